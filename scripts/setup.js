@@ -1,0 +1,13 @@
+// Brings a checkout to the point where it runs: installs the packages if the lock file changed, then builds.
+import { execSync } from 'node:child_process';
+import { statSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+
+if (modified('node_modules/.package-lock.json') < modified('package-lock.json')) {
+  // Without scripts there is nothing to compile, and tests meet ssh2 as most users do: without its add-on.
+  execSync('npm ci --include=dev --ignore-scripts', { stdio: ['ignore', 2, 2] });
+}
+await import('./build.js');

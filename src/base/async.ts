@@ -1,0 +1,154 @@
+import { Cancelled } from './errors';
+
+export interface Deferred<T> {
+  promise: Promise<T>;
+  resolve(value: T): void;
+  reject(error: unknown): void;
+}
+
+export function deferred<T = void>(): Deferred<T> {
+  let settle: Omit<Deferred<T>, 'promise'> | undefined;
+  const promise = new Promise<T>((resolve, reject) => {
+    settle = { resolve, reject };
+  });
+  return { promise, ...(settle as Omit<Deferred<T>, 'promise'>) };
+}
+
+/** An AbortController whose signal, by default, carries our own `Cancelled`. */
+export class Canceller extends AbortController {
+  override abort(reason: unknown = new Cancelled()): void {
+    super.abort(reason);
+  }
+}
+
+/** Calls back when the signal is aborted, or at once if it has been. Returns a way to stop listening. */
+export function onAbort(signal: AbortSignal | undefined, callback: (reason: unknown) => void): () => void {
+  const listener = (): void => callback(signal?.reason);
+  if (signal?.aborted) listener();
+  else signal?.addEventListener('abort', listener, { once: true });
+  return () => signal?.removeEventListener('abort', listener);
+}
+
+/** Stops waiting when the signal is aborted. The work itself goes on. */
+export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return work;
+  return new Promise((resolve, reject) => {
+    work.then(resolve, reject).finally(onAbort(signal, reject));
+  });
+}
+
+export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
+  let timer: NodeJS.Timeout;
+  const elapsed = new Promise<void>((resolve) => {
+    timer = setTimeout(resolve, milliseconds);
+  });
+  return abortable(elapsed, signal).finally(() => clearTimeout(timer));
+}
+
+/** Stops waiting after a time. The work itself goes on. */
+export function within<T>(milliseconds: number, work: Promise<T>, late: () => Error): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(late()), milliseconds);
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+export const MAX_BACKOFF = 30_000;
+
+/** How long to wait after `failures` tries in a row have failed: at first not at all, then doubling. */
+export function backoff(failures: number, random: () => number = Math.random): number {
+  if (failures === 0) return 0;
+  // The jitter keeps clients that lost the same server from coming back in step.
+  return Math.min(MAX_BACKOFF, 500 * 2 ** Math.min(failures - 1, 16)) * (0.75 + random() / 4);
+}
+
+/** A first-come, first-served budget. A request larger than the whole budget runs alone. */
+export class Semaphore {
+  private used = 0;
+  private readonly waiting: { weight: number; admit(): void }[] = [];
+
+  constructor(private limit: number) {}
+
+  get capacity(): number {
+    return this.limit;
+  }
+
+  set capacity(limit: number) {
+    this.limit = limit;
+    this.admit();
+  }
+
+  acquire(weight = 1): Promise<void> {
+    return new Promise((admit) => {
+      this.waiting.push({ weight, admit });
+      this.admit();
+    });
+  }
+
+  release(weight = 1): void {
+    this.used -= weight;
+    this.admit();
+  }
+
+  async run<T>(work: () => Promise<T>, weight = 1): Promise<T> {
+    await this.acquire(weight);
+    try {
+      return await work();
+    } finally {
+      this.release(weight);
+    }
+  }
+
+  private admit(): void {
+    for (let next = this.waiting[0]; next; next = this.waiting[0]) {
+      if (this.used > 0 && this.used + next.weight > this.limit) return;
+      this.waiting.shift();
+      this.used += next.weight;
+      next.admit();
+    }
+  }
+}
+
+/** Tasks that run side by side. The first failure is kept, and thrown once all of them have ended. */
+export class TaskGroup {
+  private readonly running = new Set<Promise<void>>();
+  private failure: { error: unknown } | undefined;
+
+  get failed(): boolean {
+    return this.failure !== undefined;
+  }
+
+  add(task: Promise<unknown>): void {
+    const done = (): void => void this.running.delete(tracked);
+    const tracked: Promise<void> = task.then(done, (error: unknown) => {
+      this.failure ??= { error };
+      done();
+    });
+    this.running.add(tracked);
+  }
+
+  /** Also waits for tasks that are added meanwhile. */
+  async finish(): Promise<void> {
+    while (this.running.size > 0) await Promise.all(this.running);
+    if (this.failure) throw this.failure.error;
+  }
+}
+
+/** Like `Promise.all` over `map`, with at most `limit` under way. After a failure no more are started. */
+export async function mapLimited<T, R>(
+  items: readonly T[],
+  limit: number,
+  step: (item: T) => Promise<R>,
+): Promise<R[]> {
+  const results: R[] = [];
+  const workers = new TaskGroup();
+  let next = 0;
+  const work = async (): Promise<void> => {
+    for (let index = next++; index < items.length && !workers.failed; index = next++) {
+      results[index] = await step(items[index] as T);
+    }
+  };
+  for (let count = Math.min(limit, items.length); count > 0; count--) workers.add(work());
+  await workers.finish();
+  return results;
+}

@@ -1,0 +1,33 @@
+// Paths are bytes: a name need not be UTF-8, and must come back exactly as it was listed. Latin-1 maps
+// each byte to one character, which lets node:path, Maps and JSON work on them without loss.
+import { posix } from 'node:path';
+
+export const pathKey = (path: Buffer): string => path.toString('latin1');
+export const fromKey = (key: string): Buffer => Buffer.from(key, 'latin1');
+
+const SLASH = Buffer.from('/');
+
+/** `..` is left for the file system to resolve, since what it means depends on symlinks. */
+export function joinPath(folder: Buffer, name: Buffer | string): Buffer {
+  const tail = typeof name === 'string' ? Buffer.from(name) : name;
+  if (tail.length === 0) return folder;
+  return Buffer.concat(folder.at(-1) === SLASH[0] ? [folder, tail] : [folder, SLASH, tail]);
+}
+
+export const parentOf = (path: Buffer): Buffer => fromKey(posix.dirname(pathKey(path)));
+export const nameOf = (path: Buffer): Buffer => fromKey(posix.basename(pathKey(path)));
+export const isAbsolutePath = (path: Buffer): boolean => path[0] === SLASH[0];
+
+export function normalizePath(path: Buffer): Buffer {
+  return fromKey(posix.normalize(pathKey(path)).replace(/(.)\/$/s, '$1'));
+}
+
+/** True for the folder itself too. Both paths must be real ones. */
+export function isInside(path: Buffer, folder: Buffer): boolean {
+  return `${pathKey(path)}/`.startsWith(pathKey(folder).replace(/\/?$/, '/'));
+}
+
+const LEADS_ELSEWHERE = process.platform === 'win32' ? /^\.{0,2}$|[/\\:\0]/ : /^\.{0,2}$|[/\0]/;
+
+/** Whether a name, joined to a folder, stays in that folder. */
+export const isPlainName = (name: Buffer): boolean => !LEADS_ELSEWHERE.test(pathKey(name));

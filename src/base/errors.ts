@@ -1,0 +1,61 @@
+import { getSystemErrorMap } from 'node:util';
+import { printable } from './text';
+
+/** Something went wrong that the user can act on. The message is one line: operation, subject, cause. */
+export class Failure extends Error {}
+
+/** The command line itself is wrong. */
+export class UsageError extends Failure {}
+
+/** The user backed out. */
+export class Cancelled extends Failure {
+  constructor(message = 'cancelled') {
+    super(message);
+  }
+}
+
+/** The network or the far end went away. Unlike other failures, trying again later may work. */
+export class LinkError extends Failure {}
+
+export function errorCode(error: unknown): string | undefined {
+  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
+}
+
+export function toError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown));
+}
+
+const PLAINER: Record<string, string> = {
+  ENOTFOUND: 'no such host name',
+  EAI_AGAIN: 'the name could not be looked up',
+  EISDIR: 'is a folder',
+  ENOTDIR: 'not a folder',
+  ENOTEMPTY: 'the folder is not empty',
+};
+
+/** Why something failed, as one printable line, without the code and call that Node adds to system errors. */
+export function reason(error: unknown): string {
+  if (error instanceof AggregateError && error.errors.length > 0) return reason(error.errors[0]);
+  if (error instanceof Error && 'errno' in error && typeof error.errno === 'number') {
+    const text = PLAINER[errorCode(error) ?? ''] ?? getSystemErrorMap().get(error.errno)?.[1];
+    if (text) return text;
+  }
+  return printable(
+    toError(error)
+      .message.trim()
+      .replace(/\s*\n\s*/g, ' '),
+  );
+}
+
+/** For `.catch(ignore)`, where a failure changes nothing: clean-up, or an error that is reported elsewhere. */
+export function ignore(): undefined {
+  return undefined;
+}
+
+/** Resolves to undefined where the operation fails because its file does not exist. */
+export function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> {
+  return operation.catch((error: unknown) => {
+    if (errorCode(error) !== 'ENOENT') throw error;
+    return undefined;
+  });
+}

@@ -1,0 +1,23 @@
+export type FileKind = 'file' | 'folder' | 'link' | 'other';
+
+const TYPE_LETTERS = '?pc?d?b?-?l?s???';
+const typeLetter = (mode: number): string => TYPE_LETTERS.charAt((mode >> 12) & 0xf);
+
+/** Takes the first letter of `ls -l`. A server that states no type is taken to mean a file. */
+export function kindOfLetter(letter: string): FileKind {
+  if (letter === 'd') return 'folder';
+  if (letter === 'l') return 'link';
+  return /[pcbs]/.test(letter) ? 'other' : 'file';
+}
+
+export const kindOfMode = (mode: number): FileKind => kindOfLetter(typeLetter(mode));
+
+/** `drwxr-xr-x` */
+export function formatMode(mode: number): string {
+  const triplet = (shift: number, special: number, mark: string): string => {
+    const [read, write, execute] = [4, 2, 1].map((bit) => mode & (bit << shift));
+    const last = mode & special ? (execute ? mark : mark.toUpperCase()) : execute ? 'x' : '-';
+    return `${read ? 'r' : '-'}${write ? 'w' : '-'}${last}`;
+  };
+  return typeLetter(mode) + triplet(6, 0o4000, 's') + triplet(3, 0o2000, 's') + triplet(0, 0o1000, 't');
+}

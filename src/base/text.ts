@@ -1,0 +1,59 @@
+import { isUtf8 } from 'node:buffer';
+
+// Control characters, and the invisible ones that reorder or break a line.
+const UNSAFE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
+const NAMED: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
+
+function escaped(code: number): string {
+  return code > 0xff ? `\\u${code.toString(16)}` : `\\x${code.toString(16).padStart(2, '0')}`;
+}
+
+/** Decodes UTF-8, spelling out each byte that is not part of a character. */
+function decodeVisibly(bytes: Buffer): string {
+  if (isUtf8(bytes)) return bytes.toString();
+  let text = '';
+  for (let at = 0; at < bytes.length; ) {
+    const lead = bytes.readUInt8(at);
+    const character = bytes.subarray(at, at + Math.max(1, Math.clz32(~lead << 24)));
+    const valid = isUtf8(character);
+    text += valid ? character.toString() : escaped(lead);
+    at += valid ? character.length : 1;
+  }
+  return text;
+}
+
+/** One line that is safe on a terminal, whoever wrote it: control characters are spelled out. */
+export function printable(text: string | Buffer): string {
+  const decoded = typeof text === 'string' ? text : decodeVisibly(text);
+  return decoded.replace(UNSAFE, (character) => NAMED[character] ?? escaped(character.charCodeAt(0)));
+}
+
+/** Like `printable` for text of several lines. Tabs become spaces. */
+export function printableLines(text: string | Buffer): string[] {
+  const lines = (typeof text === 'string' ? text : decodeVisibly(text)).split(/\r?\n/);
+  if (lines.at(-1) === '') lines.pop();
+  return lines.map((line) => printable(expandTabs(line)));
+}
+
+function expandTabs(line: string): string {
+  return line.split('\t').reduce((done, next) => `${done}${' '.repeat(8 - (done.length % 8))}${next}`);
+}
+
+/** JSON that is as safe on a terminal as `printable` text, and still parses to the same value. */
+export function printableJson(value: unknown, indent?: number): string {
+  return JSON.stringify(value, null, indent).replace(UNSAFE, (character) =>
+    character === '\n' ? character : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** One word for a POSIX shell, whatever it holds. */
+export function shellQuote(word: string): string {
+  return `'${word.replaceAll("'", `'\\''`)}'`;
+}
+
+/** The longest text that all of these start with. */
+export function commonStart(texts: string[]): string {
+  const common = [...(texts[0] ?? '')];
+  for (const text of texts) while (!text.startsWith(common.join(''))) common.pop();
+  return common.join('');
+}
