@@ -1,0 +1,96 @@
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import type { Server, Socket } from 'node:net';
+import { join } from 'node:path';
+import { Canceller } from '../base/async';
+import { listenOn } from '../base/endpoint';
+import { ignore } from '../base/errors';
+import { privateFolder, type Variables } from '../base/paths';
+import { shellQuote } from '../base/text';
+import type { Attempt } from './connection';
+import { asksForPassword, type Question } from './prompter';
+
+/** Run by ssh as SSH_ASKPASS. It sends a kind and a prompt, and prints the reply, which starts with "+". */
+const HELPER = `
+const socket = require('net').connect(process.argv[1]);
+let reply = '';
+socket.write((process.env.SSH_ASKPASS_PROMPT || '') + '\\n' + process.argv[2] + '\\0');
+socket.setEncoding('utf8').on('data', (text) => { reply += text; }).on('error', () => {});
+socket.on('close', () => { if (reply) console.log(reply.slice(1)); else process.exitCode = 1; });`;
+
+function toQuestion(hint: string, text: string, hostName: string): Question {
+  const details = text.split(/\r?\n/);
+  const prompt = details.pop() ?? '';
+  if (hint === 'confirm' || prompt.includes('(yes/no')) {
+    const title = `${text.includes('authenticity') ? 'New host key for' : 'Question from'} ${hostName}`;
+    return { kind: 'confirm', title, details, prompt: prompt.replace(/ ?\(yes\/no.*\)/, '').trim() };
+  }
+  return {
+    kind: 'secret',
+    title: `Log in to ${hostName}`,
+    details,
+    prompt,
+    reusable: asksForPassword(prompt),
+  };
+}
+
+/** Brings the questions of an OpenSSH program that we start to our own prompter, off the terminal. */
+export class AskpassRelay {
+  /** Why a question went unanswered, if one did. */
+  refusal: unknown;
+  private server: Server | undefined;
+
+  /** `folder` is private, and is removed with all that is in it when the relay closes. */
+  private constructor(
+    readonly folder: string,
+    private readonly attempt: Attempt,
+    private readonly onRefusal: () => void,
+  ) {}
+
+  static async start(attempt: Attempt, onRefusal: () => void): Promise<AskpassRelay> {
+    const folder = mkdtempSync(join(privateFolder(attempt.environment.paths.runtime), 'ssh'));
+    const relay = new AskpassRelay(folder, attempt, onRefusal);
+    const path = join(folder, 'ask');
+    const command = [process.execPath, '-e', HELPER, '--', path].map(shellQuote).join(' ');
+    writeFileSync(join(folder, 'askpass'), `#!/bin/sh\nexec ${command} "$1"\n`, { mode: 0o700 });
+    process.once('exit', relay.close);
+    relay.server = (await listenOn({ path }, (socket) => relay.serve(socket))).unref();
+    return relay;
+  }
+
+  get variables(): Variables {
+    const { variables } = this.attempt.environment;
+    // Before 8.4, ssh uses the helper only if there seems to be a display.
+    const DISPLAY = variables.DISPLAY ?? '';
+    return { ...variables, DISPLAY, SSH_ASKPASS: join(this.folder, 'askpass'), SSH_ASKPASS_REQUIRE: 'force' };
+  }
+
+  readonly close = (): void => {
+    process.off('exit', this.close);
+    this.server?.close();
+    rmSync(this.folder, { recursive: true, force: true });
+  };
+
+  private serve(socket: Socket): void {
+    const { prompter, host } = this.attempt;
+    const withdrawn = new Canceller();
+    let request = '';
+    socket.setEncoding('utf8').on('error', ignore);
+    socket.on('end', () => socket.destroy()).on('close', () => withdrawn.abort());
+    socket.on('data', (text: string) => {
+      request += text;
+      if (!request.endsWith('\0')) return;
+      const [, hint = '', prompt = ''] = request.match(/^(.*)\n([^\0]*)/) ?? [];
+      // "none" is a notice, such as to touch a security key. ssh ends the helper when that is done.
+      if (hint === 'none') return prompter.tell({ kind: 'request', host: host.name, text: prompt });
+      prompter.ask(toQuestion(hint, prompt, host.name), withdrawn.signal).then(
+        (answer) => socket.end(`+${answer}`),
+        (error: unknown) => {
+          if (withdrawn.signal.aborted) return;
+          this.refusal = error;
+          this.onRefusal();
+          socket.end();
+        },
+      );
+    });
+  }
+}

@@ -1,0 +1,146 @@
+import { Duplex, Readable } from 'node:stream';
+import { deferred } from '../base/async';
+import { ignore } from '../base/errors';
+import { ProtocolError } from '../base/wire';
+import { ReceiveWindow } from './receive-window';
+
+export interface TerminalSize {
+  columns: number;
+  rows: number;
+}
+
+/** How a remote program ended. It is empty if the server did not say. */
+export interface ExitStatus {
+  code?: number;
+  signal?: string;
+}
+
+/** What a transport does for a channel. It is not called again once the channel has closed. */
+export interface ChannelDriver {
+  /** Calls `done` when the data is on its way and more may follow. */
+  write(data: Buffer, done: () => void): void;
+  end(): void;
+  close(): void;
+  grant(bytes: number): void;
+  resize(size: TerminalSize): void;
+}
+
+/** Writes shorter than this are joined with their neighbours, to share a packet. */
+const SMALL_WRITE = 8 * 1024;
+
+/**
+ * One SSH channel as an ordinary stream, the same on both transports. `end` half-closes it and `destroy`
+ * closes it. If the link dies before the far end has finished, it fails instead of ending.
+ */
+export class Channel extends Duplex {
+  readonly window = new ReceiveWindow();
+  /** Must be read or resumed, since it shares the window. */
+  readonly stderr = new Readable({ read: () => this.refill() });
+  private readonly outcome = deferred<ExitStatus>();
+  private status: ExitStatus = {};
+  private state: 'open' | 'ended' | 'closed' = 'open';
+  private finishWrite: (() => void) | undefined;
+
+  constructor(private readonly driver: ChannelDriver) {
+    super({ highWaterMark: 256 * 1024, autoDestroy: false });
+    // The link can die while nobody is looking; whoever cares finds out from 'close' or `exit`.
+    this.on('error', ignore);
+    this.outcome.promise.catch(ignore);
+  }
+
+  /** Settles when the channel has closed. It rejects if the link died before the program's end was known. */
+  get exit(): Promise<ExitStatus> {
+    return this.outcome.promise;
+  }
+
+  resize(size: TerminalSize): void {
+    if (this.state !== 'closed') this.driver.resize(size);
+  }
+
+  receiveData(data: Buffer, stream: Readable = this): void {
+    if (this.state === 'closed' || (this.state === 'ended' && stream === this)) return;
+    if (!this.window.received(data.length)) {
+      this.destroy(new ProtocolError('the server sent more than it was allowed to'));
+    } else if (stream.push(data)) {
+      this.refill();
+    }
+  }
+
+  receiveEnd(): void {
+    if (this.state !== 'open') return;
+    this.state = 'ended';
+    this.push(null);
+  }
+
+  receiveExit(status: ExitStatus): void {
+    this.status = status;
+  }
+
+  /** The server closed the channel or, with an error, the link is gone. */
+  receiveClose(error?: Error): void {
+    if (this.state === 'closed') return;
+    const cutShort = error && this.state === 'open';
+    if (!cutShort) this.receiveEnd();
+    this.settle(error);
+    if (cutShort) this.destroy(error);
+    else if (this.readableEnded) this.destroy();
+    else this.once('end', () => this.destroy());
+  }
+
+  override _read(): void {
+    // Node calls this before it takes out what is about to be read.
+    queueMicrotask(() => this.refill());
+  }
+
+  override _writev(chunks: { chunk: Buffer }[], done: () => void): void {
+    if (this.state === 'closed') {
+      done();
+      return;
+    }
+    const pieces: Buffer[][] = [];
+    for (const { chunk } of chunks) {
+      const last = pieces.at(-1);
+      if (last?.[0] && last[0].length < SMALL_WRITE && chunk.length < SMALL_WRITE) last.push(chunk);
+      else pieces.push([chunk]);
+    }
+    this.finishWrite = done;
+    for (const piece of pieces) {
+      const data = piece.length === 1 ? (piece[0] as Buffer) : Buffer.concat(piece);
+      this.driver.write(data, piece === pieces.at(-1) ? () => this.writeFinished() : ignore);
+    }
+  }
+
+  override _final(done: () => void): void {
+    if (this.state !== 'closed') this.driver.end();
+    done();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    if (this.state !== 'closed') {
+      this.driver.close();
+      this.settle(error ?? undefined);
+    }
+    this.window.release();
+    done(error);
+  }
+
+  private settle(error: Error | undefined): void {
+    this.state = 'closed';
+    this.stderr.push(null);
+    if (error && this.status.code === undefined && !this.status.signal) this.outcome.reject(error);
+    else this.outcome.resolve(this.status);
+    this.writeFinished();
+  }
+
+  private writeFinished(): void {
+    const done = this.finishWrite;
+    this.finishWrite = undefined;
+    done?.();
+  }
+
+  private refill(): void {
+    if (this.state === 'closed') return;
+    const bytes = this.window.refill(this.readableLength + this.stderr.readableLength);
+    if (bytes > 0) this.driver.grant(bytes);
+  }
+}

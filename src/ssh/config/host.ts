@@ -1,0 +1,82 @@
+import { matchesWildcard } from '../../base/wildcard';
+import { type Destination, formatDestination } from '../destination';
+import type { Environment } from '../environment';
+import { ConfigError } from './load';
+import type { OptionName, Options } from './options';
+import type { Settings } from './settings';
+import type { Directive } from './syntax';
+import { expandPath, expandTokens, type Tokens, tokensFor } from './tokens';
+
+/** A destination with all of its options. */
+export interface Host {
+  /** What messages call it. */
+  name: string;
+  destination: Destination;
+  /** As `ssh -G` gives them: `identityFile` and `proxyCommand` still have their tokens. */
+  options: Options;
+  /** The line that set each option that does not have its default. */
+  origins: Map<OptionName, Directive>;
+  /** Keywords that apply and that are not among `options`. */
+  otherKeywords: string[];
+  tokens: Tokens;
+  /** Why the config alone rules out ssh2, if it does. */
+  needsOpenSsh?: string;
+  warnings: string[];
+}
+
+/** Fills in tokens, `~` and variables, which can only be done once every line has been read. */
+export function completeHost(destination: Destination, settings: Settings, environment: Environment): Host {
+  const options = settings.values;
+  const jumpHost = options.proxyJump.at(-1)?.host;
+  const tokens = tokensFor({ ...options, alias: destination.host, jumpHost }, environment);
+  const path = (text: string): string => expandPath(text, tokens, environment);
+  const expand = <Name extends OptionName>(
+    name: Name,
+    change: (value: Options[Name]) => Options[Name],
+  ): void => {
+    try {
+      options[name] = change(options[name]);
+    } catch (error) {
+      const origin = settings.origins.get(name);
+      throw origin ? new ConfigError(origin, error) : error;
+    }
+  };
+  expand('userKnownHostsFile', (files) => files.map(path));
+  expand('controlPath', (socket) => socket && path(socket));
+  expand('identityAgent', (socket) => socket && path(socket));
+  expand('forwardAgent', (socket) => (typeof socket === 'string' ? path(socket) : socket));
+  expand('remoteCommand', (command) => command && expandTokens(command, tokens));
+  for (const name of ['localForward', 'remoteForward', 'dynamicForward'] as const) {
+    expand(name, (forwards) =>
+      (options.clearAllForwardings ? [] : forwards).map(({ listen, target }) => ({
+        listen: 'path' in listen ? { path: path(listen.path) } : listen,
+        target: target && 'path' in target ? { path: path(target.path) } : target,
+      })),
+    );
+  }
+  return {
+    name: formatDestination(destination),
+    destination,
+    options,
+    origins: settings.origins,
+    otherKeywords: [...settings.others.keys()],
+    tokens,
+    ...settings.review(),
+  };
+}
+
+/** sshdeck's own default, where OpenSSH's is never: without it a silent link would never be noticed. */
+export const KEEP_ALIVE_SECONDS = 15;
+
+export function keepAliveSeconds({ options }: Host): number {
+  return options.serverAliveInterval ?? KEEP_ALIVE_SECONDS;
+}
+
+/** The variables that SendEnv and SetEnv give to a session. */
+export function sessionVariables({ options }: Host, { variables }: Environment): Record<string, string> {
+  const sent = Object.entries(variables).filter(
+    (entry): entry is [string, string] =>
+      entry[1] !== undefined && options.sendEnv.some((pattern) => matchesWildcard(entry[0], pattern)),
+  );
+  return Object.fromEntries([...sent, ...options.setEnv]);
+}

@@ -1,0 +1,24 @@
+import { readdirSync } from 'node:fs';
+import { join, parse, sep } from 'node:path';
+import { globMatcher, hasGlob } from '../../base/glob';
+
+function namesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder).sort();
+  } catch {
+    return [];
+  }
+}
+
+/** The paths that an absolute pattern stands for, in order. One without wildcards stands for itself. */
+export function expandInclude(pattern: string): string[] {
+  const { root } = parse(pattern);
+  let paths = [root];
+  for (const part of pattern.slice(root.length).split(sep)) {
+    const matches = hasGlob(part) ? globMatcher(part) : undefined;
+    paths = paths.flatMap((folder) =>
+      (matches ? namesIn(folder).filter(matches) : [part]).map((name) => join(folder, name)),
+    );
+  }
+  return paths;
+}

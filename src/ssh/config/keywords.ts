@@ -1,0 +1,56 @@
+// What becomes of each keyword that is not one of sshdeck's own options.
+import { OPTION_NAMES, type OptionName } from './options';
+
+const OLD_NAMES: Record<string, OptionName> = {
+  challengeresponseauthentication: 'kbdInteractiveAuthentication',
+  skeyauthentication: 'kbdInteractiveAuthentication',
+  tisauthentication: 'kbdInteractiveAuthentication',
+  dsaauthentication: 'pubkeyAuthentication',
+  identityfile2: 'identityFile',
+  keepalive: 'tcpKeepAlive',
+  protocolkeepalives: 'serverAliveInterval',
+  pubkeyacceptedkeytypes: 'pubkeyAcceptedAlgorithms',
+  setuptimeout: 'connectTimeout',
+};
+
+export const OPTION_BY_KEYWORD = new Map<string, OptionName>([
+  ...OPTION_NAMES.map((name): [string, OptionName] => [name.toLowerCase(), name]),
+  ...Object.entries(OLD_NAMES),
+]);
+
+/** Unless it is set to no or none, each of these puts the host on the system's ssh. */
+export const HANDED_TO_OPENSSH = `BindInterface CanonicalizePermittedCNAMEs CertificateFile CheckHostIP
+  GSSAPIKeyExchange HostbasedAuthentication KbdInteractiveDevices KnownHostsCommand
+  NoHostAuthenticationForLocalhost PKCS11Provider ProxyUseFdpass RefuseConnection RevokedHostKeys
+  VerifyHostKeyDNS`.split(/\s+/);
+
+/** These only matter where the system's ssh is in use anyway, and it reads them itself. */
+export const READ_BY_OPENSSH = `CASignatureAlgorithms EnableSSHKeysign GSSAPIClientIdentity
+  GSSAPIDelegateCredentials GSSAPIKexAlgorithms GSSAPIRenewalForcesRekey GSSAPIServerIdentity GSSAPITrustDns
+  HostbasedAcceptedAlgorithms HostbasedKeyTypes IPQoS RekeyLimit SecurityKeyProvider UpdateHostKeys UseKeychain
+  VersionAddendum`.split(/\s+/);
+
+export const WITHOUT_EFFECT = `ChannelTimeout Cipher CompressionLevel ControlMaster ControlPersist
+  EnableEscapeCommandline EscapeChar ExitOnForwardFailure FingerprintHash ForkAfterAuthentication ForwardX11
+  ForwardX11Timeout ForwardX11Trusted LocalCommand LogLevel LogVerbose ObscureKeystrokeTiming PermitLocalCommand
+  Protocol RhostsRSAAuthentication RSAAuthentication SessionType StdinNull StreamLocalBindMask
+  StreamLocalBindUnlink SyslogFacility Tunnel TunnelDevice UsePrivilegedPort UseRoaming VisualHostKey
+  WarnWeakCrypto XAuthLocation`.split(/\s+/);
+
+const lowered = (names: string[]): Map<string, string> =>
+  new Map(names.map((name) => [name.toLowerCase(), name]));
+const handedOver = lowered(HANDED_TO_OPENSSH);
+const harmless = lowered([...READ_BY_OPENSSH, ...WITHOUT_EFFECT]);
+
+export const handedOverName = (keyword: string): string | undefined => handedOver.get(keyword);
+export const isHarmless = (keyword: string): boolean => harmless.has(keyword);
+
+/**
+ * An unknown keyword is a typing slip or comes from a newer OpenSSH. If it could be about whom to trust,
+ * the system's ssh has to judge it: that either honours it or refuses to connect.
+ */
+export function mayRestrictTrust(keyword: string): boolean {
+  return /host_?key|known_?host|strict|revo[kc]|verif|require|refuse|trust|cert|signature|algorithm/.test(
+    keyword,
+  );
+}

@@ -1,0 +1,139 @@
+import { statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { Failure, reason } from '../../base/errors';
+import { readTextFile, splitLines } from '../../base/text-file';
+import { hasWildcard } from '../../base/wildcard';
+import type { Environment } from '../environment';
+import { expandInclude } from './include';
+import { type Criterion, parseCriteria } from './match';
+import { type Directive, locate, parseDirective } from './syntax';
+import { expandPath, localTokens } from './tokens';
+import { words } from './values';
+
+export const MAX_INCLUDE_DEPTH = 16;
+export const MAX_CONFIG_FILES = 20_000;
+export const MAX_CONFIG_LINES = 1_000_000;
+
+/** A run of lines under one condition. Includes are flattened into blocks that name their `parent`. */
+export interface Block {
+  order: number;
+  parent?: Block;
+  patterns?: string[];
+  criteria?: Criterion[];
+  /** The `Host` or `Match` line, if the block starts with one. */
+  opening?: Directive;
+  directives: Directive[];
+}
+
+/** A concrete host, and the first block that names it. */
+export interface HostEntry {
+  alias: string;
+  block: Block;
+}
+
+export class ConfigError extends Failure {
+  constructor(at: Directive, cause: unknown) {
+    super(`read ${locate(at)}: ${at.keyword}: ${reason(cause)}`);
+  }
+}
+
+export function userConfigPath({ configFile, paths }: Environment): string {
+  return configFile ?? join(paths.ssh, 'config');
+}
+
+/** ssh will not read a config that others can change, since a config can run commands. */
+function checkOwner(file: string): void {
+  const stats = statSync(file);
+  if (!process.getuid || !stats.isFile()) return;
+  // Like Debian's ssh, this allows the group where it is the user's own.
+  const writableByOthers = stats.mode & (stats.gid === process.getgid?.() ? 0o002 : 0o022);
+  if (writableByOthers || (stats.uid !== 0 && stats.uid !== process.getuid())) {
+    throw new Failure(`read ${file}: others can change it; it must be your own, with mode 600 or 644`);
+  }
+}
+
+/** The user's and the system's config, read but not yet applied to any host. */
+export class SshConfig {
+  readonly hosts = new Map<string, HostEntry>();
+  /** Some `Match final` asks for a second pass. */
+  wantsFinalPass = false;
+  /** Blocks by the names in them, so that resolving one of 5,000 hosts need not visit the others. */
+  private readonly named = new Map<string, Block[]>();
+  private readonly general: Block[] = [];
+  private blocks = 0;
+  private files = 0;
+  private lines = 0;
+
+  constructor(readonly environment: Environment) {
+    const { configFile, paths } = environment;
+    if (configFile === 'none') return;
+    const found = this.readFile(userConfigPath(environment), paths.ssh, 0, undefined);
+    if (!configFile) this.readFile(join(paths.systemSsh, 'ssh_config'), paths.systemSsh, 0, undefined);
+    else if (!found) throw new Failure(`read ${configFile}: no such file`);
+  }
+
+  /** In order, every block that could apply to a name. */
+  blocksFor(name: string): Block[] {
+    return [...(this.named.get(name) ?? []), ...this.general].sort((a, b) => a.order - b.order);
+  }
+
+  private readFile(file: string, base: string, depth: number, parent: Block | undefined): boolean {
+    const content = readTextFile(file);
+    if (!content) return false;
+    const { configFile, paths } = this.environment;
+    if (depth > 0 || (!configFile && base === paths.ssh)) checkOwner(file);
+    let block = this.addBlock({ parent });
+    let condition = block;
+    for (const [index, text] of splitLines(content.text).entries()) {
+      const directive = parseDirective(text, file, index + 1);
+      if (!directive) continue;
+      try {
+        if (++this.lines > MAX_CONFIG_LINES) throw new Failure(`there are over ${MAX_CONFIG_LINES} lines`);
+        if (directive.keyword === 'host') {
+          block = condition = this.addBlock({ parent, opening: directive, patterns: words(directive.rest) });
+        } else if (directive.keyword === 'match') {
+          block = condition = this.addBlock({
+            parent,
+            opening: directive,
+            criteria: parseCriteria(directive.rest),
+          });
+        } else if (directive.keyword === 'include') {
+          this.include(directive, base, depth + 1, condition);
+          block = this.addBlock({ parent: condition });
+        } else {
+          block.directives.push(directive);
+        }
+      } catch (error) {
+        throw error instanceof ConfigError ? error : new ConfigError(directive, error);
+      }
+    }
+    return true;
+  }
+
+  private include(directive: Directive, base: string, depth: number, parent: Block): void {
+    if (depth > MAX_INCLUDE_DEPTH) throw new Failure(`files are nested more than ${MAX_INCLUDE_DEPTH} deep`);
+    for (const pattern of words(directive.rest)) {
+      const path = expandPath(pattern, localTokens(this.environment), this.environment);
+      for (const file of expandInclude(resolve(base, path))) {
+        if (++this.files > MAX_CONFIG_FILES) throw new Failure(`there are over ${MAX_CONFIG_FILES} files`);
+        if (statSync(file, { throwIfNoEntry: false })?.isDirectory()) continue;
+        this.readFile(file, base, depth, parent);
+      }
+    }
+  }
+
+  private addBlock(start: Omit<Block, 'order' | 'directives'>): Block {
+    const block: Block = { ...start, order: this.blocks++, directives: [] };
+    const wanted = new Set(block.patterns?.filter((pattern) => !pattern.startsWith('!')));
+    const isGeneral = !block.patterns || [...wanted].some(hasWildcard);
+    if (isGeneral) this.general.push(block);
+    for (const alias of wanted) {
+      if (hasWildcard(alias)) continue;
+      if (!this.hosts.has(alias)) this.hosts.set(alias, { alias, block });
+      if (isGeneral) continue;
+      if (!this.named.get(alias)?.push(block)) this.named.set(alias, [block]);
+    }
+    this.wantsFinalPass ||= block.criteria?.some(({ name }) => name === 'final') ?? false;
+    return block;
+  }
+}

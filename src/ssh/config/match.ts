@@ -1,0 +1,99 @@
+import { BlockList, isIP } from 'node:net';
+import { networkInterfaces } from 'node:os';
+import { Failure } from '../../base/errors';
+import { matchesPatterns } from '../../base/wildcard';
+import { localAccount } from '../environment';
+import type { TokenFacts } from './tokens';
+import { words } from './values';
+
+const BARE = ['all', 'canonical', 'final'] as const;
+const WITH_ARGUMENT = [
+  'command',
+  'exec',
+  'host',
+  'localnetwork',
+  'localuser',
+  'originalhost',
+  'sessiontype',
+  'tagged',
+  'user',
+  'version',
+] as const;
+
+export interface Criterion {
+  name: (typeof BARE)[number] | (typeof WITH_ARGUMENT)[number];
+  negated: boolean;
+  argument: string;
+}
+
+export interface MatchFacts extends TokenFacts {
+  tag: string;
+  final: boolean;
+}
+
+/** The OpenSSH whose config language this is, for `Match version`. */
+const DIALECT = 'OpenSSH_10.0';
+
+export function parseCriteria(rest: string): Criterion[] {
+  const remaining = words(rest);
+  const criteria: Criterion[] = [];
+  for (let next = remaining.shift(); next !== undefined; next = remaining.shift()) {
+    const [, negation, typed = '', attached] = next.match(/^(!?)([^=]*)(?:=(.*))?$/) ?? [];
+    const name = [...BARE, ...WITH_ARGUMENT].find((known) => known === typed.toLowerCase());
+    if (!name) throw new Failure(`"${typed}" is not a known criterion`);
+    const argument = BARE.some((bare) => bare === name) ? '' : attached || remaining.shift();
+    if (argument === undefined) throw new Failure(`"${typed}" needs a value`);
+    criteria.push({ name, negated: negation === '!', argument });
+  }
+  return criteria;
+}
+
+function onNetwork(list: string): boolean {
+  const networks = new BlockList();
+  for (const network of list.split(',')) {
+    const [address = '', bits] = network.split('/');
+    const family = isIP(address);
+    if (!family) throw new Failure(`"${network}" is not a network`);
+    networks.addSubnet(address, Number(bits ?? (family === 4 ? 32 : 128)), family === 4 ? 'ipv4' : 'ipv6');
+  }
+  return Object.values(networkInterfaces())
+    .flat()
+    .some((own) => own && networks.check(own.address, own.family === 'IPv4' ? 'ipv4' : 'ipv6'));
+}
+
+/** Every criterion but `exec`, which its caller may or may not be allowed to run. */
+export function holds(
+  name: Exclude<Criterion['name'], 'exec'>,
+  argument: string,
+  facts: MatchFacts,
+): boolean {
+  const among = (text: string): boolean => matchesPatterns(text, argument.split(','));
+  const amongHosts = (host: string): boolean =>
+    matchesPatterns(host.toLowerCase(), argument.toLowerCase().split(','));
+  switch (name) {
+    case 'all':
+      return true;
+    case 'canonical':
+    case 'final':
+      return facts.final;
+    case 'host':
+      return amongHosts(facts.hostName);
+    case 'originalhost':
+      return amongHosts(facts.alias);
+    case 'user':
+      return among(facts.user);
+    case 'localuser':
+      return among(localAccount().name);
+    case 'localnetwork':
+      return onNetwork(argument);
+    case 'tagged':
+      return among(facts.tag);
+    case 'version':
+      return among(DIALECT);
+    // One login serves every kind of session, so it is resolved as for a plain `ssh HOST`.
+    case 'sessiontype':
+      return among('shell');
+    case 'command':
+      return among('');
+  }
+}

@@ -1,0 +1,169 @@
+// The options that sshdeck acts on. docs/ssh-options.md lists them, and a test keeps the two in step.
+import { parsePort } from '../../base/endpoint';
+import { Failure } from '../../base/errors';
+import { matchesWildcard } from '../../base/wildcard';
+import { type Destination, formatDestination, parseDestination } from '../destination';
+import { algorithms, CIPHERS, KEY_EXCHANGES, MACS, SIGNATURES } from './algorithms';
+import { type Forward, parseForward, spellForwardEnd } from './forwards';
+import * as value from './values';
+
+const { choice, flag, integer, optional, repeated, withDefault, word, wordList, words } = value;
+
+/** Stands in for the default identity files until it is known that the config names none. */
+export const DEFAULT_IDENTITIES = ['rsa', 'ecdsa', 'ecdsa_sk', 'ed25519', 'ed25519_sk', 'xmss', 'dsa'].map(
+  (type) => `~/.ssh/id_${type}`,
+);
+
+const noneIsUnset = (text: string): string | undefined => (text.toLowerCase() === 'none' ? undefined : text);
+
+function command(rest: string): string | undefined {
+  if (!rest) throw new Failure('a command is missing');
+  return noneIsUnset(rest);
+}
+
+const proxyJump: value.Option<Destination[]> = {
+  fallback: [],
+  parse: (rest) => noneIsUnset(word(rest))?.split(',').map(parseDestination) ?? [],
+  print: (hops) => (hops.length > 0 ? [hops.map(formatDestination).join(',')] : []),
+};
+
+export interface AddKeys {
+  mode: 'yes' | 'no' | 'ask' | 'confirm';
+  lifetime?: number;
+}
+
+function parseAddKeys(rest: string): AddKeys {
+  const [first = '', second] = words(rest);
+  if (/^\d/.test(first)) return { mode: 'yes', lifetime: value.seconds(first) };
+  const mode = value.oneOf(['yes', 'no', 'ask', 'confirm'], first);
+  return second === undefined ? { mode } : { mode, lifetime: value.seconds(second) };
+}
+
+function spellAddKeys({ mode, lifetime }: AddKeys): string {
+  return lifetime ? `${mode === 'confirm' ? 'confirm ' : ''}${lifetime}` : value.spellChoice(mode);
+}
+
+/** Yes, no, or the socket of the agent to forward. */
+function parseForwardAgent(rest: string): boolean | string {
+  const text = word(rest);
+  return /^(yes|true|no|false)$/i.test(text) ? /^[yt]/i.test(text) : text;
+}
+
+/** A pattern with a minus in front takes back those before it that it matches. */
+function addPatterns(earlier: string[], later: string[]): string[] {
+  let list = [...earlier];
+  for (const item of later) {
+    if (item.startsWith('-')) list = list.filter((name) => !matchesWildcard(name, item.slice(1)));
+    else list.push(item);
+  }
+  return list;
+}
+
+const sendEnv: value.Option<string[]> = {
+  fallback: [],
+  parse: words,
+  print: (list) => list,
+  merge: addPatterns,
+};
+
+const setEnv: value.Option<Map<string, string>> = {
+  fallback: new Map(),
+  parse(rest) {
+    const variables = new Map<string, string>();
+    for (const assignment of words(rest)) {
+      const [, name, text = ''] = assignment.match(/^([^=]+)=(.*)$/) ?? [];
+      if (!name) throw new Failure(`"${assignment}" is not NAME=value`);
+      if (!variables.has(name)) variables.set(name, text);
+    }
+    return variables;
+  },
+  print: (variables) => [...variables].map(([name, text]) => `${name}=${text}`),
+};
+
+function forwards(kind: 'L' | 'R' | 'D'): value.Option<Forward[]> {
+  const noTarget = kind === 'R' ? ' [socks]:0' : '';
+  return repeated(
+    (rest) => parseForward(words(rest).join(':'), kind),
+    ({ listen, target }) => `${spellForwardEnd(listen)}${target ? ` ${spellForwardEnd(target)}` : noTarget}`,
+  );
+}
+
+export const OPTIONS = {
+  user: withDefault('', word),
+  hostName: withDefault('', word),
+  port: withDefault(22, (rest) => parsePort(word(rest))),
+  tag: optional(word),
+  addressFamily: choice('any', 'inet', 'inet6'),
+  bindAddress: optional(word),
+  connectTimeout: value.time('none'),
+  connectionAttempts: integer(1, 1),
+  serverAliveInterval: value.time('0'),
+  serverAliveCountMax: integer(3),
+  tcpKeepAlive: flag(true),
+  proxyJump,
+  proxyCommand: optional(command),
+  controlPath: optional((rest) => noneIsUnset(word(rest))),
+  canonicalizeHostname: choice('no', 'yes', 'always'),
+  canonicalDomains: wordList([], (domain) => domain.toLowerCase().replace(/\.$/, '')),
+  canonicalizeMaxDots: integer(1),
+  canonicalizeFallbackLocal: flag(true),
+
+  strictHostKeyChecking: choice('ask', 'yes', 'no', 'accept-new'),
+  userKnownHostsFile: wordList(['~/.ssh/known_hosts', '~/.ssh/known_hosts2']),
+  globalKnownHostsFile: wordList(['/etc/ssh/ssh_known_hosts', '/etc/ssh/ssh_known_hosts2']),
+  hashKnownHosts: flag(false),
+  hostKeyAlias: optional((rest) => word(rest).toLowerCase()),
+  requiredRSASize: integer(1024, 1024),
+
+  identityFile: repeated(word, String, DEFAULT_IDENTITIES),
+  identitiesOnly: flag(false),
+  identityAgent: optional(word),
+  addKeysToAgent: withDefault<AddKeys>({ mode: 'no' }, parseAddKeys, spellAddKeys),
+  forwardAgent: withDefault(false, parseForwardAgent, (to) =>
+    typeof to === 'string' ? to : to ? 'yes' : 'no',
+  ),
+  preferredAuthentications: optional(word),
+  pubkeyAuthentication: choice('yes', 'no', 'unbound', 'host-bound'),
+  passwordAuthentication: flag(true),
+  kbdInteractiveAuthentication: flag(true),
+  gssapiAuthentication: flag(false),
+  numberOfPasswordPrompts: integer(3),
+  batchMode: flag(false),
+
+  compression: flag(false),
+  ciphers: algorithms(CIPHERS),
+  macs: algorithms(MACS),
+  kexAlgorithms: algorithms(KEY_EXCHANGES),
+  hostKeyAlgorithms: algorithms(SIGNATURES),
+  pubkeyAcceptedAlgorithms: algorithms(SIGNATURES),
+
+  sendEnv,
+  setEnv,
+  remoteCommand: optional(command),
+  requestTTY: choice('auto', 'yes', 'no', 'force'),
+  localForward: forwards('L'),
+  remoteForward: forwards('R'),
+  dynamicForward: forwards('D'),
+  clearAllForwardings: flag(false),
+  gatewayPorts: flag(false),
+  permitRemoteOpen: wordList(['any']),
+  ignoreUnknown: optional(word),
+};
+
+export type OptionName = keyof typeof OPTIONS;
+export type Options = { [Name in OptionName]: (typeof OPTIONS)[Name]['fallback'] };
+
+export const OPTION_NAMES = Object.keys(OPTIONS) as OptionName[];
+
+export function optionNamed(name: OptionName): value.Option<unknown> {
+  return OPTIONS[name];
+}
+
+/** Keyword and value, as `ssh -G` spells them. */
+export function spellOptions(options: Options, names = OPTION_NAMES): [string, string][] {
+  return names.flatMap((name) =>
+    optionNamed(name)
+      .print(options[name])
+      .map((text): [string, string] => [name.toLowerCase(), text]),
+  );
+}

@@ -1,0 +1,59 @@
+import { matchesPatterns } from '../../base/wildcard';
+import { handedOverName, isHarmless, mayRestrictTrust, OPTION_BY_KEYWORD } from './keywords';
+import { ConfigError } from './load';
+import { OPTION_NAMES, type OptionName, type Options, optionNamed } from './options';
+import { type Directive, locate } from './syntax';
+
+const DEFAULTS = Object.fromEntries(
+  OPTION_NAMES.map((name) => [name, optionNamed(name).fallback]),
+) as Options;
+
+/** The options of one host as they build up, line by line. */
+export class Settings {
+  readonly values: Options = { ...DEFAULTS };
+  /** The line that first set each option. */
+  readonly origins = new Map<OptionName, Directive>();
+  /** Other keywords that apply, each with its first line. */
+  readonly others = new Map<string, Directive>();
+
+  apply(directive: Directive): void {
+    const name = OPTION_BY_KEYWORD.get(directive.keyword);
+    if (!name) {
+      if (!this.others.has(directive.keyword)) this.others.set(directive.keyword, directive);
+      return;
+    }
+    const option = optionNamed(name);
+    const isSet = this.origins.has(name);
+    // ProxyJump and ProxyCommand compete for one place.
+    const hasProxy = this.origins.has('proxyJump') || this.origins.has('proxyCommand');
+    if ((isSet && !option.merge) || (hasProxy && (name === 'proxyJump' || name === 'proxyCommand'))) return;
+    try {
+      const value = option.parse(directive.rest);
+      if (value === undefined && (name === 'connectTimeout' || name === 'serverAliveInterval')) return;
+      const merged = option.merge ? option.merge(isSet ? this.values[name] : [], value) : value;
+      Object.assign(this.values, { [name]: merged });
+    } catch (error) {
+      throw new ConfigError(directive, error);
+    }
+    if (!isSet) this.origins.set(name, directive);
+  }
+
+  /** Sorts out the keywords that sshdeck does not act on itself. */
+  review(): { needsOpenSsh?: string; warnings: string[] } {
+    const ignored = this.values.ignoreUnknown?.toLowerCase().split(',') ?? [];
+    const warnings: string[] = [];
+    let needsOpenSsh: string | undefined;
+    for (const [keyword, directive] of this.others) {
+      const name = handedOverName(keyword);
+      if (name) {
+        if (!/^"?(no|false|none)"?(\s|$)/i.test(directive.rest))
+          needsOpenSsh ??= `${name} is set in ${locate(directive)}`;
+      } else if (!isHarmless(keyword) && !matchesPatterns(keyword, ignored)) {
+        const unknown = `${locate(directive)}: "${keyword}" is not a known option`;
+        if (mayRestrictTrust(keyword)) needsOpenSsh ??= `${unknown}, and may restrict trust`;
+        else warnings.push(`${unknown}, and is passed over`);
+      }
+    }
+    return { needsOpenSsh, warnings };
+  }
+}

@@ -1,0 +1,57 @@
+import { Failure } from '../../base/errors';
+
+export interface Directive {
+  /** In lower case. */
+  keyword: string;
+  /** Everything after the keyword and its separator. Commands are taken from here, unsplit. */
+  rest: string;
+  file: string;
+  /** From 1; 0 for an option from the command line. */
+  line: number;
+}
+
+export function locate({ file, line }: Pick<Directive, 'file' | 'line'>): string {
+  return line > 0 ? `${file} line ${line}` : file;
+}
+
+/** Gives undefined for a blank line or a comment. */
+export function parseDirective(text: string, file: string, line: number): Directive | undefined {
+  const trimmed = text.trim();
+  if (trimmed === '' || trimmed.startsWith('#')) return undefined;
+  const [head = '', keyword = ''] = trimmed.match(/^([^\s=]*)\s*(?:=\s*)?/) ?? [];
+  return { keyword: keyword.toLowerCase().replaceAll('"', ''), rest: trimmed.slice(head.length), file, line };
+}
+
+/** Splits words as OpenSSH does, and says where a trailing comment starts. */
+export function scanArguments(text: string): { words: string[]; end: number } {
+  const words: string[] = [];
+  let end = 0;
+  for (let at = 0; at < text.length && text[at] !== '#'; at++) {
+    if (text[at] === ' ' || text[at] === '\t') continue;
+    let word = '';
+    let quote = '';
+    for (; at < text.length; at++) {
+      const character = text.charAt(at);
+      const next = text.charAt(at + 1);
+      if (character === '\\' && next && (`'"\\`.includes(next) || (!quote && next === ' ')))
+        word += text[++at];
+      else if (!quote && (character === ' ' || character === '\t')) break;
+      else if (!quote && (character === '"' || character === "'")) quote = character;
+      else if (character === quote) quote = '';
+      else word += character;
+    }
+    if (quote) throw new Failure(`a ${quote} is never closed`);
+    words.push(word);
+    end = at;
+  }
+  return { words, end };
+}
+
+export function splitArguments(text: string): string[] {
+  return /[\s'"\\#]|^$/.test(text) ? scanArguments(text).words : [text];
+}
+
+/** The reverse of `splitArguments`, for one word. */
+export function quoteArgument(word: string): string {
+  return /[\s'"\\]|^[#=]|^$/.test(word) ? `"${word.replace(/["\\]/g, '\\$&')}"` : word;
+}

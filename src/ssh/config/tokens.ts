@@ -1,0 +1,64 @@
+import { createHash } from 'node:crypto';
+import { readFileSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { Failure } from '../../base/errors';
+import { expandHome } from '../../base/paths';
+import { type Environment, localAccount } from '../environment';
+
+export type Tokens = Record<string, string>;
+
+export interface TokenFacts {
+  alias: string;
+  hostName: string;
+  port: number;
+  user: string;
+  hostKeyAlias?: string;
+  jumpHost?: string;
+}
+
+export function localTokens({ paths }: Environment): Tokens {
+  const host = hostname();
+  return {
+    d: paths.home,
+    i: String(process.getuid?.()),
+    L: host.replace(/\..*/, ''),
+    l: host,
+    u: localAccount().name,
+  };
+}
+
+export function tokensFor(facts: TokenFacts, environment: Environment): Tokens {
+  const { alias: n, hostName: h, user: r, jumpHost: j = '' } = facts;
+  const local = localTokens(environment);
+  const p = String(facts.port);
+  const C = createHash('sha1').update(`${local.l}${h}${p}${r}${j}`).digest('hex');
+  return { ...local, C, h, j, k: facts.hostKeyAlias ?? n, n, p, r };
+}
+
+/** Fills in `%h` and the like and, where `variables` is given, `${NAME}`. */
+export function expandTokens(text: string, tokens: Tokens, variables?: Environment['variables']): string {
+  return text.replace(/%(.?)|\$\{([^}]*)\}/g, (whole, token: string | undefined, name: string) => {
+    if (token === '%') return '%';
+    if (token === undefined && !variables) return whole;
+    const found = token === undefined ? variables?.[name] : tokens[token];
+    if (typeof found === 'string') return found;
+    throw new Failure(
+      token === undefined ? `${whole} is not set` : `${whole} is not a token that is known here`,
+    );
+  });
+}
+
+function homeOf(user: string, environment: Environment): string {
+  if (user === localAccount().name) return environment.paths.home;
+  const entries = readFileSync('/etc/passwd', 'utf8').split('\n');
+  const home = entries.find((entry) => entry.startsWith(`${user}:`))?.split(':')[5];
+  if (!home) throw new Failure(`there is no user "${user}"`);
+  return home;
+}
+
+export function expandPath(path: string, tokens: Tokens, environment: Environment): string {
+  const expanded = expandTokens(path, tokens, environment.variables);
+  const user = expanded.match(/^~([^/]+)/)?.[1];
+  if (user) return homeOf(user, environment) + expanded.slice(user.length + 1);
+  return expandHome(expanded, environment.paths.home);
+}

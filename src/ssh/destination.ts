@@ -1,0 +1,78 @@
+import { parsePort, splitHostPort } from '../base/endpoint';
+import { reason, UsageError } from '../base/errors';
+
+/** A host as the user named it, before the config has had its say. */
+export interface Destination {
+  host: string;
+  user?: string;
+  port?: number;
+  /** Config lines for this destination alone. */
+  options?: string[];
+}
+
+// Names are put into ProxyCommand and `Match exec`, which a shell runs. OpenSSH refuses the same ones.
+const BAD_HOST = /^-|^$|['`"$\\;&<>|(){},\s\x00-\x1f\x7f]/;
+const BAD_USER = /^-|^$|['`";&<>|(){}\x00-\x1f\x7f]|\$.|\s-|\\$/;
+
+export function checkDestination(destination: Destination): Destination {
+  if (BAD_HOST.test(destination.host)) throw new UsageError(`"${destination.host}" is not a valid host name`);
+  if (destination.user !== undefined && BAD_USER.test(destination.user)) {
+    throw new UsageError(`"${destination.user}" is not a valid user name`);
+  }
+  return destination;
+}
+
+function parseAuthority(text: string, decodeUser = (user: string): string => user): Destination {
+  const at = text.lastIndexOf('@');
+  const { host, port } = splitHostPort(text.slice(at + 1));
+  const destination: Destination = { host };
+  try {
+    if (at >= 0) destination.user = decodeUser(text.slice(0, at));
+    if (port) destination.port = parsePort(port);
+  } catch (error) {
+    throw new UsageError(`${text}: ${reason(error)}`);
+  }
+  return checkDestination(destination);
+}
+
+export interface RemoteTarget {
+  destination: Destination;
+  /** Relative to the remote home unless it starts with a slash. */
+  path: string;
+}
+
+function parseUri(text: string): RemoteTarget | undefined {
+  const [, authority, path = ''] = text.match(/^(?:ssh|sftp|scp):\/\/([^/]*)(?:\/(.*))?$/is) ?? [];
+  if (authority === undefined) return undefined;
+  const decode = (part: string): string => {
+    try {
+      return decodeURIComponent(part);
+    } catch {
+      throw new UsageError(`${text}: a % in a URI must start a UTF-8 escape such as %20`);
+    }
+  };
+  // What follows a semicolon in the user part is connection parameters, which OpenSSH ignores too.
+  return {
+    destination: parseAuthority(authority, (user) => decode(user.replace(/;.*/, ''))),
+    path: decode(path),
+  };
+}
+
+/** An alias, `[user@]host[:port]`, `[v6]`, or an ssh:// or sftp:// URI. */
+export function parseDestination(text: string): Destination {
+  return parseUri(text)?.destination ?? parseAuthority(text);
+}
+
+/** `HOST:PATH` or a URI, as scp reads it. Text with no colon before its first slash is local: undefined. */
+export function parseRemoteTarget(text: string): RemoteTarget | undefined {
+  const uri = parseUri(text);
+  if (uri) return uri;
+  if (process.platform === 'win32' && /^[a-z]:/i.test(text)) return undefined;
+  const [, authority, path = ''] = text.match(/^((?:[^/:]*@)?\[[^\]/]*\]|[^/:]+):(.*)$/s) ?? [];
+  return authority === undefined ? undefined : { destination: parseAuthority(authority), path };
+}
+
+export function formatDestination({ host, user, port }: Destination): string {
+  const bracketed = host.includes(':') ? `[${host}]` : host;
+  return `${user === undefined ? '' : `${user}@`}${bracketed}${port === undefined ? '' : `:${port}`}`;
+}

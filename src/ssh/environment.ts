@@ -1,0 +1,33 @@
+import { userInfo } from 'node:os';
+import { ignore } from '../base/errors';
+import { type Paths, pathsFor, type Variables } from '../base/paths';
+import type { Preferences } from '../base/preferences';
+
+/** Everything outside a host's name that decides how it is reached. */
+export interface Environment {
+  variables: Variables;
+  paths: Paths;
+  /** As ssh's -F: read instead of both the user's and the system's config. */
+  configFile?: string;
+  /** As ssh's -o: config lines that come before the files. They do not apply to jump hosts. */
+  options: string[];
+  transport: Preferences['transport'];
+  /** Takes the steps of a connection, for -v. It is never given a secret. */
+  log(line: string): void;
+}
+
+export function environmentFor(variables: Variables, settings: Partial<Environment> = {}): Environment {
+  return { variables, paths: pathsFor(variables), options: [], transport: 'auto', log: ignore, ...settings };
+}
+
+let account: { name: string; home?: string } | undefined;
+
+/** The user as the system knows them. In a container there may be no such entry. */
+export function localAccount(): { name: string; home?: string } {
+  try {
+    account ??= { name: userInfo().username, home: userInfo().homedir };
+  } catch {
+    account = { name: process.env.USER ?? process.env.LOGNAME ?? 'unknown' };
+  }
+  return account;
+}

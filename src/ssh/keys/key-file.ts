@@ -1,0 +1,56 @@
+import { statSync } from 'node:fs';
+import { readTextFile } from '../../base/text-file';
+import { WireReader } from '../../base/wire';
+import { keyFromBlob, type PublicKey, parsePublicKey } from './public-key';
+
+/** What can be learnt from an identity file without its passphrase. */
+export interface KeyFile {
+  path: string;
+  /** Absent where the file holds only the public half. */
+  privateText?: string;
+  /** Absent for a PEM key with no `.pub` beside it. */
+  publicKey?: PublicKey;
+  encrypted: boolean;
+  /** The cipher of a key in OpenSSH's format. */
+  cipher?: string;
+  /** Others may read it, so ssh will not use it. */
+  exposed: boolean;
+}
+
+function readHeader(text: string): { cipher: string; publicKey?: PublicKey } | undefined {
+  const body = text.match(/BEGIN OPENSSH PRIVATE KEY-----([^-]*)/)?.[1];
+  if (!body) return undefined;
+  try {
+    const reader = new WireReader(Buffer.from(body, 'base64').subarray('openssh-key-v1\0'.length));
+    const cipher = reader.text();
+    reader.bytes();
+    reader.bytes();
+    reader.uint32();
+    return { cipher, publicKey: keyFromBlob(reader.bytes()) };
+  } catch {
+    return undefined;
+  }
+}
+
+export function readPublicKeyFile(path: string): PublicKey | undefined {
+  return parsePublicKey(readTextFile(path)?.text ?? '');
+}
+
+/** Gives undefined where there is neither a file nor its `.pub`. */
+export function readKeyFile(path: string): KeyFile | undefined {
+  const text = readTextFile(path)?.text.replace(/\r\n/g, '\n').trim();
+  const beside = readPublicKeyFile(`${path}.pub`);
+  const publicOnly = text === undefined ? beside : parsePublicKey(text);
+  if (publicOnly) return { path, publicKey: publicOnly, encrypted: false, exposed: false };
+  if (text === undefined) return undefined;
+  const header = readHeader(text);
+  const stats = statSync(path);
+  return {
+    path,
+    privateText: text,
+    publicKey: header?.publicKey ? { ...header.publicKey, comment: beside?.comment ?? '' } : beside,
+    encrypted: header ? header.cipher !== 'none' : /ENCRYPTED|^Encryption: aes/m.test(text),
+    cipher: header?.cipher,
+    exposed: stats.uid === process.getuid?.() && (stats.mode & 0o077) !== 0,
+  };
+}

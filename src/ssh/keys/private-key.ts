@@ -1,0 +1,93 @@
+import { createPrivateKey, type KeyObject } from 'node:crypto';
+import ssh2, { type ParsedKey } from 'ssh2';
+import { Failure } from '../../base/errors';
+import { WireWriter } from '../../base/wire';
+import { keyFromBlob, type PublicKey } from './public-key';
+
+export type PrivateKey = ParsedKey;
+
+function integer(base64url = ''): Buffer {
+  const bytes = Buffer.from(base64url, 'base64url');
+  const trimmed = bytes.subarray(Math.max(0, bytes.findIndex(Boolean)));
+  return (trimmed[0] ?? 0) & 0x80 ? Buffer.concat([Buffer.of(0), trimmed]) : trimmed;
+}
+
+const pack = (fields: (Buffer | string)[]): Buffer =>
+  fields.reduce<WireWriter>((writer, field) => writer.bytes(field), new WireWriter()).finish();
+
+/** A key's two halves as OpenSSH's key files and its agent lay them out. */
+export function encodeKey(key: KeyObject): { publicPart: Buffer; privatePart: Buffer } {
+  const jwk = key.export({ format: 'jwk' });
+  const raw = (field = ''): Buffer => Buffer.from(field, 'base64url');
+  if (jwk.kty === 'RSA') {
+    return {
+      publicPart: pack(['ssh-rsa', integer(jwk.e), integer(jwk.n)]),
+      privatePart: pack(['ssh-rsa', ...[jwk.n, jwk.e, jwk.d, jwk.qi, jwk.p, jwk.q].map(integer)]),
+    };
+  }
+  if (jwk.crv === 'Ed25519') {
+    const shared = ['ssh-ed25519', raw(jwk.x)];
+    return {
+      publicPart: pack(shared),
+      privatePart: pack([...shared, Buffer.concat([raw(jwk.d), raw(jwk.x)])]),
+    };
+  }
+  const curve = `nistp${jwk.crv?.slice(2)}`;
+  const shared = [`ecdsa-sha2-${curve}`, curve, Buffer.concat([Buffer.of(4), raw(jwk.x), raw(jwk.y)])];
+  return { publicPart: pack(shared), privatePart: pack([...shared, integer(jwk.d)]) };
+}
+
+/** ssh2 does not read PKCS#8, so such a key is rewritten, in memory, in OpenSSH's own format. */
+function toOpenSshFormat(key: KeyObject): string {
+  const { publicPart, privatePart } = encodeKey(key);
+  const secret = new WireWriter().uint32(0).uint32(0).raw(privatePart).bytes('');
+  for (let pad = 1; secret.finish().length % 8 !== 0; pad++) secret.byte(pad);
+  const body = new WireWriter()
+    .raw(Buffer.from('openssh-key-v1\0'))
+    .raw(pack(['none', 'none', '']))
+    .uint32(1)
+    .raw(pack([publicPart, secret.finish()]))
+    .finish();
+  return `-----BEGIN OPENSSH PRIVATE KEY-----\n${body.toString('base64')}\n-----END OPENSSH PRIVATE KEY-----\n`;
+}
+
+/** Reads OpenSSH, PEM and PKCS#8 keys. Gives undefined for a wrong passphrase or a damaged key. */
+export function parsePrivateKey(text: string, passphrase?: string): PrivateKey | undefined {
+  try {
+    const key = /BEGIN (ENCRYPTED )?PRIVATE KEY/.test(text)
+      ? ssh2.utils.parseKey(toOpenSshFormat(createPrivateKey({ key: text, passphrase: passphrase ?? '' })))
+      : ssh2.utils.parseKey(text, passphrase);
+    return key instanceof Error || !key.isPrivateKey() ? undefined : key;
+  } catch {
+    return undefined;
+  }
+}
+
+export function publicHalf(key: PrivateKey): PublicKey {
+  return keyFromBlob(key.getPublicSSH(), key.comment) as PublicKey;
+}
+
+export const KEY_TYPES = ['ed25519', 'ecdsa', 'rsa'] as const;
+export type KeyType = (typeof KEY_TYPES)[number];
+
+export interface NewKey {
+  /** The key file's content. */
+  text: string;
+  publicKey: PublicKey;
+}
+
+export function generateKey(type: KeyType = 'ed25519', comment = '', passphrase = ''): NewKey {
+  const options = passphrase ? { comment, passphrase, cipher: 'aes256-ctr', rounds: 16 } : { comment };
+  // About one Ed25519 key in 200 comes out of ssh2 malformed, so each is read back before it is used.
+  for (let attempt = 0; attempt < 10; attempt++) {
+    const { private: text } =
+      type === 'ed25519'
+        ? ssh2.utils.generateKeyPairSync(type, options)
+        : type === 'rsa'
+          ? ssh2.utils.generateKeyPairSync(type, { ...options, bits: 3072 })
+          : ssh2.utils.generateKeyPairSync(type, { ...options, bits: 256 });
+    const key = parsePrivateKey(text, passphrase || undefined);
+    if (key) return { text, publicKey: publicHalf(key) };
+  }
+  throw new Failure('make a key: none of the generated keys could be read back');
+}

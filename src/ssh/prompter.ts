@@ -1,0 +1,65 @@
+import { execFile } from 'node:child_process';
+import { Cancelled, errorCode, Failure, ignore, reason } from '../base/errors';
+import type { Variables } from '../base/paths';
+
+/** All of its text may come from a server, so whoever shows it makes it printable first. */
+export interface Question {
+  kind: 'confirm' | 'secret' | 'text';
+  title: string;
+  details: string[];
+  prompt: string;
+  /** The same answer will do next time: true of a password, false of a one-time code. */
+  reusable?: boolean;
+}
+
+/** A server's banner, a warning of ours, or a `request` to do something such as touch a security key. */
+export interface Notice {
+  kind: 'banner' | 'warning' | 'request';
+  host: string;
+  text: string;
+}
+
+export interface Prompter {
+  /** False where there is nobody to ask, so that methods which need an answer are not begun. */
+  readonly interactive: boolean;
+  /** A confirmation is answered `yes` or `no`. Rejects with `Cancelled` if the user backs out. */
+  ask(question: Question, signal: AbortSignal): Promise<string>;
+  tell(notice: Notice): void;
+}
+
+export function batchPrompter(tell: Prompter['tell'] = ignore): Prompter {
+  return {
+    interactive: false,
+    ask: (question) => Promise.reject(new Failure(`there is nobody to answer "${question.prompt.trim()}"`)),
+    tell,
+  };
+}
+
+/** Whether a server's own prompt asks for a lasting password. In doubt it does not. */
+export function asksForPassword(prompt: string): boolean {
+  return /pass(word|phrase)/i.test(prompt) && !/one.?time|otp|code|token|new |retype|current/i.test(prompt);
+}
+
+function askpassPrompter(program: string, variables: Variables, tell: Prompter['tell']): Prompter {
+  const ask: Prompter['ask'] = ({ kind, details, prompt }, signal) =>
+    new Promise((resolve, reject) => {
+      const text = [...details, kind === 'confirm' ? `${prompt} (yes/no) ` : prompt].join('\n');
+      const child = execFile(program, [text], { env: variables, signal }, (error, output) => {
+        const answer = output.split(/[\r\n]/)[0] ?? '';
+        if (!error) resolve(kind === 'confirm' ? answer.trim().toLowerCase() : answer);
+        else if (errorCode(error) && !signal.aborted) reject(new Failure(`run ${program}: ${reason(error)}`));
+        else reject(new Cancelled(`${program} gave no answer`));
+      });
+      child.stdin?.end();
+    });
+  return { interactive: true, ask, tell };
+}
+
+/** Sends questions to `SSH_ASKPASS` instead of `prompter` where OpenSSH would. */
+export function withAskpass(prompter: Prompter, variables: Variables): Prompter {
+  const demand = variables.SSH_ASKPASS_REQUIRE?.toLowerCase();
+  const hasDisplay = Boolean(variables.DISPLAY || variables.WAYLAND_DISPLAY);
+  const wanted = demand === 'prefer' || (demand !== 'never' && !prompter.interactive);
+  if (demand !== 'force' && !(hasDisplay && wanted)) return prompter;
+  return askpassPrompter(variables.SSH_ASKPASS || 'ssh-askpass', variables, prompter.tell.bind(prompter));
+}

@@ -1,0 +1,124 @@
+import { reason } from '../../base/errors';
+import { expandHome } from '../../base/paths';
+import { shellQuote } from '../../base/text';
+import type { Host } from '../config/host';
+import type { Environment } from '../environment';
+import { HostKeyError } from '../errors';
+import { algorithmsOf, fingerprint, isRsaBelow, type PublicKey, sameKey, typeName } from '../keys/public-key';
+import type { Prompter } from '../prompter';
+import { appendKnownHost, type KnownKey, knownHostsLine, readKnownKeys } from './known-hosts';
+
+/** `tolerated` is a changed key under `StrictHostKeyChecking no`, where ssh goes on but trusts it with nothing. */
+export type Verdict = 'known' | 'new' | 'tolerated';
+
+const describe = (key: PublicKey): string => `${typeName(key)} ${fingerprint(key)}`;
+
+export function changedKeyMessage(name: string, offered: string, { key, file, line }: KnownKey): string {
+  return (
+    `the host key has changed: the server offers ${offered}, but ${file} line ${line} has ${describe(key)}; ` +
+    `if that is expected, run ssh-keygen -f ${shellQuote(file)} -R ${shellQuote(name)}`
+  );
+}
+
+/** What the known-hosts files say about one host, and the decision on the key that it presents. */
+export class HostTrust {
+  /** As it is written in known_hosts. */
+  readonly name: string;
+  private readonly entries: KnownKey[];
+  /** Entries for the bare name, which ssh falls back on for a port that has none of its own. */
+  private readonly portless: KnownKey[];
+
+  constructor(
+    private readonly host: Host,
+    { paths }: Environment,
+  ) {
+    const { hostKeyAlias, hostName, port, userKnownHostsFile, globalKnownHostsFile } = host.options;
+    const files = [
+      ...userKnownHostsFile,
+      ...globalKnownHostsFile.map((file) => expandHome(file, paths.home)),
+    ];
+    const bare = hostKeyAlias ?? hostName.toLowerCase();
+    this.name = hostKeyAlias || port === 22 ? bare : `[${bare}]:${port}`;
+    this.entries = readKnownKeys(files, this.name);
+    this.portless = this.name === bare ? [] : readKnownKeys(files, bare);
+  }
+
+  get needsOpenSsh(): string | undefined {
+    const authority = [...this.entries, ...this.portless].find(({ marker }) => marker === 'cert-authority');
+    return authority && `${authority.file} line ${authority.line} trusts a certificate authority`;
+  }
+
+  /** Asking for these first keeps a server with several keys from presenting one that is not on record. */
+  get knownAlgorithms(): string[] {
+    return this.entries.filter(({ marker }) => !marker).flatMap(({ key }) => algorithmsOf(key));
+  }
+
+  /** Rejects with `HostKeyError` unless the connection may go on. */
+  async judge(key: PublicKey, prompter: Prompter, signal: AbortSignal): Promise<Verdict> {
+    const { strictHostKeyChecking: strictness, requiredRSASize } = this.host.options;
+    if (isRsaBelow(requiredRSASize, key)) {
+      throw new HostKeyError(`the host's RSA key is shorter than ${requiredRSASize} bits`);
+    }
+    const matching = (entry: KnownKey): boolean => sameKey(entry.key, key);
+    const revoked = [...this.entries, ...this.portless].find(
+      (entry) => entry.marker === 'revoked' && matching(entry),
+    );
+    if (revoked) {
+      throw new HostKeyError(
+        `the host key ${describe(key)} is revoked in ${revoked.file} line ${revoked.line}`,
+      );
+    }
+    const recorded = this.entries.filter(({ marker }) => !marker);
+    if (recorded.some(matching)) return 'known';
+    const replaced = recorded.find((entry) => entry.key.type === key.type) ?? recorded[0];
+    if (replaced) {
+      const message = changedKeyMessage(this.name, describe(key), replaced);
+      if (strictness !== 'no') throw new HostKeyError(message);
+      prompter.tell({
+        kind: 'warning',
+        host: this.host.name,
+        text: `${message}\nPasswords and forwarding are turned off.`,
+      });
+      return 'tolerated';
+    }
+    if (this.portless.some((entry) => !entry.marker && matching(entry))) return 'known';
+    if (strictness === 'yes' || strictness === 'ask') await this.confirm(key, prompter, signal);
+    return 'new';
+  }
+
+  /** To be called only once the server has proved that it holds the key. */
+  record(key: PublicKey, prompter: Prompter): void {
+    const [file] = this.host.options.userKnownHostsFile;
+    try {
+      if (file) appendKnownHost(file, knownHostsLine(this.name, key, this.host.options.hashKnownHosts));
+    } catch (error) {
+      prompter.tell({
+        kind: 'warning',
+        host: this.host.name,
+        text: `The host key was not saved in ${file}: ${reason(error)}`,
+      });
+    }
+  }
+
+  private async confirm(key: PublicKey, prompter: Prompter, signal: AbortSignal): Promise<void> {
+    const unknown = `the host key ${describe(key)} is not known`;
+    if (this.host.options.strictHostKeyChecking === 'yes') {
+      throw new HostKeyError(`${unknown}, and StrictHostKeyChecking is yes; add it to known_hosts`);
+    }
+    if (!prompter.interactive)
+      throw new HostKeyError(`${unknown}; connect once from a terminal to accept it`);
+    const answer = await prompter.ask(
+      {
+        kind: 'confirm',
+        title: `New host key for ${this.host.name}`,
+        details: [
+          `${this.name} is not yet known. Its ${typeName(key)} key's fingerprint is`,
+          fingerprint(key),
+        ],
+        prompt: 'Trust this key and connect?',
+      },
+      signal,
+    );
+    if (answer !== 'yes') throw new HostKeyError('the host key was not accepted');
+  }
+}

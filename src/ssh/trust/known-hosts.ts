@@ -1,0 +1,51 @@
+import { createHmac, randomBytes } from 'node:crypto';
+import { appendFileSync, mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { EMPTY_FILE, encodeText, lineEnding, readTextFile, splitLines } from '../../base/text-file';
+import { matchesPatterns } from '../../base/wildcard';
+import { formatPublicKey, type PublicKey, parsePublicKey } from '../keys/public-key';
+
+export interface KnownKey {
+  marker?: 'revoked' | 'cert-authority';
+  key: PublicKey;
+  file: string;
+  line: number;
+}
+
+const hash = (name: string, salt: Buffer): string => createHmac('sha1', salt).update(name).digest('base64');
+
+function namesMatch(names: string, name: string): boolean {
+  const [, salt, digest] = names.match(/^\|1\|([^|]+)\|([^|]+)$/) ?? [];
+  if (salt) return hash(name, Buffer.from(salt, 'base64')) === digest;
+  return matchesPatterns(name, names.toLowerCase().split(','));
+}
+
+/** The entries for one name, which is `host` or `[host]:port`. Broken lines are passed over. */
+export function parseKnownKeys(text: string, name: string, file: string): KnownKey[] {
+  return splitLines(text).flatMap((line, index) => {
+    const [head, marker, names = ''] =
+      line.trimStart().match(/^(?:@(revoked|cert-authority)\s+)?([^\s#@]\S*)/) ?? [];
+    if (!head || !namesMatch(names, name)) return [];
+    const key = parsePublicKey(line.trimStart().slice(head.length));
+    return key ? [{ marker: marker as KnownKey['marker'], key, file, line: index + 1 }] : [];
+  });
+}
+
+export function readKnownKeys(files: string[], name: string): KnownKey[] {
+  return files.flatMap((file) => parseKnownKeys(readTextFile(file)?.text ?? '', name, file));
+}
+
+export function knownHostsLine(name: string, key: PublicKey, hashed: boolean): string {
+  const salt = randomBytes(20);
+  const names = hashed ? `|1|${salt.toString('base64')}|${hash(name, salt)}` : name;
+  return `${names} ${formatPublicKey({ ...key, comment: '' })}`;
+}
+
+/** Appends, as ssh does, so that two programs which record a key at the same time both succeed. */
+export function appendKnownHost(file: string, line: string): void {
+  const { text, encoding } = readTextFile(file) ?? EMPTY_FILE;
+  const newline = lineEnding(text);
+  const added = `${/^$|[\r\n]$/.test(text) ? '' : newline}${line}${newline}`;
+  mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+  appendFileSync(file, encodeText({ text: added, encoding, byteOrderMark: false }), { mode: 0o600 });
+}

@@ -1,0 +1,311 @@
+// `ssh -G` is the reference throughout.
+import { spawnSync } from 'node:child_process';
+import { cpSync, readdirSync } from 'node:fs';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { Failure } from '../../src/base/errors';
+import { MAX_INCLUDE_DEPTH, SshConfig } from '../../src/ssh/config/load';
+import { OPTION_NAMES, spellOptions } from '../../src/ssh/config/options';
+import { previewHost, resolveHost } from '../../src/ssh/config/resolve';
+import { quoteArgument, splitArguments } from '../../src/ssh/config/syntax';
+import { parseDestination, parseRemoteTarget } from '../../src/ssh/destination';
+import { environmentFor } from '../../src/ssh/environment';
+import { sandbox } from '../support';
+
+const SAMPLES = 'test/fixtures/ssh-config';
+// The default algorithms vary with the version of ssh.
+const ALGORITHMS = /algorithms$|^ciphers$|^macs$/;
+const KEYWORDS = new Set(OPTION_NAMES.map((name) => name.toLowerCase()));
+
+const load = (box, configFile, settings = {}) =>
+  new SshConfig(environmentFor(box.env, { configFile, ...settings }));
+
+async function compare(box, file, host = 'web', options = []) {
+  const reference = spawnSync(
+    'ssh',
+    ['-G', '-F', file, ...options.flatMap((option) => ['-o', option]), host],
+    { env: box.env, encoding: 'utf8' },
+  );
+  expect(reference.status, reference.stderr).toBe(0);
+  // ssh takes the local user from the sandbox's password file, which this process does not see.
+  const resolved = await resolveHost(load(box, file, { options }), parseDestination(host));
+  const isCompared = (line) =>
+    KEYWORDS.has(line.split(' ')[0]) &&
+    !ALGORITHMS.test(line.split(' ')[0]) &&
+    (resolved.origins.has('user') || !line.startsWith('user '));
+  const ours = spellOptions(resolved.options).map((pair) => pair.join(' '));
+  const byKeyword = (a, b) => a.split(' ')[0].localeCompare(b.split(' ')[0]);
+  expect(ours.filter(isCompared).sort(byKeyword)).toEqual(
+    reference.stdout.split('\n').filter(isCompared).sort(byKeyword),
+  );
+  return { ours, theirs: reference.stdout.split('\n') };
+}
+
+test.each(readdirSync(SAMPLES).filter((name) => name.endsWith('.conf')))(
+  '%s resolves as ssh resolves it',
+  async (name) => {
+    const box = sandbox();
+    cpSync(`${SAMPLES}/conf.d`, box.path('home/.ssh/conf.d'), { recursive: true });
+    await compare(box, `${SAMPLES}/${name}`);
+  },
+);
+
+test('generated configs resolve as ssh resolves them', async () => {
+  const box = sandbox();
+  box.env.PLACE = '/from/env';
+  const pick = fc.constantFrom;
+  const pattern = pick(
+    'web',
+    'Web',
+    'db',
+    'w*',
+    '*',
+    '?eb',
+    '!web',
+    '!db',
+    '*.example',
+    'web.example',
+    'web,db',
+    '"web"',
+    '10.*',
+  );
+  const list = (item) => fc.array(item, { minLength: 1, maxLength: 3 });
+  const names = list(pick('web', 'DB', 'w*', '*', '!web', '*.example', 'alice', '!bob')).map((items) =>
+    items.join(','),
+  );
+  const criterion = fc.oneof(
+    fc.tuple(pick('host', '!host', 'originalhost', 'Host'), names).map((pair) => pair.join(' ')),
+    pick(
+      'user alice',
+      '!user bob',
+      'final',
+      'canonical',
+      'exec true',
+      '!exec true',
+      'exec "test %h = web.example"',
+      'exec "test %p = 22"',
+    ),
+  );
+  const setting = fc
+    .tuple(
+      pick('', '  ', '\t'),
+      pick(
+        ['HostName', '%h.example'],
+        ['hostname', 'Other.Example'],
+        ['HostName', '10.0.0.1'],
+        ['User', 'alice'],
+        ['USER', '"bob"'],
+        ['User', 'c\\ d'],
+        ['Port', '2200'],
+        ['Port', '2201 # why'],
+        ['IdentityFile', '~/a'],
+        ['IdentityFile', "'/b c'"],
+        ['ProxyJump', 'j@gate:2,[::1]'],
+        ['ProxyJump', 'none'],
+        ['ProxyCommand', 'nc %h "%p" # kept'],
+        ['ProxyCommand', 'none'],
+        ['ConnectTimeout', '1m3'],
+        ['ConnectTimeout', 'none'],
+        ['ServerAliveInterval', '2h'],
+        ['StrictHostKeyChecking', 'Accept-New'],
+        ['StrictHostKeyChecking', 'off'],
+        ['Compression', 'yes'],
+        ['IdentitiesOnly', 'true'],
+        ['RequestTTY', 'yes'],
+        ['SendEnv', 'A* B'],
+        ['SendEnv', '-A*'],
+        ['SetEnv', 'X=1 "Y=a b" X=2'],
+        ['SetEnv', 'Z='],
+        ['UserKnownHostsFile', '~/k/%h-%p ${PLACE}/%n'],
+        ['UserKnownHostsFile', 'none'],
+        ['HostKeyAlias', 'Alias'],
+        ['LocalForward', '80 [::1]:81'],
+        ['LocalForward', '*:82 db:5432'],
+        ['RemoteForward', '90'],
+        ['RemoteForward', '/a.sock localhost:1'],
+        ['DynamicForward', '1080'],
+        ['AddKeysToAgent', 'confirm 5m'],
+        ['AddKeysToAgent', 'ask'],
+        ['ForwardAgent', 'yes'],
+        ['IdentityAgent', '~/%k.sock'],
+        ['RemoteCommand', 'echo %%%n'],
+        ['ChallengeResponseAuthentication', 'no'],
+        ['AddressFamily', 'inet'],
+        ['ClearAllForwardings', 'yes'],
+      ),
+      pick(' ', '=', ' = ', '\t'),
+    )
+    .map(([indent, [keyword, value], separator]) => `${indent}${keyword}${separator}${value}`);
+  const line = fc.oneof(
+    { weight: 6, arbitrary: setting },
+    { weight: 2, arbitrary: list(pattern).map((patterns) => `Host ${patterns.join(' ')}`) },
+    { weight: 1, arbitrary: list(criterion).map((criteria) => `Match ${criteria.join(' ')}`) },
+    { weight: 1, arbitrary: pick('', '# note', 'Match all') },
+  );
+  const file = (include) =>
+    fc.array(fc.oneof({ weight: 9, arbitrary: line }, { weight: 1, arbitrary: pick(include) }), {
+      maxLength: 16,
+      size: 'max',
+    });
+  const given = fc.subarray(['Port=7', 'IdentityFile /first', 'User carol']);
+  await fc.assert(
+    fc.asyncProperty(
+      file('Include in[cd]*'),
+      file('Include ~/.ssh/deeper absent'),
+      file(''),
+      pick('web', 'Web', 'db', 'eve@web'),
+      given,
+      async (top, middle, bottom, host, options) => {
+        box.write('home/.ssh/included', middle.join('\n'));
+        box.write('home/.ssh/deeper', bottom.join('\r\n'));
+        await compare(box, box.write('top', top.join('\n')), host, options);
+      },
+    ),
+  );
+});
+
+test.each([
+  'Ciphers +aes128-cbc',
+  'Ciphers -*ctr,chacha*',
+  'Ciphers ^aes256-gcm@openssh.com',
+  'MACs hmac-sha2-512,hmac-sha1',
+  'HostKeyAlgorithms +ssh-rsa',
+  'KexAlgorithms curve25519-sha256',
+])('%s gives the list that ssh gives', async (line) => {
+  const box = sandbox();
+  const { ours, theirs } = await compare(box, box.write('config', line));
+  const find = (lines) => lines.find((text) => text.startsWith(`${line.split(' ')[0].toLowerCase()} `));
+  expect(find(ours)).toBe(find(theirs));
+});
+
+test('a canonical name is looked up, and the config is read again for it', async () => {
+  const box = sandbox();
+  const file = box.write('config', 'CanonicalizeHostname yes\nMatch canonical host web\n  Port 2200\n');
+  expect((await compare(box, file)).ours).toContain('port 2200');
+});
+
+test.each([
+  ['CRLF', (text) => text.replaceAll('\n', '\r\n')],
+  ['a byte-order mark', (text) => `\ufeff${text}`],
+  ['UTF-16', (text) => Buffer.from(`\ufeff${text}`, 'utf16le')],
+  ['a Latin-1 comment', (text) => Buffer.from(`# caf\xe9\n${text}`, 'latin1')],
+])('a config with %s reads like a clean one', (_, change) => {
+  const box = sandbox();
+  const config = load(box, box.write('config', change('Host web\n\tPort 2200\n')));
+  expect(previewHost(config, { host: 'web' }).options.port).toBe(2200);
+});
+
+test('listing hosts runs no Match exec, and using one does', async () => {
+  const box = sandbox();
+  box.write(
+    'home/.ssh/config',
+    `Host web *.wild !no db\nInclude more\nMatch exec "touch ${box.path('ran')}"\n  Port 2200\n`,
+  );
+  box.write('home/.ssh/more', 'Host inner web\n');
+  const listed = JSON.parse((await box.sshdeck('hosts', '--json')).stdout);
+  expect(listed.map(({ name }) => name)).toEqual(['web', 'db', 'inner']);
+  expect(box.exists('ran')).toBe(false);
+  expect((await box.sshdeck('config', 'web')).stdout).toContain('\nport 2200\n');
+  expect(box.exists('ran')).toBe(true);
+});
+
+test("an unknown keyword in the system's config is passed over, unless it may restrict trust", () => {
+  const box = sandbox();
+  box.write('etc/ssh_config', 'Include ssh_config.d/*.conf\n');
+  box.write('etc/ssh_config.d/new.conf', 'ShinyFeature yes\nHost strict\n  RequireHostAttestation yes\n');
+  const config = load(box, undefined, {
+    paths: { ...environmentFor(box.env).paths, systemSsh: box.path('etc') },
+  });
+  expect(previewHost(config, { host: 'web' })).toMatchObject({
+    needsOpenSsh: undefined,
+    warnings: [expect.stringContaining('shinyfeature')],
+  });
+  expect(previewHost(config, { host: 'strict' }).needsOpenSsh).toContain('line 3');
+});
+
+test.each([
+  ['Host web\n  Port many\n', 'line 2: port: "many" is not a port'],
+  ['Host "web\n', 'line 1: host: a " is never closed'],
+  ['Match colour red\n', '"colour" is not a known criterion'],
+  ['IdentityAgent ${UNSET}\n', '${UNSET} is not set'],
+  ['Include /PATH\n', `more than ${MAX_INCLUDE_DEPTH} deep`],
+])('%j is refused with its line', (text, message) => {
+  const box = sandbox();
+  const file = box.write('config', text.replace('/PATH', box.path('config')));
+  expect(() => previewHost(load(box, file), { host: 'web' })).toThrow(message);
+});
+
+test('no text makes the config reader do anything but work or explain', () => {
+  const box = sandbox();
+  const piece = fc.constantFrom(
+    ...OPTION_NAMES,
+    'Host',
+    'Match',
+    'exec',
+    'localnetwork',
+    '\n',
+    '\n',
+    ' ',
+    ' ',
+    '"',
+    '\\',
+    '%',
+    '${',
+    '}',
+    '=',
+    '*',
+    '!',
+    ',',
+    ':',
+    '[',
+    '~',
+    '9',
+    '#',
+    '\xa0',
+  );
+  fc.assert(
+    fc.property(fc.array(fc.oneof(piece, fc.string()), { maxLength: 30 }), (pieces) => {
+      try {
+        expect(previewHost(load(box, box.write('config', pieces.join(''))), { host: 'web' }).name).toBe(
+          'web',
+        );
+      } catch (error) {
+        expect(error).toBeInstanceOf(Failure);
+      }
+    }),
+  );
+});
+
+test('any word survives quoting', () => {
+  fc.assert(
+    fc.property(
+      fc.array(fc.string()),
+      (words) => void expect(splitArguments(words.map(quoteArgument).join(' '))).toEqual(words),
+    ),
+  );
+});
+
+describe('destinations', () => {
+  test.each([
+    ['web', { host: 'web' }],
+    ['me@corp@web:2200', { host: 'web', user: 'me@corp', port: 2200 }],
+    ['[::1]', { host: '::1' }],
+    ['me@fe80::1', { host: 'fe80::1', user: 'me' }],
+    ['ssh://a%40b@[::1]:2200', { host: '::1', user: 'a@b', port: 2200 }],
+  ])('%s', (text, destination) => expect(parseDestination(text)).toEqual(destination));
+
+  test.each(['-oProxyCommand=x', '$(id)', 'a;b', '`id`@web', 'web:0', ''])('%j is refused', (text) => {
+    expect(() => parseDestination(text)).toThrow(/not a/);
+  });
+
+  test.each([
+    ['web:', 'web', ''],
+    ['me@[::1]:a:b', '::1', 'a:b'],
+    ['sftp://web:2200//etc/my%20file', 'web', '/etc/my file'],
+    ['./a:b', undefined, undefined],
+    [':a', undefined, undefined],
+  ])('%s is read as scp reads it', (text, host, path) => {
+    const target = parseRemoteTarget(text);
+    expect([target?.destination.host, target?.path]).toEqual([host, path]);
+  });
+});

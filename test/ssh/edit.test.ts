@@ -1,0 +1,100 @@
+import { lstatSync, readFileSync, statSync, symlinkSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { BLANK_HOST, HostEditor } from '../../src/ssh/config/edit';
+import { environmentFor } from '../../src/ssh/environment';
+import { sandbox } from '../support';
+
+const CONFIG = 'home/.ssh/config';
+const BEFORE = `# mine
+Host web   # the shop
+\thostname = old.example  # moved in May
+\tPort 2200
+\tForwardAgent yes
+
+# databases
+Host db replica
+  User postgres
+
+# defaults
+Host *
+  User me
+`;
+
+function edit(text, alias, change) {
+  const box = sandbox();
+  box.write(CONFIG, text);
+  change(new HostEditor(environmentFor(box.env), alias), box);
+  return readFileSync(box.path(CONFIG), 'latin1');
+}
+
+test('an edit through a symlink changes only the values, and keeps the link, the mode and a backup', () => {
+  const box = sandbox();
+  symlinkSync(box.write('dotfiles/ssh', BEFORE, 0o644), box.path(CONFIG));
+  const editor = new HostEditor(environmentFor(box.env), 'web');
+  editor.update({ ...editor.fields, HostName: 'new.example', Port: '', IdentityFile: '~/my key' });
+  const after = BEFORE.replace('old.', 'new.')
+    .replace('\tPort 2200\n', '')
+    .replace('yes\n', 'yes\n\tIdentityFile "~/my key"\n');
+  expect(box.read('dotfiles/ssh')).toBe(after);
+  expect(lstatSync(box.path(CONFIG)).isSymbolicLink()).toBe(true);
+  expect(statSync(box.path(CONFIG)).mode & 0o777).toBe(0o644);
+  const backups = 'home/.local/state/sshdeck/backups';
+  expect(box.read(`${backups}/${box.list(backups)[0]}`)).toBe(BEFORE);
+});
+
+test('a new host goes before the defaults, which would otherwise win', () => {
+  const fields = { ...BLANK_HOST, alias: 'new', HostName: 'n.example', User: 'other', IdentityFile: '/a b' };
+  const block = 'Host new\n  HostName n.example\n  User other\n  IdentityFile "/a b"\n';
+  expect(edit(BEFORE, undefined, (editor) => editor.add(fields))).toBe(
+    BEFORE.replace('# defaults', `${block}\n# defaults`),
+  );
+  expect(edit('', undefined, (editor) => editor.add(fields))).toBe(block);
+});
+
+test('line endings and bytes that are not UTF-8 stay as they were', () => {
+  const text = Buffer.from('# caf\xe9\r\nHost web\r\n  Port 1', 'latin1');
+  expect(edit(text, 'web', (editor) => editor.update({ ...editor.fields, User: 'me' }))).toBe(
+    '# caf\xe9\r\nHost web\r\n  Port 1\r\n  User me\r\n',
+  );
+});
+
+test('a duplicate has every setting of its original', () => {
+  const after = edit(BEFORE, 'web', (editor) => editor.duplicate({ ...editor.fields, alias: 'web2' }));
+  expect(after).toBe(
+    BEFORE.replace(
+      '# databases',
+      `${BEFORE.match(/Host web.*yes\n\n/s)[0].replace('web', 'web2')}# databases`,
+    ),
+  );
+});
+
+test('deleting takes the block, or only the name where others share it', () => {
+  expect(edit(BEFORE, 'web', (editor) => editor.remove())).toBe(BEFORE.replace(/Host web.*yes\n/s, ''));
+  expect(edit(BEFORE, 'db', (editor) => editor.remove())).toBe(BEFORE.replace('db replica', 'replica'));
+});
+
+test('a host is edited in the included file that holds it', () => {
+  const box = sandbox();
+  box.write(CONFIG, 'Include work\n');
+  box.write('home/.ssh/work', 'Host web\n  Port 1\n');
+  const editor = new HostEditor(environmentFor(box.env), 'web');
+  editor.update({ ...editor.fields, alias: 'shop' });
+  expect([box.read(CONFIG), box.read('home/.ssh/work')]).toEqual(['Include work\n', 'Host shop\n  Port 1\n']);
+});
+
+test('an edit is refused if the file changed meanwhile', () => {
+  const after = edit(BEFORE, 'web', (editor, box) => {
+    box.append(CONFIG, '# later\n');
+    expect(() => editor.remove()).toThrow('changed by something else');
+  });
+  expect(after).toBe(`${BEFORE}# later\n`);
+});
+
+test.each([{ alias: 'db' }, { alias: 'a*' }, { Port: 'x' }, { User: 'a\nProxyCommand evil' }])(
+  '%j is refused, and nothing is written',
+  (change) => {
+    expect(
+      edit(BEFORE, 'web', (editor) => expect(() => editor.update({ ...editor.fields, ...change })).toThrow()),
+    ).toBe(BEFORE);
+  },
+);

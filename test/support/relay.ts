@@ -1,0 +1,85 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+
+/** A TCP relay on loopback that stands for the network: it counts, delays, stalls, goes silent or is cut. */
+export class Relay {
+  /** Bytes towards the server, and from it. */
+  up = 0;
+  down = 0;
+  /** Once this many bytes have passed, in both directions together, nothing more does. */
+  budget = Number.POSITIVE_INFINITY;
+  refusing = false;
+  links = new Set();
+
+  constructor(target, { roundTrip = 0 } = {}) {
+    this.delay = roundTrip / 2;
+    this.server = createServer({ noDelay: true, allowHalfOpen: true }, (near) => {
+      if (this.refusing) return near.resetAndDestroy();
+      const far = connect({ port: target, host: '127.0.0.1', noDelay: true, allowHalfOpen: true });
+      const link = { near, far, silent: false };
+      this.links.add(link);
+      this.carry(link, near, far, 'up');
+      this.carry(link, far, near, 'down');
+    });
+  }
+
+  async start(port = 0) {
+    await once(this.server.listen(port, '127.0.0.1'), 'listening');
+    this.port = this.server.address().port;
+    return this;
+  }
+
+  get total() {
+    return this.up + this.down;
+  }
+
+  get isStalled() {
+    return this.total >= this.budget;
+  }
+
+  stallAfter(bytes) {
+    this.budget = this.total + bytes;
+  }
+
+  /** Resets every connection, and lets new ones through. */
+  cut() {
+    for (const { near, far } of this.links) {
+      near.destroy();
+      far.destroy();
+    }
+    this.links.clear();
+    this.budget = Number.POSITIVE_INFINITY;
+  }
+
+  /** Present connections carry nothing from now on, and neither end is told. */
+  silence() {
+    for (const link of this.links) link.silent = true;
+  }
+
+  close() {
+    this.cut();
+    this.server.close();
+  }
+
+  carry(link, from, to, direction) {
+    const queue = [];
+    const flush = () => {
+      while (queue[0]?.due <= performance.now()) queue.shift().act();
+      if (queue.length > 0) setTimeout(flush, queue[0].due - performance.now());
+    };
+    const later = (act) => {
+      if (link.silent) return;
+      if (this.delay === 0) act();
+      else if (queue.push({ due: performance.now() + this.delay, act }) === 1) setTimeout(flush, this.delay);
+    };
+    from.on('data', (chunk) => {
+      if (this.isStalled) return from.pause();
+      this[direction] += chunk.length;
+      later(() => to.write(chunk) || from.pause());
+    });
+    to.on('drain', () => from.resume());
+    from.on('end', () => later(() => to.end()));
+    from.on('error', () => later(() => to.destroy()));
+    from.on('close', () => link.silent || (to.destroyed && this.links.delete(link)));
+  }
+}

@@ -1,0 +1,239 @@
+import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import * as fs from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { dirname, join } from 'node:path';
+import { setTimeout as delay } from 'node:timers/promises';
+import { findTool, toolEnvironment } from '../../scripts/system-tools.js';
+
+export const SSHDECK = join(process.cwd(), 'bin/sshdeck.js');
+
+/** Generous, for slow machines. While working on a test, set TEST_PATIENCE to see its failure sooner. */
+export const PATIENCE = Number(process.env.TEST_PATIENCE ?? 40_000);
+
+/** Waits for a condition, and resolves to its value. */
+export async function until(condition, what = () => String(condition), milliseconds = PATIENCE) {
+  for (const deadline = Date.now() + milliseconds; Date.now() < deadline; await delay(15)) {
+    const value = await condition();
+    if (value) return value;
+  }
+  throw new Error(`Gave up waiting for ${what()}`);
+}
+
+// Ports come from below the range that the kernel gives to outgoing connections, a slice for each worker,
+// so that nothing else can take one between choosing it and listening on it.
+const FIRST_PORT = 12_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 10) * 2000;
+let portsUsed = process.pid;
+
+export async function freePort() {
+  for (;;) {
+    const port = FIRST_PORT + (portsUsed++ % 2000);
+    const server = createServer();
+    const isFree = await once(server.listen(port), 'listening').then(
+      () => true,
+      () => false,
+    );
+    if (isFree) return once(server.close(), 'close').then(() => port);
+  }
+}
+
+export function isListening(port, host = '127.0.0.1') {
+  return new Promise((resolve) => {
+    const socket = connect(port, host).on('error', () => resolve(false));
+    socket.on('connect', () => resolve(Boolean(socket.destroy())));
+  });
+}
+
+export function isAlive(pid) {
+  try {
+    return !/^\d+ \(.*\) Z/.test(fs.readFileSync(`/proc/${pid}/stat`, 'utf8'));
+  } catch {
+    return false;
+  }
+}
+
+export function descendantsOf(pid) {
+  try {
+    const children = fs.readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean);
+    return children.flatMap((child) => [Number(child), ...descendantsOf(child)]);
+  } catch {
+    return [];
+  }
+}
+
+export function kill(pid, signal = 'SIGKILL') {
+  try {
+    process.kill(pid, signal);
+  } catch {
+    // It has gone already.
+  }
+}
+
+/** A throwaway home for the client, another for the server's account, and the processes that use them. */
+export class Sandbox {
+  // Not the usual temporary folder, which may be too deep for a socket's path.
+  root = fs.realpathSync(fs.mkdtempSync('/tmp/sd-'));
+  home = this.folder('home');
+  remote = this.folder('remote');
+  /** A command that everything is run under, such as one that enters a network namespace. */
+  prefix = [];
+  cleanups = [];
+
+  constructor() {
+    this.folder('home/.ssh');
+    this.env = {
+      ...toolEnvironment(),
+      // OpenSSH finds its home in the password file, so it gets one in which that is the throwaway one too.
+      ...this.accounts('client', `me:x:${process.getuid()}:${process.getgid()}::${this.home}:/bin/sh`),
+      HOME: this.home,
+      XDG_RUNTIME_DIR: this.folder('run'),
+      TMPDIR: this.folder('tmp'),
+      LANG: 'C.UTF-8',
+      SHELL: '/bin/sh',
+      TZ: 'UTC',
+    };
+  }
+
+  /** The variables under which a program sees only these accounts. */
+  accounts(name, ...lines) {
+    return {
+      LD_PRELOAD: findTool('libnss_wrapper.so'),
+      NSS_WRAPPER_PASSWD: this.write(`${name}.passwd`, `${lines.join('\n')}\n`, 0o644),
+      NSS_WRAPPER_GROUP: this.write(`${name}.group`, `me:x:${process.getgid()}:\n`, 0o644),
+    };
+  }
+
+  path(name) {
+    return name.startsWith('/') ? name : join(this.root, name);
+  }
+
+  folder(name) {
+    fs.mkdirSync(this.path(name), { recursive: true, mode: 0o700 });
+    return this.path(name);
+  }
+
+  write(name, content, mode = 0o600) {
+    fs.mkdirSync(dirname(this.path(name)), { recursive: true });
+    fs.writeFileSync(this.path(name), content, { mode });
+    return this.path(name);
+  }
+
+  append(name, content) {
+    fs.appendFileSync(this.path(name), content, { mode: 0o600 });
+  }
+
+  read(name) {
+    return fs.readFileSync(this.path(name), 'utf8');
+  }
+
+  exists(name) {
+    return fs.lstatSync(this.path(name), { throwIfNoEntry: false }) !== undefined;
+  }
+
+  list(name) {
+    return this.exists(name) ? fs.readdirSync(this.path(name)).sort() : [];
+  }
+
+  /** Runs a quick program to its end. */
+  tool(program, ...args) {
+    return execFileSync(program, args, { env: this.env, cwd: this.home, encoding: 'utf8', stdio: 'pipe' });
+  }
+
+  key(name, type = 'ed25519', ...flags) {
+    this.tool(
+      'ssh-keygen',
+      '-q',
+      '-t',
+      type,
+      '-N',
+      '',
+      '-C',
+      name.split('/').at(-1),
+      '-f',
+      this.path(name),
+      ...flags,
+    );
+    return this.path(name);
+  }
+
+  /** Starts a program with no terminal. `ended` resolves to its status and output. */
+  start(program, args, { env = {}, input = '', cwd = this.home, prefix = this.prefix } = {}) {
+    const [first, ...rest] = [...prefix, program, ...args];
+    const child = spawn(first, rest, { env: { ...this.env, ...env }, cwd, detached: true });
+    const chunks = [];
+    const running = {
+      child,
+      stderr: '',
+      get stdout() {
+        return Buffer.concat(chunks).toString();
+      },
+    };
+    child.stdout.on('data', (chunk) => chunks.push(chunk));
+    child.stderr.on('data', (chunk) => {
+      running.stderr += chunk;
+    });
+    child.stdin.on('error', () => {});
+    if (input !== null) child.stdin.end(input);
+    running.ended = once(child, 'close').then(([status]) => ({
+      status,
+      stdout: running.stdout,
+      stderr: running.stderr,
+      bytes: Buffer.concat(chunks),
+    }));
+    running.stop = () => {
+      if (child.exitCode === null && child.signalCode === null)
+        for (const pid of [child.pid, ...descendantsOf(child.pid)]) kill(pid);
+    };
+    this.cleanups.push(running.stop);
+    return running;
+  }
+
+  run(program, args, options) {
+    return this.start(program, args, options).ended;
+  }
+
+  launch(args, options) {
+    return this.start(process.execPath, [SSHDECK, ...args], options);
+  }
+
+  sshdeck(...args) {
+    return this.launch(args).ended;
+  }
+
+  async startAgent(...keys) {
+    const socket = this.path(`agent${this.cleanups.length}`);
+    this.start('ssh-agent', ['-D', '-a', socket]);
+    await until(() => this.exists(socket));
+    this.env.SSH_AUTH_SOCK = socket;
+    await until(async () => (await this.run('ssh-add', ['-l'])).status === 1);
+    if (keys.length > 0) this.tool('ssh-add', ...keys);
+    return socket;
+  }
+
+  /** The background process that this sandbox's commands started, if it is running. */
+  async daemonPid() {
+    const name = this.list('run/sshdeck').find((entry) => entry.endsWith('.sock'));
+    if (!name) return undefined;
+    const socket = connect(this.path(`run/sshdeck/${name}`));
+    const greeting = new Promise((resolve) =>
+      socket
+        .on('error', () => {})
+        .once('data', resolve)
+        .once('close', () => resolve('')),
+    );
+    const pid = String(await greeting).match(/"pid":(\d+)/)?.[1];
+    socket.destroy();
+    return pid && Number(pid) !== process.pid ? Number(pid) : undefined;
+  }
+
+  async close() {
+    const daemon = await this.daemonPid();
+    if (daemon) {
+      kill(daemon, 'SIGTERM');
+      await until(() => !isAlive(daemon));
+    }
+    for (const cleanup of this.cleanups.reverse()) await cleanup();
+    spawnSync('chmod', ['-R', 'u+rwX', this.root]);
+    await fs.promises.rm(this.root, { recursive: true, force: true, maxRetries: 5 });
+  }
+}

@@ -1,0 +1,132 @@
+import { mkdirSync } from 'node:fs';
+import { findTool } from '../../scripts/system-tools.js';
+import { descendantsOf, freePort, kill, until } from './sandbox';
+
+export const PASSWORD = 'correct horse';
+/** The first one-time codes for the test secret of RFC 4226. */
+export const CODES = ['755224', '287082', '359152', '969429'];
+export const SFTP_SERVER = findTool('openssh/sftp-server');
+
+let count = 0;
+
+/**
+ * OpenSSH's own server, for one account that exists only in its eyes: "tester", whose home is the
+ * sandbox's `remote` folder.
+ */
+export class Sshd {
+  constructor(
+    sandbox,
+    {
+      config = [],
+      shell = '/bin/bash',
+      password = PASSWORD,
+      oneTimeCodes = false,
+      hostKeys = ['ed25519'],
+      sftp = SFTP_SERVER,
+      address = '127.0.0.1',
+      prefix = undefined,
+    } = {},
+  ) {
+    const name = `sshd${count++}`;
+    Object.assign(this, { sandbox, name, address, prefix });
+    sandbox.folder(name);
+    this.hostKeys = hostKeys.map((type) =>
+      sandbox.key(`${name}/host_${type}`, type, ...(type === 'rsa' ? ['-b', '2048'] : [])),
+    );
+    this.authorizedKeys = sandbox.write(`${name}/authorized_keys`, '');
+    const hash = password && sandbox.tool('openssl', 'passwd', '-6', password).trim();
+    this.env = sandbox.accounts(
+      name,
+      `tester:${hash}:${process.getuid()}:${process.getgid()}::${sandbox.remote}:${shell}`,
+      'sshd:*:65534:65534::/run/sshd:/bin/false',
+    );
+    if (oneTimeCodes) this.useOneTimeCodes();
+    // The first value of a keyword wins, so a test's own lines come first.
+    this.lines = [
+      ...config,
+      ...this.hostKeys.map((key) => `HostKey ${key}`),
+      `AuthorizedKeysFile ${this.authorizedKeys} .ssh/authorized_keys`,
+      `UsePAM ${oneTimeCodes ? 'yes' : 'no'}`,
+      `KbdInteractiveAuthentication ${oneTimeCodes ? 'yes' : 'no'}`,
+      ...(sftp ? [`Subsystem sftp ${sftp}`] : []),
+      `SetEnv LD_LIBRARY_PATH=${sandbox.env.LD_LIBRARY_PATH} PATH=${sandbox.env.PATH}`,
+      ...[
+        'PasswordAuthentication no',
+        'PermitRootLogin yes',
+        'StrictModes no',
+        'PidFile none',
+        'PrintMotd no',
+      ],
+      ...['PrintLastLog no', 'LogLevel VERBOSE', 'MaxStartups 200', 'AcceptEnv LANG LC_* TEST_*'],
+    ];
+  }
+
+  useOneTimeCodes() {
+    const { sandbox, name } = this;
+    const secret = Buffer.from('12345678901234567890').toString('hex');
+    const users = sandbox.write(`${name}/oath`, `HOTP tester - ${secret}\n`);
+    const auth = `auth required ${findTool('security/pam_oath.so')} usersfile=${users} window=5`;
+    sandbox.write(
+      `${name}/pam/sshd`,
+      `${auth}\naccount required pam_permit.so\nsession required pam_permit.so\n`,
+    );
+    this.env.LD_PRELOAD += ` ${findTool('libpam_wrapper.so')}`;
+    Object.assign(this.env, { PAM_WRAPPER: '1', PAM_WRAPPER_SERVICE_DIR: sandbox.path(`${name}/pam`) });
+  }
+
+  async start() {
+    // Only as root does sshd insist on this empty folder.
+    if (process.getuid() === 0) mkdirSync('/run/sshd', { recursive: true, mode: 0o755 });
+    this.port ??= await freePort();
+    const file = this.sandbox.write(
+      `${this.name}/config`,
+      [`ListenAddress ${this.address}:${this.port}`, ...this.lines, ''].join('\n'),
+    );
+    this.process = this.sandbox.start(findTool('sshd'), ['-D', '-e', '-f', file], {
+      env: this.env,
+      prefix: this.prefix,
+    });
+    await until(
+      () => this.log.includes('Server listening'),
+      () => `sshd, which said: ${this.log}`,
+    );
+    return this;
+  }
+
+  get log() {
+    return this.process.stderr;
+  }
+
+  get logins() {
+    return this.log.match(/^Accepted \S+ for /gm)?.length ?? 0;
+  }
+
+  async stop() {
+    this.process.stop();
+    await this.process.ended;
+  }
+
+  /** Ends every session, and goes on listening. */
+  dropSessions() {
+    for (const pid of descendantsOf(this.process.child.pid)) kill(pid);
+  }
+
+  authorize(key, options = '') {
+    this.sandbox.append(this.authorizedKeys, `${options} ${this.sandbox.read(`${key}.pub`)}`.trimStart());
+  }
+
+  knownHostsLine(port = this.port, key = this.hostKeys[0]) {
+    return `[${this.address}]:${port} ${this.sandbox.read(`${key}.pub`)}`;
+  }
+
+  /** Adds a host for this server to the sandbox's config. By default its key is known and the usual key gets in. */
+  addHost(alias, { port = this.port, options = [], known = true, withKey = true } = {}) {
+    const { sandbox } = this;
+    const settings = [...options, `HostName ${this.address}`, `Port ${port}`, 'User tester'];
+    sandbox.append('home/.ssh/config', `Host ${alias}\n${settings.map((line) => `  ${line}\n`).join('')}\n`);
+    if (known) sandbox.append('home/.ssh/known_hosts', this.knownHostsLine(port));
+    if (withKey && !sandbox.exists('home/.ssh/id_ed25519')) sandbox.key('home/.ssh/id_ed25519');
+    if (withKey) this.authorize('home/.ssh/id_ed25519');
+    return this;
+  }
+}
