@@ -1,0 +1,61 @@
+import { Semaphore, sleep } from '../../base/async';
+
+const MIB = 1024 * 1024;
+const MIN_IN_FLIGHT = MIB;
+export const MAX_IN_FLIGHT = 32 * MIB;
+/** How much waiting in queues is accepted. Shells and listings on the same link wait this long too. */
+const QUEUE_MILLISECONDS = 20;
+
+/**
+ * How many bytes a transfer has on their way. It grows while chunks come back about as quickly as the
+ * quickest did, and shrinks when they start to queue: enough to fill a long link, and no more.
+ */
+export class Flow {
+  /** Bytes a second; 0 is no limit. It can be changed at any time. */
+  limit = 0;
+  private readonly window = new Semaphore(2 * MIB);
+  private quickest = Number.POSITIVE_INFINITY;
+  private inFlight = 0;
+  private nextSlot = 0;
+
+  /** Under a limit, chunks are small enough to keep the rate even. */
+  chunkSize(largest: number): number {
+    return this.limit > 0 ? Math.min(largest, Math.max(1024, Math.floor(this.limit / 10))) : largest;
+  }
+
+  /** Waits for room. The result is to be called when the chunk has landed, or has failed. */
+  async admit(bytes: number, signal: AbortSignal): Promise<() => void> {
+    if (this.limit > 0) await this.pace(bytes, signal);
+    await this.window.acquire(bytes);
+    this.inFlight += bytes;
+    const start = performance.now();
+    return () => {
+      this.adapt(bytes, performance.now() - start);
+      this.inFlight -= bytes;
+      this.window.release(bytes);
+    };
+  }
+
+  /** After a reconnection the old round trip says nothing, and failed chunks came back very quickly. */
+  reset(): void {
+    this.quickest = Number.POSITIVE_INFINITY;
+  }
+
+  private adapt(bytes: number, elapsed: number): void {
+    const { window } = this;
+    if (bytes === 0) return;
+    this.quickest = Math.min(this.quickest, elapsed);
+    if (elapsed > 2 * this.quickest + QUEUE_MILLISECONDS) {
+      window.capacity = Math.max(MIN_IN_FLIGHT, window.capacity - bytes / 4);
+    } else if (this.inFlight > window.capacity / 4) {
+      window.capacity = Math.min(MAX_IN_FLIGHT, window.capacity + 2 * bytes);
+    }
+  }
+
+  private async pace(bytes: number, signal: AbortSignal): Promise<void> {
+    // Timers fire late, so a little unused time may be made up.
+    const slot = Math.max(this.nextSlot, performance.now() - 50);
+    this.nextSlot = slot + (bytes / this.limit) * 1000;
+    if (slot > performance.now()) await sleep(slot - performance.now(), signal);
+  }
+}

@@ -1,0 +1,62 @@
+import { formatDuration, formatRate, formatSize } from '../../base/format';
+
+const RATE_MILLISECONDS = 3000;
+
+/** A transfer's counters. Whoever shows them samples them; nothing is pushed for each chunk. */
+export class Progress {
+  /** The totals grow while folders are still being listed. */
+  listing = true;
+  filesTotal = 0;
+  bytesTotal = 0;
+  filesCopied = 0;
+  filesSkipped = 0;
+  filesDeleted = 0;
+  filesFailed = 0;
+  /** Sent, resumed and skipped together. */
+  bytesDone = 0;
+  bytesSent = 0;
+  /** Already there from an earlier run. */
+  bytesResumed = 0;
+  /** Checksums under way. */
+  checks = 0;
+  /** Set while the link is down. */
+  outage: { cause: string; retryAt: number } | undefined;
+  private samples: { time: number; bytes: number }[] = [];
+
+  get fraction(): number {
+    if (this.bytesTotal > 0) return Math.min(1, this.bytesDone / this.bytesTotal);
+    return this.filesTotal > 0 ? (this.filesCopied + this.filesSkipped) / this.filesTotal : 0;
+  }
+
+  /** Bytes a second, over the last few seconds. */
+  rate(): number {
+    const time = performance.now();
+    const stale = this.samples.findLastIndex((sample) => time - sample.time > RATE_MILLISECONDS);
+    this.samples = [...this.samples.slice(Math.max(0, stale)), { time, bytes: this.bytesSent }];
+    const [first = { time, bytes: 0 }] = this.samples;
+    return time - first.time < 50 ? 0 : ((this.bytesSent - first.bytes) * 1000) / (time - first.time);
+  }
+}
+
+/** The words beside a progress bar, the same in the deck and on the command line. */
+export function describeProgress(progress: Progress): string[] {
+  const { outage, bytesTotal, bytesDone, bytesResumed, filesTotal, listing } = progress;
+  const rate = progress.rate();
+  const parts = [`${Math.floor(progress.fraction * 100)}%`];
+  if (outage) {
+    const wait = Math.ceil((outage.retryAt - Date.now()) / 1000);
+    return [...parts, wait > 0 ? `link down, next try in ${wait} s` : 'reconnecting'];
+  }
+  if (rate > 0) parts.push(formatRate(rate));
+  else if (progress.checks > 0) parts.push('checking');
+  if (rate > 0 && !listing) parts.push(`${formatDuration(Math.max(0, bytesTotal - bytesDone) / rate)} left`);
+  if (bytesResumed > 0) parts.push(`resumed at ${formatSize(bytesResumed)}`);
+  if (filesTotal > 1)
+    parts.push(`${progress.filesCopied + progress.filesSkipped}/${filesTotal}${listing ? '+' : ''} files`);
+  return parts;
+}
+
+export function progressBar(fraction: number, width: number): string {
+  const filled = Math.floor(fraction * width);
+  return '█'.repeat(filled) + '░'.repeat(width - filled);
+}

@@ -1,0 +1,104 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { readdirSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import * as z from 'zod/mini';
+import { pathKey } from '../../base/byte-path';
+import { errorCode } from '../../base/errors';
+import { NewerFormatError, StateFile } from '../../base/state-file';
+import type { Located } from './compare';
+
+export const KEEP_DAYS = 90;
+/** A running copy renews its record every second, so one this old has no writer. */
+const ABANDONED_MILLISECONDS = 30_000;
+const THIS_RUN = randomUUID();
+
+/** Paths are bytes, written as Latin-1. */
+const schema = z.object({
+  source: z.object({ id: z.string(), path: z.string(), size: z.number(), mtime: z.number() }),
+  target: z.object({ id: z.string(), path: z.string() }),
+  /** Where the bytes are going: a partial file, or the target itself if it is written in place. */
+  partial: z.string(),
+  /** Everything before this offset was acknowledged. The file's own length proves nothing. */
+  confirmed: z.number().check(z.nonnegative()),
+  writer: z.optional(z.object({ pid: z.number(), run: z.string(), at: z.number() })),
+});
+
+export type ResumeRecord = z.infer<typeof schema>;
+
+export const digestOf = (...parts: string[]): string =>
+  createHash('sha256').update(parts.join('\0')).digest('hex').slice(0, 32);
+
+export const thisWriter = (): ResumeRecord['writer'] => ({ pid: process.pid, run: THIS_RUN, at: Date.now() });
+export const isFromThisRun = (record: ResumeRecord): boolean => record.writer?.run === THIS_RUN;
+
+export function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errorCode(error) === 'EPERM';
+  }
+}
+
+/** Whether another process is making this very copy now. */
+export function isBusy({ writer }: ResumeRecord): boolean {
+  return (
+    !!writer &&
+    writer.pid !== process.pid &&
+    Date.now() - writer.at < ABANDONED_MILLISECONDS &&
+    isRunning(writer.pid)
+  );
+}
+
+/** One unfinished file's record. */
+export class ResumeFile extends StateFile<ResumeRecord> {
+  constructor(path: string) {
+    super(path, schema);
+  }
+
+  /** A damaged record only means starting over. One from a newer sshdeck is refused and left alone. */
+  override read(): ResumeRecord | undefined {
+    try {
+      return super.read();
+    } catch (error) {
+      if (error instanceof NewerFormatError) throw error;
+      return undefined;
+    }
+  }
+}
+
+/** The folder of resume records and journals. */
+export class ResumeStore {
+  readonly folder: string;
+
+  constructor(stateFolder: string) {
+    this.folder = join(stateFolder, 'resume');
+  }
+
+  recordFor(source: Located, target: Located): ResumeFile {
+    const key = digestOf(source.fs.id, pathKey(source.path), target.fs.id, pathKey(target.path));
+    return new ResumeFile(join(this.folder, `${key}.json`));
+  }
+
+  records(): ResumeFile[] {
+    return this.paths().flatMap((path) => (path.endsWith('.json') ? new ResumeFile(path) : []));
+  }
+
+  /** Forgets copies that nobody came back to. */
+  prune(): void {
+    for (const path of this.paths()) {
+      const modified = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
+      // A temporary file is left by a process that was killed while it wrote a record.
+      const orphan = path.match(/\.(\d+)\.tmp$/)?.[1];
+      if (orphan ? !isRunning(Number(orphan)) : Date.now() - modified > KEEP_DAYS * 86_400_000)
+        rmSync(path, { force: true });
+    }
+  }
+
+  private paths(): string[] {
+    try {
+      return readdirSync(this.folder).map((name) => join(this.folder, name));
+    } catch {
+      return [];
+    }
+  }
+}

@@ -1,0 +1,122 @@
+import { errorCode, Failure, LinkError, reason } from '../base/errors';
+import type { FileKind } from '../base/file-mode';
+import type { Attributes } from '../sftp/codec';
+
+export type { Attributes };
+
+export const MAX_FOLDER_ENTRIES = 2_000_000;
+
+export interface Stats {
+  kind: FileKind;
+  size: number;
+  /** With the type bits. */
+  mode: number;
+  /** Seconds since the epoch; whole ones over SFTP. */
+  mtime: number;
+  atime: number;
+  uid?: number;
+  gid?: number;
+}
+
+export interface Entry extends Stats {
+  /** As the folder gave it. From a server it may be anything, so check it before joining it to a path. */
+  name: Buffer;
+}
+
+export interface OpenOptions {
+  /** `create` makes a new file or fails, `replace` makes or empties one, `update` keeps what is there. */
+  access: 'read' | 'create' | 'replace' | 'update';
+  mode?: number;
+  /** Writes may land out of order, if that is faster. */
+  scatter?: boolean;
+  /**
+   * How many of a server's handles to wait for; normally 1. A copy within one server takes 2 for its
+   * source and 0 for its target, so that it never holds one while waiting for another.
+   */
+  handles?: number;
+}
+
+export interface OpenFile {
+  /** The most that one read or write should carry. */
+  readonly chunkSize: number;
+  /** May give less than was asked for. It gives nothing only at the end of the file. */
+  read(offset: number, length: number): Promise<Buffer[]>;
+  /** Writes take effect in the order in which they are made, unless `scatter` was asked for. */
+  write(offset: number, slices: readonly Buffer[]): Promise<void>;
+  stat(): Promise<Stats>;
+  setAttributes(attributes: Attributes): Promise<void>;
+  sync(): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** The local disk or a server's. Get, put and host-to-host are all one routine over two of these. */
+export interface FileSystem {
+  /** For people: `local`, or the host as it was named. */
+  readonly label: string;
+  /** For resume records: the same account gives the same text, whatever it was called. */
+  readonly id: string;
+  readonly isRemote: boolean;
+  /** Makes sure that there is a connection. The other methods also reconnect, but cannot be cancelled. */
+  connect(signal?: AbortSignal): Promise<void>;
+  /** A path as messages show it. */
+  describe(path: Buffer): string;
+  /** Makes a typed path absolute. `~` is the home; without `from`, a relative path starts where a session does. */
+  resolve(typed: string | Buffer, from?: Buffer): Promise<Buffer>;
+  realpath(path: Buffer): Promise<Buffer>;
+  stat(path: Buffer): Promise<Stats>;
+  lstat(path: Buffer): Promise<Stats>;
+  /** In batches as they arrive, without `.` and `..`. Links are not followed. */
+  list(path: Buffer): AsyncIterable<Entry[]>;
+  open(path: Buffer, options: OpenOptions): Promise<OpenFile>;
+  makeFolder(path: Buffer, mode?: number): Promise<void>;
+  remove(path: Buffer, kind: FileKind): Promise<void>;
+  /** Replaces a file that is at the new name. */
+  rename(from: Buffer, to: Buffer): Promise<void>;
+  /** False on servers, such as drop boxes, that refuse every rename. */
+  canRename(): Promise<boolean>;
+  readlink(path: Buffer): Promise<Buffer>;
+  link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void>;
+  setAttributes(path: Buffer, attributes: Attributes): Promise<void>;
+  freeSpace(path: Buffer): Promise<number>;
+  /** The SHA-256 of a file's first bytes, worked out where the file is. Undefined if that is not possible. */
+  checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined>;
+}
+
+/** Something is wrong with one file. Others may be fine. */
+export class FileError extends Failure {
+  readonly code: string | undefined;
+
+  constructor(operation: string, where: string, cause: unknown) {
+    super(`${operation} ${where}: ${reason(cause)}`);
+    this.code = errorCode(cause);
+  }
+}
+
+/** Names the operation and the path in whatever goes wrong, unless the trouble is the link itself. */
+export function naming<T>(fs: FileSystem, operation: string, path: Buffer, work: Promise<T>): Promise<T> {
+  return work.catch((error: unknown) => {
+    throw error instanceof LinkError ? error : new FileError(operation, fs.describe(path), error);
+  });
+}
+
+/** For `.catch(unlessRefused)`: a refusal gives undefined, and a lost link is still thrown. */
+export function unlessRefused(error: unknown): undefined {
+  if (error instanceof FileError) return undefined;
+  throw error;
+}
+
+export async function listAll(fs: FileSystem, path: Buffer): Promise<Entry[]> {
+  const entries: Entry[] = [];
+  for await (const batch of fs.list(path)) for (const entry of batch) entries.push(entry);
+  return entries;
+}
+
+export function checkEntryCount(fs: FileSystem, path: Buffer, count: number): void {
+  if (count > MAX_FOLDER_ENTRIES)
+    throw new FileError('list', fs.describe(path), `it has over ${MAX_FOLDER_ENTRIES} entries`);
+}
+
+/** Splits off a leading `~`, which stands for the home. */
+export function startsAtHome(typed: Buffer): Buffer | undefined {
+  return /^~(\/|$)/.test(typed.toString('latin1', 0, 2)) ? typed.subarray(2) : undefined;
+}

@@ -1,0 +1,62 @@
+import { mapLimited } from '../base/async';
+import { isPlainName, joinPath } from '../base/byte-path';
+import { globMatcher, hasGlob, unescapeGlob } from '../base/glob';
+import { FileError, type FileSystem, listAll, unlessRefused } from './file-system';
+
+export const MAX_MATCHES = 1_000_000;
+
+/** The paths that a pattern matches, sorted. It is expanded here from listings, never by a remote shell. */
+export async function expandGlob(fs: FileSystem, pattern: string, from?: Buffer): Promise<Buffer[]> {
+  const parts = pattern.split('/');
+  const first = parts.findIndex(hasGlob);
+  if (first < 0) return [await fs.resolve(unescapeGlob(pattern), from)];
+  let paths = [
+    await fs.resolve(
+      parts
+        .slice(0, first)
+        .map((part) => `${unescapeGlob(part)}/`)
+        .join(''),
+      from,
+    ),
+  ];
+  for (const part of parts.slice(first)) {
+    const matches = globMatcher(part);
+    const step = async (folder: Buffer): Promise<Buffer[]> => {
+      if (part === '') return (await fs.stat(folder).catch(unlessRefused))?.kind === 'folder' ? [folder] : [];
+      if (!hasGlob(part)) {
+        const path = joinPath(folder, unescapeGlob(part));
+        return (await fs.lstat(path).catch(unlessRefused)) ? [path] : [];
+      }
+      const names = ((await listAll(fs, folder).catch(unlessRefused)) ?? []).map(({ name }) => name);
+      const matching = names.filter((name) => isPlainName(name) && matches(name.toString()));
+      return matching.sort(Buffer.compare).map((name) => joinPath(folder, name));
+    };
+    paths = (await mapLimited(paths, 64, step)).flat();
+    if (paths.length > MAX_MATCHES)
+      throw new FileError('expand', pattern, `it matches over ${MAX_MATCHES} paths`);
+  }
+  return paths;
+}
+
+/** What a half-typed path could become. Folders end in a slash. */
+export async function completePath(
+  fs: FileSystem,
+  typed: string,
+  from: Buffer | undefined,
+  foldersOnly = false,
+): Promise<string[]> {
+  const cut = typed.lastIndexOf('/') + 1;
+  const [folder, start] = [typed.slice(0, cut), typed.slice(cut)];
+  const path = await fs.resolve(folder, from);
+  const fitting = (await listAll(fs, path)).filter(({ name }) => {
+    const text = name.toString();
+    return isPlainName(name) && text.startsWith(start) && (start !== '' || !text.startsWith('.'));
+  });
+  const completions = await mapLimited(fitting, 64, async ({ name, kind }) => {
+    const isFolder =
+      (kind === 'link' ? (await fs.stat(joinPath(path, name)).catch(unlessRefused))?.kind : kind) ===
+      'folder';
+    return isFolder ? [`${folder}${name}/`] : foldersOnly ? [] : [`${folder}${name}`];
+  });
+  return completions.flat().sort();
+}

@@ -1,0 +1,88 @@
+import { readdirSync, renameSync } from 'node:fs';
+import { join } from 'node:path';
+import * as z from 'zod/mini';
+import { fromKey, pathKey } from '../base/byte-path';
+import { StateFile } from '../base/state-file';
+import { CLASH_CHOICES } from './copy/clash';
+import { isRunning } from './copy/resume-store';
+import type { JobSpec } from './job';
+import type { Site } from './sites';
+
+export interface Order {
+  from?: Site;
+  to?: Site;
+  spec: JobSpec;
+}
+
+/** Paths are bytes, written as Latin-1. */
+const path = z.codec(z.string(), z.custom<Buffer>(), { decode: fromKey, encode: pathKey });
+const site = z.optional(
+  z.object({ host: z.string(), user: z.optional(z.string()), port: z.optional(z.number()) }),
+);
+const flag = z.optional(z.boolean());
+const doomed = z.optional(z.array(z.object({ path, kind: z.enum(['file', 'folder', 'link', 'other']) })));
+const order = z.object({
+  from: site,
+  to: site,
+  spec: z.object({
+    sources: z.array(path),
+    target: path,
+    placing: z.optional(z.enum(['inside', 'as'])),
+    recursive: z.boolean(),
+    listed: flag,
+    preserve: flag,
+    verify: flag,
+    move: flag,
+    clash: z.optional(z.enum(CLASH_CHOICES)),
+    only: z.optional(z.array(z.string())),
+    removeFirst: doomed,
+    removeAfter: doomed,
+  }),
+});
+const schema = z.object({ transfers: z.array(order) });
+
+/** Unfinished transfers on disk. Each running deck has a file of its own, and takes over those of dead ones. */
+export class QueueFile {
+  private readonly folder: string;
+  private readonly own: StateFile<object>;
+
+  constructor(stateFolder: string) {
+    this.folder = join(stateFolder, 'queue');
+    this.own = new StateFile(join(this.folder, `${process.pid}.json`), schema);
+  }
+
+  adopt(onProblem: (error: unknown) => void): Order[] {
+    const orders: Order[] = [];
+    for (const name of this.names()) {
+      const pid = Number(name.match(/^(\d+)\.json$/)?.[1]);
+      if (!pid || (pid !== process.pid && isRunning(pid))) continue;
+      try {
+        const file = new StateFile(join(this.folder, name), schema);
+        const found = file.read()?.transfers ?? [];
+        // Of two decks that start together, only one can make this rename.
+        renameSync(file.path, this.own.path);
+        orders.push(...found);
+        this.save(orders);
+      } catch (error) {
+        onProblem(error);
+      }
+    }
+    return orders;
+  }
+
+  save(orders: Order[]): void {
+    if (orders.length === 0) this.own.remove();
+    else this.own.write(z.encode(schema, { transfers: orders }));
+  }
+
+  private names(): string[] {
+    try {
+      // A file with our own number is from an earlier life, and is read before anything can replace it.
+      return readdirSync(this.folder).sort(
+        (a, b) => Number(b === `${process.pid}.json`) - Number(a === `${process.pid}.json`),
+      );
+    } catch {
+      return [];
+    }
+  }
+}

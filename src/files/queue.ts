@@ -1,0 +1,179 @@
+import { Canceller } from '../base/async';
+import { Cancelled, Failure, ignore, reason } from '../base/errors';
+import { Observable } from '../base/observable';
+import type { AskClash } from './copy/clash';
+import { ResumeStore } from './copy/resume-store';
+import { Job } from './job';
+import { type Order, QueueFile } from './queue-file';
+import { type Site, type Sites, siteName } from './sites';
+
+export const MAX_QUEUED = 1000;
+const MAX_FINISHED = 50;
+
+export interface Queued extends Order {
+  state: 'waiting' | 'running' | 'paused' | 'done' | 'failed' | 'cancelled';
+  /** The latest run. */
+  job?: Job;
+  error?: string;
+  /** Present until a run has wound down, which is a little after it was told to stop. */
+  run?: { canceller: Canceller; ended: Promise<void> };
+}
+
+export interface QueueHooks {
+  askClash: AskClash;
+  onEnded(item: Queued): void;
+  onNotice(text: string): void;
+  onProblem(error: unknown): void;
+}
+
+const isOver = ({ state }: Queued): boolean => state === 'done' || state === 'cancelled';
+
+/** Transfers in the order in which they run: one at a time for each host. The unfinished ones outlive the deck. */
+export class TransferQueue extends Observable {
+  items: Queued[];
+  private bytesPerSecond = 0;
+  private readonly file: QueueFile;
+  private readonly store: ResumeStore;
+
+  constructor(
+    private readonly sites: Sites,
+    stateFolder: string,
+    private readonly hooks: QueueHooks,
+  ) {
+    super();
+    this.store = new ResumeStore(stateFolder);
+    this.file = new QueueFile(stateFolder);
+    // They wait for a key: opening the deck should not by itself log in anywhere, or ask for a password.
+    this.items = this.file.adopt(hooks.onProblem).map((order) => ({ ...order, state: 'paused' }));
+  }
+
+  having(...states: Queued['state'][]): Queued[] {
+    return this.items.filter(({ state }) => states.includes(state));
+  }
+
+  /** For all transfers together; 0 is no limit. */
+  get limit(): number {
+    return this.bytesPerSecond;
+  }
+
+  set limit(bytesPerSecond: number) {
+    this.bytesPerSecond = bytesPerSecond;
+    this.update();
+  }
+
+  add(order: Order): void {
+    const describe = ({ from, to, spec }: Order): string =>
+      JSON.stringify([from, to, spec.sources, spec.target, !spec.move, !spec.only]);
+    const same = order.spec.only
+      ? undefined
+      : this.items.find((item) => !isOver(item) && describe(item) === describe(order));
+    if (same) {
+      this.resume(same);
+      return;
+    }
+    if (this.items.length >= MAX_QUEUED)
+      throw new Failure(`queue a transfer: there are already ${MAX_QUEUED}`);
+    this.items.push({ ...order, state: 'waiting' });
+    this.update();
+  }
+
+  pause(item: Queued): void {
+    if (item.state !== 'running' && item.state !== 'waiting') return;
+    item.state = 'paused';
+    item.run?.canceller.abort();
+    this.update();
+  }
+
+  /** Also retries one that failed. */
+  resume(item: Queued): void {
+    if (item.state !== 'paused' && item.state !== 'failed') return;
+    item.state = 'waiting';
+    this.update();
+  }
+
+  /** Stops it for good, and removes its partial files. */
+  async cancel(item: Queued): Promise<void> {
+    if (isOver(item)) return;
+    const mayHaveBegun = item.state !== 'waiting' || item.job !== undefined;
+    item.state = 'cancelled';
+    item.run?.canceller.abort();
+    this.update();
+    await item.run?.ended;
+    if (mayHaveBegun) await this.withJob(item, (job) => job.discard()).catch(ignore);
+    this.hooks.onEnded(item);
+  }
+
+  shift(item: Queued, by: number): void {
+    const from = this.items.indexOf(item);
+    this.items.splice(from, 1);
+    this.items.splice(Math.max(0, from + by), 0, item);
+    this.update();
+  }
+
+  clearFinished(): void {
+    this.items = this.items.filter((item) => !isOver(item));
+    this.update();
+  }
+
+  /** Pauses everything, and resolves when the resume records are up to date. */
+  async suspend(): Promise<void> {
+    for (const item of [...this.having('waiting'), ...this.having('running')]) this.pause(item);
+    await Promise.all(this.items.map(({ run }) => run?.ended));
+  }
+
+  private update(): void {
+    const hostsOf = ({ from, to }: Order): string[] =>
+      (from || to ? [from, to].filter(Boolean) : [undefined]).map((site: Site) => siteName(site));
+    const busy = new Set(this.items.filter(({ run }) => run).flatMap(hostsOf));
+    for (const item of this.having('waiting')) {
+      const isFree = !hostsOf(item).some((host) => busy.has(host));
+      for (const host of hostsOf(item)) busy.add(host);
+      if (isFree) this.start(item);
+    }
+    const running = this.having('running');
+    for (const { job } of running) if (job) job.flow.limit = this.bytesPerSecond / running.length;
+    const forgotten = new Set(this.items.filter(isOver).slice(0, -MAX_FINISHED));
+    this.items = this.items.filter((item) => !forgotten.has(item));
+    try {
+      this.file.save(
+        this.items.filter((item) => !isOver(item)).map(({ from, to, spec }) => ({ from, to, spec })),
+      );
+    } catch (error) {
+      this.hooks.onProblem(error);
+    }
+    this.changed();
+  }
+
+  private start(item: Queued): void {
+    const canceller = new Canceller();
+    item.state = 'running';
+    item.error = undefined;
+    const ended = this.withJob(item, async (job) => {
+      item.job = job;
+      let error: unknown;
+      await job.run(canceller.signal).catch((thrown: unknown) => {
+        error = thrown;
+      });
+      item.spec.clash = job.clashes.standing;
+      item.run = undefined;
+      if (!canceller.signal.aborted) {
+        error ??= job.failures[0];
+        item.state = error instanceof Cancelled ? 'paused' : error ? 'failed' : 'done';
+        item.error = item.state === 'failed' ? reason(error) : undefined;
+        this.hooks.onEnded(item);
+      }
+      this.update();
+    });
+    item.run = { canceller, ended };
+  }
+
+  private async withJob({ from, to, spec }: Order, work: (job: Job) => Promise<void>): Promise<void> {
+    const [source, target] = [this.sites.hold(from), this.sites.hold(to)];
+    try {
+      await work(new Job(source.fs, target.fs, spec, { store: this.store, ...this.hooks }));
+    } finally {
+      source.release();
+      target.release();
+    }
+  }
+}

@@ -1,0 +1,23 @@
+import { kindOfLetter, kindOfMode } from '../../base/file-mode';
+import type { Attributes } from '../../sftp/codec';
+import type { Stats } from '../file-system';
+
+const TYPE_BITS = { file: 0o100000, folder: 0o040000, link: 0o120000, other: 0 };
+
+/** Fills in what a server left out. Its `ls -l` line gives the type where the mode does not. */
+export function toStats(
+  { size = 0, mode, mtime = 0, atime = mtime, uid, gid }: Attributes,
+  longName?: Buffer,
+): Stats {
+  if (mode !== undefined && mode >> 12) return { kind: kindOfMode(mode), size, mode, mtime, atime, uid, gid };
+  const kind = kindOfLetter(longName?.toString('latin1', 0, 1) ?? '');
+  return {
+    kind,
+    size,
+    mode: TYPE_BITS[kind] | (mode ?? (kind === 'folder' ? 0o755 : 0o644)),
+    mtime,
+    atime,
+    uid,
+    gid,
+  };
+}

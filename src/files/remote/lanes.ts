@@ -1,0 +1,109 @@
+import type { Duplex } from 'node:stream';
+import { abortable, Canceller } from '../../base/async';
+import { ignore } from '../../base/errors';
+import { SftpClient } from '../../sftp/client';
+
+/** With the first, that leaves 4 of OpenSSH's usual 10 channels for shells. */
+export const MAX_EXTRA_LANES = 5;
+/** Below this round trip one channel's window is never the limit, and more channels only cost processes. */
+const LONG_LINK_MILLISECONDS = 3;
+const FULL_LOAD = 1024 * 1024;
+const IDLE_MILLISECONDS = 2000;
+
+/** One SFTP channel. */
+export interface Lane {
+  client: SftpClient;
+  /** Bytes written and not yet confirmed. */
+  load: number;
+  /** Files open on it. */
+  users: number;
+}
+
+export type OpenStream = (signal: AbortSignal) => Promise<Duplex>;
+
+/**
+ * The SFTP channels to one host. A server takes 2 MiB per channel and round trip, so an upload over a
+ * long link needs several. The extra ones exist only while they are used.
+ */
+export class Lanes {
+  /** Where the server starts a session. It is known once there has been a connection. */
+  home: Buffer = Buffer.from('.');
+  private first: Lane | undefined;
+  private starting: Promise<Lane> | undefined;
+  private extras: Lane[] = [];
+  private widening = false;
+  private allowed = MAX_EXTRA_LANES;
+  private idleTimer: NodeJS.Timeout | undefined;
+  private readonly closing = new Canceller();
+
+  constructor(private readonly openStream: OpenStream) {}
+
+  /** The lane for everything but bulk writes. It is opened again if it has died. */
+  async main(signal?: AbortSignal): Promise<Lane> {
+    if (this.first?.client.session.isOpen) return this.first;
+    this.starting ??= this.startMain().finally(() => {
+      this.starting = undefined;
+    });
+    return abortable(this.starting, signal);
+  }
+
+  /** The lanes that there are for writing. Asking while `busy` is full opens more, for later. */
+  all(busy: Lane): Lane[] {
+    this.extras = this.extras.filter(({ client }) => client.session.isOpen);
+    if (busy.load > FULL_LOAD) void this.widen(busy);
+    return [this.first ?? busy, ...this.extras];
+  }
+
+  /** To be called when a file has been closed. */
+  leave(lane: Lane): void {
+    lane.users--;
+    if (this.extras.length > 0) this.closeExtrasLater();
+  }
+
+  close(): void {
+    this.closing.abort();
+    clearTimeout(this.idleTimer);
+    for (const lane of [this.first, ...this.extras]) lane?.client.session.close();
+  }
+
+  private async startLane(): Promise<Lane> {
+    const client = await SftpClient.start(await this.openStream(this.closing.signal));
+    if (this.closing.signal.aborted) client.session.close();
+    return { client, load: 0, users: 0 };
+  }
+
+  private async startMain(): Promise<Lane> {
+    const lane = await this.startLane();
+    const [home] = await Promise.all([
+      lane.client.resolve('realpath', Buffer.from('.')).catch(ignore),
+      lane.client.learnLimits(),
+    ]);
+    this.home = home ?? this.home;
+    this.first = lane;
+    return lane;
+  }
+
+  private async widen({ client }: Lane): Promise<void> {
+    const wanted = this.allowed - this.extras.length;
+    if (this.widening || wanted <= 0 || client.session.roundTrip < LONG_LINK_MILLISECONDS) return;
+    this.widening = true;
+    const results = await Promise.all(Array.from({ length: wanted }, () => this.startLane().catch(ignore)));
+    const opened = results.filter((lane) => lane !== undefined);
+    if (opened.length < wanted && client.session.isOpen) {
+      // The server's limit has been reached. One channel is given back, so that a shell can still open.
+      opened.pop()?.client.session.close();
+      this.allowed = this.extras.length + opened.length;
+    }
+    for (const lane of opened) lane.client.limits = client.limits;
+    this.extras.push(...opened);
+    this.widening = false;
+    this.closeExtrasLater();
+  }
+
+  private closeExtrasLater(): void {
+    clearTimeout(this.idleTimer);
+    this.idleTimer = setTimeout(() => {
+      for (const lane of this.extras) if (lane.users === 0) lane.client.session.close();
+    }, IDLE_MILLISECONDS).unref();
+  }
+}

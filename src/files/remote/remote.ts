@@ -1,0 +1,249 @@
+import { randomBytes } from 'node:crypto';
+import { fromKey, isAbsolutePath, joinPath, pathKey } from '../../base/byte-path';
+import { errorCode, ignore } from '../../base/errors';
+import type { FileKind } from '../../base/file-mode';
+import { printable } from '../../base/text';
+import type { SftpClient } from '../../sftp/client';
+import { type NameEntry, OPEN, StatusError } from '../../sftp/codec';
+import {
+  type Attributes,
+  checkEntryCount,
+  type Entry,
+  type FileSystem,
+  naming,
+  type OpenFile,
+  type OpenOptions,
+  type Stats,
+  startsAtHome,
+} from '../file-system';
+import { toStats } from './attributes';
+import { HandleBudget } from './handle-budget';
+import { Lanes, type OpenStream } from './lanes';
+import { RemoteFile } from './remote-file';
+
+/** Never read and write at once: gateways to cloud storage refuse that. */
+const FLAGS = {
+  read: OPEN.read,
+  create: OPEN.write | OPEN.create | OPEN.exclusive,
+  replace: OPEN.write | OPEN.create | OPEN.truncate,
+  update: OPEN.write,
+};
+const MAX_READDIRS_IN_FLIGHT = 32;
+const POSIX_RENAME = 'posix-rename@openssh.com';
+
+/** Where SFTP channels come from: an SSH link, or a local server program. */
+export interface Remote {
+  readonly label: string;
+  readonly id: string;
+  open: OpenStream;
+  checksum?: FileSystem['checksum'];
+  release(): void;
+}
+
+export class RemoteFileSystem implements FileSystem {
+  readonly isRemote = true;
+  private readonly lanes: Lanes;
+  private readonly handles = new HandleBudget();
+  private renames: Promise<boolean> | undefined;
+
+  constructor(private readonly remote: Remote) {
+    this.lanes = new Lanes((signal) => remote.open(signal));
+  }
+
+  get label(): string {
+    return this.remote.label;
+  }
+
+  get id(): string {
+    return this.remote.id;
+  }
+
+  async connect(signal?: AbortSignal): Promise<void> {
+    await this.lanes.main(signal);
+  }
+
+  close(): void {
+    this.lanes.close();
+    this.remote.release();
+  }
+
+  /** For operations that only SFTP has. */
+  async call<T>(operation: string, path: Buffer, request: (client: SftpClient) => Promise<T>): Promise<T> {
+    return naming(this, operation, path, request((await this.lanes.main()).client));
+  }
+
+  describe(path: Buffer): string {
+    return `${this.label}:${printable(path)}`;
+  }
+
+  async resolve(typed: string | Buffer, from?: Buffer): Promise<Buffer> {
+    await this.connect();
+    const { home } = this.lanes;
+    let path: Buffer = Buffer.from(typed);
+    // A Windows server spells C:\data as /C:/data.
+    if (/^\/[a-z]:/i.test(pathKey(home)))
+      path = fromKey(
+        pathKey(path)
+          .replaceAll('\\', '/')
+          .replace(/^(?=[a-z]:)/i, '/'),
+      );
+    const inHome = startsAtHome(path);
+    if (inHome) return joinPath(home, inHome);
+    return isAbsolutePath(path) ? path : joinPath(from ?? home, path);
+  }
+
+  realpath(path: Buffer): Promise<Buffer> {
+    return this.call('find', path, (client) => client.resolve('realpath', path));
+  }
+
+  async stat(path: Buffer): Promise<Stats> {
+    return toStats(await this.call('find', path, (client) => client.stat('stat', path)));
+  }
+
+  async lstat(path: Buffer): Promise<Stats> {
+    return toStats(await this.call('find', path, (client) => client.stat('lstat', path)));
+  }
+
+  async *list(path: Buffer): AsyncIterable<Entry[]> {
+    for await (const entries of this.listRaw(path)) {
+      yield entries
+        .filter(({ name }) => name.length > 2 || !/^\.\.?$/.test(pathKey(name)))
+        // The name is copied so that it does not keep the whole reply alive.
+        .map(({ name, longName, attributes }) => ({
+          name: Buffer.from(name),
+          ...toStats(attributes, longName),
+        }));
+    }
+  }
+
+  /** A folder as the server gives it, with `.` and `..` and the server's own `ls -l` lines. */
+  async *listRaw(path: Buffer): AsyncIterable<NameEntry[]> {
+    const { client } = await this.lanes.main();
+    const { handle, release } = await naming(
+      this,
+      'list',
+      path,
+      this.handles.take(1, () => client.opendir(path)),
+    );
+    const replies: Promise<NameEntry[] | undefined>[] = [];
+    try {
+      // A reply holds about 100 names, so a large folder would take a round trip for each hundred.
+      for (let count = 0; ; ) {
+        while (replies.length < Math.min(2 + Math.floor(count / 8), MAX_READDIRS_IN_FLIGHT)) {
+          const reply = client.readdir(handle);
+          reply.catch(ignore);
+          replies.push(reply);
+        }
+        const entries = await naming(this, 'list', path, replies.shift() as Promise<NameEntry[] | undefined>);
+        if (!entries) break;
+        count += entries.length || 100;
+        checkEntryCount(this, path, count);
+        yield entries;
+      }
+      // A server that answers out of order may have put names in a reply behind the one that said "end".
+      for (const reply of replies) yield (await reply.catch(ignore)) ?? [];
+    } finally {
+      void client.close(handle).catch(ignore).finally(release);
+    }
+  }
+
+  async open(path: Buffer, { access, mode, scatter = false, handles = 1 }: OpenOptions): Promise<OpenFile> {
+    const main = await this.lanes.main();
+    const writing = access !== 'read';
+    const lane = writing
+      ? this.lanes.all(main).reduce((best, next) => (next.users < best.users ? next : best))
+      : main;
+    this.handles.lowerTo(main.client.limits.handles ?? Number.POSITIVE_INFINITY);
+    lane.users++;
+    try {
+      const opening = this.handles.take(handles, () => lane.client.open(path, FLAGS[access], { mode }));
+      const held = await naming(this, 'open', path, opening);
+      // Only a server on a real file system, as OpenSSH's is, can be trusted with several writers to one file.
+      const options = {
+        path,
+        writing,
+        scatter:
+          scatter &&
+          main.client.supports('hardlink@openssh.com') &&
+          main.client.supports('fsync@openssh.com'),
+      };
+      return new RemoteFile(this.lanes, lane, held, options, (operation, work) =>
+        naming(this, operation, path, work),
+      );
+    } catch (error) {
+      this.lanes.leave(lane);
+      throw error;
+    }
+  }
+
+  makeFolder(path: Buffer, mode?: number): Promise<void> {
+    return this.call('make the folder', path, (client) => client.mkdir(path, { mode }));
+  }
+
+  remove(path: Buffer, kind: FileKind): Promise<void> {
+    return this.call('delete', path, (client) => client.remove(kind === 'folder' ? 'rmdir' : 'remove', path));
+  }
+
+  rename(from: Buffer, to: Buffer): Promise<void> {
+    return this.call('rename to', to, (client) =>
+      client.supports(POSIX_RENAME) ? client.posixRename(from, to) : renameInSteps(client, from, to),
+    );
+  }
+
+  /** Renaming a file that does not exist changes nothing, and the kind of refusal gives the answer. */
+  canRename(): Promise<boolean> {
+    const absent = (): Buffer => joinPath(this.lanes.home, `.sshdeck-${randomBytes(8).toString('hex')}`);
+    this.renames ??= this.lanes
+      .main()
+      .then(({ client }) =>
+        client[client.supports(POSIX_RENAME) ? 'posixRename' : 'rename'](absent(), absent()),
+      )
+      .then(
+        () => true,
+        (error: unknown) => {
+          if (error instanceof StatusError) return error.code !== 'EACCES' && error.code !== 'ENOTSUP';
+          this.renames = undefined;
+          throw error;
+        },
+      );
+    return this.renames;
+  }
+
+  readlink(path: Buffer): Promise<Buffer> {
+    return this.call('read the link', path, (client) => client.resolve('readlink', path));
+  }
+
+  link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
+    return this.call('make the link', path, (client) => client.link(kind, existing, path));
+  }
+
+  setAttributes(path: Buffer, attributes: Attributes): Promise<void> {
+    return this.call('set the attributes of', path, (client) => client.setstat('setstat', path, attributes));
+  }
+
+  async freeSpace(path: Buffer): Promise<number> {
+    const { available, blockSize } = await this.call('measure', path, (client) => client.space(path));
+    return available * blockSize;
+  }
+
+  async checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined> {
+    return this.remote.checksum?.(path, length, signal);
+  }
+}
+
+/** Plain SFTP will not rename over a file, so the old one is moved aside, and put back if that fails. */
+async function renameInSteps(client: SftpClient, from: Buffer, to: Buffer): Promise<void> {
+  try {
+    await client.rename(from, to);
+  } catch (error) {
+    const inTheWay = errorCode(error) === 'EIO' && (await client.stat('lstat', to).catch(ignore));
+    if (!inTheWay || toStats(inTheWay).kind === 'folder') throw error;
+    const aside = Buffer.concat([to, Buffer.from(`.${randomBytes(3).toString('hex')}.old`)]);
+    await client.rename(to, aside);
+    await client.rename(from, to).catch(async (again: unknown) => {
+      await client.rename(aside, to);
+      throw again;
+    });
+    await client.remove('remove', aside);
+  }
+}

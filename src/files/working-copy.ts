@@ -1,0 +1,95 @@
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { nameOf } from '../base/byte-path';
+import { unlessMissing } from '../base/errors';
+import { formatSize } from '../base/format';
+import { type Located, sameChecksum } from './copy/compare';
+import { FileError, type FileSystem } from './file-system';
+import { Job, type JobSpec } from './job';
+
+export const MAX_EDIT_BYTES = 100_000_000;
+
+async function copy(from: Located, to: Located, signal: AbortSignal): Promise<void> {
+  const spec: JobSpec = {
+    sources: [from.path],
+    target: to.path,
+    placing: 'as',
+    recursive: false,
+    clash: 'overwrite',
+  };
+  const job = new Job(from.fs, to.fs, spec, {});
+  await job.run(signal);
+  if (job.failures[0]) throw job.failures[0];
+}
+
+/** A remote file fetched for an editor, which knows whether either end has changed since. */
+export class WorkingCopy {
+  private readonly folder = mkdtempSync(join(tmpdir(), 'sshdeck-edit-'));
+  /** For the editor. It keeps the extension, and nothing that an editor could take for a flag or a command. */
+  readonly path: string;
+  /** What the server held when it was last read or written. */
+  private readonly base: Located;
+
+  private constructor(
+    private readonly remote: Located,
+    private readonly local: FileSystem,
+  ) {
+    this.path = join(
+      this.folder,
+      nameOf(remote.path)
+        .toString()
+        .replace(/[^\p{L}\p{N}._-]/gu, '_')
+        .slice(-60),
+    );
+    this.base = { fs: local, path: Buffer.from(`${this.path}.base`) };
+  }
+
+  static async fetch(remote: Located, local: FileSystem, signal: AbortSignal): Promise<WorkingCopy> {
+    const { size } = await remote.fs.stat(remote.path);
+    if (size > MAX_EDIT_BYTES)
+      throw new FileError(
+        'edit',
+        remote.fs.describe(remote.path),
+        `it is over ${formatSize(MAX_EDIT_BYTES)}`,
+      );
+    const working = new WorkingCopy(remote, local);
+    try {
+      await copy(remote, working.base, signal);
+      await copy(working.base, working.edited, signal);
+      return working;
+    } catch (error) {
+      working.discard();
+      throw error;
+    }
+  }
+
+  get isEdited(): boolean {
+    return !readFileSync(this.path).equals(readFileSync(this.base.path));
+  }
+
+  /** By content, since a time in whole seconds would miss a quick change. */
+  async changedOnServer(signal: AbortSignal): Promise<boolean> {
+    const [theirs, ours] = await Promise.all([
+      unlessMissing(this.remote.fs.stat(this.remote.path)),
+      this.local.stat(this.base.path),
+    ]);
+    return theirs?.size !== ours.size || !(await sameChecksum(this.remote, this.base, ours.size, signal));
+  }
+
+  async upload(signal: AbortSignal): Promise<void> {
+    // The editor may save again meanwhile, so what is sent is a snapshot.
+    const snapshot = { fs: this.local, path: Buffer.from(`${this.path}.sent`) };
+    await copy(this.edited, snapshot, signal);
+    await copy(snapshot, this.remote, signal);
+    await this.local.rename(snapshot.path, this.base.path);
+  }
+
+  discard(): void {
+    rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  private get edited(): Located {
+    return { fs: this.local, path: Buffer.from(this.path) };
+  }
+}

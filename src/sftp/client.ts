@@ -1,0 +1,188 @@
+import type { Duplex } from 'node:stream';
+import { ignore } from '../base/errors';
+import { byteLength } from '../base/frames';
+import { ProtocolError, WireReader, type WireWriter } from '../base/wire';
+import {
+  type Attributes,
+  type NameEntry,
+  PACKET,
+  type Reply,
+  STATUS,
+  StatusError,
+  writeAttributes,
+} from './codec';
+import { type ReplyOf, SftpSession } from './session';
+
+export interface Limits {
+  read: number;
+  write: number;
+  handles?: number;
+}
+
+/** What every server must accept. */
+const SAFE_LENGTH = 32 * 1024;
+const LONGEST = 255 * 1024;
+
+export interface Space {
+  blockSize: number;
+  blocks: number;
+  free: number;
+  available: number;
+  files: number;
+  filesFree: number;
+  filesAvailable: number;
+}
+
+type Fields = (writer: WireWriter) => void;
+
+/** The operations of SFTP, one method each. Paths and handles are bytes. */
+export class SftpClient {
+  limits: Limits = { read: SAFE_LENGTH, write: SAFE_LENGTH };
+
+  private constructor(readonly session: SftpSession) {}
+
+  static async start(stream: Duplex): Promise<SftpClient> {
+    return new SftpClient(await SftpSession.start(stream));
+  }
+
+  supports(extension: string): boolean {
+    return this.session.extensions.has(extension);
+  }
+
+  /** Raises `limits` to what the server states, if it states any. */
+  async learnLimits(): Promise<void> {
+    const reply = await this.extended('extendedReply', 'limits@openssh.com', ignore).catch(ignore);
+    if (!reply) return;
+    const reader = new WireReader(reply.data);
+    const [, read, write, handles] = [reader.uint64(), reader.uint64(), reader.uint64(), reader.uint64()];
+    const usable = (length: number): number => Math.min(length || SAFE_LENGTH, LONGEST);
+    this.limits = { read: usable(read), write: usable(write), handles: handles || undefined };
+  }
+
+  async open(path: Buffer, flags: number, attributes: Attributes = {}): Promise<Buffer> {
+    return (
+      await this.ask('handle', PACKET.open, (to) => writeAttributes(to.bytes(path).uint32(flags), attributes))
+    ).handle;
+  }
+
+  async opendir(path: Buffer): Promise<Buffer> {
+    return (await this.ask('handle', PACKET.opendir, (to) => to.bytes(path))).handle;
+  }
+
+  close(handle: Buffer): Promise<void> {
+    return this.command(PACKET.close, (to) => to.bytes(handle));
+  }
+
+  /** May give less than was asked for. It gives nothing only at the end of the file. */
+  async read(handle: Buffer, offset: number, length: number): Promise<Buffer[]> {
+    const reply = await this.session.request('data', PACKET.read, (to) =>
+      to.bytes(handle).uint64(offset).uint32(length),
+    );
+    if (reply && byteLength(reply.slices) > length)
+      throw new ProtocolError('the server sent more than was asked for');
+    return reply?.slices ?? [];
+  }
+
+  async write(handle: Buffer, offset: number, slices: readonly Buffer[]): Promise<void> {
+    const fields: Fields = (to) => to.bytes(handle).uint64(offset).uint32(byteLength(slices));
+    await this.session.request('status', PACKET.write, fields, slices);
+  }
+
+  /** Gives undefined at the end of the folder. */
+  async readdir(handle: Buffer): Promise<NameEntry[] | undefined> {
+    return (await this.session.request('name', PACKET.readdir, (to) => to.bytes(handle)))?.entries;
+  }
+
+  async stat(kind: 'stat' | 'lstat' | 'fstat', pathOrHandle: Buffer): Promise<Attributes> {
+    return (await this.ask('attrs', PACKET[kind], (to) => to.bytes(pathOrHandle))).attributes;
+  }
+
+  setstat(
+    kind: 'setstat' | 'fsetstat' | 'lsetstat',
+    pathOrHandle: Buffer,
+    attributes: Attributes,
+  ): Promise<void> {
+    const fields: Fields = (to) => writeAttributes(to.bytes(pathOrHandle), attributes);
+    return this.command(kind === 'lsetstat' ? 'lsetstat@openssh.com' : PACKET[kind], fields);
+  }
+
+  mkdir(path: Buffer, attributes: Attributes): Promise<void> {
+    return this.command(PACKET.mkdir, (to) => writeAttributes(to.bytes(path), attributes));
+  }
+
+  remove(kind: 'remove' | 'rmdir', path: Buffer): Promise<void> {
+    return this.command(PACKET[kind], (to) => to.bytes(path));
+  }
+
+  /** Fails if the new name exists. */
+  rename(from: Buffer, to: Buffer): Promise<void> {
+    return this.command(PACKET.rename, (writer) => writer.bytes(from).bytes(to));
+  }
+
+  /** Replaces what is at the new name, in one step. */
+  posixRename(from: Buffer, to: Buffer): Promise<void> {
+    return this.command('posix-rename@openssh.com', (writer) => writer.bytes(from).bytes(to));
+  }
+
+  /** OpenSSH swapped the draft's two arguments, and nearly every server has followed it. */
+  link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
+    return this.command(kind === 'hard' ? 'hardlink@openssh.com' : PACKET.symlink, (to) =>
+      to.bytes(existing).bytes(path),
+    );
+  }
+
+  async resolve(kind: 'realpath' | 'readlink', path: Buffer): Promise<Buffer> {
+    const [entry] = (await this.ask('name', PACKET[kind], (to) => to.bytes(path))).entries;
+    if (!entry) throw new ProtocolError('the server answered with no name');
+    return Buffer.from(entry.name);
+  }
+
+  fsync(handle: Buffer): Promise<void> {
+    return this.command('fsync@openssh.com', (to) => to.bytes(handle));
+  }
+
+  /** Copies a whole file within the server. */
+  copyData(from: Buffer, to: Buffer): Promise<void> {
+    return this.command('copy-data', (writer) => writer.bytes(from).uint64(0).uint64(0).bytes(to).uint64(0));
+  }
+
+  async space(path: Buffer): Promise<Space> {
+    const reader = new WireReader(
+      (await this.extended('extendedReply', 'statvfs@openssh.com', (to) => to.bytes(path))).data,
+    );
+    const next = (): number => reader.uint64();
+    next();
+    return {
+      blockSize: next(),
+      blocks: next(),
+      free: next(),
+      available: next(),
+      files: next(),
+      filesFree: next(),
+      filesAvailable: next(),
+    };
+  }
+
+  private async command(type: number | string, fields: Fields): Promise<void> {
+    await (typeof type === 'string'
+      ? this.extended('status', type, fields)
+      : this.ask('status', type, fields));
+  }
+
+  private async extended<Type extends Reply['type']>(
+    expected: Type,
+    name: string,
+    fields: Fields,
+  ): Promise<ReplyOf<Type>> {
+    if (!this.supports(name)) throw new StatusError(STATUS.unsupported);
+    return this.ask(expected, PACKET.extended, (writer) => fields(writer.bytes(name)));
+  }
+
+  private ask<Type extends Reply['type']>(
+    expected: Type,
+    type: number,
+    fields: Fields,
+  ): Promise<ReplyOf<Type>> {
+    return this.session.request(expected, type, fields) as Promise<ReplyOf<Type>>;
+  }
+}

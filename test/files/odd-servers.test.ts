@@ -1,0 +1,331 @@
+import { appendFileSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { findTool } from '../../scripts/system-tools.js';
+import { pathKey } from '../../src/base/byte-path';
+import { WireWriter } from '../../src/base/wire';
+import { ResumeStore } from '../../src/files/copy/resume-store';
+import { listAll } from '../../src/files/file-system';
+import { Job } from '../../src/files/job';
+import { LocalFileSystem } from '../../src/files/local';
+import { planSync } from '../../src/files/sync';
+import { OPEN, STATUS } from '../../src/sftp/codec';
+import {
+  digest,
+  MIB,
+  never,
+  noise,
+  SFTP_SERVER,
+  sandbox,
+  snapshot,
+  withHost,
+  withRelayedHost,
+  writeNoise,
+} from '../support';
+import { faultyServer, refusal } from '../support/faulty-sftp';
+
+function makeTree(box, root, count = 12) {
+  for (let index = 0; index < count; index++)
+    box.write(`${root}/d${index % 3}/f${index}`, noise(index * 9000, index));
+  writeNoise(box.path(`${root}/large`), 10 * MIB + 1);
+}
+
+async function roundTrip(box, ...flags) {
+  makeTree(box, 'home/tree', 40);
+  for (const args of [
+    ['put', 'tree', 'web:'],
+    ['get', 'web:tree', 'back'],
+  ]) {
+    const result = await box.sshdeck(...args, '-r', ...flags);
+    expect(result, result.stderr).toMatchObject({ status: 0 });
+  }
+  expect(snapshot(box.path('home/back'))).toEqual(snapshot(box.path('home/tree')));
+}
+
+describe('real servers', () => {
+  test("a round trip with gesftpserver, the second server, whose links' arguments are the other way round", async () => {
+    const { box } = await withHost({ sftp: findTool('gesftpserver') });
+    symlinkSync('d1/f1', `${box.folder('home/tree')}/link`);
+    await roundTrip(box, '-p', '--verify');
+  });
+
+  test('an SFTP-only account verifies by reading back', async () => {
+    const { box } = await withHost({ config: ['ForceCommand internal-sftp'] });
+    await roundTrip(box, '--verify');
+  });
+
+  test('a server that allows one channel, on a long link', async () => {
+    const { box } = await withRelayedHost({ config: ['MaxSessions 1'] }, {}, { roundTrip: 10 });
+    await roundTrip(box, '--verify');
+  });
+
+  test('a large upload on a long link spreads over channels, and leaves some for shells', async () => {
+    const { box, sshd } = await withRelayedHost({}, {}, { roundTrip: 20 });
+    const file = writeNoise(box.path('home/large'), 40 * MIB);
+    expect((await box.sshdeck('put', file, 'web:')).status).toBe(0);
+    expect(digest(box.path('remote/large'))).toBe(digest(file));
+    expect(sshd.log.match(/Starting session: subsystem/g)).toHaveLength(6);
+  });
+
+  test('a server that runs out of descriptors without having said how many it has', async () => {
+    const { box } = await withHost({ sftp: `ulimit -n 12; exec ${SFTP_SERVER} -P limits` });
+    await roundTrip(box);
+  });
+
+  test('a drop box that refuses rename, setstat, stat and remove takes an upload, new or not', async () => {
+    const { box } = await withHost({
+      sftp: `${SFTP_SERVER} -P rename,posix-rename,setstat,fsetstat,stat,lstat,fstat,remove,opendir`,
+    });
+    for (const content of ['first version', 'second']) {
+      expect((await box.sshdeck('put', '-p', box.write('home/report', content), 'web:')).status).toBe(0);
+      expect([box.list('remote'), box.read('remote/report')]).toEqual([['report'], content]);
+    }
+  });
+
+  test('without the POSIX rename, a file is still replaced', async () => {
+    const { box } = await withHost({ sftp: `${SFTP_SERVER} -P posix-rename` });
+    box.write('remote/report', 'old');
+    expect((await box.sshdeck('put', box.write('home/report', 'new'), 'web:')).status).toBe(0);
+    expect([box.list('remote'), box.read('remote/report')]).toEqual([['report'], 'new']);
+  });
+
+  test('a read-only account gives files, and says why it takes none', async () => {
+    const { box } = await withHost({ sftp: `${SFTP_SERVER} -R` });
+    box.write('remote/report', 'text');
+    expect((await box.sshdeck('get', 'web:report', '.')).status).toBe(0);
+    expect(await box.sshdeck('put', 'report', 'web:copy')).toMatchObject({
+      status: 1,
+      stderr: `sshdeck: open web:${box.remote}/copy: permission denied\n`,
+    });
+  });
+
+  test('a login script that prints is quoted, and named as the cause', async () => {
+    const { box } = await withHost({ sftp: `echo Welcome aboard; exec ${SFTP_SERVER}` });
+    expect((await box.sshdeck('get', 'web:x', '.')).stderr).toMatch(
+      /^sshdeck: .*web.*printed "Welcome aboard" before SFTP began; a login script.*\n$/,
+    );
+  });
+
+  test('a file whose stated size is 0 is read to its real end', async () => {
+    const { box } = await withHost();
+    expect((await box.sshdeck('get', 'web:/proc/filesystems', '.')).status).toBe(0);
+    expect(box.read('home/filesystems')).toBe(readFileSync('/proc/filesystems', 'utf8'));
+  });
+});
+
+describe('faults', () => {
+  function setUp(fault, options) {
+    const box = sandbox();
+    const remote = faultyServer(box.remote, (...args) => fault(box, ...args), options);
+    box.cleanups.push(() => remote.close());
+    const local = new LocalFileSystem(box.home);
+    const run = async (from, to, source, target, spec) => {
+      const whole = {
+        sources: [Buffer.from(source)],
+        target: Buffer.from(target),
+        recursive: true,
+        clash: 'overwrite',
+        ...spec,
+      };
+      const job = new Job(from, to, whole, { store: new ResumeStore(box.path('state')) });
+      await job.run(never);
+      return job.failures.map(({ message }) => message);
+    };
+    return {
+      box,
+      remote,
+      local,
+      get: (path, spec) => run(remote, local, path, box.folder('got'), spec),
+      put: (path, spec) => run(local, remote, box.path(path), '/', spec),
+    };
+  }
+
+  const withSize = (size) => (_, name, __, answer) =>
+    name.endsWith('stat') && answer().attributes.mode >> 15
+      ? { type: 'attrs', attributes: { ...answer().attributes, size } }
+      : undefined;
+
+  test.each([
+    [
+      'answers a read with less, out of order',
+      (_, name, request, answer) =>
+        name === 'read'
+          ? answer(
+              new WireWriter()
+                .bytes(request.bytes())
+                .uint64(request.uint64())
+                .uint32(Math.min(5000, request.uint32()))
+                .finish(),
+            )
+          : undefined,
+    ],
+    ['states a size of 0', withSize(0)],
+    ['states too large a size', withSize(50 * MIB)],
+    ['fails a stat after open', (_, name) => (name === 'fstat' ? refusal() : undefined)],
+    [
+      'deletes a file once it is opened',
+      (box, name, _, answer) =>
+        name === 'open' ? [answer(), rmSync(box.path('remote/file'))][0] : undefined,
+    ],
+  ])('an exact copy comes from a server that %s', async (_, fault) => {
+    const { box, get } = setUp(fault, { reversed: true });
+    const expected = digest(writeNoise(box.path('remote/file'), MIB + 77));
+    expect(await get('/file')).toEqual([]);
+    expect(snapshot(box.path('got'))).toEqual({ file: expected });
+  });
+
+  test('a server that allows one open file is slower, and exact both ways', async () => {
+    let open = 0;
+    const { box, get, put } = setUp((_, name, __, answer) => {
+      if (name === 'close') open--;
+      if (name !== 'open' && name !== 'opendir') return undefined;
+      return open > 0 ? refusal() : [answer(), open++][0];
+    });
+    makeTree(box, 'tree');
+    expect([await put('tree'), await get('/tree')]).toEqual([[], []]);
+    expect(snapshot(box.path('got/tree'))).toEqual(snapshot(box.path('tree')));
+  });
+
+  test('a gateway that refuses read-write opens, and a rename only when it comes to it, takes the upload', async () => {
+    const { box, put } = setUp((_, name, request) => {
+      const path = name === 'open' || name === 'rename' ? pathKey(request.bytes()) : '';
+      if (name === 'open' && (request.uint32() & 3) === (OPEN.read | OPEN.write))
+        return refusal(STATUS.unsupported);
+      return name === 'rename' && path.endsWith('part') ? refusal(STATUS.denied) : undefined;
+    });
+    box.write('file', 'content');
+    expect(await put('file')).toEqual([]);
+    expect([box.list('remote'), box.read('remote/file')]).toEqual([['file'], 'content']);
+  });
+
+  test('a failure at close fails the transfer, and the old file stays whole', async () => {
+    const { box, put } = setUp((_, name, __, answer) =>
+      name === 'close' ? answer() && refusal(STATUS.failure, 'Quota exceeded') : undefined,
+    );
+    box.write('remote/file', 'old');
+    writeNoise(box.path('file'), MIB);
+    expect(await put('file')).toEqual([expect.stringMatching(/^close .*: Quota exceeded$/)]);
+    expect([box.list('remote'), box.read('remote/file')]).toEqual([['file'], 'old']);
+  });
+
+  test('after a full disk, resuming trusts what was confirmed and not the length', async () => {
+    let [isFull, written] = [true, 0];
+    const { box, put } = setUp((_, name, request) => {
+      if (name !== 'write') return undefined;
+      request.bytes();
+      // Writes behind the refused one still land, and leave a hole.
+      if (request.uint64() === 3 * MIB && isFull) return refusal(STATUS.failure, 'No space left on device');
+      written += request.bytes().length;
+      return undefined;
+    });
+    const expected = digest(writeNoise(box.path('file'), 5 * MIB));
+    expect(await put('file')).toEqual([expect.stringContaining('No space left')]);
+    [isFull, written] = [false, 0];
+    expect(await put('file')).toEqual([]);
+    expect([snapshot(box.remote), written, box.list('state/resume')]).toEqual([
+      { file: expected },
+      2 * MIB,
+      [],
+    ]);
+  });
+
+  test('a file that grows during the copy is read to its end, and the change is reported', async () => {
+    let grown = false;
+    const { box, get } = setUp((box, name) => {
+      if (name === 'read' && !grown) appendFileSync(box.path('remote/log'), noise(100_000));
+      grown ||= name === 'read';
+    });
+    box.write('remote/log', 'start');
+    expect(await get('/log')).toEqual([expect.stringContaining('it changed while it was read')]);
+    expect(digest(box.path('got/log'))).toBe(digest(box.path('remote/log')));
+  });
+
+  test('--verify catches a server that stores something else', async () => {
+    const { box, put } = setUp((_, name, request, answer) =>
+      name === 'write'
+        ? answer(new WireWriter().bytes(request.bytes()).uint64(request.uint64()).bytes('CONTENT').finish())
+        : undefined,
+    );
+    box.write('file', 'content');
+    expect(await put('file', { verify: true })).toEqual([expect.stringContaining('checksum differs')]);
+    expect(box.list('remote')).toEqual([]);
+  });
+
+  test('names from the server cannot lead outside the target', async () => {
+    const entry = (name, mode) => ({
+      name: Buffer.from(name),
+      longName: Buffer.alloc(0),
+      attributes: { mode, size: 4 },
+    });
+    const { box, get } = setUp((_, name, __, answer) => {
+      const reply = name === 'readdir' ? answer() : undefined;
+      if (!reply?.entries) return reply;
+      return {
+        ...reply,
+        entries: [
+          ...reply.entries,
+          entry('../evil', 0o100644),
+          entry('/evil', 0o100644),
+          entry('trap', 0o40755),
+        ],
+      };
+    });
+    box.write('remote/evil', 'evil');
+    box.write('remote/tree/good', 'good');
+    symlinkSync(box.folder('outside'), box.path('remote/tree/trap'));
+    expect(await get('/tree')).toEqual([
+      expect.stringContaining('impossible name "../evil"'),
+      expect.stringContaining('"/evil"'),
+    ]);
+    expect([Object.keys(snapshot(box.path('got'))), box.list('outside')]).toEqual([
+      ['tree', 'tree/good', 'tree/trap'],
+      [],
+    ]);
+  });
+
+  test('a link from an earlier download is not written through', async () => {
+    const { box, get } = setUp(() => {});
+    symlinkSync(box.folder('outside'), `${box.folder('remote/tree')}/folder`);
+    symlinkSync(box.write('precious', 'precious'), box.path('remote/tree/file'));
+    expect(await get('/tree')).toEqual([]);
+    rmSync(box.path('remote/tree'), { recursive: true });
+    for (const name of ['folder/evil', 'file']) box.write(`remote/tree/${name}`, 'evil');
+    expect(await get('/tree')).toEqual(
+      Array(2).fill(expect.stringContaining('a link that leads outside the target')),
+    );
+    expect([box.list('outside'), box.read('precious')]).toEqual([[], 'precious']);
+  });
+
+  test('sync deletes nothing if a listing failed', async () => {
+    const { box, remote, local } = setUp((_, name, request) =>
+      name === 'opendir' && pathKey(request.bytes()) === '/locked' ? refusal(STATUS.denied) : undefined,
+    );
+    for (const name of ['remote/locked/file', 'copy/locked/file', 'copy/extra']) box.write(name, 'x');
+    const plan = await planSync(
+      { fs: remote, path: Buffer.from('/') },
+      { fs: local, path: Buffer.from(box.path('copy')) },
+      { delete: true },
+      never,
+    );
+    expect([plan.steps, plan.problems.length]).toEqual([[], 1]);
+  });
+
+  test('a Windows server can be browsed', async () => {
+    const { box, remote } = setUp((_, name, request) => {
+      if (name === 'realpath')
+        return {
+          type: 'name',
+          entries: [{ name: Buffer.from('/C:/Users/x'), longName: Buffer.alloc(0), attributes: {} }],
+        };
+      return name.endsWith('stat') && pathKey(request.bytes()) === '/' ? refusal() : undefined;
+    });
+    box.write('remote/C:/data/report', '');
+    box.write('remote/C:/Users/x/mine', '');
+    const names = async (typed) =>
+      (await listAll(remote, await remote.resolve(typed))).map(({ name }) => String(name));
+    expect([await names('/'), await names('~'), await names('C:\\data')]).toEqual([
+      ['C:'],
+      ['mine'],
+      ['report'],
+    ]);
+  });
+});
