@@ -1,0 +1,16 @@
+// The entry point of the background process. One line on stdout says that the socket is ready.
+import { ignore } from '../../base/errors';
+import { pathsFor } from '../../base/paths';
+import { Daemon } from './daemon';
+
+process.title = 'sshdeck tunnels';
+process.stdout.on('error', ignore);
+const daemon = new Daemon(pathsFor(process.env));
+const isFirst = await daemon.listen();
+process.stdout.write('ready\n');
+if (isFirst) {
+  for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => void daemon.stop());
+  process.on('SIGHUP', ignore);
+  await daemon.finished.promise;
+  process.exit(0);
+}

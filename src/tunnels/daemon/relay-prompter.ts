@@ -1,0 +1,52 @@
+import type { Socket } from 'node:net';
+import { abortable, type Deferred, deferred } from '../../base/async';
+import { Cancelled } from '../../base/errors';
+import type { Notice, Prompter, Question } from '../../ssh/prompter';
+import { Unattended } from '../running';
+import { send } from './protocol';
+
+/** One deck or command that is attached to the background process. */
+export class Visitor {
+  private readonly questions = new Map<number, Deferred<string | undefined>>();
+  private nextId = 0;
+
+  constructor(readonly socket: Socket) {
+    socket.on('close', () => {
+      for (const answer of this.questions.values()) answer.reject(new Cancelled('nobody answered'));
+    });
+  }
+
+  async ask(question: Question, signal: AbortSignal): Promise<string> {
+    const id = this.nextId++;
+    const answer = deferred<string | undefined>();
+    this.questions.set(id, answer);
+    send(this.socket, { type: 'ask', id, question });
+    try {
+      const text = await abortable(answer.promise, signal);
+      if (text === undefined) throw new Cancelled('the question was not answered');
+      return text;
+    } finally {
+      this.questions.delete(id);
+      send(this.socket, { type: 'withdraw', id });
+    }
+  }
+
+  answer(id: number, text: string | undefined): void {
+    this.questions.get(id)?.resolve(text);
+  }
+}
+
+/** Puts a login's questions to whoever last asked for one of its tunnels. */
+export class RelayPrompter implements Prompter {
+  interactive = false;
+  visitor: Visitor | undefined;
+
+  async ask(question: Question, signal: AbortSignal): Promise<string> {
+    if (this.visitor?.socket.writable) return this.visitor.ask(question, signal);
+    throw new Unattended(`it needs an answer to "${question.prompt.trim()}"; start it again to give one`);
+  }
+
+  tell(notice: Notice): void {
+    if (this.visitor) send(this.visitor.socket, { type: 'tell', notice });
+  }
+}

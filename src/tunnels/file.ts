@@ -1,0 +1,123 @@
+import { join } from 'node:path';
+import { Failure, reason } from '../base/errors';
+import type { Paths } from '../base/paths';
+import { TomlFile, type TomlTable } from '../base/toml-file';
+import type { TomlValue } from '../base/toml-layout';
+import type { Environment } from '../ssh/environment';
+import { FieldError, keepAlive, parseTunnel, type SavedTunnel, type Surroundings } from './saved';
+
+export const MAX_TUNNELS = 1000;
+
+/** A tunnel's keys as they are to be written. Undefined removes a key. */
+export type TunnelEntry = Record<string, TomlValue | undefined>;
+
+export const tunnelsPath = (paths: Paths): string => join(paths.config, 'tunnels.toml');
+
+const isTable = (value: unknown): value is TomlTable =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+/** tunnels.toml, or boring's file. One bad tunnel is a problem to report, and does not hide the others. */
+export class TunnelsFile {
+  readonly tunnels: SavedTunnel[] = [];
+  readonly problems: Failure[] = [];
+  readonly around: Surroundings;
+  private readonly file: TomlFile;
+  private readonly listKey: string;
+  private readonly tables: TomlTable[];
+  private readonly indexes = new Map<string, number>();
+
+  constructor({ variables, paths }: Pick<Environment, 'variables' | 'paths'>, path = tunnelsPath(paths)) {
+    this.file = new TomlFile(path);
+    this.around = { variables, home: paths.home };
+    const { data } = this.file;
+    const spelled = (key: string): string =>
+      Object.keys(data).find((found) => found.toLowerCase() === key) ?? key;
+    const unknown = Object.keys(data).find((key) => !/^(version|tunnels|keep_alive)$/i.test(key));
+    if (unknown)
+      throw this.file.problem([unknown], `"${unknown}" is not known; each tunnel starts with [[tunnels]]`);
+    this.listKey = spelled('tunnels');
+    const tables = data[this.listKey] ?? [];
+    if (!Array.isArray(tables) || !tables.every(isTable))
+      throw this.file.problem([this.listKey], 'each tunnel starts with [[tunnels]]');
+    if (tables.length > MAX_TUNNELS) throw this.file.problem([], `there are over ${MAX_TUNNELS} tunnels`);
+    this.tables = tables;
+    try {
+      const seconds = data[spelled('keep_alive')];
+      if (seconds !== undefined) this.around.keepAlive = keepAlive(String(seconds));
+    } catch (error) {
+      throw this.file.problem([spelled('keep_alive')], `keep_alive: ${reason(error)}`);
+    }
+    for (const [index, table] of tables.entries()) this.read(table, index);
+  }
+
+  get path(): string {
+    return this.file.path;
+  }
+
+  /** A tunnel's keys as they are written, with names in lower case. */
+  entryOf(name: string): TunnelEntry {
+    const table = this.tables[this.indexOf(name)] ?? {};
+    return Object.fromEntries(
+      Object.entries(table).map(([key, value]) => [key.toLowerCase(), value as TomlValue]),
+    );
+  }
+
+  /** Adds a tunnel, or changes the given keys of the one called `replacing`. */
+  save(entry: TunnelEntry, replacing?: string): SavedTunnel {
+    const index = replacing === undefined ? this.tables.length : this.indexOf(replacing);
+    const before = replacing === undefined ? {} : this.entryOf(replacing);
+    const tunnel = parseTunnel({ ...before, ...entry }, this.around);
+    if (tunnel.name !== replacing && this.indexes.has(tunnel.name)) {
+      throw new FieldError('name', `there is already a tunnel called "${tunnel.name}"`);
+    }
+    if (index >= MAX_TUNNELS)
+      throw new Failure(`add ${tunnel.name}: there are already ${MAX_TUNNELS} tunnels`);
+    const written = Object.keys(this.tables[index] ?? {});
+    const changes = Object.entries(entry)
+      .filter(([key, value]) => String(value) !== String(before[key]))
+      .map(([key, value]) => [written.find((found) => found.toLowerCase() === key) ?? key, value] as const);
+    this.file.edit(
+      (layout) => {
+        for (const [key, value] of changes) layout.set([this.listKey, index], key, value);
+      },
+      (data) => {
+        const tables = (data[this.listKey] ?? []) as TomlTable[];
+        tables[index] = { ...tables[index], ...Object.fromEntries(changes) };
+        data[this.listKey] = tables;
+      },
+    );
+    return tunnel;
+  }
+
+  remove(name: string): void {
+    const index = this.indexOf(name);
+    this.file.edit(
+      (layout) => layout.remove([this.listKey, index]),
+      (data) => (data[this.listKey] as TomlTable[]).splice(index, 1),
+    );
+  }
+
+  private indexOf(name: string): number {
+    const index = this.indexes.get(name);
+    if (index === undefined) throw new Failure(`there is no tunnel called "${name}" in ${this.path}`);
+    return index;
+  }
+
+  private read(table: TomlTable, index: number): void {
+    try {
+      const tunnel = parseTunnel(table, this.around);
+      if (this.indexes.has(tunnel.name)) throw new FieldError('name', 'an earlier tunnel has the same name');
+      this.indexes.set(tunnel.name, index);
+      this.tunnels.push(tunnel);
+    } catch (error) {
+      const which = typeof table.name === 'string' ? `tunnel "${table.name}"` : `tunnel ${index + 1}`;
+      const key = error instanceof FieldError ? [error.key] : [];
+      this.problems.push(this.file.problem([this.listKey, index, ...key], `${which}: ${reason(error)}`));
+    }
+  }
+}
+
+/** Typed text as a person would write it in the file: a number without quotes, and nothing for a blank. */
+export function asWritten(text: string | undefined): string | number | undefined {
+  return text && /^\d{1,9}$/.test(text) ? Number(text) : text || undefined;
+}

@@ -1,0 +1,68 @@
+import { existsSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { reason } from '../base/errors';
+import { expandHome } from '../base/paths';
+import { SshConfig } from '../ssh/config/load';
+import { previewHost } from '../ssh/config/resolve';
+import type { Environment } from '../ssh/environment';
+import { type TunnelEntry, TunnelsFile } from './file';
+import { entriesForHost } from './from-ssh';
+
+/** What one other program's file holds. */
+export interface Harvest {
+  source: string;
+  entries: TunnelEntry[];
+  /** What could not be taken over, and why. */
+  passedOver: string[];
+}
+
+function fromBoring(path: string, environment: Environment): Harvest {
+  const file = new TunnelsFile(environment, path);
+  const withKeepAlive = (entry: TunnelEntry): TunnelEntry => ({
+    ...entry,
+    keep_alive: entry.keep_alive ?? file.around.keepAlive,
+  });
+  return {
+    source: path,
+    entries: file.tunnels.map(({ name }) => withKeepAlive(file.entryOf(name))),
+    passedOver: file.problems.map(reason),
+  };
+}
+
+export function harvestSshConfig(environment: Environment): Harvest {
+  const config = new SshConfig(environment);
+  const harvest: Harvest = { source: 'the ssh config', entries: [], passedOver: [] };
+  const seen = new Set<string>();
+  for (const host of config.hosts.keys()) {
+    try {
+      for (const entry of entriesForHost(previewHost(config, { host }))) {
+        // Each alias on a Host line gives the same forward again.
+        const key = JSON.stringify([
+          config.hosts.get(host)?.block.order,
+          entry.mode,
+          entry.local,
+          entry.remote,
+        ]);
+        if (!seen.has(key)) harvest.entries.push(entry);
+        seen.add(key);
+      }
+    } catch (error) {
+      harvest.passedOver.push(reason(error));
+    }
+  }
+  return harvest;
+}
+
+export function harvestFile(path: string, environment: Environment): Harvest {
+  return fromBoring(path, environment);
+}
+
+/** The files of other programs, in their usual places. */
+export function usualFiles({ variables, paths }: Environment): string[] {
+  const boring = [
+    expandHome(variables.BORING_CONFIG ?? '', paths.home),
+    join(dirname(paths.config), 'boring', '.boring.toml'),
+    join(paths.home, '.boring.toml'),
+  ];
+  return [...new Set(boring)].filter((path) => path && existsSync(path));
+}

@@ -1,0 +1,31 @@
+import type { Endpoint } from '../../base/endpoint';
+import type { Channel } from '../../ssh/channel';
+import type { Connection } from '../../ssh/connection';
+import type { Environment } from '../../ssh/environment';
+import type { Prompter } from '../../ssh/prompter';
+import type { Traffic } from '../traffic';
+
+/** What a running tunnel offers to its mode. */
+export interface TunnelHost {
+  readonly environment: Environment;
+  readonly prompter: Prompter;
+  readonly traffic: Traffic;
+  /** Aborted when the tunnel stops. */
+  readonly signal: AbortSignal;
+  /** The live connection. While the link is down, this waits briefly for it. */
+  connection(): Promise<Connection>;
+  dial(target: Endpoint): Promise<Channel>;
+  /** One connection failed. The tunnel goes on. */
+  complain(error: unknown): void;
+  /** The tunnel cannot go on. */
+  fail(error: unknown): void;
+}
+
+/** One mode's part in a tunnel's life. Reconnecting and counting are the same for all, and are not here. */
+export interface Forwarder {
+  /** Once, before the first login. What it sets up stays while the link is down. */
+  open?(): Promise<void>;
+  /** After each login. */
+  attach?(connection: Connection): Promise<void>;
+  close(): Promise<void> | void;
+}

@@ -1,0 +1,51 @@
+import { chmodSync, lstatSync, rmSync } from 'node:fs';
+import { connect, type Server, type Socket } from 'node:net';
+import { type Endpoint, listenOn } from '../../base/endpoint';
+import { errorCode, Failure } from '../../base/errors';
+
+/** The longest path that a Unix socket can have on every system. Node would cut a longer one short. */
+export const MAX_SOCKET_PATH = 103;
+
+export function dialLocally(target: Endpoint): Promise<Socket> {
+  const socket = connect({ ...target, allowHalfOpen: true, noDelay: true });
+  return new Promise(
+    (resolve, reject) => void socket.once('connect', () => resolve(socket)).on('error', reject),
+  );
+}
+
+/** Removes a socket that nothing listens on any more. Any other file is left for `listen` to report. */
+export async function clearStaleSocket(path: string): Promise<void> {
+  if (!lstatSync(path, { throwIfNoEntry: false })?.isSocket()) return;
+  await dialLocally({ path }).then(
+    (socket) => socket.destroy(),
+    (error: unknown) => errorCode(error) === 'ECONNREFUSED' && rmSync(path, { force: true }),
+  );
+}
+
+/** `localhost` is both loopback addresses and `*` is every address. The second of a pair may not exist. */
+export function addressesOf(host: string): [string, string?] {
+  return host === 'localhost' ? ['127.0.0.1', '::1'] : host === '*' ? ['0.0.0.0', '::'] : [host];
+}
+
+export async function listenLocally(at: Endpoint, onSocket: (socket: Socket) => void): Promise<Server[]> {
+  if ('path' in at) {
+    if (Buffer.byteLength(at.path) > MAX_SOCKET_PATH)
+      throw new Failure(`listen on ${at.path}: a socket's path can be at most ${MAX_SOCKET_PATH} bytes`);
+    await clearStaleSocket(at.path);
+    const server = await listenOn(at, onSocket);
+    chmodSync(at.path, 0o600);
+    return [server];
+  }
+  const [first, second] = addressesOf(at.host);
+  const server = await listenOn({ ...at, host: first }, onSocket);
+  try {
+    return second
+      ? [server, await listenOn({ ...at, host: second }, onSocket, { ipv6Only: true })]
+      : [server];
+  } catch (error) {
+    // Another program on ::1 would get the connections that are made to "localhost".
+    if (errorCode((error as Error).cause) !== 'EADDRINUSE') return [server];
+    server.close();
+    throw error;
+  }
+}

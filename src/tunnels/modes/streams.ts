@@ -1,0 +1,103 @@
+// The four modes that carry TCP streams: a listener at one end, and a fixed or SOCKS target at the other.
+import type { Server } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { within } from '../../base/async';
+import { type Endpoint, formatEndpoint, splitHostPort, type TcpEndpoint } from '../../base/endpoint';
+import { Failure, ignore, reason } from '../../base/errors';
+import { abortStream } from '../../base/splice';
+import { shellQuote } from '../../base/text';
+import type { Connection, RemoteListener } from '../../ssh/connection';
+import { runScript } from '../../ssh/remote-script';
+import type { Forwarder, TunnelHost } from './forwarder';
+import { dialLocally, listenLocally } from './local-listener';
+import { readSocksRequest, type SocksRequest } from './socks';
+
+/** Takes one incoming connection to its target. Without a fixed one, it asks the client by SOCKS. */
+export async function carry(
+  host: TunnelHost,
+  incoming: Duplex,
+  target: Endpoint | undefined,
+  reach: (target: Endpoint) => Promise<Duplex>,
+  join: (outgoing: Duplex) => void,
+): Promise<void> {
+  if (!host.traffic.admit(incoming)) return;
+  let request: SocksRequest | undefined;
+  try {
+    if (!target) request = await readSocksRequest(incoming);
+    const outgoing = await reach(target ?? (request as SocksRequest).target);
+    if (request) incoming.write(request.granted);
+    join(outgoing);
+  } catch (error) {
+    host.complain(error);
+    if (target) abortStream(incoming);
+    else incoming.resume().end(request?.refused, () => incoming.destroy());
+  }
+}
+
+export function carryOut(host: TunnelHost, socket: Duplex, target: Endpoint | undefined): void {
+  void carry(
+    host,
+    socket,
+    target,
+    (to) => host.dial(to),
+    (channel) => host.traffic.join(socket, channel),
+  );
+}
+
+export function localForwarder(host: TunnelHost, at: Endpoint, target?: Endpoint): Forwarder {
+  let servers: Server[] = [];
+  return {
+    async open() {
+      servers = await listenLocally(at, (socket) => carryOut(host, socket, target));
+    },
+    close() {
+      for (const server of servers) server.close();
+    },
+  };
+}
+
+/** PermitRemoteOpen: where a client of a remote SOCKS listener may go from this machine. */
+function isPermitted({ host, port }: TcpEndpoint, permitted: string[]): boolean {
+  return permitted.some((entry) => {
+    const allowed = splitHostPort(entry);
+    return (
+      entry === 'any' ||
+      (['*', host].includes(allowed.host) && ['*', String(port)].includes(allowed.port ?? ''))
+    );
+  });
+}
+
+export function remoteForwarder(host: TunnelHost, at: Endpoint, target?: Endpoint): Forwarder {
+  let current: { connection: Connection; listener: RemoteListener } | undefined;
+
+  const onStream = (connection: Connection) => (stream: Duplex) => {
+    const reach = async (to: Endpoint): Promise<Duplex> => {
+      if (!target && 'port' in to && !isPermitted(to, connection.host.options.permitRemoteOpen)) {
+        throw new Failure(`reach ${formatEndpoint(to)}: PermitRemoteOpen does not allow it`);
+      }
+      return dialLocally(to).catch((error: unknown) =>
+        Promise.reject(new Failure(`reach ${formatEndpoint(to)}: ${reason(error)}`)),
+      );
+    };
+    void carry(host, stream, target, reach, (socket) => host.traffic.join(socket, stream));
+  };
+
+  // sshd leaves a socket's file behind, and then refuses to listen there again.
+  const removeOurSocket = async (connection: Connection): Promise<void> => {
+    if (current && 'path' in at)
+      await runScript(connection, `f=${shellQuote(at.path)}; test -S "$f" && rm -f -- "$f"`).catch(ignore);
+  };
+
+  return {
+    async attach(connection) {
+      await removeOurSocket(connection);
+      const address = 'host' in at && at.host === '*' ? { ...at, host: '' } : at;
+      current = { connection, listener: await connection.listen(address, onStream(connection)) };
+    },
+    async close() {
+      if (!current) return;
+      current.listener.close();
+      await within(2000, removeOurSocket(current.connection), () => new Error('late')).catch(ignore);
+    },
+  };
+}

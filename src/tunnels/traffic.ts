@@ -1,0 +1,68 @@
+import type { Duplex } from 'node:stream';
+import { abortStream, splice } from '../base/splice';
+
+export const MAX_CONNECTIONS = 10_000;
+export const HISTORY_SECONDS = 30;
+
+/** The connections through one tunnel, and how much they carry. */
+export class Traffic {
+  sent = 0;
+  received = 0;
+  /** Bytes in each of the last seconds, oldest first. It is empty when they were all quiet. */
+  history: number[] = [];
+  private readonly streams = new Set<Duplex>();
+  private sampled = 0;
+  private timer: NodeJS.Timeout | undefined;
+
+  /** `changed` is called at most once a second, and not at all while nothing happens. */
+  constructor(private readonly changed: () => void) {}
+
+  get open(): number {
+    return this.streams.size;
+  }
+
+  /** Takes charge of a new connection. False if there are too many, and it has been turned away. */
+  admit(stream: Duplex): boolean {
+    stream.on('error', () => undefined);
+    if (this.streams.size >= MAX_CONNECTIONS || stream.destroyed) {
+      stream.destroy();
+      return false;
+    }
+    this.streams.add(stream);
+    stream.once('close', () => {
+      this.streams.delete(stream);
+      this.count(0, 0);
+    });
+    this.count(0, 0);
+    return true;
+  }
+
+  /** Joins this machine's end of a connection to the end that goes through SSH. */
+  join(near: Duplex, far: Duplex): void {
+    splice(near, far);
+    near.on('data', (chunk: Buffer) => this.count(chunk.length, 0));
+    far.on('data', (chunk: Buffer) => this.count(0, chunk.length));
+  }
+
+  count(sent: number, received: number): void {
+    this.sent += sent;
+    this.received += received;
+    this.timer ??= setInterval(() => this.sample(), 1000).unref();
+  }
+
+  closeAll(): void {
+    for (const stream of this.streams) abortStream(stream);
+  }
+
+  private sample(): void {
+    const total = this.sent + this.received;
+    this.history = [...this.history.slice(1 - HISTORY_SECONDS), total - this.sampled];
+    this.sampled = total;
+    if (!this.history.some(Boolean)) {
+      this.history = [];
+      clearInterval(this.timer);
+      this.timer = undefined;
+    }
+    this.changed();
+  }
+}
