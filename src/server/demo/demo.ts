@@ -1,0 +1,100 @@
+import { once } from 'node:events';
+import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { createServer } from 'node:http';
+import { connect } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { boundPort, listenOn } from '../../base/endpoint';
+import { ignore } from '../../base/errors';
+import { pathsFor, type Variables } from '../../base/paths';
+import { type Environment, environmentFor } from '../../ssh/environment';
+import { generateKey } from '../../ssh/keys/private-key';
+import { formatPublicKey, sameKey } from '../../ssh/keys/public-key';
+import { knownHostsLine } from '../../ssh/trust/known-hosts';
+import { Jail } from '../jail';
+import { offerSftp } from '../sftp-service';
+import { type Guest, onSessions, startServer } from '../ssh-server';
+import { WEB_PAGE, writeLocalFiles, writeServerFiles, writeTree } from './samples';
+import { offerShell } from './shell';
+
+const LOOPBACK = '127.0.0.1';
+/** Slow enough that there is time to interrupt the large file. */
+const BYTES_PER_SECOND = 20_000_000;
+
+export interface Demo {
+  /** Its home is the temporary folder, so nothing of the user's is read or written. */
+  environment: Environment;
+  localFolder: string;
+  close(): void;
+}
+
+async function freePort(): Promise<number> {
+  const server = await listenOn({ host: LOOPBACK, port: 0 }, ignore);
+  const port = boundPort(server);
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** As far as the demo's host can tell, the web page is on port 80 and nothing else is anywhere. */
+function offerWebPage({ client }: Guest, port: number): void {
+  client.on('tcpip', (accept, refuse, { destIP, destPort }) => {
+    if (destPort !== 80 || !['localhost', LOOPBACK].includes(destIP)) return void refuse();
+    const channel = accept().on('error', ignore);
+    const socket = connect(port, LOOPBACK).on('error', () => channel.close());
+    channel.pipe(socket).pipe(channel);
+    channel.on('close', () => socket.destroy());
+  });
+}
+
+/** An SSH host on loopback, and a throwaway home that is set up to reach it. */
+export async function startDemo(outer: Variables): Promise<Demo> {
+  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'sshdeck-demo-')));
+  const removeFolder = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
+  process.once('exit', removeFolder);
+  const [home, root] = [join(folder, 'home'), join(folder, 'server')];
+  writeServerFiles(root);
+  writeLocalFiles(home);
+
+  const web = createServer((_request, response) =>
+    response.setHeader('content-type', 'text/html').end(WEB_PAGE),
+  );
+  await once(web.listen(0, LOOPBACK), 'listening');
+  const [hostKey, userKey] = [generateKey(), generateKey('ed25519', 'demo')];
+  const share = { jail: new Jail(root), writable: true };
+  const server = await startServer({
+    hostKey: hostKey.text,
+    at: { host: LOOPBACK, port: 0 },
+    admits: (key) => sameKey(key, userKey.publicKey),
+    onGuest(guest) {
+      offerWebPage(guest, boundPort(web));
+      onSessions(guest, (session) => {
+        offerSftp(session, share, BYTES_PER_SECOND);
+        offerShell(session, { root, home: folder });
+      });
+    },
+  });
+
+  writeTree(home, {
+    '.ssh/id_ed25519': userKey.text,
+    '.ssh/id_ed25519.pub': `${formatPublicKey(userKey.publicKey)}\n`,
+    '.ssh/known_hosts': `${knownHostsLine(`[${LOOPBACK}]:${server.port}`, hostKey.publicKey, false)}\n`,
+    '.ssh/config': `Host demo\n  HostName ${LOOPBACK}\n  Port ${server.port}\n  User demo\n`,
+    '.config/sshdeck/tunnels.toml': `[[tunnels]]\nname = "web"\nhost = "demo"\nlocal = ${await freePort()}\nremote = "localhost:80"\n`,
+  });
+  const kept = Object.entries(outer).filter(([name]) => !/^(XDG_|SSH_|BORING_)/.test(name));
+  const variables = { ...Object.fromEntries(kept), HOME: home, XDG_RUNTIME_DIR: folder };
+  const paths = { ...pathsFor(variables), systemSsh: join(folder, 'etc') };
+  return {
+    environment: environmentFor(variables, {
+      paths,
+      transport: 'ssh2',
+      options: ['GlobalKnownHostsFile none'],
+    }),
+    localFolder: home,
+    close() {
+      server.close();
+      web.close().closeAllConnections();
+      removeFolder();
+    },
+  };
+}

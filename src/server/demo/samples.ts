@@ -1,0 +1,51 @@
+import { mkdirSync, truncateSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+
+const LARGE_FILE_BYTES = 240_000_000;
+
+export function writeTree(root: string, files: Record<string, string>): void {
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(root, name)), { recursive: true, mode: 0o700 });
+    writeFileSync(join(root, name), content, { mode: name.startsWith('.') ? 0o600 : 0o644 });
+  }
+}
+
+export const WEB_PAGE = `<!doctype html>
+<meta charset="utf-8">
+<title>sshdeck demo</title>
+<h1>It works</h1>
+<p>This page came to you through the sshdeck demo's tunnel.</p>
+`;
+
+function accessLog(): string {
+  const pages = ['/', '/about.html', '/style.css', '/missing'];
+  const line = (_: unknown, index: number): string =>
+    `192.0.2.${(index * 37) % 250} "GET ${pages[index % pages.length]}" ${index % pages.length === 3 ? 404 : 200}\n`;
+  return Array.from({ length: 2000 }, line).join('');
+}
+
+export function writeServerFiles(root: string): void {
+  writeTree(root, {
+    'README.txt':
+      'This is the sshdeck demo host. Everything here is deleted when you quit.\n\n' +
+      'Try this: copy backup.img with c, open the queue with t, pause with p, then press p again.\n' +
+      'The copy goes on from where it stopped.\n',
+    'backup.img': 'A large file, to try pausing and resuming.\n',
+    'logs/access.log': accessLog(),
+    'logs/error.log': 'nothing has gone wrong\n',
+    'www/index.html': WEB_PAGE,
+    'www/about.html': '<h1>About</h1>\n',
+    'www/style.css': 'body { font-family: sans-serif; }\n',
+    'notes/naïve café 日本語.txt': 'Names are bytes, so any name works.\n',
+  });
+  // The rest is a hole, which takes no time and no space to make.
+  truncateSync(join(root, 'backup.img'), LARGE_FILE_BYTES);
+}
+
+export function writeLocalFiles(root: string): void {
+  writeTree(root, {
+    'todo.txt': 'Upload me with c.\n',
+    'site/index.html': '<h1>A new front page</h1>\n',
+    'site/contact.html': '<h1>Contact</h1>\n',
+  });
+}

@@ -1,0 +1,72 @@
+import { existsSync } from 'node:fs';
+import type { IPty } from '@lydell/node-pty';
+import type { PseudoTtyInfo, ServerChannel, Session } from 'ssh2';
+import { ignore } from '../../base/errors';
+import { finish } from '../sftp-service';
+
+export interface ShellPlace {
+  /** The folder that SFTP shows as the root. */
+  root: string;
+  /** Where the shell keeps its own files. */
+  home: string;
+}
+
+function variablesFor({ root, home }: ShellPlace): Record<string, string> {
+  return {
+    HOME: home,
+    PATH: process.env.PATH ?? '/usr/bin:/bin',
+    LANG: process.env.LANG ?? 'C.UTF-8',
+    DEMO_ROOT: root,
+    PS1: 'demo:${PWD#"$DEMO_ROOT"}/$ ',
+    // The folder is reported (OSC 7) as SFTP sees it.
+    PROMPT_COMMAND: 'printf "\\033]7;file://demo%s/\\007" "${PWD#"$DEMO_ROOT"}"',
+    BASH_SILENCE_DEPRECATION_WARNING: '1',
+  };
+}
+
+async function startTerminal(
+  channel: ServerChannel,
+  size: PseudoTtyInfo,
+  place: ShellPlace,
+): Promise<IPty | undefined> {
+  const pty = await import('@lydell/node-pty').catch(ignore);
+  if (!pty) {
+    channel.write('The demo shell needs the optional package @lydell/node-pty, which is not installed.\r\n');
+    finish(channel, 1);
+    return undefined;
+  }
+  const [program, ...args] = existsSync('/bin/bash') ? ['/bin/bash', '--norc', '--noprofile'] : ['/bin/sh'];
+  const options = {
+    name: 'xterm-256color',
+    cols: size.cols,
+    rows: size.rows,
+    cwd: place.root,
+    env: variablesFor(place),
+    encoding: null,
+  };
+  const terminal = pty.spawn(program as string, args, options);
+  channel.write('This demo shell runs on your own machine, as you, in a temporary folder.\r\n');
+  terminal.onData((data) => channel.write(data) || terminal.pause());
+  terminal.onExit(({ exitCode }) => finish(channel, exitCode));
+  channel.on('drain', () => terminal.resume()).on('close', () => terminal.kill());
+  // With no encoding set, node-pty takes bytes, though its types say otherwise.
+  channel.on('data', (data: Buffer) => terminal.write(data as unknown as string));
+  return terminal;
+}
+
+export function offerShell(session: Session, place: ShellPlace): void {
+  let size = { cols: 80, rows: 24 } as PseudoTtyInfo;
+  let terminal: IPty | undefined;
+  session.on('pty', (accept, _refuse, wanted) => {
+    size = wanted;
+    accept?.();
+  });
+  session.on('window-change', (_accept, _refuse, { cols, rows }) => {
+    Object.assign(size, { cols, rows });
+    terminal?.resize(cols, rows);
+  });
+  session.on('shell', async (accept) => {
+    const channel = accept().on('error', ignore);
+    terminal = await startTerminal(channel, size, place).catch(() => void finish(channel, 1));
+  });
+}

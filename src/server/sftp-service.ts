@@ -1,0 +1,100 @@
+import { once } from 'node:events';
+import type { Duplex } from 'node:stream';
+import type { ServerChannel, Session } from 'ssh2';
+import { abortable, Canceller, sleep } from '../base/async';
+import { errorCode, ignore, reason } from '../base/errors';
+import { byteLength, FrameSplitter, joined } from '../base/frames';
+import { ProtocolError, WireReader, WireWriter } from '../base/wire';
+import { encodeReply, PACKET, type Reply, SFTP_VERSION, STATUS } from '../sftp/codec';
+import { EXTENSIONS, MAX_REQUEST, SftpFolder, type Share } from './sftp-folder';
+
+const STATUS_BY_CODE: Record<string, number> = {
+  ENOENT: STATUS.missing,
+  ENOTDIR: STATUS.missing,
+  ELOOP: STATUS.missing,
+  EACCES: STATUS.denied,
+  EPERM: STATUS.denied,
+};
+
+function failure(error: unknown): Reply {
+  const code = errorCode(error) ?? '';
+  // Node's own complaints about an argument quote it, and it may be a real path.
+  const message = code.startsWith('ERR_') ? 'the request is not valid' : reason(error);
+  return {
+    type: 'status',
+    code: error instanceof ProtocolError ? STATUS.badMessage : (STATUS_BY_CODE[code] ?? STATUS.failure),
+    message,
+  };
+}
+
+function respond(folder: SftpFolder, request: WireReader): Buffer[] {
+  const type = request.byte();
+  const id = request.uint32();
+  if (type === PACKET.init) {
+    const version = new WireWriter().byte(PACKET.version).uint32(SFTP_VERSION);
+    for (const [name, revision] of Object.entries(EXTENSIONS)) version.bytes(name).bytes(revision);
+    return [version.frame()];
+  }
+  try {
+    return encodeReply(id, folder.answer(type, request));
+  } catch (error) {
+    return encodeReply(id, failure(error));
+  }
+}
+
+/** Answers SFTP requests until the stream ends. It reads no more while the guest is not taking the answers. */
+export async function serveSftp(
+  stream: Duplex,
+  share: Share,
+  signal: AbortSignal,
+  bytesPerSecond?: number,
+): Promise<void> {
+  const folder = new SftpFolder(share);
+  const requests: Buffer[] = [];
+  const splitter = new FrameSplitter(MAX_REQUEST, (slices) => requests.push(joined(slices)));
+  const chunks = stream.iterator({ destroyOnReturn: false });
+  let due = 0;
+  try {
+    for (
+      let next = await abortable(chunks.next(), signal);
+      !next.done;
+      next = await abortable(chunks.next(), signal)
+    ) {
+      splitter.push(next.value);
+      for (const request of requests.splice(0)) {
+        const reply = respond(folder, new WireReader(request));
+        for (const piece of reply) stream.write(piece);
+        if (stream.writableNeedDrain) await once(stream, 'drain', { signal });
+        if (!bytesPerSecond) continue;
+        due =
+          Math.max(due, performance.now() - 20) +
+          ((request.length + byteLength(reply)) / bytesPerSecond) * 1000;
+        if (due > performance.now()) await sleep(due - performance.now(), signal);
+      }
+    }
+  } finally {
+    folder.handles.closeAll();
+  }
+}
+
+/** Ends a session's channel with a status, once all that was written to it has left. */
+export function finish(channel: ServerChannel, status: number): void {
+  channel.write(Buffer.alloc(0), () => {
+    channel.exit(status);
+    channel.end();
+  });
+}
+
+export function offerSftp(session: Session, share: Share, bytesPerSecond?: number): void {
+  session.on('subsystem', (accept, refuse, { name }) => {
+    const channel = name === 'sftp' ? (accept() as ServerChannel | undefined) : void refuse?.();
+    if (!channel) return;
+    const closed = new Canceller();
+    session.once('close', () => closed.abort());
+    channel.on('error', ignore).once('close', () => closed.abort());
+    serveSftp(channel, share, closed.signal, bytesPerSecond).then(
+      () => finish(channel, 0),
+      () => channel.close(),
+    );
+  });
+}

@@ -1,0 +1,108 @@
+import type { Socket } from 'node:net';
+import ssh2, { type AuthContext, type Connection } from 'ssh2';
+import { boundPort, listenOn, type TcpEndpoint } from '../base/endpoint';
+import { ignore } from '../base/errors';
+import { formatPublicKey, isPlainKey, keyFromBlob, type PublicKey } from '../ssh/keys/public-key';
+import { batchWrites } from '../ssh/ssh2/batch-writes';
+
+export const MAX_CLIENTS = 200;
+export const MAX_CLIENTS_PER_ADDRESS = 32;
+export const MAX_SESSIONS = 10;
+export const LOGIN_SECONDS = 30;
+const MAX_LOGIN_TRIES = 20;
+
+export interface Guest {
+  client: Connection;
+  key: PublicKey;
+  address: string;
+  hangUp(): void;
+}
+
+export interface ServerOptions {
+  /** The content of a private key file. */
+  hostKey: string;
+  at: TcpEndpoint;
+  /** Keys are the only way in. The key's signature is checked before the guest is let in. */
+  admits(key: PublicKey, user: string): boolean;
+  /** Whatever this does not listen for on the client is refused. */
+  onGuest(guest: Guest): void;
+}
+
+export interface RunningServer {
+  port: number;
+  close(): void;
+}
+
+/** The key that a login attempt offers, if it may come in and any signature with it is good. */
+function acceptedKey(context: AuthContext, admits: ServerOptions['admits']): PublicKey | undefined {
+  if (context.method !== 'publickey') return undefined;
+  const key = keyFromBlob(context.key.data);
+  if (!key || !isPlainKey(key) || !admits(key, context.username)) return undefined;
+  const parsed = ssh2.utils.parseKey(formatPublicKey(key));
+  if (parsed instanceof Error) return undefined;
+  // With no signature, the client is only asking whether this key would do.
+  if (!context.signature) return key;
+  // `verify` returns an Error, which is truthy, for a signature that it cannot read.
+  return context.blob && parsed.verify(context.blob, context.signature, context.hashAlgo) === true
+    ? key
+    : undefined;
+}
+
+/** The SSH server behind the demo, `serve` and `capsule serve`. */
+export async function startServer({ hostKey, at, admits, onGuest }: ServerOptions): Promise<RunningServer> {
+  const sockets = new Map<string, { socket: Socket; deadline: NodeJS.Timeout }>();
+  const ssh = new ssh2.Server({ hostKeys: [hostKey], ident: 'sshdeck' }, (client, { ip, port }) => {
+    const entry = sockets.get(`${ip} ${port}`);
+    const hangUp = (): void => void entry?.socket.destroy();
+    let key: PublicKey | undefined;
+    let tries = 0;
+    client.on('error', hangUp);
+    client.on('authentication', (context) => {
+      key = acceptedKey(context, admits);
+      if (++tries > MAX_LOGIN_TRIES) hangUp();
+      else if (key) context.accept();
+      else context.reject(['publickey']);
+    });
+    client.once('ready', () => {
+      clearTimeout(entry?.deadline);
+      if (key) onGuest({ client, key, address: ip, hangUp });
+      else hangUp();
+    });
+  });
+
+  const server = await listenOn(at, (socket) => {
+    const id = `${socket.remoteAddress} ${socket.remotePort}`;
+    const fromSameAddress = [...sockets.values()].filter(
+      (other) => other.socket.remoteAddress === socket.remoteAddress,
+    );
+    socket.on('error', ignore);
+    if (sockets.size >= MAX_CLIENTS || fromSameAddress.length >= MAX_CLIENTS_PER_ADDRESS)
+      return void socket.destroy();
+    const deadline = setTimeout(() => socket.destroy(), LOGIN_SECONDS * 1000);
+    sockets.set(id, { socket, deadline });
+    socket.on('end', () => socket.destroy());
+    socket.on('close', () => {
+      clearTimeout(deadline);
+      sockets.delete(id);
+    });
+    batchWrites(socket);
+    ssh.injectSocket(socket);
+  });
+  return {
+    port: boundPort(server),
+    close() {
+      server.close();
+      for (const { socket } of sockets.values()) socket.destroy();
+    },
+  };
+}
+
+/** Accepts a guest's sessions, up to the limit. */
+export function onSessions({ client }: Guest, serve: (session: ssh2.Session) => void): void {
+  let open = 0;
+  client.on('session', (accept, refuse) => {
+    if (open >= MAX_SESSIONS) return void refuse();
+    open++;
+    serve(accept().once('close', () => open--));
+  });
+}
