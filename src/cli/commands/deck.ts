@@ -1,0 +1,52 @@
+import { join } from 'node:path';
+import { Failure } from '../../base/errors';
+import { LogFile } from '../../base/log-file';
+import { pathsFor } from '../../base/paths';
+import { defaultPreferences, loadPreferences } from '../../base/preferences';
+import { parseDestination } from '../../ssh/destination';
+import { environmentFromFlags, type RouteFlags } from '../support/flags';
+import { say } from '../support/output';
+
+function requireTerminal(): void {
+  if (process.stdin.isTTY && process.stdout.isTTY && process.env.TERM !== 'dumb') return;
+  throw new Failure(
+    'the deck needs a terminal; for scripts there are hosts, exec, get, put and more (see --help)',
+  );
+}
+
+export async function deck(host: string | undefined, flags: RouteFlags): Promise<number> {
+  const shell = host === undefined ? undefined : parseDestination(host);
+  requireTerminal();
+  const problems: unknown[] = [];
+  let preferences = defaultPreferences();
+  try {
+    preferences = loadPreferences(pathsFor(process.env));
+  } catch (error) {
+    problems.push(error);
+  }
+  const environment = environmentFromFlags(flags, preferences);
+  // The deck owns the terminal, so -v writes to a file.
+  const log = flags.verbose ? new LogFile(join(environment.paths.state, 'logs', 'debug.log')) : undefined;
+  if (log) environment.log = log.add;
+  const { runDeck } = await import('../../ui/run');
+  const outcome = await runDeck({ environment, preferences, problems, shell, localFolder: process.cwd() });
+  if (log) say(`The log is in ${log.path}.`);
+  return outcome === 'demo' ? demo() : 0;
+}
+
+export async function demo(): Promise<number> {
+  requireTerminal();
+  const [{ startDemo }, { runDeck }] = await Promise.all([
+    import('../../server/demo/demo'),
+    import('../../ui/run'),
+  ]);
+  const { environment, localFolder, close } = await startDemo(process.env);
+  await runDeck({
+    environment,
+    localFolder,
+    preferences: defaultPreferences(),
+    problems: [],
+    isDemo: true,
+  }).finally(close);
+  return 0;
+}

@@ -1,0 +1,71 @@
+import { constants } from 'node:os';
+import { finished } from 'node:stream/promises';
+import { abortable } from '../../base/async';
+import { UsageError } from '../../base/errors';
+import type { Channel, TerminalSize } from '../../ssh/channel';
+import type { Connection } from '../../ssh/connection';
+import { parseDestination } from '../../ssh/destination';
+import type { RouteFlags } from '../support/flags';
+import { complain } from '../support/output';
+import { withPool } from '../support/with-pool';
+
+/** As with ssh: the command's own status is not known. */
+const NO_STATUS = 255;
+
+interface ExecFlags extends RouteFlags {
+  t?: boolean;
+  T?: boolean;
+  n?: boolean;
+}
+
+const windowSize = (): TerminalSize => ({
+  columns: process.stdout.columns || 80,
+  rows: process.stdout.rows || 24,
+});
+
+async function start(connection: Connection, words: string[], flags: ExecFlags): Promise<Channel> {
+  const { remoteCommand, requestTTY } = connection.host.options;
+  // The words are joined for the remote shell to read, exactly as ssh does it.
+  const command = words.length > 0 ? words.join(' ') : remoteCommand;
+  if (!command) throw new UsageError('exec takes a command; for a shell, run "sshdeck HOST"');
+  const wantsTerminal =
+    !flags.T && (flags.t || requestTTY === 'force' || (requestTTY === 'yes' && process.stdin.isTTY));
+  if (!wantsTerminal) return connection.exec(command);
+  const channel = await connection.exec(command, { type: process.env.TERM ?? 'dumb', ...windowSize() });
+  if (process.stdin.isTTY) process.stdin.setRawMode(true);
+  process.stdout.on('resize', () => channel.resize(windowSize()));
+  return channel;
+}
+
+async function run(connection: Connection, words: string[], flags: ExecFlags): Promise<number> {
+  const channel = await start(connection, words, flags);
+  channel.window.growWithUse();
+  if (flags.n) channel.end();
+  else process.stdin.on('error', () => channel.end()).pipe(channel);
+  channel.pipe(process.stdout, { end: false });
+  channel.stderr.pipe(process.stderr, { end: false });
+  const [{ code, signal }] = await Promise.all([
+    channel.exit,
+    finished(channel, { writable: false }),
+    finished(channel.stderr),
+  ]);
+  const signalNumber = constants.signals[signal as NodeJS.Signals];
+  return code ?? (signalNumber ? 128 + signalNumber : NO_STATUS);
+}
+
+export function exec(host: string, words: string[], flags: ExecFlags): Promise<number> {
+  const destination = parseDestination(host);
+  return withPool(flags, async (pool, signal) => {
+    try {
+      return await pool.use(
+        destination,
+        (connection) => abortable(run(connection, words, flags), signal),
+        signal,
+      );
+    } catch (error) {
+      if (signal.aborted || error instanceof UsageError) throw error;
+      complain(error);
+      return NO_STATUS;
+    }
+  });
+}

@@ -1,0 +1,97 @@
+import { abortable } from '../../base/async';
+import { Failure, ignore, reason } from '../../base/errors';
+import { type Environment, environmentFor } from '../../ssh/environment';
+import { batchPrompter, withAskpass } from '../../ssh/prompter';
+import { DaemonClient, VersionMismatch } from '../../tunnels/daemon/client';
+import { TunnelsFile } from '../../tunnels/file';
+import { TunnelManager } from '../../tunnels/manager';
+import { describeRoute, type SavedTunnel } from '../../tunnels/saved';
+import { isActive, withStatuses } from '../../tunnels/status';
+import { type Choice, chooseTunnels } from '../support/choose-tunnels';
+import { environmentFromFlags, type RouteFlags } from '../support/flags';
+import { interruptible } from '../support/interrupt';
+import { complain, say } from '../support/output';
+import { terminalPrompter } from '../support/terminal-prompter';
+import { withPool } from '../support/with-pool';
+
+/** With --all or --group, a tunnel that could not be read may have been meant too, so it counts as a failure. */
+function chooseSaved(
+  environment: Environment,
+  names: string[],
+  choice: Choice,
+): { chosen: SavedTunnel[]; unread: number } {
+  const { tunnels, problems, path } = new TunnelsFile(environment);
+  const chosen = chooseTunnels(tunnels, names, choice, problems);
+  const unread = choice.all || choice.group !== undefined ? problems : [];
+  unread.forEach(complain);
+  if (chosen.length === 0) throw new Failure(`there are no tunnels to start in ${path}`);
+  return { chosen, unread: unread.length };
+}
+
+export function up(names: string[], flags: Choice & RouteFlags): Promise<number> {
+  const environment = environmentFromFlags(flags);
+  const { chosen, unread } = chooseSaved(environment, names, flags);
+  const daemon = new DaemonClient(environment, withAskpass(terminalPrompter(), process.env));
+  let failures = unread;
+  const start = async (tunnel: SavedTunnel): Promise<void> => {
+    try {
+      await daemon.up(tunnel);
+      say(`${tunnel.name} is up: ${describeRoute(tunnel)}`);
+    } catch (error) {
+      failures++;
+      complain(`start ${tunnel.name}: ${reason(error)}`);
+    }
+  };
+  return interruptible(async (signal) => {
+    await abortable(Promise.all(chosen.map(start)), signal);
+    return Number(failures > 0);
+  });
+}
+
+export async function down(names: string[], choice: Choice): Promise<number> {
+  const environment = environmentFor(process.env);
+  const daemon = new DaemonClient(environment, batchPrompter());
+  try {
+    await daemon.refresh();
+  } catch (error) {
+    if (!(error instanceof VersionMismatch) || !choice.all) throw error;
+    await daemon.quit();
+    say('All tunnels are down.');
+    return 0;
+  }
+  let saved: SavedTunnel[] = [];
+  try {
+    saved = new TunnelsFile(environment).tunnels;
+  } catch (error) {
+    // A broken file must not stand in the way of stopping what runs.
+    complain(error);
+  }
+  const known = withStatuses(saved, daemon.statuses).map(({ tunnel }) => tunnel);
+  for (const { name } of chooseTunnels(known, names, choice)) {
+    const wasActive = daemon.statuses.some((status) => status.tunnel.name === name && isActive(status));
+    await daemon.down(name);
+    if (wasActive) say(`${name} is down`);
+    else if (names.includes(name)) say(`${name} was not running`);
+  }
+  return 0;
+}
+
+/** Runs until a signal stops it (status 0), or until every tunnel has failed in a way that retrying cannot mend. */
+export function run(names: string[], flags: Choice & RouteFlags): Promise<number> {
+  return withPool(flags, async (pool, signal) => {
+    const { chosen } = chooseSaved(pool.environment, names, flags);
+    const manager = new TunnelManager(() => pool, {
+      persistent: true,
+      onLog: (name, line) => say(`${name}: ${line}`),
+    });
+    const failed = new Promise<void>((resolve) => {
+      manager.watch(
+        () => manager.statuses.length === chosen.length && !manager.statuses.some(isActive) && resolve(),
+      );
+    });
+    for (const tunnel of chosen) manager.up(tunnel).catch(ignore);
+    await abortable(failed, signal).catch(ignore);
+    await manager.close();
+    return signal.aborted ? 0 : 1;
+  });
+}

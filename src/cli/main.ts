@@ -1,0 +1,31 @@
+import { constants } from 'node:os';
+import { errorCode, Failure, reason, UsageError } from '../base/errors';
+import { VERSION } from '../base/version';
+
+for (const stream of [process.stdout, process.stderr]) {
+  // A reader that has had enough, as `head` has, ends us the way that it would end any other program.
+  stream.on('error', (error) =>
+    process.exit(errorCode(error) === 'EPIPE' ? 128 + constants.signals.SIGPIPE : 1),
+  );
+}
+
+async function main(args: string[]): Promise<number> {
+  if (args.length === 1 && args[0] === '--version') {
+    process.stdout.write(`sshdeck ${VERSION}\n`);
+    return 0;
+  }
+  try {
+    return await (await import('./program')).run(args);
+  } catch (error) {
+    const isBug = !(error instanceof Failure) && errorCode(error) === undefined;
+    process.stderr.write(`sshdeck: ${isBug && error instanceof Error ? error.stack : reason(error)}\n`);
+    return error instanceof UsageError ? 2 : 1;
+  }
+}
+
+const status = await main(process.argv.slice(2));
+// Exit as soon as the output has left, without waiting for a server to acknowledge our goodbye.
+await Promise.all(
+  [process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))),
+);
+process.exit(status);

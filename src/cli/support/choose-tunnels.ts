@@ -1,0 +1,34 @@
+import { Failure, UsageError } from '../../base/errors';
+import { globMatcher } from '../../base/glob';
+import type { SavedTunnel } from '../../tunnels/saved';
+
+export interface Choice {
+  group?: string;
+  all?: boolean;
+}
+
+/** The tunnels that names, globs, --group or --all stand for. A name that matches nothing is an error. */
+export function chooseTunnels(
+  among: SavedTunnel[],
+  names: string[],
+  { group, all }: Choice,
+  problems: Failure[] = [],
+): SavedTunnel[] {
+  if (names.length === 0 && group === undefined && !all)
+    throw new UsageError('name a tunnel, or pass --group or --all');
+  const matching = (test: (tunnel: SavedTunnel) => boolean, what: string): SavedTunnel[] => {
+    const found = among.filter(test);
+    // The one that was meant may be the one that could not be read.
+    if (found.length === 0)
+      throw new Failure(
+        `there is no ${what}; ${problems[0]?.message ?? '"sshdeck tunnel list" shows them all'}`,
+      );
+    return found;
+  };
+  const chosen = [
+    ...(all ? among : []),
+    ...(group === undefined ? [] : matching((tunnel) => tunnel.group === group, `group "${group}"`)),
+    ...names.flatMap((pattern) => matching(({ name }) => globMatcher(pattern)(name), `tunnel "${pattern}"`)),
+  ];
+  return [...new Set(chosen)];
+}

@@ -1,0 +1,52 @@
+import { resolve } from 'node:path';
+import { ignore, reason, UsageError } from '../../base/errors';
+import { expandHome, pathsFor } from '../../base/paths';
+import { loadPreferences, type Preferences } from '../../base/preferences';
+import { Settings } from '../../ssh/config/settings';
+import { parseDirective, quoteArgument } from '../../ssh/config/syntax';
+import { type Environment, environmentFor } from '../../ssh/environment';
+import { say } from './output';
+
+/** The flags of every command that connects. */
+export interface RouteFlags {
+  F?: string;
+  o?: string[];
+  i?: string[];
+  J?: string;
+  port?: string;
+  transport?: Preferences['transport'];
+  verbose?: boolean;
+}
+
+function checkOptions(options: string[]): void {
+  try {
+    for (const option of options) {
+      const directive = parseDirective(option, 'the command line', 0);
+      if (!directive || /[\r\n]/.test(option) || ['host', 'match', 'include'].includes(directive.keyword)) {
+        throw new UsageError(`"${option}" cannot be given with -o`);
+      }
+      new Settings().apply(directive);
+    }
+  } catch (error) {
+    throw new UsageError(reason(error));
+  }
+}
+
+/** Paths are made absolute, since the background process has a working folder of its own. */
+export function environmentFromFlags(flags: RouteFlags, preferences?: Preferences): Environment {
+  const paths = pathsFor(process.env);
+  const absolute = (path: string): string => resolve(expandHome(path, paths.home));
+  const options = [
+    ...(flags.port === undefined ? [] : [`Port ${quoteArgument(flags.port)}`]),
+    ...(flags.J === undefined ? [] : [`ProxyJump ${quoteArgument(flags.J)}`]),
+    ...(flags.i ?? []).map((path) => `IdentityFile ${quoteArgument(absolute(path).replaceAll('%', '%%'))}`),
+    ...(flags.o ?? []),
+  ];
+  checkOptions(options);
+  return environmentFor(process.env, {
+    configFile: flags.F === undefined || flags.F === 'none' ? flags.F : absolute(flags.F),
+    options,
+    transport: flags.transport ?? (preferences ?? loadPreferences(paths)).transport,
+    log: flags.verbose ? (line) => say(`debug: ${line}`) : ignore,
+  });
+}

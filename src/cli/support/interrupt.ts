@@ -1,0 +1,28 @@
+import { constants } from 'node:os';
+import { Canceller } from '../../base/async';
+import { Cancelled } from '../../base/errors';
+
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+/** How long tidying up may take after a signal. A silent link would otherwise hold us for good. */
+const GRACE_MILLISECONDS = 3000;
+
+/** Runs work that can stop in good order. A signal aborts it, and gives the status that a shell expects. */
+export async function interruptible(work: (signal: AbortSignal) => Promise<number>): Promise<number> {
+  const canceller = new Canceller();
+  let status = 0;
+  const onSignal = (name: (typeof SIGNALS)[number]): void => {
+    if (status) process.exit(status);
+    status = 128 + constants.signals[name];
+    canceller.abort(new Cancelled('interrupted'));
+    setTimeout(() => process.exit(status), GRACE_MILLISECONDS).unref();
+  };
+  for (const name of SIGNALS) process.on(name, onSignal);
+  try {
+    return await work(canceller.signal);
+  } catch (error) {
+    if (status) return status;
+    throw error;
+  } finally {
+    for (const name of SIGNALS) process.off(name, onSignal);
+  }
+}

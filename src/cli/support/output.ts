@@ -1,0 +1,38 @@
+import { reason } from '../../base/errors';
+import { printable, printableJson } from '../../base/text';
+
+let hasStatus = false;
+let holds = 0;
+
+export function print(lines: string[]): void {
+  if (lines.length > 0) process.stdout.write(`${lines.map((line) => printable(line)).join('\n')}\n`);
+}
+
+export function printJson(value: unknown): void {
+  process.stdout.write(`${printableJson(value, 2)}\n`);
+}
+
+/** A message for the user, on stderr and above any progress bar. */
+export function say(line: string): void {
+  showStatus('');
+  process.stderr.write(`${printable(line)}\n`);
+}
+
+export function complain(error: unknown): void {
+  say(`sshdeck: ${reason(error)}`);
+}
+
+/** Replaces the line at the bottom of a terminal. Elsewhere it does nothing. */
+export function showStatus(text: string): void {
+  if (!process.stderr.isTTY || holds > 0 || (text === '' && !hasStatus)) return;
+  hasStatus = text !== '';
+  // With wrapping off, a line that is too long cannot spill onto the next.
+  process.stderr.write(`\r\x1b[K\x1b[?7l${printable(text)}\x1b[?7h`);
+}
+
+/** Keeps the status line away while a question is on the terminal. */
+export async function withoutStatus<T>(work: () => Promise<T>): Promise<T> {
+  showStatus('');
+  holds++;
+  return work().finally(() => holds--);
+}

@@ -1,0 +1,82 @@
+import { UsageError } from '../../base/errors';
+import { parseRate } from '../../base/format';
+import { describeProgress, type Progress, progressBar } from '../../files/copy/progress';
+import { ResumeStore } from '../../files/copy/resume-store';
+import type { FileSystem } from '../../files/file-system';
+import { Job, type JobSpec } from '../../files/job';
+import type { Pool } from '../../ssh/pool';
+import type { RouteFlags } from './flags';
+import { complain, say, showStatus } from './output';
+
+const REFRESH_MILLISECONDS = 200;
+
+export interface TransferFlags extends RouteFlags {
+  limit?: string;
+  verify?: boolean;
+  json?: boolean;
+  quiet?: boolean;
+}
+
+export function limitOf({ limit = '0' }: TransferFlags): number {
+  const rate = parseRate(limit);
+  if (rate === undefined) throw new UsageError(`"${limit}" is not a speed such as 800 (Kbit/s), 500k or 2M`);
+  return rate;
+}
+
+export async function showingProgress<T>(progress: Progress, work: Promise<T>, quiet = false): Promise<T> {
+  const draw = (): void =>
+    showStatus(`${progressBar(progress.fraction, 20)}  ${describeProgress(progress).join('  ')}`);
+  const timer = quiet ? undefined : setInterval(draw, REFRESH_MILLISECONDS);
+  return work.finally(() => {
+    clearInterval(timer);
+    showStatus('');
+  });
+}
+
+export async function runJob(
+  ends: [FileSystem, FileSystem],
+  spec: JobSpec,
+  pool: Pool,
+  flags: TransferFlags,
+  signal: AbortSignal,
+): Promise<Job> {
+  const store = new ResumeStore(pool.environment.paths.state);
+  const job = new Job(
+    ...ends,
+    { ...spec, verify: flags.verify },
+    { store, onNotice: flags.quiet ? undefined : say },
+  );
+  job.flow.limit = limitOf(flags);
+  try {
+    await showingProgress(job.progress, job.run(signal), flags.quiet);
+  } catch (error) {
+    if (job.progress.bytesDone + job.progress.bytesSent > 0)
+      say('stopped; run the same command again to resume');
+    throw error;
+  } finally {
+    job.failures.forEach(complain);
+  }
+  const { filesFailed, filesCopied } = job.progress;
+  if (!flags.quiet && (filesFailed !== 1 || filesCopied > 0)) say(job.summary);
+  return job;
+}
+
+/** The fields of `--json`. */
+export function outcomeOf(jobs: Job[], problems: Error[] = []): object {
+  const sum = (count: (job: Job) => number): number => jobs.reduce((total, job) => total + count(job), 0);
+  return {
+    ok: sum(({ progress }) => progress.filesFailed) + problems.length === 0,
+    copied: sum(({ progress }) => progress.filesCopied),
+    skipped: sum(({ progress }) => progress.filesSkipped),
+    deleted: sum(({ progress }) => progress.filesDeleted),
+    failed: sum(({ progress }) => progress.filesFailed),
+    bytes: sum(({ progress }) => progress.bytesSent),
+    resumedBytes: sum(({ progress }) => progress.bytesResumed),
+    seconds: Number(sum(({ seconds }) => seconds).toFixed(3)),
+    errors: [...problems, ...jobs.flatMap(({ failures }) => failures)].map(({ message }) => message),
+    notices: jobs.flatMap(({ notices }) => [...notices]),
+  };
+}
+
+export const statusOf = (jobs: Job[]): number =>
+  Number(jobs.some(({ progress }) => progress.filesFailed > 0));

@@ -1,0 +1,237 @@
+import { deferred, onAbort } from '../base/async';
+import { Observable } from '../base/observable';
+import { type Preferences, preferencesPath } from '../base/preferences';
+import { printableLines } from '../base/text';
+import type { Site } from '../files/sites';
+import type { Destination } from '../ssh/destination';
+import type { Environment } from '../ssh/environment';
+import { Pool } from '../ssh/pool';
+import { type Notice, withAskpass } from '../ssh/prompter';
+import { DaemonClient } from '../tunnels/daemon/client';
+import { TunnelManager } from '../tunnels/manager';
+import type { TunnelService } from '../tunnels/status';
+import { CapsulePane } from './capsule/pane';
+import type { Dialog } from './dialogs/dialog';
+import { helpSheet, palette } from './dialogs/help';
+import { type Ask, DialogPrompter } from './dialogs/prompter';
+import { confirmation, Sheet } from './dialogs/sheet';
+import { FilesPane } from './files/pane';
+import { History } from './history';
+import { HostsPane } from './hosts/pane';
+import type { Actions, Scope } from './keys/bindings';
+import { type Bound, Keymap } from './keys/keymap';
+import { bodyArea, tabAt } from './layout';
+import { Messages } from './messages';
+import { type DeckServices, type Pane, TABS, type Tab, Unavailable } from './pane';
+import { type InputEvent, MAX_PASTE, type MouseEvent } from './screen/input';
+import type { Screen } from './screen/screen';
+import { ShellsPane } from './shell/pane';
+import { TunnelsPane } from './tunnels/pane';
+
+export interface DeckOptions {
+  environment: Environment;
+  preferences: Preferences;
+  /** What went wrong before the deck was there to show it. */
+  problems: unknown[];
+  localFolder: string;
+  shell?: Destination;
+  isDemo?: boolean;
+}
+
+const HOME_SCOPES: Record<Tab, Scope> = {
+  hosts: 'hosts',
+  shells: 'shell',
+  files: 'files',
+  tunnels: 'tunnels',
+  capsule: 'capsule',
+};
+
+/** The state of the whole deck, and the one dispatcher of keys. It knows nothing of how it is drawn. */
+export class Deck extends Observable implements DeckServices {
+  readonly environment: Environment;
+  readonly preferences: Preferences;
+  readonly pool: Pool;
+  readonly keymap: Keymap;
+  readonly messages = new Messages(() => this.changed());
+  readonly history: History;
+  readonly panes: {
+    hosts: HostsPane;
+    shells: ShellsPane;
+    files: FilesPane;
+    tunnels: TunnelsPane;
+    capsule: CapsulePane;
+  };
+  readonly finished = deferred<'quit' | 'demo'>();
+  tab: Tab = 'hosts';
+  private dialogs: Dialog<unknown>[] = [];
+
+  constructor(
+    readonly screen: Screen,
+    readonly options: DeckOptions,
+  ) {
+    super();
+    const { environment, preferences } = options;
+    this.environment = environment;
+    this.preferences = preferences;
+    this.keymap = new Keymap(preferences.keys);
+    this.history = new History(environment.paths.state, this.messages.report);
+    const prompter = new DialogPrompter(this.ask, (notice) => this.onNotice(notice));
+    this.pool = new Pool(environment, withAskpass(prompter, environment.variables));
+    this.pool.watch(() => this.changed());
+    this.panes = {
+      hosts: new HostsPane(this, options.isDemo ?? false),
+      shells: new ShellsPane(this),
+      files: new FilesPane(this, options.localFolder),
+      tunnels: new TunnelsPane(this, this.tunnelService()),
+      capsule: new CapsulePane(this),
+    };
+    options.problems.forEach(this.messages.report);
+    const { problems } = this.keymap;
+    if (problems.length > 0)
+      this.messages.report(`read ${preferencesPath(environment.paths)}: ${problems.join('; ')}`);
+    if (options.shell) this.openShell(options.shell);
+  }
+
+  get pane(): Pane {
+    return this.panes[this.tab];
+  }
+
+  get allPanes(): Pane[] {
+    return Object.values(this.panes);
+  }
+
+  get dialog(): Dialog<unknown> | undefined {
+    return this.dialogs.findLast(({ isOpen }) => isOpen);
+  }
+
+  override changed(): void {
+    super.changed();
+  }
+
+  readonly ask: Ask = async (dialog, signal) => {
+    dialog.redraw = () => this.changed();
+    this.dialogs.push(dialog);
+    this.changed();
+    return dialog.result.finally(onAbort(signal, () => dialog.close())).finally(() => {
+      this.dialogs = this.dialogs.filter((other) => other !== dialog);
+      this.changed();
+    });
+  };
+
+  attempt(work: () => unknown): void {
+    const run = async (): Promise<unknown> => work();
+    run()
+      .catch((error: unknown) =>
+        error instanceof Unavailable ? this.messages.say(error.message) : this.messages.report(error),
+      )
+      .finally(() => this.changed());
+  }
+
+  show(tab: Tab): void {
+    this.tab = tab;
+    this.pane.onShow?.();
+    this.changed();
+  }
+
+  openShell(destination: Destination, command?: string): void {
+    this.panes.shells.open(destination, command);
+    this.show('shells');
+  }
+
+  openFiles(site: Site, path?: Buffer): void {
+    this.panes.files.visit(site, path);
+    this.show('files');
+  }
+
+  pickSite(title: string, withLocal: boolean): Promise<{ site: Site } | undefined> {
+    return this.panes.hosts.pick(title, withLocal);
+  }
+
+  startDemo(): Promise<void> {
+    if (this.options.isDemo) throw new Unavailable('This is the demo.');
+    return this.leave('demo');
+  }
+
+  handle(event: InputEvent): void {
+    const { dialog, pane } = this;
+    this.messages.dropNote();
+    if (event.type === 'overflow') {
+      this.messages.report(`paste: it is larger than ${MAX_PASTE / 2 ** 20} MiB, so none of it was taken`);
+    } else if (dialog) {
+      if (event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c')) dialog.close();
+      else dialog.handle(event);
+    } else {
+      const captured = pane.capture?.(event);
+      if (captured === 'passed') return;
+      if (!captured && event.type === 'mouse') this.onMouse(event);
+      if (!captured && event.type === 'key') this.run(this.keymap.find(pane.scope, event.name));
+    }
+    this.changed();
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(this.allPanes.map((pane) => pane.close?.()));
+    this.pool.close();
+  }
+
+  private readonly actions: Actions<'deck'> = {
+    hosts: () => this.show('hosts'),
+    shells: () => this.show('shells'),
+    files: () => this.show('files'),
+    tunnels: () => this.show('tunnels'),
+    capsule: () => this.show('capsule'),
+    back: () => this.messages.dismiss() || this.pane.back?.(),
+    messages: () =>
+      this.ask(new Sheet('Messages', ['Newest last.', ...this.messages.past], { width: 120, atEnd: true })),
+    redraw: () => this.screen.invalidate(),
+    suspend: () => process.kill(process.pid, 'SIGTSTP'),
+    help: () => this.ask(helpSheet(this.keymap, this.pane.scope)),
+    quit: () => this.leave('quit'),
+    palette: async () => {
+      const others = TABS.filter((tab) => tab !== this.tab).map((tab) => HOME_SCOPES[tab]);
+      const chosen = (await this.ask(palette(this.keymap, this.pane.scope, others)))?.value;
+      const tab = TABS.find((each) => HOME_SCOPES[each] === chosen?.scope);
+      if (tab && tab !== this.tab) this.show(tab);
+      this.run(chosen);
+    },
+  };
+
+  private run(bound: Pick<Bound, 'scope' | 'action'> | undefined): void {
+    if (!bound) return;
+    const actions: Record<string, () => unknown> | undefined =
+      bound.scope === 'deck' ? this.actions : this.pane.actions[bound.scope];
+    if (bound.scope !== 'list' && bound.action !== 'back') this.messages.movedOn();
+    this.attempt(() => actions?.[bound.action]?.());
+  }
+
+  private onMouse(event: MouseEvent): void {
+    const area = bodyArea(this.screen.size, this.messages);
+    const tab = event.y === 0 && event.action === 'press' && tabAt(event.x);
+    if (tab) this.show(tab);
+    else if (event.action === 'press')
+      this.attempt(() => this.pane.click?.({ ...event, y: event.y - area.y }, area));
+    else if (event.action === 'up' || event.action === 'down')
+      for (let row = 0; row < 3; row++) this.run({ scope: 'list', action: event.action });
+  }
+
+  private onNotice(notice: Notice): void {
+    const text = `${notice.host}: ${printableLines(notice.text).filter(Boolean).join(' ')}`;
+    if (notice.kind !== 'banner') this.messages[notice.kind === 'warning' ? 'report' : 'say'](text);
+    else if (this.panes.shells.showBanner(notice)) this.messages.keep(text);
+    else this.messages.say(text);
+  }
+
+  /** The demo's tunnels run in this process, so they stay apart from the user's and end with it. */
+  private tunnelService(): TunnelService {
+    if (this.options.isDemo) return new TunnelManager(() => this.pool);
+    const daemon = new DaemonClient(this.environment, this.pool.prompter);
+    daemon.follow(this.messages.report);
+    return daemon;
+  }
+
+  private async leave(outcome: 'quit' | 'demo'): Promise<void> {
+    const busy = this.allPanes.flatMap((pane) => pane.busyWith?.() ?? []);
+    if (busy.length === 0 || (await this.ask(confirmation('Quit?', busy, 'quit'))))
+      this.finished.resolve(outcome);
+  }
+}

@@ -1,0 +1,54 @@
+import { deferred } from '../../base/async';
+import type { InputEvent } from '../screen/input';
+import type { Line } from '../widgets/line';
+
+/** A box over the deck that takes every key until it closes. Escape closes it with no result. */
+export abstract class Dialog<T> {
+  /** Set by the deck, for changes that do not come from a key. */
+  redraw: () => void = () => undefined;
+  private readonly outcome = deferred<T | undefined>();
+  private open = true;
+
+  constructor(
+    readonly title: string,
+    readonly width = 72,
+  ) {}
+
+  get result(): Promise<T | undefined> {
+    return this.outcome.promise;
+  }
+
+  get isOpen(): boolean {
+    return this.open;
+  }
+
+  close(result?: T): void {
+    this.open = false;
+    this.outcome.resolve(result);
+  }
+
+  abstract get keys(): [key: string, word: string][];
+  abstract lines(width: number, maxHeight: number): Line[];
+  abstract handle(event: InputEvent): void;
+}
+
+/** How far an event scrolls or moves, if it does. Letters count only where nothing is being typed. */
+export function stepOf(event: InputEvent, page: number, withLetters: boolean): number | undefined {
+  if (event.type === 'mouse') return event.action === 'up' ? -3 : event.action === 'down' ? 3 : undefined;
+  if (event.type !== 'key') return undefined;
+  const far = Number.MAX_SAFE_INTEGER;
+  const steps: Record<string, number> = {
+    up: -1,
+    down: 1,
+    pageup: -page,
+    pagedown: page,
+    'ctrl+p': -1,
+    'ctrl+n': 1,
+  };
+  return (
+    steps[event.name] ??
+    (withLetters
+      ? { k: -1, j: 1, space: page, home: -far, g: -far, end: far, G: far }[event.name]
+      : undefined)
+  );
+}

@@ -1,0 +1,163 @@
+import { ignore, reason } from '../../base/errors';
+import { commonStart, printableLines } from '../../base/text';
+import type { InputEvent } from '../screen/input';
+import { clamp } from '../widgets/cursor';
+import { dim, fit, type Line, paragraph, styled } from '../widgets/line';
+import { TextField } from '../widgets/text-field';
+import { Dialog } from './dialog';
+
+export interface Field<Name extends string = string> {
+  name: Name;
+  label: string;
+  value?: string;
+  /** Shown while the field is empty. */
+  example?: string;
+  secret?: boolean;
+  /** A fixed set, changed with the arrows or the space bar. The first is the default. */
+  choices?: readonly string[];
+  /** What Tab could turn the text into. */
+  complete?(text: string): Promise<string[]>;
+}
+
+export type Values<Name extends string> = Record<Name, string>;
+
+export interface FormOptions<Name extends string> {
+  /** A function, where the fields depend on what has been chosen so far. */
+  fields: Field<Name>[] | ((values: Partial<Values<Name>>) => Field<Name>[]);
+  intro?: string[];
+  verb?: string;
+  /** If this throws, the form stays open with the message, and nothing that was typed is lost. */
+  submit?(values: Values<Name>): unknown;
+}
+
+export class Form<Name extends string> extends Dialog<Values<Name>> {
+  private readonly inputs = new Map<Name, TextField>();
+  private focus = 0;
+  private isBusy = false;
+  private remark: { text: string; isError: boolean } | undefined;
+
+  constructor(
+    title: string,
+    private readonly options: FormOptions<Name>,
+  ) {
+    super(title);
+  }
+
+  override get keys(): [string, string][] {
+    const { complete, choices } = this.fields[this.focus] ?? {};
+    const keys: [string, string][] = [['enter', this.options.verb ?? 'ok']];
+    if (complete || this.fields.length > 1) keys.push(['tab', complete ? 'complete' : 'next']);
+    if (choices) keys.push(['←→', 'choose']);
+    return [...keys, ['esc', 'cancel']];
+  }
+
+  override lines(width: number, maxHeight: number): Line[] {
+    const { fields, remark } = this;
+    const labelWidth = Math.min(
+      width >> 1,
+      Math.max(0, ...fields.map(({ label }) => label && label.length + 2).map(Number)),
+    );
+    const rows = fields.map((field, index): Line => {
+      const isFocused = index === this.focus;
+      const input = this.inputFor(field);
+      const value = field.choices
+        ? [styled(isFocused ? 'selected' : undefined, `‹ ${input.value} ›`)]
+        : input.line(width - labelWidth, isFocused);
+      return [
+        ...fit([styled(isFocused ? 'title' : undefined, field.label)], labelWidth),
+        ...value,
+        dim(input.value ? '' : (field.example ?? '')),
+      ];
+    });
+    const intro = (this.options.intro ?? [])
+      .flatMap((text) => printableLines(text))
+      .flatMap((text) => paragraph(text, width));
+    const below = remark
+      ? [[], ...paragraph(remark.text, width, remark.isError ? 'bad' : 'dim').slice(0, 4)]
+      : [];
+    const all = [...intro, ...(intro.length > 0 ? [[]] : []), ...rows, ...below];
+    const start = clamp(all.length - maxHeight, 0, all.length - below.length - rows.length + this.focus);
+    return all.slice(start, start + maxHeight);
+  }
+
+  override handle(event: InputEvent): void {
+    const { fields } = this;
+    const field = fields[this.focus];
+    const key = event.type === 'key' ? event.name : '';
+    if (this.isBusy) return;
+    if (key === 'enter') return void this.submit();
+    if (!field) return;
+    const input = this.inputFor(field);
+    const step = { tab: 1, down: 1, 'shift+tab': -1, up: -1 }[key];
+    if (key === 'tab' && field.complete) {
+      field.complete(input.value).then(this.completing(input), ignore);
+    } else if (step) {
+      this.focus = (this.focus + step + fields.length) % fields.length;
+    } else if (field.choices) {
+      const turn = { left: -1, right: 1, space: 1 }[key] ?? 0;
+      input.value =
+        field.choices.at((field.choices.indexOf(input.value) + turn) % field.choices.length) ?? '';
+    } else {
+      input.handle(event);
+    }
+  }
+
+  private get fields(): Field<Name>[] {
+    const { fields } = this.options;
+    return Array.isArray(fields)
+      ? fields
+      : fields(
+          Object.fromEntries([...this.inputs].map(([name, { value }]) => [name, value])) as Partial<
+            Values<Name>
+          >,
+        );
+  }
+
+  private inputFor({ name, value, choices, secret }: Field<Name>): TextField {
+    const input = this.inputs.get(name) ?? new TextField(value ?? choices?.[0], secret);
+    this.inputs.set(name, input);
+    return input;
+  }
+
+  private completing(input: TextField): (found: string[]) => void {
+    const typed = input.value;
+    return (found) => {
+      if (input.value !== typed) return;
+      if (found.length > 0) input.value = commonStart(found);
+      const names = found.slice(0, 50).map((path) => path.replace(/^.*\/(?=.)/, ''));
+      this.remark =
+        found.length === 1
+          ? undefined
+          : { text: names.join('  ') || 'Nothing starts like that.', isError: false };
+      this.redraw();
+    };
+  }
+
+  private async submit(): Promise<void> {
+    const values = Object.fromEntries(
+      this.fields.map((field) => [field.name, this.inputFor(field).value]),
+    ) as Values<Name>;
+    this.isBusy = true;
+    try {
+      const work = this.options.submit?.(values);
+      // Without anything to wait for, it closes before the next key, which may be meant for what is behind it.
+      if (work instanceof Promise) await work;
+      this.close(values);
+    } catch (error) {
+      this.remark = { text: reason(error), isError: true };
+      this.redraw();
+    } finally {
+      this.isBusy = false;
+    }
+  }
+}
+
+/** A form of one field. */
+export function prompt(
+  title: string,
+  field: Omit<Field, 'name'>,
+  submit: (text: string) => unknown,
+  intro?: string[],
+): Form<'text'> {
+  return new Form(title, { fields: [{ ...field, name: 'text' }], intro, submit: ({ text }) => submit(text) });
+}

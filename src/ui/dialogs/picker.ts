@@ -1,0 +1,73 @@
+import fuzzysort from 'fuzzysort';
+import type { InputEvent } from '../screen/input';
+import { Cursor } from '../widgets/cursor';
+import { clip, dim, type Line, listRow, spread, styled } from '../widgets/line';
+import { TextField } from '../widgets/text-field';
+import { Dialog, stepOf } from './dialog';
+
+const MAX_ROWS = 14;
+
+export interface Pick<T> {
+  label: string;
+  note?: string;
+  value: T;
+}
+
+/** A list that narrows as one types. */
+export class Picker<T> extends Dialog<Pick<T>> {
+  private readonly field = new TextField();
+  private matches: Pick<T>[];
+  private readonly cursor = new Cursor(() => this.matches.length);
+
+  /** `typed` turns the text itself into a last choice, for lists that cannot be complete. */
+  constructor(
+    title: string,
+    private readonly picks: Pick<T>[],
+    private readonly typed?: (text: string) => Pick<T> | undefined,
+  ) {
+    super(title);
+    this.matches = picks;
+  }
+
+  override get keys(): [string, string][] {
+    return [
+      ['enter', 'choose'],
+      ['esc', 'cancel'],
+    ];
+  }
+
+  override lines(width: number, maxHeight: number): Line[] {
+    const height = Math.min(MAX_ROWS, maxHeight - 1, Math.max(2, this.picks.length + 1));
+    const rows = this.cursor.visible(height).map((index) => {
+      const { label, note = '' } = this.matches[index] as Pick<T>;
+      return listRow(
+        spread([` ${label}`], clip([dim(` ${note} `)], width >> 1), width - 1),
+        width,
+        index === this.cursor.index,
+      );
+    });
+    if (rows.length === 0) rows.push([dim('  Nothing matches.')]);
+    return [
+      [styled('title', '› '), ...this.field.line(width - 2)],
+      ...Array.from({ length: height }, (_, row) => rows[row] ?? []),
+    ];
+  }
+
+  override handle(event: InputEvent): void {
+    const step = stepOf(event, MAX_ROWS, false);
+    const chosen = this.matches[this.cursor.index];
+    if (step) {
+      this.cursor.index += step;
+    } else if (event.type === 'key' && event.name === 'enter') {
+      if (chosen) this.close(chosen);
+    } else if (this.field.handle(event)) {
+      const text = this.field.value.trim();
+      const found = text
+        ? fuzzysort.go(text, this.picks, { key: 'label', limit: 0, threshold: 0 }).map(({ obj }) => obj)
+        : this.picks;
+      const own = text && !found.some(({ label }) => label === text) ? this.typed?.(text) : undefined;
+      this.matches = own ? [...found, own] : found;
+      this.cursor.index = 0;
+    }
+  }
+}

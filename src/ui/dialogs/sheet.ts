@@ -1,0 +1,86 @@
+import { printableLines } from '../../base/text';
+import type { InputEvent } from '../screen/input';
+import { clamp } from '../widgets/cursor';
+import { type Line, paragraph } from '../widgets/line';
+import { Dialog, stepOf } from './dialog';
+
+export interface Choice<T> {
+  key: string;
+  /** For the border. Without one, the sheet's own text explains the key. */
+  word?: string;
+  value: T;
+}
+
+export interface SheetOptions<T> {
+  choices?: Choice<T>[];
+  width?: number;
+  /** Start at the end, as for a log. */
+  atEnd?: boolean;
+}
+
+/** Text to read, which scrolls, with single-key answers if there is something to decide. */
+export class Sheet<T = never> extends Dialog<T> {
+  private top: number;
+  private page = 1;
+  private laidOut: { width: number; lines: Line[] } | undefined;
+
+  /** Plain strings are wrapped. */
+  constructor(
+    title: string,
+    private readonly content: string[] | ((width: number) => Line[]),
+    private readonly options: SheetOptions<T> = {},
+  ) {
+    super(title, options.width);
+    this.top = options.atEnd ? Number.MAX_SAFE_INTEGER : 0;
+  }
+
+  override get keys(): [string, string][] {
+    const { choices = [] } = this.options;
+    const total = this.laidOut?.lines.length ?? 0;
+    const position: [string, string][] =
+      total > this.page ? [['↑↓', `${Math.floor(((this.top + this.page) / total) * 100)}%`]] : [];
+    return [
+      ...choices.flatMap(({ key, word }): [string, string][] => (word ? [[key, word]] : [])),
+      ...position,
+      ['esc', this.options.choices ? 'cancel' : 'close'],
+    ];
+  }
+
+  override lines(width: number, maxHeight: number): Line[] {
+    const { content } = this;
+    if (this.laidOut?.width !== width) {
+      const split = (text: string): string[] => (text === '' ? [''] : printableLines(text));
+      this.laidOut = {
+        width,
+        lines: Array.isArray(content)
+          ? content.flatMap(split).flatMap((text) => paragraph(text, width))
+          : content(width),
+      };
+    }
+    this.page = maxHeight;
+    this.top = clamp(this.top, 0, this.laidOut.lines.length - maxHeight);
+    return this.laidOut.lines.slice(this.top, this.top + maxHeight);
+  }
+
+  override handle(event: InputEvent): void {
+    const key = event.type === 'key' ? event.name : '';
+    const choice = this.options.choices?.find((candidate) => candidate.key === key);
+    if (choice) this.close(choice.value);
+    // Enter is never a yes: it may have been typed before the question appeared.
+    else if (key === 'q' || (!this.options.choices && (key === 'enter' || key === '?'))) this.close();
+    else
+      this.top = clamp(
+        this.top + (stepOf(event, this.page, true) ?? 0),
+        0,
+        (this.laidOut?.lines.length ?? 0) - this.page,
+      );
+  }
+}
+
+export function confirmation(title: string, text: string[], yes = 'yes'): Sheet<boolean> {
+  const choices = [
+    { key: 'y', word: yes, value: true },
+    { key: 'n', word: 'no', value: false },
+  ];
+  return new Sheet(title, text, { choices });
+}

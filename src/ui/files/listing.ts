@@ -1,0 +1,109 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { isPlainName, pathKey } from '../../base/byte-path';
+import type { FileKind } from '../../base/file-mode';
+import type { Entry } from '../../files/file-system';
+
+export interface Item {
+  entry: Entry;
+  /** The name as `pathKey` gives it. */
+  key: string;
+  /** In lower case, for the filter. */
+  text: string;
+  /** With numbers padded, so that file2 comes before file10. */
+  sortKey: string;
+  /** What a link leads to. It is looked up when the link first comes on screen. */
+  leadsTo?: FileKind | 'nothing' | 'pending';
+}
+
+export const ORDERS = [
+  'name',
+  'name, reversed',
+  'newest first',
+  'oldest first',
+  'largest first',
+  'smallest first',
+] as const;
+export type Order = (typeof ORDERS)[number];
+
+const byName = (a: Item, b: Item): number =>
+  a.sortKey < b.sortKey ? -1 : a.sortKey > b.sortKey ? 1 : a.key < b.key ? -1 : 1;
+
+const COMPARISONS: Record<Order, (a: Item, b: Item) => number> = {
+  name: byName,
+  'name, reversed': (a, b) => byName(b, a),
+  'newest first': (a, b) => b.entry.mtime - a.entry.mtime,
+  'oldest first': (a, b) => a.entry.mtime - b.entry.mtime,
+  'largest first': (a, b) => b.entry.size - a.entry.size,
+  'smallest first': (a, b) => a.entry.size - b.entry.size,
+};
+
+/** Few enough to sort and merge between two keys. */
+const SLICE = 2500;
+
+/** A folder's entries, put in order a slice at a time, so that a huge one never holds up the keyboard. */
+export class Listing {
+  items: Item[] = [];
+  private unsorted: Item[] = [];
+  private sorting: Promise<void> | undefined;
+
+  constructor(
+    private order: Order,
+    private readonly onChange: () => void,
+  ) {}
+
+  /** Resolves when everything that has been added is in `items`. */
+  get settled(): Promise<void> {
+    return this.sorting ?? Promise.resolve();
+  }
+
+  add(entries: Entry[]): void {
+    for (const entry of entries) {
+      if (!isPlainName(entry.name)) continue;
+      const text = entry.name.toString().toLowerCase();
+      this.unsorted.push({
+        entry,
+        key: pathKey(entry.name),
+        text,
+        sortKey: text.replace(/\d+/g, (digits) => digits.padStart(12, '0')),
+      });
+    }
+    this.sorting ??= this.sort();
+  }
+
+  reorder(order: Order): void {
+    this.order = order;
+    this.unsorted = this.unsorted.concat(this.items);
+    this.items = [];
+    this.add([]);
+  }
+
+  private async sort(): Promise<void> {
+    const compare = (a: Item, b: Item): number =>
+      Number(b.entry.kind === 'folder') - Number(a.entry.kind === 'folder') ||
+      COMPARISONS[this.order](a, b) ||
+      byName(a, b);
+    do {
+      await nextTurn();
+      this.items = merge(this.items, this.unsorted.splice(-SLICE).sort(compare), compare);
+      this.onChange();
+    } while (this.unsorted.length > 0);
+    this.sorting = undefined;
+  }
+}
+
+/** Finds each new item's place by bisection, since there are far fewer of them than of the old. */
+function merge(old: Item[], added: Item[], compare: (a: Item, b: Item) => number): Item[] {
+  const merged: Item[] = [];
+  let next = 0;
+  for (const item of added) {
+    let [low, high] = [next, old.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (compare(old[middle] as Item, item) < 0) low = middle + 1;
+      else high = middle;
+    }
+    while (next < low) merged.push(old[next++] as Item);
+    merged.push(item);
+  }
+  return merged.concat(old.slice(next));
+}

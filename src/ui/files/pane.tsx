@@ -1,0 +1,207 @@
+import type { ReactNode } from 'react';
+import { joinPath } from '../../base/byte-path';
+import { ignore } from '../../base/errors';
+import { formatRate, plural } from '../../base/format';
+import type { Located } from '../../files/copy/compare';
+import { type Queued, TransferQueue } from '../../files/queue';
+import type { Order } from '../../files/queue-file';
+import { type Site, Sites } from '../../files/sites';
+import type { Actions } from '../keys/bindings';
+import { type DeckServices, need, type Pane } from '../pane';
+import type { InputEvent, MouseEvent } from '../screen/input';
+import { type Line, styled } from '../widgets/line';
+import type { Area } from '../widgets/panel';
+import { edit } from './editing';
+import * as navigation from './navigation';
+import * as operations from './operations';
+import { preview } from './preview';
+import { arrowOf, QueuePanel } from './queue-panel';
+import { Side } from './side';
+import { clashQuestion, copyOrder, syncOrder } from './transfers';
+import { FilesView, queueHeight } from './view';
+
+const PROGRESS_MILLISECONDS = 250;
+
+export class FilesPane implements Pane {
+  readonly sides: [Side, Side];
+  readonly queue: TransferQueue;
+  readonly queuePanel: QueuePanel;
+  side: Side;
+  private readonly sites: Sites;
+  private verify = false;
+
+  constructor(
+    readonly deck: DeckServices,
+    private readonly localFolder: string,
+  ) {
+    const changed = (): void => deck.changed();
+    this.sites = new Sites(deck.pool);
+    this.sides = [new Side(this.sites, changed), new Side(this.sites, changed)];
+    this.side = this.sides[1];
+    this.queue = new TransferQueue(this.sites, deck.environment.paths.state, {
+      askClash: clashQuestion(deck),
+      onEnded: (item) => this.onEnded(item),
+      onNotice: (text) => deck.messages.say(text),
+      onProblem: deck.messages.report,
+    });
+    this.queue.watch(changed);
+    this.queuePanel = new QueuePanel(deck, this.queue);
+  }
+
+  get scope(): 'files' | 'queue' {
+    return this.queuePanel.isOpen ? 'queue' : 'files';
+  }
+
+  get actions(): Pane['actions'] {
+    const { queuePanel } = this;
+    return {
+      list: (queuePanel.isOpen ? queuePanel : this.side).cursor.actions,
+      files: this.fileActions(),
+      queue: queuePanel.actions,
+    };
+  }
+
+  /** Shows a host on the right. If it is there already and no folder is named, it stays where it was. */
+  visit(site: Site, path?: Buffer): void {
+    const [, right] = this.sides;
+    this.side = right;
+    this.queuePanel.isOpen = false;
+    if (path || !right.isOn(site)) this.deck.attempt(() => right.visit(site, path ?? '~'));
+  }
+
+  view(area: Area): ReactNode {
+    return <FilesView pane={this} {...area} />;
+  }
+
+  capture(event: InputEvent): boolean {
+    return this.side.filter.handle(event);
+  }
+
+  click({ x, y }: MouseEvent, area: Area): unknown {
+    const top = area.height - queueHeight(this, area.height);
+    if (y >= top)
+      return this.queuePanel.isOpen ? this.queuePanel.cursor.click(y - top - 1) : this.queuePanel.open();
+    const before = this.side;
+    this.queuePanel.isOpen = false;
+    this.side = this.sides[x < area.width >> 1 ? 0 : 1];
+    return this.side.cursor.click(y - 1) && this.side === before && this.open();
+  }
+
+  back(): void {
+    if (this.queuePanel.isOpen) this.queuePanel.isOpen = false;
+    else if (!this.side.cancel() && !this.side.filter.clear()) this.side.marks.clear();
+  }
+
+  onShow(): void {
+    const [left] = this.sides;
+    if (!left.place && !left.activity) this.deck.attempt(() => left.visit(undefined, this.localFolder));
+  }
+
+  footer(): Line | undefined {
+    return this.side.filter.footer();
+  }
+
+  badge(): Line {
+    const running = this.queue.having('running');
+    const paused = this.queue.having('paused').length;
+    if (!running[0]) return paused > 0 ? [styled('warn', `${plural(paused, 'transfer')} paused`)] : [];
+    return [
+      styled('accent', `${arrowOf(running[0])} `),
+      formatRate(running.reduce((sum, { job }) => sum + (job?.progress.rate() ?? 0), 0)),
+    ];
+  }
+
+  busyWith(): string | undefined {
+    const count = this.queue.having('running', 'waiting').length;
+    return count > 0 ? `${plural(count, 'transfer')} will stop, and can be resumed next time.` : undefined;
+  }
+
+  nextTick(isShown: boolean): number | undefined {
+    return this.queue.having('running').length === 0 ? undefined : isShown ? PROGRESS_MILLISECONDS : 1000;
+  }
+
+  close(): Promise<void> {
+    return this.queue.suspend();
+  }
+
+  private get other(): Side {
+    return this.sides[this.side === this.sides[0] ? 1 : 0];
+  }
+
+  private fileActions(): Actions<'files'> {
+    const { deck, side, other } = this;
+    return {
+      side: () => {
+        this.side = other;
+      },
+      open: () => this.open(),
+      parent: () => side.up(),
+      mark: () => {
+        const { current } = side;
+        if (current && !side.marks.delete(current.key)) side.marks.add(current.key);
+        side.cursor.actions.down();
+      },
+      'mark-all': () => {
+        if (side.marks.size > 0) side.marks.clear();
+        else for (const { key } of side.shown) side.marks.add(key);
+      },
+      copy: () => this.enqueue(copyOrder(deck, side, other, false)),
+      move: () => this.enqueue(copyOrder(deck, side, other, true)),
+      sync: async () => this.enqueue(await syncOrder(deck, side, other)),
+      cancel: () => this.queue.cancel(need(this.queue.having('running')[0], 'No transfer is running.')),
+      queue: () => this.queuePanel.open(),
+      host: () => navigation.chooseHost(deck, side),
+      filter: () => side.filter.start(),
+      'go-to': () => navigation.goTo(deck, side),
+      rename: () => operations.rename(deck, side),
+      'new-folder': () => operations.makeFolder(deck, side),
+      delete: () => operations.remove(deck, side),
+      chmod: () => operations.changeMode(deck, side),
+      link: () => operations.makeLink(deck, side),
+      view: () => preview(deck, this.currentFile()),
+      edit: () => edit(deck, this.currentFile(), this.sites.local).then(() => side.reload()),
+      sort: () => navigation.chooseOrder(deck, side),
+      hidden: () => {
+        side.showHidden = !side.showHidden;
+        side.refresh();
+      },
+      bookmarks: () => navigation.openBookmark(deck, side),
+      bookmark: () => navigation.toggleBookmark(deck, side),
+      shell: () => deck.openShell(need(side.place?.held.site, 'This side is not on a host.')),
+      verify: () => {
+        this.verify = !this.verify;
+        deck.messages.say(`New copies will ${this.verify ? '' : 'not '}be verified by checksum.`);
+      },
+      reload: () => side.reload(),
+    };
+  }
+
+  private currentFile(): Located {
+    const { fs, path } = operations.placeOf(this.deck, this.side);
+    return { fs, path: joinPath(path, need(this.side.current, 'Move to a file first.').entry.name) };
+  }
+
+  private async open(): Promise<void> {
+    const { side } = this;
+    const { current, place } = side;
+    if (!place) return navigation.chooseHost(this.deck, side);
+    if (!current) return side.up();
+    const file = this.currentFile();
+    if (current.entry.kind === 'link') await side.follow(current);
+    return (current.leadsTo ?? current.entry.kind) === 'folder'
+      ? side.visit(place.held.site, file.path)
+      : preview(this.deck, file);
+  }
+
+  private enqueue(order: Order | undefined): void {
+    if (order) this.queue.add({ ...order, spec: { ...order.spec, verify: this.verify } });
+  }
+
+  private onEnded({ error, job, from, to, spec }: Queued): void {
+    const more = (job?.progress.filesFailed ?? 0) - 1;
+    if (error)
+      this.deck.messages.report(`${error}${more > 0 ? ` (and ${more} more; the queue has them all)` : ''}`);
+    for (const side of this.sides)
+      if (side.isOn(to) || (spec.move && side.isOn(from))) side.reload().catch(ignore);
+  }
+}

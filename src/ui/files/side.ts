@@ -1,0 +1,190 @@
+import { abortable, Canceller } from '../../base/async';
+import { joinPath, nameOf, normalizePath, parentOf, pathKey } from '../../base/byte-path';
+import { ignore } from '../../base/errors';
+import type { FileSystem } from '../../files/file-system';
+import { type HeldSite, type Site, type Sites, siteName } from '../../files/sites';
+import { Cursor } from '../widgets/cursor';
+import { Filter } from '../widgets/filter';
+import { type Item, Listing, type Order } from './listing';
+
+/** While a folder loads, it is drawn no more often than this. */
+const LOADING_MILLISECONDS = 150;
+
+export interface Place {
+  held: HeldSite;
+  path: Buffer;
+}
+
+/** One half of the Files pane: a folder on some host, with its cursor and marks. */
+export class Side {
+  place: Place | undefined;
+  /** What is being waited for. */
+  activity: string | undefined;
+  freeSpace: number | undefined;
+  showHidden = false;
+  order: Order = 'name';
+  /** The entries that pass the filter. The cursor's row 0 is `..`, and these follow it. */
+  shown: Item[] = [];
+  readonly marks = new Set<string>();
+  readonly cursor = new Cursor(() => (this.place ? this.shown.length + 1 : 0));
+  readonly filter = new Filter(() => {
+    this.refresh();
+    this.cursor.index = this.filter.text ? 1 : this.cursor.index;
+  });
+  private listing: Listing | undefined;
+  private loading: Canceller | undefined;
+  /** The name to put the cursor on when it turns up. */
+  private wanted: string | undefined;
+  private redrawTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly sites: Sites,
+    private readonly changed: () => void,
+  ) {}
+
+  get current(): Item | undefined {
+    return this.shown[this.cursor.index - 1];
+  }
+
+  get total(): number {
+    return this.listing?.items.length ?? 0;
+  }
+
+  /** What an action applies to: the marked entries, or else the one under the cursor. */
+  get chosen(): Item[] {
+    if (this.marks.size > 0) return this.listing?.items.filter(({ key }) => this.marks.has(key)) ?? [];
+    return this.current ? [this.current] : [];
+  }
+
+  /** Lists a folder. Until its first entries are in, and if that fails, the side stays as it was. */
+  async visit(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
+    this.cancel();
+    const loading = new Canceller();
+    const held = this.sites.hold(site);
+    this.loading = loading;
+    this.activity = this.isOn(site) || !site ? 'loading…' : `connecting to ${siteName(site)}…`;
+    this.changed();
+    try {
+      await held.fs.connect(loading.signal);
+      const path = normalizePath(
+        await held.fs.resolve(typed, this.isOn(site) ? this.place?.path : undefined),
+      );
+      await abortable(this.load({ held, path }, select, loading.signal), loading.signal);
+    } finally {
+      if (this.place?.held !== held) held.release();
+      if (this.loading === loading) this.cancel();
+      this.changed();
+    }
+  }
+
+  /** Does nothing while the side is on its way somewhere else. */
+  async reload(select?: Buffer): Promise<void> {
+    if (this.place && !this.loading) await this.visit(this.place.held.site, this.place.path, select);
+  }
+
+  async up(): Promise<void> {
+    if (this.place)
+      await this.visit(this.place.held.site, parentOf(this.place.path), nameOf(this.place.path));
+  }
+
+  /** False if nothing was loading. */
+  cancel(): boolean {
+    const { loading } = this;
+    loading?.abort();
+    this.loading = undefined;
+    this.activity = undefined;
+    return loading !== undefined;
+  }
+
+  isOn(site: Site): boolean {
+    return this.place !== undefined && JSON.stringify(this.place.held.site) === JSON.stringify(site);
+  }
+
+  sortBy(order: Order): void {
+    this.order = order;
+    this.wanted = this.current?.key;
+    this.listing?.reorder(order);
+  }
+
+  /** Works out `shown` again, and keeps the cursor on its entry. */
+  refresh(): void {
+    const key = this.wanted ?? this.current?.key;
+    const text = this.filter.text.toLowerCase();
+    const withHidden = this.showHidden || text.startsWith('.');
+    this.shown = (this.listing?.items ?? []).filter(
+      (item) => (withHidden || !item.key.startsWith('.')) && item.text.includes(text),
+    );
+    const index = key === undefined ? -1 : this.shown.findIndex((item) => item.key === key);
+    if (index < 0) return;
+    this.cursor.index = index + 1;
+    this.wanted = undefined;
+  }
+
+  /** Finds out where a link leads. */
+  async follow(item: Item): Promise<void> {
+    if (item.entry.kind !== 'link' || !this.place) return;
+    const { held, path } = this.place;
+    item.leadsTo = 'pending';
+    item.leadsTo = (await held.fs.stat(joinPath(path, item.entry.name)).catch(ignore))?.kind ?? 'nothing';
+    this.changed();
+  }
+
+  private async load(place: Place, select: Buffer | undefined, signal: AbortSignal): Promise<void> {
+    const { fs } = place.held;
+    const isReload = this.isOn(place.held.site) && this.place?.path.equals(place.path) === true;
+    const listing: Listing = new Listing(this.order, () => this.listing === listing && this.refreshSoon());
+    for await (const batch of fs.list(place.path)) {
+      signal.throwIfAborted();
+      listing.add(batch);
+      // A new folder shows its first rows at once. A reload waits, so that the list does not jump about.
+      if (isReload || this.listing === listing) continue;
+      await listing.settled;
+      signal.throwIfAborted();
+      this.adopt(place, listing, select, false);
+    }
+    await listing.settled;
+    signal.throwIfAborted();
+    if (this.listing !== listing) this.adopt(place, listing, select, isReload);
+    this.refresh();
+    this.wanted = undefined;
+    void this.measure(fs, place);
+  }
+
+  private adopt(place: Place, listing: Listing, select: Buffer | undefined, isReload: boolean): void {
+    this.place?.held.release();
+    this.place = place;
+    this.listing = listing;
+    this.activity = 'loading…';
+    this.wanted = select && pathKey(select);
+    if (isReload) {
+      const kept = listing.items.filter(({ key }) => this.marks.has(key));
+      this.marks.clear();
+      for (const { key } of kept) this.marks.add(key);
+    } else {
+      this.marks.clear();
+      this.shown = [];
+      this.cursor.index = 0;
+      this.freeSpace = undefined;
+      this.filter.clear();
+    }
+    this.refresh();
+    this.changed();
+  }
+
+  private refreshSoon(): void {
+    this.redrawTimer ??= setTimeout(
+      () => {
+        this.redrawTimer = undefined;
+        this.refresh();
+        this.changed();
+      },
+      this.loading ? LOADING_MILLISECONDS : 0,
+    );
+  }
+
+  private async measure(fs: FileSystem, place: Place): Promise<void> {
+    const free = await fs.freeSpace(place.path).catch(ignore);
+    if (this.place === place) this.freeSpace = free;
+    this.changed();
+  }
+}

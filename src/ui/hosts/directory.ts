@@ -1,0 +1,82 @@
+import fuzzysort from 'fuzzysort';
+import { reason } from '../../base/errors';
+import type { HostNotes, Preferences } from '../../base/preferences';
+import type { Host } from '../../ssh/config/host';
+import { type Block, SshConfig } from '../../ssh/config/load';
+import { previewHost } from '../../ssh/config/resolve';
+import { type Destination, parseDestination } from '../../ssh/destination';
+import type { Environment } from '../../ssh/environment';
+import type { History } from '../history';
+
+const MAX_PREVIEWS = 500;
+
+export interface HostRow extends HostNotes {
+  name: string;
+  /** Absent for a host that was typed, and is not in the config. */
+  block?: Block;
+}
+
+export type Preview = (Host & { partial: boolean }) | { problem: string };
+
+export const destinationOf = ({ name, block }: HostRow): Destination =>
+  block ? { host: name } : parseDestination(name);
+
+/** The words that the filter looks in. They come from the host's own lines, so nothing needs resolving. */
+function searchText({ name, block, tags = [] }: HostRow): string {
+  const values = block?.directives
+    .filter(({ keyword }) => keyword === 'hostname' || keyword === 'user')
+    .map(({ rest }) => rest);
+  return [name, ...tags.map((tag) => `#${tag}`), ...(values ?? [])].join(' ');
+}
+
+/** The hosts to choose from: pinned ones, then the most recent, then the rest as the config has them. */
+export class HostDirectory {
+  rows: HostRow[] = [];
+  private config: SshConfig | undefined;
+  private readonly previews = new Map<string, Preview>();
+
+  constructor(
+    private readonly environment: Environment,
+    private readonly preferences: Preferences,
+    private readonly history: History,
+  ) {}
+
+  reload(): void {
+    this.config = new SshConfig(this.environment);
+    this.previews.clear();
+    this.reorder();
+  }
+
+  reorder(): void {
+    const { hosts: recent, typedHosts } = this.history.lists;
+    const known = this.config?.hosts ?? new Map();
+    const ranks = new Map(recent.map((name, index) => [name, index]));
+    const rank = ({ name, pinned }: HostRow): number =>
+      (ranks.get(name) ?? recent.length) - (pinned ? recent.length + 1 : 0);
+    this.rows = [...known.keys(), ...typedHosts.filter((name) => !known.has(name))]
+      .map((name): HostRow => ({ name, block: known.get(name)?.block, ...this.preferences.hosts[name] }))
+      .sort((a, b) => rank(a) - rank(b));
+  }
+
+  matching(text: string): HostRow[] {
+    if (text.trim() === '') return this.rows;
+    const found = fuzzysort.go(text, this.rows, { keys: ['name', searchText], limit: 0, threshold: 0 });
+    return found.map(({ obj }) => obj);
+  }
+
+  /** Nothing is run or looked up for this, so it is safe for every row that scrolls by. */
+  preview(row: HostRow): Preview {
+    if (this.previews.size > MAX_PREVIEWS) this.previews.clear();
+    const preview = this.previews.get(row.name) ?? this.resolve(row);
+    this.previews.set(row.name, preview);
+    return preview;
+  }
+
+  private resolve(row: HostRow): Preview {
+    try {
+      return previewHost(this.config ?? new SshConfig(this.environment), destinationOf(row));
+    } catch (error) {
+      return { problem: reason(error) };
+    }
+  }
+}

@@ -1,0 +1,98 @@
+import type { Preferences } from '../../base/preferences';
+import { isKeyName } from '../screen/input';
+import { BINDINGS, type Scope, scopesWith } from './bindings';
+
+export interface Bound {
+  scope: Scope;
+  action: string;
+  keys: readonly string[];
+  label: string;
+  hint?: string;
+}
+
+const SCOPES = Object.keys(BINDINGS) as Scope[];
+const idOf = ({ scope, action }: Bound): string => `${scope}.${action}`;
+
+const DEFAULTS: Bound[] = SCOPES.flatMap((scope) =>
+  Object.entries<readonly [readonly string[], string, string?]>(BINDINGS[scope]).map(
+    ([action, [keys, label, hint]]) => ({ scope, action, keys, label, hint }),
+  ),
+);
+
+/** Takes `Ctrl-X` for `ctrl+x`. A single character keeps its case. */
+const normalize = (key: string): string =>
+  [...key].length === 1
+    ? key
+    : key
+        .toLowerCase()
+        .replace(/^(ctrl|shift|alt)-/, '$1+')
+        .replace('escape', 'esc');
+
+/** The table of bindings with the user's changes. A change that cannot work is reported, and not made. */
+export class Keymap {
+  readonly problems: string[] = [];
+  private readonly bindings: Bound[];
+
+  constructor(overrides: Preferences['keys'] = {}) {
+    const changed = new Map<string, string[]>();
+    for (const [scope, actions] of Object.entries(overrides)) {
+      for (const [action, wanted] of Object.entries(actions)) {
+        const id = `${scope}.${action}`;
+        const keys = [wanted].flat().map(normalize);
+        const odd = keys.find((key) => !isKeyName(key));
+        if (!DEFAULTS.some((bound) => idOf(bound) === id)) this.problems.push(`keys.${id} is not an action`);
+        else if (odd !== undefined) this.problems.push(`keys.${id}: "${odd}" is not a key`);
+        else if (id === 'shell.prefix' && keys.length === 0) this.problems.push(`keys.${id} cannot be empty`);
+        else changed.set(id, keys);
+      }
+    }
+    // Undoing one change brings its old keys back, which may clash with another change.
+    for (;;) {
+      this.bindings = DEFAULTS.map((bound) => ({ ...bound, keys: changed.get(idOf(bound)) ?? bound.keys }));
+      const clash = this.bindings
+        .filter((bound) => changed.has(idOf(bound)))
+        .flatMap((bound) => this.clashesOf(bound))[0];
+      if (!clash) break;
+      this.problems.push(`keys.${idOf(clash.bound)}: "${clash.key}" clashes with ${idOf(clash.other)}`);
+      changed.delete(idOf(clash.bound));
+    }
+  }
+
+  /** The bindings that work in a scope, nearest first. A key that a nearer one has taken is left out. */
+  active(scope: Scope): Bound[] {
+    const taken = new Set<string>();
+    return scopesWith(scope).flatMap((each) =>
+      this.inScope(each).map((bound) => ({
+        ...bound,
+        keys: bound.keys.filter((key) => !taken.has(key) && taken.add(key)),
+      })),
+    );
+  }
+
+  inScope(scope: Scope): Bound[] {
+    return this.bindings.filter((bound) => bound.scope === scope);
+  }
+
+  find(scope: Scope, key: string): Bound | undefined {
+    return this.active(scope).find(({ keys }) => keys.includes(key));
+  }
+
+  /** The key to name in a message. */
+  keyFor<S extends Scope>(scope: S, action: keyof (typeof BINDINGS)[S]): string {
+    return this.inScope(scope).find((bound) => bound.action === action)?.keys[0] ?? `:${String(action)}`;
+  }
+
+  private clashesOf(bound: Bound): { bound: Bound; other: Bound; key: string }[] {
+    const together = (other: Bound): boolean =>
+      scopesWith(bound.scope).includes(other.scope) || scopesWith(other.scope).includes(bound.scope);
+    const byDefault = (each: Bound, key: string): boolean =>
+      DEFAULTS.some((found) => idOf(found) === idOf(each) && found.keys.includes(key));
+    return this.bindings
+      .filter((other) => other !== bound && together(other))
+      .flatMap((other) =>
+        bound.keys
+          .filter((key) => other.keys.includes(key) && !(byDefault(bound, key) && byDefault(other, key)))
+          .map((key) => ({ bound, other, key })),
+      );
+  }
+}

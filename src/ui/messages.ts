@@ -1,0 +1,56 @@
+import { Cancelled, reason } from '../base/errors';
+import { timestamp } from '../base/log-file';
+
+const MAX_KEPT = 200;
+const NOTE_MILLISECONDS = 6000;
+/** A key pressed sooner than this after an error appeared was not a reaction to it. */
+const READING_MILLISECONDS = 1500;
+
+/** What the deck has to say. A note passes; an error stays until it has been read. */
+export class Messages {
+  note: string | undefined;
+  error: { text: string; at: number; earlier: number } | undefined;
+  readonly past: string[] = [];
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly changed: () => void) {}
+
+  say(text: string): void {
+    this.keep(text);
+    this.note = text;
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.dropNote(), NOTE_MILLISECONDS).unref();
+    this.changed();
+  }
+
+  readonly report = (error: unknown): void => {
+    if (error instanceof Cancelled) return;
+    const text = reason(error);
+    if (text === this.error?.text) return;
+    this.keep(text);
+    this.error = { text, at: Date.now(), earlier: this.error ? this.error.earlier + 1 : 0 };
+    this.changed();
+  };
+
+  keep(text: string): void {
+    if (this.past.push(`${timestamp().slice(11)}  ${text}`) > MAX_KEPT) this.past.shift();
+  }
+
+  dropNote(): void {
+    if (this.note === undefined) return;
+    this.note = undefined;
+    this.changed();
+  }
+
+  /** False if there was no error. */
+  dismiss(): boolean {
+    const had = this.error !== undefined;
+    this.error = undefined;
+    return had;
+  }
+
+  /** The user has gone on to do something else. */
+  movedOn(): void {
+    if (this.error && Date.now() - this.error.at > READING_MILLISECONDS) this.dismiss();
+  }
+}

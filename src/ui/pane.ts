@@ -1,0 +1,72 @@
+import type { ReactNode } from 'react';
+import { Failure } from '../base/errors';
+import type { Preferences } from '../base/preferences';
+import type { Site } from '../files/sites';
+import type { Destination } from '../ssh/destination';
+import type { Environment } from '../ssh/environment';
+import type { Pool } from '../ssh/pool';
+import type { Ask } from './dialogs/prompter';
+import type { History } from './history';
+import type { Actions, Scope } from './keys/bindings';
+import type { Keymap } from './keys/keymap';
+import type { Messages } from './messages';
+import type { InputEvent, MouseEvent } from './screen/input';
+import type { Screen } from './screen/screen';
+import type { Line } from './widgets/line';
+import type { Area } from './widgets/panel';
+
+export const TABS = ['hosts', 'shells', 'files', 'tunnels', 'capsule'] as const;
+export type Tab = (typeof TABS)[number];
+
+/** An action cannot be done just now. Its message says why, and is shown without the fuss of an error. */
+export class Unavailable extends Failure {}
+
+export function need<T>(value: T | undefined, why: string): T {
+  if (value === undefined) throw new Unavailable(why);
+  return value;
+}
+
+/** One tab of the deck. */
+export interface Pane {
+  readonly scope: Scope;
+  readonly actions: { [S in Scope]?: Actions<S> };
+  view(area: Area): ReactNode;
+  /** Gets each event before the key table does. `passed` means taken, with nothing on screen changed. */
+  capture?(event: InputEvent): boolean | 'passed';
+  /** The position is within the pane. */
+  click?(event: MouseEvent, area: Area): unknown;
+  /** Escape. */
+  back?(): unknown;
+  onShow?(): void;
+  /** Replaces the usual hints. */
+  footer?(width: number): Line | undefined;
+  /** For the right of the header, whichever tab is in front. */
+  badge?(): Line;
+  /** What quitting would cut short. */
+  busyWith?(): string | undefined;
+  /** Milliseconds until something that it shows changes by time alone. */
+  nextTick?(isShown: boolean): number | undefined;
+  close?(): unknown;
+}
+
+/** What the deck offers its panes. They reach each other only through this. */
+export interface DeckServices {
+  readonly environment: Environment;
+  readonly preferences: Preferences;
+  readonly pool: Pool;
+  readonly keymap: Keymap;
+  readonly screen: Screen;
+  readonly messages: Messages;
+  readonly history: History;
+  readonly tab: Tab;
+  readonly ask: Ask;
+  changed(): void;
+  /** Runs something whose failure is to be shown, and not to end the deck. */
+  attempt(work: () => unknown): void;
+  show(tab: Tab): void;
+  openShell(destination: Destination, command?: string): void;
+  openFiles(site: Site, path?: Buffer): void;
+  /** Resolves to undefined if the user backs out. */
+  pickSite(title: string, withLocal: boolean): Promise<{ site: Site } | undefined>;
+  startDemo(): Promise<void>;
+}

@@ -1,0 +1,163 @@
+import { EventEmitter } from 'node:events';
+import { constants } from 'node:os';
+import { render } from 'ink';
+import { Component, type ReactNode } from 'react';
+import { within } from '../base/async';
+import { ignore } from '../base/errors';
+import { Deck, type DeckOptions } from './deck';
+import { placeDialog } from './layout';
+import { Screen } from './screen/screen';
+import { DeckView } from './view';
+import { ThemeContext } from './widgets/panel';
+import { makeTheme } from './widgets/theme';
+
+/** How long transfers get to bring their resume records up to date. */
+const CLOSING_MILLISECONDS = 2000;
+
+/** In its `debug` mode, Ink hands each whole frame to its stream. This is that stream. */
+class FrameSink extends EventEmitter {
+  constructor(private readonly screen: Screen) {
+    super();
+  }
+
+  get columns(): number {
+    return this.screen.size.columns;
+  }
+
+  get rows(): number {
+    return this.screen.size.rows;
+  }
+
+  write(frame: string): boolean {
+    if (frame) this.screen.show(frame);
+    return true;
+  }
+}
+
+/** Ink would draw a failed render into the frame and carry on. It is a crash like any other. */
+class Crashes extends Component<{ onCrash(error: unknown): void; children: ReactNode }> {
+  override state = { crashed: false };
+
+  static getDerivedStateFromError(): object {
+    return { crashed: true };
+  }
+
+  override componentDidCatch(error: unknown): void {
+    this.props.onCrash(error);
+  }
+
+  override render(): ReactNode {
+    return this.state.crashed ? null : this.props.children;
+  }
+}
+
+/** Draws after each change, however many come in one turn, and by the clock only while something moves. */
+function startDrawing(deck: Deck): () => void {
+  const { screen, preferences, environment } = deck;
+  const theme = makeTheme(preferences.theme, !environment.variables.NO_COLOR);
+  const tree = (): ReactNode => (
+    <Crashes onCrash={deck.finished.reject}>
+      <ThemeContext value={theme}>
+        <DeckView deck={deck} />
+      </ThemeContext>
+    </Crashes>
+  );
+  let covered: ReturnType<typeof placeDialog> | undefined;
+  screen.overlay = () => {
+    const overlay = deck.tab === 'shells' ? deck.panes.shells.overlay(covered) : { strips: [], modes: {} };
+    return { ...overlay, modes: { mouse: preferences.mouse ? 'drag' : undefined, ...overlay.modes } };
+  };
+  const stdout = new FrameSink(screen) as unknown as NodeJS.WriteStream;
+  const stdin = new EventEmitter() as NodeJS.ReadStream;
+  const ink = render(null, {
+    stdout,
+    stdin,
+    debug: true,
+    patchConsole: false,
+    exitOnCtrlC: false,
+    isScreenReaderEnabled: false,
+  });
+
+  let pending: NodeJS.Immediate | undefined;
+  let tick: NodeJS.Timeout | undefined;
+  const draw = (): void => {
+    pending = undefined;
+    clearTimeout(tick);
+    covered = deck.dialog && placeDialog(deck.dialog, screen.size);
+    ink.rerender(tree());
+    // A change that leaves Ink's frame as it was can still move the shells.
+    screen.paint();
+    const waits = deck.allPanes.flatMap((pane) => pane.nextTick?.(pane === deck.pane) ?? []);
+    if (waits.length > 0) tick = setTimeout(() => deck.changed(), Math.min(...waits));
+  };
+  const stopWatching = deck.watch(() => {
+    pending ??= setImmediate(draw);
+  });
+  draw();
+  return () => {
+    stopWatching();
+    clearImmediate(pending);
+    clearTimeout(tick);
+    ink.unmount();
+  };
+}
+
+function handleSignals(deck: Deck, close: () => Promise<void>): () => void {
+  const { screen } = deck;
+  const repaint = (): void => {
+    screen.invalidate();
+    deck.changed();
+  };
+  const end = (signal: NodeJS.Signals): void => {
+    // While an editor has the terminal, Ctrl-C is meant for the editor.
+    if (screen.isActive || signal !== 'SIGINT')
+      void close().then(() => process.exit(128 + constants.signals[signal]));
+  };
+  const suspend = (): void => {
+    const wasActive = screen.isActive;
+    screen.restore();
+    // With no handler the signal stops the whole job, npx included, until the shell continues it.
+    process.off('SIGTSTP', suspend);
+    process.kill(0, 'SIGTSTP');
+    process.on('SIGTSTP', suspend);
+    if (wasActive) screen.enter();
+    repaint();
+  };
+  const crash = (error: unknown): void => deck.finished.reject(error);
+  const handlers = {
+    SIGINT: end,
+    SIGTERM: end,
+    SIGHUP: end,
+    SIGQUIT: end,
+    SIGTSTP: suspend,
+    uncaughtException: crash,
+  };
+  for (const [event, handler] of Object.entries(handlers)) process.on(event, handler);
+  process.stdout.on('resize', repaint);
+  return () => {
+    for (const [event, handler] of Object.entries(handlers)) process.off(event, handler);
+    process.stdout.off('resize', repaint);
+  };
+}
+
+/** Opens the deck, and resolves when the terminal is back as it was. */
+export async function runDeck(options: DeckOptions): Promise<'quit' | 'demo'> {
+  const screen = new Screen(process.stdin, process.stdout);
+  const deck = new Deck(screen, options);
+  let stopDrawing: () => void = ignore;
+  const close = async (): Promise<void> => {
+    screen.restore();
+    stopDrawing();
+    await within(CLOSING_MILLISECONDS, deck.close(), () => new Error('late')).catch(ignore);
+  };
+  const stopHandling = handleSignals(deck, close);
+  try {
+    screen.onEvent = (event) => deck.handle(event);
+    screen.enter();
+    stopDrawing = startDrawing(deck);
+    return await deck.finished.promise;
+  } finally {
+    await close();
+    stopHandling();
+  }
+}

@@ -1,0 +1,210 @@
+import type { ReadStream, WriteStream } from 'node:tty';
+import type { TerminalSize } from '../../ssh/channel';
+import { InputDecoder, type InputEvent } from './input';
+
+export const MAX_CLIPBOARD = 1024 * 1024;
+const SEQUENCE_MILLISECONDS = 50;
+const PASTE_MILLISECONDS = 3000;
+
+/** The alternate screen, no cursor, no wrapping, bracketed paste. */
+const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h\x1b[2J';
+const LEAVE = '\x1b[0m\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l';
+
+export interface Rect {
+  x: number;
+  y: number;
+  width: number;
+  height: number;
+}
+
+export const contains = (rect: Rect, { x, y }: { x: number; y: number }): boolean =>
+  x >= rect.x && x < rect.x + rect.width && y >= rect.y && y < rect.y + rect.height;
+
+/** A run of cells that is painted over Ink's frame. */
+export interface Strip {
+  x: number;
+  y: number;
+  text: string;
+}
+
+/** What the focused shell wants of the real terminal, so that keys arrive as its program expects them. */
+export interface TerminalModes {
+  applicationCursor?: boolean;
+  applicationKeypad?: boolean;
+  focusEvents?: boolean;
+  mouse?: 'drag' | 'any';
+  cursorShape?: number;
+}
+
+export interface Overlay {
+  strips: Strip[];
+  cursor?: { x: number; y: number };
+  modes: TerminalModes;
+}
+
+const moveTo = (x: number, y: number): string => `\x1b[${y + 1};${x + 1}H`;
+
+function modeSequences({
+  applicationCursor,
+  applicationKeypad,
+  focusEvents,
+  mouse,
+  cursorShape,
+}: TerminalModes): string[] {
+  const set = (mode: number, on: unknown): string => `\x1b[?${mode}${on ? 'h' : 'l'}`;
+  const tracking = `${set(1003, false)}${set(1002, mouse)}${mouse === 'any' ? set(1003, true) : ''}${set(1006, mouse)}`;
+  return [
+    set(1, applicationCursor),
+    applicationKeypad ? '\x1b=' : '\x1b>',
+    set(1004, focusEvents),
+    tracking,
+    `\x1b[${cursorShape ?? 0} q`,
+  ];
+}
+
+/** The only owner of stdin and stdout while the deck is open. It sends just the rows that changed. */
+export class Screen {
+  onEvent: (event: InputEvent) => void = () => undefined;
+  /** Asked at each paint for what goes over the frame. */
+  overlay: () => Overlay = () => ({ strips: [], modes: {} });
+  /** The terminal's own foreground (10) and background (11), once it has told us. */
+  readonly colours = new Map<number, string>();
+  private active = false;
+  private frame: string[] = [];
+  private shown = {
+    rows: [] as string[],
+    strips: new Map<string, string>(),
+    cursor: '',
+    modes: modeSequences({}),
+  };
+  private readonly decoder = new InputDecoder();
+  private flushTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly input: ReadStream,
+    private readonly output: WriteStream,
+  ) {}
+
+  get size(): TerminalSize {
+    return { columns: this.output.columns || 80, rows: this.output.rows || 24 };
+  }
+
+  get isActive(): boolean {
+    return this.active;
+  }
+
+  enter(): void {
+    if (this.active) return;
+    this.active = true;
+    process.on('exit', this.restore);
+    this.input.setRawMode(true);
+    this.input.on('data', this.receive).resume();
+    this.output.write(ENTER);
+    this.invalidate();
+    this.paint();
+  }
+
+  /** The one way back, taken on quit, on a signal, on a crash, and before another program gets the terminal. */
+  readonly restore = (): void => {
+    if (!this.active) return;
+    this.active = false;
+    process.off('exit', this.restore);
+    clearTimeout(this.flushTimer);
+    this.input.off('data', this.receive).pause();
+    try {
+      this.output.write(this.switchModes({}) + LEAVE);
+      this.input.setRawMode(false);
+    } catch {
+      // The terminal has gone, and there is nothing left to restore.
+    }
+  };
+
+  async lend<T>(work: () => Promise<T>): Promise<T> {
+    this.restore();
+    return work().finally(() => this.enter());
+  }
+
+  /** Forgets what is on the terminal, so that the next paint sends everything. */
+  invalidate(): void {
+    this.shown.rows = [];
+    this.shown.strips.clear();
+  }
+
+  show(frame: string): void {
+    this.frame = frame.split('\n');
+    this.paint();
+  }
+
+  paint(): void {
+    if (!this.active) return;
+    const { shown } = this;
+    const { strips, cursor, modes } = this.overlay();
+    const painted = new Map(strips.map(({ x, y, text }) => [moveTo(x, y), text]));
+    // Where a strip has gone, the frame has to show through again.
+    const uncovered = new Set(
+      [...shown.strips.keys()]
+        .filter((at) => !painted.has(at))
+        .map((at) => Number.parseInt(at.slice(2), 10) - 1),
+    );
+    const redrawn = new Set<number>();
+    let text = '';
+    for (let y = 0; y < this.size.rows; y++) {
+      const row = this.frame[y] ?? '';
+      if (row === shown.rows[y] && !uncovered.has(y)) continue;
+      text += `${moveTo(0, y)}\x1b[0m\x1b[2K${row}`;
+      shown.rows[y] = row;
+      redrawn.add(y);
+    }
+    for (const strip of strips) {
+      const at = moveTo(strip.x, strip.y);
+      if (redrawn.has(strip.y) || shown.strips.get(at) !== strip.text) text += at + strip.text;
+    }
+    shown.strips = painted;
+    const place = cursor ? `${moveTo(cursor.x, cursor.y)}\x1b[?25h` : '';
+    const switches = this.switchModes(modes);
+    // 2026 asks the terminal to show the whole update at once.
+    if (text || switches || place !== shown.cursor)
+      this.output.write(`\x1b[?2026h\x1b[?25l${text}${switches}${place}\x1b[?2026l`);
+    shown.cursor = place;
+  }
+
+  /** OSC 52, which also works when the deck itself runs over SSH. False if the text is too long. */
+  copy(text: string | Buffer): boolean {
+    const bytes = Buffer.from(text);
+    if (bytes.length <= MAX_CLIPBOARD) this.send(`\x1b]52;c;${bytes.toString('base64')}\x07`);
+    return bytes.length <= MAX_CLIPBOARD;
+  }
+
+  bell(): void {
+    this.send('\x07');
+  }
+
+  askColours(): void {
+    this.send('\x1b]10;?\x07\x1b]11;?\x07');
+  }
+
+  private send(sequence: string): void {
+    if (this.active) this.output.write(sequence);
+  }
+
+  private switchModes(modes: TerminalModes): string {
+    const before = this.shown.modes;
+    this.shown.modes = modeSequences(modes);
+    return this.shown.modes.filter((sequence, index) => sequence !== before[index]).join('');
+  }
+
+  private readonly receive = (chunk: Buffer): void => {
+    clearTimeout(this.flushTimer);
+    this.emit(this.decoder.push(chunk));
+    if (!this.decoder.isWaiting) return;
+    const patience = this.decoder.isPasting ? PASTE_MILLISECONDS : SEQUENCE_MILLISECONDS;
+    this.flushTimer = setTimeout(() => this.emit(this.decoder.flush()), patience);
+  };
+
+  private emit(events: InputEvent[]): void {
+    for (const event of events) {
+      if (event.type === 'colour') this.colours.set(event.slot, event.value);
+      else if (this.active) this.onEvent(event);
+    }
+  }
+}

@@ -1,0 +1,110 @@
+import { Unicode11Addon } from '@xterm/addon-unicode11';
+import xterm, { type Terminal } from '@xterm/headless';
+import { fromKey } from '../../base/byte-path';
+import type { TerminalSize } from '../../ssh/channel';
+
+export const SCROLLBACK_LINES = 10_000;
+const MAX_TITLE = 200;
+
+export interface EmulatorEvents {
+  /** An answer to one of the program's queries. */
+  reply(text: string): void;
+  bell(): void;
+  retitled(): void;
+  copy(bytes: Buffer): void;
+  /** The real terminal's foreground (10) or background (11). */
+  colour(slot: number): string | undefined;
+}
+
+/** xterm's emulator, and the state that it parses but does not expose. */
+export class Emulator {
+  readonly terminal: Terminal;
+  title = '';
+  /** The shell's working folder, if it reports that (OSC 7). */
+  folder: Buffer | undefined;
+  cursorVisible = true;
+  cursorShape = 0;
+  /** The program wants mouse reports in SGR form. */
+  sgrMouse = false;
+
+  constructor({ columns, rows }: TerminalSize, events: EmulatorEvents) {
+    // xterm would log each malformed sequence to the console, which is the deck's screen.
+    const terminal = new xterm.Terminal({
+      cols: columns,
+      rows,
+      scrollback: SCROLLBACK_LINES,
+      allowProposedApi: true,
+      logLevel: 'off',
+    });
+    this.terminal = terminal;
+    terminal.loadAddon(new Unicode11Addon());
+    terminal.unicode.activeVersion = '11';
+    terminal.onData(events.reply);
+    terminal.onBell(events.bell);
+    terminal.onTitleChange((title) => {
+      if (title.slice(0, MAX_TITLE) === this.title) return;
+      this.title = title.slice(0, MAX_TITLE);
+      events.retitled();
+    });
+    this.watchModes();
+    this.handleCommands(events);
+  }
+
+  /** Undoes whatever a program that was cut off left switched on, and keeps the text. */
+  calm(): string {
+    const leaveAlternate = this.terminal.buffer.active.type === 'alternate' ? '\x1b[?1049l' : '';
+    return `\x18${leaveAlternate}\x1b[!p\x1b[?1000l\x1b[?1006l\x1b[?1004l\x1b[?2004l`;
+  }
+
+  /** Each handler returns false, so that xterm still acts on the sequence. */
+  private watchModes(): void {
+    const { parser } = this.terminal;
+    for (const final of ['h', 'l']) {
+      parser.registerCsiHandler({ prefix: '?', final }, (modes) => {
+        if (modes.includes(25)) this.cursorVisible = final === 'h';
+        if (modes.includes(1006)) this.sgrMouse = final === 'h';
+        return false;
+      });
+    }
+    parser.registerCsiHandler({ intermediates: ' ', final: 'q' }, ([shape]) => {
+      this.cursorShape = typeof shape === 'number' && shape <= 6 ? shape : 0;
+      return false;
+    });
+    const reset = (): boolean => {
+      this.cursorVisible = true;
+      this.cursorShape = 0;
+      return false;
+    };
+    parser.registerCsiHandler({ intermediates: '!', final: 'p' }, reset);
+    parser.registerEscHandler({ final: 'c' }, () => {
+      this.sgrMouse = false;
+      return reset();
+    });
+  }
+
+  private handleCommands(events: EmulatorEvents): void {
+    const { parser } = this.terminal;
+    parser.registerOscHandler(7, (url) => {
+      const path = Buffer.from(url.match(/^file:\/\/[^/]*(\/.{0,4096})$/)?.[1] ?? '').toString('latin1');
+      if (path)
+        this.folder = fromKey(
+          path.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))),
+        );
+      return true;
+    });
+    // A program may set the clipboard, as vim and tmux do. A request to read it ("?") gets no answer.
+    parser.registerOscHandler(52, (data) => {
+      const base64 = data.match(/^\w*;([\w+/=]+)$/)?.[1];
+      if (base64) events.copy(Buffer.from(base64, 'base64'));
+      return true;
+    });
+    // Editors ask for the background to choose between their light and dark colours.
+    for (const slot of [10, 11]) {
+      parser.registerOscHandler(slot, (data) => {
+        const colour = data === '?' && events.colour(slot);
+        if (colour) events.reply(`\x1b]${slot};${colour}\x1b\\`);
+        return true;
+      });
+    }
+  }
+}

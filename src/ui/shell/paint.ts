@@ -1,0 +1,70 @@
+// Cells to escape sequences. Only characters and attributes leave the emulator, so whatever a remote
+// program prints, nothing of its own reaches the real terminal.
+import type { IBufferCell, IBufferLine } from '@xterm/headless';
+
+function colour(base: number, isRgb: boolean, value: number): string {
+  if (isRgb) return `;${base + 8};2;${value >> 16};${(value >> 8) & 255};${value & 255}`;
+  return value < 8 ? `;${base + value}` : value < 16 ? `;${base + 52 + value}` : `;${base + 8};5;${value}`;
+}
+
+function attributes(cell: IBufferCell, highlighted: boolean): string {
+  if (cell.isAttributeDefault()) return highlighted ? ';7' : '';
+  let codes = '';
+  if (cell.isBold()) codes += ';1';
+  if (cell.isDim()) codes += ';2';
+  if (cell.isItalic()) codes += ';3';
+  if (cell.isUnderline()) codes += ';4';
+  if (cell.isBlink()) codes += ';5';
+  if (Boolean(cell.isInverse()) !== highlighted) codes += ';7';
+  if (cell.isInvisible()) codes += ';8';
+  if (cell.isStrikethrough()) codes += ';9';
+  if (cell.isOverline()) codes += ';53';
+  if (!cell.isFgDefault()) codes += colour(30, cell.isFgRGB(), cell.getFgColor());
+  if (!cell.isBgDefault()) codes += colour(40, cell.isBgRGB(), cell.getBgColor());
+  return codes;
+}
+
+export interface Run {
+  /** The first column of the line to paint, and the one after the last. */
+  from: number;
+  to: number;
+  /** The screen column of the line's column 0. */
+  origin: number;
+  isHighlighted?(column: number): boolean;
+}
+
+export function paintLine(
+  line: IBufferLine | undefined,
+  cell: IBufferCell,
+  { from, to, origin, isHighlighted }: Run,
+): string {
+  let text = '\x1b[0m';
+  let current = '';
+  let blanks = 0;
+  for (let x = from; x < to; x++) {
+    if (!line?.getCell(x, cell)) {
+      blanks += to - x;
+      break;
+    }
+    const width = cell.getWidth();
+    // Half of a wide character cannot be drawn.
+    const characters = width === 0 || x + width > to ? '' : cell.getChars();
+    const wanted = attributes(cell, isHighlighted?.(x) ?? false);
+    if (wanted !== current) {
+      text += `${' '.repeat(blanks)}\x1b[0${wanted}m`;
+      current = wanted;
+      blanks = 0;
+    }
+    if (characters === '' || characters === ' ') {
+      blanks++;
+      continue;
+    }
+    text += blanks > 0 ? ' '.repeat(blanks) + characters : characters;
+    blanks = 0;
+    x += width - 1;
+    // Terminals disagree on the width of emoji, so after one the column is stated and not assumed.
+    if (width > 1 || characters.length > 1) text += `\x1b[${origin + x + 2}G`;
+  }
+  if (current !== '') return `${text}${' '.repeat(blanks)}\x1b[0m`;
+  return blanks > 0 ? `${text}\x1b[${blanks}X` : text;
+}

@@ -1,0 +1,247 @@
+import type { ReactNode } from 'react';
+import { plural } from '../../base/format';
+import type { Destination } from '../../ssh/destination';
+import type { Notice } from '../../ssh/prompter';
+import { confirmation } from '../dialogs/sheet';
+import type { Actions } from '../keys/bindings';
+import { bodyArea } from '../layout';
+import { type DeckServices, need, type Pane, Unavailable } from '../pane';
+import type { InputEvent, KeyEvent, MouseEvent } from '../screen/input';
+import { contains, type Overlay, type Rect } from '../screen/screen';
+import { clamp } from '../widgets/cursor';
+import { type Line, styled } from '../widgets/line';
+import { encodeMouse, encodePaste } from './encode';
+import { cellsOf, focusOf, stripsOf } from './overlay';
+import { ScrollMode } from './scroll-mode';
+import type { ShellSession } from './session';
+import { type Direction, MIN_TILE } from './splits';
+import { ShellsView, shellFooter } from './view';
+import { type ShellTab, Workspace } from './workspace';
+
+export class ShellsPane implements Pane {
+  readonly workspace: Workspace;
+  /** The prefix has been pressed, so the next key is for the deck. */
+  isPrefixed = false;
+  scrolling: ScrollMode | undefined;
+  /** Where the left button went down, for a drag that may follow. */
+  private pressed: MouseEvent | undefined;
+
+  constructor(readonly deck: DeckServices) {
+    this.workspace = new Workspace(deck);
+  }
+
+  get scope(): 'shell' | 'scroll' {
+    return this.scrolling ? 'scroll' : 'shell';
+  }
+
+  get actions(): Pane['actions'] {
+    return { shell: this.shellActions, ...this.scrolling?.actions };
+  }
+
+  get area(): Rect {
+    return bodyArea(this.deck.screen.size, this.deck.messages);
+  }
+
+  open(destination: Destination, command?: string): void {
+    this.stopScrolling();
+    this.workspace.add(destination, 'tab', command);
+  }
+
+  /** Prints a banner in the shell that is waiting for that login, as ssh would. False if there is none. */
+  showBanner({ host, text }: Notice): boolean {
+    const waiting = this.workspace.sessions.find(
+      ({ state, link }) => state.kind === 'connecting' && link.name === host,
+    );
+    waiting?.print(text);
+    return waiting !== undefined;
+  }
+
+  view(): ReactNode {
+    return <ShellsView pane={this} />;
+  }
+
+  overlay(covered: Rect | undefined): Overlay {
+    const { workspace, scrolling } = this;
+    const overlay: Overlay = { strips: [], modes: {} };
+    const tiles = workspace.tab?.tile(this.area).tiles ?? new Map<ShellSession, Rect>();
+    workspace.visible = new Set(tiles.keys());
+    for (const [session, tile] of tiles) {
+      const cells = cellsOf(tile);
+      if (session.hasActivity) this.deck.changed();
+      session.hasActivity = false;
+      if (cells.height < 1) continue;
+      session.resize({ columns: cells.width, rows: cells.height });
+      if (!session.emulator) continue;
+      const scrollback = scrolling?.session === session ? scrolling.view : undefined;
+      scrollback?.settle();
+      overlay.strips.push(...stripsOf(session.emulator, cells, covered, scrollback));
+      const hasFocus =
+        session === workspace.tab?.focused && !covered && (scrollback || session.state.kind === 'live');
+      if (hasFocus) Object.assign(overlay, focusOf(session.emulator, cells, scrollback));
+    }
+    return overlay;
+  }
+
+  capture(event: InputEvent): boolean | 'passed' {
+    const { tab } = this.workspace;
+    if (!tab) return false;
+    if (event.type === 'mouse') return this.onMouse(event, tab);
+    if (this.scrolling) return this.scrolling.search.handle(event);
+    if (event.type === 'key') return this.onKey(event, tab);
+    if (event.type === 'paste')
+      this.type(tab, ({ emulator }) => (emulator ? encodePaste(event.bytes, emulator) : event.bytes));
+    return 'passed';
+  }
+
+  back(): void {
+    this.stopScrolling();
+  }
+
+  footer(width: number): Line | undefined {
+    return shellFooter(this, width);
+  }
+
+  badge(): Line {
+    const count = this.workspace.sessions.filter(({ hasActivity }) => hasActivity).length;
+    return count > 0 && this.deck.tab !== 'shells' ? [styled('warn', '• '), plural(count, 'shell')] : [];
+  }
+
+  busyWith(): string | undefined {
+    const count = this.workspace.sessions.filter(({ isRunning }) => isRunning).length;
+    return count > 0 ? `${plural(count, 'shell')} will be closed.` : undefined;
+  }
+
+  close(): void {
+    for (const session of this.workspace.sessions) this.workspace.remove(session);
+  }
+
+  private get tab(): ShellTab {
+    return need(this.workspace.tab, 'There is no shell. Choose a host under Hosts.');
+  }
+
+  private readonly shellActions: Actions<'shell'> = {
+    prefix: () => undefined,
+    reconnect: () => {
+      if (!this.workspace.tab) return this.pickHost('tab');
+      if (this.tab.focused.isRunning) throw new Unavailable('This shell is still running.');
+      this.deck.messages.dismiss();
+      return this.tab.focused.start();
+    },
+    new: () => (this.workspace.tab ? this.open(this.tab.focused.link.destination) : this.pickHost('tab')),
+    'split-right': () => this.split(this.tab.focused.link.destination, 'right'),
+    'split-down': () => this.split(this.tab.focused.link.destination, 'down'),
+    'split-host': () => this.pickHost('right'),
+    close: () => this.closeShell(this.tab.focused),
+    zoom: () => {
+      this.tab.isZoomed = !this.tab.isZoomed && this.tab.leaves.length > 1;
+    },
+    scroll: () => this.startScrolling(this.tab.focused),
+    search: () => this.startScrolling(this.tab.focused).search.start(),
+    files: () => this.deck.openFiles(this.tab.focused.link.destination, this.tab.focused.emulator?.folder),
+    broadcast: () => {
+      if (this.tab.leaves.length === 1) throw new Unavailable('This tab has only one shell. Split it first.');
+      this.tab.isBroadcasting = !this.tab.isBroadcasting;
+    },
+    next: () => this.workspace.turn(1),
+    previous: () => this.workspace.turn(-1),
+    cycle: () => this.tab.cycle(),
+    left: () => this.focus('left'),
+    right: () => this.focus('right'),
+    up: () => this.focus('up'),
+    down: () => this.focus('down'),
+    grow: () => this.tab.resize(0.1),
+    shrink: () => this.tab.resize(-0.1),
+  };
+
+  private onKey(event: KeyEvent, tab: ShellTab): boolean | 'passed' {
+    const { state } = tab.focused;
+    const action = this.deck.keymap.find('shell', event.name)?.action;
+    const wasPrefixed = this.isPrefixed;
+    this.isPrefixed = action === 'prefix' && !wasPrefixed;
+    if (this.isPrefixed) return true;
+    if (wasPrefixed && action !== 'prefix') return false;
+    // After a cut, what was being typed must not close the pane or quit the deck.
+    if (!tab.focused.isRunning) return state.kind === 'lost' && action !== 'reconnect';
+    if (state.kind === 'connecting' && (event.name === 'ctrl+c' || event.name === 'esc'))
+      tab.focused.cancel();
+    else this.type(tab, () => event.bytes);
+    return wasPrefixed || 'passed';
+  }
+
+  private type(tab: ShellTab, bytesFor: (session: ShellSession) => Buffer): void {
+    this.workspace.painter.hurry();
+    for (const session of tab.isBroadcasting ? tab.leaves : [tab.focused]) session.send(bytesFor(session));
+  }
+
+  private onMouse(event: MouseEvent, tab: ShellTab): boolean | 'passed' {
+    const { tiles } = tab.tile(this.area);
+    const under = [...tiles].find(([, tile]) => contains(tile, event))?.[0];
+    const isGesture = event.action === 'drag' || event.action === 'release' || event.action === 'move';
+    if (!isGesture && !under) return false;
+    if (!isGesture && under && under !== tab.focused) {
+      this.stopScrolling();
+      tab.focused = under;
+      return true;
+    }
+    const session = tab.focused;
+    const cells = cellsOf(tiles.get(session) as Rect);
+    const within = {
+      ...event,
+      x: clamp(event.x - cells.x, 0, cells.width - 1),
+      y: clamp(event.y - cells.y, 0, cells.height - 1),
+    };
+    const bytes =
+      !this.scrolling &&
+      session.state.kind === 'live' &&
+      session.emulator &&
+      encodeMouse(within, session.emulator);
+    if (bytes) session.send(bytes);
+    if (event.action === 'press') this.pressed = within;
+    const opensScrollback = event.action === 'up' || (event.action === 'drag' && this.pressed);
+    if (bytes || !session.emulator || !(this.scrolling || opensScrollback)) return 'passed';
+    if (!this.scrolling && event.action === 'drag' && this.pressed)
+      this.startScrolling(session).onMouse(this.pressed);
+    (this.scrolling ?? this.startScrolling(session)).onMouse(within);
+    return true;
+  }
+
+  private startScrolling(session: ShellSession): ScrollMode {
+    const { terminal } = need(session.emulator, 'There is nothing to scroll through yet.');
+    this.scrolling = new ScrollMode(this.deck, session, terminal, () => this.stopScrolling());
+    return this.scrolling;
+  }
+
+  private stopScrolling(): void {
+    this.scrolling?.view.close();
+    this.scrolling = undefined;
+  }
+
+  private focus(direction: Direction): void {
+    this.tab.focus(direction, this.area);
+  }
+
+  private split(destination: Destination, placing: 'right' | 'down'): void {
+    this.tab.isZoomed = false;
+    const tile = this.tab.tile(this.area).tiles.get(this.tab.focused) as Rect;
+    const length = placing === 'right' ? 'width' : 'height';
+    if (tile[length] <= 2 * MIN_TILE[length]) throw new Unavailable('There is no room to split this shell.');
+    this.workspace.add(destination, placing);
+  }
+
+  private async pickHost(placing: 'tab' | 'right'): Promise<void> {
+    const destination = (await this.deck.pickSite('Open a shell on', false))?.site;
+    if (destination && placing === 'right' && this.workspace.tab) this.split(destination, placing);
+    else if (destination) this.open(destination);
+  }
+
+  private async closeShell(session: ShellSession): Promise<void> {
+    const question = confirmation(
+      'Close the shell',
+      [`The shell on ${session.link.name} is still running. Close it?`],
+      'close',
+    );
+    if (session.state.kind === 'live' && !(await this.deck.ask(question))) return;
+    this.workspace.remove(session);
+    if (!this.workspace.tab) this.deck.show('hosts');
+  }
+}

@@ -1,0 +1,166 @@
+import type { IMarker, Terminal } from '@xterm/headless';
+import { clamp } from '../widgets/cursor';
+
+interface Point {
+  x: number;
+  y: number;
+}
+
+const inOrder = (a: Point, b: Point): [Point, Point] =>
+  a.y < b.y || (a.y === b.y && a.x <= b.x) ? [a, b] : [b, a];
+
+/** A look back through a shell's output, with a cursor, a selection and a search. The shell runs on meanwhile. */
+export class Scrollback {
+  top: number;
+  cursor: Point;
+  private anchor: Point | undefined;
+  private match: [Point, Point] | undefined;
+  /** Follows one line as old ones drop off the top, which tells how far all of them have moved. */
+  private marker: { marker: IMarker | undefined; line: number };
+
+  constructor(private readonly terminal: Terminal) {
+    const { baseY, cursorX, cursorY } = this.buffer;
+    this.top = baseY;
+    this.cursor = { x: Math.min(cursorX, terminal.cols - 1), y: baseY + cursorY };
+    this.marker = this.mark();
+  }
+
+  get linesBack(): number {
+    return this.buffer.baseY - this.top;
+  }
+
+  get hasSelection(): boolean {
+    return this.anchor !== undefined;
+  }
+
+  /** To be called before the positions are used. */
+  settle(): void {
+    const { marker, line } = this.marker;
+    const dropped = marker ? line - (marker.isDisposed ? 0 : marker.line) : 0;
+    for (const point of new Set([this.cursor, this.anchor, ...(this.match ?? [])])) {
+      if (point) point.y = clamp(point.y - dropped, 0, this.buffer.length - 1);
+    }
+    this.top = clamp(this.top - dropped, 0, this.buffer.baseY);
+    marker?.dispose();
+    this.marker = this.mark();
+  }
+
+  close(): void {
+    this.marker.marker?.dispose();
+  }
+
+  move(right: number, down: number): void {
+    this.moveTo({ x: this.cursor.x + right, y: this.cursor.y + down });
+  }
+
+  moveTo({ x, y }: Point): void {
+    const { cols, rows } = this.terminal;
+    this.cursor = { x: clamp(x, 0, cols - 1), y: clamp(y, 0, this.buffer.length - 1) };
+    this.top = clamp(this.top, this.cursor.y - rows + 1, this.cursor.y);
+  }
+
+  moveToLineEnd(): void {
+    this.moveTo(
+      this.textAt(this.cursor.y).points.findLast(({ y }) => y === this.cursor.y) ?? { ...this.cursor, x: 0 },
+    );
+  }
+
+  /** Moves the view, and takes the cursor along. */
+  scroll(down: number): void {
+    this.top = clamp(this.top + down, 0, this.buffer.baseY);
+    this.move(0, down);
+  }
+
+  toggleSelection(): void {
+    this.anchor = this.anchor ? undefined : { ...this.cursor };
+  }
+
+  isHighlighted(x: number, y: number): boolean {
+    const [from, to] = this.anchor ? inOrder(this.anchor, this.cursor) : (this.match ?? []);
+    return (
+      !!from &&
+      !!to &&
+      (y > from.y || (y === from.y && x >= from.x)) &&
+      (y < to.y || (y === to.y && x <= to.x))
+    );
+  }
+
+  /** The selection, or else the cursor's line. A line that only wrapped comes back in one piece. */
+  selectedText(): string {
+    if (!this.anchor) return this.textAt(this.cursor.y).text;
+    const [from, to] = inOrder(this.anchor, this.cursor);
+    let text = '';
+    for (let y = from.y; y <= to.y; y++) {
+      const continues = y < to.y && this.buffer.getLine(y + 1)?.isWrapped;
+      const part =
+        this.buffer
+          .getLine(y)
+          ?.translateToString(true, y === from.y ? from.x : 0, y === to.y ? to.x + 1 : undefined) ?? '';
+      text += continues ? part : `${part.trimEnd()}${y < to.y ? '\n' : ''}`;
+    }
+    return text;
+  }
+
+  /** Goes to the nearest match before (-1) or after (1) the cursor. Case counts only if the text has capitals. */
+  find(wanted: string, direction: -1 | 1): boolean {
+    const pattern = new RegExp(
+      wanted.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'),
+      wanted === wanted.toLowerCase() ? 'gi' : 'g',
+    );
+    const isAhead = (point: Point | undefined): boolean =>
+      !!point && Math.sign(point.y - this.cursor.y || point.x - this.cursor.x) === direction;
+    for (let y = this.cursor.y; wanted && y >= 0 && y < this.buffer.length; ) {
+      const [first, last] = this.rowsOf(y);
+      const rows = Array.from({ length: last - first + 1 }, (_, row) =>
+        this.buffer.getLine(first + row)?.translateToString(true),
+      );
+      // Cell by cell is slow, so it is done only for a line that is known to hold a match.
+      const { text, points } = rows.join('').search(pattern) >= 0 ? this.textAt(y) : { text: '', points: [] };
+      const found = [...text.matchAll(pattern)]
+        .filter(({ index }) => isAhead(points[index]))
+        .at(direction > 0 ? 0 : -1);
+      if (found) {
+        this.match = [points[found.index], points[found.index + found[0].length - 1]].map((point) => ({
+          ...point,
+        })) as [Point, Point];
+        this.moveTo(this.match[0]);
+        return true;
+      }
+      y = direction > 0 ? last + 1 : first - 1;
+    }
+    return false;
+  }
+
+  private get buffer(): Terminal['buffer']['active'] {
+    return this.terminal.buffer.active;
+  }
+
+  private mark(): Scrollback['marker'] {
+    const marker = this.buffer.type === 'normal' ? this.terminal.registerMarker(0) : undefined;
+    return { marker, line: marker?.line ?? 0 };
+  }
+
+  /** The first and last rows of the line that a row is part of. */
+  private rowsOf(y: number): [number, number] {
+    let [first, last] = [y, y];
+    while (first > 0 && this.buffer.getLine(first)?.isWrapped) first--;
+    while (last + 1 < this.buffer.length && this.buffer.getLine(last + 1)?.isWrapped) last++;
+    return [first, last];
+  }
+
+  /** A whole line's text, and the cell of each of its UTF-16 units. */
+  private textAt(row: number): { text: string; points: Point[] } {
+    const [first, last] = this.rowsOf(row);
+    const cell = this.buffer.getNullCell();
+    const points: Point[] = [];
+    let text = '';
+    for (let y = first; y <= last; y++) {
+      const line = this.buffer.getLine(y);
+      for (let x = 0; x < this.terminal.cols && line?.getCell(x, cell); x += cell.getWidth() || 1) {
+        text += cell.getChars() || ' ';
+        while (points.length < text.length) points.push({ x, y });
+      }
+    }
+    return { text: text.trimEnd(), points: points.slice(0, text.trimEnd().length) };
+  }
+}

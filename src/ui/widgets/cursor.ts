@@ -1,0 +1,63 @@
+import type { Actions } from '../keys/bindings';
+
+export const clamp = (value: number, least: number, most: number): number =>
+  Math.max(least, Math.min(most, value));
+
+/** The list keys, for anything that can move by a number of rows. */
+export function movement(move: (by: number) => void, page: () => number): Actions<'list'> {
+  return {
+    up: () => move(-1),
+    down: () => move(1),
+    'page-up': () => move(-page()),
+    'page-down': () => move(page()),
+    top: () => move(-Number.MAX_SAFE_INTEGER),
+    bottom: () => move(Number.MAX_SAFE_INTEGER),
+  };
+}
+
+/** A place in a list, and the part of the list that is on screen. */
+export class Cursor {
+  private at = 0;
+  private top = 0;
+  private height = 1;
+
+  constructor(private readonly length: () => number) {}
+
+  get index(): number {
+    return clamp(this.at, 0, this.length() - 1);
+  }
+
+  set index(index: number) {
+    this.at = Math.max(0, index);
+  }
+
+  readonly actions = movement(
+    (by) => {
+      this.index = clamp(this.index + by, 0, this.length() - 1);
+    },
+    () => this.height,
+  );
+
+  /** The indexes to draw, scrolled as little as keeps the cursor in sight. */
+  visible(height: number): number[] {
+    this.height = Math.max(1, height);
+    this.top = clamp(
+      clamp(this.top, this.index - this.height + 1, this.index),
+      0,
+      this.length() - this.height,
+    );
+    return Array.from(
+      { length: Math.min(this.height, this.length() - this.top) },
+      (_, row) => this.top + row,
+    );
+  }
+
+  /** Moves to a row of the screen. True if the cursor was there already, which makes it a second click. */
+  click(row: number): boolean {
+    const index = this.top + row;
+    if (row < 0 || row >= this.height || index >= this.length()) return false;
+    const again = index === this.index;
+    this.index = index;
+    return again;
+  }
+}
