@@ -4,7 +4,6 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 
 /** For each package, a file that shows that it is there. */
 const NEEDS = {
@@ -91,4 +90,4 @@ export function provide(purpose) {
   process.exit(1);
 }
 
-if (process.argv[1] === fileURLToPath(import.meta.url)) provide(process.argv[2]);
+if (process.argv[1]?.endsWith('system-tools.js')) provide(process.argv[2]);

@@ -124,11 +124,13 @@ export class SftpClient {
     return this.command('posix-rename@openssh.com', (writer) => writer.bytes(from).bytes(to));
   }
 
-  /** OpenSSH swapped the draft's two arguments, and nearly every server has followed it. */
   link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
-    return this.command(kind === 'hard' ? 'hardlink@openssh.com' : PACKET.symlink, (to) =>
-      to.bytes(existing).bytes(path),
-    );
+    if (kind === 'hard') return this.command('hardlink@openssh.com', (to) => to.bytes(existing).bytes(path));
+    // OpenSSH swapped the draft's two arguments and most servers followed. gesftpserver says which way it has them.
+    const asDrafted =
+      this.session.extensions.get('symlink-order@rjk.greenend.org.uk') === 'linkpath-targetpath';
+    const [first, second] = asDrafted ? [path, existing] : [existing, path];
+    return this.command(PACKET.symlink, (to) => to.bytes(first).bytes(second));
   }
 
   async resolve(kind: 'realpath' | 'readlink', path: Buffer): Promise<Buffer> {

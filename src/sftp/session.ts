@@ -12,7 +12,7 @@ export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>
 
 /** Requests and their replies over any duplex stream, any number at a time and in any order. */
 export class SftpSession {
-  readonly extensions = new Set<string>();
+  readonly extensions = new Map<string, string>();
   /** The quickest reply so far, in milliseconds. */
   roundTrip = Number.POSITIVE_INFINITY;
   private readonly pending = new Map<number, Deferred<Reply> & { sentAt: number }>();
@@ -122,10 +122,7 @@ export class SftpSession {
     const version = reader.uint32();
     if (version < SFTP_VERSION)
       throw new ProtocolError(`the server speaks SFTP version ${version}; 3 is needed`);
-    while (reader.remaining > 0) {
-      this.extensions.add(reader.text());
-      reader.bytes();
-    }
+    while (reader.remaining > 0) this.extensions.set(reader.text(), reader.text());
     this.state = 'running';
     this.started.resolve();
   }

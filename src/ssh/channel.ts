@@ -28,6 +28,18 @@ export interface ChannelDriver {
 /** Writes shorter than this are joined with their neighbours, to share a packet. */
 const SMALL_WRITE = 8 * 1024;
 
+class ErrorStream extends Readable {
+  constructor(private readonly onRead: () => void) {
+    super({ read: ignore });
+  }
+
+  override read(size?: number): Buffer | null {
+    const data = super.read(size);
+    this.onRead();
+    return data;
+  }
+}
+
 /**
  * One SSH channel as an ordinary stream, the same on both transports. `end` half-closes it and `destroy`
  * closes it. If the link dies before the far end has finished, it fails instead of ending.
@@ -35,7 +47,7 @@ const SMALL_WRITE = 8 * 1024;
 export class Channel extends Duplex {
   readonly window = new ReceiveWindow();
   /** Must be read or resumed, since it shares the window. */
-  readonly stderr = new Readable({ read: () => this.refill() });
+  readonly stderr: Readable = new ErrorStream(() => this.refill());
   private readonly outcome = deferred<ExitStatus>();
   private status: ExitStatus = {};
   private state: 'open' | 'ended' | 'closed' = 'open';
@@ -88,8 +100,13 @@ export class Channel extends Duplex {
   }
 
   override _read(): void {
-    // Node calls this before it takes out what is about to be read.
-    queueMicrotask(() => this.refill());
+    // The window is refilled as data is taken, in `read`. Node stops calling this while it waits for a push.
+  }
+
+  override read(size?: number): Buffer | null {
+    const data = super.read(size);
+    this.refill();
+    return data;
   }
 
   override _writev(chunks: { chunk: Buffer }[], done: () => void): void {

@@ -152,7 +152,8 @@ export class Deck extends Observable implements DeckServices {
     return this.leave('demo');
   }
 
-  handle(event: InputEvent): void {
+  /** False if the event only passed through to a shell. */
+  handle(event: InputEvent): boolean {
     const { dialog, pane } = this;
     this.messages.dropNote();
     if (event.type === 'overflow') {
@@ -162,11 +163,12 @@ export class Deck extends Observable implements DeckServices {
       else dialog.handle(event);
     } else {
       const captured = pane.capture?.(event);
-      if (captured === 'passed') return;
+      if (captured === 'passed') return false;
       if (!captured && event.type === 'mouse') this.onMouse(event);
       if (!captured && event.type === 'key') this.run(this.keymap.find(pane.scope, event.name));
     }
     this.changed();
+    return true;
   }
 
   async close(): Promise<void> {

@@ -81,7 +81,8 @@ function startDrawing(deck: Deck): () => void {
   let pending: NodeJS.Immediate | undefined;
   let tick: NodeJS.Timeout | undefined;
   const draw = (): void => {
-    pending = undefined;
+    pending = screen.hasInput ? setImmediate(draw) : undefined;
+    if (pending) return;
     clearTimeout(tick);
     covered = deck.dialog && placeDialog(deck.dialog, screen.size);
     ink.rerender(tree());

@@ -21,7 +21,7 @@ test('a name with odd bytes is shown safely, and copied, renamed and deleted as 
   await deck.sees(/odd.*odd[\s\S]*copied 1 file/);
   expect(existsSync(at(box.home))).toBe(true);
   deck.press('r', 'C-u', 'plain', 'Enter');
-  await deck.sees('plain  ');
+  await deck.sees('▸ plain');
   expect(box.list('remote')).toEqual(['plain']);
   deck.press('Tab', 'j', 'd');
   await deck.sees('That is 1 file, 7 B');

@@ -125,11 +125,11 @@ describe.each(DIRECTIONS)('$command', ({ command, from, to, args }) => {
       20 * MIB + roll(MIB),
     ];
     for (const [index, size] of sizes.entries()) box.write(`${from}/tree/f${index}`, noise(size, index));
-    let status;
-    for (let faults = 0; status === undefined; ) {
+    let status = null;
+    for (let faults = 0; status === null; ) {
       const running = box.launch([command, '-r', ...args('tree')]);
       const hasEnded = () => running.child.exitCode !== null;
-      for (let fault = 'cut'; fault === 'cut' && status === undefined; faults++) {
+      for (let fault = 'cut'; fault === 'cut' && status === null; faults++) {
         if (faults < 8) relay.stallAfter(20_000 + roll(14 * MIB));
         await until(() => relay.isStalled || hasEnded());
         if (hasEnded()) status = running.child.exitCode;

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { abortable, Canceller } from '../../base/async';
-import { ignore } from '../../base/errors';
+import { Failure, ignore, LinkError, reason } from '../../base/errors';
 import { SftpClient } from '../../sftp/client';
 
 /** With the first, that leaves 4 of OpenSSH's usual 10 channels for shells. */
@@ -36,7 +36,10 @@ export class Lanes {
   private idleTimer: NodeJS.Timeout | undefined;
   private readonly closing = new Canceller();
 
-  constructor(private readonly openStream: OpenStream) {}
+  constructor(
+    private readonly label: string,
+    private readonly openStream: OpenStream,
+  ) {}
 
   /** The lane for everything but bulk writes. It is opened again if it has died. */
   async main(signal?: AbortSignal): Promise<Lane> {
@@ -67,7 +70,13 @@ export class Lanes {
   }
 
   private async startLane(): Promise<Lane> {
-    const client = await SftpClient.start(await this.openStream(this.closing.signal));
+    const client = await SftpClient.start(await this.openStream(this.closing.signal)).catch(
+      (error: unknown) => {
+        throw error instanceof LinkError
+          ? error
+          : new Failure(`start SFTP on ${this.label}: ${reason(error)}`);
+      },
+    );
     if (this.closing.signal.aborted) client.session.close();
     return { client, load: 0, users: 0 };
   }

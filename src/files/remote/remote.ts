@@ -47,7 +47,7 @@ export class RemoteFileSystem implements FileSystem {
   private renames: Promise<boolean> | undefined;
 
   constructor(private readonly remote: Remote) {
-    this.lanes = new Lanes((signal) => remote.open(signal));
+    this.lanes = new Lanes(remote.label, (signal) => remote.open(signal));
   }
 
   get label(): string {

@@ -1,5 +1,6 @@
 import { execFile } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
+import { createHash } from 'node:crypto';
+
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { promisify } from 'node:util';
@@ -102,7 +103,13 @@ export class OpenSshConnection extends Connection {
     at: Endpoint,
     onStream: (stream: Duplex) => void,
   ): Promise<RemoteListener> {
-    const path = join(privateFolder(this.environment.paths.runtime), `in${randomBytes(4).toString('hex')}`);
+    // ssh remembers a forward that the server refused, and uses that one's path if a later try succeeds.
+    const name = createHash('sha1')
+      .update(`${process.pid} ${this.socket} ${spellForwardEnd(at)}`)
+      .digest('hex')
+      .slice(0, 10);
+    const path = join(privateFolder(this.environment.paths.runtime), `in${name}`);
+
     const server = await listenOn({ path }, onStream);
     const forward = `${spellForwardEnd('path' in at ? at : { ...at, host: at.host || '*' })}:${path}`;
     const listener: RemoteListener = {

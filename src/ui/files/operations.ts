@@ -89,7 +89,9 @@ export function makeLink(deck: DeckServices, side: Side): Promise<void> {
 export async function changeMode(deck: DeckServices, side: Side): Promise<void> {
   const { fs, path } = placeOf(deck, side);
   const items = chosenOf(side);
-  const { mode } = await fs.stat(joinPath(path, items[0].entry.name));
+  // A link's own mode means nothing, and it is the file behind it that will change.
+  const { entry: first } = items[0];
+  const { mode } = first.kind === 'link' ? await fs.stat(joinPath(path, first.name)) : first;
   const apply = async (text: string): Promise<void> => {
     if (!/^[0-7]{3,4}$/.test(text.trim()))
       throw new Failure('A mode is three or four octal digits, such as 644.');

@@ -1,6 +1,6 @@
 import { abbreviateHome } from '../../base/paths';
 import { savePreference } from '../../base/preferences';
-import type { HostFields } from '../../ssh/config/edit';
+import { HostEditor, type HostFields } from '../../ssh/config/edit';
 import { type Field, Form } from '../dialogs/form';
 import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
@@ -33,7 +33,6 @@ export async function editHost(
   mode: 'add' | 'edit' | 'duplicate',
   row?: HostRow,
 ): Promise<string | undefined> {
-  const { HostEditor } = await import('../../ssh/config/edit');
   const editor = new HostEditor(deck.environment, row?.block && row.name);
   const initial = { ...editor.fields };
   if (row && !row.block) {
@@ -71,7 +70,6 @@ export async function editHost(
 
 export async function deleteHost(deck: DeckServices, { name, block }: HostRow): Promise<void> {
   if (block) {
-    const { HostEditor } = await import('../../ssh/config/edit');
     const editor = new HostEditor(deck.environment, name);
     const question = `Delete ${name} from ${abbreviateHome(editor.file, deck.environment.paths.home)}? A backup of the file is kept.`;
     if (!(await deck.ask(confirmation('Delete the host', [question], 'delete')))) return;

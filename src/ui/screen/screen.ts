@@ -64,7 +64,8 @@ function modeSequences({
 
 /** The only owner of stdin and stdout while the deck is open. It sends just the rows that changed. */
 export class Screen {
-  onEvent: (event: InputEvent) => void = () => undefined;
+  /** Returns whether the event changed anything in the deck. */
+  onEvent: (event: InputEvent) => boolean = () => false;
   /** Asked at each paint for what goes over the frame. */
   overlay: () => Overlay = () => ({ strips: [], modes: {} });
   /** The terminal's own foreground (10) and background (11), once it has told us. */
@@ -78,6 +79,7 @@ export class Screen {
     modes: modeSequences({}),
   };
   private readonly decoder = new InputDecoder();
+  private readonly unhandled: InputEvent[] = [];
   private flushTimer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -91,6 +93,11 @@ export class Screen {
 
   get isActive(): boolean {
     return this.active;
+  }
+
+  /** Keys are waiting, so a frame drawn now would be out of date at once. */
+  get hasInput(): boolean {
+    return this.unhandled.length > 0;
   }
 
   enter(): void {
@@ -202,9 +209,20 @@ export class Screen {
   };
 
   private emit(events: InputEvent[]): void {
-    for (const event of events) {
-      if (event.type === 'colour') this.colours.set(event.slot, event.value);
-      else if (this.active) this.onEvent(event);
+    const isIdle = !this.hasInput;
+    for (const event of events) this.unhandled.push(event);
+    if (isIdle) this.dispatch();
+  }
+
+  /** What one key sets going, such as a dialog, gets a turn to happen before the next key is handled. */
+  private dispatch(): void {
+    for (let event = this.unhandled.shift(); event; event = this.unhandled.shift()) {
+      if (event.type === 'colour') {
+        this.colours.set(event.slot, event.value);
+      } else if (this.active && this.onEvent(event) && this.hasInput) {
+        setImmediate(() => this.dispatch());
+        return;
+      }
     }
   }
 }
