@@ -15,6 +15,33 @@ const withoutDevtools = {
   },
 };
 
+/** These compile large Unicode tables as they load, a third of the deck's start. Most runs never call them. */
+const LAZY = {
+  'string-width': ['default'],
+  'wrap-ansi': ['default'],
+  'slice-ansi': ['default'],
+  'cli-truncate': ['default'],
+  '@alcalzone/ansi-tokenize': ['tokenize', 'styledCharsFromTokens', 'styledCharsToString'],
+};
+
+const loadingOnFirstCall = {
+  name: 'loading-on-first-call',
+  setup(plugin) {
+    const filter = new RegExp(`^(${Object.keys(LAZY).join('|')})$`);
+    plugin.onResolve({ filter, namespace: 'file' }, ({ path, resolveDir }) => ({
+      path: `${resolveDir}|${path}`,
+      namespace: 'lazy',
+    }));
+    plugin.onLoad({ filter: /./, namespace: 'lazy' }, async ({ path }) => {
+      const [resolveDir, name] = path.split('|');
+      const real = await plugin.resolve(name, { resolveDir, kind: 'import-statement', namespace: 'lazy' });
+      const stub = (member) =>
+        `const _${member} = (...args) => require(${JSON.stringify(real.path)}).${member}(...args); export { _${member} as ${member} };`;
+      return { contents: LAZY[name].map(stub).join('\n'), resolveDir };
+    });
+  },
+};
+
 /** The licences of bundled packages ask that their notices travel with the code. */
 function licences(inputs) {
   const folders = new Set(
@@ -36,13 +63,16 @@ const { metafile } = await build({
   format: 'esm',
   platform: 'node',
   target: 'node20',
-  minify: true,
+  minify: !process.env.SSHDECK_READABLE,
   metafile: true,
   external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
   define: { 'process.env.NODE_ENV': '"production"', 'process.env.DEV': '"false"' },
   // Bundled CommonJS packages still require Node's own modules.
   banner: { js: 'import{createRequire as __req}from"node:module";const require=__req(import.meta.url);' },
-  plugins: [withoutDevtools],
+  plugins: [withoutDevtools, loadingOnFirstCall],
   logLevel: 'warning',
 });
-writeFileSync('dist/THIRD-PARTY-LICENSES', licences(Object.keys(metafile.inputs)).join('\n\n'));
+writeFileSync(
+  'dist/THIRD-PARTY-LICENSES',
+  licences(Object.keys(metafile.inputs).filter((path) => !path.startsWith('lazy:'))).join('\n\n'),
+);

@@ -5,5 +5,12 @@ import { buildSync } from 'esbuild';
 
 const [entry, ...args] = process.argv.slice(2);
 const outfile = `.cache/${basename(entry, '.ts')}.mjs`;
-buildSync({ entryPoints: [entry], outfile, bundle: true, packages: 'external', format: 'esm', platform: 'node' });
+buildSync({
+  entryPoints: [entry],
+  outfile,
+  bundle: true,
+  packages: 'external',
+  format: 'esm',
+  platform: 'node',
+});
 process.exit(spawnSync(process.execPath, [outfile, ...args], { stdio: 'inherit' }).status ?? 1);

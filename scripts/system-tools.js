@@ -19,7 +19,25 @@ const NEEDS = {
     'vim-tiny': 'vim.tiny',
     tcsh: 'tcsh',
     tmux: 'tmux',
+    nftables: 'nft',
+    iproute2: 'ip',
+    sudo: 'sudo',
+    sshfs: 'sshfs',
+    fuse3: 'fusermount3',
+    rclone: 'rclone',
+    zsh: 'zsh',
+    fish: 'fish',
+    'python3-minimal': 'python3',
+    'perl-base': 'perl',
   },
+};
+NEEDS.bench = {
+  ...NEEDS.test,
+  rsync: 'rsync',
+  lftp: 'lftp',
+  iperf3: 'iperf3',
+  sshuttle: 'sshuttle',
+  time: 'time',
 };
 
 export const CACHE =

@@ -41,6 +41,8 @@ export interface OpenFile {
   readonly chunkSize: number;
   /** May give less than was asked for. It gives nothing only at the end of the file. */
   read(offset: number, length: number): Promise<Buffer[]>;
+  /** Gives back what `read` gave, once nothing needs it, so that the memory can be used again. */
+  recycle?(slices: Buffer[]): void;
   /** Writes take effect in the order in which they are made, unless `scatter` was asked for. */
   write(offset: number, slices: readonly Buffer[]): Promise<void>;
   stat(): Promise<Stats>;

@@ -43,7 +43,10 @@ async function apply(file: Settable, { size, uid, gid, mode, atime, mtime }: Att
 
 class LocalFile implements OpenFile {
   readonly chunkSize = 1024 * 1024;
+  /** Never more than were in flight at once. */
+  private readonly spare: Buffer[] = [];
   private lastWrite: Promise<void> = Promise.resolve();
+  private waiting: { end: number; slices: Buffer[] } | undefined;
   /** False once it has turned out to be a pipe or a terminal. */
   private seekable = true;
 
@@ -53,15 +56,28 @@ class LocalFile implements OpenFile {
   ) {}
 
   async read(offset: number, length: number): Promise<Buffer[]> {
-    const { buffer, bytesRead } = await this.named(
-      'read',
-      this.handle.read(Buffer.allocUnsafe(length), 0, length, offset),
-    );
+    const spare = this.spare.pop();
+    const buffer = spare?.length === length ? spare : Buffer.allocUnsafe(length);
+    const { bytesRead } = await this.named('read', this.handle.read(buffer, 0, length, offset));
     return bytesRead > 0 ? [buffer.subarray(0, bytesRead)] : [];
   }
 
+  recycle(slices: Buffer[]): void {
+    this.spare.push(...slices);
+  }
+
   write(offset: number, slices: readonly Buffer[]): Promise<void> {
-    this.lastWrite = this.lastWrite.then(() => this.writeAll(offset, slices));
+    // Whatever arrives while one write is under way goes out together in the next.
+    if (this.waiting?.end !== offset) {
+      const batch = { end: offset, slices: [] };
+      this.waiting = batch;
+      this.lastWrite = this.lastWrite.then(() => {
+        if (this.waiting === batch) this.waiting = undefined;
+        return this.writeAll(offset, batch.slices);
+      });
+    }
+    this.waiting.slices.push(...slices);
+    this.waiting.end += byteLength(slices);
     return this.named('write', this.lastWrite);
   }
 

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Cancelled, Failure, reason, toError } from '../base/errors';
 import { findProgram } from '../base/programs';
 import type { Host } from './config/host';
@@ -11,7 +12,6 @@ import { findIdentities } from './keys/identities';
 import { OpenSshConnection } from './openssh/connection';
 import { batchPrompter, type Prompter } from './prompter';
 import { dialDirect, dialThrough, type Route, runProxyCommand } from './route';
-import { connectWithSsh2 } from './ssh2/connect';
 import { HostTrust } from './trust/host-trust';
 
 export const MAX_JUMPS = 16;
@@ -73,12 +73,13 @@ async function chooseTransport(attempt: Attempt, jumps: number): Promise<Connect
   if (better && transport === 'auto' && hasOpenSsh) return useOpenSsh(better);
   try {
     const why = transport === 'ssh2' ? 'it was asked for' : 'nothing about this host needs OpenSSH';
-    return await connectWithSsh2(attempt, {
-      trust,
-      identities,
-      reason: why,
-      openRoute: () => openRoute(attempt, jumps),
-    });
+    const opening = openRoute(attempt, jumps);
+    // ssh2 takes about a round trip to load, so it does that while the route is being opened.
+    const [route, { connectWithSsh2 }] = await Promise.all([
+      opening,
+      nextTurn().then(() => import('./ssh2/connect')),
+    ]);
+    return await connectWithSsh2(attempt, { trust, identities, route, reason: why });
   } catch (error) {
     if (error instanceof NeedsOpenSsh) return useOpenSsh(error.message);
     throw error;

@@ -69,7 +69,7 @@ class Slot {
         return answer;
       },
     };
-    // ssh2 takes longer to load than all the rest, so the deck is on screen before it is needed.
+    // Not needed until now, and the deck is on screen sooner without it.
     const { connect } = await import('./connect');
     const connection = await connect(this.destination, this.environment, remembering, signal);
     if (signal.aborted) connection.close();

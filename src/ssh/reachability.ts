@@ -14,7 +14,7 @@ export async function timeGreeting(host: Host): Promise<number> {
   };
   const { stream } = await dialDirect({ host: hurried, signal: new AbortController().signal });
   const greeted = new Promise<void>((resolve, reject) => {
-    stream.on('data', (chunk: Buffer) => chunk.includes('SSH-') && resolve());
+    stream.on('data', (chunk: Buffer) => chunk.includes('SSH-') && resolve()).resume();
     stream.on('close', () => reject(new LinkError('it hung up without an SSH greeting')));
   });
   await within(

@@ -19,15 +19,31 @@ export interface Route {
   stream: Duplex;
   /** What the proxy said, if that explains why the stream ended. */
   explain?(): string | undefined;
+  /** Says that the reader keeps nothing of a chunk once it has returned, so that chunks need not be copies. */
+  lendChunks?(): void;
 }
 
 export function connectTimeout({ host }: Pick<Attempt, 'host'>): number {
   return (host.options.connectTimeout || CONNECT_TIMEOUT_SECONDS) * 1000;
 }
 
-async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Promise<Socket> {
+/**
+ * Left to itself, Node reads 64 KiB at a time into new memory. Fewer and larger reads into one buffer halve
+ * the garbage of a download. Reads are handled one at a time, so every connection can share it.
+ */
+const READ_BUFFER = Buffer.allocUnsafe(1024 * 1024);
+
+/** The stream starts paused. */
+async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Promise<Route> {
+  let isLending = false;
+  const onRead = (length: number): boolean => {
+    const chunk = READ_BUFFER.subarray(0, length);
+    socket.emit('data', isLending ? chunk : Buffer.from(chunk));
+    return true;
+  };
   const { hostName, port, addressFamily, bindAddress, tcpKeepAlive } = host.options;
-  const socket = connect({
+  const socket: Socket = connect({
+    onread: { buffer: READ_BUFFER, callback: onRead },
     host: hostName,
     port,
     family: { any: 0, inet: 4, inet6: 6 }[addressFamily],
@@ -36,7 +52,7 @@ async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Pro
     noDelay: true,
     keepAlive: tcpKeepAlive,
     keepAliveInitialDelay: 60_000,
-  });
+  }).pause();
   let stopListening = (): void => undefined;
   const connected = new Promise((resolve, reject) => {
     socket.once('connect', resolve).on('error', reject);
@@ -44,7 +60,10 @@ async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Pro
   });
   try {
     await within(connectTimeout({ host }), connected, () => new Error('no answer in time'));
-    return socket;
+    const lendChunks = (): void => {
+      isLending = true;
+    };
+    return { stream: socket, lendChunks };
   } catch (error) {
     socket.destroy();
     signal.throwIfAborted();
@@ -57,7 +76,7 @@ async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Pro
 export async function dialDirect(attempt: Pick<Attempt, 'host' | 'signal'>): Promise<Route> {
   for (let tries = attempt.host.options.connectionAttempts; ; tries--) {
     try {
-      return { stream: await dialOnce(attempt) };
+      return await dialOnce(attempt);
     } catch (error) {
       if (tries <= 1) throw error;
       await sleep(1000, attempt.signal);

@@ -11,7 +11,7 @@ import type { Actions, Scope } from './keys/bindings';
 import type { Keymap } from './keys/keymap';
 import type { Messages } from './messages';
 import type { InputEvent, MouseEvent } from './screen/input';
-import type { Screen } from './screen/screen';
+import type { Focus, Screen } from './screen/screen';
 import type { Line } from './widgets/line';
 import type { Area } from './widgets/panel';
 
@@ -35,6 +35,8 @@ export interface Pane {
   capture?(event: InputEvent): boolean | 'passed';
   /** The position is within the pane. */
   click?(event: MouseEvent, area: Area): unknown;
+  /** Where the real cursor goes, and the modes that the real terminal is to be in. */
+  focus?(): Focus | undefined;
   /** Escape. */
   back?(): unknown;
   onShow?(): void;

@@ -1,11 +1,11 @@
 import { EventEmitter } from 'node:events';
 import { constants } from 'node:os';
-import { render } from 'ink';
-import { Component, type ReactNode } from 'react';
+import { Box, type DOMElement, render } from 'ink';
+import { Component, createRef, type ReactNode } from 'react';
 import { within } from '../base/async';
 import { ignore } from '../base/errors';
 import { Deck, type DeckOptions } from './deck';
-import { placeDialog } from './layout';
+import { compose } from './screen/canvas';
 import { Screen } from './screen/screen';
 import { DeckView } from './view';
 import { ThemeContext } from './widgets/panel';
@@ -13,26 +13,6 @@ import { makeTheme } from './widgets/theme';
 
 /** How long transfers get to bring their resume records up to date. */
 const CLOSING_MILLISECONDS = 2000;
-
-/** In its `debug` mode, Ink hands each whole frame to its stream. This is that stream. */
-class FrameSink extends EventEmitter {
-  constructor(private readonly screen: Screen) {
-    super();
-  }
-
-  get columns(): number {
-    return this.screen.size.columns;
-  }
-
-  get rows(): number {
-    return this.screen.size.rows;
-  }
-
-  write(frame: string): boolean {
-    if (frame) this.screen.show(frame);
-    return true;
-  }
-}
 
 /** Ink would draw a failed render into the frame and carry on. It is a crash like any other. */
 class Crashes extends Component<{ onCrash(error: unknown): void; children: ReactNode }> {
@@ -55,23 +35,34 @@ class Crashes extends Component<{ onCrash(error: unknown): void; children: React
 function startDrawing(deck: Deck): () => void {
   const { screen, preferences, environment } = deck;
   const theme = makeTheme(preferences.theme, !environment.variables.NO_COLOR);
+  const root = createRef<DOMElement>();
+  // Out of the flow, so that Ink's own frame has no rows and costs nothing.
   const tree = (): ReactNode => (
-    <Crashes onCrash={deck.finished.reject}>
-      <ThemeContext value={theme}>
-        <DeckView deck={deck} />
-      </ThemeContext>
-    </Crashes>
+    <Box position="absolute" ref={root}>
+      <Crashes onCrash={deck.finished.reject}>
+        <ThemeContext value={theme}>
+          <DeckView deck={deck} />
+        </ThemeContext>
+      </Crashes>
+    </Box>
   );
-  let covered: ReturnType<typeof placeDialog> | undefined;
-  screen.overlay = () => {
-    const overlay = deck.tab === 'shells' ? deck.panes.shells.overlay(covered) : { strips: [], modes: {} };
-    return { ...overlay, modes: { mouse: preferences.mouse ? 'drag' : undefined, ...overlay.modes } };
+  screen.frame = () => {
+    const rows = compose(root.current);
+    const focus = deck.dialog ? undefined : deck.pane.focus?.();
+    return {
+      rows,
+      cursor: focus?.cursor,
+      modes: { mouse: preferences.mouse ? 'drag' : undefined, ...focus?.modes },
+    };
   };
-  const stdout = new FrameSink(screen) as unknown as NodeJS.WriteStream;
-  const stdin = new EventEmitter() as NodeJS.ReadStream;
+  // Ink gets streams that lead nowhere, since the screen alone may touch the terminal.
+  const nowhere = Object.assign(new EventEmitter(), { columns: 1, rows: 1, write: () => true });
+  const streams = {
+    stdout: nowhere as unknown as NodeJS.WriteStream,
+    stdin: nowhere as unknown as NodeJS.ReadStream,
+  };
   const ink = render(null, {
-    stdout,
-    stdin,
+    ...streams,
     debug: true,
     patchConsole: false,
     exitOnCtrlC: false,
@@ -84,9 +75,7 @@ function startDrawing(deck: Deck): () => void {
     pending = screen.hasInput ? setImmediate(draw) : undefined;
     if (pending) return;
     clearTimeout(tick);
-    covered = deck.dialog && placeDialog(deck.dialog, screen.size);
     ink.rerender(tree());
-    // A change that leaves Ink's frame as it was can still move the shells.
     screen.paint();
     const waits = deck.allPanes.flatMap((pane) => pane.nextTick?.(pane === deck.pane) ?? []);
     if (waits.length > 0) tick = setTimeout(() => deck.changed(), Math.min(...waits));

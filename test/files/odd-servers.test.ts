@@ -63,7 +63,7 @@ describe('real servers', () => {
     const file = writeNoise(box.path('home/large'), 40 * MIB);
     expect((await box.sshdeck('put', file, 'web:')).status).toBe(0);
     expect(digest(box.path('remote/large'))).toBe(digest(file));
-    expect(sshd.log.match(/Starting session: subsystem/g)).toHaveLength(6);
+    expect(sshd.log.match(/Starting session: subsystem/g)).toHaveLength(8);
   });
 
   test('a server that runs out of descriptors without having said how many it has', async () => {

@@ -120,9 +120,17 @@ export class FileCopy {
       this.count(offset);
       this.checkpoint.advance(offset);
     };
-    await pump(reading, landing.file, { start, size: this.task.stats.size, flow, signal, onConfirmed });
-    const after = reading.stat().catch(ignore);
-    const closed = reading.close().catch(ignore);
+    const end = await pump(reading, landing.file, {
+      start,
+      size: this.task.stats.size,
+      flow,
+      signal,
+      onConfirmed,
+    });
+    // A small file came in one read, which cannot be half old and half new. That spares it a round trip.
+    const after =
+      end <= reading.chunkSize && end === (await before)?.size ? before : reading.stat().catch(ignore);
+    reading.close().catch(ignore);
 
     const refusal = await landing.dress(options.preserve ?? false);
     if (refusal) notice(reason(refusal));
@@ -132,7 +140,7 @@ export class FileCopy {
       if (error instanceof FileError) this.checkpoint.begin(landing.path, 0);
       throw error;
     });
-    const [first, last] = await Promise.all([before, after, closed]);
+    const [first, last] = await Promise.all([before, after]);
     return !!first && !!last && (first.size !== last.size || first.mtime !== last.mtime);
   }
 

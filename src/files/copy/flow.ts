@@ -1,10 +1,13 @@
 import { Semaphore, sleep } from '../../base/async';
 
 const MIB = 1024 * 1024;
-const MIN_IN_FLIGHT = MIB;
+const MIN_IN_FLIGHT = 2 * MIB;
 export const MAX_IN_FLIGHT = 32 * MIB;
-/** How much waiting in queues is accepted. Shells and listings on the same link wait this long too. */
-const QUEUE_MILLISECONDS = 20;
+/**
+ * How much waiting in queues is accepted, besides half a round trip. Shells on the same link wait this long
+ * too, and sshd slows to half its speed once several megabytes pile up in its buffers.
+ */
+const QUEUE_MILLISECONDS = 8;
 
 /**
  * How many bytes a transfer has on their way. It grows while chunks come back about as quickly as the
@@ -13,8 +16,9 @@ const QUEUE_MILLISECONDS = 20;
 export class Flow {
   /** Bytes a second; 0 is no limit. It can be changed at any time. */
   limit = 0;
-  private readonly window = new Semaphore(2 * MIB);
+  private readonly window = new Semaphore(MIN_IN_FLIGHT);
   private quickest = Number.POSITIVE_INFINITY;
+  private hasQueued = false;
   private inFlight = 0;
   private nextSlot = 0;
 
@@ -45,10 +49,11 @@ export class Flow {
     const { window } = this;
     if (bytes === 0) return;
     this.quickest = Math.min(this.quickest, elapsed);
-    if (elapsed > 2 * this.quickest + QUEUE_MILLISECONDS) {
+    if (elapsed > 1.5 * this.quickest + QUEUE_MILLISECONDS) {
+      this.hasQueued = true;
       window.capacity = Math.max(MIN_IN_FLIGHT, window.capacity - bytes / 4);
     } else if (this.inFlight > window.capacity / 4) {
-      window.capacity = Math.min(MAX_IN_FLIGHT, window.capacity + 2 * bytes);
+      window.capacity = Math.min(MAX_IN_FLIGHT, window.capacity + (this.hasQueued ? bytes / 2 : 2 * bytes));
     }
   }
 

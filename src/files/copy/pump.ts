@@ -56,6 +56,7 @@ export async function pump(source: OpenFile, sink: Sink, options: PumpOptions): 
       const write = got > 0 ? sink.write(offset, slices) : undefined;
       written.resolve(got === length);
       await write;
+      source.recycle?.(slices);
       if (!(await before)) return;
       confirmed.resolve(true);
       if (got > 0) onConfirmed?.(offset + got);

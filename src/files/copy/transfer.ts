@@ -10,7 +10,7 @@ import { placeAt } from './placement';
 import { Retrier } from './retry';
 import { type Found, Walk } from './walk';
 
-export const FILES_AT_ONCE = 512;
+export const FILES_AT_ONCE = 1000;
 /**
  * The most that the files under way can have copied without a record of it. With `MAX_IN_FLIGHT` and the
  * journal's lag, that keeps what a kill makes us send again under 64 MiB.

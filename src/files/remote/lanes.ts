@@ -3,8 +3,8 @@ import { abortable, Canceller } from '../../base/async';
 import { Failure, ignore, LinkError, reason } from '../../base/errors';
 import { SftpClient } from '../../sftp/client';
 
-/** With the first, that leaves 4 of OpenSSH's usual 10 channels for shells. */
-export const MAX_EXTRA_LANES = 5;
+/** With the first, that leaves 2 of OpenSSH's usual 10 channels for shells. */
+export const MAX_EXTRA_LANES = 7;
 /** Below this round trip one channel's window is never the limit, and more channels only cost processes. */
 const LONG_LINK_MILLISECONDS = 3;
 const FULL_LOAD = 1024 * 1024;
@@ -92,7 +92,7 @@ export class Lanes {
     return lane;
   }
 
-  private async widen({ client }: Lane): Promise<void> {
+  async widen({ client }: Lane): Promise<void> {
     const wanted = this.allowed - this.extras.length;
     if (this.widening || wanted <= 0 || client.session.roundTrip < LONG_LINK_MILLISECONDS) return;
     this.widening = true;

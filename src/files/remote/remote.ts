@@ -154,19 +154,15 @@ export class RemoteFileSystem implements FileSystem {
       ? this.lanes.all(main).reduce((best, next) => (next.users < best.users ? next : best))
       : main;
     this.handles.lowerTo(main.client.limits.handles ?? Number.POSITIVE_INFINITY);
+    // Only a server on a real file system, as OpenSSH's is, can be trusted with several writers to one file.
+    const mayScatter =
+      scatter && ['hardlink', 'fsync'].every((name) => main.client.supports(`${name}@openssh.com`));
+    if (mayScatter) void this.lanes.widen(main);
     lane.users++;
     try {
       const opening = this.handles.take(handles, () => lane.client.open(path, FLAGS[access], { mode }));
       const held = await naming(this, 'open', path, opening);
-      // Only a server on a real file system, as OpenSSH's is, can be trusted with several writers to one file.
-      const options = {
-        path,
-        writing,
-        scatter:
-          scatter &&
-          main.client.supports('hardlink@openssh.com') &&
-          main.client.supports('fsync@openssh.com'),
-      };
+      const options = { path, writing, scatter: mayScatter };
       return new RemoteFile(this.lanes, lane, held, options, (operation, work) =>
         naming(this, operation, path, work),
       );

@@ -13,14 +13,14 @@ import type { HostTrust, Verdict } from '../trust/host-trust';
 import { algorithmsFor } from './algorithms';
 import { batchWrites } from './batch-writes';
 import { Ssh2Connection } from './connection';
-import { declineGlobalRequests, watchLoginAnswers } from './internals';
+import { copiesItsInput, declineGlobalRequests, reusePackets, watchLoginAnswers } from './internals';
 import { Login } from './login';
 
 export interface Ssh2Plan {
   trust: HostTrust;
   identities: Identities;
   reason: string;
-  openRoute(): Promise<Route>;
+  route: Route;
 }
 
 /** While we wait for the user's yes, ssh2 already acts on what the server sends. */
@@ -30,8 +30,7 @@ const outOfTurn = (): Error =>
 export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<Connection> {
   const { host, environment, prompter } = outer;
   const { options } = host;
-  const algorithms = algorithmsFor(options, plan.trust.knownAlgorithms);
-  const route = await plan.openRoute();
+  const { route } = plan;
   const client = new ssh2.Client();
   const ready = deferred();
   // Aborted when the attempt is over, which withdraws any question that is still open.
@@ -77,6 +76,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   client.on('banner', (text) => prompter.tell({ kind: 'banner', host: host.name, text }));
   client.on('change password', () => ready.reject(new NeedsOpenSsh('the server wants the password changed')));
   client.once('ready', () => (negotiated ? ready.resolve() : ready.reject(outOfTurn())));
+  client.on('handshake', () => reusePackets(client));
   // Only now has the server signed the exchange with its key.
   client.once('handshake', (result) => {
     negotiated = result;
@@ -93,7 +93,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
       sock: route.stream,
       ident: `sshdeck_${VERSION.replaceAll('-', '_')}`,
       username: options.user,
-      algorithms,
+      algorithms: algorithmsFor(options, plan.trust.knownAlgorithms),
       agent: forwardAgent === false ? undefined : agentSocket(forwarded, environment.variables),
       strictVendor: false,
       // ssh2's own deadline would run on while a person looks for their one-time code.
@@ -128,6 +128,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
     clearTimeout(deadline);
     over.abort();
   }
+  if (copiesItsInput(client)) route.lendChunks?.();
   return new Ssh2Connection(client, route.stream, outer, {
     transport: 'ssh2',
     reason: plan.reason,

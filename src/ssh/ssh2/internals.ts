@@ -4,6 +4,8 @@ import { createRequire } from 'node:module';
 import type { Client, ClientChannel } from 'ssh2';
 
 interface Protocol {
+  _cipher: { allocPacket(payloadLength: number): Buffer };
+  _decipher: object;
   channelWindowAdjust(id: number, bytes: number): void;
   requestFailure(): void;
   _handlers: {
@@ -51,5 +53,27 @@ export function watchLoginAnswers(
 export function declineGlobalRequests(client: Client): void {
   protocolOf(client)._handlers.GLOBAL_REQUEST = (protocol, _name, wantReply) => {
     if (wantReply) protocol.requestFailure();
+  };
+}
+
+/** Of ssh2's ciphers, only its AES-GCM in JavaScript keeps no reference to the bytes that it is given. */
+export function copiesItsInput(client: Client): boolean {
+  return protocolOf(client)._decipher.constructor.name === 'AESGCMDecipherNative';
+}
+
+/**
+ * That same cipher is done with a plain-text packet as soon as it has encrypted it, so packets of bulk
+ * data need not each be new memory. To be called after each key exchange.
+ */
+export function reusePackets(client: Client): void {
+  const cipher = protocolOf(client)._cipher;
+  if (cipher.constructor.name !== 'AESGCMCipherNative') return;
+  const allocate = cipher.allocPacket.bind(cipher);
+  const packets = new Map<number, Buffer>();
+  cipher.allocPacket = (length) => {
+    if (length < 16 * 1024) return allocate(length);
+    if (packets.size > 8) packets.clear();
+    if (!packets.has(length)) packets.set(length, allocate(length));
+    return packets.get(length) as Buffer;
   };
 }

@@ -1,8 +1,10 @@
 // The entry point of the background process. One line on stdout says that the socket is ready.
 import { ignore } from '../../base/errors';
+import { tuneForThroughput } from '../../base/heap';
 import { pathsFor } from '../../base/paths';
 import { Daemon } from './daemon';
 
+tuneForThroughput();
 process.title = 'sshdeck tunnels';
 process.stdout.on('error', ignore);
 const daemon = new Daemon(pathsFor(process.env));

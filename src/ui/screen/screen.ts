@@ -20,13 +20,6 @@ export interface Rect {
 export const contains = (rect: Rect, { x, y }: { x: number; y: number }): boolean =>
   x >= rect.x && x < rect.x + rect.width && y >= rect.y && y < rect.y + rect.height;
 
-/** A run of cells that is painted over Ink's frame. */
-export interface Strip {
-  x: number;
-  y: number;
-  text: string;
-}
-
 /** What the focused shell wants of the real terminal, so that keys arrive as its program expects them. */
 export interface TerminalModes {
   applicationCursor?: boolean;
@@ -36,10 +29,13 @@ export interface TerminalModes {
   cursorShape?: number;
 }
 
-export interface Overlay {
-  strips: Strip[];
+export interface Focus {
   cursor?: { x: number; y: number };
   modes: TerminalModes;
+}
+
+export interface Frame extends Focus {
+  rows: string[];
 }
 
 const moveTo = (x: number, y: number): string => `\x1b[${y + 1};${x + 1}H`;
@@ -66,18 +62,12 @@ function modeSequences({
 export class Screen {
   /** Returns whether the event changed anything in the deck. */
   onEvent: (event: InputEvent) => boolean = () => false;
-  /** Asked at each paint for what goes over the frame. */
-  overlay: () => Overlay = () => ({ strips: [], modes: {} });
+  /** Asked at each paint. */
+  frame: () => Frame = () => ({ rows: [], modes: {} });
   /** The terminal's own foreground (10) and background (11), once it has told us. */
   readonly colours = new Map<number, string>();
   private active = false;
-  private frame: string[] = [];
-  private shown = {
-    rows: [] as string[],
-    strips: new Map<string, string>(),
-    cursor: '',
-    modes: modeSequences({}),
-  };
+  private shown = { rows: [] as string[], cursor: '', modes: modeSequences({}) };
   private readonly decoder = new InputDecoder();
   private readonly unhandled: InputEvent[] = [];
   private flushTimer: NodeJS.Timeout | undefined;
@@ -134,39 +124,18 @@ export class Screen {
   /** Forgets what is on the terminal, so that the next paint sends everything. */
   invalidate(): void {
     this.shown.rows = [];
-    this.shown.strips.clear();
-  }
-
-  show(frame: string): void {
-    this.frame = frame.split('\n');
-    this.paint();
   }
 
   paint(): void {
     if (!this.active) return;
     const { shown } = this;
-    const { strips, cursor, modes } = this.overlay();
-    const painted = new Map(strips.map(({ x, y, text }) => [moveTo(x, y), text]));
-    // Where a strip has gone, the frame has to show through again.
-    const uncovered = new Set(
-      [...shown.strips.keys()]
-        .filter((at) => !painted.has(at))
-        .map((at) => Number.parseInt(at.slice(2), 10) - 1),
-    );
-    const redrawn = new Set<number>();
+    const { rows, cursor, modes } = this.frame();
     let text = '';
     for (let y = 0; y < this.size.rows; y++) {
-      const row = this.frame[y] ?? '';
-      if (row === shown.rows[y] && !uncovered.has(y)) continue;
-      text += `${moveTo(0, y)}\x1b[0m\x1b[2K${row}`;
+      const row = rows[y] ?? '';
+      if (row !== shown.rows[y]) text += `${moveTo(0, y)}\x1b[2K${row}`;
       shown.rows[y] = row;
-      redrawn.add(y);
     }
-    for (const strip of strips) {
-      const at = moveTo(strip.x, strip.y);
-      if (redrawn.has(strip.y) || shown.strips.get(at) !== strip.text) text += at + strip.text;
-    }
-    shown.strips = painted;
     const place = cursor ? `${moveTo(cursor.x, cursor.y)}\x1b[?25h` : '';
     const switches = this.switchModes(modes);
     // 2026 asks the terminal to show the whole update at once.

@@ -25,9 +25,7 @@ function attributes(cell: IBufferCell, highlighted: boolean): string {
 }
 
 export interface Run {
-  /** The first column of the line to paint, and the one after the last. */
-  from: number;
-  to: number;
+  columns: number;
   /** The screen column of the line's column 0. */
   origin: number;
   isHighlighted?(column: number): boolean;
@@ -36,19 +34,16 @@ export interface Run {
 export function paintLine(
   line: IBufferLine | undefined,
   cell: IBufferCell,
-  { from, to, origin, isHighlighted }: Run,
+  { columns, origin, isHighlighted }: Run,
 ): string {
-  let text = '\x1b[0m';
+  let text = '';
   let current = '';
   let blanks = 0;
-  for (let x = from; x < to; x++) {
-    if (!line?.getCell(x, cell)) {
-      blanks += to - x;
-      break;
-    }
+  for (let x = 0; x < columns; x++) {
+    if (!line?.getCell(x, cell)) break;
     const width = cell.getWidth();
     // Half of a wide character cannot be drawn.
-    const characters = width === 0 || x + width > to ? '' : cell.getChars();
+    const characters = width === 0 || x + width > columns ? '' : cell.getChars();
     const wanted = attributes(cell, isHighlighted?.(x) ?? false);
     if (wanted !== current) {
       text += `${' '.repeat(blanks)}\x1b[0${wanted}m`;
@@ -65,6 +60,6 @@ export function paintLine(
     // Terminals disagree on the width of emoji, so after one the column is stated and not assumed.
     if (width > 1 || characters.length > 1) text += `\x1b[${origin + x + 2}G`;
   }
-  if (current !== '') return `${text}${' '.repeat(blanks)}\x1b[0m`;
-  return blanks > 0 ? `${text}\x1b[${blanks}X` : text;
+  // The row has been erased, so plain blanks at its end need not be sent.
+  return current === '' ? text : `${text}${' '.repeat(blanks)}\x1b[0m`;
 }

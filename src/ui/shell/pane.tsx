@@ -7,11 +7,11 @@ import type { Actions } from '../keys/bindings';
 import { bodyArea } from '../layout';
 import { type DeckServices, need, type Pane, Unavailable } from '../pane';
 import type { InputEvent, KeyEvent, MouseEvent } from '../screen/input';
-import { contains, type Overlay, type Rect } from '../screen/screen';
+import { contains, type Focus, type Rect } from '../screen/screen';
 import { clamp } from '../widgets/cursor';
 import { type Line, styled } from '../widgets/line';
+import { cellsOf, focusOf } from './cells';
 import { encodeMouse, encodePaste } from './encode';
-import { cellsOf, focusOf, stripsOf } from './overlay';
 import { ScrollMode } from './scroll-mode';
 import type { ShellSession } from './session';
 import { type Direction, MIN_TILE } from './splits';
@@ -57,29 +57,20 @@ export class ShellsPane implements Pane {
   }
 
   view(): ReactNode {
-    return <ShellsView pane={this} />;
+    const tiling = this.workspace.tab?.tile(this.area);
+    this.workspace.show(
+      new Map([...(tiling?.tiles ?? [])].map(([session, tile]) => [session, cellsOf(tile)])),
+    );
+    return <ShellsView pane={this} tiling={tiling} />;
   }
 
-  overlay(covered: Rect | undefined): Overlay {
-    const { workspace, scrolling } = this;
-    const overlay: Overlay = { strips: [], modes: {} };
-    const tiles = workspace.tab?.tile(this.area).tiles ?? new Map<ShellSession, Rect>();
-    workspace.visible = new Set(tiles.keys());
-    for (const [session, tile] of tiles) {
-      const cells = cellsOf(tile);
-      if (session.hasActivity) this.deck.changed();
-      session.hasActivity = false;
-      if (cells.height < 1) continue;
-      session.resize({ columns: cells.width, rows: cells.height });
-      if (!session.emulator) continue;
-      const scrollback = scrolling?.session === session ? scrolling.view : undefined;
-      scrollback?.settle();
-      overlay.strips.push(...stripsOf(session.emulator, cells, covered, scrollback));
-      const hasFocus =
-        session === workspace.tab?.focused && !covered && (scrollback || session.state.kind === 'live');
-      if (hasFocus) Object.assign(overlay, focusOf(session.emulator, cells, scrollback));
-    }
-    return overlay;
+  focus(): Focus | undefined {
+    const session = this.workspace.tab?.focused;
+    const cells = session && this.workspace.visible.get(session);
+    const isUsable = this.scrolling || session?.state.kind === 'live';
+    return cells && session.emulator && isUsable
+      ? focusOf(session.emulator, cells, this.scrolling?.view)
+      : undefined;
   }
 
   capture(event: InputEvent): boolean | 'passed' {
@@ -145,10 +136,10 @@ export class ShellsPane implements Pane {
     next: () => this.workspace.turn(1),
     previous: () => this.workspace.turn(-1),
     cycle: () => this.tab.cycle(),
-    left: () => this.focus('left'),
-    right: () => this.focus('right'),
-    up: () => this.focus('up'),
-    down: () => this.focus('down'),
+    left: () => this.moveFocus('left'),
+    right: () => this.moveFocus('right'),
+    up: () => this.moveFocus('up'),
+    down: () => this.moveFocus('down'),
     grow: () => this.tab.resize(0.1),
     shrink: () => this.tab.resize(-0.1),
   };
@@ -216,7 +207,7 @@ export class ShellsPane implements Pane {
     this.scrolling = undefined;
   }
 
-  private focus(direction: Direction): void {
+  private moveFocus(direction: Direction): void {
     this.tab.focus(direction, this.area);
   }
 

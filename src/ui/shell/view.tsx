@@ -1,12 +1,14 @@
-// Ink draws only the titles and dividers. The shells' own rows are painted over them by overlay.ts.
 import { Box } from 'ink';
 import type { ReactNode } from 'react';
 import { footerHints } from '../keys/footer';
+import { Painted } from '../screen/canvas';
 import type { Rect } from '../screen/screen';
 import { clip, dim, hints, type Line, lineWidth, spread, styled } from '../widgets/line';
 import { invitation, Lines, Panel, rule } from '../widgets/panel';
+import { rowsOf } from './cells';
 import type { ShellsPane } from './pane';
 import type { ShellSession } from './session';
+import type { Tiling } from './splits';
 import type { ShellTab } from './workspace';
 
 function titleRow(pane: ShellsPane, tab: ShellTab, session: ShellSession, width: number): Line {
@@ -80,18 +82,39 @@ export function shellFooter(pane: ShellsPane, width: number): Line | undefined {
   return strip.length > 0 ? spread(strip, [' ', ...hints(pairs)], width) : hints(pairs);
 }
 
-function At({ rect, top, lines }: { rect: Rect; top: number; lines: Line[] }): ReactNode {
+function Tile({
+  pane,
+  tab,
+  session,
+  tile,
+}: {
+  pane: ShellsPane;
+  tab: ShellTab;
+  session: ShellSession;
+  tile: Rect;
+}): ReactNode {
+  const paint = (left: number): string[] => {
+    const scrollback = pane.scrolling?.session === session ? pane.scrolling.view : undefined;
+    return session.emulator ? rowsOf(session.emulator, left, scrollback) : [];
+  };
   return (
-    <Box position="absolute" marginLeft={rect.x} marginTop={rect.y - top}>
-      <Lines width={rect.width} lines={lines} />
+    <Box position="absolute" marginLeft={tile.x} marginTop={tile.y - pane.area.y} flexDirection="column">
+      <Lines width={tile.width} lines={[titleRow(pane, tab, session, tile.width)]} />
+      <Painted width={tile.width} height={tile.height - 1} paint={paint} />
     </Box>
   );
 }
 
-export function ShellsView({ pane }: { pane: ShellsPane }): ReactNode {
+export function ShellsView({
+  pane,
+  tiling,
+}: {
+  pane: ShellsPane;
+  tiling: Tiling<ShellSession> | undefined;
+}): ReactNode {
   const { area, workspace, deck } = pane;
   const { tab } = workspace;
-  if (!tab) {
+  if (!tab || !tiling) {
     const lines = invitation(
       [['No shell is open.']],
       [
@@ -109,24 +132,15 @@ export function ShellsView({ pane }: { pane: ShellsPane }): ReactNode {
       />
     );
   }
-  const { tiles, dividers } = tab.tile(area);
   return (
     <Box width={area.width} height={area.height}>
-      {[...tiles].map(([session, tile]) => (
-        <At
-          key={`${tile.x},${tile.y}`}
-          rect={tile}
-          top={area.y}
-          lines={[titleRow(pane, tab, session, tile.width)]}
-        />
+      {[...tiling.tiles].map(([session, tile]) => (
+        <Tile key={`${tile.x},${tile.y}`} {...{ pane, tab, session, tile }} />
       ))}
-      {dividers.map((rect) => (
-        <At
-          key={`${rect.x},${rect.y}`}
-          rect={rect}
-          top={area.y}
-          lines={Array.from({ length: rect.height }, (_, row) => [dim(row === 0 ? '┬' : '│')])}
-        />
+      {tiling.dividers.map(({ x, y, height }) => (
+        <Box key={`${x},${y}`} position="absolute" marginLeft={x} marginTop={y - area.y}>
+          <Lines width={1} lines={Array.from({ length: height }, (_, row) => [dim(row === 0 ? '┬' : '│')])} />
+        </Box>
       ))}
     </Box>
   );

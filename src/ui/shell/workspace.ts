@@ -1,7 +1,8 @@
 import type { Destination } from '../../ssh/destination';
 import { startConfigForwards } from '../../tunnels/config-forwards';
 import { type DeckServices, Unavailable } from '../pane';
-import { PaintScheduler } from './overlay';
+import type { Rect } from '../screen/screen';
+import { PaintScheduler } from './paint-scheduler';
 import { copyToClipboard } from './scroll-mode';
 import { type SessionEvents, ShellSession } from './session';
 import { Splits } from './splits';
@@ -15,8 +16,8 @@ export type ShellTab = Splits<ShellSession>;
 export class Workspace {
   readonly tabs: ShellTab[] = [];
   tab: ShellTab | undefined;
-  /** Those that the last paint put on screen. */
-  visible = new Set<ShellSession>();
+  /** Those that are laid out on screen, each with its cells. */
+  visible = new Map<ShellSession, Rect>();
   readonly painter = new PaintScheduler(() => this.deck.screen.paint());
   /** The config's forwards for each host, which last as long as it has a shell. */
   private readonly forwards = new Map<string, () => void>();
@@ -60,6 +61,14 @@ export class Workspace {
     if (this.sessions.some(({ link }) => link.name === name)) return;
     this.forwards.get(name)?.();
     this.forwards.delete(name);
+  }
+
+  show(places: Map<ShellSession, Rect>): void {
+    this.visible = places;
+    for (const [session, { width, height }] of places) {
+      session.hasActivity = false;
+      session.resize({ columns: width, rows: height });
+    }
   }
 
   turn(by: number): void {

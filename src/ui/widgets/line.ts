@@ -131,16 +131,10 @@ export function hints(pairs: (readonly [key: string, word: string])[], gap = '  
 }
 
 export function toAnsi(line: Line, theme: Theme): string {
-  return line
-    .map((span) => {
-      const style = styleOf(span);
-      const codes = style && textOf(span) && theme[style];
-      return codes
-        ? `${codes
-            .split(';')
-            .map((code) => `\x1b[${code}m`)
-            .join('')}${textOf(span)}\x1b[0m`
-        : textOf(span);
-    })
-    .join('');
+  let text = '';
+  for (const span of line) {
+    const style = styleOf(span);
+    text += style && theme[style] ? `\x1b[${theme[style]}m${textOf(span)}\x1b[0m` : textOf(span);
+  }
+  return text;
 }

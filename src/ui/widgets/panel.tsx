@@ -1,5 +1,5 @@
-import { Box, Text } from 'ink';
 import { createContext, type ReactNode, useContext } from 'react';
+import { Painted } from '../screen/canvas';
 import { clip, fit, type Line, lineWidth, styled, toAnsi } from './line';
 import { makeTheme, type Theme } from './theme';
 
@@ -10,14 +10,10 @@ export interface Area {
   height: number;
 }
 
-/** Lines that have been cut to size already, so that Ink has nothing to wrap. */
 export function Lines({ lines, width }: { lines: Line[]; width: number }): ReactNode {
   const theme = useContext(ThemeContext);
-  return (
-    <Box width={width} height={lines.length} flexShrink={0}>
-      <Text wrap="truncate">{lines.map((line) => toAnsi(clip(line, width), theme)).join('\n')}</Text>
-    </Box>
-  );
+  const rows = lines.map((line) => toAnsi(fit(line, width), theme));
+  return <Painted width={width} height={lines.length} paint={() => rows} />;
 }
 
 /** A horizontal border with a label at either end. */

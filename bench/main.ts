@@ -1,0 +1,16 @@
+// Side-by-side benchmarks. `npm run bench -- get` runs only those whose name contains "get".
+import { cpus } from 'node:os';
+import { Sandbox } from '../test/support/sandbox';
+import { deck } from './deck';
+import { shells } from './shells';
+import { transfers } from './transfers';
+import { tunnels } from './tunnels';
+
+const wanted = process.argv.slice(2);
+console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`);
+for (const [name, benchmark] of Object.entries({ ...transfers, ...shells, ...tunnels, ...deck })) {
+  if (wanted.length > 0 && !wanted.some((part) => name.includes(part))) continue;
+  console.log(`\n${name}`);
+  const box = new Sandbox();
+  await benchmark(box).finally(() => box.close());
+}

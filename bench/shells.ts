@@ -1,0 +1,114 @@
+import { truncateSync } from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
+import { until } from '../test/support/sandbox';
+import { Terminal } from '../test/support/terminal';
+import { Pty } from './pty';
+import { contest, cpuSeconds, median, megabytes, report, sshdeck, startHost } from './support';
+
+const CLIENTS = { sshdeck: sshdeck('web'), ssh: ['ssh', 'web'] };
+const PREFIX = '\x1d';
+
+async function openShell(box, command) {
+  const pty = new Pty(box, command);
+  await pty.sees('far$');
+  return pty;
+}
+
+/** Each key is a character that nothing else on the screen has. */
+async function echoTimes(pty, count) {
+  const times = [];
+  for (let index = 0; index < count; index++) {
+    const key = String.fromCharCode(0x430 + (index % 32));
+    if (index % 32 === 0) pty.process.write('\x15');
+    await delay(30);
+    times.push(await pty.answers(key, key));
+  }
+  return times;
+}
+
+const spread = (times) => [
+  `${median(times).toFixed(1)} ms median`,
+  `${Math.max(...times).toFixed(0)} ms at worst`,
+];
+
+const echoDuringTransfer = (roundTrip) => async (box) => {
+  await startHost(box, roundTrip);
+  for (const path of ['remote/down', 'home/up']) truncateSync(box.write(path, ''), 2 ** 36);
+  const pty = await openShell(box, CLIENTS.sshdeck);
+  report('idle', ...spread(await echoTimes(pty, 30)));
+  await pty.answers(`${PREFIX}f`, 'down');
+  for (const [name, keys] of [
+    ['download', 'Gc'],
+    ['upload', '\tGc'],
+  ]) {
+    await pty.answers(keys, ' left');
+    await pty.answers('2', 'far$');
+    report(`during a ${name}`, ...spread(await echoTimes(pty, 60)));
+    await pty.answers(`${PREFIX}3x`, 'cancelled');
+  }
+};
+
+export const shells = {
+  async 'shell, key to echo'(box) {
+    await startHost(box);
+    for (const [name, command] of Object.entries(CLIENTS))
+      report(name, ...spread(await echoTimes(await openShell(box, command), 200)));
+  },
+
+  async 'shell, cat of a 50 MB log inside tmux'(box) {
+    await startHost(box);
+    const line = (index) =>
+      `2026-01-01T00:00:00Z \x1b[32mINFO\x1b[0m request ${index} GET /api/items/${index * 7919} answered in ${index % 97} ms\n`;
+    box.write(
+      'remote/log',
+      Array.from({ length: 600_000 }, (_, index) => line(index))
+        .join('')
+        .slice(0, 50_000_000),
+    );
+    const seconds = await contest(CLIENTS, async (command) => {
+      const terminal = new Terminal(box, { columns: 200, rows: 50 });
+      const viewer = new Pty(box, ['tmux', '-u', '-S', terminal.socket, 'attach']);
+      terminal.enter(command.join(' '));
+      await viewer.sees('far$');
+      return (await viewer.answers('cat log; echo; echo ВСЁ | rev\r', 'ЁСВ')) / 1000;
+    });
+    report('ssh', `${seconds.ssh.toFixed(2)} s`);
+    report(
+      'sshdeck',
+      `${seconds.sshdeck.toFixed(2)} s`,
+      `${(seconds.sshdeck / seconds.ssh).toFixed(2)} times as long`,
+    );
+  },
+
+  async 'shell, Ctrl-C during yes'(box) {
+    await startHost(box);
+    const pty = await openShell(box, CLIENTS.sshdeck);
+    const [times, memory] = [[], []];
+    for (let round = 0; round < 5; round++) {
+      pty.process.write('yes\r');
+      await delay(4000);
+      memory.push(megabytes(pty.pid));
+      times.push(await pty.answers('\x03', 'far$'));
+    }
+    report('to the prompt', ...spread(times));
+    report('memory, every 4 s', `${memory.join(', ')} MB`);
+  },
+
+  async 'shell, ten idle'(box) {
+    await startHost(box);
+    const pty = await openShell(box, CLIENTS.sshdeck);
+    for (let count = 1; count < 10; count++)
+      await pty.answers(`${PREFIX}cecho $((40 + ${count}))x\r`, `${40 + count}x`);
+    await until(async () => pty.bytes === (await delay(2000, pty.bytes)));
+    const [cpu, bytes] = [cpuSeconds(pty.pid), pty.bytes];
+    await delay(30_000);
+    report(
+      'over 30 s',
+      `${(((cpuSeconds(pty.pid) - cpu) / 30) * 100).toFixed(2)}% of a core`,
+      `${pty.bytes - bytes} bytes drawn`,
+    );
+  },
+
+  'shell, echo during a transfer, loopback': echoDuringTransfer(0),
+  'shell, echo during a transfer, 50 ms': echoDuringTransfer(50),
+};

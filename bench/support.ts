@@ -1,0 +1,73 @@
+import { mkdtempSync, readFileSync, rmSync, statfsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { buildSync } from 'esbuild';
+import { SSHDECK, until } from '../test/support/sandbox';
+import { Sshd } from '../test/support/sshd';
+
+export const RUNS = Number(process.env.BENCH_RUNS ?? 3);
+export const sshdeck = (...args) => [process.execPath, SSHDECK, ...args];
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+export function report(name, ...figures) {
+  console.log(`  ${name.padEnd(34)}${figures.join('   ')}`);
+}
+
+/** Starts sshd as the host "web", behind a relay if there is to be a delay. Resolves to the port to dial. */
+export async function startHost(box, roundTrip = 0, options = {}) {
+  const sshd = await new Sshd(box, options).start();
+  let { port } = sshd;
+  if (roundTrip > 0) {
+    const outfile = resolve('.cache/relay.mjs');
+    buildSync({
+      entryPoints: ['bench/relay-process.ts'],
+      outfile,
+      bundle: true,
+      format: 'esm',
+      platform: 'node',
+    });
+    const relay = box.start(process.execPath, [outfile, `${port}`, `${roundTrip}`], {
+      prefix: options.prefix,
+    });
+    port = Number(await until(() => relay.stdout));
+  }
+  sshd.addHost('web', { port });
+  box.write('remote/.bash_profile', "PS1='far$ '\n");
+  return port;
+}
+
+/** A folder in memory where there is room, so that the disk is not what gets measured. */
+export function scratch(box, bytes) {
+  const { bavail, bsize } = statfsSync('/dev/shm');
+  const folder = mkdtempSync(bavail * bsize > bytes ? '/dev/shm/sd-' : box.path('scratch-'));
+  box.cleanups.push(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** How many seconds a whole command takes. It must succeed. */
+export async function timed(box, [program, ...args], options) {
+  const start = performance.now();
+  const { status, stderr } = await box.run(program, args, options);
+  if (status !== 0) throw new Error(`${program} ${args.join(' ')} failed: ${stderr}`);
+  return (performance.now() - start) / 1000;
+}
+
+/** Measures each contender in turn, `runs` times round, and gives their medians. */
+export async function contest(contenders, measure, runs = RUNS) {
+  const results = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
+  for (let run = 0; run < runs; run++) {
+    for (const [name, contender] of Object.entries(contenders))
+      results[name].push(await measure(contender, name));
+  }
+  return Object.fromEntries(Object.entries(results).map(([name, values]) => [name, median(values)]));
+}
+
+export function megabytes(pid, field = 'VmRSS') {
+  return Math.round(
+    Number(readFileSync(`/proc/${pid}/status`, 'utf8').match(`${field}:\\s*(\\d+)`)[1]) * 0.001024,
+  );
+}
+
+export function cpuSeconds(pid) {
+  const fields = readFileSync(`/proc/${pid}/stat`, 'utf8').replace(/.*\) /, '').split(' ');
+  return (Number(fields[11]) + Number(fields[12])) / 100;
+}

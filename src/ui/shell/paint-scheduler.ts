@@ -1,0 +1,30 @@
+const FRAME_MILLISECONDS = 25;
+
+/** Paints at once after a pause or a key, and at a steady rate in a flood. */
+export class PaintScheduler {
+  private last = 0;
+  private timer: NodeJS.Timeout | undefined;
+  private soon: NodeJS.Immediate | undefined;
+
+  constructor(private readonly paint: () => void) {}
+
+  /** The echo of a key must not wait for the next frame. */
+  hurry(): void {
+    this.last = 0;
+  }
+
+  /** `isMidUpdate` is a program's own request to hold the picture until it has finished drawing. */
+  request(isMidUpdate: boolean): void {
+    const wait = isMidUpdate ? 4 * FRAME_MILLISECONDS : this.last + FRAME_MILLISECONDS - performance.now();
+    if (wait > 0) this.timer ??= setTimeout(this.run, wait);
+    else this.soon ??= setImmediate(this.run);
+  }
+
+  private readonly run = (): void => {
+    clearTimeout(this.timer);
+    clearImmediate(this.soon);
+    this.timer = this.soon = undefined;
+    this.paint();
+    this.last = performance.now();
+  };
+}
