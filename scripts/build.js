@@ -1,46 +1,14 @@
-// Bundles src/ into dist/. Each command is a chunk of its own, so it loads only what it needs.
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+// Bundles src/ into dist/. A module in a bundle runs only when a command first imports it.
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
+import { LIBRARIES, linkLibraries, quickInk } from './build-plugins.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
-
-/** Ink loads React's developer tools when DEV is set; a production build has no use for them. */
-const withoutDevtools = {
-  name: 'without-devtools',
-  setup(plugin) {
-    plugin.onLoad({ filter: /ink[\\/]build[\\/]devtools\.js$/ }, () => ({ contents: '' }));
-  },
-};
-
-/** These compile large Unicode tables as they load, a third of the deck's start. Most runs never call them. */
-const LAZY = {
-  'string-width': ['default'],
-  'wrap-ansi': ['default'],
-  'slice-ansi': ['default'],
-  'cli-truncate': ['default'],
-  '@alcalzone/ansi-tokenize': ['tokenize', 'styledCharsFromTokens', 'styledCharsToString'],
-};
-
-const loadingOnFirstCall = {
-  name: 'loading-on-first-call',
-  setup(plugin) {
-    const filter = new RegExp(`^(${Object.keys(LAZY).join('|')})$`);
-    plugin.onResolve({ filter, namespace: 'file' }, ({ path, resolveDir }) => ({
-      path: `${resolveDir}|${path}`,
-      namespace: 'lazy',
-    }));
-    plugin.onLoad({ filter: /./, namespace: 'lazy' }, async ({ path }) => {
-      const [resolveDir, name] = path.split('|');
-      const real = await plugin.resolve(name, { resolveDir, kind: 'import-statement', namespace: 'lazy' });
-      const stub = (member) =>
-        `const _${member} = (...args) => require(${JSON.stringify(real.path)}).${member}(...args); export { _${member} as ${member} };`;
-      return { contents: LAZY[name].map(stub).join('\n'), resolveDir };
-    });
-  },
-};
 
 /** The licences of bundled packages ask that their notices travel with the code. */
 function licences(inputs) {
@@ -54,25 +22,60 @@ function licences(inputs) {
   });
 }
 
-rmSync('dist', { recursive: true, force: true });
-const { metafile } = await build({
-  entryPoints: { main: 'src/cli/main.ts', daemon: 'src/tunnels/daemon/main.ts' },
-  outdir: 'dist',
+const common = {
   bundle: true,
-  splitting: true,
-  format: 'esm',
+  format: 'cjs',
   platform: 'node',
   target: 'node20',
+  // SSHDECK_READABLE=1 keeps the names, for stack traces and profiles.
   minify: !process.env.SSHDECK_READABLE,
   metafile: true,
   external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
-  define: { 'process.env.NODE_ENV': '"production"', 'process.env.DEV': '"false"' },
-  // Bundled CommonJS packages still require Node's own modules.
-  banner: { js: 'import{createRequire as __req}from"node:module";const require=__req(import.meta.url);' },
-  plugins: [withoutDevtools, loadingOnFirstCall],
+  // External packages are required too, so that the loader for ES modules is never started.
+  supported: { 'dynamic-import': false },
+  define: {
+    'process.env.NODE_ENV': '"production"',
+    'process.env.DEV': '"false"',
+    'import.meta.url': '__url',
+  },
+  banner: { js: 'const __url=require("node:url").pathToFileURL(__filename).href;' },
   logLevel: 'warning',
-});
+};
+
+function buildLibrary([group, names]) {
+  const contents = `module.exports = { ${names.map((name) => `'${name}': () => require('${name}')`)} };`;
+  const plugins = group === 'ink' ? [quickInk] : [];
+  return build({ ...common, stdin: { contents, resolveDir: '.' }, outfile: `dist/${group}.cjs`, plugins });
+}
+
+rmSync('dist', { recursive: true, force: true });
+mkdirSync('dist');
+const results = await Promise.all([
+  ...Object.entries(LIBRARIES).map(buildLibrary),
+  build({
+    ...common,
+    entryPoints: { main: 'src/cli/main.ts', daemon: 'src/tunnels/daemon/main.ts' },
+    outdir: 'dist',
+    outExtension: { '.js': '.cjs' },
+    plugins: [linkLibraries],
+  }),
+]);
+const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
 writeFileSync(
   'dist/THIRD-PARTY-LICENSES',
-  licences(Object.keys(metafile.inputs).filter((path) => !path.startsWith('lazy:'))).join('\n\n'),
+  licences(inputs.filter((path) => path.startsWith('node_modules/'))).join('\n\n'),
 );
+
+// Saves bytecode for bin/load.js, from a run of a command and a run of the deck.
+const home = mkdtempSync(join(tmpdir(), 'sshdeck-'));
+mkdirSync(join(home, '.ssh'));
+writeFileSync(join(home, '.ssh', 'config'), 'Host example\n  User me\n', { mode: 0o600 });
+const env = { HOME: home, XDG_RUNTIME_DIR: home, TERM: 'xterm' };
+for (const args of [['tunnel', 'add', 'web', 'example', '-L', '8080:localhost:80'], ['tunnel', 'list'], []]) {
+  spawnSync(process.execPath, ['--require', './scripts/warm-up.cjs', 'bin/sshdeck.js', ...args], {
+    env,
+    input: 'jq',
+    timeout: 30_000,
+  });
+}
+rmSync(home, { recursive: true });

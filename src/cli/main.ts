@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { errorCode, Failure, reason, UsageError } from '../base/errors';
-import { VERSION } from '../base/version';
+import { run } from './program';
 
 for (const stream of [process.stdout, process.stderr]) {
   // A reader that has had enough, as `head` has, ends us the way that it would end any other program.
@@ -10,12 +10,8 @@ for (const stream of [process.stdout, process.stderr]) {
 }
 
 async function main(args: string[]): Promise<number> {
-  if (args.length === 1 && args[0] === '--version') {
-    process.stdout.write(`sshdeck ${VERSION}\n`);
-    return 0;
-  }
   try {
-    return await (await import('./program')).run(args);
+    return await run(args);
   } catch (error) {
     const isBug = !(error instanceof Failure) && errorCode(error) === undefined;
     process.stderr.write(`sshdeck: ${isBug && error instanceof Error ? error.stack : reason(error)}\n`);
@@ -23,9 +19,10 @@ async function main(args: string[]): Promise<number> {
   }
 }
 
-const status = await main(process.argv.slice(2));
-// Exit as soon as the output has left, without waiting for a server to acknowledge our goodbye.
-await Promise.all(
-  [process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))),
-);
-process.exit(status);
+void main(process.argv.slice(2)).then(async (status) => {
+  // Exit as soon as the output has left, without waiting for a server to acknowledge our goodbye.
+  await Promise.all(
+    [process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))),
+  );
+  process.exit(status);
+});

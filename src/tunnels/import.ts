@@ -37,12 +37,7 @@ export function harvestSshConfig(environment: Environment): Harvest {
     try {
       for (const entry of entriesForHost(previewHost(config, { host }))) {
         // Each alias on a Host line gives the same forward again.
-        const key = JSON.stringify([
-          config.hosts.get(host)?.block.order,
-          entry.mode,
-          entry.local,
-          entry.remote,
-        ]);
+        const key = JSON.stringify([config.hosts.get(host)?.order, entry.mode, entry.local, entry.remote]);
         if (!seen.has(key)) harvest.entries.push(entry);
         seen.add(key);
       }

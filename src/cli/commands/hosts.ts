@@ -13,7 +13,7 @@ export function hosts(flags: RouteFlags & { json?: boolean }): number {
   const config = new SshConfig(environment);
   const problems = new Set<string>();
   const warnings = new Set<string>();
-  const rows = [...config.hosts.values()].flatMap(({ alias, block }) => {
+  const rows = [...config.hosts].flatMap(([alias, block]) => {
     try {
       const host = previewHost(config, { host: alias });
       const { hostName, user, port, proxyJump } = host.options;

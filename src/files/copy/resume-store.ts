@@ -1,4 +1,4 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { createHash } from 'node:crypto';
 import { readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
@@ -10,7 +10,8 @@ import type { Located } from './compare';
 export const KEEP_DAYS = 90;
 /** A running copy renews its record every second, so one this old has no writer. */
 const ABANDONED_MILLISECONDS = 30_000;
-const THIS_RUN = randomUUID();
+/** With the process id, this tells one run from every other. */
+const THIS_RUN = String(performance.timeOrigin);
 
 /** Paths are bytes, written as Latin-1. */
 const schema = z.object({
@@ -29,7 +30,8 @@ export const digestOf = (...parts: string[]): string =>
   createHash('sha256').update(parts.join('\0')).digest('hex').slice(0, 32);
 
 export const thisWriter = (): ResumeRecord['writer'] => ({ pid: process.pid, run: THIS_RUN, at: Date.now() });
-export const isFromThisRun = (record: ResumeRecord): boolean => record.writer?.run === THIS_RUN;
+export const isFromThisRun = (record: ResumeRecord): boolean =>
+  record.writer?.pid === process.pid && record.writer.run === THIS_RUN;
 
 export function isRunning(pid: number): boolean {
   try {

@@ -60,7 +60,7 @@ export class HostEditor {
     alias?: string,
   ) {
     this.config = new SshConfig(environment);
-    const opening = alias === undefined ? undefined : this.config.hosts.get(alias)?.block.opening;
+    const opening = alias === undefined ? undefined : this.config.hosts.get(alias)?.opening;
     if (alias !== undefined && !opening) throw new Failure(`${alias} is not in the ssh config`);
     this.file = opening?.file ?? userConfigPath(environment);
     this.original = readTextFile(this.file) ?? EMPTY_FILE;

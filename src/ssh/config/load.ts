@@ -1,11 +1,12 @@
 import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { Failure, reason } from '../../base/errors';
-import { readTextFile, splitLines } from '../../base/text-file';
+import { readTextFile } from '../../base/text-file';
 import { hasWildcard } from '../../base/wildcard';
 import type { Environment } from '../environment';
+import { Block, type Condition } from './block';
 import { expandInclude } from './include';
-import { type Criterion, parseCriteria } from './match';
+import { parseCriteria } from './match';
 import { type Directive, locate, parseDirective } from './syntax';
 import { expandPath, localTokens } from './tokens';
 import { words } from './values';
@@ -14,22 +15,7 @@ export const MAX_INCLUDE_DEPTH = 16;
 export const MAX_CONFIG_FILES = 20_000;
 export const MAX_CONFIG_LINES = 1_000_000;
 
-/** A run of lines under one condition. Includes are flattened into blocks that name their `parent`. */
-export interface Block {
-  order: number;
-  parent?: Block;
-  patterns?: string[];
-  criteria?: Criterion[];
-  /** The `Host` or `Match` line, if the block starts with one. */
-  opening?: Directive;
-  directives: Directive[];
-}
-
-/** A concrete host, and the first block that names it. */
-export interface HostEntry {
-  alias: string;
-  block: Block;
-}
+const SHAPES_BLOCKS = /^\s*"?(?:host|match|include)\b/i;
 
 export class ConfigError extends Failure {
   constructor(at: Directive, cause: unknown) {
@@ -54,7 +40,8 @@ function checkOwner(file: string): void {
 
 /** The user's and the system's config, read but not yet applied to any host. */
 export class SshConfig {
-  readonly hosts = new Map<string, HostEntry>();
+  /** Each concrete host, and the first block that names it. */
+  readonly hosts = new Map<string, Block>();
   /** Some `Match final` asks for a second pass. */
   wantsFinalPass = false;
   /** Blocks by the names in them, so that resolving one of 5,000 hosts need not visit the others. */
@@ -82,29 +69,30 @@ export class SshConfig {
     if (!content) return false;
     const { configFile, paths } = this.environment;
     if (depth > 0 || (!configFile && base === paths.ssh)) checkOwner(file);
-    let block = this.addBlock({ parent });
-    let condition = block;
-    for (const [index, text] of splitLines(content.text).entries()) {
-      const directive = parseDirective(text, file, index + 1);
-      if (!directive) continue;
+    const source = { file, lines: content.text.split(/\r\n?|\n/) };
+    this.lines += source.lines.length;
+    if (this.lines > MAX_CONFIG_LINES)
+      throw new Failure(`read ${file}: there are over ${MAX_CONFIG_LINES} lines`);
+    const startBlock = (start: number, condition: Condition): Block =>
+      this.add(new Block(this.blocks++, source, start, condition));
+    let block = startBlock(0, { parent });
+    let opened = block;
+    for (let index = 0; index < source.lines.length; index++) {
+      const text = source.lines[index] as string;
+      const opening = SHAPES_BLOCKS.test(text) && parseDirective(text, file, index + 1);
+      if (!opening || !['host', 'match', 'include'].includes(opening.keyword)) continue;
+      block.end = index;
       try {
-        if (++this.lines > MAX_CONFIG_LINES) throw new Failure(`there are over ${MAX_CONFIG_LINES} lines`);
-        if (directive.keyword === 'host') {
-          block = condition = this.addBlock({ parent, opening: directive, patterns: words(directive.rest) });
-        } else if (directive.keyword === 'match') {
-          block = condition = this.addBlock({
-            parent,
-            opening: directive,
-            criteria: parseCriteria(directive.rest),
-          });
-        } else if (directive.keyword === 'include') {
-          this.include(directive, base, depth + 1, condition);
-          block = this.addBlock({ parent: condition });
+        if (opening.keyword === 'host') {
+          block = opened = startBlock(index + 1, { parent, opening, patterns: words(opening.rest) });
+        } else if (opening.keyword === 'match') {
+          block = opened = startBlock(index + 1, { parent, opening, criteria: parseCriteria(opening.rest) });
         } else {
-          block.directives.push(directive);
+          this.include(opening, base, depth + 1, opened);
+          block = startBlock(index + 1, { parent: opened });
         }
       } catch (error) {
-        throw error instanceof ConfigError ? error : new ConfigError(directive, error);
+        throw error instanceof ConfigError ? error : new ConfigError(opening, error);
       }
     }
     return true;
@@ -122,18 +110,19 @@ export class SshConfig {
     }
   }
 
-  private addBlock(start: Omit<Block, 'order' | 'directives'>): Block {
-    const block: Block = { ...start, order: this.blocks++, directives: [] };
-    const wanted = new Set(block.patterns?.filter((pattern) => !pattern.startsWith('!')));
-    const isGeneral = !block.patterns || [...wanted].some(hasWildcard);
+  private add(block: Block): Block {
+    const { patterns, criteria } = block;
+    const isGeneral = !patterns || patterns.some((pattern) => pattern[0] !== '!' && hasWildcard(pattern));
     if (isGeneral) this.general.push(block);
-    for (const alias of wanted) {
-      if (hasWildcard(alias)) continue;
-      if (!this.hosts.has(alias)) this.hosts.set(alias, { alias, block });
+    for (const alias of patterns ?? []) {
+      if (alias[0] === '!' || hasWildcard(alias)) continue;
+      if (!this.hosts.has(alias)) this.hosts.set(alias, block);
       if (isGeneral) continue;
-      if (!this.named.get(alias)?.push(block)) this.named.set(alias, [block]);
+      const blocks = this.named.get(alias);
+      if (!blocks) this.named.set(alias, [block]);
+      else if (blocks.at(-1) !== block) blocks.push(block);
     }
-    this.wantsFinalPass ||= block.criteria?.some(({ name }) => name === 'final') ?? false;
+    if (criteria?.some(({ name }) => name === 'final')) this.wantsFinalPass = true;
     return block;
   }
 }

@@ -18,8 +18,8 @@ export function locate({ file, line }: Pick<Directive, 'file' | 'line'>): string
 export function parseDirective(text: string, file: string, line: number): Directive | undefined {
   const trimmed = text.trim();
   if (trimmed === '' || trimmed.startsWith('#')) return undefined;
-  const [head = '', keyword = ''] = trimmed.match(/^([^\s=]*)\s*(?:=\s*)?/) ?? [];
-  return { keyword: keyword.toLowerCase().replaceAll('"', ''), rest: trimmed.slice(head.length), file, line };
+  const head = /^"?([^\s="]*)"?\s*(?:=\s*)?/.exec(trimmed) as RegExpExecArray;
+  return { keyword: (head[1] as string).toLowerCase(), rest: trimmed.slice(head[0].length), file, line };
 }
 
 /** Splits words as OpenSSH does, and says where a trailing comment starts. */

@@ -31,8 +31,13 @@ export function tokensFor(facts: TokenFacts, environment: Environment): Tokens {
   const { alias: n, hostName: h, user: r, jumpHost: j = '' } = facts;
   const local = localTokens(environment);
   const p = String(facts.port);
-  const C = createHash('sha1').update(`${local.l}${h}${p}${r}${j}`).digest('hex');
-  return { ...local, C, h, j, k: facts.hostKeyAlias ?? n, n, p, r };
+  return {
+    ...local,
+    ...{ h, j, k: facts.hostKeyAlias ?? n, n, p, r },
+    get C() {
+      return createHash('sha1').update(`${local.l}${h}${p}${r}${j}`).digest('hex');
+    },
+  };
 }
 
 /** Fills in `%h` and the like and, where `variables` is given, `${NAME}`. */

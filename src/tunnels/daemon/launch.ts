@@ -10,8 +10,8 @@ export function launchDaemon({ variables, paths }: Environment): Promise<void> {
   const logs = join(paths.state, 'logs');
   mkdirSync(logs, { recursive: true, mode: 0o700 });
   const log = openSync(join(logs, 'background.log'), 'w', 0o600);
-  // The build puts every chunk and entry point into one folder.
-  const program = fileURLToPath(new URL('daemon.js', import.meta.url));
+  // The build puts every program into one folder.
+  const program = fileURLToPath(new URL('daemon.cjs', import.meta.url));
   const child = spawn(process.execPath, [program], {
     env: variables,
     cwd: '/',

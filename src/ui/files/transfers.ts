@@ -5,7 +5,6 @@ import { formatDate, formatSize } from '../../base/format';
 import type { AskClash, ClashChoice } from '../../files/copy/clash';
 import type { Stats } from '../../files/file-system';
 import type { Order } from '../../files/queue-file';
-import { describePlan, describeStep, planSync, syncJob } from '../../files/sync';
 import { Form } from '../dialogs/form';
 import { type Choice, Sheet } from '../dialogs/sheet';
 import { type DeckServices, Unavailable } from '../pane';
@@ -87,6 +86,7 @@ export async function syncOrder(deck: DeckServices, from: Side, to: Side): Promi
   });
   const how = await deck.ask(form);
   if (!how) return undefined;
+  const { describePlan, describeStep, planSync, syncJob } = await import('../../files/sync');
   const options = {
     delete: how.extras === 'delete',
     checksum: how.compare === 'checksum',

@@ -1,8 +1,9 @@
 import fuzzysort from 'fuzzysort';
 import { reason } from '../../base/errors';
 import type { HostNotes, Preferences } from '../../base/preferences';
+import type { Block } from '../../ssh/config/block';
 import type { Host } from '../../ssh/config/host';
-import { type Block, SshConfig } from '../../ssh/config/load';
+import { SshConfig } from '../../ssh/config/load';
 import { previewHost } from '../../ssh/config/resolve';
 import { type Destination, parseDestination } from '../../ssh/destination';
 import type { Environment } from '../../ssh/environment';
@@ -32,6 +33,7 @@ function searchText({ name, block, tags = [] }: HostRow): string {
 /** The hosts to choose from: pinned ones, then the most recent, then the rest as the config has them. */
 export class HostDirectory {
   rows: HostRow[] = [];
+  private searchable: { row: HostRow; name: string; text: string }[] | undefined;
   private config: SshConfig | undefined;
   private readonly previews = new Map<string, Preview>();
 
@@ -49,19 +51,30 @@ export class HostDirectory {
 
   reorder(): void {
     const { hosts: recent, typedHosts } = this.history.lists;
-    const known = this.config?.hosts ?? new Map();
-    const ranks = new Map(recent.map((name, index) => [name, index]));
-    const rank = ({ name, pinned }: HostRow): number =>
-      (ranks.get(name) ?? recent.length) - (pinned ? recent.length + 1 : 0);
-    this.rows = [...known.keys(), ...typedHosts.filter((name) => !known.has(name))]
-      .map((name): HostRow => ({ name, block: known.get(name)?.block, ...this.preferences.hosts[name] }))
-      .sort((a, b) => rank(a) - rank(b));
+    const known = this.config?.hosts ?? new Map<string, Block>();
+    const notes = this.preferences.hosts;
+    const exists = (name: string): boolean => known.has(name) || typedHosts.includes(name);
+    const pinned = Object.keys(notes).filter((name) => notes[name]?.pinned);
+    const first = new Set(
+      [...recent.filter((name) => pinned.includes(name)), ...pinned, ...recent, ...typedHosts].filter(exists),
+    );
+    const rowFor = (name: string): HostRow => ({
+      name,
+      block: known.get(name),
+      tags: notes[name]?.tags,
+      pinned: notes[name]?.pinned,
+    });
+    this.rows = [...first].map(rowFor);
+    for (const name of known.keys()) if (!first.has(name)) this.rows.push(rowFor(name));
+    this.searchable = undefined;
   }
 
   matching(text: string): HostRow[] {
     if (text.trim() === '') return this.rows;
-    const found = fuzzysort.go(text, this.rows, { keys: ['name', searchText], limit: 0, threshold: 0 });
-    return found.map(({ obj }) => obj);
+    this.searchable ??= this.rows.map((row) => ({ row, name: row.name, text: searchText(row) }));
+    return fuzzysort
+      .go(text, this.searchable, { keys: ['name', 'text'], limit: 0, threshold: 0 })
+      .map(({ obj }) => obj.row);
   }
 
   /** Nothing is run or looked up for this, so it is safe for every row that scrolls by. */

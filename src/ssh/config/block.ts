@@ -1,0 +1,37 @@
+import type { Criterion } from './match';
+import { type Directive, parseDirective } from './syntax';
+
+/** When a block applies. Includes are flattened into blocks that apply only if their `parent` does. */
+export type Condition = Partial<Pick<Block, 'parent' | 'patterns' | 'criteria' | 'opening'>>;
+
+/** A run of lines under one condition. They are parsed when first needed, and most never are. */
+export class Block {
+  readonly parent: Block | undefined;
+  readonly patterns: string[] | undefined;
+  readonly criteria: Criterion[] | undefined;
+  /** The `Host` or `Match` line, if the block starts with one. */
+  readonly opening: Directive | undefined;
+  /** The index of the line after its last. */
+  end: number | undefined;
+  private parsed: Directive[] | undefined;
+
+  constructor(
+    readonly order: number,
+    private readonly source: { file: string; lines: string[] },
+    private readonly start: number,
+    condition: Condition,
+  ) {
+    this.parent = condition.parent;
+    this.patterns = condition.patterns;
+    this.criteria = condition.criteria;
+    this.opening = condition.opening;
+  }
+
+  get directives(): Directive[] {
+    const { source, start, end } = this;
+    this.parsed ??= source.lines
+      .slice(start, end)
+      .flatMap((text, index) => parseDirective(text, source.file, start + index + 1) ?? []);
+    return this.parsed;
+  }
+}
