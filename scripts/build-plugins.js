@@ -6,7 +6,7 @@ export const LIBRARIES = {
   ink: ['ink', 'react', 'react/jsx-runtime'],
   xterm: ['@xterm/headless', '@xterm/addon-unicode11'],
   width: ['string-width'],
-  network: ['dns-packet', 'ipaddr.js'],
+  dns: ['dns-packet'],
   glob: ['picomatch'],
 };
 

@@ -54,7 +54,11 @@ const results = await Promise.all([
   ...Object.entries(LIBRARIES).map(buildLibrary),
   build({
     ...common,
-    entryPoints: { main: 'src/cli/main.ts', daemon: 'src/tunnels/daemon/main.ts' },
+    entryPoints: {
+      main: 'src/cli/main.ts',
+      daemon: 'src/tunnels/daemon/main.ts',
+      firewall: 'src/tunnels/subnet/helper.ts',
+    },
     outdir: 'dist',
     outExtension: { '.js': '.cjs' },
     plugins: [linkLibraries],

@@ -161,9 +161,15 @@ export function buildProgram(onStatus: (status: number) => void): Command {
     .option('-R <forward>', '[address:]port[:host:port], as for ssh')
     .option('-D <port>', '[address:]port for SOCKS, as for ssh')
     .option('--host <host>', 'the host, if it is not given after the name')
-    .option('--mode <mode>', 'local, remote, socks or socks-remote')
+    .option('--mode <mode>', 'local, remote, socks, socks-remote, udp, subnet or mount')
     .option('--local <end>', "this machine's end")
     .option('--remote <end>', 'the far end')
+    .option('--subnet <network>', 'a network to send through the host', collect)
+    .option('--exclude <network>', 'a network to leave alone', collect)
+    .option('--auto-nets', "send the server's own routes through it too")
+    .option('--dns', 'send DNS queries through it')
+    .option('--dns-server <address>', "a resolver to use instead of the server's")
+    .option('--dns-domain <suffix>', 'send only queries under this domain', collect)
     .option('--user <name>', 'the user to log in as')
     .option('-p, --port <port>', 'the port to connect to')
     .option('-i, --identity <file>', 'an identity file')
@@ -175,7 +181,7 @@ export function buildProgram(onStatus: (status: number) => void): Command {
     .description('stop and delete saved tunnels')
     .action(editAction('remove'));
   withConfig(tunnel.command('import [files...]'))
-    .description("take over boring's tunnels and the ssh config's forwards")
+    .description("take over the tunnels of boring and sshuttle, and the ssh config's forwards")
     .option('-n, --dry-run', 'only say what would be added')
     .action(editAction('importAll'));
   tunnel

@@ -6,8 +6,8 @@ import { listenOn } from '../base/endpoint';
 import { ignore } from '../base/errors';
 import { privateFolder, type Variables } from '../base/paths';
 import { shellQuote } from '../base/text';
-import type { Attempt } from './connection';
-import { asksForPassword, type Question } from './prompter';
+import type { Environment } from './environment';
+import { asksForPassword, type Prompter, type Question } from './prompter';
 
 /** Run by ssh as SSH_ASKPASS. It sends a kind and a prompt, and prints the reply, which starts with "+". */
 const HELPER = `
@@ -16,6 +16,12 @@ let reply = '';
 socket.write((process.env.SSH_ASKPASS_PROMPT || '') + '\\n' + process.argv[2] + '\\0');
 socket.setEncoding('utf8').on('data', (text) => { reply += text; }).on('error', () => {});
 socket.on('close', () => { if (reply) console.log(reply.slice(1)); else process.exitCode = 1; });`;
+
+interface Asker {
+  host: { name: string };
+  environment: Environment;
+  prompter: Prompter;
+}
 
 function toQuestion(hint: string, text: string, hostName: string): Question {
   const details = text.split(/\r?\n/);
@@ -33,7 +39,7 @@ function toQuestion(hint: string, text: string, hostName: string): Question {
   };
 }
 
-/** Brings the questions of an OpenSSH program that we start to our own prompter, off the terminal. */
+/** Brings the questions of an ssh or a sudo that we start to our own prompter, off the terminal. */
 export class AskpassRelay {
   /** Why a question went unanswered, if one did. */
   refusal: unknown;
@@ -42,13 +48,13 @@ export class AskpassRelay {
   /** `folder` is private, and is removed with all that is in it when the relay closes. */
   private constructor(
     readonly folder: string,
-    private readonly attempt: Attempt,
+    private readonly asker: Asker,
     private readonly onRefusal: () => void,
   ) {}
 
-  static async start(attempt: Attempt, onRefusal: () => void): Promise<AskpassRelay> {
-    const folder = mkdtempSync(join(privateFolder(attempt.environment.paths.runtime), 'ssh'));
-    const relay = new AskpassRelay(folder, attempt, onRefusal);
+  static async start(asker: Asker, onRefusal: () => void): Promise<AskpassRelay> {
+    const folder = mkdtempSync(join(privateFolder(asker.environment.paths.runtime), 'ssh'));
+    const relay = new AskpassRelay(folder, asker, onRefusal);
     const path = join(folder, 'ask');
     const command = [process.execPath, '-e', HELPER, '--', path].map(shellQuote).join(' ');
     writeFileSync(join(folder, 'askpass'), `#!/bin/sh\nexec ${command} "$1"\n`, { mode: 0o700 });
@@ -58,7 +64,7 @@ export class AskpassRelay {
   }
 
   get variables(): Variables {
-    const { variables } = this.attempt.environment;
+    const { variables } = this.asker.environment;
     // Before 8.4, ssh uses the helper only if there seems to be a display.
     const DISPLAY = variables.DISPLAY ?? '';
     return { ...variables, DISPLAY, SSH_ASKPASS: join(this.folder, 'askpass'), SSH_ASKPASS_REQUIRE: 'force' };
@@ -71,7 +77,7 @@ export class AskpassRelay {
   };
 
   private serve(socket: Socket): void {
-    const { prompter, host } = this.attempt;
+    const { prompter, host } = this.asker;
     const withdrawn = new Canceller();
     let request = '';
     socket.setEncoding('utf8').on('error', ignore);

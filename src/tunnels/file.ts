@@ -4,7 +4,8 @@ import type { Paths } from '../base/paths';
 import { TomlFile, type TomlTable } from '../base/toml-file';
 import type { TomlValue } from '../base/toml-layout';
 import type { Environment } from '../ssh/environment';
-import { FieldError, keepAlive, parseTunnel, type SavedTunnel, type Surroundings } from './saved';
+import { FieldError } from './fields';
+import { keepAlive, parseTunnel, type SavedTunnel, type Surroundings } from './saved';
 
 export const MAX_TUNNELS = 1000;
 

@@ -1,12 +1,16 @@
 import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { reason } from '../base/errors';
+import { escapeGlob } from '../base/glob';
 import { expandHome } from '../base/paths';
+import { readTextFile } from '../base/text-file';
+import { expandInclude } from '../ssh/config/include';
 import { SshConfig } from '../ssh/config/load';
 import { previewHost } from '../ssh/config/resolve';
 import type { Environment } from '../ssh/environment';
 import { type TunnelEntry, TunnelsFile } from './file';
 import { entriesForHost } from './from-ssh';
+import { fromSshuttle } from './from-sshuttle';
 
 /** What one other program's file holds. */
 export interface Harvest {
@@ -49,7 +53,9 @@ export function harvestSshConfig(environment: Environment): Harvest {
 }
 
 export function harvestFile(path: string, environment: Environment): Harvest {
-  return fromBoring(path, environment);
+  return path.endsWith('.toml') || /^\s*\[\[/m.test(readTextFile(path)?.text ?? '')
+    ? fromBoring(path, environment)
+    : { source: path, ...fromSshuttle(path) };
 }
 
 /** The files of other programs, in their usual places. */
@@ -59,5 +65,6 @@ export function usualFiles({ variables, paths }: Environment): string[] {
     join(dirname(paths.config), 'boring', '.boring.toml'),
     join(paths.home, '.boring.toml'),
   ];
-  return [...new Set(boring)].filter((path) => path && existsSync(path));
+  const sshuttle = expandInclude(join(escapeGlob(paths.home), '.sshuttle', '*.conf'));
+  return [...new Set([...boring, ...sshuttle])].filter((path) => path && existsSync(path));
 }

@@ -135,6 +135,7 @@ export class RunningTunnel implements TunnelHost {
     for (let failures = 0; ; failures++) {
       let cause: unknown;
       try {
+        await forwarder.prepare?.();
         const connection = await link.connection(this.signal);
         if (connection.info.untrusted)
           throw new HostKeyError(`the host key of ${link.name} has changed, so nothing is forwarded`);

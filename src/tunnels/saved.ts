@@ -1,80 +1,40 @@
 // A tunnel as it is written down. The running one is in running.ts.
-import { type Endpoint, formatEndpoint, parsePort, splitHostPort } from '../base/endpoint';
-import { Failure, reason } from '../base/errors';
+import { type Endpoint, formatEndpoint, parsePort, splitHostPort, type TcpEndpoint } from '../base/endpoint';
+import { Failure } from '../base/errors';
 import { expandHome, type Variables } from '../base/paths';
 import type { TomlTable } from '../base/toml-file';
 import { quoteArgument } from '../ssh/config/syntax';
 import { checkDestination, type Destination, parseDestination } from '../ssh/destination';
+import { FieldError, Fields } from './fields';
+import { parseNetwork } from './subnet/network';
 
-export const MODES = ['local', 'remote', 'socks', 'socks-remote'] as const;
+export const MODES = ['local', 'remote', 'socks', 'socks-remote', 'udp', 'subnet', 'mount'] as const;
 export type Mode = (typeof MODES)[number];
 
 export type Route =
   | { mode: 'local' | 'remote'; local: Endpoint; remote: Endpoint }
   | { mode: 'socks'; local: Endpoint }
-  | { mode: 'socks-remote'; remote: Endpoint };
+  | { mode: 'socks-remote'; remote: Endpoint }
+  | { mode: 'udp'; local: TcpEndpoint; remote: TcpEndpoint }
+  | { mode: 'mount'; local: { path: string }; remote: { path: string } }
+  | SubnetRoute;
+
+export interface SubnetRoute {
+  mode: 'subnet';
+  subnets: string[];
+  exclude: string[];
+  autoNets: boolean;
+  dns: boolean;
+  dnsServer?: TcpEndpoint;
+  dnsDomains: string[];
+}
 
 export type SavedTunnel = Route & { name: string; group?: string; destination: Destination };
 
 export const MAX_NAME = 64;
 const SHORT_MODES: Record<string, Mode> = { l: 'local', '-l': 'local', r: 'remote', '-r': 'remote' };
 const KEYS = ['name', 'host', 'mode', 'local', 'remote', 'user', 'port', 'identity', 'group', 'keep_alive'];
-
-/** Something is wrong with one key of a tunnel. */
-export class FieldError extends Failure {
-  constructor(
-    readonly key: string,
-    message: string,
-  ) {
-    super(message);
-  }
-}
-
-/** One `[[tunnels]]` table, read as boring reads it: keys in any case, and variables in values. */
-class Fields {
-  private readonly keys: Map<string, string>;
-
-  constructor(
-    private readonly table: TomlTable,
-    private readonly variables: Variables,
-  ) {
-    this.keys = new Map(Object.keys(table).map((key) => [key.toLowerCase(), key]));
-    const unknown = Object.keys(table).find((key) => !KEYS.includes(key.toLowerCase()));
-    if (unknown) throw new FieldError(unknown, `"${unknown}" is not one of ${KEYS.join(', ')}`);
-  }
-
-  optional<T>(key: string, read: (text: string) => T): T | undefined {
-    return this.reading(key, (value) => {
-      if (typeof value !== 'string' && typeof value !== 'number')
-        throw new Failure('it must be text or a number');
-      const text = this.expand(String(value)).trim();
-      return text === '' ? undefined : read(text);
-    });
-  }
-
-  required<T>(key: string, read: (text: string) => T): T {
-    const value = this.optional(key, read);
-    if (value === undefined) throw new FieldError(key, `"${key}" is missing`);
-    return value;
-  }
-
-  private reading<T>(key: string, read: (value: unknown) => T): T | undefined {
-    const spelled = this.keys.get(key) ?? key;
-    try {
-      return this.table[spelled] === undefined ? undefined : read(this.table[spelled]);
-    } catch (error) {
-      throw new FieldError(spelled, `${key}: ${reason(error)}`);
-    }
-  }
-
-  private expand(text: string): string {
-    return text.replace(/\$(?:\{(\w+)(?::-([^}]*))?\}|([a-z_]\w*))/gi, (whole, braced, fallback, bare) => {
-      const value = this.variables[braced ?? bare] || fallback;
-      if (typeof value !== 'string') throw new Failure(`${whole} is not set`);
-      return value;
-    });
-  }
-}
+const SUBNET_KEYS = ['subnets', 'exclude', 'auto_nets', 'dns', 'dns_server', 'dns_domains'];
 
 function label(text: string): string {
   if (text.length <= MAX_NAME && /^[\p{L}\p{N}][^\s*?[\p{Cc}]*$/u.test(text)) return text;
@@ -103,6 +63,41 @@ export function keepAlive(text: string): number {
   throw new Failure(`"${text}" is not a number of seconds`);
 }
 
+function hostAndPort(text: string): TcpEndpoint {
+  const endpoint = parseEndpoint(text);
+  if ('path' in endpoint) throw new Failure(`"${text}" is not a port or host:port`);
+  return endpoint;
+}
+
+function mountPoint(path: string): string {
+  if (!path.startsWith('/')) throw new Failure('a mount point must start with / or ~/');
+  return path;
+}
+
+function resolver(text: string): TcpEndpoint {
+  const { host, port = '53' } = splitHostPort(text);
+  return { host, port: parsePort(port) };
+}
+
+function subnetRoute(fields: Fields): SubnetRoute {
+  const dnsServer = fields.optional('dns_server', resolver);
+  const dnsDomains = fields.list('dns_domains', (domain) =>
+    domain.toLowerCase().replace(/^[*~]?\.?|\.$/g, ''),
+  );
+  const route: SubnetRoute = {
+    mode: 'subnet',
+    subnets: fields.list('subnets', parseNetwork),
+    exclude: fields.list('exclude', parseNetwork),
+    autoNets: fields.flag('auto_nets') ?? false,
+    dns: fields.flag('dns') ?? (dnsServer !== undefined || dnsDomains.length > 0),
+    dnsServer,
+    dnsDomains,
+  };
+  if (route.subnets.length === 0 && !route.autoNets && !route.dns)
+    throw new FieldError('subnets', '"subnets" is missing');
+  return route;
+}
+
 function routeOf(fields: Fields, home: string): Route {
   const local = (): Endpoint => fields.required('local', (text) => parseEndpoint(expandHome(text, home)));
   const remote = (): Endpoint => fields.required('remote', parseEndpoint);
@@ -115,6 +110,20 @@ function routeOf(fields: Fields, home: string): Route {
       return { mode: chosen, local: local() };
     case 'socks-remote':
       return { mode: chosen, remote: remote() };
+    case 'udp':
+      return {
+        mode: chosen,
+        local: fields.required('local', hostAndPort),
+        remote: fields.required('remote', hostAndPort),
+      };
+    case 'mount':
+      return {
+        mode: chosen,
+        local: { path: fields.required('local', (text) => mountPoint(expandHome(text, home))) },
+        remote: { path: fields.optional('remote', String) ?? '~' },
+      };
+    case 'subnet':
+      return subnetRoute(fields);
   }
 }
 
@@ -126,7 +135,7 @@ export interface Surroundings {
 }
 
 export function parseTunnel(table: TomlTable, around: Surroundings): SavedTunnel {
-  const fields = new Fields(table, around.variables);
+  const fields = new Fields(table, around.variables, [...KEYS, ...SUBNET_KEYS]);
   const name = fields.required('name', label);
   const named = fields.required('host', parseDestination);
   const identity = fields.optional('identity', String);
@@ -145,6 +154,14 @@ export function parseTunnel(table: TomlTable, around: Surroundings): SavedTunnel
 
 /** The two ends in words. The local one is always first. */
 export function endsOf(route: Route): { local: string; remote: string; arrow: '→' | '←' } {
+  if (route.mode === 'subnet') {
+    const parts = [
+      ...route.subnets,
+      ...(route.autoNets ? ["the server's routes"] : []),
+      ...(route.dns ? ['DNS'] : []),
+    ];
+    return { local: 'this machine', remote: parts.join(', '), arrow: '→' };
+  }
   return {
     local: 'local' in route ? formatEndpoint(route.local) : 'anywhere (SOCKS)',
     remote: 'remote' in route ? formatEndpoint(route.remote) : 'anywhere (SOCKS)',

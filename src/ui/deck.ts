@@ -147,6 +147,10 @@ export class Deck extends Observable implements DeckServices {
     return this.panes.hosts.pick(title, withLocal);
   }
 
+  toggleMount(host: string, folder: string): Promise<void> {
+    return this.panes.tunnels.toggleMount(host, folder);
+  }
+
   startDemo(): Promise<void> {
     if (this.options.isDemo) throw new Unavailable('This is the demo.');
     return this.leave('demo');

@@ -70,5 +70,6 @@ export interface DeckServices {
   openFiles(site: Site, path?: Buffer): void;
   /** Resolves to undefined if the user backs out. */
   pickSite(title: string, withLocal: boolean): Promise<{ site: Site } | undefined>;
+  toggleMount(host: string, folder: string): Promise<void>;
   startDemo(): Promise<void>;
 }

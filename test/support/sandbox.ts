@@ -1,9 +1,10 @@
-import { execFileSync, spawn, spawnSync } from 'node:child_process';
+import { execFile, execFileSync, spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { findTool, toolEnvironment } from '../../scripts/system-tools.js';
 
 export const SSHDECK = join(process.cwd(), 'bin/sshdeck.js');
@@ -234,6 +235,7 @@ export class Sandbox {
     }
     for (const cleanup of this.cleanups.reverse()) await cleanup();
     spawnSync('chmod', ['-R', 'u+rwX', this.root]);
-    await fs.promises.rm(this.root, { recursive: true, force: true, maxRetries: 5 });
+    // If a mount has been left by mistake, this stays out of it.
+    await promisify(execFile)('rm', ['-rf', '--one-file-system', this.root]).catch(() => {});
   }
 }

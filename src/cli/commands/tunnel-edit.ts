@@ -7,10 +7,11 @@ import { parseForward } from '../../ssh/config/forwards';
 import { environmentFor } from '../../ssh/environment';
 import { batchPrompter } from '../../ssh/prompter';
 import { DaemonClient } from '../../tunnels/daemon/client';
+import { FieldError } from '../../tunnels/fields';
 import { asWritten, type TunnelEntry, TunnelsFile } from '../../tunnels/file';
 import { entryForForward } from '../../tunnels/from-ssh';
 import { harvestFile, harvestSshConfig, usualFiles } from '../../tunnels/import';
-import { describeRoute, FieldError, parseTunnel } from '../../tunnels/saved';
+import { describeRoute, parseTunnel } from '../../tunnels/saved';
 import { chooseTunnels } from '../support/choose-tunnels';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
 import { print, say } from '../support/output';
@@ -28,14 +29,32 @@ type AddFlags = Partial<
     | 'port'
     | 'identity'
     | 'group'
-    | 'keepAlive',
+    | 'keepAlive'
+    | 'dnsServer',
     string
   >
->;
+> &
+  Partial<Record<'subnet' | 'exclude' | 'dnsDomain', string[]>> & { autoNets?: boolean; dns?: boolean };
 
 function routeFromFlags(flags: AddFlags): TunnelEntry {
   const [kind, ...others] = (['L', 'R', 'D'] as const).filter((flag) => flags[flag] !== undefined);
-  if (!kind) return { mode: flags.mode, local: asWritten(flags.local), remote: asWritten(flags.remote) };
+  if (!kind) {
+    const { subnet: subnets, exclude, autoNets, dns, dnsServer, dnsDomain } = flags;
+    const mode = flags.mode ?? (subnets || autoNets ? 'subnet' : undefined);
+    // The background process has a working folder of its own.
+    const local = mode === 'mount' && flags.local ? resolve(flags.local) : asWritten(flags.local);
+    return {
+      mode,
+      local,
+      remote: asWritten(flags.remote),
+      subnets,
+      exclude,
+      auto_nets: autoNets,
+      dns,
+      dns_server: dnsServer,
+      dns_domains: dnsDomain,
+    };
+  }
   if (others.length > 0 || flags.mode || flags.local || flags.remote)
     throw new UsageError('a tunnel takes one of -L, -R, -D, or --local and --remote');
   try {

@@ -10,7 +10,8 @@ export function withPool(
   flags: RouteFlags,
   work: (pool: Pool, signal: AbortSignal) => Promise<number>,
 ): Promise<number> {
-  tuneForThroughput();
   const pool = new Pool(environmentFromFlags(flags), withAskpass(terminalPrompter(), process.env));
+  // Not sooner: once a flag has changed, V8 turns down all saved bytecode, Node's own included.
+  pool.watch(tuneForThroughput);
   return interruptible((signal) => work(pool, signal)).finally(() => pool.close());
 }

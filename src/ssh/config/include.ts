@@ -1,6 +1,6 @@
 import { readdirSync } from 'node:fs';
 import { join, parse, sep } from 'node:path';
-import { globMatcher, hasGlob } from '../../base/glob';
+import { globMatcher, hasGlob, unescapeGlob } from '../../base/glob';
 
 function namesIn(folder: string): string[] {
   try {
@@ -17,7 +17,7 @@ export function expandInclude(pattern: string): string[] {
   for (const part of pattern.slice(root.length).split(sep)) {
     const matches = hasGlob(part) ? globMatcher(part) : undefined;
     paths = paths.flatMap((folder) =>
-      (matches ? namesIn(folder).filter(matches) : [part]).map((name) => join(folder, name)),
+      (matches ? namesIn(folder).filter(matches) : [unescapeGlob(part)]).map((name) => join(folder, name)),
     );
   }
   return paths;

@@ -25,6 +25,8 @@ export interface TunnelHost {
 export interface Forwarder {
   /** Once, before the first login. What it sets up stays while the link is down. */
   open?(): Promise<void>;
+  /** Before each try at logging in. */
+  prepare?(): Promise<void>;
   /** After each login. */
   attach?(connection: Connection): Promise<void>;
   close(): Promise<void> | void;

@@ -12,5 +12,11 @@ export async function forwarderFor(tunnel: SavedTunnel, host: TunnelHost): Promi
       return remoteForwarder(host, tunnel.remote, tunnel.local);
     case 'socks-remote':
       return remoteForwarder(host, tunnel.remote);
+    case 'udp':
+      return (await import('./udp')).udpForwarder(host, tunnel.local, tunnel.remote);
+    case 'mount':
+      return new (await import('./mount')).Mount(host, tunnel.local.path, tunnel.remote.path);
+    case 'subnet':
+      return new (await import('../subnet/forwarder')).SubnetForwarder(host, tunnel);
   }
 }

@@ -2,6 +2,7 @@
 import type { Duplex } from 'node:stream';
 import type { TcpEndpoint } from '../../base/endpoint';
 import { ProtocolError } from '../../base/wire';
+import { ipv6From } from '../subnet/network';
 
 export const HANDSHAKE_SECONDS = 30;
 export const MAX_HANDSHAKE = 1024;
@@ -51,7 +52,7 @@ function* version4(): Dialogue<SocksRequest> {
 function* address5(type: number | undefined): Dialogue<string> {
   if (type === 1) return (yield 4).join('.');
   if (type === 3) return (yield yield* byte()).toString();
-  if (type === 4) return (yield 16).toString('hex').replace(/.{4}(?!$)/g, '$&:');
+  if (type === 4) return ipv6From(yield 16);
   throw new SocksRefusal('the type of address is unknown', reply5(8));
 }
 

@@ -5,7 +5,7 @@ import { formatRate, plural } from '../../base/format';
 import type { Located } from '../../files/copy/compare';
 import { type Queued, TransferQueue } from '../../files/queue';
 import type { Order } from '../../files/queue-file';
-import { type Site, Sites } from '../../files/sites';
+import { type Site, Sites, siteName } from '../../files/sites';
 import type { Actions } from '../keys/bindings';
 import { type DeckServices, need, type Pane } from '../pane';
 import type { InputEvent, MouseEvent } from '../screen/input';
@@ -168,6 +168,10 @@ export class FilesPane implements Pane {
       bookmarks: () => navigation.openBookmark(deck, side),
       bookmark: () => navigation.toggleBookmark(deck, side),
       shell: () => deck.openShell(need(side.place?.held.site, 'This side is not on a host.')),
+      mount: () => {
+        const { held, path } = operations.placeOf(deck, side);
+        return deck.toggleMount(siteName(need(held.site, 'This side is not on a host.')), path.toString());
+      },
       verify: () => {
         this.verify = !this.verify;
         deck.messages.say(`New copies will ${this.verify ? '' : 'not '}be verified by checksum.`);

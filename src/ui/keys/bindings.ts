@@ -105,6 +105,7 @@ export const BINDINGS = {
     bookmarks: [['b'], 'Go to a bookmark'],
     bookmark: [['B'], 'Bookmark this folder, or forget it'],
     shell: [['!'], 'Open a shell on this host'],
+    mount: [['M'], 'Mount this folder here, or unmount it'],
     verify: [[], 'Verify copies by checksum, or stop'],
     reload: [['ctrl+r', 'R'], 'List the folder again'],
   },

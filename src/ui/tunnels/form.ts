@@ -1,7 +1,26 @@
+import { posix } from 'node:path';
+import { Failure } from '../../base/errors';
 import { asWritten, type TunnelEntry, TunnelsFile } from '../../tunnels/file';
-import { MODES, type Mode, type SavedTunnel } from '../../tunnels/saved';
+import { MAX_NAME, MODES, type Mode, type SavedTunnel } from '../../tunnels/saved';
 import { type Field, Form } from '../dialogs/form';
 import type { DeckServices } from '../pane';
+
+const NO_OR_YES = ['no', 'yes'];
+
+function toText(value: TunnelEntry[string]): string | undefined {
+  return typeof value === 'boolean'
+    ? NO_OR_YES[Number(value)]
+    : value === undefined
+      ? undefined
+      : [value].flat().join(' ');
+}
+
+function toValue(name: string, text: string): TunnelEntry[string] {
+  if (name === 'local' || name === 'remote') return asWritten(text);
+  if (name === 'auto_nets' || name === 'dns') return text === 'yes' || undefined;
+  if (text === '') return undefined;
+  return ['subnets', 'exclude', 'dns_domains'].includes(name) ? text.split(/[\s,]+/) : text;
+}
 
 const ROUTE_FIELDS: Record<Mode, Field[]> = {
   local: [
@@ -14,6 +33,22 @@ const ROUTE_FIELDS: Record<Mode, Field[]> = {
   ],
   socks: [{ name: 'local', label: 'Listen here', example: '1080' }],
   'socks-remote': [{ name: 'remote', label: 'Listen there', example: '1080' }],
+  udp: [
+    { name: 'local', label: 'Listen here', example: '5353' },
+    { name: 'remote', label: 'Reach there', example: '10.0.0.2:53' },
+  ],
+  subnet: [
+    { name: 'subnets', label: 'Networks', example: '10.0.0.0/8 fd00::/8' },
+    { name: 'exclude', label: 'Except', example: 'optional' },
+    { name: 'auto_nets', label: "Server's routes", choices: NO_OR_YES },
+    { name: 'dns', label: 'DNS', choices: NO_OR_YES },
+    { name: 'dns_server', label: 'DNS server', example: "the server's own" },
+    { name: 'dns_domains', label: 'DNS domains', example: 'all' },
+  ],
+  mount: [
+    { name: 'local', label: 'Mount point', example: '~/mnt/web' },
+    { name: 'remote', label: 'Folder there', example: '~' },
+  ],
 };
 
 /** Adds a tunnel, or edits one. Resolves to it as it was saved. */
@@ -23,7 +58,7 @@ export async function editTunnel(
 ): Promise<SavedTunnel | undefined> {
   const entry = existing ? new TunnelsFile(deck.environment).entryOf(existing.name) : {};
   const firstMode = existing?.mode ?? 'local';
-  const filled = (field: Field): Field => ({ value: [entry[field.name] ?? ''].flat().join(' '), ...field });
+  const filled = (field: Field): Field => ({ value: toText(entry[field.name]), ...field });
   let saved: SavedTunnel | undefined;
   const form = new Form(existing ? `Edit ${existing.name}` : 'Add a tunnel', {
     verb: 'save',
@@ -39,12 +74,43 @@ export async function editTunnel(
       const changes: TunnelEntry = { name: undefined, host: undefined, mode: undefined };
       // The keys of another mode are removed.
       for (const { name } of Object.values(ROUTE_FIELDS).flat()) changes[name] = undefined;
-      for (const [name, text] of Object.entries(values)) {
-        changes[name] =
-          name === 'local' || name === 'remote' ? asWritten(text.trim()) : text.trim() || undefined;
-      }
+      for (const [name, text] of Object.entries(values)) changes[name] = toValue(name, text.trim());
       if (values.mode === firstMode) delete changes.mode;
       saved = new TunnelsFile(deck.environment).save(changes, existing?.name);
+    },
+  });
+  await deck.ask(form);
+  return saved;
+}
+
+/** Saves a mount of a remote folder, asking where it is to go. */
+export async function addMount(
+  deck: DeckServices,
+  host: string,
+  folder: string,
+): Promise<SavedTunnel | undefined> {
+  const name = `${host}-${posix.basename(folder)}`
+    .replace(/[^\p{L}\p{N}.]+/gu, '-')
+    .replace(/^\P{L}+|-$/gu, '')
+    .slice(0, MAX_NAME);
+  let saved: SavedTunnel | undefined;
+  const form = new Form(`Mount ${host}:${folder}`, {
+    verb: 'mount',
+    fields: [
+      { name: 'local', label: 'Mount point', value: `~/mnt/${name}` },
+      { name: 'name', label: 'Save as', value: name },
+    ],
+    submit(values) {
+      // In tunnels.toml a $ starts a variable, and a folder's name must not be read as one.
+      if (folder.includes('$'))
+        throw new Failure('A folder with a $ in its path cannot be saved as a mount.');
+      saved = new TunnelsFile(deck.environment).save({
+        name: values.name,
+        host,
+        mode: 'mount',
+        local: values.local,
+        remote: folder,
+      });
     },
   });
   await deck.ask(form);

@@ -4,7 +4,7 @@ import { Cancelled, Failure, reason } from '../../base/errors';
 import { plural } from '../../base/format';
 import { formatDestination } from '../../ssh/destination';
 import { TunnelsFile, tunnelsPath } from '../../tunnels/file';
-import type { SavedTunnel } from '../../tunnels/saved';
+import { endsOf, type SavedTunnel } from '../../tunnels/saved';
 import {
   isActive,
   type TunnelService,
@@ -19,7 +19,7 @@ import { Cursor } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
 import { type Line, styled } from '../widgets/line';
 import type { Area } from '../widgets/panel';
-import { editTunnel } from './form';
+import { addMount, editTunnel } from './form';
 import { TunnelsView } from './view';
 
 const LOG_LINES = 500;
@@ -134,6 +134,21 @@ export class TunnelsPane implements Pane {
   close(): Promise<void> {
     unwatchFile(tunnelsPath(this.deck.environment.paths), this.reload);
     return this.service.close();
+  }
+
+  /** Starts or stops the saved mount of a folder. If there is none, it offers to save one. */
+  async toggleMount(host: string, folder: string): Promise<void> {
+    this.reload();
+    const isThis = ({ tunnel }: TunnelStatus): boolean =>
+      tunnel.mode === 'mount' &&
+      tunnel.remote.path === folder &&
+      formatDestination(tunnel.destination) === host;
+    const status = this.all.find(isThis);
+    const tunnel = status?.tunnel ?? (await addMount(this.deck, host, folder));
+    if (!tunnel) return;
+    const isMounted = status && isActive(status);
+    await (isMounted ? this.service.down(tunnel.name) : this.start(tunnel));
+    this.deck.messages.say(`${isMounted ? 'Unmounted' : 'Mounted'} ${endsOf(tunnel).local}.`);
   }
 
   private readonly reload = (): void => {

@@ -1,0 +1,108 @@
+import { createSocket, type RemoteInfo, type Socket } from 'node:dgram';
+import { once } from 'node:events';
+import { formatEndpoint, type TcpEndpoint } from '../../base/endpoint';
+import { Failure, ignore, reason } from '../../base/errors';
+import { FrameSplitter, joined } from '../../base/frames';
+import { WireReader, WireWriter } from '../../base/wire';
+import type { Channel } from '../../ssh/channel';
+import type { Connection } from '../../ssh/connection';
+import { readUpTo } from '../../ssh/remote-script';
+import type { Forwarder, TunnelHost } from './forwarder';
+import { addressesOf } from './local-listener';
+import { MAX_UDP_CLIENTS, READY, udpHelperScript } from './udp-helper';
+
+const MAX_FRAME = 65_535 + 4;
+/** Past this, datagrams are dropped, as on any congested link. */
+const MAX_BACKLOG = 1024 * 1024;
+
+export async function bindUdp(at: TcpEndpoint): Promise<Socket> {
+  const socket = createSocket(at.host.includes(':') ? 'udp6' : 'udp4').on('error', ignore);
+  try {
+    await once(socket.bind(at.port, at.host), 'listening');
+    return socket;
+  } catch (error) {
+    socket.close();
+    throw new Failure(`listen on UDP ${formatEndpoint(at)}: ${reason(error)}`);
+  }
+}
+
+/** Resolves when the helper has said that it is ready. Anything before that is from a login script. */
+async function startHelper(
+  connection: Connection,
+  target: TcpEndpoint,
+  onFrame: (frame: WireReader) => void,
+): Promise<Channel> {
+  const channel = await connection.execHelper('sh');
+  const errors = readUpTo(channel.stderr, 4096);
+  const splitter = new FrameSplitter(MAX_FRAME, (slices) => onFrame(new WireReader(joined(slices))));
+  let greeting: string | undefined = '';
+  const ready = new Promise<boolean>((resolve) => {
+    channel.on('close', () => resolve(false));
+    channel.on('data', (chunk: Buffer) => {
+      try {
+        if (greeting === undefined) return splitter.push(chunk);
+        greeting = (greeting + chunk).slice(-1024);
+        if (greeting.endsWith(READY)) greeting = void resolve(true);
+      } catch {
+        channel.destroy();
+      }
+    });
+  });
+  channel.write(udpHelperScript(target));
+  if (await ready) return channel;
+  await channel.exit;
+  const said = ((await errors).toString() || greeting || 'it stopped').trim().split('\n').at(-1);
+  throw new Failure(`start the UDP helper on ${connection.host.name}: ${said}`);
+}
+
+export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpoint): Forwarder {
+  /** By address, in the order in which they last sent something. */
+  const numbers = new Map<string, number>();
+  const clients = new Map<number, RemoteInfo>();
+  let nextNumber = 0;
+  let socket: Socket | undefined;
+  let helper: Channel | undefined;
+
+  const numberOf = (client: RemoteInfo): number => {
+    const key = `${client.address} ${client.port}`;
+    const number = numbers.get(key) ?? nextNumber++ >>> 0;
+    numbers.delete(key);
+    numbers.set(key, number);
+    clients.set(number, client);
+    for (const [oldKey, oldNumber] of numbers) {
+      if (numbers.size <= MAX_UDP_CLIENTS) break;
+      numbers.delete(oldKey);
+      clients.delete(oldNumber);
+    }
+    return number;
+  };
+
+  const onReply = (frame: WireReader): void => {
+    const client = clients.get(frame.uint32());
+    host.traffic.count(0, frame.remaining);
+    if (client) socket?.send(frame.rest(), client.port, client.address, ignore);
+  };
+
+  return {
+    async open() {
+      socket = await bindUdp({ ...at, host: addressesOf(at.host)[0] });
+      socket.on('message', (data, client) => {
+        if (!helper?.writable || helper.writableLength > MAX_BACKLOG) return;
+        helper.write(new WireWriter().uint32(numberOf(client)).raw(data).frame());
+        host.traffic.count(data.length, 0);
+      });
+    },
+    async attach(connection) {
+      helper = await startHelper(connection, target, onReply);
+      helper.exit.then(
+        () => host.fail(new Failure(`the UDP helper on ${connection.host.name} stopped`)),
+        ignore,
+      );
+    },
+    close() {
+      socket?.close();
+      socket = undefined;
+      helper?.destroy();
+    },
+  };
+}

@@ -1,0 +1,33 @@
+import type { Socket } from 'node:net';
+import type { TcpEndpoint } from '../../base/endpoint';
+import { NoFirewall } from './firewall';
+import { ipv6From } from './network';
+
+const LEVEL = { ipv4: 0, ipv6: 41 };
+const SO_ORIGINAL_DST = 80;
+
+/** Gives a way to ask the kernel where a redirected connection was really going. Node has no getsockopt. */
+export async function loadOriginalDestination(): Promise<(socket: Socket) => TcpEndpoint | undefined> {
+  const { default: koffi } = await import('koffi').catch(() => {
+    throw new NoFirewall('a subnet tunnel needs the optional package koffi, which is not installed');
+  });
+  const getsockopt = koffi
+    .load(null as unknown as string)
+    .func('int getsockopt(int, int, int, _Out_ void *, _Inout_ uint32_t *)');
+  return (socket) => {
+    const isIpv6 = socket.localAddress?.includes(':');
+    const descriptor = (socket as unknown as { _handle?: { fd: number } })._handle?.fd ?? -1;
+    const address = Buffer.alloc(isIpv6 ? 28 : 16);
+    if (
+      getsockopt(descriptor, isIpv6 ? LEVEL.ipv6 : LEVEL.ipv4, SO_ORIGINAL_DST, address, [address.length]) !==
+      0
+    )
+      return undefined;
+    const target = {
+      host: isIpv6 ? ipv6From(address.subarray(8, 24)) : address.subarray(4, 8).join('.'),
+      port: address.readUInt16BE(2),
+    };
+    // One that was made straight to our port was not redirected, and must not reach the server's own loopback.
+    return /^127\.|^(0000:){7}0001$/.test(target.host) ? undefined : target;
+  };
+}
