@@ -79,10 +79,13 @@ export async function serveSftp(
 
 /** Ends a session's channel with a status, once all that was written to it has left. */
 export function finish(channel: ServerChannel, status: number): void {
-  channel.write(Buffer.alloc(0), () => {
-    channel.exit(status);
-    channel.end();
-  });
+  const nothing = Buffer.alloc(0);
+  channel.write(nothing, () =>
+    channel.stderr.write(nothing, () => {
+      channel.exit(status);
+      channel.end();
+    }),
+  );
 }
 
 export function offerSftp(session: Session, share: Share, bytesPerSecond?: number): void {

@@ -51,9 +51,13 @@ class JumpLoop extends Failure {}
 
 async function chooseTransport(attempt: Attempt, jumps: number): Promise<Connection> {
   const { host, environment, signal } = attempt;
-  const { transport, variables } = environment;
+  const { variables } = environment;
+  // The system's ssh would apply the whole config, and so offer a stranger the user's own keys.
+  const transport = host.destination.stranger ? 'ssh2' : environment.transport;
   const hasOpenSsh = findProgram('ssh', variables) !== undefined;
   const useOpenSsh = (why: string): Promise<Connection> => {
+    if (host.destination.stranger)
+      throw new Failure(`${why}, which takes the system's ssh, and that is never used for a capsule`);
     if (transport === 'ssh2') throw new Failure(`${why}, which takes the system's ssh; use --transport auto`);
     if (!hasOpenSsh) throw new Failure(`${why}, which takes the system's ssh; install OpenSSH's client`);
     environment.log(`using the system's ssh: ${why}`);

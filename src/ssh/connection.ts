@@ -79,8 +79,8 @@ export abstract class Connection {
     return this.session('run a command', { kind: 'exec', name: command }, undefined, false);
   }
 
-  subsystem(name: string): Promise<Channel> {
-    return this.session(`start ${name}`, { kind: 'subsystem', name }, undefined, false);
+  subsystem(name: string, mayForwardAgent = false): Promise<Channel> {
+    return this.session(`start ${name}`, { kind: 'subsystem', name }, undefined, mayForwardAgent);
   }
 
   /** Connects from the server to somewhere that it can reach. */

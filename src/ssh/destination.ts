@@ -8,6 +8,17 @@ export interface Destination {
   port?: number;
   /** Config lines for this destination alone. */
   options?: string[];
+  /** Set for a host that is not the user's, and must learn nothing about them. */
+  stranger?: Stranger;
+}
+
+/** All that a stranger's host gets to see. */
+export interface Stranger {
+  identityFile: string;
+  /** A new key in the same file is another login. */
+  fingerprint: string;
+  variables: Record<string, string>;
+  defaultPort: number;
 }
 
 // Names are put into ProxyCommand and `Match exec`, which a shell runs. OpenSSH refuses the same ones.

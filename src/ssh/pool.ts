@@ -100,7 +100,7 @@ export class Pool extends Observable {
 
   hold(destination: Destination): Link {
     const name = formatDestination(destination);
-    const key = JSON.stringify([name, destination.options ?? []]);
+    const key = JSON.stringify([name, destination.options ?? [], destination.stranger]);
     const slot =
       this.slots.get(key) ?? new Slot(destination, this.environment, this.prompter, () => this.changed());
     this.slots.set(key, slot);

@@ -1,10 +1,10 @@
 // The byte stream that an ssh2 connection runs over: TCP, a ProxyCommand, or a channel on a jump host.
 import { spawn } from 'node:child_process';
-import { connect, type Socket } from 'node:net';
+import { connect, isIP, type Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { onAbort, sleep, within } from '../base/async';
 import { formatEndpoint } from '../base/endpoint';
-import { ignore, LinkError, reason } from '../base/errors';
+import { Failure, ignore, LinkError, reason } from '../base/errors';
 import { AskpassRelay } from './askpass-relay';
 import { expandTokens } from './config/tokens';
 import type { Attempt, Connection } from './connection';
@@ -42,11 +42,14 @@ async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Pro
     return true;
   };
   const { hostName, port, addressFamily, bindAddress, tcpKeepAlive } = host.options;
+  const family = { any: 0, inet: 4, inet6: 6 }[addressFamily];
+  if (family && isIP(hostName) && isIP(hostName) !== family)
+    throw new Failure(`${hostName} is not an IPv${family} address, as AddressFamily asks`);
   const socket: Socket = connect({
     onread: { buffer: READ_BUFFER, callback: onRead },
     host: hostName,
     port,
-    family: { any: 0, inet: 4, inet6: 6 }[addressFamily],
+    family,
     localAddress: bindAddress,
     autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT,
     noDelay: true,

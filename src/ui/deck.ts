@@ -83,7 +83,7 @@ export class Deck extends Observable implements DeckServices {
       shells: new ShellsPane(this),
       files: new FilesPane(this, options.localFolder),
       tunnels: new TunnelsPane(this, this.tunnelService()),
-      capsule: new CapsulePane(this),
+      capsule: new CapsulePane(this, options.localFolder),
     };
     options.problems.forEach(this.messages.report);
     const { problems } = this.keymap;

@@ -14,7 +14,9 @@ import { knownHostsLine } from '../../ssh/trust/known-hosts';
 import { Jail } from '../jail';
 import { offerSftp } from '../sftp-service';
 import { type Guest, onSessions, startServer } from '../ssh-server';
-import { WEB_PAGE, writeLocalFiles, writeServerFiles, writeTree } from './samples';
+import { writeTree } from '../write-tree';
+import { DEMO_CAPSULE, startDemoCapsule } from './capsule';
+import { WEB_PAGE, writeLocalFiles, writeServerFiles } from './samples';
 import { offerShell } from './shell';
 
 const LOOPBACK = '127.0.0.1';
@@ -74,16 +76,19 @@ export async function startDemo(outer: Variables): Promise<Demo> {
     },
   });
 
+  const kept = Object.entries(outer).filter(([name]) => !/^(XDG_|SSH_|BORING_)/.test(name));
+  const variables = { ...Object.fromEntries(kept), HOME: home, XDG_RUNTIME_DIR: folder };
+  const paths = { ...pathsFor(variables), systemSsh: join(folder, 'etc') };
+  const capsule = await startDemoCapsule(join(folder, 'capsule'), hostKey.text, paths);
+
   writeTree(home, {
     '.ssh/id_ed25519': userKey.text,
     '.ssh/id_ed25519.pub': `${formatPublicKey(userKey.publicKey)}\n`,
     '.ssh/known_hosts': `${knownHostsLine(`[${LOOPBACK}]:${server.port}`, hostKey.publicKey, false)}\n`,
-    '.ssh/config': `Host demo\n  HostName ${LOOPBACK}\n  Port ${server.port}\n  User demo\n`,
+    '.ssh/config': `Host demo\n  HostName ${LOOPBACK}\n  Port ${server.port}\n  User demo\n\nMatch host ${DEMO_CAPSULE}\n  HostName ${LOOPBACK}\n  Port ${capsule.port}\n`,
+    '.config/sshdeck/config.toml': `[bookmarks]\ncapsules = ["${DEMO_CAPSULE}"]\n`,
     '.config/sshdeck/tunnels.toml': `[[tunnels]]\nname = "web"\nhost = "demo"\nlocal = ${await freePort()}\nremote = "localhost:80"\n`,
   });
-  const kept = Object.entries(outer).filter(([name]) => !/^(XDG_|SSH_|BORING_)/.test(name));
-  const variables = { ...Object.fromEntries(kept), HOME: home, XDG_RUNTIME_DIR: folder };
-  const paths = { ...pathsFor(variables), systemSsh: join(folder, 'etc') };
   return {
     environment: environmentFor(variables, {
       paths,
@@ -93,6 +98,7 @@ export async function startDemo(outer: Variables): Promise<Demo> {
     localFolder: home,
     close() {
       server.close();
+      capsule.close();
       web.close().closeAllConnections();
       removeFolder();
     },

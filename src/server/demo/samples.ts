@@ -1,14 +1,8 @@
-import { mkdirSync, truncateSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { truncateSync } from 'node:fs';
+import { join } from 'node:path';
+import { writeTree } from '../write-tree';
 
 const LARGE_FILE_BYTES = 240_000_000;
-
-export function writeTree(root: string, files: Record<string, string>): void {
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(root, name)), { recursive: true, mode: 0o700 });
-    writeFileSync(join(root, name), content, { mode: name.startsWith('.') ? 0o600 : 0o644 });
-  }
-}
 
 export const WEB_PAGE = `<!doctype html>
 <meta charset="utf-8">

@@ -11,6 +11,7 @@ import { completeHost, type Host } from './host';
 import { ConfigError, type SshConfig } from './load';
 import { holds, type MatchFacts } from './match';
 import { Settings } from './settings';
+import { asStranger } from './stranger';
 import { type Directive, parseDirective, quoteArgument } from './syntax';
 import { expandTokens, tokensFor } from './tokens';
 
@@ -46,7 +47,12 @@ class Resolver {
       yield* this.pass(values.hostName);
     }
     if (!origins.has('user')) values.user = localAccount().name;
-    return completeHost(this.destination, this.settings, this.config.environment);
+    const { stranger } = this.destination;
+    return completeHost(
+      this.destination,
+      stranger ? asStranger(this.settings, stranger) : this.settings,
+      this.config.environment,
+    );
   }
 
   private hostName(): string {

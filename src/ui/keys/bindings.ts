@@ -130,7 +130,26 @@ export const BINDINGS = {
     log: [['l'], "Show the tunnel's log", 'log'],
     filter: [['/'], 'Filter the tunnels'],
   },
-  capsule: {},
+  capsule: {
+    open: [['o', 'g'], 'Open an address', 'open'],
+    follow: [['enter'], 'Follow the link', 'follow'],
+    number: [['f', '#'], 'Follow a link by its number', 'number'],
+    'next-link': [['tab'], 'Go to the next link'],
+    'previous-link': [['shift+tab'], 'Go to the previous link'],
+    'go-back': [['h', 'left', 'backspace'], 'Go back', 'back'],
+    forward: [['l', 'right'], 'Go forward'],
+    reload: [['r', 'ctrl+r'], 'Reload'],
+    find: [['/'], 'Find in the page', 'find'],
+    'find-next': [['n'], 'Find the next match'],
+    history: [['H'], 'Go to a page from the history'],
+    bookmarks: [['b'], 'Go to a bookmark', 'bookmarks'],
+    bookmark: [['B'], 'Bookmark this page, or forget it'],
+    copy: [['y'], "Copy the link, or the page's address"],
+    save: [['s'], 'Save the page to a file'],
+    identity: [['i'], "Show or reset this capsule's key"],
+    private: [['p'], 'Start or end a private visit'],
+    shell: [['!'], 'Open an ordinary service in a shell'],
+  },
 } as const satisfies Record<string, Record<string, Binding>>;
 
 export type Scope = keyof typeof BINDINGS;

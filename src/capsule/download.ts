@@ -1,0 +1,41 @@
+import { randomBytes } from 'node:crypto';
+import { type FileHandle, link, open, rename, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { errorCode, Failure, ignore, reason } from '../base/errors';
+
+/** Content on its way into a file that the user chose. It takes the name only when it is whole. */
+export class Download {
+  private constructor(
+    readonly path: string,
+    private readonly partial: string,
+    private readonly handle: FileHandle,
+  ) {}
+
+  static async begin(path: string): Promise<Download> {
+    const partial = join(
+      dirname(path),
+      `.${basename(path).slice(0, 50)}.${randomBytes(4).toString('hex')}.sshdeck-part`,
+    );
+    const handle = await open(partial, 'wx').catch((error: unknown) => {
+      throw new Failure(`write ${path}: ${reason(error)}`);
+    });
+    return new Download(path, partial, handle);
+  }
+
+  readonly write = (chunk: Buffer): Promise<void> => this.handle.writeFile(chunk);
+
+  async commit(): Promise<void> {
+    await this.handle.close();
+    // A link, unlike a rename, fails if the name has been taken meanwhile. Not every file system has them.
+    await link(this.partial, this.path).catch((error: unknown) => {
+      if (errorCode(error) === 'EEXIST') throw new Failure(`write ${this.path}: the name is taken`);
+      return rename(this.partial, this.path);
+    });
+  }
+
+  /** Safe to call after `commit`. */
+  async discard(): Promise<void> {
+    await this.handle.close().catch(ignore);
+    await rm(this.partial, { force: true });
+  }
+}

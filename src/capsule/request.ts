@@ -1,0 +1,86 @@
+import { abortable, onAbort, within } from '../base/async';
+import { Failure, ignore } from '../base/errors';
+import { shellQuote } from '../base/text';
+import type { Channel } from '../ssh/channel';
+import type { Connection } from '../ssh/connection';
+import { type Address, isDownload } from './address';
+import { ScpReceiver } from './scp';
+
+export const MAX_PAGE = 8 * 1024 * 1024;
+export const MAX_STDERR = 64 * 1024;
+export const SILENCE_SECONDS = 30;
+
+export type Write = (chunk: Buffer) => Promise<unknown>;
+
+export interface Answer {
+  address: Address;
+  status: number;
+  /** Empty if the content outgrew a page, and went to `overflow`. */
+  body: Buffer;
+  overflowed: boolean;
+  stderr: string;
+}
+
+export interface RequestHooks {
+  signal: AbortSignal;
+  /** Content is held until the status is known. Once it outgrows a page, this says where it is to go. */
+  overflow(address: Address): Promise<Write>;
+  onProgress?(bytes: number, total: number | undefined): void;
+}
+
+const silent = (): Error => new Failure(`it said nothing for ${SILENCE_SECONDS} seconds`);
+const patiently = <T>(work: Promise<T>): Promise<T> => within(SILENCE_SECONDS * 1000, work, silent);
+
+/** As ssh does, this joins the words for the far side to split. Only scp's path is ours to quote. */
+function commandLine(address: Address): string {
+  const quote = (word: string): string => (/^[\w/.+,:@%=-]+$/.test(word) ? word : shellQuote(word));
+  return (isDownload(address) ? address.command.map(quote) : address.command).join(' ');
+}
+
+export function openRequest(connection: Connection, address: Address, signal: AbortSignal): Promise<Channel> {
+  const opening = address.command.length > 0 ? connection.exec(commandLine(address)) : connection.shell();
+  return abortable(patiently(opening), signal).catch((error: unknown) => {
+    opening.then((channel) => channel.destroy(), ignore);
+    throw error;
+  });
+}
+
+/** Sends a request's parameters and takes its answer. */
+export async function readAnswer(channel: Channel, address: Address, hooks: RequestHooks): Promise<Answer> {
+  const stopListening = onAbort(hooks.signal, (cause) => channel.destroy(cause as Error));
+  const scp = isDownload(address) ? new ScpReceiver(channel) : undefined;
+  if (!scp) channel.end(address.parameters.map(([name, value]) => `${name} ${value}\n`).join(''));
+  let stderr: Buffer = Buffer.alloc(0);
+  channel.stderr.on('data', (chunk: Buffer) => {
+    stderr = Buffer.concat([stderr, chunk]);
+    if (stderr.length > MAX_STDERR)
+      channel.destroy(new Failure(`it wrote more than ${MAX_STDERR / 1024} KiB to stderr`));
+  });
+  channel.window.growWithUse();
+  const held: Buffer[] = [];
+  let write: Write | undefined;
+  let length = 0;
+  try {
+    const chunks = channel.iterator({ destroyOnReturn: false });
+    for (let next = await patiently(chunks.next()); !next.done; next = await patiently(chunks.next())) {
+      const chunk = scp ? scp.push(next.value) : (next.value as Buffer);
+      length += chunk.length;
+      held.push(chunk);
+      hooks.onProgress?.(length, scp?.size);
+      if (length > MAX_PAGE) write ??= await hooks.overflow(address);
+      if (write) await write(Buffer.concat(held.splice(0)));
+    }
+    const { code = 255 } = await patiently(channel.exit);
+    const refusal = scp?.finish(code) ?? '';
+    return {
+      address,
+      status: refusal ? code || 1 : code,
+      body: Buffer.concat(held),
+      overflowed: write !== undefined,
+      stderr: stderr.toString() + refusal,
+    };
+  } finally {
+    stopListening();
+    channel.destroy();
+  }
+}

@@ -1,0 +1,33 @@
+import { Failure } from '../base/errors';
+import { readTextFile, splitLines } from '../base/text-file';
+import { isPlainKey, type PublicKey, parsePublicKey } from '../ssh/keys/public-key';
+
+/** These forbid things that the server never offers, so they hold without being checked. */
+const ALWAYS_HELD = /^(restrict|no-(pty|port-forwarding|agent-forwarding|x11-forwarding|user-rc))$/i;
+
+/** The keys that may come in, and a warning for each line whose key may not. */
+export function readAuthorizedKeys(path: string): { keys: PublicKey[]; warnings: string[] } {
+  const file = readTextFile(path);
+  if (!file) throw new Failure(`read ${path}: no such file`);
+  const result = { keys: [] as PublicKey[], warnings: [] as string[] };
+  for (const [index, raw] of splitLines(file.text).entries()) {
+    const line = raw.trim();
+    if (line === '' || line.startsWith('#')) continue;
+    const options = parsePublicKey(line) ? '' : (line.match(/^(?:[^\s"]|"(?:\\.|[^"\\])*")+/)?.[0] ?? '');
+    const key = parsePublicKey(line.slice(options.length));
+    const unenforced = options
+      .replace(/"(?:\\.|[^"\\])*"/g, '')
+      .split(',')
+      .find((option) => option && !ALWAYS_HELD.test(option));
+    const problem = !key
+      ? 'it is not a key'
+      : unenforced
+        ? `the option "${unenforced.replace(/=$/, '')}" is not enforced here`
+        : isPlainKey(key)
+          ? undefined
+          : `${key.type} is not supported`;
+    if (problem) result.warnings.push(`${path} line ${index + 1} is refused: ${problem}`);
+    else if (key) result.keys.push(key);
+  }
+  return result;
+}

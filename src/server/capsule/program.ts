@@ -1,0 +1,54 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { lstatSync } from 'node:fs';
+import { onAbort } from '../../base/async';
+import { Failure, ignore } from '../../base/errors';
+import { Denied } from '../jail';
+import type { Call } from './builtins';
+import { PATH_SLOT } from './site';
+
+export const MAX_PROGRAMS = 32;
+export const TRY_LATER = 40;
+
+let running = 0;
+
+/** Runs a listed program with no shell. A `<path>` becomes a real path inside the content, and so never a flag. */
+export async function runProgram(
+  program: string,
+  template: string[],
+  { args, content, variables, channel, signal }: Call,
+): Promise<number> {
+  if (running >= MAX_PROGRAMS) return TRY_LATER;
+  const realPath = (path: string): string => {
+    const real = content.followOrEntry(Buffer.from(path));
+    if (lstatSync(real, { throwIfNoEntry: false })?.isSymbolicLink())
+      throw new Denied('it is a link that leads nowhere');
+    return real.toString();
+  };
+  const words = args.map((word, index) => (template[index + 1] === PATH_SLOT ? realPath(word) : word));
+  const child = spawn(program, words, { cwd: content.root.toString(), env: variables, detached: true });
+  const stopListening = onAbort(signal, () => {
+    try {
+      // The whole group, so that nothing it started lives on.
+      if (child.pid) process.kill(-child.pid, 'SIGKILL');
+    } catch {
+      // It has gone already.
+    }
+    child.stdout.destroy();
+    child.stderr.destroy();
+  });
+  running++;
+  try {
+    channel.pipe(child.stdin.on('error', ignore));
+    child.stdout.pipe(channel, { end: false });
+    child.stderr.pipe(channel.stderr, { end: false });
+    const [status] = await once(child, 'close').catch(() =>
+      Promise.reject(new Failure('it could not be started')),
+    );
+    signal.throwIfAborted();
+    return status ?? 1;
+  } finally {
+    running--;
+    stopListening();
+  }
+}

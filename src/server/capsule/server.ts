@@ -1,0 +1,121 @@
+import { delimiter, join } from 'node:path';
+import type { ServerChannel, Session } from 'ssh2';
+import { abortable, Canceller } from '../../base/async';
+import { Failure, ignore, reason } from '../../base/errors';
+import { findProgram } from '../../base/programs';
+import { splitArguments } from '../../ssh/config/syntax';
+import { formatPublicKey } from '../../ssh/keys/public-key';
+import { finish } from '../sftp-service';
+import { type Guest, onSessions, type RunningServer, type ServerOptions, startServer } from '../ssh-server';
+import { BUILTINS, type Call } from './builtins';
+import { runProgram } from './program';
+import type { Site } from './site';
+
+export const LIMITS = { idleSeconds: 10, programSeconds: 30, builtinSeconds: 600 };
+export const MAX_COMMAND = 4096;
+const NOT_FOUND = 127;
+const SYSTEM_PATH = ['/usr/local/bin', '/usr/bin', '/bin'];
+/** TZ and LANG can name files, so they may not start with a slash or climb out of their folders. */
+const PLAIN_VALUE = /^(?!.*\.\.)[\w:][\w.:+,@/-]{0,254}$/;
+
+export interface CapsuleOptions extends Pick<ServerOptions, 'hostKey' | 'at'> {
+  /** The first also answers for names that none of them lists. */
+  sites: [Site, ...Site[]];
+  admits?: ServerOptions['admits'];
+  limits?: typeof LIMITS;
+  onRequest?(request: { host: string; command: string; status: number }): void;
+}
+
+class Visit {
+  private readonly variables: Record<string, string> = {};
+  private readonly over = new Canceller();
+
+  constructor(
+    private readonly guest: Guest,
+    private readonly options: CapsuleOptions,
+    session: Session,
+    onBusy: (work: Promise<void>) => void,
+  ) {
+    session.on('env', (accept, refuse, { key, val }) => {
+      if (!['HOST', 'LANG', 'TZ'].includes(key) || !PLAIN_VALUE.test(val) || /^:\//.test(val))
+        return void refuse?.();
+      this.variables[key] = val;
+      accept?.();
+    });
+    const serve = (channel: ServerChannel | undefined, command: string): void =>
+      channel && onBusy(this.serve(channel.on('error', ignore), command));
+    session.on('shell', (accept) => serve(accept(), ''));
+    session.on('exec', (accept, _refuse, { command }) => serve(accept(), command));
+    session.once('close', () => this.over.abort());
+  }
+
+  private async serve(channel: ServerChannel, command: string): Promise<void> {
+    channel.once('close', () => this.over.abort());
+    const status = await this.run(channel, command).catch((error: unknown) => {
+      // A failure of our own may name a real path, which is none of the visitor's business.
+      channel.stderr.write(`${reason(error).replace(/^read \/.*: /, '')}\n`);
+      return 1;
+    });
+    this.over.abort();
+    finish(channel, status);
+    this.options.onRequest?.({
+      host: this.variables.HOST ?? '',
+      command: command.slice(0, MAX_COMMAND),
+      status,
+    });
+  }
+
+  private async run(channel: ServerChannel, command: string): Promise<number> {
+    const { sites, limits = LIMITS } = this.options;
+    if (command.length > MAX_COMMAND || command.includes('\0'))
+      throw new Failure('the command is too long, or is not text');
+    const site = sites.find((each) => each.answersTo(this.variables.HOST ?? '')) ?? sites[0];
+    const words = splitArguments(command.trim());
+    const template = site.templateFor(words, this.guest.key);
+    const [name = ''] = template ?? [];
+    const bin = join(site.folder, 'bin');
+    const own = template && findProgram(name, {}, [bin]);
+    const builtin = own ? undefined : BUILTINS.get(name);
+    const program = own || (template && findProgram(name, {}, name.startsWith('/') ? ['/'] : SYSTEM_PATH));
+    const variables = {
+      ...this.variables,
+      IDENT: formatPublicKey(this.guest.key),
+      PATH: [bin, ...SYSTEM_PATH].join(delimiter),
+    };
+    const call: Call = {
+      args: words.slice(1),
+      content: site.content,
+      variables,
+      channel,
+      signal: this.over.signal,
+    };
+    const work = builtin ? builtin(call) : template && program && runProgram(program, template, call);
+    if (!work) {
+      channel.write('Command not found\n');
+      return NOT_FOUND;
+    }
+    const seconds = builtin ? limits.builtinSeconds : limits.programSeconds;
+    const timer = setTimeout(
+      () => this.over.abort(new Failure(`it ran for more than ${seconds} seconds`)),
+      seconds * 1000,
+    );
+    return abortable(work, this.over.signal).finally(() => clearTimeout(timer));
+  }
+}
+
+/** Publishes capsules. Any key gets in, and only listed commands run. */
+export function serveCapsules(options: CapsuleOptions): Promise<RunningServer> {
+  const { hostKey, at, admits = () => true, limits = LIMITS } = options;
+  const onGuest = (guest: Guest): void => {
+    let busy = 0;
+    const idle = setTimeout(() => busy === 0 && guest.hangUp(), limits.idleSeconds * 1000).unref();
+    const onBusy = async (work: Promise<void>): Promise<void> => {
+      busy++;
+      await work;
+      busy--;
+      idle.refresh();
+    };
+    onSessions(guest, (session) => new Visit(guest, options, session, onBusy));
+  };
+  return startServer({ hostKey, at, admits, onGuest });
+}

@@ -1,0 +1,46 @@
+import type { Stranger } from '../destination';
+import type { OptionName } from './options';
+import { Settings } from './settings';
+
+/** How to get there, and whom to believe. Nothing here says anything about the visitor. */
+const KEPT = new Set<OptionName>([
+  ...([
+    'hostName',
+    'user',
+    'port',
+    'proxyJump',
+    'proxyCommand',
+    'addressFamily',
+    'bindAddress',
+    'connectTimeout',
+  ] as const),
+  ...([
+    'userKnownHostsFile',
+    'globalKnownHostsFile',
+    'hashKnownHosts',
+    'hostKeyAlias',
+    'requiredRSASize',
+    'ignoreUnknown',
+  ] as const),
+  ...(['ciphers', 'macs', 'kexAlgorithms', 'hostKeyAlgorithms'] as const),
+]);
+const OFFERS_CREDENTIALS = /^(certificatefile|pkcs11provider|hostbased|gssapi|kbdinteractive)/;
+
+/** Settings for a host that is not the user's: it gets one key and the given variables, whatever `Host *` says. */
+export function asStranger(own: Settings, { identityFile, variables, defaultPort }: Stranger): Settings {
+  const settings = new Settings();
+  for (const [name, origin] of own.origins) if (KEPT.has(name)) settings.origins.set(name, origin);
+  for (const name of KEPT) Object.assign(settings.values, { [name]: own.values[name] });
+  for (const [keyword, line] of own.others)
+    if (!OFFERS_CREDENTIALS.test(keyword)) settings.others.set(keyword, line);
+  Object.assign(settings.values, {
+    port: own.origins.has('port') ? own.values.port : defaultPort,
+    strictHostKeyChecking: own.values.strictHostKeyChecking === 'yes' ? 'yes' : 'accept-new',
+    identityFile: [identityFile.replaceAll('%', '%%')],
+    identitiesOnly: true,
+    identityAgent: 'none',
+    preferredAuthentications: 'publickey',
+    setEnv: new Map(Object.entries(variables)),
+  } satisfies Partial<Settings['values']>);
+  return settings;
+}

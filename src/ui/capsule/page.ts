@@ -1,0 +1,129 @@
+import { printableLines } from '../../base/text';
+import type { Address } from '../../capsule/address';
+import type { GemLine } from '../../capsule/gemtext';
+import type { Identity } from '../../capsule/identities';
+import { clamp } from '../widgets/cursor';
+import { dim, type Line, plainText, type Span, styled, wrap } from '../widgets/line';
+import type { Style } from '../widgets/theme';
+
+/** Longer lines of prose are hard to read. */
+const MEASURE = 100;
+
+export interface Row {
+  line: Line;
+  /** The index of the link that it is part of. */
+  link?: number;
+}
+
+export interface PageFacts {
+  address: Address;
+  identity?: Identity;
+  body: Buffer;
+}
+
+/** One answer as it is being read: laid out for a width, with a scroll position and a chosen link. */
+export class Page {
+  readonly targets: string[];
+  top = 0;
+  link: number | undefined;
+  /** The row of the last match. */
+  found: number | undefined;
+  private layout = { width: 0, rows: [] as Row[] };
+  private height = 1;
+
+  constructor(
+    readonly facts: PageFacts,
+    private readonly lines: GemLine[],
+    private readonly notes: { text: string; style: Style }[],
+  ) {
+    this.targets = lines.flatMap((line) => (line.kind === 'link' ? line.target : []));
+  }
+
+  get length(): number {
+    return this.layout.rows.length;
+  }
+
+  visible(width: number, height: number): Row[] {
+    if (width !== this.layout.width) this.layout = { width, rows: this.layOut(width) };
+    this.height = height;
+    this.scroll(0);
+    return this.layout.rows.slice(this.top, this.top + height);
+  }
+
+  linkAt(row: number): number | undefined {
+    return this.layout.rows[this.top + row]?.link;
+  }
+
+  scroll(by: number): void {
+    this.top = clamp(this.top + by, 0, this.length - this.height);
+  }
+
+  /** Goes to the next link if it is in sight, and otherwise scrolls a row towards it. */
+  step(direction: 1 | -1): void {
+    const shown = this.layout.rows.slice(this.top, this.top + this.height).flatMap(({ link }) => link ?? []);
+    const from = this.link ?? -1;
+    const next = direction > 0 ? shown.find((link) => link > from) : shown.findLast((link) => link < from);
+    if (next === undefined) this.scroll(direction);
+    else this.link = next;
+  }
+
+  /** Goes to the next link, however far away it is. */
+  jump(direction: 1 | -1): void {
+    const count = this.targets.length;
+    if (count === 0) return;
+    this.link = ((this.link ?? (direction > 0 ? -1 : 0)) + direction + count) % count;
+    this.reveal(this.layout.rows.findIndex(({ link }) => link === this.link));
+  }
+
+  /** Finds the next row with some text, going round at the end. */
+  find(text: string): boolean {
+    const start = this.found === undefined ? this.top : this.found + 1;
+    for (let offset = 0; text && offset < this.length; offset++) {
+      const index = (start + offset) % this.length;
+      if (
+        !plainText(this.layout.rows[index]?.line ?? [])
+          .toLowerCase()
+          .includes(text.toLowerCase())
+      )
+        continue;
+      this.found = index;
+      this.reveal(index);
+      return true;
+    }
+    return false;
+  }
+
+  private reveal(row: number): void {
+    if (row < this.top || row >= this.top + this.height) this.top = Math.max(0, row - (this.height >> 2));
+  }
+
+  private layOut(width: number): Row[] {
+    const rows: Row[] = [];
+    const add = (
+      text: string,
+      style: Style | undefined,
+      first: Span = '',
+      rest: Span = '',
+      link?: number,
+    ): void => {
+      const room = Math.min(width, MEASURE) - plainText([first]).length;
+      const [clean = ''] = printableLines(text);
+      for (const [index, part] of wrap(clean, room).entries())
+        rows.push({ line: [index === 0 ? first : rest, styled(style, part)], link });
+    };
+    for (const { text, style } of this.notes) add(text, style);
+    if (this.notes.length > 0) add('', undefined);
+    let links = 0;
+    for (const line of this.lines) {
+      if (line.kind === 'link')
+        add(line.text, 'link', dim(`[${links + 1}] `), ' '.repeat(`[${links + 1}] `.length), links++);
+      else if (line.kind === 'heading')
+        add(line.text, line.level === 1 ? 'title' : line.level === 2 ? 'bold' : 'accent');
+      else if (line.kind === 'item') add(line.text, undefined, dim('• '), '  ');
+      else if (line.kind === 'quote') add(line.text, 'dim', dim('│ '), dim('│ '));
+      else if (line.kind === 'text') add(line.text, undefined);
+      else rows.push({ line: printableLines(line.text.slice(0, 4 * width)) });
+    }
+    return rows;
+  }
+}

@@ -1,0 +1,226 @@
+import { existsSync, readFileSync, symlinkSync } from 'node:fs';
+import { readFile, writeFile } from 'node:fs/promises';
+import { Duplex, PassThrough } from 'node:stream';
+import fc from 'fast-check';
+import ssh2 from 'ssh2';
+import { expect, test } from 'vitest';
+import { WireReader, WireWriter } from '../../src/base/wire';
+import { Jail } from '../../src/server/jail';
+import { serveSftp } from '../../src/server/sftp-service';
+import { PACKET } from '../../src/sftp/codec';
+import { generateKey } from '../../src/ssh/keys/private-key';
+import { MIB, never, noise, readAll, sandbox, snapshot, until } from '../support';
+
+function shareWithTraps(box) {
+  box.write('share/page', 'hello');
+  box.write('outside/secret', 'secret');
+  for (const [name, target] of Object.entries({
+    out: '../outside',
+    leak: box.path('outside/secret'),
+    dangling: '../outside/new',
+    within: 'page',
+  }))
+    symlinkSync(target, box.path(`share/${name}`));
+  return snapshot(box.path('outside'), true);
+}
+
+async function startShare(box, ...flags) {
+  if (!box.exists('keys')) box.write('keys', box.read(`${box.key('home/.ssh/id_ed25519')}.pub`));
+  const server = box.launch([
+    'serve',
+    box.folder('share'),
+    '--authorized-keys',
+    box.path('keys'),
+    '-p',
+    '0',
+    ...flags,
+  ]);
+  const [, port, fingerprint] = await until(() =>
+    server.stderr.match(/127.0.0.1:(\d+)\.\nThe host key is (\S+)\./),
+  );
+  box.write(
+    'home/.ssh/config',
+    `Host share\n  HostName 127.0.0.1\n  Port ${port}\n  StrictHostKeyChecking accept-new\n`,
+  );
+  return {
+    server,
+    port,
+    fingerprint,
+    sftp: (input, ...args) => box.run('sftp', [...args, '-b', '-', 'share'], { input }),
+  };
+}
+
+test('it is read-only by default, keeps its host key, and offers nothing but SFTP', async () => {
+  const box = sandbox();
+  shareWithTraps(box);
+  const before = snapshot(box.path('share'), true);
+  const { sftp, fingerprint } = await startShare(box);
+  expect((await sftp('get within\nls -l\ndf')).status).toBe(0);
+  expect(box.read('home/within')).toBe('hello');
+  for (const command of [
+    'put within new',
+    'rm page',
+    'mkdir d',
+    'rename page p',
+    'chmod 777 page',
+    'symlink page p',
+  ])
+    expect((await sftp(command)).status).toBe(1);
+  expect(snapshot(box.path('share'), true)).toEqual(before);
+  for (const args of [['share', 'id'], ['share'], ['-W', 'localhost:22', 'share']])
+    expect((await box.run('ssh', args)).status).toBe(255);
+  expect(box.tool('ssh-keygen', '-lf', box.path('home/.ssh/known_hosts'))).toContain(fingerprint);
+  expect((await startShare(box)).fingerprint).toBe(fingerprint);
+});
+
+test('sftp writes, each step is logged with the key, and nothing leads outside', async () => {
+  const box = sandbox();
+  const outside = shareWithTraps(box);
+  const { sftp, server } = await startShare(box, '--write');
+  box.write('home/up', noise(3 * MIB));
+  expect((await sftp('mkdir d\nput -p up d/up\nget d/up down\nrm page')).status).toBe(0);
+  expect(snapshot(box.home).down).toBe(snapshot(box.home).up);
+  const key = box.tool('ssh-keygen', '-lf', box.path('keys')).split(' ')[1];
+  await expect
+    .poll(() => server.stdout.trim().split('\n').map(JSON.parse))
+    .toMatchObject([
+      { event: 'upload', path: '/d/up', bytes: 3 * MIB, key },
+      { event: 'download', path: '/d/up', bytes: 3 * MIB, key },
+      { event: 'remove', path: '/page', key },
+    ]);
+  const escapes = [
+    'get ../outside/secret',
+    'get leak',
+    'get out/secret',
+    'put up out/x',
+    'put up leak',
+    'put up dangling',
+    'chmod 777 leak',
+    'rm out/secret',
+    'rename d out/d',
+    'mkdir out/d',
+    'symlink /etc e',
+    'symlink ../.. e',
+    'ln out/secret h',
+    'rmdir /',
+  ];
+  for (const command of escapes) expect((await sftp(command)).status, command).toBe(1);
+  expect(snapshot(box.path('outside'), true)).toEqual(outside);
+});
+
+test('only listed keys get in, and only with a true signature', async () => {
+  const box = sandbox();
+  const line = (name, options, type) => `${options} ${box.read(`${box.key(name, type)}.pub`)}`;
+  box.write(
+    'keys',
+    [
+      line('plain', '', 'ecdsa'),
+      line('harmless', 'restrict,no-pty'),
+      line('limited', 'from="10.0.0.1, x"'),
+      'rubbish\n',
+    ].join(''),
+  );
+  box.key('unlisted');
+  const { sftp, server, port } = await startShare(box);
+  expect(server.stderr).toMatch(
+    /line 3 is refused: the option "from" is not enforced.*\n.*line 4 is refused/,
+  );
+  const statuses = [];
+  for (const name of ['plain', 'harmless', 'limited', 'unlisted'])
+    statuses.push((await sftp('pwd', '-i', box.path(name))).status);
+  expect(statuses).toEqual([0, 0, 255, 255]);
+
+  const listed = ssh2.utils.parseKey(box.read('harmless.pub'));
+  const key = Object.assign(ssh2.utils.parseKey(generateKey().text), {
+    getPublicSSH: () => listed.getPublicSSH(),
+  });
+  const client = new ssh2.Client().connect({
+    host: '127.0.0.1',
+    port: Number(port),
+    username: 'x',
+    authHandler: [{ type: 'publickey', username: 'x', key }],
+  });
+  expect(await new Promise((resolve) => client.on('ready', resolve).on('error', resolve))).toMatchObject({
+    level: 'client-authentication',
+  });
+});
+
+test('rclone and sshdeck copy trees both ways', async () => {
+  const box = sandbox();
+  shareWithTraps(box);
+  const { port } = await startShare(box, '--write');
+  for (let index = 0; index < 150; index++)
+    box.write(`tree/d${index % 2}/f${index}`, noise(index * 999, index));
+  const remote = `:sftp,host=127.0.0.1,port=${port},key_file=${box.home}/.ssh/id_ed25519:`;
+  const rclone = (...args) => box.run('rclone', ['--retries=1', '--low-level-retries=1', ...args]);
+  for (const run of [
+    () => rclone('copy', box.path('tree'), `${remote}a`),
+    () => box.sshdeck('get', '-r', 'share:a', 'b'),
+    () => box.sshdeck('put', '-r', '--verify', 'b', 'share:c'),
+    () => rclone('copy', `${remote}c`, box.path('back')),
+  ]) {
+    const result = await run();
+    expect(result, result.stderr).toMatchObject({ status: 0 });
+  }
+  expect(snapshot(box.path('back'))).toEqual(snapshot(box.path('tree')));
+  for (const path of ['out/secret', '../outside/secret'])
+    expect((await rclone('cat', remote + path)).stdout).toBe('');
+});
+
+test('sshfs reads and writes, and cannot be led outside', async ({ skip }) => {
+  skip(!existsSync('/dev/fuse'), 'this machine has no /dev/fuse');
+  const box = sandbox();
+  shareWithTraps(box);
+  await startShare(box, '--write');
+  const point = box.folder('mnt');
+  box.start('sshfs', ['-f', '-o', 'follow_symlinks', 'share:/', point]);
+  box.cleanups.push(() => box.run('fusermount3', ['-uz', point]));
+  await until(() => readFileSync('/proc/self/mounts', 'utf8').includes(point));
+  await writeFile(`${point}/new`, 'written');
+  expect([await readFile(`${point}/within`, 'utf8'), box.read('share/new')]).toEqual(['hello', 'written']);
+  await expect(readFile(`${point}/leak`)).rejects.toThrow(/EACCES|EPERM/);
+});
+
+test('any requests each get an answer, and change nothing outside', async () => {
+  const box = sandbox();
+  const outside = shareWithTraps(box);
+  const share = { jail: new Jail(box.path('share')), writable: true };
+  const name = fc
+    .array(fc.constantFrom('..', '.', '', 'out', 'leak', 'dangling', 'secret', 'a', 'b', '0', '\0'), {
+      maxLength: 4,
+    })
+    .map((parts) => parts.join('/'));
+  const field = fc.oneof(
+    name,
+    fc.constantFrom('posix-rename@openssh.com', 'statvfs@openssh.com'),
+    fc.constantFrom(0, 1, 4, 26, 0o777, 2 ** 32 - 1),
+  );
+  const request = fc.tuple(
+    fc.oneof(fc.constantFrom(...Object.values(PACKET).slice(2)), fc.integer({ min: 2, max: 255 })),
+    fc.array(field, { maxLength: 5 }),
+  );
+  await fc.assert(
+    fc.asyncProperty(fc.array(request, { maxLength: 20 }), async (requests) => {
+      const [input, output] = [new PassThrough(), new PassThrough()];
+      for (const [id, [type, fields]] of requests.entries()) {
+        input.write(
+          fields
+            .reduce(
+              (to, value) => (typeof value === 'string' ? to.bytes(value) : to.uint32(value)),
+              new WireWriter().byte(type).uint32(id),
+            )
+            .frame(),
+        );
+      }
+      const stream = Duplex.from({ readable: input.end(), writable: output });
+      const answers = readAll(output);
+      await serveSftp(stream, share, never);
+      stream.end();
+      const [reader, ids] = [new WireReader(await answers), []];
+      while (reader.remaining > 0) ids.push(reader.bytes().readUInt32BE(1));
+      expect(ids).toEqual(requests.map((_, id) => id));
+    }),
+  );
+  expect(snapshot(box.path('outside'), true)).toEqual(outside);
+  expect(box.list('.').filter((entry) => ['a', 'b', '0', 'secret'].includes(entry))).toEqual([]);
+});
