@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { mapLimited } from '../base/async';
 import { isPlainName, joinPath } from '../base/byte-path';
 import { globMatcher, hasGlob, unescapeGlob } from '../base/glob';
@@ -6,29 +7,25 @@ import { FileError, type FileSystem, listAll, unlessRefused } from './file-syste
 export const MAX_MATCHES = 1_000_000;
 
 /** The paths that a pattern matches, sorted. It is expanded here from listings, never by a remote shell. */
-export async function expandGlob(fs: FileSystem, pattern: string, from?: Buffer): Promise<Buffer[]> {
+export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): Promise<Buffer[]> {
+  // A ? stands for a character if the pattern has any, and otherwise for a byte.
+  const encoding = isUtf8(bytes) ? 'utf8' : 'latin1';
+  const pattern = bytes.toString(encoding);
+  const literal = (text: string): Buffer => Buffer.from(unescapeGlob(text), encoding);
   const parts = pattern.split('/');
   const first = parts.findIndex(hasGlob);
-  if (first < 0) return [await fs.resolve(unescapeGlob(pattern), from)];
-  let paths = [
-    await fs.resolve(
-      parts
-        .slice(0, first)
-        .map((part) => `${unescapeGlob(part)}/`)
-        .join(''),
-      from,
-    ),
-  ];
+  if (first < 0) return [await fs.resolve(literal(pattern), from)];
+  let paths = [await fs.resolve(literal([...parts.slice(0, first), ''].join('/')), from)];
   for (const part of parts.slice(first)) {
     const matches = globMatcher(part);
     const step = async (folder: Buffer): Promise<Buffer[]> => {
       if (part === '') return (await fs.stat(folder).catch(unlessRefused))?.kind === 'folder' ? [folder] : [];
       if (!hasGlob(part)) {
-        const path = joinPath(folder, unescapeGlob(part));
+        const path = joinPath(folder, literal(part));
         return (await fs.lstat(path).catch(unlessRefused)) ? [path] : [];
       }
       const names = ((await listAll(fs, folder).catch(unlessRefused)) ?? []).map(({ name }) => name);
-      const matching = names.filter((name) => isPlainName(name) && matches(name.toString()));
+      const matching = names.filter((name) => isPlainName(name) && matches(name.toString(encoding)));
       return matching.sort(Buffer.compare).map((name) => joinPath(folder, name));
     };
     paths = (await mapLimited(paths, 64, step)).flat();

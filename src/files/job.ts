@@ -34,7 +34,7 @@ export interface JobSpec extends FileOptions {
   removeAfter?: Doomed[];
 }
 
-export interface JobServices extends Pick<TransferHooks, 'onCopied'> {
+export interface JobServices extends Pick<TransferHooks, 'onFolder'> {
   store?: ResumeStore;
   askClash?: AskClash;
   onNotice?(text: string): void;
@@ -60,7 +60,7 @@ export class Job {
 
   async run(signal: AbortSignal): Promise<void> {
     const { source, target, spec, flow, progress } = this;
-    const { store, onCopied } = this.services;
+    const { store, onFolder } = this.services;
     await Promise.all([source.connect(signal), target.connect(signal)]);
     const started = performance.now();
     store?.prune();
@@ -80,7 +80,7 @@ export class Job {
     const transfer = new Transfer(context, {
       clashes: this.clashes,
       journal,
-      onCopied,
+      onFolder,
       wanted: only && ((path) => only.has(path)),
     });
     this.failures = transfer.failures;
@@ -201,7 +201,11 @@ export class Job {
     const { source, spec } = this;
     const stats = await (spec.move
       ? source.lstat(path)
-      : source.stat(path).catch((error: unknown) => unlessRefused(error) ?? source.lstat(path)));
+      : source
+          .stat(path)
+          .catch((error: unknown) =>
+            spec.skipLinks ? Promise.reject(error) : (unlessRefused(error) ?? source.lstat(path)),
+          ));
     if (stats.kind === 'folder' && !spec.recursive)
       throw new FileError('copy', source.describe(path), 'it is a folder; add -r');
     if (stats.kind === 'other')

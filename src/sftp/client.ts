@@ -1,10 +1,11 @@
 import type { Duplex } from 'node:stream';
 import { ignore } from '../base/errors';
 import { byteLength } from '../base/frames';
-import { ProtocolError, WireReader, type WireWriter } from '../base/wire';
+import { ProtocolError, WireReader, WireWriter } from '../base/wire';
 import {
   type Attributes,
   type NameEntry,
+  OPEN,
   PACKET,
   type Reply,
   STATUS,
@@ -143,9 +144,38 @@ export class SftpClient {
     return this.command('fsync@openssh.com', (to) => to.bytes(handle));
   }
 
-  /** Copies a whole file within the server. */
-  copyData(from: Buffer, to: Buffer): Promise<void> {
-    return this.command('copy-data', (writer) => writer.bytes(from).uint64(0).uint64(0).bytes(to).uint64(0));
+  /** Copies a whole file within the server. False if the server cannot. */
+  async copy(from: Buffer, to: Buffer, mode: number): Promise<boolean> {
+    if (!this.supports('copy-data')) return false;
+    const handles: Buffer[] = [];
+    try {
+      const source = await this.open(from, OPEN.read);
+      handles.push(source);
+      const target = await this.open(to, OPEN.write | OPEN.create | OPEN.truncate, { mode });
+      handles.push(target);
+      await this.command('copy-data', (writer) =>
+        writer.bytes(source).uint64(0).uint64(0).bytes(target).uint64(0),
+      );
+      return true;
+    } finally {
+      await Promise.all(handles.map((handle) => this.close(handle)));
+    }
+  }
+
+  /** A name is empty where the server knows none. */
+  async ownerNames(uids: number[], gids: number[]): Promise<Record<'users' | 'groups', Map<number, string>>> {
+    const packed = (ids: number[]): Buffer =>
+      ids.reduce((writer, id) => writer.uint32(id), new WireWriter()).finish();
+    const { data } = await this.extended('extendedReply', 'users-groups-by-id@openssh.com', (to) =>
+      to.bytes(packed(uids)).bytes(packed(gids)),
+    );
+    const reply = new WireReader(data);
+    const named = (ids: number[], names: WireReader): Map<number, string> =>
+      new Map(ids.map((id) => [id, names.text()]));
+    return {
+      users: named(uids, new WireReader(reply.bytes())),
+      groups: named(gids, new WireReader(reply.bytes())),
+    };
   }
 
   async space(path: Buffer): Promise<Space> {

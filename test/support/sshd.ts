@@ -25,6 +25,7 @@ export class Sshd {
       sftp = SFTP_SERVER,
       address = '127.0.0.1',
       prefix = undefined,
+      user = 'tester',
     } = {},
   ) {
     const name = `sshd${count++}`;
@@ -37,7 +38,7 @@ export class Sshd {
     const hash = password && sandbox.tool('openssl', 'passwd', '-6', password).trim();
     this.env = sandbox.accounts(
       name,
-      `tester:${hash}:${process.getuid()}:${process.getgid()}::${sandbox.remote}:${shell}`,
+      `${user}:${hash}:${process.getuid()}:${process.getgid()}::${sandbox.remote}:${shell}`,
       'sshd:*:65534:65534::/run/sshd:/bin/false',
     );
     if (oneTimeCodes) this.useOneTimeCodes();

@@ -23,7 +23,7 @@ async function expand(fs: FileSystem, typed: string): Promise<{ paths: Buffer[];
   const mayBePattern = fs.isRemote && (hasGlob(typed) || typed.includes('\\'));
   if (!mayBePattern || (await fs.lstat(literal).catch(unlessRefused)))
     return { paths: [literal], listed: false };
-  const paths = await expandGlob(fs, typed);
+  const paths = await expandGlob(fs, argumentBytes(typed));
   return { paths: paths.length > 0 ? paths : [literal], listed: true };
 }
 

@@ -44,7 +44,7 @@ export async function demo(): Promise<number> {
   await runDeck({
     environment,
     localFolder,
-    preferences: defaultPreferences(),
+    preferences: loadPreferences(environment.paths),
     problems: [],
     isDemo: true,
   }).finally(close);

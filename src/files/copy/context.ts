@@ -12,6 +12,9 @@ export interface FileOptions {
   move?: boolean;
   /** Write under the real name from the first byte, as sftp(1) does. */
   inPlace?: boolean;
+  /** Leave new files writable by their owner, and pass over links within folders. sftp(1) does both. */
+  keepWritable?: boolean;
+  skipLinks?: boolean;
   /** Wait for each file to reach the disk. */
   fsync?: boolean;
 }

@@ -132,7 +132,7 @@ export class FileCopy {
       end <= reading.chunkSize && end === (await before)?.size ? before : reading.stat().catch(ignore);
     reading.close().catch(ignore);
 
-    const refusal = await landing.dress(options.preserve ?? false);
+    const refusal = await landing.dress(options);
     if (refusal) notice(reason(refusal));
     if (options.fsync) await landing.file.sync().catch(unlessRefused);
     // A server may report a full disk or a quota only now, and then nothing that it acknowledged is sure.

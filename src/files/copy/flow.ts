@@ -18,25 +18,39 @@ export class Flow {
   limit = 0;
   private readonly window = new Semaphore(MIN_IN_FLIGHT);
   private quickest = Number.POSITIVE_INFINITY;
+  private largestChunk = Number.POSITIVE_INFINITY;
+  private requests: Semaphore | undefined;
   private hasQueued = false;
   private inFlight = 0;
   private nextSlot = 0;
 
+  /** Sets the largest request, and the most requests at once, for a server that needs it. 0 is no limit. */
+  restrict(requestSize: number, requests: number): void {
+    this.largestChunk = requestSize || Number.POSITIVE_INFINITY;
+    this.requests = requests > 0 ? new Semaphore(requests) : undefined;
+  }
+
   /** Under a limit, chunks are small enough to keep the rate even. */
   chunkSize(largest: number): number {
-    return this.limit > 0 ? Math.min(largest, Math.max(1024, Math.floor(this.limit / 10))) : largest;
+    return Math.min(
+      largest,
+      this.largestChunk,
+      this.limit > 0 ? Math.max(1024, Math.floor(this.limit / 10)) : largest,
+    );
   }
 
   /** Waits for room. The result is to be called when the chunk has landed, or has failed. */
   async admit(bytes: number, signal: AbortSignal): Promise<() => void> {
     if (this.limit > 0) await this.pace(bytes, signal);
     await this.window.acquire(bytes);
+    if (this.requests) await this.requests.acquire();
     this.inFlight += bytes;
     const start = performance.now();
     return () => {
       this.adapt(bytes, performance.now() - start);
       this.inFlight -= bytes;
       this.window.release(bytes);
+      this.requests?.release();
     };
   }
 

@@ -1,6 +1,7 @@
 import { fromKey, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
 import { type Attributes, type OpenFile, type OpenOptions, type Stats, unlessRefused } from '../file-system';
 import type { Located } from './compare';
+import type { FileOptions } from './context';
 import { digestOf } from './resume-store';
 
 const OWNER_READ_WRITE = 0o600;
@@ -84,7 +85,7 @@ export class Landing {
   }
 
   /** Gives the file its final mode and times. A refusal is returned, since the data is good all the same. */
-  async dress(preserve: boolean): Promise<Error | undefined> {
+  async dress({ preserve, keepWritable }: FileOptions): Promise<Error | undefined> {
     const { source, existing } = this.plan;
     const withheld = OWNER_READ_WRITE & ~source.mode;
     let attributes: Attributes | undefined;
@@ -93,7 +94,7 @@ export class Landing {
       if (preserve) attributes = { mode: source.mode & 0o777, atime: source.atime, mtime: source.mtime };
       else if (existing && !this.inPlace && (existing.mode & 0o7600) !== OWNER_READ_WRITE)
         attributes = { mode: existing.mode & 0o7777 };
-      else if (!existing && withheld)
+      else if (!existing && withheld && !keepWritable)
         attributes = { mode: (await this.file.stat()).mode & 0o777 & ~withheld };
       if (attributes) await this.file.setAttributes(attributes);
       return undefined;

@@ -23,7 +23,7 @@ export interface TransferHooks {
   journal?: Journal;
   /** Whether to take something inside a source folder, by its path from that folder. */
   wanted?(relative: string): boolean;
-  onCopied?(file: Found): void;
+  onFolder?(folder: Found): void;
 }
 
 /** Copies files and whole trees. One file's failure is noted and the rest go on; any other failure stops it. */
@@ -48,6 +48,7 @@ export class Transfer {
     const walk = new Walk(this.context, this.retrier, {
       wanted: this.hooks.wanted ?? (() => true),
       fail: this.fail,
+      onFolder: this.hooks.onFolder,
     });
     const room = new Semaphore(UNRECORDED_BYTES);
     const copies = new TaskGroup();
@@ -97,7 +98,6 @@ export class Transfer {
       await this.retrier.run(() => new FileCopy(this.context, task).run());
       progress.filesCopied++;
       this.hooks.journal?.noteDone(file.from, file.stats);
-      this.hooks.onCopied?.(file);
     } else {
       progress.filesSkipped++;
       progress.bytesDone += file.stats.size;

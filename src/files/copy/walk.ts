@@ -31,6 +31,7 @@ export interface Folder extends Found {
 export interface WalkHooks {
   wanted(relative: string): boolean;
   fail(error: unknown): void;
+  onFolder?(folder: Found): void;
 }
 
 /** Lists source folders and makes their targets, while the files that it has found are being copied. */
@@ -86,11 +87,12 @@ export class Walk {
   }
 
   private take<T extends Stats>(items: T[], locate: (item: T) => Found): void {
-    const { progress, source, notice } = this.context;
+    const { progress, source, notice, options } = this.context;
     const files = items.filter(({ kind }) => kind === 'file');
     for (const item of items) {
-      if (item.kind === 'link') this.links.push(locate(item));
-      if (item.kind === 'other')
+      const isPassedOver = item.kind === 'other' || (item.kind === 'link' && options.skipLinks);
+      if (item.kind === 'link' && !isPassedOver) this.links.push(locate(item));
+      if (isPassedOver)
         notice(`passing over ${source.describe(locate(item).from)}: it is not a regular file`);
       else progress.filesTotal++;
     }
@@ -107,6 +109,7 @@ export class Walk {
 
   private enter(folder: Folder, within: Buffer | undefined): void {
     const seen = new Set<string>();
+    this.hooks.onFolder?.(folder);
     const visit = async (): Promise<void> => {
       if (this.waiting > MAX_WAITING_FILES) await this.drained.promise;
       if (!this.stopped) await this.retrier.run(() => this.list(folder, within, seen));

@@ -32,13 +32,13 @@ export class Lanes {
   private starting: Promise<Lane> | undefined;
   private extras: Lane[] = [];
   private widening = false;
-  private allowed = MAX_EXTRA_LANES;
   private idleTimer: NodeJS.Timeout | undefined;
   private readonly closing = new Canceller();
 
   constructor(
     private readonly label: string,
     private readonly openStream: OpenStream,
+    private allowed: number,
   ) {}
 
   /** The lane for everything but bulk writes. It is opened again if it has died. */

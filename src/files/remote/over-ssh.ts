@@ -22,7 +22,7 @@ exit ${NO_PROGRAM}
 }
 
 /** A host's files. It takes over the link, and releases it when it is closed. */
-export function filesOver(link: Link, subsystem = 'sftp'): RemoteFileSystem {
+export function filesOver(link: Link, subsystem = 'sftp', mayForwardAgent = false): RemoteFileSystem {
   const commands = new Semaphore(2);
   let id = link.name;
   let runsCommands = true;
@@ -38,7 +38,7 @@ export function filesOver(link: Link, subsystem = 'sftp'): RemoteFileSystem {
       // As in sftp(1), a name with a slash in it is a program to run.
       const channel = await (subsystem.includes('/')
         ? connection.execHelper(subsystem)
-        : connection.subsystem(subsystem));
+        : connection.subsystem(subsystem, mayForwardAgent));
       channel.window.fix(SFTP_WINDOW);
       channel.stderr.resume();
       return channel;

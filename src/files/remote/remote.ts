@@ -18,7 +18,7 @@ import {
 } from '../file-system';
 import { toStats } from './attributes';
 import { HandleBudget } from './handle-budget';
-import { Lanes, type OpenStream } from './lanes';
+import { Lanes, MAX_EXTRA_LANES, type OpenStream } from './lanes';
 import { RemoteFile } from './remote-file';
 
 /** Never read and write at once: gateways to cloud storage refuse that. */
@@ -36,6 +36,7 @@ export interface Remote {
   readonly label: string;
   readonly id: string;
   open: OpenStream;
+  singleChannel?: boolean;
   checksum?: FileSystem['checksum'];
   release(): void;
 }
@@ -47,7 +48,11 @@ export class RemoteFileSystem implements FileSystem {
   private renames: Promise<boolean> | undefined;
 
   constructor(private readonly remote: Remote) {
-    this.lanes = new Lanes(remote.label, (signal) => remote.open(signal));
+    this.lanes = new Lanes(
+      remote.label,
+      (signal) => remote.open(signal),
+      remote.singleChannel ? 0 : MAX_EXTRA_LANES,
+    );
   }
 
   get label(): string {

@@ -1,0 +1,98 @@
+// Where commands come from: a batch file, a pipe, or a person at a prompt.
+import { createInterface } from 'node:readline';
+import { fromKey, pathKey } from '../../base/byte-path';
+import { Failure } from '../../base/errors';
+import { printable } from '../../base/text';
+import { decodeText, readTextFile, splitLines, type TextFile } from '../../base/text-file';
+import { completePath } from '../../files/glob';
+import { COMMAND_NAMES, commandNamed, operandsOf } from './commands';
+import type { SftpShell } from './session';
+import { escapeWord, MAX_LINE, parseLine, splitWords, unescapeWord } from './words';
+
+const HISTORY_LINES = 500;
+
+const toBytes = (text: string): string => pathKey(Buffer.from(text));
+
+function linesOf({ text, encoding }: TextFile): string[] {
+  return splitLines(encoding === 'latin1' ? text : toBytes(text)).map((line) =>
+    line.replace(/\r?\n$|\r$/, ''),
+  );
+}
+
+export function batchLines(path: string): string[] {
+  const file = readTextFile(path);
+  if (!file) throw new Failure(`read ${path}: no such file`);
+  return linesOf(file);
+}
+
+/** Each line is given as soon as it is complete, since its writer may be waiting for the outcome. */
+export async function* pipedLines(): AsyncIterable<string> {
+  let pending = '';
+  for await (const chunk of process.stdin) {
+    pending += pathKey(chunk);
+    // UTF-16 cannot be cut at a byte that looks like a line feed, so it is read to its end.
+    const end = pending.slice(0, 4).includes('\0') ? 0 : pending.lastIndexOf('\n') + 1;
+    if (pending.length - end > MAX_LINE)
+      throw new Failure(`read the commands: a line is longer than ${MAX_LINE} bytes`);
+    yield* linesOf(decodeText(fromKey(pending.slice(0, end))));
+    pending = pending.slice(end);
+  }
+  yield* linesOf(decodeText(fromKey(pending)));
+}
+
+/** The whole words that the last one on a line could become, and that word as it stands. */
+export async function completeLine(shell: SftpShell, line: string): Promise<[string[], string]> {
+  const { command } = parseLine(toBytes(line));
+  const { words, lastStart, openQuote } = splitWords(command, true);
+  const typed = fromKey(command.slice(lastStart)).toString();
+  const last = typed === '' ? '' : fromKey(unescapeWord(words.pop() ?? '')).toString();
+  const [name, ...earlier] = words.filter((word) => !word.startsWith('-'));
+  if (name === undefined)
+    return [COMMAND_NAMES.filter((each) => each.startsWith(last)).map((each) => `${each} `), typed];
+  const found = commandNamed(name);
+  const operand = name === 'lls' ? 'local-path' : found && operandsOf(found)[earlier.length];
+  if (!operand?.includes('path')) return [[], typed];
+  const paths = await (operand.includes('local')
+    ? completePath(shell.local, last, undefined)
+    : completePath(shell.remote, last, shell.folder));
+  // readline prints these as they are, so a name with control characters is not offered.
+  const endings = paths.filter((path) => printable(path) === path).map((path) => path.slice(last.length));
+  const spell = (ending: string): string =>
+    openQuote ? ending.replaceAll(openQuote, `\\${openQuote}`) : escapeWord(ending);
+  return [
+    endings.map((ending) => typed + spell(ending) + (ending.endsWith('/') ? '' : `${openQuote} `)),
+    typed,
+  ];
+}
+
+/** The terminal is ours only while the prompt is up, so commands and login questions have it to themselves. */
+export async function* promptedLines(shell: SftpShell): AsyncIterable<string> {
+  const history: string[] = [];
+  const typedAhead: string[] = [];
+  for (let unfinished = ''; ; ) {
+    const completer = (line: string, done: (error: null, result: [string[], string]) => void): void => {
+      completeLine(shell, line).then(
+        (result) => done(null, result),
+        () => done(null, [[], line]),
+      );
+    };
+    const reader = createInterface({
+      input: process.stdin,
+      output: process.stdout,
+      prompt: 'sftp> ',
+      history,
+      historySize: HISTORY_LINES,
+      completer,
+    });
+    reader
+      .on('SIGINT', () => reader.write(null, { ctrl: true, name: 'u' }))
+      .on('line', (line) => typedAhead.push(line));
+    reader.prompt();
+    reader.write(unfinished);
+    await new Promise((resolve) => reader.once('line', resolve).once('close', resolve));
+    unfinished = reader.line;
+    reader.close();
+    if (typedAhead.length === 0) return void process.stdout.write('\n');
+    yield* typedAhead.splice(0).map(toBytes);
+  }
+}

@@ -1,0 +1,145 @@
+import { fromKey, joinPath, nameOf, pathKey } from '../../base/byte-path';
+import { Failure } from '../../base/errors';
+import type { Found } from '../../files/copy/walk';
+import { FileError, type FileSystem, unlessRefused } from '../../files/file-system';
+import { expandGlob } from '../../files/glob';
+import { Job, type JobSpec } from '../../files/job';
+import { complain, say } from '../support/output';
+import { showingProgress } from '../support/run-job';
+import type { SftpShell } from './session';
+import { unescapeWord } from './words';
+
+/** The causes have been printed, each as it came up. */
+export class AlreadyReported extends Failure {}
+
+interface Ends {
+  source: FileSystem;
+  target: FileSystem;
+  /** A real path as sftp would print it, which for this machine is as it was typed. */
+  spell(side: 'source' | 'target', path: Buffer): Buffer;
+}
+
+async function copyAll(
+  shell: SftpShell,
+  ends: Ends,
+  flags: string,
+  spec: Pick<JobSpec, 'sources' | 'target' | 'placing'>,
+): Promise<void> {
+  const { settings } = shell;
+  const isGet = ends.source.isRemote;
+  const resumes = flags.includes('a');
+  const whole: JobSpec = {
+    ...spec,
+    recursive: /r/i.test(flags),
+    preserve: /p/i.test(flags),
+    fsync: flags.includes('f'),
+    clash: resumes ? 'resume' : 'overwrite',
+    inPlace: true,
+    keepWritable: isGet,
+    skipLinks: true,
+    listed: spec.sources.length > 1,
+  };
+  for (const from of settings.quiet ? [] : spec.sources) {
+    const to = spec.placing === 'inside' ? joinPath(spec.target, nameOf(from)) : spec.target;
+    const verb = resumes ? (isGet ? 'Resuming ' : 'Resuming upload of ') : isGet ? 'Fetching ' : 'Uploading ';
+    const stats = await ends.source.stat(from).catch(unlessRefused);
+    const marked = stats?.kind === 'folder' ? fromKey(pathKey(from).replace(/\/?$/, '/')) : from;
+    if (stats) shell.print(verb, ends.spell('source', marked), ' to ', ends.spell('target', to));
+  }
+  // sftp prints these even when it is quiet.
+  const onFolder = ({ from }: Found): void => {
+    if (isGet) shell.print('Retrieving ', from);
+    else shell.print('Entering ', ends.spell('source', from), spec.sources.includes(from) ? '/' : '');
+  };
+  const job = new Job(ends.source, ends.target, whole, { onNotice: say, onFolder });
+  job.flow.limit = settings.limit;
+  job.flow.restrict(settings.requestSize, settings.requests);
+  await showingProgress(job.progress, job.run(shell.signal), !settings.showProgress);
+  job.failures.forEach(complain);
+  if (job.failures.length > 0) throw new AlreadyReported();
+  if (settings.showProgress && process.stderr.isTTY) say(job.summary);
+}
+
+function asTyped(word: string, path: Buffer): Buffer {
+  const prefix = `${pathKey(Buffer.from(process.cwd()))}/`.replace(/^\/\/$/, '/');
+  return !/^[/~]/.test(word) && pathKey(path).startsWith(prefix) ? path.subarray(prefix.length) : path;
+}
+
+async function placing(fs: FileSystem, target: Buffer, count: number): Promise<'inside' | 'as'> {
+  if ((await fs.stat(target).catch(unlessRefused))?.kind === 'folder') return 'inside';
+  if (count > 1)
+    throw new FileError(
+      'copy into',
+      fs.describe(target),
+      'there are several sources, and it is not a folder',
+    );
+  return 'as';
+}
+
+export async function get(
+  shell: SftpShell,
+  flags: string,
+  from: string,
+  to: string | undefined,
+): Promise<void> {
+  const { remote, local } = shell;
+  const [sources, target] = await Promise.all([shell.remoteMatches(from), shell.localPath(to ?? '')]);
+  const spell: Ends['spell'] = (side, path) => (side === 'target' ? asTyped(to ?? '', path) : path);
+  const spec = { sources, target, placing: await placing(local, target, sources.length) };
+  await copyAll(shell, { source: remote, target: local, spell }, flags + shell.settings.transferFlags, spec);
+}
+
+export async function put(
+  shell: SftpShell,
+  given: string,
+  from: string,
+  to: string | undefined,
+): Promise<void> {
+  const { remote, local } = shell;
+  const flags = given + shell.settings.transferFlags;
+  const matches = await expandGlob(local, fromKey(from));
+  const sources = matches.length > 0 ? matches : [await local.resolve(fromKey(unescapeWord(from)))];
+  const target = shell.remotePath(to ?? '');
+  const spec = {
+    sources,
+    target,
+    placing: to === undefined ? 'inside' : await placing(remote, target, sources.length),
+  } as const;
+  if (flags.includes('a') && sources.length === 1) await checkResumable(shell, sources[0] as Buffer, spec);
+  const spell: Ends['spell'] = (side, path) => (side === 'source' ? asTyped(from, path) : path);
+  await copyAll(shell, { source: local, target: remote, spell }, flags, spec);
+}
+
+/** sftp fails a reput that has nothing to continue, and scripts fall back on put when it does. */
+async function checkResumable(
+  { local, remote }: SftpShell,
+  from: Buffer,
+  spec: Pick<JobSpec, 'target' | 'placing'>,
+): Promise<void> {
+  const { kind, size } = await local.stat(from);
+  const to = spec.placing === 'inside' ? joinPath(spec.target, nameOf(from)) : spec.target;
+  if (kind === 'file' && (await remote.stat(to)).size >= size)
+    throw new FileError('resume', remote.describe(to), 'it is as large as its source already');
+}
+
+/** Within the server: by its own extension if it has one, and otherwise there and back. */
+export async function copyRemotely(shell: SftpShell, from: Buffer, to: Buffer): Promise<void> {
+  const { remote } = shell;
+  const { kind, mode } = await remote.stat(from);
+  if (kind !== 'file') throw new FileError('copy', remote.describe(from), 'it is not a regular file');
+  const [source, target] = await Promise.all([
+    remote.realpath(from),
+    remote.realpath(to).catch(unlessRefused),
+  ]);
+  if (target?.equals(source))
+    throw new FileError('copy', remote.describe(from), 'the source and the target are the same file');
+  if (await remote.call('copy to', to, (client) => client.copy(from, to, mode & 0o777))) return;
+  const job = new Job(
+    remote,
+    remote,
+    { sources: [from], target: to, placing: 'as', recursive: false, clash: 'overwrite', inPlace: true },
+    {},
+  );
+  await job.run(shell.signal);
+  if (job.failures[0]) throw job.failures[0];
+}

@@ -1,0 +1,55 @@
+import type { Command } from 'commander';
+import { action, collect, withListening, withRoute, withTransfer } from './shared';
+
+export function defineFileCommands(program: Command): void {
+  const copies = [
+    ['get', 'download HOST:PATH... to LOCAL; resumes by itself'],
+    ['put', 'upload LOCAL... to HOST:PATH; resumes by itself'],
+  ] as const;
+  for (const [name, description] of copies) {
+    withTransfer(program.command(`${name} <paths...>`))
+      .usage(name === 'get' ? '[options] HOST:PATH... LOCAL' : '[options] LOCAL... HOST:PATH')
+      .description(description)
+      .option('-r, --recursive', 'copy folders')
+      .option('-p, --preserve', 'keep times and modes')
+      .action(action(async () => (await import('../commands/copy'))[name]));
+  }
+
+  withTransfer(program.command('sync <source> <target>'))
+    .description('make the target folder a mirror of the source; either may be HOST:PATH')
+    .option('-n, --dry-run', 'print the plan, and change nothing')
+    .option('--delete', 'delete what the source does not have')
+    .option('--exclude <glob>', 'leave matching paths alone', collect)
+    .option('-c, --checksum', 'compare contents, not sizes and times')
+    .option('-p, --preserve', 'keep times and modes, as sync always does')
+    .action(action(async () => (await import('../commands/sync')).sync));
+
+  withRoute(program.command('sftp [destination] [local-path]'), '-P')
+    .description('sftp(1), with its flags, prompt and batch files')
+    .option('-4', 'use only IPv4')
+    .option('-6', 'use only IPv6')
+    .option('-A', 'forward the agent')
+    .option('-a', 'continue partial files')
+    .option('-B <bytes>', 'the largest request')
+    .option('-b <file>', 'run the commands in this file, or - for stdin, and stop at a failure')
+    .option('-C', 'compress')
+    .option('-c <ciphers>', 'the ciphers to allow')
+    .option('-D <command>', 'talk to a local SFTP server, with no SSH')
+    .option('-f', 'flush each file to disk')
+    .option('-l <rate>', 'limit the speed, in Kbit/s')
+    .option('-N', 'do not be quiet under -b')
+    .option('-p', 'keep times and modes')
+    .option('-q', 'be quiet')
+    .option('-R <count>', 'the most requests at once')
+    .option('-r', 'copy folders')
+    .option('-S <program>', 'connect with this program, which takes the flags of ssh')
+    .option('-s <subsystem>', 'the subsystem, or the path of the server program')
+    .option('-X <option>', 'buffer=BYTES or nrequests=COUNT', collect)
+    .action(action(async () => (await import('../commands/sftp')).sftp));
+
+  withListening(program.command('serve <folder>'))
+    .description('share a folder over SFTP')
+    .requiredOption('--authorized-keys <file>', 'the keys that may come in')
+    .option('--write', 'allow changes')
+    .action(action(async () => (await import('../commands/serve')).serve));
+}

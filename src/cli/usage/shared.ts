@@ -1,0 +1,46 @@
+import { type Command, Option } from 'commander';
+
+/** A command gets its arguments and flags as commander passes them, and resolves to the exit status. */
+type Handler = (...args: never[]) => Promise<number> | number;
+
+export const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+
+export function withConfig(command: Command): Command {
+  return command
+    .option('-F <file>', 'read this ssh config instead of the usual ones')
+    .option('-o <option>', 'an ssh option, as Name=value', collect);
+}
+
+export function withRoute(command: Command, portFlag?: string): Command {
+  withConfig(command)
+    .option('-i <file>', 'an identity file', collect)
+    .option('-J <hosts>', 'jump through these hosts');
+  if (portFlag) command.option(`${portFlag}, --port <port>`, 'the port to connect to');
+  return command
+    .addOption(new Option('--transport <name>', 'how to connect').choices(['auto', 'ssh2', 'openssh']))
+    .option('-v, --verbose', 'explain each step of connecting');
+}
+
+export function withTransfer(command: Command): Command {
+  return withRoute(command, '-P')
+    .option('-l, --limit <rate>', 'limit the speed: Kbit/s, or bytes as in 500k or 2M')
+    .option('--verify', 'compare checksums before a file takes its name')
+    .option('--json', 'print the outcome as JSON')
+    .option('-q, --quiet', 'print only errors');
+}
+
+export function withListening(command: Command): Command {
+  return command
+    .option('--listen <address>', 'an address, or address:port, instead of loopback; * is all of them')
+    .option('-p, --port <port>', 'the port to listen on; 0 is any free one')
+    .option('--host-key <file>', 'where the host key is kept');
+}
+
+/** Loads a command's file only when it is run, so that each pays only for what it uses. */
+export function action(load: () => Promise<Handler>): (...args: unknown[]) => Promise<void> {
+  return async (...args) => {
+    // Flags that were given before the command's name count too.
+    const flags = (args.at(-1) as Command).optsWithGlobals();
+    process.exitCode = await (await load())(...([...args.slice(0, -2), flags] as never[]));
+  };
+}

@@ -1,0 +1,66 @@
+import { execFileSync } from 'node:child_process';
+import { cpSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { keyPage } from '../../scripts/key-page';
+import * as keywords from '../../src/ssh/config/keywords';
+import { OPTION_NAMES } from '../../src/ssh/config/options';
+import { sandbox, Terminal } from '../support';
+
+test('the packed files, with only ssh2 beside them, run the demo', async () => {
+  const box = sandbox();
+  // `npm pack` always builds first, which would pull dist/ from under the other tests, so it packs a copy.
+  for (const name of ['bin', 'dist', 'README.md'])
+    cpSync(name, box.path(`copy/${name}`), { recursive: true });
+  box.write(
+    'copy/package.json',
+    JSON.stringify({ ...JSON.parse(readFileSync('package.json')), scripts: {} }),
+  );
+  const tarball = execFileSync('npm', ['pack', '--silent'], {
+    cwd: box.path('copy'),
+    encoding: 'utf8',
+  }).trim();
+  box.tool('tar', '-xf', box.path(`copy/${tarball}`), '-C', box.root);
+  symlinkSync(`${process.cwd()}/node_modules/ssh2`, `${box.folder('package/node_modules')}/ssh2`);
+  const terminal = new Terminal(box);
+  terminal.enter(`${process.execPath} ${box.path('package/bin/sshdeck.js')} demo`);
+  await terminal.sees('demo@');
+  terminal.press('f');
+  await terminal.sees('backup.img');
+  terminal.press('!');
+  await terminal.sees('needs the optional package');
+  expect(box.read('package/dist/THIRD-PARTY-LICENSES')).toMatch(/^ink 6/m);
+});
+
+test('the page of keys is up to date', () => {
+  expect(readFileSync('docs/keys.md', 'utf8')).toBe(keyPage());
+});
+
+test('the page of options has each option under the right heading', () => {
+  const [honoured, handed, without] = readFileSync('docs/ssh-options.md', 'utf8')
+    .toLowerCase()
+    .split('\n## ')
+    .slice(1);
+  const missing = (section, names) => names.filter((name) => !section.includes(`\`${name.toLowerCase()}\``));
+  const { HANDED_TO_OPENSSH, READ_BY_OPENSSH, WITHOUT_EFFECT } = keywords;
+  expect([
+    missing(honoured, OPTION_NAMES),
+    missing(handed, [...HANDED_TO_OPENSSH, ...READ_BY_OPENSSH]),
+    missing(without, WITHOUT_EFFECT),
+  ]).toEqual([[], [], []]);
+});
+
+test('the README links to every page', () => {
+  const readme = readFileSync('README.md', 'utf8');
+  expect(readdirSync('docs').filter((page) => !readme.includes(`(docs/${page})`))).toEqual([]);
+});
+
+test('the check of the import rules catches each kind of fault', async () => {
+  const box = sandbox();
+  box.write('src/base/up.ts', "import { a } from '../ui/deck';\n");
+  box.write('src/files/library.ts', "import ssh2 from 'ssh2';\nconst ink = await import('ink');\n");
+  const { status, stderr } = await box.run(process.execPath, [
+    `${process.cwd()}/scripts/check-imports.js`,
+    box.path('src'),
+  ]);
+  expect([status, stderr.trim().split('\n').length]).toEqual([1, 3]);
+});

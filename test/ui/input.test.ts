@@ -1,0 +1,92 @@
+import fc from 'fast-check';
+import stringWidth from 'string-width';
+import { expect, test } from 'vitest';
+import { Keymap } from '../../src/ui/keys/keymap';
+import { InputDecoder, isKeyName, MAX_PASTE } from '../../src/ui/screen/input';
+import { fit, plainText, shorten, tail, wrap } from '../../src/ui/widgets/line';
+
+function decode(...chunks) {
+  const decoder = new InputDecoder();
+  return [...chunks.flatMap((chunk) => decoder.push(Buffer.from(chunk))), ...decoder.flush()];
+}
+
+test('keys get their names, also when a sequence comes in pieces', () => {
+  const names = decode(
+    'a é\r\x1b[A\x1bOB\x1b[',
+    '1;5C\x1b[5~\x1d\x1b',
+    'q',
+    Buffer.of(0xe6),
+    Buffer.of(0x97, 0xa5),
+  ).map(({ name }) => name);
+  expect(names).toEqual([
+    'a',
+    'space',
+    'é',
+    'enter',
+    'up',
+    'down',
+    'ctrl+right',
+    'pageup',
+    'ctrl+]',
+    'esc',
+    'q',
+    '日',
+  ]);
+  expect(names.every(isKeyName)).toBe(true);
+});
+
+test('any bytes, cut anywhere, come out again unchanged', () => {
+  const byte = fc.oneof(
+    fc.constantFrom(...Buffer.from('\x1b\x1b[O;15~A')),
+    fc.nat(255).filter((value) => value !== 0x4d),
+  );
+  fc.assert(
+    fc.property(
+      fc.array(fc.array(byte)),
+      (chunks) =>
+        void expect([...Buffer.concat(decode(...chunks).map(({ bytes }) => bytes))]).toEqual(chunks.flat()),
+    ),
+  );
+});
+
+test('a paste is one event however it is cut, and one past the limit is dropped whole', () => {
+  expect(decode('\x1b[200~q\x1b[A\x1b[2', '01~x')).toMatchObject([
+    { type: 'paste', bytes: Buffer.from('q\x1b[A') },
+    { name: 'x' },
+  ]);
+  expect(decode('\x1b[200~', Buffer.alloc(MAX_PASTE + 1, 'q'), '\x1b[201~')).toEqual([{ type: 'overflow' }]);
+});
+
+test('any text fits the width that it is given', () => {
+  const text = fc.string({
+    unit: fc.constantFrom('a', ' ', '日', '🙂', 'e\u0301', '\x1b', '\n', '│', '👩‍💻'),
+    maxLength: 40,
+    size: 'max',
+  });
+  fc.assert(
+    fc.property(text, fc.integer({ min: 2, max: 30 }), (value, width) => {
+      expect(stringWidth(plainText(fit([value, shorten(value, width)], width)))).toBe(width);
+      for (const line of [...wrap(value, width), tail(value, width)])
+        expect(stringWidth(line)).toBeLessThanOrEqual(width);
+    }),
+  );
+});
+
+test('keys can be swapped, and a clash or a slip is reported and not applied', () => {
+  const keymap = new Keymap({
+    files: { copy: 'm', move: ['c', 'Ctrl-X'], rename: 'q', delete: 'hyper+d', nonsense: 'z' },
+  });
+  expect(['m', 'c', 'ctrl+x', 'q', 'r', 'd'].map((key) => keymap.find('files', key).action)).toEqual([
+    'copy',
+    'move',
+    'move',
+    'quit',
+    'rename',
+    'delete',
+  ]);
+  expect(keymap.problems).toEqual([
+    'keys.files.delete: "hyper+d" is not a key',
+    'keys.files.nonsense is not an action',
+    'keys.files.rename: "q" clashes with deck.quit',
+  ]);
+});
