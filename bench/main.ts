@@ -3,12 +3,19 @@ import { cpus } from 'node:os';
 import { Sandbox } from '../test/support/sandbox';
 import { deck } from './deck';
 import { shells } from './shells';
+import { subnets } from './subnets';
 import { transfers } from './transfers';
 import { tunnels } from './tunnels';
 
 const wanted = process.argv.slice(2);
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`);
-for (const [name, benchmark] of Object.entries({ ...transfers, ...shells, ...tunnels, ...deck })) {
+for (const [name, benchmark] of Object.entries({
+  ...transfers,
+  ...shells,
+  ...tunnels,
+  ...subnets,
+  ...deck,
+})) {
   if (wanted.length > 0 && !wanted.some((part) => name.includes(part))) continue;
   console.log(`\n${name}`);
   const box = new Sandbox();

@@ -12,24 +12,24 @@ export function report(name, ...figures) {
   console.log(`  ${name.padEnd(34)}${figures.join('   ')}`);
 }
 
+/** Starts a relay on loopback that delays all that goes to and from a server. Resolves to its port. */
+export async function startRelay(box, { address, port }, roundTrip) {
+  const outfile = resolve('.cache/relay.mjs');
+  buildSync({
+    entryPoints: ['bench/relay-process.ts'],
+    outfile,
+    bundle: true,
+    format: 'esm',
+    platform: 'node',
+  });
+  const relay = box.start(process.execPath, [outfile, address, `${port}`, `${roundTrip}`]);
+  return Number(await until(() => relay.stdout));
+}
+
 /** Starts sshd as the host "web", behind a relay if there is to be a delay. Resolves to the port to dial. */
 export async function startHost(box, roundTrip = 0, options = {}) {
   const sshd = await new Sshd(box, options).start();
-  let { port } = sshd;
-  if (roundTrip > 0) {
-    const outfile = resolve('.cache/relay.mjs');
-    buildSync({
-      entryPoints: ['bench/relay-process.ts'],
-      outfile,
-      bundle: true,
-      format: 'esm',
-      platform: 'node',
-    });
-    const relay = box.start(process.execPath, [outfile, `${port}`, `${roundTrip}`], {
-      prefix: options.prefix,
-    });
-    port = Number(await until(() => relay.stdout));
-  }
+  const port = roundTrip > 0 ? await startRelay(box, sshd, roundTrip) : sshd.port;
   sshd.addHost('web', { port });
   box.write('remote/.bash_profile', "PS1='far$ '\n");
   return port;

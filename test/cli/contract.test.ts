@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { version } from '../../package.json';
 import { buildProgram } from '../../src/cli/program';
-import { freePort, sandbox, Terminal, withHost } from '../support';
+import { freePort, Terminal, withHost } from '../support';
 
 const ROUTE = '-F -o -i -J --transport -v --verbose --port';
 const TRANSFER = `${ROUTE} -P -l --limit --verify --json -q --quiet -p --preserve`;

@@ -11,11 +11,11 @@ export class Relay {
   refusing = false;
   links = new Set();
 
-  constructor(target, { roundTrip = 0 } = {}) {
+  constructor(target, { roundTrip = 0, host = '127.0.0.1' } = {}) {
     this.delay = roundTrip / 2;
     this.server = createServer({ noDelay: true, allowHalfOpen: true }, (near) => {
       if (this.refusing) return near.resetAndDestroy();
-      const far = connect({ port: target, host: '127.0.0.1', noDelay: true, allowHalfOpen: true });
+      const far = connect({ port: target, host, noDelay: true, allowHalfOpen: true });
       const link = { near, far, silent: false };
       this.links.add(link);
       this.carry(link, near, far, 'up');
