@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Failure, reason, UsageError } from '../../base/errors';
 import { plural } from '../../base/format';
-import { expandHome } from '../../base/paths';
+
 import { parseForward } from '../../ssh/config/forwards';
 import { environmentFor } from '../../ssh/environment';
 import { batchPrompter } from '../../ssh/prompter';
@@ -36,13 +36,15 @@ type AddFlags = Partial<
 > &
   Partial<Record<'subnet' | 'exclude' | 'dnsDomain', string[]>> & { autoNets?: boolean; dns?: boolean };
 
+/** The background process has a working folder of its own. A leading ~ is expanded when the file is read. */
+const anchored = (path: string): string => (path.startsWith('~') ? path : resolve(path));
+
 function routeFromFlags(flags: AddFlags): TunnelEntry {
   const [kind, ...others] = (['L', 'R', 'D'] as const).filter((flag) => flags[flag] !== undefined);
   if (!kind) {
     const { subnet: subnets, exclude, autoNets, dns, dnsServer, dnsDomain } = flags;
     const mode = flags.mode ?? (subnets || autoNets ? 'subnet' : undefined);
-    // The background process has a working folder of its own.
-    const local = mode === 'mount' && flags.local ? resolve(flags.local) : asWritten(flags.local);
+    const local = mode === 'mount' && flags.local ? anchored(flags.local) : asWritten(flags.local);
     return {
       mode,
       local,
@@ -65,8 +67,7 @@ function routeFromFlags(flags: AddFlags): TunnelEntry {
 }
 
 export function add(name: string, host: string | undefined, flags: AddFlags): number {
-  const environment = environmentFor(process.env);
-  const file = new TunnelsFile(environment);
+  const file = new TunnelsFile(environmentFor(process.env));
   if (file.tunnels.some((tunnel) => tunnel.name === name))
     throw new Failure(`add ${name}: there is already a tunnel with that name`);
   const { user, group, identity } = flags;
@@ -76,7 +77,7 @@ export function add(name: string, host: string | undefined, flags: AddFlags): nu
     ...routeFromFlags(flags),
     user,
     port: asWritten(flags.port),
-    identity: identity && resolve(expandHome(identity, environment.paths.home)),
+    identity: identity && anchored(identity),
     group,
     keep_alive: asWritten(flags.keepAlive),
   };

@@ -1,6 +1,5 @@
 import type { ReactNode } from 'react';
 import { Failure } from '../../base/errors';
-import { savePreference } from '../../base/preferences';
 import {
   type Address,
   foreignScheme,
@@ -10,8 +9,8 @@ import {
   resolveLink,
   shortAddress,
 } from '../../capsule/address';
+import { pickBookmark, pickText, toggleBookmark } from '../bookmarks';
 import { prompt } from '../dialogs/form';
-import { Picker } from '../dialogs/picker';
 import { confirmation, Sheet } from '../dialogs/sheet';
 import { type DeckServices, need, type Pane, Unavailable } from '../pane';
 import type { InputEvent, MouseEvent } from '../screen/input';
@@ -59,9 +58,18 @@ export class CapsulePane implements Pane {
         this.search.start();
       },
       'find-next': () => this.find(),
-      history: () => this.choose('History', this.deck.history.lists.capsules),
-      bookmarks: () => this.choose('Bookmarks', this.deck.preferences.bookmarks.capsules),
-      bookmark: () => this.toggleBookmark(shortAddress(this.page.facts.address)),
+      history: () =>
+        this.openPicked(
+          pickText(
+            this.deck,
+            'History',
+            this.deck.history.lists.capsules,
+            'No capsule has been visited yet.',
+          ),
+        ),
+      bookmarks: () =>
+        this.openPicked(pickBookmark(this.deck, 'capsules', this.deck.keymap.keyFor('capsule', 'bookmark'))),
+      bookmark: () => toggleBookmark(this.deck, 'capsules', shortAddress(this.page.facts.address)),
       copy: () => this.copyLink(),
       save: () => this.browser?.save(this.page.facts.address, this.page.facts.body),
       identity: () => this.showIdentity(this.page.facts.address),
@@ -154,31 +162,14 @@ export class CapsulePane implements Pane {
     if (typed) await this.follow(Number(typed.text) - 1);
   }
 
-  private async choose(title: string, addresses: string[]): Promise<void> {
-    if (addresses.length === 0) throw new Unavailable(`There is nothing in ${title} yet.`);
-    const picked = await this.deck.ask(
-      new Picker(
-        title,
-        addresses.map((label) => ({ label, value: label })),
-      ),
-    );
-    if (picked) await (await this.useBrowser()).open(parseAddress(picked.value));
+  private async openPicked(picking: Promise<string | undefined>): Promise<void> {
+    const address = await picking;
+    if (address !== undefined) await (await this.useBrowser()).open(parseAddress(address));
   }
 
   private find(): void {
     if (!this.page.find(this.search.text))
       throw new Unavailable(`There is no "${this.search.text}" on this page.`);
-  }
-
-  private toggleBookmark(address: string): void {
-    const { bookmarks } = this.deck.preferences;
-    const isNew = !bookmarks.capsules.includes(address);
-    const capsules = isNew
-      ? [...bookmarks.capsules, address]
-      : bookmarks.capsules.filter((other) => other !== address);
-    savePreference(this.deck.environment.paths, ['bookmarks'], 'capsules', capsules);
-    bookmarks.capsules = capsules;
-    this.deck.messages.say(`${isNew ? 'Bookmarked' : 'Forgot'} ${address}`);
   }
 
   /** What is copied is written afresh from the parsed address, so it is safe to paste into a shell. */

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import { Failure } from '../../base/errors';
-import { savePreference } from '../../base/preferences';
 import { completePath } from '../../files/glob';
 import { siteName } from '../../files/sites';
 import { parseRemoteTarget } from '../../ssh/destination';
+import { pickBookmark, toggleBookmark } from '../bookmarks';
 import { prompt } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
-import { type DeckServices, Unavailable } from '../pane';
+import type { DeckServices } from '../pane';
 import { ORDERS } from './listing';
 import { placeOf } from './operations';
 import type { Side } from './side';
@@ -36,34 +36,19 @@ export async function chooseOrder(deck: DeckServices, side: Side): Promise<void>
   if (picked) side.sortBy(picked.value);
 }
 
-export function toggleBookmark(deck: DeckServices, side: Side): void {
+export function bookmarkFolder(deck: DeckServices, side: Side): void {
   const { held, path } = placeOf(deck, side);
   if (!isUtf8(path))
     throw new Failure('bookmark the folder: its name is not UTF-8, which config.toml cannot hold');
-  const { bookmarks } = deck.preferences;
   // Only a URI can carry a port.
   const uri = `sftp://${siteName(held.site)}/${encodeURI(path.toString())}`;
   const bookmark = !held.site ? path.toString() : held.site.port ? uri : `${siteName(held.site)}:${path}`;
-  const isNew = !bookmarks.files.includes(bookmark);
-  const files = isNew
-    ? [...bookmarks.files, bookmark]
-    : bookmarks.files.filter((other) => other !== bookmark);
-  savePreference(deck.environment.paths, ['bookmarks'], 'files', files);
-  bookmarks.files = files;
-  deck.messages.say(`${isNew ? 'Bookmarked' : 'Forgot'} ${bookmark}.`);
+  toggleBookmark(deck, 'files', bookmark);
 }
 
 export async function openBookmark(deck: DeckServices, side: Side): Promise<void> {
-  const { files } = deck.preferences.bookmarks;
-  if (files.length === 0)
-    throw new Unavailable(
-      `There are no bookmarks. Press ${deck.keymap.keyFor('files', 'bookmark')} in a folder to make one.`,
-    );
-  const picked = await deck.ask(
-    new Picker(
-      'Bookmarks',
-      files.map((label) => ({ label, value: parseRemoteTarget(label) })),
-    ),
-  );
-  if (picked) await side.visit(picked.value?.destination, picked.value?.path ?? picked.label);
+  const bookmark = await pickBookmark(deck, 'files', deck.keymap.keyFor('files', 'bookmark'));
+  if (bookmark === undefined) return;
+  const remote = parseRemoteTarget(bookmark);
+  await side.visit(remote?.destination, remote?.path ?? bookmark);
 }

@@ -166,7 +166,7 @@ export class FilesPane implements Pane {
         side.refresh();
       },
       bookmarks: () => navigation.openBookmark(deck, side),
-      bookmark: () => navigation.toggleBookmark(deck, side),
+      bookmark: () => navigation.bookmarkFolder(deck, side),
       shell: () => deck.openShell(need(side.place?.held.site, 'This side is not on a host.')),
       mount: () => {
         const { held, path } = operations.placeOf(deck, side);

@@ -1,0 +1,40 @@
+import { type Preferences, savePreference } from '../base/preferences';
+import { Picker } from './dialogs/picker';
+import { type DeckServices, Unavailable } from './pane';
+
+type List = keyof Preferences['bookmarks'];
+
+export function toggleBookmark(deck: DeckServices, list: List, bookmark: string): void {
+  const { bookmarks } = deck.preferences;
+  const isNew = !bookmarks[list].includes(bookmark);
+  const changed = isNew
+    ? [...bookmarks[list], bookmark]
+    : bookmarks[list].filter((other) => other !== bookmark);
+  savePreference(deck.environment.paths, ['bookmarks'], list, changed);
+  bookmarks[list] = changed;
+  deck.messages.say(`${isNew ? 'Bookmarked' : 'Forgot'} ${bookmark}`);
+}
+
+export async function pickText(
+  deck: DeckServices,
+  title: string,
+  texts: string[],
+  ifNone: string,
+): Promise<string | undefined> {
+  if (texts.length === 0) throw new Unavailable(ifNone);
+  const picked = await deck.ask(
+    new Picker(
+      title,
+      texts.map((label) => ({ label, value: label })),
+    ),
+  );
+  return picked?.value;
+}
+
+export const pickBookmark = (deck: DeckServices, list: List, key: string): Promise<string | undefined> =>
+  pickText(
+    deck,
+    'Bookmarks',
+    deck.preferences.bookmarks[list],
+    `There are no bookmarks. Press ${key} to make one.`,
+  );
