@@ -2,7 +2,7 @@ import { appendFileSync, mkdirSync, readFileSync, renameSync, statSync } from 'n
 import { dirname } from 'node:path';
 import { printable } from './text';
 
-export const MAX_LOG_BYTES = 512 * 1024;
+const MAX_LOG_BYTES = 512 * 1024;
 
 export function timestamp(date = new Date()): string {
   return new Date(date.getTime() - date.getTimezoneOffset() * 60_000)

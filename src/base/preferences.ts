@@ -3,8 +3,8 @@ import * as z from 'zod/mini';
 import type { Paths } from './paths';
 import { TomlFile, type TomlTable } from './toml-file';
 
-export const TRANSPORTS = ['auto', 'ssh2', 'openssh'] as const;
-export const COLOURS = ['cyan', 'blue', 'green', 'magenta', 'red', 'yellow'] as const;
+const TRANSPORTS = ['auto', 'ssh2', 'openssh'] as const;
+const COLOURS = ['cyan', 'blue', 'green', 'magenta', 'red', 'yellow'] as const;
 
 const text = z.string('must be text in quotes');
 const texts = z.array(text, 'must be a list of texts');

@@ -2,7 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import { closeSync, openSync, readSync } from 'node:fs';
 import { errorCode, Failure, reason } from './errors';
 
-export const MAX_TEXT_FILE = 64 * 1024 * 1024;
+const MAX_TEXT_FILE = 64 * 1024 * 1024;
 
 /** A file that people edit, with what it takes to write it back the way it was. */
 export interface TextFile {

@@ -3,8 +3,8 @@ import { parsePort, splitHostPort } from '../base/endpoint';
 import { reason } from '../base/errors';
 import { AddressError, escapeWord, refuseSyntax, splitCommandLine } from './shell-words';
 
-export const CAPSULE_USER = 'capsule';
-export const MAX_ADDRESS = 64 * 1024;
+const CAPSULE_USER = 'capsule';
+const MAX_ADDRESS = 64 * 1024;
 export const MAX_PARAMETERS = 100;
 
 export interface Address {

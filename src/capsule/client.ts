@@ -15,7 +15,7 @@ import { Identities } from './identities';
 import { type Answer, openRequest, type RequestHooks, readAnswer } from './request';
 
 export const CAPSULE_PORT = 1966;
-export const MAX_REDIRECTS = 5;
+const MAX_REDIRECTS = 5;
 const RETRY_SECONDS = [1, 2, 4];
 const STATUS = { redirect: 30, movedForGood: 31, later: 40 };
 

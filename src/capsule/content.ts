@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { type Address, isDownload, isGemini, pathOf } from './address';
 import type { Answer } from './request';
 
-export const MAX_PAGE_LINES = 200_000;
+const MAX_PAGE_LINES = 200_000;
 
 export type Content = { type: 'gemtext' | 'text'; text: string } | { type: 'binary' };
 

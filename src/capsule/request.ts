@@ -6,9 +6,9 @@ import type { Connection } from '../ssh/connection';
 import { type Address, isDownload } from './address';
 import { ScpReceiver } from './scp';
 
-export const MAX_PAGE = 8 * 1024 * 1024;
-export const MAX_STDERR = 64 * 1024;
-export const SILENCE_SECONDS = 30;
+const MAX_PAGE = 8 * 1024 * 1024;
+const MAX_STDERR = 64 * 1024;
+const SILENCE_SECONDS = 30;
 
 export type Write = (chunk: Buffer) => Promise<unknown>;
 

@@ -4,7 +4,7 @@ import type { Attributes } from '../sftp/codec';
 
 export type { Attributes };
 
-export const MAX_FOLDER_ENTRIES = 2_000_000;
+const MAX_FOLDER_ENTRIES = 2_000_000;
 
 export interface Stats {
   kind: FileKind;

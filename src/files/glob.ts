@@ -4,7 +4,7 @@ import { isPlainName, joinPath } from '../base/byte-path';
 import { globMatcher, hasGlob, unescapeGlob } from '../base/glob';
 import { FileError, type FileSystem, listAll, unlessRefused } from './file-system';
 
-export const MAX_MATCHES = 1_000_000;
+const MAX_MATCHES = 1_000_000;
 
 /** The paths that a pattern matches, sorted. It is expanded here from listings, never by a remote shell. */
 export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): Promise<Buffer[]> {

@@ -7,7 +7,7 @@ import { Job } from './job';
 import { type Order, QueueFile } from './queue-file';
 import { type Site, type Sites, siteName } from './sites';
 
-export const MAX_QUEUED = 1000;
+const MAX_QUEUED = 1000;
 const MAX_FINISHED = 50;
 
 export interface Queued extends Order {

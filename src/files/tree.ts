@@ -5,7 +5,7 @@ import type { FileKind } from '../base/file-mode';
 import { MAX_DEPTH } from './copy/walk';
 import { type Entry, FileError, type FileSystem, listAll } from './file-system';
 
-export const MAX_TREE_ENTRIES = 2_000_000;
+const MAX_TREE_ENTRIES = 2_000_000;
 const AT_ONCE = 64;
 
 export interface ScanOptions {

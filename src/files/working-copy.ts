@@ -8,7 +8,7 @@ import { type Located, sameChecksum } from './copy/compare';
 import { FileError, type FileSystem } from './file-system';
 import { Job, type JobSpec } from './job';
 
-export const MAX_EDIT_BYTES = 100_000_000;
+const MAX_EDIT_BYTES = 100_000_000;
 
 async function copy(from: Located, to: Located, signal: AbortSignal): Promise<void> {
   const spec: JobSpec = {

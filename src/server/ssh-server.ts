@@ -5,10 +5,10 @@ import { ignore } from '../base/errors';
 import { formatPublicKey, isPlainKey, keyFromBlob, type PublicKey } from '../ssh/keys/public-key';
 import { batchWrites } from '../ssh/ssh2/batch-writes';
 
-export const MAX_CLIENTS = 200;
-export const MAX_CLIENTS_PER_ADDRESS = 32;
-export const MAX_SESSIONS = 10;
-export const LOGIN_SECONDS = 30;
+const MAX_CLIENTS = 200;
+const MAX_CLIENTS_PER_ADDRESS = 32;
+const MAX_SESSIONS = 10;
+const LOGIN_SECONDS = 30;
 const MAX_LOGIN_TRIES = 20;
 
 export interface Guest {

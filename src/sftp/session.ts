@@ -6,7 +6,7 @@ import { printable } from '../base/text';
 import { ProtocolError, WireReader, WireWriter } from '../base/wire';
 import { decodeReply, MAX_MESSAGE, PACKET, type Reply, SFTP_VERSION, STATUS, StatusError } from './codec';
 
-export const START_SECONDS = 60;
+const START_SECONDS = 60;
 
 export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>;
 

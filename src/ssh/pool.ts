@@ -6,7 +6,7 @@ import type { Environment } from './environment';
 import type { Prompter } from './prompter';
 
 /** How long a login that nobody holds stays open, in case it is wanted again. */
-export const IDLE_MILLISECONDS = 30_000;
+const IDLE_MILLISECONDS = 30_000;
 
 /** A claim on a host's login, which outlasts any one connection to it. */
 export interface Link {

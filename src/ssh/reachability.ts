@@ -3,7 +3,7 @@ import { LinkError } from '../base/errors';
 import type { Host } from './config/host';
 import { dialDirect } from './route';
 
-export const REACH_SECONDS = 5;
+const REACH_SECONDS = 5;
 
 /** How many milliseconds an SSH server takes to greet us. It does not log in, so it asks nothing. */
 export async function timeGreeting(host: Host): Promise<number> {

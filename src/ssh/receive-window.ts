@@ -2,9 +2,9 @@ const MIB = 1024 * 1024;
 
 /** What both transports announce when they open a channel. */
 export const INITIAL_WINDOW = 2 * MIB;
-export const MAX_WINDOW = 16 * MIB;
+const MAX_WINDOW = 16 * MIB;
 /** All growth together. A grant cannot be taken back, so this is what stalled readers can make us hold. */
-export const WINDOW_BUDGET = 128 * MIB;
+const WINDOW_BUDGET = 128 * MIB;
 /** A channel that takes longer than this to use its window is not being held back by it. */
 const BUSY_MILLISECONDS = 1000;
 

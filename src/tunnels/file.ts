@@ -7,7 +7,7 @@ import type { Environment } from '../ssh/environment';
 import { FieldError } from './fields';
 import { keepAlive, parseTunnel, type SavedTunnel, type Surroundings } from './saved';
 
-export const MAX_TUNNELS = 1000;
+const MAX_TUNNELS = 1000;
 
 /** A tunnel's keys as they are to be written. Undefined removes a key. */
 export type TunnelEntry = Record<string, TomlValue | undefined>;

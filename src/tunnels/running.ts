@@ -15,7 +15,7 @@ import type { TunnelState, TunnelStatus } from './status';
 import { Traffic } from './traffic';
 
 /** How long a new connection waits for a link that is down. */
-export const PATIENCE_SECONDS = 10;
+const PATIENCE_SECONDS = 10;
 /** A link that ends sooner than this, having carried nothing, did not really come back. */
 const FLAP_MILLISECONDS = 2000;
 

@@ -50,7 +50,7 @@ function mode(text: string): Mode {
 }
 
 /** A number is a port on localhost, and text with no colon is a Unix socket. */
-export function parseEndpoint(text: string): Endpoint {
+function parseEndpoint(text: string): Endpoint {
   if (/^[-+]?[\d.]+$/.test(text)) return { host: 'localhost', port: parsePort(text) };
   if (!text.includes(':') || /^[~/]/.test(text)) return { path: text };
   const { host, port } = splitHostPort(text);

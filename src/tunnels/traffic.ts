@@ -1,8 +1,8 @@
 import type { Duplex } from 'node:stream';
 import { abortStream, splice } from '../base/splice';
 
-export const MAX_CONNECTIONS = 10_000;
-export const HISTORY_SECONDS = 30;
+const MAX_CONNECTIONS = 10_000;
+const HISTORY_SECONDS = 30;
 
 /** The connections through one tunnel, and how much they carry. */
 export class Traffic {

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { StateFile } from '../base/state-file';
 
-export const MAX_HISTORY = 200;
+const MAX_HISTORY = 200;
 
 const names = z._default(z.array(z.string()), []);
 const schema = z.object({ hosts: names, typedHosts: names, capsules: names });

@@ -15,7 +15,7 @@ import { fingerprint, type PublicKey, sameKey } from '../../ssh/keys/public-key'
 import { complain, say } from '../support/output';
 import { type ListenFlags, listenAddress, logEvent, untilStopped } from '../support/serving';
 
-export const SERVE_PORT = 2222;
+const SERVE_PORT = 2222;
 
 interface ServeFlags extends ListenFlags {
   authorizedKeys: string;

@@ -41,7 +41,7 @@ export async function* pipedLines(): AsyncIterable<string> {
 }
 
 /** The whole words that the last one on a line could become, and that word as it stands. */
-export async function completeLine(shell: SftpShell, line: string): Promise<[string[], string]> {
+async function completeLine(shell: SftpShell, line: string): Promise<[string[], string]> {
   const { command } = parseLine(toBytes(line));
   const { words, lastStart, openQuote } = splitWords(command, true);
   const typed = fromKey(command.slice(lastStart)).toString();

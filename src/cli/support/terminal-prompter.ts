@@ -11,7 +11,7 @@ import { say, withoutStatus } from './output';
 /** Not stdin and stdout, which may be carrying a command's data. */
 const [INPUT, OUTPUT] = process.platform === 'win32' ? ['CONIN$', 'CONOUT$'] : ['/dev/tty', '/dev/tty'];
 
-export function tell({ kind, host, text }: Notice): void {
+function tell({ kind, host, text }: Notice): void {
   for (const line of printableLines(text))
     say(kind === 'warning' ? `sshdeck: warning: ${host}: ${line}` : line);
 }

@@ -7,7 +7,7 @@ import { type CopyContext, checking } from './context';
 import { isBusy, isFromThisRun, type ResumeFile, type ResumeRecord, thisWriter } from './resume-store';
 
 /** A smaller file is sent again in about the time that it would take to check. */
-export const RESUMABLE_SIZE = 256 * 1024;
+const RESUMABLE_SIZE = 256 * 1024;
 export const CHECKPOINT_BYTES = 8 * 1024 * 1024;
 const CHECKPOINT_MILLISECONDS = 1000;
 

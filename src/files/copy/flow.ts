@@ -2,7 +2,7 @@ import { Semaphore, sleep } from '../../base/async';
 
 const MIB = 1024 * 1024;
 const MIN_IN_FLIGHT = 2 * MIB;
-export const MAX_IN_FLIGHT = 32 * MIB;
+const MAX_IN_FLIGHT = 32 * MIB;
 /**
  * How much waiting in queues is accepted, besides half a round trip. Shells on the same link wait this long
  * too, and sshd slows to half its speed once several megabytes pile up in its buffers.

@@ -7,7 +7,7 @@ import { errorCode } from '../../base/errors';
 import { NewerFormatError, StateFile } from '../../base/state-file';
 import type { Located } from './compare';
 
-export const KEEP_DAYS = 90;
+const KEEP_DAYS = 90;
 /** A running copy renews its record every second, so one this old has no writer. */
 const ABANDONED_MILLISECONDS = 30_000;
 /** With the process id, this tells one run from every other. */

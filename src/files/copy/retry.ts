@@ -3,7 +3,7 @@ import { LinkError, reason } from '../../base/errors';
 import type { CopyContext } from './context';
 
 /** About five minutes of trying. A script must not hang for ever, and the next run resumes anyway. */
-export const MAX_RECONNECTS = 16;
+const MAX_RECONNECTS = 16;
 
 /** Runs steps again after a lost link. However many of them fail together, they share one reconnection. */
 export class Retrier {

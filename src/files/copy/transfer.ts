@@ -10,13 +10,13 @@ import { placeAt } from './placement';
 import { Retrier } from './retry';
 import { type Found, Walk } from './walk';
 
-export const FILES_AT_ONCE = 1000;
+const FILES_AT_ONCE = 1000;
 /**
  * The most that the files under way can have copied without a record of it. With `MAX_IN_FLIGHT` and the
  * journal's lag, that keeps what a kill makes us send again under 64 MiB.
  */
 const UNRECORDED_BYTES = 3 * CHECKPOINT_BYTES;
-export const MAX_REPORTED_FAILURES = 1000;
+const MAX_REPORTED_FAILURES = 1000;
 
 export interface TransferHooks {
   clashes: ClashPolicy;

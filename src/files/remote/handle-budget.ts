@@ -1,7 +1,7 @@
 import { Semaphore } from '../../base/async';
 import { errorCode } from '../../base/errors';
 
-export const MAX_HANDLES = 1000;
+const MAX_HANDLES = 1000;
 
 export interface HeldHandle {
   handle: Buffer;

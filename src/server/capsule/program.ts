@@ -7,8 +7,8 @@ import { Denied } from '../jail';
 import type { Call } from './builtins';
 import { PATH_SLOT } from './site';
 
-export const MAX_PROGRAMS = 32;
-export const TRY_LATER = 40;
+const MAX_PROGRAMS = 32;
+const TRY_LATER = 40;
 
 let running = 0;
 

@@ -11,8 +11,8 @@ import { BUILTINS, type Call } from './builtins';
 import { runProgram } from './program';
 import type { Site } from './site';
 
-export const LIMITS = { idleSeconds: 10, programSeconds: 30, builtinSeconds: 600 };
-export const MAX_COMMAND = 4096;
+const LIMITS = { idleSeconds: 10, programSeconds: 30, builtinSeconds: 600 };
+const MAX_COMMAND = 4096;
 const NOT_FOUND = 127;
 const SYSTEM_PATH = ['/usr/local/bin', '/usr/bin', '/bin'];
 /** TZ and LANG can name files, so they may not start with a slash or climb out of their folders. */

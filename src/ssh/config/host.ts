@@ -66,7 +66,7 @@ export function completeHost(destination: Destination, settings: Settings, envir
 }
 
 /** sshdeck's own default, where OpenSSH's is never: without it a silent link would never be noticed. */
-export const KEEP_ALIVE_SECONDS = 15;
+const KEEP_ALIVE_SECONDS = 15;
 
 export function keepAliveSeconds({ options }: Host): number {
   return options.serverAliveInterval ?? KEEP_ALIVE_SECONDS;

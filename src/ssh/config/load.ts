@@ -12,8 +12,8 @@ import { expandPath, localTokens } from './tokens';
 import { words } from './values';
 
 export const MAX_INCLUDE_DEPTH = 16;
-export const MAX_CONFIG_FILES = 20_000;
-export const MAX_CONFIG_LINES = 1_000_000;
+const MAX_CONFIG_FILES = 20_000;
+const MAX_CONFIG_LINES = 1_000_000;
 
 const SHAPES_BLOCKS = /^\s*"?(?:host|match|include)\b/i;
 

@@ -10,7 +10,7 @@ import * as value from './values';
 const { choice, flag, integer, optional, repeated, withDefault, word, wordList, words } = value;
 
 /** Stands in for the default identity files until it is known that the config names none. */
-export const DEFAULT_IDENTITIES = ['rsa', 'ecdsa', 'ecdsa_sk', 'ed25519', 'ed25519_sk', 'xmss', 'dsa'].map(
+const DEFAULT_IDENTITIES = ['rsa', 'ecdsa', 'ecdsa_sk', 'ed25519', 'ed25519_sk', 'xmss', 'dsa'].map(
   (type) => `~/.ssh/id_${type}`,
 );
 

@@ -32,7 +32,7 @@ function readHeader(text: string): { cipher: string; publicKey?: PublicKey } | u
   }
 }
 
-export function readPublicKeyFile(path: string): PublicKey | undefined {
+function readPublicKeyFile(path: string): PublicKey | undefined {
   return parsePublicKey(readTextFile(path)?.text ?? '');
 }
 

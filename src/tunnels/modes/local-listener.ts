@@ -4,7 +4,7 @@ import { type Endpoint, listenOn } from '../../base/endpoint';
 import { errorCode, Failure } from '../../base/errors';
 
 /** The longest path that a Unix socket can have on every system. Node would cut a longer one short. */
-export const MAX_SOCKET_PATH = 103;
+const MAX_SOCKET_PATH = 103;
 
 export function dialLocally(target: Endpoint): Promise<Socket> {
   const socket = connect({ ...target, allowHalfOpen: true, noDelay: true });

@@ -8,7 +8,7 @@ import { findProgram } from '../../base/programs';
 import type { Connection } from '../../ssh/connection';
 import type { Forwarder, TunnelHost } from './forwarder';
 
-export const MOUNT_SECONDS = 30;
+const MOUNT_SECONDS = 30;
 const UNMOUNT_MILLISECONDS = 2000;
 const isLinux = process.platform === 'linux';
 

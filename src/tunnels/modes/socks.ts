@@ -4,8 +4,8 @@ import type { TcpEndpoint } from '../../base/endpoint';
 import { ProtocolError } from '../../base/wire';
 import { ipv6From } from '../subnet/network';
 
-export const HANDSHAKE_SECONDS = 30;
-export const MAX_HANDSHAKE = 1024;
+const HANDSHAKE_SECONDS = 30;
+const MAX_HANDSHAKE = 1024;
 
 const CONNECT = 1;
 const reply5 = (code: number): Buffer => Buffer.of(5, code, 0, 1, 0, 0, 0, 0, 0, 0);

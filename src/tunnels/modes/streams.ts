@@ -13,7 +13,7 @@ import { dialLocally, listenLocally } from './local-listener';
 import { readSocksRequest, type SocksRequest } from './socks';
 
 /** Takes one incoming connection to its target. Without a fixed one, it asks the client by SOCKS. */
-export async function carry(
+async function carry(
   host: TunnelHost,
   incoming: Duplex,
   target: Endpoint | undefined,

@@ -13,8 +13,8 @@ import { bindUdp } from '../modes/udp';
 import { parseNameservers } from './network';
 import { FIRST_HOP_LIMIT, FIRST_SOURCE_PORT, MAX_DNS_TUNNELS, type Rules } from './rules';
 
-export const MAX_QUERIES = 512;
-export const QUERY_SECONDS = 15;
+const MAX_QUERIES = 512;
+const QUERY_SECONDS = 15;
 const SERVER_FAILURE = 2;
 /** With systemd-resolved, programs may skip the stub in the first file; the second has the servers behind it. */
 const RESOLVER_FILES = ['/etc/resolv.conf', '/run/systemd/resolve/resolv.conf'];

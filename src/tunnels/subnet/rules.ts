@@ -2,7 +2,7 @@ import type { TcpEndpoint } from '../../base/endpoint';
 import { Failure } from '../../base/errors';
 import { isAddress, parseNetwork } from './network';
 
-export const MAX_NETWORKS = 10_000;
+const MAX_NETWORKS = 10_000;
 export const MAX_DNS_TUNNELS = 32;
 /**
  * A query that a tunnel passes on is marked with its slot: by hop limit over UDP, and by source port over

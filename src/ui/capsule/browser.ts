@@ -26,7 +26,7 @@ import type { DeckServices } from '../pane';
 import { copyToClipboard } from '../shell/scroll-mode';
 import { Page } from './page';
 
-export const MAX_PAGES_KEPT = 30;
+const MAX_PAGES_KEPT = 30;
 
 export interface Loading {
   address: Address;

@@ -26,7 +26,7 @@ export function chosenOf(side: Side): [Item, ...Item[]] {
   return [first, ...others];
 }
 
-export const describeItems = (items: Item[]): string =>
+const describeItems = (items: Item[]): string =>
   items.length === 1 && items[0] ? printable(items[0].entry.name) : plural(items.length, 'item');
 
 /** Shows that something slow is under way, which Escape calls off. */

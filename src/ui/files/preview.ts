@@ -11,7 +11,7 @@ import { type DeckServices, Unavailable } from '../pane';
 import { dim, type Line, paragraph } from '../widgets/line';
 import { whileBusy } from './operations';
 
-export const PREVIEW_BYTES = 256 * 1024;
+const PREVIEW_BYTES = 256 * 1024;
 
 function hexLines(bytes: Buffer, width: number): Line[] {
   const perRow = width >= 74 ? 16 : 8;

@@ -14,7 +14,7 @@ import { clip, dim, type Line, shorten, styled } from '../widgets/line';
 
 export const arrowOf = ({ from, to }: Queued): string => (from && !to ? '↓' : to && !from ? '↑' : '→');
 
-export function titleOf({ spec }: Queued): string {
+function titleOf({ spec }: Queued): string {
   const [first = Buffer.alloc(0), ...others] = spec.sources;
   return `${spec.only ? 'sync ' : ''}${printable(nameOf(first))}${others.length > 0 ? ` +${others.length}` : ''}`;
 }

@@ -3,7 +3,7 @@ import xterm, { type Terminal } from '@xterm/headless';
 import { fromKey } from '../../base/byte-path';
 import type { TerminalSize } from '../../ssh/channel';
 
-export const SCROLLBACK_LINES = 10_000;
+const SCROLLBACK_LINES = 10_000;
 const MAX_TITLE = 200;
 
 export interface EmulatorEvents {

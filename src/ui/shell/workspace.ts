@@ -7,7 +7,7 @@ import { copyToClipboard } from './scroll-mode';
 import { type SessionEvents, ShellSession } from './session';
 import { Splits } from './splits';
 
-export const MAX_SHELLS = 64;
+const MAX_SHELLS = 64;
 const BELL_MILLISECONDS = 500;
 
 export type ShellTab = Splits<ShellSession>;

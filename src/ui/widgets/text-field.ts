@@ -3,7 +3,7 @@ import type { InputEvent } from '../screen/input';
 import { clamp } from './cursor';
 import { graphemes, type Line, styled, tail } from './line';
 
-export const MAX_FIELD = 16 * 1024;
+const MAX_FIELD = 16 * 1024;
 
 /** One line of typing, with readline's common keys. */
 export class TextField {
