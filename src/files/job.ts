@@ -196,7 +196,10 @@ export class Job {
     return false;
   }
 
-  /** A link that is named as a source is followed, unless it is being moved or leads nowhere. */
+  /**
+   * A link that is named as a source is followed, unless it is being moved. One that leads nowhere is an
+   * error, except where it came from a listing: then it is copied as a link, as it would be within a folder.
+   */
   private async examine(path: Buffer): Promise<Stats> {
     const { source, spec } = this;
     const stats = await (spec.move
@@ -204,7 +207,9 @@ export class Job {
       : source
           .stat(path)
           .catch((error: unknown) =>
-            spec.skipLinks ? Promise.reject(error) : (unlessRefused(error) ?? source.lstat(path)),
+            spec.listed && !spec.skipLinks
+              ? (unlessRefused(error) ?? source.lstat(path))
+              : Promise.reject(error),
           ));
     if (stats.kind === 'folder' && !spec.recursive)
       throw new FileError('copy', source.describe(path), 'it is a folder; add -r');

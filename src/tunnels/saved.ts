@@ -37,10 +37,10 @@ const KEYS = ['name', 'host', 'mode', 'local', 'remote', 'user', 'port', 'identi
 const SUBNET_KEYS = ['subnets', 'exclude', 'auto_nets', 'dns', 'dns_server', 'dns_domains'];
 
 function label(text: string): string {
-  if (text.length <= MAX_NAME && /^[\p{L}\p{N}][^\s*?[\p{Cc}]*$/u.test(text)) return text;
-  throw new Failure(
-    `it must start with a letter or digit, have no spaces, *, ? or [, and be at most ${MAX_NAME} long`,
-  );
+  if (text.length > MAX_NAME) throw new Failure(`it is longer than ${MAX_NAME} characters`);
+  if (!/^[\p{L}\p{N}]/u.test(text)) throw new Failure('it must start with a letter or digit');
+  if (/[\s*?[\p{Cc}]/u.test(text)) throw new Failure('it must have no spaces, *, ? or [');
+  return text;
 }
 
 function mode(text: string): Mode {

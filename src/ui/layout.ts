@@ -37,7 +37,8 @@ export function placeDialog(
   dialog: Dialog<unknown>,
   { columns, rows }: TerminalSize,
 ): Rect & { lines: Line[] } {
-  const width = Math.min(dialog.width, columns - 2);
+  // A margin of one column would show only the edge of what is behind it.
+  const width = dialog.width > columns - 4 ? columns : dialog.width;
   const lines = dialog.lines(width - 4, rows - 4);
   const height = lines.length + 2;
   return {

@@ -289,12 +289,17 @@ describe('the pane', () => {
       busy: 'exit 40',
       broken: 'echo "# Oh no" >&2; exit 9',
       who: 'echo "$IDENT"',
+      wide: `printf '# Wide\\n\\140\\140\\140\\n%0150dfar-end\\n' 0`,
       large: 'yes | head -c 9000000',
     }))
       program(box, name, script);
     const deck = await openDeck(box);
     const open = (address) => deck.press('o', address, 'Enter');
     deck.press('5');
+    open('ssh capsule@one.test wide');
+    await deck.sees('000…');
+    deck.press('>', '>', '>');
+    await deck.sees('0far-end');
     open('one.test/search');
     await deck.sees('Search for');
     deck.enter('a b');

@@ -100,6 +100,17 @@ describe.each([
     expect(statSync(box.path(`${to}/real`))).toMatchObject({ mode: 0o100644, mtimeMs: 1e12 });
   });
 
+  test('a source that is a link to nowhere is an error, and replaces nothing', async () => {
+    const { box } = await withHost();
+    symlinkSync('gone', box.path(`${from}/file`));
+    box.write(`${to}/file`, 'precious');
+    expect(await box.sshdeck(command, ...args('file'))).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('no such file'),
+    });
+    expect(box.read(`${to}/file`)).toBe('precious');
+  });
+
   test('one failed file does not stop a tree, is named, and gives status 1', async () => {
     const { box } = await withHost();
     for (const name of ['a', 'blocked', 'z']) box.write(`${from}/tree/${name}`, name);

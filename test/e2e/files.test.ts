@@ -195,3 +195,20 @@ test('sync shows its plan before it acts', async () => {
   await deck.sees('1 deleted');
   expect(box.list('home/mirror')).toEqual(['fresh']);
 });
+
+test('marks that a filter hides are still counted and named, and differing modes get no default', async () => {
+  const { box } = await withHost();
+  box.write('remote/plain', '', 0o644);
+  box.write('remote/script', '', 0o755);
+  const deck = await openFiles(box);
+  deck.press('j', 'Space', 'Space', 'p');
+  await deck.sees('now 644, 755');
+  deck.press('Enter');
+  await deck.sees('A mode is three or four octal digits');
+  deck.press('Escape');
+  await deck.stopsSeeing('Mode');
+  deck.pick('nothing');
+  await deck.sees(/\/nothing.*2 marked/);
+  deck.press('d');
+  await deck.sees(/Delete 2 items[\s\S]*plain.*\n.*script/);
+});

@@ -54,9 +54,9 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     await deck.sees('before-2');
     relay.cut();
     await deck.sees('lost the connection to web');
-    deck.press('x', 'q', 'Enter');
+    deck.press('x', 'q', 'r', 'm', 'Enter');
     deck.enter('echo after-$((2 + 2))');
-    await deck.sees(/before-2[\s\S]*after-4/);
+    await deck.sees(/before-2[\s\S]*\[lost the connection[\s\S]*after-4/);
   });
 });
 

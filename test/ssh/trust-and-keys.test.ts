@@ -78,7 +78,7 @@ test('ConnectTimeout ends a silent greeting, but not the wait for a one-time cod
   // The code is given only once a longer timeout, which started later, has run out.
   const ask = () =>
     expect(silent.connection())
-      .rejects.toThrow('no answer from an SSH server in time')
+      .rejects.toThrow('no answer from an SSH server in 4 s')
       .then(() => CODES[0]);
   expect(
     (

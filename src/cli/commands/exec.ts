@@ -53,19 +53,15 @@ async function run(connection: Connection, words: string[], flags: ExecFlags): P
   return code ?? (signalNumber ? 128 + signalNumber : NO_STATUS);
 }
 
-export function exec(host: string, words: string[], flags: ExecFlags): Promise<number> {
+export async function exec(host: string, words: string[], flags: ExecFlags): Promise<number> {
   const destination = parseDestination(host);
-  return withPool(flags, async (pool, signal) => {
-    try {
-      return await pool.use(
-        destination,
-        (connection) => abortable(run(connection, words, flags), signal),
-        signal,
-      );
-    } catch (error) {
-      if (signal.aborted || error instanceof UsageError) throw error;
-      complain(error);
-      return NO_STATUS;
-    }
-  });
+  try {
+    return await withPool(flags, (pool, signal) =>
+      pool.use(destination, (connection) => abortable(run(connection, words, flags), signal), signal),
+    );
+  } catch (error) {
+    if (error instanceof UsageError) throw error;
+    complain(error);
+    return NO_STATUS;
+  }
 }

@@ -54,7 +54,7 @@ export function create(
     const passphrase = flags.passphrase ? await askPassphrase(signal) : '';
     const key = keys.createKey(path, flags.type, flags.comment ?? keys.defaultComment(), passphrase);
     print([formatPublicKey(key)]);
-    say(`Saved ${path} (${fingerprint(key)}). "sshdeck key copy HOST" installs it.`);
+    say(`Saved ${path} (${fingerprint(key)}). "sshdeck key copy -i ${path} HOST" installs it.`);
     return 0;
   });
 }

@@ -44,6 +44,8 @@ function routeFromFlags(flags: AddFlags): TunnelEntry {
   if (!kind) {
     const { subnet: subnets, exclude, autoNets, dns, dnsServer, dnsDomain } = flags;
     const mode = flags.mode ?? (subnets || autoNets ? 'subnet' : undefined);
+    if (!mode && !flags.local && !flags.remote)
+      throw new UsageError('say what to forward, with -L, -R, -D, --subnet or --mode');
     const local = mode === 'mount' && flags.local ? anchored(flags.local) : asWritten(flags.local);
     return {
       mode,

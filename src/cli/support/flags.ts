@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ignore, reason, UsageError } from '../../base/errors';
 import { expandHome, pathsFor } from '../../base/paths';
@@ -43,6 +44,8 @@ export function environmentFromFlags(flags: RouteFlags, preferences?: Preference
     ...(flags.o ?? []),
   ];
   checkOptions(options);
+  for (const path of flags.i ?? [])
+    if (!existsSync(absolute(path))) say(`sshdeck: warning: -i ${path}: no such file`);
   return environmentFor(process.env, {
     configFile: flags.F === undefined || flags.F === 'none' ? flags.F : absolute(flags.F),
     options,

@@ -1,5 +1,11 @@
-import type { Command } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 import { action, collect, withConfig, withRoute } from './shared';
+
+function once(value: string, earlier: string | undefined): string {
+  if (earlier !== undefined)
+    throw new InvalidArgumentError('A tunnel is one forward. Add another for this, in the same --group.');
+  return value;
+}
 
 export function defineTunnelCommands(program: Command): void {
   const tunnel = program.command('tunnel').description('saved tunnels');
@@ -25,9 +31,9 @@ export function defineTunnelCommands(program: Command): void {
   tunnel
     .command('add <name> [host]')
     .description('save a tunnel')
-    .option('-L <forward>', '[address:]port:host:port, as for ssh')
-    .option('-R <forward>', '[address:]port[:host:port], as for ssh')
-    .option('-D <port>', '[address:]port for SOCKS, as for ssh')
+    .option('-L <forward>', '[address:]port:host:port, as for ssh', once)
+    .option('-R <forward>', '[address:]port[:host:port], as for ssh', once)
+    .option('-D <port>', '[address:]port for SOCKS, as for ssh', once)
     .option('--host <host>', 'the host, if it is not given after the name')
     .option('--mode <mode>', 'local, remote, socks, socks-remote, udp, subnet or mount')
     .option('--local <end>', "this machine's end")

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { readdirSync, rmSync, statSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { pathKey } from '../../base/byte-path';
@@ -33,9 +33,15 @@ export const thisWriter = (): ResumeRecord['writer'] => ({ pid: process.pid, run
 export const isFromThisRun = (record: ResumeRecord): boolean =>
   record.writer?.pid === process.pid && record.writer.run === THIS_RUN;
 
+/** A killed process still answers to its id until its parent has waited for it. */
+function isZombie(pid: number): boolean {
+  const path = `/proc/${pid}/stat`;
+  return existsSync(path) && /\) Z [^)]*$/.test(readFileSync(path, 'latin1'));
+}
+
 export function isRunning(pid: number): boolean {
   try {
-    return process.kill(pid, 0);
+    return process.kill(pid, 0) && !isZombie(pid);
   } catch (error) {
     return errorCode(error) === 'EPERM';
   }

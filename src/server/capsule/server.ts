@@ -68,7 +68,7 @@ class Visit {
   private async run(channel: ServerChannel, command: string): Promise<number> {
     const { sites, limits = LIMITS } = this.options;
     if (command.length > MAX_COMMAND || command.includes('\0'))
-      throw new Failure('the command is too long, or is not text');
+      throw new Failure(`the command is over ${MAX_COMMAND} bytes, or is not text`);
     const site = sites.find((each) => each.answersTo(this.variables.HOST ?? '')) ?? sites[0];
     const words = splitArguments(command.trim());
     const template = site.templateFor(words, this.guest.key);

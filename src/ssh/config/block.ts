@@ -27,6 +27,10 @@ export class Block {
     this.opening = condition.opening;
   }
 
+  get isBlank(): boolean {
+    return this.source.lines.slice(this.start, this.end).every((text) => /^\s*(?:#|$)/.test(text));
+  }
+
   get directives(): Directive[] {
     const { source, start, end } = this;
     this.parsed ??= source.lines

@@ -74,14 +74,15 @@ export class SshConfig {
     if (this.lines > MAX_CONFIG_LINES)
       throw new Failure(`read ${file}: there are over ${MAX_CONFIG_LINES} lines`);
     const startBlock = (start: number, condition: Condition): Block =>
-      this.add(new Block(this.blocks++, source, start, condition));
+      new Block(this.blocks++, source, start, condition);
     let block = startBlock(0, { parent });
-    let opened = block;
+    let opened = parent;
     for (let index = 0; index < source.lines.length; index++) {
       const text = source.lines[index] as string;
       const opening = SHAPES_BLOCKS.test(text) && parseDirective(text, file, index + 1);
       if (!opening || !['host', 'match', 'include'].includes(opening.keyword)) continue;
       block.end = index;
+      this.add(block);
       try {
         if (opening.keyword === 'host') {
           block = opened = startBlock(index + 1, { parent, opening, patterns: words(opening.rest) });
@@ -95,10 +96,11 @@ export class SshConfig {
         throw error instanceof ConfigError ? error : new ConfigError(opening, error);
       }
     }
+    this.add(block);
     return true;
   }
 
-  private include(directive: Directive, base: string, depth: number, parent: Block): void {
+  private include(directive: Directive, base: string, depth: number, parent: Block | undefined): void {
     if (depth > MAX_INCLUDE_DEPTH) throw new Failure(`files are nested more than ${MAX_INCLUDE_DEPTH} deep`);
     for (const pattern of words(directive.rest)) {
       const path = expandPath(pattern, localTokens(this.environment), this.environment);
@@ -110,8 +112,10 @@ export class SshConfig {
     }
   }
 
-  private add(block: Block): Block {
+  private add(block: Block): void {
     const { patterns, criteria } = block;
+    // Every file starts with one of these, and each would be visited for every host.
+    if (!block.opening && block.isBlank) return;
     const isGeneral = !patterns || patterns.some((pattern) => pattern[0] !== '!' && hasWildcard(pattern));
     if (isGeneral) this.general.push(block);
     for (const alias of patterns ?? []) {
@@ -123,6 +127,5 @@ export class SshConfig {
       else if (blocks.at(-1) !== block) blocks.push(block);
     }
     if (criteria?.some(({ name }) => name === 'final')) this.wantsFinalPass = true;
-    return block;
   }
 }

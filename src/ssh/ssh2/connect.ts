@@ -42,7 +42,8 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
 
   // A ProxyCommand may be waiting for a person, so it has no deadline but the config's own.
   const patient = options.proxyCommand && !options.connectTimeout;
-  const late = (): void => ready.reject(new LinkError('no answer from an SSH server in time'));
+  const late = (): void =>
+    ready.reject(new LinkError(`no answer from an SSH server in ${connectTimeout(attempt) / 1000} s`));
   const deadline = patient ? undefined : setTimeout(late, connectTimeout(attempt));
 
   const judge = async (blob: Buffer): Promise<void> => {

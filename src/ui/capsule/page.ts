@@ -30,6 +30,8 @@ export class Page {
   found: number | undefined;
   private layout = { width: 0, rows: [] as Row[] };
   private height = 1;
+  /** How many characters of each preformatted line are off to the left. */
+  private left = 0;
 
   constructor(
     readonly facts: PageFacts,
@@ -56,6 +58,16 @@ export class Page {
 
   scroll(by: number): void {
     this.top = clamp(this.top + by, 0, this.length - this.height);
+  }
+
+  /** Preformatted text is never wrapped, so it moves sideways, by half a screen. */
+  pan(direction: 1 | -1): void {
+    const { width } = this.layout;
+    const left = Math.max(0, this.left + direction * (width >> 1));
+    const reaches = (line: GemLine): boolean => line.kind === 'preformatted' && line.text.length > left;
+    if (!this.lines.some(reaches)) return;
+    this.left = left;
+    this.layout = { width, rows: this.layOut(width) };
   }
 
   /** Goes to the next link if it is in sight, and otherwise scrolls a row towards it. */
@@ -122,7 +134,7 @@ export class Page {
       else if (line.kind === 'item') add(line.text, undefined, dim('• '), '  ');
       else if (line.kind === 'quote') add(line.text, 'dim', dim('│ '), dim('│ '));
       else if (line.kind === 'text') add(line.text, undefined);
-      else rows.push({ line: printableLines(line.text.slice(0, 4 * width)) });
+      else rows.push({ line: printableLines(line.text.slice(this.left, this.left + 4 * width)) });
     }
     return rows;
   }

@@ -51,6 +51,8 @@ export class CapsulePane implements Pane {
       'previous-link': () => this.page.jump(-1),
       'go-back': () => this.browser?.turn(-1) || need(undefined, 'There is no earlier page.'),
       forward: () => this.browser?.turn(1) || need(undefined, 'There is no later page.'),
+      'pan-left': () => this.page.pan(-1),
+      'pan-right': () => this.page.pan(1),
       reload: () => this.browser?.open(this.page.facts.address, true),
       find: () => {
         this.page.found = undefined;

@@ -1,7 +1,7 @@
 import fuzzysort from 'fuzzysort';
 import type { InputEvent } from '../screen/input';
 import { Cursor } from '../widgets/cursor';
-import { clip, dim, type Line, listRow, spread, styled } from '../widgets/line';
+import { clip, dim, type Line, lineWidth, listRow, shorten, spread, styled } from '../widgets/line';
 import { TextField } from '../widgets/text-field';
 import { Dialog, stepOf } from './dialog';
 
@@ -40,8 +40,9 @@ export class Picker<T> extends Dialog<Pick<T>> {
     const height = Math.min(MAX_ROWS, maxHeight - 1, Math.max(2, this.picks.length + 1));
     const rows = this.cursor.visible(height).map((index) => {
       const { label, note = '' } = this.matches[index] as Pick<T>;
+      const right = clip([dim(` ${note} `)], width >> 1);
       return listRow(
-        spread([` ${label}`], clip([dim(` ${note} `)], width >> 1), width - 1),
+        spread([' ', shorten(label, width - 2 - lineWidth(right))], right, width - 1),
         width,
         index === this.cursor.index,
       );

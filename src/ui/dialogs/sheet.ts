@@ -13,6 +13,8 @@ export interface Choice<T> {
 
 export interface SheetOptions<T> {
   choices?: Choice<T>[];
+  /** What Escape does, where that is not to cancel. */
+  escape?: string;
   width?: number;
   /** Start at the end, as for a log. */
   atEnd?: boolean;
@@ -42,7 +44,7 @@ export class Sheet<T = never> extends Dialog<T> {
     return [
       ...choices.flatMap(({ key, word }): [string, string][] => (word ? [[key, word]] : [])),
       ...position,
-      ['esc', this.options.choices ? 'cancel' : 'close'],
+      ['esc', this.options.escape ?? (this.options.choices ? 'cancel' : 'close')],
     ];
   }
 
@@ -80,7 +82,7 @@ export class Sheet<T = never> extends Dialog<T> {
 export function confirmation(title: string, text: string[], yes = 'yes'): Sheet<boolean> {
   const choices = [
     { key: 'y', word: yes, value: true },
-    { key: 'n', word: 'no', value: false },
+    { key: 'n', value: false },
   ];
   return new Sheet(title, text, { choices });
 }

@@ -12,6 +12,8 @@ import { type DeckServices, need, Unavailable } from '../pane';
 import type { Item } from './listing';
 import type { Place, Side } from './side';
 
+const MAX_NAMES_SHOWN = 8;
+
 export function placeOf(deck: DeckServices, side: Side): Place & { fs: FileSystem } {
   const place = need(
     side.place,
@@ -90,8 +92,11 @@ export async function changeMode(deck: DeckServices, side: Side): Promise<void> 
   const { fs, path } = placeOf(deck, side);
   const items = chosenOf(side);
   // A link's own mode means nothing, and it is the file behind it that will change.
-  const { entry: first } = items[0];
-  const { mode } = first.kind === 'link' ? await fs.stat(joinPath(path, first.name)) : first;
+  const modes = new Set<string>();
+  for (const { entry } of items) {
+    const { mode } = entry.kind === 'link' ? await fs.stat(joinPath(path, entry.name)) : entry;
+    modes.add((mode & 0o7777).toString(8).padStart(3, '0'));
+  }
   const apply = async (text: string): Promise<void> => {
     if (!/^[0-7]{3,4}$/.test(text.trim()))
       throw new Failure('A mode is three or four octal digits, such as 644.');
@@ -101,7 +106,11 @@ export async function changeMode(deck: DeckServices, side: Side): Promise<void> 
       ),
     );
   };
-  const field = { label: 'Mode', value: (mode & 0o7777).toString(8).padStart(3, '0') };
+  const field = {
+    label: 'Mode',
+    value: modes.size === 1 ? [...modes][0] : '',
+    example: `now ${[...modes].join(', ')}`,
+  };
   if (await deck.ask(prompt(`Permissions of ${describeItems(items)}`, field, apply))) await side.reload();
 }
 
@@ -125,6 +134,10 @@ export async function remove(deck: DeckServices, side: Side): Promise<void> {
   const question = [
     `Delete ${describeItems(items)} from ${fs.describe(path)}?`,
     `That is ${count}, ${size}. It cannot be undone.`,
+    ...(items.length > 1
+      ? ['', ...items.slice(0, MAX_NAMES_SHOWN).map(({ entry }) => printable(entry.name))]
+      : []),
+    ...(items.length > MAX_NAMES_SHOWN ? [`and ${items.length - MAX_NAMES_SHOWN} more`] : []),
   ];
   if (!(await deck.ask(confirmation('Delete', question, 'delete')))) return;
   const [failure, ...others] = await whileBusy(deck, 'Deleting', (signal) =>

@@ -66,7 +66,10 @@ export function clashQuestion(deck: DeckServices): AskClash {
         { key: key.toUpperCase(), value: { choice, forAll: true } },
       ],
     );
-    const answer = await deck.ask(new Sheet('That name is taken', layOut, { choices }), signal);
+    const answer = await deck.ask(
+      new Sheet('That name is taken', layOut, { choices, escape: 'pause the transfer' }),
+      signal,
+    );
     if (!answer) throw new Cancelled();
     return answer;
   };
@@ -81,7 +84,7 @@ export async function syncOrder(deck: DeckServices, from: Side, to: Side): Promi
     fields: [
       { name: 'extras', label: 'Extra files', choices: ['keep', 'delete'] },
       { name: 'compare', label: 'Compare by', choices: ['size and time', 'checksum'] },
-      { name: 'exclude', label: 'Exclude', example: '.git *.log' },
+      { name: 'exclude', label: 'Exclude', example: 'e.g. .git *.log' },
     ],
   });
   const how = await deck.ask(form);

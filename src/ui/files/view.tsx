@@ -4,8 +4,9 @@ import { formatMode } from '../../base/file-mode';
 import { formatDate, formatRate, formatSize, plural } from '../../base/format';
 import { abbreviateHome } from '../../base/paths';
 import { printable } from '../../base/text';
+import { widthOf } from '../../base/width';
 import type { Queued } from '../../files/queue';
-import { dim, type Line, lineWidth, listRow, shorten, spread, styled, tail, widthOf } from '../widgets/line';
+import { dim, type Line, lineWidth, listRow, shorten, spread, styled, tail } from '../widgets/line';
 import { type Area, invitation, Lines, Panel } from '../widgets/panel';
 import type { Item } from './listing';
 import type { FilesPane } from './pane';
@@ -18,8 +19,18 @@ export function queueHeight({ queue, queuePanel }: FilesPane, height: number): n
     : Math.min(1, queue.items.length);
 }
 
-function entryLine({ entry, leadsTo }: Item, isMarked: boolean, width: number): Line {
-  const { kind, size, mtime, mode } = entry;
+function factsOf({ entry: { kind, size, mtime, mode }, leadsTo }: Item, width: number): Line {
+  const date = formatDate(mtime);
+  return [
+    dim(width >= 70 ? `  ${formatMode(mode)}` : ''),
+    (leadsTo === 'nothing' ? 'broken' : kind === 'file' ? formatSize(size) : '').padStart(8),
+    dim(width >= 46 ? `  ${date} ` : width >= 34 ? ` ${date.slice(0, 6)} ` : ' '),
+  ];
+}
+
+function entryLine(item: Item, isMarked: boolean, width: number): Line {
+  const { entry, leadsTo } = item;
+  const { kind } = entry;
   const isBroken = leadsTo === 'nothing';
   const suffix = `${kind === 'link' ? '@' : ''}${(leadsTo ?? kind) === 'folder' ? '/' : ''}`;
   const style = isMarked
@@ -31,18 +42,27 @@ function entryLine({ entry, leadsTo }: Item, isMarked: boolean, width: number): 
         : kind === 'link'
           ? 'link'
           : undefined;
-  const date = formatDate(mtime);
-  const facts = [
-    dim(width >= 70 ? `  ${formatMode(mode)}` : ''),
-    (isBroken ? 'broken' : kind === 'file' ? formatSize(size) : '').padStart(8),
-    dim(width >= 46 ? `  ${date} ` : width >= 34 ? ` ${date.slice(0, 6)} ` : ' '),
-  ];
+  const facts = factsOf(item, width);
   const name = shorten(printable(entry.name) + suffix, width - 1 - lineWidth(facts));
   return spread([styled('marked', isMarked ? '*' : ' '), styled(style, name)], facts, width);
 }
 
+function lowerBorder(side: Side, width: number, isFocused: boolean): { status: Line; count?: Line } {
+  const { activity, current, filter, freeSpace, marks, shown } = side;
+  const marked = marks.size > 0 && styled('marked', `${marks.size} marked`);
+  const isFiltered = filter.isTyping || filter.text !== '';
+  const busy = activity !== undefined && styled('warn', activity);
+  const free = dim(freeSpace === undefined ? '' : `${formatSize(freeSpace)} free`);
+  // A filter may hide what is marked, and an action still applies to it.
+  if (isFiltered) return { status: filter.line(width >> 1), count: [busy || marked || free] };
+  const name = current && isFocused && !busy && !marked ? printable(current.entry.name) : '';
+  if (current && widthOf(name) > width - 4 - lineWidth(factsOf(current, width - 3)))
+    return { status: [shorten(name, width - 6)] };
+  return { status: [marked || dim(plural(shown.length, 'item'))], count: [busy || free] };
+}
+
 function SideView({ pane, side, width, height }: Area & { pane: FilesPane; side: Side }): ReactNode {
-  const { place, cursor, shown, marks, activity, freeSpace, filter } = side;
+  const { place, cursor, shown, marks, activity, filter } = side;
   const { keymap, environment } = pane.deck;
   const isFocused = side === pane.side && !pane.queuePanel.isOpen;
   const frame = { width, height, isFocused };
@@ -71,7 +91,8 @@ function SideView({ pane, side, width, height }: Area & { pane: FilesPane; side:
         ),
       ],
     );
-  const { label, isRemote } = place.held.fs;
+  const { isRemote } = place.held.fs;
+  const label = shorten(place.held.fs.label, Math.floor(width / 3));
   const path = isRemote
     ? printable(place.path)
     : abbreviateHome(printable(place.path), environment.paths.home);
@@ -80,13 +101,7 @@ function SideView({ pane, side, width, height }: Area & { pane: FilesPane; side:
     '  ',
     tail(path, Math.max(8, width - widthOf(label) - 6)),
   ];
-  const counts =
-    marks.size > 0 ? styled('marked', `${marks.size} marked`) : dim(plural(shown.length, 'item'));
-  const status = filter.isTyping || filter.text ? filter.line(width >> 1) : [counts];
-  const note = activity
-    ? styled('warn', activity)
-    : dim(freeSpace === undefined ? '' : `${formatSize(freeSpace)} free`);
-  return <Panel {...frame} title={title} lines={lines} status={status} count={[note]} />;
+  return <Panel {...frame} {...lowerBorder(side, width, isFocused)} title={title} lines={lines} />;
 }
 
 function QueueView({ pane, width, height }: Area & { pane: FilesPane }): ReactNode {

@@ -7,10 +7,10 @@ import type { DeckServices } from '../pane';
 import { destinationOf, type HostRow } from './directory';
 
 const FIELDS: Field<keyof HostFields>[] = [
-  { name: 'alias', label: 'Name', example: 'web' },
-  { name: 'HostName', label: 'HostName', example: 'web.example.org' },
+  { name: 'alias', label: 'Name', example: 'e.g. web' },
+  { name: 'HostName', label: 'HostName', example: 'e.g. web.example.org' },
   { name: 'User', label: 'User' },
-  { name: 'Port', label: 'Port', example: '22' },
+  { name: 'Port', label: 'Port', example: 'optional' },
   { name: 'IdentityFile', label: 'IdentityFile', example: 'optional' },
   { name: 'ProxyJump', label: 'ProxyJump', example: 'optional' },
 ];

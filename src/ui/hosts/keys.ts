@@ -67,7 +67,7 @@ export async function manageKeys(deck: DeckServices, host: Destination | undefin
   if (host && installable.length > 0)
     choices.push({ key: 'c', word: `copy to ${formatDestination(host)}`, value: 'copy' });
   const chosen = await deck.ask(
-    new Sheet('Keys', () => (keys.length > 0 ? lines : [['There are no keys yet.']]), { choices }),
+    new Sheet('SSH keys', () => (keys.length > 0 ? lines : [['There are no keys yet.']]), { choices }),
   );
   if (chosen === 'copy' && host) await copyKey(deck, installable, host);
   if (chosen === 'new' && (await makeKey(deck))) await manageKeys(deck, host);

@@ -176,7 +176,7 @@ export class HostsPane implements Pane {
   }
 
   private askTags(row: HostRow): Promise<unknown> {
-    const field = { label: 'Tags', value: row.tags?.join(' '), example: 'prod web' };
+    const field = { label: 'Tags', value: row.tags?.join(' '), example: 'e.g. prod web' };
     const save = (text: string): void =>
       this.annotate(row, 'tags', [...new Set(text.split(/[\s,#]+/).filter(Boolean))]);
     return this.deck.ask(prompt(`Tags of ${row.name}`, field, save));

@@ -1,5 +1,6 @@
 import type { ReactNode } from 'react';
 import { abbreviateHome } from '../../base/paths';
+import { widthOf } from '../../base/width';
 import { userConfigPath } from '../../ssh/config/load';
 import { type OptionName, spellOptions } from '../../ssh/config/options';
 import { locate } from '../../ssh/config/syntax';
@@ -13,9 +14,9 @@ import {
   listRow,
   paragraph,
   type Span,
+  shorten,
   spread,
   styled,
-  widthOf,
 } from '../widgets/line';
 import { type Area, indented, invitation, Panel } from '../widgets/panel';
 import type { HostRow } from './directory';
@@ -42,7 +43,7 @@ function hostLine(pane: HostsPane, row: HostRow, nameWidth: number, width: numbe
   const tags = (row.tags ?? []).map((tag) => styled('accent', ` #${tag}`));
   const marks = [isConnected ? styled('good', '●') : ' ', row.pinned ? styled('marked', '*') : ' '];
   return spread(
-    [...marks, ...fit([row.name], nameWidth), '  ', address],
+    [...marks, ...fit([shorten(row.name, nameWidth)], nameWidth), '  ', address],
     [...clip(tags, width >> 2), reachabilityMark(pane.reachability.get(row.name)), ' '],
     width,
   );
@@ -81,7 +82,7 @@ function details(pane: HostsPane, row: HostRow, width: number): Line[] {
   ];
   return [
     ...(status.length > 0 ? [...status, []] : []),
-    ...options.flatMap(([name, value]) => field(name, value).slice(0, 3)),
+    ...options.flatMap(([name, value]) => field(name, value.replace(/,(?=\S)/g, ', ')).slice(0, 3)),
     [],
     ...paragraph(
       row.block?.opening ? short(locate(row.block.opening)) : 'Typed, and not in the config.',
@@ -113,7 +114,7 @@ export function HostsView({ pane, width, height }: Area & { pane: HostsPane }): 
   const left = listWidth(width);
   const visible = cursor.visible(height - 2).map((index) => rows[index] as HostRow);
   const nameWidth = Math.min(
-    Math.floor(left * 0.6),
+    Math.floor(left * 0.45),
     Math.max(8, ...visible.map(({ name }) => widthOf(name))),
   );
   const lines = visible.map((row) =>
@@ -133,7 +134,7 @@ export function HostsView({ pane, width, height }: Area & { pane: HostsPane }): 
       />
       {left < width && (
         <Panel
-          title={[styled('bold', selected?.name ?? '')]}
+          title={[styled('bold', shorten(selected?.name ?? '', width - left - 4))]}
           width={width - left}
           height={height}
           lines={selected ? indented(details(pane, selected, width - left - 4)) : []}

@@ -151,8 +151,9 @@ export class ShellsPane implements Pane {
     this.isPrefixed = action === 'prefix' && !wasPrefixed;
     if (this.isPrefixed) return true;
     if (wasPrefixed && action !== 'prefix') return false;
-    // After a cut, what was being typed must not close the pane or quit the deck.
-    if (!tab.focused.isRunning) return state.kind === 'lost' && action !== 'reconnect';
+    // After a cut, what was being typed must not close the pane, quit the deck or run on in a new shell.
+    if (!tab.focused.isRunning)
+      return state.kind === 'lost' && (action !== 'reconnect' || Boolean(event.text));
     if (state.kind === 'connecting' && (event.name === 'ctrl+c' || event.name === 'esc'))
       tab.focused.cancel();
     else this.type(tab, () => event.bytes);

@@ -1,6 +1,6 @@
 import { Canceller } from '../../base/async';
 import { Cancelled, reason } from '../../base/errors';
-import { printableLines } from '../../base/text';
+import { printable, printableLines } from '../../base/text';
 import type { Channel, TerminalSize } from '../../ssh/channel';
 import type { Connection } from '../../ssh/connection';
 import type { Link } from '../../ssh/pool';
@@ -45,10 +45,11 @@ export class ShellSession {
   async start(): Promise<void> {
     this.attempt = new Canceller();
     const { signal } = this.attempt;
+    const seam = 'why' in this.state ? `\x1b[2m[${printable(this.state.why)}]\x1b[0m\r\n` : '';
     this.enter({ kind: 'connecting' });
     try {
       const { Emulator } = await import('./emulator');
-      if (this.emulator) this.emulator.terminal.write(`${this.emulator.calm()}\r\n`);
+      if (this.emulator) this.emulator.terminal.write(`${this.emulator.calm()}\r\n${seam}`);
       this.emulator ??= new Emulator(this.size, {
         ...this.events,
         reply: (text) => this.channel && this.send(Buffer.from(text)),

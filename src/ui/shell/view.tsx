@@ -3,13 +3,15 @@ import type { ReactNode } from 'react';
 import { footerHints } from '../keys/footer';
 import { Painted } from '../screen/canvas';
 import type { Rect } from '../screen/screen';
-import { clip, dim, hints, type Line, lineWidth, spread, styled } from '../widgets/line';
+import { clip, dim, hints, type Line, lineWidth, shorten, spread, styled } from '../widgets/line';
 import { invitation, Lines, Panel, rule } from '../widgets/panel';
 import { rowsOf } from './cells';
 import type { ShellsPane } from './pane';
 import type { ShellSession } from './session';
 import type { Tiling } from './splits';
-import type { ShellTab } from './workspace';
+import type { ShellTab, Workspace } from './workspace';
+
+const TAB_NAME_WIDTH = 18;
 
 function titleRow(pane: ShellsPane, tab: ShellTab, session: ShellSession, width: number): Line {
   const { state, link, emulator } = session;
@@ -28,28 +30,27 @@ function titleRow(pane: ShellsPane, tab: ShellTab, session: ShellSession, width:
     ...(tab.isBroadcasting ? [styled('alarm', ' TYPING TO ALL ')] : []),
   ];
   const right = marks.flatMap((mark, index) => (index > 0 ? [' ', mark] : [mark]));
-  const left = clip(
-    [
-      styled(isFocused ? 'title' : 'dim', link.name),
-      ...(lineWidth([condition]) > 0 ? ['  ', condition] : []),
-    ],
-    width - 6 - lineWidth(right),
-  );
+  const room = width - 6 - lineWidth(right);
+  const after = lineWidth([condition]) > 0 ? ['  ', condition] : [];
+  const name = shorten(link.name, Math.max(Math.floor(room / 3), room - lineWidth(after)));
+  const left = clip([styled(isFocused ? 'title' : 'dim', name), ...after], room);
   return rule(left, right, width, isFocused);
 }
 
-function tabStrip({ workspace }: ShellsPane): Line {
-  if (workspace.tabs.length < 2) return [];
-  const current = workspace.tabs.indexOf(workspace.tab as ShellTab);
-  return workspace.tabs
-    .slice(Math.max(0, current - 3))
-    .flatMap((tab) => [
-      styled(tab === workspace.tab ? 'selected' : undefined, ` ${tab.focused.link.name}`),
-      styled(
-        tab === workspace.tab ? 'selected' : 'warn',
-        tab.leaves.some(({ hasActivity }) => hasActivity) ? '• ' : ' ',
-      ),
-    ]);
+/** Earlier tabs give way until the current one fits. */
+function tabStrip({ tabs, tab: current }: Workspace, width: number): Line {
+  const index = tabs.indexOf(current as ShellTab);
+  const position = dim(`${index + 1}/${tabs.length} `);
+  const labels = tabs.map((tab) => [
+    styled(tab === current ? 'selected' : undefined, ` ${shorten(tab.focused.link.name, TAB_NAME_WIDTH)}`),
+    styled(
+      tab === current ? 'selected' : 'warn',
+      tab.leaves.some(({ hasActivity }) => hasActivity) ? '• ' : ' ',
+    ),
+  ]);
+  let first = 0;
+  while (first < index && lineWidth([position, ...labels.slice(first, index + 1).flat()]) >= width) first++;
+  return [position, ...labels.slice(first).flat()];
 }
 
 export function shellFooter(pane: ShellsPane, width: number): Line | undefined {
@@ -78,8 +79,9 @@ export function shellFooter(pane: ShellsPane, width: number): Line | undefined {
   if (messages.error) pairs.push([after(keymap.keyFor('deck', 'back')), 'dismiss']);
   else pairs.push([after(keymap.keyFor('deck', 'hosts')), 'hosts']);
   pairs.push([after(keymap.keyFor('deck', 'help')), 'help']);
-  const strip = tabStrip(pane);
-  return strip.length > 0 ? spread(strip, [' ', ...hints(pairs)], width) : hints(pairs);
+  const keys = hints(pairs);
+  if (workspace.tabs.length < 2) return keys;
+  return spread(tabStrip(workspace, width - 1 - lineWidth(keys)), [' ', ...keys], width);
 }
 
 function Tile({

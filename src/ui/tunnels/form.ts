@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { Failure } from '../../base/errors';
+import { FieldError } from '../../tunnels/fields';
 import { asWritten, type TunnelEntry, TunnelsFile } from '../../tunnels/file';
 import { MAX_NAME, MODES, type Mode, type SavedTunnel } from '../../tunnels/saved';
 import { type Field, Form } from '../dialogs/form';
@@ -24,21 +25,21 @@ function toValue(name: string, text: string): TunnelEntry[string] {
 
 const ROUTE_FIELDS: Record<Mode, Field[]> = {
   local: [
-    { name: 'local', label: 'Listen here', example: '5432, address:port or a socket' },
-    { name: 'remote', label: 'Reach there', example: 'db.internal:5432' },
+    { name: 'local', label: 'Listen here', example: 'e.g. 5432, address:port or a socket' },
+    { name: 'remote', label: 'Reach there', example: 'e.g. db.internal:5432' },
   ],
   remote: [
-    { name: 'remote', label: 'Listen there', example: '8080, address:port or a socket' },
-    { name: 'local', label: 'Reach here', example: 'localhost:3000' },
+    { name: 'remote', label: 'Listen there', example: 'e.g. 8080, address:port or a socket' },
+    { name: 'local', label: 'Reach here', example: 'e.g. localhost:3000' },
   ],
-  socks: [{ name: 'local', label: 'Listen here', example: '1080' }],
-  'socks-remote': [{ name: 'remote', label: 'Listen there', example: '1080' }],
+  socks: [{ name: 'local', label: 'Listen here', example: 'e.g. 1080' }],
+  'socks-remote': [{ name: 'remote', label: 'Listen there', example: 'e.g. 1080' }],
   udp: [
-    { name: 'local', label: 'Listen here', example: '5353' },
-    { name: 'remote', label: 'Reach there', example: '10.0.0.2:53' },
+    { name: 'local', label: 'Listen here', example: 'e.g. 5353' },
+    { name: 'remote', label: 'Reach there', example: 'e.g. 10.0.0.2:53' },
   ],
   subnet: [
-    { name: 'subnets', label: 'Networks', example: '10.0.0.0/8 fd00::/8' },
+    { name: 'subnets', label: 'Networks', example: 'e.g. 10.0.0.0/8 fd00::/8' },
     { name: 'exclude', label: 'Except', example: 'optional' },
     { name: 'auto_nets', label: "Server's routes", choices: NO_OR_YES },
     { name: 'dns', label: 'DNS', choices: NO_OR_YES },
@@ -46,10 +47,25 @@ const ROUTE_FIELDS: Record<Mode, Field[]> = {
     { name: 'dns_domains', label: 'DNS domains', example: 'all' },
   ],
   mount: [
-    { name: 'local', label: 'Mount point', example: '~/mnt/web' },
+    { name: 'local', label: 'Mount point', example: 'e.g. ~/mnt/web' },
     { name: 'remote', label: 'Folder there', example: '~' },
   ],
 };
+
+const fieldsFor = (mode: Mode): Field[] => [
+  { name: 'name', label: 'Name', example: 'e.g. db' },
+  { name: 'host', label: 'Through host', example: 'an alias, or user@host' },
+  { name: 'mode', label: 'Mode', choices: MODES, value: mode },
+  ...ROUTE_FIELDS[mode],
+  { name: 'group', label: 'Group', example: 'optional' },
+];
+
+/** The file's complaints name its keys, and the form has other words for them. */
+function relabel(error: unknown, fields: Field[]): unknown {
+  if (!(error instanceof FieldError)) return error;
+  const label = fields.find(({ name }) => name === error.key)?.label;
+  return label ? new Failure(error.message.replace(error.key, label)) : error;
+}
 
 /** Adds a tunnel, or edits one. Resolves to it as it was saved. */
 export async function editTunnel(
@@ -62,21 +78,18 @@ export async function editTunnel(
   let saved: SavedTunnel | undefined;
   const form = new Form(existing ? `Edit ${existing.name}` : 'Add a tunnel', {
     verb: 'save',
-    fields: ({ mode = firstMode }) =>
-      [
-        { name: 'name', label: 'Name', example: 'db' },
-        { name: 'host', label: 'Through host', example: 'an alias, or user@host' },
-        { name: 'mode', label: 'Mode', choices: MODES, value: firstMode },
-        ...ROUTE_FIELDS[mode as Mode],
-        { name: 'group', label: 'Group', example: 'optional' },
-      ].map(filled),
+    fields: ({ mode = firstMode }) => fieldsFor(mode as Mode).map(filled),
     submit(values) {
       const changes: TunnelEntry = { name: undefined, host: undefined, mode: undefined };
       // The keys of another mode are removed.
       for (const { name } of Object.values(ROUTE_FIELDS).flat()) changes[name] = undefined;
       for (const [name, text] of Object.entries(values)) changes[name] = toValue(name, text.trim());
       if (values.mode === firstMode) delete changes.mode;
-      saved = new TunnelsFile(deck.environment).save(changes, existing?.name);
+      try {
+        saved = new TunnelsFile(deck.environment).save(changes, existing?.name);
+      } catch (error) {
+        throw relabel(error, fieldsFor(values.mode as Mode));
+      }
     },
   });
   await deck.ask(form);

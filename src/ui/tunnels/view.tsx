@@ -1,6 +1,7 @@
 import { Box } from 'ink';
 import type { ReactNode } from 'react';
 import { formatAge, formatRate, formatSize, plural } from '../../base/format';
+import { widthOf } from '../../base/width';
 import { formatDestination } from '../../ssh/destination';
 import { describeRoute } from '../../tunnels/saved';
 import type { TunnelState, TunnelStatus } from '../../tunnels/status';
@@ -14,7 +15,6 @@ import {
   type Span,
   spread,
   styled,
-  widthOf,
 } from '../widgets/line';
 import { type Area, indented, invitation, Panel } from '../widgets/panel';
 import type { Style } from '../widgets/theme';

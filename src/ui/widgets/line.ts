@@ -1,6 +1,6 @@
 // Everything that the deck draws is a Line, and every Line is made printable on its way to the screen.
-import stringWidth from 'string-width';
 import { printable } from '../../base/text';
+import { graphemes, head, widthOf } from '../../base/width';
 import type { Style, Theme } from './theme';
 
 export type Span = string | { text: string; style: Style | undefined };
@@ -12,36 +12,8 @@ export const dim = (text: string): Span => styled('dim', text);
 const textOf = (span: Span): string => printable(typeof span === 'string' ? span : span.text);
 const styleOf = (span: Span): Style | undefined => (typeof span === 'string' ? undefined : span.style);
 
-/** ASCII, Latin letters and the deck's own symbols: one column for each UTF-16 unit. */
-const NARROW = /^[ -~\xa0-\xac\xae-\u02ff\u2010-\u2027\u2190-\u21ff\u2500-\u25fc]*$/;
-let segmenter: Intl.Segmenter | undefined;
-
-export function widthOf(text: string): number {
-  return NARROW.test(text) ? text.length : stringWidth(text);
-}
-
-export function graphemes(text: string): string[] {
-  if (NARROW.test(text)) return text.split('');
-  segmenter ??= new Intl.Segmenter();
-  return Array.from(segmenter.segment(text), ({ segment }) => segment);
-}
-
 export const lineWidth = (line: Line): number => line.reduce((sum, span) => sum + widthOf(textOf(span)), 0);
 export const plainText = (line: Line): string => line.map(textOf).join('');
-
-/** The longest start of a text that fits. */
-function head(text: string, width: number): string {
-  if (NARROW.test(text)) return text.slice(0, Math.max(0, width));
-  let used = 0;
-  let kept = '';
-  // No real text needs more than a few units for each column.
-  for (const piece of graphemes(text.slice(0, 16 * (width + 1)))) {
-    used += widthOf(piece);
-    if (used > width) break;
-    kept += piece;
-  }
-  return kept;
-}
 
 /** Keeps the end of a text, which in a path is the part that matters. */
 export function tail(raw: string, width: number): string {
@@ -55,8 +27,8 @@ export function tail(raw: string, width: number): string {
 /** Keeps both ends of a name, since names often differ only in a number or an extension. */
 export function shorten(raw: string, width: number): string {
   const text = printable(raw);
-  if (widthOf(text) <= width || width < 12) return text;
-  const end = tail(text, Math.floor(width / 3) + 1);
+  if (widthOf(text) <= width || width < 8) return text;
+  const end = tail(text, (width >> 1) + 1);
   return head(text, width - widthOf(end)) + end;
 }
 

@@ -1,7 +1,8 @@
 import { printable } from '../../base/text';
+import { graphemes } from '../../base/width';
 import type { InputEvent } from '../screen/input';
 import { clamp } from './cursor';
-import { graphemes, type Line, styled, tail } from './line';
+import { type Line, styled, tail } from './line';
 
 const MAX_FIELD = 16 * 1024;
 
