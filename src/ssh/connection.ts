@@ -50,6 +50,8 @@ export abstract class Connection {
   private readonly ending = deferred<LinkError>();
   private readonly waiting = new Set<(error: LinkError) => void>();
   private failure: LinkError | undefined;
+  /** The quickest answer to a request so far, in milliseconds. */
+  private roundTrip = Number.POSITIVE_INFINITY;
 
   constructor(
     readonly host: Host,
@@ -119,6 +121,7 @@ export abstract class Connection {
   protected adopt(channel: Channel): Channel {
     const fail = (error: LinkError): void => channel.receiveClose(error);
     if (this.failure) fail(this.failure);
+    channel.window.roundTrip = () => this.roundTrip;
     this.waiting.add(fail);
     return channel.once('close', () => this.waiting.delete(fail));
   }
@@ -140,8 +143,13 @@ export abstract class Connection {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure;
       this.waiting.add(reject);
+      const sentAt = performance.now();
+      const answered = (result: T): void => {
+        this.roundTrip = Math.min(this.roundTrip, performance.now() - sentAt);
+        resolve(result);
+      };
       send()
-        .then(resolve, (error: unknown) =>
+        .then(answered, (error: unknown) =>
           reject(
             error instanceof LinkError
               ? error

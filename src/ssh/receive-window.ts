@@ -5,8 +5,11 @@ export const INITIAL_WINDOW = 2 * MIB;
 const MAX_WINDOW = 16 * MIB;
 /** All growth together. A grant cannot be taken back, so this is what stalled readers can make us hold. */
 const WINDOW_BUDGET = 128 * MIB;
-/** A channel that takes longer than this to use its window is not being held back by it. */
-const BUSY_MILLISECONDS = 1000;
+/**
+ * A channel that takes more round trips than this to use its window is not being held back by it. A larger
+ * one would only pile up in sshd, which then spends its time moving that pile, with every shell behind it.
+ */
+const BUSY_ROUND_TRIPS = 2;
 
 let budgetLeft = WINDOW_BUDGET;
 
@@ -15,11 +18,14 @@ let budgetLeft = WINDOW_BUDGET;
  * round trip, so on a long link the window is the speed limit.
  */
 export class ReceiveWindow {
+  /** The link's round trip, in milliseconds. */
+  roundTrip = (): number => Number.POSITIVE_INFINITY;
   private size = INITIAL_WINDOW;
   /** Granted, and not yet arrived. */
   private open = INITIAL_WINDOW;
   private grows = false;
   private borrowed = 0;
+  /** A round lasts until the reader has taken a whole window. This counts what it has yet to take too. */
   private roundBytes = 0;
   private roundStart = performance.now();
 
@@ -42,7 +48,7 @@ export class ReceiveWindow {
 
   /** How much more to grant now, given how much the reader has yet to take. */
   refill(unread: number): number {
-    if (this.grows && this.roundBytes >= this.size / 2) this.endRound(unread);
+    if (this.grows && this.roundBytes - unread >= this.size) this.endRound(unread);
     const room = this.size - this.open - unread;
     if (room < this.size / 8) return 0;
     this.open += room;
@@ -57,13 +63,13 @@ export class ReceiveWindow {
 
   private endRound(unread: number): void {
     const now = performance.now();
-    if (now - this.roundStart < BUSY_MILLISECONDS && unread < this.size / 4) {
+    if (now - this.roundStart < BUSY_ROUND_TRIPS * this.roundTrip()) {
       const more = Math.min(this.size, MAX_WINDOW - this.size, budgetLeft);
       budgetLeft -= more;
       this.borrowed += more;
       this.size += more;
     }
-    this.roundBytes = 0;
+    this.roundBytes = unread;
     this.roundStart = now;
   }
 }
