@@ -26,7 +26,8 @@ function load(name) {
   if (!name.startsWith('./')) return require(name);
   const filename = join(folder, name);
   if (!loaded.has(filename)) {
-    const source = `(function (module, require, __filename, __dirname) {${readFileSync(filename, 'utf8')}\n})`;
+    // The build is ASCII, which is read quickest as Latin-1.
+    const source = `(function (module, require, __filename, __dirname) {${readFileSync(filename, 'latin1')}\n})`;
     const entry = { script: new Script(source, { filename, cachedData: bytecodeOf(filename) }), exports: {} };
     loaded.set(filename, entry);
     entry.script.runInThisContext()(entry, load, filename, folder);

@@ -1,4 +1,5 @@
 // Bundles src/ into dist/. A module in a bundle runs only when a command first imports it.
+import { isAscii } from 'node:buffer';
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -64,6 +65,11 @@ const results = await Promise.all([
     plugins: [linkLibraries],
   }),
 ]);
+for (const file of results.flatMap(({ metafile }) => Object.keys(metafile.outputs))) {
+  // esbuild escapes other characters everywhere but in regular expressions.
+  if (!isAscii(readFileSync(file)))
+    throw new Error(`${file} must be ASCII, since bin/load.js reads it as that`);
+}
 const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs));
 writeFileSync(
   'dist/THIRD-PARTY-LICENSES',

@@ -231,7 +231,8 @@ export class Deck extends Observable implements DeckServices {
   private tunnelService(): TunnelService {
     if (this.options.isDemo) return new TunnelManager(() => this.pool);
     const daemon = new DaemonClient(this.environment, this.pool.prompter);
-    daemon.follow(this.messages.report);
+    // The first frame does not wait for this.
+    setImmediate(() => daemon.follow(this.messages.report));
     return daemon;
   }
 

@@ -69,7 +69,7 @@ export class SshConfig {
     if (!content) return false;
     const { configFile, paths } = this.environment;
     if (depth > 0 || (!configFile && base === paths.ssh)) checkOwner(file);
-    const source = { file, lines: content.text.split(/\r\n?|\n/) };
+    const source = { file, lines: content.text.replace(/\r\n?/g, '\n').split('\n') };
     this.lines += source.lines.length;
     if (this.lines > MAX_CONFIG_LINES)
       throw new Failure(`read ${file}: there are over ${MAX_CONFIG_LINES} lines`);

@@ -52,20 +52,18 @@ export class HostDirectory {
   reorder(): void {
     const { hosts: recent, typedHosts } = this.history.lists;
     const known = this.config?.hosts ?? new Map<string, Block>();
-    const notes = this.preferences.hosts;
+    const notes = new Map(Object.entries(this.preferences.hosts));
     const exists = (name: string): boolean => known.has(name) || typedHosts.includes(name);
-    const pinned = Object.keys(notes).filter((name) => notes[name]?.pinned);
+    const pinned = [...notes.keys()].filter((name) => notes.get(name)?.pinned);
     const first = new Set(
       [...recent.filter((name) => pinned.includes(name)), ...pinned, ...recent, ...typedHosts].filter(exists),
     );
-    const rowFor = (name: string): HostRow => ({
-      name,
-      block: known.get(name),
-      tags: notes[name]?.tags,
-      pinned: notes[name]?.pinned,
+    const rowFor = (name: string, block: Block | undefined): HostRow =>
+      notes.has(name) ? { name, block, ...notes.get(name) } : { name, block };
+    this.rows = [...first].map((name) => rowFor(name, known.get(name)));
+    known.forEach((block, name) => {
+      if (!first.has(name)) this.rows.push(rowFor(name, block));
     });
-    this.rows = [...first].map(rowFor);
-    for (const name of known.keys()) if (!first.has(name)) this.rows.push(rowFor(name));
     this.searchable = undefined;
   }
 
