@@ -56,7 +56,7 @@ export class Transfer {
       for (const root of roots) walk.addRoot(root);
       for await (const file of walk.files()) {
         const weight = Math.min(
-          Math.max(file.stats.size, UNRECORDED_BYTES / FILES_AT_ONCE),
+          Math.max(file.stats.size, Math.floor(UNRECORDED_BYTES / FILES_AT_ONCE)),
           CHECKPOINT_BYTES,
         );
         await room.acquire(weight);
