@@ -86,13 +86,13 @@ export const deck = {
   async 'soak, every pane without a pause'(box) {
     await startHost(box);
     manyHosts(box);
-    writeNoise(box.path('remote/file'), 128 * MIB);
+    writeNoise(box.path('remote/payload'), 128 * MIB);
     const pty = new Pty(box, sshdeck('web'));
     await pty.sees('far$');
-    await pty.answers('\x1df', 'file');
+    await pty.answers('\x1df', 'payload');
     const minutes = [];
     for (let round = 0; minutes.length < SOAK_MINUTES; round++) {
-      box.tool('rm', '-f', 'file');
+      box.tool('rm', '-f', 'payload');
       await pty.answers('3Gc', ' left');
       await pty.answers(`2seq ${round} 300000; echo $((1000 + ${round}))x\r`, `${1000 + round}x`);
       pty.process.write('\x1d1');
