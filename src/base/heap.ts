@@ -8,3 +8,12 @@ import { setFlagsFromString } from 'node:v8';
 export function tuneForThroughput(): void {
   setFlagsFromString('--no-incremental-marking');
 }
+
+/**
+ * For one that copies a great many files, and so makes garbage instead. Left to itself, V8 lets the heap reach
+ * four times what is in use before it collects.
+ */
+export function tuneForMemory(): void {
+  setFlagsFromString('--incremental-marking');
+  setFlagsFromString('--heap-growing-percent=25');
+}

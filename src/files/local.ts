@@ -1,6 +1,7 @@
 import { constants, type Stats as NodeStats } from 'node:fs';
 import fs, { type FileHandle } from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
+import { mapLimited } from '../base/async';
 import { joinPath } from '../base/byte-path';
 import { ignore } from '../base/errors';
 import { type FileKind, kindOfMode } from '../base/file-mode';
@@ -19,6 +20,8 @@ import {
 } from './file-system';
 
 const LIST_BATCH = 500;
+/** For each folder, of which many are listed at once. More would only wait for Node's four threads. */
+const STATS_AT_ONCE = 16;
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC } = constants;
 const FLAGS = {
   read: O_RDONLY,
@@ -147,20 +150,19 @@ export class LocalFileSystem implements FileSystem {
   async *list(path: Buffer): AsyncIterable<Entry[]> {
     const names = await naming(this, 'list', path, fs.readdir(path, 'latin1'));
     checkEntryCount(this, path, names.length);
-    for (let start = 0; start < names.length; start += LIST_BATCH) {
-      const batch = names.slice(start, start + LIST_BATCH).map(async (key): Promise<Entry | []> => {
-        const name = Buffer.from(key, 'latin1');
-        try {
-          return { name, ...toStats(await fs.lstat(joinPath(path, name))) };
-        } catch (error) {
-          // A file that has gone since the folder was read is simply not there.
-          return (error as NodeJS.ErrnoException).code === 'ENOENT'
-            ? []
-            : naming(this, 'list', path, Promise.reject(error));
-        }
-      });
-      yield (await Promise.all(batch)).flat();
-    }
+    const examine = async (key: string): Promise<Entry | []> => {
+      const name = Buffer.from(key, 'latin1');
+      try {
+        return { name, ...toStats(await fs.lstat(joinPath(path, name))) };
+      } catch (error) {
+        // A file that has gone since the folder was read is simply not there.
+        return (error as NodeJS.ErrnoException).code === 'ENOENT'
+          ? []
+          : naming(this, 'list', path, Promise.reject(error));
+      }
+    };
+    for (let start = 0; start < names.length; start += LIST_BATCH)
+      yield (await mapLimited(names.slice(start, start + LIST_BATCH), STATS_AT_ONCE, examine)).flat();
   }
 
   async open(path: Buffer, { access, mode }: OpenOptions): Promise<OpenFile> {

@@ -1,5 +1,6 @@
 import { UsageError } from '../../base/errors';
 import { parseRate } from '../../base/format';
+import { tuneForMemory } from '../../base/heap';
 import { describeProgress, type Progress, progressBar } from '../../files/copy/progress';
 import { ResumeStore } from '../../files/copy/resume-store';
 import type { FileSystem } from '../../files/file-system';
@@ -9,6 +10,7 @@ import type { RouteFlags } from './flags';
 import { complain, say, showStatus } from './output';
 
 const REFRESH_MILLISECONDS = 200;
+const MANY_FILES = 2000;
 
 export interface TransferFlags extends RouteFlags {
   limit?: string;
@@ -24,9 +26,10 @@ export function limitOf({ limit = '0' }: TransferFlags): number {
 }
 
 export async function showingProgress<T>(progress: Progress, work: Promise<T>, quiet = false): Promise<T> {
-  const draw = (): void =>
-    showStatus(`${progressBar(progress.fraction, 20)}  ${describeProgress(progress).join('  ')}`);
-  const timer = quiet ? undefined : setInterval(draw, REFRESH_MILLISECONDS);
+  const timer = setInterval(() => {
+    if (progress.filesTotal > MANY_FILES) tuneForMemory();
+    if (!quiet) showStatus(`${progressBar(progress.fraction, 20)}  ${describeProgress(progress).join('  ')}`);
+  }, REFRESH_MILLISECONDS).unref();
   return work.finally(() => {
     clearInterval(timer);
     showStatus('');

@@ -9,7 +9,7 @@ import type { Retrier } from './retry';
 export const MAX_DEPTH = 128;
 const FOLDERS_AT_ONCE = 64;
 /** Listing pauses when it is this far ahead of copying. */
-const MAX_WAITING_FILES = 50_000;
+const MAX_WAITING_FILES = 20_000;
 
 /** Something at the source, and where it is to go. */
 export interface Found {
