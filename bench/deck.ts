@@ -96,7 +96,7 @@ export const deck = {
       await pty.answers('3Gc', ' left');
       await pty.answers(`2seq ${round} 300000; echo $((1000 + ${round}))x\r`, `${1000 + round}x`);
       pty.process.write('\x1d1');
-      await repaints(pty, 'j'.repeat(20));
+      await repaints(pty, (round % 400 < 200 ? 'j' : 'k').repeat(20));
       await pty.answers('3', 'copied');
       if (performance.now() - pty.started > (minutes.length + 1) * 60_000) minutes.push(megabytes(pty.pid));
     }
