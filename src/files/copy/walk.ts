@@ -1,5 +1,6 @@
 import { deferred, Semaphore, TaskGroup } from '../../base/async';
 import { isPlainName, joinPath, pathKey } from '../../base/byte-path';
+import { ignore } from '../../base/errors';
 import { printable } from '../../base/text';
 import { FileError, type Stats } from '../file-system';
 import type { CopyContext } from './context';
@@ -69,7 +70,7 @@ export class Walk {
       progress.listing = false;
       this.found.resolve();
     });
-    listed.catch(() => undefined);
+    listed.catch(ignore);
     try {
       while (progress.listing || this.batches.length > 0) {
         if (this.batches.length === 0) await this.found.promise;
@@ -121,8 +122,10 @@ export class Walk {
     const { source, target, signal } = this.context;
     if (folder.depth > MAX_DEPTH)
       throw new FileError('copy', source.describe(folder.from), `it is over ${MAX_DEPTH} folders deep`);
-    const made = await ensureFolder(target, folder.to, folder.stats.mode, folder.within);
-    if (seen.size === 0) this.folders.push(folder);
+    // The source is read while the target is being made.
+    const making = ensureFolder(target, folder.to, folder.stats.mode, folder.within);
+    making.then(() => seen.size === 0 && this.folders.push(folder), ignore);
+    let made = false;
     const relativeOf = (name: Buffer): string =>
       `${folder.relative}${folder.depth > 0 ? '/' : ''}${pathKey(name)}`;
     const locate = (stats: Stats & { name: Buffer }): Found => ({
@@ -133,6 +136,7 @@ export class Walk {
       fresh: made,
     });
     for await (const batch of source.list(folder.from)) {
+      made = await making;
       signal.throwIfAborted();
       // A listing that is taken up again after a lost link repeats names, and so can a hostile server.
       const entries = batch.filter(({ name }) => {
@@ -156,5 +160,6 @@ export class Walk {
         this.enter({ ...locate(entry), relative: relativeOf(entry.name), depth: folder.depth + 1 }, within);
       }
     }
+    await making;
   }
 }
