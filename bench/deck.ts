@@ -1,7 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { MIB, writeNoise } from '../test/support/data';
-import { kill } from '../test/support/sandbox';
+import { kill, until } from '../test/support/sandbox';
 import { Pty } from './pty';
 import { contest, median, megabytes, report, sshdeck, startHost, timed } from './support';
 
@@ -93,11 +93,12 @@ export const deck = {
     const minutes = [];
     for (let round = 0; minutes.length < SOAK_MINUTES; round++) {
       box.tool('rm', '-f', 'payload');
-      await pty.answers('3Gc', ' left');
+      // A quick copy may be over before its progress is drawn, so the file itself is waited for.
+      await pty.answers('3Gc', FRAME_END);
       await pty.answers(`2seq ${round} 300000; echo $((1000 + ${round}))x\r`, `${1000 + round}x`);
       pty.process.write('\x1d1');
       await repaints(pty, (round % 400 < 200 ? 'j' : 'k').repeat(20));
-      await pty.answers('3', 'copied');
+      await until(() => box.exists('home/payload'));
       if (performance.now() - pty.started > (minutes.length + 1) * 60_000) minutes.push(megabytes(pty.pid));
     }
     report('each minute', `${minutes.join(', ')} MB`);
