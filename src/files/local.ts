@@ -3,7 +3,7 @@ import fs, { type FileHandle } from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
 import { mapLimited } from '../base/async';
 import { joinPath } from '../base/byte-path';
-import { ignore } from '../base/errors';
+import { errorCode, ignore } from '../base/errors';
 import { type FileKind, kindOfMode } from '../base/file-mode';
 import { byteLength, sliceOf } from '../base/frames';
 import { printable } from '../base/text';
@@ -106,7 +106,7 @@ class LocalFile implements OpenFile {
         done += (await this.handle.writev(sliceOf(slices, done), this.seekable ? offset + done : undefined))
           .bytesWritten;
       } catch (error) {
-        if (!this.seekable || (error as NodeJS.ErrnoException).code !== 'ESPIPE') throw error;
+        if (!this.seekable || errorCode(error) !== 'ESPIPE') throw error;
         this.seekable = false;
       }
     }
@@ -156,9 +156,7 @@ export class LocalFileSystem implements FileSystem {
         return { name, ...toStats(await fs.lstat(joinPath(path, name))) };
       } catch (error) {
         // A file that has gone since the folder was read is simply not there.
-        return (error as NodeJS.ErrnoException).code === 'ENOENT'
-          ? []
-          : naming(this, 'list', path, Promise.reject(error));
+        return errorCode(error) === 'ENOENT' ? [] : naming(this, 'list', path, Promise.reject(error));
       }
     };
     for (let start = 0; start < names.length; start += LIST_BATCH)
