@@ -7,7 +7,6 @@ export const LIBRARIES = {
   xterm: ['@xterm/headless', '@xterm/addon-unicode11'],
   width: ['string-width'],
   dns: ['dns-packet'],
-  glob: ['picomatch'],
 };
 
 /** These compile large Unicode tables as they load, and most runs never call them. */

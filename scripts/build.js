@@ -31,6 +31,7 @@ const common = {
   // SSHDECK_READABLE=1 keeps the names, for stack traces and profiles.
   minify: !process.env.SSHDECK_READABLE,
   metafile: true,
+  loader: { '.sh': 'text' },
   external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
   // External packages are required too, so that the loader for ES modules is never started.
   supported: { 'dynamic-import': false },

@@ -10,6 +10,7 @@ buildSync({
   outfile,
   bundle: true,
   packages: 'external',
+  loader: { '.sh': 'text' },
   format: 'esm',
   platform: 'node',
 });

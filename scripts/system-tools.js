@@ -29,11 +29,14 @@ const NEEDS = {
     fish: 'fish',
     'python3-minimal': 'python3',
     'perl-base': 'perl',
+    rsync: 'rsync',
+    acl: 'setfacl',
+    attr: 'setfattr',
+    'python3-asyncssh': 'python3/dist-packages/asyncssh',
   },
 };
 NEEDS.bench = {
   ...NEEDS.test,
-  rsync: 'rsync',
   lftp: 'lftp',
   iperf3: 'iperf3',
   sshuttle: 'sshuttle',

@@ -13,14 +13,18 @@ const oneOf = <const T extends readonly [string, ...string[]]>(choices: T) =>
   z.pipe(text.check(z.trim(), z.toLowerCase()), z.enum(choices, `must be one of ${choices.join(', ')}`));
 const keys = z.union([text, texts], 'must be a key, or a list of keys');
 
+/** Each of these may stand at the top, or under one host. */
+const hostSettings = { inplace: z.optional(yesOrNo), helpers: z.optional(yesOrNo) };
+
 const schema = z.strictObject({
   version: z.optional(z.number()),
+  ...hostSettings,
   transport: z._default(oneOf(TRANSPORTS), 'auto'),
   mouse: z._default(yesOrNo, true),
   theme: z.prefault(z.strictObject({ accent: z._default(oneOf(COLOURS), 'cyan') }), {}),
   keys: z._default(z.record(text, z.record(text, keys, 'must be a table such as [keys.files]')), {}),
   hosts: z._default(
-    z.record(text, z.strictObject({ tags: z.optional(texts), pinned: z.optional(yesOrNo) })),
+    z.record(text, z.strictObject({ tags: z.optional(texts), pinned: z.optional(yesOrNo), ...hostSettings })),
     {},
   ),
   bookmarks: z.prefault(
@@ -30,7 +34,20 @@ const schema = z.strictObject({
 });
 
 export type Preferences = z.infer<typeof schema>;
-export type HostNotes = Preferences['hosts'][string];
+export type HostNotes = Pick<Preferences['hosts'][string], 'tags' | 'pinned'>;
+
+export interface HostSettings {
+  inplace: boolean;
+  helpers: boolean;
+}
+
+/** A host may go by several names, such as `me@web` and `web`. The first that has a setting decides it. */
+export function settingsFor(preferences: Preferences, ...names: string[]): HostSettings {
+  const tables = [...names.map((name) => preferences.hosts[name]), preferences];
+  const setting = (key: keyof HostSettings): boolean | undefined =>
+    tables.find((table) => table?.[key] !== undefined)?.[key];
+  return { inplace: setting('inplace') ?? false, helpers: setting('helpers') ?? true };
+}
 
 export const defaultPreferences = (): Preferences => schema.parse({});
 export const preferencesPath = (paths: Paths): string => join(paths.config, 'config.toml');
@@ -48,10 +65,10 @@ export function loadPreferences(paths: Paths): Preferences {
   throw file.problem(path, `"${path.join('.')}" ${message}`);
 }
 
-/** Saves one value. An empty list or `false` is the default everywhere that this is used, and is left out. */
-export function savePreference(paths: Paths, table: string[], key: string, value: string[] | boolean): void {
+/** Saves one value, or takes it out. An empty list is the default everywhere, and is left out. */
+export function savePreference(paths: Paths, table: string[], key: string, value?: string[] | boolean): void {
   loadPreferences(paths);
-  const kept = value === false || (value !== true && value.length === 0) ? undefined : value;
+  const kept = Array.isArray(value) && value.length === 0 ? undefined : value;
   new TomlFile(preferencesPath(paths)).edit(
     (layout) => layout.set(table, key, kept),
     (data) => {

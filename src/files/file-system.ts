@@ -1,3 +1,4 @@
+import { fromKey, joinPath } from '../base/byte-path';
 import { errorCode, Failure, LinkError, reason } from '../base/errors';
 import type { FileKind } from '../base/file-mode';
 import type { Attributes } from '../sftp/codec';
@@ -16,6 +17,13 @@ export interface Stats {
   atime: number;
   uid?: number;
   gid?: number;
+  /** Milliseconds since the epoch. Only this machine's folders have it. */
+  createdAt?: number;
+}
+
+export interface Located {
+  fs: FileSystem;
+  path: Buffer;
 }
 
 export interface Entry extends Stats {
@@ -57,7 +65,11 @@ export interface FileSystem {
   readonly label: string;
   /** For resume records: the same account gives the same text, whatever it was called. */
   readonly id: string;
+  /** The jump hosts or proxy on the way, if any. Behind different ones, the same `id` is another server. */
+  readonly route: string;
   readonly isRemote: boolean;
+  /** The user has asked that files here be written under their real names from the first byte. */
+  readonly prefersInPlace: boolean;
   /** Makes sure that there is a connection. The other methods also reconnect, but cannot be cancelled. */
   connect(signal?: AbortSignal): Promise<void>;
   /** A path as messages show it. */
@@ -82,14 +94,27 @@ export interface FileSystem {
   freeSpace(path: Buffer): Promise<number>;
   /** The SHA-256 of a file's first bytes, worked out where the file is. Undefined if that is not possible. */
   checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined>;
+  /**
+   * Gives the file `to`, once it has been `created`, the ACL and extended attributes of `from`. False if there
+   * is an ACL that could not be copied. Where there is no way to see them, it does nothing.
+   */
+  copyExtendedAttributes(from: Buffer, to: Buffer, created: Promise<unknown>): Promise<boolean>;
 }
+
+/** The same for two file systems only if they are one account on one machine. */
+export const accountOf = ({ id, route }: FileSystem): string => `${id} ${route}`;
+
+export const childOf = ({ fs, path }: Located, relative: string): Located => ({
+  fs,
+  path: joinPath(path, fromKey(relative)),
+});
 
 /** Something is wrong with one file. Others may be fine. */
 export class FileError extends Failure {
   readonly code: string | undefined;
 
-  constructor(operation: string, where: string, cause: unknown) {
-    super(`${operation} ${where}: ${reason(cause)}`);
+  constructor(operation: string, where: string, cause: unknown, advice?: string) {
+    super(`${operation} ${where}: ${reason(cause)}${advice ? `; ${advice}` : ''}`, { cause });
     this.code = errorCode(cause);
   }
 }
@@ -106,6 +131,18 @@ export function unlessRefused(error: unknown): undefined {
   if (error instanceof FileError) return undefined;
   throw error;
 }
+
+/** For `.catch(asRefusal)`: a refusal becomes the result, and a lost link is still thrown. */
+export function asRefusal(error: unknown): FileError {
+  if (error instanceof FileError) return error;
+  throw error;
+}
+
+const POLICY_CODES = new Set('EACCES EPERM ENOTSUP ENOSYS EROFS EBUSY EXDEV EINVAL ENAMETOOLONG'.split(' '));
+
+/** The file system does not allow this. That is not so of a full disk, or of a failure with no stated cause. */
+export const isPolicy = (error: unknown): boolean => POLICY_CODES.has(errorCode(error) ?? '');
+export const isOutOfRoom = (error: unknown): boolean => /^(ENOSPC|EDQUOT)$/.test(errorCode(error) ?? '');
 
 export async function listAll(fs: FileSystem, path: Buffer): Promise<Entry[]> {
   const entries: Entry[] = [];

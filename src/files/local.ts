@@ -1,11 +1,10 @@
-import { constants, type Stats as NodeStats } from 'node:fs';
-import fs, { type FileHandle } from 'node:fs/promises';
+import { constants } from 'node:fs';
+import fs from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
 import { mapLimited } from '../base/async';
-import { joinPath } from '../base/byte-path';
+import { joinPath, pathKey } from '../base/byte-path';
 import { errorCode, ignore } from '../base/errors';
-import { type FileKind, kindOfMode } from '../base/file-mode';
-import { byteLength, sliceOf } from '../base/frames';
+import type { FileKind } from '../base/file-mode';
 import { printable } from '../base/text';
 import {
   type Attributes,
@@ -18,6 +17,9 @@ import {
   type Stats,
   startsAtHome,
 } from './file-system';
+import { ExtendedAttributes } from './helpers/extended-attributes';
+import { Helpers, startLocalShell } from './helpers/helpers';
+import { applyAttributes, inheritedFile, LocalFile, type Settable, toStats } from './local-file';
 
 const LIST_BATCH = 500;
 /** For each folder, of which many are listed at once. More would only wait for Node's four threads. */
@@ -30,95 +32,23 @@ const FLAGS = {
   update: O_WRONLY,
 };
 
-function toStats({ mode, size, mtimeMs, atimeMs, uid, gid }: NodeStats): Stats {
-  return { kind: kindOfMode(mode), size, mode, mtime: mtimeMs / 1000, atime: atimeMs / 1000, uid, gid };
-}
-
-type Settable = Pick<FileHandle, 'truncate' | 'chown' | 'chmod' | 'utimes'>;
-
-async function apply(file: Settable, { size, uid, gid, mode, atime, mtime }: Attributes): Promise<void> {
-  if (size !== undefined) await file.truncate(size);
-  // A change of owner clears the set-id bits, so the mode comes after it.
-  if (uid !== undefined && gid !== undefined) await file.chown(uid, gid);
-  if (mode !== undefined) await file.chmod(mode);
-  if (atime !== undefined && mtime !== undefined) await file.utimes(atime, mtime);
-}
-
-class LocalFile implements OpenFile {
-  readonly chunkSize = 1024 * 1024;
-  /** Never more than were in flight at once. */
-  private readonly spare: Buffer[] = [];
-  private lastWrite: Promise<void> = Promise.resolve();
-  private waiting: { end: number; slices: Buffer[] } | undefined;
-  /** False once it has turned out to be a pipe or a terminal. */
-  private seekable = true;
-
-  constructor(
-    private readonly handle: FileHandle,
-    private readonly named: <T>(operation: string, work: Promise<T>) => Promise<T>,
-  ) {}
-
-  async read(offset: number, length: number): Promise<Buffer[]> {
-    const spare = this.spare.pop();
-    const buffer = spare?.length === length ? spare : Buffer.allocUnsafe(length);
-    const { bytesRead } = await this.named('read', this.handle.read(buffer, 0, length, offset));
-    return bytesRead > 0 ? [buffer.subarray(0, bytesRead)] : [];
-  }
-
-  recycle(slices: Buffer[]): void {
-    this.spare.push(...slices);
-  }
-
-  write(offset: number, slices: readonly Buffer[]): Promise<void> {
-    // Whatever arrives while one write is under way goes out together in the next.
-    if (this.waiting?.end !== offset) {
-      const batch = { end: offset, slices: [] };
-      this.waiting = batch;
-      this.lastWrite = this.lastWrite.then(() => {
-        if (this.waiting === batch) this.waiting = undefined;
-        return this.writeAll(offset, batch.slices);
-      });
-    }
-    this.waiting.slices.push(...slices);
-    this.waiting.end += byteLength(slices);
-    return this.named('write', this.lastWrite);
-  }
-
-  stat(): Promise<Stats> {
-    return this.named('stat', this.handle.stat().then(toStats));
-  }
-
-  setAttributes(attributes: Attributes): Promise<void> {
-    return this.named('set the attributes of', apply(this.handle, attributes));
-  }
-
-  sync(): Promise<void> {
-    return this.named('flush', this.handle.sync());
-  }
-
-  close(): Promise<void> {
-    return this.named('close', this.handle.close());
-  }
-
-  private async writeAll(offset: number, slices: readonly Buffer[]): Promise<void> {
-    for (let done = 0; done < byteLength(slices); ) {
-      try {
-        done += (await this.handle.writev(sliceOf(slices, done), this.seekable ? offset + done : undefined))
-          .bytesWritten;
-      } catch (error) {
-        if (!this.seekable || errorCode(error) !== 'ESPIPE') throw error;
-        this.seekable = false;
-      }
-    }
-  }
+/** The number of the descriptor that a path such as /dev/stdout stands for. */
+function descriptorOf(path: Buffer): number | undefined {
+  const [, name] = pathKey(path).match(/^\/(?:dev|dev\/fd|proc\/self\/fd)\/(stdout|stderr|\d+)$/) ?? [];
+  return name === undefined ? undefined : ({ stdout: 1, stderr: 2 }[name] ?? Number(name));
 }
 
 export class LocalFileSystem implements FileSystem {
   readonly label = 'local';
   readonly id = 'local';
+  readonly route = '';
   readonly isRemote = false;
+  private readonly extendedAttributes = new ExtendedAttributes(new Helpers(startLocalShell));
 
-  constructor(private readonly home: string) {}
+  constructor(
+    private readonly home: string,
+    readonly prefersInPlace = false,
+  ) {}
 
   async connect(): Promise<void> {
     // The disk is always there.
@@ -143,8 +73,10 @@ export class LocalFileSystem implements FileSystem {
     return naming(this, 'find', path, fs.stat(path).then(toStats));
   }
 
-  lstat(path: Buffer): Promise<Stats> {
-    return naming(this, 'find', path, fs.lstat(path).then(toStats));
+  /** /dev/stdout is a stream to add to, even where the shell has pointed it at a file. */
+  async lstat(path: Buffer): Promise<Stats> {
+    const stats = await naming(this, 'find', path, fs.lstat(path).then(toStats));
+    return stats.kind !== 'folder' && descriptorOf(path) !== undefined ? { ...stats, kind: 'other' } : stats;
   }
 
   async *list(path: Buffer): AsyncIterable<Entry[]> {
@@ -164,7 +96,8 @@ export class LocalFileSystem implements FileSystem {
   }
 
   async open(path: Buffer, { access, mode }: OpenOptions): Promise<OpenFile> {
-    const handle = await naming(this, 'open', path, fs.open(path, FLAGS[access], mode));
+    const inherited = access === 'read' ? undefined : inheritedFile(descriptorOf(path));
+    const handle = inherited ?? (await naming(this, 'open', path, fs.open(path, FLAGS[access], mode)));
     return new LocalFile(handle, (operation, work) => naming(this, operation, path, work));
   }
 
@@ -199,7 +132,7 @@ export class LocalFileSystem implements FileSystem {
       chmod: (mode) => fs.chmod(path, mode),
       utimes: (atime, mtime) => fs.utimes(path, atime, mtime),
     };
-    return naming(this, 'set the attributes of', path, apply(file, attributes));
+    return naming(this, 'set the attributes of', path, applyAttributes(file, attributes));
   }
 
   async freeSpace(path: Buffer): Promise<number> {
@@ -208,7 +141,11 @@ export class LocalFileSystem implements FileSystem {
   }
 
   async checksum(): Promise<undefined> {
-    // Reading it is all that there is to do here, and `checksumOf` does that.
+    // Reading it is all that there is to do here, and `sameChecksum` does that.
     return undefined;
+  }
+
+  async copyExtendedAttributes(from: Buffer, to: Buffer, created: Promise<unknown>): Promise<boolean> {
+    return process.platform !== 'linux' || this.extendedAttributes.copy(from, to, created);
   }
 }

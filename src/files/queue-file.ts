@@ -2,9 +2,9 @@ import { readdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { fromKey, pathKey } from '../base/byte-path';
+import { isRunning } from '../base/processes';
 import { StateFile } from '../base/state-file';
-import { CLASH_CHOICES } from './copy/clash';
-import { isRunning } from './copy/resume-store';
+import { CLASH_CHOICES } from './gate/clash';
 import type { JobSpec } from './job';
 import type { Site } from './sites';
 
@@ -34,6 +34,13 @@ const order = z.object({
     verify: flag,
     move: flag,
     clash: z.optional(z.enum(CLASH_CHOICES)),
+    sync: z.optional(
+      z.object({
+        delete: flag,
+        checksum: flag,
+        exclude: z.optional(z.array(z.custom<string | Buffer>((text) => typeof text === 'string'))),
+      }),
+    ),
     only: z.optional(z.array(z.string())),
     removeFirst: doomed,
     removeAfter: doomed,
@@ -71,8 +78,12 @@ export class QueueFile {
   }
 
   save(orders: Order[]): void {
+    // A deck of the first release may take this file over. To it, a sync without `only` is a copy of everything.
+    const transfers = orders.map((order) =>
+      order.spec.sync ? { ...order, spec: { ...order.spec, only: [] } } : order,
+    );
     if (orders.length === 0) this.own.remove();
-    else this.own.write(z.encode(schema, { transfers: orders }));
+    else this.own.write(z.encode(schema, { transfers }));
   }
 
   private names(): string[] {

@@ -1,17 +1,20 @@
 import { Canceller } from '../base/async';
 import { Cancelled, Failure, ignore, reason } from '../base/errors';
 import { Observable } from '../base/observable';
-import type { AskClash } from './copy/clash';
 import { ResumeStore } from './copy/resume-store';
-import { Job } from './job';
+import type { AskClash } from './gate/clash';
+import { isSync, Job } from './job';
 import { type Order, QueueFile } from './queue-file';
 import { type Site, type Sites, siteName } from './sites';
+import { replan, type SyncPlan } from './sync';
 
 const MAX_QUEUED = 1000;
 const MAX_FINISHED = 50;
 
 export interface Queued extends Order {
   state: 'waiting' | 'running' | 'paused' | 'done' | 'failed' | 'cancelled';
+  /** A sync's plan, which the user has agreed to. It serves one run. */
+  plan?: SyncPlan;
   /** The latest run. */
   job?: Job;
   error?: string;
@@ -21,6 +24,8 @@ export interface Queued extends Order {
 
 export interface QueueHooks {
   askClash: AskClash;
+  /** Shows a sync's new plan. False pauses it. */
+  confirmPlan(plan: SyncPlan, signal: AbortSignal): Promise<boolean>;
   onEnded(item: Queued): void;
   onNotice(text: string): void;
   onProblem(error: unknown): void;
@@ -61,25 +66,28 @@ export class TransferQueue extends Observable {
     this.update();
   }
 
-  add(order: Order): void {
+  add(order: Order, plan?: SyncPlan): void {
     const describe = ({ from, to, spec }: Order): string =>
-      JSON.stringify([from, to, spec.sources, spec.target, !spec.move, !spec.only]);
-    const same = order.spec.only
-      ? undefined
-      : this.items.find((item) => !isOver(item) && describe(item) === describe(order));
+      JSON.stringify([from, to, spec.sources, spec.target, !spec.move, isSync(spec)]);
+    const same = this.items.find(
+      (item) => !isOver(item) && !(plan && item.run) && describe(item) === describe(order),
+    );
     if (same) {
+      // It was asked for anew, so an earlier "for all" no longer stands.
+      if (!same.run) Object.assign(same, { spec: order.spec, plan });
       this.resume(same);
       return;
     }
     if (this.items.length >= MAX_QUEUED)
       throw new Failure(`queue a transfer: there are already ${MAX_QUEUED}`);
-    this.items.push({ ...order, state: 'waiting' });
+    this.items.push({ ...order, plan, state: 'waiting' });
     this.update();
   }
 
   pause(item: Queued): void {
     if (item.state !== 'running' && item.state !== 'waiting') return;
     item.state = 'paused';
+    item.plan = undefined;
     item.run?.canceller.abort();
     this.update();
   }
@@ -99,7 +107,7 @@ export class TransferQueue extends Observable {
     item.run?.canceller.abort();
     this.update();
     await item.run?.ended;
-    if (mayHaveBegun) await this.withJob(item, (job) => job.discard()).catch(ignore);
+    if (mayHaveBegun) await this.withJob(item, (job) => job.discard(new Canceller().signal)).catch(ignore);
     this.hooks.onEnded(item);
   }
 
@@ -151,13 +159,17 @@ export class TransferQueue extends Observable {
     const ended = this.withJob(item, async (job) => {
       item.job = job;
       let error: unknown;
-      await job.run(canceller.signal).catch((thrown: unknown) => {
+      let plan: SyncPlan | undefined;
+      try {
+        plan = isSync(item.spec) ? await this.planFor(item, job, canceller.signal) : undefined;
+        await job.run(canceller.signal, plan);
+      } catch (thrown) {
         error = thrown;
-      });
+      }
       item.spec.clash = job.clashes.standing;
       item.run = undefined;
       if (!canceller.signal.aborted) {
-        error ??= job.failures[0];
+        error ??= job.failures[0] ?? plan?.problems[0];
         item.state = error instanceof Cancelled ? 'paused' : error ? 'failed' : 'done';
         item.error = item.state === 'failed' ? reason(error) : undefined;
         this.hooks.onEnded(item);
@@ -165,6 +177,15 @@ export class TransferQueue extends Observable {
       this.update();
     });
     item.run = { canceller, ended };
+  }
+
+  private async planFor(item: Queued, { source, target }: Job, signal: AbortSignal): Promise<SyncPlan> {
+    const agreed = item.plan;
+    item.plan = undefined;
+    if (agreed) return agreed;
+    const plan = await replan(source, target, item.spec, signal);
+    if (plan.steps.length > 0 && !(await this.hooks.confirmPlan(plan, signal))) throw new Cancelled();
+    return plan;
   }
 
   private async withJob({ from, to, spec }: Order, work: (job: Job) => Promise<void>): Promise<void> {

@@ -1,3 +1,4 @@
+import { type Preferences, settingsFor } from '../base/preferences';
 import { type Destination, formatDestination } from '../ssh/destination';
 import type { Pool } from '../ssh/pool';
 import type { FileSystem } from './file-system';
@@ -21,14 +22,20 @@ export class Sites {
   readonly local: FileSystem;
   private readonly open = new Map<string, { fs: RemoteFileSystem; holders: number }>();
 
-  constructor(private readonly pool: Pool) {
-    this.local = new LocalFileSystem(pool.environment.paths.home);
+  constructor(
+    private readonly pool: Pool,
+    private readonly preferences: Preferences,
+  ) {
+    this.local = new LocalFileSystem(pool.environment.paths.home, settingsFor(preferences).inplace);
   }
 
   hold(site: Site): HeldSite {
     if (!site) return { site, fs: this.local, release: () => undefined };
     const name = formatDestination(site);
-    const shared = this.open.get(name) ?? { fs: filesOver(this.pool.hold(site)), holders: 0 };
+    const shared = this.open.get(name) ?? {
+      fs: filesOver(this.pool.hold(site), settingsFor(this.preferences, name, site.host)),
+      holders: 0,
+    };
     this.open.set(name, shared);
     shared.holders++;
     let held = true;

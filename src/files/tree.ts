@@ -1,15 +1,16 @@
 import { mapLimited } from '../base/async';
 import { isPlainName, joinPath, pathKey } from '../base/byte-path';
-import { unlessMissing } from '../base/errors';
-import type { FileKind } from '../base/file-mode';
-import { MAX_DEPTH } from './copy/walk';
+import { printable } from '../base/text';
+import type { Retry } from './copy/retry';
 import { type Entry, FileError, type FileSystem, listAll } from './file-system';
 
+export const MAX_DEPTH = 128;
 const MAX_TREE_ENTRIES = 2_000_000;
 const AT_ONCE = 64;
 
 export interface ScanOptions {
   signal: AbortSignal;
+  retry?: Retry;
   /** A folder that is not wanted is not entered. */
   wanted?(relative: string, entry: Entry): boolean;
   /** Without this, a folder that cannot be listed fails the scan. */
@@ -20,19 +21,25 @@ export interface ScanOptions {
 export async function scanTree(
   fs: FileSystem,
   root: Buffer,
-  { signal, wanted, onError }: ScanOptions,
+  { signal, retry = (step) => step(), wanted, onError }: ScanOptions,
 ): Promise<Map<string, Entry>> {
   const found = new Map<string, Entry>();
   const visit = async ([prefix, path]: [string, Buffer]): Promise<[string, Buffer][]> => {
     signal.throwIfAborted();
-    const entries = await listAll(fs, path).catch((error: unknown) => {
+    const list = async (): Promise<Entry[]> => {
+      const entries = await listAll(fs, path);
+      const odd = entries.find(({ name }) => !isPlainName(name));
+      if (odd) throw impossibleName(fs, path, odd.name);
+      return entries;
+    };
+    const entries = await retry(list).catch((error: unknown) => {
       if (!onError || !(error instanceof FileError)) throw error;
       onError(error, prefix.slice(0, -1));
       return [];
     });
     return entries.flatMap((entry): [string, Buffer][] => {
       const relative = prefix + pathKey(entry.name);
-      if (!isPlainName(entry.name) || wanted?.(relative, entry) === false) return [];
+      if (wanted?.(relative, entry) === false) return [];
       if (found.set(relative, entry).size > MAX_TREE_ENTRIES) {
         throw new FileError('scan', fs.describe(root), `it holds over ${MAX_TREE_ENTRIES} entries`);
       }
@@ -48,26 +55,21 @@ export async function scanTree(
   return found;
 }
 
-export interface Doomed {
-  path: Buffer;
-  kind: FileKind;
+export const impossibleName = (fs: FileSystem, folder: Buffer, name: Buffer): FileError =>
+  new FileError('copy', fs.describe(folder), `it lists the impossible name "${printable(name)}"`);
+
+/** `a` and `a/b`, for `a/b/c`. */
+export function ancestorsOf(relative: string): string[] {
+  return [...relative.matchAll(/\//g)].map(({ index }) => relative.slice(0, index));
 }
 
-/** Deletes exactly what is listed, deepest first, and gives back what could not be deleted. */
-export async function removeAll(fs: FileSystem, items: Doomed[], signal: AbortSignal): Promise<FileError[]> {
-  const failures: FileError[] = [];
-  const depthOf = ({ path, kind }: Doomed): number =>
-    kind === 'folder' ? pathKey(path).split('/').length : Number.MAX_SAFE_INTEGER;
-  const depths = items.map(depthOf);
-  for (const depth of [...new Set(depths)].sort((a, b) => b - a)) {
-    const level = items.filter((_, index) => depths[index] === depth);
-    await mapLimited(level, 4 * AT_ONCE, async ({ path, kind }) => {
-      signal.throwIfAborted();
-      await unlessMissing(fs.remove(path, kind)).catch((error: unknown) => {
-        if (!(error instanceof FileError)) throw error;
-        failures.push(error);
-      });
-    });
+/** The items in groups of equal depth, the shallowest first. */
+export function byDepth<T>(items: Iterable<T>, pathOf: (item: T) => string): T[][] {
+  const levels: T[][] = [];
+  for (const item of items) {
+    const depth = pathOf(item).split('/').filter(Boolean).length;
+    levels[depth] ??= [];
+    levels[depth].push(item);
   }
-  return failures;
+  return levels.filter(Boolean);
 }

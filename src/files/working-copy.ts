@@ -1,11 +1,11 @@
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { nameOf } from '../base/byte-path';
 import { unlessMissing } from '../base/errors';
 import { formatSize } from '../base/format';
-import { type Located, sameChecksum } from './copy/compare';
-import { FileError, type FileSystem } from './file-system';
+import { sameChecksum } from './copy/compare';
+import { FileError, type FileSystem, type Located } from './file-system';
 import { Job, type JobSpec } from './job';
 
 const MAX_EDIT_BYTES = 100_000_000;
@@ -46,17 +46,9 @@ export class WorkingCopy {
   }
 
   static async fetch(remote: Located, local: FileSystem, signal: AbortSignal): Promise<WorkingCopy> {
-    const { size } = await remote.fs.stat(remote.path);
-    if (size > MAX_EDIT_BYTES)
-      throw new FileError(
-        'edit',
-        remote.fs.describe(remote.path),
-        `it is over ${formatSize(MAX_EDIT_BYTES)}`,
-      );
     const working = new WorkingCopy(remote, local);
     try {
-      await copy(remote, working.base, signal);
-      await copy(working.base, working.edited, signal);
+      await working.download(signal);
       return working;
     } catch (error) {
       working.discard();
@@ -64,8 +56,23 @@ export class WorkingCopy {
     }
   }
 
+  /** False while the file is absent, as it is for a moment when some editors save. */
   get isEdited(): boolean {
-    return !readFileSync(this.path).equals(readFileSync(this.base.path));
+    try {
+      return !readFileSync(this.path).equals(readFileSync(this.base.path));
+    } catch {
+      return existsSync(this.path);
+    }
+  }
+
+  async download(signal: AbortSignal): Promise<void> {
+    const { fs, path } = this.remote;
+    if ((await fs.stat(path)).size > MAX_EDIT_BYTES)
+      throw new FileError('edit', fs.describe(path), `it is over ${formatSize(MAX_EDIT_BYTES)}`);
+    // The base is replaced last. Until then, what the editor has must not pass for an edit of the new version.
+    await copy(this.remote, this.snapshot, signal);
+    await copy(this.snapshot, this.edited, signal);
+    await this.local.rename(this.snapshot.path, this.base.path);
   }
 
   /** By content, since a time in whole seconds would miss a quick change. */
@@ -79,7 +86,7 @@ export class WorkingCopy {
 
   async upload(signal: AbortSignal): Promise<void> {
     // The editor may save again meanwhile, so what is sent is a snapshot.
-    const snapshot = { fs: this.local, path: Buffer.from(`${this.path}.sent`) };
+    const { snapshot } = this;
     await copy(this.edited, snapshot, signal);
     await copy(snapshot, this.remote, signal);
     await this.local.rename(snapshot.path, this.base.path);
@@ -87,6 +94,10 @@ export class WorkingCopy {
 
   discard(): void {
     rmSync(this.folder, { recursive: true, force: true });
+  }
+
+  private get snapshot(): Located {
+    return { fs: this.local, path: Buffer.from(`${this.path}.snapshot`) };
   }
 
   private get edited(): Located {

@@ -1,5 +1,7 @@
+import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
-import { ignore } from '../base/errors';
+import { joinPath, parentOf } from '../base/byte-path';
+import { errorCode, ignore } from '../base/errors';
 import { byteLength } from '../base/frames';
 import { ProtocolError, WireReader, WireWriter } from '../base/wire';
 import {
@@ -35,10 +37,13 @@ export interface Space {
 }
 
 type Fields = (writer: WireWriter) => void;
+type LinkOrder = 'content first' | 'path first';
 
 /** The operations of SFTP, one method each. Paths and handles are bytes. */
 export class SftpClient {
   limits: Limits = { read: SAFE_LENGTH, write: SAFE_LENGTH };
+
+  private linkOrder: Promise<LinkOrder> | undefined;
 
   private constructor(readonly session: SftpSession) {}
 
@@ -81,6 +86,9 @@ export class SftpClient {
     );
     if (reply && byteLength(reply.slices) > length)
       throw new ProtocolError('the server sent more than was asked for');
+    // Taking this for the end would cut the file short without a word.
+    if (reply && length > 0 && byteLength(reply.slices) === 0)
+      throw new ProtocolError('the server sent no data, and did not say that the file had ended');
     return reply?.slices ?? [];
   }
 
@@ -125,16 +133,17 @@ export class SftpClient {
     return this.command('posix-rename@openssh.com', (writer) => writer.bytes(from).bytes(to));
   }
 
-  link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
+  async link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
     if (kind === 'hard') return this.command('hardlink@openssh.com', (to) => to.bytes(existing).bytes(path));
-    // OpenSSH swapped the draft's two arguments and most servers followed. gesftpserver says which way it has them.
-    const asDrafted =
-      this.session.extensions.get('symlink-order@rjk.greenend.org.uk') === 'linkpath-targetpath';
-    const [first, second] = asDrafted ? [path, existing] : [existing, path];
-    return this.command(PACKET.symlink, (to) => to.bytes(first).bytes(second));
+    this.needLinks();
+    this.linkOrder ??= this.learnLinkOrder(parentOf(path));
+    return (await this.linkOrder) === 'path first'
+      ? this.symlink(path, existing)
+      : this.symlink(existing, path);
   }
 
   async resolve(kind: 'realpath' | 'readlink', path: Buffer): Promise<Buffer> {
+    if (kind === 'readlink') this.needLinks();
     const [entry] = (await this.ask('name', PACKET[kind], (to) => to.bytes(path))).entries;
     if (!entry) throw new ProtocolError('the server answered with no name');
     return Buffer.from(entry.name);
@@ -193,6 +202,36 @@ export class SftpClient {
       filesFree: next(),
       filesAvailable: next(),
     };
+  }
+
+  private needLinks(): void {
+    if (this.session.version < 3) throw new StatusError(STATUS.unsupported);
+  }
+
+  private symlink(first: Buffer, second: Buffer): Promise<void> {
+    return this.command(PACKET.symlink, (to) => to.bytes(first).bytes(second));
+  }
+
+  /**
+   * OpenSSH swapped the draft's two arguments, and only some servers followed. gesftpserver says which way it
+   * has them. Others are asked for two links that cannot be made: at a folder that exists, and within one
+   * that does not. "No such file" shows which argument was taken for the path.
+   */
+  private async learnLinkOrder(folder: Buffer): Promise<LinkOrder> {
+    const stated = this.session.extensions.get('symlink-order@rjk.greenend.org.uk');
+    if (stated) return stated === 'linkpath-targetpath' ? 'path first' : 'content first';
+    const nowhere = joinPath(folder, `.sshdeck-${randomBytes(8).toString('hex')}/link`);
+    const isMissing = (attempt: Promise<void>): Promise<boolean> =>
+      attempt.then(
+        () => false,
+        (error: unknown) => errorCode(error) === 'ENOENT',
+      );
+    const [first, second] = await Promise.all([
+      isMissing(this.symlink(nowhere, folder)),
+      isMissing(this.symlink(folder, nowhere)),
+    ]);
+    if (first === second) this.linkOrder = undefined;
+    return first && !second ? 'path first' : 'content first';
   }
 
   private async command(type: number | string, fields: Fields): Promise<void> {

@@ -80,7 +80,12 @@ const MEANINGS: Record<number, [code: string, text: string]> = {
   [STATUS.denied]: ['EACCES', 'permission denied'],
   [STATUS.badMessage]: ['EINVAL', 'the server could not use the request'],
   [STATUS.unsupported]: ['ENOTSUP', 'the server does not support that'],
+  // These two are from later versions of SFTP, and some servers use them in version 3.
+  14: ['ENOSPC', 'no space left on the disk'],
+  15: ['EDQUOT', 'the quota is used up'],
 };
+/** Version 3 has no status for a full disk, so servers put that in words, under any status. */
+const OUT_OF_ROOM = /no space|not enough space|disk (is )?full|quota (is )?(exceeded|reached)|over quota/i;
 const STOCK_MESSAGES = /^(|failure|no such file|permission denied|bad message|operation unsupported)$/i;
 
 /** A request that the server turned down. Its code is the one that Node would give for a local file. */
@@ -90,11 +95,12 @@ export class StatusError extends Failure {
   constructor(status: number, said = '') {
     const [code, text] = MEANINGS[status] ?? ['EIO', 'the server reported a failure'];
     super(STOCK_MESSAGES.test(said) ? text : said.slice(0, 300));
-    this.code = code;
+    this.code = code !== 'ENOENT' && OUT_OF_ROOM.test(said) ? 'ENOSPC' : code;
   }
 }
 
-const wholeSeconds = (time: number): number => Math.min(Math.max(Math.floor(time), 0), 0xffffffff);
+/** A time as SFTP can carry it: whole seconds, from 1970 to 2106. */
+export const wholeSeconds = (time: number): number => Math.min(Math.max(Math.floor(time), 0), 0xffffffff);
 
 export function writeAttributes(
   writer: WireWriter,

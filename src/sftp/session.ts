@@ -7,12 +7,15 @@ import { ProtocolError, WireReader, WireWriter } from '../base/wire';
 import { decodeReply, MAX_MESSAGE, PACKET, type Reply, SFTP_VERSION, STATUS, StatusError } from './codec';
 
 const START_SECONDS = 60;
+/** Version 2 lacks only links and the words of a status. Version 1 cannot rename. */
+const OLDEST_VERSION = 2;
 
 export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>;
 
 /** Requests and their replies over any duplex stream, any number at a time and in any order. */
 export class SftpSession {
   readonly extensions = new Map<string, string>();
+  version = SFTP_VERSION;
   /** The quickest reply so far, in milliseconds. */
   roundTrip = Number.POSITIVE_INFINITY;
   private readonly pending = new Map<number, Deferred<Reply> & { sentAt: number }>();
@@ -120,8 +123,9 @@ export class SftpSession {
   private receiveVersion(reader: WireReader): void {
     if (reader.byte() !== PACKET.version) throw new ProtocolError('the server does not speak SFTP');
     const version = reader.uint32();
-    if (version < SFTP_VERSION)
-      throw new ProtocolError(`the server speaks SFTP version ${version}; 3 is needed`);
+    if (version < OLDEST_VERSION)
+      throw new ProtocolError(`the server speaks SFTP version ${version}; 2 or later is needed`);
+    this.version = Math.min(version, SFTP_VERSION);
     while (reader.remaining > 0) this.extensions.set(reader.text(), reader.text());
     this.state = 'running';
     this.started.resolve();

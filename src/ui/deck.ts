@@ -1,4 +1,4 @@
-import { deferred, onAbort } from '../base/async';
+import { abortable, deferred, onAbort } from '../base/async';
 import { Observable } from '../base/observable';
 import { type Preferences, preferencesPath } from '../base/preferences';
 import { printableLines } from '../base/text';
@@ -19,6 +19,7 @@ import { FilesPane } from './files/pane';
 import { History } from './history';
 import { HostsPane } from './hosts/pane';
 import type { Actions, Scope } from './keys/bindings';
+import { HeldKeys } from './keys/held-keys';
 import { type Bound, Keymap } from './keys/keymap';
 import { bodyArea, tabAt } from './layout';
 import { Messages } from './messages';
@@ -64,6 +65,8 @@ export class Deck extends Observable implements DeckServices {
   readonly finished = deferred<'quit' | 'demo'>();
   tab: Tab = 'hosts';
   private dialogs: Dialog<unknown>[] = [];
+  private readonly held = new HeldKeys((event, serial) => this.handle(event, serial));
+  private lastShellKeyAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     readonly screen: Screen,
@@ -110,6 +113,7 @@ export class Deck extends Observable implements DeckServices {
 
   readonly ask: Ask = async (dialog, signal) => {
     dialog.redraw = () => this.changed();
+    dialog.guard?.assumeTyping(this.lastShellKeyAt);
     this.dialogs.push(dialog);
     this.changed();
     return dialog.result.finally(onAbort(signal, () => dialog.close())).finally(() => {
@@ -117,6 +121,14 @@ export class Deck extends Observable implements DeckServices {
       this.changed();
     });
   };
+
+  whenShown(tab: Tab, signal: AbortSignal): Promise<void> {
+    const shown = deferred();
+    const check = (): void => void (this.tab === tab && !this.dialog && shown.resolve());
+    const stopWatching = this.watch(check);
+    check();
+    return abortable(shown.promise, signal).finally(stopWatching);
+  }
 
   attempt(work: () => unknown): void {
     const run = async (): Promise<unknown> => work();
@@ -157,16 +169,19 @@ export class Deck extends Observable implements DeckServices {
   }
 
   /** False if the event only passed through to a shell. */
-  handle(event: InputEvent): boolean {
+  handle(event: InputEvent, serial: number): boolean {
     const { dialog, pane } = this;
+    if (this.hold(event, serial)) return false;
     this.messages.dropNote();
     if (event.type === 'overflow') {
       this.messages.report(`paste: it is larger than ${MAX_PASTE / 2 ** 20} MiB, so none of it was taken`);
     } else if (dialog) {
       if (event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c')) dialog.close();
-      else dialog.handle(event);
+      else if (dialog.guard?.admits(event, serial) ?? true) dialog.handle(event);
     } else {
       const captured = pane.capture?.(event);
+      if (event.type === 'key')
+        this.lastShellKeyAt = captured === 'passed' ? performance.now() : Number.NEGATIVE_INFINITY;
       if (captured === 'passed') return false;
       if (!captured && event.type === 'mouse') this.onMouse(event);
       if (!captured && event.type === 'key') this.run(this.keymap.find(pane.scope, event.name));
@@ -202,7 +217,21 @@ export class Deck extends Observable implements DeckServices {
     },
   };
 
-  private run(bound: Pick<Bound, 'scope' | 'action'> | undefined): void {
+  /** Escape and Ctrl-C are never held, since they call the wait off. */
+  private hold(event: InputEvent, serial: number): boolean {
+    const { held, pane } = this;
+    if (!held.isReplaying) {
+      if (this.dialog) return false;
+      const name = event.type === 'key' ? event.name : '';
+      if (name === 'esc' || name === 'ctrl+c') held.drop();
+      const arrival = held.isHolding ? undefined : pane.waitsFor?.(event);
+      if (arrival) held.holdUntil(arrival);
+    }
+    held.add(event, serial);
+    return held.isHolding;
+  }
+
+  run(bound: Pick<Bound, 'scope' | 'action'> | undefined): void {
     if (!bound) return;
     const actions: Record<string, () => unknown> | undefined =
       bound.scope === 'deck' ? this.actions : this.pane.actions[bound.scope];

@@ -8,7 +8,7 @@ import type { Pool } from '../ssh/pool';
 import type { Ask } from './dialogs/prompter';
 import type { History } from './history';
 import type { Actions, Scope } from './keys/bindings';
-import type { Keymap } from './keys/keymap';
+import type { Bound, Keymap } from './keys/keymap';
 import type { Messages } from './messages';
 import type { InputEvent, MouseEvent } from './screen/input';
 import type { Focus, Screen } from './screen/screen';
@@ -33,6 +33,8 @@ export interface Pane {
   view(area: Area): ReactNode;
   /** Gets each event before the key table does. `passed` means taken, with nothing on screen changed. */
   capture?(event: InputEvent): boolean | 'passed';
+  /** If the event is about something that is not on screen yet: resolves to whether that arrived. */
+  waitsFor?(event: InputEvent): Promise<boolean> | undefined;
   /** The position is within the pane. */
   click?(event: MouseEvent, area: Area): unknown;
   /** Where the real cursor goes, and the modes that the real terminal is to be in. */
@@ -65,7 +67,11 @@ export interface DeckServices {
   changed(): void;
   /** Runs something whose failure is to be shown, and not to end the deck. */
   attempt(work: () => unknown): void;
+  /** Does what a key is bound to. */
+  run(bound: Bound | undefined): void;
   show(tab: Tab): void;
+  /** Resolves when that tab is in front, with no dialog over it. */
+  whenShown(tab: Tab, signal: AbortSignal): Promise<void>;
   openShell(destination: Destination, command?: string): void;
   openFiles(site: Site, path?: Buffer): void;
   /** Resolves to undefined if the user backs out. */

@@ -5,6 +5,7 @@ import { Component, createRef, type ReactNode } from 'react';
 import { within } from '../base/async';
 import { ignore } from '../base/errors';
 import { Deck, type DeckOptions } from './deck';
+import type { KeyGuard } from './dialogs/key-guard';
 import { compose } from './screen/canvas';
 import { Screen } from './screen/screen';
 import { DeckView } from './view';
@@ -71,12 +72,19 @@ function startDrawing(deck: Deck): () => void {
 
   let pending: NodeJS.Immediate | undefined;
   let tick: NodeJS.Timeout | undefined;
+  const reveal = (guard: KeyGuard | undefined): void => {
+    screen.paint();
+    if (screen.isActive) guard?.shownAfter(screen.received);
+  };
   const draw = (): void => {
     pending = screen.hasInput ? setImmediate(draw) : undefined;
     if (pending) return;
     clearTimeout(tick);
     ink.rerender(tree());
-    screen.paint();
+    // Whatever was typed while a new question was being laid out is read first, so that it counts as too early.
+    const { dialog } = deck;
+    if (dialog?.guard?.isHidden) setImmediate(() => deck.dialog === dialog && reveal(dialog.guard));
+    else screen.paint();
     const waits = deck.allPanes.flatMap((pane) => pane.nextTick?.(pane === deck.pane) ?? []);
     if (waits.length > 0) tick = setTimeout(() => deck.changed(), Math.min(...waits));
   };
@@ -142,7 +150,7 @@ export async function runDeck(options: DeckOptions): Promise<'quit' | 'demo'> {
   };
   const stopHandling = handleSignals(deck, close);
   try {
-    screen.onEvent = (event) => deck.handle(event);
+    screen.onEvent = (event, serial) => deck.handle(event, serial);
     screen.enter();
     stopDrawing = startDrawing(deck);
     return await deck.finished.promise;

@@ -326,7 +326,9 @@ describe('the pane', () => {
     const [key] = await deck.sees(/AAAA\S+/);
     deck.press('i');
     await deck.sees('lasting key');
-    deck.press('r', 'y', 'H', 'who', 'Enter');
+    deck.press('r');
+    await deck.sees('Reset the identity?');
+    deck.press('y', 'H', 'who', 'Enter');
     await until(() => deck.shows('AAAA') && !deck.shows(key));
     expect(box.read('home/.local/state/sshdeck/history.json')).not.toContain('a%20b');
   });

@@ -358,7 +358,9 @@ test('the pane adds, edits, starts and deletes tunnels, follows another terminal
   await deck.sees(/Log of db[\s\S]*up: localhost/);
   deck.press('Escape', 'e', '2', 'Enter');
   await deck.sees(/● db2 +up/);
-  deck.press('j', 'd', 'y');
+  deck.press('j', 'd');
+  await deck.sees('Delete the tunnel');
+  deck.press('y');
   await deck.stopsSeeing('cache');
   deck.press('q');
   await deck.sees('status 0');

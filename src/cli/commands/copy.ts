@@ -1,13 +1,14 @@
 import { UsageError } from '../../base/errors';
 import { hasGlob } from '../../base/glob';
 import { type FileSystem, unlessRefused } from '../../files/file-system';
+import type { ClaimedNames } from '../../files/gate/claims';
 import { expandGlob } from '../../files/glob';
 import type { Job } from '../../files/job';
-import { Sites, siteName } from '../../files/sites';
+import { siteName } from '../../files/sites';
 import { parseRemoteTarget, type RemoteTarget } from '../../ssh/destination';
 import { argumentBytes } from '../support/argument-bytes';
 import { printJson } from '../support/output';
-import { limitOf, outcomeOf, runJob, statusOf, type TransferFlags } from '../support/run-job';
+import { limitOf, outcomeOf, runJob, sitesOf, statusOf, type TransferFlags } from '../support/run-job';
 import { withPool } from '../support/with-pool';
 
 interface CopyFlags extends TransferFlags {
@@ -30,7 +31,8 @@ async function expand(fs: FileSystem, typed: string): Promise<{ paths: Buffer[];
 function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<number> {
   limitOf(flags);
   return withPool(flags, async (pool, signal) => {
-    const sites = new Sites(pool);
+    const sites = sitesOf(pool);
+    const names: ClaimedNames = new Map();
     const to = sites.hold(target.destination).fs;
     const hosts = [...new Set(sources.map(({ destination }) => siteName(destination)))];
     const jobs: Job[] = [];
@@ -47,7 +49,7 @@ function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<nu
         preserve: flags.preserve,
         clash: 'overwrite' as const,
       };
-      jobs.push(await runJob([from, to], spec, pool, flags, signal));
+      jobs.push(await runJob([from, to], spec, pool, flags, signal, { names }));
     }
     if (flags.json) printJson(outcomeOf(jobs));
     return statusOf(jobs);

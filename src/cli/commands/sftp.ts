@@ -1,6 +1,7 @@
 import { Canceller } from '../../base/async';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure, LinkError, UsageError } from '../../base/errors';
+import { loadPreferences, settingsFor } from '../../base/preferences';
 import { printable } from '../../base/text';
 import { unlessRefused } from '../../files/file-system';
 import { LocalFileSystem } from '../../files/local';
@@ -66,7 +67,11 @@ function filesFor(destination: Destination | undefined, flags: SftpFlags): Remot
     o,
     transport: flags.transport ?? (flags.A ? 'openssh' : undefined),
   });
-  if (!flags.S) return filesOver(pool.hold(destination), subsystem, flags.A);
+  if (!flags.S) {
+    const link = pool.hold(destination);
+    const settings = settingsFor(loadPreferences(pool.environment.paths), link.name, destination.host);
+    return filesOver(link, { ...settings, subsystem, mayForwardAgent: flags.A });
+  }
   const { configFile, options } = pool.environment;
   const { host, user, port } = destination;
   const route = [
@@ -115,7 +120,9 @@ async function attempt(
 
 async function runLines(shell: SftpShell, flags: SftpFlags, batch: string[] | undefined): Promise<number> {
   const isPrompt = !flags.b && process.stdin.isTTY;
-  for await (const line of batch ?? (isPrompt ? promptedLines(shell) : pipedLines())) {
+  for await (const raw of batch ?? (isPrompt ? promptedLines(shell) : pipedLines())) {
+    // As in sftp, the echo of a CRLF line keeps its CR.
+    const [line, ending] = raw.endsWith('\r') ? [raw.slice(0, -1), '\r'] : [raw, ''];
     const { mayFail, isSilent, command } = parseLine(line);
     if (!isPrompt && !isSilent)
       shell.print(
@@ -124,6 +131,7 @@ async function runLines(shell: SftpShell, flags: SftpFlags, batch: string[] | un
           .split('\t')
           .map((part) => printable(fromKey(part)))
           .join('\t'),
+        ending,
       );
     const outcome = await attempt(shell, isPrompt, () => runCommand(shell, command));
     if (outcome === 'quit') break;

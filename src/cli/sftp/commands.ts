@@ -4,7 +4,6 @@ import { fromKey } from '../../base/byte-path';
 import { Failure, reason, UsageError } from '../../base/errors';
 import { formatTable } from '../../base/format';
 import { type Attributes, FileError } from '../../files/file-system';
-import { SFTP_VERSION } from '../../sftp/codec';
 import { say } from '../support/output';
 import { diskFree, list } from './listing';
 import type { SftpShell } from './session';
@@ -154,7 +153,9 @@ const COMMANDS: Record<string, SftpCommand> = {
   ),
   symlink: command('path new-path', 'Make a symbolic link', symlink),
   version: command('', 'Show the version of SFTP', (shell) =>
-    shell.print(`SFTP protocol version ${SFTP_VERSION}`),
+    shell.remote.call('ask', shell.folder, async ({ session }) =>
+      shell.print(`SFTP protocol version ${session.version}`),
+    ),
   ),
 };
 

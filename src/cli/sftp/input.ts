@@ -14,9 +14,7 @@ const HISTORY_LINES = 500;
 const toBytes = (text: string): string => pathKey(Buffer.from(text));
 
 function linesOf({ text, encoding }: TextFile): string[] {
-  return splitLines(encoding === 'latin1' ? text : toBytes(text)).map((line) =>
-    line.replace(/\r?\n$|\r$/, ''),
-  );
+  return splitLines(encoding === 'latin1' ? text : toBytes(text)).map((line) => line.replace(/\n$/, ''));
 }
 
 export function batchLines(path: string): string[] {

@@ -1,7 +1,9 @@
 import { fromKey, joinPath, nameOf, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
-import type { Found } from '../../files/copy/walk';
+import { pathsFor } from '../../base/paths';
+import type { Found } from '../../files/copy/context';
 import { FileError, type FileSystem, unlessRefused } from '../../files/file-system';
+import { looksAlike } from '../../files/gate/identity';
 import { expandGlob } from '../../files/glob';
 import { Job, type JobSpec } from '../../files/job';
 import { complain, say } from '../support/output';
@@ -51,7 +53,11 @@ async function copyAll(
     if (isGet) shell.print('Retrieving ', from);
     else shell.print('Entering ', ends.spell('source', from), spec.sources.includes(from) ? '/' : '');
   };
-  const job = new Job(ends.source, ends.target, whole, { onNotice: say, onFolder });
+  const job = new Job(ends.source, ends.target, whole, {
+    onNotice: say,
+    onFolder,
+    stateFolder: pathsFor(process.env).state,
+  });
   job.flow.limit = settings.limit;
   job.flow.restrict(settings.requestSize, settings.requests);
   await showingProgress(job.progress, job.run(shell.signal), !settings.showProgress);
@@ -125,15 +131,15 @@ async function checkResumable(
 /** Within the server: by its own extension if it has one, and otherwise there and back. */
 export async function copyRemotely(shell: SftpShell, from: Buffer, to: Buffer): Promise<void> {
   const { remote } = shell;
-  const { kind, mode } = await remote.stat(from);
-  if (kind !== 'file') throw new FileError('copy', remote.describe(from), 'it is not a regular file');
-  const [source, target] = await Promise.all([
-    remote.realpath(from),
-    remote.realpath(to).catch(unlessRefused),
-  ]);
-  if (target?.equals(source))
-    throw new FileError('copy', remote.describe(from), 'the source and the target are the same file');
-  if (await remote.call('copy to', to, (client) => client.copy(from, to, mode & 0o777))) return;
+  const [stats, existing] = await Promise.all([remote.stat(from), remote.stat(to).catch(unlessRefused)]);
+  if (stats.kind !== 'file') throw new FileError('copy', remote.describe(from), 'it is not a regular file');
+  // The server's own copy empties the target first. One that may be the source, by any link, is left to the gate.
+  const mayBeSource = existing && looksAlike(stats, existing);
+  if (
+    !mayBeSource &&
+    (await remote.call('copy to', to, (client) => client.copy(from, to, stats.mode & 0o777)))
+  )
+    return;
   const job = new Job(
     remote,
     remote,

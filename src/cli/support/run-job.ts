@@ -1,10 +1,14 @@
 import { UsageError } from '../../base/errors';
 import { parseRate } from '../../base/format';
 import { tuneForMemory } from '../../base/heap';
+import { loadPreferences } from '../../base/preferences';
 import { describeProgress, type Progress, progressBar } from '../../files/copy/progress';
 import { ResumeStore } from '../../files/copy/resume-store';
 import type { FileSystem } from '../../files/file-system';
+import type { ClaimedNames } from '../../files/gate/claims';
 import { Job, type JobSpec } from '../../files/job';
+import { Sites } from '../../files/sites';
+import type { SyncPlan } from '../../files/sync';
 import type { Pool } from '../../ssh/pool';
 import type { RouteFlags } from './flags';
 import { complain, say, showStatus } from './output';
@@ -15,6 +19,7 @@ const MANY_FILES = 2000;
 export interface TransferFlags extends RouteFlags {
   limit?: string;
   verify?: boolean;
+  inplace?: boolean;
   json?: boolean;
   quiet?: boolean;
 }
@@ -24,6 +29,8 @@ export function limitOf({ limit = '0' }: TransferFlags): number {
   if (rate === undefined) throw new UsageError(`"${limit}" is not a speed such as 800 (Kbit/s), 500k or 2M`);
   return rate;
 }
+
+export const sitesOf = (pool: Pool): Sites => new Sites(pool, loadPreferences(pool.environment.paths));
 
 export async function showingProgress<T>(progress: Progress, work: Promise<T>, quiet = false): Promise<T> {
   const timer = setInterval(() => {
@@ -42,16 +49,17 @@ export async function runJob(
   pool: Pool,
   flags: TransferFlags,
   signal: AbortSignal,
+  { plan, names }: { plan?: SyncPlan; names?: ClaimedNames },
 ): Promise<Job> {
   const store = new ResumeStore(pool.environment.paths.state);
   const job = new Job(
     ...ends,
-    { ...spec, verify: flags.verify },
-    { store, onNotice: flags.quiet ? undefined : say },
+    { ...spec, verify: flags.verify, inPlace: flags.inplace },
+    { store, names, onNotice: flags.quiet ? undefined : say },
   );
   job.flow.limit = limitOf(flags);
   try {
-    await showingProgress(job.progress, job.run(signal), flags.quiet);
+    await showingProgress(job.progress, job.run(signal, plan), flags.quiet);
   } catch (error) {
     if (job.progress.bytesDone + job.progress.bytesSent > 0)
       say('stopped; run the same command again to resume');
@@ -65,7 +73,7 @@ export async function runJob(
 }
 
 /** The fields of `--json`. */
-export function outcomeOf(jobs: Job[], problems: Error[] = []): object {
+export function outcomeOf(jobs: Job[], problems: Error[] = [], notices: string[] = []): object {
   const sum = (count: (job: Job) => number): number => jobs.reduce((total, job) => total + count(job), 0);
   return {
     ok: sum(({ progress }) => progress.filesFailed) + problems.length === 0,
@@ -77,7 +85,7 @@ export function outcomeOf(jobs: Job[], problems: Error[] = []): object {
     resumedBytes: sum(({ progress }) => progress.bytesResumed),
     seconds: Number(sum(({ seconds }) => seconds).toFixed(3)),
     errors: [...problems, ...jobs.flatMap(({ failures }) => failures)].map(({ message }) => message),
-    notices: jobs.flatMap(({ notices }) => [...notices]),
+    notices: [...notices, ...jobs.flatMap((job) => [...job.notices])],
   };
 }
 

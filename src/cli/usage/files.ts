@@ -19,7 +19,8 @@ export function defineFileCommands(program: Command): void {
     .description('make the target folder a mirror of the source; either may be HOST:PATH')
     .option('-n, --dry-run', 'print the plan, and change nothing')
     .option('--delete', 'delete what the source does not have')
-    .option('--exclude <glob>', 'leave matching paths alone', collect)
+    .option('--max-delete <count>', 'delete nothing, and fail, if there is more than this to delete')
+    .option('--exclude <pattern>', "leave matching paths alone, by rsync's rules", collect)
     .option('-c, --checksum', 'compare contents, not sizes and times')
     .option('-p, --preserve', 'keep times and modes, as sync always does')
     .action(action(async () => (await import('../commands/sync')).sync));

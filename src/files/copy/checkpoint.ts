@@ -1,31 +1,45 @@
 import { fromKey, pathKey } from '../../base/byte-path';
 import { reason } from '../../base/errors';
 import { formatSize } from '../../base/format';
-import { FileError, type Stats, unlessRefused } from '../file-system';
-import { type Located, sameSamples, sameStart } from './compare';
+import { type Located, type Stats, unlessRefused } from '../file-system';
+import { hasWantedAttributes } from '../gate/attributes';
+import { busyError } from '../gate/claims';
+import { type Permit, removeIfThere, type StartingPoint } from '../gate/landing';
+import { sameChecksum, sameSamples, sameStart } from './compare';
 import { type CopyContext, checking } from './context';
-import { isBusy, isFromThisRun, type ResumeFile, type ResumeRecord, thisWriter } from './resume-store';
+import {
+  CHECKPOINT_BYTES,
+  isBusy,
+  isFromThisRun,
+  type ResumeFile,
+  type ResumeRecord,
+  thisWriter,
+} from './resume-store';
 
-/** A smaller file is sent again in about the time that it would take to check. */
-const RESUMABLE_SIZE = 256 * 1024;
-export const CHECKPOINT_BYTES = 8 * 1024 * 1024;
 const CHECKPOINT_MILLISECONDS = 1000;
-
-export type StartingPoint = { path: Buffer; offset: number } | 'complete' | undefined;
+const GONE = 'its partial file is gone';
 
 /** Keeps one file's resume record, and works out from it where the copy can start. */
 export class Checkpoint {
   private readonly file: ResumeFile | undefined;
+  private readonly source: Located;
+  private readonly target: Located;
+  private readonly stats: Stats;
+  private readonly intervalBytes: number;
   private record: ResumeRecord | undefined;
   private saved = { confirmed: 0, at: 0 };
 
   constructor(
     private readonly context: CopyContext,
-    private readonly source: Located,
-    private readonly stats: Stats,
-    private readonly target: Located,
+    { from, to, stats, isStream }: Permit,
   ) {
-    if (stats.size >= RESUMABLE_SIZE) this.file = context.store?.recordFor(source, target);
+    const { store } = context;
+    this.source = { fs: context.source, path: from };
+    this.target = { fs: context.target, path: to };
+    this.stats = stats;
+    this.intervalBytes = store?.sizes.checkpoint ?? CHECKPOINT_BYTES;
+    if (store && stats.size >= store.sizes.resumable && !isStream)
+      this.file = store.recordFor(this.source, this.target);
   }
 
   /** Whether there is something on record that a later run could continue from. */
@@ -33,43 +47,23 @@ export class Checkpoint {
     return this.file !== undefined && (this.record?.confirmed ?? 0) > 0;
   }
 
-  async startingPoint(): Promise<StartingPoint> {
+  async startingPoint(): Promise<StartingPoint | 'complete' | undefined> {
     const record = this.file?.read();
     if (!record) return undefined;
-    const { context, source, stats, target } = this;
+    const { context, target } = this;
     const name = target.fs.describe(target.path);
-    if (isBusy(record))
-      throw new FileError('write', name, `another sshdeck (process ${record.writer?.pid}) is copying it`);
-    const startOver = (why: string): undefined => void context.notice(`starting ${name} over: ${why}`);
-    if (record.source.size !== stats.size || record.source.mtime !== stats.mtime)
-      return startOver('the source has changed');
-    if (record.confirmed === 0) return undefined;
-
-    const partial = { fs: target.fs, path: fromKey(record.partial) };
-    const found = await target.fs.lstat(partial.path).catch(unlessRefused);
-    // Across a reconnection within one run, a full check would cost more than it could find.
-    const matches = (at: Located): Promise<boolean | undefined> =>
-      checking(
-        context,
-        (isFromThisRun(record) ? sameSamples : sameStart)(source, at, record.confirmed, context.signal),
-      ).catch(unlessRefused);
-    if (!found) {
-      // The last run may have been stopped between its rename and its tidying up.
-      const renamed =
-        record.confirmed === stats.size &&
-        (await target.fs.stat(target.path).catch(unlessRefused))?.size === stats.size;
-      return renamed && (await matches(target)) ? 'complete' : startOver('its partial file is gone');
+    if (record.writer && isBusy(record)) throw busyError(name, record.writer.pid);
+    const path = fromKey(record.partial);
+    const obstacle = await this.obstacleTo(record, path);
+    if (obstacle === undefined && record.confirmed > 0) {
+      context.notice(`resuming ${name} at ${formatSize(record.confirmed)}`);
+      return { path, offset: record.confirmed, mayBeSource: path.equals(target.path) };
     }
-    if (
-      found.kind !== 'file' ||
-      found.size < record.confirmed ||
-      found.size > stats.size ||
-      !(await matches(partial))
-    ) {
-      return startOver('its partial file no longer matches the source');
-    }
-    context.notice(`resuming ${name} at ${formatSize(record.confirmed)}`);
-    return { path: partial.path, offset: record.confirmed };
+    if (obstacle === GONE && (await this.wasRenamed(record))) return 'complete';
+    if (obstacle) context.notice(`starting ${name} over: ${obstacle}`);
+    if (!path.equals(target.path)) await removeIfThere(context, path).catch(unlessRefused);
+    this.remove();
+    return undefined;
   }
 
   begin(partial: Buffer, confirmed: number): void {
@@ -81,17 +75,17 @@ export class Checkpoint {
       confirmed,
     };
     this.saved = { confirmed, at: Date.now() };
-    if (stats.size > CHECKPOINT_BYTES) this.save(thisWriter());
+    if (stats.size > this.intervalBytes) this.save(thisWriter());
   }
 
   advance(confirmed: number): void {
     if (!this.record) return;
     this.record.confirmed = confirmed;
-    const { saved, stats } = this;
-    const isLast = confirmed === stats.size && confirmed > CHECKPOINT_BYTES;
+    const { saved, stats, intervalBytes } = this;
+    const isLast = confirmed === stats.size && confirmed > intervalBytes;
     if (
       isLast ||
-      confirmed - saved.confirmed >= CHECKPOINT_BYTES ||
+      confirmed - saved.confirmed >= intervalBytes ||
       Date.now() - saved.at >= CHECKPOINT_MILLISECONDS
     ) {
       this.save(thisWriter());
@@ -104,7 +98,49 @@ export class Checkpoint {
   }
 
   remove(): void {
-    this.file?.remove();
+    this.record = undefined;
+    try {
+      this.file?.remove();
+    } catch {
+      // It could not be written either.
+    }
+  }
+
+  /** Why the record cannot be gone on from, if it cannot. */
+  private async obstacleTo(record: ResumeRecord, path: Buffer): Promise<string | undefined> {
+    const { context, source, stats, target } = this;
+    if (record.source.size !== stats.size || record.source.mtime !== stats.mtime)
+      return 'the source has changed';
+    if (record.confirmed === 0) return undefined;
+    const isInPlace = path.equals(target.path);
+    if (context.options.inPlace && !isInPlace) return 'it is now to be written in place';
+    // Across a reconnection within one run, a full check would cost more than it could find.
+    const compare = isFromThisRun(record) ? sameSamples : sameStart;
+    const found = await target.fs.lstat(path).catch(unlessRefused);
+    if (!found) return GONE;
+    const fits = found.kind === 'file' && found.size >= record.confirmed && found.size <= stats.size;
+    const matches =
+      fits &&
+      (await checking(
+        context,
+        compare(source, { fs: target.fs, path }, record.confirmed, context.signal),
+      ).catch(unlessRefused));
+    return matches ? undefined : 'its partial file no longer matches the source';
+  }
+
+  /** The last run may have been stopped between its rename and its tidying up. */
+  private async wasRenamed({ confirmed }: ResumeRecord): Promise<boolean> {
+    const { context, source, stats, target } = this;
+    if (confirmed !== stats.size) return false;
+    const found = await target.fs.lstat(target.path).catch(unlessRefused);
+    if (
+      found?.kind !== 'file' ||
+      found.size !== stats.size ||
+      !hasWantedAttributes(context.options, stats, found)
+    )
+      return false;
+    const same = checking(context, sameChecksum(source, target, confirmed, context.signal));
+    return (await same.catch(unlessRefused)) ?? false;
   }
 
   private save(writer: ResumeRecord['writer']): void {

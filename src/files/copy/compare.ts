@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { ignore } from '../../base/errors';
-import type { FileSystem, OpenFile } from '../file-system';
+import type { Located, OpenFile } from '../file-system';
 import { Flow } from './flow';
 import { pump, readFully } from './pump';
 
@@ -9,11 +9,6 @@ const MIB = 1024 * 1024;
 const WORTH_A_COMMAND = MIB;
 const SAMPLES = 64;
 const SAMPLE_LENGTH = 32 * 1024;
-
-export interface Located {
-  fs: FileSystem;
-  path: Buffer;
-}
 
 export async function withFile<T>({ fs, path }: Located, work: (file: OpenFile) => Promise<T>): Promise<T> {
   const file = await fs.open(path, { access: 'read' });

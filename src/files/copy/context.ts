@@ -1,7 +1,27 @@
-import type { FileSystem } from '../file-system';
+import type { FileSystem, Stats } from '../file-system';
+import type { WriterLocks } from '../gate/writer-locks';
 import type { Flow } from './flow';
+import type { Journal } from './journal';
 import type { Progress } from './progress';
 import type { ResumeStore } from './resume-store';
+import type { Retry } from './retry';
+
+/** Something at the source, and where it is to go. */
+export interface Found {
+  from: Buffer;
+  to: Buffer;
+  stats: Stats;
+  /** The source that the user named, which this is within. It is absent on that source itself. */
+  root?: Found;
+  /** The folder that no link may lead out of, where a server chose the name. */
+  within?: Buffer;
+  /** Its target folder was made just now, so nothing can be in its way. */
+  fresh?: boolean;
+  /** A folder that is copied as a name which was free. A second run must not take it for a folder to copy into. */
+  takesFreeName?: boolean;
+  /** Deletes the folder that is in its way. It is called once the replacement is whole. */
+  displace?(): Promise<void>;
+}
 
 export interface FileOptions {
   /** Keep modes and times. */
@@ -12,6 +32,8 @@ export interface FileOptions {
   move?: boolean;
   /** Write under the real name from the first byte, as sftp(1) does. */
   inPlace?: boolean;
+  /** The target is to match the source: a link there is replaced, and never written through. */
+  mirror?: boolean;
   /** Leave new files writable by their owner, and pass over links within folders. sftp(1) does both. */
   keepWritable?: boolean;
   skipLinks?: boolean;
@@ -28,6 +50,11 @@ export interface CopyContext {
   progress: Progress;
   /** Without one, nothing is recorded and nothing resumes by itself. */
   store?: ResumeStore;
+  journal?: Journal;
+  locks?: WriterLocks;
+  /** Marks this job's partial files. Running the same job again gives the same tag. */
+  tag: string;
+  retry: Retry;
   signal: AbortSignal;
   /** Tells the user something that is not a failure. */
   notice(text: string): void;

@@ -1,172 +1,243 @@
-import { joinPath, nameOf, parentOf } from '../../base/byte-path';
+import { parentOf } from '../../base/byte-path';
 import { ignore, LinkError, reason } from '../../base/errors';
-import { FileError, type OpenFile, type Stats, unlessRefused } from '../file-system';
-import { CHECKPOINT_BYTES, Checkpoint, type StartingPoint } from './checkpoint';
-import { type Located, sameChecksum, sameStart } from './compare';
+import {
+  asRefusal,
+  FileError,
+  isOutOfRoom,
+  isPolicy,
+  type Located,
+  type OpenFile,
+  type OpenOptions,
+  type Stats,
+  unlessRefused,
+} from '../file-system';
+import { explain, Landing, oldFileOf, type Permit, removeIfThere, type StartingPoint } from '../gate/landing';
+import { Checkpoint } from './checkpoint';
+import { sameChecksum, sameStart } from './compare';
 import { type CopyContext, checking } from './context';
-import { Landing, type LandingPlan, partialPath } from './landing';
-import { pump } from './pump';
+import { pump, type Source } from './pump';
+import { CHECKPOINT_BYTES } from './resume-store';
 
-export interface FileTask {
-  from: Buffer;
-  /** With any symlink already followed. */
-  to: Buffer;
-  stats: Stats;
-  existing: Stats | undefined;
-  /** Take what is at the target for the start of the file, and add the rest. */
-  append?: boolean;
+/** How to begin: from the start, beside the target or in it, or from what is there already. */
+type Approach = 'beside' | 'in place' | StartingPoint;
+
+/** The source's attributes before and after it was read, where its server gives them. */
+interface Reading {
+  before: Stats | undefined;
+  after: Stats | undefined;
 }
 
-/** One attempt at one file, between any two file systems. */
+const differ = (a: Stats | undefined, b: Stats | undefined): boolean =>
+  !!a && !!b && (a.size !== b.size || a.mtime !== b.mtime);
+
+/** One file's bytes, between any two file systems. A new one is made for each try after a lost link. */
 export class FileCopy {
   private readonly source: Located;
   private readonly target: Located;
   private readonly checkpoint: Checkpoint;
-  private readonly plan: LandingPlan;
+  private readonly opening: Pick<OpenOptions, 'scatter' | 'handles'>;
   /** How much of this file the progress counts as done. */
   private counted = 0;
+  private hasWritten = false;
+  private hasSourceFailed = false;
+  private arrived: Stats | undefined;
 
   constructor(
     private readonly context: CopyContext,
-    private readonly task: FileTask,
+    private readonly permit: Permit,
   ) {
-    const { stats, existing } = task;
-    this.source = { fs: context.source, path: task.from };
-    this.target = { fs: context.target, path: task.to };
-    this.checkpoint = new Checkpoint(context, this.source, stats, this.target);
-    const open = {
-      scatter: stats.size > CHECKPOINT_BYTES,
+    this.source = { fs: context.source, path: permit.from };
+    this.target = { fs: context.target, path: permit.to };
+    this.checkpoint = new Checkpoint(context, permit);
+    this.opening = {
+      scatter: permit.stats.size > CHECKPOINT_BYTES,
       handles: context.source === context.target ? 0 : 1,
     };
-    this.plan = {
-      target: this.target,
-      partial: partialPath(this.source, task.to),
-      source: stats,
-      existing,
-      open,
-    };
   }
 
-  async run(): Promise<void> {
-    const { progress, options } = this.context;
+  /** Resolves to the attributes of what arrived, if there is a journal to note them in. */
+  async run(): Promise<Stats | undefined> {
+    const { progress } = this.context;
+    const { append, stats, isStream } = this.permit;
     try {
-      const start = this.task.append ? await this.endOfExisting() : await this.checkpoint.startingPoint();
-      if (start) this.count(start === 'complete' ? this.task.stats.size : start.offset);
-      if (start) progress.bytesResumed += this.counted;
-      // Only the rename itself shows that a target, such as a file mounted into a container, will not have it.
-      if (start !== 'complete' && !(await this.attempt(start, options.inPlace)))
-        await this.attempt(undefined, true);
+      const start = append ? await this.endOfExisting() : await this.checkpoint.startingPoint();
+      if (start === 'complete') {
+        this.count(stats.size);
+        progress.bytesResumed += stats.size;
+        this.arrived = await this.target.fs.stat(this.target.path);
+      } else {
+        await this.copy(start);
+      }
       this.checkpoint.remove();
-      progress.bytesTotal += this.counted - this.task.stats.size;
+      progress.bytesTotal += this.counted - stats.size;
+      return this.arrived;
     } catch (error) {
       this.count(0);
-      throw error;
+      if (!isStream || !this.hasWritten || !(error instanceof LinkError)) throw error;
+      const advice = 'a pipe or device cannot be resumed, so what it got is incomplete';
+      throw new FileError('write', this.target.fs.describe(this.target.path), error, advice);
     }
   }
 
-  private async endOfExisting(): Promise<StartingPoint> {
+  private async copy(start: StartingPoint | undefined): Promise<void> {
+    const { context, permit, target } = this;
+    if (start && (await this.resume(start))) return;
+    const mayRename = !context.options.inPlace && !permit.isStream && (await target.fs.canRename());
+    if (mayRename && (await this.attempt('beside'))) return;
+    if (mayRename && oldFileOf(permit))
+      context.notice(
+        `writing ${target.fs.describe(target.path)} in place: it cannot be replaced by a new file`,
+      );
+    const offset = await Landing.safeStartInPlace(context, permit);
+    await this.attempt(offset === undefined ? 'in place' : { path: target.path, offset, mayBeSource: true });
+  }
+
+  /** False if the copy has to start over. */
+  private async resume(start: StartingPoint): Promise<boolean> {
+    const { context, permit, source, target } = this;
+    context.progress.bytesResumed += start.offset;
+    const hasChanged = !permit.append && differ(permit.stats, await source.fs.stat(source.path));
+    const outcome = hasChanged ? 'the source has changed' : await this.attempt(start).catch(asRefusal);
+    if (outcome === true) return true;
+    // Some servers take no write at an offset. They refuse the first, and a full disk would refuse a new file too.
+    const isFinal = permit.append || this.hasSourceFailed || this.counted > start.offset;
+    if (outcome instanceof FileError && (isFinal || (await this.isFull(outcome)))) throw outcome;
+    context.progress.bytesResumed -= start.offset;
+    if (outcome) context.notice(`starting ${target.fs.describe(target.path)} over: ${reason(outcome)}`);
+    if (!start.path.equals(target.path)) await removeIfThere(context, start.path).catch(unlessRefused);
+    this.checkpoint.remove();
+    return false;
+  }
+
+  private async isFull(error: FileError): Promise<boolean> {
+    const room = await this.target.fs.freeSpace(parentOf(this.target.path)).catch(unlessRefused);
+    return isOutOfRoom(error) || (room !== undefined && room < this.permit.stats.size - this.counted);
+  }
+
+  private async endOfExisting(): Promise<StartingPoint | undefined> {
     const { context, source, target } = this;
-    const length = this.task.existing?.size ?? 0;
+    const length = oldFileOf(this.permit)?.size ?? 0;
     if (length === 0) return undefined;
     const refuse = (why: string): Error => new FileError('resume', target.fs.describe(target.path), why);
-    if (length > this.task.stats.size) throw refuse('it is larger than its source');
+    if (length > this.permit.stats.size) throw refuse('it is larger than its source');
     if (!(await checking(context, sameStart(source, target, length, context.signal))))
       throw refuse('it does not match the start of its source');
-    return { path: target.path, offset: length };
+    return { path: target.path, offset: length, mayBeSource: length === this.permit.stats.size };
   }
 
-  private async attempt(start: Exclude<StartingPoint, 'complete'>, inPlace = false): Promise<boolean> {
-    const { source, plan } = this;
-    const reading = await source.fs.open(source.path, {
-      access: 'read',
-      handles: plan.open.handles === 0 ? 2 : 1,
-    });
+  /** False if the target can only be written in place. */
+  private async attempt(approach: Approach): Promise<boolean> {
+    const { context, permit, source, opening } = this;
+    const offset = typeof approach === 'object' ? approach.offset : 0;
+    this.count(offset);
+    const file = await source.fs
+      .open(source.path, { access: 'read', handles: opening.handles === 0 ? 2 : 1 })
+      .catch(this.blameSource);
     let landing: Landing | undefined;
-    let changed: boolean;
+    let reading: Reading | undefined;
     try {
-      if (start)
-        landing = await Landing.resume(plan, start.path).catch(this.task.append ? undefined : unlessRefused);
-      const offset = landing && start ? start.offset : 0;
-      landing ??= (inPlace ? undefined : await Landing.beside(plan)) ?? (await Landing.inPlace(plan));
-      changed = await this.fill(reading, landing, offset);
+      if (typeof approach === 'object') landing = await Landing.resume(context, permit, approach, opening);
+      else landing = await Landing[approach === 'beside' ? 'beside' : 'inPlace'](context, permit, opening);
+      reading = landing && (await this.fill(file, landing, offset));
     } catch (error) {
-      await Promise.all([reading.close().catch(ignore), landing && this.abandon(landing, error)]);
+      await Promise.all([file.close().catch(ignore), landing && this.abandon(landing, error)]);
       throw error;
     }
-    if (!changed && this.context.options.verify) await this.verify(landing);
-    if (!(await landing.commit())) {
-      await landing.discard();
-      return false;
-    }
-    if (!changed) return true;
-    this.checkpoint.remove();
-    throw new FileError(
-      'copy',
-      source.fs.describe(source.path),
-      'it changed while it was read, so the copy may mix old and new',
-    );
+    file.close().catch(ignore);
+    return !!landing && !!reading && this.finish(landing, reading, offset > 0);
   }
 
-  /** Moves the data and closes both files. Resolves to whether the source changed meanwhile. */
-  private async fill(reading: OpenFile, landing: Landing, start: number): Promise<boolean> {
-    const { flow, signal, progress, options, notice } = this.context;
-    if (options.move) await this.refuseSameFolder(landing);
-    this.count(start);
+  /** Moves the data, and closes the target. */
+  private async fill(file: OpenFile, landing: Landing, start: number): Promise<Reading> {
+    const { context, permit, target } = this;
+    const { flow, signal, progress, options } = context;
+    // A server may empty a file as it opens it, whatever it was asked for.
+    if (start > 0 && ((await landing.file.stat().catch(unlessRefused))?.size ?? start) < start)
+      throw new FileError('resume', target.fs.describe(target.path), 'the server emptied it on opening it');
     this.checkpoint.begin(landing.path, start);
     // Some servers fail a stat on an open file, and some delete a file once it is read. Neither is a change.
-    const before = reading.stat().catch(ignore);
+    const before = file.stat().catch(ignore);
     const onConfirmed = (offset: number): void => {
       progress.bytesSent += offset - this.counted;
       this.count(offset);
       this.checkpoint.advance(offset);
     };
-    const end = await pump(reading, landing.file, {
+    const explained = (error: unknown): Promise<never> =>
+      Promise.reject(
+        error instanceof FileError && !landing.inPlace ? explain(context, permit, error) : error,
+      );
+    const write: OpenFile['write'] = (offset, slices) => {
+      this.hasWritten = true;
+      return landing.file.write(offset, slices).catch(explained);
+    };
+    const sink = { chunkSize: landing.file.chunkSize, write };
+    const reader: Source = {
+      chunkSize: file.chunkSize,
+      read: (offset, length) => file.read(offset, length).catch(this.blameSource),
+      recycle: (slices) => file.recycle?.(slices),
+    };
+    const end = await pump(start > 0 ? reader : file, sink, {
       start,
-      size: this.task.stats.size,
+      size: permit.stats.size,
       flow,
       signal,
       onConfirmed,
     });
     // A small file came in one read, which cannot be half old and half new. That spares it a round trip.
-    const after =
-      end <= reading.chunkSize && end === (await before)?.size ? before : reading.stat().catch(ignore);
-    reading.close().catch(ignore);
+    const after = end <= file.chunkSize && end === (await before)?.size ? before : file.stat().catch(ignore);
+    file.close().catch(ignore);
 
-    const refusal = await landing.dress(options);
-    if (refusal) notice(reason(refusal));
-    if (options.fsync) await landing.file.sync().catch(unlessRefused);
+    await landing.setFinalAttributes();
+    // What is moved must be on the disk before its source goes.
+    if (options.fsync || options.move)
+      await landing.file.sync().catch((error: unknown) => isPolicy(error) || Promise.reject(error));
+    const arrived = context.journal || start > 0 ? landing.file.stat().catch(ignore) : undefined;
     // A server may report a full disk or a quota only now, and then nothing that it acknowledged is sure.
     await landing.file.close().catch((error: unknown) => {
       if (error instanceof FileError) this.checkpoint.begin(landing.path, 0);
       throw error;
     });
-    const [first, last] = await Promise.all([before, after]);
-    return !!first && !!last && (first.size !== last.size || first.mtime !== last.mtime);
-  }
-
-  /** Two names for one machine make it possible to move a file onto itself, and then to delete it. */
-  private async refuseSameFolder(landing: Landing): Promise<void> {
-    const { fs, path } = this.source;
-    if (landing.inPlace || !nameOf(path).equals(nameOf(this.target.path))) return;
-    if (await fs.lstat(joinPath(parentOf(path), nameOf(landing.path))).catch(unlessRefused)) {
-      throw new FileError('move', fs.describe(path), 'the source and the target are the same file');
+    this.arrived = await arrived;
+    // A server that ignores offsets has added the rest after bytes that were sent before and never confirmed.
+    if (start > 0 && this.arrived && this.arrived.size > end) {
+      this.checkpoint.begin(landing.path, 0);
+      throw new FileError('resume', target.fs.describe(target.path), 'it came out longer than its source');
     }
+    return { before: await before, after: await after };
   }
 
-  private async verify(landing: Landing): Promise<void> {
-    const { context, source, target } = this;
-    const arrived = { fs: target.fs, path: landing.path };
-    try {
-      if (await checking(context, sameChecksum(source, arrived, this.counted, context.signal))) return;
-      throw new FileError(
-        'verify',
-        target.fs.describe(target.path),
-        'its checksum differs from that of the source',
+  private async finish(landing: Landing, { before, after }: Reading, wasResumed: boolean): Promise<boolean> {
+    const { context, permit, source, target } = this;
+    const { verify, move } = context.options;
+    const matchesSource = (): Promise<boolean> =>
+      checking(
+        context,
+        sameChecksum(source, { fs: target.fs, path: landing.path }, this.counted, context.signal),
       );
+    const changed = (advice: string): FileError =>
+      new FileError('copy', source.fs.describe(source.path), `it changed while it was read, so ${advice}`);
+    const hasChanged = differ(before, after);
+    try {
+      // A log that has only grown is still a true copy of its start. Anything else must not replace a whole file.
+      const hasGrown = (after?.size ?? 0) > (before?.size ?? 0);
+      if (hasChanged && permit.existing && !landing.inPlace && !(hasGrown && (await matchesSource())))
+        throw changed('the old file was kept');
+      // The part that was there before may have been checked only by samples, which is too little to delete on.
+      if (!hasChanged && (verify || (move && wasResumed)) && !(await matchesSource()))
+        throw new FileError(
+          'verify',
+          target.fs.describe(target.path),
+          'its checksum differs from that of the source',
+        );
+      if (!(await landing.commit())) return false;
     } catch (error) {
       if (error instanceof FileError) await landing.discard().finally(() => this.checkpoint.remove());
+      else await this.abandon(landing, error);
       throw error;
     }
+    if (!hasChanged) return true;
+    this.checkpoint.remove();
+    throw changed('the copy may mix old and new');
   }
 
   private async abandon(landing: Landing, error: unknown): Promise<void> {
@@ -174,12 +245,15 @@ export class FileCopy {
     const keep = this.checkpoint.isWorthKeeping;
     if (keep) this.checkpoint.suspend(linkLost);
     else this.checkpoint.remove();
-    // Writes behind a failed one may have landed, and another program's resume would keep the hole.
-    if (landing.inPlace && error instanceof FileError)
-      await landing.file.setAttributes({ size: this.counted }).catch(ignore);
+    if (error instanceof FileError) await landing.cutBackTo(this.counted);
     await landing.file.close().catch(ignore);
     if (!keep && !linkLost) await landing.discard().catch(ignore);
   }
+
+  private readonly blameSource = (error: unknown): never => {
+    this.hasSourceFailed = true;
+    throw error;
+  };
 
   private count(bytes: number): void {
     this.context.progress.bytesDone += bytes - this.counted;

@@ -3,11 +3,30 @@ import { dirname } from 'node:path';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { checkFormatVersion, FORMAT_VERSION } from '../../base/state-file';
 import type { Stats } from '../file-system';
+import { foldName } from '../name-folding';
 
 const FLUSH_MILLISECONDS = 200;
 const FLUSH_BYTES = 4 * 1024 * 1024;
-/** A file's time on a server is in whole seconds, and its clock may be a little ahead. */
-const CLOCK_SLACK = 2;
+/** A file's time on a server is in whole seconds, and its clock may be a little off. */
+const CLOCK_SLACK_SECONDS = 2;
+
+/** The kinds of line, each with what follows its path. Paths are bytes, written as Latin-1. */
+interface Lines {
+  /** A source folder, and the free name that it took. The first release wrote no `state`. */
+  to: [target: string, state?: 'planned' | 'made' | 'failed', createdAt?: number | null];
+  /** A source file that arrived. The first release wrote no `targetMtime`. Only a move writes `target`. */
+  done: [size: number, mtime: number, when: number, targetMtime?: number | null, target?: string];
+  /** A source, and the name that "keep both" chose for it. */
+  kept: [target: string];
+  /** A source, and the file that the user agreed to overwrite with it. */
+  overwrite: [size: number, mtime: number];
+  /** A target that is being written in place. */
+  writing: [];
+  /** A source that the user named, and that is about to go because it has been moved. */
+  moved: [];
+  /** A target folder in which there may be partial files. */
+  in: [];
+}
 
 function readLines(path: string): unknown[] {
   let text = '';
@@ -27,50 +46,83 @@ function readLines(path: string): unknown[] {
 }
 
 /**
- * What an unfinished transfer of many files has done, so that running it again skips those. One JSON
- * value a line: `{version}`, then `["to", source, target]` and `["done", source, size, mtime, when]`.
+ * What the earlier runs of an unfinished job did. It is one JSON value a line: `{version, tagged}`, and then
+ * `[kind, path, ...]`. All of it may be stale, so the gate checks each line against the files before using it.
  */
 export class Journal {
-  private readonly targets = new Map<string, string>();
-  private readonly done = new Map<string, [size: number, mtime: number, when: number]>();
+  /** The first release named partial files in another way, and did not note their folders. */
+  readonly isFromFirstRelease: boolean;
+  private readonly earlier = new Map<string, Map<string, unknown[]>>();
+  private readonly folders = new Set<string>();
+  private movedTo: Map<string, { source: string; target: string }[]> | undefined;
   private unwritten: unknown[] = [];
   private unwrittenBytes = 0;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly path: string) {
     const [header, ...lines] = readLines(path);
-    if (header === undefined) this.unwritten.push({ version: FORMAT_VERSION });
+    if (header === undefined) this.unwritten.push({ version: FORMAT_VERSION, tagged: true });
     else checkFormatVersion(path, header);
-    for (const [kind, source, ...rest] of lines.filter(Array.isArray)) {
-      if (kind === 'to') this.targets.set(source, String(rest[0]));
-      if (kind === 'done') this.done.set(source, [rest[0], rest[1], rest[2]]);
-    }
+    this.isFromFirstRelease = header !== undefined && !Object.hasOwn(Object(header), 'tagged');
+    for (const [kind, subject, ...rest] of lines.filter(Array.isArray))
+      this.earlier.set(kind, (this.earlier.get(kind) ?? new Map()).set(subject, rest));
   }
 
-  /** Where a folder went the first time. By now that place exists, and would be taken for its parent. */
-  targetOf(source: Buffer): Buffer | undefined {
-    const target = this.targets.get(pathKey(source));
-    return target === undefined ? undefined : fromKey(target);
+  recall<Kind extends keyof Lines>(kind: Kind, path: Buffer): Lines[Kind] | undefined {
+    return this.earlier.get(kind)?.get(pathKey(path)) as Lines[Kind] | undefined;
   }
 
-  noteTarget(source: Buffer, target: Buffer): void {
-    this.unwritten.push(['to', pathKey(source), pathKey(target)]);
+  paths(kind: keyof Lines): Buffer[] {
+    return [...(this.earlier.get(kind)?.keys() ?? [])].map(fromKey);
+  }
+
+  /** It is written at once, so that it is there before the step that it tells of. */
+  note<Kind extends keyof Lines>(kind: Kind, path: Buffer, ...values: Lines[Kind]): void {
+    this.unwritten.push([kind, pathKey(path), ...values]);
     this.flush();
+  }
+
+  noteFolder(folder: Buffer): void {
+    if (this.folders.has(pathKey(folder))) return;
+    this.folders.add(pathKey(folder));
+    this.note('in', folder);
+  }
+
+  /** This one is written a little later, with others. */
+  noteDone(path: Buffer, { size, mtime }: Stats, arrived: Stats | undefined): void {
+    this.unwritten.push(['done', pathKey(path), size, mtime, Math.ceil(Date.now() / 1000), arrived?.mtime]);
+    this.unwrittenBytes += size;
+    if (this.unwrittenBytes >= FLUSH_BYTES) this.flush();
+    else this.timer ??= setTimeout(() => this.flush(), FLUSH_MILLISECONDS);
+  }
+
+  /** Whether the target is still the file that arrived. */
+  isUntouched(path: Buffer, target: Stats): boolean {
+    const [size, mtime = 0, when = 0, targetMtime] = this.recall('done', path) ?? [];
+    if (target.kind !== 'file' || size !== target.size) return false;
+    if (targetMtime !== undefined) return targetMtime === target.mtime;
+    return (
+      Math.abs(target.mtime - when) <= CLOCK_SLACK_SECONDS || Math.floor(target.mtime) === Math.floor(mtime)
+    );
   }
 
   /** Whether the file was copied, and neither end has been touched since. */
   isDone(path: Buffer, source: Stats, target: Stats): boolean {
-    const [size, mtime, when = 0] = this.done.get(pathKey(path)) ?? [];
-    const untouched =
-      target.mtime <= when + CLOCK_SLACK || Math.floor(target.mtime) === Math.floor(source.mtime);
-    return size === source.size && mtime === source.mtime && size === target.size && untouched;
+    const [size, mtime] = this.recall('done', path) ?? [];
+    return size === source.size && mtime === source.mtime && this.isUntouched(path, target);
   }
 
-  noteDone(path: Buffer, { size, mtime }: Stats): void {
-    this.unwritten.push(['done', pathKey(path), size, mtime, Math.ceil(Date.now() / 1000)]);
-    this.unwrittenBytes += size;
-    if (this.unwrittenBytes >= FLUSH_BYTES) this.flush();
-    else this.timer ??= setTimeout(() => this.flush(), FLUSH_MILLISECONDS);
+  /** Where other sources were moved to, under names like this one. Those are now the only copies. */
+  movedNear(target: Buffer, except: Buffer): Buffer[] {
+    if (!this.movedTo) {
+      this.movedTo = new Map();
+      for (const [source, [, , , , to]] of this.earlier.get('done') ?? []) {
+        if (typeof to !== 'string') continue;
+        this.movedTo.set(foldName(to), [...(this.movedTo.get(foldName(to)) ?? []), { source, target: to }]);
+      }
+    }
+    const near = this.movedTo.get(foldName(pathKey(target))) ?? [];
+    return near.filter(({ source }) => source !== pathKey(except)).map((line) => fromKey(line.target));
   }
 
   flush(): void {
@@ -89,7 +141,11 @@ export class Journal {
 
   remove(): void {
     this.take();
-    rmSync(this.path, { force: true });
+    try {
+      rmSync(this.path, { force: true });
+    } catch {
+      // It could not be written either.
+    }
   }
 
   private take(): unknown[] {

@@ -12,6 +12,8 @@ export class Progress {
   filesSkipped = 0;
   filesDeleted = 0;
   filesFailed = 0;
+  /** Had only their mode set. */
+  modesChanged = 0;
   /** Sent, resumed and skipped together. */
   bytesDone = 0;
   bytesSent = 0;

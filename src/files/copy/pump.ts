@@ -6,6 +6,7 @@ import type { Flow } from './flow';
 /** The read that asks whether there is anything past the stated size. */
 const PROBE = 1024;
 
+export type Source = Pick<OpenFile, 'read' | 'recycle' | 'chunkSize'>;
 export type Sink = Pick<OpenFile, 'write' | 'chunkSize'>;
 
 export interface PumpOptions {
@@ -21,7 +22,7 @@ export interface PumpOptions {
 }
 
 /** Gives less than `length` only at the end of the file. */
-export async function readFully(file: OpenFile, offset: number, length: number): Promise<Buffer[]> {
+export async function readFully(file: Source, offset: number, length: number): Promise<Buffer[]> {
   const slices: Buffer[] = [];
   for (let got = 0; got < length; ) {
     const more = await file.read(offset + got, Math.min(length - got, file.chunkSize));
@@ -36,7 +37,7 @@ export async function readFully(file: OpenFile, offset: number, length: number):
  * Moves a file's bytes with many chunks in flight, and resolves to where it really ended. Reads may
  * finish in any order; writes are made in order, so an interrupted copy has no holes.
  */
-export async function pump(source: OpenFile, sink: Sink, options: PumpOptions): Promise<number> {
+export async function pump(source: Source, sink: Sink, options: PumpOptions): Promise<number> {
   const { start, size, exact, flow, signal, onConfirmed } = options;
   const chunks = new TaskGroup();
   let end: number | undefined;

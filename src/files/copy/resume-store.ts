@@ -1,11 +1,15 @@
-import { createHash } from 'node:crypto';
-import { existsSync, readdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { pathKey } from '../../base/byte-path';
-import { errorCode } from '../../base/errors';
+import { isRunning } from '../../base/processes';
 import { NewerFormatError, StateFile } from '../../base/state-file';
-import type { Located } from './compare';
+import type { Located } from '../file-system';
+import { digestOf } from '../partial-name';
+
+export const CHECKPOINT_BYTES = 8 * 1024 * 1024;
+/** A smaller file is sent again in about the time that it would take to check. */
+const RESUMABLE_BYTES = 256 * 1024;
 
 const KEEP_DAYS = 90;
 /** A running copy renews its record every second, so one this old has no writer. */
@@ -26,26 +30,9 @@ const schema = z.object({
 
 export type ResumeRecord = z.infer<typeof schema>;
 
-export const digestOf = (...parts: string[]): string =>
-  createHash('sha256').update(parts.join('\0')).digest('hex').slice(0, 32);
-
 export const thisWriter = (): ResumeRecord['writer'] => ({ pid: process.pid, run: THIS_RUN, at: Date.now() });
 export const isFromThisRun = (record: ResumeRecord): boolean =>
   record.writer?.pid === process.pid && record.writer.run === THIS_RUN;
-
-/** A killed process still answers to its id until its parent has waited for it. */
-function isZombie(pid: number): boolean {
-  const path = `/proc/${pid}/stat`;
-  return existsSync(path) && /\) Z [^)]*$/.test(readFileSync(path, 'latin1'));
-}
-
-export function isRunning(pid: number): boolean {
-  try {
-    return process.kill(pid, 0) && !isZombie(pid);
-  } catch (error) {
-    return errorCode(error) === 'EPERM';
-  }
-}
 
 /** Whether another process is making this very copy now. */
 export function isBusy({ writer }: ResumeRecord): boolean {
@@ -72,13 +59,26 @@ export class ResumeFile extends StateFile<ResumeRecord> {
       return undefined;
     }
   }
+
+  /** For a search through all records, most of which are about other copies. */
+  readIfUnderstood(): ResumeRecord | undefined {
+    try {
+      return this.read();
+    } catch {
+      return undefined;
+    }
+  }
 }
 
 /** The folder of resume records and journals. */
 export class ResumeStore {
   readonly folder: string;
 
-  constructor(stateFolder: string) {
+  constructor(
+    readonly stateFolder: string,
+    /** The smallest file that gets a record, and how often a record is brought up to date. */
+    readonly sizes = { resumable: RESUMABLE_BYTES, checkpoint: CHECKPOINT_BYTES },
+  ) {
     this.folder = join(stateFolder, 'resume');
   }
 
@@ -89,6 +89,14 @@ export class ResumeStore {
 
   records(): ResumeFile[] {
     return this.paths().flatMap((path) => (path.endsWith('.json') ? new ResumeFile(path) : []));
+  }
+
+  /** Removes the records that point at partial files which have been deleted. */
+  forget(targetId: string, isGone: (partial: string) => boolean): void {
+    for (const file of this.records()) {
+      const record = file.readIfUnderstood();
+      if (record?.target.id === targetId && isGone(record.partial)) file.remove();
+    }
   }
 
   /** Forgets copies that nobody came back to. */

@@ -1,36 +1,56 @@
 import { backoff, sleep } from '../../base/async';
 import { LinkError, reason } from '../../base/errors';
-import type { CopyContext } from './context';
+import type { FileSystem } from '../file-system';
+import type { Flow } from './flow';
+import type { Progress } from './progress';
 
 /** About five minutes of trying. A script must not hang for ever, and the next run resumes anyway. */
 const MAX_RECONNECTS = 16;
 
-/** Runs steps again after a lost link. However many of them fail together, they share one reconnection. */
+/** Runs a step, and again after each lost link. So a step must be safe to run twice. */
+export type Retry = <T>(step: () => Promise<T>) => Promise<T>;
+
+export interface RetryContext {
+  source: FileSystem;
+  target: FileSystem;
+  signal: AbortSignal;
+  notice(text: string): void;
+  progress?: Progress;
+  flow?: Flow;
+}
+
+/** However many steps fail together, they share one reconnection. */
 export class Retrier {
   private recovery: Promise<void> | undefined;
   private outages = 0;
   private failures = 0;
+  private stepsDone = 0;
   private lastAchieved = 0;
 
-  constructor(private readonly context: CopyContext) {}
+  constructor(private readonly context: RetryContext) {}
 
-  async run<T>(step: (isRetry: boolean) => Promise<T>): Promise<T> {
-    for (let isRetry = false; ; isRetry = true) {
-      const outages = this.outages;
+  readonly run: Retry = async (step) => {
+    for (;;) {
       if (this.recovery) await this.recovery;
+      const outages = this.outages;
       this.context.signal.throwIfAborted();
       try {
-        return await step(isRetry);
+        const result = await step();
+        this.stepsDone++;
+        return result;
       } catch (error) {
         if (!(error instanceof LinkError)) throw error;
         if (outages === this.outages) this.recovery ??= this.recover(error);
       }
     }
-  }
+  };
 
   private async recover(first: LinkError): Promise<void> {
     const { source, target, progress, signal, flow, notice } = this.context;
-    const achieved = progress.bytesSent + progress.filesCopied;
+    // Where files are being copied, only they count: a step within a larger one succeeds at every try.
+    const achieved = progress
+      ? progress.bytesSent + progress.filesCopied + progress.filesSkipped + progress.filesDeleted
+      : this.stepsDone;
     if (achieved > this.lastAchieved) this.failures = 0;
     this.lastAchieved = achieved;
     signal.throwIfAborted();
@@ -38,15 +58,15 @@ export class Retrier {
     for (let error: unknown = first; error; ) {
       if (!(error instanceof LinkError) || this.failures >= MAX_RECONNECTS) throw error;
       const wait = backoff(this.failures++);
-      progress.outage = { cause: reason(error), retryAt: Date.now() + wait };
+      if (progress) progress.outage = { cause: reason(error), retryAt: Date.now() + wait };
       await sleep(wait, signal);
       error = await Promise.all([source.connect(signal), target.connect(signal)]).then(
         () => undefined,
         (cause: unknown) => cause,
       );
     }
-    flow.reset();
-    progress.outage = undefined;
+    flow?.reset();
+    if (progress) progress.outage = undefined;
     this.outages++;
     this.recovery = undefined;
   }

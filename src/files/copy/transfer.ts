@@ -1,14 +1,10 @@
-import { setMaxListeners } from 'node:events';
-import { Canceller, mapLimited, onAbort, Semaphore, TaskGroup } from '../../base/async';
-import { FileError, type Stats, unlessRefused } from '../file-system';
-import { CHECKPOINT_BYTES } from './checkpoint';
-import { type ClashPolicy, freeName } from './clash';
-import type { CopyContext } from './context';
-import { FileCopy, type FileTask } from './copy-file';
-import type { Journal } from './journal';
-import { placeAt } from './placement';
-import { Retrier } from './retry';
-import { type Found, Walk } from './walk';
+import { mapLimited, Semaphore, TaskGroup } from '../../base/async';
+import { pathKey } from '../../base/byte-path';
+import type { Gate, Outcome } from '../gate/gate';
+import { byDepth } from '../tree';
+import type { CopyContext, Found } from './context';
+import { CHECKPOINT_BYTES } from './resume-store';
+import { Walk, type WalkHooks } from './walk';
 
 const FILES_AT_ONCE = 1000;
 /**
@@ -16,167 +12,98 @@ const FILES_AT_ONCE = 1000;
  * journal's lag, that keeps what a kill makes us send again under 64 MiB.
  */
 const UNRECORDED_BYTES = 3 * CHECKPOINT_BYTES;
-const MAX_REPORTED_FAILURES = 1000;
 
-export interface TransferHooks {
-  clashes: ClashPolicy;
-  journal?: Journal;
-  /** Whether to take something inside a source folder, by its path from that folder. */
-  wanted?(relative: string): boolean;
-  onFolder?(folder: Found): void;
+export interface TransferHooks extends Pick<WalkHooks, 'wanted' | 'onFolder'> {
+  /** Takes one file's failure, after which the rest go on. Any other error must abort the signal. */
+  fail(error: unknown): void;
 }
 
-/** Copies files and whole trees. One file's failure is noted and the rest go on; any other failure stops it. */
+/** Brings files and whole trees to the gate, many at a time. It decides nothing about them. */
 export class Transfer {
-  /** The first of them; `progress.filesFailed` counts all. */
-  readonly failures: FileError[] = [];
-  private readonly context: CopyContext;
-  private readonly retrier: Retrier;
-  private readonly stop = new Canceller();
+  /** The named sources within which something has failed. */
+  readonly failedRoots = new Set<Found>();
+  private folders: Found[] = [];
+  private readonly toKeepBoth: Found[] = [];
 
   constructor(
-    private readonly outer: CopyContext,
+    private readonly context: CopyContext,
+    private readonly gate: Gate,
     private readonly hooks: TransferHooks,
-  ) {
-    this.context = { ...outer, signal: this.stop.signal };
-    this.retrier = new Retrier(this.context);
-    setMaxListeners(0, this.stop.signal);
+  ) {}
+
+  async copy(roots: Found[]): Promise<void> {
+    const { gate } = this;
+    const walk = new Walk(this.context, gate, { ...this.hooks, fail: this.fail });
+    for (const { from, stats } of roots) if (stats.kind === 'folder') gate.folders.noteSource(from);
+    for (const root of roots) walk.addRoot(root);
+    await this.passAll(walk.files(), (file) => gate.pass(file));
+    // Links come after files, so that nothing in this transfer can be written through one that it made.
+    await this.passAll(walk.links, (link) => gate.pass(link));
+    // By now every source has its own name, so none of those can be chosen for a second copy.
+    await this.passAll(this.toKeepBoth.splice(0), (item) => gate.keepBoth(item));
+    this.folders = this.folders.concat(walk.folders);
+    this.context.signal.throwIfAborted();
   }
 
-  async run(roots: Found[]): Promise<void> {
-    const stopListening = onAbort(this.outer.signal, (cause) => this.stop.abort(cause));
-    const walk = new Walk(this.context, this.retrier, {
-      wanted: this.hooks.wanted ?? (() => true),
-      fail: this.fail,
-      onFolder: this.hooks.onFolder,
-    });
-    const room = new Semaphore(UNRECORDED_BYTES);
-    const copies = new TaskGroup();
-    try {
-      for (const root of roots) walk.addRoot(root);
-      for await (const file of walk.files()) {
-        const weight = Math.min(
-          Math.max(file.stats.size, Math.floor(UNRECORDED_BYTES / FILES_AT_ONCE)),
-          CHECKPOINT_BYTES,
-        );
-        await room.acquire(weight);
-        if (this.stop.signal.aborted) break;
-        copies.add(
-          this.copyFile(file)
-            .catch(this.fail)
-            .finally(() => room.release(weight)),
-        );
-      }
-      await copies.finish();
-      // Links come last, so that nothing in this transfer can be written through one that it made.
-      await this.each(walk.links, (link) => this.copyLink(link));
-      await this.finishFolders(walk);
-      this.stop.signal.throwIfAborted();
-    } finally {
-      stopListening();
-      this.hooks.journal?.flush();
-    }
-  }
-
-  /** Notes one file's failure. Anything else stops the transfer. */
-  readonly fail = (error: unknown): void => {
-    if (!(error instanceof FileError)) {
-      this.stop.abort(error);
-    } else if (this.context.progress.filesFailed++ < MAX_REPORTED_FAILURES) {
-      this.failures.push(error);
-    }
-  };
-
-  private async each<T>(items: T[], step: (item: T) => Promise<void>): Promise<void> {
-    await mapLimited(items, FILES_AT_ONCE, (item) => this.retrier.run(() => step(item)).catch(this.fail));
-  }
-
-  private async copyFile(file: Found): Promise<void> {
-    const { source, options, progress } = this.context;
-    const task = await this.retrier.run(() => this.place(file));
-    if (typeof task === 'object') {
-      await this.retrier.run(() => new FileCopy(this.context, task).run());
-      progress.filesCopied++;
-      this.hooks.journal?.noteDone(file.from, file.stats);
-    } else {
-      progress.filesSkipped++;
-      progress.bytesDone += file.stats.size;
-      if (task === 'done') progress.bytesResumed += file.stats.size;
-    }
-    if (options.move && task !== 'skip') await this.retrier.run(() => source.remove(file.from, 'file'));
-  }
-
-  private async place({ from, to, stats, within, fresh }: Found): Promise<FileTask | 'skip' | 'done'> {
-    const { source, target, store } = this.context;
-    const { path, existing } = fresh ? { path: to, existing: undefined } : await placeAt(target, to, within);
-    const task: FileTask = { from, to: path, stats, existing };
-    if (existing?.kind === 'folder') throw new FileError('write', target.describe(to), 'it is a folder');
-    if (existing?.kind !== 'file') return task;
-    if (this.hooks.journal?.isDone(from, stats, existing)) return 'done';
-    // An unfinished copy has been through the question already.
-    if (
-      !this.hooks.clashes.standing &&
-      store?.recordFor({ fs: source, path: from }, { fs: target, path }).read()
-    )
-      return task;
-    const choice = await this.decide(to, stats, existing);
-    if (choice === 'keep-both') return { ...task, to: await freeName(target, to), existing: undefined };
-    if (source.id === target.id && choice !== 'skip') {
-      const [a, b] = await Promise.all([source.realpath(from), target.realpath(path)]);
-      if (a.equals(b))
-        throw new FileError('copy', source.describe(from), 'the source and the target are the same file');
-    }
-    return choice === 'skip' ? 'skip' : { ...task, append: choice === 'resume' };
-  }
-
-  private decide(path: Buffer, source: Stats, existing: Stats): ReturnType<ClashPolicy['decide']> {
-    return this.hooks.clashes.decide(
-      { name: this.context.target.describe(path), source, existing },
-      this.stop.signal,
-    );
-  }
-
-  private async copyLink({ from, to, stats }: Found): Promise<void> {
-    const { source, target, options, progress } = this.context;
-    const [pointsAt, existing] = await Promise.all([
-      source.readlink(from),
-      target.lstat(to).catch(unlessRefused),
-    ]);
-    if (existing?.kind === 'link' && pointsAt.equals(await target.readlink(to))) {
-      // It may be the very same link, under another name for the same machine, so a move leaves it too.
-      progress.filesSkipped++;
-      return;
-    }
-    if (existing?.kind === 'folder')
-      throw new FileError('make the link', target.describe(to), 'a folder has that name');
-    const choice = existing && (await this.decide(to, stats, existing));
-    if (choice === 'skip') {
-      progress.filesSkipped++;
-      return;
-    }
-    if (choice && choice !== 'keep-both') await target.remove(to, 'link');
-    await target.link('symbolic', pointsAt, choice === 'keep-both' ? await freeName(target, to) : to);
-    progress.filesCopied++;
-    if (options.move) await source.remove(from, 'link');
+  /** The source folders, by `pathKey`, whose targets have been made or found, and are still to be finished. */
+  get openFolders(): Set<string> {
+    return new Set(this.folders.map(({ from }) => pathKey(from)));
   }
 
   /** Deepest first: filling a folder changes its time, and its final mode may shut us out. */
-  private async finishFolders({ folders }: Walk): Promise<void> {
-    const { source, target, options, notice } = this.context;
+  async finishFolders(): Promise<void> {
+    const { options, retry, signal } = this.context;
+    const folders = this.folders.splice(0);
     if (!options.preserve && !options.move) return;
-    for (
-      let depth = folders.reduce((deepest, folder) => Math.max(deepest, folder.depth), 0);
-      depth >= 0;
-      depth--
-    ) {
-      const level = folders.filter((folder) => folder.depth === depth);
-      await this.each(level, async ({ from, to, stats: { mode, atime, mtime } }) => {
-        await target
-          .setAttributes(to, { mode: mode & 0o777, atime, mtime })
-          .catch((error: Error) => unlessRefused(error) ?? notice(error.message));
-        // A folder stays if something in it was skipped or failed.
-        if (options.move) await source.remove(from, 'folder').catch(unlessRefused);
-      });
+    for (const level of byDepth(folders, ({ from }) => pathKey(from)).reverse()) {
+      await mapLimited(level, FILES_AT_ONCE, (folder) =>
+        retry(() => this.gate.folders.finish(folder)).catch((error: unknown) => this.fail(error, folder)),
+      );
+    }
+    signal.throwIfAborted();
+  }
+
+  private readonly fail = (error: unknown, about: Found): void => {
+    this.failedRoots.add(about.root ?? about);
+    this.hooks.fail(error);
+  };
+
+  private async passAll(
+    items: AsyncIterable<Found> | Iterable<Found>,
+    pass: (item: Found) => Promise<Outcome>,
+  ): Promise<void> {
+    const room = new Semaphore(UNRECORDED_BYTES);
+    const copies = new TaskGroup();
+    for await (const item of items) {
+      const weight = Math.min(
+        Math.max(item.stats.size, Math.floor(UNRECORDED_BYTES / FILES_AT_ONCE)),
+        CHECKPOINT_BYTES,
+      );
+      await room.acquire(weight);
+      if (this.context.signal.aborted) break;
+      copies.add(
+        pass(item)
+          .then(
+            (outcome) => this.count(item, outcome),
+            (error: unknown) => this.fail(error, item),
+          )
+          .finally(() => room.release(weight)),
+      );
+    }
+    await copies.finish();
+  }
+
+  private count(item: Found, outcome: Outcome): void {
+    const { progress } = this.context;
+    const size = item.stats.kind === 'file' ? item.stats.size : 0;
+    if (outcome === 'keep-both') {
+      this.toKeepBoth.push(item);
+    } else if (outcome === 'copied') {
+      progress.filesCopied++;
+    } else {
+      progress.filesSkipped++;
+      progress.bytesDone += size;
+      if (outcome === 'present') progress.bytesResumed += size;
     }
   }
 }

@@ -1,43 +1,26 @@
 import { deferred, Semaphore, TaskGroup } from '../../base/async';
 import { isPlainName, joinPath, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
-import { printable } from '../../base/text';
 import { FileError, type Stats } from '../file-system';
-import type { CopyContext } from './context';
-import { ensureFolder } from './placement';
-import type { Retrier } from './retry';
+import type { Gate } from '../gate/gate';
+import { parsePartialName } from '../partial-name';
+import { impossibleName, MAX_DEPTH } from '../tree';
+import type { CopyContext, Found } from './context';
 
-export const MAX_DEPTH = 128;
 const FOLDERS_AT_ONCE = 64;
 /** Listing pauses when it is this far ahead of copying. */
 const MAX_WAITING_FILES = 20_000;
 
-/** Something at the source, and where it is to go. */
-export interface Found {
-  from: Buffer;
-  to: Buffer;
-  stats: Stats;
-  /** The folder that no link may lead out of, where a server chose the name. */
-  within?: Buffer;
-  /** Its target folder was made just now, so nothing can be in its way. */
-  fresh: boolean;
-}
-
-export interface Folder extends Found {
-  /** From the root of the transfer, as `pathKey` gives it. */
-  relative: string;
-  depth: number;
-}
-
 export interface WalkHooks {
-  wanted(relative: string): boolean;
-  fail(error: unknown): void;
+  /** Whether to take something that is within a source folder. */
+  wanted?(from: Buffer): boolean;
+  fail(error: unknown, about: Found): void;
   onFolder?(folder: Found): void;
 }
 
 /** Lists source folders and makes their targets, while the files that it has found are being copied. */
 export class Walk {
-  readonly folders: Folder[] = [];
+  readonly folders: Found[] = [];
   readonly links: Found[] = [];
   private readonly tasks = new TaskGroup();
   private readonly listing = new Semaphore(FOLDERS_AT_ONCE);
@@ -50,14 +33,14 @@ export class Walk {
 
   constructor(
     private readonly context: CopyContext,
-    private readonly retrier: Retrier,
+    private readonly gate: Gate,
     private readonly hooks: WalkHooks,
   ) {}
 
   addRoot(root: Found): void {
     if (root.stats.kind === 'folder') {
       const within = root.within ?? (this.context.source.isRemote ? root.to : undefined);
-      this.enter({ ...root, relative: '', depth: 0 }, within);
+      this.enter(root, 0, within);
     } else {
       this.take([root.stats], () => root);
     }
@@ -66,6 +49,7 @@ export class Walk {
   /** Every regular file, as it is found. To be called once the roots have been added. */
   async *files(): AsyncIterable<Found> {
     const { progress } = this.context;
+    progress.listing = true;
     const listed = this.tasks.finish().finally(() => {
       progress.listing = false;
       this.found.resolve();
@@ -108,58 +92,55 @@ export class Walk {
     this.found.resolve();
   }
 
-  private enter(folder: Folder, within: Buffer | undefined): void {
-    const seen = new Set<string>();
+  private enter(folder: Found, depth: number, within: Buffer | undefined): void {
     this.hooks.onFolder?.(folder);
     const visit = async (): Promise<void> => {
       if (this.waiting > MAX_WAITING_FILES) await this.drained.promise;
-      if (!this.stopped) await this.retrier.run(() => this.list(folder, within, seen));
+      if (!this.stopped) await this.visit(folder, depth, within);
     };
-    this.tasks.add(this.listing.run(visit).catch(this.hooks.fail));
+    this.tasks.add(this.listing.run(visit).catch((error: unknown) => this.hooks.fail(error, folder)));
   }
 
-  private async list(folder: Folder, within: Buffer | undefined, seen: Set<string>): Promise<void> {
-    const { source, target, signal } = this.context;
-    if (folder.depth > MAX_DEPTH)
+  private async visit(folder: Found, depth: number, within: Buffer | undefined): Promise<void> {
+    const { source, target, retry, signal, tag } = this.context;
+    if (depth > MAX_DEPTH)
       throw new FileError('copy', source.describe(folder.from), `it is over ${MAX_DEPTH} folders deep`);
-    // The source is read while the target is being made.
-    const making = ensureFolder(target, folder.to, folder.stats.mode, folder.within);
-    making.then(() => seen.size === 0 && this.folders.push(folder), ignore);
-    let made = false;
-    const relativeOf = (name: Buffer): string =>
-      `${folder.relative}${folder.depth > 0 ? '/' : ''}${pathKey(name)}`;
+    const claim = await this.gate.claims.take(folder.to, true);
+    // The source is read while the target is being made, unless the two would compete for a server's handles.
+    const making = this.gate.folders.make(folder).finally(claim.release);
+    making.then(() => this.folders.push(folder), ignore);
+    let fresh = source === target && (await making);
     const locate = (stats: Stats & { name: Buffer }): Found => ({
       from: joinPath(folder.from, stats.name),
       to: joinPath(folder.to, stats.name),
       stats,
+      root: folder.root ?? folder,
       within,
-      fresh: made,
+      fresh,
     });
-    for await (const batch of source.list(folder.from)) {
-      made = await making;
-      signal.throwIfAborted();
-      // A listing that is taken up again after a lost link repeats names, and so can a hostile server.
-      const entries = batch.filter(({ name }) => {
-        if (seen.has(pathKey(name))) return false;
-        seen.add(pathKey(name));
-        if (isPlainName(name)) return this.hooks.wanted(relativeOf(name));
-        this.hooks.fail(
-          new FileError(
-            'copy',
-            source.describe(folder.from),
-            `it lists the impossible name "${printable(name)}"`,
-          ),
+    // A listing that is taken up again after a lost link repeats names, and so can a hostile server.
+    const seen = new Set<string>();
+    const isWanted = ({ name }: { name: Buffer }): boolean => {
+      const key = pathKey(name);
+      if (seen.has(key) || parsePartialName(key)?.tag === tag) return false;
+      seen.add(key);
+      if (isPlainName(name)) return this.hooks.wanted?.(joinPath(folder.from, name)) ?? true;
+      this.hooks.fail(impossibleName(source, folder.from, name), folder);
+      return false;
+    };
+    const list = async (): Promise<void> => {
+      for await (const batch of source.list(folder.from)) {
+        fresh = await making;
+        signal.throwIfAborted();
+        const entries = batch.filter(isWanted);
+        this.take(
+          entries.filter(({ kind }) => kind !== 'folder'),
+          locate,
         );
-        return false;
-      });
-      this.take(
-        entries.filter(({ kind }) => kind !== 'folder'),
-        locate,
-      );
-      for (const entry of entries.filter(({ kind }) => kind === 'folder')) {
-        this.enter({ ...locate(entry), relative: relativeOf(entry.name), depth: folder.depth + 1 }, within);
+        for (const entry of entries)
+          if (entry.kind === 'folder') this.enter(locate(entry), depth + 1, within);
       }
-    }
-    await making;
+    };
+    await retry(list).finally(() => making);
   }
 }

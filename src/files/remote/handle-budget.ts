@@ -11,7 +11,10 @@ export interface HeldHandle {
 /** Keeps the files open on a server within its limit, which most servers reveal only by refusing one. */
 export class HandleBudget {
   private readonly slots = new Semaphore(MAX_HANDLES);
+  /** Handles that are open or have been asked for. */
   private open = 0;
+  /** Those that the server has granted: now, at the most, and ever. */
+  private granted = { now: 0, most: 0, total: 0 };
 
   lowerTo(limit: number): void {
     if (limit < this.slots.capacity) this.slots.capacity = Math.max(1, limit);
@@ -21,17 +24,24 @@ export class HandleBudget {
     if (count === 0) return { handle: await open(), release: () => undefined };
     await this.slots.acquire(count);
     const hadCompany = ++this.open > 1;
+    const before = { ...this.granted };
     try {
       return this.held(await open(), count);
     } catch (error) {
       const others = --this.open;
       this.slots.release(count);
-      if (errorCode(error) !== 'EIO' || (others === 0 && !hadCompany)) throw error;
+      // A real "permission denied" is common, and is not tried again where the server has held far more.
+      const held = before.now + this.granted.total - before.total;
+      const mayBeLimit =
+        errorCode(error) === 'EIO'
+          ? others > 0 || hadCompany
+          : errorCode(error) === 'EACCES' && held > 0 && 2 * held >= this.granted.most;
+      if (!mayBeLimit) throw error;
       return this.takeAlone(count, open, others);
     }
   }
 
-  /** A vague failure that goes away when nothing else is open was the server's limit. */
+  /** A refusal that goes away when nothing else is open was the server's limit. */
   private async takeAlone(
     count: number,
     open: () => Promise<Buffer>,
@@ -51,7 +61,11 @@ export class HandleBudget {
   }
 
   private held(handle: Buffer, count: number): HeldHandle {
+    const { granted } = this;
+    granted.total++;
+    granted.most = Math.max(granted.most, ++granted.now);
     const release = (): void => {
+      granted.now--;
       this.open--;
       this.slots.release(count);
     };

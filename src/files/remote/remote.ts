@@ -4,18 +4,25 @@ import { errorCode, ignore } from '../../base/errors';
 import type { FileKind } from '../../base/file-mode';
 import { printable } from '../../base/text';
 import type { SftpClient } from '../../sftp/client';
-import { type NameEntry, OPEN, StatusError } from '../../sftp/codec';
+import { type NameEntry, OPEN, STATUS, StatusError } from '../../sftp/codec';
 import {
   type Attributes,
+  asRefusal,
   checkEntryCount,
   type Entry,
+  FileError,
   type FileSystem,
   naming,
   type OpenFile,
   type OpenOptions,
   type Stats,
   startsAtHome,
+  unlessRefused,
 } from '../file-system';
+import { checksumByHelper } from '../helpers/checksum';
+import { ExtendedAttributes } from '../helpers/extended-attributes';
+import { Helpers, type StartShell } from '../helpers/helpers';
+import { asidePath } from '../partial-name';
 import { toStats } from './attributes';
 import { HandleBudget } from './handle-budget';
 import { Lanes, MAX_EXTRA_LANES, type OpenStream } from './lanes';
@@ -35,9 +42,12 @@ const POSIX_RENAME = 'posix-rename@openssh.com';
 export interface Remote {
   readonly label: string;
   readonly id: string;
+  readonly route?: string;
   open: OpenStream;
   singleChannel?: boolean;
-  checksum?: FileSystem['checksum'];
+  prefersInPlace?: boolean;
+  /** Absent where no command may be run. */
+  startShell?: StartShell;
   release(): void;
 }
 
@@ -45,9 +55,13 @@ export class RemoteFileSystem implements FileSystem {
   readonly isRemote = true;
   private readonly lanes: Lanes;
   private readonly handles = new HandleBudget();
+  private readonly helpers: Helpers;
+  private readonly extendedAttributes: ExtendedAttributes;
   private renames: Promise<boolean> | undefined;
 
   constructor(private readonly remote: Remote) {
+    this.helpers = new Helpers(remote.startShell);
+    this.extendedAttributes = new ExtendedAttributes(this.helpers);
     this.lanes = new Lanes(
       remote.label,
       (signal) => remote.open(signal),
@@ -61,6 +75,14 @@ export class RemoteFileSystem implements FileSystem {
 
   get id(): string {
     return this.remote.id;
+  }
+
+  get route(): string {
+    return this.remote.route ?? '';
+  }
+
+  get prefersInPlace(): boolean {
+    return this.remote.prefersInPlace ?? false;
   }
 
   async connect(signal?: AbortSignal): Promise<void> {
@@ -110,7 +132,9 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   async *list(path: Buffer): AsyncIterable<Entry[]> {
+    let isEmpty = true;
     for await (const entries of this.listRaw(path)) {
+      isEmpty &&= entries.length === 0;
       yield entries
         .filter(({ name }) => name.length > 2 || !/^\.\.?$/.test(pathKey(name)))
         // The name is copied so that it does not keep the whole reply alive.
@@ -119,6 +143,17 @@ export class RemoteFileSystem implements FileSystem {
           ...toStats(attributes, longName),
         }));
     }
+    if (isEmpty) await this.checkSearchable(path);
+  }
+
+  /**
+   * OpenSSH leaves out each name that it cannot examine. So a folder that may be read but not entered lists
+   * as empty, without even its `.`, and no error is sent.
+   */
+  private async checkSearchable(folder: Buffer): Promise<void> {
+    const refusal = await this.lstat(joinPath(folder, '.')).then(ignore, asRefusal);
+    if (refusal?.code === 'EACCES' && (await this.lstat(folder).catch(unlessRefused)))
+      throw new FileError('list', this.describe(folder), new StatusError(STATUS.denied));
   }
 
   /** A folder as the server gives it, with `.` and `..` and the server's own `ls -l` lines. */
@@ -228,7 +263,11 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   async checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined> {
-    return this.remote.checksum?.(path, length, signal);
+    return checksumByHelper(this.helpers, path, length, signal);
+  }
+
+  copyExtendedAttributes(from: Buffer, to: Buffer, created: Promise<unknown>): Promise<boolean> {
+    return this.extendedAttributes.copy(from, to, created);
   }
 }
 
@@ -239,7 +278,8 @@ async function renameInSteps(client: SftpClient, from: Buffer, to: Buffer): Prom
   } catch (error) {
     const inTheWay = errorCode(error) === 'EIO' && (await client.stat('lstat', to).catch(ignore));
     if (!inTheWay || toStats(inTheWay).kind === 'folder') throw error;
-    const aside = Buffer.concat([to, Buffer.from(`.${randomBytes(3).toString('hex')}.old`)]);
+    const aside = asidePath(from, to);
+    await client.remove('remove', aside).catch(ignore);
     await client.rename(to, aside);
     await client.rename(from, to).catch(async (again: unknown) => {
       await client.rename(aside, to);

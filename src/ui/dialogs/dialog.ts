@@ -1,11 +1,14 @@
 import { deferred } from '../../base/async';
 import type { InputEvent } from '../screen/input';
 import type { Line } from '../widgets/line';
+import type { KeyGuard } from './key-guard';
 
 /** A box over the deck that takes every key until it closes. Escape closes it with no result. */
 export abstract class Dialog<T> {
   /** Set by the deck, for changes that do not come from a key. */
   redraw: () => void = () => undefined;
+  /** Present on a dialog whose answer cannot be taken back. */
+  guard: KeyGuard | undefined;
   private readonly outcome = deferred<T | undefined>();
   private open = true;
 

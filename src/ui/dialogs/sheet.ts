@@ -3,6 +3,9 @@ import type { InputEvent } from '../screen/input';
 import { clamp } from '../widgets/cursor';
 import { type Line, paragraph } from '../widgets/line';
 import { Dialog, stepOf } from './dialog';
+import { KeyGuard } from './key-guard';
+
+const READING_KEYS = ['q', 'j', 'k', 'g', 'G', 'space'];
 
 export interface Choice<T> {
   key: string;
@@ -18,6 +21,8 @@ export interface SheetOptions<T> {
   width?: number;
   /** Start at the end, as for a log. */
   atEnd?: boolean;
+  /** An answer destroys something or grants trust, so it must be a reaction to the question. */
+  isGuarded?: boolean;
 }
 
 /** Text to read, which scrolls, with single-key answers if there is something to decide. */
@@ -34,6 +39,8 @@ export class Sheet<T = never> extends Dialog<T> {
   ) {
     super(title, options.width);
     this.top = options.atEnd ? Number.MAX_SAFE_INTEGER : 0;
+    const keys = [...(options.choices ?? []).map(({ key }) => key), ...READING_KEYS];
+    if (options.isGuarded) this.guard = new KeyGuard(keys);
   }
 
   override get keys(): [string, string][] {
@@ -79,10 +86,15 @@ export class Sheet<T = never> extends Dialog<T> {
   }
 }
 
-export function confirmation(title: string, text: string[], yes = 'yes'): Sheet<boolean> {
+export function confirmation(
+  title: string,
+  text: string[],
+  yes = 'yes',
+  { isGuarded = true } = {},
+): Sheet<boolean> {
   const choices = [
     { key: 'y', word: yes, value: true },
     { key: 'n', value: false },
   ];
-  return new Sheet(title, text, { choices });
+  return new Sheet(title, text, { choices, isGuarded });
 }

@@ -1,69 +1,165 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { unwatchFile, watchFile } from 'node:fs';
-import { abortable, Canceller } from '../../base/async';
+import type { Readable } from 'node:stream';
+import { Canceller, sleep } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
-import type { Located } from '../../files/copy/compare';
-import type { FileSystem } from '../../files/file-system';
+import { printable } from '../../base/text';
+import type { Located } from '../../files/file-system';
+import type { HeldSite, Site, Sites } from '../../files/sites';
+import { type SaveOutcome, WatchedEdit } from '../../files/watched-edit';
 import { WorkingCopy } from '../../files/working-copy';
 import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
 import { whileBusy } from './operations';
 
 const NOT_FOUND = 127;
+const MAX_WATCHED = 100;
+const CONFLICT = 'it was changed on the server';
+/** A command that is back this soon has handed the file to a window of its own. */
+const HANDOVER_MILLISECONDS = 5000;
 
-async function runEditor({ screen, environment }: DeckServices, path: string): Promise<void> {
+interface Edit {
+  name: string;
+  held: HeldSite;
+  watched: WatchedEdit;
+  /** An editor may still have it open, out of our sight. */
+  mayBeOpen: boolean;
+}
+
+/** Resolves to true if the editor has left a process of its own behind, which still holds the pipe that it was given. */
+async function runEditor({ screen, environment }: DeckServices, path: string): Promise<boolean> {
   const editor = environment.variables.VISUAL || environment.variables.EDITOR || 'vi';
-  // The variable may hold flags, so a shell reads it. The path is an argument, and is never read as code.
-  const run = (): Promise<unknown[]> =>
-    once(spawn('/bin/sh', ['-c', `${editor} "$1"`, 'sh', path], { stdio: 'inherit' }), 'exit');
-  const [status] = await screen.lend(run);
-  if (status === NOT_FOUND) throw new Failure(`run ${editor}: not found; set EDITOR`);
-}
-
-/** Each save is uploaded while the editor is open. Anything that needs a decision waits until it has closed. */
-async function editRemote(deck: DeckServices, file: Located, local: FileSystem): Promise<void> {
-  const working = await whileBusy(deck, 'Fetching', (signal) => WorkingCopy.fetch(file, local, signal));
-  const name = file.fs.describe(file.path);
-  const background = new Canceller();
-  let uploaded = false;
-  let saving = Promise.resolve();
-  const save = async (signal: AbortSignal): Promise<'conflict' | undefined> => {
-    if (!working.isEdited) return undefined;
-    if (await working.changedOnServer(signal)) return 'conflict';
-    await working.upload(signal);
-    uploaded = true;
-    return undefined;
-  };
-  watchFile(working.path, { interval: 250 }, () => {
-    saving = saving.then(() => save(background.signal)).then(ignore, ignore);
-  });
-  try {
-    await runEditor(deck, working.path).finally(() => unwatchFile(working.path));
-    const outcome = await whileBusy(deck, 'Uploading', (signal) =>
-      abortable(saving, signal).then(() => save(signal)),
+  const run = async (): Promise<boolean> => {
+    // The variable may hold flags, so a shell reads it. The path is an argument, and is never read as code.
+    const child = spawn('/bin/sh', ['-c', `${editor} "$1"`, 'sh', path], { stdio: [0, 1, 2, 'pipe'] });
+    (child.stdio[3] as Readable | null)?.resume();
+    const closed = once(child, 'close').then(
+      () => false,
+      () => false,
     );
-    if (outcome === 'conflict') {
-      const question = [
-        `${name} was changed on the server while you edited it.`,
-        'Overwrite that change with yours?',
-      ];
-      if (!(await deck.ask(confirmation('The file has changed', question, 'overwrite'))))
-        throw new Failure('it was changed on the server');
-      await whileBusy(deck, 'Uploading', (signal) => working.upload(signal));
-      uploaded = true;
-    }
-  } catch (error) {
-    background.abort();
-    if (working.isEdited)
-      throw new Failure(`save ${name}: ${reason(error)}; your version is in ${working.path}`);
-    working.discard();
-    throw error;
-  }
-  working.discard();
-  deck.messages.say(uploaded ? `Saved ${name}.` : 'Nothing was changed.');
+    const [status] = await once(child, 'exit');
+    if (status === NOT_FOUND) throw new Failure(`run ${editor}: not found; set EDITOR`);
+    return Promise.race([closed, sleep(100).then(() => true)]).finally(() => child.stdio[3]?.destroy());
+  };
+  return screen.lend(run);
 }
 
-export function edit(deck: DeckServices, file: Located, local: FileSystem): Promise<void> {
-  return file.fs.isRemote ? editRemote(deck, file, local) : runEditor(deck, file.path.toString());
+/** Opens files in the user's editor. A remote one is fetched, and each save of it is uploaded. */
+export class Editor {
+  private readonly edits = new Map<string, Edit>();
+
+  constructor(
+    private readonly deck: DeckServices,
+    private readonly sites: Sites,
+  ) {}
+
+  async edit(site: Site, file: Located): Promise<void> {
+    const { deck } = this;
+    if (!file.fs.isRemote) return void (await runEditor(deck, file.path.toString()));
+    const edit = await this.begin(site, file);
+    const { name, watched } = edit;
+    watched.hasUploaded = false;
+    watched.onSave = (outcome) => void outcome.catch(ignore);
+    try {
+      const started = performance.now();
+      const hasForked = await runEditor(deck, watched.working.path);
+      const wasQuick = performance.now() - started < HANDOVER_MILLISECONDS;
+      await this.saveOrAsk(edit);
+      edit.mayBeOpen ||= hasForked || (wasQuick && !watched.hasUploaded);
+      // An editor that has saved nothing may have been slow to open its window, so that file is watched too.
+      if (!edit.mayBeOpen && watched.hasUploaded) this.end(edit);
+    } catch (error) {
+      if (watched.working.isEdited) throw this.unsaved(edit, error);
+      if (!edit.mayBeOpen) this.end(edit);
+      throw error;
+    } finally {
+      watched.onSave = (outcome) => this.report(edit, outcome);
+    }
+    if (watched.hasUploaded) deck.messages.say(`Saved ${name}.`);
+    else if (edit.mayBeOpen) deck.messages.say(`Each save of ${name} is uploaded until you quit.`);
+    else deck.messages.say('Nothing was changed.');
+  }
+
+  busyWith(): string[] {
+    return [...this.edits.values()]
+      .filter(({ mayBeOpen, watched }) => mayBeOpen || watched.working.isEdited)
+      .map(
+        ({ name, watched }) =>
+          `Later saves of ${name} will not be uploaded. They will be in ${watched.working.path}.`,
+      );
+  }
+
+  /** A working copy that an editor may yet save to, or whose last save did not get through, is left where it is. */
+  async close(): Promise<void> {
+    const closing = [...this.edits.values()].map(async (edit) => {
+      const { working } = edit.watched;
+      const note = printable(
+        `sshdeck: your version of ${edit.name} was not uploaded; it is in ${working.path}`,
+      );
+      const tell = (): void => void (working.isEdited && process.stderr.write(`${note}\n`));
+      process.once('exit', tell);
+      await edit.watched.save(new Canceller().signal).catch(ignore);
+      edit.watched.stop();
+      if (!edit.mayBeOpen && !working.isEdited) this.end(edit);
+    });
+    await Promise.all(closing);
+  }
+
+  private async begin(site: Site, file: Located): Promise<Edit> {
+    const name = file.fs.describe(file.path);
+    const earlier = this.edits.get(name);
+    if (earlier) {
+      await whileBusy(this.deck, 'Fetching', (signal) => earlier.watched.refresh(signal));
+      return earlier;
+    }
+    const oldest = [...this.edits.values()].find(
+      ({ mayBeOpen, watched }) => !mayBeOpen && !watched.working.isEdited,
+    );
+    if (this.edits.size >= MAX_WATCHED && !oldest)
+      throw new Failure(`edit ${name}: ${MAX_WATCHED} files are being watched already`);
+    if (this.edits.size >= MAX_WATCHED && oldest) this.end(oldest);
+    const working = await whileBusy(this.deck, 'Fetching', (signal) =>
+      WorkingCopy.fetch(file, this.sites.local, signal),
+    );
+    const edit = { name, held: this.sites.hold(site), watched: new WatchedEdit(working), mayBeOpen: false };
+    this.edits.set(name, edit);
+    return edit;
+  }
+
+  private async saveOrAsk({ name, watched }: Edit): Promise<void> {
+    const { deck } = this;
+    if ((await whileBusy(deck, 'Uploading', (signal) => watched.save(signal))) !== 'conflict') return;
+    const question = [
+      `${name} was changed on the server while you edited it.`,
+      'Overwrite that change with yours?',
+    ];
+    if (!(await deck.ask(confirmation('The file has changed', question, 'overwrite'))))
+      throw new Failure(CONFLICT);
+    await whileBusy(deck, 'Uploading', (signal) => watched.save(signal, { overwrite: true }));
+  }
+
+  /** The user may be anywhere in the deck by now, so this asks nothing. */
+  private report(edit: Edit, saving: Promise<SaveOutcome>): void {
+    const { messages } = this.deck;
+    edit.mayBeOpen = true;
+    const tell = (outcome: SaveOutcome): void => {
+      if (outcome === 'conflict') throw new Failure(CONFLICT);
+      if (outcome === 'saved') messages.say(`Saved ${edit.name}.`);
+    };
+    saving.then(tell).catch((error: unknown) => messages.report(this.unsaved(edit, error)));
+  }
+
+  private unsaved({ name, watched }: Edit, error: unknown): Failure {
+    const again = `${this.deck.keymap.keyFor('files', 'edit')} on the file opens it again`;
+    return new Failure(
+      `save ${name}: ${reason(error)}; your version is in ${watched.working.path}, and ${again}`,
+    );
+  }
+
+  private end({ name, held, watched }: Edit): void {
+    this.edits.delete(name);
+    watched.stop();
+    watched.working.discard();
+    held.release();
+  }
 }

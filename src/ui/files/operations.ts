@@ -1,11 +1,12 @@
 // Changes within one folder: each asks what it needs to, does it, and lists the folder again.
 import { Canceller } from '../../base/async';
-import { fromKey, isPlainName, joinPath } from '../../base/byte-path';
-import { Failure, unlessMissing } from '../../base/errors';
+import { isPlainName, joinPath } from '../../base/byte-path';
+import { Failure } from '../../base/errors';
 import { formatSize, plural } from '../../base/format';
 import { printable } from '../../base/text';
 import type { FileSystem } from '../../files/file-system';
-import { type Doomed, removeAll, scanTree } from '../../files/tree';
+import { lookUp } from '../../files/gate/look-up';
+import { type Listed, listTree, removeListed } from '../../files/gate/removal';
 import { prompt } from '../dialogs/form';
 import { confirmation, Sheet } from '../dialogs/sheet';
 import { type DeckServices, need, Unavailable } from '../pane';
@@ -60,7 +61,7 @@ async function askNewName(
   const answer = await deck.ask(
     prompt(title, { label: 'Name', value }, async (text) => {
       if (!isPlainName(Buffer.from(text))) throw new Failure('A name cannot be empty, or have a / in it.');
-      if (await unlessMissing(fs.lstat(joinPath(path, text)))) throw new Failure('That name is taken.');
+      if (await lookUp(fs, joinPath(path, text))) throw new Failure('That name is taken.');
       await use(joinPath(path, text));
     }),
   );
@@ -117,20 +118,16 @@ export async function changeMode(deck: DeckServices, side: Side): Promise<void> 
 export async function remove(deck: DeckServices, side: Side): Promise<void> {
   const { fs, path } = placeOf(deck, side);
   const items = chosenOf(side);
-  const doomed: (Doomed & { size: number })[] = [];
+  const trees: Listed[][] = [];
   await whileBusy(deck, 'Counting', async (signal) => {
-    for (const { entry } of items) {
-      const root = joinPath(path, entry.name);
-      doomed.push({ path: root, kind: entry.kind, size: entry.size });
-      if (entry.kind !== 'folder') continue;
-      for (const [relative, { kind, size }] of await scanTree(fs, root, { signal }))
-        doomed.push({ path: joinPath(root, fromKey(relative)), kind, size });
-    }
+    for (const { entry } of items)
+      trees.push(await listTree(fs, { path: joinPath(path, entry.name), stats: entry }, signal));
   });
-  const files = doomed.filter(({ kind }) => kind !== 'folder');
+  const doomed = trees.flat();
+  const files = doomed.filter(({ stats }) => stats.kind !== 'folder');
   const folders = doomed.length - files.length;
   const count = `${plural(files.length, 'file')}${folders > 0 ? ` and ${plural(folders, 'folder')}` : ''}`;
-  const size = formatSize(files.reduce((sum, file) => sum + file.size, 0));
+  const size = formatSize(files.reduce((sum, file) => sum + file.stats.size, 0));
   const question = [
     `Delete ${describeItems(items)} from ${fs.describe(path)}?`,
     `That is ${count}, ${size}. It cannot be undone.`,
@@ -141,7 +138,7 @@ export async function remove(deck: DeckServices, side: Side): Promise<void> {
   ];
   if (!(await deck.ask(confirmation('Delete', question, 'delete')))) return;
   const [failure, ...others] = await whileBusy(deck, 'Deleting', (signal) =>
-    removeAll(fs, doomed, signal),
+    removeListed(fs, doomed, { signal }),
   ).finally(() => side.reload());
   if (failure)
     throw new Failure(`${failure.message}${others.length > 0 ? ` (and ${others.length} more)` : ''}`);

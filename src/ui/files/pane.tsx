@@ -2,25 +2,28 @@ import type { ReactNode } from 'react';
 import { joinPath } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { formatRate, plural } from '../../base/format';
-import type { Located } from '../../files/copy/compare';
+import type { Located } from '../../files/file-system';
 import { type Queued, TransferQueue } from '../../files/queue';
 import type { Order } from '../../files/queue-file';
 import { type Site, Sites, siteName } from '../../files/sites';
+import type { SyncPlan } from '../../files/sync';
 import type { Actions } from '../keys/bindings';
 import { type DeckServices, need, type Pane } from '../pane';
 import type { InputEvent, MouseEvent } from '../screen/input';
 import { type Line, styled } from '../widgets/line';
 import type { Area } from '../widgets/panel';
-import { edit } from './editing';
+import { Editor } from './editing';
 import * as navigation from './navigation';
 import * as operations from './operations';
 import { preview } from './preview';
 import { arrowOf, QueuePanel } from './queue-panel';
 import { Side } from './side';
-import { clashQuestion, copyOrder, syncOrder } from './transfers';
+import { askClash, confirmPlan, copyOrder, syncOrder } from './transfers';
 import { FilesView, queueHeight } from './view';
 
 const PROGRESS_MILLISECONDS = 250;
+const NEEDS_NO_LISTING = ['side', 'queue', 'cancel', 'host'];
+const NEEDS_BOTH_SIDES = ['copy', 'move', 'sync'];
 
 export class FilesPane implements Pane {
   readonly sides: [Side, Side];
@@ -28,18 +31,23 @@ export class FilesPane implements Pane {
   readonly queuePanel: QueuePanel;
   side: Side;
   private readonly sites: Sites;
+  private readonly editor: Editor;
   private verify = false;
+  /** How many transfers have a question that waits for this pane to be shown. */
+  private questions = 0;
 
   constructor(
     readonly deck: DeckServices,
     private readonly localFolder: string,
   ) {
     const changed = (): void => deck.changed();
-    this.sites = new Sites(deck.pool);
+    this.sites = new Sites(deck.pool, deck.preferences);
+    this.editor = new Editor(deck, this.sites);
     this.sides = [new Side(this.sites, changed), new Side(this.sites, changed)];
     this.side = this.sides[1];
     this.queue = new TransferQueue(this.sites, deck.environment.paths.state, {
-      askClash: clashQuestion(deck),
+      askClash: (clash, signal) => this.whenInFront(signal).then(() => askClash(deck, clash, signal)),
+      confirmPlan: (plan, signal) => this.whenInFront(signal).then(() => confirmPlan(deck, plan, signal)),
       onEnded: (item) => this.onEnded(item),
       onNotice: (text) => deck.messages.say(text),
       onProblem: deck.messages.report,
@@ -77,6 +85,15 @@ export class FilesPane implements Pane {
     return this.side.filter.handle(event);
   }
 
+  waitsFor(event: InputEvent): Promise<boolean> | undefined {
+    if (this.queuePanel.isOpen || this.side.filter.isTyping) return undefined;
+    if (event.type === 'mouse')
+      return event.y > 0 && event.action === 'press' ? this.side.arrival : undefined;
+    const bound = event.type === 'key' ? this.deck.keymap.find('files', event.name) : undefined;
+    if (!bound || bound.scope === 'deck' || NEEDS_NO_LISTING.includes(bound.action)) return undefined;
+    return this.side.arrival ?? (NEEDS_BOTH_SIDES.includes(bound.action) ? this.other.arrival : undefined);
+  }
+
   click({ x, y }: MouseEvent, area: Area): unknown {
     const top = area.height - queueHeight(this, area.height);
     if (y >= top)
@@ -104,6 +121,7 @@ export class FilesPane implements Pane {
   badge(): Line {
     const running = this.queue.having('running');
     const paused = this.queue.having('paused').length;
+    if (this.questions > 0 && this.deck.tab !== 'files') return [styled('warn', 'a question in Files')];
     if (!running[0]) return paused > 0 ? [styled('warn', `${plural(paused, 'transfer')} paused`)] : [];
     return [
       styled('accent', `${arrowOf(running[0])} `),
@@ -113,15 +131,24 @@ export class FilesPane implements Pane {
 
   busyWith(): string | undefined {
     const count = this.queue.having('running', 'waiting').length;
-    return count > 0 ? `${plural(count, 'transfer')} will stop, and can be resumed next time.` : undefined;
+    const transfers =
+      count > 0 ? [`${plural(count, 'transfer')} will stop, and can be resumed next time.`] : [];
+    return [...transfers, ...this.editor.busyWith()].join('\n') || undefined;
   }
 
   nextTick(isShown: boolean): number | undefined {
     return this.queue.having('running').length === 0 ? undefined : isShown ? PROGRESS_MILLISECONDS : 1000;
   }
 
-  close(): Promise<void> {
-    return this.queue.suspend();
+  async close(): Promise<void> {
+    await Promise.all([this.queue.suspend(), this.editor.close()]);
+  }
+
+  /** A question from the background never comes up over a shell, where typing could answer it. */
+  private whenInFront(signal: AbortSignal): Promise<void> {
+    this.questions++;
+    this.deck.changed();
+    return this.deck.whenShown('files', signal).finally(() => this.questions--);
   }
 
   private get other(): Side {
@@ -147,7 +174,10 @@ export class FilesPane implements Pane {
       },
       copy: () => this.enqueue(copyOrder(deck, side, other, false)),
       move: () => this.enqueue(copyOrder(deck, side, other, true)),
-      sync: async () => this.enqueue(await syncOrder(deck, side, other)),
+      sync: async () => {
+        const { order, plan } = (await syncOrder(deck, side, other)) ?? {};
+        this.enqueue(order, plan);
+      },
       cancel: () => this.queue.cancel(need(this.queue.having('running')[0], 'No transfer is running.')),
       queue: () => this.queuePanel.open(),
       host: () => navigation.chooseHost(deck, side),
@@ -159,7 +189,7 @@ export class FilesPane implements Pane {
       chmod: () => operations.changeMode(deck, side),
       link: () => operations.makeLink(deck, side),
       view: () => preview(deck, this.currentFile()),
-      edit: () => edit(deck, this.currentFile(), this.sites.local).then(() => side.reload()),
+      edit: () => this.editor.edit(side.place?.held.site, this.currentFile()).then(() => side.reload()),
       sort: () => navigation.chooseOrder(deck, side),
       hidden: () => {
         side.showHidden = !side.showHidden;
@@ -191,14 +221,14 @@ export class FilesPane implements Pane {
     if (!place) return navigation.chooseHost(this.deck, side);
     if (!current) return side.up();
     const file = this.currentFile();
-    if (current.entry.kind === 'link') await side.follow(current);
+    if (current.entry.kind === 'link') await side.awaiting(side.follow(current));
     return (current.leadsTo ?? current.entry.kind) === 'folder'
       ? side.visit(place.held.site, file.path)
       : preview(this.deck, file);
   }
 
-  private enqueue(order: Order | undefined): void {
-    if (order) this.queue.add({ ...order, spec: { ...order.spec, verify: this.verify } });
+  private enqueue(order: Order | undefined, plan?: SyncPlan): void {
+    if (order) this.queue.add({ ...order, spec: { ...order.spec, verify: this.verify } }, plan);
   }
 
   private onEnded({ error, job, from, to, spec }: Queued): void {

@@ -3,6 +3,7 @@ import { Failure } from '../../base/errors';
 import { formatRate, parseRate } from '../../base/format';
 import { printable } from '../../base/text';
 import { describeProgress, progressBar } from '../../files/copy/progress';
+import { isSync } from '../../files/job';
 import type { Queued, TransferQueue } from '../../files/queue';
 import { siteName } from '../../files/sites';
 import { prompt } from '../dialogs/form';
@@ -16,7 +17,7 @@ export const arrowOf = ({ from, to }: Queued): string => (from && !to ? '↓' : 
 
 function titleOf({ spec }: Queued): string {
   const [first = Buffer.alloc(0), ...others] = spec.sources;
-  return `${spec.only ? 'sync ' : ''}${printable(nameOf(first))}${others.length > 0 ? ` +${others.length}` : ''}`;
+  return `${isSync(spec) ? 'sync ' : ''}${printable(nameOf(first))}${others.length > 0 ? ` +${others.length}` : ''}`;
 }
 
 export function transferLine(item: Queued, width: number): Line {

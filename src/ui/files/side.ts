@@ -20,6 +20,8 @@ export class Side {
   place: Place | undefined;
   /** What is being waited for. */
   activity: string | undefined;
+  /** Present while the rows on screen are those of a folder that is being left. Resolves to whether the next came. */
+  arrival: Promise<boolean> | undefined;
   freeSpace: number | undefined;
   showHidden = false;
   order: Order = 'name';
@@ -57,7 +59,25 @@ export class Side {
   }
 
   /** Lists a folder. Until its first entries are in, and if that fails, the side stays as it was. */
-  async visit(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
+  visit(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
+    return this.awaiting(this.list(site, typed, select));
+  }
+
+  /** Makes keys wait for work that ends in another folder. */
+  awaiting<T>(work: Promise<T>): Promise<T> {
+    const arrival = work
+      .then(
+        () => true,
+        () => false,
+      )
+      .finally(() => {
+        if (this.arrival === arrival) this.arrival = undefined;
+      });
+    this.arrival = arrival;
+    return work;
+  }
+
+  private async list(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
     this.cancel();
     const loading = new Canceller();
     const held = this.sites.hold(site);
@@ -79,7 +99,7 @@ export class Side {
 
   /** Does nothing while the side is on its way somewhere else. */
   async reload(select?: Buffer): Promise<void> {
-    if (this.place && !this.loading) await this.visit(this.place.held.site, this.place.path, select);
+    if (this.place && !this.loading) await this.list(this.place.held.site, this.place.path, select);
   }
 
   async up(): Promise<void> {
@@ -154,6 +174,7 @@ export class Side {
     this.place?.held.release();
     this.place = place;
     this.listing = listing;
+    this.arrival = undefined;
     this.activity = 'loading…';
     this.wanted = select && pathKey(select);
     if (isReload) {

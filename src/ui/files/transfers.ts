@@ -2,11 +2,19 @@
 import { joinPath } from '../../base/byte-path';
 import { Cancelled } from '../../base/errors';
 import { formatDate, formatSize } from '../../base/format';
-import type { AskClash, ClashChoice } from '../../files/copy/clash';
 import type { Stats } from '../../files/file-system';
+import type { AskClash, Clash, ClashChoice } from '../../files/gate/clash';
 import type { Order } from '../../files/queue-file';
+import {
+  describePlan,
+  describeStep,
+  emptyingWarning,
+  planSync,
+  type SyncPlan,
+  syncJob,
+} from '../../files/sync';
 import { Form } from '../dialogs/form';
-import { type Choice, Sheet } from '../dialogs/sheet';
+import { type Choice, confirmation, Sheet } from '../dialogs/sheet';
 import { type DeckServices, Unavailable } from '../pane';
 import { dim, type Line, paragraph, styled } from '../widgets/line';
 import { chosenOf, placeOf, whileBusy } from './operations';
@@ -41,42 +49,46 @@ const CLASH_KEYS: [key: string, choice: ClashChoice, label: string][] = [
   ['r', 'resume', 'resume: add what is missing'],
 ];
 
-export function clashQuestion(deck: DeckServices): AskClash {
-  return async ({ name, source, existing }, signal) => {
-    const facts = (label: string, { size, mtime }: Stats): Line => [
-      dim(label),
-      formatSize(size).padStart(8),
-      `   ${formatDate(mtime)}`,
-    ];
-    const layOut = (width: number): Line[] => [
-      ...paragraph(name, width, 'bold'),
-      facts('there now', existing),
-      facts('incoming ', source),
-      [],
-      ...CLASH_KEYS.map(([key, , label]) => [
-        styled('title', key),
-        `  ${label.padEnd(30)}`,
-        styled('title', key.toUpperCase()),
-        dim('  for all'),
-      ]),
-    ];
-    const choices = CLASH_KEYS.flatMap(
-      ([key, choice]): Choice<{ choice: ClashChoice; forAll: boolean }>[] => [
-        { key, value: { choice, forAll: false } },
-        { key: key.toUpperCase(), value: { choice, forAll: true } },
-      ],
-    );
-    const answer = await deck.ask(
-      new Sheet('That name is taken', layOut, { choices, escape: 'pause the transfer' }),
-      signal,
-    );
-    if (!answer) throw new Cancelled();
-    return answer;
-  };
+export async function askClash(
+  deck: DeckServices,
+  { name, source, existing }: Clash,
+  signal: AbortSignal,
+): ReturnType<AskClash> {
+  const facts = (label: string, { size, mtime }: Stats): Line => [
+    dim(label),
+    formatSize(size).padStart(8),
+    `   ${formatDate(mtime)}`,
+  ];
+  const layOut = (width: number): Line[] => [
+    ...paragraph(name, width, 'bold'),
+    facts('there now', existing),
+    facts('incoming ', source),
+    [],
+    ...CLASH_KEYS.map(([key, , label]) => [
+      styled('title', key),
+      `  ${label.padEnd(30)}`,
+      styled('title', key.toUpperCase()),
+      dim('  for all'),
+    ]),
+  ];
+  const choices = CLASH_KEYS.flatMap(([key, choice]): Choice<{ choice: ClashChoice; forAll: boolean }>[] => [
+    { key, value: { choice, forAll: false } },
+    { key: key.toUpperCase(), value: { choice, forAll: true } },
+  ]);
+  const answer = await deck.ask(
+    new Sheet('That name is taken', layOut, { choices, escape: 'pause the transfer', isGuarded: true }),
+    signal,
+  );
+  if (!answer) throw new Cancelled();
+  return answer;
 }
 
 /** Asks how, shows the plan, and gives an order only if the user agrees to it. */
-export async function syncOrder(deck: DeckServices, from: Side, to: Side): Promise<Order | undefined> {
+export async function syncOrder(
+  deck: DeckServices,
+  from: Side,
+  to: Side,
+): Promise<{ order: Order; plan: SyncPlan } | undefined> {
   const [source, target] = [placeOf(deck, from), placeOf(deck, to)];
   const form = new Form('Sync', {
     verb: 'show the plan',
@@ -89,7 +101,6 @@ export async function syncOrder(deck: DeckServices, from: Side, to: Side): Promi
   });
   const how = await deck.ask(form);
   if (!how) return undefined;
-  const { describePlan, describeStep, planSync, syncJob } = await import('../../files/sync');
   const options = {
     delete: how.extras === 'delete',
     checksum: how.compare === 'checksum',
@@ -98,11 +109,21 @@ export async function syncOrder(deck: DeckServices, from: Side, to: Side): Promi
   const plan = await whileBusy(deck, 'Comparing', (signal) => planSync(source, target, options, signal));
   if (plan.steps.length + plan.problems.length === 0)
     throw new Unavailable('The two sides are in step already.');
+  const order = { from: source.held.site, to: target.held.site, spec: syncJob(plan) };
+  return (await confirmPlan(deck, plan)) ? { order, plan } : undefined;
+}
+
+export async function confirmPlan(
+  deck: DeckServices,
+  plan: SyncPlan,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  const [from, to] = [plan.source, plan.target].map(({ fs, path }) => fs.describe(path));
   const layOut = (width: number): Line[] => [
+    ...paragraph(`${from} → ${to}`, width, 'dim'),
     [styled('bold', describePlan(plan))],
-    ...plan.problems
-      .slice(0, 20)
-      .flatMap(({ message }) => paragraph(`${message}, so nothing is deleted`, width, 'bad')),
+    ...plan.problems.slice(0, 20).flatMap(({ message }) => paragraph(message, width, 'bad')),
+    ...plan.notices.flatMap((notice) => paragraph(notice, width, 'warn')),
     [],
     ...plan.steps
       .slice(0, MAX_PLAN_LINES)
@@ -110,8 +131,11 @@ export async function syncOrder(deck: DeckServices, from: Side, to: Side): Promi
       .map((text) => [styled(text.startsWith('-') ? 'bad' : undefined, text)]),
     ...(plan.steps.length > MAX_PLAN_LINES ? [[dim(`and ${plan.steps.length - MAX_PLAN_LINES} more`)]] : []),
   ];
-  const agreed = await deck.ask(
-    new Sheet('The plan', layOut, { width: 100, choices: [{ key: 'y', word: 'sync', value: true }] }),
+  const choices = [{ key: 'y', word: 'sync', value: true }];
+  if (!(await deck.ask(new Sheet('The plan', layOut, { width: 100, choices, isGuarded: true }), signal)))
+    return false;
+  if (!plan.emptiesTarget) return true;
+  return (
+    (await deck.ask(confirmation('The source is empty', [emptyingWarning(plan)], 'delete'), signal)) ?? false
   );
-  return agreed ? { from: source.held.site, to: target.held.site, spec: syncJob(plan) } : undefined;
 }

@@ -15,13 +15,13 @@ const FIELDS: Field<keyof HostFields>[] = [
   { name: 'ProxyJump', label: 'ProxyJump', example: 'optional' },
 ];
 
-/** Tags and pins are kept by name, so they follow a rename and go with a deletion. */
+/** A host's tags and settings are kept by name, so they follow a rename and go with a deletion. */
 function moveNotes({ environment, preferences }: DeckServices, from: string, to?: string): void {
   const notes = preferences.hosts[from];
   if (!notes || from === to) return;
   for (const [key, value] of Object.entries(notes)) {
     if (to) savePreference(environment.paths, ['hosts', to], key, value);
-    savePreference(environment.paths, ['hosts', from], key, false);
+    savePreference(environment.paths, ['hosts', from], key);
   }
   if (to) preferences.hosts[to] = notes;
   delete preferences.hosts[from];

@@ -169,7 +169,7 @@ export class HostsPane implements Pane {
     value: NonNullable<HostNotes[Key]>,
   ): void {
     const { environment, preferences } = this.deck;
-    savePreference(environment.paths, ['hosts', name], key, value);
+    savePreference(environment.paths, ['hosts', name], key, value || undefined);
     preferences.hosts[name] = { ...preferences.hosts[name], [key]: value };
     this.directory.reorder();
     this.refresh(name);

@@ -1,12 +1,15 @@
 import { hints, type Line, lineWidth } from '../widgets/line';
 import type { Scope } from './bindings';
-import type { Keymap } from './keymap';
+import type { Bound, Keymap } from './keymap';
 
 type Hint = readonly [key: string, word: string];
 
 /** As many of a scope's hints as fit. Help and quit always stay, since help leads to all the rest. */
 export function footerHints(keymap: Keymap, scope: Scope, width: number, first: Hint[] = []): Line {
-  const shown = keymap.active(scope).filter(({ hint, keys }) => hint && keys.length > 0);
+  // In a scrollback, the keys that lead out of the shell need the prefix.
+  const works = ({ scope: own, action }: Bound): boolean =>
+    scope !== 'scroll' || own !== 'deck' || action === 'help';
+  const shown = keymap.active(scope).filter((bound) => bound.hint && bound.keys.length > 0 && works(bound));
   const pairs = (isOwn: boolean): Hint[] =>
     shown
       .filter((bound) => (bound.scope !== 'deck') === isOwn)

@@ -61,7 +61,9 @@ function modeSequences({
 /** The only owner of stdin and stdout while the deck is open. It sends just the rows that changed. */
 export class Screen {
   /** Returns whether the event changed anything in the deck. */
-  onEvent: (event: InputEvent) => boolean = () => false;
+  onEvent: (event: InputEvent, serial: number) => boolean = () => false;
+  /** How many events have come from the terminal. Each is handed on with its own number, from 1. */
+  received = 0;
   /** Asked at each paint. */
   frame: () => Frame = () => ({ rows: [], modes: {} });
   /** The terminal's own foreground (10) and background (11), once it has told us. */
@@ -180,6 +182,7 @@ export class Screen {
   private emit(events: InputEvent[]): void {
     const isIdle = !this.hasInput;
     for (const event of events) this.unhandled.push(event);
+    this.received += events.length;
     if (isIdle) this.dispatch();
   }
 
@@ -188,7 +191,7 @@ export class Screen {
     for (let event = this.unhandled.shift(); event; event = this.unhandled.shift()) {
       if (event.type === 'colour') {
         this.colours.set(event.slot, event.value);
-      } else if (this.active && this.onEvent(event) && this.hasInput) {
+      } else if (this.active && this.onEvent(event, this.received - this.unhandled.length) && this.hasInput) {
         setImmediate(() => this.dispatch());
         return;
       }

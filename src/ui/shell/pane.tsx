@@ -4,6 +4,7 @@ import type { Destination } from '../../ssh/destination';
 import type { Notice } from '../../ssh/prompter';
 import { confirmation } from '../dialogs/sheet';
 import type { Actions } from '../keys/bindings';
+import { LoneKey } from '../keys/lone-key';
 import { bodyArea } from '../layout';
 import { type DeckServices, need, type Pane, Unavailable } from '../pane';
 import type { InputEvent, KeyEvent, MouseEvent } from '../screen/input';
@@ -25,13 +26,14 @@ export class ShellsPane implements Pane {
   scrolling: ScrollMode | undefined;
   /** Where the left button went down, for a drag that may follow. */
   private pressed: MouseEvent | undefined;
+  private readonly loneKey = new LoneKey();
 
   constructor(readonly deck: DeckServices) {
     this.workspace = new Workspace(deck);
   }
 
   get scope(): 'shell' | 'scroll' {
-    return this.scrolling ? 'scroll' : 'shell';
+    return this.scrolling?.takesKeys ? 'scroll' : 'shell';
   }
 
   get actions(): Pane['actions'] {
@@ -76,12 +78,16 @@ export class ShellsPane implements Pane {
   capture(event: InputEvent): boolean | 'passed' {
     const { tab } = this.workspace;
     if (!tab) return false;
+    const wasPrefixed = this.isPrefixed;
+    if (event.type !== 'key' && !(event.type === 'mouse' && event.action === 'move')) this.isPrefixed = false;
     if (event.type === 'mouse') return this.onMouse(event, tab);
-    if (this.scrolling) return this.scrolling.search.handle(event);
-    if (event.type === 'key') return this.onKey(event, tab);
+    const { scrolling } = this;
+    const taken = scrolling && !wasPrefixed ? this.inScrollback(event, scrolling) : undefined;
+    if (taken !== undefined) return taken;
+    const outcome = event.type === 'key' ? this.onKey(event, tab) : 'passed';
     if (event.type === 'paste')
       this.type(tab, ({ emulator }) => (emulator ? encodePaste(event.bytes, emulator) : event.bytes));
-    return 'passed';
+    return outcome === 'passed' && (wasPrefixed || scrolling !== this.scrolling) ? true : outcome;
   }
 
   back(): void {
@@ -126,8 +132,8 @@ export class ShellsPane implements Pane {
     zoom: () => {
       this.tab.isZoomed = !this.tab.isZoomed && this.tab.leaves.length > 1;
     },
-    scroll: () => this.startScrolling(this.tab.focused),
-    search: () => this.startScrolling(this.tab.focused).search.start(),
+    scroll: () => this.scrollByKeys(),
+    search: () => this.scrollByKeys().search.start(),
     files: () => this.deck.openFiles(this.tab.focused.link.destination, this.tab.focused.emulator?.folder),
     broadcast: () => {
       if (this.tab.leaves.length === 1) throw new Unavailable('This tab has only one shell. Split it first.');
@@ -144,25 +150,49 @@ export class ShellsPane implements Pane {
     shrink: () => this.tab.resize(-0.1),
   };
 
+  /** Undefined if the event is for the shell after all, or is the prefix. */
+  private inScrollback(event: InputEvent, scrolling: ScrollMode): boolean | undefined {
+    if (scrolling.search.handle(event)) return true;
+    const name = event.type === 'key' ? event.name : '';
+    const { keymap } = this.deck;
+    if (keymap.find('shell', name)?.action === 'prefix') return undefined;
+    const bound = keymap.find('scroll', name);
+    // The deck's own keys lead out of the shell, and that always takes the prefix.
+    if (scrolling.takesKeys && event.type === 'key')
+      return bound?.scope === 'deck' && !['back', 'help', 'redraw'].includes(bound.action);
+    if (name === 'pageup' || name === 'pagedown') {
+      scrolling.page(name === 'pageup' ? -1 : 1);
+      return true;
+    }
+    this.stopScrolling();
+    return undefined;
+  }
+
   private onKey(event: KeyEvent, tab: ShellTab): boolean | 'passed' {
     const { state } = tab.focused;
-    const action = this.deck.keymap.find('shell', event.name)?.action;
+    const bound = this.deck.keymap.find('shell', event.name);
+    const action = bound?.action;
     const wasPrefixed = this.isPrefixed;
     this.isPrefixed = action === 'prefix' && !wasPrefixed;
+    // Where there never was a shell, a key by itself needs no prefix.
+    const isFree = tab.focused.hasNeverRun && !wasPrefixed && action !== 'reconnect';
+    const act = (): unknown => this.deck.tab === 'shells' && tab.focused.hasNeverRun && this.deck.run(bound);
+    this.loneKey.pressed(isFree && action !== 'prefix' ? act : undefined);
     if (this.isPrefixed) return true;
+    if (wasPrefixed && action !== 'scroll' && action !== 'search') this.stopScrolling();
+    else if (wasPrefixed && this.scrolling) this.scrolling.takesKeys = false;
     if (wasPrefixed && action !== 'prefix') return false;
-    // After a cut, what was being typed must not close the pane, quit the deck or run on in a new shell.
-    if (!tab.focused.isRunning)
-      return state.kind === 'lost' && (action !== 'reconnect' || Boolean(event.text));
+    // Once the shell has gone, what was being typed must not close the pane, leave it, or run on in a new shell.
+    if (!tab.focused.isRunning) return action === 'reconnect' && !event.text ? false : 'passed';
     if (state.kind === 'connecting' && (event.name === 'ctrl+c' || event.name === 'esc'))
       tab.focused.cancel();
     else this.type(tab, () => event.bytes);
-    return wasPrefixed || 'passed';
+    return 'passed';
   }
 
   private type(tab: ShellTab, bytesFor: (session: ShellSession) => Buffer): void {
     this.workspace.painter.hurry();
-    for (const session of tab.isBroadcasting ? tab.leaves : [tab.focused]) session.send(bytesFor(session));
+    for (const session of tab.isBroadcasting ? tab.leaves : [tab.focused]) session.type(bytesFor(session));
   }
 
   private onMouse(event: MouseEvent, tab: ShellTab): boolean | 'passed' {
@@ -195,6 +225,13 @@ export class ShellsPane implements Pane {
       this.startScrolling(session).onMouse(this.pressed);
     (this.scrolling ?? this.startScrolling(session)).onMouse(within);
     return true;
+  }
+
+  /** It goes on from wherever the wheel has scrolled to. */
+  private scrollByKeys(): ScrollMode {
+    const scrolling = this.scrolling ?? this.startScrolling(this.tab.focused);
+    scrolling.takesKeys = true;
+    return scrolling;
   }
 
   private startScrolling(session: ShellSession): ScrollMode {
@@ -231,6 +268,8 @@ export class ShellsPane implements Pane {
       'Close the shell',
       [`The shell on ${session.link.name} is still running. Close it?`],
       'close',
+      // It comes only after the prefix, so the keys that follow are not ordinary typing.
+      { isGuarded: false },
     );
     if (session.state.kind === 'live' && !(await this.deck.ask(question))) return;
     this.workspace.remove(session);

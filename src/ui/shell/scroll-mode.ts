@@ -16,6 +16,8 @@ export function copyToClipboard(deck: DeckServices, text: string | Buffer, done:
 /** The keys and the mouse while one shell's scrollback is open. */
 export class ScrollMode {
   readonly view: Scrollback;
+  /** False if the mouse opened it. Then the user is only looking, and typing goes back to the shell. */
+  takesKeys = false;
   readonly search = new Filter(
     () => undefined,
     () => this.deck.attempt(() => this.find(-1)),
@@ -25,7 +27,7 @@ export class ScrollMode {
   constructor(
     private readonly deck: DeckServices,
     readonly session: ShellSession,
-    terminal: Terminal,
+    private readonly terminal: Terminal,
     private readonly leave: () => void,
   ) {
     const view = new Scrollback(terminal);
@@ -65,6 +67,11 @@ export class ScrollMode {
       if ((action === 'drag') !== view.hasSelection) view.toggleSelection();
       view.moveTo({ x, y: view.top + y });
     }
+  }
+
+  page(direction: -1 | 1): void {
+    this.view.scroll(direction * this.terminal.rows);
+    if (this.view.linesBack === 0) this.leave();
   }
 
   private copy(): void {

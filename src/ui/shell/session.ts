@@ -9,6 +9,8 @@ import type { Emulator, EmulatorEvents } from './emulator';
 /** All that is on its way must be drawn before a Ctrl-C shows its effect, so little is let be on its way. */
 const WINDOW = 192 * 1024;
 const MAX_UNPARSED = 48 * 1024;
+/** A shell that ends sooner than this was turned away, as on an account for SFTP alone. */
+const USABLE_MILLISECONDS = 500;
 const MAX_UNSENT = 32 * 1024 * 1024;
 
 export type ShellState = { kind: 'connecting' | 'live' } | { kind: 'ended' | 'lost'; why: string };
@@ -26,6 +28,8 @@ export class ShellSession {
   emulator: Emulator | undefined;
   /** It has printed something since it was last on screen. */
   hasActivity = false;
+  private liveAt: number | undefined;
+  private hasBeenUsable = false;
   private channel: Channel | undefined;
   private attempt = new Canceller();
   /** Typed before the shell was there, as one may with ssh. */
@@ -40,6 +44,11 @@ export class ShellSession {
 
   get isRunning(): boolean {
     return this.state.kind === 'connecting' || this.state.kind === 'live';
+  }
+
+  /** There never was a shell to type at: the login failed, or the account has none. */
+  get hasNeverRun(): boolean {
+    return !this.isRunning && !this.hasBeenUsable;
   }
 
   async start(): Promise<void> {
@@ -86,6 +95,11 @@ export class ShellSession {
     channel.cork();
     channel.write(bytes);
     process.nextTick(() => channel.uncork());
+  }
+
+  type(bytes: Buffer): void {
+    if (this.state.kind === 'live') this.hasBeenUsable = true;
+    this.send(bytes);
   }
 
   /** Shows text of our own, such as a banner, among the shell's. */
@@ -149,6 +163,9 @@ export class ShellSession {
   }
 
   private enter(state: ShellState): void {
+    const now = performance.now();
+    if (state.kind === 'lost' || now - (this.liveAt ?? now) > USABLE_MILLISECONDS) this.hasBeenUsable = true;
+    this.liveAt = state.kind === 'live' ? now : undefined;
     this.state = state;
     this.events.stateChanged();
   }

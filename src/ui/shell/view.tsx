@@ -56,7 +56,7 @@ function tabStrip({ tabs, tab: current }: Workspace, width: number): Line {
 export function shellFooter(pane: ShellsPane, width: number): Line | undefined {
   const { keymap, messages } = pane.deck;
   const { scrolling, workspace } = pane;
-  if (scrolling)
+  if (scrolling?.takesKeys && !pane.isPrefixed)
     return scrolling.search.isTyping ? ['Search back ', ...scrolling.search.line(width - 12)] : undefined;
   const prefix = keymap.keyFor('shell', 'prefix');
   if (pane.isPrefixed)
@@ -65,10 +65,15 @@ export function shellFooter(pane: ShellsPane, width: number): Line | undefined {
       ' ',
       ...footerHints(keymap, 'shell', width - prefix.length - 3),
     ];
+  if (scrolling)
+    return hints([
+      ['type', 'back to the shell'],
+      [`${prefix} ${keymap.keyFor('shell', 'scroll')}`, 'select'],
+      [`${prefix} ${keymap.keyFor('shell', 'search')}`, 'search'],
+    ]);
   const state = workspace.tab?.focused.state.kind;
-  // Only a shell that has ended, or none at all, leaves the keys to the deck.
   const after = (key: string): string =>
-    state === undefined || state === 'ended' ? key : `${prefix} ${key}`;
+    state === undefined || workspace.tab?.focused.hasNeverRun ? key : `${prefix} ${key}`;
   const pairs: [string, string][] = [];
   if (state === 'connecting') pairs.push(['esc', 'cancel']);
   if (state === 'ended' || state === 'lost')

@@ -1,8 +1,7 @@
 import { posix } from 'node:path';
 import { Semaphore } from '../../base/async';
 import { fromKey, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
-import { unlessMissing } from '../../base/errors';
-import { FileError, type FileSystem, type Stats } from '../file-system';
+import type { Stats } from '../file-system';
 
 export const CLASH_CHOICES = ['overwrite', 'skip', 'newer', 'keep-both', 'resume'] as const;
 export type ClashChoice = (typeof CLASH_CHOICES)[number];
@@ -18,7 +17,7 @@ export type AskClash = (
   signal: AbortSignal,
 ) => Promise<{ choice: ClashChoice; forAll: boolean }>;
 
-const MAX_COPIES = 1000;
+export const MAX_COPIES = 1000;
 
 /** Decides what happens to a file whose name is taken, asking one question at a time. */
 export class ClashPolicy {
@@ -45,14 +44,11 @@ export class ClashPolicy {
   }
 }
 
-/** `report (2).tar.gz`, with the first number that is free. */
-export async function freeName(fs: FileSystem, path: Buffer): Promise<Buffer> {
+/** `report (2).tar.gz`, `report (3).tar.gz` and so on. */
+export function* numberedNames(path: Buffer): Iterable<Buffer> {
   const name = pathKey(nameOf(path));
   const extension = name.match(/.(\.tar\.\w+)$/)?.[1] ?? posix.extname(name);
   const stem = name.slice(0, name.length - extension.length);
-  for (let number = 2; number <= MAX_COPIES; number++) {
-    const candidate = joinPath(parentOf(path), fromKey(`${stem} (${number})${extension}`));
-    if (!(await unlessMissing(fs.lstat(candidate)))) return candidate;
-  }
-  throw new FileError('find a free name for', fs.describe(path), `${MAX_COPIES} copies exist`);
+  for (let number = 2; number <= MAX_COPIES; number++)
+    yield joinPath(parentOf(path), fromKey(`${stem} (${number})${extension}`));
 }

@@ -1,0 +1,304 @@
+// A target is emptied or replaced only once its replacement is whole, unless the user or the server will have it so.
+import { abortable } from '../../base/async';
+import { parentOf } from '../../base/byte-path';
+import { ignore, LinkError, reason } from '../../base/errors';
+import { sameChecksum } from '../copy/compare';
+import { type CopyContext, checking, type Found } from '../copy/context';
+import {
+  type Attributes,
+  asRefusal,
+  FileError,
+  isOutOfRoom,
+  isPolicy,
+  type OpenFile,
+  type OpenOptions,
+  type Stats,
+  unlessRefused,
+} from '../file-system';
+import { partialPath } from '../partial-name';
+import { preserved, setWhatIsAllowed } from './attributes';
+import { createAnew, looksAlike } from './identity';
+import { isMissing, lookUp, twice } from './look-up';
+
+const OWNER_READ_WRITE = 0o600;
+
+/** The gate's leave to write one file or link. */
+export interface Permit extends Pick<Found, 'from' | 'stats'> {
+  /** With any symlink already followed. */
+  to: Buffer;
+  /** What is there now. A drop box does not say. */
+  existing: Stats | 'unknown' | undefined;
+  /** It is a device or a pipe, which takes bytes once and in order. */
+  isStream?: boolean;
+  /** Take what is at the target for the start of the file, and add the rest. */
+  append?: boolean;
+  /** The last check, and the clearing of a folder that is in the way. */
+  beforeReplacing(): Promise<void>;
+}
+
+/** A file that has the first bytes of the source already. */
+export interface StartingPoint {
+  path: Buffer;
+  offset: number;
+  /** Nothing has shown it to be another file than the source, so it must never be cut short. */
+  mayBeSource?: boolean;
+}
+
+type Opening = Pick<OpenOptions, 'scatter' | 'handles'>;
+
+export const oldFileOf = ({ existing }: Permit): Stats | undefined =>
+  typeof existing === 'object' && existing.kind === 'file' ? existing : undefined;
+
+/** Where a file's bytes arrive: a partial file beside the target or, where that cannot be, the target itself. */
+export class Landing {
+  private hasOldAttributes: Promise<boolean> = Promise.resolve(true);
+  private mayBeSource = false;
+
+  private constructor(
+    private readonly context: CopyContext,
+    private readonly permit: Permit,
+    readonly path: Buffer,
+    readonly file: OpenFile,
+  ) {}
+
+  get inPlace(): boolean {
+    return this.path.equals(this.permit.to);
+  }
+
+  /** Gives undefined where the server allows no partial file, or none that could stand in for the old file. */
+  static async beside(context: CopyContext, permit: Permit, opening: Opening): Promise<Landing | undefined> {
+    const { target, tag } = context;
+    const old = oldFileOf(permit);
+    const path = partialPath(permit.to, tag);
+    const mode = ((old ?? permit.stats).mode & 0o777) | OWNER_READ_WRITE;
+    const creating = createAnew({ fs: target, path }, { mode, ...opening });
+    const copying = old && target.copyExtendedAttributes(permit.to, path, creating);
+    copying?.catch(ignore);
+    const file = await creating.catch(asRefusal);
+    if (file instanceof FileError) {
+      // A vague failure may be a full disk. That is worth the risk only where there is nothing to lose.
+      if (isPolicy(file) || (!permit.existing && !isOutOfRoom(file))) return undefined;
+      throw explain(context, permit, file);
+    }
+    const landing = new Landing(context, permit, path, file);
+    if (copying) landing.hasOldAttributes = copying;
+    const outcome = await landing.takeOwnerAndMode(mode).catch((error: unknown) => error);
+    if (outcome === true) return landing;
+    await file.close().catch(ignore);
+    await landing.discard();
+    if (outcome === false) return undefined;
+    throw outcome;
+  }
+
+  /**
+   * How much of the target is right already. It is asked before a write in place, which would destroy a source
+   * that is the same file by a hard link or under a name that nothing gives away. So a target that may be the
+   * source is compared with it, and emptied only if it differs. Undefined means that it may be emptied.
+   */
+  static async safeStartInPlace(context: CopyContext, permit: Permit): Promise<number | undefined> {
+    const { source, target, signal } = context;
+    const old = oldFileOf(permit);
+    if (!old) return undefined;
+    const now = await source.stat(permit.from);
+    const isChanging = now.size !== permit.stats.size || now.mtime !== permit.stats.mtime;
+    if (!isChanging && !looksAlike(now, old)) return undefined;
+    const { size } = await target.stat(permit.to);
+    const ends = [
+      { fs: source, path: permit.from },
+      { fs: target, path: permit.to },
+    ] as const;
+    const same = await checking(context, sameChecksum(...ends, size, signal)).catch(asRefusal);
+    if (!(same instanceof FileError)) return same ? size : undefined;
+    // Writing a file over itself, with no truncation, leaves it as it was.
+    if (size > now.size) throw same;
+    return 0;
+  }
+
+  static async inPlace(context: CopyContext, permit: Permit, { handles }: Opening): Promise<Landing> {
+    const { target, journal } = context;
+    const { to, existing, isStream } = permit;
+    if (!isStream) {
+      await permit.beforeReplacing();
+      journal?.note('writing', to);
+      // Opening a link or a device that is to be replaced would write through it.
+      if (typeof existing === 'object' && (existing.kind === 'link' || existing.kind === 'other'))
+        await removeIfThere(context, to);
+    }
+    const mode = (permit.stats.mode & 0o777) | OWNER_READ_WRITE;
+    return new Landing(context, permit, to, await target.open(to, { access: 'replace', mode, handles }));
+  }
+
+  static async resume(
+    context: CopyContext,
+    permit: Permit,
+    start: StartingPoint,
+    opening: Opening,
+  ): Promise<Landing> {
+    const { path, mayBeSource = false } = start;
+    if (path.equals(permit.to)) {
+      await permit.beforeReplacing();
+      context.journal?.note('writing', path);
+    }
+    const scatter = opening.scatter && !path.equals(permit.to);
+    const file = await context.target.open(path, { access: 'update', ...opening, scatter });
+    const landing = new Landing(context, permit, path, file);
+    landing.mayBeSource = mayBeSource;
+    const old = oldFileOf(permit);
+    if (!old || landing.inPlace) return landing;
+    // The old file may have been given another owner or mode since the partial file was made.
+    landing.hasOldAttributes = context.target.copyExtendedAttributes(permit.to, path, Promise.resolve());
+    landing.hasOldAttributes.catch(ignore);
+    const outcome = await landing
+      .takeOwnerAndMode((old.mode & 0o777) | OWNER_READ_WRITE)
+      .catch((error: unknown) => error);
+    if (outcome === true) return landing;
+    await file.close().catch(ignore);
+    throw outcome || new FileError('resume', context.target.describe(permit.to), 'its owner cannot be kept');
+  }
+
+  /** Gives the file its final mode and times. A refusal is only mentioned, since the data is good. */
+  async setFinalAttributes(): Promise<void> {
+    const { target, signal, notice } = this.context;
+    if (this.permit.isStream) return;
+    if (!(await abortable(this.hasOldAttributes, signal))) {
+      const advice = 'use --inplace, which keeps it';
+      throw new FileError('replace', target.describe(this.permit.to), 'its ACL could not be copied', advice);
+    }
+    const attributes = await this.finalAttributes();
+    const refusal =
+      attributes && (await setWhatIsAllowed((some) => this.file.setAttributes(some), attributes));
+    if (refusal)
+      notice(reason(new FileError('set the attributes of', target.describe(this.permit.to), refusal.cause)));
+  }
+
+  /** Gives the partial file the real name. False if the target will not have that, and is to be written in place. */
+  async commit(): Promise<boolean> {
+    const { context, permit } = this;
+    const { target, notice } = context;
+    if (this.inPlace) return true;
+    await context.retry(permit.beforeReplacing);
+    const refusal = await renameOver(context, this.path, permit.to).then(ignore, asRefusal);
+    if (!refusal) return true;
+    await this.discard();
+    if (isMissing(refusal)) {
+      const advice = 'if the server collects uploads, use --inplace';
+      const failure = new FileError('write', target.describe(permit.to), 'its partial file has gone', advice);
+      if (permit.existing) throw failure;
+      notice(failure.message);
+      return false;
+    }
+    // Only the rename shows that a target, such as a file mounted into a container, cannot be replaced. OpenSSH
+    // gives no cause for that, so a lack of room is ruled out first.
+    const room = isPolicy(refusal)
+      ? undefined
+      : await target.freeSpace(parentOf(permit.to)).catch(unlessRefused);
+    if (isOutOfRoom(refusal) || (room !== undefined && room <= permit.stats.size)) throw refusal;
+    return false;
+  }
+
+  /** Writes behind a failed one may have landed, and another program's resume would keep the hole. */
+  async cutBackTo(size: number): Promise<void> {
+    if (this.inPlace && !this.mayBeSource && !this.permit.isStream)
+      await this.file.setAttributes({ size }).catch(ignore);
+  }
+
+  async discard(): Promise<void> {
+    if (this.inPlace) return;
+    await this.hasOldAttributes.catch(ignore);
+    await removeIfThere(this.context, this.path).catch(unlessRefused);
+  }
+
+  private async finalAttributes(): Promise<Attributes | undefined> {
+    const { preserve, keepWritable } = this.context.options;
+    const { stats } = this.permit;
+    const old = oldFileOf(this.permit);
+    const withheld = OWNER_READ_WRITE & ~stats.mode;
+    if (preserve) return preserved(stats);
+    if (old)
+      return this.inPlace || (old.mode & 0o7600) === OWNER_READ_WRITE
+        ? undefined
+        : { mode: old.mode & 0o7777 };
+    const made =
+      withheld && !keepWritable ? await twice(() => this.file.stat()).catch(unlessRefused) : undefined;
+    return made && { mode: made.mode & 0o777 & ~withheld };
+  }
+
+  /** False if the server does not allow it. */
+  private async takeOwnerAndMode(mode: number): Promise<boolean> {
+    const { file, context, permit } = this;
+    const old = oldFileOf(permit);
+    if (!old) return true;
+    try {
+      const made = (await file.stat().catch(unlessRefused)) ?? (await context.target.lstat(this.path));
+      const { uid, gid } = old;
+      if (made.uid !== uid || made.gid !== gid) await twice(() => file.setAttributes({ uid, gid }));
+      if ((made.mode & 0o777) === mode || context.options.preserve) return true;
+      // A chmod needs no room, so even a vague refusal of it is the server's way.
+      return !(await setWhatIsAllowed((some) => file.setAttributes(some), { mode }));
+    } catch (error) {
+      const refusal = asRefusal(error);
+      if (isPolicy(refusal)) return false;
+      const advice = 'use --inplace, which keeps it';
+      throw new FileError('keep the owner of', context.target.describe(permit.to), refusal.cause, advice);
+    }
+  }
+}
+
+/** After a lost link it is sent again, so that a whole file need not be. If it may have worked, the caller must look. */
+async function renameOver({ target, retry }: CopyContext, partial: Buffer, to: Buffer): Promise<void> {
+  let isSent = false;
+  const isDone = await retry(async () => {
+    if (isSent && !(await lookUp(target, partial))) return false;
+    isSent = true;
+    await twice(() => target.rename(partial, to));
+    return true;
+  });
+  if (!isDone) throw new LinkError(`lost the answer to renaming ${target.describe(to)}`);
+}
+
+export async function removeIfThere({ target }: CopyContext, path: Buffer): Promise<void> {
+  const refusal = await twice(() => target.remove(path, 'file')).then(ignore, asRefusal);
+  if (refusal && !isMissing(refusal)) throw refusal;
+}
+
+/** Adds the likely cause and the way out to a failure to write a partial file. OpenSSH never says that a disk is full. */
+export function explain({ target }: CopyContext, permit: Permit, error: FileError): FileError {
+  const isVague = reason(error.cause) === 'the server reported a failure';
+  const isDiskFull = isOutOfRoom(error);
+  const advice = [
+    ...(isVague ? ['its disk may be full, or a quota used up'] : []),
+    ...(oldFileOf(permit) && (isVague || isDiskFull)
+      ? ['--inplace writes over the old file, and needs no room for a second copy']
+      : []),
+  ];
+  return advice.length === 0
+    ? error
+    : new FileError('write', target.describe(permit.to), error.cause, advice.join('; '));
+}
+
+/** A link is made beside what it replaces and then renamed over it, as a file is. */
+export async function landLink(context: CopyContext, permit: Permit, content: Buffer): Promise<void> {
+  const { target, options, tag } = context;
+  const { to, existing } = permit;
+  if (existing && !options.inPlace && (await target.canRename())) {
+    const partial = partialPath(to, tag);
+    await removeIfThere(context, partial).catch(unlessRefused);
+    await target.link('symbolic', content, partial);
+    try {
+      await context.retry(permit.beforeReplacing);
+      return await renameOver(context, partial, to);
+    } catch (error) {
+      await removeIfThere(context, partial).catch(ignore);
+      throw error;
+    }
+  }
+  if (existing) {
+    await permit.beforeReplacing();
+    await removeIfThere(context, to);
+  }
+  // It is there already if the link was lost before the answer came.
+  await target.link('symbolic', content, to).catch(async (error: unknown) => {
+    const refusal = asRefusal(error);
+    if (!(await target.readlink(to).catch(unlessRefused))?.equals(content)) throw refusal;
+  });
+}

@@ -1,0 +1,36 @@
+// The hidden names under which things are built until they are whole: `.NAME.TAG.sshdeck-part`.
+import { createHash, randomBytes } from 'node:crypto';
+import { fromKey, joinPath, nameOf, parentOf, pathKey } from '../base/byte-path';
+
+const SUFFIX = '.sshdeck-part';
+const PARTIAL_NAME = /^\.(.+)\.([0-9a-f]{8})(?:\.old)?\.sshdeck-part$/s;
+/** With the rest of a partial file's name, this stays under the usual limit of 255 bytes. */
+const NAME_BYTES = 200;
+
+export const digestOf = (...parts: string[]): string =>
+  createHash('sha256').update(parts.join('\0')).digest('hex').slice(0, 32);
+
+export const tagOf = (...parts: string[]): string => digestOf(...parts).slice(0, 8);
+
+/** The tag says which job the file belongs to. */
+export function partialPath(target: Buffer, tag: string): Buffer {
+  const name = pathKey(nameOf(target));
+  // Some file systems take only whole characters, so a cut is made before one and not within it.
+  const start =
+    name.length > NAME_BYTES
+      ? `${name.slice(0, NAME_BYTES).replace(/[\xc0-\xff][\x80-\xbf]*$/, '')}~${tagOf(name)}`
+      : name;
+  return joinPath(parentOf(target), fromKey(`.${start}.${tag}${SUFFIX}`));
+}
+
+/** Takes a name as `pathKey` gives it. */
+export function parsePartialName(name: string): { targetName: string; tag: string } | undefined {
+  const [, targetName, tag] = name.match(PARTIAL_NAME) ?? [];
+  return targetName === undefined || tag === undefined ? undefined : { targetName, tag };
+}
+
+/** Where an old file waits while a server that cannot rename over it gives the new one its name. */
+export function asidePath(from: Buffer, to: Buffer): Buffer {
+  const tag = parsePartialName(pathKey(nameOf(from)))?.tag ?? randomBytes(4).toString('hex');
+  return fromKey(`${pathKey(partialPath(to, tag)).slice(0, -SUFFIX.length)}.old${SUFFIX}`);
+}

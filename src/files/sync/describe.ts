@@ -1,0 +1,27 @@
+import { fromKey } from '../../base/byte-path';
+import { formatSize, plural } from '../../base/format';
+import { printable } from '../../base/text';
+import type { SyncPlan, SyncStep } from './plan';
+
+const MARKS = { add: '+', update: '~', replace: '-', delete: '-' };
+
+const countOf = ({ steps }: SyncPlan, mark: string): number =>
+  steps.filter(({ action }) => MARKS[action] === mark).length;
+
+export function describeStep({ action, relative, entry }: SyncStep): string {
+  return `${MARKS[action]} ${printable(fromKey(relative))}${entry.kind === 'folder' ? '/' : ''}`;
+}
+
+export function describePlan(plan: SyncPlan): string {
+  if (plan.steps.length === 0) return 'nothing to do';
+  const sent = plan.steps.filter(
+    (step) => !('under' in step || step.onlyAttributesOf) && step.entry.kind === 'file',
+  );
+  const bytes = sent.reduce((sum, { entry }) => sum + entry.size, 0);
+  return `${countOf(plan, '+')} to add, ${countOf(plan, '~')} to update, ${countOf(plan, '-')} to delete; ${formatSize(bytes)} to send`;
+}
+
+export function emptyingWarning(plan: SyncPlan): string {
+  const [from, to] = [plan.source, plan.target].map(({ fs, path }) => fs.describe(path));
+  return `${from} is empty of files, so this deletes ${plural(countOf(plan, '-'), 'item')} from ${to}. Is it a disk that is not mounted?`;
+}

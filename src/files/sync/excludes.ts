@@ -1,0 +1,128 @@
+// The pattern rules of rsync's --exclude. Like rsync, they work on bytes, so `?` is one byte and not one letter.
+import { pathKey } from '../../base/byte-path';
+import { UsageError } from '../../base/errors';
+
+const MAX_PATTERN_BYTES = 4096;
+
+/** A test for one byte, or a run of bytes: `*` stays within a name, and `**` goes through slashes. */
+type Step = ((byte: string) => boolean) | '*' | '**';
+
+/** Takes a path from the top of the sync, as `pathKey` gives it. */
+export type IsExcluded = (relative: string, isFolder: boolean) => boolean;
+
+const CLASSES = new Map(
+  Object.entries({
+    alnum: /[a-z\d]/i,
+    alpha: /[a-z]/i,
+    blank: /[ \t]/,
+    cntrl: /[\0-\x1f\x7f]/,
+    digit: /\d/,
+    graph: /[!-~]/,
+    lower: /[a-z]/,
+    print: /[ -~]/,
+    punct: /[!-/:-@[-`{-~]/,
+    space: /[ \t-\r]/,
+    upper: /[A-Z]/,
+    xdigit: /[\da-f]/i,
+  }),
+);
+
+const is =
+  (wanted: string): Step =>
+  (byte) =>
+    byte === wanted;
+
+/** Reads the set that starts after a `[`. Gives undefined if it is malformed, and then the pattern matches nothing. */
+function readSet(pattern: string, start: number): { step: Step; end: number } | undefined {
+  const isNegated = /[!^]/.test(pattern.charAt(start));
+  const tests: ((byte: string) => boolean)[] = [];
+  let rest = pattern.slice(start + Number(isNegated));
+  let rangeStart: string | undefined;
+  do {
+    const named = rest.match(/^\[:([^\]]*):\]/);
+    const range = rangeStart === undefined ? null : rest.match(/^-(?:\\(.)|([^\]\\]))/s);
+    const [taken, escaped, plain] = named ?? range ?? rest.match(/^(?:\\(.)|([^\\]))/s) ?? [];
+    const [low, high] = [rangeStart ?? '', escaped ?? plain ?? ''];
+    const members = named ? CLASSES.get(high) : undefined;
+    if (taken === undefined || (named && !members)) return undefined;
+    tests.push((byte) => members?.test(byte) ?? (range ? low <= byte && byte <= high : byte === high));
+    rangeStart = named || range ? undefined : high;
+    rest = rest.slice(taken.length);
+  } while (!rest.startsWith(']'));
+  const step: Step = (byte) => byte !== '/' && tests.some((test) => test(byte)) !== isNegated;
+  return { step, end: pattern.length - rest.length + 1 };
+}
+
+function readSteps(pattern: string): Step[] | undefined {
+  // A backslash is an escape only in a pattern that has a wildcard.
+  if (!/[*?[]/.test(pattern)) return [...pattern].map(is);
+  const steps: Step[] = [];
+  for (let at = 0; at < pattern.length; ) {
+    const [piece = ''] = pattern.slice(at).match(/^(?:\*+|\\.?|.)/s) ?? [];
+    at += piece.length;
+    if (piece === '[') {
+      const set = readSet(pattern, at);
+      if (!set) return undefined;
+      steps.push(set.step);
+      at = set.end;
+    } else if (piece.startsWith('*')) steps.push(piece === '*' ? '*' : '**');
+    else if (piece === '?') steps.push((byte) => byte !== '/');
+    else steps.push(is(piece.startsWith('\\') ? piece.slice(1) : piece));
+  }
+  return steps;
+}
+
+/** Follows every way of matching at once, so that no pattern takes longer than its length times the text's. */
+function matches(steps: Step[], text: string, afterAnySlash: boolean): boolean {
+  const enter = (states: Set<number>, state: number): void => {
+    states.add(state);
+    if (typeof steps[state] === 'string') enter(states, state + 1);
+  };
+  let states = new Set<number>();
+  enter(states, 0);
+  for (const byte of text) {
+    if (states.size === 0 && !afterAnySlash) return false;
+    const next = new Set<number>();
+    for (const state of states) {
+      const step = steps[state];
+      if (step === '**' || (step === '*' && byte !== '/')) enter(next, state);
+      else if (typeof step === 'function' && step(byte)) enter(next, state + 1);
+    }
+    if (afterAnySlash && byte === '/') enter(next, 0);
+    states = next;
+  }
+  return states.has(steps.length);
+}
+
+function compile(written: string): IsExcluded {
+  const foldersOnly = written.length > 1 && written.endsWith('/');
+  const pattern = foldersOnly ? written.slice(0, -1) : written;
+  const isAnchored = pattern.startsWith('/');
+  const steps = readSteps(pattern.slice(Number(isAnchored)));
+  const names = pattern.split('/').length;
+  const crossesFolders = pattern.includes('**');
+  return (relative, isFolder) => {
+    if (!steps || (foldersOnly && !isFolder)) return false;
+    // `dir/***` takes in the folder itself.
+    const path = isFolder && pattern.endsWith('***') ? `${relative}/` : relative;
+    if (isAnchored) return matches(steps, path, false);
+    // `**/name` matches at the top too.
+    if (crossesFolders)
+      return pattern.startsWith('**') ? matches(steps, `/${path}`, false) : matches(steps, path, true);
+    const parts = path.split('/');
+    return parts.length >= names && matches(steps, parts.slice(-names).join('/'), false);
+  };
+}
+
+/** The first rule that matches decides. `+ ` before a pattern makes an exception, and `!` forgets those before it. */
+export function excluder(patterns: (string | Buffer)[]): IsExcluded {
+  let rules: { excludes: boolean; matches: IsExcluded }[] = [];
+  for (const text of patterns.map((pattern) => pathKey(Buffer.from(pattern)))) {
+    if (text.length > MAX_PATTERN_BYTES)
+      throw new UsageError(`a pattern to exclude is longer than ${MAX_PATTERN_BYTES} bytes`);
+    const pattern = text.replace(/^[-+] /, '');
+    if (text === '!') rules = [];
+    else if (pattern !== '') rules.push({ excludes: !text.startsWith('+ '), matches: compile(pattern) });
+  }
+  return (relative, isFolder) => rules.find((rule) => rule.matches(relative, isFolder))?.excludes ?? false;
+}

@@ -1,0 +1,112 @@
+// What a sync must leave alone, whatever its plan says: its own source, and the keys that let its user in.
+import { posix } from 'node:path';
+import { nameOf, parentOf, pathKey } from '../../base/byte-path';
+import { asRefusal, childOf, FileError, isPolicy, type Located, unlessRefused } from '../file-system';
+import { SOURCE_IN_TARGET, TARGET_IN_SOURCE } from '../gate/folders';
+import { type Identity, looksAlike } from '../gate/identity';
+import { lookThrough, twice } from '../gate/look-up';
+import { foldName } from '../name-folding';
+import { ancestorsOf } from '../tree';
+import type { IsExcluded } from './excludes';
+import type { Survey } from './survey';
+
+const MAX_LOOKALIKES = 16;
+const USUAL_HOME = /^\/(root|var\/root|((usr\/|var\/|export\/)?home|Users)\/[^/]+)$/;
+
+export interface Ends {
+  source: Located;
+  target: Located;
+  identity: Identity;
+}
+
+/** Each is the path from the outer folder to the inner one. */
+export interface Overlap {
+  targetInSource?: string;
+  sourceInTarget?: string;
+}
+
+/** Either end may be reached under any name. A target that is not there yet is judged by its parent. */
+export async function findOverlap({ source, target, identity }: Ends): Promise<Overlap> {
+  const realOf = async (path: Buffer): Promise<string | undefined> => {
+    const [real, stats] = await Promise.all([
+      twice(() => target.fs.realpath(path)).catch(unlessRefused),
+      lookThrough(target.fs, path).catch(asRefusal),
+    ]);
+    // The parent may be closed to us, and then it is no folder that we could sync.
+    if (stats instanceof FileError && !isPolicy(stats)) throw stats;
+    return stats && pathKey(real ?? path);
+  };
+  const parent = parentOf(target.path);
+  const [real, realParent, sourceInTarget] = await Promise.all([
+    realOf(target.path),
+    realOf(parent),
+    identity.sourceWithinTarget(source.path, target.path),
+  ]);
+  if (real)
+    return {
+      sourceInTarget,
+      targetInSource: await identity.targetWithinSource(source.path, target.path, real),
+    };
+  if (!realParent) return {};
+  const [here, there] = await Promise.all([
+    source.fs.stat(source.path),
+    twice(() => target.fs.stat(parent)).catch(unlessRefused),
+  ]);
+  const isParent = there && looksAlike(here, there) && (await identity.isSameFolder(source.path, parent));
+  const within = isParent ? '.' : await identity.targetWithinSource(source.path, parent, realParent);
+  return { targetInSource: within && posix.join(within, pathKey(nameOf(target.path))) };
+}
+
+/** A source behind a chroot has a path that says nothing. It is found among the doomed folders by its contents. */
+export async function findSourceAmong(
+  doomed: string[],
+  ours: Survey,
+  theirs: Survey,
+  ends: Ends,
+): Promise<string | undefined> {
+  const names = [...ours.entries.keys()].filter((relative) => !relative.includes('/'));
+  const holdsAll = (folder: string): boolean =>
+    names.every((name) => theirs.entries.get(`${folder}/${name}`)?.kind === ours.entries.get(name)?.kind);
+  const folders = doomed.filter((relative) => theirs.entries.get(relative)?.kind === 'folder');
+  for (const folder of names.length > 0 ? folders.filter(holdsAll).slice(0, MAX_LOOKALIKES) : []) {
+    const stats = theirs.entries.get(folder);
+    const isSame = await ends.identity.isSameFolder(ends.source.path, childOf(ends.target, folder).path);
+    if (isSame ?? (stats && ours.top && looksAlike(stats, ours.top))) return folder;
+  }
+  return undefined;
+}
+
+/** One folder may be inside the other only if nothing that the sync does can reach it. */
+export function refuseOverlap(
+  { source }: Ends,
+  { targetInSource, sourceInTarget }: Overlap,
+  rules: { isExcluded: IsExcluded; deletes: boolean; ours: Survey },
+): void {
+  const isKeptApart = (path: string): boolean =>
+    [...ancestorsOf(path), path].some((folder) => rules.isExcluded(folder, true));
+  const refuse = (why: string): never => {
+    throw new FileError('sync', source.fs.describe(source.path), why);
+  };
+  if (targetInSource !== undefined && !isKeptApart(targetInSource)) refuse(TARGET_IN_SOURCE);
+  if (sourceInTarget === undefined) return;
+  if (rules.deletes && !isKeptApart(sourceInTarget)) refuse(`${SOURCE_IN_TARGET}, and would be deleted`);
+  const itself = foldName(sourceInTarget);
+  const above = new Set(ancestorsOf(itself));
+  for (const [relative, { kind }] of rules.ours.entries) {
+    if (foldName(relative) === itself || (kind !== 'folder' && above.has(foldName(relative))))
+      refuse(`${SOURCE_IN_TARGET}, and would be written over`);
+  }
+}
+
+/** Of these paths within the target, those that are a home. The empty path is the target itself. */
+export async function homesAmong({ fs, path }: Located, folders: string[]): Promise<string[]> {
+  if (folders.length === 0) return [];
+  const [top, home] = await Promise.all([
+    fs.realpath(path),
+    fs.resolve('~').then((named) => fs.realpath(named).catch(() => named)),
+  ]);
+  return folders.filter((folder) => {
+    const real = posix.join(pathKey(top), folder);
+    return foldName(real) === foldName(pathKey(home)) || USUAL_HOME.test(real);
+  });
+}

@@ -1,0 +1,134 @@
+import { mapLimited } from '../../base/async';
+import { ignore } from '../../base/errors';
+import { plural } from '../../base/format';
+import { Retrier } from '../copy/retry';
+import { asRefusal, childOf, type Entry, FileError, type Located, type Stats } from '../file-system';
+import { Identity } from '../gate/identity';
+import { tagOf } from '../partial-name';
+import { compareEntries, type Difference } from './compare-entries';
+import { excluder, type IsExcluded } from './excludes';
+import { type Ends, findOverlap, findSourceAmong, homesAmong, refuseOverlap } from './guards';
+import { planRemovals, type Removal, spareKeys } from './removals';
+import { pairUp, type SurveyOptions, survey } from './survey';
+/** The tag of the markers that planning makes. Any sync removes one that a kill has left. */
+export const PLANNING_TAG = tagOf('planning');
+
+export interface SyncOptions {
+  delete?: boolean;
+  exclude?: (string | Buffer)[];
+  checksum?: boolean;
+  maxDelete?: number;
+}
+
+export interface Copy {
+  action: 'add' | 'update';
+  /** From the two folders, as `pathKey` gives it. */
+  relative: string;
+  entry: Entry;
+  /** Set if the content is right already, to what the target has. Then nothing is sent. */
+  onlyAttributesOf?: Stats;
+}
+
+export type SyncStep = Copy | Removal;
+
+export interface SyncPlan {
+  source: Located;
+  target: Located;
+  options: SyncOptions;
+  isExcluded: IsExcluded;
+  /** The source folder's own attributes. The target gets them, but a home keeps its mode. */
+  top: Stats;
+  /** Whether the target folder has yet to be made, or to be given those attributes. */
+  topDiffers: boolean;
+  steps: SyncStep[];
+  /** Copies that are right but for their times. These are set without a word. */
+  retimed: Copy[];
+  /** What killed copies have left in the target. */
+  partials: Map<string, Entry>;
+  /** If there are any, the plan deletes nothing, and the sync fails. */
+  problems: FileError[];
+  notices: string[];
+  /** The source holds no file, and the plan deletes some: it may be a disk that is not mounted. */
+  emptiesTarget: boolean;
+}
+
+/** Works out what would make the target folder a mirror of the source. It changes nothing. */
+export async function planSync(
+  source: Located,
+  target: Located,
+  options: SyncOptions,
+  signal: AbortSignal,
+  onNotice: (text: string) => void = ignore,
+): Promise<SyncPlan> {
+  const problems: FileError[] = [];
+  const isExcluded = excluder(options.exclude ?? []);
+  const retry = new Retrier({ source: source.fs, target: target.fs, signal, notice: onNotice }).run;
+  const how: SurveyOptions = { isExcluded, retry, signal, onProblem: (error) => problems.push(error) };
+  const ends: Ends = { source, target, identity: new Identity(source.fs, target.fs, PLANNING_TAG) };
+  const [ours, theirs, overlap] = await Promise.all([
+    survey(source, how),
+    survey(target, how),
+    retry(() => findOverlap(ends)).catch(asRefusal),
+  ]);
+  if (!ours.top) throw new FileError('find', source.fs.describe(source.path), 'no such file or directory');
+  if (overlap instanceof FileError) throw overlap;
+  const rules = { isExcluded, deletes: options.delete ?? false, ours };
+  refuseOverlap(ends, overlap, rules);
+
+  const pairs = await pairUp(ours, theirs, target, how);
+  const notices: string[] = [];
+  let removals = planRemovals(ours, theirs, pairs, rules.deletes && problems.length === 0);
+  const doomed = removals.map(({ relative }) => relative);
+  refuseOverlap(
+    ends,
+    { sourceInTarget: await retry(() => findSourceAmong(doomed, ours, theirs, ends)) },
+    rules,
+  );
+  removals = await retry(() => spareKeys(target, removals, notices));
+  // As in rsync, a thing that gives its name to a source does not count, though what is within it does.
+  const count = removals.filter(({ givesName }) => !givesName).length;
+  if (count > (options.maxDelete ?? Number.POSITIVE_INFINITY)) {
+    const why = `that would delete ${plural(count, 'item')}, and --max-delete is ${options.maxDelete}`;
+    problems.push(new FileError('sync', target.fs.describe(target.path), why, 'nothing is deleted'));
+    removals = await retry(() => spareKeys(target, planRemovals(ours, theirs, pairs, false), []));
+  } else if (rules.deletes && problems.length > 0) {
+    notices.push('nothing is deleted, because the two folders could not be compared in full');
+  }
+
+  const retimed: Copy[] = [];
+  const differenceAt = (relative: string, stats: Stats, other: Stats): Promise<Difference> =>
+    retry(() =>
+      compareEntries(
+        { ...childOf(source, relative), stats },
+        { ...childOf(target, relative), stats: other },
+        options.checksum ?? false,
+        signal,
+      ),
+    );
+  const copies = await mapLimited([...ours.entries], 64, async ([relative, entry]): Promise<Copy[]> => {
+    const other = theirs.entries.get(pairs.targetOf.get(relative) ?? '');
+    if (entry.kind === 'other' || pairs.clashing.has(relative)) return [];
+    if (other?.kind !== entry.kind) return [{ action: 'add', relative, entry }];
+    const difference = await differenceAt(relative, entry, other);
+    if (difference === 'none') return [];
+    if (difference === 'content') return [{ action: 'update', relative, entry }];
+    const step: Copy = { action: 'update', relative, entry, onlyAttributesOf: other };
+    if (difference === 'time') retimed.push(step);
+    return difference === 'mode' ? [step] : [];
+  });
+  const steps = [...removals, ...copies.flat()].sort(
+    (a, b) => Number(a.relative > b.relative) - Number(a.relative < b.relative),
+  );
+  // sshd refuses the keys in a home that others can write to.
+  const mayBeHome = theirs.top && theirs.top.mode !== ours.top.mode;
+  const isHome = mayBeHome && (await retry(() => homesAmong(target, ['']))).length > 0;
+  const top = isHome ? { ...ours.top, mode: theirs.top?.mode ?? ours.top.mode } : ours.top;
+  return {
+    ...{ source, target, options, isExcluded, top, steps, retimed, problems, notices },
+    topDiffers: !theirs.top || (await differenceAt('', top, theirs.top)) !== 'none',
+    partials: theirs.partials,
+    emptiesTarget:
+      [...ours.entries.values()].every(({ kind }) => kind === 'folder') &&
+      removals.some(({ entry }) => entry.kind !== 'folder'),
+  };
+}

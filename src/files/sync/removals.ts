@@ -1,0 +1,82 @@
+// What a sync takes out of its target.
+import { posix } from 'node:path';
+import { childOf, type Entry, type Located } from '../file-system';
+import { ancestorsOf } from '../tree';
+import { homesAmong } from './guards';
+import type { Pairs, Survey } from './survey';
+
+export interface Removal {
+  /** `replace` deletes something that is in the way of a thing of another kind. */
+  action: 'delete' | 'replace';
+  /** From the target folder, as `pathKey` gives it. */
+  relative: string;
+  entry: Entry;
+  /** The topmost thing that goes with it, as the source spells its path. The source lacks that, or has another kind. */
+  under: string;
+  /** It is that topmost thing, and a source takes its name. */
+  givesName?: boolean;
+}
+
+export function planRemovals(
+  ours: Survey,
+  theirs: Survey,
+  { targetOf }: Pairs,
+  mayDelete: boolean,
+): Removal[] {
+  const sourceOf = new Map([...targetOf].map(([relative, other]) => [other, relative]));
+  const parents = new Set([...theirs.entries.keys()].map((relative) => posix.dirname(relative)));
+  const emptied = new Map<string, Pick<Removal, 'action' | 'under'>>();
+
+  const fateOf = (
+    relative: string,
+    entry: Entry,
+    isSheltering: boolean,
+  ): Omit<Removal, 'relative' | 'entry'> | undefined => {
+    const name = sourceOf.get(relative);
+    const parent = posix.dirname(relative);
+    if (name === undefined) {
+      const ourParent = parent === '.' ? parent : sourceOf.get(parent);
+      const isMirrored = ourParent === '.' || ours.entries.get(ourParent ?? '')?.kind === 'folder';
+      if (!mayDelete || !isMirrored) return emptied.get(parent);
+      return { action: 'delete', under: posix.join(ourParent ?? '', posix.basename(relative)) };
+    }
+    const kind = ours.entries.get(name)?.kind;
+    if (kind === entry.kind || kind === 'other') return undefined;
+    // A file or link gives way to a thing of another kind. A folder that holds anything does so only under --delete.
+    const givesWay =
+      entry.kind === 'folder'
+        ? !isSheltering && (mayDelete || !parents.has(relative))
+        : !ours.incomplete.unlisted.has(name);
+    return givesWay ? { action: 'replace', under: name, givesName: true } : undefined;
+  };
+
+  return [...theirs.entries].flatMap(([relative, entry]) => {
+    const isSheltering = theirs.incomplete.excluded.has(relative) || theirs.incomplete.unlisted.has(relative);
+    const fate = fateOf(relative, entry, isSheltering);
+    if (fate && entry.kind === 'folder') emptied.set(relative, { action: fate.action, under: fate.under });
+    return fate && !isSheltering ? [{ ...fate, relative, entry }] : [];
+  });
+}
+
+/** Takes a home's .ssh out of the removals, with the folders that hold it. */
+export async function spareKeys(target: Located, removals: Removal[], notices: string[]): Promise<Removal[]> {
+  const pattern = /(?:^|\/)\.ssh(?=\/|$)/i;
+  const holders = removals.flatMap(({ relative }) =>
+    pattern.test(relative) ? relative.split(pattern, 1) : [],
+  );
+  const spared = (await homesAmong(target, [...new Set(holders)])).map((home) => posix.join(home, '.ssh'));
+  if (spared.length === 0) return removals;
+  for (const folder of spared)
+    notices.push(
+      `sparing ${target.fs.describe(childOf(target, folder).path)}: it holds the keys of an account`,
+    );
+  const above = new Set(spared.flatMap(ancestorsOf));
+  const isSpared = ({ relative }: Removal): boolean =>
+    above.has(relative) ||
+    spared.some((folder) => `${relative}/`.toLowerCase().startsWith(`${folder}/`.toLowerCase()));
+  // A folder that cannot make way is not half emptied either.
+  const blocked = new Set(
+    removals.filter((step) => step.givesName && isSpared(step)).map(({ under }) => under),
+  );
+  return removals.filter((step) => !isSpared(step) && !blocked.has(step.under));
+}

@@ -1,0 +1,36 @@
+import { TYPING_PAUSE_MILLISECONDS } from '../keys/lone-key';
+import type { InputEvent } from '../screen/input';
+
+/** Keeps a question from being answered by keys that were meant for something else. */
+export class KeyGuard {
+  /** The number of the last event that came before the question was on screen. */
+  private lastEarly: number | undefined;
+  private typingUntil = 0;
+
+  constructor(
+    private readonly expected: string[],
+    private readonly now: () => number = () => performance.now(),
+  ) {}
+
+  get isHidden(): boolean {
+    return this.lastEarly === undefined;
+  }
+
+  shownAfter(serial: number): void {
+    this.lastEarly ??= serial;
+  }
+
+  /** Someone who goes on typing has not seen the question, so after a stray letter an answer needs a pause. */
+  admits(event: InputEvent, serial: number): boolean {
+    if (this.lastEarly === undefined || serial <= this.lastEarly) return false;
+    if (event.type !== 'key' || event.text === undefined) return true;
+    const isTyping = this.now() < this.typingUntil || !this.expected.includes(event.name);
+    if (isTyping) this.typingUntil = this.now() + TYPING_PAUSE_MILLISECONDS;
+    return !isTyping;
+  }
+
+  /** For a question that comes up over a shell, perhaps in the middle of a word. */
+  assumeTyping(lastKeyAt: number): void {
+    this.typingUntil = lastKeyAt + TYPING_PAUSE_MILLISECONDS;
+  }
+}
