@@ -4,6 +4,9 @@ import { findTool } from '../scripts/system-tools.js';
 import { MIB, noise, snapshot, writeNoise } from '../test/support/data';
 import { contest, report, scratch, sshdeck, startHost, timed } from './support';
 
+/** The launcher of another build of sshdeck, to race against this one. */
+const BASELINE = process.env.BENCH_BASELINE;
+
 function makeFiles(folder, count, size, perFolder = count) {
   for (let index = 0; index < count; index++) {
     const parent = perFolder < count ? `${folder}/d${Math.floor(index / perFolder)}` : folder;
@@ -23,6 +26,7 @@ function commands(box, direction, port, from, to) {
   const lftp = direction === 'get' ? `pget -n 8 ${from} -o ${to}/` : `put ${from} -o ${to}/`;
   return {
     sshdeck: sshdeck(direction, '-r', source, target),
+    baseline: [process.execPath, BASELINE, direction, '-r', source, target],
     sftp: ['sftp', '-q', '-b', box.write('batch', `${direction} -r ${from} ${to}\n`), 'web'],
     'rsync -r': ['rsync', '-r', `--rsync-path=${findTool('rsync')}`, source, target],
     lftp: ['lftp', '-c', `set net:max-retries 1; open -u tester, sftp://web; ${lftp}`],
@@ -45,7 +49,9 @@ const race = (direction, roundTrip, bytes, peers, make) => async (box) => {
   const expected = snapshot(`${root}/from`);
   const all = commands(box, direction, port, `${root}/from/data`, `${root}/to`);
   const seconds = await contest(
-    Object.fromEntries(['sshdeck', ...peers].map((name) => [name, all[name]])),
+    Object.fromEntries(
+      ['sshdeck', ...(BASELINE ? ['baseline'] : []), ...peers].map((name) => [name, all[name]]),
+    ),
     async (command) => {
       mkdirSync(`${root}/to`);
       const elapsed = await timed(box, command);

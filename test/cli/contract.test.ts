@@ -5,7 +5,7 @@ import { buildProgram } from '../../src/cli/program';
 import { freePort, Terminal, withHost } from '../support';
 
 const ROUTE = '-F -o -i -J --transport -v --verbose --port';
-const TRANSFER = `${ROUTE} -P -l --limit --verify --json -q --quiet -p --preserve`;
+const TRANSFER = `${ROUTE} -P -l --limit --verify --inplace --json -q --quiet -p --preserve`;
 const CHOICE = '-g --group -a --all';
 const LISTEN = '--listen -p --port --host-key';
 const FLAGS = {
@@ -19,7 +19,7 @@ const FLAGS = {
   'key copy': `${ROUTE} -p`,
   get: `${TRANSFER} -r --recursive`,
   put: `${TRANSFER} -r --recursive`,
-  sync: `${TRANSFER} -n --dry-run --delete --exclude -c --checksum`,
+  sync: `${TRANSFER} -n --dry-run --delete --max-delete --exclude -c --checksum`,
   sftp: `${ROUTE} -4 -6 -A -a -B -b -C -c -D -f -l -N -P -p -q -R -r -S -s -X`,
   serve: `${LISTEN} --authorized-keys --write`,
   'tunnel list': '--json',

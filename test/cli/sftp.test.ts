@@ -118,6 +118,11 @@ describe.each([
     await compare(box, ['-b', box.write('batch', batch.replaceAll('REMOTE', box.remote)), ...target]);
   });
 
+  test('a batch with CRLF line endings', async () => {
+    const { box, target } = await setUp();
+    await compare(box, ['-b', box.write('batch', 'pwd\r\n\r\nget a.txt x\r\n@ls dir\r\n'), ...target]);
+  });
+
   test('df, whose figures change from one moment to the next', async () => {
     const { box, target } = await setUp();
     const shape = (text) =>

@@ -1,4 +1,4 @@
-import { appendFileSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
+import { appendFileSync, readFileSync, rmSync, symlinkSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { findTool } from '../../scripts/system-tools.js';
 import { pathKey } from '../../src/base/byte-path';
@@ -7,8 +7,8 @@ import { ResumeStore } from '../../src/files/copy/resume-store';
 import { listAll } from '../../src/files/file-system';
 import { Job } from '../../src/files/job';
 import { LocalFileSystem } from '../../src/files/local';
-import { planSync } from '../../src/files/sync';
-import { OPEN, STATUS } from '../../src/sftp/codec';
+import { planSync, syncJob } from '../../src/files/sync';
+import { OPEN, readAttributes, STATUS } from '../../src/sftp/codec';
 import {
   digest,
   MIB,
@@ -135,6 +135,16 @@ describe('faults', () => {
       remote,
       local,
       get: (path, spec) => run(remote, local, path, box.folder('got'), spec),
+      sync: async (path, target) => {
+        const ends = [
+          { fs: local, path: Buffer.from(box.path(path)) },
+          { fs: remote, path: Buffer.from(target) },
+        ];
+        const plan = await planSync(...ends, { delete: true }, never);
+        const job = new Job(local, remote, syncJob(plan), {});
+        await job.run(never, plan);
+        return { steps: plan.steps.length, failures: [...plan.problems, ...job.failures] };
+      },
       put: (path, spec) => run(local, remote, box.path(path), '/', spec),
     };
   }
@@ -173,16 +183,76 @@ describe('faults', () => {
     expect(snapshot(box.path('got'))).toEqual({ file: expected });
   });
 
-  test('a server that allows one open file is slower, and exact both ways', async () => {
-    let open = 0;
-    const { box, get, put } = setUp((_, name, __, answer) => {
-      if (name === 'close') open--;
-      if (name !== 'open' && name !== 'opendir') return undefined;
-      return open > 0 ? refusal() : [answer(), open++][0];
+  test.for(['failure', 'denied'])(
+    'a server that refuses a second open file with "%s" is slower, and exact',
+    async (status) => {
+      let open = 0;
+      const { box, get, put } = setUp((_, name, __, answer) => {
+        if (name === 'close') open--;
+        if (name !== 'open' && name !== 'opendir') return undefined;
+        return open > 0 ? refusal(STATUS[status]) : [answer(), open++][0];
+      });
+      makeTree(box, 'tree');
+      expect([await put('tree'), await get('/tree')]).toEqual([[], []]);
+      expect(snapshot(box.path('got/tree'))).toEqual(snapshot(box.path('tree')));
+    },
+  );
+
+  test('a server that takes each upload away gets one file, in place', async () => {
+    const collected = [];
+    const { box, put } = setUp((box, name) => {
+      if (name !== 'close') return;
+      for (const file of box.list('remote')) collected.push([file, box.read(`remote/${file}`)]);
+      for (const file of box.list('remote')) rmSync(box.path(`remote/${file}`));
     });
-    makeTree(box, 'tree');
+    box.write('report', 'content');
+    expect([await put('report', { inPlace: true }), collected]).toEqual([[], [['report', 'content']]]);
+  });
+
+  test('sync makes a new folder on a server that answers a vague failure for a missing path', async () => {
+    const { box, sync } = setUp((box, name, request) =>
+      /^l?stat$/.test(name) && !box.exists(`remote${request.bytes()}`) ? refusal() : undefined,
+    );
+    box.write('tree/sub/file', 'content');
+    expect(await sync('tree', '/new')).toEqual({ steps: 2, failures: [] });
+    expect(snapshot(box.path('remote/new'))).toEqual(snapshot(box.path('tree')));
+  });
+
+  test('sync settles on a server that refuses chmod and allows times', async () => {
+    const { box, sync } = setUp((_, name, request) => {
+      if (!name.endsWith('setstat')) return undefined;
+      request.bytes();
+      return readAttributes(request).mode === undefined ? undefined : refusal(STATUS.denied);
+    });
+    utimesSync(box.write('tree/file', 'content', 0o444), 1e9, 1e9);
+    expect([await sync('tree', '/new'), await sync('tree', '/new')]).toEqual([
+      { steps: 1, failures: [] },
+      { steps: 0, failures: [] },
+    ]);
+  });
+
+  test('a server of SFTP version 2 takes and gives a tree', async () => {
+    const { box, get, put } = setUp(() => {}, { version: 2 });
+    makeTree(box, 'tree', 3);
     expect([await put('tree'), await get('/tree')]).toEqual([[], []]);
     expect(snapshot(box.path('got/tree'))).toEqual(snapshot(box.path('tree')));
+  });
+
+  test('an answer with no data is not taken for the end of the file', async () => {
+    const { box, get } = setUp((_, name) => (name === 'read' ? { type: 'data', slices: [] } : undefined));
+    box.write('remote/file', 'content');
+    expect([await get('/file'), box.list('got')]).toEqual([[expect.stringContaining('sent no data')], []]);
+  });
+
+  test('a file that is rewritten while it is read does not replace a whole one', async () => {
+    let reads = 0;
+    const { box, get } = setUp((box, name) => {
+      if (name === 'read' && ++reads === 3) utimesSync(box.write('remote/db', noise(MIB, 2)), 1e9, 1e9);
+    });
+    box.write('remote/db', noise(MIB, 1));
+    box.write('got/db', 'yesterday');
+    expect(await get('/db')).toEqual([expect.stringContaining('the old file was kept')]);
+    expect([box.list('got'), box.read('got/db')]).toEqual([['db'], 'yesterday']);
   });
 
   test('a gateway that refuses read-write opens, and a rename only when it comes to it, takes the upload', async () => {

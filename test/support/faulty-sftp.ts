@@ -15,7 +15,7 @@ export const refusal = (code = STATUS.failure, message = '') => ({ type: 'status
  * `fault(name, request, answer)` sees each request first. It returns a reply of its own, or nothing to let
  * `answer()` give the real one. With `reversed`, each burst of replies leaves in the opposite order.
  */
-export function faultyServer(root, fault = () => {}, { reversed = false } = {}) {
+export function faultyServer(root, fault = () => {}, { reversed = false, version = 3 } = {}) {
   const open = async () => {
     const folder = new SftpFolder({ jail: new Jail(root), writable: true });
     const [requests, replies] = [new PassThrough(), new PassThrough()];
@@ -23,7 +23,8 @@ export function faultyServer(root, fault = () => {}, { reversed = false } = {}) 
     const splitter = new FrameSplitter(1 << 20, (slices) => {
       const frame = joined(slices);
       const [type, id] = [frame[0], frame.readUInt32BE(1)];
-      if (type === PACKET.init) return burst.push([new WireWriter().byte(PACKET.version).uint32(3).frame()]);
+      if (type === PACKET.init)
+        return burst.push([new WireWriter().byte(PACKET.version).uint32(version).frame()]);
       const answer = (body = frame.subarray(5)) => folder.answer(type, new WireReader(body));
       try {
         burst.push(

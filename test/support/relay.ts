@@ -56,6 +56,17 @@ export class Relay {
     for (const link of this.links) link.silent = true;
   }
 
+  /** Keeps back all that is sent, until `release`. */
+  hold() {
+    this.held = [];
+  }
+
+  release() {
+    const { held } = this;
+    this.held = undefined;
+    for (const act of held) act();
+  }
+
   close() {
     this.cut();
     this.server.close();
@@ -69,7 +80,8 @@ export class Relay {
     };
     const later = (act) => {
       if (link.silent) return;
-      if (this.delay === 0) act();
+      if (this.held) this.held.push(act);
+      else if (this.delay === 0) act();
       else if (queue.push({ due: performance.now() + this.delay, act }) === 1) setTimeout(flush, this.delay);
     };
     from.on('data', (chunk) => {
