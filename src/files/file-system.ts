@@ -68,6 +68,8 @@ export interface FileSystem {
   /** The jump hosts or proxy on the way, if any. Behind different ones, the same `id` is another server. */
   readonly route: string;
   readonly isRemote: boolean;
+  /** The quickest answer so far. */
+  readonly roundTripMilliseconds: number;
   /** The user has asked that files here be written under their real names from the first byte. */
   readonly prefersInPlace: boolean;
   /** Makes sure that there is a connection. The other methods also reconnect, but cannot be cancelled. */

@@ -1,9 +1,10 @@
-import { fstatSync, type Stats as NodeStats, writevSync } from 'node:fs';
-import type { FileHandle } from 'node:fs/promises';
-import { errorCode, ignore } from '../base/errors';
+import { fchown, fsync, ftruncate, type Stats as NodeStats } from 'node:fs';
+import { promisify } from 'node:util';
+import { errorCode } from '../base/errors';
 import { kindOfMode } from '../base/file-mode';
 import { byteLength, sliceOf } from '../base/frames';
 import type { Attributes, OpenFile, Stats } from './file-system';
+import { type Calls, THREADED } from './local-calls';
 
 export function toStats({ mode, size, mtimeMs, atimeMs, birthtimeMs, uid, gid }: NodeStats): Stats {
   const kind = kindOfMode(mode);
@@ -12,7 +13,12 @@ export function toStats({ mode, size, mtimeMs, atimeMs, birthtimeMs, uid, gid }:
   return stats;
 }
 
-export type Settable = Pick<FileHandle, 'truncate' | 'chown' | 'chmod' | 'utimes'>;
+export interface Settable {
+  truncate(size: number): Promise<void>;
+  chown(uid: number, gid: number): Promise<void>;
+  chmod(mode: number): Promise<void>;
+  utimes(atime: number | Date, mtime: number | Date): Promise<void>;
+}
 
 /** Node takes a negative number for "now", and a negative Date for what it says. */
 const asTime = (seconds: number): number | Date => (seconds < 0 ? new Date(seconds * 1000) : seconds);
@@ -28,25 +34,8 @@ export async function applyAttributes(
   if (atime !== undefined && mtime !== undefined) await file.utimes(asTime(atime), asTime(mtime));
 }
 
-interface Handle extends Settable, Pick<FileHandle, 'fd' | 'sync' | 'close'> {
-  read(buffer: Buffer, start: number, length: number, offset: number): Promise<{ bytesRead: number }>;
-  writev(slices: Buffer[], offset: number | undefined): Promise<{ bytesWritten: number }>;
-}
-
-/**
- * A file that the shell opened for us, as with `>> log`. It is written from where the shell left it, since
- * opening it again by name would start at the beginning, over what is there.
- */
-export function inheritedFile(fd: number | undefined): Handle | undefined {
-  if (fd === undefined || !fstatSync(fd).isFile()) return undefined;
-  const leave = async (): Promise<void> => ignore();
-  return {
-    fd,
-    read: async () => ({ bytesRead: 0 }),
-    writev: async (slices) => ({ bytesWritten: writevSync(fd, slices) }),
-    ...{ truncate: leave, chown: leave, chmod: leave, utimes: leave, sync: leave, close: leave },
-  };
-}
+/** A larger read or write is worth a thread, since the network is served meanwhile. */
+const DIRECT_BYTES = 64 * 1024;
 
 export class LocalFile implements OpenFile {
   readonly chunkSize = 1024 * 1024;
@@ -54,18 +43,26 @@ export class LocalFile implements OpenFile {
   private readonly spare: Buffer[] = [];
   private lastWrite: Promise<void> = Promise.resolve();
   private waiting: { end: number; slices: Buffer[] } | undefined;
-  /** False once it has turned out to be a pipe or a terminal. */
-  private seekable = true;
+  /** The descriptor's number must not be given to another file while a call may still use it. */
+  private readonly pending = new Set<Promise<unknown>>();
+  private closed: Promise<void> | undefined;
+  /** False for a pipe, a terminal, or a file that is written from where it stands. */
+  private seekable: boolean;
 
+  /** An inherited descriptor is one that the shell opened for us, as with `>> log`. It is left open. */
   constructor(
-    private readonly handle: Handle,
+    private readonly fd: number,
+    private readonly calls: Calls,
     private readonly named: <T>(operation: string, work: Promise<T>) => Promise<T>,
-  ) {}
+    private readonly isInherited = false,
+  ) {
+    this.seekable = !isInherited;
+  }
 
   async read(offset: number, length: number): Promise<Buffer[]> {
     const spare = this.spare.pop();
     const buffer = spare?.length === length ? spare : Buffer.allocUnsafe(length);
-    const { bytesRead } = await this.named('read', this.handle.read(buffer, 0, length, offset));
+    const bytesRead = await this.use('read', () => this.callsFor(length).read(this.fd, buffer, offset));
     return bytesRead > 0 ? [buffer.subarray(0, bytesRead)] : [];
   }
 
@@ -74,43 +71,68 @@ export class LocalFile implements OpenFile {
   }
 
   write(offset: number, slices: readonly Buffer[]): Promise<void> {
-    // Whatever arrives while one write is under way goes out together in the next.
-    if (this.waiting?.end !== offset) {
-      const batch = { end: offset, slices: [] };
-      this.waiting = batch;
-      this.lastWrite = this.lastWrite.then(() => {
-        if (this.waiting === batch) this.waiting = undefined;
-        return this.writeAll(offset, batch.slices);
-      });
-    }
-    this.waiting.slices.push(...slices);
-    this.waiting.end += byteLength(slices);
-    return this.named('write', this.lastWrite);
+    return this.use('write', () => {
+      // Whatever arrives while one write is under way goes out together in the next.
+      if (this.waiting?.end !== offset) {
+        const batch = { end: offset, slices: [] };
+        this.waiting = batch;
+        this.lastWrite = this.lastWrite.then(() => {
+          if (this.waiting === batch) this.waiting = undefined;
+          return this.writeAll(offset, batch.slices);
+        });
+      }
+      this.waiting.slices.push(...slices);
+      this.waiting.end += byteLength(slices);
+      return this.lastWrite;
+    });
   }
 
   stat(): Promise<Stats> {
-    // An open file's attributes are at hand, and a trip through Node's threads would cost more than the call.
-    const now = async (): Promise<Stats> => toStats(fstatSync(this.handle.fd));
-    return this.named('stat', now());
+    return this.use('stat', async () => toStats(await this.calls.fstat(this.fd)));
   }
 
   setAttributes(attributes: Attributes): Promise<void> {
-    return this.named('set the attributes of', applyAttributes(this.handle, attributes));
+    const { fd, calls } = this;
+    const file: Settable = {
+      truncate: (size) => promisify(ftruncate)(fd, size),
+      chown: (uid, gid) => promisify(fchown)(fd, uid, gid),
+      chmod: (mode) => calls.fchmod(fd, mode),
+      utimes: (atime, mtime) => calls.futimes(fd, atime, mtime),
+    };
+    return this.use('set the attributes of', () => applyAttributes(file, attributes));
   }
 
   sync(): Promise<void> {
-    return this.named('flush', this.handle.sync());
+    return this.use('flush', () => promisify(fsync)(this.fd));
   }
 
   close(): Promise<void> {
-    return this.named('close', this.handle.close());
+    const close = async (): Promise<void> => {
+      if (this.pending.size > 0) await Promise.allSettled(this.pending);
+      if (!this.isInherited) await this.calls.close(this.fd);
+    };
+    this.closed ??= this.named('close', close());
+    return this.closed;
+  }
+
+  private callsFor(bytes: number): Calls {
+    return bytes > DIRECT_BYTES ? THREADED : this.calls;
+  }
+
+  private use<T>(operation: string, call: () => Promise<T>): Promise<T> {
+    const work = this.closed ? Promise.reject(new Error('it has been closed')) : call();
+    const done = (): void => void this.pending.delete(work);
+    this.pending.add(work);
+    work.then(done, done);
+    return this.named(operation, work);
   }
 
   private async writeAll(offset: number, slices: readonly Buffer[]): Promise<void> {
-    for (let done = 0; done < byteLength(slices); ) {
+    const length = byteLength(slices);
+    for (let done = 0; done < length; ) {
       try {
-        done += (await this.handle.writev(sliceOf(slices, done), this.seekable ? offset + done : undefined))
-          .bytesWritten;
+        const at = this.seekable ? offset + done : undefined;
+        done += await this.callsFor(length).write(this.fd, sliceOf(slices, done), at);
       } catch (error) {
         if (!this.seekable || errorCode(error) !== 'ESPIPE') throw error;
         this.seekable = false;

@@ -19,12 +19,13 @@ import {
 } from './file-system';
 import { ExtendedAttributes } from './helpers/extended-attributes';
 import { Helpers, startLocalShell } from './helpers/helpers';
-import { applyAttributes, inheritedFile, LocalFile, type Settable, toStats } from './local-file';
+import { type Calls, callsByDisk, THREADED } from './local-calls';
+import { applyAttributes, LocalFile, type Settable, toStats } from './local-file';
 
 const LIST_BATCH = 500;
 /** For each folder, of which many are listed at once. More would only wait for Node's four threads. */
 const STATS_AT_ONCE = 16;
-const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC } = constants;
+const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, O_NONBLOCK } = constants;
 const FLAGS = {
   read: O_RDONLY,
   create: O_WRONLY | O_CREAT | O_EXCL,
@@ -45,10 +46,18 @@ export class LocalFileSystem implements FileSystem {
   readonly isRemote = false;
   private readonly extendedAttributes = new ExtendedAttributes(new Helpers(startLocalShell));
 
+  readonly roundTripMilliseconds = 0;
+  readonly prefersInPlace: boolean;
+  private readonly callsFor: (path: Buffer) => Promise<Calls>;
+
+  /** `mayBlock` is for commands. The deck must answer keys even while a disk is slow. */
   constructor(
     private readonly home: string,
-    readonly prefersInPlace = false,
-  ) {}
+    { inplace = false, mayBlock = false } = {},
+  ) {
+    this.prefersInPlace = inplace;
+    this.callsFor = mayBlock ? callsByDisk() : async () => THREADED;
+  }
 
   async connect(): Promise<void> {
     // The disk is always there.
@@ -75,17 +84,18 @@ export class LocalFileSystem implements FileSystem {
 
   /** /dev/stdout is a stream to add to, even where the shell has pointed it at a file. */
   async lstat(path: Buffer): Promise<Stats> {
-    const stats = await naming(this, 'find', path, fs.lstat(path).then(toStats));
+    const stats = toStats(await naming(this, 'find', path, (await this.callsFor(path)).lstat(path)));
     return stats.kind !== 'folder' && descriptorOf(path) !== undefined ? { ...stats, kind: 'other' } : stats;
   }
 
   async *list(path: Buffer): AsyncIterable<Entry[]> {
     const names = await naming(this, 'list', path, fs.readdir(path, 'latin1'));
     checkEntryCount(this, path, names.length);
+    const calls = await this.callsFor(joinPath(path, '.'));
     const examine = async (key: string): Promise<Entry | []> => {
       const name = Buffer.from(key, 'latin1');
       try {
-        return { name, ...toStats(await fs.lstat(joinPath(path, name))) };
+        return { name, ...toStats(await calls.lstat(joinPath(path, name))) };
       } catch (error) {
         // A file that has gone since the folder was read is simply not there.
         return errorCode(error) === 'ENOENT' ? [] : naming(this, 'list', path, Promise.reject(error));
@@ -96,9 +106,16 @@ export class LocalFileSystem implements FileSystem {
   }
 
   async open(path: Buffer, { access, mode }: OpenOptions): Promise<OpenFile> {
-    const inherited = access === 'read' ? undefined : inheritedFile(descriptorOf(path));
-    const handle = inherited ?? (await naming(this, 'open', path, fs.open(path, FLAGS[access], mode)));
-    return new LocalFile(handle, (operation, work) => naming(this, operation, path, work));
+    const named = <T>(operation: string, work: Promise<T>): Promise<T> => naming(this, operation, path, work);
+    // Opening a file that the shell gave us by its name would start at the beginning, over what is there.
+    const inherited = access === 'replace' ? descriptorOf(path) : undefined;
+    if (inherited !== undefined && (await named('open', THREADED.fstat(inherited))).isFile())
+      return new LocalFile(inherited, THREADED, named, true);
+    // What is written in place may be a pipe, which waits for its reader.
+    const calls = access === 'replace' ? THREADED : await this.callsFor(path);
+    // So would a pipe that has taken a file's place since it was listed, were it not for this flag.
+    const flags = FLAGS[access] | (calls === THREADED ? 0 : O_NONBLOCK);
+    return new LocalFile(await named('open', calls.open(path, flags, mode)), calls, named);
   }
 
   makeFolder(path: Buffer, mode?: number): Promise<void> {
@@ -109,8 +126,8 @@ export class LocalFileSystem implements FileSystem {
     return naming(this, 'delete', path, kind === 'folder' ? fs.rmdir(path) : fs.unlink(path));
   }
 
-  rename(from: Buffer, to: Buffer): Promise<void> {
-    return naming(this, 'rename to', to, fs.rename(from, to));
+  async rename(from: Buffer, to: Buffer): Promise<void> {
+    return naming(this, 'rename to', to, (await this.callsFor(to)).rename(from, to));
   }
 
   async canRename(): Promise<boolean> {

@@ -25,8 +25,9 @@ export class Sites {
   constructor(
     private readonly pool: Pool,
     private readonly preferences: Preferences,
+    { mayBlock = false } = {},
   ) {
-    this.local = new LocalFileSystem(pool.environment.paths.home, settingsFor(preferences).inplace);
+    this.local = new LocalFileSystem(pool.environment.paths.home, { ...settingsFor(preferences), mayBlock });
   }
 
   hold(site: Site): HeldSite {

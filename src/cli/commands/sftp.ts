@@ -159,7 +159,7 @@ export async function sftp(
   if (!settings.quiet) say(flags.D ? `Attached to ${flags.D}.` : `Connected to ${remote.label}.`);
   const shell = new SftpShell(
     remote,
-    new LocalFileSystem(process.env.HOME ?? '/'),
+    new LocalFileSystem(process.env.HOME ?? '/', { mayBlock: true }),
     await remote.resolve(''),
     settings,
   );

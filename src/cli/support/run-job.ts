@@ -30,7 +30,8 @@ export function limitOf({ limit = '0' }: TransferFlags): number {
   return rate;
 }
 
-export const sitesOf = (pool: Pool): Sites => new Sites(pool, loadPreferences(pool.environment.paths));
+export const sitesOf = (pool: Pool): Sites =>
+  new Sites(pool, loadPreferences(pool.environment.paths), { mayBlock: true });
 
 export async function showingProgress<T>(progress: Progress, work: Promise<T>, quiet = false): Promise<T> {
   const timer = setInterval(() => {

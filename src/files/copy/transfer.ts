@@ -8,6 +8,12 @@ import { Walk, type WalkHooks } from './walk';
 
 const FILES_AT_ONCE = 1000;
 /**
+ * A short link needs fewer to keep it busy, and each file that waits is work for the garbage collector. Files that
+ * may replace others are not held back, since they share one helper for their attributes.
+ */
+const FILES_PER_MILLISECOND = 40;
+const MIN_FILES_AT_ONCE = 128;
+/**
  * The most that the files under way can have copied without a record of it. With `MAX_IN_FLIGHT` and the
  * journal's lag, that keeps what a kill makes us send again under 64 MiB.
  */
@@ -74,9 +80,12 @@ export class Transfer {
   ): Promise<void> {
     const room = new Semaphore(UNRECORDED_BYTES);
     const copies = new TaskGroup();
+    const { source, target } = this.context;
+    const filling = FILES_PER_MILLISECOND * (source.roundTripMilliseconds + target.roundTripMilliseconds);
+    const atOnce = Math.min(Math.max(filling, MIN_FILES_AT_ONCE), FILES_AT_ONCE);
     for await (const item of items) {
       const weight = Math.min(
-        Math.max(item.stats.size, Math.floor(UNRECORDED_BYTES / FILES_AT_ONCE)),
+        Math.max(item.stats.size, Math.floor(UNRECORDED_BYTES / (item.fresh ? atOnce : FILES_AT_ONCE))),
         CHECKPOINT_BYTES,
       );
       await room.acquire(weight);

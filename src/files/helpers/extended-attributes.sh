@@ -1,5 +1,7 @@
 # Takes pairs of files, and gives the second of each the ACL and extended attributes of the first.
 # Prints the number of each pair, from 0, that has an ACL which could not be copied.
+# The system's own programs start faster than a version manager's stand-ins for them.
+PATH=/usr/bin:/bin:$PATH
 cp --attributes-only --version >/dev/null || exit 1
 
 # A cp for each of many files is slow, and few files have any attributes. Python finds those that do.

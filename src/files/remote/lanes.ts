@@ -41,6 +41,10 @@ export class Lanes {
     private allowed: number,
   ) {}
 
+  get roundTripMilliseconds(): number {
+    return this.first?.client.session.roundTrip ?? 0;
+  }
+
   /** The lane for everything but bulk writes. It is opened again if it has died. */
   async main(signal?: AbortSignal): Promise<Lane> {
     if (this.first?.client.session.isOpen) return this.first;

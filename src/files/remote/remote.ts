@@ -81,6 +81,10 @@ export class RemoteFileSystem implements FileSystem {
     return this.remote.route ?? '';
   }
 
+  get roundTripMilliseconds(): number {
+    return this.lanes.roundTripMilliseconds;
+  }
+
   get prefersInPlace(): boolean {
     return this.remote.prefersInPlace ?? false;
   }

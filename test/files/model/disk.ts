@@ -111,6 +111,7 @@ export class Disk {
 export class View {
   route = '';
   prefersInPlace = false;
+  roundTripMilliseconds = 0;
   /** Operations that the server's policy refuses. */
   refuses = new Set();
   /** It answers a vague failure for a missing path, and for a full disk. */
