@@ -78,11 +78,19 @@ describe('any typing stays in the pane, and runs no action', () => {
     await enter(shell);
     const [before, logins] = [snapshot(box.path('remote/precious')), sshd.logins];
     const config = box.read('home/.ssh/config');
+    // A split, a new shell or another tab would change the row that names the shell.
+    const title = () =>
+      deck.screen
+        .split('\n')[1]
+        .replace(/scrollback, \d+ up|─/g, '')
+        .trim();
+    const titleBefore = title();
     for (const line of typing(name, 25)) deck.type(line.length > 1 ? line : `${line}uota`);
     // The footer for the prefix shows only in a shell with no dialog over it, and only after all keys before it.
     if (name === 'in the scrollback') deck.press('Enter');
     deck.press(PREFIX);
     await deck.sees(/ctrl\+\] +c new/);
+    expect(title()).toBe(titleBefore);
     expect([snapshot(box.path('remote/precious')), sshd.logins, box.read('home/.ssh/config')]).toEqual([
       before,
       logins,

@@ -63,6 +63,15 @@ describe('a file is never copied onto itself', () => {
     expect(box.read('home/f')).toBe('the only copy');
   });
 
+  test('by a hard link, on a server that empties whatever is opened for writing', async () => {
+    const { box } = await withHost({
+      sftp: `${findTool('rclone')} --config= serve sftp --stdio --log-level EMERGENCY .`,
+    });
+    linkSync(box.write('home/f', 'the only copy'), box.path('remote/twin'));
+    await box.sshdeck('put', '--inplace', 'f', 'web:twin');
+    expect(box.read('home/f')).toBe('the only copy');
+  });
+
   test('nor a folder into itself', async () => {
     const { box } = await withHost();
     box.write('remote/site/sub/page', 'page');
@@ -336,4 +345,51 @@ describe('servers differ', () => {
     );
     expect(box.read('home/backup/photos/a.jpg')).toBe('picture');
   });
+});
+
+describe('a file that is made private meanwhile stays private', () => {
+  const partialSize = (box) => {
+    const name = box.list('remote').find((entry) => entry.endsWith('.sshdeck-part'));
+    return name ? statSync(box.path(`remote/${name}`)).size : 0;
+  };
+
+  test('the source, between a stopped copy and its resume', async () => {
+    const { box } = await withHost();
+    box.write('home/f', noise(8 * MIB), 0o644);
+    const first = box.launch(['put', '-l', '2M', 'f', 'web:']);
+    await until(() => partialSize(box) > 2 * MIB);
+    first.child.kill('SIGINT');
+    await first.ended;
+    chmodSync(box.path('home/f'), 0o600);
+    expect((await box.sshdeck('put', 'f', 'web:')).stderr).toContain('resuming');
+    expect(statSync(box.path('remote/f')).mode & 0o777).toBe(0o600);
+  });
+
+  test('the target, during a long copy', async () => {
+    const { box } = await withHost();
+    box.write('home/f', noise(3 * MIB));
+    box.write('remote/f', 'old', 0o644);
+    const copy = box.launch(['put', '-l', '1M', 'f', 'web:']);
+    await until(() => partialSize(box) > 0);
+    chmodSync(box.path('remote/f'), 0o600);
+    expect((await copy.ended).status).toBe(0);
+    expect(statSync(box.path('remote/f')).mode & 0o777).toBe(0o600);
+  });
+});
+
+test('a pipe in a tree is not written to, and waiting on a named one can be interrupted', async () => {
+  const { box, sshd } = await withHost();
+  for (const name of ['a', 'pipe']) box.write(`remote/tree/${name}`, name);
+  box.tool('mkfifo', `${box.folder('home/tree')}/pipe`);
+  expect(await box.sshdeck('get', '-r', 'web:tree', '.')).toMatchObject(failure('it is a pipe or a device'));
+  expect(box.read('home/tree/a')).toBe('a');
+
+  const { child, ended } = box.launch(['get', 'web:tree/a', 'tree/pipe']);
+  const threads = () => box.list(`/proc/${child.pid}/task`);
+  await until(() =>
+    threads().some((id) => box.read(`/proc/${child.pid}/task/${id}/wchan`).includes('partner')),
+  );
+  child.kill('SIGINT');
+  await ended;
+  expect([child.signalCode, sshd.logins]).toEqual(['SIGINT', 2]);
 });

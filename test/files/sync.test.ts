@@ -2,7 +2,17 @@
 import { chmodSync, lstatSync, renameSync, rmSync, statSync, symlinkSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { findTool } from '../../scripts/system-tools.js';
-import { MIB, noise, snapshot, Terminal, until, withHost, withRelayedHost, writeNoise } from '../support';
+import {
+  MIB,
+  noise,
+  SFTP_SERVER,
+  snapshot,
+  Terminal,
+  until,
+  withHost,
+  withRelayedHost,
+  writeNoise,
+} from '../support';
 import { UNPRIVILEGED, UNPRIVILEGED_SFTP } from '../support/restricted';
 
 const failure = (text) => ({ status: 1, stderr: expect.stringContaining(text) });
@@ -153,6 +163,42 @@ test("a home's .ssh and its mode are spared, and any other .ssh is not", async (
   });
   expect(Object.keys(snapshot(box.remote))).toEqual(['.ssh', '.ssh/authorized_keys', 'page']);
   expect(statSync(box.remote).mode & 0o777).toBe(0o700);
+});
+
+test.for(['.ssh', '.ssh/authorized_keys'])('the keys are spared where %s is a link', async (name) => {
+  const { box } = await withHost();
+  box.write('home/site/page', 'page');
+  for (const file of ['keys/authorized_keys', 'old']) box.write(`remote/dotfiles/${file}`, '');
+  if (name !== '.ssh') box.folder('remote/.ssh');
+  symlinkSync(box.path(`remote/dotfiles/keys${name.slice(4)}`), box.path(`remote/${name}`));
+  expect((await box.sshdeck('sync', '--delete', 'site', 'web:dotfiles')).stderr).toMatch(
+    /sparing web:.*keys/,
+  );
+  expect(Object.keys(snapshot(box.path('remote/dotfiles')))).toEqual([
+    'keys',
+    'keys/authorized_keys',
+    'page',
+  ]);
+});
+
+test('the keys are spared where sessions start outside the home', async () => {
+  const { box } = await withHost({ sftp: `${SFTP_SERVER} -d /` });
+  box.write('home/site/page', 'page');
+  box.write('remote/.ssh/authorized_keys', '');
+  await box.sshdeck('sync', '--delete', 'site', `web:${box.remote}`);
+  expect(Object.keys(snapshot(box.remote))).toEqual(['.ssh', '.ssh/authorized_keys', 'page']);
+});
+
+test.for([
+  ['refuses', `${SFTP_SERVER} -P setstat,fsetstat,lsetstat`, 'the target refuses chmod'],
+  ['drops', `${findTool('rclone')} --config= serve sftp --stdio --log-level EMERGENCY .`, 'does not keep it'],
+])('a mode that the server %s is not passed off as set', async ([, sftp, notice]) => {
+  const { box } = await withHost({ sftp });
+  for (const side of ['home', 'remote']) utimesSync(box.write(`${side}/a/key`, 'x', 0o644), 1e9, 1e9);
+  chmodSync(box.path('home/a/key'), 0o600);
+  const { stderr } = await box.sshdeck('sync', 'a', 'web:a');
+  expect(stderr).toContain(notice);
+  expect(stderr).not.toMatch(/modes? changed/);
 });
 
 test('past --max-delete it copies, deletes nothing, and fails', async () => {

@@ -12,6 +12,11 @@ export async function interruptible(work: (signal: AbortSignal) => Promise<numbe
   let status = 0;
   const onSignal = (name: (typeof SIGNALS)[number]): void => {
     if (status) process.exit(status);
+    // An exit waits for Node's threads, and one may be stuck on a pipe or a hung mount. The signal does not wait.
+    process.once('exit', () => {
+      if (process.getActiveResourcesInfo().some((kind) => kind.startsWith('FSReq')))
+        process.removeAllListeners(name).kill(process.pid, name);
+    });
     status = 128 + constants.signals[name];
     canceller.abort(new Cancelled('interrupted'));
     setTimeout(() => process.exit(status), GRACE_MILLISECONDS).unref();

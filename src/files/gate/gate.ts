@@ -123,7 +123,11 @@ export class Gate {
     if (typeof existing !== 'object') return 'write';
     if (existing.kind === 'folder' && !found.displace)
       throw new FileError('write', target.describe(found.to), 'it is a folder');
-    if (existing.kind === 'other' && this.writesThrough(found)) return 'write';
+    if (existing.kind === 'other' && this.writesThrough(found)) {
+      // Nobody reads a pipe that happens to be in a tree, so the write would wait for good.
+      if (found.root) throw new FileError('write', target.describe(found.to), 'it is a pipe or a device');
+      return 'write';
+    }
     for (const other of journal?.movedNear(to, from) ?? [])
       await this.claims.refuseIfOneName(to, pathKey(nameOf(other)));
 

@@ -19,8 +19,11 @@ import { partialPath } from '../partial-name';
 import { preserved, setWhatIsAllowed } from './attributes';
 import { createAnew, looksAlike } from './identity';
 import { isMissing, lookUp, twice } from './look-up';
+import { openToFinish } from './open-to-finish';
 
 const OWNER_READ_WRITE = 0o600;
+/** A copy that takes longer than this looks again at the mode of the file that it replaces. */
+const RECHECK_MILLISECONDS = 1000;
 
 /** The gate's leave to write one file or link. */
 export interface Permit extends Pick<Found, 'from' | 'stats'> {
@@ -53,6 +56,7 @@ export const oldFileOf = ({ existing }: Permit): Stats | undefined =>
 export class Landing {
   private hasOldAttributes: Promise<boolean> = Promise.resolve(true);
   private mayBeSource = false;
+  private readonly startedAt = Date.now();
 
   private constructor(
     private readonly context: CopyContext,
@@ -134,17 +138,20 @@ export class Landing {
     start: StartingPoint,
     opening: Opening,
   ): Promise<Landing> {
-    const { path, mayBeSource = false } = start;
-    if (path.equals(permit.to)) {
+    const { path, offset, mayBeSource = false } = start;
+    const isInPlace = path.equals(permit.to);
+    if (isInPlace) {
       await permit.beforeReplacing();
       context.journal?.note('writing', path);
     }
-    const scatter = opening.scatter && !path.equals(permit.to);
-    const file = await context.target.open(path, { access: 'update', ...opening, scatter });
+    const file = await (isInPlace && offset >= permit.stats.size
+      ? openToFinish(context.target, path, opening.handles)
+      : context.target.open(path, { access: 'update', ...opening, scatter: opening.scatter && !isInPlace }));
     const landing = new Landing(context, permit, path, file);
     landing.mayBeSource = mayBeSource;
     const old = oldFileOf(permit);
-    if (!old || landing.inPlace) return landing;
+    if (isInPlace) return landing;
+    if (!old) return landing.narrowToSource().then(() => landing);
     // The old file may have been given another owner or mode since the partial file was made.
     landing.hasOldAttributes = context.target.copyExtendedAttributes(permit.to, path, Promise.resolve());
     landing.hasOldAttributes.catch(ignore);
@@ -214,13 +221,24 @@ export class Landing {
     const old = oldFileOf(this.permit);
     const withheld = OWNER_READ_WRITE & ~stats.mode;
     if (preserve) return preserved(stats);
-    if (old)
-      return this.inPlace || (old.mode & 0o7600) === OWNER_READ_WRITE
-        ? undefined
-        : { mode: old.mode & 0o7777 };
+    if (old && this.inPlace) return undefined;
+    if (old) {
+      const isSlow = Date.now() - this.startedAt > RECHECK_MILLISECONDS;
+      const now = isSlow ? await this.context.target.lstat(this.permit.to).catch(unlessRefused) : undefined;
+      const mode = (now?.kind === 'file' ? now : old).mode & 0o7777;
+      return mode === ((old.mode & 0o777) | OWNER_READ_WRITE) ? undefined : { mode };
+    }
     const made =
       withheld && !keepWritable ? await twice(() => this.file.stat()).catch(unlessRefused) : undefined;
     return made && { mode: made.mode & 0o777 & ~withheld };
+  }
+
+  /** The source may have been made private since the partial file was made. */
+  private async narrowToSource(): Promise<void> {
+    const made = await twice(() => this.file.stat()).catch(unlessRefused);
+    const mode = (made?.mode ?? 0) & ((this.permit.stats.mode & 0o777) | OWNER_READ_WRITE);
+    if (made && mode !== (made.mode & 0o777))
+      await setWhatIsAllowed((some) => this.file.setAttributes(some), { mode });
   }
 
   /** False if the server does not allow it. */

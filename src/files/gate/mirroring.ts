@@ -91,8 +91,15 @@ export class Mirroring {
     if (!now || !isUnchanged(stats, now))
       throw new FileError('update', target.describe(path), 'it has changed since it was listed');
     const refusal = await setWhatIsAllowed((some) => target.setAttributes(path, some), preserved(source));
-    if (refusal) notice(reason(refusal));
-    return !refusal;
+    // Some servers, such as rclone, accept a new mode and drop it.
+    const isNewMode = !refusal && keptMode(stats) !== keptMode(source);
+    const after = isNewMode ? await target.lstat(path).catch(unlessRefused) : undefined;
+    const failure =
+      after?.mode === stats.mode
+        ? new FileError('set the mode of', target.describe(path), 'that disk does not keep it')
+        : refusal;
+    if (failure) notice(reason(failure));
+    return !failure;
   }
 
   private async removeOld({ path, stats }: Listed): Promise<void> {

@@ -39,10 +39,14 @@ export async function compareEntries(
   theirs: Side,
   byChecksum: boolean,
   signal: AbortSignal,
+  onFixedMode: () => void,
 ): Promise<Difference> {
   if ((await sameContent(ours, theirs, byChecksum, signal).catch(asRefusal)) !== true) return 'content';
   if (ours.stats.kind === 'link') return 'none';
-  if (keptMode(ours.stats) !== keptMode(theirs.stats) && (await takesModes(theirs))) return 'mode';
+  if (keptMode(ours.stats) !== keptMode(theirs.stats)) {
+    if (await takesModes(theirs)) return 'mode';
+    onFixedMode();
+  }
   return timeAt(theirs, ours.stats) === Math.floor(theirs.stats.mtime) ? 'none' : 'time';
 }
 

@@ -98,6 +98,17 @@ export function refuseOverlap(
   }
 }
 
+/** Where the account's .ssh and its authorized_keys really are, if that is within the target. Either may be a link. */
+export async function ownKeysWithin({ fs, path }: Located): Promise<string[]> {
+  const named = await Promise.all(['~/.ssh', '~/.ssh/authorized_keys'].map((typed) => fs.resolve(typed)));
+  const [top, ...real] = await Promise.all(
+    [path, ...named].map((each) => twice(() => fs.realpath(each)).then(pathKey, unlessRefused)),
+  );
+  return real
+    .flatMap((each) => (top && each ? [posix.relative(top, each)] : []))
+    .filter((relative) => relative !== '' && !/^\.\.(\/|$)/.test(relative));
+}
+
 /** Of these paths within the target, those that are a home. The empty path is the target itself. */
 export async function homesAmong({ fs, path }: Located, folders: string[]): Promise<string[]> {
   if (folders.length === 0) return [];

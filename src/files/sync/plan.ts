@@ -96,6 +96,7 @@ export async function planSync(
   }
 
   const retimed: Copy[] = [];
+  const fixedModes = new Set<string>();
   const differenceAt = (relative: string, stats: Stats, other: Stats): Promise<Difference> =>
     retry(() =>
       compareEntries(
@@ -103,6 +104,7 @@ export async function planSync(
         { ...childOf(target, relative), stats: other },
         options.checksum ?? false,
         signal,
+        () => fixedModes.add(relative),
       ),
     );
   const copies = await mapLimited([...ours.entries], 64, async ([relative, entry]): Promise<Copy[]> => {
@@ -123,6 +125,8 @@ export async function planSync(
   const mayBeHome = theirs.top && theirs.top.mode !== ours.top.mode;
   const isHome = mayBeHome && (await retry(() => homesAmong(target, ['']))).length > 0;
   const top = isHome ? { ...ours.top, mode: theirs.top?.mode ?? ours.top.mode } : ours.top;
+  if (fixedModes.size > 0)
+    notices.push(`leaving ${plural(fixedModes.size, 'mode')} unlike the source: the target refuses chmod`);
   return {
     ...{ source, target, options, isExcluded, top, steps, retimed, problems, notices },
     topDiffers: !theirs.top || (await differenceAt('', top, theirs.top)) !== 'none',

@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import { childOf, type Entry, type Located } from '../file-system';
 import { ancestorsOf } from '../tree';
-import { homesAmong } from './guards';
+import { homesAmong, ownKeysWithin } from './guards';
 import type { Pairs, Survey } from './survey';
 
 export interface Removal {
@@ -64,16 +64,29 @@ export async function spareKeys(target: Located, removals: Removal[], notices: s
   const holders = removals.flatMap(({ relative }) =>
     pattern.test(relative) ? relative.split(pattern, 1) : [],
   );
-  const spared = (await homesAmong(target, [...new Set(holders)])).map((home) => posix.join(home, '.ssh'));
+  const [homes, linked] = await Promise.all([
+    homesAmong(target, [...new Set(holders)]),
+    removals.length > 0 ? ownKeysWithin(target) : [],
+  ]);
+  // A server may start its sessions somewhere else than in the home, and then only this gives the home away.
+  if (removals.some(({ relative }) => relative === '.ssh/authorized_keys')) homes.push('');
+  const folders = homes.map((home) => posix.join(home, '.ssh'));
+  const isWithin = (relative: string, folder: string): boolean =>
+    `${relative}/`.toLowerCase().startsWith(`${folder}/`.toLowerCase());
+  const candidates = [...new Set([...folders, ...linked])];
+  const spared = candidates.filter(
+    (path) =>
+      removals.some(({ relative }) => isWithin(relative, path)) &&
+      !candidates.some((other) => other.length < path.length && isWithin(path, other)),
+  );
   if (spared.length === 0) return removals;
-  for (const folder of spared)
+  for (const path of spared)
     notices.push(
-      `sparing ${target.fs.describe(childOf(target, folder).path)}: it holds the keys of an account`,
+      `sparing ${target.fs.describe(childOf(target, path).path)}: it holds the keys of an account`,
     );
   const above = new Set(spared.flatMap(ancestorsOf));
   const isSpared = ({ relative }: Removal): boolean =>
-    above.has(relative) ||
-    spared.some((folder) => `${relative}/`.toLowerCase().startsWith(`${folder}/`.toLowerCase()));
+    above.has(relative) || spared.some((path) => isWithin(relative, path));
   // A folder that cannot make way is not half emptied either.
   const blocked = new Set(
     removals.filter((step) => step.givesName && isSpared(step)).map(({ under }) => under),
