@@ -1,8 +1,19 @@
 import { defineConfig } from 'vitest/config';
+import { hasBackports } from './scripts/system-tools.js';
+
+/** Where the machine's own OpenSSH is an old one, connections and configs are tested with a current one too. */
+const withCurrentOpenSsh = {
+  extends: true,
+  test: { name: 'current OpenSSH', include: ['test/ssh/**/*.test.ts'], env: { TEST_OPENSSH: 'current' } },
+};
 
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.ts'],
+    projects: [
+      { extends: true, test: { name: 'all', include: ['test/**/*.test.ts'] } },
+      ...(hasBackports() ? [withCurrentOpenSsh] : []),
+    ],
+    globalSetup: ['test/support/preflight.ts'],
     setupFiles: ['test/support/setup.ts'],
     // Limits for a test that hangs. No test waits for a time; each waits for a condition.
     testTimeout: 90_000,

@@ -7,6 +7,8 @@ export const LIBRARIES = {
   xterm: ['@xterm/headless', '@xterm/addon-unicode11'],
   width: ['string-width'],
   dns: ['dns-packet'],
+  ssh2: ['ssh2'],
+  mlkem: ['@noble/post-quantum/ml-kem.js'],
 };
 
 /** These compile large Unicode tables as they load, and most runs never call them. */

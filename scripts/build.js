@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { LIBRARIES, linkLibraries, quickInk } from './build-plugins.js';
+import { patchLibraries } from './patch-libraries.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -32,7 +33,7 @@ const common = {
   minify: !process.env.SSHDECK_READABLE,
   metafile: true,
   loader: { '.sh': 'text' },
-  external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
+  external: Object.keys(manifest.optionalDependencies),
   // External packages are required too, so that the loader for ES modules is never started.
   supported: { 'dynamic-import': false },
   define: {
@@ -50,6 +51,7 @@ function buildLibrary([group, names]) {
   return build({ ...common, stdin: { contents, resolveDir: '.' }, outfile: `dist/${group}.cjs`, plugins });
 }
 
+patchLibraries();
 rmSync('dist', { recursive: true, force: true });
 mkdirSync('dist');
 const results = await Promise.all([

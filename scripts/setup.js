@@ -7,7 +7,7 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
 
 if (modified('node_modules/.package-lock.json') < modified('package-lock.json')) {
-  // Without scripts there is nothing to compile, and tests meet ssh2 as most users do: without its add-on.
+  // No package needs its install script: ssh2's only compiles an add-on that is never loaded.
   execSync('npm ci --include=dev --ignore-scripts', { stdio: ['ignore', 2, 2] });
 }
 await import('./build.js');

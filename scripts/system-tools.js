@@ -1,16 +1,22 @@
 // Finds the system programs that tests and benchmarks run. Missing ones are unpacked from Debian's
 // packages into a cache folder: nothing is installed, and no service is started.
-import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { execFileSync, spawnSync } from 'node:child_process';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 
 /** For each package, a file that shows that it is there. */
+const OPENSSH = {
+  'openssh-client': 'ssh',
+  'openssh-server': 'sshd',
+  'openssh-sftp-server': 'openssh/sftp-server',
+};
 const NEEDS = {
   test: {
-    'openssh-client': 'ssh',
-    'openssh-server': 'sshd',
-    'openssh-sftp-server': 'openssh/sftp-server',
+    ...OPENSSH,
+    'dropbear-bin': 'dropbear',
+    tinysshd: 'tinysshd',
+    'python3-asyncssh': 'python3/dist-packages/asyncssh',
     'libnss-wrapper': 'libnss_wrapper.so',
     'libpam-wrapper': 'libpam_wrapper.so',
     'libpam-oath': 'security/pam_oath.so',
@@ -32,7 +38,6 @@ const NEEDS = {
     rsync: 'rsync',
     acl: 'setfacl',
     attr: 'setfattr',
-    'python3-asyncssh': 'python3/dist-packages/asyncssh',
   },
 };
 NEEDS.bench = {
@@ -43,37 +48,60 @@ NEEDS.bench = {
   time: 'time',
 };
 
+/** An OpenSSH of this version or later counts as current. */
+const CURRENT_VERSION = 10;
+
 export const CACHE =
   process.env.SSHDECK_TOOLS ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'sshdeck-tools');
 const ROOT = join(CACHE, 'root');
+/** Holds a current OpenSSH, where the distribution's own is older. */
+const BACKPORTS = join(CACHE, 'backports');
 const TRIPLET = `${{ x64: 'x86_64', arm64: 'aarch64' }[process.arch] ?? process.arch}-linux-gnu`;
 const PROGRAMS = ['usr/bin', 'usr/sbin', 'bin', 'sbin'];
 const LIBRARIES = [`usr/lib/${TRIPLET}`, `lib/${TRIPLET}`];
+const EVERYWHERE = [...PROGRAMS, ...LIBRARIES, 'usr/lib', 'usr/libexec'];
 
-export function findTool(name) {
-  const folders = [...PROGRAMS, ...LIBRARIES, 'usr/lib', 'usr/libexec'];
+const under = (root, folders) => folders.map((folder) => join(root, folder));
+export const hasBackports = () => existsSync(join(BACKPORTS, 'usr/sbin/sshd'));
+const wantsCurrent = () => process.env.TEST_OPENSSH === 'current';
+
+/** With `current`, OpenSSH's programs come from the backports if there are any. */
+export function findTool(name, current = wantsCurrent()) {
   return [
-    ...folders.map((folder) => join('/', folder)),
+    ...(current ? under(BACKPORTS, EVERYWHERE) : []),
+    ...under('/', EVERYWHERE),
     ...process.env.PATH.split(delimiter),
-    ...folders.map((folder) => join(ROOT, folder)),
+    ...under(ROOT, EVERYWHERE),
   ]
     .map((folder) => join(folder, name))
     .find(existsSync);
 }
 
 /** The variables under which unpacked programs and their libraries are found. */
-export function toolEnvironment() {
-  const programs = ['/', ROOT].flatMap((root) => PROGRAMS.map((folder) => join(root, folder)));
+export function toolEnvironment(current = wantsCurrent()) {
+  const path = [
+    ...(current ? under(BACKPORTS, PROGRAMS) : []),
+    ...process.env.PATH.split(delimiter),
+    ...under('/', PROGRAMS),
+    ...under(ROOT, PROGRAMS),
+  ];
   return {
     SSHDECK_TOOLS: CACHE,
-    PATH: [...new Set([...process.env.PATH.split(delimiter), ...programs])].join(delimiter),
-    LD_LIBRARY_PATH: LIBRARIES.map((folder) => join(ROOT, folder)).join(delimiter),
+    PATH: [...new Set(path)].join(delimiter),
+    LD_LIBRARY_PATH: [...under(ROOT, LIBRARIES), ...under(BACKPORTS, LIBRARIES)].join(delimiter),
   };
 }
 
-function unpack(packages) {
-  // Package lists of our own make this work without root, and on a machine that has never fetched any.
-  const lists = join(CACHE, 'lists');
+/** Such as 9.2 or 10, or 0 where there is no ssh. */
+export function openSshVersion(current = wantsCurrent()) {
+  const ssh = findTool('ssh', current);
+  const said = ssh && spawnSync(ssh, ['-V'], { env: toolEnvironment(current), encoding: 'utf8' }).stderr;
+  return Number(said?.match(/OpenSSH_(\d+\.\d)/)?.[1] ?? 0);
+}
+
+/** Runs `work` with a way to call apt-get on package lists of our own, which takes no root. */
+function withApt(name, work) {
+  const lists = join(CACHE, name);
   mkdirSync(join(lists, 'partial'), { recursive: true });
   const downloads = mkdtempSync(join(CACHE, 'debs-'));
   const settings = [`Dir::State::Lists=${lists}`, `Dir::Cache=${downloads}`, 'Debug::NoLocking=1'];
@@ -84,31 +112,74 @@ function unpack(packages) {
       stdio: 'pipe',
     });
   try {
-    apt('update');
-    const plan = apt('install', '--simulate', '--no-install-recommends', ...packages);
-    // A line with a version in brackets would upgrade something that is installed, which is good enough.
-    const absent = [...plan.matchAll(/^Inst (\S+) \(/gm)].map((match) => match[1]);
-    apt('download', ...new Set([...packages, ...absent]));
-    for (const file of readdirSync(downloads).filter((name) => name.endsWith('.deb'))) {
-      execFileSync('dpkg-deb', ['--extract', join(downloads, file), ROOT]);
-    }
+    return work(apt, downloads);
   } finally {
     rmSync(downloads, { recursive: true, force: true });
   }
 }
 
-export function provide(purpose) {
-  const missing = () => Object.keys(NEEDS[purpose]).filter((name) => !findTool(NEEDS[purpose][name]));
-  if (missing().length === 0) return;
-  console.error(`Unpacking ${missing().join(', ')} into ${CACHE}`);
+function extract(downloads, root) {
+  for (const file of readdirSync(downloads).filter((name) => name.endsWith('.deb')))
+    execFileSync('dpkg-deb', ['--extract', join(downloads, file), root]);
+}
+
+/** The packages that installing these would add. One that it would only upgrade is good enough as it is. */
+function withNeeds(apt, packages) {
+  const plan = apt('install', '--simulate', '--no-install-recommends', ...packages);
+  return [...new Set([...packages, ...[...plan.matchAll(/^Inst (\S+) \(/gm)].map((match) => match[1])])];
+}
+
+function unpack(packages) {
+  withApt('lists', (apt, downloads) => {
+    apt('update');
+    apt('download', ...withNeeds(apt, packages));
+    extract(downloads, ROOT);
+  });
+}
+
+/** The backports are on the same mirror as the machine's own release. */
+function unpackBackports() {
+  const targets = withApt('lists', (apt) => {
+    apt('update');
+    return apt('indextargets', '--format', '$(LABEL) $(REPO_URI) $(CODENAME)');
+  });
+  const [, mirror, release] = targets.match(/^Debian (\S+) ([a-z]+)$/m) ?? [];
+  if (!mirror) throw new Error('This is not Debian, so there are no backports.');
+  withApt('backport-lists', (apt, downloads) => {
+    const list = join(downloads, 'backports.list');
+    const keys = '/usr/share/keyrings/debian-archive-keyring.gpg';
+    writeFileSync(list, `deb [signed-by=${keys}] ${mirror} ${release}-backports main\n`);
+    const sources = ['-o', `Dir::Etc::SourceList=${list}`, '-o', 'Dir::Etc::SourceParts=-'];
+    apt(...sources, 'update');
+    apt(...sources, 'download', ...Object.keys(OPENSSH).map((name) => `${name}/${release}-backports`));
+    extract(downloads, BACKPORTS);
+  });
+}
+
+function attempt(what, work) {
+  if (!findTool('apt-get')) return;
+  console.error(`Unpacking ${what} into ${CACHE}`);
   try {
-    unpack(missing());
+    work();
   } catch (error) {
     console.error(String(error.stderr || error.message).trim());
   }
-  if (missing().length === 0) return;
-  console.error(`Some programs are missing. Run:\n\n  sudo apt-get install ${missing().join(' ')}\n`);
-  process.exit(1);
 }
 
-if (process.argv[1]?.endsWith('system-tools.js')) provide(process.argv[2]);
+/** Gets what it can, and returns what is still missing. */
+function provide(purpose) {
+  const missing = () => Object.keys(NEEDS[purpose]).filter((name) => !findTool(NEEDS[purpose][name], false));
+  const isOld = () => openSshVersion(true) < CURRENT_VERSION;
+  if (missing().length > 0) attempt(missing().join(', '), () => unpack(missing()));
+  if (isOld()) attempt('a current OpenSSH', unpackBackports);
+  return [...missing(), ...(isOld() ? [`OpenSSH ${CURRENT_VERSION}`] : [])];
+}
+
+if (process.argv[1]?.endsWith('system-tools.js')) {
+  const missing = provide(process.argv[2]);
+  if (missing.length > 0) {
+    const isFatal = process.argv[2] !== 'test' || process.env.TEST_SKIP_NOTHING;
+    console.error(`Missing: ${missing.join(', ')}.${isFatal ? '' : ' Tests that need these are skipped.'}`);
+    if (isFatal) process.exit(1);
+  }
+}

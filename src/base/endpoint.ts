@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { Failure, reason } from './errors';
 
@@ -14,8 +15,21 @@ export function formatEndpoint(endpoint: Endpoint): string {
   return `${endpoint.host.includes(':') ? `[${endpoint.host}]` : endpoint.host}:${endpoint.port}`;
 }
 
+/** The TCP port of a name such as `http`, or -1. */
+function servicePort(name: string): number {
+  try {
+    for (const line of readFileSync('/etc/services', 'latin1').split('\n')) {
+      const [official, port = '', ...aliases] = line.replace(/#.*/, '').trim().split(/\s+/);
+      if (port.endsWith('/tcp') && [official, ...aliases].includes(name)) return Number.parseInt(port, 10);
+    }
+  } catch {
+    // This machine has no list of services.
+  }
+  return -1;
+}
+
 export function parsePort(text: string, lowest = 1): number {
-  const port = /^\+?\d{1,9}$/.test(text) ? Number(text) : -1;
+  const port = /^\+?\d{1,9}$/.test(text) ? Number(text) : servicePort(text);
   if (port < lowest || port > 65535) throw new Failure(`"${text}" is not a port from 1 to 65535`);
   return port;
 }

@@ -26,7 +26,7 @@ export function pathsFor(env: Variables): Paths {
   return {
     home,
     ssh: join(home, '.ssh'),
-    systemSsh: '/etc/ssh',
+    systemSsh: env.SSHDECK_SYSTEM_SSH || '/etc/ssh',
     config: xdg('CONFIG_HOME') ?? join(home, '.config', 'sshdeck'),
     data: xdg('DATA_HOME') ?? join(home, '.local', 'share', 'sshdeck'),
     state: xdg('STATE_HOME') ?? join(home, '.local', 'state', 'sshdeck'),

@@ -1,14 +1,31 @@
-import { readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { errorCode } from './errors';
 
-/** The fields of /proc/PID/stat that follow the program's name. Empty where there is no /proc. */
-function statusOf(pid: number): string[] {
+/** Processes come and go while /proc is being read, and only Linux has it. */
+export function fromProc<T>(read: () => T[]): T[] {
   try {
-    const text = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    return text.slice(text.lastIndexOf(')') + 2).split(' ');
+    return read();
   } catch {
     return [];
   }
+}
+
+/** The fields of /proc/PID/stat that follow the program's name. */
+function statusOf(pid: number): string[] {
+  return fromProc(() => {
+    const text = readFileSync(`/proc/${pid}/stat`, 'latin1');
+    return text.slice(text.lastIndexOf(')') + 2).split(' ');
+  });
+}
+
+export function descendantsOf(pid: number): number[] {
+  const children = fromProc(() => readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' '));
+  return children.filter(Boolean).flatMap((child) => [Number(child), ...descendantsOf(Number(child))]);
+}
+
+export function openFilesOf(pid: number): string[] {
+  const descriptors = fromProc(() => readdirSync(`/proc/${pid}/fd`));
+  return descriptors.flatMap((fd) => fromProc(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));
 }
 
 export function isRunning(pid: number): boolean {

@@ -23,11 +23,16 @@ function detectEncoding(bytes: Buffer): TextFile['encoding'] {
   return isUtf8(bytes) ? 'utf8' : 'latin1';
 }
 
-export function decodeText(bytes: Buffer): TextFile {
+/** With `allowsNul`, a file that a crash has left zeros in is still read. UTF-32 never is. */
+export function decodeText(bytes: Buffer, { allowsNul = false } = {}): TextFile {
   const encoding = detectEncoding(bytes);
   const text =
     encoding === 'utf16be' ? Buffer.from(bytes).swap16().toString('utf16le') : bytes.toString(encoding);
-  if (text.includes('\0')) throw new Failure('it is binary or UTF-32; save it as UTF-8 text');
+  const isUtf32 = /^(\xff\xfe\0\0|\0\0\xfe\xff|([^\0]\0\0\0){2}|(\0\0\0[^\0]){2})/.test(
+    bytes.toString('latin1', 0, 8),
+  );
+  if (allowsNul ? isUtf32 : text.includes('\0'))
+    throw new Failure('it is binary or UTF-32; save it as UTF-8 text');
   const byteOrderMark = text.startsWith('\ufeff');
   return { text: byteOrderMark ? text.slice(1) : text, encoding, byteOrderMark };
 }
@@ -59,9 +64,9 @@ function readBounded(path: string): Buffer {
 }
 
 /** The one place where a user's text file is read. A file that does not exist gives undefined. */
-export function readTextFile(path: string): TextFile | undefined {
+export function readTextFile(path: string, how?: { allowsNul: boolean }): TextFile | undefined {
   try {
-    return decodeText(readBounded(path));
+    return decodeText(readBounded(path), how);
   } catch (error) {
     if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
     throw new Failure(`read ${path}: ${reason(error)}`);

@@ -27,7 +27,11 @@ export class WireReader {
   }
 
   bytes(): Buffer {
-    const start = this.advance(this.uint32());
+    return this.raw(this.uint32());
+  }
+
+  raw(length: number): Buffer {
+    const start = this.advance(length);
     return this.buffer.subarray(start, this.offset);
   }
 

@@ -1,7 +1,7 @@
 import { abortable, onAbort, within } from '../base/async';
 import { Failure, ignore } from '../base/errors';
 import { shellQuote } from '../base/text';
-import type { Channel } from '../ssh/channel';
+import type { Channel } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import { type Address, isDownload } from './address';
 import { ScpReceiver } from './scp';

@@ -1,10 +1,17 @@
 import type { Socket } from 'node:net';
-import ssh2, { type AuthContext, type Connection } from 'ssh2';
+import ssh2, { type AuthContext, type Connection, type KexAlgorithm } from 'ssh2';
 import { boundPort, listenOn, type TcpEndpoint } from '../base/endpoint';
 import { ignore } from '../base/errors';
 import { formatPublicKey, isPlainKey, keyFromBlob, type PublicKey } from '../ssh/keys/public-key';
 import { batchWrites } from '../ssh/ssh2/batch-writes';
+import { loadMlKem } from '../ssh/ssh2/ml-kem';
 
+/** ssh2's server cannot do group exchange, though it would offer it. */
+const KEY_EXCHANGES = [
+  ...['mlkem768x25519-sha256', 'curve25519-sha256', 'curve25519-sha256@libssh.org'],
+  ...['ecdh-sha2-nistp256', 'ecdh-sha2-nistp384', 'ecdh-sha2-nistp521'],
+  ...['diffie-hellman-group16-sha512', 'diffie-hellman-group14-sha256'],
+] as KexAlgorithm[];
 const MAX_CLIENTS = 200;
 const MAX_CLIENTS_PER_ADDRESS = 32;
 const MAX_SESSIONS = 10;
@@ -50,8 +57,14 @@ function acceptedKey(context: AuthContext, admits: ServerOptions['admits']): Pub
 
 /** The SSH server behind the demo, `serve` and `capsule serve`. */
 export async function startServer({ hostKey, at, admits, onGuest }: ServerOptions): Promise<RunningServer> {
+  const config = {
+    hostKeys: [hostKey],
+    ident: 'sshdeck',
+    algorithms: { kex: KEY_EXCHANGES },
+    mlKem: await loadMlKem(),
+  };
   const sockets = new Map<string, { socket: Socket; deadline: NodeJS.Timeout }>();
-  const ssh = new ssh2.Server({ hostKeys: [hostKey], ident: 'sshdeck' }, (client, { ip, port }) => {
+  const ssh = new ssh2.Server(config, (client, { ip, port }) => {
     const entry = sockets.get(`${ip} ${port}`);
     const hangUp = (): void => void entry?.socket.destroy();
     let key: PublicKey | undefined;

@@ -6,8 +6,9 @@ import { listenOn } from '../base/endpoint';
 import { ignore } from '../base/errors';
 import { privateFolder, type Variables } from '../base/paths';
 import { shellQuote } from '../base/text';
+import { marksServerPrompts, type Relayed, toQuestion } from './askpass-questions';
 import type { Environment } from './environment';
-import { asksForPassword, type Prompter, type Question } from './prompter';
+import type { Prompter } from './prompter';
 
 /** Run by ssh as SSH_ASKPASS. It sends a kind and a prompt, and prints the reply, which starts with "+". */
 const HELPER = `
@@ -21,22 +22,8 @@ interface Asker {
   host: { name: string };
   environment: Environment;
   prompter: Prompter;
-}
-
-function toQuestion(hint: string, text: string, hostName: string): Question {
-  const details = text.split(/\r?\n/);
-  const prompt = details.pop() ?? '';
-  if (hint === 'confirm' || prompt.includes('(yes/no')) {
-    const title = `${text.includes('authenticity') ? 'New host key for' : 'Question from'} ${hostName}`;
-    return { kind: 'confirm', title, details, prompt: prompt.replace(/ ?\(yes\/no.*\)/, '').trim() };
-  }
-  return {
-    kind: 'secret',
-    title: `Log in to ${hostName}`,
-    details,
-    prompt,
-    reusable: asksForPassword(prompt),
-  };
+  /** The fingerprint of the server that ssh is talking to. Without it, no password is remembered. */
+  hostKey?(): string | undefined;
 }
 
 /** Brings the questions of an ssh or a sudo that we start to our own prompter, off the terminal. */
@@ -76,6 +63,15 @@ export class AskpassRelay {
     rmSync(this.folder, { recursive: true, force: true });
   };
 
+  private async answer(relayed: Relayed, signal: AbortSignal): Promise<string> {
+    const { host, environment, prompter, hostKey } = this.asker;
+    const isMarked = await marksServerPrompts(environment.variables);
+    const question = toQuestion(relayed, { name: host.name, hostKey: hostKey?.(), isMarked });
+    // An empty answer declines a host key, or passes over a locked key, and ssh goes on as in batch mode.
+    if (!prompter.interactive && !question.prompt.startsWith('(')) return '';
+    return prompter.ask(question, signal);
+  }
+
   private serve(socket: Socket): void {
     const { prompter, host } = this.asker;
     const withdrawn = new Canceller();
@@ -88,7 +84,7 @@ export class AskpassRelay {
       const [, hint = '', prompt = ''] = request.match(/^(.*)\n([^\0]*)/) ?? [];
       // "none" is a notice, such as to touch a security key. ssh ends the helper when that is done.
       if (hint === 'none') return prompter.tell({ kind: 'request', host: host.name, text: prompt });
-      prompter.ask(toQuestion(hint, prompt, host.name), withdrawn.signal).then(
+      this.answer({ hint, text: prompt }, withdrawn.signal).then(
         (answer) => socket.end(`+${answer}`),
         (error: unknown) => {
           if (withdrawn.signal.aborted) return;

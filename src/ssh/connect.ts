@@ -1,109 +1,111 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Cancelled, Failure, reason, toError } from '../base/errors';
+import { Failure, reason, toError } from '../base/errors';
 import { findProgram } from '../base/programs';
-import type { Host } from './config/host';
+import { lastJump } from './config/host';
 import { SshConfig } from './config/load';
 import { resolveHost } from './config/resolve';
 import type { Attempt, Connection } from './connection';
-import { type Destination, formatDestination } from './destination';
+import type { Destination } from './destination';
 import type { Environment } from './environment';
-import { NeedsOpenSsh } from './errors';
+import { AlwaysNeedsOpenSsh, NeedsOpenSsh } from './errors';
 import { findIdentities } from './keys/identities';
-import { OpenSshConnection } from './openssh/connection';
+import { joinMaster, startOpenSsh, startSharedMaster, wantsSharedMaster } from './openssh/connect';
 import { batchPrompter, type Prompter } from './prompter';
-import { dialDirect, dialThrough, type Route, runProxyCommand } from './route';
+import { runProxyCommand } from './proxy-command';
+import { dialDirect, dialThrough, type Jump, type Route } from './route';
+import { TransportMemory } from './transport-memory';
 import { HostTrust } from './trust/host-trust';
 
-export const MAX_JUMPS = 16;
+export interface ConnectOptions {
+  environment: Environment;
+  prompter: Prompter;
+  signal: AbortSignal;
+  jumpThrough(destination: Destination): Promise<Jump>;
+  /** The master at the config's ControlPath will not do: it is full, or has gone silent. */
+  needsOwnLogin?: boolean;
+}
+
+const QUIET_LEVELS = ['silent', 'fatal', 'error'];
 
 /** Logs in to a host as its config says, on whichever transport can. */
-export async function connect(
-  destination: Destination,
-  environment: Environment,
-  prompter: Prompter,
-  signal: AbortSignal,
-  jumps = 0,
-): Promise<Connection> {
+export async function connect(destination: Destination, how: ConnectOptions): Promise<Connection> {
+  const { environment, signal } = how;
   try {
-    if (jumps > MAX_JUMPS)
-      throw new JumpLoop(`there are more than ${MAX_JUMPS} jumps; ProxyJump may go in a circle`);
     const host = await resolveHost(new SshConfig(environment), destination, signal);
-    const { user, hostName, port, batchMode } = host.options;
+    const { user, hostName, port, batchMode, logLevel } = host.options;
     for (const warning of host.warnings) environment.log(warning);
     environment.log(`connecting to ${host.name} as ${user} at ${hostName} port ${port}`);
-    const tell = prompter.tell.bind(prompter);
-    return await chooseTransport(
-      { host, environment, signal, prompter: batchMode ? batchPrompter(tell) : prompter },
-      jumps,
-    );
-  } catch (thrown) {
+    const isQuiet = environment.hidesBanners || QUIET_LEVELS.includes(logLevel);
+    const tell: Prompter['tell'] = (notice) => {
+      if (notice.kind !== 'banner' || !isQuiet) how.prompter.tell(notice);
+    };
+    const prompter = batchMode ? batchPrompter(tell) : { ...how.prompter, tell };
+    return await chooseTransport({ host, environment, signal, prompter }, how);
+  } catch (error) {
     signal.throwIfAborted();
-    const error = thrown instanceof Failure ? thrown : new Failure(reason(toError(thrown)));
-    if (error instanceof Cancelled || (error instanceof JumpLoop && jumps > 0)) throw error;
-    // The class is kept, since it tells callers whether trying again could help.
-    error.message = `${jumps > 0 ? 'jump through' : 'connect to'} ${formatDestination(destination)}: ${error.message}`;
-    environment.log(error.message);
-    throw error;
+    throw error instanceof Failure ? error : new Failure(reason(toError(error)));
   }
 }
 
-class JumpLoop extends Failure {}
-
-async function chooseTransport(attempt: Attempt, jumps: number): Promise<Connection> {
+async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<Connection> {
   const { host, environment, signal } = attempt;
-  const { variables } = environment;
+  const { stranger } = host.destination;
   // The system's ssh would apply the whole config, and so offer a stranger the user's own keys.
-  const transport = host.destination.stranger ? 'ssh2' : environment.transport;
-  const hasOpenSsh = findProgram('ssh', variables) !== undefined;
+  const transport = stranger ? 'ssh2' : environment.transport;
+  const mayUseOpenSsh = transport !== 'ssh2' && findProgram('ssh', environment.variables) !== undefined;
+  const trust = new HostTrust(host, environment);
+  const proxy = (): Promise<Route> | undefined => openProxy(attempt, how);
   const useOpenSsh = (why: string): Promise<Connection> => {
-    if (host.destination.stranger)
+    if (stranger)
       throw new Failure(`${why}, which takes the system's ssh, and that is never used for a capsule`);
     if (transport === 'ssh2') throw new Failure(`${why}, which takes the system's ssh; use --transport auto`);
-    if (!hasOpenSsh) throw new Failure(`${why}, which takes the system's ssh; install OpenSSH's client`);
+    if (!mayUseOpenSsh) throw new Failure(`${why}, which takes the system's ssh; install OpenSSH's client`);
     environment.log(`using the system's ssh: ${why}`);
-    return OpenSshConnection.start(attempt, why);
+    return startOpenSsh(attempt, { trust, reason: why, proxy });
   };
 
-  const { controlPath } = host.options;
-  const shared = transport !== 'ssh2' && controlPath && (await OpenSshConnection.join(attempt, controlPath));
-  if (shared) return shared;
+  if (mayUseOpenSsh && !how.needsOwnLogin) {
+    const shared =
+      (await joinMaster(attempt)) ??
+      (wantsSharedMaster(attempt) && (await startSharedMaster(attempt, trust)));
+    if (shared) return shared;
+  }
   if (transport === 'openssh') return useOpenSsh('it was asked for');
   if (host.needsOpenSsh) return useOpenSsh(host.needsOpenSsh);
 
-  const trust = new HostTrust(host, environment);
   const identities = await findIdentities(host, environment, signal);
   // These only add ways to get in, so where ssh is not to be had, the ordinary ways are still worth a try.
   const better = trust.needsOpenSsh ?? identities.needsOpenSsh;
-  if (better && transport === 'auto' && hasOpenSsh) return useOpenSsh(better);
+  if (better && mayUseOpenSsh) return useOpenSsh(better);
+  const memory = mayUseOpenSsh ? await TransportMemory.open(attempt) : undefined;
   try {
-    const why = transport === 'ssh2' ? 'it was asked for' : 'nothing about this host needs OpenSSH';
-    const opening = openRoute(attempt, jumps);
+    const known = memory?.known;
+    if (known) throw new NeedsOpenSsh(known);
+    const loading = nextTurn().then(() => import('./ssh2/connect'));
+    // A list in the config may leave ssh2 with nothing, and then no connection is wasted.
+    if (
+      [...host.origins.keys()].some((name) => /^(ciphers|macs|kexAlgorithms|hostKeyAlgorithms)$/.test(name))
+    )
+      (await loading).algorithmsFor(host.options, []);
     // ssh2 takes about a round trip to load, so it does that while the route is being opened.
-    const [route, { connectWithSsh2 }] = await Promise.all([
-      opening,
-      nextTurn().then(() => import('./ssh2/connect')),
-    ]);
-    return await connectWithSsh2(attempt, { trust, identities, route, reason: why });
+    const [route, { connectWithSsh2 }] = await Promise.all([proxy() ?? dialDirect(attempt), loading]);
+    const why = transport === 'ssh2' ? 'it was asked for' : 'nothing about this host needs OpenSSH';
+    const onAgreed = (): void => memory?.record();
+    return await connectWithSsh2(attempt, { trust, identities, route, reason: why, onAgreed });
   } catch (error) {
-    if (error instanceof NeedsOpenSsh) return useOpenSsh(error.message);
-    throw error;
+    if (!(error instanceof NeedsOpenSsh)) throw error;
+    if (error instanceof AlwaysNeedsOpenSsh) memory?.record(error.message);
+    memory?.close();
+    return await useOpenSsh(error.message);
+  } finally {
+    memory?.close();
   }
 }
 
-async function openRoute(attempt: Attempt, jumps: number): Promise<Route> {
-  const { host, environment, prompter, signal } = attempt;
+/** Undefined for a host that is reached directly. */
+function openProxy(attempt: Attempt, { jumpThrough }: ConnectOptions): Promise<Route> | undefined {
+  const { host } = attempt;
   if (host.options.proxyCommand) return runProxyCommand(attempt, host.options.proxyCommand);
   const jump = lastJump(host);
-  if (!jump) return dialDirect(attempt);
-  return dialThrough(
-    await connect(jump, { ...environment, options: [] }, prompter, signal, jumps + 1),
-    attempt,
-  );
-}
-
-/** As in ssh, the last hop is reached through those before it, and the first as its own config says. */
-function lastJump({ options }: Host): Destination | undefined {
-  const before = options.proxyJump.slice(0, -1).map(formatDestination);
-  const last = options.proxyJump.at(-1);
-  return last && before.length > 0 ? { ...last, options: [`ProxyJump ${before.join(',')}`] } : last;
+  return jump && jumpThrough(jump).then((held) => dialThrough(held, attempt));
 }

@@ -2,11 +2,17 @@ import type { Duplex } from 'node:stream';
 import { deferred } from '../base/async';
 import { type Endpoint, formatEndpoint } from '../base/endpoint';
 import { LinkError, reason } from '../base/errors';
-import type { Channel, TerminalSize } from './channel';
+import { Channel, type Program, type SessionSetup, type Terminal } from './channels/channel';
+import { OpenRefused } from './channels/wire-channel';
 import { type Host, sessionVariables } from './config/host';
 import type { Environment } from './environment';
-import { RefusedError } from './errors';
+import { RefusedError, SessionsFull } from './errors';
+import { Liveness } from './liveness';
 import type { Prompter } from './prompter';
+import { terminalModes } from './terminal-modes';
+
+const DEFAULT_COUNT_MAX = 3;
+const SILENCE = 'the server stopped answering';
 
 /** One attempt to connect: to whom, from where, who answers its questions, and how it is called off. */
 export interface Attempt {
@@ -26,17 +32,18 @@ export interface ConnectionInfo {
   untrusted: boolean;
 }
 
-export interface Terminal extends TerminalSize {
-  type: string;
-}
-
-export type Program = { kind: 'shell' } | { kind: 'exec' | 'subsystem'; name: string };
+/** What to do if the server allows no further session: fail, or log in again with or without asking the user anything. */
+export type WhenFull = 'fail' | 'log-in-unasked' | 'log-in';
 
 export interface SessionRequest {
+  /** For messages, such as "start a shell". */
+  action: string;
   program: Program;
   terminal?: Terminal;
-  variables: Record<string, string>;
-  forwardAgent: boolean;
+  mayForwardAgent?: boolean;
+  whenFull: WhenFull;
+  /** Its owner can carry on over a new link, and so need not wait for a silent one. */
+  canResume?: boolean;
 }
 
 export interface RemoteListener {
@@ -45,10 +52,27 @@ export interface RemoteListener {
   close(): void;
 }
 
-/** One login. Both transports extend this, and one contract test holds them to the same behaviour. */
+/**
+ * One login. Both transports extend this, and one contract test holds them to the same behaviour.
+ *
+ * A link that goes silent under sshdeck's own keep-alive is closed to new work and to all that can resume. Shells,
+ * commands and forwarded connections cannot, so they stay on it, as they would under ssh, until the last has ended.
+ */
 export abstract class Connection {
-  private readonly ending = deferred<LinkError>();
-  private readonly waiting = new Set<(error: LinkError) => void>();
+  /** Takes a session that the server has no room for. The pool sets it. */
+  overflow: ((request: SessionRequest, refusal: SessionsFull) => Promise<Channel>) | undefined;
+  /** Called whenever its last channel has closed. */
+  onIdle: (() => void) | undefined;
+  hasGoneSilent = false;
+  hasEnded = false;
+  protected liveness: Liveness | undefined;
+  /** Only then does a refused session show that the server limits their number. */
+  protected hasHadSession = false;
+  private readonly closing = deferred<LinkError>();
+  private readonly ending = deferred();
+  private readonly requests = new Set<(error: LinkError) => void>();
+  private readonly channels = new Map<Channel, { canResume: boolean }>();
+  private readonly listeners = new Set<RemoteListener>();
   private failure: LinkError | undefined;
   /** The quickest answer to a request so far, in milliseconds. */
   private roundTrip = Number.POSITIVE_INFINITY;
@@ -59,8 +83,13 @@ export abstract class Connection {
     readonly info: ConnectionInfo,
   ) {}
 
-  /** Resolves, with the reason, when the link has ended for whatever cause. */
+  /** Resolves, with the reason, when the link takes no more work. */
   get closed(): Promise<LinkError> {
+    return this.closing.promise;
+  }
+
+  /** Resolves when nothing at all is left of it. */
+  get ended(): Promise<void> {
     return this.ending.promise;
   }
 
@@ -68,104 +97,193 @@ export abstract class Connection {
     return this.failure === undefined;
   }
 
-  shell(terminal?: Terminal): Promise<Channel> {
-    return this.session('start a shell', { kind: 'shell' }, terminal);
+  get isIdle(): boolean {
+    return this.channels.size + this.requests.size === 0;
   }
 
-  exec(command: string, terminal?: Terminal): Promise<Channel> {
-    return this.session('run a command', { kind: 'exec', name: command }, terminal);
+  shell(terminal?: Terminal): Promise<Channel> {
+    return this.session({
+      action: 'start a shell',
+      program: { kind: 'shell' },
+      terminal,
+      mayForwardAgent: true,
+      whenFull: 'log-in',
+    });
+  }
+
+  exec(name: string, terminal?: Terminal): Promise<Channel> {
+    return this.session({
+      action: 'run a command',
+      program: { kind: 'exec', name },
+      terminal,
+      mayForwardAgent: true,
+      whenFull: 'log-in',
+    });
   }
 
   /** Runs a command for sshdeck's own purposes, which has no business with the user's agent. */
-  execHelper(command: string): Promise<Channel> {
-    return this.session('run a command', { kind: 'exec', name: command }, undefined, false);
+  execHelper(name: string, whenFull: WhenFull = 'log-in'): Promise<Channel> {
+    return this.session({
+      action: 'run a command',
+      program: { kind: 'exec', name },
+      whenFull,
+      canResume: true,
+    });
   }
 
-  subsystem(name: string, mayForwardAgent = false): Promise<Channel> {
-    return this.session(`start ${name}`, { kind: 'subsystem', name }, undefined, mayForwardAgent);
+  subsystem(name: string, mayForwardAgent = false, whenFull: WhenFull = 'log-in'): Promise<Channel> {
+    return this.session({
+      action: `start ${name}`,
+      program: { kind: 'subsystem', name },
+      mayForwardAgent,
+      whenFull,
+      canResume: true,
+    });
+  }
+
+  /** Starts a session on this very login. */
+  async startSession({
+    action,
+    program,
+    terminal,
+    mayForwardAgent,
+    canResume,
+  }: SessionRequest): Promise<Channel> {
+    const setup: SessionSetup = {
+      program,
+      terminal: terminal && { ...terminal, modes: await terminalModes() },
+      variables: sessionVariables(this.host, this.environment),
+      forwardAgent: !!mayForwardAgent && this.host.options.forwardAgent !== false && !this.info.untrusted,
+    };
+    return this.request(`${action} on`, async () => {
+      try {
+        return this.adopt(await this.openSession(setup), canResume);
+      } catch (error) {
+        if (!(error instanceof OpenRefused && this.hasHadSession)) throw error;
+        throw new SessionsFull(`${action} on ${this.host.name}: ${error.message}`);
+      }
+    });
   }
 
   /** Connects from the server to somewhere that it can reach. */
   async dial(target: Endpoint): Promise<Channel> {
-    const channel = await this.request(`reach ${formatEndpoint(target)} from`, () => this.openDirect(target));
+    const open = async (): Promise<Channel> => this.adopt(await this.openDirect(target));
+    const channel = await this.request(`reach ${formatEndpoint(target)} from`, open);
     channel.window.growWithUse();
     return channel;
   }
 
   /** Listens on the server. */
   listen(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener> {
-    return this.request(`listen at ${formatEndpoint(at)} on`, () => this.openListener(at, onStream));
+    return this.request(`listen at ${formatEndpoint(at)} on`, async () => {
+      const inner = await this.openListener(at, onStream);
+      const listener = {
+        port: inner.port,
+        close: () => void (this.listeners.delete(listener) && inner.close()),
+      };
+      this.listeners.add(listener);
+      if (this.failure) listener.close();
+      return listener;
+    });
   }
 
   close(): void {
     this.end('it was closed from this side');
   }
 
-  protected abstract openSession(request: SessionRequest): Promise<Channel>;
+  protected abstract openSession(setup: SessionSetup): Promise<Channel>;
   protected abstract openDirect(target: Endpoint): Promise<Channel>;
   protected abstract openListener(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener>;
   protected abstract disconnect(): void;
 
+  /** The transport then tells `liveness` of all that it hears. */
+  protected keepAlive(probe: (count: number) => void): void {
+    const { serverAliveInterval: seconds, serverAliveCountMax } = this.host.options;
+    if (seconds === 0) return;
+    this.liveness = new Liveness({
+      intervalMilliseconds: Math.min((seconds ?? this.environment.keepAliveSeconds) * 1000, 2 ** 31 - 1),
+      countMax: seconds ? serverAliveCountMax : DEFAULT_COUNT_MAX,
+      probe,
+      onChange: (isSilent) => (seconds ? this.end(SILENCE) : this.markSilence(isSilent)),
+    });
+  }
+
   /** Fails everything that is under way, once. Transports call this when the link goes. */
   protected end(cause: string): void {
-    if (this.failure) return;
-    this.failure = new LinkError(`lost the connection to ${this.host.name}: ${cause}`);
+    if (this.hasEnded) return;
+    this.hasEnded = true;
+    this.liveness?.stop();
     this.environment.log(`${this.host.name}: the connection ended: ${cause}`);
-    for (const fail of this.waiting) fail(this.failure);
-    this.waiting.clear();
+    const failure = this.refuseWork(cause);
+    for (const channel of this.channels.keys()) channel.receiveClose(failure);
     this.disconnect();
-    this.ending.resolve(this.failure);
+    this.ending.resolve();
   }
 
   /** Ties a channel's life to the link's. */
-  protected adopt(channel: Channel): Channel {
-    const fail = (error: LinkError): void => channel.receiveClose(error);
-    if (this.failure) fail(this.failure);
+  protected adopt(channel: Channel, canResume = false): Channel {
+    if (this.hasEnded) return channel.destroy(this.failure);
     channel.window.roundTrip = () => this.roundTrip;
-    this.waiting.add(fail);
-    return channel.once('close', () => this.waiting.delete(fail));
+    if (channel.closed) return channel;
+    this.channels.set(channel, { canResume });
+    return channel.once('close', () => {
+      this.channels.delete(channel);
+      if (this.channels.size > 0) return;
+      if (this.failure) this.end(SILENCE);
+      else this.onIdle?.();
+    });
   }
 
-  private async session(
-    action: string,
-    program: Program,
-    terminal?: Terminal,
-    mayForward = true,
-  ): Promise<Channel> {
-    const variables = sessionVariables(this.host, this.environment);
-    const forwardAgent = mayForward && this.host.options.forwardAgent !== false && !this.info.untrusted;
-    return this.request(`${action} on`, () =>
-      this.openSession({ program, terminal, variables, forwardAgent }),
-    );
+  private refuseWork(cause: string): LinkError {
+    const failure = new LinkError(`lost the connection to ${this.host.name}: ${cause}`);
+    this.failure ??= failure;
+    for (const fail of this.requests) fail(failure);
+    this.requests.clear();
+    // If the link comes back, these would keep their ports from the link that has replaced it.
+    for (const listener of this.listeners) listener.close();
+    this.closing.resolve(failure);
+    return failure;
+  }
+
+  private markSilence(isSilent: boolean): void {
+    this.environment.log(`${this.host.name}: ${isSilent ? SILENCE : 'the server answers again'}`);
+    this.hasGoneSilent = true;
+    const failure = this.failure ?? this.refuseWork(SILENCE);
+    for (const [channel, { canResume }] of this.channels) {
+      if (canResume) channel.destroy(failure);
+      else channel.emit('silence', isSilent);
+    }
+    if (this.channels.size === 0) this.end(SILENCE);
+  }
+
+  private session(request: SessionRequest): Promise<Channel> {
+    return this.startSession(request).catch((error: unknown) => {
+      if (error instanceof SessionsFull && this.overflow && request.whenFull !== 'fail')
+        return this.overflow(request, error);
+      throw error;
+    });
   }
 
   private request<T>(action: string, send: () => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure;
-      this.waiting.add(reject);
+      this.requests.add(reject);
       const sentAt = performance.now();
       const answered = (result: T): void => {
+        // Nobody is waiting for it any more.
+        if (this.failure && result instanceof Channel) result.destroy();
         this.roundTrip = Math.min(this.roundTrip, performance.now() - sentAt);
         resolve(result);
       };
+      const refused = (error: unknown): void => {
+        const isExplained = error instanceof LinkError || error instanceof RefusedError;
+        reject(isExplained ? error : new RefusedError(`${action} ${this.host.name}: ${reason(error)}`));
+      };
       send()
-        .then(answered, (error: unknown) =>
-          reject(
-            error instanceof LinkError
-              ? error
-              : new RefusedError(`${action} ${this.host.name}: ${reason(error)}`),
-          ),
-        )
-        .finally(() => this.waiting.delete(reject));
+        .then(answered, refused)
+        .finally(() => this.requests.delete(reject));
     });
   }
-}
-
-/** The words for an SSH_MSG_CHANNEL_OPEN_FAILURE. */
-export function openFailure(code: number | undefined, description: string): Error {
-  const vague = description === '' || /^open failed$/i.test(description);
-  if (!vague) return new Error(description.charAt(0).toLowerCase() + description.slice(1));
-  return new Error(code === 1 ? 'the server does not allow it' : 'the server refused another channel');
 }
 
 /** A server gives no reason when it will not listen. */

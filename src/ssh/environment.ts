@@ -12,12 +12,27 @@ export interface Environment {
   /** As ssh's -o: config lines that come before the files. They do not apply to jump hosts. */
   options: string[];
   transport: Preferences['transport'];
+  /** sshdeck's own, where ssh has none. It applies where the config has no ServerAliveInterval. */
+  keepAliveSeconds: number;
+  /** A ProxyCommand may use the terminal, since nothing of ours is drawn on it. */
+  sharesTerminal?: boolean;
+  /** A master that the config asks for with ControlPersist is started, and left running. */
+  startsMasters?: boolean;
+  hidesBanners?: boolean;
   /** Takes the steps of a connection, for -v. It is never given a secret. */
   log(line: string): void;
 }
 
 export function environmentFor(variables: Variables, settings: Partial<Environment> = {}): Environment {
-  return { variables, paths: pathsFor(variables), options: [], transport: 'auto', log: ignore, ...settings };
+  return {
+    variables,
+    paths: pathsFor(variables),
+    options: [],
+    transport: 'auto',
+    keepAliveSeconds: 15,
+    log: ignore,
+    ...settings,
+  };
 }
 
 let account: { name: string; home?: string } | undefined;

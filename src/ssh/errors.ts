@@ -11,3 +11,23 @@ export class RefusedError extends Failure {}
 
 /** ssh2 lacks something that this host calls for. The message says what. */
 export class NeedsOpenSsh extends Failure {}
+
+/** The same, for a reason that will hold next time too. */
+export class AlwaysNeedsOpenSsh extends NeedsOpenSsh {}
+
+/** The server has allowed sessions on this login, and allows no more. */
+export class SessionsFull extends RefusedError {}
+
+/** The same error with something in front. Several callers may share the original, and its class says whether to retry. */
+export function prefixed(prefix: string, error: Error): Error {
+  const copy: Error = Object.create(Object.getPrototypeOf(error), Object.getOwnPropertyDescriptors(error));
+  return Object.assign(copy, { message: `${prefix}: ${error.message}` });
+}
+
+export const MAX_JUMPS = 16;
+
+export class JumpLoop extends Failure {
+  constructor() {
+    super(`there are more than ${MAX_JUMPS} jumps; ProxyJump may go in a circle`);
+  }
+}

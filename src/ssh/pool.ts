@@ -1,9 +1,12 @@
-import { abortable, Canceller } from '../base/async';
+import { Cancelled, Failure } from '../base/errors';
 import { Observable } from '../base/observable';
 import type { Connection } from './connection';
 import { type Destination, formatDestination } from './destination';
 import type { Environment } from './environment';
+import { JumpLoop, MAX_JUMPS, prefixed } from './errors';
 import type { Prompter } from './prompter';
+import type { Jump } from './route';
+import { Slot } from './slot';
 
 /** How long a login that nobody holds stays open, in case it is wanted again. */
 const IDLE_MILLISECONDS = 30_000;
@@ -17,72 +20,7 @@ export interface Link {
   release(): void;
 }
 
-/** One host's shared login. */
-class Slot {
-  holders = 0;
-  current: Connection | undefined;
-  idleTimer: NodeJS.Timeout | undefined;
-  private attempt: { result: Promise<Connection>; canceller: Canceller; waiters: number } | undefined;
-  /** Passwords that worked, in memory and for the slot's life only, so that a cut link comes back unasked. */
-  private answers = new Map<string, string>();
-
-  constructor(
-    readonly destination: Destination,
-    private readonly environment: Environment,
-    private readonly prompter: Prompter,
-    private readonly changed: () => void,
-  ) {}
-
-  async connection(signal?: AbortSignal): Promise<Connection> {
-    signal?.throwIfAborted();
-    if (this.current?.isOpen) return this.current;
-    if (!this.attempt || this.attempt.canceller.signal.aborted) {
-      const canceller = new Canceller();
-      this.attempt = { result: this.logIn(canceller.signal), canceller, waiters: 0 };
-    }
-    const { attempt } = this;
-    attempt.waiters++;
-    try {
-      return await abortable(attempt.result, signal);
-    } finally {
-      if (--attempt.waiters === 0) attempt.canceller.abort();
-    }
-  }
-
-  close(): void {
-    clearTimeout(this.idleTimer);
-    this.attempt?.canceller.abort();
-    this.current?.close();
-  }
-
-  private async logIn(signal: AbortSignal): Promise<Connection> {
-    const given = new Map<string, string>();
-    const remembering: Prompter = {
-      interactive: this.prompter.interactive,
-      tell: (notice) => this.prompter.tell(notice),
-      ask: async (question, signal) => {
-        const key = `${question.title}\n${question.prompt}`;
-        // Being asked the same thing twice in one login means that the first answer was wrong.
-        if (given.has(key)) this.answers.delete(key);
-        const answer = this.answers.get(key) ?? (await this.prompter.ask(question, signal));
-        if (question.reusable) given.set(key, answer);
-        return answer;
-      },
-    };
-    // Not needed until now, and the deck is on screen sooner without it.
-    const { connect } = await import('./connect');
-    const connection = await connect(this.destination, this.environment, remembering, signal);
-    if (signal.aborted) connection.close();
-    signal.throwIfAborted();
-    this.answers = given;
-    this.current = connection;
-    void connection.closed.then(this.changed);
-    this.changed();
-    return connection;
-  }
-}
-
-/** Gives each host one login, shared by all that use it, and closes it when idle. */
+/** Gives each host one login, shared by all that use it or jump through it, and closes it when idle. */
 export class Pool extends Observable {
   private readonly slots = new Map<string, Slot>();
 
@@ -95,30 +33,15 @@ export class Pool extends Observable {
   }
 
   get connections(): Connection[] {
-    return [...this.slots.values()].flatMap(({ current }) => (current?.isOpen ? [current] : []));
+    return [...this.slots.values()].flatMap(({ connections }) => [...connections]);
   }
 
   hold(destination: Destination): Link {
     const name = formatDestination(destination);
-    const key = JSON.stringify([name, destination.options ?? [], destination.stranger]);
-    const slot =
-      this.slots.get(key) ?? new Slot(destination, this.environment, this.prompter, () => this.changed());
-    this.slots.set(key, slot);
-    slot.holders++;
-    clearTimeout(slot.idleTimer);
-    let held = true;
-    const release = (): void => {
-      if (!held) return;
-      held = false;
-      if (--slot.holders > 0) return;
-      const drop = (): void => {
-        this.slots.delete(key);
-        slot.close();
-      };
-      if (slot.current?.isOpen) slot.idleTimer = setTimeout(drop, this.idleMilliseconds).unref();
-      else drop();
-    };
-    return { name, destination, connection: (signal) => slot.connection(signal), release };
+    const { slot, release } = this.take(destination, this.environment);
+    const connection = (signal?: AbortSignal): Promise<Connection> =>
+      slot.connection(signal).catch(this.explain(`connect to ${name}`));
+    return { name, destination, connection, release };
   }
 
   /** Holds a link for the length of one piece of work. */
@@ -138,5 +61,69 @@ export class Pool extends Observable {
   close(): void {
     for (const slot of this.slots.values()) slot.close();
     this.slots.clear();
+  }
+
+  private take(destination: Destination, environment: Environment): { slot: Slot; release(): void } {
+    const { options = [], stranger } = destination;
+    const key = JSON.stringify([formatDestination(destination), environment.options, options, stranger]);
+    const { prompter, idleMilliseconds, jumpThrough } = this;
+    const slot =
+      this.slots.get(key) ??
+      new Slot(destination, {
+        environment,
+        prompter,
+        idleMilliseconds,
+        jumpThrough,
+        changed: () => this.changed(),
+      });
+    this.slots.set(key, slot);
+    slot.holders++;
+    clearTimeout(slot.idleTimer);
+    let held = true;
+    const release = (): void => {
+      if (!held) return;
+      held = false;
+      if (--slot.holders > 0) return;
+      const drop = (): void => {
+        if (this.slots.get(key) === slot) this.slots.delete(key);
+        slot.close();
+      };
+      if (slot.connections.size > 0) slot.idleTimer = setTimeout(drop, idleMilliseconds).unref();
+      else drop();
+    };
+    return { slot, release };
+  }
+
+  private readonly jumpThrough = async (
+    destination: Destination,
+    from: Slot,
+    signal: AbortSignal,
+  ): Promise<Jump> => {
+    const { environment } = this;
+    const plain = environment.options.length > 0 ? { ...environment, options: [] } : environment;
+    const { slot, release } = this.take(destination, plain);
+    try {
+      for (let next: Slot | undefined = slot; next; next = next.waitingOn)
+        if (next === from) throw new JumpLoop();
+      if (from.depth >= MAX_JUMPS) throw new JumpLoop();
+      slot.depth = from.depth + 1;
+      from.waitingOn = slot;
+      return { connection: await slot.connection(signal), release };
+    } catch (error) {
+      release();
+      if (error instanceof JumpLoop) throw error;
+      return this.explain(`jump through ${formatDestination(destination)}`)(error);
+    } finally {
+      from.waitingOn = undefined;
+      slot.depth = 0;
+    }
+  };
+
+  private explain(operation: string): (error: unknown) => never {
+    return (error) => {
+      if (!(error instanceof Failure) || error instanceof Cancelled) throw error;
+      this.environment.log(`${operation}: ${error.message}`);
+      throw prefixed(operation, error);
+    };
   }
 }

@@ -8,8 +8,8 @@ export interface Question {
   title: string;
   details: string[];
   prompt: string;
-  /** The same answer will do next time: true of a password, false of a one-time code. */
-  reusable?: boolean;
+  /** Set where the same answer will do next time. It is made from the kind of secret and its owner. */
+  memoryKey?: string;
 }
 
 /** A server's banner, a warning of ours, or a `request` to do something such as touch a security key. */
@@ -33,11 +33,6 @@ export function batchPrompter(tell: Prompter['tell'] = ignore): Prompter {
     ask: (question) => Promise.reject(new Failure(`there is nobody to answer "${question.prompt.trim()}"`)),
     tell,
   };
-}
-
-/** Whether a server's own prompt asks for a lasting password. In doubt it does not. */
-export function asksForPassword(prompt: string): boolean {
-  return /pass(word|phrase)/i.test(prompt) && !/one.?time|otp|code|token|new |retype|current/i.test(prompt);
 }
 
 function askpassPrompter(program: string, variables: Variables, tell: Prompter['tell']): Prompter {

@@ -1,12 +1,62 @@
 import { within } from '../base/async';
 import { LinkError } from '../base/errors';
-import type { Host } from './config/host';
+import { type Host, lastJump } from './config/host';
+import { SshConfig } from './config/load';
+import { resolveHost } from './config/resolve';
+import type { Destination } from './destination';
+import { JumpLoop, MAX_JUMPS } from './errors';
 import { dialDirect } from './route';
 
 const REACH_SECONDS = 5;
+/** From 9.8, sshd holds a second against an address for each connection that does not log in, and at 15 turns it away. */
+const REUSE_MILLISECONDS = 3000;
+
+/** The host that this machine connects to on the way to another: the first jump host, or else that host itself. */
+export async function firstHopOf(destination: Destination, config: SshConfig): Promise<Host> {
+  let host = await resolveHost(config, destination);
+  // Options from the command line do not apply to jump hosts.
+  const { environment } = config;
+  const plain =
+    environment.options.length > 0 && lastJump(host)
+      ? new SshConfig({ ...environment, options: [] })
+      : config;
+  for (let jumps = 0, jump = lastJump(host); jump; jump = lastJump(host)) {
+    if (++jumps > MAX_JUMPS) throw new JumpLoop();
+    host = await resolveHost(plain, jump);
+  }
+  return host;
+}
+
+/** Times the greetings of servers, with one connection to each address however many hosts share it. */
+export class Greetings {
+  private readonly timings = new Map<string, Promise<number>>();
+  private readonly reusableUntil = new Map<string, number>();
+
+  /** From now on an address may be tried again, unless it answered a moment ago. */
+  startRound(): void {
+    for (const [address, until] of this.reusableUntil) {
+      if (until > Date.now()) continue;
+      this.timings.delete(address);
+      this.reusableUntil.delete(address);
+    }
+  }
+
+  time(host: Host): Promise<number> {
+    const address = `${host.options.hostName} ${host.options.port}`;
+    const known = this.timings.get(address);
+    if (known) return known;
+    const timing = timeGreeting(host);
+    this.timings.set(address, timing);
+    timing.then(
+      () => this.reusableUntil.set(address, Date.now() + REUSE_MILLISECONDS),
+      () => this.reusableUntil.set(address, 0),
+    );
+    return timing;
+  }
+}
 
 /** How many milliseconds an SSH server takes to greet us. It does not log in, so it asks nothing. */
-export async function timeGreeting(host: Host): Promise<number> {
+async function timeGreeting(host: Host): Promise<number> {
   const start = performance.now();
   const hurried = {
     ...host,

@@ -1,30 +1,33 @@
-// The byte stream that an ssh2 connection runs over: TCP, a ProxyCommand, or a channel on a jump host.
-import { spawn } from 'node:child_process';
+// The byte stream that a connection runs over: TCP, a ProxyCommand, or a channel on a jump host.
+import type { LookupAddress } from 'node:dns';
+import { lookup } from 'node:dns/promises';
 import { connect, isIP, type Socket } from 'node:net';
-import { Duplex } from 'node:stream';
-import { onAbort, sleep, within } from '../base/async';
+import type { Duplex } from 'node:stream';
+import { abortable, onAbort, sleep, within } from '../base/async';
 import { formatEndpoint } from '../base/endpoint';
 import { Failure, ignore, LinkError, reason } from '../base/errors';
-import { AskpassRelay } from './askpass-relay';
-import { expandTokens } from './config/tokens';
 import type { Attempt, Connection } from './connection';
 import { RefusedError } from './errors';
+import { connectSeconds } from './login-deadline';
 
-/** Where the config sets no ConnectTimeout. It never runs while a question is open. */
-export const CONNECT_TIMEOUT_SECONDS = 30;
 /** Before the next address of a name is tried. Node's own 250 ms gives up on slow links. */
 const ADDRESS_TIMEOUT = 3000;
+const FAMILIES = { any: 0, inet: 4, inet6: 6 };
 
 export interface Route {
   stream: Duplex;
-  /** What the proxy said, if that explains why the stream ended. */
-  explain?(): string | undefined;
-  /** Says that the reader keeps nothing of a chunk once it has returned, so that chunks need not be copies. */
-  lendChunks?(): void;
+  /** Why the stream has ended, if the proxy has shown that. */
+  explain?(): Error | undefined;
+  /** Present for a proxy, which may have a login of its own to finish. Resolves at the server's first byte. */
+  greeted?: Promise<void>;
+  /** While `isSafe` says so, the reader keeps nothing of a chunk once it has returned, and chunks need not be copies. */
+  lendChunks?(isSafe: () => boolean): void;
 }
 
-export function connectTimeout({ host }: Pick<Attempt, 'host'>): number {
-  return (host.options.connectTimeout || CONNECT_TIMEOUT_SECONDS) * 1000;
+/** A jump host's login, held for as long as a stream runs through it. */
+export interface Jump {
+  connection: Connection;
+  release(): void;
 }
 
 /**
@@ -34,23 +37,26 @@ export function connectTimeout({ host }: Pick<Attempt, 'host'>): number {
 const READ_BUFFER = Buffer.allocUnsafe(1024 * 1024);
 
 /** The stream starts paused. */
-async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Promise<Route> {
-  let isLending = false;
+async function dialOnce(
+  { host, signal }: Pick<Attempt, 'host' | 'signal'>,
+  from?: LookupAddress,
+): Promise<Route> {
+  let isLending = (): boolean => false;
   const onRead = (length: number): boolean => {
     const chunk = READ_BUFFER.subarray(0, length);
-    socket.emit('data', isLending ? chunk : Buffer.from(chunk));
+    socket.emit('data', isLending() ? chunk : Buffer.from(chunk));
     return true;
   };
-  const { hostName, port, addressFamily, bindAddress, tcpKeepAlive } = host.options;
-  const family = { any: 0, inet: 4, inet6: 6 }[addressFamily];
+  const { hostName, port, addressFamily, tcpKeepAlive } = host.options;
+  const family = FAMILIES[addressFamily];
   if (family && isIP(hostName) && isIP(hostName) !== family)
     throw new Failure(`${hostName} is not an IPv${family} address, as AddressFamily asks`);
   const socket: Socket = connect({
     onread: { buffer: READ_BUFFER, callback: onRead },
     host: hostName,
     port,
-    family,
-    localAddress: bindAddress,
+    family: from?.family ?? family,
+    localAddress: from?.address,
     autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT,
     noDelay: true,
     keepAlive: tcpKeepAlive,
@@ -62,9 +68,9 @@ async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Pro
     stopListening = onAbort(signal, reject);
   });
   try {
-    await within(connectTimeout({ host }), connected, () => new Error('no answer in time'));
-    const lendChunks = (): void => {
-      isLending = true;
+    await within(connectSeconds(host) * 1000, connected, () => new Error('no answer in time'));
+    const lendChunks = (isSafe: () => boolean): void => {
+      isLending = isSafe;
     };
     return { stream: socket, lendChunks };
   } catch (error) {
@@ -76,10 +82,24 @@ async function dialOnce({ host, signal }: Pick<Attempt, 'host' | 'signal'>): Pro
   }
 }
 
+/** BindAddress may be a name, with an address in each family. */
+async function dialFromBindAddress(attempt: Pick<Attempt, 'host' | 'signal'>): Promise<Route> {
+  const { bindAddress, addressFamily, hostName } = attempt.host.options;
+  if (!bindAddress) return dialOnce(attempt);
+  const family = isIP(hostName) || FAMILIES[addressFamily];
+  const addresses = await lookup(bindAddress, { family, all: true }).catch((error: unknown) => {
+    throw new LinkError(`BindAddress ${bindAddress}: ${reason(error)}`);
+  });
+  const other = addresses.find((address) => address.family !== addresses[0]?.family);
+  return dialOnce(attempt, addresses[0]).catch((error: unknown) =>
+    other ? dialOnce(attempt, other) : Promise.reject(error),
+  );
+}
+
 export async function dialDirect(attempt: Pick<Attempt, 'host' | 'signal'>): Promise<Route> {
   for (let tries = attempt.host.options.connectionAttempts; ; tries--) {
     try {
-      return await dialOnce(attempt);
+      return await dialFromBindAddress(attempt);
     } catch (error) {
       if (tries <= 1) throw error;
       await sleep(1000, attempt.signal);
@@ -87,56 +107,17 @@ export async function dialDirect(attempt: Pick<Attempt, 'host' | 'signal'>): Pro
   }
 }
 
-export async function runProxyCommand(attempt: Attempt, template: string): Promise<Route> {
-  const { host, environment, prompter } = attempt;
-  const command = expandTokens(template, host.tokens);
-  // It is kept off the terminal, which the deck owns; if it is an ssh, its questions come to us.
-  const relay = await AskpassRelay.start(attempt, () => stream.destroy());
-  const child = spawn(environment.variables.SHELL || '/bin/sh', ['-c', `exec ${command}`], {
-    env: relay.variables,
-    detached: true,
-  });
-  let said = '';
-  child.stderr.setEncoding('utf8').on('data', (text: string) => {
-    said = (said + text).slice(-2000);
-    // A proxy that wants a login in the browser says so here, and waits.
-    if (/https?:\/\//.test(text)) prompter.tell({ kind: 'request', host: host.name, text });
-  });
-  const stream: Duplex = new Duplex({
-    read: () => void child.stdout.resume(),
-    write: (chunk, _encoding, done) => void child.stdin.write(chunk, () => done()),
-    final: (done) => void child.stdin.end(() => done()),
-    destroy(error, done) {
-      child.stdin.destroy();
-      child.kill('SIGHUP');
-      relay.close();
-      done(error);
-    },
-    allowHalfOpen: false,
-  });
-  child.stdin.on('error', ignore);
-  child.stdout.on('data', (chunk) => stream.push(chunk) || child.stdout.pause());
-  // The stream ends with the process, not with its output, so that its last words are in by then.
-  child.on('close', () => stream.push(null)).on('error', (error) => stream.destroy(error));
-  return {
-    stream,
-    explain: () => (said.trim() ? `ProxyCommand: ${said.trim().split('\n').at(-1)}` : undefined),
-  };
-}
-
-/** Takes over the jump connection, which closes with the stream. */
-export async function dialThrough(jump: Connection, { host, signal }: Attempt): Promise<Route> {
-  const stopListening = onAbort(signal, () => jump.close());
+/** Takes over the hold on the jump host, and releases it when the stream closes. */
+export async function dialThrough({ connection, release }: Jump, { host, signal }: Attempt): Promise<Route> {
+  const dialled = connection.dial({ host: host.options.hostName, port: host.options.port });
   try {
-    const dialled = jump.dial({ host: host.options.hostName, port: host.options.port });
-    const stream = await within(connectTimeout({ host }), dialled, () => new LinkError('no answer in time'));
-    return { stream: stream.once('close', () => jump.close()) };
+    const late = (): Error => new LinkError('no answer in time');
+    const stream = await abortable(within(connectSeconds(host) * 1000, dialled, late), signal);
+    return { stream: stream.once('close', release) };
   } catch (error) {
-    jump.close();
-    signal.throwIfAborted();
+    dialled.then((stream) => stream.destroy(), ignore);
+    release();
     // The far host may just be restarting, which is no different from a refused TCP connection.
     throw error instanceof RefusedError ? new LinkError(error.message) : error;
-  } finally {
-    stopListening();
   }
 }

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { abortable, backoff, Canceller, deferred, sleep, within } from '../base/async';
 import type { Endpoint } from '../base/endpoint';
 import { Cancelled, Failure, ignore, LinkError, reason } from '../base/errors';
-import type { Channel } from '../ssh/channel';
+import type { Channel } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import type { Environment } from '../ssh/environment';
 import { HostKeyError, RefusedError } from '../ssh/errors';

@@ -251,7 +251,7 @@ export class Deck extends Observable implements DeckServices {
 
   private onNotice(notice: Notice): void {
     const text = `${notice.host}: ${printableLines(notice.text).filter(Boolean).join(' ')}`;
-    if (notice.kind !== 'banner') this.messages[notice.kind === 'warning' ? 'report' : 'say'](text);
+    if (notice.kind === 'warning') this.messages.report(text);
     else if (this.panes.shells.showBanner(notice)) this.messages.keep(text);
     else this.messages.say(text);
   }

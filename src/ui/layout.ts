@@ -1,5 +1,5 @@
 // Where the parts of the deck are, for the view that draws them and the mouse that points at them.
-import type { TerminalSize } from '../ssh/channel';
+import type { TerminalSize } from '../ssh/channels/channel';
 import type { Dialog } from './dialogs/dialog';
 import type { Messages } from './messages';
 import { TABS, type Tab } from './pane';

@@ -1,6 +1,5 @@
 import { appendFileSync, readFileSync, rmSync, symlinkSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { findTool } from '../../scripts/system-tools.js';
 import { pathKey } from '../../src/base/byte-path';
 import { WireWriter } from '../../src/base/wire';
 import { ResumeStore } from '../../src/files/copy/resume-store';
@@ -22,6 +21,7 @@ import {
   writeNoise,
 } from '../support';
 import { faultyServer, refusal } from '../support/faulty-sftp';
+import { need } from '../support/tools';
 
 function makeTree(box, root, count = 12) {
   for (let index = 0; index < count; index++)
@@ -43,7 +43,7 @@ async function roundTrip(box, ...flags) {
 
 describe('real servers', () => {
   test("a round trip with gesftpserver, the second server, whose links' arguments are the other way round", async () => {
-    const { box } = await withHost({ sftp: findTool('gesftpserver') });
+    const { box } = await withHost({ sftp: need('gesftpserver') });
     symlinkSync('d1/f1', `${box.folder('home/tree')}/link`);
     await roundTrip(box, '-p', '--verify');
   });

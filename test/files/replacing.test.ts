@@ -10,7 +10,6 @@ import {
   utimesSync,
 } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { findTool } from '../../scripts/system-tools.js';
 import {
   digest,
   MIB,
@@ -27,6 +26,7 @@ import {
 import { NEEDS_ROOT } from '../support/networks';
 import { startAsyncSsh } from '../support/other-servers';
 import { smallDisk, UNPRIVILEGED, UNPRIVILEGED_SFTP } from '../support/restricted';
+import { rclone } from '../support/tools';
 
 const failure = (text) => ({ status: 1, stderr: expect.stringContaining(text) });
 
@@ -65,7 +65,7 @@ describe('a file is never copied onto itself', () => {
 
   test('by a hard link, on a server that empties whatever is opened for writing', async () => {
     const { box } = await withHost({
-      sftp: `${findTool('rclone')} --config= serve sftp --stdio --log-level EMERGENCY .`,
+      sftp: rclone(),
     });
     linkSync(box.write('home/f', 'the only copy'), box.path('remote/twin'));
     await box.sshdeck('put', '--inplace', 'f', 'web:twin');
@@ -224,7 +224,7 @@ describe('status 0 means that every byte is where it should be', () => {
 
   test('two names that a server takes for one clash there, and nowhere else', async () => {
     const { box } = await withHost({
-      sftp: `${findTool('rclone')} --config= serve sftp --stdio --vfs-case-insensitive --log-level EMERGENCY .`,
+      sftp: rclone('--vfs-case-insensitive'),
     });
     (await startSshd(box)).addHost('exact');
     for (const name of ['a.txt', 'A.txt']) box.write(`home/tree/${name}`, name);
@@ -321,7 +321,7 @@ describe('servers differ', () => {
 
   test('rclone takes no write at an offset, so a resumed put starts over in the same run', async () => {
     const { box, relay } = await withRelayedHost({
-      sftp: `${findTool('rclone')} --config= serve sftp --stdio --log-level EMERGENCY .`,
+      sftp: rclone(),
     });
     const file = writeNoise(box.path('home/f'), 24 * MIB);
     relay.stallAfter(14 * MIB);

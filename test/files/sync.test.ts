@@ -1,7 +1,6 @@
 // sync deletes only what it knows the source lacks, and makes a true mirror.
 import { chmodSync, lstatSync, renameSync, rmSync, statSync, symlinkSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { findTool } from '../../scripts/system-tools.js';
 import {
   MIB,
   noise,
@@ -14,6 +13,7 @@ import {
   writeNoise,
 } from '../support';
 import { UNPRIVILEGED, UNPRIVILEGED_SFTP } from '../support/restricted';
+import { rclone } from '../support/tools';
 
 const failure = (text) => ({ status: 1, stderr: expect.stringContaining(text) });
 const NOTHING_TO_DO = { status: 0, stdout: '', stderr: 'nothing to do\n' };
@@ -143,7 +143,7 @@ test('a time before 1970 is kept on this machine', async () => {
 
 test('a folder whose name changed only in case keeps its files on a target that ignores case', async () => {
   const { box } = await withHost({
-    sftp: `${findTool('rclone')} --config= serve sftp --stdio --vfs-case-insensitive --log-level EMERGENCY .`,
+    sftp: rclone('--vfs-case-insensitive'),
   });
   box.write('home/site/photos/a.jpg', 'picture');
   expect((await box.sshdeck('sync', 'site', 'web:site')).status).toBe(0);
@@ -190,10 +190,10 @@ test('the keys are spared where sessions start outside the home', async () => {
 });
 
 test.for([
-  ['refuses', `${SFTP_SERVER} -P setstat,fsetstat,lsetstat`, 'the target refuses chmod'],
-  ['drops', `${findTool('rclone')} --config= serve sftp --stdio --log-level EMERGENCY .`, 'does not keep it'],
-])('a mode that the server %s is not passed off as set', async ([, sftp, notice]) => {
-  const { box } = await withHost({ sftp });
+  ['refuses', () => `${SFTP_SERVER} -P setstat,fsetstat,lsetstat`, 'the target refuses chmod'],
+  ['drops', rclone, 'does not keep it'],
+])('a mode that the server %s is not passed off as set', async ([, server, notice]) => {
+  const { box } = await withHost({ sftp: server() });
   for (const side of ['home', 'remote']) utimesSync(box.write(`${side}/a/key`, 'x', 0o644), 1e9, 1e9);
   chmodSync(box.path('home/a/key'), 0o600);
   const { stderr } = await box.sshdeck('sync', 'a', 'web:a');

@@ -4,13 +4,14 @@ import { cpSync, readdirSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Failure } from '../../src/base/errors';
-import { MAX_INCLUDE_DEPTH, SshConfig } from '../../src/ssh/config/load';
+import { SshConfig } from '../../src/ssh/config/load';
 import { OPTION_NAMES, spellOptions } from '../../src/ssh/config/options';
+import { MAX_INCLUDE_DEPTH } from '../../src/ssh/config/reader';
 import { previewHost, resolveHost } from '../../src/ssh/config/resolve';
 import { quoteArgument, splitArguments } from '../../src/ssh/config/syntax';
 import { parseDestination, parseRemoteTarget } from '../../src/ssh/destination';
 import { environmentFor } from '../../src/ssh/environment';
-import { sandbox } from '../support';
+import { needCurrentOpenSsh, sandbox } from '../support';
 
 const SAMPLES = 'test/fixtures/ssh-config';
 // The default algorithms vary with the version of ssh.
@@ -20,7 +21,19 @@ const KEYWORDS = new Set(OPTION_NAMES.map((name) => name.toLowerCase()));
 const load = (box, configFile, settings = {}) =>
   new SshConfig(environmentFor(box.env, { configFile, ...settings }));
 
+/** These are among the default identities of some versions only. */
+const CHANGING_DEFAULTS = /^identityfile ~\/.ssh\/id_(dsa|xmss|mldsa44_ed25519)$/;
+
+/** Where versions differ the current one is right, so that is the reference. */
+function currentSandbox() {
+  needCurrentOpenSsh();
+  const box = sandbox();
+  box.useOpenSsh(true);
+  return box;
+}
+
 async function compare(box, file, host = 'web', options = []) {
+  box.check('ssh');
   const reference = spawnSync(
     'ssh',
     ['-G', '-F', file, ...options.flatMap((option) => ['-o', option]), host],
@@ -32,6 +45,7 @@ async function compare(box, file, host = 'web', options = []) {
   const isCompared = (line) =>
     KEYWORDS.has(line.split(' ')[0]) &&
     !ALGORITHMS.test(line.split(' ')[0]) &&
+    !CHANGING_DEFAULTS.test(line) &&
     (resolved.origins.has('user') || !line.startsWith('user '));
   const ours = spellOptions(resolved.options).map((pair) => pair.join(' '));
   const byKeyword = (a, b) => a.split(' ')[0].localeCompare(b.split(' ')[0]);
@@ -44,7 +58,7 @@ async function compare(box, file, host = 'web', options = []) {
 test.each(readdirSync(SAMPLES).filter((name) => name.endsWith('.conf')))(
   '%s resolves as ssh resolves it',
   async (name) => {
-    const box = sandbox();
+    const box = name === 'proxy-none.conf' ? currentSandbox() : sandbox();
     cpSync(`${SAMPLES}/conf.d`, box.path('home/.ssh/conf.d'), { recursive: true });
     await compare(box, `${SAMPLES}/${name}`);
   },
@@ -53,6 +67,21 @@ test.each(readdirSync(SAMPLES).filter((name) => name.endsWith('.conf')))(
 test('generated configs resolve as ssh resolves them', async () => {
   const box = sandbox();
   box.env.PLACE = '/from/env';
+  const takes = (text, line) =>
+    spawnSync('ssh', ['-G', '-F', box.write('probe', text), 'web'], { env: box.env }).stdout?.includes(line);
+  // Lines that this ssh may be too old for.
+  const newer = [
+    ...(takes('ProxyJump none\nProxyCommand x', 'proxycommand x') ? [['ProxyJump', 'none']] : []),
+    ...(takes('User %h', 'user web')
+      ? [
+          ['User', 'u-%h-%%'],
+          ['SetEnv', 'W=%h:%r:${PLACE}'],
+        ]
+      : []),
+  ];
+  const newerCriteria = takes('Match tagged ""\nPort 7', 'port 7')
+    ? ['tagged ""', 'tagged *', 'tagged=blue', '!command ""', 'command *']
+    : [];
   const pick = fc.constantFrom;
   const pattern = pick(
     'web',
@@ -76,6 +105,7 @@ test('generated configs resolve as ssh resolves them', async () => {
   const criterion = fc.oneof(
     fc.tuple(pick('host', '!host', 'originalhost', 'Host'), names).map((pair) => pair.join(' ')),
     pick(
+      ...newerCriteria,
       'user alice',
       '!user bob',
       'final',
@@ -101,7 +131,15 @@ test('generated configs resolve as ssh resolves them', async () => {
         ['IdentityFile', '~/a'],
         ['IdentityFile', "'/b c'"],
         ['ProxyJump', 'j@gate:2,[::1]'],
-        ['ProxyJump', 'none'],
+        ...newer,
+        ...(newerCriteria.length > 0 ? [['Tag', 'blue']] : []),
+        ['HostName', '0:0::A:1'],
+        ['HostName', '127.1'],
+        ['ControlMaster', 'auto'],
+        ['ControlPersist', '10m'],
+        ['ControlPersist', 'yes'],
+        ['LogLevel', 'quiet'],
+        ['LocalForward', '${PLACE}/s db:1'],
         ['ProxyCommand', 'nc %h "%p" # kept'],
         ['ProxyCommand', 'none'],
         ['ConnectTimeout', '1m3'],
@@ -150,13 +188,14 @@ test('generated configs resolve as ssh resolves them', async () => {
   const given = fc.subarray(['Port=7', 'IdentityFile /first', 'User carol']);
   await fc.assert(
     fc.asyncProperty(
-      file('Include in[cd]*'),
+      file(newerCriteria.length > 0 ? 'Include in[cd]* for-%h' : 'Include in[cd]*'),
       file('Include ~/.ssh/deeper absent'),
       file(''),
       pick('web', 'Web', 'db', 'eve@web'),
       given,
       async (top, middle, bottom, host, options) => {
         box.write('home/.ssh/included', middle.join('\n'));
+        box.write('home/.ssh/for-web', bottom.toReversed().join('\n'));
         box.write('home/.ssh/deeper', bottom.join('\r\n'));
         await compare(box, box.write('top', top.join('\n')), host, options);
       },
@@ -172,10 +211,63 @@ test.each([
   'HostKeyAlgorithms +ssh-rsa',
   'KexAlgorithms curve25519-sha256',
 ])('%s gives the list that ssh gives', async (line) => {
-  const box = sandbox();
+  const box = currentSandbox();
   const { ours, theirs } = await compare(box, box.write('config', line));
   const find = (lines) => lines.find((text) => text.startsWith(`${line.split(' ')[0].toLowerCase()} `));
   expect(find(ours)).toBe(find(theirs));
+});
+
+test.each([
+  ['Include conf.%h', 'port 2200'],
+  ['HostName db\nInclude conf.%n conf.%h', 'port 2200'],
+  ['Match tagged ""\n  Port 2200', 'port 2200'],
+  ['Match command ""\n  Port 2200', 'port 2200'],
+  ['Match tagged *\n  Port 2200', 'port 22'],
+  ['User %h-${WHO}', 'user web-me'],
+  ['User bob\nSetEnv A=%r@${WHO}', 'setenv A=bob@me'],
+  ['LocalForward ${PORT} localhost:${PORT}', 'localforward 8080 [localhost]:8080'],
+  ['HostName 0:0:0:0:0:0:0:1', 'hostname ::1'],
+  ['HostName 0x7f.1', 'hostname 127.0.0.1'],
+  ['ProxyJump gate # the old one', 'proxyjump gate'],
+])('%j gives "%s", as in a current ssh', async (text, line) => {
+  const box = currentSandbox();
+  Object.assign(box.env, { WHO: 'me', PORT: '8080' });
+  box.write('home/.ssh/conf.web', 'Port 2200\n');
+  expect((await compare(box, box.write('config', text))).ours).toContain(line);
+});
+
+test('a port may have the name of a service', async () => {
+  const box = sandbox();
+  const file = box.write('config', 'Port http\n');
+  // Where there is no list of services, ssh does not know the name either.
+  if (box.exists('/etc/services')) expect((await compare(box, file)).ours).toContain('port 80');
+  else expect(() => previewHost(load(box, file), { host: 'web' })).toThrow('"http" is not a port');
+});
+
+test('ProxyJump none leaves room for a ProxyCommand, and id_dsa is no default', () => {
+  const box = sandbox();
+  const { options } = previewHost(
+    load(box, box.write('config', 'ProxyJump none\nProxyJump a\nProxyCommand b\n')),
+    { host: 'web' },
+  );
+  expect(options).toMatchObject({ proxyJump: [], proxyCommand: 'b' });
+  expect(options.identityFile.join()).not.toContain('id_dsa');
+});
+
+test('a typed user has no tokens, and a user from a variable is no shell text', () => {
+  const box = sandbox();
+  box.env.WHO = 'a;b';
+  const config = load(box, box.write('config', 'User ${WHO}\n'));
+  expect(previewHost(config, { host: 'web', user: 'a%hb' }).options.user).toBe('a%hb');
+  expect(() => previewHost(config, { host: 'web' })).toThrow('not a valid user name');
+});
+
+test("systemd's names for this machine are not listed, and an administrator's hosts are", async () => {
+  const box = sandbox();
+  box.write('etc/ssh_config', 'Host .host machine/.host\n  User root\nHost unix/* vsock/*\nHost office\n');
+  expect(JSON.parse((await box.sshdeck('hosts', '--json')).stdout).map(({ name }) => name)).toEqual([
+    'office',
+  ]);
 });
 
 test('a canonical name is looked up, and the config is read again for it', async () => {
@@ -228,6 +320,7 @@ test.each([
   ['Host "web\n', 'line 1: host: a " is never closed'],
   ['Match colour red\n', '"colour" is not a known criterion'],
   ['IdentityAgent ${UNSET}\n', '${UNSET} is not set'],
+  ['Include /PATH %h\n', `more than ${MAX_INCLUDE_DEPTH} deep`],
   ['Include /PATH\n', `more than ${MAX_INCLUDE_DEPTH} deep`],
 ])('%j is refused with its line', (text, message) => {
   const box = sandbox();

@@ -1,8 +1,10 @@
 // The contract of `Connection`, which both transports must keep.
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { describe, expect, test } from 'vitest';
 import { LinkError } from '../../src/base/errors';
+import { SftpClient } from '../../src/sftp/client';
 import { RefusedError } from '../../src/ssh/errors';
 import {
   descendantsOf,
@@ -15,27 +17,89 @@ import {
   noise,
   poolFor,
   readAll,
+  sandbox,
   serve,
+  startMaster,
   TRANSPORTS,
   until,
   withHost,
   withRelayedHost,
 } from '../support';
+import { startAsyncSsh, startDropbear, startTinySsh } from '../support/other-servers';
 
 const TERMINAL = { type: 'xterm', columns: 91, rows: 17 };
 
-describe.each(TRANSPORTS)('on %s', (transport) => {
-  const open = (box) => poolFor(box, { transport }).hold({ host: 'web' }).connection();
-  const output = async (connection, command) => exchange(await connection.exec(command), '');
+const output = async (connection, command) => exchange(await connection.exec(command), '');
+
+describe.each([
+  ['dropbear', startDropbear],
+  ['tinysshd', startTinySsh],
+  ['AsyncSSH', startAsyncSsh],
+])('with %s', (name, start) => {
+  test.each(TRANSPORTS)('commands, bulk data and files work on %s, as with ssh', async (transport) => {
+    const box = sandbox();
+    await start(box);
+    const command = 'tr a-z A-Z; echo oops >&2; exit 7';
+    const expected = { status: 7, stdout: 'QUIET', stderr: 'oops\n' };
+    expect(await box.run('ssh', ['web', command], { input: 'quiet' })).toMatchObject(expected);
+    const run = (words, input) =>
+      box.launch([words[0], '--transport', transport, ...words.slice(1)], { input }).ended;
+    expect(await run(['exec', 'web', command], 'quiet')).toMatchObject(expected);
+    const data = noise(5 * MIB);
+    expect((await run(['exec', 'web', 'cat'], data)).bytes.equals(data)).toBe(true);
+    box.write('home/up', data);
+    for (const words of [
+      ['put', '--verify', 'up', 'web:there'],
+      ['get', 'web:there', 'down'],
+    ]) {
+      const result = await run(words);
+      expect(result, result.stderr).toMatchObject({ status: 0 });
+    }
+    expect(readFileSync(box.path('home/down')).equals(data)).toBe(true);
+  });
+
+  test.each(TRANSPORTS)('files open beside a command on %s', async (transport) => {
+    const box = sandbox();
+    await start(box);
+    const connection = await poolFor(box, { transport }).hold({ host: 'web' }).connection();
+    const first = await connection.exec('cat');
+    const files = await SftpClient.start(await connection.subsystem('sftp'));
+    expect(String(await files.resolve('realpath', Buffer.from('.')))).toBe(box.remote);
+    expect(await exchange(first, 'still here')).toBe('still here');
+  });
+
+  test.each(TRANSPORTS)('forwards work, or are refused, on %s', async (transport) => {
+    const box = sandbox();
+    await start(box);
+    const connection = await poolFor(box, { transport }).hold({ host: 'web' }).connection();
+    const dialling = connection.dial({ host: '127.0.0.1', port: await serve(box, echo) });
+    if (name === 'tinysshd') return expect(dialling).rejects.toThrow(RefusedError);
+    expect(await exchange(await dialling, 'out')).toBe('out');
+    const { port } = await connection.listen({ host: '127.0.0.1', port: await freePort() }, echo);
+    expect(await exchange(connect(port, '127.0.0.1'), 'back')).toBe('back');
+  });
+});
+
+describe.each([...TRANSPORTS, 'a shared master'])('on %s', (way) => {
+  const isShared = way === 'a shared master';
+  const transport = isShared ? 'openssh' : way;
+  const open = async (box) => {
+    if (isShared) await startMaster(box);
+    return poolFor(box, { transport }).hold({ host: 'web' }).connection();
+  };
 
   test('a command gets its input, and gives its two streams and its status', async () => {
     const connection = await open((await withHost()).box);
-    expect(connection.info).toMatchObject({ transport, keyExchange: expect.stringContaining('25519') });
+    expect(connection.info).toMatchObject(
+      isShared ? { transport } : { transport, keyExchange: expect.stringContaining('25519') },
+    );
     const channel = await connection.exec('tr a-z A-Z; echo oops >&2; exit 7');
     expect(await exchange(channel, 'quiet')).toBe('QUIET');
     expect(String(await readAll(channel.stderr))).toBe('oops\n');
     expect(await channel.exit).toEqual({ code: 7 });
-    expect(await (await connection.exec('kill -TERM $$')).exit).toEqual({ signal: 'SIGTERM' });
+    expect(await (await connection.exec('kill -TERM $$')).exit).toEqual(
+      isShared ? {} : { signal: 'SIGTERM' },
+    );
   });
 
   test('many windows of data pass both ways, through renewed keys', async () => {
@@ -94,13 +158,15 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
   test('a refusal names its cause, and leaves the link usable', async () => {
     const connection = await open((await withHost({ config: ['PermitTTY no'], sftp: '' })).box);
     const port = await freePort();
-    await expect(connection.dial({ host: '127.0.0.1', port })).rejects.toThrow(
-      `reach 127.0.0.1:${port} from web: connection refused`,
-    );
+    const dialling = connection.dial({ host: '127.0.0.1', port });
+    if (isShared) expect(await exchange(await dialling, '')).toBe('');
+    else await expect(dialling).rejects.toThrow(`reach 127.0.0.1:${port} from web: connection refused`);
     await expect(connection.shell(TERMINAL)).rejects.toThrow(
       'start a shell on web: the server refused a terminal',
     );
-    await expect(connection.subsystem('sftp')).rejects.toThrow(RefusedError);
+    await expect(connection.subsystem('sftp').then(SftpClient.start)).rejects.toThrow(
+      isShared ? 'may be missing' : RefusedError,
+    );
     expect(await output(connection, 'echo fine')).toBe('fine\n');
   });
 
@@ -122,7 +188,7 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     const channel = await connection.exec(`head -c ${20 * MIB} /dev/zero`);
     await until(() => relay.down > 2 * MIB);
     expect(await output(connection, 'echo others go on')).toBe('others go on\n');
-    expect(relay.down).toBeLessThan(3 * MIB);
+    expect(relay.down).toBeLessThan((isShared ? 5 : 3) * MIB);
     expect((await readAll(channel)).length).toBe(20 * MIB);
   });
 
@@ -154,7 +220,7 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     );
     const connection = await open(box);
     relay.silence();
-    await expect(connection.exec('true')).rejects.toThrow(/stopped answering|not responding/);
+    await expect(connection.exec('true')).rejects.toThrow(/stopped answering|not responding|ssh stopped/);
   });
 
   test('nothing is left running after kill -9', async () => {

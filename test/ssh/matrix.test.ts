@@ -1,18 +1,26 @@
 // sshdeck gets in wherever ssh does, and is refused wherever ssh is: each case runs both, on the same files.
-import { chmodSync, rmSync } from 'node:fs';
+import { chmodSync, renameSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { findTool } from '../../scripts/system-tools.js';
-import { CODES, PASSWORD, sandbox, startSshd } from '../support';
+import { WireWriter } from '../../src/base/wire';
+import { HostKeyError } from '../../src/ssh/errors';
+import {
+  answers,
+  CODES,
+  needCurrentOpenSsh,
+  PASSWORD,
+  poolFor,
+  sandbox,
+  startSshd,
+  TRANSPORTS,
+} from '../support';
+import { startAsyncSsh } from '../support/other-servers';
+import { need } from '../support/tools';
 
 const KNOWN = 'home/.ssh/known_hosts';
 const ID = 'home/.ssh/id_ed25519';
-
-/** Answers each question with the next line, through SSH_ASKPASS, and notes what was asked. */
-function answers(box, ...lines) {
-  box.write('answers', lines.map((line) => `${line}\n`).join(''));
-  const script = `#!/bin/sh\necho "$1" >>${box.path('asked')}\nhead -n 1 ${box.path('left')} | grep '' && sed -i 1d ${box.path('left')}\n`;
-  Object.assign(box.env, { SSH_ASKPASS: box.write('askpass', script, 0o700), SSH_ASKPASS_REQUIRE: 'force' });
-}
+const GROUP_EXCHANGE = 'KexAlgorithms diffie-hellman-group-exchange-sha256';
+const FUTURE_TYPE = 'ssh-mldsa44-ed25519@openssh.com';
+const FUTURE_KEY = `${FUTURE_TYPE} ${new WireWriter().bytes(FUTURE_TYPE).bytes(Buffer.alloc(1344, 7)).finish().toString('base64')}`;
 
 const host = async (box, server = {}, client = {}) => (await startSshd(box, server)).addHost('web', client);
 const keyless = (box, server = {}, options = []) => host(box, server, { withKey: false, options });
@@ -51,6 +59,11 @@ const replaceKnownKey = (box, sshd, type) =>
     KNOWN,
     box.read(KNOWN).replace(sshd.knownHostsLine(), sshd.knownHostsLine(sshd.port, strangerKey(box, type))),
   );
+
+const useCurrent = (box) => {
+  needCurrentOpenSsh();
+  box.useOpenSsh(true);
+};
 
 /** What the case is, how it is set up, and what sshdeck must print on stderr (it runs with -v). */
 const GETS_IN = [
@@ -149,7 +162,7 @@ const GETS_IN = [
         config: ['AuthenticationMethods publickey,keyboard-interactive'],
       });
       await box.startAgent(box.path(ID));
-      answers(box, CODES[0], CODES[1]);
+      answers(box, ...CODES);
     },
   ],
   [
@@ -303,7 +316,78 @@ const GETS_IN = [
         ).knownHostsLine(),
       ),
   ],
-  ['csh as the login shell', (box) => host(box, { shell: findTool('tcsh') })],
+  ...['rsa-sha2-512', 'rsa-sha2-256'].flatMap((type) =>
+    ['a file', 'the agent'].map((where) => [
+      `an RSA key in ${where}, where ${type} is all that is taken`,
+      async (box) => {
+        const option = `PubkeyAcceptedAlgorithms ${type}`;
+        const sshd = await keyless(box, { config: [option] }, type.endsWith('256') ? [option] : []);
+        const key = box.key(where === 'a file' ? 'home/.ssh/id_rsa' : 'elsewhere', 'rsa', '-b', '2048');
+        sshd.authorize(key);
+        if (where === 'the agent') await box.startAgent(key);
+      },
+      new RegExp(`offering .* as ${type}`),
+    ]),
+  ),
+  ...['256', '384', '521'].map((bits) => [
+    `an ECDSA key of ${bits} bits`,
+    (box) => withKeyFile(box, 'ecdsa', '-b', bits),
+  ]),
+  [
+    'a certificate stored as KEY.pub',
+    async (box) => {
+      await certifiedUser(box, 'tester');
+      renameSync(box.path(`${ID}-cert.pub`), box.path(`${ID}.pub`));
+    },
+    /id_ed25519 is a certificate/,
+  ],
+  [
+    'an identity of a type that sshdeck does not know, beside one that works',
+    async (box) => {
+      await host(box);
+      box.write('home/.ssh/id_mldsa44_ed25519.pub', `${FUTURE_KEY}\n`);
+    },
+    /system's ssh: .* is a key of type ssh-mldsa44-ed25519@openssh.com/,
+  ],
+  [
+    'a server that offers ML-KEM',
+    async (box) => {
+      useCurrent(box);
+      await host(box, { current: true });
+    },
+    /key exchange mlkem768x25519-sha256/,
+  ],
+  [
+    'group exchange on 8,192 bits',
+    (box) => startAsyncSsh(box, { options: ['Ciphers aes256-ctr', GROUP_EXCHANGE] }, ['--group-bits=8192']),
+    /key exchange diffie-hellman-group-exchange-sha256/,
+  ],
+  ['a bind address that is a name', (box) => host(box, {}, { options: ['BindAddress localhost'] })],
+  [
+    'zeros in known_hosts',
+    async (box) => {
+      const line = (await host(box)).knownHostsLine().trim();
+      box.write(KNOWN, `${'\0'.repeat(64)}\nother\0\0\n${line}\0\0\0\n`);
+    },
+    /is known/,
+  ],
+  [
+    'tokens in ProxyJump',
+    async (box) => {
+      (await startSshd(box)).addHost('gate-web');
+      await host(box, {}, { options: ['ProxyJump gate-%n'] });
+    },
+    /connecting to gate-web/,
+  ],
+  [
+    'a login that asks nothing, and nobody to ask',
+    (box) =>
+      startAsyncSsh(box, { withKey: false }, [
+        `--script=${box.write('script', '{"challenges":[["Pushed to your phone"]]}')}`,
+      ]),
+    /Pushed to your phone/,
+  ],
+  ['csh as the login shell', (box) => host(box, { shell: need('tcsh') })],
 ];
 
 const IS_REFUSED = [
@@ -438,6 +522,48 @@ const IS_REFUSED = [
     /was not accepted/,
   ],
   [
+    'another key for an address that is on record in another spelling',
+    async (box) => {
+      const options = ['HostName 127.1', 'StrictHostKeyChecking accept-new'];
+      replaceKnownKey(box, await host(box, {}, { options }));
+    },
+    /has changed/,
+  ],
+  [
+    'another key for an IPv6 address that is on record in another spelling',
+    async (box) => {
+      const sshd = await startSshd(box);
+      const options = ['HostName 0:0:0:0:0:0:0:1', 'StrictHostKeyChecking accept-new'];
+      const proxy = `require('net').connect(${sshd.port}, '127.0.0.1', function () { process.stdin.pipe(this).pipe(process.stdout) })`;
+      sshd.addHost('web', { options: [...options, `ProxyCommand ${process.execPath} -e "${proxy}"`] });
+      box.write(KNOWN, sshd.knownHostsLine(sshd.port, strangerKey(box)).replace('127.0.0.1', '::1'));
+    },
+    /has changed/,
+  ],
+  [
+    'another key where the one on record is named for its signature',
+    async (box) => {
+      replaceKnownKey(box, await host(box, {}, { options: ['StrictHostKeyChecking accept-new'] }), 'rsa');
+      box.write(KNOWN, box.read(KNOWN).replace(' ssh-rsa ', ' rsa-sha2-512 '));
+    },
+    /has changed/,
+  ],
+  ...['accept-new', 'no'].map((strictness) => [
+    `a new key with nowhere to record it, under ${strictness}`,
+    (box) => host(box, {}, { options: ['UserKnownHostsFile none', `StrictHostKeyChecking ${strictness}`] }),
+    /UserKnownHostsFile is none/,
+  ]),
+  [
+    'RefuseConnection',
+    (box) => host(box, {}, { options: ['RefuseConnection "No longer in use"'] }),
+    /line 2: RefuseConnection: No longer in use/,
+  ],
+  [
+    'group exchange on 1,024 bits',
+    (box) => startAsyncSsh(box, { options: [GROUP_EXCHANGE] }, ['--group-bits=1024']),
+    /a Diffie-Hellman group of 1024 bits/,
+  ],
+  [
     'a misspelt trust option',
     (box) => host(box, {}, { options: ['StrictHostKeyCheckin yes'] }),
     /Bad configuration option/,
@@ -465,6 +591,8 @@ async function tryBoth(setUp) {
   };
   const theirs = await afresh(() => box.run('ssh', ['web', 'echo in']));
   const ours = await afresh(() => box.sshdeck('exec', '-v', 'web', 'echo in'));
+  const overSsh = await afresh(() => box.sshdeck('exec', '--transport', 'openssh', 'web', 'echo in'));
+  expect(overSsh, overSsh.stderr).toMatchObject({ status: theirs.status, stdout: theirs.stdout });
   return { theirs, ours };
 }
 
@@ -473,6 +601,31 @@ test.each(GETS_IN)('both get in with %s', async (_, setUp, said = /./) => {
   expect(theirs, theirs.stderr).toMatchObject({ status: 0, stdout: 'in\n' });
   expect(ours, ours.stderr).toMatchObject({ status: 0, stdout: 'in\n', stderr: expect.stringMatching(said) });
 });
+
+// An older ssh lets the first through, and every ssh the second.
+test.for(
+  TRANSPORTS.flatMap((transport) => [
+    [
+      'accept-new',
+      'a key of an unknown type is on record',
+      transport,
+      (line) => line.replace(/ .*/, ` ${FUTURE_KEY}`),
+    ],
+    ['no', 'the key is revoked', transport, (line) => `@revoked ${line}`],
+  ]),
+)(
+  'under StrictHostKeyChecking %s there is no login if %s, on %s',
+  async ([strictness, , transport, change]) => {
+    const box = sandbox();
+    const sshd = await host(box, {}, { options: [`StrictHostKeyChecking ${strictness}`] });
+    const known = box.read(box.write(KNOWN, change(sshd.knownHostsLine())));
+    for (const each of [transport, 'auto'])
+      await expect(poolFor(box, { transport: each }).hold({ host: 'web' }).connection()).rejects.toThrow(
+        HostKeyError,
+      );
+    expect([sshd.logins, box.read(KNOWN)]).toEqual([0, known]);
+  },
+);
 
 test.each(IS_REFUSED)('both are refused with %s', async (_, setUp, said) => {
   const { theirs, ours } = await tryBoth(setUp);

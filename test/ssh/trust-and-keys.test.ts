@@ -4,7 +4,6 @@ import { statSync } from 'node:fs';
 import fc from 'fast-check';
 import ssh2 from 'ssh2';
 import { expect, test } from 'vitest';
-import { findTool } from '../../scripts/system-tools.js';
 import { HostKeyError } from '../../src/ssh/errors';
 import { generateKey, parsePrivateKey, publicHalf } from '../../src/ssh/keys/private-key';
 import { knownHostsLine, parseKnownKeys } from '../../src/ssh/trust/known-hosts';
@@ -14,18 +13,14 @@ import {
   PASSWORD,
   poolFor,
   sandbox,
+  scripted,
   serve,
   Terminal,
   TRANSPORTS,
   withHost,
   withRelayedHost,
 } from '../support';
-
-function scripted(...answers) {
-  const asked = [];
-  const ask = async (question) => asked.push(question) && answers.shift();
-  return { interactive: true, asked, ask, tell() {} };
-}
+import { need } from '../support/tools';
 
 test.each(TRANSPORTS.flatMap((transport) => ['yes', 'no'].map((hashed) => [transport, hashed])))(
   'on %s, an accepted key is recorded so that ssh knows it (hashed: %s)',
@@ -114,7 +109,11 @@ test('a password is reused after a cut, and a one-time code is not', async () =>
   relay.cut();
   await first.closed;
   await link.connection();
-  expect(prompter.asked.map(({ prompt }) => prompt.split(' ')[0])).toEqual(['Enter', 'One-time', 'One-time']);
+  expect(prompter.asked.map(({ prompt }) => prompt.match(/passphrase|One-time/)[0])).toEqual([
+    'passphrase',
+    'One-time',
+    'One-time',
+  ]);
 });
 
 test.each([['ed25519'], ['ecdsa'], ['rsa', '-b', '2048']])(
@@ -152,7 +151,7 @@ test('on a terminal, a host key is confirmed and a password is not echoed', asyn
 });
 
 test('a new key is made, listed, and installed once, with csh as the login shell', async () => {
-  const { box } = await withHost({ shell: findTool('tcsh') });
+  const { box } = await withHost({ shell: need('tcsh') });
   box.write('remote/.ssh/authorized_keys', '# no newline at the end');
   const path = box.path('home/.ssh/work');
   expect((await box.sshdeck('key', 'new', path, '--no-passphrase', '-C', "it's $(mine)")).status).toBe(0);

@@ -6,13 +6,15 @@ import { environmentFor } from '../../src/ssh/environment';
 import { Pool } from '../../src/ssh/pool';
 import { batchPrompter } from '../../src/ssh/prompter';
 import { Relay } from './relay';
-import { Sandbox } from './sandbox';
+import { Sandbox, until } from './sandbox';
 import { Sshd } from './sshd';
 import { Terminal } from './terminal';
 
 export * from './data';
+export * from './prompters';
 export * from './sandbox';
 export * from './sshd';
+export * from './tools';
 export { Terminal };
 
 export const TRANSPORTS = ['ssh2', 'openssh'];
@@ -46,6 +48,14 @@ export async function withRelayedHost(serverOptions = {}, hostOptions = {}, rela
   const relay = await startRelay(box, sshd.port, relayOptions);
   sshd.addHost('web', { ...hostOptions, port: relay.port });
   return { box, sshd, relay };
+}
+
+/** Starts the user's own ssh master for "web". */
+export async function startMaster(box) {
+  box.append('home/.ssh/config', 'Host web\n  ControlPath ~/master\n');
+  const master = box.start('ssh', ['-MN', 'web']);
+  await until(() => box.exists('home/master'));
+  return master;
 }
 
 export function poolFor(box, settings = {}, prompter = batchPrompter()) {

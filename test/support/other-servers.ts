@@ -1,28 +1,73 @@
-// SSH servers other than OpenSSH's, each with the same `addHost` as that.
+// SSH servers other than OpenSSH's. Each comes as the host "web", and lets the usual key in.
+import { spawn } from 'node:child_process';
+import { mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { findTool } from '../../scripts/system-tools.js';
-import { freePort, until } from './sandbox';
+import { CACHE } from '../../scripts/system-tools.js';
+import { serve } from './index';
+import { freePort, isListening } from './sandbox';
 import { Sshd } from './sshd';
+import { need } from './tools';
 
-/** It reads the authorized keys once, so it comes with the host "web". */
-export async function startAsyncSsh(box) {
+/** `flags` are those of asyncssh-server.py. */
+export async function startAsyncSsh(box, hostOptions = {}, flags = []) {
   const server = new Sshd(box);
   server.port = await freePort();
-  server.addHost('web');
+  server.addHost('web', hostOptions);
+  // It will not start with no key at all.
+  server.authorize(server.hostKeys[0]);
+  const script = resolve('test/support/asyncssh-server.py');
+  const env = { PYTHONPATH: dirname(need('python3/dist-packages/asyncssh')), PYTHONDONTWRITEBYTECODE: '1' };
+  const args = [script, `${server.port}`, server.hostKeys[0], server.authorizedKeys, ...flags];
+  return server.launch(need('python3'), args, { env, cwd: box.remote });
+}
+
+export async function startDropbear(box, hostOptions = {}) {
+  const server = new Sshd(box, { shell: '/bin/sh' });
+  server.port = await freePort();
+  server.authorizedKeys = box.write(`${box.folder('remote/.ssh')}/authorized_keys`, '');
+  server.addHost('web', hostOptions);
+  const key = box.path('dropbear.key');
+  box.tool('dropbearconvert', 'openssh', 'dropbear', server.hostKeys[0], key);
   const args = [
-    resolve('test/support/asyncssh-server.py'),
-    `${server.port}`,
-    server.hostKeys[0],
-    server.authorizedKeys,
+    '-F',
+    '-E',
+    '-s',
+    '-r',
+    key,
+    '-p',
+    `127.0.0.1:${server.port}`,
+    '-P',
+    box.path('dropbear.pid'),
   ];
-  const env = {
-    PYTHONPATH: dirname(findTool('python3/dist-packages/asyncssh')),
-    PYTHONDONTWRITEBYTECODE: '1',
-  };
-  server.process = box.start(findTool('python3'), args, { env, cwd: box.remote });
-  await until(
-    () => server.log.includes('Server listening'),
-    () => `AsyncSSH, which said: ${server.log}`,
+  // The path of its sftp-server is built in.
+  const run = `case $SSH_ORIGINAL_COMMAND in sftp | */sftp-server) exec ${need('openssh/sftp-server')};; esac; exec sh -c "$SSH_ORIGINAL_COMMAND"`;
+  return server.launch(need('dropbear'), [...args, '-c', run], { env: server.env }, () =>
+    isListening(server.port),
   );
-  return server;
+}
+
+/** It is run for each connection, as by inetd. */
+export async function startTinySsh(box, hostOptions = {}) {
+  const program = need('tinysshd');
+  // It takes no keys from below a folder that all may write to, as /tmp is.
+  mkdirSync(CACHE, { recursive: true });
+  box.remote = realpathSync(mkdtempSync(`${CACHE}/home-`));
+  box.cleanups.push(() => rmSync(box.remote, { recursive: true }));
+  const server = new Sshd(box, { shell: '/bin/sh' });
+  const keys = box.path('tinyssh');
+  box.tool('tinysshd-makekey', '-q', keys);
+  box.write(`${server.hostKeys[0]}.pub`, box.tool('tinysshd-printkey', keys));
+  server.authorizedKeys = box.write(`${box.folder(`${box.remote}/.ssh`)}/authorized_keys`, '');
+  server.process = { stderr: '' };
+  server.port = await serve(box, (socket) => {
+    const args = ['-v', '-x', `sftp=${need('openssh/sftp-server')}`, keys];
+    const child = spawn(program, args, { env: { ...box.env, ...server.env } });
+    socket.pipe(child.stdin.on('error', () => {}));
+    child.stdout.pipe(socket);
+    child.stderr.on('data', (text) => {
+      server.process.stderr += text;
+    });
+    socket.on('close', () => child.kill());
+  });
+  return server.addHost('web', hostOptions);
 }

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { setTimeout as delay } from 'node:timers/promises';
 
 /** A TCP relay on loopback that stands for the network: it counts, delays, stalls, goes silent or is cut. */
 export class Relay {
@@ -10,12 +11,17 @@ export class Relay {
   budget = Number.POSITIVE_INFINITY;
   refusing = false;
   links = new Set();
+  /** How many connections there have been. */
+  accepted = 0;
 
-  constructor(target, { roundTrip = 0, host = '127.0.0.1' } = {}) {
+  constructor(target, { roundTrip = 0, host = '127.0.0.1', bytesPerSecond = 0 } = {}) {
+    this.bytesPerSecond = bytesPerSecond;
+    this.target = target;
     this.delay = roundTrip / 2;
     this.server = createServer({ noDelay: true, allowHalfOpen: true }, (near) => {
+      this.accepted++;
       if (this.refusing) return near.resetAndDestroy();
-      const far = connect({ port: target, host, noDelay: true, allowHalfOpen: true });
+      const far = connect({ port: this.target, host, noDelay: true, allowHalfOpen: true });
       const link = { near, far, silent: false };
       this.links.add(link);
       this.carry(link, near, far, 'up');
@@ -72,6 +78,16 @@ export class Relay {
     this.server.close();
   }
 
+  async trickle(chunk, from, to) {
+    from.pause();
+    for (let at = 0; at < chunk.length; at += 4096) {
+      const piece = chunk.subarray(at, at + 4096);
+      to.write(piece);
+      await delay((1000 * piece.length) / this.bytesPerSecond);
+    }
+    from.resume();
+  }
+
   carry(link, from, to, direction) {
     const queue = [];
     const flush = () => {
@@ -87,7 +103,8 @@ export class Relay {
     from.on('data', (chunk) => {
       if (this.isStalled) return from.pause();
       this[direction] += chunk.length;
-      later(() => to.write(chunk) || from.pause());
+      if (this.bytesPerSecond) this.trickle(chunk, from, to);
+      else later(() => to.write(chunk) || from.pause());
     });
     to.on('drain', () => from.resume());
     from.on('end', () => later(() => to.end()));

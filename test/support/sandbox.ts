@@ -6,6 +6,7 @@ import { dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { findTool, toolEnvironment } from '../../scripts/system-tools.js';
+import { need } from './tools';
 
 export const SSHDECK = join(process.cwd(), 'bin/sshdeck.js');
 
@@ -92,11 +93,29 @@ export class Sandbox {
       LANG: 'C.UTF-8',
       SHELL: '/bin/sh',
       TZ: 'UTC',
+      SSHDECK_SYSTEM_SSH: this.folder('etc'),
     };
+    this.write('etc/ssh_config', '');
+    this.useOpenSsh();
+  }
+
+  /** Puts OpenSSH's clients on the PATH in a form that reads the sandbox's `etc` folder, and not /etc/ssh. */
+  useOpenSsh(current = undefined) {
+    const config = this.write(
+      'ssh-wrappers/config',
+      `Include ${this.home}/.ssh/config ${this.path('etc/ssh_config')}\n`,
+    );
+    const wrap = (name, flags) =>
+      this.write(`ssh-wrappers/${name}`, `#!/bin/sh\nexec ${findTool(name, current)} ${flags} "$@"\n`, 0o755);
+    if (!findTool('ssh')) return;
+    const ssh = wrap('ssh', `-F ${config}`);
+    for (const name of ['sftp', 'scp']) wrap(name, `-S ${ssh}`);
+    this.env.PATH = `${dirname(ssh)}:${toolEnvironment(current).PATH}`;
   }
 
   /** The variables under which a program sees only these accounts. */
   accounts(name, ...lines) {
+    if (!findTool('libnss_wrapper.so')) return {};
     return {
       LD_PRELOAD: findTool('libnss_wrapper.so'),
       NSS_WRAPPER_PASSWD: this.write(`${name}.passwd`, `${lines.join('\n')}\n`, 0o644),
@@ -137,7 +156,14 @@ export class Sandbox {
 
   /** Runs a quick program to its end. */
   tool(program, ...args) {
+    this.check(program);
     return execFileSync(program, args, { env: this.env, cwd: this.home, encoding: 'utf8', stdio: 'pipe' });
+  }
+
+  /** Without nss_wrapper, OpenSSH's programs would use the real home. */
+  check(program) {
+    if (!program.includes('/')) need(program);
+    if (/^(ssh|sftp|scp|rsync)/.test(program)) need('libnss_wrapper.so');
   }
 
   key(name, type = 'ed25519', ...flags) {
@@ -159,6 +185,7 @@ export class Sandbox {
 
   /** Starts a program with no terminal. `ended` resolves to its status and output. */
   start(program, args, { env = {}, input = '', cwd = this.home, prefix = this.prefix } = {}) {
+    this.check(program);
     const [first, ...rest] = [...prefix, program, ...args];
     const child = spawn(first, rest, { env: { ...this.env, ...env }, cwd, detached: true });
     const chunks = [];

@@ -1,6 +1,8 @@
-import { mkdirSync } from 'node:fs';
+import { existsSync, mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { findTool } from '../../scripts/system-tools.js';
 import { descendantsOf, freePort, kill, until } from './sandbox';
+import { need } from './tools';
 
 export const PASSWORD = 'correct horse';
 /** The first one-time codes for the test secret of RFC 4226. */
@@ -8,6 +10,17 @@ export const CODES = ['755224', '287082', '359152', '969429'];
 export const SFTP_SERVER = findTool('openssh/sftp-server');
 
 let count = 0;
+
+/** From 9.8 sshd is several programs, and an unpacked one must be told where the others are. */
+function linesForVersion(program) {
+  const part = (name) => `${dirname(dirname(program))}/lib/openssh/${name}`;
+  return [
+    ...(existsSync(part('sshd-session'))
+      ? [`SshdSessionPath ${part('sshd-session')}`, 'PerSourcePenalties no']
+      : []),
+    ...(existsSync(part('sshd-auth')) ? [`SshdAuthPath ${part('sshd-auth')}`] : []),
+  ];
+}
 
 /**
  * OpenSSH's own server, for one account that exists only in its eyes: "tester", whose home is the
@@ -26,10 +39,12 @@ export class Sshd {
       address = '127.0.0.1',
       prefix = undefined,
       user = 'tester',
+      current = undefined,
     } = {},
   ) {
     const name = `sshd${count++}`;
-    Object.assign(this, { sandbox, name, address, prefix });
+    Object.assign(this, { sandbox, name, address, prefix, program: need('sshd', current) });
+    need('libnss_wrapper.so');
     sandbox.folder(name);
     this.hostKeys = hostKeys.map((type) =>
       sandbox.key(`${name}/host_${type}`, type, ...(type === 'rsa' ? ['-b', '2048'] : [])),
@@ -45,6 +60,7 @@ export class Sshd {
     // The first value of a keyword wins, so a test's own lines come first.
     this.lines = [
       ...config,
+      ...linesForVersion(this.program),
       ...this.hostKeys.map((key) => `HostKey ${key}`),
       `AuthorizedKeysFile ${this.authorizedKeys} .ssh/authorized_keys`,
       `UsePAM ${oneTimeCodes ? 'yes' : 'no'}`,
@@ -66,12 +82,12 @@ export class Sshd {
     const { sandbox, name } = this;
     const secret = Buffer.from('12345678901234567890').toString('hex');
     const users = sandbox.write(`${name}/oath`, `HOTP tester - ${secret}\n`);
-    const auth = `auth required ${findTool('security/pam_oath.so')} usersfile=${users} window=5`;
+    const auth = `auth required ${need('security/pam_oath.so')} usersfile=${users} window=5`;
     sandbox.write(
       `${name}/pam/sshd`,
       `${auth}\naccount required pam_permit.so\nsession required pam_permit.so\n`,
     );
-    this.env.LD_PRELOAD += ` ${findTool('libpam_wrapper.so')}`;
+    this.env.LD_PRELOAD += ` ${need('libpam_wrapper.so')}`;
     Object.assign(this.env, { PAM_WRAPPER: '1', PAM_WRAPPER_SERVICE_DIR: sandbox.path(`${name}/pam`) });
   }
 
@@ -83,14 +99,19 @@ export class Sshd {
       `${this.name}/config`,
       [`ListenAddress ${this.address}:${this.port}`, ...this.lines, ''].join('\n'),
     );
-    this.process = this.sandbox.start(findTool('sshd'), ['-D', '-e', '-f', file], {
-      env: this.env,
-      prefix: this.prefix,
+    return this.launch(this.program, ['-D', '-e', '-f', file], { env: this.env, prefix: this.prefix });
+  }
+
+  /** A server that ends instead of listening fails the test at once, with its log. */
+  async launch(program, args, options, isUp = () => this.log.includes('Server listening')) {
+    this.process = this.sandbox.start(program, args, options);
+    let hasEnded = false;
+    this.process.ended.then(() => {
+      hasEnded = true;
     });
-    await until(
-      () => this.log.includes('Server listening'),
-      () => `sshd, which said: ${this.log}`,
-    );
+    const said = () => `${program}, which said: ${this.log}`;
+    await until(async () => hasEnded || (await isUp()), said);
+    if (hasEnded) throw new Error(`Could not start ${said()}`);
     return this;
   }
 

@@ -1,5 +1,6 @@
 import { execFileSync } from 'node:child_process';
 import { descendantsOf, kill, SSHDECK, until } from './sandbox';
+import { need } from './tools';
 
 let count = 0;
 const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`;
@@ -7,6 +8,7 @@ const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`;
 /** A real terminal: a tmux server of its own with a shell in it, driven by keys and read from its screen. */
 export class Terminal {
   constructor(sandbox, { columns = 100, rows = 30, env = {} } = {}) {
+    need('tmux');
     this.sandbox = sandbox;
     this.socket = sandbox.path(`tmux${count++}`);
     this.env = { ...sandbox.env, PS1: 'local$ ', ...env };

@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { symlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { findTool } from '../../scripts/system-tools.js';
 import { nftScript } from '../../src/tunnels/subnet/rules';
 import { descendantsOf, freePort, kill, noise, PASSWORD, sandbox, startSshd, until } from '../support';
 import { manyAddresses, NEEDS_ROOT, threeMachines } from '../support/networks';
+import { need } from '../support/tools';
 
 const [LAPTOP, GATE, GATE_INSIDE, INSIDE] = ['192.0.2.1', '192.0.2.2', '198.51.100.1', '198.51.100.2'];
 
@@ -180,7 +180,7 @@ describe('UDP', () => {
   async function setUp(...programs) {
     const box = sandbox();
     for (const name of ['sh', ...programs])
-      symlinkSync(name === 'sh' ? '/bin/sh' : findTool(name), `${box.folder('bin')}/${name}`);
+      symlinkSync(name === 'sh' ? '/bin/sh' : need(name), `${box.folder('bin')}/${name}`);
     const sshd = (
       await startSshd(box, { shell: '/bin/sh', config: [`SetEnv PATH=${box.path('bin')}`] })
     ).addHost('web');

@@ -2,7 +2,7 @@ import { constants } from 'node:os';
 import { finished } from 'node:stream/promises';
 import { abortable } from '../../base/async';
 import { UsageError } from '../../base/errors';
-import type { Channel, TerminalSize } from '../../ssh/channel';
+import type { Channel, TerminalSize } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { parseDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';

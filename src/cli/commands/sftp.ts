@@ -61,12 +61,7 @@ function filesFor(destination: Destination | undefined, flags: SftpFlags): Remot
   };
   const o = [...(flags.o ?? []), ...Object.keys(implied).filter((option) => implied[option])];
   const { s: subsystem = 'sftp' } = flags;
-  // ssh2 cannot forward the agent to a subsystem.
-  const pool = poolFromFlags({
-    ...flags,
-    o,
-    transport: flags.transport ?? (flags.A ? 'openssh' : undefined),
-  });
+  const pool = poolFromFlags({ ...flags, o, quiet: flags.q });
   if (!flags.S) {
     const link = pool.hold(destination);
     const settings = settingsFor(loadPreferences(pool.environment.paths), link.name, destination.host);

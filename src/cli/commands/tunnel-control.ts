@@ -78,20 +78,24 @@ export async function down(names: string[], choice: Choice): Promise<number> {
 
 /** Runs until a signal stops it (status 0), or until every tunnel has failed in a way that retrying cannot mend. */
 export function run(names: string[], flags: Choice & RouteFlags): Promise<number> {
-  return withPool(flags, async (pool, signal) => {
-    const { chosen } = chooseSaved(pool.environment, names, flags);
-    const manager = new TunnelManager(() => pool, {
-      persistent: true,
-      onLog: (name, line) => say(`${name}: ${line}`),
-    });
-    const failed = new Promise<void>((resolve) => {
-      manager.watch(
-        () => manager.statuses.length === chosen.length && !manager.statuses.some(isActive) && resolve(),
-      );
-    });
-    for (const tunnel of chosen) manager.up(tunnel).catch(ignore);
-    await abortable(failed, signal).catch(ignore);
-    await manager.close();
-    return signal.aborted ? 0 : 1;
-  });
+  return withPool(
+    flags,
+    async (pool, signal) => {
+      const { chosen } = chooseSaved(pool.environment, names, flags);
+      const manager = new TunnelManager(() => pool, {
+        persistent: true,
+        onLog: (name, line) => say(`${name}: ${line}`),
+      });
+      const failed = new Promise<void>((resolve) => {
+        manager.watch(
+          () => manager.statuses.length === chosen.length && !manager.statuses.some(isActive) && resolve(),
+        );
+      });
+      for (const tunnel of chosen) manager.up(tunnel).catch(ignore);
+      await abortable(failed, signal).catch(ignore);
+      await manager.close();
+      return signal.aborted ? 0 : 1;
+    },
+    { startsMasters: false },
+  );
 }

@@ -17,6 +17,7 @@ export interface RouteFlags {
   port?: string;
   transport?: Preferences['transport'];
   verbose?: boolean;
+  quiet?: boolean;
 }
 
 function checkOptions(options: string[]): void {
@@ -26,7 +27,7 @@ function checkOptions(options: string[]): void {
       if (!directive || /[\r\n]/.test(option) || ['host', 'match', 'include'].includes(directive.keyword)) {
         throw new UsageError(`"${option}" cannot be given with -o`);
       }
-      new Settings().apply(directive);
+      new Settings(process.env).apply(directive);
     }
   } catch (error) {
     throw new UsageError(reason(error));
@@ -50,6 +51,7 @@ export function environmentFromFlags(flags: RouteFlags, preferences?: Preference
     configFile: flags.F === undefined || flags.F === 'none' ? flags.F : absolute(flags.F),
     options,
     transport: flags.transport ?? (preferences ?? loadPreferences(paths)).transport,
+    hidesBanners: flags.quiet,
     log: flags.verbose ? (line) => say(`debug: ${line}`) : ignore,
   });
 }

@@ -5,8 +5,10 @@ import { environmentFromFlags, type RouteFlags } from './flags';
 import { interruptible } from './interrupt';
 import { terminalPrompter } from './terminal-prompter';
 
-export function poolFromFlags(flags: RouteFlags): Pool {
-  const pool = new Pool(environmentFromFlags(flags), withAskpass(terminalPrompter(), process.env));
+/** A command that runs for long, as tunnels do, has no use for a master that outlives it. */
+export function poolFromFlags(flags: RouteFlags, { startsMasters = true } = {}): Pool {
+  const environment = { ...environmentFromFlags(flags), sharesTerminal: true, startsMasters };
+  const pool = new Pool(environment, withAskpass(terminalPrompter(), process.env));
   // Not sooner: once a flag has changed, V8 turns down all saved bytecode, Node's own included.
   pool.watch(tuneForThroughput);
   return pool;
@@ -16,7 +18,8 @@ export function poolFromFlags(flags: RouteFlags): Pool {
 export function withPool(
   flags: RouteFlags,
   work: (pool: Pool, signal: AbortSignal) => Promise<number>,
+  settings?: Parameters<typeof poolFromFlags>[1],
 ): Promise<number> {
-  const pool = poolFromFlags(flags);
+  const pool = poolFromFlags(flags, settings);
   return interruptible((signal) => work(pool, signal)).finally(() => pool.close());
 }

@@ -19,7 +19,8 @@ export interface Lane {
   users: number;
 }
 
-export type OpenStream = (signal: AbortSignal) => Promise<Duplex>;
+/** A spare one only adds speed, so it is not worth a second login. */
+export type OpenStream = (signal: AbortSignal, isSpare: boolean) => Promise<Duplex>;
 
 /**
  * The SFTP channels to one host. A server takes 2 MiB per channel and round trip, so an upload over a
@@ -73,8 +74,8 @@ export class Lanes {
     for (const lane of [this.first, ...this.extras]) lane?.client.session.close();
   }
 
-  private async startLane(): Promise<Lane> {
-    const client = await SftpClient.start(await this.openStream(this.closing.signal)).catch(
+  private async startLane(isSpare = true): Promise<Lane> {
+    const client = await SftpClient.start(await this.openStream(this.closing.signal, isSpare)).catch(
       (error: unknown) => {
         throw error instanceof LinkError
           ? error
@@ -86,7 +87,7 @@ export class Lanes {
   }
 
   private async startMain(): Promise<Lane> {
-    const lane = await this.startLane();
+    const lane = await this.startLane(false);
     const [home] = await Promise.all([
       lane.client.resolve('realpath', Buffer.from('.')).catch(ignore),
       lane.client.learnLimits(),

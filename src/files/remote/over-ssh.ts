@@ -18,7 +18,7 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   let id = link.name;
   let route = '';
   const startShell: StartShell = async (signal) => {
-    const channel = await (await link.connection(signal)).execHelper('sh');
+    const channel = await (await link.connection(signal)).execHelper('sh', 'log-in-unasked');
     channel.stderr.resume();
     return channel;
   };
@@ -31,15 +31,16 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
       return route;
     },
     prefersInPlace: options.inplace,
-    async open(signal) {
+    async open(signal, isSpare) {
+      const whenFull = isSpare ? 'fail' : 'log-in';
       const connection = await link.connection(signal);
       const { user, hostName, port, proxyCommand, proxyJump } = connection.host.options;
       id = `${user}@${hostName}:${port}`;
       route = proxyCommand ? `${link.name} ${proxyCommand}` : proxyJump.map(formatDestination).join();
       // As in sftp(1), a name with a slash in it is a program to run.
       const channel = await (subsystem.includes('/')
-        ? connection.execHelper(subsystem)
-        : connection.subsystem(subsystem, mayForwardAgent));
+        ? connection.execHelper(subsystem, whenFull)
+        : connection.subsystem(subsystem, mayForwardAgent, whenFull));
       channel.window.fix(SFTP_WINDOW);
       channel.stderr.resume();
       return channel;

@@ -64,7 +64,7 @@ export class RemoteFileSystem implements FileSystem {
     this.extendedAttributes = new ExtendedAttributes(this.helpers);
     this.lanes = new Lanes(
       remote.label,
-      (signal) => remote.open(signal),
+      (signal, isSpare) => remote.open(signal, isSpare),
       remote.singleChannel ? 0 : MAX_EXTRA_LANES,
     );
   }

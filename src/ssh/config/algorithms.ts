@@ -21,7 +21,7 @@ const names = (text: string): string[] =>
     .split(/\s+/);
 
 export const CIPHERS: Family = {
-  standard: names('chacha20-poly1305@ aes128-ctr aes192-ctr aes256-ctr aes128-gcm@ aes256-gcm@'),
+  standard: names('chacha20-poly1305@ aes128-gcm@ aes256-gcm@ aes128-ctr aes192-ctr aes256-ctr'),
   others: names('3des-cbc aes128-cbc aes192-cbc aes256-cbc'),
 };
 
@@ -32,12 +32,10 @@ export const MACS: Family = {
 };
 
 export const KEY_EXCHANGES: Family = {
-  standard:
-    names(`sntrup761x25519-sha512 sntrup761x25519-sha512@ curve25519-sha256 curve25519-sha256@libssh.org
-    ecdh-sha2-nistp256 ecdh-sha2-nistp384 ecdh-sha2-nistp521 diffie-hellman-group-exchange-sha256
+  standard: names(`mlkem768x25519-sha256 sntrup761x25519-sha512 sntrup761x25519-sha512@ curve25519-sha256
+    curve25519-sha256@libssh.org ecdh-sha2-nistp256 ecdh-sha2-nistp384 ecdh-sha2-nistp521 diffie-hellman-group-exchange-sha256
     diffie-hellman-group16-sha512 diffie-hellman-group18-sha512 diffie-hellman-group14-sha256`),
-  others: names(`mlkem768x25519-sha256 diffie-hellman-group1-sha1 diffie-hellman-group14-sha1
-    diffie-hellman-group-exchange-sha1`),
+  others: names('diffie-hellman-group1-sha1 diffie-hellman-group14-sha1 diffie-hellman-group-exchange-sha1'),
 };
 
 export const SIGNATURES: Family = {

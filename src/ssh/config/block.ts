@@ -2,7 +2,13 @@ import type { Criterion } from './match';
 import { type Directive, parseDirective } from './syntax';
 
 /** When a block applies. Includes are flattened into blocks that apply only if their `parent` does. */
-export type Condition = Partial<Pick<Block, 'parent' | 'patterns' | 'criteria' | 'opening'>>;
+export type Condition = Partial<Pick<Block, 'parent' | 'patterns' | 'criteria' | 'opening' | 'include'>>;
+
+/** Where a file's relative Include lines start from, and how many files it is within. */
+export interface Nesting {
+  base: string;
+  depth: number;
+}
 
 /** A run of lines under one condition. They are parsed when first needed, and most never are. */
 export class Block {
@@ -11,6 +17,8 @@ export class Block {
   readonly criteria: Criterion[] | undefined;
   /** The `Host` or `Match` line, if the block starts with one. */
   readonly opening: Directive | undefined;
+  /** An Include just before its lines, with tokens such as `%h`. It is read afresh for each host. */
+  readonly include: (Nesting & { directive: Directive }) | undefined;
   /** The index of the line after its last. */
   end: number | undefined;
   private parsed: Directive[] | undefined;
@@ -25,6 +33,7 @@ export class Block {
     this.patterns = condition.patterns;
     this.criteria = condition.criteria;
     this.opening = condition.opening;
+    this.include = condition.include;
   }
 
   get isBlank(): boolean {

@@ -174,6 +174,7 @@ export class HostEditor {
           throw new Failure('it is not valid');
         optionNamed(OPTION_BY_KEYWORD.get(name.toLowerCase()) as OptionName).parse(
           quoteArgument(fields[name]),
+          this.config.environment.variables,
         );
       } catch (error) {
         throw new Failure(`${name}: ${reason(error)}`);

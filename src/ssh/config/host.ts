@@ -1,10 +1,9 @@
 import { matchesWildcard } from '../../base/wildcard';
-import { type Destination, formatDestination } from '../destination';
+import { checkDestination, type Destination, formatDestination } from '../destination';
 import type { Environment } from '../environment';
-import { ConfigError } from './load';
 import type { OptionName, Options } from './options';
 import type { Settings } from './settings';
-import type { Directive } from './syntax';
+import { ConfigError, type Directive } from './syntax';
 import { expandPath, expandTokens, type Tokens, tokensFor } from './tokens';
 
 /** A destination with all of its options. */
@@ -28,8 +27,7 @@ export interface Host {
 export function completeHost(destination: Destination, settings: Settings, environment: Environment): Host {
   const options = settings.values;
   const jumpHost = options.proxyJump.at(-1)?.host;
-  const tokens = tokensFor({ ...options, alias: destination.host, jumpHost }, environment);
-  const path = (text: string): string => expandPath(text, tokens, environment);
+  const tokensNow = (): Tokens => tokensFor({ ...options, alias: destination.host, jumpHost }, environment);
   const expand = <Name extends OptionName>(
     name: Name,
     change: (value: Options[Name]) => Options[Name],
@@ -41,6 +39,21 @@ export function completeHost(destination: Destination, settings: Settings, envir
       throw origin ? new ConfigError(origin, error) : error;
     }
   };
+  if (settings.origins.has('user') && /%|\$\{/.test(options.user))
+    expand('user', (text) => {
+      // These two are made from the user.
+      const { r: _r, C: _C, ...others } = tokensNow();
+      const user = expandTokens(text, others, environment.variables);
+      checkDestination({ host: destination.host, user });
+      return user;
+    });
+  const tokens = tokensNow();
+  const path = (text: string): string => expandPath(text, tokens, environment);
+  const fill = ([name, text]: [string, string]): [string, string] => [
+    name,
+    expandTokens(text, tokens, environment.variables),
+  ];
+  if (settings.origins.has('setEnv')) expand('setEnv', (variables) => new Map([...variables].map(fill)));
   expand('userKnownHostsFile', (files) => files.map(path));
   expand('controlPath', (socket) => socket && path(socket));
   expand('identityAgent', (socket) => socket && path(socket));
@@ -65,11 +78,20 @@ export function completeHost(destination: Destination, settings: Settings, envir
   };
 }
 
-/** sshdeck's own default, where OpenSSH's is never: without it a silent link would never be noticed. */
-const KEEP_ALIVE_SECONDS = 15;
-
-export function keepAliveSeconds({ options }: Host): number {
-  return options.serverAliveInterval ?? KEEP_ALIVE_SECONDS;
+/** As in ssh, the last hop is reached through those before it, and the first as its own config says. */
+export function lastJump({ options, tokens }: Host): Destination | undefined {
+  const hops = options.proxyJump.map((hop) => {
+    const { host, user } = hop;
+    return checkDestination({
+      ...hop,
+      host: expandTokens(host, tokens),
+      user: user && expandTokens(user, tokens),
+    });
+  });
+  const last = hops.pop();
+  return last && hops.length > 0
+    ? { ...last, options: [`ProxyJump ${hops.map(formatDestination).join(',')}`] }
+    : last;
 }
 
 /** The variables that SendEnv and SetEnv give to a session. */

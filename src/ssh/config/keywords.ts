@@ -21,7 +21,7 @@ export const OPTION_BY_KEYWORD = new Map<string, OptionName>([
 /** Unless it is set to no or none, each of these puts the host on the system's ssh. */
 export const HANDED_TO_OPENSSH = `BindInterface CanonicalizePermittedCNAMEs CertificateFile CheckHostIP
   GSSAPIKeyExchange HostbasedAuthentication KbdInteractiveDevices KnownHostsCommand
-  NoHostAuthenticationForLocalhost PKCS11Provider ProxyUseFdpass RefuseConnection RevokedHostKeys
+  NoHostAuthenticationForLocalhost PKCS11Provider ProxyUseFdpass RevokedHostKeys SmartcardDevice
   VerifyHostKeyDNS`.split(/\s+/);
 
 /** These only matter where the system's ssh is in use anyway, and it reads them itself. */
@@ -30,12 +30,14 @@ export const READ_BY_OPENSSH = `CASignatureAlgorithms EnableSSHKeysign GSSAPICli
   HostbasedAcceptedAlgorithms HostbasedKeyTypes IPQoS RekeyLimit SecurityKeyProvider UpdateHostKeys UseKeychain
   VersionAddendum`.split(/\s+/);
 
-export const WITHOUT_EFFECT = `ChannelTimeout Cipher CompressionLevel ControlMaster ControlPersist
-  EnableEscapeCommandline EscapeChar ExitOnForwardFailure FingerprintHash ForkAfterAuthentication ForwardX11
-  ForwardX11Timeout ForwardX11Trusted LocalCommand LogLevel LogVerbose ObscureKeystrokeTiming PermitLocalCommand
-  Protocol RhostsRSAAuthentication RSAAuthentication SessionType StdinNull StreamLocalBindMask
-  StreamLocalBindUnlink SyslogFacility Tunnel TunnelDevice UsePrivilegedPort UseRoaming VisualHostKey
-  WarnWeakCrypto XAuthLocation`.split(/\s+/);
+export const WITHOUT_EFFECT = `AFSTokenPassing ChannelTimeout Cipher CompressionLevel EnableEscapeCommandline
+  EscapeChar ExitOnForwardFailure FallBackToRsh FingerprintHash ForkAfterAuthentication ForwardX11
+  ForwardX11Timeout ForwardX11Trusted GlobalKnownHostsFile2 KerberosAuthentication KerberosTGTPassing LocalCommand
+  LogVerbose ObscureKeystrokeTiming PermitLocalCommand Protocol RhostsAuthentication RhostsRSAAuthentication
+  RSAAuthentication SessionType StdinNull StreamLocalBindMask StreamLocalBindUnlink SyslogFacility Tunnel
+  TunnelDevice UsePrivilegedPort UserKnownHostsFile2 UseRoaming UseRsh VisualHostKey WarnWeakCrypto XAuthLocation`.split(
+  /\s+/,
+);
 
 const lowered = (names: string[]): Map<string, string> =>
   new Map(names.map((name) => [name.toLowerCase(), name]));

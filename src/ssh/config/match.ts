@@ -3,8 +3,8 @@ import { networkInterfaces } from 'node:os';
 import { Failure } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
 import { localAccount } from '../environment';
+import { splitArguments } from './syntax';
 import type { TokenFacts } from './tokens';
-import { words } from './values';
 
 const BARE = ['all', 'canonical', 'final'] as const;
 const WITH_ARGUMENT = [
@@ -32,17 +32,20 @@ export interface MatchFacts extends TokenFacts {
 }
 
 /** The OpenSSH whose config language this is, for `Match version`. */
-const DIALECT = 'OpenSSH_10.0';
+const DIALECT = 'OpenSSH_10.5p1';
 
 export function parseCriteria(rest: string): Criterion[] {
-  const remaining = words(rest);
+  const remaining = splitArguments(rest);
+  if (remaining.length === 0) throw new Failure('a value is missing');
   const criteria: Criterion[] = [];
   for (let next = remaining.shift(); next !== undefined; next = remaining.shift()) {
     const [, negation, typed = '', attached] = next.match(/^(!?)([^=]*)(?:=(.*))?$/) ?? [];
     const name = [...BARE, ...WITH_ARGUMENT].find((known) => known === typed.toLowerCase());
     if (!name) throw new Failure(`"${typed}" is not a known criterion`);
-    const argument = BARE.some((bare) => bare === name) ? '' : attached || remaining.shift();
-    if (argument === undefined) throw new Failure(`"${typed}" needs a value`);
+    const argument = BARE.some((bare) => bare === name) ? '' : (attached ?? remaining.shift());
+    const mayBeEmpty = ['tagged', 'command', ...BARE].includes(name);
+    if (argument === undefined || (argument === '' && !mayBeEmpty))
+      throw new Failure(`"${typed}" needs a value`);
     criteria.push({ name, negated: negation === '!', argument });
   }
   return criteria;
@@ -87,13 +90,14 @@ export function holds(
     case 'localnetwork':
       return onNetwork(argument);
     case 'tagged':
-      return among(facts.tag);
+      // An empty pattern is the only one that matches no tag, or no command. Not even `*` does.
+      return facts.tag === '' ? argument === '' : among(facts.tag);
     case 'version':
       return among(DIALECT);
     // One login serves every kind of session, so it is resolved as for a plain `ssh HOST`.
     case 'sessiontype':
       return among('shell');
     case 'command':
-      return among('');
+      return argument === '';
   }
 }

@@ -5,12 +5,13 @@ import { matchesWildcard } from '../../base/wildcard';
 import { type Destination, formatDestination, parseDestination } from '../destination';
 import { algorithms, CIPHERS, KEY_EXCHANGES, MACS, SIGNATURES } from './algorithms';
 import { type Forward, parseForward, spellForwardEnd } from './forwards';
+import { expandVariables } from './tokens';
 import * as value from './values';
 
 const { choice, flag, integer, optional, repeated, withDefault, word, wordList, words } = value;
 
 /** Stands in for the default identity files until it is known that the config names none. */
-const DEFAULT_IDENTITIES = ['rsa', 'ecdsa', 'ecdsa_sk', 'ed25519', 'ed25519_sk', 'xmss', 'dsa'].map(
+const DEFAULT_IDENTITIES = ['rsa', 'ecdsa', 'ecdsa_sk', 'ed25519', 'ed25519_sk', 'mldsa44_ed25519'].map(
   (type) => `~/.ssh/id_${type}`,
 );
 
@@ -23,7 +24,10 @@ function command(rest: string): string | undefined {
 
 const proxyJump: value.Option<Destination[]> = {
   fallback: [],
-  parse: (rest) => noneIsUnset(word(rest))?.split(',').map(parseDestination) ?? [],
+  parse: (rest) =>
+    noneIsUnset(word(rest.replace(/#.*/, '')))
+      ?.split(',')
+      .map(parseDestination) ?? [],
   print: (hops) => (hops.length > 0 ? [hops.map(formatDestination).join(',')] : []),
 };
 
@@ -47,6 +51,23 @@ function spellAddKeys({ mode, lifetime }: AddKeys): string {
 function parseForwardAgent(rest: string): boolean | string {
   const text = word(rest);
   return /^(yes|true|no|false)$/i.test(text) ? /^[yt]/i.test(text) : text;
+}
+
+/** Seconds for which an idle master stays, where 0 is for ever. Undefined is not at all. */
+function parsePersist(rest: string): number | undefined {
+  const text = word(rest);
+  return /^(no|false)$/.test(text) ? undefined : /^(yes|true)$/.test(text) ? 0 : value.seconds(text);
+}
+
+const LOG_LEVELS = ['info', 'silent', 'fatal', 'error', 'verbose', 'debug', 'debug2', 'debug3'] as const;
+
+function parseLogLevel(rest: string): (typeof LOG_LEVELS)[number] {
+  return value.oneOf(
+    LOG_LEVELS,
+    word(rest)
+      .replace(/^quiet$/i, 'silent')
+      .replace(/^debug1$/i, 'debug'),
+  );
 }
 
 /** A pattern with a minus in front takes back those before it that it matches. */
@@ -83,7 +104,7 @@ const setEnv: value.Option<Map<string, string>> = {
 function forwards(kind: 'L' | 'R' | 'D'): value.Option<Forward[]> {
   const noTarget = kind === 'R' ? ' [socks]:0' : '';
   return repeated(
-    (rest) => parseForward(words(rest).join(':'), kind),
+    (rest, variables) => parseForward(expandVariables(words(rest).join(':'), variables), kind),
     ({ listen, target }) => `${spellForwardEnd(listen)}${target ? ` ${spellForwardEnd(target)}` : noTarget}`,
   );
 }
@@ -103,6 +124,9 @@ export const OPTIONS = {
   proxyJump,
   proxyCommand: optional(command),
   controlPath: optional((rest) => noneIsUnset(word(rest))),
+  controlMaster: choice('no', 'yes', 'auto', 'ask', 'autoask'),
+  controlPersist: withDefault(undefined, parsePersist, (time) => String(time === 0 ? 'yes' : (time ?? 'no'))),
+  refuseConnection: optional(word),
   canonicalizeHostname: choice('no', 'yes', 'always'),
   canonicalDomains: wordList([], (domain) => domain.toLowerCase().replace(/\.$/, '')),
   canonicalizeMaxDots: integer(1),
@@ -147,6 +171,7 @@ export const OPTIONS = {
   clearAllForwardings: flag(false),
   gatewayPorts: flag(false),
   permitRemoteOpen: wordList(['any']),
+  logLevel: withDefault('info', parseLogLevel, (level) => level.toUpperCase()),
   ignoreUnknown: optional(word),
 };
 

@@ -1,50 +1,58 @@
 import { spawn } from 'node:child_process';
 import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import { isIP } from 'node:net';
 import { Failure } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
 import { type Destination, formatDestination } from '../destination';
 import { localAccount } from '../environment';
+import { canonicalAddress } from './address';
 import type { Block } from './block';
 import { completeHost, type Host } from './host';
-import { ConfigError, type SshConfig } from './load';
+import type { SshConfig } from './load';
 import { holds, type MatchFacts } from './match';
+import { BlockReader, type BlockSet } from './reader';
 import { Settings } from './settings';
 import { asStranger } from './stranger';
-import { type Directive, parseDirective, quoteArgument } from './syntax';
-import { expandTokens, tokensFor } from './tokens';
+import { ConfigError, type Directive, locate, parseDirective, quoteArgument } from './syntax';
+import { expandTokens, type Tokens, tokensFor } from './tokens';
+import { words } from './values';
 
 /** A question that only the outside world can answer. Resolution yields these, and is told yes or no. */
 type Probe = { run: string } | { lookUp: string };
 type Resolution<T> = Generator<Probe, T, boolean>;
 
 class Resolver {
-  private readonly settings = new Settings();
+  private readonly settings: Settings;
+  private readonly included = { files: 0, lines: 0 };
+  private wantsFinalPass = false;
   private final = false;
 
   constructor(
     private readonly config: SshConfig,
     private readonly destination: Destination,
     private readonly preview = false,
-  ) {}
+  ) {
+    this.settings = new Settings(config.environment.variables);
+  }
 
   *resolve(): Resolution<Host> {
     const { host, user, port, options = [] } = this.destination;
     const { values, origins } = this.settings;
     const lines = [...this.config.environment.options, ...options];
-    if (user !== undefined) lines.push(`User ${quoteArgument(user)}`);
+    // A user that was typed has no tokens.
+    if (user !== undefined) lines.push(`User ${quoteArgument(user.replaceAll('%', '%%'))}`);
     if (port !== undefined) lines.push(`Port ${port}`);
     for (const line of lines) {
       const directive = parseDirective(line, 'the command line', 0);
       if (directive) this.settings.apply(directive);
     }
-    yield* this.pass(host);
+    yield* this.pass(host, this.config.blocks);
     const name = this.hostName();
-    values.hostName = yield* this.canonicalize(isIP(name) ? name : name.toLowerCase());
-    if (this.config.wantsFinalPass || values.canonicalizeHostname !== 'no') {
+    values.hostName =
+      canonicalAddress(name, values.addressFamily) ?? (yield* this.canonicalize(name.toLowerCase()));
+    if (this.wantsFinalPass || values.canonicalizeHostname !== 'no') {
       this.final = true;
-      yield* this.pass(values.hostName);
+      yield* this.pass(values.hostName, this.config.blocks);
     }
     if (!origins.has('user')) values.user = localAccount().name;
     const { stranger } = this.destination;
@@ -67,35 +75,57 @@ class Resolver {
     }
   }
 
-  private *pass(name: string): Resolution<void> {
+  private *pass(name: string, blocks: BlockSet): Resolution<void> {
     const active = new Set<Block>();
-    for (const block of this.config.blocksFor(name)) {
+    this.wantsFinalPass ||= blocks.wantsFinalPass;
+    for (const block of blocks.for(name)) {
       if (block.parent && !active.has(block.parent)) continue;
       if (block.patterns && !matchesPatterns(name, block.patterns)) continue;
       if (block.criteria && !(yield* this.matches(block))) continue;
       active.add(block);
+      if (block.include) yield* this.include(name, block.include);
       for (const directive of block.directives) {
         if (!this.final || directive.keyword !== 'hostname') this.settings.apply(directive);
       }
     }
   }
 
-  private *matches({ criteria = [], opening }: Block): Resolution<boolean> {
-    const { port, user, tag = '', hostKeyAlias } = this.settings.values;
-    const facts: MatchFacts = {
-      alias: this.destination.host,
-      hostName: this.hostName(),
-      user: user || localAccount().name,
-      final: this.final,
-      port,
-      tag,
-      hostKeyAlias,
+  private *include(name: string, include: NonNullable<Block['include']>): Resolution<void> {
+    for (const pattern of words(include.directive.rest)) {
+      const reader = new BlockReader(this.config.environment, this.included);
+      try {
+        reader.include(pattern, this.tokens(), include);
+      } catch (error) {
+        throw error instanceof ConfigError ? error : new ConfigError(include.directive, error);
+      }
+      yield* this.pass(name, reader.blocks);
+    }
+  }
+
+  /** What is known of the host so far. */
+  private facts(): MatchFacts {
+    const { port, user, tag = '', hostKeyAlias, proxyJump } = this.settings.values;
+    const hostName = this.hostName();
+    const isTyped = user === this.destination.user?.replaceAll('%', '%%');
+    return {
+      ...{ hostName, port, tag, final: this.final, alias: this.destination.host },
+      user: (isTyped ? this.destination.user : user) || localAccount().name,
+      hostKeyAlias: hostKeyAlias ?? hostName,
+      jumpHost: proxyJump.at(-1)?.host,
     };
+  }
+
+  private tokens(): Tokens {
+    return tokensFor(this.facts(), this.config.environment);
+  }
+
+  private *matches({ criteria = [], opening }: Block): Resolution<boolean> {
+    const facts = this.facts();
     try {
       for (const { name, negated, argument } of criteria) {
         const result =
           name === 'exec'
-            ? yield { run: expandTokens(argument, tokensFor(facts, this.config.environment)) }
+            ? yield { run: expandTokens(argument, this.tokens()) }
             : holds(name, argument, facts);
         if (result === negated) return false;
       }
@@ -109,7 +139,7 @@ class Resolver {
     const options = this.settings.values;
     const proxied = options.proxyCommand !== undefined || options.proxyJump.length > 0;
     const mode = options.canonicalizeHostname;
-    if (mode === 'no' || (mode === 'yes' && proxied) || isIP(name)) return name;
+    if (mode === 'no' || (mode === 'yes' && proxied)) return name;
     if (name.endsWith('.')) {
       if (yield { lookUp: name }) return name.slice(0, -1);
     } else {
@@ -147,6 +177,9 @@ export async function resolveHost(
   const resolution = new Resolver(config, destination).resolve();
   let step = resolution.next();
   while (!step.done) step = resolution.next(await answer(step.value, config, signal));
+  const refusal = step.value.origins.get('refuseConnection');
+  if (refusal)
+    throw new Failure(`${locate(refusal)}: RefuseConnection: ${step.value.options.refuseConnection}`);
   return step.value;
 }
 

@@ -1,8 +1,8 @@
+import type { Variables } from '../../base/paths';
 import { matchesPatterns } from '../../base/wildcard';
 import { handedOverName, isHarmless, mayRestrictTrust, OPTION_BY_KEYWORD } from './keywords';
-import { ConfigError } from './load';
 import { OPTION_NAMES, type OptionName, type Options, optionNamed } from './options';
-import { type Directive, locate } from './syntax';
+import { ConfigError, type Directive, locate } from './syntax';
 
 const DEFAULTS = Object.fromEntries(
   OPTION_NAMES.map((name) => [name, optionNamed(name).fallback]),
@@ -16,6 +16,8 @@ export class Settings {
   /** Other keywords that apply, each with its first line. */
   readonly others = new Map<string, Directive>();
 
+  constructor(private readonly variables: Variables = {}) {}
+
   apply(directive: Directive): void {
     const name = OPTION_BY_KEYWORD.get(directive.keyword);
     if (!name) {
@@ -24,11 +26,11 @@ export class Settings {
     }
     const option = optionNamed(name);
     const isSet = this.origins.has(name);
-    // ProxyJump and ProxyCommand compete for one place.
-    const hasProxy = this.origins.has('proxyJump') || this.origins.has('proxyCommand');
+    // ProxyJump and ProxyCommand compete for one place, which `ProxyJump none` leaves open.
+    const hasProxy = this.values.proxyJump.length > 0 || this.origins.has('proxyCommand');
     if ((isSet && !option.merge) || (hasProxy && (name === 'proxyJump' || name === 'proxyCommand'))) return;
     try {
-      const value = option.parse(directive.rest);
+      const value = option.parse(directive.rest, this.variables);
       if (value === undefined && (name === 'connectTimeout' || name === 'serverAliveInterval')) return;
       const merged = option.merge ? option.merge(isSet ? this.values[name] : [], value) : value;
       Object.assign(this.values, { [name]: merged });

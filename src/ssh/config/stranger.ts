@@ -13,6 +13,7 @@ const KEPT = new Set<OptionName>([
     'addressFamily',
     'bindAddress',
     'connectTimeout',
+    'refuseConnection',
   ] as const),
   ...([
     'userKnownHostsFile',
@@ -41,6 +42,7 @@ export function asStranger(own: Settings, { identityFile, variables, defaultPort
     identityAgent: 'none',
     preferredAuthentications: 'publickey',
     setEnv: new Map(Object.entries(variables)),
+    logLevel: own.values.logLevel,
   } satisfies Partial<Settings['values']>);
   return settings;
 }

@@ -1,4 +1,4 @@
-import { Failure } from '../../base/errors';
+import { Failure, reason } from '../../base/errors';
 
 export interface Directive {
   /** In lower case. */
@@ -12,6 +12,12 @@ export interface Directive {
 
 export function locate({ file, line }: Pick<Directive, 'file' | 'line'>): string {
   return line > 0 ? `${file} line ${line}` : file;
+}
+
+export class ConfigError extends Failure {
+  constructor(at: Directive, cause: unknown) {
+    super(`read ${locate(at)}: ${at.keyword}: ${reason(cause)}`);
+  }
 }
 
 /** Gives undefined for a blank line or a comment. */

@@ -40,16 +40,23 @@ export function tokensFor(facts: TokenFacts, environment: Environment): Tokens {
   };
 }
 
+function variableNamed(name: string, variables: Environment['variables']): string {
+  const found = variables[name];
+  if (typeof found !== 'string') throw new Failure(`\${${name}} is not set`);
+  return found;
+}
+
+export function expandVariables(text: string, variables: Environment['variables']): string {
+  return text.replace(/\$\{([^}]*)\}/g, (_, name: string) => variableNamed(name, variables));
+}
+
 /** Fills in `%h` and the like and, where `variables` is given, `${NAME}`. */
 export function expandTokens(text: string, tokens: Tokens, variables?: Environment['variables']): string {
   return text.replace(/%(.?)|\$\{([^}]*)\}/g, (whole, token: string | undefined, name: string) => {
-    if (token === '%') return '%';
-    if (token === undefined && !variables) return whole;
-    const found = token === undefined ? variables?.[name] : tokens[token];
-    if (typeof found === 'string') return found;
-    throw new Failure(
-      token === undefined ? `${whole} is not set` : `${whole} is not a token that is known here`,
-    );
+    if (token === undefined) return variables ? variableNamed(name, variables) : whole;
+    const found = token === '%' ? token : tokens[token];
+    if (found === undefined) throw new Failure(`${whole} is not a token that is known here`);
+    return found;
   });
 }
 

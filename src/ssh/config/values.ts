@@ -1,10 +1,11 @@
 // The kinds of value that options have: how each is read, combined and printed.
 import { Failure } from '../../base/errors';
+import type { Variables } from '../../base/paths';
 import { splitArguments } from './syntax';
 
 export interface Option<T> {
   fallback: T;
-  parse(rest: string): T;
+  parse(rest: string, variables: Variables): T;
   /** The lines of `ssh -G`, without the keyword. */
   print(value: T): string[];
   /** Present where later lines add to earlier ones. Otherwise the first value wins. */
@@ -72,10 +73,12 @@ export function integer(fallback: number, least = 0): Option<number> {
 
 const SECONDS: Record<string, number> = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 
-/** `90`, `1m30s`, `2h`… */
+/** `90`, `1m30s`, `2h`… As in ssh, a fraction of a second is allowed, and dropped. */
 export function seconds(text: string): number {
-  const parts = [...text.toLowerCase().matchAll(/(\d+)([smhdw]|$)/gy)];
-  const total = parts.reduce((sum, [, count, unit]) => sum + Number(count) * (SECONDS[unit ?? ''] ?? 1), 0);
+  const parts = [...text.toLowerCase().matchAll(/(\d*\.\d+(?=s|$)|\d+)([smhdw]|$)/gy)];
+  const total = Math.floor(
+    parts.reduce((sum, [, count, unit]) => sum + Number(count) * (SECONDS[unit ?? ''] ?? 1), 0),
+  );
   if (parts.map(([part]) => part).join('').length !== text.length || total >= 2 ** 31) {
     throw new Failure(`"${text}" is not a time such as 30, 5m or 1h30m`);
   }
@@ -101,13 +104,13 @@ export function wordList(fallback: string[], read = (item: string): string => it
 
 /** One item a line, gathered from every line that applies. */
 export function repeated<T>(
-  parse: (rest: string) => T,
+  parse: Option<T>['parse'],
   print: (item: T) => string,
   fallback: T[] = [],
 ): Option<T[]> {
   return {
     fallback,
-    parse: (rest) => [parse(rest)],
+    parse: (rest, variables) => [parse(rest, variables)],
     print: (list) => list.map(print),
     merge: (earlier, later) => [
       ...earlier,

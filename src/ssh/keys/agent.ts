@@ -1,17 +1,34 @@
-// The two requests that ssh2's agent client lacks: a list that includes certificates and security
-// keys, and adding a key. Signing is left to ssh2.
-import { connect } from 'node:net';
-import { Failure, reason } from '../../base/errors';
+// A client of ssh-agent (draft-ietf-sshm-ssh-agent), with OpenSSH's binding of a connection to a session.
+import { connect, type Socket } from 'node:net';
+import { type Deferred, deferred, within } from '../../base/async';
+import { Failure, ignore, reason } from '../../base/errors';
 import { FrameSplitter, joined } from '../../base/frames';
 import type { Variables } from '../../base/paths';
 import { WireReader, WireWriter } from '../../base/wire';
 import { keyFromBlob, type PublicKey } from './public-key';
 
-const MESSAGE = { success: 6, list: 11, listAnswer: 12, add: 17, addConstrained: 25 };
+const MESSAGE = {
+  success: 6,
+  list: 11,
+  listAnswer: 12,
+  sign: 13,
+  signAnswer: 14,
+  add: 17,
+  addConstrained: 25,
+  extension: 27,
+};
 const CONSTRAINT = { lifetime: 1, confirm: 2 };
+const SIGN_FLAGS: Record<string, number> = { 'rsa-sha2-256': 2, 'rsa-sha2-512': 4 };
 const MAX_REPLY = 256 * 1024;
 /** Long enough for an agent that first asks to be unlocked. */
-const PATIENCE = 60_000;
+const ANSWER_MILLISECONDS = 60_000;
+
+/** What proves to an agent which server a connection is to. */
+export interface SessionProof {
+  id: Buffer;
+  hostKey: Buffer;
+  signature: Buffer;
+}
 
 /** The socket that an IdentityAgent or ForwardAgent value stands for. */
 export function agentSocket(setting: string | undefined, variables: Variables): string | undefined {
@@ -20,52 +37,135 @@ export function agentSocket(setting: string | undefined, variables: Variables): 
   return setting.startsWith('$') ? variables[setting.slice(1)] : setting;
 }
 
-function request(
-  path: string,
-  message: WireWriter,
-  expected: number,
-  signal?: AbortSignal,
-): Promise<WireReader> {
-  const socket = connect({ path, timeout: PATIENCE, signal });
-  return new Promise<WireReader>((resolve, reject) => {
-    const fail = (cause: unknown): void => reject(new Failure(`ask the agent: ${reason(cause)}`));
-    const splitter = new FrameSplitter(MAX_REPLY, (slices) => {
-      const reply = new WireReader(joined(slices));
-      if (reply.byte() === expected) resolve(reply);
-      else fail('it refused');
-    });
-    socket.on('data', (chunk) => {
-      try {
-        splitter.push(chunk);
-      } catch (error) {
-        fail(error);
-      }
-    });
-    socket.on('error', fail);
-    socket.on('timeout', () => fail('it does not answer'));
-    socket.on('close', () => fail('it hung up'));
-    socket.write(message.frame());
-  }).finally(() => socket.destroy());
-}
+const agentFailure = (cause: unknown): Failure => new Failure(`ask the agent: ${reason(cause)}`);
 
-export async function listAgentKeys(socket: string, signal?: AbortSignal): Promise<PublicKey[]> {
-  const reply = await request(socket, new WireWriter().byte(MESSAGE.list), MESSAGE.listAnswer, signal);
-  const keys: PublicKey[] = [];
-  for (let count = reply.uint32(); count > 0; count--) {
-    const key = keyFromBlob(reply.bytes(), reply.text());
-    if (key) keys.push(key);
+export class Agent {
+  private readonly socket: Socket;
+  private readonly replies: Deferred<WireReader>[] = [];
+  private readonly splitter = new FrameSplitter(MAX_REPLY, (slices) =>
+    this.replies.shift()?.resolve(new WireReader(joined(slices))),
+  );
+  private failure: Failure | undefined;
+
+  constructor(path: string, signal?: AbortSignal) {
+    this.socket = connect({ path, signal, allowHalfOpen: true });
+    this.socket
+      .on('data', this.receive)
+      .on('error', this.fail)
+      .on('end', this.hangUp)
+      .on('close', this.hangUp);
   }
-  return keys;
+
+  /**
+   * A connection that the agent knows to be for this server, which is how it enforces `ssh-add -h`. An agent that
+   * knows nothing of that refuses, or hangs up, and is used without it, as ssh uses it.
+   */
+  static async boundTo(
+    path: string,
+    session: SessionProof,
+    use: 'login' | 'forwarding',
+    signal?: AbortSignal,
+  ): Promise<Agent> {
+    const agent = new Agent(path, signal);
+    const message = new WireWriter().byte(MESSAGE.extension).bytes('session-bind@openssh.com');
+    message
+      .bytes(session.hostKey)
+      .bytes(session.id)
+      .bytes(session.signature)
+      .byte(Number(use === 'forwarding'));
+    const hasAnswered = await agent.inTime(agent.send(message).then(Boolean, ignore));
+    return hasAnswered ? agent : new Agent(path, signal);
+  }
+
+  async list(): Promise<PublicKey[]> {
+    const reply = await this.inTime(this.request(new WireWriter().byte(MESSAGE.list), MESSAGE.listAnswer));
+    const keys: PublicKey[] = [];
+    for (let count = reply.uint32(); count > 0; count--) {
+      const key = keyFromBlob(reply.bytes(), reply.text());
+      if (key) keys.push(key);
+    }
+    return keys;
+  }
+
+  /** It has no deadline, since the agent may be asking its owner. */
+  async sign(key: PublicKey, data: Buffer, algorithm: string): Promise<Buffer> {
+    const message = new WireWriter()
+      .byte(MESSAGE.sign)
+      .bytes(key.blob)
+      .bytes(data)
+      .uint32(SIGN_FLAGS[algorithm] ?? 0);
+    const signature = (await this.request(message, MESSAGE.signAnswer)).bytes();
+    if (new WireReader(signature).text() !== algorithm)
+      throw agentFailure(`it cannot sign with ${algorithm}`);
+    return signature;
+  }
+
+  async add(
+    privatePart: Buffer,
+    { comment, lifetime, confirm }: { comment: string; lifetime?: number; confirm: boolean },
+  ): Promise<void> {
+    const type = lifetime || confirm ? MESSAGE.addConstrained : MESSAGE.add;
+    const message = new WireWriter().byte(type).raw(privatePart).bytes(comment);
+    if (lifetime) message.byte(CONSTRAINT.lifetime).uint32(lifetime);
+    if (confirm) message.byte(CONSTRAINT.confirm);
+    await this.inTime(this.request(message, MESSAGE.success));
+  }
+
+  /** Gives the connection away, to be forwarded. */
+  detach(): Socket {
+    return this.socket.off('data', this.receive).off('end', this.hangUp).pause();
+  }
+
+  close(): void {
+    this.socket.destroy();
+  }
+
+  private inTime<T>(answer: Promise<T>): Promise<T> {
+    return within(ANSWER_MILLISECONDS, answer, () => {
+      this.close();
+      return agentFailure('it does not answer');
+    });
+  }
+
+  private async request(message: WireWriter, expected: number): Promise<WireReader> {
+    const reply = await this.send(message);
+    if (reply.byte() !== expected) throw agentFailure('it refused');
+    return reply;
+  }
+
+  private send(message: WireWriter): Promise<WireReader> {
+    if (this.failure) return Promise.reject(this.failure);
+    const reply = deferred<WireReader>();
+    this.replies.push(reply);
+    this.socket.write(message.frame());
+    return reply.promise;
+  }
+
+  private readonly receive = (chunk: Buffer): void => {
+    try {
+      this.splitter.push(chunk);
+    } catch (error) {
+      this.fail(error);
+    }
+  };
+
+  private readonly hangUp = (): void => this.fail('it hung up');
+
+  private readonly fail = (cause: unknown): void => {
+    this.failure ??= agentFailure(cause);
+    for (const reply of this.replies.splice(0)) reply.reject(this.failure);
+    this.close();
+  };
 }
 
-export async function addAgentKey(
-  socket: string,
-  privatePart: Buffer,
-  { comment, lifetime, confirm }: { comment: string; lifetime?: number; confirm: boolean },
-): Promise<void> {
-  const type = lifetime || confirm ? MESSAGE.addConstrained : MESSAGE.add;
-  const message = new WireWriter().byte(type).raw(privatePart).bytes(comment);
-  if (lifetime) message.byte(CONSTRAINT.lifetime).uint32(lifetime);
-  if (confirm) message.byte(CONSTRAINT.confirm);
-  await request(socket, message, MESSAGE.success);
+export function withAgent<T>(
+  path: string,
+  work: (agent: Agent) => Promise<T>,
+  signal?: AbortSignal,
+): Promise<T> {
+  const agent = new Agent(path, signal);
+  return work(agent).finally(() => agent.close());
 }
+
+export const listAgentKeys = (path: string, signal?: AbortSignal): Promise<PublicKey[]> =>
+  withAgent(path, (agent) => agent.list(), signal);

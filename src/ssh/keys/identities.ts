@@ -5,15 +5,15 @@ import { expandPath } from '../config/tokens';
 import type { Environment } from '../environment';
 import { agentSocket, listAgentKeys } from './agent';
 import { type KeyFile, readKeyFile } from './key-file';
-import { isCertificate, isPlainKey, type PublicKey, sameKey } from './public-key';
+import { isCertificate, isPlainKey, isSecurityKey, type PublicKey, sameKey } from './public-key';
 
 export type Identity =
-  | { source: 'agent'; socket: string; publicKey: PublicKey }
-  | { source: 'file'; file: KeyFile; publicKey?: PublicKey };
+  { source: 'agent'; publicKey: PublicKey } | { source: 'file'; file: KeyFile; publicKey?: PublicKey };
 
 export interface Identities {
-  /** In the order in which OpenSSH would offer them. */
-  offered: Identity[];
+  files: KeyFile[];
+  /** Set if there is an agent that holds any keys. */
+  agentSocket?: string;
   /** What was passed over and why, for the message if the login fails. */
   skipped: string[];
   needsOpenSsh?: string;
@@ -29,10 +29,25 @@ function beyondSsh2(identity: Identity): string | undefined {
   const { publicKey } = identity;
   if (publicKey && !isPlainKey(publicKey)) {
     const holder = identity.source === 'agent' ? 'the agent holds' : `${identity.file.path} is`;
-    return `${holder} ${isCertificate(publicKey) ? 'a certificate' : 'a security key'}`;
+    if (isCertificate(publicKey)) return `${holder} a certificate`;
+    return `${holder} ${isSecurityKey(publicKey) ? 'a security key' : `a key of type ${publicKey.type}`}`;
   }
   if (identity.source === 'agent' || /^(none|aes)/.test(identity.file.cipher ?? 'none')) return undefined;
   return `${identity.file.path} is encrypted with ${identity.file.cipher}`;
+}
+
+/** In the order in which OpenSSH would offer them. */
+export function orderIdentities({ options }: Host, files: KeyFile[], agentKeys: PublicKey[]): Identity[] {
+  const held = agentKeys.map((publicKey): Identity => ({ source: 'agent', publicKey }));
+  const isConfigured = ({ publicKey }: Identity): boolean =>
+    files.some((file) => sameKey(file.publicKey, publicKey));
+  return [
+    ...held.filter(isConfigured),
+    ...(options.identitiesOnly ? [] : held.filter((identity) => !isConfigured(identity))),
+    ...files
+      .filter((file) => !agentKeys.some((publicKey) => sameKey(file.publicKey, publicKey)))
+      .map((file): Identity => ({ source: 'file', file, publicKey: file.publicKey })),
+  ];
 }
 
 export async function findIdentities(
@@ -42,7 +57,7 @@ export async function findIdentities(
 ): Promise<Identities> {
   const { options } = host;
   const skipped: string[] = [];
-  if (options.pubkeyAuthentication === 'no') return { offered: [], skipped };
+  if (options.pubkeyAuthentication === 'no') return { files: [], skipped };
   const paths = identityPaths(host, environment);
   const files = paths.flatMap((path) => {
     try {
@@ -56,27 +71,16 @@ export async function findIdentities(
   });
 
   const socket = agentSocket(options.identityAgent, environment.variables);
-  const held: Identity[] = [];
+  let held: PublicKey[] = [];
   try {
-    for (const publicKey of socket ? await listAgentKeys(socket, signal) : []) {
-      held.push({ source: 'agent', socket: socket as string, publicKey });
-    }
+    if (socket) held = await listAgentKeys(socket, signal);
   } catch (error) {
     skipped.push(reason(error));
   }
 
-  const isConfigured = ({ publicKey }: Identity): boolean =>
-    files.some((file) => sameKey(file.publicKey, publicKey));
-  const offered = [
-    ...held.filter(isConfigured),
-    ...(options.identitiesOnly ? [] : held.filter((identity) => !isConfigured(identity))),
-    ...files
-      .filter((file) => !held.some(({ publicKey }) => sameKey(file.publicKey, publicKey)))
-      .map((file): Identity => ({ source: 'file', file, publicKey: file.publicKey })),
-  ];
-  const certificate = paths.map((path) => `${path}-cert.pub`).find(existsSync);
+  const certificate = paths.flatMap((path) => [`${path}-cert.pub`, `${path}-cert`]).find(existsSync);
   const needsOpenSsh = certificate
     ? `${certificate} is a certificate`
-    : offered.map(beyondSsh2).find(Boolean);
-  return { offered, skipped, needsOpenSsh };
+    : orderIdentities(host, files, held).map(beyondSsh2).find(Boolean);
+  return { files, agentSocket: held.length > 0 ? socket : undefined, skipped, needsOpenSsh };
 }

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs';
 import { readTextFile } from '../../base/text-file';
 import { WireReader } from '../../base/wire';
-import { keyFromBlob, type PublicKey, parsePublicKey } from './public-key';
+import { isCertificate, keyFromBlob, type PublicKey, parsePublicKey } from './public-key';
 
 /** What can be learnt from an identity file without its passphrase. */
 export interface KeyFile {
@@ -48,7 +48,11 @@ export function readKeyFile(path: string): KeyFile | undefined {
   return {
     path,
     privateText: text,
-    publicKey: header?.publicKey ? { ...header.publicKey, comment: beside?.comment ?? '' } : beside,
+    // ssh offers what is in the .pub, and that may be a certificate.
+    publicKey:
+      header?.publicKey && !(beside && isCertificate(beside))
+        ? { ...header.publicKey, comment: beside?.comment ?? '' }
+        : beside,
     encrypted: header ? header.cipher !== 'none' : /ENCRYPTED|^Encryption: aes/m.test(text),
     cipher: header?.cipher,
     exposed: stats.uid === process.getuid?.() && (stats.mode & 0o077) !== 0,

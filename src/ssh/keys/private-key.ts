@@ -1,13 +1,12 @@
-import { createPrivateKey, type KeyObject } from 'node:crypto';
+import { createPrivateKey, type KeyObject, sign } from 'node:crypto';
 import ssh2, { type ParsedKey } from 'ssh2';
-import { Failure } from '../../base/errors';
 import { WireWriter } from '../../base/wire';
 import { keyFromBlob, type PublicKey } from './public-key';
 
 export type PrivateKey = ParsedKey;
 
-function integer(base64url = ''): Buffer {
-  const bytes = Buffer.from(base64url, 'base64url');
+function integer(value: Buffer | string = ''): Buffer {
+  const bytes = typeof value === 'string' ? Buffer.from(value, 'base64url') : value;
   const trimmed = bytes.subarray(Math.max(0, bytes.findIndex(Boolean)));
   return (trimmed[0] ?? 0) & 0x80 ? Buffer.concat([Buffer.of(0), trimmed]) : trimmed;
 }
@@ -67,6 +66,23 @@ export function publicHalf(key: PrivateKey): PublicKey {
   return keyFromBlob(key.getPublicSSH(), key.comment) as PublicKey;
 }
 
+const HASHES: Record<string, string> = {
+  'rsa-sha2-512': 'sha512',
+  'rsa-sha2-256': 'sha256',
+  'ssh-rsa': 'sha1',
+  'ssh-dss': 'sha1',
+  'ecdsa-sha2-nistp256': 'sha256',
+  'ecdsa-sha2-nistp384': 'sha384',
+  'ecdsa-sha2-nistp521': 'sha512',
+};
+
+/** A signature as SSH sends it, which is also how an agent gives one. */
+export function signWith(key: PrivateKey, data: Buffer, algorithm: string): Buffer {
+  const raw = sign(HASHES[algorithm], data, { key: key.getPrivatePEM(), dsaEncoding: 'ieee-p1363' });
+  const halves = [raw.subarray(0, raw.length / 2), raw.subarray(raw.length / 2)];
+  return pack([algorithm, algorithm.startsWith('ecdsa') ? pack(halves.map(integer)) : raw]);
+}
+
 export const KEY_TYPES = ['ed25519', 'ecdsa', 'rsa'] as const;
 export type KeyType = (typeof KEY_TYPES)[number];
 
@@ -78,16 +94,14 @@ export interface NewKey {
 
 export function generateKey(type: KeyType = 'ed25519', comment = '', passphrase = ''): NewKey {
   const options = passphrase ? { comment, passphrase, cipher: 'aes256-ctr', rounds: 16 } : { comment };
-  // About one Ed25519 key in 200 comes out of ssh2 malformed, so each is read back before it is used.
-  for (let attempt = 0; attempt < 10; attempt++) {
-    const { private: text } =
-      type === 'ed25519'
-        ? ssh2.utils.generateKeyPairSync(type, options)
-        : type === 'rsa'
-          ? ssh2.utils.generateKeyPairSync(type, { ...options, bits: 3072 })
-          : ssh2.utils.generateKeyPairSync(type, { ...options, bits: 256 });
-    const key = parsePrivateKey(text, passphrase || undefined);
-    if (key) return { text, publicKey: publicHalf(key) };
-  }
-  throw new Failure('make a key: none of the generated keys could be read back');
+  const { private: text, public: line } =
+    type === 'ed25519'
+      ? ssh2.utils.generateKeyPairSync(type, options)
+      : type === 'rsa'
+        ? ssh2.utils.generateKeyPairSync(type, { ...options, bits: 3072 })
+        : ssh2.utils.generateKeyPairSync(type, { ...options, bits: 256 });
+  return {
+    text,
+    publicKey: keyFromBlob(Buffer.from(line.split(' ')[1] ?? '', 'base64'), comment) as PublicKey,
+  };
 }

@@ -18,18 +18,20 @@ const PLAIN_TYPES = new Map([
   ['ssh-dss', 4],
 ]);
 
-/** Not a certificate, and not held by a security key. */
+/** Not a certificate, not held by a security key, and not of a type that is newer than sshdeck. */
 export const isPlainKey = ({ type }: PublicKey): boolean => PLAIN_TYPES.has(type);
 export const isCertificate = ({ type }: PublicKey): boolean => type.includes('-cert-');
+export const isSecurityKey = ({ type }: PublicKey): boolean => type.startsWith('sk-');
 
-/** Gives undefined for a blob that is cut short or malformed. */
+/** Gives undefined for a blob that is cut short or malformed. A key of an unknown type is still a key. */
 export function keyFromBlob(blob: Buffer, comment = ''): PublicKey | undefined {
   try {
     const reader = new WireReader(blob);
     const type = reader.text();
     const fields = PLAIN_TYPES.get(type);
     for (let field = 0; field < (fields ?? 0); field++) reader.bytes();
-    const whole = fields === undefined ? /^(sk-|.*-cert-)/.test(type) : reader.remaining === 0;
+    const whole =
+      fields === undefined ? /^[\w@.-]{1,64}$/.test(type) && reader.remaining > 0 : reader.remaining === 0;
     return whole ? { type, blob, comment } : undefined;
   } catch {
     return undefined;
@@ -40,7 +42,8 @@ export function keyFromBlob(blob: Buffer, comment = ''): PublicKey | undefined {
 export function parsePublicKey(line: string): PublicKey | undefined {
   const [, type, base64, comment] = line.trim().match(/^(\S+)\s+([A-Za-z0-9+/]+={0,2})(?:\s+(.*))?$/) ?? [];
   const key = base64 ? keyFromBlob(Buffer.from(base64, 'base64'), comment) : undefined;
-  return key?.type === type ? key : undefined;
+  // ssh also takes the name of a signature algorithm for that of its key.
+  return key && type && [key.type, ...algorithmsOf(key)].includes(type) ? key : undefined;
 }
 
 export function formatPublicKey({ type, blob, comment }: PublicKey): string {
@@ -50,14 +53,14 @@ export function formatPublicKey({ type, blob, comment }: PublicKey): string {
 export const sameKey = (a: PublicKey | undefined, b: PublicKey | undefined): boolean =>
   a !== undefined && b !== undefined && a.blob.equals(b.blob);
 
-export function fingerprint({ blob }: PublicKey): string {
+export function fingerprint({ blob }: Pick<PublicKey, 'blob'>): string {
   return `SHA256:${createHash('sha256').update(blob).digest('base64').replace(/=+$/, '')}`;
 }
 
 /** ED25519, ECDSA-SK, RSA-CERT… as ssh-keygen names them. */
 export function typeName(key: PublicKey): string {
-  const family = key.type.match(/ed25519|ecdsa|rsa|dss/)?.[0].replace('dss', 'dsa') ?? 'unknown';
-  return `${family}${key.type.startsWith('sk-') ? '-sk' : ''}${isCertificate(key) ? '-cert' : ''}`.toUpperCase();
+  const family = key.type.match(/(mldsa\d+-)?(ed25519|ecdsa|rsa|dss)/)?.[0].replace('dss', 'dsa') ?? key.type;
+  return `${family}${isSecurityKey(key) ? '-sk' : ''}${isCertificate(key) ? '-cert' : ''}`.toUpperCase();
 }
 
 export function isRsaBelow(bits: number, { type, blob }: PublicKey): boolean {

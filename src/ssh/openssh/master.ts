@@ -1,113 +1,105 @@
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { deferred, onAbort } from '../../base/async';
 import { ignore } from '../../base/errors';
+import { relayText } from '../../base/relay-text';
 import { AskpassRelay } from '../askpass-relay';
-import { keepAliveSeconds } from '../config/host';
-import { quoteArgument } from '../config/syntax';
+import { lastJump } from '../config/host';
 import type { Attempt } from '../connection';
-import { localAccount } from '../environment';
-import { identityPaths } from '../keys/identities';
-import { CONNECT_TIMEOUT_SECONDS } from '../route';
+import { LoginDeadline } from '../login-deadline';
+import type { Route } from '../route';
+import type { HostTrust } from '../trust/host-trust';
+import { masterArguments } from './arguments';
+import { bridge } from './bridge';
 import { Transcript } from './transcript';
 
-/** Becomes ssh, leaving a watcher that ends it when our end of stdin closes: even kill -9 leaves no master. */
-const TIED_TO_STDIN = 'exec 3<&0; (read _ <&3; kill 0) >/dev/null 2>&1 & exec "$@" </dev/null 3<&-';
+/**
+ * Becomes ssh, with its log on our stdout, so that nothing that a server prints on stderr can pass for the log. A
+ * watcher ends ssh when our end of stdin closes, so even kill -9 leaves no master but one that has forked to persist.
+ */
+const LAUNCH = `exec 3<&0; log=$1; shift; mkfifo "$log" || exit
+cat "$log" 2>/dev/null 3<&- &
+(trap '' INT; read _ <&3; kill $$; : <>"$log") >/dev/null 2>&1 &
+exec ssh -E "$log" "$@" </dev/null >/dev/null 3<&-`;
 
-/** ssh finds its home in the password file, whatever $HOME says. Where the two differ, it is told each path. */
-function homeArguments({ host, environment }: Attempt, folder: string): string[] {
-  const { paths, configFile } = environment;
-  if (paths.home === localAccount().home) return configFile ? ['-F', configFile] : [];
-  const literal = (path: string): string => quoteArgument(path.replaceAll('%', '%%'));
-  const files = configFile ? [configFile] : [join(paths.ssh, 'config'), join(paths.systemSsh, 'ssh_config')];
-  const wrapper = [
-    ...files.filter((file) => file !== 'none').map((file) => `Include ${quoteArgument(file)}`),
-    `UserKnownHostsFile ${literal(join(paths.ssh, 'known_hosts'))}`,
-  ];
-  writeFileSync(join(folder, 'config'), `${wrapper.join('\n')}\n`);
-  const options = [
-    `UserKnownHostsFile ${host.options.userKnownHostsFile.map(literal).join(' ') || 'none'}`,
-    ...identityPaths(host, environment).map((path) => `IdentityFile ${literal(path)}`),
-  ];
-  return ['-F', join(folder, 'config'), ...options.flatMap((option) => ['-o', option])];
-}
-
-function masterArguments(attempt: Attempt, folder: string, socket: string): string[] {
-  const { host, environment, prompter } = attempt;
-  const { destination, options } = host;
-  const overrides = [
-    'ControlPersist no',
-    'ClearAllForwardings yes',
-    'PermitLocalCommand no',
-    'RemoteCommand none',
-    `ServerAliveInterval ${keepAliveSeconds(host)}`,
-    // Older versions of ssh do not know this one, so it is turned off only where it could be on.
-    ...(host.otherKeywords.includes('forkafterauthentication') ? ['ForkAfterAuthentication no'] : []),
-    ...(prompter.interactive ? [] : ['BatchMode yes']),
-    // ssh's deadline would run on while a proxy asks its questions.
-    ...(options.connectTimeout || options.proxyCommand || options.proxyJump.length > 0
-      ? []
-      : [`ConnectTimeout ${CONNECT_TIMEOUT_SECONDS}`]),
-    ...environment.options,
-    ...(destination.options ?? []),
-    ...(destination.user === undefined ? [] : [`User ${quoteArgument(destination.user)}`]),
-    ...(destination.port === undefined ? [] : [`Port ${destination.port}`]),
-  ];
-  return [
-    ...['-v', '-N', '-T', '-M', '-S', socket.replaceAll('%', '%%')],
-    ...homeArguments(attempt, folder),
-    ...overrides.flatMap((option) => ['-o', option]),
-    ...['--', destination.host],
-  ];
+export interface Launch {
+  trust: HostTrust;
+  /** The config's ControlPath, for a master that is to outlive us. */
+  sharedAt?: string;
+  /** The master takes it over. */
+  route?: Route;
 }
 
 /** A running `ssh -M`: it holds the login, and takes requests on its control socket. */
 export class Master {
-  readonly transcript: Transcript;
-  readonly socket: string;
   private readonly child: ChildProcessWithoutNullStreams;
   private readonly loggedIn = deferred();
   private readonly ended = deferred();
 
   private constructor(
-    attempt: Attempt,
+    readonly socket: string,
+    readonly transcript: Transcript,
     private readonly relay: AskpassRelay,
+    { route, sharedAt }: Launch,
+    args: string[],
   ) {
-    this.socket = join(relay.folder, 'mux');
-    this.transcript = new Transcript(attempt);
-    const args = masterArguments(attempt, relay.folder, this.socket);
-    this.child = spawn('/bin/sh', ['-c', TIED_TO_STDIN, 'sh', 'ssh', ...args], {
-      env: relay.variables,
-      detached: true,
-    });
+    // A shared master runs its own proxy, which may need the terminal.
+    const options = { env: relay.variables, detached: !sharedAt };
+    this.child = spawn('/bin/sh', ['-c', LAUNCH, 'sh', join(relay.folder, 'log'), ...args], options);
     this.child.stdin.on('error', ignore);
-    this.child.stdout.resume();
-    createInterface({ input: this.child.stderr }).on('line', (line) => {
-      this.transcript.add(line);
-      // A jump host's ssh says this too, but before there is a socket.
-      if (line.includes('Entering interactive session') && existsSync(this.socket)) this.loggedIn.resolve();
+    relayText(this.child.stderr, (text) => transcript.addStderr(text));
+    createInterface({ input: this.child.stdout }).on('line', (line) => {
+      transcript.add(line);
+      if (transcript.isRevoked) this.stop();
+      else if (line.includes('Entering interactive session') && existsSync(socket)) this.loggedIn.resolve();
     });
     this.child.on('error', this.loggedIn.reject).on('exit', () => this.stop());
-    this.child.on('close', () => {
+    // A proxy of ssh's own may keep stderr open, so only the log is waited for.
+    this.child.stdout.on('close', () => {
       relay.close();
-      this.loggedIn.reject(this.relay.refusal ?? this.transcript.failure());
+      route?.stream.destroy();
+      this.loggedIn.reject(transcript.failure(relay.refusal, route));
       this.ended.resolve();
     });
   }
 
-  static async start(attempt: Attempt): Promise<Master> {
-    const master: Master = new Master(attempt, await AskpassRelay.start(attempt, () => master.stop()));
-    const stopListening = onAbort(attempt.signal, master.loggedIn.reject);
+  static async start(outer: Attempt, launch: Launch): Promise<Master> {
+    const { host, signal } = outer;
+    const { trust, route, sharedAt } = launch;
+    const failed = deferred<never>();
+    failed.promise.catch(ignore);
+    const deadline = new LoginDeadline(host, failed.reject);
+    const attempt = { ...outer, prompter: deadline.pausing(outer.prompter) };
+    const transcript = new Transcript(attempt, deadline);
+    const stopListening = onAbort(signal, failed.reject);
+    let relay: AskpassRelay | undefined;
+    let master: Master | undefined;
     try {
-      await master.loggedIn.promise;
-      master.transcript.loggedIn();
+      relay = await AskpassRelay.start({ ...attempt, hostKey: () => transcript.fingerprint }, () =>
+        master?.stop(),
+      );
+      const socket = sharedAt ?? join(relay.folder, 'mux');
+      const proxyCommand = route && (await bridge(route, relay.folder));
+      const args = masterArguments(
+        attempt,
+        { trust, socket, proxyCommand, isShared: !!sharedAt },
+        relay.folder,
+      );
+      const hasProxy = route ? route.greeted : host.options.proxyCommand || lastJump(host);
+      deadline.expect(hasProxy ? 'proxy' : 'handshake');
+      master = new Master(socket, transcript, relay, launch, args);
+      await Promise.race([master.loggedIn.promise, failed.promise]);
+      transcript.loggedIn();
       return master;
     } catch (error) {
-      master.stop();
+      master?.stop();
+      if (!master) relay?.close();
+      route?.stream.destroy();
       throw error;
     } finally {
+      deadline.stop();
       stopListening();
     }
   }
@@ -118,5 +110,13 @@ export class Master {
 
   stop(): void {
     this.child.stdin.destroy();
+  }
+
+  /** Lets go of a master that has forked to persist. */
+  leave(): void {
+    this.stop();
+    this.child.stdout.destroy();
+    this.child.stderr.destroy();
+    this.relay.close();
   }
 }

@@ -1,27 +1,29 @@
 // A master's control socket in proxy mode (PROTOCOL.mux, section 10) carries plain RFC 4254 messages.
 // That gives terminals, exit statuses and forwards with no further ssh process and no native module.
 import { connect, type Socket } from 'node:net';
-import { deferred } from '../../base/async';
+import { deferred, within } from '../../base/async';
 import { ignore, LinkError, reason, toError } from '../../base/errors';
 import { FrameSplitter, joined } from '../../base/frames';
 import { ProtocolError, WireReader, WireWriter } from '../../base/wire';
-import { INITIAL_WINDOW } from '../receive-window';
-import { MAX_PACKET, MESSAGE, MuxChannel, packet } from './mux-channel';
+import { Multiplexer } from '../channels/multiplexer';
 
 const MUX = { hello: 1, version: 4, proxy: 0x1000000f, proxyAccepted: 0x8000000f };
 const MAX_FRAME = 256 * 1024;
+const ATTACH_SECONDS = 10;
 
 export class Mux {
-  private readonly channels = new Map<number, MuxChannel>();
+  readonly multiplexer = new Multiplexer((head, data) => this.send(head, data));
+  /** Called for whatever comes from the server. */
+  onHeard: () => void = ignore;
   private readonly ready = deferred();
   private readonly ending = deferred<string>();
   private proxying = false;
-  private nextId = 0;
 
   private constructor(private readonly socket: Socket) {
-    const splitter = new FrameSplitter(MAX_FRAME, (slices) => this.receive(new WireReader(joined(slices))));
+    const splitter = new FrameSplitter(MAX_FRAME, (slices) => this.receive(joined(slices)));
     let cause = 'ssh stopped';
     socket.on('data', (chunk) => {
+      this.onHeard();
       try {
         splitter.push(chunk);
       } catch (error) {
@@ -30,6 +32,7 @@ export class Mux {
     });
     socket.on('error', (error) => {
       cause = reason(error);
+      this.ready.reject(error);
     });
     socket.on('close', () => {
       this.ready.reject(new LinkError(cause));
@@ -41,7 +44,10 @@ export class Mux {
 
   static async attach(path: string): Promise<Mux> {
     const mux = new Mux(connect(path));
-    await mux.ready.promise;
+    await within(ATTACH_SECONDS * 1000, mux.ready.promise, () => {
+      mux.close();
+      return new LinkError(`the ssh master at ${path} does not answer`);
+    });
     return mux;
   }
 
@@ -49,37 +55,25 @@ export class Mux {
     return this.ending.promise;
   }
 
-  async open(type: string, details: (message: WireWriter) => void = ignore): Promise<MuxChannel> {
-    const id = this.nextId++ >>> 0;
-    const channel = new MuxChannel(this.send, () => this.channels.delete(id));
-    this.channels.set(id, channel);
-    const message = packet(MESSAGE.open).bytes(type).uint32(id).uint32(INITIAL_WINDOW).uint32(MAX_PACKET);
-    details(message);
-    this.send(message);
-    await channel.opened;
-    return channel;
-  }
-
   close(): void {
     this.socket.destroy();
   }
 
-  private readonly send = (message: WireWriter, data?: Buffer): void => {
+  private send(head: Buffer, data?: Buffer): void {
     if (!this.socket.writable) return;
     this.socket.cork();
-    this.socket.write(message.frame(data?.length));
+    // A message starts with the length of its padding, of which there is none.
+    this.socket.write(new WireWriter().byte(0).raw(head).frame(data?.length));
     if (data) this.socket.write(data);
     process.nextTick(() => this.socket.uncork());
-  };
+  }
 
-  private receive(message: WireReader): void {
+  private receive(frame: Buffer): void {
     if (this.proxying) {
-      message.byte();
-      const type = message.byte();
-      if (type > MESSAGE.open) this.channels.get(message.uint32())?.receive(type, message);
+      this.multiplexer.receive(frame.subarray(1));
       return;
     }
-    const type = message.uint32();
+    const type = new WireReader(frame).uint32();
     if (type === MUX.hello) return;
     if (type !== MUX.proxyAccepted) throw new ProtocolError('ssh would not share its connection');
     this.proxying = true;

@@ -1,89 +1,161 @@
 import { Failure, LinkError } from '../../base/errors';
-import { readTextFile, splitLines } from '../../base/text-file';
-import type { Attempt } from '../connection';
+import { splitLines } from '../../base/text-file';
+import type { Attempt, ConnectionInfo } from '../connection';
 import { HostKeyError, LoginError } from '../errors';
 import { parsePublicKey } from '../keys/public-key';
+import type { LoginDeadline } from '../login-deadline';
+import type { Route } from '../route';
 import { changedKeyMessage } from '../trust/host-trust';
+import { readKnownHosts } from '../trust/known-hosts';
 
 const MAX_LINES = 200;
-const CHATTER = /^(debug\d: |OpenSSH_|Authenticated |Transferred: |Bytes per |Warning: Permanently added)/;
+const CHATTER =
+  /^(debug\d: |OpenSSH_|Authenticated |Transferred: |Bytes per |Warning: Permanently added|\*\* )/;
+const LAST_WORDS =
+  /^(Received disconnect|Disconnected from|Connection (closed|reset)|ssh_\w+: |\S+: Permission denied \(|Permission denied, |client_loop: )/;
+/** With these the server may be waiting for a person, or ssh for an agent or a security key that is. */
+const MAY_AWAIT_PERSON =
+  /^debug1: (Next authentication method: (keyb|passw|gssapi)|Server accepts key: .*(-SK| agent| token))/;
 
-/** Reads what `ssh -v` prints, for what it negotiated, the server's banner, and why it stopped. */
+/**
+ * Reads ssh's log, for what it negotiated and why it stopped. Once the login has begun, a server can put text of its
+ * own there. So the host key is judged only by what comes before that, and a failed login only by how the log ends.
+ */
 export class Transcript {
-  keyExchange: string | undefined;
-  cipher: string | undefined;
-  /** ssh went on past a changed host key. */
-  untrusted = false;
+  readonly negotiated: Omit<ConnectionInfo, 'transport' | 'reason'> = { untrusted: false };
+  isRevoked = false;
+  private stage: 'handshake' | 'login' | 'session' = 'handshake';
+  private method = '';
   private said: string[] = [];
   private readonly offered: string[] = [];
   private hostKey = '';
-  private banner: string[] | undefined;
+  private hasLogged = false;
 
-  constructor(private readonly attempt: Attempt) {}
+  constructor(
+    private readonly attempt: Attempt,
+    private readonly deadline: LoginDeadline,
+  ) {}
 
-  add(line: string): void {
-    const { host, environment, prompter } = this.attempt;
-    environment.log(`ssh: ${line}`);
-    const after = (start: string): string | undefined =>
-      line.startsWith(`debug1: ${start}`) ? line.slice(`debug1: ${start}`.length) : undefined;
-    this.keyExchange = after('kex: algorithm: ') ?? this.keyExchange;
-    this.cipher = after('kex: client->server cipher: ')?.split(' ')[0] ?? this.cipher;
-    this.hostKey = after('Server host key: ') ?? this.hostKey;
-    const key = after('Offering public key: ')?.split(' ')[0];
-    if (key && this.offered.length < MAX_LINES) this.offered.push(key);
-    this.untrusted ||= line.includes('REMOTE HOST IDENTIFICATION HAS CHANGED');
-
-    // The banner is whatever is not ssh's own between the start of the login and the server's first answer.
-    if (after('SSH2_MSG_SERVICE_ACCEPT') !== undefined) this.banner = [];
-    if (after('Authentications that can') !== undefined || line.startsWith('Authenticated ')) {
-      if (this.banner?.length)
-        prompter.tell({ kind: 'banner', host: host.name, text: this.banner.join('\n') });
-      this.banner = undefined;
-    }
-    if (CHATTER.test(line)) return;
-    if (this.banner && this.banner.length < MAX_LINES) this.banner.push(line);
-    if (line.trim()) this.said = [...this.said.slice(-MAX_LINES), line.trim()];
-  }
-
-  loggedIn(): void {
-    const { host, prompter } = this.attempt;
-    if (this.untrusted) {
-      prompter.tell({
-        kind: 'warning',
-        host: host.name,
-        text: `${this.changedKey()}\nPasswords and forwarding are turned off.`,
-      });
-    }
-    this.said = [];
+  get fingerprint(): string | undefined {
+    return this.hostKey.match(/SHA256:\S+/)?.[0];
   }
 
   get lastWords(): string | undefined {
     return this.said.at(-1)?.replace(/^ssh: /, '');
   }
 
-  /** Why ssh stopped before it had logged in. */
-  failure(): Error {
+  add(line: string): void {
+    this.attempt.environment.log(`ssh: ${line}`);
+    this.hasLogged = true;
+    const after = (start: string): string | undefined =>
+      line.startsWith(`debug1: ${start}`) ? line.slice(`debug1: ${start}`.length) : undefined;
+    if (this.stage === 'handshake') this.readHandshake(line, after);
+    else if (this.stage === 'login') this.readLogin(line, after);
+    if (line.trim() && !CHATTER.test(line)) this.said = [...this.said.slice(-MAX_LINES), line.trim()];
+  }
+
+  /** The server's banner and a proxy's messages come this way, and a complaint about ssh's own command line. */
+  addStderr(text: string): void {
+    const { host, prompter } = this.attempt;
+    if (/^command-line[: ]/.test(text) && !this.hasLogged) {
+      this.said.push(text.trim());
+      return;
+    }
+    if (this.stage !== 'handshake') this.deadline.expect('approval');
+    // The banner may overtake the log, so only the host key shows that the proxy has had its say.
+    const isBanner =
+      this.method !== 'keyboard-interactive' && (this.hostKey !== '' || !host.options.proxyCommand);
+    prompter.tell({ kind: isBanner ? 'banner' : 'request', host: host.name, text });
+  }
+
+  loggedIn(): void {
+    const { host, prompter } = this.attempt;
+    if (this.negotiated.untrusted) {
+      const text = `${this.changedKey()}\nPasswords and forwarding are turned off.`;
+      prompter.tell({ kind: 'warning', host: host.name, text });
+    }
+    this.stage = 'session';
+    this.said = [];
+  }
+
+  /** Why ssh stopped before it had logged in. `refusal` is why a question of its went unanswered, if one did. */
+  failure(refusal: unknown, route: Route | undefined): unknown {
+    if (this.isRevoked) return new HostKeyError(`the host key ${this.hostKey} is revoked`);
+    if (refusal)
+      return this.attempt.prompter.interactive
+        ? refusal
+        : this.refused('there is nobody to ask for a password');
+    const known = this.stage === 'handshake' ? this.handshakeFailure() : this.loginFailure();
+    const own = this.said
+      .find((line) => /^ssh: /.test(line) && this.stage === 'handshake')
+      ?.slice('ssh: '.length);
+    return known ?? route?.explain?.() ?? new LinkError(own ?? this.lastWords ?? 'ssh stopped');
+  }
+
+  private readHandshake(line: string, after: (start: string) => string | undefined): void {
+    const { negotiated, deadline } = this;
+    negotiated.keyExchange = after('kex: algorithm: ') ?? negotiated.keyExchange;
+    negotiated.cipher = after('kex: client->server cipher: ')?.split(' ')[0] ?? negotiated.cipher;
+    negotiated.untrusted ||= /^@ +WARNING: REMOTE HOST IDENTIFICATION HAS CHANGED/.test(line);
+    this.isRevoked ||= /^@ +WARNING: REVOKED HOST KEY|^Host key \S+ \S+ revoked by file/.test(line);
+    this.hostKey =
+      after('Server host key: ') ?? after('Server host certificate: ')?.split(',')[0] ?? this.hostKey;
+    if (/^debug1: (Remote protocol version|SSH2_MSG_NEWKEYS received)/.test(line))
+      deadline.expect('handshake');
+    if (after('SSH2_MSG_SERVICE_ACCEPT') === undefined) return;
+    this.stage = 'login';
+    deadline.expect('login');
+  }
+
+  private readLogin(line: string, after: (start: string) => string | undefined): void {
+    const { host, prompter } = this.attempt;
+    this.method = after('Next authentication method: ') ?? this.method;
+    const key = after('Offering public key: ')?.split(' ')[0];
+    if (key && this.offered.length < MAX_LINES) this.offered.push(key);
+    if (MAY_AWAIT_PERSON.test(line)) this.deadline.expect('approval');
+    else if (key) this.deadline.expect('login');
+    // An older ssh prints here what a server says without a prompt.
+    if (
+      this.method === 'keyboard-interactive' &&
+      line.trim() &&
+      !CHATTER.test(line) &&
+      !LAST_WORDS.test(line)
+    )
+      prompter.tell({ kind: 'request', host: host.name, text: line });
+  }
+
+  private handshakeFailure(): Error | undefined {
     const find = (pattern: RegExp): string | undefined => this.said.find((line) => pattern.test(line));
-    if (find(/^Host key verification failed|^Bad server host key|revoked/)) {
-      if (this.untrusted) return new HostKeyError(this.changedKey());
-      const cause = find(/revoked|host key is known|Certificate invalid|Bad server host key/);
+    if (find(/^Host key verification failed|^Bad server host key|^Error checking host key/)) {
+      if (this.negotiated.untrusted) return new HostKeyError(this.changedKey());
+      const cause = find(
+        /^No \S+ host key is known|^Certificate invalid|^Bad server host key|^Error checking/,
+      );
       const hint = this.attempt.prompter.interactive ? '' : '; connect once from a terminal to accept it';
       return new HostKeyError(cause ?? `the host key ${this.hostKey} was not accepted${hint}`);
     }
-    const denied = find(/Permission denied \(|Too many authentication failures/);
-    if (denied) {
-      const [, user = this.attempt.host.options.user, methods] =
-        denied.match(/^(.*)@.*denied \((.*)\)/) ?? [];
-      const tried = this.offered.map((key) => `key ${key}`).join(', ') || 'no keys';
-      const server = methods
-        ? `the server accepts ${methods.replaceAll(',', ', ')}`
-        : 'the server allows no more tries';
-      return new LoginError(`the login was refused for ${user}: tried ${tried}; ${server}`);
-    }
-    const lasting = find(/Unable to negotiate|[Bb]ad |line \d+: |RefuseConnection|not found/);
-    if (lasting) return new Failure(`ssh says: ${lasting}`);
-    return new LinkError(
-      find(/^ssh: |open failed/)?.replace(/^ssh: /, '') ?? this.lastWords ?? 'ssh stopped',
+    if (find(/^(Received disconnect|Connection (closed|reset)|kex_exchange_identification|banner exchange)/))
+      return undefined;
+    const lasting = find(/^Unable to negotiate|[Bb]ad |line \d+: |not found|out of range|percent_expand/);
+    return lasting ? new Failure(`ssh says: ${lasting}`) : undefined;
+  }
+
+  private loginFailure(): Error | undefined {
+    const [, methods] = this.lastWords?.match(/: Permission denied \((.*)\)\.$/) ?? [];
+    if (methods !== undefined) return this.refused(`the server accepts ${methods.replaceAll(',', ', ')}`);
+    const [, words] = this.said.at(-2)?.match(/^Received disconnect from \S+ port \d+:\d+: (.*)/) ?? [];
+    if (words !== undefined && this.method)
+      return this.refused(`the server said "${words}" (IdentitiesOnly offers fewer keys)`);
+    const local = this.said
+      .slice(-1)
+      .find((line) => /^(unix_listener|ControlPath too long|muxserver_listen)/.test(line));
+    return local ? new Failure(`ssh says: ${local}`) : undefined;
+  }
+
+  private refused(why: string): LoginError {
+    const tried = this.offered.map((key) => `key ${key}`).join(', ') || 'no keys';
+    return new LoginError(
+      `the login was refused for ${this.attempt.host.options.user}: tried ${tried}; ${why}`,
     );
   }
 
@@ -91,7 +163,10 @@ export class Transcript {
   private changedKey(): string {
     const text = this.said.join('\n');
     const [, file, line] = text.match(/^Offending \S+ key in (.*):(\d+)$/m) ?? [];
-    const entry = file ? splitLines(readTextFile(file)?.text ?? '')[Number(line) - 1] : undefined;
+    const entry =
+      file && file !== 'KnownHostsCommand'
+        ? splitLines(readKnownHosts(file).text)[Number(line) - 1]
+        : undefined;
     const key = parsePublicKey(entry?.trim().replace(/^\S+/, '') ?? '');
     if (!file || !key) return `the host key has changed: the server offers ${this.hostKey}`;
     const name = text.match(/^Host key for (\S+) has changed/m)?.[1] ?? this.attempt.host.options.hostName;

@@ -1,8 +1,7 @@
-import type { Algorithms } from 'ssh2';
+import ssh2, { type Algorithms } from 'ssh2';
 import type { AlgorithmList } from '../config/algorithms';
 import type { Options } from '../config/options';
 import { NeedsOpenSsh } from '../errors';
-import { SUPPORTED } from './internals';
 
 /** Node does AES-GCM in hardware and in one pass, at several times the speed of the others. */
 const FASTEST = [
@@ -29,16 +28,12 @@ function offer(
 /** What the config allows and ssh2 has. */
 export function algorithmsFor(options: Options, knownHostKeys: string[]): Algorithms {
   const known = options.hostKeyAlgorithms.names.filter((name) => knownHostKeys.includes(name));
+  const { supported } = ssh2;
   return {
-    kex: offer('KexAlgorithms', options.kexAlgorithms, SUPPORTED.SUPPORTED_KEX),
-    serverHostKey: offer(
-      'HostKeyAlgorithms',
-      options.hostKeyAlgorithms,
-      SUPPORTED.SUPPORTED_SERVER_HOST_KEY,
-      known,
-    ),
-    cipher: offer('Ciphers', options.ciphers, SUPPORTED.SUPPORTED_CIPHER, FASTEST),
-    hmac: offer('MACs', options.macs, SUPPORTED.SUPPORTED_MAC),
+    kex: offer('KexAlgorithms', options.kexAlgorithms, supported.kex),
+    serverHostKey: offer('HostKeyAlgorithms', options.hostKeyAlgorithms, supported.serverHostKey, known),
+    cipher: offer('Ciphers', options.ciphers, supported.cipher, FASTEST),
+    hmac: offer('MACs', options.macs, supported.hmac),
     compress: options.compression ? ['zlib@openssh.com', 'zlib', 'none'] : ['none', 'zlib@openssh.com'],
   } as Algorithms;
 }

@@ -1,140 +1,149 @@
-import ssh2, { type ClientErrorExtensions, type NegotiatedAlgorithms } from 'ssh2';
-import { deferred, onAbort } from '../../base/async';
-import { LinkError, reason } from '../../base/errors';
+import ssh2, { type AnyAuthMethod, type ClientErrorExtensions, type NegotiatedAlgorithms } from 'ssh2';
+import { Canceller, deferred, onAbort } from '../../base/async';
+import { Failure, LinkError, reason } from '../../base/errors';
 import { VERSION } from '../../base/version';
-import { keepAliveSeconds } from '../config/host';
 import type { Attempt, Connection } from '../connection';
-import { HostKeyError, NeedsOpenSsh } from '../errors';
-import { agentSocket } from '../keys/agent';
+import { AlwaysNeedsOpenSsh, HostKeyError, NeedsOpenSsh } from '../errors';
 import type { Identities } from '../keys/identities';
 import { fingerprint, keyFromBlob, type PublicKey } from '../keys/public-key';
-import { connectTimeout, type Route } from '../route';
+import { LoginDeadline } from '../login-deadline';
+import type { Route } from '../route';
 import type { HostTrust, Verdict } from '../trust/host-trust';
 import { algorithmsFor } from './algorithms';
 import { batchWrites } from './batch-writes';
 import { Ssh2Connection } from './connection';
-import { copiesItsInput, declineGlobalRequests, reusePackets, watchLoginAnswers } from './internals';
 import { Login } from './login';
+import { loadMlKem } from './ml-kem';
+
+export { algorithmsFor };
 
 export interface Ssh2Plan {
   trust: HostTrust;
   identities: Identities;
   reason: string;
   route: Route;
+  /** Called once ssh2 and the server have been seen to have algorithms in common. */
+  onAgreed(): void;
 }
+
+const mlKem = loadMlKem();
 
 /** While we wait for the user's yes, ssh2 already acts on what the server sends. */
 const outOfTurn = (): Error =>
   new HostKeyError('the server went ahead before its host key had been accepted');
 
+function explain(error: Error & ClientErrorExtensions, login: Login, route: Route): Error {
+  if (error.kind === 'none-in-common')
+    return new AlwaysNeedsOpenSsh(`ssh2 and the server have no common ${error.what}`);
+  if (error.kind === 'host-signature') return new HostKeyError('the server does not hold the key it showed');
+  if (error.kind === 'group-size')
+    return new Failure(
+      `the server chose a Diffie-Hellman group of ${error.bits} bits, and 2048 to 8192 are allowed`,
+    );
+  // Trying again could only get the account locked.
+  if (error.kind === 'disconnect' && login.hasTried)
+    return login.failure(
+      `the server said "${reason(error)}" (IdentitiesOnly offers fewer keys), and ended the login`,
+    );
+  return route.explain?.() ?? new LinkError(error.kind === 'hung-up' ? 'the server hung up' : reason(error));
+}
+
 export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<Connection> {
-  const { host, environment, prompter } = outer;
+  const { host, environment } = outer;
   const { options } = host;
-  const { route } = plan;
+  const { route, trust } = plan;
   const client = new ssh2.Client();
-  const ready = deferred();
+  const ready = deferred<Connection>();
+  const deadline = new LoginDeadline(host, ready.reject);
   // Aborted when the attempt is over, which withdraws any question that is still open.
-  const over = new AbortController();
-  const attempt = { ...outer, signal: over.signal };
-  const login = new Login(attempt, plan.identities, ready.reject);
+  const over = new Canceller();
+  const prompter = deadline.pausing(outer.prompter);
+  const login = new Login(
+    { ...outer, prompter, signal: over.signal },
+    client,
+    plan.identities,
+    deadline,
+    ready.reject,
+  );
   let presented: { key: PublicKey; verdict: Verdict } | undefined;
   let negotiated: NegotiatedAlgorithms | undefined;
 
-  // A ProxyCommand may be waiting for a person, so it has no deadline but the config's own.
-  const patient = options.proxyCommand && !options.connectTimeout;
-  const late = (): void =>
-    ready.reject(new LinkError(`no answer from an SSH server in ${connectTimeout(attempt) / 1000} s`));
-  const deadline = patient ? undefined : setTimeout(late, connectTimeout(attempt));
-
   const judge = async (blob: Buffer): Promise<void> => {
-    clearTimeout(deadline);
+    plan.onAgreed();
     const key = keyFromBlob(blob);
     if (!key) throw new HostKeyError('the host key is malformed');
-    presented = { key, verdict: await plan.trust.judge(key, prompter, over.signal) };
+    presented = { key, verdict: await trust.judge(key, prompter, over.signal) };
     login.keysOnly = presented.verdict === 'tolerated';
     environment.log(`host key ${fingerprint(key)} is ${presented.verdict}`);
   };
 
-  const explain = (error: Error & ClientErrorExtensions): Error => {
-    if (/no matching/.test(error.message)) {
-      return new NeedsOpenSsh(
-        `ssh2 and the server have ${error.message.replace(/.*no matching/, 'no common')}`,
-      );
-    }
-    if (/signature verification/.test(error.message))
-      return new HostKeyError('the server does not hold the key it showed');
-    if (/too many auth/i.test(error.message)) {
-      return login.failure('the server stopped after too many tries (IdentitiesOnly offers fewer keys)');
-    }
-    return new LinkError(
-      route.explain?.() ?? reason(error).replace(/^Connection lost/, 'the server hung up'),
-    );
-  };
-
-  // ssh2 reports a key that would not sign as an error, and goes on to the next.
-  client.on('error', (error) => error.level === 'agent' || ready.reject(explain(error)));
-  client.on('close', () => ready.reject(new LinkError(route.explain?.() ?? 'the server hung up')));
-  client.on('banner', (text) => prompter.tell({ kind: 'banner', host: host.name, text }));
+  client.on('error', (error) => ready.reject(explain(error, login, route)));
+  client.on('close', () => ready.reject(route.explain?.() ?? new LinkError('the server hung up')));
   client.on('change password', () => ready.reject(new NeedsOpenSsh('the server wants the password changed')));
-  client.once('ready', () => (negotiated ? ready.resolve() : ready.reject(outOfTurn())));
-  client.on('handshake', () => reusePackets(client));
+  client.on('banner', (text) => {
+    // Some servers ask for something in a banner, and wait until it has been done.
+    deadline.expect('approval');
+    prompter.tell({ kind: 'banner', host: host.name, text });
+  });
   // Only now has the server signed the exchange with its key.
   client.once('handshake', (result) => {
     negotiated = result;
+    deadline.expect('handshake');
     environment.log(`key exchange ${result.kex}, cipher ${result.cs.cipher}`);
-    if (presented?.verdict === 'new') plan.trust.record(presented.key, prompter);
+    if (presented?.verdict === 'new') trust.record(presented.key, prompter);
+  });
+  client.once('ready', () => {
+    if (!negotiated || over.signal.aborted) return ready.reject(outOfTurn());
+    const untrusted = presented?.verdict === 'tolerated';
+    const info = {
+      reason: plan.reason,
+      keyExchange: negotiated.kex,
+      cipher: negotiated.cs.cipher,
+      untrusted,
+    };
+    ready.resolve(new Ssh2Connection(client, route.stream, outer, { transport: 'ssh2', ...info }));
+    route.lendChunks?.(() => client.copiesInput);
   });
 
-  const { forwardAgent, identityAgent } = options;
-  const forwarded = typeof forwardAgent === 'string' ? forwardAgent : identityAgent;
   const stopListening = onAbort(outer.signal, ready.reject);
+  ready.promise.catch(() => route.stream.destroy());
   try {
+    deadline.expect(route.greeted ? 'proxy' : 'handshake');
+    void route.greeted?.then(() => over.signal.aborted || deadline.expect('handshake'));
     batchWrites(route.stream);
     client.connect({
       sock: route.stream,
       ident: `sshdeck_${VERSION.replaceAll('-', '_')}`,
       username: options.user,
-      algorithms: algorithmsFor(options, plan.trust.knownAlgorithms),
-      agent: forwardAgent === false ? undefined : agentSocket(forwarded, environment.variables),
-      strictVendor: false,
+      algorithms: algorithmsFor(options, trust.knownAlgorithms),
+      mlKem: await mlKem,
       // ssh2's own deadline would run on while a person looks for their one-time code.
       readyTimeout: 0,
-      keepaliveInterval: keepAliveSeconds(host) * 1000,
-      keepaliveCountMax: options.serverAliveCountMax,
       // This must not be an async function: ssh2 takes any promise for a yes.
       hostVerifier: (blob: Buffer, verify: (trusted: boolean) => void): boolean | undefined => {
         // When keys are renewed the answer must be immediate, or ssh2 sends data with the old ones meanwhile.
         if (presented) return presented.key.blob.equals(blob);
         judge(blob)
           .then(() => verify(true))
-          .catch((error: unknown) => {
-            ready.reject(error);
-            route.stream.destroy();
-          });
+          .catch(ready.reject);
         return undefined;
       },
-      authHandler: (_methods, _partial, next) => {
+      authHandler: (methods, partial, next) => {
         if (!negotiated) ready.reject(outOfTurn());
-        else if (!over.signal.aborted) login.next().then(next).catch(ready.reject);
+        else if (!over.signal.aborted)
+          login
+            .next(methods, partial)
+            .then((step) => next(step as AnyAuthMethod))
+            .catch(ready.reject);
       },
     });
-    watchLoginAnswers(client, (methods, partial) => login.onAnswer(methods, partial));
-    declineGlobalRequests(client);
-    await ready.promise;
+    return await ready.promise;
   } catch (error) {
     route.stream.destroy();
     throw error;
   } finally {
     stopListening();
-    clearTimeout(deadline);
+    deadline.stop();
     over.abort();
   }
-  if (copiesItsInput(client)) route.lendChunks?.();
-  return new Ssh2Connection(client, route.stream, outer, {
-    transport: 'ssh2',
-    reason: plan.reason,
-    keyExchange: negotiated?.kex,
-    cipher: negotiated?.cs.cipher,
-    untrusted: presented?.verdict === 'tolerated',
-  });
 }

@@ -1,17 +1,20 @@
-import type { AnyAuthMethod, KeyboardInteractiveAuthMethod, Prompt } from 'ssh2';
+import type { AnyAuthMethod, Client, KeyboardInteractiveAuthMethod, Prompt, SignerAuthMethod } from 'ssh2';
 import { plural } from '../../base/format';
 import type { Attempt } from '../connection';
-import { LoginError, NeedsOpenSsh } from '../errors';
+import { AlwaysNeedsOpenSsh, LoginError } from '../errors';
 import type { Identities, Identity } from '../keys/identities';
-import { type PrivateKey, publicHalf } from '../keys/private-key';
-import { algorithmsOf, fingerprint, isPlainKey, isRsaBelow } from '../keys/public-key';
-import { asksForPassword } from '../prompter';
-import { OneKeyAgent, type Sign, signWithAgent, UnusableKey, unlock } from './signer';
+import { fingerprint } from '../keys/public-key';
+import type { LoginDeadline } from '../login-deadline';
+import { methodOrder } from '../login-methods';
+import { type Asker, passwordQuestion, serverQuestion } from '../questions';
+import { KeyOffers, type Offer } from './key-offers';
+import { UnusableKey } from './unlock';
 
-const DEFAULT_ORDER = 'publickey,keyboard-interactive,password';
-const RSA_SIGNATURES = { sha1: 'ssh-rsa', sha256: 'rsa-sha2-256', sha512: 'rsa-sha2-512' };
 /** A server that keeps reporting partial success would otherwise keep a login going for ever. */
 const MAX_STAGES = 10;
+const NOBODY = 'there is nobody to ask for a password';
+
+type Step = AnyAuthMethod | SignerAuthMethod;
 
 /** Chooses each next way to log in from what the server still accepts, in OpenSSH's order. */
 export class Login {
@@ -19,51 +22,48 @@ export class Login {
   keysOnly = false;
   private accepted: string[] | undefined;
   private stages = 0;
-  private remaining: Identity[];
+  private readonly keys: KeyOffers;
+  private identities: Promise<Identity[]> | undefined;
+  private offered = new Set<Identity>();
   private current: Identity | undefined;
   private tries = { password: 0, interactive: 0 };
   private sawPrompt = false;
+  /** We gave up on the last step ourselves, so ssh2 will repeat the server's answer to the one before. */
+  private hasDeclined = false;
   private readonly tried: string[] = [];
   private readonly skipped: string[];
   private readonly username: string;
 
   constructor(
     private readonly attempt: Attempt,
-    private readonly identities: Identities,
+    private readonly client: Client,
+    identities: Identities,
+    private readonly deadline: LoginDeadline,
     private readonly abandon: (error: unknown) => void,
   ) {
-    this.remaining = [...identities.offered];
+    this.keys = new KeyOffers(attempt, client, identities);
     this.skipped = [...identities.skipped];
     this.username = attempt.host.options.user;
   }
 
-  onAnswer(methods: string[], partial: boolean): void {
-    this.attempt.environment.log(
-      `${partial ? 'partly accepted; ' : ''}the server takes ${methods.join(', ')}`,
-    );
-    this.accepted = methods;
-    if (!partial) return;
-    this.stages++;
-    this.tries = { password: 0, interactive: 0 };
-    this.remaining = this.identities.offered.filter((identity) => identity !== this.current);
-  }
-
-  /** Rejects when there is nothing left to try. */
-  async next(): Promise<AnyAuthMethod> {
-    if (!this.accepted) return { type: 'none', username: this.username };
-    const { preferredAuthentications, gssapiAuthentication } = this.attempt.host.options;
-    // GSSAPI is on in Debian's stock config, so it is a reason to change transport only once keys have failed.
-    const order = preferredAuthentications ?? DEFAULT_ORDER.replace(',', ',gssapi-with-mic,');
-    for (const method of this.stages > MAX_STAGES ? [] : order.split(',')) {
-      if (!this.accepted.includes(method)) continue;
+  /** Takes the server's answer to the last step, if there was one. Rejects when there is nothing left to try. */
+  async next(methods: string[] | null, partial: boolean | null): Promise<Step> {
+    this.deadline.expect('login');
+    // The agent is asked while the server answers the first request.
+    this.identities ??= this.keys.identities((problem) => this.skipped.push(problem));
+    if (!methods) return { type: 'none', username: this.username };
+    if (!this.hasDeclined) this.onAnswer(methods, partial === true);
+    this.hasDeclined = false;
+    const { host, environment } = this.attempt;
+    for (const method of this.stages > MAX_STAGES ? [] : methodOrder(this.attempt)) {
+      if (!methods.includes(method)) continue;
       if (
         method === 'gssapi-with-mic' &&
-        gssapiAuthentication &&
-        this.attempt.environment.transport === 'auto'
-      ) {
-        throw new NeedsOpenSsh('the server offers GSSAPI');
-      }
-      const step = await this.begin(method);
+        host.options.gssapiAuthentication &&
+        environment.transport === 'auto'
+      )
+        throw new AlwaysNeedsOpenSsh('the server offers GSSAPI');
+      const step = await (method === 'publickey' ? this.nextKey() : this.nextSecret(method));
       if (step) return step;
     }
     throw this.failure('the login was refused');
@@ -83,45 +83,69 @@ export class Login {
     return new LoginError(parts.join('; '));
   }
 
-  private async begin(method: string): Promise<AnyAuthMethod | undefined> {
-    const { host, prompter, environment } = this.attempt;
-    if (method === 'publickey') return this.nextKey();
-    const enabled =
-      (method === 'password' && host.options.passwordAuthentication) ||
-      (method === 'keyboard-interactive' && host.options.kbdInteractiveAuthentication);
+  get hasTried(): boolean {
+    return this.tried.length > 0;
+  }
+
+  private onAnswer(methods: string[], partial: boolean): void {
+    this.attempt.environment.log(
+      `${partial ? 'partly accepted; ' : ''}the server takes ${methods.join(', ')}`,
+    );
+    this.accepted = methods;
+    if (!partial) return;
+    this.stages++;
+    this.tries = { password: 0, interactive: 0 };
+    this.offered = new Set(this.current && [this.current]);
+  }
+
+  private get asker(): Asker {
+    const { name, options } = this.attempt.host;
+    const hostKey = fingerprint({ blob: this.client.session.hostKey });
+    return { name, hostKey, account: `${this.username}@${options.hostKeyAlias ?? options.hostName}` };
+  }
+
+  private async nextSecret(method: string): Promise<Step | undefined> {
+    const { host, prompter, environment, signal } = this.attempt;
+    const isPassword = method === 'password';
+    const enabled = isPassword
+      ? host.options.passwordAuthentication
+      : method === 'keyboard-interactive' && host.options.kbdInteractiveAuthentication;
     if (!enabled || this.keysOnly) return undefined;
-    if (!prompter.interactive) {
-      this.skipped.push('there is nobody to ask for a password');
+    if (isPassword ? !prompter.interactive : host.options.batchMode) {
+      this.skipped.push(NOBODY);
       return undefined;
     }
-    const tries = method === 'password' ? this.tries.password++ : this.tries.interactive++;
+    const tries = isPassword ? this.tries.password++ : this.tries.interactive++;
     if (tries >= host.options.numberOfPasswordPrompts) return undefined;
     // A server that ended the last round without asking anything will not ask in the next.
-    if (method !== 'password' && tries > 0 && !this.sawPrompt) return undefined;
+    if (!isPassword && tries > 0 && !this.sawPrompt) return undefined;
     this.current = undefined;
     this.tried.push(method);
     environment.log(`trying ${method}`);
+    this.deadline.expect('approval');
     const details = tries > 0 ? ['That was refused. Try again.'] : [];
-    if (method !== 'password') return this.interactive(details);
-    const prompt = `${this.username}@${host.options.hostKeyAlias ?? host.options.hostName}'s password: `;
-    return { type: 'password', username: this.username, password: await this.ask({ prompt }, details) };
-  }
-
-  private ask({ prompt, echo }: Prompt, details: string[]): Promise<string> {
-    const { host, prompter, signal } = this.attempt;
-    const title = `Log in to ${host.name}`;
-    return prompter.ask(
-      { kind: echo ? 'text' : 'secret', title, details, prompt, reusable: asksForPassword(prompt) },
-      signal,
-    );
+    if (!isPassword) return this.interactive(details);
+    const password = await prompter.ask(passwordQuestion(this.asker, details), signal);
+    return { type: 'password', username: this.username, password };
   }
 
   private interactive(details: string[]): KeyboardInteractiveAuthMethod {
+    const { host, prompter, signal } = this.attempt;
     this.sawPrompt = false;
     const answerAll = async (heading: string[], prompts: Prompt[]): Promise<string[]> => {
-      this.sawPrompt = true;
+      this.deadline.expect();
+      if (prompts.length === 0 && heading.length > 0)
+        prompter.tell({ kind: 'request', host: host.name, text: heading.join('\n') });
       const answers: string[] = [];
-      for (const prompt of prompts) answers.push(await this.ask(prompt, [...details.splice(0), ...heading]));
+      for (const { prompt, echo = false } of prompts) {
+        this.sawPrompt = true;
+        if (!prompter.interactive) {
+          this.skipped.push(NOBODY);
+          throw this.failure('the login was refused');
+        }
+        const above = [...details.splice(0), ...heading.splice(0)];
+        answers.push(await prompter.ask(serverQuestion(this.asker, prompt, echo, above), signal));
+      }
       return answers;
     };
     return {
@@ -133,60 +157,34 @@ export class Login {
     };
   }
 
-  private async nextKey(): Promise<AnyAuthMethod | undefined> {
-    for (this.current = this.remaining.shift(); this.current; this.current = this.remaining.shift()) {
-      try {
-        return await this.offer(this.current);
-      } catch (error) {
-        if (!(error instanceof UnusableKey)) throw error;
-        this.skipped.push(error.message);
-      }
+  private async nextKey(): Promise<Step | undefined> {
+    for (const identity of await this.deadline.pausedFor(this.identities ?? Promise.resolve([]))) {
+      if (this.offered.has(identity)) continue;
+      this.offered.add(identity);
+      this.current = identity;
+      const offer = await this.keys.offer(identity).catch(this.skipKey);
+      if (offer) return this.stepFor(offer);
     }
     return undefined;
   }
 
-  private async offer(identity: Identity): Promise<AnyAuthMethod> {
-    const { pubkeyAcceptedAlgorithms, requiredRSASize } = this.attempt.host.options;
-    let unlocked: PrivateKey | undefined;
-    let publicKey = identity.publicKey;
-    let sign: Sign;
-    if (identity.source === 'agent') {
-      publicKey = identity.publicKey;
-      sign = signWithAgent(identity.socket, publicKey);
-    } else {
-      // Without its public half, a key must be opened before it can even be offered.
-      if (!publicKey || identity.file.exposed) unlocked = await unlock(identity.file, this.attempt);
-      publicKey = unlocked ? publicHalf(unlocked) : (publicKey as NonNullable<typeof publicKey>);
-      sign = async (data, hash) => (unlocked ?? (await unlock(identity.file, this.attempt))).sign(data, hash);
-    }
-    const label =
-      identity.source === 'file'
-        ? identity.file.path
-        : `${publicKey.comment || fingerprint(publicKey)} (agent)`;
-    const allowed = algorithmsOf(publicKey).filter((name) => pubkeyAcceptedAlgorithms.names.includes(name));
-    if (!isPlainKey(publicKey)) throw new UnusableKey(`${label} needs the system's ssh`);
-    if (allowed.length === 0) throw new UnusableKey(`${label} is ruled out by PubkeyAcceptedAlgorithms`);
-    if (isRsaBelow(requiredRSASize, publicKey))
-      throw new UnusableKey(`${label} is under ${requiredRSASize} bits`);
-    this.tried.push(`key ${label}`);
-    this.attempt.environment.log(`offering ${label} ${fingerprint(publicKey)}`);
-
-    const agent = new OneKeyAgent(publicKey, async (data, hash) => {
-      try {
-        if (hash && !allowed.includes(RSA_SIGNATURES[hash])) {
-          if (hash !== 'sha1')
-            throw new NeedsOpenSsh(`ssh2 would sign with ${RSA_SIGNATURES[hash]}, which is ruled out`);
-          throw new UnusableKey(
-            `the server takes ${label} only with SHA-1 (PubkeyAcceptedAlgorithms +ssh-rsa allows it)`,
-          );
-        }
-        return await sign(data, hash);
-      } catch (error) {
-        if (error instanceof UnusableKey) this.skipped.push(error.message);
-        else this.abandon(error);
-        throw error;
-      }
-    });
-    return { type: 'agent', username: this.username, agent };
+  private stepFor(offer: Offer): SignerAuthMethod {
+    this.tried.push(`key ${offer.label}`);
+    const sign: SignerAuthMethod['sign'] = (done) => {
+      const signed = this.deadline.pausedFor(offer.sign()).catch(this.skipKey);
+      signed
+        .then((request) => {
+          this.hasDeclined = !request;
+          done(request);
+        })
+        .catch(this.abandon);
+    };
+    return { ...offer, sign };
   }
+
+  private readonly skipKey = (error: unknown): undefined => {
+    if (!(error instanceof UnusableKey)) throw error;
+    this.skipped.push(error.message);
+    return undefined;
+  };
 }

@@ -4,7 +4,15 @@ import { shellQuote } from '../../base/text';
 import type { Host } from '../config/host';
 import type { Environment } from '../environment';
 import { HostKeyError } from '../errors';
-import { algorithmsOf, fingerprint, isRsaBelow, type PublicKey, sameKey, typeName } from '../keys/public-key';
+import {
+  algorithmsOf,
+  fingerprint,
+  isPlainKey,
+  isRsaBelow,
+  type PublicKey,
+  sameKey,
+  typeName,
+} from '../keys/public-key';
 import type { Prompter } from '../prompter';
 import { appendKnownHost, type KnownKey, knownHostsLine, readKnownKeys } from './known-hosts';
 
@@ -45,12 +53,30 @@ export class HostTrust {
 
   get needsOpenSsh(): string | undefined {
     const authority = [...this.entries, ...this.portless].find(({ marker }) => marker === 'cert-authority');
-    return authority && `${authority.file} line ${authority.line} trusts a certificate authority`;
+    if (authority) return `${authority.file} line ${authority.line} trusts a certificate authority`;
+    const [first] = this.recorded;
+    if (!first || this.recorded.some(({ key }) => isPlainKey(key))) return undefined;
+    return `${first.file} line ${first.line} has a key of type ${first.key.type}`;
+  }
+
+  /** An older ssh passes over such a line, and would take any other key for a new one. */
+  get hasUnknownType(): boolean {
+    return this.recorded.some(({ key }) => !isPlainKey(key));
+  }
+
+  get revokedKeys(): PublicKey[] {
+    return [...this.entries, ...this.portless].flatMap(({ marker, key }) =>
+      marker === 'revoked' ? key : [],
+    );
+  }
+
+  private get recorded(): KnownKey[] {
+    return this.entries.filter(({ marker }) => !marker);
   }
 
   /** Asking for these first keeps a server with several keys from presenting one that is not on record. */
   get knownAlgorithms(): string[] {
-    return this.entries.filter(({ marker }) => !marker).flatMap(({ key }) => algorithmsOf(key));
+    return this.recorded.flatMap(({ key }) => algorithmsOf(key));
   }
 
   /** Rejects with `HostKeyError` unless the connection may go on. */
@@ -68,7 +94,7 @@ export class HostTrust {
         `the host key ${describe(key)} is revoked in ${revoked.file} line ${revoked.line}`,
       );
     }
-    const recorded = this.entries.filter(({ marker }) => !marker);
+    const { recorded } = this;
     if (recorded.some(matching)) return 'known';
     const replaced = recorded.find((entry) => entry.key.type === key.type) ?? recorded[0];
     if (replaced) {
@@ -82,6 +108,8 @@ export class HostTrust {
       return 'tolerated';
     }
     if (this.portless.some((entry) => !entry.marker && matching(entry))) return 'known';
+    if (this.host.options.userKnownHostsFile.length === 0)
+      throw new HostKeyError(`the host key ${describe(key)} is not known, and UserKnownHostsFile is none`);
     if (strictness === 'yes' || strictness === 'ask') await this.confirm(key, prompter, signal);
     return 'new';
   }

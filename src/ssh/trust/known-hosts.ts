@@ -1,7 +1,14 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { appendFileSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { EMPTY_FILE, encodeText, lineEnding, readTextFile, splitLines } from '../../base/text-file';
+import {
+  EMPTY_FILE,
+  encodeText,
+  lineEnding,
+  readTextFile,
+  splitLines,
+  type TextFile,
+} from '../../base/text-file';
 import { matchesPatterns } from '../../base/wildcard';
 import { formatPublicKey, type PublicKey, parsePublicKey } from '../keys/public-key';
 
@@ -11,6 +18,10 @@ export interface KnownKey {
   file: string;
   line: number;
 }
+
+/** A crash can leave zeros in the file. ssh reads each line up to its first. */
+export const readKnownHosts = (file: string): TextFile =>
+  readTextFile(file, { allowsNul: true }) ?? EMPTY_FILE;
 
 const hash = (name: string, salt: Buffer): string => createHmac('sha1', salt).update(name).digest('base64');
 
@@ -22,7 +33,8 @@ function namesMatch(names: string, name: string): boolean {
 
 /** The entries for one name, which is `host` or `[host]:port`. Broken lines are passed over. */
 export function parseKnownKeys(text: string, name: string, file: string): KnownKey[] {
-  return splitLines(text).flatMap((line, index) => {
+  return splitLines(text).flatMap((whole, index) => {
+    const [line = ''] = whole.split('\0', 1);
     const [head, marker, names = ''] =
       line.trimStart().match(/^(?:@(revoked|cert-authority)\s+)?([^\s#@]\S*)/) ?? [];
     if (!head || !namesMatch(names, name)) return [];
@@ -32,7 +44,7 @@ export function parseKnownKeys(text: string, name: string, file: string): KnownK
 }
 
 export function readKnownKeys(files: string[], name: string): KnownKey[] {
-  return files.flatMap((file) => parseKnownKeys(readTextFile(file)?.text ?? '', name, file));
+  return files.flatMap((file) => parseKnownKeys(readKnownHosts(file).text, name, file));
 }
 
 export function knownHostsLine(name: string, key: PublicKey, hashed: boolean): string {
@@ -43,7 +55,7 @@ export function knownHostsLine(name: string, key: PublicKey, hashed: boolean): s
 
 /** Appends, as ssh does, so that two programs which record a key at the same time both succeed. */
 export function appendKnownHost(file: string, line: string): void {
-  const { text, encoding } = readTextFile(file) ?? EMPTY_FILE;
+  const { text, encoding } = readKnownHosts(file);
   const newline = lineEnding(text);
   const added = `${/^$|[\r\n]$/.test(text) ? '' : newline}${line}${newline}`;
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 });

@@ -1,5 +1,5 @@
 import type { Endpoint } from '../../base/endpoint';
-import type { Channel } from '../../ssh/channel';
+import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import type { Environment } from '../../ssh/environment';
 import type { Prompter } from '../../ssh/prompter';

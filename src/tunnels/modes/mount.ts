@@ -1,12 +1,12 @@
 import { type ChildProcess, execFile, spawn } from 'node:child_process';
-import { mkdir, stat } from 'node:fs/promises';
-import { join } from 'node:path';
+import { mkdir, realpath, stat } from 'node:fs/promises';
 import { promisify } from 'node:util';
 import { sleep, within } from '../../base/async';
 import { Cancelled, errorCode, Failure, ignore, reason } from '../../base/errors';
 import { findProgram } from '../../base/programs';
 import type { Connection } from '../../ssh/connection';
 import type { Forwarder, TunnelHost } from './forwarder';
+import { answers, isMounted } from './mount-table';
 
 const MOUNT_SECONDS = 30;
 const UNMOUNT_MILLISECONDS = 2000;
@@ -16,14 +16,14 @@ const isLinux = process.platform === 'linux';
  * A remote folder mounted by sshfs, whose SFTP runs over our connection. sshfs exits when that stream ends,
  * so the mount goes with the link, or with us, and no dead mount point is left.
  *
- * This process carries the mount's data, so it must never touch the mount point with a synchronous call.
+ * This process carries the mount's data, so it must never touch the mount point while that is mounted.
  */
 export class Mount implements Forwarder {
   private sshfs: { child: ChildProcess; cleared: Promise<unknown> } | undefined;
 
   constructor(
     private readonly host: TunnelHost,
-    private readonly point: string,
+    private point: string,
     private readonly folder: string,
   ) {}
 
@@ -37,13 +37,14 @@ export class Mount implements Forwarder {
       throw new Failure(
         'a mount needs FUSE, and there is no /dev/fuse (apt install fuse3, then modprobe fuse)',
       );
+    if ((await isMounted(this.point)) && (await answers(this.point))) throw this.taken();
     if (errorCode(await stat(this.point).catch((error: unknown) => error)) === 'ENOTCONN')
       await this.unmount();
     await mkdir(this.point, { recursive: true }).catch((error: unknown) => {
       throw new Failure(`make the mount point ${this.point}: ${reason(error)}`);
     });
-    if (await this.isMounted())
-      throw new Failure(`mount on ${this.point}: something is mounted there already`);
+    this.point = await realpath(this.point);
+    if (await isMounted(this.point)) throw this.taken();
   }
 
   async attach(connection: Connection): Promise<void> {
@@ -93,7 +94,7 @@ export class Mount implements Forwarder {
         }`,
       );
     const mounted = async (): Promise<void> => {
-      while (!(await this.isMounted()))
+      while (!((await isMounted(point)) && (await answers(point)) && (await isMounted(point))))
         if ((await Promise.race([exited, sleep(20)])) !== undefined)
           throw connection.isOpen ? failure() : await connection.closed;
     };
@@ -121,11 +122,8 @@ export class Mount implements Forwarder {
     await sshfs.cleared.finally(() => clearTimeout(timer));
   }
 
-  private async isMounted(): Promise<boolean> {
-    const [inside, outside] = await Promise.all(
-      [this.point, join(this.point, '..')].map((path) => stat(path).catch(ignore)),
-    );
-    return !!inside && !!outside && inside.dev !== outside.dev;
+  private taken(): Error {
+    return new Failure(`mount on ${this.point}: something is mounted there already`);
   }
 
   /** Lazily, so that a program with a file open there cannot keep it dead. Usually it has gone already. */

@@ -4,7 +4,7 @@ import { formatEndpoint, type TcpEndpoint } from '../../base/endpoint';
 import { Failure, ignore, reason } from '../../base/errors';
 import { FrameSplitter, joined } from '../../base/frames';
 import { WireReader, WireWriter } from '../../base/wire';
-import type { Channel } from '../../ssh/channel';
+import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { readUpTo } from '../../ssh/remote-script';
 import type { Forwarder, TunnelHost } from './forwarder';
@@ -83,6 +83,20 @@ export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpo
     if (client) socket?.send(frame.rest(), client.port, client.address, ignore);
   };
 
+  const attach = async (connection: Connection): Promise<void> => {
+    helper?.destroy();
+    const started = await startHelper(connection, target, onReply);
+    helper = started;
+    const isCurrent = (): boolean => helper === started && connection.isOpen && !host.signal.aborted;
+    started.exit
+      .then(
+        () => Promise.reject(new Failure(`the UDP helper on ${connection.host.name} stopped`)),
+        // It may have been on a second login, which alone was lost.
+        () => (isCurrent() ? attach(connection) : undefined),
+      )
+      .catch((error: unknown) => isCurrent() && host.fail(error));
+  };
+
   return {
     async open() {
       socket = await bindUdp({ ...at, host: addressesOf(at.host)[0] });
@@ -92,13 +106,7 @@ export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpo
         host.traffic.count(data.length, 0);
       });
     },
-    async attach(connection) {
-      helper = await startHelper(connection, target, onReply);
-      helper.exit.then(
-        () => host.fail(new Failure(`the UDP helper on ${connection.host.name} stopped`)),
-        ignore,
-      );
-    },
+    attach,
     close() {
       socket?.close();
       socket = undefined;

@@ -1,21 +1,18 @@
 // What the SSH link itself connects to, which must never be sent into its own tunnel.
 import { lookup } from 'node:dns/promises';
-import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import type { TcpEndpoint } from '../../base/endpoint';
+import { descendantsOf, fromProc, openFilesOf } from '../../base/processes';
 import { SshConfig } from '../../ssh/config/load';
-import { resolveHost } from '../../ssh/config/resolve';
-import { MAX_JUMPS } from '../../ssh/connect';
 import type { Destination } from '../../ssh/destination';
 import type { Environment } from '../../ssh/environment';
+import { firstHopOf } from '../../ssh/reachability';
 import { fromProcHex, isAddress } from './network';
 
 const ESTABLISHED = '01';
 
 export async function firstHop(destination: Destination, environment: Environment): Promise<TcpEndpoint> {
-  let { options } = await resolveHost(new SshConfig(environment), destination);
-  for (let jumps = 0; options.proxyJump[0] && jumps < MAX_JUMPS; jumps++) {
-    ({ options } = await resolveHost(new SshConfig({ ...environment, options: [] }), options.proxyJump[0]));
-  }
+  const { options } = await firstHopOf(destination, new SshConfig(environment));
   return { host: options.hostName, port: options.port };
 }
 
@@ -24,30 +21,11 @@ export async function addressesOf({ host, port }: TcpEndpoint): Promise<TcpEndpo
   return found.filter(({ address }) => isAddress(address)).map(({ address }) => ({ host: address, port }));
 }
 
-/** Processes come and go while /proc is being read. */
-function quietly<T>(read: () => T[]): T[] {
-  try {
-    return read();
-  } catch {
-    return [];
-  }
-}
-
-function descendants(pid: string): string[] {
-  return quietly(() =>
-    readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' ').filter(Boolean),
-  ).flatMap((child) => [child, ...descendants(child)]);
-}
-
 /** Where our child processes are connected to. Only this shows where a ProxyCommand really goes. */
 export function peersOfChildren(): TcpEndpoint[] {
-  const descriptors = descendants(String(process.pid)).flatMap((pid) =>
-    quietly(() => readdirSync(`/proc/${pid}/fd`)).flatMap((fd) =>
-      quietly(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]),
-    ),
-  );
+  const descriptors = descendantsOf(process.pid).flatMap(openFilesOf);
   return ['tcp', 'tcp6']
-    .flatMap((table) => quietly(() => readFileSync(`/proc/net/${table}`, 'utf8').split('\n')))
+    .flatMap((table) => fromProc(() => readFileSync(`/proc/net/${table}`, 'utf8').split('\n')))
     .map((row) => row.trim().split(/\s+/))
     .filter((columns) => columns[3] === ESTABLISHED && descriptors.includes(`socket:[${columns[9]}]`))
     .map((columns) => {

@@ -6,8 +6,8 @@ import { type HostNotes, savePreference } from '../../base/preferences';
 import type { Site } from '../../files/sites';
 import { SshConfig } from '../../ssh/config/load';
 import { spellOptions } from '../../ssh/config/options';
-import { resolveHost } from '../../ssh/config/resolve';
 import { type Destination, formatDestination, parseDestination } from '../../ssh/destination';
+import type { Greetings } from '../../ssh/reachability';
 import { prompt } from '../dialogs/form';
 import { type Pick, Picker } from '../dialogs/picker';
 import { Sheet } from '../dialogs/sheet';
@@ -34,6 +34,7 @@ export class HostsPane implements Pane {
   readonly reachability = new Map<string, Reachability>();
   agent = '';
   readonly actions: Pane['actions'];
+  private greetings: Greetings | undefined;
 
   constructor(
     readonly deck: DeckServices,
@@ -191,17 +192,20 @@ export class HostsPane implements Pane {
   }
 
   private async check(rows: HostRow[]): Promise<void> {
-    const { timeGreeting } = await import('../../ssh/reachability');
+    const { firstHopOf, Greetings } = await import('../../ssh/reachability');
+    this.greetings ??= new Greetings();
+    const { greetings } = this;
+    greetings.startRound();
     const config = new SshConfig(this.deck.environment);
     const probe = async (row: HostRow): Promise<Reachability> => {
-      const host = await resolveHost(config, destinationOf(row));
-      const [jump] = host.options.proxyJump;
-      if (host.options.proxyCommand)
+      const destination = destinationOf(row);
+      const first = await firstHopOf(destination, config);
+      if (first.options.proxyCommand)
         return { state: 'unknown', text: 'not checked: it is behind a ProxyCommand' };
-      const milliseconds = Math.round(await timeGreeting(jump ? await resolveHost(config, jump) : host));
-      return jump
-        ? { state: 'unknown', text: `its jump host answers in ${milliseconds} ms` }
-        : { state: 'up', text: `${milliseconds} ms` };
+      const milliseconds = Math.round(await greetings.time(first));
+      return first.destination === destination
+        ? { state: 'up', text: `${milliseconds} ms` }
+        : { state: 'unknown', text: `its jump host answers in ${milliseconds} ms` };
     };
     for (const { name } of rows) this.reachability.set(name, { state: 'checking' });
     this.deck.changed();

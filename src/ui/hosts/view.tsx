@@ -49,6 +49,9 @@ function hostLine(pane: HostsPane, row: HostRow, nameWidth: number, width: numbe
   );
 }
 
+const postQuantum = (keyExchange: string): string =>
+  /^(mlkem|sntrup)/.test(keyExchange) ? 'yes' : 'no: this link is not post-quantum';
+
 function details(pane: HostsPane, row: HostRow, width: number): Line[] {
   const preview = pane.directory.preview(row);
   if ('problem' in preview) return paragraph(preview.problem, width, 'bad');
@@ -76,6 +79,7 @@ function details(pane: HostsPane, row: HostRow, width: number): Line[] {
       info ? `${info.transport}: ${info.reason}` : preview.needsOpenSsh && `openssh: ${preview.needsOpenSsh}`,
     ),
     ...field('key exchange', info?.keyExchange),
+    ...field('post-quantum', info?.keyExchange && postQuantum(info.keyExchange)),
     ...field('cipher', info?.cipher),
     ...field('reachable', reachable && 'text' in reachable ? reachable.text : undefined),
     ...field('tags', row.tags?.join(' ')),

@@ -1,5 +1,5 @@
 import type { ReadStream, WriteStream } from 'node:tty';
-import type { TerminalSize } from '../../ssh/channel';
+import type { TerminalSize } from '../../ssh/channels/channel';
 import { InputDecoder, type InputEvent } from './input';
 
 export const MAX_CLIPBOARD = 1024 * 1024;

@@ -1,7 +1,7 @@
 import { Unicode11Addon } from '@xterm/addon-unicode11';
 import xterm, { type Terminal } from '@xterm/headless';
 import { fromKey } from '../../base/byte-path';
-import type { TerminalSize } from '../../ssh/channel';
+import type { TerminalSize } from '../../ssh/channels/channel';
 
 const SCROLLBACK_LINES = 10_000;
 const MAX_TITLE = 200;

@@ -1,7 +1,7 @@
 import { Canceller } from '../../base/async';
 import { Cancelled, reason } from '../../base/errors';
 import { printable, printableLines } from '../../base/text';
-import type { Channel, TerminalSize } from '../../ssh/channel';
+import type { Channel, TerminalSize } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import type { Link } from '../../ssh/pool';
 import type { Emulator, EmulatorEvents } from './emulator';
@@ -28,6 +28,8 @@ export class ShellSession {
   emulator: Emulator | undefined;
   /** It has printed something since it was last on screen. */
   hasActivity = false;
+  /** The link has stopped answering. The shell is still there if it comes back. */
+  isSilent = false;
   private liveAt: number | undefined;
   private hasBeenUsable = false;
   private channel: Channel | undefined;
@@ -144,6 +146,11 @@ export class ShellSession {
 
   private attach(channel: Channel, { terminal }: Emulator): void {
     this.channel = channel;
+    this.isSilent = false;
+    channel.on('silence', (isSilent: boolean) => {
+      this.isSilent = isSilent;
+      this.events.stateChanged();
+    });
     channel.window.fix(WINDOW);
     let unparsed = 0;
     const streams = [channel, channel.stderr];

@@ -20,7 +20,9 @@ function titleRow(pane: ShellsPane, tab: ShellTab, session: ShellSession, width:
   const condition =
     'why' in state
       ? styled(state.kind === 'lost' ? 'bad' : 'warn', state.why)
-      : dim(state.kind === 'live' ? (emulator?.title ?? '') : 'connecting…');
+      : state.kind === 'live' && session.isSilent
+        ? styled('warn', 'silent: the server is not answering')
+        : dim(state.kind === 'live' ? (emulator?.title ?? '') : 'connecting…');
   const hidden = tab.leaves.filter((other) => other !== session);
   const marks = [
     ...(scrollback ? [styled('warn', `scrollback, ${scrollback.linesBack} up`)] : []),

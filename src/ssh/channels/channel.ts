@@ -1,12 +1,26 @@
 import { Duplex, Readable } from 'node:stream';
-import { deferred } from '../base/async';
-import { ignore } from '../base/errors';
-import { ProtocolError } from '../base/wire';
+import { deferred } from '../../base/async';
+import { ignore } from '../../base/errors';
+import { ProtocolError } from '../../base/wire';
 import { ReceiveWindow } from './receive-window';
 
 export interface TerminalSize {
   columns: number;
   rows: number;
+}
+
+export interface Terminal extends TerminalSize {
+  type: string;
+}
+
+export type Program = { kind: 'shell' } | { kind: 'exec' | 'subsystem'; name: string };
+
+/** All that a server is told when a session starts. */
+export interface SessionSetup {
+  program: Program;
+  terminal?: Terminal & { modes: Buffer };
+  variables: Record<string, string>;
+  forwardAgent: boolean;
 }
 
 /** How a remote program ended. It is empty if the server did not say. */
@@ -42,7 +56,8 @@ class ErrorStream extends Readable {
 
 /**
  * One SSH channel as an ordinary stream, the same on both transports. `end` half-closes it and `destroy`
- * closes it. If the link dies before the far end has finished, it fails instead of ending.
+ * closes it. If the link dies before the far end has finished, it fails instead of ending. It emits `silence`, with
+ * true and later perhaps false, if the link stops answering.
  */
 export class Channel extends Duplex {
   readonly window = new ReceiveWindow();

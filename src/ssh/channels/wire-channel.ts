@@ -1,13 +1,15 @@
 import { type Deferred, deferred } from '../../base/async';
 import { ignore } from '../../base/errors';
 import { type WireReader, WireWriter } from '../../base/wire';
-import { Channel, type ChannelDriver, type TerminalSize } from '../channel';
-import { openFailure } from '../connection';
+import { Channel, type ChannelDriver, type TerminalSize } from './channel';
 
 export const MAX_PACKET = 32 * 1024;
 
 /** RFC 4254, section 9. */
 export const MESSAGE = {
+  globalRequest: 80,
+  requestSuccess: 81,
+  requestFailure: 82,
   open: 90,
   openConfirmation: 91,
   openFailure: 92,
@@ -21,25 +23,43 @@ export const MESSAGE = {
   failure: 100,
 };
 
-/** A message's start: no padding, then its type. */
-export const packet = (type: number): WireWriter => new WireWriter().byte(0).byte(type);
+export const packet = (type: number): WireWriter => new WireWriter().byte(type);
 
-/** The protocol side of one channel on the OpenSSH transport. */
-export class MuxChannel implements ChannelDriver {
+/** Sends one message, with `data` as its end. */
+export type Transmit = (head: Buffer, data?: Buffer) => void;
+
+/** SSH_MSG_CHANNEL_OPEN_FAILURE. */
+export class OpenRefused extends Error {
+  constructor(code?: number, description = '') {
+    const vague = code === 1 ? 'the server does not allow it' : 'the server refused another channel';
+    super(
+      /^(open failed)?$/i.test(description)
+        ? vague
+        : description.replace(/^./, (first) => first.toLowerCase()),
+    );
+  }
+}
+
+/** The protocol side of one channel. */
+export class WireChannel implements ChannelDriver {
   readonly stream = new Channel(this);
   private readonly opening = deferred();
   private readonly replies: Deferred<boolean>[] = [];
   private readonly unsent: { data: Buffer; done(): void }[] = [];
-  private peer = { id: 0, window: 0, maxPacket: 0 };
+  private peer: { id: number; window: number; maxPacket: number } | undefined;
   private closing = false;
 
   constructor(
-    private readonly transmit: (message: WireWriter, data?: Buffer) => void,
+    private readonly transmit: Transmit,
     private readonly forget: () => void,
   ) {}
 
   get opened(): Promise<void> {
     return this.opening.promise;
+  }
+
+  get isOpen(): boolean {
+    return this.peer !== undefined && !this.closing;
   }
 
   /** Sends a request whose outcome does not matter. */
@@ -81,15 +101,11 @@ export class MuxChannel implements ChannelDriver {
   }
 
   receive(type: number, message: WireReader): void {
+    if (!this.peer) {
+      this.receiveAnswer(type, message);
+      return;
+    }
     switch (type) {
-      case MESSAGE.openConfirmation:
-        this.peer = { id: message.uint32(), window: message.uint32(), maxPacket: message.uint32() };
-        this.opening.resolve();
-        break;
-      case MESSAGE.openFailure:
-        this.forget();
-        this.opening.reject(openFailure(message.uint32(), message.text()));
-        break;
       case MESSAGE.windowAdjust:
         this.peer.window += message.uint32();
         this.flush();
@@ -113,8 +129,20 @@ export class MuxChannel implements ChannelDriver {
       case MESSAGE.request:
         this.receiveRequest(message.text(), message.byte() !== 0, message);
         break;
-      default:
+      case MESSAGE.success:
+      case MESSAGE.failure:
         this.replies.shift()?.resolve(type === MESSAGE.success);
+    }
+  }
+
+  private receiveAnswer(type: number, message: WireReader): void {
+    if (type === MESSAGE.openConfirmation) {
+      this.peer = { id: message.uint32(), window: message.uint32(), maxPacket: message.uint32() };
+      this.opening.resolve();
+    } else if (type === MESSAGE.openFailure) {
+      this.forget();
+      // Old servers send no description.
+      this.opening.reject(new OpenRefused(message.uint32(), message.remaining > 0 ? message.text() : ''));
     }
   }
 
@@ -125,10 +153,11 @@ export class MuxChannel implements ChannelDriver {
   }
 
   private flush(): void {
-    for (let next = this.unsent[0]; next; next = this.unsent[0]) {
-      const length = Math.min(next.data.length, this.peer.window, this.peer.maxPacket, MAX_PACKET);
+    const { peer } = this;
+    for (let next = this.unsent[0]; next && peer; next = this.unsent[0]) {
+      const length = Math.min(next.data.length, peer.window, peer.maxPacket, MAX_PACKET);
       if (length === 0 && next.data.length > 0) return;
-      this.peer.window -= length;
+      peer.window -= length;
       this.send(this.message(MESSAGE.data).uint32(length), next.data.subarray(0, length));
       next.data = next.data.subarray(length);
       if (next.data.length === 0) this.unsent.shift()?.done();
@@ -136,10 +165,10 @@ export class MuxChannel implements ChannelDriver {
   }
 
   private message(type: number): WireWriter {
-    return packet(type).uint32(this.peer.id);
+    return packet(type).uint32(this.peer?.id ?? 0);
   }
 
   private send(message: WireWriter, data?: Buffer): void {
-    if (!this.closing) this.transmit(message, data);
+    if (this.isOpen) this.transmit(message.finish(), data);
   }
 }

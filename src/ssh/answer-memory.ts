@@ -1,0 +1,35 @@
+import type { Prompter } from './prompter';
+
+/** Passwords and passphrases that have worked for one host. They are in memory only, so that a cut link comes back unasked. */
+export class AnswerMemory {
+  /** The last login took an answer that cannot be given twice, such as a one-time code. */
+  needsPerson = false;
+  private answers = new Map<string, string>();
+
+  forget(): void {
+    this.answers.clear();
+  }
+
+  /** Runs one login, with a prompter that answers from memory where it can. If it succeeds, its answers are kept. */
+  async during<T>(prompter: Prompter, logIn: (prompter: Prompter) => Promise<T>): Promise<T> {
+    const given = new Map<string, string>();
+    let needsPerson = false;
+    const result = await logIn({
+      interactive: prompter.interactive,
+      tell: (notice) => prompter.tell(notice),
+      ask: async (question, signal) => {
+        const key = question.memoryKey;
+        needsPerson ||= key === undefined && question.kind !== 'confirm';
+        if (key === undefined) return prompter.ask(question, signal);
+        // Being asked the same thing twice in one login means that the first answer was wrong.
+        if (given.has(key)) this.answers.delete(key);
+        const answer = this.answers.get(key) ?? (await prompter.ask(question, signal));
+        given.set(key, answer);
+        return answer;
+      },
+    });
+    this.answers = given;
+    this.needsPerson = needsPerson;
+    return result;
+  }
+}

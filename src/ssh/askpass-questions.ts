@@ -1,0 +1,47 @@
+// Works out what ssh is asking from the text that it gives its askpass program, some of which a server may have written.
+import { execFile } from 'node:child_process';
+import type { Variables } from '../base/paths';
+import type { Question } from './prompter';
+import { passphraseQuestion, passwordQuestion, serverQuestion } from './questions';
+
+export interface Relayed {
+  /** SSH_ASKPASS_PROMPT. */
+  hint: string;
+  text: string;
+}
+
+let isMarking: Promise<boolean> | undefined;
+
+/** From 8.5, ssh puts `(user@host)` before a server's prompt. Until then a server could pass for ssh itself. */
+export function marksServerPrompts(env: Variables): Promise<boolean> {
+  isMarking ??= new Promise((resolve) => {
+    execFile('ssh', ['-V'], { env }, (_error, _output, said) => {
+      const [, major, minor] = said.match(/^OpenSSH_(\d+)\.(\d+)/) ?? [];
+      resolve(Number(major) * 100 + Number(minor) >= 805);
+    });
+  });
+  return isMarking;
+}
+
+export function toQuestion(
+  { hint, text }: Relayed,
+  { name, hostKey, isMarked }: { name: string; hostKey?: string; isMarked: boolean },
+): Question {
+  const remembered = (question: Question, isSafe: unknown): Question =>
+    isMarked && isSafe ? question : { ...question, memoryKey: undefined };
+  const asker = (account: string) => ({ name, account, hostKey: hostKey ?? '' });
+
+  const [, account, prompt = ''] = text.match(/^\(([^\n]*?@[^\s()]+)\) (.*)$/s) ?? [];
+  if (account) return remembered(serverQuestion(asker(account), prompt, false), hostKey);
+  const [, path] = text.match(/^Enter passphrase for key '(.*)': $/) ?? [];
+  if (path) return remembered(passphraseQuestion(name, path), true);
+  const [, owner] = text.match(/^(.+@\S+)'s password: $/) ?? [];
+  if (owner) return remembered(passwordQuestion(asker(owner)), hostKey);
+
+  const details = text.split(/\r?\n/);
+  const last = details.pop() ?? '';
+  if (hint !== 'confirm' && !last.includes('(yes/no'))
+    return { kind: 'secret', title: `Log in to ${name}`, details, prompt: last };
+  const title = `${text.includes('authenticity') ? 'New host key for' : 'Question from'} ${name}`;
+  return { kind: 'confirm', title, details, prompt: last.replace(/ ?\(yes\/no.*\)/, '').trim() };
+}

@@ -1,0 +1,153 @@
+// The connection protocol of RFC 4254, for a client. Both transports carry these same messages.
+import { type Deferred, deferred } from '../../base/async';
+import type { Endpoint } from '../../base/endpoint';
+import { ignore } from '../../base/errors';
+import { WireReader, type WireWriter } from '../../base/wire';
+import type { Channel, SessionSetup } from './channel';
+import { INITIAL_WINDOW } from './receive-window';
+import { MAX_PACKET, MESSAGE, packet, type Transmit, WireChannel } from './wire-channel';
+
+const KEEP_ALIVE = 'keepalive@openssh.com';
+const PROHIBITED = 1;
+/** Of those that the server opens, which it could otherwise do without end. */
+const MAX_CHANNELS = 20_000;
+
+type Details = (message: WireWriter) => void;
+
+/** Looks at a channel that the server wants to open. Gives what will take it, or undefined to refuse it. */
+export type Acceptor = (type: string, details: WireReader) => ((channel: Channel) => void) | undefined;
+
+export class Multiplexer {
+  private readonly channels = new Map<number, WireChannel>();
+  private readonly replies: Deferred<WireReader | undefined>[] = [];
+  private nextId = 0;
+
+  constructor(
+    private readonly transmit: Transmit,
+    private readonly accept: Acceptor = ignore,
+  ) {}
+
+  /** `onOpen` is called before anything is started. Rejects with `OpenRefused` if there is no room for a session. */
+  async openSession(
+    { program, terminal, variables, forwardAgent }: SessionSetup,
+    onOpen: () => void,
+  ): Promise<Channel> {
+    const channel = await this.open('session');
+    onOpen();
+    if (forwardAgent) channel.notify('auth-agent-req@openssh.com');
+    for (const [name, value] of Object.entries(variables))
+      channel.notify('env', (message) => message.bytes(name).bytes(value));
+    const [hasTerminal, started] = await Promise.all([
+      !terminal ||
+        channel.ask('pty-req', (message) =>
+          message
+            .bytes(terminal.type)
+            .uint32(terminal.columns)
+            .uint32(terminal.rows)
+            .uint64(0)
+            .bytes(terminal.modes),
+        ),
+      channel.ask(program.kind, (message) => program.kind === 'shell' || message.bytes(program.name)),
+    ]);
+    if (hasTerminal && started) return channel.stream;
+    channel.stream.destroy();
+    throw new Error(hasTerminal ? 'the server refused' : 'the server refused a terminal');
+  }
+
+  async openDirect(target: Endpoint): Promise<Channel> {
+    const channel = await ('path' in target
+      ? this.open('direct-streamlocal@openssh.com', (message) =>
+          message.bytes(target.path).bytes('').uint32(0),
+        )
+      : this.open('direct-tcpip', (message) =>
+          message.bytes(target.host).uint32(target.port).bytes('127.0.0.1').uint32(65535),
+        ));
+    return channel.stream;
+  }
+
+  /** Sends a global request. Resolves to the rest of the answer, or to undefined for a refusal. */
+  request(name: string, details: Details = ignore): Promise<WireReader | undefined> {
+    const reply = deferred<WireReader | undefined>();
+    this.replies.push(reply);
+    this.notify(name, details, true);
+    return reply.promise;
+  }
+
+  notify(name: string, details: Details, wantReply = false): void {
+    const message = packet(MESSAGE.globalRequest).bytes(name).byte(Number(wantReply));
+    details(message);
+    this.transmit(message.finish());
+  }
+
+  /** Some servers ignore ssh's own keep-alive. They are asked for a kind of channel that does not exist, which all refuse. */
+  keepAlive(): Promise<unknown> {
+    const unanswered = [...this.replies];
+    if (unanswered.length === 0) return this.request(KEEP_ALIVE);
+    return this.probe(KEEP_ALIVE).then(() => {
+      // A server answers in order, so these will get no answer, and must not take that of a later request.
+      while (this.replies[0] && unanswered.includes(this.replies[0]))
+        this.replies.shift()?.resolve(undefined);
+    });
+  }
+
+  /** Sends ssh's keep-alive on some open channel. False if there is none. */
+  keepChannelAlive(): boolean {
+    const channel = [...this.channels.values()].find(({ isOpen }) => isOpen);
+    void channel?.ask(KEEP_ALIVE);
+    return channel !== undefined;
+  }
+
+  /** Opens a channel only to hear the server answer. Resolves to whether it was allowed. */
+  probe(type = KEEP_ALIVE): Promise<boolean> {
+    return this.open(type).then(
+      ({ stream }) => stream.destroy().destroyed,
+      () => false,
+    );
+  }
+
+  receive(payload: Buffer): void {
+    const message = new WireReader(payload);
+    const type = message.byte();
+    if (type > MESSAGE.open) {
+      this.channels.get(message.uint32())?.receive(type, message);
+    } else if (type === MESSAGE.open) {
+      this.receiveOpen(message.text(), message);
+    } else if (type === MESSAGE.globalRequest) {
+      message.bytes();
+      if (message.byte() !== 0) this.transmit(packet(MESSAGE.requestFailure).finish());
+    } else {
+      this.replies.shift()?.resolve(type === MESSAGE.requestSuccess ? message : undefined);
+    }
+  }
+
+  private add(): { id: number; channel: WireChannel } {
+    const id = this.nextId++ >>> 0;
+    const channel = new WireChannel(this.transmit, () => this.channels.delete(id));
+    this.channels.set(id, channel);
+    return { id, channel };
+  }
+
+  private async open(type: string, details: Details = ignore): Promise<WireChannel> {
+    const { id, channel } = this.add();
+    const message = packet(MESSAGE.open).bytes(type).uint32(id).uint32(INITIAL_WINDOW).uint32(MAX_PACKET);
+    details(message);
+    this.transmit(message.finish());
+    await channel.opened;
+    return channel;
+  }
+
+  private receiveOpen(type: string, message: WireReader): void {
+    // The server's id, window and packet size, which are laid out as in a confirmation.
+    const peer = message.raw(12);
+    const take = this.channels.size < MAX_CHANNELS ? this.accept(type, message) : undefined;
+    const answer = packet(take ? MESSAGE.openConfirmation : MESSAGE.openFailure).raw(peer.subarray(0, 4));
+    if (!take) {
+      this.transmit(answer.uint32(PROHIBITED).bytes('').bytes('').finish());
+      return;
+    }
+    const { id, channel } = this.add();
+    channel.receive(MESSAGE.openConfirmation, new WireReader(peer));
+    this.transmit(answer.uint32(id).uint32(INITIAL_WINDOW).uint32(MAX_PACKET).finish());
+    take(channel.stream);
+  }
+}

@@ -1,0 +1,37 @@
+import type { Readable, Writable } from 'node:stream';
+import { ignore } from '../../base/errors';
+import { Channel } from './channel';
+import { INITIAL_WINDOW } from './receive-window';
+
+export interface Streams {
+  input: Writable;
+  output: Readable;
+  errors?: Readable;
+  close(): void;
+}
+
+/** A channel whose protocol another program speaks for us. The caller says how and when it has ended. */
+export function channelOver({ input, output, errors, close }: Streams): Channel {
+  const sources = errors ? [output, errors] : [output];
+  let credit = INITIAL_WINDOW;
+  const channel = new Channel({
+    write: (data, done) => void input.write(data, () => done()),
+    end: () => void input.end(),
+    close,
+    grant(bytes) {
+      credit += bytes;
+      if (credit > 0) for (const source of sources) source.resume();
+    },
+    resize: ignore,
+  });
+  input.on('error', ignore);
+  channel.once('close', close);
+  for (const source of sources) {
+    source.on('error', ignore).on('data', (data: Buffer) => {
+      credit -= data.length;
+      if (credit <= 0) source.pause();
+      channel.receiveData(data, source === errors ? channel.stderr : channel);
+    });
+  }
+  return channel;
+}

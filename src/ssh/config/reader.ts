@@ -1,0 +1,126 @@
+// Cuts config files into blocks, and follows their Include lines.
+import { statSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { Failure } from '../../base/errors';
+import { readTextFile } from '../../base/text-file';
+import { hasWildcard } from '../../base/wildcard';
+import type { Environment } from '../environment';
+import { Block, type Condition, type Nesting } from './block';
+import { expandInclude } from './include';
+import { parseCriteria } from './match';
+import { ConfigError, type Directive, parseDirective } from './syntax';
+import { expandPath, localTokens, type Tokens } from './tokens';
+import { words } from './values';
+
+export const MAX_INCLUDE_DEPTH = 16;
+const MAX_CONFIG_FILES = 20_000;
+const MAX_CONFIG_LINES = 1_000_000;
+
+const SHAPES_BLOCKS = /^\s*"?(?:host|match|include)\b/i;
+/** systemd's config has names such as `.host` and `machine/.host`, for sockets of this machine. */
+const NOT_A_SERVER = /^\.|[/%]/;
+
+const dependsOnHost = ({ rest }: Directive): boolean =>
+  words(rest).some((word) => /%[Chjknpr]/.test(word.replaceAll('%%', '')));
+
+/** ssh will not read a config that others can change, since a config can run commands. */
+function checkOwner(file: string): void {
+  const stats = statSync(file);
+  if (!process.getuid || !stats.isFile()) return;
+  // Like Debian's ssh, this allows the group where it is the user's own.
+  const writableByOthers = stats.mode & (stats.gid === process.getgid?.() ? 0o002 : 0o022);
+  if (writableByOthers || (stats.uid !== 0 && stats.uid !== process.getuid())) {
+    throw new Failure(`read ${file}: others can change it; it must be your own, with mode 600 or 644`);
+  }
+}
+
+export class BlockSet {
+  readonly hosts = new Map<string, Block>();
+  /** Some `Match final` asks for a second pass. */
+  wantsFinalPass = false;
+  /** Blocks by the names in them, so that resolving one of 5,000 hosts need not visit the others. */
+  private readonly named = new Map<string, Block[]>();
+  private readonly general: Block[] = [];
+
+  /** In order, every block that could apply to a name. */
+  for(name: string): Block[] {
+    return [...(this.named.get(name) ?? []), ...this.general].sort((a, b) => a.order - b.order);
+  }
+
+  add(block: Block, isSystemWide: boolean): void {
+    const { patterns, criteria } = block;
+    // Every file starts with one of these, and each would be visited for every host.
+    if (!block.opening && !block.include && block.isBlank) return;
+    const isGeneral = !patterns || patterns.some((pattern) => pattern[0] !== '!' && hasWildcard(pattern));
+    if (isGeneral) this.general.push(block);
+    for (const alias of patterns ?? []) {
+      if (alias[0] === '!' || hasWildcard(alias)) continue;
+      if (!this.hosts.has(alias) && !(isSystemWide && NOT_A_SERVER.test(alias))) this.hosts.set(alias, block);
+      if (isGeneral) continue;
+      const blocks = this.named.get(alias);
+      if (!blocks) this.named.set(alias, [block]);
+      else if (blocks.at(-1) !== block) blocks.push(block);
+    }
+    if (criteria?.some(({ name, negated }) => name === 'final' && !negated)) this.wantsFinalPass = true;
+  }
+}
+
+export class BlockReader {
+  readonly blocks = new BlockSet();
+  private order = 0;
+
+  /** Readers that serve one host share `used`, so that the limits hold for them together. */
+  constructor(
+    private readonly environment: Environment,
+    private readonly used = { files: 0, lines: 0 },
+  ) {}
+
+  readFile(file: string, nesting: Nesting, parent?: Block): boolean {
+    const content = readTextFile(file);
+    if (!content) return false;
+    const { configFile, paths } = this.environment;
+    const isSystemWide = nesting.base !== paths.ssh;
+    if (nesting.depth > 0 || (!configFile && !isSystemWide)) checkOwner(file);
+    const source = { file, lines: content.text.replace(/\r\n?/g, '\n').split('\n') };
+    this.used.lines += source.lines.length;
+    if (this.used.lines > MAX_CONFIG_LINES)
+      throw new Failure(`read ${file}: there are over ${MAX_CONFIG_LINES} lines`);
+    const startBlock = (start: number, condition: Condition): Block =>
+      new Block(this.order++, source, start, condition);
+    let block = startBlock(0, { parent });
+    let opened = parent;
+    for (let index = 0; index < source.lines.length; index++) {
+      const text = source.lines[index] as string;
+      const opening = SHAPES_BLOCKS.test(text) && parseDirective(text, file, index + 1);
+      if (!opening || !['host', 'match', 'include'].includes(opening.keyword)) continue;
+      block.end = index;
+      this.blocks.add(block, isSystemWide);
+      try {
+        if (opening.keyword === 'host') {
+          block = opened = startBlock(index + 1, { parent, opening, patterns: words(opening.rest) });
+        } else if (opening.keyword === 'match') {
+          block = opened = startBlock(index + 1, { parent, opening, criteria: parseCriteria(opening.rest) });
+        } else if (dependsOnHost(opening)) {
+          block = startBlock(index + 1, { parent: opened, include: { ...nesting, directive: opening } });
+        } else {
+          for (const pattern of words(opening.rest))
+            this.include(pattern, localTokens(this.environment), nesting, opened);
+          block = startBlock(index + 1, { parent: opened });
+        }
+      } catch (error) {
+        throw error instanceof ConfigError ? error : new ConfigError(opening, error);
+      }
+    }
+    this.blocks.add(block, isSystemWide);
+    return true;
+  }
+
+  include(pattern: string, tokens: Tokens, { base, depth }: Nesting, parent?: Block): void {
+    if (depth >= MAX_INCLUDE_DEPTH) throw new Failure(`files are nested more than ${MAX_INCLUDE_DEPTH} deep`);
+    for (const file of expandInclude(resolve(base, expandPath(pattern, tokens, this.environment)))) {
+      if (++this.used.files > MAX_CONFIG_FILES) throw new Failure(`there are over ${MAX_CONFIG_FILES} files`);
+      if (statSync(file, { throwIfNoEntry: false })?.isDirectory()) continue;
+      this.readFile(file, { base, depth: depth + 1 }, parent);
+    }
+  }
+}

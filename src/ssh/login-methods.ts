@@ -1,0 +1,15 @@
+import type { Attempt } from './connection';
+
+/** GSSAPI is on in Debian's stock config, so it is a reason to change transport only once keys have failed. */
+const DEFAULT_ORDER = 'publickey,gssapi-with-mic,keyboard-interactive,password';
+
+/**
+ * The order of the ways to log in. Keyboard-interactive may ask nothing, and so is tried even with nobody to ask.
+ * It then goes last, since a question ends the login.
+ */
+export function methodOrder({ host, prompter }: Pick<Attempt, 'host' | 'prompter'>): string[] {
+  const methods = (host.options.preferredAuthentications ?? DEFAULT_ORDER).split(',');
+  const isLast = (method: string): number =>
+    Number(!prompter.interactive && method === 'keyboard-interactive');
+  return methods.sort((a, b) => isLast(a) - isLast(b));
+}

@@ -1,0 +1,89 @@
+// The command lines of the system's ssh.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { quoteArgument } from '../config/syntax';
+import type { Attempt } from '../connection';
+import { localAccount } from '../environment';
+import { identityPaths } from '../keys/identities';
+import { formatPublicKey } from '../keys/public-key';
+import { methodOrder } from '../login-methods';
+import type { HostTrust } from '../trust/host-trust';
+
+export interface MasterPlan {
+  trust: HostTrust;
+  socket: string;
+  /** It is to outlive us, as the config's ControlPersist says. */
+  isShared: boolean;
+  /** Takes the place of the config's ProxyCommand or ProxyJump. */
+  proxyCommand?: string;
+}
+
+const withoutTokens = (text: string): string => text.replaceAll('%', '%%');
+const literal = (path: string): string => quoteArgument(withoutTokens(path));
+const asFlags = (options: string[]): string[] => options.flatMap((option) => ['-o', option]);
+
+/** For an ssh that only talks to a master. If that has gone, it must not log in by itself. */
+export function clientArguments(socket: string): string[] {
+  return ['-F', '/dev/null', '-S', withoutTokens(socket), '-o', 'ProxyCommand false'];
+}
+
+/** ssh finds its home in the password file, whatever $HOME says. Where the two differ, it is told each path. */
+function homeArguments({ host, environment }: Attempt, folder: string): string[] {
+  const { paths, configFile } = environment;
+  if (paths.home === localAccount().home && paths.systemSsh === '/etc/ssh')
+    return configFile ? ['-F', configFile] : [];
+  const files = configFile ? [configFile] : [join(paths.ssh, 'config'), join(paths.systemSsh, 'ssh_config')];
+  const wrapper = [
+    ...files.filter((file) => file !== 'none').map((file) => `Include ${quoteArgument(file)}`),
+    `UserKnownHostsFile ${literal(join(paths.ssh, 'known_hosts'))}`,
+  ];
+  writeFileSync(join(folder, 'config'), `${wrapper.join('\n')}\n`);
+  const options = [
+    `UserKnownHostsFile ${host.options.userKnownHostsFile.map(literal).join(' ') || 'none'}`,
+    ...identityPaths(host, environment).map((path) => `IdentityFile ${literal(path)}`),
+  ];
+  return ['-F', join(folder, 'config'), ...asFlags(options)];
+}
+
+/** Where ssh would otherwise trust more than sshdeck does. */
+function trustOptions({ host }: Attempt, trust: HostTrust, folder: string): string[] {
+  // Under `StrictHostKeyChecking no`, ssh goes on past a key that known_hosts revokes, but not past one in this file.
+  const needsFile = trust.revokedKeys.length > 0 && host.options.strictHostKeyChecking === 'no';
+  if (trust.hasUnknownType || (needsFile && host.otherKeywords.includes('revokedhostkeys')))
+    return ['StrictHostKeyChecking yes'];
+  if (!needsFile) return [];
+  const file = join(folder, 'revoked');
+  writeFileSync(file, `${trust.revokedKeys.map(formatPublicKey).join('\n')}\n`);
+  return [`RevokedHostKeys ${quoteArgument(file)}`];
+}
+
+export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: string): string[] {
+  const { host, environment, prompter } = attempt;
+  const { destination, options } = host;
+  const overrides = [
+    'LogLevel DEBUG1',
+    'ClearAllForwardings yes',
+    'PermitLocalCommand no',
+    'RemoteCommand none',
+    ...(plan.isShared ? [] : ['ControlPersist no']),
+    ...(plan.proxyCommand ? [`ProxyCommand ${withoutTokens(plan.proxyCommand)}`] : []),
+    // Older versions of ssh do not know this one, so it is turned off only where it could be on.
+    ...(host.otherKeywords.includes('forkafterauthentication') ? ['ForkAfterAuthentication no'] : []),
+    ...(prompter.interactive ? [] : ['PasswordAuthentication no']),
+    ...(prompter.interactive || !options.preferredAuthentications
+      ? []
+      : [`PreferredAuthentications ${methodOrder(attempt)}`]),
+    ...trustOptions(attempt, plan.trust, folder),
+    ...environment.options,
+    ...(destination.options ?? []),
+    ...(destination.port === undefined ? [] : [`Port ${destination.port}`]),
+  ];
+  // An older ssh leaves the tokens in a User line as they are.
+  const namesUser = destination.user !== undefined || /%|\$\{/.test(host.origins.get('user')?.rest ?? '');
+  return [
+    ...['-N', '-T', '-M', '-S', withoutTokens(plan.socket), ...(namesUser ? ['-l', options.user] : [])],
+    ...homeArguments(attempt, folder),
+    ...asFlags(overrides),
+    ...['--', destination.host],
+  ];
+}

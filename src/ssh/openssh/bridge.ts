@@ -1,0 +1,26 @@
+// Gives ssh a stream that we have opened, so that jump hosts and proxies are the same on both transports.
+import { join } from 'node:path';
+import { listenOn } from '../../base/endpoint';
+import { splice } from '../../base/splice';
+import { shellQuote } from '../../base/text';
+import type { Route } from '../route';
+
+/** Run by ssh as its ProxyCommand. */
+const HELPER = [
+  "const socket = require('net').connect(process.argv[1]);",
+  'const stop = () => process.exit();',
+  "for (const stream of [socket, process.stdin, process.stdout]) stream.on('error', stop);",
+  "socket.on('close', () => process.stdout.write('', stop));",
+  'process.stdin.pipe(socket).pipe(process.stdout);',
+].join(' ');
+
+/** Resolves to the command that ssh is to run. */
+export async function bridge({ stream }: Route, folder: string): Promise<string> {
+  const path = join(folder, 'route');
+  const server = await listenOn({ path }, (socket) => {
+    server.close();
+    splice(socket, stream);
+  });
+  stream.once('close', () => server.close());
+  return [process.execPath, '-e', HELPER, '--', path].map(shellQuote).join(' ');
+}

@@ -1,0 +1,78 @@
+import { existsSync, lstatSync, rmSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { errorCode } from '../../base/errors';
+import { takeTurn } from '../../base/process-lock';
+import type { Attempt, Connection } from '../connection';
+import type { Route } from '../route';
+import type { HostTrust } from '../trust/host-trust';
+import { OpenSshConnection } from './connection';
+import { Master } from './master';
+import { Mux } from './mux';
+import { SharedConnection } from './shared-connection';
+
+/** For another command that is logging in, where a person may be looking for a code. */
+const PATIENCE_MILLISECONDS = 180_000;
+
+interface Plan {
+  trust: HostTrust;
+  reason: string;
+  /** Opens the way through the host's jump host or ProxyCommand, if it has one. */
+  proxy(): Promise<Route> | undefined;
+}
+
+/** Logs in with a master of our own. */
+export async function startOpenSsh(attempt: Attempt, { trust, reason, proxy }: Plan): Promise<Connection> {
+  const { host } = attempt;
+  // Such a proxy hands over a socket, which only ssh can take.
+  const passesSocket =
+    host.options.proxyCommand && host.otherKeywords.includes('proxyusefdpass') && host.needsOpenSsh;
+  const master = await Master.start(attempt, { trust, route: passesSocket ? undefined : await proxy() });
+  try {
+    return new OpenSshConnection(attempt, reason, await Mux.attach(master.socket), master);
+  } catch (error) {
+    master.stop();
+    throw error;
+  }
+}
+
+/** Joins the master at the config's ControlPath, as ssh would. Gives undefined if none is running. */
+export async function joinMaster(attempt: Attempt): Promise<Connection | undefined> {
+  const socket = attempt.host.options.controlPath;
+  if (!socket) return undefined;
+  try {
+    const info = { reason: `an ssh master is running at ${socket}`, untrusted: false };
+    return new SharedConnection(attempt, info, await Mux.attach(socket), socket);
+  } catch (error) {
+    // As in ssh, the socket of a master that has died makes way.
+    if (errorCode(error) === 'ECONNREFUSED' && lstatSync(socket, { throwIfNoEntry: false })?.isSocket())
+      rmSync(socket, { force: true });
+    return undefined;
+  }
+}
+
+export function wantsSharedMaster({ host, environment }: Attempt): boolean {
+  const { controlMaster, controlPersist, controlPath } = host.options;
+  const isAskedFor = (controlMaster === 'auto' || controlMaster === 'yes') && controlPersist !== undefined;
+  return Boolean(environment.startsMasters && isAskedFor && controlPath && existsSync(dirname(controlPath)));
+}
+
+/** Starts a master at the config's ControlPath, and leaves it running. Of several commands at once, only one does. */
+export async function startSharedMaster(attempt: Attempt, trust: HostTrust): Promise<Connection | undefined> {
+  const { host, environment, signal } = attempt;
+  const socket = host.options.controlPath ?? '';
+  const isNeeded = (): boolean => !existsSync(socket);
+  const release = await takeTurn(`${socket}.sshdeck`, { signal, patience: PATIENCE_MILLISECONDS, isNeeded });
+  try {
+    if (!isNeeded()) return await joinMaster(attempt);
+    environment.log(`starting an ssh master at ${socket}`);
+    const master = await Master.start(attempt, { trust, sharedAt: socket });
+    const mux = await Mux.attach(socket).finally(() => master.leave());
+    const info = {
+      reason: 'the config has ControlMaster and ControlPersist',
+      ...master.transcript.negotiated,
+    };
+    return new SharedConnection(attempt, info, mux, socket);
+  } finally {
+    release();
+  }
+}

@@ -1,0 +1,121 @@
+import { once } from 'node:events';
+import { rmSync } from 'node:fs';
+import { connect } from 'node:net';
+import { sleep } from '../../base/async';
+import type { Endpoint } from '../../base/endpoint';
+import { ignore } from '../../base/errors';
+import type { Channel, SessionSetup } from '../channels/channel';
+import { channelOver } from '../channels/stream-channel';
+import { spellForwardEnd } from '../config/forwards';
+import type { Attempt, ConnectionInfo } from '../connection';
+import { MasterConnection } from './connection';
+import { Mux } from './mux';
+import { startPassenger } from './passenger';
+
+/** How long a forward is kept for the next connection to the same place. */
+const FORWARD_MILLISECONDS = 10_000;
+const DYING_MILLISECONDS = 1000;
+/** Opens a session and starts nothing in it. */
+const PROBE: SessionSetup = {
+  program: { kind: 'subsystem', name: 'sshdeck-probe' },
+  variables: {},
+  forwardAgent: false,
+};
+
+let forwardsMade = 0;
+
+interface Forward {
+  path: Promise<string>;
+  timer: NodeJS.Timeout;
+  cancel(): void;
+}
+
+/**
+ * A login that other programs use too, at the config's ControlPath.
+ *
+ * A master that has had a channel refused in proxy mode dies when that client leaves, with every session that it
+ * holds. So this goes the way that ssh's own clients go: a process for each session, and a forward for each target.
+ */
+export class SharedConnection extends MasterConnection {
+  protected override hasHadSession = true;
+  private readonly forwards = new Map<string, Forward>();
+
+  constructor(attempt: Attempt, info: Omit<ConnectionInfo, 'transport'>, mux: Mux, socket: string) {
+    super(attempt, info, mux, socket);
+    // The server logs each probe, so the first of three is left out.
+    this.keepAlive((count) => count > 1 && void this.checkForRoom().catch(ignore));
+    void mux.closed.then((cause) => this.end(cause));
+  }
+
+  protected override async openSession(setup: SessionSetup): Promise<Channel> {
+    if (!setup.terminal) return this.ride(setup);
+    // Only proxy mode can resize a terminal.
+    await this.checkForRoom();
+    return super.openSession(setup);
+  }
+
+  /** ssh does not say whether the target was reached. If it was not, the channel just closes. */
+  protected override async openDirect(target: Endpoint): Promise<Channel> {
+    const forward = this.forwards.get(spellForwardEnd(target)) ?? this.addForward(target);
+    forward.timer.refresh();
+    const socket = connect({ path: await forward.path, allowHalfOpen: true });
+    await once(socket, 'connect');
+    const channel = channelOver({ input: socket, output: socket, close: () => socket.destroy() });
+    socket.on('data', () => this.liveness?.heard());
+    socket.on('end', () => void this.unlessMasterIsGone(() => channel.receiveEnd()));
+    socket.on('close', () => void this.unlessMasterIsGone(() => channel.receiveClose()));
+    return channel;
+  }
+
+  protected override disconnect(): void {
+    for (const forward of this.forwards.values()) forward.cancel();
+    this.mux.close();
+  }
+
+  private async ride(setup: SessionSetup): Promise<Channel> {
+    const { channel, status } = await startPassenger(this.socket, setup, this.environment, () =>
+      this.liveness?.heard(),
+    );
+    void status.then(async (code) => {
+      if (code === undefined) return this.unlessMasterIsGone(() => channel.receiveClose());
+      channel.receiveExit({ code });
+      channel.receiveClose();
+    });
+    return channel;
+  }
+
+  private async checkForRoom(): Promise<void> {
+    const channel = await this.ride(PROBE).finally(() => this.liveness?.heard());
+    channel.resume().stderr.resume();
+    await channel.exit;
+  }
+
+  /** A dying master closes its sockets as if each stream had come to its end. */
+  private async unlessMasterIsGone(finish: () => void): Promise<void> {
+    const mux = await Mux.attach(this.socket).catch(ignore);
+    mux?.close();
+    // Without a socket it may only have been told to take no new clients, and then our own is still open.
+    if (!mux) await Promise.race([this.ended, sleep(DYING_MILLISECONDS)]);
+    if (!this.hasEnded) finish();
+  }
+
+  private addForward(target: Endpoint): Forward {
+    const path = this.socketFor(`out${forwardsMade++}-`, target);
+    const route = `${path}:${spellForwardEnd(target)}`;
+    const cancel = (): void => {
+      clearTimeout(forward.timer);
+      this.forwards.delete(spellForwardEnd(target));
+      rmSync(path, { force: true });
+      this.control('cancel', '-L', route).catch(ignore);
+    };
+    const ready = this.control('forward', '-L', route).then(
+      () => path,
+      () => {
+        throw new Error('the ssh master refused');
+      },
+    );
+    const forward = { path: ready, cancel, timer: setTimeout(cancel, FORWARD_MILLISECONDS).unref() };
+    this.forwards.set(spellForwardEnd(target), forward);
+    return forward;
+  }
+}

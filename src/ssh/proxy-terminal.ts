@@ -1,0 +1,83 @@
+// A terminal for a ProxyCommand that cannot have the real one, as under the deck. What it asks there becomes a question.
+import { closeSync, constants, openSync } from 'node:fs';
+import type { Duplex } from 'node:stream';
+import { sleep } from '../base/async';
+import { ignore } from '../base/errors';
+import { descendantsOf, openFilesOf } from '../base/processes';
+import { relayText } from '../base/relay-text';
+import { shellQuote } from '../base/text';
+import type { Attempt } from './connection';
+
+const LOOK_MILLISECONDS = 200;
+const MAX_LINES = 20;
+
+/** What node-pty's `open` gives. Its types leave that function out. */
+interface Pty {
+  master: Duplex;
+  slave: Duplex;
+  ptsName: string;
+  on(event: 'error', listener: () => void): void;
+}
+
+export class ProxyTerminal {
+  /** Keeps the terminal from hanging up while the program does not have it open. */
+  private readonly held: number;
+  /** What it has printed since the last answer. */
+  private said: string[] = [];
+  private endsInPrompt = false;
+
+  private constructor(
+    private readonly attempt: Attempt,
+    private readonly pty: Pty,
+  ) {
+    this.held = openSync(pty.ptsName, constants.O_RDWR | constants.O_NOCTTY);
+    // It would read the answers itself.
+    pty.slave.destroy();
+    pty.on('error', ignore);
+    relayText(pty.master, (text) => {
+      this.note(text);
+      attempt.prompter.tell({ kind: 'request', host: attempt.host.name, text });
+    });
+  }
+
+  /** Gives undefined without the optional package that makes terminals. */
+  static async open(attempt: Attempt): Promise<ProxyTerminal | undefined> {
+    const library = (await import('@lydell/node-pty').catch(ignore)) as { open?(): Pty } | undefined;
+    return library?.open && new ProxyTerminal(attempt, library.open());
+  }
+
+  /** For sh, at the head of a new session: the first terminal that it opens becomes its /dev/tty. */
+  get script(): string {
+    return `exec 3<>${shellQuote(this.pty.ptsName)}; stty -echo <&3; exec "$@" 3<&-`;
+  }
+
+  /** A prompt may be on stderr, though its answer is read from the terminal. */
+  note(text: string): void {
+    this.said = [...this.said, ...text.split(/\r?\n/).filter((line) => line.trim())].slice(-MAX_LINES);
+    this.endsInPrompt = !text.endsWith('\n');
+  }
+
+  /** Asks the user whenever the program has printed something and waits. It ends only by rejecting. */
+  async converse(pid: number, signal: AbortSignal): Promise<never> {
+    const { host, prompter } = this.attempt;
+    for (;;) {
+      const before = this.said;
+      await sleep(LOOK_MILLISECONDS, signal);
+      const prompt = before.at(-1);
+      if (prompt === undefined || before !== this.said || !this.isReading(pid)) continue;
+      this.said = [];
+      const question = { title: `Proxy for ${host.name}`, details: before.slice(0, -1), prompt };
+      this.pty.master.write(`${await prompter.ask({ kind: 'secret', ...question }, signal)}\n`);
+    }
+  }
+
+  close(): void {
+    this.pty.master.destroy();
+    closeSync(this.held);
+  }
+
+  private isReading(pid: number): boolean {
+    if (process.platform !== 'linux') return this.endsInPrompt;
+    return [pid, ...descendantsOf(pid)].some((each) => openFilesOf(each).includes('/dev/tty'));
+  }
+}

@@ -1,0 +1,130 @@
+import { abortable, Canceller, Semaphore } from '../base/async';
+import { Cancelled, reason } from '../base/errors';
+import { AnswerMemory } from './answer-memory';
+import type { Channel } from './channels/channel';
+import type { Connection, SessionRequest } from './connection';
+import type { Destination } from './destination';
+import type { Environment } from './environment';
+import { LoginError, RefusedError, SessionsFull } from './errors';
+import { batchPrompter, type Prompter } from './prompter';
+import type { Jump } from './route';
+
+/** To one host at once. With OpenSSH's usual 10 sessions each, that is more than the deck has shells. */
+const MAX_LOGINS = 16;
+
+export interface SlotContext {
+  environment: Environment;
+  prompter: Prompter;
+  idleMilliseconds: number;
+  jumpThrough(destination: Destination, from: Slot, signal: AbortSignal): Promise<Jump>;
+  changed(): void;
+}
+
+/** One host's shared login, and the further ones that it takes when the server has no room for another session. */
+export class Slot {
+  holders = 0;
+  idleTimer: NodeJS.Timeout | undefined;
+  /** The jump host that its login is waiting for, and how many others are waiting in a row for this one. */
+  waitingOn: Slot | undefined;
+  depth = 0;
+  readonly connections = new Set<Connection>();
+  private current: Connection | undefined;
+  private attempt: { result: Promise<Connection>; canceller: Canceller; waiters: number } | undefined;
+  private readonly memory = new AnswerMemory();
+  private readonly overflowing = new Semaphore(1);
+  private readonly closing = new Canceller();
+  private needsOwnLogin = false;
+
+  constructor(
+    readonly destination: Destination,
+    private readonly context: SlotContext,
+  ) {}
+
+  async connection(signal?: AbortSignal): Promise<Connection> {
+    signal?.throwIfAborted();
+    if (this.current?.isOpen) return this.current;
+    if (!this.attempt || this.attempt.canceller.signal.aborted) {
+      const canceller = new Canceller();
+      this.attempt = { result: this.renew(canceller.signal), canceller, waiters: 0 };
+    }
+    const { attempt } = this;
+    attempt.waiters++;
+    try {
+      return await abortable(attempt.result, signal);
+    } finally {
+      if (--attempt.waiters === 0) attempt.canceller.abort();
+    }
+  }
+
+  close(): void {
+    clearTimeout(this.idleTimer);
+    this.closing.abort();
+    this.attempt?.canceller.abort();
+    for (const connection of this.connections) connection.close();
+  }
+
+  private async renew(signal: AbortSignal): Promise<Connection> {
+    this.needsOwnLogin ||= this.current?.hasGoneSilent ?? false;
+    this.current = await this.logIn(signal, this.context.prompter, this.needsOwnLogin);
+    return this.current;
+  }
+
+  private async logIn(signal: AbortSignal, asker: Prompter, needsOwnLogin: boolean): Promise<Connection> {
+    const { environment, changed } = this.context;
+    // Not needed until now, and the deck is on screen sooner without it.
+    const { connect } = await import('./connect');
+    const jumpThrough = (jump: Destination): Promise<Jump> => this.context.jumpThrough(jump, this, signal);
+    const connection = await this.memory
+      .during(asker, (prompter) =>
+        connect(this.destination, { environment, prompter, signal, jumpThrough, needsOwnLogin }),
+      )
+      .catch((error: unknown) => {
+        if (error instanceof LoginError) this.memory.forget();
+        throw error;
+      });
+    if (signal.aborted) connection.close();
+    signal.throwIfAborted();
+    if (!this.destination.stranger)
+      connection.overflow = (request, refusal) => this.overflow(connection, request, refusal);
+    this.connections.add(connection);
+    void connection.ended.then(() => {
+      this.connections.delete(connection);
+      changed();
+    });
+    changed();
+    return connection;
+  }
+
+  private overflow(full: Connection, request: SessionRequest, refusal: SessionsFull): Promise<Channel> {
+    return this.overflowing.run(async () => {
+      for (const other of [...this.connections].filter((each) => each !== full && each.isOpen)) {
+        const channel = await other.startSession(request).catch((error: unknown) => {
+          if (!(error instanceof SessionsFull) && other.isOpen) throw error;
+        });
+        if (channel) return channel;
+      }
+      return (await this.addLogin(request, refusal)).startSession(request);
+    });
+  }
+
+  private async addLogin({ whenFull }: SessionRequest, refusal: SessionsFull): Promise<Connection> {
+    const { prompter, environment, idleMilliseconds } = this.context;
+    const mayAsk = whenFull === 'log-in' && prompter.interactive;
+    const refuse = (why: string): Error => new RefusedError(`${refusal.message}, and ${why}`);
+    if (this.connections.size >= MAX_LOGINS) throw refuse(`there are ${MAX_LOGINS} logins to it already`);
+    if (this.memory.needsPerson && !mayAsk) throw refuse('a second login would need an answer');
+    environment.log(`${refusal.message}; logging in again`);
+    const asker = mayAsk
+      ? prompter
+      : { ...batchPrompter((notice) => prompter.tell(notice)), interactive: prompter.interactive };
+    const connection = await this.logIn(this.closing.signal, asker, true).catch((error: unknown) => {
+      throw error instanceof Cancelled ? error : refuse(`a second login failed: ${reason(error)}`);
+    });
+    let timer: NodeJS.Timeout | undefined;
+    connection.onIdle = () => {
+      clearTimeout(timer);
+      timer = setTimeout(() => connection.isIdle && connection.close(), idleMilliseconds).unref();
+    };
+    return connection;
+  }
+}

@@ -1,0 +1,65 @@
+// Unlocking a key file, which happens only once the server has said that it would take the key.
+import { createPrivateKey } from 'node:crypto';
+import { Failure, reason } from '../../base/errors';
+import type { Attempt } from '../connection';
+import { agentSocket, withAgent } from '../keys/agent';
+import type { KeyFile } from '../keys/key-file';
+import { encodeKey, type PrivateKey, parsePrivateKey } from '../keys/private-key';
+import { passphraseQuestion } from '../questions';
+
+/** One key cannot be used. The login goes on with the next. */
+export class UnusableKey extends Failure {}
+
+export async function unlock(file: KeyFile, attempt: Attempt): Promise<PrivateKey> {
+  const { path, privateText } = file;
+  if (!privateText)
+    throw new UnusableKey(`${path} is a public key, and the agent does not hold its other half`);
+  if (file.exposed) throw new UnusableKey(`${path} can be read by others (run chmod 600 on it)`);
+  const key = file.encrypted ? await askPassphrase(path, privateText, attempt) : parsePrivateKey(privateText);
+  if (!key) throw new UnusableKey(`${path} is not a key in a known format`);
+  await offerToAgent(key, path, attempt);
+  return key;
+}
+
+async function askPassphrase(
+  path: string,
+  text: string,
+  { host, prompter, signal }: Attempt,
+): Promise<PrivateKey> {
+  if (!prompter.interactive) throw new UnusableKey(`${path} needs a passphrase, and there is nobody to ask`);
+  for (let tries = 0; tries < host.options.numberOfPasswordPrompts; tries++) {
+    const details = tries > 0 ? ['That passphrase was wrong.'] : [];
+    const passphrase = await prompter.ask(passphraseQuestion(host.name, path, details), signal);
+    if (passphrase === '') break;
+    const key = parsePrivateKey(text, passphrase);
+    if (key) return key;
+  }
+  throw new UnusableKey(`${path} was not unlocked`);
+}
+
+/** AddKeysToAgent. */
+async function offerToAgent(
+  key: PrivateKey,
+  path: string,
+  { host, environment, prompter, signal }: Attempt,
+): Promise<void> {
+  const { mode, lifetime } = host.options.addKeysToAgent;
+  const socket = agentSocket(host.options.identityAgent, environment.variables);
+  if (mode === 'no' || !socket) return;
+  if (mode === 'ask') {
+    const question = {
+      kind: 'confirm' as const,
+      title: 'Agent',
+      details: [],
+      prompt: `Add ${path} to the agent?`,
+    };
+    if (!prompter.interactive || (await prompter.ask(question, signal)) !== 'yes') return;
+  }
+  try {
+    const { privatePart } = encodeKey(createPrivateKey(key.getPrivatePEM()));
+    const limits = { comment: key.comment || path, lifetime, confirm: mode === 'confirm' };
+    await withAgent(socket, (agent) => agent.add(privatePart, limits), signal);
+  } catch (error) {
+    environment.log(`${path} was not added to the agent: ${reason(error)}`);
+  }
+}

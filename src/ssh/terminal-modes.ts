@@ -1,0 +1,60 @@
+// The modes that go with a request for a terminal (RFC 4254, section 8). Node cannot read them, so stty does.
+import { execFile } from 'node:child_process';
+import { WireWriter } from '../base/wire';
+
+const CHARACTERS = {
+  intr: 1,
+  quit: 2,
+  erase: 3,
+  kill: 4,
+  eof: 5,
+  eol: 6,
+  eol2: 7,
+  start: 8,
+  stop: 9,
+  susp: 10,
+  rprnt: 12,
+  reprint: 12,
+  werase: 13,
+  lnext: 14,
+};
+const FLAGS = { ixon: 38, ixany: 39, ixoff: 40, imaxbel: 41, echoe: 54, echok: 55, echoctl: 60, echoke: 61 };
+const IUTF8 = 42;
+const DISABLED = 255;
+const STTY_MILLISECONDS = 2000;
+
+function characterOf(text: string): number | undefined {
+  if (text === '<undef>') return DISABLED;
+  if (text.length === 1) return text.charCodeAt(0);
+  return /^\^.$/.test(text) ? text.charCodeAt(1) ^ 0x40 : undefined;
+}
+
+/** From the output of `stty -a`, GNU's or BSD's. */
+export function encodeModes(said: string): Buffer {
+  const modes = new WireWriter();
+  const words = new Set(said.split(/[\s;]+/));
+  for (const [name, code] of Object.entries(CHARACTERS)) {
+    const value = characterOf(said.match(new RegExp(`(?:^|\\s)${name} = (\\S+);`))?.[1] ?? '');
+    if (value !== undefined) modes.byte(code).uint32(value);
+  }
+  // In raw mode, as under the deck, the flags are ours and not the user's. The deck's emulator is always UTF-8.
+  const isCooked = words.has('icanon');
+  for (const [name, code] of isCooked ? Object.entries(FLAGS) : [])
+    if (words.has(name) || words.has(`-${name}`)) modes.byte(code).uint32(Number(words.has(name)));
+  return modes
+    .byte(IUTF8)
+    .uint32(Number(!isCooked || !words.has('-iutf8')))
+    .byte(0)
+    .finish();
+}
+
+let modes: Promise<Buffer> | undefined;
+
+/** Those of the terminal that sshdeck runs in. */
+export function terminalModes(): Promise<Buffer> {
+  modes ??= new Promise((resolve) => {
+    const options = { env: { PATH: '/bin:/usr/bin', LC_ALL: 'C' }, timeout: STTY_MILLISECONDS };
+    execFile('/bin/sh', ['-c', 'stty -a </dev/tty'], options, (_error, said) => resolve(encodeModes(said)));
+  });
+  return modes;
+}

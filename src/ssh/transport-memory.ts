@@ -1,0 +1,70 @@
+// Which hosts have turned out to need OpenSSH. From 9.8, sshd turns away an address that keeps leaving without a login.
+import { createHash } from 'node:crypto';
+import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ignore } from '../base/errors';
+import { privateFolder } from '../base/paths';
+import { takeTurn } from '../base/process-lock';
+import { VERSION } from '../base/version';
+import { type OptionName, spellOptions } from './config/options';
+import type { Attempt } from './connection';
+
+const KEPT_MILLISECONDS = 24 * 3600 * 1000;
+/** For another process that is finding out. */
+const PATIENCE_MILLISECONDS = 3000;
+const DECISIVE: OptionName[] = [
+  'hostName',
+  'port',
+  'proxyJump',
+  'proxyCommand',
+  'kexAlgorithms',
+  'ciphers',
+  'macs',
+  'hostKeyAlgorithms',
+  'gssapiAuthentication',
+];
+
+/** A file for each host in the runtime folder. It holds the reason for OpenSSH, or nothing if ssh2 will do. */
+export class TransportMemory {
+  private release: () => void = ignore;
+
+  private constructor(private readonly path: string | undefined) {}
+
+  /** If nothing is known yet, only one of several commands at once goes ahead to find out. */
+  static async open({ host, environment, signal }: Attempt): Promise<TransportMemory> {
+    const facts = JSON.stringify([VERSION, spellOptions(host.options, DECISIVE)]);
+    const name = `host-${createHash('sha256').update(facts).digest('hex').slice(0, 20)}`;
+    let path: string;
+    try {
+      path = join(privateFolder(environment.paths.runtime), name);
+    } catch {
+      return new TransportMemory(undefined);
+    }
+    const memory = new TransportMemory(path);
+    const isNeeded = (): boolean => memory.known === undefined;
+    memory.release = await takeTurn(`${path}.lock`, { signal, patience: PATIENCE_MILLISECONDS, isNeeded });
+    return memory;
+  }
+
+  get known(): string | undefined {
+    try {
+      const isFresh = this.path && Date.now() - statSync(this.path).mtimeMs < KEPT_MILLISECONDS;
+      return isFresh ? readFileSync(this.path, 'utf8') : undefined;
+    } catch {
+      return undefined;
+    }
+  }
+
+  record(needsOpenSsh = ''): void {
+    try {
+      if (this.path && this.known !== needsOpenSsh) writeFileSync(this.path, needsOpenSsh, { mode: 0o600 });
+    } catch {
+      // It is found out again next time.
+    }
+    this.close();
+  }
+
+  close(): void {
+    this.release();
+  }
+}

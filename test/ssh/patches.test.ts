@@ -1,0 +1,146 @@
+// Each patch to ssh2, by its number. The other tests here show what they are for.
+import { createHash } from 'node:crypto';
+import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import ssh2 from 'ssh2';
+import { expect, test } from 'vitest';
+import { WireWriter } from '../../src/base/wire';
+import { startServer } from '../../src/server/ssh-server';
+import { generateKey, parsePrivateKey, publicHalf } from '../../src/ssh/keys/private-key';
+import { loadMlKem } from '../../src/ssh/ssh2/ml-kem';
+import {
+  MIB,
+  needCurrentOpenSsh,
+  noise,
+  poolFor,
+  readAll,
+  sandbox,
+  startSshd,
+  until,
+  withHost,
+} from '../support';
+import { startAsyncSsh } from '../support/other-servers';
+
+function connect(box, port, config = {}) {
+  const client = new ssh2.Client();
+  box.cleanups.push(() => client.on('error', () => {}).destroy());
+  return client.connect({
+    host: '127.0.0.1',
+    port,
+    username: 'tester',
+    privateKey: box.read('home/.ssh/id_ed25519'),
+    ...config,
+  });
+}
+
+test('01: no add-on is asked for', () => {
+  expect(readFileSync('dist/ssh2.cjs', 'utf8').match(/sshcrypto\.node|require\("cpu-features/)).toBeNull();
+});
+
+test('02: the lists of algorithms are exported', () => {
+  expect(ssh2.supported).toMatchObject({
+    kex: expect.arrayContaining(['curve25519-sha256']),
+    serverHostKey: expect.arrayContaining(['ssh-ed25519']),
+    cipher: expect.arrayContaining(['aes128-ctr']),
+    hmac: expect.arrayContaining(['hmac-sha2-256']),
+  });
+});
+
+test.each([
+  [['Ciphers aes128-ctr'], { cipher: ['aes256-ctr'] }, { kind: 'none-in-common', what: 'cipher' }],
+  [['MaxAuthTries 0'], {}, { kind: 'disconnect' }],
+])('03: an error has a kind, with %s', async (config, algorithms, expected) => {
+  const { box, sshd } = await withHost({ config });
+  expect((await once(connect(box, sshd.port, { algorithms }), 'error'))[0]).toMatchObject(expected);
+});
+
+test("04: ML-KEM agrees with OpenSSH's server, through renewed keys, and with its client", async () => {
+  needCurrentOpenSsh();
+  const box = sandbox();
+  box.useOpenSsh(true);
+  const only = 'KexAlgorithms mlkem768x25519-sha256';
+  (await startSshd(box, { current: true, config: [only, 'RekeyLimit 256K'] })).addHost('web');
+  const channel = await (await poolFor(box, { transport: 'ssh2' }).hold({ host: 'web' }).connection()).exec(
+    'cat',
+  );
+  channel.end(noise(8 * MIB));
+  expect((await readAll(channel)).equals(noise(8 * MIB))).toBe(true);
+
+  let guests = 0;
+  const server = await startServer({
+    hostKey: generateKey().text,
+    at: { host: '127.0.0.1', port: 0 },
+    admits: () => true,
+    onGuest: () => guests++,
+  });
+  box.cleanups.push(server.close);
+  const options = [only, 'StrictHostKeyChecking no'].flatMap((option) => ['-o', option]);
+  box.start('ssh', [...options, '-N', '-p', `${server.port}`, '127.0.0.1']);
+  await until(() => guests === 1);
+});
+
+test('04: both sides of ML-KEM get one secret', async () => {
+  const kem = await loadMlKem();
+  const client = kem.generate();
+  const { share, secret } = kem.encapsulate(client.share);
+  expect([client.share.length, share.length, ...client.decapsulate(share)]).toEqual([1184, 1088, ...secret]);
+});
+
+test('05: a group that is too small is refused', async () => {
+  const box = sandbox();
+  const { port } = await startAsyncSsh(box, {}, ['--group-bits=1024']);
+  expect((await once(connect(box, port), 'error'))[0]).toMatchObject({ kind: 'group-size', bits: 1024 });
+});
+
+test("06: the server's extensions and the session are shown", async () => {
+  const { box, sshd } = await withHost();
+  const client = connect(box, sshd.port);
+  const [extensions] = await once(client, 'extensions');
+  expect(extensions.map(({ name }) => name)).toContain('publickey-hostbound@openssh.com');
+  expect(box.read(`${sshd.hostKeys[0]}.pub`)).toContain(client.session.hostKey.toString('base64'));
+});
+
+test('07: the messages of channels can be taken over', async () => {
+  const { box, sshd } = await withHost();
+  const client = connect(box, sshd.port);
+  await once(client, 'ready');
+  const types = [];
+  const send = client.takeChannels((payload) => types.push(payload[0]));
+  send(new WireWriter().byte(80).bytes('keepalive@openssh.com').byte(1).finish());
+  await expect.poll(() => types).toContain(82);
+});
+
+test.each([
+  ['aes128-gcm@openssh.com', true],
+  ['aes128-ctr', false],
+  ['chacha20-poly1305@openssh.com', false],
+])('08: bulk data is exact with %s, whose input may be reused: %s', async (cipher, copiesInput) => {
+  const { box, sshd } = await withHost({}, { options: [`Ciphers ${cipher}`] });
+  const client = connect(box, sshd.port, { algorithms: { cipher: [cipher] } });
+  await once(client, 'ready');
+  expect(client.copiesInput).toBe(copiesInput);
+  const digest = (bytes) => createHash('sha256').update(bytes).digest('hex');
+  const input = noise(6 * MIB);
+  expect(digest((await box.launch(['exec', 'web', 'cat'], { input }).ended).bytes)).toBe(digest(input));
+});
+
+test('09: the server names each signature that it takes', async () => {
+  const box = sandbox();
+  box.key('home/.ssh/id_ed25519');
+  const server = await startServer({
+    hostKey: generateKey().text,
+    at: { host: '127.0.0.1', port: 0 },
+    admits: () => true,
+    onGuest() {},
+  });
+  box.cleanups.push(server.close);
+  const [[{ algs }]] = await once(connect(box, server.port), 'extensions');
+  expect(algs).toEqual(expect.arrayContaining(['ecdsa-sha2-nistp521', 'rsa-sha2-512']));
+});
+
+test('10: an Ed25519 key that starts with a zero can be read back', () => {
+  const next = () => generateKey();
+  let key = next();
+  while (key.publicKey.blob.length === 51 && key.publicKey.blob.at(-32) !== 0) key = next();
+  expect(publicHalf(parsePrivateKey(key.text)).blob).toEqual(key.publicKey.blob);
+});

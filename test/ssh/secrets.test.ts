@@ -1,0 +1,122 @@
+// A secret goes only to its owner, and an agent's limits hold, as they do under ssh.
+import { describe, expect, test } from 'vitest';
+import { LoginError } from '../../src/ssh/errors';
+import {
+  exchange,
+  PASSWORD,
+  poolFor,
+  sandbox,
+  scripted,
+  startRelay,
+  startSshd,
+  TRANSPORTS,
+  withRelayedHost,
+} from '../support';
+import { startAsyncSsh } from '../support/other-servers';
+
+describe.each(TRANSPORTS)('on %s', (transport) => {
+  async function logInAgain(link, relay) {
+    const first = await link.connection();
+    return async () => {
+      relay.cut();
+      await first.closed;
+      return link.connection();
+    };
+  }
+
+  test.for(['', 'Welcome\n', '\r\n'])(
+    "a server's prompt that copies ssh's own, after %j, never gets the passphrase",
+    async (start) => {
+      const box = sandbox();
+      const script = box.write('script', '{}');
+      const server = await startAsyncSsh(box, {}, [`--script=${script}`]);
+      const relay = await startRelay(box, server.port);
+      const key = box.path('home/.ssh/id_ed25519');
+      box.tool('ssh-keygen', '-p', '-N', 'the passphrase', '-f', key);
+      server.addHost('far', {
+        port: relay.port,
+        withKey: false,
+        options: ['PreferredAuthentications keyboard-interactive,publickey'],
+      });
+      const prompter = scripted('the passphrase', 'something else');
+      const again = await logInAgain(poolFor(box, { transport }, prompter).hold({ host: 'far' }), relay);
+      const prompt = `Enter passphrase for key '${key}': `;
+      expect(prompter.asked).toMatchObject([{ prompt }]);
+
+      box.write('script', JSON.stringify({ challenges: [['', start + prompt]] }));
+      await again();
+      expect(prompter.asked[1].prompt).toBe(`(tester@127.0.0.1) ${prompt}`);
+      await expect.poll(() => server.log).toContain('Answered ["something else"]');
+      expect(server.log).not.toContain('the passphrase');
+    },
+  );
+
+  test('a password is given again to the same host key, and never to another', async () => {
+    const config = ['PasswordAuthentication yes'];
+    const options = ['StrictHostKeyChecking no', 'UserKnownHostsFile /dev/null'];
+    const { box, sshd, relay } = await withRelayedHost({ config }, { withKey: false, options });
+    const prompter = scripted(PASSWORD, PASSWORD);
+    const link = poolFor(box, { transport }, prompter).hold({ host: 'web' });
+    await (await logInAgain(link, relay))();
+    expect(prompter.asked.length).toBe(1);
+
+    const again = await logInAgain(link, relay);
+    relay.target = (await startSshd(box, { config })).port;
+    await again();
+    expect([prompter.asked.length, sshd.logins]).toEqual([2, 2]);
+  });
+
+  test('a password that has stopped working is tried once, and forgotten', async () => {
+    const config = ['PasswordAuthentication yes', 'MaxAuthTries 1'];
+    const { box, sshd, relay } = await withRelayedHost({ config }, { withKey: false });
+    const prompter = scripted(PASSWORD, 'wrong');
+    const link = poolFor(box, { transport }, prompter).hold({ host: 'web' });
+    const again = await logInAgain(link, relay);
+    const changed = await startSshd(box, {
+      config: [...config, `HostKey ${sshd.hostKeys[0]}`],
+      hostKeys: [],
+      password: 'new',
+    });
+    relay.target = changed.port;
+    await expect(again()).rejects.toThrow(LoginError);
+    await expect(link.connection()).rejects.toThrow(LoginError);
+    expect(prompter.asked.length).toBe(2);
+  });
+
+  test('a key that `ssh-add -h` limits to one host works there, and nowhere else', async () => {
+    const box = sandbox();
+    const [prod, other] = [await startSshd(box), await startSshd(box)];
+    const key = box.key('limited');
+    for (const [name, sshd] of Object.entries({ prod, other })) {
+      sshd.addHost(name, { withKey: name === 'other', options: ['ForwardAgent yes'] }).authorize(key);
+      box.append('named', sshd.knownHostsLine().replace(/^\S+/, name));
+    }
+    await box.startAgent();
+    box.tool('ssh-add', '-H', box.path('named'), '-h', 'prod', key);
+    const onward = `ssh -F none -l tester -o IdentityFile=none -o BatchMode=yes -o UserKnownHostsFile=${box.path('home/.ssh/known_hosts')} -p ${prod.port} 127.0.0.1 echo in 2>&1`;
+    for (const run of [
+      (...args) => box.run('ssh', args),
+      (...args) => box.sshdeck('exec', '--transport', transport, ...args),
+    ]) {
+      expect((await run('prod', 'echo in')).stdout).toBe('in\n');
+      expect((await run('other', onward)).stdout).toContain('Permission denied');
+    }
+    expect(prod.logins).toBe(2);
+    expect(other.log).not.toContain(box.tool('ssh-keygen', '-lf', key).split(' ')[1]);
+  });
+
+  test('a key that is allowed through a host works through it', async () => {
+    const box = sandbox();
+    const [gate, prod] = [await startSshd(box), await startSshd(box)];
+    const key = box.key('limited');
+    for (const [name, sshd] of Object.entries({ gate, prod })) {
+      sshd.addHost(name, { withKey: false, options: ['ForwardAgent yes'] }).authorize(key);
+      box.append('named', sshd.knownHostsLine().replace(/^\S+/, name));
+    }
+    await box.startAgent();
+    box.tool('ssh-add', '-H', box.path('named'), '-h', 'gate', '-h', 'gate>prod', key);
+    const connection = await poolFor(box, { transport }).hold({ host: 'gate' }).connection();
+    const onward = `ssh -F none -l tester -o IdentityFile=none -o UserKnownHostsFile=${box.path('home/.ssh/known_hosts')} -p ${prod.port} 127.0.0.1 echo in 2>&1`;
+    expect(await exchange(await connection.exec(onward), '')).toBe('in\n');
+  });
+});
