@@ -48,7 +48,13 @@ const common = {
 function buildLibrary([group, names]) {
   const contents = `module.exports = { ${names.map((name) => `'${name}': () => require('${name}')`)} };`;
   const plugins = group === 'ink' ? [quickInk] : [];
-  return build({ ...common, stdin: { contents, resolveDir: '.' }, outfile: `dist/${group}.cjs`, plugins });
+  return build({
+    ...common,
+    minifyWhitespace: true,
+    stdin: { contents, resolveDir: '.' },
+    outfile: `dist/${group}.cjs`,
+    plugins,
+  });
 }
 
 patchLibraries();

@@ -1,4 +1,4 @@
-import { abortable, deferred, onAbort } from '../base/async';
+import { deferred, onAbort } from '../base/async';
 import { Observable } from '../base/observable';
 import { type Preferences, preferencesPath } from '../base/preferences';
 import { printableLines } from '../base/text';
@@ -66,6 +66,7 @@ export class Deck extends Observable implements DeckServices {
   tab: Tab = 'hosts';
   private dialogs: Dialog<unknown>[] = [];
   private readonly held = new HeldKeys((event, serial) => this.handle(event, serial));
+  private readonly waiting = new Set<{ tab: Tab; isQuestion: boolean }>();
   private lastShellKeyAt = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -122,12 +123,23 @@ export class Deck extends Observable implements DeckServices {
     });
   };
 
-  whenShown(tab: Tab, signal: AbortSignal): Promise<void> {
-    const shown = deferred();
-    const check = (): void => void (this.tab === tab && !this.dialog && shown.resolve());
-    const stopWatching = this.watch(check);
-    check();
-    return abortable(shown.promise, signal).finally(stopWatching);
+  async askIn<T>(tab: Tab, dialog: Dialog<T>, signal?: AbortSignal): Promise<T | undefined> {
+    const isFree = (): boolean => this.tab === tab && !this.dialog && !this.pane.isTyping;
+    const waiting = { tab, isQuestion: dialog.guard !== undefined };
+    while (!isFree() && !signal?.aborted) {
+      const free = deferred();
+      this.waiting.add(waiting);
+      this.changed();
+      const stops = [this.watch(() => isFree() && free.resolve()), onAbort(signal, () => free.resolve())];
+      await free.promise;
+      for (const stop of stops) stop();
+      this.waiting.delete(waiting);
+    }
+    return this.ask(dialog, signal);
+  }
+
+  hasQuestionFor(tab: Tab): boolean {
+    return [...this.waiting].some((each) => each.tab === tab && each.isQuestion);
   }
 
   attempt(work: () => unknown): void {

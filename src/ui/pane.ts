@@ -5,6 +5,7 @@ import type { Site } from '../files/sites';
 import type { Destination } from '../ssh/destination';
 import type { Environment } from '../ssh/environment';
 import type { Pool } from '../ssh/pool';
+import type { Dialog } from './dialogs/dialog';
 import type { Ask } from './dialogs/prompter';
 import type { History } from './history';
 import type { Actions, Scope } from './keys/bindings';
@@ -30,6 +31,8 @@ export function need<T>(value: T | undefined, why: string): T {
 export interface Pane {
   readonly scope: Scope;
   readonly actions: { [S in Scope]?: Actions<S> };
+  /** A filter or a search of its own is taking text. */
+  readonly isTyping?: boolean;
   view(area: Area): ReactNode;
   /** Gets each event before the key table does. `passed` means taken, with nothing on screen changed. */
   capture?(event: InputEvent): boolean | 'passed';
@@ -70,8 +73,9 @@ export interface DeckServices {
   /** Does what a key is bound to. */
   run(bound: Bound | undefined): void;
   show(tab: Tab): void;
-  /** Resolves when that tab is in front, with no dialog over it. */
-  whenShown(tab: Tab, signal: AbortSignal): Promise<void>;
+  /** For a dialog that comes up late. It waits until that tab is in front and takes no text, so no typing can answer it. */
+  askIn<T>(tab: Tab, dialog: Dialog<T>, signal?: AbortSignal): Promise<T | undefined>;
+  hasQuestionFor(tab: Tab): boolean;
   openShell(destination: Destination, command?: string): void;
   openFiles(site: Site, path?: Buffer): void;
   /** Resolves to undefined if the user backs out. */

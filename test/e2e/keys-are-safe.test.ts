@@ -166,6 +166,39 @@ test("a transfer's question waits for the Files pane, and never comes up over a 
   expect(box.read('home/precious/file')).toBe('mine');
 });
 
+test("a transfer's question waits until a filter has been typed", async () => {
+  const { box, deck, relay } = await openShell();
+  box.write('home/precious/file', 'mine');
+  deck.press(PREFIX, '3');
+  await deck.sees('precious/');
+  relay.hold();
+  deck.press('c', '/', 'pre');
+  await deck.sees('/pre');
+  relay.release();
+  await deck.sees('a question in Files');
+  deck.type('cio');
+  await deck.sees('/precio');
+  deck.press('Enter');
+  await deck.sees('That name is taken');
+  expect(box.read('home/precious/file')).toBe('mine');
+});
+
+test('a slow question about deleting never comes up over a shell', async () => {
+  const { box, deck, relay } = await openShell();
+  deck.press(PREFIX, '3');
+  await deck.sees('precious/');
+  relay.hold();
+  deck.type('d2');
+  await deck.sees('far$');
+  relay.release();
+  await deck.sees('a question in Files');
+  deck.enter('yes o$((1 + 1)) | head -1');
+  await deck.sees('o2');
+  deck.press(PREFIX, '3');
+  await deck.sees('Delete precious');
+  expect(box.read('remote/precious/file')).toBe('precious');
+});
+
 test('"d" and "y" typed together delete no host', async () => {
   const { box } = await withHost();
   const deck = await openDeck(box);

@@ -1,12 +1,12 @@
 import { execFileSync } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { keyPage } from '../../scripts/key-page';
 import * as keywords from '../../src/ssh/config/keywords';
 import { OPTION_NAMES } from '../../src/ssh/config/options';
 import { sandbox, Terminal } from '../support';
 
-test('the packed files, with only ssh2 beside them, run the demo', async () => {
+test('the packed files, with nothing beside them, run the demo', async () => {
   const box = sandbox();
   // `npm pack` always builds first, which would pull dist/ from under the other tests, so it packs a copy.
   for (const name of ['bin', 'dist', 'README.md'])
@@ -20,7 +20,6 @@ test('the packed files, with only ssh2 beside them, run the demo', async () => {
     encoding: 'utf8',
   }).trim();
   box.tool('tar', '-xf', box.path(`copy/${tarball}`), '-C', box.root);
-  symlinkSync(`${process.cwd()}/node_modules/ssh2`, `${box.folder('package/node_modules')}/ssh2`);
   const terminal = new Terminal(box);
   terminal.enter(`${process.execPath} ${box.path('package/bin/sshdeck.js')} demo`);
   await terminal.sees('demo@');

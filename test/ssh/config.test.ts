@@ -75,7 +75,7 @@ test('generated configs resolve as ssh resolves them', async () => {
     ...(takes('User %h', 'user web')
       ? [
           ['User', 'u-%h-%%'],
-          ['SetEnv', 'W=%h:%r:${PLACE}'],
+          ['SetEnv', 'W=%h:%p:${PLACE}'],
         ]
       : []),
   ];

@@ -144,3 +144,27 @@ test('10: an Ed25519 key that starts with a zero can be read back', () => {
   while (key.publicKey.blob.length === 51 && key.publicKey.blob.at(-32) !== 0) key = next();
   expect(publicHalf(parsePrivateKey(key.text)).blob).toEqual(key.publicKey.blob);
 });
+
+test('11: the built server outlives a guest that leaves with a session unused', async () => {
+  const box = sandbox();
+  const key = box.key('home/.ssh/id_ed25519');
+  const server = box.launch([
+    'serve',
+    box.remote,
+    '--listen',
+    '127.0.0.1:0',
+    '--authorized-keys',
+    `${key}.pub`,
+  ]);
+  const [, port] = await until(() => server.stderr.match(/127.0.0.1:(\d+)/));
+  for (let guests = 0; guests < 2; guests++) {
+    const client = connect(box, Number(port));
+    await once(client, 'ready');
+    const types = [];
+    const send = client.takeChannels((payload) => types.push(payload[0]));
+    send(new WireWriter().byte(90).bytes('session').uint32(0).uint32(MIB).uint32(32_768).finish());
+    await expect.poll(() => types).toEqual([91]);
+    await once(client.end(), 'close');
+  }
+  expect(server.child.exitCode).toBeNull();
+});

@@ -95,7 +95,8 @@ export class Sandbox {
       TZ: 'UTC',
       SSHDECK_SYSTEM_SSH: this.folder('etc'),
     };
-    this.write('etc/ssh_config', '');
+    this.write('etc/ssh_config', 'SendEnv LANG LC_*\n', 0o644);
+    fs.chmodSync(this.path('etc'), 0o755);
     this.useOpenSsh();
   }
 

@@ -19,10 +19,10 @@ import { Transcript } from './transcript';
  * Becomes ssh, with its log on our stdout, so that nothing that a server prints on stderr can pass for the log. A
  * watcher ends ssh when our end of stdin closes, so even kill -9 leaves no master but one that has forked to persist.
  */
-const LAUNCH = `exec 3<&0; log=$1; shift; mkfifo "$log" || exit
-cat "$log" 2>/dev/null 3<&- &
-(trap '' INT; read _ <&3; kill $$; : <>"$log") >/dev/null 2>&1 &
-exec ssh -E "$log" "$@" </dev/null >/dev/null 3<&-`;
+const LAUNCH = `log=$1; shift; mkfifo "$log" || exit; exec 3<&0 4<>"$log" 5<"$log"
+cat <&5 2>/dev/null 3<&- 4>&- &
+(trap '' INT; read _ <&3; kill $$) >/dev/null 2>&1 5<&- &
+exec ssh -E "$log" "$@" </dev/null >/dev/null 3<&- 4>&- 5<&-`;
 
 export interface Launch {
   trust: HostTrust;

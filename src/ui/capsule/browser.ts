@@ -71,7 +71,8 @@ export class Browser {
     if (foreignScheme(target)) {
       const choices = [{ key: 'y', word: 'copy the link', value: true }];
       if (
-        await this.deck.ask(
+        await this.deck.askIn(
+          'capsule',
           new Sheet('Not a capsule', [target, '', 'sshdeck does not open links of this kind.'], { choices }),
         )
       ) {
@@ -88,7 +89,9 @@ export class Browser {
     const fields = address.parameters.map(([label, value], index) => ({ name: String(index), label, value }));
     const intro = [`This goes to ${shortAddress(address)}`];
     const filled =
-      fields.length === 0 ? {} : await this.deck.ask(new Form('Form', { intro, fields, verb: 'send' }));
+      fields.length === 0
+        ? {}
+        : await this.deck.askIn('capsule', new Form('Form', { intro, fields, verb: 'send' }));
     if (!filled) return;
     const values = Object.values<string>(filled).map((value) => value.replace(/[\r\n]+/g, ' '));
     await this.load(
@@ -114,7 +117,7 @@ export class Browser {
       '',
       `This logs in as "${address.user}" with your own keys and config, and runs what is shown.`,
     ];
-    return (await this.deck.ask(confirmation('Leave capsule space?', text, 'connect'))) ?? false;
+    return (await this.deck.askIn('capsule', confirmation('Leave capsule space?', text, 'connect'))) ?? false;
   };
 
   private async load(start: Address, replacing: boolean): Promise<void> {
@@ -154,7 +157,8 @@ export class Browser {
     const { address, status, body } = answer;
     if (asksForInput(answer)) {
       const fields = [{ name: 'text', label: '›', secret: status === 11 }];
-      const input = await this.deck.ask(
+      const input = await this.deck.askIn(
+        'capsule',
         new Form(`${address.host} asks`, { intro: [messageOf(answer)], fields, verb: 'send' }),
       );
       return input && this.load(withInput(address, input.text ?? ''), replacing);
@@ -207,7 +211,10 @@ export class Browser {
       if (existsSync(path)) throw new Failure('That name is taken.');
       download = await Download.begin(path);
     };
-    await this.deck.ask(prompt('Download', field, begin, [shortAddress(address), ...(why ? [why] : [])]));
+    await this.deck.askIn(
+      'capsule',
+      prompt('Download', field, begin, [shortAddress(address), ...(why ? [why] : [])]),
+    );
     if (!download) throw new Cancelled();
     return download;
   }

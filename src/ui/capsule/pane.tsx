@@ -92,6 +92,10 @@ export class CapsulePane implements Pane {
     return <CapsuleView pane={this} {...area} />;
   }
 
+  get isTyping(): boolean {
+    return this.search.isTyping;
+  }
+
   capture(event: InputEvent): boolean {
     if (event.type === 'mouse' && (event.action === 'up' || event.action === 'down')) {
       this.browser?.page?.scroll(event.action === 'up' ? -3 : 3);

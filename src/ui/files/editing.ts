@@ -133,7 +133,7 @@ export class Editor {
       `${name} was changed on the server while you edited it.`,
       'Overwrite that change with yours?',
     ];
-    if (!(await deck.ask(confirmation('The file has changed', question, 'overwrite'))))
+    if (!(await deck.askIn('files', confirmation('The file has changed', question, 'overwrite'))))
       throw new Failure(CONFLICT);
     await whileBusy(deck, 'Uploading', (signal) => watched.save(signal, { overwrite: true }));
   }

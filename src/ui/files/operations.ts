@@ -41,7 +41,9 @@ export async function whileBusy<T>(
   const [stop, done] = [new Canceller(), new Canceller()];
   const timer = setTimeout(
     () =>
-      void deck.ask(new Sheet(title, ['Working…'], { choices: [] }), done.signal).then(() => stop.abort()),
+      void deck
+        .askIn('files', new Sheet(title, ['Working…'], { choices: [] }), done.signal)
+        .then(() => stop.abort()),
     200,
   );
   return work(stop.signal).finally(() => {
@@ -112,7 +114,8 @@ export async function changeMode(deck: DeckServices, side: Side): Promise<void> 
     value: modes.size === 1 ? [...modes][0] : '',
     example: `now ${[...modes].join(', ')}`,
   };
-  if (await deck.ask(prompt(`Permissions of ${describeItems(items)}`, field, apply))) await side.reload();
+  if (await deck.askIn('files', prompt(`Permissions of ${describeItems(items)}`, field, apply)))
+    await side.reload();
 }
 
 export async function remove(deck: DeckServices, side: Side): Promise<void> {
@@ -136,7 +139,7 @@ export async function remove(deck: DeckServices, side: Side): Promise<void> {
       : []),
     ...(items.length > MAX_NAMES_SHOWN ? [`and ${items.length - MAX_NAMES_SHOWN} more`] : []),
   ];
-  if (!(await deck.ask(confirmation('Delete', question, 'delete')))) return;
+  if (!(await deck.askIn('files', confirmation('Delete', question, 'delete')))) return;
   const [failure, ...others] = await whileBusy(deck, 'Deleting', (signal) =>
     removeListed(fs, doomed, { signal }),
   ).finally(() => side.reload());

@@ -33,8 +33,6 @@ export class FilesPane implements Pane {
   private readonly sites: Sites;
   private readonly editor: Editor;
   private verify = false;
-  /** How many transfers have a question that waits for this pane to be shown. */
-  private questions = 0;
 
   constructor(
     readonly deck: DeckServices,
@@ -46,8 +44,8 @@ export class FilesPane implements Pane {
     this.sides = [new Side(this.sites, changed), new Side(this.sites, changed)];
     this.side = this.sides[1];
     this.queue = new TransferQueue(this.sites, deck.environment.paths.state, {
-      askClash: (clash, signal) => this.whenInFront(signal).then(() => askClash(deck, clash, signal)),
-      confirmPlan: (plan, signal) => this.whenInFront(signal).then(() => confirmPlan(deck, plan, signal)),
+      askClash: (clash, signal) => askClash(deck, clash, signal),
+      confirmPlan: (plan, signal) => confirmPlan(deck, plan, signal),
       onEnded: (item) => this.onEnded(item),
       onNotice: (text) => deck.messages.say(text),
       onProblem: deck.messages.report,
@@ -58,6 +56,10 @@ export class FilesPane implements Pane {
 
   get scope(): 'files' | 'queue' {
     return this.queuePanel.isOpen ? 'queue' : 'files';
+  }
+
+  get isTyping(): boolean {
+    return this.side.filter.isTyping;
   }
 
   get actions(): Pane['actions'] {
@@ -121,7 +123,7 @@ export class FilesPane implements Pane {
   badge(): Line {
     const running = this.queue.having('running');
     const paused = this.queue.having('paused').length;
-    if (this.questions > 0 && this.deck.tab !== 'files') return [styled('warn', 'a question in Files')];
+    if (this.deck.hasQuestionFor('files')) return [styled('warn', 'a question in Files')];
     if (!running[0]) return paused > 0 ? [styled('warn', `${plural(paused, 'transfer')} paused`)] : [];
     return [
       styled('accent', `${arrowOf(running[0])} `),
@@ -142,13 +144,6 @@ export class FilesPane implements Pane {
 
   async close(): Promise<void> {
     await Promise.all([this.queue.suspend(), this.editor.close()]);
-  }
-
-  /** A question from the background never comes up over a shell, where typing could answer it. */
-  private whenInFront(signal: AbortSignal): Promise<void> {
-    this.questions++;
-    this.deck.changed();
-    return this.deck.whenShown('files', signal).finally(() => this.questions--);
   }
 
   private get other(): Side {

@@ -52,7 +52,8 @@ export async function preview(deck: DeckServices, file: Located): Promise<void> 
     if (bytes.length === 0) return [[dim('The file is empty.')]];
     return text ? text.flatMap((line) => paragraph(line, width)) : hexLines(bytes, width);
   };
-  await deck.ask(
+  await deck.askIn(
+    'files',
     new Sheet(
       `${printable(nameOf(file.path))}  ${formatMode(stats.mode)}  ${formatSize(stats.size)}${part}`,
       layOut,

@@ -75,7 +75,8 @@ export async function askClash(
     { key, value: { choice, forAll: false } },
     { key: key.toUpperCase(), value: { choice, forAll: true } },
   ]);
-  const answer = await deck.ask(
+  const answer = await deck.askIn(
+    'files',
     new Sheet('That name is taken', layOut, { choices, escape: 'pause the transfer', isGuarded: true }),
     signal,
   );
@@ -132,10 +133,20 @@ export async function confirmPlan(
     ...(plan.steps.length > MAX_PLAN_LINES ? [[dim(`and ${plan.steps.length - MAX_PLAN_LINES} more`)]] : []),
   ];
   const choices = [{ key: 'y', word: 'sync', value: true }];
-  if (!(await deck.ask(new Sheet('The plan', layOut, { width: 100, choices, isGuarded: true }), signal)))
+  if (
+    !(await deck.askIn(
+      'files',
+      new Sheet('The plan', layOut, { width: 100, choices, isGuarded: true }),
+      signal,
+    ))
+  )
     return false;
   if (!plan.emptiesTarget) return true;
   return (
-    (await deck.ask(confirmation('The source is empty', [emptyingWarning(plan)], 'delete'), signal)) ?? false
+    (await deck.askIn(
+      'files',
+      confirmation('The source is empty', [emptyingWarning(plan)], 'delete'),
+      signal,
+    )) ?? false
   );
 }
