@@ -11,7 +11,7 @@ import type { Attempt } from './connection';
 
 const KEPT_MILLISECONDS = 24 * 3600 * 1000;
 /** For another process that is finding out. */
-const PATIENCE_MILLISECONDS = 3000;
+const PATIENCE_MILLISECONDS = 15_000;
 const DECISIVE: OptionName[] = [
   'hostName',
   'port',
