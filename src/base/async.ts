@@ -53,15 +53,6 @@ export function within<T>(milliseconds: number, work: Promise<T>, late: () => Er
   });
 }
 
-export const MAX_BACKOFF = 30_000;
-
-/** How long to wait after `failures` tries in a row have failed: at first not at all, then doubling. */
-export function backoff(failures: number, random: () => number = Math.random): number {
-  if (failures === 0) return 0;
-  // The jitter keeps clients that lost the same server from coming back in step.
-  return Math.min(MAX_BACKOFF, 500 * 2 ** Math.min(failures - 1, 16)) * (0.75 + random() / 4);
-}
-
 /** A first-come, first-served budget. A request larger than the whole budget runs alone. */
 export class Semaphore {
   private used = 0;

@@ -59,3 +59,12 @@ export function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> 
     return undefined;
   });
 }
+
+/** For a list that is simply empty if it cannot be read. */
+export function orNone<T>(read: () => T[]): T[] {
+  try {
+    return read();
+  } catch {
+    return [];
+  }
+}

@@ -1,7 +1,7 @@
 import { lstatSync, mkdirSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { isAbsolute, join, sep } from 'node:path';
-import { Failure } from './errors';
+import { Failure, orNone } from './errors';
 
 export type Variables = Record<string, string | undefined>;
 
@@ -42,12 +42,18 @@ export function abbreviateHome(path: string, home: string): string {
   return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
 }
 
-/** Makes a folder for sockets, and refuses one that another user could have prepared or could enter. */
+/** No other user could have prepared it, or could enter it. */
+export function isPrivateFolder(path: string): boolean {
+  const [stats] = orNone(() => [lstatSync(path)]);
+  return (
+    !!stats &&
+    (!process.getuid || (stats.isDirectory() && stats.uid === process.getuid() && !(stats.mode & 0o077)))
+  );
+}
+
+/** Makes a folder for sockets. */
 export function privateFolder(path: string): string {
   mkdirSync(path, { recursive: true, mode: 0o700 });
-  const stats = lstatSync(path);
-  if (process.getuid && (!stats.isDirectory() || stats.uid !== process.getuid() || stats.mode & 0o077)) {
-    throw new Failure(`use ${path}: it must be a folder of your own with mode 700`);
-  }
+  if (!isPrivateFolder(path)) throw new Failure(`use ${path}: it must be a folder of your own with mode 700`);
   return path;
 }

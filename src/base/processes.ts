@@ -1,31 +1,22 @@
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { errorCode } from './errors';
+import { errorCode, orNone } from './errors';
 
-/** Processes come and go while /proc is being read, and only Linux has it. */
-export function fromProc<T>(read: () => T[]): T[] {
-  try {
-    return read();
-  } catch {
-    return [];
-  }
-}
-
-/** The fields of /proc/PID/stat that follow the program's name. */
+/** The fields of /proc/PID/stat that follow the program's name. Only Linux has /proc, and processes come and go. */
 function statusOf(pid: number): string[] {
-  return fromProc(() => {
+  return orNone(() => {
     const text = readFileSync(`/proc/${pid}/stat`, 'latin1');
     return text.slice(text.lastIndexOf(')') + 2).split(' ');
   });
 }
 
 export function descendantsOf(pid: number): number[] {
-  const children = fromProc(() => readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' '));
+  const children = orNone(() => readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' '));
   return children.filter(Boolean).flatMap((child) => [Number(child), ...descendantsOf(Number(child))]);
 }
 
 export function openFilesOf(pid: number): string[] {
-  const descriptors = fromProc(() => readdirSync(`/proc/${pid}/fd`));
-  return descriptors.flatMap((fd) => fromProc(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));
+  const descriptors = orNone(() => readdirSync(`/proc/${pid}/fd`));
+  return descriptors.flatMap((fd) => orNone(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));
 }
 
 export function isRunning(pid: number): boolean {

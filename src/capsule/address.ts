@@ -114,6 +114,19 @@ function parseCommand(first: string, following: string[]): Address {
 
 export const looksLikeCommand = (text: string): boolean => /^(ssh|scp)[ \t]/.test(text);
 
+/** A link that is a command for another program. sshdeck shows it and copies it, and never runs it. */
+export const isForeignCommand = (text: string): boolean =>
+  /^(git|rsync)[ \t]/.test(text) && /@\S|:\/|\$\(capsule /.test(text);
+
+/** What to copy of a link that leads out of capsule space. A command is written afresh, so it is only ever that one command. */
+export function foreignText(link: string): string | undefined {
+  if (isForeignCommand(link))
+    return splitCommandLine(link.replace(/\$\(capsule\s+([^\s()]+)\s*\)/, `${CAPSULE_USER}@$1`))
+      .words.map(escapeWord)
+      .join(' ');
+  return foreignScheme(link) && link;
+}
+
 /** Takes every form: an ssh or scp command, gemcap://, capsule@HOST:/PATH, or a bare HOST[:PORT]. */
 export function parseAddress(text: string): Address {
   if (text.length > MAX_ADDRESS) throw new AddressError(`it is longer than ${MAX_ADDRESS} characters`);
@@ -165,7 +178,7 @@ export function formatAddress(address: Address): string {
 export const shortAddress = (address: Address): string => formatAddress({ ...address, parameters: [] });
 
 /** The scheme of a link that leads out of capsule space, such as `https`. */
-export function foreignScheme(link: string): string | undefined {
+function foreignScheme(link: string): string | undefined {
   const scheme = link.match(/^([a-z][a-z\d+.-]*):/i)?.[1]?.toLowerCase();
   return scheme === 'gemcap' ? undefined : scheme;
 }
@@ -174,6 +187,7 @@ export function foreignScheme(link: string): string | undefined {
 export function resolveLink(link: string, base: Address): Address {
   if (looksLikeCommand(link) || /^gemcap:|^[\w.+-]+@[^/]*(:\/|$)/i.test(link)) return parseAddress(link);
   if (link.startsWith('//')) return parseAddress(`gemcap:${link}`);
+  if (isForeignCommand(link)) throw new AddressError('it is a command for another program');
   if (foreignScheme(link)) throw new AddressError(`${foreignScheme(link)}: is not a capsule's scheme`);
   const own = isDownload(base) ? undefined : pathOf(base);
   const { pathname, search } = new URL(

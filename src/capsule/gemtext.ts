@@ -1,4 +1,4 @@
-import { looksLikeCommand, MAX_PARAMETERS } from './address';
+import { isForeignCommand, looksLikeCommand, MAX_PARAMETERS } from './address';
 
 export type GemLine =
   | { kind: 'text' | 'item' | 'quote' | 'preformatted'; text: string }
@@ -25,6 +25,8 @@ export function parseGemtext(page: string): GemLine[] {
       const length = body.findIndex((text) => text.split(/[ \t#]/, 1)[0] === delimiter) + 1;
       parsed.push({ kind: 'link', text: command, target: [command, ...body.slice(0, length)].join('\n') });
       at += length;
+    } else if (isForeignCommand(link)) {
+      parsed.push({ kind: 'link', text: link, target: link });
     } else if (link) {
       const [target = ''] = link.split(/\s/, 1);
       parsed.push({ kind: 'link', text: link.slice(target.length).trim() || target, target });

@@ -2,6 +2,7 @@ import { fromKey, joinPath } from '../base/byte-path';
 import { errorCode, Failure, LinkError, reason } from '../base/errors';
 import type { FileKind } from '../base/file-mode';
 import type { Attributes } from '../sftp/codec';
+import type { Reconnector } from '../ssh/reconnector';
 
 export type { Attributes };
 
@@ -72,6 +73,8 @@ export interface FileSystem {
   readonly roundTripMilliseconds: number;
   /** The user has asked that files here be written under their real names from the first byte. */
   readonly prefersInPlace: boolean;
+  /** Sets the pace at which its link is retried, together with all else on that link. */
+  readonly reconnector?: Reconnector;
   /** Makes sure that there is a connection. The other methods also reconnect, but cannot be cancelled. */
   connect(signal?: AbortSignal): Promise<void>;
   /** A path as messages show it. */

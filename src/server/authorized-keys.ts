@@ -1,6 +1,10 @@
 import { Failure } from '../base/errors';
 import { readTextFile, splitLines } from '../base/text-file';
-import { isPlainKey, type PublicKey, parsePublicKey } from '../ssh/keys/public-key';
+import { isPlainKey, isRsaBelow, type PublicKey, parsePublicKey } from '../ssh/keys/public-key';
+
+/** As in a current sshd. */
+export const isUsableKey = (key: PublicKey): boolean =>
+  isPlainKey(key) && key.type !== 'ssh-dss' && !isRsaBelow(1024, key);
 
 /** These forbid things that the server never offers, so they hold without being checked. */
 const ALWAYS_HELD = /^(restrict|no-(pty|port-forwarding|agent-forwarding|x11-forwarding|user-rc))$/i;
@@ -23,7 +27,7 @@ export function readAuthorizedKeys(path: string): { keys: PublicKey[]; warnings:
       ? 'it is not a key'
       : unenforced
         ? `the option "${unenforced.replace(/=$/, '')}" is not enforced here`
-        : isPlainKey(key)
+        : isUsableKey(key)
           ? undefined
           : `${key.type} is not supported`;
     if (problem) result.warnings.push(`${path} line ${index + 1} is refused: ${problem}`);

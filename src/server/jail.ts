@@ -1,5 +1,5 @@
 import { realpathSync } from 'node:fs';
-import { isInside, joinPath, nameOf, normalizePath, parentOf } from '../base/byte-path';
+import { isInside, joinPath, nameOf, normalizePath, parentOf, pathKey } from '../base/byte-path';
 import { errorCode, Failure } from '../base/errors';
 
 const TOP = Buffer.from('/');
@@ -15,7 +15,10 @@ export class Denied extends Failure {
 export class Jail {
   readonly root: Buffer;
 
-  constructor(folder: string) {
+  constructor(
+    folder: string,
+    private readonly platform = process.platform,
+  ) {
     this.root = realpathSync.native(folder, 'buffer');
   }
 
@@ -26,6 +29,7 @@ export class Jail {
 
   /** The real path of something that exists, through links as long as they end up inside. */
   follow(path: Buffer): Buffer {
+    this.checkSpelling(path);
     const real = realpathSync.native(joinPath(this.root, Jail.visible(path).subarray(1)), 'buffer');
     if (!isInside(real, this.root)) throw new Denied('it leads outside the shared folder');
     return real;
@@ -33,6 +37,7 @@ export class Jail {
 
   /** The real path of a name itself, which may be a link or may not exist yet. */
   entry(path: Buffer): Buffer {
+    this.checkSpelling(path);
     const visible = Jail.visible(path);
     return joinPath(this.follow(parentOf(visible)), nameOf(visible));
   }
@@ -55,5 +60,11 @@ export class Jail {
 
   toVisible(real: Buffer): Buffer {
     return Jail.visible(real.subarray(this.root.length));
+  }
+
+  /** Windows reads a backslash as a separator, and a colon as the start of a drive or a hidden stream. */
+  private checkSpelling(path: Buffer): void {
+    if (this.platform === 'win32' && /[\\:]/.test(pathKey(path)))
+      throw new Denied('a name cannot have \\ or : in it');
   }
 }

@@ -1,5 +1,5 @@
 import fs, { constants, type Stats } from 'node:fs';
-import { isAbsolutePath, isInside, joinPath, normalizePath, parentOf } from '../base/byte-path';
+import { joinPath } from '../base/byte-path';
 import { formatMode } from '../base/file-mode';
 import { formatDate } from '../base/format';
 import { type WireReader, WireWriter } from '../base/wire';
@@ -13,6 +13,7 @@ import {
   STATUS,
 } from '../sftp/codec';
 import { Denied, Jail } from './jail';
+import { checkLink, checkMove } from './links';
 import { type FileHandle, Handles, MAX_OPEN_HANDLES } from './sftp-handles';
 
 export const MAX_REQUEST = 256 * 1024;
@@ -23,6 +24,7 @@ export const EXTENSIONS = {
   'statvfs@openssh.com': '2',
   'fsync@openssh.com': '1',
   'limits@openssh.com': '1',
+  'symlink-order@rjk.greenend.org.uk': 'targetpath-linkpath',
 };
 
 const OK: Reply = { type: 'status', code: STATUS.ok, message: 'Success' };
@@ -140,13 +142,7 @@ export class SftpFolder {
         return this.rename(subject, request.bytes(), false);
       case PACKET.symlink: {
         const path = jail.child(request.bytes());
-        // Guests cannot follow such a link, but the owner's own programs would.
-        if (
-          isAbsolutePath(subject) ||
-          !isInside(normalizePath(joinPath(parentOf(path), subject)), jail.root)
-        ) {
-          throw new Denied('a link must be relative and stay inside the shared folder');
-        }
+        checkLink(jail, path, subject);
         fs.symlinkSync(subject, path);
         break;
       }
@@ -241,7 +237,9 @@ export class SftpFolder {
     this.checkWritable();
     const target = this.jail.child(to);
     if (!replace && fs.lstatSync(target, { throwIfNoEntry: false })) throw new Error('the name is taken');
-    fs.renameSync(this.jail.child(from), target);
+    const source = this.jail.child(from);
+    checkMove(this.jail, source, target);
+    fs.renameSync(source, target);
     this.share.onActivity?.({ event: 'rename', path: Jail.visible(from), to: Jail.visible(to) });
     return OK;
   }

@@ -80,6 +80,8 @@ export async function serveSftp(
 /** Ends a session's channel with a status, once all that was written to it has left. */
 export function finish(channel: ServerChannel, status: number): void {
   const nothing = Buffer.alloc(0);
+  // The guest may have closed the channel already.
+  channel.stderr.on('error', ignore);
   channel.write(nothing, () =>
     channel.stderr.write(nothing, () => {
       channel.exit(status);

@@ -1,10 +1,19 @@
 import type { Socket } from 'node:net';
-import ssh2, { type AuthContext, type Connection, type KexAlgorithm } from 'ssh2';
+import ssh2, {
+  type AuthContext,
+  type Connection,
+  type KexAlgorithm,
+  type ServerHostKeyAlgorithm,
+} from 'ssh2';
 import { boundPort, listenOn, type TcpEndpoint } from '../base/endpoint';
 import { ignore } from '../base/errors';
-import { formatPublicKey, isPlainKey, keyFromBlob, type PublicKey } from '../ssh/keys/public-key';
+import { formatPublicKey, keyFromBlob, type PublicKey } from '../ssh/keys/public-key';
 import { batchWrites } from '../ssh/ssh2/batch-writes';
 import { loadMlKem } from '../ssh/ssh2/ml-kem';
+import { isUsableKey } from './authorized-keys';
+
+/** AsyncSSH and libssh send a symlink's two paths in OpenSSH's order only to a server that has that word in its name. */
+const IDENT = 'sshdeck SFTP as in OpenSSH';
 
 /** ssh2's server cannot do group exchange, though it would offer it. */
 const KEY_EXCHANGES = [
@@ -12,6 +21,14 @@ const KEY_EXCHANGES = [
   ...['ecdh-sha2-nistp256', 'ecdh-sha2-nistp384', 'ecdh-sha2-nistp521'],
   ...['diffie-hellman-group16-sha512', 'diffie-hellman-group14-sha256'],
 ] as KexAlgorithm[];
+const HOST_KEYS: ServerHostKeyAlgorithm[] = [
+  'ssh-ed25519',
+  'ecdsa-sha2-nistp256',
+  'ecdsa-sha2-nistp384',
+  'ecdsa-sha2-nistp521',
+  'rsa-sha2-512',
+  'rsa-sha2-256',
+];
 const MAX_CLIENTS = 200;
 const MAX_CLIENTS_PER_ADDRESS = 32;
 const MAX_SESSIONS = 10;
@@ -20,7 +37,8 @@ const MAX_LOGIN_TRIES = 20;
 
 export interface Guest {
   client: Connection;
-  key: PublicKey;
+  /** Absent for a guest who was let in with none. */
+  key?: PublicKey;
   address: string;
   hangUp(): void;
 }
@@ -29,7 +47,9 @@ export interface ServerOptions {
   /** The content of a private key file. */
   hostKey: string;
   at: TcpEndpoint;
-  /** Keys are the only way in. The key's signature is checked before the guest is let in. */
+  /** Those who have no key may come in too. They are asked nothing. */
+  admitsKeyless?: boolean;
+  /** The key's signature is checked before the guest is let in. */
   admits(key: PublicKey, user: string): boolean;
   /** Whatever this does not listen for on the client is refused. */
   onGuest(guest: Guest): void;
@@ -44,7 +64,9 @@ export interface RunningServer {
 function acceptedKey(context: AuthContext, admits: ServerOptions['admits']): PublicKey | undefined {
   if (context.method !== 'publickey') return undefined;
   const key = keyFromBlob(context.key.data);
-  if (!key || !isPlainKey(key) || !admits(key, context.username)) return undefined;
+  if (!key || !isUsableKey(key) || !admits(key, context.username)) return undefined;
+  if (key.type === 'ssh-rsa' && context.hashAlgo !== 'sha256' && context.hashAlgo !== 'sha512')
+    return undefined;
   const parsed = ssh2.utils.parseKey(formatPublicKey(key));
   if (parsed instanceof Error) return undefined;
   // With no signature, the client is only asking whether this key would do.
@@ -56,11 +78,12 @@ function acceptedKey(context: AuthContext, admits: ServerOptions['admits']): Pub
 }
 
 /** The SSH server behind the demo, `serve` and `capsule serve`. */
-export async function startServer({ hostKey, at, admits, onGuest }: ServerOptions): Promise<RunningServer> {
+export async function startServer(options: ServerOptions): Promise<RunningServer> {
+  const { hostKey, at, admits, admitsKeyless, onGuest } = options;
   const config = {
     hostKeys: [hostKey],
-    ident: 'sshdeck',
-    algorithms: { kex: KEY_EXCHANGES },
+    ident: IDENT,
+    algorithms: { kex: KEY_EXCHANGES, serverHostKey: HOST_KEYS },
     mlKem: await loadMlKem(),
   };
   const sockets = new Map<string, { socket: Socket; deadline: NodeJS.Timeout }>();
@@ -73,12 +96,13 @@ export async function startServer({ hostKey, at, admits, onGuest }: ServerOption
     client.on('authentication', (context) => {
       key = acceptedKey(context, admits);
       if (++tries > MAX_LOGIN_TRIES) hangUp();
-      else if (key) context.accept();
-      else context.reject(['publickey']);
+      // Not with the method "none", which clients try first: those who have a key would then never show it.
+      else if (key || (admitsKeyless && context.method === 'keyboard-interactive')) context.accept();
+      else context.reject(admitsKeyless ? ['publickey', 'keyboard-interactive'] : ['publickey']);
     });
     client.once('ready', () => {
       clearTimeout(entry?.deadline);
-      if (key) onGuest({ client, key, address: ip, hangUp });
+      if (key || admitsKeyless) onGuest({ client, key, address: ip, hangUp });
       else hangUp();
     });
   });

@@ -187,6 +187,11 @@ export abstract class Connection {
     });
   }
 
+  /** Finds out at once whether the link has gone silent, as it may have after a sleep. */
+  doubt(): void {
+    this.liveness?.doubt();
+  }
+
   close(): void {
     this.end('it was closed from this side');
   }
@@ -196,15 +201,17 @@ export abstract class Connection {
   protected abstract openListener(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener>;
   protected abstract disconnect(): void;
 
-  /** The transport then tells `liveness` of all that it hears. */
-  protected keepAlive(probe: (count: number) => void): void {
+  /** The transport then tells `liveness` of all that it hears. With `sshKeepsAlive`, an interval in the config is ssh's job. */
+  protected keepAlive(probe: (count: number) => void, { sshKeepsAlive = false } = {}): void {
     const { serverAliveInterval: seconds, serverAliveCountMax } = this.host.options;
     if (seconds === 0) return;
+    const milliseconds = Math.min((seconds ?? this.environment.keepAliveSeconds) * 1000, 2 ** 31 - 1);
     this.liveness = new Liveness({
-      intervalMilliseconds: Math.min((seconds ?? this.environment.keepAliveSeconds) * 1000, 2 ** 31 - 1),
+      intervalMilliseconds: seconds && sshKeepsAlive ? undefined : milliseconds,
       countMax: seconds ? serverAliveCountMax : DEFAULT_COUNT_MAX,
       probe,
-      onChange: (isSilent) => (seconds ? this.end(SILENCE) : this.markSilence(isSilent)),
+      onSilent: (wasInDoubt) => (seconds && !wasInDoubt ? this.end(SILENCE) : this.markSilence(true)),
+      onAnswering: () => this.markSilence(false),
     });
   }
 

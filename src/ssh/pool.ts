@@ -5,6 +5,7 @@ import { type Destination, formatDestination } from './destination';
 import type { Environment } from './environment';
 import { JumpLoop, MAX_JUMPS, prefixed } from './errors';
 import type { Prompter } from './prompter';
+import type { Reconnector } from './reconnector';
 import type { Jump } from './route';
 import { Slot } from './slot';
 
@@ -15,6 +16,8 @@ const IDLE_MILLISECONDS = 30_000;
 export interface Link {
   readonly name: string;
   readonly destination: Destination;
+  /** Shared by all who hold this host. */
+  readonly reconnector: Reconnector;
   /** The live connection. If there is none, this makes one. */
   connection(signal?: AbortSignal): Promise<Connection>;
   release(): void;
@@ -41,7 +44,7 @@ export class Pool extends Observable {
     const { slot, release } = this.take(destination, this.environment);
     const connection = (signal?: AbortSignal): Promise<Connection> =>
       slot.connection(signal).catch(this.explain(`connect to ${name}`));
-    return { name, destination, connection, release };
+    return { name, destination, reconnector: slot.reconnector, connection, release };
   }
 
   /** Holds a link for the length of one piece of work. */

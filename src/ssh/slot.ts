@@ -6,7 +6,9 @@ import type { Connection, SessionRequest } from './connection';
 import type { Destination } from './destination';
 import type { Environment } from './environment';
 import { LoginError, RefusedError, SessionsFull } from './errors';
+import { type NetworkChange, watchNetwork } from './network-watch';
 import { batchPrompter, type Prompter } from './prompter';
+import { Reconnector } from './reconnector';
 import type { Jump } from './route';
 
 /** To one host at once. With OpenSSH's usual 10 sessions each, that is more than the deck has shells. */
@@ -28,6 +30,8 @@ export class Slot {
   waitingOn: Slot | undefined;
   depth = 0;
   readonly connections = new Set<Connection>();
+  readonly reconnector = new Reconnector();
+  private readonly stopWatching = watchNetwork((change) => this.onNetworkChange(change));
   private current: Connection | undefined;
   private attempt: { result: Promise<Connection>; canceller: Canceller; waiters: number } | undefined;
   private readonly memory = new AnswerMemory();
@@ -58,9 +62,17 @@ export class Slot {
 
   close(): void {
     clearTimeout(this.idleTimer);
+    this.stopWatching();
     this.closing.abort();
     this.attempt?.canceller.abort();
     for (const connection of this.connections) connection.close();
+  }
+
+  private onNetworkChange({ mayHaveCutLinks }: NetworkChange): void {
+    this.reconnector.startAfresh();
+    // A link that took a one-time code cannot be replaced unasked, so it gets its full time to come back.
+    if (mayHaveCutLinks && !this.memory.needsPerson)
+      for (const connection of this.connections) connection.doubt();
   }
 
   private async renew(signal: AbortSignal): Promise<Connection> {

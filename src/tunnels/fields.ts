@@ -50,6 +50,12 @@ export class Fields {
     return this.reading(key, (value) => items(value).map(read)) ?? [];
   }
 
+  /** A list, for which `true` gives the usual one. */
+  listOrFlag<T>(key: string, read: (text: string) => T, usual: T[]): T[] {
+    const value = this.table[this.keys.get(key) ?? key];
+    return typeof value === 'boolean' ? (value ? usual : []) : this.list(key, read);
+  }
+
   flag(key: string): boolean | undefined {
     return this.reading(key, (value) => {
       if (typeof value !== 'boolean') throw new Failure('it must be true or false');

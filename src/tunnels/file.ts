@@ -12,6 +12,9 @@ const MAX_TUNNELS = 1000;
 /** A tunnel's keys as they are to be written. Undefined removes a key. */
 export type TunnelEntry = Record<string, TomlValue | undefined>;
 
+/** Why a tunnel could not be read, with what could be read of it. */
+export type Problem = Failure & { tunnel: { name?: string; group?: string } };
+
 export const tunnelsPath = (paths: Paths): string => join(paths.config, 'tunnels.toml');
 
 const isTable = (value: unknown): value is TomlTable =>
@@ -20,7 +23,7 @@ const isTable = (value: unknown): value is TomlTable =>
 /** tunnels.toml, or boring's file. One bad tunnel is a problem to report, and does not hide the others. */
 export class TunnelsFile {
   readonly tunnels: SavedTunnel[] = [];
-  readonly problems: Failure[] = [];
+  readonly problems: Problem[] = [];
   readonly around: Surroundings;
   private readonly file: TomlFile;
   private readonly listKey: string;
@@ -111,9 +114,14 @@ export class TunnelsFile {
       this.indexes.set(tunnel.name, index);
       this.tunnels.push(tunnel);
     } catch (error) {
-      const which = typeof table.name === 'string' ? `tunnel "${table.name}"` : `tunnel ${index + 1}`;
+      const text = (wanted: string): string | undefined =>
+        Object.entries(table)
+          .find(([key]) => key.toLowerCase() === wanted)?.[1]
+          ?.toString();
+      const which = text('name') === undefined ? `tunnel ${index + 1}` : `tunnel "${text('name')}"`;
       const key = error instanceof FieldError ? [error.key] : [];
-      this.problems.push(this.file.problem([this.listKey, index, ...key], `${which}: ${reason(error)}`));
+      const problem = this.file.problem([this.listKey, index, ...key], `${which}: ${reason(error)}`);
+      this.problems.push(Object.assign(problem, { tunnel: { name: text('name'), group: text('group') } }));
     }
   }
 }

@@ -1,54 +1,170 @@
-import { parse } from 'node:path';
+// Reads an argument file, as given to `sshuttle @FILE`. What cannot be carried over may make the tunnel narrower, never wider.
+import { existsSync } from 'node:fs';
+import { dirname, parse, resolve } from 'node:path';
+import { type ParseArgsConfig, parseArgs } from 'node:util';
+import { Failure, reason } from '../base/errors';
+import { expandHome } from '../base/paths';
 import { readTextFile, splitLines } from '../base/text-file';
+import { splitArguments } from '../ssh/config/syntax';
 import type { TunnelEntry } from './file';
-import { parseNetwork } from './subnet/network';
+import { parseSubnet } from './subnet/network';
 
-const SHORT: Record<string, string> = { '-r': '--remote', '-x': '--exclude', '-N': '--auto-nets' };
-/** Options that take a value, which is passed over along with them. */
-const WITH_VALUE =
-  /^(-[lseXt]|--(listen|ns-hosts|method|python|ssh-cmd|seed-hosts|subnets|exclude-from|pidfile|user|group|tmark|latency-buffer-size|wrap|remote-shell|cmd-delimiter))$/;
+const MAX_NESTING = 8;
 
-function isNetwork(text: string): boolean {
-  try {
-    return Boolean(parseNetwork(text));
-  } catch {
-    return false;
+type Options = NonNullable<ParseArgsConfig['options']>;
+
+/** `name` or `name/s`, where `s` is its short form. */
+function options(type: 'string' | 'boolean', names: string): Options {
+  const pairs = names.split(/\s+/).map((name) => name.split('/'));
+  return Object.fromEntries(pairs.map(([name, short]) => [name, short ? { type, short } : { type }]));
+}
+
+const SSHUTTLE = {
+  ...options(
+    'string',
+    `listen/l ns-hosts to-ns method python remote/r exclude/x exclude-from/X ssh-cmd/e seed-hosts wrap
+    latency-buffer-size subnets/s pidfile user group tmark/t remote-shell cmd-delimiter namespace namespace-pid`,
+  ),
+  ...options(
+    'boolean',
+    `auto-hosts/H auto-nets/N dns verbose/v no-latency-control disable-ipv6 daemon/D syslog
+    no-sudo-pythonpath no-cmd-delimiter`,
+  ),
+};
+const SSH = { ...options('string', 'identity/i port/p user/l'), ...options('boolean', 'quiet/q verbose/v') };
+/** Each keeps the tunnel to some of this machine's traffic. */
+const NARROWING = ['user', 'group', 'namespace', 'namespace-pid'];
+/** These are about how sshuttle itself runs. */
+const UNIMPORTANT = ['verbose', 'daemon', 'syslog', 'pidfile'];
+
+function linesOf(path: string): string[] {
+  const file = readTextFile(path);
+  if (!file) throw new Failure(`read ${path}: no such file`);
+  return splitLines(file.text)
+    .map((line) => line.trim())
+    .filter((line) => line !== '' && !line.startsWith('#'));
+}
+
+class ArgumentFile {
+  readonly passedOver: string[] = [];
+  private readonly lists = { subnets: [] as string[], exclude: [] as string[] };
+
+  constructor(
+    private readonly path: string,
+    private readonly home: string,
+  ) {}
+
+  read(): TunnelEntry {
+    const entry: TunnelEntry = {
+      name: parse(this.path).name.replace(/[\s*?[]/g, '-'),
+      host: undefined,
+      mode: 'subnet',
+    };
+    const { tokens, values } = parseArgs({
+      args: this.wordsOf(this.path),
+      options: SSHUTTLE,
+      strict: false,
+      tokens: true,
+    });
+    for (const token of tokens) {
+      if (token.kind === 'positional') this.include(() => [token.value]);
+      if (token.kind !== 'option') continue;
+      const { name, rawName, value = '' } = token;
+      if (!(name in SSHUTTLE)) throw new Failure(`${rawName} is not known, and may limit the tunnel`);
+      if (NARROWING.includes(name))
+        throw new Failure(`sshdeck has nothing like ${rawName}, and would carry more`);
+      if (name === 'remote') entry.host = this.withoutPassword(value);
+      else if (name === 'exclude') this.exclude([value]);
+      else if (name === 'exclude-from') this.exclude(linesOf(this.locate(value)));
+      else if (name === 'subnets') this.include(() => linesOf(this.locate(value)));
+      else if (name === 'ssh-cmd') Object.assign(entry, this.fromSshCommand(value));
+      else if (name === 'dns') entry.dns = true;
+      else if (name === 'auto-nets') entry.auto_nets = true;
+      // By itself it sends no query anywhere.
+      else if (name === 'to-ns' && values.dns) entry.dns_server = value;
+      else if (name === 'disable-ipv6') this.lists.exclude.push('[::/0]:1-65535');
+      else if (!UNIMPORTANT.includes(name))
+        this.passedOver.push(`${this.path}: ${rawName} ${value}`.trimEnd());
+    }
+    if (values['disable-ipv6'])
+      this.lists.subnets = this.lists.subnets.filter((text) => !parseSubnet(text).host.includes(':'));
+    for (const [key, list] of Object.entries(this.lists)) if (list.length > 0) entry[key] = list;
+    return entry;
+  }
+
+  /** One argument a line, though people also put an option and its value on one. */
+  private wordsOf(path: string, depth = 0): string[] {
+    if (depth > MAX_NESTING) throw new Failure(`files are nested more than ${MAX_NESTING} deep`);
+    return linesOf(path)
+      .flatMap((line) => line.match(/^(--?[\w-]+)\s+(.+)$/)?.slice(1) ?? line)
+      .map((word) => word.replace(/^(["'])(.*)\1$/, '$2').replace(/^(--[\w-]+=)(["'])(.*)\2$/, '$1$3'))
+      .flatMap((word) =>
+        word.startsWith('@') ? this.wordsOf(this.locate(word.slice(1)), depth + 1) : this.inFull(word),
+      );
+  }
+
+  /** A long option may be cut short. */
+  private inFull(word: string): string {
+    const [, start = '', rest = ''] = word.match(/^--([\w-]+)(.*)$/) ?? [];
+    const fitting = Object.keys(SSHUTTLE).filter((name) => start && name.startsWith(start));
+    return fitting.length === 1 ? `--${fitting[0]}${rest}` : word;
+  }
+
+  /** sshuttle looks in its working folder, which is not known. */
+  private locate(typed: string): string {
+    const places = [dirname(this.path), '.', this.home].map((folder) =>
+      resolve(folder, expandHome(typed, this.home)),
+    );
+    return places.find(existsSync) ?? (places[0] as string);
+  }
+
+  private exclude(entries: string[]): void {
+    for (const text of entries) parseSubnet(text);
+    this.lists.exclude.push(...entries);
+  }
+
+  private include(read: () => string[]): void {
+    const leaveOut = (error: unknown): void => void this.passedOver.push(`${this.path}: ${reason(error)}`);
+    let entries: string[] = [];
+    try {
+      entries = read();
+    } catch (error) {
+      leaveOut(error);
+    }
+    for (const text of entries) {
+      try {
+        parseSubnet(text);
+        this.lists.subnets.push(text);
+      } catch (error) {
+        leaveOut(error);
+      }
+    }
+  }
+
+  private withoutPassword(remote: string): string {
+    const host = remote.replace(/^([^:@]*):.*@/, '$1@');
+    if (host !== remote) this.passedOver.push(`${this.path}: the password in --remote`);
+    return host;
+  }
+
+  /** Anything else there may lead to another host. */
+  private fromSshCommand(command: string): TunnelEntry {
+    const [program = '', ...args] = splitArguments(command);
+    const { values, positionals } = parseArgs({ args, options: SSH, strict: false });
+    const { identity, port, user, quiet: _q, verbose: _v, ...others } = values;
+    if (parse(program).name !== 'ssh' || positionals.length + Object.keys(others).length > 0)
+      throw new Failure(`put what --ssh-cmd "${command}" sets into the ssh config, and take it out here`);
+    return Object.fromEntries(
+      Object.entries({ identity, port, user }).filter(([, value]) => typeof value === 'string'),
+    );
   }
 }
 
-/** Reads an argument file, as given to `sshuttle @FILE`: one argument a line. */
-export function fromSshuttle(path: string): { entries: TunnelEntry[]; passedOver: string[] } {
-  const words = splitLines(readTextFile(path)?.text ?? '')
-    .map((line) => line.trim())
-    .filter((line) => line !== '' && !line.startsWith('#'))
-    .flatMap((line) => line.match(/^(--[\w-]+|-\w)(?:=|\s+|(?<=^-[rx]))(.+)$/)?.slice(1) ?? line)
-    .map((word) => word.replace(/^(["'])(.*)\1$/, '$2'));
-  const entry: TunnelEntry = {
-    name: parse(path).name.replace(/[\s*?[]/g, '-'),
-    host: undefined,
-    mode: 'subnet',
-  };
-  const [subnets, exclude, passedOver]: [string[], string[], string[]] = [[], [], []];
-  const addNetwork = (list: string[], text: string): unknown =>
-    isNetwork(text) ? list.push(text) : passedOver.push(`${path}: "${text}" is not a plain network`);
-  for (let word = words.shift(); word !== undefined; word = words.shift()) {
-    const option = SHORT[word] ?? word;
-    if (option === '--remote') {
-      // A password in front of the host is never saved.
-      const remote = words.shift() ?? '';
-      entry.host = remote.replace(/^([^:@]*):.*@/, '$1@');
-      if (entry.host !== remote) passedOver.push(`${path}: the password in --remote`);
-    } else if (option === '--exclude') addNetwork(exclude, words.shift() ?? '');
-    else if (option === '--dns') entry.dns = true;
-    else if (option === '--auto-nets') entry.auto_nets = true;
-    else if (option === '--to-ns') entry.dns_server = words.shift();
-    else if (!option.startsWith('-')) addNetwork(subnets, option);
-    else
-      passedOver.push(
-        `${path}: ${[option, ...(WITH_VALUE.test(option) ? words.splice(0, 1) : [])].join(' ')}`,
-      );
+export function fromSshuttle(path: string, home: string): { entries: TunnelEntry[]; passedOver: string[] } {
+  const file = new ArgumentFile(path, home);
+  try {
+    return { entries: [file.read()], passedOver: file.passedOver };
+  } catch (error) {
+    return { entries: [], passedOver: [`all of ${path}: ${reason(error)}`] };
   }
-  if (subnets.length > 0) entry.subnets = subnets;
-  if (exclude.length > 0) entry.exclude = exclude;
-  return { entries: [entry], passedOver };
 }

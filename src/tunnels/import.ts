@@ -55,7 +55,7 @@ export function harvestSshConfig(environment: Environment): Harvest {
 export function harvestFile(path: string, environment: Environment): Harvest {
   return path.endsWith('.toml') || /^\s*\[\[/m.test(readTextFile(path)?.text ?? '')
     ? fromBoring(path, environment)
-    : { source: path, ...fromSshuttle(path) };
+    : { source: path, ...fromSshuttle(path, environment.paths.home) };
 }
 
 /** The files of other programs, in their usual places. */

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { abortable, backoff, Canceller, deferred, sleep, within } from '../base/async';
+import { abortable, Canceller, deferred, within } from '../base/async';
 import type { Endpoint } from '../base/endpoint';
 import { Cancelled, Failure, ignore, LinkError, reason } from '../base/errors';
 import type { Channel } from '../ssh/channels/channel';
@@ -9,7 +9,7 @@ import { HostKeyError, RefusedError } from '../ssh/errors';
 import type { Link } from '../ssh/pool';
 import type { Prompter } from '../ssh/prompter';
 import { forwarderFor } from './modes';
-import type { Forwarder, TunnelHost } from './modes/forwarder';
+import type { Ending, Forwarder, TunnelHost } from './modes/forwarder';
 import { describeRoute, type SavedTunnel } from './saved';
 import type { TunnelState, TunnelStatus } from './status';
 import { Traffic } from './traffic';
@@ -21,6 +21,12 @@ const FLAP_MILLISECONDS = 2000;
 
 /** A question came up with nobody there to answer it. */
 export class Unattended extends Cancelled {}
+
+/** Another process is taking the tunnel over. */
+class HandedOver extends Cancelled {}
+
+/** A refusal after a cut is usually the dead link, still holding our port on the server. */
+const mayPass = (error: unknown): boolean => error instanceof LinkError || error instanceof RefusedError;
 
 export interface TunnelSetting {
   link: Link;
@@ -37,11 +43,15 @@ export class RunningTunnel implements TunnelHost {
   readonly traffic: Traffic;
   readonly ended: Promise<void>;
   private readonly stopping = new Canceller();
-  private state: Pick<TunnelStatus, 'state' | 'since' | 'retryAt' | 'error'> = { state: 'connecting' };
+  private state: Pick<TunnelStatus, 'state' | 'since' | 'retryAt' | 'error' | 'isFailing'> = {
+    state: 'connecting',
+  };
   private current: Connection | undefined;
+  private hasBeenUp = false;
   private nextLink = deferred<Connection>();
   private outcome = deferred();
-  private nudge = deferred();
+  private restarted = deferred();
+  private interruption = deferred<unknown>();
   private lastComplaint = 0;
 
   constructor(
@@ -71,11 +81,19 @@ export class RunningTunnel implements TunnelHost {
     return { tunnel: this.tunnel, ...this.state, connections, sent, received, history };
   }
 
-  /** Resolves once it is up. If it is between tries, the next is made now, and its failure is reported. */
-  async whenUp(): Promise<void> {
+  /** Resolves once it is up. If it is between tries, the next is made now, and unless `waits` its failure is reported. */
+  async whenUp(waits = false): Promise<void> {
+    this.setting.persistent ||= waits;
     if (this.state.state === 'up') return;
-    this.nudge.resolve();
-    await abortable(this.outcome.promise, this.signal);
+    this.restarted.resolve();
+    this.setting.link.reconnector.startAfresh();
+    for (;;) {
+      try {
+        return await abortable(this.outcome.promise, this.signal);
+      } catch (error) {
+        if (!waits || this.signal.aborted || !mayPass(error)) throw error;
+      }
+    }
   }
 
   stop(): Promise<void> {
@@ -83,15 +101,34 @@ export class RunningTunnel implements TunnelHost {
     return this.ended;
   }
 
+  /** Gives up its port, rules or mount. The connections that it carries go on to their end. */
+  handOver(): Promise<void> {
+    this.stopping.abort(new HandedOver('a newer sshdeck has taken it over'));
+    return this.ended;
+  }
+
   fail(error: unknown): void {
     this.stopping.abort(error);
   }
 
+  reattach(cause: unknown): void {
+    this.interruption.resolve(cause);
+  }
+
+  hurry(): void {
+    this.setting.link.reconnector.hurry();
+  }
+
   async connection(): Promise<Connection> {
     if (this.current?.isOpen) return this.current;
+    this.hurry();
     const late = (): Error =>
       new Failure(`a connection gave up after ${PATIENCE_SECONDS} seconds without the link`);
-    return within(PATIENCE_SECONDS * 1000, this.nextLink.promise, late);
+    // The first try may be under way already, and fail.
+    const knocking = setInterval(() => this.hurry(), 1000);
+    return within(PATIENCE_SECONDS * 1000, this.nextLink.promise, late).finally(() =>
+      clearInterval(knocking),
+    );
   }
 
   async dial(target: Endpoint): Promise<Channel> {
@@ -106,83 +143,105 @@ export class RunningTunnel implements TunnelHost {
 
   complain(error: unknown): void {
     this.state.error = reason(error);
+    this.state.isFailing = this.state.state === 'up';
+    this.setting.changed();
     // A busy client of a dead target would otherwise fill the log.
-    if (Date.now() - this.lastComplaint > 1000) this.setting.log(this.state.error);
+    if (Date.now() - this.lastComplaint < 1000) return;
+    this.setting.log(this.state.error);
     this.lastComplaint = Date.now();
+  }
+
+  succeed(): void {
+    this.state.isFailing = false;
   }
 
   private async run(): Promise<void> {
     let forwarder: Forwarder | undefined;
-    let ending: unknown;
+    let cause: unknown;
     try {
       forwarder = await forwarderFor(this.tunnel, this);
       await forwarder.open?.();
       await this.keepUp(forwarder);
     } catch (error) {
-      ending = this.signal.aborted ? this.signal.reason : error;
+      cause = this.signal.aborted ? this.signal.reason : error;
     }
-    await Promise.resolve(forwarder?.close()).catch((error: unknown) => this.complain(error));
-    this.traffic.closeAll();
-    this.setting.link.release();
-    if (ending instanceof Cancelled) this.enter('down', 'stopped');
-    else this.enter('failed', `failed: ${reason(ending)}`, { error: reason(ending) });
-    this.stopping.abort(ending);
+    const ending: Ending =
+      cause instanceof HandedOver ? 'handed over' : cause instanceof Cancelled ? 'stopped' : 'failed';
+    await Promise.resolve(forwarder?.close(ending)).catch((error: unknown) => this.complain(error));
+    if (ending !== 'handed over') this.traffic.closeAll();
+    void this.traffic.drained.then(() => this.setting.link.release());
+    if (ending === 'failed') this.enter('failed', `failed: ${reason(cause)}`, { error: reason(cause) });
+    else this.enter('down', ending);
+    this.stopping.abort(cause);
   }
 
   private async keepUp(forwarder: Forwarder): Promise<never> {
-    const { link, persistent } = this.setting;
-    let hasBeenUp = false;
-    for (let failures = 0; ; failures++) {
-      let cause: unknown;
+    const attempt = (): Promise<Connection> => this.attach(forwarder);
+    for (let next = attempt; ; ) {
+      let loss: { cause: unknown; wasUseful: boolean };
       try {
-        await forwarder.prepare?.();
-        const connection = await link.connection(this.signal);
-        if (connection.info.untrusted)
-          throw new HostKeyError(`the host key of ${link.name} has changed, so nothing is forwarded`);
-        await abortable(Promise.resolve(forwarder.attach?.(connection)), this.signal);
-        hasBeenUp = true;
-        const [since, before] = [Date.now(), this.traffic.sent];
-        cause = await this.serve(connection);
-        if (Date.now() - since > FLAP_MILLISECONDS || this.traffic.sent > before) failures = 0;
+        loss = await this.serve(await next());
       } catch (error) {
-        // A refusal after a cut is usually the dead link, still holding our port on the server.
-        const passing = error instanceof LinkError || error instanceof RefusedError;
-        const waits = error instanceof Unattended || (hasBeenUp && error instanceof Cancelled);
-        if (this.signal.aborted || !(waits || (passing && (hasBeenUp || persistent)))) throw error;
-        cause = error;
+        const needsAnswer = error instanceof Unattended || (this.hasBeenUp && error instanceof Cancelled);
+        const isRetried = mayPass(error) && (this.hasBeenUp || this.setting.persistent);
+        if (this.signal.aborted || !(needsAnswer || isRetried)) throw error;
         this.settle(error);
+        if (needsAnswer) await this.untilRestarted(error);
+        loss = { cause: error, wasUseful: needsAnswer };
       }
-      await this.pause(cause, backoff(failures));
+      next = () => this.recover(loss, attempt);
     }
   }
 
-  private async serve(connection: Connection): Promise<LinkError> {
+  private async attach(forwarder: Forwarder): Promise<Connection> {
+    const { link } = this.setting;
+    await forwarder.prepare?.();
+    const connection = await link.connection(this.signal);
+    if (connection.info.untrusted)
+      throw new HostKeyError(`the host key of ${link.name} has changed, so nothing is forwarded`);
+    this.interruption = deferred();
+    await abortable(Promise.resolve(forwarder.attach?.(connection)), this.signal);
+    return connection;
+  }
+
+  private recover(
+    loss: { cause: unknown; wasUseful: boolean },
+    attempt: () => Promise<Connection>,
+  ): Promise<Connection> {
+    let logged: unknown;
+    return this.setting.link.reconnector.recover({
+      ...{ ...loss, attempt, signal: this.signal },
+      mayRetry: (error) => {
+        if (mayPass(error)) this.settle(error);
+        return mayPass(error);
+      },
+      onWait: (cause, retryAt) => {
+        const error = reason(cause);
+        const when = retryAt ? `next try in ${((retryAt - Date.now()) / 1000).toFixed(1)} s` : 'trying again';
+        this.enter('reconnecting', cause === logged ? undefined : `${error}; ${when}`, { error, retryAt });
+        logged = cause;
+      },
+    });
+  }
+
+  private async serve(connection: Connection): Promise<{ cause: unknown; wasUseful: boolean }> {
+    const { traffic } = this;
+    const [since, before, isFirst] = [Date.now(), traffic.sent, !this.hasBeenUp];
+    this.hasBeenUp = true;
     this.current = connection;
     this.nextLink.resolve(connection);
     this.nextLink = deferred();
     this.enter('up', `up: ${describeRoute(this.tunnel)} through ${this.setting.link.name}`);
     this.settle();
-    return abortable(connection.closed, this.signal);
+    const cause = await abortable(Promise.race([connection.closed, this.interruption.promise]), this.signal);
+    const hasCarried = !connection.isOpen && traffic.sent > before;
+    return { cause, wasUseful: isFirst || hasCarried || Date.now() - since > FLAP_MILLISECONDS };
   }
 
-  private async pause(cause: unknown, wait: number): Promise<void> {
-    const error = reason(cause);
-    this.nudge = deferred();
-    if (cause instanceof Cancelled) {
-      this.enter('waiting', `waiting: ${error}`, { error });
-      await abortable(this.nudge.promise, this.signal);
-    } else {
-      this.enter('reconnecting', `${error}; next try in ${(wait / 1000).toFixed(1)} s`, {
-        error,
-        retryAt: Date.now() + wait,
-      });
-      const elapsed = new Canceller();
-      await abortable(Promise.race([sleep(wait, elapsed.signal), this.nudge.promise]), this.signal).finally(
-        () => elapsed.abort(),
-      );
-    }
-    this.state = { ...this.state, state: 'reconnecting', retryAt: undefined };
-    this.setting.changed();
+  private untilRestarted(cause: unknown): Promise<void> {
+    this.restarted = deferred();
+    this.enter('waiting', `waiting: ${reason(cause)}`, { error: reason(cause) });
+    return abortable(this.restarted.promise, this.signal);
   }
 
   /** Tells those who wait in `whenUp` how this try went. */
@@ -193,10 +252,14 @@ export class RunningTunnel implements TunnelHost {
     this.outcome.promise.catch(ignore);
   }
 
-  private enter(state: TunnelState, line: string, details: { error?: string; retryAt?: number } = {}): void {
+  private enter(
+    state: TunnelState,
+    line: string | undefined,
+    details: { error?: string; retryAt?: number } = {},
+  ): void {
     const since = state === this.state.state ? this.state.since : Date.now();
     this.state = { state, since, error: this.state.error, ...details };
-    this.setting.log(line);
+    if (line) this.setting.log(line);
     this.setting.changed();
   }
 }

@@ -1,12 +1,12 @@
 // A tunnel as it is written down. The running one is in running.ts.
 import { type Endpoint, formatEndpoint, parsePort, splitHostPort, type TcpEndpoint } from '../base/endpoint';
-import { Failure } from '../base/errors';
+import { Failure, reason } from '../base/errors';
 import { expandHome, type Variables } from '../base/paths';
 import type { TomlTable } from '../base/toml-file';
 import { quoteArgument } from '../ssh/config/syntax';
 import { checkDestination, type Destination, parseDestination } from '../ssh/destination';
 import { FieldError, Fields } from './fields';
-import { parseNetwork } from './subnet/network';
+import { checkNetworkCount, formatSubnet, parseInterface, parseSubnet } from './subnet/network';
 
 export const MODES = ['local', 'remote', 'socks', 'socks-remote', 'udp', 'subnet', 'mount'] as const;
 export type Mode = (typeof MODES)[number];
@@ -27,14 +27,19 @@ export interface SubnetRoute {
   dns: boolean;
   dnsServer?: TcpEndpoint;
   dnsDomains: string[];
+  /** The interfaces whose traffic goes through too. */
+  containers?: string[];
 }
 
 export type SavedTunnel = Route & { name: string; group?: string; destination: Destination };
 
 export const MAX_NAME = 64;
+const MAX_NETWORKS_SHOWN = 10;
 const SHORT_MODES: Record<string, Mode> = { l: 'local', '-l': 'local', r: 'remote', '-r': 'remote' };
 const KEYS = ['name', 'host', 'mode', 'local', 'remote', 'user', 'port', 'identity', 'group', 'keep_alive'];
-const SUBNET_KEYS = ['subnets', 'exclude', 'auto_nets', 'dns', 'dns_server', 'dns_domains'];
+const SUBNET_KEYS = ['subnets', 'exclude', 'auto_nets', 'dns', 'dns_server', 'dns_domains', 'containers'];
+/** The bridges of Docker, Podman, LXC, LXD, Incus and libvirt. */
+const CONTAINER_INTERFACES = ['docker*', 'br-*', 'podman*', 'cni*', 'lxcbr*', 'lxdbr*', 'incusbr*', 'virbr*'];
 
 function label(text: string): string {
   if (text.length > MAX_NAME) throw new Failure(`it is longer than ${MAX_NAME} characters`);
@@ -84,15 +89,23 @@ function subnetRoute(fields: Fields): SubnetRoute {
   const dnsDomains = fields.list('dns_domains', (domain) =>
     domain.toLowerCase().replace(/^[*~]?\.?|\.$/g, ''),
   );
+  const subnet = (text: string): string => formatSubnet(parseSubnet(text));
+  const containers = fields.listOrFlag('containers', parseInterface, CONTAINER_INTERFACES);
   const route: SubnetRoute = {
     mode: 'subnet',
-    subnets: fields.list('subnets', parseNetwork),
-    exclude: fields.list('exclude', parseNetwork),
+    subnets: fields.list('subnets', subnet),
+    exclude: fields.list('exclude', subnet),
     autoNets: fields.flag('auto_nets') ?? false,
     dns: fields.flag('dns') ?? (dnsServer !== undefined || dnsDomains.length > 0),
     dnsServer,
     dnsDomains,
+    containers: containers.length > 0 ? containers : undefined,
   };
+  try {
+    checkNetworkCount(route);
+  } catch (error) {
+    throw new FieldError('subnets', reason(error));
+  }
   if (route.subnets.length === 0 && !route.autoNets && !route.dns)
     throw new FieldError('subnets', '"subnets" is missing');
   return route;
@@ -156,7 +169,10 @@ export function parseTunnel(table: TomlTable, around: Surroundings): SavedTunnel
 export function endsOf(route: Route): { local: string; remote: string; arrow: '→' | '←' } {
   if (route.mode === 'subnet') {
     const parts = [
-      ...route.subnets,
+      ...route.subnets.slice(0, MAX_NETWORKS_SHOWN),
+      ...(route.subnets.length > MAX_NETWORKS_SHOWN
+        ? [`${route.subnets.length - MAX_NETWORKS_SHOWN} more`]
+        : []),
       ...(route.autoNets ? ["the server's routes"] : []),
       ...(route.dns ? ['DNS'] : []),
     ];

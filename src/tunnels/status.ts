@@ -15,6 +15,8 @@ export interface TunnelStatus {
   since?: number;
   retryAt?: number;
   error?: string;
+  /** It is up, and the last connection through it failed, for the reason in `error`. */
+  isFailing?: boolean;
   connections: number;
   sent: number;
   received: number;
@@ -25,8 +27,8 @@ export interface TunnelStatus {
 export interface TunnelService extends Pick<Observable, 'watch'> {
   /** Of the tunnels that are running or have failed. */
   readonly statuses: TunnelStatus[];
-  /** Resolves when the tunnel is really carrying connections. */
-  up(tunnel: SavedTunnel): Promise<void>;
+  /** Resolves when the tunnel is really carrying connections. With `waits`, a host that is not there is waited for. */
+  up(tunnel: SavedTunnel, waits?: boolean): Promise<void>;
   down(name: string): Promise<void>;
   /** Lets go of the service. Tunnels in the background go on. */
   close(): Promise<void>;

@@ -11,6 +11,7 @@ export class Traffic {
   /** Bytes in each of the last seconds, oldest first. It is empty when they were all quiet. */
   history: number[] = [];
   private readonly streams = new Set<Duplex>();
+  private onDrained: (() => void) | undefined;
   private sampled = 0;
   private timer: NodeJS.Timeout | undefined;
 
@@ -19,6 +20,14 @@ export class Traffic {
 
   get open(): number {
     return this.streams.size;
+  }
+
+  /** Resolves when no connection is left. */
+  get drained(): Promise<void> {
+    return new Promise((resolve) => {
+      this.onDrained = resolve;
+      if (this.streams.size === 0) resolve();
+    });
   }
 
   /** Takes charge of a new connection. False if there are too many, and it has been turned away. */
@@ -31,6 +40,7 @@ export class Traffic {
     this.streams.add(stream);
     stream.once('close', () => {
       this.streams.delete(stream);
+      if (this.streams.size === 0) this.onDrained?.();
       this.count(0, 0);
     });
     this.count(0, 0);

@@ -1,4 +1,7 @@
-import { symlinkSync } from 'node:fs';
+import { once } from 'node:events';
+import { statSync, symlinkSync, utimesSync } from 'node:fs';
+import { promisify } from 'node:util';
+import ssh2 from 'ssh2';
 import { describe, expect, test } from 'vitest';
 import { parseAddress } from '../../src/capsule/address';
 import { CapsuleClient } from '../../src/capsule/client';
@@ -26,7 +29,7 @@ const program = (box, name, script, site = 'one') => {
 const redirect = (box, name, to) => program(box, name, `cat >&2 <<'END'\n${to}\nEND\nexit 30`);
 
 /** `sshdeck capsule serve` with two starter capsules, which the config routes one.test and two.test to. */
-async function withCapsules() {
+async function withCapsules(...flags) {
   const box = sandbox();
   const server = box.launch([
     'capsule',
@@ -35,6 +38,7 @@ async function withCapsules() {
     box.path('two'),
     '--listen',
     '127.0.0.1:0',
+    ...flags,
   ]);
   const [, port] = await until(() => server.stderr.match(/Serving on 127.0.0.1:(\d+)/));
   for (const name of ['one', 'two']) box.write(`${name}/host`, `${name}.test\n`);
@@ -187,7 +191,7 @@ describe('the server', () => {
       (await ssh('-o', 'SetEnv=LANG=C LD_PRELOAD=x TZ=../x', 'capsule@one.test', 'env')).stdout
         .match(/^\w+/gm)
         .sort(),
-    ).toEqual(['IDENT', 'LANG', 'PATH']);
+    ).toEqual(['HOST', 'IDENT', 'LANG', 'PATH']);
     expect((await box.run('scp', ['-O', ...stranger, 'capsule@one.test:/file', 'copy'])).status).toBe(0);
     expect(snapshot(box.home).copy).toBe(snapshot(box.path('one/content')).file);
 
@@ -213,6 +217,50 @@ describe('the server', () => {
     }
   });
 
+  test("listed commands are the system's, flags and all, as on the reference server", async () => {
+    const { box, ssh, stranger } = await withCapsules();
+    box.append('one/commands', 'scp -r -f <path>\nscp -t <path>\nscp -p -f <path>\nls -l <path>\n');
+    utimesSync(box.write('one/content/folder/tool', 'tool', 0o750), 1e9, 1e9);
+    box.write('home/upload', 'sent');
+    for (const args of [
+      ['-r', 'capsule@one.test:/folder', '.'],
+      ['-p', 'capsule@one.test:/folder/tool', 'kept'],
+      ['capsule@one.test:/folder/tool', 'plain'],
+      ['upload', 'capsule@one.test:/upload'],
+    ]) {
+      const result = await box.run('scp', ['-O', ...stranger, ...args]);
+      expect(result, result.stderr).toMatchObject({ status: 0 });
+    }
+    expect([box.read('home/folder/tool'), box.read('one/content/upload')]).toEqual(['tool', 'sent']);
+    expect(statSync(box.path('home/kept'))).toMatchObject({ mode: 0o100750, mtimeMs: 1e12 });
+    expect(statSync(box.path('home/plain')).mode).toBe(0o100750);
+    expect((await ssh('capsule@one.test', 'ls -l folder')).stdout).toMatch(/^-rwxr-x--- .* tool$/m);
+    expect((await ssh('capsule@one.test')).stdout).toContain('Welcome to default');
+  });
+
+  test('with --keyless, a visitor with no key gets in, and one with a key is still known by it', async () => {
+    const { box, ssh } = await withCapsules('--keyless');
+    box.write('one/content/main.gmi', '[{{ .env.IDENT }}]');
+    expect((await ssh('-o', 'PubkeyAuthentication=no', 'capsule@one.test')).stdout).toBe('[]');
+    expect((await ssh('capsule@one.test')).stdout).toMatch(/^\[ssh-ed25519 /);
+  });
+
+  test('it outlives visitors who leave in the middle of an answer', async () => {
+    const { box, server, get } = await withCapsules();
+    program(box, 'waiting', 'echo started; cat');
+    const { client, port } = { client: new ssh2.Client(), port: server.stderr.match(/:(\d+),/)[1] };
+    await once(
+      client.connect({ host: '127.0.0.1', port, username: 'capsule', privateKey: box.read('stranger') }),
+      'ready',
+    );
+    const channel = await promisify(client.exec.bind(client))('waiting');
+    await once(channel, 'data');
+    channel.close();
+    await until(() => server.stdout.includes('waiting') || server.child.exitCode !== null);
+    expect((await get('one.test')).status).toBe(0);
+    client.end();
+  });
+
   test('a group gets its own commands; there is no password, terminal or forwarding', async () => {
     const { box, ssh } = await withCapsules();
     box.write('one/commands-admin', 'echo admin\n');
@@ -231,7 +279,7 @@ describe('the server', () => {
     box.write('one/content/main.gmi', 'front');
     box.write('one/commands', 'tpl\n');
     program(box, 'slow', `sleep 1000 & echo $! >${box.path('pid')}; wait`);
-    const limits = { idleSeconds: 1, programSeconds: 1, builtinSeconds: 60 };
+    const limits = { idleSeconds: 1, silenceSeconds: 1, commandSeconds: 60 };
     const server = await serveCapsules({
       hostKey: generateKey().text,
       at: { host: '127.0.0.1', port: 0 },
@@ -244,7 +292,7 @@ describe('the server', () => {
       new CapsuleClient(pool).visit(parseAddress(`ssh -p ${server.port} capsule@127.0.0.1 ${command}`), {
         signal: never,
       });
-    expect(await visit('slow')).toMatchObject({ status: 1, stderr: 'it ran for more than 1 seconds\n' });
+    expect(await visit('slow')).toMatchObject({ status: 1, stderr: 'it was silent for 1 seconds\n' });
     const [first] = pool.connections;
     await visit('');
     expect(pool.connections).toEqual([first]);
@@ -255,6 +303,22 @@ describe('the server', () => {
 });
 
 describe('the pane', () => {
+  test('a git link is shown whole and copied, and nothing is requested for it', async () => {
+    const { box, server } = await withCapsules();
+    const link = 'git clone capsule@one.test:/repo';
+    box.write('one/content/main.gmi', `=> ${link}\n=> rsync -a capsule@one.test:/x .; rm -rf ~\n`);
+    const deck = await openDeck(box);
+    deck.press('5', 'o', 'one.test', 'Enter');
+    await deck.sees(`[1] ${link}`);
+    deck.press('j', 'Enter');
+    await deck.sees('Not a capsule');
+    deck.press('y');
+    await expect.poll(() => deck.clipboard).toBe(link);
+    deck.press('j', 'Enter');
+    await deck.sees('is shell syntax');
+    expect(server.stdout.trim().split('\n')).toHaveLength(1);
+  });
+
   test("the demo's capsule shows links, a form, a redirect and a download", async () => {
     const deck = await openDeck(sandbox(), ['demo'], { columns: 80, rows: 24 });
     deck.press('5', 'b', 'Enter');

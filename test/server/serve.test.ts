@@ -1,15 +1,19 @@
-import { existsSync, readFileSync, symlinkSync } from 'node:fs';
+import { once } from 'node:events';
+import { existsSync, readFileSync, readlinkSync, realpathSync, symlinkSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
+import { dirname } from 'node:path';
 import { Duplex, PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import ssh2 from 'ssh2';
 import { expect, test } from 'vitest';
+import { orNone } from '../../src/base/errors';
 import { WireReader, WireWriter } from '../../src/base/wire';
 import { Jail } from '../../src/server/jail';
+import { SftpFolder } from '../../src/server/sftp-folder';
 import { serveSftp } from '../../src/server/sftp-service';
 import { PACKET } from '../../src/sftp/codec';
 import { generateKey } from '../../src/ssh/keys/private-key';
-import { MIB, never, noise, readAll, sandbox, snapshot, until } from '../support';
+import { MIB, need, never, noise, readAll, sandbox, snapshot, until } from '../support';
 
 function shareWithTraps(box) {
   box.write('share/page', 'hello');
@@ -223,4 +227,112 @@ test('any requests each get an answer, and change nothing outside', async () => 
   );
   expect(snapshot(box.path('outside'), true)).toEqual(outside);
   expect(box.list('.').filter((entry) => ['a', 'b', '0', 'secret'].includes(entry))).toEqual([]);
+});
+
+test('no guest can leave a link that leads outside, by any moves', async () => {
+  const box = sandbox();
+  shareWithTraps(box);
+  const { sftp } = await startShare(box, '--write');
+  const allowed =
+    'mkdir a\nmkdir a/b\nln -s ../page a/l\nln -s ../../page a/b/l\nln -s . here\nrename a/l a/m\nrename a c\n';
+  expect((await sftp(allowed)).status).toBe(0);
+  for (const command of [
+    'rename c/m moved',
+    'rename c/b b',
+    'ln -s here/.. up',
+    'ln -s out/secret s',
+    'ln -s .. here/up',
+    'rename leak innocent',
+  ])
+    expect(await sftp(`${command}\n`), command).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('Permission denied'),
+    });
+});
+
+test('any sequence of links and renames leaves every link inside', () => {
+  const box = sandbox();
+  const path = fc.constantFrom('a', 'b', 'l', 'a/b', 'a/l', 'a/b/l', 'b/l', 'l/l', 'a/b/b');
+  const target = fc
+    .array(fc.constantFrom('..', '..', '.', 'a', 'b', 'l'), { minLength: 1, maxLength: 3 })
+    .map((parts) => parts.join('/'));
+  const step = fc.oneof(
+    fc.tuple(fc.constant(PACKET.symlink), target, path),
+    fc.tuple(fc.constant(PACKET.rename), path, path),
+  );
+  let round = 0;
+  fc.assert(
+    fc.property(fc.array(step, { maxLength: 30, size: 'max' }), (steps) => {
+      const root = box.folder(`${round++}/share`);
+      box.folder(`${root}/a/b`);
+      const folder = new SftpFolder({ jail: new Jail(root), writable: true });
+      for (const [type, first, second] of steps)
+        orNone(() => [
+          folder.answer(type, new WireReader(new WireWriter().bytes(first).bytes(second).finish())),
+        ]);
+      const reached = box
+        .tool('find', root, '-type', 'l')
+        .split('\n')
+        .filter(Boolean)
+        .flatMap((link) => orNone(() => [realpathSync.native(link)]));
+      expect(reached.filter((real) => !real.startsWith(root))).toEqual([]);
+    }),
+  );
+});
+
+test('on Windows, no name with a backslash or a colon is taken', () => {
+  const jail = new Jail(sandbox().remote, 'win32');
+  for (const name of ['..\\secret', 'a/..\\..\\secret', 'C:secret', 'page:hidden'])
+    for (const method of ['entry', 'child', 'follow', 'followOrEntry'])
+      expect(() => jail[method](Buffer.from(name))).toThrow('cannot have');
+});
+
+test('SHA-1 signatures, DSA keys and group exchange are not taken or offered', async () => {
+  const box = sandbox();
+  const rsa = box.key('rsa', 'rsa', '-b', '2048');
+  const dsaBlob = ['ssh-dss', 'p', 'q', 'g', 'y']
+    .reduce((writer, field) => writer.bytes(field), new WireWriter())
+    .finish();
+  box.write('keys', `${box.read('rsa.pub')}ssh-dss ${dsaBlob.toString('base64')}\n`);
+  const { server, port, sftp } = await startShare(box);
+  expect(server.stderr).toContain('line 2 is refused: ssh-dss');
+  const offered = await sftp('pwd\n', '-vv', '-i', rsa);
+  expect(offered.status).toBe(0);
+  expect(offered.stderr.split('peer server KEXINIT')[1].match(/KEX algorithms: .*/)[0]).not.toContain(
+    'group-exchange',
+  );
+  const client = new ssh2.Client();
+  const query = new WireWriter()
+    .byte(50)
+    .bytes('me')
+    .bytes('ssh-connection')
+    .bytes('publickey')
+    .byte(0)
+    .bytes('ssh-rsa');
+  query.bytes(Buffer.from(box.read('rsa.pub').split(' ')[1], 'base64'));
+  const steps = [
+    {
+      type: 'signer',
+      username: 'me',
+      query: query.finish(),
+      sign: () => client.emit('error', new Error('taken')),
+    },
+  ];
+  client.connect({ host: '127.0.0.1', port, username: 'me', authHandler: () => steps.shift() ?? false });
+  expect((await once(client, 'error'))[0].level).toBe('client-authentication');
+});
+
+test("AsyncSSH's client makes its symlinks the right way round", async () => {
+  const box = sandbox();
+  box.write('share/page', 'hello');
+  const { port } = await startShare(box, '--write');
+  const script = `import asyncio, asyncssh
+async def main():
+    async with asyncssh.connect('127.0.0.1', ${port}, username='me', known_hosts=None, config=None, client_keys=['${box.home}/.ssh/id_ed25519']) as link:
+        await (await link.start_sftp_client()).symlink('page', 'link')
+asyncio.run(main())`;
+  const env = { PYTHONPATH: dirname(need('python3/dist-packages/asyncssh')), PYTHONDONTWRITEBYTECODE: '1' };
+  const result = await box.run(need('python3'), ['-c', script], { env });
+  expect(result, result.stderr).toMatchObject({ status: 0 });
+  expect(readlinkSync(box.path('share/link'))).toBe('page');
 });

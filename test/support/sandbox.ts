@@ -241,9 +241,20 @@ export class Sandbox {
 
   /** The background process that this sandbox's commands started, if it is running. */
   async daemonPid() {
-    const name = this.list('run/sshdeck').find((entry) => entry.endsWith('.sock'));
-    if (!name) return undefined;
-    const socket = connect(this.path(`run/sshdeck/${name}`));
+    const state = 'home/.local/state/sshdeck';
+    const folders = [
+      ...this.list(state)
+        .filter((name) => name.startsWith('run-'))
+        .map((name) => `${state}/${name}`),
+      'run/sshdeck',
+    ];
+    const [path] = folders.flatMap((folder) =>
+      this.list(folder)
+        .filter((name) => name.endsWith('.sock'))
+        .map((name) => `${folder}/${name}`),
+    );
+    if (!path) return undefined;
+    const socket = connect(this.path(path));
     const greeting = new Promise((resolve) =>
       socket
         .on('error', () => {})

@@ -25,7 +25,7 @@ interface ServeFlags extends ListenFlags {
 
 function logActivity({ key, address }: Guest, activity: Activity): void {
   const to = 'to' in activity ? { to: activity.to.toString() } : {};
-  logEvent({ ...activity, path: activity.path.toString(), ...to, key: fingerprint(key), address });
+  logEvent({ ...activity, path: activity.path.toString(), ...to, key: key && fingerprint(key), address });
 }
 
 export async function serve(folder: string, flags: ServeFlags): Promise<number> {

@@ -2,7 +2,7 @@ import { abortable } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
 import { type Environment, environmentFor } from '../../ssh/environment';
 import { batchPrompter, withAskpass } from '../../ssh/prompter';
-import { DaemonClient, VersionMismatch } from '../../tunnels/daemon/client';
+import { DaemonClient } from '../../tunnels/daemon/client';
 import { TunnelsFile } from '../../tunnels/file';
 import { TunnelManager } from '../../tunnels/manager';
 import { describeRoute, type SavedTunnel } from '../../tunnels/saved';
@@ -28,22 +28,29 @@ function chooseSaved(
   return { chosen, unread: unread.length };
 }
 
-export function up(names: string[], flags: Choice & RouteFlags): Promise<number> {
+export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolean }): Promise<number> {
   const environment = environmentFromFlags(flags);
   const { chosen, unread } = chooseSaved(environment, names, flags);
   const daemon = new DaemonClient(environment, withAskpass(terminalPrompter(), process.env));
   let failures = unread;
   const start = async (tunnel: SavedTunnel): Promise<void> => {
     try {
-      await daemon.up(tunnel);
+      await daemon.up(tunnel, flags.wait);
       say(`${tunnel.name} is up: ${describeRoute(tunnel)}`);
     } catch (error) {
       failures++;
       complain(`start ${tunnel.name}: ${reason(error)}`);
     }
   };
+  const untold = new Set(flags.wait ? chosen.map(({ name }) => name) : []);
+  daemon.watch(() => {
+    for (const { tunnel, state, error } of daemon.statuses)
+      if (state === 'reconnecting' && untold.delete(tunnel.name))
+        say(`${tunnel.name} is waiting for its host: ${error}`);
+  });
   return interruptible(async (signal) => {
     await abortable(Promise.all(chosen.map(start)), signal);
+    if (daemon.note) say(daemon.note);
     return Number(failures > 0);
   });
 }
@@ -51,14 +58,7 @@ export function up(names: string[], flags: Choice & RouteFlags): Promise<number>
 export async function down(names: string[], choice: Choice): Promise<number> {
   const environment = environmentFor(process.env);
   const daemon = new DaemonClient(environment, batchPrompter());
-  try {
-    await daemon.refresh();
-  } catch (error) {
-    if (!(error instanceof VersionMismatch) || !choice.all) throw error;
-    await daemon.quit();
-    say('All tunnels are down.');
-    return 0;
-  }
+  await daemon.refresh();
   let saved: SavedTunnel[] = [];
   try {
     saved = new TunnelsFile(environment).tunnels;
@@ -67,10 +67,11 @@ export async function down(names: string[], choice: Choice): Promise<number> {
     complain(error);
   }
   const known = withStatuses(saved, daemon.statuses).map(({ tunnel }) => tunnel);
-  for (const { name } of chooseTunnels(known, names, choice)) {
-    const wasActive = daemon.statuses.some((status) => status.tunnel.name === name && isActive(status));
-    await daemon.down(name);
-    if (wasActive) say(`${name} is down`);
+  const active = new Set(daemon.statuses.filter(isActive).map(({ tunnel }) => tunnel.name));
+  const chosen = chooseTunnels(known, names, choice);
+  await Promise.all(chosen.map(({ name }) => daemon.down(name)));
+  for (const { name } of chosen) {
+    if (active.has(name)) say(`${name} is down`);
     else if (names.includes(name)) say(`${name} was not running`);
   }
   return 0;

@@ -1,20 +1,22 @@
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import { runEditor } from '../../base/editor';
 import { Failure, reason, UsageError } from '../../base/errors';
 import { plural } from '../../base/format';
-
+import { escapeGlob } from '../../base/glob';
 import { parseForward } from '../../ssh/config/forwards';
 import { environmentFor } from '../../ssh/environment';
 import { batchPrompter } from '../../ssh/prompter';
 import { DaemonClient } from '../../tunnels/daemon/client';
 import { FieldError } from '../../tunnels/fields';
-import { asWritten, type TunnelEntry, TunnelsFile } from '../../tunnels/file';
+import { asWritten, type TunnelEntry, TunnelsFile, tunnelsPath } from '../../tunnels/file';
 import { entryForForward } from '../../tunnels/from-ssh';
 import { harvestFile, harvestSshConfig, usualFiles } from '../../tunnels/import';
-import { describeRoute, parseTunnel } from '../../tunnels/saved';
+import { describeRoute, parseTunnel, type SavedTunnel } from '../../tunnels/saved';
+import { isActive } from '../../tunnels/status';
 import { chooseTunnels } from '../support/choose-tunnels';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
-import { print, say } from '../support/output';
+import { complain, print, say } from '../support/output';
 
 type AddFlags = Partial<
   Record<
@@ -34,19 +36,35 @@ type AddFlags = Partial<
     string
   >
 > &
-  Partial<Record<'subnet' | 'exclude' | 'dnsDomain', string[]>> & { autoNets?: boolean; dns?: boolean };
+  Partial<Record<'subnet' | 'exclude' | 'dnsDomain', string[]>> &
+  Partial<Record<'autoNets' | 'dns' | 'containers', boolean>>;
+
+const NEW_FILE =
+  '# [[tunnels]]\n# name = "db"\n# host = "gate"\n# local = 5432\n# remote = "db.internal:5432"\n';
+const ROUTE_KEYS = [
+  'local',
+  'remote',
+  'subnets',
+  'exclude',
+  'auto_nets',
+  'dns',
+  'dns_server',
+  'dns_domains',
+  'containers',
+];
 
 /** The background process has a working folder of its own. A leading ~ is expanded when the file is read. */
 const anchored = (path: string): string => (path.startsWith('~') ? path : resolve(path));
 
-function routeFromFlags(flags: AddFlags): TunnelEntry {
+function routeFromFlags(flags: AddFlags, presentMode?: string): TunnelEntry {
   const [kind, ...others] = (['L', 'R', 'D'] as const).filter((flag) => flags[flag] !== undefined);
   if (!kind) {
-    const { subnet: subnets, exclude, autoNets, dns, dnsServer, dnsDomain } = flags;
+    const { subnet: subnets, exclude, autoNets, dns, dnsServer, dnsDomain, containers } = flags;
     const mode = flags.mode ?? (subnets || autoNets ? 'subnet' : undefined);
-    if (!mode && !flags.local && !flags.remote)
+    if (!mode && !presentMode && !flags.local && !flags.remote)
       throw new UsageError('say what to forward, with -L, -R, -D, --subnet or --mode');
-    const local = mode === 'mount' && flags.local ? anchored(flags.local) : asWritten(flags.local);
+    const local =
+      (mode ?? presentMode) === 'mount' && flags.local ? anchored(flags.local) : asWritten(flags.local);
     return {
       mode,
       local,
@@ -57,6 +75,7 @@ function routeFromFlags(flags: AddFlags): TunnelEntry {
       dns,
       dns_server: dnsServer,
       dns_domains: dnsDomain,
+      containers,
     };
   }
   if (others.length > 0 || flags.mode || flags.local || flags.remote)
@@ -68,27 +87,77 @@ function routeFromFlags(flags: AddFlags): TunnelEntry {
   }
 }
 
-export function add(name: string, host: string | undefined, flags: AddFlags): number {
-  const file = new TunnelsFile(environmentFor(process.env));
-  if (file.tunnels.some((tunnel) => tunnel.name === name))
-    throw new Failure(`add ${name}: there is already a tunnel with that name`);
-  const { user, group, identity } = flags;
-  const entry: TunnelEntry = {
-    name,
-    host: host ?? flags.host,
-    ...routeFromFlags(flags),
+function entryFromFlags(flags: AddFlags, presentMode?: string): TunnelEntry {
+  const { host, user, group, identity } = flags;
+  return {
+    host,
+    ...routeFromFlags(flags, presentMode),
     user,
     port: asWritten(flags.port),
     identity: identity && anchored(identity),
     group,
     keep_alive: asWritten(flags.keepAlive),
   };
+}
+
+function save(file: TunnelsFile, entry: TunnelEntry, replacing?: string): SavedTunnel {
   try {
-    say(`Saved ${name}: ${describeRoute(file.save(entry))}. "sshdeck tunnel up ${name}" starts it.`);
+    return file.save(entry, replacing);
   } catch (error) {
-    throw error instanceof FieldError ? new UsageError(`add ${name}: ${error.message}`) : error;
+    throw error instanceof FieldError
+      ? new UsageError(`${replacing ? 'edit' : 'add'} ${entry.name}: ${error.message}`)
+      : error;
   }
+}
+
+export function add(name: string, host: string | undefined, flags: AddFlags): number {
+  const file = new TunnelsFile(environmentFor(process.env));
+  if (file.tunnels.some((tunnel) => tunnel.name === name))
+    throw new Failure(`add ${name}: there is already a tunnel with that name`);
+  const saved = save(file, { name, ...entryFromFlags({ ...flags, host: host ?? flags.host }) });
+  say(`Saved ${name}: ${describeRoute(saved)}. "sshdeck tunnel up ${name}" starts it.`);
   return 0;
+}
+
+/** Only the keys that flags were given for change. A new mode takes the old one's keys away. */
+function editByFlags(file: TunnelsFile, name: string, flags: AddFlags): void {
+  const [{ mode, name: found } = { mode: '', name }] = chooseTunnels(
+    file.tunnels,
+    [escapeGlob(name)],
+    {},
+    file.problems,
+  );
+  const given = Object.fromEntries(
+    Object.entries(entryFromFlags(flags, mode)).filter(([, value]) => value !== undefined),
+  );
+  const dropped =
+    given.mode && given.mode !== mode ? Object.fromEntries(ROUTE_KEYS.map((key) => [key, undefined])) : {};
+  say(`Saved ${found}: ${describeRoute(save(file, { name: found, ...dropped, ...given }, found))}.`);
+}
+
+export async function edit(name: string | undefined, flags: AddFlags): Promise<number> {
+  const environment = environmentFor(process.env);
+  const path = tunnelsPath(environment.paths);
+  if (Object.values(entryFromFlags(flags, 'local')).some((value) => value !== undefined)) {
+    if (name === undefined) throw new UsageError('name the tunnel that the flags are for');
+    editByFlags(new TunnelsFile(environment), name, flags);
+  } else {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    if (!existsSync(path)) writeFileSync(path, NEW_FILE, { mode: 0o600 });
+    await runEditor(path, environment.variables);
+  }
+  const { tunnels, problems } = new TunnelsFile(environment);
+  const daemon = new DaemonClient(environment, batchPrompter());
+  await daemon.refresh();
+  for (const { tunnel } of daemon.statuses.filter(isActive)) {
+    const saved = tunnels.find((each) => each.name === tunnel.name);
+    if (saved && JSON.stringify(saved) !== JSON.stringify(tunnel))
+      say(
+        `${tunnel.name} is still running as it was. "sshdeck tunnel up ${tunnel.name}" applies the change.`,
+      );
+  }
+  problems.forEach(complain);
+  return Number(problems.length > 0);
 }
 
 export async function remove(names: string[]): Promise<number> {

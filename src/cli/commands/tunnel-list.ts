@@ -10,7 +10,8 @@ import { complain, print, printJson, say } from '../support/output';
 
 const isoTime = (time: number | undefined): string | null => (time ? new Date(time).toISOString() : null);
 
-function toJson({ tunnel, state, since, retryAt, error, connections, sent, received }: TunnelStatus): object {
+function toJson(status: TunnelStatus): object {
+  const { tunnel, state, since, retryAt, error, isFailing = false, connections, sent, received } = status;
   const { local, remote } = endsOf(tunnel);
   return {
     name: tunnel.name,
@@ -23,21 +24,26 @@ function toJson({ tunnel, state, since, retryAt, error, connections, sent, recei
     since: isoTime(since),
     retryAt: isoTime(retryAt),
     error: error ?? null,
+    failing: isFailing,
     connections,
     sent,
     received,
   };
 }
 
-function toRow({ tunnel, state, since = Date.now(), error = '' }: TunnelStatus): string[] {
-  const shown = state === 'up' ? `up ${formatAge((Date.now() - since) / 1000)}` : state;
+function toRow({ tunnel, state, since = Date.now(), error = '', isFailing }: TunnelStatus): string[] {
+  const shown = isFailing
+    ? 'up, failing'
+    : state === 'up'
+      ? `up ${formatAge((Date.now() - since) / 1000)}`
+      : state;
   return [
     tunnel.name,
     shown,
     formatDestination(tunnel.destination),
     describeRoute(tunnel),
     tunnel.group ?? '',
-    state === 'up' ? '' : error,
+    state === 'up' && !isFailing ? '' : error,
   ];
 }
 
@@ -53,6 +59,7 @@ export async function list(flags: { json?: boolean }): Promise<number> {
     say(
       'There are no tunnels. "sshdeck tunnel add" saves one, and "sshdeck tunnel import" finds those you have.',
     );
+  if (daemon.note) say(daemon.note);
   file.problems.forEach(complain);
   return Number(file.problems.length > 0);
 }

@@ -1,5 +1,6 @@
 import { Failure, UsageError } from '../../base/errors';
 import { globMatcher } from '../../base/glob';
+import type { Problem } from '../../tunnels/file';
 import type { SavedTunnel } from '../../tunnels/saved';
 
 export interface Choice {
@@ -12,23 +13,26 @@ export function chooseTunnels(
   among: SavedTunnel[],
   names: string[],
   { group, all }: Choice,
-  problems: Failure[] = [],
+  problems: Problem[] = [],
 ): SavedTunnel[] {
   if (names.length === 0 && group === undefined && !all)
     throw new UsageError('name a tunnel, or pass --group or --all');
-  const matching = (test: (tunnel: SavedTunnel) => boolean, what: string): SavedTunnel[] => {
+  const matching = (test: (tunnel: Problem['tunnel']) => boolean, what: string): SavedTunnel[] => {
     const found = among.filter(test);
-    // The one that was meant may be the one that could not be read.
+    // The one that was meant may be one that could not be read.
     if (found.length === 0)
-      throw new Failure(
-        `there is no ${what}; ${problems[0]?.message ?? '"sshdeck tunnel list" shows them all'}`,
+      throw (
+        problems.find(({ tunnel }) => test(tunnel)) ??
+        new Failure(`there is no ${what}; "sshdeck tunnel list" shows them all`)
       );
     return found;
   };
   const chosen = [
     ...(all ? among : []),
     ...(group === undefined ? [] : matching((tunnel) => tunnel.group === group, `group "${group}"`)),
-    ...names.flatMap((pattern) => matching(({ name }) => globMatcher(pattern)(name), `tunnel "${pattern}"`)),
+    ...names.flatMap((pattern) =>
+      matching(({ name = '' }) => globMatcher(pattern)(name), `tunnel "${pattern}"`),
+    ),
   ];
   return [...new Set(chosen)];
 }

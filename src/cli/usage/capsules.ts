@@ -9,5 +9,6 @@ export function defineCapsuleCommands(program: Command): void {
     .action(action(async () => (await import('../commands/capsule')).get));
   withListening(capsule.command('serve <folders...>'))
     .description('publish capsules; a new folder gets a starter')
+    .option('--keyless', 'let in visitors who have no key too')
     .action(action(async () => (await import('../commands/capsule-serve')).serve));
 }

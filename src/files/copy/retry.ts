@@ -1,11 +1,13 @@
-import { backoff, sleep } from '../../base/async';
 import { LinkError, reason } from '../../base/errors';
+import { Reconnector } from '../../ssh/reconnector';
 import type { FileSystem } from '../file-system';
 import type { Flow } from './flow';
 import type { Progress } from './progress';
 
-/** About five minutes of trying. A script must not hang for ever, and the next run resumes anyway. */
-const MAX_RECONNECTS = 16;
+/** A script must not hang for ever, and the next run resumes anyway. */
+const GIVE_UP_MILLISECONDS = 300_000;
+/** A machine that wakes from a sleep has had no chance yet, however long it has been. */
+const LEAST_TRIES = 16;
 
 /** Runs a step, and again after each lost link. So a step must be safe to run twice. */
 export type Retry = <T>(step: () => Promise<T>) => Promise<T>;
@@ -23,11 +25,15 @@ export interface RetryContext {
 export class Retrier {
   private recovery: Promise<void> | undefined;
   private outages = 0;
-  private failures = 0;
+  /** Since anything was last achieved. */
+  private stall = { since: 0, tries: 0 };
   private stepsDone = 0;
-  private lastAchieved = 0;
+  private lastAchieved = -1;
+  private readonly reconnector: Reconnector;
 
-  constructor(private readonly context: RetryContext) {}
+  constructor(private readonly context: RetryContext) {
+    this.reconnector = context.source.reconnector ?? context.target.reconnector ?? new Reconnector();
+  }
 
   readonly run: Retry = async (step) => {
     for (;;) {
@@ -51,20 +57,22 @@ export class Retrier {
     const achieved = progress
       ? progress.bytesSent + progress.filesCopied + progress.filesSkipped + progress.filesDeleted
       : this.stepsDone;
-    if (achieved > this.lastAchieved) this.failures = 0;
+    const wasUseful = achieved > this.lastAchieved;
+    if (wasUseful) this.stall = { since: Date.now(), tries: 0 };
     this.lastAchieved = achieved;
     signal.throwIfAborted();
+    const hasPatience = (): boolean =>
+      ++this.stall.tries <= LEAST_TRIES || Date.now() - this.stall.since < GIVE_UP_MILLISECONDS;
+    if (!hasPatience()) throw first;
     notice(`${reason(first)}; reconnecting`);
-    for (let error: unknown = first; error; ) {
-      if (!(error instanceof LinkError) || this.failures >= MAX_RECONNECTS) throw error;
-      const wait = backoff(this.failures++);
-      if (progress) progress.outage = { cause: reason(error), retryAt: Date.now() + wait };
-      await sleep(wait, signal);
-      error = await Promise.all([source.connect(signal), target.connect(signal)]).then(
-        () => undefined,
-        (cause: unknown) => cause,
-      );
-    }
+    await this.reconnector.recover({
+      ...{ cause: first, wasUseful, signal },
+      attempt: () => Promise.all([source.connect(signal), target.connect(signal)]),
+      mayRetry: (error) => error instanceof LinkError && hasPatience(),
+      onWait(cause, retryAt = Date.now()) {
+        if (progress) progress.outage = { cause: reason(cause), retryAt };
+      },
+    });
     flow?.reset();
     if (progress) progress.outage = undefined;
     this.outages++;

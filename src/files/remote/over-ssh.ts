@@ -24,6 +24,7 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   };
   const remote: Remote = {
     label: link.name,
+    reconnector: link.reconnector,
     get id() {
       return id;
     },

@@ -5,6 +5,7 @@ import type { FileKind } from '../../base/file-mode';
 import { printable } from '../../base/text';
 import type { SftpClient } from '../../sftp/client';
 import { type NameEntry, OPEN, STATUS, StatusError } from '../../sftp/codec';
+import type { Reconnector } from '../../ssh/reconnector';
 import {
   type Attributes,
   asRefusal,
@@ -43,6 +44,7 @@ export interface Remote {
   readonly label: string;
   readonly id: string;
   readonly route?: string;
+  readonly reconnector?: Reconnector;
   open: OpenStream;
   singleChannel?: boolean;
   prefersInPlace?: boolean;
@@ -75,6 +77,10 @@ export class RemoteFileSystem implements FileSystem {
 
   get id(): string {
     return this.remote.id;
+  }
+
+  get reconnector(): Reconnector | undefined {
+    return this.remote.reconnector;
   }
 
   get route(): string {

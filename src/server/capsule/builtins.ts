@@ -23,19 +23,20 @@ export interface Call {
 /** Resolves to the exit status. A failure is reported to the visitor, with status 1. */
 type Builtin = (call: Call) => Promise<number>;
 
-const operands = ({ args }: Call): string[] => args.filter((word) => !word.startsWith('-'));
-
 /** Opens a file, and gives its size and the way to send it. */
-function openFile({ content, channel, signal }: Call, path: string): { size: number; send(): Promise<void> } {
+function openFile(
+  { content, channel, signal }: Call,
+  path: string,
+): { size: number; mode: number; send(): Promise<void> } {
   const real = content.follow(Buffer.from(path));
   if (!statSync(real).isFile()) throw new Failure('it is not a file');
   const fd = openSync(real, constants.O_RDONLY | constants.O_NOFOLLOW);
-  const { size } = fstatSync(fd);
+  const { size, mode } = fstatSync(fd);
   const stream = createReadStream('', { fd, signal, end: Math.max(0, size - 1) }).on('error', ignore);
-  return { size, send: () => pipeline(stream, channel, { end: false, signal }) };
+  return { size, mode, send: () => pipeline(stream, channel, { end: false, signal }) };
 }
 
-async function tpl(call: Call, path = operands(call)[0] ?? FRONT_PAGE): Promise<number> {
+async function tpl(call: Call, path = call.args.at(-1) ?? FRONT_PAGE): Promise<number> {
   const real = call.content.follow(Buffer.from(path));
   if (!statSync(real).isFile()) throw new Failure('it is not a file');
   call.channel.write(fillTemplate(readTextFile(real.toString())?.text ?? '', call.variables));
@@ -43,12 +44,12 @@ async function tpl(call: Call, path = operands(call)[0] ?? FRONT_PAGE): Promise<
 }
 
 async function cat(call: Call): Promise<number> {
-  for (const path of operands(call)) await openFile(call, path).send();
+  for (const path of call.args) await openFile(call, path).send();
   return 0;
 }
 
 async function ls(call: Call): Promise<number> {
-  const [path = '/'] = operands(call);
+  const [path = '/'] = call.args;
   const real = call.content.follow(Buffer.from(path));
   const names = statSync(real).isDirectory()
     ? readdirSync(real).filter((name) => !name.startsWith('.'))
@@ -64,7 +65,7 @@ async function ls(call: Call): Promise<number> {
 
 async function gemini(call: Call): Promise<number> {
   const { content, channel } = call;
-  const written = (operands(call)[0] ?? '/').replace(/\?.*/, '');
+  const written = (call.args.at(-1) ?? '/').replace(/\?.*/, '');
   const kindOf = (path: string): 'folder' | 'file' | undefined => {
     try {
       const stats = statSync(content.follow(Buffer.from(path)));
@@ -93,8 +94,7 @@ async function gemini(call: Call): Promise<number> {
 /** `scp -f`: each step waits for a zero byte from the receiver. */
 async function scp(call: Call): Promise<number> {
   const { channel, args } = call;
-  const [path] = operands(call);
-  if (!args.includes('-f') || !path) throw new Failure('only scp -f is supported');
+  const [, path = ''] = args;
   const chunks = channel.iterator({ destroyOnReturn: false });
   let unread: number[] = [];
   const acknowledged = async (): Promise<void> => {
@@ -109,7 +109,9 @@ async function scp(call: Call): Promise<number> {
     channel.write(`\x01scp: ${path.replaceAll('\n', ' ')}: ${reason(error)}\n`);
     return 1;
   }
-  channel.write(`C0644 ${file.size} ${posix.basename(path).replaceAll('\n', ' ')}\n`);
+  channel.write(
+    `C${(file.mode & 0o7777).toString(8).padStart(4, '0')} ${file.size} ${posix.basename(path).replaceAll('\n', ' ')}\n`,
+  );
   await acknowledged();
   await file.send();
   channel.write(Buffer.of(0));
@@ -117,4 +119,14 @@ async function scp(call: Call): Promise<number> {
   return 0;
 }
 
-export const BUILTINS = new Map<string, Builtin>(Object.entries({ tpl, cat, ls, gemini, scp }));
+/** These do exactly what the system's programs would. With any other word on its line, a command is the system's. */
+const STAND_INS = new Map<string, Builtin>([
+  ['cat <path>', cat],
+  ['ls <path>', ls],
+  ['scp -f <path>', scp],
+]);
+const OWN = new Map<string, Builtin>(Object.entries({ tpl, gemini }));
+
+export function builtinFor(template: string[]): Builtin | undefined {
+  return OWN.get(template[0] ?? '') ?? STAND_INS.get(template.join(' '));
+}

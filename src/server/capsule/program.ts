@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { lstatSync } from 'node:fs';
-import { onAbort } from '../../base/async';
+import { Canceller, onAbort } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import { Denied } from '../jail';
 import type { Call } from './builtins';
@@ -17,6 +17,7 @@ export async function runProgram(
   program: string,
   template: string[],
   { args, content, variables, channel, signal }: Call,
+  { path: PATH, silenceSeconds }: { path: string; silenceSeconds: number },
 ): Promise<number> {
   if (running >= MAX_PROGRAMS) return TRY_LATER;
   const realPath = (path: string): string => {
@@ -26,8 +27,16 @@ export async function runProgram(
     return real.toString();
   };
   const words = args.map((word, index) => (template[index + 1] === PATH_SLOT ? realPath(word) : word));
-  const child = spawn(program, words, { cwd: content.root.toString(), env: variables, detached: true });
-  const stopListening = onAbort(signal, () => {
+  const child = spawn(program, words, {
+    cwd: content.root.toString(),
+    env: { ...variables, PATH },
+    detached: true,
+  });
+  const stopping = new Canceller();
+  const silent = (): void => stopping.abort(new Failure(`it was silent for ${silenceSeconds} seconds`));
+  const silence = setTimeout(silent, silenceSeconds * 1000);
+  const stopListening = onAbort(signal, (cause) => stopping.abort(cause));
+  onAbort(stopping.signal, () => {
     try {
       // The whole group, so that nothing it started lives on.
       if (child.pid) process.kill(-child.pid, 'SIGKILL');
@@ -42,13 +51,15 @@ export async function runProgram(
     channel.pipe(child.stdin.on('error', ignore));
     child.stdout.pipe(channel, { end: false });
     child.stderr.pipe(channel.stderr, { end: false });
+    for (const stream of [channel, child.stdout, child.stderr]) stream.on('data', () => silence.refresh());
     const [status] = await once(child, 'close').catch(() =>
       Promise.reject(new Failure('it could not be started')),
     );
-    signal.throwIfAborted();
+    stopping.signal.throwIfAborted();
     return status ?? 1;
   } finally {
     running--;
+    clearTimeout(silence);
     stopListening();
   }
 }

@@ -1,4 +1,4 @@
-import { delimiter, join } from 'node:path';
+import { delimiter, isAbsolute, join } from 'node:path';
 import type { ServerChannel, Session } from 'ssh2';
 import { abortable, Canceller } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
@@ -7,18 +7,26 @@ import { splitArguments } from '../../ssh/config/syntax';
 import { formatPublicKey } from '../../ssh/keys/public-key';
 import { finish } from '../sftp-service';
 import { type Guest, onSessions, type RunningServer, type ServerOptions, startServer } from '../ssh-server';
-import { BUILTINS, type Call } from './builtins';
+import { builtinFor, type Call } from './builtins';
 import { runProgram } from './program';
 import type { Site } from './site';
 
-const LIMITS = { idleSeconds: 10, programSeconds: 30, builtinSeconds: 600 };
+const LIMITS = { idleSeconds: 10, silenceSeconds: 30, commandSeconds: 3600 };
 const MAX_COMMAND = 4096;
 const NOT_FOUND = 127;
-const SYSTEM_PATH = ['/usr/local/bin', '/usr/bin', '/bin'];
+/** The server's own, less any folder that would depend on where a program runs. */
+const SYSTEM_PATH = [
+  ...new Set([
+    ...(process.env.PATH ?? '').split(delimiter).filter(isAbsolute),
+    '/usr/local/bin',
+    '/usr/bin',
+    '/bin',
+  ]),
+];
 /** TZ and LANG can name files, so they may not start with a slash or climb out of their folders. */
 const PLAIN_VALUE = /^(?!.*\.\.)[\w:][\w.:+,@/-]{0,254}$/;
 
-export interface CapsuleOptions extends Pick<ServerOptions, 'hostKey' | 'at'> {
+export interface CapsuleOptions extends Pick<ServerOptions, 'hostKey' | 'at' | 'admitsKeyless'> {
   /** The first also answers for names that none of them lists. */
   sites: [Site, ...Site[]];
   admits?: ServerOptions['admits'];
@@ -50,6 +58,7 @@ class Visit {
   }
 
   private async serve(channel: ServerChannel, command: string): Promise<void> {
+    channel.stderr.on('error', ignore);
     channel.once('close', () => this.over.abort());
     const status = await this.run(channel, command).catch((error: unknown) => {
       // A failure of our own may name a real path, which is none of the visitor's business.
@@ -75,13 +84,10 @@ class Visit {
     const [name = ''] = template ?? [];
     const bin = join(site.folder, 'bin');
     const own = template && findProgram(name, {}, [bin]);
-    const builtin = own ? undefined : BUILTINS.get(name);
+    const builtin = own || !template ? undefined : builtinFor(template);
     const program = own || (template && findProgram(name, {}, name.startsWith('/') ? ['/'] : SYSTEM_PATH));
-    const variables = {
-      ...this.variables,
-      IDENT: formatPublicKey(this.guest.key),
-      PATH: [bin, ...SYSTEM_PATH].join(delimiter),
-    };
+    const { key } = this.guest;
+    const variables = { HOST: 'default', ...this.variables, IDENT: key ? formatPublicKey(key) : '' };
     const call: Call = {
       args: words.slice(1),
       content: site.content,
@@ -89,12 +95,13 @@ class Visit {
       channel,
       signal: this.over.signal,
     };
-    const work = builtin ? builtin(call) : template && program && runProgram(program, template, call);
+    const how = { path: [bin, ...SYSTEM_PATH].join(delimiter), silenceSeconds: limits.silenceSeconds };
+    const work = builtin ? builtin(call) : template && program && runProgram(program, template, call, how);
     if (!work) {
       channel.write('Command not found\n');
       return NOT_FOUND;
     }
-    const seconds = builtin ? limits.builtinSeconds : limits.programSeconds;
+    const seconds = limits.commandSeconds;
     const timer = setTimeout(
       () => this.over.abort(new Failure(`it ran for more than ${seconds} seconds`)),
       seconds * 1000,
@@ -105,7 +112,7 @@ class Visit {
 
 /** Publishes capsules. Any key gets in, and only listed commands run. */
 export function serveCapsules(options: CapsuleOptions): Promise<RunningServer> {
-  const { hostKey, at, admits = () => true, limits = LIMITS } = options;
+  const { hostKey, at, admitsKeyless, admits = () => true, limits = LIMITS } = options;
   const onGuest = (guest: Guest): void => {
     let busy = 0;
     const idle = setTimeout(() => busy === 0 && guest.hangUp(), limits.idleSeconds * 1000).unref();
@@ -117,5 +124,5 @@ export function serveCapsules(options: CapsuleOptions): Promise<RunningServer> {
     };
     onSessions(guest, (session) => new Visit(guest, options, session, onBusy));
   };
-  return startServer({ hostKey, at, admits, onGuest });
+  return startServer({ hostKey, at, admits, admitsKeyless, onGuest });
 }

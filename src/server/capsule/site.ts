@@ -54,7 +54,7 @@ export class Site {
   }
 
   /** The line of `commands` that allows some words, or the default command if there are none. */
-  templateFor(words: string[], key: PublicKey): string[] | undefined {
+  templateFor(words: string[], key: PublicKey | undefined): string[] | undefined {
     const groups = this.lines('group')
       .map(parsePublicKey)
       .flatMap((listed) => (sameKey(listed, key) ? (listed?.comment.split(/\s+/) ?? []) : []))

@@ -94,8 +94,7 @@ export class OpenSshConnection extends MasterConnection {
     private readonly master: Master,
   ) {
     super(attempt, { reason, ...master.transcript.negotiated }, mux, master.socket);
-    // With an interval in the config, ssh does this itself.
-    if (attempt.host.options.serverAliveInterval === undefined) this.keepAlive((count) => this.probe(count));
+    this.keepAlive((count) => this.probe(count), { sshKeepsAlive: true });
     void mux.closed.then(async (cause) => {
       // ssh closes the socket first, and says why as it exits.
       master.stop();

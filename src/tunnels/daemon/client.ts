@@ -1,39 +1,42 @@
-import { unwatchFile, watchFile } from 'node:fs';
-import { connect, type Socket } from 'node:net';
-import { Canceller, type Deferred, deferred, within } from '../../base/async';
+import type { Socket } from 'node:net';
+import { Canceller, type Deferred, deferred, sleep } from '../../base/async';
 import { Cancelled, Failure, ignore } from '../../base/errors';
 import { Observable } from '../../base/observable';
-import { privateFolder } from '../../base/paths';
-import { VERSION } from '../../base/version';
 import type { Environment } from '../../ssh/environment';
 import type { Prompter } from '../../ssh/prompter';
 import type { SavedTunnel } from '../saved';
 import type { TunnelService, TunnelStatus } from '../status';
-import {
-  failuresPath,
-  type Notification,
-  type Request,
-  readFailures,
-  receive,
-  send,
-  socketPath,
-} from './protocol';
+import { type Hello, type Notification, type Request, reach, send } from './protocol';
+import { readRecord } from './record';
 
-const ANSWER_SECONDS = 15;
 const FOLLOW_MILLISECONDS = 500;
+/** For a process that is there and not listening: it is making way, stopping, or putting its socket back. */
+const UNREACHABLE_SECONDS = 10;
+const MAX_TRIES = 4;
 
-export class VersionMismatch extends Failure {}
 class ProcessGone extends Failure {}
+
+interface Attached {
+  socket: Socket;
+  hello: Hello;
+}
 
 /** The background process, as the deck and the commands see it. It is started when it is first needed. */
 export class DaemonClient extends Observable implements TunnelService {
   statuses: TunnelStatus[] = [];
-  private attaching: Promise<Socket | undefined> | undefined;
+  /** Says why the process is of another build, if it is. */
+  note: string | undefined;
+  /** For what goes wrong with nobody waiting on it. */
+  onError: (error: unknown) => void = (error) => {
+    for (const reply of this.pending.values()) reply.reject(error);
+  };
+  private attaching: Promise<Attached | undefined> | undefined;
   private starting: Promise<void> | undefined;
+  private upgrading: Promise<void> | undefined;
   private readonly pending = new Map<number, Deferred<void>>();
   private readonly questions = new Map<number, Canceller>();
   private nextId = 0;
-  private stopFollowing: () => void = ignore;
+  private following: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly environment: Environment,
@@ -42,33 +45,25 @@ export class DaemonClient extends Observable implements TunnelService {
     super();
   }
 
-  /** Learns the present state, without starting anything. */
+  /** Learns the present state. It starts nothing, but to take over from an older build. */
   async refresh(): Promise<void> {
-    if (!(await this.attach())) this.setStatuses(readFailures(this.environment.paths));
+    await this.upgrade(false);
+    await this.attach();
   }
 
   /** Also notices a process that another terminal starts later. */
   follow(onError: (error: unknown) => void): void {
-    const paths = [socketPath, failuresPath].map((path) => path(this.environment.paths));
-    const refresh = (): void => void this.refresh().catch(onError);
-    for (const path of paths) watchFile(path, { interval: FOLLOW_MILLISECONDS, persistent: false }, refresh);
-    this.stopFollowing = () => {
-      for (const path of paths) unwatchFile(path, refresh);
-    };
-    refresh();
+    this.onError = onError;
+    this.following = setInterval(() => this.attach().catch(ignore), FOLLOW_MILLISECONDS).unref();
+    this.refresh().catch(onError);
   }
 
-  up(tunnel: SavedTunnel): Promise<void> {
+  async up(tunnel: SavedTunnel, waits = false): Promise<void> {
     const { variables, configFile, options, transport, log } = this.environment;
-    const caller = {
-      variables,
-      configFile,
-      options,
-      transport,
-      interactive: this.prompter.interactive,
-      verbose: log !== ignore,
-    };
-    return this.request((id) => ({ type: 'up', id, tunnel, caller }));
+    const { interactive } = this.prompter;
+    const caller = { variables, configFile, options, transport, interactive, verbose: log !== ignore };
+    await this.upgrade(true);
+    return this.request((id) => ({ type: 'up', id, tunnel, caller, waits }));
   }
 
   async down(name: string): Promise<void> {
@@ -76,22 +71,38 @@ export class DaemonClient extends Observable implements TunnelService {
       await this.request((id) => ({ type: 'down', id, name }));
   }
 
-  /** Stops the process and all its tunnels, whichever version it is. */
-  quit(): Promise<void> {
-    const socket = connect(socketPath(this.environment.paths)).resume();
-    send(socket, { type: 'quit' });
-    return new Promise((resolve) => void socket.on('error', ignore).on('close', () => resolve()));
+  async close(): Promise<void> {
+    clearInterval(this.following);
+    (await this.attaching?.catch(ignore))?.socket.destroy();
   }
 
-  async close(): Promise<void> {
-    this.stopFollowing();
-    (await this.attaching?.catch(ignore))?.destroy();
+  private upgrade(isStarting: boolean): Promise<void> {
+    this.upgrading ??= this.takeOverIfDue(isStarting).finally(() => {
+      this.upgrading = undefined;
+    });
+    return this.upgrading;
+  }
+
+  /** A look at the tunnels never cuts their connections, as stopping the first release does, nor brings in an older build. */
+  private async takeOverIfDue(isStarting: boolean): Promise<void> {
+    const attached = await this.attach();
+    if (!attached) return;
+    const { hello, socket } = attached;
+    const [{ readBuild }, { shouldMakeWay }] = await Promise.all([import('./build'), import('./succession')]);
+    const ours = readBuild();
+    const isNewer = hello.build && ours && ours.madeAt > hello.build.madeAt;
+    if (hello.hasAnswers && shouldMakeWay({ build: hello.build }, ours))
+      this.note = `The background process (${hello.pid}) is of another build. It stays, since a tunnel of its took a password or a code. To replace it, stop all tunnels and start them again.`;
+    if (!shouldMakeWay(hello, ours) || !(isStarting || isNewer)) return;
+    await this.start();
+    socket.destroy();
+    if (!socket.closed) await new Promise((resolve) => socket.once('close', resolve));
   }
 
   private async request(make: (id: number) => Request): Promise<void> {
     // The process may have been about to exit, for lack of work, just as we reached it.
     for (let tries = 1; ; tries++) {
-      const socket = (await this.attach()) ?? (await this.start().then(() => this.attach()));
+      const { socket } = (await this.attach()) ?? (await this.start().then(() => this.attach())) ?? {};
       const reply = deferred();
       const id = this.nextId++;
       if (socket?.writable) {
@@ -103,7 +114,7 @@ export class DaemonClient extends Observable implements TunnelService {
       try {
         return await reply.promise;
       } catch (error) {
-        if (!(error instanceof ProcessGone) || tries === 3) throw error;
+        if (!(error instanceof ProcessGone) || tries === MAX_TRIES) throw error;
       }
     }
   }
@@ -117,42 +128,49 @@ export class DaemonClient extends Observable implements TunnelService {
     return this.starting;
   }
 
-  private attach(): Promise<Socket | undefined> {
-    if (this.attaching) return this.attaching;
-    const { paths } = this.environment;
-    privateFolder(paths.runtime);
-    const socket = connect(socketPath(paths));
-    const greeted = deferred<Socket | undefined>();
-    receive<Notification>(socket, (message) => {
-      if (message.type !== 'hello') return this.handle(socket, message);
-      if (message.version === VERSION) {
-        this.setStatuses(message.statuses);
-        return greeted.resolve(socket);
-      }
-      const which = `the background process (${message.pid}) is sshdeck ${message.version}, and this is ${VERSION}`;
-      greeted.reject(
-        new VersionMismatch(`${which}; run "sshdeck tunnel down --all", then start the tunnels again`),
-      );
-    });
-    socket.on('close', () => {
+  private attach(): Promise<Attached | undefined> {
+    const detach = (): void => {
       this.attaching = undefined;
-      greeted.resolve(undefined);
       for (const reply of this.pending.values())
         reply.reject(new ProcessGone('the background process has stopped'));
       for (const question of this.questions.values()) question.abort();
       this.pending.clear();
-      this.setStatuses(readFailures(paths));
-    });
-    const late = (): Error => new Failure(`the background process at ${socketPath(paths)} does not answer`);
-    this.attaching = within(ANSWER_SECONDS * 1000, greeted.promise, late);
-    this.attaching.catch(() => socket.destroy());
+    };
+    if (this.attaching) return this.attaching;
+    this.attaching = this.find();
+    this.attaching.then(
+      (found) => (found?.socket.closed === false ? found.socket.once('close', detach) : detach()),
+      detach,
+    );
     return this.attaching;
   }
 
-  private handle(socket: Socket, message: Exclude<Notification, { type: 'hello' }>): void {
+  /** With no process to ask, the state comes from its record. That is never guessed at while the process is still there. */
+  private async find(): Promise<Attached | undefined> {
+    const { paths } = this.environment;
+    const listener = {
+      onMessage: (message: Notification, socket: Socket) => this.handle(socket, message),
+      onError: (error: unknown) => this.onError(error),
+    };
+    for (const deadline = Date.now() + UNREACHABLE_SECONDS * 1000; ; await sleep(50)) {
+      const found = await reach(paths, listener);
+      if (found) return found;
+      const { pid, failures } = readRecord(paths);
+      if (pid && Date.now() > deadline)
+        throw new Failure(`the background process (${pid}) is running, and does not answer`);
+      if (pid) continue;
+      // In a hand-over the old process may end before the new one has written its record.
+      const again = failures.length > 0 ? await reach(paths, listener) : undefined;
+      if (!again && JSON.stringify(failures) !== JSON.stringify(this.statuses)) this.setStatuses(failures);
+      return again;
+    }
+  }
+
+  private handle(socket: Socket, message: Notification): void {
     switch (message.type) {
+      case 'hello':
       case 'statuses':
-        this.setStatuses(message.statuses);
+        this.setStatuses(message.statuses ?? []);
         break;
       case 'done':
         if (message.error === undefined) this.pending.get(message.id)?.resolve();

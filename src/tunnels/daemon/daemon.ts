@@ -1,151 +1,194 @@
-import { chmodSync, mkdirSync, rmdirSync, statSync } from 'node:fs';
-import type { Server, Socket } from 'node:net';
-import { deferred, sleep } from '../../base/async';
-import { writeAtomically } from '../../base/atomic-write';
-import { listenOn } from '../../base/endpoint';
-import { Cancelled, errorCode, ignore, reason } from '../../base/errors';
-import { type Paths, privateFolder } from '../../base/paths';
+import { once } from 'node:events';
+import type { Socket } from 'node:net';
+import { join } from 'node:path';
+import { Canceller, deferred, sleep } from '../../base/async';
+import { Cancelled, Failure, ignore, reason } from '../../base/errors';
+import { privateFolder } from '../../base/paths';
+import { takeTurn } from '../../base/process-lock';
 import { VERSION } from '../../base/version';
-import { environmentFor } from '../../ssh/environment';
-import { Pool } from '../../ssh/pool';
+import type { Environment } from '../../ssh/environment';
+import type { Pool } from '../../ssh/pool';
 import { TunnelManager } from '../manager';
-import { clearStaleSocket } from '../modes/local-listener';
-import type { SavedTunnel } from '../saved';
+import { clearDeadMount } from '../modes/mount-point';
+import type { RunningTunnel } from '../running';
 import { isActive, type TunnelStatus } from '../status';
-import { type Caller, failuresPath, type Request, readFailures, receive, send, socketPath } from './protocol';
-import { RelayPrompter, Visitor } from './relay-prompter';
+import { BUILD_FOLDER, readBuild, stampOf } from './build';
+import { launchDaemon } from './launch';
+import { Logins } from './logins';
+import { lastingFolders } from './places';
+import { type Notification, type Request, receive, type Started, send } from './protocol';
+import { RecordWriter, readRecord } from './record';
+import { Visitor } from './relay-prompter';
+import { Sockets } from './sockets';
+import { inherit, shouldMakeWay } from './succession';
 
 /** Before the first request, whoever started the process still has to reach it. */
 const FIRST_IDLE_MILLISECONDS = 10_000;
 const IDLE_MILLISECONDS = 1000;
-const STALE_LOCK_MILLISECONDS = 5000;
-
-/** Without this, two processes that both find a stale socket could each remove the other's new one. */
-async function withLock<T>(path: string, work: () => Promise<T>): Promise<T> {
-  for (;;) {
-    try {
-      mkdirSync(path);
-      break;
-    } catch (error) {
-      if (errorCode(error) !== 'EEXIST') throw error;
-      const age = Date.now() - (statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Date.now());
-      if (age > STALE_LOCK_MILLISECONDS) rmdirSync(path);
-      await sleep(20);
-    }
-  }
-  return work().finally(() => rmdirSync(path));
-}
+const LOCK_MILLISECONDS = 60_000;
+const LOOK_MILLISECONDS = 2000;
 
 /** The process that keeps tunnels up after the deck or command that started them has gone. */
 export class Daemon {
   readonly finished = deferred();
+  private readonly build = readBuild();
   private readonly visitors = new Set<Visitor>();
-  /** Each tunnel's login. Tunnels share one if they go to the same host with the same agent and config. */
-  private readonly logins = new Map<string, { key: string; pool: Pool; prompter: RelayPrompter }>();
-  private readonly manager = new TunnelManager(({ name }) => this.logins.get(name)?.pool as Pool);
-  private earlierFailures: TunnelStatus[] = [];
-  private savedFailures = '';
-  private server: Server | undefined;
+  private readonly sockets: Sockets;
+  private readonly record: RecordWriter;
+  private readonly logins = new Logins(() => this.sockets.folder);
+  private readonly manager = new TunnelManager(({ name }) => this.logins.byTunnel.get(name)?.pool as Pool);
+  private readonly earlierFailures = new Map<string, TunnelStatus>();
+  /** Each is sent after the state that it led to. */
+  private readonly replies: [Socket, Notification][] = [];
   private idleTimer: NodeJS.Timeout | undefined;
 
-  constructor(private readonly paths: Paths) {}
+  constructor(private readonly environment: Environment) {
+    this.sockets = new Sockets(environment.paths, (socket) => this.welcome(socket));
+    this.record = new RecordWriter(environment.paths);
+  }
 
   /** Resolves to false if another process already does this job. */
-  async listen(): Promise<boolean> {
-    privateFolder(this.paths.runtime);
-    const path = socketPath(this.paths);
-    this.server = await withLock(`${path}.lock`, async () => {
-      await clearStaleSocket(path);
-      if (statSync(path, { throwIfNoEntry: false })) return undefined;
-      this.earlierFailures = readFailures(this.paths);
-      const server = await listenOn({ path }, (socket) => this.welcome(socket));
-      chmodSync(path, 0o600);
-      return server;
+  async start(): Promise<boolean> {
+    const { paths } = this.environment;
+    // Without the lock, two processes that both find a stale socket could each remove the other's new one.
+    const lock = join(privateFolder(lastingFolders(paths)[0] ?? paths.runtime), 'tunnels.lock');
+    const release = await takeTurn(lock, {
+      signal: new Canceller().signal,
+      patience: LOCK_MILLISECONDS,
+      isNeeded: () => true,
     });
-    if (!this.server) return false;
-    this.manager.watch(() => this.publish());
-    this.idleTimer = setTimeout(() => this.stop(), FIRST_IDLE_MILLISECONDS);
-    return true;
+    try {
+      const inheritance = await inherit(this.environment, this.build);
+      if (!inheritance) return false;
+      for (const status of readRecord(paths).failures) this.earlierFailures.set(status.tunnel.name, status);
+      await this.sockets.open();
+      this.manager.watch(() => this.publish());
+      this.idleTimer = setTimeout(() => this.stop(), FIRST_IDLE_MILLISECONDS);
+      const restarted = inheritance.tunnels.map((started) => this.up(started, undefined, true).catch(ignore));
+      void Promise.all(restarted).then(inheritance.finish);
+      void this.keepWatch();
+      return true;
+    } finally {
+      release();
+    }
   }
 
   async stop(): Promise<void> {
-    this.server?.close();
-    await Promise.all(
-      this.manager.statuses.filter(isActive).map(({ tunnel }) => this.manager.down(tunnel.name)),
-    );
-    for (const { pool } of this.logins.values()) pool.close();
+    const wasOpen = this.sockets.isOpen;
+    this.sockets.close();
+    await this.manager.close();
+    if (wasOpen) this.record.update(this.statuses);
+    for (const [socket, reply] of this.replies.splice(0)) send(socket, reply);
+    for (const { pool } of this.logins.byTunnel.values()) pool.close();
     this.finished.resolve();
   }
 
   private get statuses(): TunnelStatus[] {
-    return [...this.manager.statuses, ...this.earlierFailures];
+    return [...this.manager.statuses, ...this.earlierFailures.values()];
+  }
+
+  private get active(): RunningTunnel[] {
+    return [...this.manager.running.values()].filter(({ status }) => isActive(status));
+  }
+
+  private get hasAnswers(): boolean {
+    return this.active.some(({ tunnel }) => this.logins.byTunnel.get(tunnel.name)?.prompter.hasAnswers);
+  }
+
+  /** Looks after the socket, and starts the new build once the package has been replaced and has settled. */
+  private async keepWatch(): Promise<void> {
+    let [tried, last] = [stampOf(BUILD_FOLDER), ''];
+    for (await sleep(LOOK_MILLISECONDS); this.sockets.isOpen; await sleep(LOOK_MILLISECONDS)) {
+      await this.sockets.repair().catch(console.error);
+      const stamp = stampOf(BUILD_FOLDER);
+      const hasSettled = stamp === last;
+      last = stamp;
+      if (stamp === tried || !hasSettled || this.hasAnswers) continue;
+      tried = stamp;
+      if (shouldMakeWay({ build: this.build }, readBuild()))
+        await launchDaemon(this.environment).catch(console.error);
+    }
   }
 
   private welcome(socket: Socket): void {
     const visitor = new Visitor(socket);
+    const { statuses, build, hasAnswers } = this;
     this.visitors.add(visitor);
     socket.on('end', () => socket.destroy()).on('close', () => this.visitors.delete(visitor));
-    send(socket, { type: 'hello', version: VERSION, pid: process.pid, statuses: this.statuses });
-    receive<Request>(socket, (request) => {
-      if (request.type === 'quit') return void this.stop();
-      if (request.type === 'answer') return visitor.answer(request.id, request.text);
-      if (!this.server?.listening) return void socket.destroy();
-      const name = request.type === 'up' ? request.tunnel.name : request.name;
-      this.earlierFailures = this.earlierFailures.filter(({ tunnel }) => tunnel.name !== name);
-      const work =
-        request.type === 'up' ? this.up(request.tunnel, request.caller, visitor) : this.manager.down(name);
-      work.then(
-        () => send(socket, { type: 'done', id: request.id }),
-        (error: unknown) =>
-          send(socket, {
-            type: 'done',
-            id: request.id,
-            error: reason(error),
-            cancelled: error instanceof Cancelled,
-          }),
-      );
-    });
+    send(socket, { type: 'hello', version: VERSION, pid: process.pid, statuses, build, hasAnswers });
+    const finish = (request: Request, error?: unknown): void => {
+      if (error && !(error instanceof Failure)) console.error(error);
+      if (!request || !('id' in request)) return;
+      const outcome = error ? { error: reason(error), cancelled: error instanceof Cancelled } : {};
+      this.replies.push([socket, { type: 'done', id: request.id, ...outcome }]);
+      this.manager.changed();
+    };
+    const onError = (error: unknown, request: Request): void => finish(request, error);
+    const onRequest = (request: Request): void => {
+      if (request.type === 'answer') visitor.answer(request.id, request.text);
+      else if (!this.sockets.isOpen) socket.destroy();
+      else
+        this.handle(request, visitor).then(
+          () => finish(request),
+          (error: unknown) => finish(request, error),
+        );
+    };
+    receive(socket, onRequest, onError);
   }
 
-  private async up(tunnel: SavedTunnel, caller: Caller, visitor: Visitor): Promise<void> {
-    const { variables, configFile, options, transport } = caller;
-    const key = JSON.stringify([tunnel.destination, variables.SSH_AUTH_SOCK, configFile, options, transport]);
-    const status = this.manager.statuses.find((found) => found.tunnel.name === tunnel.name);
-    // One that is up is left alone. One that is struggling may need this caller's agent.
-    if (status && status.state !== 'up' && this.logins.get(tunnel.name)?.key !== key)
-      await this.manager.down(tunnel.name);
-    const prompter = new RelayPrompter();
-    const login = [...this.logins.values()].find((found) => found.key === key) ?? {
-      key,
-      prompter,
-      pool: new Pool(environmentFor(variables, { configFile, options, transport }), prompter, 0),
-    };
-    this.logins.set(tunnel.name, login);
-    login.prompter.visitor = visitor;
-    login.prompter.interactive = caller.interactive;
-    login.pool.environment.variables = variables;
-    login.pool.environment.log = caller.verbose
-      ? (line) => send(visitor.socket, { type: 'log', line })
-      : ignore;
-    await this.manager.up(tunnel);
+  private async handle(request: Request, visitor: Visitor): Promise<void> {
+    if (request.type === 'up') return this.up(request, visitor, request.waits);
+    if (request.type === 'quit') return this.stop();
+    if (request.type === 'hand-over') return this.handOver(visitor.socket);
+    if (request.type !== 'down') throw new Failure('the background process does not know that request');
+    const died = this.earlierFailures.get(request.name);
+    this.earlierFailures.delete(request.name);
+    if (died) await clearDeadMount(died.tunnel, this.environment.variables);
+    await this.manager.down(request.name);
+    if (!this.manager.running.has(request.name)) this.logins.byTunnel.delete(request.name);
+  }
+
+  private async up({ tunnel, caller }: Started, visitor: Visitor | undefined, waits = false): Promise<void> {
+    const { manager, logins } = this;
+    const { name } = tunnel;
+    this.earlierFailures.delete(name);
+    const status = manager.running.get(name)?.status;
+    // One that is up is left alone. One that is struggling may need this caller's config.
+    const isKept = status && isActive(status) && (status.state === 'up' || logins.hasSameRoute(name, caller));
+    if (!isKept && status && isActive(status)) await manager.down(name);
+    if (!isKept) logins.assign(name, caller);
+    logins.visit(name, caller, visitor);
+    await manager.up(tunnel, waits);
+  }
+
+  /** Lets go of everything but the connections that are open, and exits when the last of those has ended. */
+  private async handOver(heir: Socket): Promise<void> {
+    const { active, logins } = this;
+    const heirIsDone = once(heir, 'close').catch(ignore);
+    clearTimeout(this.idleTimer);
+    this.sockets.close();
+    for (const { socket } of this.visitors) if (socket !== heir) socket.destroy();
+    const tunnels = active.flatMap(({ tunnel }) => {
+      const login = logins.byTunnel.get(tunnel.name);
+      return login ? { tunnel, caller: { ...login.caller, interactive: login.prompter.interactive } } : [];
+    });
+    await Promise.all(active.map((each) => each.tunnel.mode !== 'subnet' && each.handOver()));
+    send(heir, { type: 'handed-over', tunnels });
+    await heirIsDone;
+    await Promise.all(active.map((each) => each.handOver().then(() => each.traffic.drained)));
+    await this.stop();
   }
 
   private publish(): void {
+    if (!this.sockets.isOpen) return;
     const { statuses } = this;
+    this.record.update(statuses);
     // A deck that is suspended reads nothing. It gets the state as it is when it next can.
     for (const { socket } of this.visitors) {
       if (!socket.writableNeedDrain) send(socket, { type: 'statuses', statuses });
-      else if (socket.listenerCount('drain') === 0) socket.once('drain', () => this.publish());
+      else if (socket.listenerCount('drain') === 0) socket.once('drain', () => this.manager.changed());
     }
-    const failures = JSON.stringify(statuses.filter(({ state }) => state === 'failed'));
-    if (failures !== this.savedFailures) {
-      this.savedFailures = failures;
-      try {
-        writeAtomically(failuresPath(this.paths), failures, { durable: false });
-      } catch {
-        // The reasons are in the tunnels' logs too.
-      }
-    }
+    for (const [socket, reply] of this.replies.splice(0)) send(socket, reply);
     clearTimeout(this.idleTimer);
     if (!statuses.some(isActive)) this.idleTimer = setTimeout(() => this.stop(), IDLE_MILLISECONDS);
   }

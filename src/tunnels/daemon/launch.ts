@@ -1,30 +1,42 @@
 import { spawn } from 'node:child_process';
-import { closeSync, mkdirSync, openSync } from 'node:fs';
+import { closeSync, mkdirSync, openSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { Failure } from '../../base/errors';
 import type { Environment } from '../../ssh/environment';
+import { BUILD_FOLDER } from './build';
 
-/** Starts the background process, and resolves when it or a rival that got there first is listening. */
-export function launchDaemon({ variables, paths }: Environment): Promise<void> {
+const MAX_LOG_BYTES = 512 * 1024;
+
+/**
+ * Starts the background process, and resolves when it or a rival that got there first is listening. It takes over
+ * from a process of another build.
+ */
+export function launchDaemon({
+  variables,
+  paths,
+  configFile,
+}: Pick<Environment, 'variables' | 'paths' | 'configFile'>): Promise<void> {
   const logs = join(paths.state, 'logs');
   mkdirSync(logs, { recursive: true, mode: 0o700 });
-  const log = openSync(join(logs, 'background.log'), 'w', 0o600);
-  // The build puts every program into one folder.
-  const program = fileURLToPath(new URL('daemon.cjs', import.meta.url));
-  const child = spawn(process.execPath, [program], {
-    env: variables,
-    cwd: '/',
-    detached: true,
-    stdio: ['ignore', 'pipe', log],
-  });
+  const path = join(logs, 'background.log');
+  // Why the last one died is in there.
+  const isLong = (statSync(path, { throwIfNoEntry: false })?.size ?? 0) > MAX_LOG_BYTES;
+  const log = openSync(path, isLong ? 'w' : 'a', 0o600);
+  const child = spawn(
+    process.execPath,
+    [join(BUILD_FOLDER, 'daemon.cjs'), ...(configFile ? [configFile] : [])],
+    {
+      env: variables,
+      cwd: '/',
+      detached: true,
+      stdio: ['ignore', 'pipe', log],
+    },
+  );
   closeSync(log);
   child.unref();
   return new Promise((resolve, reject) => {
     child.on('error', reject);
-    child.stdout?.once('close', () =>
-      reject(new Failure(`start the background process: see ${join(logs, 'background.log')}`)),
-    );
+    child.stdout?.once('close', () => reject(new Failure(`start the background process: see ${path}`)));
     child.stdout?.once('data', () => {
       resolve();
       child.stdout?.destroy();

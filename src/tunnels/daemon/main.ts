@@ -1,15 +1,20 @@
 // The entry point of the background process. One line on stdout says that the socket is ready.
 import { ignore } from '../../base/errors';
 import { tuneForThroughput } from '../../base/heap';
-import { pathsFor } from '../../base/paths';
+import { environmentFor } from '../../ssh/environment';
 import { Daemon } from './daemon';
 
-async function main(): Promise<void> {
+/** The package may be replaced while this runs, and a link must still be able to come back. */
+const loadEverything = (): Promise<unknown> =>
+  Promise.all([import('../../ssh/ssh2/connect'), import('../subnet/dns')]);
+
+async function main(configFile: string | undefined): Promise<void> {
   tuneForThroughput();
   process.title = 'sshdeck tunnels';
   process.stdout.on('error', ignore);
-  const daemon = new Daemon(pathsFor(process.env));
-  const isFirst = await daemon.listen();
+  const daemon = new Daemon(environmentFor({ ...process.env }, { configFile }));
+  await loadEverything();
+  const isFirst = await daemon.start();
   process.stdout.write('ready\n');
   if (!isFirst) return;
   for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => void daemon.stop());
@@ -18,4 +23,4 @@ async function main(): Promise<void> {
   process.exit(0);
 }
 
-void main();
+void main(process.argv[2]);

@@ -1,15 +1,18 @@
-// One JSON object a line, between sshdeck and its background process. Both ends are the same version,
-// which `hello` establishes; only `hello` and `quit` must stay the same from one version to the next.
-import { readFileSync } from 'node:fs';
-import type { Socket } from 'node:net';
-import { join } from 'node:path';
+// One JSON object a line, between sshdeck and its background process. The two may be different builds, so a
+// message may gain fields, and none may change its meaning.
+import { connect, type Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import { ignore } from '../../base/errors';
+import { deferred, within } from '../../base/async';
+import { Failure, ignore } from '../../base/errors';
 import type { Paths } from '../../base/paths';
 import type { Environment } from '../../ssh/environment';
 import type { Notice, Question } from '../../ssh/prompter';
 import type { SavedTunnel } from '../saved';
 import type { TunnelStatus } from '../status';
+import type { Build } from './build';
+import { socketsToTry } from './places';
+
+const ANSWER_SECONDS = 15;
 
 /** What the process borrows from whoever starts a tunnel: their agent, their config, and their attention. */
 export type Caller = Pick<Environment, 'variables' | 'configFile' | 'options' | 'transport'> & {
@@ -17,56 +20,91 @@ export type Caller = Pick<Environment, 'variables' | 'configFile' | 'options' | 
   verbose: boolean;
 };
 
+export interface Started {
+  tunnel: SavedTunnel;
+  caller: Caller;
+}
+
 export type Request =
-  | { type: 'up'; id: number; tunnel: SavedTunnel; caller: Caller }
+  | ({ type: 'up'; id: number; waits?: boolean } & Started)
   | { type: 'down'; id: number; name: string }
   | { type: 'answer'; id: number; text?: string }
+  | { type: 'hand-over' }
   | { type: 'quit' };
 
+export interface Hello {
+  type: 'hello';
+  version: string;
+  pid: number;
+  statuses: TunnelStatus[];
+  /** The first release says neither. */
+  build?: Build;
+  /** A tunnel took an answer, such as a password, which a new process would have to ask for again. */
+  hasAnswers?: boolean;
+}
+
 export type Notification =
-  | { type: 'hello'; version: string; pid: number; statuses: TunnelStatus[] }
+  | Hello
   | { type: 'statuses'; statuses: TunnelStatus[] }
   | { type: 'done'; id: number; error?: string; cancelled?: boolean }
   | { type: 'ask'; id: number; question: Question }
   | { type: 'withdraw'; id: number }
   | { type: 'tell'; notice: Notice }
-  | { type: 'log'; line: string };
+  | { type: 'log'; line: string }
+  | { type: 'handed-over'; tunnels: Started[] };
 
 export function send(socket: Socket, message: Request | Notification): void {
   if (socket.writable) socket.write(`${JSON.stringify(message)}\n`);
 }
 
-export function receive<Message>(socket: Socket, onMessage: (message: Message) => void): void {
+/** A line that is not JSON ends the conversation. An error in handling one is passed to `onError`, and does not. */
+export function receive<Message>(
+  socket: Socket,
+  onMessage: (message: Message) => void,
+  onError: (error: unknown, message: Message) => void,
+): void {
   socket.on('error', ignore);
   const lines = createInterface({ input: socket }).on('error', ignore);
   lines.on('line', (line) => {
+    let message: Message;
     try {
-      onMessage(JSON.parse(line));
+      message = JSON.parse(line);
     } catch {
       socket.destroy();
+      return;
+    }
+    try {
+      onMessage(message);
+    } catch (error) {
+      onError(error, message);
     }
   });
 }
 
-/** FNV-1a: this only tells folders apart, and node:crypto is slow to load. */
-function shortHash(text: string): string {
-  let hash = 0x811c9dc5;
-  for (const byte of Buffer.from(text)) hash = Math.imul(hash ^ byte, 0x01000193);
-  return (hash >>> 0).toString(16);
+export interface Listener {
+  onMessage(message: Notification, socket: Socket): void;
+  onError(error: unknown): void;
 }
 
-/** One process for each tunnels.toml, since names mean something only within a file. */
-export function socketPath({ runtime, config }: Paths): string {
-  return join(runtime, `tunnels-${shortHash(config)}.sock`);
-}
-
-/** Why tunnels failed outlasts the process, which exits when none is running. */
-export const failuresPath = (paths: Paths): string => socketPath(paths).replace(/sock$/, 'failed');
-
-export function readFailures(paths: Paths): TunnelStatus[] {
-  try {
-    return JSON.parse(readFileSync(failuresPath(paths), 'utf8'));
-  } catch {
-    return [];
+/** Connects to the background process, wherever it listens. Gives undefined if none does. */
+export async function reach(
+  paths: Paths,
+  listener: Listener,
+): Promise<{ socket: Socket; hello: Hello } | undefined> {
+  for (const path of socketsToTry(paths)) {
+    const socket = connect(path);
+    const greeted = deferred<Hello | undefined>();
+    const onMessage = (message: Notification): void => {
+      if (message.type === 'hello') greeted.resolve(message);
+      listener.onMessage(message, socket);
+    };
+    receive(socket, onMessage, listener.onError);
+    socket.on('close', () => greeted.resolve(undefined));
+    const hello = await within(ANSWER_SECONDS * 1000, greeted.promise, () => {
+      socket.destroy();
+      return new Failure(`the background process at ${path} does not answer`);
+    });
+    if (hello) return { socket, hello };
   }
+  return undefined;
 }

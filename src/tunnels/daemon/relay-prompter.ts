@@ -39,10 +39,21 @@ export class Visitor {
 /** Puts a login's questions to whoever last asked for one of its tunnels. */
 export class RelayPrompter implements Prompter {
   interactive = false;
-  visitor: Visitor | undefined;
+  /** It has been given an answer that it may need again, as it will not need a yes to a host key. */
+  hasAnswers = false;
+  private visitor: Visitor | undefined;
+  private answerer: Visitor | undefined;
+
+  /** Once a person has been there, answers are remembered, so a later visit by a script does not end that. */
+  attend(visitor: Visitor | undefined, isInteractive: boolean): void {
+    this.visitor = visitor;
+    this.interactive ||= isInteractive;
+    if (isInteractive) this.answerer = visitor;
+  }
 
   async ask(question: Question, signal: AbortSignal): Promise<string> {
-    if (this.visitor?.socket.writable) return this.visitor.ask(question, signal);
+    this.hasAnswers ||= question.kind !== 'confirm';
+    if (this.answerer?.socket.writable) return this.answerer.ask(question, signal);
     throw new Unattended(`it needs an answer to "${question.prompt.trim()}"; start it again to give one`);
   }
 

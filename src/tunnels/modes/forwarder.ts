@@ -17,9 +17,17 @@ export interface TunnelHost {
   dial(target: Endpoint): Promise<Channel>;
   /** One connection failed. The tunnel goes on. */
   complain(error: unknown): void;
+  /** One connection got through. */
+  succeed(): void;
+  /** Something is waiting for the link. */
+  hurry(): void;
+  /** What `attach` set up has ended, though the link has not. It is called again, at the usual pace of retries. */
+  reattach(cause: unknown): void;
   /** The tunnel cannot go on. */
   fail(error: unknown): void;
 }
+
+export type Ending = 'stopped' | 'failed' | 'handed over';
 
 /** One mode's part in a tunnel's life. Reconnecting and counting are the same for all, and are not here. */
 export interface Forwarder {
@@ -29,5 +37,5 @@ export interface Forwarder {
   prepare?(): Promise<void>;
   /** After each login. */
   attach?(connection: Connection): Promise<void>;
-  close(): Promise<void> | void;
+  close(ending: Ending): Promise<void> | void;
 }

@@ -1,136 +1,122 @@
-import { type ChildProcess, execFile, spawn } from 'node:child_process';
-import { mkdir, realpath, stat } from 'node:fs/promises';
-import { promisify } from 'node:util';
+import { type ChildProcess, spawn } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { sleep, within } from '../../base/async';
-import { Cancelled, errorCode, Failure, ignore, reason } from '../../base/errors';
+import { Cancelled, Failure, ignore, LinkError } from '../../base/errors';
 import { findProgram } from '../../base/programs';
 import type { Connection } from '../../ssh/connection';
-import type { Forwarder, TunnelHost } from './forwarder';
-import { answers, isMounted } from './mount-table';
+import type { Ending, Forwarder, TunnelHost } from './forwarder';
+import { MountPoint } from './mount-point';
+import { SftpRelay } from './sftp-relay';
 
 const MOUNT_SECONDS = 30;
 const UNMOUNT_MILLISECONDS = 2000;
 const isLinux = process.platform === 'linux';
 
-/**
- * A remote folder mounted by sshfs, whose SFTP runs over our connection. sshfs exits when that stream ends,
- * so the mount goes with the link, or with us, and no dead mount point is left.
- *
- * This process carries the mount's data, so it must never touch the mount point while that is mounted.
- */
+interface Sshfs {
+  child: ChildProcess;
+  /** Resolves to whether its status was 0. */
+  exited: Promise<boolean>;
+  hasMounted: boolean;
+}
+
+/** A remote folder mounted by sshfs, whose SFTP runs over our connection. It stays mounted while the link is down. */
 export class Mount implements Forwarder {
-  private sshfs: { child: ChildProcess; cleared: Promise<unknown> } | undefined;
+  private readonly relay: SftpRelay;
+  private point: MountPoint | undefined;
+  private sshfs: Sshfs | undefined;
 
   constructor(
     private readonly host: TunnelHost,
-    private point: string,
+    private readonly path: string,
     private readonly folder: string,
-  ) {}
+  ) {
+    this.relay = new SftpRelay(host);
+  }
 
   async open(): Promise<void> {
-    if (!findProgram('sshfs', this.host.environment.variables)) {
+    const { variables } = this.host.environment;
+    if (!findProgram('sshfs', variables))
       throw new Failure(
         `a mount needs sshfs (${isLinux ? 'apt install sshfs' : 'install macFUSE and sshfs'})`,
       );
-    }
-    if (isLinux && !(await stat('/dev/fuse').catch(ignore)))
+    if (isLinux && !existsSync('/dev/fuse'))
       throw new Failure(
         'a mount needs FUSE, and there is no /dev/fuse (apt install fuse3, then modprobe fuse)',
       );
-    if ((await isMounted(this.point)) && (await answers(this.point))) throw this.taken();
-    if (errorCode(await stat(this.point).catch((error: unknown) => error)) === 'ENOTCONN')
-      await this.unmount();
-    await mkdir(this.point, { recursive: true }).catch((error: unknown) => {
-      throw new Failure(`make the mount point ${this.point}: ${reason(error)}`);
-    });
-    this.point = await realpath(this.point);
-    if (await isMounted(this.point)) throw this.taken();
+    this.point = await MountPoint.at(this.path, variables);
   }
 
   async attach(connection: Connection): Promise<void> {
-    const { host, point } = this;
-    await this.close();
     const channel = await connection.subsystem('sftp');
     channel.window.growWithUse();
     channel.stderr.resume();
-    const options = [
-      'passive',
-      'idmap=user',
-      `fsname=${connection.host.name.replaceAll(',', '')}`,
-      ...(isLinux ? ['auto_unmount'] : []),
-    ];
-    const child = spawn(
-      'sshfs',
-      ['-f', '-o', options.join(), `:${this.folder.replace(/^~(\/|$)/, '')}`, point],
-      { env: host.environment.variables, detached: true, cwd: '/' },
-    );
+    await this.relay.use(channel, (cause) => this.host.reattach(cause));
+    if (!this.sshfs && this.point) await this.mount(this.point, connection.host.name);
+  }
+
+  /** After a failure the mount is left dead, so that it gives errors and does not pass for an empty folder. */
+  async close(ending: Ending): Promise<void> {
+    const { sshfs, point } = this;
+    this.sshfs = undefined;
+    const leavesDead = ending === 'failed' && sshfs?.hasMounted;
+    sshfs?.child.kill(leavesDead ? 'SIGKILL' : 'SIGTERM');
+    const timer = setTimeout(() => sshfs?.child.kill('SIGKILL'), UNMOUNT_MILLISECONDS);
+    if (!leavesDead) sshfs?.child.stdin?.end();
+    await sshfs?.exited;
+    clearTimeout(timer);
+    this.relay.close();
+    if (sshfs && !leavesDead) await point?.unmount();
+    await point?.release(leavesDead ? ending : 'stopped');
+    if (ending === 'stopped') await point?.clear();
+  }
+
+  private async mount(point: MountPoint, name: string): Promise<void> {
+    const { host } = this;
+    await point.prepare();
+    host.signal.throwIfAborted();
+    const options = ['passive', 'idmap=user', `fsname=${name.replaceAll(',', '')}`];
+    const args = ['-f', '-o', options.join(), `:${this.folder.replace(/^~(\/|$)/, '')}`, point.path];
+    const child = spawn('sshfs', args, { env: host.environment.variables, detached: true, cwd: '/' });
     let said = '';
-    let wasMounted = false;
     child.stderr.on('data', (text) => {
       said = (said + text).slice(-1000);
     });
-    child.stdout.on('data', (chunk: Buffer) => host.traffic.count(chunk.length, 0)).pipe(channel);
-    channel
-      .on('data', (chunk: Buffer) => host.traffic.count(0, chunk.length))
-      .pipe(child.stdin.on('error', ignore));
-    channel.on('close', () => child.stdin.destroy());
+    this.relay.serve(child.stdout, child.stdin.on('error', ignore));
     const exited = new Promise<boolean>((resolve) =>
       child.on('close', (status) => resolve(status === 0)).on('error', () => resolve(false)),
     );
-    const cleared = exited.then(async () => {
-      channel.destroy();
-      if (wasMounted) await this.unmount();
-    });
-    this.sshfs = { child, cleared };
+    const sshfs = { child, exited, hasMounted: false };
+    this.sshfs = sshfs;
 
-    const failure = (): Error =>
-      new Failure(
-        `mount ${connection.host.name}:${this.folder}: ${
-          said
-            .trim()
-            .split('\n')
-            .at(-1)
-            ?.replace(/^:.*: /, '') || 'sshfs stopped'
-        }`,
-      );
+    // sshfs mounts first, and only then asks the server for the folder.
     const mounted = async (): Promise<void> => {
-      while (!((await isMounted(point)) && (await answers(point)) && (await isMounted(point))))
-        if ((await Promise.race([exited, sleep(20)])) !== undefined)
-          throw connection.isOpen ? failure() : await connection.closed;
+      while (
+        !(await point.isMounted()) ||
+        (await point.problem()) !== undefined ||
+        !(await point.isMounted())
+      ) {
+        if ((await Promise.race([exited, sleep(20)])) === undefined) continue;
+        const why = said
+          .trim()
+          .split('\n')
+          .at(-1)
+          ?.replace(/^:.*: /, '');
+        throw new Failure(`mount ${name}:${this.folder}: ${why || 'sshfs stopped'}`);
+      }
     };
     await within(
       MOUNT_SECONDS * 1000,
       mounted(),
-      () => new Failure(`mount on ${point}: sshfs did not finish in time`),
+      () => new Failure(`mount on ${point.path}: sshfs did not finish in time`),
     );
-    wasMounted = true;
-    void exited.then(async (isClean) => {
-      await cleared;
-      if (!connection.isOpen || this.sshfs?.child !== child) return;
-      // A clean exit while the link is up means that the user unmounted it.
-      if (isClean && !channel.readableEnded) host.fail(new Cancelled('it was unmounted'));
-      else this.attach(connection).catch((error: unknown) => connection.isOpen && host.fail(error));
+    sshfs.hasMounted = true;
+    await point.guard();
+    void exited.then((isClean) => {
+      if (this.sshfs !== sshfs) return;
+      this.sshfs = undefined;
+      this.relay.close();
+      if (isClean) host.fail(new Cancelled('it was unmounted'));
+      else host.reattach(new LinkError('sshfs stopped'));
     });
-  }
-
-  async close(): Promise<void> {
-    const { sshfs } = this;
-    this.sshfs = undefined;
-    if (!sshfs) return;
-    sshfs.child.kill();
-    const timer = setTimeout(() => sshfs.child.kill('SIGKILL'), UNMOUNT_MILLISECONDS);
-    await sshfs.cleared.finally(() => clearTimeout(timer));
-  }
-
-  private taken(): Error {
-    return new Failure(`mount on ${this.point}: something is mounted there already`);
-  }
-
-  /** Lazily, so that a program with a file open there cannot keep it dead. Usually it has gone already. */
-  private async unmount(): Promise<void> {
-    const [program, ...flags] = isLinux ? ['fusermount3', '-uz'] : ['umount', '-f'];
-    await promisify(execFile)(program as string, [...flags, this.point], {
-      env: this.host.environment.variables,
-    }).catch(ignore);
   }
 }

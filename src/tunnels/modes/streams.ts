@@ -7,6 +7,7 @@ import { Failure, ignore, reason } from '../../base/errors';
 import { abortStream } from '../../base/splice';
 import { shellQuote } from '../../base/text';
 import type { Connection, RemoteListener } from '../../ssh/connection';
+import { RefusedError } from '../../ssh/errors';
 import { runScript } from '../../ssh/remote-script';
 import type { Forwarder, TunnelHost } from './forwarder';
 import { dialLocally, listenLocally } from './local-listener';
@@ -26,6 +27,7 @@ async function carry(
     if (!target) request = await readSocksRequest(incoming);
     const outgoing = await reach(target ?? (request as SocksRequest).target);
     if (request) incoming.write(request.granted);
+    host.succeed();
     join(outgoing);
   } catch (error) {
     host.complain(error);
@@ -83,21 +85,35 @@ export function remoteForwarder(host: TunnelHost, at: Endpoint, target?: Endpoin
   };
 
   // sshd leaves a socket's file behind, and then refuses to listen there again.
-  const removeOurSocket = async (connection: Connection): Promise<void> => {
-    if (current && 'path' in at)
-      await runScript(connection, `f=${shellQuote(at.path)}; test -S "$f" && rm -f -- "$f"`).catch(ignore);
+  const removeSocket = async (connection: Connection, condition = 'true'): Promise<void> => {
+    if ('path' in at)
+      await runScript(
+        connection,
+        `f=${shellQuote(at.path)}; test -S "$f" && ${condition} && rm -f -- "$f"`,
+      ).catch(ignore);
+  };
+
+  /** After a kill, nothing says that the socket is ours. It goes only if nothing listens on it. */
+  const listenOverStale = async (connection: Connection, refusal: unknown): Promise<RemoteListener> => {
+    const isSuspect = 'path' in at && refusal instanceof RefusedError;
+    if (!isSuspect || (await connection.dial(at).then((channel) => channel.destroy(), ignore))) throw refusal;
+    await removeSocket(connection, '! grep -qsF -- " $f" /proc/net/unix');
+    return connection.listen(at, onStream(connection));
   };
 
   return {
     async attach(connection) {
-      await removeOurSocket(connection);
+      if (current) await removeSocket(connection);
       const address = 'host' in at && at.host === '*' ? { ...at, host: '' } : at;
-      current = { connection, listener: await connection.listen(address, onStream(connection)) };
+      const listening = connection.listen(address, onStream(connection));
+      const listener = await listening.catch((refusal: unknown) => listenOverStale(connection, refusal));
+      if (host.signal.aborted) listener.close();
+      current = { connection, listener };
     },
     async close() {
       if (!current) return;
       current.listener.close();
-      await within(2000, removeOurSocket(current.connection), () => new Error('late')).catch(ignore);
+      await within(2000, removeSocket(current.connection), () => new Error('late')).catch(ignore);
     },
   };
 }

@@ -27,7 +27,7 @@ export async function bindUdp(at: TcpEndpoint): Promise<Socket> {
 }
 
 /** Resolves when the helper has said that it is ready. Anything before that is from a login script. */
-async function startHelper(
+export async function startUdpHelper(
   connection: Connection,
   target: TcpEndpoint,
   onFrame: (frame: WireReader) => void,
@@ -83,34 +83,31 @@ export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpo
     if (client) socket?.send(frame.rest(), client.port, client.address, ignore);
   };
 
-  const attach = async (connection: Connection): Promise<void> => {
-    helper?.destroy();
-    const started = await startHelper(connection, target, onReply);
-    helper = started;
-    const isCurrent = (): boolean => helper === started && connection.isOpen && !host.signal.aborted;
-    started.exit
-      .then(
-        () => Promise.reject(new Failure(`the UDP helper on ${connection.host.name} stopped`)),
-        // It may have been on a second login, which alone was lost.
-        () => (isCurrent() ? attach(connection) : undefined),
-      )
-      .catch((error: unknown) => isCurrent() && host.fail(error));
-  };
-
   return {
     async open() {
       socket = await bindUdp({ ...at, host: addressesOf(at.host)[0] });
       socket.on('message', (data, client) => {
+        if (!helper?.writable) host.hurry();
         if (!helper?.writable || helper.writableLength > MAX_BACKLOG) return;
         helper.write(new WireWriter().uint32(numberOf(client)).raw(data).frame());
         host.traffic.count(data.length, 0);
       });
     },
-    attach,
+    async attach(connection) {
+      helper = void helper?.destroy();
+      const started = await startUdpHelper(connection, target, onReply);
+      helper = started;
+      started.exit.then(
+        () =>
+          helper === started && host.fail(new Failure(`the UDP helper on ${connection.host.name} stopped`)),
+        // It may have been on a second login, which alone was lost.
+        (cause: unknown) => helper === started && host.reattach(cause),
+      );
+    },
     close() {
       socket?.close();
       socket = undefined;
-      helper?.destroy();
+      helper = void helper?.destroy();
     },
   };
 }

@@ -1,91 +1,72 @@
 import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import type { Duplex } from 'node:stream';
 import * as packets from 'dns-packet';
-import { Semaphore, within } from '../../base/async';
-import { boundPort, listenOn, type TcpEndpoint } from '../../base/endpoint';
+import { Semaphore } from '../../base/async';
+import { boundPort, listenOn } from '../../base/endpoint';
 import { Failure, ignore } from '../../base/errors';
-import { abortStream } from '../../base/splice';
-import { readTextFile } from '../../base/text-file';
 import type { TunnelHost } from '../modes/forwarder';
 import { bindUdp } from '../modes/udp';
-import { parseNameservers } from './network';
-import { FIRST_HOP_LIMIT, FIRST_SOURCE_PORT, MAX_DNS_TUNNELS, type Rules } from './rules';
+import { askOverStream, inTime, onMessages, QUERY_SECONDS, withLength } from './dns-messages';
+import type { FarResolver } from './far-resolver';
+import { localResolvers } from './resolver-files';
+import { type DnsRules, FIRST_HOP_LIMIT, FIRST_SOURCE_PORT, listenAddress, MAX_DNS_TUNNELS } from './rules';
 
 const MAX_QUERIES = 512;
-const QUERY_SECONDS = 15;
+/** Earlier ones stay caught too, since a program that is running may go on using them. */
+const MAX_RESOLVERS = 32;
 const SERVER_FAILURE = 2;
-/** With systemd-resolved, programs may skip the stub in the first file; the second has the servers behind it. */
-const RESOLVER_FILES = ['/etc/resolv.conf', '/run/systemd/resolve/resolv.conf'];
-
-const inTime = <T>(work: Promise<T>): Promise<T> =>
-  within(QUERY_SECONDS * 1000, work, () => new Failure('a DNS query got no answer'));
-
-function withLength(message: Buffer): Buffer {
-  return Buffer.concat([Buffer.of(message.length >> 8, message.length & 255), message]);
-}
-
-/** Over TCP, each message has its length in front. */
-function onMessages(stream: Duplex, take: (message: Buffer) => void): void {
-  let pending: Buffer = Buffer.alloc(0);
-  stream.on('error', ignore).on('data', (chunk: Buffer) => {
-    pending = Buffer.concat([pending, chunk]);
-    while (pending.length >= 2 && pending.length >= 2 + pending.readUInt16BE()) {
-      const end = 2 + pending.readUInt16BE();
-      take(pending.subarray(2, end));
-      pending = pending.subarray(end);
-    }
-  });
-}
-
-function askOverStream(stream: Duplex, query: Buffer): Promise<Buffer> {
-  const answer = new Promise<Buffer>((resolve, reject) => {
-    onMessages(stream, resolve);
-    stream.on('close', () => reject(new Failure('the resolver hung up'))).write(withLength(query));
-  });
-  return inTime(answer).finally(() => abortStream(stream));
-}
 
 /** Takes the system's DNS queries, and sends each through the tunnel or on to where it was going. */
 export class DnsProxy {
-  /** On the far side. */
-  resolver: TcpEndpoint = { host: '127.0.0.1', port: 53 };
+  /** Set before any rule is in force. */
+  resolver: FarResolver | undefined;
+  private readonly caught = new Map<string, { rule: DnsRules['servers'][number]; close(): void }>();
   private slot = 0;
   private pending = 0;
-  private readonly sockets: { close(): unknown }[] = [];
+  private claim: UdpSocket | undefined;
   /** Queries that are passed on over TCP share one source port. */
   private readonly sourcePort = new Semaphore(1);
 
   constructor(
     private readonly host: TunnelHost,
     private readonly goesThrough: (name: string) => boolean,
+    private readonly takesContainers: boolean,
   ) {}
 
-  async open(): Promise<Rules['dns']> {
-    await this.claimSlot();
-    const listed = RESOLVER_FILES.flatMap((file) => parseNameservers(readTextFile(file)?.text ?? ''));
-    const servers = [];
+  /** Listens for each of this machine's present resolvers, and gives the rules that send their queries here. */
+  async rules(): Promise<DnsRules> {
+    if (!this.claim) await this.claimSlot();
+    const present = localResolvers().slice(0, MAX_RESOLVERS);
     // Each resolver gets ports of its own, which is how a redirected query tells where it was going.
-    for (const address of new Set(listed.length > 0 ? listed : ['127.0.0.1'])) {
-      const loopback = { host: address.includes(':') ? '::1' : '127.0.0.1', port: 0 };
-      const udp = await bindUdp(loopback);
-      const tcp = await listenOn(loopback, (socket) => this.serveStream(socket, address));
-      this.sockets.push(udp, tcp);
+    for (const address of present.filter((each) => !this.caught.has(each))) {
+      const at = { host: listenAddress(address.includes(':'), this.takesContainers), port: 0 };
+      const udp = await bindUdp(at);
+      const tcp = await listenOn(at, (socket) => this.serveStream(socket, address), {
+        ipv6Only: at.host === '::',
+      });
       this.serveDatagrams(udp, address);
-      servers.push({ address, udp: udp.address().port, tcp: boundPort(tcp) });
+      const close = (): void => void [udp.close(), tcp.close()];
+      this.caught.set(address, { rule: { address, udp: udp.address().port, tcp: boundPort(tcp) }, close });
     }
-    return { slot: this.slot, servers };
+    for (const [address, { close }] of this.caught) {
+      if (this.caught.size > MAX_RESOLVERS && !present.includes(address) && this.caught.delete(address))
+        close();
+    }
+    return { slot: this.slot, servers: [...this.caught.values()].map(({ rule }) => rule) };
   }
 
   close(): void {
-    for (const socket of this.sockets.splice(0)) socket.close();
+    this.claim?.close();
+    this.resolver?.close();
+    for (const { close } of this.caught.values()) close();
+    this.caught.clear();
   }
 
   private async claimSlot(): Promise<void> {
     for (; this.slot < MAX_DNS_TUNNELS; this.slot++) {
-      const claim = await bindUdp({ host: '127.0.0.1', port: FIRST_SOURCE_PORT + this.slot }).catch(ignore);
-      if (claim) return void this.sockets.push(claim);
+      this.claim = await bindUdp({ host: '127.0.0.1', port: FIRST_SOURCE_PORT + this.slot }).catch(ignore);
+      if (this.claim) return;
     }
     throw new Failure(`at most ${MAX_DNS_TUNNELS} tunnels can carry DNS at once`);
   }
@@ -93,7 +74,7 @@ export class DnsProxy {
   private serveDatagrams(socket: UdpSocket, server: string): void {
     socket.on('message', async (query, from) => {
       const answer = await this.answer(query, server, 'udp');
-      if (answer && !this.host.signal.aborted) socket.send(answer, from.port, from.address, ignore);
+      if (answer && this.caught.has(server)) socket.send(answer, from.port, from.address, ignore);
     });
   }
 
@@ -114,12 +95,14 @@ export class DnsProxy {
     }
     const { id, questions = [], additionals = [] } = request;
     const empty = (flags: number): Buffer => packets.encode({ type: 'response', id, flags, questions });
-    if (this.pending >= MAX_QUERIES) return empty(SERVER_FAILURE);
+    if (this.pending >= MAX_QUERIES || !this.resolver) return empty(SERVER_FAILURE);
     this.pending++;
     try {
       if (!this.goesThrough(questions[0]?.name.toLowerCase() ?? ''))
         return await this.passOn(query, server, over);
-      const answer = await askOverStream(await this.host.dial(this.resolver), query);
+      if (!this.resolver.connection.isOpen) await this.host.connection();
+      const answer = await this.resolver.ask(query);
+      this.host.succeed();
       this.host.traffic.count(query.length, answer.length);
       const room =
         over === 'tcp'

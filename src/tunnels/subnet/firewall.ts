@@ -6,6 +6,7 @@ import { Failure, ignore } from '../../base/errors';
 import { findProgram } from '../../base/programs';
 import { AskpassRelay } from '../../ssh/askpass-relay';
 import type { TunnelHost } from '../modes/forwarder';
+import { checkNetworkCount } from './network';
 import type { Rules } from './rules';
 
 const SYSTEM_FOLDERS = ['/usr/sbin', '/sbin', '/usr/bin', '/bin'];
@@ -66,6 +67,7 @@ export class Firewall {
     return this.turn.run(async () => {
       const line = JSON.stringify(rules);
       if (line === this.inForce) return;
+      checkNetworkCount(rules);
       this.helper.stdin.write(`${line}\n`);
       await this.answer();
       this.inForce = line;

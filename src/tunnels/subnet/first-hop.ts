@@ -2,7 +2,8 @@
 import { lookup } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
 import type { TcpEndpoint } from '../../base/endpoint';
-import { descendantsOf, fromProc, openFilesOf } from '../../base/processes';
+import { orNone } from '../../base/errors';
+import { descendantsOf, openFilesOf } from '../../base/processes';
 import { SshConfig } from '../../ssh/config/load';
 import type { Destination } from '../../ssh/destination';
 import type { Environment } from '../../ssh/environment';
@@ -25,7 +26,7 @@ export async function addressesOf({ host, port }: TcpEndpoint): Promise<TcpEndpo
 export function peersOfChildren(): TcpEndpoint[] {
   const descriptors = descendantsOf(process.pid).flatMap(openFilesOf);
   return ['tcp', 'tcp6']
-    .flatMap((table) => fromProc(() => readFileSync(`/proc/net/${table}`, 'utf8').split('\n')))
+    .flatMap((table) => orNone(() => readFileSync(`/proc/net/${table}`, 'utf8').split('\n')))
     .map((row) => row.trim().split(/\s+/))
     .filter((columns) => columns[3] === ESTABLISHED && descriptors.includes(`socket:[${columns[9]}]`))
     .map((columns) => {

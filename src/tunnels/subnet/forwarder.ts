@@ -1,4 +1,5 @@
 import type { Server, Socket } from 'node:net';
+import { Semaphore } from '../../base/async';
 import { boundPort, listenOn, type TcpEndpoint } from '../../base/endpoint';
 import { Failure, ignore } from '../../base/errors';
 import type { Connection } from '../../ssh/connection';
@@ -8,18 +9,27 @@ import type { Forwarder, TunnelHost } from '../modes/forwarder';
 import { carryOut } from '../modes/streams';
 import type { SavedTunnel, SubnetRoute } from '../saved';
 import { DnsProxy } from './dns';
+import { FarResolver } from './far-resolver';
 import { Firewall, NoFirewall } from './firewall';
 import { addressesOf, firstHop, peersOfChildren } from './first-hop';
+import { NamedHosts } from './named-hosts';
 import { parseNameservers, parseRoutes } from './network';
 import { loadOriginalDestination } from './original-destination';
-import type { Rules } from './rules';
+import { watchResolvers } from './resolver-files';
+import { listenAddress, type Rules } from './rules';
 
 const MAX_SPARED = 64;
+const NAME_MILLISECONDS = 30_000;
 
 /** Whole networks: the firewall sends their connections to a port of ours, and each becomes a channel. */
 export class SubnetForwarder implements Forwarder {
   private readonly servers: Server[] = [];
-  private readonly rules: Rules;
+  private readonly names: NamedHosts;
+  private readonly turn = new Semaphore(1);
+  private readonly watches: (() => void)[] = [];
+  private ports: Rules['ports'] = { ipv4: 0 };
+  private spared: TcpEndpoint[] = [];
+  private routes: string[] = [];
   private firewall: Firewall | undefined;
   private dns: DnsProxy | undefined;
   private hop: TcpEndpoint | undefined;
@@ -30,11 +40,11 @@ export class SubnetForwarder implements Forwarder {
     private readonly host: TunnelHost,
     private readonly tunnel: SavedTunnel & SubnetRoute,
   ) {
-    this.rules = { ports: { ipv4: 0 }, subnets: tunnel.subnets, exclude: tunnel.exclude, spared: [] };
+    this.names = new NamedHosts([...tunnel.subnets, ...tunnel.exclude]);
   }
 
   async open(): Promise<void> {
-    const { host, tunnel, rules } = this;
+    const { host, tunnel } = this;
     try {
       this.firewall = await Firewall.start(host);
       await this.listen(await loadOriginalDestination());
@@ -46,39 +56,75 @@ export class SubnetForwarder implements Forwarder {
     void this.firewall.exited.then(() =>
       host.fail(new Failure('the firewall helper stopped, and its rules are gone')),
     );
-    this.dns = tunnel.dns ? new DnsProxy(host, (name) => this.goesThrough(name)) : undefined;
-    rules.dns = await this.dns?.open();
+    if (tunnel.dns) this.dns = new DnsProxy(host, (name) => this.goesThrough(name), !!tunnel.containers);
   }
 
   async prepare(): Promise<void> {
     this.hop = await firstHop(this.tunnel.destination, this.host.environment);
+    // The name is looked up by whichever resolver this machine has by now.
+    if (this.isInForce) await this.apply();
     this.spare(await addressesOf(this.hop));
-    if (this.isInForce) await this.firewall?.apply(this.rules);
+    if (this.isInForce) await this.apply();
   }
 
   async attach(connection: Connection): Promise<void> {
-    const { tunnel, rules, dns } = this;
+    const { tunnel, dns } = this;
     const read = async (files: string): Promise<string> =>
       (await runScript(connection, `cat ${files}`).catch(ignore))?.output.toString() ?? '';
     if (tunnel.autoNets) {
       const routes = parseRoutes(await read('/proc/net/route /proc/net/ipv6_route'));
-      if (routes.length > 0) rules.subnets = [...tunnel.subnets, ...routes];
+      if (routes.length > 0) this.routes = routes;
       else if (!this.isInForce)
-        throw new Failure('auto_nets found no routes; it needs a Linux server that runs commands');
+        throw connection.isOpen
+          ? new Failure('auto_nets found no routes; it needs a Linux server that runs commands')
+          : await connection.closed;
     }
     if (dns) {
       const [own] = tunnel.dnsServer ? [] : parseNameservers(await read('/etc/resolv.conf'));
-      dns.resolver = tunnel.dnsServer ?? (own ? { host: own, port: 53 } : dns.resolver);
+      if (!connection.isOpen) throw await connection.closed;
+      dns.resolver?.close();
+      dns.resolver = new FarResolver(connection, tunnel.dnsServer ?? { host: own ?? '127.0.0.1', port: 53 });
     }
     this.spare(peersOfChildren());
-    await this.firewall?.apply(rules);
-    this.isInForce = true;
+    await (this.isInForce ? this.apply() : this.start());
   }
 
   async close(): Promise<void> {
+    for (const stop of this.watches) stop();
     await this.firewall?.close();
-    this.dns?.close();
+    await this.turn.run(async () => this.dns?.close());
     for (const server of this.servers) server.close();
+  }
+
+  /** Puts the first rules in force, and keeps them true from then on. */
+  private async start(): Promise<void> {
+    const { host, names, dns } = this;
+    await names.lookUp();
+    await this.apply();
+    // A name may be known only to the far resolver, or have another address there.
+    if (dns) await names.lookUp().then(() => this.apply());
+    const [unknown] = names.unknown;
+    if (unknown) throw new Failure(`look up ${unknown}: no such host name`);
+    this.isInForce = true;
+    const update = (): void =>
+      void this.apply().catch((error: unknown) => host.signal.aborted || host.complain(error));
+    if (dns) this.watches.push(watchResolvers(update));
+    if (names.isEmpty) return;
+    const timer = setInterval(() => names.lookUp().then(update), NAME_MILLISECONDS).unref();
+    this.watches.push(() => clearInterval(timer));
+  }
+
+  private apply(): Promise<void> {
+    const { tunnel, names } = this;
+    return this.turn.run(async () => {
+      this.host.signal.throwIfAborted();
+      await this.firewall?.apply({
+        ...{ ports: this.ports, spared: this.spared, containers: tunnel.containers },
+        subnets: [...names.expand(tunnel.subnets), ...this.routes],
+        exclude: names.expand(tunnel.exclude),
+        dns: await this.dns?.rules(),
+      });
+    });
   }
 
   private async listen(destinationOf: (socket: Socket) => TcpEndpoint | undefined): Promise<void> {
@@ -87,18 +133,22 @@ export class SubnetForwarder implements Forwarder {
       if (target) carryOut(this.host, socket, target);
       else socket.destroy();
     };
-    const ipv4 = await listenOn({ host: '127.0.0.1', port: 0 }, onSocket);
-    const ipv6 = await listenOn({ host: '::1', port: 0 }, onSocket).catch(ignore);
+    const at = (isIpv6: boolean): TcpEndpoint => ({
+      host: listenAddress(isIpv6, !!this.tunnel.containers),
+      port: 0,
+    });
+    const ipv4 = await listenOn(at(false), onSocket);
+    const ipv6 = await listenOn(at(true), onSocket, { ipv6Only: true }).catch(ignore);
     this.servers.push(ipv4, ...(ipv6 ? [ipv6] : []));
-    this.rules.ports = { ipv4: boundPort(ipv4), ipv6: ipv6 && boundPort(ipv6) };
+    this.ports = { ipv4: boundPort(ipv4), ipv6: ipv6 && boundPort(ipv6) };
   }
 
   /** Earlier addresses are kept too, for when the name cannot be looked up. */
   private spare(endpoints: TcpEndpoint[]): void {
     const all = new Map(
-      [...this.rules.spared, ...endpoints].map((endpoint) => [JSON.stringify(endpoint), endpoint]),
+      [...this.spared, ...endpoints].map((endpoint) => [JSON.stringify(endpoint), endpoint]),
     );
-    this.rules.spared = [...all.values()].slice(-MAX_SPARED);
+    this.spared = [...all.values()].slice(-MAX_SPARED);
   }
 
   /** The first hop's own name is always looked up outside, or a lost link could never come back. */

@@ -1,4 +1,5 @@
 import { isIP } from 'node:net';
+import { parsePort } from '../../base/endpoint';
 import { Failure } from '../../base/errors';
 
 /** Only digits, hex, dots and colons pass, which is what makes an address safe to put into a firewall rule. */
@@ -15,6 +16,50 @@ export function parseNetwork(text: string): string {
     throw new Failure(`"${text}" is not a network such as 10.0.0.0/8`);
   }
   return `${address.toLowerCase()}/${Number(bits ?? most)}`;
+}
+
+const MAX_NETWORKS = 10_000;
+
+export function checkNetworkCount({ subnets, exclude }: Record<'subnets' | 'exclude', unknown[]>): void {
+  const count = subnets.length + exclude.length;
+  if (count > MAX_NETWORKS)
+    throw new Failure(`there are ${count} networks, and the limit is ${MAX_NETWORKS}`);
+}
+
+/** One entry of `subnets` or `exclude`. */
+export interface Subnet {
+  /** An address, or a name. */
+  host: string;
+  bits?: number;
+  ports?: [first: number, last: number];
+}
+
+const NAME = /^(?=.*[a-z])\w[\w-]*(\.[\w-]+)*\.?$/i;
+
+/** As sshuttle writes them: a network, an address or a name, with `:port` or `:first-last`. IPv6 is then in brackets. */
+export function parseSubnet(text: string): Subnet {
+  const [, bracketed, plain, first, last = first] =
+    text.match(/^(?:\[(.+)\]|([^:]+))(?::(\d+)(?:-(\d+))?)?$/) ?? [];
+  const where = bracketed ?? plain ?? text;
+  const ports: Subnet['ports'] = first && last ? [parsePort(first), parsePort(last)] : undefined;
+  if (ports && ports[0] > ports[1]) throw new Failure(`"${text}" has its ports the wrong way round`);
+  const [, name = '', bits] = where.match(/^([^/]*)(?:\/([12]?\d|3[0-2]))?$/) ?? [];
+  if (name.length <= 253 && NAME.test(name))
+    return { host: name.toLowerCase(), bits: bits ? Number(bits) : undefined, ports };
+  const [host = '', width] = parseNetwork(where).split('/');
+  return { host, bits: Number(width), ports };
+}
+
+export function formatSubnet({ host, bits, ports }: Subnet): string {
+  const where = bits === undefined ? host : `${host}/${bits}`;
+  if (!ports) return where;
+  return `${host.includes(':') ? `[${where}]` : where}:${[...new Set(ports)].join('-')}`;
+}
+
+/** The name of a network interface, perhaps with a `*` at its end. */
+export function parseInterface(text: unknown): string {
+  if (typeof text === 'string' && /^[\w.-]{1,15}\*?$/.test(text) && text.length <= 15) return text;
+  throw new Failure(`"${text}" is not the name of an interface, such as docker0 or br-*`);
 }
 
 export const ipv6From = (bytes: Buffer): string => bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:');

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { TcpEndpoint } from '../../base/endpoint';
+import { canonicalAddress } from '../../ssh/config/address';
 import { NoFirewall } from './firewall';
 import { ipv6From } from './network';
 
@@ -28,6 +29,9 @@ export async function loadOriginalDestination(): Promise<(socket: Socket) => Tcp
       port: address.readUInt16BE(2),
     };
     // One that was made straight to our port was not redirected, and must not reach the server's own loopback.
-    return /^127\.|^(0000:){7}0001$/.test(target.host) ? undefined : target;
+    const isStraight =
+      /^127\.|^(0000:){7}0001$/.test(target.host) ||
+      (target.port === socket.localPort && canonicalAddress(target.host) === socket.localAddress);
+    return isStraight ? undefined : target;
   };
 }

@@ -1,8 +1,7 @@
 import type { TcpEndpoint } from '../../base/endpoint';
 import { Failure } from '../../base/errors';
-import { isAddress, parseNetwork } from './network';
+import { checkNetworkCount, isAddress, parseInterface, parseSubnet } from './network';
 
-const MAX_NETWORKS = 10_000;
 export const MAX_DNS_TUNNELS = 32;
 /**
  * A query that a tunnel passes on is marked with its slot: by hop limit over UDP, and by source port over
@@ -10,59 +9,82 @@ export const MAX_DNS_TUNNELS = 32;
  */
 export const FIRST_HOP_LIMIT = 200;
 export const FIRST_SOURCE_PORT = 61_000;
+/** Chains run in order of priority, whichever tunnel's they are: DNS, then networks with ports, then the others. */
+const DNS_PRIORITY = -199;
+const NETWORK_PRIORITY = DNS_PRIORITY + MAX_DNS_TUNNELS;
+const ALL_PORTS = 65_536;
 
-/** All that the root helper is told. It has only numbers and addresses, and each is checked there. */
+export interface DnsRules {
+  slot: number;
+  servers: { address: string; udp: number; tcp: number }[];
+}
+
+/** All that the root helper is told. It has only numbers, addresses and names of interfaces, and each is checked there. */
 export interface Rules {
-  /** Where redirected connections go, on 127.0.0.1 and ::1. */
+  /** Where redirected connections go. */
   ports: { ipv4: number; ipv6?: number };
   subnets: string[];
   exclude: string[];
   /** The SSH link's own first hop. */
   spared: TcpEndpoint[];
-  dns?: { slot: number; servers: { address: string; udp: number; tcp: number }[] };
+  containers?: string[];
+  dns?: DnsRules;
 }
+
+/** A container's connection is redirected to the address of its bridge, so then loopback is not enough. */
+export const listenAddress = (isIpv6: boolean, takesContainers: boolean): string =>
+  takesContainers ? (isIpv6 ? '::' : '0.0.0.0') : isIpv6 ? '::1' : '127.0.0.1';
 
 function number(value: unknown, most = 65_535): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= 0 && value <= most) return value;
   throw new Failure('a number is out of range');
 }
 
-const family = (address: string): string => (address.includes(':') ? 'ip6' : 'ip');
-
 function to(address: unknown): string {
   if (!isAddress(address)) throw new Failure('an address is not valid');
-  return `${family(address)} daddr ${address}`;
+  return `${address.includes(':') ? 'ip6' : 'ip'} daddr ${address}`;
 }
 
-const toNetwork = (text: string): string => `${family(text)} daddr ${parseNetwork(text)}`;
-const bitsOf = (network: string): number => Number(parseNetwork(network).split('/')[1]);
+/** Networks that are alike in all that decides their order. */
+interface Group {
+  isExcluded: boolean;
+  portCount: number;
+  priority: number;
+  lines: string[];
+}
 
-function connectionRules({ ports, subnets, exclude, spared }: Rules): string[] {
-  const redirect = (network: string): string[] => {
-    const port = network.includes(':') ? ports.ipv6 : ports.ipv4;
-    return port === undefined ? [] : [`${toNetwork(network)} meta l4proto tcp redirect to :${number(port)}`];
+/** As in sshuttle, the fewest ports decide first, then the narrowest network, and at a tie an exclusion. */
+function groupsOf({ ports: targets, subnets, exclude }: Rules): Group[] {
+  const groups = new Map<string, Group>();
+  const add = (text: string, isExcluded: boolean): void => {
+    const { host, bits = 0, ports } = parseSubnet(text);
+    const [target, most] = host.includes(':') ? [targets.ipv6, 128] : [targets.ipv4, 32];
+    if (target === undefined) return;
+    const portCount = ports ? ports[1] - ports[0] + 1 : ALL_PORTS;
+    const priority = NETWORK_PRIORITY + most - bits + (ports ? 0 : most + 1);
+    const key = `${isExcluded} ${portCount} ${priority}`;
+    const group = groups.get(key) ?? { isExcluded, portCount, priority, lines: [] };
+    const which = ports ? `tcp dport ${[...new Set(ports)].join('-')}` : 'meta l4proto tcp';
+    group.lines.push(
+      `${to(host)}/${bits} ${which} ${isExcluded ? 'accept' : `redirect to :${number(target)}`}`,
+    );
+    groups.set(key, group);
   };
-  // As in a routing table the narrowest network decides, and at equal width an exclusion does.
-  const networks = [
-    ...exclude.map((network) => ({ network, rules: [`${toNetwork(network)} return`] })),
-    ...subnets.map((network) => ({ network, rules: redirect(network) })),
-  ].sort((a, b) => bitsOf(b.network) - bitsOf(a.network));
-  return [
-    'oif "lo" return',
-    // A connection that was open before the first rule came is not new, though it is new to the tracker.
-    'tcp flags & (syn | ack) != syn return',
-    ...spared.map(({ host, port }) => `${to(host)} tcp dport ${number(port)} return`),
-    ...networks.flatMap(({ rules }) => rules),
-  ];
+  for (const text of exclude) add(text, true);
+  for (const text of subnets) add(text, false);
+  return [...groups.values()].sort(
+    (a, b) =>
+      a.portCount - b.portCount || a.priority - b.priority || Number(b.isExcluded) - Number(a.isExcluded),
+  );
 }
 
-function dnsRules({ slot, servers }: NonNullable<Rules['dns']>): string[] {
+function dnsLines({ slot, servers }: DnsRules): string[] {
   const marks = (first: number): string =>
     `${first + number(slot, MAX_DNS_TUNNELS - 1)}-${first + MAX_DNS_TUNNELS}`;
   return [
-    `ip ttl ${marks(FIRST_HOP_LIMIT)} return`,
-    `ip6 hoplimit ${marks(FIRST_HOP_LIMIT)} return`,
-    `tcp sport ${marks(FIRST_SOURCE_PORT)} return`,
+    `ip ttl ${marks(FIRST_HOP_LIMIT)} accept`,
+    `ip6 hoplimit ${marks(FIRST_HOP_LIMIT)} accept`,
+    `tcp sport ${marks(FIRST_SOURCE_PORT)} accept`,
     ...servers.flatMap(({ address, udp, tcp }) => [
       `${to(address)} udp dport 53 redirect to :${number(udp)}`,
       `${to(address)} tcp dport 53 redirect to :${number(tcp)}`,
@@ -70,29 +92,62 @@ function dnsRules({ slot, servers }: NonNullable<Rules['dns']>): string[] {
   ];
 }
 
-/** A script for nft that replaces one table in a single step. */
-export function nftScript(table: string, rules: Rules): string {
-  if (rules.subnets.length + rules.exclude.length > MAX_NETWORKS)
-    throw new Failure(`there are over ${MAX_NETWORKS} networks`);
-  const chain = (name: string, priority: number, lines: string[]): string[] => [
-    `chain ${name} {`,
-    `type nat hook output priority ${priority};`,
-    ...lines,
-    '}',
-  ];
-  // Of two tunnels that overlap, the one with the narrower networks goes first.
-  const widest = Math.min(
-    32,
-    ...rules.subnets.map((network) => bitsOf(network) >> (network.includes(':') ? 2 : 0)),
-  );
+/** Our ports are open on every address for the sake of containers, and take only what has been redirected to them. */
+function guardLines({ ports, dns }: Rules): string[] {
+  const guard = (protocol: string, port: unknown): string => `${protocol} dport ${number(port)} drop`;
   return [
-    `add table inet ${table}`,
-    `delete table inet ${table}`,
-    `table inet ${table} {`,
-    ...chain('connections', -110 - widest, connectionRules(rules)),
-    ...(rules.dns
-      ? chain('queries', -190 + number(rules.dns.slot, MAX_DNS_TUNNELS - 1), dnsRules(rules.dns))
-      : []),
+    'type filter hook input priority 0;',
+    'ct status dnat accept',
+    ...[ports.ipv4, ports.ipv6 ?? ports.ipv4].map((port) => guard('tcp', port)),
+    ...(dns?.servers.flatMap(({ udp, tcp }) => [guard('udp', udp), guard('tcp', tcp)]) ?? []),
+  ];
+}
+
+/**
+ * A script for nft that replaces one table in a single step. A table that `isOwned` belongs to the nft that made it:
+ * no other program can flush it, and it goes when that nft ends.
+ */
+export function nftScript(table: string, rules: Rules, isOwned = false): string {
+  checkNetworkCount(rules);
+  const { spared, dns } = rules;
+  const containers = (rules.containers ?? []).map(parseInterface);
+  const chain = (name: string, lines: string[]): string[] => [`chain ${name} {`, ...lines, '}'];
+  const hooked = (name: string, priority: number, lines: string[]): string[] => [
+    ...chain(name, lines),
+    ...chain(`${name}_output`, [`type nat hook output priority ${priority};`, `jump ${name}`]),
+    ...(containers.length === 0
+      ? []
+      : chain(`${name}_containers`, [
+          `type nat hook prerouting priority ${priority};`,
+          ...containers.map((each) => `iifname "${each}" jump ${name}`),
+        ])),
+  ];
+  const groups = groupsOf(rules);
+  const priorities = new Set(groups.flatMap(({ isExcluded, priority }) => (isExcluded ? [] : priority)));
+  /** The networks of one priority, behind each exclusion that goes before them. */
+  const level = (priority: number): string[] => {
+    const isOurs = (group: Group): boolean => !group.isExcluded && group.priority === priority;
+    const reached = groups.slice(0, groups.findLastIndex(isOurs) + 1);
+    const jumps = reached.flatMap((group, index) =>
+      group.isExcluded || isOurs(group) ? `jump group_${index}` : [],
+    );
+    return hooked(`level_${priority - NETWORK_PRIORITY}`, priority, ['jump spared', ...jumps]);
+  };
+  const flags = isOwned ? ['flags owner'] : [];
+  return [
+    ...[`table inet ${table} {`, ...flags, '}', `delete table inet ${table}`],
+    ...[`table inet ${table} {`, ...flags],
+    ...chain('spared', [
+      'oif "lo" accept',
+      ...(containers.length > 0 ? ['fib daddr type local accept'] : []),
+      // A connection that was open before the first rule came is not new, though it is new to the tracker.
+      'tcp flags & (syn | ack) != syn accept',
+      ...spared.map(({ host, port }) => `${to(host)} tcp dport ${number(port)} accept`),
+    ]),
+    ...groups.flatMap(({ lines }, index) => chain(`group_${index}`, lines)),
+    ...[...priorities].flatMap(level),
+    ...(dns ? hooked('queries', DNS_PRIORITY + number(dns.slot, MAX_DNS_TUNNELS - 1), dnsLines(dns)) : []),
+    ...(containers.length > 0 ? chain('guard', guardLines(rules)) : []),
     '}\n',
   ].join('\n');
 }

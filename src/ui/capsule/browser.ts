@@ -6,7 +6,7 @@ import { formatSize } from '../../base/format';
 import { abbreviateHome, expandHome } from '../../base/paths';
 import {
   type Address,
-  foreignScheme,
+  foreignText,
   isCapsule,
   isDownload,
   resolveLink,
@@ -68,15 +68,16 @@ export class Browser {
   }
 
   async follow(target: string, base: Address): Promise<void> {
-    if (foreignScheme(target)) {
+    const foreign = foreignText(target);
+    if (foreign) {
       const choices = [{ key: 'y', word: 'copy the link', value: true }];
       if (
         await this.deck.askIn(
           'capsule',
-          new Sheet('Not a capsule', [target, '', 'sshdeck does not open links of this kind.'], { choices }),
+          new Sheet('Not a capsule', [foreign, '', 'sshdeck does not open links of this kind.'], { choices }),
         )
       ) {
-        copyToClipboard(this.deck, target, 'Copied the link.');
+        copyToClipboard(this.deck, foreign, 'Copied the link.');
       }
       return;
     }

@@ -2,7 +2,7 @@ import type { ReactNode } from 'react';
 import { Failure } from '../../base/errors';
 import {
   type Address,
-  foreignScheme,
+  foreignText,
   formatAddress,
   isCapsule,
   parseAddress,
@@ -183,9 +183,8 @@ export class CapsulePane implements Pane {
     const { link, targets, facts } = this.page;
     const target = link === undefined ? undefined : targets[link];
     const text =
-      target && foreignScheme(target)
-        ? target
-        : formatAddress(target ? resolveLink(target, facts.address) : facts.address);
+      (target && foreignText(target)) ||
+      formatAddress(target ? resolveLink(target, facts.address) : facts.address);
     copyToClipboard(this.deck, text, `Copied ${text}`);
   }
 
@@ -215,8 +214,7 @@ export class CapsulePane implements Pane {
     const page = this.browser?.page;
     const target = page?.link === undefined ? undefined : page.targets[page.link];
     const linked =
-      page &&
-      (target && !foreignScheme(target) ? resolveLink(target, page.facts.address) : page.facts.address);
+      page && (target && !foreignText(target) ? resolveLink(target, page.facts.address) : page.facts.address);
     const check = (text: string): void => {
       if (isCapsule(parseAddress(text)))
         throw new Failure('A capsule has no terminal. An ordinary service is written user@host.');

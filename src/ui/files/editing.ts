@@ -1,7 +1,5 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import type { Readable } from 'node:stream';
-import { Canceller, sleep } from '../../base/async';
+import { Canceller } from '../../base/async';
+import { runEditor } from '../../base/editor';
 import { Failure, ignore, reason } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { Located } from '../../files/file-system';
@@ -12,7 +10,6 @@ import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
 import { whileBusy } from './operations';
 
-const NOT_FOUND = 127;
 const MAX_WATCHED = 100;
 const CONFLICT = 'it was changed on the server';
 /** A command that is back this soon has handed the file to a window of its own. */
@@ -26,23 +23,8 @@ interface Edit {
   mayBeOpen: boolean;
 }
 
-/** Resolves to true if the editor has left a process of its own behind, which still holds the pipe that it was given. */
-async function runEditor({ screen, environment }: DeckServices, path: string): Promise<boolean> {
-  const editor = environment.variables.VISUAL || environment.variables.EDITOR || 'vi';
-  const run = async (): Promise<boolean> => {
-    // The variable may hold flags, so a shell reads it. The path is an argument, and is never read as code.
-    const child = spawn('/bin/sh', ['-c', `${editor} "$1"`, 'sh', path], { stdio: [0, 1, 2, 'pipe'] });
-    (child.stdio[3] as Readable | null)?.resume();
-    const closed = once(child, 'close').then(
-      () => false,
-      () => false,
-    );
-    const [status] = await once(child, 'exit');
-    if (status === NOT_FOUND) throw new Failure(`run ${editor}: not found; set EDITOR`);
-    return Promise.race([closed, sleep(100).then(() => true)]).finally(() => child.stdio[3]?.destroy());
-  };
-  return screen.lend(run);
-}
+const openEditor = ({ screen, environment }: DeckServices, path: string): Promise<boolean> =>
+  screen.lend(() => runEditor(path, environment.variables));
 
 /** Opens files in the user's editor. A remote one is fetched, and each save of it is uploaded. */
 export class Editor {
@@ -55,14 +37,14 @@ export class Editor {
 
   async edit(site: Site, file: Located): Promise<void> {
     const { deck } = this;
-    if (!file.fs.isRemote) return void (await runEditor(deck, file.path.toString()));
+    if (!file.fs.isRemote) return void (await openEditor(deck, file.path.toString()));
     const edit = await this.begin(site, file);
     const { name, watched } = edit;
     watched.hasUploaded = false;
     watched.onSave = (outcome) => void outcome.catch(ignore);
     try {
       const started = performance.now();
-      const hasForked = await runEditor(deck, watched.working.path);
+      const hasForked = await openEditor(deck, watched.working.path);
       const wasQuick = performance.now() - started < HANDOVER_MILLISECONDS;
       await this.saveOrAsk(edit);
       edit.mayBeOpen ||= hasForked || (wasQuick && !watched.hasUploaded);

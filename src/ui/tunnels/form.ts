@@ -19,8 +19,9 @@ function toText(value: TunnelEntry[string]): string | undefined {
 function toValue(name: string, text: string): TunnelEntry[string] {
   if (name === 'local' || name === 'remote') return asWritten(text);
   if (name === 'auto_nets' || name === 'dns') return text === 'yes' || undefined;
+  if (name === 'containers' && NO_OR_YES.includes(text)) return text === 'yes' || undefined;
   if (text === '') return undefined;
-  return ['subnets', 'exclude', 'dns_domains'].includes(name) ? text.split(/[\s,]+/) : text;
+  return ['subnets', 'exclude', 'dns_domains', 'containers'].includes(name) ? text.split(/[\s,]+/) : text;
 }
 
 const ROUTE_FIELDS: Record<Mode, Field[]> = {
@@ -39,12 +40,13 @@ const ROUTE_FIELDS: Record<Mode, Field[]> = {
     { name: 'remote', label: 'Reach there', example: 'e.g. 10.0.0.2:53' },
   ],
   subnet: [
-    { name: 'subnets', label: 'Networks', example: 'e.g. 10.0.0.0/8 fd00::/8' },
+    { name: 'subnets', label: 'Networks', example: 'e.g. 10.0.0.0/8 db.corp:5432' },
     { name: 'exclude', label: 'Except', example: 'optional' },
     { name: 'auto_nets', label: "Server's routes", choices: NO_OR_YES },
     { name: 'dns', label: 'DNS', choices: NO_OR_YES },
     { name: 'dns_server', label: 'DNS server', example: "the server's own" },
     { name: 'dns_domains', label: 'DNS domains', example: 'all' },
+    { name: 'containers', label: 'Containers', example: 'no, yes, or their interfaces' },
   ],
   mount: [
     { name: 'local', label: 'Mount point', example: 'e.g. ~/mnt/web' },

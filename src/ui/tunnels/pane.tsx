@@ -120,7 +120,10 @@ export class TunnelsPane implements Pane {
     return active.length === 0
       ? []
       : [
-          styled(active.every(({ state }) => state === 'up') ? 'good' : 'warn', '⇅ '),
+          styled(
+            active.every(({ state, isFailing }) => state === 'up' && !isFailing) ? 'good' : 'warn',
+            '⇅ ',
+          ),
           plural(active.length, 'tunnel'),
         ];
   }

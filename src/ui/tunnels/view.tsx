@@ -45,14 +45,15 @@ function sparkline(history: number[], width: number): Span {
 
 const secondsUntil = (time: number): number => Math.max(0, Math.ceil((time - Date.now()) / 1000));
 
-function stateText({ state, since = Date.now(), retryAt }: TunnelStatus): string {
+function stateText({ state, since = Date.now(), retryAt, isFailing }: TunnelStatus): string {
+  if (isFailing) return 'up, failing';
   if (state === 'up') return `up ${formatAge((Date.now() - since) / 1000)}`;
   return retryAt ? `retry in ${secondsUntil(retryAt)}s` : state;
 }
 
 function tunnelLine(status: TunnelStatus, widths: { name: number; host: number }, width: number): Line {
   const { tunnel, state, connections, history } = status;
-  const [mark, style] = LOOKS[state];
+  const [mark, style] = status.isFailing ? ['!', 'bad' as const] : LOOKS[state];
   const left = [
     styled(style, `${mark} `),
     ...fit([tunnel.name], widths.name),
@@ -82,7 +83,7 @@ function details(status: TunnelStatus, width: number, startKey: string): Line[] 
           'traffic',
           `${plural(connections, 'connection')}, ${formatSize(sent)} sent, ${formatSize(received)} received${rate}`,
         )),
-    ...(error ? field('last error', error, state === 'up' ? 'dim' : 'bad') : []),
+    ...(error ? field('last error', error, state === 'up' && !status.isFailing ? 'dim' : 'bad') : []),
   ];
 }
 

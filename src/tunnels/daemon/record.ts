@@ -1,0 +1,67 @@
+// What the background process last wrote down, for when it cannot be asked: it has exited, or been killed.
+import { readFileSync, rmSync, statSync } from 'node:fs';
+import { uptime } from 'node:os';
+import { dirname } from 'node:path';
+import { writeAtomically } from '../../base/atomic-write';
+import { orNone } from '../../base/errors';
+import { type Paths, privateFolder } from '../../base/paths';
+import { isRunning, startTimeOf } from '../../base/processes';
+import { isActive, type TunnelStatus } from '../status';
+import { recordPath } from './places';
+
+interface Record {
+  pid: number;
+  startTime: string;
+  statuses: TunnelStatus[];
+}
+
+export interface LastKnown {
+  /** Set if the process that had tunnels running is still there. */
+  pid?: number;
+  /** Those that had failed, and those that failed with the process. */
+  failures: TunnelStatus[];
+}
+
+const NO_TRAFFIC = { connections: 0, sent: 0, received: 0, history: [] };
+
+export function readRecord(paths: Paths): LastKnown {
+  const path = recordPath(paths);
+  const isFromThisBoot = (): boolean => statSync(path).mtimeMs > Date.now() - uptime() * 1000;
+  const [record] = orNone((): Record[] => (isFromThisBoot() ? [JSON.parse(readFileSync(path, 'utf8'))] : []));
+  if (!Array.isArray(record?.statuses)) return { failures: [] };
+  const { pid, startTime, statuses } = record;
+  const isThere = statuses.some(isActive) && isRunning(pid) && startTimeOf(pid) === startTime;
+  const error = `the background process (${pid}) died; start the tunnel again`;
+  const failures = statuses.map(
+    (status): TunnelStatus => (isActive(status) ? { ...status, state: 'failed', error } : status),
+  );
+  return { pid: isThere ? pid : undefined, failures };
+}
+
+export class RecordWriter {
+  private written: string | undefined;
+
+  constructor(private readonly paths: Paths) {}
+
+  /** It is written only when a tunnel starts or ends. */
+  update(all: TunnelStatus[]): void {
+    const statuses = all.map((status) =>
+      isActive(status) ? { tunnel: status.tunnel, state: 'up' as const, ...NO_TRAFFIC } : status,
+    );
+    const text = JSON.stringify({
+      pid: process.pid,
+      startTime: startTimeOf(process.pid),
+      statuses,
+    } satisfies Record);
+    if (text === this.written) return;
+    this.written = text;
+    const path = recordPath(this.paths);
+    try {
+      privateFolder(dirname(path));
+      if (all.length === 0) rmSync(path, { force: true });
+      else writeAtomically(path, text, { durable: false });
+    } catch {
+      // The reasons for failures are in the tunnels' logs too.
+    }
+  }
+}

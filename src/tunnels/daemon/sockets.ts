@@ -1,0 +1,56 @@
+import { chmodSync, existsSync } from 'node:fs';
+import type { Server, Socket } from 'node:net';
+import { dirname } from 'node:path';
+import { listenOn } from '../../base/endpoint';
+import { ignore } from '../../base/errors';
+import { type Paths, privateFolder } from '../../base/paths';
+import { clearStaleSocket } from '../modes/local-listener';
+import { lastingFolders, socketIn } from './places';
+
+/** The sockets that the background process listens on. */
+export class Sockets {
+  /** The lasting folder that it listens in. */
+  folder = '';
+  private readonly servers = new Map<string, Server>();
+
+  constructor(
+    private readonly paths: Paths,
+    private readonly onSocket: (socket: Socket) => void,
+  ) {}
+
+  get isOpen(): boolean {
+    return this.servers.size > 0;
+  }
+
+  async open(): Promise<void> {
+    const [best = '', fallback] = lastingFolders(this.paths);
+    // Not every file system can hold a socket.
+    this.folder = await this.listenIn(best).catch((error: unknown) =>
+      fallback ? this.listenIn(fallback) : Promise.reject(error),
+    );
+    // The first release looks only here, and would otherwise start a second process.
+    if (this.paths.runtime !== this.folder) await this.listenIn(this.paths.runtime).catch(ignore);
+  }
+
+  /** Listens again if something has cleaned the socket away. */
+  async repair(): Promise<void> {
+    const path = socketIn(this.folder, this.paths);
+    // A state folder that has gone altogether is not brought back.
+    if (!this.isOpen || existsSync(path) || !existsSync(dirname(this.folder))) return;
+    this.servers.get(path)?.close();
+    await this.listenIn(this.folder);
+  }
+
+  close(): void {
+    for (const server of this.servers.values()) server.close();
+    this.servers.clear();
+  }
+
+  private async listenIn(folder: string): Promise<string> {
+    const path = socketIn(privateFolder(folder), this.paths);
+    await clearStaleSocket(path);
+    this.servers.set(path, await listenOn({ path }, this.onSocket));
+    chmodSync(path, 0o600);
+    return folder;
+  }
+}

@@ -1,0 +1,76 @@
+// How the process of a new build takes the tunnels over from that of an old one.
+import { once } from 'node:events';
+import { deferred, sleep, within } from '../../base/async';
+import { Failure, ignore } from '../../base/errors';
+import { isRunning } from '../../base/processes';
+import type { Environment } from '../../ssh/environment';
+import { isActive } from '../status';
+import { type Build, stampOf } from './build';
+import { type Hello, reach, type Started, send } from './protocol';
+
+const HAND_OVER_SECONDS = 30;
+const EXIT_MILLISECONDS = 10_000;
+
+export interface Inheritance {
+  tunnels: Started[];
+  /** Until this is called, the old process keeps its firewall rules in force, so that nothing leaks in between. */
+  finish(): void;
+}
+
+export const NOTHING: Inheritance = { tunnels: [], finish: ignore };
+
+/** Whether a process should make way for a build. One that has been given answers stays, since they would be lost. */
+export function shouldMakeWay(
+  { build: theirs, hasAnswers }: Pick<Hello, 'build' | 'hasAnswers'>,
+  ours: Build | undefined,
+): boolean {
+  if (!ours || hasAnswers) return false;
+  return !theirs || theirs.hash !== ours.hash || stampOf(theirs.folder) === '';
+}
+
+/** Gives undefined if the process that is running is to stay. */
+export async function inherit(
+  { paths, variables, configFile }: Environment,
+  ours: Build | undefined,
+): Promise<Inheritance | undefined> {
+  const handed = deferred<Started[]>();
+  const old = await reach(paths, {
+    onMessage: (message) => message.type === 'handed-over' && handed.resolve(message.tunnels),
+    onError: console.error,
+  });
+  if (!old) return NOTHING;
+  const { socket, hello } = old;
+  const finish = (): void => void socket.destroy();
+  if (!shouldMakeWay(hello, ours)) return void finish();
+  const inTime = <T>(work: Promise<T>): Promise<T> =>
+    within(
+      HAND_OVER_SECONDS * 1000,
+      work,
+      () => new Failure(`the background process (${hello.pid}) did not make way`),
+    );
+  if (hello.build) {
+    socket.on('close', () => handed.resolve([]));
+    send(socket, { type: 'hand-over' });
+    return { tunnels: await inTime(handed.promise), finish };
+  }
+  // The first release can only quit, and does not say who started each tunnel.
+  send(socket, { type: 'quit' });
+  await inTime(once(socket, 'close').catch(ignore));
+  for (
+    const deadline = Date.now() + EXIT_MILLISECONDS;
+    hello.pid > 0 && isRunning(hello.pid) && Date.now() < deadline;
+  )
+    await sleep(10);
+  const caller = {
+    variables,
+    configFile,
+    options: [],
+    transport: 'auto' as const,
+    interactive: true,
+    verbose: false,
+  };
+  return {
+    tunnels: (hello.statuses ?? []).filter(isActive).map(({ tunnel }) => ({ tunnel, caller })),
+    finish,
+  };
+}

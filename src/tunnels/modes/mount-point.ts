@@ -1,0 +1,109 @@
+// The folder that a mount covers. A thread of ours that waited on the mount could never be answered after a kill,
+// and would keep this process, and so the mount, hanging for good. So only other processes ever look into it.
+import { execFile } from 'node:child_process';
+import { chmod, type FileHandle, mkdir, open, readFile, readlink, realpath, stat } from 'node:fs/promises';
+import { basename, dirname, join, resolve } from 'node:path';
+import { promisify } from 'node:util';
+import { errorCode, Failure, ignore, reason } from '../../base/errors';
+import type { Variables } from '../../base/paths';
+import type { SavedTunnel } from '../saved';
+import type { Ending } from './forwarder';
+
+const run = promisify(execFile);
+const isLinux = process.platform === 'linux';
+const MAX_LINKS = 40;
+const USUAL_MODE = 0o755;
+/** No rights at all, and the sticky bit to show that it was we who took them. */
+const GUARD_MODE = 0o1000;
+
+async function isInMountTable(path: string): Promise<boolean> {
+  if (!isLinux) return (await run('/sbin/mount')).stdout.includes(` on ${path} (`);
+  const escaped = path.replace(
+    /[ \t\n\\]/g,
+    (blank) => `\\${blank.charCodeAt(0).toString(8).padStart(3, '0')}`,
+  );
+  return (await readFile('/proc/self/mounts', 'utf8'))
+    .split('\n')
+    .some((line) => line.split(' ')[1] === escaped);
+}
+
+export class MountPoint {
+  /** The folder itself, which stays within reach under the mount. */
+  private covered: { handle: FileHandle; mode: number } | undefined;
+
+  private constructor(
+    readonly path: string,
+    private readonly variables: Variables,
+  ) {}
+
+  static async at(typed: string, variables: Variables): Promise<MountPoint> {
+    let path = resolve(typed);
+    for (let links = 0; links < MAX_LINKS; links++) {
+      path = join(await realpath(dirname(path)).catch(() => dirname(path)), basename(path));
+      const next = (await isInMountTable(path)) ? undefined : await readlink(path).catch(ignore);
+      if (next === undefined) break;
+      path = resolve(dirname(path), next);
+    }
+    return new MountPoint(path, variables);
+  }
+
+  isMounted(): Promise<boolean> {
+    return isInMountTable(this.path);
+  }
+
+  /** Resolves to why the mount does not answer, or to undefined if it does. */
+  problem(): Promise<string | undefined> {
+    const looking = run('/bin/sh', ['-c', 'exec ls -dL "$1/."', 'sh', this.path], {
+      env: { PATH: '/bin:/usr/bin', LC_ALL: 'C' },
+    });
+    return looking.then(ignore, (error: { stderr?: string }) => error.stderr ?? '');
+  }
+
+  /** Takes away a mount whose sshfs has gone, and undoes `guard`. */
+  async clear(): Promise<void> {
+    if ((await this.isMounted()) && (await this.problem())) await this.unmount();
+    if (await this.isMounted()) return;
+    const stats = await stat(this.path).catch(ignore);
+    if (stats?.isDirectory() && (stats.mode & 0o1777) === GUARD_MODE)
+      await chmod(this.path, USUAL_MODE).catch(ignore);
+  }
+
+  async prepare(): Promise<void> {
+    await this.release('stopped');
+    await this.clear();
+    if (await this.isMounted())
+      throw new Failure(`mount on ${this.path}: something is mounted there already`);
+    try {
+      await mkdir(this.path, { recursive: true });
+      const handle = await open(this.path, 'r');
+      this.covered = { handle, mode: (await handle.stat()).mode & 0o7777 };
+    } catch (error) {
+      const why = errorCode(error) === 'EEXIST' ? 'it is not a folder' : reason(error);
+      throw new Failure(`make the mount point ${this.path}: ${why}`);
+    }
+  }
+
+  /** Closes the folder under the mount, so that after a crash it does not pass for an empty one. */
+  async guard(): Promise<void> {
+    await this.covered?.handle.chmod(GUARD_MODE).catch(ignore);
+  }
+
+  async release(ending: Ending): Promise<void> {
+    const { covered } = this;
+    this.covered = undefined;
+    if (ending !== 'failed') await covered?.handle.chmod(covered.mode).catch(ignore);
+    await covered?.handle.close();
+  }
+
+  /** Lazily, so that a program with a file open there cannot keep it dead. */
+  async unmount(): Promise<void> {
+    const [program, ...flags] = isLinux ? ['fusermount3', '-uz'] : ['umount', '-f'];
+    if (await this.isMounted())
+      await run(program as string, [...flags, this.path], { env: this.variables }).catch(ignore);
+  }
+}
+
+/** For `down` on a tunnel that has failed or died. */
+export async function clearDeadMount(tunnel: SavedTunnel, variables: Variables): Promise<void> {
+  if (tunnel.mode === 'mount') await (await MountPoint.at(tunnel.local.path, variables)).clear();
+}

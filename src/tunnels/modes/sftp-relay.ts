@@ -1,0 +1,193 @@
+// Stands between sshfs and the server, so that sshfs outlives any one link.
+import type { Readable, Writable } from 'node:stream';
+import { deferred, within } from '../../base/async';
+import { Failure, LinkError, toError } from '../../base/errors';
+import { byteLength, FrameSplitter, joined, sliceOf } from '../../base/frames';
+import { WireReader, WireWriter } from '../../base/wire';
+import { encodeReply, OPEN, PACKET, SFTP_VERSION } from '../../sftp/codec';
+import type { Channel } from '../../ssh/channels/channel';
+import type { TunnelHost } from './forwarder';
+
+/** From the loss of the link. Later requests wait only for one more try at it. */
+export const WAIT_SECONDS = 20;
+const LEAST_WAIT_MILLISECONDS = 3000;
+const START_SECONDS = 30;
+const MAX_MESSAGE = 4 * 1024 * 1024;
+/** sshfs turns this status into ENOTCONN. */
+const NO_CONNECTION = 6;
+/** Enough of a request for its type, its id, an extension's name and a handle. */
+const HEAD_BYTES = 600;
+
+const WITH_HANDLE: number[] = [
+  PACKET.close,
+  PACKET.read,
+  PACKET.write,
+  PACKET.fstat,
+  PACKET.fsetstat,
+  PACKET.readdir,
+];
+const ONLY_LOOKING: number[] = [PACKET.lstat, PACKET.stat, PACKET.realpath, PACKET.readlink, PACKET.opendir];
+
+/** Whether it does no harm for the server to get a request twice. */
+function mayRepeat(slices: Buffer[]): boolean {
+  const request = new WireReader(joined(slices));
+  const type = request.byte();
+  request.uint32();
+  if (type === PACKET.extended) return request.text() === 'statvfs@openssh.com';
+  return type === PACKET.open
+    ? request.bytes() && request.uint32() === OPEN.read
+    : ONLY_LOOKING.includes(type);
+}
+
+function write(stream: Writable, slices: Buffer[]): void {
+  stream.cork();
+  stream.write(new WireWriter().frame(byteLength(slices)));
+  for (const slice of slices) stream.write(slice);
+  stream.uncork();
+}
+
+/**
+ * While the link is down, requests wait for it and then fail. Each handle is marked with the number of its channel,
+ * since a later channel gives the same handles to other files. So a file that was open at a cut has to be opened again.
+ */
+export class SftpRelay {
+  private channel: Channel | undefined;
+  private channelNumber = 0;
+  private version: Buffer[] = [];
+  private lostAt = 0;
+  /** By id. One with a handle is not kept, since it can never be sent again. */
+  private readonly unanswered = new Map<number, Buffer[] | undefined>();
+  private readonly waiting = new Map<Buffer[], NodeJS.Timeout>();
+  private client: { requests: Readable; replies: Writable } | undefined;
+
+  constructor(private readonly host: TunnelHost) {}
+
+  /** Takes on a new sshfs. */
+  serve(requests: Readable, replies: Writable): void {
+    this.client = { requests, replies };
+    const splitter = new FrameSplitter(MAX_MESSAGE, (slices) => this.request(slices));
+    requests.on('data', (chunk: Buffer) => {
+      this.host.traffic.count(chunk.length, 0);
+      splitter.push(chunk);
+      if (this.channel?.writableNeedDrain) requests.pause();
+    });
+  }
+
+  /** Resolves when the server has answered. `onLost` is for a channel that ends after that. */
+  async use(channel: Channel, onLost: (cause: Error) => void): Promise<void> {
+    this.drop();
+    const started = deferred();
+    const splitter = new FrameSplitter(MAX_MESSAGE, (slices) => {
+      if (this.channel === channel) return this.reply(slices);
+      this.version = slices;
+      started.resolve();
+    });
+    channel.on('data', (chunk: Buffer) => {
+      this.host.traffic.count(0, chunk.length);
+      try {
+        splitter.push(chunk);
+      } catch {
+        channel.destroy(new Failure('the server does not speak SFTP; a login script may be printing text'));
+      }
+    });
+    channel.on('drain', () => this.client?.requests.resume());
+    channel.on('close', () => {
+      const cause = channel.errored
+        ? toError(channel.errored)
+        : new LinkError('the server ended the SFTP session');
+      started.reject(cause);
+      if (this.channel !== channel) return;
+      this.drop();
+      onLost(cause);
+    });
+    channel.write(new WireWriter().byte(PACKET.init).uint32(SFTP_VERSION).frame());
+    await within(START_SECONDS * 1000, started.promise, () => {
+      channel.destroy();
+      return new LinkError(`SFTP did not answer in ${START_SECONDS} seconds`);
+    });
+    if (channel.destroyed) throw new LinkError('the server ended the SFTP session');
+    this.channel = channel;
+    this.channelNumber++;
+    for (const slices of this.stopWaiting()) this.request(slices);
+  }
+
+  /** Forgets the present sshfs, and all that it had asked. */
+  close(): void {
+    this.client = undefined;
+    this.drop();
+    this.stopWaiting();
+  }
+
+  private stopWaiting(): Buffer[][] {
+    const requests = [...this.waiting.keys()];
+    for (const timer of this.waiting.values()) clearTimeout(timer);
+    this.waiting.clear();
+    return requests;
+  }
+
+  private drop(): void {
+    const { channel } = this;
+    if (!channel) return;
+    this.channel = undefined;
+    this.lostAt = Date.now();
+    channel.destroy();
+    this.client?.requests.resume();
+    for (const [id, slices] of this.unanswered) {
+      if (slices && mayRepeat(slices)) this.wait(id, slices);
+      else this.refuse(id);
+    }
+    this.unanswered.clear();
+  }
+
+  private request(slices: Buffer[]): void {
+    const head = new WireReader(joined(sliceOf(slices, 0, HEAD_BYTES)));
+    const [type, id] = [head.byte(), head.uint32()];
+    const { channel, client } = this;
+    if (type === PACKET.init) {
+      if (client) write(client.replies, this.version);
+    } else if (
+      WITH_HANDLE.includes(type) ||
+      (type === PACKET.extended && /^f(sync|statvfs)@/.test(head.text()))
+    ) {
+      const handleAt = Math.min(byteLength(slices), HEAD_BYTES) - head.remaining;
+      const marked = head.bytes();
+      if (!channel || marked.readUInt32BE() !== this.channelNumber) return void this.refuse(id);
+      const handle = new WireWriter().bytes(marked.subarray(4)).finish();
+      this.unanswered.set(id, undefined);
+      write(channel, [
+        ...sliceOf(slices, 0, handleAt),
+        handle,
+        ...sliceOf(slices, handleAt + 4 + marked.length),
+      ]);
+    } else if (channel) {
+      this.unanswered.set(id, slices);
+      write(channel, slices);
+    } else {
+      this.wait(id, slices);
+    }
+  }
+
+  private reply(slices: Buffer[]): void {
+    const head = new WireReader(joined(sliceOf(slices, 0, HEAD_BYTES)));
+    const [type, id] = [head.byte(), head.uint32()];
+    if (!this.client || !this.unanswered.delete(id)) return;
+    if (type !== PACKET.handle) return void write(this.client.replies, slices);
+    const marked = new WireWriter().uint32(this.channelNumber).raw(head.bytes()).finish();
+    write(this.client.replies, [new WireWriter().byte(type).uint32(id).bytes(marked).finish()]);
+  }
+
+  private wait(id: number, slices: Buffer[]): void {
+    this.host.hurry();
+    const milliseconds = Math.max(LEAST_WAIT_MILLISECONDS, this.lostAt + WAIT_SECONDS * 1000 - Date.now());
+    const giveUp = (): void => {
+      this.waiting.delete(slices);
+      this.refuse(id);
+    };
+    this.waiting.set(slices, setTimeout(giveUp, milliseconds));
+  }
+
+  private refuse(id: number): void {
+    for (const piece of encodeReply(id, { type: 'status', code: NO_CONNECTION, message: 'the link is down' }))
+      this.client?.replies.write(piece);
+  }
+}

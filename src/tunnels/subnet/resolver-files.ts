@@ -1,0 +1,32 @@
+// This machine's own resolvers, which change as it moves from one network to another.
+import { type FSWatcher, realpathSync, watch } from 'node:fs';
+import { basename, dirname } from 'node:path';
+import { ignore, orNone } from '../../base/errors';
+import { readTextFile } from '../../base/text-file';
+import { parseNameservers } from './network';
+
+/** With systemd-resolved, programs may skip the stub in the first file; the second has the servers behind it. */
+const FILES = ['/etc/resolv.conf', '/run/systemd/resolve/resolv.conf'];
+/** For a change that no watcher sees, such as a mount over the file. */
+const POLL_MILLISECONDS = 1000;
+
+export function localResolvers(): string[] {
+  const listed = FILES.flatMap((file) => orNone(() => parseNameservers(readTextFile(file)?.text ?? '')));
+  return listed.length > 0 ? [...new Set(listed)] : ['127.0.0.1'];
+}
+
+/** Calls back whenever they may have changed. Returns a way to stop. */
+export function watchResolvers(onChange: () => void): () => void {
+  const paths = new Set(FILES.flatMap((file) => [file, ...orNone(() => [realpathSync(file)])]));
+  const watchers = [...paths].flatMap((path): FSWatcher[] => [
+    // The file is usually replaced, which only its folder sees.
+    ...orNone(() => [watch(dirname(path), (_, name) => name === basename(path) && onChange())]),
+    ...orNone(() => [watch(path, onChange)]),
+  ]);
+  for (const watcher of watchers) watcher.on('error', ignore).unref();
+  const timer = setInterval(onChange, POLL_MILLISECONDS).unref();
+  return () => {
+    clearInterval(timer);
+    for (const watcher of watchers) watcher.close();
+  };
+}
