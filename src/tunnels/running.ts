@@ -48,6 +48,8 @@ export class RunningTunnel implements TunnelHost {
   };
   private current: Connection | undefined;
   private hasBeenUp = false;
+  /** What goes wrong from then on is a result of the ending, and must not hide its cause. */
+  private isClosing = false;
   private nextLink = deferred<Connection>();
   private outcome = deferred();
   private restarted = deferred();
@@ -108,7 +110,7 @@ export class RunningTunnel implements TunnelHost {
   }
 
   fail(error: unknown): void {
-    this.stopping.abort(error);
+    if (!this.isClosing) this.stopping.abort(error);
   }
 
   reattach(cause: unknown): void {
@@ -165,6 +167,7 @@ export class RunningTunnel implements TunnelHost {
     } catch (error) {
       cause = this.signal.aborted ? this.signal.reason : error;
     }
+    this.isClosing = true;
     const ending: Ending =
       cause instanceof HandedOver ? 'handed over' : cause instanceof Cancelled ? 'stopped' : 'failed';
     await Promise.resolve(forwarder?.close(ending)).catch((error: unknown) => this.complain(error));

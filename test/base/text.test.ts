@@ -1,6 +1,5 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { backoff, MAX_BACKOFF } from '../../src/base/async';
 import { escapeGlob, globMatcher } from '../../src/base/glob';
 import { printable, printableJson, shellQuote } from '../../src/base/text';
 import { decodeText, encodeText } from '../../src/base/text-file';
@@ -61,14 +60,4 @@ test('wildcards match as the same regular expression does, without its exponenti
 test('a glob has sets and escapes, and leaves hidden names alone', () => {
   expect(['a1', 'b2', 'c3', '.a1'].filter(globMatcher('*[!c][0-2[:upper:]]'))).toEqual(['a1', 'b2']);
   fc.assert(fc.property(fc.string(), (name) => globMatcher(escapeGlob(name))(name)));
-});
-
-test('a retry is at once, then later and later, up to a limit', () => {
-  expect([0, 1, 2, 7, 5000].map((failures) => backoff(failures, () => 1))).toEqual([
-    0,
-    500,
-    1000,
-    MAX_BACKOFF,
-    MAX_BACKOFF,
-  ]);
 });

@@ -8,6 +8,8 @@ const ROUTE = '-F -o -i -J --transport -v --verbose --port';
 const TRANSFER = `${ROUTE} -P -l --limit --verify --inplace --json -q --quiet -p --preserve`;
 const CHOICE = '-g --group -a --all';
 const LISTEN = '--listen -p --port --host-key';
+const TUNNEL =
+  '-L -R -D --host --mode --local --remote --subnet --exclude --auto-nets --containers --dns --dns-server --dns-domain --user -p --port -i --identity -g --group --keep-alive';
 const FLAGS = {
   '': `${ROUTE} -p -V --version`,
   demo: '',
@@ -23,16 +25,16 @@ const FLAGS = {
   sftp: `${ROUTE} -4 -6 -A -a -B -b -C -c -D -f -l -N -P -p -q -R -r -S -s -X`,
   serve: `${LISTEN} --authorized-keys --write`,
   'tunnel list': '--json',
-  'tunnel up': `${ROUTE} -p ${CHOICE}`,
+  'tunnel up': `${ROUTE} -p ${CHOICE} --wait`,
   'tunnel down': CHOICE,
   'tunnel run': `${ROUTE} -p ${CHOICE}`,
-  'tunnel add':
-    '-L -R -D --host --mode --local --remote --subnet --exclude --auto-nets --dns --dns-server --dns-domain --user -p --port -i --identity -g --group --keep-alive',
+  'tunnel add': TUNNEL,
+  'tunnel edit': TUNNEL,
   'tunnel remove': '',
   'tunnel import': '-F -o -n --dry-run',
   'tunnel logs': '-f --follow',
   'capsule get': `${ROUTE} -p --private`,
-  'capsule serve': LISTEN,
+  'capsule serve': `${LISTEN} --keyless`,
   completion: '',
 };
 
@@ -59,7 +61,8 @@ test('JSON has its fields', async () => {
     'put dir/file web:': outcome,
     'get web:file .': outcome,
     'sync dir web:dir': `${outcome} plan`,
-    'tunnel list': 'name group host mode local remote state since retryAt error connections sent received',
+    'tunnel list':
+      'name group host mode local remote state since retryAt error failing connections sent received',
   };
   for (const [command, names] of Object.entries(fields)) {
     const [value] = [JSON.parse((await box.sshdeck(...words(command), '--json')).stdout)].flat();

@@ -95,12 +95,26 @@ test.each([...TRANSPORTS, 'a shared master'])(
   },
 );
 
-test('silence is counted from the last sign of life', () => {
+function recorded(intervalMilliseconds) {
   vi.useFakeTimers();
-  const events = [];
+  const [events, start] = [[], Date.now()];
   const record = (event) => events.push([Date.now() - start, event]);
-  const start = Date.now();
-  const liveness = new Liveness({ intervalMilliseconds: 1000, countMax: 2, probe: record, onChange: record });
+  const rules = { probe: record, onSilent: () => record('silent'), onAnswering: () => record('answering') };
+  return { events, liveness: new Liveness({ intervalMilliseconds, countMax: 2, ...rules }) };
+}
+
+test('a link that is in doubt is given three seconds, even with no keep-alives', () => {
+  const { events, liveness } = recorded(undefined);
+  liveness.doubt();
+  liveness.heard();
+  vi.advanceTimersByTime(10_000);
+  liveness.doubt();
+  vi.advanceTimersByTime(10_000);
+  expect(events.flat()).toEqual([0, 1, 10_000, 1, 11_000, 2, 12_000, 3, 13_000, 'silent']);
+});
+
+test('silence is counted from the last sign of life', () => {
+  const { events, liveness } = recorded(1000);
   vi.advanceTimersByTime(1500);
   liveness.heard();
   vi.advanceTimersByTime(9000);
@@ -109,8 +123,8 @@ test('silence is counted from the last sign of life', () => {
     [1000, 1],
     [2500, 1],
     [3500, 2],
-    [4500, true],
-    [10_500, false],
+    [4500, 'silent'],
+    [10_500, 'answering'],
   ]);
 });
 

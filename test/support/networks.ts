@@ -8,6 +8,8 @@ import { Sshd } from './sshd';
 export const NEEDS_ROOT =
   process.getuid() === 0 ? undefined : 'making network namespaces and mounts takes root';
 
+export const [LAPTOP, GATE, GATE_INSIDE, INSIDE] = ['192.0.2.1', '192.0.2.2', '198.51.100.1', '198.51.100.2'];
+
 export class Machine {
   static async start(box, name) {
     const machine = new Machine();
@@ -36,6 +38,35 @@ export class Machine {
 
   node(source, ...args) {
     return this.box.start(process.execPath, ['-e', source, ...args], { prefix: this.prefix });
+  }
+
+  /** Joins two machines. This one gets the address that ends in 1, and the other that in 2. */
+  wire(other, name, ipv4, ipv6) {
+    this.sh(`ip link add ${name} type veth peer name ${name} netns ${other.pid}`);
+    for (const [index, end] of [this, other].entries()) {
+      end.sh(
+        `ip addr add ${ipv4}.${index + 1}/24 dev ${name}; ip addr add ${ipv6}::${index + 1}/64 dev ${name} nodad; ip link set ${name} up`,
+      );
+    }
+  }
+
+  /** Runs a server, and waits until it prints something. */
+  async startServer(source, ...args) {
+    const server = this.node(source, ...args);
+    await until(
+      () => server.stdout,
+      () => server.stderr,
+    );
+    return server;
+  }
+
+  startResolver(address, table) {
+    return this.startServer(
+      RESOLVER,
+      `${process.cwd()}/node_modules/dns-packet`,
+      address,
+      JSON.stringify(table),
+    );
   }
 
   useResolver(address) {
@@ -71,49 +102,26 @@ export async function threeMachines(box) {
   const [laptop, gate, inside] = await Promise.all(
     ['laptop', 'gate', 'inside'].map((name) => Machine.start(box, name)),
   );
-  const wire = (a, b, name, ipv4, ipv6) => {
-    a.sh(`ip link add ${name} type veth peer name ${name} netns ${b.pid}`);
-    for (const [index, end] of [a, b].entries()) {
-      end.sh(
-        `ip addr add ${ipv4}.${index + 1}/24 dev ${name}; ip addr add ${ipv6}::${index + 1}/64 dev ${name} nodad; ip link set ${name} up`,
-      );
-    }
-  };
-  wire(laptop, gate, 'outer', '192.0.2', '2001:db8:1');
-  wire(gate, inside, 'inner', '198.51.100', '2001:db8:2');
+  laptop.wire(gate, 'outer', '192.0.2', '2001:db8:1');
+  gate.wire(inside, 'inner', '198.51.100', '2001:db8:2');
   laptop.sh('ip route add default via 192.0.2.2; ip route add default via 2001:db8:1::2');
   gate.sh('echo 0 >/proc/sys/net/ipv4/ip_forward');
   laptop.useResolver('127.0.0.53');
   gate.useResolver('198.51.100.2');
-  const packets = `${process.cwd()}/node_modules/dns-packet`;
-  const servers = [
-    inside.node(WEB),
-    gate.node(WEB),
-    inside.node(
-      RESOLVER,
-      packets,
-      '198.51.100.2',
-      JSON.stringify({
-        'wiki.corp.test': '198.51.100.2',
-        'db.lab.test': '198.51.100.3',
-        'many.corp.test': manyAddresses('198.51.100'),
-      }),
-    ),
-    laptop.node(
-      RESOLVER,
-      packets,
-      '127.0.0.53',
-      JSON.stringify({
-        'gate.test': '192.0.2.2',
-        'home.test': '192.0.2.1',
-        'many.test': manyAddresses('192.0.2'),
-      }),
-    ),
-  ];
-  await until(
-    () => servers.every(({ stdout }) => stdout),
-    () => servers.map(({ stderr }) => stderr).join(),
-  );
+  await Promise.all([
+    inside.startServer(WEB),
+    gate.startServer(WEB),
+    inside.startResolver(INSIDE, {
+      'wiki.corp.test': INSIDE,
+      'db.lab.test': '198.51.100.3',
+      'many.corp.test': manyAddresses('198.51.100'),
+    }),
+    laptop.startResolver('127.0.0.53', {
+      'gate.test': GATE,
+      'home.test': LAPTOP,
+      'many.test': manyAddresses('192.0.2'),
+    }),
+  ]);
   const sshd = await new Sshd(box, { address: '192.0.2.2', prefix: gate.prefix }).start();
   box.prefix = laptop.prefix;
   return { laptop, gate, inside, sshd };

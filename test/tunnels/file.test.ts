@@ -154,6 +154,53 @@ test("import takes boring's, sshuttle's and the ssh config's tunnels, once, and 
   expect((await box.sshdeck('tunnel', 'import')).stderr).toContain('Added 0 tunnels');
 });
 
+test.each([
+  ['-vr\ngate\n0/0\n-X\nleave.txt', { subnets: ['0.0.0.0/0'], exclude: ['10.1.0.0/16', 'wiki.test:443'] }],
+  ['-r gate\n-s take.txt\n-x10.1/16', { subnets: ['10.0.0.0/8:80-90'], exclude: ['10.1.0.0/16'] }],
+  ['--remote=gate\n@more.txt\n--auto-n', { subnets: ['192.0.2.0/24'], autoNets: true }],
+  ['-r\ngate\n10/8\n-e\nssh -p 2200 -l me', { destination: { host: 'gate', port: 2200, user: 'me' } }],
+  ['-r\ngate\n0/0\n-X\nabsent.txt', 'absent.txt: no such file'],
+  ['-r\ngate\n0/0\n-x\n10.0.0.0/99', 'is not a network'],
+  ['-r\ngate\n0/0\n--user\nme', 'nothing like --user'],
+  ['-r\ngate\n0/0\n--only-on-tuesdays', 'may limit the tunnel'],
+  ['-r\ngate\n0/0\n-e\nssh -J other', 'into the ssh config'],
+])("sshuttle's %j is imported no wider than it was, or not at all", async (text, expected) => {
+  const box = sandbox();
+  box.write('home/.sshuttle/office.conf', `${text}\n`);
+  box.write('home/.sshuttle/leave.txt', '# ours\n10.1.0.0/16\n\nwiki.test:443\n');
+  box.write('home/.sshuttle/take.txt', '10/8:80-90\n');
+  box.write('home/.sshuttle/more.txt', '192.0.2.0/24\n');
+  const { stderr } = await box.sshdeck('tunnel', 'import');
+  expect(open(box).tunnels, stderr).toMatchObject(typeof expected === 'string' ? [] : [expected]);
+  if (typeof expected === 'string') expect(stderr).toContain(expected);
+});
+
+test('up on a bad entry gives its own problem, and a limit is named', async () => {
+  const box = sandbox();
+  const networks = Array.from({ length: 10_001 }, (_, index) => `10.${index >> 8}.${index & 255}.0/24`);
+  box.write(
+    FILE,
+    `${SAMPLE.replace('5432\n', '70000\n')}[[tunnels]]\nname = "p"\nhost = "h"\nmode = "subnet"\nsubnets = ${JSON.stringify(networks)}\n`,
+  );
+  const { stderr } = await box.sshdeck('tunnel', 'up', 'p');
+  expect(stderr).toMatch(/^sshdeck: .*tunnel "p".*10001 networks, and the limit is 10000\n$/);
+});
+
+test('edit changes only what its flags name, or opens the editor and checks the result', async () => {
+  const box = sandbox();
+  box.write(FILE, SAMPLE);
+  await box.sshdeck('tunnel', 'edit', 'db', '--local', '6543');
+  expect(box.read(FILE)).toBe(SAMPLE.replace('= 5432', '= 6543'));
+  expect((await box.sshdeck('tunnel', 'edit', 'db', '--local', '70000')).status).toBe(2);
+  await box.sshdeck('tunnel', 'edit', 'db', '-D', '1080');
+  expect((await listed(box))[0]).toBe('db gate socks localhost:1080 ');
+  box.env.EDITOR = 'sed -i s/1080/0/';
+  expect(await box.sshdeck('tunnel', 'edit')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('tunnel "db"'),
+  });
+});
+
 test('any text survives being saved as a value', () => {
   const box = sandbox();
   fc.assert(

@@ -1,7 +1,18 @@
-import { accessSync, constants, readFileSync } from 'node:fs';
-import { readFile, writeFile } from 'node:fs/promises';
+import { accessSync, constants, readFileSync, statSync } from 'node:fs';
+import { open, readFile, writeFile } from 'node:fs/promises';
 import { beforeEach, expect, test } from 'vitest';
-import { descendantsOf, kill, MIB, noise, openDeck, until, withHost, withRelayedHost } from '../support';
+import {
+  descendantsOf,
+  isAlive,
+  kill,
+  MIB,
+  noise,
+  openDeck,
+  until,
+  withHost,
+  withRelayedHost,
+} from '../support';
+import { reaches, save, up } from './support';
 
 beforeEach(({ skip }) => {
   try {
@@ -13,46 +24,93 @@ beforeEach(({ skip }) => {
 
 const isMounted = (path) => readFileSync('/proc/self/mounts', 'utf8').includes(` ${path} `);
 
-test('a mount is read and written, returns after a cut or a crash of sshfs, and is never left dead', async () => {
+async function mounted() {
   const { box, relay, sshd } = await withRelayedHost();
   box.write('remote/site/page', 'hello');
   const point = box.path('mnt');
+  save(box, { name: 'site', mode: 'mount', local: point, remote: '~/site' });
+  box.cleanups.push(() => box.run('fusermount3', ['-uz', point]));
+  await up(box, 'site');
   const page = () => readFile(`${point}/page`, 'utf8').catch((error) => error.code);
-  await box.sshdeck(
-    'tunnel',
-    'add',
-    'site',
-    'web',
-    '--mode',
-    'mount',
-    '--local',
-    point,
-    '--remote',
-    '~/site',
-  );
-  const result = await box.sshdeck('tunnel', 'up', 'site');
-  expect(result, result.stderr).toMatchObject({ status: 0 });
-  await writeFile(`${point}/upload`, noise(3 * MIB));
-  expect([await page(), readFileSync(box.path('remote/site/upload')).equals(noise(3 * MIB))]).toEqual([
-    'hello',
-    true,
-  ]);
+  const cut = () => {
+    relay.refusing = true;
+    relay.cut();
+    return reaches(box, 'reconnecting');
+  };
+  box.write('home/mirror/page', 'hello');
+  const backUp = () => box.run('rsync', ['-a', '--delete', `${point}/`, 'mirror/']);
+  return { box, relay, sshd, point, page, cut, backUp };
+}
 
-  relay.refusing = true;
-  relay.cut();
-  await expect.poll(page).toBe('ENOENT');
+test('a mount is read and written, waits through a cut, and returns after a crash of sshfs', async () => {
+  const { box, relay, sshd, point, page, cut } = await mounted();
+  await writeFile(`${point}/upload`, noise(3 * MIB));
+  expect(readFileSync(box.path('remote/site/upload')).equals(noise(3 * MIB))).toBe(true);
+
+  await cut();
+  const [reading, writing] = [page(), writeFile(`${point}/new`, 'meanwhile')];
   relay.refusing = false;
-  await expect.poll(page).toBe('hello');
-  expect(sshd.logins).toBe(2);
+  expect([await reading, await writing, box.read('remote/site/new'), sshd.logins]).toEqual([
+    'hello',
+    undefined,
+    'meanwhile',
+    2,
+  ]);
 
   const daemon = await box.daemonPid();
   const [sshfs] = descendantsOf(daemon);
-  await until(async () => /site +up/.test((await box.sshdeck('tunnel', 'list')).stdout));
   kill(sshfs);
   await until(() => ![undefined, sshfs].includes(descendantsOf(daemon)[0]));
   await expect.poll(page).toBe('hello');
-  kill(daemon);
-  await until(() => !isMounted(point));
+  await box.sshdeck('tunnel', 'down', 'site');
+  expect([isMounted(point), box.list('mnt'), statSync(point).mode & 0o7777]).toEqual([false, [], 0o755]);
+});
+
+test('while its link is down, a backup of it fails and deletes nothing, and no write goes under it', async () => {
+  const { box, point, cut, backUp } = await mounted();
+  await cut();
+  const [backup, write] = await Promise.all([
+    backUp(),
+    writeFile(`${point}/lost`, 'x').catch(({ code }) => code),
+  ]);
+  expect([backup.status > 0, write, box.list('home/mirror')]).toEqual([true, 'ENOTCONN', ['page']]);
+});
+
+test('a file that was open at a cut fails, and never writes into another', async () => {
+  const { box, relay, point, page } = await mounted();
+  const before = await open(`${point}/before`, 'w');
+  relay.cut();
+  await expect.poll(page).toBe('hello');
+  const after = await open(`${point}/after`, 'w');
+  await expect(before.write('wrong').then(() => before.sync())).rejects.toThrow();
+  await before.close().catch(() => {});
+  await after.close();
+  expect(box.read('remote/site/after')).toBe('');
+});
+
+test.each([
+  ['kill -9', async ({ box }) => kill(await box.daemonPid())],
+  [
+    'a refused login',
+    ({ box, sshd }) => {
+      box.write(sshd.authorizedKeys, '');
+      sshd.dropSessions();
+    },
+  ],
+])('after %s it neither hangs nor passes for empty, and can be started or stopped', async (_, end) => {
+  const setting = await mounted();
+  const { box, sshd, point, page, backUp } = setting;
+  for (const command of ['up', 'down']) {
+    const daemon = await box.daemonPid();
+    await end(setting);
+    await until(() => !isAlive(daemon));
+    await reaches(box, 'failed');
+    expect([(await backUp()).status > 0, box.list('home/mirror')]).toEqual([true, ['page']]);
+    sshd.authorize('home/.ssh/id_ed25519');
+    expect((await box.sshdeck('tunnel', command, 'site')).stderr).not.toContain('sshdeck:');
+    expect(await page()).toBe(command === 'up' ? 'hello' : 'ENOENT');
+  }
+  expect([isMounted(point), statSync(point).mode & 0o7777]).toEqual([false, 0o755]);
 });
 
 test('a missing folder, and a missing sshfs, are explained', async () => {

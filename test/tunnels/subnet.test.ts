@@ -5,40 +5,11 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { nftScript } from '../../src/tunnels/subnet/rules';
 import { descendantsOf, freePort, kill, noise, PASSWORD, sandbox, startSshd, until } from '../support';
-import { manyAddresses, NEEDS_ROOT, threeMachines } from '../support/networks';
+import { GATE, GATE_INSIDE, INSIDE, LAPTOP, Machine, manyAddresses } from '../support/networks';
 import { need } from '../support/tools';
-
-const [LAPTOP, GATE, GATE_INSIDE, INSIDE] = ['192.0.2.1', '192.0.2.2', '198.51.100.1', '198.51.100.2'];
+import { save, withNetwork as setUp, statuses } from './support';
 
 describe('between namespaces', () => {
-  async function setUp({ skip }, options = []) {
-    skip(Boolean(NEEDS_ROOT), NEEDS_ROOT);
-    const box = sandbox();
-    const machines = await threeMachines(box);
-    machines.sshd.addHost('gate', {
-      options: [...options, 'HostName gate.test', 'StrictHostKeyChecking accept-new'],
-    });
-    const ask = async (source) =>
-      (
-        await machines.laptop.node(
-          `(${source}).then(console.log, (error) => console.log(error.cause?.code ?? error.code))`,
-        ).ended
-      ).stdout.trim();
-    return {
-      box,
-      ...machines,
-      /** The address that a web server sees a request come from. */
-      seenBy: (host) => ask(`fetch('http://${host}/').then((response) => response.text())`),
-      resolve: (name) => ask(`require('dns/promises').resolve4('${name}').then(String)`),
-      tables: () => machines.laptop.sh('nft list tables'),
-      async up(name, ...flags) {
-        await box.sshdeck('tunnel', 'add', name, 'gate', ...flags);
-        const result = await box.sshdeck('tunnel', 'up', name);
-        expect(result, result.stderr).toMatchObject({ status: 0 });
-      },
-    };
-  }
-
   test('listed networks go through, over IPv4 and IPv6, and excluded ones do not; tunnels run side by side', async (context) => {
     const { box, up, seenBy, tables } = await setUp(context);
     await up('four', '--subnet', '0/0', '--exclude', GATE);
@@ -81,9 +52,88 @@ describe('between namespaces', () => {
     expect(await resolve('db.lab.test')).toBe('ENOTFOUND');
     await up('lab', '--subnet', '198.51.100.3', '--dns-domain', 'lab.test', '--dns-server', INSIDE);
     const answers = await Promise.all(
-      ['wiki.corp.test', 'db.lab.test', 'home.test', 'many.test'].map(resolve),
+      ['wiki.corp.test', 'db.lab.test', 'home.test', 'many.test'].map((name) => resolve(name)),
     );
     expect(answers).toEqual([INSIDE, '198.51.100.3', LAPTOP, String(manyAddresses('192.0.2'))]);
+  });
+
+  test('the narrowest network decides, also between tunnels and whichever started first', async (context) => {
+    const { box, up, seenBy } = await setUp(context);
+    await up('a', '--subnet', '198.51.0.0/16');
+    await up('b', '--subnet', '198.51.100.0/24', '--subnet', '172.16.0.0/12');
+    for (const restarted of ['a', 'b']) {
+      await box.sshdeck('tunnel', 'down', restarted);
+      await box.sshdeck('tunnel', 'up', restarted);
+      expect(await seenBy(INSIDE)).toBe(GATE_INSIDE);
+      expect((await statuses(box)).map(({ sent }) => sent > 0)).toEqual([false, true]);
+    }
+  });
+
+  test('a name and a port each limit what goes through', async (context) => {
+    const { box, up, seenBy } = await setUp(context);
+    await up('ports', '--subnet', 'gate.test:81-90');
+    expect(await seenBy(GATE)).toBe(LAPTOP);
+    await up('near', '--subnet', 'gate.test:80');
+    await up('far', '--subnet', 'wiki.corp.test', '--dns-domain', 'corp.test');
+    expect([await seenBy(GATE), await seenBy(INSIDE)]).toEqual([GATE, GATE_INSIDE]);
+    await box.sshdeck('tunnel', 'add', 'typo', 'gate', '--subnet', 'absent.test');
+    expect((await box.sshdeck('tunnel', 'up', 'typo')).stderr).toContain(
+      'look up absent.test: no such host name',
+    );
+  });
+
+  test('10,000 networks work', async (context) => {
+    const { box, seenBy } = await setUp(context);
+    const subnets = Array.from({ length: 9999 }, (_, index) => `10.${index >> 8}.${index & 255}.0/24`);
+    save(box, { name: 't', host: 'gate', mode: 'subnet', subnets: [...subnets, INSIDE] });
+    expect(await box.sshdeck('tunnel', 'up', 't')).toMatchObject({ status: 0 });
+    expect(await seenBy(INSIDE)).toBe(GATE_INSIDE);
+  });
+
+  test('nothing goes round it after the firewall is flushed', async (context) => {
+    const { up, seenBy, laptop } = await setUp(context);
+    await up('t', '--subnet', GATE);
+    laptop.sh('nft flush ruleset');
+    await expect.poll(() => seenBy(GATE)).toBe(GATE);
+  });
+
+  test('queries to a new resolver are caught too', async (context) => {
+    const { up, resolve, laptop } = await setUp(context);
+    await up('t', '--subnet', INSIDE, '--dns');
+    await laptop.startResolver('127.0.0.54', { 'wiki.corp.test': LAPTOP });
+    laptop.useResolver('127.0.0.54');
+    await expect.poll(() => resolve('wiki.corp.test')).toBe(INSIDE);
+  });
+
+  test.for(['reject with tcp reset', 'drop'])(
+    'a far resolver that takes only UDP answers (%s)',
+    async (verdict, context) => {
+      const { up, resolve, inside } = await setUp(context);
+      inside.sh(
+        `nft 'add table inet f; add chain inet f i { type filter hook input priority 0; }; add rule inet f i tcp dport 53 ${verdict}'`,
+      );
+      await up('t', '--subnet', INSIDE, '--dns');
+      expect([await resolve('wiki.corp.test'), await resolve('absent.test')]).toEqual([INSIDE, 'ENOTFOUND']);
+    },
+  );
+
+  test("a container's traffic goes through only on request", async (context) => {
+    const { box, up, seenBy, resolve, laptop } = await setUp(context);
+    const container = await Machine.start(box, 'container');
+    laptop.wire(container, 'docker0', '172.17.0', '2001:db8:3');
+    container.sh('ip route add default via 172.17.0.1');
+    laptop.sh(`echo 1 >/proc/sys/net/ipv4/ip_forward
+      nft 'add table ip n; add chain ip n p { type nat hook postrouting priority 100; }; add rule ip n p oif outer masquerade'`);
+    await up('plain', '--subnet', GATE);
+    expect(await seenBy(GATE, container)).toBe(LAPTOP);
+    laptop.sh(`echo ${GATE} gate.test >>/etc/hosts`);
+    laptop.useResolver('192.0.2.53');
+    container.useResolver('192.0.2.53');
+    await up('shared', '--subnet', INSIDE, '--containers', '--dns');
+    expect([await seenBy(INSIDE, container), await resolve('wiki.corp.test', container)]).toEqual([
+      GATE_INSIDE,
+      INSIDE,
+    ]);
   });
 
   test('no rule is left after kill -9, of the tunnel or of its helper', async (context) => {
@@ -158,6 +208,7 @@ test('nothing but addresses and numbers gets into a rule', () => {
       { spared: [{ host: value, port: 1 }] },
       { spared: [{ host: '::1', port: value }] },
       { ports: { ipv6: value } },
+      { containers: [`a"${JSON.stringify(value)}`] },
     ),
   );
   const allowed = new Set([...nftScript('t', clean).split(/\s+/), 'ip', 'dport']);
@@ -170,7 +221,11 @@ test('nothing but addresses and numbers gets into a rule', () => {
         // Refusing is as good.
       }
       expect(
-        script.split(/\s+/).filter((word) => !allowed.has(word) && !/^([\da-f.:/]+|-\d+;)$/i.test(word)),
+        script
+          .split(/\s+/)
+          .filter(
+            (word) => !allowed.has(word) && !/^([\da-f.:/]+|-?\d+;|(level|group)_\d+(_output)?)$/i.test(word),
+          ),
       ).toEqual([]);
     }),
   );

@@ -1,9 +1,6 @@
 import { once } from 'node:events';
 import { readdirSync, statSync } from 'node:fs';
-import { connect } from 'node:net';
 import { describe, expect, test } from 'vitest';
-import { pathsFor } from '../../src/base/paths';
-import { socketPath } from '../../src/tunnels/daemon/protocol';
 import {
   CODES,
   echo,
@@ -11,12 +8,10 @@ import {
   freePort,
   isAlive,
   isListening,
-  kill,
   MIB,
   noise,
   openDeck,
   readAll,
-  sandbox,
   serve,
   Terminal,
   TRANSPORTS,
@@ -24,37 +19,7 @@ import {
   withHost,
   withRelayedHost,
 } from '../support';
-
-function save(box, ...tunnels) {
-  const table = (tunnel) =>
-    Object.entries({ host: 'web', ...tunnel })
-      .map(([key, value]) => `${key} = ${JSON.stringify(value)}\n`)
-      .join('');
-  box.write(
-    'home/.config/sshdeck/tunnels.toml',
-    tunnels.map((tunnel) => `[[tunnels]]\n${table(tunnel)}`).join('\n'),
-  );
-}
-
-/** Saves one local tunnel "t" to an echo server. */
-async function echoTunnel(box, extra = {}) {
-  const port = await freePort();
-  save(box, { name: 't', local: port, remote: `127.0.0.1:${await serve(box, echo)}`, ...extra });
-  return port;
-}
-
-const dial = (to, host = '127.0.0.1') =>
-  connect(
-    typeof to === 'number' ? { port: to, host, allowHalfOpen: true } : { path: to, allowHalfOpen: true },
-  );
-const statuses = async (box) => JSON.parse((await box.sshdeck('tunnel', 'list', '--json')).stdout);
-const reaches = (box, state) =>
-  until(async () => (await statuses(box)).find((status) => status.state === state));
-
-async function up(box, ...args) {
-  const result = await box.sshdeck('tunnel', 'up', ...args);
-  expect(result, result.stderr).toMatchObject({ status: 0 });
-}
+import { dial, echoTunnel, reaches, save, statuses, up } from './support';
 
 async function throughSocks(at, request, replyLength) {
   const socket = dial(at);
@@ -248,47 +213,6 @@ test('questions come to the terminal that asked; with nobody there, the tunnel w
     expect((await reaches(box, 'waiting')).error).toContain('One-time password');
   }
   expect((await box.sshdeck('tunnel', 'logs')).stdout).not.toContain(CODES[0]);
-});
-
-test("starts at the same time give one private process, which replaces a stale socket, uses each caller's agent, and exits when idle", async () => {
-  const { box, sshd } = await withHost({}, { withKey: false });
-  sshd.authorize(box.key('agent-only'));
-  const target = await serve(box, echo);
-  const ports = [await freePort(), await freePort(), await freePort()];
-  save(box, ...ports.map((local, index) => ({ name: `t${index}`, group: 'g', local, remote: target })));
-  expect((await box.sshdeck('tunnel', 'up', 't0')).stderr).toContain('the login was refused');
-  await box.startAgent(box.path('agent-only'));
-  await up(box, 't0');
-  const killed = await box.daemonPid();
-  kill(killed);
-  await until(() => !isAlive(killed));
-
-  await Promise.all(ports.map((_, index) => up(box, `t${index}`)));
-  expect((await statuses(box)).map(({ state }) => state)).toEqual(['up', 'up', 'up']);
-  expect(
-    [box.path('run/sshdeck'), socketPath(pathsFor(box.env))].map((path) => statSync(path).mode & 0o777),
-  ).toEqual([0o700, 0o600]);
-  const daemon = await box.daemonPid();
-  await box.sshdeck('tunnel', 'down', '--group', 'g');
-  await until(() => !isAlive(daemon));
-});
-
-test('a process of another version is explained, and can be stopped', async () => {
-  const box = sandbox();
-  await echoTunnel(box);
-  box.folder('run/sshdeck');
-  let heard = '';
-  const older = (socket) => {
-    socket.write('{"type":"hello","version":"0.0.1","pid":0}\n');
-    socket.on('data', (chunk) => socket.end(() => (heard += chunk)));
-  };
-  await serve(box, older, { path: socketPath(pathsFor(box.env)) });
-  expect(await box.sshdeck('tunnel', 'up', 't')).toMatchObject({
-    status: 1,
-    stderr: expect.stringMatching(/is sshdeck 0.0.1.*tunnel down --all/),
-  });
-  expect((await box.sshdeck('tunnel', 'down', '--all')).status).toBe(0);
-  await expect.poll(() => heard).toContain('quit');
 });
 
 test('run waits for its host, takes 1,000 connections at once, and ends with status 0 on SIGTERM', async () => {

@@ -6,7 +6,7 @@ import type { Environment } from '../../ssh/environment';
 import type { Prompter } from '../../ssh/prompter';
 import type { SavedTunnel } from '../saved';
 import type { TunnelService, TunnelStatus } from '../status';
-import { type Hello, type Notification, type Request, reach, send } from './protocol';
+import { type Notification, type Reached, type Request, reach, send } from './protocol';
 import { readRecord } from './record';
 
 const FOLLOW_MILLISECONDS = 500;
@@ -15,11 +15,6 @@ const UNREACHABLE_SECONDS = 10;
 const MAX_TRIES = 4;
 
 class ProcessGone extends Failure {}
-
-interface Attached {
-  socket: Socket;
-  hello: Hello;
-}
 
 /** The background process, as the deck and the commands see it. It is started when it is first needed. */
 export class DaemonClient extends Observable implements TunnelService {
@@ -30,7 +25,7 @@ export class DaemonClient extends Observable implements TunnelService {
   onError: (error: unknown) => void = (error) => {
     for (const reply of this.pending.values()) reply.reject(error);
   };
-  private attaching: Promise<Attached | undefined> | undefined;
+  private attaching: Promise<Reached | undefined> | undefined;
   private starting: Promise<void> | undefined;
   private upgrading: Promise<void> | undefined;
   private readonly pending = new Map<number, Deferred<void>>();
@@ -87,7 +82,7 @@ export class DaemonClient extends Observable implements TunnelService {
   private async takeOverIfDue(isStarting: boolean): Promise<void> {
     const attached = await this.attach();
     if (!attached) return;
-    const { hello, socket } = attached;
+    const { hello, socket, closed } = attached;
     const [{ readBuild }, { shouldMakeWay }] = await Promise.all([import('./build'), import('./succession')]);
     const ours = readBuild();
     const isNewer = hello.build && ours && ours.madeAt > hello.build.madeAt;
@@ -96,19 +91,21 @@ export class DaemonClient extends Observable implements TunnelService {
     if (!shouldMakeWay(hello, ours) || !(isStarting || isNewer)) return;
     await this.start();
     socket.destroy();
-    if (!socket.closed) await new Promise((resolve) => socket.once('close', resolve));
+    await closed;
   }
 
   private async request(make: (id: number) => Request): Promise<void> {
     // The process may have been about to exit, for lack of work, just as we reached it.
     for (let tries = 1; ; tries++) {
-      const { socket } = (await this.attach()) ?? (await this.start().then(() => this.attach())) ?? {};
+      const { socket, closed } =
+        (await this.attach()) ?? (await this.start().then(() => this.attach())) ?? {};
       const reply = deferred();
       const id = this.nextId++;
       if (socket?.writable) {
         this.pending.set(id, reply);
         send(socket, make(id));
       } else {
+        await closed;
         reply.reject(new ProcessGone('the background process did not start'));
       }
       try {
@@ -128,7 +125,7 @@ export class DaemonClient extends Observable implements TunnelService {
     return this.starting;
   }
 
-  private attach(): Promise<Attached | undefined> {
+  private attach(): Promise<Reached | undefined> {
     const detach = (): void => {
       this.attaching = undefined;
       for (const reply of this.pending.values())
@@ -138,15 +135,12 @@ export class DaemonClient extends Observable implements TunnelService {
     };
     if (this.attaching) return this.attaching;
     this.attaching = this.find();
-    this.attaching.then(
-      (found) => (found?.socket.closed === false ? found.socket.once('close', detach) : detach()),
-      detach,
-    );
+    this.attaching.then((found) => (found ? found.closed.then(detach) : detach()), detach);
     return this.attaching;
   }
 
   /** With no process to ask, the state comes from its record. That is never guessed at while the process is still there. */
-  private async find(): Promise<Attached | undefined> {
+  private async find(): Promise<Reached | undefined> {
     const { paths } = this.environment;
     const listener = {
       onMessage: (message: Notification, socket: Socket) => this.handle(socket, message),

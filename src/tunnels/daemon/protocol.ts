@@ -86,11 +86,14 @@ export interface Listener {
   onError(error: unknown): void;
 }
 
+export interface Reached {
+  socket: Socket;
+  hello: Hello;
+  closed: Promise<void>;
+}
+
 /** Connects to the background process, wherever it listens. Gives undefined if none does. */
-export async function reach(
-  paths: Paths,
-  listener: Listener,
-): Promise<{ socket: Socket; hello: Hello } | undefined> {
+export async function reach(paths: Paths, listener: Listener): Promise<Reached | undefined> {
   for (const path of socketsToTry(paths)) {
     const socket = connect(path);
     const greeted = deferred<Hello | undefined>();
@@ -99,12 +102,13 @@ export async function reach(
       listener.onMessage(message, socket);
     };
     receive(socket, onMessage, listener.onError);
-    socket.on('close', () => greeted.resolve(undefined));
+    const closed = new Promise<void>((resolve) => socket.on('close', () => resolve()));
+    void closed.then(() => greeted.resolve(undefined));
     const hello = await within(ANSWER_SECONDS * 1000, greeted.promise, () => {
       socket.destroy();
       return new Failure(`the background process at ${path} does not answer`);
     });
-    if (hello) return { socket, hello };
+    if (hello) return { socket, hello, closed };
   }
   return undefined;
 }

@@ -1,5 +1,4 @@
 // How the process of a new build takes the tunnels over from that of an old one.
-import { once } from 'node:events';
 import { deferred, sleep, within } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import { isRunning } from '../../base/processes';
@@ -39,7 +38,7 @@ export async function inherit(
     onError: console.error,
   });
   if (!old) return NOTHING;
-  const { socket, hello } = old;
+  const { socket, hello, closed } = old;
   const finish = (): void => void socket.destroy();
   if (!shouldMakeWay(hello, ours)) return void finish();
   const inTime = <T>(work: Promise<T>): Promise<T> =>
@@ -49,13 +48,13 @@ export async function inherit(
       () => new Failure(`the background process (${hello.pid}) did not make way`),
     );
   if (hello.build) {
-    socket.on('close', () => handed.resolve([]));
+    void closed.then(() => handed.resolve([]));
     send(socket, { type: 'hand-over' });
     return { tunnels: await inTime(handed.promise), finish };
   }
   // The first release can only quit, and does not say who started each tunnel.
   send(socket, { type: 'quit' });
-  await inTime(once(socket, 'close').catch(ignore));
+  await inTime(closed);
   for (
     const deadline = Date.now() + EXIT_MILLISECONDS;
     hello.pid > 0 && isRunning(hello.pid) && Date.now() < deadline;

@@ -53,7 +53,8 @@ export class MountPoint {
 
   /** Resolves to why the mount does not answer, or to undefined if it does. */
   problem(): Promise<string | undefined> {
-    const looking = run('/bin/sh', ['-c', 'exec ls -dL "$1/."', 'sh', this.path], {
+    // The kernel may answer ls from its cache, even for a dead mount. It always passes df on.
+    const looking = run('/bin/sh', ['-c', 'ls -dL "$1/." && df -P "$1/."', 'sh', this.path], {
       env: { PATH: '/bin:/usr/bin', LC_ALL: 'C' },
     });
     return looking.then(ignore, (error: { stderr?: string }) => error.stderr ?? '');

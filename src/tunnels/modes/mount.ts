@@ -19,6 +19,19 @@ interface Sshfs {
   hasMounted: boolean;
 }
 
+/**
+ * When its input ends, sshfs unmounts, and leaves what passes for an empty folder. So a shell holds that input open
+ * and, if this process dies, kills sshfs first. The dead mount then gives errors, even to root.
+ */
+function leaveDeadIfKilled(sshfs: ChildProcess): void {
+  const watcher = spawn('/bin/sh', ['-c', `read -r _; kill -9 ${sshfs.pid}`], {
+    stdio: ['pipe', 'ignore', 'ignore', sshfs.stdin],
+    detached: true,
+    cwd: '/',
+  }).on('error', ignore);
+  sshfs.on('exit', () => watcher.kill('SIGKILL'));
+}
+
 /** A remote folder mounted by sshfs, whose SFTP runs over our connection. It stays mounted while the link is down. */
 export class Mount implements Forwarder {
   private readonly relay: SftpRelay;
@@ -110,6 +123,7 @@ export class Mount implements Forwarder {
       () => new Failure(`mount on ${point.path}: sshfs did not finish in time`),
     );
     sshfs.hasMounted = true;
+    if (child.stdin.writable) leaveDeadIfKilled(child);
     await point.guard();
     void exited.then((isClean) => {
       if (this.sshfs !== sshfs) return;
