@@ -6,7 +6,7 @@ import { Channel, type Program, type SessionSetup, type Terminal } from './chann
 import { OpenRefused } from './channels/wire-channel';
 import { type Host, sessionVariables } from './config/host';
 import type { Environment } from './environment';
-import { RefusedError, SessionsFull } from './errors';
+import { HostKeyError, RefusedError, SessionsFull } from './errors';
 import { Liveness } from './liveness';
 import type { Prompter } from './prompter';
 import { terminalModes } from './terminal-modes';
@@ -167,6 +167,7 @@ export abstract class Connection {
 
   /** Connects from the server to somewhere that it can reach. */
   async dial(target: Endpoint): Promise<Channel> {
+    this.checkMayForward();
     const open = async (): Promise<Channel> => this.adopt(await this.openDirect(target));
     const channel = await this.request(`reach ${formatEndpoint(target)} from`, open);
     channel.window.growWithUse();
@@ -174,7 +175,8 @@ export abstract class Connection {
   }
 
   /** Listens on the server. */
-  listen(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener> {
+  async listen(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener> {
+    this.checkMayForward();
     return this.request(`listen at ${formatEndpoint(at)} on`, async () => {
       const inner = await this.openListener(at, onStream);
       const listener = {
@@ -185,6 +187,11 @@ export abstract class Connection {
       if (this.failure) listener.close();
       return listener;
     });
+  }
+
+  checkMayForward(): void {
+    if (this.info.untrusted)
+      throw new HostKeyError(`the host key of ${this.host.name} has changed, so nothing is forwarded`);
   }
 
   /** Finds out at once whether the link has gone silent, as it may have after a sleep. */

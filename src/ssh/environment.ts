@@ -3,6 +3,16 @@ import { ignore } from '../base/errors';
 import { type Paths, pathsFor, type Variables } from '../base/paths';
 import type { Preferences } from '../base/preferences';
 
+/** What a login is for, as `Match sessiontype` and `Match command` see it. */
+export interface SessionKind {
+  type: 'shell' | 'exec' | 'subsystem' | 'none';
+  command: string;
+}
+
+export const SHELL_SESSION: SessionKind = { type: 'shell', command: '' };
+export const SFTP_SESSION: SessionKind = { type: 'subsystem', command: 'sftp' };
+export const NO_SESSION: SessionKind = { type: 'none', command: '' };
+
 /** Everything outside a host's name that decides how it is reached. */
 export interface Environment {
   variables: Variables;
@@ -12,6 +22,8 @@ export interface Environment {
   /** As ssh's -o: config lines that come before the files. They do not apply to jump hosts. */
   options: string[];
   transport: Preferences['transport'];
+  /** In the deck one login serves every kind, and counts as a shell's. */
+  session: SessionKind;
   /** sshdeck's own, where ssh has none. It applies where the config has no ServerAliveInterval. */
   keepAliveSeconds: number;
   /** A ProxyCommand may use the terminal, since nothing of ours is drawn on it. */
@@ -29,6 +41,7 @@ export function environmentFor(variables: Variables, settings: Partial<Environme
     paths: pathsFor(variables),
     options: [],
     transport: 'auto',
+    session: SHELL_SESSION,
     keepAliveSeconds: 15,
     log: ignore,
     ...settings,

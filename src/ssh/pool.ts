@@ -2,7 +2,7 @@ import { Cancelled, Failure } from '../base/errors';
 import { Observable } from '../base/observable';
 import type { Connection } from './connection';
 import { type Destination, formatDestination } from './destination';
-import type { Environment } from './environment';
+import { type Environment, NO_SESSION, SHELL_SESSION } from './environment';
 import { JumpLoop, MAX_JUMPS, prefixed } from './errors';
 import type { Prompter } from './prompter';
 import type { Reconnector } from './reconnector';
@@ -103,7 +103,9 @@ export class Pool extends Observable {
     signal: AbortSignal,
   ): Promise<Jump> => {
     const { environment } = this;
-    const plain = environment.options.length > 0 ? { ...environment, options: [] } : environment;
+    const session = environment.session === SHELL_SESSION ? SHELL_SESSION : NO_SESSION;
+    const isPlain = environment.options.length === 0 && session === environment.session;
+    const plain = isPlain ? environment : { ...environment, options: [], session };
     const { slot, release } = this.take(destination, plain);
     try {
       for (let next: Slot | undefined = slot; next; next = next.waitingOn)

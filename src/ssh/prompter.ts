@@ -1,6 +1,7 @@
 import { execFile } from 'node:child_process';
 import { Cancelled, errorCode, Failure, ignore, reason } from '../base/errors';
 import type { Variables } from '../base/paths';
+import { printableLines } from '../base/text';
 
 /** All of its text may come from a server, so whoever shows it makes it printable first. */
 export interface Question {
@@ -38,7 +39,8 @@ export function batchPrompter(tell: Prompter['tell'] = ignore): Prompter {
 function askpassPrompter(program: string, variables: Variables, tell: Prompter['tell']): Prompter {
   const ask: Prompter['ask'] = ({ kind, details, prompt }, signal) =>
     new Promise((resolve, reject) => {
-      const text = [...details, kind === 'confirm' ? `${prompt} (yes/no) ` : prompt].join('\n');
+      const lines = [...details, kind === 'confirm' ? `${prompt} (yes/no) ` : prompt];
+      const text = printableLines(lines.join('\n')).join('\n');
       const child = execFile(program, [text], { env: variables, signal }, (error, output) => {
         const answer = output.split(/[\r\n]/)[0] ?? '';
         if (!error) resolve(kind === 'confirm' ? answer.trim().toLowerCase() : answer);

@@ -5,7 +5,7 @@ import { Cancelled, Failure, ignore, LinkError, reason } from '../base/errors';
 import type { Channel } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import type { Environment } from '../ssh/environment';
-import { HostKeyError, RefusedError } from '../ssh/errors';
+import { RefusedError } from '../ssh/errors';
 import type { Link } from '../ssh/pool';
 import type { Prompter } from '../ssh/prompter';
 import { forwarderFor } from './modes';
@@ -197,11 +197,9 @@ export class RunningTunnel implements TunnelHost {
   }
 
   private async attach(forwarder: Forwarder): Promise<Connection> {
-    const { link } = this.setting;
     await forwarder.prepare?.();
-    const connection = await link.connection(this.signal);
-    if (connection.info.untrusted)
-      throw new HostKeyError(`the host key of ${link.name} has changed, so nothing is forwarded`);
+    const connection = await this.setting.link.connection(this.signal);
+    connection.checkMayForward();
     this.interruption = deferred();
     await abortable(Promise.resolve(forwarder.attach?.(connection)), this.signal);
     return connection;

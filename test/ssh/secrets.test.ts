@@ -2,6 +2,7 @@
 import { describe, expect, test } from 'vitest';
 import { LoginError } from '../../src/ssh/errors';
 import {
+  answers,
   exchange,
   PASSWORD,
   poolFor,
@@ -81,6 +82,29 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     await expect(again()).rejects.toThrow(LoginError);
     await expect(link.connection()).rejects.toThrow(LoginError);
     expect(prompter.asked.length).toBe(2);
+  });
+
+  test("a server's escape sequences do not reach SSH_ASKPASS", async () => {
+    const box = sandbox();
+    const script = box.write('script', JSON.stringify({ challenges: [['Hello\x1b[31m', 'Code\x1b[2J: ']] }));
+    await startAsyncSsh(box, { options: ['PreferredAuthentications keyboard-interactive'] }, [
+      `--script=${script}`,
+    ]);
+    const program = box.write('askpass', `#!/bin/sh\nprintf %s "$1" >>${box.path('asked')}; echo x\n`, 0o755);
+    Object.assign(box.env, { SSH_ASKPASS: program, SSH_ASKPASS_REQUIRE: 'force' });
+    await box.sshdeck('exec', '--transport', transport, 'web', 'true');
+    expect(box.read('asked')).toMatch(/^[^\x1b]*Code[^\x1b]*$/);
+  });
+
+  test('a host key that was not saved, a key that others can read and a refused password are each named', async () => {
+    const box = sandbox();
+    const options = [`UserKnownHostsFile ${box.write('file', '')}/x`, 'StrictHostKeyChecking accept-new'];
+    (await startSshd(box, { config: ['PasswordAuthentication yes'] })).addHost('web', { options });
+    box.tool('chmod', '644', box.path('home/.ssh/id_ed25519'));
+    answers(box, 'a', 'b', 'c');
+    const { stderr } = await box.sshdeck('exec', '--transport', transport, 'web', 'true');
+    for (const said of [/warning: .*file\/x/, /can be read by others/, /tried.* password;/])
+      expect(stderr).toMatch(said);
   });
 
   test('a key that `ssh-add -h` limits to one host works there, and nowhere else', async () => {

@@ -20,23 +20,27 @@ export function get(words: string[], flags: RouteFlags & { private?: boolean }):
   } catch (error) {
     throw new Failure(`read the address: ${reason(error)}`);
   }
-  return withPool(flags, async (pool, signal) => {
-    const client = new CapsuleClient(pool);
-    client.identities.setPrivate(flags.private ?? false);
-    const answer = await client.visit(address, {
-      signal,
-      allowOrdinary: async () => false,
-      onRedirect: (to) => say(`redirected to ${shortAddress(to)}`),
-      onRetry: (seconds) => say(`busy; trying again in ${seconds} s`),
-      overflow: () =>
-        process.stdout.isTTY ? Promise.reject(new Failure(NOT_FOR_A_TERMINAL)) : Promise.resolve(writeOut),
-    });
-    if (answer.status !== 0) for (const line of printableLines(answer.stderr)) say(line);
-    const content = process.stdout.isTTY ? contentOf(answer) : undefined;
-    if (!content) await writeOut(answer.body);
-    else if (content.type !== 'binary') print(printableLines(content.text));
-    else if (answer.status === 0)
-      throw new Failure(`fetch ${shortAddress(answer.address)}: ${NOT_FOR_A_TERMINAL}`);
-    return answer.status;
-  });
+  return withPool(
+    flags,
+    async (pool, signal) => {
+      const client = new CapsuleClient(pool);
+      client.identities.setPrivate(flags.private ?? false);
+      const answer = await client.visit(address, {
+        signal,
+        allowOrdinary: async () => false,
+        onRedirect: (to) => say(`redirected to ${shortAddress(to)}`),
+        onRetry: (seconds) => say(`busy; trying again in ${seconds} s`),
+        overflow: () =>
+          process.stdout.isTTY ? Promise.reject(new Failure(NOT_FOR_A_TERMINAL)) : Promise.resolve(writeOut),
+      });
+      if (answer.status !== 0) for (const line of printableLines(answer.stderr)) say(line);
+      const content = process.stdout.isTTY ? contentOf(answer) : undefined;
+      if (!content) await writeOut(answer.body);
+      else if (content.type !== 'binary') print(printableLines(content.text));
+      else if (answer.status === 0)
+        throw new Failure(`fetch ${shortAddress(answer.address)}: ${NOT_FOR_A_TERMINAL}`);
+      return answer.status;
+    },
+    { session: { type: 'exec', command: address.command.join(' ') } },
+  );
 }

@@ -56,8 +56,11 @@ async function run(connection: Connection, words: string[], flags: ExecFlags): P
 export async function exec(host: string, words: string[], flags: ExecFlags): Promise<number> {
   const destination = parseDestination(host);
   try {
-    return await withPool(flags, (pool, signal) =>
-      pool.use(destination, (connection) => abortable(run(connection, words, flags), signal), signal),
+    return await withPool(
+      flags,
+      (pool, signal) =>
+        pool.use(destination, (connection) => abortable(run(connection, words, flags), signal), signal),
+      { session: { type: words.length > 0 ? 'exec' : 'shell', command: words.join(' ') } },
     );
   } catch (error) {
     if (error instanceof UsageError) throw error;

@@ -68,14 +68,18 @@ function namedKey(path: string): keys.ListedKey {
 /** As with ssh-copy-id, -i names the key to install, and the login uses the usual ones. */
 export function copy(host: string, { i: files, ...flags }: RouteFlags): Promise<number> {
   const destination = parseDestination(host);
-  return withPool(flags, async (pool, signal) => {
-    const chosen = files?.map(namedKey) ?? keys.keysToInstall(await keys.listKeys(pool.environment));
-    if (chosen.length === 0) throw new Failure('there is no key to copy; "sshdeck key new" makes one');
-    const connection = await pool.hold(destination).connection(signal);
-    for (const { publicKey } of chosen) {
-      const added = await keys.installKey(connection, publicKey);
-      say(`${fingerprint(publicKey)} ${added ? 'was added to' : 'is already on'} ${connection.host.name}`);
-    }
-    return 0;
-  });
+  return withPool(
+    flags,
+    async (pool, signal) => {
+      const chosen = files?.map(namedKey) ?? keys.keysToInstall(await keys.listKeys(pool.environment));
+      if (chosen.length === 0) throw new Failure('there is no key to copy; "sshdeck key new" makes one');
+      const connection = await pool.hold(destination).connection(signal);
+      for (const { publicKey } of chosen) {
+        const added = await keys.installKey(connection, publicKey);
+        say(`${fingerprint(publicKey)} ${added ? 'was added to' : 'is already on'} ${connection.host.name}`);
+      }
+      return 0;
+    },
+    { session: { type: 'exec', command: '' } },
+  );
 }

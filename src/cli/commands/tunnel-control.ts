@@ -1,6 +1,6 @@
 import { abortable } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
-import { type Environment, environmentFor } from '../../ssh/environment';
+import { type Environment, environmentFor, NO_SESSION } from '../../ssh/environment';
 import { batchPrompter, withAskpass } from '../../ssh/prompter';
 import { DaemonClient } from '../../tunnels/daemon/client';
 import { TunnelsFile } from '../../tunnels/file';
@@ -97,6 +97,6 @@ export function run(names: string[], flags: Choice & RouteFlags): Promise<number
       await manager.close();
       return signal.aborted ? 0 : 1;
     },
-    { startsMasters: false },
+    { startsMasters: false, session: NO_SESSION },
   );
 }

@@ -1,4 +1,5 @@
 import { tuneForThroughput } from '../../base/heap';
+import { SFTP_SESSION } from '../../ssh/environment';
 import { Pool } from '../../ssh/pool';
 import { withAskpass } from '../../ssh/prompter';
 import { environmentFromFlags, type RouteFlags } from './flags';
@@ -6,8 +7,11 @@ import { interruptible } from './interrupt';
 import { terminalPrompter } from './terminal-prompter';
 
 /** A command that runs for long, as tunnels do, has no use for a master that outlives it. */
-export function poolFromFlags(flags: RouteFlags, { startsMasters = true } = {}): Pool {
-  const environment = { ...environmentFromFlags(flags), sharesTerminal: true, startsMasters };
+export function poolFromFlags(
+  flags: RouteFlags,
+  { startsMasters = true, session = SFTP_SESSION } = {},
+): Pool {
+  const environment = { ...environmentFromFlags(flags), sharesTerminal: true, startsMasters, session };
   const pool = new Pool(environment, withAskpass(terminalPrompter(), process.env));
   // Not sooner: once a flag has changed, V8 turns down all saved bytecode, Node's own included.
   pool.watch(tuneForThroughput);

@@ -8,6 +8,8 @@ import { expandPath, expandTokens, type Tokens, tokensFor } from './tokens';
 
 /** A destination with all of its options. */
 export interface Host {
+  /** What blocks under `Match sessiontype` or `Match command` set. An ssh master has no session, and must be told. */
+  sessionLines?: string[];
   /** What messages call it. */
   name: string;
   destination: Destination;

@@ -2,7 +2,7 @@ import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { Failure } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
-import { localAccount } from '../environment';
+import { localAccount, type SessionKind } from '../environment';
 import { splitArguments } from './syntax';
 import type { TokenFacts } from './tokens';
 
@@ -29,6 +29,7 @@ export interface Criterion {
 export interface MatchFacts extends TokenFacts {
   tag: string;
   final: boolean;
+  session: SessionKind;
 }
 
 /** The OpenSSH whose config language this is, for `Match version`. */
@@ -94,10 +95,9 @@ export function holds(
       return facts.tag === '' ? argument === '' : among(facts.tag);
     case 'version':
       return among(DIALECT);
-    // One login serves every kind of session, so it is resolved as for a plain `ssh HOST`.
     case 'sessiontype':
-      return among('shell');
+      return among(facts.session.type);
     case 'command':
-      return argument === '';
+      return facts.session.command === '' ? argument === '' : among(facts.session.command);
   }
 }

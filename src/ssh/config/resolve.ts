@@ -21,9 +21,15 @@ import { words } from './values';
 type Probe = { run: string } | { lookUp: string };
 type Resolution<T> = Generator<Probe, T, boolean>;
 
+function dependsOnSession({ criteria, parent }: Block): boolean {
+  const isOwn = criteria?.some(({ name }) => name === 'sessiontype' || name === 'command') ?? false;
+  return isOwn || (parent !== undefined && dependsOnSession(parent));
+}
+
 class Resolver {
   private readonly settings: Settings;
   private readonly included = { files: 0, lines: 0 };
+  private readonly forSession = new Set<Directive>();
   private wantsFinalPass = false;
   private final = false;
 
@@ -56,11 +62,12 @@ class Resolver {
     }
     if (!origins.has('user')) values.user = localAccount().name;
     const { stranger } = this.destination;
-    return completeHost(
-      this.destination,
-      stranger ? asStranger(this.settings, stranger) : this.settings,
-      this.config.environment,
-    );
+    const settings = stranger ? asStranger(this.settings, stranger) : this.settings;
+    const winners = new Map([...origins.values()].map((directive) => [directive.keyword, directive]));
+    const sessionLines = [...this.forSession]
+      .filter((directive) => (winners.get(directive.keyword) ?? directive) === directive)
+      .map(({ keyword, rest }) => `${keyword} ${rest}`);
+    return { ...completeHost(this.destination, settings, this.config.environment), sessionLines };
   }
 
   private hostName(): string {
@@ -86,6 +93,7 @@ class Resolver {
       if (block.include) yield* this.include(name, block.include);
       for (const directive of block.directives) {
         if (!this.final || directive.keyword !== 'hostname') this.settings.apply(directive);
+        if (dependsOnSession(block)) this.forSession.add(directive);
       }
     }
   }
@@ -110,6 +118,7 @@ class Resolver {
     return {
       ...{ hostName, port, tag, final: this.final, alias: this.destination.host },
       user: (isTyped ? this.destination.user : user) || localAccount().name,
+      session: this.config.environment.session,
       hostKeyAlias: hostKeyAlias ?? hostName,
       jumpHost: proxyJump.at(-1)?.host,
     };

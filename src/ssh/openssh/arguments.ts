@@ -77,6 +77,7 @@ export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: stri
     ...environment.options,
     ...(destination.options ?? []),
     ...(destination.port === undefined ? [] : [`Port ${destination.port}`]),
+    ...(host.sessionLines ?? []),
   ];
   // An older ssh leaves the tokens in a User line as they are.
   const namesUser = destination.user !== undefined || /%|\$\{/.test(host.origins.get('user')?.rest ?? '');

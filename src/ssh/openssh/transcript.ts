@@ -5,7 +5,7 @@ import { HostKeyError, LoginError } from '../errors';
 import { parsePublicKey } from '../keys/public-key';
 import type { LoginDeadline } from '../login-deadline';
 import type { Route } from '../route';
-import { changedKeyMessage } from '../trust/host-trust';
+import { changedKeyMessage, knownHostsName } from '../trust/host-trust';
 import { readKnownHosts } from '../trust/known-hosts';
 
 const MAX_LINES = 200;
@@ -27,7 +27,7 @@ export class Transcript {
   private stage: 'handshake' | 'login' | 'session' = 'handshake';
   private method = '';
   private said: string[] = [];
-  private readonly offered: string[] = [];
+  private readonly tried = new Set<string>();
   private hostKey = '';
   private hasLogged = false;
 
@@ -69,11 +69,8 @@ export class Transcript {
   }
 
   loggedIn(): void {
-    const { host, prompter } = this.attempt;
-    if (this.negotiated.untrusted) {
-      const text = `${this.changedKey()}\nPasswords and forwarding are turned off.`;
-      prompter.tell({ kind: 'warning', host: host.name, text });
-    }
+    if (this.negotiated.untrusted)
+      this.warn(`${this.changedKey()}\nPasswords and forwarding are turned off.`);
     this.stage = 'session';
     this.said = [];
   }
@@ -92,6 +89,10 @@ export class Transcript {
     return known ?? route?.explain?.() ?? new LinkError(own ?? this.lastWords ?? 'ssh stopped');
   }
 
+  private warn(text: string): void {
+    this.attempt.prompter.tell({ kind: 'warning', host: this.attempt.host.name, text });
+  }
+
   private readHandshake(line: string, after: (start: string) => string | undefined): void {
     const { negotiated, deadline } = this;
     negotiated.keyExchange = after('kex: algorithm: ') ?? negotiated.keyExchange;
@@ -100,6 +101,7 @@ export class Transcript {
     this.isRevoked ||= /^@ +WARNING: REVOKED HOST KEY|^Host key \S+ \S+ revoked by file/.test(line);
     this.hostKey =
       after('Server host key: ') ?? after('Server host certificate: ')?.split(',')[0] ?? this.hostKey;
+    if (line.startsWith('Failed to add the host to the list of known hosts')) this.warn(line);
     if (/^debug1: (Remote protocol version|SSH2_MSG_NEWKEYS received)/.test(line))
       deadline.expect('handshake');
     if (after('SSH2_MSG_SERVICE_ACCEPT') === undefined) return;
@@ -111,7 +113,12 @@ export class Transcript {
     const { host, prompter } = this.attempt;
     this.method = after('Next authentication method: ') ?? this.method;
     const key = after('Offering public key: ')?.split(' ')[0];
-    if (key && this.offered.length < MAX_LINES) this.offered.push(key);
+    if (key && this.tried.size < MAX_LINES) this.tried.add(`key ${key}`);
+    if (/^(password|keyboard-interactive)$/.test(this.method) && prompter.interactive)
+      this.tried.add(this.method);
+    const [, open] = line.match(/^Load key "(.*)": bad permissions/) ?? [];
+    if (open && this.method === 'publickey')
+      this.warn(`${open} can be read by others, so it is not used; run chmod 600 on it`);
     if (MAY_AWAIT_PERSON.test(line)) this.deadline.expect('approval');
     else if (key) this.deadline.expect('login');
     // An older ssh prints here what a server says without a prompt.
@@ -153,7 +160,7 @@ export class Transcript {
   }
 
   private refused(why: string): LoginError {
-    const tried = this.offered.map((key) => `key ${key}`).join(', ') || 'no keys';
+    const tried = [...this.tried].join(', ') || 'no keys';
     return new LoginError(
       `the login was refused for ${this.attempt.host.options.user}: tried ${tried}; ${why}`,
     );
@@ -169,7 +176,7 @@ export class Transcript {
         : undefined;
     const key = parsePublicKey(entry?.trim().replace(/^\S+/, '') ?? '');
     if (!file || !key) return `the host key has changed: the server offers ${this.hostKey}`;
-    const name = text.match(/^Host key for (\S+) has changed/m)?.[1] ?? this.attempt.host.options.hostName;
+    const name = text.match(/^Host key for (\S+) has changed/m)?.[1] ?? knownHostsName(this.attempt.host);
     return changedKeyMessage(name, this.hostKey, { key, file, line: Number(line) });
   }
 }

@@ -21,6 +21,10 @@ export type Verdict = 'known' | 'new' | 'tolerated';
 
 const describe = (key: PublicKey): string => `${typeName(key)} ${fingerprint(key)}`;
 
+export function knownHostsName({ options: { hostKeyAlias, hostName, port } }: Host): string {
+  return hostKeyAlias ?? (port === 22 ? hostName.toLowerCase() : `[${hostName.toLowerCase()}]:${port}`);
+}
+
 export function changedKeyMessage(name: string, offered: string, { key, file, line }: KnownKey): string {
   return (
     `the host key has changed: the server offers ${offered}, but ${file} line ${line} has ${describe(key)}; ` +
@@ -40,13 +44,13 @@ export class HostTrust {
     private readonly host: Host,
     { paths }: Environment,
   ) {
-    const { hostKeyAlias, hostName, port, userKnownHostsFile, globalKnownHostsFile } = host.options;
+    const { hostKeyAlias, hostName, userKnownHostsFile, globalKnownHostsFile } = host.options;
     const files = [
       ...userKnownHostsFile,
       ...globalKnownHostsFile.map((file) => expandHome(file, paths.home)),
     ];
     const bare = hostKeyAlias ?? hostName.toLowerCase();
-    this.name = hostKeyAlias || port === 22 ? bare : `[${bare}]:${port}`;
+    this.name = knownHostsName(host);
     this.entries = readKnownKeys(files, this.name);
     this.portless = this.name === bare ? [] : readKnownKeys(files, bare);
   }
@@ -54,6 +58,12 @@ export class HostTrust {
   get needsOpenSsh(): string | undefined {
     const authority = [...this.entries, ...this.portless].find(({ marker }) => marker === 'cert-authority');
     if (authority) return `${authority.file} line ${authority.line} trusts a certificate authority`;
+    // Only a certificate would show whether such a key is the authority that signed this host's.
+    const revoked = [...this.entries, ...this.portless].find(
+      ({ marker, key }) => marker === 'revoked' && !this.recorded.some((entry) => sameKey(entry.key, key)),
+    );
+    if (revoked)
+      return `${revoked.file} line ${revoked.line} revokes a key that may be a certificate authority`;
     const [first] = this.recorded;
     if (!first || this.recorded.some(({ key }) => isPlainKey(key))) return undefined;
     return `${first.file} line ${first.line} has a key of type ${first.key.type}`;

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { ignore } from '../../base/errors';
 import { pathsFor } from '../../base/paths';
-import { environmentFor } from '../../ssh/environment';
+import { environmentFor, NO_SESSION } from '../../ssh/environment';
 import { Pool } from '../../ssh/pool';
 import { type Caller, send } from './protocol';
 import { RelayPrompter, type Visitor } from './relay-prompter';
@@ -39,7 +39,11 @@ export class Logins {
     const made = (): Login => ({
       caller,
       prompter,
-      pool: new Pool(environmentFor(variables, { paths, configFile, options, transport }), prompter, 0),
+      pool: new Pool(
+        environmentFor(variables, { paths, configFile, options, transport, session: NO_SESSION }),
+        prompter,
+        0,
+      ),
     });
     this.byTunnel.set(name, [...this.byTunnel.values()].find(fits) ?? made());
   }

@@ -14,7 +14,7 @@ const MARK = { command: 'describe udp dport', answer: /datatype inet_service/ };
 const table = `sshdeck_${process.pid}`;
 const PATH = `/usr/sbin:/sbin:/usr/bin:/bin:${process.env.PATH}`;
 // It keeps its history in HOME.
-const env = { ...process.env, PATH, TABLE: table, HOME: '/nonexistent', TERM: 'dumb' };
+const env = { ...process.env, PATH, TABLE: table, HOME: '/dev/null', TERM: 'dumb' };
 
 /** One nft runs for as long as we do, to own the table. Its shell outlives a kill -9 of the helper itself. */
 const session = spawn(

@@ -1,71 +1,25 @@
-// sshdeck gets in wherever ssh does, and is refused wherever ssh is: each case runs both, on the same files.
-import { chmodSync, renameSync, rmSync } from 'node:fs';
+// sshdeck gets in wherever ssh does.
+import { renameSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { WireWriter } from '../../src/base/wire';
-import { HostKeyError } from '../../src/ssh/errors';
-import {
-  answers,
-  CODES,
-  needCurrentOpenSsh,
-  PASSWORD,
-  poolFor,
-  sandbox,
-  startSshd,
-  TRANSPORTS,
-} from '../support';
+import { answers, CODES, PASSWORD, startSshd } from '../support';
 import { startAsyncSsh } from '../support/other-servers';
 import { need } from '../support/tools';
+import {
+  certifiedHost,
+  certifiedUser,
+  FUTURE_KEY,
+  GROUP_EXCHANGE,
+  host,
+  ID,
+  KNOWN,
+  keyless,
+  replaceKnownKey,
+  tryBoth,
+  twoJumps,
+  useCurrent,
+  withKeyFile,
+} from './beside-ssh';
 
-const KNOWN = 'home/.ssh/known_hosts';
-const ID = 'home/.ssh/id_ed25519';
-const GROUP_EXCHANGE = 'KexAlgorithms diffie-hellman-group-exchange-sha256';
-const FUTURE_TYPE = 'ssh-mldsa44-ed25519@openssh.com';
-const FUTURE_KEY = `${FUTURE_TYPE} ${new WireWriter().bytes(FUTURE_TYPE).bytes(Buffer.alloc(1344, 7)).finish().toString('base64')}`;
-
-const host = async (box, server = {}, client = {}) => (await startSshd(box, server)).addHost('web', client);
-const keyless = (box, server = {}, options = []) => host(box, server, { withKey: false, options });
-const strangerKey = (box, type = 'ed25519') => box.key(`stranger-${type}`, type);
-
-async function withKeyFile(box, type, ...flags) {
-  (await keyless(box, {}, ['IdentityFile ~/key'])).authorize(box.key('home/key', type, ...flags));
-}
-
-async function certifiedUser(box, principal) {
-  const authority = box.key('ca');
-  await keyless(box, { config: [`TrustedUserCAKeys ${authority}.pub`] });
-  box.tool('ssh-keygen', '-s', authority, '-I', 'id', '-n', principal, `${box.key(ID)}.pub`);
-}
-
-async function certifiedHost(box, principal) {
-  const [authority, key] = [box.key('ca'), box.key('certified')];
-  box.tool('ssh-keygen', '-s', authority, '-h', '-I', 'id', '-n', principal, `${key}.pub`);
-  const sshd = await host(
-    box,
-    { config: [`HostKey ${key}`, `HostCertificate ${key}-cert.pub`], hostKeys: [] },
-    { known: false, options: ['StrictHostKeyChecking yes'] },
-  );
-  box.write(KNOWN, `@cert-authority [127.0.0.1]:${sshd.port} ${box.read('ca.pub')}`);
-}
-
-async function twoJumps(box, lastJump = {}) {
-  const first = (await startSshd(box)).addHost('first');
-  const second = (await startSshd(box, lastJump)).addHost('second');
-  await host(box, {}, { options: ['ProxyJump first,second'] });
-  return { first, second };
-}
-
-const replaceKnownKey = (box, sshd, type) =>
-  box.write(
-    KNOWN,
-    box.read(KNOWN).replace(sshd.knownHostsLine(), sshd.knownHostsLine(sshd.port, strangerKey(box, type))),
-  );
-
-const useCurrent = (box) => {
-  needCurrentOpenSsh();
-  box.useOpenSsh(true);
-};
-
-/** What the case is, how it is set up, and what sshdeck must print on stderr (it runs with -v). */
 const GETS_IN = [
   ['the default key', host, /cipher aes128-gcm/],
   [
@@ -390,246 +344,8 @@ const GETS_IN = [
   ['csh as the login shell', (box) => host(box, { shell: need('tcsh') })],
 ];
 
-const IS_REFUSED = [
-  [
-    'a key that is not authorized',
-    async (box) => {
-      await keyless(box);
-      box.key(ID);
-    },
-    /the login was refused for tester: tried key .*id_ed25519; the server accepts publickey/,
-  ],
-  [
-    'a key that others can read',
-    async (box) => {
-      await host(box);
-      chmodSync(box.path(ID), 0o644);
-    },
-    /can be read by others/,
-  ],
-  [
-    'a config that others can write',
-    async (box) => {
-      await host(box);
-      chmodSync(box.path('home/.ssh/config'), 0o666);
-    },
-    /others can change it/,
-  ],
-  [
-    'three wrong passwords',
-    async (box) => {
-      await keyless(box, { config: ['PasswordAuthentication yes'] });
-      answers(box, 'a', 'b', 'c', PASSWORD);
-    },
-    /tried password; the server accepts publickey, password/,
-  ],
-  ...['BatchMode yes', 'PasswordAuthentication no', 'PreferredAuthentications publickey'].map((option) => [
-    `a password under ${option}`,
-    async (box) => {
-      await keyless(box, { config: ['PasswordAuthentication yes'] }, [option]);
-      answers(box, PASSWORD);
-    },
-    /refused/,
-  ]),
-  ...['PubkeyAuthentication no', 'PubkeyAcceptedAlgorithms -ssh-ed25519'].map((option) => [
-    `a key under ${option}`,
-    (box) => host(box, {}, { options: [option] }),
-    /refused/,
-  ]),
-  [
-    'too many keys in the agent',
-    async (box) => {
-      await host(box, { config: ['MaxAuthTries 2'] });
-      await box.startAgent(...[1, 2, 3].map((number) => box.key(`k${number}`)));
-    },
-    /IdentitiesOnly offers fewer keys/,
-  ],
-  ['a certificate for another user', (box) => certifiedUser(box, 'somebody'), /the login was refused/],
-  ['a certificate for another host', (box) => certifiedHost(box, 'elsewhere'), /Certificate invalid/],
-  [
-    'a changed key',
-    async (box) => replaceKnownKey(box, await host(box)),
-    /has changed: the server offers ED25519 SHA256:\S+, but \S+known_hosts line 1 has ED25519 SHA256:/,
-  ],
-  [
-    'a changed key of another type',
-    async (box) =>
-      replaceKnownKey(box, await host(box, {}, { options: ['StrictHostKeyChecking accept-new'] }), 'ecdsa'),
-    /has changed/,
-  ],
-  [
-    'a changed key on a post-quantum server',
-    async (box) =>
-      replaceKnownKey(box, await host(box, { config: ['KexAlgorithms sntrup761x25519-sha512@openssh.com'] })),
-    /has changed: .*SHA256:.* line 1 has ED25519 SHA256:/,
-  ],
-  [
-    'a changed key on a jump host',
-    async (box) => replaceKnownKey(box, (await twoJumps(box)).second),
-    /connect to web: jump through second: the host key has changed/,
-  ],
-  [
-    'a password for a changed key under StrictHostKeyChecking no',
-    async (box) => {
-      replaceKnownKey(
-        box,
-        await keyless(box, { config: ['PasswordAuthentication yes'] }, ['StrictHostKeyChecking no']),
-      );
-      answers(box, PASSWORD);
-    },
-    /tried nothing/,
-  ],
-  [
-    'a revoked key',
-    async (box) => box.append(KNOWN, `@revoked ${(await host(box)).knownHostsLine().replace(/^\S+/, '*')}`),
-    /is revoked in \S+ line 2/,
-  ],
-  [
-    'a key in RevokedHostKeys',
-    async (box) =>
-      box.write(
-        'revoked',
-        box.read(
-          `${(await host(box, {}, { options: [`RevokedHostKeys ${box.path('revoked')}`] })).hostKeys[0]}.pub`,
-        ),
-      ),
-    /revoked/,
-  ],
-  [
-    'a host key below RequiredRSASize',
-    (box) => host(box, { hostKeys: ['rsa'] }, { options: ['RequiredRSASize 4096'] }),
-    /shorter than 4096/,
-  ],
-  [
-    'a new key with nobody to ask',
-    (box) => host(box, {}, { known: false }),
-    /is not known; connect once from a terminal/,
-  ],
-  [
-    'a new key under StrictHostKeyChecking yes',
-    async (box) => {
-      await host(box, {}, { known: false, options: ['StrictHostKeyChecking yes'] });
-      answers(box, 'yes');
-    },
-    /StrictHostKeyChecking is yes/,
-  ],
-  [
-    'a new key that the user declines',
-    async (box) => {
-      await host(box, {}, { known: false });
-      answers(box, 'no');
-    },
-    /was not accepted/,
-  ],
-  [
-    'another key for an address that is on record in another spelling',
-    async (box) => {
-      const options = ['HostName 127.1', 'StrictHostKeyChecking accept-new'];
-      replaceKnownKey(box, await host(box, {}, { options }));
-    },
-    /has changed/,
-  ],
-  [
-    'another key for an IPv6 address that is on record in another spelling',
-    async (box) => {
-      const sshd = await startSshd(box);
-      const options = ['HostName 0:0:0:0:0:0:0:1', 'StrictHostKeyChecking accept-new'];
-      const proxy = `require('net').connect(${sshd.port}, '127.0.0.1', function () { process.stdin.pipe(this).pipe(process.stdout) })`;
-      sshd.addHost('web', { options: [...options, `ProxyCommand ${process.execPath} -e "${proxy}"`] });
-      box.write(KNOWN, sshd.knownHostsLine(sshd.port, strangerKey(box)).replace('127.0.0.1', '::1'));
-    },
-    /has changed/,
-  ],
-  [
-    'another key where the one on record is named for its signature',
-    async (box) => {
-      replaceKnownKey(box, await host(box, {}, { options: ['StrictHostKeyChecking accept-new'] }), 'rsa');
-      box.write(KNOWN, box.read(KNOWN).replace(' ssh-rsa ', ' rsa-sha2-512 '));
-    },
-    /has changed/,
-  ],
-  ...['accept-new', 'no'].map((strictness) => [
-    `a new key with nowhere to record it, under ${strictness}`,
-    (box) => host(box, {}, { options: ['UserKnownHostsFile none', `StrictHostKeyChecking ${strictness}`] }),
-    /UserKnownHostsFile is none/,
-  ]),
-  [
-    'RefuseConnection',
-    (box) => host(box, {}, { options: ['RefuseConnection "No longer in use"'] }),
-    /line 2: RefuseConnection: No longer in use/,
-  ],
-  [
-    'group exchange on 1,024 bits',
-    (box) => startAsyncSsh(box, { options: [GROUP_EXCHANGE] }, ['--group-bits=1024']),
-    /a Diffie-Hellman group of 1024 bits/,
-  ],
-  [
-    'a misspelt trust option',
-    (box) => host(box, {}, { options: ['StrictHostKeyCheckin yes'] }),
-    /Bad configuration option/,
-  ],
-  [
-    'a cipher that is off by default',
-    (box) => host(box, { config: ['Ciphers aes128-cbc'] }),
-    /no matching cipher/,
-  ],
-  [
-    'a ProxyCommand that fails',
-    (box) => host(box, {}, { options: ["ProxyCommand sh -c 'echo no route >&2'"] }),
-    /ProxyCommand: no route/,
-  ],
-];
-
-async function tryBoth(setUp) {
-  const box = sandbox();
-  await setUp(box);
-  const known = box.exists(KNOWN) ? box.read(KNOWN) : '';
-  const afresh = (run) => {
-    box.write(KNOWN, known);
-    box.write('left', box.exists('answers') ? box.read('answers') : '');
-    return run();
-  };
-  const theirs = await afresh(() => box.run('ssh', ['web', 'echo in']));
-  const ours = await afresh(() => box.sshdeck('exec', '-v', 'web', 'echo in'));
-  const overSsh = await afresh(() => box.sshdeck('exec', '--transport', 'openssh', 'web', 'echo in'));
-  expect(overSsh, overSsh.stderr).toMatchObject({ status: theirs.status, stdout: theirs.stdout });
-  return { theirs, ours };
-}
-
 test.each(GETS_IN)('both get in with %s', async (_, setUp, said = /./) => {
   const { theirs, ours } = await tryBoth(setUp);
   expect(theirs, theirs.stderr).toMatchObject({ status: 0, stdout: 'in\n' });
   expect(ours, ours.stderr).toMatchObject({ status: 0, stdout: 'in\n', stderr: expect.stringMatching(said) });
-});
-
-// An older ssh lets the first through, and every ssh the second.
-test.for(
-  TRANSPORTS.flatMap((transport) => [
-    [
-      'accept-new',
-      'a key of an unknown type is on record',
-      transport,
-      (line) => line.replace(/ .*/, ` ${FUTURE_KEY}`),
-    ],
-    ['no', 'the key is revoked', transport, (line) => `@revoked ${line}`],
-  ]),
-)(
-  'under StrictHostKeyChecking %s there is no login if %s, on %s',
-  async ([strictness, , transport, change]) => {
-    const box = sandbox();
-    const sshd = await host(box, {}, { options: [`StrictHostKeyChecking ${strictness}`] });
-    const known = box.read(box.write(KNOWN, change(sshd.knownHostsLine())));
-    for (const each of [transport, 'auto'])
-      await expect(poolFor(box, { transport: each }).hold({ host: 'web' }).connection()).rejects.toThrow(
-        HostKeyError,
-      );
-    expect([sshd.logins, box.read(KNOWN)]).toEqual([0, known]);
-  },
-);
-
-test.each(IS_REFUSED)('both are refused with %s', async (_, setUp, said) => {
-  const { theirs, ours } = await tryBoth(setUp);
-  expect(theirs, theirs.stderr).toMatchObject({ status: 255, stdout: '' });
-  expect(ours, ours.stderr).toMatchObject({ status: 255, stdout: '' });
-  expect(ours.stderr.match(/^sshdeck: connect to web: .*/m)?.[0]).toMatch(said);
 });
