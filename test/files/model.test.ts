@@ -17,6 +17,10 @@ test.for(starts)("any case keeps the gate's rules, from case %i", async (start) 
     await expect(checkCase(FIRST_SEED + index, scratch)).resolves.toBeUndefined();
 });
 
+test.for([16_343, 29_159, 51_100])('the rare case %i keeps them too', (seed) =>
+  expect(checkCase(seed, scratch)).resolves.toBeUndefined(),
+);
+
 /** Faults that sshdeck has had, each as a change to one file: what it says now, and what it would say instead. */
 const FAULTS = {
   'a move onto the same file, under another name, deletes it': [

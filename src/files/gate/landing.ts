@@ -52,10 +52,15 @@ type Opening = Pick<OpenOptions, 'scatter' | 'handles'>;
 export const oldFileOf = ({ existing }: Permit): Stats | undefined =>
   typeof existing === 'object' && existing.kind === 'file' ? existing : undefined;
 
+const displacesFolder = ({ existing }: Permit): boolean =>
+  typeof existing === 'object' && existing.kind === 'folder';
+
 /** Where a file's bytes arrive: a partial file beside the target or, where that cannot be, the target itself. */
 export class Landing {
   private hasOldAttributes: Promise<boolean> = Promise.resolve(true);
   private mayBeSource = false;
+  /** The folder in its way may be half deleted, so the whole file stays, under its hidden name. */
+  private mustStay = false;
   private readonly startedAt = Date.now();
 
   private constructor(
@@ -183,7 +188,9 @@ export class Landing {
     const { context, permit } = this;
     const { target, notice } = context;
     if (this.inPlace) return true;
+    this.mustStay = displacesFolder(permit);
     await context.retry(permit.beforeReplacing);
+    this.mustStay = false;
     const refusal = await renameOver(context, this.path, permit.to).then(ignore, asRefusal);
     if (!refusal) return true;
     await this.discard();
@@ -210,7 +217,7 @@ export class Landing {
   }
 
   async discard(): Promise<void> {
-    if (this.inPlace) return;
+    if (this.inPlace || this.mustStay) return;
     await this.hasOldAttributes.catch(ignore);
     await removeIfThere(this.context, this.path).catch(unlessRefused);
   }
@@ -306,7 +313,7 @@ export async function landLink(context: CopyContext, permit: Permit, content: Bu
       await context.retry(permit.beforeReplacing);
       return await renameOver(context, partial, to);
     } catch (error) {
-      await removeIfThere(context, partial).catch(ignore);
+      if (!displacesFolder(permit)) await removeIfThere(context, partial).catch(ignore);
       throw error;
     }
   }

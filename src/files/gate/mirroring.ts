@@ -1,11 +1,9 @@
-// What only a sync does at the gate: deleting extras, and putting a thing in the place of one of another kind.
-import { mapLimited } from '../../base/async';
-import { fromKey, nameOf, parentOf, pathKey } from '../../base/byte-path';
+import { nameOf, parentOf } from '../../base/byte-path';
 import { reason } from '../../base/errors';
 import type { CopyContext } from '../copy/context';
 import { asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
 import { partialPath } from '../partial-name';
-import { keptMode, openedMode, preserved, setWhatIsAllowed } from './attributes';
+import { keptMode, preserved, setWhatIsAllowed } from './attributes';
 import { removeIfThere } from './landing';
 import { removeLeftovers } from './leftovers';
 import { entriesLike, type Listing, lookUp, recentListings, twice } from './look-up';
@@ -34,21 +32,7 @@ export class Mirroring {
   async remove(items: Listed[]): Promise<FileError[]> {
     const { target, signal, retry, progress } = this.context;
     const onRemoved = (): void => void progress.filesDeleted++;
-    // A read-only folder that stays, because it holds something excluded, is opened for the time being.
-    const parents = new Set(items.map(({ path }) => pathKey(parentOf(path))));
-    for (const { path } of items) parents.delete(pathKey(path));
-    const setMode = (path: Buffer, mode: number): Promise<unknown> =>
-      retry(() => twice(() => target.setAttributes(path, { mode }))).catch(unlessRefused);
-    const opened = await mapLimited([...parents].map(fromKey), 64, async (path) => {
-      const stats = await retry(() => lookUp(target, path)).catch(unlessRefused);
-      const mode = stats?.kind === 'folder' ? openedMode(stats) : undefined;
-      if (mode) await setMode(path, mode);
-      return stats && mode ? [{ path, stats }] : [];
-    });
-    const options = { signal, retry, onRemoved, onlyUnchanged: true, opensFolders: true };
-    const failures = await removeListed(target, items, options);
-    await mapLimited(opened.flat(), 64, ({ path, stats }) => setMode(path, keptMode(stats)));
-    return failures;
+    return removeListed(target, items, { signal, retry, onRemoved, onlyUnchanged: true, opensFolders: true });
   }
 
   /** Where a folder is built that is to take the place of a file or link. Without a rename, that goes first. */

@@ -5,8 +5,8 @@ import { ignore } from '../../base/errors';
 import type { Retry } from '../copy/retry';
 import { asRefusal, FileError, type FileSystem, type Stats, unlessRefused } from '../file-system';
 import { byDepth, scanTree } from '../tree';
-import { openedMode } from './attributes';
-import { isMissing, lookUp } from './look-up';
+import { keptMode, openedMode } from './attributes';
+import { isMissing, lookUp, twice } from './look-up';
 
 const AT_ONCE = 256;
 
@@ -44,6 +44,25 @@ export async function removeListed(
   items: Listed[],
   options: RemovalOptions,
 ): Promise<FileError[]> {
+  if (!options.opensFolders) return removeInOrder(fs, items, options);
+  const { retry = (step) => step() } = options;
+  // A read-only folder that stays is opened for the time being.
+  const parents = new Set(items.map(({ path }) => pathKey(parentOf(path))));
+  for (const { path } of items) parents.delete(pathKey(path));
+  const setMode = (path: Buffer, mode: number): Promise<unknown> =>
+    retry(() => twice(() => fs.setAttributes(path, { mode }))).catch(unlessRefused);
+  const opened = await mapLimited([...parents].map(fromKey), AT_ONCE, async (path) => {
+    const stats = await retry(() => lookUp(fs, path)).catch(unlessRefused);
+    const mode = stats?.kind === 'folder' ? openedMode(stats) : undefined;
+    if (mode) await setMode(path, mode);
+    return stats && mode ? [{ path, stats }] : [];
+  });
+  const failures = await removeInOrder(fs, items, options);
+  await mapLimited(opened.flat(), AT_ONCE, ({ path, stats }) => setMode(path, keptMode(stats)));
+  return failures;
+}
+
+async function removeInOrder(fs: FileSystem, items: Listed[], options: RemovalOptions): Promise<FileError[]> {
   const { signal, retry = (step) => step(), onlyUnchanged, opensFolders, onRemoved } = options;
   const failures: FileError[] = [];
   /** Folders that are not what they were. A link in the place of one would lead the deleting elsewhere. */
