@@ -82,6 +82,10 @@ class ArgumentFile {
       else if (name === 'auto-nets') entry.auto_nets = true;
       // By itself it sends no query anywhere.
       else if (name === 'to-ns' && values.dns) entry.dns_server = value;
+      else if (name === 'ns-hosts' && !values.dns)
+        this.passedOver.push(
+          `${this.path}: ${rawName}, so no DNS query goes through; "dns = true" sends them all`,
+        );
       else if (name === 'disable-ipv6') this.lists.exclude.push('[::/0]:1-65535');
       else if (!UNIMPORTANT.includes(name))
         this.passedOver.push(`${this.path}: ${rawName} ${value}`.trimEnd());
@@ -153,7 +157,7 @@ class ArgumentFile {
     const { values, positionals } = parseArgs({ args, options: SSH, strict: false });
     const { identity, port, user, quiet: _q, verbose: _v, ...others } = values;
     if (parse(program).name !== 'ssh' || positionals.length + Object.keys(others).length > 0)
-      throw new Failure(`put what --ssh-cmd "${command}" sets into the ssh config, and take it out here`);
+      throw new Failure('put what --ssh-cmd sets into the ssh config, and take it out here');
     return Object.fromEntries(
       Object.entries({ identity, port, user }).filter(([, value]) => typeof value === 'string'),
     );

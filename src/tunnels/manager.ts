@@ -1,3 +1,4 @@
+import { Cancelled, Failure, reason } from '../base/errors';
 import { Observable } from '../base/observable';
 import type { Pool } from '../ssh/pool';
 import { clearDeadMount } from './modes/mount-point';
@@ -11,12 +12,15 @@ const CHANGE_MILLISECONDS = 50;
 export interface ManagerOptions {
   /** Gets each line too that goes into a tunnel's log file. */
   onLog?(name: string, line: string): void;
-  persistent?: boolean;
+  /** As for a service: a host that is not there yet is waited for, and an owner is not. */
+  isForeground?: boolean;
 }
 
 /** The tunnels that run in this process. */
 export class TunnelManager extends Observable implements TunnelService {
   readonly running = new Map<string, RunningTunnel>();
+  /** Each is to replace the running tunnel of its name, once it is up. */
+  private readonly replacements = new Map<string, RunningTunnel>();
   private lastToldAt = 0;
   private isTelling = false;
 
@@ -31,38 +35,27 @@ export class TunnelManager extends Observable implements TunnelService {
     return [...this.running.values()].map(({ status }) => status).filter(({ state }) => state !== 'down');
   }
 
-  /** A tunnel that is running under an older description is started afresh. */
-  async up(tunnel: SavedTunnel, waits = false): Promise<void> {
+  /** A tunnel that is running under an older description is started afresh, and with `isOutdated` any that is. */
+  async up(tunnel: SavedTunnel, waits = false, isOutdated = false): Promise<void> {
     const existing = this.running.get(tunnel.name);
     if (existing && isActive(existing.status)) {
-      if (!existing.signal.aborted && JSON.stringify(existing.tunnel) === JSON.stringify(tunnel))
+      const old = existing.tunnel;
+      if (!existing.signal.aborted && !isOutdated && JSON.stringify(old) === JSON.stringify(tunnel))
         return existing.whenUp(waits);
-      await existing.stop();
+      if (old.mode === 'subnet' && tunnel.mode === 'subnet') return this.replace(existing, tunnel, waits);
+      const keepsMountPoint =
+        old.mode === 'mount' && tunnel.mode === 'mount' && old.local.path === tunnel.local.path;
+      await (keepsMountPoint ? existing.handOver() : existing.stop());
       return this.up(tunnel, waits);
     }
-    const { onLog, persistent } = this.options;
-    const pool = this.poolFor(tunnel);
-    const { environment, prompter } = pool;
-    const file = tunnelLog(environment.paths, tunnel.name);
-    const log = (line: string): void => {
-      file.add(line);
-      onLog?.(tunnel.name, line);
-    };
-    const link = pool.hold(tunnel.destination);
-    const started = new RunningTunnel(tunnel, {
-      link,
-      environment,
-      prompter,
-      log,
-      persistent,
-      changed: () => this.changed(),
-    });
+    const started = this.start(tunnel);
     this.running.set(tunnel.name, started);
     this.changed();
     return started.whenUp(waits);
   }
 
   async down(name: string): Promise<void> {
+    await this.replacements.get(name)?.stop();
     const stopped = this.running.get(name);
     await stopped?.stop();
     if (stopped?.status.state === 'failed')
@@ -72,8 +65,9 @@ export class TunnelManager extends Observable implements TunnelService {
   }
 
   /** A mount that has failed stays as it is, so that it does not pass for an empty folder. */
-  async close(): Promise<void> {
-    await Promise.all([...this.running.values()].map((tunnel) => tunnel.stop()));
+  async close(cause?: Error): Promise<void> {
+    const all = [...this.replacements.values(), ...this.running.values()];
+    await Promise.all(all.map((tunnel) => tunnel.stop(cause)));
   }
 
   override changed(): void {
@@ -85,5 +79,39 @@ export class TunnelManager extends Observable implements TunnelService {
       super.changed();
     };
     setTimeout(tell, Math.max(0, this.lastToldAt + CHANGE_MILLISECONDS - performance.now()));
+  }
+
+  private start(tunnel: SavedTunnel): RunningTunnel {
+    const { onLog, isForeground } = this.options;
+    const pool = this.poolFor(tunnel);
+    const { environment, prompter } = pool;
+    const file = tunnelLog(environment.paths, tunnel.name);
+    const log = (line: string): void => {
+      file.add(line);
+      onLog?.(tunnel.name, line);
+    };
+    return new RunningTunnel(tunnel, {
+      ...{ environment, prompter, log, isForeground, persistent: isForeground },
+      link: pool.hold(tunnel.destination),
+      changed: () => this.changed(),
+    });
+  }
+
+  /** The old rules stay until the new ones are in force, so that nothing leaks in between. */
+  private async replace(existing: RunningTunnel, tunnel: SavedTunnel, waits: boolean): Promise<void> {
+    const { name } = tunnel;
+    void this.replacements.get(name)?.stop();
+    const started = this.start(tunnel);
+    this.replacements.set(name, started);
+    try {
+      await started.whenUp(waits);
+    } catch (error) {
+      await started.stop();
+      throw error instanceof Cancelled ? error : new Failure(`${reason(error)}; it goes on as it was`);
+    } finally {
+      if (this.replacements.get(name) === started) this.replacements.delete(name);
+    }
+    this.running.set(name, started);
+    await existing.handOver();
   }
 }

@@ -22,7 +22,7 @@ const FLAP_MILLISECONDS = 2000;
 /** A question came up with nobody there to answer it. */
 export class Unattended extends Cancelled {}
 
-/** Another process is taking the tunnel over. */
+/** Another process, or another description, is taking the tunnel over. */
 class HandedOver extends Cancelled {}
 
 /** A refusal after a cut is usually the dead link, still holding our port on the server. */
@@ -36,6 +36,8 @@ export interface TunnelSetting {
   changed(): void;
   /** Keep trying even if the host cannot be reached at the start, as at boot. */
   persistent?: boolean;
+  /** Nobody can ask for it again, so it must not wait for that. */
+  isForeground?: boolean;
 }
 
 /** A tunnel from its start until its owner stops it, through any number of lost links. */
@@ -98,14 +100,15 @@ export class RunningTunnel implements TunnelHost {
     }
   }
 
-  stop(): Promise<void> {
-    this.stopping.abort(new Cancelled('it was stopped'));
+  /** Any cause but the usual one makes it a failure. */
+  stop(cause: Error = new Cancelled('it was stopped')): Promise<void> {
+    this.stopping.abort(cause);
     return this.ended;
   }
 
   /** Gives up its port, rules or mount. The connections that it carries go on to their end. */
   handOver(): Promise<void> {
-    this.stopping.abort(new HandedOver('a newer sshdeck has taken it over'));
+    this.stopping.abort(new HandedOver('it was started afresh'));
     return this.ended;
   }
 
@@ -185,8 +188,10 @@ export class RunningTunnel implements TunnelHost {
       try {
         loss = await this.serve(await next());
       } catch (error) {
-        const needsAnswer = error instanceof Unattended || (this.hasBeenUp && error instanceof Cancelled);
         const isRetried = mayPass(error) && (this.hasBeenUp || this.setting.persistent);
+        const holdsOn = !isRetried && !!forwarder.failsClosed && !this.setting.isForeground;
+        const needsAnswer =
+          error instanceof Unattended || (this.hasBeenUp && (holdsOn || error instanceof Cancelled));
         if (this.signal.aborted || !(needsAnswer || isRetried)) throw error;
         this.settle(error);
         if (needsAnswer) await this.untilRestarted(error);
@@ -219,7 +224,8 @@ export class RunningTunnel implements TunnelHost {
       onWait: (cause, retryAt) => {
         const error = reason(cause);
         const when = retryAt ? `next try in ${((retryAt - Date.now()) / 1000).toFixed(1)} s` : 'trying again';
-        this.enter('reconnecting', cause === logged ? undefined : `${error}; ${when}`, { error, retryAt });
+        const state = this.hasBeenUp ? 'reconnecting' : 'connecting';
+        this.enter(state, cause === logged ? undefined : `${error}; ${when}`, { error, retryAt });
         logged = cause;
       },
     });

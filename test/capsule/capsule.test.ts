@@ -219,7 +219,10 @@ describe('the server', () => {
 
   test("listed commands are the system's, flags and all, as on the reference server", async () => {
     const { box, ssh, stranger } = await withCapsules();
-    box.append('one/commands', 'scp -r -f <path>\nscp -t <path>\nscp -p -f <path>\nls -l <path>\n');
+    box.append(
+      'one/commands',
+      'scp -r -f <path>\nscp -t <path>\nscp -p -f <path>\nls -l <path>\necho <path>\n',
+    );
     utimesSync(box.write('one/content/folder/tool', 'tool', 0o750), 1e9, 1e9);
     box.write('home/upload', 'sent');
     for (const args of [
@@ -234,6 +237,7 @@ describe('the server', () => {
     expect([box.read('home/folder/tool'), box.read('one/content/upload')]).toEqual(['tool', 'sent']);
     expect(statSync(box.path('home/kept'))).toMatchObject({ mode: 0o100750, mtimeMs: 1e12 });
     expect(statSync(box.path('home/plain')).mode).toBe(0o100750);
+    expect((await ssh('capsule@one.test', 'echo /folder/')).stdout).toMatch(/content\/folder\/\n$/);
     expect((await ssh('capsule@one.test', 'ls -l folder')).stdout).toMatch(/^-rwxr-x--- .* tool$/m);
     expect((await ssh('capsule@one.test')).stdout).toContain('Welcome to default');
   });

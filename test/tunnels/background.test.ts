@@ -72,6 +72,17 @@ test('after a logout, another login lists and stops the tunnel', async () => {
   expect(await isListening(port)).toBe(false);
 });
 
+test("a tunnel's own socket is missed when a logout removes it, and comes back with its folder", async () => {
+  const { box } = await withHost();
+  await echoTunnel(box, { local: box.path('run/t.sock') });
+  await up(box, 't');
+  rmSync(box.path('run'), { recursive: true });
+  await until(async () => (await statuses(box))[0].failing);
+  box.folder('run');
+  await until(async () => !(await statuses(box))[0].failing);
+  expect(await exchange(dial(box.path('run/t.sock')), 'on')).toBe('on');
+});
+
 test('a socket that has been cleaned away comes back, and no second process starts meanwhile', async () => {
   const { box } = await withHost();
   await echoTunnel(box);

@@ -1,4 +1,4 @@
-import { accessSync, constants, readFileSync, statSync } from 'node:fs';
+import { accessSync, constants, readFileSync, renameSync, statSync } from 'node:fs';
 import { open, readFile, writeFile } from 'node:fs/promises';
 import { beforeEach, expect, test } from 'vitest';
 import {
@@ -76,6 +76,16 @@ test('while its link is down, a backup of it fails and deletes nothing, and no w
   expect([backup.status > 0, write, box.list('home/mirror')]).toEqual([true, 'ENOTCONN', ['page']]);
 });
 
+test('a remote folder that is missing after a cut is waited for', async () => {
+  const { box, relay, page } = await mounted();
+  renameSync(box.path('remote/site'), box.path('remote/away'));
+  relay.cut();
+  await until(async () => /reconnecting.*No such file/.test((await box.sshdeck('tunnel', 'list')).stdout));
+  const reading = page();
+  renameSync(box.path('remote/away'), box.path('remote/site'));
+  expect(await reading).toBe('hello');
+});
+
 test('a file that was open at a cut fails, and never writes into another', async () => {
   const { box, relay, point, page } = await mounted();
   const before = await open(`${point}/before`, 'w');
@@ -90,6 +100,16 @@ test('a file that was open at a cut fails, and never writes into another', async
 
 test.each([
   ['kill -9', async ({ box }) => kill(await box.daemonPid())],
+  ['SIGTERM', async ({ box }) => kill(await box.daemonPid(), 'SIGTERM')],
+  [
+    'an edit with the server away',
+    async ({ box, relay, cut }) => {
+      await cut();
+      await box.sshdeck('tunnel', 'edit', 'site', '--keep-alive', `${relay.accepted + 20}`);
+      await box.sshdeck('tunnel', 'up', 'site');
+      relay.refusing = false;
+    },
+  ],
   [
     'a refused login',
     ({ box, sshd }) => {

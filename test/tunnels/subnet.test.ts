@@ -7,7 +7,7 @@ import { nftScript } from '../../src/tunnels/subnet/rules';
 import { descendantsOf, freePort, kill, noise, PASSWORD, sandbox, startSshd, until } from '../support';
 import { GATE, GATE_INSIDE, INSIDE, LAPTOP, Machine, manyAddresses } from '../support/networks';
 import { need } from '../support/tools';
-import { save, withNetwork as setUp, statuses } from './support';
+import { reaches, save, withNetwork as setUp, statuses } from './support';
 
 describe('between namespaces', () => {
   test('listed networks go through, over IPv4 and IPv6, and excluded ones do not; tunnels run side by side', async (context) => {
@@ -95,6 +95,22 @@ describe('between namespaces', () => {
     await up('t', '--subnet', GATE);
     laptop.sh('nft flush ruleset');
     await expect.poll(() => seenBy(GATE)).toBe(GATE);
+  });
+
+  test('its rules stay when a login is refused, and when an edit cannot be started', async (context) => {
+    const { box, up, sshd, seenBy } = await setUp(context);
+    await up('t', '--subnet', GATE);
+    box.write(sshd.authorizedKeys, '');
+    sshd.dropSessions();
+    expect((await reaches(box, 'waiting')).error).toContain('the login was refused');
+    await box.sshdeck('tunnel', 'edit', 't', '--subnet', GATE, '--subnet', INSIDE);
+    expect((await box.sshdeck('tunnel', 'up', 't')).stderr).toMatch(/refused.*it goes on as it was/);
+    expect(await seenBy(GATE)).not.toBe(LAPTOP);
+    sshd.authorize('home/.ssh/id_ed25519');
+    await box.sshdeck('tunnel', 'up', 't');
+    expect([await seenBy(GATE), await seenBy(INSIDE)]).toEqual([GATE, GATE_INSIDE]);
+    await box.sshdeck('tunnel', 'down', 't');
+    expect(await seenBy(GATE)).toBe(LAPTOP);
   });
 
   test('queries to a new resolver are caught too', async (context) => {

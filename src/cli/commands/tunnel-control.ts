@@ -5,6 +5,7 @@ import { batchPrompter, withAskpass } from '../../ssh/prompter';
 import { DaemonClient } from '../../tunnels/daemon/client';
 import { TunnelsFile } from '../../tunnels/file';
 import { TunnelManager } from '../../tunnels/manager';
+import { clearDeadMount } from '../../tunnels/modes/mount-point';
 import { describeRoute, type SavedTunnel } from '../../tunnels/saved';
 import { isActive, withStatuses } from '../../tunnels/status';
 import { type Choice, chooseTunnels } from '../support/choose-tunnels';
@@ -44,9 +45,8 @@ export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolea
   };
   const untold = new Set(flags.wait ? chosen.map(({ name }) => name) : []);
   daemon.watch(() => {
-    for (const { tunnel, state, error } of daemon.statuses)
-      if (state === 'reconnecting' && untold.delete(tunnel.name))
-        say(`${tunnel.name} is waiting for its host: ${error}`);
+    for (const { tunnel, retryAt, error } of daemon.statuses)
+      if (retryAt && untold.delete(tunnel.name)) say(`${tunnel.name} is waiting for its host: ${error}`);
   });
   return interruptible(async (signal) => {
     await abortable(Promise.all(chosen.map(start)), signal);
@@ -70,6 +70,9 @@ export async function down(names: string[], choice: Choice): Promise<number> {
   const active = new Set(daemon.statuses.filter(isActive).map(({ tunnel }) => tunnel.name));
   const chosen = chooseTunnels(known, names, choice);
   await Promise.all(chosen.map(({ name }) => daemon.down(name)));
+  // After a reboot no process knows of a mount point that was left closed.
+  for (const tunnel of chosen)
+    if (!active.has(tunnel.name)) await clearDeadMount(tunnel, environment.variables);
   for (const { name } of chosen) {
     if (active.has(name)) say(`${name} is down`);
     else if (names.includes(name)) say(`${name} was not running`);
@@ -84,7 +87,7 @@ export function run(names: string[], flags: Choice & RouteFlags): Promise<number
     async (pool, signal) => {
       const { chosen } = chooseSaved(pool.environment, names, flags);
       const manager = new TunnelManager(() => pool, {
-        persistent: true,
+        isForeground: true,
         onLog: (name, line) => say(`${name}: ${line}`),
       });
       const failed = new Promise<void>((resolve) => {

@@ -24,7 +24,8 @@ export async function runProgram(
     const real = content.followOrEntry(Buffer.from(path));
     if (lstatSync(real, { throwIfNoEntry: false })?.isSymbolicLink())
       throw new Denied('it is a link that leads nowhere');
-    return real.toString();
+    // To rsync, a slash at the end means what is in the folder.
+    return `${real}${/(^|\/)\.?$/.test(path) && !real.toString().endsWith('/') ? '/' : ''}`;
   };
   const words = args.map((word, index) => (template[index + 1] === PATH_SLOT ? realPath(word) : word));
   const child = spawn(program, words, {

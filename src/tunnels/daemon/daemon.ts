@@ -73,10 +73,10 @@ export class Daemon {
     }
   }
 
-  async stop(): Promise<void> {
+  async stop(cause?: Error): Promise<void> {
     const wasOpen = this.sockets.isOpen;
     this.sockets.close();
-    await this.manager.close();
+    await this.manager.close(cause);
     if (wasOpen) this.record.update(this.statuses);
     for (const [socket, reply] of this.replies.splice(0)) send(socket, reply);
     for (const { pool } of this.logins.byTunnel.values()) pool.close();
@@ -155,10 +155,9 @@ export class Daemon {
     const status = manager.running.get(name)?.status;
     // One that is up is left alone. One that is struggling may need this caller's config.
     const isKept = status && isActive(status) && (status.state === 'up' || logins.hasSameRoute(name, caller));
-    if (!isKept && status && isActive(status)) await manager.down(name);
     if (!isKept) logins.assign(name, caller);
     logins.visit(name, caller, visitor);
-    await manager.up(tunnel, waits);
+    await manager.up(tunnel, waits, !isKept);
   }
 
   /** Lets go of everything but the connections that are open, and exits when the last of those has ended. */

@@ -33,8 +33,12 @@ export async function inherit(
   ours: Build | undefined,
 ): Promise<Inheritance | undefined> {
   const handed = deferred<Started[]>();
+  let stopped = deferred();
   const old = await reach(paths, {
-    onMessage: (message) => message.type === 'handed-over' && handed.resolve(message.tunnels),
+    onMessage(message) {
+      if (message.type === 'handed-over') handed.resolve(message.tunnels);
+      if (message.type === 'done') stopped.resolve();
+    },
     onError: console.error,
   });
   if (!old) return NOTHING;
@@ -52,14 +56,7 @@ export async function inherit(
     send(socket, { type: 'hand-over' });
     return { tunnels: await inTime(handed.promise), finish };
   }
-  // The first release can only quit, and does not say who started each tunnel.
-  send(socket, { type: 'quit' });
-  await inTime(closed);
-  for (
-    const deadline = Date.now() + EXIT_MILLISECONDS;
-    hello.pid > 0 && isRunning(hello.pid) && Date.now() < deadline;
-  )
-    await sleep(10);
+  // The first release hands nothing over, and does not say who started each tunnel.
   const caller = {
     variables,
     configFile,
@@ -68,8 +65,18 @@ export async function inherit(
     interactive: true,
     verbose: false,
   };
-  return {
-    tunnels: (hello.statuses ?? []).filter(isActive).map(({ tunnel }) => ({ tunnel, caller })),
-    finish,
-  };
+  const tunnels = (hello.statuses ?? []).filter(isActive).map(({ tunnel }) => ({ tunnel, caller }));
+  if (tunnels.some(({ tunnel }) => tunnel.mode === 'subnet')) {
+    for (const { name } of tunnels.map(({ tunnel }) => tunnel).filter(({ mode }) => mode !== 'subnet')) {
+      stopped = deferred();
+      send(socket, { type: 'down', id: 0, name });
+      await inTime(Promise.race([stopped.promise, closed]));
+    }
+    return { tunnels, finish: () => send(socket, { type: 'quit' }) };
+  }
+  send(socket, { type: 'quit' });
+  await inTime(closed);
+  const deadline = Date.now() + EXIT_MILLISECONDS;
+  while (hello.pid > 0 && isRunning(hello.pid) && Date.now() < deadline) await sleep(10);
+  return { tunnels, finish };
 }

@@ -27,10 +27,13 @@ export interface TunnelHost {
   fail(error: unknown): void;
 }
 
+/** Only its owner's word makes a tunnel `stopped`. One that is `handed over` is about to be started afresh. */
 export type Ending = 'stopped' | 'failed' | 'handed over';
 
 /** One mode's part in a tunnel's life. Reconnecting and counting are the same for all, and are not here. */
 export interface Forwarder {
+  /** Without it, traffic would go round the tunnel. So once it has been up, it waits for its owner instead of failing. */
+  readonly failsClosed?: boolean;
   /** Once, before the first login. What it sets up stays while the link is down. */
   open?(): Promise<void>;
   /** Before each try at logging in. */

@@ -7,7 +7,6 @@ import { promisify } from 'node:util';
 import { errorCode, Failure, ignore, reason } from '../../base/errors';
 import type { Variables } from '../../base/paths';
 import type { SavedTunnel } from '../saved';
-import type { Ending } from './forwarder';
 
 const run = promisify(execFile);
 const isLinux = process.platform === 'linux';
@@ -15,6 +14,8 @@ const MAX_LINKS = 40;
 const USUAL_MODE = 0o755;
 /** No rights at all, and the sticky bit to show that it was we who took them. */
 const GUARD_MODE = 0o1000;
+/** Mounting takes the right to write, but not to list. */
+const MOUNTING_MODE = 0o1300;
 
 async function isInMountTable(path: string): Promise<boolean> {
   if (!isLinux) return (await run('/sbin/mount')).stdout.includes(` on ${path} (`);
@@ -29,7 +30,7 @@ async function isInMountTable(path: string): Promise<boolean> {
 
 export class MountPoint {
   /** The folder itself, which stays within reach under the mount. */
-  private covered: { handle: FileHandle; mode: number } | undefined;
+  private covered: { handle: FileHandle; mode: number; isGuarded: boolean } | undefined;
 
   private constructor(
     readonly path: string,
@@ -63,21 +64,22 @@ export class MountPoint {
   /** Takes away a mount whose sshfs has gone, and undoes `guard`. */
   async clear(): Promise<void> {
     if ((await this.isMounted()) && (await this.problem())) await this.unmount();
-    if (await this.isMounted()) return;
-    const stats = await stat(this.path).catch(ignore);
-    if (stats?.isDirectory() && (stats.mode & 0o1777) === GUARD_MODE)
+    if (!(await this.isMounted()) && (await this.isGuarded()))
       await chmod(this.path, USUAL_MODE).catch(ignore);
   }
 
   async prepare(): Promise<void> {
-    await this.release('stopped');
-    await this.clear();
+    await this.release({ staysClosed: true });
+    if ((await this.isMounted()) && (await this.problem())) await this.unmount();
     if (await this.isMounted())
       throw new Failure(`mount on ${this.path}: something is mounted there already`);
     try {
       await mkdir(this.path, { recursive: true });
+      const isGuarded = await this.isGuarded();
+      if (isGuarded) await chmod(this.path, USUAL_MODE);
       const handle = await open(this.path, 'r');
-      this.covered = { handle, mode: (await handle.stat()).mode & 0o7777 };
+      this.covered = { handle, isGuarded, mode: (await handle.stat()).mode & 0o7777 };
+      if (isGuarded) await handle.chmod(MOUNTING_MODE);
     } catch (error) {
       const why = errorCode(error) === 'EEXIST' ? 'it is not a folder' : reason(error);
       throw new Failure(`make the mount point ${this.path}: ${why}`);
@@ -86,14 +88,20 @@ export class MountPoint {
 
   /** Closes the folder under the mount, so that after a crash it does not pass for an empty one. */
   async guard(): Promise<void> {
+    if (this.covered) this.covered.isGuarded = true;
     await this.covered?.handle.chmod(GUARD_MODE).catch(ignore);
   }
 
-  async release(ending: Ending): Promise<void> {
+  async release({ staysClosed }: { staysClosed: boolean }): Promise<void> {
     const { covered } = this;
     this.covered = undefined;
-    if (ending !== 'failed') await covered?.handle.chmod(covered.mode).catch(ignore);
+    await covered?.handle.chmod(staysClosed && covered.isGuarded ? GUARD_MODE : covered.mode).catch(ignore);
     await covered?.handle.close();
+  }
+
+  private async isGuarded(): Promise<boolean> {
+    const stats = await stat(this.path).catch(ignore);
+    return !!stats?.isDirectory() && [GUARD_MODE, MOUNTING_MODE].includes(stats.mode & 0o1777);
   }
 
   /** Lazily, so that a program with a file open there cannot keep it dead. */

@@ -63,15 +63,16 @@ export class Mount implements Forwarder {
     const channel = await connection.subsystem('sftp');
     channel.window.growWithUse();
     channel.stderr.resume();
-    await this.relay.use(channel, (cause) => this.host.reattach(cause));
+    const folder = { path: this.remotePath || '.', label: `mount ${connection.host.name}:${this.folder}` };
+    await this.relay.use(channel, folder, (cause) => this.host.reattach(cause));
     if (!this.sshfs && this.point) await this.mount(this.point, connection.host.name);
   }
 
-  /** After a failure the mount is left dead, so that it gives errors and does not pass for an empty folder. */
+  /** Unless it was stopped, the mount is left dead, so that it gives errors and does not pass for an empty folder. */
   async close(ending: Ending): Promise<void> {
     const { sshfs, point } = this;
     this.sshfs = undefined;
-    const leavesDead = ending === 'failed' && sshfs?.hasMounted;
+    const leavesDead = ending !== 'stopped' && sshfs?.hasMounted;
     sshfs?.child.kill(leavesDead ? 'SIGKILL' : 'SIGTERM');
     const timer = setTimeout(() => sshfs?.child.kill('SIGKILL'), UNMOUNT_MILLISECONDS);
     if (!leavesDead) sshfs?.child.stdin?.end();
@@ -79,8 +80,12 @@ export class Mount implements Forwarder {
     clearTimeout(timer);
     this.relay.close();
     if (sshfs && !leavesDead) await point?.unmount();
-    await point?.release(leavesDead ? ending : 'stopped');
+    await point?.release({ staysClosed: ending !== 'stopped' });
     if (ending === 'stopped') await point?.clear();
+  }
+
+  private get remotePath(): string {
+    return this.folder.replace(/^~(\/|$)/, '');
   }
 
   private async mount(point: MountPoint, name: string): Promise<void> {
@@ -88,7 +93,7 @@ export class Mount implements Forwarder {
     await point.prepare();
     host.signal.throwIfAborted();
     const options = ['passive', 'idmap=user', `fsname=${name.replaceAll(',', '')}`];
-    const args = ['-f', '-o', options.join(), `:${this.folder.replace(/^~(\/|$)/, '')}`, point.path];
+    const args = ['-f', '-o', options.join(), `:${this.remotePath}`, point.path];
     const child = spawn('sshfs', args, { env: host.environment.variables, detached: true, cwd: '/' });
     let said = '';
     child.stderr.on('data', (text) => {

@@ -4,8 +4,9 @@ import { deferred, within } from '../../base/async';
 import { Failure, LinkError, toError } from '../../base/errors';
 import { byteLength, FrameSplitter, joined, sliceOf } from '../../base/frames';
 import { WireReader, WireWriter } from '../../base/wire';
-import { encodeReply, OPEN, PACKET, SFTP_VERSION } from '../../sftp/codec';
+import { encodeReply, OPEN, PACKET, SFTP_VERSION, STATUS } from '../../sftp/codec';
 import type { Channel } from '../../ssh/channels/channel';
+import { RefusedError } from '../../ssh/errors';
 import type { TunnelHost } from './forwarder';
 
 /** From the loss of the link. Later requests wait only for one more try at it. */
@@ -73,14 +74,32 @@ export class SftpRelay {
     });
   }
 
-  /** Resolves when the server has answered. `onLost` is for a channel that ends after that. */
-  async use(channel: Channel, onLost: (cause: Error) => void): Promise<void> {
+  /**
+   * Resolves when the server has shown that the folder is there: sshfs would list a missing one as empty. `onLost` is for
+   * a channel that ends after that.
+   */
+  async use(
+    channel: Channel,
+    folder: { path: string; label: string },
+    onLost: (cause: Error) => void,
+  ): Promise<void> {
     this.drop();
     const started = deferred();
     const splitter = new FrameSplitter(MAX_MESSAGE, (slices) => {
       if (this.channel === channel) return this.reply(slices);
-      this.version = slices;
-      started.resolve();
+      const reply = new WireReader(joined(slices));
+      const type = reply.byte();
+      if (type === PACKET.version) {
+        this.version = slices;
+        channel.write(new WireWriter().byte(PACKET.stat).uint32(0).bytes(folder.path).frame());
+      } else if (type === PACKET.attrs) {
+        started.resolve();
+      } else {
+        const [, code] = [reply.uint32(), reply.uint32()];
+        const why =
+          code === STATUS.missing ? 'No such file or directory' : 'the server will not show the folder';
+        channel.destroy(new RefusedError(`${folder.label}: ${why}`));
+      }
     });
     channel.on('data', (chunk: Buffer) => {
       this.host.traffic.count(0, chunk.length);

@@ -1,4 +1,5 @@
 // The four modes that carry TCP streams: a listener at one end, and a fixed or SOCKS target at the other.
+import { existsSync } from 'node:fs';
 import type { Server } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { within } from '../../base/async';
@@ -12,6 +13,8 @@ import { runScript } from '../../ssh/remote-script';
 import type { Forwarder, TunnelHost } from './forwarder';
 import { dialLocally, listenLocally } from './local-listener';
 import { readSocksRequest, type SocksRequest } from './socks';
+
+const SOCKET_CHECK_MILLISECONDS = 2000;
 
 /** Takes one incoming connection to its target. Without a fixed one, it asks the client by SOCKS. */
 async function carry(
@@ -48,11 +51,26 @@ export function carryOut(host: TunnelHost, socket: Duplex, target: Endpoint | un
 
 export function localForwarder(host: TunnelHost, at: Endpoint, target?: Endpoint): Forwarder {
   let servers: Server[] = [];
+  let timer: NodeJS.Timeout | undefined;
+  const listen = async (): Promise<void> => {
+    for (const server of servers.splice(0)) server.close();
+    servers = await listenLocally(at, (socket) => carryOut(host, socket, target));
+  };
+  /** A logout takes the runtime folder away, and any socket in it. */
+  const restore = (path: string): void => {
+    if (!existsSync(path))
+      listen().then(
+        () => host.succeed(),
+        (error: unknown) => host.complain(error),
+      );
+  };
   return {
     async open() {
-      servers = await listenLocally(at, (socket) => carryOut(host, socket, target));
+      await listen();
+      if ('path' in at) timer = setInterval(restore, SOCKET_CHECK_MILLISECONDS, at.path).unref();
     },
     close() {
+      clearInterval(timer);
       for (const server of servers) server.close();
     },
   };

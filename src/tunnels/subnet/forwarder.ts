@@ -23,6 +23,7 @@ const NAME_MILLISECONDS = 30_000;
 
 /** Whole networks: the firewall sends their connections to a port of ours, and each becomes a channel. */
 export class SubnetForwarder implements Forwarder {
+  readonly failsClosed = true;
   private readonly servers: Server[] = [];
   private readonly names: NamedHosts;
   private readonly turn = new Semaphore(1);

@@ -76,7 +76,7 @@ function details(status: TunnelStatus, width: number, startKey: string): Line[] 
   const rate = history.at(-1) ? `, ${formatRate(history.at(-1) ?? 0)}` : '';
   return [
     ...field(tunnel.mode, `${describeRoute(tunnel)} through ${formatDestination(tunnel.destination)}`),
-    ...field('state', state === 'waiting' ? `waiting for an answer: press ${startKey}` : stateText(status)),
+    ...field('state', state === 'waiting' ? `waiting for you: press ${startKey}` : stateText(status)),
     ...(state === 'down' || state === 'failed'
       ? []
       : field(
