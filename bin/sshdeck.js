@@ -1,10 +1,17 @@
 #!/usr/bin/env node
-// Kept to old syntax, so that an old Node gets as far as the message. It is CommonJS, as the build is,
-// because starting Node's loader for ES modules takes longer than some whole commands.
+// Kept to old syntax, so that an old Node gets as far as the message.
 const { existsSync } = require('node:fs');
 const { join } = require('node:path');
 
 const build = join(__dirname, '..', 'dist', 'main.cjs');
+
+/** From Node 22.8. Node's own choice of folder is one that other users can write to, and the demo leaves nothing behind. */
+function cacheCompiledCode() {
+  const { enableCompileCache } = require('node:module');
+  const { XDG_CACHE_HOME, HOME } = process.env;
+  const folder = XDG_CACHE_HOME || (HOME && join(HOME, '.cache'));
+  if (enableCompileCache && folder && process.argv[2] !== 'demo') enableCompileCache(join(folder, 'sshdeck'));
+}
 
 if (Number.parseInt(process.versions.node, 10) < 20) {
   console.error(`sshdeck: needs Node 20 or newer, and this is Node ${process.versions.node}`);
@@ -15,5 +22,6 @@ if (Number.parseInt(process.versions.node, 10) < 20) {
   console.error('sshdeck: this copy has not been built; run "npm install" in its folder');
   process.exitCode = 1;
 } else {
-  require('./load.js').load('./main.cjs');
+  cacheCompiledCode();
+  require(build);
 }
