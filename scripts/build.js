@@ -38,7 +38,7 @@ async function bundle(name, entry, { codeSplitting }) {
       codeSplitting,
       dynamicImportInCjs: false,
       // Names stay, so that a stack trace can be read as it is.
-      minify: { mangle: false, compress: { keepNames: { function: true, class: true } } },
+      minify: { mangle: { keepNames: true }, compress: { keepNames: { function: true, class: true } } },
       sourcemap: true,
       sourcemapExcludeSources: true,
     },

@@ -1,9 +1,33 @@
 // Checks the import rules in docs/architecture.md. Biome's noImportCycles covers cycles within a layer.
-import { readdirSync, readFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, relative, sep } from 'node:path';
 
-const LAYERS = ['cli', 'ui', 'files', 'tunnels', 'capsule', 'server', 'sftp', 'ssh', 'base'];
+const LAYERS = [
+  'cli',
+  'ui',
+  'files',
+  'tunnels',
+  'capsule',
+  'server',
+  'sftp',
+  'ssh',
+  'storage',
+  'net',
+  'system',
+  'base',
+];
 const OWNERS = { ink: ['ui'], react: ['ui'], ssh2: ['ssh', 'server'] };
+
+/** A view knows its model and nothing of the pane behind it. A pane knows nothing of how it is drawn. */
+function viewViolation(file, specifier) {
+  const isWiring = /^ui.(run|other-panes)\.tsx$/.test(file);
+  const isView = file.endsWith('.tsx') || file.endsWith(`${sep}model.ts`);
+  if (!file.startsWith(`ui${sep}`) || isWiring) return undefined;
+  if (isView) return /\/(pane|deck)$/.test(specifier) ? 'a view may not import a pane' : undefined;
+  const isComponent =
+    /^(ink|react)$/.test(specifier) || existsSync(join(root, dirname(file), `${specifier}.tsx`));
+  return isComponent ? 'only a view may import a view, Ink or React' : undefined;
+}
 
 function violation(file, specifier) {
   const layer = file.split(sep)[0];
@@ -22,7 +46,7 @@ const files = readdirSync(root, { recursive: true }).filter((file) => /\.tsx?$/.
 for (const file of files) {
   const source = readFileSync(join(root, file), 'utf8');
   for (const [, specifier] of source.matchAll(/\b(?:from |import |import\(|require\()'([^']+)'/g)) {
-    const reason = violation(file, specifier);
+    const reason = violation(file, specifier) ?? viewViolation(file, specifier);
     if (!reason) continue;
     console.error(`${join(root, file)} imports ${specifier}: ${reason}`);
     process.exitCode = 1;

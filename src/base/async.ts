@@ -1,3 +1,4 @@
+import { systemClock } from './clock';
 import { Cancelled } from './errors';
 
 export interface Deferred<T> {
@@ -37,16 +38,13 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined):
   });
 }
 
-export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void> {
-  let timer: NodeJS.Timeout;
-  const elapsed = new Promise<void>((resolve) => {
-    timer = setTimeout(resolve, milliseconds);
-  });
-  return abortable(elapsed, signal).finally(() => clearTimeout(timer));
+export function sleep(milliseconds: number, signal?: AbortSignal, clock = systemClock): Promise<void> {
+  const elapsed = deferred();
+  return abortable(elapsed.promise, signal).finally(clock.after(milliseconds, elapsed.resolve));
 }
 
 /** Stops waiting after a time. The work itself goes on. */
-export function within<T>(milliseconds: number, work: Promise<T>, late: () => Error): Promise<T> {
+export function withTimeout<T>(milliseconds: number, work: Promise<T>, late: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(late()), milliseconds);
     work.then(resolve, reject).finally(() => clearTimeout(timer));

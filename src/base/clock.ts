@@ -1,12 +1,13 @@
 /** Time and chance, so that a test can supply its own. */
 export interface Clock {
-  /** Milliseconds since the epoch. It jumps when the machine has slept. */
+  /** In milliseconds. */
   now(): number;
   /** Returns a way to cancel. */
   after(milliseconds: number, callback: () => void): () => void;
   random(): number;
 }
 
+/** It counts from the epoch, and jumps when the machine has slept. */
 export const systemClock: Clock = {
   now: () => Date.now(),
   after(milliseconds, callback) {
@@ -15,3 +16,6 @@ export const systemClock: Clock = {
   },
   random: () => Math.random(),
 };
+
+/** For measuring: it is finer, and never jumps. */
+export const monotonicClock: Clock = { ...systemClock, now: () => performance.now() };

@@ -25,14 +25,14 @@ export function formatDuration(seconds: number): string {
 }
 
 const MONTHS = ['Jan', 'Feb', 'Mar', 'Apr', 'May', 'Jun', 'Jul', 'Aug', 'Sep', 'Oct', 'Nov', 'Dec'];
-const HALF_A_YEAR = (365 * 24 * 3600) / 2;
+const HALF_YEAR_SECONDS = (365 * 24 * 3600) / 2;
 
 /** A time in seconds since the epoch, in twelve columns as `ls -l` writes it. */
 export function formatDate(seconds: number): string {
   const date = new Date(seconds * 1000);
   const age = Date.now() / 1000 - seconds;
   const clock = `${twoDigits(date.getHours())}:${twoDigits(date.getMinutes())}`;
-  const last = age > -60 && age < HALF_A_YEAR ? clock : ` ${date.getFullYear()}`;
+  const last = age > -60 && age < HALF_YEAR_SECONDS ? clock : ` ${date.getFullYear()}`;
   return `${MONTHS[date.getMonth()]} ${String(date.getDate()).padStart(2)} ${last}`;
 }
 

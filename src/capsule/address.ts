@@ -1,10 +1,11 @@
 // A capsule's address looks like a shell command. It is only ever parsed, and never given to a shell.
-import { parsePort, splitHostPort } from '../base/endpoint';
+
 import { reason } from '../base/errors';
+import { parsePort, splitHostPort } from '../net/endpoint';
 import { AddressError, escapeWord, refuseSyntax, splitCommandLine } from './shell-words';
 
 const CAPSULE_USER = 'capsule';
-const MAX_ADDRESS = 64 * 1024;
+const MAX_ADDRESS_LENGTH = 64 * 1024;
 export const MAX_PARAMETERS = 100;
 
 export interface Address {
@@ -129,7 +130,8 @@ export function foreignText(link: string): string | undefined {
 
 /** Takes every form: an ssh or scp command, gemcap://, capsule@HOST:/PATH, or a bare HOST[:PORT]. */
 export function parseAddress(text: string): Address {
-  if (text.length > MAX_ADDRESS) throw new AddressError(`it is longer than ${MAX_ADDRESS} characters`);
+  if (text.length > MAX_ADDRESS_LENGTH)
+    throw new AddressError(`it is longer than ${MAX_ADDRESS_LENGTH} characters`);
   const [first = '', ...following] = text.trim().split(/\r?\n/);
   if (/[\0-\b\v-\x1f\x7f]/.test([first, ...following].join(' ')))
     throw new AddressError('it has a control character in it');

@@ -106,7 +106,7 @@ export class CapsuleClient {
       host,
       user,
       port,
-      stranger: { identityFile: file, fingerprint, variables, defaultPort: CAPSULE_PORT },
+      isolation: { identityFile: file, fingerprint, variables, defaultPort: CAPSULE_PORT },
     };
   }
 }

@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { errorCode, Failure } from '../base/errors';
-import { type Paths, privateFolder } from '../base/paths';
 import { readListedKey } from '../ssh/keys/inventory';
 import { generateKey } from '../ssh/keys/private-key';
 import { fingerprint } from '../ssh/keys/public-key';
+import { type Paths, privateFolder } from '../system/paths';
 
 export interface Identity {
   /** `borrowed` is a key that the reference tools made. */

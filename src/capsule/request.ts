@@ -1,4 +1,4 @@
-import { abortable, onAbort, within } from '../base/async';
+import { abortable, onAbort, withTimeout } from '../base/async';
 import { Failure, ignore } from '../base/errors';
 import { shellQuote } from '../base/text';
 import type { Channel } from '../ssh/channels/channel';
@@ -6,8 +6,8 @@ import type { Connection } from '../ssh/connection';
 import { type Address, isDownload } from './address';
 import { ScpReceiver } from './scp';
 
-const MAX_PAGE = 8 * 1024 * 1024;
-const MAX_STDERR = 64 * 1024;
+const MAX_PAGE_BYTES = 8 * 1024 * 1024;
+const MAX_STDERR_BYTES = 64 * 1024;
 const SILENCE_SECONDS = 30;
 
 export type Write = (chunk: Buffer) => Promise<unknown>;
@@ -29,7 +29,8 @@ export interface RequestHooks {
 }
 
 const silent = (): Error => new Failure(`it said nothing for ${SILENCE_SECONDS} seconds`);
-const patiently = <T>(work: Promise<T>): Promise<T> => within(SILENCE_SECONDS * 1000, work, silent);
+const withSilenceTimeout = <T>(work: Promise<T>): Promise<T> =>
+  withTimeout(SILENCE_SECONDS * 1000, work, silent);
 
 /** As ssh does, this joins the words for the far side to split. Only scp's path is ours to quote. */
 function commandLine(address: Address): string {
@@ -39,7 +40,7 @@ function commandLine(address: Address): string {
 
 export function openRequest(connection: Connection, address: Address, signal: AbortSignal): Promise<Channel> {
   const opening = address.command.length > 0 ? connection.exec(commandLine(address)) : connection.shell();
-  return abortable(patiently(opening), signal).catch((error: unknown) => {
+  return abortable(withSilenceTimeout(opening), signal).catch((error: unknown) => {
     opening.then((channel) => channel.destroy(), ignore);
     throw error;
   });
@@ -53,8 +54,8 @@ export async function readAnswer(channel: Channel, address: Address, hooks: Requ
   let stderr: Buffer = Buffer.alloc(0);
   channel.stderr.on('data', (chunk: Buffer) => {
     stderr = Buffer.concat([stderr, chunk]);
-    if (stderr.length > MAX_STDERR)
-      channel.destroy(new Failure(`it wrote more than ${MAX_STDERR / 1024} KiB to stderr`));
+    if (stderr.length > MAX_STDERR_BYTES)
+      channel.destroy(new Failure(`it wrote more than ${MAX_STDERR_BYTES / 1024} KiB to stderr`));
   });
   channel.window.growWithUse();
   const held: Buffer[] = [];
@@ -62,15 +63,19 @@ export async function readAnswer(channel: Channel, address: Address, hooks: Requ
   let length = 0;
   try {
     const chunks = channel.iterator({ destroyOnReturn: false });
-    for (let next = await patiently(chunks.next()); !next.done; next = await patiently(chunks.next())) {
+    for (
+      let next = await withSilenceTimeout(chunks.next());
+      !next.done;
+      next = await withSilenceTimeout(chunks.next())
+    ) {
       const chunk = scp ? scp.push(next.value) : (next.value as Buffer);
       length += chunk.length;
       held.push(chunk);
       hooks.onProgress?.(length, scp?.size);
-      if (length > MAX_PAGE) write ??= await hooks.overflow(address);
+      if (length > MAX_PAGE_BYTES) write ??= await hooks.overflow(address);
       if (write) await write(Buffer.concat(held.splice(0)));
     }
-    const { code = 255 } = await patiently(channel.exit);
+    const { code = 255 } = await withSilenceTimeout(channel.exit);
     const refusal = scp?.finish(code) ?? '';
     return {
       address,

@@ -1,7 +1,7 @@
 import type { Writable } from 'node:stream';
-import { ProtocolError } from '../base/wire';
+import { ProtocolError } from '../net/wire';
 
-const MAX_HEADER = 4096;
+const MAX_HEADER_BYTES = 4096;
 const NOTHING = Buffer.alloc(0);
 const ACKNOWLEDGE = Buffer.of(0);
 
@@ -37,7 +37,7 @@ export class ScpReceiver {
   private pushHeader(chunk: Buffer): Buffer {
     const end = chunk.indexOf('\n');
     this.header += chunk.toString('utf8', 0, end < 0 ? chunk.length : end);
-    if (this.header.length > MAX_HEADER) throw new ProtocolError('it does not speak scp');
+    if (this.header.length > MAX_HEADER_BYTES) throw new ProtocolError('it does not speak scp');
     if (end < 0) return NOTHING;
     const size = this.header.match(/^C[0-7]{4} (\d{1,15}) /)?.[1];
     if (size === undefined) {

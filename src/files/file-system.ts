@@ -125,7 +125,12 @@ export class FileError extends Failure {
 }
 
 /** Names the operation and the path in whatever goes wrong, unless the trouble is the link itself. */
-export function naming<T>(fs: FileSystem, operation: string, path: Buffer, work: Promise<T>): Promise<T> {
+export function withFileError<T>(
+  fs: FileSystem,
+  operation: string,
+  path: Buffer,
+  work: Promise<T>,
+): Promise<T> {
   return work.catch((error: unknown) => {
     throw error instanceof LinkError ? error : new FileError(operation, fs.describe(path), error);
   });

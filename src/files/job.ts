@@ -21,7 +21,7 @@ import { removeIfThere } from './gate/landing';
 import { findLeftovers, removeLeftovers } from './gate/leftovers';
 import { WriterLocks } from './gate/writer-locks';
 import { digestOf, tagOf } from './partial-name';
-import { carryOut } from './sync/carry-out';
+import { applyPlan } from './sync/apply';
 import type { SyncOptions, SyncPlan } from './sync/plan';
 
 const MAX_NOTICES = 200;
@@ -81,7 +81,7 @@ export class Job {
       // Asked now, so that they share a round trip with the first look at the target.
       for (const folder of [this.spec.target, parentOf(this.spec.target)])
         void gate.claims.realFolder(folder);
-      await (plan ? carryOut(plan, context, gate, this.fail) : this.copy(context, gate));
+      await (plan ? applyPlan(plan, context, gate, this.fail) : this.copy(context, gate));
       if (this.progress.filesFailed > 0) return;
       // A record can outlive its partial file, by a kill just after the rename or by a source that has gone.
       for (const { file, record } of this.ownRecords()) {

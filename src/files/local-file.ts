@@ -2,7 +2,7 @@ import { fchown, fsync, ftruncate, type Stats as NodeStats } from 'node:fs';
 import { promisify } from 'node:util';
 import { errorCode } from '../base/errors';
 import { kindOfMode } from '../base/file-mode';
-import { byteLength, sliceOf } from '../base/frames';
+import { byteLength, sliceOf } from '../net/frames';
 import type { Attributes, OpenFile, Stats } from './file-system';
 import { type Calls, THREADED } from './local-calls';
 

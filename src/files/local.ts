@@ -11,18 +11,18 @@ import {
   checkEntryCount,
   type Entry,
   type FileSystem,
-  naming,
   type OpenFile,
   type OpenOptions,
   type Stats,
   startsAtHome,
+  withFileError,
 } from './file-system';
 import { ExtendedAttributes } from './helpers/extended-attributes';
 import { Helpers, startLocalShell } from './helpers/helpers';
 import { type Calls, callsByDisk, THREADED } from './local-calls';
 import { applyAttributes, LocalFile, type Settable, toStats } from './local-file';
 
-const LIST_BATCH = 500;
+const LIST_BATCH_ENTRIES = 500;
 /** For each folder, of which many are listed at once. More would only wait for Node's four threads. */
 const STATS_AT_ONCE = 16;
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, O_NONBLOCK } = constants;
@@ -75,21 +75,21 @@ export class LocalFileSystem implements FileSystem {
   }
 
   realpath(path: Buffer): Promise<Buffer> {
-    return naming(this, 'find', path, fs.realpath(path, 'buffer'));
+    return withFileError(this, 'find', path, fs.realpath(path, 'buffer'));
   }
 
   stat(path: Buffer): Promise<Stats> {
-    return naming(this, 'find', path, fs.stat(path).then(toStats));
+    return withFileError(this, 'find', path, fs.stat(path).then(toStats));
   }
 
   /** /dev/stdout is a stream to add to, even where the shell has pointed it at a file. */
   async lstat(path: Buffer): Promise<Stats> {
-    const stats = toStats(await naming(this, 'find', path, (await this.callsFor(path)).lstat(path)));
+    const stats = toStats(await withFileError(this, 'find', path, (await this.callsFor(path)).lstat(path)));
     return stats.kind !== 'folder' && descriptorOf(path) !== undefined ? { ...stats, kind: 'other' } : stats;
   }
 
   async *list(path: Buffer): AsyncIterable<Entry[]> {
-    const names = await naming(this, 'list', path, fs.readdir(path, 'latin1'));
+    const names = await withFileError(this, 'list', path, fs.readdir(path, 'latin1'));
     checkEntryCount(this, path, names.length);
     const calls = await this.callsFor(joinPath(path, '.'));
     const examine = async (key: string): Promise<Entry | []> => {
@@ -98,15 +98,16 @@ export class LocalFileSystem implements FileSystem {
         return { name, ...toStats(await calls.lstat(joinPath(path, name))) };
       } catch (error) {
         // A file that has gone since the folder was read is simply not there.
-        return errorCode(error) === 'ENOENT' ? [] : naming(this, 'list', path, Promise.reject(error));
+        return errorCode(error) === 'ENOENT' ? [] : withFileError(this, 'list', path, Promise.reject(error));
       }
     };
-    for (let start = 0; start < names.length; start += LIST_BATCH)
-      yield (await mapLimited(names.slice(start, start + LIST_BATCH), STATS_AT_ONCE, examine)).flat();
+    for (let start = 0; start < names.length; start += LIST_BATCH_ENTRIES)
+      yield (await mapLimited(names.slice(start, start + LIST_BATCH_ENTRIES), STATS_AT_ONCE, examine)).flat();
   }
 
   async open(path: Buffer, { access, mode }: OpenOptions): Promise<OpenFile> {
-    const named = <T>(operation: string, work: Promise<T>): Promise<T> => naming(this, operation, path, work);
+    const named = <T>(operation: string, work: Promise<T>): Promise<T> =>
+      withFileError(this, operation, path, work);
     // Opening a file that the shell gave us by its name would start at the beginning, over what is there.
     const inherited = access === 'replace' ? descriptorOf(path) : undefined;
     if (inherited !== undefined && (await named('open', THREADED.fstat(inherited))).isFile())
@@ -119,15 +120,15 @@ export class LocalFileSystem implements FileSystem {
   }
 
   makeFolder(path: Buffer, mode?: number): Promise<void> {
-    return naming(this, 'make the folder', path, fs.mkdir(path, { mode }).then(ignore));
+    return withFileError(this, 'make the folder', path, fs.mkdir(path, { mode }).then(ignore));
   }
 
   remove(path: Buffer, kind: FileKind): Promise<void> {
-    return naming(this, 'delete', path, kind === 'folder' ? fs.rmdir(path) : fs.unlink(path));
+    return withFileError(this, 'delete', path, kind === 'folder' ? fs.rmdir(path) : fs.unlink(path));
   }
 
   async rename(from: Buffer, to: Buffer): Promise<void> {
-    return naming(this, 'rename to', to, (await this.callsFor(to)).rename(from, to));
+    return withFileError(this, 'rename to', to, (await this.callsFor(to)).rename(from, to));
   }
 
   async canRename(): Promise<boolean> {
@@ -135,11 +136,16 @@ export class LocalFileSystem implements FileSystem {
   }
 
   readlink(path: Buffer): Promise<Buffer> {
-    return naming(this, 'read the link', path, fs.readlink(path, 'buffer'));
+    return withFileError(this, 'read the link', path, fs.readlink(path, 'buffer'));
   }
 
   link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
-    return naming(this, 'make the link', path, (kind === 'hard' ? fs.link : fs.symlink)(existing, path));
+    return withFileError(
+      this,
+      'make the link',
+      path,
+      (kind === 'hard' ? fs.link : fs.symlink)(existing, path),
+    );
   }
 
   setAttributes(path: Buffer, attributes: Attributes): Promise<void> {
@@ -149,11 +155,11 @@ export class LocalFileSystem implements FileSystem {
       chmod: (mode) => fs.chmod(path, mode),
       utimes: (atime, mtime) => fs.utimes(path, atime, mtime),
     };
-    return naming(this, 'set the attributes of', path, applyAttributes(file, attributes));
+    return withFileError(this, 'set the attributes of', path, applyAttributes(file, attributes));
   }
 
   async freeSpace(path: Buffer): Promise<number> {
-    const { bavail, bsize } = await naming(this, 'measure', path, fs.statfs(path));
+    const { bavail, bsize } = await withFileError(this, 'measure', path, fs.statfs(path));
     return bavail * bsize;
   }
 

@@ -2,26 +2,27 @@ import { readdirSync, renameSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { fromKey, pathKey } from '../base/byte-path';
-import { isRunning } from '../base/processes';
-import { StateFile } from '../base/state-file';
+import { StateFile } from '../storage/state-file';
+import { isRunning } from '../system/processes';
 import { CLASH_CHOICES } from './gate/clash';
 import type { JobSpec } from './job';
-import type { Site } from './sites';
+import { LOCAL, type Site } from './site';
 
-export interface Order {
-  from?: Site;
-  to?: Site;
+export interface TransferRequest {
+  from: Site;
+  to: Site;
   spec: JobSpec;
 }
 
 /** Paths are bytes, written as Latin-1. */
 const path = z.codec(z.string(), z.custom<Buffer>(), { decode: fromKey, encode: pathKey });
+/** This machine is written as no host at all. */
 const site = z.optional(
   z.object({ host: z.string(), user: z.optional(z.string()), port: z.optional(z.number()) }),
 );
 const flag = z.optional(z.boolean());
 const doomed = z.optional(z.array(z.object({ path, kind: z.enum(['file', 'folder', 'link', 'other']) })));
-const order = z.object({
+const request = z.object({
   from: site,
   to: site,
   spec: z.object({
@@ -46,7 +47,7 @@ const order = z.object({
     removeAfter: doomed,
   }),
 });
-const schema = z.object({ transfers: z.array(order) });
+const schema = z.object({ transfers: z.array(request) });
 
 /** Unfinished transfers on disk. Each running deck has a file of its own, and takes over those of dead ones. */
 export class QueueFile {
@@ -58,8 +59,8 @@ export class QueueFile {
     this.own = new StateFile(join(this.folder, `${process.pid}.json`), schema);
   }
 
-  adopt(onProblem: (error: unknown) => void): Order[] {
-    const orders: Order[] = [];
+  adopt(onProblem: (error: unknown) => void): TransferRequest[] {
+    const requests: TransferRequest[] = [];
     for (const name of this.names()) {
       const pid = Number(name.match(/^(\d+)\.json$/)?.[1]);
       if (!pid || (pid !== process.pid && isRunning(pid))) continue;
@@ -68,21 +69,27 @@ export class QueueFile {
         const found = file.read()?.transfers ?? [];
         // Of two decks that start together, only one can make this rename.
         renameSync(file.path, this.own.path);
-        orders.push(...found);
-        this.save(orders);
+        requests.push(
+          ...found.map(
+            ({ from, to, spec }): TransferRequest => ({ from: from ?? LOCAL, to: to ?? LOCAL, spec }),
+          ),
+        );
+        this.save(requests);
       } catch (error) {
         onProblem(error);
       }
     }
-    return orders;
+    return requests;
   }
 
-  save(orders: Order[]): void {
+  save(requests: TransferRequest[]): void {
     // A deck of the first release may take this file over. To it, a sync without `only` is a copy of everything.
-    const transfers = orders.map((order) =>
-      order.spec.sync ? { ...order, spec: { ...order.spec, only: [] } } : order,
-    );
-    if (orders.length === 0) this.own.remove();
+    const transfers = requests.map(({ from, to, spec }) => ({
+      from: from === LOCAL ? undefined : from,
+      to: to === LOCAL ? undefined : to,
+      spec: spec.sync ? { ...spec, only: [] } : spec,
+    }));
+    if (requests.length === 0) this.own.remove();
     else this.own.write(z.encode(schema, { transfers }));
   }
 

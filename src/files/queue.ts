@@ -4,14 +4,15 @@ import { Observable } from '../base/observable';
 import { ResumeStore } from './copy/resume-store';
 import type { AskClash } from './gate/clash';
 import { isSync, Job } from './job';
-import { type Order, QueueFile } from './queue-file';
-import { type Site, type Sites, siteName } from './sites';
+import { QueueFile, type TransferRequest } from './queue-file';
+import { LOCAL, siteName } from './site';
+import type { Sites } from './sites';
 import { replan, type SyncPlan } from './sync';
 
 const MAX_QUEUED = 1000;
 const MAX_FINISHED = 50;
 
-export interface Queued extends Order {
+export interface Queued extends TransferRequest {
   state: 'waiting' | 'running' | 'paused' | 'done' | 'failed' | 'cancelled';
   /** A sync's plan, which the user has agreed to. It serves one run. */
   plan?: SyncPlan;
@@ -49,7 +50,7 @@ export class TransferQueue extends Observable {
     this.store = new ResumeStore(stateFolder);
     this.file = new QueueFile(stateFolder);
     // They wait for a key: opening the deck should not by itself log in anywhere, or ask for a password.
-    this.items = this.file.adopt(hooks.onProblem).map((order) => ({ ...order, state: 'paused' }));
+    this.items = this.file.adopt(hooks.onProblem).map((request) => ({ ...request, state: 'paused' }));
   }
 
   having(...states: Queued['state'][]): Queued[] {
@@ -66,21 +67,21 @@ export class TransferQueue extends Observable {
     this.update();
   }
 
-  add(order: Order, plan?: SyncPlan): void {
-    const describe = ({ from, to, spec }: Order): string =>
+  add(request: TransferRequest, plan?: SyncPlan): void {
+    const describe = ({ from, to, spec }: TransferRequest): string =>
       JSON.stringify([from, to, spec.sources, spec.target, !spec.move, isSync(spec)]);
     const same = this.items.find(
-      (item) => !isOver(item) && !(plan && item.run) && describe(item) === describe(order),
+      (item) => !isOver(item) && !(plan && item.run) && describe(item) === describe(request),
     );
     if (same) {
       // It was asked for anew, so an earlier "for all" no longer stands.
-      if (!same.run) Object.assign(same, { spec: order.spec, plan });
+      if (!same.run) Object.assign(same, { spec: request.spec, plan });
       this.resume(same);
       return;
     }
     if (this.items.length >= MAX_QUEUED)
       throw new Failure(`queue a transfer: there are already ${MAX_QUEUED}`);
-    this.items.push({ ...order, plan, state: 'waiting' });
+    this.items.push({ ...request, plan, state: 'waiting' });
     this.update();
   }
 
@@ -130,8 +131,8 @@ export class TransferQueue extends Observable {
   }
 
   private update(): void {
-    const hostsOf = ({ from, to }: Order): string[] =>
-      (from || to ? [from, to].filter(Boolean) : [undefined]).map((site: Site) => siteName(site));
+    const hostsOf = ({ from, to }: TransferRequest): string[] =>
+      from === LOCAL && to === LOCAL ? [LOCAL] : [from, to].filter((site) => site !== LOCAL).map(siteName);
     const busy = new Set(this.items.filter(({ run }) => run).flatMap(hostsOf));
     for (const item of this.having('waiting')) {
       const isFree = !hostsOf(item).some((host) => busy.has(host));
@@ -139,7 +140,7 @@ export class TransferQueue extends Observable {
       if (isFree) this.start(item);
     }
     const running = this.having('running');
-    for (const { job } of running) if (job) job.flow.limit = this.bytesPerSecond / running.length;
+    for (const { job } of running) if (job) job.flow.bytesPerSecond = this.bytesPerSecond / running.length;
     const forgotten = new Set(this.items.filter(isOver).slice(0, -MAX_FINISHED));
     this.items = this.items.filter((item) => !forgotten.has(item));
     try {
@@ -188,7 +189,10 @@ export class TransferQueue extends Observable {
     return plan;
   }
 
-  private async withJob({ from, to, spec }: Order, work: (job: Job) => Promise<void>): Promise<void> {
+  private async withJob(
+    { from, to, spec }: TransferRequest,
+    work: (job: Job) => Promise<void>,
+  ): Promise<void> {
     const [source, target] = [this.sites.hold(from), this.sites.hold(to)];
     try {
       await work(new Job(source.fs, target.fs, spec, { store: this.store, ...this.hooks }));

@@ -1,13 +1,11 @@
-import { type Preferences, settingsFor } from '../base/preferences';
-import { type Destination, formatDestination } from '../ssh/destination';
+import { RefCount } from '../base/ref-count';
 import type { Pool } from '../ssh/pool';
+import { type Preferences, settingsFor } from '../storage/preferences';
 import type { FileSystem } from './file-system';
 import { LocalFileSystem } from './local';
 import { filesOver } from './remote/over-ssh';
 import type { RemoteFileSystem } from './remote/remote';
-
-/** A host, or undefined for this machine. */
-export type Site = Destination | undefined;
+import { LOCAL, type Site, siteName } from './site';
 
 export interface HeldSite {
   site: Site;
@@ -15,12 +13,10 @@ export interface HeldSite {
   release(): void;
 }
 
-export const siteName = (site: Site): string => (site ? formatDestination(site) : 'local');
-
 /** One file system for each host, shared by panes and transfers, so that one channel is enough. */
 export class Sites {
   readonly local: FileSystem;
-  private readonly open = new Map<string, { fs: RemoteFileSystem; holders: number }>();
+  private readonly open = new Map<string, { fs: RemoteFileSystem; holders: RefCount }>();
 
   constructor(
     private readonly pool: Pool,
@@ -31,22 +27,18 @@ export class Sites {
   }
 
   hold(site: Site): HeldSite {
-    if (!site) return { site, fs: this.local, release: () => undefined };
-    const name = formatDestination(site);
-    const shared = this.open.get(name) ?? {
-      fs: filesOver(this.pool.hold(site), settingsFor(this.preferences, name, site.host)),
-      holders: 0,
-    };
-    this.open.set(name, shared);
-    shared.holders++;
-    let held = true;
-    const release = (): void => {
-      if (held && --shared.holders === 0) {
+    if (site === LOCAL) return { site, fs: this.local, release: () => undefined };
+    const name = siteName(site);
+    let shared = this.open.get(name);
+    if (!shared) {
+      const fs = filesOver(this.pool.hold(site), settingsFor(this.preferences, name, site.host));
+      const close = (): void => {
         this.open.delete(name);
-        shared.fs.close();
-      }
-      held = false;
-    };
-    return { site, fs: shared.fs, release };
+        fs.close();
+      };
+      shared = { fs, holders: new RefCount(close) };
+      this.open.set(name, shared);
+    }
+    return { site, fs: shared.fs, release: shared.holders.hold() };
   }
 }

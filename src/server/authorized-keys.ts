@@ -1,6 +1,6 @@
 import { Failure } from '../base/errors';
-import { readTextFile, splitLines } from '../base/text-file';
 import { isPlainKey, isRsaBelow, type PublicKey, parsePublicKey } from '../ssh/keys/public-key';
+import { readTextFile, splitLines } from '../storage/text-file';
 
 /** As in a current sshd. */
 export const isUsableKey = (key: PublicKey): boolean =>

@@ -1,10 +1,10 @@
-import { writeAtomically } from '../base/atomic-write';
 import { Failure } from '../base/errors';
-import { readTextFile } from '../base/text-file';
 import { generateKey, type NewKey, parsePrivateKey, publicHalf } from '../ssh/keys/private-key';
+import { writeAtomically } from '../storage/atomic-write';
+import { readTextFile } from '../storage/text-file';
 
 /** A server's own key, which is made the first time and kept. */
-export function lastingHostKey(path: string): NewKey {
+export function persistentHostKey(path: string): NewKey {
   const text = readTextFile(path)?.text;
   if (text === undefined) {
     const key = generateKey();

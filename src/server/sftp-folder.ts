@@ -2,7 +2,7 @@ import fs, { constants, type Stats } from 'node:fs';
 import { joinPath } from '../base/byte-path';
 import { formatMode } from '../base/file-mode';
 import { formatDate } from '../base/format';
-import { type WireReader, WireWriter } from '../base/wire';
+import { type WireReader, WireWriter } from '../net/wire';
 import {
   type Attributes,
   type NameEntry,
@@ -16,8 +16,8 @@ import { Denied, Jail } from './jail';
 import { checkLink, checkMove } from './links';
 import { type FileHandle, Handles, MAX_OPEN_HANDLES } from './sftp-handles';
 
-export const MAX_REQUEST = 256 * 1024;
-const MAX_DATA = 255 * 1024;
+export const MAX_REQUEST_BYTES = 256 * 1024;
+const MAX_DATA_BYTES = 255 * 1024;
 const NAMES_PER_REPLY = 100;
 export const EXTENSIONS = {
   'posix-rename@openssh.com': '1',
@@ -155,7 +155,7 @@ export class SftpFolder {
   private extended(name: string, request: WireReader): Reply {
     switch (name) {
       case 'limits@openssh.com':
-        return numbers(MAX_REQUEST, MAX_DATA, MAX_DATA, MAX_OPEN_HANDLES);
+        return numbers(MAX_REQUEST_BYTES, MAX_DATA_BYTES, MAX_DATA_BYTES, MAX_OPEN_HANDLES);
       case 'statvfs@openssh.com': {
         const { bsize, blocks, bfree, bavail, files, ffree } = fs.statfsSync(
           this.jail.follow(request.bytes()),
@@ -210,7 +210,7 @@ export class SftpFolder {
   }
 
   private read(file: FileHandle, offset: number, length: number): Reply {
-    const buffer = Buffer.allocUnsafe(Math.min(length, MAX_DATA));
+    const buffer = Buffer.allocUnsafe(Math.min(length, MAX_DATA_BYTES));
     const got = fs.readSync(file.descriptor, buffer, 0, buffer.length, offset);
     file.read += got;
     return got === 0 && length > 0 ? END : { type: 'data', slices: [buffer.subarray(0, got)] };

@@ -3,10 +3,10 @@ import type { Duplex } from 'node:stream';
 import type { ServerChannel, Session } from 'ssh2';
 import { abortable, Canceller, sleep } from '../base/async';
 import { errorCode, ignore, reason } from '../base/errors';
-import { byteLength, FrameSplitter, joined } from '../base/frames';
-import { ProtocolError, WireReader, WireWriter } from '../base/wire';
+import { byteLength, FrameSplitter, joined } from '../net/frames';
+import { ProtocolError, WireReader, WireWriter } from '../net/wire';
 import { encodeReply, PACKET, type Reply, SFTP_VERSION, STATUS } from '../sftp/codec';
-import { EXTENSIONS, MAX_REQUEST, SftpFolder, type Share } from './sftp-folder';
+import { EXTENSIONS, MAX_REQUEST_BYTES, SftpFolder, type Share } from './sftp-folder';
 
 const STATUS_BY_CODE: Record<string, number> = {
   ENOENT: STATUS.missing,
@@ -51,7 +51,7 @@ export async function serveSftp(
 ): Promise<void> {
   const folder = new SftpFolder(share);
   const requests: Buffer[] = [];
-  const splitter = new FrameSplitter(MAX_REQUEST, (slices) => requests.push(joined(slices)));
+  const splitter = new FrameSplitter(MAX_REQUEST_BYTES, (slices) => requests.push(joined(slices)));
   const chunks = stream.iterator({ destroyOnReturn: false });
   let due = 0;
   try {

@@ -5,8 +5,8 @@ import ssh2, {
   type KexAlgorithm,
   type ServerHostKeyAlgorithm,
 } from 'ssh2';
-import { boundPort, listenOn, type TcpEndpoint } from '../base/endpoint';
 import { ignore } from '../base/errors';
+import { boundPort, listenOn, type TcpEndpoint } from '../net/endpoint';
 import { formatPublicKey, keyFromBlob, type PublicKey } from '../ssh/keys/public-key';
 import { batchWrites } from '../ssh/ssh2/batch-writes';
 import { loadMlKem } from '../ssh/ssh2/ml-kem';

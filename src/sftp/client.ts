@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import { joinPath, parentOf } from '../base/byte-path';
 import { errorCode, ignore } from '../base/errors';
-import { byteLength } from '../base/frames';
-import { ProtocolError, WireReader, WireWriter } from '../base/wire';
+import { byteLength } from '../net/frames';
+import { ProtocolError, WireReader, WireWriter } from '../net/wire';
 import {
   type Attributes,
   type NameEntry,
@@ -23,8 +23,8 @@ export interface Limits {
 }
 
 /** What every server must accept. */
-const SAFE_LENGTH = 32 * 1024;
-const LONGEST = 255 * 1024;
+const SAFE_REQUEST_BYTES = 32 * 1024;
+const MAX_REQUEST_BYTES = 255 * 1024;
 
 export interface Space {
   blockSize: number;
@@ -41,7 +41,7 @@ type LinkOrder = 'content first' | 'path first';
 
 /** The operations of SFTP, one method each. Paths and handles are bytes. */
 export class SftpClient {
-  limits: Limits = { read: SAFE_LENGTH, write: SAFE_LENGTH };
+  limits: Limits = { read: SAFE_REQUEST_BYTES, write: SAFE_REQUEST_BYTES };
 
   private linkOrder: Promise<LinkOrder> | undefined;
 
@@ -61,7 +61,7 @@ export class SftpClient {
     if (!reply) return;
     const reader = new WireReader(reply.data);
     const [, read, write, handles] = [reader.uint64(), reader.uint64(), reader.uint64(), reader.uint64()];
-    const usable = (length: number): number => Math.min(length || SAFE_LENGTH, LONGEST);
+    const usable = (length: number): number => Math.min(length || SAFE_REQUEST_BYTES, MAX_REQUEST_BYTES);
     this.limits = { read: usable(read), write: usable(write), handles: handles || undefined };
   }
 

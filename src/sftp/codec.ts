@@ -1,11 +1,11 @@
 // SFTP version 3: draft-ietf-secsh-filexfer-02, with the extensions in OpenSSH's PROTOCOL file.
 import { Failure } from '../base/errors';
-import { byteLength, joined, sliceOf } from '../base/frames';
-import { ProtocolError, WireReader, WireWriter } from '../base/wire';
+import { byteLength, joined, sliceOf } from '../net/frames';
+import { ProtocolError, WireReader, WireWriter } from '../net/wire';
 
 export const SFTP_VERSION = 3;
 /** OpenSSH's own limit is 256 KiB. Some servers send longer listings. */
-export const MAX_MESSAGE = 4 * 1024 * 1024;
+export const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 
 export const PACKET = {
   init: 1,
@@ -156,17 +156,17 @@ export function encodeReply(id: number, reply: Reply): Buffer[] {
   }
 }
 
-const DATA_HEADER = 9;
+const DATA_HEADER_BYTES = 9;
 
 export function decodeReply(frame: Buffer[]): { id: number; reply: Reply } {
   const isData = frame[0]?.[0] === PACKET.data;
-  const reader = new WireReader(joined(isData ? sliceOf(frame, 0, DATA_HEADER) : frame));
+  const reader = new WireReader(joined(isData ? sliceOf(frame, 0, DATA_HEADER_BYTES) : frame));
   const type = reader.byte();
   const id = reader.uint32();
   if (!isData) return { id, reply: decodeBody(type, reader) };
-  const end = DATA_HEADER + reader.uint32();
+  const end = DATA_HEADER_BYTES + reader.uint32();
   if (end > byteLength(frame)) throw new ProtocolError('a reply holds less data than it claims');
-  return { id, reply: { type: 'data', slices: sliceOf(frame, DATA_HEADER, end) } };
+  return { id, reply: { type: 'data', slices: sliceOf(frame, DATA_HEADER_BYTES, end) } };
 }
 
 function decodeBody(type: number, reader: WireReader): Reply {

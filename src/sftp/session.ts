@@ -1,10 +1,19 @@
 import type { Duplex } from 'node:stream';
-import { type Deferred, deferred, within } from '../base/async';
+import { type Deferred, deferred, withTimeout } from '../base/async';
 import { Failure, LinkError, reason, toError } from '../base/errors';
-import { byteLength, FrameSplitter, joined } from '../base/frames';
 import { printable } from '../base/text';
-import { ProtocolError, WireReader, WireWriter } from '../base/wire';
-import { decodeReply, MAX_MESSAGE, PACKET, type Reply, SFTP_VERSION, STATUS, StatusError } from './codec';
+import { corkUntilNextTick } from '../net/cork';
+import { byteLength, FrameSplitter, joined } from '../net/frames';
+import { ProtocolError, WireReader, WireWriter } from '../net/wire';
+import {
+  decodeReply,
+  MAX_MESSAGE_BYTES,
+  PACKET,
+  type Reply,
+  SFTP_VERSION,
+  STATUS,
+  StatusError,
+} from './codec';
 
 const START_SECONDS = 60;
 /** Version 2 lacks only links and the words of a status. Version 1 cannot rename. */
@@ -17,14 +26,14 @@ export class SftpSession {
   readonly extensions = new Map<string, string>();
   version = SFTP_VERSION;
   /** The quickest reply so far, in milliseconds. */
-  roundTrip = Number.POSITIVE_INFINITY;
+  roundTripMilliseconds = Number.POSITIVE_INFINITY;
   private readonly pending = new Map<number, Deferred<Reply> & { sentAt: number }>();
   private readonly started = deferred();
   private state: 'starting' | 'running' | Error = 'starting';
   private nextId = 0;
 
   private constructor(private readonly stream: Duplex) {
-    const splitter = new FrameSplitter(MAX_MESSAGE, (frame) => this.receive(frame));
+    const splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (frame) => this.receive(frame));
     let isFirst = true;
     stream.on('data', (chunk: Buffer) => {
       try {
@@ -52,7 +61,7 @@ export class SftpSession {
   static async start(stream: Duplex): Promise<SftpSession> {
     const session = new SftpSession(stream);
     const late = (): Error => new Failure(`SFTP did not answer in ${START_SECONDS} seconds`);
-    await within(START_SECONDS * 1000, session.started.promise, late).catch((error: Error) => {
+    await withTimeout(START_SECONDS * 1000, session.started.promise, late).catch((error: Error) => {
       session.close(error);
       throw error;
     });
@@ -100,10 +109,7 @@ export class SftpSession {
 
   /** Requests made in the same turn leave together, and so share SSH packets. */
   private send(pieces: Buffer[]): void {
-    if (this.stream.writableCorked === 0) {
-      this.stream.cork();
-      setImmediate(() => this.stream.uncork());
-    }
+    corkUntilNextTick(this.stream, setImmediate);
     for (const piece of pieces) this.stream.write(piece);
   }
 
@@ -116,7 +122,7 @@ export class SftpSession {
     const waiter = this.pending.get(id);
     if (!waiter) throw new ProtocolError('the server answered a request that was never made');
     this.pending.delete(id);
-    this.roundTrip = Math.min(this.roundTrip, performance.now() - waiter.sentAt);
+    this.roundTripMilliseconds = Math.min(this.roundTripMilliseconds, performance.now() - waiter.sentAt);
     waiter.resolve(reply);
   }
 

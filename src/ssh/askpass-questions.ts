@@ -1,6 +1,6 @@
 // Works out what ssh is asking from the text that it gives its askpass program, some of which a server may have written.
 import { execFile } from 'node:child_process';
-import type { Variables } from '../base/paths';
+import type { Variables } from '../system/paths';
 import type { Question } from './prompter';
 import { passphraseQuestion, passwordQuestion, serverQuestion } from './questions';
 

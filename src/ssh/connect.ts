@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Failure, reason, toError } from '../base/errors';
-import { findProgram } from '../base/programs';
+import { findProgram } from '../system/programs';
 import { lastJump } from './config/host';
 import { SshConfig } from './config/load';
 import { resolveHost } from './config/resolve';
@@ -49,14 +49,14 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
 
 async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<Connection> {
   const { host, environment, signal } = attempt;
-  const { stranger } = host.destination;
-  // The system's ssh would apply the whole config, and so offer a stranger the user's own keys.
-  const transport = stranger ? 'ssh2' : environment.transport;
+  const { isolation } = host.destination;
+  // The system's ssh would apply the whole config, and so offer a capsule the user's own keys.
+  const transport = isolation ? 'ssh2' : environment.transport;
   const mayUseOpenSsh = transport !== 'ssh2' && findProgram('ssh', environment.variables) !== undefined;
   const trust = new HostTrust(host, environment);
   const proxy = (): Promise<Route> | undefined => openProxy(attempt, how);
   const useOpenSsh = (why: string): Promise<Connection> => {
-    if (stranger)
+    if (isolation)
       throw new Failure(`${why}, which takes the system's ssh, and that is never used for a capsule`);
     if (transport === 'ssh2') throw new Failure(`${why}, which takes the system's ssh; use --transport auto`);
     if (!mayUseOpenSsh) throw new Failure(`${why}, which takes the system's ssh; install OpenSSH's client`);

@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { deferred } from '../base/async';
-import { type Endpoint, formatEndpoint } from '../base/endpoint';
 import { LinkError, reason } from '../base/errors';
+import { type Endpoint, formatEndpoint } from '../net/endpoint';
 import { Channel, type Program, type SessionSetup, type Terminal } from './channels/channel';
 import { OpenRefused } from './channels/wire-channel';
 import { type Host, sessionVariables } from './config/host';
@@ -75,7 +75,7 @@ export abstract class Connection {
   private readonly listeners = new Set<RemoteListener>();
   private failure: LinkError | undefined;
   /** The quickest answer to a request so far, in milliseconds. */
-  private roundTrip = Number.POSITIVE_INFINITY;
+  private roundTripMilliseconds = Number.POSITIVE_INFINITY;
 
   constructor(
     readonly host: Host,
@@ -195,8 +195,8 @@ export abstract class Connection {
   }
 
   /** Finds out at once whether the link has gone silent, as it may have after a sleep. */
-  doubt(): void {
-    this.liveness?.doubt();
+  probeNow(): void {
+    this.liveness?.probeNow();
   }
 
   close(): void {
@@ -217,7 +217,7 @@ export abstract class Connection {
       intervalMilliseconds: seconds && sshKeepsAlive ? undefined : milliseconds,
       countMax: seconds ? serverAliveCountMax : DEFAULT_COUNT_MAX,
       probe,
-      onSilent: (wasInDoubt) => (seconds && !wasInDoubt ? this.end(SILENCE) : this.markSilence(true)),
+      onSilent: (wasUrgent) => (seconds && !wasUrgent ? this.end(SILENCE) : this.markSilence(true)),
       onAnswering: () => this.markSilence(false),
     });
   }
@@ -237,7 +237,7 @@ export abstract class Connection {
   /** Ties a channel's life to the link's. */
   protected adopt(channel: Channel, canResume = false): Channel {
     if (this.hasEnded) return channel.destroy(this.failure);
-    channel.window.roundTrip = () => this.roundTrip;
+    channel.window.roundTripMilliseconds = () => this.roundTripMilliseconds;
     if (channel.closed) return channel;
     this.channels.set(channel, { canResume });
     return channel.once('close', () => {
@@ -286,7 +286,7 @@ export abstract class Connection {
       const answered = (result: T): void => {
         // Nobody is waiting for it any more.
         if (this.failure && result instanceof Channel) result.destroy();
-        this.roundTrip = Math.min(this.roundTrip, performance.now() - sentAt);
+        this.roundTripMilliseconds = Math.min(this.roundTripMilliseconds, performance.now() - sentAt);
         resolve(result);
       };
       const refused = (error: unknown): void => {

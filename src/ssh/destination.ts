@@ -1,5 +1,5 @@
-import { parsePort, splitHostPort } from '../base/endpoint';
 import { reason, UsageError } from '../base/errors';
+import { parsePort, splitHostPort } from '../net/endpoint';
 
 /** A host as the user named it, before the config has had its say. */
 export interface Destination {
@@ -9,11 +9,11 @@ export interface Destination {
   /** Config lines for this destination alone. */
   options?: string[];
   /** Set for a host that is not the user's, and must learn nothing about them. */
-  stranger?: Stranger;
+  isolation?: Isolation;
 }
 
-/** All that a stranger's host gets to see. */
-export interface Stranger {
+/** All that an isolated host, such as a capsule, gets to see. */
+export interface Isolation {
   identityFile: string;
   /** A new key in the same file is another login. */
   fingerprint: string;

@@ -1,7 +1,7 @@
 import { userInfo } from 'node:os';
 import { ignore } from '../base/errors';
-import { type Paths, pathsFor, type Variables } from '../base/paths';
-import type { Preferences } from '../base/preferences';
+import type { Preferences } from '../storage/preferences';
+import { type Paths, pathsFor, type Variables } from '../system/paths';
 
 /** What a login is for, as `Match sessiontype` and `Match command` see it. */
 export interface SessionKind {

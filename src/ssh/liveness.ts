@@ -1,6 +1,6 @@
 /** A link that is in doubt gets three probes, this far apart. */
-const DOUBT_MILLISECONDS = 1000;
-const DOUBT_PROBES = 3;
+const URGENT_PROBE_MILLISECONDS = 1000;
+const URGENT_PROBES = 3;
 
 export interface LivenessRules {
   /** Without one, the link is probed only when it is in doubt. */
@@ -9,14 +9,14 @@ export interface LivenessRules {
   countMax: number;
   /** Asks the server for a sign of life, for the nth time in this silence. */
   probe(count: number): void;
-  onSilent(wasInDoubt: boolean): void;
+  onSilent(wasUrgent: boolean): void;
   onAnswering(): void;
 }
 
 /** Notices a link that has gone silent, as ssh does: anything at all from the server is a sign of life. */
 export class Liveness {
   private readonly timer: NodeJS.Timeout | undefined;
-  private doubtTimer: NodeJS.Timeout | undefined;
+  private urgentTimer: NodeJS.Timeout | undefined;
   private missed = 0;
   private isSilent = false;
 
@@ -28,37 +28,37 @@ export class Liveness {
   heard(): void {
     this.missed = 0;
     this.timer?.refresh();
-    if (this.doubtTimer) this.endDoubt();
+    if (this.urgentTimer) this.stopUrgentProbes();
     if (!this.isSilent) return;
     this.isSilent = false;
     this.rules.onAnswering();
   }
 
   /** Finds out within seconds whether the link is still there. */
-  doubt(): void {
-    if (this.doubtTimer || this.isSilent) return;
+  probeNow(): void {
+    if (this.urgentTimer || this.isSilent) return;
     let count = 1;
-    this.doubtTimer = setInterval(() => {
-      if (++count <= DOUBT_PROBES) this.rules.probe(count);
+    this.urgentTimer = setInterval(() => {
+      if (++count <= URGENT_PROBES) this.rules.probe(count);
       else this.fallSilent(true);
-    }, DOUBT_MILLISECONDS).unref();
+    }, URGENT_PROBE_MILLISECONDS).unref();
     this.rules.probe(count);
   }
 
   stop(): void {
     clearInterval(this.timer);
-    this.endDoubt();
+    this.stopUrgentProbes();
   }
 
-  private endDoubt(): void {
-    clearInterval(this.doubtTimer);
-    this.doubtTimer = undefined;
+  private stopUrgentProbes(): void {
+    clearInterval(this.urgentTimer);
+    this.urgentTimer = undefined;
   }
 
-  private fallSilent(wasInDoubt: boolean): void {
-    this.endDoubt();
+  private fallSilent(wasUrgent: boolean): void {
+    this.stopUrgentProbes();
     this.isSilent = true;
-    this.rules.onSilent(wasInDoubt);
+    this.rules.onSilent(wasUrgent);
   }
 
   private tick(): void {

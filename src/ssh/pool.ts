@@ -67,34 +67,19 @@ export class Pool extends Observable {
   }
 
   private take(destination: Destination, environment: Environment): { slot: Slot; release(): void } {
-    const { options = [], stranger } = destination;
-    const key = JSON.stringify([formatDestination(destination), environment.options, options, stranger]);
+    const { options = [], isolation } = destination;
+    const key = JSON.stringify([formatDestination(destination), environment.options, options, isolation]);
     const { prompter, idleMilliseconds, jumpThrough } = this;
-    const slot =
-      this.slots.get(key) ??
-      new Slot(destination, {
-        environment,
-        prompter,
-        idleMilliseconds,
-        jumpThrough,
-        changed: () => this.changed(),
-      });
-    this.slots.set(key, slot);
-    slot.holders++;
-    clearTimeout(slot.idleTimer);
-    let held = true;
-    const release = (): void => {
-      if (!held) return;
-      held = false;
-      if (--slot.holders > 0) return;
-      const drop = (): void => {
-        if (this.slots.get(key) === slot) this.slots.delete(key);
-        slot.close();
-      };
-      if (slot.connections.size > 0) slot.idleTimer = setTimeout(drop, idleMilliseconds).unref();
-      else drop();
+    const drop = (): void => {
+      if (this.slots.get(key) === slot) this.slots.delete(key);
+      slot.close();
     };
-    return { slot, release };
+    const changed = (): void => this.changed();
+    const slot: Slot =
+      this.slots.get(key) ??
+      new Slot(destination, { environment, prompter, idleMilliseconds, jumpThrough, changed, drop });
+    this.slots.set(key, slot);
+    return { slot, release: slot.hold() };
   }
 
   private readonly jumpThrough = async (

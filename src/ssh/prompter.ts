@@ -1,7 +1,7 @@
 import { execFile } from 'node:child_process';
 import { Cancelled, errorCode, Failure, ignore, reason } from '../base/errors';
-import type { Variables } from '../base/paths';
 import { printableLines } from '../base/text';
+import type { Variables } from '../system/paths';
 
 /** All of its text may come from a server, so whoever shows it makes it printable first. */
 export interface Question {

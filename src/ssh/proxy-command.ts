@@ -2,14 +2,14 @@ import { spawn } from 'node:child_process';
 import { Duplex } from 'node:stream';
 import { Canceller, deferred } from '../base/async';
 import { ignore, LinkError } from '../base/errors';
-import { relayText } from '../base/relay-text';
 import { AskpassRelay } from './askpass-relay';
 import { expandTokens } from './config/tokens';
 import type { Attempt } from './connection';
 import { ProxyTerminal } from './proxy-terminal';
+import { relayText } from './relay-text';
 import type { Route } from './route';
 
-const MAX_KEPT = 2000;
+const MAX_STDERR_LENGTH = 2000;
 /** Ctrl-C is for the command that the user sees. At sftp's prompt it does not end the link. */
 const ON_OUR_TERMINAL = 'trap "" INT; exec "$@"';
 
@@ -42,7 +42,7 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
 
   let said = '';
   relayText(child.stderr, (text) => {
-    said = (said + text).slice(-MAX_KEPT);
+    said = (said + text).slice(-MAX_STDERR_LENGTH);
     if (stream.destroyed) return;
     terminal?.note(text);
     prompter.tell({ kind: 'request', host: host.name, text });

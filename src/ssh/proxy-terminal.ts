@@ -3,10 +3,10 @@ import { closeSync, constants, openSync } from 'node:fs';
 import type { Duplex } from 'node:stream';
 import { sleep } from '../base/async';
 import { ignore } from '../base/errors';
-import { descendantsOf, openFilesOf } from '../base/processes';
-import { relayText } from '../base/relay-text';
 import { shellQuote } from '../base/text';
+import { descendantsOf, openFilesOf } from '../system/processes';
 import type { Attempt } from './connection';
+import { relayText } from './relay-text';
 
 const LOOK_MILLISECONDS = 200;
 const MAX_LINES = 20;

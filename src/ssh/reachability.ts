@@ -1,4 +1,4 @@
-import { within } from '../base/async';
+import { withTimeout } from '../base/async';
 import { LinkError } from '../base/errors';
 import { type Host, lastJump } from './config/host';
 import { SshConfig } from './config/load';
@@ -28,7 +28,7 @@ export async function firstHopOf(destination: Destination, config: SshConfig): P
 }
 
 /** Times the greetings of servers, with one connection to each address however many hosts share it. */
-export class Greetings {
+export class BannerProbes {
   private readonly timings = new Map<string, Promise<number>>();
   private readonly reusableUntil = new Map<string, number>();
 
@@ -45,7 +45,7 @@ export class Greetings {
     const address = `${host.options.hostName} ${host.options.port}`;
     const known = this.timings.get(address);
     if (known) return known;
-    const timing = timeGreeting(host);
+    const timing = timeBanner(host);
     this.timings.set(address, timing);
     timing.then(
       () => this.reusableUntil.set(address, Date.now() + REUSE_MILLISECONDS),
@@ -56,7 +56,7 @@ export class Greetings {
 }
 
 /** How many milliseconds an SSH server takes to greet us. It does not log in, so it asks nothing. */
-async function timeGreeting(host: Host): Promise<number> {
+async function timeBanner(host: Host): Promise<number> {
   const start = performance.now();
   const hurried = {
     ...host,
@@ -67,7 +67,7 @@ async function timeGreeting(host: Host): Promise<number> {
     stream.on('data', (chunk: Buffer) => chunk.includes('SSH-') && resolve()).resume();
     stream.on('close', () => reject(new LinkError('it hung up without an SSH greeting')));
   });
-  await within(
+  await withTimeout(
     REACH_SECONDS * 1000,
     greeted,
     () => new LinkError('the port is open, but no SSH server answers'),

@@ -5,7 +5,7 @@ import { HostKeyError, LoginError } from './errors';
 
 export const MAX_BACKOFF_MILLISECONDS = 30_000;
 /** However many clients knock, they bring a try forward no more often than this. */
-export const HURRY_MILLISECONDS = 2000;
+export const RETRY_SOON_MILLISECONDS = 2000;
 /** For this long, those who have yet to notice a cut get the server's refusal without asking it again. */
 const REFUSAL_MILLISECONDS = 10_000;
 
@@ -34,7 +34,7 @@ export interface Recovery<T> {
 export class Reconnector {
   private failures = 0;
   private next: { at: number; turn: Deferred<void>; waiters: number; cancel(): void } | undefined;
-  private lastHurriedAt = Number.NEGATIVE_INFINITY;
+  private lastEarlyTryAt = Number.NEGATIVE_INFINITY;
   private refusal: { error: unknown; at: number } | undefined;
 
   constructor(private readonly clock: Clock = systemClock) {}
@@ -58,16 +58,16 @@ export class Reconnector {
   }
 
   /** Someone needs the link now. */
-  hurry(): void {
+  retrySoon(): void {
     const { next, clock } = this;
-    const at = Math.max(clock.now(), this.lastHurriedAt + HURRY_MILLISECONDS);
+    const at = Math.max(clock.now(), this.lastEarlyTryAt + RETRY_SOON_MILLISECONDS);
     if (!next || at >= next.at) return;
-    this.lastHurriedAt = at;
+    this.lastEarlyTryAt = at;
     this.moveTo(next, at);
   }
 
   /** What went before no longer says anything: the user has asked, the machine has slept, or the network has changed. */
-  startAfresh(): void {
+  resetBackoff(): void {
     this.failures = 0;
     this.refusal = undefined;
     if (this.next) this.moveTo(this.next, this.clock.now());

@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import { onAbort } from '../base/async';
 import type { Connection } from './connection';
 
-const MAX_OUTPUT = 1024 * 1024;
+const MAX_OUTPUT_BYTES = 1024 * 1024;
 
 export interface ScriptResult {
   status: number | undefined;
@@ -32,8 +32,8 @@ export async function runScript(
   try {
     channel.end(script);
     const [output, errors, { code }] = await Promise.all([
-      readUpTo(channel, MAX_OUTPUT),
-      readUpTo(channel.stderr, MAX_OUTPUT),
+      readUpTo(channel, MAX_OUTPUT_BYTES),
+      readUpTo(channel.stderr, MAX_OUTPUT_BYTES),
       channel.exit,
     ]);
     return { status: code, output, errors: errors.toString() };

@@ -3,15 +3,15 @@ import type { LookupAddress } from 'node:dns';
 import { lookup } from 'node:dns/promises';
 import { connect, isIP, type Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { abortable, onAbort, sleep, within } from '../base/async';
-import { formatEndpoint } from '../base/endpoint';
+import { abortable, onAbort, sleep, withTimeout } from '../base/async';
 import { Failure, ignore, LinkError, reason } from '../base/errors';
+import { formatEndpoint } from '../net/endpoint';
 import type { Attempt, Connection } from './connection';
 import { RefusedError } from './errors';
 import { connectSeconds } from './login-deadline';
 
 /** Before the next address of a name is tried. Node's own 250 ms gives up on slow links. */
-const ADDRESS_TIMEOUT = 3000;
+const ADDRESS_MILLISECONDS = 3000;
 const FAMILIES = { any: 0, inet: 4, inet6: 6 };
 
 export interface Route {
@@ -57,7 +57,7 @@ async function dialOnce(
     port,
     family: from?.family ?? family,
     localAddress: from?.address,
-    autoSelectFamilyAttemptTimeout: ADDRESS_TIMEOUT,
+    autoSelectFamilyAttemptTimeout: ADDRESS_MILLISECONDS,
     noDelay: true,
     keepAlive: tcpKeepAlive,
     keepAliveInitialDelay: 60_000,
@@ -68,7 +68,7 @@ async function dialOnce(
     stopListening = onAbort(signal, reject);
   });
   try {
-    await within(connectSeconds(host) * 1000, connected, () => new Error('no answer in time'));
+    await withTimeout(connectSeconds(host) * 1000, connected, () => new Error('no answer in time'));
     const lendChunks = (isSafe: () => boolean): void => {
       isLending = isSafe;
     };
@@ -112,7 +112,7 @@ export async function dialThrough({ connection, release }: Jump, { host, signal 
   const dialled = connection.dial({ host: host.options.hostName, port: host.options.port });
   try {
     const late = (): Error => new LinkError('no answer in time');
-    const stream = await abortable(within(connectSeconds(host) * 1000, dialled, late), signal);
+    const stream = await abortable(withTimeout(connectSeconds(host) * 1000, dialled, late), signal);
     return { stream: stream.once('close', release) };
   } catch (error) {
     dialled.then((stream) => stream.destroy(), ignore);

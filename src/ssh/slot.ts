@@ -1,5 +1,6 @@
 import { abortable, Canceller, Semaphore } from '../base/async';
 import { Cancelled, reason } from '../base/errors';
+import { RefCount } from '../base/ref-count';
 import { AnswerMemory } from './answer-memory';
 import type { Channel } from './channels/channel';
 import type { Connection, SessionRequest } from './connection';
@@ -20,12 +21,12 @@ export interface SlotContext {
   idleMilliseconds: number;
   jumpThrough(destination: Destination, from: Slot, signal: AbortSignal): Promise<Jump>;
   changed(): void;
+  /** Nobody has wanted the slot for a while. */
+  drop(): void;
 }
 
 /** One host's shared login, and the further ones that it takes when the server has no room for another session. */
 export class Slot {
-  holders = 0;
-  idleTimer: NodeJS.Timeout | undefined;
   /** The jump host that its login is waiting for, and how many others are waiting in a row for this one. */
   waitingOn: Slot | undefined;
   depth = 0;
@@ -38,11 +39,18 @@ export class Slot {
   private readonly overflowing = new Semaphore(1);
   private readonly closing = new Canceller();
   private needsOwnLogin = false;
+  private readonly holders = new RefCount(() => this.onUnused());
+  private idleTimer: NodeJS.Timeout | undefined;
 
   constructor(
     readonly destination: Destination,
     private readonly context: SlotContext,
   ) {}
+
+  hold(): () => void {
+    clearTimeout(this.idleTimer);
+    return this.holders.hold();
+  }
 
   async connection(signal?: AbortSignal): Promise<Connection> {
     signal?.throwIfAborted();
@@ -68,11 +76,17 @@ export class Slot {
     for (const connection of this.connections) connection.close();
   }
 
+  private onUnused(): void {
+    const { drop, idleMilliseconds } = this.context;
+    if (this.connections.size > 0) this.idleTimer = setTimeout(drop, idleMilliseconds).unref();
+    else drop();
+  }
+
   private onNetworkChange({ mayHaveCutLinks }: NetworkChange): void {
-    this.reconnector.startAfresh();
+    this.reconnector.resetBackoff();
     // A link that took a one-time code cannot be replaced unasked, so it gets its full time to come back.
     if (mayHaveCutLinks && !this.memory.needsPerson)
-      for (const connection of this.connections) connection.doubt();
+      for (const connection of this.connections) connection.probeNow();
   }
 
   private async renew(signal: AbortSignal): Promise<Connection> {
@@ -96,7 +110,7 @@ export class Slot {
       });
     if (signal.aborted) connection.close();
     signal.throwIfAborted();
-    if (!this.destination.stranger)
+    if (!this.destination.isolation)
       connection.overflow = (request, refusal) => this.overflow(connection, request, refusal);
     this.connections.add(connection);
     void connection.ended.then(() => {

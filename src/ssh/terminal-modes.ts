@@ -1,6 +1,6 @@
 // The modes that go with a request for a terminal (RFC 4254, section 8). Node cannot read them, so stty does.
 import { execFile } from 'node:child_process';
-import { WireWriter } from '../base/wire';
+import { WireWriter } from '../net/wire';
 
 const CHARACTERS = {
   intr: 1,

@@ -3,15 +3,15 @@ import { createHash } from 'node:crypto';
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../base/errors';
-import { privateFolder } from '../base/paths';
-import { takeTurn } from '../base/process-lock';
 import { VERSION } from '../base/version';
-import { type OptionName, spellOptions } from './config/options';
+import { privateFolder } from '../system/paths';
+import { acquireLock } from '../system/process-lock';
+import { formatOptions, type OptionName } from './config/options';
 import type { Attempt } from './connection';
 
 const KEPT_MILLISECONDS = 24 * 3600 * 1000;
 /** For another process that is finding out. */
-const PATIENCE_MILLISECONDS = 15_000;
+const LOCK_TIMEOUT_MILLISECONDS = 15_000;
 const DECISIVE: OptionName[] = [
   'hostName',
   'port',
@@ -32,7 +32,7 @@ export class TransportMemory {
 
   /** If nothing is known yet, only one of several commands at once goes ahead to find out. */
   static async open({ host, environment, signal }: Attempt): Promise<TransportMemory> {
-    const facts = JSON.stringify([VERSION, spellOptions(host.options, DECISIVE)]);
+    const facts = JSON.stringify([VERSION, formatOptions(host.options, DECISIVE)]);
     const name = `host-${createHash('sha256').update(facts).digest('hex').slice(0, 20)}`;
     let path: string;
     try {
@@ -42,7 +42,11 @@ export class TransportMemory {
     }
     const memory = new TransportMemory(path);
     const isNeeded = (): boolean => memory.known === undefined;
-    memory.release = await takeTurn(`${path}.lock`, { signal, patience: PATIENCE_MILLISECONDS, isNeeded });
+    memory.release = await acquireLock(`${path}.lock`, {
+      signal,
+      timeoutMilliseconds: LOCK_TIMEOUT_MILLISECONDS,
+      isNeeded,
+    });
     return memory;
   }
 

@@ -1,6 +1,6 @@
 import { Failure, reason } from '../base/errors';
-import type { Variables } from '../base/paths';
-import type { TomlTable } from '../base/toml-file';
+import type { TomlTable } from '../storage/toml-file';
+import type { Variables } from '../system/paths';
 
 /** Something is wrong with one key of a tunnel. */
 export class FieldError extends Failure {

@@ -1,11 +1,11 @@
 import { join } from 'node:path';
 import { Failure, reason } from '../base/errors';
-import type { Paths } from '../base/paths';
-import { TomlFile, type TomlTable } from '../base/toml-file';
-import type { TomlValue } from '../base/toml-layout';
 import type { Environment } from '../ssh/environment';
+import { TomlFile, type TomlTable } from '../storage/toml-file';
+import type { TomlValue } from '../storage/toml-layout';
+import type { Paths } from '../system/paths';
 import { FieldError } from './fields';
-import { keepAlive, parseTunnel, type SavedTunnel, type Surroundings } from './saved';
+import { keepAlive, type ParseContext, parseTunnel, type SavedTunnel } from './saved';
 
 const MAX_TUNNELS = 1000;
 
@@ -24,7 +24,7 @@ const isTable = (value: unknown): value is TomlTable =>
 export class TunnelsFile {
   readonly tunnels: SavedTunnel[] = [];
   readonly problems: Problem[] = [];
-  readonly around: Surroundings;
+  readonly around: ParseContext;
   private readonly file: TomlFile;
   private readonly listKey: string;
   private readonly tables: TomlTable[];

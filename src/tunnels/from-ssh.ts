@@ -1,5 +1,5 @@
 // Tunnels from the way that ssh writes forwards: -L, -R and -D, and their lines in the config.
-import { type Endpoint, formatEndpoint } from '../base/endpoint';
+import { type Endpoint, formatEndpoint } from '../net/endpoint';
 import type { Forward } from '../ssh/config/forwards';
 import type { Host } from '../ssh/config/host';
 import type { TunnelEntry } from './file';

@@ -3,9 +3,9 @@ import { existsSync } from 'node:fs';
 import { dirname, parse, resolve } from 'node:path';
 import { type ParseArgsConfig, parseArgs } from 'node:util';
 import { Failure, reason } from '../base/errors';
-import { expandHome } from '../base/paths';
-import { readTextFile, splitLines } from '../base/text-file';
 import { splitArguments } from '../ssh/config/syntax';
+import { readTextFile, splitLines } from '../storage/text-file';
+import { expandHome } from '../system/paths';
 import type { TunnelEntry } from './file';
 import { parseSubnet } from './subnet/network';
 

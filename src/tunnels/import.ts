@@ -2,25 +2,25 @@ import { existsSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { reason } from '../base/errors';
 import { escapeGlob } from '../base/glob';
-import { expandHome } from '../base/paths';
-import { readTextFile } from '../base/text-file';
 import { expandInclude } from '../ssh/config/include';
 import { SshConfig } from '../ssh/config/load';
 import { previewHost } from '../ssh/config/resolve';
 import type { Environment } from '../ssh/environment';
+import { readTextFile } from '../storage/text-file';
+import { expandHome } from '../system/paths';
 import { type TunnelEntry, TunnelsFile } from './file';
 import { entriesForHost } from './from-ssh';
 import { fromSshuttle } from './from-sshuttle';
 
 /** What one other program's file holds. */
-export interface Harvest {
+export interface Imported {
   source: string;
   entries: TunnelEntry[];
   /** What could not be taken over, and why. */
   passedOver: string[];
 }
 
-function fromBoring(path: string, environment: Environment): Harvest {
+function fromBoring(path: string, environment: Environment): Imported {
   const file = new TunnelsFile(environment, path);
   const withKeepAlive = (entry: TunnelEntry): TunnelEntry => ({
     ...entry,
@@ -33,9 +33,9 @@ function fromBoring(path: string, environment: Environment): Harvest {
   };
 }
 
-export function harvestSshConfig(environment: Environment): Harvest {
+export function importSshConfig(environment: Environment): Imported {
   const config = new SshConfig(environment);
-  const harvest: Harvest = { source: 'the ssh config', entries: [], passedOver: [] };
+  const harvest: Imported = { source: 'the ssh config', entries: [], passedOver: [] };
   const seen = new Set<string>();
   for (const host of config.hosts.keys()) {
     try {
@@ -52,7 +52,7 @@ export function harvestSshConfig(environment: Environment): Harvest {
   return harvest;
 }
 
-export function harvestFile(path: string, environment: Environment): Harvest {
+export function importFile(path: string, environment: Environment): Imported {
   return path.endsWith('.toml') || /^\s*\[\[/m.test(readTextFile(path)?.text ?? '')
     ? fromBoring(path, environment)
     : { source: path, ...fromSshuttle(path, environment.paths.home) };

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
-import { abortable, Canceller, deferred, within } from '../base/async';
-import type { Endpoint } from '../base/endpoint';
+import { abortable, Canceller, deferred, withTimeout } from '../base/async';
 import { Cancelled, Failure, ignore, LinkError, reason } from '../base/errors';
+import type { Endpoint } from '../net/endpoint';
 import type { Channel } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import type { Environment } from '../ssh/environment';
@@ -15,7 +15,7 @@ import type { TunnelState, TunnelStatus } from './status';
 import { Traffic } from './traffic';
 
 /** How long a new connection waits for a link that is down. */
-const PATIENCE_SECONDS = 10;
+const LINK_WAIT_SECONDS = 10;
 /** A link that ends sooner than this, having carried nothing, did not really come back. */
 const FLAP_MILLISECONDS = 2000;
 
@@ -26,7 +26,7 @@ export class Unattended extends Cancelled {}
 class HandedOver extends Cancelled {}
 
 /** A refusal after a cut is usually the dead link, still holding our port on the server. */
-const mayPass = (error: unknown): boolean => error instanceof LinkError || error instanceof RefusedError;
+const isTransient = (error: unknown): boolean => error instanceof LinkError || error instanceof RefusedError;
 
 export interface TunnelSetting {
   link: Link;
@@ -56,7 +56,7 @@ export class RunningTunnel implements TunnelHost {
   private outcome = deferred();
   private restarted = deferred();
   private interruption = deferred<unknown>();
-  private lastComplaint = 0;
+  private lastLoggedAt = 0;
 
   constructor(
     readonly tunnel: SavedTunnel,
@@ -90,12 +90,12 @@ export class RunningTunnel implements TunnelHost {
     this.setting.persistent ||= waits;
     if (this.state.state === 'up') return;
     this.restarted.resolve();
-    this.setting.link.reconnector.startAfresh();
+    this.setting.link.reconnector.resetBackoff();
     for (;;) {
       try {
         return await abortable(this.outcome.promise, this.signal);
       } catch (error) {
-        if (!waits || this.signal.aborted || !mayPass(error)) throw error;
+        if (!waits || this.signal.aborted || !isTransient(error)) throw error;
       }
     }
   }
@@ -120,18 +120,18 @@ export class RunningTunnel implements TunnelHost {
     this.interruption.resolve(cause);
   }
 
-  hurry(): void {
-    this.setting.link.reconnector.hurry();
+  retrySoon(): void {
+    this.setting.link.reconnector.retrySoon();
   }
 
   async connection(): Promise<Connection> {
     if (this.current?.isOpen) return this.current;
-    this.hurry();
+    this.retrySoon();
     const late = (): Error =>
-      new Failure(`a connection gave up after ${PATIENCE_SECONDS} seconds without the link`);
+      new Failure(`a connection gave up after ${LINK_WAIT_SECONDS} seconds without the link`);
     // The first try may be under way already, and fail.
-    const knocking = setInterval(() => this.hurry(), 1000);
-    return within(PATIENCE_SECONDS * 1000, this.nextLink.promise, late).finally(() =>
+    const knocking = setInterval(() => this.retrySoon(), 1000);
+    return withTimeout(LINK_WAIT_SECONDS * 1000, this.nextLink.promise, late).finally(() =>
       clearInterval(knocking),
     );
   }
@@ -146,17 +146,17 @@ export class RunningTunnel implements TunnelHost {
     }
   }
 
-  complain(error: unknown): void {
+  reportFailure(error: unknown): void {
     this.state.error = reason(error);
     this.state.isFailing = this.state.state === 'up';
     this.setting.changed();
     // A busy client of a dead target would otherwise fill the log.
-    if (Date.now() - this.lastComplaint < 1000) return;
+    if (Date.now() - this.lastLoggedAt < 1000) return;
     this.setting.log(this.state.error);
-    this.lastComplaint = Date.now();
+    this.lastLoggedAt = Date.now();
   }
 
-  succeed(): void {
+  reportSuccess(): void {
     this.state.isFailing = false;
   }
 
@@ -173,7 +173,7 @@ export class RunningTunnel implements TunnelHost {
     this.isClosing = true;
     const ending: Ending =
       cause instanceof HandedOver ? 'handed over' : cause instanceof Cancelled ? 'stopped' : 'failed';
-    await Promise.resolve(forwarder?.close(ending)).catch((error: unknown) => this.complain(error));
+    await Promise.resolve(forwarder?.close(ending)).catch((error: unknown) => this.reportFailure(error));
     if (ending !== 'handed over') this.traffic.closeAll();
     void this.traffic.drained.then(() => this.setting.link.release());
     if (ending === 'failed') this.enter('failed', `failed: ${reason(cause)}`, { error: reason(cause) });
@@ -188,7 +188,7 @@ export class RunningTunnel implements TunnelHost {
       try {
         loss = await this.serve(await next());
       } catch (error) {
-        const isRetried = mayPass(error) && (this.hasBeenUp || this.setting.persistent);
+        const isRetried = isTransient(error) && (this.hasBeenUp || this.setting.persistent);
         const holdsOn = !isRetried && !!forwarder.failsClosed && !this.setting.isForeground;
         const needsAnswer =
           error instanceof Unattended || (this.hasBeenUp && (holdsOn || error instanceof Cancelled));
@@ -218,8 +218,8 @@ export class RunningTunnel implements TunnelHost {
     return this.setting.link.reconnector.recover({
       ...{ ...loss, attempt, signal: this.signal },
       mayRetry: (error) => {
-        if (mayPass(error)) this.settle(error);
-        return mayPass(error);
+        if (isTransient(error)) this.settle(error);
+        return isTransient(error);
       },
       onWait: (cause, retryAt) => {
         const error = reason(cause);

@@ -1,10 +1,11 @@
 // A tunnel as it is written down. The running one is in running.ts.
-import { type Endpoint, formatEndpoint, parsePort, splitHostPort, type TcpEndpoint } from '../base/endpoint';
+
 import { Failure, reason } from '../base/errors';
-import { expandHome, type Variables } from '../base/paths';
-import type { TomlTable } from '../base/toml-file';
+import { type Endpoint, formatEndpoint, parsePort, splitHostPort, type TcpEndpoint } from '../net/endpoint';
 import { quoteArgument } from '../ssh/config/syntax';
 import { checkDestination, type Destination, parseDestination } from '../ssh/destination';
+import type { TomlTable } from '../storage/toml-file';
+import { expandHome, type Variables } from '../system/paths';
 import { FieldError, Fields } from './fields';
 import { checkNetworkCount, formatSubnet, parseInterface, parseSubnet } from './subnet/network';
 
@@ -33,7 +34,7 @@ export interface SubnetRoute {
 
 export type SavedTunnel = Route & { name: string; group?: string; destination: Destination };
 
-export const MAX_NAME = 64;
+export const MAX_NAME_LENGTH = 64;
 const MAX_NETWORKS_SHOWN = 10;
 const SHORT_MODES: Record<string, Mode> = { l: 'local', '-l': 'local', r: 'remote', '-r': 'remote' };
 const KEYS = ['name', 'host', 'mode', 'local', 'remote', 'user', 'port', 'identity', 'group', 'keep_alive'];
@@ -42,7 +43,7 @@ const SUBNET_KEYS = ['subnets', 'exclude', 'auto_nets', 'dns', 'dns_server', 'dn
 const CONTAINER_INTERFACES = ['docker*', 'br-*', 'podman*', 'cni*', 'lxcbr*', 'lxdbr*', 'incusbr*', 'virbr*'];
 
 function label(text: string): string {
-  if (text.length > MAX_NAME) throw new Failure(`it is longer than ${MAX_NAME} characters`);
+  if (text.length > MAX_NAME_LENGTH) throw new Failure(`it is longer than ${MAX_NAME_LENGTH} characters`);
   if (!/^[\p{L}\p{N}]/u.test(text)) throw new Failure('it must start with a letter or digit');
   if (/[\s*?[\p{Cc}]/u.test(text)) throw new Failure('it must have no spaces, *, ? or [');
   return text;
@@ -140,14 +141,14 @@ function routeOf(fields: Fields, home: string): Route {
   }
 }
 
-export interface Surroundings {
+export interface ParseContext {
   variables: Variables;
   home: string;
   /** The file's own `keep_alive`. */
   keepAlive?: number;
 }
 
-export function parseTunnel(table: TomlTable, around: Surroundings): SavedTunnel {
+export function parseTunnel(table: TomlTable, around: ParseContext): SavedTunnel {
   const fields = new Fields(table, around.variables, [...KEYS, ...SUBNET_KEYS]);
   const name = fields.required('name', label);
   const named = fields.required('host', parseDestination);

@@ -1,7 +1,7 @@
 import { join } from 'node:path';
-import { LogFile } from '../base/log-file';
 import type { Observable } from '../base/observable';
-import type { Paths } from '../base/paths';
+import { LogFile } from '../storage/log-file';
+import type { Paths } from '../system/paths';
 import type { SavedTunnel } from './saved';
 
 /** `waiting` is for an answer, such as a password, that nobody is there to give. */

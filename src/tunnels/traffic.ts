@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { abortStream, splice } from '../base/splice';
+import { abortStream, splice } from '../net/splice';
 
 const MAX_CONNECTIONS = 10_000;
 const HISTORY_SECONDS = 30;

@@ -1,4 +1,4 @@
-import { type Preferences, savePreference } from '../base/preferences';
+import { type Preferences, savePreference } from '../storage/preferences';
 import { Picker } from './dialogs/picker';
 import { type DeckServices, Unavailable } from './pane';
 

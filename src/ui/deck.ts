@@ -1,33 +1,33 @@
 import { deferred, onAbort } from '../base/async';
 import { Observable } from '../base/observable';
-import { type Preferences, preferencesPath } from '../base/preferences';
 import { printableLines } from '../base/text';
-import type { Site } from '../files/sites';
+import type { Site } from '../files/site';
 import type { Destination } from '../ssh/destination';
 import type { Environment } from '../ssh/environment';
 import { Pool } from '../ssh/pool';
 import { type Notice, withAskpass } from '../ssh/prompter';
-import { DaemonClient } from '../tunnels/daemon/client';
-import { TunnelManager } from '../tunnels/manager';
-import type { TunnelService } from '../tunnels/status';
-import { CapsulePane } from './capsule/pane';
+import { type Preferences, preferencesPath } from '../storage/preferences';
+import type { CapsulePane } from './capsule/pane';
 import type { Dialog } from './dialogs/dialog';
 import { helpSheet, palette } from './dialogs/help';
 import { type Ask, DialogPrompter } from './dialogs/prompter';
 import { confirmation, Sheet } from './dialogs/sheet';
-import { FilesPane } from './files/pane';
+import type { FilesPane } from './files/pane';
 import { History } from './history';
 import { HostsPane } from './hosts/pane';
 import type { Actions, Scope } from './keys/bindings';
+import { footerHints } from './keys/footer';
 import { HeldKeys } from './keys/held-keys';
 import { type Bound, Keymap } from './keys/keymap';
-import { bodyArea, tabAt } from './layout';
 import { Messages } from './messages';
-import { type DeckServices, type Pane, TABS, type Tab, Unavailable } from './pane';
-import { type InputEvent, MAX_PASTE, type MouseEvent } from './screen/input';
+import type { DeckModel } from './model';
+import { type DeckServices, type Pane, Unavailable } from './pane';
+import { type InputEvent, MAX_PASTE_BYTES, type MouseEvent } from './screen/input';
 import type { Screen } from './screen/screen';
-import { ShellsPane } from './shell/pane';
-import { TunnelsPane } from './tunnels/pane';
+import type { ShellsPane } from './shell/pane';
+import { TABS, type Tab } from './tabs';
+import type { TunnelsPane } from './tunnels/pane';
+import { type Line, styled } from './widgets/line';
 
 export interface DeckOptions {
   environment: Environment;
@@ -37,6 +37,13 @@ export interface DeckOptions {
   localFolder: string;
   shell?: Destination;
   isDemo?: boolean;
+}
+
+export interface OtherPanes {
+  shells: ShellsPane;
+  files: FilesPane;
+  tunnels: TunnelsPane;
+  capsule: CapsulePane;
 }
 
 const HOME_SCOPES: Record<Tab, Scope> = {
@@ -55,15 +62,10 @@ export class Deck extends Observable implements DeckServices {
   readonly keymap: Keymap;
   readonly messages = new Messages(() => this.changed());
   readonly history: History;
-  readonly panes: {
-    hosts: HostsPane;
-    shells: ShellsPane;
-    files: FilesPane;
-    tunnels: TunnelsPane;
-    capsule: CapsulePane;
-  };
+  readonly hosts: HostsPane;
   readonly finished = deferred<'quit' | 'demo'>();
   tab: Tab = 'hosts';
+  private others: OtherPanes | undefined;
   private dialogs: Dialog<unknown>[] = [];
   private readonly held = new HeldKeys((event, serial) => this.handle(event, serial));
   private readonly waiting = new Set<{ tab: Tab; isQuestion: boolean }>();
@@ -82,26 +84,43 @@ export class Deck extends Observable implements DeckServices {
     const prompter = new DialogPrompter(this.ask, (notice) => this.onNotice(notice));
     this.pool = new Pool(environment, withAskpass(prompter, environment.variables));
     this.pool.watch(() => this.changed());
-    this.panes = {
-      hosts: new HostsPane(this, options.isDemo ?? false),
-      shells: new ShellsPane(this),
-      files: new FilesPane(this, options.localFolder),
-      tunnels: new TunnelsPane(this, this.tunnelService()),
-      capsule: new CapsulePane(this, options.localFolder),
-    };
+    this.hosts = new HostsPane(this, options.isDemo ?? false);
     options.problems.forEach(this.messages.report);
     const { problems } = this.keymap;
     if (problems.length > 0)
       this.messages.report(`read ${preferencesPath(environment.paths)}: ${problems.join('; ')}`);
-    if (options.shell) this.openShell(options.shell);
+  }
+
+  /** Until this is called there is only Hosts, and no key may be handled. */
+  addPanes(others: OtherPanes): void {
+    this.others = others;
+    if (this.options.shell) this.openShell(this.options.shell);
+    this.changed();
   }
 
   get pane(): Pane {
-    return this.panes[this.tab];
+    return this.tab === 'hosts' ? this.hosts : this.panes[this.tab];
   }
 
   get allPanes(): Pane[] {
-    return Object.values(this.panes);
+    return [this.hosts, ...Object.values(this.others ?? {})];
+  }
+
+  get model(): DeckModel {
+    return {
+      tab: this.tab,
+      badges: this.allPanes.map((pane) => pane.badge?.() ?? []).filter((badge) => badge.length > 0),
+      error: this.messages.error,
+      dialog: this.dialog?.model,
+      footer: (width) => this.footer(width),
+      onTab: (tab) => this.show(tab),
+    };
+  }
+
+  onResize(): void {
+    for (const dialog of this.dialogs) dialog.fit(this.screen.size);
+    this.screen.invalidate();
+    this.changed();
   }
 
   get dialog(): Dialog<unknown> | undefined {
@@ -113,6 +132,7 @@ export class Deck extends Observable implements DeckServices {
   }
 
   readonly ask: Ask = async (dialog, signal) => {
+    dialog.fit(this.screen.size);
     dialog.redraw = () => this.changed();
     dialog.guard?.assumeTyping(this.lastShellKeyAt);
     this.dialogs.push(dialog);
@@ -167,8 +187,8 @@ export class Deck extends Observable implements DeckServices {
     this.show('files');
   }
 
-  pickSite(title: string, withLocal: boolean): Promise<{ site: Site } | undefined> {
-    return this.panes.hosts.pick(title, withLocal);
+  pickSite(title: string, withLocal: boolean): Promise<Site | undefined> {
+    return this.hosts.pick(title, withLocal);
   }
 
   toggleMount(host: string, folder: string): Promise<void> {
@@ -186,7 +206,9 @@ export class Deck extends Observable implements DeckServices {
     if (this.hold(event, serial)) return false;
     this.messages.dropNote();
     if (event.type === 'overflow') {
-      this.messages.report(`paste: it is larger than ${MAX_PASTE / 2 ** 20} MiB, so none of it was taken`);
+      this.messages.report(
+        `paste: it is larger than ${MAX_PASTE_BYTES / 2 ** 20} MiB, so none of it was taken`,
+      );
     } else if (dialog) {
       if (event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c')) dialog.close();
       else if (dialog.guard?.admits(event, serial) ?? true) dialog.handle(event);
@@ -251,12 +273,21 @@ export class Deck extends Observable implements DeckServices {
     this.attempt(() => actions?.[bound.action]?.());
   }
 
+  private get panes(): OtherPanes {
+    if (!this.others) throw new Error('the panes have not been added');
+    return this.others;
+  }
+
+  private footer(width: number): Line {
+    const { dialog, messages, pane, keymap } = this;
+    if (dialog) return [];
+    if (messages.note) return [styled('accent', messages.note)];
+    const first = messages.error ? [[keymap.keyFor('deck', 'back'), 'dismiss'] as const] : [];
+    return pane.footer?.(width) ?? footerHints(keymap, pane.scope, width, first);
+  }
+
   private onMouse(event: MouseEvent): void {
-    const area = bodyArea(this.screen.size, this.messages);
-    const tab = event.y === 0 && event.action === 'press' && tabAt(event.x);
-    if (tab) this.show(tab);
-    else if (event.action === 'press')
-      this.attempt(() => this.pane.click?.({ ...event, y: event.y - area.y }, area));
+    if (event.action === 'press') this.attempt(() => this.screen.click(event));
     else if (event.action === 'up' || event.action === 'down')
       for (let row = 0; row < 3; row++) this.run({ scope: 'list', action: event.action });
   }
@@ -266,15 +297,6 @@ export class Deck extends Observable implements DeckServices {
     if (notice.kind === 'warning') this.messages.report(text);
     else if (this.panes.shells.showBanner(notice)) this.messages.keep(text);
     else this.messages.say(text);
-  }
-
-  /** The demo's tunnels run in this process, so they stay apart from the user's and end with it. */
-  private tunnelService(): TunnelService {
-    if (this.options.isDemo) return new TunnelManager(() => this.pool);
-    const daemon = new DaemonClient(this.environment, this.pool.prompter);
-    // The first frame does not wait for this.
-    setImmediate(() => daemon.follow(this.messages.report));
-    return daemon;
   }
 
   private async leave(outcome: 'quit' | 'demo'): Promise<void> {

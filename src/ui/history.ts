@@ -1,6 +1,6 @@
 import { join } from 'node:path';
 import * as z from 'zod/mini';
-import { StateFile } from '../base/state-file';
+import { StateFile } from '../storage/state-file';
 
 const MAX_HISTORY = 200;
 

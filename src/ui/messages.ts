@@ -1,7 +1,7 @@
 import { Cancelled, reason } from '../base/errors';
-import { timestamp } from '../base/log-file';
+import { timestamp } from '../storage/log-file';
 
-const MAX_KEPT = 200;
+const MAX_MESSAGES = 200;
 const NOTE_MILLISECONDS = 6000;
 /** A key pressed sooner than this after an error appeared was not a reaction to it. */
 const READING_MILLISECONDS = 1500;
@@ -33,7 +33,7 @@ export class Messages {
   };
 
   keep(text: string): void {
-    if (this.past.push(`${timestamp().slice(11)}  ${text}`) > MAX_KEPT) this.past.shift();
+    if (this.past.push(`${timestamp().slice(11)}  ${text}`) > MAX_MESSAGES) this.past.shift();
   }
 
   dropNote(): void {

@@ -1,23 +1,19 @@
-import type { ReactNode } from 'react';
 import { Failure } from '../base/errors';
-import type { Preferences } from '../base/preferences';
-import type { Site } from '../files/sites';
+import type { Site } from '../files/site';
 import type { Destination } from '../ssh/destination';
 import type { Environment } from '../ssh/environment';
 import type { Pool } from '../ssh/pool';
+import type { Preferences } from '../storage/preferences';
 import type { Dialog } from './dialogs/dialog';
 import type { Ask } from './dialogs/prompter';
 import type { History } from './history';
 import type { Actions, Scope } from './keys/bindings';
 import type { Bound, Keymap } from './keys/keymap';
 import type { Messages } from './messages';
-import type { InputEvent, MouseEvent } from './screen/input';
+import type { InputEvent } from './screen/input';
 import type { Focus, Screen } from './screen/screen';
+import type { Tab } from './tabs';
 import type { Line } from './widgets/line';
-import type { Area } from './widgets/panel';
-
-export const TABS = ['hosts', 'shells', 'files', 'tunnels', 'capsule'] as const;
-export type Tab = (typeof TABS)[number];
 
 /** An action cannot be done just now. Its message says why, and is shown without the fuss of an error. */
 export class Unavailable extends Failure {}
@@ -27,19 +23,16 @@ export function need<T>(value: T | undefined, why: string): T {
   return value;
 }
 
-/** One tab of the deck. */
+/** The state and the actions of one tab. Its view sees only its `model`. */
 export interface Pane {
   readonly scope: Scope;
   readonly actions: { [S in Scope]?: Actions<S> };
   /** A filter or a search of its own is taking text. */
   readonly isTyping?: boolean;
-  view(area: Area): ReactNode;
   /** Gets each event before the key table does. `passed` means taken, with nothing on screen changed. */
   capture?(event: InputEvent): boolean | 'passed';
   /** If the event is about something that is not on screen yet: resolves to whether that arrived. */
   waitsFor?(event: InputEvent): Promise<boolean> | undefined;
-  /** The position is within the pane. */
-  click?(event: MouseEvent, area: Area): unknown;
   /** Where the real cursor goes, and the modes that the real terminal is to be in. */
   focus?(): Focus | undefined;
   /** Escape. */
@@ -79,7 +72,7 @@ export interface DeckServices {
   openShell(destination: Destination, command?: string): void;
   openFiles(site: Site, path?: Buffer): void;
   /** Resolves to undefined if the user backs out. */
-  pickSite(title: string, withLocal: boolean): Promise<{ site: Site } | undefined>;
+  pickSite(title: string, withLocal: boolean): Promise<Site | undefined>;
   toggleMount(host: string, folder: string): Promise<void>;
   startDemo(): Promise<void>;
 }

@@ -2,18 +2,22 @@ import { EventEmitter } from 'node:events';
 import { constants } from 'node:os';
 import { Box, type DOMElement, render } from 'ink';
 import { Component, createRef, type ReactNode } from 'react';
-import { within } from '../base/async';
+import { withTimeout } from '../base/async';
 import { ignore } from '../base/errors';
 import { Deck, type DeckOptions } from './deck';
 import type { KeyGuard } from './dialogs/key-guard';
+import { HostsView } from './hosts/view';
 import { compose } from './screen/canvas';
 import { Screen } from './screen/screen';
+import type { Tab } from './tabs';
 import { DeckView } from './view';
-import { ThemeContext } from './widgets/panel';
+import { DeckContext } from './widgets/context';
 import { makeTheme } from './widgets/theme';
 
 /** How long transfers get to bring their resume records up to date. */
 const CLOSING_MILLISECONDS = 2000;
+
+type Views = Partial<Record<Tab, () => ReactNode>>;
 
 /** Ink would draw a failed render into the frame and carry on. It is a crash like any other. */
 class Crashes extends Component<{ onCrash(error: unknown): void; children: ReactNode }> {
@@ -33,25 +37,24 @@ class Crashes extends Component<{ onCrash(error: unknown): void; children: React
 }
 
 /** Draws after each change, however many come in one turn, and by the clock only while something moves. */
-function startDrawing(deck: Deck): () => void {
-  const { screen, preferences, environment } = deck;
+function startDrawing(deck: Deck, views: Views): () => void {
+  const { screen, preferences, environment, keymap } = deck;
   const theme = makeTheme(preferences.theme, !environment.variables.NO_COLOR);
   const root = createRef<DOMElement>();
   // Out of the flow, so that Ink's own frame has no rows and costs nothing.
   const tree = (): ReactNode => (
     <Box position="absolute" ref={root}>
       <Crashes onCrash={deck.finished.reject}>
-        <ThemeContext value={theme}>
-          <DeckView deck={deck} />
-        </ThemeContext>
+        <DeckContext value={{ theme, keymap, terminal: screen.size }}>
+          <DeckView {...deck.model}>{views[deck.tab]?.()}</DeckView>
+        </DeckContext>
       </Crashes>
     </Box>
   );
   screen.frame = () => {
-    const rows = compose(root.current);
     const focus = deck.dialog ? undefined : deck.pane.focus?.();
     return {
-      rows,
+      ...compose(root.current),
       cursor: focus?.cursor,
       modes: { mouse: preferences.mouse ? 'drag' : undefined, ...focus?.modes },
     };
@@ -102,10 +105,7 @@ function startDrawing(deck: Deck): () => void {
 
 function handleSignals(deck: Deck, close: () => Promise<void>): () => void {
   const { screen } = deck;
-  const repaint = (): void => {
-    screen.invalidate();
-    deck.changed();
-  };
+  const repaint = (): void => deck.onResize();
   const end = (signal: NodeJS.Signals): void => {
     // While an editor has the terminal, Ctrl-C is meant for the editor.
     if (screen.isActive || signal !== 'SIGINT')
@@ -146,13 +146,20 @@ export async function runDeck(options: DeckOptions): Promise<'quit' | 'demo'> {
   const close = async (): Promise<void> => {
     screen.restore();
     stopDrawing();
-    await within(CLOSING_MILLISECONDS, deck.close(), () => new Error('late')).catch(ignore);
+    await withTimeout(CLOSING_MILLISECONDS, deck.close(), () => new Error('late')).catch(ignore);
   };
   const stopHandling = handleSignals(deck, close);
   try {
     screen.onEvent = (event, serial) => deck.handle(event, serial);
     screen.enter();
-    stopDrawing = startDrawing(deck);
+    const views: Views = { hosts: () => <HostsView {...deck.hosts.model} /> };
+    // An import of the bundle's own reads no input meanwhile, so no key comes before the panes.
+    const loading = import('./other-panes').then(({ addOtherPanes }) =>
+      Object.assign(views, addOtherPanes(deck)),
+    );
+    if (options.shell) await loading;
+    stopDrawing = startDrawing(deck, views);
+    await loading;
     return await deck.finished.promise;
   } finally {
     await close();

@@ -1,68 +1,96 @@
 import { Box } from 'ink';
 import type { ReactNode } from 'react';
-import type { Deck } from './deck';
-import type { Dialog } from './dialogs/dialog';
-import { footerHints } from './keys/footer';
-import { bodyArea, errorLines, MIN_SIZE, placeDialog, tabLabel } from './layout';
-import { TABS } from './pane';
-import { clip, dim, hints, type Line, lineWidth, spread, styled } from './widgets/line';
-import { indented, Lines, Panel } from './widgets/panel';
+import type { DeckModel, DialogModel } from './model';
+import { TABS, type Tab } from './tabs';
+import { useDeckContext } from './widgets/context';
+import { clip, dim, hints, indented, type Line, lineWidth, spread, styled, wrap } from './widgets/line';
+import { Lines, Row } from './widgets/lines';
+import { Panel } from './widgets/panel';
 
-function header(deck: Deck, width: number): Line {
-  const tabs = TABS.map((tab) => styled(tab === deck.tab ? 'selected' : undefined, tabLabel(tab)));
-  const room = width - lineWidth(tabs);
-  const badges = deck.allPanes.map((pane) => pane.badge?.() ?? []).filter((badge) => badge.length > 0);
-  const joined = (): Line => badges.flatMap((badge) => ['  ', ...badge]);
-  // The later ones change faster, so the earlier ones give way.
-  while (badges.length > 1 && lineWidth(joined()) >= room) badges.shift();
-  return spread(tabs, [...clip(joined(), room - 1), ' '], width);
-}
+const MIN_COLUMNS = 40;
+const MIN_ROWS = 10;
+const MAX_ERROR_LINES = 6;
 
-function footer(deck: Deck, width: number): Line {
-  const { dialog, messages, pane, keymap } = deck;
-  if (dialog) return [];
-  if (messages.note) return [styled('accent', messages.note)];
+function TabLabel({ tab, isCurrent, onClick }: { tab: Tab; isCurrent: boolean; onClick(): void }): ReactNode {
+  const label = ` ${TABS.indexOf(tab) + 1} ${tab.charAt(0).toUpperCase()}${tab.slice(1)} `;
   return (
-    pane.footer?.(width) ??
-    footerHints(keymap, pane.scope, width, messages.error ? [[keymap.keyFor('deck', 'back'), 'dismiss']] : [])
+    <Lines
+      width={label.length}
+      lines={[[styled(isCurrent ? 'selected' : undefined, label)]]}
+      onClick={onClick}
+    />
   );
 }
 
-function DialogBox({ dialog, deck }: { dialog: Dialog<unknown>; deck: Deck }): ReactNode {
-  const { x, y, width, height, lines } = placeDialog(dialog, deck.screen.size);
+/** The later badges change faster, so the earlier ones give way. */
+function badgeLine(badges: readonly Line[], width: number): Line {
+  const joined = badges.flatMap((badge) => ['  ', ...badge]);
+  if (badges.length > 1 && lineWidth(joined) >= width) return badgeLine(badges.slice(1), width);
+  return spread([], [...clip(joined, width - 1), ' '], width);
+}
+
+function Header({ tab, badges, onTab }: Pick<DeckModel, 'tab' | 'badges' | 'onTab'>): ReactNode {
   return (
-    <Box position="absolute" marginLeft={x} marginTop={y}>
-      <Panel
-        title={[styled('bold', dialog.title)]}
-        status={hints(dialog.keys, '  ')}
-        {...{ width, height }}
-        lines={indented(lines)}
-        isFocused
-      />
+    <Box flexShrink={0}>
+      {TABS.map((each) => (
+        <TabLabel key={each} tab={each} isCurrent={each === tab} onClick={() => onTab(each)} />
+      ))}
+      <Row flexGrow={1} line={(width) => badgeLine(badges, width)} />
     </Box>
   );
 }
 
-export function DeckView({ deck }: { deck: Deck }): ReactNode {
-  const { size } = deck.screen;
-  const { columns: width, rows: height } = size;
-  if (width < MIN_SIZE.columns || height < MIN_SIZE.rows) {
+function ErrorLines({ text, earlier }: NonNullable<DeckModel['error']>): ReactNode {
+  const { columns, rows } = useDeckContext().terminal;
+  const more = earlier > 0 ? ` (and ${earlier} before it: see "messages" in the palette)` : '';
+  const lines = wrap(text + more, columns - 4).slice(0, Math.min(MAX_ERROR_LINES, rows - 7));
+  return (
+    <Lines
+      lines={lines.map((line, index) => [
+        index === 0 ? styled('bad', ' ✗ ') : dim('   '),
+        styled('bad', line),
+      ])}
+    />
+  );
+}
+
+/** A little above the middle. */
+function DialogBox({ title, keys, width, lines }: DialogModel): ReactNode {
+  return (
+    <Box position="absolute" width="100%" height="100%" flexDirection="column" alignItems="center">
+      <Box flexGrow={2} minHeight={1} />
+      <Panel title={[styled('bold', title)]} status={hints(keys, '  ')} width={width} isFocused>
+        <Lines lines={indented(lines)} />
+      </Panel>
+      <Box flexGrow={3} />
+    </Box>
+  );
+}
+
+export function DeckView({
+  error,
+  footer,
+  dialog,
+  children,
+  ...header
+}: DeckModel & { children: ReactNode }): ReactNode {
+  const { columns, rows } = useDeckContext().terminal;
+  if (columns < MIN_COLUMNS || rows < MIN_ROWS)
     return (
       <Lines
-        width={width}
-        lines={[['The window is too small.'], [dim(`sshdeck needs ${MIN_SIZE.columns}×${MIN_SIZE.rows}.`)]]}
+        width={columns}
+        lines={[['The window is too small.'], [dim(`sshdeck needs ${MIN_COLUMNS}×${MIN_ROWS}.`)]]}
       />
     );
-  }
-  const body = bodyArea(size, deck.messages);
   return (
-    <Box flexDirection="column" width={width} height={height}>
-      <Lines width={width} lines={[header(deck, width)]} />
-      <Box height={body.height} flexShrink={0}>
-        {deck.pane.view(body)}
+    <Box flexDirection="column" width={columns} height={rows}>
+      <Header {...header} />
+      <Box flexGrow={1} flexBasis={0} flexDirection="column">
+        {children}
       </Box>
-      <Lines width={width} lines={[...errorLines(size, deck.messages), [' ', ...footer(deck, width - 2)]]} />
-      {deck.dialog && <DialogBox dialog={deck.dialog} deck={deck} />}
+      {error && <ErrorLines {...error} />}
+      <Row line={(width) => [' ', ...footer(width - 2)]} />
+      {dialog && <DialogBox {...dialog} />}
     </Box>
   );
 }

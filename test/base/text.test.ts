@@ -2,8 +2,8 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { escapeGlob, globMatcher } from '../../src/base/glob';
 import { printable, printableJson, shellQuote } from '../../src/base/text';
-import { decodeText, encodeText } from '../../src/base/text-file';
 import { matchesWildcard } from '../../src/base/wildcard';
+import { decodeText, encodeText } from '../../src/storage/text-file';
 import { sandbox } from '../support';
 
 const LIVE = /[\0-\x1f\x7f-\x9f\u202e]/;

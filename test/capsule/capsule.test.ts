@@ -5,8 +5,8 @@ import ssh2 from 'ssh2';
 import { describe, expect, test } from 'vitest';
 import { parseAddress } from '../../src/capsule/address';
 import { CapsuleClient } from '../../src/capsule/client';
+import { CapsuleFolder } from '../../src/server/capsule/folder';
 import { serveCapsules } from '../../src/server/capsule/server';
-import { Site } from '../../src/server/capsule/site';
 import { generateKey } from '../../src/ssh/keys/private-key';
 import {
   isAlive,
@@ -22,9 +22,9 @@ import {
   until,
 } from '../support';
 
-const program = (box, name, script, site = 'one') => {
-  box.write(`${site}/bin/${name}`, `#!/bin/sh\n${script}\n`, 0o755);
-  box.append(`${site}/commands`, `${name}\n`);
+const program = (box, name, script, capsule = 'one') => {
+  box.write(`${capsule}/bin/${name}`, `#!/bin/sh\n${script}\n`, 0o755);
+  box.append(`${capsule}/commands`, `${name}\n`);
 };
 const redirect = (box, name, to) => program(box, name, `cat >&2 <<'END'\n${to}\nEND\nexit 30`);
 
@@ -77,7 +77,7 @@ describe('the client', () => {
 
   test('a redirect across hosts changes both HOST and key, and carries only its own parameters', async () => {
     const { box, get } = await withCapsules();
-    for (const site of ['one', 'two']) program(box, 'who', 'echo "$HOST $IDENT"; cat', site);
+    for (const capsule of ['one', 'two']) program(box, 'who', 'echo "$HOST $IDENT"; cat', capsule);
     redirect(box, 'away', 'ssh $(capsule two.test) who <<EOF\nfrom one\nEOF');
     const here = (await get('ssh capsule@one.test who')).stdout.split(/\s/);
     const { status, stdout, stderr } = await get('ssh capsule@one.test away <<EOF\nsecret x\nEOF');
@@ -287,7 +287,7 @@ describe('the server', () => {
     const server = await serveCapsules({
       hostKey: generateKey().text,
       at: { host: '127.0.0.1', port: 0 },
-      sites: [new Site(box.path('one'))],
+      capsules: [new CapsuleFolder(box.path('one'))],
       limits,
     });
     box.cleanups.push(() => server.close());

@@ -124,7 +124,7 @@ test('commands do not load Ink', async () => {
   const { box } = await withHost();
   const probe = box.write(
     'probe.cjs',
-    `process.on('exit', () => console.error([...require('${process.cwd()}/bin/load.js').loaded.keys()].join()));`,
+    `process.on('exit', () => console.error(Object.keys(require.cache).map((file) => require('fs').readFileSync(file, 'utf8').includes('ink' + '-root') ? 'ink.cjs' : file).join()));`,
   );
   box.env.NODE_OPTIONS = `--require ${probe}`;
   for (const command of ['hosts', 'exec web true', 'put .ssh/config web:', 'get web:config .', '--help']) {

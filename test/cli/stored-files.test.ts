@@ -2,10 +2,10 @@
 import { createHash } from 'node:crypto';
 import { cpSync, readFileSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { pathsFor } from '../../src/base/paths';
-import { loadPreferences } from '../../src/base/preferences';
 import { Identities } from '../../src/capsule/identities';
 import { QueueFile } from '../../src/files/queue-file';
+import { loadPreferences } from '../../src/storage/preferences';
+import { pathsFor } from '../../src/system/paths';
 import { History } from '../../src/ui/history';
 import { MIB, noise, openDeck, sandbox, until, withHost } from '../support';
 

@@ -9,7 +9,7 @@ import { sandbox, Terminal } from '../support';
 test('the packed files, with nothing beside them, run the demo', async () => {
   const box = sandbox();
   // `npm pack` always builds first, which would pull dist/ from under the other tests, so it packs a copy.
-  for (const name of ['bin', 'dist', 'README.md'])
+  for (const name of ['bin', 'dist', 'docs', 'README.md'])
     cpSync(name, box.path(`copy/${name}`), { recursive: true });
   box.write(
     'copy/package.json',
@@ -27,6 +27,7 @@ test('the packed files, with nothing beside them, run the demo', async () => {
   await terminal.sees('backup.img');
   terminal.press('!');
   await terminal.sees('needs the optional package');
+  expect(box.list('package/docs')).toEqual(readdirSync('docs').sort());
   expect(box.read('package/dist/THIRD-PARTY-LICENSES')).toMatch(/^ink 6/m);
 });
 
@@ -51,6 +52,30 @@ test('the page of options has each option under the right heading', () => {
 test('the README links to every page', () => {
   const readme = readFileSync('README.md', 'utf8');
   expect(readdirSync('docs').filter((page) => !readme.includes(`(docs/${page})`))).toEqual([]);
+});
+
+test('the check of the import rules keeps panes and views apart, even for types', async () => {
+  const box = sandbox();
+  box.write('src/ui/a/view.tsx', "import type { A } from './pane';\n");
+  box.write(
+    'src/ui/a/pane.ts',
+    "import type { Props } from './view';\nimport type { ReactNode } from 'react';\n",
+  );
+  const { status, stderr } = await box.run(process.execPath, [
+    `${process.cwd()}/scripts/check-imports.js`,
+    box.path('src'),
+  ]);
+  expect([status, stderr.trim().split('\n').length]).toEqual([1, 3]);
+});
+
+test("a bug's stack trace names its function, and on request its line in the source", async () => {
+  const box = sandbox();
+  const probe = box.write('probe.cjs', "JSON.stringify = () => { throw new Error('planted'); };");
+  const trace = async (flag) =>
+    (await box.launch(['hosts', '--json'], { env: { NODE_OPTIONS: `--require ${probe} ${flag}` } }).ended)
+      .stderr;
+  expect(await trace('')).toMatch(/planted[\s\S]*at (\S+\.)?printableJson /);
+  expect(await trace('--enable-source-maps')).toMatch(/src\/base\/text\.ts:\d+/);
 });
 
 test('the check of the import rules catches each kind of fault', async () => {

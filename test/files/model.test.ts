@@ -25,7 +25,7 @@ test.for([16_343, 29_159, 51_100])('the rare case %i keeps them too', (seed) =>
 const FAULTS = {
   'a move onto the same file, under another name, deletes it': [
     'gate/sources.ts',
-    'const isSame = await this.identity.isSameEntry(real, to);',
+    'const isSame = await this.sameFile.isSameEntry(real, to);',
     'const isSame = false;',
   ],
   'a name chosen for "keep both" is not reserved': [
@@ -59,11 +59,7 @@ const FAULTS = {
     'return targetMtime === target.mtime;',
     'return true;',
   ],
-  'a plan that has waited deletes what the source now has': [
-    'sync/carry-out.ts',
-    'if (!now ||',
-    'if (true ||',
-  ],
+  'a plan that has waited deletes what the source now has': ['sync/apply.ts', 'if (!now ||', 'if (true ||'],
   'sync writes through a link': ['gate/gate.ts', '&& !move && !mirror;', '&& !move;'],
 };
 

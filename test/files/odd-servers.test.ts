@@ -1,12 +1,12 @@
 import { appendFileSync, readFileSync, rmSync, symlinkSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { pathKey } from '../../src/base/byte-path';
-import { WireWriter } from '../../src/base/wire';
 import { ResumeStore } from '../../src/files/copy/resume-store';
 import { listAll } from '../../src/files/file-system';
 import { Job } from '../../src/files/job';
 import { LocalFileSystem } from '../../src/files/local';
 import { planSync, syncJob } from '../../src/files/sync';
+import { WireWriter } from '../../src/net/wire';
 import { OPEN, readAttributes, STATUS } from '../../src/sftp/codec';
 import {
   digest,

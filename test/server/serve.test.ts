@@ -7,7 +7,7 @@ import fc from 'fast-check';
 import ssh2 from 'ssh2';
 import { expect, test } from 'vitest';
 import { orNone } from '../../src/base/errors';
-import { WireReader, WireWriter } from '../../src/base/wire';
+import { WireReader, WireWriter } from '../../src/net/wire';
 import { Jail } from '../../src/server/jail';
 import { SftpFolder } from '../../src/server/sftp-folder';
 import { serveSftp } from '../../src/server/sftp-service';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { FrameSplitter } from '../../src/base/frames';
-import { ProtocolError } from '../../src/base/wire';
+import { FrameSplitter } from '../../src/net/frames';
+import { ProtocolError } from '../../src/net/wire';
 import { decodeReply, encodeReply, MAX_MESSAGE, PACKET } from '../../src/sftp/codec';
 
 const bytes = fc.uint8Array().map((array) => Buffer.from(array));

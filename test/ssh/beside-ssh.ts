@@ -1,5 +1,5 @@
 import { expect } from 'vitest';
-import { WireWriter } from '../../src/base/wire';
+import { WireWriter } from '../../src/net/wire';
 import { needCurrentOpenSsh, sandbox, startSshd } from '../support';
 
 export const KNOWN = 'home/.ssh/known_hosts';

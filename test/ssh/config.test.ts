@@ -5,7 +5,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { Failure } from '../../src/base/errors';
 import { SshConfig } from '../../src/ssh/config/load';
-import { OPTION_NAMES, spellOptions } from '../../src/ssh/config/options';
+import { formatOptions, OPTION_NAMES } from '../../src/ssh/config/options';
 import { MAX_INCLUDE_DEPTH } from '../../src/ssh/config/reader';
 import { previewHost, resolveHost } from '../../src/ssh/config/resolve';
 import { quoteArgument, splitArguments } from '../../src/ssh/config/syntax';
@@ -47,7 +47,7 @@ async function compare(box, file, host = 'web', options = []) {
     !ALGORITHMS.test(line.split(' ')[0]) &&
     !CHANGING_DEFAULTS.test(line) &&
     (resolved.origins.has('user') || !line.startsWith('user '));
-  const ours = spellOptions(resolved.options).map((pair) => pair.join(' '));
+  const ours = formatOptions(resolved.options).map((pair) => pair.join(' '));
   const byKeyword = (a, b) => a.split(' ')[0].localeCompare(b.split(' ')[0]);
   expect(ours.filter(isCompared).sort(byKeyword)).toEqual(
     reference.stdout.split('\n').filter(isCompared).sort(byKeyword),

@@ -105,10 +105,10 @@ function recorded(intervalMilliseconds) {
 
 test('a link that is in doubt is given three seconds, even with no keep-alives', () => {
   const { events, liveness } = recorded(undefined);
-  liveness.doubt();
+  liveness.probeNow();
   liveness.heard();
   vi.advanceTimersByTime(10_000);
-  liveness.doubt();
+  liveness.probeNow();
   vi.advanceTimersByTime(10_000);
   expect(events.flat()).toEqual([0, 1, 10_000, 1, 11_000, 2, 12_000, 3, 13_000, 'silent']);
 });

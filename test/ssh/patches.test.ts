@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import ssh2 from 'ssh2';
 import { expect, test } from 'vitest';
-import { WireWriter } from '../../src/base/wire';
+import { WireWriter } from '../../src/net/wire';
 import { startServer } from '../../src/server/ssh-server';
 import { generateKey, parsePrivateKey, publicHalf } from '../../src/ssh/keys/private-key';
 import { loadMlKem } from '../../src/ssh/ssh2/ml-kem';
@@ -34,7 +34,7 @@ function connect(box, port, config = {}) {
 }
 
 test('01: no add-on is asked for', () => {
-  expect(readFileSync('dist/ssh2.cjs', 'utf8').match(/sshcrypto\.node|require\("cpu-features/)).toBeNull();
+  expect(readFileSync('dist/daemon.cjs', 'utf8').match(/sshcrypto\.node|require\(.cpu-features/)).toBeNull();
 });
 
 test('02: the lists of algorithms are exported', () => {

@@ -1,8 +1,8 @@
 // Faults that no real server gives on demand, put in front of the embedded server's real file handling.
 import { Duplex, PassThrough } from 'node:stream';
-import { FrameSplitter, joined } from '../../src/base/frames';
-import { WireReader, WireWriter } from '../../src/base/wire';
 import { RemoteFileSystem } from '../../src/files/remote/remote';
+import { FrameSplitter, joined } from '../../src/net/frames';
+import { WireReader, WireWriter } from '../../src/net/wire';
 import { Jail } from '../../src/server/jail';
 import { SftpFolder } from '../../src/server/sftp-folder';
 import { encodeReply, PACKET, STATUS } from '../../src/sftp/codec';

@@ -10,11 +10,11 @@ import { need } from './tools';
 
 export const SSHDECK = join(process.cwd(), 'bin/sshdeck.js');
 
-/** Generous, for slow machines. While working on a test, set TEST_PATIENCE to see its failure sooner. */
-export const PATIENCE = Number(process.env.TEST_PATIENCE ?? 40_000);
+/** Generous, for slow machines. While working on a test, set TEST_TIMEOUT to see its failure sooner. */
+export const TIMEOUT_MILLISECONDS = Number(process.env.TEST_TIMEOUT ?? 40_000);
 
 /** Waits for a condition, and resolves to its value. */
-export async function until(condition, what = () => String(condition), milliseconds = PATIENCE) {
+export async function until(condition, what = () => String(condition), milliseconds = TIMEOUT_MILLISECONDS) {
   for (const deadline = Date.now() + milliseconds; Date.now() < deadline; await delay(15)) {
     const value = await condition();
     if (value) return value;

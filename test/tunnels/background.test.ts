@@ -4,7 +4,7 @@ import { appendFileSync, cpSync, rmSync, statSync, symlinkSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { environmentFor } from '../../src/ssh/environment';
-import { lastingFolders, socketIn } from '../../src/tunnels/daemon/places';
+import { persistentFolders, socketIn } from '../../src/tunnels/daemon/locations';
 import { receive } from '../../src/tunnels/daemon/protocol';
 import { TunnelsFile } from '../../src/tunnels/file';
 import {
@@ -25,7 +25,7 @@ import { dial, echoTunnel, reaches, save, statuses, up } from './support';
 
 function socketOf(box, folder = undefined) {
   const { paths } = environmentFor(box.env);
-  return socketIn(folder ?? lastingFolders(paths)[0], paths);
+  return socketIn(folder ?? persistentFolders(paths)[0], paths);
 }
 
 async function killDaemon(box) {

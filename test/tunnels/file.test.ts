@@ -2,7 +2,7 @@ import { lstatSync, symlinkSync } from 'node:fs';
 import { Duplex, PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ProtocolError } from '../../src/base/wire';
+import { ProtocolError } from '../../src/net/wire';
 import { environmentFor } from '../../src/ssh/environment';
 import { TunnelsFile } from '../../src/tunnels/file';
 import { readSocksRequest } from '../../src/tunnels/modes/socks';

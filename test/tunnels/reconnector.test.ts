@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { LinkError } from '../../src/base/errors';
 import { HostKeyError, LoginError } from '../../src/ssh/errors';
 import { changeBetween } from '../../src/ssh/network-watch';
-import { HURRY_MILLISECONDS, MAX_BACKOFF_MILLISECONDS, Reconnector } from '../../src/ssh/reconnector';
+import { MAX_BACKOFF_MILLISECONDS, RETRY_SOON_MILLISECONDS, Reconnector } from '../../src/ssh/reconnector';
 import { FakeClock } from '../support/clock';
 
 function setUp(seed = 0) {
@@ -62,7 +62,7 @@ test.each([LoginError, HostKeyError])(
     }
     expect([server.tries.length, ...new Set(users.map(({ outcome }) => outcome))]).toEqual([1, server.error]);
     server.error = undefined;
-    reconnector.startAfresh();
+    reconnector.resetBackoff();
     const asked = lose();
     await clock.advance(0);
     expect(asked.outcome).toBe('up');
@@ -86,11 +86,11 @@ test('in any order of events, users try together, a client is served soon, and n
         if (each === 'join') users.push(lose());
         else if (each === 'leave') users.length > 1 && users.pop().stop.abort();
         else if (each === 'hurry')
-          expect(await triesWithin(HURRY_MILLISECONDS, () => reconnector.hurry())).toBeGreaterThanOrEqual(
-            users.length,
-          );
+          expect(
+            await triesWithin(RETRY_SOON_MILLISECONDS, () => reconnector.retrySoon()),
+          ).toBeGreaterThanOrEqual(users.length);
         else if (each === 'afresh')
-          expect(await triesWithin(0, () => reconnector.startAfresh())).toBe(users.length);
+          expect(await triesWithin(0, () => reconnector.resetBackoff())).toBe(users.length);
         else expect((await triesWithin(each, () => {})) % users.length).toBe(0);
         expect(clock.timers.size).toBeLessThanOrEqual(1);
       }
@@ -107,10 +107,10 @@ test('clients that knock all the time do not make it hammer the server', async (
   await clock.advance(60_000);
   const before = server.tries.length;
   for (let knocks = 0; knocks < 1000; knocks++) {
-    reconnector.hurry();
+    reconnector.retrySoon();
     await clock.advance(20);
   }
-  expect(server.tries.length - before).toBeLessThanOrEqual(20_000 / HURRY_MILLISECONDS + 1);
+  expect(server.tries.length - before).toBeLessThanOrEqual(20_000 / RETRY_SOON_MILLISECONDS + 1);
   user.stop.abort();
   await clock.advance(0);
   expect(clock.timers.size).toBe(0);

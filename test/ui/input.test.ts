@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import stringWidth from 'string-width';
 import { expect, test } from 'vitest';
 import { Keymap } from '../../src/ui/keys/keymap';
-import { InputDecoder, isKeyName, MAX_PASTE } from '../../src/ui/screen/input';
+import { InputDecoder, isKeyName, MAX_PASTE_BYTES } from '../../src/ui/screen/input';
 import { fit, plainText, shorten, tail, wrap } from '../../src/ui/widgets/line';
 
 function decode(...chunks) {
@@ -54,7 +54,9 @@ test('a paste is one event however it is cut, and one past the limit is dropped 
     { type: 'paste', bytes: Buffer.from('q\x1b[A') },
     { name: 'x' },
   ]);
-  expect(decode('\x1b[200~', Buffer.alloc(MAX_PASTE + 1, 'q'), '\x1b[201~')).toEqual([{ type: 'overflow' }]);
+  expect(decode('\x1b[200~', Buffer.alloc(MAX_PASTE_BYTES + 1, 'q'), '\x1b[201~')).toEqual([
+    { type: 'overflow' },
+  ]);
 });
 
 test('any text fits the width that it is given', () => {

@@ -1,9 +1,9 @@
 import { join, resolve } from 'node:path';
-import { formatEndpoint } from '../../base/endpoint';
 import { CAPSULE_PORT } from '../../capsule/client';
+import { formatEndpoint } from '../../net/endpoint';
+import { CapsuleFolder, ensureCapsule } from '../../server/capsule/folder';
 import { serveCapsules } from '../../server/capsule/server';
-import { ensureCapsule, Site } from '../../server/capsule/site';
-import { lastingHostKey } from '../../server/host-key';
+import { persistentHostKey } from '../../server/host-key';
 import { fingerprint } from '../../ssh/keys/public-key';
 import { say } from '../support/output';
 import { type ListenFlags, listenAddress, logEvent, untilStopped } from '../support/serving';
@@ -13,13 +13,18 @@ export async function serve(
   flags: ListenFlags & { hostKey?: string; keyless?: boolean },
 ): Promise<number> {
   const at = listenAddress(flags, CAPSULE_PORT);
-  const sites = folders.map((folder) => new Site(resolve(folder))) as [Site, ...Site[]];
-  for (const { folder } of sites) if (ensureCapsule(folder)) say(`Made a starter capsule in ${folder}.`);
-  const { text: hostKey, publicKey } = lastingHostKey(flags.hostKey ?? join(sites[0].folder, 'host_key'));
+  const capsules = folders.map((folder) => new CapsuleFolder(resolve(folder))) as [
+    CapsuleFolder,
+    ...CapsuleFolder[],
+  ];
+  for (const { folder } of capsules) if (ensureCapsule(folder)) say(`Made a starter capsule in ${folder}.`);
+  const { text: hostKey, publicKey } = persistentHostKey(
+    flags.hostKey ?? join(capsules[0].folder, 'host_key'),
+  );
   const server = await serveCapsules({
     hostKey,
     at,
-    sites,
+    capsules,
     admitsKeyless: flags.keyless,
     onRequest: logEvent,
   });

@@ -1,5 +1,5 @@
 import { SshConfig } from '../../ssh/config/load';
-import { spellOptions } from '../../ssh/config/options';
+import { formatOptions } from '../../ssh/config/options';
 import { resolveHost } from '../../ssh/config/resolve';
 import { parseDestination } from '../../ssh/destination';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
@@ -8,7 +8,7 @@ import { print, say } from '../support/output';
 export async function config(name: string, flags: RouteFlags): Promise<number> {
   const destination = parseDestination(name);
   const host = await resolveHost(new SshConfig(environmentFromFlags(flags)), destination);
-  print([`host ${destination.host}`, ...spellOptions(host.options).map((option) => option.join(' '))]);
+  print([`host ${destination.host}`, ...formatOptions(host.options).map((option) => option.join(' '))]);
   for (const warning of host.warnings) say(`sshdeck: warning: ${warning}`);
   if (host.needsOpenSsh) say(`This host uses the system's ssh: ${host.needsOpenSsh}.`);
   return 0;

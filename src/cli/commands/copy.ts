@@ -4,7 +4,7 @@ import { type FileSystem, unlessRefused } from '../../files/file-system';
 import type { ClaimedNames } from '../../files/gate/claims';
 import { expandGlob } from '../../files/glob';
 import type { Job } from '../../files/job';
-import { siteName } from '../../files/sites';
+import { LOCAL, type Site, siteName } from '../../files/site';
 import { parseRemoteTarget, type RemoteTarget } from '../../ssh/destination';
 import { argumentBytes } from '../support/argument-bytes';
 import { printJson } from '../support/output';
@@ -16,7 +16,10 @@ interface CopyFlags extends TransferFlags {
   preserve?: boolean;
 }
 
-type Operand = Partial<RemoteTarget> & { path: string };
+interface Operand {
+  destination: Site;
+  path: string;
+}
 
 /** A name that exists as it is written is never taken for a pattern. One that matches nothing fails as a name. */
 async function expand(fs: FileSystem, typed: string): Promise<{ paths: Buffer[]; listed: boolean }> {
@@ -38,7 +41,7 @@ function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<nu
     const jobs: Job[] = [];
     for (const host of hosts) {
       const own = sources.filter(({ destination }) => siteName(destination) === host);
-      const from = sites.hold(own[0]?.destination).fs;
+      const from = sites.hold(own[0]?.destination ?? LOCAL).fs;
       await Promise.all([from.connect(signal), to.connect(signal)]);
       const found = await Promise.all(own.map(({ path }) => expand(from, path)));
       const spec = {
@@ -66,7 +69,7 @@ function local(text: string): Operand {
   if (text === '') throw new UsageError('a local path is empty');
   if (parseRemoteTarget(text))
     throw new UsageError(`"${text}" should be local; write ./${text} if that is its name`);
-  return { path: text };
+  return { destination: LOCAL, path: text };
 }
 
 export function get(paths: string[], flags: CopyFlags): Promise<number> {

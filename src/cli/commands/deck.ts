@@ -1,9 +1,9 @@
 import { join } from 'node:path';
 import { Failure } from '../../base/errors';
-import { LogFile } from '../../base/log-file';
-import { pathsFor } from '../../base/paths';
-import { defaultPreferences, loadPreferences } from '../../base/preferences';
 import { parseDestination } from '../../ssh/destination';
+import { LogFile } from '../../storage/log-file';
+import { defaultPreferences, loadPreferences } from '../../storage/preferences';
+import { pathsFor } from '../../system/paths';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
 import { say } from '../support/output';
 

@@ -6,7 +6,7 @@ import type { Channel, TerminalSize } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { parseDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';
-import { complain } from '../support/output';
+import { printError } from '../support/output';
 import { withPool } from '../support/with-pool';
 
 /** As with ssh: the command's own status is not known. */
@@ -64,7 +64,7 @@ export async function exec(host: string, words: string[], flags: ExecFlags): Pro
     );
   } catch (error) {
     if (error instanceof UsageError) throw error;
-    complain(error);
+    printError(error);
     return NO_STATUS;
   }
 }

@@ -1,11 +1,11 @@
 import { formatTable } from '../../base/format';
-import { pathsFor } from '../../base/paths';
-import { loadPreferences } from '../../base/preferences';
 import { SshConfig, userConfigPath } from '../../ssh/config/load';
 import { previewHost } from '../../ssh/config/resolve';
 import { formatDestination } from '../../ssh/destination';
+import { loadPreferences } from '../../storage/preferences';
+import { pathsFor } from '../../system/paths';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
-import { complain, print, printJson, say } from '../support/output';
+import { print, printError, printJson, say } from '../support/output';
 
 export function hosts(flags: RouteFlags & { json?: boolean }): number {
   const preferences = loadPreferences(pathsFor(process.env));
@@ -45,6 +45,6 @@ export function hosts(flags: RouteFlags & { json?: boolean }): number {
   else print(formatTable(rows.map(columns)));
   if (config.hosts.size === 0 && !flags.json) say(`There are no hosts in ${userConfigPath(environment)}.`);
   for (const warning of warnings) say(`sshdeck: warning: ${warning}`);
-  problems.forEach(complain);
+  problems.forEach(printError);
   return Number(problems.size > 0);
 }

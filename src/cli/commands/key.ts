@@ -1,13 +1,13 @@
 import { join, resolve } from 'node:path';
 import { Failure } from '../../base/errors';
 import { formatTable } from '../../base/format';
-import { abbreviateHome } from '../../base/paths';
 import { parseDestination } from '../../ssh/destination';
 import { environmentFor } from '../../ssh/environment';
 import * as keys from '../../ssh/keys/inventory';
 import type { KeyType } from '../../ssh/keys/private-key';
 import { fingerprint, formatPublicKey, typeName } from '../../ssh/keys/public-key';
 import { withAskpass } from '../../ssh/prompter';
+import { abbreviateHome } from '../../system/paths';
 import type { RouteFlags } from '../support/flags';
 import { interruptible } from '../support/interrupt';
 import { print, printJson, say } from '../support/output';

@@ -1,18 +1,18 @@
 import { realpathSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { isInside } from '../../base/byte-path';
-import { formatEndpoint } from '../../base/endpoint';
 import { Failure } from '../../base/errors';
 import { plural } from '../../base/format';
-import { pathsFor } from '../../base/paths';
+import { formatEndpoint } from '../../net/endpoint';
 import { readAuthorizedKeys } from '../../server/authorized-keys';
-import { lastingHostKey } from '../../server/host-key';
+import { persistentHostKey } from '../../server/host-key';
 import { Jail } from '../../server/jail';
 import type { Activity } from '../../server/sftp-folder';
 import { offerSftp } from '../../server/sftp-service';
 import { type Guest, onSessions, startServer } from '../../server/ssh-server';
 import { fingerprint, type PublicKey, sameKey } from '../../ssh/keys/public-key';
-import { complain, say } from '../support/output';
+import { pathsFor } from '../../system/paths';
+import { printError, say } from '../support/output';
 import { type ListenFlags, listenAddress, logEvent, untilStopped } from '../support/serving';
 
 const SERVE_PORT = 2222;
@@ -37,7 +37,7 @@ export async function serve(folder: string, flags: ServeFlags): Promise<number> 
   if (keys.length === 0)
     throw new Failure(`serve ${folder}: ${flags.authorizedKeys} has no key that could come in`);
   const hostKeyPath = flags.hostKey ?? join(pathsFor(process.env).data, 'serve_host_key');
-  const { text: hostKey, publicKey } = lastingHostKey(hostKeyPath);
+  const { text: hostKey, publicKey } = persistentHostKey(hostKeyPath);
   const share = { jail: new Jail(folder), writable: flags.write ?? false };
   for (const path of [hostKeyPath, ...(share.writable ? [flags.authorizedKeys] : [])]) {
     if (isInside(realpathSync(path, 'buffer'), share.jail.root))
@@ -49,7 +49,7 @@ export async function serve(folder: string, flags: ServeFlags): Promise<number> 
     try {
       return readAuthorizedKeys(flags.authorizedKeys).keys.some((listed) => sameKey(listed, key));
     } catch (error) {
-      complain(error);
+      printError(error);
       return false;
     }
   };

@@ -1,7 +1,6 @@
 import { Canceller } from '../../base/async';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure, LinkError, UsageError } from '../../base/errors';
-import { loadPreferences, settingsFor } from '../../base/preferences';
 import { printable } from '../../base/text';
 import { unlessRefused } from '../../files/file-system';
 import { LocalFileSystem } from '../../files/local';
@@ -9,6 +8,7 @@ import { filesOver } from '../../files/remote/over-ssh';
 import type { RemoteFileSystem } from '../../files/remote/remote';
 import { splitArguments } from '../../ssh/config/syntax';
 import { type Destination, parseDestination, parseRemoteTarget } from '../../ssh/destination';
+import { loadPreferences, settingsFor } from '../../storage/preferences';
 import { runCommand } from '../sftp/commands';
 import { batchLines, pipedLines, promptedLines } from '../sftp/input';
 import { type SftpSettings, SftpShell } from '../sftp/session';
@@ -16,7 +16,7 @@ import { AlreadyReported, get } from '../sftp/transfers';
 import { filesOverProgram } from '../sftp/transport';
 import { escapeWord, parseLine } from '../sftp/words';
 import type { RouteFlags } from '../support/flags';
-import { complain, say } from '../support/output';
+import { printError, say } from '../support/output';
 import { limitOf } from '../support/run-job';
 import { poolFromFlags } from '../support/with-pool';
 
@@ -106,7 +106,7 @@ async function attempt(
     return (await work()) === 'quit' ? 'quit' : 'done';
   } catch (error) {
     if (!(error instanceof Failure) || (error instanceof LinkError && !isPrompt)) throw error;
-    if (!(error instanceof AlreadyReported)) complain(error);
+    if (!(error instanceof AlreadyReported)) printError(error);
     return 'failed';
   } finally {
     process.off('SIGINT', interrupt);
@@ -148,7 +148,7 @@ export async function sftp(
   try {
     await remote.connect();
   } catch (error) {
-    complain(error);
+    printError(error);
     return NO_CONNECTION;
   }
   if (!settings.quiet) say(flags.D ? `Attached to ${flags.D}.` : `Connected to ${remote.label}.`);
@@ -177,7 +177,7 @@ export async function sftp(
     return await runLines(shell, flags, batch);
   } catch (error) {
     if (!(error instanceof LinkError)) throw error;
-    complain(error);
+    printError(error);
     return NO_CONNECTION;
   } finally {
     remote.close();

@@ -1,6 +1,7 @@
 import { fromKey } from '../../base/byte-path';
 import { Failure, ignore, UsageError } from '../../base/errors';
 import type { Located } from '../../files/file-system';
+import { LOCAL } from '../../files/site';
 import {
   describePlan,
   describeStep,
@@ -11,7 +12,7 @@ import {
 } from '../../files/sync';
 import { parseRemoteTarget } from '../../ssh/destination';
 import { argumentBytes } from '../support/argument-bytes';
-import { complain, print, printJson, say } from '../support/output';
+import { print, printError, printJson, say } from '../support/output';
 import { limitOf, outcomeOf, runJob, sitesOf, statusOf, type TransferFlags } from '../support/run-job';
 import { terminalPrompter } from '../support/terminal-prompter';
 import { withPool } from '../support/with-pool';
@@ -55,13 +56,13 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     const sites = sitesOf(pool);
     const locate = async (text: string): Promise<Located> => {
       const remote = parseRemoteTarget(text);
-      const { fs } = sites.hold(remote?.destination);
+      const { fs } = sites.hold(remote?.destination ?? LOCAL);
       await fs.connect(signal);
       return { fs, path: await fs.resolve(argumentBytes(remote?.path ?? text)) };
     };
     const tell = flags.quiet ? ignore : say;
     const plan = await planSync(await locate(source), await locate(target), options, signal, tell);
-    plan.problems.forEach(complain);
+    plan.problems.forEach(printError);
     for (const notice of plan.notices) (plan.problems.length > 0 ? say : tell)(notice);
     if (!flags.json && (flags.dryRun || !flags.quiet)) print(plan.steps.map(describeStep));
     if (flags.dryRun && !flags.quiet) say(describePlan(plan));

@@ -11,7 +11,7 @@ import { isActive, withStatuses } from '../../tunnels/status';
 import { type Choice, chooseTunnels } from '../support/choose-tunnels';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
 import { interruptible } from '../support/interrupt';
-import { complain, say } from '../support/output';
+import { printError, say } from '../support/output';
 import { terminalPrompter } from '../support/terminal-prompter';
 import { withPool } from '../support/with-pool';
 
@@ -24,7 +24,7 @@ function chooseSaved(
   const { tunnels, problems, path } = new TunnelsFile(environment);
   const chosen = chooseTunnels(tunnels, names, choice, problems);
   const unread = choice.all || choice.group !== undefined ? problems : [];
-  unread.forEach(complain);
+  unread.forEach(printError);
   if (chosen.length === 0) throw new Failure(`there are no tunnels to start in ${path}`);
   return { chosen, unread: unread.length };
 }
@@ -40,7 +40,7 @@ export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolea
       say(`${tunnel.name} is up: ${describeRoute(tunnel)}`);
     } catch (error) {
       failures++;
-      complain(`start ${tunnel.name}: ${reason(error)}`);
+      printError(`start ${tunnel.name}: ${reason(error)}`);
     }
   };
   const untold = new Set(flags.wait ? chosen.map(({ name }) => name) : []);
@@ -64,7 +64,7 @@ export async function down(names: string[], choice: Choice): Promise<number> {
     saved = new TunnelsFile(environment).tunnels;
   } catch (error) {
     // A broken file must not stand in the way of stopping what runs.
-    complain(error);
+    printError(error);
   }
   const known = withStatuses(saved, daemon.statuses).map(({ tunnel }) => tunnel);
   const active = new Set(daemon.statuses.filter(isActive).map(({ tunnel }) => tunnel.name));

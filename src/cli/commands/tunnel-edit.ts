@@ -1,22 +1,22 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { runEditor } from '../../base/editor';
 import { Failure, reason, UsageError } from '../../base/errors';
 import { plural } from '../../base/format';
 import { escapeGlob } from '../../base/glob';
 import { parseForward } from '../../ssh/config/forwards';
 import { environmentFor } from '../../ssh/environment';
 import { batchPrompter } from '../../ssh/prompter';
+import { runEditor } from '../../system/editor';
 import { DaemonClient } from '../../tunnels/daemon/client';
 import { FieldError } from '../../tunnels/fields';
 import { asWritten, type TunnelEntry, TunnelsFile, tunnelsPath } from '../../tunnels/file';
 import { entryForForward } from '../../tunnels/from-ssh';
-import { harvestFile, harvestSshConfig, usualFiles } from '../../tunnels/import';
+import { importFile, importSshConfig, usualFiles } from '../../tunnels/import';
 import { describeRoute, parseTunnel, type SavedTunnel } from '../../tunnels/saved';
 import { isActive } from '../../tunnels/status';
 import { chooseTunnels } from '../support/choose-tunnels';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
-import { complain, print, say } from '../support/output';
+import { print, printError, say } from '../support/output';
 
 type AddFlags = Partial<
   Record<
@@ -54,7 +54,7 @@ const ROUTE_KEYS = [
 ];
 
 /** The background process has a working folder of its own. A leading ~ is expanded when the file is read. */
-const anchored = (path: string): string => (path.startsWith('~') ? path : resolve(path));
+const absolutePath = (path: string): string => (path.startsWith('~') ? path : resolve(path));
 
 function routeFromFlags(flags: AddFlags, presentMode?: string): TunnelEntry {
   const [kind, ...others] = (['L', 'R', 'D'] as const).filter((flag) => flags[flag] !== undefined);
@@ -64,7 +64,7 @@ function routeFromFlags(flags: AddFlags, presentMode?: string): TunnelEntry {
     if (!mode && !presentMode && !flags.local && !flags.remote)
       throw new UsageError('say what to forward, with -L, -R, -D, --subnet or --mode');
     const local =
-      (mode ?? presentMode) === 'mount' && flags.local ? anchored(flags.local) : asWritten(flags.local);
+      (mode ?? presentMode) === 'mount' && flags.local ? absolutePath(flags.local) : asWritten(flags.local);
     return {
       mode,
       local,
@@ -94,7 +94,7 @@ function entryFromFlags(flags: AddFlags, presentMode?: string): TunnelEntry {
     ...routeFromFlags(flags, presentMode),
     user,
     port: asWritten(flags.port),
-    identity: identity && anchored(identity),
+    identity: identity && absolutePath(identity),
     group,
     keep_alive: asWritten(flags.keepAlive),
   };
@@ -156,7 +156,7 @@ export async function edit(name: string | undefined, flags: AddFlags): Promise<n
         `${tunnel.name} is still running as it was. "sshdeck tunnel up ${tunnel.name}" applies the change.`,
       );
   }
-  problems.forEach(complain);
+  problems.forEach(printError);
   return Number(problems.length > 0);
 }
 
@@ -177,14 +177,14 @@ export function importAll(files: string[], flags: RouteFlags & { dryRun?: boolea
   const environment = environmentFromFlags(flags);
   const missing = files.find((path) => !existsSync(path));
   if (missing) throw new Failure(`read ${missing}: no such file`);
-  const harvests = (files.length > 0 ? files : usualFiles(environment)).map((path) =>
-    harvestFile(path, environment),
+  const imports = (files.length > 0 ? files : usualFiles(environment)).map((path) =>
+    importFile(path, environment),
   );
-  if (files.length === 0) harvests.push(harvestSshConfig(environment));
+  if (files.length === 0) imports.push(importSshConfig(environment));
   let file = new TunnelsFile(environment);
   const taken = new Map(file.tunnels.map((tunnel) => [tunnel.name, describeRoute(tunnel)]));
   let added = 0;
-  for (const { source, entries, passedOver } of harvests) {
+  for (const { source, entries, passedOver } of imports) {
     for (const entry of entries) {
       try {
         const tunnel = parseTunnel(entry, file.around);

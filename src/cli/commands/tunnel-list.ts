@@ -6,7 +6,7 @@ import { DaemonClient } from '../../tunnels/daemon/client';
 import { TunnelsFile } from '../../tunnels/file';
 import { describeRoute, endsOf } from '../../tunnels/saved';
 import { type TunnelStatus, withStatuses } from '../../tunnels/status';
-import { complain, print, printJson, say } from '../support/output';
+import { print, printError, printJson, say } from '../support/output';
 
 const isoTime = (time: number | undefined): string | null => (time ? new Date(time).toISOString() : null);
 
@@ -60,6 +60,6 @@ export async function list(flags: { json?: boolean }): Promise<number> {
       'There are no tunnels. "sshdeck tunnel add" saves one, and "sshdeck tunnel import" finds those you have.',
     );
   if (daemon.note) say(daemon.note);
-  file.problems.forEach(complain);
+  file.problems.forEach(printError);
   return Number(file.problems.length > 0);
 }

@@ -3,11 +3,11 @@ import { createInterface } from 'node:readline';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { printable } from '../../base/text';
-import { decodeText, readTextFile, splitLines, type TextFile } from '../../base/text-file';
 import { completePath } from '../../files/glob';
+import { decodeText, readTextFile, splitLines, type TextFile } from '../../storage/text-file';
 import { COMMAND_NAMES, commandNamed, operandsOf } from './commands';
 import type { SftpShell } from './session';
-import { escapeWord, MAX_LINE, parseLine, splitWords, unescapeWord } from './words';
+import { escapeWord, MAX_LINE_LENGTH, parseLine, splitWords, unescapeWord } from './words';
 
 const HISTORY_LINES = 500;
 
@@ -30,8 +30,8 @@ export async function* pipedLines(): AsyncIterable<string> {
     pending += pathKey(chunk);
     // UTF-16 cannot be cut at a byte that looks like a line feed, so it is read to its end.
     const end = pending.slice(0, 4).includes('\0') ? 0 : pending.lastIndexOf('\n') + 1;
-    if (pending.length - end > MAX_LINE)
-      throw new Failure(`read the commands: a line is longer than ${MAX_LINE} bytes`);
+    if (pending.length - end > MAX_LINE_LENGTH)
+      throw new Failure(`read the commands: a line is longer than ${MAX_LINE_LENGTH} bytes`);
     yield* linesOf(decodeText(fromKey(pending.slice(0, end))));
     pending = pending.slice(end);
   }

@@ -1,12 +1,12 @@
 import { fromKey, joinPath, nameOf, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
-import { pathsFor } from '../../base/paths';
 import type { Found } from '../../files/copy/context';
 import { FileError, type FileSystem, unlessRefused } from '../../files/file-system';
-import { looksAlike } from '../../files/gate/identity';
+import { looksAlike } from '../../files/gate/same-file';
 import { expandGlob } from '../../files/glob';
 import { Job, type JobSpec } from '../../files/job';
-import { complain, say } from '../support/output';
+import { pathsFor } from '../../system/paths';
+import { printError, say } from '../support/output';
 import { showingProgress } from '../support/run-job';
 import type { SftpShell } from './session';
 import { unescapeWord } from './words';
@@ -58,10 +58,10 @@ async function copyAll(
     onFolder,
     stateFolder: pathsFor(process.env).state,
   });
-  job.flow.limit = settings.limit;
+  job.flow.bytesPerSecond = settings.limit;
   job.flow.restrict(settings.requestSize, settings.requests);
   await showingProgress(job.progress, job.run(shell.signal), !settings.showProgress);
-  job.failures.forEach(complain);
+  job.failures.forEach(printError);
   if (job.failures.length > 0) throw new AlreadyReported();
   if (settings.showProgress && process.stderr.isTTY) say(job.summary);
 }

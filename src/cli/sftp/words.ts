@@ -1,7 +1,7 @@
 // A line of an sftp batch, split as sftp(1) splits it. Text is Latin-1 here, one character for each byte.
 import { Failure, UsageError } from '../../base/errors';
 
-export const MAX_LINE = 64 * 1024;
+export const MAX_LINE_LENGTH = 64 * 1024;
 
 export interface Split {
   /** Glob characters that were quoted have a backslash in front. `unescapeWord` gives the plain name. */

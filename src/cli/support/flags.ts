@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ignore, reason, UsageError } from '../../base/errors';
-import { expandHome, pathsFor } from '../../base/paths';
-import { loadPreferences, type Preferences } from '../../base/preferences';
 import { Settings } from '../../ssh/config/settings';
 import { parseDirective, quoteArgument } from '../../ssh/config/syntax';
 import { type Environment, environmentFor } from '../../ssh/environment';
+import { loadPreferences, type Preferences } from '../../storage/preferences';
+import { expandHome, pathsFor } from '../../system/paths';
 import { say } from './output';
 
 /** The flags of every command that connects. */

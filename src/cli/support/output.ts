@@ -18,7 +18,7 @@ export function say(line: string): void {
   process.stderr.write(`${printable(line)}\n`);
 }
 
-export function complain(error: unknown): void {
+export function printError(error: unknown): void {
   say(`sshdeck: ${reason(error)}`);
 }
 

@@ -1,7 +1,5 @@
 import { UsageError } from '../../base/errors';
 import { parseRate } from '../../base/format';
-import { tuneForMemory } from '../../base/heap';
-import { loadPreferences } from '../../base/preferences';
 import { describeProgress, type Progress, progressBar } from '../../files/copy/progress';
 import { ResumeStore } from '../../files/copy/resume-store';
 import type { FileSystem } from '../../files/file-system';
@@ -10,8 +8,10 @@ import { Job, type JobSpec } from '../../files/job';
 import { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
 import type { Pool } from '../../ssh/pool';
+import { loadPreferences } from '../../storage/preferences';
+import { tuneForMemory } from '../../system/garbage-collector';
 import type { RouteFlags } from './flags';
-import { complain, say, showStatus } from './output';
+import { printError, say, showStatus } from './output';
 
 const REFRESH_MILLISECONDS = 200;
 const MANY_FILES = 2000;
@@ -58,7 +58,7 @@ export async function runJob(
     { ...spec, verify: flags.verify, inPlace: flags.inplace },
     { store, names, onNotice: flags.quiet ? undefined : say },
   );
-  job.flow.limit = limitOf(flags);
+  job.flow.bytesPerSecond = limitOf(flags);
   try {
     await showingProgress(job.progress, job.run(signal, plan), flags.quiet);
   } catch (error) {
@@ -66,7 +66,7 @@ export async function runJob(
       say('stopped; run the same command again to resume');
     throw error;
   } finally {
-    job.failures.forEach(complain);
+    job.failures.forEach(printError);
   }
   const { filesFailed, filesCopied } = job.progress;
   if (!flags.quiet && (filesFailed !== 1 || filesCopied > 0)) say(job.summary);

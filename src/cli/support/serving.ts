@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { parsePort, splitHostPort, type TcpEndpoint } from '../../base/endpoint';
 import { reason, UsageError } from '../../base/errors';
 import { printableJson } from '../../base/text';
+import { parsePort, splitHostPort, type TcpEndpoint } from '../../net/endpoint';
 import type { RunningServer } from '../../server/ssh-server';
 import { interruptible } from './interrupt';
 

@@ -1,7 +1,7 @@
-import { tuneForThroughput } from '../../base/heap';
 import { SFTP_SESSION } from '../../ssh/environment';
 import { Pool } from '../../ssh/pool';
 import { withAskpass } from '../../ssh/prompter';
+import { tuneForThroughput } from '../../system/garbage-collector';
 import { environmentFromFlags, type RouteFlags } from './flags';
 import { interruptible } from './interrupt';
 import { terminalPrompter } from './terminal-prompter';

@@ -6,9 +6,9 @@ import { pump, readFully } from './pump';
 
 const MIB = 1024 * 1024;
 /** Below this, reading a file back is quicker than starting a command for it. */
-const WORTH_A_COMMAND = MIB;
+const MIN_HELPER_BYTES = MIB;
 const SAMPLES = 64;
-const SAMPLE_LENGTH = 32 * 1024;
+const SAMPLE_BYTES = 32 * 1024;
 
 export async function withFile<T>({ fs, path }: Located, work: (file: OpenFile) => Promise<T>): Promise<T> {
   const file = await fs.open(path, { access: 'read' });
@@ -35,7 +35,7 @@ async function checksumByCommand(
   length: number,
   signal: AbortSignal,
 ): Promise<string | undefined> {
-  return length < WORTH_A_COMMAND ? undefined : fs.checksum(path, length, signal);
+  return length < MIN_HELPER_BYTES ? undefined : fs.checksum(path, length, signal);
 }
 
 /** Whether two files agree in their first bytes: by a command on the server if one can run, else by reading. */
@@ -54,8 +54,8 @@ export async function sameChecksum(
 
 /** Compares blocks spread evenly from the first byte to the last. Up to 2 MiB, that is every byte. */
 export async function sameSamples(a: Located, b: Located, length: number): Promise<boolean> {
-  const count = Math.min(SAMPLES, Math.ceil(length / SAMPLE_LENGTH));
-  const size = Math.min(SAMPLE_LENGTH, length);
+  const count = Math.min(SAMPLES, Math.ceil(length / SAMPLE_BYTES));
+  const size = Math.min(SAMPLE_BYTES, length);
   const offsets = Array.from({ length: count }, (_, index) =>
     Math.floor((index * (length - size)) / Math.max(1, count - 1)),
   );
@@ -78,7 +78,7 @@ export async function sameStart(
   signal: AbortSignal,
 ): Promise<boolean> {
   if (!(await sameSamples(source, partial, length))) return false;
-  if (length <= SAMPLES * SAMPLE_LENGTH) return true;
+  if (length <= SAMPLES * SAMPLE_BYTES) return true;
   if (!source.fs.isRemote) return sameChecksum(source, partial, length, signal);
   const theirs = await checksumByCommand(source, length, signal);
   if (theirs === undefined) return true;

@@ -14,7 +14,7 @@ export interface Found {
   /** The source that the user named, which this is within. It is absent on that source itself. */
   root?: Found;
   /** The folder that no link may lead out of, where a server chose the name. */
-  within?: Buffer;
+  confinedTo?: Buffer;
   /** Its target folder was made just now, so nothing can be in its way. */
   fresh?: boolean;
   /** A folder that is copied as a name which was free. A second run must not take it for a folder to copy into. */

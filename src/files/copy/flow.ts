@@ -1,8 +1,9 @@
 import { Semaphore, sleep } from '../../base/async';
+import { monotonicClock } from '../../base/clock';
 
 const MIB = 1024 * 1024;
-const MIN_IN_FLIGHT = 2 * MIB;
-const MAX_IN_FLIGHT = 32 * MIB;
+const MIN_IN_FLIGHT_BYTES = 2 * MIB;
+const MAX_IN_FLIGHT_BYTES = 32 * MIB;
 /**
  * How much waiting in queues is accepted, besides half a round trip. Shells on the same link wait this long
  * too, and sshd slows to half its speed once several megabytes pile up in its buffers.
@@ -14,19 +15,21 @@ const QUEUE_MILLISECONDS = 8;
  * quickest did, and shrinks when they start to queue: enough to fill a long link, and no more.
  */
 export class Flow {
-  /** Bytes a second; 0 is no limit. It can be changed at any time. */
-  limit = 0;
-  private readonly window = new Semaphore(MIN_IN_FLIGHT);
-  private quickest = Number.POSITIVE_INFINITY;
-  private largestChunk = Number.POSITIVE_INFINITY;
+  /** 0 is no limit. It can be changed at any time. */
+  bytesPerSecond = 0;
+  private readonly window = new Semaphore(MIN_IN_FLIGHT_BYTES);
+  private minRoundTripMilliseconds = Number.POSITIVE_INFINITY;
+  private maxChunkBytes = Number.POSITIVE_INFINITY;
   private requests: Semaphore | undefined;
   private hasQueued = false;
-  private inFlight = 0;
-  private nextSlot = 0;
+  private inFlightBytes = 0;
+  private nextSendAt = 0;
+
+  constructor(private readonly clock = monotonicClock) {}
 
   /** Sets the largest request, and the most requests at once, for a server that needs it. 0 is no limit. */
   restrict(requestSize: number, requests: number): void {
-    this.largestChunk = requestSize || Number.POSITIVE_INFINITY;
+    this.maxChunkBytes = requestSize || Number.POSITIVE_INFINITY;
     this.requests = requests > 0 ? new Semaphore(requests) : undefined;
   }
 
@@ -34,21 +37,21 @@ export class Flow {
   chunkSize(largest: number): number {
     return Math.min(
       largest,
-      this.largestChunk,
-      this.limit > 0 ? Math.max(1024, Math.floor(this.limit / 10)) : largest,
+      this.maxChunkBytes,
+      this.bytesPerSecond > 0 ? Math.max(1024, Math.floor(this.bytesPerSecond / 10)) : largest,
     );
   }
 
   /** Waits for room. The result is to be called when the chunk has landed, or has failed. */
   async admit(bytes: number, signal: AbortSignal): Promise<() => void> {
-    if (this.limit > 0) await this.pace(bytes, signal);
+    if (this.bytesPerSecond > 0) await this.pace(bytes, signal);
     await this.window.acquire(bytes);
     if (this.requests) await this.requests.acquire();
-    this.inFlight += bytes;
-    const start = performance.now();
+    this.inFlightBytes += bytes;
+    const start = this.clock.now();
     return () => {
-      this.adapt(bytes, performance.now() - start);
-      this.inFlight -= bytes;
+      this.adapt(bytes, this.clock.now() - start);
+      this.inFlightBytes -= bytes;
       this.window.release(bytes);
       this.requests?.release();
     };
@@ -56,25 +59,28 @@ export class Flow {
 
   /** After a reconnection the old round trip says nothing, and failed chunks came back very quickly. */
   reset(): void {
-    this.quickest = Number.POSITIVE_INFINITY;
+    this.minRoundTripMilliseconds = Number.POSITIVE_INFINITY;
   }
 
-  private adapt(bytes: number, elapsed: number): void {
+  private adapt(bytes: number, elapsedMilliseconds: number): void {
     const { window } = this;
     if (bytes === 0) return;
-    this.quickest = Math.min(this.quickest, elapsed);
-    if (elapsed > 1.5 * this.quickest + QUEUE_MILLISECONDS) {
+    this.minRoundTripMilliseconds = Math.min(this.minRoundTripMilliseconds, elapsedMilliseconds);
+    if (elapsedMilliseconds > 1.5 * this.minRoundTripMilliseconds + QUEUE_MILLISECONDS) {
       this.hasQueued = true;
-      window.capacity = Math.max(MIN_IN_FLIGHT, window.capacity - bytes / 4);
-    } else if (this.inFlight > window.capacity / 4) {
-      window.capacity = Math.min(MAX_IN_FLIGHT, window.capacity + (this.hasQueued ? bytes / 2 : 2 * bytes));
+      window.capacity = Math.max(MIN_IN_FLIGHT_BYTES, window.capacity - bytes / 4);
+    } else if (this.inFlightBytes > window.capacity / 4) {
+      window.capacity = Math.min(
+        MAX_IN_FLIGHT_BYTES,
+        window.capacity + (this.hasQueued ? bytes / 2 : 2 * bytes),
+      );
     }
   }
 
   private async pace(bytes: number, signal: AbortSignal): Promise<void> {
     // Timers fire late, so a little unused time may be made up.
-    const slot = Math.max(this.nextSlot, performance.now() - 50);
-    this.nextSlot = slot + (bytes / this.limit) * 1000;
-    if (slot > performance.now()) await sleep(slot - performance.now(), signal);
+    const slot = Math.max(this.nextSendAt, this.clock.now() - 50);
+    this.nextSendAt = slot + (bytes / this.bytesPerSecond) * 1000;
+    if (slot > this.clock.now()) await sleep(slot - this.clock.now(), signal, this.clock);
   }
 }

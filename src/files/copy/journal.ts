@@ -1,7 +1,7 @@
 import { appendFileSync, mkdirSync, readFileSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { fromKey, pathKey } from '../../base/byte-path';
-import { checkFormatVersion, FORMAT_VERSION } from '../../base/state-file';
+import { checkFormatVersion, FORMAT_VERSION } from '../../storage/state-file';
 import type { Stats } from '../file-system';
 import { foldName } from '../name-folding';
 

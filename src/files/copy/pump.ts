@@ -1,10 +1,10 @@
 import { deferred, TaskGroup } from '../../base/async';
-import { byteLength } from '../../base/frames';
+import { byteLength } from '../../net/frames';
 import type { OpenFile } from '../file-system';
 import type { Flow } from './flow';
 
 /** The read that asks whether there is anything past the stated size. */
-const PROBE = 1024;
+const PROBE_BYTES = 1024;
 
 export type Source = Pick<OpenFile, 'read' | 'recycle' | 'chunkSize'>;
 export type Sink = Pick<OpenFile, 'write' | 'chunkSize'>;
@@ -33,61 +33,107 @@ export async function readFully(file: Source, offset: number, length: number): P
   return slices;
 }
 
-/**
- * Moves a file's bytes with many chunks in flight, and resolves to where it really ended. Reads may
- * finish in any order; writes are made in order, so an interrupted copy has no holes.
- */
-export async function pump(source: Source, sink: Sink, options: PumpOptions): Promise<number> {
-  const { start, size, exact, flow, signal, onConfirmed } = options;
-  const chunks = new TaskGroup();
-  let end: number | undefined;
-  let lastWritten: Promise<boolean> = Promise.resolve(true);
-  let lastConfirmed: Promise<boolean> = Promise.resolve(true);
+/** Chunks in flight. Reads may finish in any order; writes start in order, so an interrupted copy has no holes. */
+class Pipeline {
+  /** Where the source ends, once a read has come up short. */
+  end: number | undefined;
+  private readonly chunks = new TaskGroup();
+  private hasFailed = false;
+  private lastWriteStarted: Promise<void> | undefined;
+  private confirmed: number;
+  /** The ends of the writes that are done and not yet confirmed, by their starts. */
+  private readonly written = new Map<number, number>();
 
-  /** Each chunk waits for the one before it twice: to take its turn to write, and to be confirmed. */
-  const move = async (offset: number, length: number): Promise<void> => {
-    const [turn, before] = [lastWritten, lastConfirmed];
-    const [written, confirmed] = [deferred<boolean>(), deferred<boolean>()];
-    [lastWritten, lastConfirmed] = [written.promise, confirmed.promise];
-    try {
-      const slices = await readFully(source, offset, length);
-      if (!(await turn) || chunks.failed) return;
-      const got = byteLength(slices);
-      if (got < length) end = offset + got;
-      const write = got > 0 ? sink.write(offset, slices) : undefined;
-      written.resolve(got === length);
-      await write;
-      source.recycle?.(slices);
-      if (!(await before)) return;
-      confirmed.resolve(true);
-      if (got > 0) onConfirmed?.(offset + got);
-    } finally {
-      written.resolve(false);
-      confirmed.resolve(false);
-    }
-  };
+  constructor(
+    private readonly source: Source,
+    private readonly sink: Sink,
+    private readonly options: PumpOptions,
+  ) {
+    this.confirmed = options.start;
+  }
 
-  const moveRange = async (from: number, to: number): Promise<void> => {
-    for (let offset = from; offset < to && end === undefined && !chunks.failed; ) {
-      const length = Math.min(flow.chunkSize(Math.min(source.chunkSize, sink.chunkSize)), to - offset);
-      const landed = await flow.admit(length, signal);
-      chunks.add((signal.aborted ? Promise.reject(signal.reason) : move(offset, length)).finally(landed));
+  /** Starts chunk after chunk, as fast as the flow admits them. */
+  async send(from: number, to: number): Promise<void> {
+    const { flow, signal } = this.options;
+    for (let offset = from; offset < to && !this.isOver; ) {
+      const length = Math.min(
+        flow.chunkSize(Math.min(this.source.chunkSize, this.sink.chunkSize)),
+        to - offset,
+      );
+      const release = await flow.admit(length, signal);
+      this.chunks.add(
+        (signal.aborted ? Promise.reject(signal.reason) : this.move(offset, length)).finally(release),
+      );
+      signal.throwIfAborted();
       offset += length;
     }
-  };
+  }
 
+  /** Asks for a little more, at no cost in time or to a speed limit. */
+  probe(offset: number): void {
+    if (!this.isOver) this.chunks.add(this.move(offset, PROBE_BYTES));
+  }
+
+  /** Waits for every chunk, and throws the first failure. */
+  drain(): Promise<void> {
+    return this.chunks.finish();
+  }
+
+  private get isOver(): boolean {
+    return this.hasFailed || this.end !== undefined;
+  }
+
+  private async move(offset: number, length: number): Promise<void> {
+    const [turn, writeStarted] = [this.lastWriteStarted, deferred()];
+    this.lastWriteStarted = writeStarted.promise;
+    try {
+      const slices = await readFully(this.source, offset, length);
+      await turn;
+      if (this.isOver) return;
+      const end = offset + byteLength(slices);
+      if (end < offset + length) this.end = end;
+      if (end === offset) return;
+      const writing = this.sink.write(offset, slices);
+      writeStarted.resolve();
+      await writing;
+      this.source.recycle?.(slices);
+      this.confirm(offset, end);
+    } catch (error) {
+      this.hasFailed = true;
+      throw error;
+    } finally {
+      writeStarted.resolve();
+    }
+  }
+
+  private confirm(start: number, end: number): void {
+    const { written } = this;
+    written.set(start, end);
+    for (let next = written.get(this.confirmed); next !== undefined; next = written.get(next)) {
+      written.delete(this.confirmed);
+      this.confirmed = next;
+      this.options.onConfirmed?.(next);
+    }
+  }
+}
+
+/** Moves a file's bytes with many chunks in flight, and resolves to where it really ended. */
+export async function pump(source: Source, sink: Sink, options: PumpOptions): Promise<number> {
+  const { start, size, exact } = options;
+  const pipeline = new Pipeline(source, sink, options);
   try {
-    await moveRange(start, size);
-    if (exact) end ??= await chunks.finish().then(() => end ?? size);
-    let reached = Math.max(start, size) + PROBE;
-    if (end === undefined) chunks.add(move(reached - PROBE, PROBE));
+    await pipeline.send(start, size);
+    if (!exact) pipeline.probe(Math.max(start, size));
+    await pipeline.drain();
     // Files under /proc state a size of 0, and logs grow, so only the end of the data is the end.
-    for (let span = 32 * PROBE; await chunks.finish().then(() => end === undefined); span *= 2) {
-      await moveRange(reached, reached + span);
+    let reached = Math.max(start, size) + PROBE_BYTES;
+    for (let span = 32 * PROBE_BYTES; !exact && pipeline.end === undefined; span *= 2) {
+      await pipeline.send(reached, reached + span);
+      await pipeline.drain();
       reached += span;
     }
+    return pipeline.end ?? size;
   } finally {
-    await chunks.finish();
+    await pipeline.drain();
   }
-  return end as number;
 }

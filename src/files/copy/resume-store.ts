@@ -2,8 +2,8 @@ import { readdirSync, rmSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { pathKey } from '../../base/byte-path';
-import { isRunning } from '../../base/processes';
-import { NewerFormatError, StateFile } from '../../base/state-file';
+import { NewerFormatError, StateFile } from '../../storage/state-file';
+import { isRunning } from '../../system/processes';
 import type { Located } from '../file-system';
 import { digestOf } from '../partial-name';
 

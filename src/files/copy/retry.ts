@@ -61,14 +61,14 @@ export class Retrier {
     if (wasUseful) this.stall = { since: Date.now(), tries: 0 };
     this.lastAchieved = achieved;
     signal.throwIfAborted();
-    const hasPatience = (): boolean =>
+    const mayTryAgain = (): boolean =>
       ++this.stall.tries <= LEAST_TRIES || Date.now() - this.stall.since < GIVE_UP_MILLISECONDS;
-    if (!hasPatience()) throw first;
+    if (!mayTryAgain()) throw first;
     notice(`${reason(first)}; reconnecting`);
     await this.reconnector.recover({
       ...{ cause: first, wasUseful, signal },
       attempt: () => Promise.all([source.connect(signal), target.connect(signal)]),
-      mayRetry: (error) => error instanceof LinkError && hasPatience(),
+      mayRetry: (error) => error instanceof LinkError && mayTryAgain(),
       onWait(cause, retryAt = Date.now()) {
         if (progress) progress.outage = { cause: reason(cause), retryAt };
       },

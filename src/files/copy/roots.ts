@@ -2,12 +2,12 @@
 import { mapLimited } from '../../base/async';
 import { fromKey, isInside, isPlainName, joinPath, nameOf, pathKey } from '../../base/byte-path';
 import { asRefusal, FileError, listAll, type Stats, unlessRefused } from '../file-system';
-import { isMissing, lookThrough, lookUp, twice } from '../gate/look-up';
+import { isMissing, lookThrough, lookUp, retryOnce } from '../gate/look-up';
 import { parsePartialName } from '../partial-name';
 import type { CopyContext, Found } from './context';
 
 /** How many of the files that had arrived are looked for, to recognise their folder. */
-const WITNESSES = 64;
+const MAX_FILES_COMPARED = 64;
 
 export interface Operands {
   /** Absolute. */
@@ -32,7 +32,7 @@ export async function findRoots(
     // Asked now, so that it shares a round trip with the rest.
     retry(() => target.canRename()),
   ]);
-  const within = operands.listed && source.isRemote ? operands.target : undefined;
+  const confinedTo = operands.listed && source.isRemote ? operands.target : undefined;
   const roots = operands.sources.map(async (from, index): Promise<Found | undefined> => {
     const stats = sources[index];
     if (!stats) return undefined;
@@ -48,7 +48,7 @@ export async function findRoots(
       );
     // As with cp, `folder/.` stands for what is in the folder.
     const to = goesAs || !isPlainName(name) ? operands.target : joinPath(operands.target, name);
-    return { from, to, stats, within, takesFreeName: isFolder && inside === false };
+    return { from, to, stats, confinedTo, takesFreeName: isFolder && inside === false };
   });
   return (await Promise.all(roots.map((root) => root.catch(fail)))).filter((root) => root !== undefined);
 }
@@ -75,7 +75,7 @@ async function goesInside({ target }: CopyContext, operands: Operands): Promise<
 async function examine(context: CopyContext, operands: Operands, path: Buffer): Promise<Stats | undefined> {
   const { source, options, journal } = context;
   if (journal?.recall('moved', path) && !(await lookUp(source, path))) return undefined;
-  let stats = await twice(() => source[options.move ? 'lstat' : 'stat'](path)).catch(asRefusal);
+  let stats = await retryOnce(() => source[options.move ? 'lstat' : 'stat'](path)).catch(asRefusal);
   if (stats instanceof FileError) {
     if (!operands.listed || options.skipLinks) throw stats;
     const link = await source.lstat(path);
@@ -99,7 +99,7 @@ async function isOwnFolder(context: CopyContext, from: Buffer, folder: Buffer): 
   if (createdAt && createdAt === (await target.stat(folder)).createdAt) return true;
 
   const arrived = journal.paths('done').filter((path) => isInside(path, from));
-  const witnesses = await mapLimited(arrived.slice(-WITNESSES), WITNESSES, async (path) => {
+  const witnesses = await mapLimited(arrived.slice(-MAX_FILES_COMPARED), MAX_FILES_COMPARED, async (path) => {
     const relative = pathKey(path.subarray(from.length)).replace(/^\//, '');
     const stats = await lookUp(target, joinPath(folder, fromKey(relative))).catch(unlessRefused);
     return stats && journal.isUntouched(path, stats);
@@ -109,7 +109,7 @@ async function isOwnFolder(context: CopyContext, from: Buffer, folder: Buffer): 
   const tags = names.flatMap((name) => parsePartialName(name)?.tag ?? []);
   if (journal.isFromFirstRelease ? tags.length > 0 : tags.includes(tag)) return true;
   if (state === 'planned') return names.length === 0;
-  // With nothing to know it by, it must hold no stranger, and must not have lost all that had arrived.
+  // With nothing to know it by, it must hold no file that the source lacks, and must not have lost all that had arrived.
   if (state !== 'made' || createdAt || (arrived.length > 0 && !witnesses.includes(false))) return false;
   const expected = new Set((await listAll(source, from)).map(({ name }) => pathKey(name)));
   return names.every((name) => expected.has(name));

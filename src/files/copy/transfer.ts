@@ -14,7 +14,7 @@ const FILES_AT_ONCE = 1000;
 const FILES_PER_MILLISECOND = 40;
 const MIN_FILES_AT_ONCE = 128;
 /**
- * The most that the files under way can have copied without a record of it. With `MAX_IN_FLIGHT` and the
+ * The most that the files under way can have copied without a record of it. With `MAX_IN_FLIGHT_BYTES` and the
  * journal's lag, that keeps what a kill makes us send again under 64 MiB.
  */
 const UNRECORDED_BYTES = 3 * CHECKPOINT_BYTES;

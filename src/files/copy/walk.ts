@@ -39,8 +39,8 @@ export class Walk {
 
   addRoot(root: Found): void {
     if (root.stats.kind === 'folder') {
-      const within = root.within ?? (this.context.source.isRemote ? root.to : undefined);
-      this.enter(root, 0, within);
+      const confinedTo = root.confinedTo ?? (this.context.source.isRemote ? root.to : undefined);
+      this.enter(root, 0, confinedTo);
     } else {
       this.take([root.stats], () => root);
     }
@@ -92,16 +92,16 @@ export class Walk {
     this.found.resolve();
   }
 
-  private enter(folder: Found, depth: number, within: Buffer | undefined): void {
+  private enter(folder: Found, depth: number, confinedTo: Buffer | undefined): void {
     this.hooks.onFolder?.(folder);
     const visit = async (): Promise<void> => {
       if (this.waiting > MAX_WAITING_FILES) await this.drained.promise;
-      if (!this.stopped) await this.visit(folder, depth, within);
+      if (!this.stopped) await this.visit(folder, depth, confinedTo);
     };
     this.tasks.add(this.listing.run(visit).catch((error: unknown) => this.hooks.fail(error, folder)));
   }
 
-  private async visit(folder: Found, depth: number, within: Buffer | undefined): Promise<void> {
+  private async visit(folder: Found, depth: number, confinedTo: Buffer | undefined): Promise<void> {
     const { source, target, retry, signal, tag } = this.context;
     if (depth > MAX_DEPTH)
       throw new FileError('copy', source.describe(folder.from), `it is over ${MAX_DEPTH} folders deep`);
@@ -115,7 +115,7 @@ export class Walk {
       to: joinPath(folder.to, stats.name),
       stats,
       root: folder.root ?? folder,
-      within,
+      confinedTo,
       fresh,
     });
     // A listing that is taken up again after a lost link repeats names, and so can a hostile server.
@@ -138,7 +138,7 @@ export class Walk {
           locate,
         );
         for (const entry of entries)
-          if (entry.kind === 'folder') this.enter(locate(entry), depth + 1, within);
+          if (entry.kind === 'folder') this.enter(locate(entry), depth + 1, confinedTo);
       }
     };
     await retry(list).finally(() => making);

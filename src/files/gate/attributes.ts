@@ -1,6 +1,6 @@
 import type { FileOptions } from '../copy/context';
 import { type Attributes, asRefusal, type FileError, type Stats } from '../file-system';
-import { twice } from './look-up';
+import { retryOnce } from './look-up';
 
 const OWNER_ALL = 0o700;
 
@@ -28,7 +28,7 @@ export async function setWhatIsAllowed(
   { mode, ...times }: Attributes,
 ): Promise<FileError | undefined> {
   const attempt = (attributes: Attributes): Promise<FileError | undefined> =>
-    twice(() => set(attributes)).then(() => undefined, asRefusal);
+    retryOnce(() => set(attributes)).then(() => undefined, asRefusal);
   const refusal = await attempt({ mode, ...times });
   if (!refusal || mode === undefined || times.mtime === undefined) return refusal;
   const [ofMode, ofTimes] = [await attempt({ mode }), await attempt(times)];

@@ -6,7 +6,7 @@ import { ignore } from '../../base/errors';
 import type { CopyContext } from '../copy/context';
 import { accountOf, FileError, unlessRefused } from '../file-system';
 import { foldName } from '../name-folding';
-import { entriesLike, lookUp, readListing, twice } from './look-up';
+import { entriesLike, lookUp, readListing, retryOnce } from './look-up';
 
 interface Holder {
   /** Empty once it has been withdrawn. */
@@ -45,7 +45,7 @@ export class Claims {
     const known = this.realFolders.get(key);
     if (known) return known;
     // A drop box may not say, and then the path is taken as it was written.
-    const real = retry(() => twice(() => target.realpath(folder)).catch(unlessRefused)).then((found) =>
+    const real = retry(() => retryOnce(() => target.realpath(folder)).catch(unlessRefused)).then((found) =>
       found ? pathKey(found) : posix.normalize(key),
     );
     real.catch(ignore);

@@ -7,8 +7,8 @@ import { accountOf, asRefusal, FileError, type Stats, unlessRefused } from '../f
 import { foldName } from '../name-folding';
 import { openedMode, preserved, setWhatIsAllowed } from './attributes';
 import type { Claims } from './claims';
-import type { Identity } from './identity';
-import { followLink, lookUp, twice } from './look-up';
+import { followLink, lookUp, retryOnce } from './look-up';
+import type { SameFileCheck } from './same-file';
 
 export const SOURCE_IN_TARGET = 'the source is inside the target';
 export const TARGET_IN_SOURCE = 'the target is inside it';
@@ -23,7 +23,7 @@ export class Folders {
   constructor(
     private readonly context: CopyContext,
     private readonly claims: Claims,
-    private readonly identity: Identity,
+    private readonly sameFile: SameFileCheck,
   ) {}
 
   noteSource(folder: Buffer): void {
@@ -51,12 +51,12 @@ export class Folders {
 
   /** Refuses a place that a link in the target has led to, if that is within a source. */
   async refuseIfInSource(link: Buffer, folder: Buffer): Promise<void> {
-    const { context, identity } = this;
+    const { context, sameFile } = this;
     const real = pathKey(await context.target.realpath(folder));
     const hits = await mapLimited(this.sources, 16, async (source) =>
       Boolean(
-        (await identity.isSameFolder(source, folder)) ||
-          (await identity.targetWithinSource(source, folder, real)),
+        (await sameFile.isSameFolder(source, folder)) ||
+          (await sameFile.targetWithinSource(source, folder, real)),
       ),
     );
     if (hits.includes(true))
@@ -67,7 +67,7 @@ export class Folders {
   async finish(folder: Found): Promise<void> {
     const { source, target, options, notice, journal } = this.context;
     const { from, to, stats } = folder;
-    const isSame = options.move && !this.made.has(folder) && (await this.identity.isSameFolder(from, to));
+    const isSame = options.move && !this.made.has(folder) && (await this.sameFile.isSameFolder(from, to));
     if (isSame)
       throw new FileError('move', source.describe(from), 'the source and the target are the same folder');
     if (options.preserve || options.move) {
@@ -77,7 +77,7 @@ export class Folders {
     if (!options.move || isSame === undefined) return;
     if (!folder.root) journal?.note('moved', from);
     // It stays if something in it was skipped or failed.
-    await twice(() => source.remove(from, 'folder')).catch(unlessRefused);
+    await retryOnce(() => source.remove(from, 'folder')).catch(unlessRefused);
   }
 
   private async ensure(folder: Found): Promise<boolean> {
@@ -96,12 +96,12 @@ export class Folders {
       throw new FileError('write', target.describe(to), 'it is the source itself');
     // Its mode is set again at the end.
     const mode = options.preserve ? openedMode(existing) : undefined;
-    if (mode) await twice(() => target.setAttributes(to, { mode })).catch(unlessRefused);
+    if (mode) await retryOnce(() => target.setAttributes(to, { mode })).catch(unlessRefused);
     return false;
   }
 
-  private async follow({ to, within, root }: Found): Promise<Stats | undefined> {
-    const { existing } = await followLink(this.context.target, to, within);
+  private async follow({ to, confinedTo, root }: Found): Promise<Stats | undefined> {
+    const { existing } = await followLink(this.context.target, to, confinedTo);
     if (root && existing?.kind === 'folder') await this.refuseIfInSource(to, to);
     // A move would take away the link that its files are reached by.
     if (this.context.options.move) await this.refuseIfInSource(to, parentOf(to));
@@ -114,8 +114,8 @@ export class Folders {
     if (options.mirror) return;
     const real = await this.claims.realFolder(to);
     const [inner, outer, isSame] = await Promise.all([
-      this.identity.targetWithinSource(from, to, real),
-      made ? undefined : this.identity.sourceWithinTarget(from, to),
+      this.sameFile.targetWithinSource(from, to, real),
+      made ? undefined : this.sameFile.sourceWithinTarget(from, to),
       !made &&
         accountOf(source) === accountOf(target) &&
         source.realpath(from).then((path) => pathKey(path) === real),

@@ -9,11 +9,11 @@ import { hasWantedAttributes } from './attributes';
 import { type Claim, type ClaimedNames, Claims } from './claims';
 import { type ClashPolicy, MAX_COPIES, numberedNames } from './clash';
 import { Folders } from './folders';
-import { Identity } from './identity';
 import { landLink, type Permit, removeIfThere } from './landing';
-import { followLink, type Listing, lookUp, recentListings } from './look-up';
+import { type FolderIndex, followLink, lookUp, recentListings } from './look-up';
 import { Mirroring } from './mirroring';
 import { isUnchanged } from './removal';
+import { SameFileCheck } from './same-file';
 import { Sources } from './sources';
 
 /** `present`: it had arrived already. `keep-both`: pass it to `keepBoth`, once all other names are taken. */
@@ -30,7 +30,7 @@ export class Gate {
   readonly folders: Folders;
   readonly sources: Sources;
   readonly mirroring: Mirroring;
-  private readonly listings: (folder: Buffer) => Promise<Listing>;
+  private readonly listings: (folder: Buffer) => Promise<FolderIndex>;
 
   constructor(
     private readonly context: CopyContext,
@@ -39,10 +39,10 @@ export class Gate {
     names: ClaimedNames = new Map(),
   ) {
     const { source, target, tag, journal } = context;
-    const identity = new Identity(source, target, tag, (folder) => journal?.noteFolder(folder));
+    const sameFile = new SameFileCheck(source, target, tag, (folder) => journal?.noteFolder(folder));
     this.claims = new Claims(context, names);
-    this.folders = new Folders(context, this.claims, identity);
-    this.sources = new Sources(context, this.claims, identity);
+    this.folders = new Folders(context, this.claims, sameFile);
+    this.sources = new Sources(context, this.claims, sameFile);
     this.mirroring = new Mirroring(context);
     this.listings = recentListings(target);
   }
@@ -111,8 +111,8 @@ export class Gate {
     throw found;
   }
 
-  private async follow({ to, within }: Found): Promise<Buffer> {
-    const { path, existing } = await followLink(this.context.target, to, within);
+  private async follow({ to, confinedTo }: Found): Promise<Buffer> {
+    const { path, existing } = await followLink(this.context.target, to, confinedTo);
     if (existing?.kind !== 'other') await this.folders.refuseIfInSource(to, parentOf(path));
     return path;
   }

@@ -17,9 +17,9 @@ import {
 } from '../file-system';
 import { partialPath } from '../partial-name';
 import { preserved, setWhatIsAllowed } from './attributes';
-import { createAnew, looksAlike } from './identity';
-import { isMissing, lookUp, twice } from './look-up';
+import { isMissing, lookUp, retryOnce } from './look-up';
 import { openToFinish } from './open-to-finish';
+import { createAnew, looksAlike } from './same-file';
 
 const OWNER_READ_WRITE = 0o600;
 /** A copy that takes longer than this looks again at the mode of the file that it replaces. */
@@ -236,13 +236,13 @@ export class Landing {
       return mode === ((old.mode & 0o777) | OWNER_READ_WRITE) ? undefined : { mode };
     }
     const made =
-      withheld && !keepWritable ? await twice(() => this.file.stat()).catch(unlessRefused) : undefined;
+      withheld && !keepWritable ? await retryOnce(() => this.file.stat()).catch(unlessRefused) : undefined;
     return made && { mode: made.mode & 0o777 & ~withheld };
   }
 
   /** The source may have been made private since the partial file was made. */
   private async narrowToSource(): Promise<void> {
-    const made = await twice(() => this.file.stat()).catch(unlessRefused);
+    const made = await retryOnce(() => this.file.stat()).catch(unlessRefused);
     const mode = (made?.mode ?? 0) & ((this.permit.stats.mode & 0o777) | OWNER_READ_WRITE);
     if (made && mode !== (made.mode & 0o777))
       await setWhatIsAllowed((some) => this.file.setAttributes(some), { mode });
@@ -256,7 +256,7 @@ export class Landing {
     try {
       const made = (await file.stat().catch(unlessRefused)) ?? (await context.target.lstat(this.path));
       const { uid, gid } = old;
-      if (made.uid !== uid || made.gid !== gid) await twice(() => file.setAttributes({ uid, gid }));
+      if (made.uid !== uid || made.gid !== gid) await retryOnce(() => file.setAttributes({ uid, gid }));
       if ((made.mode & 0o777) === mode || context.options.preserve) return true;
       // A chmod needs no room, so even a vague refusal of it is the server's way.
       return !(await setWhatIsAllowed((some) => file.setAttributes(some), { mode }));
@@ -275,14 +275,14 @@ async function renameOver({ target, retry }: CopyContext, partial: Buffer, to: B
   const isDone = await retry(async () => {
     if (isSent && !(await lookUp(target, partial))) return false;
     isSent = true;
-    await twice(() => target.rename(partial, to));
+    await retryOnce(() => target.rename(partial, to));
     return true;
   });
   if (!isDone) throw new LinkError(`lost the answer to renaming ${target.describe(to)}`);
 }
 
 export async function removeIfThere({ target }: CopyContext, path: Buffer): Promise<void> {
-  const refusal = await twice(() => target.remove(path, 'file')).then(ignore, asRefusal);
+  const refusal = await retryOnce(() => target.remove(path, 'file')).then(ignore, asRefusal);
   if (refusal && !isMissing(refusal)) throw refusal;
 }
 

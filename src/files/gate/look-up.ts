@@ -29,12 +29,12 @@ export interface Place {
 }
 
 /** A folder's entries, by `foldName`. */
-export type Listing = Map<string, Entry[]>;
+export type FolderIndex = Map<string, Entry[]>;
 
 export const isMissing = (error: unknown): boolean => /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? '');
 
-export async function readListing(fs: FileSystem, folder: Buffer): Promise<Listing> {
-  const listing: Listing = new Map();
+export async function readListing(fs: FileSystem, folder: Buffer): Promise<FolderIndex> {
+  const listing: FolderIndex = new Map();
   for (const entry of await listAll(fs, folder)) {
     const key = foldName(pathKey(entry.name));
     listing.set(key, [...(listing.get(key) ?? []), entry]);
@@ -42,12 +42,12 @@ export async function readListing(fs: FileSystem, folder: Buffer): Promise<Listi
   return listing;
 }
 
-export const entriesLike = (listing: Listing, name: Buffer): Entry[] =>
+export const entriesLike = (listing: FolderIndex, name: Buffer): Entry[] =>
   listing.get(foldName(pathKey(name))) ?? [];
 
 /** For many look-ups at once, which would otherwise list one folder for each of its names. */
-export function recentListings(fs: FileSystem): (folder: Buffer) => Promise<Listing> {
-  const listings = new Map<string, Promise<Listing>>();
+export function recentListings(fs: FileSystem): (folder: Buffer) => Promise<FolderIndex> {
+  const listings = new Map<string, Promise<FolderIndex>>();
   return (folder) => {
     const key = pathKey(folder);
     const known = listings.get(key);
@@ -67,7 +67,7 @@ export function recentListings(fs: FileSystem): (folder: Buffer) => Promise<List
 export async function lookUp(
   fs: FileSystem,
   path: Buffer,
-  list = (folder: Buffer): Promise<Listing> => readListing(fs, folder),
+  list = (folder: Buffer): Promise<FolderIndex> => readListing(fs, folder),
 ): Promise<Stats | undefined> {
   const found = await fs.lstat(path).catch(asRefusal);
   if (!(found instanceof FileError)) return found;
@@ -97,23 +97,23 @@ export async function lookThrough(fs: FileSystem, path: Buffer): Promise<Stats |
 }
 
 /**
- * What a write to a link would reach. With `within`, a link that leads out of that folder is refused: a
+ * What a write to a link would reach. With `confinedTo`, a link that leads out of that folder is refused: a
  * server that chooses the names may have made the link too, in an earlier download.
  */
-export async function followLink(fs: FileSystem, link: Buffer, within?: Buffer): Promise<Place> {
+export async function followLink(fs: FileSystem, link: Buffer, confinedTo?: Buffer): Promise<Place> {
   let path = link;
   for (let links = 0; links < MAX_LINKS; links++) {
     // A link to a device or a pipe may have no path that could be followed by hand.
-    const reached = within ? undefined : await fs.stat(path).catch(unlessRefused);
+    const reached = confinedTo ? undefined : await fs.stat(path).catch(unlessRefused);
     if (reached?.kind === 'other') return { path, existing: reached };
     const next = await fs.readlink(path);
     path = isAbsolutePath(next) ? next : joinPath(parentOf(path), next);
     const existing = await lookUp(fs, path);
     if (existing?.kind === 'link') continue;
-    if (within) {
+    if (confinedTo) {
       const [real, root] = await Promise.all([
         fs.realpath(existing ? path : parentOf(path)),
-        fs.realpath(within),
+        fs.realpath(confinedTo),
       ]);
       if (!isInside(real, root))
         throw new FileError('write', fs.describe(link), 'it is a link that leads outside the target');
@@ -124,7 +124,7 @@ export async function followLink(fs: FileSystem, link: Buffer, within?: Buffer):
 }
 
 /** Asks again after a failure with no stated cause, so that a passing one is not taken for the server's way. */
-export function twice<T>(request: () => Promise<T>): Promise<T> {
+export function retryOnce<T>(request: () => Promise<T>): Promise<T> {
   return request().catch((error: unknown) =>
     errorCode(error) === 'EIO' ? request() : Promise.reject(error),
   );

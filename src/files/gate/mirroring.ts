@@ -6,11 +6,11 @@ import { partialPath } from '../partial-name';
 import { keptMode, preserved, setWhatIsAllowed } from './attributes';
 import { removeIfThere } from './landing';
 import { removeLeftovers } from './leftovers';
-import { entriesLike, type Listing, lookUp, recentListings, twice } from './look-up';
+import { entriesLike, type FolderIndex, lookUp, recentListings, retryOnce } from './look-up';
 import { isUnchanged, type Listed, removeListed } from './removal';
 
 export class Mirroring {
-  private readonly sourceListings: (folder: Buffer) => Promise<Listing>;
+  private readonly sourceListings: (folder: Buffer) => Promise<FolderIndex>;
 
   constructor(private readonly context: CopyContext) {
     this.sourceListings = recentListings(context.source);
@@ -56,7 +56,7 @@ export class Mirroring {
       throw new FileError('replace', target.describe(old.path), 'the new folder has gone');
     }
     await this.removeOld(old);
-    await twice(() => target.rename(staged, old.path));
+    await retryOnce(() => target.rename(staged, old.path));
   }
 
   async dropStage(old: Listed): Promise<void> {

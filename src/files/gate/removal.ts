@@ -6,7 +6,7 @@ import type { Retry } from '../copy/retry';
 import { asRefusal, FileError, type FileSystem, type Stats, unlessRefused } from '../file-system';
 import { byDepth, scanTree } from '../tree';
 import { keptMode, openedMode } from './attributes';
-import { isMissing, lookUp, twice } from './look-up';
+import { isMissing, lookUp, retryOnce } from './look-up';
 
 const AT_ONCE = 256;
 
@@ -50,7 +50,7 @@ export async function removeListed(
   const parents = new Set(items.map(({ path }) => pathKey(parentOf(path))));
   for (const { path } of items) parents.delete(pathKey(path));
   const setMode = (path: Buffer, mode: number): Promise<unknown> =>
-    retry(() => twice(() => fs.setAttributes(path, { mode }))).catch(unlessRefused);
+    retry(() => retryOnce(() => fs.setAttributes(path, { mode }))).catch(unlessRefused);
   const opened = await mapLimited([...parents].map(fromKey), AT_ONCE, async (path) => {
     const stats = await retry(() => lookUp(fs, path)).catch(unlessRefused);
     const mode = stats?.kind === 'folder' ? openedMode(stats) : undefined;

@@ -4,15 +4,15 @@ import { ignore } from '../../base/errors';
 import type { CopyContext, Found } from '../copy/context';
 import { asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
 import type { Claims } from './claims';
-import { type Identity, looksAlike } from './identity';
-import { isMissing, lookUp, twice } from './look-up';
+import { isMissing, lookUp, retryOnce } from './look-up';
 import { isUnchanged } from './removal';
+import { looksAlike, type SameFileCheck } from './same-file';
 
 export class Sources {
   constructor(
     private readonly context: CopyContext,
     private readonly claims: Claims,
-    private readonly identity: Identity,
+    private readonly sameFile: SameFileCheck,
   ) {}
 
   /** Fails if what is at the target is the source, or is what a source that is a link leads to. */
@@ -22,8 +22,8 @@ export class Sources {
       throw new FileError(options.move ? 'move' : 'copy', source.describe(from), why);
     };
     if (stats.kind === 'link' && existing.kind !== 'link') {
-      const reached = await twice(() => source.realpath(from)).catch(unlessRefused);
-      if (reached && (await this.identity.isSameEntry(reached, to)))
+      const reached = await retryOnce(() => source.realpath(from)).catch(unlessRefused);
+      if (reached && (await this.sameFile.isSameEntry(reached, to)))
         refuse('it is a link to the very thing that it would replace');
     }
     // A mount may answer from a cache, so before a deletion even files that look different are put to the test.
@@ -31,8 +31,10 @@ export class Sources {
     if (!isAlike && !options.move) return;
     // A link that the user named is followed, unless it is being moved.
     const real =
-      root || options.move ? from : ((await twice(() => source.realpath(from)).catch(unlessRefused)) ?? from);
-    const isSame = await this.identity.isSameEntry(real, to);
+      root || options.move
+        ? from
+        : ((await retryOnce(() => source.realpath(from)).catch(unlessRefused)) ?? from);
+    const isSame = await this.sameFile.isSameEntry(real, to);
     if (isSame) refuse('the source and the target are the same file');
     if (isSame === undefined && isAlike && options.move)
       refuse('the target may be the same file, and its folder takes no new file by which to tell');

@@ -11,7 +11,7 @@ import {
 import { hostname, uptime } from 'node:os';
 import { join } from 'node:path';
 import { ignore } from '../../base/errors';
-import { isRunning, startTimeOf } from '../../base/processes';
+import { isRunning, startTimeOf } from '../../system/processes';
 import { digestOf, tagOf } from '../partial-name';
 
 const SLOT_BYTES = 33;

@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { abortable, Canceller } from '../../base/async';
+import { systemClock } from '../../base/clock';
 import { Failure, ignore, LinkError, reason } from '../../base/errors';
 import { SftpClient } from '../../sftp/client';
 
@@ -7,7 +8,7 @@ import { SftpClient } from '../../sftp/client';
 export const MAX_EXTRA_LANES = 7;
 /** Below this round trip one channel's window is never the limit, and more channels only cost processes. */
 const LONG_LINK_MILLISECONDS = 3;
-const FULL_LOAD = 1024 * 1024;
+const FULL_LOAD_BYTES = 1024 * 1024;
 const IDLE_MILLISECONDS = 2000;
 
 /** One SFTP channel. */
@@ -32,18 +33,20 @@ export class Lanes {
   private first: Lane | undefined;
   private starting: Promise<Lane> | undefined;
   private extras: Lane[] = [];
-  private widening = false;
-  private idleTimer: NodeJS.Timeout | undefined;
+  private isOpeningExtras = false;
+  private cancelIdleTimer: (() => void) | undefined;
   private readonly closing = new Canceller();
 
   constructor(
     private readonly label: string,
     private readonly openStream: OpenStream,
     private allowed: number,
+    private readonly clock = systemClock,
+    private readonly startClient = SftpClient.start,
   ) {}
 
   get roundTripMilliseconds(): number {
-    return this.first?.client.session.roundTrip ?? 0;
+    return this.first?.client.session.roundTripMilliseconds ?? 0;
   }
 
   /** The lane for everything but bulk writes. It is opened again if it has died. */
@@ -58,7 +61,7 @@ export class Lanes {
   /** The lanes that there are for writing. Asking while `busy` is full opens more, for later. */
   all(busy: Lane): Lane[] {
     this.extras = this.extras.filter(({ client }) => client.session.isOpen);
-    if (busy.load > FULL_LOAD) void this.widen(busy);
+    if (busy.load > FULL_LOAD_BYTES) void this.openExtraLanes(busy);
     return [this.first ?? busy, ...this.extras];
   }
 
@@ -70,19 +73,18 @@ export class Lanes {
 
   close(): void {
     this.closing.abort();
-    clearTimeout(this.idleTimer);
+    this.cancelIdleTimer?.();
     for (const lane of [this.first, ...this.extras]) lane?.client.session.close();
   }
 
   private async startLane(isSpare = true): Promise<Lane> {
-    const client = await SftpClient.start(await this.openStream(this.closing.signal, isSpare)).catch(
+    const client = await this.startClient(await this.openStream(this.closing.signal, isSpare)).catch(
       (error: unknown) => {
         throw error instanceof LinkError
           ? error
           : new Failure(`start SFTP on ${this.label}: ${reason(error)}`);
       },
     );
-    if (this.closing.signal.aborted) client.session.close();
     return { client, load: 0, users: 0 };
   }
 
@@ -94,13 +96,15 @@ export class Lanes {
     ]);
     this.home = home ?? this.home;
     this.first = lane;
+    if (this.closing.signal.aborted) this.close();
     return lane;
   }
 
-  async widen({ client }: Lane): Promise<void> {
+  async openExtraLanes({ client }: Lane): Promise<void> {
     const wanted = this.allowed - this.extras.length;
-    if (this.widening || wanted <= 0 || client.session.roundTrip < LONG_LINK_MILLISECONDS) return;
-    this.widening = true;
+    if (this.isOpeningExtras || wanted <= 0 || client.session.roundTripMilliseconds < LONG_LINK_MILLISECONDS)
+      return;
+    this.isOpeningExtras = true;
     const results = await Promise.all(Array.from({ length: wanted }, () => this.startLane().catch(ignore)));
     const opened = results.filter((lane) => lane !== undefined);
     if (opened.length < wanted && client.session.isOpen) {
@@ -110,14 +114,15 @@ export class Lanes {
     }
     for (const lane of opened) lane.client.limits = client.limits;
     this.extras.push(...opened);
-    this.widening = false;
+    this.isOpeningExtras = false;
     this.closeExtrasLater();
   }
 
   private closeExtrasLater(): void {
-    clearTimeout(this.idleTimer);
-    this.idleTimer = setTimeout(() => {
+    this.cancelIdleTimer?.();
+    if (this.closing.signal.aborted) return void this.close();
+    this.cancelIdleTimer = this.clock.after(IDLE_MILLISECONDS, () => {
       for (const lane of this.extras) if (lane.users === 0) lane.client.session.close();
-    }, IDLE_MILLISECONDS).unref();
+    });
   }
 }

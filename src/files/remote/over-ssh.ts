@@ -1,11 +1,11 @@
-import type { HostSettings } from '../../base/preferences';
 import { formatDestination } from '../../ssh/destination';
 import type { Link } from '../../ssh/pool';
+import type { HostSettings } from '../../storage/preferences';
 import type { StartShell } from '../helpers/helpers';
 import { type Remote, RemoteFileSystem } from './remote';
 
 /** More than a transfer ever asks for at once, so that the window is never what holds it back. */
-const SFTP_WINDOW = 48 * 1024 * 1024;
+const SFTP_WINDOW_BYTES = 48 * 1024 * 1024;
 
 export interface SftpOptions extends HostSettings {
   subsystem?: string;
@@ -42,7 +42,7 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
       const channel = await (subsystem.includes('/')
         ? connection.execHelper(subsystem, whenFull)
         : connection.subsystem(subsystem, mayForwardAgent, whenFull));
-      channel.window.fix(SFTP_WINDOW);
+      channel.window.setFixedSize(SFTP_WINDOW_BYTES);
       channel.stderr.resume();
       return channel;
     },

@@ -1,5 +1,5 @@
 import { ignore } from '../../base/errors';
-import { byteLength } from '../../base/frames';
+import { byteLength } from '../../net/frames';
 import { OPEN } from '../../sftp/codec';
 import type { Attributes, OpenFile, Stats } from '../file-system';
 import { toStats } from './attributes';

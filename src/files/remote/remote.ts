@@ -13,12 +13,12 @@ import {
   type Entry,
   FileError,
   type FileSystem,
-  naming,
   type OpenFile,
   type OpenOptions,
   type Stats,
   startsAtHome,
   unlessRefused,
+  withFileError,
 } from '../file-system';
 import { checksumByHelper } from '../helpers/checksum';
 import { ExtendedAttributes } from '../helpers/extended-attributes';
@@ -106,7 +106,7 @@ export class RemoteFileSystem implements FileSystem {
 
   /** For operations that only SFTP has. */
   async call<T>(operation: string, path: Buffer, request: (client: SftpClient) => Promise<T>): Promise<T> {
-    return naming(this, operation, path, request((await this.lanes.main()).client));
+    return withFileError(this, operation, path, request((await this.lanes.main()).client));
   }
 
   describe(path: Buffer): string {
@@ -169,7 +169,7 @@ export class RemoteFileSystem implements FileSystem {
   /** A folder as the server gives it, with `.` and `..` and the server's own `ls -l` lines. */
   async *listRaw(path: Buffer): AsyncIterable<NameEntry[]> {
     const { client } = await this.lanes.main();
-    const { handle, release } = await naming(
+    const { handle, release } = await withFileError(
       this,
       'list',
       path,
@@ -184,7 +184,12 @@ export class RemoteFileSystem implements FileSystem {
           reply.catch(ignore);
           replies.push(reply);
         }
-        const entries = await naming(this, 'list', path, replies.shift() as Promise<NameEntry[] | undefined>);
+        const entries = await withFileError(
+          this,
+          'list',
+          path,
+          replies.shift() as Promise<NameEntry[] | undefined>,
+        );
         if (!entries) break;
         count += entries.length || 100;
         checkEntryCount(this, path, count);
@@ -207,14 +212,14 @@ export class RemoteFileSystem implements FileSystem {
     // Only a server on a real file system, as OpenSSH's is, can be trusted with several writers to one file.
     const mayScatter =
       scatter && ['hardlink', 'fsync'].every((name) => main.client.supports(`${name}@openssh.com`));
-    if (mayScatter) void this.lanes.widen(main);
+    if (mayScatter) void this.lanes.openExtraLanes(main);
     lane.users++;
     try {
       const opening = this.handles.take(handles, () => lane.client.open(path, FLAGS[access], { mode }));
-      const held = await naming(this, 'open', path, opening);
+      const held = await withFileError(this, 'open', path, opening);
       const options = { path, writing, scatter: mayScatter };
       return new RemoteFile(this.lanes, lane, held, options, (operation, work) =>
-        naming(this, operation, path, work),
+        withFileError(this, operation, path, work),
       );
     } catch (error) {
       this.lanes.leave(lane);

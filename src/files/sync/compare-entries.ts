@@ -2,7 +2,7 @@ import { wholeSeconds } from '../../sftp/codec';
 import { sameChecksum } from '../copy/compare';
 import { asRefusal, FileError, type Located, type Stats } from '../file-system';
 import { keptMode } from '../gate/attributes';
-import { twice } from '../gate/look-up';
+import { retryOnce } from '../gate/look-up';
 
 /** The greatest way in which a target falls short of its source. */
 export type Difference = 'content' | 'mode' | 'time' | 'none';
@@ -52,6 +52,8 @@ export async function compareEntries(
 
 /** Asks for the mode that it has already. Where that is refused, a plan to change the mode would never settle. */
 async function takesModes({ fs, path, stats }: Side): Promise<boolean> {
-  const outcome = await twice(() => fs.setAttributes(path, { mode: stats.mode & 0o7777 })).catch(asRefusal);
+  const outcome = await retryOnce(() => fs.setAttributes(path, { mode: stats.mode & 0o7777 })).catch(
+    asRefusal,
+  );
   return !(outcome instanceof FileError);
 }

@@ -3,8 +3,8 @@ import { posix } from 'node:path';
 import { nameOf, parentOf, pathKey } from '../../base/byte-path';
 import { asRefusal, childOf, FileError, isPolicy, type Located, unlessRefused } from '../file-system';
 import { SOURCE_IN_TARGET, TARGET_IN_SOURCE } from '../gate/folders';
-import { type Identity, looksAlike } from '../gate/identity';
-import { lookThrough, twice } from '../gate/look-up';
+import { lookThrough, retryOnce } from '../gate/look-up';
+import { looksAlike, type SameFileCheck } from '../gate/same-file';
 import { foldName } from '../name-folding';
 import { ancestorsOf } from '../tree';
 import type { IsExcluded } from './excludes';
@@ -16,7 +16,7 @@ const USUAL_HOME = /^\/(root|var\/root|((usr\/|var\/|export\/)?home|Users)\/[^/]
 export interface Ends {
   source: Located;
   target: Located;
-  identity: Identity;
+  sameFile: SameFileCheck;
 }
 
 /** Each is the path from the outer folder to the inner one. */
@@ -26,10 +26,10 @@ export interface Overlap {
 }
 
 /** Either end may be reached under any name. A target that is not there yet is judged by its parent. */
-export async function findOverlap({ source, target, identity }: Ends): Promise<Overlap> {
+export async function findOverlap({ source, target, sameFile }: Ends): Promise<Overlap> {
   const realOf = async (path: Buffer): Promise<string | undefined> => {
     const [real, stats] = await Promise.all([
-      twice(() => target.fs.realpath(path)).catch(unlessRefused),
+      retryOnce(() => target.fs.realpath(path)).catch(unlessRefused),
       lookThrough(target.fs, path).catch(asRefusal),
     ]);
     // The parent may be closed to us, and then it is no folder that we could sync.
@@ -40,21 +40,21 @@ export async function findOverlap({ source, target, identity }: Ends): Promise<O
   const [real, realParent, sourceInTarget] = await Promise.all([
     realOf(target.path),
     realOf(parent),
-    identity.sourceWithinTarget(source.path, target.path),
+    sameFile.sourceWithinTarget(source.path, target.path),
   ]);
   if (real)
     return {
       sourceInTarget,
-      targetInSource: await identity.targetWithinSource(source.path, target.path, real),
+      targetInSource: await sameFile.targetWithinSource(source.path, target.path, real),
     };
   if (!realParent) return {};
   const [here, there] = await Promise.all([
     source.fs.stat(source.path),
-    twice(() => target.fs.stat(parent)).catch(unlessRefused),
+    retryOnce(() => target.fs.stat(parent)).catch(unlessRefused),
   ]);
-  const isParent = there && looksAlike(here, there) && (await identity.isSameFolder(source.path, parent));
-  const within = isParent ? '.' : await identity.targetWithinSource(source.path, parent, realParent);
-  return { targetInSource: within && posix.join(within, pathKey(nameOf(target.path))) };
+  const isParent = there && looksAlike(here, there) && (await sameFile.isSameFolder(source.path, parent));
+  const inside = isParent ? '.' : await sameFile.targetWithinSource(source.path, parent, realParent);
+  return { targetInSource: inside && posix.join(inside, pathKey(nameOf(target.path))) };
 }
 
 /** A source behind a chroot has a path that says nothing. It is found among the doomed folders by its contents. */
@@ -70,7 +70,7 @@ export async function findSourceAmong(
   const folders = doomed.filter((relative) => theirs.entries.get(relative)?.kind === 'folder');
   for (const folder of names.length > 0 ? folders.filter(holdsAll).slice(0, MAX_LOOKALIKES) : []) {
     const stats = theirs.entries.get(folder);
-    const isSame = await ends.identity.isSameFolder(ends.source.path, childOf(ends.target, folder).path);
+    const isSame = await ends.sameFile.isSameFolder(ends.source.path, childOf(ends.target, folder).path);
     if (isSame ?? (stats && ours.top && looksAlike(stats, ours.top))) return folder;
   }
   return undefined;
@@ -102,7 +102,7 @@ export function refuseOverlap(
 export async function ownKeysWithin({ fs, path }: Located): Promise<string[]> {
   const named = await Promise.all(['~/.ssh', '~/.ssh/authorized_keys'].map((typed) => fs.resolve(typed)));
   const [top, ...real] = await Promise.all(
-    [path, ...named].map((each) => twice(() => fs.realpath(each)).then(pathKey, unlessRefused)),
+    [path, ...named].map((each) => retryOnce(() => fs.realpath(each)).then(pathKey, unlessRefused)),
   );
   return real
     .flatMap((each) => (top && each ? [posix.relative(top, each)] : []))

@@ -3,7 +3,7 @@ import { ignore } from '../../base/errors';
 import { plural } from '../../base/format';
 import { Retrier } from '../copy/retry';
 import { asRefusal, childOf, type Entry, FileError, type Located, type Stats } from '../file-system';
-import { Identity } from '../gate/identity';
+import { SameFileCheck } from '../gate/same-file';
 import { tagOf } from '../partial-name';
 import { compareEntries, type Difference } from './compare-entries';
 import { excluder, type IsExcluded } from './excludes';
@@ -64,7 +64,7 @@ export async function planSync(
   const isExcluded = excluder(options.exclude ?? []);
   const retry = new Retrier({ source: source.fs, target: target.fs, signal, notice: onNotice }).run;
   const how: SurveyOptions = { isExcluded, retry, signal, onProblem: (error) => problems.push(error) };
-  const ends: Ends = { source, target, identity: new Identity(source.fs, target.fs, PLANNING_TAG) };
+  const ends: Ends = { source, target, sameFile: new SameFileCheck(source.fs, target.fs, PLANNING_TAG) };
   const [ours, theirs, overlap] = await Promise.all([
     survey(source, how),
     survey(target, how),

@@ -4,7 +4,7 @@ import { unescape as unescapeUrl } from 'node:querystring';
 import { pipeline } from 'node:stream/promises';
 import type { ServerChannel } from 'ssh2';
 import { Failure, ignore, reason } from '../../base/errors';
-import { readTextFile } from '../../base/text-file';
+import { readTextFile } from '../../storage/text-file';
 import type { Jail } from '../jail';
 import { fillTemplate } from './template';
 

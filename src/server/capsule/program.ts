@@ -5,7 +5,7 @@ import { Canceller, onAbort } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import { Denied } from '../jail';
 import type { Call } from './builtins';
-import { PATH_SLOT } from './site';
+import { PATH_SLOT } from './folder';
 
 const MAX_PROGRAMS = 32;
 const TRY_LATER = 40;

@@ -2,17 +2,17 @@ import { delimiter, isAbsolute, join } from 'node:path';
 import type { ServerChannel, Session } from 'ssh2';
 import { abortable, Canceller } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
-import { findProgram } from '../../base/programs';
 import { splitArguments } from '../../ssh/config/syntax';
 import { formatPublicKey } from '../../ssh/keys/public-key';
+import { findProgram } from '../../system/programs';
 import { finish } from '../sftp-service';
 import { type Guest, onSessions, type RunningServer, type ServerOptions, startServer } from '../ssh-server';
 import { builtinFor, type Call } from './builtins';
+import type { CapsuleFolder } from './folder';
 import { runProgram } from './program';
-import type { Site } from './site';
 
 const LIMITS = { idleSeconds: 10, silenceSeconds: 30, commandSeconds: 3600 };
-const MAX_COMMAND = 4096;
+const MAX_COMMAND_BYTES = 4096;
 const NOT_FOUND = 127;
 /** The server's own, less any folder that would depend on where a program runs. */
 const SYSTEM_PATH = [
@@ -28,7 +28,7 @@ const PLAIN_VALUE = /^(?!.*\.\.)[\w:][\w.:+,@/-]{0,254}$/;
 
 export interface CapsuleOptions extends Pick<ServerOptions, 'hostKey' | 'at' | 'admitsKeyless'> {
   /** The first also answers for names that none of them lists. */
-  sites: [Site, ...Site[]];
+  capsules: [CapsuleFolder, ...CapsuleFolder[]];
   admits?: ServerOptions['admits'];
   limits?: typeof LIMITS;
   onRequest?(request: { host: string; command: string; status: number }): void;
@@ -69,20 +69,20 @@ class Visit {
     finish(channel, status);
     this.options.onRequest?.({
       host: this.variables.HOST ?? '',
-      command: command.slice(0, MAX_COMMAND),
+      command: command.slice(0, MAX_COMMAND_BYTES),
       status,
     });
   }
 
   private async run(channel: ServerChannel, command: string): Promise<number> {
-    const { sites, limits = LIMITS } = this.options;
-    if (command.length > MAX_COMMAND || command.includes('\0'))
-      throw new Failure(`the command is over ${MAX_COMMAND} bytes, or is not text`);
-    const site = sites.find((each) => each.answersTo(this.variables.HOST ?? '')) ?? sites[0];
+    const { capsules, limits = LIMITS } = this.options;
+    if (command.length > MAX_COMMAND_BYTES || command.includes('\0'))
+      throw new Failure(`the command is over ${MAX_COMMAND_BYTES} bytes, or is not text`);
+    const capsule = capsules.find((each) => each.answersTo(this.variables.HOST ?? '')) ?? capsules[0];
     const words = splitArguments(command.trim());
-    const template = site.templateFor(words, this.guest.key);
+    const template = capsule.templateFor(words, this.guest.key);
     const [name = ''] = template ?? [];
-    const bin = join(site.folder, 'bin');
+    const bin = join(capsule.folder, 'bin');
     const own = template && findProgram(name, {}, [bin]);
     const builtin = own || !template ? undefined : builtinFor(template);
     const program = own || (template && findProgram(name, {}, name.startsWith('/') ? ['/'] : SYSTEM_PATH));
@@ -90,7 +90,7 @@ class Visit {
     const variables = { HOST: 'default', ...this.variables, IDENT: key ? formatPublicKey(key) : '' };
     const call: Call = {
       args: words.slice(1),
-      content: site.content,
+      content: capsule.content,
       variables,
       channel,
       signal: this.over.signal,

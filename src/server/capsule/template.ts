@@ -3,7 +3,7 @@ import { badTemplate, type Node, type Operand, type Pipeline, parseTemplate } fr
 
 const MAX_CALL_DEPTH = 100;
 const MAX_STEPS = 1_000_000;
-const MAX_PAGE = 64 * 1024 * 1024;
+const MAX_PAGE_BYTES = 64 * 1024 * 1024;
 
 type Scope = { variables: Map<string, unknown>; outer?: Scope };
 
@@ -86,7 +86,7 @@ class Run {
   private walk(nodes: Node[], dot: unknown, outer: Scope, depth: number): void {
     const scope = { variables: new Map(), outer };
     for (const node of nodes) {
-      if (++this.steps > MAX_STEPS || this.page.length > MAX_PAGE)
+      if (++this.steps > MAX_STEPS || this.page.length > MAX_PAGE_BYTES)
         throw badTemplate('makes too large a page');
       if (node.kind === 'text') {
         this.page += node.text;

@@ -1,10 +1,10 @@
 import { chmodSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Paths } from '../../base/paths';
 import { parsePrivateKey, publicHalf } from '../../ssh/keys/private-key';
 import { type PublicKey, sameKey } from '../../ssh/keys/public-key';
+import type { Paths } from '../../system/paths';
+import { CapsuleFolder } from '../capsule/folder';
 import { serveCapsules } from '../capsule/server';
-import { Site } from '../capsule/site';
 import type { RunningServer } from '../ssh-server';
 import { writeTree } from '../write-tree';
 
@@ -70,5 +70,10 @@ export function startDemoCapsule(
   writeTree(folder, FILES);
   for (const name of readdirSync(join(folder, 'bin'))) chmodSync(join(folder, 'bin', name), 0o700);
   const admits = (key: PublicKey): boolean => ownKeys([data, runtime]).some((own) => sameKey(own, key));
-  return serveCapsules({ hostKey, at: { host: '127.0.0.1', port: 0 }, sites: [new Site(folder)], admits });
+  return serveCapsules({
+    hostKey,
+    at: { host: '127.0.0.1', port: 0 },
+    capsules: [new CapsuleFolder(folder)],
+    admits,
+  });
 }

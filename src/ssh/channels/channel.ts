@@ -1,7 +1,7 @@
 import { Duplex, Readable } from 'node:stream';
 import { deferred } from '../../base/async';
 import { ignore } from '../../base/errors';
-import { ProtocolError } from '../../base/wire';
+import { ProtocolError } from '../../net/wire';
 import { ReceiveWindow } from './receive-window';
 
 export interface TerminalSize {
@@ -40,7 +40,7 @@ export interface ChannelDriver {
 }
 
 /** Writes shorter than this are joined with their neighbours, to share a packet. */
-const SMALL_WRITE = 8 * 1024;
+const SMALL_WRITE_BYTES = 8 * 1024;
 
 class ErrorStream extends Readable {
   constructor(private readonly onRead: () => void) {
@@ -132,7 +132,8 @@ export class Channel extends Duplex {
     const pieces: Buffer[][] = [];
     for (const { chunk } of chunks) {
       const last = pieces.at(-1);
-      if (last?.[0] && last[0].length < SMALL_WRITE && chunk.length < SMALL_WRITE) last.push(chunk);
+      if (last?.[0] && last[0].length < SMALL_WRITE_BYTES && chunk.length < SMALL_WRITE_BYTES)
+        last.push(chunk);
       else pieces.push([chunk]);
     }
     this.finishWrite = done;

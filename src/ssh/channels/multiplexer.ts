@@ -1,11 +1,11 @@
 // The connection protocol of RFC 4254, for a client. Both transports carry these same messages.
 import { type Deferred, deferred } from '../../base/async';
-import type { Endpoint } from '../../base/endpoint';
 import { ignore } from '../../base/errors';
-import { WireReader, type WireWriter } from '../../base/wire';
+import type { Endpoint } from '../../net/endpoint';
+import { WireReader, type WireWriter } from '../../net/wire';
 import type { Channel, SessionSetup } from './channel';
-import { INITIAL_WINDOW } from './receive-window';
-import { MAX_PACKET, MESSAGE, packet, type Transmit, WireChannel } from './wire-channel';
+import { INITIAL_WINDOW_BYTES } from './receive-window';
+import { MAX_PACKET_BYTES, MESSAGE, packet, type Transmit, WireChannel } from './wire-channel';
 
 const KEEP_ALIVE = 'keepalive@openssh.com';
 const PROHIBITED = 1;
@@ -129,7 +129,11 @@ export class Multiplexer {
 
   private async open(type: string, details: Details = ignore): Promise<WireChannel> {
     const { id, channel } = this.add();
-    const message = packet(MESSAGE.open).bytes(type).uint32(id).uint32(INITIAL_WINDOW).uint32(MAX_PACKET);
+    const message = packet(MESSAGE.open)
+      .bytes(type)
+      .uint32(id)
+      .uint32(INITIAL_WINDOW_BYTES)
+      .uint32(MAX_PACKET_BYTES);
     details(message);
     this.transmit(message.finish());
     await channel.opened;
@@ -147,7 +151,7 @@ export class Multiplexer {
     }
     const { id, channel } = this.add();
     channel.receive(MESSAGE.openConfirmation, new WireReader(peer));
-    this.transmit(answer.uint32(id).uint32(INITIAL_WINDOW).uint32(MAX_PACKET).finish());
+    this.transmit(answer.uint32(id).uint32(INITIAL_WINDOW_BYTES).uint32(MAX_PACKET_BYTES).finish());
     take(channel.stream);
   }
 }

@@ -1,7 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
 import { ignore } from '../../base/errors';
 import { Channel } from './channel';
-import { INITIAL_WINDOW } from './receive-window';
+import { INITIAL_WINDOW_BYTES } from './receive-window';
 
 export interface Streams {
   input: Writable;
@@ -13,7 +13,7 @@ export interface Streams {
 /** A channel whose protocol another program speaks for us. The caller says how and when it has ended. */
 export function channelOver({ input, output, errors, close }: Streams): Channel {
   const sources = errors ? [output, errors] : [output];
-  let credit = INITIAL_WINDOW;
+  let credit = INITIAL_WINDOW_BYTES;
   const channel = new Channel({
     write: (data, done) => void input.write(data, () => done()),
     end: () => void input.end(),

@@ -1,9 +1,9 @@
 import { type Deferred, deferred } from '../../base/async';
 import { ignore } from '../../base/errors';
-import { type WireReader, WireWriter } from '../../base/wire';
+import { type WireReader, WireWriter } from '../../net/wire';
 import { Channel, type ChannelDriver, type TerminalSize } from './channel';
 
-export const MAX_PACKET = 32 * 1024;
+export const MAX_PACKET_BYTES = 32 * 1024;
 
 /** RFC 4254, section 9. */
 export const MESSAGE = {
@@ -155,7 +155,7 @@ export class WireChannel implements ChannelDriver {
   private flush(): void {
     const { peer } = this;
     for (let next = this.unsent[0]; next && peer; next = this.unsent[0]) {
-      const length = Math.min(next.data.length, peer.window, peer.maxPacket, MAX_PACKET);
+      const length = Math.min(next.data.length, peer.window, peer.maxPacket, MAX_PACKET_BYTES);
       if (length === 0 && next.data.length > 0) return;
       peer.window -= length;
       this.send(this.message(MESSAGE.data).uint32(length), next.data.subarray(0, length));

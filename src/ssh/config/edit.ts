@@ -1,8 +1,9 @@
 // Changes one host in the file that holds it. Lines that are not the host's own stay byte for byte.
 import { join } from 'node:path';
 import SSHConfig from 'ssh-config';
-import { writeAtomically } from '../../base/atomic-write';
 import { Failure, reason } from '../../base/errors';
+import { hasWildcard } from '../../base/wildcard';
+import { writeAtomically } from '../../storage/atomic-write';
 import {
   EMPTY_FILE,
   encodeText,
@@ -10,8 +11,7 @@ import {
   readTextFile,
   splitLines,
   type TextFile,
-} from '../../base/text-file';
-import { hasWildcard } from '../../base/wildcard';
+} from '../../storage/text-file';
 import { checkDestination } from '../destination';
 import type { Environment } from '../environment';
 import { OPTION_BY_KEYWORD } from './keywords';

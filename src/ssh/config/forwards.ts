@@ -1,5 +1,5 @@
-import { type Endpoint, parsePort } from '../../base/endpoint';
 import { Failure } from '../../base/errors';
+import { type Endpoint, parsePort } from '../../net/endpoint';
 
 /** A forward as ssh writes them. An empty `listen.host` is the default address; no target means SOCKS. */
 export interface Forward {
@@ -29,7 +29,7 @@ export function parseForward(text: string, kind: 'L' | 'R' | 'D'): Forward {
   return forward;
 }
 
-export function spellForwardEnd(end: Endpoint): string {
+export function formatForwardEnd(end: Endpoint): string {
   if ('path' in end) return end.path;
   return end.host ? `[${end.host}]:${end.port}` : String(end.port);
 }

@@ -1,10 +1,11 @@
 // The options that sshdeck acts on. docs/ssh-options.md lists them, and a test keeps the two in step.
-import { parsePort } from '../../base/endpoint';
+
 import { Failure } from '../../base/errors';
 import { matchesWildcard } from '../../base/wildcard';
+import { parsePort } from '../../net/endpoint';
 import { type Destination, formatDestination, parseDestination } from '../destination';
 import { algorithms, CIPHERS, KEY_EXCHANGES, MACS, SIGNATURES } from './algorithms';
-import { type Forward, parseForward, spellForwardEnd } from './forwards';
+import { type Forward, formatForwardEnd, parseForward } from './forwards';
 import { expandVariables } from './tokens';
 import * as value from './values';
 
@@ -43,8 +44,8 @@ function parseAddKeys(rest: string): AddKeys {
   return second === undefined ? { mode } : { mode, lifetime: value.seconds(second) };
 }
 
-function spellAddKeys({ mode, lifetime }: AddKeys): string {
-  return lifetime ? `${mode === 'confirm' ? 'confirm ' : ''}${lifetime}` : value.spellChoice(mode);
+function formatAddKeys({ mode, lifetime }: AddKeys): string {
+  return lifetime ? `${mode === 'confirm' ? 'confirm ' : ''}${lifetime}` : value.formatChoice(mode);
 }
 
 /** Yes, no, or the socket of the agent to forward. */
@@ -105,7 +106,8 @@ function forwards(kind: 'L' | 'R' | 'D'): value.Option<Forward[]> {
   const noTarget = kind === 'R' ? ' [socks]:0' : '';
   return repeated(
     (rest, variables) => parseForward(expandVariables(words(rest).join(':'), variables), kind),
-    ({ listen, target }) => `${spellForwardEnd(listen)}${target ? ` ${spellForwardEnd(target)}` : noTarget}`,
+    ({ listen, target }) =>
+      `${formatForwardEnd(listen)}${target ? ` ${formatForwardEnd(target)}` : noTarget}`,
   );
 }
 
@@ -142,7 +144,7 @@ export const OPTIONS = {
   identityFile: repeated(word, String, DEFAULT_IDENTITIES),
   identitiesOnly: flag(false),
   identityAgent: optional(word),
-  addKeysToAgent: withDefault<AddKeys>({ mode: 'no' }, parseAddKeys, spellAddKeys),
+  addKeysToAgent: withDefault<AddKeys>({ mode: 'no' }, parseAddKeys, formatAddKeys),
   forwardAgent: withDefault(false, parseForwardAgent, (to) =>
     typeof to === 'string' ? to : to ? 'yes' : 'no',
   ),
@@ -185,7 +187,7 @@ export function optionNamed(name: OptionName): value.Option<unknown> {
 }
 
 /** Keyword and value, as `ssh -G` spells them. */
-export function spellOptions(options: Options, names = OPTION_NAMES): [string, string][] {
+export function formatOptions(options: Options, names = OPTION_NAMES): [string, string][] {
   return names.flatMap((name) =>
     optionNamed(name)
       .print(options[name])

@@ -2,8 +2,8 @@
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Failure } from '../../base/errors';
-import { readTextFile } from '../../base/text-file';
 import { hasWildcard } from '../../base/wildcard';
+import { readTextFile } from '../../storage/text-file';
 import type { Environment } from '../environment';
 import { Block, type Condition, type Nesting } from './block';
 import { expandInclude } from './include';

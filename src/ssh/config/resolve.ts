@@ -8,11 +8,11 @@ import { localAccount } from '../environment';
 import { canonicalAddress } from './address';
 import type { Block } from './block';
 import { completeHost, type Host } from './host';
+import { isolate } from './isolation';
 import type { SshConfig } from './load';
 import { holds, type MatchFacts } from './match';
 import { BlockReader, type BlockSet } from './reader';
 import { Settings } from './settings';
-import { asStranger } from './stranger';
 import { ConfigError, type Directive, locate, parseDirective, quoteArgument } from './syntax';
 import { expandTokens, type Tokens, tokensFor } from './tokens';
 import { words } from './values';
@@ -61,8 +61,8 @@ class Resolver {
       yield* this.pass(values.hostName, this.config.blocks);
     }
     if (!origins.has('user')) values.user = localAccount().name;
-    const { stranger } = this.destination;
-    const settings = stranger ? asStranger(this.settings, stranger) : this.settings;
+    const { isolation } = this.destination;
+    const settings = isolation ? isolate(this.settings, isolation) : this.settings;
     const winners = new Map([...origins.values()].map((directive) => [directive.keyword, directive]));
     const sessionLines = [...this.forSession]
       .filter((directive) => (winners.get(directive.keyword) ?? directive) === directive)

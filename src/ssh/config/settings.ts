@@ -1,5 +1,5 @@
-import type { Variables } from '../../base/paths';
 import { matchesPatterns } from '../../base/wildcard';
+import type { Variables } from '../../system/paths';
 import { handedOverName, isHarmless, mayRestrictTrust, OPTION_BY_KEYWORD } from './keywords';
 import { OPTION_NAMES, type OptionName, type Options, optionNamed } from './options';
 import { ConfigError, type Directive, locate } from './syntax';

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { Failure } from '../../base/errors';
-import { expandHome } from '../../base/paths';
+import { expandHome } from '../../system/paths';
 import { type Environment, localAccount } from '../environment';
 
 export type Tokens = Record<string, string>;

@@ -1,6 +1,6 @@
 // The kinds of value that options have: how each is read, combined and printed.
 import { Failure } from '../../base/errors';
-import type { Variables } from '../../base/paths';
+import type { Variables } from '../../system/paths';
 import { splitArguments } from './syntax';
 
 export interface Option<T> {
@@ -49,13 +49,13 @@ export function oneOf<const T extends string>(choices: readonly T[], text: strin
 }
 
 /** `ssh -G` spells yes and no as true and false for options that have further values. */
-export function spellChoice(value: string): string {
+export function formatChoice(value: string): string {
   return { yes: 'true', no: 'false' }[value] ?? value;
 }
 
 /** The first choice is the default. */
 export function choice<const T extends string>(...choices: [T, ...T[]]): Option<T> {
-  return withDefault(choices[0], (rest) => oneOf(choices, word(rest)), spellChoice);
+  return withDefault(choices[0], (rest) => oneOf(choices, word(rest)), formatChoice);
 }
 
 export function flag(fallback: boolean): Option<boolean> {

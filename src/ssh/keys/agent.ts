@@ -1,10 +1,10 @@
 // A client of ssh-agent (draft-ietf-sshm-ssh-agent), with OpenSSH's binding of a connection to a session.
 import { connect, type Socket } from 'node:net';
-import { type Deferred, deferred, within } from '../../base/async';
+import { type Deferred, deferred, withTimeout } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
-import { FrameSplitter, joined } from '../../base/frames';
-import type { Variables } from '../../base/paths';
-import { WireReader, WireWriter } from '../../base/wire';
+import { FrameSplitter, joined } from '../../net/frames';
+import { WireReader, WireWriter } from '../../net/wire';
+import type { Variables } from '../../system/paths';
 import { keyFromBlob, type PublicKey } from './public-key';
 
 const MESSAGE = {
@@ -19,7 +19,7 @@ const MESSAGE = {
 };
 const CONSTRAINT = { lifetime: 1, confirm: 2 };
 const SIGN_FLAGS: Record<string, number> = { 'rsa-sha2-256': 2, 'rsa-sha2-512': 4 };
-const MAX_REPLY = 256 * 1024;
+const MAX_REPLY_BYTES = 256 * 1024;
 /** Long enough for an agent that first asks to be unlocked. */
 const ANSWER_MILLISECONDS = 60_000;
 
@@ -42,7 +42,7 @@ const agentFailure = (cause: unknown): Failure => new Failure(`ask the agent: ${
 export class Agent {
   private readonly socket: Socket;
   private readonly replies: Deferred<WireReader>[] = [];
-  private readonly splitter = new FrameSplitter(MAX_REPLY, (slices) =>
+  private readonly splitter = new FrameSplitter(MAX_REPLY_BYTES, (slices) =>
     this.replies.shift()?.resolve(new WireReader(joined(slices))),
   );
   private failure: Failure | undefined;
@@ -121,7 +121,7 @@ export class Agent {
   }
 
   private inTime<T>(answer: Promise<T>): Promise<T> {
-    return within(ANSWER_MILLISECONDS, answer, () => {
+    return withTimeout(ANSWER_MILLISECONDS, answer, () => {
       this.close();
       return agentFailure('it does not answer');
     });

@@ -11,7 +11,7 @@ import { readKeyFile } from './key-file';
 import { generateKey, type KeyType, parsePrivateKey, publicHalf } from './private-key';
 import { formatPublicKey, isCertificate, type PublicKey, sameKey } from './public-key';
 
-const MAX_KEY_FILE = 64 * 1024;
+const MAX_KEY_FILE_BYTES = 64 * 1024;
 
 export interface ListedKey {
   publicKey: PublicKey;
@@ -41,7 +41,10 @@ function keysInFolder(folder: string): ListedKey[] {
       const stats = statSync(join(folder, name));
       const isOtherHalf = name.endsWith('.pub') && names.includes(name.slice(0, -4));
       return (
-        (!isOtherHalf && stats.isFile() && stats.size <= MAX_KEY_FILE && readListedKey(join(folder, name))) ||
+        (!isOtherHalf &&
+          stats.isFile() &&
+          stats.size <= MAX_KEY_FILE_BYTES &&
+          readListedKey(join(folder, name))) ||
         []
       );
     } catch {

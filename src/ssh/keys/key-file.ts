@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs';
-import { readTextFile } from '../../base/text-file';
-import { WireReader } from '../../base/wire';
+import { WireReader } from '../../net/wire';
+import { readTextFile } from '../../storage/text-file';
 import { isCertificate, keyFromBlob, type PublicKey, parsePublicKey } from './public-key';
 
 /** What can be learnt from an identity file without its passphrase. */

@@ -1,6 +1,6 @@
 import { createPrivateKey, type KeyObject, sign } from 'node:crypto';
 import ssh2, { type ParsedKey } from 'ssh2';
-import { WireWriter } from '../../base/wire';
+import { WireWriter } from '../../net/wire';
 import { keyFromBlob, type PublicKey } from './public-key';
 
 export type PrivateKey = ParsedKey;

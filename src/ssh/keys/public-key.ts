@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { WireReader } from '../../base/wire';
+import { WireReader } from '../../net/wire';
 
 export interface PublicKey {
   /** As on the wire, such as `ssh-ed25519`. */

@@ -1,8 +1,8 @@
 // Gives ssh a stream that we have opened, so that jump hosts and proxies are the same on both transports.
 import { join } from 'node:path';
-import { listenOn } from '../../base/endpoint';
-import { splice } from '../../base/splice';
 import { shellQuote } from '../../base/text';
+import { listenOn } from '../../net/endpoint';
+import { splice } from '../../net/splice';
 import type { Route } from '../route';
 
 /** Run by ssh as its ProxyCommand. */

@@ -1,7 +1,7 @@
 import { existsSync, lstatSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { errorCode } from '../../base/errors';
-import { takeTurn } from '../../base/process-lock';
+import { acquireLock } from '../../system/process-lock';
 import type { Attempt, Connection } from '../connection';
 import type { Route } from '../route';
 import type { HostTrust } from '../trust/host-trust';
@@ -11,7 +11,7 @@ import { Mux } from './mux';
 import { SharedConnection } from './shared-connection';
 
 /** For another command that is logging in, where a person may be looking for a code. */
-const PATIENCE_MILLISECONDS = 180_000;
+const LOCK_TIMEOUT_MILLISECONDS = 180_000;
 
 interface Plan {
   trust: HostTrust;
@@ -61,7 +61,11 @@ export async function startSharedMaster(attempt: Attempt, trust: HostTrust): Pro
   const { host, environment, signal } = attempt;
   const socket = host.options.controlPath ?? '';
   const isNeeded = (): boolean => !existsSync(socket);
-  const release = await takeTurn(`${socket}.sshdeck`, { signal, patience: PATIENCE_MILLISECONDS, isNeeded });
+  const release = await acquireLock(`${socket}.sshdeck`, {
+    signal,
+    timeoutMilliseconds: LOCK_TIMEOUT_MILLISECONDS,
+    isNeeded,
+  });
   try {
     if (!isNeeded()) return await joinMaster(attempt);
     environment.log(`starting an ssh master at ${socket}`);

@@ -3,11 +3,11 @@ import { createHash } from 'node:crypto';
 import { join } from 'node:path';
 import type { Duplex } from 'node:stream';
 import { promisify } from 'node:util';
-import { type Endpoint, listenOn } from '../../base/endpoint';
 import { ignore } from '../../base/errors';
-import { privateFolder } from '../../base/paths';
+import { type Endpoint, listenOn } from '../../net/endpoint';
+import { privateFolder } from '../../system/paths';
 import type { Channel, SessionSetup } from '../channels/channel';
-import { spellForwardEnd } from '../config/forwards';
+import { formatForwardEnd } from '../config/forwards';
 import {
   type Attempt,
   Connection,
@@ -45,7 +45,7 @@ export abstract class MasterConnection extends Connection {
     // ssh remembers a forward that the server refused, and uses that one's path if a later try succeeds.
     const path = this.socketFor('in', at);
     const server = await listenOn({ path }, onStream);
-    const forward = `${spellForwardEnd('path' in at ? at : { ...at, host: at.host || '*' })}:${path}`;
+    const forward = `${formatForwardEnd('path' in at ? at : { ...at, host: at.host || '*' })}:${path}`;
     const close = (): void => {
       server.close();
       this.control('cancel', '-R', forward).catch(ignore);
@@ -61,7 +61,7 @@ export abstract class MasterConnection extends Connection {
 
   protected socketFor(prefix: string, end: Endpoint): string {
     const name = createHash('sha1')
-      .update(`${process.pid} ${this.socket} ${spellForwardEnd(end)}`)
+      .update(`${process.pid} ${this.socket} ${formatForwardEnd(end)}`)
       .digest('hex');
     return join(privateFolder(this.environment.paths.runtime), prefix + name.slice(0, 10));
   }

@@ -1,14 +1,15 @@
 // A master's control socket in proxy mode (PROTOCOL.mux, section 10) carries plain RFC 4254 messages.
 // That gives terminals, exit statuses and forwards with no further ssh process and no native module.
 import { connect, type Socket } from 'node:net';
-import { deferred, within } from '../../base/async';
+import { deferred, withTimeout } from '../../base/async';
 import { ignore, LinkError, reason, toError } from '../../base/errors';
-import { FrameSplitter, joined } from '../../base/frames';
-import { ProtocolError, WireReader, WireWriter } from '../../base/wire';
+import { corkUntilNextTick } from '../../net/cork';
+import { FrameSplitter, joined } from '../../net/frames';
+import { ProtocolError, WireReader, WireWriter } from '../../net/wire';
 import { Multiplexer } from '../channels/multiplexer';
 
 const MUX = { hello: 1, version: 4, proxy: 0x1000000f, proxyAccepted: 0x8000000f };
-const MAX_FRAME = 256 * 1024;
+const MAX_FRAME_BYTES = 256 * 1024;
 const ATTACH_SECONDS = 10;
 
 export class Mux {
@@ -20,7 +21,7 @@ export class Mux {
   private proxying = false;
 
   private constructor(private readonly socket: Socket) {
-    const splitter = new FrameSplitter(MAX_FRAME, (slices) => this.receive(joined(slices)));
+    const splitter = new FrameSplitter(MAX_FRAME_BYTES, (slices) => this.receive(joined(slices)));
     let cause = 'ssh stopped';
     socket.on('data', (chunk) => {
       this.onHeard();
@@ -44,7 +45,7 @@ export class Mux {
 
   static async attach(path: string): Promise<Mux> {
     const mux = new Mux(connect(path));
-    await within(ATTACH_SECONDS * 1000, mux.ready.promise, () => {
+    await withTimeout(ATTACH_SECONDS * 1000, mux.ready.promise, () => {
       mux.close();
       return new LinkError(`the ssh master at ${path} does not answer`);
     });
@@ -61,11 +62,10 @@ export class Mux {
 
   private send(head: Buffer, data?: Buffer): void {
     if (!this.socket.writable) return;
-    this.socket.cork();
+    corkUntilNextTick(this.socket);
     // A message starts with the length of its padding, of which there is none.
     this.socket.write(new WireWriter().byte(0).raw(head).frame(data?.length));
     if (data) this.socket.write(data);
-    process.nextTick(() => this.socket.uncork());
   }
 
   private receive(frame: Buffer): void {

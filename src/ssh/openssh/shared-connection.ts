@@ -2,15 +2,15 @@ import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { connect } from 'node:net';
 import { sleep } from '../../base/async';
-import type { Endpoint } from '../../base/endpoint';
 import { ignore } from '../../base/errors';
+import type { Endpoint } from '../../net/endpoint';
 import type { Channel, SessionSetup } from '../channels/channel';
 import { channelOver } from '../channels/stream-channel';
-import { spellForwardEnd } from '../config/forwards';
+import { formatForwardEnd } from '../config/forwards';
 import type { Attempt, ConnectionInfo } from '../connection';
 import { MasterConnection } from './connection';
 import { Mux } from './mux';
-import { startPassenger } from './passenger';
+import { startSessionProcess } from './session-process';
 
 /** How long a forward is kept for the next connection to the same place. */
 const FORWARD_MILLISECONDS = 10_000;
@@ -56,7 +56,7 @@ export class SharedConnection extends MasterConnection {
 
   /** ssh does not say whether the target was reached. If it was not, the channel just closes. */
   protected override async openDirect(target: Endpoint): Promise<Channel> {
-    const forward = this.forwards.get(spellForwardEnd(target)) ?? this.addForward(target);
+    const forward = this.forwards.get(formatForwardEnd(target)) ?? this.addForward(target);
     forward.timer.refresh();
     const socket = connect({ path: await forward.path, allowHalfOpen: true });
     await once(socket, 'connect');
@@ -73,7 +73,7 @@ export class SharedConnection extends MasterConnection {
   }
 
   private async ride(setup: SessionSetup): Promise<Channel> {
-    const { channel, status } = await startPassenger(this.socket, setup, this.environment, () =>
+    const { channel, status } = await startSessionProcess(this.socket, setup, this.environment, () =>
       this.liveness?.heard(),
     );
     void status.then(async (code) => {
@@ -101,10 +101,10 @@ export class SharedConnection extends MasterConnection {
 
   private addForward(target: Endpoint): Forward {
     const path = this.socketFor(`out${forwardsMade++}-`, target);
-    const route = `${path}:${spellForwardEnd(target)}`;
+    const route = `${path}:${formatForwardEnd(target)}`;
     const cancel = (): void => {
       clearTimeout(forward.timer);
-      this.forwards.delete(spellForwardEnd(target));
+      this.forwards.delete(formatForwardEnd(target));
       rmSync(path, { force: true });
       this.control('cancel', '-L', route).catch(ignore);
     };
@@ -115,7 +115,7 @@ export class SharedConnection extends MasterConnection {
       },
     );
     const forward = { path: ready, cancel, timer: setTimeout(cancel, FORWARD_MILLISECONDS).unref() };
-    this.forwards.set(spellForwardEnd(target), forward);
+    this.forwards.set(formatForwardEnd(target), forward);
     return forward;
   }
 }

@@ -1,5 +1,5 @@
 import { Failure, LinkError } from '../../base/errors';
-import { splitLines } from '../../base/text-file';
+import { splitLines } from '../../storage/text-file';
 import type { Attempt, ConnectionInfo } from '../connection';
 import { HostKeyError, LoginError } from '../errors';
 import { parsePublicKey } from '../keys/public-key';

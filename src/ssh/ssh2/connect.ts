@@ -29,7 +29,7 @@ export interface Ssh2Plan {
 const mlKem = loadMlKem();
 
 /** While we wait for the user's yes, ssh2 already acts on what the server sends. */
-const outOfTurn = (): Error =>
+const unexpectedMessage = (): Error =>
   new HostKeyError('the server went ahead before its host key had been accepted');
 
 function explain(error: Error & ClientErrorExtensions, login: Login, route: Route): Error {
@@ -68,11 +68,11 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   let presented: { key: PublicKey; verdict: Verdict } | undefined;
   let negotiated: NegotiatedAlgorithms | undefined;
 
-  const judge = async (blob: Buffer): Promise<void> => {
+  const verifyKey = async (blob: Buffer): Promise<void> => {
     plan.onAgreed();
     const key = keyFromBlob(blob);
     if (!key) throw new HostKeyError('the host key is malformed');
-    presented = { key, verdict: await trust.judge(key, prompter, over.signal) };
+    presented = { key, verdict: await trust.verifyKey(key, prompter, over.signal) };
     login.keysOnly = presented.verdict === 'tolerated';
     environment.log(`host key ${fingerprint(key)} is ${presented.verdict}`);
   };
@@ -93,7 +93,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
     if (presented?.verdict === 'new') trust.record(presented.key, prompter);
   });
   client.once('ready', () => {
-    if (!negotiated || over.signal.aborted) return ready.reject(outOfTurn());
+    if (!negotiated || over.signal.aborted) return ready.reject(unexpectedMessage());
     const untrusted = presented?.verdict === 'tolerated';
     const info = {
       reason: plan.reason,
@@ -123,13 +123,13 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
       hostVerifier: (blob: Buffer, verify: (trusted: boolean) => void): boolean | undefined => {
         // When keys are renewed the answer must be immediate, or ssh2 sends data with the old ones meanwhile.
         if (presented) return presented.key.blob.equals(blob);
-        judge(blob)
+        verifyKey(blob)
           .then(() => verify(true))
           .catch(ready.reject);
         return undefined;
       },
       authHandler: (methods, partial, next) => {
-        if (!negotiated) ready.reject(outOfTurn());
+        if (!negotiated) ready.reject(unexpectedMessage());
         else if (!over.signal.aborted)
           login
             .next(methods, partial)

@@ -1,9 +1,9 @@
 import type { Duplex } from 'node:stream';
 import type { Client } from 'ssh2';
-import { type Endpoint, formatEndpoint } from '../../base/endpoint';
 import { reason } from '../../base/errors';
-import { splice } from '../../base/splice';
-import type { WireReader, WireWriter } from '../../base/wire';
+import { type Endpoint, formatEndpoint } from '../../net/endpoint';
+import { splice } from '../../net/splice';
+import type { WireReader, WireWriter } from '../../net/wire';
 import type { Channel, SessionSetup } from '../channels/channel';
 import { Multiplexer } from '../channels/multiplexer';
 import {
@@ -16,7 +16,7 @@ import {
 import { Agent, agentSocket } from '../keys/agent';
 
 /** How long a goodbye may take to leave before the stream is closed anyway. */
-const GOODBYE_MILLISECONDS = 500;
+const DISCONNECT_MILLISECONDS = 500;
 
 export class Ssh2Connection extends Connection {
   private readonly multiplexer: Multiplexer;
@@ -59,15 +59,15 @@ export class Ssh2Connection extends Connection {
     onStream: (stream: Duplex) => void,
   ): Promise<RemoteListener> {
     const name = 'path' in at ? 'streamlocal-forward@openssh.com' : 'tcpip-forward';
-    const naming = (end: Endpoint) => (message: WireWriter) =>
+    const writeEndpoint = (end: Endpoint) => (message: WireWriter) =>
       'path' in end ? message.bytes(end.path) : message.bytes(end.host).uint32(end.port);
-    const answer = await this.multiplexer.request(name, naming(at));
+    const answer = await this.multiplexer.request(name, writeEndpoint(at));
     if (!answer) throw listenFailure();
     const bound = 'path' in at ? at : { ...at, port: at.port || answer.uint32() };
     this.forwards.set(formatEndpoint(bound), onStream);
     const close = (): void => {
       this.forwards.delete(formatEndpoint(bound));
-      if (!this.hasEnded) this.multiplexer.notify(`cancel-${name}`, naming(bound));
+      if (!this.hasEnded) this.multiplexer.notify(`cancel-${name}`, writeEndpoint(bound));
     };
     return { port: 'port' in bound ? bound.port : undefined, close };
   }
@@ -78,7 +78,7 @@ export class Ssh2Connection extends Connection {
     } catch {
       // The link has gone already.
     }
-    const timer = setTimeout(() => this.stream.destroy(), GOODBYE_MILLISECONDS).unref();
+    const timer = setTimeout(() => this.stream.destroy(), DISCONNECT_MILLISECONDS).unref();
     this.stream.once('finish', () => this.stream.destroy()).once('close', () => clearTimeout(timer));
   }
 

@@ -1,7 +1,7 @@
 // Logging in with keys (RFC 4252, section 7), with OpenSSH's choice of signature and its binding to the host.
 import type { Client, Extension, SignerAuthMethod } from 'ssh2';
 import { reason } from '../../base/errors';
-import { WireWriter } from '../../base/wire';
+import { WireWriter } from '../../net/wire';
 import type { Attempt } from '../connection';
 import { Agent } from '../keys/agent';
 import { type Identities, type Identity, orderIdentities } from '../keys/identities';

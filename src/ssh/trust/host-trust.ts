@@ -1,6 +1,6 @@
 import { reason } from '../../base/errors';
-import { expandHome } from '../../base/paths';
 import { shellQuote } from '../../base/text';
+import { expandHome } from '../../system/paths';
 import type { Host } from '../config/host';
 import type { Environment } from '../environment';
 import { HostKeyError } from '../errors';
@@ -90,7 +90,7 @@ export class HostTrust {
   }
 
   /** Rejects with `HostKeyError` unless the connection may go on. */
-  async judge(key: PublicKey, prompter: Prompter, signal: AbortSignal): Promise<Verdict> {
+  async verifyKey(key: PublicKey, prompter: Prompter, signal: AbortSignal): Promise<Verdict> {
     const { strictHostKeyChecking: strictness, requiredRSASize } = this.host.options;
     if (isRsaBelow(requiredRSASize, key)) {
       throw new HostKeyError(`the host's RSA key is shorter than ${requiredRSASize} bits`);

@@ -1,6 +1,7 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { appendFileSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { matchesPatterns } from '../../base/wildcard';
 import {
   EMPTY_FILE,
   encodeText,
@@ -8,8 +9,7 @@ import {
   readTextFile,
   splitLines,
   type TextFile,
-} from '../../base/text-file';
-import { matchesPatterns } from '../../base/wildcard';
+} from '../../storage/text-file';
 import { formatPublicKey, type PublicKey, parsePublicKey } from '../keys/public-key';
 
 export interface KnownKey {

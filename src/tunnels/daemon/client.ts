@@ -83,12 +83,12 @@ export class DaemonClient extends Observable implements TunnelService {
     const attached = await this.attach();
     if (!attached) return;
     const { hello, socket, closed } = attached;
-    const [{ readBuild }, { shouldMakeWay }] = await Promise.all([import('./build'), import('./succession')]);
+    const [{ readBuild }, { shouldHandOver }] = await Promise.all([import('./build'), import('./takeover')]);
     const ours = readBuild();
     const isNewer = hello.build && ours && ours.madeAt > hello.build.madeAt;
-    if (hello.hasAnswers && shouldMakeWay({ build: hello.build }, ours))
+    if (hello.hasAnswers && shouldHandOver({ build: hello.build }, ours))
       this.note = `The background process (${hello.pid}) is of another build. It stays, since a tunnel of its took a password or a code. To replace it, stop all tunnels and start them again.`;
-    if (!shouldMakeWay(hello, ours) || !(isStarting || isNewer)) return;
+    if (!shouldHandOver(hello, ours) || !(isStarting || isNewer)) return;
     await this.start();
     socket.destroy();
     await closed;

@@ -3,24 +3,24 @@ import type { Socket } from 'node:net';
 import { join } from 'node:path';
 import { Canceller, deferred, sleep } from '../../base/async';
 import { Cancelled, Failure, ignore, reason } from '../../base/errors';
-import { privateFolder } from '../../base/paths';
-import { takeTurn } from '../../base/process-lock';
 import { VERSION } from '../../base/version';
 import type { Environment } from '../../ssh/environment';
 import type { Pool } from '../../ssh/pool';
+import { privateFolder } from '../../system/paths';
+import { acquireLock } from '../../system/process-lock';
 import { TunnelManager } from '../manager';
 import { clearDeadMount } from '../modes/mount-point';
 import type { RunningTunnel } from '../running';
 import { isActive, type TunnelStatus } from '../status';
 import { BUILD_FOLDER, readBuild, stampOf } from './build';
 import { launchDaemon } from './launch';
+import { persistentFolders } from './locations';
 import { Logins } from './logins';
-import { lastingFolders } from './places';
 import { type Notification, type Request, receive, type Started, send } from './protocol';
 import { RecordWriter, readRecord } from './record';
-import { Visitor } from './relay-prompter';
+import { ControlClient } from './relay-prompter';
 import { Sockets } from './sockets';
-import { inherit, shouldMakeWay } from './succession';
+import { shouldHandOver, takeOver } from './takeover';
 
 /** Before the first request, whoever started the process still has to reach it. */
 const FIRST_IDLE_MILLISECONDS = 10_000;
@@ -32,7 +32,7 @@ const LOOK_MILLISECONDS = 2000;
 export class Daemon {
   readonly finished = deferred();
   private readonly build = readBuild();
-  private readonly visitors = new Set<Visitor>();
+  private readonly clients = new Set<ControlClient>();
   private readonly sockets: Sockets;
   private readonly record: RecordWriter;
   private readonly logins = new Logins(() => this.sockets.folder);
@@ -43,7 +43,7 @@ export class Daemon {
   private idleTimer: NodeJS.Timeout | undefined;
 
   constructor(private readonly environment: Environment) {
-    this.sockets = new Sockets(environment.paths, (socket) => this.welcome(socket));
+    this.sockets = new Sockets(environment.paths, (socket) => this.accept(socket));
     this.record = new RecordWriter(environment.paths);
   }
 
@@ -51,21 +51,21 @@ export class Daemon {
   async start(): Promise<boolean> {
     const { paths } = this.environment;
     // Without the lock, two processes that both find a stale socket could each remove the other's new one.
-    const lock = join(privateFolder(lastingFolders(paths)[0] ?? paths.runtime), 'tunnels.lock');
-    const release = await takeTurn(lock, {
+    const lock = join(privateFolder(persistentFolders(paths)[0] ?? paths.runtime), 'tunnels.lock');
+    const release = await acquireLock(lock, {
       signal: new Canceller().signal,
-      patience: LOCK_MILLISECONDS,
+      timeoutMilliseconds: LOCK_MILLISECONDS,
       isNeeded: () => true,
     });
     try {
-      const inheritance = await inherit(this.environment, this.build);
-      if (!inheritance) return false;
+      const takeover = await takeOver(this.environment, this.build);
+      if (!takeover) return false;
       for (const status of readRecord(paths).failures) this.earlierFailures.set(status.tunnel.name, status);
       await this.sockets.open();
       this.manager.watch(() => this.publish());
       this.idleTimer = setTimeout(() => this.stop(), FIRST_IDLE_MILLISECONDS);
-      const restarted = inheritance.tunnels.map((started) => this.up(started, undefined, true).catch(ignore));
-      void Promise.all(restarted).then(inheritance.finish);
+      const restarted = takeover.tunnels.map((started) => this.up(started, undefined, true).catch(ignore));
+      void Promise.all(restarted).then(takeover.finish);
       void this.keepWatch();
       return true;
     } finally {
@@ -105,16 +105,16 @@ export class Daemon {
       last = stamp;
       if (stamp === tried || !hasSettled || this.hasAnswers) continue;
       tried = stamp;
-      if (shouldMakeWay({ build: this.build }, readBuild()))
+      if (shouldHandOver({ build: this.build }, readBuild()))
         await launchDaemon(this.environment).catch(console.error);
     }
   }
 
-  private welcome(socket: Socket): void {
-    const visitor = new Visitor(socket);
+  private accept(socket: Socket): void {
+    const client = new ControlClient(socket);
     const { statuses, build, hasAnswers } = this;
-    this.visitors.add(visitor);
-    socket.on('end', () => socket.destroy()).on('close', () => this.visitors.delete(visitor));
+    this.clients.add(client);
+    socket.on('end', () => socket.destroy()).on('close', () => this.clients.delete(client));
     send(socket, { type: 'hello', version: VERSION, pid: process.pid, statuses, build, hasAnswers });
     const finish = (request: Request, error?: unknown): void => {
       if (error && !(error instanceof Failure)) console.error(error);
@@ -125,10 +125,10 @@ export class Daemon {
     };
     const onError = (error: unknown, request: Request): void => finish(request, error);
     const onRequest = (request: Request): void => {
-      if (request.type === 'answer') visitor.answer(request.id, request.text);
+      if (request.type === 'answer') client.answer(request.id, request.text);
       else if (!this.sockets.isOpen) socket.destroy();
       else
-        this.handle(request, visitor).then(
+        this.handle(request, client).then(
           () => finish(request),
           (error: unknown) => finish(request, error),
         );
@@ -136,10 +136,10 @@ export class Daemon {
     receive(socket, onRequest, onError);
   }
 
-  private async handle(request: Request, visitor: Visitor): Promise<void> {
-    if (request.type === 'up') return this.up(request, visitor, request.waits);
+  private async handle(request: Request, client: ControlClient): Promise<void> {
+    if (request.type === 'up') return this.up(request, client, request.waits);
     if (request.type === 'quit') return this.stop();
-    if (request.type === 'hand-over') return this.handOver(visitor.socket);
+    if (request.type === 'hand-over') return this.handOver(client.socket);
     if (request.type !== 'down') throw new Failure('the background process does not know that request');
     const died = this.earlierFailures.get(request.name);
     this.earlierFailures.delete(request.name);
@@ -148,7 +148,11 @@ export class Daemon {
     if (!this.manager.running.has(request.name)) this.logins.byTunnel.delete(request.name);
   }
 
-  private async up({ tunnel, caller }: Started, visitor: Visitor | undefined, waits = false): Promise<void> {
+  private async up(
+    { tunnel, caller }: Started,
+    client: ControlClient | undefined,
+    waits = false,
+  ): Promise<void> {
     const { manager, logins } = this;
     const { name } = tunnel;
     this.earlierFailures.delete(name);
@@ -156,24 +160,24 @@ export class Daemon {
     // One that is up is left alone. One that is struggling may need this caller's config.
     const isKept = status && isActive(status) && (status.state === 'up' || logins.hasSameRoute(name, caller));
     if (!isKept) logins.assign(name, caller);
-    logins.visit(name, caller, visitor);
+    logins.visit(name, caller, client);
     await manager.up(tunnel, waits, !isKept);
   }
 
   /** Lets go of everything but the connections that are open, and exits when the last of those has ended. */
-  private async handOver(heir: Socket): Promise<void> {
+  private async handOver(successor: Socket): Promise<void> {
     const { active, logins } = this;
-    const heirIsDone = once(heir, 'close').catch(ignore);
+    const successorIsDone = once(successor, 'close').catch(ignore);
     clearTimeout(this.idleTimer);
     this.sockets.close();
-    for (const { socket } of this.visitors) if (socket !== heir) socket.destroy();
+    for (const { socket } of this.clients) if (socket !== successor) socket.destroy();
     const tunnels = active.flatMap(({ tunnel }) => {
       const login = logins.byTunnel.get(tunnel.name);
       return login ? { tunnel, caller: { ...login.caller, interactive: login.prompter.interactive } } : [];
     });
     await Promise.all(active.map((each) => each.tunnel.mode !== 'subnet' && each.handOver()));
-    send(heir, { type: 'handed-over', tunnels });
-    await heirIsDone;
+    send(successor, { type: 'handed-over', tunnels });
+    await successorIsDone;
     await Promise.all(active.map((each) => each.handOver().then(() => each.traffic.drained)));
     await this.stop();
   }
@@ -183,7 +187,7 @@ export class Daemon {
     const { statuses } = this;
     this.record.update(statuses);
     // A deck that is suspended reads nothing. It gets the state as it is when it next can.
-    for (const { socket } of this.visitors) {
+    for (const { socket } of this.clients) {
       if (!socket.writableNeedDrain) send(socket, { type: 'statuses', statuses });
       else if (socket.listenerCount('drain') === 0) socket.once('drain', () => this.manager.changed());
     }

@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { ignore } from '../../base/errors';
-import { pathsFor } from '../../base/paths';
 import { environmentFor, NO_SESSION } from '../../ssh/environment';
 import { Pool } from '../../ssh/pool';
+import { pathsFor } from '../../system/paths';
 import { type Caller, send } from './protocol';
-import { RelayPrompter, type Visitor } from './relay-prompter';
+import { type ControlClient, RelayPrompter } from './relay-prompter';
 
 /** The logins of all tunnels that were started with one agent and one config. */
-export interface Login {
+export interface LoginContext {
   caller: Caller;
   pool: Pool;
   prompter: RelayPrompter;
@@ -19,7 +19,7 @@ const agentOf = ({ variables }: Caller): string => variables.SSH_AUTH_SOCK ?? ''
 
 /** Whose agent and config each tunnel uses. */
 export class Logins {
-  readonly byTunnel = new Map<string, Login>();
+  readonly byTunnel = new Map<string, LoginContext>();
 
   /** `runtime` stands in for the caller's runtime folder, which goes when they log out. */
   constructor(private readonly runtime: () => string) {}
@@ -32,11 +32,11 @@ export class Logins {
   /** For a tunnel that is about to start. */
   assign(name: string, caller: Caller): void {
     const { variables, configFile, options, transport } = caller;
-    const fits = (login: Login): boolean =>
+    const fits = (login: LoginContext): boolean =>
       routeOf(login.caller) === routeOf(caller) && agentOf(login.caller) === agentOf(caller);
     const prompter = new RelayPrompter();
     const paths = { ...pathsFor(variables), runtime: this.runtime() };
-    const made = (): Login => ({
+    const made = (): LoginContext => ({
       caller,
       prompter,
       pool: new Pool(
@@ -49,7 +49,7 @@ export class Logins {
   }
 
   /** The caller's agent takes the place of this tunnel's, and of any that has gone. A caller with none takes nothing away. */
-  visit(name: string, caller: Caller, visitor: Visitor | undefined): void {
+  visit(name: string, caller: Caller, client: ControlClient | undefined): void {
     const own = this.byTunnel.get(name);
     const hasAgent = existsSync(agentOf(caller));
     for (const login of new Set(this.byTunnel.values())) {
@@ -63,8 +63,8 @@ export class Logins {
       login.pool.environment.variables = variables;
     }
     if (!own) return;
-    own.prompter.attend(visitor, caller.interactive);
+    own.prompter.attend(client, caller.interactive);
     own.pool.environment.log =
-      caller.verbose && visitor ? (line) => send(visitor.socket, { type: 'log', line }) : ignore;
+      caller.verbose && client ? (line) => send(client.socket, { type: 'log', line }) : ignore;
   }
 }

@@ -1,7 +1,7 @@
 // The entry point of the background process. One line on stdout says that the socket is ready.
 import { Failure, ignore } from '../../base/errors';
-import { tuneForThroughput } from '../../base/heap';
 import { environmentFor } from '../../ssh/environment';
+import { tuneForThroughput } from '../../system/garbage-collector';
 import { Daemon } from './daemon';
 
 async function main(configFile: string | undefined): Promise<void> {

@@ -2,15 +2,15 @@
 // message may gain fields, and none may change its meaning.
 import { connect, type Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import { deferred, within } from '../../base/async';
+import { deferred, withTimeout } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
-import type { Paths } from '../../base/paths';
 import type { Environment } from '../../ssh/environment';
 import type { Notice, Question } from '../../ssh/prompter';
+import type { Paths } from '../../system/paths';
 import type { SavedTunnel } from '../saved';
 import type { TunnelStatus } from '../status';
 import type { Build } from './build';
-import { socketsToTry } from './places';
+import { socketsToTry } from './locations';
 
 const ANSWER_SECONDS = 15;
 
@@ -104,7 +104,7 @@ export async function reach(paths: Paths, listener: Listener): Promise<Reached |
     receive(socket, onMessage, listener.onError);
     const closed = new Promise<void>((resolve) => socket.on('close', () => resolve()));
     void closed.then(() => greeted.resolve(undefined));
-    const hello = await within(ANSWER_SECONDS * 1000, greeted.promise, () => {
+    const hello = await withTimeout(ANSWER_SECONDS * 1000, greeted.promise, () => {
       socket.destroy();
       return new Failure(`the background process at ${path} does not answer`);
     });

@@ -2,14 +2,14 @@
 import { readFileSync, rmSync, statSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { dirname } from 'node:path';
-import { writeAtomically } from '../../base/atomic-write';
 import { orNone } from '../../base/errors';
-import { type Paths, privateFolder } from '../../base/paths';
-import { isRunning, startTimeOf } from '../../base/processes';
+import { writeAtomically } from '../../storage/atomic-write';
+import { type Paths, privateFolder } from '../../system/paths';
+import { isRunning, startTimeOf } from '../../system/processes';
 import { isActive, type TunnelStatus } from '../status';
-import { recordPath } from './places';
+import { recordPath } from './locations';
 
-interface Record {
+interface DaemonRecord {
   pid: number;
   startTime: string;
   statuses: TunnelStatus[];
@@ -27,7 +27,9 @@ const NO_TRAFFIC = { connections: 0, sent: 0, received: 0, history: [] };
 export function readRecord(paths: Paths): LastKnown {
   const path = recordPath(paths);
   const isFromThisBoot = (): boolean => statSync(path).mtimeMs > Date.now() - uptime() * 1000;
-  const [record] = orNone((): Record[] => (isFromThisBoot() ? [JSON.parse(readFileSync(path, 'utf8'))] : []));
+  const [record] = orNone((): DaemonRecord[] =>
+    isFromThisBoot() ? [JSON.parse(readFileSync(path, 'utf8'))] : [],
+  );
   if (!Array.isArray(record?.statuses)) return { failures: [] };
   const { pid, startTime, statuses } = record;
   const isThere = statuses.some(isActive) && isRunning(pid) && startTimeOf(pid) === startTime;
@@ -52,7 +54,7 @@ export class RecordWriter {
       pid: process.pid,
       startTime: startTimeOf(process.pid),
       statuses,
-    } satisfies Record);
+    } satisfies DaemonRecord);
     if (text === this.written) return;
     this.written = text;
     const path = recordPath(this.paths);

@@ -6,7 +6,7 @@ import { Unattended } from '../running';
 import { send } from './protocol';
 
 /** One deck or command that is attached to the background process. */
-export class Visitor {
+export class ControlClient {
   private readonly questions = new Map<number, Deferred<string | undefined>>();
   private nextId = 0;
 
@@ -41,14 +41,14 @@ export class RelayPrompter implements Prompter {
   interactive = false;
   /** It has been given an answer that it may need again, as it will not need a yes to a host key. */
   hasAnswers = false;
-  private visitor: Visitor | undefined;
-  private answerer: Visitor | undefined;
+  private client: ControlClient | undefined;
+  private answerer: ControlClient | undefined;
 
   /** Once a person has been there, answers are remembered, so a later visit by a script does not end that. */
-  attend(visitor: Visitor | undefined, isInteractive: boolean): void {
-    this.visitor = visitor;
+  attend(client: ControlClient | undefined, isInteractive: boolean): void {
+    this.client = client;
     this.interactive ||= isInteractive;
-    if (isInteractive) this.answerer = visitor;
+    if (isInteractive) this.answerer = client;
   }
 
   async ask(question: Question, signal: AbortSignal): Promise<string> {
@@ -58,6 +58,6 @@ export class RelayPrompter implements Prompter {
   }
 
   tell(notice: Notice): void {
-    if (this.visitor) send(this.visitor.socket, { type: 'tell', notice });
+    if (this.client) send(this.client.socket, { type: 'tell', notice });
   }
 }

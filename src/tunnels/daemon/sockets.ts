@@ -1,11 +1,11 @@
 import { chmodSync, existsSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
 import { dirname } from 'node:path';
-import { listenOn } from '../../base/endpoint';
 import { ignore } from '../../base/errors';
-import { type Paths, privateFolder } from '../../base/paths';
+import { listenOn } from '../../net/endpoint';
+import { type Paths, privateFolder } from '../../system/paths';
 import { clearStaleSocket } from '../modes/local-listener';
-import { lastingFolders, socketIn } from './places';
+import { persistentFolders, socketIn } from './locations';
 
 /** The sockets that the background process listens on. */
 export class Sockets {
@@ -23,7 +23,7 @@ export class Sockets {
   }
 
   async open(): Promise<void> {
-    const [best = '', fallback] = lastingFolders(this.paths);
+    const [best = '', fallback] = persistentFolders(this.paths);
     // Not every file system can hold a socket.
     this.folder = await this.listenIn(best).catch((error: unknown) =>
       fallback ? this.listenIn(fallback) : Promise.reject(error),

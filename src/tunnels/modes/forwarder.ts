@@ -1,4 +1,4 @@
-import type { Endpoint } from '../../base/endpoint';
+import type { Endpoint } from '../../net/endpoint';
 import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import type { Environment } from '../../ssh/environment';
@@ -16,11 +16,11 @@ export interface TunnelHost {
   connection(): Promise<Connection>;
   dial(target: Endpoint): Promise<Channel>;
   /** One connection failed. The tunnel goes on. */
-  complain(error: unknown): void;
+  reportFailure(error: unknown): void;
   /** One connection got through. */
-  succeed(): void;
+  reportSuccess(): void;
   /** Something is waiting for the link. */
-  hurry(): void;
+  retrySoon(): void;
   /** What `attach` set up has ended, though the link has not. It is called again, at the usual pace of retries. */
   reattach(cause: unknown): void;
   /** The tunnel cannot go on. */

@@ -1,10 +1,10 @@
 import { chmodSync, lstatSync, rmSync } from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
-import { type Endpoint, listenOn } from '../../base/endpoint';
 import { errorCode, Failure } from '../../base/errors';
+import { type Endpoint, listenOn } from '../../net/endpoint';
 
 /** The longest path that a Unix socket can have on every system. Node would cut a longer one short. */
-const MAX_SOCKET_PATH = 103;
+const MAX_SOCKET_PATH_BYTES = 103;
 
 export function dialLocally(target: Endpoint): Promise<Socket> {
   const socket = connect({ ...target, allowHalfOpen: true, noDelay: true });
@@ -29,8 +29,10 @@ export function addressesOf(host: string): [string, string?] {
 
 export async function listenLocally(at: Endpoint, onSocket: (socket: Socket) => void): Promise<Server[]> {
   if ('path' in at) {
-    if (Buffer.byteLength(at.path) > MAX_SOCKET_PATH)
-      throw new Failure(`listen on ${at.path}: a socket's path can be at most ${MAX_SOCKET_PATH} bytes`);
+    if (Buffer.byteLength(at.path) > MAX_SOCKET_PATH_BYTES)
+      throw new Failure(
+        `listen on ${at.path}: a socket's path can be at most ${MAX_SOCKET_PATH_BYTES} bytes`,
+      );
     await clearStaleSocket(at.path);
     const server = await listenOn(at, onSocket);
     chmodSync(at.path, 0o600);

@@ -5,7 +5,7 @@ import { chmod, type FileHandle, mkdir, open, readFile, readlink, realpath, stat
 import { basename, dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { errorCode, Failure, ignore, reason } from '../../base/errors';
-import type { Variables } from '../../base/paths';
+import type { Variables } from '../../system/paths';
 import type { SavedTunnel } from '../saved';
 
 const run = promisify(execFile);

@@ -1,9 +1,9 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { sleep, within } from '../../base/async';
+import { sleep, withTimeout } from '../../base/async';
 import { Cancelled, Failure, ignore, LinkError } from '../../base/errors';
-import { findProgram } from '../../base/programs';
 import type { Connection } from '../../ssh/connection';
+import { findProgram } from '../../system/programs';
 import type { Ending, Forwarder, TunnelHost } from './forwarder';
 import { MountPoint } from './mount-point';
 import { SftpRelay } from './sftp-relay';
@@ -122,7 +122,7 @@ export class Mount implements Forwarder {
         throw new Failure(`mount ${name}:${this.folder}: ${why || 'sshfs stopped'}`);
       }
     };
-    await within(
+    await withTimeout(
       MOUNT_SECONDS * 1000,
       mounted(),
       () => new Failure(`mount on ${point.path}: sshfs did not finish in time`),

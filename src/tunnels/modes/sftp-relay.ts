@@ -1,9 +1,9 @@
 // Stands between sshfs and the server, so that sshfs outlives any one link.
 import type { Readable, Writable } from 'node:stream';
-import { deferred, within } from '../../base/async';
+import { deferred, withTimeout } from '../../base/async';
 import { Failure, LinkError, toError } from '../../base/errors';
-import { byteLength, FrameSplitter, joined, sliceOf } from '../../base/frames';
-import { WireReader, WireWriter } from '../../base/wire';
+import { byteLength, FrameSplitter, joined, sliceOf } from '../../net/frames';
+import { WireReader, WireWriter } from '../../net/wire';
 import { encodeReply, OPEN, PACKET, SFTP_VERSION, STATUS } from '../../sftp/codec';
 import type { Channel } from '../../ssh/channels/channel';
 import { RefusedError } from '../../ssh/errors';
@@ -13,7 +13,7 @@ import type { TunnelHost } from './forwarder';
 export const WAIT_SECONDS = 20;
 const LEAST_WAIT_MILLISECONDS = 3000;
 const START_SECONDS = 30;
-const MAX_MESSAGE = 4 * 1024 * 1024;
+const MAX_MESSAGE_BYTES = 4 * 1024 * 1024;
 /** sshfs turns this status into ENOTCONN. */
 const NO_CONNECTION = 6;
 /** Enough of a request for its type, its id, an extension's name and a handle. */
@@ -66,7 +66,7 @@ export class SftpRelay {
   /** Takes on a new sshfs. */
   serve(requests: Readable, replies: Writable): void {
     this.client = { requests, replies };
-    const splitter = new FrameSplitter(MAX_MESSAGE, (slices) => this.request(slices));
+    const splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (slices) => this.request(slices));
     requests.on('data', (chunk: Buffer) => {
       this.host.traffic.count(chunk.length, 0);
       splitter.push(chunk);
@@ -85,7 +85,7 @@ export class SftpRelay {
   ): Promise<void> {
     this.drop();
     const started = deferred();
-    const splitter = new FrameSplitter(MAX_MESSAGE, (slices) => {
+    const splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (slices) => {
       if (this.channel === channel) return this.reply(slices);
       const reply = new WireReader(joined(slices));
       const type = reply.byte();
@@ -120,7 +120,7 @@ export class SftpRelay {
       onLost(cause);
     });
     channel.write(new WireWriter().byte(PACKET.init).uint32(SFTP_VERSION).frame());
-    await within(START_SECONDS * 1000, started.promise, () => {
+    await withTimeout(START_SECONDS * 1000, started.promise, () => {
       channel.destroy();
       return new LinkError(`SFTP did not answer in ${START_SECONDS} seconds`);
     });
@@ -196,7 +196,7 @@ export class SftpRelay {
   }
 
   private wait(id: number, slices: Buffer[]): void {
-    this.host.hurry();
+    this.host.retrySoon();
     const milliseconds = Math.max(LEAST_WAIT_MILLISECONDS, this.lostAt + WAIT_SECONDS * 1000 - Date.now());
     const giveUp = (): void => {
       this.waiting.delete(slices);

@@ -1,11 +1,11 @@
 // The CONNECT command of SOCKS 5 (RFC 1928), 4 and 4a. Names are passed on, to be resolved at the exit.
 import type { Duplex } from 'node:stream';
-import type { TcpEndpoint } from '../../base/endpoint';
-import { ProtocolError } from '../../base/wire';
+import type { TcpEndpoint } from '../../net/endpoint';
+import { ProtocolError } from '../../net/wire';
 import { ipv6From } from '../subnet/network';
 
 const HANDSHAKE_SECONDS = 30;
-const MAX_HANDSHAKE = 1024;
+const MAX_HANDSHAKE_BYTES = 1024;
 
 const CONNECT = 1;
 const reply5 = (code: number): Buffer => Buffer.of(5, code, 0, 1, 0, 0, 0, 0, 0, 0);
@@ -106,8 +106,8 @@ export function readSocksRequest(stream: Duplex): Promise<SocksRequest> {
           if (pending.length < used + wanted) return;
           if (typeof step.value !== 'number') stream.write(step.value);
           used += wanted;
-          if (used > MAX_HANDSHAKE)
-            throw new SocksRefusal(`the request is longer than ${MAX_HANDSHAKE} bytes`);
+          if (used > MAX_HANDSHAKE_BYTES)
+            throw new SocksRefusal(`the request is longer than ${MAX_HANDSHAKE_BYTES} bytes`);
           step = dialogue.next(pending.subarray(used - wanted, used));
         }
       } catch (error) {

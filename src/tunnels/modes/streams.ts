@@ -2,11 +2,11 @@
 import { existsSync } from 'node:fs';
 import type { Server } from 'node:net';
 import type { Duplex } from 'node:stream';
-import { within } from '../../base/async';
-import { type Endpoint, formatEndpoint, splitHostPort, type TcpEndpoint } from '../../base/endpoint';
+import { withTimeout } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
-import { abortStream } from '../../base/splice';
 import { shellQuote } from '../../base/text';
+import { type Endpoint, formatEndpoint, splitHostPort, type TcpEndpoint } from '../../net/endpoint';
+import { abortStream } from '../../net/splice';
 import type { Connection, RemoteListener } from '../../ssh/connection';
 import { RefusedError } from '../../ssh/errors';
 import { runScript } from '../../ssh/remote-script';
@@ -30,16 +30,16 @@ async function carry(
     if (!target) request = await readSocksRequest(incoming);
     const outgoing = await reach(target ?? (request as SocksRequest).target);
     if (request) incoming.write(request.granted);
-    host.succeed();
+    host.reportSuccess();
     join(outgoing);
   } catch (error) {
-    host.complain(error);
+    host.reportFailure(error);
     if (target) abortStream(incoming);
     else incoming.resume().end(request?.refused, () => incoming.destroy());
   }
 }
 
-export function carryOut(host: TunnelHost, socket: Duplex, target: Endpoint | undefined): void {
+export function forwardThroughHost(host: TunnelHost, socket: Duplex, target: Endpoint | undefined): void {
   void carry(
     host,
     socket,
@@ -54,14 +54,14 @@ export function localForwarder(host: TunnelHost, at: Endpoint, target?: Endpoint
   let timer: NodeJS.Timeout | undefined;
   const listen = async (): Promise<void> => {
     for (const server of servers.splice(0)) server.close();
-    servers = await listenLocally(at, (socket) => carryOut(host, socket, target));
+    servers = await listenLocally(at, (socket) => forwardThroughHost(host, socket, target));
   };
   /** A logout takes the runtime folder away, and any socket in it. */
   const restore = (path: string): void => {
     if (!existsSync(path))
       listen().then(
-        () => host.succeed(),
-        (error: unknown) => host.complain(error),
+        () => host.reportSuccess(),
+        (error: unknown) => host.reportFailure(error),
       );
   };
   return {
@@ -131,7 +131,7 @@ export function remoteForwarder(host: TunnelHost, at: Endpoint, target?: Endpoin
     async close() {
       if (!current) return;
       current.listener.close();
-      await within(2000, removeSocket(current.connection), () => new Error('late')).catch(ignore);
+      await withTimeout(2000, removeSocket(current.connection), () => new Error('late')).catch(ignore);
     },
   };
 }

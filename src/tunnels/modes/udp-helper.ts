@@ -1,5 +1,5 @@
-import type { TcpEndpoint } from '../../base/endpoint';
 import { shellQuote } from '../../base/text';
+import type { TcpEndpoint } from '../../net/endpoint';
 
 export const MAX_UDP_CLIENTS = 512;
 export const READY = 'sshdeck-udp-ready\n';

@@ -1,9 +1,9 @@
 import { createSocket, type RemoteInfo, type Socket } from 'node:dgram';
 import { once } from 'node:events';
-import { formatEndpoint, type TcpEndpoint } from '../../base/endpoint';
 import { Failure, ignore, reason } from '../../base/errors';
-import { FrameSplitter, joined } from '../../base/frames';
-import { WireReader, WireWriter } from '../../base/wire';
+import { formatEndpoint, type TcpEndpoint } from '../../net/endpoint';
+import { FrameSplitter, joined } from '../../net/frames';
+import { WireReader, WireWriter } from '../../net/wire';
 import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { readUpTo } from '../../ssh/remote-script';
@@ -11,9 +11,9 @@ import type { Forwarder, TunnelHost } from './forwarder';
 import { addressesOf } from './local-listener';
 import { MAX_UDP_CLIENTS, READY, udpHelperScript } from './udp-helper';
 
-const MAX_FRAME = 65_535 + 4;
+const MAX_FRAME_BYTES = 65_535 + 4;
 /** Past this, datagrams are dropped, as on any congested link. */
-const MAX_BACKLOG = 1024 * 1024;
+const MAX_BACKLOG_BYTES = 1024 * 1024;
 
 export async function bindUdp(at: TcpEndpoint): Promise<Socket> {
   const socket = createSocket(at.host.includes(':') ? 'udp6' : 'udp4').on('error', ignore);
@@ -34,7 +34,7 @@ export async function startUdpHelper(
 ): Promise<Channel> {
   const channel = await connection.execHelper('sh');
   const errors = readUpTo(channel.stderr, 4096);
-  const splitter = new FrameSplitter(MAX_FRAME, (slices) => onFrame(new WireReader(joined(slices))));
+  const splitter = new FrameSplitter(MAX_FRAME_BYTES, (slices) => onFrame(new WireReader(joined(slices))));
   let greeting: string | undefined = '';
   const ready = new Promise<boolean>((resolve) => {
     channel.on('close', () => resolve(false));
@@ -87,8 +87,8 @@ export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpo
     async open() {
       socket = await bindUdp({ ...at, host: addressesOf(at.host)[0] });
       socket.on('message', (data, client) => {
-        if (!helper?.writable) host.hurry();
-        if (!helper?.writable || helper.writableLength > MAX_BACKLOG) return;
+        if (!helper?.writable) host.retrySoon();
+        if (!helper?.writable || helper.writableLength > MAX_BACKLOG_BYTES) return;
         helper.write(new WireWriter().uint32(numberOf(client)).raw(data).frame());
         host.traffic.count(data.length, 0);
       });

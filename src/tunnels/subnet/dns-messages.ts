@@ -1,12 +1,12 @@
 import type { Duplex } from 'node:stream';
-import { within } from '../../base/async';
+import { withTimeout } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
-import { abortStream } from '../../base/splice';
+import { abortStream } from '../../net/splice';
 
 export const QUERY_SECONDS = 15;
 
 export const inTime = <T>(work: Promise<T>): Promise<T> =>
-  within(QUERY_SECONDS * 1000, work, () => new Failure('a DNS query got no answer'));
+  withTimeout(QUERY_SECONDS * 1000, work, () => new Failure('a DNS query got no answer'));
 
 export function withLength(message: Buffer): Buffer {
   return Buffer.concat([Buffer.of(message.length >> 8, message.length & 255), message]);

@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import * as packets from 'dns-packet';
 import { Semaphore } from '../../base/async';
-import { boundPort, listenOn } from '../../base/endpoint';
 import { Failure, ignore } from '../../base/errors';
+import { boundPort, listenOn } from '../../net/endpoint';
 import type { TunnelHost } from '../modes/forwarder';
 import { bindUdp } from '../modes/udp';
 import { askOverStream, inTime, onMessages, QUERY_SECONDS, withLength } from './dns-messages';
@@ -102,7 +102,7 @@ export class DnsProxy {
         return await this.passOn(query, server, over);
       if (!this.resolver.connection.isOpen) await this.host.connection();
       const answer = await this.resolver.ask(query);
-      this.host.succeed();
+      this.host.reportSuccess();
       this.host.traffic.count(query.length, answer.length);
       const room =
         over === 'tcp'
@@ -110,7 +110,7 @@ export class DnsProxy {
           : Math.max(512, additionals.find((record) => record.type === 'OPT')?.udpPayloadSize ?? 0);
       return answer.length <= room ? answer : empty(packets.TRUNCATED_RESPONSE | packets.RECURSION_AVAILABLE);
     } catch (error) {
-      this.host.complain(error);
+      this.host.reportFailure(error);
       return empty(SERVER_FAILURE);
     } finally {
       this.pending--;

@@ -1,7 +1,7 @@
 import { type Deferred, deferred, sleep } from '../../base/async';
-import type { TcpEndpoint } from '../../base/endpoint';
 import { ignore } from '../../base/errors';
-import { WireWriter } from '../../base/wire';
+import type { TcpEndpoint } from '../../net/endpoint';
+import { WireWriter } from '../../net/wire';
 import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { startUdpHelper } from '../modes/udp';

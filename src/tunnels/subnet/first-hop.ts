@@ -1,13 +1,13 @@
 // What the SSH link itself connects to, which must never be sent into its own tunnel.
 import { lookup } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
-import type { TcpEndpoint } from '../../base/endpoint';
 import { orNone } from '../../base/errors';
-import { descendantsOf, openFilesOf } from '../../base/processes';
+import type { TcpEndpoint } from '../../net/endpoint';
 import { SshConfig } from '../../ssh/config/load';
 import type { Destination } from '../../ssh/destination';
 import type { Environment } from '../../ssh/environment';
 import { firstHopOf } from '../../ssh/reachability';
+import { descendantsOf, openFilesOf } from '../../system/processes';
 import { fromProcHex, isAddress } from './network';
 
 const ESTABLISHED = '01';

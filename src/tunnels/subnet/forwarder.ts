@@ -1,12 +1,12 @@
 import type { Server, Socket } from 'node:net';
 import { Semaphore } from '../../base/async';
-import { boundPort, listenOn, type TcpEndpoint } from '../../base/endpoint';
 import { Failure, ignore } from '../../base/errors';
+import { boundPort, listenOn, type TcpEndpoint } from '../../net/endpoint';
 import type { Connection } from '../../ssh/connection';
 import { formatDestination } from '../../ssh/destination';
 import { runScript } from '../../ssh/remote-script';
 import type { Forwarder, TunnelHost } from '../modes/forwarder';
-import { carryOut } from '../modes/streams';
+import { forwardThroughHost } from '../modes/streams';
 import type { SavedTunnel, SubnetRoute } from '../saved';
 import { DnsProxy } from './dns';
 import { FarResolver } from './far-resolver';
@@ -108,7 +108,7 @@ export class SubnetForwarder implements Forwarder {
     if (unknown) throw new Failure(`look up ${unknown}: no such host name`);
     this.isInForce = true;
     const update = (): void =>
-      void this.apply().catch((error: unknown) => host.signal.aborted || host.complain(error));
+      void this.apply().catch((error: unknown) => host.signal.aborted || host.reportFailure(error));
     if (dns) this.watches.push(watchResolvers(update));
     if (names.isEmpty) return;
     const timer = setInterval(() => names.lookUp().then(update), NAME_MILLISECONDS).unref();
@@ -131,7 +131,7 @@ export class SubnetForwarder implements Forwarder {
   private async listen(destinationOf: (socket: Socket) => TcpEndpoint | undefined): Promise<void> {
     const onSocket = (socket: Socket): void => {
       const target = destinationOf(socket);
-      if (target) carryOut(this.host, socket, target);
+      if (target) forwardThroughHost(this.host, socket, target);
       else socket.destroy();
     };
     const at = (isIpv6: boolean): TcpEndpoint => ({

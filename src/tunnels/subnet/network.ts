@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
-import { parsePort } from '../../base/endpoint';
 import { Failure } from '../../base/errors';
+import { parsePort } from '../../net/endpoint';
 
 /** Only digits, hex, dots and colons pass, which is what makes an address safe to put into a firewall rule. */
 export const isAddress = (text: unknown): text is string =>

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { TcpEndpoint } from '../../base/endpoint';
+import type { TcpEndpoint } from '../../net/endpoint';
 import { canonicalAddress } from '../../ssh/config/address';
 import { NoFirewall } from './firewall';
 import { ipv6From } from './network';

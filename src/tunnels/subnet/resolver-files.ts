@@ -2,7 +2,7 @@
 import { type FSWatcher, realpathSync, watch } from 'node:fs';
 import { basename, dirname } from 'node:path';
 import { ignore, orNone } from '../../base/errors';
-import { readTextFile } from '../../base/text-file';
+import { readTextFile } from '../../storage/text-file';
 import { parseNameservers } from './network';
 
 /** With systemd-resolved, programs may skip the stub in the first file; the second has the servers behind it. */

@@ -1,5 +1,5 @@
-import type { TcpEndpoint } from '../../base/endpoint';
 import { Failure } from '../../base/errors';
+import type { TcpEndpoint } from '../../net/endpoint';
 import { checkNetworkCount, isAddress, parseInterface, parseSubnet } from './network';
 
 export const MAX_DNS_TUNNELS = 32;

@@ -3,7 +3,6 @@ import { resolve } from 'node:path';
 import { Canceller } from '../../base/async';
 import { Cancelled, Failure } from '../../base/errors';
 import { formatSize } from '../../base/format';
-import { abbreviateHome, expandHome } from '../../base/paths';
 import {
   type Address,
   foreignText,
@@ -20,6 +19,7 @@ import { type GemLine, parseGemtext } from '../../capsule/gemtext';
 import type { Answer } from '../../capsule/request';
 import { completePath } from '../../files/glob';
 import { LocalFileSystem } from '../../files/local';
+import { abbreviateHome, expandHome } from '../../system/paths';
 import { Form, prompt } from '../dialogs/form';
 import { confirmation, Sheet } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';

@@ -2,12 +2,13 @@ import { printableLines } from '../../base/text';
 import type { Address } from '../../capsule/address';
 import type { GemLine } from '../../capsule/gemtext';
 import type { Identity } from '../../capsule/identities';
+import type { Size } from '../screen/geometry';
 import { clamp } from '../widgets/cursor';
 import { dim, type Line, plainText, type Span, styled, wrap } from '../widgets/line';
 import type { Style } from '../widgets/theme';
 
 /** Longer lines of prose are hard to read. */
-const MEASURE = 100;
+const MAX_PROSE_COLUMNS = 100;
 
 export interface Row {
   line: Line;
@@ -45,11 +46,14 @@ export class Page {
     return this.layout.rows.length;
   }
 
-  visible(width: number, height: number): Row[] {
+  get visible(): Row[] {
+    return this.layout.rows.slice(this.top, this.top + this.height);
+  }
+
+  resize({ width, height }: Size): void {
     if (width !== this.layout.width) this.layout = { width, rows: this.layOut(width) };
     this.height = height;
     this.scroll(0);
-    return this.layout.rows.slice(this.top, this.top + height);
   }
 
   linkAt(row: number): number | undefined {
@@ -72,7 +76,7 @@ export class Page {
 
   /** Goes to the next link if it is in sight, and otherwise scrolls a row towards it. */
   step(direction: 1 | -1): void {
-    const shown = this.layout.rows.slice(this.top, this.top + this.height).flatMap(({ link }) => link ?? []);
+    const shown = this.visible.flatMap(({ link }) => link ?? []);
     const from = this.link ?? -1;
     const next = direction > 0 ? shown.find((link) => link > from) : shown.findLast((link) => link < from);
     if (next === undefined) this.scroll(direction);
@@ -118,7 +122,7 @@ export class Page {
       rest: Span = '',
       link?: number,
     ): void => {
-      const room = Math.min(width, MEASURE) - plainText([first]).length;
+      const room = Math.min(width, MAX_PROSE_COLUMNS) - plainText([first]).length;
       const [clean = ''] = printableLines(text);
       for (const [index, part] of wrap(clean, room).entries())
         rows.push({ line: [index === 0 ? first : rest, styled(style, part)], link });

@@ -2,11 +2,12 @@ import type { ReactNode } from 'react';
 import { formatSize } from '../../base/format';
 import { shortAddress } from '../../capsule/address';
 import { progressBar } from '../../files/copy/progress';
-import { dim, type Line, paragraph, plainText, styled } from '../widgets/line';
-import { type Area, invitation, Panel } from '../widgets/panel';
+import { useDeckContext } from '../widgets/context';
+import { dim, type Line, plainText, styled } from '../widgets/line';
+import { Lines } from '../widgets/lines';
+import { EmptyState, Panel } from '../widgets/panel';
 import type { Loading } from './browser';
-import type { Page } from './page';
-import type { CapsulePane } from './pane';
+import type { CapsuleModel, PageModel } from './model';
 
 function loadingLine({ address, bytes, total, retryAt = 0 }: Loading): Line {
   const wait = Math.ceil((retryAt - Date.now()) / 1000);
@@ -21,7 +22,7 @@ function loadingLine({ address, bytes, total, retryAt = 0 }: Loading): Line {
   ];
 }
 
-function identityNote(page: Page | undefined, isPrivate: boolean): Line {
+function identityNote(page: PageModel | undefined, isPrivate: boolean): Line {
   const identity = page?.facts.identity;
   const key = !page
     ? ''
@@ -35,56 +36,60 @@ function identityNote(page: Page | undefined, isPrivate: boolean): Line {
   ];
 }
 
-export function CapsuleView({ pane, width, height }: Area & { pane: CapsulePane }): ReactNode {
-  const { page, loading, client } = pane.browser ?? {};
-  const frame = {
-    width,
-    height,
-    isFocused: true,
-    note: identityNote(page, client?.identities.isPrivate ?? false),
-  };
-  if (!page) {
-    const { keymap, preferences } = pane.deck;
-    const [bookmark] = preferences.bookmarks.capsules;
-    const lines = invitation(
-      paragraph(
-        'A capsule is a public site that is reached over SSH. Each one sees a key made for it alone.',
-        width - 6,
-      ),
-      [
-        [keymap.keyFor('capsule', 'open'), 'open an address'],
-        [keymap.keyFor('capsule', 'bookmarks'), bookmark ? `bookmarks, such as ${bookmark}` : 'bookmarks'],
-        [keymap.keyFor('capsule', 'history'), 'history'],
-      ],
-    );
-    return (
-      <Panel
-        {...frame}
-        title={[styled('bold', 'Capsule')]}
-        lines={lines}
-        status={loading && loadingLine(loading)}
-      />
-    );
-  }
-  const lines = page.visible(width - 4, height - 2).map(({ line, link }, row): Line => {
-    const isChosen = link !== undefined && link === page.link;
-    return [
-      ' ',
-      ...(isChosen || page.top + row === page.found
-        ? [styled(isChosen ? 'selected' : 'marked', plainText(line))]
-        : line),
-    ];
+function pageLines({ visible, link: chosen, top, found }: PageModel): Line[] {
+  return visible.map(({ line, link }, row): Line => {
+    const isChosen = link !== undefined && link === chosen;
+    return isChosen || top + row === found
+      ? [styled(isChosen ? 'selected' : 'marked', plainText(line))]
+      : line;
   });
-  const target = page.link === undefined ? '' : (page.targets[page.link]?.split('\n')[0] ?? '');
-  const position =
-    page.length > lines.length ? `${Math.floor(((page.top + lines.length) / page.length) * 100)}%` : '';
+}
+
+const positionOf = ({ length, visible, top }: PageModel): string =>
+  length > visible.length ? `${Math.floor(((top + visible.length) / length) * 100)}%` : '';
+
+function NoPage({ firstBookmark }: Pick<CapsuleModel, 'firstBookmark'>): ReactNode {
+  const { keymap } = useDeckContext();
+  return (
+    <EmptyState
+      text="A capsule is a public site that is reached over SSH. Each one sees a key made for it alone."
+      keys={[
+        [keymap.keyFor('capsule', 'open'), 'open an address'],
+        [
+          keymap.keyFor('capsule', 'bookmarks'),
+          firstBookmark ? `bookmarks, such as ${firstBookmark}` : 'bookmarks',
+        ],
+        [keymap.keyFor('capsule', 'history'), 'history'],
+      ]}
+    />
+  );
+}
+
+export function CapsuleView({
+  page,
+  loading,
+  isPrivate,
+  firstBookmark,
+  onResize,
+  onClick,
+}: CapsuleModel): ReactNode {
+  const target = page?.link === undefined ? '' : (page.targets[page.link]?.split('\n')[0] ?? '');
   return (
     <Panel
-      {...frame}
-      title={[styled('bold', shortAddress(page.facts.address))]}
-      lines={lines}
+      title={[styled('bold', page ? shortAddress(page.facts.address) : 'Capsule')]}
+      note={identityNote(page, isPrivate)}
       status={loading ? loadingLine(loading) : [dim(target)]}
-      count={[dim(position)]}
-    />
+      count={() => [dim(page ? positionOf(page) : '')]}
+      paddingX={page ? 2 : 1}
+      flexGrow={1}
+      onClick={onClick}
+      isFocused
+    >
+      {page ? (
+        <Lines lines={() => pageLines(page)} onLayout={onResize} />
+      ) : (
+        <NoPage firstBookmark={firstBookmark} />
+      )}
+    </Panel>
   );
 }

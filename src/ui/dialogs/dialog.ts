@@ -1,7 +1,13 @@
 import { deferred } from '../../base/async';
+import type { TerminalSize } from '../../ssh/channels/channel';
+import type { DialogModel } from '../model';
+import type { Size } from '../screen/geometry';
 import type { InputEvent } from '../screen/input';
 import type { Line } from '../widgets/line';
 import type { KeyGuard } from './key-guard';
+
+/** The cells that a border and a blank take on both sides together. */
+const BORDER = 4;
 
 /** A box over the deck that takes every key until it closes. Escape closes it with no result. */
 export abstract class Dialog<T> {
@@ -9,13 +15,26 @@ export abstract class Dialog<T> {
   redraw: () => void = () => undefined;
   /** Present on a dialog whose answer cannot be taken back. */
   guard: KeyGuard | undefined;
+  /** For its lines. They need not fill the height. */
+  protected room: Size = { width: 0, height: 0 };
   private readonly outcome = deferred<T | undefined>();
   private open = true;
 
   constructor(
     readonly title: string,
-    readonly width = 72,
+    private readonly wantedColumns = 72,
   ) {}
+
+  get model(): DialogModel {
+    return { title: this.title, keys: this.keys, width: this.room.width + BORDER, lines: this.lines };
+  }
+
+  /** The deck calls this as it opens the dialog, and when the window changes. */
+  fit({ columns, rows }: TerminalSize): void {
+    // A margin of one column would show only the edge of what is behind it.
+    const width = this.wantedColumns > columns - 4 ? columns : this.wantedColumns;
+    this.room = { width: Math.max(1, width - BORDER), height: rows - BORDER };
+  }
 
   get result(): Promise<T | undefined> {
     return this.outcome.promise;
@@ -30,8 +49,8 @@ export abstract class Dialog<T> {
     this.outcome.resolve(result);
   }
 
-  abstract get keys(): [key: string, word: string][];
-  abstract lines(width: number, maxHeight: number): Line[];
+  protected abstract get keys(): [key: string, word: string][];
+  protected abstract get lines(): Line[];
   abstract handle(event: InputEvent): void;
 }
 

@@ -51,7 +51,8 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     return [...keys, ['esc', 'cancel']];
   }
 
-  override lines(width: number, maxHeight: number): Line[] {
+  override get lines(): Line[] {
+    const { width, height: maxHeight } = this.room;
     const { fields, remark } = this;
     const labelWidth = Math.min(
       width >> 1,

@@ -4,7 +4,7 @@ import { fit, type Line, styled } from '../widgets/line';
 import { Picker } from './picker';
 import { Sheet } from './sheet';
 
-const COLUMN = 62;
+const COLUMN_WIDTH = 62;
 
 export function helpSheet(keymap: Keymap, scope: Scope): Sheet {
   const active = keymap.active(scope).filter(({ keys }) => keys.length > 0);
@@ -16,11 +16,13 @@ export function helpSheet(keymap: Keymap, scope: Scope): Sheet {
       .map(({ keys, label }) => [...fit([styled('title', keys.join(' '))], 18), label]),
   ]);
   const layOut = (width: number): Line[] => {
-    if (width < 2 * COLUMN) return lines;
+    if (width < 2 * COLUMN_WIDTH) return lines;
     const half = Math.ceil(lines.length / 2);
-    return lines.slice(0, half).map((line, row) => [...fit(line, COLUMN), ...(lines[half + row] ?? [])]);
+    return lines
+      .slice(0, half)
+      .map((line, row) => [...fit(line, COLUMN_WIDTH), ...(lines[half + row] ?? [])]);
   };
-  return new Sheet('Keys', layOut, { width: 2 * COLUMN + 4 });
+  return new Sheet('Keys', layOut, { width: 2 * COLUMN_WIDTH + 4 });
 }
 
 /** Every action: first those of this pane, then those of the others under their pane's name. */

@@ -1,29 +1,29 @@
 import fuzzysort from 'fuzzysort';
 import type { InputEvent } from '../screen/input';
-import { Cursor } from '../widgets/cursor';
+import { Cursor, visibleRows } from '../widgets/cursor';
 import { clip, dim, type Line, lineWidth, listRow, shorten, spread, styled } from '../widgets/line';
 import { TextField } from '../widgets/text-field';
 import { Dialog, stepOf } from './dialog';
 
 const MAX_ROWS = 14;
 
-export interface Pick<T> {
+export interface PickerItem<T> {
   label: string;
   note?: string;
   value: T;
 }
 
 /** A list that narrows as one types. */
-export class Picker<T> extends Dialog<Pick<T>> {
+export class Picker<T> extends Dialog<PickerItem<T>> {
   private readonly field = new TextField();
-  private matches: Pick<T>[];
+  private matches: PickerItem<T>[];
   private readonly cursor = new Cursor(() => this.matches.length);
 
   /** `typed` turns the text itself into a last choice, for lists that cannot be complete. */
   constructor(
     title: string,
-    private readonly picks: Pick<T>[],
-    private readonly typed?: (text: string) => Pick<T> | undefined,
+    private readonly picks: PickerItem<T>[],
+    private readonly typed?: (text: string) => PickerItem<T> | undefined,
   ) {
     super(title);
     this.matches = picks;
@@ -36,10 +36,10 @@ export class Picker<T> extends Dialog<Pick<T>> {
     ];
   }
 
-  override lines(width: number, maxHeight: number): Line[] {
-    const height = Math.min(MAX_ROWS, maxHeight - 1, Math.max(2, this.picks.length + 1));
-    const rows = this.cursor.visible(height).map((index) => {
-      const { label, note = '' } = this.matches[index] as Pick<T>;
+  override get lines(): Line[] {
+    const [{ width }, { height }] = [this.room, this];
+    const rows = visibleRows(this.cursor.model, height).map((index) => {
+      const { label, note = '' } = this.matches[index] as PickerItem<T>;
       const right = clip([dim(` ${note} `)], width >> 1);
       return listRow(
         spread([' ', shorten(label, width - 2 - lineWidth(right))], right, width - 1),
@@ -70,5 +70,10 @@ export class Picker<T> extends Dialog<Pick<T>> {
       this.matches = own ? [...found, own] : found;
       this.cursor.index = 0;
     }
+    this.cursor.scrollIntoView(this.height);
+  }
+
+  private get height(): number {
+    return Math.min(MAX_ROWS, this.room.height - 1, Math.max(2, this.picks.length + 1));
   }
 }

@@ -1,4 +1,5 @@
 import { printableLines } from '../../base/text';
+import type { TerminalSize } from '../../ssh/channels/channel';
 import type { InputEvent } from '../screen/input';
 import { clamp } from '../widgets/cursor';
 import { type Line, paragraph } from '../widgets/line';
@@ -28,8 +29,7 @@ export interface SheetOptions<T> {
 /** Text to read, which scrolls, with single-key answers if there is something to decide. */
 export class Sheet<T = never> extends Dialog<T> {
   private top: number;
-  private page = 1;
-  private laidOut: { width: number; lines: Line[] } | undefined;
+  private allLines: Line[] = [];
 
   /** Plain strings are wrapped. */
   constructor(
@@ -45,9 +45,9 @@ export class Sheet<T = never> extends Dialog<T> {
 
   override get keys(): [string, string][] {
     const { choices = [] } = this.options;
-    const total = this.laidOut?.lines.length ?? 0;
+    const [total, page] = [this.allLines.length, this.room.height];
     const position: [string, string][] =
-      total > this.page ? [['↑↓', `${Math.floor(((this.top + this.page) / total) * 100)}%`]] : [];
+      total > page ? [['↑↓', `${Math.floor(((this.top + page) / total) * 100)}%`]] : [];
     return [
       ...choices.flatMap(({ key, word }): [string, string][] => (word ? [[key, word]] : [])),
       ...position,
@@ -55,20 +55,19 @@ export class Sheet<T = never> extends Dialog<T> {
     ];
   }
 
-  override lines(width: number, maxHeight: number): Line[] {
+  override get lines(): Line[] {
+    return this.allLines.slice(this.top, this.top + this.room.height);
+  }
+
+  override fit(terminal: TerminalSize): void {
+    super.fit(terminal);
     const { content } = this;
-    if (this.laidOut?.width !== width) {
-      const split = (text: string): string[] => (text === '' ? [''] : printableLines(text));
-      this.laidOut = {
-        width,
-        lines: Array.isArray(content)
-          ? content.flatMap(split).flatMap((text) => paragraph(text, width))
-          : content(width),
-      };
-    }
-    this.page = maxHeight;
-    this.top = clamp(this.top, 0, this.laidOut.lines.length - maxHeight);
-    return this.laidOut.lines.slice(this.top, this.top + maxHeight);
+    const { width } = this.room;
+    const split = (text: string): string[] => (text === '' ? [''] : printableLines(text));
+    this.allLines = Array.isArray(content)
+      ? content.flatMap(split).flatMap((text) => paragraph(text, width))
+      : content(width);
+    this.scroll(0);
   }
 
   override handle(event: InputEvent): void {
@@ -77,12 +76,11 @@ export class Sheet<T = never> extends Dialog<T> {
     if (choice) this.close(choice.value);
     // Enter is never a yes: it may have been typed before the question appeared.
     else if (key === 'q' || (!this.options.choices && (key === 'enter' || key === '?'))) this.close();
-    else
-      this.top = clamp(
-        this.top + (stepOf(event, this.page, true) ?? 0),
-        0,
-        (this.laidOut?.lines.length ?? 0) - this.page,
-      );
+    else this.scroll(stepOf(event, this.room.height, true) ?? 0);
+  }
+
+  private scroll(by: number): void {
+    this.top = clamp(this.top + by, 0, this.allLines.length - this.room.height);
   }
 }
 

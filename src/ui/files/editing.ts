@@ -1,11 +1,12 @@
 import { Canceller } from '../../base/async';
-import { runEditor } from '../../base/editor';
 import { Failure, ignore, reason } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { Located } from '../../files/file-system';
-import type { HeldSite, Site, Sites } from '../../files/sites';
+import type { Site } from '../../files/site';
+import type { HeldSite, Sites } from '../../files/sites';
 import { type SaveOutcome, WatchedEdit } from '../../files/watched-edit';
 import { WorkingCopy } from '../../files/working-copy';
+import { runEditor } from '../../system/editor';
 import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
 import { whileBusy } from './operations';

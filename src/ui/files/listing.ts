@@ -23,12 +23,12 @@ export const ORDERS = [
   'largest first',
   'smallest first',
 ] as const;
-export type Order = (typeof ORDERS)[number];
+export type SortOrder = (typeof ORDERS)[number];
 
 const byName = (a: Item, b: Item): number =>
   a.sortKey < b.sortKey ? -1 : a.sortKey > b.sortKey ? 1 : a.key < b.key ? -1 : 1;
 
-const COMPARISONS: Record<Order, (a: Item, b: Item) => number> = {
+const COMPARISONS: Record<SortOrder, (a: Item, b: Item) => number> = {
   name: byName,
   'name, reversed': (a, b) => byName(b, a),
   'newest first': (a, b) => b.entry.mtime - a.entry.mtime,
@@ -38,7 +38,7 @@ const COMPARISONS: Record<Order, (a: Item, b: Item) => number> = {
 };
 
 /** Few enough to sort and merge between two keys. */
-const SLICE = 2500;
+const SLICE_ENTRIES = 2500;
 
 /** A folder's entries, put in order a slice at a time, so that a huge one never holds up the keyboard. */
 export class Listing {
@@ -47,7 +47,7 @@ export class Listing {
   private sorting: Promise<void> | undefined;
 
   constructor(
-    private order: Order,
+    private order: SortOrder,
     private readonly onChange: () => void,
   ) {}
 
@@ -70,7 +70,7 @@ export class Listing {
     this.sorting ??= this.sort();
   }
 
-  reorder(order: Order): void {
+  reorder(order: SortOrder): void {
     this.order = order;
     this.unsorted = this.unsorted.concat(this.items);
     this.items = [];
@@ -84,7 +84,7 @@ export class Listing {
       byName(a, b);
     do {
       await nextTurn();
-      this.items = merge(this.items, this.unsorted.splice(-SLICE).sort(compare), compare);
+      this.items = merge(this.items, this.unsorted.splice(-SLICE_ENTRIES).sort(compare), compare);
       this.onChange();
     } while (this.unsorted.length > 0);
     this.sorting = undefined;

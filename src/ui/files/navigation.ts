@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { Failure } from '../../base/errors';
 import { completePath } from '../../files/glob';
-import { siteName } from '../../files/sites';
+import { LOCAL, siteName } from '../../files/site';
 import { parseRemoteTarget } from '../../ssh/destination';
 import { pickBookmark, toggleBookmark } from '../bookmarks';
 import { prompt } from '../dialogs/form';
@@ -23,7 +23,7 @@ export function goTo(deck: DeckServices, side: Side): Promise<unknown> {
 
 export async function chooseHost(deck: DeckServices, side: Side): Promise<void> {
   const picked = await deck.pickSite('Show which host on this side?', true);
-  if (picked) await side.visit(picked.site, picked.site ? '~' : '');
+  if (picked) await side.visit(picked, picked === LOCAL ? '' : '~');
 }
 
 export async function chooseOrder(deck: DeckServices, side: Side): Promise<void> {
@@ -42,7 +42,8 @@ export function bookmarkFolder(deck: DeckServices, side: Side): void {
     throw new Failure('bookmark the folder: its name is not UTF-8, which config.toml cannot hold');
   // Only a URI can carry a port.
   const uri = `sftp://${siteName(held.site)}/${encodeURI(path.toString())}`;
-  const bookmark = !held.site ? path.toString() : held.site.port ? uri : `${siteName(held.site)}:${path}`;
+  const bookmark =
+    held.site === LOCAL ? path.toString() : held.site.port ? uri : `${siteName(held.site)}:${path}`;
   toggleBookmark(deck, 'files', bookmark);
 }
 
@@ -50,5 +51,5 @@ export async function openBookmark(deck: DeckServices, side: Side): Promise<void
   const bookmark = await pickBookmark(deck, 'files', deck.keymap.keyFor('files', 'bookmark'));
   if (bookmark === undefined) return;
   const remote = parseRemoteTarget(bookmark);
-  await side.visit(remote?.destination, remote?.path ?? bookmark);
+  await side.visit(remote?.destination ?? LOCAL, remote?.path ?? bookmark);
 }

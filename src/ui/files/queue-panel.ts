@@ -1,43 +1,16 @@
-import { nameOf } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { formatRate, parseRate } from '../../base/format';
 import { printable } from '../../base/text';
-import { describeProgress, progressBar } from '../../files/copy/progress';
-import { isSync } from '../../files/job';
 import type { Queued, TransferQueue } from '../../files/queue';
-import { siteName } from '../../files/sites';
+import { siteName } from '../../files/site';
 import { prompt } from '../dialogs/form';
 import { Sheet } from '../dialogs/sheet';
 import type { Actions } from '../keys/bindings';
 import { type DeckServices, need } from '../pane';
 import { Cursor } from '../widgets/cursor';
-import { clip, dim, type Line, shorten, styled } from '../widgets/line';
-
-export const arrowOf = ({ from, to }: Queued): string => (from && !to ? '↓' : to && !from ? '↑' : '→');
-
-function titleOf({ spec }: Queued): string {
-  const [first = Buffer.alloc(0), ...others] = spec.sources;
-  return `${isSync(spec) ? 'sync ' : ''}${printable(nameOf(first))}${others.length > 0 ? ` +${others.length}` : ''}`;
-}
-
-export function transferLine(item: Queued, width: number): Line {
-  const { state, job, error = '' } = item;
-  const start = [
-    styled('accent', `${arrowOf(item)} `),
-    ...clip([shorten(titleOf(item), width >> 2)], width >> 2),
-    '  ',
-  ];
-  if (state === 'done') return [...start, styled('good', job?.summary ?? 'done')];
-  if (state === 'failed') return [...start, styled('bad', `failed: ${error}`)];
-  if (state !== 'running' || !job) return [...start, styled(state === 'paused' ? 'warn' : 'dim', state)];
-  const words = describeProgress(job.progress).join('  ');
-  return [
-    ...start,
-    styled('accent', progressBar(job.progress.fraction, width < 100 ? 10 : 30)),
-    '  ',
-    styled(job.progress.outage && 'warn', words),
-  ];
-}
+import { dim, type Line, spread } from '../widgets/line';
+import type { QueueModel } from './model';
+import { titleOf, transferLine } from './transfer-line';
 
 /** The transfer queue as a list of its own, under the two sides. */
 export class QueuePanel {
@@ -71,21 +44,27 @@ export class QueuePanel {
     this.cursor.index = this.queue.items.findIndex(({ state }) => state !== 'done' && state !== 'cancelled');
   }
 
-  /** The one line that stands for the queue while it is closed. */
-  summary(width: number): { line: Line; rest: Line } | undefined {
+  get model(): QueueModel {
+    const { isOpen, queue, cursor } = this;
+    return {
+      ...{ isOpen, items: queue.items, cursor: cursor.model, bytesPerSecond: queue.limit },
+      summary: (width) => this.summary(width),
+      onClick: (row) => (this.isOpen ? cursor.click(row) : this.open()),
+    };
+  }
+
+  private summary(width: number): Line {
     const { queue } = this;
     const shown = queue.having('running')[0] ?? queue.having('paused', 'failed')[0] ?? queue.items.at(-1);
-    if (!shown) return undefined;
+    if (!shown) return [];
     const counts = (['running', 'waiting', 'paused', 'failed'] as const).flatMap((state) => {
       const count = queue.having(state).filter((item) => item !== shown).length;
       return count > 0 ? [`${count} ${state}`] : [];
     });
     const stalled = shown.state === 'paused' || shown.state === 'failed';
     const keys = `${this.deck.keymap.keyFor('files', 'queue')} then ${this.deck.keymap.keyFor('queue', 'retry')} resumes`;
-    return {
-      line: transferLine(shown, width),
-      rest: [dim(` ${[...counts, ...(stalled ? [keys] : [])].join(', ')} `)],
-    };
+    const rest = [...counts, ...(stalled ? [keys] : [])].join(', ');
+    return spread([' ', ...transferLine(shown, width)], [dim(` ${rest} `)], width);
   }
 
   private get item(): Queued {

@@ -1,11 +1,15 @@
 import { abortable, Canceller } from '../../base/async';
 import { joinPath, nameOf, normalizePath, parentOf, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
+import { printable } from '../../base/text';
 import type { FileSystem } from '../../files/file-system';
-import { type HeldSite, type Site, type Sites, siteName } from '../../files/sites';
+import { isSameSite, LOCAL, type Site, siteName } from '../../files/site';
+import type { HeldSite, Sites } from '../../files/sites';
+import { abbreviateHome } from '../../system/paths';
 import { Cursor } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
-import { type Item, Listing, type Order } from './listing';
+import { type Item, Listing, type SortOrder } from './listing';
+import type { SideModel } from './model';
 
 /** While a folder loads, it is drawn no more often than this. */
 const LOADING_MILLISECONDS = 150;
@@ -22,9 +26,9 @@ export class Side {
   activity: string | undefined;
   /** Present while the rows on screen are those of a folder that is being left. Resolves to whether the next came. */
   arrival: Promise<boolean> | undefined;
-  freeSpace: number | undefined;
+  freeBytes: number | undefined;
   showHidden = false;
-  order: Order = 'name';
+  order: SortOrder = 'name';
   /** The entries that pass the filter. The cursor's row 0 is `..`, and these follow it. */
   shown: Item[] = [];
   readonly marks = new Set<string>();
@@ -58,6 +62,22 @@ export class Side {
     return this.current ? [this.current] : [];
   }
 
+  modelFor(home: string): Omit<SideModel, 'isFocused' | 'onClick'> {
+    const { place, shown: items, total, marks, filter, activity, freeBytes } = this;
+    const path = printable(place?.path ?? '');
+    return {
+      ...{ items, total, marks, filter, activity, freeBytes, cursor: this.cursor.model },
+      place: place && {
+        host: place.held.fs.label,
+        path: place.held.site === LOCAL ? abbreviateHome(path, home) : path,
+      },
+      onShown: (rows) => {
+        for (const item of rows.flatMap((row) => items[row - 1] ?? []))
+          if (!item.leadsTo) void this.follow(item);
+      },
+    };
+  }
+
   /** Lists a folder. Until its first entries are in, and if that fails, the side stays as it was. */
   visit(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
     return this.awaiting(this.list(site, typed, select));
@@ -82,7 +102,7 @@ export class Side {
     const loading = new Canceller();
     const held = this.sites.hold(site);
     this.loading = loading;
-    this.activity = this.isOn(site) || !site ? 'loading…' : `connecting to ${siteName(site)}…`;
+    this.activity = this.isOn(site) || site === LOCAL ? 'loading…' : `connecting to ${siteName(site)}…`;
     this.changed();
     try {
       await held.fs.connect(loading.signal);
@@ -117,10 +137,10 @@ export class Side {
   }
 
   isOn(site: Site): boolean {
-    return this.place !== undefined && JSON.stringify(this.place.held.site) === JSON.stringify(site);
+    return this.place !== undefined && isSameSite(this.place.held.site, site);
   }
 
-  sortBy(order: Order): void {
+  sortBy(order: SortOrder): void {
     this.order = order;
     this.wanted = this.current?.key;
     this.listing?.reorder(order);
@@ -185,7 +205,7 @@ export class Side {
       this.marks.clear();
       this.shown = [];
       this.cursor.index = 0;
-      this.freeSpace = undefined;
+      this.freeBytes = undefined;
       this.filter.clear();
     }
     this.refresh();
@@ -205,7 +225,7 @@ export class Side {
 
   private async measure(fs: FileSystem, place: Place): Promise<void> {
     const free = await fs.freeSpace(place.path).catch(ignore);
-    if (this.place === place) this.freeSpace = free;
+    if (this.place === place) this.freeBytes = free;
     this.changed();
   }
 }

@@ -4,7 +4,7 @@ import { Cancelled } from '../../base/errors';
 import { formatDate, formatSize } from '../../base/format';
 import type { Stats } from '../../files/file-system';
 import type { AskClash, Clash, ClashChoice } from '../../files/gate/clash';
-import type { Order } from '../../files/queue-file';
+import type { TransferRequest } from '../../files/queue-file';
 import {
   describePlan,
   describeStep,
@@ -22,7 +22,7 @@ import type { Side } from './side';
 
 const MAX_PLAN_LINES = 10_000;
 
-export function copyOrder(deck: DeckServices, from: Side, to: Side, move: boolean): Order {
+export function copyRequest(deck: DeckServices, from: Side, to: Side, move: boolean): TransferRequest {
   const [source, target] = [placeOf(deck, from), placeOf(deck, to)];
   const sources = chosenOf(from).map(({ entry }) => joinPath(source.path, entry.name));
   from.marks.clear();
@@ -85,11 +85,11 @@ export async function askClash(
 }
 
 /** Asks how, shows the plan, and gives an order only if the user agrees to it. */
-export async function syncOrder(
+export async function syncRequest(
   deck: DeckServices,
   from: Side,
   to: Side,
-): Promise<{ order: Order; plan: SyncPlan } | undefined> {
+): Promise<{ request: TransferRequest; plan: SyncPlan } | undefined> {
   const [source, target] = [placeOf(deck, from), placeOf(deck, to)];
   const form = new Form('Sync', {
     verb: 'show the plan',
@@ -110,8 +110,8 @@ export async function syncOrder(
   const plan = await whileBusy(deck, 'Comparing', (signal) => planSync(source, target, options, signal));
   if (plan.steps.length + plan.problems.length === 0)
     throw new Unavailable('The two sides are in step already.');
-  const order = { from: source.held.site, to: target.held.site, spec: syncJob(plan) };
-  return (await confirmPlan(deck, plan)) ? { order, plan } : undefined;
+  const request = { from: source.held.site, to: target.held.site, spec: syncJob(plan) };
+  return (await confirmPlan(deck, plan)) ? { request, plan } : undefined;
 }
 
 export async function confirmPlan(

@@ -1,12 +1,12 @@
 import fuzzysort from 'fuzzysort';
 import { reason } from '../../base/errors';
-import type { HostNotes, Preferences } from '../../base/preferences';
 import type { Block } from '../../ssh/config/block';
 import type { Host } from '../../ssh/config/host';
 import { SshConfig } from '../../ssh/config/load';
 import { previewHost } from '../../ssh/config/resolve';
 import { type Destination, parseDestination } from '../../ssh/destination';
 import type { Environment } from '../../ssh/environment';
+import type { HostNotes, Preferences } from '../../storage/preferences';
 import type { History } from '../history';
 
 const MAX_PREVIEWS = 500;

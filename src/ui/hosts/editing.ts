@@ -1,6 +1,6 @@
-import { abbreviateHome } from '../../base/paths';
-import { savePreference } from '../../base/preferences';
 import { HostEditor, type HostFields } from '../../ssh/config/edit';
+import { savePreference } from '../../storage/preferences';
+import { abbreviateHome } from '../../system/paths';
 import { type Field, Form } from '../dialogs/form';
 import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';

@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
 import { Failure } from '../../base/errors';
-import { abbreviateHome, expandHome } from '../../base/paths';
 import { type Destination, formatDestination } from '../../ssh/destination';
 import { createKey, defaultComment, installKey, type ListedKey, listKeys } from '../../ssh/keys/inventory';
 import { KEY_TYPES, type KeyType } from '../../ssh/keys/private-key';
 import { fingerprint, isCertificate, typeName } from '../../ssh/keys/public-key';
+import { abbreviateHome, expandHome } from '../../system/paths';
 import { Form } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
 import { type Choice, Sheet } from '../dialogs/sheet';

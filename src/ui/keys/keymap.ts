@@ -1,4 +1,4 @@
-import type { Preferences } from '../../base/preferences';
+import type { Preferences } from '../../storage/preferences';
 import { isKeyName } from '../screen/input';
 import { BINDINGS, type Scope, scopesWith } from './bindings';
 

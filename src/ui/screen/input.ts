@@ -21,8 +21,8 @@ export type InputEvent =
   /** The terminal's answer about its foreground (10) or background (11). */
   | { type: 'colour'; slot: number; value: string };
 
-export const MAX_PASTE = 16 * 1024 * 1024;
-const MAX_SEQUENCE = 128;
+export const MAX_PASTE_BYTES = 16 * 1024 * 1024;
+const MAX_SEQUENCE_BYTES = 128;
 const PASTE_START = '\x1b[200~';
 const PASTE_END = '\x1b[201~';
 
@@ -154,8 +154,8 @@ export class InputDecoder {
         events.push(pasted);
         continue;
       }
-      const head = this.pending.slice(0, MAX_SEQUENCE);
-      if (!force && head.length < MAX_SEQUENCE && UNFINISHED.test(head)) break;
+      const head = this.pending.slice(0, MAX_SEQUENCE_BYTES);
+      if (!force && head.length < MAX_SEQUENCE_BYTES && UNFINISHED.test(head)) break;
       const [token] = head.match(SEQUENCE) ?? (head.match(CHARACTER) as RegExpMatchArray);
       this.pending = this.pending.slice(token.length);
       if (token === PASTE_START) this.paste = { parts: [], length: 0 };
@@ -169,11 +169,11 @@ export class InputDecoder {
     // The last few bytes may be the first half of the end marker.
     const taken = end >= 0 ? end : Math.max(0, this.pending.length - PASTE_END.length);
     paste.length += taken;
-    if (paste.length <= MAX_PASTE) paste.parts.push(this.pending.slice(0, taken));
+    if (paste.length <= MAX_PASTE_BYTES) paste.parts.push(this.pending.slice(0, taken));
     this.pending = this.pending.slice(end >= 0 ? end + PASTE_END.length : taken);
     if (end < 0) return undefined;
     this.paste = undefined;
-    return paste.length > MAX_PASTE
+    return paste.length > MAX_PASTE_BYTES
       ? { type: 'overflow' }
       : { type: 'paste', bytes: Buffer.from(paste.parts.join(''), 'latin1') };
   }

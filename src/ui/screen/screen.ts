@@ -1,8 +1,9 @@
 import type { ReadStream, WriteStream } from 'node:tty';
 import type { TerminalSize } from '../../ssh/channels/channel';
+import { contains, type Point, type Rect } from './geometry';
 import { InputDecoder, type InputEvent } from './input';
 
-export const MAX_CLIPBOARD = 1024 * 1024;
+export const MAX_CLIPBOARD_BYTES = 1024 * 1024;
 const SEQUENCE_MILLISECONDS = 50;
 const PASTE_MILLISECONDS = 3000;
 
@@ -10,15 +11,11 @@ const PASTE_MILLISECONDS = 3000;
 const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h\x1b[2J';
 const LEAVE = '\x1b[0m\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l';
 
-export interface Rect {
-  x: number;
-  y: number;
-  width: number;
-  height: number;
+export interface ClickTarget {
+  area: Rect;
+  /** The point is within the area. */
+  onClick(point: Point): unknown;
 }
-
-export const contains = (rect: Rect, { x, y }: { x: number; y: number }): boolean =>
-  x >= rect.x && x < rect.x + rect.width && y >= rect.y && y < rect.y + rect.height;
 
 /** What the focused shell wants of the real terminal, so that keys arrive as its program expects them. */
 export interface TerminalModes {
@@ -30,12 +27,14 @@ export interface TerminalModes {
 }
 
 export interface Focus {
-  cursor?: { x: number; y: number };
+  cursor?: Point;
   modes: TerminalModes;
 }
 
 export interface Frame extends Focus {
   rows: string[];
+  /** The last is on top. */
+  targets: ClickTarget[];
 }
 
 const moveTo = (x: number, y: number): string => `\x1b[${y + 1};${x + 1}H`;
@@ -65,11 +64,12 @@ export class Screen {
   /** How many events have come from the terminal. Each is handed on with its own number, from 1. */
   received = 0;
   /** Asked at each paint. */
-  frame: () => Frame = () => ({ rows: [], modes: {} });
+  frame: () => Frame = () => ({ rows: [], targets: [], modes: {} });
   /** The terminal's own foreground (10) and background (11), once it has told us. */
   readonly colours = new Map<number, string>();
   private active = false;
   private shown = { rows: [] as string[], cursor: '', modes: modeSequences({}) };
+  private targets: ClickTarget[] = [];
   private readonly decoder = new InputDecoder();
   private readonly unhandled: InputEvent[] = [];
   private flushTimer: NodeJS.Timeout | undefined;
@@ -131,7 +131,8 @@ export class Screen {
   paint(): void {
     if (!this.active) return;
     const { shown } = this;
-    const { rows, cursor, modes } = this.frame();
+    const { rows, targets, cursor, modes } = this.frame();
+    this.targets = targets;
     let text = '';
     for (let y = 0; y < this.size.rows; y++) {
       const row = rows[y] ?? '';
@@ -146,11 +147,17 @@ export class Screen {
     shown.cursor = place;
   }
 
+  /** Passes a click to whatever was last painted there. */
+  click({ x, y }: Point): unknown {
+    const target = this.targets.findLast(({ area }) => contains(area, { x, y }));
+    return target?.onClick({ x: x - target.area.x, y: y - target.area.y });
+  }
+
   /** OSC 52, which also works when the deck itself runs over SSH. False if the text is too long. */
   copy(text: string | Buffer): boolean {
     const bytes = Buffer.from(text);
-    if (bytes.length <= MAX_CLIPBOARD) this.send(`\x1b]52;c;${bytes.toString('base64')}\x07`);
-    return bytes.length <= MAX_CLIPBOARD;
+    if (bytes.length <= MAX_CLIPBOARD_BYTES) this.send(`\x1b]52;c;${bytes.toString('base64')}\x07`);
+    return bytes.length <= MAX_CLIPBOARD_BYTES;
   }
 
   bell(): void {
@@ -175,8 +182,8 @@ export class Screen {
     clearTimeout(this.flushTimer);
     this.emit(this.decoder.push(chunk));
     if (!this.decoder.isWaiting) return;
-    const patience = this.decoder.isPasting ? PASTE_MILLISECONDS : SEQUENCE_MILLISECONDS;
-    this.flushTimer = setTimeout(() => this.emit(this.decoder.flush()), patience);
+    const timeoutMilliseconds = this.decoder.isPasting ? PASTE_MILLISECONDS : SEQUENCE_MILLISECONDS;
+    this.flushTimer = setTimeout(() => this.emit(this.decoder.flush()), timeoutMilliseconds);
   };
 
   private emit(events: InputEvent[]): void {

@@ -1,15 +1,12 @@
-import type { Focus, Rect, TerminalModes } from '../screen/screen';
+import type { Rect } from '../screen/geometry';
+import type { Focus, TerminalModes } from '../screen/screen';
 import type { Emulator } from './emulator';
 import { paintLine } from './paint';
 import type { Scrollback } from './scrollback';
 
-/** A tile without its title row. */
-export const cellsOf = (tile: Rect): Rect => ({ ...tile, y: tile.y + 1, height: tile.height - 1 });
-
 export function rowsOf({ terminal }: Emulator, origin: number, scrollback: Scrollback | undefined): string[] {
   const buffer = terminal.buffer.active;
   const cell = buffer.getNullCell();
-  scrollback?.settle();
   const top = scrollback?.top ?? buffer.baseY;
   return Array.from({ length: terminal.rows }, (_, row) => {
     const isHighlighted = scrollback && ((x: number): boolean => scrollback.isHighlighted(x, top + row));

@@ -4,7 +4,7 @@ import { fromKey } from '../../base/byte-path';
 import type { TerminalSize } from '../../ssh/channels/channel';
 
 const SCROLLBACK_LINES = 10_000;
-const MAX_TITLE = 200;
+const MAX_TITLE_LENGTH = 200;
 
 export interface EmulatorEvents {
   /** An answer to one of the program's queries. */
@@ -42,8 +42,8 @@ export class Emulator {
     terminal.onData(events.reply);
     terminal.onBell(events.bell);
     terminal.onTitleChange((title) => {
-      if (title.slice(0, MAX_TITLE) === this.title) return;
-      this.title = title.slice(0, MAX_TITLE);
+      if (title.slice(0, MAX_TITLE_LENGTH) === this.title) return;
+      this.title = title.slice(0, MAX_TITLE_LENGTH);
       events.retitled();
     });
     this.watchModes();
@@ -51,7 +51,7 @@ export class Emulator {
   }
 
   /** Undoes whatever a program that was cut off left switched on, and keeps the text. */
-  calm(): string {
+  resetSequence(): string {
     const leaveAlternate = this.terminal.buffer.active.type === 'alternate' ? '\x1b[?1049l' : '';
     return `\x18${leaveAlternate}\x1b[!p\x1b[?1000l\x1b[?1006l\x1b[?1004l\x1b[?2004l`;
   }

@@ -9,7 +9,7 @@ export class PaintScheduler {
   constructor(private readonly paint: () => void) {}
 
   /** The echo of a key must not wait for the next frame. */
-  hurry(): void {
+  skipNextWait(): void {
     this.last = 0;
   }
 

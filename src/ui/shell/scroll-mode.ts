@@ -2,7 +2,7 @@ import type { Terminal } from '@xterm/headless';
 import type { Actions } from '../keys/bindings';
 import { type DeckServices, Unavailable } from '../pane';
 import type { MouseEvent } from '../screen/input';
-import { MAX_CLIPBOARD } from '../screen/screen';
+import { MAX_CLIPBOARD_BYTES } from '../screen/screen';
 import { movement } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
 import { Scrollback } from './scrollback';
@@ -10,7 +10,7 @@ import type { ShellSession } from './session';
 
 export function copyToClipboard(deck: DeckServices, text: string | Buffer, done: string): void {
   if (deck.screen.copy(text)) deck.messages.say(done);
-  else deck.messages.report(`copy: it is larger than ${MAX_CLIPBOARD / 2 ** 20} MiB`);
+  else deck.messages.report(`copy: it is larger than ${MAX_CLIPBOARD_BYTES / 2 ** 20} MiB`);
 }
 
 /** The keys and the mouse while one shell's scrollback is open. */

@@ -1,10 +1,6 @@
-import type { IMarker, Terminal } from '@xterm/headless';
+import type { IDisposable, IMarker, Terminal } from '@xterm/headless';
+import type { Point } from '../screen/geometry';
 import { clamp } from '../widgets/cursor';
-
-interface Point {
-  x: number;
-  y: number;
-}
 
 const inOrder = (a: Point, b: Point): [Point, Point] =>
   a.y < b.y || (a.y === b.y && a.x <= b.x) ? [a, b] : [b, a];
@@ -17,12 +13,14 @@ export class Scrollback {
   private match: [Point, Point] | undefined;
   /** Follows one line as old ones drop off the top, which tells how far all of them have moved. */
   private marker: { marker: IMarker | undefined; line: number };
+  private readonly listeners: IDisposable[];
 
   constructor(private readonly terminal: Terminal) {
     const { baseY, cursorX, cursorY } = this.buffer;
     this.top = baseY;
     this.cursor = { x: Math.min(cursorX, terminal.cols - 1), y: baseY + cursorY };
     this.marker = this.mark();
+    this.listeners = [terminal.onWriteParsed, terminal.onResize].map((on) => on(() => this.followOutput()));
   }
 
   get linesBack(): number {
@@ -33,8 +31,7 @@ export class Scrollback {
     return this.anchor !== undefined;
   }
 
-  /** To be called before the positions are used. */
-  settle(): void {
+  private followOutput(): void {
     const { marker, line } = this.marker;
     const dropped = marker ? line - (marker.isDisposed ? 0 : marker.line) : 0;
     for (const point of new Set([this.cursor, this.anchor, ...(this.match ?? [])])) {
@@ -46,6 +43,7 @@ export class Scrollback {
   }
 
   close(): void {
+    for (const listener of this.listeners) listener.dispose();
     this.marker.marker?.dispose();
   }
 

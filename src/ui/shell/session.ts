@@ -1,17 +1,18 @@
 import { Canceller } from '../../base/async';
 import { Cancelled, reason } from '../../base/errors';
 import { printable, printableLines } from '../../base/text';
+import { corkUntilNextTick } from '../../net/cork';
 import type { Channel, TerminalSize } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import type { Link } from '../../ssh/pool';
 import type { Emulator, EmulatorEvents } from './emulator';
 
 /** All that is on its way must be drawn before a Ctrl-C shows its effect, so little is let be on its way. */
-const WINDOW = 192 * 1024;
-const MAX_UNPARSED = 48 * 1024;
+const WINDOW_BYTES = 192 * 1024;
+const MAX_UNPARSED_BYTES = 48 * 1024;
 /** A shell that ends sooner than this was turned away, as on an account for SFTP alone. */
 const USABLE_MILLISECONDS = 500;
-const MAX_UNSENT = 32 * 1024 * 1024;
+const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
 
 export type ShellState = { kind: 'connecting' | 'live' } | { kind: 'ended' | 'lost'; why: string };
 
@@ -22,8 +23,11 @@ export interface SessionEvents extends Omit<EmulatorEvents, 'reply'> {
   connected(connection: Connection): void;
 }
 
+let nextId = 0;
+
 /** One remote shell and its terminal, through any number of reconnections. */
 export class ShellSession {
+  readonly id = nextId++;
   state: ShellState = { kind: 'connecting' };
   emulator: Emulator | undefined;
   /** It has printed something since it was last on screen. */
@@ -60,7 +64,7 @@ export class ShellSession {
     this.enter({ kind: 'connecting' });
     try {
       const { Emulator } = await import('./emulator');
-      if (this.emulator) this.emulator.terminal.write(`${this.emulator.calm()}\r\n${seam}`);
+      if (this.emulator) this.emulator.terminal.write(`${this.emulator.resetSequence()}\r\n${seam}`);
       this.emulator ??= new Emulator(this.size, {
         ...this.events,
         reply: (text) => this.channel && this.send(Buffer.from(text)),
@@ -93,10 +97,9 @@ export class ShellSession {
       return;
     }
     // A program that floods us with queries and reads no answers must not use up our memory.
-    if (channel.writableLength > MAX_UNSENT) return;
-    channel.cork();
+    if (channel.writableLength > MAX_UNSENT_BYTES) return;
+    corkUntilNextTick(channel);
     channel.write(bytes);
-    process.nextTick(() => channel.uncork());
   }
 
   type(bytes: Buffer): void {
@@ -151,16 +154,16 @@ export class ShellSession {
       this.isSilent = isSilent;
       this.events.stateChanged();
     });
-    channel.window.fix(WINDOW);
+    channel.window.setFixedSize(WINDOW_BYTES);
     let unparsed = 0;
     const streams = [channel, channel.stderr];
     for (const stream of streams) {
       stream.on('data', (chunk: Buffer) => {
         unparsed += chunk.length;
-        if (unparsed > MAX_UNPARSED) stream.pause();
+        if (unparsed > MAX_UNPARSED_BYTES) stream.pause();
         terminal.write(chunk, () => {
           unparsed -= chunk.length;
-          if (unparsed <= MAX_UNPARSED) for (const each of streams) each.resume();
+          if (unparsed <= MAX_UNPARSED_BYTES) for (const each of streams) each.resume();
           this.events.output();
         });
       });

@@ -1,39 +1,41 @@
-import { contains, type Rect } from '../screen/screen';
+import { contains, type Rect } from '../screen/geometry';
 import { clamp } from '../widgets/cursor';
 
 export type Direction = 'left' | 'right' | 'up' | 'down';
 
-/** A tile's first row is its title. */
-export const MIN_TILE = { width: 12, height: 3 };
+/** Less than any cell, in a tab of size 1. */
+const NUDGE = 1e-6;
 
 interface Split<T> {
   sideBySide: boolean;
   /** The first child's share. */
   ratio: number;
-  children: [Node<T>, Node<T>];
+  children: [SplitNode<T>, SplitNode<T>];
 }
 
-type Node<T> = { leaf: T } | Split<T>;
-
-export interface Tiling<T> {
-  tiles: Map<T, Rect>;
-  dividers: Rect[];
-}
+export type SplitNode<T> = { leaf: T } | Split<T>;
 
 /** The shells of one tab, as a tree of splits. */
 export class Splits<T> {
   isZoomed = false;
   /** What is typed goes to every shell here. */
   isBroadcasting = false;
-  private root: Node<T>;
+  private root: SplitNode<T>;
 
   constructor(public focused: T) {
     this.root = { leaf: focused };
   }
 
   get leaves(): T[] {
-    const collect = (node: Node<T>): T[] => ('leaf' in node ? [node.leaf] : node.children.flatMap(collect));
+    const collect = (node: SplitNode<T>): T[] =>
+      'leaf' in node ? [node.leaf] : node.children.flatMap(collect);
     return collect(this.root);
+  }
+
+  /** The same tree, with something else at each leaf. */
+  map<U>(change: (leaf: T) => U, node = this.root): SplitNode<U> {
+    if ('leaf' in node) return { leaf: change(node.leaf) };
+    return { ...node, children: [this.map(change, node.children[0]), this.map(change, node.children[1])] };
   }
 
   split(added: T, sideBySide: boolean): void {
@@ -59,17 +61,17 @@ export class Splits<T> {
     this.focused = leaves[(leaves.indexOf(this.focused) + 1) % leaves.length] as T;
   }
 
-  focus(direction: Direction, area: Rect): void {
+  focus(direction: Direction): void {
     this.isZoomed = false;
-    const { tiles } = this.tile(area);
-    const { x, y, width, height } = tiles.get(this.focused) as Rect;
+    const { shares } = this;
+    const { x, y, width, height } = shares.get(this.focused) as Rect;
     const beyond = {
-      left: { x: x - 2, y },
-      right: { x: x + width + 1, y },
-      up: { x, y: y - 1 },
-      down: { x, y: y + height },
+      left: { x: x - NUDGE, y: y + NUDGE },
+      right: { x: x + width + NUDGE, y: y + NUDGE },
+      up: { x: x + NUDGE, y: y - NUDGE },
+      down: { x: x + NUDGE, y: y + height + NUDGE },
     }[direction];
-    this.focused = [...tiles].find(([, rect]) => contains(rect, beyond))?.[0] ?? this.focused;
+    this.focused = [...shares].find(([, rect]) => contains(rect, beyond))?.[0] ?? this.focused;
   }
 
   /** Moves the nearest divider, to give the focused shell more or less. */
@@ -80,31 +82,22 @@ export class Splits<T> {
     else for (const child of node.children) this.resize(by, child);
   }
 
-  tile(area: Rect): Tiling<T> {
-    const tiling: Tiling<T> = { tiles: new Map(), dividers: [] };
-    const place = (node: Node<T>, rect: Rect): void => {
-      if ('leaf' in node) {
-        tiling.tiles.set(node.leaf, rect);
-      } else if (node.sideBySide) {
-        const width = Math.round((rect.width - 1) * node.ratio);
-        tiling.dividers.push({ ...rect, x: rect.x + width, width: 1 });
-        place(node.children[0], { ...rect, width });
-        place(node.children[1], { ...rect, x: rect.x + width + 1, width: rect.width - width - 1 });
-      } else {
-        const height = Math.round(rect.height * node.ratio);
-        place(node.children[0], { ...rect, height });
-        place(node.children[1], { ...rect, y: rect.y + height, height: rect.height - height });
-      }
+  /** Where each leaf is in a tab of size 1. Keys go by this, since they may come before the layout. */
+  get shares(): Map<T, Rect> {
+    const shares = new Map<T, Rect>();
+    const place = (node: SplitNode<T>, rect: Rect): void => {
+      if ('leaf' in node) return void shares.set(node.leaf, rect);
+      const [start, length] = node.sideBySide ? (['x', 'width'] as const) : (['y', 'height'] as const);
+      const first = rect[length] * node.ratio;
+      place(node.children[0], { ...rect, [length]: first });
+      place(node.children[1], { ...rect, [start]: rect[start] + first, [length]: rect[length] - first });
     };
-    if (!this.isZoomed) place(this.root, area);
-    // A window that has become too small for its splits shows the focused shell alone.
-    const fits =
-      !this.isZoomed && [...tiling.tiles.values()].every(({ width, height }) => width >= 2 && height >= 2);
-    return fits ? tiling : { tiles: new Map([[this.focused, area]]), dividers: [] };
+    place(this.root, { x: 0, y: 0, width: 1, height: 1 });
+    return shares;
   }
 
-  private replace(leaf: T, change: (node: Node<T>) => Node<T> | undefined): void {
-    const visit = (node: Node<T>): Node<T> | undefined => {
+  private replace(leaf: T, change: (node: SplitNode<T>) => SplitNode<T> | undefined): void {
+    const visit = (node: SplitNode<T>): SplitNode<T> | undefined => {
       if ('leaf' in node) return node.leaf === leaf ? change(node) : node;
       const [first, second] = node.children.map(visit);
       return first && second ? { ...node, children: [first, second] } : (first ?? second);

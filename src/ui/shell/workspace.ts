@@ -1,7 +1,7 @@
 import type { Destination } from '../../ssh/destination';
 import { startConfigForwards } from '../../tunnels/config-forwards';
 import { type DeckServices, Unavailable } from '../pane';
-import type { Rect } from '../screen/screen';
+import type { Rect } from '../screen/geometry';
 import { PaintScheduler } from './paint-scheduler';
 import { copyToClipboard } from './scroll-mode';
 import { type SessionEvents, ShellSession } from './session';
@@ -17,7 +17,7 @@ export class Workspace {
   readonly tabs: ShellTab[] = [];
   tab: ShellTab | undefined;
   /** Those that are laid out on screen, each with its cells. */
-  visible = new Map<ShellSession, Rect>();
+  readonly visible = new Map<ShellSession, Rect>();
   readonly painter = new PaintScheduler(() => this.deck.screen.paint());
   /** The config's forwards for each host, which last as long as it has a shell. */
   private readonly forwards = new Map<string, () => void>();
@@ -63,12 +63,12 @@ export class Workspace {
     this.forwards.delete(name);
   }
 
-  show(places: Map<ShellSession, Rect>): void {
-    this.visible = places;
-    for (const [session, { width, height }] of places) {
-      session.hasActivity = false;
-      session.resize({ columns: width, rows: height });
-    }
+  onShown(session: ShellSession, cells: Rect): void {
+    this.visible.set(session, cells);
+    // The marks of activity were drawn before this effect ran.
+    if (session.hasActivity) this.deck.changed();
+    session.hasActivity = false;
+    session.resize({ columns: Math.max(2, cells.width), rows: Math.max(1, cells.height) });
   }
 
   turn(by: number): void {

@@ -2,7 +2,7 @@ import { posix } from 'node:path';
 import { Failure } from '../../base/errors';
 import { FieldError } from '../../tunnels/fields';
 import { asWritten, type TunnelEntry, TunnelsFile } from '../../tunnels/file';
-import { MAX_NAME, MODES, type Mode, type SavedTunnel } from '../../tunnels/saved';
+import { MAX_NAME_LENGTH, MODES, type Mode, type SavedTunnel } from '../../tunnels/saved';
 import { type Field, Form } from '../dialogs/form';
 import type { DeckServices } from '../pane';
 
@@ -107,7 +107,7 @@ export async function addMount(
   const name = `${host}-${posix.basename(folder)}`
     .replace(/[^\p{L}\p{N}.]+/gu, '-')
     .replace(/^\P{L}+|-$/gu, '')
-    .slice(0, MAX_NAME);
+    .slice(0, MAX_NAME_LENGTH);
   let saved: SavedTunnel | undefined;
   const form = new Form(`Mount ${host}:${folder}`, {
     verb: 'mount',

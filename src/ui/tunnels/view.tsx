@@ -1,24 +1,26 @@
-import { Box } from 'ink';
 import type { ReactNode } from 'react';
 import { formatAge, formatRate, formatSize, plural } from '../../base/format';
 import { widthOf } from '../../base/width';
 import { formatDestination } from '../../ssh/destination';
 import { describeRoute } from '../../tunnels/saved';
 import type { TunnelState, TunnelStatus } from '../../tunnels/status';
+import { useDeckContext } from '../widgets/context';
 import {
   dim,
   fit,
+  indented,
   type Line,
   labelled,
-  listRow,
   paragraph,
   type Span,
   spread,
   styled,
 } from '../widgets/line';
-import { type Area, indented, invitation, Panel } from '../widgets/panel';
+import { Lines } from '../widgets/lines';
+import { List } from '../widgets/list';
+import { EmptyState, Panel } from '../widgets/panel';
 import type { Style } from '../widgets/theme';
-import type { TunnelsPane } from './pane';
+import type { TunnelsModel } from './model';
 
 const LOOKS: Record<TunnelState, [mark: string, style: Style]> = {
   down: ['○', 'dim'],
@@ -29,7 +31,8 @@ const LOOKS: Record<TunnelState, [mark: string, style: Style]> = {
   failed: ['✗', 'bad'],
 };
 const BARS = '▁▂▃▄▅▆▇█';
-const DETAIL_HEIGHT = 8;
+const DETAIL_ROWS = 8;
+const MIN_ROWS_FOR_DETAILS = 18;
 
 function sparkline(history: number[], width: number): Span {
   const shown = history.slice(-width);
@@ -87,52 +90,63 @@ function details(status: TunnelStatus, width: number, startKey: string): Line[] 
   ];
 }
 
-export function TunnelsView({ pane, width, height }: Area & { pane: TunnelsPane }): ReactNode {
-  const { rows, cursor, filter, problems, deck } = pane;
-  const selected = rows[cursor.index];
-  const detailHeight = selected && height >= 2 * DETAIL_HEIGHT ? DETAIL_HEIGHT : 0;
-  const trouble = indented(problems.flatMap((problem) => paragraph(problem, width - 4, 'bad'))).slice(
-    0,
-    (height - detailHeight) >> 1,
-  );
-  const widest = (text: (status: TunnelStatus) => string): number =>
-    Math.min(width >> 2, Math.max(4, ...rows.map((row) => widthOf(text(row)))));
-  const widths = {
-    name: widest(({ tunnel }) => tunnel.name),
-    host: widest(({ tunnel }) => formatDestination(tunnel.destination)),
+function TunnelList({ rows, cursor, problems }: TunnelsModel): ReactNode {
+  const { terminal } = useDeckContext();
+  const lines = (indexes: number[], width: number): Line[] => {
+    const widest = (text: (status: TunnelStatus) => string): number =>
+      Math.min(terminal.columns >> 2, Math.max(4, ...rows.map((row) => widthOf(text(row)))));
+    const widths = {
+      name: widest(({ tunnel }) => tunnel.name),
+      host: widest(({ tunnel }) => formatDestination(tunnel.destination)),
+    };
+    return indexes.map((index) => tunnelLine(rows[index] as TunnelStatus, widths, width));
   };
-  const lines = cursor
-    .visible(height - detailHeight - 2 - trouble.length)
-    .map((index) =>
-      listRow(tunnelLine(rows[index] as TunnelStatus, widths, width - 3), width - 2, index === cursor.index),
-    );
-  const empty = filter.text
-    ? invitation([['No tunnel matches.']], [['esc', 'clear the filter']])
-    : invitation(
-        paragraph(
-          'There are no saved tunnels. "sshdeck tunnel import" takes over those of boring and of your ssh config.',
-          width - 6,
-        ),
-        [[deck.keymap.keyFor('tunnels', 'add'), 'add a tunnel']],
-      );
+  const trouble = problems.flatMap((problem) => paragraph(problem, terminal.columns - 4, 'bad'));
   return (
-    <Box flexDirection="column">
+    <List cursor={cursor} rows={lines} after={indented(trouble).slice(0, Math.floor(terminal.rows / 3))} />
+  );
+}
+
+function NoTunnels({ isFiltered }: { isFiltered: boolean }): ReactNode {
+  const { keymap } = useDeckContext();
+  if (isFiltered) return <EmptyState text="No tunnel matches." keys={[['esc', 'clear the filter']]} />;
+  return (
+    <EmptyState
+      text='There are no saved tunnels. "sshdeck tunnel import" takes over those of boring and of your ssh config.'
+      keys={[[keymap.keyFor('tunnels', 'add'), 'add a tunnel']]}
+    />
+  );
+}
+
+function TunnelDetails({ status }: { status: TunnelStatus }): ReactNode {
+  const startKey = useDeckContext().keymap.keyFor('tunnels', 'toggle');
+  return (
+    <Panel title={[styled('bold', status.tunnel.name)]} height={DETAIL_ROWS}>
+      <Lines lines={({ width }) => indented(details(status, width - 2, startKey))} />
+    </Panel>
+  );
+}
+
+export function TunnelsView(model: TunnelsModel): ReactNode {
+  const { rows, cursor, filter, problems, onClick } = model;
+  const hasRoom = useDeckContext().terminal.rows >= MIN_ROWS_FOR_DETAILS;
+  const selected = rows[cursor.index];
+  return (
+    <>
       <Panel
         title={[styled('bold', 'Tunnels')]}
-        status={filter.line(width >> 1)}
-        lines={rows.length + trouble.length > 0 ? [...lines, ...trouble] : empty}
-        width={width}
-        height={height - detailHeight}
+        status={({ width }) => filter.line(width >> 1)}
+        flexGrow={1}
+        onClick={onClick}
         isFocused
-      />
-      {selected && detailHeight > 0 && (
-        <Panel
-          title={[styled('bold', selected.tunnel.name)]}
-          lines={indented(details(selected, width - 4, deck.keymap.keyFor('tunnels', 'toggle')))}
-          width={width}
-          height={detailHeight}
-        />
-      )}
-    </Box>
+      >
+        {rows.length + problems.length > 0 ? (
+          <TunnelList {...model} />
+        ) : (
+          <NoTunnels isFiltered={filter.text !== ''} />
+        )}
+      </Panel>
+      {selected && hasRoom && <TunnelDetails status={selected} />}
+    </>
   );
 }

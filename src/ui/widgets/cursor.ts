@@ -15,6 +15,20 @@ export function movement(move: (by: number) => void, page: () => number): Action
   };
 }
 
+export interface CursorModel {
+  readonly index: number;
+  readonly top: number;
+  readonly length: number;
+  onResize(height: number): void;
+}
+
+/** The indexes to draw, scrolled as little as keeps the cursor in sight. */
+export function visibleRows({ index, top, length }: CursorModel, height: number): number[] {
+  const room = Math.max(1, height);
+  const first = clamp(clamp(top, index - room + 1, index), 0, length - room);
+  return Array.from({ length: Math.min(room, length - first) }, (_, row) => first + row);
+}
+
 /** A place in a list, and the part of the list that is on screen. */
 export class Cursor {
   private at = 0;
@@ -38,18 +52,18 @@ export class Cursor {
     () => this.height,
   );
 
-  /** The indexes to draw, scrolled as little as keeps the cursor in sight. */
-  visible(height: number): number[] {
+  get model(): CursorModel {
+    return {
+      index: this.index,
+      top: this.top,
+      length: this.length(),
+      onResize: (height) => this.scrollIntoView(height),
+    };
+  }
+
+  scrollIntoView(height: number): void {
     this.height = Math.max(1, height);
-    this.top = clamp(
-      clamp(this.top, this.index - this.height + 1, this.index),
-      0,
-      this.length() - this.height,
-    );
-    return Array.from(
-      { length: Math.min(this.height, this.length() - this.top) },
-      (_, row) => this.top + row,
-    );
+    this.top = visibleRows(this.model, height)[0] ?? 0;
   }
 
   /** Moves to a row of the screen. True if the cursor was there already, which makes it a second click. */

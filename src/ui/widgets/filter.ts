@@ -2,6 +2,8 @@ import type { InputEvent } from '../screen/input';
 import { hints, type Line, styled } from './line';
 import { TextField } from './text-field';
 
+export type FilterModel = Readonly<Pick<Filter, 'text' | 'isTyping' | 'line'>>;
+
 /** What `/` starts: text that narrows a list as it is typed. Enter keeps it, and Escape drops it. */
 export class Filter {
   isTyping = false;

@@ -110,3 +110,27 @@ export function toAnsi(line: Line, theme: Theme): string {
   }
   return text;
 }
+
+export const indented = (lines: Line[]): Line[] => lines.map((line) => [' ', ...line]);
+
+/** A horizontal border with a label at either end. */
+export function rule(
+  left: Line,
+  right: Line,
+  width: number,
+  isFocused: boolean,
+  [first, last] = ['─', '─'],
+): Line {
+  const border = (text: string): Line[number] => styled(isFocused ? 'accent' : 'dim', text);
+  const padded = (label: Line, room: number): Line =>
+    lineWidth(label) > 0 && room > 3 ? [' ', ...clip(label, room - 2), ' '] : [];
+  const end = padded(right, width - 4 - Math.min(lineWidth(left), width >> 1));
+  const start = padded(left, width - 2 - lineWidth(end));
+  return [
+    border(first),
+    ...start,
+    border('─'.repeat(Math.max(0, width - 2 - lineWidth(start) - lineWidth(end)))),
+    ...end,
+    border(last),
+  ];
+}

@@ -1,91 +1,66 @@
-import { createContext, type ReactNode, useContext } from 'react';
+import type { BoxProps } from 'ink';
+import type { ReactNode } from 'react';
 import { Painted } from '../screen/canvas';
-import { clip, fit, type Line, lineWidth, styled, toAnsi } from './line';
-import { makeTheme, type Theme } from './theme';
+import type { Rect } from '../screen/geometry';
+import { useDeckContext } from './context';
+import { type Line, paragraph, rule, styled, toAnsi } from './line';
+import { atSize, Lines, type Sized } from './lines';
 
-export const ThemeContext = createContext<Theme>(makeTheme({ accent: 'cyan' }, false));
-
-export interface Area {
-  width: number;
-  height: number;
-}
-
-export function Lines({ lines, width }: { lines: Line[]; width: number }): ReactNode {
-  const theme = useContext(ThemeContext);
-  const rows = lines.map((line) => toAnsi(fit(line, width), theme));
-  return <Painted width={width} height={lines.length} paint={() => rows} />;
-}
-
-/** A horizontal border with a label at either end. */
-export function rule(
-  left: Line,
-  right: Line,
-  width: number,
-  isFocused: boolean,
-  [first, last] = ['─', '─'],
-): Line {
-  const border = (text: string): Line[number] => styled(isFocused ? 'accent' : 'dim', text);
-  const padded = (label: Line, room: number): Line =>
-    lineWidth(label) > 0 && room > 3 ? [' ', ...clip(label, room - 2), ' '] : [];
-  const end = padded(right, width - 4 - Math.min(lineWidth(left), width >> 1));
-  const start = padded(left, width - 2 - lineWidth(end));
-  return [
-    border(first),
-    ...start,
-    border('─'.repeat(Math.max(0, width - 2 - lineWidth(start) - lineWidth(end)))),
-    ...end,
-    border(last),
-  ];
-}
-
-export interface PanelProps extends Area {
-  title: Line;
+export interface PanelProps extends BoxProps {
+  title?: Sized<Line>;
   /** At the right of the top border. */
-  note?: Line;
+  note?: Sized<Line>;
   /** At the left and right of the bottom border. */
-  status?: Line;
-  count?: Line;
+  status?: Sized<Line>;
+  count?: Sized<Line>;
   isFocused?: boolean;
-  lines: Line[];
+  /** The first row within the border is 0. */
+  onClick?(row: number): unknown;
+  children?: ReactNode;
 }
 
+/** A border with labels, round a column of children. */
 export function Panel({
-  title,
+  title = [],
   note = [],
   status = [],
   count = [],
-  width,
-  height,
   isFocused = false,
-  lines,
+  onClick,
+  ...box
 }: PanelProps): ReactNode {
-  const side = styled(isFocused ? 'accent' : 'dim', '│');
-  const rows = Array.from({ length: Math.max(0, height - 2) }, (_, index) => [
-    side,
-    ...fit(lines[index] ?? [], width - 2),
-    side,
-  ]);
+  const { theme } = useDeckContext();
+  const paint = (area: Rect): string[] => {
+    const { x, width, height } = area;
+    const border = (left: Sized<Line>, right: Sized<Line>, corners: [string, string]): string =>
+      toAnsi(rule(atSize(left, area), atSize(right, area), width, isFocused, corners), theme);
+    const side = toAnsi([styled(isFocused ? 'accent' : 'dim', '│')], theme);
+    const sides = Array<string>(Math.max(0, height - 2)).fill(`${side}\x1b[${x + width}G${side}`);
+    return [border(title, note, ['╭', '╮']), ...sides, border(status, count, ['╰', '╯'])];
+  };
   return (
-    <Lines
-      width={width}
-      lines={[
-        rule(title, note, width, isFocused, ['╭', '╮']),
-        ...rows,
-        rule(status, count, width, isFocused, ['╰', '╯']),
-      ]}
+    <Painted
+      flexDirection="column"
+      padding={1}
+      {...box}
+      paint={paint}
+      onClick={onClick && (({ y }) => onClick(y - 1))}
     />
   );
 }
 
-export const indented = (lines: Line[]): Line[] => lines.map((line) => [' ', ...line]);
+export interface EmptyStateProps {
+  text: string;
+  keys: readonly (readonly [key: string, what: string])[];
+}
 
 /** What an empty pane shows: a sentence, and the keys that get things going. */
-export function invitation(sentence: Line[], keys: [key: string, what: string][]): Line[] {
+export function EmptyState({ text, keys }: EmptyStateProps): ReactNode {
   const keyWidth = Math.max(...keys.map(([key]) => key.length));
-  return [
-    [],
-    ...sentence,
-    [],
-    ...keys.map(([key, what]) => [styled('title', key.padEnd(keyWidth)), `  ${what}`]),
-  ].map((line) => ['  ', ...line]);
+  const hints = keys.map(([key, what]): Line => [styled('title', key.padEnd(keyWidth)), `  ${what}`]);
+  return (
+    <Lines
+      lines={({ width }) => [[], ...paragraph(text, width - 4), [], ...hints].map((line) => ['  ', ...line])}
+    />
+  );
 }

@@ -4,7 +4,7 @@ import type { InputEvent } from '../screen/input';
 import { clamp } from './cursor';
 import { type Line, styled, tail } from './line';
 
-const MAX_FIELD = 16 * 1024;
+const MAX_FIELD_LENGTH = 16 * 1024;
 
 /** One line of typing, with readline's common keys. */
 export class TextField {
@@ -33,7 +33,7 @@ export class TextField {
       return this.replace(
         this.at,
         this.at,
-        event.bytes.toString('utf8', 0, MAX_FIELD).replace(/\r\n?/g, '\n').replace(/\n$/, ''),
+        event.bytes.toString('utf8', 0, MAX_FIELD_LENGTH).replace(/\r\n?/g, '\n').replace(/\n$/, ''),
       );
     if (event.type !== 'key') return false;
     if (event.text) return this.replace(this.at, this.at, event.text);
@@ -77,7 +77,7 @@ export class TextField {
   private replace(from: number, to: number, text: string): true {
     const before = this.pieces.slice(0, from).join('') + text;
     const whole = before + this.pieces.slice(to).join('');
-    if (whole.length > MAX_FIELD) return true;
+    if (whole.length > MAX_FIELD_LENGTH) return true;
     this.pieces = graphemes(whole);
     this.at = graphemes(before).length;
     return true;

@@ -1,4 +1,4 @@
-import type { Preferences } from '../../base/preferences';
+import type { Preferences } from '../../storage/preferences';
 
 export type Style =
   | 'bold'

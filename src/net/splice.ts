@@ -1,0 +1,43 @@
+import { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+
+/** How long a stream that has been sent everything may take to hang up by itself. */
+const LINGER_MILLISECONDS = 30_000;
+
+/** Ends a stream so that its peer sees a failure, not a complete reply. */
+export function abortStream(stream: Duplex): void {
+  if (stream instanceof Socket && stream.remotePort && !stream.destroyed && !stream.writableEnded) {
+    stream.resetAndDestroy();
+  } else {
+    stream.destroy();
+  }
+}
+
+function forward(from: Duplex, to: Duplex): void {
+  const onClose = (): void => {
+    if (!from.readableEnded) {
+      abortStream(to);
+      return;
+    }
+    // Closing a socket with unread input resets it and drops what it has yet to deliver, so keep reading.
+    to.unpipe(from).resume();
+    const linger = (): void => {
+      const timer = setTimeout(() => to.destroy(), LINGER_MILLISECONDS).unref();
+      to.once('close', () => clearTimeout(timer));
+    };
+    if (to.destroyed) return;
+    if (to.writableFinished) linger();
+    else to.once('finish', linger);
+  };
+  // Every error is followed by 'close', which is where it is dealt with.
+  from.on('error', () => undefined);
+  from.pipe(to);
+  if (from.closed) onClose();
+  else from.once('close', onClose);
+}
+
+/** Joins two streams both ways. Back-pressure, half-close and failure all pass through. */
+export function splice(a: Duplex, b: Duplex): void {
+  forward(a, b);
+  forward(b, a);
+}

@@ -1,0 +1,83 @@
+import { join } from 'node:path';
+import * as z from 'zod/mini';
+import type { Paths } from '../system/paths';
+import { TomlFile, type TomlTable } from './toml-file';
+
+const TRANSPORTS = ['auto', 'ssh2', 'openssh'] as const;
+const COLOURS = ['cyan', 'blue', 'green', 'magenta', 'red', 'yellow'] as const;
+
+const text = z.string('must be text in quotes');
+const texts = z.array(text, 'must be a list of texts');
+const yesOrNo = z.boolean('must be true or false');
+const oneOf = <const T extends readonly [string, ...string[]]>(choices: T) =>
+  z.pipe(text.check(z.trim(), z.toLowerCase()), z.enum(choices, `must be one of ${choices.join(', ')}`));
+const keys = z.union([text, texts], 'must be a key, or a list of keys');
+
+/** Each of these may stand at the top, or under one host. */
+const hostSettings = { inplace: z.optional(yesOrNo), helpers: z.optional(yesOrNo) };
+
+const schema = z.strictObject({
+  version: z.optional(z.number()),
+  ...hostSettings,
+  transport: z._default(oneOf(TRANSPORTS), 'auto'),
+  mouse: z._default(yesOrNo, true),
+  theme: z.prefault(z.strictObject({ accent: z._default(oneOf(COLOURS), 'cyan') }), {}),
+  keys: z._default(z.record(text, z.record(text, keys, 'must be a table such as [keys.files]')), {}),
+  hosts: z._default(
+    z.record(text, z.strictObject({ tags: z.optional(texts), pinned: z.optional(yesOrNo), ...hostSettings })),
+    {},
+  ),
+  bookmarks: z.prefault(
+    z.strictObject({ files: z._default(texts, []), capsules: z._default(texts, []) }),
+    {},
+  ),
+});
+
+export type Preferences = z.infer<typeof schema>;
+export type HostNotes = Pick<Preferences['hosts'][string], 'tags' | 'pinned'>;
+
+export interface HostSettings {
+  inplace: boolean;
+  helpers: boolean;
+}
+
+/** A host may go by several names, such as `me@web` and `web`. The first that has a setting decides it. */
+export function settingsFor(preferences: Preferences, ...names: string[]): HostSettings {
+  const tables = [...names.map((name) => preferences.hosts[name]), preferences];
+  const setting = (key: keyof HostSettings): boolean | undefined =>
+    tables.find((table) => table?.[key] !== undefined)?.[key];
+  return { inplace: setting('inplace') ?? false, helpers: setting('helpers') ?? true };
+}
+
+export const defaultPreferences = (): Preferences => schema.parse({});
+export const preferencesPath = (paths: Paths): string => join(paths.config, 'config.toml');
+
+export function loadPreferences(paths: Paths): Preferences {
+  const file = new TomlFile(preferencesPath(paths));
+  const { data, error } = schema.safeParse(file.data);
+  const issue = error?.issues[0];
+  if (!issue) return data as Preferences;
+  const unknown = issue.code === 'unrecognized_keys';
+  const path = unknown ? [...issue.path, ...issue.keys.slice(0, 1)] : issue.path;
+  const message = unknown
+    ? 'is not a known setting'
+    : issue.message.replace('Invalid input', 'must be a table');
+  throw file.problem(path, `"${path.join('.')}" ${message}`);
+}
+
+/** Saves one value, or takes it out. An empty list is the default everywhere, and is left out. */
+export function savePreference(paths: Paths, table: string[], key: string, value?: string[] | boolean): void {
+  loadPreferences(paths);
+  const kept = Array.isArray(value) && value.length === 0 ? undefined : value;
+  new TomlFile(preferencesPath(paths)).edit(
+    (layout) => layout.set(table, key, kept),
+    (data) => {
+      let parent = data;
+      for (const name of table) {
+        if (!Object.hasOwn(parent, name)) parent[name] = {};
+        parent = parent[name] as TomlTable;
+      }
+      parent[key] = kept;
+    },
+  );
+}

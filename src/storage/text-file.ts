@@ -1,0 +1,83 @@
+import { isUtf8 } from 'node:buffer';
+import { closeSync, openSync, readSync } from 'node:fs';
+import { errorCode, Failure, reason } from '../base/errors';
+
+const MAX_TEXT_FILE_BYTES = 64 * 1024 * 1024;
+
+/** A file that people edit, with what it takes to write it back the way it was. */
+export interface TextFile {
+  text: string;
+  /** `latin1` stands for any bytes that are not UTF-8, and gives them back unchanged. */
+  encoding: 'utf8' | 'utf16le' | 'utf16be' | 'latin1';
+  byteOrderMark: boolean;
+}
+
+export const EMPTY_FILE: TextFile = { text: '', encoding: 'utf8', byteOrderMark: false };
+
+function detectEncoding(bytes: Buffer): TextFile['encoding'] {
+  const [first, second] = bytes;
+  if (bytes.length >= 2 && bytes.length % 2 === 0) {
+    if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf16le';
+    if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf16be';
+  }
+  return isUtf8(bytes) ? 'utf8' : 'latin1';
+}
+
+/** With `allowsNul`, a file that a crash has left zeros in is still read. UTF-32 never is. */
+export function decodeText(bytes: Buffer, { allowsNul = false } = {}): TextFile {
+  const encoding = detectEncoding(bytes);
+  const text =
+    encoding === 'utf16be' ? Buffer.from(bytes).swap16().toString('utf16le') : bytes.toString(encoding);
+  const isUtf32 = /^(\xff\xfe\0\0|\0\0\xfe\xff|([^\0]\0\0\0){2}|(\0\0\0[^\0]){2})/.test(
+    bytes.toString('latin1', 0, 8),
+  );
+  if (allowsNul ? isUtf32 : text.includes('\0'))
+    throw new Failure('it is binary or UTF-32; save it as UTF-8 text');
+  const byteOrderMark = text.startsWith('\ufeff');
+  return { text: byteOrderMark ? text.slice(1) : text, encoding, byteOrderMark };
+}
+
+export function encodeText({ text, encoding, byteOrderMark }: TextFile): Buffer {
+  if (encoding === 'latin1' && /[^\0-\xff]/.test(text)) {
+    throw new Failure('the file is not UTF-8, and cannot hold these characters; save it as UTF-8');
+  }
+  const whole = byteOrderMark ? `\ufeff${text}` : text;
+  return encoding === 'utf16be' ? Buffer.from(whole, 'utf16le').swap16() : Buffer.from(whole, encoding);
+}
+
+/** Reads to the end and not by size, since the path may be a pipe or a device. */
+function readBounded(path: string): Buffer {
+  const descriptor = openSync(path, 'r');
+  try {
+    const chunks: Buffer[] = [];
+    for (let total = 0; total <= MAX_TEXT_FILE_BYTES; ) {
+      const chunk = Buffer.allocUnsafe(64 * 1024);
+      const length = readSync(descriptor, chunk);
+      if (length === 0) return Buffer.concat(chunks);
+      chunks.push(chunk.subarray(0, length));
+      total += length;
+    }
+    throw new Failure(`it is larger than ${MAX_TEXT_FILE_BYTES / 2 ** 20} MiB`);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** The one place where a user's text file is read. A file that does not exist gives undefined. */
+export function readTextFile(path: string, how?: { allowsNul: boolean }): TextFile | undefined {
+  try {
+    return decodeText(readBounded(path), how);
+  } catch (error) {
+    if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
+    throw new Failure(`read ${path}: ${reason(error)}`);
+  }
+}
+
+/** Lines with their endings, so that joining them gives the text back. */
+export function splitLines(text: string): string[] {
+  return text.match(/[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+/g) ?? [];
+}
+
+export function lineEnding(text: string): string {
+  return text.match(/\r\n|\r|\n/)?.[0] ?? '\n';
+}

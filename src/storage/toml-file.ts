@@ -1,0 +1,79 @@
+import { isUtf8 } from 'node:buffer';
+import { isDeepStrictEqual } from 'node:util';
+import { parse, TomlError } from 'smol-toml';
+import { Failure } from '../base/errors';
+import { writeAtomically } from './atomic-write';
+import { checkFormatVersion, FORMAT_VERSION } from './state-file';
+import { EMPTY_FILE, encodeText, readTextFile, splitLines, type TextFile } from './text-file';
+import { TomlLayout, type TomlPath } from './toml-layout';
+
+export type TomlTable = Record<string, unknown>;
+
+/** A TOML file that the user owns: errors name their line, and edits leave all other lines alone. */
+export class TomlFile {
+  readonly data: TomlTable;
+  private readonly file: TextFile;
+
+  constructor(readonly path: string) {
+    this.file = readTextFile(path) ?? EMPTY_FILE;
+    this.data = this.parse(this.file);
+    checkFormatVersion(path, this.data);
+  }
+
+  /** An error about the value at a path such as `['tunnels', 2, 'local']`. */
+  problem(at: TomlPath, message: string): Failure {
+    const line = new TomlLayout(this.file.text).lineOf(at);
+    return new Failure(`read ${this.path}${line ? ` line ${line}` : ''}: ${message}`);
+  }
+
+  /**
+   * Applies `change` to the text and `expect` to the data, and saves only if the two agree. That turns
+   * a layout which the line editor does not understand into a refusal instead of damage.
+   */
+  edit(change: (layout: TomlLayout) => void, expect: (data: TomlTable) => void): void {
+    const text = this.file.text || `version = ${FORMAT_VERSION}\n`;
+    const layout = new TomlLayout(text);
+    change(layout);
+    const edited = { ...this.file, text: layout.text };
+    const expected = this.parse({ ...this.file, text });
+    expect(expected);
+    let actual: TomlTable | undefined;
+    try {
+      actual = this.parse(edited);
+    } catch {
+      // Reported below.
+    }
+    if (!isDeepStrictEqual(withoutEmpties(actual), withoutEmpties(expected))) {
+      throw new Failure(
+        `edit ${this.path}: this entry is written inline or with dotted keys; edit it by hand`,
+      );
+    }
+    writeAtomically(this.path, encodeText(edited));
+  }
+
+  private parse({ text, encoding }: TextFile): TomlTable {
+    const lines = splitLines(text).map((line) => line.replace(/\r\n?$/, '\n'));
+    if (encoding === 'latin1') {
+      const line = lines.findIndex((text) => !/^\s*#/.test(text) && !isUtf8(Buffer.from(text, 'latin1'))) + 1;
+      if (line) throw new Failure(`read ${this.path} line ${line}: it is not UTF-8; save the file as UTF-8`);
+    }
+    try {
+      return parse(lines.join(''));
+    } catch (error) {
+      if (!(error instanceof TomlError)) throw error;
+      const cause = error.message.split('\n')[0]?.replace('Invalid TOML document: ', '');
+      const odd = lines[error.line - 1]?.match(/[\u00a0\u2018\u2019\u201c\u201d]/)?.[0];
+      const hint = odd ? ` (the line has a ${odd === '\u00a0' ? 'no-break space' : 'curly quote'})` : '';
+      throw new Failure(`read ${this.path} line ${error.line}: ${cause}${hint}`);
+    }
+  }
+}
+
+/** A table or list with nothing in it means the same as none at all. */
+function withoutEmpties(value: unknown): unknown {
+  if (typeof value !== 'object' || value === null || value instanceof Date) return value;
+  const entries = Object.entries(value)
+    .map(([key, item]) => [key, withoutEmpties(item)])
+    .filter(([, item]) => item !== undefined);
+  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+}

@@ -1,0 +1,23 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import type { Readable } from 'node:stream';
+import { sleep } from '../base/async';
+import { Failure } from '../base/errors';
+import type { Variables } from './paths';
+
+const NOT_FOUND = 127;
+
+/** Resolves to true if the editor has left a process of its own behind, which still holds the pipe that it was given. */
+export async function runEditor(path: string, variables: Variables): Promise<boolean> {
+  const editor = variables.VISUAL || variables.EDITOR || 'vi';
+  // The variable may hold flags, so a shell reads it. The path is an argument, and is never read as code.
+  const child = spawn('/bin/sh', ['-c', `${editor} "$1"`, 'sh', path], { stdio: [0, 1, 2, 'pipe'] });
+  (child.stdio[3] as Readable | null)?.resume();
+  const closed = once(child, 'close').then(
+    () => false,
+    () => false,
+  );
+  const [status] = await once(child, 'exit');
+  if (status === NOT_FOUND) throw new Failure(`run ${editor}: not found; set EDITOR`);
+  return Promise.race([closed, sleep(100).then(() => true)]).finally(() => child.stdio[3]?.destroy());
+}

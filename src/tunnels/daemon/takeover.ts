@@ -1,0 +1,82 @@
+// How the process of a new build takes the tunnels over from that of an old one.
+import { deferred, sleep, withTimeout } from '../../base/async';
+import { Failure, ignore } from '../../base/errors';
+import type { Environment } from '../../ssh/environment';
+import { isRunning } from '../../system/processes';
+import { isActive } from '../status';
+import { type Build, stampOf } from './build';
+import { type Hello, reach, type Started, send } from './protocol';
+
+const HAND_OVER_SECONDS = 30;
+const EXIT_MILLISECONDS = 10_000;
+
+export interface Takeover {
+  tunnels: Started[];
+  /** Until this is called, the old process keeps its firewall rules in force, so that nothing leaks in between. */
+  finish(): void;
+}
+
+export const NOTHING: Takeover = { tunnels: [], finish: ignore };
+
+/** Whether a process should make way for a build. One that has been given answers stays, since they would be lost. */
+export function shouldHandOver(
+  { build: theirs, hasAnswers }: Pick<Hello, 'build' | 'hasAnswers'>,
+  ours: Build | undefined,
+): boolean {
+  if (!ours || hasAnswers) return false;
+  return !theirs || theirs.hash !== ours.hash || stampOf(theirs.folder) === '';
+}
+
+/** Gives undefined if the process that is running is to stay. */
+export async function takeOver(
+  { paths, variables, configFile }: Environment,
+  ours: Build | undefined,
+): Promise<Takeover | undefined> {
+  const handed = deferred<Started[]>();
+  let stopped = deferred();
+  const old = await reach(paths, {
+    onMessage(message) {
+      if (message.type === 'handed-over') handed.resolve(message.tunnels);
+      if (message.type === 'done') stopped.resolve();
+    },
+    onError: console.error,
+  });
+  if (!old) return NOTHING;
+  const { socket, hello, closed } = old;
+  const finish = (): void => void socket.destroy();
+  if (!shouldHandOver(hello, ours)) return void finish();
+  const inTime = <T>(work: Promise<T>): Promise<T> =>
+    withTimeout(
+      HAND_OVER_SECONDS * 1000,
+      work,
+      () => new Failure(`the background process (${hello.pid}) did not make way`),
+    );
+  if (hello.build) {
+    void closed.then(() => handed.resolve([]));
+    send(socket, { type: 'hand-over' });
+    return { tunnels: await inTime(handed.promise), finish };
+  }
+  // The first release hands nothing over, and does not say who started each tunnel.
+  const caller = {
+    variables,
+    configFile,
+    options: [],
+    transport: 'auto' as const,
+    interactive: true,
+    verbose: false,
+  };
+  const tunnels = (hello.statuses ?? []).filter(isActive).map(({ tunnel }) => ({ tunnel, caller }));
+  if (tunnels.some(({ tunnel }) => tunnel.mode === 'subnet')) {
+    for (const { name } of tunnels.map(({ tunnel }) => tunnel).filter(({ mode }) => mode !== 'subnet')) {
+      stopped = deferred();
+      send(socket, { type: 'down', id: 0, name });
+      await inTime(Promise.race([stopped.promise, closed]));
+    }
+    return { tunnels, finish: () => send(socket, { type: 'quit' }) };
+  }
+  send(socket, { type: 'quit' });
+  await inTime(closed);
+  const deadline = Date.now() + EXIT_MILLISECONDS;
+  while (hello.pid > 0 && isRunning(hello.pid) && Date.now() < deadline) await sleep(10);
+  return { tunnels, finish };
+}

@@ -1,0 +1,38 @@
+import type { Queued } from '../../files/queue';
+import type { CursorModel } from '../widgets/cursor';
+import type { FilterModel } from '../widgets/filter';
+import type { Line } from '../widgets/line';
+import type { Item } from './listing';
+
+export interface SideModel {
+  /** Undefined until a folder has been listed. */
+  readonly place: { readonly host: string; readonly path: string } | undefined;
+  /** The cursor's row 0 is `..`, and these follow it. */
+  readonly items: readonly Readonly<Item>[];
+  /** With those that are hidden or filtered out. */
+  readonly total: number;
+  readonly marks: ReadonlySet<string>;
+  readonly cursor: CursorModel;
+  readonly filter: FilterModel;
+  readonly activity: string | undefined;
+  readonly freeBytes: number | undefined;
+  readonly isFocused: boolean;
+  onShown(rows: number[]): void;
+  onClick(row: number): unknown;
+}
+
+export interface QueueModel {
+  readonly isOpen: boolean;
+  readonly items: readonly Readonly<Queued>[];
+  readonly cursor: CursorModel;
+  readonly bytesPerSecond: number;
+  /** The one line that stands for the queue while it is closed. */
+  summary(width: number): Line;
+  onClick(row: number): unknown;
+}
+
+export interface FilesModel {
+  readonly left: SideModel;
+  readonly right: SideModel;
+  readonly queue: QueueModel;
+}

@@ -1,0 +1,248 @@
+import { joinPath } from '../../base/byte-path';
+import { ignore } from '../../base/errors';
+import { formatRate, plural } from '../../base/format';
+import type { Located } from '../../files/file-system';
+import { type Queued, TransferQueue } from '../../files/queue';
+import type { TransferRequest } from '../../files/queue-file';
+import { LOCAL, type Site, siteName } from '../../files/site';
+import { Sites } from '../../files/sites';
+import type { SyncPlan } from '../../files/sync';
+import type { Destination } from '../../ssh/destination';
+import type { Actions } from '../keys/bindings';
+import { type DeckServices, need, type Pane } from '../pane';
+import type { InputEvent } from '../screen/input';
+import { type Line, styled } from '../widgets/line';
+import { Editor } from './editing';
+import type { FilesModel, SideModel } from './model';
+import * as navigation from './navigation';
+import * as operations from './operations';
+import { preview } from './preview';
+import { QueuePanel } from './queue-panel';
+import { Side } from './side';
+import { arrowOf } from './transfer-line';
+import { askClash, confirmPlan, copyRequest, syncRequest } from './transfers';
+
+const PROGRESS_MILLISECONDS = 250;
+const NEEDS_NO_LISTING = ['side', 'queue', 'cancel', 'host'];
+const NEEDS_BOTH_SIDES = ['copy', 'move', 'sync'];
+
+export class FilesPane implements Pane {
+  readonly sides: [Side, Side];
+  readonly queue: TransferQueue;
+  readonly queuePanel: QueuePanel;
+  side: Side;
+  private readonly sites: Sites;
+  private readonly editor: Editor;
+  private verify = false;
+
+  constructor(
+    readonly deck: DeckServices,
+    private readonly localFolder: string,
+  ) {
+    const changed = (): void => deck.changed();
+    this.sites = new Sites(deck.pool, deck.preferences);
+    this.editor = new Editor(deck, this.sites);
+    this.sides = [new Side(this.sites, changed), new Side(this.sites, changed)];
+    this.side = this.sides[1];
+    this.queue = new TransferQueue(this.sites, deck.environment.paths.state, {
+      askClash: (clash, signal) => askClash(deck, clash, signal),
+      confirmPlan: (plan, signal) => confirmPlan(deck, plan, signal),
+      onEnded: (item) => this.onEnded(item),
+      onNotice: (text) => deck.messages.say(text),
+      onProblem: deck.messages.report,
+    });
+    this.queue.watch(changed);
+    this.queuePanel = new QueuePanel(deck, this.queue);
+  }
+
+  get scope(): 'files' | 'queue' {
+    return this.queuePanel.isOpen ? 'queue' : 'files';
+  }
+
+  get isTyping(): boolean {
+    return this.side.filter.isTyping;
+  }
+
+  get actions(): Pane['actions'] {
+    const { queuePanel } = this;
+    return {
+      list: (queuePanel.isOpen ? queuePanel : this.side).cursor.actions,
+      files: this.fileActions(),
+      queue: queuePanel.actions,
+    };
+  }
+
+  /** Shows a host on the right. If it is there already and no folder is named, it stays where it was. */
+  visit(site: Site, path?: Buffer): void {
+    const [, right] = this.sides;
+    this.side = right;
+    this.queuePanel.isOpen = false;
+    if (path || !right.isOn(site)) this.deck.attempt(() => right.visit(site, path ?? '~'));
+  }
+
+  get model(): FilesModel {
+    const [left, right] = this.sides;
+    return { left: this.modelOf(left), right: this.modelOf(right), queue: this.queuePanel.model };
+  }
+
+  capture(event: InputEvent): boolean {
+    return this.side.filter.handle(event);
+  }
+
+  waitsFor(event: InputEvent): Promise<boolean> | undefined {
+    if (this.queuePanel.isOpen || this.side.filter.isTyping) return undefined;
+    if (event.type === 'mouse')
+      return event.y > 0 && event.action === 'press' ? this.side.arrival : undefined;
+    const bound = event.type === 'key' ? this.deck.keymap.find('files', event.name) : undefined;
+    if (!bound || bound.scope === 'deck' || NEEDS_NO_LISTING.includes(bound.action)) return undefined;
+    return this.side.arrival ?? (NEEDS_BOTH_SIDES.includes(bound.action) ? this.other.arrival : undefined);
+  }
+
+  back(): void {
+    if (this.queuePanel.isOpen) this.queuePanel.isOpen = false;
+    else if (!this.side.cancel() && !this.side.filter.clear()) this.side.marks.clear();
+  }
+
+  onShow(): void {
+    const [left] = this.sides;
+    if (!left.place && !left.activity) this.deck.attempt(() => left.visit(LOCAL, this.localFolder));
+  }
+
+  footer(): Line | undefined {
+    return this.side.filter.footer();
+  }
+
+  badge(): Line {
+    const running = this.queue.having('running');
+    const paused = this.queue.having('paused').length;
+    if (this.deck.hasQuestionFor('files')) return [styled('warn', 'a question in Files')];
+    if (!running[0]) return paused > 0 ? [styled('warn', `${plural(paused, 'transfer')} paused`)] : [];
+    return [
+      styled('accent', `${arrowOf(running[0])} `),
+      formatRate(running.reduce((sum, { job }) => sum + (job?.progress.rate() ?? 0), 0)),
+    ];
+  }
+
+  busyWith(): string | undefined {
+    const count = this.queue.having('running', 'waiting').length;
+    const transfers =
+      count > 0 ? [`${plural(count, 'transfer')} will stop, and can be resumed next time.`] : [];
+    return [...transfers, ...this.editor.busyWith()].join('\n') || undefined;
+  }
+
+  nextTick(isShown: boolean): number | undefined {
+    return this.queue.having('running').length === 0 ? undefined : isShown ? PROGRESS_MILLISECONDS : 1000;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.queue.suspend(), this.editor.close()]);
+  }
+
+  private get other(): Side {
+    return this.sides[this.side === this.sides[0] ? 1 : 0];
+  }
+
+  private modelOf(side: Side): SideModel {
+    return {
+      ...side.modelFor(this.deck.environment.paths.home),
+      isFocused: side === this.side && !this.queuePanel.isOpen,
+      onClick: (row) => {
+        const wasCurrent = this.side === side;
+        this.queuePanel.isOpen = false;
+        this.side = side;
+        return side.cursor.click(row) && wasCurrent && this.open();
+      },
+    };
+  }
+
+  private hostOf({ place }: Side): Destination {
+    return need(place?.held.site === LOCAL ? undefined : place?.held.site, 'This side is not on a host.');
+  }
+
+  private fileActions(): Actions<'files'> {
+    const { deck, side, other } = this;
+    return {
+      side: () => {
+        this.side = other;
+      },
+      open: () => this.open(),
+      parent: () => side.up(),
+      mark: () => {
+        const { current } = side;
+        if (current && !side.marks.delete(current.key)) side.marks.add(current.key);
+        side.cursor.actions.down();
+      },
+      'mark-all': () => {
+        if (side.marks.size > 0) side.marks.clear();
+        else for (const { key } of side.shown) side.marks.add(key);
+      },
+      copy: () => this.enqueue(copyRequest(deck, side, other, false)),
+      move: () => this.enqueue(copyRequest(deck, side, other, true)),
+      sync: async () => {
+        const { request, plan } = (await syncRequest(deck, side, other)) ?? {};
+        this.enqueue(request, plan);
+      },
+      cancel: () => this.queue.cancel(need(this.queue.having('running')[0], 'No transfer is running.')),
+      queue: () => this.queuePanel.open(),
+      host: () => navigation.chooseHost(deck, side),
+      filter: () => side.filter.start(),
+      'go-to': () => navigation.goTo(deck, side),
+      rename: () => operations.rename(deck, side),
+      'new-folder': () => operations.makeFolder(deck, side),
+      delete: () => operations.remove(deck, side),
+      chmod: () => operations.changeMode(deck, side),
+      link: () => operations.makeLink(deck, side),
+      view: () => preview(deck, this.currentFile()),
+      edit: () =>
+        this.editor
+          .edit(operations.placeOf(deck, side).held.site, this.currentFile())
+          .then(() => side.reload()),
+      sort: () => navigation.chooseOrder(deck, side),
+      hidden: () => {
+        side.showHidden = !side.showHidden;
+        side.refresh();
+      },
+      bookmarks: () => navigation.openBookmark(deck, side),
+      bookmark: () => navigation.bookmarkFolder(deck, side),
+      shell: () => deck.openShell(this.hostOf(side)),
+      mount: () => {
+        const { path } = operations.placeOf(deck, side);
+        return deck.toggleMount(siteName(this.hostOf(side)), path.toString());
+      },
+      verify: () => {
+        this.verify = !this.verify;
+        deck.messages.say(`New copies will ${this.verify ? '' : 'not '}be verified by checksum.`);
+      },
+      reload: () => side.reload(),
+    };
+  }
+
+  private currentFile(): Located {
+    const { fs, path } = operations.placeOf(this.deck, this.side);
+    return { fs, path: joinPath(path, need(this.side.current, 'Move to a file first.').entry.name) };
+  }
+
+  private async open(): Promise<void> {
+    const { side } = this;
+    const { current, place } = side;
+    if (!place) return navigation.chooseHost(this.deck, side);
+    if (!current) return side.up();
+    const file = this.currentFile();
+    if (current.entry.kind === 'link') await side.awaiting(side.follow(current));
+    return (current.leadsTo ?? current.entry.kind) === 'folder'
+      ? side.visit(place.held.site, file.path)
+      : preview(this.deck, file);
+  }
+
+  private enqueue(request: TransferRequest | undefined, plan?: SyncPlan): void {
+    if (request) this.queue.add({ ...request, spec: { ...request.spec, verify: this.verify } }, plan);
+  }
+
+  private onEnded({ error, job, from, to, spec }: Queued): void {
+    const more = (job?.progress.filesFailed ?? 0) - 1;
+    if (error)
+      this.deck.messages.report(`${error}${more > 0 ? ` (and ${more} more; the queue has them all)` : ''}`);
+    for (const side of this.sides)
+      if (side.isOn(to) || (spec.move && side.isOn(from))) side.reload().catch(ignore);
+  }
+}

@@ -1,0 +1,36 @@
+import { nameOf } from '../../base/byte-path';
+import { printable } from '../../base/text';
+import { describeProgress, progressBar } from '../../files/copy/progress';
+import { isSync } from '../../files/job';
+import type { Queued } from '../../files/queue';
+import { LOCAL } from '../../files/site';
+import { clip, type Line, shorten, styled } from '../widgets/line';
+
+export function arrowOf({ from, to }: Queued): string {
+  if ((from === LOCAL) === (to === LOCAL)) return '→';
+  return to === LOCAL ? '↓' : '↑';
+}
+
+export function titleOf({ spec }: Queued): string {
+  const [first = Buffer.alloc(0), ...others] = spec.sources;
+  return `${isSync(spec) ? 'sync ' : ''}${printable(nameOf(first))}${others.length > 0 ? ` +${others.length}` : ''}`;
+}
+
+export function transferLine(item: Queued, width: number): Line {
+  const { state, job, error = '' } = item;
+  const start = [
+    styled('accent', `${arrowOf(item)} `),
+    ...clip([shorten(titleOf(item), width >> 2)], width >> 2),
+    '  ',
+  ];
+  if (state === 'done') return [...start, styled('good', job?.summary ?? 'done')];
+  if (state === 'failed') return [...start, styled('bad', `failed: ${error}`)];
+  if (state !== 'running' || !job) return [...start, styled(state === 'paused' ? 'warn' : 'dim', state)];
+  const words = describeProgress(job.progress).join('  ');
+  return [
+    ...start,
+    styled('accent', progressBar(job.progress.fraction, width < 100 ? 10 : 30)),
+    '  ',
+    styled(job.progress.outage && 'warn', words),
+  ];
+}

@@ -1,0 +1,27 @@
+import type { ConnectionInfo } from '../../ssh/connection';
+import type { Paths } from '../../system/paths';
+import type { CursorModel } from '../widgets/cursor';
+import type { FilterModel } from '../widgets/filter';
+import type { HostRow, Preview } from './directory';
+
+export type Reachability = { state: 'checking' } | { state: 'up' | 'down' | 'unknown'; text: string };
+
+export interface HostModel extends Readonly<HostRow> {
+  readonly preview: Preview;
+  readonly connection: ConnectionInfo | undefined;
+  readonly reachability: Reachability | undefined;
+}
+
+export interface HostsModel {
+  readonly isDemo: boolean;
+  readonly agent: string;
+  readonly paths: Paths;
+  readonly configPath: string;
+  /** Before the filter. */
+  readonly total: number;
+  readonly cursor: CursorModel;
+  readonly filter: FilterModel;
+  /** Only the hosts that are on screen are worked out. */
+  hostAt(index: number): HostModel | undefined;
+  onClick(row: number): unknown;
+}

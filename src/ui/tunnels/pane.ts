@@ -1,0 +1,211 @@
+import { unwatchFile, watchFile } from 'node:fs';
+import { Cancelled, Failure, reason } from '../../base/errors';
+import { plural } from '../../base/format';
+import { formatDestination } from '../../ssh/destination';
+import { TunnelsFile, tunnelsPath } from '../../tunnels/file';
+import { endsOf, type SavedTunnel } from '../../tunnels/saved';
+import {
+  isActive,
+  type TunnelService,
+  type TunnelStatus,
+  tunnelLog,
+  withStatuses,
+} from '../../tunnels/status';
+import { confirmation, Sheet } from '../dialogs/sheet';
+import { type DeckServices, need, type Pane } from '../pane';
+import type { InputEvent } from '../screen/input';
+import { Cursor } from '../widgets/cursor';
+import { Filter } from '../widgets/filter';
+import { type Line, styled } from '../widgets/line';
+import { addMount, editTunnel } from './form';
+import type { TunnelsModel } from './model';
+
+const LOG_LINES = 500;
+
+export class TunnelsPane implements Pane {
+  readonly scope = 'tunnels';
+  readonly cursor = new Cursor(() => this.rows.length);
+  readonly filter = new Filter(() => this.deck.changed());
+  /** What is wrong with the file, for as long as it is. */
+  problems: string[] = [];
+  private saved: SavedTunnel[] = [];
+  /** Tunnels that have been asked for, and that the background process may not have heard of yet. */
+  private readonly starting = new Set<string>();
+  private lastBadge = '';
+
+  readonly actions: Pane['actions'] = {
+    list: this.cursor.actions,
+    tunnels: {
+      toggle: () => this.toggle([this.needRow()]),
+      stop: () => this.service.down(this.needRow().tunnel.name),
+      group: () => {
+        const group = need(this.needRow().tunnel.group, 'This tunnel is in no group.');
+        this.toggle(this.all.filter(({ tunnel }) => tunnel.group === group));
+      },
+      add: () => this.edit(undefined),
+      edit: () => this.edit(this.needRow()),
+      delete: () => this.remove(this.needRow().tunnel.name),
+      log: () => {
+        const { name } = this.needRow().tunnel;
+        const lines = tunnelLog(this.deck.environment.paths, name).lines().slice(-LOG_LINES);
+        return this.deck.ask(
+          new Sheet(`Log of ${name}`, lines.length > 0 ? lines : ['It has not run yet.'], {
+            width: 140,
+            atEnd: true,
+          }),
+        );
+      },
+      filter: () => this.filter.start(),
+    },
+  };
+
+  constructor(
+    readonly deck: DeckServices,
+    private readonly service: TunnelService,
+  ) {
+    service.watch(() => {
+      // Traffic figures change every second, which is no reason to draw another tab.
+      const badge = JSON.stringify(this.badge());
+      if (deck.tab === 'tunnels' || badge !== this.lastBadge) deck.changed();
+      this.lastBadge = badge;
+    });
+    watchFile(tunnelsPath(deck.environment.paths), { interval: 500, persistent: false }, this.reload);
+  }
+
+  get all(): TunnelStatus[] {
+    const isAskedFor = (status: TunnelStatus): boolean =>
+      !isActive(status) && this.starting.has(status.tunnel.name);
+    return withStatuses(this.saved, this.service.statuses).map((status) =>
+      isAskedFor(status) ? { ...status, state: 'connecting' } : status,
+    );
+  }
+
+  get rows(): TunnelStatus[] {
+    const text = this.filter.text.toLowerCase();
+    return this.all.filter(({ tunnel }) =>
+      `${tunnel.name} ${tunnel.group ?? ''} ${formatDestination(tunnel.destination)}`
+        .toLowerCase()
+        .includes(text),
+    );
+  }
+
+  get model(): TunnelsModel {
+    const { rows, problems, cursor, filter } = this;
+    return { rows, problems, filter, cursor: cursor.model, onClick: (row) => cursor.click(row) };
+  }
+
+  capture(event: InputEvent): boolean {
+    return this.filter.handle(event);
+  }
+
+  back(): void {
+    this.filter.clear();
+  }
+
+  onShow(): void {
+    this.reload();
+  }
+
+  footer(): Line | undefined {
+    return this.filter.footer();
+  }
+
+  badge(): Line {
+    const active = this.service.statuses.filter(isActive);
+    return active.length === 0
+      ? []
+      : [
+          styled(
+            active.every(({ state, isFailing }) => state === 'up' && !isFailing) ? 'good' : 'warn',
+            '⇅ ',
+          ),
+          plural(active.length, 'tunnel'),
+        ];
+  }
+
+  nextTick(isShown: boolean): number | undefined {
+    const { statuses } = this.service;
+    if (!isShown || !statuses.some(isActive)) return undefined;
+    return statuses.some(({ retryAt }) => retryAt) ? 1000 : 30_000;
+  }
+
+  close(): Promise<void> {
+    unwatchFile(tunnelsPath(this.deck.environment.paths), this.reload);
+    return this.service.close();
+  }
+
+  /** Starts or stops the saved mount of a folder. If there is none, it offers to save one. */
+  async toggleMount(host: string, folder: string): Promise<void> {
+    this.reload();
+    const isThis = ({ tunnel }: TunnelStatus): boolean =>
+      tunnel.mode === 'mount' &&
+      tunnel.remote.path === folder &&
+      formatDestination(tunnel.destination) === host;
+    const status = this.all.find(isThis);
+    const tunnel = status?.tunnel ?? (await addMount(this.deck, host, folder));
+    if (!tunnel) return;
+    const isMounted = status && isActive(status);
+    await (isMounted ? this.service.down(tunnel.name) : this.start(tunnel));
+    this.deck.messages.say(`${isMounted ? 'Unmounted' : 'Mounted'} ${endsOf(tunnel).local}.`);
+  }
+
+  private readonly reload = (): void => {
+    try {
+      const { tunnels, problems } = new TunnelsFile(this.deck.environment);
+      this.saved = tunnels;
+      this.problems = problems.map(reason);
+    } catch (error) {
+      this.problems = [reason(error)];
+    }
+    this.deck.changed();
+  };
+
+  private needRow(): TunnelStatus {
+    return need(
+      this.rows[this.cursor.index],
+      `There is no tunnel here. Press ${this.deck.keymap.keyFor('tunnels', 'add')} to add one.`,
+    );
+  }
+
+  /** Starts those that are not going, or stops them all if every one is. One that is waiting gets its question asked. */
+  private toggle(statuses: TunnelStatus[]): void {
+    const idle = statuses.filter((status) => !isActive(status) || status.state === 'waiting');
+    for (const { tunnel } of idle) this.deck.attempt(() => this.start(tunnel));
+    if (idle.length === 0)
+      for (const { tunnel } of statuses) this.deck.attempt(() => this.service.down(tunnel.name));
+  }
+
+  private async start(tunnel: SavedTunnel): Promise<void> {
+    this.starting.add(tunnel.name);
+    try {
+      await this.service.up(tunnel);
+    } catch (error) {
+      if (!(error instanceof Cancelled)) throw new Failure(`start ${tunnel.name}: ${reason(error)}`);
+    } finally {
+      this.starting.delete(tunnel.name);
+    }
+  }
+
+  private async edit(status: TunnelStatus | undefined): Promise<void> {
+    const saved = await editTunnel(this.deck, status?.tunnel);
+    if (!saved) return;
+    this.filter.clear();
+    this.reload();
+    this.cursor.index = this.rows.findIndex(({ tunnel }) => tunnel.name === saved.name);
+    if (!status || !isActive(status)) return;
+    if (saved.name !== status.tunnel.name) await this.service.down(status.tunnel.name);
+    await this.start(saved);
+  }
+
+  private async remove(name: string): Promise<void> {
+    if (
+      !(await this.deck.ask(
+        confirmation('Delete the tunnel', [`Stop ${name} and delete it from tunnels.toml?`], 'delete'),
+      ))
+    )
+      return;
+    await this.service.down(name);
+    new TunnelsFile(this.deck.environment).remove(name);
+    this.reload();
+  }
+}
