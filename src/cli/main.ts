@@ -1,6 +1,5 @@
 import { constants } from 'node:os';
 import { errorCode, Failure, reason, UsageError } from '../base/errors';
-import { run } from './program';
 
 for (const stream of [process.stdout, process.stderr]) {
   // A reader that has had enough, as `head` has, ends us the way that it would end any other program.
@@ -11,7 +10,9 @@ for (const stream of [process.stdout, process.stderr]) {
 
 async function main(args: string[]): Promise<number> {
   try {
-    return await run(args);
+    // With nothing to parse, the deck is on screen sooner without the parser.
+    if (args.length === 0) return await (await import('./commands/deck')).deck(undefined, {});
+    return await (await import('./program')).run(args);
   } catch (error) {
     const isBug = !(error instanceof Failure) && errorCode(error) === undefined;
     process.stderr.write(`sshdeck: ${isBug && error instanceof Error ? error.stack : reason(error)}\n`);

@@ -65,7 +65,11 @@ function startDrawing(deck: Deck, views: Views): () => void {
     stdout: nowhere as unknown as NodeJS.WriteStream,
     stdin: nowhere as unknown as NodeJS.ReadStream,
   };
-  const ink = render(null, {
+  let pending: NodeJS.Immediate | undefined;
+  const stopWatching = deck.watch(() => {
+    pending ??= setImmediate(draw);
+  });
+  const ink = render(tree(), {
     ...streams,
     debug: true,
     patchConsole: false,
@@ -73,7 +77,6 @@ function startDrawing(deck: Deck, views: Views): () => void {
     isScreenReaderEnabled: false,
   });
 
-  let pending: NodeJS.Immediate | undefined;
   let tick: NodeJS.Timeout | undefined;
   const reveal = (guard: KeyGuard | undefined): void => {
     screen.paint();
@@ -84,6 +87,9 @@ function startDrawing(deck: Deck, views: Views): () => void {
     if (pending) return;
     clearTimeout(tick);
     ink.rerender(tree());
+    paint();
+  };
+  const paint = (): void => {
     // Whatever was typed while a new question was being laid out is read first, so that it counts as too early.
     const { dialog } = deck;
     if (dialog?.guard?.isHidden) setImmediate(() => deck.dialog === dialog && reveal(dialog.guard));
@@ -91,10 +97,7 @@ function startDrawing(deck: Deck, views: Views): () => void {
     const waits = deck.allPanes.flatMap((pane) => pane.nextTick?.(pane === deck.pane) ?? []);
     if (waits.length > 0) tick = setTimeout(() => deck.changed(), Math.min(...waits));
   };
-  const stopWatching = deck.watch(() => {
-    pending ??= setImmediate(draw);
-  });
-  draw();
+  paint();
   return () => {
     stopWatching();
     clearImmediate(pending);

@@ -14,21 +14,27 @@ const UNTRUE_MILLISECONDS = process.env.SOAK_EVENTS ? 5000 : undefined;
 const ECHO = `require('net').createServer({ allowHalfOpen: true }, (socket) => socket.on('error', () => {}).pipe(socket)).listen(7, () => console.log('ready'))`;
 
 /**
- * Sends numbered bytes to the echo server, both ways, without end. A connection may be reset, but what comes back is
+ * Sends random bytes to the echo server, both ways, without end. A connection may be reset, but what comes back is
  * always a start of what was sent, and all of it if it ends in order. Each prints "ok", "reset" or "WRONG".
+ * It is not written in Node, which takes a reset that arrives together with data for an orderly end.
  */
 const CLIENT = `
-const data = require('crypto').randomBytes(200000);
-const go = (name, to) => {
-  const socket = require('net').connect(to).setTimeout(3000, () => socket.destroy(new Error('slow'))), got = [];
-  socket.on('data', (chunk) => got.push(chunk)).on('error', () => {}).end(data).on('close', (hadError) => {
-    const echo = Buffer.concat(got), isStart = echo.equals(data.subarray(0, echo.length));
-    console.log(name, !isStart || (!hadError && echo.length < data.length) ? 'WRONG' : hadError ? 'reset' : 'ok', echo.length);
-    setTimeout(go, 30, name, to);
-  });
-};
-go('subnet', { host: '${INSIDE}', port: 7 });
-go('local', { host: '127.0.0.1', port: 7007 });`;
+import os, socket, threading, time
+data = os.urandom(60000)
+def go(name, to):
+  while True:
+    echo, outcome = b'', 'ok'
+    try:
+      with socket.create_connection(to, 3) as link:
+        link.sendall(data)
+        link.shutdown(socket.SHUT_WR)
+        while chunk := link.recv(65536): echo += chunk
+    except OSError: outcome = 'reset'
+    if not data.startswith(echo) or (outcome == 'ok' and echo != data): outcome = 'WRONG'
+    os.write(1, f'{name} {outcome} {len(echo)}\\n'.encode())
+    time.sleep(0.01)
+threading.Thread(target=go, args=('subnet', ('${INSIDE}', 7))).start()
+go('local', ('127.0.0.1', 7007))`;
 
 test(`${EVENTS} events lose no byte, leak no packet and leave no untrue state`, {
   timeout: 60_000 + EVENTS * 20_000,
@@ -48,7 +54,7 @@ test(`${EVENTS} events lose no byte, leak no packet and leave no untrue state`, 
 
   let [client, results, longest] = [undefined, '', 0];
   const startClient = () => {
-    client = laptop.node(CLIENT);
+    client = box.start('python3', ['-c', CLIENT]);
   };
   const stopClient = async () => {
     client.stop();

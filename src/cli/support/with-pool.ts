@@ -13,7 +13,7 @@ export function poolFromFlags(
 ): Pool {
   const environment = { ...environmentFromFlags(flags), sharesTerminal: true, startsMasters, session };
   const pool = new Pool(environment, withAskpass(terminalPrompter(), process.env));
-  // Not sooner: once a flag has changed, V8 turns down all saved bytecode, Node's own included.
+  // Not sooner: once a flag has changed, V8 turns down cached code, Node's own included.
   pool.watch(tuneForThroughput);
   return pool;
 }

@@ -19,14 +19,16 @@ export class Block {
   readonly opening: Directive | undefined;
   /** An Include just before its lines, with tokens such as `%h`. It is read afresh for each host. */
   readonly include: (Nesting & { directive: Directive }) | undefined;
-  /** The index of the line after its last. */
-  end: number | undefined;
+  /** Where it ends in its file's text. */
+  endOffset: number | undefined;
   private parsed: Directive[] | undefined;
 
   constructor(
     readonly order: number,
-    private readonly source: { file: string; lines: string[] },
-    private readonly start: number,
+    private readonly source: { file: string; text: string },
+    /** It starts with the end of the line before its first, which is line `startLine`. */
+    private readonly startOffset: number,
+    private readonly startLine: number,
     condition: Condition,
   ) {
     this.parent = condition.parent;
@@ -37,14 +39,17 @@ export class Block {
   }
 
   get isBlank(): boolean {
-    return this.source.lines.slice(this.start, this.end).every((text) => /^\s*(?:#|$)/.test(text));
+    return this.lines.every((text) => /^\s*(?:#|$)/.test(text));
   }
 
   get directives(): Directive[] {
-    const { source, start, end } = this;
-    this.parsed ??= source.lines
-      .slice(start, end)
-      .flatMap((text, index) => parseDirective(text, source.file, start + index + 1) ?? []);
+    this.parsed ??= this.lines.flatMap(
+      (text, index) => parseDirective(text, this.source.file, this.startLine + index) ?? [],
+    );
     return this.parsed;
+  }
+
+  private get lines(): string[] {
+    return this.source.text.slice(this.startOffset, this.endOffset).split('\n');
   }
 }

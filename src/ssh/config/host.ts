@@ -29,7 +29,10 @@ export interface Host {
 export function completeHost(destination: Destination, settings: Settings, environment: Environment): Host {
   const options = settings.values;
   const jumpHost = options.proxyJump.at(-1)?.host;
-  const tokensNow = (): Tokens => tokensFor({ ...options, alias: destination.host, jumpHost }, environment);
+  const tokensNow = (): Tokens => {
+    const { hostName, port, user, hostKeyAlias } = options;
+    return tokensFor({ hostName, port, user, hostKeyAlias, alias: destination.host, jumpHost }, environment);
+  };
   const expand = <Name extends OptionName>(
     name: Name,
     change: (value: Options[Name]) => Options[Name],

@@ -8,7 +8,7 @@ import type { Environment } from '../environment';
 import { Block, type Condition, type Nesting } from './block';
 import { expandInclude } from './include';
 import { parseCriteria } from './match';
-import { ConfigError, type Directive, parseDirective } from './syntax';
+import { ConfigError, type Directive } from './syntax';
 import { expandPath, localTokens, type Tokens } from './tokens';
 import { words } from './values';
 
@@ -16,7 +16,8 @@ export const MAX_INCLUDE_DEPTH = 16;
 const MAX_CONFIG_FILES = 20_000;
 const MAX_CONFIG_LINES = 1_000_000;
 
-const SHAPES_BLOCKS = /^\s*"?(?:host|match|include)\b/i;
+/** A line that starts a block. Only these are parsed at once, since with thousands of hosts that is most of a start. */
+const OPENING = /\n[^\S\n]*"?(host|match|include)(?:"|(?![^\s=]))[^\S\n]*(?:=[^\S\n]*)?([^\n]*)/gi;
 /** systemd's config has names such as `.host` and `machine/.host`, for sockets of this machine. */
 const NOT_A_SERVER = /^\.|[/%]/;
 
@@ -34,33 +35,40 @@ function checkOwner(file: string): void {
   }
 }
 
+function countLines(text: string, from: number, to: number): number {
+  let count = 0;
+  for (let at = text.indexOf('\n', from); at >= 0 && at < to; at = text.indexOf('\n', at + 1)) count++;
+  return count;
+}
+
 export class BlockSet {
   readonly hosts = new Map<string, Block>();
   /** Some `Match final` asks for a second pass. */
   wantsFinalPass = false;
-  /** Blocks by the names in them, so that resolving one of 5,000 hosts need not visit the others. */
+  /** The blocks that name a host, but for the one in `hosts`. So resolving one of 5,000 need not visit the others. */
   private readonly named = new Map<string, Block[]>();
   private readonly general: Block[] = [];
 
   /** In order, every block that could apply to a name. */
   for(name: string): Block[] {
-    return [...(this.named.get(name) ?? []), ...this.general].sort((a, b) => a.order - b.order);
+    const first = this.hosts.get(name);
+    const all = new Set([...(first ? [first] : []), ...(this.named.get(name) ?? []), ...this.general]);
+    return [...all].sort((a, b) => a.order - b.order);
   }
 
   add(block: Block, isSystemWide: boolean): void {
     const { patterns, criteria } = block;
     // Every file starts with one of these, and each would be visited for every host.
     if (!block.opening && !block.include && block.isBlank) return;
-    const isGeneral = !patterns || patterns.some((pattern) => pattern[0] !== '!' && hasWildcard(pattern));
-    if (isGeneral) this.general.push(block);
+    let isGeneral = !patterns;
     for (const alias of patterns ?? []) {
-      if (alias[0] === '!' || hasWildcard(alias)) continue;
-      if (!this.hosts.has(alias) && !(isSystemWide && NOT_A_SERVER.test(alias))) this.hosts.set(alias, block);
-      if (isGeneral) continue;
-      const blocks = this.named.get(alias);
-      if (!blocks) this.named.set(alias, [block]);
-      else if (blocks.at(-1) !== block) blocks.push(block);
+      if (alias[0] === '!') continue;
+      if (hasWildcard(alias)) isGeneral = true;
+      else if (!this.hosts.has(alias) && !(isSystemWide && NOT_A_SERVER.test(alias)))
+        this.hosts.set(alias, block);
+      else if (!this.named.get(alias)?.push(block)) this.named.set(alias, [block]);
     }
+    if (isGeneral) this.general.push(block);
     if (criteria?.some(({ name, negated }) => name === 'final' && !negated)) this.wantsFinalPass = true;
   }
 }
@@ -81,36 +89,49 @@ export class BlockReader {
     const { configFile, paths } = this.environment;
     const isSystemWide = nesting.base !== paths.ssh;
     if (nesting.depth > 0 || (!configFile && !isSystemWide)) checkOwner(file);
-    const source = { file, lines: content.text.replace(/\r\n?/g, '\n').split('\n') };
-    this.used.lines += source.lines.length;
-    if (this.used.lines > MAX_CONFIG_LINES)
-      throw new Failure(`read ${file}: there are over ${MAX_CONFIG_LINES} lines`);
-    const startBlock = (start: number, condition: Condition): Block =>
-      new Block(this.order++, source, start, condition);
-    let block = startBlock(0, { parent });
+    const text = `\n${content.text.replace(/\r\n?/g, '\n')}`;
+    const source = { file, text };
+    const pattern = new RegExp(OPENING);
+    let [line, counted] = [0, 0];
+    const advanceTo = (offset: number): void => {
+      const lines = countLines(text, counted, offset);
+      line += lines;
+      counted = offset;
+      this.used.lines += lines;
+      if (this.used.lines > MAX_CONFIG_LINES)
+        throw new Failure(`read ${file}: there are over ${MAX_CONFIG_LINES} lines`);
+    };
+    const startBlock = (condition: Condition): Block =>
+      new Block(this.order++, source, counted, line, condition);
+    let block = startBlock({ parent });
     let opened = parent;
-    for (let index = 0; index < source.lines.length; index++) {
-      const text = source.lines[index] as string;
-      const opening = SHAPES_BLOCKS.test(text) && parseDirective(text, file, index + 1);
-      if (!opening || !['host', 'match', 'include'].includes(opening.keyword)) continue;
-      block.end = index;
+    for (let found = pattern.exec(text); found; found = pattern.exec(text)) {
+      advanceTo(pattern.lastIndex);
+      const opening = {
+        keyword: (found[1] as string).toLowerCase(),
+        rest: (found[2] as string).trimEnd(),
+        file,
+        line,
+      };
+      block.endOffset = found.index;
       this.blocks.add(block, isSystemWide);
       try {
         if (opening.keyword === 'host') {
-          block = opened = startBlock(index + 1, { parent, opening, patterns: words(opening.rest) });
+          block = opened = startBlock({ parent, opening, patterns: words(opening.rest) });
         } else if (opening.keyword === 'match') {
-          block = opened = startBlock(index + 1, { parent, opening, criteria: parseCriteria(opening.rest) });
+          block = opened = startBlock({ parent, opening, criteria: parseCriteria(opening.rest) });
         } else if (dependsOnHost(opening)) {
-          block = startBlock(index + 1, { parent: opened, include: { ...nesting, directive: opening } });
+          block = startBlock({ parent: opened, include: { ...nesting, directive: opening } });
         } else {
           for (const pattern of words(opening.rest))
             this.include(pattern, localTokens(this.environment), nesting, opened);
-          block = startBlock(index + 1, { parent: opened });
+          block = startBlock({ parent: opened });
         }
       } catch (error) {
         throw error instanceof ConfigError ? error : new ConfigError(opening, error);
       }
     }
+    advanceTo(text.length);
     this.blocks.add(block, isSystemWide);
     return true;
   }

@@ -1,5 +1,3 @@
-import { spawn } from 'node:child_process';
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { Failure } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
@@ -165,9 +163,11 @@ class Resolver {
 }
 
 async function answer(probe: Probe, { environment }: SshConfig, signal?: AbortSignal): Promise<boolean> {
-  if ('lookUp' in probe) return lookup(probe.lookUp).then(Boolean, () => false);
+  if ('lookUp' in probe)
+    return (await import('node:dns/promises')).lookup(probe.lookUp).then(Boolean, () => false);
   const { variables } = environment;
   environment.log('running a Match exec command');
+  const { spawn } = await import('node:child_process');
   const child = spawn(variables.SHELL || '/bin/sh', ['-c', probe.run], {
     env: variables,
     stdio: 'ignore',

@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { hostname } from 'node:os';
 import { Failure } from '../../base/errors';
 import { expandHome } from '../../system/paths';
@@ -35,6 +35,8 @@ export function tokensFor(facts: TokenFacts, environment: Environment): Tokens {
     ...local,
     ...{ h, j, k: facts.hostKeyAlias ?? n, n, p, r },
     get C() {
+      // Few configs use this, and node:crypto is slow to load.
+      const { createHash }: typeof import('node:crypto') = createRequire(import.meta.url)('node:crypto');
       return createHash('sha1').update(`${local.l}${h}${p}${r}${j}`).digest('hex');
     },
   };
