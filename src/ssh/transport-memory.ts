@@ -1,9 +1,10 @@
 // Which hosts have turned out to need OpenSSH. From 9.8, sshd turns away an address that keeps leaving without a login.
 import { createHash } from 'node:crypto';
-import { readFileSync, statSync, writeFileSync } from 'node:fs';
+import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../base/errors';
 import { VERSION } from '../base/version';
+import { writeAtomically } from '../storage/atomic-write';
 import { privateFolder } from '../system/paths';
 import { acquireLock } from '../system/process-lock';
 import { formatOptions, type OptionName } from './config/options';
@@ -61,7 +62,9 @@ export class TransportMemory {
 
   record(needsOpenSsh = ''): void {
     try {
-      if (this.path && this.known !== needsOpenSsh) writeFileSync(this.path, needsOpenSsh, { mode: 0o600 });
+      // Others are watching for it, and would take a file that is still empty for an answer.
+      if (this.path && this.known !== needsOpenSsh)
+        writeAtomically(this.path, needsOpenSsh, { durable: false });
     } catch {
       // It is found out again next time.
     }

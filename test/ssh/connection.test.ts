@@ -194,7 +194,7 @@ describe.each([...TRANSPORTS, 'a shared master'])('on %s', (way) => {
 
   test('a larger window lets the server send more than 2 MiB unread', async () => {
     const channel = await (await open((await withHost()).box)).exec(`read _; head -c ${9 * MIB} /dev/zero`);
-    channel.window.fix(16 * MIB);
+    channel.window.setFixedSize(16 * MIB);
     channel.read(0);
     channel.write('\n');
     expect(await channel.exit).toEqual({ code: 0 });

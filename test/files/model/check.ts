@@ -283,6 +283,13 @@ async function checkedRun(world, fault, meddlesAfterPlan = false) {
   return status;
 }
 
+/** A link that is named as a source is followed, and may lead to a file that the same copy writes in place. */
+const writesOverItsSource = ({ command, source, sources, to }) =>
+  command.inPlace &&
+  sources
+    .map((path) => source.disk.peek(path))
+    .some((node) => node?.kind === 'link' && node.data.startsWith(`${to}/`));
+
 async function play(world) {
   const { random, command, source, target } = world;
   let status = 'failed';
@@ -301,7 +308,7 @@ async function play(world) {
     );
     const mayBeStuck =
       world.overlaps ||
-      (world.hasHardLinks && /it changed while/.test(unexplained)) ||
+      ((world.hasHardLinks || writesOverItsSource(world)) && /it changed while/.test(unexplained)) ||
       (world.trouble === 'chmod' && command.kind === 'sync');
     if (unexplained && !mayBeStuck) throw new Error(`a run with no fault fails: ${unexplained}`);
     return;
