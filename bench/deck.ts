@@ -1,8 +1,8 @@
 import { writeFileSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { MIB, writeNoise } from '../test/support/data';
+import { Pty } from '../test/support/pty';
 import { kill, until } from '../test/support/sandbox';
-import { Pty } from './pty';
 import { contest, median, megabytes, report, sshdeck, startHost, timed } from './support';
 
 const FRAME_END = '\x1b[?2026l';

@@ -1,11 +1,17 @@
 import { truncateSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
+import { Pty } from '../test/support/pty';
+import { Relay } from '../test/support/relay';
 import { until } from '../test/support/sandbox';
+import { Sshd } from '../test/support/sshd';
 import { Terminal } from '../test/support/terminal';
-import { Pty } from './pty';
 import { contest, cpuSeconds, median, megabytes, report, sshdeck, startHost } from './support';
 
-const CLIENTS = { sshdeck: sshdeck('web'), ssh: ['ssh', 'web'] };
+const CLIENTS = {
+  sshdeck: sshdeck('web'),
+  'sshdeck --persist': sshdeck('--persist', 'web'),
+  ssh: ['ssh', 'web'],
+};
 const PREFIX = '\x1d';
 
 async function openShell(box, command) {
@@ -48,6 +54,20 @@ const echoDuringTransfer = (roundTrip) => async (box) => {
   }
 };
 
+const flood = (command) => async (box) => {
+  await startHost(box);
+  const pty = await openShell(box, command);
+  const [times, memory] = [[], []];
+  for (let round = 0; round < 8; round++) {
+    pty.process.write('yes\r');
+    await delay(8000);
+    memory.push(megabytes(pty.pid));
+    times.push(await pty.answers('\x03', 'far$'));
+  }
+  report('to the prompt', ...spread(times));
+  report('memory, every 8 s', `${memory.join(', ')} MB`);
+};
+
 export const shells = {
   async 'shell, key to echo'(box) {
     await startHost(box);
@@ -72,26 +92,36 @@ export const shells = {
       await viewer.sees('far$');
       return (await viewer.answers('cat log; echo; echo ВСЁ | rev\r', 'ЁСВ')) / 1000;
     });
-    report('ssh', `${seconds.ssh.toFixed(2)} s`);
-    report(
-      'sshdeck',
-      `${seconds.sshdeck.toFixed(2)} s`,
-      `${(seconds.sshdeck / seconds.ssh).toFixed(2)} times as long`,
-    );
+    for (const [name, time] of Object.entries(seconds))
+      report(name, `${time.toFixed(2)} s`, `${(time / seconds.ssh).toFixed(2)} times as long as ssh`);
   },
 
-  async 'shell, Ctrl-C during yes'(box) {
-    await startHost(box);
-    const pty = await openShell(box, CLIENTS.sshdeck);
-    const [times, memory] = [[], []];
-    for (let round = 0; round < 5; round++) {
-      pty.process.write('yes\r');
-      await delay(4000);
-      memory.push(megabytes(pty.pid));
-      times.push(await pty.answers('\x03', 'far$'));
+  'shell, Ctrl-C during yes': flood(CLIENTS.sshdeck),
+  'shell, Ctrl-C during yes, persistent': flood(CLIENTS['sshdeck --persist']),
+
+  async 'shell, back after an outage, 50 ms'(box) {
+    const sshd = await new Sshd(box).start();
+    const relay = await new Relay(sshd.port, { roundTrip: 50 }).start();
+    box.cleanups.push(() => relay.close());
+    sshd.addHost('web', { port: relay.port });
+    box.write('remote/.bash_profile', "PS1='far$ '\n");
+    const pty = await openShell(box, CLIENTS['sshdeck --persist']);
+    await pty.answers('seq 2000\r', '1999');
+    const times = [];
+    for (let round = 0; round < 9; round++) {
+      relay.close();
+      await pty.answers('', 'reconnecting');
+      await delay(3000 + 130 * round);
+      await relay.start(relay.port);
+      const start = performance.now();
+      // The cursor is shown only in a live shell.
+      await pty.answers('', '\x1b[?25h');
+      await pty.answers('ж', 'ж');
+      times.push(performance.now() - start);
+      pty.process.write('\x15');
+      await delay(1000);
     }
-    report('to the prompt', ...spread(times));
-    report('memory, every 4 s', `${memory.join(', ')} MB`);
+    report("from the link's return to an echo", ...spread(times));
   },
 
   async 'shell, ten idle'(box) {

@@ -7,7 +7,7 @@ const UNPATCHED = '.unpatched';
 
 /** It starts from a copy of each file as it was published, so it can be run again after a patch has changed. */
 function patchLibrary(library) {
-  const root = join('node_modules', library);
+  const root = join('node_modules', library.replace('+', '/'));
   const patchedBefore = readdirSync(root, { recursive: true }).filter((name) => name.endsWith(UNPATCHED));
   const texts = new Map(
     patchedBefore.map((name) => [

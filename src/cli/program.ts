@@ -26,6 +26,10 @@ export function buildProgram(): Command {
         ),
     });
   withRoute(program, '-p')
+    .option(
+      '--persist',
+      'keep shells alive on the server through lost links and quitting; it needs tmux there',
+    )
     .argument('[host]', 'open a shell on this host: an alias, [user@]host or ssh:// URI')
     .action(action(async () => (await import('./commands/deck')).deck));
 

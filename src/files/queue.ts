@@ -1,4 +1,4 @@
-import { Canceller } from '../base/async';
+import { Canceller, deferred } from '../base/async';
 import { Cancelled, Failure, ignore, reason } from '../base/errors';
 import { Observable } from '../base/observable';
 import { ResumeStore } from './copy/resume-store';
@@ -67,7 +67,7 @@ export class TransferQueue extends Observable {
     this.update();
   }
 
-  add(request: TransferRequest, plan?: SyncPlan): void {
+  add(request: TransferRequest, plan?: SyncPlan): Queued {
     const describe = ({ from, to, spec }: TransferRequest): string =>
       JSON.stringify([from, to, spec.sources, spec.target, !spec.move, isSync(spec)]);
     const same = this.items.find(
@@ -77,12 +77,22 @@ export class TransferQueue extends Observable {
       // It was asked for anew, so an earlier "for all" no longer stands.
       if (!same.run) Object.assign(same, { spec: request.spec, plan });
       this.resume(same);
-      return;
+      return same;
     }
     if (this.items.length >= MAX_QUEUED)
       throw new Failure(`queue a transfer: there are already ${MAX_QUEUED}`);
-    this.items.push({ ...request, plan, state: 'waiting' });
+    const item: Queued = { ...request, plan, state: 'waiting' };
+    this.items.push(item);
     this.update();
+    return item;
+  }
+
+  /** Resolves once it is neither waiting nor running. */
+  whenSettled(item: Queued): Promise<void> {
+    const settled = deferred();
+    const check = (): unknown => item.state === 'waiting' || item.state === 'running' || settled.resolve();
+    check();
+    return settled.promise.finally(this.watch(check));
   }
 
   pause(item: Queued): void {

@@ -121,6 +121,18 @@ export abstract class Connection {
     });
   }
 
+  /** For a command that holds the user's shell, and can be run again on another link. */
+  execResumable(name: string): Promise<Channel> {
+    const program = { kind: 'exec' as const, name };
+    return this.session({
+      action: 'start a shell',
+      program,
+      mayForwardAgent: true,
+      whenFull: 'log-in',
+      canResume: true,
+    });
+  }
+
   /** Runs a command for sshdeck's own purposes, which has no business with the user's agent. */
   execHelper(name: string, whenFull: WhenFull = 'log-in'): Promise<Channel> {
     return this.session({

@@ -1,4 +1,7 @@
-import { Failure } from '../base/errors';
+import { Failure, LinkError } from '../base/errors';
+
+/** No server was reached at all, so none can have minded the try. */
+export class UnreachableError extends LinkError {}
 
 /** The server's identity was not accepted. Nothing may retry or work round this. */
 export class HostKeyError extends Failure {}

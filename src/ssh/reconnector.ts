@@ -58,9 +58,9 @@ export class Reconnector {
   }
 
   /** Someone needs the link now. */
-  retrySoon(): void {
+  retrySoon(everyMilliseconds = RETRY_SOON_MILLISECONDS): void {
     const { next, clock } = this;
-    const at = Math.max(clock.now(), this.lastEarlyTryAt + RETRY_SOON_MILLISECONDS);
+    const at = Math.max(clock.now(), this.lastEarlyTryAt + everyMilliseconds);
     if (!next || at >= next.at) return;
     this.lastEarlyTryAt = at;
     this.moveTo(next, at);

@@ -7,7 +7,7 @@ import { abortable, onAbort, sleep, withTimeout } from '../base/async';
 import { Failure, ignore, LinkError, reason } from '../base/errors';
 import { formatEndpoint } from '../net/endpoint';
 import type { Attempt, Connection } from './connection';
-import { RefusedError } from './errors';
+import { RefusedError, UnreachableError } from './errors';
 import { connectSeconds } from './login-deadline';
 
 /** Before the next address of a name is tried. Node's own 250 ms gives up on slow links. */
@@ -76,7 +76,7 @@ async function dialOnce(
   } catch (error) {
     socket.destroy();
     signal.throwIfAborted();
-    throw new LinkError(`${formatEndpoint({ host: hostName, port })}: ${reason(error)}`);
+    throw new UnreachableError(`${formatEndpoint({ host: hostName, port })}: ${reason(error)}`);
   } finally {
     stopListening();
   }

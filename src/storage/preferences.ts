@@ -14,7 +14,11 @@ const oneOf = <const T extends readonly [string, ...string[]]>(choices: T) =>
 const keys = z.union([text, texts], 'must be a key, or a list of keys');
 
 /** Each of these may stand at the top, or under one host. */
-const hostSettings = { inplace: z.optional(yesOrNo), helpers: z.optional(yesOrNo) };
+const hostSettings = {
+  inplace: z.optional(yesOrNo),
+  helpers: z.optional(yesOrNo),
+  persist: z.optional(yesOrNo),
+};
 
 const schema = z.strictObject({
   version: z.optional(z.number()),
@@ -39,6 +43,7 @@ export type HostNotes = Pick<Preferences['hosts'][string], 'tags' | 'pinned'>;
 export interface HostSettings {
   inplace: boolean;
   helpers: boolean;
+  persist: boolean;
 }
 
 /** A host may go by several names, such as `me@web` and `web`. The first that has a setting decides it. */
@@ -46,7 +51,11 @@ export function settingsFor(preferences: Preferences, ...names: string[]): HostS
   const tables = [...names.map((name) => preferences.hosts[name]), preferences];
   const setting = (key: keyof HostSettings): boolean | undefined =>
     tables.find((table) => table?.[key] !== undefined)?.[key];
-  return { inplace: setting('inplace') ?? false, helpers: setting('helpers') ?? true };
+  return {
+    inplace: setting('inplace') ?? false,
+    helpers: setting('helpers') ?? true,
+    persist: setting('persist') ?? false,
+  };
 }
 
 export const defaultPreferences = (): Preferences => schema.parse({});

@@ -19,6 +19,7 @@ import type { Actions, Scope } from './keys/bindings';
 import { footerHints } from './keys/footer';
 import { HeldKeys } from './keys/held-keys';
 import { type Bound, Keymap } from './keys/keymap';
+import type { LastLayout } from './last-layout';
 import { Messages } from './messages';
 import type { DeckModel } from './model';
 import { type DeckServices, type Pane, Unavailable } from './pane';
@@ -37,6 +38,7 @@ export interface DeckOptions {
   localFolder: string;
   shell?: Destination;
   isDemo?: boolean;
+  persistsAll?: boolean;
 }
 
 export interface OtherPanes {
@@ -66,6 +68,7 @@ export class Deck extends Observable implements DeckServices {
   readonly finished = deferred<'quit' | 'demo'>();
   tab: Tab = 'hosts';
   private others: OtherPanes | undefined;
+  private layout: LastLayout | undefined;
   private dialogs: Dialog<unknown>[] = [];
   private readonly held = new HeldKeys((event, serial) => this.handle(event, serial));
   private readonly waiting = new Set<{ tab: Tab; isQuestion: boolean }>();
@@ -92,8 +95,10 @@ export class Deck extends Observable implements DeckServices {
   }
 
   /** Until this is called there is only Hosts, and no key may be handled. */
-  addPanes(others: OtherPanes): void {
+  addPanes(others: OtherPanes, layout: LastLayout): void {
     this.others = others;
+    this.layout = layout;
+    this.watch(() => layout.changed());
     if (this.options.shell) this.openShell(this.options.shell);
     this.changed();
   }
@@ -106,6 +111,19 @@ export class Deck extends Observable implements DeckServices {
     return [this.hosts, ...Object.values(this.others ?? {})];
   }
 
+  get persistsAll(): boolean {
+    return this.options.persistsAll ?? false;
+  }
+
+  get layoutOffer(): string | undefined {
+    return this.layout?.offer;
+  }
+
+  /** To be printed once the terminal is back. */
+  get exitNote(): string | undefined {
+    return this.others?.shells.workspace.persistence.livingOn;
+  }
+
   get model(): DeckModel {
     return {
       tab: this.tab,
@@ -113,6 +131,7 @@ export class Deck extends Observable implements DeckServices {
       error: this.messages.error,
       dialog: this.dialog?.model,
       footer: (width) => this.footer(width),
+      onFooterClick: (column, width) => this.pane.onFooterClick?.(column, width),
       onTab: (tab) => this.show(tab),
     };
   }
@@ -177,14 +196,34 @@ export class Deck extends Observable implements DeckServices {
     this.changed();
   }
 
-  openShell(destination: Destination, command?: string): void {
-    this.panes.shells.open(destination, command);
+  openShell(destination: Destination, how: { command?: string; folder?: Buffer } = {}): void {
+    this.panes.shells.open({ destination, ...how });
     this.show('shells');
   }
 
-  openFiles(site: Site, path?: Buffer): void {
-    this.panes.files.visit(site, path);
+  openFiles(site: Site, folder?: Promise<Buffer | undefined>): void {
+    this.panes.files.visit(site, folder);
     this.show('files');
+  }
+
+  upload(
+    paths: string[],
+    destination: Destination,
+    folder: Buffer | undefined,
+  ): Promise<Buffer[] | undefined> {
+    return this.panes.files.upload({ paths, destination, folder });
+  }
+
+  togglePersistence(destination: Destination): void {
+    this.panes.shells.workspace.persistence.toggle(destination);
+  }
+
+  chooseWaitingShell(destination: Destination): Promise<void> {
+    return this.panes.shells.workspace.persistence.choose(destination);
+  }
+
+  restoreLayout(): void {
+    this.layout?.restore();
   }
 
   pickSite(title: string, withLocal: boolean): Promise<Site | undefined> {
@@ -203,7 +242,8 @@ export class Deck extends Observable implements DeckServices {
   /** False if the event only passed through to a shell. */
   handle(event: InputEvent, serial: number): boolean {
     const { dialog, pane } = this;
-    if (this.hold(event, serial)) return false;
+    if (event.type === 'report' && !dialog) pane.capture?.(event);
+    if (event.type === 'report' || this.hold(event, serial)) return false;
     this.messages.dropNote();
     if (event.type === 'overflow') {
       this.messages.report(
@@ -225,7 +265,13 @@ export class Deck extends Observable implements DeckServices {
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled(this.allPanes.map((pane) => pane.close?.()));
+    const { shells } = this.others ?? {};
+    // Shells are asked where they are before they are closed.
+    const closing = async (pane: Pane): Promise<unknown> => {
+      if (pane === shells) await this.layout?.close();
+      return pane.close?.();
+    };
+    await Promise.allSettled(this.allPanes.map(closing));
     this.pool.close();
   }
 

@@ -5,7 +5,14 @@ import { StateFile } from '../storage/state-file';
 const MAX_HISTORY = 200;
 
 const names = z._default(z.array(z.string()), []);
-const schema = z.object({ hosts: names, typedHosts: names, capsules: names });
+/** `hostsWithShells` may have persistent shells waiting. `offers` are those that are made only once, and have been. */
+const schema = z.object({
+  hosts: names,
+  typedHosts: names,
+  capsules: names,
+  hostsWithShells: names,
+  offers: names,
+});
 type Lists = z.infer<typeof schema>;
 
 /** What was used lately, newest first. */

@@ -15,5 +15,6 @@ export interface DeckModel {
   readonly error: { readonly text: string; readonly earlier: number } | undefined;
   readonly dialog: DialogModel | undefined;
   footer(width: number): Line;
+  onFooterClick(column: number, width: number): void;
   onTab(tab: Tab): void;
 }

@@ -8,6 +8,7 @@ import { CapsuleView } from './capsule/view';
 import type { Deck, OtherPanes } from './deck';
 import { FilesPane } from './files/pane';
 import { FilesView } from './files/view';
+import { LastLayout } from './last-layout';
 import { ShellsPane } from './shell/pane';
 import { ShellsView } from './shell/view';
 import type { Tab } from './tabs';
@@ -31,7 +32,7 @@ export function addOtherPanes(deck: Deck): Record<Exclude<Tab, 'hosts'>, () => R
     tunnels: new TunnelsPane(deck, tunnelService(deck)),
     capsule: new CapsulePane(deck, localFolder),
   };
-  deck.addPanes(panes);
+  deck.addPanes(panes, new LastLayout(deck, panes.shells.workspace, panes.files));
   return {
     shells: () => <ShellsView {...panes.shells.model} />,
     files: () => <FilesView {...panes.files.model} />,

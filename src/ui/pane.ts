@@ -40,6 +40,7 @@ export interface Pane {
   onShow?(): void;
   /** Replaces the usual hints. */
   footer?(width: number): Line | undefined;
+  onFooterClick?(column: number, width: number): void;
   /** For the right of the header, whichever tab is in front. */
   badge?(): Line;
   /** What quitting would cut short. */
@@ -60,6 +61,10 @@ export interface DeckServices {
   readonly history: History;
   readonly tab: Tab;
   readonly ask: Ask;
+  /** Every shell of this run is to be persistent. */
+  readonly persistsAll: boolean;
+  /** What restoring the last layout would bring back, while that is on offer. */
+  readonly layoutOffer: string | undefined;
   changed(): void;
   /** Runs something whose failure is to be shown, and not to end the deck. */
   attempt(work: () => unknown): void;
@@ -69,8 +74,17 @@ export interface DeckServices {
   /** For a dialog that comes up late. It waits until that tab is in front and takes no text, so no typing can answer it. */
   askIn<T>(tab: Tab, dialog: Dialog<T>, signal?: AbortSignal): Promise<T | undefined>;
   hasQuestionFor(tab: Tab): boolean;
-  openShell(destination: Destination, command?: string): void;
-  openFiles(site: Site, path?: Buffer): void;
+  openShell(destination: Destination, how?: { command?: string; folder?: Buffer }): void;
+  openFiles(site: Site, folder?: Promise<Buffer | undefined>): void;
+  /** Resolves to the remote paths, once all have arrived. */
+  upload(
+    paths: string[],
+    destination: Destination,
+    folder: Buffer | undefined,
+  ): Promise<Buffer[] | undefined>;
+  togglePersistence(destination: Destination): void;
+  chooseWaitingShell(destination: Destination): Promise<void>;
+  restoreLayout(): void;
   /** Resolves to undefined if the user backs out. */
   pickSite(title: string, withLocal: boolean): Promise<Site | undefined>;
   toggleMount(host: string, folder: string): Promise<void>;

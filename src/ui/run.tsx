@@ -4,6 +4,7 @@ import { Box, type DOMElement, render } from 'ink';
 import { Component, createRef, type ReactNode } from 'react';
 import { withTimeout } from '../base/async';
 import { ignore } from '../base/errors';
+import { printable } from '../base/text';
 import { Deck, type DeckOptions } from './deck';
 import type { KeyGuard } from './dialogs/key-guard';
 import { HostsView } from './hosts/view';
@@ -39,7 +40,7 @@ class Crashes extends Component<{ onCrash(error: unknown): void; children: React
 /** Draws after each change, however many come in one turn, and by the clock only while something moves. */
 function startDrawing(deck: Deck, views: Views): () => void {
   const { screen, preferences, environment, keymap } = deck;
-  const theme = makeTheme(preferences.theme, !environment.variables.NO_COLOR);
+  const theme = makeTheme(preferences.theme, environment.variables);
   const root = createRef<DOMElement>();
   // Out of the flow, so that Ink's own frame has no rows and costs nothing.
   const tree = (): ReactNode => (
@@ -149,6 +150,7 @@ export async function runDeck(options: DeckOptions): Promise<'quit' | 'demo'> {
   const close = async (): Promise<void> => {
     screen.restore();
     stopDrawing();
+    if (deck.exitNote) process.stderr.write(`${printable(deck.exitNote)}\n`);
     await withTimeout(CLOSING_MILLISECONDS, deck.close(), () => new Error('late')).catch(ignore);
   };
   const stopHandling = handleSignals(deck, close);

@@ -70,6 +70,7 @@ function DialogBox({ title, keys, width, lines }: DialogModel): ReactNode {
 export function DeckView({
   error,
   footer,
+  onFooterClick,
   dialog,
   children,
   ...header
@@ -89,7 +90,10 @@ export function DeckView({
         {children}
       </Box>
       {error && <ErrorLines {...error} />}
-      <Row line={(width) => [' ', ...footer(width - 2)]} />
+      <Row
+        line={(width) => [' ', ...footer(width - 2)]}
+        onClick={({ x }) => onFooterClick(x - 1, columns - 2)}
+      />
       {dialog && <DialogBox {...dialog} />}
     </Box>
   );

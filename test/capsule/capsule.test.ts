@@ -252,7 +252,10 @@ describe('the server', () => {
   test('it outlives visitors who leave in the middle of an answer', async () => {
     const { box, server, get } = await withCapsules();
     program(box, 'waiting', 'echo started; cat');
-    const { client, port } = { client: new ssh2.Client(), port: server.stderr.match(/:(\d+),/)[1] };
+    const { client, port } = {
+      client: new ssh2.Client().on('error', () => {}),
+      port: server.stderr.match(/:(\d+),/)[1],
+    };
     await once(
       client.connect({ host: '127.0.0.1', port, username: 'capsule', privateKey: box.read('stranger') }),
       'ready',

@@ -11,7 +11,7 @@ const LISTEN = '--listen -p --port --host-key';
 const TUNNEL =
   '-L -R -D --host --mode --local --remote --subnet --exclude --auto-nets --containers --dns --dns-server --dns-domain --user -p --port -i --identity -g --group --keep-alive';
 const FLAGS = {
-  '': `${ROUTE} -p -V --version`,
+  '': `${ROUTE} -p -V --version --persist`,
   demo: '',
   hosts: '-F -o --json',
   config: `${ROUTE} -p`,

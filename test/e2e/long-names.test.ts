@@ -20,6 +20,6 @@ test('at 80×24, a long name hides neither its own end nor what stands beside it
   await deck.sees(/─ production.*-01/);
   deck.press('C-]', 'c', 'C-]', 'c', 'C-]', 'c');
   await deck.sees('4/4');
-  deck.enter('exit 3');
+  deck.enter('true; exit 3');
   await deck.sees(/-01 +the shell exited with status 3/);
 });

@@ -14,14 +14,7 @@ import {
   withRelayedHost,
 } from '../support';
 
-const PREFIX = 'C-]';
-
-async function openShell(box, args = [], options = {}) {
-  box.write('remote/.bash_profile', `PS1='far$ '; PATH=${box.env.PATH}\n`);
-  const deck = await openDeck(box, [...args, 'web'], { columns: 80, rows: 24, ...options });
-  await deck.sees('far$');
-  return deck;
-}
+import { openShell, PREFIX } from './support';
 
 describe.each(TRANSPORTS)('on %s', (transport) => {
   test('a file is edited and saved in vim, through a resize', async () => {
@@ -99,12 +92,17 @@ test('keys, pastes, the mouse and answers to queries arrive as the program asked
     );
 });
 
-test('a remote program cannot retitle the real terminal, and its copy is announced', async () => {
+test("a remote program's title reaches the real terminal under its host's name, and its copy is announced", async () => {
   const { box } = await withHost();
   const deck = await openShell(box);
   deck.enter(String.raw`printf '\033]2;ti''tle\a\033]52;c;aGk=\a'`);
   await deck.sees(/─ web {2}title[\s\S]*web set the clipboard/);
-  expect([deck.ask('pane_title').includes('title'), deck.clipboard]).toEqual([false, 'hi']);
+  expect([deck.ask('pane_title'), deck.clipboard]).toEqual(['web: title', 'hi']);
+  deck.press(PREFIX, 'q');
+  await deck.sees('Quit?');
+  deck.press('y');
+  await deck.sees('status 0');
+  expect(deck.ask('pane_title')).not.toContain('title');
 });
 
 test('splits, zoom, typing to all, tabs and activity marks share one login', async () => {
@@ -121,9 +119,9 @@ test('splits, zoom, typing to all, tabs and activity marks share one login', asy
   deck.enter('stty size; cat signal');
   await deck.sees('21 80');
   deck.press(PREFIX, 'c');
-  await deck.sees(/^far\$\n[\s\S]* web {2}web /m);
+  await deck.sees(/^far\$\n[\s\S]* 1:web {2}2:web /m);
   await box.run('sh', ['-c', `echo news >${box.path('remote/signal')}`]);
-  await deck.sees(' web• ');
+  await deck.sees(' 1:web• ');
   deck.press(PREFIX, 'p');
   await deck.sees('news');
   await deck.stopsSeeing('•');

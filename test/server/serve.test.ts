@@ -301,7 +301,7 @@ test('SHA-1 signatures, DSA keys and group exchange are not taken or offered', a
   expect(offered.stderr.split('peer server KEXINIT')[1].match(/KEX algorithms: .*/)[0]).not.toContain(
     'group-exchange',
   );
-  const client = new ssh2.Client();
+  const client = new ssh2.Client().on('error', () => {});
   const query = new WireWriter()
     .byte(50)
     .bytes('me')

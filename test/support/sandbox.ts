@@ -89,6 +89,7 @@ export class Sandbox {
       ...this.accounts('client', `me:x:${process.getuid()}:${process.getgid()}::${this.home}:/bin/sh`),
       HOME: this.home,
       XDG_RUNTIME_DIR: this.folder('run'),
+      XDG_CACHE_HOME: this.path('cache'),
       TMPDIR: this.folder('tmp'),
       LANG: 'C.UTF-8',
       SHELL: '/bin/sh',
@@ -273,6 +274,8 @@ export class Sandbox {
       await until(() => !isAlive(daemon));
     }
     for (const cleanup of this.cleanups.reverse()) await cleanup();
+    for (const name of this.list('remote-tmp'))
+      spawnSync('tmux', ['-S', this.path(`remote-tmp/${name}/tmux`), 'kill-server'], { env: this.env });
     spawnSync('chmod', ['-R', 'u+rwX', this.root]);
     // If a mount has been left by mistake, this stays out of it.
     await promisify(execFile)('rm', ['-rf', '--one-file-system', this.root]).catch(() => {});

@@ -66,7 +66,7 @@ export class Sshd {
       `UsePAM ${oneTimeCodes ? 'yes' : 'no'}`,
       `KbdInteractiveAuthentication ${oneTimeCodes ? 'yes' : 'no'}`,
       ...(sftp ? [`Subsystem sftp ${sftp}`] : []),
-      `SetEnv LD_LIBRARY_PATH=${sandbox.env.LD_LIBRARY_PATH} PATH=${sandbox.env.PATH}`,
+      `SetEnv LD_LIBRARY_PATH=${sandbox.env.LD_LIBRARY_PATH} PATH=${sandbox.env.PATH} TMUX_TMPDIR=${sandbox.folder('remote-tmp')}`,
       ...[
         'PasswordAuthentication no',
         'PermitRootLogin yes',

@@ -14,7 +14,10 @@ function requireTerminal(): void {
   );
 }
 
-export async function deck(host: string | undefined, flags: RouteFlags): Promise<number> {
+export async function deck(
+  host: string | undefined,
+  flags: RouteFlags & { persist?: boolean },
+): Promise<number> {
   const shell = host === undefined ? undefined : parseDestination(host);
   requireTerminal();
   const problems: unknown[] = [];
@@ -29,7 +32,14 @@ export async function deck(host: string | undefined, flags: RouteFlags): Promise
   const log = flags.verbose ? new LogFile(join(environment.paths.state, 'logs', 'debug.log')) : undefined;
   if (log) environment.log = log.add;
   const { runDeck } = await import('../../ui/run');
-  const outcome = await runDeck({ environment, preferences, problems, shell, localFolder: process.cwd() });
+  const outcome = await runDeck({
+    environment,
+    preferences,
+    problems,
+    shell,
+    localFolder: process.cwd(),
+    persistsAll: flags.persist,
+  });
   if (log) say(`The log is in ${log.path}.`);
   return outcome === 'demo' ? demo() : 0;
 }

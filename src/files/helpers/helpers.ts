@@ -39,13 +39,14 @@ const DECODE = `decode() {
   case $1 in *\\\\*) decoded=$(printf '%bx' "$1"); decoded=\${decoded%x};; *) decoded=$1;; esac
 }`;
 
+export const withArguments = (script: string, args: Buffer[]): string =>
+  `${DECODE}\nset -- ${args.map(encode).join(' ')}\n${script}`;
+
 /** The marks set the answer apart from whatever a login script prints. */
 const framed = (script: string, args: Buffer[], mark: string): string => `{
 echo; echo ${mark} begin
-${DECODE}
-set -- ${args.map(encode).join(' ')}
 (
-${script}
+${withArguments(script, args)}
 ) </dev/null 2>/dev/null
 echo ${mark} end $?
 }

@@ -233,6 +233,6 @@ export class CapsulePane implements Pane {
     );
     if (!typed) return;
     const { host, user, port, command } = parseAddress(typed.text);
-    this.deck.openShell({ host, user, port }, command.join(' ') || undefined);
+    this.deck.openShell({ host, user, port }, { command: command.join(' ') || undefined });
   }
 }

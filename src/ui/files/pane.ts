@@ -1,7 +1,7 @@
 import { joinPath } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { formatRate, plural } from '../../base/format';
-import type { Located } from '../../files/file-system';
+import { type Located, unlessRefused } from '../../files/file-system';
 import { type Queued, TransferQueue } from '../../files/queue';
 import type { TransferRequest } from '../../files/queue-file';
 import { LOCAL, type Site, siteName } from '../../files/site';
@@ -21,10 +21,16 @@ import { QueuePanel } from './queue-panel';
 import { Side } from './side';
 import { arrowOf } from './transfer-line';
 import { askClash, confirmPlan, copyRequest, syncRequest } from './transfers';
+import { type Upload, upload } from './upload';
 
 const PROGRESS_MILLISECONDS = 250;
 const NEEDS_NO_LISTING = ['side', 'queue', 'cancel', 'host'];
 const NEEDS_BOTH_SIDES = ['copy', 'move', 'sync'];
+
+interface FolderOnSite {
+  site: Site;
+  path: Buffer;
+}
 
 export class FilesPane implements Pane {
   readonly sides: [Side, Side];
@@ -34,6 +40,7 @@ export class FilesPane implements Pane {
   private readonly sites: Sites;
   private readonly editor: Editor;
   private verify = false;
+  private restored: (FolderOnSite | undefined)[] = [];
 
   constructor(
     readonly deck: DeckServices,
@@ -73,11 +80,32 @@ export class FilesPane implements Pane {
   }
 
   /** Shows a host on the right. If it is there already and no folder is named, it stays where it was. */
-  visit(site: Site, path?: Buffer): void {
+  visit(site: Site, folder?: Promise<Buffer | undefined>): void {
     const [, right] = this.sides;
     this.side = right;
+    this.restored[1] = undefined;
     this.queuePanel.isOpen = false;
-    if (path || !right.isOn(site)) this.deck.attempt(() => right.visit(site, path ?? '~'));
+    const goTo = async (path: Buffer | undefined): Promise<void> => {
+      // A shell's folder may be one that SFTP cannot see.
+      const hasArrived = path && (await right.visit(site, path).then(() => true, unlessRefused));
+      if (!hasArrived && !right.isOn(site)) await right.visit(site, '~');
+    };
+    this.deck.attempt(() => (folder ? right.awaiting(folder.then(goTo)) : goTo(undefined)));
+  }
+
+  /** Where each side is, or is to go when the pane is next shown. */
+  get places(): (FolderOnSite | undefined)[] {
+    return this.sides.map(
+      ({ place }, index) => this.restored[index] ?? (place && { site: place.held.site, path: place.path }),
+    );
+  }
+
+  restore(places: (FolderOnSite | undefined)[]): void {
+    this.restored = places;
+  }
+
+  upload(request: Upload): Promise<Buffer[] | undefined> {
+    return upload(this.deck, this.sites, this.queue, request);
   }
 
   get model(): FilesModel {
@@ -105,6 +133,8 @@ export class FilesPane implements Pane {
 
   onShow(): void {
     const [left] = this.sides;
+    for (const [index, place] of this.restored.splice(0).entries())
+      if (place) this.deck.attempt(() => this.sides[index]?.visit(place.site, place.path));
     if (!left.place && !left.activity) this.deck.attempt(() => left.visit(LOCAL, this.localFolder));
   }
 
@@ -204,7 +234,7 @@ export class FilesPane implements Pane {
       },
       bookmarks: () => navigation.openBookmark(deck, side),
       bookmark: () => navigation.bookmarkFolder(deck, side),
-      shell: () => deck.openShell(this.hostOf(side)),
+      shell: () => deck.openShell(this.hostOf(side), { folder: side.place?.path }),
       mount: () => {
         const { path } = operations.placeOf(deck, side);
         return deck.toggleMount(siteName(this.hostOf(side)), path.toString());

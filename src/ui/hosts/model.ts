@@ -15,6 +15,7 @@ export interface HostModel extends Readonly<HostRow> {
 export interface HostsModel {
   readonly isDemo: boolean;
   readonly agent: string;
+  readonly layoutOffer: string | undefined;
   readonly paths: Paths;
   readonly configPath: string;
   /** Before the filter. */

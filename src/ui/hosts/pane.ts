@@ -68,6 +68,9 @@ export class HostsPane implements Pane {
           await (await import('./keys')).manageKeys(deck, this.selected && destinationOf(this.selected));
           await this.askAgent();
         },
+        persist: () => deck.togglePersistence(destinationOf(this.needRow())),
+        waiting: () => deck.chooseWaitingShell(destinationOf(this.needRow())),
+        restore: () => deck.restoreLayout(),
         demo: () => deck.startDemo(),
         reload: () => this.reload(),
       },
@@ -84,6 +87,7 @@ export class HostsPane implements Pane {
     return {
       isDemo: this.isDemo,
       agent: this.agent,
+      layoutOffer: deck.layoutOffer,
       paths: deck.environment.paths,
       configPath: userConfigPath(deck.environment),
       total: directory.rows.length,

@@ -4,7 +4,8 @@ import { widthOf } from '../../base/width';
 import { formatDestination } from '../../ssh/destination';
 import { abbreviateHome } from '../../system/paths';
 import { useDeckContext } from '../widgets/context';
-import { clip, dim, fit, type Line, type Span, shorten, spread, styled } from '../widgets/line';
+import { clip, dim, fit, hints, type Line, type Span, shorten, spread, styled } from '../widgets/line';
+import { Lines } from '../widgets/lines';
 import { List } from '../widgets/list';
 import { EmptyState, Panel } from '../widgets/panel';
 import { HostDetails } from './details';
@@ -59,6 +60,16 @@ function NoHosts({ configPath, paths }: Pick<HostsModel, 'configPath' | 'paths'>
 }
 
 export function HostsView(model: HostsModel): ReactNode {
+  const key = useDeckContext().keymap.keyFor('hosts', 'restore');
+  return (
+    <>
+      <HostPanels {...model} />
+      {model.layoutOffer && <Lines lines={[[' ', ...hints([[key, model.layoutOffer]])]]} />}
+    </>
+  );
+}
+
+function HostPanels(model: HostsModel): ReactNode {
   const { isDemo, agent, total, cursor, filter, hostAt, paths, onClick } = model;
   const { columns } = useDeckContext().terminal;
   const frame = {

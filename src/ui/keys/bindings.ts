@@ -41,6 +41,9 @@ export const BINDINGS = {
     'check-all': [['R'], 'Check all listed hosts'],
     options: [['i'], "Show all of the host's options"],
     keys: [['K'], 'List, make and install keys', 'keys'],
+    persist: [['P'], 'Make shells on the host persistent, or stop'],
+    waiting: [['w'], 'List its waiting shells, to take up or end'],
+    restore: [['L'], 'Restore the last layout'],
     demo: [['D'], 'Start the demo'],
     reload: [['ctrl+r'], 'Read the config again'],
   },
@@ -57,6 +60,11 @@ export const BINDINGS = {
     search: [['/'], 'Search the scrollback'],
     files: [['f'], "Open files in this shell's folder", 'files'],
     broadcast: [['b'], 'Type into every shell of this tab, or stop'],
+    upload: [['u'], 'Upload the file that was just dropped'],
+    persist: [['P'], 'Make shells on this host persistent, or stop'],
+    rename: [[','], 'Name this tab'],
+    tabs: [['w'], 'Pick a tab from a list'],
+    number: [["'"], 'Go to a tab by its number'],
     next: [['n'], 'Next shell tab'],
     previous: [['p'], 'Previous shell tab'],
     cycle: [['o', 'tab'], 'Focus the next split'],
@@ -75,6 +83,9 @@ export const BINDINGS = {
     copy: [['y', 'enter'], 'Copy the selection, or the line', 'copy'],
     left: [['left', 'h'], 'Move left'],
     right: [['right', 'l'], 'Move right'],
+    'next-word': [['w'], 'Go to the next word'],
+    'word-end': [['e'], 'Go to the end of the word'],
+    'previous-word': [['b'], 'Go to the previous word'],
     'line-start': [['0'], 'Go to the start of the line'],
     'line-end': [['$'], 'Go to the end of the line'],
     leave: [['q', 'ctrl+c'], 'Back to the shell', 'back'],
@@ -104,7 +115,7 @@ export const BINDINGS = {
     hidden: [['.'], 'Show or hide hidden files'],
     bookmarks: [['b'], 'Go to a bookmark'],
     bookmark: [['B'], 'Bookmark this folder, or forget it'],
-    shell: [['!'], 'Open a shell on this host'],
+    shell: [['!'], 'Open a shell in this folder'],
     mount: [['M'], 'Mount this folder here, or unmount it'],
     verify: [[], 'Verify copies by checksum, or stop'],
     reload: [['ctrl+r', 'R'], 'List the folder again'],
@@ -153,6 +164,13 @@ export const BINDINGS = {
     shell: [['!'], 'Open an ordinary service in a shell'],
   },
 } as const satisfies Record<string, Record<string, Binding>>;
+
+/** These came after the first release, so their keys give way to a user's own remapping instead of clashing with it. */
+export const ADDED_LATER = new Set([
+  ...['hosts.persist', 'hosts.waiting', 'hosts.restore'],
+  ...['shell.upload', 'shell.persist', 'shell.rename', 'shell.tabs', 'shell.number'],
+  ...['scroll.next-word', 'scroll.word-end', 'scroll.previous-word'],
+]);
 
 export type Scope = keyof typeof BINDINGS;
 

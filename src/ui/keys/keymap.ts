@@ -1,6 +1,6 @@
 import type { Preferences } from '../../storage/preferences';
 import { isKeyName } from '../screen/input';
-import { BINDINGS, type Scope, scopesWith } from './bindings';
+import { ADDED_LATER, BINDINGS, type Scope, scopesWith } from './bindings';
 
 export interface Bound {
   scope: Scope;
@@ -46,6 +46,7 @@ export class Keymap {
         else changed.set(id, keys);
       }
     }
+    const wanted = Object.fromEntries(changed);
     // Undoing one change brings its old keys back, which may clash with another change.
     for (;;) {
       this.bindings = DEFAULTS.map((bound) => ({ ...bound, keys: changed.get(idOf(bound)) ?? bound.keys }));
@@ -53,6 +54,14 @@ export class Keymap {
         .filter((bound) => changed.has(idOf(bound)))
         .flatMap((bound) => this.clashesOf(bound))[0];
       if (!clash) break;
+      const other = idOf(clash.other);
+      if (ADDED_LATER.has(other) && !(other in wanted)) {
+        changed.set(
+          other,
+          clash.other.keys.filter((key) => key !== clash.key),
+        );
+        continue;
+      }
       this.problems.push(`keys.${idOf(clash.bound)}: "${clash.key}" clashes with ${idOf(clash.other)}`);
       changed.delete(idOf(clash.bound));
     }

@@ -1,4 +1,5 @@
 // Turns the terminal's bytes into events. Each keeps its bytes, which a shell pane passes on unchanged.
+import { extendedKey, modifierPrefix, modifiersIn } from './extended-keys';
 
 export interface MouseEvent {
   type: 'mouse';
@@ -10,14 +11,18 @@ export interface MouseEvent {
   y: number;
 }
 
-/** `text` is set for a key that types something. */
-export type KeyEvent = { type: 'key'; name: string; text?: string; bytes: Buffer };
+/** `text` is set for a key that types something, and `legacyBytes` for one that came by a newer protocol. */
+export type KeyEvent = { type: 'key'; name: string; text?: string; bytes: Buffer; legacyBytes?: Buffer };
 
 export type InputEvent =
   | KeyEvent
   | MouseEvent
   | { type: 'paste'; bytes: Buffer }
   | { type: 'overflow' }
+  /** Of interest only to a program that has asked: a key's release, a modifier by itself, or a change of focus. */
+  | { type: 'report'; bytes: Buffer }
+  /** The terminal's answer that it has kitty's keyboard protocol. */
+  | { type: 'kitty-keyboard' }
   /** The terminal's answer about its foreground (10) or background (11). */
   | { type: 'colour'; slot: number; value: string };
 
@@ -58,6 +63,10 @@ const NUMBERED: Record<string, string> = {
   6: 'pagedown',
   7: 'home',
   8: 'end',
+  11: 'f1',
+  12: 'f2',
+  13: 'f3',
+  14: 'f4',
   15: 'f5',
   17: 'f6',
   18: 'f7',
@@ -67,7 +76,6 @@ const NUMBERED: Record<string, string> = {
   23: 'f11',
   24: 'f12',
 };
-const MODIFIERS: Record<string, string> = { 2: 'shift+', 3: 'alt+', 5: 'ctrl+' };
 
 const NAMES = new Set(['space', ...[CONTROLS, FINALS, NUMBERED].flatMap(Object.values)]);
 
@@ -116,9 +124,14 @@ function eventFor(token: string): InputEvent {
     const [button = 0, column = 0, row = 0] = [...bytes.subarray(3)].map((byte) => byte - 32);
     return mouse(button, column, row, (button & 3) === 3);
   }
-  const [, number = '', modifier = '', last = ''] = token.match(/^\x1b[[O](\d*)(?:;(\d+))?(.)$/) ?? [];
+  if (token === '\x1b[I' || token === '\x1b[O') return { type: 'report', bytes };
+  if (/^\x1b\[\?\d+u$/.test(token)) return { type: 'kitty-keyboard' };
+  const extended = extendedKey(token, bytes);
+  if (extended) return extended;
+  const [, number = '', modifier = '', last = ''] =
+    token.match(/^\x1b[[O](\d*)(?:;(\d+)(?::\d)?)?(.)$/) ?? [];
   const base = last === '~' ? NUMBERED[number] : FINALS[last];
-  return { type: 'key', name: base ? `${MODIFIERS[modifier] ?? ''}${base}` : 'unknown', bytes };
+  return { type: 'key', name: base ? `${modifierPrefix(modifiersIn(modifier))}${base}` : 'unknown', bytes };
 }
 
 /** An Escape that starts no known sequence is a key by itself, so nothing ever waits to see if it was Alt. */

@@ -1,4 +1,5 @@
 import type { ReadStream, WriteStream } from 'node:tty';
+import { printable } from '../../base/text';
 import type { TerminalSize } from '../../ssh/channels/channel';
 import { contains, type Point, type Rect } from './geometry';
 import { InputDecoder, type InputEvent } from './input';
@@ -7,6 +8,7 @@ export const MAX_CLIPBOARD_BYTES = 1024 * 1024;
 const SEQUENCE_MILLISECONDS = 50;
 const PASTE_MILLISECONDS = 3000;
 
+const [SAVE_TITLE, RESTORE_TITLE] = ['\x1b[22;2t', '\x1b[23;2t'];
 /** The alternate screen, no cursor, no wrapping, bracketed paste. */
 const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h\x1b[2J';
 const LEAVE = '\x1b[0m\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l';
@@ -24,6 +26,17 @@ export interface TerminalModes {
   focusEvents?: boolean;
   mouse?: 'drag' | 'any';
   cursorShape?: number;
+  /** Of kitty's keyboard protocol. */
+  keyboardFlags?: number;
+  modifyOtherKeys?: number;
+  title?: string;
+}
+
+export interface Notification {
+  /** The number of its OSC sequence. A terminal gets the kind that it would have got under ssh. */
+  protocol: 9 | 99 | 777;
+  title: string;
+  body: string;
 }
 
 export interface Focus {
@@ -45,6 +58,9 @@ function modeSequences({
   focusEvents,
   mouse,
   cursorShape,
+  keyboardFlags,
+  modifyOtherKeys,
+  title,
 }: TerminalModes): string[] {
   const set = (mode: number, on: unknown): string => `\x1b[?${mode}${on ? 'h' : 'l'}`;
   const tracking = `${set(1003, false)}${set(1002, mouse)}${mouse === 'any' ? set(1003, true) : ''}${set(1006, mouse)}`;
@@ -54,6 +70,10 @@ function modeSequences({
     set(1004, focusEvents),
     tracking,
     `\x1b[${cursorShape ?? 0} q`,
+    `\x1b[=${keyboardFlags ?? 0};1u`,
+    // A terminal that does not know this takes it for colours.
+    `\x1b[>4${modifyOtherKeys ? `;${modifyOtherKeys}` : ''}m\x1b[0m`,
+    title === undefined ? RESTORE_TITLE + SAVE_TITLE : `\x1b]2;${printable(title)}\x07`,
   ];
 }
 
@@ -67,6 +87,7 @@ export class Screen {
   frame: () => Frame = () => ({ rows: [], targets: [], modes: {} });
   /** The terminal's own foreground (10) and background (11), once it has told us. */
   readonly colours = new Map<number, string>();
+  hasKittyKeyboard = false;
   private active = false;
   private shown = { rows: [] as string[], cursor: '', modes: modeSequences({}) };
   private targets: ClickTarget[] = [];
@@ -98,7 +119,7 @@ export class Screen {
     process.on('exit', this.restore);
     this.input.setRawMode(true);
     this.input.on('data', this.receive).resume();
-    this.output.write(ENTER);
+    this.output.write(SAVE_TITLE + ENTER);
     this.invalidate();
     this.paint();
   }
@@ -111,7 +132,7 @@ export class Screen {
     clearTimeout(this.flushTimer);
     this.input.off('data', this.receive).pause();
     try {
-      this.output.write(this.switchModes({}) + LEAVE);
+      this.output.write(this.switchModes({}) + LEAVE + RESTORE_TITLE);
       this.input.setRawMode(false);
     } catch {
       // The terminal has gone, and there is nothing left to restore.
@@ -164,8 +185,15 @@ export class Screen {
     this.send('\x07');
   }
 
-  askColours(): void {
-    this.send('\x1b]10;?\x07\x1b]11;?\x07');
+  notify({ protocol, title, body }: Notification): void {
+    const [from, text] = [printable(title).replaceAll(';', ','), printable(body)];
+    this.send(
+      `\x1b]${protocol};${{ 9: `${from}: `, 99: `;${from}: `, 777: `notify;${from};` }[protocol]}${text}\x1b\\`,
+    );
+  }
+
+  askCapabilities(): void {
+    this.send('\x1b]10;?\x07\x1b]11;?\x07\x1b[?u');
   }
 
   private send(sequence: string): void {
@@ -198,6 +226,8 @@ export class Screen {
     for (let event = this.unhandled.shift(); event; event = this.unhandled.shift()) {
       if (event.type === 'colour') {
         this.colours.set(event.slot, event.value);
+      } else if (event.type === 'kitty-keyboard') {
+        this.hasKittyKeyboard = true;
       } else if (this.active && this.onEvent(event, this.received - this.unhandled.length) && this.hasInput) {
         setImmediate(() => this.dispatch());
         return;

@@ -10,13 +10,13 @@ export function rowsOf({ terminal }: Emulator, origin: number, scrollback: Scrol
   const top = scrollback?.top ?? buffer.baseY;
   return Array.from({ length: terminal.rows }, (_, row) => {
     const isHighlighted = scrollback && ((x: number): boolean => scrollback.isHighlighted(x, top + row));
-    return paintLine(buffer.getLine(top + row), cell, { columns: terminal.cols, origin, isHighlighted });
+    return paintLine(buffer.getLine(top + row), cell, { terminal, origin, isHighlighted });
   });
 }
 
 /** The real cursor and the real terminal's modes follow the focused shell. */
 export function focusOf(
-  { terminal, cursorVisible, cursorShape }: Emulator,
+  { terminal, cursorVisible, cursorShape, keyboard }: Emulator,
   cells: Rect,
   scrollback: Scrollback | undefined,
 ): Focus {
@@ -33,6 +33,8 @@ export function focusOf(
     applicationKeypad: applicationKeypadMode,
     focusEvents: sendFocusMode,
     cursorShape,
+    keyboardFlags: keyboard.flags,
+    modifyOtherKeys: keyboard.modifyOtherKeys,
   };
   if (mouseTrackingMode !== 'none') modes.mouse = mouseTrackingMode === 'any' ? 'any' : 'drag';
   return {

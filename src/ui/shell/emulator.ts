@@ -1,24 +1,26 @@
-import { Unicode11Addon } from '@xterm/addon-unicode11';
 import xterm, { type Terminal } from '@xterm/headless';
 import { fromKey } from '../../base/byte-path';
 import type { TerminalSize } from '../../ssh/channels/channel';
+import type { Notification } from '../screen/screen';
+import { type KeyboardEvents, KeyboardModes } from './keyboard';
+import { unicode } from './unicode';
 
 const SCROLLBACK_LINES = 10_000;
 const MAX_TITLE_LENGTH = 200;
 
-export interface EmulatorEvents {
-  /** An answer to one of the program's queries. */
-  reply(text: string): void;
+export interface EmulatorEvents extends KeyboardEvents {
+  notify(notification: Notification): void;
   bell(): void;
   retitled(): void;
   copy(bytes: Buffer): void;
   /** The real terminal's foreground (10) or background (11). */
-  colour(slot: number): string | undefined;
+  colours: ReadonlyMap<number, string>;
 }
 
 /** xterm's emulator, and the state that it parses but does not expose. */
 export class Emulator {
   readonly terminal: Terminal;
+  readonly keyboard: KeyboardModes;
   title = '';
   /** The shell's working folder, if it reports that (OSC 7). */
   folder: Buffer | undefined;
@@ -37,8 +39,9 @@ export class Emulator {
       logLevel: 'off',
     });
     this.terminal = terminal;
-    terminal.loadAddon(new Unicode11Addon());
-    terminal.unicode.activeVersion = '11';
+    this.keyboard = new KeyboardModes(terminal, events);
+    terminal.unicode.register(unicode);
+    terminal.unicode.activeVersion = unicode.version;
     terminal.onData(events.reply);
     terminal.onBell(events.bell);
     terminal.onTitleChange((title) => {
@@ -48,12 +51,26 @@ export class Emulator {
     });
     this.watchModes();
     this.handleCommands(events);
+    this.handleNotifications(events);
+  }
+
+  /** Most distributions have bash put `user@host: folder` there. */
+  get folderInTitle(): Buffer | undefined {
+    const path = this.title.match(/^[^\s@]+@[^\s:]+: ?(~(?:\/.*)?|\/.*)$/)?.[1];
+    return path === undefined ? undefined : Buffer.from(path);
+  }
+
+  /** What would set the modes that tmux has no way to report. */
+  get unreportedModes(): string {
+    const { bracketedPasteMode, sendFocusMode } = this.terminal.modes;
+    const modes = `${bracketedPasteMode ? '\x1b[?2004h' : ''}${sendFocusMode ? '\x1b[?1004h' : ''}`;
+    return `${modes}\x1b[${this.cursorShape} q${this.keyboard.sequences}`;
   }
 
   /** Undoes whatever a program that was cut off left switched on, and keeps the text. */
   resetSequence(): string {
     const leaveAlternate = this.terminal.buffer.active.type === 'alternate' ? '\x1b[?1049l' : '';
-    return `\x18${leaveAlternate}\x1b[!p\x1b[?1000l\x1b[?1006l\x1b[?1004l\x1b[?2004l`;
+    return `\x18${leaveAlternate}\x1b[!p\x1b[?1000l\x1b[?1006l\x1b[?1004l\x1b[?2004l\x1b[>4m\x1b[<99u`;
   }
 
   /** Each handler returns false, so that xterm still acts on the sequence. */
@@ -78,7 +95,36 @@ export class Emulator {
     parser.registerCsiHandler({ intermediates: '!', final: 'p' }, reset);
     parser.registerEscHandler({ final: 'c' }, () => {
       this.sgrMouse = false;
+      this.folder = undefined;
+      this.keyboard.reset();
       return reset();
+    });
+  }
+
+  private handleNotifications({ notify }: EmulatorEvents): void {
+    const on = (
+      protocol: Notification['protocol'],
+      read: (data: string) => (string | undefined)[],
+    ): unknown =>
+      this.terminal.parser.registerOscHandler(protocol, (data) => {
+        const [body, title = ''] = read(data.slice(0, 4 * MAX_TITLE_LENGTH));
+        if (body) notify({ protocol, title, body });
+        return true;
+      });
+    // With a number first, this is one of ConEmu's other commands.
+    on(9, (data) => (/^\d+(;|$)/.test(data) ? [] : [data]));
+    on(
+      777,
+      (data) =>
+        data
+          .match(/^notify;([^;]*);(.*)$/s)
+          ?.slice(1)
+          .reverse() ?? [],
+    );
+    on(99, (data) => {
+      const [, keys = '', text = ''] = data.match(/^([^;]*);(.*)$/s) ?? [];
+      if (/\bp=(?!title|body)/.test(keys)) return [];
+      return [/\be=1/.test(keys) ? Buffer.from(text, 'base64').toString() : text];
     });
   }
 
@@ -101,7 +147,7 @@ export class Emulator {
     // Editors ask for the background to choose between their light and dark colours.
     for (const slot of [10, 11]) {
       parser.registerOscHandler(slot, (data) => {
-        const colour = data === '?' && events.colour(slot);
+        const colour = data === '?' && events.colours.get(slot);
         if (colour) events.reply(`\x1b]${slot};${colour}\x1b\\`);
         return true;
       });

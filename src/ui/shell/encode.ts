@@ -1,12 +1,6 @@
 // What the user did, as the bytes that the remote program asked to get it in.
-import type { MouseEvent } from '../screen/input';
+import type { KeyEvent, MouseEvent } from '../screen/input';
 import type { Emulator } from './emulator';
-
-export function encodePaste(bytes: Buffer, { terminal }: Emulator): Buffer {
-  return terminal.modes.bracketedPasteMode
-    ? Buffer.concat([Buffer.from('\x1b[200~'), bytes, Buffer.from('\x1b[201~')])
-    : bytes;
-}
 
 /** Gives undefined if the program has no use for the mouse, which leaves it to the scrollback. */
 export function encodeMouse(
@@ -39,4 +33,34 @@ export function encodeMouse(
     Math.min(255, 33 + x),
     Math.min(255, 33 + y),
   ]);
+}
+
+const CURSOR_KEYS: Record<string, string> = {
+  up: 'A',
+  down: 'B',
+  right: 'C',
+  left: 'D',
+  home: 'H',
+  end: 'F',
+};
+const FUNCTION_KEYS: Record<string, string> = { f1: 'P', f2: 'Q', f3: 'R', f4: 'S' };
+
+/**
+ * The server was told of an xterm, whatever the real terminal is. `modesFrom` is the shell whose keyboard modes the real
+ * terminal is in, which under typing to all may be another.
+ */
+export function encodeKey(
+  { name, bytes, legacyBytes }: KeyEvent,
+  emulator: Emulator,
+  modesFrom: Emulator | undefined,
+): Buffer {
+  const { flags, modifyOtherKeys } = emulator.keyboard;
+  const isAsAsked =
+    flags === modesFrom?.keyboard.flags && modifyOtherKeys === modesFrom.keyboard.modifyOtherKeys;
+  if (legacyBytes) return isAsAsked ? bytes : legacyBytes;
+  if (flags > 0 && isAsAsked) return bytes;
+  const cursorKey = CURSOR_KEYS[name];
+  if (cursorKey)
+    return Buffer.from(`\x1b${emulator.terminal.modes.applicationCursorKeysMode ? 'O' : '['}${cursorKey}`);
+  return FUNCTION_KEYS[name] ? Buffer.from(`\x1bO${FUNCTION_KEYS[name]}`) : bytes;
 }

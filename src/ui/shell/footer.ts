@@ -1,68 +1,112 @@
+import { basename } from 'node:path';
+import { plural } from '../../base/format';
 import { footerHints } from '../keys/footer';
 import type { DeckServices } from '../pane';
 import { dim, hints, type Line, lineWidth, shorten, spread, styled } from '../widgets/line';
+import type { Drop } from './dropped-files';
 import type { ScrollMode } from './scroll-mode';
-import type { ShellTab, Workspace } from './workspace';
+import type { ShellSession } from './session';
+import { nameOfTab, type ShellTab, type Workspace } from './workspace';
 
 const TAB_NAME_COLUMNS = 18;
 
-interface FooterFacts {
+export interface FooterFacts {
   deck: DeckServices;
   workspace: Workspace;
   scrolling: ScrollMode | undefined;
   isPrefixed: boolean;
+  drop: Drop | undefined;
+}
+
+export interface ShellFooter {
+  line: Line;
+  /** The tab whose label is in that column. */
+  tabAt?(column: number): ShellTab | undefined;
+}
+
+export function markOf(sessions: readonly ShellSession[]): string {
+  if (sessions.some(({ mark }) => mark === 'bell')) return '!';
+  return sessions.some(({ mark }) => mark) ? '•' : '';
 }
 
 /** Earlier tabs give way until the current one fits. */
-function tabStrip({ tabs, tab: current }: Workspace, width: number): Line {
+function withTabs({ tabs, tab: current }: Workspace, keys: Line, width: number): ShellFooter {
   const index = tabs.indexOf(current as ShellTab);
   const position = dim(`${index + 1}/${tabs.length} `);
-  const labels = tabs.map((tab) => [
-    styled(tab === current ? 'selected' : undefined, ` ${shorten(tab.focused.link.name, TAB_NAME_COLUMNS)}`),
+  const labels = tabs.map((tab, at) => [
     styled(
-      tab === current ? 'selected' : 'warn',
-      tab.leaves.some(({ hasActivity }) => hasActivity) ? '• ' : ' ',
+      tab === current ? 'selected' : undefined,
+      ` ${at + 1}:${shorten(nameOfTab(tab), TAB_NAME_COLUMNS)}`,
     ),
+    styled(tab === current ? 'selected' : 'warn', `${markOf(tab.leaves)} `),
   ]);
+  const room = width - 1 - lineWidth(keys);
   let first = 0;
-  while (first < index && lineWidth([position, ...labels.slice(first, index + 1).flat()]) >= width) first++;
-  return [position, ...labels.slice(first).flat()];
+  const endOf = (at: number): number => lineWidth([position, ...labels.slice(first, at + 1).flat()]);
+  while (first < index && endOf(index) >= room) first++;
+  return {
+    line: spread([position, ...labels.slice(first).flat()], [' ', ...keys], width),
+    tabAt: (column) => (column < room ? tabs.find((_, at) => at >= first && column < endOf(at)) : undefined),
+  };
 }
 
-export function shellFooter(
-  { deck, workspace, scrolling, isPrefixed }: FooterFacts,
-  width: number,
-): Line | undefined {
-  const { keymap, messages } = deck;
-  if (scrolling?.takesKeys && !isPrefixed)
-    return scrolling.search.isTyping ? ['Search back ', ...scrolling.search.line(width - 12)] : undefined;
-  const prefix = keymap.keyFor('shell', 'prefix');
-  if (isPrefixed)
-    return [
-      styled('selected', ` ${prefix} `),
-      ' ',
-      ...footerHints(keymap, 'shell', width - prefix.length - 3),
-    ];
-  if (scrolling)
-    return hints([
-      ['type', 'back to the shell'],
-      [`${prefix} ${keymap.keyFor('shell', 'scroll')}`, 'select'],
-      [`${prefix} ${keymap.keyFor('shell', 'search')}`, 'search'],
-    ]);
-  const state = workspace.tab?.focused.state.kind;
+function usualKeys({ deck: { keymap, messages }, workspace }: FooterFacts): Line {
+  const session = workspace.tab?.focused;
+  const state = session?.state.kind;
   const after = (key: string): string =>
-    state === undefined || workspace.tab?.focused.hasNeverRun ? key : `${prefix} ${key}`;
+    !session || session.hasNeverRun ? key : `${keymap.keyFor('shell', 'prefix')} ${key}`;
   const pairs: [string, string][] = [];
   if (state === 'connecting') pairs.push(['esc', 'cancel']);
-  if (state === 'ended' || state === 'lost')
-    pairs.push(
-      [keymap.keyFor('shell', 'reconnect'), 'reconnect'],
-      [after(keymap.keyFor('shell', 'close')), 'close'],
-    );
+  if (state === 'ended' || state === 'lost') pairs.push([keymap.keyFor('shell', 'reconnect'), 'reconnect']);
+  if (state === 'lost' && workspace.persistence.offeredFor === session)
+    return hints([
+      ...pairs,
+      [after(keymap.keyFor('shell', 'persist')), 'make new shells here survive a lost link'],
+    ]);
+  if (session && 'why' in session.state) pairs.push([after(keymap.keyFor('shell', 'close')), 'close']);
   if (messages.error) pairs.push([after(keymap.keyFor('deck', 'back')), 'dismiss']);
   else pairs.push([after(keymap.keyFor('deck', 'hosts')), 'hosts']);
-  pairs.push([after(keymap.keyFor('deck', 'help')), 'help']);
-  const keys = hints(pairs);
-  if (workspace.tabs.length < 2) return keys;
-  return spread(tabStrip(workspace, width - 1 - lineWidth(keys)), [' ', ...keys], width);
+  return hints([...pairs, [after(keymap.keyFor('deck', 'help')), 'help']]);
+}
+
+/** Undefined where the usual hints will do. */
+export function shellFooter(facts: FooterFacts, width: number): ShellFooter | undefined {
+  const { deck, workspace, scrolling, isPrefixed, drop } = facts;
+  const { keymap } = deck;
+  const prefix = keymap.keyFor('shell', 'prefix');
+  if (drop) {
+    const what =
+      drop.paths.length === 1
+        ? shorten(basename(drop.paths[0] ?? ''), width >> 2)
+        : plural(drop.paths.length, 'file');
+    const keys = hints([
+      [`${prefix} ${keymap.keyFor('shell', 'upload')}`, 'upload'],
+      ['any key', 'paste the path'],
+    ]);
+    return { line: [styled('selected', ` ${what} `), '  ', ...keys] };
+  }
+  if (isPrefixed)
+    return {
+      line: [
+        styled('selected', ` ${prefix} `),
+        ' ',
+        ...footerHints(keymap, 'shell', width - prefix.length - 3),
+      ],
+    };
+  if (scrolling?.takesKeys)
+    return scrolling.search.isTyping
+      ? { line: ['Search back ', ...scrolling.search.line(width - 12)] }
+      : undefined;
+  if (scrolling) {
+    const after = (action: 'scroll' | 'search'): string => `${prefix} ${keymap.keyFor('shell', action)}`;
+    return {
+      line: hints([
+        ['type', 'back to the shell'],
+        [after('scroll'), 'select'],
+        [after('search'), 'search'],
+      ]),
+    };
+  }
+  const keys = usualKeys(facts);
+  return workspace.tabs.length > 1 || workspace.tab?.name ? withTabs(workspace, keys, width) : { line: keys };
 }

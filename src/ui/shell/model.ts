@@ -9,6 +9,7 @@ export interface TileModel {
   readonly title: string;
   readonly state: ShellState;
   readonly isSilent: boolean;
+  readonly isPersistent: boolean;
   readonly isFocused: boolean;
   /** Set while its scrollback is open. */
   readonly linesBack: number | undefined;
@@ -23,8 +24,8 @@ export interface ShellTabModel {
   readonly focused: TileModel;
   readonly isZoomed: boolean;
   readonly isBroadcasting: boolean;
-  /** A shell that is not focused has printed something unseen. */
-  readonly hasHiddenActivity: boolean;
+  /** The mark for what the shells that are not focused have done unseen. */
+  readonly hiddenMark: string;
 }
 
 export interface ShellsModel {

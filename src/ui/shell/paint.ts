@@ -1,19 +1,37 @@
 // Cells to escape sequences. Only characters and attributes leave the emulator, so whatever a remote
 // program prints, nothing of its own reaches the real terminal.
-import type { IBufferCell, IBufferLine } from '@xterm/headless';
+import type { Decoration, IBufferCell, IBufferLine, Terminal } from '@xterm/headless';
+
+/** Nothing that could end the sequence, and no scheme that would open a file or a program on this machine. */
+const SAFE_LINK = /^(?:https?:\/\/|ftp:\/\/|mailto:)[!-~]{1,2000}$/i;
+const NO_LINK = '\x1b]8;;\x1b\\';
+
+function linkSequence({ link }: Decoration): string {
+  const uri =
+    link?.uri.replace(/[^\0-\x9f]+/g, (text) => Buffer.from(text).toString('hex').replace(/../g, '%$&')) ??
+    '';
+  return SAFE_LINK.test(uri) ? `\x1b]8;id=${link?.id};${uri}\x1b\\` : NO_LINK;
+}
+
+function underline({ underlineStyle: style, underlineColour }: Decoration): string {
+  if (style === 0) return '';
+  const { isRgb, value = 0 } = underlineColour ?? {};
+  const hue = isRgb ? `;58:2::${value >> 16}:${(value >> 8) & 255}:${value & 255}` : `;58:5:${value}`;
+  return `${style === 1 ? ';4' : `;4:${style}`}${underlineColour ? hue : ''}`;
+}
 
 function colour(base: number, isRgb: boolean, value: number): string {
   if (isRgb) return `;${base + 8};2;${value >> 16};${(value >> 8) & 255};${value & 255}`;
   return value < 8 ? `;${base + value}` : value < 16 ? `;${base + 52 + value}` : `;${base + 8};5;${value}`;
 }
 
-function attributes(cell: IBufferCell, highlighted: boolean): string {
+function attributes(cell: IBufferCell, decoration: Decoration | undefined, highlighted: boolean): string {
   if (cell.isAttributeDefault()) return highlighted ? ';7' : '';
   let codes = '';
   if (cell.isBold()) codes += ';1';
   if (cell.isDim()) codes += ';2';
   if (cell.isItalic()) codes += ';3';
-  if (cell.isUnderline()) codes += ';4';
+  if (decoration) codes += underline(decoration);
   if (cell.isBlink()) codes += ';5';
   if (Boolean(cell.isInverse()) !== highlighted) codes += ';7';
   if (cell.isInvisible()) codes += ';8';
@@ -25,7 +43,7 @@ function attributes(cell: IBufferCell, highlighted: boolean): string {
 }
 
 export interface Run {
-  columns: number;
+  terminal: Terminal;
   /** The screen column of the line's column 0. */
   origin: number;
   isHighlighted?(column: number): boolean;
@@ -34,8 +52,10 @@ export interface Run {
 export function paintLine(
   line: IBufferLine | undefined,
   cell: IBufferCell,
-  { columns, origin, isHighlighted }: Run,
+  { terminal, origin, isHighlighted }: Run,
 ): string {
+  const columns = terminal.cols;
+  let link = NO_LINK;
   let text = '';
   let current = '';
   let blanks = 0;
@@ -44,10 +64,13 @@ export function paintLine(
     const width = cell.getWidth();
     // Half of a wide character cannot be drawn.
     const characters = width === 0 || x + width > columns ? '' : cell.getChars();
-    const wanted = attributes(cell, isHighlighted?.(x) ?? false);
-    if (wanted !== current) {
-      text += `${' '.repeat(blanks)}\x1b[0${wanted}m`;
-      current = wanted;
+    // xterm counts a link as underlined too.
+    const decoration = cell.isUnderline() ? terminal.decorationOf(cell) : undefined;
+    const wanted = attributes(cell, decoration, isHighlighted?.(x) ?? false);
+    const wantedLink = decoration ? linkSequence(decoration) : NO_LINK;
+    if (wanted !== current || wantedLink !== link) {
+      text += `${' '.repeat(blanks)}\x1b[0${wanted}m${wantedLink === link ? '' : wantedLink}`;
+      [current, link] = [wanted, wantedLink];
       blanks = 0;
     }
     if (characters === '' || characters === ' ') {
@@ -60,6 +83,7 @@ export function paintLine(
     // Terminals disagree on the width of emoji, so after one the column is stated and not assumed.
     if (width > 1 || characters.length > 1) text += `\x1b[${origin + x + 2}G`;
   }
+  if (link !== NO_LINK) text += NO_LINK;
   // The row has been erased, so plain blanks at its end need not be sent.
   return current === '' ? text : `${text}${' '.repeat(blanks)}\x1b[0m`;
 }

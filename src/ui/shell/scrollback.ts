@@ -2,6 +2,9 @@ import type { IDisposable, IMarker, Terminal } from '@xterm/headless';
 import type { Point } from '../screen/geometry';
 import { clamp } from '../widgets/cursor';
 
+const WORD = /[\p{L}\p{M}\p{N}_]+|[^\p{L}\p{M}\p{N}_\s]+/gu;
+const CLICKED_WORD = /[^\s"'`()[\]{}<>|;,│]+/g;
+
 const inOrder = (a: Point, b: Point): [Point, Point] =>
   a.y < b.y || (a.y === b.y && a.x <= b.x) ? [a, b] : [b, a];
 
@@ -63,6 +66,40 @@ export class Scrollback {
     );
   }
 
+  /** As vi's `w`, `e` and `b`. */
+  moveByWord(motion: 'next' | 'end' | 'back'): void {
+    const direction = motion === 'back' ? -1 : 1;
+    for (
+      let y = this.cursor.y;
+      y >= 0 && y < this.buffer.length;
+      y = (this.rowsOf(y)[direction > 0 ? 1 : 0] ?? y) + direction
+    ) {
+      const { text, points } = this.textAt(y);
+      const stops = [...text.matchAll(WORD)].map(
+        ({ index, 0: word }) => points[motion === 'end' ? index + word.length - 1 : index],
+      );
+      const stop = stops.filter((point) => this.isAhead(point, direction)).at(direction > 0 ? 0 : -1);
+      if (stop) return void this.moveTo(stop);
+    }
+  }
+
+  /** For a double or triple click. A word takes in a whole path or address. */
+  selectAround(unit: 'word' | 'line'): void {
+    const { text, points } = this.textAt(this.cursor.y);
+    for (const { index, 0: run } of text.matchAll(unit === 'word' ? CLICKED_WORD : /.+/gs)) {
+      const [first, last] = [points[index], points[index + run.length - 1]];
+      if (
+        !first ||
+        !last ||
+        (unit === 'word' && (this.isAhead(first, 1) || this.isAhead({ ...last, x: last.x + 1 }, -1)))
+      )
+        continue;
+      this.anchor = { ...first };
+      this.moveTo(last);
+      return;
+    }
+  }
+
   /** Moves the view, and takes the cursor along. */
   scroll(down: number): void {
     this.top = clamp(this.top + down, 0, this.buffer.baseY);
@@ -105,8 +142,6 @@ export class Scrollback {
       wanted.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'),
       wanted === wanted.toLowerCase() ? 'gi' : 'g',
     );
-    const isAhead = (point: Point | undefined): boolean =>
-      !!point && Math.sign(point.y - this.cursor.y || point.x - this.cursor.x) === direction;
     for (let y = this.cursor.y; wanted && y >= 0 && y < this.buffer.length; ) {
       const [first, last] = this.rowsOf(y);
       const rows = Array.from({ length: last - first + 1 }, (_, row) =>
@@ -115,7 +150,7 @@ export class Scrollback {
       // Cell by cell is slow, so it is done only for a line that is known to hold a match.
       const { text, points } = rows.join('').search(pattern) >= 0 ? this.textAt(y) : { text: '', points: [] };
       const found = [...text.matchAll(pattern)]
-        .filter(({ index }) => isAhead(points[index]))
+        .filter(({ index }) => this.isAhead(points[index], direction))
         .at(direction > 0 ? 0 : -1);
       if (found) {
         this.match = [points[found.index], points[found.index + found[0].length - 1]].map((point) => ({
@@ -131,6 +166,10 @@ export class Scrollback {
 
   private get buffer(): Terminal['buffer']['active'] {
     return this.terminal.buffer.active;
+  }
+
+  private isAhead(point: Point | undefined, direction: number): boolean {
+    return !!point && Math.sign(point.y - this.cursor.y || point.x - this.cursor.x) === direction;
   }
 
   private mark(): Scrollback['marker'] {

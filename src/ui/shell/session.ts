@@ -1,55 +1,87 @@
-import { Canceller } from '../../base/async';
-import { Cancelled, reason } from '../../base/errors';
+import { Canceller, withTimeout } from '../../base/async';
+import { Cancelled, ignore, LinkError, reason } from '../../base/errors';
 import { printable, printableLines } from '../../base/text';
-import { corkUntilNextTick } from '../../net/cork';
-import type { Channel, TerminalSize } from '../../ssh/channels/channel';
+import { type OpenerHooks, ShellOpener, type ShellRequest } from '../../shell/opener';
+import { ShellGone, ShellTaken } from '../../shell/persistent';
+import type { RemoteShell } from '../../shell/remote-shell';
+import type { ExitStatus, TerminalSize } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
+import { UnreachableError } from '../../ssh/errors';
 import type { Link } from '../../ssh/pool';
+import type { InputEvent } from '../screen/input';
 import type { Emulator, EmulatorEvents } from './emulator';
+import { ExitWatcher } from './exit-watcher';
 
 /** All that is on its way must be drawn before a Ctrl-C shows its effect, so little is let be on its way. */
 const WINDOW_BYTES = 192 * 1024;
 const MAX_UNPARSED_BYTES = 48 * 1024;
 /** A shell that ends sooner than this was turned away, as on an account for SFTP alone. */
 const USABLE_MILLISECONDS = 500;
-const MAX_UNSENT_BYTES = 32 * 1024 * 1024;
+const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
+const MAX_TYPED_AHEAD = 4096;
+const FOLDER_MILLISECONDS = 1500;
+/** A try that reaches no server costs nobody anything, so while someone is watching they are made this often, for a minute. */
+const EAGER = { everyMilliseconds: 200, forMilliseconds: 60_000 };
 
-export type ShellState = { kind: 'connecting' | 'live' } | { kind: 'ended' | 'lost'; why: string };
+/** An `idle` one was restored, and connects when it is first shown. */
+export type ShellState =
+  { kind: 'idle' | 'connecting' | 'live' } | { kind: 'reconnecting' | 'ended' | 'lost'; why: string };
 
-export interface SessionEvents extends Omit<EmulatorEvents, 'reply'> {
+export interface SessionEvents
+  extends Omit<EmulatorEvents, 'reply'>,
+    Pick<OpenerHooks, 'persists' | 'colours'> {
+  isShown(): boolean;
   /** The cells have changed. */
   output(): void;
   stateChanged(): void;
   connected(connection: Connection): void;
+  /** The user has just ended it. */
+  exited(why: string): void;
+}
+
+function describeExit({ code, signal }: ExitStatus): string {
+  if (signal) return `the shell was ended by ${signal}`;
+  return code === undefined ? 'the shell was closed' : `the shell exited with status ${code}`;
 }
 
 let nextId = 0;
 
-/** One remote shell and its terminal, through any number of reconnections. */
+/** One pane's remote shell and its terminal, through any number of reconnections. */
 export class ShellSession {
   readonly id = nextId++;
-  state: ShellState = { kind: 'connecting' };
+  readonly opener: ShellOpener;
+  state: ShellState = { kind: 'idle' };
   emulator: Emulator | undefined;
-  /** It has printed something since it was last on screen. */
-  hasActivity = false;
+  /** What it has done since it was last on screen. */
+  mark: 'output' | 'bell' | undefined;
   /** The link has stopped answering. The shell is still there if it comes back. */
   isSilent = false;
+  /** How many keys and pastes it has been given. */
+  typed = 0;
   private liveAt: number | undefined;
   private hasBeenUsable = false;
-  private channel: Channel | undefined;
+  private shell: RemoteShell | undefined;
   private attempt = new Canceller();
-  /** Typed before the shell was there, as one may with ssh. */
-  private typedAhead: Buffer[] = [];
+  private readonly exitWatcher = new ExitWatcher();
+  /** Typed before the first shell was there, as one may with ssh. Never for a shell that is running already. */
+  private typedAhead: ((shell: RemoteShell) => void)[] = [];
 
   constructor(
     readonly link: Link,
+    request: ShellRequest,
     private size: TerminalSize,
     private readonly events: SessionEvents,
-    private readonly command?: string,
-  ) {}
+  ) {
+    const { persists, colours } = events;
+    this.opener = new ShellOpener(request, { persists, colours, onNotice: (text) => this.print(text) });
+  }
 
   get isRunning(): boolean {
-    return this.state.kind === 'connecting' || this.state.kind === 'live';
+    return ['connecting', 'live', 'reconnecting'].includes(this.state.kind);
+  }
+
+  get isPersistent(): boolean {
+    return this.opener.id !== undefined;
   }
 
   /** There never was a shell to type at: the login failed, or the account has none. */
@@ -64,47 +96,47 @@ export class ShellSession {
     this.enter({ kind: 'connecting' });
     try {
       const { Emulator } = await import('./emulator');
-      if (this.emulator) this.emulator.terminal.write(`${this.emulator.resetSequence()}\r\n${seam}`);
-      this.emulator ??= new Emulator(this.size, {
-        ...this.events,
-        reply: (text) => this.channel && this.send(Buffer.from(text)),
-      });
-      const channel = await this.open(await this.link.connection(signal));
-      if (signal.aborted) channel.destroy();
-      signal.throwIfAborted();
-      this.attach(channel, this.emulator);
-      const { code, signal: killedBy } = await channel.exit;
-      const status = killedBy
-        ? `was ended by ${killedBy}`
-        : code === undefined
-          ? 'was closed'
-          : `exited with status ${code}`;
-      this.enter({ kind: 'ended', why: `the shell ${status}` });
+      this.emulator?.terminal.write(`${this.emulator.resetSequence()}\r\n${seam}`);
+      const reply = (text: string): void => void (this.shell?.answersQueries || this.send(Buffer.from(text)));
+      this.emulator ??= new Emulator(this.size, { ...this.events, reply });
+      const status = await this.keepAttached(await this.connect('open', signal), signal);
+      const wasTurnedAway = performance.now() - (this.liveAt ?? 0) < USABLE_MILLISECONDS && this.typed === 0;
+      this.opener.id = undefined;
+      this.enter({ kind: 'ended', why: describeExit(status) });
+      if (this.exitWatcher.wasAsked && !status.signal && !this.opener.request.command)
+        this.events.exited(describeExit(status));
+      // Starting in a folder takes sh, which not every server has.
+      else if (wasTurnedAway && status.code && this.opener.folder)
+        setImmediate(() => this.startAtHome(signal));
     } catch (error) {
-      const wasLive = this.state.kind === 'live';
-      this.enter({ kind: wasLive ? 'lost' : 'ended', why: reason(error) });
-      if (!wasLive && !(error instanceof Cancelled)) throw error;
+      const hadShell = this.state.kind !== 'connecting' || error instanceof ShellTaken;
+      this.enter({ kind: hadShell && !(error instanceof ShellGone) ? 'lost' : 'ended', why: reason(error) });
+      if (!hadShell && !(error instanceof Cancelled)) throw error;
     } finally {
-      this.channel = undefined;
+      this.shell = undefined;
       this.typedAhead = [];
     }
   }
 
+  /** For what the user did not type, such as a mouse report. */
   send(bytes: Buffer): void {
-    const { channel } = this;
-    if (!channel) {
-      if (this.state.kind === 'connecting' && this.typedAhead.length < 4096) this.typedAhead.push(bytes);
-      return;
-    }
     // A program that floods us with queries and reads no answers must not use up our memory.
-    if (channel.writableLength > MAX_UNSENT_BYTES) return;
-    corkUntilNextTick(channel);
-    channel.write(bytes);
+    if (this.shell && this.shell.channel.writableLength < MAX_UNSENT_BYTES) this.shell.write(bytes);
   }
 
-  type(bytes: Buffer): void {
+  /** `bytes` are those of a key, or of a paste. */
+  type(event: InputEvent, bytes: Buffer): void {
+    const give = (shell: RemoteShell): void =>
+      event.type === 'paste'
+        ? shell.paste(bytes, this.emulator?.terminal.modes.bracketedPasteMode ?? false)
+        : shell.write(bytes);
+    this.typed++;
+    this.exitWatcher.onTyped(event);
     if (this.state.kind === 'live') this.hasBeenUsable = true;
-    this.send(bytes);
+    if (this.state.kind === 'reconnecting') this.link.reconnector.retrySoon();
+    else if (this.shell && this.shell.channel.writableLength < MAX_UNSENT_BYTES) give(this.shell);
+    else if (this.state.kind === 'connecting' && this.typedAhead.length < MAX_TYPED_AHEAD)
+      this.typedAhead.push(give);
   }
 
   /** Shows text of our own, such as a banner, among the shell's. */
@@ -117,64 +149,115 @@ export class ShellSession {
     );
   }
 
+  /** As far as it is known without asking the server. */
+  get lastFolder(): Buffer | undefined {
+    return this.emulator?.folder ?? this.emulator?.folderInTitle ?? this.opener.folder;
+  }
+
+  /** By OSC 7, or else by what the server can tell, or else by the title. */
+  async findFolder(mayAskServer: boolean): Promise<Buffer | undefined> {
+    const { emulator, shell } = this;
+    if (emulator?.folder || !shell || !(mayAskServer || this.isPersistent)) return this.lastFolder;
+    const found = await withTimeout(FOLDER_MILLISECONDS, shell.folder(), () => new Cancelled()).catch(ignore);
+    return found ?? this.lastFolder;
+  }
+
   resize(size: TerminalSize): void {
     if (size.columns === this.size.columns && size.rows === this.size.rows) return;
     this.size = size;
     this.emulator?.terminal.resize(size.columns, size.rows);
-    this.channel?.resize(size);
+    this.shell?.resize(size);
   }
 
   cancel(): void {
     this.attempt.abort();
   }
 
+  /** A persistent shell lives on. */
   close(): void {
     this.cancel();
-    this.channel?.destroy();
+    this.shell?.channel.destroy();
     this.link.release();
   }
 
-  private async open(connection: Connection): Promise<Channel> {
-    const { remoteCommand, requestTTY } = connection.host.options;
-    const command = this.command ?? remoteCommand;
-    const terminal = requestTTY === 'no' ? undefined : { type: 'xterm-256color', ...this.size };
-    // Without a terminal at the far end, nothing there turns a line feed into a new line.
-    if (this.emulator) this.emulator.terminal.options.convertEol = !terminal;
-    const channel = await (command ? connection.exec(command, terminal) : connection.shell(terminal));
-    if (terminal && (terminal.columns !== this.size.columns || terminal.rows !== this.size.rows))
-      channel.resize(this.size);
-    this.events.connected(connection);
-    return channel;
+  private startAtHome(signal: AbortSignal): void {
+    this.opener.folder = undefined;
+    if (!signal.aborted) this.start().catch(ignore);
   }
 
-  private attach(channel: Channel, { terminal }: Emulator): void {
-    this.channel = channel;
+  private async connect(how: 'open' | 'resume', signal: AbortSignal): Promise<RemoteShell> {
+    const connection = await this.link.connection(signal);
+    const { size, emulator } = this;
+    // Without a terminal at the far end, nothing there turns a line feed into a new line.
+    if (emulator) emulator.terminal.options.convertEol = connection.host.options.requestTTY === 'no';
+    const shell = await this.opener[how](connection, size, signal);
+    if (signal.aborted) shell.channel.destroy();
+    signal.throwIfAborted();
+    if (size !== this.size) shell.resize(this.size);
+    this.events.connected(connection);
+    return shell;
+  }
+
+  private async keepAttached(first: RemoteShell, signal: AbortSignal): Promise<ExitStatus> {
+    for (let shell = first, isFirst = true; ; isFirst = false) {
+      this.attach(shell);
+      const [since, typed] = [performance.now(), this.typed];
+      try {
+        return await shell.exit;
+      } catch (cause) {
+        if (!(this.isPersistent && cause instanceof LinkError)) throw cause;
+        this.shell = undefined;
+        const lostAt = performance.now();
+        shell = await this.link.reconnector.recover({
+          ...{ cause, signal, attempt: () => this.connect('resume', signal) },
+          wasUseful: isFirst || this.typed > typed || lostAt - since > USABLE_MILLISECONDS,
+          onWait: (error, retryAt) => {
+            this.enter({ kind: 'reconnecting', why: reason(error) });
+            const isEager =
+              error instanceof UnreachableError && performance.now() - lostAt < EAGER.forMilliseconds;
+            if (retryAt && isEager && this.events.isShown())
+              this.link.reconnector.retrySoon(EAGER.everyMilliseconds);
+          },
+        });
+      }
+    }
+  }
+
+  private attach(shell: RemoteShell): void {
+    const { channel } = shell;
+    const emulator = this.emulator as Emulator;
+    this.shell = shell;
     this.isSilent = false;
     channel.on('silence', (isSilent: boolean) => {
       this.isSilent = isSilent;
       this.events.stateChanged();
     });
     channel.window.setFixedSize(WINDOW_BYTES);
-    let unparsed = 0;
+    let [unparsedBytes, savedModes] = [0, ''];
     const streams = [channel, channel.stderr];
-    for (const stream of streams) {
-      stream.on('data', (chunk: Buffer) => {
-        unparsed += chunk.length;
-        if (unparsed > MAX_UNPARSED_BYTES) stream.pause();
-        terminal.write(chunk, () => {
-          unparsed -= chunk.length;
-          if (unparsed <= MAX_UNPARSED_BYTES) for (const each of streams) each.resume();
-          this.events.output();
-        });
+    shell.onOutput((chunk) => {
+      unparsedBytes += chunk.length;
+      if (unparsedBytes > MAX_UNPARSED_BYTES) for (const stream of streams) stream.pause();
+      emulator.terminal.write(chunk, () => {
+        unparsedBytes -= chunk.length;
+        if (unparsedBytes <= MAX_UNPARSED_BYTES) for (const stream of streams) stream.resume();
+        this.events.output();
+        if (!shell.saveModes || savedModes === emulator.unreportedModes) return;
+        savedModes = emulator.unreportedModes;
+        shell.saveModes(savedModes);
       });
-    }
+    });
     this.enter({ kind: 'live' });
-    for (const bytes of this.typedAhead.splice(0)) this.send(bytes);
+    for (const give of this.typedAhead.splice(0)) if (shell.isNew) give(shell);
   }
 
   private enter(state: ShellState): void {
     const now = performance.now();
-    if (state.kind === 'lost' || now - (this.liveAt ?? now) > USABLE_MILLISECONDS) this.hasBeenUsable = true;
+    const wasUsable =
+      state.kind === 'lost' ||
+      state.kind === 'reconnecting' ||
+      now - (this.liveAt ?? now) > USABLE_MILLISECONDS;
+    this.hasBeenUsable ||= wasUsable;
     this.liveAt = state.kind === 'live' ? now : undefined;
     this.state = state;
     this.events.stateChanged();

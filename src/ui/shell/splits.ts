@@ -15,27 +15,42 @@ interface Split<T> {
 
 export type SplitNode<T> = { leaf: T } | Split<T>;
 
+export const leavesOf = <T>(node: SplitNode<T>): T[] =>
+  'leaf' in node ? [node.leaf] : node.children.flatMap(leavesOf);
+
+/** The same tree, with something else at each leaf. */
+export function mapTree<T, U>(node: SplitNode<T>, change: (leaf: T) => U): SplitNode<U> {
+  if ('leaf' in node) return { leaf: change(node.leaf) };
+  return { ...node, children: [mapTree(node.children[0], change), mapTree(node.children[1], change)] };
+}
+
+function replaceLeaves<T>(
+  node: SplitNode<T>,
+  change: (leaf: T) => SplitNode<T> | undefined,
+): SplitNode<T> | undefined {
+  if ('leaf' in node) return change(node.leaf);
+  const [first, second] = node.children.map((child) => replaceLeaves(child, change));
+  return first && second ? { ...node, children: [first, second] } : (first ?? second);
+}
+
+export const pruneTree = <T>(node: SplitNode<T>, keeps: (leaf: T) => boolean): SplitNode<T> | undefined =>
+  replaceLeaves(node, (leaf) => (keeps(leaf) ? { leaf } : undefined));
+
 /** The shells of one tab, as a tree of splits. */
 export class Splits<T> {
   isZoomed = false;
   /** What is typed goes to every shell here. */
   isBroadcasting = false;
-  private root: SplitNode<T>;
+  /** As the user has set it. */
+  name: string | undefined;
 
-  constructor(public focused: T) {
-    this.root = { leaf: focused };
-  }
+  constructor(
+    public focused: T,
+    public root: SplitNode<T> = { leaf: focused },
+  ) {}
 
   get leaves(): T[] {
-    const collect = (node: SplitNode<T>): T[] =>
-      'leaf' in node ? [node.leaf] : node.children.flatMap(collect);
-    return collect(this.root);
-  }
-
-  /** The same tree, with something else at each leaf. */
-  map<U>(change: (leaf: T) => U, node = this.root): SplitNode<U> {
-    if ('leaf' in node) return { leaf: change(node.leaf) };
-    return { ...node, children: [this.map(change, node.children[0]), this.map(change, node.children[1])] };
+    return leavesOf(this.root);
   }
 
   split(added: T, sideBySide: boolean): void {
@@ -97,11 +112,7 @@ export class Splits<T> {
   }
 
   private replace(leaf: T, change: (node: SplitNode<T>) => SplitNode<T> | undefined): void {
-    const visit = (node: SplitNode<T>): SplitNode<T> | undefined => {
-      if ('leaf' in node) return node.leaf === leaf ? change(node) : node;
-      const [first, second] = node.children.map(visit);
-      return first && second ? { ...node, children: [first, second] } : (first ?? second);
-    };
-    this.root = visit(this.root) ?? this.root;
+    this.root =
+      replaceLeaves(this.root, (each) => (each === leaf ? change({ leaf }) : { leaf: each })) ?? this.root;
   }
 }

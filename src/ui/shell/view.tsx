@@ -10,6 +10,7 @@ import type { ShellsModel, ShellTabModel, TileModel } from './model';
 import type { SplitNode } from './splits';
 
 function conditionOf({ state, isSilent, title }: TileModel): Span {
+  if (state.kind === 'reconnecting') return styled('warn', `reconnecting; keys are ignored: ${state.why}`);
   if ('why' in state) return styled(state.kind === 'lost' ? 'bad' : 'warn', state.why);
   if (state.kind !== 'live') return dim('connecting…');
   return isSilent ? styled('warn', 'silent: the server is not answering') : dim(title);
@@ -18,7 +19,8 @@ function conditionOf({ state, isSilent, title }: TileModel): Span {
 function titleRow(tile: TileModel, tab: ShellTabModel, width: number): Line {
   const marks = [
     ...(tile.linesBack === undefined ? [] : [styled('warn', `scrollback, ${tile.linesBack} up`)]),
-    ...(tab.isZoomed ? [styled('accent', `zoomed${tab.hasHiddenActivity ? ' •' : ''}`)] : []),
+    ...(tab.isZoomed ? [styled('accent', `zoomed ${tab.hiddenMark}`.trim())] : []),
+    ...(tile.isPersistent ? [dim('persistent')] : []),
     ...(tab.isBroadcasting ? [styled('alarm', ' TYPING TO ALL ')] : []),
   ];
   const right = marks.flatMap((mark, index) => (index > 0 ? [' ', mark] : [mark]));

@@ -1,53 +1,69 @@
-import type { Destination } from '../../ssh/destination';
+import type { ShellRequest } from '../../shell/opener';
+import type { Host } from '../../ssh/config/host';
+import { settingsFor } from '../../storage/preferences';
 import { startConfigForwards } from '../../tunnels/config-forwards';
 import { type DeckServices, Unavailable } from '../pane';
 import type { Rect } from '../screen/geometry';
 import { PaintScheduler } from './paint-scheduler';
-import { copyToClipboard } from './scroll-mode';
-import { type SessionEvents, ShellSession } from './session';
+import { Persistence } from './persistence';
+import { ShellSession } from './session';
+import { sessionEvents } from './session-events';
 import { Splits } from './splits';
 
-const MAX_SHELLS = 64;
-const BELL_MILLISECONDS = 500;
+export const MAX_SHELLS = 64;
+/** The header, a shell's title and the footer. */
+const FRAME_ROWS = 3;
 
 export type ShellTab = Splits<ShellSession>;
 
-/** The open shells, in their tabs, and what happens when one of them has something to show. */
+export const nameOfTab = (tab: ShellTab): string => tab.name ?? tab.focused.link.name;
+
+/** The open shells, in their tabs. */
 export class Workspace {
   readonly tabs: ShellTab[] = [];
   tab: ShellTab | undefined;
   /** Those that are laid out on screen, each with its cells. */
   readonly visible = new Map<ShellSession, Rect>();
   readonly painter = new PaintScheduler(() => this.deck.screen.paint());
+  readonly persistence: Persistence;
   /** The config's forwards for each host, which last as long as it has a shell. */
   private readonly forwards = new Map<string, () => void>();
-  private lastBell = 0;
 
-  constructor(private readonly deck: DeckServices) {}
+  constructor(private readonly deck: DeckServices) {
+    this.persistence = new Persistence(deck, this);
+  }
 
   get sessions(): ShellSession[] {
     return this.tabs.flatMap(({ leaves }) => leaves);
   }
 
-  /** Opens a shell in a new tab, or beside or below the focused one. */
-  add(destination: Destination, placing: 'tab' | 'right' | 'down', command?: string): void {
+  /** It belongs to no tab yet, and connects when it is started or first shown. */
+  create(request: ShellRequest): ShellSession {
     const { deck } = this;
     if (this.sessions.length >= MAX_SHELLS)
       throw new Unavailable(`There can be at most ${MAX_SHELLS} shells.`);
-    if (this.tabs.length === 0) deck.screen.askColours();
+    if (this.tabs.length === 0) deck.screen.askCapabilities();
+    const { columns, rows } = deck.screen.size;
+    const size = { columns: Math.max(2, columns), rows: Math.max(1, rows - FRAME_ROWS) };
     const session: ShellSession = new ShellSession(
-      deck.pool.hold(destination),
-      deck.screen.size,
-      this.eventsFor(() => session),
-      command,
+      deck.pool.hold(request.destination),
+      request,
+      size,
+      sessionEvents(deck, this, () => session),
     );
-    if (placing !== 'tab' && this.tab) {
+    return session;
+  }
+
+  /** Opens a shell in a new tab, in one that stays behind, or beside or below the focused shell. */
+  add(request: ShellRequest, placing: 'tab' | 'behind' | 'right' | 'down'): void {
+    const session = this.create(request);
+    if ((placing === 'right' || placing === 'down') && this.tab) {
       this.tab.split(session, placing === 'right');
     } else {
-      this.tab = new Splits(session);
-      this.tabs.push(this.tab);
+      this.tabs.push(new Splits(session));
+      if (placing !== 'behind') this.tab = this.tabs.at(-1);
     }
-    deck.attempt(() => session.start());
+    this.deck.attempt(() => session.start());
   }
 
   remove(session: ShellSession): void {
@@ -57,6 +73,8 @@ export class Workspace {
       if (gone === this.tab) this.tab = this.tabs[Math.max(0, index - 1)];
     }
     session.close();
+    this.deck.changed();
+    if (!this.tab && this.deck.tab === 'shells') this.deck.show('hosts');
     const { name } = session.link;
     if (this.sessions.some(({ link }) => link.name === name)) return;
     this.forwards.get(name)?.();
@@ -65,42 +83,25 @@ export class Workspace {
 
   onShown(session: ShellSession, cells: Rect): void {
     this.visible.set(session, cells);
-    // The marks of activity were drawn before this effect ran.
-    if (session.hasActivity) this.deck.changed();
-    session.hasActivity = false;
+    // The marks were drawn before this effect ran.
+    if (session.mark) this.deck.changed();
+    session.mark = undefined;
     session.resize({ columns: Math.max(2, cells.width), rows: Math.max(1, cells.height) });
+    if (session.state.kind === 'idle') this.deck.attempt(() => session.start());
   }
 
   turn(by: number): void {
     if (this.tab) this.tab = this.tabs.at((this.tabs.indexOf(this.tab) + by) % this.tabs.length);
   }
 
-  private eventsFor(session: () => ShellSession): SessionEvents {
-    const { deck } = this;
-    const isShown = (): boolean => deck.tab === 'shells' && this.visible.has(session());
-    return {
-      output: () => {
-        if (isShown())
-          return this.painter.request(session().emulator?.terminal.modes.synchronizedOutputMode ?? false);
-        if (!session().hasActivity) deck.changed();
-        session().hasActivity = true;
-      },
-      stateChanged: () => deck.changed(),
-      retitled: () => isShown() && deck.changed(),
-      bell: () => {
-        if (Date.now() - this.lastBell > BELL_MILLISECONDS) deck.screen.bell();
-        this.lastBell = Date.now();
-      },
-      // Only the shell that the user is working in may do this, and never unnoticed.
-      copy: (bytes) =>
-        isShown() &&
-        this.tab?.focused === session() &&
-        copyToClipboard(deck, bytes, `${session().link.name} set the clipboard.`),
-      colour: (slot) => deck.screen.colours.get(slot),
-      connected: ({ host }) => {
-        if (!this.forwards.has(host.name))
-          this.forwards.set(host.name, startConfigForwards(deck.pool, host, deck.messages.report));
-      },
-    };
+  findFolder(session: ShellSession): Promise<Buffer | undefined> {
+    const { name, destination } = session.link;
+    return session.findFolder(settingsFor(this.deck.preferences, name, destination.host).helpers);
+  }
+
+  startForwards(host: Host): void {
+    const { pool, messages } = this.deck;
+    if (!this.forwards.has(host.name))
+      this.forwards.set(host.name, startConfigForwards(pool, host, messages.report));
   }
 }

@@ -1,7 +1,7 @@
 // Everything that the deck draws is a Line, and every Line is made printable on its way to the screen.
 import { printable } from '../../base/text';
 import { graphemes, head, widthOf } from '../../base/width';
-import type { Style, Theme } from './theme';
+import { type Style, type Theme, toAscii } from './theme';
 
 export type Span = string | { text: string; style: Style | undefined };
 export type Line = Span[];
@@ -106,7 +106,8 @@ export function toAnsi(line: Line, theme: Theme): string {
   let text = '';
   for (const span of line) {
     const style = styleOf(span);
-    text += style && theme[style] ? `\x1b[${theme[style]}m${textOf(span)}\x1b[0m` : textOf(span);
+    const shown = theme.isAscii ? toAscii(textOf(span)) : textOf(span);
+    text += style && theme[style] ? `\x1b[${theme[style]}m${shown}\x1b[0m` : shown;
   }
   return text;
 }

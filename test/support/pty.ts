@@ -1,5 +1,5 @@
 import { spawn } from '@lydell/node-pty';
-import { kill } from '../test/support/sandbox';
+import { kill } from './sandbox';
 
 /** A program on a bare 200×50 terminal, where each of its writes can be timed as it arrives. */
 export class Pty {

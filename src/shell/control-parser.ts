@@ -1,0 +1,91 @@
+// Reads what tmux prints in control mode. Text is given with a character for each byte.
+import { ProtocolError } from '../net/wire';
+
+/** For one line, and for one answer. A whole scrollback in colour is a few megabytes. */
+const MAX_BYTES = 64 * 1024 * 1024;
+const OUTPUT = Buffer.from('%output %');
+const [NEWLINE, SPACE, ZERO, BACKSLASH] = [0x0a, 0x20, 0x30, 0x5c];
+
+export interface ControlEvents {
+  /** The program's own bytes. */
+  onOutput(bytes: Buffer): void;
+  /** The answer to one command. */
+  onBlock(lines: string[]): void;
+  onNotification(line: string): void;
+}
+
+/** Appends `data` without its octal escapes, and returns the new length. */
+function unescapeInto(target: Buffer, length: number, data: Buffer, from: number, to: number): number {
+  let end = length;
+  for (let at = from; at < to; at++) {
+    let byte = data[at] as number;
+    if (byte === BACKSLASH && at + 3 < to) {
+      byte =
+        ((data[at + 1] as number) - ZERO) * 64 +
+        ((data[at + 2] as number) - ZERO) * 8 +
+        (data[at + 3] as number) -
+        ZERO;
+      at += 3;
+    }
+    target[end++] = byte;
+  }
+  return end;
+}
+
+export class ControlParser {
+  private unfinished: Buffer[] = [];
+  private unfinishedBytes = 0;
+  /** A captured line may look like the end of its block, but cannot know the block's time and number. */
+  private block: { stamp: string; lines: string[]; bytes: number } | undefined;
+
+  constructor(private readonly events: ControlEvents) {}
+
+  push(chunk: Buffer): void {
+    const whole = chunk.lastIndexOf(NEWLINE) + 1;
+    if (whole > 0) {
+      const data = Buffer.concat([...this.unfinished, chunk.subarray(0, whole)]);
+      this.unfinished = [];
+      this.unfinishedBytes = 0;
+      this.readLines(data);
+    }
+    if (whole < chunk.length) this.unfinished.push(chunk.subarray(whole));
+    this.unfinishedBytes += chunk.length - whole;
+    if (this.unfinishedBytes + (this.block?.bytes ?? 0) > MAX_BYTES)
+      throw new ProtocolError(`tmux sent an answer of over ${MAX_BYTES / 2 ** 20} MiB`);
+  }
+
+  /** Output is decoded in place, which only ever shortens it, and passed on in as few pieces as keep its order. */
+  private readLines(data: Buffer): void {
+    let [start, length] = [0, 0];
+    const flush = (): void => {
+      if (length > start) this.events.onOutput(data.subarray(start, length));
+      start = length;
+    };
+    for (let at = 0, end = 0; at < data.length; at = end + 1) {
+      end = data.indexOf(NEWLINE, at);
+      if (!this.block && end - at > OUTPUT.length && OUTPUT.compare(data, at, at + OUTPUT.length) === 0) {
+        const space = data.indexOf(SPACE, at + OUTPUT.length);
+        if (space > 0) length = unescapeInto(data, length, data, space + 1, end);
+      } else {
+        flush();
+        this.readLine(data.toString('latin1', at, end));
+      }
+    }
+    flush();
+  }
+
+  private readLine(line: string): void {
+    const { block } = this;
+    if (!block) {
+      if (line.startsWith('%begin '))
+        this.block = { stamp: line.slice('%begin '.length), lines: [], bytes: 0 };
+      else this.events.onNotification(line);
+    } else if (line === `%end ${block.stamp}` || line === `%error ${block.stamp}`) {
+      this.block = undefined;
+      this.events.onBlock(line.startsWith('%end') ? block.lines : []);
+    } else {
+      block.lines.push(line);
+      block.bytes += line.length + 1;
+    }
+  }
+}

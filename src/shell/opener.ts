@@ -1,0 +1,117 @@
+import type { TerminalSize } from '../ssh/channels/channel';
+import type { Connection } from '../ssh/connection';
+import type { Destination } from '../ssh/destination';
+import { type Attachment, CannotPersist, type Claim, newId, PersistentShell, ShellGone } from './persistent';
+import { PlainShell } from './plain';
+import type { RemoteShell } from './remote-shell';
+
+const TILDE = 0x7e;
+
+export interface ShellRequest {
+  destination: Destination;
+  command?: string;
+  /** Absolute, or starting with `~/`. */
+  folder?: Buffer;
+  /** The same, where it has yet to be found out. */
+  findFolder?: Promise<Buffer | undefined>;
+  /** A persistent shell to take up. If it has gone, a new one is opened. */
+  existing?: { id: string; claim: 'adopt' | 'take' };
+  /** Asked once, at the first login, for such a shell. */
+  findExisting?(connection: Connection): Promise<string | undefined>;
+}
+
+export interface OpenerHooks extends Pick<Attachment, 'colours'> {
+  persists(): boolean;
+  onNotice(text: string): void;
+}
+
+/** Gets one pane its shell: a plain one, a new persistent one, or the persistent one that it had. */
+export class ShellOpener {
+  /** Set while a shell of this pane's may be living on the server. */
+  id: string | undefined;
+  folder: Buffer | undefined;
+  private claim: Claim;
+  private findExisting: ShellRequest['findExisting'];
+  private readonly owner = newId();
+
+  constructor(
+    readonly request: ShellRequest,
+    private readonly hooks: OpenerHooks,
+  ) {
+    this.id = request.existing?.id;
+    this.claim = request.existing?.claim ?? 'new';
+    this.folder = request.folder;
+    this.findExisting = request.findExisting;
+  }
+
+  /** At the user's word. */
+  async open(connection: Connection, size: TerminalSize, signal: AbortSignal): Promise<RemoteShell> {
+    const { findExisting, hooks, request } = this;
+    if (request.findFolder) this.folder = await request.findFolder;
+    request.findFolder = undefined;
+    const { name, options } = connection.host;
+    const command = this.request.command ?? options.remoteCommand;
+    this.findExisting = undefined;
+    if (findExisting) [this.id, this.claim] = [await findExisting(connection), 'adopt'];
+    const hadOne = this.id !== undefined;
+    try {
+      if (hadOne) return await this.attach(connection, size, signal, this.claim);
+    } catch (error) {
+      if (!(error instanceof ShellGone)) throw error;
+      hooks.onNotice('The shell that was here has ended, so this is a new one.');
+    }
+    try {
+      if (hadOne || (hooks.persists() && options.requestTTY !== 'no' && !this.request.command)) {
+        this.id = newId();
+        return await this.attach(connection, size, signal, 'new', command);
+      }
+    } catch (error) {
+      if (!(error instanceof CannotPersist)) throw error;
+      this.id = undefined;
+      hooks.onNotice(`This shell on ${name} is not persistent: ${error.message}.`);
+    }
+    return PlainShell.open(connection, { size, command, folder: this.startFolder });
+  }
+
+  /** After a lost link. It never takes a shell from another deck, or the two would fight over it. */
+  resume(connection: Connection, size: TerminalSize, signal: AbortSignal): Promise<RemoteShell> {
+    return this.attach(connection, size, signal, 'resume');
+  }
+
+  /** A session starts in the home. */
+  private get startFolder(): Buffer | undefined {
+    const { folder } = this;
+    return folder?.[0] === TILDE
+      ? folder.length > 2
+        ? Buffer.concat([Buffer.from('.'), folder.subarray(1)])
+        : undefined
+      : folder;
+  }
+
+  private async attach(
+    connection: Connection,
+    size: TerminalSize,
+    signal: AbortSignal,
+    claim: Claim,
+    command?: string,
+  ): Promise<RemoteShell> {
+    const { id = '', owner, startFolder: folder } = this;
+    // From now on, asking again means to have it whoever else has.
+    this.claim = 'take';
+    try {
+      return await PersistentShell.attach(connection, {
+        id,
+        claim,
+        owner,
+        size,
+        folder,
+        command,
+        signal,
+        colours: this.hooks.colours,
+      });
+    } catch (error) {
+      if (error instanceof ShellGone) this.id = undefined;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,224 @@
+// A shell that a hidden tmux holds on the server, so that it outlives any one link.
+import { randomBytes } from 'node:crypto';
+import { type Deferred, deferred, onAbort, withTimeout } from '../base/async';
+import { fromKey } from '../base/byte-path';
+import { Failure, ignore, LinkError, toError } from '../base/errors';
+import { withArguments } from '../files/helpers/helpers';
+import { corkUntilNextTick } from '../net/cork';
+import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
+import type { Connection } from '../ssh/connection';
+import script from './attach.sh?raw';
+import { ControlParser } from './control-parser';
+import type { RemoteShell, ShellOptions } from './remote-shell';
+import { restoreSequences, SNAPSHOT_COMMANDS, saveModesCommand } from './snapshot';
+
+const START_SECONDS = 15;
+/** The server ends a client that has sent none for 15 seconds. */
+const BEAT_MILLISECONDS = 5000;
+const KEYS_PER_COMMAND = 256;
+const PASTE_BYTES_PER_COMMAND = 4096;
+
+/** `resume` only if nobody else has had it since, `adopt` only if nobody has it now, and `take` in any case. */
+export type Claim = 'new' | 'resume' | 'adopt' | 'take';
+
+export interface Attachment extends ShellOptions {
+  id: string;
+  claim: Claim;
+  /** Tells this deck's pane from any other. */
+  owner: string;
+  /** The real terminal's foreground (10) and background (11), for tmux to give to a program that asks. */
+  colours: ReadonlyMap<number, string>;
+  signal: AbortSignal;
+}
+
+/** This server cannot hold a shell. The message says why. */
+export class CannotPersist extends Failure {}
+export class ShellGone extends Failure {}
+export class ShellTaken extends Failure {}
+
+export const newId = (): string => randomBytes(8).toString('hex');
+
+function* piecesOf(bytes: Buffer, length: number): Generator<Buffer> {
+  for (let at = 0; at < bytes.length; at += length) yield bytes.subarray(at, at + length);
+}
+
+function styleOf(colours: Attachment['colours']): string {
+  const hex = (colour = ''): string => {
+    const parts = colour.match(/^rgba?:(\w\w)\w*\/(\w\w)\w*\/(\w\w)/)?.slice(1);
+    return parts ? `#${parts.join('')}` : 'default';
+  };
+  return `fg=${hex(colours.get(10))},bg=${hex(colours.get(11))}`;
+}
+
+export class PersistentShell implements RemoteShell {
+  readonly answersQueries = true;
+  isNew = false;
+  readonly exit: Promise<ExitStatus>;
+  private readonly mark = `sshdeck-${newId()}`;
+  private readonly verdict = deferred<string>();
+  /** Each is answered by the blocks between two marks. */
+  private readonly requests: {
+    answers?: string[][];
+    onAnswers(answers: string[][]): void;
+    done: Deferred<void>;
+  }[] = [];
+  private status: number | undefined;
+  /** Output is dropped while this is unset, since the snapshot that is on its way has it. */
+  private listener: ((bytes: Buffer) => void) | undefined;
+  private readonly early: Buffer[] = [];
+
+  private constructor(readonly channel: Channel) {
+    const parser = new ControlParser({
+      onOutput: (bytes) => this.listener?.(bytes),
+      onBlock: (lines) => this.onBlock(lines),
+      onNotification: (line) => this.onNotification(line),
+    });
+    channel.stderr.resume();
+    channel.on('data', (chunk: Buffer) => {
+      try {
+        parser.push(chunk);
+      } catch (error) {
+        channel.destroy(toError(error));
+      }
+    });
+    // The exit status of the channel comes before the last of its output has been read.
+    const closed = new Promise((resolve) => channel.once('close', resolve));
+    this.exit = Promise.all([channel.exit, closed]).then(() => {
+      if (this.status === undefined) throw new LinkError('tmux let go of the shell');
+      return { code: this.status };
+    });
+    this.exit.catch(ignore);
+  }
+
+  static async attach(connection: Connection, attachment: Attachment): Promise<PersistentShell> {
+    const shell = new PersistentShell(await connection.execResumable('sh'));
+    const stopListening = onAbort(attachment.signal, (cause) => shell.channel.destroy(toError(cause)));
+    try {
+      await shell.start(attachment);
+      return shell;
+    } catch (error) {
+      shell.channel.destroy();
+      throw error;
+    } finally {
+      stopListening();
+    }
+  }
+
+  onOutput(listener: (bytes: Buffer) => void): void {
+    this.listener = listener;
+    for (const bytes of this.early.splice(0)) listener(bytes);
+  }
+
+  write(bytes: Buffer): void {
+    for (const piece of piecesOf(bytes, KEYS_PER_COMMAND))
+      this.send(`send-keys -H${piece.toString('hex').replace(/../g, ' $&')}`);
+  }
+
+  /** tmux brackets it if the program has asked, which it knows even where a restored emulator does not. */
+  paste(bytes: Buffer): void {
+    const quoted = (piece: Buffer): string =>
+      piece
+        .toString('latin1')
+        .replace(/\0/g, '')
+        .replace(/[^\w ]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
+    for (const piece of piecesOf(bytes, PASTE_BYTES_PER_COMMAND))
+      this.send(`set-buffer -ab ${this.mark} -- "${quoted(piece)}"`);
+    this.send(`paste-buffer -dprb ${this.mark}`);
+  }
+
+  resize({ columns, rows }: TerminalSize): void {
+    this.send(`refresh-client -C ${columns},${rows}`);
+  }
+
+  async folder(): Promise<Buffer | undefined> {
+    let path: string | undefined;
+    await this.request("display -p '#{pane_current_path}'", ([answer]) => {
+      path = answer?.[0];
+    });
+    return path?.startsWith('/') ? fromKey(path) : undefined;
+  }
+
+  saveModes(sequences: string): void {
+    this.send(saveModesCommand(sequences));
+  }
+
+  private async start({ id, claim, owner, size, folder, command, colours }: Attachment): Promise<void> {
+    const words = [
+      this.mark,
+      claim,
+      id,
+      owner,
+      `${size.columns}`,
+      `${size.rows}`,
+      folder ?? '',
+      command ?? '',
+    ];
+    // The braces make sh read all of it first. What follows on stdin is for tmux, and is sent only after the verdict.
+    this.channel.write(
+      `{\n${withArguments(
+        script,
+        words.map((word) => Buffer.from(word)),
+      )}\n}\n`,
+    );
+    const unanswered = (): Error => new CannotPersist('the account does not run commands');
+    const closed = this.channel.exit
+      .then(() => this.exit.catch(ignore))
+      .then(() => Promise.reject(unanswered()));
+    const verdict = await withTimeout(
+      START_SECONDS * 1000,
+      Promise.race([this.verdict.promise, closed]),
+      () => (claim === 'new' ? unanswered() : new LinkError('the server did not answer in time')),
+    );
+    if (verdict === 'gone') throw new ShellGone('the shell has ended meanwhile');
+    if (verdict === 'taken') throw new ShellTaken('another sshdeck has the shell');
+    if (verdict.startsWith('failed '))
+      throw new CannotPersist(fromKey(verdict.slice('failed '.length)).toString());
+
+    const beat = (): void => this.send(`set -g @beat ${Date.now()}`);
+    const timer = setInterval(beat, BEAT_MILLISECONDS).unref();
+    this.channel.once('close', () => clearInterval(timer));
+    beat();
+    this.resize(size);
+    this.send(`set -g window-style '${styleOf(colours)}'`);
+    const listen = (): void => this.onOutput((bytes) => this.early.push(bytes));
+    this.isNew = verdict === 'created';
+    if (this.isNew) listen();
+    const restored =
+      this.isNew ||
+      this.request(SNAPSHOT_COMMANDS, (answers) => {
+        listen();
+        this.early.push(restoreSequences(answers));
+      });
+    this.send('wait-for -S watched');
+    await restored;
+  }
+
+  private send(command: string): void {
+    corkUntilNextTick(this.channel);
+    this.channel.write(`${command}\n`);
+  }
+
+  /** `onAnswers` is called before any later output is passed on. */
+  private request(commands: string, onAnswers: (answers: string[][]) => void): Promise<unknown> {
+    const done = deferred();
+    this.requests.push({ onAnswers, done });
+    this.send(`display -p ${this.mark} ; ${commands} ; display -p ${this.mark}`);
+    return Promise.race([done.promise, this.exit]);
+  }
+
+  private onBlock(lines: string[]): void {
+    const [request] = this.requests;
+    if (!request || lines.length === 0) return;
+    if (lines[0] !== this.mark) return void request.answers?.push(lines);
+    if (!request.answers) return void Object.assign(request, { answers: [] });
+    this.requests.shift();
+    request.onAnswers(request.answers);
+    request.done.resolve();
+  }
+
+  private onNotification(line: string): void {
+    if (line.startsWith(`${this.mark} `)) this.verdict.resolve(line.slice(this.mark.length + 1));
+    const status = line.match(/^%session-renamed .*ended-(\d+)$/)?.[1];
+    if (status) this.status = Number(status);
+  }
+}

@@ -1,0 +1,79 @@
+import { fromKey } from '../base/byte-path';
+import { ignore } from '../base/errors';
+import { Helpers } from '../files/helpers/helpers';
+import { corkUntilNextTick } from '../net/cork';
+import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
+import type { Connection } from '../ssh/connection';
+import script from './folders.sh?raw';
+import type { RemoteShell, ShellOptions } from './remote-shell';
+
+const FOLDER_SECONDS = 3;
+
+/** The shells with a terminal on each login, oldest first. */
+const shellsByLogin = new WeakMap<Connection, Set<PlainShell>>();
+
+/** Any login shell reads this alike, since the folder is nothing but octal escapes. */
+function startIn(folder: Buffer): string {
+  const escaped = [...folder].map((byte) => `\\${byte.toString(8).padStart(3, '0')}`).join('');
+  return `exec sh -c 'f=$(printf "${escaped}x"); cd "\${f%x}" 2>/dev/null; exec "$SHELL" -l'`;
+}
+
+/** What ssh gives: a shell that lives as long as its channel. */
+export class PlainShell implements RemoteShell {
+  readonly answersQueries = false;
+  readonly isNew = true;
+
+  private constructor(
+    readonly channel: Channel,
+    private readonly connection: Connection,
+  ) {}
+
+  static async open(connection: Connection, { size, command, folder }: ShellOptions): Promise<PlainShell> {
+    const terminal =
+      connection.host.options.requestTTY === 'no' ? undefined : { type: 'xterm-256color', ...size };
+    const program = command ?? (folder && startIn(folder));
+    const shell = new PlainShell(
+      await (program ? connection.exec(program, terminal) : connection.shell(terminal)),
+      connection,
+    );
+    const shells = shellsByLogin.get(connection) ?? new Set();
+    if (terminal) shellsByLogin.set(connection, shells.add(shell));
+    shell.exit.catch(ignore).finally(() => shells.delete(shell));
+    return shell;
+  }
+
+  get exit(): Promise<ExitStatus> {
+    return this.channel.exit;
+  }
+
+  onOutput(listener: (bytes: Buffer) => void): void {
+    for (const stream of [this.channel, this.channel.stderr]) stream.on('data', listener);
+  }
+
+  write(bytes: Buffer): void {
+    corkUntilNextTick(this.channel);
+    this.channel.write(bytes);
+  }
+
+  paste(bytes: Buffer, isBracketed: boolean): void {
+    this.write(
+      isBracketed ? Buffer.concat([Buffer.from('\x1b[200~'), bytes, Buffer.from('\x1b[201~')]) : bytes,
+    );
+  }
+
+  resize(size: TerminalSize): void {
+    this.channel.resize(size);
+  }
+
+  /** Nothing names a shell on the server, so it is known by its place in the order. That takes both sides to count alike. */
+  async folder(): Promise<Buffer | undefined> {
+    const helpers = new Helpers(() => this.connection.execHelper('sh', 'fail'));
+    const lines = await helpers.run({ script, args: () => [], seconds: FOLDER_SECONDS });
+    const ours = [...(shellsByLogin.get(this.connection) ?? [])];
+    if (lines?.length !== ours.length) return undefined;
+    const found = lines.map((line) => line.match(/^(\d+) (\d+) (.*)$/s)?.slice(1) ?? []);
+    found.sort(([a, first], [b, second]) => Number(a) - Number(b) || Number(first) - Number(second));
+    const path = found[ours.indexOf(this)]?.[2];
+    return path?.startsWith('/') ? fromKey(path) : undefined;
+  }
+}

@@ -1,0 +1,28 @@
+import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
+
+/** A shell on a server, for as long as one channel to it lasts. */
+export interface RemoteShell {
+  readonly channel: Channel;
+  /** Something at the far end answers the program's questions about its terminal, so the emulator must not. */
+  readonly answersQueries: boolean;
+  /** It was started just now, so nothing that is typed can reach a program that the user has not seen. */
+  readonly isNew: boolean;
+  /** Rejects with a `LinkError` if the shell may still be there. */
+  readonly exit: Promise<ExitStatus>;
+  /** Starts the output. Pausing the channel holds it back. */
+  onOutput(listener: (bytes: Buffer) => void): void;
+  write(bytes: Buffer): void;
+  paste(bytes: Buffer, isBracketed: boolean): void;
+  resize(size: TerminalSize): void;
+  /** Its working folder, if the server can tell. */
+  folder(): Promise<Buffer | undefined>;
+  /** Keeps escape sequences that set the modes which the server cannot report. */
+  saveModes?(sequences: string): void;
+}
+
+export interface ShellOptions {
+  size: TerminalSize;
+  /** Run instead of the login shell. */
+  command?: string;
+  folder?: Buffer;
+}

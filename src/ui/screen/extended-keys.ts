@@ -1,0 +1,64 @@
+// Keys as kitty's keyboard protocol and xterm's modifyOtherKeys report them.
+import type { InputEvent } from './input';
+
+const [SHIFT, ALT, CTRL, LOCKS] = [1, 2, 4, 64 | 128];
+const KEYPAD_ENTER = 57414;
+const NAMES: Record<number, string> = { 9: 'tab', 13: 'enter', 27: 'esc', 127: 'backspace' };
+const KITTY = /^\x1b\[(\d+)(?::(\d*)(?::(\d+))?)?(?:;(\d*)(?::\d+)?(?:;([\d:]+))?)?u$/;
+const MODIFIED = /^\x1b\[27;(\d+);(\d+)~$/;
+
+const isLockOrModifier = (code: number): boolean =>
+  (code >= 57358 && code <= 57360) || (code >= 57441 && code <= 57454);
+/** The protocol's own keys have codes in the private use area. */
+const characterOf = (code: number): string =>
+  code <= 0x10ffff && (code < 0xd800 || code > 0xf8ff) ? String.fromCodePoint(code) : '';
+
+/** The modifiers that are held, from their number in a report. */
+export const modifiersIn = (field: string | undefined): number => ((Number(field) || 1) - 1) & ~LOCKS;
+
+export function modifierPrefix(modifiers: number): string {
+  return { 0: '', [SHIFT]: 'shift+', [ALT]: 'alt+', [CTRL]: 'ctrl+' }[modifiers] ?? 'other+';
+}
+
+function keyFor(
+  bytes: Buffer,
+  code: number,
+  modifiers: number,
+  { shifted = 0, base = 0, typed = '' },
+): InputEvent {
+  if (isLockOrModifier(code)) return { type: 'report', bytes };
+  const key = code === KEYPAD_ENTER ? 13 : code;
+  const character = characterOf(key);
+  const withShift =
+    typed || (modifiers & SHIFT ? (shifted ? characterOf(shifted) : character.toUpperCase()) : character);
+  // On another alphabet's layout, Ctrl goes with the Latin letter of the same key.
+  const latin = characterOf(key > 127 && base ? base : key).toLowerCase();
+  const control =
+    modifiers & CTRL && /^[@-_a-z ]$/.test(latin) ? String.fromCharCode(latin.charCodeAt(0) & 31) : undefined;
+  const named = NAMES[key];
+  const legacy =
+    key === 9 && modifiers === SHIFT
+      ? '\x1b[Z'
+      : `${modifiers & ALT ? '\x1b' : ''}${control ?? (named ? character : withShift)}`;
+  const event = { type: 'key' as const, bytes, legacyBytes: Buffer.from(legacy) };
+  if (named) return { ...event, name: modifierPrefix(modifiers) + named };
+  if (modifiers > SHIFT)
+    return { ...event, name: modifierPrefix(modifiers) + (latin === ' ' ? 'space' : latin) };
+  if (!/^\P{Cc}+$/u.test(withShift)) return { ...event, name: 'unknown' };
+  return { ...event, name: withShift === ' ' ? 'space' : withShift, text: withShift };
+}
+
+/** Gives undefined for any other sequence. */
+export function extendedKey(token: string, bytes: Buffer): InputEvent | undefined {
+  if (/^\x1b\[[\d:]*;\d*:3[;\d:]*[u~A-Z]$/.test(token)) return { type: 'report', bytes };
+  const [, modifiers, other] = token.match(MODIFIED) ?? [];
+  if (other) return keyFor(bytes, Number(other), modifiersIn(modifiers), { shifted: Number(other) });
+  const [, code, shifted, base, held, text] = token.match(KITTY) ?? [];
+  if (!code) return undefined;
+  const typed = text?.split(':').map(Number).map(characterOf).join('');
+  return keyFor(bytes, Number(code), modifiersIn(held), {
+    shifted: Number(shifted),
+    base: Number(base),
+    typed,
+  });
+}

@@ -1,0 +1,60 @@
+// A file that is dropped on a terminal arrives as a pasted path.
+import { statSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { orNone } from '../../base/errors';
+import { shellQuote } from '../../base/text';
+import { splitArguments } from '../../ssh/config/syntax';
+import type { DeckServices } from '../pane';
+import type { ShellSession } from './session';
+import type { Workspace } from './workspace';
+
+const MAX_DROP_BYTES = 64 * 1024;
+const MAX_FILES = 100;
+
+export interface Drop {
+  paths: string[];
+  /** What was pasted. */
+  bytes: Buffer;
+}
+
+const isFile = (path: string): boolean =>
+  path.startsWith('/') && !/[\0-\x1f\x7f]/.test(path) && orNone(() => [statSync(path).isFile()])[0] === true;
+
+/** Terminals write such a path as it is, in quotes, with backslashes, or as a file: URL. */
+export function dropIn(bytes: Buffer): Drop | undefined {
+  const text = bytes.length <= MAX_DROP_BYTES ? bytes.toString().trim() : '';
+  if (!/^['"]?(\/|file:)/.test(text)) return undefined;
+  const lines = text.split(/[\r\n]+/);
+  const quoted = (line: string): string =>
+    line.replace(/'[^']*'|"[^"]*"|\\(.)/g, (whole, escaped) =>
+      escaped === undefined || /['"\\ ]/.test(escaped) ? whole : escaped,
+    );
+  const readings = [lines, orNone(() => lines.flatMap((line) => splitArguments(quoted(line))))].map((words) =>
+    orNone(() => words.map((word) => (word.startsWith('file:') ? fileURLToPath(word) : word))),
+  );
+  const paths = readings.find(
+    (words) => words.length > 0 && words.length <= MAX_FILES && words.every(isFile),
+  );
+  return paths && { paths, bytes };
+}
+
+/** Uploads into the shell's folder, and then types the paths there, unless the user has gone on typing. */
+export async function uploadDrop(
+  deck: DeckServices,
+  workspace: Workspace,
+  session: ShellSession,
+  { paths }: Drop,
+): Promise<void> {
+  const { typed, link } = session;
+  const arrived = await deck.upload(paths, link.destination, await workspace.findFolder(session));
+  if (!arrived) return;
+  const text = arrived
+    .map((path) => path.toString())
+    .map((path) => (/^[\w./+@%=:,-]+$/.test(path) ? path : shellQuote(path)))
+    .join(' ');
+  const bytes = Buffer.from(`${text} `);
+  const isSafe = !/[\0-\x1f\x7f-\x9f\ufffd\\]/.test(arrived.join(''));
+  if (isSafe && session.typed === typed && session.state.kind === 'live')
+    session.type({ type: 'paste', bytes }, bytes);
+  else deck.messages.say(`Uploaded to ${link.name}: ${text}`);
+}

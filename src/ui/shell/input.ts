@@ -1,0 +1,149 @@
+// Decides what each key, paste and click over the shells is for: a shell, its scrollback, or the deck.
+import { LoneKey } from '../keys/lone-key';
+import { type DeckServices, need } from '../pane';
+import type { InputEvent, KeyEvent } from '../screen/input';
+import { type Drop, dropIn } from './dropped-files';
+import { encodeKey } from './encode';
+import { type Scrolling, ShellMouse } from './mouse';
+import { ScrollMode } from './scroll-mode';
+import type { ShellSession } from './session';
+import type { ShellTab, Workspace } from './workspace';
+
+/** As `Pane.capture`. */
+type Captured = boolean | 'passed';
+
+export class ShellInput implements Scrolling {
+  /** The prefix has been pressed, so the next key is for the deck. */
+  isPrefixed = false;
+  scrolling: ScrollMode | undefined;
+  /** A pasted path of a local file is held back for one key, which may ask for an upload instead. */
+  private held: { drop: Drop; session: ShellSession } | undefined;
+  private readonly loneKey = new LoneKey();
+  private readonly mouse: ShellMouse;
+
+  constructor(
+    private readonly deck: DeckServices,
+    private readonly workspace: Workspace,
+  ) {
+    this.mouse = new ShellMouse(workspace, this);
+  }
+
+  get drop(): Drop | undefined {
+    return this.held?.drop;
+  }
+
+  handle(event: InputEvent): Captured {
+    const { tab } = this.workspace;
+    // A shell that has just been closed or restored has no such scrollback any more.
+    if (this.scrolling && this.scrolling.session !== tab?.focused) this.stopScrolling();
+    if (!tab) return false;
+    if (event.type === 'report') return this.onReport(event.bytes, tab.focused);
+    if (event.type === 'mouse' && event.action === 'move') return this.mouse.handle(event, tab);
+    const { isPrefixed: wasPrefixed, scrolling, held } = this;
+    if (held && this.settleDrop(event)) return true;
+    if (event.type !== 'key') this.isPrefixed = false;
+    if (event.type === 'mouse') return this.mouse.handle(event, tab);
+    const taken = scrolling && !wasPrefixed ? this.inScrollback(event, scrolling) : undefined;
+    if (taken !== undefined) return taken;
+    const outcome = event.type === 'key' ? this.onKey(event, tab) : 'passed';
+    if (event.type === 'paste') this.onPaste(event, tab);
+    const hasChanged = wasPrefixed || scrolling !== this.scrolling || held !== this.held;
+    return outcome === 'passed' && hasChanged ? true : outcome;
+  }
+
+  takeDrop(): Drop | undefined {
+    const { drop } = this;
+    this.held = undefined;
+    return drop;
+  }
+
+  /** It goes on from wherever the wheel has scrolled to. */
+  scrollByKeys(session: ShellSession): ScrollMode {
+    const scrolling = this.scrolling ?? this.startScrolling(session);
+    scrolling.takesKeys = true;
+    return scrolling;
+  }
+
+  startScrolling(session: ShellSession): ScrollMode {
+    const { terminal } = need(session.emulator, 'There is nothing to scroll through yet.');
+    this.scrolling = new ScrollMode(this.deck, session, terminal, () => this.stopScrolling());
+    return this.scrolling;
+  }
+
+  stopScrolling(): void {
+    this.scrolling?.view.close();
+    this.scrolling = undefined;
+  }
+
+  /** Pastes the held path after all, unless this leads to its upload. True if the event has done its job with that. */
+  private settleDrop(event: InputEvent): boolean {
+    const name = event.type === 'key' ? event.name : '';
+    const action = this.deck.keymap.find('shell', name)?.action;
+    if (!this.held || action === (this.isPrefixed ? 'upload' : 'prefix')) return false;
+    const { drop, session } = this.held;
+    this.held = undefined;
+    session.type({ type: 'paste', bytes: drop.bytes }, drop.bytes);
+    return name === 'esc' && !this.isPrefixed;
+  }
+
+  private onPaste(event: InputEvent & { bytes: Buffer }, tab: ShellTab): void {
+    const drop = tab.focused.state.kind === 'live' && !tab.isBroadcasting && dropIn(event.bytes);
+    if (drop) this.held = { drop, session: tab.focused };
+    else this.type(tab, event, () => event.bytes);
+  }
+
+  /** A program that has stopped asking for these must not get one that was on its way. */
+  private onReport(bytes: Buffer, session: ShellSession): Captured {
+    const { terminal, keyboard } = session.emulator ?? {};
+    const isWanted = bytes.length === 3 ? terminal?.modes.sendFocusMode : keyboard?.flags;
+    if (isWanted && !this.isPrefixed && !this.scrolling) session.send(bytes);
+    return 'passed';
+  }
+
+  /** Undefined if the event is for the shell after all, or is the prefix. */
+  private inScrollback(event: InputEvent, scrolling: ScrollMode): boolean | undefined {
+    if (scrolling.search.handle(event)) return true;
+    const name = event.type === 'key' ? event.name : '';
+    const { keymap } = this.deck;
+    if (keymap.find('shell', name)?.action === 'prefix') return undefined;
+    const bound = keymap.find('scroll', name);
+    // The deck's own keys lead out of the shell, and that always takes the prefix.
+    if (scrolling.takesKeys && event.type === 'key')
+      return bound?.scope === 'deck' && !['back', 'help', 'redraw'].includes(bound.action);
+    if (name === 'pageup' || name === 'pagedown') {
+      scrolling.page(name === 'pageup' ? -1 : 1);
+      return true;
+    }
+    this.stopScrolling();
+    return undefined;
+  }
+
+  private onKey(event: KeyEvent, tab: ShellTab): Captured {
+    const { state, emulator: focused } = tab.focused;
+    const bound = this.deck.keymap.find('shell', event.name);
+    const action = bound?.action;
+    const wasPrefixed = this.isPrefixed;
+    this.isPrefixed = action === 'prefix' && !wasPrefixed;
+    // Where there never was a shell, a key by itself needs no prefix.
+    const isFree = tab.focused.hasNeverRun && !wasPrefixed && action !== 'reconnect';
+    const act = (): unknown => this.deck.tab === 'shells' && tab.focused.hasNeverRun && this.deck.run(bound);
+    this.loneKey.pressed(isFree && action !== 'prefix' ? act : undefined);
+    if (this.isPrefixed) return true;
+    if (wasPrefixed && action !== 'scroll' && action !== 'search') this.stopScrolling();
+    else if (wasPrefixed && this.scrolling) this.scrolling.takesKeys = false;
+    if (wasPrefixed && action !== 'prefix') return false;
+    // Once the shell has gone, what was being typed must not close the pane, leave it, or run on in a new shell.
+    if (!tab.focused.isRunning) return action === 'reconnect' && !event.text ? false : 'passed';
+    if (state.kind === 'connecting' && (event.name === 'ctrl+c' || event.name === 'esc'))
+      tab.focused.cancel();
+    else
+      this.type(tab, event, ({ emulator }) => (emulator ? encodeKey(event, emulator, focused) : event.bytes));
+    return 'passed';
+  }
+
+  private type(tab: ShellTab, event: InputEvent, bytesFor: (session: ShellSession) => Buffer): void {
+    this.workspace.painter.skipNextWait();
+    for (const session of tab.isBroadcasting ? tab.leaves : [tab.focused])
+      session.type(event, bytesFor(session));
+  }
+}

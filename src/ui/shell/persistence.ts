@@ -1,0 +1,125 @@
+// The deck's side of persistent shells: the setting, finding those that wait, and ending them.
+import { Failure } from '../../base/errors';
+import { formatAge, plural } from '../../base/format';
+import type { ShellRequest } from '../../shell/opener';
+import { endShell, listShells, type WaitingShell } from '../../shell/waiting';
+import type { Connection } from '../../ssh/connection';
+import { type Destination, formatDestination } from '../../ssh/destination';
+import { savePreference, settingsFor } from '../../storage/preferences';
+import { Picker } from '../dialogs/picker';
+import { Sheet } from '../dialogs/sheet';
+import { type DeckServices, Unavailable } from '../pane';
+import type { ShellSession } from './session';
+import type { Workspace } from './workspace';
+
+const OFFER = 'persist';
+
+export class Persistence {
+  /** The lost shell under which persistence is being offered. That happens once. */
+  offeredFor: ShellSession | undefined;
+
+  constructor(
+    private readonly deck: DeckServices,
+    private readonly workspace: Workspace,
+  ) {}
+
+  isOn(destination: Destination): boolean {
+    return (
+      this.deck.persistsAll ||
+      settingsFor(this.deck.preferences, formatDestination(destination), destination.host).persist
+    );
+  }
+
+  toggle(destination: Destination): void {
+    const { environment, preferences, messages } = this.deck;
+    const name = formatDestination(destination);
+    const persist = !settingsFor(preferences, name, destination.host).persist;
+    savePreference(environment.paths, ['hosts', name], 'persist', persist);
+    preferences.hosts[name] = { ...preferences.hosts[name], persist };
+    this.offeredFor = undefined;
+    messages.say(
+      `New shells on ${name} will ${persist ? '' : 'no longer '}survive a lost link, and quitting.`,
+    );
+  }
+
+  onStateChanged(session: ShellSession): void {
+    const { history } = this.deck;
+    const { state, link, isPersistent } = session;
+    if (state.kind === 'live' && isPersistent && !history.lists.hostsWithShells.includes(link.name))
+      history.remember('hostsWithShells', link.name);
+    if (
+      state.kind !== 'lost' ||
+      isPersistent ||
+      this.isOn(link.destination) ||
+      history.lists.offers.includes(OFFER)
+    )
+      return;
+    history.remember('offers', OFFER);
+    this.offeredFor = session;
+  }
+
+  /** Only a host that may have waiting shells is asked, so that others see nothing but what ssh would send. */
+  takingUp(destination: Destination): ShellRequest {
+    const name = formatDestination(destination);
+    if (!this.isOn(destination) && !this.deck.history.lists.hostsWithShells.includes(name))
+      return { destination };
+    const findExisting = async (connection: Connection): Promise<string | undefined> => {
+      const [first, ...others] = (await this.listOthers(connection))?.filter(({ isInUse }) => !isInUse) ?? [];
+      for (const { id } of others)
+        this.deck.attempt(() =>
+          this.workspace.add({ destination, existing: { id, claim: 'adopt' } }, 'behind'),
+        );
+      if (first) this.deck.messages.say(`Took up ${plural(others.length + 1, 'waiting shell')} on ${name}.`);
+      return first?.id;
+    };
+    return { destination, findExisting };
+  }
+
+  /** Lists a host's shells that are not in this deck, to take one up or end it. */
+  async choose(destination: Destination): Promise<void> {
+    const { deck } = this;
+    const name = formatDestination(destination);
+    const shells = await deck.pool.use(destination, (connection) => this.listOthers(connection));
+    if (!shells) throw new Failure(`list the shells on ${name}: the account does not run commands`);
+    if (shells.length === 0) throw new Unavailable(`No shell is waiting on ${name}.`);
+    const noteOf = ({ isInUse, startedAt }: WaitingShell): string =>
+      `${isInUse ? 'in use, ' : ''}${formatAge(Math.max(0, Date.now() - startedAt) / 1000)} old`;
+    const items = shells.map((shell) => ({ label: shell.description, note: noteOf(shell), value: shell }));
+    const { id, description } =
+      (await deck.askIn(deck.tab, new Picker(`Shells on ${name}`, items)))?.value ?? {};
+    if (!id) return;
+    const choices = [
+      { key: 't', word: 'take it up', value: 'take' as const },
+      { key: 'x', word: 'end it', value: 'end' as const },
+    ];
+    const choice = await deck.ask(
+      new Sheet(`Shell on ${name}`, [description ?? ''], { choices, isGuarded: true }),
+    );
+    if (choice === 'end') await this.end(destination, id);
+    if (choice !== 'take') return;
+    this.workspace.add({ destination, existing: { id, claim: 'take' } }, 'tab');
+    deck.show('shells');
+  }
+
+  async end(destination: Destination, id: string): Promise<void> {
+    await this.deck.pool.use(destination, (connection) => endShell(connection, id));
+    this.deck.messages.say(`Ended the shell on ${formatDestination(destination)}.`);
+  }
+
+  /** What to say on quitting. */
+  get livingOn(): string | undefined {
+    const names = this.workspace.sessions
+      .filter(({ isPersistent }) => isPersistent)
+      .map(({ link }) => link.name);
+    if (names.length === 0) return undefined;
+    const [lives, them] = names.length === 1 ? ['lives', 'it'] : ['live', 'them'];
+    return `${plural(names.length, 'shell')} ${lives} on at ${[...new Set(names)].join(', ')}. "sshdeck ${names[0]}" takes ${them} up again.`;
+  }
+
+  private async listOthers(connection: Connection): Promise<WaitingShell[] | undefined> {
+    const all = await listShells(connection);
+    if (all?.length === 0) this.deck.history.forget('hostsWithShells', connection.host.name);
+    const ours = new Set(this.workspace.sessions.map(({ opener }) => opener.id));
+    return all?.filter(({ id }) => !ours.has(id));
+  }
+}

@@ -1,0 +1,69 @@
+// What the deck does when one of its shells has something to show or to ask.
+import type { DeckServices } from '../pane';
+import { copyToClipboard } from './scroll-mode';
+import type { SessionEvents, ShellSession } from './session';
+import type { Workspace } from './workspace';
+
+const BELL_MILLISECONDS = 500;
+const NOTIFICATION_MILLISECONDS = 1000;
+
+const lastAt = { bell: 0, notification: 0 };
+
+/** For all shells together, so that a flood of them cannot swamp the real terminal. */
+function isDue(what: keyof typeof lastAt, milliseconds: number): boolean {
+  if (Date.now() - lastAt[what] <= milliseconds) return false;
+  lastAt[what] = Date.now();
+  return true;
+}
+
+export function sessionEvents(
+  deck: DeckServices,
+  workspace: Workspace,
+  session: () => ShellSession,
+): SessionEvents {
+  const { screen, messages } = deck;
+  const { persistence } = workspace;
+  const isShown = (): boolean => deck.tab === 'shells' && workspace.visible.has(session());
+  const mark = (what: 'output' | 'bell'): void => {
+    if (isShown() || session().mark === what || session().mark === 'bell') return;
+    session().mark = what;
+    deck.changed();
+  };
+  return {
+    isShown,
+    persists: () => persistence.isOn(session().link.destination),
+    hasKittyKeyboard: () => screen.hasKittyKeyboard,
+    colours: screen.colours,
+    output() {
+      if (isShown())
+        workspace.painter.request(session().emulator?.terminal.modes.synchronizedOutputMode ?? false);
+      else mark('output');
+    },
+    stateChanged() {
+      persistence.onStateChanged(session());
+      deck.changed();
+    },
+    retitled: () => deck.changed(),
+    bell() {
+      if (isDue('bell', BELL_MILLISECONDS)) screen.bell();
+      mark('bell');
+    },
+    notify({ protocol, title, body }) {
+      mark('bell');
+      if (!isDue('notification', NOTIFICATION_MILLISECONDS)) return;
+      const from = [session().link.name, title].filter(Boolean).join(': ');
+      screen.notify({ protocol, title: from, body });
+      messages.say(`${from}: ${body}`);
+    },
+    // Only the shell that the user is working in may do this, and never unnoticed.
+    copy(bytes) {
+      if (isShown() && workspace.tab?.focused === session())
+        copyToClipboard(deck, bytes, `${session().link.name} set the clipboard.`);
+    },
+    connected: ({ host }) => workspace.startForwards(host),
+    exited(why) {
+      workspace.remove(session());
+      if (!why.endsWith(' 0')) messages.say(`${session().link.name}: ${why}`);
+    },
+  };
+}
