@@ -1,5 +1,5 @@
-import { Unicode11Addon } from '@xterm/addon-unicode11';
 import xterm from '@xterm/headless';
+import { unicode } from '../../src/ui/shell/unicode';
 
 const [CELL_WIDTH, CELL_HEIGHT, MARGIN] = [9, 18, 12];
 export const DARK = {
@@ -17,8 +17,8 @@ export const LIGHT = {
 export async function pictureOf(terminal, palette = DARK) {
   const [cols, rows] = ['pane_width', 'pane_height'].map((name) => Number(terminal.ask(name)));
   const screen = new xterm.Terminal({ cols, rows, allowProposedApi: true, convertEol: true });
-  screen.loadAddon(new Unicode11Addon());
-  screen.unicode.activeVersion = '11';
+  screen.unicode.register(unicode);
+  screen.unicode.activeVersion = unicode.version;
   await new Promise((done) => screen.write(terminal.styledScreen.replace(/\n$/, ''), done));
   const shapes = [];
   for (let y = 0; y < rows; y++) {
