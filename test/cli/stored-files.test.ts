@@ -7,6 +7,7 @@ import { QueueFile } from '../../src/files/queue-file';
 import { loadPreferences } from '../../src/storage/preferences';
 import { pathsFor } from '../../src/system/paths';
 import { History } from '../../src/ui/history';
+import { layoutFile } from '../../src/ui/layout-file';
 import { MIB, noise, openDeck, sandbox, until, withHost } from '../support';
 
 const sample = (name) => readFileSync(`test/fixtures/v1/${name}`, 'utf8');
@@ -99,6 +100,15 @@ describe('format 1', () => {
     );
   });
 
+  test('the last layout', () => {
+    const left = { destination: { host: 'web' }, folder: '/var/www/caf\xe9', id: '0123456789abcdef' };
+    const right = { destination: { host: 'example.org', user: 'me', port: 2222 } };
+    expect(layoutFile(install(sandbox()).state).read()).toMatchObject({
+      tabs: [{ name: 'work', tree: { sideBySide: true, children: [{ leaf: left }, { leaf: right }] } }],
+      sides: [{ folder: '/srv' }, { destination: { host: 'web' }, folder: '/var/www' }],
+    });
+  });
+
   test('tunnels of every mode', async () => {
     const box = sandbox();
     install(box);
@@ -160,7 +170,7 @@ describe('a file from a newer version is refused and left as it is', () => {
     expect(download.box.read(download[kind])).toBe(before);
   });
 
-  test.for(['history.json', 'queue/4194305.json'])('%s, while the deck is used', async (name) => {
+  test.for(['history.json', 'layout.json', 'queue/4194305.json'])('%s, while the deck is used', async (name) => {
     const { box } = await withHost();
     const path = box.write(`home/.local/state/sshdeck/${name}`, newer(sample(`state/${name}`)));
     const deck = await openDeck(box, [], { columns: 200 });
