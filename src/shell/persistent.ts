@@ -52,6 +52,8 @@ function styleOf(colours: Attachment['colours']): string {
 
 export class PersistentShell implements RemoteShell {
   readonly answersQueries = true;
+  /** tmux spells a control character with four bytes, and stops reading the shell as soon as its client is behind. */
+  readonly windowBytes = 1024 * 1024;
   isNew = false;
   readonly exit: Promise<ExitStatus>;
   private readonly mark = `sshdeck-${newId()}`;

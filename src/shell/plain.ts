@@ -22,6 +22,7 @@ function startIn(folder: Buffer): string {
 export class PlainShell implements RemoteShell {
   readonly answersQueries = false;
   readonly isNew = true;
+  readonly windowBytes = 192 * 1024;
 
   private constructor(
     readonly channel: Channel,

@@ -7,6 +7,8 @@ export interface RemoteShell {
   readonly answersQueries: boolean;
   /** It was started just now, so nothing that is typed can reach a program that the user has not seen. */
   readonly isNew: boolean;
+  /** All that is on its way must be drawn before a Ctrl-C shows its effect, so only this much is let be on its way. */
+  readonly windowBytes: number;
   /** Rejects with a `LinkError` if the shell may still be there. */
   readonly exit: Promise<ExitStatus>;
   /** Starts the output. Pausing the channel holds it back. */

@@ -170,13 +170,16 @@ describe('a file from a newer version is refused and left as it is', () => {
     expect(download.box.read(download[kind])).toBe(before);
   });
 
-  test.for(['history.json', 'layout.json', 'queue/4194305.json'])('%s, while the deck is used', async (name) => {
-    const { box } = await withHost();
-    const path = box.write(`home/.local/state/sshdeck/${name}`, newer(sample(`state/${name}`)));
-    const deck = await openDeck(box, [], { columns: 200 });
-    await deck.sees('from a newer sshdeck');
-    deck.press('f');
-    await deck.sees(box.remote);
-    expect(box.read(path)).toBe(newer(sample(`state/${name}`)));
-  });
+  test.for(['history.json', 'layout.json', 'queue/4194305.json'])(
+    '%s, while the deck is used',
+    async (name) => {
+      const { box } = await withHost();
+      const path = box.write(`home/.local/state/sshdeck/${name}`, newer(sample(`state/${name}`)));
+      const deck = await openDeck(box, [], { columns: 200 });
+      await deck.sees('from a newer sshdeck');
+      deck.press('f');
+      await deck.sees(box.remote);
+      expect(box.read(path)).toBe(newer(sample(`state/${name}`)));
+    },
+  );
 });

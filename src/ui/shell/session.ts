@@ -12,8 +12,6 @@ import type { InputEvent } from '../screen/input';
 import type { Emulator, EmulatorEvents } from './emulator';
 import { ExitWatcher } from './exit-watcher';
 
-/** All that is on its way must be drawn before a Ctrl-C shows its effect, so little is let be on its way. */
-const WINDOW_BYTES = 192 * 1024;
 const MAX_UNPARSED_BYTES = 48 * 1024;
 /** A shell that ends sooner than this was turned away, as on an account for SFTP alone. */
 const USABLE_MILLISECONDS = 500;
@@ -232,7 +230,7 @@ export class ShellSession {
       this.isSilent = isSilent;
       this.events.stateChanged();
     });
-    channel.window.setFixedSize(WINDOW_BYTES);
+    channel.window.setFixedSize(shell.windowBytes);
     let [unparsedBytes, savedModes] = [0, ''];
     const streams = [channel, channel.stderr];
     shell.onOutput((chunk) => {
