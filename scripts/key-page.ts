@@ -9,6 +9,7 @@ In the deck, \`?\` lists the keys that work where you are, and \`:\` searches ev
 key goes to the remote side, so press the prefix first; that also goes for the keys under Everywhere.
 
 To remap a key, name its action in \`config.toml\`. A change that clashes with another key is reported and not made.
+The newest actions give their keys up instead, so that an upgrade never undoes your changes.
 
 \`\`\`toml
 [keys.shell]

@@ -21,6 +21,13 @@ export function errorCode(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
 }
 
+/** The stack of an error that is a fault in sshdeck itself. Undefined for one that a user can act on. */
+export function stackOfBug(error: unknown): string | undefined {
+  const isMisuse = /^ERR_(INVALID_ARG_TYPE|OUT_OF_RANGE|BUFFER_OUT_OF_BOUNDS)$/.test(errorCode(error) ?? '');
+  if (!(error instanceof Error) || error instanceof Failure) return undefined;
+  return isMisuse || errorCode(error) === undefined ? error.stack : undefined;
+}
+
 export function toError(thrown: unknown): Error {
   return thrown instanceof Error ? thrown : new Error(String(thrown));
 }

@@ -1,4 +1,5 @@
-import { Cancelled, reason } from '../base/errors';
+import { Cancelled, reason, stackOfBug } from '../base/errors';
+import { printableLines } from '../base/text';
 import { timestamp } from '../storage/log-file';
 
 const MAX_MESSAGES = 200;
@@ -27,7 +28,7 @@ export class Messages {
     if (error instanceof Cancelled) return;
     const text = reason(error);
     if (text === this.error?.text) return;
-    this.keep(text);
+    for (const line of printableLines(stackOfBug(error) ?? text)) this.keep(line);
     this.error = { text, at: Date.now(), earlier: this.error ? this.error.earlier + 1 : 0 };
     this.changed();
   };

@@ -131,3 +131,25 @@ test('commands do not load Ink', async () => {
     expect((await box.sshdeck(...words(command))).stderr).toMatch(/^(?!.*ink\.cjs).*main\.cjs/s);
   }
 });
+
+test('flags before a command add to those after it', async () => {
+  const { box } = await withHost();
+  const { stdout } = await box.sshdeck(...words('-o User=ann -i /a config -o User=bob -o Port=7 -i /b web'));
+  expect(stdout.match(/^(user|port|identityfile) \/?\w+$/gm).sort()).toEqual([
+    'identityfile /a',
+    'identityfile /b',
+    'port 7',
+    'user ann',
+  ]);
+  const strict = 'exec -o StrictHostKeyChecking=yes -o UserKnownHostsFile=none web true';
+  expect(await box.sshdeck('-o', 'ConnectTimeout=5', ...words(strict))).toMatchObject({ status: 255 });
+  const { stderr } = await box.sshdeck(...words('-J gate tunnel add proxy web -D 1080'));
+  expect(stderr).toContain('-J before "tunnel" is not saved');
+});
+
+test('a system error names its file', async () => {
+  const { box } = await withHost();
+  box.env.TMPDIR = box.path('missing');
+  const terminal = await new Terminal(box, { columns: 200 }).sshdeck('demo');
+  await terminal.sees(/sshdeck: mkdtemp .*missing.*: no such file/);
+});

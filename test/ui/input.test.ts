@@ -1,7 +1,10 @@
 import fc from 'fast-check';
 import stringWidth from 'string-width';
 import { expect, test } from 'vitest';
+import { Failure } from '../../src/base/errors';
+import { BINDINGS } from '../../src/ui/keys/bindings';
 import { Keymap } from '../../src/ui/keys/keymap';
+import { Messages } from '../../src/ui/messages';
 import { InputDecoder, isKeyName, MAX_PASTE_BYTES } from '../../src/ui/screen/input';
 import { fit, plainText, shorten, tail, wrap } from '../../src/ui/widgets/line';
 
@@ -91,4 +94,23 @@ test('keys can be swapped, and a clash or a slip is reported and not applied', (
     'keys.files.nonsense is not an action',
     'keys.files.rename: "q" clashes with deck.quit',
   ]);
+});
+
+test('no two actions of one scope have the same key', () => {
+  for (const actions of Object.values(BINDINGS)) {
+    const keys = Object.values(actions).flatMap(([each]) => each);
+    expect(keys).toEqual([...new Set(keys)]);
+  }
+});
+
+test("the deck keeps the stack of a bug, and only the words of a user's error", () => {
+  const messages = new Messages(() => {});
+  messages.report(new Failure('no such host'));
+  expect(messages.past).toHaveLength(1);
+  try {
+    Buffer.from(null);
+  } catch (error) {
+    messages.report(error);
+  }
+  expect(messages.past.join('\n')).toMatch(/ at .*input\.test\.ts/);
 });

@@ -42,7 +42,7 @@ function settingsFrom(flags: SftpFlags): SftpSettings {
     quiet: isQuiet && !(flags.b && flags.N),
     showProgress: !isQuiet,
     transferFlags: (['a', 'f', 'p', 'r'] as const).filter((flag) => flags[flag]).join(''),
-    limit: limitOf({ limit: flags.l }),
+    bytesPerSecond: limitOf({ limit: flags.l }),
     requestSize: count(extra.get('buffer') ?? flags.B),
     requests: count(extra.get('nrequests') ?? flags.R),
   };

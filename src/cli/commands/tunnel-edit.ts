@@ -110,7 +110,14 @@ function save(file: TunnelsFile, entry: TunnelEntry, replacing?: string): SavedT
   }
 }
 
+/** These can only have stood before the command's name. */
+function warnOfUnsaved(flags: AddFlags): void {
+  for (const flag of ['F', 'J', 'o', 'i'].filter((name) => name in flags))
+    say(`sshdeck: -${flag} before "tunnel" is not saved with the tunnel`);
+}
+
 export function add(name: string, host: string | undefined, flags: AddFlags): number {
+  warnOfUnsaved(flags);
   const file = new TunnelsFile(environmentFor(process.env));
   if (file.tunnels.some((tunnel) => tunnel.name === name))
     throw new Failure(`add ${name}: there is already a tunnel with that name`);
@@ -121,6 +128,7 @@ export function add(name: string, host: string | undefined, flags: AddFlags): nu
 
 /** Only the keys that flags were given for change. A new mode takes the old one's keys away. */
 function editByFlags(file: TunnelsFile, name: string, flags: AddFlags): void {
+  warnOfUnsaved(flags);
   const [{ mode, name: found } = { mode: '', name }] = chooseTunnels(
     file.tunnels,
     [escapeGlob(name)],

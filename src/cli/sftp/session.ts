@@ -11,7 +11,7 @@ export interface SftpSettings {
   /** Flags of get and put that were given for the whole session. */
   transferFlags: string;
   /** Bytes a second, the largest request, and the most requests at once. 0 leaves each to sshdeck. */
-  limit: number;
+  bytesPerSecond: number;
   requestSize: number;
   requests: number;
 }

@@ -58,7 +58,7 @@ async function copyAll(
     onFolder,
     stateFolder: pathsFor(process.env).state,
   });
-  job.flow.bytesPerSecond = settings.limit;
+  job.flow.bytesPerSecond = settings.bytesPerSecond;
   job.flow.restrict(settings.requestSize, settings.requests);
   await showingProgress(job.progress, job.run(shell.signal), !settings.showProgress);
   job.failures.forEach(printError);

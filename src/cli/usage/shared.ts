@@ -1,4 +1,4 @@
-import { type Command, Option } from 'commander';
+import { type Command, Option, type OptionValues } from 'commander';
 
 /** A command gets its arguments and flags as commander passes them, and resolves to the exit status. */
 type Handler = (...args: never[]) => Promise<number> | number;
@@ -37,11 +37,19 @@ export function withListening(command: Command): Command {
     .option('--host-key <file>', 'where the host key is kept');
 }
 
+/** Flags that were given before the command's name count too. As in ssh, they come first. */
+function flagsOf(command: Command): OptionValues {
+  const flags = command.optsWithGlobals();
+  const earlier = command.parent ? flagsOf(command.parent) : {};
+  for (const [name, own] of Object.entries(command.opts()))
+    if (Array.isArray(own) && Array.isArray(earlier[name])) flags[name] = [...earlier[name], ...own];
+  return flags;
+}
+
 /** Loads a command's file only when it is run, so that each pays only for what it uses. */
 export function action(load: () => Promise<Handler>): (...args: unknown[]) => Promise<void> {
   return async (...args) => {
-    // Flags that were given before the command's name count too.
-    const flags = (args.at(-1) as Command).optsWithGlobals();
+    const flags = flagsOf(args.at(-1) as Command);
     process.exitCode = await (await load())(...([...args.slice(0, -2), flags] as never[]));
   };
 }

@@ -158,7 +158,7 @@ export class FileCopy {
     // Some servers fail a stat on an open file, and some delete a file once it is read. Neither is a change.
     const before = file.stat().catch(ignore);
     const onConfirmed = (offset: number): void => {
-      progress.bytesSent += offset - this.counted;
+      progress.addSent(offset - this.counted);
       this.count(offset);
       this.checkpoint.advance(offset);
     };

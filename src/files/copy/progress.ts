@@ -1,6 +1,7 @@
 import { formatDuration, formatRate, formatSize } from '../../base/format';
 
 const RATE_MILLISECONDS = 3000;
+const SAMPLE_MILLISECONDS = 100;
 
 /** A transfer's counters. Whoever shows them samples them; nothing is pushed for each chunk. */
 export class Progress {
@@ -30,20 +31,32 @@ export class Progress {
     return this.filesTotal > 0 ? (this.filesCopied + this.filesSkipped) / this.filesTotal : 0;
   }
 
-  /** Bytes a second, over the last few seconds. */
-  rate(): number {
+  /** Over the last few seconds. */
+  get bytesPerSecond(): number {
     const time = performance.now();
+    const [first] = this.samplesUpTo(time);
+    if (!first || first === this.samples.at(-1)) return 0;
+    return ((this.bytesSent - first.bytes) * 1000) / (time - first.time);
+  }
+
+  addSent(bytes: number): void {
+    this.bytesSent += bytes;
+    const [time, last] = [performance.now(), this.samples.at(-1)];
+    if (last && time - last.time < SAMPLE_MILLISECONDS) return;
+    this.samples = [...this.samplesUpTo(time), { time, bytes: this.bytesSent }];
+  }
+
+  /** The recent ones, and the one before them. */
+  private samplesUpTo(time: number): Progress['samples'] {
     const stale = this.samples.findLastIndex((sample) => time - sample.time > RATE_MILLISECONDS);
-    this.samples = [...this.samples.slice(Math.max(0, stale)), { time, bytes: this.bytesSent }];
-    const [first = { time, bytes: 0 }] = this.samples;
-    return time - first.time < 50 ? 0 : ((this.bytesSent - first.bytes) * 1000) / (time - first.time);
+    return this.samples.slice(Math.max(0, stale));
   }
 }
 
 /** The words beside a progress bar, the same in the deck and on the command line. */
 export function describeProgress(progress: Progress): string[] {
   const { outage, bytesTotal, bytesDone, bytesResumed, filesTotal, listing } = progress;
-  const rate = progress.rate();
+  const rate = progress.bytesPerSecond;
   const parts = [`${Math.floor(progress.fraction * 100)}%`];
   if (outage) {
     const wait = Math.ceil((outage.retryAt - Date.now()) / 1000);

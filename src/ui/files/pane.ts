@@ -149,7 +149,7 @@ export class FilesPane implements Pane {
     if (!running[0]) return paused > 0 ? [styled('warn', `${plural(paused, 'transfer')} paused`)] : [];
     return [
       styled('accent', `${arrowOf(running[0])} `),
-      formatRate(running.reduce((sum, { job }) => sum + (job?.progress.rate() ?? 0), 0)),
+      formatRate(running.reduce((sum, { job }) => sum + (job?.progress.bytesPerSecond ?? 0), 0)),
     ];
   }
 

@@ -16,7 +16,7 @@ const MAX_UNPARSED_BYTES = 48 * 1024;
 /** A shell that ends sooner than this was turned away, as on an account for SFTP alone. */
 const USABLE_MILLISECONDS = 500;
 const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
-const MAX_TYPED_AHEAD = 4096;
+const MAX_KEYS_TYPED_AHEAD = 4096;
 const FOLDER_MILLISECONDS = 1500;
 /** A try that reaches no server costs nobody anything, so while someone is watching they are made this often, for a minute. */
 const EAGER = { everyMilliseconds: 200, forMilliseconds: 60_000 };
@@ -133,7 +133,7 @@ export class ShellSession {
     if (this.state.kind === 'live') this.hasBeenUsable = true;
     if (this.state.kind === 'reconnecting') this.link.reconnector.retrySoon();
     else if (this.shell && this.shell.channel.writableLength < MAX_UNSENT_BYTES) give(this.shell);
-    else if (this.state.kind === 'connecting' && this.typedAhead.length < MAX_TYPED_AHEAD)
+    else if (this.state.kind === 'connecting' && this.typedAhead.length < MAX_KEYS_TYPED_AHEAD)
       this.typedAhead.push(give);
   }
 
