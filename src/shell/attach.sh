@@ -9,12 +9,19 @@ t() { "$tmux" -u -f /dev/null -S "$dir/tmux" "$@"; }
 tmux=$(PATH=$PATH:/usr/local/bin:/opt/homebrew/bin; command -v tmux) || refuse failed 'there is no tmux there'
 
 # What runs in the pane. It waits to be watched, so that nothing that the shell prints is missed.
+# At the end it waits until that has been seen, for at most a day.
 pane='dir=$1 tmux=$2 command=$SSHDECK_COMMAND
 unset TMUX TMUX_PANE TERM_PROGRAM TERM_PROGRAM_VERSION SSHDECK_COMMAND
+SSH_TTY=$(tty); export SSH_TTY
 trap : INT QUIT
 "$tmux" -S "$dir/tmux" wait-for watched
 if [ -n "$command" ]; then "$SHELL" -c "$command"; else "$SHELL" -l; fi
-"$tmux" -S "$dir/tmux" rename-session "ended-$?"
+status=$?
+exec 2>/dev/null
+sleep 86400 &
+sleeper=$!
+{ "$tmux" -S "$dir/tmux" rename-session "ended-$status" \; wait-for seen; kill $sleeper; } &
+wait $sleeper
 rm -rf "$dir"'
 
 create() (

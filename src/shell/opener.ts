@@ -10,6 +10,8 @@ const TILDE = 0x7e;
 export interface ShellRequest {
   destination: Destination;
   command?: string;
+  /** Whatever the host's setting is. */
+  persists?: boolean;
   /** Absolute, or starting with `~/`. */
   folder?: Buffer;
   /** The same, where it has yet to be found out. */

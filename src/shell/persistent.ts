@@ -192,7 +192,10 @@ export class PersistentShell implements RemoteShell {
         this.early.push(restoreSequences(answers));
       });
     this.send('wait-for -S watched');
-    await restored;
+    await Promise.all([
+      restored,
+      this.isNew || this.request("display -p '#{session_name}'", ([name]) => this.onNamed(name?.[0])),
+    ]);
   }
 
   private send(command: string): void {
@@ -220,7 +223,14 @@ export class PersistentShell implements RemoteShell {
 
   private onNotification(line: string): void {
     if (line.startsWith(`${this.mark} `)) this.verdict.resolve(line.slice(this.mark.length + 1));
-    const status = line.match(/^%session-renamed .*ended-(\d+)$/)?.[1];
-    if (status) this.status = Number(status);
+    if (line.startsWith('%session-renamed ')) this.onNamed(line);
+  }
+
+  /** A shell that has ended leaves its status in the name of its session. */
+  private onNamed(name = ''): void {
+    const status = name.match(/ended-(\d+)$/)?.[1];
+    if (!status || this.status !== undefined) return;
+    this.status = Number(status);
+    this.send('wait-for -S seen');
   }
 }

@@ -6,7 +6,8 @@ for dir in "${TMUX_TMPDIR:-/tmp}"/sshdeck-shell-${1:-*}; do
     "$tmux" -S "$dir/tmux" kill-server || ! "$tmux" -S "$dir/tmux" has-session || exit
     rm -rf "$dir"
   else
-    "$tmux" -u -S "$dir/tmux" list-panes -aF "${dir##*-} #{session_created} #{session_attached} #{pane_current_command} #{pane_current_path}"
+    "$tmux" -u -S "$dir/tmux" list-panes -aF "${dir##*-} #{session_created} #{session_attached} #{pane_current_command} #{pane_current_path}" ||
+      case $("$tmux" -S "$dir/tmux" has-session 2>&1) in 'no server running'*) rm -rf "$dir" ;; esac
   fi
 done
 exit 0

@@ -20,6 +20,8 @@ export interface Link {
   readonly reconnector: Reconnector;
   /** The live connection. If there is none, this makes one. */
   connection(signal?: AbortSignal): Promise<Connection>;
+  /** Something that should have been answered was not. */
+  doubt(): void;
   release(): void;
 }
 
@@ -44,7 +46,14 @@ export class Pool extends Observable {
     const { slot, release } = this.take(destination, this.environment);
     const connection = (signal?: AbortSignal): Promise<Connection> =>
       slot.connection(signal).catch(this.explain(`connect to ${name}`));
-    return { name, destination, reconnector: slot.reconnector, connection, release };
+    return {
+      name,
+      destination,
+      reconnector: slot.reconnector,
+      connection,
+      doubt: () => slot.doubt(),
+      release,
+    };
   }
 
   /** Holds a link for the length of one piece of work. */

@@ -82,11 +82,15 @@ export class Slot {
     else drop();
   }
 
+  /** Finds out within seconds whether its links are still there. */
+  doubt(): void {
+    // A link that took a one-time code cannot be replaced unasked, so it gets its full time to come back.
+    if (!this.memory.needsPerson) for (const connection of this.connections) connection.probeNow();
+  }
+
   private onNetworkChange({ mayHaveCutLinks }: NetworkChange): void {
     this.reconnector.resetBackoff();
-    // A link that took a one-time code cannot be replaced unasked, so it gets its full time to come back.
-    if (mayHaveCutLinks && !this.memory.needsPerson)
-      for (const connection of this.connections) connection.probeNow();
+    if (mayHaveCutLinks) this.doubt();
   }
 
   private async renew(signal: AbortSignal): Promise<Connection> {

@@ -1,4 +1,4 @@
-import { deferred, onAbort } from '../base/async';
+import { deferred } from '../base/async';
 import { Observable } from '../base/observable';
 import { printableLines } from '../base/text';
 import type { Site } from '../files/site';
@@ -12,6 +12,7 @@ import type { Dialog } from './dialogs/dialog';
 import { helpSheet, palette } from './dialogs/help';
 import { type Ask, DialogPrompter } from './dialogs/prompter';
 import { confirmation, Sheet } from './dialogs/sheet';
+import { DialogStack } from './dialogs/stack';
 import type { FilesPane } from './files/pane';
 import { History } from './history';
 import { HostsPane } from './hosts/pane';
@@ -19,6 +20,7 @@ import type { Actions, Scope } from './keys/bindings';
 import { footerHints } from './keys/footer';
 import { HeldKeys } from './keys/held-keys';
 import { type Bound, Keymap } from './keys/keymap';
+import { LogoutGuard } from './keys/logout-guard';
 import type { LastLayout } from './last-layout';
 import { Messages } from './messages';
 import type { DeckModel } from './model';
@@ -69,9 +71,9 @@ export class Deck extends Observable implements DeckServices {
   tab: Tab = 'hosts';
   private others: OtherPanes | undefined;
   private layout: LastLayout | undefined;
-  private dialogs: Dialog<unknown>[] = [];
+  private readonly dialogs = new DialogStack(this);
   private readonly held = new HeldKeys((event, serial) => this.handle(event, serial));
-  private readonly waiting = new Set<{ tab: Tab; isQuestion: boolean }>();
+  private readonly logoutGuard = new LogoutGuard();
   private lastShellKeyAt = Number.NEGATIVE_INFINITY;
 
   constructor(
@@ -137,13 +139,13 @@ export class Deck extends Observable implements DeckServices {
   }
 
   onResize(): void {
-    for (const dialog of this.dialogs) dialog.fit(this.screen.size);
+    for (const dialog of this.dialogs.all) dialog.fit(this.screen.size);
     this.screen.invalidate();
     this.changed();
   }
 
   get dialog(): Dialog<unknown> | undefined {
-    return this.dialogs.findLast(({ isOpen }) => isOpen);
+    return this.dialogs.top;
   }
 
   override changed(): void {
@@ -152,33 +154,22 @@ export class Deck extends Observable implements DeckServices {
 
   readonly ask: Ask = async (dialog, signal) => {
     dialog.fit(this.screen.size);
-    dialog.redraw = () => this.changed();
     dialog.guard?.assumeTyping(this.lastShellKeyAt);
-    this.dialogs.push(dialog);
-    this.changed();
-    return dialog.result.finally(onAbort(signal, () => dialog.close())).finally(() => {
-      this.dialogs = this.dialogs.filter((other) => other !== dialog);
-      this.changed();
-    });
+    return this.dialogs.open(dialog, signal);
   };
 
   async askIn<T>(tab: Tab, dialog: Dialog<T>, signal?: AbortSignal): Promise<T | undefined> {
     const isFree = (): boolean => this.tab === tab && !this.dialog && !this.pane.isTyping;
-    const waiting = { tab, isQuestion: dialog.guard !== undefined };
-    while (!isFree() && !signal?.aborted) {
-      const free = deferred();
-      this.waiting.add(waiting);
-      this.changed();
-      const stops = [this.watch(() => isFree() && free.resolve()), onAbort(signal, () => free.resolve())];
-      await free.promise;
-      for (const stop of stops) stop();
-      this.waiting.delete(waiting);
-    }
+    while (!isFree() && !signal?.aborted) await this.dialogs.wait(tab, dialog, isFree, signal);
     return this.ask(dialog, signal);
   }
 
   hasQuestionFor(tab: Tab): boolean {
-    return [...this.waiting].some((each) => each.tab === tab && each.isQuestion);
+    return this.dialogs.hasQuestionFor(tab);
+  }
+
+  onLogout(): void {
+    if (this.tab === 'hosts') this.logoutGuard.start();
   }
 
   attempt(work: () => unknown): void {
@@ -252,6 +243,8 @@ export class Deck extends Observable implements DeckServices {
     } else if (dialog) {
       if (event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c')) dialog.close();
       else if (dialog.guard?.admits(event, serial) ?? true) dialog.handle(event);
+    } else if (this.isTypedAfterLogout(event)) {
+      this.messages.say('The shell has ended. These are your hosts, and keys work here one at a time.');
     } else {
       const captured = pane.capture?.(event);
       if (event.type === 'key')
@@ -296,6 +289,15 @@ export class Deck extends Observable implements DeckServices {
       this.run(chosen);
     },
   };
+
+  private isTypedAfterLogout(event: InputEvent): boolean {
+    const bound = event.type === 'key' ? this.keymap.find('hosts', event.name) : undefined;
+    const isHarmless = bound?.action === 'quit' || bound?.scope === 'list';
+    return this.logoutGuard.holds(event, isHarmless, () => {
+      this.messages.dropNote();
+      if (this.tab === 'hosts' && !this.dialog) this.run(bound);
+    });
+  }
 
   /** Escape and Ctrl-C are never held, since they call the wait off. */
   private hold(event: InputEvent, serial: number): boolean {

@@ -84,6 +84,8 @@ export interface DeckServices {
   ): Promise<Buffer[] | undefined>;
   togglePersistence(destination: Destination): void;
   chooseWaitingShell(destination: Destination): Promise<void>;
+  /** The user has just ended a shell, and its pane has closed. */
+  onLogout(): void;
   restoreLayout(): void;
   /** Resolves to undefined if the user backs out. */
   pickSite(title: string, withLocal: boolean): Promise<Site | undefined>;

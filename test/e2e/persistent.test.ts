@@ -215,6 +215,61 @@ test('a program goes on printing while a dead link is still attached', { timeout
   expect(box.list('remote-tmp')).toHaveLength(1);
 });
 
+test('a shell that ended while the link was down still shows its last words and its status', async () => {
+  const { box, relay } = await withRelayedHost();
+  const deck = await openShell(box, ['--persist']);
+  deck.enter('until test -e go; do sleep 0.05; done; echo result-$((6 * 7)); echo $$ >pid; exit 3');
+  await deck.sees('exit 3');
+  relay.refusing = true;
+  relay.cut();
+  await deck.sees('reconnecting');
+  box.write('remote/go', '');
+  await until(() => box.exists('remote/pid') && !isAlive(box.read('remote/pid').trim()));
+  relay.refusing = false;
+  await deck.sees(/exited with status 3[\s\S]*result-42/);
+  await until(() => box.list('remote-tmp').length === 0);
+});
+
+test('a key that gets no answer brings a new link long before the keep-alives would, and is reported', async () => {
+  const { box, relay } = await withRelayedHost({}, { options: ['ServerAliveInterval 600'] });
+  const deck = await openShell(box, ['--persist']);
+  relay.silence();
+  deck.enter('touch replayed');
+  await until(() => deck.shows('Keys typed while the link was down were dropped'), undefined, 40_000);
+  deck.enter('echo back-$((2 + 1))');
+  await deck.sees('back-3');
+  expect(box.exists('remote/replayed')).toBe(false);
+});
+
+test('closing a pane whose link is down says that its shell stays', async () => {
+  const { box, relay } = await withRelayedHost();
+  const deck = await openShell(box, ['--persist']);
+  relay.refusing = true;
+  relay.cut();
+  await deck.sees('reconnecting');
+  deck.press(PREFIX, 'x');
+  await deck.sees('cannot be ended');
+  deck.press('y');
+  await deck.sees('may still be running');
+  expect(box.list('remote-tmp')).toHaveLength(1);
+});
+
+test('a split of a shell that was taken up is persistent too, and the folder of a dead tmux is cleared', async () => {
+  const { box } = await withHost();
+  let deck = await openShell(box, ['--persist']);
+  const [dead] = box.list('remote-tmp');
+  deck.press(PREFIX, 'c');
+  deck.enter('echo "on $SSH_TTY"');
+  await deck.sees(/^on \/dev\/pts/m);
+  deck.press(PREFIX, 'q');
+  await deck.sees('2 shells live on');
+  box.tool('tmux', '-S', box.path(`remote-tmp/${dead}/tmux`), 'kill-server');
+  deck = await openShell(box);
+  expect(box.list('remote-tmp')).not.toContain(dead);
+  deck.press(PREFIX, '|');
+  await deck.sees(/persistent.*persistent/);
+});
+
 test('with no tmux there it says so, and gives a plain shell', async () => {
   const box = sandbox();
   symlinkSync('/bin/sh', `${box.folder('bin')}/sh`);

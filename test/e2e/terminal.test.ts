@@ -92,6 +92,20 @@ describe.each([[[]], [['--persist']]])('with %j', (args) => {
   });
 });
 
+test('commands typed after the last logout are not taken for keys, and a key by itself is', async () => {
+  const { box } = await withHost();
+  const config = box.read('home/.ssh/config');
+  const deck = await openShell(box);
+  deck.enter('exit');
+  await deck.sees('tester@127');
+  deck.enter('exit');
+  await deck.sees('The shell has ended');
+  expect(box.read('home/.ssh/config')).toBe(config);
+  await new Promise((resolve) => setTimeout(resolve, 1000));
+  deck.press('d');
+  await deck.sees('Delete the host');
+});
+
 test("a program is told of kitty's protocol only where the real terminal has it", async () => {
   const query = String.raw`stty raw -echo; printf '\033[>1u\033[?u\033[5n'; cat >keys`;
   const { box, pty } = await openOnPty();

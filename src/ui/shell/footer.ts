@@ -80,7 +80,10 @@ export function shellFooter(facts: FooterFacts, width: number): ShellFooter | un
         ? shorten(basename(drop.paths[0] ?? ''), width >> 2)
         : plural(drop.paths.length, 'file');
     const keys = hints([
-      [`${prefix} ${keymap.keyFor('shell', 'upload')}`, 'upload'],
+      [
+        `${prefix} ${keymap.keyFor('shell', 'upload')}`,
+        `upload to ${shorten(workspace.tab?.focused.link.name ?? '', TAB_NAME_COLUMNS)}`,
+      ],
       ['any key', 'paste the path'],
     ]);
     return { line: [styled('selected', ` ${what} `), '  ', ...keys] };

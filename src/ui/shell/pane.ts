@@ -132,8 +132,7 @@ export class ShellsPane implements Pane {
       this.deck.messages.dismiss();
       return this.tab.focused.start();
     },
-    new: () =>
-      this.workspace.tab ? this.workspace.add({ destination: this.host }, 'tab') : this.pickHost('tab'),
+    new: () => (this.workspace.tab ? this.workspace.add(this.sibling, 'tab') : this.pickHost('tab')),
     'split-right': () => this.splitHere('right'),
     'split-down': () => this.splitHere('down'),
     'split-host': () => this.pickHost('right'),
@@ -174,6 +173,11 @@ export class ShellsPane implements Pane {
     return this.tab.focused.link.destination;
   }
 
+  /** Another shell like the focused one. */
+  private get sibling(): ShellRequest {
+    return { destination: this.host, persists: this.tab.focused.isPersistent };
+  }
+
   private footerAt(width: number): ShellFooter | undefined {
     const { scrolling, isPrefixed, drop } = this.input;
     return shellFooter({ deck: this.deck, workspace: this.workspace, scrolling, isPrefixed, drop }, width);
@@ -198,7 +202,7 @@ export class ShellsPane implements Pane {
   private splitHere(placing: 'right' | 'down'): void {
     const { focused } = this.tab;
     this.checkRoom(placing);
-    this.workspace.add({ destination: this.host, findFolder: this.workspace.findFolder(focused) }, placing);
+    this.workspace.add({ ...this.sibling, findFolder: this.workspace.findFolder(focused) }, placing);
   }
 
   private checkRoom(placing: 'right' | 'down'): void {

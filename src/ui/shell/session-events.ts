@@ -61,8 +61,12 @@ export function sessionEvents(
         copyToClipboard(deck, bytes, `${session().link.name} set the clipboard.`);
     },
     connected: ({ host }) => workspace.startForwards(host),
+    lostKeys: () =>
+      messages.say(`${session().link.name} is back. Keys typed while the link was down were dropped.`),
     exited(why) {
+      const wasShown = isShown();
       workspace.remove(session());
+      if (wasShown) deck.onLogout();
       if (!why.endsWith(' 0')) messages.say(`${session().link.name}: ${why}`);
     },
   };

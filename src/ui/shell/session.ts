@@ -11,6 +11,7 @@ import type { Link } from '../../ssh/pool';
 import type { InputEvent } from '../screen/input';
 import type { Emulator, EmulatorEvents } from './emulator';
 import { ExitWatcher } from './exit-watcher';
+import { UnansweredKeys } from './unanswered-keys';
 
 const MAX_UNPARSED_BYTES = 48 * 1024;
 /** A shell that ends sooner than this was turned away, as on an account for SFTP alone. */
@@ -33,6 +34,8 @@ export interface SessionEvents
   output(): void;
   stateChanged(): void;
   connected(connection: Connection): void;
+  /** It is back after a lost link, during which the user typed. */
+  lostKeys(): void;
   /** The user has just ended it. */
   exited(why: string): void;
 }
@@ -61,6 +64,7 @@ export class ShellSession {
   private shell: RemoteShell | undefined;
   private attempt = new Canceller();
   private readonly exitWatcher = new ExitWatcher();
+  private readonly unanswered = new UnansweredKeys(() => this.state.kind === 'live' && this.link.doubt());
   /** Typed before the first shell was there, as one may with ssh. Never for a shell that is running already. */
   private typedAhead: ((shell: RemoteShell) => void)[] = [];
 
@@ -70,7 +74,8 @@ export class ShellSession {
     private size: TerminalSize,
     private readonly events: SessionEvents,
   ) {
-    const { persists, colours } = events;
+    const { colours } = events;
+    const persists = (): boolean => request.persists || events.persists();
     this.opener = new ShellOpener(request, { persists, colours, onNotice: (text) => this.print(text) });
   }
 
@@ -113,6 +118,7 @@ export class ShellSession {
     } finally {
       this.shell = undefined;
       this.typedAhead = [];
+      this.unanswered.clear();
     }
   }
 
@@ -131,6 +137,7 @@ export class ShellSession {
     this.typed++;
     this.exitWatcher.onTyped(event);
     if (this.state.kind === 'live') this.hasBeenUsable = true;
+    if (this.isPersistent && this.isRunning && this.state.kind !== 'connecting') this.unanswered.add();
     if (this.state.kind === 'reconnecting') this.link.reconnector.retrySoon();
     else if (this.shell && this.shell.channel.writableLength < MAX_UNSENT_BYTES) give(this.shell);
     else if (this.state.kind === 'connecting' && this.typedAhead.length < MAX_KEYS_TYPED_AHEAD)
@@ -230,6 +237,9 @@ export class ShellSession {
       this.isSilent = isSilent;
       this.events.stateChanged();
     });
+    if (this.unanswered.exist) this.events.lostKeys();
+    this.unanswered.clear();
+    if (this.isPersistent) channel.on('data', this.unanswered.clear);
     channel.window.setFixedSize(shell.windowBytes);
     let [unparsedBytes, savedModes] = [0, ''];
     const streams = [channel, channel.stderr];

@@ -58,8 +58,12 @@ export async function closeShell(
     workspace.remove(session);
     return void (await ending);
   }
-  const question = confirmation('Close the shell', [`${running} Close it?`], 'close', { isGuarded: false });
-  if (state.kind === 'live' && !(await deck.ask(question))) return;
+  const text =
+    state.kind === 'live'
+      ? `${running} Close it?`
+      : `The link to ${link.name} is down, so the shell there cannot be ended. Close the pane, and leave it running?`;
+  const question = confirmation('Close the shell', [text], 'close', { isGuarded: false });
+  if ((state.kind === 'live' || state.kind === 'reconnecting') && !(await deck.ask(question))) return;
   workspace.remove(session);
   if (opener.id)
     deck.messages.say(`The shell may still be running on ${link.name}. Opening that host takes it up.`);

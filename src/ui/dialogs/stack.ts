@@ -1,0 +1,43 @@
+import { deferred, onAbort } from '../../base/async';
+import type { Observable } from '../../base/observable';
+import type { Tab } from '../tabs';
+import type { Dialog } from './dialog';
+
+/** The dialogs that are open, and those that wait for their pane to be free. */
+export class DialogStack {
+  all: Dialog<unknown>[] = [];
+  private readonly waiting = new Set<{ tab: Tab; isQuestion: boolean }>();
+
+  constructor(private readonly deck: Pick<Observable, 'watch'> & { changed(): void }) {}
+
+  get top(): Dialog<unknown> | undefined {
+    return this.all.findLast(({ isOpen }) => isOpen);
+  }
+
+  open<T>(dialog: Dialog<T>, signal?: AbortSignal): Promise<T | undefined> {
+    const { deck } = this;
+    dialog.redraw = () => deck.changed();
+    this.all.push(dialog);
+    deck.changed();
+    return dialog.result.finally(onAbort(signal, () => dialog.close())).finally(() => {
+      this.all = this.all.filter((other) => other !== dialog);
+      deck.changed();
+    });
+  }
+
+  /** Returns at some change of the deck's for which `isFree` held. It may no longer hold by then. */
+  async wait(tab: Tab, dialog: Dialog<unknown>, isFree: () => boolean, signal?: AbortSignal): Promise<void> {
+    const waiting = { tab, isQuestion: dialog.guard !== undefined };
+    const free = deferred();
+    this.waiting.add(waiting);
+    this.deck.changed();
+    const stops = [this.deck.watch(() => isFree() && free.resolve()), onAbort(signal, () => free.resolve())];
+    await free.promise;
+    for (const stop of stops) stop();
+    this.waiting.delete(waiting);
+  }
+
+  hasQuestionFor(tab: Tab): boolean {
+    return [...this.waiting].some((each) => each.tab === tab && each.isQuestion);
+  }
+}
