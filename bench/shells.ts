@@ -1,3 +1,5 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
 import { truncateSync } from 'node:fs';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Pty } from '../test/support/pty';
@@ -57,16 +59,36 @@ const echoDuringTransfer = (roundTrip) => async (box) => {
 const flood = (command) => async (box) => {
   await startHost(box);
   const pty = await openShell(box, command);
-  const [times, memory] = [[], []];
+  const times = [];
   for (let round = 0; round < 8; round++) {
     pty.process.write('yes\r');
     await delay(8000);
-    memory.push(megabytes(pty.pid));
     times.push(await pty.answers('\x03', 'far$'));
   }
   report('to the prompt', ...spread(times));
-  report('memory, every 8 s', `${memory.join(', ')} MB`);
 };
+
+/** The least that a persistent shell can take: the server's tmux by itself, with its output thrown away. */
+async function tmuxAlone(box) {
+  const start = performance.now();
+  const size = ['-x', '200', '-y', '47'];
+  const words = [
+    '-u',
+    '-f',
+    '/dev/null',
+    '-S',
+    box.path(`alone-${start}`),
+    '-C',
+    'new-session',
+    ...size,
+    'cat log',
+  ];
+  await once(
+    spawn('tmux', words, { cwd: box.remote, env: box.env, stdio: ['pipe', 'ignore', 'inherit'] }),
+    'exit',
+  );
+  return (performance.now() - start) / 1000;
+}
 
 export const shells = {
   async 'shell, key to echo'(box) {
@@ -85,7 +107,8 @@ export const shells = {
         .join('')
         .slice(0, 50_000_000),
     );
-    const seconds = await contest(CLIENTS, async (command) => {
+    const seconds = await contest({ ...CLIENTS, 'tmux -C alone': undefined }, async (command) => {
+      if (!command) return tmuxAlone(box);
       const terminal = new Terminal(box, { columns: 200, rows: 50 });
       const viewer = new Pty(box, ['tmux', '-u', '-S', terminal.socket, 'attach']);
       terminal.enter(command.join(' '));
@@ -98,6 +121,20 @@ export const shells = {
 
   'shell, Ctrl-C during yes': flood(CLIENTS.sshdeck),
   'shell, Ctrl-C during yes, persistent': flood(CLIENTS['sshdeck --persist']),
+
+  async 'shell, memory over a flood'(box) {
+    await startHost(box);
+    const names = ['sshdeck', 'sshdeck --persist'];
+    const ptys = await Promise.all(names.map((name) => openShell(box, CLIENTS[name])));
+    for (const pty of ptys) pty.process.write('yes\r');
+    const samples = [];
+    while (samples.length < 8) {
+      await delay(60_000);
+      samples.push(ptys.map(({ pid }) => megabytes(pid)));
+    }
+    for (const [index, name] of names.entries())
+      report(name, `${samples.map((each) => each[index]).join(', ')} MB, a minute apart`);
+  },
 
   async 'shell, back after an outage, 50 ms'(box) {
     const sshd = await new Sshd(box).start();

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { mkdirSync, mkdtempSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { freePort, isListening, until } from '../test/support/sandbox';
@@ -27,11 +28,20 @@ export async function iperf(box, host, port, direction) {
   return end.bits_per_second / 8e6;
 }
 
-async function startTunnel(box, target) {
+async function startTunnel(box, target, command = sshdeck()) {
   const port = await freePort();
-  await timed(box, sshdeck('tunnel', 'add', 't', 'web', '-L', `${port}:127.0.0.1:${target}`));
-  await timed(box, sshdeck('tunnel', 'up', 't'));
+  await timed(box, [...command, 'tunnel', 'add', 't', 'web', '-L', `${port}:127.0.0.1:${target}`]);
+  await timed(box, [...command, 'tunnel', 'up', 't']);
+  box.cleanups.push(() => timed(box, [...command, 'tunnel', 'down', 't']));
   return port;
+}
+
+/** Another build, with folders and a background process of its own. */
+function baseline(box) {
+  const folder = mkdtempSync(box.path('other-'));
+  const folders = ['CONFIG_HOME', 'STATE_HOME', 'RUNTIME_DIR'].map((name) => `XDG_${name}=${folder}`);
+  mkdirSync(`${folder}/sshdeck`, 0o700);
+  return ['env', ...folders, process.execPath, process.env.BENCH_BASELINE];
 }
 
 const throughput = (roundTrip) => async (box) => {
@@ -41,6 +51,7 @@ const throughput = (roundTrip) => async (box) => {
   box.start('ssh', ['-N', '-L', `${theirs}:127.0.0.1:${target}`, 'web']);
   await until(() => isListening(theirs));
   const ports = { sshdeck: await startTunnel(box, target), ssh: theirs };
+  if (process.env.BENCH_BASELINE) ports.baseline = await startTunnel(box, target, baseline(box));
   for (const direction of ['download', 'upload']) {
     const rates = await contest(ports, (port) => iperf(box, '127.0.0.1', port, direction));
     report(
@@ -48,6 +59,7 @@ const throughput = (roundTrip) => async (box) => {
       `sshdeck ${rates.sshdeck.toFixed(0)} MB/s`,
       `ssh -L ${rates.ssh.toFixed(0)} MB/s`,
       `${(rates.sshdeck / rates.ssh).toFixed(2)} times`,
+      ...(rates.baseline ? [`baseline ${rates.baseline.toFixed(0)} MB/s`] : []),
     );
   }
 };

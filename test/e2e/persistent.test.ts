@@ -17,7 +17,7 @@ import { openShell, PREFIX } from './support';
 
 const SIZE = { columns: 80, rows: 24 };
 const MODES = 'cursor_x cursor_y cursor_flag keypad_cursor_flag keypad_flag mouse_any_flag mouse_sgr_flag';
-const COUNTER = '(i=0; while :; do i=$((i+1)); echo $i >>count; sleep 0.05; done &)';
+const COUNTER = '(i=0; while i=$((i+1)); echo $i >>count; do sleep 0.05; done &)';
 
 /** The cells of the shell with their colours, and the modes that the real terminal has been put in. */
 const stateOf = (deck) => [
