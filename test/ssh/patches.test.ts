@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import ssh2 from 'ssh2';
+import { CIPHER_INFO, createCipher } from 'ssh2/lib/protocol/crypto.js';
 import { expect, test } from 'vitest';
 import { WireWriter } from '../../src/net/wire';
 import { startServer } from '../../src/server/ssh-server';
@@ -167,4 +168,13 @@ test('11: the built server outlives a guest that leaves with a session unused', 
     await once(client.end(), 'close');
   }
   expect(server.child.exitCode).toBeNull();
+});
+
+test('12: no two packets get the same padding', () => {
+  const cipherInfo = CIPHER_INFO['aes128-gcm@openssh.com'];
+  const keys = { cipherKey: Buffer.alloc(16), cipherIV: Buffer.alloc(12) };
+  const cipher = createCipher({ outbound: { onWrite() {}, cipherInfo, seqno: 0, ...keys } });
+  const paddings = Array.from({ length: 1000 }, () => cipher.allocPacket(15).subarray(20).toString('hex'));
+  expect(paddings[0]).toHaveLength(32);
+  expect(new Set(paddings).size).toBe(1000);
 });
