@@ -1,5 +1,5 @@
 import { fromKey } from '../base/byte-path';
-import { ignore } from '../base/errors';
+import { ignore, LinkError } from '../base/errors';
 import { Helpers } from '../files/helpers/helpers';
 import { corkUntilNextTick } from '../net/cork';
 import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
@@ -32,11 +32,14 @@ export class PlainShell implements RemoteShell {
   static async open(connection: Connection, { size, command, folder }: ShellOptions): Promise<PlainShell> {
     const terminal =
       connection.host.options.requestTTY === 'no' ? undefined : { type: 'xterm-256color', ...size };
-    const program = command ?? (folder && startIn(folder));
-    const shell = new PlainShell(
-      await (program ? connection.exec(program, terminal) : connection.shell(terminal)),
-      connection,
-    );
+    // A server that gives shells and runs no commands starts them where it likes.
+    const atHome = (error: unknown): Promise<Channel> =>
+      error instanceof LinkError ? Promise.reject(error) : connection.shell(terminal);
+    const open = (): Promise<Channel> => {
+      if (command) return connection.exec(command, terminal);
+      return folder ? connection.exec(startIn(folder), terminal).catch(atHome) : connection.shell(terminal);
+    };
+    const shell = new PlainShell(await open(), connection);
     const shells = shellsByLogin.get(connection) ?? new Set();
     if (terminal) shellsByLogin.set(connection, shells.add(shell));
     shell.exit.catch(ignore).finally(() => shells.delete(shell));

@@ -105,7 +105,9 @@ test('each answer to a name clash does what it says', async () => {
     deck.press(answers[name] ?? 's');
     await deck.stopsSeeing(`home/${name} `);
   }
-  await until(() => deck.shows('copied') || (deck.shows('is taken') && deck.press('S')));
+  const [next] = await deck.sees(/copied|is taken/);
+  if (next === 'is taken') deck.press('S');
+  await deck.sees('copied');
   const contents = Object.fromEntries(
     box
       .list('home')

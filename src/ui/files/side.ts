@@ -39,6 +39,8 @@ export class Side {
   });
   private listing: Listing | undefined;
   private loading: Canceller | undefined;
+  /** Settles when the last listing that was started is over. */
+  private listed: Promise<unknown> | undefined;
   /** The name to put the cursor on when it turns up. */
   private wanted: string | undefined;
   private redrawTimer: NodeJS.Timeout | undefined;
@@ -97,7 +99,13 @@ export class Side {
     return work;
   }
 
-  private async list(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
+  private list(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
+    const listed = this.reach(site, typed, select);
+    this.listed = listed.catch(ignore);
+    return listed;
+  }
+
+  private async reach(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
     this.cancel();
     const loading = new Canceller();
     const held = this.sites.hold(site);
@@ -117,9 +125,12 @@ export class Side {
     }
   }
 
-  /** Does nothing while the side is on its way somewhere else. */
+  /** A listing that is under way may be from before the change, so this follows it, unless it leads somewhere else. */
   async reload(select?: Buffer): Promise<void> {
-    if (this.place && !this.loading) await this.list(this.place.held.site, this.place.path, select);
+    const { place } = this;
+    if (this.loading) await this.listed;
+    if (place && !this.loading && this.isOn(place.held.site) && this.place?.path.equals(place.path))
+      await this.list(place.held.site, place.path, select);
   }
 
   async up(): Promise<void> {
