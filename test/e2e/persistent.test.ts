@@ -16,12 +16,16 @@ import {
 import { openShell, PREFIX } from './support';
 
 const SIZE = { columns: 80, rows: 24 };
+const ROWS = Array.from({ length: 21 }, (_, index) => `${index + 2}`);
 const MODES = 'cursor_x cursor_y cursor_flag keypad_cursor_flag keypad_flag mouse_any_flag mouse_sgr_flag';
 const COUNTER = '(i=0; while i=$((i+1)); echo $i >>count; do sleep 0.05; done &)';
 
 /** The cells of the shell with their colours, and the modes that the real terminal has been put in. */
 const stateOf = (deck) => [
-  deck.tmux('capture-pane', '-p', '-e', '-S', '2', '-E', '22').replace(/ +$/gm, ''),
+  // Row by row, since the text colour of the blanks that end one cannot be seen, and would carry over to the next.
+  deck
+    .tmux(...ROWS.flatMap((row) => ['capture-pane', '-p', '-e', '-S', row, '-E', row, ';']))
+    .replace(/( |\x1b\[(0|39)m)+$/gm, ''),
   ...MODES.split(' ').map((name) => `${name}=${deck.ask(name)}`),
 ];
 
