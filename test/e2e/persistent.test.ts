@@ -267,7 +267,10 @@ test('a split of a shell that was taken up is persistent too, and the folder of 
   await deck.sees(/^on \/dev\/pts/m);
   deck.press(PREFIX, 'q');
   await deck.sees('2 shells live on');
-  box.tool('tmux', '-S', box.path(`remote-tmp/${dead}/tmux`), 'kill-server');
+  const tmux = (name, ...words) => box.tool('tmux', '-S', box.path(`remote-tmp/${name}/tmux`), ...words);
+  await until(() => box.list('remote-tmp').every((name) => tmux(name, 'list-clients') === ''));
+  const server = tmux(dead, 'display', '-p', '#{pid}', ';', 'kill-server').trim();
+  await until(() => !isAlive(server));
   deck = await openShell(box);
   expect(box.list('remote-tmp')).not.toContain(dead);
   deck.press(PREFIX, '|');

@@ -22,19 +22,22 @@ export async function until(condition, what = () => String(condition), milliseco
   throw new Error(`Gave up waiting for ${what()}`);
 }
 
-// Ports come from below the range that the kernel gives to outgoing connections, a slice for each worker,
-// so that nothing else can take one between choosing it and listening on it.
-const FIRST_PORT = 12_000 + (Number(process.env.VITEST_POOL_ID ?? 0) % 10) * 2000;
-let portsUsed = process.pid;
+// Ports come from below the range that the kernel gives to outgoing connections. Each has a twin, which its
+// worker listens on until it ends, so that nothing else can take one between choosing it and listening on it.
+const [FIRST_PORT, PORTS] = [12_000, 10_000];
+let portsUsed = process.pid * 997;
+
+const listens = (server, ...at) =>
+  once(server.listen(...at), 'listening').then(
+    () => true,
+    () => false,
+  );
 
 export async function freePort() {
   for (;;) {
-    const port = FIRST_PORT + (portsUsed++ % 2000);
-    const server = createServer();
-    const isFree = await once(server.listen(port), 'listening').then(
-      () => true,
-      () => false,
-    );
+    const port = FIRST_PORT + (portsUsed++ % PORTS);
+    const [twin, server] = [createServer().unref(), createServer()];
+    const isFree = (await listens(twin, port + PORTS, '127.0.0.1')) && (await listens(server, port));
     if (isFree) return once(server.close(), 'close').then(() => port);
   }
 }
