@@ -243,7 +243,7 @@ export class Deck extends Observable implements DeckServices {
     } else if (dialog) {
       if (event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c')) dialog.close();
       else if (dialog.guard?.admits(event, serial) ?? true) dialog.handle(event);
-    } else if (this.isTypedAfterLogout(event)) {
+    } else if (this.logoutGuard.isOn && this.isTypedAfterLogout(event)) {
       this.messages.say('The shell has ended. These are your hosts, and keys work here one at a time.');
     } else {
       const captured = pane.capture?.(event);

@@ -129,8 +129,7 @@ export class Side {
   async reload(select?: Buffer): Promise<void> {
     const { place } = this;
     if (this.loading) await this.listed;
-    if (place && !this.loading && this.isOn(place.held.site) && this.place?.path.equals(place.path))
-      await this.list(place.held.site, place.path, select);
+    if (place && !this.loading && this.isAt(place)) await this.list(place.held.site, place.path, select);
   }
 
   async up(): Promise<void> {
@@ -180,9 +179,13 @@ export class Side {
     this.changed();
   }
 
+  private isAt({ held, path }: Place): boolean {
+    return this.isOn(held.site) && this.place?.path.equals(path) === true;
+  }
+
   private async load(place: Place, select: Buffer | undefined, signal: AbortSignal): Promise<void> {
     const { fs } = place.held;
-    const isReload = this.isOn(place.held.site) && this.place?.path.equals(place.path) === true;
+    const isReload = this.isAt(place);
     const listing: Listing = new Listing(this.order, () => this.listing === listing && this.refreshSoon());
     for await (const batch of fs.list(place.path)) {
       signal.throwIfAborted();

@@ -9,6 +9,10 @@ export class LogoutGuard {
   private loneKey: LoneKey | undefined;
   private typingUntil = 0;
 
+  get isOn(): boolean {
+    return this.loneKey !== undefined;
+  }
+
   start(): void {
     this.loneKey = new LoneKey();
     this.typingUntil = 0;
@@ -24,6 +28,6 @@ export class LogoutGuard {
       this.loneKey = undefined;
       act();
     });
-    return this.loneKey !== undefined;
+    return this.isOn;
   }
 }
