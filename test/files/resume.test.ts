@@ -128,11 +128,14 @@ describe.each(DIRECTIONS)('$command', ({ command, from, to, args }) => {
     let status = null;
     for (let faults = 0; status === null; ) {
       const running = box.launch([command, '-r', ...args('tree')]);
-      const hasEnded = () => running.child.exitCode !== null;
+      const hasEnded = () => running.child.exitCode !== null || running.child.signalCode !== null;
       for (let fault = 'cut'; fault === 'cut' && status === null; faults++) {
         if (faults < 8) relay.stallAfter(20_000 + roll(14 * MIB));
-        await until(() => relay.isStalled || hasEnded());
-        if (hasEnded()) status = running.child.exitCode;
+        await until(
+          () => relay.isStalled || hasEnded(),
+          () => `a stall or an end, after: ${running.stderr}`,
+        );
+        if (hasEnded()) status = running.child.exitCode ?? running.child.signalCode;
         fault = ['cut', 'cut', 'SIGKILL', 'SIGINT'][roll(4)];
         if (fault !== 'cut') running.child.kill(fault);
         relay.cut();
