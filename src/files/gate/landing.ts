@@ -154,18 +154,13 @@ export class Landing {
       : context.target.open(path, { access: 'update', ...opening, scatter: opening.scatter && !isInPlace }));
     const landing = new Landing(context, permit, path, file);
     landing.mayBeSource = mayBeSource;
-    const old = oldFileOf(permit);
-    if (isInPlace) return landing;
-    if (!old) return landing.narrowToSource().then(() => landing);
-    // The old file may have been given another owner or mode since the partial file was made.
-    landing.hasOldAttributes = context.target.copyExtendedAttributes(permit.to, path, Promise.resolve());
-    landing.hasOldAttributes.catch(ignore);
-    const outcome = await landing
-      .takeOwnerAndMode((old.mode & 0o777) | OWNER_READ_WRITE)
-      .catch((error: unknown) => error);
-    if (outcome === true) return landing;
-    await file.close().catch(ignore);
-    throw outcome || new FileError('resume', context.target.describe(permit.to), 'its owner cannot be kept');
+    try {
+      if (!isInPlace) await landing.catchUp();
+      return landing;
+    } catch (error) {
+      await file.close().catch(ignore);
+      throw error;
+    }
   }
 
   /** Gives the file its final mode and times. A refusal is only mentioned, since the data is good. */
@@ -238,6 +233,17 @@ export class Landing {
     const made =
       withheld && !keepWritable ? await retryOnce(() => this.file.stat()).catch(unlessRefused) : undefined;
     return made && { mode: made.mode & 0o777 & ~withheld };
+  }
+
+  /** The old file may have been given another owner or mode since the partial file was made. */
+  private async catchUp(): Promise<void> {
+    const { context, permit } = this;
+    const old = oldFileOf(permit);
+    if (!old) return this.narrowToSource();
+    this.hasOldAttributes = context.target.copyExtendedAttributes(permit.to, this.path, Promise.resolve());
+    this.hasOldAttributes.catch(ignore);
+    if (!(await this.takeOwnerAndMode((old.mode & 0o777) | OWNER_READ_WRITE)))
+      throw new FileError('resume', context.target.describe(permit.to), 'its owner cannot be kept');
   }
 
   /** The source may have been made private since the partial file was made. */

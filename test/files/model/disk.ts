@@ -259,6 +259,8 @@ export class View {
       return made;
     });
     const epoch = this.connection;
+    const handle = { path: this.describe(path) };
+    this.world.openFiles.add(handle);
     let lastWrite = Promise.resolve();
     const write = (offset, text) => {
       if (disk.used + offset + text.length - node.data.length > disk.room) refuse('ENOSPC');
@@ -279,7 +281,10 @@ export class View {
       stat: () => this.call('fstat', path, () => this.statsOf(node), { epoch }),
       setAttributes: (attributes) => this.change('setstat', path, () => this.apply(node, attributes), epoch),
       sync: () => this.call('sync', path, () => {}, { epoch }),
-      close: () => this.call('close', path, () => {}, { epoch }),
+      close: () => {
+        this.world.openFiles.delete(handle);
+        return this.call('close', path, () => {}, { epoch });
+      },
     };
   }
 

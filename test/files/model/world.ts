@@ -264,7 +264,7 @@ export class World {
 
   /** Resolves to `ok`, `failed` or `killed`. `planned` is called between a sync's plan and its first step. */
   async run(fault, planned = () => {}) {
-    Object.assign(this, { fault, steps: 0, isKilled: false, errors: [] });
+    Object.assign(this, { fault, steps: 0, isKilled: false, errors: [], openFiles: new Set() });
     this.story.push('run');
     try {
       await this.runCommand(planned);
@@ -276,6 +276,9 @@ export class World {
     // Calls that nobody waited for must not land in the next run.
     this.isKilled = true;
     await new Promise(setImmediate);
+    // A server's handles are counted, and whoever needs all of them would wait for this one for good.
+    const [leaked] = status === 'killed' ? [] : this.openFiles;
+    if (leaked) throw new Error(`a file is left open: ${leaked.path}`);
     if (status === 'killed') {
       rmSync(`${this.stateFolder}/resume`, { recursive: true, force: true });
       if (existsSync(`${this.stateFolder}/killed`))
