@@ -1,6 +1,6 @@
 import { NEEDS_ROOT, threeMachines } from '../test/support/networks';
 import { until } from '../test/support/sandbox';
-import { contest, report, sshdeck, startRelay, timed } from './support';
+import { BASELINE, baseline, contest, report, sshdeck, startRelay, timed } from './support';
 import { iperf } from './tunnels';
 
 const [NETWORK, INSIDE] = ['198.51.100.0/24', '198.51.100.2'];
@@ -13,8 +13,13 @@ const throughput = (roundTrip) => async (box) => {
     ...viaRelay,
     options: ['StrictHostKeyChecking accept-new', ...(viaRelay ? ['HostName 127.0.0.1'] : [])],
   });
-  await timed(box, sshdeck('tunnel', 'add', 't', 'gate', '--subnet', NETWORK));
-
+  const tunnelOf = async (command) => {
+    await timed(box, [...command, 'tunnel', 'add', 't', 'gate', '--subnet', NETWORK]);
+    return async () => {
+      await timed(box, [...command, 'tunnel', 'up', 't']);
+      return () => timed(box, [...command, 'tunnel', 'down', 't']);
+    };
+  };
   const sshuttle =
     (...flags) =>
     async () => {
@@ -27,10 +32,8 @@ const throughput = (roundTrip) => async (box) => {
     };
   /** Each starts its tunnel, and resolves to what stops it. */
   const starters = {
-    async sshdeck() {
-      await timed(box, sshdeck('tunnel', 'up', 't'));
-      return () => timed(box, sshdeck('tunnel', 'down', 't'));
-    },
+    sshdeck: await tunnelOf(sshdeck()),
+    ...(BASELINE && { baseline: await tunnelOf(baseline(box)) }),
     sshuttle: sshuttle(),
     'sshuttle --no-latency-control': sshuttle('--no-latency-control'),
   };
@@ -44,7 +47,7 @@ const throughput = (roundTrip) => async (box) => {
     return rate;
   });
   for (const [name, rate] of Object.entries(rates))
-    report(name, `${rate.toFixed(1)} MB/s`, `sshdeck is ${(rates.sshdeck / rate).toFixed(1)} times that`);
+    report(name, `${rate.toFixed(1)} MB/s`, `sshdeck is ${(rates.sshdeck / rate).toFixed(2)} times that`);
 };
 
 export const subnets = { 'subnet, no delay': throughput(0), 'subnet, 50 ms': throughput(50) };

@@ -1,12 +1,22 @@
-import { mkdtempSync, readFileSync, rmSync, statfsSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, statfsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { buildSync } from 'esbuild';
 import { SSHDECK, until } from '../test/support/sandbox';
 import { Sshd } from '../test/support/sshd';
 
 export const RUNS = Number(process.env.BENCH_RUNS ?? 3);
+/** The launcher of another build of sshdeck, to race against this one. */
+export const BASELINE = process.env.BENCH_BASELINE;
 export const sshdeck = (...args) => [process.execPath, SSHDECK, ...args];
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/** The command for that other build, with folders and a background process of its own. */
+export function baseline(box) {
+  const folder = mkdtempSync(box.path('other-'));
+  const folders = ['CONFIG_HOME', 'STATE_HOME', 'RUNTIME_DIR'].map((name) => `XDG_${name}=${folder}`);
+  mkdirSync(`${folder}/sshdeck`, 0o700);
+  return ['env', ...folders, process.execPath, BASELINE];
+}
 
 export function report(name, ...figures) {
   console.log(`  ${name.padEnd(34)}${figures.join('   ')}`);
@@ -58,6 +68,9 @@ export async function contest(contenders, measure, runs = RUNS) {
     for (const [name, contender] of Object.entries(contenders))
       results[name].push(await measure(contender, name));
   }
+  if (process.env.BENCH_EACH)
+    for (const [name, values] of Object.entries(results))
+      report(`${name}, each run`, ...values.map((value) => value.toFixed(2)));
   return Object.fromEntries(Object.entries(results).map(([name, values]) => [name, median(values)]));
 }
 

@@ -2,10 +2,7 @@ import { deepStrictEqual } from 'node:assert';
 import { mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { findTool } from '../scripts/system-tools.js';
 import { MIB, noise, snapshot, writeNoise } from '../test/support/data';
-import { contest, report, scratch, sshdeck, startHost, timed } from './support';
-
-/** The launcher of another build of sshdeck, to race against this one. */
-const BASELINE = process.env.BENCH_BASELINE;
+import { BASELINE, contest, report, scratch, sshdeck, startHost, timed } from './support';
 
 function makeFiles(folder, count, size, perFolder = count) {
   for (let index = 0; index < count; index++) {

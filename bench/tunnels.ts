@@ -1,9 +1,8 @@
 import { once } from 'node:events';
-import { mkdirSync, mkdtempSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
 import { freePort, isListening, until } from '../test/support/sandbox';
-import { contest, megabytes, report, sshdeck, startHost, timed } from './support';
+import { BASELINE, baseline, contest, megabytes, report, sshdeck, startHost, timed } from './support';
 
 /** Megabytes a second, as the receiver counts them over 5 seconds. */
 export async function iperf(box, host, port, direction) {
@@ -36,14 +35,6 @@ async function startTunnel(box, target, command = sshdeck()) {
   return port;
 }
 
-/** Another build, with folders and a background process of its own. */
-function baseline(box) {
-  const folder = mkdtempSync(box.path('other-'));
-  const folders = ['CONFIG_HOME', 'STATE_HOME', 'RUNTIME_DIR'].map((name) => `XDG_${name}=${folder}`);
-  mkdirSync(`${folder}/sshdeck`, 0o700);
-  return ['env', ...folders, process.execPath, process.env.BENCH_BASELINE];
-}
-
 const throughput = (roundTrip) => async (box) => {
   await startHost(box, roundTrip);
   const [target, theirs] = [await freePort(), await freePort()];
@@ -51,7 +42,7 @@ const throughput = (roundTrip) => async (box) => {
   box.start('ssh', ['-N', '-L', `${theirs}:127.0.0.1:${target}`, 'web']);
   await until(() => isListening(theirs));
   const ports = { sshdeck: await startTunnel(box, target), ssh: theirs };
-  if (process.env.BENCH_BASELINE) ports.baseline = await startTunnel(box, target, baseline(box));
+  if (BASELINE) ports.baseline = await startTunnel(box, target, baseline(box));
   for (const direction of ['download', 'upload']) {
     const rates = await contest(ports, (port) => iperf(box, '127.0.0.1', port, direction));
     report(
