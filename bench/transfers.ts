@@ -1,7 +1,7 @@
 import { deepStrictEqual } from 'node:assert';
 import { mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { findTool } from '../scripts/system-tools.js';
-import { MIB, noise, snapshot, writeNoise } from '../test/support/data';
+import { dice, MIB, noise, snapshot, writeNoise } from '../test/support/data';
 import { BASELINE, contest, report, scratch, sshdeck, startHost, timed } from './support';
 
 function makeFiles(folder, count, size, perFolder = count) {
@@ -9,6 +9,16 @@ function makeFiles(folder, count, size, perFolder = count) {
     const parent = perFolder < count ? `${folder}/d${Math.floor(index / perFolder)}` : folder;
     mkdirSync(parent, { recursive: true });
     writeFileSync(`${parent}/f${index}`, noise(size, index));
+  }
+}
+
+/** 20,000 files of 0.2 to 8 kB, in 2,000 folders two deep. */
+export function makeTree(folder, count = 20_000) {
+  const roll = dice('tree');
+  for (let index = 0; index < count; index++) {
+    const parent = `${folder}/d${Math.floor(index / 500)}/d${Math.floor(index / 10)}`;
+    if (index % 10 === 0) mkdirSync(parent, { recursive: true });
+    writeFileSync(`${parent}/f${index}`, noise(200 + roll(7800), index));
   }
 }
 
@@ -21,8 +31,14 @@ function commands(box, direction, port, from, to) {
       `:sftp,host=127.0.0.1,port=${port},user=tester,key_file=${box.home}/.ssh/id_ed25519,disable_hashcheck:`,
     );
   const lftp = direction === 'get' ? `pget -n 8 ${from} -o ${to}/` : `put ${from} -o ${to}/`;
+  box.write('alone/sshdeck/config.toml', 'helpers = false\n');
   return {
     sshdeck: sshdeck(direction, '-r', source, target),
+    'sshdeck, SFTP alone': [
+      'env',
+      `XDG_CONFIG_HOME=${box.path('alone')}`,
+      ...sshdeck(direction, '-r', source, target),
+    ],
     baseline: [process.execPath, BASELINE, direction, '-r', source, target],
     sftp: ['sftp', '-q', '-b', box.write('batch', `${direction} -r ${from} ${to}\n`), 'web'],
     'rsync -r': ['rsync', '-r', `--rsync-path=${findTool('rsync')}`, source, target],
@@ -111,6 +127,10 @@ export const transfers = {
       [
         `${direction} 1,000 small files, 50 ms`,
         race(direction, 50, 4 * MIB, ['rsync -r'], (path) => makeFiles(path, 1000, 4096)),
+      ],
+      [
+        `${direction} 20,000 small files, 50 ms`,
+        race(direction, 50, 200 * MIB, ['rsync -r', 'sshdeck, SFTP alone'], makeTree),
       ],
     ]),
   ),

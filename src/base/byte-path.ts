@@ -5,18 +5,23 @@ import { posix } from 'node:path';
 export const pathKey = (path: Buffer): string => path.toString('latin1');
 export const fromKey = (key: string): Buffer => Buffer.from(key, 'latin1');
 
-const SLASH = Buffer.from('/');
+const SLASH = 0x2f;
 
 /** `..` is left for the file system to resolve, since what it means depends on symlinks. */
 export function joinPath(folder: Buffer, name: Buffer | string): Buffer {
   const tail = typeof name === 'string' ? Buffer.from(name) : name;
   if (tail.length === 0) return folder;
-  return Buffer.concat(folder.at(-1) === SLASH[0] ? [folder, tail] : [folder, SLASH, tail]);
+  const start = folder[folder.length - 1] === SLASH ? folder.length : folder.length + 1;
+  const path = Buffer.allocUnsafe(start + tail.length);
+  path.set(folder);
+  path[start - 1] = SLASH;
+  path.set(tail, start);
+  return path;
 }
 
 export const parentOf = (path: Buffer): Buffer => fromKey(posix.dirname(pathKey(path)));
 export const nameOf = (path: Buffer): Buffer => fromKey(posix.basename(pathKey(path)));
-export const isAbsolutePath = (path: Buffer): boolean => path[0] === SLASH[0];
+export const isAbsolutePath = (path: Buffer): boolean => path[0] === SLASH;
 
 export function normalizePath(path: Buffer): Buffer {
   return fromKey(posix.normalize(pathKey(path)).replace(/(.)\/$/s, '$1'));

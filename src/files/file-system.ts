@@ -3,6 +3,7 @@ import { errorCode, Failure, LinkError, reason } from '../base/errors';
 import type { FileKind } from '../base/file-mode';
 import type { Attributes } from '../sftp/codec';
 import type { Reconnector } from '../ssh/reconnector';
+import type { Bulk } from './bulk/bulk';
 
 export type { Attributes };
 
@@ -48,6 +49,8 @@ export interface OpenOptions {
 export interface OpenFile {
   /** The most that one read or write should carry. */
   readonly chunkSize: number;
+  /** Calls take effect in the order in which they are made, so one need not wait for the answer to another. */
+  readonly keepsOrder?: boolean;
   /** May give less than was asked for. It gives nothing only at the end of the file. */
   read(offset: number, length: number): Promise<Buffer[]>;
   /** Gives back what `read` gave, once nothing needs it, so that the memory can be used again. */
@@ -73,6 +76,10 @@ export interface FileSystem {
   readonly roundTripMilliseconds: number;
   /** The user has asked that files here be written under their real names from the first byte. */
   readonly prefersInPlace: boolean;
+  /** It has real files, which can be opened twice and read in one piece. Gateways and drop boxes do not. */
+  readonly isOrdinary: boolean;
+  /** Absent where no command may be run. */
+  readonly bulk?: Bulk;
   /** Sets the pace at which its link is retried, together with all else on that link. */
   readonly reconnector?: Reconnector;
   /** Makes sure that there is a connection. The other methods also reconnect, but cannot be cancelled. */

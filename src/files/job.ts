@@ -1,11 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import { join } from 'node:path';
-import { Canceller, mapLimited, onAbort } from '../base/async';
+import { Canceller, mapLimited, onAbort, TaskGroup } from '../base/async';
 import { fromKey, isInside, parentOf, pathKey } from '../base/byte-path';
+import { ignore } from '../base/errors';
 import type { FileKind } from '../base/file-mode';
 import { formatDuration, formatRate, formatSize, plural } from '../base/format';
+import { Carriers } from './copy/carrier';
 import type { CopyContext, FileOptions } from './copy/context';
-import { FileCopy } from './copy/copy-file';
 import { Flow } from './copy/flow';
 import { Journal } from './copy/journal';
 import { Progress } from './copy/progress';
@@ -16,6 +17,7 @@ import { Transfer, type TransferHooks } from './copy/transfer';
 import { accountOf, FileError, type FileSystem, unlessRefused } from './file-system';
 import { busyError, type ClaimedNames } from './gate/claims';
 import { type AskClash, type ClashChoice, ClashPolicy } from './gate/clash';
+import { EarlyLookUps } from './gate/early-look-ups';
 import { Gate } from './gate/gate';
 import { removeIfThere } from './gate/landing';
 import { findLeftovers, removeLeftovers } from './gate/leftovers';
@@ -77,7 +79,7 @@ export class Job {
       const { store, names } = this.services;
       if (isSync(this.spec) && !plan) throw new Error('a sync was run without a plan');
       store?.prune();
-      const gate = new Gate(context, this.clashes, (permit) => new FileCopy(context, permit).run(), names);
+      const gate = new Gate(context, this.clashes, new Carriers(context), names);
       // Asked now, so that they share a round trip with the first look at the target.
       for (const folder of [this.spec.target, parentOf(this.spec.target)])
         void gate.claims.realFolder(folder);
@@ -166,7 +168,7 @@ export class Job {
     let journal: Journal | undefined;
     try {
       // Two runs of one job would share their partial files.
-      const holder = locks?.lock(tag, key);
+      const holder = await locks?.lock(tag, key);
       if (typeof holder === 'number') return this.fail(busyError(target.describe(spec.target), holder));
       // A sync compares every file, and needs no memory of an earlier run.
       const mirror = isSync(spec);
@@ -178,7 +180,12 @@ export class Job {
         inPlace: spec.inPlace || target.prefersInPlace,
       };
       const shared = { source, target, flow, progress, signal, notice };
-      await work({ ...shared, options, store, journal, locks, tag, retry: new Retrier(shared).run });
+      const tidying = new TaskGroup();
+      const later = (task: Promise<unknown>): void => tidying.add(task);
+      const [retry, earlyLookUps] = [new Retrier(shared).run, new EarlyLookUps()];
+      await work({ ...shared, options, store, journal, locks, tag, retry, earlyLookUps, later }).finally(() =>
+        tidying.finish().catch(ignore),
+      );
       signal.throwIfAborted();
     } finally {
       stopListening();

@@ -44,6 +44,7 @@ export class LocalFileSystem implements FileSystem {
   readonly id = 'local';
   readonly route = '';
   readonly isRemote = false;
+  readonly isOrdinary = true;
   private readonly extendedAttributes = new ExtendedAttributes(new Helpers(startLocalShell));
 
   readonly roundTripMilliseconds = 0;

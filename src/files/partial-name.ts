@@ -1,9 +1,10 @@
 // The hidden names under which things are built until they are whole: `.NAME.TAG.sshdeck-part`.
 import { createHash, randomBytes } from 'node:crypto';
-import { fromKey, joinPath, nameOf, parentOf, pathKey } from '../base/byte-path';
+import { posix } from 'node:path';
+import { fromKey, nameOf, pathKey } from '../base/byte-path';
 
 const SUFFIX = '.sshdeck-part';
-const PARTIAL_NAME = /^\.(.+)\.([0-9a-f]{8})(?:\.old)?\.sshdeck-part$/s;
+const PARTIAL_NAME = /^\.(.+)\.([0-9a-f]{8})(?:\.old|\.[0-9a-f]{4})?\.sshdeck-part$/s;
 /** With the rest of a partial file's name, this stays under the usual limit of 255 bytes. */
 const NAME_BYTES = 200;
 
@@ -12,15 +13,17 @@ export const digestOf = (...parts: string[]): string =>
 
 export const tagOf = (...parts: string[]): string => digestOf(...parts).slice(0, 8);
 
-/** The tag says which job the file belongs to. */
-export function partialPath(target: Buffer, tag: string): Buffer {
-  const name = pathKey(nameOf(target));
+/** The tag says which job the file belongs to. A `variant` tells one try at the file from another. */
+export function partialPath(target: Buffer, tag: string, variant?: number): Buffer {
+  const path = pathKey(target);
+  const name = posix.basename(path);
   // Some file systems take only whole characters, so a cut is made before one and not within it.
   const start =
     name.length > NAME_BYTES
       ? `${name.slice(0, NAME_BYTES).replace(/[\xc0-\xff][\x80-\xbf]*$/, '')}~${tagOf(name)}`
       : name;
-  return joinPath(parentOf(target), fromKey(`.${start}.${tag}${SUFFIX}`));
+  const end = variant === undefined ? '' : `.${(variant & 0xffff).toString(16).padStart(4, '0')}`;
+  return fromKey(`${posix.dirname(path).replace(/\/$/, '')}/.${start}.${tag}${end}${SUFFIX}`);
 }
 
 /** Takes a name as `pathKey` gives it. */

@@ -1,8 +1,9 @@
 import { mapLimited } from '../base/async';
 import { isPlainName, joinPath, pathKey } from '../base/byte-path';
 import { printable } from '../base/text';
+import { TreeLister } from './bulk/tree-lister';
 import type { Retry } from './copy/retry';
-import { type Entry, FileError, type FileSystem, listAll } from './file-system';
+import { type Entry, FileError, type FileSystem } from './file-system';
 
 export const MAX_DEPTH = 128;
 const MAX_TREE_ENTRIES = 2_000_000;
@@ -13,6 +14,8 @@ export interface ScanOptions {
   retry?: Retry;
   /** A folder that is not wanted is not entered. */
   wanted?(relative: string, entry: Entry): boolean;
+  /** Globs for folders that are not wanted, which a helper then need not enter. */
+  unwanted?: string[];
   /** Without this, a folder that cannot be listed fails the scan. */
   onError?(error: FileError, relative: string): void;
 }
@@ -21,13 +24,16 @@ export interface ScanOptions {
 export async function scanTree(
   fs: FileSystem,
   root: Buffer,
-  { signal, retry = (step) => step(), wanted, onError }: ScanOptions,
+  { signal, retry = (step) => step(), wanted, unwanted, onError }: ScanOptions,
 ): Promise<Map<string, Entry>> {
+  const lister = new TreeLister({ fs, path: root }, signal, unwanted);
   const found = new Map<string, Entry>();
   const visit = async ([prefix, path]: [string, Buffer]): Promise<[string, Buffer][]> => {
     signal.throwIfAborted();
     const list = async (): Promise<Entry[]> => {
-      const entries = await listAll(fs, path);
+      const entries: Entry[] = [];
+      for await (const batch of lister.list(path, prefix.slice(0, -1)))
+        for (const entry of batch) entries.push(entry);
       const odd = entries.find(({ name }) => !isPlainName(name));
       if (odd) throw impossibleName(fs, path, odd.name);
       return entries;

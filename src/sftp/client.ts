@@ -43,12 +43,33 @@ type LinkOrder = 'content first' | 'path first';
 export class SftpClient {
   limits: Limits = { read: SAFE_REQUEST_BYTES, write: SAFE_REQUEST_BYTES };
 
+  /** Resolves once `limits` are the server's own. */
+  limitsKnown: Promise<void> = Promise.resolve();
+
+  private home: Promise<Buffer | undefined> | undefined;
   private linkOrder: Promise<LinkOrder> | undefined;
 
   private constructor(readonly session: SftpSession) {}
 
-  static async start(stream: Duplex): Promise<SftpClient> {
-    return new SftpClient(await SftpSession.start(stream));
+  /** With `asksEarly`, the first request shares the greeting's round trip. */
+  static async start(stream: Duplex, asksEarly = false): Promise<SftpClient> {
+    let client: SftpClient | undefined;
+    const session = await SftpSession.start(stream, (begun) => {
+      client = new SftpClient(begun);
+      if (asksEarly) void client.startingFolder();
+    });
+    return client ?? new SftpClient(session);
+  }
+
+  /** Where the server starts a session, if it says. */
+  startingFolder(): Promise<Buffer | undefined> {
+    this.home ??= this.resolve('realpath', Buffer.from('.')).catch(ignore);
+    return this.home;
+  }
+
+  /** OpenSSH's server, and those that match it: real files, and one request after another. */
+  get isOrdinary(): boolean {
+    return this.supports('hardlink@openssh.com') && this.supports('fsync@openssh.com');
   }
 
   supports(extension: string): boolean {

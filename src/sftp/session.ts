@@ -27,7 +27,7 @@ export class SftpSession {
   version = SFTP_VERSION;
   /** The quickest reply so far, in milliseconds. */
   roundTripMilliseconds = Number.POSITIVE_INFINITY;
-  private readonly pending = new Map<number, Deferred<Reply> & { sentAt: number }>();
+  private readonly pending = new Map<number, { reply: Deferred<Reply>; sentAt: number }>();
   private readonly started = deferred();
   private state: 'starting' | 'running' | Error = 'starting';
   private nextId = 0;
@@ -58,8 +58,10 @@ export class SftpSession {
     stream.write(new WireWriter().byte(PACKET.init).uint32(SFTP_VERSION).frame());
   }
 
-  static async start(stream: Duplex): Promise<SftpSession> {
+  /** Requests that `onBegun` makes go out behind the greeting, without waiting for the server's. */
+  static async start(stream: Duplex, onBegun?: (session: SftpSession) => void): Promise<SftpSession> {
     const session = new SftpSession(stream);
+    onBegun?.(session);
     const late = (): Error => new Failure(`SFTP did not answer in ${START_SECONDS} seconds`);
     await withTimeout(START_SECONDS * 1000, session.started.promise, late).catch((error: Error) => {
       session.close(error);
@@ -83,11 +85,11 @@ export class SftpSession {
     const id = this.nextId++ >>> 0;
     const writer = new WireWriter().byte(type).uint32(id);
     fields(writer);
-    const waiter = { ...deferred<Reply>(), sentAt: performance.now() };
+    const waiter = { reply: deferred<Reply>(), sentAt: performance.now() };
     this.pending.set(id, waiter);
     this.send([writer.frame(byteLength(data)), ...data]);
 
-    const reply = await waiter.promise;
+    const reply = await waiter.reply.promise;
     if (reply.type === 'status' && reply.code !== STATUS.ok) {
       if (reply.code === STATUS.eof && (type === PACKET.read || type === PACKET.readdir)) return undefined;
       throw new StatusError(reply.code, reply.message);
@@ -102,7 +104,7 @@ export class SftpSession {
     if (!this.isOpen) return;
     this.state = error;
     this.started.reject(error);
-    for (const waiter of this.pending.values()) waiter.reject(error);
+    for (const waiter of this.pending.values()) waiter.reply.reject(error);
     this.pending.clear();
     this.stream.destroy();
   }
@@ -123,7 +125,7 @@ export class SftpSession {
     if (!waiter) throw new ProtocolError('the server answered a request that was never made');
     this.pending.delete(id);
     this.roundTripMilliseconds = Math.min(this.roundTripMilliseconds, performance.now() - waiter.sentAt);
-    waiter.resolve(reply);
+    waiter.reply.resolve(reply);
   }
 
   private receiveVersion(reader: WireReader): void {

@@ -44,6 +44,8 @@ export interface SessionRequest {
   whenFull: WhenFull;
   /** Its owner can carry on over a new link, and so need not wait for a silent one. */
   canResume?: boolean;
+  /** Its owner speaks first, and can save a round trip by doing so before the program has started. */
+  speaksFirst?: boolean;
 }
 
 export interface RemoteListener {
@@ -134,21 +136,28 @@ export abstract class Connection {
   }
 
   /** Runs a command for sshdeck's own purposes, which has no business with the user's agent. */
-  execHelper(name: string, whenFull: WhenFull = 'log-in'): Promise<Channel> {
+  execHelper(name: string, whenFull: WhenFull = 'log-in', speaksFirst = false): Promise<Channel> {
     return this.session({
       action: 'run a command',
       program: { kind: 'exec', name },
       whenFull,
+      speaksFirst,
       canResume: true,
     });
   }
 
-  subsystem(name: string, mayForwardAgent = false, whenFull: WhenFull = 'log-in'): Promise<Channel> {
+  subsystem(
+    name: string,
+    mayForwardAgent = false,
+    whenFull: WhenFull = 'log-in',
+    speaksFirst = false,
+  ): Promise<Channel> {
     return this.session({
       action: `start ${name}`,
       program: { kind: 'subsystem', name },
       mayForwardAgent,
       whenFull,
+      speaksFirst,
       canResume: true,
     });
   }
@@ -160,12 +169,14 @@ export abstract class Connection {
     terminal,
     mayForwardAgent,
     canResume,
+    speaksFirst,
   }: SessionRequest): Promise<Channel> {
     const setup: SessionSetup = {
       program,
       terminal: terminal && { ...terminal, modes: await terminalModes() },
       variables: sessionVariables(this.host, this.environment),
       forwardAgent: !!mayForwardAgent && this.host.options.forwardAgent !== false && !this.info.untrusted,
+      lateRefusal: speaksFirst ? (cause) => this.refusal(`${action} on`, cause) : undefined,
     };
     return this.request(`${action} on`, async () => {
       try {
@@ -290,6 +301,10 @@ export abstract class Connection {
     });
   }
 
+  private refusal(action: string, cause: unknown): RefusedError {
+    return new RefusedError(`${action} ${this.host.name}: ${reason(cause)}`);
+  }
+
   private request<T>(action: string, send: () => Promise<T>): Promise<T> {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure;
@@ -303,7 +318,7 @@ export abstract class Connection {
       };
       const refused = (error: unknown): void => {
         const isExplained = error instanceof LinkError || error instanceof RefusedError;
-        reject(isExplained ? error : new RefusedError(`${action} ${this.host.name}: ${reason(error)}`));
+        reject(isExplained ? error : this.refusal(action, error));
       };
       send()
         .then(answered, refused)

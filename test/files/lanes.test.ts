@@ -19,8 +19,8 @@ function setUp({ seed = 1, maxSessions = 10, roundTripMilliseconds = 50 } = {}) 
   };
   const startClient = async (session) => ({
     session,
-    resolve: async () => Buffer.from('/home'),
-    learnLimits() {},
+    startingFolder: async () => Buffer.from('/home'),
+    async learnLimits() {},
   });
   const lanes = new Lanes('web', openStream, MAX_EXTRA_LANES, clock, startClient);
   const main = async () => (await Promise.all([lanes.main(), clock.advance(100)]))[0];

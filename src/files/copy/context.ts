@@ -1,4 +1,5 @@
 import type { FileSystem, Stats } from '../file-system';
+import type { EarlyLookUps } from '../gate/early-look-ups';
 import type { WriterLocks } from '../gate/writer-locks';
 import type { Flow } from './flow';
 import type { Journal } from './journal';
@@ -54,6 +55,9 @@ export interface CopyContext {
   locks?: WriterLocks;
   /** Marks this job's partial files. Running the same job again gives the same tag. */
   tag: string;
+  earlyLookUps: EarlyLookUps;
+  /** Takes tidying that nothing has to wait for. The job ends only after it. */
+  later(work: Promise<unknown>): void;
   retry: Retry;
   signal: AbortSignal;
   /** Tells the user something that is not a failure. */

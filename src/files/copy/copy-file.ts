@@ -56,7 +56,7 @@ export class FileCopy {
   }
 
   /** Resolves to the attributes of what arrived, if there is a journal to note them in. */
-  async run(): Promise<Stats | undefined> {
+  async run(approach?: 'in place'): Promise<Stats | undefined> {
     const { progress } = this.context;
     const { append, stats, isStream } = this.permit;
     try {
@@ -66,7 +66,7 @@ export class FileCopy {
         progress.bytesResumed += stats.size;
         this.arrived = await this.target.fs.stat(this.target.path);
       } else {
-        await this.copy(start);
+        await this.copy(start, approach);
       }
       this.checkpoint.remove();
       progress.bytesTotal += this.counted - stats.size;
@@ -79,11 +79,11 @@ export class FileCopy {
     }
   }
 
-  private async copy(start: StartingPoint | undefined): Promise<void> {
+  private async copy(start: StartingPoint | undefined, approach?: 'in place'): Promise<void> {
     const { context, permit, target } = this;
     if (start && (await this.resume(start))) return;
     const mayRename = !context.options.inPlace && !permit.isStream && (await target.fs.canRename());
-    if (mayRename && (await this.attempt('beside'))) return;
+    if (mayRename && !approach && (await this.attempt('beside'))) return;
     if (mayRename && oldFileOf(permit))
       context.notice(
         `writing ${target.fs.describe(target.path)} in place: it cannot be replaced by a new file`,

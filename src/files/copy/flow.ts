@@ -42,9 +42,14 @@ export class Flow {
     );
   }
 
-  /** Waits for room. The result is to be called when the chunk has landed, or has failed. */
-  async admit(bytes: number, signal: AbortSignal): Promise<() => void> {
-    if (this.bytesPerSecond > 0) await this.pace(bytes, signal);
+  /** Whether a file of that size may go in one piece. */
+  takesWhole(bytes: number): boolean {
+    return !this.requests && this.chunkSize(bytes + 1) > bytes;
+  }
+
+  /** Waits for room, and for the speed limit unless the bytes have been through `pace`. The result is to be called when the chunk has landed, or has failed. */
+  async admit(bytes: number, signal: AbortSignal, isPaced = false): Promise<() => void> {
+    if (this.bytesPerSecond > 0 && !isPaced) await this.pace(bytes, signal);
     await this.window.acquire(bytes);
     if (this.requests) await this.requests.acquire();
     this.inFlightBytes += bytes;
@@ -77,7 +82,8 @@ export class Flow {
     }
   }
 
-  private async pace(bytes: number, signal: AbortSignal): Promise<void> {
+  /** Waits until the speed limit allows that many bytes. */
+  async pace(bytes: number, signal: AbortSignal): Promise<void> {
     // Timers fire late, so a little unused time may be made up.
     const slot = Math.max(this.nextSendAt, this.clock.now() - 50);
     this.nextSendAt = slot + (bytes / this.bytesPerSecond) * 1000;

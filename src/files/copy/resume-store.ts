@@ -9,7 +9,7 @@ import { digestOf } from '../partial-name';
 
 export const CHECKPOINT_BYTES = 8 * 1024 * 1024;
 /** A smaller file is sent again in about the time that it would take to check. */
-const RESUMABLE_BYTES = 256 * 1024;
+export const RESUMABLE_BYTES = 256 * 1024;
 
 const KEEP_DAYS = 90;
 /** A running copy renews its record every second, so one this old has no writer. */

@@ -26,6 +26,7 @@ export async function findRoots(
   fail: (error: unknown) => void,
 ): Promise<Found[]> {
   const { source, target, retry } = context;
+  lookAhead(context, operands);
   const [inside, sources] = await Promise.all([
     retry(() => goesInside(context, operands)),
     mapLimited(operands.sources, 256, (path) => retry(() => examine(context, operands, path)).catch(fail)),
@@ -51,6 +52,14 @@ export async function findRoots(
     return { from, to, stats, confinedTo, takesFreeName: isFolder && inside === false };
   });
   return (await Promise.all(roots.map((root) => root.catch(fail)))).filter((root) => root !== undefined);
+}
+
+/** One source goes to one of two paths. Looking at both now saves a round trip later. */
+function lookAhead({ target, earlyLookUps }: CopyContext, { sources, ...operands }: Operands): void {
+  const [only] = sources;
+  if (!only || sources.length > 1 || !target.isRemote || !target.isOrdinary) return;
+  for (const path of [operands.target, joinPath(operands.target, nameOf(only))])
+    earlyLookUps.look(target, path);
 }
 
 /** Gives the refusal where the target will not say what it is. */

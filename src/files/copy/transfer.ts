@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { mapLimited, Semaphore, TaskGroup } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import type { Gate, Outcome } from '../gate/gate';
@@ -13,13 +14,17 @@ const FILES_AT_ONCE = 1000;
  */
 const FILES_PER_MILLISECOND = 40;
 const MIN_FILES_AT_ONCE = 128;
+/** Streamed files hold no handle, and each waits for the rest of its batch. */
+const STREAMED_AT_ONCE = { least: 1024, most: 4096, perMillisecond: 80 };
+/** Calls on this machine's disk do not give way to the network, so the network is given a turn after this many files. */
+const FILES_PER_TURN = 128;
 /**
  * The most that the files under way can have copied without a record of it. With `MAX_IN_FLIGHT_BYTES` and the
  * journal's lag, that keeps what a kill makes us send again under 64 MiB.
  */
 const UNRECORDED_BYTES = 3 * CHECKPOINT_BYTES;
 
-export interface TransferHooks extends Pick<WalkHooks, 'wanted' | 'onFolder'> {
+export interface TransferHooks extends Pick<WalkHooks, 'wanted' | 'onFolder' | 'listerFor'> {
   /** Takes one file's failure, after which the rest go on. Any other error must abort the signal. */
   fail(error: unknown): void;
 }
@@ -80,12 +85,11 @@ export class Transfer {
   ): Promise<void> {
     const room = new Semaphore(UNRECORDED_BYTES);
     const copies = new TaskGroup();
-    const { source, target } = this.context;
-    const filling = FILES_PER_MILLISECOND * (source.roundTripMilliseconds + target.roundTripMilliseconds);
-    const atOnce = Math.min(Math.max(filling, MIN_FILES_AT_ONCE), FILES_AT_ONCE);
+    let count = 0;
     for await (const item of items) {
+      if (++count % FILES_PER_TURN === 0) await nextTurn();
       const weight = Math.min(
-        Math.max(item.stats.size, Math.floor(UNRECORDED_BYTES / (item.fresh ? atOnce : FILES_AT_ONCE))),
+        Math.max(item.stats.size, Math.floor(UNRECORDED_BYTES / this.filesAtOnce(item))),
         CHECKPOINT_BYTES,
       );
       await room.acquire(weight);
@@ -100,6 +104,17 @@ export class Transfer {
       );
     }
     await copies.finish();
+  }
+
+  private filesAtOnce({ fresh }: Found): number {
+    const { source, target } = this.context;
+    const roundTrip = source.roundTripMilliseconds + target.roundTripMilliseconds;
+    const { least, most, perMillisecond } = STREAMED_AT_ONCE;
+    if (this.gate.carrier.isStreaming) return Math.min(Math.max(perMillisecond * roundTrip, least), most);
+    return Math.min(
+      Math.max(FILES_PER_MILLISECOND * roundTrip, fresh ? MIN_FILES_AT_ONCE : FILES_AT_ONCE),
+      FILES_AT_ONCE,
+    );
   }
 
   private count(item: Found, outcome: Outcome): void {

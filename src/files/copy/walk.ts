@@ -1,19 +1,34 @@
 import { deferred, Semaphore, TaskGroup } from '../../base/async';
 import { isPlainName, joinPath, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
+import { TreeLister } from '../bulk/tree-lister';
 import { FileError, type Stats } from '../file-system';
 import type { Gate } from '../gate/gate';
 import { parsePartialName } from '../partial-name';
 import { impossibleName, MAX_DEPTH } from '../tree';
 import type { CopyContext, Found } from './context';
 
-const FOLDERS_AT_ONCE = 64;
+const LISTINGS_AT_ONCE = 64;
+const MADE_AT_ONCE = 1000;
 /** Listing pauses when it is this far ahead of copying. */
 const MAX_WAITING_FILES = 20_000;
+
+export type Lister = Pick<TreeLister, 'list'>;
+
+/** Where a folder is within its root. */
+interface Position {
+  /** As `pathKey` gives it. */
+  relative: string;
+  depth: number;
+  confinedTo: Buffer | undefined;
+  lister: Lister;
+}
 
 export interface WalkHooks {
   /** Whether to take something that is within a source folder. */
   wanted?(from: Buffer): boolean;
+  /** By default, a helper may list the whole of a source folder at once. */
+  listerFor?(root: Found): Lister | undefined;
   fail(error: unknown, about: Found): void;
   onFolder?(folder: Found): void;
 }
@@ -23,7 +38,8 @@ export class Walk {
   readonly folders: Found[] = [];
   readonly links: Found[] = [];
   private readonly tasks = new TaskGroup();
-  private readonly listing = new Semaphore(FOLDERS_AT_ONCE);
+  private readonly listing = new Semaphore(LISTINGS_AT_ONCE);
+  private readonly making = new Semaphore(MADE_AT_ONCE);
   /** Paths are put together only when a file's turn comes, which keeps a long wait list small. */
   private readonly batches: Iterable<Found>[] = [];
   private waiting = 0;
@@ -39,8 +55,10 @@ export class Walk {
 
   addRoot(root: Found): void {
     if (root.stats.kind === 'folder') {
-      const confinedTo = root.confinedTo ?? (this.context.source.isRemote ? root.to : undefined);
-      this.enter(root, 0, confinedTo);
+      const { source, signal } = this.context;
+      const confinedTo = root.confinedTo ?? (source.isRemote ? root.to : undefined);
+      const lister = this.hooks.listerFor?.(root) ?? new TreeLister({ fs: source, path: root.from }, signal);
+      this.enter(root, { relative: '', depth: 0, confinedTo, lister });
     } else {
       this.take([root.stats], () => root);
     }
@@ -92,24 +110,38 @@ export class Walk {
     this.found.resolve();
   }
 
-  private enter(folder: Found, depth: number, confinedTo: Buffer | undefined): void {
+  private enter(folder: Found, position: Position): void {
     this.hooks.onFolder?.(folder);
-    const visit = async (): Promise<void> => {
-      if (this.waiting > MAX_WAITING_FILES) await this.drained.promise;
-      if (!this.stopped) await this.visit(folder, depth, confinedTo);
-    };
-    this.tasks.add(this.listing.run(visit).catch((error: unknown) => this.hooks.fail(error, folder)));
+    this.tasks.add(this.visit(folder, position).catch((error: unknown) => this.hooks.fail(error, folder)));
   }
 
-  private async visit(folder: Found, depth: number, confinedTo: Buffer | undefined): Promise<void> {
-    const { source, target, retry, signal, tag } = this.context;
-    if (depth > MAX_DEPTH)
+  /** The source is read while the target is being made, unless the two would compete for a server's handles. */
+  private async visit(folder: Found, position: Position): Promise<void> {
+    const { source, target } = this.context;
+    if (position.depth > MAX_DEPTH)
       throw new FileError('copy', source.describe(folder.from), `it is over ${MAX_DEPTH} folders deep`);
-    const claim = await this.gate.claims.take(folder.to, true);
-    // The source is read while the target is being made, unless the two would compete for a server's handles.
-    const making = this.gate.folders.make(folder).finally(claim.release);
-    making.then(() => this.folders.push(folder), ignore);
-    let fresh = source === target && (await making);
+    const making = this.making.run(async () => {
+      if (this.stopped) return false;
+      const claim = await this.gate.claims.take(folder.to, true);
+      const isNew = await this.gate.folders.make(folder).finally(claim.release);
+      this.folders.push(folder);
+      return isNew;
+    });
+    making.catch(ignore);
+    // A listing of this machine takes no time, and would only hold its place while it waits.
+    if (source === target || !source.isRemote) await making;
+    await this.listing
+      .run(async () => {
+        if (this.waiting > MAX_WAITING_FILES) await this.drained.promise;
+        if (!this.stopped) await this.list(folder, position, making);
+      })
+      .finally(() => making);
+  }
+
+  private async list(folder: Found, position: Position, making: Promise<boolean>): Promise<void> {
+    const { source, retry, signal, tag } = this.context;
+    const { relative, depth, confinedTo, lister } = position;
+    let fresh = false;
     const locate = (stats: Stats & { name: Buffer }): Found => ({
       from: joinPath(folder.from, stats.name),
       to: joinPath(folder.to, stats.name),
@@ -129,7 +161,7 @@ export class Walk {
       return false;
     };
     const list = async (): Promise<void> => {
-      for await (const batch of source.list(folder.from)) {
+      for await (const batch of lister.list(folder.from, relative)) {
         fresh = await making;
         signal.throwIfAborted();
         const entries = batch.filter(isWanted);
@@ -137,10 +169,12 @@ export class Walk {
           entries.filter(({ kind }) => kind !== 'folder'),
           locate,
         );
-        for (const entry of entries)
-          if (entry.kind === 'folder') this.enter(locate(entry), depth + 1, confinedTo);
+        for (const entry of entries.filter(({ kind }) => kind === 'folder')) {
+          const inner = `${relative}${relative && '/'}${pathKey(entry.name)}`;
+          this.enter(locate(entry), { ...position, relative: inner, depth: depth + 1 });
+        }
       }
     };
-    await retry(list).finally(() => making);
+    await retry(list);
   }
 }

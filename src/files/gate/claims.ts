@@ -7,6 +7,7 @@ import type { CopyContext } from '../copy/context';
 import { accountOf, FileError, unlessRefused } from '../file-system';
 import { foldName } from '../name-folding';
 import { entriesLike, lookUp, readListing, retryOnce } from './look-up';
+import type { WriterLocks } from './writer-locks';
 
 interface Holder {
   /** Empty once it has been withdrawn. */
@@ -61,7 +62,8 @@ export class Claims {
 
   /** Fails if this job has put something else there, under any spelling, or if another job is writing there. */
   async take(path: Buffer, isFolder = false): Promise<Claim> {
-    const { claim, earlier } = this.register(await this.realFolder(parentOf(path)), path, isFolder);
+    const { claim, earlier } = await this.register(await this.realFolder(parentOf(path)), path, isFolder);
+    if (earlier.length === 0) return claim;
     try {
       const name = pathKey(nameOf(path));
       // Folders of one name merge, and it is their files that may then clash.
@@ -81,7 +83,7 @@ export class Claims {
   async takeIfUnused(path: Buffer): Promise<Claim | undefined> {
     const folder = await this.realFolder(parentOf(path));
     const isUsed = this.names.get(folder)?.has(foldName(pathKey(nameOf(path))));
-    return isUsed ? undefined : this.register(folder, path, false).claim;
+    return isUsed ? undefined : (await this.register(folder, path, false)).claim;
   }
 
   /** Asks the target whether `path` reaches the entry `other`, which is spelled differently in the same folder. */
@@ -100,21 +102,24 @@ export class Claims {
 
   /** Whether another job on this machine is writing there now. */
   async isBusy(path: Buffer): Promise<boolean> {
-    const unlock = this.lock(await this.realFolder(parentOf(path)), path);
+    const unlock = await this.lock(await this.realFolder(parentOf(path)), pathKey(nameOf(path)));
     if (typeof unlock === 'number') return true;
     unlock();
     return false;
   }
 
-  private lock(folder: string, path: Buffer): (() => void) | number {
+  private lock(folder: string, name: string): ReturnType<WriterLocks['lock']> | (() => void) {
     const { target, locks } = this.context;
-    return locks?.lock(accountOf(target), folder, pathKey(nameOf(path))) ?? ignore;
+    return locks?.lock(accountOf(target), folder, name) ?? ignore;
   }
 
-  private register(folder: string, path: Buffer, isFolder: boolean): { claim: Claim; earlier: Holder[] } {
-    const unlock = isFolder ? ignore : this.lock(folder, path);
-    if (typeof unlock === 'number') throw busyError(this.context.target.describe(path), unlock);
-    const name = pathKey(nameOf(path));
+  private async register(
+    folder: string,
+    path: Buffer,
+    isFolder: boolean,
+  ): Promise<{ claim: Claim; earlier: Holder[] }> {
+    let unlock: () => void = ignore;
+    const name = posix.basename(pathKey(path));
     const key = foldName(name);
     const holders = this.names.get(folder) ?? new Map<string, Holder>();
     const written = deferred();
@@ -131,6 +136,12 @@ export class Claims {
       holder.name = '';
       release();
     };
+    const locked = isFolder ? ignore : await this.lock(folder, name);
+    if (typeof locked === 'number') {
+      withdraw();
+      throw busyError(this.context.target.describe(path), locked);
+    }
+    unlock = locked;
     return { claim: { release, withdraw }, earlier };
   }
 

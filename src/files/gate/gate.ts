@@ -19,8 +19,12 @@ import { Sources } from './sources';
 /** `present`: it had arrived already. `keep-both`: pass it to `keepBoth`, once all other names are taken. */
 export type Outcome = 'copied' | 'skipped' | 'present' | 'keep-both';
 
-/** Moves a file's bytes into the landing that the permit leads to. Resolves to the attributes of what arrived. */
-export type Carrier = (permit: Permit) => Promise<Stats | undefined>;
+export interface Carrier {
+  /** Files are going in batches, and so many more can be under way at once. */
+  readonly isStreaming: boolean;
+  /** Moves a file's bytes into the landing that the permit leads to. Resolves to the attributes of what arrived. */
+  carry(permit: Permit): Promise<Stats | undefined>;
+}
 
 type Place = Pick<Permit, 'to' | 'existing'>;
 type Decision = Exclude<Outcome, 'copied'> | 'write' | 'append';
@@ -35,7 +39,7 @@ export class Gate {
   constructor(
     private readonly context: CopyContext,
     private readonly clashes: ClashPolicy,
-    private readonly carry: Carrier,
+    readonly carrier: Carrier,
     names: ClaimedNames = new Map(),
   ) {
     const { source, target, tag, journal } = context;
@@ -104,7 +108,9 @@ export class Gate {
 
   /** Drop boxes refuse to say what they hold. That matters to all but a plain copy that overwrites anyway. */
   private async examine(path: Buffer): Promise<Place['existing']> {
-    const { target, options, retry } = this.context;
+    const { target, options, retry, earlyLookUps } = this.context;
+    const early = await earlyLookUps.take(path);
+    if (early) return early.stats;
     const found = await retry(() => lookUp(target, path, this.listings)).catch(asRefusal);
     if (!(found instanceof FileError)) return found;
     if (this.clashes.standing === 'overwrite' && !options.move && !options.mirror) return 'unknown';
@@ -213,6 +219,7 @@ export class Gate {
       const permit: Permit = {
         from,
         stats,
+        root: found.root,
         to,
         existing,
         isStream,
@@ -222,7 +229,7 @@ export class Gate {
       arrived = await retry(async () =>
         stats.kind === 'link'
           ? landLink(this.context, permit, await source.readlink(from)).then(ignore)
-          : this.carry(permit),
+          : this.carrier.carry(permit),
       );
       if (journal?.isFromFirstRelease) await retry(() => this.removeFirstReleasePartial(from, to));
     }

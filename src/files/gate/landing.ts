@@ -20,13 +20,14 @@ import { preserved, setWhatIsAllowed } from './attributes';
 import { isMissing, lookUp, retryOnce } from './look-up';
 import { openToFinish } from './open-to-finish';
 import { createAnew, looksAlike } from './same-file';
+import { WrittenFile } from './written-file';
 
 const OWNER_READ_WRITE = 0o600;
 /** A copy that takes longer than this looks again at the mode of the file that it replaces. */
 const RECHECK_MILLISECONDS = 1000;
 
 /** The gate's leave to write one file or link. */
-export interface Permit extends Pick<Found, 'from' | 'stats'> {
+export interface Permit extends Pick<Found, 'from' | 'stats' | 'root'> {
   /** With any symlink already followed. */
   to: Buffer;
   /** What is there now. A drop box does not say. */
@@ -47,6 +48,7 @@ export interface StartingPoint {
   mayBeSource?: boolean;
 }
 
+export type Handle = Pick<OpenFile, 'stat' | 'setAttributes' | 'close'>;
 type Opening = Pick<OpenOptions, 'scatter' | 'handles'>;
 
 export const oldFileOf = ({ existing }: Permit): Stats | undefined =>
@@ -56,8 +58,8 @@ const displacesFolder = ({ existing }: Permit): boolean =>
   typeof existing === 'object' && existing.kind === 'folder';
 
 /** Where a file's bytes arrive: a partial file beside the target or, where that cannot be, the target itself. */
-export class Landing {
-  private hasOldAttributes: Promise<boolean> = Promise.resolve(true);
+export class Landing<File extends Handle = OpenFile> {
+  private hasOldAttributes: Promise<boolean> | undefined;
   private mayBeSource = false;
   /** The folder in its way may be half deleted, so the whole file stays, under its hidden name. */
   private mustStay = false;
@@ -67,7 +69,7 @@ export class Landing {
     private readonly context: CopyContext,
     private readonly permit: Permit,
     readonly path: Buffer,
-    readonly file: OpenFile,
+    readonly file: File,
   ) {}
 
   get inPlace(): boolean {
@@ -97,6 +99,36 @@ export class Landing {
     await landing.discard();
     if (outcome === false) return undefined;
     throw outcome;
+  }
+
+  /** The mode for a partial file that a stream writes. One that has yet to get an old file's owner is private. */
+  static modeToStream({ options }: CopyContext, permit: Permit): number {
+    return options.preserve || oldFileOf(permit)
+      ? OWNER_READ_WRITE
+      : (permit.stats.mode & 0o777) | OWNER_READ_WRITE;
+  }
+
+  /**
+   * Takes over a partial file that a stream says it has written, and gives it its attributes. The stream's word is
+   * not enough. If the file is not there, is not whole or cannot stand in for the old one, this gives undefined.
+   */
+  static async adopt(
+    context: CopyContext,
+    permit: Permit,
+    path: Buffer,
+  ): Promise<{ landing: Landing<Handle>; arrived: Stats } | undefined> {
+    const file = new WrittenFile({ fs: context.target, path });
+    const landing = new Landing(context, permit, path, file);
+    try {
+      if (oldFileOf(permit)) await landing.catchUp();
+      await landing.setFinalAttributes();
+      const arrived = await file.stat();
+      if (arrived.kind === 'file' && arrived.size === permit.stats.size) return { landing, arrived };
+    } catch (error) {
+      if (error instanceof LinkError) throw error;
+    }
+    await landing.discard();
+    return undefined;
   }
 
   /**
@@ -167,7 +199,7 @@ export class Landing {
   async setFinalAttributes(): Promise<void> {
     const { target, signal, notice } = this.context;
     if (this.permit.isStream) return;
-    if (!(await abortable(this.hasOldAttributes, signal))) {
+    if (this.hasOldAttributes && !(await abortable(this.hasOldAttributes, signal))) {
       const advice = 'use --inplace, which keeps it';
       throw new FileError('replace', target.describe(this.permit.to), 'its ACL could not be copied', advice);
     }
@@ -213,7 +245,7 @@ export class Landing {
 
   async discard(): Promise<void> {
     if (this.inPlace || this.mustStay) return;
-    await this.hasOldAttributes.catch(ignore);
+    await this.hasOldAttributes?.catch(ignore);
     await removeIfThere(this.context, this.path).catch(unlessRefused);
   }
 

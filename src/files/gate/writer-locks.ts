@@ -15,11 +15,17 @@ import { isRunning, startTimeOf } from '../../system/processes';
 import { digestOf, tagOf } from '../partial-name';
 
 const SLOT_BYTES = 33;
-const FREE = ' '.repeat(SLOT_BYTES);
+const FREE = ' '.repeat(SLOT_BYTES - 1);
 /** A clock that has been set moves the time of the last boot too. */
 const BOOT_SLACK_MILLISECONDS = 600_000;
 
 let jobs = 0;
+
+/** Another job, and what it has locked. */
+interface Rival {
+  pid: number;
+  keys: Set<string>;
+}
 
 /**
  * What one job is writing to, for other jobs on this machine to see. Each job has one file, with a slot for
@@ -34,6 +40,9 @@ export class WriterLocks {
   private readonly machine = tagOf(hostname());
   private readonly name = `${this.machine}-${process.pid}-${startTimeOf(process.pid)}-${jobs++}`;
   private readonly freeSlots: number[] = [];
+  private table = Buffer.alloc(0);
+  private publishing: Promise<Rival[]> | undefined;
+  private hasNewLocks = false;
   private slots = 0;
   private descriptor: number | undefined;
 
@@ -50,19 +59,19 @@ export class WriterLocks {
   }
 
   /** Gives a way to unlock, or the id of the process that has the lock. */
-  lock(...target: string[]): (() => void) | number {
+  async lock(...target: string[]): Promise<(() => void) | number> {
     if (this.descriptor === undefined) return ignore;
-    const key = `${digestOf(...target)}\n`;
+    const key = digestOf(...target);
     const slot = this.freeSlots.pop() ?? this.slots++;
     const unlock = (): void => {
-      this.fill(slot, FREE);
+      void this.fill(slot, FREE);
       this.freeSlots.push(slot);
     };
-    this.fill(slot, key);
-    const holder = this.holderOf(key);
-    if (holder === undefined) return unlock;
+    this.hasNewLocks = true;
+    const holder = (await this.fill(slot, key)).find(({ keys }) => keys.has(key));
+    if (!holder) return unlock;
     unlock();
-    return holder;
+    return holder.pid;
   }
 
   close(): void {
@@ -72,36 +81,45 @@ export class WriterLocks {
     rmSync(join(this.folder, this.name), { force: true });
   }
 
-  private fill(slot: number, text: string): void {
+  /** All the slots that change in one turn are written together, and then the other jobs are looked at once. */
+  private fill(slot: number, text: string): Promise<Rival[]> {
+    if (this.table.length < this.slots * SLOT_BYTES)
+      this.table = Buffer.concat([this.table, Buffer.alloc(this.slots * SLOT_BYTES, '\n')]);
+    this.table.write(text, slot * SLOT_BYTES, 'latin1');
+    this.publishing ??= new Promise((resolve) => process.nextTick(() => resolve(this.publish())));
+    return this.publishing;
+  }
+
+  private publish(): Rival[] {
+    const { descriptor, hasNewLocks } = this;
+    this.publishing = undefined;
+    this.hasNewLocks = false;
     try {
-      if (this.descriptor !== undefined) writeSync(this.descriptor, text, slot * SLOT_BYTES);
+      if (descriptor !== undefined) writeSync(descriptor, this.table, 0, this.slots * SLOT_BYTES, 0);
     } catch {
       // A full disk here must not stop a copy to somewhere else. Different jobs never share a partial file.
     }
-  }
-
-  private holderOf(key: string): number | undefined {
     try {
-      const holder = readdirSync(this.folder).find((name) => name !== this.name && this.holds(name, key));
-      return holder === undefined ? undefined : Number(holder.split('-')[1]);
+      return hasNewLocks ? readdirSync(this.folder).flatMap((name) => this.rivalIn(name) ?? []) : [];
     } catch {
-      return undefined;
+      return [];
     }
   }
 
-  private holds(name: string, key: string): boolean {
+  private rivalIn(name: string): Rival | undefined {
     const [machine, pid, started] = name.split('-');
     const path = join(this.folder, name);
-    if (machine !== this.machine) return false;
+    if (name === this.name || machine !== this.machine) return undefined;
     try {
       const bootedAt = Date.now() - uptime() * 1000 - BOOT_SLACK_MILLISECONDS;
       const isAlive =
         isRunning(Number(pid)) && startTimeOf(Number(pid)) === started && statSync(path).mtimeMs > bootedAt;
-      if (!isAlive) rmSync(path, { force: true });
-      return isAlive && readFileSync(path, 'latin1').includes(key);
+      if (isAlive) return { pid: Number(pid), keys: new Set(readFileSync(path, 'latin1').split('\n')) };
+      rmSync(path, { force: true });
+      return undefined;
     } catch {
       // Its job has just ended.
-      return false;
+      return undefined;
     }
   }
 }

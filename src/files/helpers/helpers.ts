@@ -12,8 +12,8 @@ const SHELLS_AT_ONCE = 2;
 const START_SECONDS = 6;
 const MAX_OUTPUT_BYTES = 1024 * 1024;
 
-/** Starts `sh`, which will read its script from the stream. */
-export type StartShell = (signal: AbortSignal) => Promise<Duplex>;
+/** Starts `sh`, which will read its script from the stream. A spare one is not worth a second login. */
+export type StartShell = (signal: AbortSignal, isSpare?: boolean) => Promise<Duplex>;
 
 export interface HelperCall {
   script: string;
@@ -31,16 +31,16 @@ export const startLocalShell: StartShell = async () => {
 };
 
 /** Every byte that a shell could make something of travels as an octal escape. */
-const encode = (bytes: Buffer): string =>
-  `'${pathKey(bytes).replace(/[^\w./-]/g, (byte) => `\\0${byte.charCodeAt(0).toString(8).padStart(3, '0')}`)}'`;
+export const escapeBytes = (bytes: Buffer): string =>
+  pathKey(bytes).replace(/[^\w./-]/g, (byte) => `\\0${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
 
 // The x keeps a line feed at the end of a name from being dropped.
-const DECODE = `decode() {
+export const DECODE = `decode() {
   case $1 in *\\\\*) decoded=$(printf '%bx' "$1"); decoded=\${decoded%x};; *) decoded=$1;; esac
 }`;
 
 export const withArguments = (script: string, args: Buffer[]): string =>
-  `${DECODE}\nset -- ${args.map(encode).join(' ')}\n${script}`;
+  `${DECODE}\nset -- ${args.map((bytes) => `'${escapeBytes(bytes)}'`).join(' ')}\n${script}`;
 
 /** The marks set the answer apart from whatever a login script prints. */
 const framed = (script: string, args: Buffer[], mark: string): string => `{

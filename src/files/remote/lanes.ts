@@ -3,6 +3,7 @@ import { abortable, Canceller } from '../../base/async';
 import { systemClock } from '../../base/clock';
 import { Failure, ignore, LinkError, reason } from '../../base/errors';
 import { SftpClient } from '../../sftp/client';
+import { RefusedError } from '../../ssh/errors';
 
 /** With the first, that leaves 2 of OpenSSH's usual 10 channels for shells. */
 export const MAX_EXTRA_LANES = 7;
@@ -21,7 +22,7 @@ export interface Lane {
 }
 
 /** A spare one only adds speed, so it is not worth a second login. */
-export type OpenStream = (signal: AbortSignal, isSpare: boolean) => Promise<Duplex>;
+export type OpenStream = (signal: AbortSignal, isSpare: boolean) => Promise<Duplex & { isEarly?: boolean }>;
 
 /**
  * The SFTP channels to one host. A server takes 2 MiB per channel and round trip, so an upload over a
@@ -30,10 +31,12 @@ export type OpenStream = (signal: AbortSignal, isSpare: boolean) => Promise<Dupl
 export class Lanes {
   /** Where the server starts a session. It is known once there has been a connection. */
   home: Buffer = Buffer.from('.');
+  /** How many channels helpers hold. They count against the extra ones. */
+  lent = (): number => 0;
   private first: Lane | undefined;
   private starting: Promise<Lane> | undefined;
   private extras: Lane[] = [];
-  private isOpeningExtras = false;
+  private opening = 0;
   private cancelIdleTimer: (() => void) | undefined;
   private readonly closing = new Canceller();
 
@@ -47,6 +50,20 @@ export class Lanes {
 
   get roundTripMilliseconds(): number {
     return this.first?.client.session.roundTripMilliseconds ?? 0;
+  }
+
+  get isOrdinary(): boolean {
+    return this.first?.client.isOrdinary ?? false;
+  }
+
+  /** How many more channels may be opened. */
+  get spare(): number {
+    return (
+      this.allowed -
+      this.extras.filter(({ client }) => client.session.isOpen).length -
+      this.opening -
+      this.lent()
+    );
   }
 
   /** The lane for everything but bulk writes. It is opened again if it has died. */
@@ -78,43 +95,39 @@ export class Lanes {
   }
 
   private async startLane(isSpare = true): Promise<Lane> {
-    const client = await this.startClient(await this.openStream(this.closing.signal, isSpare)).catch(
-      (error: unknown) => {
-        throw error instanceof LinkError
-          ? error
-          : new Failure(`start SFTP on ${this.label}: ${reason(error)}`);
-      },
-    );
+    const stream = await this.openStream(this.closing.signal, isSpare);
+    const client = await this.startClient(stream, !isSpare && stream.isEarly).catch((error: unknown) => {
+      throw error instanceof LinkError || error instanceof RefusedError
+        ? error
+        : new Failure(`start SFTP on ${this.label}: ${reason(error)}`);
+    });
     return { client, load: 0, users: 0 };
   }
 
   private async startMain(): Promise<Lane> {
     const lane = await this.startLane(false);
-    const [home] = await Promise.all([
-      lane.client.resolve('realpath', Buffer.from('.')).catch(ignore),
-      lane.client.learnLimits(),
-    ]);
-    this.home = home ?? this.home;
+    lane.client.limitsKnown = lane.client.learnLimits().catch(ignore);
+    this.home = (await lane.client.startingFolder()) ?? this.home;
     this.first = lane;
     if (this.closing.signal.aborted) this.close();
     return lane;
   }
 
   async openExtraLanes({ client }: Lane): Promise<void> {
-    const wanted = this.allowed - this.extras.length;
-    if (this.isOpeningExtras || wanted <= 0 || client.session.roundTripMilliseconds < LONG_LINK_MILLISECONDS)
+    const wanted = this.spare;
+    if (this.opening > 0 || wanted <= 0 || client.session.roundTripMilliseconds < LONG_LINK_MILLISECONDS)
       return;
-    this.isOpeningExtras = true;
+    this.opening = wanted;
     const results = await Promise.all(Array.from({ length: wanted }, () => this.startLane().catch(ignore)));
     const opened = results.filter((lane) => lane !== undefined);
     if (opened.length < wanted && client.session.isOpen) {
       // The server's limit has been reached. One channel is given back, so that a shell can still open.
       opened.pop()?.client.session.close();
-      this.allowed = this.extras.length + opened.length;
+      this.allowed = this.extras.length + opened.length + this.lent();
     }
     for (const lane of opened) lane.client.limits = client.limits;
     this.extras.push(...opened);
-    this.isOpeningExtras = false;
+    this.opening = 0;
     this.closeExtrasLater();
   }
 

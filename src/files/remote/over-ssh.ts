@@ -6,6 +6,7 @@ import { type Remote, RemoteFileSystem } from './remote';
 
 /** More than a transfer ever asks for at once, so that the window is never what holds it back. */
 const SFTP_WINDOW_BYTES = 48 * 1024 * 1024;
+const HELPER_WINDOW_BYTES = 4 * 1024 * 1024;
 
 export interface SftpOptions extends HostSettings {
   subsystem?: string;
@@ -17,8 +18,11 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   const { subsystem = 'sftp', mayForwardAgent = false } = options;
   let id = link.name;
   let route = '';
-  const startShell: StartShell = async (signal) => {
-    const channel = await (await link.connection(signal)).execHelper('sh', 'log-in-unasked');
+  const startShell: StartShell = async (signal, isSpare) => {
+    const connection = await link.connection(signal);
+    const channel = await connection.execHelper('sh', isSpare ? 'fail' : 'log-in-unasked', true);
+    channel.window.setFixedSize(HELPER_WINDOW_BYTES);
+    channel.window.growWithUse();
     channel.stderr.resume();
     return channel;
   };
@@ -40,8 +44,8 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
       route = proxyCommand ? `${link.name} ${proxyCommand}` : proxyJump.map(formatDestination).join();
       // As in sftp(1), a name with a slash in it is a program to run.
       const channel = await (subsystem.includes('/')
-        ? connection.execHelper(subsystem, whenFull)
-        : connection.subsystem(subsystem, mayForwardAgent, whenFull));
+        ? connection.execHelper(subsystem, whenFull, true)
+        : connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
       channel.window.setFixedSize(SFTP_WINDOW_BYTES);
       channel.stderr.resume();
       return channel;

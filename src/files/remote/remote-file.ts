@@ -14,6 +14,7 @@ interface Helper {
 
 export class RemoteFile implements OpenFile {
   readonly chunkSize: number;
+  readonly keepsOrder: boolean;
   private readonly helpers = new Map<Lane, Helper>();
   private closed: Promise<void> | undefined;
 
@@ -25,6 +26,7 @@ export class RemoteFile implements OpenFile {
     private readonly named: <T>(operation: string, work: Promise<T>) => Promise<T>,
   ) {
     this.chunkSize = lane.client.limits[options.writing ? 'write' : 'read'];
+    this.keepsOrder = lane.client.isOrdinary && !options.scatter;
   }
 
   read(offset: number, length: number): Promise<Buffer[]> {

@@ -6,6 +6,8 @@ import { printable } from '../../base/text';
 import type { SftpClient } from '../../sftp/client';
 import { type NameEntry, OPEN, STATUS, StatusError } from '../../sftp/codec';
 import type { Reconnector } from '../../ssh/reconnector';
+import type { Bulk } from '../bulk/bulk';
+import { BulkByHelpers } from '../bulk/by-helpers';
 import {
   type Attributes,
   asRefusal,
@@ -55,6 +57,7 @@ export interface Remote {
 
 export class RemoteFileSystem implements FileSystem {
   readonly isRemote = true;
+  private readonly bulkByHelpers: BulkByHelpers | undefined;
   private readonly lanes: Lanes;
   private readonly handles = new HandleBudget();
   private readonly helpers: Helpers;
@@ -69,6 +72,17 @@ export class RemoteFileSystem implements FileSystem {
       (signal, isSpare) => remote.open(signal, isSpare),
       remote.singleChannel ? 0 : MAX_EXTRA_LANES,
     );
+    this.bulkByHelpers =
+      remote.startShell && new BulkByHelpers(this, remote.startShell, () => this.lanes.spare > 0);
+    this.lanes.lent = () => this.bulkByHelpers?.channels ?? 0;
+  }
+
+  get isOrdinary(): boolean {
+    return this.lanes.isOrdinary;
+  }
+
+  get bulk(): Bulk | undefined {
+    return this.isOrdinary ? this.bulkByHelpers : undefined;
   }
 
   get label(): string {
@@ -100,6 +114,7 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   close(): void {
+    this.bulkByHelpers?.close();
     this.lanes.close();
     this.remote.release();
   }
@@ -204,14 +219,14 @@ export class RemoteFileSystem implements FileSystem {
 
   async open(path: Buffer, { access, mode, scatter = false, handles = 1 }: OpenOptions): Promise<OpenFile> {
     const main = await this.lanes.main();
+    await main.client.limitsKnown;
     const writing = access !== 'read';
     const lane = writing
       ? this.lanes.all(main).reduce((best, next) => (next.users < best.users ? next : best))
       : main;
     this.handles.lowerTo(main.client.limits.handles ?? Number.POSITIVE_INFINITY);
     // Only a server on a real file system, as OpenSSH's is, can be trusted with several writers to one file.
-    const mayScatter =
-      scatter && ['hardlink', 'fsync'].every((name) => main.client.supports(`${name}@openssh.com`));
+    const mayScatter = scatter && main.client.isOrdinary;
     if (mayScatter) void this.lanes.openExtraLanes(main);
     lane.users++;
     try {

@@ -21,6 +21,8 @@ export interface SessionSetup {
   terminal?: Terminal & { modes: Buffer };
   variables: Record<string, string>;
   forwardAgent: boolean;
+  /** Where the server allows it, give the channel without waiting for the program to start. A refusal then fails it with this. */
+  lateRefusal?(cause: Error): Error;
 }
 
 /** How a remote program ended. It is empty if the server did not say. */
@@ -63,6 +65,8 @@ export class Channel extends Duplex {
   readonly window = new ReceiveWindow();
   /** Must be read or resumed, since it shares the window. */
   readonly stderr: Readable = new ErrorStream(() => this.refill());
+  /** The server has yet to say that the program has started, and takes data for it meanwhile. */
+  isEarly = false;
   private readonly outcome = deferred<ExitStatus>();
   private status: ExitStatus = {};
   private state: 'open' | 'ended' | 'closed' = 'open';

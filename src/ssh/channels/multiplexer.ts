@@ -25,11 +25,13 @@ export class Multiplexer {
   constructor(
     private readonly transmit: Transmit,
     private readonly accept: Acceptor = ignore,
+    /** The server keeps data for a program that is starting, and drops it if that is refused. Not all do. */
+    private readonly takesEarlyData = false,
   ) {}
 
   /** `onOpen` is called before anything is started. Rejects with `OpenRefused` if there is no room for a session. */
   async openSession(
-    { program, terminal, variables, forwardAgent }: SessionSetup,
+    { program, terminal, variables, forwardAgent, lateRefusal }: SessionSetup,
     onOpen: () => void,
   ): Promise<Channel> {
     const channel = await this.open('session');
@@ -37,7 +39,7 @@ export class Multiplexer {
     if (forwardAgent) channel.notify('auth-agent-req@openssh.com');
     for (const [name, value] of Object.entries(variables))
       channel.notify('env', (message) => message.bytes(name).bytes(value));
-    const [hasTerminal, started] = await Promise.all([
+    const answers = Promise.all([
       !terminal ||
         channel.ask('pty-req', (message) =>
           message
@@ -49,6 +51,13 @@ export class Multiplexer {
         ),
       channel.ask(program.kind, (message) => program.kind === 'shell' || message.bytes(program.name)),
     ]);
+    if (lateRefusal && this.takesEarlyData) {
+      const refuse = (): unknown => channel.stream.destroy(lateRefusal(new Error('the server refused')));
+      void answers.then(([, started]) => started || refuse());
+      channel.stream.isEarly = true;
+      return channel.stream;
+    }
+    const [hasTerminal, started] = await answers;
     if (hasTerminal && started) return channel.stream;
     channel.stream.destroy();
     throw new Error(hasTerminal ? 'the server refused' : 'the server refused a terminal');

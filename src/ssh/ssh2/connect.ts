@@ -85,6 +85,10 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
     deadline.expect('approval');
     prompter.tell({ kind: 'banner', host: host.name, text });
   });
+  let isOpenSsh = false;
+  client.on('extensions', (extensions) => {
+    isOpenSsh ||= extensions.some(({ name }) => name === 'publickey-hostbound@openssh.com');
+  });
   // Only now has the server signed the exchange with its key.
   client.once('handshake', (result) => {
     negotiated = result;
@@ -101,7 +105,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
       cipher: negotiated.cs.cipher,
       untrusted,
     };
-    ready.resolve(new Ssh2Connection(client, route.stream, outer, { transport: 'ssh2', ...info }));
+    ready.resolve(new Ssh2Connection(client, route.stream, outer, { transport: 'ssh2', ...info }, isOpenSsh));
     route.lendChunks?.(() => client.copiesInput);
   });
 

@@ -30,10 +30,11 @@ export class Ssh2Connection extends Connection {
     private readonly stream: Duplex,
     { host, environment }: Attempt,
     info: ConnectionInfo,
+    isOpenSsh: boolean,
   ) {
     super(host, environment, info);
     const send = client.takeChannels((payload) => this.multiplexer.receive(payload));
-    this.multiplexer = new Multiplexer(send, (type, details) => this.accept(type, details));
+    this.multiplexer = new Multiplexer(send, (type, details) => this.accept(type, details), isOpenSsh);
     client.on('error', (error) => this.end(reason(error)));
     client.on('end', () => this.end('the server hung up')).on('close', () => this.end('the server hung up'));
     this.keepAlive(() => void this.multiplexer.keepAlive());

@@ -1,0 +1,72 @@
+// Small files as a tar archive in memory. The library's own streams cost four times as much for each file.
+import { Header } from 'tar/header';
+import { Pax } from 'tar/pax';
+import type { FileToUnpack } from './bulk';
+
+const BLOCK_BYTES = 512;
+/** Some tars warn of a time of 0. The time is not used. */
+const ANY_TIME = new Date(1e12);
+
+const padded = (length: number): number => Math.ceil(length / BLOCK_BYTES) * BLOCK_BYTES;
+
+export interface Member {
+  size: number;
+  mode: number;
+  mtime: number;
+  data: Buffer;
+}
+
+/** The names must be UTF-8. */
+export function writeArchive(files: FileToUnpack[]): Buffer {
+  const members = files.map(({ relative, data, mode }) => {
+    const path = `./${relative.toString()}`;
+    const isPlain = relative.length < 97 && path.length === relative.length + 2;
+    const longName = isPlain ? undefined : new Pax({ path, mtime: ANY_TIME }).encode();
+    const header = new Header();
+    Object.assign(header, { path, mode, size: data.length, uid: 0, gid: 0, mtime: ANY_TIME, type: 'File' });
+    return { longName, header, data };
+  });
+  const length = members.reduce(
+    (sum, { longName, data }) => sum + (longName?.length ?? 0) + BLOCK_BYTES + padded(data.length),
+    2 * BLOCK_BYTES,
+  );
+  const archive = Buffer.alloc(length);
+  let at = 0;
+  for (const { longName, header, data } of members) {
+    at += longName?.copy(archive, at) ?? 0;
+    header.encode(archive, at);
+    archive.set(data, at + BLOCK_BYTES);
+    at += BLOCK_BYTES + padded(data.length);
+  }
+  return archive;
+}
+
+/** The regular files, by name. Undefined if anything about the archive is amiss. */
+export function readArchive(archive: Buffer): Map<string, Member> | undefined {
+  const members = new Map<string, Member>();
+  let longName: string | undefined;
+  try {
+    for (let at = 0; at + BLOCK_BYTES <= archive.length && archive.length % BLOCK_BYTES === 0; ) {
+      const { nullBlock, cksumValid, type, path = '', size = 0, mode = 0, mtime } = new Header(archive, at);
+      if (nullBlock) return members;
+      if (!cksumValid) return undefined;
+      const data = archive.subarray(at + BLOCK_BYTES, at + BLOCK_BYTES + size);
+      at += BLOCK_BYTES + padded(size);
+      if (type === 'ExtendedHeader') longName = Pax.parse(data.toString()).path;
+      else if (type === 'NextFileHasLongPath') longName = data.toString().replace(/\0.*/s, '');
+      else if (type !== 'NextFileHasLongLinkpath') {
+        if (type === 'File' || type === 'OldFile')
+          members.set((longName ?? path).replace(/^\.\//, ''), {
+            size,
+            mode,
+            mtime: Number(mtime) / 1000,
+            data,
+          });
+        longName = undefined;
+      }
+    }
+  } catch {
+    // A number in a header makes no sense.
+  }
+  return undefined;
+}

@@ -1,0 +1,24 @@
+# Lists a tree, and packs and unpacks small files. Each operation works within the folder $1.
+test -z "$takes_slowly" || exit
+# A user's TAR_OPTIONS could be --remove-files. macOS's tar would add a ._ file for each.
+unset TAR_OPTIONS TAPE
+COPYFILE_DISABLE=1
+export COPYFILE_DISABLE
+# The modes in an archive have had the SFTP server's umask applied.
+umask 0
+
+# Prints a record for everything in the tree, but does not enter folders that match a pattern on stdin. It takes GNU find.
+op_list() {
+  cd -- "$1" || exit
+  set -- ! -readable -o ! -executable
+  while IFS= read -r pattern; do set -- "$@" -o -path "$pattern"; done
+  exec find . -ignore_readdir_race -mindepth 1 -printf '%y %s %m %U %G %Ts %As %P\0' -type d \( "$@" \) -prune
+}
+
+op_pack() { cd -- "$1" && exec tar -c -f - -T -; }
+
+op_unpack() { cd -- "$1" && exec tar -x -m -o --no-same-permissions -f -; }
+
+op_find() { test -f "$1"; }
+
+serve

@@ -1,0 +1,37 @@
+# The loop of a helper that stays. A request is a line, "SIZE OPERATION ARGUMENT...", and then SIZE bytes of input.
+# It runs as the function op_OPERATION. Its answer is what that prints, and then the mark and one digit of status.
+unset CDPATH POSIXLY_CORRECT
+LC_ALL=C
+export LC_ALL
+
+answer() {
+  case $1 in [0-9]) ;; *) set -- 1 ;; esac
+  printf '\n%s %s\n' "$mark" "$1"
+}
+
+# Passes on exactly $1 bytes. head would read past them, into the next request.
+if test "$(printf abc | dd bs=2 count=1 iflag=fullblock)" = ab; then
+  take() { dd bs="$1" count=1 iflag=fullblock; }
+else
+  takes_slowly=yes
+  take() { dd ibs=1 obs=65536 count="$1"; }
+fi
+
+serve() {
+  answer 0
+  while read -r size operation a b c d; do
+    decode "$a" && a=$decoded
+    decode "$b" && b=$decoded
+    if test "$size" = 0; then
+      ("op_$operation" "$a" "$b" "$c" "$d") </dev/null
+    else
+      take "$size" | {
+        ("op_$operation" "$a" "$b" "$c" "$d")
+        status=$?
+        cat >/dev/null
+        exit $status
+      }
+    fi
+    answer $?
+  done
+}
