@@ -53,6 +53,8 @@ export function withTimeout<T>(milliseconds: number, work: Promise<T>, late: () 
   });
 }
 
+const ADMITTED = Promise.resolve();
+
 /** A first-come, first-served budget. A request larger than the whole budget runs alone. */
 export class Semaphore {
   private used = 0;
@@ -70,6 +72,10 @@ export class Semaphore {
   }
 
   acquire(weight = 1): Promise<void> {
+    if (this.waiting.length === 0 && this.used + weight <= this.limit) {
+      this.used += weight;
+      return ADMITTED;
+    }
     return new Promise((admit) => {
       this.waiting.push({ weight, admit });
       this.admit();

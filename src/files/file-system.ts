@@ -46,11 +46,18 @@ export interface OpenOptions {
   handles?: number;
 }
 
+export interface Creation {
+  /** The umask narrows it. */
+  mode: number;
+  /** Set once the file is full. */
+  attributes?: Attributes;
+  /** May be called as soon as the file exists. */
+  onCreated?(): void;
+}
+
 export interface OpenFile {
   /** The most that one read or write should carry. */
   readonly chunkSize: number;
-  /** Calls take effect in the order in which they are made, so one need not wait for the answer to another. */
-  readonly keepsOrder?: boolean;
   /** May give less than was asked for. It gives nothing only at the end of the file. */
   read(offset: number, length: number): Promise<Buffer[]>;
   /** Gives back what `read` gave, once nothing needs it, so that the memory can be used again. */
@@ -76,7 +83,7 @@ export interface FileSystem {
   readonly roundTripMilliseconds: number;
   /** The user has asked that files here be written under their real names from the first byte. */
   readonly prefersInPlace: boolean;
-  /** It has real files, which can be opened twice and read in one piece. Gateways and drop boxes do not. */
+  /** It has real files and takes requests in order, as `readWhole` and `createWhole` need. Gateways do not. */
   readonly isOrdinary: boolean;
   /** Absent where no command may be run. */
   readonly bulk?: Bulk;
@@ -94,6 +101,13 @@ export interface FileSystem {
   /** In batches as they arrive, without `.` and `..`. Links are not followed. */
   list(path: Buffer): AsyncIterable<Entry[]>;
   open(path: Buffer, options: OpenOptions): Promise<OpenFile>;
+  /** Reads a small file in one go. Undefined if it does not end where its `stats` say, or has another time. */
+  readWhole(path: Buffer, stats: Stats): Promise<Buffer | undefined>;
+  /**
+   * Makes, fills and closes a small file in one go, and gives its attributes. It fails if the name is taken. After a
+   * failure the file may be there, whole or not.
+   */
+  createWhole(path: Buffer, data: Buffer, creation: Creation): Promise<Stats>;
   makeFolder(path: Buffer, mode?: number): Promise<void>;
   remove(path: Buffer, kind: FileKind): Promise<void>;
   /** Replaces a file that is at the new name. */
@@ -139,9 +153,12 @@ export function withFileError<T>(
   work: Promise<T>,
 ): Promise<T> {
   return work.catch((error: unknown) => {
-    throw error instanceof LinkError ? error : new FileError(operation, fs.describe(path), error);
+    throw asFileError(fs, operation, path, error);
   });
 }
+
+export const asFileError = (fs: FileSystem, operation: string, path: Buffer, error: unknown): Error =>
+  error instanceof LinkError ? error : new FileError(operation, fs.describe(path), error);
 
 /** For `.catch(unlessRefused)`: a refusal gives undefined, and a lost link is still thrown. */
 export function unlessRefused(error: unknown): undefined {

@@ -1,7 +1,7 @@
 // The system calls behind the local file system, each in two forms.
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
-import { pathKey } from '../base/byte-path';
+import { fromKey, pathKey } from '../base/byte-path';
 
 export interface Calls {
   open(path: Buffer, flags: number, mode?: number): Promise<number>;
@@ -13,6 +13,9 @@ export interface Calls {
   fstat(fd: number): Promise<fs.Stats>;
   lstat(path: Buffer): Promise<fs.Stats>;
   rename(from: Buffer, to: Buffer): Promise<void>;
+  mkdir(path: Buffer, mode: number | undefined): Promise<void>;
+  /** Names are given as Latin-1. */
+  readdir(path: Buffer): Promise<string[]>;
 }
 
 const [read, writev] = [promisify(fs.read), promisify(fs.writev)];
@@ -28,6 +31,8 @@ export const THREADED: Calls = {
   fstat: promisify(fs.fstat),
   lstat: promisify(fs.lstat),
   rename: promisify(fs.rename),
+  mkdir: async (path, mode) => void (await fs.promises.mkdir(path, { mode })),
+  readdir: (path) => fs.promises.readdir(path, 'latin1'),
 };
 
 /** On this thread. For a small file on a disk of this machine, that costs a fifth of handing the call over. */
@@ -41,26 +46,44 @@ export const DIRECT: Calls = {
   fstat: async (fd) => fs.fstatSync(fd),
   lstat: async (path) => fs.lstatSync(path),
   rename: async (from, to) => fs.renameSync(from, to),
+  mkdir: async (path, mode) => void fs.mkdirSync(path, { mode }),
+  readdir: async (path) => fs.readdirSync(path, 'latin1'),
 };
 
 /** The numbers that Linux's statfs gives for ext4, XFS, Btrfs, tmpfs, overlayfs, ZFS and F2FS. */
 const OWN_DISKS = new Set([0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630, 0x2fc12fc1, 0xf2f52010]);
 const MAX_KNOWN_FOLDERS = 10_000;
+const SLASH = 0x2f;
 
 /** Chooses direct calls for a path whose folder is on a disk of this machine, and threads for any mount that could hang. */
-export function callsByDisk(): (path: Buffer) => Promise<Calls> {
-  const known = new Map<string, Promise<Calls>>();
-  return (path) => {
-    const folder = path.subarray(0, path.lastIndexOf('/') + 1);
-    const key = pathKey(folder);
-    let calls = known.get(key);
-    if (calls) return calls;
-    if (known.size >= MAX_KNOWN_FOLDERS) known.clear();
-    calls = fs.promises.statfs(folder).then(
-      ({ type }) => (process.platform === 'linux' && OWN_DISKS.has(type >>> 0) ? DIRECT : THREADED),
-      () => THREADED,
+export class CallsByDisk {
+  /** By the folder's path, with a slash at its end. */
+  private readonly known = new Map<string, Calls | Promise<Calls>>();
+
+  /** Without `mayBlock`, every call goes to a thread. */
+  constructor(private readonly mayBlock: boolean) {}
+
+  forPath(path: Buffer): Calls | Promise<Calls> {
+    if (!this.mayBlock) return THREADED;
+    const key = path.toString('latin1', 0, path.lastIndexOf(SLASH) + 1);
+    const known = this.known.get(key);
+    if (known) return known;
+    const calls = fs.promises.statfs(fromKey(key)).then(
+      ({ type }) =>
+        this.note(key, process.platform === 'linux' && OWN_DISKS.has(type >>> 0) ? DIRECT : THREADED),
+      () => this.note(key, THREADED),
     );
-    known.set(key, calls);
+    return this.note(key, calls);
+  }
+
+  /** Spares asking about a folder that is known to be on the same disk as its parent. */
+  noteFolder(folder: Buffer, calls: Calls): void {
+    if (this.mayBlock) this.note(`${pathKey(folder)}/`, calls);
+  }
+
+  private note<T extends Calls | Promise<Calls>>(key: string, calls: T): T {
+    if (this.known.size >= MAX_KNOWN_FOLDERS) this.known.clear();
+    this.known.set(key, calls);
     return calls;
-  };
+  }
 }

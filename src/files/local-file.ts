@@ -21,7 +21,7 @@ export interface Settable {
 }
 
 /** Node takes a negative number for "now", and a negative Date for what it says. */
-const asTime = (seconds: number): number | Date => (seconds < 0 ? new Date(seconds * 1000) : seconds);
+export const asTime = (seconds: number): number | Date => (seconds < 0 ? new Date(seconds * 1000) : seconds);
 
 export async function applyAttributes(
   file: Settable,

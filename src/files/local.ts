@@ -1,13 +1,13 @@
 import { constants } from 'node:fs';
 import fs from 'node:fs/promises';
 import { isAbsolute } from 'node:path';
-import { mapLimited } from '../base/async';
 import { joinPath, pathKey } from '../base/byte-path';
-import { errorCode, ignore } from '../base/errors';
 import type { FileKind } from '../base/file-mode';
 import { printable } from '../base/text';
 import {
   type Attributes,
+  asFileError,
+  type Creation,
   checkEntryCount,
   type Entry,
   type FileSystem,
@@ -19,12 +19,18 @@ import {
 } from './file-system';
 import { ExtendedAttributes } from './helpers/extended-attributes';
 import { Helpers, startLocalShell } from './helpers/helpers';
-import { type Calls, callsByDisk, THREADED } from './local-calls';
+import { CallsByDisk, DIRECT, THREADED } from './local-calls';
 import { applyAttributes, LocalFile, type Settable, toStats } from './local-file';
+import {
+  createWhole,
+  createWholeNow,
+  examineAll,
+  examineAllNow,
+  readWhole,
+  readWholeNow,
+} from './local-whole';
 
 const LIST_BATCH_ENTRIES = 500;
-/** For each folder, of which many are listed at once. More would only wait for Node's four threads. */
-const STATS_AT_ONCE = 16;
 const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, O_NONBLOCK } = constants;
 const FLAGS = {
   read: O_RDONLY,
@@ -49,7 +55,7 @@ export class LocalFileSystem implements FileSystem {
 
   readonly roundTripMilliseconds = 0;
   readonly prefersInPlace: boolean;
-  private readonly callsFor: (path: Buffer) => Promise<Calls>;
+  private readonly disks: CallsByDisk;
 
   /** `mayBlock` is for commands. The deck must answer keys even while a disk is slow. */
   constructor(
@@ -57,7 +63,7 @@ export class LocalFileSystem implements FileSystem {
     { inplace = false, mayBlock = false } = {},
   ) {
     this.prefersInPlace = inplace;
-    this.callsFor = mayBlock ? callsByDisk() : async () => THREADED;
+    this.disks = new CallsByDisk(mayBlock);
   }
 
   async connect(): Promise<void> {
@@ -85,25 +91,22 @@ export class LocalFileSystem implements FileSystem {
 
   /** /dev/stdout is a stream to add to, even where the shell has pointed it at a file. */
   async lstat(path: Buffer): Promise<Stats> {
-    const stats = toStats(await withFileError(this, 'find', path, (await this.callsFor(path)).lstat(path)));
+    const stats = toStats(
+      await withFileError(this, 'find', path, (await this.disks.forPath(path)).lstat(path)),
+    );
     return stats.kind !== 'folder' && descriptorOf(path) !== undefined ? { ...stats, kind: 'other' } : stats;
   }
 
   async *list(path: Buffer): AsyncIterable<Entry[]> {
-    const names = await withFileError(this, 'list', path, fs.readdir(path, 'latin1'));
+    const calls = await this.disks.forPath(joinPath(path, '.'));
+    const names = await withFileError(this, 'list', path, calls.readdir(path));
     checkEntryCount(this, path, names.length);
-    const calls = await this.callsFor(joinPath(path, '.'));
-    const examine = async (key: string): Promise<Entry | []> => {
-      const name = Buffer.from(key, 'latin1');
-      try {
-        return { name, ...toStats(await calls.lstat(joinPath(path, name))) };
-      } catch (error) {
-        // A file that has gone since the folder was read is simply not there.
-        return errorCode(error) === 'ENOENT' ? [] : withFileError(this, 'list', path, Promise.reject(error));
-      }
-    };
-    for (let start = 0; start < names.length; start += LIST_BATCH_ENTRIES)
-      yield (await mapLimited(names.slice(start, start + LIST_BATCH_ENTRIES), STATS_AT_ONCE, examine)).flat();
+    const onSameDisk = (folder: Buffer): void => this.disks.noteFolder(folder, calls);
+    for (let start = 0; start < names.length; start += LIST_BATCH_ENTRIES) {
+      const batch = names.slice(start, start + LIST_BATCH_ENTRIES);
+      const examining = calls === DIRECT ? examineAllNow(path, batch, onSameDisk) : examineAll(path, batch);
+      yield await withFileError(this, 'list', path, examining);
+    }
   }
 
   async open(path: Buffer, { access, mode }: OpenOptions): Promise<OpenFile> {
@@ -114,14 +117,36 @@ export class LocalFileSystem implements FileSystem {
     if (inherited !== undefined && (await named('open', THREADED.fstat(inherited))).isFile())
       return new LocalFile(inherited, THREADED, named, true);
     // What is written in place may be a pipe, which waits for its reader.
-    const calls = access === 'replace' ? THREADED : await this.callsFor(path);
+    const calls = access === 'replace' ? THREADED : await this.disks.forPath(path);
     // So would a pipe that has taken a file's place since it was listed, were it not for this flag.
     const flags = FLAGS[access] | (calls === THREADED ? 0 : O_NONBLOCK);
     return new LocalFile(await named('open', calls.open(path, flags, mode)), calls, named);
   }
 
-  makeFolder(path: Buffer, mode?: number): Promise<void> {
-    return withFileError(this, 'make the folder', path, fs.mkdir(path, { mode }).then(ignore));
+  async readWhole(path: Buffer, stats: Stats): Promise<Buffer | undefined> {
+    const calls = await this.disks.forPath(path);
+    try {
+      return calls === DIRECT ? readWholeNow(path, stats) : await readWhole(path, stats);
+    } catch (error) {
+      throw asFileError(this, 'read', path, error);
+    }
+  }
+
+  async createWhole(path: Buffer, data: Buffer, { mode, attributes }: Creation): Promise<Stats> {
+    const calls = await this.disks.forPath(path);
+    try {
+      return calls === DIRECT
+        ? createWholeNow(path, data, mode, attributes)
+        : await createWhole(path, data, mode, attributes);
+    } catch (error) {
+      throw asFileError(this, 'write', path, error);
+    }
+  }
+
+  async makeFolder(path: Buffer, mode?: number): Promise<void> {
+    const calls = await this.disks.forPath(path);
+    await withFileError(this, 'make the folder', path, calls.mkdir(path, mode));
+    this.disks.noteFolder(path, calls);
   }
 
   remove(path: Buffer, kind: FileKind): Promise<void> {
@@ -129,7 +154,7 @@ export class LocalFileSystem implements FileSystem {
   }
 
   async rename(from: Buffer, to: Buffer): Promise<void> {
-    return withFileError(this, 'rename to', to, (await this.callsFor(to)).rename(from, to));
+    return withFileError(this, 'rename to', to, (await this.disks.forPath(to)).rename(from, to));
   }
 
   async canRename(): Promise<boolean> {

@@ -1,5 +1,5 @@
 // The hidden names under which things are built until they are whole: `.NAME.TAG.sshdeck-part`.
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, hash, randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import { fromKey, nameOf, pathKey } from '../base/byte-path';
 
@@ -8,8 +8,11 @@ const PARTIAL_NAME = /^\.(.+)\.([0-9a-f]{8})(?:\.old|\.[0-9a-f]{4})?\.sshdeck-pa
 /** With the rest of a partial file's name, this stays under the usual limit of 255 bytes. */
 const NAME_BYTES = 200;
 
-export const digestOf = (...parts: string[]): string =>
-  createHash('sha256').update(parts.join('\0')).digest('hex').slice(0, 32);
+/** `hash` takes a third of the time, and came with Node 20.12. */
+const sha256 = (text: string): string =>
+  hash?.('sha256', text) ?? createHash('sha256').update(text).digest('hex');
+
+export const digestOf = (...parts: string[]): string => sha256(parts.join('\0')).slice(0, 32);
 
 export const tagOf = (...parts: string[]): string => digestOf(...parts).slice(0, 8);
 

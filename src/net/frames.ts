@@ -35,6 +35,11 @@ export class FrameSplitter {
 
   push(chunk: Buffer): void {
     for (let at = 0; at < chunk.length; ) {
+      if (this.expected === undefined && this.buffered === 0 && at + 4 <= chunk.length) {
+        this.expect(chunk.readUInt32BE(at));
+        at += 4;
+        continue;
+      }
       const slice = chunk.subarray(at, at + (this.expected ?? 4) - this.buffered);
       at += slice.length;
       this.pending.push(slice);
@@ -52,7 +57,11 @@ export class FrameSplitter {
       this.onFrame(slices);
       return;
     }
-    this.expected = joined(slices).readUInt32BE();
+    this.expect(joined(slices).readUInt32BE());
+  }
+
+  private expect(length: number): void {
+    this.expected = length;
     if (this.expected === 0 || this.expected > this.maxLength) {
       throw new ProtocolError(`a message claims ${this.expected} bytes; the limit is ${this.maxLength}`);
     }

@@ -51,9 +51,13 @@ export class WireReader {
 }
 
 export class WireWriter {
-  private buffer = Buffer.allocUnsafe(64);
+  private buffer: Buffer;
   /** Starts past the room for the length that `frame` fills in. */
   private length = 4;
+
+  constructor(capacity = 64) {
+    this.buffer = Buffer.allocUnsafe(capacity);
+  }
 
   byte(value: number): this {
     const at = this.reserve(1);
@@ -78,7 +82,20 @@ export class WireWriter {
 
   raw(bytes: Buffer): this {
     const at = this.reserve(bytes.length);
-    bytes.copy(this.buffer, at);
+    this.buffer.set(bytes, at);
+    return this;
+  }
+
+  /** Adds a message with its length in front, counting `following` bytes that the caller sends after it. */
+  nested(write: (writer: this) => void, following = 0): this {
+    const at = this.reserve(4);
+    try {
+      write(this);
+    } catch (error) {
+      this.length = at;
+      throw error;
+    }
+    this.buffer.writeUInt32BE(this.length - at - 4 + following, at);
     return this;
   }
 

@@ -86,10 +86,9 @@ export class SftpClient {
     this.limits = { read: usable(read), write: usable(write), handles: handles || undefined };
   }
 
-  async open(path: Buffer, flags: number, attributes: Attributes = {}): Promise<Buffer> {
-    return (
-      await this.ask('handle', PACKET.open, (to) => writeAttributes(to.bytes(path).uint32(flags), attributes))
-    ).handle;
+  open(path: Buffer, flags: number, attributes: Attributes = {}): Promise<Buffer> {
+    const fields: Fields = (to) => writeAttributes(to.bytes(path).uint32(flags), attributes);
+    return this.ask('handle', PACKET.open, fields).then(({ handle }) => handle);
   }
 
   async opendir(path: Buffer): Promise<Buffer> {
@@ -113,9 +112,9 @@ export class SftpClient {
     return reply?.slices ?? [];
   }
 
-  async write(handle: Buffer, offset: number, slices: readonly Buffer[]): Promise<void> {
+  write(handle: Buffer, offset: number, slices: readonly Buffer[]): Promise<void> {
     const fields: Fields = (to) => to.bytes(handle).uint64(offset).uint32(byteLength(slices));
-    await this.session.request('status', PACKET.write, fields, slices);
+    return this.session.request('status', PACKET.write, fields, slices).then(ignore);
   }
 
   /** Gives undefined at the end of the folder. */
@@ -123,8 +122,10 @@ export class SftpClient {
     return (await this.session.request('name', PACKET.readdir, (to) => to.bytes(handle)))?.entries;
   }
 
-  async stat(kind: 'stat' | 'lstat' | 'fstat', pathOrHandle: Buffer): Promise<Attributes> {
-    return (await this.ask('attrs', PACKET[kind], (to) => to.bytes(pathOrHandle))).attributes;
+  stat(kind: 'stat' | 'lstat' | 'fstat', pathOrHandle: Buffer): Promise<Attributes> {
+    return this.ask('attrs', PACKET[kind], (to) => to.bytes(pathOrHandle)).then(
+      ({ attributes }) => attributes,
+    );
   }
 
   setstat(
@@ -255,18 +256,18 @@ export class SftpClient {
     return first && !second ? 'path first' : 'content first';
   }
 
-  private async command(type: number | string, fields: Fields): Promise<void> {
-    await (typeof type === 'string'
-      ? this.extended('status', type, fields)
-      : this.ask('status', type, fields));
+  private command(type: number | string, fields: Fields): Promise<void> {
+    return (
+      typeof type === 'string' ? this.extended('status', type, fields) : this.ask('status', type, fields)
+    ).then(ignore);
   }
 
-  private async extended<Type extends Reply['type']>(
+  private extended<Type extends Reply['type']>(
     expected: Type,
     name: string,
     fields: Fields,
   ): Promise<ReplyOf<Type>> {
-    if (!this.supports(name)) throw new StatusError(STATUS.unsupported);
+    if (!this.supports(name)) return Promise.reject(new StatusError(STATUS.unsupported));
     return this.ask(expected, PACKET.extended, (writer) => fields(writer.bytes(name)));
   }
 

@@ -1,8 +1,7 @@
 import type { Duplex } from 'node:stream';
-import { type Deferred, deferred, withTimeout } from '../base/async';
+import { deferred, withTimeout } from '../base/async';
 import { Failure, LinkError, reason, toError } from '../base/errors';
 import { printable } from '../base/text';
-import { corkUntilNextTick } from '../net/cork';
 import { byteLength, FrameSplitter, joined } from '../net/frames';
 import { ProtocolError, WireReader, WireWriter } from '../net/wire';
 import {
@@ -18,6 +17,18 @@ import {
 const START_SECONDS = 60;
 /** Version 2 lacks only links and the words of a status. Version 1 cannot rename. */
 const OLDEST_VERSION = 2;
+/** Less data than this is copied in among the requests around it. */
+const COPIED_BYTES = 8 * 1024;
+const OUTBOX_BYTES = 1024;
+
+interface Waiter {
+  expected: Reply['type'];
+  /** "End of file" is an answer to it, and no failure. */
+  mayEnd: boolean;
+  sentAt: number;
+  resolve(reply: Reply | undefined): void;
+  reject(error: Error): void;
+}
 
 export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>;
 
@@ -27,10 +38,13 @@ export class SftpSession {
   version = SFTP_VERSION;
   /** The quickest reply so far, in milliseconds. */
   roundTripMilliseconds = Number.POSITIVE_INFINITY;
-  private readonly pending = new Map<number, { reply: Deferred<Reply>; sentAt: number }>();
+  private readonly pending = new Map<number, Waiter>();
+  /** Requests made in the same turn leave together, and so share SSH packets. */
+  private outbox: { pieces: Buffer[]; writer: WireWriter; since: number } | undefined;
   private readonly started = deferred();
   private state: 'starting' | 'running' | Error = 'starting';
   private nextId = 0;
+  private heardAt = 0;
 
   private constructor(private readonly stream: Duplex) {
     const splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (frame) => this.receive(frame));
@@ -40,6 +54,7 @@ export class SftpSession {
         // A message starts with a length whose first byte is 0. Text does not.
         if (isFirst && chunk[0] !== 0) throw unexpectedText(chunk);
         isFirst = false;
+        this.heardAt = performance.now();
         if (this.isOpen) splitter.push(chunk);
       } catch (error) {
         this.close(toError(error));
@@ -75,28 +90,27 @@ export class SftpSession {
   }
 
   /** Sends a request, followed by `data` if any. Resolves to undefined for "end of file". */
-  async request<Type extends Reply['type']>(
+  request<Type extends Reply['type']>(
     expected: Type,
     type: number,
     fields: (writer: WireWriter) => void,
     data: readonly Buffer[] = [],
   ): Promise<ReplyOf<Type> | undefined> {
-    if (this.state instanceof Error) throw this.state;
-    const id = this.nextId++ >>> 0;
-    const writer = new WireWriter().byte(type).uint32(id);
-    fields(writer);
-    const waiter = { reply: deferred<Reply>(), sentAt: performance.now() };
-    this.pending.set(id, waiter);
-    this.send([writer.frame(byteLength(data)), ...data]);
-
-    const reply = await waiter.reply.promise;
-    if (reply.type === 'status' && reply.code !== STATUS.ok) {
-      if (reply.code === STATUS.eof && (type === PACKET.read || type === PACKET.readdir)) return undefined;
-      throw new StatusError(reply.code, reply.message);
-    }
-    if (reply.type !== expected)
-      throw new ProtocolError(`the server answered with ${reply.type}, not ${expected}`);
-    return reply as ReplyOf<Type>;
+    return new Promise((resolve: Waiter['resolve'], reject) => {
+      if (this.state instanceof Error) throw this.state;
+      const id = this.nextId++ >>> 0;
+      const outbox = this.outbox ?? this.openOutbox();
+      const length = byteLength(data);
+      outbox.writer.nested((writer) => fields(writer.byte(type).uint32(id)), length);
+      if (length < COPIED_BYTES) {
+        for (const slice of data) outbox.writer.raw(slice);
+      } else {
+        outbox.pieces.push(outbox.writer.finish(), ...data);
+        outbox.writer = new WireWriter();
+      }
+      const mayEnd = type === PACKET.read || type === PACKET.readdir;
+      this.pending.set(id, { expected, mayEnd, sentAt: outbox.since, resolve, reject });
+    }) as Promise<ReplyOf<Type> | undefined>;
   }
 
   /** Fails every pending request, once. */
@@ -104,15 +118,23 @@ export class SftpSession {
     if (!this.isOpen) return;
     this.state = error;
     this.started.reject(error);
-    for (const waiter of this.pending.values()) waiter.reply.reject(error);
+    for (const waiter of this.pending.values()) waiter.reject(error);
     this.pending.clear();
     this.stream.destroy();
   }
 
-  /** Requests made in the same turn leave together, and so share SSH packets. */
-  private send(pieces: Buffer[]): void {
-    corkUntilNextTick(this.stream, setImmediate);
-    for (const piece of pieces) this.stream.write(piece);
+  private openOutbox(): NonNullable<typeof this.outbox> {
+    const outbox = { pieces: [], writer: new WireWriter(OUTBOX_BYTES), since: performance.now() };
+    this.outbox = outbox;
+    setImmediate(() => {
+      this.outbox = undefined;
+      if (!this.isOpen) return;
+      this.stream.cork();
+      for (const piece of [...outbox.pieces, outbox.writer.finish()])
+        if (piece.length > 0) this.stream.write(piece);
+      this.stream.uncork();
+    });
+    return outbox;
   }
 
   private receive(frame: Buffer[]): void {
@@ -124,8 +146,12 @@ export class SftpSession {
     const waiter = this.pending.get(id);
     if (!waiter) throw new ProtocolError('the server answered a request that was never made');
     this.pending.delete(id);
-    this.roundTripMilliseconds = Math.min(this.roundTripMilliseconds, performance.now() - waiter.sentAt);
-    waiter.reply.resolve(reply);
+    this.roundTripMilliseconds = Math.min(this.roundTripMilliseconds, this.heardAt - waiter.sentAt);
+    if (reply.type === 'status' && reply.code === STATUS.eof && waiter.mayEnd) waiter.resolve(undefined);
+    else if (reply.type === 'status' && reply.code !== STATUS.ok)
+      waiter.reject(new StatusError(reply.code, reply.message));
+    else if (reply.type === waiter.expected) waiter.resolve(reply);
+    else waiter.reject(new ProtocolError(`the server answered with ${reply.type}, not ${waiter.expected}`));
   }
 
   private receiveVersion(reader: WireReader): void {

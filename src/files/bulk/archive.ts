@@ -4,8 +4,6 @@ import { Pax } from 'tar/pax';
 import type { FileToUnpack } from './bulk';
 
 const BLOCK_BYTES = 512;
-/** Some tars warn of a time of 0. The time is not used. */
-const ANY_TIME = new Date(1e12);
 
 const padded = (length: number): number => Math.ceil(length / BLOCK_BYTES) * BLOCK_BYTES;
 
@@ -21,10 +19,7 @@ export function writeArchive(files: FileToUnpack[]): Buffer {
   const members = files.map(({ relative, data, mode }) => {
     const path = `./${relative.toString()}`;
     const isPlain = relative.length < 97 && path.length === relative.length + 2;
-    const longName = isPlain ? undefined : new Pax({ path, mtime: ANY_TIME }).encode();
-    const header = new Header();
-    Object.assign(header, { path, mode, size: data.length, uid: 0, gid: 0, mtime: ANY_TIME, type: 'File' });
-    return { longName, header, data };
+    return { path, longName: isPlain ? undefined : new Pax({ path }).encode(), data, mode };
   });
   const length = members.reduce(
     (sum, { longName, data }) => sum + (longName?.length ?? 0) + BLOCK_BYTES + padded(data.length),
@@ -32,8 +27,12 @@ export function writeArchive(files: FileToUnpack[]): Buffer {
   );
   const archive = Buffer.alloc(length);
   let at = 0;
-  for (const { longName, header, data } of members) {
+  const header = new Header({ type: 'File' });
+  for (const { path, longName, data, mode } of members) {
     at += longName?.copy(archive, at) ?? 0;
+    header.path = path;
+    header.mode = mode;
+    header.size = data.length;
     header.encode(archive, at);
     archive.set(data, at + BLOCK_BYTES);
     at += BLOCK_BYTES + padded(data.length);

@@ -42,14 +42,14 @@ export class Flow {
     );
   }
 
-  /** Whether a file of that size may go in one piece. */
-  takesWhole(bytes: number): boolean {
+  /** Whether that many bytes may go in one piece. */
+  takesAtOnce(bytes: number): boolean {
     return !this.requests && this.chunkSize(bytes + 1) > bytes;
   }
 
-  /** Waits for room, and for the speed limit unless the bytes have been through `pace`. The result is to be called when the chunk has landed, or has failed. */
-  async admit(bytes: number, signal: AbortSignal, isPaced = false): Promise<() => void> {
-    if (this.bytesPerSecond > 0 && !isPaced) await this.pace(bytes, signal);
+  /** Waits for room. The result is to be called when the chunk has landed, or has failed. */
+  async admit(bytes: number, signal: AbortSignal): Promise<() => void> {
+    if (this.bytesPerSecond > 0) await this.pace(bytes, signal);
     await this.window.acquire(bytes);
     if (this.requests) await this.requests.acquire();
     this.inFlightBytes += bytes;

@@ -1,164 +1,195 @@
-// Small files in batches, by a helper. It carries bytes and decides nothing: the gate gives each file its name.
+// Batches of small files by a helper. It carries bytes and decides nothing: the gate gives each file its name.
 import { isUtf8 } from 'node:buffer';
 import { randomBytes } from 'node:crypto';
 import { joinPath, parentOf, pathKey } from '../../base/byte-path';
-import { LinkError } from '../../base/errors';
-import { Batcher } from '../bulk/batcher';
-import type { Bulk, FileToPack, FileToUnpack } from '../bulk/bulk';
-import { unlessRefused } from '../file-system';
-import { type Permit, removeIfThere } from '../gate/landing';
+import type { Bulk, FileToPack } from '../bulk/bulk';
+import { type Creation, type FileSystem, type Stats, unlessRefused } from '../file-system';
+import { removeIfThere } from '../gate/landing';
+import { forAll } from '../gate/new-files';
 import { createAnew } from '../gate/same-file';
 import { partialPath } from '../partial-name';
-import type { CopyContext } from './context';
-import { readWhole } from './whole-file';
+import type { CopyContext, Found } from './context';
 
 const SLASH = 0x2f;
 const ALL_RIGHTS = 0o777;
-/** A server's tar may fail on every batch, each time after writing most of it. */
-const MAX_FAILED_BATCHES = 3;
+/** After this many batches in a row have failed, the helper only costs time. */
+const MAX_FAILURES = 3;
+
+/** A partial file that is to be made. */
+export interface Parcel {
+  root: Found | undefined;
+  path: Buffer;
+  data: Buffer;
+  creation: Creation;
+}
+
+/** An item of a batch, with its path from the folder in which the helper works. */
+interface Member<T> {
+  item: T;
+  index: number;
+  relative: Buffer;
+}
 
 /** Undefined if the path is not plainly within the folder. */
 function within(folder: Buffer, path: Buffer): Buffer | undefined {
   const start = folder[folder.length - 1] === SLASH ? folder.length : folder.length + 1;
-  const isWithin =
-    path[start - 1] === SLASH && path.length > start && folder.compare(path, 0, folder.length) === 0;
-  return isWithin && !path.includes('/../', start - 1) ? path.subarray(start) : undefined;
+  if (path[start - 1] !== SLASH || path.length <= start || folder.compare(path, 0, folder.length) !== 0)
+    return undefined;
+  const relative = path.subarray(start);
+  return isUtf8(relative) && !path.includes('/../', start - 1) ? relative : undefined;
 }
 
-/** Works something out once, and again if the link was lost meanwhile. */
-function once<T, Args extends unknown[]>(work: (...args: Args) => Promise<T>): (...args: Args) => Promise<T> {
-  let result: Promise<T> | undefined;
-  return (...args) => {
-    result ??= work(...args).catch((error: unknown) => {
-      result = undefined;
-      throw error;
-    });
-    return result;
-  };
+/** A helper works within a named folder or, for named files, within the folder that holds them. */
+function byFolder<T>(
+  items: T[],
+  locate: (item: T) => [root: Buffer | undefined, path: Buffer] | undefined,
+): [Buffer, Member<T>[]][] {
+  const groups = new Map<Buffer | string, [Buffer, Member<T>[]]>();
+  for (const [index, item] of items.entries()) {
+    const [root, path] = locate(item) ?? [];
+    if (!path) continue;
+    const folder = root ?? parentOf(path);
+    const key = root ?? pathKey(folder);
+    const relative = within(folder, path);
+    if (!groups.has(key)) groups.set(key, [folder, []]);
+    if (relative) groups.get(key)?.[1].push({ item, index, relative });
+  }
+  return [...groups.values()];
 }
 
 export class Streams {
-  /** Whether the latest batch went well. */
-  isFlowing = false;
-  private readonly readers = new Map<string, Batcher<FileToPack, Buffer | undefined>>();
-  private readonly writers = new Map<string, Batcher<FileToUnpack, boolean>>();
-  /** What a lost link may have left of a file, to be removed when it is tried again. */
-  private readonly abandoned = new WeakMap<Permit, Buffer>();
-  /** A tar from before a cut may still be running, so no partial name is used twice. */
+  private readonly failures = { read: 0, write: 0 };
+  /** By folder: whether the shell has been seen to have the same files there as SFTP. */
+  private readonly sameFiles = new Map<string, boolean>();
+  /** By folder: what `rightsIn` gave. */
+  private readonly rights = new Map<string, Promise<number | undefined>>();
   private readonly firstTry = randomBytes(2).readUInt16BE();
-  private tries = this.firstTry;
+  private retries = 0;
 
   constructor(private readonly context: CopyContext) {}
 
-  /** A source's bytes. Undefined if they have to be read another way. */
-  read({ from, stats, root }: Permit): Promise<Buffer | undefined> | undefined {
-    const { bulk } = this.context.source;
+  get mayRead(): boolean {
+    return this.bulkOf(this.context.source, 'read') !== undefined;
+  }
+
+  get mayWrite(): boolean {
+    return this.bulkOf(this.context.target, 'write') !== undefined;
+  }
+
+  /** A tar from before a cut may still be running, so a partial file that one may write has a new name for each try. */
+  variantOfName(isRetry: boolean): number | undefined {
+    return this.mayWrite ? this.firstTry + (isRetry ? ++this.retries : 0) : undefined;
+  }
+
+  /** The bytes of those that a helper could bring. */
+  async read(files: Pick<Found, 'from' | 'stats' | 'root'>[]): Promise<(Buffer | undefined)[]> {
+    const contents: (Buffer | undefined)[] = [];
+    const bulk = this.bulkOf(this.context.source, 'read');
+    if (!bulk) return contents;
     // Files under /proc state a size of 0, and tar believes them.
-    if (!bulk || !this.isWorthwhile(bulk) || stats.size === 0) return undefined;
-    const folder = root?.from ?? parentOf(from);
-    const relative = within(folder, from);
-    if (!relative) return undefined;
-    const reader = this.readers.get(pathKey(folder)) ?? this.addReader(bulk, folder);
-    return reader.add({ relative, stats }, stats.size);
-  }
-
-  /**
-   * Puts the bytes into a new partial file, and calls `land` with its path. Undefined if they have to be written
-   * another way. `mode` is narrowed by the server's umask.
-   */
-  async write<T>(
-    permit: Permit,
-    data: Buffer,
-    mode: number,
-    land: (partial: Buffer) => Promise<T>,
-  ): Promise<T | undefined> {
-    const { context } = this;
-    const { bulk } = context.target;
-    if (!bulk || !this.isWorthwhile(bulk)) return undefined;
-    const earlier = this.abandoned.get(permit);
-    if (earlier) await removeIfThere(context, earlier).catch(unlessRefused);
-    const folder = permit.root?.to ?? parentOf(permit.to);
-    const partial = partialPath(permit.to, context.tag, earlier ? ++this.tries : this.firstTry);
-    const relative = within(folder, partial);
-    if (!relative || !isUtf8(relative)) return undefined;
-    const writer = this.writers.get(pathKey(folder)) ?? this.addWriter(bulk, folder);
-    try {
-      const isWritten = await writer.add({ relative, data, mode }, data.length);
-      if (isWritten === false) await removeIfThere(context, partial).catch(unlessRefused);
-      return isWritten ? await land(partial) : undefined;
-    } catch (error) {
-      if (error instanceof LinkError) this.abandoned.set(permit, partial);
-      throw error;
-    }
-  }
-
-  /** What is to be deleted afterwards goes by SFTP alone. */
-  private isWorthwhile({ leastFiles }: Bulk): boolean {
-    const { progress, options } = this.context;
-    return progress.filesTotal >= leastFiles && !options.move && !options.fsync;
-  }
-
-  /** One file is read both ways first, since the shell may have another folder at that path. */
-  private addReader(bulk: Bulk, folder: Buffer): Batcher<FileToPack, Buffer | undefined> {
-    const { context } = this;
-    type Packed = ReturnType<Bulk['pack']>;
-    const agrees = async (files: FileToPack[], packing: Packed): Promise<boolean | undefined> => {
-      const sample = files.reduce((best, next) => (next.stats.size > best.stats.size ? next : best));
-      const [packed, direct] = await Promise.all([
-        packing,
-        readWhole(context, joinPath(folder, sample.relative), sample.stats).catch(unlessRefused),
-      ]);
-      const streamed = packed?.[files.indexOf(sample)];
-      return streamed && direct?.equals(streamed);
-    };
-    const verdicts = new Set<boolean | undefined>();
-    const reader = new Batcher(bulk.leastFiles, async (files: FileToPack[]) => {
-      if (verdicts.has(false)) return undefined;
-      const packing = bulk.pack(folder, files);
-      if (!verdicts.has(true)) verdicts.add(await agrees(files, packing));
-      const packed = verdicts.has(true) && !verdicts.has(false) ? await packing : undefined;
-      this.isFlowing = packed !== undefined;
-      return packed;
+    const groups = byFolder(files, ({ root, from, stats }) =>
+      stats.size > 0 ? [root?.from, from] : undefined,
+    );
+    await forAll(groups, async ([folder, members]) => {
+      if (members.length < bulk.leastFiles || this.sameFiles.get(pathKey(folder)) === false) return;
+      const packed = await this.pack(
+        bulk,
+        folder,
+        members.map(({ relative, item }) => ({ relative, stats: item.stats })),
+      );
+      this.failures.read = packed ? 0 : this.failures.read + 1;
+      for (const [at, { index }] of members.entries()) contents[index] = packed?.[at];
     });
-    this.readers.set(pathKey(folder), reader);
-    return reader;
+    return contents;
   }
 
-  private addWriter(bulk: Bulk, folder: Buffer): Batcher<FileToUnpack, boolean> {
-    const allowedRights = once(() => this.rightsIn(bulk, folder));
-    let failures = 0;
-    const writer = new Batcher(bulk.leastFiles, async (files: FileToUnpack[]) => {
-      const allowed = failures < MAX_FAILED_BATCHES ? await allowedRights() : undefined;
-      if (allowed === undefined || this.context.signal.aborted) return undefined;
-      for (const file of files) file.mode &= allowed;
-      const isWritten = await bulk.unpack(folder, files);
-      failures = isWritten ? 0 : failures + 1;
-      this.isFlowing = isWritten;
-      return files.map(() => isWritten);
-    });
-    this.writers.set(pathKey(folder), writer);
-    return writer;
+  /** What SFTP says of those that a helper could write. The helper's own word is not enough. The others are not there. */
+  async write(parcels: Parcel[]): Promise<(Stats | undefined)[]> {
+    const { context } = this;
+    const { target } = context;
+    const made: (Stats | undefined)[] = [];
+    const bulk = this.bulkOf(target, 'write');
+    if (!bulk) return made;
+    await forAll(
+      byFolder(parcels, ({ root, path }) => [root?.to, path]),
+      async ([folder, members]) => {
+        const allowed = members.length < bulk.leastFiles ? undefined : await this.rightsIn(bulk, folder);
+        if (allowed === undefined) return;
+        context.signal.throwIfAborted();
+        const files = members.map(({ relative, item }) => ({
+          relative,
+          data: item.data,
+          mode: item.creation.mode & allowed,
+        }));
+        if (await bulk.unpack(folder, files)) {
+          await forAll(members, ({ index, item: { path, data, creation } }) => {
+            const look = (): Promise<void> =>
+              target.lstat(path).then((stats) => {
+                if (stats.kind === 'file' && stats.size === data.length) made[index] = stats;
+              });
+            return creation.attributes ? target.setAttributes(path, creation.attributes).then(look) : look();
+          });
+        }
+        const failed = members.filter(({ index }) => !made[index]);
+        this.failures.write = failed.length < members.length ? 0 : this.failures.write + 1;
+        await forAll(failed, ({ item }) => removeIfThere(context, item.path));
+      },
+    );
+    return made;
+  }
+
+  /** With no store there is no journal, by which the next run would find what a killed stream has left. */
+  private bulkOf({ bulk }: FileSystem, work: 'read' | 'write'): Bulk | undefined {
+    const { progress, store } = this.context;
+    const isWorthwhile =
+      bulk && store && progress.filesTotal >= bulk.leastFiles && this.failures[work] < MAX_FAILURES;
+    return isWorthwhile ? bulk : undefined;
+  }
+
+  /** Until the two have been seen to agree, one file is read both ways. The shell may have another folder at that path. */
+  private async pack(bulk: Bulk, folder: Buffer, files: FileToPack[]): ReturnType<Bulk['pack']> {
+    const key = pathKey(folder);
+    if (this.sameFiles.get(key)) return bulk.pack(folder, files);
+    const sample = files.reduce((best, next) => (next.stats.size > best.stats.size ? next : best));
+    const [packed, direct] = await Promise.all([
+      bulk.pack(folder, files),
+      this.context.source.readWhole(joinPath(folder, sample.relative), sample.stats).catch(unlessRefused),
+    ]);
+    const streamed = packed?.[files.indexOf(sample)];
+    if (streamed && direct && this.sameFiles.get(key) !== false)
+      this.sameFiles.set(key, streamed.equals(direct));
+    return this.sameFiles.get(key) ? packed : undefined;
+  }
+
+  private rightsIn(bulk: Bulk, folder: Buffer): Promise<number | undefined> {
+    const key = pathKey(folder);
+    const rights = this.rights.get(key) ?? this.context.retry(() => this.tryMarker(bulk, folder));
+    this.rights.set(key, rights);
+    return rights;
   }
 
   /**
    * Makes a marker by SFTP, and has the shell look for it. That shows that SFTP may write there, that the shell
    * has the same folder, and which rights a new file may have. Undefined means that there is to be no stream.
    */
-  private async rightsIn(bulk: Bulk, folder: Buffer): Promise<number | undefined> {
+  private async tryMarker(bulk: Bulk, folder: Buffer): Promise<number | undefined> {
     const { context } = this;
     const { target, tag, journal } = context;
-    const path = partialPath(joinPath(folder, 'stream'), tag, this.firstTry + 0x8000);
+    const path = partialPath(joinPath(folder, `stream-${randomBytes(4).toString('hex')}`), tag);
     bulk.prepare('write');
     journal?.noteFolder(folder);
-    const marker = await createAnew({ fs: target, path }, { mode: ALL_RIGHTS }).catch(unlessRefused);
-    if (!marker) return undefined;
-    const [stats, isFound] = await Promise.all([
-      marker
-        .stat()
-        .catch(unlessRefused)
-        .finally(() => marker.close().catch(unlessRefused)),
-      bulk.finds(path),
-    ]).finally(() => context.later(context.retry(() => removeIfThere(context, path)).catch(unlessRefused)));
-    return isFound && stats ? stats.mode & ALL_RIGHTS : undefined;
+    try {
+      const marker = await createAnew({ fs: target, path }, { mode: ALL_RIGHTS }).catch(unlessRefused);
+      if (!marker) return undefined;
+      const looking = marker.stat().catch(unlessRefused);
+      const [stats, isFound] = await Promise.all([
+        looking,
+        bulk.finds(path),
+        marker.close().catch(unlessRefused),
+      ]);
+      return isFound && stats ? stats.mode & ALL_RIGHTS : undefined;
+    } finally {
+      context.later(context.retry(() => removeIfThere(context, path)));
+    }
   }
 }

@@ -1,4 +1,3 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
 import { mapLimited, Semaphore, TaskGroup } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import type { Gate, Outcome } from '../gate/gate';
@@ -14,15 +13,18 @@ const FILES_AT_ONCE = 1000;
  */
 const FILES_PER_MILLISECOND = 40;
 const MIN_FILES_AT_ONCE = 128;
-/** Streamed files hold no handle, and each waits for the rest of its batch. */
-const STREAMED_AT_ONCE = { least: 1024, most: 4096, perMillisecond: 80 };
-/** Calls on this machine's disk do not give way to the network, so the network is given a turn after this many files. */
-const FILES_PER_TURN = 128;
+/** Each of these waits for the rest of its batch. */
+const BATCHED_AT_ONCE = { least: 1024, most: 4096, perMillisecond: 80 };
 /**
  * The most that the files under way can have copied without a record of it. With `MAX_IN_FLIGHT_BYTES` and the
  * journal's lag, that keeps what a kill makes us send again under 64 MiB.
  */
 const UNRECORDED_BYTES = 3 * CHECKPOINT_BYTES;
+
+type Pass = (item: Found) => Promise<Outcome>;
+
+const weightOf = ({ stats }: Found, atOnce: number): number =>
+  Math.min(Math.max(stats.size, Math.floor(UNRECORDED_BYTES / atOnce)), CHECKPOINT_BYTES);
 
 export interface TransferHooks extends Pick<WalkHooks, 'wanted' | 'onFolder' | 'listerFor'> {
   /** Takes one file's failure, after which the rest go on. Any other error must abort the signal. */
@@ -35,6 +37,8 @@ export class Transfer {
   readonly failedRoots = new Set<Found>();
   private folders: Found[] = [];
   private readonly toKeepBoth: Found[] = [];
+  private readonly room = new Semaphore(UNRECORDED_BYTES);
+  private readonly copies = new TaskGroup();
 
   constructor(
     private readonly context: CopyContext,
@@ -47,7 +51,7 @@ export class Transfer {
     const walk = new Walk(this.context, gate, { ...this.hooks, fail: this.fail });
     for (const { from, stats } of roots) if (stats.kind === 'folder') gate.folders.noteSource(from);
     for (const root of roots) walk.addRoot(root);
-    await this.passAll(walk.files(), (file) => gate.pass(file));
+    await this.passFiles(walk.files(), (file) => gate.pass(file));
     // Links come after files, so that nothing in this transfer can be written through one that it made.
     await this.passAll(walk.links, (link) => gate.pass(link));
     // By now every source has its own name, so none of those can be chosen for a second copy.
@@ -79,42 +83,69 @@ export class Transfer {
     this.hooks.fail(error);
   };
 
-  private async passAll(
-    items: AsyncIterable<Found> | Iterable<Found>,
-    pass: (item: Found) => Promise<Outcome>,
-  ): Promise<void> {
-    const room = new Semaphore(UNRECORDED_BYTES);
-    const copies = new TaskGroup();
-    let count = 0;
-    for await (const item of items) {
-      if (++count % FILES_PER_TURN === 0) await nextTurn();
-      const weight = Math.min(
-        Math.max(item.stats.size, Math.floor(UNRECORDED_BYTES / this.filesAtOnce(item))),
-        CHECKPOINT_BYTES,
-      );
-      await room.acquire(weight);
+  private async passFiles(batches: AsyncIterable<Found[]>, pass: Pass): Promise<void> {
+    const { newFiles } = this.gate;
+    for await (const files of batches) {
       if (this.context.signal.aborted) break;
-      copies.add(
+      const small = new Set(files.filter((file) => newFiles.takes(file)));
+      if (small.size > 0) await this.startBatch([...small], pass);
+      await this.startEach(
+        files.filter((file) => !small.has(file)),
+        pass,
+      );
+    }
+    await this.copies.finish();
+  }
+
+  private async passAll(items: Found[], pass: Pass): Promise<void> {
+    await this.startEach(items, pass);
+    await this.copies.finish();
+  }
+
+  /** The files that the batch hands back wait for room again, ahead of any that have yet to be started. */
+  private async startBatch(files: Found[], pass: Pass): Promise<void> {
+    const { least, most, perMillisecond } = BATCHED_AT_ONCE;
+    const atOnce = Math.min(Math.max(perMillisecond * this.roundTripMilliseconds, least), most);
+    const weight = files.reduce((sum, file) => sum + weightOf(file, atOnce), 0);
+    await this.room.acquire(weight);
+    const passing = this.gate.newFiles.pass(files).then(
+      (landed) => files.filter((file) => !landed.has(file)),
+      (error: unknown) => {
+        this.hooks.fail(error);
+        return [];
+      },
+    );
+    this.copies.add(
+      passing.then((rest) => {
+        const starting = rest.map((file) => this.startEach([file], pass));
+        this.room.release(weight);
+        return Promise.all(starting);
+      }),
+    );
+  }
+
+  private async startEach(items: Found[], pass: Pass): Promise<void> {
+    const atOnce = Math.min(
+      Math.max(FILES_PER_MILLISECOND * this.roundTripMilliseconds, MIN_FILES_AT_ONCE),
+      FILES_AT_ONCE,
+    );
+    for (const item of items) {
+      const weight = weightOf(item, item.fresh ? atOnce : FILES_AT_ONCE);
+      await this.room.acquire(weight);
+      if (this.context.signal.aborted) return this.room.release(weight);
+      this.copies.add(
         pass(item)
           .then(
             (outcome) => this.count(item, outcome),
             (error: unknown) => this.fail(error, item),
           )
-          .finally(() => room.release(weight)),
+          .finally(() => this.room.release(weight)),
       );
     }
-    await copies.finish();
   }
 
-  private filesAtOnce({ fresh }: Found): number {
-    const { source, target } = this.context;
-    const roundTrip = source.roundTripMilliseconds + target.roundTripMilliseconds;
-    const { least, most, perMillisecond } = STREAMED_AT_ONCE;
-    if (this.gate.carrier.isStreaming) return Math.min(Math.max(perMillisecond * roundTrip, least), most);
-    return Math.min(
-      Math.max(FILES_PER_MILLISECOND * roundTrip, fresh ? MIN_FILES_AT_ONCE : FILES_AT_ONCE),
-      FILES_AT_ONCE,
-    );
+  private get roundTripMilliseconds(): number {
+    return this.context.source.roundTripMilliseconds + this.context.target.roundTripMilliseconds;
   }
 
   private count(item: Found, outcome: Outcome): void {

@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { deferred, Semaphore, TaskGroup } from '../../base/async';
 import { isPlainName, joinPath, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
@@ -6,6 +7,7 @@ import { FileError, type Stats } from '../file-system';
 import type { Gate } from '../gate/gate';
 import { parsePartialName } from '../partial-name';
 import { impossibleName, MAX_DEPTH } from '../tree';
+import { BATCH_BYTES, BATCH_FILES } from './batcher';
 import type { CopyContext, Found } from './context';
 
 const LISTINGS_AT_ONCE = 64;
@@ -41,7 +43,7 @@ export class Walk {
   private readonly listing = new Semaphore(LISTINGS_AT_ONCE);
   private readonly making = new Semaphore(MADE_AT_ONCE);
   /** Paths are put together only when a file's turn comes, which keeps a long wait list small. */
-  private readonly batches: Iterable<Found>[] = [];
+  private readonly batches: Iterator<Found, void>[] = [];
   private waiting = 0;
   private found = deferred();
   private drained = deferred();
@@ -64,8 +66,8 @@ export class Walk {
     }
   }
 
-  /** Every regular file, as it is found. To be called once the roots have been added. */
-  async *files(): AsyncIterable<Found> {
+  /** Every regular file, in batches, as they are found. To be called once the roots have been added. */
+  async *files(): AsyncIterable<Found[]> {
     const { progress } = this.context;
     progress.listing = true;
     const listed = this.tasks.finish().finally(() => {
@@ -76,17 +78,30 @@ export class Walk {
     try {
       while (progress.listing || this.batches.length > 0) {
         if (this.batches.length === 0) await this.found.promise;
+        // Calls on this machine's disk do not give way, so this is the network's turn. More may be found meanwhile.
+        await nextTurn();
         this.found = deferred();
-        for (const file of this.batches.shift() ?? []) {
-          if (--this.waiting === MAX_WAITING_FILES / 2) this.drained.resolve();
-          yield file;
-        }
+        yield this.nextBatch();
       }
     } finally {
       this.stopped = true;
       this.drained.resolve();
       await listed;
     }
+  }
+
+  private nextBatch(): Found[] {
+    const files: Found[] = [];
+    for (let bytes = 0; this.batches[0] && files.length < BATCH_FILES && bytes < BATCH_BYTES; ) {
+      const { done, value } = this.batches[0].next();
+      if (done) this.batches.shift();
+      if (done) continue;
+      files.push(value);
+      bytes += value.stats.size;
+    }
+    this.waiting -= files.length;
+    if (this.waiting <= MAX_WAITING_FILES / 2) this.drained.resolve();
+    return files;
   }
 
   private take<T extends Stats>(items: T[], locate: (item: T) => Found): void {

@@ -6,6 +6,7 @@ import { ignore } from '../../base/errors';
 import type { CopyContext } from '../copy/context';
 import { accountOf, FileError, unlessRefused } from '../file-system';
 import { foldName } from '../name-folding';
+import { digestOf } from '../partial-name';
 import { entriesLike, lookUp, readListing, retryOnce } from './look-up';
 import type { WriterLocks } from './writer-locks';
 
@@ -28,6 +29,17 @@ export interface Claim {
   /** Nothing was written, and the name may be claimed again. */
   withdraw(): void;
 }
+
+export interface BatchClaim<T> {
+  taken: T[];
+  /** Those that hold them. */
+  folders: Buffer[];
+  /** Releases the names of `kept`, and withdraws the rest. */
+  end(kept: Set<T>): void;
+}
+
+const RELEASED = { busy: undefined };
+const WITHDRAWN = { busy: undefined, name: '' };
 
 const folderKey = (folder: Buffer): string => pathKey(folder).replace(/(?<=[^/])\/+$/, '');
 
@@ -84,6 +96,39 @@ export class Claims {
     const folder = await this.realFolder(parentOf(path));
     const isUsed = this.names.get(folder)?.has(foldName(pathKey(nameOf(path))));
     return isUsed ? undefined : (await this.register(folder, path, false)).claim;
+  }
+
+  /** Takes, of many names, those that nothing like has been claimed for, and that no other job is writing to. */
+  async takeUnused<T extends { to: Buffer }>(items: T[]): Promise<BatchClaim<T>> {
+    const { target, locks } = this.context;
+    const account = accountOf(target);
+    const written = deferred();
+    const held: { item: T; holder: Holder; key: string }[] = [];
+    const paths = items.map(({ to }) => pathKey(to));
+    const realFolders = new Map<string, string>();
+    for (const parent of new Set(paths.map((path) => posix.dirname(path))))
+      realFolders.set(parent, await this.realFolder(fromKey(parent)));
+    for (const [index, item] of items.entries()) {
+      const path = paths[index] ?? '';
+      const [parent, name] = [posix.dirname(path), posix.basename(path)];
+      const folder = realFolders.get(parent) ?? parent;
+      const holders = this.names.get(folder) ?? new Map<string, Holder>();
+      const folded = foldName(name);
+      if (holders.has(folded)) continue;
+      const holder: Holder = { name, isFolder: false, busy: written.promise, previous: undefined };
+      this.names.set(folder, holders.set(folded, holder));
+      held.push({ item, holder, key: digestOf(account, folder, name) });
+    }
+    const { holders = [], unlock = ignore } = (await locks?.lockAll(held.map(({ key }) => key))) ?? {};
+    return {
+      taken: held.filter((_, index) => holders[index] === undefined).map(({ item }) => item),
+      folders: [...realFolders.keys()].map(fromKey),
+      end(kept) {
+        for (const { item, holder } of held) Object.assign(holder, kept.has(item) ? RELEASED : WITHDRAWN);
+        unlock();
+        written.resolve();
+      },
+    };
   }
 
   /** Asks the target whether `path` reaches the entry `other`, which is spelled differently in the same folder. */

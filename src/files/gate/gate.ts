@@ -12,6 +12,7 @@ import { Folders } from './folders';
 import { landLink, type Permit, removeIfThere } from './landing';
 import { type FolderIndex, followLink, lookUp, recentListings } from './look-up';
 import { Mirroring } from './mirroring';
+import { type BatchCarrier, NewFiles } from './new-files';
 import { isUnchanged } from './removal';
 import { SameFileCheck } from './same-file';
 import { Sources } from './sources';
@@ -19,9 +20,7 @@ import { Sources } from './sources';
 /** `present`: it had arrived already. `keep-both`: pass it to `keepBoth`, once all other names are taken. */
 export type Outcome = 'copied' | 'skipped' | 'present' | 'keep-both';
 
-export interface Carrier {
-  /** Files are going in batches, and so many more can be under way at once. */
-  readonly isStreaming: boolean;
+export interface Carrier extends BatchCarrier {
   /** Moves a file's bytes into the landing that the permit leads to. Resolves to the attributes of what arrived. */
   carry(permit: Permit): Promise<Stats | undefined>;
 }
@@ -34,12 +33,13 @@ export class Gate {
   readonly folders: Folders;
   readonly sources: Sources;
   readonly mirroring: Mirroring;
+  readonly newFiles: NewFiles;
   private readonly listings: (folder: Buffer) => Promise<FolderIndex>;
 
   constructor(
     private readonly context: CopyContext,
     private readonly clashes: ClashPolicy,
-    readonly carrier: Carrier,
+    private readonly carrier: Carrier,
     names: ClaimedNames = new Map(),
   ) {
     const { source, target, tag, journal } = context;
@@ -48,6 +48,7 @@ export class Gate {
     this.folders = new Folders(context, this.claims, sameFile);
     this.sources = new Sources(context, this.claims, sameFile);
     this.mirroring = new Mirroring(context);
+    this.newFiles = new NewFiles(context, this.claims, clashes, carrier);
     this.listings = recentListings(target);
   }
 

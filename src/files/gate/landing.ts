@@ -20,7 +20,6 @@ import { preserved, setWhatIsAllowed } from './attributes';
 import { isMissing, lookUp, retryOnce } from './look-up';
 import { openToFinish } from './open-to-finish';
 import { createAnew, looksAlike } from './same-file';
-import { WrittenFile } from './written-file';
 
 const OWNER_READ_WRITE = 0o600;
 /** A copy that takes longer than this looks again at the mode of the file that it replaces. */
@@ -48,7 +47,6 @@ export interface StartingPoint {
   mayBeSource?: boolean;
 }
 
-export type Handle = Pick<OpenFile, 'stat' | 'setAttributes' | 'close'>;
 type Opening = Pick<OpenOptions, 'scatter' | 'handles'>;
 
 export const oldFileOf = ({ existing }: Permit): Stats | undefined =>
@@ -58,7 +56,7 @@ const displacesFolder = ({ existing }: Permit): boolean =>
   typeof existing === 'object' && existing.kind === 'folder';
 
 /** Where a file's bytes arrive: a partial file beside the target or, where that cannot be, the target itself. */
-export class Landing<File extends Handle = OpenFile> {
+export class Landing {
   private hasOldAttributes: Promise<boolean> | undefined;
   private mayBeSource = false;
   /** The folder in its way may be half deleted, so the whole file stays, under its hidden name. */
@@ -69,7 +67,7 @@ export class Landing<File extends Handle = OpenFile> {
     private readonly context: CopyContext,
     private readonly permit: Permit,
     readonly path: Buffer,
-    readonly file: File,
+    readonly file: OpenFile,
   ) {}
 
   get inPlace(): boolean {
@@ -99,36 +97,6 @@ export class Landing<File extends Handle = OpenFile> {
     await landing.discard();
     if (outcome === false) return undefined;
     throw outcome;
-  }
-
-  /** The mode for a partial file that a stream writes. One that has yet to get an old file's owner is private. */
-  static modeToStream({ options }: CopyContext, permit: Permit): number {
-    return options.preserve || oldFileOf(permit)
-      ? OWNER_READ_WRITE
-      : (permit.stats.mode & 0o777) | OWNER_READ_WRITE;
-  }
-
-  /**
-   * Takes over a partial file that a stream says it has written, and gives it its attributes. The stream's word is
-   * not enough. If the file is not there, is not whole or cannot stand in for the old one, this gives undefined.
-   */
-  static async adopt(
-    context: CopyContext,
-    permit: Permit,
-    path: Buffer,
-  ): Promise<{ landing: Landing<Handle>; arrived: Stats } | undefined> {
-    const file = new WrittenFile({ fs: context.target, path });
-    const landing = new Landing(context, permit, path, file);
-    try {
-      if (oldFileOf(permit)) await landing.catchUp();
-      await landing.setFinalAttributes();
-      const arrived = await file.stat();
-      if (arrived.kind === 'file' && arrived.size === permit.stats.size) return { landing, arrived };
-    } catch (error) {
-      if (error instanceof LinkError) throw error;
-    }
-    await landing.discard();
-    return undefined;
   }
 
   /**
@@ -213,7 +181,6 @@ export class Landing<File extends Handle = OpenFile> {
   /** Gives the partial file the real name. False if the target will not have that, and is to be written in place. */
   async commit(): Promise<boolean> {
     const { context, permit } = this;
-    const { target, notice } = context;
     if (this.inPlace) return true;
     this.mustStay = displacesFolder(permit);
     await context.retry(permit.beforeReplacing);
@@ -221,19 +188,7 @@ export class Landing<File extends Handle = OpenFile> {
     const refusal = await renameOver(context, this.path, permit.to).then(ignore, asRefusal);
     if (!refusal) return true;
     await this.discard();
-    if (isMissing(refusal)) {
-      const advice = 'if the server collects uploads, use --inplace';
-      const failure = new FileError('write', target.describe(permit.to), 'its partial file has gone', advice);
-      if (permit.existing) throw failure;
-      notice(failure.message);
-      return false;
-    }
-    // Only the rename shows that a target, such as a file mounted into a container, cannot be replaced. OpenSSH
-    // gives no cause for that, so a lack of room is ruled out first.
-    const room = isPolicy(refusal)
-      ? undefined
-      : await target.freeSpace(parentOf(permit.to)).catch(unlessRefused);
-    if (isOutOfRoom(refusal) || (room !== undefined && room <= permit.stats.size)) throw refusal;
+    await afterRefusedRename(context, permit, refusal);
     return false;
   }
 
@@ -305,6 +260,26 @@ export class Landing<File extends Handle = OpenFile> {
       throw new FileError('keep the owner of', context.target.describe(permit.to), refusal.cause, advice);
     }
   }
+}
+
+/** Fails unless the file may now be written in place. */
+export async function afterRefusedRename(
+  { target, notice }: CopyContext,
+  permit: Permit,
+  refusal: FileError,
+): Promise<void> {
+  if (isMissing(refusal)) {
+    const advice = 'if the server collects uploads, use --inplace';
+    const failure = new FileError('write', target.describe(permit.to), 'its partial file has gone', advice);
+    if (permit.existing) throw failure;
+    return notice(failure.message);
+  }
+  // Only the rename shows that a target, such as a file mounted into a container, cannot be replaced. OpenSSH
+  // gives no cause for that, so a lack of room is ruled out first.
+  const room = isPolicy(refusal)
+    ? undefined
+    : await target.freeSpace(parentOf(permit.to)).catch(unlessRefused);
+  if (isOutOfRoom(refusal) || (room !== undefined && room <= permit.stats.size)) throw refusal;
 }
 
 /** After a lost link it is sent again, so that a whole file need not be. If it may have worked, the caller must look. */

@@ -60,18 +60,27 @@ export class WriterLocks {
 
   /** Gives a way to unlock, or the id of the process that has the lock. */
   async lock(...target: string[]): Promise<(() => void) | number> {
-    if (this.descriptor === undefined) return ignore;
-    const key = digestOf(...target);
-    const slot = this.freeSlots.pop() ?? this.slots++;
+    const { holders, unlock } = await this.lockAll([digestOf(...target)]);
+    if (holders[0] === undefined) return unlock;
+    unlock();
+    return holders[0];
+  }
+
+  /** Takes a `digestOf` each target, and gives the id of the process that has it too, where there is one. */
+  async lockAll(keys: string[]): Promise<{ holders: (number | undefined)[]; unlock(): void }> {
+    if (this.descriptor === undefined) return { holders: [], unlock: ignore };
+    const slots = keys.map((key) => {
+      const slot = this.freeSlots.pop() ?? this.slots++;
+      this.fill(slot, key);
+      return slot;
+    });
     const unlock = (): void => {
-      void this.fill(slot, FREE);
-      this.freeSlots.push(slot);
+      for (const slot of slots) this.fill(slot, FREE);
+      this.freeSlots.push(...slots);
     };
     this.hasNewLocks = true;
-    const holder = (await this.fill(slot, key)).find(({ keys }) => keys.has(key));
-    if (!holder) return unlock;
-    unlock();
-    return holder.pid;
+    const rivals = (await this.publishing) ?? [];
+    return { holders: keys.map((key) => rivals.find((rival) => rival.keys.has(key))?.pid), unlock };
   }
 
   close(): void {
@@ -82,12 +91,11 @@ export class WriterLocks {
   }
 
   /** All the slots that change in one turn are written together, and then the other jobs are looked at once. */
-  private fill(slot: number, text: string): Promise<Rival[]> {
+  private fill(slot: number, text: string): void {
     if (this.table.length < this.slots * SLOT_BYTES)
       this.table = Buffer.concat([this.table, Buffer.alloc(this.slots * SLOT_BYTES, '\n')]);
     this.table.write(text, slot * SLOT_BYTES, 'latin1');
     this.publishing ??= new Promise((resolve) => process.nextTick(() => resolve(this.publish())));
-    return this.publishing;
   }
 
   private publish(): Rival[] {

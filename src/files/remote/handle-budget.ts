@@ -24,14 +24,14 @@ export class HandleBudget {
     if (count === 0) return { handle: await open(), release: () => undefined };
     await this.slots.acquire(count);
     const hadCompany = ++this.open > 1;
-    const before = { ...this.granted };
+    const { now, total } = this.granted;
     try {
       return this.held(await open(), count);
     } catch (error) {
       const others = --this.open;
       this.slots.release(count);
       // A real "permission denied" is common, and is not tried again where the server has held far more.
-      const held = before.now + this.granted.total - before.total;
+      const held = now + this.granted.total - total;
       const mayBeLimit =
         errorCode(error) === 'EIO'
           ? others > 0 || hadCompany

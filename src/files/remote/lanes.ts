@@ -66,9 +66,14 @@ export class Lanes {
     );
   }
 
+  /** What `main` would give, if there is nothing to wait for. */
+  get ready(): Lane | undefined {
+    return this.first?.client.session.isOpen ? this.first : undefined;
+  }
+
   /** The lane for everything but bulk writes. It is opened again if it has died. */
   async main(signal?: AbortSignal): Promise<Lane> {
-    if (this.first?.client.session.isOpen) return this.first;
+    if (this.ready) return this.ready;
     this.starting ??= this.startMain().finally(() => {
       this.starting = undefined;
     });
@@ -82,10 +87,15 @@ export class Lanes {
     return [this.first ?? busy, ...this.extras];
   }
 
+  /** The lane for a file that is opened to be written. */
+  leastUsed(main: Lane): Lane {
+    return this.all(main).reduce((best, next) => (next.users < best.users ? next : best));
+  }
+
   /** To be called when a file has been closed. */
   leave(lane: Lane): void {
     lane.users--;
-    if (this.extras.length > 0) this.closeExtrasLater();
+    if (lane.users === 0 && this.extras.length > 0) this.closeExtrasLater();
   }
 
   close(): void {

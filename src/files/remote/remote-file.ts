@@ -14,7 +14,6 @@ interface Helper {
 
 export class RemoteFile implements OpenFile {
   readonly chunkSize: number;
-  readonly keepsOrder: boolean;
   private readonly helpers = new Map<Lane, Helper>();
   private closed: Promise<void> | undefined;
 
@@ -26,7 +25,6 @@ export class RemoteFile implements OpenFile {
     private readonly named: <T>(operation: string, work: Promise<T>) => Promise<T>,
   ) {
     this.chunkSize = lane.client.limits[options.writing ? 'write' : 'read'];
-    this.keepsOrder = lane.client.isOrdinary && !options.scatter;
   }
 
   read(offset: number, length: number): Promise<Buffer[]> {

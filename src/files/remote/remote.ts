@@ -10,7 +10,9 @@ import type { Bulk } from '../bulk/bulk';
 import { BulkByHelpers } from '../bulk/by-helpers';
 import {
   type Attributes,
+  asFileError,
   asRefusal,
+  type Creation,
   checkEntryCount,
   type Entry,
   FileError,
@@ -28,8 +30,9 @@ import { Helpers, type StartShell } from '../helpers/helpers';
 import { asidePath } from '../partial-name';
 import { toStats } from './attributes';
 import { HandleBudget } from './handle-budget';
-import { Lanes, MAX_EXTRA_LANES, type OpenStream } from './lanes';
+import { type Lane, Lanes, MAX_EXTRA_LANES, type OpenStream } from './lanes';
 import { RemoteFile } from './remote-file';
+import { createWhole, readWhole } from './whole-files';
 
 /** Never read and write at once: gateways to cloud storage refuse that. */
 const FLAGS = {
@@ -120,8 +123,10 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   /** For operations that only SFTP has. */
-  async call<T>(operation: string, path: Buffer, request: (client: SftpClient) => Promise<T>): Promise<T> {
-    return withFileError(this, operation, path, request((await this.lanes.main()).client));
+  call<T>(operation: string, path: Buffer, request: (client: SftpClient) => Promise<T>): Promise<T> {
+    const { ready } = this.lanes;
+    if (ready) return withFileError(this, operation, path, request(ready.client));
+    return this.lanes.main().then(({ client }) => withFileError(this, operation, path, request(client)));
   }
 
   describe(path: Buffer): string {
@@ -152,8 +157,8 @@ export class RemoteFileSystem implements FileSystem {
     return toStats(await this.call('find', path, (client) => client.stat('stat', path)));
   }
 
-  async lstat(path: Buffer): Promise<Stats> {
-    return toStats(await this.call('find', path, (client) => client.stat('lstat', path)));
+  lstat(path: Buffer): Promise<Stats> {
+    return this.call('find', path, (client) => client.stat('lstat', path)).then(toStats);
   }
 
   async *list(path: Buffer): AsyncIterable<Entry[]> {
@@ -218,13 +223,9 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   async open(path: Buffer, { access, mode, scatter = false, handles = 1 }: OpenOptions): Promise<OpenFile> {
-    const main = await this.lanes.main();
-    await main.client.limitsKnown;
+    const main = await this.laneWithLimits();
     const writing = access !== 'read';
-    const lane = writing
-      ? this.lanes.all(main).reduce((best, next) => (next.users < best.users ? next : best))
-      : main;
-    this.handles.lowerTo(main.client.limits.handles ?? Number.POSITIVE_INFINITY);
+    const lane = writing ? this.lanes.leastUsed(main) : main;
     // Only a server on a real file system, as OpenSSH's is, can be trusted with several writers to one file.
     const mayScatter = scatter && main.client.isOrdinary;
     if (mayScatter) void this.lanes.openExtraLanes(main);
@@ -239,6 +240,25 @@ export class RemoteFileSystem implements FileSystem {
     } catch (error) {
       this.lanes.leave(lane);
       throw error;
+    }
+  }
+
+  async readWhole(path: Buffer, stats: Stats): Promise<Buffer | undefined> {
+    const { client } = await this.laneWithLimits();
+    return withFileError(this, 'read', path, readWhole(client, this.handles, path, stats));
+  }
+
+  async createWhole(path: Buffer, data: Buffer, creation: Creation): Promise<Stats> {
+    const lane = this.lanes.leastUsed(await this.laneWithLimits());
+    lane.users++;
+    lane.load += data.length;
+    try {
+      return await createWhole(lane.client, this.handles, path, data, creation);
+    } catch (error) {
+      throw asFileError(this, 'write', path, error);
+    } finally {
+      lane.load -= data.length;
+      this.lanes.leave(lane);
     }
   }
 
@@ -298,6 +318,13 @@ export class RemoteFileSystem implements FileSystem {
 
   copyExtendedAttributes(from: Buffer, to: Buffer, created: Promise<unknown>): Promise<boolean> {
     return this.extendedAttributes.copy(from, to, created);
+  }
+
+  private async laneWithLimits(): Promise<Lane> {
+    const main = this.lanes.ready ?? (await this.lanes.main());
+    await main.client.limitsKnown;
+    this.handles.lowerTo(main.client.limits.handles ?? Number.POSITIVE_INFINITY);
+    return main;
   }
 }
 

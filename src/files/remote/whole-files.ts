@@ -1,0 +1,54 @@
+// A small file in two round trips: the open, and then all else together. It takes a server that keeps requests in order.
+import { ignore } from '../../base/errors';
+import { joined } from '../../net/frames';
+import type { SftpClient } from '../../sftp/client';
+import { OPEN } from '../../sftp/codec';
+import type { Creation, Stats } from '../file-system';
+import { toStats } from './attributes';
+import type { HandleBudget } from './handle-budget';
+
+/** It asks for one byte more than there should be, and the stat after that shows a write that overlapped the read. */
+export async function readWhole(
+  client: SftpClient,
+  handles: HandleBudget,
+  path: Buffer,
+  { size, mtime }: Stats,
+): Promise<Buffer | undefined> {
+  const { handle, release } = await handles.take(1, () => client.open(path, OPEN.read));
+  const reads: Promise<Buffer[]>[] = [];
+  for (let at = 0; at <= size; at += client.limits.read)
+    reads.push(client.read(handle, at, Math.min(client.limits.read, size + 1 - at)));
+  const answers = Promise.all([client.stat('fstat', handle), ...reads]);
+  client.close(handle).then(release, release);
+  const [now, ...chunks] = await answers;
+  const data = joined(chunks.flat());
+  const lastStart = (chunks.length - 1) * client.limits.read;
+  const isWhole = data.length === size && lastStart + joined(chunks.at(-1) ?? []).length === size;
+  return isWhole && now.size === size && now.mtime === mtime ? data : undefined;
+}
+
+export async function createWhole(
+  client: SftpClient,
+  handles: HandleBudget,
+  path: Buffer,
+  data: Buffer,
+  { mode, attributes, onCreated }: Creation,
+): Promise<Stats> {
+  const flags = OPEN.write | OPEN.create | OPEN.exclusive;
+  const { handle, release } = await handles.take(1, () => client.open(path, flags, { mode }));
+  onCreated?.();
+  const steps: Promise<void>[] = [];
+  for (let at = 0; at < data.length; at += client.limits.write)
+    steps.push(client.write(handle, at, [data.subarray(at, at + client.limits.write)]));
+  if (attributes) steps.push(client.setstat('fsetstat', handle, attributes));
+  const made = client.stat('fstat', handle);
+  const closed = client.close(handle);
+  try {
+    return toStats((await Promise.all([made, closed, ...steps]))[0]);
+  } catch (error) {
+    await closed.catch(ignore);
+    throw error;
+  } finally {
+    release();
+  }
+}
