@@ -23,6 +23,19 @@ const READ = constants.O_RDONLY | constants.O_NONBLOCK;
 /** For each folder, of which many are listed at once. More would only wait for Node's four threads. */
 const STATS_AT_ONCE = 16;
 
+const SLAB_BYTES = 256 * 1024;
+
+let slab = Buffer.alloc(0);
+let slabUsed = 0;
+
+/** Node's own pool is for less than 4 KiB, and a buffer of its own costs a file more than its reading does. */
+function allocate(length: number): Buffer {
+  if (length > SLAB_BYTES / 8) return Buffer.allocUnsafe(length);
+  if (slabUsed + length > slab.length) [slab, slabUsed] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
+  slabUsed += length;
+  return slab.subarray(slabUsed - length, slabUsed);
+}
+
 /** A read asks for one byte more than there should be, and the stat after it shows a write that overlapped it. */
 function unlessChanged(
   buffer: Buffer,
@@ -37,7 +50,7 @@ function unlessChanged(
 export function readWholeNow(path: Buffer, stats: Stats): Buffer | undefined {
   const fd = openSync(path, READ);
   try {
-    const buffer = Buffer.allocUnsafe(stats.size + 1);
+    const buffer = allocate(stats.size + 1);
     return unlessChanged(buffer, readSync(fd, buffer, 0, buffer.length, 0), fstatSync(fd), stats);
   } finally {
     closeSync(fd);

@@ -1,4 +1,6 @@
-import { setFlagsFromString } from 'node:v8';
+import { getHeapStatistics, setFlagsFromString } from 'node:v8';
+
+const LARGE_HEAP_BYTES = 80 * 1024 * 1024;
 
 /**
  * For a process that mostly moves bytes. Its heap is tiny beside the buffers that pass through it, so V8
@@ -10,10 +12,12 @@ export function tuneForThroughput(): void {
 }
 
 /**
- * For one that copies a great many files, and so makes garbage instead. Left to itself, V8 lets the heap reach
- * four times what is in use before it collects.
+ * For one that copies a great many files, to be called as it goes. Its code is wide and soon over, so inlining costs the
+ * compiler more than it saves. And left to itself, V8 lets the heap reach four times what is in use before it collects.
  */
-export function tuneForMemory(): void {
+export function tuneForManyFiles(): void {
+  setFlagsFromString('--no-turbo-inlining');
+  if (getHeapStatistics().used_heap_size < LARGE_HEAP_BYTES) return;
   setFlagsFromString('--incremental-marking');
   setFlagsFromString('--heap-growing-percent=25');
 }

@@ -60,6 +60,17 @@ const FAULTS = {
     'return true;',
   ],
   'a plan that has waited deletes what the source now has': ['sync/apply.ts', 'if (!now ||', 'if (true ||'],
+  "a stream's word is taken for a whole file": [
+    'copy/streams.ts',
+    "if (stats.kind === 'file' && stats.size === data.length) made[index] = stats;",
+    'made[index] = { ...stats, size: data.length };',
+  ],
+  'a batch takes a name for free without looking': [
+    'gate/new-files.ts',
+    'found.fresh || free.has(found)',
+    'true',
+  ],
+  'a delta is not checked': ['delta/delta.ts', 'builtFromOld.add(this.permit);', ''],
   'sync writes through a link': ['gate/gate.ts', '&& !move && !mirror;', '&& !move;'],
 };
 

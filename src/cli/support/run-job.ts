@@ -9,12 +9,12 @@ import { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
 import type { Pool } from '../../ssh/pool';
 import { loadPreferences } from '../../storage/preferences';
-import { tuneForMemory } from '../../system/garbage-collector';
+import { tuneForManyFiles } from '../../system/garbage-collector';
 import type { RouteFlags } from './flags';
 import { printError, say, showStatus } from './output';
 
 const REFRESH_MILLISECONDS = 200;
-const MANY_FILES = 2000;
+const MANY_FILES = 500;
 
 export interface TransferFlags extends RouteFlags {
   limit?: string;
@@ -35,7 +35,7 @@ export const sitesOf = (pool: Pool): Sites =>
 
 export async function showingProgress<T>(progress: Progress, work: Promise<T>, quiet = false): Promise<T> {
   const timer = setInterval(() => {
-    if (progress.filesTotal > MANY_FILES) tuneForMemory();
+    if (progress.filesTotal > MANY_FILES) tuneForManyFiles();
     if (!quiet) showStatus(`${progressBar(progress.fraction, 20)}  ${describeProgress(progress).join('  ')}`);
   }, REFRESH_MILLISECONDS).unref();
   return work.finally(() => {

@@ -21,9 +21,9 @@ def read(file, length, offset):
     return data
 
 def sums(_, name, *numbers):
-    length, mtime, size, stride, count = map(int, numbers)
+    length, size, stride, count = map(int, numbers)
     file = open_file(name, os.O_RDONLY)
-    if (os.fstat(file).st_size, int(os.fstat(file).st_mtime)) != (length, mtime):
+    if os.fstat(file).st_size < length:
         raise OSError()
     weak, strong = [], []
     for index in range(count):

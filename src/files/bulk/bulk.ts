@@ -50,8 +50,13 @@ export interface Bulk {
   unpack(folder: Buffer, files: FileToUnpack[]): Promise<boolean>;
   /** Whether the shell finds a file there. */
   finds(path: Buffer): Promise<boolean>;
-  /** The sums of `count` blocks, one at every `stride` bytes, of a file that is still as its `stats` say. */
-  sumBlocks(path: Buffer, stats: Stats, blocks: Blocks, signal: AbortSignal): Promise<BlockSums | undefined>;
+  /** The sums of `count` blocks, one at every `stride` bytes, of a file that has at least that `length`. */
+  sumBlocks(
+    path: Buffer,
+    length: number,
+    blocks: Blocks,
+    signal: AbortSignal,
+  ): Promise<BlockSums | undefined>;
   /** Copies parts of one file into another, which exists. */
   copyBlocks(old: Buffer, partial: Buffer, matches: Match[], signal: AbortSignal): Promise<boolean>;
 }

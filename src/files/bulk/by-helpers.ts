@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { fromKey, pathKey } from '../../base/byte-path';
-import { type FileSystem, type Stats, unlessRefused } from '../file-system';
-import type { StartShell } from '../helpers/helpers';
+import type { FileSystem } from '../file-system';
+import { type StartShell, secondsToRead } from '../helpers/helpers';
+import { DESCRIBE_PATHS, hasSamePaths } from '../helpers/same-paths';
 import serve from '../helpers/serve.sh?raw';
 import { SessionPool } from '../helpers/session-pool';
 import { readArchive, writeArchive } from './archive';
@@ -26,14 +27,9 @@ const LONG_LINK_MILLISECONDS = 10;
 const MAX_LISTING_BYTES = 256 * 1024 * 1024;
 /** For a member's headers, with a long name and any attributes that a tar adds. */
 const MEMBER_BYTES = 16 * 1024;
-/** Slower than any disk that is in working order. */
-const SLOWEST_BYTES_PER_SECOND = 2_000_000;
-const ROOT_TIME = 'echo; date -r / +%s';
 
 /** Tars differ on what a backslash, a line feed or a space at the end means in a list of names. */
 const isListable = (name: Buffer): boolean => isUtf8(name) && !/[\\\0-\x1f]| $/.test(pathKey(name));
-
-const secondsFor = (bytes: number): number => 60 + bytes / SLOWEST_BYTES_PER_SECOND;
 
 export class BulkByHelpers implements Bulk {
   readonly leastFiles = 16;
@@ -46,15 +42,18 @@ export class BulkByHelpers implements Bulk {
     start: StartShell,
     hasRoom: () => boolean,
   ) {
-    const shared = { start, accepts: (greeting: Promise<string>) => this.sharesRoot(greeting) };
+    const shared = {
+      start,
+      accepts: async (greeting: Promise<string>) => !!(await hasSamePaths(fs, greeting)),
+    };
     this.trees = new SessionPool({
       ...shared,
-      script: [serve, ROOT_TIME, trees].join('\n'),
+      script: [serve, DESCRIBE_PATHS, trees].join('\n'),
       mayHave: (count) => count === 1 || (count <= MAX_TREE_SESSIONS && this.isFar && hasRoom()),
     });
     this.blocks = new SessionPool({
       ...shared,
-      script: `${ROOT_TIME}\n${blocks}`,
+      script: `${DESCRIBE_PATHS}\n${blocks}`,
       mayHave: (count) => count === 1,
     });
   }
@@ -108,14 +107,14 @@ export class BulkByHelpers implements Bulk {
 
   async sumBlocks(
     path: Buffer,
-    stats: Stats,
+    fileLength: number,
     { size, stride, count }: Blocks,
     signal: AbortSignal,
   ): Promise<BlockSums | undefined> {
     const length = count * (4 + STRONG_BYTES);
-    const words = ['sums', path, stats.size, stats.mtime, size, stride, count];
+    const words = ['sums', path, fileLength, size, stride, count];
     const output = await this.blocks.ask(
-      { words, maxOutputBytes: length, seconds: secondsFor(size * count) },
+      { words, maxOutputBytes: length, seconds: secondsToRead(size * count) },
       signal,
     );
     if (output?.length !== length) return undefined;
@@ -125,17 +124,11 @@ export class BulkByHelpers implements Bulk {
 
   async copyBlocks(old: Buffer, partial: Buffer, matches: Match[], signal: AbortSignal): Promise<boolean> {
     const input = [Buffer.from(matches.map(({ from, to, length }) => `${from} ${to} ${length}\n`).join(''))];
-    const seconds = secondsFor(matches.reduce((sum, { length }) => sum + 2 * length, 0));
+    const seconds = secondsToRead(matches.reduce((sum, { length }) => sum + 2 * length, 0));
     return !!(await this.blocks.ask({ words: ['copy', old, partial], input, seconds }, signal));
   }
 
   private get isFar(): boolean {
     return this.fs.roundTripMilliseconds >= LONG_LINK_MILLISECONDS;
-  }
-
-  /** On a NAS, SFTP often has a root of its own. Then no path means the same to both. */
-  private async sharesRoot(greeting: Promise<string>): Promise<boolean> {
-    const [said, root] = await Promise.all([greeting, this.fs.stat(fromKey('/')).catch(unlessRefused)]);
-    return !!root && said.split('\n').includes(`${root.mtime}`);
   }
 }

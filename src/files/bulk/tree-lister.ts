@@ -8,10 +8,7 @@ import type { TreeListing } from './bulk';
 const describe = (entries: Entry[]): string =>
   entries
     .filter(({ name }) => !parsePartialName(pathKey(name)))
-    .map(
-      ({ name, mode, kind, size, mtime }) =>
-        `${pathKey(name)}/${mode}/${kind === 'file' && `${size}/${mtime}`}`,
-    )
+    .map(({ name, mode, size, mtime }) => `${pathKey(name)}/${mode}/${size}/${mtime}`)
     .sort()
     .join('\0');
 

@@ -115,7 +115,9 @@ export class Checkpoint {
     const isInPlace = path.equals(target.path);
     if (context.options.inPlace && !isInPlace) return 'it is now to be written in place';
     // Across a reconnection within one run, a full check would cost more than it could find.
-    const compare = isFromThisRun(record) ? sameSamples : sameStart;
+    const compare: typeof sameStart = isFromThisRun(record)
+      ? (a, b, length) => sameSamples(a, b, length)
+      : sameStart;
     const found = await target.fs.lstat(path).catch(unlessRefused);
     if (!found) return GONE;
     const fits = found.kind === 'file' && found.size >= record.confirmed && found.size <= stats.size;

@@ -53,9 +53,14 @@ export async function sameChecksum(
 }
 
 /** Compares blocks spread evenly from the first byte to the last. Up to 2 MiB, that is every byte. */
-export async function sameSamples(a: Located, b: Located, length: number): Promise<boolean> {
-  const count = Math.min(SAMPLES, Math.ceil(length / SAMPLE_BYTES));
-  const size = Math.min(SAMPLE_BYTES, length);
+export async function sameSamples(
+  a: Located,
+  b: Located,
+  length: number,
+  samples = { count: SAMPLES, bytes: SAMPLE_BYTES },
+): Promise<boolean> {
+  const count = Math.min(samples.count, Math.ceil(length / samples.bytes));
+  const size = Math.min(samples.bytes, length);
   const offsets = Array.from({ length: count }, (_, index) =>
     Math.floor((index * (length - size)) / Math.max(1, count - 1)),
   );

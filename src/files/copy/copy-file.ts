@@ -1,5 +1,6 @@
 import { parentOf } from '../../base/byte-path';
 import { ignore, LinkError, reason } from '../../base/errors';
+import { Delta } from '../delta/delta';
 import {
   asRefusal,
   FileError,
@@ -41,6 +42,7 @@ export class FileCopy {
   private hasWritten = false;
   private hasSourceFailed = false;
   private arrived: Stats | undefined;
+  private readonly delta: Delta;
 
   constructor(
     private readonly context: CopyContext,
@@ -49,6 +51,7 @@ export class FileCopy {
     this.source = { fs: context.source, path: permit.from };
     this.target = { fs: context.target, path: permit.to };
     this.checkpoint = new Checkpoint(context, permit);
+    this.delta = new Delta(context, permit);
     this.opening = {
       scatter: permit.stats.size > CHECKPOINT_BYTES,
       handles: context.source === context.target ? 0 : 1,
@@ -130,21 +133,29 @@ export class FileCopy {
     const { context, permit, source, opening } = this;
     const offset = typeof approach === 'object' ? approach.offset : 0;
     this.count(offset);
+    if (approach === 'beside' || (approach !== 'in place' && !approach.path.equals(permit.to)))
+      await this.delta.compare();
     const file = await source.fs
       .open(source.path, { access: 'read', handles: opening.handles === 0 ? 2 : 1 })
       .catch(this.blameSource);
     let landing: Landing | undefined;
     let reading: Reading | undefined;
+    let isWrong = false;
     try {
       if (typeof approach === 'object') landing = await Landing.resume(context, permit, approach, opening);
       else landing = await Landing[approach === 'beside' ? 'beside' : 'inPlace'](context, permit, opening);
+      if (landing) await this.delta.copyInto(landing, offset);
       reading = landing && (await this.fill(file, landing, offset));
+      isWrong = !!landing && this.delta.needsCheck && !(await this.delta.check(landing, this.counted));
     } catch (error) {
       await Promise.all([file.close().catch(ignore), landing && this.abandon(landing, error)]);
       throw error;
     }
     file.close().catch(ignore);
-    return !!landing && !!reading && this.finish(landing, reading, offset > 0);
+    if (!landing || !reading) return false;
+    if (!isWrong) return this.finish(landing, reading, offset > 0);
+    await landing.discard().finally(() => this.checkpoint.remove());
+    return this.attempt('beside');
   }
 
   /** Moves the data, and closes the target. */
@@ -157,8 +168,8 @@ export class FileCopy {
     this.checkpoint.begin(landing.path, start);
     // Some servers fail a stat on an open file, and some delete a file once it is read. Neither is a change.
     const before = file.stat().catch(ignore);
-    const onConfirmed = (offset: number): void => {
-      progress.addSent(offset - this.counted);
+    const onConfirmed = (offset: number, sentBytes: number): void => {
+      progress.addSent(sentBytes);
       this.count(offset);
       this.checkpoint.advance(offset);
     };
@@ -179,6 +190,7 @@ export class FileCopy {
     const end = await pump(start > 0 ? reader : file, sink, {
       start,
       size: permit.stats.size,
+      skip: this.delta.copied,
       flow,
       signal,
       onConfirmed,
@@ -223,7 +235,12 @@ export class FileCopy {
       if (hasChanged && permit.existing && !landing.inPlace && !(hasGrown && (await matchesSource())))
         throw changed('the old file was kept');
       // The part that was there before may have been checked only by samples, which is too little to delete on.
-      if (!hasChanged && (verify || (move && wasResumed)) && !(await matchesSource()))
+      if (
+        !hasChanged &&
+        !this.delta.needsCheck &&
+        (verify || (move && wasResumed)) &&
+        !(await matchesSource())
+      )
         throw new FileError(
           'verify',
           target.fs.describe(target.path),

@@ -15,10 +15,12 @@ export interface PumpOptions {
   size: number;
   /** Stop at `size`, instead of reading on to the real end. */
   exact?: boolean;
+  /** Parts that the sink has already, in order. */
+  skip?: { to: number; length: number }[];
   flow: Flow;
   signal: AbortSignal;
   /** Everything before this offset has been written and acknowledged. */
-  onConfirmed?(offset: number): void;
+  onConfirmed?(offset: number, sentBytes: number): void;
 }
 
 /** Gives less than `length` only at the end of the file. */
@@ -43,6 +45,7 @@ class Pipeline {
   private confirmed: number;
   /** The ends of the writes that are done and not yet confirmed, by their starts. */
   private readonly written = new Map<number, number>();
+  private readonly skipped = new Set<number>();
 
   constructor(
     private readonly source: Source,
@@ -67,6 +70,11 @@ class Pipeline {
       signal.throwIfAborted();
       offset += length;
     }
+  }
+
+  skip(start: number, end: number): void {
+    this.skipped.add(start);
+    this.confirm(start, end);
   }
 
   /** Asks for a little more, at no cost in time or to a speed limit. */
@@ -111,8 +119,9 @@ class Pipeline {
     written.set(start, end);
     for (let next = written.get(this.confirmed); next !== undefined; next = written.get(next)) {
       written.delete(this.confirmed);
+      const sentBytes = this.skipped.delete(this.confirmed) ? 0 : next - this.confirmed;
       this.confirmed = next;
-      this.options.onConfirmed?.(next);
+      this.options.onConfirmed?.(next, sentBytes);
     }
   }
 }
@@ -122,7 +131,13 @@ export async function pump(source: Source, sink: Sink, options: PumpOptions): Pr
   const { start, size, exact } = options;
   const pipeline = new Pipeline(source, sink, options);
   try {
-    await pipeline.send(start, size);
+    let sentTo = start;
+    for (const { to, length } of options.skip ?? []) {
+      await pipeline.send(sentTo, to);
+      pipeline.skip(to, to + length);
+      sentTo = to + length;
+    }
+    await pipeline.send(sentTo, size);
     if (!exact) pipeline.probe(Math.max(start, size));
     await pipeline.drain();
     // Files under /proc state a size of 0, and logs grow, so only the end of the data is the end.

@@ -70,14 +70,22 @@ export class ResumeFile extends StateFile<ResumeRecord> {
   }
 }
 
+export interface Sizes {
+  /** The smallest file that gets a record, and how often a record is brought up to date. */
+  resumable: number;
+  checkpoint: number;
+  /** The smallest file that is compared with the one that it replaces, and the smallest block. */
+  delta?: number;
+  block?: number;
+}
+
 /** The folder of resume records and journals. */
 export class ResumeStore {
   readonly folder: string;
 
   constructor(
     readonly stateFolder: string,
-    /** The smallest file that gets a record, and how often a record is brought up to date. */
-    readonly sizes = { resumable: RESUMABLE_BYTES, checkpoint: CHECKPOINT_BYTES },
+    readonly sizes: Sizes = { resumable: RESUMABLE_BYTES, checkpoint: CHECKPOINT_BYTES },
   ) {
     this.folder = join(stateFolder, 'resume');
   }

@@ -12,6 +12,13 @@ const SHELLS_AT_ONCE = 2;
 const START_SECONDS = 6;
 const MAX_OUTPUT_BYTES = 1024 * 1024;
 
+/** Slower than any disk that is in working order. */
+const SLOWEST_BYTES_PER_SECOND = 2_000_000;
+
+/** How long a helper may take over that many bytes. */
+export const secondsToRead = (bytes: number): number =>
+  Math.min(30 + bytes / SLOWEST_BYTES_PER_SECOND, 86_400);
+
 /** Starts `sh`, which will read its script from the stream. A spare one is not worth a second login. */
 export type StartShell = (signal: AbortSignal, isSpare?: boolean) => Promise<Duplex>;
 

@@ -313,7 +313,7 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   async checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined> {
-    return checksumByHelper(this.helpers, path, length, signal);
+    return checksumByHelper(this.helpers, { fs: this, path }, length, signal);
   }
 
   copyExtendedAttributes(from: Buffer, to: Buffer, created: Promise<unknown>): Promise<boolean> {

@@ -112,6 +112,7 @@ export class View {
   route = '';
   prefersInPlace = false;
   roundTripMilliseconds = 0;
+  isOrdinary = false;
   /** Operations that the server's policy refuses. */
   refuses = new Set();
   /** It answers a vague failure for a missing path, and for a full disk. */
@@ -286,6 +287,27 @@ export class View {
         return this.call('close', path, () => {}, { epoch });
       },
     };
+  }
+
+  async readWhole(path, stats) {
+    const file = await this.open(path, { access: 'read' });
+    try {
+      const [data, now] = [Buffer.concat(await file.read(0, stats.size + 1)), await file.stat()];
+      return data.length === stats.size && now.mtime === stats.mtime ? data : undefined;
+    } finally {
+      await file.close();
+    }
+  }
+
+  async createWhole(path, data, { mode, attributes }) {
+    const file = await this.open(path, { access: 'create', mode });
+    try {
+      for (let at = 0; at < data.length; at += 8) await file.write(at, [data.subarray(at, at + 8)]);
+      if (attributes) await file.setAttributes(attributes);
+      return await file.stat();
+    } finally {
+      await file.close();
+    }
   }
 
   apply(node, { size, uid, mode, mtime }) {

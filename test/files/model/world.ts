@@ -7,12 +7,13 @@ import { FileError } from '../../../src/files/file-system';
 import { Job } from '../../../src/files/job';
 import { planSync, syncJob } from '../../../src/files/sync';
 import { Disk, Killed, View } from './disk';
+import { Shell } from './shell';
 
 const bytes = (text) => Buffer.from(text).toString('latin1');
 const NAMES = ['a', 'A', 'b', 'r.txt', 'r (2).txt', 'src', 'dst', 'x.log', bytes('\u00e9'), bytes('e\u0301')];
 const CHOICES = ['overwrite', 'skip', 'newer', 'keep-both', 'resume'];
 /** Small enough that files of a few bytes get resume records. */
-const SIZES = { resumable: 20, checkpoint: 8 };
+const SIZES = { resumable: 20, checkpoint: 8, delta: 20, block: 5 };
 
 /** A seeded source of choices. */
 export function chance(seed) {
@@ -44,6 +45,7 @@ export class World {
     this.chooseCommand();
     this.fillDisks();
     this.chooseServer();
+    this.chooseShells(chance(-seed));
   }
 
   chooseEnds() {
@@ -146,6 +148,16 @@ export class World {
     if (this.trouble === 'unreadable')
       for (const node of [...some(this.source, this.from), ...some(target, this.to)])
         node.isUnreadable = true;
+  }
+
+  /** A third of the cases have a gateway's SFTP, a third an ordinary one, and a third a shell as well. */
+  chooseShells(random) {
+    const kind = random.pick(['gateway', 'ordinary', 'shell']);
+    for (const view of new Set([this.source, this.target])) {
+      view.isOrdinary = kind !== 'gateway';
+      if (kind === 'shell' && view.isRemote) view.bulk = new Shell(view, random);
+    }
+    this.story.push(`${kind} ${this.source.bulk?.flaw} ${this.target.bulk?.flaw}`);
   }
 
   /** Takes away the troubles that a user would mend before trying again. */
