@@ -36,6 +36,8 @@ const NEEDS = {
     'python3-minimal': 'python3',
     'perl-base': 'perl',
     rsync: 'rsync',
+    busybox: 'busybox',
+    'libarchive-tools': 'bsdtar',
     acl: 'setfacl',
     attr: 'setfattr',
   },

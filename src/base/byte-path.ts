@@ -3,6 +3,8 @@
 import { posix } from 'node:path';
 
 export const pathKey = (path: Buffer): string => path.toString('latin1');
+/** The same with or without a slash at the end. */
+export const folderKey = (folder: Buffer): string => pathKey(folder).replace(/(?<=[^/])\/+$/, '');
 export const fromKey = (key: string): Buffer => Buffer.from(key, 'latin1');
 
 const SLASH = 0x2f;

@@ -12,6 +12,16 @@ export function kindOfLetter(letter: string): FileKind {
 
 export const kindOfMode = (mode: number): FileKind => kindOfLetter(typeLetter(mode));
 
+/** The opposite of `formatMode`. */
+export function parseMode(text: string): number {
+  let mode = Math.max(0, TYPE_LETTERS.indexOf(text.charAt(0))) << 12;
+  for (const [index, letter] of [...text.slice(1, 10)].entries()) {
+    if (/[rwxst]/.test(letter)) mode |= 0o400 >> index;
+    if (/[st]/i.test(letter)) mode |= 0o4000 >> Math.floor(index / 3);
+  }
+  return mode;
+}
+
 /** `drwxr-xr-x` */
 export function formatMode(mode: number): string {
   const triplet = (shift: number, special: number, mark: string): string => {

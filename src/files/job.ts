@@ -29,7 +29,7 @@ import type { SyncOptions, SyncPlan } from './sync/plan';
 const MAX_NOTICES = 200;
 const MAX_REPORTED_FAILURES = 1000;
 
-export interface JobSpec extends Omit<FileOptions, 'mirror'>, Operands {
+export interface JobSpec extends Omit<FileOptions, 'mirror' | 'isApart'>, Operands {
   /** Unset means to ask. */
   clash?: ClashChoice;
   /** How a sync was asked for, so that it can be planned again. */
@@ -61,6 +61,7 @@ export class Job {
   /** The first of them; `progress.filesFailed` counts all. */
   readonly failures: FileError[] = [];
   seconds = 0;
+  isRunning = false;
   private readonly stop = new Canceller();
 
   constructor(
@@ -75,7 +76,7 @@ export class Job {
 
   /** A sync needs its plan. */
   run(signal: AbortSignal, plan?: SyncPlan): Promise<void> {
-    return this.withContext(signal, async (context) => {
+    return this.withContext(signal, plan, async (context) => {
       const { store, names } = this.services;
       if (isSync(this.spec) && !plan) throw new Error('a sync was run without a plan');
       store?.prune();
@@ -95,7 +96,7 @@ export class Job {
 
   /** Removes the partial files and records that this job has left, when it is not going to be resumed. */
   discard(signal: AbortSignal): Promise<void> {
-    return this.withContext(signal, async (context) => {
+    return this.withContext(signal, undefined, async (context) => {
       const { spec } = this;
       const { journal } = context;
       await removeLeftovers(context, await findLeftovers(context, journal?.paths('in') ?? [spec.target]));
@@ -154,6 +155,7 @@ export class Job {
 
   private async withContext(
     outer: AbortSignal,
+    plan: SyncPlan | undefined,
     work: (context: CopyContext) => Promise<void>,
   ): Promise<void> {
     const { source, target, spec, flow, progress, notice } = this;
@@ -166,6 +168,7 @@ export class Job {
     const stopListening = onAbort(outer, (cause) => this.stop.abort(cause));
     const { signal } = this.stop;
     let journal: Journal | undefined;
+    this.isRunning = true;
     try {
       // Two runs of one job would share their partial files.
       const holder = await locks?.lock(tag, key);
@@ -176,18 +179,20 @@ export class Job {
       const options = {
         ...spec,
         mirror,
+        isApart: plan?.lookUps !== undefined,
         move: spec.move && !mirror,
         inPlace: spec.inPlace || target.prefersInPlace,
       };
       const shared = { source, target, flow, progress, signal, notice };
       const tidying = new TaskGroup();
       const later = (task: Promise<unknown>): void => tidying.add(task);
-      const [retry, earlyLookUps] = [new Retrier(shared).run, new EarlyLookUps()];
+      const [retry, earlyLookUps] = [new Retrier(shared).run, plan?.lookUps ?? new EarlyLookUps()];
       await work({ ...shared, options, store, journal, locks, tag, retry, earlyLookUps, later }).finally(() =>
         tidying.finish().catch(ignore),
       );
       signal.throwIfAborted();
     } finally {
+      this.isRunning = false;
       stopListening();
       journal?.flush();
       locks?.close();

@@ -39,6 +39,8 @@ const request = z.object({
       z.object({
         delete: flag,
         checksum: flag,
+        gitignore: flag,
+        watch: flag,
         exclude: z.optional(z.array(z.custom<string | Buffer>((text) => typeof text === 'string'))),
       }),
     ),

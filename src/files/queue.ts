@@ -2,6 +2,7 @@ import { Canceller, deferred } from '../base/async';
 import { Cancelled, Failure, ignore, reason } from '../base/errors';
 import { Observable } from '../base/observable';
 import { ResumeStore } from './copy/resume-store';
+import type { FileError } from './file-system';
 import type { AskClash } from './gate/clash';
 import { isSync, Job } from './job';
 import { QueueFile, type TransferRequest } from './queue-file';
@@ -19,6 +20,8 @@ export interface Queued extends TransferRequest {
   /** The latest run. */
   job?: Job;
   error?: string;
+  /** A sync whose first run is over, and that goes on with each change. It holds up no other transfer. */
+  isWatching?: boolean;
   /** Present until a run has wound down, which is a little after it was told to stop. */
   run?: { canceller: Canceller; ended: Promise<void> };
 }
@@ -143,13 +146,13 @@ export class TransferQueue extends Observable {
   private update(): void {
     const hostsOf = ({ from, to }: TransferRequest): string[] =>
       from === LOCAL && to === LOCAL ? [LOCAL] : [from, to].filter((site) => site !== LOCAL).map(siteName);
-    const busy = new Set(this.items.filter(({ run }) => run).flatMap(hostsOf));
+    const busy = new Set(this.items.filter(({ run, isWatching }) => run && !isWatching).flatMap(hostsOf));
     for (const item of this.having('waiting')) {
       const isFree = !hostsOf(item).some((host) => busy.has(host));
       for (const host of hostsOf(item)) busy.add(host);
       if (isFree) this.start(item);
     }
-    const running = this.having('running');
+    const running = this.having('running').filter(({ isWatching }) => !isWatching);
     for (const { job } of running) if (job) job.flow.bytesPerSecond = this.bytesPerSecond / running.length;
     const forgotten = new Set(this.items.filter(isOver).slice(0, -MAX_FINISHED));
     this.items = this.items.filter((item) => !forgotten.has(item));
@@ -174,11 +177,13 @@ export class TransferQueue extends Observable {
       try {
         plan = isSync(item.spec) ? await this.planFor(item, job, canceller.signal) : undefined;
         await job.run(canceller.signal, plan);
+        if (plan?.options.watch) await this.follow(item, plan, job.failures, canceller.signal);
       } catch (thrown) {
         error = thrown;
       }
       item.spec.clash = job.clashes.standing;
       item.run = undefined;
+      item.isWatching = false;
       if (!canceller.signal.aborted) {
         error ??= job.failures[0] ?? plan?.problems[0];
         item.state = error instanceof Cancelled ? 'paused' : error ? 'failed' : 'done';
@@ -188,6 +193,48 @@ export class TransferQueue extends Observable {
       this.update();
     });
     item.run = { canceller, ended };
+  }
+
+  private async follow(
+    item: Queued,
+    first: SyncPlan,
+    failures: FileError[],
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { hooks, store } = this;
+    const { source, target, options } = first;
+    const onFailure = (failure: FileError): void => {
+      item.error = reason(failure);
+      hooks.onProblem(failure);
+      this.changed();
+    };
+    const apply = async (plan: SyncPlan): Promise<FileError[]> => {
+      const job = new Job(source.fs, target.fs, item.spec, { store, ...hooks });
+      job.flow.bytesPerSecond = this.bytesPerSecond;
+      item.job = job;
+      this.changed();
+      await job.run(signal, plan);
+      hooks.onEnded({ ...item, error: undefined });
+      this.changed();
+      return job.failures;
+    };
+    const onRecovered = (): void => {
+      item.error = undefined;
+      this.changed();
+    };
+    const { Watch } = await import('./watch/watch');
+    const watch = new Watch(source, options, signal, {
+      apply,
+      onFailure,
+      onRecovered,
+      onNotice: hooks.onNotice,
+    });
+    item.isWatching = true;
+    hooks.onEnded(item);
+    this.update();
+    const earlier = [...first.problems, ...failures];
+    if (earlier[0]) onFailure(earlier[0]);
+    await watch.follow(first, earlier).finally(() => watch.stop());
   }
 
   private async planFor(item: Queued, { source, target }: Job, signal: AbortSignal): Promise<SyncPlan> {

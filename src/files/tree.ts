@@ -16,6 +16,8 @@ export interface ScanOptions {
   wanted?(relative: string, entry: Entry): boolean;
   /** Globs for folders that are not wanted, which a helper then need not enter. */
   unwanted?: string[];
+  /** Is shown each folder's entries before `wanted` is asked about them. Its failure is that of the listing. */
+  enter?(relative: string, entries: Entry[]): Promise<void>;
   /** Without this, a folder that cannot be listed fails the scan. */
   onError?(error: FileError, relative: string): void;
 }
@@ -24,7 +26,7 @@ export interface ScanOptions {
 export async function scanTree(
   fs: FileSystem,
   root: Buffer,
-  { signal, retry = (step) => step(), wanted, unwanted, onError }: ScanOptions,
+  { signal, retry = (step) => step(), wanted, unwanted, enter, onError }: ScanOptions,
 ): Promise<Map<string, Entry>> {
   const lister = new TreeLister({ fs, path: root }, signal, unwanted);
   const found = new Map<string, Entry>();
@@ -36,6 +38,7 @@ export async function scanTree(
         for (const entry of batch) entries.push(entry);
       const odd = entries.find(({ name }) => !isPlainName(name));
       if (odd) throw impossibleName(fs, path, odd.name);
+      await enter?.(prefix.slice(0, -1), entries);
       return entries;
     };
     const entries = await retry(list).catch((error: unknown) => {
@@ -66,7 +69,10 @@ export const impossibleName = (fs: FileSystem, folder: Buffer, name: Buffer): Fi
 
 /** `a` and `a/b`, for `a/b/c`. */
 export function ancestorsOf(relative: string): string[] {
-  return [...relative.matchAll(/\//g)].map(({ index }) => relative.slice(0, index));
+  const ancestors: string[] = [];
+  for (let at = relative.indexOf('/'); at >= 0; at = relative.indexOf('/', at + 1))
+    ancestors.push(relative.slice(0, at));
+  return ancestors;
 }
 
 /** The items in groups of equal depth, the shallowest first. */

@@ -21,6 +21,9 @@ const OLDEST_VERSION = 2;
 const COPIED_BYTES = 8 * 1024;
 const OUTBOX_BYTES = 1024;
 
+/** The server has no SFTP to run. */
+export class NoSftpError extends Failure {}
+
 interface Waiter {
   expected: Reply['type'];
   /** "End of file" is an answer to it, and no failure. */
@@ -63,7 +66,7 @@ export class SftpSession {
     const ended = (): void =>
       this.close(
         this.state === 'starting'
-          ? new Failure('the server ended SFTP before it began; its sftp-server may be missing')
+          ? new NoSftpError('the server ended SFTP before it began; its sftp-server may be missing')
           : new LinkError('the server ended the SFTP session'),
       );
     stream.on('error', (error) =>

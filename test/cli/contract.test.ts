@@ -21,7 +21,7 @@ const FLAGS = {
   'key copy': `${ROUTE} -p`,
   get: `${TRANSFER} -r --recursive`,
   put: `${TRANSFER} -r --recursive`,
-  sync: `${TRANSFER} -n --dry-run --delete --max-delete --exclude -c --checksum`,
+  sync: `${TRANSFER} -n --dry-run --delete --max-delete --exclude -c --checksum --gitignore --watch`,
   sftp: `${ROUTE} -4 -6 -A -a -B -b -C -c -D -f -l -N -P -p -q -R -r -S -s -X`,
   serve: `${LISTEN} --authorized-keys --write`,
   'tunnel list': '--json',

@@ -27,6 +27,15 @@ test.for(CASES)('%s survives any faults, round %i', async ([name, round, from, t
     box.write(`${from}/${path}`, noise(size, index));
     if (roll(2)) utimesSync(box.write(`${to}/${path}`, noise(roll(2) ? size : 99, -index - 1)), 1e9, 1e9);
   }
+  // Enough small files to go as streams, some of them over older ones.
+  for (let index = 80; index < 680; index++) {
+    const path = `tree/d${roll(6)}/f${index}`;
+    box.write(`${from}/${path}`, noise(roll(9000), index));
+    if (roll(4) === 0) utimesSync(box.write(`${to}/${path}`, 'old'), 1e9, 1e9);
+  }
+  // And one that goes as a delta.
+  box.write(`${from}/tree/d0/f-delta`, Buffer.concat([noise(4 * MIB), noise(3 * MIB, 1)]));
+  utimesSync(box.write(`${to}/tree/d0/f-delta`, noise(4 * MIB)), 1e9, 1e9);
   if (isSync) {
     for (const path of ['extra/file', 'was-folder/file', 'was-file']) box.write(`${to}/tree/${path}`, path);
     for (const path of ['was-folder', 'was-file/file']) box.write(`${from}/tree/${path}`, noise(MIB));

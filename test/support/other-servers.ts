@@ -21,7 +21,7 @@ export async function startAsyncSsh(box, hostOptions = {}, flags = []) {
   return server.launch(need('python3'), args, { env, cwd: box.remote });
 }
 
-export async function startDropbear(box, hostOptions = {}) {
+export async function startDropbear(box, hostOptions = {}, { hasSftp = true } = {}) {
   const server = new Sshd(box, { shell: '/bin/sh' });
   server.port = await freePort();
   server.authorizedKeys = box.write(`${box.folder('remote/.ssh')}/authorized_keys`, '');
@@ -40,7 +40,7 @@ export async function startDropbear(box, hostOptions = {}) {
     box.path('dropbear.pid'),
   ];
   // The path of its sftp-server is built in.
-  const run = `case $SSH_ORIGINAL_COMMAND in sftp | */sftp-server) exec ${need('openssh/sftp-server')};; esac; exec sh -c "$SSH_ORIGINAL_COMMAND"`;
+  const run = `case $SSH_ORIGINAL_COMMAND in sftp | */sftp-server) exec ${hasSftp ? need('openssh/sftp-server') : '/absent/sftp-server'};; esac; exec sh -c "$SSH_ORIGINAL_COMMAND"`;
   return server.launch(need('dropbear'), [...args, '-c', run], { env: server.env }, () =>
     isListening(server.port),
   );

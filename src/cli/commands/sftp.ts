@@ -65,7 +65,7 @@ function filesFor(destination: Destination | undefined, flags: SftpFlags): Remot
   if (!flags.S) {
     const link = pool.hold(destination);
     const settings = settingsFor(loadPreferences(pool.environment.paths), link.name, destination.host);
-    return filesOver(link, { ...settings, subsystem, mayForwardAgent: flags.A });
+    return filesOver(link, { ...settings, subsystem, mayForwardAgent: flags.A, needsSftp: true });
   }
   const { configFile, options } = pool.environment;
   const { host, user, port } = destination;

@@ -1,19 +1,32 @@
 import { fromKey } from '../../base/byte-path';
 import { Failure, ignore, UsageError } from '../../base/errors';
-import type { Located } from '../../files/file-system';
+import type { FileError, Located } from '../../files/file-system';
+import type { Job } from '../../files/job';
 import { LOCAL } from '../../files/site';
 import {
   describePlan,
   describeStep,
   emptyingWarning,
   planSync,
+  type SyncOptions,
   type SyncPlan,
   syncJob,
 } from '../../files/sync';
+import type { Watch } from '../../files/watch/watch';
 import { parseRemoteTarget } from '../../ssh/destination';
+import type { Pool } from '../../ssh/pool';
 import { argumentBytes } from '../support/argument-bytes';
 import { print, printError, printJson, say } from '../support/output';
-import { limitOf, outcomeOf, runJob, sitesOf, statusOf, type TransferFlags } from '../support/run-job';
+import {
+  limitOf,
+  newJob,
+  outcomeOf,
+  runJob,
+  showingProgress,
+  sitesOf,
+  statusOf,
+  type TransferFlags,
+} from '../support/run-job';
 import { terminalPrompter } from '../support/terminal-prompter';
 import { withPool } from '../support/with-pool';
 
@@ -23,6 +36,8 @@ interface SyncFlags extends TransferFlags {
   checksum?: boolean;
   exclude?: string[];
   maxDelete?: string;
+  gitignore?: boolean;
+  watch?: boolean;
 }
 
 function maxDeleteOf({ maxDelete }: SyncFlags): number | undefined {
@@ -43,14 +58,50 @@ async function confirmEmptying(plan: SyncPlan, signal: AbortSignal): Promise<voi
   if (answer !== 'yes') throw new Failure('sync: stopped, and nothing was changed');
 }
 
+/** A watch prints one for each run, so each has a line of its own. */
+function printOutcome(plan: SyncPlan, jobs: Job[]): void {
+  const steps = plan.steps.map(({ action, relative, entry }) => ({
+    action,
+    path: fromKey(relative).toString(),
+    kind: entry.kind,
+  }));
+  printJson({ ...outcomeOf(jobs, plan.problems, plan.notices), plan: steps }, plan.options.watch ? 0 : 2);
+}
+
+async function watchFor(
+  source: Located,
+  options: SyncOptions,
+  pool: Pool,
+  flags: SyncFlags,
+  signal: AbortSignal,
+): Promise<Watch> {
+  const tell = flags.quiet ? ignore : say;
+  const apply = async (plan: SyncPlan): Promise<FileError[]> => {
+    const job = newJob([plan.source.fs, plan.target.fs], syncJob(plan), pool, flags);
+    await showingProgress(job.progress, job.run(signal, plan), flags.quiet);
+    plan.notices.forEach(tell);
+    if (flags.json && plan.steps.length > 0) printOutcome(plan, [job]);
+    else if (!flags.quiet && job.failures.length === 0) print(plan.steps.map(describeStep));
+    return job.failures;
+  };
+  const onRecovered = (): void => tell('what had failed has now gone through');
+  const { Watch } = await import('../../files/watch/watch');
+  return new Watch(source, options, signal, { apply, onNotice: say, onFailure: printError, onRecovered });
+}
+
 export function sync(source: string, target: string, flags: SyncFlags): Promise<number> {
   if (source === '' || target === '') throw new UsageError('a path is empty');
+  if (flags.watch && parseRemoteTarget(source))
+    throw new UsageError('--watch takes a source on this machine');
+  if (flags.watch && flags.dryRun) throw new UsageError('--watch and --dry-run cannot be used together');
   limitOf(flags);
-  const options = {
+  const options: SyncOptions = {
     delete: flags.delete,
     checksum: flags.checksum,
     exclude: flags.exclude?.map(argumentBytes),
     maxDelete: maxDeleteOf(flags),
+    gitignore: flags.gitignore,
+    watch: flags.watch,
   };
   return withPool(flags, async (pool, signal) => {
     const sites = sitesOf(pool);
@@ -61,23 +112,25 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
       return { fs, path: await fs.resolve(argumentBytes(remote?.path ?? text)) };
     };
     const tell = flags.quiet ? ignore : say;
-    const plan = await planSync(await locate(source), await locate(target), options, signal, tell);
-    plan.problems.forEach(printError);
-    for (const notice of plan.notices) (plan.problems.length > 0 ? say : tell)(notice);
-    if (!flags.json && (flags.dryRun || !flags.quiet)) print(plan.steps.map(describeStep));
-    if (flags.dryRun && !flags.quiet) say(describePlan(plan));
-    if (plan.emptiesTarget && !flags.dryRun) await confirmEmptying(plan, signal);
-    const jobs = flags.dryRun
-      ? []
-      : [await runJob([plan.source.fs, plan.target.fs], syncJob(plan), pool, flags, signal, { plan })];
-    if (flags.json) {
-      const steps = plan.steps.map(({ action, relative, entry }) => ({
-        action,
-        path: fromKey(relative).toString(),
-        kind: entry.kind,
-      }));
-      printJson({ ...outcomeOf(jobs, plan.problems, plan.notices), plan: steps });
+    const [from, to] = [await locate(source), await locate(target)];
+    const watch = flags.watch ? await watchFor(from, options, pool, flags, signal) : undefined;
+    try {
+      await watch?.start();
+      const plan = await planSync(from, to, options, signal, tell);
+      plan.problems.forEach(printError);
+      for (const notice of plan.notices) (plan.problems.length > 0 ? say : tell)(notice);
+      if (!flags.json && (flags.dryRun || !flags.quiet)) print(plan.steps.map(describeStep));
+      if (flags.dryRun && !flags.quiet) say(describePlan(plan));
+      if (plan.emptiesTarget && !flags.dryRun) await confirmEmptying(plan, signal);
+      const jobs = flags.dryRun
+        ? []
+        : [await runJob([from.fs, to.fs], syncJob(plan), pool, flags, signal, { plan })];
+      if (flags.json) printOutcome(plan, jobs);
+      if (!watch) return plan.problems.length > 0 ? 1 : statusOf(jobs);
+      tell(`watching ${from.fs.describe(from.path)}; Ctrl-C stops`);
+      return await watch.follow(plan, [...plan.problems, ...jobs.flatMap(({ failures }) => failures)]);
+    } finally {
+      await watch?.stop();
     }
-    return plan.problems.length > 0 ? 1 : statusOf(jobs);
   });
 }

@@ -8,8 +8,9 @@ export function print(lines: string[]): void {
   if (lines.length > 0) process.stdout.write(`${lines.map((line) => printable(line)).join('\n')}\n`);
 }
 
-export function printJson(value: unknown): void {
-  process.stdout.write(`${printableJson(value, 2)}\n`);
+/** With no indent, it takes one line. */
+export function printJson(value: unknown, indent = 2): void {
+  process.stdout.write(`${printableJson(value, indent)}\n`);
 }
 
 /** A message for the user, on stderr and above any progress bar. */

@@ -44,6 +44,23 @@ export async function showingProgress<T>(progress: Progress, work: Promise<T>, q
   });
 }
 
+export function newJob(
+  ends: [FileSystem, FileSystem],
+  spec: JobSpec,
+  pool: Pool,
+  flags: TransferFlags,
+  names?: ClaimedNames,
+): Job {
+  const store = new ResumeStore(pool.environment.paths.state);
+  const job = new Job(
+    ...ends,
+    { ...spec, verify: flags.verify, inPlace: flags.inplace },
+    { store, names, onNotice: flags.quiet ? undefined : say },
+  );
+  job.flow.bytesPerSecond = limitOf(flags);
+  return job;
+}
+
 export async function runJob(
   ends: [FileSystem, FileSystem],
   spec: JobSpec,
@@ -52,13 +69,7 @@ export async function runJob(
   signal: AbortSignal,
   { plan, names }: { plan?: SyncPlan; names?: ClaimedNames },
 ): Promise<Job> {
-  const store = new ResumeStore(pool.environment.paths.state);
-  const job = new Job(
-    ...ends,
-    { ...spec, verify: flags.verify, inPlace: flags.inplace },
-    { store, names, onNotice: flags.quiet ? undefined : say },
-  );
-  job.flow.bytesPerSecond = limitOf(flags);
+  const job = newJob(ends, spec, pool, flags, names);
   try {
     await showingProgress(job.progress, job.run(signal, plan), flags.quiet);
   } catch (error) {

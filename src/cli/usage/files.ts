@@ -21,6 +21,8 @@ export function defineFileCommands(program: Command): void {
     .option('--delete', 'delete what the source does not have')
     .option('--max-delete <count>', 'delete nothing, and fail, if there is more than this to delete')
     .option('--exclude <pattern>', "leave matching paths alone, by rsync's rules", collect)
+    .option('--gitignore', 'leave alone what git ignores in the source, and .git')
+    .option('--watch', 'go on, and send each change in a local source')
     .option('-c, --checksum', 'compare contents, not sizes and times')
     .option('-p, --preserve', 'keep times and modes, as sync always does')
     .action(action(async () => (await import('../commands/sync')).sync));

@@ -10,7 +10,7 @@ umask 0
 # Prints a record for everything in the tree, but does not enter folders that match a pattern on stdin. It takes GNU find.
 op_list() {
   cd -- "$1" || exit
-  set -- ! -readable -o ! -executable
+  set -- ! -readable -o ! -executable -o ! -perm -u+rx
   while IFS= read -r pattern; do set -- "$@" -o -path "$pattern"; done
   exec find . -ignore_readdir_race -mindepth 1 -printf '%y %s %m %U %G %Ts %As %P\0' -type d \( "$@" \) -prune
 }

@@ -35,6 +35,8 @@ export interface FileOptions {
   inPlace?: boolean;
   /** The target is to match the source: a link there is replaced, and never written through. */
   mirror?: boolean;
+  /** An earlier sync has shown that the target is not the source, and this one is to replace only what differs. */
+  isApart?: boolean;
   /** Leave new files writable by their owner, and pass over links within folders. sftp(1) does both. */
   keepWritable?: boolean;
   skipLinks?: boolean;

@@ -12,6 +12,7 @@ import type { CopyContext, Found } from './context';
 
 const SLASH = 0x2f;
 const ALL_RIGHTS = 0o777;
+const OWNER_READ = 0o400;
 /** After this many batches in a row have failed, the helper only costs time. */
 const MAX_FAILURES = 3;
 
@@ -86,9 +87,9 @@ export class Streams {
     const contents: (Buffer | undefined)[] = [];
     const bulk = this.bulkOf(this.context.source, 'read');
     if (!bulk) return contents;
-    // Files under /proc state a size of 0, and tar believes them.
+    // Files under /proc state a size of 0, and tar believes them. Whether a closed file may be read is for SFTP to say.
     const groups = byFolder(files, ({ root, from, stats }) =>
-      stats.size > 0 ? [root?.from, from] : undefined,
+      stats.size > 0 && stats.mode & OWNER_READ ? [root?.from, from] : undefined,
     );
     await forAll(groups, async ([folder, members]) => {
       if (members.length < bulk.leastFiles || this.sameFiles.get(pathKey(folder)) === false) return;

@@ -1,5 +1,6 @@
 import { mapLimited, Semaphore, TaskGroup } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
+import { openedMode } from '../gate/attributes';
 import type { Gate, Outcome } from '../gate/gate';
 import { byDepth } from '../tree';
 import type { CopyContext, Found } from './context';
@@ -65,12 +66,13 @@ export class Transfer {
     return new Set(this.folders.map(({ from }) => pathKey(from)));
   }
 
-  /** Deepest first: filling a folder changes its time, and its final mode may shut us out. */
+  /** Filling a folder changes its time, so this comes last. Where a final mode may shut us out, the deepest go first. */
   async finishFolders(): Promise<void> {
     const { options, retry, signal } = this.context;
     const folders = this.folders.splice(0);
     if (!options.preserve && !options.move) return;
-    for (const level of byDepth(folders, ({ from }) => pathKey(from)).reverse()) {
+    const isOrderFree = !options.move && folders.every(({ stats }) => openedMode(stats) === undefined);
+    for (const level of isOrderFree ? [folders] : byDepth(folders, ({ from }) => pathKey(from)).reverse()) {
       await mapLimited(level, FILES_AT_ONCE, (folder) =>
         retry(() => this.gate.folders.finish(folder)).catch((error: unknown) => this.fail(error, folder)),
       );

@@ -1,7 +1,7 @@
 // One target has one writer, and two names that the target takes for one are one name.
 import { posix } from 'node:path';
 import { deferred } from '../../base/async';
-import { fromKey, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
+import { folderKey, fromKey, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import type { CopyContext } from '../copy/context';
 import { accountOf, FileError, unlessRefused } from '../file-system';
@@ -41,8 +41,6 @@ export interface BatchClaim<T> {
 const RELEASED = { busy: undefined };
 const WITHDRAWN = { busy: undefined, name: '' };
 
-const folderKey = (folder: Buffer): string => pathKey(folder).replace(/(?<=[^/])\/+$/, '');
-
 export class Claims {
   private readonly realFolders = new Map<string, string | Promise<string>>();
 
@@ -53,9 +51,9 @@ export class Claims {
 
   /** A target folder's path with no links in it, as `pathKey` gives it. */
   realFolder(folder: Buffer): string | Promise<string> {
-    const { target, retry } = this.context;
+    const { target, retry, earlyLookUps } = this.context;
     const key = folderKey(folder);
-    const known = this.realFolders.get(key);
+    const known = this.realFolders.get(key) ?? earlyLookUps.realPaths.get(key)?.toString('latin1');
     if (known) return known;
     // A drop box may not say, and then the path is taken as it was written.
     const real = retry(() => retryOnce(() => target.realpath(folder)).catch(unlessRefused)).then((found) =>

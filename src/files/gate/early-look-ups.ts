@@ -13,6 +13,8 @@ export interface Sighting {
 
 /** Looks at target paths that were taken a moment ago, to share a round trip with other work. Each serves once. */
 export class EarlyLookUps {
+  /** By a folder's `pathKey`. */
+  readonly realPaths = new Map<string, Buffer>();
   private readonly looks = new Map<string, { at: number; sighting: Promise<Sighting | undefined> }>();
 
   look(fs: FileSystem, path: Buffer): void {

@@ -81,16 +81,20 @@ export class Folders {
   }
 
   private async ensure(folder: Found): Promise<boolean> {
-    const { target, options } = this.context;
+    const { target, options, earlyLookUps } = this.context;
     const { to, stats, root } = folder;
+    const early = (await earlyLookUps.take(to))?.stats;
+    const seen = early?.kind === 'folder' ? early : undefined;
     // The owner must be able to fill it, whatever its source's mode is.
-    const refusal = await target.makeFolder(to, (stats.mode & 0o777) | 0o700).then(ignore, asRefusal);
-    const found = refusal && (await lookUp(target, to).catch(unlessRefused));
+    const refusal = seen
+      ? undefined
+      : await target.makeFolder(to, (stats.mode & 0o777) | 0o700).then(ignore, asRefusal);
+    const found = seen ?? (refusal && (await lookUp(target, to).catch(unlessRefused)));
     if (refusal && !found && errorCode(refusal) !== 'EEXIST') throw refusal;
     const existing = found?.kind === 'link' && !(options.mirror && root) ? await this.follow(folder) : found;
     if (refusal && existing?.kind !== 'folder')
       throw new FileError('make the folder', target.describe(to), 'something else has that name');
-    if (!refusal || (root && existing === found)) await this.claims.notePlainFolder(to);
+    if (!existing || (root && existing === found)) await this.claims.notePlainFolder(to);
     if (!existing) return true;
     if (this.sourcesInTarget.has(foldName(pathKey(to))))
       throw new FileError('write', target.describe(to), 'it is the source itself');

@@ -28,7 +28,7 @@ export class Sources {
     }
     // A mount may answer from a cache, so before a deletion even files that look different are put to the test.
     const isAlike = looksAlike(stats, existing);
-    if (!isAlike && !options.move) return;
+    if ((!isAlike && !options.move) || options.isApart) return;
     // A link that the user named is followed, unless it is being moved.
     const real =
       root || options.move

@@ -3,7 +3,8 @@ import { abortable, Canceller } from '../../base/async';
 import { systemClock } from '../../base/clock';
 import { Failure, ignore, LinkError, reason } from '../../base/errors';
 import { SftpClient } from '../../sftp/client';
-import { RefusedError } from '../../ssh/errors';
+import { NoSftpError } from '../../sftp/session';
+import { RefusedError, SessionsFull } from '../../ssh/errors';
 
 /** With the first, that leaves 2 of OpenSSH's usual 10 channels for shells. */
 export const MAX_EXTRA_LANES = 7;
@@ -33,6 +34,8 @@ export class Lanes {
   home: Buffer = Buffer.from('.');
   /** How many channels helpers hold. They count against the extra ones. */
   lent = (): number => 0;
+  /** Gives what takes the place of SFTP on a host that has none. */
+  openStandIn: ((signal: AbortSignal) => Promise<Duplex>) | undefined;
   private first: Lane | undefined;
   private starting: Promise<Lane> | undefined;
   private extras: Lane[] = [];
@@ -107,15 +110,29 @@ export class Lanes {
   private async startLane(isSpare = true): Promise<Lane> {
     const stream = await this.openStream(this.closing.signal, isSpare);
     const client = await this.startClient(stream, !isSpare && stream.isEarly).catch((error: unknown) => {
-      throw error instanceof LinkError || error instanceof RefusedError
-        ? error
-        : new Failure(`start SFTP on ${this.label}: ${reason(error)}`);
+      if (error instanceof LinkError || error instanceof RefusedError) throw error;
+      const message = `start SFTP on ${this.label}: ${reason(error)}`;
+      throw error instanceof NoSftpError ? new NoSftpError(message) : new Failure(message);
     });
     return { client, load: 0, users: 0 };
   }
 
+  /** If the shell will not do either, it is the lack of SFTP that is reported. */
+  private async startStandIn(cause: unknown): Promise<Lane> {
+    const isMissing =
+      cause instanceof NoSftpError || (cause instanceof RefusedError && !(cause instanceof SessionsFull));
+    const stream = await (isMissing ? this.openStandIn?.(this.closing.signal) : undefined)?.catch(
+      (error: unknown) => {
+        throw error instanceof LinkError && this.first ? error : cause;
+      },
+    );
+    if (!stream) throw cause;
+    this.allowed = 0;
+    return { client: await this.startClient(stream), load: 0, users: 0 };
+  }
+
   private async startMain(): Promise<Lane> {
-    const lane = await this.startLane(false);
+    const lane = await this.startLane(false).catch((error: unknown) => this.startStandIn(error));
     lane.client.limitsKnown = lane.client.learnLimits().catch(ignore);
     this.home = (await lane.client.startingFolder()) ?? this.home;
     this.first = lane;

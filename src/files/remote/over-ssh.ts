@@ -11,6 +11,7 @@ const HELPER_WINDOW_BYTES = 4 * 1024 * 1024;
 export interface SftpOptions extends HostSettings {
   subsystem?: string;
   mayForwardAgent?: boolean;
+  needsSftp?: boolean;
 }
 
 /** A host's files. It takes over the link, and releases it when it is closed. */
@@ -36,6 +37,7 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
       return route;
     },
     prefersInPlace: options.inplace,
+    needsSftp: options.needsSftp,
     async open(signal, isSpare) {
       const whenFull = isSpare ? 'fail' : 'log-in';
       const connection = await link.connection(signal);

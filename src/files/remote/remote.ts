@@ -55,6 +55,8 @@ export interface Remote {
   prefersInPlace?: boolean;
   /** Absent where no command may be run. */
   startShell?: StartShell;
+  /** Fail on a host with no SFTP, as sftp(1) does, and do not use its shell instead. */
+  needsSftp?: boolean;
   release(): void;
 }
 
@@ -77,6 +79,10 @@ export class RemoteFileSystem implements FileSystem {
     );
     this.bulkByHelpers =
       remote.startShell && new BulkByHelpers(this, remote.startShell, () => this.lanes.spare > 0);
+    const { startShell } = remote;
+    if (startShell && !remote.needsSftp)
+      this.lanes.openStandIn = async (signal) =>
+        (await import('../shell-only/stand-in')).startStandIn(startShell, signal);
     this.lanes.lent = () => this.bulkByHelpers?.channels ?? 0;
   }
 

@@ -2,8 +2,10 @@
 import { posix } from 'node:path';
 import { mapLimited } from '../../base/async';
 import { fromKey, joinPath, pathKey } from '../../base/byte-path';
+import { TreeLister } from '../bulk/tree-lister';
 import type { CopyContext, Found } from '../copy/context';
 import { Transfer } from '../copy/transfer';
+import type { Lister } from '../copy/walk';
 import type { Gate } from '../gate/gate';
 import { removeLeftovers } from '../gate/leftovers';
 import type { Listed } from '../gate/removal';
@@ -13,6 +15,8 @@ import { type Copy, PLANNING_TAG, type SyncPlan } from './plan';
 import type { Removal } from './removals';
 
 const AT_ONCE = 256;
+/** For fewer, it is quicker to list their folders than to have a helper list the whole source again. */
+const MANY_PATHS = 200;
 
 type Fail = (error: unknown) => undefined;
 
@@ -97,7 +101,12 @@ class Mirror {
 
   private transfer(except = new Set<string>()): Transfer {
     const wanted = (from: Buffer): boolean => this.wanted.has(pathKey(from)) && !except.has(pathKey(from));
-    return new Transfer(this.context, this.gate, { wanted, fail: this.fail });
+    const { source, signal } = this.context;
+    const listerFor = ({ from }: Found): Lister =>
+      this.wanted.size < MANY_PATHS
+        ? { list: (path) => source.list(path) }
+        : new TreeLister({ fs: source, path: from }, signal, this.plan.filter.unwanted());
+    return new Transfer(this.context, this.gate, { wanted, listerFor, fail: this.fail });
   }
 
   private replacements(): Replacement[] {
@@ -154,7 +163,7 @@ class Mirror {
     const extras = [...this.removals].filter(([, [step]]) => step?.action === 'delete');
     const confirmed = await mapLimited(extras, AT_ONCE, async ([under, steps]) => {
       const now = await context.retry(() => gate.mirroring.sourceAt(this.from(under))).catch(this.fail);
-      if (!now || plan.isExcluded(under, now.kind === 'folder')) return steps.map(this.listed);
+      if (!now || plan.filter.isExcluded(under, now.kind === 'folder')) return steps.map(this.listed);
       context.notice(`not deleting ${context.target.describe(this.to(under))}: the source has it now`);
       return [];
     });

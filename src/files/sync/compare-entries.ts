@@ -15,6 +15,13 @@ export interface Side extends Located {
 const timeAt = ({ fs }: Located, { mtime }: Stats): number =>
   fs.isRemote ? wholeSeconds(mtime) : Math.floor(mtime);
 
+/** True for the usual pair, which needs no closer look. */
+export const isPlainlySame = (ours: Stats, theirs: Stats, byChecksum: boolean): boolean =>
+  (ours.kind === 'folder' || (ours.kind === 'file' && !byChecksum && ours.size === theirs.size)) &&
+  ours.mtime >= 1 &&
+  Math.floor(ours.mtime) === Math.floor(theirs.mtime) &&
+  keptMode(ours) === keptMode(theirs);
+
 async function sameContent(
   ours: Side,
   theirs: Side,

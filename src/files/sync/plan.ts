@@ -3,13 +3,17 @@ import { ignore } from '../../base/errors';
 import { plural } from '../../base/format';
 import { Retrier } from '../copy/retry';
 import { asRefusal, childOf, type Entry, FileError, type Located, type Stats } from '../file-system';
+import { EarlyLookUps } from '../gate/early-look-ups';
 import { SameFileCheck } from '../gate/same-file';
 import { tagOf } from '../partial-name';
-import { compareEntries, type Difference } from './compare-entries';
-import { excluder, type IsExcluded } from './excludes';
+import { compareEntries, type Difference, isPlainlySame } from './compare-entries';
+import { type Filter, filterFor } from './filter';
 import { type Ends, findOverlap, findSourceAmong, homesAmong, refuseOverlap } from './guards';
 import { planRemovals, type Removal, spareKeys } from './removals';
-import { pairUp, type SurveyOptions, survey } from './survey';
+import { findParts } from './scope';
+import { pairUp, type Survey, type SurveyOptions, survey } from './survey';
+
+const RECENT_SECONDS = 2;
 /** The tag of the markers that planning makes. Any sync removes one that a kill has left. */
 export const PLANNING_TAG = tagOf('planning');
 
@@ -18,6 +22,17 @@ export interface SyncOptions {
   exclude?: (string | Buffer)[];
   checksum?: boolean;
   maxDelete?: number;
+  gitignore?: boolean;
+  /** Go on after the first run. It is for whoever runs the plan to see to. */
+  watch?: boolean;
+}
+
+/** Holds a sync to what has changed since one that was planned in full. */
+export interface Scope {
+  paths: string[];
+  filter: Filter;
+  /** The `recentTimes` of the plans so far. */
+  recentTimes: Map<string, number>;
 }
 
 export interface Copy {
@@ -35,7 +50,7 @@ export interface SyncPlan {
   source: Located;
   target: Located;
   options: SyncOptions;
-  isExcluded: IsExcluded;
+  filter: Filter;
   /** The source folder's own attributes. The target gets them, but a home keeps its mode. */
   top: Stats;
   /** Whether the target folder has yet to be made, or to be given those attributes. */
@@ -50,6 +65,10 @@ export interface SyncPlan {
   notices: string[];
   /** The source holds no file, and the plan deletes some: it may be a disk that is not mounted. */
   emptiesTarget: boolean;
+  /** The exact times of source files that were written just now. A server's whole seconds could hide their next change. */
+  recentTimes: Map<string, number>;
+  /** Set on a plan for a scope, which is run at once: what was seen of the target. */
+  lookUps?: EarlyLookUps;
 }
 
 /** Works out what would make the target folder a mirror of the source. It changes nothing. */
@@ -59,16 +78,23 @@ export async function planSync(
   options: SyncOptions,
   signal: AbortSignal,
   onNotice: (text: string) => void = ignore,
+  scope?: Scope,
 ): Promise<SyncPlan> {
   const problems: FileError[] = [];
-  const isExcluded = excluder(options.exclude ?? []);
+  const recently = Date.now() / 1000 - RECENT_SECONDS;
+  const filter = scope?.filter ?? (await filterFor(source, options));
+  const { isExcluded } = filter;
   const retry = new Retrier({ source: source.fs, target: target.fs, signal, notice: onNotice }).run;
-  const how: SurveyOptions = { isExcluded, retry, signal, onProblem: (error) => problems.push(error) };
+  const how: SurveyOptions = { filter, retry, signal, onProblem: (error) => problems.push(error) };
   const ends: Ends = { source, target, sameFile: new SameFileCheck(source.fs, target.fs, PLANNING_TAG) };
+  const lookUps = new EarlyLookUps();
+  const parts = scope && (await findParts([source, target], scope.paths, lookUps, how));
+  const surveying = survey(source, how, 'source', parts?.[0]);
+  const surveyTarget = (): Promise<Survey> => survey(target, how, 'target', parts?.[1]);
   const [ours, theirs, overlap] = await Promise.all([
-    survey(source, how),
-    survey(target, how),
-    retry(() => findOverlap(ends)).catch(asRefusal),
+    surveying,
+    filter.enter ? surveying.then(surveyTarget) : surveyTarget(),
+    parts ? {} : retry(() => findOverlap(ends)).catch(asRefusal),
   ]);
   if (!ours.top) throw new FileError('find', source.fs.describe(source.path), 'no such file or directory');
   if (overlap instanceof FileError) throw overlap;
@@ -107,18 +133,31 @@ export async function planSync(
         () => fixedModes.add(relative),
       ),
     );
-  const copies = await mapLimited([...ours.entries], 64, async ([relative, entry]): Promise<Copy[]> => {
+  const copies: Copy[] = [];
+  const doubtful: [relative: string, entry: Entry, other: Entry][] = [];
+  const recentTimes = new Map<string, number>();
+  for (const [relative, entry] of ours.entries) {
     const other = theirs.entries.get(pairs.targetOf.get(relative) ?? '');
-    if (entry.kind === 'other' || pairs.clashing.has(relative)) return [];
-    if (other?.kind !== entry.kind) return [{ action: 'add', relative, entry }];
+    const isFile = entry.kind === 'file';
+    if (isFile && options.watch && entry.mtime > recently) recentTimes.set(relative, entry.mtime);
+    if (entry.kind === 'other' || pairs.clashing.has(relative)) continue;
+    if (other?.kind !== entry.kind) copies.push({ action: 'add', relative, entry });
+    else if (isFile && (scope?.recentTimes.get(relative) ?? entry.mtime) !== entry.mtime)
+      copies.push({ action: 'update', relative, entry });
+    else if (!isPlainlySame(entry, other, options.checksum ?? false)) doubtful.push([relative, entry, other]);
+  }
+  await mapLimited(doubtful, 64, async ([relative, entry, other]) => {
     const difference = await differenceAt(relative, entry, other);
-    if (difference === 'none') return [];
-    if (difference === 'content') return [{ action: 'update', relative, entry }];
-    const step: Copy = { action: 'update', relative, entry, onlyAttributesOf: other };
-    if (difference === 'time') retimed.push(step);
-    return difference === 'mode' ? [step] : [];
+    if (difference === 'content') copies.push({ action: 'update', relative, entry });
+    else if (difference !== 'none')
+      (difference === 'time' ? retimed : copies).push({
+        action: 'update',
+        relative,
+        entry,
+        onlyAttributesOf: other,
+      });
   });
-  const steps = [...removals, ...copies.flat()].sort(
+  const steps = [...removals, ...copies].sort(
     (a, b) => Number(a.relative > b.relative) - Number(a.relative < b.relative),
   );
   // sshd refuses the keys in a home that others can write to.
@@ -128,7 +167,8 @@ export async function planSync(
   if (fixedModes.size > 0)
     notices.push(`leaving ${plural(fixedModes.size, 'mode')} unlike the source: the target refuses chmod`);
   return {
-    ...{ source, target, options, isExcluded, top, steps, retimed, problems, notices },
+    ...{ source, target, options, filter, top, steps, retimed, problems, notices, recentTimes },
+    lookUps: parts && lookUps,
     topDiffers: !theirs.top || (await differenceAt('', top, theirs.top)) !== 'none',
     partials: theirs.partials,
     emptiesTarget:

@@ -8,10 +8,12 @@ import { lookThrough, lookUp } from '../gate/look-up';
 import { foldName } from '../name-folding';
 import { parsePartialName } from '../partial-name';
 import { ancestorsOf, byDepth, scanTree } from '../tree';
-import type { IsExcluded } from './excludes';
+import type { Filter } from './filter';
+
+const DOT = 0x2e;
 
 export interface SurveyOptions {
-  isExcluded: IsExcluded;
+  filter: Filter;
   retry: Retry;
   signal: AbortSignal;
   onProblem(error: FileError): void;
@@ -28,14 +30,31 @@ export interface Survey {
   incomplete: { excluded: Set<string>; unlisted: Set<string> };
 }
 
-export async function survey({ fs, path }: Located, options: SurveyOptions): Promise<Survey> {
-  const { isExcluded, retry, signal, onProblem } = options;
-  const top = await retry(() => lookThrough(fs, path));
+/** Some of a folder, which has been looked at already. */
+export interface Part {
+  top: Stats | undefined;
+  /** These, and all that is within them. */
+  paths: Set<string>;
+  /** What there is of those paths, and of the folders on the way to them. Parents come first. */
+  seen: Map<string, Entry>;
+}
+
+export async function survey(
+  at: Located,
+  options: SurveyOptions,
+  side: 'source' | 'target',
+  part?: Part,
+): Promise<Survey> {
+  const { fs, path } = at;
+  const { filter, retry, signal, onProblem } = options;
+  const { isExcluded } = filter;
+  if (!part) fs.bulk?.prepare('read');
+  const top = part ? part.top : await retry(() => lookThrough(fs, path));
   if (top && top.kind !== 'folder') throw new FileError('sync', fs.describe(path), 'it is not a folder');
   const partials = new Map<string, Entry>();
   const incomplete = { excluded: new Set<string>(), unlisted: new Set<string>() };
   const wanted = (relative: string, entry: Entry): boolean => {
-    const partial = parsePartialName(pathKey(entry.name));
+    const partial = entry.name[0] === DOT ? parsePartialName(pathKey(entry.name)) : undefined;
     const real = partial ? posix.join(posix.dirname(relative), partial.targetName) : relative;
     if (isExcluded(real, entry.kind === 'folder')) {
       for (const folder of ancestorsOf(relative)) incomplete.excluded.add(folder);
@@ -48,9 +67,28 @@ export async function survey({ fs, path }: Located, options: SurveyOptions): Pro
     for (const folder of [...ancestorsOf(relative), relative]) incomplete.unlisted.add(folder);
     onProblem(error);
   };
-  const entries = top
-    ? await scanTree(fs, path, { signal, retry, wanted, onError })
-    : new Map<string, Entry>();
+  const scan = (folder: string): Promise<Map<string, Entry>> => {
+    const fromTop = (relative: string): string =>
+      folder && relative ? `${folder}/${relative}` : folder || relative;
+    const enter = side === 'source' ? filter.enter : undefined;
+    return scanTree(fs, childOf(at, folder).path, {
+      ...{ signal, retry, unwanted: filter.unwanted() },
+      wanted: (relative, entry) => wanted(fromTop(relative), entry),
+      enter: enter && ((relative, entries) => enter(fromTop(relative), entries)),
+      onError: (error, relative) => onError(error, fromTop(relative)),
+    });
+  };
+  if (top && !part) return { top, entries: await scan(''), partials, incomplete };
+  const entries = new Map<string, Entry>();
+  for (const [relative, entry] of part?.seen ?? []) {
+    const parent = ancestorsOf(relative).at(-1);
+    if ((parent === undefined || entries.has(parent)) && wanted(relative, entry))
+      entries.set(relative, entry);
+  }
+  const folders = [...(part?.paths ?? [])].filter((relative) => entries.get(relative)?.kind === 'folder');
+  await mapLimited(folders, 64, async (folder) => {
+    for (const [relative, entry] of await scan(folder)) entries.set(`${folder}/${relative}`, entry);
+  });
   return { top, entries, partials, incomplete };
 }
 

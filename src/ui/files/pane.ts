@@ -147,6 +147,10 @@ export class FilesPane implements Pane {
     const paused = this.queue.having('paused').length;
     if (this.deck.hasQuestionFor('files')) return [styled('warn', 'a question in Files')];
     if (!running[0]) return paused > 0 ? [styled('warn', `${plural(paused, 'transfer')} paused`)] : [];
+    if (running.every(({ isWatching }) => isWatching))
+      return [
+        styled(running.some(({ error }) => error) ? 'bad' : 'accent', `${arrowOf(running[0])} watching`),
+      ];
     return [
       styled('accent', `${arrowOf(running[0])} `),
       formatRate(running.reduce((sum, { job }) => sum + (job?.progress.bytesPerSecond ?? 0), 0)),
@@ -161,7 +165,10 @@ export class FilesPane implements Pane {
   }
 
   nextTick(isShown: boolean): number | undefined {
-    return this.queue.having('running').length === 0 ? undefined : isShown ? PROGRESS_MILLISECONDS : 1000;
+    const isMoving = this.queue
+      .having('running')
+      .some(({ isWatching, job }) => !isWatching || job?.isRunning);
+    return !isMoving ? undefined : isShown ? PROGRESS_MILLISECONDS : 1000;
   }
 
   async close(): Promise<void> {

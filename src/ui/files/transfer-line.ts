@@ -26,6 +26,11 @@ export function transferLine(item: Queued, width: number): Line {
   if (state === 'done') return [...start, styled('good', job?.summary ?? 'done')];
   if (state === 'failed') return [...start, styled('bad', `failed: ${error}`)];
   if (state !== 'running' || !job) return [...start, styled(state === 'paused' ? 'warn' : 'dim', state)];
+  if (item.isWatching && !job.isRunning)
+    return [
+      ...start,
+      error ? styled('bad', `watching; failed: ${error}`) : styled('good', `watching; ${job.summary}`),
+    ];
   const words = describeProgress(job.progress).join('  ');
   return [
     ...start,

@@ -98,6 +98,10 @@ export async function syncRequest(
       { name: 'extras', label: 'Extra files', choices: ['keep', 'delete'] },
       { name: 'compare', label: 'Compare by', choices: ['size and time', 'checksum'] },
       { name: 'exclude', label: 'Exclude', example: 'e.g. .git *.log' },
+      { name: 'ignored', label: 'Ignored by git', choices: ['copy', 'leave out'] },
+      ...(source.fs.isRemote
+        ? []
+        : [{ name: 'afterwards', label: 'Afterwards', choices: ['stop', 'watch'] } as const]),
     ],
   });
   const how = await deck.ask(form);
@@ -106,9 +110,11 @@ export async function syncRequest(
     delete: how.extras === 'delete',
     checksum: how.compare === 'checksum',
     exclude: how.exclude.split(/\s+/),
+    gitignore: how.ignored === 'leave out',
+    watch: how.afterwards === 'watch',
   };
   const plan = await whileBusy(deck, 'Comparing', (signal) => planSync(source, target, options, signal));
-  if (plan.steps.length + plan.problems.length === 0)
+  if (plan.steps.length + plan.problems.length === 0 && !options.watch)
     throw new Unavailable('The two sides are in step already.');
   const request = { from: source.held.site, to: target.held.site, spec: syncJob(plan) };
   return (await confirmPlan(deck, plan)) ? { request, plan } : undefined;

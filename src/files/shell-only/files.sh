@@ -1,0 +1,94 @@
+# What an SFTP server does, with no more than a small BusyBox. Paths are absolute. A failure prints its cause.
+refuse() { echo "$1"; exit 1; }
+exists() { test -e "$1" || test -h "$1"; }
+
+# Prints a line for each file: its mode as ls has it, its owner, its group, its size and its time. $1 is -L to follow links.
+if stat -c %Y / >/dev/null; then
+  describe() { follow=$1; shift; stat $follow -c '%A %u %g %s %Y' -- "$@"; }
+else
+  describe() {
+    follow=$1; shift
+    for file; do
+      line=$(ls -ldn $follow -- "$file") || return
+      if test -n "$follow" && ! test -e "$file"; then echo ': No such file' >&2; return 1; fi
+      (set -f; set -- $line; echo "$1 $3 $4 ${5%,} $(date -r "$file" +%s 2>/dev/null || echo 0)")
+    done
+  }
+fi
+
+op_stat() { describe -L "$1" 2>&1; }
+op_lstat() { describe '' "$1" 2>&1; }
+
+# Prints the names, each with a slash after it, then one more slash, and then a line for each.
+op_list() {
+  ls -a "$1/." 2>&1 >/dev/null && cd "$1" || exit
+  matches() { test $# -gt 1 || exists "$1"; }
+  set --
+  for glob in './.[!.]*' './..?*' './*'; do
+    if matches $glob; then set -- "$@" $glob; fi
+  done
+  for file; do printf '%s/' "${file#./}"; done
+  printf /
+  test $# -gt 0 || exit 0
+  if lines=$(describe '' "$@"); then echo "$lines"; exit; fi
+  for file; do describe '' "$file" || { ! exists "$file" && echo gone; } || exit; done
+}
+
+op_realpath() {
+  if test -d "$1"; then cd -P "$1" 2>&1 && pwd -P; else ls -d "$1" 2>&1 >/dev/null && readlink -f "$1"; fi
+}
+
+op_readlink() { ls -d "$1" 2>&1 >/dev/null && readlink "$1"; }
+
+op_check() {
+  ls -dL "$1" 2>&1 >/dev/null || exit
+  test -e "$1" || refuse 'No such file'
+  test -f "$1" || refuse 'it is not a regular file'
+  test "$2" "$1" || refuse 'Permission denied'
+}
+
+op_create() {
+  exec 2>&1
+  ! exists "$1" || refuse 'File exists'
+  umask 077
+  set -C
+  true >"$1" || exit
+  chmod "$2" "$1" 2>/dev/null || true
+}
+
+# A dd that copies nothing moves the position in the file, which it shares with the next command.
+op_read() { { dd bs=1 skip="$2" count=0 && dd bs="$3" count=1; } <"$1"; }
+
+op_write() {
+  test -f "$1" || refuse 'No such file'
+  { dd bs=1 seek="$2" count=0 conv=notrunc 2>/dev/null && cat; } 2>&1 1<>"$1"
+}
+
+op_truncate() { test -f "$1" && dd if=/dev/null of="$1" bs=1 seek="$2"; }
+op_chown() { chown "$2" "$1" 2>&1; }
+op_chmod() { chmod "$2" "$1" 2>&1; }
+op_touch() { ls -d "$1" 2>&1 >/dev/null && TZ=UTC0 touch -c -t "$2" "$1" 2>&1; }
+op_mkdir() { umask "$2" && mkdir "$1" 2>&1; }
+op_rmdir() { rmdir "$1" 2>&1; }
+op_remove() { ls -d "$1" 2>&1 >/dev/null && rm -f "$1" 2>&1; }
+
+# mv and ln would put the thing inside a folder that has the new name, or that a link there leads to.
+op_rename() {
+  exec 2>&1
+  ls -d "$1" >/dev/null || exit
+  if test "$3" != replace && exists "$2"; then refuse 'File exists'; fi
+  if test -d "$2"; then
+    test -h "$2" && ! test -d "$1" || refuse 'Is a directory'
+    rm -f "$2" || exit
+  fi
+  mv -f "$1" "$2"
+}
+
+op_link() {
+  ! exists "$2" || refuse 'File exists'
+  ln $3 -- "$1" "$2" 2>&1
+}
+
+echo
+echo "umask $(umask)"
+serve

@@ -1,0 +1,142 @@
+// A server's files, by way of files.sh. Each method is one operation of SFTP, and fails as that would.
+import { fromKey, pathKey } from '../../base/byte-path';
+import { parseMode } from '../../base/file-mode';
+import { ProtocolError } from '../../net/wire';
+import { type Attributes, type NameEntry, OPEN, STATUS } from '../../sftp/codec';
+import type { HelperRequest, HelperSession } from '../helpers/session';
+
+/** About two million entries. */
+const MAX_LISTING_BYTES = 256 * 1024 * 1024;
+/** A router with no `stat` runs two programs for each entry, and prints nothing until it has done. */
+const LISTING_SECONDS = 600;
+
+/** A request that the shell could not carry out. */
+export class Refusal extends Error {
+  readonly status: number;
+
+  /** Programs put the cause last, behind their own name and the path. */
+  constructor(printed: string) {
+    const cause = printed.trim().split(/: |\n/).at(-1)?.slice(0, 200) ?? '';
+    super(cause.toLowerCase());
+    const isMissing = /^(no such file|not a directory|directory nonexistent|nonexistent directory)/i.test(
+      cause,
+    );
+    const isDenied = /^(permission denied|operation not permitted|read-only file system)/i.test(cause);
+    this.status = isMissing ? STATUS.missing : isDenied ? STATUS.denied : STATUS.failure;
+  }
+}
+
+function parseAttributes(line: string): Attributes {
+  const [, mode, uid, gid, size, time] = line.match(/^(\S{10})\S? (\d+) (\d+) (\d+) (-?\d+)\n?$/) ?? [];
+  if (mode === undefined) throw new ProtocolError("the server's shell described a file in an unknown way");
+  const mtime = Number(time);
+  return {
+    mode: parseMode(mode),
+    uid: Number(uid),
+    gid: Number(gid),
+    size: Number(size),
+    mtime,
+    atime: mtime,
+  };
+}
+
+/** What `op_list` prints. */
+export function parseListing(output: Buffer): NameEntry[] {
+  const names = pathKey(output).split('/');
+  const lines = (names.pop() ?? '').split('\n').slice(0, -1);
+  if (names.pop() !== '' || lines.length !== names.length)
+    throw new ProtocolError("the server's shell listed a folder in an unknown way");
+  return names.flatMap((name, index) => {
+    const line = lines[index] ?? '';
+    return line === 'gone'
+      ? []
+      : { name: fromKey(name), longName: fromKey(`${line} ${name}`), attributes: parseAttributes(line) };
+  });
+}
+
+/** With five digits, GNU's chmod also clears a folder's set-group-id bit. */
+const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(5, '0');
+
+export class ShellFiles {
+  constructor(
+    private readonly session: HelperSession,
+    private readonly umask: number,
+  ) {}
+
+  async stat(kind: 'stat' | 'lstat', path: Buffer): Promise<Attributes> {
+    return parseAttributes(pathKey(await this.run([kind, path])));
+  }
+
+  async list(path: Buffer): Promise<NameEntry[]> {
+    return parseListing(
+      await this.run(['list', path], { maxOutputBytes: MAX_LISTING_BYTES, seconds: LISTING_SECONDS }),
+    );
+  }
+
+  async resolve(kind: 'realpath' | 'readlink', path: Buffer): Promise<Buffer> {
+    return (await this.run([kind, path])).subarray(0, -1);
+  }
+
+  /** Nothing stays open: each read and write goes by the path. */
+  async open(path: Buffer, flags: number, { mode = 0o666 }: Attributes): Promise<void> {
+    const create = (): Promise<unknown> => this.run(['create', path, octal(mode & ~this.umask)]);
+    if (flags & OPEN.exclusive) return void (await create());
+    try {
+      await this.run(['check', path, flags & OPEN.write ? '-w' : '-r']);
+    } catch (error) {
+      if (!(flags & OPEN.create && error instanceof Refusal && error.status === STATUS.missing)) throw error;
+      return void (await create());
+    }
+    if (flags & OPEN.truncate) await this.setAttributes(path, { size: 0 });
+  }
+
+  async read(path: Buffer, offset: number, length: number): Promise<Buffer> {
+    const { status, output } = await this.session.ask({
+      words: ['read', path, offset, length],
+      maxOutputBytes: length + 1,
+    });
+    if (status !== 0) throw new Refusal('');
+    return output;
+  }
+
+  async write(path: Buffer, offset: number, data: Buffer): Promise<void> {
+    await this.run(['write', path, offset], { input: [data] });
+  }
+
+  async setAttributes(path: Buffer, { size, uid, gid, mode, mtime }: Attributes): Promise<void> {
+    if (size !== undefined) await this.run(['truncate', path, size]);
+    if (uid !== undefined) await this.run(['chown', path, `${uid}:${gid}`]);
+    if (mode !== undefined) await this.run(['chmod', path, octal(mode)]);
+    if (mtime === undefined) return;
+    const stamp = new Date(mtime * 1000)
+      .toISOString()
+      .replace(/:(\d\d)\..*/, '.$1')
+      .replace(/[-T:]/g, '');
+    await this.run(['touch', path, stamp]);
+  }
+
+  async makeFolder(path: Buffer, { mode = 0o777 }: Attributes): Promise<void> {
+    await this.run(['mkdir', path, ((this.umask | ~mode) & 0o777).toString(8)]);
+  }
+
+  async remove(kind: 'remove' | 'rmdir', path: Buffer): Promise<void> {
+    await this.run([kind, path]);
+  }
+
+  async rename(from: Buffer, to: Buffer, ifTaken: 'replace' | 'fail'): Promise<void> {
+    await this.run(['rename', from, to, ifTaken]);
+  }
+
+  async link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
+    await this.run(['link', existing, path, ...(kind === 'symbolic' ? ['-s'] : [])]);
+  }
+
+  private async run(words: HelperRequest['words'], rest?: Omit<HelperRequest, 'words'>): Promise<Buffer> {
+    // A shell would drop a NUL, and so act on another name.
+    if (words.some((word) => typeof word === 'object' && (word.length === 0 || word.includes(0))))
+      throw new Refusal('No such file');
+    const { status, output } = await this.session.ask({ words, ...rest });
+    if (status !== 0) throw new Refusal(output.toString());
+    return output;
+  }
+}

@@ -1,0 +1,171 @@
+// For a host with a shell and no SFTP: an SFTP server within this process, so that nothing above it has to know.
+import { Duplex } from 'node:stream';
+import { abortable, withTimeout } from '../../base/async';
+import { isAbsolutePath, joinPath } from '../../base/byte-path';
+import { Failure, ignore, LinkError, reason, toError } from '../../base/errors';
+import { FrameSplitter, joined } from '../../net/frames';
+import { ProtocolError, WireReader, WireWriter } from '../../net/wire';
+import {
+  encodeReply,
+  MAX_MESSAGE_BYTES,
+  type NameEntry,
+  PACKET,
+  type Reply,
+  readAttributes,
+  SFTP_VERSION,
+  STATUS,
+} from '../../sftp/codec';
+import type { StartShell } from '../helpers/helpers';
+import serve from '../helpers/serve.sh?raw';
+import { HelperSession } from '../helpers/session';
+import script from './files.sh?raw';
+import { Refusal, ShellFiles } from './shell-files';
+
+const START_MILLISECONDS = 20_000;
+const REQUEST_BYTES = 255 * 1024;
+const ENTRIES_PER_REPLY = 1000;
+const EXTENSIONS = {
+  'posix-rename@openssh.com': '1',
+  'hardlink@openssh.com': '1',
+  'limits@openssh.com': '1',
+  'symlink-order@rjk.greenend.org.uk': 'targetpath-linkpath',
+};
+
+const status = (code: number, message = ''): Reply => ({ type: 'status', code, message });
+
+class StandIn extends Duplex {
+  private readonly splitter = new FrameSplitter(
+    MAX_MESSAGE_BYTES,
+    (frame) => void this.receive(new WireReader(joined(frame))),
+  );
+  /** A file's handle is its path. A folder's is a number, since its entries are kept. */
+  private readonly folders = new Map<string, NameEntry[]>();
+  private nextFolder = 0;
+
+  constructor(
+    private readonly session: HelperSession,
+    private readonly files: ShellFiles,
+    private readonly home: Buffer,
+  ) {
+    super({ read: ignore });
+  }
+
+  /** The caller may use its buffer again once the write is answered, and by then the shell has had it. */
+  override _write(chunk: Buffer, _encoding: string, done: () => void): void {
+    this.splitter.push(chunk);
+    done();
+  }
+
+  override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    this.session.close();
+    done(error);
+  }
+
+  private async receive(request: WireReader): Promise<void> {
+    const [type, id] = [request.byte(), request.uint32()];
+    if (type === PACKET.init) {
+      const greeting = new WireWriter().byte(PACKET.version).uint32(SFTP_VERSION);
+      for (const text of Object.entries(EXTENSIONS).flat()) greeting.bytes(text);
+      return void this.push(greeting.frame());
+    }
+    const reply = await this.answer(type, request).catch((error: unknown) => {
+      if (error instanceof Refusal) return status(error.status, error.message);
+      if (error instanceof ProtocolError) return status(STATUS.failure, error.message);
+      return void this.destroy(error instanceof LinkError ? error : new LinkError(reason(toError(error))));
+    });
+    if (!this.destroyed) for (const piece of encodeReply(id, reply ?? status(STATUS.ok))) this.push(piece);
+  }
+
+  /** Nothing stands for success. */
+  private async answer(type: number, request: WireReader): Promise<Reply | undefined> {
+    const { files, folders } = this;
+    const path = (): Buffer => {
+      const named = Buffer.from(request.bytes());
+      return isAbsolutePath(named) ? named : joinPath(this.home, named);
+    };
+    const done = (work: Promise<void>): Promise<undefined> => work.then(ignore);
+    switch (type) {
+      case PACKET.open: {
+        const handle = path();
+        await files.open(handle, request.uint32(), readAttributes(request));
+        return { type: 'handle', handle };
+      }
+      case PACKET.read: {
+        const data = await files.read(path(), request.uint64(), request.uint32());
+        return data.length > 0 ? { type: 'data', slices: [data] } : status(STATUS.eof);
+      }
+      case PACKET.write:
+        return done(files.write(path(), request.uint64(), request.bytes()));
+      case PACKET.close:
+        return void folders.delete(request.text());
+      case PACKET.stat:
+      case PACKET.fstat:
+      case PACKET.lstat:
+        return {
+          type: 'attrs',
+          attributes: await files.stat(type === PACKET.lstat ? 'lstat' : 'stat', path()),
+        };
+      case PACKET.setstat:
+      case PACKET.fsetstat:
+        return done(files.setAttributes(path(), readAttributes(request)));
+      case PACKET.opendir: {
+        const handle = `${this.nextFolder++}`;
+        folders.set(handle, await files.list(path()));
+        return { type: 'handle', handle: Buffer.from(handle) };
+      }
+      case PACKET.readdir: {
+        const entries = folders.get(request.text())?.splice(-ENTRIES_PER_REPLY) ?? [];
+        return entries.length > 0 ? { type: 'name', entries } : status(STATUS.eof);
+      }
+      case PACKET.mkdir:
+        return done(files.makeFolder(path(), readAttributes(request)));
+      case PACKET.remove:
+      case PACKET.rmdir:
+        return done(files.remove(type === PACKET.rmdir ? 'rmdir' : 'remove', path()));
+      case PACKET.realpath:
+      case PACKET.readlink: {
+        const name = await files.resolve(type === PACKET.realpath ? 'realpath' : 'readlink', path());
+        return { type: 'name', entries: [{ name, longName: name, attributes: {} }] };
+      }
+      case PACKET.rename:
+        return done(files.rename(path(), path(), 'fail'));
+      case PACKET.symlink:
+        return done(files.link('symbolic', request.bytes(), path()));
+    }
+    switch (type === PACKET.extended && request.text()) {
+      case 'posix-rename@openssh.com':
+        return done(files.rename(path(), path(), 'replace'));
+      case 'hardlink@openssh.com':
+        return done(files.link('hard', path(), path()));
+      case 'limits@openssh.com':
+        return {
+          type: 'extendedReply',
+          data: new WireWriter().uint64(0).uint64(REQUEST_BYTES).uint64(REQUEST_BYTES).uint64(0).finish(),
+        };
+      default:
+        return status(STATUS.unsupported);
+    }
+  }
+}
+
+/** Fails if the account has no shell that will do. */
+export async function startStandIn(start: StartShell, signal: AbortSignal): Promise<Duplex> {
+  const shell = await start(signal);
+  const session = new HelperSession(shell, `${serve}\n${script}`);
+  const greet = async (): Promise<Duplex> => {
+    const [, umask = '22'] = (await session.greeting).output.toString().match(/\numask ([0-7]+)\n$/) ?? [];
+    const files = new ShellFiles(session, Number.parseInt(umask, 8));
+    const [home] = await Promise.all([
+      files.resolve('realpath', Buffer.from('.')),
+      files.stat('stat', Buffer.from('/')),
+    ]);
+    const standIn = new StandIn(session, files, home);
+    shell.once('close', () => standIn.destroy());
+    return standIn;
+  };
+  const late = (): Error => new Failure('the shell did not answer');
+  return abortable(withTimeout(START_MILLISECONDS, greet(), late), signal).catch((error: unknown) => {
+    session.close();
+    throw error;
+  });
+}

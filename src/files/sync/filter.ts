@@ -1,0 +1,36 @@
+import { pathKey } from '../../base/byte-path';
+import type { Entry, Located } from '../file-system';
+import { excluder, type IsExcluded } from './excludes';
+
+/** What a sync leaves alone, at both ends. */
+export interface Filter {
+  isExcluded: IsExcluded;
+  /** Globs for folders that a helper need not enter. They may match too much or too little, which only costs time. */
+  unwanted(): string[];
+  /** Present if it learns from the source's folders. Then it must be shown each before it is asked about what is within. */
+  enter?(folder: string, entries: Entry[]): Promise<void>;
+}
+
+function globsOf(patterns: (string | Buffer)[]): string[] {
+  return patterns.flatMap((pattern) => {
+    const text = pathKey(Buffer.from(pattern));
+    const bare = text.replace(/^- /, '').replace(/\/(\*\*\*)?$/, '');
+    if (text.startsWith('+ ') || !/[^*/]/.test(bare)) return [];
+    return bare.startsWith('/') ? bare.slice(1) : [bare, `*/${bare}`];
+  });
+}
+
+export async function filterFor(
+  source: Located,
+  options: { exclude?: (string | Buffer)[]; gitignore?: boolean },
+): Promise<Filter> {
+  const isExcluded = excluder(options.exclude ?? []);
+  const globs = globsOf(options.exclude ?? []);
+  if (!options.gitignore) return { isExcluded, unwanted: () => globs };
+  const git = await (await import('./git-ignore')).GitIgnore.of(source);
+  return {
+    isExcluded: (relative, isFolder) => isExcluded(relative, isFolder) || git.isIgnored(relative, isFolder),
+    unwanted: () => [...globs, ...git.unwanted],
+    enter: (folder, entries) => git.enter(folder, entries),
+  };
+}

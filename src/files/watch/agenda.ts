@@ -1,0 +1,90 @@
+// When a watch looks at what. It does nothing by itself, and takes the time from its caller.
+import { outermost } from '../sync/scope';
+
+/** A save is several changes. They are waited for, but not for long if they never stop. */
+const SETTLE = { quiet: 15, most: 500 };
+/** `rm -r` deletes a folder's files before the folder, so what has gone is deleted only once that has been over for a while. */
+const BEFORE_DELETING = { quiet: 1000, most: 30_000 };
+const FIRST_RETRY_MILLISECONDS = 300;
+const MAX_RETRY_MILLISECONDS = 60_000;
+/** More paths than this are quicker to compare as a whole tree. */
+const MAX_PATHS = 2000;
+
+export interface Round {
+  /** The empty path is the whole folder. */
+  paths: string[];
+  mayDelete: boolean;
+  /** How many rounds in a row have failed on these paths. */
+  failures: number;
+}
+
+/** Paths that wait until no more have come for a while. */
+class Gathering {
+  private paths = new Set<string>();
+  private first = 0;
+  private last = 0;
+
+  constructor(private readonly waits: { quiet: number; most: number }) {}
+
+  get dueAt(): number {
+    const { quiet, most } = this.waits;
+    return this.paths.size === 0 ? Number.POSITIVE_INFINITY : Math.min(this.last + quiet, this.first + most);
+  }
+
+  add(path: string, now: number): void {
+    if (this.paths.size === 0) this.first = now;
+    this.last = now;
+    if (this.paths.has('')) return;
+    if (this.paths.add(path).size > MAX_PATHS) this.paths = new Set(['']);
+  }
+
+  take(): string[] {
+    const paths = outermost(this.paths);
+    this.paths = new Set();
+    return paths;
+  }
+}
+
+export class Agenda {
+  private readonly changed = new Gathering(SETTLE);
+  private readonly gone = new Gathering(BEFORE_DELETING);
+  /** What has failed is kept apart, so that it holds up neither saves nor deletions. */
+  private retry: { round: Round; at: number } | undefined;
+
+  get dueAt(): number {
+    return Math.min(this.changed.dueAt, this.deletionDueAt, this.retry?.at ?? Number.POSITIVE_INFINITY);
+  }
+
+  noteChange(path: string, now: number): void {
+    this.changed.add(path, now);
+  }
+
+  noteGone(path: string, now: number): void {
+    this.gone.add(path, now);
+  }
+
+  noteFailure({ paths, mayDelete, failures }: Round, now: number): void {
+    const all = outermost([...paths, ...(this.retry?.round.paths ?? [])]);
+    const wait = Math.min(FIRST_RETRY_MILLISECONDS * 4 ** failures, MAX_RETRY_MILLISECONDS);
+    const round = { paths: all.length > MAX_PATHS ? [''] : all, mayDelete, failures: failures + 1 };
+    this.retry = { round, at: Math.min(now + wait, this.retry?.at ?? Number.POSITIVE_INFINITY) };
+  }
+
+  /** The round that is due, if one is. */
+  take(now: number): Round | undefined {
+    if (this.changed.dueAt <= now && this.gone.dueAt + BEFORE_DELETING.most > now)
+      return { paths: this.changed.take(), mayDelete: false, failures: 0 };
+    if (this.deletionDueAt <= now) return { paths: this.gone.take(), mayDelete: true, failures: 0 };
+    const { retry } = this;
+    if (!retry || retry.at > now) return undefined;
+    this.retry = undefined;
+    const isQuiet = !Number.isFinite(Math.min(this.changed.dueAt, this.gone.dueAt));
+    return { ...retry.round, mayDelete: retry.round.mayDelete && isQuiet };
+  }
+
+  /** Changes that have yet to be looked at may be more of the same deletion. */
+  private get deletionDueAt(): number {
+    const { dueAt } = this.gone;
+    return Number.isFinite(this.changed.dueAt) ? dueAt + BEFORE_DELETING.most : dueAt;
+  }
+}

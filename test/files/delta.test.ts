@@ -1,0 +1,111 @@
+// Large files that replace older versions.
+import { utimesSync } from 'node:fs';
+import { deflateSync } from 'node:zlib';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { adler32, WantedSums } from '../../src/files/delta/rolling-sum';
+import { dice, digest, MIB, noise, until } from '../support';
+import { replacing, withShell } from '../support/server-tools';
+
+const OLD = noise(16 * MIB + 123);
+
+function withBlocksChanged(count) {
+  const [data, roll] = [Buffer.from(OLD), dice('blocks')];
+  for (let block = 0; block < count; block++) noise(4096, block + 1).copy(data, roll(OLD.length - 4096));
+  return data;
+}
+
+const CHANGES = {
+  'a few blocks changed': () => withBlocksChanged(5),
+  'a log that has grown': () => Buffer.concat([OLD, noise(100_000, 1)]),
+  'bytes put in, in three places': () =>
+    Buffer.concat([
+      noise(7, 1),
+      OLD.subarray(0, 5 * MIB),
+      noise(999, 2),
+      OLD.subarray(5 * MIB, 9 * MIB),
+      noise(1, 3),
+      OLD.subarray(9 * MIB),
+    ]),
+  'its start and its end cut off': () => OLD.subarray(12_345, -20_000),
+};
+
+describe.each([
+  { command: 'put', from: 'home', to: 'remote', args: ['file', 'web:'] },
+  { command: 'get', from: 'remote', to: 'home', args: ['web:file', '.'] },
+])('$command', ({ command, from, to, args }) => {
+  async function replace({ box, relay }, data, old = OLD) {
+    const source = box.write(`${from}/file`, data);
+    utimesSync(box.write(`${to}/file`, old), 1e9, 1e9);
+    const before = relay.total;
+    const result = await box.sshdeck(command, ...args);
+    expect(result, result.stderr).toMatchObject({ status: 0 });
+    expect([digest(box.path(`${to}/file`)), box.list(to).filter((name) => name.includes('sshdeck'))]).toEqual(
+      [digest(source), []],
+    );
+    return (relay.total - before) / data.length;
+  }
+
+  test('only what differs is sent', async () => {
+    const host = await withShell();
+    for (const [name, make] of Object.entries(CHANGES))
+      expect(await replace(host, make()), name).toBeLessThan(0.02);
+    const zeros = Buffer.alloc(8 * MIB);
+    expect(await replace(host, Buffer.concat([zeros, noise(99), zeros]), zeros)).toBeLessThan(0.02);
+  });
+
+  test('a file in which all has changed costs no more than itself', async () => {
+    expect(await replace(await withShell(), noise(OLD.length, 1))).toBeLessThan(1.01);
+  });
+
+  test('with no Python it is sent whole', async () => {
+    const host = await withShell((box) => replacing(box, 'uname', 'echo Darwin'));
+    expect(await replace(host, withBlocksChanged(1))).toBeGreaterThan(1);
+  });
+
+  test('an old file that changes after it was compared is not trusted', async () => {
+    // The server's checksum is the first thing to run after the parts have been copied.
+    const spoil = (box) =>
+      `for file in ${box.path(to)}/.file.*; do printf spoilt | dd of=$file seek=9 conv=notrunc; done; exec $real "$@"`;
+    const host = await withShell((box) =>
+      replacing(box, 'head', command === 'put' ? spoil(box) : 'test $2 = 2 || echo other; exec $real "$@"'),
+    );
+    expect(await replace(host, withBlocksChanged(1))).toBeGreaterThan(1);
+  });
+
+  test('a killed one leaves the old file, and goes on as a delta', async () => {
+    const { box, relay } = await withShell();
+    const source = box.write(`${from}/file`, Buffer.concat([OLD, noise(20 * MIB, 1), OLD]));
+    const old = digest(box.write(`${to}/file`, OLD));
+    relay.stallAfter(14 * MIB);
+    const running = box.launch([command, ...args]);
+    await until(() => relay.isStalled);
+    running.stop();
+    await running.ended;
+    relay.cut();
+    expect(digest(box.path(`${to}/file`))).toBe(old);
+    const before = relay.total;
+    const result = await box.sshdeck(command, ...args);
+    expect([result.status, result.stderr, digest(box.path(`${to}/file`))]).toEqual([
+      0,
+      expect.stringContaining('resuming'),
+      digest(source),
+    ]);
+    expect(relay.total - before).toBeLessThan(24 * MIB);
+  });
+});
+
+test("the weak sum is zlib's, and rolling it finds a block wherever it is", () => {
+  const cases = fc.tuple(fc.integer({ min: 1, max: 70_000 }), fc.nat(3000), fc.nat(), fc.boolean());
+  fc.assert(
+    fc.property(cases, ([size, at, seed, isHigh]) => {
+      const data = noise(at + size + 50, seed).map((byte) => (isHigh ? byte | 0xf0 : byte));
+      const block = data.subarray(at, at + size);
+      expect(adler32(block)).toBe(deflateSync(block).subarray(-4).readUInt32BE());
+      expect(new WantedSums(Uint32Array.of(adler32(block))).search(data, size, (place) => place === at)).toBe(
+        at,
+      );
+    }),
+    { seed: 1, numRuns: 100 },
+  );
+});

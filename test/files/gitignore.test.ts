@@ -1,0 +1,87 @@
+// `sync --gitignore`, beside git.
+import { expect, test } from 'vitest';
+import { LocalFileSystem } from '../../src/files/local';
+import { planSync } from '../../src/files/sync';
+import { dice, never, sandbox, snapshot, withHost } from '../support';
+
+const NAMES = ['a', 'b.log', 'B.LOG', 'build', 'x y', '[1]', '#c', '!d', 'é'];
+const PATTERNS = [
+  'a',
+  '/a',
+  'a/',
+  '*.log',
+  'build/',
+  'build/*',
+  '**/a',
+  'a/**',
+  'a/**/b.log',
+  'x y  ',
+  '\\[1]',
+  '[a-b]*',
+  '\\#c',
+  '#c',
+  '\\!d',
+  'é',
+  '*',
+  '*/',
+];
+
+const filesIn = (root) =>
+  Object.entries(snapshot(root))
+    .flatMap(([name, content]) => (content === 'folder' ? [] : name))
+    .sort();
+
+test('generated rules leave out just what git does', async () => {
+  const box = sandbox();
+  const fs = new LocalFileSystem(box.home);
+  const roll = dice(process.env.FUZZ_SEED ?? 1);
+  const pick = (list) => list[roll(list.length)];
+  const grow = (folder, depth) => {
+    const rules = Array.from({ length: roll(4) }, () => `${roll(3) ? '' : '!'}${pick(PATTERNS)}`);
+    box.write(`${folder}/.gitignore`, rules.join(roll(4) ? '\n' : '\r\n'));
+    for (const name of NAMES.filter(() => roll(2)))
+      if (depth < 3 && roll(3) === 0) grow(`${folder}/${name}`, depth + 1);
+      else box.write(`${folder}/${name}`, '');
+  };
+  for (let round = 0; round < 60; round++) {
+    const root = box.path(`repo${round}`);
+    grow(root, 0);
+    box.tool('git', 'init', '-q', root);
+    const expected = box
+      .tool('git', '-C', root, 'ls-files', '-z', '--others', '--exclude-standard')
+      .split('\0')
+      .slice(0, -1);
+    const [source, target] = [root, `${root}-copy`].map((path) => ({ fs, path: Buffer.from(path) }));
+    const { steps } = await planSync(source, target, { gitignore: true }, never);
+    const files = steps
+      .filter(({ entry }) => entry.kind === 'file')
+      .map(({ relative }) => Buffer.from(relative, 'latin1').toString());
+    expect(files.sort(), `round ${round}`).toEqual(expected.sort());
+  }
+});
+
+test('rules from above the folder and from git itself count, and a tracked file is not ignored', async () => {
+  const { box } = await withHost();
+  box.tool('git', 'init', '-q', 'repo');
+  box.write('home/repo/.gitignore', '*.key\n/site/\n');
+  box.write('home/repo/.git/info/exclude', 'notes\n');
+  box.write('home/.config/git/ignore', '*.swp\n');
+  for (const name of ['index', 'secret.key', 'public.key', 'notes', 'x.swp'])
+    box.write(`home/repo/site/${name}`, name);
+  box.tool('git', '-C', 'repo', 'add', '-f', 'site/public.key');
+  box.write('remote/site/server.key', 'theirs');
+  expect((await box.sshdeck('sync', '--gitignore', '--delete', 'repo/site', 'web:site')).status).toBe(0);
+  expect(filesIn(box.path('remote/site'))).toEqual(['index', 'public.key', 'server.key']);
+});
+
+test("a host's own .gitignore files count, and one that cannot be read lets nothing beside it out", async () => {
+  const { box } = await withHost();
+  box.write('remote/app/.gitignore', Buffer.from('\ufeff.env\r\n', 'utf16le'));
+  box.write('remote/app/odd/.gitignore', Buffer.alloc(9));
+  for (const name of ['.env', '.git/config', 'main', 'odd/secret']) box.write(`remote/app/${name}`, name);
+  expect(await box.sshdeck('sync', '--gitignore', 'web:app', 'app')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('.gitignore: it is binary'),
+  });
+  expect(filesIn(box.path('home/app'))).toEqual(['.gitignore', 'main']);
+});

@@ -1,0 +1,191 @@
+import { chmodSync, mkdirSync, renameSync, rmSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { Agenda } from '../../src/files/watch/agenda';
+import { dice, openDeck, snapshot, until } from '../support';
+import { withShell } from '../support/server-tools';
+
+async function watching(flags = [], prepare = () => {}) {
+  const host = await withShell();
+  const { box } = host;
+  for (const name of ['index', 'a/one', 'a/b/two', 'z/three']) box.write(`home/site/${name}`, name);
+  prepare(box);
+  const running = box.launch(['sync', '--watch', ...flags, 'site', 'web:site']);
+  await until(
+    () => running.stderr.includes('watching'),
+    () => running.stderr,
+  );
+  const state = (root) => {
+    try {
+      return snapshot(box.path(`${root}/site`), true);
+    } catch {
+      return 'changing';
+    }
+  };
+  const settles = (expected = state('home')) => expect.poll(() => state('remote')).toEqual(expected);
+  return { ...host, running, settles, state, path: (name) => box.path(`home/site/${name}`) };
+}
+
+test('each kind of change arrives, and only what changed is looked at', async () => {
+  const { box, running, settles, path } = await watching(['--delete']);
+  box.write('sftp.log', '');
+  box.write(path('a/b/two'), 'saved');
+  await settles();
+  expect(box.read('sftp.log')).not.toMatch(/opendir|three/);
+  for (const change of [
+    () => renameSync(box.write(path('a/.one.tmp'), 'by rename'), path('a/one')),
+    () => chmodSync(path('index'), 0o755),
+    () => box.write(path('new/deep/er/file'), 'x'),
+    () => box.write(path('new/deep/er/later'), 'x'),
+    () => renameSync(path('a'), path('moved')),
+    () => box.write(path('moved/b/two'), 'after the move'),
+    () => [rmSync(path('z'), { recursive: true }), box.write(path('z'), 'now a file')],
+    () => symlinkSync('/etc', path('link')),
+    () => writeFileSync(Buffer.from(path('new/caf\xe9'), 'latin1'), 'not UTF-8'),
+  ]) {
+    change();
+    await settles();
+  }
+  running.child.kill('SIGINT');
+  expect((await running.ended).status).toBe(130);
+});
+
+test('a save of the same size within the same second arrives', async () => {
+  const { box, settles, path } = await watching();
+  const second = Math.ceil(Date.now() / 1000) + 3600;
+  for (const [index, text] of ['first', 'other', 'third'].entries()) {
+    utimesSync(box.write('home/next', text), second, second + index / 10);
+    renameSync(box.path('home/next'), path('index'));
+    await settles();
+  }
+});
+
+test('a seeded storm of changes and cuts ends in a mirror', async () => {
+  const { relay, settles, path } = await watching(['--delete']);
+  const roll = dice(process.env.FUZZ_SEED ?? 1);
+  const name = () => path(Array.from({ length: 1 + roll(3) }, () => 'pqr'[roll(3)]).join('/'));
+  const changes = [
+    (step) => writeFileSync(name(), `${step}`.padStart(step)),
+    (step) => writeFileSync(name(), `${step}`.padStart(step)),
+    () => mkdirSync(name(), { recursive: true }),
+    () => rmSync(name(), { recursive: true }),
+    () => renameSync(name(), name()),
+  ];
+  for (let step = 0; step < 600; step++) {
+    try {
+      changes[roll(changes.length)](step);
+    } catch {
+      // Many of them make no sense where they fall.
+    }
+    if (step % 150 === 99) relay.cut();
+    await new Promise((resolve) => setTimeout(resolve, roll(8)));
+  }
+  await settles();
+});
+
+test('what changes while the link is down arrives afterwards', async () => {
+  const { box, relay, running, settles, path } = await watching();
+  relay.refusing = true;
+  relay.cut();
+  box.write(path('index'), 'while it was down');
+  await until(() => running.stderr.includes('reconnecting'));
+  box.write(path('a/later'), 'too');
+  relay.refusing = false;
+  await settles();
+});
+
+test.for([
+  ['is deleted', (root) => rmSync(root, { recursive: true }), 'has vanished'],
+  ['is moved away', (root) => renameSync(root, `${root}.old`), 'has vanished'],
+  [
+    'is emptied',
+    (root) => ['index', 'a', 'z'].map((name) => rmSync(`${root}/${name}`, { recursive: true })),
+    'has no files left',
+  ],
+])('nothing is deleted once the source %s, even when it comes back', async ([, vanish, words]) => {
+  const { box, running, settles, state, path } = await watching(['--delete']);
+  const before = state('remote');
+  vanish(box.path('home/site'));
+  await until(
+    () => running.stderr.includes(`${words}; nothing more is deleted`),
+    () => running.stderr,
+  );
+  box.write(path('fresh'), 'x');
+  await settles({ ...before, ...state('home') });
+});
+
+test('a failure is reported once, holds nothing up, and goes through when it can', async () => {
+  const { box, running, settles, path } = await watching([], (box) =>
+    box.write('remote/site/blocked/file', 'x'),
+  );
+  box.write(path('blocked'), 'a file');
+  await until(() => running.stderr.includes('blocked: it is a folder'));
+  box.write(path('index'), 'saved');
+  await until(() => box.read('remote/site/index') === 'saved');
+  rmSync(box.path('remote/site/blocked'), { recursive: true });
+  await settles();
+  expect(running.stderr.match(/it is a folder/g)).toHaveLength(1);
+});
+
+test('a new rule in .gitignore holds at once, and what is ignored is neither sent nor deleted', async () => {
+  const { box, path } = await watching(['--gitignore', '--delete'], (box) => {
+    box.write('home/site/.gitignore', 'build/\n');
+    box.write('remote/site/build/theirs', 'x');
+  });
+  box.append(path('.gitignore'), '.env\n');
+  for (const name of ['.env', 'build/ours', 'last']) box.write(path(name), 'x');
+  await until(() => box.exists('remote/site/last'));
+  expect([box.exists('remote/site/.env'), box.list('remote/site/build')]).toEqual([false, ['theirs']]);
+});
+
+test('--watch takes a local source, and no dry run', async () => {
+  const { box } = await withShell();
+  for (const args of [
+    ['web:a', 'b'],
+    ['-n', 'a', 'web:b'],
+  ])
+    expect(await box.sshdeck('sync', '--watch', ...args)).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining('--watch'),
+    });
+});
+
+test('the deck watches until it is cancelled, and holds up no other transfer', async () => {
+  const { box } = await withShell();
+  box.write('home/site/index', 'first');
+  box.write('remote/theirs', 'x');
+  const deck = await openDeck(box);
+  deck.press('f');
+  await deck.sees('theirs');
+  deck.press('Tab');
+  deck.pick('site');
+  deck.press('Enter');
+  await deck.sees('index');
+  deck.press('S', 'Tab', 'Tab', 'Tab', 'Tab', 'Right', 'Enter');
+  await deck.sees('1 to add');
+  deck.press('y');
+  await deck.sees('watching; copied 1 file');
+  box.write('home/site/saved', 'x');
+  await deck.sees(/saved.*│.*saved/);
+  deck.press('Tab');
+  deck.pick('theirs');
+  deck.press('c');
+  await until(() => box.exists('home/site/theirs'));
+  deck.press('x');
+  await deck.stopsSeeing('watching');
+});
+
+test('deletions wait until nothing has gone for a second, and saves do not wait for them', () => {
+  const agenda = new Agenda();
+  agenda.noteGone('a/file', 0);
+  agenda.noteChange('saved', 500);
+  expect([agenda.take(510), agenda.take(515)]).toEqual([
+    undefined,
+    { paths: ['saved'], mayDelete: false, failures: 0 },
+  ]);
+  agenda.noteGone('a', 900);
+  expect([agenda.take(1800), agenda.take(1900)]).toEqual([
+    undefined,
+    { paths: ['a'], mayDelete: true, failures: 0 },
+  ]);
+  expect(agenda.dueAt).toBe(Number.POSITIVE_INFINITY);
+});
