@@ -6,7 +6,6 @@ async function openFiles(box, env = {}) {
   const deck = await openDeck(box, [], { env });
   deck.press('f');
   await deck.sees(/╭ web +\/.*remote[\s\S]*free ╯╰.*free/);
-  deck.pick = (text) => deck.press('/', 'C-u', text, 'Enter');
   return deck;
 }
 

@@ -75,8 +75,9 @@ describe.each([
 
   test('a killed one leaves the old file, and goes on as a delta', async () => {
     const { box, relay } = await withShell();
-    const source = box.write(`${from}/file`, Buffer.concat([OLD, noise(20 * MIB, 1), OLD]));
-    const old = digest(box.write(`${to}/file`, OLD));
+    const end = noise(16 * MIB, 2);
+    const source = box.write(`${from}/file`, Buffer.concat([OLD, noise(20 * MIB, 1), end]));
+    const old = digest(box.write(`${to}/file`, Buffer.concat([OLD, end])));
     relay.stallAfter(14 * MIB);
     const running = box.launch([command, ...args]);
     await until(() => relay.isStalled);

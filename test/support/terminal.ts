@@ -61,6 +61,11 @@ export class Terminal {
     return this.tmux('list-buffers') ? this.tmux('show-buffer') : '';
   }
 
+  /** Filters the list that has the focus, which puts the cursor on what matches. */
+  pick(text) {
+    this.press('/', 'C-u', text, 'Enter');
+  }
+
   /** Keys by tmux's names: Enter, Escape, C-c, Up… */
   press(...keys) {
     this.tmux('send-keys', '--', ...keys);

@@ -1,9 +1,12 @@
 // Small files as a tar archive in memory. The library's own streams cost four times as much for each file.
+import { isAscii } from 'node:buffer';
 import { Header } from 'tar/header';
 import { Pax } from 'tar/pax';
+import { fromKey } from '../../base/byte-path';
 import type { FileToUnpack } from './bulk';
 
 const BLOCK_BYTES = 512;
+const NAME_BYTES = 100;
 
 const padded = (length: number): number => Math.ceil(length / BLOCK_BYTES) * BLOCK_BYTES;
 
@@ -14,22 +17,24 @@ export interface Member {
   data: Buffer;
 }
 
-/** The names must be UTF-8. */
+/** A name that does not fit in a header goes in GNU's way, as bytes. In pax's way, BSD's tar would need a locale for it. */
 export function writeArchive(files: FileToUnpack[]): Buffer {
-  const members = files.map(({ relative, data, mode }) => {
-    const path = `./${relative.toString()}`;
-    const isPlain = relative.length < 97 && path.length === relative.length + 2;
-    return { path, longName: isPlain ? undefined : new Pax({ path }).encode(), data, mode };
-  });
-  const length = members.reduce(
-    (sum, { longName, data }) => sum + (longName?.length ?? 0) + BLOCK_BYTES + padded(data.length),
-    2 * BLOCK_BYTES,
+  const members: { type: 'File' | 'NextFileHasLongPath'; path: string; data: Buffer; mode: number }[] = [];
+  for (const { relative, data, mode } of files) {
+    const path = `./${relative.toString('latin1')}`;
+    const fits = path.length < NAME_BYTES && isAscii(relative);
+    if (!fits)
+      members.push({ type: 'NextFileHasLongPath', path: '././@LongLink', data: fromKey(`${path}\0`), mode });
+    // A tar that does not know the long name must not make a file under any other.
+    members.push({ type: 'File', path: fits ? path : '.', data, mode });
+  }
+  const archive = Buffer.alloc(
+    members.reduce((sum, { data }) => sum + BLOCK_BYTES + padded(data.length), 2 * BLOCK_BYTES),
   );
-  const archive = Buffer.alloc(length);
+  const header = new Header();
   let at = 0;
-  const header = new Header({ type: 'File' });
-  for (const { path, longName, data, mode } of members) {
-    at += longName?.copy(archive, at) ?? 0;
+  for (const { type, path, data, mode } of members) {
+    header.type = type;
     header.path = path;
     header.mode = mode;
     header.size = data.length;

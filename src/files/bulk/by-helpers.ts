@@ -28,8 +28,8 @@ const MAX_LISTING_BYTES = 256 * 1024 * 1024;
 /** For a member's headers, with a long name and any attributes that a tar adds. */
 const MEMBER_BYTES = 16 * 1024;
 
-/** Tars differ on what a backslash, a line feed or a space at the end means in a list of names. */
-const isListable = (name: Buffer): boolean => isUtf8(name) && !/[\\\0-\x1f]| $/.test(pathKey(name));
+/** A line feed would end the name, and GNU tar takes a backslash for an escape. */
+const isListable = (name: Buffer): boolean => isUtf8(name) && !/[\\\n]/.test(pathKey(name));
 
 export class BulkByHelpers implements Bulk {
   readonly leastFiles = 16;

@@ -15,7 +15,14 @@ op_list() {
   exec find . -ignore_readdir_race -mindepth 1 -printf '%y %s %m %U %G %Ts %As %P\0' -type d \( "$@" \) -prune
 }
 
-op_pack() { cd -- "$1" && exec tar -c -f - -T -; }
+# Takes a name on each line of stdin. Not every tar has -T.
+op_pack() {
+  cd -- "$1" || exit
+  set -f
+  IFS='
+'
+  exec tar -c -f - $(cat)
+}
 
 op_unpack() { cd -- "$1" && exec tar -x -m -o --no-same-permissions -f -; }
 

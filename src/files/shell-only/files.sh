@@ -35,13 +35,13 @@ op_list() {
 }
 
 op_realpath() {
-  if test -d "$1"; then cd -P "$1" 2>&1 && pwd -P; else ls -d "$1" 2>&1 >/dev/null && readlink -f "$1"; fi
+  if test -d "$1"; then cd -P "$1" 2>&1 && pwd -P; else ls -ld "$1" 2>&1 >/dev/null && readlink -f "$1"; fi
 }
 
-op_readlink() { ls -d "$1" 2>&1 >/dev/null && readlink "$1"; }
+op_readlink() { ls -ld "$1" 2>&1 >/dev/null && readlink "$1"; }
 
 op_check() {
-  ls -dL "$1" 2>&1 >/dev/null || exit
+  ls -ldL "$1" 2>&1 >/dev/null || exit
   test -e "$1" || refuse 'No such file'
   test -f "$1" || refuse 'it is not a regular file'
   test "$2" "$1" || refuse 'Permission denied'
@@ -67,15 +67,15 @@ op_write() {
 op_truncate() { test -f "$1" && dd if=/dev/null of="$1" bs=1 seek="$2"; }
 op_chown() { chown "$2" "$1" 2>&1; }
 op_chmod() { chmod "$2" "$1" 2>&1; }
-op_touch() { ls -d "$1" 2>&1 >/dev/null && TZ=UTC0 touch -c -t "$2" "$1" 2>&1; }
+op_touch() { ls -ld "$1" 2>&1 >/dev/null && TZ=UTC0 touch -c -t "$2" "$1" 2>&1; }
 op_mkdir() { umask "$2" && mkdir "$1" 2>&1; }
 op_rmdir() { rmdir "$1" 2>&1; }
-op_remove() { ls -d "$1" 2>&1 >/dev/null && rm -f "$1" 2>&1; }
+op_remove() { ls -ld "$1" 2>&1 >/dev/null && rm -f "$1" 2>&1; }
 
 # mv and ln would put the thing inside a folder that has the new name, or that a link there leads to.
 op_rename() {
   exec 2>&1
-  ls -d "$1" >/dev/null || exit
+  ls -ld "$1" >/dev/null || exit
   if test "$3" != replace && exists "$2"; then refuse 'File exists'; fi
   if test -d "$2"; then
     test -h "$2" && ! test -d "$1" || refuse 'Is a directory'

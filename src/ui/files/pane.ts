@@ -280,6 +280,6 @@ export class FilesPane implements Pane {
     if (error)
       this.deck.messages.report(`${error}${more > 0 ? ` (and ${more} more; the queue has them all)` : ''}`);
     for (const side of this.sides)
-      if (side.isOn(to) || (spec.move && side.isOn(from))) side.reload().catch(ignore);
+      if (side.isOn(to) || ((spec.move || spec.sync?.watch) && side.isOn(from))) side.reload().catch(ignore);
   }
 }
