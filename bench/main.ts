@@ -4,6 +4,7 @@ import { Sandbox } from '../test/support/sandbox';
 import { deck } from './deck';
 import { shells } from './shells';
 import { subnets } from './subnets';
+import { syncs } from './syncs';
 import { transfers } from './transfers';
 import { tunnels } from './tunnels';
 
@@ -11,6 +12,7 @@ const wanted = process.argv.slice(2);
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`);
 for (const [name, benchmark] of Object.entries({
   ...transfers,
+  ...syncs,
   ...shells,
   ...tunnels,
   ...subnets,

@@ -1,6 +1,8 @@
-import { mkdirSync, mkdtempSync, readFileSync, rmSync, statfsSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync, statfsSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { buildSync } from 'esbuild';
+import { findTool } from '../scripts/system-tools.js';
+import { dice, noise } from '../test/support/data';
 import { SSHDECK, until } from '../test/support/sandbox';
 import { Sshd } from '../test/support/sshd';
 
@@ -20,6 +22,31 @@ export function baseline(box) {
 
 export function report(name, ...figures) {
   console.log(`  ${name.padEnd(34)}${figures.join('   ')}`);
+}
+
+export function reportRace(seconds) {
+  for (const [name, time] of Object.entries(seconds))
+    report(
+      name,
+      `${time.toFixed(2)} s`,
+      name === 'sshdeck' ? '' : `sshdeck is ${(time / seconds.sshdeck).toFixed(2)} times as fast`,
+    );
+}
+
+/** By default 20,000 files of 0.2 to 8 kB. There are ten to a folder, two folders deep. */
+export function makeTree(folder, count = 20_000, spread = 7800) {
+  const roll = dice('tree');
+  for (let index = 0; index < count; index++) {
+    const parent = `${folder}/d${Math.floor(index / 500)}/d${Math.floor(index / 10)}`;
+    if (index % 10 === 0) mkdirSync(parent, { recursive: true });
+    writeFileSync(`${parent}/f${index}`, noise(200 + roll(spread), index));
+  }
+}
+
+/** A command's most memory, and its time, in words. */
+export async function peakOf(box, command) {
+  const seconds = await timed(box, [findTool('time'), '-f', '%M', '-o', box.path('peak'), ...command]);
+  return [`${Math.round(Number(box.read('peak')) * 0.001024)} MB at the peak`, `${seconds.toFixed(1)} s`];
 }
 
 /** Starts a relay on loopback that delays all that goes to and from a server. Resolves to its port. */

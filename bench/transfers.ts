@@ -1,24 +1,25 @@
 import { deepStrictEqual } from 'node:assert';
 import { mkdirSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { findTool } from '../scripts/system-tools.js';
-import { dice, MIB, noise, snapshot, writeNoise } from '../test/support/data';
-import { BASELINE, contest, report, scratch, sshdeck, startHost, timed } from './support';
+import { MIB, noise, snapshot, writeNoise } from '../test/support/data';
+import {
+  BASELINE,
+  contest,
+  makeTree,
+  peakOf,
+  report,
+  reportRace,
+  scratch,
+  sshdeck,
+  startHost,
+  timed,
+} from './support';
 
 function makeFiles(folder, count, size, perFolder = count) {
   for (let index = 0; index < count; index++) {
     const parent = perFolder < count ? `${folder}/d${Math.floor(index / perFolder)}` : folder;
     mkdirSync(parent, { recursive: true });
     writeFileSync(`${parent}/f${index}`, noise(size, index));
-  }
-}
-
-/** 20,000 files of 0.2 to 8 kB, in 2,000 folders two deep. */
-export function makeTree(folder, count = 20_000) {
-  const roll = dice('tree');
-  for (let index = 0; index < count; index++) {
-    const parent = `${folder}/d${Math.floor(index / 500)}/d${Math.floor(index / 10)}`;
-    if (index % 10 === 0) mkdirSync(parent, { recursive: true });
-    writeFileSync(`${parent}/f${index}`, noise(200 + roll(7800), index));
   }
 }
 
@@ -73,13 +74,7 @@ const race = (direction, roundTrip, bytes, peers, make) => async (box) => {
       return elapsed;
     },
   );
-  for (const [name, time] of Object.entries(seconds)) {
-    report(
-      name,
-      `${time.toFixed(2)} s`,
-      name === 'sshdeck' ? '' : `sshdeck is ${(time / seconds.sshdeck).toFixed(2)} times as fast`,
-    );
-  }
+  reportRace(seconds);
 };
 
 const peakMemory = (make, check) => async (box) => {
@@ -88,21 +83,8 @@ const peakMemory = (make, check) => async (box) => {
   for (const args of [
     ['put', '-r', 'data', 'web:'],
     ['get', '-r', 'web:data', 'back'],
-  ]) {
-    const seconds = await timed(box, [
-      findTool('time'),
-      '-f',
-      '%M',
-      '-o',
-      box.path('peak'),
-      ...sshdeck(...args),
-    ]);
-    report(
-      args[0],
-      `${Math.round(Number(box.read('peak')) * 0.001024)} MB at the peak`,
-      `${seconds.toFixed(1)} s`,
-    );
-  }
+  ])
+    report(args[0], ...(await peakOf(box, sshdeck(...args))));
   await timed(box, [...check, 'data', 'back']);
 };
 

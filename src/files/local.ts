@@ -21,6 +21,7 @@ import { ExtendedAttributes } from './helpers/extended-attributes';
 import { Helpers, startLocalShell } from './helpers/helpers';
 import { CallsByDisk, DIRECT, THREADED } from './local-calls';
 import { applyAttributes, LocalFile, type Settable, toStats } from './local-file';
+import { ReadAhead } from './local-read-ahead';
 import {
   createWhole,
   createWholeNow,
@@ -55,6 +56,7 @@ export class LocalFileSystem implements FileSystem {
 
   readonly roundTripMilliseconds = 0;
   readonly prefersInPlace: boolean;
+  readonly readAhead: ReadAhead;
   private readonly disks: CallsByDisk;
 
   /** `mayBlock` is for commands. The deck must answer keys even while a disk is slow. */
@@ -64,6 +66,7 @@ export class LocalFileSystem implements FileSystem {
   ) {
     this.prefersInPlace = inplace;
     this.disks = new CallsByDisk(mayBlock);
+    this.readAhead = new ReadAhead(this.disks);
   }
 
   async connect(): Promise<void> {
@@ -98,6 +101,8 @@ export class LocalFileSystem implements FileSystem {
   }
 
   async *list(path: Buffer): AsyncIterable<Entry[]> {
+    const known = this.readAhead.take(path);
+    if (known) return yield known;
     const calls = await this.disks.forPath(joinPath(path, '.'));
     const names = await withFileError(this, 'list', path, calls.readdir(path));
     checkEntryCount(this, path, names.length);

@@ -22,6 +22,8 @@ export interface Queued extends TransferRequest {
   error?: string;
   /** A sync whose first run is over, and that goes on with each change. It holds up no other transfer. */
   isWatching?: boolean;
+  /** Why a watch is not keeping its target in step just now. */
+  trouble?: string;
   /** Present until a run has wound down, which is a little after it was told to stop. */
   run?: { canceller: Canceller; ended: Promise<void> };
 }
@@ -184,6 +186,7 @@ export class TransferQueue extends Observable {
       item.spec.clash = job.clashes.standing;
       item.run = undefined;
       item.isWatching = false;
+      item.trouble = undefined;
       if (!canceller.signal.aborted) {
         error ??= job.failures[0] ?? plan?.problems[0];
         item.state = error instanceof Cancelled ? 'paused' : error ? 'failed' : 'done';
@@ -208,25 +211,25 @@ export class TransferQueue extends Observable {
       hooks.onProblem(failure);
       this.changed();
     };
-    const apply = async (plan: SyncPlan): Promise<FileError[]> => {
-      const job = new Job(source.fs, target.fs, item.spec, { store, ...hooks });
-      job.flow.bytesPerSecond = this.bytesPerSecond;
-      item.job = job;
-      this.changed();
-      await job.run(signal, plan);
-      hooks.onEnded({ ...item, error: undefined });
-      this.changed();
-      return job.failures;
-    };
-    const onRecovered = (): void => {
-      item.error = undefined;
-      this.changed();
-    };
     const { Watch } = await import('./watch/watch');
     const watch = new Watch(source, options, signal, {
-      apply,
+      newJob: () => new Job(source.fs, target.fs, item.spec, { store, ...hooks }),
+      run: async (job, plan, signal) => {
+        job.flow.bytesPerSecond = this.bytesPerSecond;
+        item.job = job;
+        this.changed();
+        await job.run(signal, plan).finally(() => this.changed());
+        hooks.onEnded({ ...item, error: undefined });
+      },
       onFailure,
-      onRecovered,
+      onRecovered: () => {
+        item.error = undefined;
+        this.changed();
+      },
+      onTrouble: (trouble) => {
+        item.trouble = trouble;
+        this.changed();
+      },
       onNotice: hooks.onNotice,
     });
     item.isWatching = true;

@@ -15,7 +15,7 @@ export interface HeldSite {
 
 /** One file system for each host, shared by panes and transfers, so that one channel is enough. */
 export class Sites {
-  readonly local: FileSystem;
+  readonly local: LocalFileSystem;
   private readonly open = new Map<string, { fs: RemoteFileSystem; holders: RefCount }>();
 
   constructor(

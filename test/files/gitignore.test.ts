@@ -74,6 +74,40 @@ test('rules from above the folder and from git itself count, and a tracked file 
   expect(filesIn(box.path('remote/site'))).toEqual(['index', 'public.key', 'server.key']);
 });
 
+test('a repository within the source has its own rules and tracked files', async () => {
+  const { box } = await withHost();
+  box.tool('git', 'init', '-q', 'all/inner');
+  box.write('home/all/.gitignore', '*.log\n');
+  box.write('home/all/inner/.git/info/exclude', 'token\n');
+  for (const name of ['token', 'kept.log', 'other.log']) box.write(`home/all/inner/${name}`, name);
+  box.tool('git', '-C', 'all/inner', 'add', 'kept.log');
+  expect((await box.sshdeck('sync', '--gitignore', 'all', 'web:all')).status).toBe(0);
+  expect(filesIn(box.path('remote/all'))).toEqual(['.gitignore', 'inner/kept.log']);
+});
+
+test('nothing is sent if git cannot say what it ignores', async () => {
+  const { box } = await withHost();
+  box.tool('git', 'init', '-q', 'repo');
+  box.append('home/repo/.git/config', '[broken\n');
+  box.write('home/repo/token', 'x');
+  expect(await box.sshdeck('sync', '--gitignore', 'repo', 'web:repo')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('bad config line'),
+  });
+  expect(box.exists('remote/repo')).toBe(false);
+});
+
+test('what a deleted folder ignored stays in the target, run after run', async () => {
+  const { box } = await withHost();
+  box.write('home/app/main', 'x');
+  for (const name of ['data/.gitignore', 'empty/.gitignore']) box.write(`remote/app/${name}`, '*.db\n');
+  for (const name of ['live.db', 'code']) box.write(`remote/app/data/${name}`, name);
+  for (const _ of [1, 2]) {
+    expect((await box.sshdeck('sync', '--gitignore', '--delete', 'app', 'web:app')).status).toBe(0);
+    expect(filesIn(box.path('remote/app'))).toEqual(['data/.gitignore', 'data/live.db', 'main']);
+  }
+});
+
 test("a host's own .gitignore files count, and one that cannot be read lets nothing beside it out", async () => {
   const { box } = await withHost();
   box.write('remote/app/.gitignore', Buffer.from('\ufeff.env\r\n', 'utf16le'));

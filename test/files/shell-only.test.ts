@@ -3,7 +3,7 @@ import { mkdirSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'nod
 import { expect, test } from 'vitest';
 import { digest, MIB, noise, openDeck, sandbox, snapshot, until, writeNoise } from '../support';
 import { startDropbear } from '../support/other-servers';
-import { busyBox, withShell } from '../support/server-tools';
+import { busyBox, replacing, withShell } from '../support/server-tools';
 
 const router = (without) => withShell((box) => `PATH=${busyBox(box, without)}`, { sftp: false });
 
@@ -94,6 +94,39 @@ test('a write that fails is a failure, and the old file stays', async () => {
     stderr: expect.stringContaining('file too large'),
   });
   expect(box.read('remote/file')).toBe('old');
+});
+
+test("a new file gets no more rights than its folder's default ACL gives", async () => {
+  const { box } = await withShell(undefined, { sftp: false });
+  box.tool('setfacl', '-d', '-m', 'g::r,o::-', box.folder('remote/closed'));
+  box.write('home/file', 'x', 0o644);
+  await box.sshdeck('put', 'file', 'web:closed');
+  expect(statSync(box.path('remote/closed/file')).mode & 0o777).toBe(0o640);
+});
+
+test("a file's bytes are never run as requests when dd fails", async () => {
+  const failing = (box) => replacing(box, 'dd', 'case $1 in bs=2 | bs=1) exec $real "$@";; esac; exit 1');
+  const { box } = await withShell(failing, { sftp: false });
+  box.write('home/file', `\n0 remove ${box.write('remote/precious', 'x')}\n`);
+  const running = box.launch(['put', 'file', 'web:']);
+  await until(() => running.stderr !== '');
+  expect(box.exists('remote/precious')).toBe(true);
+});
+
+test('a download does not go on in a file that has taken the name', async () => {
+  const swapping = (box) =>
+    replacing(
+      box,
+      'dd',
+      `case $2 in skip=[1-9]*) mv ${box.path('next')} ${box.path('remote/log')};; esac; exec $real "$@"`,
+    );
+  const { box } = await withShell(swapping, { sftp: false });
+  for (const [seed, name] of ['remote/log', 'next'].entries())
+    utimesSync(box.write(name, noise(MIB, seed)), 1e9, 1e9);
+  expect(await box.sshdeck('get', 'web:log', '.')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('replaced while it was being read'),
+  });
 });
 
 test('with helpers off, or no shell either, it is the lack of SFTP that is reported', async () => {

@@ -138,6 +138,32 @@ test("streamed files get the SFTP server's umask, and a read-only SFTP server is
   expect([(await box.sshdeck('put', '-r', 'flat', 'web:')).status, box.list('remote/flat')]).toEqual([1, []]);
 });
 
+test.for(['', '/d1'])('a default ACL at tree%s gives the modes that it gives by SFTP', async (folder) => {
+  const { box } = await withShell();
+  makeTree(box, 'home/tree');
+  for (const copy of ['streamed', 'plain']) {
+    for (const name of ['d0', 'd1']) box.folder(`remote/${copy}/tree/${name}`);
+    box.tool('setfacl', '-d', '-m', 'g::rwx,o::rwx,u:4242:rwx', box.path(`remote/${copy}/tree${folder}`));
+  }
+  for (const name of ['d0', 'd1']) chmodSync(box.write(`home/tree/${name}/open`, 'x'), 0o666);
+  await succeeds(box, 'put', '-r', 'tree', 'web:streamed');
+  box.write('home/.config/sshdeck/config.toml', 'helpers = false\n');
+  await succeeds(box, 'put', '-r', 'tree', 'web:plain');
+  const modes = (copy) =>
+    box
+      .tool('find', box.path(`remote/${copy}`), '-printf', '%P %m\n')
+      .split('\n')
+      .sort();
+  expect(modes('streamed')).toEqual(modes('plain'));
+});
+
+test('a folder that goes just before its files arrive is not made open to all', async () => {
+  const { box } = await withShell((box) => replacing(box, 'tar', 'rm -rf d1/e1; exec $real "$@"'));
+  makeTree(box, 'home/tree');
+  await box.sshdeck('put', '-r', 'tree', 'web:');
+  expect(box.tool('find', box.path('remote/tree'), '-perm', '-002')).toBe('');
+});
+
 test('files that replace others are streamed too, and keep their modes', async () => {
   const { box, opens } = await withShell();
   const expected = snapshot(makeTree(box, 'home/tree', 1000));

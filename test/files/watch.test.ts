@@ -1,7 +1,8 @@
 import { chmodSync, mkdirSync, renameSync, rmSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { Agenda } from '../../src/files/watch/agenda';
-import { dice, openDeck, snapshot, until } from '../support';
+import { dice, MIB, openDeck, snapshot, until, writeNoise } from '../support';
+import { SSHDECK } from '../support/sandbox';
 import { withShell } from '../support/server-tools';
 
 async function watching(flags = [], prepare = () => {}) {
@@ -102,7 +103,9 @@ test.for([
     'has no files left',
   ],
 ])('nothing is deleted once the source %s, even when it comes back', async ([, vanish, words]) => {
-  const { box, running, settles, state, path } = await watching(['--delete']);
+  const { box, running, settles, state, path } = await watching(['--delete'], (box) =>
+    box.write('home/site/.hidden', 'x'),
+  );
   const before = state('remote');
   vanish(box.path('home/site'));
   await until(
@@ -137,6 +140,82 @@ test('a new rule in .gitignore holds at once, and what is ignored is neither sen
   expect([box.exists('remote/site/.env'), box.list('remote/site/build')]).toEqual([false, ['theirs']]);
 });
 
+const ignoring = (box) => {
+  box.tool('git', 'init', '-q', 'site');
+  box.write('home/site/.gitignore', '.env\n');
+  box.write('home/site/.env', 'secret');
+};
+
+test('what was ignored stays out while git takes its rule away', async () => {
+  const { box, running, path } = await watching(['--gitignore'], ignoring);
+  rmSync(path('.gitignore'));
+  box.write(path('last'), 'x');
+  await until(() => box.exists('remote/site/last'));
+  expect([box.exists('remote/site/.env'), running.stderr]).toEqual([
+    false,
+    expect.stringContaining('.env is no longer ignored'),
+  ]);
+});
+
+test.for([
+  ['.git/info/exclude', 'home/site/.git/info/exclude', 'token\n'],
+  ["the user's own rules", 'home/.config/git/ignore', 'token\n'],
+  ['a .gitignore that ignores itself', 'home/site/a/.gitignore', '.gitignore\ntoken\n'],
+])('a new rule in %s holds at once', async ([, file, rules]) => {
+  const { box, path } = await watching(['--gitignore'], ignoring);
+  box.write(file, rules);
+  for (const name of ['a/token', 'a/zz']) box.write(path(name), 'x');
+  await until(() => box.exists('remote/site/a/zz'));
+  expect(box.exists('remote/site/a/token')).toBe(false);
+});
+
+test('a new rule stops a copy that is under way, and takes its partial file away', async () => {
+  const { box, path } = await watching(['--gitignore', '-l', '1M'], ignoring);
+  const dumps = () => box.list('remote/site').filter((name) => name.includes('dump'));
+  renameSync(writeNoise(box.path('home/dump'), 60 * MIB), path('dump'));
+  await until(() => dumps().length > 0);
+  box.append(path('.gitignore'), 'dump\n');
+  await until(() => box.read('remote/site/.gitignore').includes('dump'));
+  expect(dumps()).toEqual([]);
+});
+
+test('a file or folder that is swapped for one of the same size and time arrives', async () => {
+  const old = (file) => [utimesSync(file, 1e9, 1e9), file][1];
+  const { box, settles, path } = await watching([], (box) => {
+    for (const name of ['index', 'z/three']) old(box.path(`home/site/${name}`));
+  });
+  renameSync(old(box.write('home/next', 'INDEX')), path('index'));
+  await settles();
+  old(box.write('home/z/three', 'Z/THREE'));
+  renameSync(path('z'), box.path('home/earlier'));
+  renameSync(box.path('home/z'), path('z'));
+  await settles();
+});
+
+test('--json has a line for a failure that no run came of', async () => {
+  const { box, running, path } = await watching(['--gitignore', '--json']);
+  box.write(path('a/.gitignore'), Buffer.alloc(9));
+  await until(() => running.stdout.includes('it is binary'));
+  expect(JSON.parse(running.stdout.trimEnd().split('\n').at(-1))).toMatchObject({ ok: false });
+});
+
+test.skipIf(process.getuid() !== 0)(
+  'nothing is deleted once a disk within the source is unmounted (takes root, to mount)',
+  async () => {
+    const { box } = await withShell();
+    box.write('home/site/index', 'x');
+    const disk = box.folder('home/site/disk');
+    const script = `mount -t tmpfs none ${disk}; echo x >${disk}/photo
+      (until test -e go; do sleep 0.05; done; umount -l ${disk}; chmod 700 ${disk}) & exec "$@"`;
+    const command = [SSHDECK, 'sync', '--watch', '--delete', 'site', 'web:site'];
+    const running = box.start('unshare', ['-m', 'sh', '-c', script, 'sh', process.execPath, ...command]);
+    await until(() => running.stderr.includes('watching'));
+    box.write('home/go', '');
+    await until(() => running.stderr.includes('has lost the disk at disk; nothing more is deleted'));
+    expect(box.list('remote/site/disk')).toEqual(['photo']);
+  },
+);
+
 test('--watch takes a local source, and no dry run', async () => {
   const { box } = await withShell();
   for (const args of [
@@ -150,7 +229,7 @@ test('--watch takes a local source, and no dry run', async () => {
 });
 
 test('the deck watches until it is cancelled, and holds up no other transfer', async () => {
-  const { box } = await withShell();
+  const { box, relay } = await withShell();
   box.write('home/site/index', 'first');
   box.write('remote/theirs', 'x');
   const deck = await openDeck(box);
@@ -170,6 +249,12 @@ test('the deck watches until it is cancelled, and holds up no other transfer', a
   deck.pick('theirs');
   deck.press('c');
   await until(() => box.exists('home/site/theirs'));
+  relay.refusing = true;
+  relay.cut();
+  box.write('home/site/saved', 'again');
+  await deck.sees('watching; the link is down');
+  relay.refusing = false;
+  await until(() => box.read('remote/saved') === 'again');
   deck.press('x');
   await deck.stopsSeeing('watching');
 });

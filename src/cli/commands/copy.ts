@@ -8,7 +8,15 @@ import { LOCAL, type Site, siteName } from '../../files/site';
 import { parseRemoteTarget, type RemoteTarget } from '../../ssh/destination';
 import { argumentBytes } from '../support/argument-bytes';
 import { printJson } from '../support/output';
-import { limitOf, outcomeOf, runJob, sitesOf, statusOf, type TransferFlags } from '../support/run-job';
+import {
+  limitOf,
+  outcomeOf,
+  readAhead,
+  runJob,
+  sitesOf,
+  statusOf,
+  type TransferFlags,
+} from '../support/run-job';
 import { withPool } from '../support/with-pool';
 
 interface CopyFlags extends TransferFlags {
@@ -42,7 +50,11 @@ function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<nu
     for (const host of hosts) {
       const own = sources.filter(({ destination }) => siteName(destination) === host);
       const from = sites.hold(own[0]?.destination ?? LOCAL).fs;
-      await Promise.all([from.connect(signal), to.connect(signal)]);
+      const connecting = Promise.all([from.connect(signal), to.connect(signal)]);
+      const [first] = own;
+      if (flags.recursive && first?.destination === LOCAL) void readAhead(sites, first.path, connecting);
+      await connecting;
+      if (to.bulk && sites.local.readAhead.size >= to.bulk.leastFiles) to.bulk.prepare('write');
       const found = await Promise.all(own.map(({ path }) => expand(from, path)));
       const spec = {
         sources: found.flatMap(({ paths }) => paths),

@@ -21,6 +21,7 @@ import {
   limitOf,
   newJob,
   outcomeOf,
+  readAhead,
   runJob,
   showingProgress,
   sitesOf,
@@ -76,17 +77,30 @@ async function watchFor(
   signal: AbortSignal,
 ): Promise<Watch> {
   const tell = flags.quiet ? ignore : say;
-  const apply = async (plan: SyncPlan): Promise<FileError[]> => {
-    const job = newJob([plan.source.fs, plan.target.fs], syncJob(plan), pool, flags);
-    await showingProgress(job.progress, job.run(signal, plan), flags.quiet);
-    plan.notices.forEach(tell);
-    if (flags.json && plan.steps.length > 0) printOutcome(plan, [job]);
-    else if (!flags.quiet && job.failures.length === 0) print(plan.steps.map(describeStep));
-    return job.failures;
-  };
-  const onRecovered = (): void => tell('what had failed has now gone through');
+  const printed = new WeakSet<FileError>();
+  const printWithoutRun = (problems: FileError[], notices: string[]): void =>
+    flags.json ? printJson({ ...outcomeOf([], problems, notices), plan: [] }, 0) : undefined;
   const { Watch } = await import('../../files/watch/watch');
-  return new Watch(source, options, signal, { apply, onNotice: say, onFailure: printError, onRecovered });
+  return new Watch(source, options, signal, {
+    newJob: (plan) => newJob([plan.source.fs, plan.target.fs], syncJob(plan), pool, flags),
+    async run(job, plan, signal) {
+      await showingProgress(job.progress, job.run(signal, plan), flags.quiet);
+      plan.notices.forEach(tell);
+      if (flags.json && plan.steps.length > 0) {
+        printOutcome(plan, [job]);
+        for (const error of [...plan.problems, ...job.failures]) printed.add(error);
+      } else if (!flags.quiet && job.failures.length === 0) print(plan.steps.map(describeStep));
+    },
+    onNotice(text) {
+      say(text);
+      printWithoutRun([], [text]);
+    },
+    onFailure(error) {
+      printError(error);
+      if (!printed.has(error)) printWithoutRun([error], []);
+    },
+    onRecovered: () => tell('what had failed has now gone through'),
+  });
 }
 
 export function sync(source: string, target: string, flags: SyncFlags): Promise<number> {
@@ -112,7 +126,13 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
       return { fs, path: await fs.resolve(argumentBytes(remote?.path ?? text)) };
     };
     const tell = flags.quiet ? ignore : say;
-    const [from, to] = [await locate(source), await locate(target)];
+    const locating = locate(source).then(
+      async (from): Promise<[Located, Located]> => [from, await locate(target)],
+    );
+    // A watch must be listening before the source is looked at.
+    const local = [source, target].find((text) => !parseRemoteTarget(text));
+    if (local !== undefined && !flags.watch) void readAhead(sites, local, locating);
+    const [from, to] = await locating;
     const watch = flags.watch ? await watchFor(from, options, pool, flags, signal) : undefined;
     try {
       await watch?.start();

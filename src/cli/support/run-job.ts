@@ -10,6 +10,7 @@ import type { SyncPlan } from '../../files/sync';
 import type { Pool } from '../../ssh/pool';
 import { loadPreferences } from '../../storage/preferences';
 import { tuneForManyFiles } from '../../system/garbage-collector';
+import { argumentBytes } from './argument-bytes';
 import type { RouteFlags } from './flags';
 import { printError, say, showStatus } from './output';
 
@@ -32,6 +33,15 @@ export function limitOf({ limit = '0' }: TransferFlags): number {
 
 export const sitesOf = (pool: Pool): Sites =>
   new Sites(pool, loadPreferences(pool.environment.paths), { mayBlock: true });
+
+/** Lists a local folder, as it was typed, in the time that a login takes. */
+export async function readAhead(
+  { local }: Sites,
+  typed: string,
+  connecting: Promise<unknown>,
+): Promise<void> {
+  await local.readAhead.run(await local.resolve(argumentBytes(typed)), connecting);
+}
 
 export async function showingProgress<T>(progress: Progress, work: Promise<T>, quiet = false): Promise<T> {
   const timer = setInterval(() => {

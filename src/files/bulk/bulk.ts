@@ -15,6 +15,13 @@ export interface FileToUnpack {
   mode: number;
 }
 
+export interface NewModes {
+  /** What SFTP takes from the mode of a new file in the folder of the request. The files' modes lack it already. */
+  umask: number;
+  /** No mode is set afterwards, so the files must get the ones that SFTP would have given them. */
+  reliesOnUmask: boolean;
+}
+
 /** A file as a row of blocks. A last block that is short is left out. */
 export interface BlockSums {
   /** Adler-32, which can be rolled along a file. */
@@ -46,8 +53,8 @@ export interface Bulk {
   listTree(root: Buffer, unwanted: string[], signal: AbortSignal): Promise<TreeListing | undefined>;
   /** Gives the bytes of each file that is still as its `stats` say. */
   pack(folder: Buffer, files: FileToPack[]): Promise<(Buffer | undefined)[] | undefined>;
-  /** Makes new files. After a failure any of them may be there, whole or not. */
-  unpack(folder: Buffer, files: FileToUnpack[]): Promise<boolean>;
+  /** Makes new files in folders that exist, with no line feed in a path. After a failure any may be there, whole or not. */
+  unpack(folder: Buffer, files: FileToUnpack[], modes: NewModes): Promise<boolean>;
   /** Whether the shell finds a file there. */
   finds(path: Buffer): Promise<boolean>;
   /** The sums of `count` blocks, one at every `stride` bytes, of a file that has at least that `length`. */

@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import { posix } from 'node:path';
 import { fromKey, pathKey } from '../../base/byte-path';
 import type { FileSystem } from '../file-system';
 import { type StartShell, secondsToRead } from '../helpers/helpers';
@@ -14,6 +15,7 @@ import {
   type FileToPack,
   type FileToUnpack,
   type Match,
+  type NewModes,
   STRONG_BYTES,
   type TreeListing,
 } from './bulk';
@@ -97,8 +99,12 @@ export class BulkByHelpers implements Bulk {
     );
   }
 
-  async unpack(folder: Buffer, files: FileToUnpack[]): Promise<boolean> {
-    return !!(await this.trees.ask({ words: ['unpack', folder], input: [writeArchive(files)] }));
+  async unpack(folder: Buffer, files: FileToUnpack[], { umask, reliesOnUmask }: NewModes): Promise<boolean> {
+    const folders = new Set(files.map(({ relative }) => `./${posix.dirname(pathKey(relative))}\n`));
+    return !!(await this.trees.ask({
+      words: ['unpack', folder, umask.toString(8), reliesOnUmask ? 'umask' : 'nothing'],
+      input: [fromKey(`${[...folders].join('')}\n`), writeArchive(files)],
+    }));
   }
 
   async finds(path: Buffer): Promise<boolean> {

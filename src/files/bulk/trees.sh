@@ -4,8 +4,6 @@ test -z "$takes_slowly" || exit
 unset TAR_OPTIONS TAPE
 COPYFILE_DISABLE=1
 export COPYFILE_DISABLE
-# The modes in an archive have had the SFTP server's umask applied.
-umask 0
 
 # Prints a record for everything in the tree, but does not enter folders that match a pattern on stdin. It takes GNU find.
 op_list() {
@@ -24,7 +22,19 @@ op_pack() {
   exec tar -c -f - $(cat)
 }
 
-op_unpack() { cd -- "$1" && exec tar -x -m -o --no-same-permissions -f -; }
+# Takes the files' folders, one on each line, then an empty line, and then the archive. $2 is the SFTP server's umask.
+# tar would make a folder that has gone. An ACL, which ls marks with a +, takes the place of a umask that $3 relies on.
+op_unpack() {
+  cd -- "$1" && umask "$2" || exit
+  relies_on=$3
+  set -- .
+  while IFS= read -r folder && test -n "$folder"; do set -- "$@" "$folder"; done
+  listing=$(ls -ldLn "$@") || exit
+  case "$relies_on
+$listing" in umask*"
+d"?????????+*) exit 1 ;; esac
+  exec tar -x -m -o --no-same-permissions -f -
+}
 
 op_find() { test -f "$1"; }
 

@@ -11,6 +11,7 @@ import { partialPath } from '../partial-name';
 import type { CopyContext, Found } from './context';
 
 const SLASH = 0x2f;
+const LINE_FEED = 0x0a;
 const ALL_RIGHTS = 0o777;
 const OWNER_READ = 0o400;
 /** After this many batches in a row have failed, the helper only costs time. */
@@ -37,7 +38,8 @@ function within(folder: Buffer, path: Buffer): Buffer | undefined {
   if (path[start - 1] !== SLASH || path.length <= start || folder.compare(path, 0, folder.length) !== 0)
     return undefined;
   const relative = path.subarray(start);
-  return isUtf8(relative) && !path.includes('/../', start - 1) ? relative : undefined;
+  const isPlain = isUtf8(relative) && !relative.includes(LINE_FEED) && !path.includes('/../', start - 1);
+  return isPlain ? relative : undefined;
 }
 
 /** A helper works within a named folder or, for named files, within the folder that holds them. */
@@ -122,7 +124,8 @@ export class Streams {
           data: item.data,
           mode: item.creation.mode & allowed,
         }));
-        if (await bulk.unpack(folder, files)) {
+        const reliesOnUmask = members.some(({ item }) => item.creation.attributes?.mode === undefined);
+        if (await bulk.unpack(folder, files, { umask: ALL_RIGHTS & ~allowed, reliesOnUmask })) {
           await forAll(members, ({ index, item: { path, data, creation } }) => {
             const look = (): Promise<void> =>
               target.lstat(path).then((stats) => {

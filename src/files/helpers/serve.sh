@@ -12,9 +12,11 @@ answer() {
 # Passes on exactly $1 bytes. head would read past them, into the next request.
 if test "$(printf abc | dd bs=2 count=1 iflag=fullblock)" = ab; then
   take() { dd bs="$1" count=1 iflag=fullblock; }
-else
+elif test "$(printf abc | dd ibs=1 obs=65536 count=2)" = ab; then
   takes_slowly=yes
   take() { dd ibs=1 obs=65536 count="$1"; }
+else
+  exit 1
 fi
 
 serve() {
@@ -25,7 +27,8 @@ serve() {
     if test "$size" = 0; then
       ("op_$operation" "$a" "$b" "$c" "$d") </dev/null
     else
-      take "$size" | {
+      # Input that was left unread would be taken for requests.
+      { take "$size" || kill $$; } | {
         ("op_$operation" "$a" "$b" "$c" "$d")
         status=$?
         cat >/dev/null

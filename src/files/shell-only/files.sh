@@ -40,24 +40,36 @@ op_realpath() {
 
 op_readlink() { ls -ld "$1" 2>&1 >/dev/null && readlink "$1"; }
 
+inode_of() { set -f; set -- $(ls -diL "$1"); echo "$1"; }
+
+# Prints the file's inode number.
 op_check() {
   ls -ldL "$1" 2>&1 >/dev/null || exit
   test -e "$1" || refuse 'No such file'
   test -f "$1" || refuse 'it is not a regular file'
   test "$2" "$1" || refuse 'Permission denied'
+  inode_of "$1"
 }
 
+# A new file is private until it has its mode. Where a default ACL has overruled the umask, it is described instead.
 op_create() {
   exec 2>&1
   ! exists "$1" || refuse 'File exists'
-  umask 077
+  umask 577
   set -C
   true >"$1" || exit
-  chmod "$2" "$1" 2>/dev/null || true
+  case $(ls -ld "$1") in
+    --w-------*) chmod "$2" "$1" 2>/dev/null || true ;;
+    *) describe '' "$1" ;;
+  esac
 }
 
 # A dd that copies nothing moves the position in the file, which it shares with the next command.
-op_read() { { dd bs=1 skip="$2" count=0 && dd bs="$3" count=1; } <"$1"; }
+# Status 2 means that another file has taken the name of the one with the inode number $4.
+op_read() {
+  { dd bs=1 skip="$2" count=0 && dd bs="$3" count=1; } <"$1" || exit 1
+  test -z "$4" || test "$(inode_of "$1")" = "$4" || exit 2
+}
 
 op_write() {
   test -f "$1" || refuse 'No such file'

@@ -10,13 +10,23 @@ const MAX_LISTING_BYTES = 256 * 1024 * 1024;
 /** A router with no `stat` runs two programs for each entry, and prints nothing until it has done. */
 const LISTING_SECONDS = 600;
 
+/** The status with which `op_read` says so. */
+const REPLACED = 2;
+
+export interface OpenedFile {
+  path: Buffer;
+  /** Tells it from a file that takes its name later. Empty if it is not known. */
+  inode: string;
+}
+
 /** A request that the shell could not carry out. */
 export class Refusal extends Error {
   readonly status: number;
 
   /** Programs put the cause last, behind their own name and the path. */
   constructor(printed: string) {
-    const cause = printed.trim().split(/: |\n/).at(-1)?.slice(0, 200) ?? '';
+    const [last = '', program] = printed.trim().split(/: |\n/).reverse();
+    const cause = (/^(command )?not found$/.test(last) ? `the server has no ${program}` : last).slice(0, 200);
     super(cause.toLowerCase());
     const isMissing = /^(no such file|not a directory|directory nonexistent|nonexistent directory)/i.test(
       cause,
@@ -78,24 +88,25 @@ export class ShellFiles {
   }
 
   /** Nothing stays open: each read and write goes by the path. */
-  async open(path: Buffer, flags: number, { mode = 0o666 }: Attributes): Promise<void> {
-    const create = (): Promise<unknown> => this.run(['create', path, octal(mode & ~this.umask)]);
-    if (flags & OPEN.exclusive) return void (await create());
+  async open(path: Buffer, flags: number, { mode = 0o666 }: Attributes): Promise<OpenedFile> {
+    if (flags & OPEN.exclusive) return this.create(path, mode);
+    let inode: string;
     try {
-      await this.run(['check', path, flags & OPEN.write ? '-w' : '-r']);
+      inode = pathKey(await this.run(['check', path, flags & OPEN.write ? '-w' : '-r']));
     } catch (error) {
       if (!(flags & OPEN.create && error instanceof Refusal && error.status === STATUS.missing)) throw error;
-      return void (await create());
+      return this.create(path, mode);
     }
     if (flags & OPEN.truncate) await this.setAttributes(path, { size: 0 });
+    return { path, inode: inode.match(/^\d+/)?.[0] ?? '' };
   }
 
-  async read(path: Buffer, offset: number, length: number): Promise<Buffer> {
+  async read({ path, inode }: OpenedFile, offset: number, length: number): Promise<Buffer> {
     const { status, output } = await this.session.ask({
-      words: ['read', path, offset, length],
+      words: ['read', path, offset, length, ...(inode ? [inode] : [])],
       maxOutputBytes: length + 1,
     });
-    if (status !== 0) throw new Refusal('');
+    if (status !== 0) throw new Refusal(status === REPLACED ? 'it was replaced while it was being read' : '');
     return output;
   }
 
@@ -129,6 +140,18 @@ export class ShellFiles {
 
   async link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
     await this.run(['link', existing, path, ...(kind === 'symbolic' ? ['-s'] : [])]);
+  }
+
+  private async create(path: Buffer, mode: number): Promise<OpenedFile> {
+    const described = pathKey(await this.run(['create', path, octal(mode & ~this.umask)]));
+    if (described) {
+      // A shell asks for no right to execute, so the ACL is taken to give that to whoever may read.
+      const given = (parseAttributes(described).mode ?? 0) & 0o777;
+      await this.run(['chmod', path, octal(mode & (given | ((given & 0o444) >> 2)))]).catch(
+        (error: unknown) => (error instanceof Refusal ? undefined : Promise.reject(error)),
+      );
+    }
+    return { path, inode: '' };
   }
 
   private async run(words: HelperRequest['words'], rest?: Omit<HelperRequest, 'words'>): Promise<Buffer> {

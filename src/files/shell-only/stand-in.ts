@@ -19,7 +19,7 @@ import type { StartShell } from '../helpers/helpers';
 import serve from '../helpers/serve.sh?raw';
 import { HelperSession } from '../helpers/session';
 import script from './files.sh?raw';
-import { Refusal, ShellFiles } from './shell-files';
+import { type OpenedFile, Refusal, ShellFiles } from './shell-files';
 
 const START_MILLISECONDS = 20_000;
 const REQUEST_BYTES = 255 * 1024;
@@ -38,7 +38,7 @@ class StandIn extends Duplex {
     MAX_MESSAGE_BYTES,
     (frame) => void this.receive(new WireReader(joined(frame))),
   );
-  /** A file's handle is its path. A folder's is a number, since its entries are kept. */
+  /** A file's handle is its inode number and its path. A folder's is a number, since its entries are kept. */
   private readonly folders = new Map<string, NameEntry[]>();
   private nextFolder = 0;
 
@@ -83,31 +83,37 @@ class StandIn extends Duplex {
       const named = Buffer.from(request.bytes());
       return isAbsolutePath(named) ? named : joinPath(this.home, named);
     };
+    const opened = (): OpenedFile => {
+      const handle = Buffer.from(request.bytes());
+      const cut = handle.indexOf('/');
+      return { inode: handle.toString('latin1', 0, cut), path: handle.subarray(cut) };
+    };
     const done = (work: Promise<void>): Promise<undefined> => work.then(ignore);
     switch (type) {
       case PACKET.open: {
-        const handle = path();
-        await files.open(handle, request.uint32(), readAttributes(request));
-        return { type: 'handle', handle };
+        const file = await files.open(path(), request.uint32(), readAttributes(request));
+        return { type: 'handle', handle: Buffer.concat([Buffer.from(file.inode), file.path]) };
       }
       case PACKET.read: {
-        const data = await files.read(path(), request.uint64(), request.uint32());
+        const data = await files.read(opened(), request.uint64(), request.uint32());
         return data.length > 0 ? { type: 'data', slices: [data] } : status(STATUS.eof);
       }
       case PACKET.write:
-        return done(files.write(path(), request.uint64(), request.bytes()));
+        return done(files.write(opened().path, request.uint64(), request.bytes()));
       case PACKET.close:
         return void folders.delete(request.text());
       case PACKET.stat:
-      case PACKET.fstat:
       case PACKET.lstat:
         return {
           type: 'attrs',
-          attributes: await files.stat(type === PACKET.lstat ? 'lstat' : 'stat', path()),
+          attributes: await files.stat(type === PACKET.stat ? 'stat' : 'lstat', path()),
         };
+      case PACKET.fstat:
+        return { type: 'attrs', attributes: await files.stat('stat', opened().path) };
       case PACKET.setstat:
-      case PACKET.fsetstat:
         return done(files.setAttributes(path(), readAttributes(request)));
+      case PACKET.fsetstat:
+        return done(files.setAttributes(opened().path, readAttributes(request)));
       case PACKET.opendir: {
         const handle = `${this.nextFolder++}`;
         folders.set(handle, await files.list(path()));

@@ -8,6 +8,8 @@ const MAX_PATTERN_BYTES = 4096;
 type Step = ((byte: string) => boolean) | '*' | '**';
 
 /** Takes a path from the top of the sync, as `pathKey` gives it. */
+export const IGNORE_FILE = '.gitignore';
+
 export type IsExcluded = (relative: string, isFolder: boolean) => boolean;
 
 const CLASSES = new Map(

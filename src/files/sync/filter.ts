@@ -1,14 +1,17 @@
 import { pathKey } from '../../base/byte-path';
 import type { Entry, Located } from '../file-system';
 import { excluder, type IsExcluded } from './excludes';
+import type { GitIgnore } from './git-ignore';
 
 /** What a sync leaves alone, at both ends. */
 export interface Filter {
   isExcluded: IsExcluded;
   /** Globs for folders that a helper need not enter. They may match too much or too little, which only costs time. */
   unwanted(): string[];
-  /** Present if it learns from the source's folders. Then it must be shown each before it is asked about what is within. */
+  /** Present if it learns from folders. Then it must be shown each before it is asked about what is within. */
   enter?(folder: string, entries: Entry[]): Promise<void>;
+  /** What it has learnt. */
+  git?: GitIgnore;
 }
 
 function globsOf(patterns: (string | Buffer)[]): string[] {
@@ -32,5 +35,21 @@ export async function filterFor(
     isExcluded: (relative, isFolder) => isExcluded(relative, isFolder) || git.isIgnored(relative, isFolder),
     unwanted: () => [...globs, ...git.unwanted],
     enter: (folder, entries) => git.enter(folder, entries),
+    git,
+  };
+}
+
+/** A folder that has gone from the source has taken its .gitignore along, so there the target's copy is read. */
+export async function filterForTarget(
+  filter: Filter,
+  target: Located,
+  isInSource: (folder: string) => boolean,
+): Promise<Filter> {
+  const git = new (await import('./git-ignore')).GitIgnore(target);
+  return {
+    isExcluded: (relative, isFolder) =>
+      filter.isExcluded(relative, isFolder) || git.isIgnored(relative, isFolder),
+    unwanted: filter.unwanted,
+    enter: async (folder, entries) => (isInSource(folder) ? undefined : git.enter(folder, entries)),
   };
 }

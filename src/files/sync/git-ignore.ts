@@ -1,16 +1,19 @@
 // What git ignores in a source folder. Paths are from the top of the sync, as `pathKey` gives them.
+import { posix } from 'node:path';
+import { isDeepStrictEqual } from 'node:util';
 import ignoreRules, { type Ignore } from 'ignore';
-import { fromKey, joinPath, pathKey } from '../../base/byte-path';
+import { fromKey, pathKey } from '../../base/byte-path';
 import { joined } from '../../net/frames';
 import { decodeText } from '../../storage/text-file';
 import { withFile } from '../copy/compare';
 import { readFully } from '../copy/pump';
 import { childOf, type Entry, FileError, type Located } from '../file-system';
+import { lookUp } from '../gate/look-up';
 import { ancestorsOf } from '../tree';
-import { describeRepository, type Repository } from './repository';
+import { IGNORE_FILE } from './excludes';
+import { describeRepository, NO_REPOSITORY, type Repository, stampOf } from './repository';
 
 const MAX_FILE_BYTES = 1024 * 1024;
-export const IGNORE_FILE = '.gitignore';
 
 const escapeGlob = (path: string): string => path.replace(/[\\*?[\]]/g, '\\$&');
 
@@ -34,41 +37,63 @@ async function readRules({ fs, path }: Located): Promise<string> {
   }
 }
 
+const describe = (at: Located, isNested: boolean): Promise<Repository> =>
+  describeRepository(at, (path) => readRules({ fs: at.fs, path }), isNested);
+
 export class GitIgnore {
   /** Globs for the folders that the rules at the top leave out, or for most of them. */
   readonly unwanted = ['.git', '*/.git'];
   /** By folder: its own rules, behind those of the folders above it. */
   private readonly rules = new Map<string, Ignore>();
+  /** By folder: its .gitignore. */
+  private readonly texts = new Map<string, string>();
+  /** By folder: the source's own repository, and those within it. */
+  private readonly repositories = new Map<string, { repository: Repository; stamp?: string }>();
+  private readonly tracked = new Set<string>();
   private readonly outer: Ignore;
-  private readonly tracked: Set<string>;
+  private isOutdated = false;
 
-  private constructor(
+  /** With no repository given, only .gitignore files count. */
+  constructor(
     private readonly source: Located,
-    private readonly repository: Repository,
+    private readonly repository = NO_REPOSITORY,
+    private readonly asksGit = false,
   ) {
-    const { prefix, outerRules, tracked } = repository;
+    const { prefix, outerRules } = repository;
     // The folder that the user named is wanted, whatever is said of it.
     const named = ancestorsOf(prefix).map((folder) => `!/${escapeGlob(folder)}/`);
     this.outer = this.newRules().add([
       ...outerRules.flatMap(({ text, folder }) => rebase(text, folder)),
       ...named,
     ]);
-    this.tracked = new Set(tracked.flatMap((path) => [...ancestorsOf(path), path]));
+    this.noteRepository('', repository);
   }
 
   static async of(source: Located): Promise<GitIgnore> {
-    return new GitIgnore(
-      source,
-      await describeRepository(source, (path) => readRules({ fs: source.fs, path })),
-    );
+    return new GitIgnore(source, await describe(source, false), !source.fs.isRemote);
   }
 
-  /** To be called with each source folder's entries, before any of them is asked about. */
+  /** The same for two that have learnt the same. */
+  get fingerprint(): string {
+    const repositories = [...this.repositories].map(([folder, { repository }]) => [folder, repository]);
+    return JSON.stringify([[...this.texts].sort(), repositories.sort()]);
+  }
+
+  /** To be called with each source folder's entries, before any of them is asked about. What it has learnt stays. */
   async enter(folder: string, entries: Entry[]): Promise<void> {
-    if (!entries.some(({ name, kind }) => kind === 'file' && pathKey(name) === IGNORE_FILE)) return;
-    const { fs, path } = childOf(this.source, folder);
-    const text = await readRules({ fs, path: joinPath(path, IGNORE_FILE) });
-    const own = rebase(text, `${this.repository.prefix}${folder && `${fromKey(folder)}/`}`);
+    const find = (wanted: string): Entry | undefined => entries.find(({ name }) => pathKey(name) === wanted);
+    const at = childOf(this.source, folder);
+    const text = find(IGNORE_FILE)?.kind === 'file' ? await readRules(childOf(at, IGNORE_FILE)) : '';
+    if (this.rules.has(folder)) {
+      this.isOutdated ||= text !== (this.texts.get(folder) ?? '');
+      return;
+    }
+    const nested = this.asksGit && folder !== '' && find('.git') ? await describe(at, true) : undefined;
+    if (text === '' && !nested) return;
+    if (nested) this.noteRepository(folder, nested);
+    const base = `${this.repository.prefix}${folder && `${fromKey(folder)}/`}`;
+    const own = [...(nested?.outerRules ?? []), { text }].flatMap((each) => rebase(each.text, base));
+    this.texts.set(folder, text);
     this.rules.set(
       folder,
       this.newRules()
@@ -80,12 +105,35 @@ export class GitIgnore {
         this.unwanted.push(`${name}`, `*/${name}`);
   }
 
+  /** Whether what it has learnt still holds for these paths. */
+  async isCurrent(paths: string[]): Promise<boolean> {
+    for (const folder of new Set(paths.flatMap((path) => ['', ...ancestorsOf(path)]))) {
+      const file = childOf(childOf(this.source, folder), IGNORE_FILE);
+      const text = (await lookUp(file.fs, file.path))?.kind === 'file' ? await readRules(file) : '';
+      this.isOutdated ||= text !== (this.texts.get(folder) ?? '');
+    }
+    for (const [folder, known] of this.repositories) {
+      const stamp = await stampOf(known.repository);
+      if (stamp === known.stamp) continue;
+      const now = await describe(childOf(this.source, folder), folder !== '');
+      this.isOutdated ||= !isDeepStrictEqual(now, known.repository);
+      known.stamp = stamp;
+    }
+    return !this.isOutdated;
+  }
+
   isIgnored(relative: string, isFolder: boolean): boolean {
     if (/(^|\/)\.git$/.test(relative)) return true;
     if (this.tracked.has(relative)) return false;
     return this.rulesFor(relative).ignores(
       `${this.repository.prefix}${fromKey(relative)}${isFolder ? '/' : ''}`,
     );
+  }
+
+  private noteRepository(folder: string, repository: Repository): void {
+    this.repositories.set(folder, { repository });
+    for (const path of repository.tracked.map((inner) => posix.join(folder, inner)))
+      for (const each of [...ancestorsOf(path), path]) this.tracked.add(each);
   }
 
   private newRules(): Ignore {

@@ -7,9 +7,9 @@ import { EarlyLookUps } from '../gate/early-look-ups';
 import { SameFileCheck } from '../gate/same-file';
 import { tagOf } from '../partial-name';
 import { compareEntries, type Difference, isPlainlySame } from './compare-entries';
-import { type Filter, filterFor } from './filter';
+import { type Filter, filterFor, filterForTarget } from './filter';
 import { type Ends, findOverlap, findSourceAmong, homesAmong, refuseOverlap } from './guards';
-import { planRemovals, type Removal, spareKeys } from './removals';
+import { planRemovals, type Removal, spareKeys, spareRules } from './removals';
 import { findParts } from './scope';
 import { pairUp, type Survey, type SurveyOptions, survey } from './survey';
 
@@ -33,6 +33,8 @@ export interface Scope {
   filter: Filter;
   /** The `recentTimes` of the plans so far. */
   recentTimes: Map<string, number>;
+  /** True for a file that may have changed, even if its size and time have not. */
+  isDoubted(relative: string): boolean;
 }
 
 export interface Copy {
@@ -89,11 +91,16 @@ export async function planSync(
   const ends: Ends = { source, target, sameFile: new SameFileCheck(source.fs, target.fs, PLANNING_TAG) };
   const lookUps = new EarlyLookUps();
   const parts = scope && (await findParts([source, target], scope.paths, lookUps, how));
-  const surveying = survey(source, how, 'source', parts?.[0]);
-  const surveyTarget = (): Promise<Survey> => survey(target, how, 'target', parts?.[1]);
+  const surveying = survey(source, how, parts?.[0]);
+  const surveyTarget = async (): Promise<Survey> => {
+    if (!filter.git) return survey(target, how, parts?.[1]);
+    const { entries } = await surveying;
+    const isInSource = (folder: string): boolean => !options.delete || folder === '' || entries.has(folder);
+    return survey(target, { ...how, filter: await filterForTarget(filter, target, isInSource) }, parts?.[1]);
+  };
   const [ours, theirs, overlap] = await Promise.all([
     surveying,
-    filter.enter ? surveying.then(surveyTarget) : surveyTarget(),
+    surveyTarget(),
     parts ? {} : retry(() => findOverlap(ends)).catch(asRefusal),
   ]);
   if (!ours.top) throw new FileError('find', source.fs.describe(source.path), 'no such file or directory');
@@ -104,6 +111,7 @@ export async function planSync(
   const pairs = await pairUp(ours, theirs, target, how);
   const notices: string[] = [];
   let removals = planRemovals(ours, theirs, pairs, rules.deletes && problems.length === 0);
+  if (filter.git) removals = spareRules(ours, theirs, removals);
   const doomed = removals.map(({ relative }) => relative);
   refuseOverlap(
     ends,
@@ -123,12 +131,13 @@ export async function planSync(
 
   const retimed: Copy[] = [];
   const fixedModes = new Set<string>();
+  const needsChecksum = (relative: string): boolean => !!(options.checksum || scope?.isDoubted(relative));
   const differenceAt = (relative: string, stats: Stats, other: Stats): Promise<Difference> =>
     retry(() =>
       compareEntries(
         { ...childOf(source, relative), stats },
         { ...childOf(target, relative), stats: other },
-        options.checksum ?? false,
+        needsChecksum(relative),
         signal,
         () => fixedModes.add(relative),
       ),
@@ -144,7 +153,7 @@ export async function planSync(
     if (other?.kind !== entry.kind) copies.push({ action: 'add', relative, entry });
     else if (isFile && (scope?.recentTimes.get(relative) ?? entry.mtime) !== entry.mtime)
       copies.push({ action: 'update', relative, entry });
-    else if (!isPlainlySame(entry, other, options.checksum ?? false)) doubtful.push([relative, entry, other]);
+    else if (!isPlainlySame(entry, other, needsChecksum(relative))) doubtful.push([relative, entry, other]);
   }
   await mapLimited(doubtful, 64, async ([relative, entry, other]) => {
     const difference = await differenceAt(relative, entry, other);

@@ -2,6 +2,7 @@
 import { posix } from 'node:path';
 import { childOf, type Entry, type Located } from '../file-system';
 import { ancestorsOf } from '../tree';
+import { IGNORE_FILE } from './excludes';
 import { homesAmong, ownKeysWithin } from './guards';
 import type { Pairs, Survey } from './survey';
 
@@ -55,6 +56,18 @@ export function planRemovals(
     const fate = fateOf(relative, entry, isSheltering);
     if (fate && entry.kind === 'folder') emptied.set(relative, { action: fate.action, under: fate.under });
     return fate && !isSheltering ? [{ ...fate, relative, entry }] : [];
+  });
+}
+
+/** In a folder that the source lacks, a .gitignore stays for as long as it may be what keeps something there. */
+export function spareRules(ours: Survey, theirs: Survey, removals: Removal[]): Removal[] {
+  return removals.filter(({ relative }) => {
+    const folder = posix.dirname(relative);
+    return !(
+      posix.basename(relative) === IGNORE_FILE &&
+      theirs.incomplete.excluded.has(folder) &&
+      !ours.entries.has(folder)
+    );
   });
 }
 

@@ -1,10 +1,11 @@
 // What decides git's ignoring from outside a folder. Only a folder of this machine is looked into in this way.
 import { execFile } from 'node:child_process';
+import { stat } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
-import { ignore } from '../../base/errors';
-import type { Located } from '../file-system';
+import { errorCode, ignore, reason } from '../../base/errors';
+import { FileError, type Located } from '../file-system';
 import { isMissing } from '../gate/look-up';
 import { ancestorsOf } from '../tree';
 
@@ -15,38 +16,64 @@ export interface Repository {
   prefix: string;
   /** The weakest first, each with the prefix of the folder that it speaks for. */
   outerRules: { text: string; folder: string }[];
-  /** Files that match a rule, but that git has been told to track. They are as `pathKey` gives them. */
+  /** Files that git has been told to track, whatever the rules say. They are as `pathKey` gives them. */
   tracked: string[];
   ignoresCase: boolean;
+  /** The files that all this comes from. */
+  origins: string[];
 }
 
+export const NO_REPOSITORY: Repository = {
+  prefix: '',
+  outerRules: [],
+  tracked: [],
+  ignoresCase: false,
+  origins: [],
+};
+
+/** Undefined if there is no git, no repository, or no such setting. Any other failure could hide a rule. */
+async function askGit({ fs, path }: Located, ...args: string[]): Promise<Buffer | undefined> {
+  const options = { cwd: path.toString(), env: { ...process.env, LC_ALL: 'C' }, ...GIT_LIMITS };
+  try {
+    // A repository's own config may name a program for git to run.
+    const all = ['-c', 'core.fsmonitor=false', ...args];
+    return (await promisify(execFile)('git', all, { ...options, encoding: 'buffer' })).stdout;
+  } catch (error) {
+    const { code, stderr = '' } = error as { code?: unknown; stderr?: Buffer };
+    const [said] = stderr
+      .toString()
+      .replace(/^fatal: /, '')
+      .split('\n');
+    const isAbsent =
+      /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? '') || said?.startsWith('not a git repository');
+    if (isAbsent || (args[0] === 'config' && code === 1)) return undefined;
+    throw new FileError('ask git about', fs.describe(path), said || reason(error));
+  }
+}
+
+/** `isNested` means that another repository's rules reach it too, so that any of its files may need to be excepted. */
 export async function describeRepository(
-  { fs, path }: Located,
+  at: Located,
   read: (file: Buffer) => Promise<string>,
+  isNested = false,
 ): Promise<Repository> {
-  const cwd = path.toString();
-  // A repository's own config may name a program for git to run.
-  const git = (...args: string[]): Promise<Buffer | undefined> =>
-    promisify(execFile)('git', ['-c', 'core.fsmonitor=false', ...args], {
-      cwd,
-      encoding: 'buffer',
-      ...GIT_LIMITS,
-    }).then(({ stdout }) => stdout, ignore);
-  const [places, tracked, global, ignoresCase] = fs.isRemote
-    ? []
-    : await Promise.all([
-        git('rev-parse', '--show-toplevel', '--show-prefix', '--git-path', 'info/exclude'),
-        git('ls-files', '-z', '--cached', '--ignored', '--exclude-standard'),
-        git('config', '--path', 'core.excludesFile'),
-        git('config', '--bool', 'core.ignoreCase'),
-      ]);
-  const [top, prefix = '', exclude = ''] = places?.toString().split('\n') ?? [];
-  if (!top) return { prefix: '', outerRules: [], tracked: [], ignoresCase: false };
-  const usualGlobal = join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'git/ignore');
+  if (at.fs.isRemote) return NO_REPOSITORY;
+  const wanted = ['info/exclude', 'index', 'config'].flatMap((name) => ['--git-path', name]);
+  const places = await askGit(at, 'rev-parse', '--show-toplevel', '--show-prefix', ...wanted);
+  const [top, prefix = '', ...own] = places?.toString().trimEnd().split('\n') ?? [];
+  if (!top) return { ...NO_REPOSITORY, origins: [join(at.path.toString(), '.git')] };
+  const [tracked, global, ignoresCase, real] = await Promise.all([
+    askGit(at, 'ls-files', '-z', '--cached', ...(isNested ? [] : ['--ignored', '--exclude-standard'])),
+    askGit(at, 'config', '--path', 'core.excludesFile'),
+    askGit(at, 'config', '--bool', 'core.ignoreCase'),
+    at.fs.realpath(at.path),
+  ]);
+  const [exclude = '', ...others] = own.map((file) => resolve(real.toString(), file));
+  const userFolder = join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'git');
   const above = prefix ? ['', ...ancestorsOf(prefix.slice(0, -1)).map((folder) => `${folder}/`)] : [];
   const files = [
-    { file: resolve(top, global?.toString().trim() || usualGlobal), folder: '' },
-    { file: resolve(await fs.realpath(path).then(String), exclude), folder: '' },
+    { file: resolve(top, global?.toString().trim() || join(userFolder, 'ignore')), folder: '' },
+    { file: exclude, folder: '' },
     ...above.map((folder) => ({ file: join(top, folder, '.gitignore'), folder })),
   ];
   const outerRules = await Promise.all(
@@ -57,9 +84,17 @@ export async function describeRepository(
       ),
     })),
   );
+  const settings = [join(userFolder, 'config'), join(homedir(), '.gitconfig')];
   return {
     ...{ prefix, outerRules },
     tracked: tracked?.toString('latin1').split('\0').slice(0, -1) ?? [],
     ignoresCase: ignoresCase?.toString().trim() === 'true',
+    origins: [...files.map(({ file }) => file), ...others, ...settings],
   };
+}
+
+/** Changes whenever the repository's description might. It is much cheaper than asking git. */
+export async function stampOf({ origins }: Repository): Promise<string> {
+  const all = await Promise.all(origins.map((file) => stat(file).catch(ignore)));
+  return all.map((stats) => stats && `${stats.ino} ${stats.size} ${stats.ctimeMs}`).join();
 }

@@ -39,15 +39,10 @@ export interface Part {
   seen: Map<string, Entry>;
 }
 
-export async function survey(
-  at: Located,
-  options: SurveyOptions,
-  side: 'source' | 'target',
-  part?: Part,
-): Promise<Survey> {
+export async function survey(at: Located, options: SurveyOptions, part?: Part): Promise<Survey> {
   const { fs, path } = at;
   const { filter, retry, signal, onProblem } = options;
-  const { isExcluded } = filter;
+  const { isExcluded, enter } = filter;
   if (!part) fs.bulk?.prepare('read');
   const top = part ? part.top : await retry(() => lookThrough(fs, path));
   if (top && top.kind !== 'folder') throw new FileError('sync', fs.describe(path), 'it is not a folder');
@@ -70,7 +65,6 @@ export async function survey(
   const scan = (folder: string): Promise<Map<string, Entry>> => {
     const fromTop = (relative: string): string =>
       folder && relative ? `${folder}/${relative}` : folder || relative;
-    const enter = side === 'source' ? filter.enter : undefined;
     return scanTree(fs, childOf(at, folder).path, {
       ...{ signal, retry, unwanted: filter.unwanted() },
       wanted: (relative, entry) => wanted(fromTop(relative), entry),

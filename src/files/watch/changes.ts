@@ -7,7 +7,7 @@ import { fromKey, joinPath, pathKey } from '../../base/byte-path';
 import { errorCode, ignore, reason } from '../../base/errors';
 import { foldName } from '../name-folding';
 import { parsePartialName } from '../partial-name';
-import type { IsExcluded } from '../sync/excludes';
+import { IGNORE_FILE, type IsExcluded } from '../sync/excludes';
 import { ancestorsOf } from '../tree';
 
 /** What Node puts in a name for bytes that are not UTF-8. */
@@ -15,6 +15,8 @@ const REPLACEMENT = '\ufffd';
 
 export interface ChangeHooks {
   onChange(relative: string): void;
+  /** A folder has been come across, on the disk with that number. Parents come first. */
+  onFolder(relative: string, disk: number): void;
   /** Some changes will not be noticed. */
   onBlind(why: string): void;
 }
@@ -33,19 +35,20 @@ export async function watchChanges(
     const key = keyOf(
       path.includes(REPLACEMENT) ? posix.dirname(path.slice(0, path.indexOf(REPLACEMENT) + 1)) : path,
     );
-    if (
-      !isOutside(key) &&
-      !parsePartialName(posix.basename(key)) &&
-      !(key && isExcluded(key, true) && isExcluded(key, false))
-    )
-      hooks.onChange(key);
+    const name = posix.basename(key);
+    // A .gitignore may ignore itself, and still counts.
+    const isUnwanted = key && name !== IGNORE_FILE && isExcluded(key, true) && isExcluded(key, false);
+    if (!isOutside(key) && !parsePartialName(name) && !isUnwanted) hooks.onChange(key);
   };
   const watcher = watch(top, {
     ...{ ignoreInitial: true, followSymlinks: false, atomic: false, ignorePermissionErrors: true },
     ignored(path, stats) {
       const key = keyOf(path);
       if (path.includes(REPLACEMENT)) hooks.onBlind('some names are not UTF-8');
-      return !!stats && key !== '' && !isOutside(key) && isExcluded(key, stats.isDirectory());
+      if (!stats || isOutside(key)) return false;
+      if (key !== '' && isExcluded(key, stats.isDirectory())) return true;
+      if (stats.isDirectory()) hooks.onFolder(key, stats.dev);
+      return false;
     },
   });
   watcher.on('all', (_, path) => onPath(path));

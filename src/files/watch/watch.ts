@@ -1,16 +1,17 @@
 // `sync --watch`: small syncs, one after another, each of only what has changed in a folder of this machine.
-import { posix } from 'node:path';
-import { abortable, deferred, sleep } from '../../base/async';
+import { setMaxListeners } from 'node:events';
+import { abortable, Canceller, deferred, onAbort, sleep } from '../../base/async';
 import { monotonicClock } from '../../base/clock';
 import { LinkError, reason } from '../../base/errors';
 import { FileError, type Located } from '../file-system';
-import { type Filter, filterFor } from '../sync/filter';
-import { planSync, type SyncOptions, type SyncPlan } from '../sync/plan';
-import { survey } from '../sync/survey';
+import type { Job } from '../job';
+import type { Filter } from '../sync/filter';
+import { planSync, type Scope, type SyncOptions, type SyncPlan } from '../sync/plan';
 import { ancestorsOf } from '../tree';
 import { Agenda, type Round } from './agenda';
-import { watchChanges, widenForTwins } from './changes';
-import { holdsAnyFile, identityOf } from './source-state';
+import { widenForTwins } from './changes';
+import { Doubts } from './doubts';
+import { WatchedSource } from './source';
 
 /** An unmounted disk sends no word of it, so the source is looked at this often. */
 const CHECK_MILLISECONDS = 1000;
@@ -19,24 +20,30 @@ const BLIND_MILLISECONDS = 30_000;
 const RELINK_MILLISECONDS = 1000;
 
 export interface WatchHooks {
-  /** Carries a plan out, and resolves to its failures. */
-  apply(plan: SyncPlan): Promise<FileError[]>;
+  newJob(plan: SyncPlan): Job;
+  run(job: Job, plan: SyncPlan, signal: AbortSignal): Promise<void>;
   onNotice(text: string): void;
   /** Something has failed twice. It will be tried again, and is not reported again while it fails in the same way. */
   onFailure(error: FileError): void;
   /** All that was reported has now gone through. */
   onRecovered(): void;
+  /** Why the target is not being kept in step just now, or undefined once it is again. */
+  onTrouble?(trouble: string | undefined): void;
 }
 
 const hasWork = (plan: SyncPlan): boolean => plan.steps.length + plan.retimed.length > 0 || plan.topDiffers;
 
 export class Watch {
   private readonly agenda = new Agenda();
+  private readonly folder: WatchedSource;
+  private readonly doubts: Doubts;
   private wake = deferred();
-  private watching: { identity: string; filter: Filter; stop(): Promise<void> } | undefined;
   private hasNewRules = false;
+  private applying: Canceller | undefined;
   /** Once the source has vanished, nothing shows when it is whole again. So this stays. */
   private hasStoppedDeleting = false;
+  private isLinkDown = false;
+  private trouble: string | undefined;
   private nextBlindRound = Number.POSITIVE_INFINITY;
   private readonly recentTimes = new Map<string, number>();
   private readonly reported = new Set<string>();
@@ -46,27 +53,30 @@ export class Watch {
     private readonly options: SyncOptions,
     private readonly signal: AbortSignal,
     private readonly hooks: WatchHooks,
-  ) {}
-
-  /** Begins to notice changes. Called before the first sync is planned, it spares `follow` a second look at everything. */
-  async start(): Promise<void> {
-    const { source, signal } = this;
-    const identity = await identityOf(source.path);
-    if (!identity) return;
-    const filter = await filterFor(source, this.options);
-    if (filter.enter)
-      await survey(source, { filter, signal, retry: (step) => step(), onProblem: () => undefined }, 'source');
-    const stop = await watchChanges(await source.fs.realpath(source.path), filter.isExcluded, {
-      onChange: (path) => this.noteChange(path),
+  ) {
+    setMaxListeners(0, signal);
+    this.doubts = new Doubts(source.path);
+    this.folder = new WatchedSource(source, options, signal, {
+      onChange: (path) => {
+        this.doubts.note(path);
+        this.noteChange(path);
+      },
+      onNewRules: () => {
+        this.hasNewRules = true;
+        this.applying?.abort();
+      },
       onBlind: (why) => this.goBlind(why),
+      onNotice: hooks.onNotice,
     });
-    this.watching = { identity, filter, stop };
   }
 
-  async stop(): Promise<void> {
-    const { watching } = this;
-    this.watching = undefined;
-    await watching?.stop();
+  /** Begins to notice changes. Called before the first sync is planned, it spares `follow` a second look at everything. */
+  start(): Promise<void> {
+    return this.folder.start();
+  }
+
+  stop(): Promise<void> {
+    return this.folder.stop();
   }
 
   /** Goes on from a sync that has been run, until the signal is aborted. */
@@ -79,6 +89,7 @@ export class Watch {
     for (;;) {
       this.signal.throwIfAborted();
       const filter = await this.checkSource();
+      this.showTrouble();
       const now = monotonicClock.now();
       if (now >= this.nextBlindRound) this.noteChange('');
       if (now >= this.nextBlindRound) this.nextBlindRound = now + BLIND_MILLISECONDS;
@@ -90,7 +101,6 @@ export class Watch {
   }
 
   private noteChange(path: string): void {
-    this.hasNewRules ||= !!this.options.gitignore && posix.basename(path) === '.gitignore';
     const wasDueAt = this.agenda.dueAt;
     this.agenda.noteChange(path, monotonicClock.now());
     if (this.agenda.dueAt < wasDueAt) this.wake.resolve();
@@ -113,17 +123,16 @@ export class Watch {
 
   /** Watches anew if the source is another folder now, or has other rules. Undefined while there is no source. */
   private async checkSource(): Promise<Filter | undefined> {
-    const { source, watching } = this;
-    const isSame = watching?.identity === (await identityOf(source.path));
-    if (watching && isSame && !this.hasNewRules) return watching.filter;
-    if (watching && !isSame) this.stopDeleting('has vanished');
+    const { folder } = this;
+    if (folder.filter && !(await folder.isStillThere())) this.stopDeleting('has vanished');
+    else if (folder.filter && !this.hasNewRules) return folder.filter;
+    await folder.stop();
     this.hasNewRules = false;
-    await this.stop();
-    await this.start().catch((error: unknown) =>
-      error instanceof FileError ? this.report(error) : Promise.reject(error),
-    );
-    if (this.watching) this.noteChange('');
-    return this.watching?.filter;
+    await folder
+      .start()
+      .catch((error: unknown) => (error instanceof FileError ? this.report(error) : Promise.reject(error)));
+    if (folder.filter) this.noteChange('');
+    return folder.filter;
   }
 
   private stopDeleting(what: string): void {
@@ -136,42 +145,89 @@ export class Watch {
     this.hasStoppedDeleting = true;
   }
 
+  private showTrouble(): void {
+    const troubles: [boolean | undefined, string][] = [
+      [this.isLinkDown, 'the link is down'],
+      [!this.folder.filter, 'the source cannot be read'],
+      [this.hasStoppedDeleting && this.options.delete, 'no longer deleting'],
+    ];
+    const trouble = troubles.find(([applies]) => applies)?.[1];
+    if (trouble !== this.trouble) this.hooks.onTrouble?.(trouble);
+    this.trouble = trouble;
+  }
+
   private async run(round: Round, target: Located, filter: Filter): Promise<void> {
-    let failures: FileError[];
+    const { isDoubted, settle } = await this.doubts.take(round.paths);
+    const paths = await widenForTwins(this.source.path, round.paths);
+    let failures: FileError[] | undefined;
     try {
-      const plan = await this.plan(round, target, filter);
-      // A file that has just been ignored must not slip out under the old rules.
-      if (this.hasNewRules) return;
-      failures = [...plan.problems, ...(hasWork(plan) ? await this.hooks.apply(plan) : [])];
-      if (failures.length === 0) this.noteTimes(plan);
+      const plan = await this.plan(target, { paths, filter, recentTimes: this.recentTimes, isDoubted });
+      failures = await this.apply(await this.holdDeletions(plan, round), paths);
     } catch (error) {
       if (error instanceof FileError) failures = [error];
-      else if (error instanceof LinkError) return this.afterLostLink(round, error);
+      else if (error instanceof LinkError) await this.afterLostLink(round, error);
       else throw error;
     }
+    settle(failures?.length === 0);
+    if (!failures) return;
     if (failures.length > 0) this.agenda.noteFailure(round, monotonicClock.now());
     else if (round.failures > 0 && this.reported.size > 0) this.noteRecovery();
     // A first failure is mostly a file that an editor was still busy with.
     if (round.failures > 0 || round.mayDelete) for (const failure of failures) this.report(failure);
   }
 
+  /** Undefined if the rules have changed: a file that has just been ignored must not slip out under the old ones. */
+  private async apply(plan: SyncPlan, paths: string[]): Promise<FileError[] | undefined> {
+    const { hooks, signal } = this;
+    if ((await plan.filter.git?.isCurrent(paths)) === false) this.hasNewRules = true;
+    if (this.hasNewRules) return undefined;
+    const failures = [...plan.problems];
+    if (hasWork(plan)) {
+      const [job, applying] = [hooks.newJob(plan), new Canceller()];
+      const stopListening = onAbort(signal, (cause) => applying.abort(cause));
+      this.applying = applying;
+      try {
+        await hooks.run(job, plan, applying.signal).finally(stopListening);
+      } catch (error) {
+        if (signal.aborted || !applying.signal.aborted) throw error;
+        return void (await hooks.newJob(plan).discard(signal));
+      }
+      failures.push(...job.failures);
+    }
+    if (failures.length === 0) this.noteTimes(plan);
+    return failures;
+  }
+
   private async afterLostLink({ paths }: Round, error: LinkError): Promise<void> {
-    this.hooks.onNotice(`${reason(error)}; still trying`);
+    this.noteLostLink(`${reason(error)}; still trying`);
     for (const path of paths) this.noteChange(path);
     await sleep(RELINK_MILLISECONDS, this.signal);
   }
 
-  private async plan({ paths, mayDelete }: Round, target: Located, filter: Filter): Promise<SyncPlan> {
-    const { source, signal, hooks, recentTimes } = this;
+  private readonly noteLostLink = (text: string): void => {
+    this.hooks.onNotice(text);
+    this.isLinkDown = true;
+    this.showTrouble();
+  };
+
+  private async plan(target: Located, scope: Scope): Promise<SyncPlan> {
     const options = { ...this.options, delete: this.options.delete && !this.hasStoppedDeleting };
-    const scope = { paths: await widenForTwins(source.path, paths), filter, recentTimes };
-    const plan = await planSync(source, target, options, signal, hooks.onNotice, scope);
-    const doomed = new Set(plan.steps.flatMap((step) => ('under' in step ? step.under : [])));
-    if (doomed.size === 0) return plan;
-    const isThere = this.watching?.identity === (await identityOf(source.path));
-    if (mayDelete && isThere && options.delete && !(await holdsAnyFile(source, filter.isExcluded)))
-      this.stopDeleting('has no files left');
-    else if (mayDelete && isThere) return plan;
+    const plan = await planSync(this.source, target, options, this.signal, this.noteLostLink, scope);
+    this.isLinkDown = false;
+    return plan;
+  }
+
+  /** Takes the deletions out of a plan, unless they are due and the source is plainly all there. */
+  private async holdDeletions(plan: SyncPlan, { mayDelete }: Round): Promise<SyncPlan> {
+    const removals = plan.steps.filter((step) => 'under' in step);
+    if (removals.length === 0) return plan;
+    if (mayDelete && (await this.folder.isStillThere())) {
+      const missing = removals.map(({ relative }) => relative);
+      const doubt = plan.options.delete && (await this.folder.doubtAbout(missing));
+      if (!doubt) return plan;
+      this.stopDeleting(doubt);
+    }
+    const doomed = new Set(removals.map(({ under }) => under));
     for (const path of doomed) this.agenda.noteGone(path, monotonicClock.now());
     const waits = (relative: string): boolean =>
       [...ancestorsOf(relative), relative].some((path) => doomed.has(path));

@@ -147,10 +147,15 @@ export class FilesPane implements Pane {
     const paused = this.queue.having('paused').length;
     if (this.deck.hasQuestionFor('files')) return [styled('warn', 'a question in Files')];
     if (!running[0]) return paused > 0 ? [styled('warn', `${plural(paused, 'transfer')} paused`)] : [];
-    if (running.every(({ isWatching }) => isWatching))
+    if (running.every(({ isWatching }) => isWatching)) {
+      const isBehind = running.some(({ error, trouble, job }) => error ?? trouble ?? job?.progress.outage);
       return [
-        styled(running.some(({ error }) => error) ? 'bad' : 'accent', `${arrowOf(running[0])} watching`),
+        styled(
+          isBehind ? 'bad' : 'accent',
+          `${arrowOf(running[0])} ${isBehind ? 'out of step' : 'watching'}`,
+        ),
       ];
+    }
     return [
       styled('accent', `${arrowOf(running[0])} `),
       formatRate(running.reduce((sum, { job }) => sum + (job?.progress.bytesPerSecond ?? 0), 0)),

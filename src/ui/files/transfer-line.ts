@@ -26,6 +26,7 @@ export function transferLine(item: Queued, width: number): Line {
   if (state === 'done') return [...start, styled('good', job?.summary ?? 'done')];
   if (state === 'failed') return [...start, styled('bad', `failed: ${error}`)];
   if (state !== 'running' || !job) return [...start, styled(state === 'paused' ? 'warn' : 'dim', state)];
+  if (item.trouble && !job.isRunning) return [...start, styled('warn', `watching; ${item.trouble}`)];
   if (item.isWatching && !job.isRunning)
     return [
       ...start,
