@@ -13,11 +13,19 @@ export function tuneForThroughput(): void {
 
 /**
  * For one that copies a great many files, to be called as it goes. Its code is wide and soon over, so inlining costs the
- * compiler more than it saves. And left to itself, V8 lets the heap reach four times what is in use before it collects.
+ * compiler more than it saves.
  */
 export function tuneForManyFiles(): void {
   setFlagsFromString('--no-turbo-inlining');
-  if (getHeapStatistics().used_heap_size < LARGE_HEAP_BYTES) return;
-  setFlagsFromString('--incremental-marking');
-  setFlagsFromString('--heap-growing-percent=25');
+  tuneForLargeHeap();
+}
+
+/**
+ * Left to itself, V8 lets the heap reach four times what is in use before it collects. It fixes each limit at the
+ * collection before, so the growth is reined in while the heap is still small.
+ */
+export function tuneForLargeHeap(): void {
+  const isLarge = getHeapStatistics().used_heap_size > LARGE_HEAP_BYTES;
+  setFlagsFromString(`--heap-growing-percent=${isLarge ? 15 : 100}`);
+  if (isLarge) setFlagsFromString('--incremental-marking');
 }

@@ -21,6 +21,7 @@ import {
   limitOf,
   newJob,
   outcomeOf,
+  planning,
   readAhead,
   runJob,
   showingProgress,
@@ -136,7 +137,7 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     const watch = flags.watch ? await watchFor(from, options, pool, flags, signal) : undefined;
     try {
       await watch?.start();
-      const plan = await planSync(from, to, options, signal, tell);
+      const plan = await planning(planSync(from, to, options, signal, tell));
       plan.problems.forEach(printError);
       for (const notice of plan.notices) (plan.problems.length > 0 ? say : tell)(notice);
       if (!flags.json && (flags.dryRun || !flags.quiet)) print(plan.steps.map(describeStep));

@@ -9,7 +9,7 @@ import { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
 import type { Pool } from '../../ssh/pool';
 import { loadPreferences } from '../../storage/preferences';
-import { tuneForManyFiles } from '../../system/garbage-collector';
+import { tuneForLargeHeap, tuneForManyFiles } from '../../system/garbage-collector';
 import { argumentBytes } from './argument-bytes';
 import type { RouteFlags } from './flags';
 import { printError, say, showStatus } from './output';
@@ -52,6 +52,12 @@ export async function showingProgress<T>(progress: Progress, work: Promise<T>, q
     clearInterval(timer);
     showStatus('');
   });
+}
+
+/** A plan has no count of files to go by until it is made. */
+export function planning(work: Promise<SyncPlan>): Promise<SyncPlan> {
+  const timer = setInterval(tuneForLargeHeap, REFRESH_MILLISECONDS / 2).unref();
+  return work.finally(() => clearInterval(timer));
 }
 
 export function newJob(

@@ -38,17 +38,18 @@ async function checksumByCommand(
   return length < MIN_HELPER_BYTES ? undefined : fs.checksum(path, length, signal);
 }
 
-/** Whether two files agree in their first bytes: by a command on the server if one can run, else by reading. */
+/** Of a file's first bytes: by a command on the server if one can run, else by reading. */
+export const checksumOf = async (at: Located, length: number, signal: AbortSignal): Promise<string> =>
+  (await checksumByCommand(at, length, signal)) ?? checksumByReading(at, length, signal);
+
+/** Whether two files agree in their first bytes. */
 export async function sameChecksum(
   a: Located,
   b: Located,
   length: number,
   signal: AbortSignal,
 ): Promise<boolean> {
-  const sums = [a, b].map(
-    async (at) => (await checksumByCommand(at, length, signal)) ?? checksumByReading(at, length, signal),
-  );
-  const [first, second] = await Promise.all(sums);
+  const [first, second] = await Promise.all([a, b].map((at) => checksumOf(at, length, signal)));
   return first === second;
 }
 
@@ -87,8 +88,5 @@ export async function sameStart(
   if (!source.fs.isRemote) return sameChecksum(source, partial, length, signal);
   const theirs = await checksumByCommand(source, length, signal);
   if (theirs === undefined) return true;
-  return (
-    theirs ===
-    ((await checksumByCommand(partial, length, signal)) ?? (await checksumByReading(partial, length, signal)))
-  );
+  return theirs === (await checksumOf(partial, length, signal));
 }

@@ -1,5 +1,6 @@
+import { ignore } from '../../base/errors';
 import type { Match } from '../bulk/bulk';
-import { sameChecksum, sameSamples, withFile } from '../copy/compare';
+import { checksumOf, sameChecksum, sameSamples, withFile } from '../copy/compare';
 import { type CopyContext, checking } from '../copy/context';
 import { Flow } from '../copy/flow';
 import { pump, type Source } from '../copy/pump';
@@ -18,6 +19,8 @@ export class Delta {
   /** The parts that the partial file has been given, and that need not be sent. */
   copied: Match[] = [];
   private matches: Match[] | undefined;
+  /** Of as much of the source as was listed. One machine works it out while the other copies. */
+  private sourceSum: string | undefined;
   private hasFailed = false;
 
   constructor(
@@ -43,7 +46,15 @@ export class Delta {
       return skipped < length ? { from: from + skipped, to: to + skipped, length: length - skipped } : [];
     });
     builtFromOld.add(this.permit);
-    if (await checking(this.context, this.copy(landing, needed))) this.copied = needed;
+    const { source, signal } = this.context;
+    const summing = checksumOf({ fs: source, path: this.permit.from }, this.permit.stats.size, signal);
+    const both = Promise.all([this.copy(landing, needed), summing.catch(ignore)]);
+    const [isCopied, sum] = await checking(
+      this.context,
+      both.finally(() => summing.catch(ignore)),
+    );
+    this.sourceSum = sum;
+    if (isCopied) this.copied = needed;
   }
 
   /** Whether the partial file is the source's first `length` bytes, and no more. If not, the next try sends it all. */
@@ -53,8 +64,11 @@ export class Delta {
       { fs: context.source, path: this.permit.from },
       { fs: context.target, path },
     ] as const;
+    const known = length === this.permit.stats.size ? this.sourceSum : undefined;
     const checks = Promise.all([
-      sameChecksum(...ends, length, context.signal),
+      known
+        ? checksumOf(ends[1], length, context.signal).then((sum) => sum === known)
+        : sameChecksum(...ends, length, context.signal),
       sameSamples(...ends, length, SAMPLES),
       context.target.lstat(path).then(({ size }) => size === length),
     ]);

@@ -24,6 +24,7 @@ const strongSum = (data: Buffer): string =>
 /** Keeps one stretch of a file in memory. */
 class Window {
   private start = 0;
+  private slices: Buffer[] = [];
   private data: Buffer = Buffer.alloc(0);
 
   constructor(
@@ -31,14 +32,28 @@ class Window {
     private readonly readAhead: number,
   ) {}
 
-  /** Gives less only at the end of the file. */
+  /** Gives less only at the end of the file. What it gives is good until the next call. */
   async get(offset: number, length: number): Promise<Buffer> {
     if (offset < this.start || offset + length > this.start + this.data.length) {
-      this.data = joined(await readFully(this.file, offset, Math.max(length, this.readAhead)));
+      this.file.recycle?.(this.slices);
+      this.slices = await readFully(this.file, offset, Math.max(length, this.readAhead));
+      this.data = joined(this.slices);
       this.start = offset;
     }
     return this.data.subarray(offset - this.start, offset - this.start + length);
   }
+}
+
+/** The strong sums of a file's own blocks, for as long as `isWanted` holds. Most blocks are found where they were. */
+export async function sumInPlace(file: Source, size: number, isWanted: () => boolean): Promise<string[]> {
+  const window = new Window(file, READ_BYTES);
+  const sums: string[] = [];
+  while (isWanted()) {
+    const data = await window.get(sums.length * size, size);
+    if (data.length < size) break;
+    sums.push(strongSum(data));
+  }
+  return sums;
 }
 
 export class BlockFinder {
@@ -80,15 +95,15 @@ export class BlockFinder {
   }
 
   /** Goes through the whole file. What it finds is in the file's order, and does not overlap. */
-  async findAll(length: number): Promise<Sighting[]> {
+  async findAll(length: number, sumsInPlace: string[] = []): Promise<Sighting[]> {
     const { size } = this.blocks;
     const window = new Window(this.file, READ_BYTES);
     const found: Sighting[] = [];
     let misses = 0;
     for (let at = 0; at + size <= length; ) {
       this.signal.throwIfAborted();
-      const data = await window.get(at, size);
-      const block = this.blockWith(data, (found.at(-1)?.block ?? -1) + 1);
+      const sum = (at % size === 0 && sumsInPlace[at / size]) || strongSum(await window.get(at, size));
+      const block = this.blockWith(sum, (found.at(-1)?.block ?? -1) + 1);
       const shouldRoll = block === undefined && (misses++ < DENSE_BLOCKS || misses % SPARSE_STRIDE === 0);
       const hit = shouldRoll ? this.search(await window.get(at, 2 * size - 1)) : undefined;
       if (block !== undefined || hit) {
@@ -105,8 +120,7 @@ export class BlockFinder {
   }
 
   /** Of blocks that are alike, the one that carries on from the last is taken, so that they join into one range. */
-  private blockWith(data: Buffer, expected: number): number | undefined {
-    const sum = strongSum(data);
+  private blockWith(sum: string, expected: number): number | undefined {
     return sum === this.sumOf(expected) ? expected : this.byStrongSum.get(sum);
   }
 

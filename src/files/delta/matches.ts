@@ -5,7 +5,7 @@ import { withFile } from '../copy/compare';
 import type { CopyContext } from '../copy/context';
 import { type FileSystem, type Stats, unlessRefused } from '../file-system';
 import { oldFileOf, type Permit } from '../gate/landing';
-import { BlockFinder, type Sighting } from './find-blocks';
+import { BlockFinder, type Sighting, sumInPlace } from './find-blocks';
 
 /** A smaller file is sent in about the time that it would take to compare. */
 export const DELTA_BYTES = 2 * 1024 * 1024;
@@ -63,8 +63,14 @@ export async function findMatches(context: CopyContext, permit: Permit): Promise
     };
     if (!(await seemAlike(finderFor, far.stats.size, near.stats.size, block))) return undefined;
     const count = Math.floor(far.stats.size / size);
-    const finder = await finderFor({ size, stride: size, count });
-    const found = await finder?.findAll(near.stats.size);
+    let isWaiting = true;
+    const [finder, sumsInPlace] = await Promise.all([
+      finderFor({ size, stride: size, count }).finally(() => {
+        isWaiting = false;
+      }),
+      sumInPlace(file, size, () => isWaiting),
+    ]);
+    const found = await finder?.findAll(near.stats.size, sumsInPlace);
     if (!finder || !found) return undefined;
     return source.isRemote
       ? byFarBlock(found, finder, size, count)

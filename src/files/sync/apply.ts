@@ -34,7 +34,7 @@ export function applyPlan(plan: SyncPlan, context: CopyContext, gate: Gate, fail
 class Mirror {
   private readonly copies: Copy[];
   private readonly removals = new Map<string, Removal[]>();
-  /** Source paths to copy, and the folders on the way to any step. */
+  /** Paths to copy, and the folders on the way to any step, from the top. */
   private readonly wanted = new Set<string>();
 
   constructor(
@@ -79,7 +79,7 @@ class Mirror {
   }
 
   private want(paths: string[]): void {
-    for (const relative of paths) this.wanted.add(pathKey(this.from(relative)));
+    for (const relative of paths) this.wanted.add(relative);
   }
 
   private from(relative: string): Buffer {
@@ -100,7 +100,9 @@ class Mirror {
   });
 
   private transfer(except = new Set<string>()): Transfer {
-    const wanted = (from: Buffer): boolean => this.wanted.has(pathKey(from)) && !except.has(pathKey(from));
+    const start = this.from('x').length - 1;
+    const wanted = (from: Buffer): boolean =>
+      this.wanted.has(pathKey(from.subarray(start))) && !except.has(pathKey(from));
     const { source, signal } = this.context;
     const listerFor = ({ from }: Found): Lister =>
       this.wanted.size < MANY_PATHS

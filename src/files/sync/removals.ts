@@ -24,8 +24,13 @@ export function planRemovals(
   { targetOf }: Pairs,
   mayDelete: boolean,
 ): Removal[] {
-  const sourceOf = new Map([...targetOf].map(([relative, other]) => [other, relative]));
-  const parents = new Set([...theirs.entries.keys()].map((relative) => posix.dirname(relative)));
+  // A copy of either map would raise the peak of a large sync's memory.
+  const respelled = new Map<string, string>();
+  for (const [relative, other] of targetOf) if (other !== relative) respelled.set(other, relative);
+  const sourceOf = (other: string): string | undefined =>
+    targetOf.get(other) === other ? other : respelled.get(other);
+  const parents = new Set<string>();
+  for (const relative of theirs.entries.keys()) parents.add(posix.dirname(relative));
   const emptied = new Map<string, Pick<Removal, 'action' | 'under'>>();
 
   const fateOf = (
@@ -33,10 +38,10 @@ export function planRemovals(
     entry: Entry,
     isSheltering: boolean,
   ): Omit<Removal, 'relative' | 'entry'> | undefined => {
-    const name = sourceOf.get(relative);
+    const name = sourceOf(relative);
     const parent = posix.dirname(relative);
     if (name === undefined) {
-      const ourParent = parent === '.' ? parent : sourceOf.get(parent);
+      const ourParent = parent === '.' ? parent : sourceOf(parent);
       const isMirrored = ourParent === '.' || ours.entries.get(ourParent ?? '')?.kind === 'folder';
       if (!mayDelete || !isMirrored) return emptied.get(parent);
       return { action: 'delete', under: posix.join(ourParent ?? '', posix.basename(relative)) };
@@ -51,12 +56,14 @@ export function planRemovals(
     return givesWay ? { action: 'replace', under: name, givesName: true } : undefined;
   };
 
-  return [...theirs.entries].flatMap(([relative, entry]) => {
+  const removals: Removal[] = [];
+  for (const [relative, entry] of theirs.entries) {
     const isSheltering = theirs.incomplete.excluded.has(relative) || theirs.incomplete.unlisted.has(relative);
     const fate = fateOf(relative, entry, isSheltering);
     if (fate && entry.kind === 'folder') emptied.set(relative, { action: fate.action, under: fate.under });
-    return fate && !isSheltering ? [{ ...fate, relative, entry }] : [];
-  });
+    if (fate && !isSheltering) removals.push({ ...fate, relative, entry });
+  }
+  return removals;
 }
 
 /** In a folder that the source lacks, a .gitignore stays for as long as it may be what keeps something there. */

@@ -100,7 +100,8 @@ export async function pairUp(
   options: SurveyOptions,
 ): Promise<Pairs> {
   const targetOf = new Map<string, string>();
-  const taken = new Set<string>();
+  const respelled = new Set<string>();
+  const isTaken = (other: string): boolean => targetOf.get(other) === other || respelled.has(other);
   const clashing = new Set<string>();
   let folded: Map<string, string[]> | undefined;
   const spellingsOf = (relative: string): string[] => {
@@ -114,7 +115,7 @@ export async function pairUp(
   };
   const pair = (relative: string, other: string): void => {
     targetOf.set(relative, other);
-    taken.add(other);
+    if (other !== relative) respelled.add(other);
   };
 
   for (const level of byDepth(ours.entries.keys(), (relative) => relative)) {
@@ -135,7 +136,7 @@ export async function pairUp(
     for (const [index, [relative, expected]] of doubtful.entries()) {
       if (!reached[index]) continue;
       const [other, ...more] = spellingsOf(expected);
-      if (other !== undefined && more.length === 0 && !taken.has(other)) {
+      if (other !== undefined && more.length === 0 && !isTaken(other)) {
         pair(relative, other);
         continue;
       }
