@@ -28,7 +28,7 @@ export function toQuestion(
   { name, hostKey, isMarked }: { name: string; hostKey?: string; isMarked: boolean },
 ): Question {
   const remembered = (question: Question, isSafe: unknown): Question =>
-    isMarked && isSafe ? question : { ...question, memoryKey: undefined };
+    isMarked && isSafe ? question : { ...question, memoryKey: undefined, secret: undefined };
   const asker = (account: string) => ({ name, account, hostKey: hostKey ?? '' });
 
   const [, account, prompt = ''] = text.match(/^\(([^\n]*?@[^\s()]+)\) (.*)$/s) ?? [];

@@ -68,7 +68,7 @@ export class AskpassRelay {
     const isMarked = await marksServerPrompts(environment.variables);
     const question = toQuestion(relayed, { name: host.name, hostKey: hostKey?.(), isMarked });
     // An empty answer declines a host key, or passes over a locked key, and ssh goes on as in batch mode.
-    if (!prompter.interactive && !question.prompt.startsWith('(')) return '';
+    if (!prompter.interactive && !question.secret && !question.prompt.startsWith('(')) return '';
     return prompter.ask(question, signal);
   }
 

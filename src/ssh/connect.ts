@@ -13,6 +13,7 @@ import { joinMaster, startOpenSsh, startSharedMaster, wantsSharedMaster } from '
 import { batchPrompter, type Prompter } from './prompter';
 import { runProxyCommand } from './proxy-command';
 import { dialDirect, dialThrough, type Jump, type Route } from './route';
+import { withSecretCommands } from './secret-commands';
 import { TransportMemory } from './transport-memory';
 import { HostTrust } from './trust/host-trust';
 
@@ -40,7 +41,12 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
       if (notice.kind !== 'banner' || !isQuiet) how.prompter.tell(notice);
     };
     const prompter = batchMode ? batchPrompter(tell) : { ...how.prompter, tell };
-    return await chooseTransport({ host, environment, signal, prompter }, how);
+    const attempt = { host, environment, signal, prompter };
+    const usesCommands = !batchMode && !destination.isolation;
+    return await chooseTransport(
+      usesCommands ? { ...attempt, prompter: withSecretCommands(attempt) } : attempt,
+      how,
+    );
   } catch (error) {
     signal.throwIfAborted();
     throw error instanceof Failure ? error : new Failure(reason(toError(error)));

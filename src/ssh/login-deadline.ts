@@ -56,6 +56,7 @@ export class LoginDeadline {
   pausing(prompter: Prompter): Prompter {
     return {
       interactive: prompter.interactive,
+      knows: prompter.knows,
       tell: (notice) => prompter.tell(notice),
       ask: (question, signal) => this.pausedFor(prompter.ask(question, signal)),
     };

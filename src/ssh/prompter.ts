@@ -3,6 +3,8 @@ import { Cancelled, errorCode, Failure, ignore, reason } from '../base/errors';
 import { printableLines } from '../base/text';
 import type { Variables } from '../system/paths';
 
+export type SecretKind = 'password' | 'code';
+
 /** All of its text may come from a server, so whoever shows it makes it printable first. */
 export interface Question {
   kind: 'confirm' | 'secret' | 'text';
@@ -11,6 +13,8 @@ export interface Question {
   prompt: string;
   /** Set where the same answer will do next time. It is made from the kind of secret and its owner. */
   memoryKey?: string;
+  /** Set where the host itself, with an accepted key, asks for the account's password or a one-time code. */
+  secret?: SecretKind;
 }
 
 /** A server's banner, a warning of ours, or a `request` to do something such as touch a security key. */
@@ -23,10 +27,15 @@ export interface Notice {
 export interface Prompter {
   /** False where there is nobody to ask, so that methods which need an answer are not begun. */
   readonly interactive: boolean;
+  /** Whether it can answer for that secret by itself. */
+  knows?(secret: SecretKind): boolean;
   /** A confirmation is answered `yes` or `no`. Rejects with `Cancelled` if the user backs out. */
   ask(question: Question, signal: AbortSignal): Promise<string>;
   tell(notice: Notice): void;
 }
+
+export const canAnswer = (prompter: Prompter, secret: SecretKind | undefined): boolean =>
+  prompter.interactive || !!(secret && prompter.knows?.(secret));
 
 export function batchPrompter(tell: Prompter['tell'] = ignore): Prompter {
   return {

@@ -1,5 +1,5 @@
 // The questions of a login, the same on both transports. Each says whose it is, and what its answer may be used for again.
-import type { Question } from './prompter';
+import type { Question, SecretKind } from './prompter';
 
 /** Who is asking for a password. With another host key it is somebody else. */
 export interface Asker {
@@ -23,23 +23,28 @@ export function passwordQuestion({ name, account, hostKey }: Asker, details: str
     details,
     prompt: `${account}'s password: `,
     memoryKey,
+    secret: 'password',
   };
 }
 
-/** Whether a server's own prompt asks for a lasting password. In doubt it does not. */
-function asksForPassword(prompt: string): boolean {
-  return /pass(word|phrase)/i.test(prompt) && !/one.?time|otp|code|token|new |retype|current/i.test(prompt);
+/** What a server's own prompt asks for. In doubt it is neither. */
+function secretAskedBy(prompt: string): SecretKind | undefined {
+  if (/new |retype|current/i.test(prompt)) return undefined;
+  if (/one.?time|otp|code|token/i.test(prompt)) return 'code';
+  return /pass(word|phrase)/i.test(prompt) ? 'password' : undefined;
 }
 
 /** A keyboard-interactive prompt. The server chose every word, so the line that is answered always names the server. */
 export function serverQuestion(asker: Asker, text: string, echo: boolean, heading: string[] = []): Question {
   const lines = text.replace(/[\r\n]+$/, '').split(/\r?\n/);
   const prompt = `(${asker.account}) ${lines.pop()}`;
+  const secret = secretAskedBy(text);
   return {
     kind: echo ? 'text' : 'secret',
     title: `Log in to ${asker.name}`,
     details: [...heading, ...lines],
     prompt,
-    memoryKey: asksForPassword(text) ? `prompt ${asker.hostKey} ${asker.account} ${text}` : undefined,
+    secret,
+    memoryKey: secret === 'password' ? `prompt ${asker.hostKey} ${asker.account} ${text}` : undefined,
   };
 }

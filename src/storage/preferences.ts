@@ -18,6 +18,8 @@ const hostSettings = {
   inplace: z.optional(yesOrNo),
   helpers: z.optional(yesOrNo),
   persist: z.optional(yesOrNo),
+  password_command: z.optional(text),
+  otp_command: z.optional(text),
 };
 
 const schema = z.strictObject({
@@ -40,21 +42,30 @@ const schema = z.strictObject({
 export type Preferences = z.infer<typeof schema>;
 export type HostNotes = Pick<Preferences['hosts'][string], 'tags' | 'pinned'>;
 
+type SettingsTable = Pick<Preferences, keyof typeof hostSettings>;
+
 export interface HostSettings {
   inplace: boolean;
   helpers: boolean;
   persist: boolean;
+  passwordCommand?: string;
+  otpCommand?: string;
 }
 
 /** A host may go by several names, such as `me@web` and `web`. The first that has a setting decides it. */
 export function settingsFor(preferences: Preferences, ...names: string[]): HostSettings {
-  const tables = [...names.map((name) => preferences.hosts[name]), preferences];
-  const setting = (key: keyof HostSettings): boolean | undefined =>
+  const tables: (SettingsTable | undefined)[] = [
+    ...names.map((name) => preferences.hosts[name]),
+    preferences,
+  ];
+  const setting = <Key extends keyof SettingsTable>(key: Key): SettingsTable[Key] | undefined =>
     tables.find((table) => table?.[key] !== undefined)?.[key];
   return {
     inplace: setting('inplace') ?? false,
     helpers: setting('helpers') ?? true,
     persist: setting('persist') ?? false,
+    passwordCommand: setting('password_command'),
+    otpCommand: setting('otp_command'),
   };
 }
 
@@ -75,7 +86,12 @@ export function loadPreferences(paths: Paths): Preferences {
 }
 
 /** Saves one value, or takes it out. An empty list is the default everywhere, and is left out. */
-export function savePreference(paths: Paths, table: string[], key: string, value?: string[] | boolean): void {
+export function savePreference(
+  paths: Paths,
+  table: string[],
+  key: string,
+  value?: string | string[] | boolean,
+): void {
   loadPreferences(paths);
   const kept = Array.isArray(value) && value.length === 0 ? undefined : value;
   new TomlFile(preferencesPath(paths)).edit(

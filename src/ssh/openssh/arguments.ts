@@ -7,6 +7,7 @@ import { localAccount } from '../environment';
 import { identityPaths } from '../keys/identities';
 import { formatPublicKey } from '../keys/public-key';
 import { methodOrder } from '../login-methods';
+import { canAnswer } from '../prompter';
 import type { HostTrust } from '../trust/host-trust';
 
 export interface MasterPlan {
@@ -69,7 +70,7 @@ export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: stri
     ...(plan.proxyCommand ? [`ProxyCommand ${withoutTokens(plan.proxyCommand)}`] : []),
     // Older versions of ssh do not know this one, so it is turned off only where it could be on.
     ...(host.otherKeywords.includes('forkafterauthentication') ? ['ForkAfterAuthentication no'] : []),
-    ...(prompter.interactive ? [] : ['PasswordAuthentication no']),
+    ...(canAnswer(prompter, 'password') ? [] : ['PasswordAuthentication no']),
     ...(prompter.interactive || !options.preferredAuthentications
       ? []
       : [`PreferredAuthentications ${methodOrder(attempt)}`]),

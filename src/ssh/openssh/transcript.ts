@@ -4,6 +4,7 @@ import type { Attempt, ConnectionInfo } from '../connection';
 import { HostKeyError, LoginError } from '../errors';
 import { parsePublicKey } from '../keys/public-key';
 import type { LoginDeadline } from '../login-deadline';
+import { canAnswer } from '../prompter';
 import type { Route } from '../route';
 import { changedKeyMessage, knownHostsName } from '../trust/host-trust';
 import { readKnownHosts } from '../trust/known-hosts';
@@ -114,7 +115,7 @@ export class Transcript {
     this.method = after('Next authentication method: ') ?? this.method;
     const key = after('Offering public key: ')?.split(' ')[0];
     if (key && this.tried.size < MAX_LINES) this.tried.add(`key ${key}`);
-    if (/^(password|keyboard-interactive)$/.test(this.method) && prompter.interactive)
+    if (/^(password|keyboard-interactive)$/.test(this.method) && canAnswer(prompter, 'password'))
       this.tried.add(this.method);
     const [, open] = line.match(/^Load key "(.*)": bad permissions/) ?? [];
     if (open && this.method === 'publickey')

@@ -6,6 +6,7 @@ import type { Identities, Identity } from '../keys/identities';
 import { fingerprint } from '../keys/public-key';
 import type { LoginDeadline } from '../login-deadline';
 import { methodOrder } from '../login-methods';
+import { canAnswer, type Question } from '../prompter';
 import { type Asker, passwordQuestion, serverQuestion } from '../questions';
 import { KeyOffers, type Offer } from './key-offers';
 import { UnusableKey } from './unlock';
@@ -105,13 +106,13 @@ export class Login {
   }
 
   private async nextSecret(method: string): Promise<Step | undefined> {
-    const { host, prompter, environment, signal } = this.attempt;
+    const { host, prompter, environment } = this.attempt;
     const isPassword = method === 'password';
     const enabled = isPassword
       ? host.options.passwordAuthentication
       : method === 'keyboard-interactive' && host.options.kbdInteractiveAuthentication;
     if (!enabled || this.keysOnly) return undefined;
-    if (isPassword ? !prompter.interactive : host.options.batchMode) {
+    if (isPassword ? !canAnswer(prompter, 'password') : host.options.batchMode) {
       this.skipped.push(NOBODY);
       return undefined;
     }
@@ -125,12 +126,23 @@ export class Login {
     this.deadline.expect('approval');
     const details = tries > 0 ? ['That was refused. Try again.'] : [];
     if (!isPassword) return this.interactive(details);
-    const password = await prompter.ask(passwordQuestion(this.asker, details), signal);
+    const password = await this.ask(passwordQuestion(this.asker, details));
     return { type: 'password', username: this.username, password };
   }
 
+  private async ask(question: Question): Promise<string> {
+    const { prompter, signal } = this.attempt;
+    const nobody = (): never => {
+      signal.throwIfAborted();
+      this.skipped.push(NOBODY);
+      throw this.failure('the login was refused');
+    };
+    if (prompter.interactive) return prompter.ask(question, signal);
+    return canAnswer(prompter, question.secret) ? prompter.ask(question, signal).catch(nobody) : nobody();
+  }
+
   private interactive(details: string[]): KeyboardInteractiveAuthMethod {
-    const { host, prompter, signal } = this.attempt;
+    const { host, prompter } = this.attempt;
     this.sawPrompt = false;
     const answerAll = async (heading: string[], prompts: Prompt[]): Promise<string[]> => {
       this.deadline.expect();
@@ -139,12 +151,8 @@ export class Login {
       const answers: string[] = [];
       for (const { prompt, echo = false } of prompts) {
         this.sawPrompt = true;
-        if (!prompter.interactive) {
-          this.skipped.push(NOBODY);
-          throw this.failure('the login was refused');
-        }
         const above = [...details.splice(0), ...heading.splice(0)];
-        answers.push(await prompter.ask(serverQuestion(this.asker, prompt, echo, above), signal));
+        answers.push(await this.ask(serverQuestion(this.asker, prompt, echo, above)));
       }
       return answers;
     };
