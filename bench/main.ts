@@ -2,6 +2,7 @@
 import { cpus } from 'node:os';
 import { Sandbox } from '../test/support/sandbox';
 import { deck } from './deck';
+import { hosts } from './hosts';
 import { shells } from './shells';
 import { subnets } from './subnets';
 import { syncs } from './syncs';
@@ -13,6 +14,7 @@ console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.nod
 for (const [name, benchmark] of Object.entries({
   ...transfers,
   ...syncs,
+  ...hosts,
   ...shells,
   ...tunnels,
   ...subnets,

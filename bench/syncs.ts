@@ -135,12 +135,14 @@ const memory = (count) => async (box) => {
   const root = scratch(box, count * 4096 * 3);
   makeTree(`${root}/from`, count, 100);
   for (const [name, source, target] of [
-    ['up, all new', `${root}/from`, `web:${root}/up`],
-    ['up, no change', `${root}/from`, `web:${root}/up`],
-    ['down, all new', `web:${root}/from`, `${root}/down`],
-  ])
-    report(name, ...(await peakOf(box, sshdeck('sync', '-q', source, target))));
-  for (const copy of ['up', 'down']) await timed(box, ['diff', '-r', `${root}/from`, `${root}/${copy}`]);
+    ['up', `${root}/from`, `web:${root}/to`],
+    ['down', `web:${root}/from`, `${root}/to`],
+  ]) {
+    for (const what of ['all new', 'no change'])
+      report(`${name}, ${what}`, ...(await peakOf(box, sshdeck('sync', '-q', source, target))));
+    await timed(box, ['diff', '-r', `${root}/from`, `${root}/to`]);
+    rmSync(`${root}/to`, { recursive: true });
+  }
 };
 
 export const syncs = {

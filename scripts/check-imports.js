@@ -6,6 +6,7 @@ const LAYERS = [
   'cli',
   'ui',
   'shell',
+  'hosts',
   'files',
   'tunnels',
   'capsule',

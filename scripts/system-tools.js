@@ -48,6 +48,8 @@ NEEDS.bench = {
   iperf3: 'iperf3',
   sshuttle: 'sshuttle',
   time: 'time',
+  pssh: 'parallel-ssh',
+  clustershell: 'clush',
 };
 
 /** An OpenSSH of this version or later counts as current. */

@@ -71,6 +71,10 @@ export class Semaphore {
     this.admit();
   }
 
+  get isFree(): boolean {
+    return this.used < this.limit;
+  }
+
   acquire(weight = 1): Promise<void> {
     if (this.waiting.length === 0 && this.used + weight <= this.limit) {
       this.used += weight;

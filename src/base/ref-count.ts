@@ -4,6 +4,10 @@ export class RefCount {
 
   constructor(private readonly onUnused: () => void) {}
 
+  get isHeld(): boolean {
+    return this.count > 0;
+  }
+
   /** Returns the release, which counts only the first time that it is called. */
   hold(): () => void {
     let isHeld = true;

@@ -1,9 +1,9 @@
-// The commands and their flags. Those for files, tunnels and capsules are in usage/.
+// The commands and their flags. Those for hosts, files, tunnels and capsules are in usage/.
 import { Command, CommanderError, Option } from 'commander';
-import { UsageError } from '../base/errors';
 import { VERSION } from '../base/version';
 import { defineCapsuleCommands } from './usage/capsules';
 import { defineFileCommands } from './usage/files';
+import { defineHostCommands } from './usage/hosts';
 import { action, withConfig, withRoute } from './usage/shared';
 import { defineTunnelCommands } from './usage/tunnels';
 
@@ -47,18 +47,7 @@ export function buildProgram(): Command {
     .description("print a host's resolved options, as ssh -G spells them")
     .action(action(async () => (await import('./commands/config')).config));
 
-  const exec = withRoute(program.command('exec <host> [command...]'), '-p')
-    .description('run a command; its streams and exit status pass through')
-    .option('-t', 'ask for a terminal')
-    .option('-T', 'do not ask for a terminal')
-    .option('-n', 'do not read stdin')
-    .passThroughOptions();
-  exec.action((host: string, words: string[]) => {
-    // As with ssh, flags may also stand between the host and the command.
-    const { operands, unknown } = exec.parseOptions(words);
-    if (unknown[0]) throw new UsageError(`unknown option '${unknown[0]}'`);
-    return action(async () => (await import('./commands/exec')).exec)(host, operands, undefined, exec);
-  });
+  defineHostCommands(program);
 
   const key = program.command('key').description('list, make and install keys');
   const keyAction = (name: 'list' | 'create' | 'copy') =>

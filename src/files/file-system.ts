@@ -3,7 +3,9 @@ import { errorCode, Failure, LinkError, reason } from '../base/errors';
 import type { FileKind } from '../base/file-mode';
 import type { Attributes } from '../sftp/codec';
 import type { Reconnector } from '../ssh/reconnector';
+import type { Accounts } from './accounts';
 import type { Bulk } from './bulk/bulk';
+import type { Needle } from './needle';
 
 export type { Attributes };
 
@@ -79,6 +81,11 @@ export interface FileSystem {
   /** The jump hosts or proxy on the way, if any. Behind different ones, the same `id` is another server. */
   readonly route: string;
   readonly isRemote: boolean;
+  /** It is used as root, by way of sudo. */
+  readonly isRoot?: boolean;
+  /** False if using it would take a login. */
+  readonly isConnected?: boolean;
+  readonly accounts: Accounts;
   /** The quickest answer so far. */
   readonly roundTripMilliseconds: number;
   /** The user has asked that files here be written under their real names from the first byte. */
@@ -120,6 +127,8 @@ export interface FileSystem {
   freeSpace(path: Buffer): Promise<number>;
   /** The SHA-256 of a file's first bytes, worked out where the file is. Undefined if that is not possible. */
   checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined>;
+  /** For each file, whether it holds a text, as a command there finds. Undefined where that did not tell. */
+  holdText?(paths: Buffer[], text: Needle, signal: AbortSignal): Promise<(boolean | undefined)[]>;
   /**
    * Gives the file `to`, once it has been `created`, the ACL and extended attributes of `from`. False if there
    * is an ACL that could not be copied. Where there is no way to see them, it does nothing.
@@ -130,6 +139,8 @@ export interface FileSystem {
 /** The same for two file systems only if they are one account on one machine. */
 export const accountOf = ({ id, route }: FileSystem): string => `${id} ${route}`;
 
+export const machineOf = (fs: FileSystem): string => accountOf(fs).slice(fs.id.lastIndexOf('@') + 1);
+
 export const childOf = ({ fs, path }: Located, relative: string): Located => ({
   fs,
   path: joinPath(path, fromKey(relative)),
@@ -139,7 +150,12 @@ export const childOf = ({ fs, path }: Located, relative: string): Located => ({
 export class FileError extends Failure {
   readonly code: string | undefined;
 
-  constructor(operation: string, where: string, cause: unknown, advice?: string) {
+  constructor(
+    operation: string,
+    readonly where: string,
+    cause: unknown,
+    advice?: string,
+  ) {
     super(`${operation} ${where}: ${reason(cause)}${advice ? `; ${advice}` : ''}`, { cause });
     this.code = errorCode(cause);
   }
@@ -176,6 +192,10 @@ const POLICY_CODES = new Set('EACCES EPERM ENOTSUP ENOSYS EROFS EBUSY EXDEV EINV
 
 /** The file system does not allow this. That is not so of a full disk, or of a failure with no stated cause. */
 export const isPolicy = (error: unknown): boolean => POLICY_CODES.has(errorCode(error) ?? '');
+export const isDenied = (error: unknown): error is FileError =>
+  error instanceof FileError && /^(EACCES|EPERM)$/.test(error.code ?? '');
+export const sudoMayHelp = (fs: FileSystem, error: unknown): boolean =>
+  fs.isRemote && !fs.isRoot && isDenied(error) && error.where.startsWith(`${fs.label}:`);
 export const isOutOfRoom = (error: unknown): boolean => /^(ENOSPC|EDQUOT)$/.test(errorCode(error) ?? '');
 
 export async function listAll(fs: FileSystem, path: Buffer): Promise<Entry[]> {

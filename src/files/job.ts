@@ -14,7 +14,7 @@ import { isBusy, type ResumeFile, type ResumeRecord, type ResumeStore } from './
 import { Retrier } from './copy/retry';
 import { findRoots, type Operands } from './copy/roots';
 import { Transfer, type TransferHooks } from './copy/transfer';
-import { accountOf, FileError, type FileSystem, unlessRefused } from './file-system';
+import { accountOf, FileError, type FileSystem, machineOf, unlessRefused } from './file-system';
 import { busyError, type ClaimedNames } from './gate/claims';
 import { type AskClash, type ClashChoice, ClashPolicy } from './gate/clash';
 import { EarlyLookUps } from './gate/early-look-ups';
@@ -29,7 +29,7 @@ import type { SyncOptions, SyncPlan } from './sync/plan';
 const MAX_NOTICES = 200;
 const MAX_REPORTED_FAILURES = 1000;
 
-export interface JobSpec extends Omit<FileOptions, 'mirror' | 'isApart'>, Operands {
+export interface JobSpec extends Omit<FileOptions, 'mirror' | 'isApart' | 'keepsOwner'>, Operands {
   /** Unset means to ask. */
   clash?: ClashChoice;
   /** How a sync was asked for, so that it can be planned again. */
@@ -41,6 +41,11 @@ export interface JobSpec extends Omit<FileOptions, 'mirror' | 'isApart'>, Operan
 }
 
 export const isSync = ({ sync, only }: JobSpec): boolean => sync !== undefined || only !== undefined;
+
+/** It goes by the paths alone. */
+export const isRecordOf = ({ sources, target }: JobSpec, record: ResumeRecord): boolean =>
+  sources.some((path) => isInside(fromKey(record.source.path), path)) &&
+  isInside(fromKey(record.target.path), target);
 
 export interface JobServices extends Pick<TransferHooks, 'onFolder'> {
   store?: ResumeStore;
@@ -131,8 +136,7 @@ export class Job {
     return (this.services.store?.records() ?? []).flatMap((file) => {
       const record = file.readIfUnderstood();
       if (record?.source.id !== source.id || record.target.id !== target.id) return [];
-      const ours = spec.sources.some((path) => isInside(fromKey(record.source.path), path));
-      return ours && isInside(fromKey(record.target.path), spec.target) ? [{ file, record }] : [];
+      return isRecordOf(spec, record) ? [{ file, record }] : [];
     });
   }
 
@@ -180,6 +184,7 @@ export class Job {
         ...spec,
         mirror,
         isApart: plan?.lookUps !== undefined,
+        keepsOwner: target.isRoot && machineOf(source) === machineOf(target),
         move: spec.move && !mirror,
         inPlace: spec.inPlace || target.prefersInPlace,
       };

@@ -4,6 +4,7 @@ import { isAbsolute } from 'node:path';
 import { joinPath, pathKey } from '../base/byte-path';
 import type { FileKind } from '../base/file-mode';
 import { printable } from '../base/text';
+import { Accounts } from './accounts';
 import {
   type Attributes,
   asFileError,
@@ -52,7 +53,9 @@ export class LocalFileSystem implements FileSystem {
   readonly route = '';
   readonly isRemote = false;
   readonly isOrdinary = true;
-  private readonly extendedAttributes = new ExtendedAttributes(new Helpers(startLocalShell));
+  private readonly helpers = new Helpers(startLocalShell);
+  private readonly extendedAttributes = new ExtendedAttributes(this.helpers);
+  readonly accounts = new Accounts(this.helpers);
 
   readonly roundTripMilliseconds = 0;
   readonly prefersInPlace: boolean;

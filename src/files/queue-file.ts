@@ -12,19 +12,27 @@ export interface TransferRequest {
   from: Site;
   to: Site;
   spec: JobSpec;
+  /** What was known of its size and progress when it was last stored. It is only for showing. */
+  reached?: { bytesDone: number; bytesTotal: number };
 }
 
 /** Paths are bytes, written as Latin-1. */
 const path = z.codec(z.string(), z.custom<Buffer>(), { decode: fromKey, encode: pathKey });
 /** This machine is written as no host at all. */
 const site = z.optional(
-  z.object({ host: z.string(), user: z.optional(z.string()), port: z.optional(z.number()) }),
+  z.object({
+    host: z.string(),
+    user: z.optional(z.string()),
+    port: z.optional(z.number()),
+    sudo: z.optional(z.boolean()),
+  }),
 );
 const flag = z.optional(z.boolean());
 const doomed = z.optional(z.array(z.object({ path, kind: z.enum(['file', 'folder', 'link', 'other']) })));
 const request = z.object({
   from: site,
   to: site,
+  reached: z.optional(z.object({ bytesDone: z.number(), bytesTotal: z.number() })),
   spec: z.object({
     sources: z.array(path),
     target: path,
@@ -32,6 +40,7 @@ const request = z.object({
     recursive: z.boolean(),
     listed: flag,
     preserve: flag,
+    keepsOldModes: flag,
     verify: flag,
     move: flag,
     clash: z.optional(z.enum(CLASH_CHOICES)),
@@ -73,7 +82,7 @@ export class QueueFile {
         renameSync(file.path, this.own.path);
         requests.push(
           ...found.map(
-            ({ from, to, spec }): TransferRequest => ({ from: from ?? LOCAL, to: to ?? LOCAL, spec }),
+            ({ from, to, ...rest }): TransferRequest => ({ from: from ?? LOCAL, to: to ?? LOCAL, ...rest }),
           ),
         );
         this.save(requests);
@@ -86,7 +95,8 @@ export class QueueFile {
 
   save(requests: TransferRequest[]): void {
     // A deck of the first release may take this file over. To it, a sync without `only` is a copy of everything.
-    const transfers = requests.map(({ from, to, spec }) => ({
+    const transfers = requests.map(({ from, to, spec, reached }) => ({
+      reached,
       from: from === LOCAL ? undefined : from,
       to: to === LOCAL ? undefined : to,
       spec: spec.sync ? { ...spec, only: [] } : spec,

@@ -1,10 +1,10 @@
 import { Canceller, deferred } from '../base/async';
 import { Cancelled, Failure, ignore, reason } from '../base/errors';
 import { Observable } from '../base/observable';
-import { ResumeStore } from './copy/resume-store';
+import { type ResumeRecord, ResumeStore } from './copy/resume-store';
 import type { FileError } from './file-system';
 import type { AskClash } from './gate/clash';
-import { isSync, Job } from './job';
+import { isRecordOf, isSync, Job } from './job';
 import { QueueFile, type TransferRequest } from './queue-file';
 import { LOCAL, siteName } from './site';
 import type { Sites } from './sites';
@@ -39,6 +39,12 @@ export interface QueueHooks {
 
 const isOver = ({ state }: Queued): boolean => state === 'done' || state === 'cancelled';
 
+/** A run that has only just begun knows less than the one before it did. */
+function reachedBy({ job, reached }: Queued): Queued['reached'] {
+  const { bytesDone = 0, bytesTotal = 0 } = job?.progress ?? {};
+  return bytesDone > 0 || bytesTotal > (reached?.bytesTotal ?? 0) ? { bytesDone, bytesTotal } : reached;
+}
+
 /** Transfers in the order in which they run: one at a time for each host. The unfinished ones outlive the deck. */
 export class TransferQueue extends Observable {
   items: Queued[];
@@ -55,7 +61,9 @@ export class TransferQueue extends Observable {
     this.store = new ResumeStore(stateFolder);
     this.file = new QueueFile(stateFolder);
     // They wait for a key: opening the deck should not by itself log in anywhere, or ask for a password.
-    this.items = this.file.adopt(hooks.onProblem).map((request) => ({ ...request, state: 'paused' }));
+    this.items = this.file
+      .adopt(hooks.onProblem)
+      .map((request) => ({ ...request, reached: this.reachedAfterKill(request), state: 'paused' }));
   }
 
   having(...states: Queued['state'][]): Queued[] {
@@ -145,6 +153,25 @@ export class TransferQueue extends Observable {
     await Promise.all(this.items.map(({ run }) => run?.ended));
   }
 
+  /** A deck that was killed did not store how far it had got, but its resume records show some of that. */
+  private reachedAfterKill({ spec, reached }: TransferRequest): Queued['reached'] {
+    const records = this.store
+      .records()
+      .flatMap((file) => file.readIfUnderstood() ?? [])
+      .filter((record) => isRecordOf(spec, record));
+    const total = (count: (record: ResumeRecord) => number): number =>
+      records.reduce((sum, record) => sum + count(record), 0);
+    const bytesTotal = Math.max(
+      reached?.bytesTotal ?? 0,
+      total(({ source }) => source.size),
+    );
+    const bytesDone = Math.max(
+      reached?.bytesDone ?? 0,
+      total(({ confirmed }) => confirmed),
+    );
+    return bytesTotal > 0 ? { bytesDone, bytesTotal } : undefined;
+  }
+
   private update(): void {
     const hostsOf = ({ from, to }: TransferRequest): string[] =>
       from === LOCAL && to === LOCAL ? [LOCAL] : [from, to].filter((site) => site !== LOCAL).map(siteName);
@@ -159,9 +186,8 @@ export class TransferQueue extends Observable {
     const forgotten = new Set(this.items.filter(isOver).slice(0, -MAX_FINISHED));
     this.items = this.items.filter((item) => !forgotten.has(item));
     try {
-      this.file.save(
-        this.items.filter((item) => !isOver(item)).map(({ from, to, spec }) => ({ from, to, spec })),
-      );
+      for (const item of this.items) item.reached = reachedBy(item);
+      this.file.save(this.items.filter((item) => !isOver(item)));
     } catch (error) {
       this.hooks.onProblem(error);
     }

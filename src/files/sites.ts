@@ -5,7 +5,7 @@ import type { FileSystem } from './file-system';
 import { LocalFileSystem } from './local';
 import { filesOver } from './remote/over-ssh';
 import type { RemoteFileSystem } from './remote/remote';
-import { LOCAL, type Site, siteName } from './site';
+import { asUser, LOCAL, type Site, siteLabel, siteName } from './site';
 
 export interface HeldSite {
   site: Site;
@@ -26,12 +26,20 @@ export class Sites {
     this.local = new LocalFileSystem(pool.environment.paths.home, { ...settingsFor(preferences), mayBlock });
   }
 
+  /** Something is using files as root. */
+  get hasRoot(): boolean {
+    return [...this.open.values()].some(({ fs }) => fs.isRoot && fs.isConnected);
+  }
+
   hold(site: Site): HeldSite {
     if (site === LOCAL) return { site, fs: this.local, release: () => undefined };
-    const name = siteName(site);
+    const name = siteLabel(site);
     let shared = this.open.get(name);
     if (!shared) {
-      const fs = filesOver(this.pool.hold(site), settingsFor(this.preferences, name, site.host));
+      const fs = filesOver(this.pool.hold(asUser(site)), {
+        ...settingsFor(this.preferences, siteName(site), site.host),
+        sudo: site.sudo ? { label: name, prompter: this.pool.prompter } : undefined,
+      });
       const close = (): void => {
         this.open.delete(name);
         fs.close();

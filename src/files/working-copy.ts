@@ -30,9 +30,11 @@ export class WorkingCopy {
   readonly path: string;
   /** What the server held when it was last read or written. */
   private readonly base: Located;
+  /** It is to be saved under a name that nothing has yet. */
+  private isNew = false;
 
   private constructor(
-    private readonly remote: Located,
+    public remote: Located,
     private readonly local: FileSystem,
   ) {
     this.path = join(
@@ -75,12 +77,18 @@ export class WorkingCopy {
     await this.local.rename(this.snapshot.path, this.base.path);
   }
 
+  redirect(fs: FileSystem, newPath?: Buffer): void {
+    this.remote = { fs, path: newPath ?? this.remote.path };
+    this.isNew ||= newPath !== undefined;
+  }
+
   /** By content, since a time in whole seconds would miss a quick change. */
   async changedOnServer(signal: AbortSignal): Promise<boolean> {
     const [theirs, ours] = await Promise.all([
       unlessMissing(this.remote.fs.stat(this.remote.path)),
       this.local.stat(this.base.path),
     ]);
+    if (this.isNew) return theirs !== undefined;
     return theirs?.size !== ours.size || !(await sameChecksum(this.remote, this.base, ours.size, signal));
   }
 
@@ -89,6 +97,7 @@ export class WorkingCopy {
     const { snapshot } = this;
     await copy(this.edited, snapshot, signal);
     await copy(snapshot, this.remote, signal);
+    this.isNew = false;
     await this.local.rename(snapshot.path, this.base.path);
   }
 

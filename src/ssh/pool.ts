@@ -41,9 +41,9 @@ export class Pool extends Observable {
     return [...this.slots.values()].flatMap(({ connections }) => [...connections]);
   }
 
-  hold(destination: Destination): Link {
+  hold(destination: Destination, { lingers = true } = {}): Link {
     const name = formatDestination(destination);
-    const { slot, release } = this.take(destination, this.environment);
+    const { slot, release } = this.take(destination, this.environment, lingers);
     const connection = (signal?: AbortSignal): Promise<Connection> =>
       slot.connection(signal).catch(this.explain(`connect to ${name}`));
     return {
@@ -75,7 +75,11 @@ export class Pool extends Observable {
     this.slots.clear();
   }
 
-  private take(destination: Destination, environment: Environment): { slot: Slot; release(): void } {
+  private take(
+    destination: Destination,
+    environment: Environment,
+    lingers = true,
+  ): { slot: Slot; release(): void } {
     const { options = [], isolation } = destination;
     const key = JSON.stringify([formatDestination(destination), environment.options, options, isolation]);
     const { prompter, idleMilliseconds, jumpThrough } = this;
@@ -88,7 +92,7 @@ export class Pool extends Observable {
       this.slots.get(key) ??
       new Slot(destination, { environment, prompter, idleMilliseconds, jumpThrough, changed, drop });
     this.slots.set(key, slot);
-    return { slot, release: slot.hold() };
+    return { slot, release: slot.hold(lingers) };
   }
 
   private readonly jumpThrough = async (

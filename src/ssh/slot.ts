@@ -47,9 +47,14 @@ export class Slot {
     private readonly context: SlotContext,
   ) {}
 
-  hold(): () => void {
+  /** Unless it `lingers`, the login closes as soon as this holder is the last to let go. */
+  hold(lingers = true): () => void {
     clearTimeout(this.idleTimer);
-    return this.holders.hold();
+    const release = this.holders.hold();
+    return () => {
+      release();
+      if (!lingers && !this.holders.isHeld) this.context.drop();
+    };
   }
 
   async connection(signal?: AbortSignal): Promise<Connection> {

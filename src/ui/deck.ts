@@ -192,6 +192,15 @@ export class Deck extends Observable implements DeckServices {
     this.show('shells');
   }
 
+  openTiled(destinations: Destination[]): void {
+    this.panes.shells.openTiled(destinations);
+    this.show('shells');
+  }
+
+  showPorts(destination: Destination): Promise<void> {
+    return this.panes.tunnels.showPorts(destination);
+  }
+
   openFiles(site: Site, folder?: Promise<Buffer | undefined>): void {
     this.panes.files.visit(site, folder);
     this.show('files');
@@ -241,8 +250,9 @@ export class Deck extends Observable implements DeckServices {
         `paste: it is larger than ${MAX_PASTE_BYTES / 2 ** 20} MiB, so none of it was taken`,
       );
     } else if (dialog) {
-      if (event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c')) dialog.close();
-      else if (dialog.guard?.admits(event, serial) ?? true) dialog.handle(event);
+      const isEscape = event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c');
+      if (isEscape && !dialog.back()) dialog.close();
+      if (!isEscape && (dialog.guard?.admits(event, serial) ?? true)) dialog.handle(event);
     } else if (this.logoutGuard.isOn && this.isTypedAfterLogout(event)) {
       this.messages.say('The shell has ended. These are your hosts, and keys work here one at a time.');
     } else {

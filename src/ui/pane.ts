@@ -75,6 +75,8 @@ export interface DeckServices {
   askIn<T>(tab: Tab, dialog: Dialog<T>, signal?: AbortSignal): Promise<T | undefined>;
   hasQuestionFor(tab: Tab): boolean;
   openShell(destination: Destination, how?: { command?: string; folder?: Buffer }): void;
+  openTiled(destinations: Destination[]): void;
+  showPorts(destination: Destination): Promise<void>;
   openFiles(site: Site, folder?: Promise<Buffer | undefined>): void;
   /** Resolves to the remote paths, once all have arrived. */
   upload(

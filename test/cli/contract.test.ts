@@ -5,7 +5,7 @@ import { buildProgram } from '../../src/cli/program';
 import { freePort, Terminal, withHost } from '../support';
 
 const ROUTE = '-F -o -i -J --transport -v --verbose --port';
-const TRANSFER = `${ROUTE} -P -l --limit --verify --inplace --json -q --quiet -p --preserve`;
+const TRANSFER = `${ROUTE} -P -l --limit --verify --inplace --sudo --json -q --quiet -p --preserve`;
 const CHOICE = '-g --group -a --all';
 const LISTEN = '--listen -p --port --host-key';
 const TUNNEL =
@@ -15,7 +15,8 @@ const FLAGS = {
   demo: '',
   hosts: '-F -o --json',
   config: `${ROUTE} -p`,
-  exec: `${ROUTE} -p -t -T -n`,
+  exec: `${ROUTE} -p -t -T -n --tag --hosts --fanout --json`,
+  ports: `${ROUTE} -p --json`,
   'key list': '--json',
   'key new': '-t --type -C --comment --no-passphrase',
   'key copy': `${ROUTE} -p`,

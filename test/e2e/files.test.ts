@@ -40,7 +40,7 @@ test('links are entered or shown as broken, and deleting a folder counts it and 
   ])
     symlinkSync(target, box.path(`remote/${name}`));
   const deck = await openFiles(box);
-  await deck.sees(/to-folder@\/[\s\S]*to-nothing@ +broken/);
+  await deck.sees(/to-folder@\/[\s\S]*to-nothing@ → nothing +broken/);
   deck.pick('to-f');
   deck.press('Enter');
   await deck.sees('inside');

@@ -11,14 +11,16 @@ export const NEEDS_ROOT =
 export const [LAPTOP, GATE, GATE_INSIDE, INSIDE] = ['192.0.2.1', '192.0.2.2', '198.51.100.1', '198.51.100.2'];
 
 export class Machine {
-  static async start(box, name) {
+  /** Without `hasOwnNetwork`, its servers are on this machine's loopback. */
+  static async start(box, name, { hasOwnNetwork = true } = {}) {
+    const own = [...(hasOwnNetwork ? ['--net'] : []), '--mount'];
     const machine = new Machine();
-    const { pid } = box.start('unshare', ['--net', '--mount', 'sleep', 'infinity'], { prefix: [] }).child;
+    const { pid } = box.start('unshare', [...own, 'sleep', 'infinity'], { prefix: [] }).child;
     await until(() => readlinkSync(`/proc/${pid}/exe`).endsWith('sleep'));
     Object.assign(machine, {
       box,
       pid,
-      prefix: ['nsenter', `--target=${pid}`, '--net', '--mount', `--wd=${box.home}`],
+      prefix: ['nsenter', `--target=${pid}`, ...own, `--wd=${box.home}`],
     });
     // Its own /etc and /usr: the real ones, with the unpacked tools on top and room for changes.
     for (const folder of ['etc', 'usr']) {
@@ -28,7 +30,8 @@ export class Machine {
         `chmod 755 ${upper}; mount -t overlay -o lowerdir=${lower},upperdir=${upper},workdir=${work} overlay /${folder}`,
       );
     }
-    machine.sh('ip link set lo up; mount -t tmpfs tmpfs /run; mkdir /run/sshd');
+    if (hasOwnNetwork) machine.sh('ip link set lo up');
+    machine.sh('mount -t tmpfs tmpfs /run; mkdir /run/sshd');
     return machine;
   }
 

@@ -14,6 +14,7 @@ import {
   readAhead,
   runJob,
   sitesOf,
+  siteWith,
   statusOf,
   type TransferFlags,
 } from '../support/run-job';
@@ -44,12 +45,12 @@ function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<nu
   return withPool(flags, async (pool, signal) => {
     const sites = sitesOf(pool);
     const names: ClaimedNames = new Map();
-    const to = sites.hold(target.destination).fs;
+    const to = sites.hold(siteWith(flags, target.destination)).fs;
     const hosts = [...new Set(sources.map(({ destination }) => siteName(destination)))];
     const jobs: Job[] = [];
     for (const host of hosts) {
       const own = sources.filter(({ destination }) => siteName(destination) === host);
-      const from = sites.hold(own[0]?.destination ?? LOCAL).fs;
+      const from = sites.hold(siteWith(flags, own[0]?.destination ?? LOCAL)).fs;
       const connecting = Promise.all([from.connect(signal), to.connect(signal)]);
       const [first] = own;
       if (flags.recursive && first?.destination === LOCAL) void readAhead(sites, first.path, connecting);

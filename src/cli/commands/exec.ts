@@ -1,16 +1,12 @@
-import { constants } from 'node:os';
 import { finished } from 'node:stream/promises';
 import { abortable } from '../../base/async';
 import { UsageError } from '../../base/errors';
-import type { Channel, TerminalSize } from '../../ssh/channels/channel';
+import { type Channel, NO_STATUS, statusOfExit, type TerminalSize } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { parseDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';
 import { printError } from '../support/output';
 import { withPool } from '../support/with-pool';
-
-/** As with ssh: the command's own status is not known. */
-const NO_STATUS = 255;
 
 interface ExecFlags extends RouteFlags {
   t?: boolean;
@@ -44,13 +40,12 @@ async function run(connection: Connection, words: string[], flags: ExecFlags): P
   else process.stdin.on('error', () => channel.end()).pipe(channel);
   channel.pipe(process.stdout, { end: false });
   channel.stderr.pipe(process.stderr, { end: false });
-  const [{ code, signal }] = await Promise.all([
+  const [exit] = await Promise.all([
     channel.exit,
     finished(channel, { writable: false }),
     finished(channel.stderr),
   ]);
-  const signalNumber = constants.signals[signal as NodeJS.Signals];
-  return code ?? (signalNumber ? 128 + signalNumber : NO_STATUS);
+  return statusOfExit(exit);
 }
 
 export async function exec(host: string, words: string[], flags: ExecFlags): Promise<number> {

@@ -26,6 +26,7 @@ import {
   runJob,
   showingProgress,
   sitesOf,
+  siteWith,
   statusOf,
   type TransferFlags,
 } from '../support/run-job';
@@ -109,6 +110,8 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
   if (flags.watch && parseRemoteTarget(source))
     throw new UsageError('--watch takes a source on this machine');
   if (flags.watch && flags.dryRun) throw new UsageError('--watch and --dry-run cannot be used together');
+  if (flags.sudo && ![source, target].some(parseRemoteTarget))
+    throw new UsageError('--sudo is for a folder on a host, and both of these are on this machine');
   limitOf(flags);
   const options: SyncOptions = {
     delete: flags.delete,
@@ -122,7 +125,7 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     const sites = sitesOf(pool);
     const locate = async (text: string): Promise<Located> => {
       const remote = parseRemoteTarget(text);
-      const { fs } = sites.hold(remote?.destination ?? LOCAL);
+      const { fs } = sites.hold(siteWith(flags, remote?.destination ?? LOCAL));
       await fs.connect(signal);
       return { fs, path: await fs.resolve(argumentBytes(remote?.path ?? text)) };
     };

@@ -2,9 +2,10 @@ import { UsageError } from '../../base/errors';
 import { parseRate } from '../../base/format';
 import { describeProgress, type Progress, progressBar } from '../../files/copy/progress';
 import { ResumeStore } from '../../files/copy/resume-store';
-import type { FileSystem } from '../../files/file-system';
+import { type FileSystem, sudoMayHelp } from '../../files/file-system';
 import type { ClaimedNames } from '../../files/gate/claims';
 import { Job, type JobSpec } from '../../files/job';
+import { asRoot, type Site } from '../../files/site';
 import { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
 import type { Pool } from '../../ssh/pool';
@@ -21,6 +22,7 @@ export interface TransferFlags extends RouteFlags {
   limit?: string;
   verify?: boolean;
   inplace?: boolean;
+  sudo?: boolean;
   json?: boolean;
   quiet?: boolean;
 }
@@ -33,6 +35,8 @@ export function limitOf({ limit = '0' }: TransferFlags): number {
 
 export const sitesOf = (pool: Pool): Sites =>
   new Sites(pool, loadPreferences(pool.environment.paths), { mayBlock: true });
+
+export const siteWith = ({ sudo }: TransferFlags, site: Site): Site => (sudo ? asRoot(site) : site);
 
 /** Lists a local folder, as it was typed, in the time that a login takes. */
 export async function readAhead(
@@ -94,6 +98,8 @@ export async function runJob(
     throw error;
   } finally {
     job.failures.forEach(printError);
+    if (!flags.quiet && job.failures.some((failure) => ends.some((fs) => sudoMayHelp(fs, failure))))
+      say('if you may use sudo there, add --sudo');
   }
   const { filesFailed, filesCopied } = job.progress;
   if (!flags.quiet && (filesFailed !== 1 || filesCopied > 0)) say(job.summary);

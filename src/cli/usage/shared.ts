@@ -26,6 +26,7 @@ export function withTransfer(command: Command): Command {
     .option('-l, --limit <rate>', 'limit the speed: Kbit/s, or bytes as in 500k or 2M')
     .option('--verify', 'compare checksums before a file takes its name')
     .option('--inplace', 'write straight into the target, with no partial file')
+    .option('--sudo', 'read and write on the host as root')
     .option('--json', 'print the outcome as JSON')
     .option('-q, --quiet', 'print only errors');
 }

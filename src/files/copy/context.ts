@@ -27,6 +27,10 @@ export interface Found {
 export interface FileOptions {
   /** Keep modes and times. */
   preserve?: boolean;
+  /** Even so, a file or folder that is there already keeps its own mode. */
+  keepsOldModes?: boolean;
+  /** What is new gets its source's owner too, as root can see to within one machine. */
+  keepsOwner?: boolean;
   /** Compare checksums before a file takes its name. */
   verify?: boolean;
   /** Delete each source once it has arrived. */

@@ -13,10 +13,18 @@ export const preserved = (stats: Stats): Attributes => ({
   mtime: stats.mtime,
 });
 
+/** What `preserve` gives a copy. `old` is what was there before it. */
+export function attributesOfCopy(options: FileOptions, source: Stats, old: Stats | undefined): Attributes {
+  if (old)
+    return options.keepsOldModes ? { ...preserved(source), mode: old.mode & 0o7777 } : preserved(source);
+  return options.keepsOwner ? { ...preserved(source), uid: source.uid, gid: source.gid } : preserved(source);
+}
+
 /** False if times and modes are to be kept, and the target does not have its source's. */
-export const hasWantedAttributes = ({ preserve }: FileOptions, source: Stats, target: Stats): boolean =>
-  !preserve ||
-  (keptMode(source) === keptMode(target) && Math.floor(source.mtime) === Math.floor(target.mtime));
+export const hasWantedAttributes = (options: FileOptions, source: Stats, target: Stats): boolean =>
+  !options.preserve ||
+  ((options.keepsOldModes || keptMode(source) === keptMode(target)) &&
+    Math.floor(source.mtime) === Math.floor(target.mtime));
 
 /** The mode that lets a folder's owner add to it and delete from it, if it does not have that mode already. */
 export const openedMode = ({ mode }: Stats): number | undefined =>

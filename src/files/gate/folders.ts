@@ -5,7 +5,7 @@ import { errorCode, ignore, reason } from '../../base/errors';
 import type { CopyContext, Found } from '../copy/context';
 import { accountOf, asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
 import { foldName } from '../name-folding';
-import { openedMode, preserved, setWhatIsAllowed } from './attributes';
+import { attributesOfCopy, openedMode, setWhatIsAllowed } from './attributes';
 import type { Claims } from './claims';
 import { followLink, lookUp, retryOnce } from './look-up';
 import type { SameFileCheck } from './same-file';
@@ -19,6 +19,8 @@ export class Folders {
   /** Where those are in the target, if they are, by `foldName`. */
   private readonly sourcesInTarget = new Set<string>();
   private readonly made = new WeakSet<Found>();
+  /** What those that were there already were like. */
+  private readonly earlier = new WeakMap<Found, Stats>();
 
   constructor(
     private readonly context: CopyContext,
@@ -71,7 +73,8 @@ export class Folders {
     if (isSame)
       throw new FileError('move', source.describe(from), 'the source and the target are the same folder');
     if (options.preserve || options.move) {
-      const refusal = await setWhatIsAllowed((some) => target.setAttributes(to, some), preserved(stats));
+      const attributes = attributesOfCopy(options, stats, this.earlier.get(folder));
+      const refusal = await setWhatIsAllowed((some) => target.setAttributes(to, some), attributes);
       if (refusal) notice(reason(refusal));
     }
     if (!options.move || isSame === undefined) return;
@@ -98,6 +101,7 @@ export class Folders {
     if (!existing) return true;
     if (this.sourcesInTarget.has(foldName(pathKey(to))))
       throw new FileError('write', target.describe(to), 'it is the source itself');
+    if (!this.earlier.has(folder)) this.earlier.set(folder, existing);
     // Its mode is set again at the end.
     const mode = options.preserve ? openedMode(existing) : undefined;
     if (mode) await retryOnce(() => target.setAttributes(to, { mode })).catch(unlessRefused);

@@ -16,7 +16,7 @@ import {
   unlessRefused,
 } from '../file-system';
 import { partialPath } from '../partial-name';
-import { preserved, setWhatIsAllowed } from './attributes';
+import { attributesOfCopy, setWhatIsAllowed } from './attributes';
 import { isMissing, lookUp, retryOnce } from './look-up';
 import { openToFinish } from './open-to-finish';
 import { createAnew, looksAlike } from './same-file';
@@ -209,7 +209,7 @@ export class Landing {
     const { stats } = this.permit;
     const old = oldFileOf(this.permit);
     const withheld = OWNER_READ_WRITE & ~stats.mode;
-    if (preserve) return preserved(stats);
+    if (preserve) return attributesOfCopy(this.context.options, stats, old);
     if (old && this.inPlace) return undefined;
     if (old) {
       const isSlow = Date.now() - this.startedAt > RECHECK_MILLISECONDS;

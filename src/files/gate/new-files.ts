@@ -3,7 +3,7 @@
 import { ignore, LinkError } from '../../base/errors';
 import type { CopyContext, Found } from '../copy/context';
 import { type Creation, FileError, type Stats, unlessRefused } from '../file-system';
-import { preserved } from './attributes';
+import { attributesOfCopy } from './attributes';
 import type { Claims } from './claims';
 import type { ClashPolicy } from './clash';
 import { removeIfThere } from './landing';
@@ -143,6 +143,9 @@ export class NewFiles {
   private creationOf({ stats }: Found): Creation {
     const { preserve, keepWritable } = this.context.options;
     const mode = (stats.mode & 0o777) | (preserve || keepWritable ? OWNER_READ_WRITE : 0);
-    return { mode, attributes: preserve ? preserved(stats) : undefined };
+    return {
+      mode,
+      attributes: preserve ? attributesOfCopy(this.context.options, stats, undefined) : undefined,
+    };
   }
 }

@@ -10,7 +10,7 @@ import {
   type Stats,
   unlessRefused,
 } from '../file-system';
-import { preserved } from './attributes';
+import { attributesOfCopy } from './attributes';
 import { afterRefusedRename, type Permit, removeIfThere } from './landing';
 
 const OWNER_READ_WRITE = 0o600;
@@ -76,7 +76,9 @@ async function fillAsOld(
     throw new FileError('replace', target.describe(permit.to), 'its ACL could not be copied');
   const hasOwner = made.uid === old.uid && made.gid === old.gid;
   if (!hasOwner) await target.setAttributes(partial, { uid: old.uid, gid: old.gid });
-  const last: Attributes = options.preserve ? preserved(permit.stats) : { mode: old.mode & 0o7777 };
+  const last: Attributes = options.preserve
+    ? attributesOfCopy(options, permit.stats, old)
+    : { mode: old.mode & 0o7777 };
   if (options.preserve || !hasOwner || last.mode !== (made.mode & 0o7777) || last.mode !== mode)
     await target.setAttributes(partial, last);
   return options.preserve && context.journal ? target.lstat(partial) : made;

@@ -1,8 +1,10 @@
 import { formatDestination } from '../../ssh/destination';
 import type { Link } from '../../ssh/pool';
+import type { Prompter } from '../../ssh/prompter';
 import type { HostSettings } from '../../storage/preferences';
 import type { StartShell } from '../helpers/helpers';
 import { type Remote, RemoteFileSystem } from './remote';
+import { RootServers } from './sudo';
 
 /** More than a transfer ever asks for at once, so that the window is never what holds it back. */
 const SFTP_WINDOW_BYTES = 48 * 1024 * 1024;
@@ -12,11 +14,14 @@ export interface SftpOptions extends HostSettings {
   subsystem?: string;
   mayForwardAgent?: boolean;
   needsSftp?: boolean;
+  /** Present to work as root. */
+  sudo?: { label: string; prompter: Prompter };
 }
 
 /** A host's files. It takes over the link, and releases it when it is closed. */
 export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
-  const { subsystem = 'sftp', mayForwardAgent = false } = options;
+  const { subsystem = 'sftp', mayForwardAgent = false, sudo } = options;
+  const rootServers = sudo && new RootServers(link.name, sudo.prompter);
   let id = link.name;
   let route = '';
   const startShell: StartShell = async (signal, isSpare) => {
@@ -28,7 +33,8 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
     return channel;
   };
   const remote: Remote = {
-    label: link.name,
+    label: sudo?.label ?? link.name,
+    isRoot: sudo !== undefined,
     reconnector: link.reconnector,
     get id() {
       return id;
@@ -42,12 +48,14 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
       const whenFull = isSpare ? 'fail' : 'log-in';
       const connection = await link.connection(signal);
       const { user, hostName, port, proxyCommand, proxyJump } = connection.host.options;
-      id = `${user}@${hostName}:${port}`;
+      id = `${sudo ? 'root' : user}@${hostName}:${port}`;
       route = proxyCommand ? `${link.name} ${proxyCommand}` : proxyJump.map(formatDestination).join();
       // As in sftp(1), a name with a slash in it is a program to run.
-      const channel = await (subsystem.includes('/')
-        ? connection.execHelper(subsystem, whenFull, true)
-        : connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
+      const channel = await (rootServers
+        ? rootServers.start(connection, signal, isSpare)
+        : subsystem.includes('/')
+          ? connection.execHelper(subsystem, whenFull, true)
+          : connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
       channel.window.setFixedSize(SFTP_WINDOW_BYTES);
       channel.stderr.resume();
       return channel;

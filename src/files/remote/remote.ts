@@ -6,6 +6,7 @@ import { printable } from '../../base/text';
 import type { SftpClient } from '../../sftp/client';
 import { type NameEntry, OPEN, STATUS, StatusError } from '../../sftp/codec';
 import type { Reconnector } from '../../ssh/reconnector';
+import { Accounts } from '../accounts';
 import type { Bulk } from '../bulk/bulk';
 import { BulkByHelpers } from '../bulk/by-helpers';
 import {
@@ -26,7 +27,9 @@ import {
 } from '../file-system';
 import { checksumByHelper } from '../helpers/checksum';
 import { ExtendedAttributes } from '../helpers/extended-attributes';
+import { grepByHelper } from '../helpers/grep';
 import { Helpers, type StartShell } from '../helpers/helpers';
+import type { Needle } from '../needle';
 import { asidePath } from '../partial-name';
 import { toStats } from './attributes';
 import { HandleBudget } from './handle-budget';
@@ -51,6 +54,8 @@ export interface Remote {
   readonly route?: string;
   readonly reconnector?: Reconnector;
   open: OpenStream;
+  /** Its SFTP runs as root, and its shell does not. */
+  isRoot?: boolean;
   singleChannel?: boolean;
   prefersInPlace?: boolean;
   /** Absent where no command may be run. */
@@ -62,6 +67,7 @@ export interface Remote {
 
 export class RemoteFileSystem implements FileSystem {
   readonly isRemote = true;
+  readonly accounts: Accounts;
   private readonly bulkByHelpers: BulkByHelpers | undefined;
   private readonly lanes: Lanes;
   private readonly handles = new HandleBudget();
@@ -77,13 +83,21 @@ export class RemoteFileSystem implements FileSystem {
       (signal, isSpare) => remote.open(signal, isSpare),
       remote.singleChannel ? 0 : MAX_EXTRA_LANES,
     );
-    this.bulkByHelpers =
-      remote.startShell && new BulkByHelpers(this, remote.startShell, () => this.lanes.spare > 0);
-    const { startShell } = remote;
+    this.accounts = new Accounts(this.helpers);
+    const startShell = remote.isRoot ? undefined : remote.startShell;
+    this.bulkByHelpers = startShell && new BulkByHelpers(this, startShell, () => this.lanes.spare > 0);
     if (startShell && !remote.needsSftp)
       this.lanes.openStandIn = async (signal) =>
         (await import('../shell-only/stand-in')).startStandIn(startShell, signal);
     this.lanes.lent = () => this.bulkByHelpers?.channels ?? 0;
+  }
+
+  get isRoot(): boolean {
+    return this.remote.isRoot ?? false;
+  }
+
+  get isConnected(): boolean {
+    return this.lanes.ready !== undefined;
   }
 
   get isOrdinary(): boolean {
@@ -171,6 +185,7 @@ export class RemoteFileSystem implements FileSystem {
     let isEmpty = true;
     for await (const entries of this.listRaw(path)) {
       isEmpty &&= entries.length === 0;
+      for (const { attributes, longName } of entries) this.accounts.learn(attributes, longName);
       yield entries
         .filter(({ name }) => name.length > 2 || !/^\.\.?$/.test(pathKey(name)))
         // The name is copied so that it does not keep the whole reply alive.
@@ -320,6 +335,10 @@ export class RemoteFileSystem implements FileSystem {
 
   async checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined> {
     return checksumByHelper(this.helpers, { fs: this, path }, length, signal);
+  }
+
+  holdText(paths: Buffer[], text: Needle, signal: AbortSignal): Promise<(boolean | undefined)[]> {
+    return grepByHelper(this.helpers, this, paths, text, signal);
   }
 
   copyExtendedAttributes(from: Buffer, to: Buffer, created: Promise<unknown>): Promise<boolean> {

@@ -16,8 +16,8 @@ import { offerSftp } from '../sftp-service';
 import { type Guest, onSessions, startServer } from '../ssh-server';
 import { writeTree } from '../write-tree';
 import { DEMO_CAPSULE, startDemoCapsule } from './capsule';
-import { WEB_PAGE, writeLocalFiles, writeServerFiles } from './samples';
-import { offerShell } from './shell';
+import { keepLogGrowing, WEB_PAGE, writeLocalFiles, writeServerFiles } from './samples';
+import { offerCommands, offerShell, writePrograms } from './shell';
 
 const LOOPBACK = '127.0.0.1';
 /** Slow enough that there is time to interrupt the large file. */
@@ -56,6 +56,8 @@ export async function startDemo(outer: Variables): Promise<Demo> {
   const [home, root] = [join(folder, 'home'), join(folder, 'server')];
   writeServerFiles(root);
   writeLocalFiles(home);
+  writePrograms(folder);
+  const stopLog = keepLogGrowing(root);
 
   const web = createServer((_request, response) =>
     response.setHeader('content-type', 'text/html').end(WEB_PAGE),
@@ -72,6 +74,7 @@ export async function startDemo(outer: Variables): Promise<Demo> {
       onSessions(guest, (session) => {
         offerSftp(session, share, BYTES_PER_SECOND);
         offerShell(session, { root, home: folder });
+        offerCommands(session, { root, home: folder });
       });
     },
   });
@@ -85,8 +88,13 @@ export async function startDemo(outer: Variables): Promise<Demo> {
     '.ssh/id_ed25519': userKey.text,
     '.ssh/id_ed25519.pub': `${formatPublicKey(userKey.publicKey)}\n`,
     '.ssh/known_hosts': `${knownHostsLine(`[${LOOPBACK}]:${server.port}`, hostKey.publicKey, false)}\n`,
-    '.ssh/config': `Host demo\n  HostName ${LOOPBACK}\n  Port ${server.port}\n  User demo\n\nMatch host ${DEMO_CAPSULE}\n  HostName ${LOOPBACK}\n  Port ${capsule.port}\n`,
-    '.config/sshdeck/config.toml': `[bookmarks]\ncapsules = ["${DEMO_CAPSULE}"]\n`,
+    '.ssh/config': `Host demo web1 web2\n  HostName ${LOOPBACK}\n  Port ${server.port}\n  User demo\n\nMatch host ${DEMO_CAPSULE}\n  HostName ${LOOPBACK}\n  Port ${capsule.port}\n`,
+    '.config/sshdeck/config.toml': [
+      // Its shell does not see the paths that its SFTP does.
+      'helpers = false\n',
+      ...['web1', 'web2'].map((name) => `[hosts.${name}]\ntags = ["web"]\n`),
+      `[bookmarks]\ncapsules = ["${DEMO_CAPSULE}"]\n`,
+    ].join('\n'),
     '.config/sshdeck/tunnels.toml': `[[tunnels]]\nname = "web"\nhost = "demo"\nlocal = ${await freePort()}\nremote = "localhost:80"\n`,
   });
   return {
@@ -97,6 +105,7 @@ export async function startDemo(outer: Variables): Promise<Demo> {
     }),
     localFolder: home,
     close() {
+      stopLog();
       server.close();
       capsule.close();
       web.close().closeAllConnections();

@@ -1,4 +1,6 @@
-import { existsSync } from 'node:fs';
+import { spawn } from 'node:child_process';
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import type { IPty } from '@lydell/node-pty';
 import type { PseudoTtyInfo, ServerChannel, Session } from 'ssh2';
 import { ignore } from '../../base/errors';
@@ -52,6 +54,34 @@ async function startTerminal(
   // With no encoding set, node-pty takes bytes, though its types say otherwise.
   channel.on('data', (data: Buffer) => terminal.write(data as unknown as string));
   return terminal;
+}
+
+/** The demo's host has one open port, and no tmux, whose shells would outlive the demo. */
+export function writePrograms(home: string): void {
+  const programs = {
+    ss: `echo 'LISTEN 0 511 127.0.0.1:80 0.0.0.0:* users:(("httpd",pid=1,fd=3))'`,
+    tmux: 'echo "the demo has no tmux" >&2; exit 127',
+  };
+  mkdirSync(join(home, 'bin'));
+  for (const [name, script] of Object.entries(programs))
+    writeFileSync(join(home, 'bin', name), `#!/bin/sh\n${script}\n`, { mode: 0o700 });
+}
+
+export function offerCommands(session: Session, place: ShellPlace): void {
+  session.on('exec', (accept, _refuse, { command }) => {
+    const channel = accept().on('error', ignore);
+    const env = variablesFor(place);
+    const options = {
+      cwd: place.root,
+      env: { ...env, PATH: `${join(place.home, 'bin')}:${env.PATH}`, TMUX_TMPDIR: place.home },
+    };
+    const child = spawn('/bin/sh', ['-c', command], options);
+    channel.pipe(child.stdin.on('error', ignore));
+    child.stdout.pipe(channel, { end: false });
+    child.stderr.pipe(channel.stderr, { end: false });
+    child.on('error', ignore).on('close', (status) => finish(channel, status ?? 1));
+    channel.on('close', () => child.kill());
+  });
 }
 
 export function offerShell(session: Session, place: ShellPlace): void {

@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import { Duplex, Readable } from 'node:stream';
 import { deferred } from '../../base/async';
 import { ignore } from '../../base/errors';
@@ -29,6 +30,15 @@ export interface SessionSetup {
 export interface ExitStatus {
   code?: number;
   signal?: string;
+}
+
+/** As with ssh: the command's own status is not known. */
+export const NO_STATUS = 255;
+
+/** The status that a shell would give. */
+export function statusOfExit({ code, signal }: ExitStatus): number {
+  const signalNumber = constants.signals[signal as NodeJS.Signals];
+  return code ?? (signalNumber ? 128 + signalNumber : NO_STATUS);
 }
 
 /** What a transport does for a channel. It is not called again once the channel has closed. */

@@ -1,4 +1,4 @@
-import { deferred } from '../../base/async';
+import { Canceller, deferred } from '../../base/async';
 import type { TerminalSize } from '../../ssh/channels/channel';
 import type { DialogModel } from '../model';
 import type { Size } from '../screen/geometry';
@@ -18,7 +18,7 @@ export abstract class Dialog<T> {
   /** For its lines. They need not fill the height. */
   protected room: Size = { width: 0, height: 0 };
   private readonly outcome = deferred<T | undefined>();
-  private open = true;
+  private readonly closer = new Canceller();
 
   constructor(
     readonly title: string,
@@ -41,11 +41,21 @@ export abstract class Dialog<T> {
   }
 
   get isOpen(): boolean {
-    return this.open;
+    return !this.closing.aborted;
+  }
+
+  /** For work that is of no use once the dialog has gone. */
+  get closing(): AbortSignal {
+    return this.closer.signal;
+  }
+
+  /** Escape. True if that only backed out of something within the dialog. */
+  back(): boolean {
+    return false;
   }
 
   close(result?: T): void {
-    this.open = false;
+    this.closer.abort();
     this.outcome.resolve(result);
   }
 

@@ -1,5 +1,5 @@
-import fuzzysort from 'fuzzysort';
 import type { InputEvent } from '../screen/input';
+import { bestMatches } from '../widgets/best-matches';
 import { Cursor, visibleRows } from '../widgets/cursor';
 import { clip, dim, type Line, lineWidth, listRow, shorten, spread, styled } from '../widgets/line';
 import { TextField } from '../widgets/text-field';
@@ -63,9 +63,8 @@ export class Picker<T> extends Dialog<PickerItem<T>> {
       if (chosen) this.close(chosen);
     } else if (this.field.handle(event)) {
       const text = this.field.value.trim();
-      const found = text
-        ? fuzzysort.go(text, this.picks, { key: 'label', limit: 0, threshold: 0 }).map(({ obj }) => obj)
-        : this.picks;
+      const searchable = this.picks.map((pick) => ({ pick, name: pick.label, text: pick.label }));
+      const found = text ? bestMatches(text, searchable).map(({ pick }) => pick) : this.picks;
       const own = text && !found.some(({ label }) => label === text) ? this.typed?.(text) : undefined;
       this.matches = own ? [...found, own] : found;
       this.cursor.index = 0;

@@ -1,15 +1,16 @@
 import { Canceller } from '../../base/async';
-import { Failure, ignore, reason } from '../../base/errors';
+import { Cancelled, Failure, ignore, reason } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { Located } from '../../files/file-system';
-import type { Site } from '../../files/site';
+import { asRoot, type Site } from '../../files/site';
 import type { HeldSite, Sites } from '../../files/sites';
 import { type SaveOutcome, WatchedEdit } from '../../files/watched-edit';
 import { WorkingCopy } from '../../files/working-copy';
 import { runEditor } from '../../system/editor';
 import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
-import { whileBusy } from './operations';
+import { whileBusy } from './busy';
+import { askRemedy } from './failed-save';
 
 const MAX_WATCHED = 100;
 const CONFLICT = 'it was changed on the server';
@@ -40,14 +41,14 @@ export class Editor {
     const { deck } = this;
     if (!file.fs.isRemote) return void (await openEditor(deck, file.path.toString()));
     const edit = await this.begin(site, file);
-    const { name, watched } = edit;
+    const { watched } = edit;
     watched.hasUploaded = false;
     watched.onSave = (outcome) => void outcome.catch(ignore);
     try {
       const started = performance.now();
       const hasForked = await openEditor(deck, watched.working.path);
       const wasQuick = performance.now() - started < HANDOVER_MILLISECONDS;
-      await this.saveOrAsk(edit);
+      await this.saveSomehow(edit);
       edit.mayBeOpen ||= hasForked || (wasQuick && !watched.hasUploaded);
       // An editor that has saved nothing may have been slow to open its window, so that file is watched too.
       if (!edit.mayBeOpen && watched.hasUploaded) this.end(edit);
@@ -58,6 +59,7 @@ export class Editor {
     } finally {
       watched.onSave = (outcome) => this.report(edit, outcome);
     }
+    const { name } = edit;
     if (watched.hasUploaded) deck.messages.say(`Saved ${name}.`);
     else if (edit.mayBeOpen) deck.messages.say(`Each save of ${name} is uploaded until you quit.`);
     else deck.messages.say('Nothing was changed.');
@@ -107,6 +109,34 @@ export class Editor {
     const edit = { name, held: this.sites.hold(site), watched: new WatchedEdit(working), mayBeOpen: false };
     this.edits.set(name, edit);
     return edit;
+  }
+
+  private async saveSomehow(edit: Edit): Promise<void> {
+    const { working } = edit.watched;
+    for (;;) {
+      try {
+        return await this.saveOrAsk(edit);
+      } catch (error) {
+        const isUsersChoice = error instanceof Cancelled || reason(error) === CONFLICT;
+        const remedy = isUsersChoice
+          ? undefined
+          : await askRemedy(this.deck, working.remote, error, working.path);
+        if (!remedy) throw error;
+        if (remedy === 'as root') this.redirect(edit, asRoot(edit.held.site));
+        else if (remedy !== 'again') this.redirect(edit, edit.held.site, remedy.elsewhere);
+      }
+    }
+  }
+
+  /** Later saves go by way of that site and, if a new path is given, there. */
+  private redirect(edit: Edit, site: Site, newPath?: Buffer): void {
+    const { working } = edit.watched;
+    const held = this.sites.hold(site);
+    working.redirect(held.fs, newPath);
+    edit.held.release();
+    this.edits.delete(edit.name);
+    Object.assign(edit, { held, name: held.fs.describe(working.remote.path) });
+    this.edits.set(edit.name, edit);
   }
 
   private async saveOrAsk({ name, watched }: Edit): Promise<void> {

@@ -1,7 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { isPlainName, pathKey } from '../../base/byte-path';
+import { mapLimited } from '../../base/async';
+import { isPlainName, joinPath, pathKey } from '../../base/byte-path';
 import type { FileKind } from '../../base/file-mode';
-import type { Entry } from '../../files/file-system';
+import { asRefusal, type Entry, type Located } from '../../files/file-system';
+import { lookUp } from '../../files/gate/look-up';
 
 export interface Item {
   entry: Entry;
@@ -13,6 +15,12 @@ export interface Item {
   sortKey: string;
   /** What a link leads to. It is looked up when the link first comes on screen. */
   leadsTo?: FileKind | 'nothing' | 'pending';
+  pointsAt?: Buffer;
+  /** These names are filled in at the same time. */
+  owner?: string;
+  group?: string;
+  /** A folder's size in words, once that has been asked for. */
+  measured?: string;
 }
 
 export const ORDERS = [
@@ -39,6 +47,7 @@ const COMPARISONS: Record<SortOrder, (a: Item, b: Item) => number> = {
 
 /** Few enough to sort and merge between two keys. */
 const SLICE_ENTRIES = 2500;
+const CHECKS_AT_ONCE = 256;
 
 /** A folder's entries, put in order a slice at a time, so that a huge one never holds up the keyboard. */
 export class Listing {
@@ -57,8 +66,12 @@ export class Listing {
   }
 
   add(entries: Entry[]): void {
+    this.addPaths(entries.filter(({ name }) => isPlainName(name)));
+  }
+
+  /** For entries whose names are paths from the folder, made of names that have been checked. */
+  addPaths(entries: Entry[]): void {
     for (const entry of entries) {
-      if (!isPlainName(entry.name)) continue;
       const text = entry.name.toString().toLowerCase();
       this.unsorted.push({
         entry,
@@ -68,6 +81,24 @@ export class Listing {
       });
     }
     this.sorting ??= this.sort();
+  }
+
+  /** Looks at each entry again, and at one more. Those that have gone are dropped. */
+  async recheck({ fs, path }: Located, added?: Buffer): Promise<void> {
+    const gone = new Set<Item>();
+    await mapLimited(this.items, CHECKS_AT_ONCE, async (item) => {
+      const { name } = item.entry;
+      const stats = await lookUp(fs, joinPath(path, name)).catch(
+        (error: unknown) => asRefusal(error) && item.entry,
+      );
+      if (stats) Object.assign(item, { entry: { ...stats, name }, owner: undefined, leadsTo: undefined });
+      else gone.add(item);
+    });
+    this.items = this.items.filter((item) => !gone.has(item));
+    const isNew = added && !this.items.some(({ key }) => key === pathKey(added));
+    const stats = isNew && (await lookUp(fs, joinPath(path, added)));
+    this.addPaths(added && stats ? [{ ...stats, name: added }] : []);
+    await this.settled;
   }
 
   reorder(order: SortOrder): void {

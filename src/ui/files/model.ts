@@ -6,7 +6,10 @@ import type { Item } from './listing';
 
 export interface SideModel {
   /** Undefined until a folder has been listed. */
-  readonly place: { readonly host: string; readonly path: string } | undefined;
+  readonly place: { readonly host: string; readonly path: string; readonly isRoot: boolean } | undefined;
+  /** What was searched for, if the rows are its results, and why they may not be all. */
+  readonly search: string | undefined;
+  readonly caveat: string | undefined;
   /** The cursor's row 0 is `..`, and these follow it. */
   readonly items: readonly Readonly<Item>[];
   /** With those that are hidden or filtered out. */

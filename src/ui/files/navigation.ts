@@ -7,18 +7,20 @@ import { pickBookmark, toggleBookmark } from '../bookmarks';
 import { prompt } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
 import type { DeckServices } from '../pane';
+import { placeOf } from './chosen';
 import { ORDERS } from './listing';
-import { placeOf } from './operations';
+import { orAsRoot } from './root';
 import type { Side } from './side';
 
 export function goTo(deck: DeckServices, side: Side): Promise<unknown> {
-  const { fs, path, held } = placeOf(deck, side);
+  const { fs, path } = placeOf(deck, side);
   const field = {
     label: 'Path',
     example: '/var/log, ~ or a folder here',
     complete: (text: string) => completePath(fs, text, path, true),
   };
-  return deck.ask(prompt(`Go to a folder on ${fs.label}`, field, (text) => side.visit(held.site, text)));
+  const go = (text: string): Promise<void> => orAsRoot(deck, side, (_, site) => side.visit(site, text));
+  return deck.ask(prompt(`Go to a folder on ${fs.label}`, field, go));
 }
 
 export async function chooseHost(deck: DeckServices, side: Side): Promise<void> {

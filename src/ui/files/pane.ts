@@ -1,23 +1,20 @@
-import { joinPath } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { formatRate, plural } from '../../base/format';
-import { type Located, unlessRefused } from '../../files/file-system';
+import { unlessRefused } from '../../files/file-system';
 import { type Queued, TransferQueue } from '../../files/queue';
 import type { TransferRequest } from '../../files/queue-file';
 import { LOCAL, type Site, siteName } from '../../files/site';
 import { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
-import type { Destination } from '../../ssh/destination';
 import type { Actions } from '../keys/bindings';
 import { type DeckServices, need, type Pane } from '../pane';
 import type { InputEvent } from '../screen/input';
 import { type Line, styled } from '../widgets/line';
+import { open, sideActions } from './actions';
 import { Editor } from './editing';
 import type { FilesModel, SideModel } from './model';
-import * as navigation from './navigation';
-import * as operations from './operations';
-import { preview } from './preview';
 import { QueuePanel } from './queue-panel';
+import { offerRootFor } from './root';
 import { Side } from './side';
 import { arrowOf } from './transfer-line';
 import { askClash, confirmPlan, copyRequest, syncRequest } from './transfers';
@@ -126,15 +123,22 @@ export class FilesPane implements Pane {
     return this.side.arrival ?? (NEEDS_BOTH_SIDES.includes(bound.action) ? this.other.arrival : undefined);
   }
 
-  back(): void {
-    if (this.queuePanel.isOpen) this.queuePanel.isOpen = false;
-    else if (!this.side.cancel() && !this.side.filter.clear()) this.side.marks.clear();
+  back(): unknown {
+    const { side, queuePanel } = this;
+    if (queuePanel.isOpen) queuePanel.isOpen = false;
+    else if (side.cancel() || side.filter.clear()) return undefined;
+    else if (side.marks.size === 0) return side.leaveResults();
+    else side.marks.clear();
+    return undefined;
   }
 
   onShow(): void {
     const [left] = this.sides;
     for (const [index, place] of this.restored.splice(0).entries())
       if (place) this.deck.attempt(() => this.sides[index]?.visit(place.site, place.path));
+    // A shell may have changed either folder. That is no reason to log in again.
+    for (const side of this.sides)
+      if (side.place?.held.fs.isConnected !== false && !side.activity) side.reload().catch(ignore);
     if (!left.place && !left.activity) this.deck.attempt(() => left.visit(LOCAL, this.localFolder));
   }
 
@@ -143,6 +147,12 @@ export class FilesPane implements Pane {
   }
 
   badge(): Line {
+    const transfers = this.transferBadge();
+    if (!this.sites.hasRoot) return transfers;
+    return [styled('alarm', ' ROOT '), ...(transfers.length > 0 ? [' ', ...transfers] : [])];
+  }
+
+  private transferBadge(): Line {
     const running = this.queue.having('running');
     const paused = this.queue.having('paused').length;
     if (this.deck.hasQuestionFor('files')) return [styled('warn', 'a question in Files')];
@@ -192,31 +202,17 @@ export class FilesPane implements Pane {
         const wasCurrent = this.side === side;
         this.queuePanel.isOpen = false;
         this.side = side;
-        return side.cursor.click(row) && wasCurrent && this.open();
+        return side.cursor.click(row) && wasCurrent && open(this.deck, side);
       },
     };
-  }
-
-  private hostOf({ place }: Side): Destination {
-    return need(place?.held.site === LOCAL ? undefined : place?.held.site, 'This side is not on a host.');
   }
 
   private fileActions(): Actions<'files'> {
     const { deck, side, other } = this;
     return {
+      ...sideActions(deck, side, this.editor),
       side: () => {
         this.side = other;
-      },
-      open: () => this.open(),
-      parent: () => side.up(),
-      mark: () => {
-        const { current } = side;
-        if (current && !side.marks.delete(current.key)) side.marks.add(current.key);
-        side.cursor.actions.down();
-      },
-      'mark-all': () => {
-        if (side.marks.size > 0) side.marks.clear();
-        else for (const { key } of side.shown) side.marks.add(key);
       },
       copy: () => this.enqueue(copyRequest(deck, side, other, false)),
       move: () => this.enqueue(copyRequest(deck, side, other, true)),
@@ -226,65 +222,25 @@ export class FilesPane implements Pane {
       },
       cancel: () => this.queue.cancel(need(this.queue.having('running')[0], 'No transfer is running.')),
       queue: () => this.queuePanel.open(),
-      host: () => navigation.chooseHost(deck, side),
-      filter: () => side.filter.start(),
-      'go-to': () => navigation.goTo(deck, side),
-      rename: () => operations.rename(deck, side),
-      'new-folder': () => operations.makeFolder(deck, side),
-      delete: () => operations.remove(deck, side),
-      chmod: () => operations.changeMode(deck, side),
-      link: () => operations.makeLink(deck, side),
-      view: () => preview(deck, this.currentFile()),
-      edit: () =>
-        this.editor
-          .edit(operations.placeOf(deck, side).held.site, this.currentFile())
-          .then(() => side.reload()),
-      sort: () => navigation.chooseOrder(deck, side),
-      hidden: () => {
-        side.showHidden = !side.showHidden;
-        side.refresh();
-      },
-      bookmarks: () => navigation.openBookmark(deck, side),
-      bookmark: () => navigation.bookmarkFolder(deck, side),
-      shell: () => deck.openShell(this.hostOf(side), { folder: side.place?.path }),
-      mount: () => {
-        const { path } = operations.placeOf(deck, side);
-        return deck.toggleMount(siteName(this.hostOf(side)), path.toString());
-      },
       verify: () => {
         this.verify = !this.verify;
         deck.messages.say(`New copies will ${this.verify ? '' : 'not '}be verified by checksum.`);
       },
-      reload: () => side.reload(),
     };
-  }
-
-  private currentFile(): Located {
-    const { fs, path } = operations.placeOf(this.deck, this.side);
-    return { fs, path: joinPath(path, need(this.side.current, 'Move to a file first.').entry.name) };
-  }
-
-  private async open(): Promise<void> {
-    const { side } = this;
-    const { current, place } = side;
-    if (!place) return navigation.chooseHost(this.deck, side);
-    if (!current) return side.up();
-    const file = this.currentFile();
-    if (current.entry.kind === 'link') await side.awaiting(side.follow(current));
-    return (current.leadsTo ?? current.entry.kind) === 'folder'
-      ? side.visit(place.held.site, file.path)
-      : preview(this.deck, file);
   }
 
   private enqueue(request: TransferRequest | undefined, plan?: SyncPlan): void {
     if (request) this.queue.add({ ...request, spec: { ...request.spec, verify: this.verify } }, plan);
   }
 
-  private onEnded({ error, job, from, to, spec }: Queued): void {
+  private onEnded(item: Queued): void {
+    const { error, job, from, to, spec } = item;
     const more = (job?.progress.filesFailed ?? 0) - 1;
-    if (error)
+    if (error && item.state === 'failed') this.deck.attempt(() => offerRootFor(this.deck, this.queue, item));
+    if (error && item.state !== 'cancelled')
       this.deck.messages.report(`${error}${more > 0 ? ` (and ${more} more; the queue has them all)` : ''}`);
+    const touched = [to, ...(spec.move || spec.sync?.watch ? [from] : [])].map(siteName);
     for (const side of this.sides)
-      if (side.isOn(to) || ((spec.move || spec.sync?.watch) && side.isOn(from))) side.reload().catch(ignore);
+      if (side.place && touched.includes(siteName(side.place.held.site))) side.reload().catch(ignore);
   }
 }

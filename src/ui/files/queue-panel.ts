@@ -2,7 +2,7 @@ import { Failure } from '../../base/errors';
 import { formatRate, parseRate } from '../../base/format';
 import { printable } from '../../base/text';
 import type { Queued, TransferQueue } from '../../files/queue';
-import { siteName } from '../../files/site';
+import { siteLabel } from '../../files/site';
 import { prompt } from '../dialogs/form';
 import { Sheet } from '../dialogs/sheet';
 import type { Actions } from '../keys/bindings';
@@ -58,8 +58,8 @@ export class QueuePanel {
     const shown = queue.having('running')[0] ?? queue.having('paused', 'failed')[0] ?? queue.items.at(-1);
     if (!shown) return [];
     const counts = (['running', 'waiting', 'paused', 'failed'] as const).flatMap((state) => {
-      const count = queue.having(state).filter((item) => item !== shown).length;
-      return count > 0 ? [`${count} ${state}`] : [];
+      const all = queue.having(state);
+      return all.some((item) => item !== shown) ? [`${all.length} ${state}`] : [];
     });
     const stalled = shown.state === 'paused' || shown.state === 'failed';
     const keys = `${this.deck.keymap.keyFor('files', 'queue')} then ${this.deck.keymap.keyFor('queue', 'retry')} resumes`;
@@ -95,8 +95,8 @@ export class QueuePanel {
     const { from, to, spec, job, error } = item;
     const failures = job?.failures.map(({ message }) => message) ?? [];
     const lines = [
-      ...spec.sources.slice(0, 20).map((path) => `from  ${siteName(from)}:${printable(path)}`),
-      `to    ${siteName(to)}:${printable(spec.target)}`,
+      ...spec.sources.slice(0, 20).map((path) => `from  ${siteLabel(from)}:${printable(path)}`),
+      `to    ${siteLabel(to)}:${printable(spec.target)}`,
       '',
       job?.summary ?? item.state,
       ...(job?.notices ?? []),

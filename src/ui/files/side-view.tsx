@@ -1,49 +1,23 @@
 import type { ReactNode } from 'react';
-import { formatMode } from '../../base/file-mode';
-import { formatDate, formatSize, plural } from '../../base/format';
+import { formatSize, plural } from '../../base/format';
 import { printable } from '../../base/text';
 import { widthOf } from '../../base/width';
 import { useDeckContext } from '../widgets/context';
-import { dim, type Line, lineWidth, shorten, spread, styled, tail } from '../widgets/line';
+import { dim, type Line, lineWidth, shorten, styled, tail } from '../widgets/line';
 import { List } from '../widgets/list';
 import { EmptyState, Panel } from '../widgets/panel';
+import { entryLine, factsOf } from './entry-line';
 import type { Item } from './listing';
 import type { SideModel } from './model';
 
-function factsOf({ entry: { kind, size, mtime, mode }, leadsTo }: Item, width: number): Line {
-  const date = formatDate(mtime);
-  return [
-    dim(width >= 70 ? `  ${formatMode(mode)}` : ''),
-    (leadsTo === 'nothing' ? 'broken' : kind === 'file' ? formatSize(size) : '').padStart(8),
-    dim(width >= 46 ? `  ${date} ` : width >= 34 ? ` ${date.slice(0, 6)} ` : ' '),
-  ];
-}
-
-function entryLine(item: Item, isMarked: boolean, width: number): Line {
-  const { entry, leadsTo } = item;
-  const { kind } = entry;
-  const isBroken = leadsTo === 'nothing';
-  const suffix = `${kind === 'link' ? '@' : ''}${(leadsTo ?? kind) === 'folder' ? '/' : ''}`;
-  const style = isMarked
-    ? 'marked'
-    : isBroken
-      ? 'bad'
-      : kind === 'folder'
-        ? 'folder'
-        : kind === 'link'
-          ? 'link'
-          : undefined;
-  const facts = factsOf(item, width);
-  const name = shorten(printable(entry.name) + suffix, width - 1 - lineWidth(facts));
-  return spread([styled('marked', isMarked ? '*' : ' '), styled(style, name)], facts, width);
-}
-
 function lowerBorder(side: SideModel, width: number): { status: Line; count: Line } {
-  const { activity, cursor, filter, freeBytes, marks, items, isFocused } = side;
+  const { activity, cursor, filter, freeBytes, marks, items, isFocused, caveat } = side;
   const current = items[cursor.index - 1];
   const marked = marks.size > 0 && styled('marked', `${marks.size} marked`);
   const busy = activity !== undefined && styled('warn', activity);
-  const free = dim(freeBytes === undefined ? '' : `${formatSize(freeBytes)} free`);
+  const free = caveat
+    ? styled('warn', caveat)
+    : dim(freeBytes === undefined ? '' : `${formatSize(freeBytes)} free`);
   // A filter may hide what is marked, and an action still applies to it.
   if (filter.isTyping || filter.text !== '')
     return { status: filter.line(width >> 1), count: [busy || marked || free] };
@@ -53,16 +27,22 @@ function lowerBorder(side: SideModel, width: number): { status: Line; count: Lin
   return { status: [marked || dim(plural(items.length, 'item'))], count: [busy || free] };
 }
 
-function titleOf({ host, path }: NonNullable<SideModel['place']>, isFocused: boolean, width: number): Line {
-  const label = shorten(host, Math.floor(width / 3));
-  return [
-    styled(isFocused ? 'title' : 'bold', label),
+function titleOf(
+  place: NonNullable<SideModel['place']>,
+  { isFocused, search }: SideModel,
+  width: number,
+): Line {
+  const label: Line = [
+    ...(place.isRoot ? [styled('alarm', ' ROOT '), ' '] : []),
+    styled(isFocused ? 'title' : 'bold', shorten(place.host, Math.floor(width / 3))),
     '  ',
-    tail(path, Math.max(8, width - widthOf(label) - 6)),
+    ...(search === undefined ? [] : [styled('marked', shorten(search, Math.floor(width / 3))), ' under ']),
   ];
+  return [...label, tail(place.path, Math.max(8, width - lineWidth(label) - 4))];
 }
 
 function Entries({
+  search,
   items,
   total,
   marks,
@@ -74,11 +54,12 @@ function Entries({
 }: SideModel): ReactNode {
   const line = (item: Item | undefined, width: number): Line =>
     item ? entryLine(item, marks.has(item.key), width) : [' ', styled('folder', '../')];
-  const why = filter.text
-    ? 'Nothing matches.'
-    : total > 0
-      ? 'Only hidden files are here.'
-      : 'The folder is empty.';
+  const why =
+    filter.text || search !== undefined
+      ? 'Nothing matches.'
+      : total > 0
+        ? 'Only hidden files are here.'
+        : 'The folder is empty.';
   return (
     <List
       {...{ cursor, isFocused, onShown }}
@@ -112,7 +93,7 @@ export function SideView(side: SideModel): ReactNode {
   return (
     <Panel
       {...frame}
-      title={({ width }) => titleOf(place, isFocused, width)}
+      title={({ width }) => titleOf(place, side, width)}
       status={({ width }) => lowerBorder(side, width).status}
       count={({ width }) => lowerBorder(side, width).count}
     >

@@ -2,8 +2,9 @@ import { abortable, Canceller } from '../../base/async';
 import { joinPath, nameOf, normalizePath, parentOf, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { printable } from '../../base/text';
-import type { FileSystem } from '../../files/file-system';
-import { isSameSite, LOCAL, type Site, siteName } from '../../files/site';
+import type { Entry, FileSystem } from '../../files/file-system';
+import { nameMatcher } from '../../files/find';
+import { isSameSite, LOCAL, type Site, siteName, usesSudo } from '../../files/site';
 import type { HeldSite, Sites } from '../../files/sites';
 import { abbreviateHome } from '../../system/paths';
 import { Cursor } from '../widgets/cursor';
@@ -26,6 +27,10 @@ export class Side {
   activity: string | undefined;
   /** Present while the rows on screen are those of a folder that is being left. Resolves to whether the next came. */
   arrival: Promise<boolean> | undefined;
+  /** What was searched for, while the rows are its results. Their names are then paths from the folder. */
+  search: string | undefined;
+  /** Why those results may not be all. */
+  caveat: string | undefined;
   freeBytes: number | undefined;
   showHidden = false;
   order: SortOrder = 'name';
@@ -65,17 +70,18 @@ export class Side {
   }
 
   modelFor(home: string): Omit<SideModel, 'isFocused' | 'onClick'> {
-    const { place, shown: items, total, marks, filter, activity, freeBytes } = this;
+    const { place, shown: items, total, marks, filter, activity, freeBytes, search, caveat } = this;
     const path = printable(place?.path ?? '');
     return {
-      ...{ items, total, marks, filter, activity, freeBytes, cursor: this.cursor.model },
+      ...{ items, total, marks, filter, activity, freeBytes, search, caveat, cursor: this.cursor.model },
       place: place && {
-        host: place.held.fs.label,
+        host: siteName(place.held.site),
+        isRoot: usesSudo(place.held.site),
         path: place.held.site === LOCAL ? abbreviateHome(path, home) : path,
       },
       onShown: (rows) => {
-        for (const item of rows.flatMap((row) => items[row - 1] ?? []))
-          if (!item.leadsTo) void this.follow(item);
+        const unseen = rows.flatMap((row) => items[row - 1] ?? []).filter(({ owner }) => owner === undefined);
+        if (place && unseen.length > 0) void this.fillIn(place.held.fs, unseen);
       },
     };
   }
@@ -83,6 +89,38 @@ export class Side {
   /** Lists a folder. Until its first entries are in, and if that fails, the side stays as it was. */
   visit(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
     return this.awaiting(this.list(site, typed, select));
+  }
+
+  /** Shows what a search adds in the place of the folder's entries, as it comes. */
+  async showResults(
+    search: string,
+    run: (add: (entries: Entry[]) => void, signal: AbortSignal) => Promise<void>,
+  ): Promise<void> {
+    if (!this.place) return;
+    this.cancel();
+    const loading = new Canceller();
+    const listing = this.newListing();
+    this.adopt(this.place, listing, undefined, false);
+    Object.assign(this, { loading, search, activity: 'searching…' });
+    try {
+      await abortable(
+        run((entries) => listing.addPaths(entries), loading.signal),
+        loading.signal,
+      );
+    } catch (error) {
+      if (this.listing === listing) this.caveat = 'stopped early';
+      throw error;
+    } finally {
+      await listing.settled;
+      if (this.loading === loading) this.cancel();
+      this.refresh();
+      this.changed();
+    }
+  }
+
+  /** False if it is not showing any. */
+  leaveResults(): boolean | Promise<void> {
+    return this.search !== undefined && !!this.place && this.visit(this.place.held.site, this.place.path);
   }
 
   /** Makes keys wait for work that ends in another folder. */
@@ -127,14 +165,23 @@ export class Side {
 
   /** A listing that is under way may be from before the change, so this follows it, unless it leads somewhere else. */
   async reload(select?: Buffer): Promise<void> {
-    const { place } = this;
+    const { place, listing } = this;
+    if (place && listing && this.search !== undefined) {
+      await listing.recheck({ fs: place.held.fs, path: place.path }, select);
+      if (this.listing === listing) this.adopt(place, listing, select, true);
+      return;
+    }
     if (this.loading) await this.listed;
     if (place && !this.loading && this.isAt(place)) await this.list(place.held.site, place.path, select);
   }
 
+  /** From a search's result, that is to the folder which holds it. */
   async up(): Promise<void> {
-    if (this.place)
-      await this.visit(this.place.held.site, parentOf(this.place.path), nameOf(this.place.path));
+    const { place, search, current } = this;
+    if (!place) return;
+    if (search !== undefined && !current) return void (await this.leaveResults());
+    const left = search !== undefined && current ? joinPath(place.path, current.entry.name) : place.path;
+    await this.visit(place.held.site, parentOf(left), nameOf(left));
   }
 
   /** False if nothing was loading. */
@@ -159,10 +206,11 @@ export class Side {
   /** Works out `shown` again, and keeps the cursor on its entry. */
   refresh(): void {
     const key = this.wanted ?? this.current?.key;
-    const text = this.filter.text.toLowerCase();
-    const withHidden = this.showHidden || text.startsWith('.');
+    const { text } = this.filter;
+    const matches = nameMatcher(text);
+    const withHidden = this.showHidden || text.startsWith('.') || this.search !== undefined;
     this.shown = (this.listing?.items ?? []).filter(
-      (item) => (withHidden || !item.key.startsWith('.')) && item.text.includes(text),
+      (item) => (withHidden || !item.key.startsWith('.')) && matches(item.text),
     );
     const index = key === undefined ? -1 : this.shown.findIndex((item) => item.key === key);
     if (index < 0) return;
@@ -175,8 +223,36 @@ export class Side {
     if (item.entry.kind !== 'link' || !this.place) return;
     const { held, path } = this.place;
     item.leadsTo = 'pending';
-    item.leadsTo = (await held.fs.stat(joinPath(path, item.entry.name)).catch(ignore))?.kind ?? 'nothing';
+    const link = joinPath(path, item.entry.name);
+    const [stats, pointsAt] = await Promise.all([
+      held.fs.stat(link).catch(ignore),
+      held.fs.readlink(link).catch(ignore),
+    ]);
+    Object.assign(item, { leadsTo: stats?.kind ?? 'nothing', pointsAt });
     this.changed();
+  }
+
+  /** Looks up what a listing does not tell, for rows that have come on screen. A server's has the accounts' names. */
+  private async fillIn({ accounts, isRemote }: FileSystem, items: Item[]): Promise<void> {
+    const name = (): void => {
+      for (const item of items) {
+        item.owner = accounts.nameOf('user', item.entry.uid);
+        item.group = accounts.nameOf('group', item.entry.gid);
+      }
+      this.changed();
+    };
+    name();
+    for (const item of items) if (!item.leadsTo) void this.follow(item);
+    if (
+      !isRemote &&
+      (await Promise.all(items.map(({ entry }) => accounts.lookUpNames(entry)))).includes(true)
+    )
+      name();
+  }
+
+  private newListing(): Listing {
+    const listing: Listing = new Listing(this.order, () => this.listing === listing && this.refreshSoon());
+    return listing;
   }
 
   private isAt({ held, path }: Place): boolean {
@@ -185,8 +261,8 @@ export class Side {
 
   private async load(place: Place, select: Buffer | undefined, signal: AbortSignal): Promise<void> {
     const { fs } = place.held;
-    const isReload = this.isAt(place);
-    const listing: Listing = new Listing(this.order, () => this.listing === listing && this.refreshSoon());
+    const isReload = this.isAt(place) && this.search === undefined;
+    const listing = this.newListing();
     for await (const batch of fs.list(place.path)) {
       signal.throwIfAborted();
       listing.add(batch);
@@ -205,11 +281,13 @@ export class Side {
   }
 
   private adopt(place: Place, listing: Listing, select: Buffer | undefined, isReload: boolean): void {
-    this.place?.held.release();
+    if (this.place !== place) this.place?.held.release();
     this.place = place;
     this.listing = listing;
-    this.arrival = undefined;
-    this.activity = 'loading…';
+    if (this.loading && !(isReload && this.search !== undefined)) {
+      this.arrival = undefined;
+      this.activity = 'loading…';
+    }
     this.wanted = select && pathKey(select);
     if (isReload) {
       const kept = listing.items.filter(({ key }) => this.marks.has(key));
@@ -217,6 +295,8 @@ export class Side {
       for (const { key } of kept) this.marks.add(key);
     } else {
       this.marks.clear();
+      this.search = undefined;
+      this.caveat = undefined;
       this.shown = [];
       this.cursor.index = 0;
       this.freeBytes = undefined;

@@ -1,10 +1,11 @@
 import { nameOf } from '../../base/byte-path';
+import { formatSize } from '../../base/format';
 import { printable } from '../../base/text';
 import { describeProgress, progressBar } from '../../files/copy/progress';
 import { isSync } from '../../files/job';
 import type { Queued } from '../../files/queue';
-import { LOCAL } from '../../files/site';
-import { clip, type Line, shorten, styled } from '../widgets/line';
+import { LOCAL, siteLabel, usesSudo } from '../../files/site';
+import { clip, dim, type Line, type Span, shorten, styled } from '../widgets/line';
 
 export function arrowOf({ from, to }: Queued): string {
   if ((from === LOCAL) === (to === LOCAL)) return '→';
@@ -16,16 +17,36 @@ export function titleOf({ spec }: Queued): string {
   return `${isSync(spec) ? 'sync ' : ''}${printable(nameOf(first))}${others.length > 0 ? ` +${others.length}` : ''}`;
 }
 
+function hostsOf({ from, to }: Queued): Span {
+  const hosts = [from, to].filter((site) => site !== LOCAL);
+  return styled(
+    hosts.some(usesSudo) ? 'bad' : 'dim',
+    `${[...new Set(hosts.map(siteLabel))].join(' → ') || LOCAL}`,
+  );
+}
+
+function reachedText({ reached }: Queued): string {
+  if (!reached?.bytesTotal) return '';
+  const { bytesDone, bytesTotal } = reached;
+  return `  ${Math.min(100, Math.floor((100 * bytesDone) / bytesTotal))}% of ${formatSize(bytesTotal)}`;
+}
+
 export function transferLine(item: Queued, width: number): Line {
   const { state, job, error = '' } = item;
   const start = [
-    styled('accent', `${arrowOf(item)} `),
+    ...clip([hostsOf(item)], width >> 2),
+    styled('accent', ` ${arrowOf(item)} `),
     ...clip([shorten(titleOf(item), width >> 2)], width >> 2),
     '  ',
   ];
   if (state === 'done') return [...start, styled('good', job?.summary ?? 'done')];
   if (state === 'failed') return [...start, styled('bad', `failed: ${error}`)];
-  if (state !== 'running' || !job) return [...start, styled(state === 'paused' ? 'warn' : 'dim', state)];
+  if (state !== 'running' || !job)
+    return [
+      ...start,
+      styled(state === 'paused' ? 'warn' : 'dim', state),
+      dim(state === 'cancelled' ? '' : reachedText(item)),
+    ];
   if (item.trouble && !job.isRunning) return [...start, styled('warn', `watching; ${item.trouble}`)];
   if (item.isWatching && !job.isRunning)
     return [

@@ -17,14 +17,17 @@ import { Form } from '../dialogs/form';
 import { type Choice, confirmation, Sheet } from '../dialogs/sheet';
 import { type DeckServices, Unavailable } from '../pane';
 import { dim, type Line, paragraph, styled } from '../widgets/line';
-import { chosenOf, placeOf, whileBusy } from './operations';
+import { whileBusy } from './busy';
+import { outermostOf, placeOf } from './chosen';
 import type { Side } from './side';
 
 const MAX_PLAN_LINES = 10_000;
 
 export function copyRequest(deck: DeckServices, from: Side, to: Side, move: boolean): TransferRequest {
   const [source, target] = [placeOf(deck, from), placeOf(deck, to)];
-  const sources = chosenOf(from).map(({ entry }) => joinPath(source.path, entry.name));
+  const entries = outermostOf(from).map(({ entry }) => entry);
+  const sources = entries.map(({ name }) => joinPath(source.path, name));
+  const bytesTotal = entries.reduce((sum, { kind, size }) => sum + (kind === 'file' ? size : 0), 0);
   from.marks.clear();
   return {
     from: source.held.site,
@@ -35,9 +38,11 @@ export function copyRequest(deck: DeckServices, from: Side, to: Side, move: bool
       placing: 'inside',
       recursive: true,
       listed: true,
-      preserve: move,
+      preserve: true,
+      keepsOldModes: !move,
       move,
     },
+    reached: entries.every(({ kind }) => kind === 'file') ? { bytesDone: 0, bytesTotal } : undefined,
   };
 }
 

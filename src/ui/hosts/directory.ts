@@ -1,4 +1,3 @@
-import fuzzysort from 'fuzzysort';
 import { reason } from '../../base/errors';
 import type { Block } from '../../ssh/config/block';
 import type { Host } from '../../ssh/config/host';
@@ -8,6 +7,7 @@ import { type Destination, parseDestination } from '../../ssh/destination';
 import type { Environment } from '../../ssh/environment';
 import type { HostNotes, Preferences } from '../../storage/preferences';
 import type { History } from '../history';
+import { bestMatches } from '../widgets/best-matches';
 
 const MAX_PREVIEWS = 500;
 
@@ -70,9 +70,7 @@ export class HostDirectory {
   matching(text: string): HostRow[] {
     if (text.trim() === '') return this.rows;
     this.searchable ??= this.rows.map((row) => ({ row, name: row.name, text: searchText(row) }));
-    return fuzzysort
-      .go(text, this.searchable, { keys: ['name', 'text'], limit: 0, threshold: 0 })
-      .map(({ obj }) => obj.row);
+    return bestMatches(text, this.searchable).map(({ row }) => row);
   }
 
   /** Nothing is run or looked up for this, so it is safe for every row that scrolls by. */

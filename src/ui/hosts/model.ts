@@ -7,6 +7,7 @@ import type { HostRow, Preview } from './directory';
 export type Reachability = { state: 'checking' } | { state: 'up' | 'down' | 'unknown'; text: string };
 
 export interface HostModel extends Readonly<HostRow> {
+  readonly isMarked: boolean;
   readonly preview: Preview;
   readonly connection: ConnectionInfo | undefined;
   readonly reachability: Reachability | undefined;

@@ -14,7 +14,7 @@ import { type DeckServices, need, type Pane } from '../pane';
 import type { InputEvent } from '../screen/input';
 import { Cursor } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
-import { type Line, labelled, styled } from '../widgets/line';
+import { hints, type Line, labelled, styled } from '../widgets/line';
 import { destinationOf, HostDirectory, type HostRow } from './directory';
 import type { HostsModel, Reachability } from './model';
 
@@ -27,6 +27,7 @@ export class HostsPane implements Pane {
   readonly cursor = new Cursor(() => this.rows.length);
   readonly filter = new Filter(() => this.refresh(undefined));
   readonly reachability = new Map<string, Reachability>();
+  private readonly marks = new Set<string>();
   agent = '';
   readonly actions: Pane['actions'];
   private bannerProbes: BannerProbes | undefined;
@@ -48,7 +49,19 @@ export class HostsPane implements Pane {
     this.actions = {
       list: this.cursor.actions,
       hosts: {
-        shell: () => deck.openShell(this.use(this.needRow())),
+        shell: () => this.openShells(),
+        mark: () => {
+          const { name } = this.needRow();
+          if (!this.marks.delete(name)) this.marks.add(name);
+          this.cursor.actions.down();
+        },
+        'mark-all': () => this.markOnly(this.marks.size > 0 ? [] : this.rows),
+        'mark-tag': () => this.markTag(),
+        run: async () => {
+          const rows = this.marks.size > 0 ? this.marked : [this.needRow()];
+          await (await import('./run-command')).runCommand(deck, rows.map(destinationOf));
+        },
+        ports: () => deck.showPorts(destinationOf(this.needRow())),
         files: () => deck.openFiles(this.use(this.needRow())),
         connect: () => this.connectToTyped(),
         filter: () => this.filter.start(),
@@ -98,13 +111,14 @@ export class HostsPane implements Pane {
         return (
           row && {
             ...row,
+            isMarked: this.marks.has(row.name),
             preview: directory.preview(row),
             connection: connections.get(row.name),
             reachability: this.reachability.get(row.name),
           }
         );
       },
-      onClick: (row) => this.cursor.click(row) && this.actions.hosts?.shell(),
+      onClick: (row) => this.cursor.click(row) && deck.openShell(this.use(this.needRow())),
     };
   }
 
@@ -113,7 +127,7 @@ export class HostsPane implements Pane {
   }
 
   back(): void {
-    this.filter.clear();
+    if (!this.filter.clear()) this.marks.clear();
   }
 
   onShow(): void {
@@ -121,7 +135,17 @@ export class HostsPane implements Pane {
   }
 
   footer(): Line | undefined {
-    return this.filter.footer();
+    const { keymap } = this.deck;
+    if (this.filter.isTyping || this.marks.size === 0) return this.filter.footer();
+    return [
+      styled('marked', `${this.marks.size} marked   `),
+      ...hints([
+        [keymap.keyFor('hosts', 'shell'), 'open tiled'],
+        [keymap.keyFor('hosts', 'run'), 'run a command'],
+        [keymap.keyFor('deck', 'back'), this.filter.text ? 'show all' : 'unmark'],
+        [keymap.keyFor('deck', 'help'), 'help'],
+      ]),
+    ];
   }
 
   badge(): Line {
@@ -143,6 +167,32 @@ export class HostsPane implements Pane {
     return picked && (picked.value === LOCAL ? LOCAL : this.use(picked.value));
   }
 
+  private get marked(): HostRow[] {
+    return this.directory.rows.filter(({ name }) => this.marks.has(name));
+  }
+
+  private markOnly(rows: HostRow[]): void {
+    this.marks.clear();
+    for (const { name } of rows) this.marks.add(name);
+  }
+
+  private async markTag(): Promise<void> {
+    const { rows } = this.directory;
+    const picks = [...new Set(rows.flatMap(({ tags = [] }) => tags))].sort().map((tag) => {
+      const value = rows.filter(({ tags }) => tags?.includes(tag));
+      return { label: tag, note: plural(value.length, 'host'), value };
+    });
+    need(picks[0], `No host has a tag yet. Press ${this.deck.keymap.keyFor('hosts', 'tag')} to give one.`);
+    const picked = await this.deck.ask(new Picker('Mark the hosts with which tag?', picks));
+    if (picked) this.markOnly(picked.value);
+  }
+
+  private openShells(): void {
+    if (this.marks.size === 0) return void this.deck.openShell(this.use(this.needRow()));
+    this.deck.openTiled(this.marked.map(destinationOf));
+    this.marks.clear();
+  }
+
   private needRow(): HostRow {
     return need(
       this.selected,
@@ -155,6 +205,7 @@ export class HostsPane implements Pane {
     try {
       this.directory.reload();
     } finally {
+      if (this.marks.size > 0) this.markOnly(this.marked);
       this.refresh(select);
     }
   }

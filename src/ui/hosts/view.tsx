@@ -4,14 +4,27 @@ import { widthOf } from '../../base/width';
 import { formatDestination } from '../../ssh/destination';
 import { abbreviateHome } from '../../system/paths';
 import { useDeckContext } from '../widgets/context';
-import { clip, dim, fit, hints, type Line, type Span, shorten, spread, styled } from '../widgets/line';
+import {
+  clip,
+  dim,
+  fit,
+  hints,
+  type Line,
+  lineWidth,
+  type Span,
+  shorten,
+  spread,
+  styled,
+} from '../widgets/line';
 import { Lines } from '../widgets/lines';
 import { List } from '../widgets/list';
 import { EmptyState, Panel } from '../widgets/panel';
 import { HostDetails } from './details';
 import type { HostModel, HostsModel, Reachability } from './model';
 
-const MIN_COLUMNS_FOR_DETAILS = 72;
+/** In a narrower window the details go under the list, which needs the width more. */
+const MIN_COLUMNS_SIDE_BY_SIDE = 100;
+const MIN_ROWS_STACKED = 20;
 const LIST_PERCENT = 53;
 const MAX_LIST_COLUMNS = 90;
 
@@ -27,10 +40,13 @@ function hostLine(host: HostModel, nameWidth: number, width: number): Line {
     ? dim(formatDestination({ host: hostName, user, port: port === 22 ? undefined : port }))
     : styled('bad', 'config error');
   const tags = (host.tags ?? []).map((tag) => styled('accent', ` #${tag}`));
-  const marks = [host.connection ? styled('good', '●') : ' ', host.pinned ? styled('marked', '*') : ' '];
+  const sign = host.isMarked ? '+' : host.pinned ? '*' : ' ';
+  const marks = [host.connection ? styled('good', '●') : ' ', styled('marked', sign)];
+  const name = styled(host.isMarked ? 'marked' : undefined, shorten(host.name, nameWidth));
+  const spare = width - nameWidth - lineWidth([address]) - 6;
   return spread(
-    [...marks, ...fit([shorten(host.name, nameWidth)], nameWidth), '  ', address],
-    [...clip(tags, width >> 2), reachabilityMark(host.reachability), ' '],
+    [...marks, ...fit([name], nameWidth), '  ', address],
+    [...clip(tags, Math.max(width >> 2, spare)), reachabilityMark(host.reachability), ' '],
     width,
   );
 }
@@ -71,7 +87,7 @@ export function HostsView(model: HostsModel): ReactNode {
 
 function HostPanels(model: HostsModel): ReactNode {
   const { isDemo, agent, total, cursor, filter, hostAt, paths, onClick } = model;
-  const { columns } = useDeckContext().terminal;
+  const { columns, rows } = useDeckContext().terminal;
   const frame = {
     title: [styled('bold', isDemo ? 'Hosts (demo)' : 'Hosts')],
     note: [dim(agent)],
@@ -84,13 +100,17 @@ function HostPanels(model: HostsModel): ReactNode {
       </Panel>
     );
   }
-  const hasDetails = columns >= MIN_COLUMNS_FOR_DETAILS;
+  const isSideBySide = columns >= MIN_COLUMNS_SIDE_BY_SIDE;
+  const hasDetails = isSideBySide || rows >= MIN_ROWS_STACKED;
+  const stacked = hasDetails
+    ? { height: Math.min(Math.max(total, 5) + 2, Math.floor(rows * 0.6)) }
+    : { flexGrow: 1 };
   const share = (columns * LIST_PERCENT) / 100 > MAX_LIST_COLUMNS ? MAX_LIST_COLUMNS : `${LIST_PERCENT}%`;
   return (
-    <Box flexGrow={1}>
+    <Box flexGrow={1} flexDirection={isSideBySide ? 'row' : 'column'}>
       <Panel
         {...frame}
-        width={hasDetails ? share : '100%'}
+        {...(isSideBySide ? { width: share } : stacked)}
         status={({ width }) => filter.line(width >> 1)}
         count={[dim(cursor.length === total ? `${total}` : `${cursor.length} of ${total}`)]}
         onClick={onClick}

@@ -62,6 +62,11 @@ export class ShellsPane implements Pane {
     );
   }
 
+  openTiled(destinations: Destination[]): void {
+    this.input.stopScrolling();
+    this.workspace.addTiled(destinations.map((destination) => ({ destination })));
+  }
+
   /** Prints a banner in the shell that is waiting for that login, as ssh would. False if there is none. */
   showBanner({ host, text }: Notice): boolean {
     const waiting = this.workspace.sessions.find(

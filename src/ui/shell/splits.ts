@@ -36,6 +36,27 @@ function replaceLeaves<T>(
 export const pruneTree = <T>(node: SplitNode<T>, keeps: (leaf: T) => boolean): SplitNode<T> | undefined =>
   replaceLeaves(node, (leaf) => (keeps(leaf) ? { leaf } : undefined));
 
+function evenly<T>(nodes: SplitNode<T>[], sideBySide: boolean): SplitNode<T> {
+  if (nodes.length === 1) return nodes[0] as SplitNode<T>;
+  const half = Math.ceil(nodes.length / 2);
+  const [first, second] = [nodes.slice(0, half), nodes.slice(half)];
+  return {
+    sideBySide,
+    ratio: half / nodes.length,
+    children: [evenly(first, sideBySide), evenly(second, sideBySide)],
+  };
+}
+
+/** Rows of equal height, each with that many leaves but the last. */
+export function grid<T>(leaves: T[], across: number): SplitNode<T> {
+  const rowAt = (_: unknown, row: number): SplitNode<T> =>
+    evenly(
+      leaves.slice(row * across, (row + 1) * across).map((leaf) => ({ leaf })),
+      true,
+    );
+  return evenly(Array.from({ length: Math.ceil(leaves.length / across) }, rowAt), false);
+}
+
 /** The shells of one tab, as a tree of splits. */
 export class Splits<T> {
   isZoomed = false;

@@ -8,11 +8,12 @@ import { PaintScheduler } from './paint-scheduler';
 import { Persistence } from './persistence';
 import { ShellSession } from './session';
 import { sessionEvents } from './session-events';
-import { Splits } from './splits';
+import { grid, Splits } from './splits';
 
 export const MAX_SHELLS = 64;
 /** The header, a shell's title and the footer. */
 const FRAME_ROWS = 3;
+const LEAST_TILE = { columns: 38, rows: 7 };
 
 export type ShellTab = Splits<ShellSession>;
 
@@ -64,6 +65,26 @@ export class Workspace {
       if (placing !== 'behind') this.tab = this.tabs.at(-1);
     }
     this.deck.attempt(() => session.start());
+  }
+
+  /** As many to a tab as can be read. Those in later tabs connect when they are first shown. */
+  addTiled(requests: ShellRequest[]): void {
+    if (this.sessions.length + requests.length > MAX_SHELLS)
+      throw new Unavailable(`There can be at most ${MAX_SHELLS} shells.`);
+    const { columns, rows } = this.deck.screen.size;
+    const across = Math.max(1, Math.floor(columns / LEAST_TILE.columns));
+    const most = across * Math.max(1, Math.floor((rows - 2) / LEAST_TILE.rows));
+    const perTab = Math.ceil(requests.length / Math.ceil(requests.length / most));
+    const first = this.tabs.length;
+    for (let start = 0; start < requests.length; start += perTab) {
+      const sessions = requests.slice(start, start + perTab).map((request) => this.create(request));
+      const wanted = Math.max(
+        Math.ceil(Math.sqrt(sessions.length)),
+        Math.ceil((across * sessions.length) / most),
+      );
+      this.tabs.push(new Splits(sessions[0] as ShellSession, grid(sessions, Math.min(across, wanted))));
+    }
+    this.tab = this.tabs[first];
   }
 
   remove(session: ShellSession): void {

@@ -1,7 +1,7 @@
 import { unwatchFile, watchFile } from 'node:fs';
 import { Cancelled, Failure, reason } from '../../base/errors';
 import { plural } from '../../base/format';
-import { formatDestination } from '../../ssh/destination';
+import { type Destination, formatDestination } from '../../ssh/destination';
 import { TunnelsFile, tunnelsPath } from '../../tunnels/file';
 import { endsOf, type SavedTunnel } from '../../tunnels/saved';
 import {
@@ -19,6 +19,7 @@ import { Filter } from '../widgets/filter';
 import { type Line, styled } from '../widgets/line';
 import { addMount, editTunnel } from './form';
 import type { TunnelsModel } from './model';
+import { PortForwards } from './port-forwards';
 
 const LOG_LINES = 500;
 
@@ -31,20 +32,21 @@ export class TunnelsPane implements Pane {
   private saved: SavedTunnel[] = [];
   /** Tunnels that have been asked for, and that the background process may not have heard of yet. */
   private readonly starting = new Set<string>();
+  private readonly forwards: PortForwards;
   private lastBadge = '';
 
   readonly actions: Pane['actions'] = {
     list: this.cursor.actions,
     tunnels: {
       toggle: () => this.toggle([this.needRow()]),
-      stop: () => this.service.down(this.needRow().tunnel.name),
+      stop: () => this.down(this.needRow().tunnel.name),
       group: () => {
         const group = need(this.needRow().tunnel.group, 'This tunnel is in no group.');
         this.toggle(this.all.filter(({ tunnel }) => tunnel.group === group));
       },
       add: () => this.edit(undefined),
-      edit: () => this.edit(this.needRow()),
-      delete: () => this.remove(this.needRow().tunnel.name),
+      edit: () => this.edit(this.needSaved()),
+      delete: () => this.remove(this.needSaved().tunnel.name),
       log: () => {
         const { name } = this.needRow().tunnel;
         const lines = tunnelLog(this.deck.environment.paths, name).lines().slice(-LOG_LINES);
@@ -63,19 +65,21 @@ export class TunnelsPane implements Pane {
     readonly deck: DeckServices,
     private readonly service: TunnelService,
   ) {
-    service.watch(() => {
+    this.forwards = new PortForwards(deck.pool);
+    const onChange = (): void => {
       // Traffic figures change every second, which is no reason to draw another tab.
       const badge = JSON.stringify(this.badge());
       if (deck.tab === 'tunnels' || badge !== this.lastBadge) deck.changed();
       this.lastBadge = badge;
-    });
+    };
+    for (const each of [service, this.forwards]) each.watch(onChange);
     watchFile(tunnelsPath(deck.environment.paths), { interval: 500, persistent: false }, this.reload);
   }
 
   get all(): TunnelStatus[] {
     const isAskedFor = (status: TunnelStatus): boolean =>
       !isActive(status) && this.starting.has(status.tunnel.name);
-    return withStatuses(this.saved, this.service.statuses).map((status) =>
+    return withStatuses(this.saved, this.statuses).map((status) =>
       isAskedFor(status) ? { ...status, state: 'connecting' } : status,
     );
   }
@@ -111,7 +115,7 @@ export class TunnelsPane implements Pane {
   }
 
   badge(): Line {
-    const active = this.service.statuses.filter(isActive);
+    const active = this.statuses.filter(isActive);
     return active.length === 0
       ? []
       : [
@@ -124,14 +128,23 @@ export class TunnelsPane implements Pane {
   }
 
   nextTick(isShown: boolean): number | undefined {
-    const { statuses } = this.service;
+    const { statuses } = this;
     if (!isShown || !statuses.some(isActive)) return undefined;
     return statuses.some(({ retryAt }) => retryAt) ? 1000 : 30_000;
   }
 
-  close(): Promise<void> {
+  busyWith(): string | undefined {
+    const count = this.forwards.statuses.filter(isActive).length;
+    return count > 0 ? `${plural(count, 'forwarded port')} will be closed.` : undefined;
+  }
+
+  async close(): Promise<void> {
     unwatchFile(tunnelsPath(this.deck.environment.paths), this.reload);
-    return this.service.close();
+    await Promise.all([this.service.close(), this.forwards.close()]);
+  }
+
+  async showPorts(destination: Destination): Promise<void> {
+    await (await import('./ports')).showPorts(this.deck, destination, this.forwards, this.service);
   }
 
   /** Starts or stops the saved mount of a folder. If there is none, it offers to save one. */
@@ -160,6 +173,26 @@ export class TunnelsPane implements Pane {
     this.deck.changed();
   };
 
+  private get statuses(): TunnelStatus[] {
+    return [...this.service.statuses, ...this.forwards.statuses];
+  }
+
+  private serviceOf(name: string): TunnelService {
+    return this.forwards.running.has(name) ? this.forwards : this.service;
+  }
+
+  private down(name: string): Promise<void> {
+    return this.serviceOf(name).down(name);
+  }
+
+  private needSaved(): TunnelStatus {
+    const row = this.needRow();
+    return need(
+      this.forwards.running.has(row.tunnel.name) ? undefined : row,
+      'This forward is not saved. It can only be stopped.',
+    );
+  }
+
   private needRow(): TunnelStatus {
     return need(
       this.rows[this.cursor.index],
@@ -171,14 +204,13 @@ export class TunnelsPane implements Pane {
   private toggle(statuses: TunnelStatus[]): void {
     const idle = statuses.filter((status) => !isActive(status) || status.state === 'waiting');
     for (const { tunnel } of idle) this.deck.attempt(() => this.start(tunnel));
-    if (idle.length === 0)
-      for (const { tunnel } of statuses) this.deck.attempt(() => this.service.down(tunnel.name));
+    if (idle.length === 0) for (const { tunnel } of statuses) this.deck.attempt(() => this.down(tunnel.name));
   }
 
   private async start(tunnel: SavedTunnel): Promise<void> {
     this.starting.add(tunnel.name);
     try {
-      await this.service.up(tunnel);
+      await this.serviceOf(tunnel.name).up(tunnel);
     } catch (error) {
       if (!(error instanceof Cancelled)) throw new Failure(`start ${tunnel.name}: ${reason(error)}`);
     } finally {

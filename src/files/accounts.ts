@@ -1,0 +1,62 @@
+// The names of a machine's users and groups. SFTP itself has only their numbers.
+import { ignore } from '../base/errors';
+import type { Attributes } from '../sftp/codec';
+import script from './accounts.sh?raw';
+import type { Helpers } from './helpers/helpers';
+
+const MAX_NAMES = 10_000;
+const LOOK_UP_SECONDS = 20;
+const MAX_ID = 2 ** 32 - 2;
+
+export type AccountKind = 'user' | 'group';
+
+export class Accounts {
+  /** A number that has been asked about, and has no name, stands for itself. */
+  private readonly names = { user: new Map<number, string>(), group: new Map<number, string>() };
+
+  constructor(private readonly helpers: Helpers) {}
+
+  /** Takes the names from a server's own `ls -l` line. */
+  learn({ uid, gid, size }: Attributes, longName: Buffer): void {
+    const { user: users, group: groups } = this.names;
+    if (uid === undefined || gid === undefined || (users.has(uid) && groups.has(gid))) return;
+    const [, , user, group, length] = longName.toString().split(/ +/, 5);
+    // A name with a space in it shifts the columns.
+    if (!user || !group || length !== `${size}` || users.size + groups.size > MAX_NAMES) return;
+    users.set(uid, user);
+    groups.set(gid, group);
+  }
+
+  /** Its number, until its name is known. */
+  nameOf(kind: AccountKind, id: number | undefined): string {
+    return id === undefined ? '' : (this.names[kind].get(id) ?? `${id}`);
+  }
+
+  /** Finds out the names of a file's owner and group. False if there was nothing to ask. */
+  async lookUpNames({ uid, gid }: Pick<Attributes, 'uid' | 'gid'>): Promise<boolean> {
+    const asking = Object.entries({ user: uid, group: gid }).map(async ([kind, id]) => {
+      const names = this.names[kind as AccountKind];
+      if (id === undefined || names.has(id) || names.size > MAX_NAMES) return false;
+      names.set(id, `${id}`);
+      await this.ask(kind as AccountKind, `${id}`).catch(ignore);
+      return true;
+    });
+    return (await Promise.all(asking)).includes(true);
+  }
+
+  /** Takes a name or a number. Undefined if there is no such account, or no way to tell. */
+  async idOf(kind: AccountKind, text: string): Promise<number | undefined> {
+    if (/^\d+$/.test(text)) return Number(text) <= MAX_ID ? Number(text) : undefined;
+    return [...this.names[kind]].find(([, name]) => name === text)?.[0] ?? this.ask(kind, text);
+  }
+
+  private async ask(kind: AccountKind, text: string): Promise<number | undefined> {
+    const args = (): Buffer[] =>
+      [kind === 'user' ? 'passwd' : 'group', text].map((word) => Buffer.from(word));
+    const [line = ''] = (await this.helpers.run({ script, args, seconds: LOOK_UP_SECONDS })) ?? [];
+    const [, name, id] = line.match(/^(.+):(\d{1,10})$/) ?? [];
+    if (name === undefined) return undefined;
+    this.names[kind].set(Number(id), Buffer.from(name, 'latin1').toString());
+    return Number(id);
+  }
+}

@@ -1,0 +1,159 @@
+// SFTP as root. A password goes to sudo only while sudo is asking, and SFTP begins only once its server has spoken.
+import { randomBytes } from 'node:crypto';
+import { abortable, Canceller, deferred, onAbort } from '../../base/async';
+import { Failure, ignore } from '../../base/errors';
+import type { Channel } from '../../ssh/channels/channel';
+import type { Connection } from '../../ssh/connection';
+import type { Prompter } from '../../ssh/prompter';
+import script from './sudo.sh?raw';
+
+/** sudo may be waiting for a directory server, or for a tap on a phone. */
+const SILENCE_SECONDS = 90;
+/** Text that ends like a prompt, and has had nothing after it for this long, is one. */
+const PROMPT_MILLISECONDS = 300;
+const MAX_TEXT_BYTES = 64 * 1024;
+const MAX_QUESTIONS = 10;
+const STARTED = /^session opened for local user/m;
+
+const CAUSES: [RegExp, string][] = [
+  [/ no sudo$/m, 'there is no sudo there'],
+  [/ no server$/m, "OpenSSH's sftp-server was not found there; install it"],
+  [
+    /must have a tty/,
+    'sudo wants a terminal; add "Defaults!PATH/sftp-server !requiretty" to sudoers, with its path',
+  ],
+  [/incorrect password/, 'the password was wrong'],
+  [/password is required/, 'sudo needs a password, and there is nobody to ask'],
+];
+
+/** One start of sudo, on a channel that runs `sh`. */
+class SudoDialogue {
+  hasAsked = false;
+  private readonly mark = `sshdeck-${randomBytes(8).toString('hex')}`;
+  private readonly started = deferred();
+  private readonly stdoutIsClean = deferred();
+  private readonly over = new Canceller();
+  private said = '';
+  /** How much of `said` has been answered. */
+  private answered = 0;
+  private questions = 0;
+  /** Whatever a login script printed. */
+  private noise = '';
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly channel: Channel,
+    private readonly host: string,
+    private readonly prompter: Prompter | undefined,
+  ) {}
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { channel, over } = this;
+    const stopListening = onAbort(signal, (cause) => over.abort(cause));
+    channel.on('readable', this.onStdout).stderr.on('data', this.onStderr);
+    channel.exit.then(
+      () => setImmediate(() => this.fail(this.cause)),
+      (error: unknown) => over.abort(error),
+    );
+    this.expectWords();
+    channel.write(`{\nmark=${this.mark} asking=${this.prompter ? '-S' : '-n'}\n${script}}\n`);
+    try {
+      await abortable(Promise.all([this.started.promise, this.stdoutIsClean.promise]), over.signal);
+    } catch (error) {
+      channel.destroy();
+      throw error;
+    } finally {
+      over.abort();
+      stopListening();
+      clearTimeout(this.timer);
+      channel.off('readable', this.onStdout).stderr.off('data', this.onStderr);
+    }
+  }
+
+  private get cause(): string {
+    const known = CAUSES.find(([pattern]) => pattern.test(this.said))?.[1];
+    const lines = `${this.noise}\n${this.said}`
+      .split('\n')
+      .filter((line) => line.trim() && !line.includes(this.mark));
+    const last = this.said.slice(this.answered).trim().split('\n').at(-1) ?? '';
+    const words = (last.includes(this.mark) ? undefined : last) || lines.at(-1);
+    return known ?? words?.replace(/^sudo: /, '').slice(0, 200) ?? 'the account runs no commands';
+  }
+
+  private readonly onStdout = (): void => {
+    for (let chunk = this.channel.read(); chunk; chunk = this.channel.read())
+      this.noise = `${this.noise}${chunk}`.slice(-MAX_TEXT_BYTES);
+    if (this.noise.includes(`\n${this.mark}\n`)) this.stdoutIsClean.resolve();
+  };
+
+  private readonly onStderr = (chunk: Buffer): void => {
+    this.said += chunk;
+    if (this.said.length > MAX_TEXT_BYTES) return void this.fail('sudo printed too much');
+    const begin = this.said.indexOf(`${this.mark} begin\n`);
+    if (begin < 0) return;
+    this.answered = Math.max(this.answered, this.said.indexOf('\n', begin) + 1);
+    const lines = this.said.slice(this.answered).split(/\r?\n/);
+    if (STARTED.test(lines.join('\n').replace(/^.*?: (?=session opened)/gm, '')))
+      return void this.started.resolve();
+    const last = lines.pop() ?? '';
+    const [, user] = last.match(`${this.mark} password (.*): $`) ?? [];
+    this.expectWords();
+    if (user !== undefined) this.ask(`[sudo] password for ${user} on ${this.host}: `, lines);
+    else if (/[:?>] ?$/.test(last))
+      this.after(PROMPT_MILLISECONDS, () => this.ask(`[sudo on ${this.host}] ${last}`, lines));
+  };
+
+  private ask(prompt: string, above: string[]): void {
+    const { prompter, channel, over } = this;
+    if (!prompter) return void this.fail('sudo needs an answer, and there is nobody to ask');
+    if (++this.questions > MAX_QUESTIONS) return void this.fail('sudo keeps asking');
+    clearTimeout(this.timer);
+    this.hasAsked = true;
+    this.answered = this.said.length;
+    const details = above.filter((line) => line.trim() !== '').slice(-3);
+    const answer = (text: string): void => {
+      if (over.signal.aborted) return;
+      // What follows a line break would be left over for the SFTP server.
+      channel.write(`${text.split(/[\r\n]/)[0]}\n`);
+      this.expectWords();
+    };
+    prompter
+      .ask({ kind: 'secret', title: `Files as root on ${this.host}`, details, prompt }, over.signal)
+      .then(answer, (error: unknown) => over.abort(error))
+      .catch(ignore);
+  }
+
+  private expectWords(): void {
+    this.after(SILENCE_SECONDS * 1000, () => this.fail(`there was no answer in ${SILENCE_SECONDS} s`));
+  }
+
+  private after(milliseconds: number, work: () => void): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(work, milliseconds);
+  }
+
+  private fail(cause: string): void {
+    this.over.abort(new Failure(`become root on ${this.host}: ${cause}`));
+  }
+}
+
+/** Starts sftp-servers under sudo on one host. No password is kept, so each that needs one asks again. */
+export class RootServers {
+  private needsAnswer = false;
+
+  constructor(
+    private readonly host: string,
+    private readonly prompter: Prompter,
+  ) {}
+
+  /** A spare one only adds speed, so it is not worth a question. */
+  async start(connection: Connection, signal: AbortSignal, isSpare: boolean): Promise<Channel> {
+    const { host, prompter } = this;
+    if (isSpare && this.needsAnswer) throw new Failure('sudo would ask again');
+    const channel = await connection.execHelper('sh', isSpare ? 'fail' : 'log-in');
+    const dialogue = new SudoDialogue(channel, host, prompter.interactive && !isSpare ? prompter : undefined);
+    await dialogue.run(signal);
+    this.needsAnswer ||= dialogue.hasAsked;
+    return channel;
+  }
+}

@@ -1,0 +1,97 @@
+// What listens on a host, by whichever program it has for that.
+import { isIP, SocketAddress } from 'node:net';
+import { withTimeout } from '../base/async';
+import { Failure } from '../base/errors';
+import type { TcpEndpoint } from '../net/endpoint';
+import type { Connection } from '../ssh/connection';
+import { runScript } from '../ssh/remote-script';
+import script from './ports.sh?raw';
+
+const LISTING_SECONDS = 30;
+
+export interface Listener {
+  /** `0.0.0.0` and `::` are every address. */
+  address: string;
+  port: number;
+  /** A server tells this only of the account's own programs, or to root. */
+  process: string | null;
+}
+
+type Row = [address: string | undefined, port: string | undefined, process?: string];
+
+const splitEnd = (text = '', separator = ':'): [string, string] => {
+  const at = text.lastIndexOf(separator);
+  return [text.slice(0, at), text.slice(at + 1)];
+};
+
+/** /proc writes an address as 32-bit words in the machine's order, which is taken to be little-endian. */
+function fromHex(hex: string): string {
+  const bytes = Buffer.from(hex, 'hex').swap32();
+  if (bytes.length === 4) return bytes.join('.');
+  const address = bytes.toString('hex').replace(/.{4}(?!$)/g, '$&:');
+  return new SocketAddress({ address, family: 'ipv6' }).address;
+}
+
+const anyOf = (protocol = '', address: string): string =>
+  address !== '*' ? address : protocol.includes('6') ? '::' : '0.0.0.0';
+
+const READERS: Record<string, (line: string, words: string[]) => Row | undefined> = {
+  ss: (line, [state, , , local]) =>
+    state === 'LISTEN'
+      ? [...splitEnd(local?.replace(/^\*/, '::')), line.match(/\(\("(.*?)",/)?.[1]]
+      : undefined,
+  netstat: (line, [, , , local, , state]) =>
+    state === 'LISTEN' ? [...splitEnd(local), line.match(/LISTEN +\d+\/([^\s:]+)/)?.[1]] : undefined,
+  proc: (line) => {
+    const [, address, port = ''] = line.match(/ ([\dA-F]{8}|[\dA-F]{32}):([\dA-F]{4}) \S+ 0A /) ?? [];
+    return address ? [fromHex(address), `${Number.parseInt(port, 16)}`] : undefined;
+  },
+  sockstat: (_, [, command, , , protocol, local]) => {
+    const [address, port] = splitEnd(local);
+    return [anyOf(protocol, address), port, command?.replace(/^\?+$/, '')];
+  },
+  bsd: (_, [protocol, , , local, , state]) => {
+    const [address, port] = splitEnd(local, '.');
+    return state === 'LISTEN' ? [anyOf(protocol, address), port] : undefined;
+  },
+};
+
+/** What ports.sh prints. Undefined if it has no whole list. */
+export function parseListeners(output: string): Listener[] | undefined {
+  const [, program = '', list = ''] = output.match(/^sshdeck-ports (\w+)\n(.*)\nsshdeck-ports end$/ms) ?? [];
+  if (!Object.hasOwn(READERS, program)) return undefined;
+  const found = new Map<string, Listener>();
+  for (const line of list.split('\n')) {
+    const [written = '', port = '', process] = READERS[program]?.(line, line.trim().split(/\s+/)) ?? [];
+    const address = written.replace(/%[^\]]*|[[\]]/g, '').replace(/^::ffff:(?=\d+\.)/, '');
+    if (isIP(address) && /^[1-9]\d{0,4}$/.test(port) && Number(port) < 65_536)
+      found.set(`${address} ${port}`, { address, port: Number(port), process: process || null });
+  }
+  return [...found.values()].sort((a, b) => a.port - b.port || isIP(a.address) - isIP(b.address));
+}
+
+export async function listListeners(connection: Connection, signal: AbortSignal): Promise<Listener[]> {
+  const failure = (why: string): Error => new Failure(`list the ports of ${connection.host.name}: ${why}`);
+  const { output, errors } = await withTimeout(
+    LISTING_SECONDS * 1000,
+    runScript(connection, script, signal),
+    () => failure(`there was no answer in ${LISTING_SECONDS} s`),
+  );
+  const listeners = parseListeners(output.toString());
+  if (listeners) return listeners;
+  throw failure(`${errors}${output}`.trim().split('\n')[0]?.slice(0, 200) || 'it has neither ss nor netstat');
+}
+
+/** Where the host itself reaches a listener. */
+export function endpointOf({ address, port }: Listener): TcpEndpoint {
+  return { host: { '0.0.0.0': '127.0.0.1', '::': 'localhost' }[address] ?? address, port };
+}
+
+const SCHEMES: Record<number, string> = {
+  ...{ 22: 'ssh', 443: 'https', 3306: 'mysql', 3389: 'rdp', 5432: 'postgresql', 5672: 'amqp', 5900: 'vnc' },
+  ...{ 6379: 'redis', 6443: 'https', 8443: 'https', 27017: 'mongodb' },
+};
+
+/** The scheme is a guess from the port on the host. */
+export const urlOf = (remotePort: number, localPort: number): string =>
+  `${SCHEMES[remotePort] ?? 'http'}://localhost:${localPort}`;

@@ -1,0 +1,169 @@
+// Showing and changing an entry's mode, owner and size.
+import { mapLimited } from '../../base/async';
+import { joinPath } from '../../base/byte-path';
+import { Failure, ignore } from '../../base/errors';
+import { formatMode } from '../../base/file-mode';
+import { formatSize, plural } from '../../base/format';
+import { printable } from '../../base/text';
+import type { AccountKind } from '../../files/accounts';
+import type { FileSystem, Stats } from '../../files/file-system';
+import { measureFolder } from '../../files/find';
+import { type Listed, listTree } from '../../files/gate/removal';
+import { timestamp } from '../../storage/log-file';
+import { Form, prompt } from '../dialogs/form';
+import { Sheet } from '../dialogs/sheet';
+import type { DeckServices } from '../pane';
+import { type Line, labelled } from '../widgets/line';
+import { whileBusy } from './busy';
+import { chosenOf, currentPathOf, describeItems, placeOf } from './chosen';
+import type { Item } from './listing';
+import { orAsRoot } from './root';
+import type { Side } from './side';
+
+const AT_ONCE = 256;
+
+const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(3, '0');
+
+/** A link's own mode and owner mean nothing, and it is the file behind it that will change. */
+const behindLinks = (fs: FileSystem, folder: Buffer, items: Item[]): Promise<Listed[]> =>
+  mapLimited(items, AT_ONCE, async ({ entry }) => {
+    const path = joinPath(folder, entry.name);
+    return { path, stats: entry.kind === 'link' ? await fs.stat(path) : entry };
+  });
+
+function oneOrMany(values: string[]): { value: string | undefined; example: string } {
+  const different = [...new Set(values)];
+  return { value: different.length === 1 ? different[0] : '', example: `now ${different.join(', ')}` };
+}
+
+export async function changeMode(deck: DeckServices, side: Side): Promise<void> {
+  const { fs, path } = placeOf(deck, side);
+  const items = chosenOf(side);
+  const files = await behindLinks(fs, path, items);
+  const apply = async (text: string): Promise<void> => {
+    if (!/^[0-7]{3,4}$/.test(text.trim()))
+      throw new Failure('A mode is three or four octal digits, such as 644.');
+    const mode = Number.parseInt(text, 8);
+    await orAsRoot(deck, side, (fs) =>
+      mapLimited(files, AT_ONCE, (file) => fs.setAttributes(file.path, { mode })),
+    );
+  };
+  const field = { label: 'Mode', ...oneOrMany(files.map(({ stats }) => octal(stats.mode))) };
+  await deck.askIn('files', prompt(`Permissions of ${describeItems(items)}`, field, apply));
+  await side.reload();
+}
+
+export async function changeOwner(deck: DeckServices, side: Side): Promise<void> {
+  const { fs, path } = placeOf(deck, side);
+  const items = chosenOf(side);
+  const files = await behindLinks(fs, path, items);
+  const { accounts } = fs;
+  const now = (kind: AccountKind): string =>
+    oneOrMany(files.map(({ stats }) => accounts.nameOf(kind, kind === 'user' ? stats.uid : stats.gid)))
+      .example;
+  const idOf = async (kind: AccountKind, text: string): Promise<number | undefined> => {
+    const id = text === '' ? undefined : await accounts.idOf(kind, text);
+    if (text !== '' && id === undefined)
+      throw new Failure(`No ${kind} "${text}" was found. Its number will do too.`);
+    return id;
+  };
+  const hasFolder = items.some(({ entry }) => entry.kind === 'folder');
+  const form = new Form(`Owner of ${describeItems(items)}`, {
+    intro: ['An empty field changes nothing.'],
+    fields: [
+      { name: 'user', label: 'Owner', example: now('user') },
+      { name: 'group', label: 'Group', example: now('group') },
+      ...(hasFolder ? [{ name: 'within', label: 'All within too', choices: ['no', 'yes'] } as const] : []),
+    ],
+    async submit(values) {
+      const [user = '', group = values.group] = values.user.trim().split(':');
+      const owner = { uid: await idOf('user', user), gid: await idOf('group', group.trim()) };
+      await orAsRoot(deck, side, (fs) =>
+        setOwner(fs, path, items, owner, values.within === 'yes', form.closing),
+      );
+    },
+  });
+  await deck.askIn('files', form);
+  await side.reload();
+}
+
+async function setOwner(
+  fs: FileSystem,
+  folder: Buffer,
+  items: Item[],
+  { uid, gid }: Pick<Stats, 'uid' | 'gid'>,
+  isRecursive: boolean,
+  signal: AbortSignal,
+): Promise<void> {
+  for (const { entry } of items) {
+    const path = joinPath(folder, entry.name);
+    const top = { path, stats: await fs.stat(path) };
+    const all = isRecursive && entry.kind === 'folder' ? await listTree(fs, top, signal) : [top];
+    await mapLimited(all, AT_ONCE, async ({ path, stats }) => {
+      const owner = { uid: uid ?? stats.uid, gid: gid ?? stats.gid };
+      signal.throwIfAborted();
+      // SFTP would follow a link, perhaps out of the folder. It also sets both numbers or neither.
+      if (stats.kind === 'link' || (owner.uid === stats.uid && owner.gid === stats.gid)) return;
+      if (owner.uid === undefined || owner.gid === undefined)
+        throw new Failure('The server tells no owners, so give both.');
+      await fs.setAttributes(path, owner);
+    });
+  }
+}
+
+export async function showDetails(deck: DeckServices, side: Side): Promise<void> {
+  const { fs } = placeOf(deck, side);
+  const path = currentPathOf(deck, side);
+  const stats = await fs.lstat(path);
+  const isLink = stats.kind === 'link';
+  const [content, real] = await Promise.all([
+    isLink ? fs.readlink(path).catch(ignore) : undefined,
+    isLink
+      ? fs
+          .stat(path)
+          .then(() => fs.realpath(path))
+          .catch(ignore)
+      : undefined,
+    fs.accounts.lookUpNames(stats),
+  ]);
+  const account = (kind: AccountKind, id: number | undefined): string | undefined =>
+    id === undefined ? undefined : [...new Set([fs.accounts.nameOf(kind, id), `${id}`])].join(', ');
+  const facts = {
+    path: fs.describe(path),
+    kind: stats.kind === 'other' ? 'a device, pipe or socket' : stats.kind,
+    'points at': content && printable(content),
+    'leads to': isLink ? (real ? printable(real) : 'nothing that can be reached') : undefined,
+    size: stats.kind === 'file' ? `${formatSize(stats.size)}, ${plural(stats.size, 'byte')}` : undefined,
+    mode: `${formatMode(stats.mode)}, ${octal(stats.mode)}`,
+    owner: account('user', stats.uid),
+    group: account('group', stats.gid),
+    modified: timestamp(new Date(stats.mtime * 1000)),
+    'last read': timestamp(new Date(stats.atime * 1000)),
+  };
+  const layOut = (width: number): Line[] =>
+    Object.entries(facts).flatMap(([label, value]) => (value ? labelled(label, value, 12, width) : []));
+  await deck.askIn('files', new Sheet('Details', layOut));
+}
+
+/** Each folder's size then shows in its row, until the side is listed again. */
+export async function measure(deck: DeckServices, side: Side): Promise<void> {
+  const { fs, path } = placeOf(deck, side);
+  const items = chosenOf(side);
+  const total = { bytes: 0, files: 0, unreadable: 0 };
+  await whileBusy(deck, 'Measuring', async (signal) => {
+    for (const item of items) {
+      const { kind, name, size } = item.entry;
+      const own = { bytes: kind === 'file' ? size : 0, files: 1, unreadable: 0 };
+      if (kind === 'folder')
+        Object.assign(own, await measureFolder({ fs, path: joinPath(path, name) }, signal));
+      if (kind === 'folder') item.measured = `${own.unreadable > 0 ? '>' : ''}${formatSize(own.bytes)}`;
+      for (const key of ['bytes', 'files', 'unreadable'] as const) total[key] += own[key];
+      deck.changed();
+    }
+  });
+  const missed =
+    total.unreadable > 0 ? `, and ${plural(total.unreadable, 'folder')} that could not be read` : '';
+  deck.messages.say(
+    `${describeItems(items)}: ${formatSize(total.bytes)} in ${plural(total.files, 'file')}${missed}.`,
+  );
+}

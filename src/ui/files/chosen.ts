@@ -1,0 +1,37 @@
+// What an action on a side applies to. Where there is nothing, each says what to do first.
+import { joinPath } from '../../base/byte-path';
+import { plural } from '../../base/format';
+import { printable } from '../../base/text';
+import type { FileSystem } from '../../files/file-system';
+import { ancestorsOf } from '../../files/tree';
+import { type DeckServices, need, Unavailable } from '../pane';
+import type { Item } from './listing';
+import type { Place, Side } from './side';
+
+export function placeOf(deck: DeckServices, side: Side): Place & { fs: FileSystem } {
+  const place = need(
+    side.place,
+    `There is no folder on that side. Press ${deck.keymap.keyFor('files', 'host')} there to choose a host.`,
+  );
+  return { ...place, fs: place.held.fs };
+}
+
+export const currentOf = (side: Side): Item => need(side.current, 'Move to a file first.');
+
+export const currentPathOf = (deck: DeckServices, side: Side): Buffer =>
+  joinPath(placeOf(deck, side).path, currentOf(side).entry.name);
+
+export function chosenOf(side: Side): Item[] {
+  if (side.chosen.length === 0) throw new Unavailable('Move to a file first, or mark some.');
+  return side.chosen;
+}
+
+/** The results of a search may have a folder and also what is in it. */
+export function outermostOf(side: Side): Item[] {
+  const items = chosenOf(side);
+  const keys = new Set(items.map(({ key }) => key));
+  return items.filter(({ key }) => !ancestorsOf(key).some((folder) => keys.has(folder)));
+}
+
+export const describeItems = (items: Item[]): string =>
+  items.length === 1 && items[0] ? printable(items[0].entry.name) : plural(items.length, 'item');

@@ -1,0 +1,62 @@
+// The questions about a file that cannot be written: before it is edited, and after a save has failed.
+import { parentOf } from '../../base/byte-path';
+import { Failure, ignore, reason } from '../../base/errors';
+import { isDenied, type Located, sudoMayHelp } from '../../files/file-system';
+import { lookUp } from '../../files/gate/look-up';
+import { completePath } from '../../files/glob';
+import { prompt } from '../dialogs/form';
+import { type Choice, Sheet } from '../dialogs/sheet';
+import type { DeckServices } from '../pane';
+
+/** Undefined if the user backs out. */
+export async function askIfUnwritable(
+  deck: DeckServices,
+  { fs, path }: Located,
+): Promise<'edit' | 'as root' | undefined> {
+  // A gateway may empty a file that is opened for writing, and a pipe would wait for a reader.
+  if (!fs.isOrdinary || (await fs.stat(path).catch(ignore))?.kind !== 'file') return 'edit';
+  const refusal = await fs.open(path, { access: 'update' }).then(
+    (file) => file.close().catch(ignore),
+    (error: unknown) => error,
+  );
+  if (!isDenied(refusal)) return 'edit';
+  const choices: Choice<'edit' | 'as root'>[] = [{ key: 'e', word: 'edit anyway', value: 'edit' }];
+  if (sudoMayHelp(fs, refusal))
+    choices.unshift({ key: 'y', word: 'edit as root, with sudo', value: 'as root' });
+  const text = [`${fs.describe(path)} cannot be written: ${reason(refusal.cause)}.`];
+  return deck.askIn('files', new Sheet('The file is read-only', text, { choices, isGuarded: true }));
+}
+
+export type Remedy = 'again' | 'as root' | { elsewhere: Buffer };
+
+export async function askRemedy(
+  deck: DeckServices,
+  { fs, path }: Located,
+  error: unknown,
+  keptAt: string,
+): Promise<Remedy | undefined> {
+  const choices: Choice<'again' | 'as root' | 'elsewhere'>[] = [
+    ...(sudoMayHelp(fs, error) ? [{ key: 'y', word: 'use sudo', value: 'as root' } as const] : []),
+    { key: 'r', word: 'try again', value: 'again' },
+    { key: 's', word: 'save elsewhere', value: 'elsewhere' },
+  ];
+  const text = [reason(error), '', `Your version is safe in ${keptAt}.`];
+  const choice = await deck.askIn(
+    'files',
+    new Sheet('The save failed', text, { choices, escape: 'later', isGuarded: true }),
+  );
+  if (choice !== 'elsewhere') return choice;
+  let elsewhere: Buffer | undefined;
+  const folder = parentOf(path);
+  const field = {
+    label: 'Path',
+    value: '~/',
+    complete: (typed: string) => completePath(fs, typed, folder, true),
+  };
+  const check = async (typed: string): Promise<void> => {
+    elsewhere = await fs.resolve(typed, folder);
+    if (await lookUp(fs, elsewhere)) throw new Failure('That name is taken.');
+  };
+  const answer = await deck.ask(prompt(`Save on ${fs.label} as`, field, check));
+  return answer && elsewhere && { elsewhere };
+}

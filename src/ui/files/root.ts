@@ -1,0 +1,53 @@
+// Working as root on one side, by way of sudo.
+import { reason } from '../../base/errors';
+import { type FileSystem, sudoMayHelp } from '../../files/file-system';
+import type { Queued, TransferQueue } from '../../files/queue';
+import { asRoot, asUser, LOCAL, type Site } from '../../files/site';
+import { confirmation, type Sheet } from '../dialogs/sheet';
+import { type DeckServices, Unavailable } from '../pane';
+import { placeOf } from './chosen';
+import type { Side } from './side';
+
+const offer = (error: unknown): Sheet<boolean> =>
+  confirmation('Permission denied', [reason(error), '', 'Try again as root, with sudo?'], 'use sudo');
+
+export async function toggleRoot(deck: DeckServices, side: Side): Promise<void> {
+  const { held, path } = placeOf(deck, side);
+  const { site } = held;
+  if (site === LOCAL) throw new Unavailable('Only a side that is on a host can be used as root.');
+  const select = side.current?.entry.name;
+  if (!site.sudo) return side.visit(asRoot(site), path, select);
+  // The folder may be closed to the account itself.
+  await side.visit(asUser(site), path, select).catch(() => side.visit(asUser(site), '~'));
+}
+
+/** If the work is denied, it offers to make the side root's, and then does the work again. */
+export async function orAsRoot<T>(
+  deck: DeckServices,
+  side: Side,
+  work: (fs: FileSystem, site: Site) => Promise<T>,
+): Promise<T> {
+  const { fs, held } = placeOf(deck, side);
+  try {
+    return await work(fs, held.site);
+  } catch (error) {
+    const isCurrent = deck.tab === 'files' && side.isOn(held.site);
+    if (!isCurrent || !sudoMayHelp(fs, error) || !(await deck.ask(offer(error)))) throw error;
+    await toggleRoot(deck, side);
+    return work(placeOf(deck, side).fs, asRoot(held.site));
+  }
+}
+
+/** For a transfer that has failed. Only the end that was denied becomes root's, and only for this transfer. */
+export async function offerRootFor(deck: DeckServices, queue: TransferQueue, item: Queued): Promise<void> {
+  const { job, from, to, spec } = item;
+  if (!job || item.state !== 'failed') return;
+  const denials = [job.source, job.target].map((fs) =>
+    job.failures.find((failure) => sudoMayHelp(fs, failure)),
+  );
+  const denial = denials[0] ?? denials[1];
+  if (!denial || !(await deck.askIn('files', offer(denial))) || item.state !== 'failed') return;
+  deck.messages.dismiss();
+  await queue.cancel(item);
+  queue.add({ from: denials[0] ? asRoot(from) : from, to: denials[1] ? asRoot(to) : to, spec });
+}

@@ -1,0 +1,86 @@
+// How a file's bytes are cut into lines, and how a line is shown.
+import { printableLines } from '../../../base/text';
+import { Needle } from '../../../files/needle';
+import { decodeText } from '../../../storage/text-file';
+import { wrap } from '../../widgets/line';
+
+/** A longer line is shown in pieces, so that no step has to read far. */
+export const MAX_LINE_BYTES = 4096;
+
+export interface Format {
+  /** The length of the line that these bytes start with. */
+  firstLine(bytes: Buffer, width: number): number;
+  /** The length of the line that they end with. `end` is where that is in the file. */
+  lastLine(bytes: Buffer, end: number, width: number): number;
+  rows(line: Buffer, offset: number, width: number): string[];
+  needle(text: string): Needle;
+}
+
+const bytesPerRow = (width: number): number => (width >= 76 ? 16 : 8);
+
+const HEX: Format = {
+  firstLine: (bytes, width) => Math.min(bytes.length, bytesPerRow(width)),
+  lastLine: (_, end, width) => end % bytesPerRow(width) || bytesPerRow(width),
+  rows(line, offset, width) {
+    const hex = line.toString('hex').replace(/../g, '$& ');
+    const letters = line.toString('latin1').replace(/[^ -~]/g, '.');
+    return [`${offset.toString(16).padStart(8, '0')} ${hex.padEnd(bytesPerRow(width) * 3)} ${letters}`];
+  },
+  needle: (text) => new Needle(text),
+};
+
+const rowsOf = (line: string | Buffer, width: number): string[] =>
+  wrap(printableLines(line)[0]?.replace(/^\ufeff/, '') ?? '', width);
+
+/** How many bytes from `at` on belong to a character that began earlier. */
+const continuing = (bytes: Buffer, at: number): number =>
+  [0, 1, 2, 3].find((count) => ((bytes[at + count] ?? 0) & 0xc0) !== 0x80) ?? 0;
+
+/** A stray byte in otherwise good text is spelled out. */
+const UTF8: Format = {
+  firstLine(bytes) {
+    const most = Math.min(bytes.length, MAX_LINE_BYTES - 4);
+    return (
+      bytes.indexOf('\n') + 1 ||
+      (bytes.length < MAX_LINE_BYTES ? bytes.length : most + continuing(bytes, most))
+    );
+  },
+  lastLine: (bytes) =>
+    bytes.length -
+    (bytes.subarray(0, -1).lastIndexOf('\n') + 1 ||
+      (bytes.length < MAX_LINE_BYTES ? 0 : continuing(bytes, 0))),
+  rows: (line, _, width) => rowsOf(line, width),
+  needle: (text) => new Needle(text),
+};
+
+function utf16(isBigEndian: boolean): Format {
+  const ordered = (bytes: Buffer): Buffer =>
+    isBigEndian ? Buffer.from(bytes.subarray(0, bytes.length & ~1)).swap16() : bytes;
+  const decode = (bytes: Buffer): string => ordered(bytes).toString('utf16le');
+  return {
+    firstLine: (bytes) => 2 * (decode(bytes).indexOf('\n') + 1) || bytes.length,
+    lastLine(bytes, end) {
+      const first = (end - bytes.length) % 2;
+      return bytes.length - first - 2 * (decode(bytes.subarray(first, -1)).lastIndexOf('\n') + 1);
+    },
+    rows: (line, _, width) => rowsOf(decode(line), width),
+    needle: (text) => new Needle(text, ordered(Buffer.from(text, 'utf16le'))),
+  };
+}
+
+function textFormatOf(sample: Buffer): Format | undefined {
+  try {
+    const { text, encoding } = decodeText(sample);
+    const controls = text.match(/[\0-\b\x0e-\x1a\x1c-\x1f]/g)?.length ?? 0;
+    if (controls * 20 > text.length) return undefined;
+    return encoding.startsWith('utf16') ? utf16(encoding === 'utf16be') : UTF8;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The one that suits a file which starts so, and then the other. */
+export function formatsFor(sample: Buffer): [Format, Format] {
+  const text = textFormatOf(sample);
+  return text ? [text, HEX] : [HEX, UTF8];
+}

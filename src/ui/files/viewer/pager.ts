@@ -1,0 +1,135 @@
+// A screenful of a file of any size. It reads only what is shown, and keeps no file open, so it outlasts a rotation or a cut.
+import { withFile } from '../../../files/copy/compare';
+import { readFully } from '../../../files/copy/pump';
+import type { Located, Stats } from '../../../files/file-system';
+import type { Size } from '../../screen/geometry';
+import { type Format, formatsFor, MAX_LINE_BYTES } from './formats';
+
+const BLOCK_BYTES = 64 * 1024;
+const MAX_BLOCKS = 32;
+
+/** Its methods must not overlap. */
+export class Pager {
+  rows: string[] = [];
+  /** Where the first line on screen starts, and where the last one ends. */
+  top = 0;
+  bottom = 0;
+  room: Size = { width: 80, height: 1 };
+  /** The rows of the first line that are above the screen. */
+  private skipped = 0;
+  private formats = formatsFor(Buffer.alloc(0));
+  private readonly blocks = new Map<number, Buffer>();
+
+  constructor(
+    private readonly file: Located,
+    public stats: Stats,
+  ) {}
+
+  get format(): Format {
+    return this.formats[0];
+  }
+
+  async open(): Promise<void> {
+    this.formats = formatsFor(await this.read(0, BLOCK_BYTES));
+  }
+
+  async switchFormat(): Promise<void> {
+    this.formats.reverse();
+    await this.goTo(this.top);
+  }
+
+  /** Looks at the file again. A file that has become shorter has been emptied or replaced. */
+  async refresh(): Promise<'same' | 'changed' | 'shorter'> {
+    const [before, now] = [this.stats, await this.file.fs.stat(this.file.path)];
+    this.stats = now;
+    if (now.size === before.size && now.mtime === before.mtime) return 'same';
+    this.blocks.clear();
+    return now.size < before.size ? 'shorter' : 'changed';
+  }
+
+  /** Shows the line that has this byte, at the top if there is enough after it. */
+  async goTo(offset: number): Promise<void> {
+    this.top = offset > 0 ? await this.lineBefore(offset + 1) : 0;
+    const row = Math.floor((offset - this.top) / this.room.width);
+    this.skipped = row < this.room.height / 2 ? 0 : row - 1;
+    await this.fill();
+  }
+
+  async goToEnd(): Promise<void> {
+    // A file under /proc states a size of 0.
+    const last = this.stats.size || (await this.read(0, BLOCK_BYTES)).length;
+    this.top = last;
+    this.skipped = 0;
+    await this.back(this.room.height);
+    await this.fill();
+  }
+
+  async scroll(by: number): Promise<void> {
+    if (by < 0) await this.back(-by);
+    else this.skipped += by;
+    await this.fill();
+  }
+
+  private async back(count: number): Promise<void> {
+    for (this.skipped -= count; this.skipped < 0 && this.top > 0; ) {
+      const [start, end] = [await this.lineBefore(this.top), this.top];
+      this.skipped += this.format.rows(await this.read(start, end - start), start, this.room.width).length;
+      this.top = start;
+    }
+    this.skipped = Math.max(0, this.skipped);
+  }
+
+  /** Works out the rows. It moves back if the file ends before the screen does. */
+  private async fill(mayMoveBack = true): Promise<void> {
+    const { width, height } = this.room;
+    const rows: string[] = [];
+    let at = this.top;
+    while (rows.length < this.skipped + height) {
+      const bytes = await this.read(at, MAX_LINE_BYTES);
+      if (bytes.length === 0) break;
+      const line = bytes.subarray(0, this.format.firstLine(bytes, width));
+      rows.push(...this.format.rows(line, at, width));
+      at += line.length;
+      if (rows.length > this.skipped) continue;
+      this.skipped -= rows.splice(0).length;
+      this.top = at;
+    }
+    const missing = this.skipped + height - rows.length;
+    if (missing > 0 && mayMoveBack) return this.back(missing).then(() => this.fill(false));
+    this.rows = rows.slice(this.skipped, this.skipped + height);
+    this.bottom = at;
+  }
+
+  private async lineBefore(end: number): Promise<number> {
+    const start = Math.max(0, end - MAX_LINE_BYTES);
+    const bytes = await this.read(start, end - start);
+    // The file has become shorter. This finds its end within one look at its size.
+    if (bytes.length < end - start) {
+      await this.refresh();
+      return Math.min(start + bytes.length, this.stats.size);
+    }
+    return end - Math.max(1, this.format.lastLine(bytes, end, this.room.width));
+  }
+
+  private async read(offset: number, length: number): Promise<Buffer> {
+    const first = Math.floor(offset / BLOCK_BYTES);
+    const start = offset - first * BLOCK_BYTES;
+    const block = await this.block(first);
+    if (start + length <= BLOCK_BYTES || block.length < BLOCK_BYTES)
+      return block.subarray(start, start + length);
+    return Buffer.concat([
+      block.subarray(start),
+      (await this.block(first + 1)).subarray(0, start + length - BLOCK_BYTES),
+    ]);
+  }
+
+  private async block(index: number): Promise<Buffer> {
+    const { blocks } = this;
+    const block =
+      blocks.get(index) ??
+      Buffer.concat(await withFile(this.file, (open) => readFully(open, index * BLOCK_BYTES, BLOCK_BYTES)));
+    if (blocks.size >= MAX_BLOCKS) blocks.clear();
+    blocks.set(index, block);
+    return block;
+  }
+}

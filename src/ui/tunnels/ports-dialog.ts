@@ -1,0 +1,97 @@
+import { Cancelled, reason } from '../../base/errors';
+import { type Listener, urlOf } from '../../hosts/ports';
+import { formatEndpoint } from '../../net/endpoint';
+import { Dialog, stepOf } from '../dialogs/dialog';
+import type { InputEvent } from '../screen/input';
+import { Cursor, visibleRows } from '../widgets/cursor';
+import { dim, fit, type Line, listRow, paragraph, styled } from '../widgets/line';
+
+const REMARK_ROWS = 3;
+
+export interface PortsHooks {
+  list(signal: AbortSignal): Promise<Listener[]>;
+  /** The port here, if it is being forwarded. */
+  localPortOf(listener: Listener): number | undefined;
+  /** These resolve to what there is to say. */
+  toggle(listener: Listener): Promise<string>;
+  save(listener: Listener): Promise<string | undefined>;
+}
+
+/** What listens on a host. Nothing is bound here until a key asks for it. */
+export class PortsDialog extends Dialog<never> {
+  private listeners: Listener[] = [];
+  private readonly cursor = new Cursor(() => this.listeners.length);
+  private remark: { text: string; isError?: boolean } | undefined;
+  private isBusy = false;
+
+  constructor(
+    host: string,
+    private readonly hooks: PortsHooks,
+  ) {
+    super(`Ports of ${host}`, 76);
+  }
+
+  load(): void {
+    this.run('Asking…', async () => {
+      this.listeners = await this.hooks.list(this.closing);
+      return this.listeners.length === 0 ? 'Nothing listens there.' : undefined;
+    });
+  }
+
+  override get keys(): [string, string][] {
+    const current = this.listeners[this.cursor.index];
+    const verb = current && this.hooks.localPortOf(current) ? 'stop' : 'forward';
+    return [
+      ['enter', verb],
+      ['s', 'save as a tunnel'],
+      ['r', 'reload'],
+      ['esc', 'close'],
+    ];
+  }
+
+  override get lines(): Line[] {
+    const { remark, room, cursor } = this;
+    const rows = visibleRows(cursor.model, this.height).map((index) => {
+      const listener = this.listeners[index] as Listener;
+      const { address: host, port, process } = listener;
+      const local = this.hooks.localPortOf(listener);
+      const line = [
+        ...fit([' ', formatEndpoint({ host, port })], 25),
+        ...fit([' ', dim(process ?? '')], 16),
+        styled('good', local ? ` ${urlOf(port, local)}` : ''),
+      ];
+      return listRow(line, room.width, index === cursor.index);
+    });
+    const said = remark ? paragraph(remark.text, room.width, remark.isError ? 'bad' : undefined) : [];
+    return [...rows, ...(rows.length > 0 && remark ? [[]] : []), ...said.slice(0, REMARK_ROWS)];
+  }
+
+  override handle(event: InputEvent): void {
+    const { cursor, hooks } = this;
+    const key = event.type === 'key' ? event.name : '';
+    const current = this.listeners[cursor.index];
+    const step = stepOf(event, this.height, true);
+    if (step) cursor.index = Math.min(cursor.index + step, this.listeners.length - 1);
+    else if (key === 'q') this.close();
+    else if (key === 'r') this.load();
+    else if (key === 'enter' && current) this.run('Working…', () => hooks.toggle(current));
+    else if (key === 's' && current) this.run('Saving…', () => hooks.save(current));
+    cursor.scrollIntoView(this.height);
+  }
+
+  private get height(): number {
+    return Math.max(1, this.room.height - REMARK_ROWS - 1);
+  }
+
+  private run(meanwhile: string, work: () => Promise<string | undefined>): void {
+    if (this.isBusy) return;
+    const end = (text: string | undefined, isError = false): void => {
+      this.isBusy = false;
+      this.remark = text === undefined ? undefined : { text, isError };
+      this.redraw();
+    };
+    this.isBusy = true;
+    this.remark = { text: meanwhile };
+    work().then(end, (error: unknown) => end(reason(error), !(error instanceof Cancelled)));
+  }
+}
