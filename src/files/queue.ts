@@ -271,7 +271,8 @@ export class TransferQueue extends Observable {
     item.plan = undefined;
     if (agreed) return agreed;
     const plan = await replan(source, target, item.spec, signal);
-    if (plan.steps.length > 0 && !(await this.hooks.confirmPlan(plan, signal))) throw new Cancelled();
+    if ((plan.steps.length > 0 || plan.changesTopMode) && !(await this.hooks.confirmPlan(plan, signal)))
+      throw new Cancelled();
     return plan;
   }
 

@@ -101,6 +101,13 @@ export class WorkingCopy {
     await this.local.rename(snapshot.path, this.base.path);
   }
 
+  /** Keeps only what an editor may still need. What only root could read does not stay unless it has been edited. */
+  leave(): void {
+    const isSecret = this.remote.fs.isRoot && !this.isEdited;
+    for (const { path } of [this.base, this.snapshot, ...(isSecret ? [this.edited] : [])])
+      rmSync(path, { force: true });
+  }
+
   discard(): void {
     rmSync(this.folder, { recursive: true, force: true });
   }

@@ -9,6 +9,7 @@ import { NO_STATUS, statusOfExit } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import { type Destination, formatDestination } from '../ssh/destination';
 import type { Pool } from '../ssh/pool';
+import type { SharedInput } from './shared-input';
 
 export const DEFAULT_FANOUT = 32;
 export const MAX_FANOUT = 256;
@@ -43,6 +44,7 @@ export class FanOut extends Observable {
     private readonly destinations: Destination[],
     private readonly command: string,
     fanout = DEFAULT_FANOUT,
+    private readonly input?: SharedInput,
   ) {
     super();
     this.turns = new Semaphore(fanout);
@@ -91,10 +93,12 @@ export class FanOut extends Observable {
   }
 
   private async execute(connection: Connection, run: HostRun, signal: AbortSignal): Promise<void> {
+    this.input?.check();
     this.enter(run, 'running');
     const channel = await connection.exec(this.command);
     channel.window.growWithUse();
-    channel.end();
+    if (this.input) this.input.feed(channel);
+    else channel.end();
     this.keep(channel, run.stdout, run);
     this.keep(channel.stderr, run.stderr, run);
     const ending = Promise.all([

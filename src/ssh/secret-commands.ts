@@ -7,11 +7,11 @@ import { Failure, reason } from '../base/errors';
 import { loadPreferences, settingsFor } from '../storage/preferences';
 import type { Attempt } from './connection';
 import type { Prompter, SecretKind } from './prompter';
-import { readUpTo } from './remote-script';
 
 /** It may be waiting for a person to unlock a vault. */
 const COMMAND_SECONDS = 100;
 const MAX_OUTPUT_BYTES = 64 * 1024;
+const LAST_OUTPUT_MILLISECONDS = 200;
 /** A time-based code changes every 30 seconds. */
 const NEXT_CODE_TRIES = 16;
 const NEXT_CODE_MILLISECONDS = 2000;
@@ -45,14 +45,19 @@ async function runCommand(
     stdio: ['ignore', 'pipe', 'pipe'],
   });
   let complaint = '';
-  // An agent that the command starts may keep its stderr open.
+  let output = Buffer.alloc(0);
+  child.stdout.on('data', (chunk: Buffer) => {
+    output = Buffer.concat([output, chunk]).subarray(0, MAX_OUTPUT_BYTES);
+  });
   child.stderr.on('data', (chunk: Buffer) => {
     complaint = `${complaint}${chunk}`.slice(-500);
   });
-  const finishing = Promise.all([readUpTo(child.stdout, MAX_OUTPUT_BYTES), once(child, 'exit')]);
+  // An agent that the command starts may keep its streams open.
+  const exited = once(child, 'exit').then((outcome) => sleep(LAST_OUTPUT_MILLISECONDS).then(() => outcome));
+  const finishing = Promise.race([once(child, 'close'), exited]);
   const late = (): Error => new Failure(`it did not finish in ${COMMAND_SECONDS} s`);
   try {
-    const [output, [status]] = await abortable(withTimeout(COMMAND_SECONDS * 1000, finishing, late), signal);
+    const [status] = await abortable(withTimeout(COMMAND_SECONDS * 1000, finishing, late), signal);
     const [line] = output.toString().split(/\r?\n/);
     if (status !== 0)
       throw new Failure(complaint.trim().split('\n').at(-1) || `it ended with status ${status}`);

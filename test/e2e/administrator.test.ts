@@ -1,5 +1,13 @@
 // An administrator's day, by keys alone.
-import { appendFileSync, renameSync, statSync, symlinkSync, truncateSync, utimesSync } from 'node:fs';
+import {
+  appendFileSync,
+  chownSync,
+  renameSync,
+  statSync,
+  symlinkSync,
+  truncateSync,
+  utimesSync,
+} from 'node:fs';
 import { connect } from 'node:net';
 import { expect, test } from 'vitest';
 import { withFleet } from '../hosts/support';
@@ -93,6 +101,37 @@ test('a closed folder, a copy and a failed save each offer sudo, and a save can 
   await deck.sees(/ROOT[\s\S]*inside/);
 });
 
+test("a postponed save carries over to root, is not sent on quitting, and root's secrets do not stay", async (context) => {
+  const { box, root } = await withSudo(context, 'tester ALL=(ALL) NOPASSWD: ALL');
+  const editor = box.write(
+    'editor',
+    '#!/bin/sh\ncase $1 in *secret) ;; *) echo edited >>"$1";; esac\n',
+    0o755,
+  );
+  for (const name of ['carried', 'draft']) box.write(`root/${name}`, 'old\n', 0o644);
+  box.write('root/secret', 'of root');
+  const deck = await openFiles(box, root, { ...SMALL, env: { EDITOR: editor } });
+  for (const name of ['draft', 'carried']) {
+    deck.pick(name);
+    deck.press('e');
+    await agree(deck, 'cannot be written', 'e');
+    await agree(deck, 'The save failed', 'Escape');
+    await deck.sees(new RegExp(`✗ save \\S+${name}`));
+  }
+  deck.press('e');
+  await agree(deck, 'cannot be written');
+  await deck.sees('Saved web (root):');
+  deck.pick('secret');
+  deck.press('e');
+  await deck.sees('Each save of');
+  chownSync(`${root}/draft`, USER_ID, USER_ID);
+  deck.press('q');
+  await agree(deck, 'Your version of');
+  await deck.sees('status 0');
+  expect([box.read('root/carried'), box.read('root/draft')]).toEqual(['old\nedited\nedited\n', 'old\n']);
+  expect(box.tool('find', box.path('tmp'), '-type', 'f', '-printf', '%f')).toBe('draft');
+});
+
 test('a log of 10 GB is found, opened at either end, searched, and followed through a rotation', async () => {
   const { box } = await withHost();
   const log = box.write('remote/var/log/app.log', 'the first line\n'.repeat(5000));
@@ -157,6 +196,11 @@ test('a wide side shows owners and link targets; details, sizes and patterns are
   deck.pick('dir');
   deck.press('=');
   await deck.sees('dir: 3.0 kB in 2 files');
+  deck.pick('latest');
+  deck.press('O');
+  await deck.sees(/latest is a link, so this changes \S+x1\.log/);
+  deck.press('Escape');
+  await deck.stopsSeeing('is a link');
   deck.pick('x?.l*');
   await deck.stopsSeeing('x2.txt');
   deck.press('i');
@@ -214,6 +258,8 @@ test('a command runs on 20 hosts behind one jump with one of them down, and mark
   await deck.sees(/web1 +tester@127\.0\.0\.1:\d+ +#web/);
   deck.press('/', 'web');
   await deck.sees(/web1 .*\n.*web2 .*\n.*web3 [\s\S]*20 of 21/);
+  deck.press('2');
+  await deck.sees('2 of 21');
   deck.press('Escape', 'T', 'Enter');
   await deck.sees('20 marked');
   deck.press('x');

@@ -72,7 +72,7 @@ test('an editor that returns at once has each later save uploaded', async () => 
   box.write(working, 'mine');
   await deck.sees('it was changed on the server');
   deck.press('q');
-  await deck.sees('Later saves of');
+  await deck.sees('Your version of');
   deck.press('y');
   await deck.sees(/was not uploaded[\s\S]*status 0/);
   expect([box.read('remote/conf'), box.read(working)]).toEqual(['theirs', 'mine']);

@@ -105,6 +105,14 @@ test('within one host, what root copies keeps its owner', async (context) => {
   );
 });
 
+test('a sync says when it changes the mode of the target folder itself', async (context) => {
+  const { box } = await withSudo(context, 'tester ALL=(ALL) NOPASSWD: ALL');
+  chmodSync(box.folder('home/private'), 0o775);
+  expect(
+    (await box.sshdeck('sync', '--sudo', '-n', 'private', `web:${box.folder('root/private')}`)).stderr,
+  ).toMatch(/itself gets the source's mode, 775, in the place of 700\nonly the folder's own mode/);
+});
+
 test("a file's ACL is not dropped without a word", async (context) => {
   const { box } = await withSudo(context, 'tester ALL=(ALL) NOPASSWD: ALL');
   const file = box.write('root/shared', 'old');

@@ -44,6 +44,18 @@ test("--json lists each host, and the command's own flags are left to it", async
   expect((await box.sshdeck('exec', '--hosts', 'web[12]', 'cat')).status).toBe(0);
 });
 
+test('what is piped in reaches every host, and a pipe that stays open holds up no command that ignores it', async () => {
+  const { box } = await withFleet(3);
+  const run = (input, command) =>
+    box.launch(['exec', '--tag', 'web', '--fanout', '1', command], { input }).ended;
+  expect((await run('x'.repeat(5e6), 'wc -c')).stdout).toBe('== web1, web2, web3 (3): status 0\n5000000\n');
+  expect((await run(null, 'true')).status).toBe(0);
+  expect(await run(Buffer.alloc(70e6), 'wc -c')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('over 64 MiB'),
+  });
+});
+
 test('no more run at once than --fanout allows', async () => {
   const { box } = await withFleet(8);
   await box.sshdeck('exec', '--tag', 'web', '--fanout', '3', 'echo 1 >>log; sleep 0.3; echo -1 >>log');

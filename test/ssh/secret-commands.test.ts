@@ -108,6 +108,13 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
   });
 });
 
+test('a command that leaves an agent running is not waited for', async () => {
+  const { box } = await withHost(...BY_PASSWORD);
+  const agent = `until test -e ${box.path('over')}; do sleep 0.1; done`;
+  box.write('home/.config/sshdeck/config.toml', `password_command = "echo ${PASSWORD}; (${agent}) &"\n`);
+  expect(await box.sshdeck('exec', 'web', `touch ${box.path('over')}`)).toMatchObject({ status: 0 });
+});
+
 test('a password is never the answer to a question for a code', async () => {
   const { box } = await withHost(BY_CODE);
   const runs = manager(box, 'password_command', [PASSWORD]);

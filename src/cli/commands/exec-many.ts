@@ -3,6 +3,7 @@ import { printableLines } from '../../base/text';
 import { chooseHosts } from '../../hosts/choose';
 import { DEFAULT_FANOUT, FanOut, type HostRun, hasFailed, MAX_FANOUT } from '../../hosts/fan-out';
 import { gather, headingOf, summaryOf } from '../../hosts/gather';
+import { SharedInput } from '../../hosts/shared-input';
 import { SshConfig } from '../../ssh/config/load';
 import { parseDestination } from '../../ssh/destination';
 import { loadPreferences } from '../../storage/preferences';
@@ -16,6 +17,7 @@ interface ManyFlags extends RouteFlags {
   fanout?: string;
   json?: boolean;
   t?: boolean;
+  n?: boolean;
 }
 
 function fanoutOf({ fanout = `${DEFAULT_FANOUT}` }: ManyFlags): number {
@@ -46,6 +48,7 @@ export function execMany(words: string[], flags: ManyFlags): Promise<number> {
   if (command === '') throw new UsageError('exec takes a command');
   if (flags.t) throw new UsageError('-t is for one host');
   const fanout = fanoutOf(flags);
+  const input = flags.n || process.stdin.isTTY ? undefined : new SharedInput(process.stdin);
   const work: Parameters<typeof withPool>[1] = async (pool, signal) => {
     const { environment } = pool;
     const aliases = new SshConfig(environment).hosts;
@@ -55,7 +58,7 @@ export function execMany(words: string[], flags: ManyFlags): Promise<number> {
       loadPreferences(environment.paths).hosts,
       choice,
     ).map((name) => (aliases.has(name) ? { host: name } : parseDestination(name)));
-    const fanOut = new FanOut(pool, destinations, command, fanout);
+    const fanOut = new FanOut(pool, destinations, command, fanout, input);
     const { runs } = fanOut;
     const unprinted = new Set(runs);
     const printEnded = (): void =>

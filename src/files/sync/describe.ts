@@ -13,7 +13,8 @@ export function describeStep({ action, relative, entry }: SyncStep): string {
 }
 
 export function describePlan(plan: SyncPlan): string {
-  if (plan.steps.length === 0) return 'nothing to do';
+  if (plan.steps.length === 0)
+    return plan.changesTopMode ? "only the folder's own mode to change" : 'nothing to do';
   const sent = plan.steps.filter(
     (step) => !('under' in step || step.onlyAttributesOf) && step.entry.kind === 'file',
   );

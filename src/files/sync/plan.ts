@@ -3,6 +3,7 @@ import { ignore } from '../../base/errors';
 import { plural } from '../../base/format';
 import { Retrier } from '../copy/retry';
 import { asRefusal, childOf, type Entry, FileError, type Located, type Stats } from '../file-system';
+import { keptMode } from '../gate/attributes';
 import { EarlyLookUps } from '../gate/early-look-ups';
 import { SameFileCheck } from '../gate/same-file';
 import { tagOf } from '../partial-name';
@@ -57,6 +58,7 @@ export interface SyncPlan {
   top: Stats;
   /** Whether the target folder has yet to be made, or to be given those attributes. */
   topDiffers: boolean;
+  changesTopMode: boolean;
   steps: SyncStep[];
   /** Copies that are right but for their times. These are set without a word. */
   retimed: Copy[];
@@ -173,12 +175,20 @@ export async function planSync(
   const mayBeHome = theirs.top && theirs.top.mode !== ours.top.mode;
   const isHome = mayBeHome && (await retry(() => homesAmong(target, ['']))).length > 0;
   const top = isHome ? { ...ours.top, mode: theirs.top?.mode ?? ours.top.mode } : ours.top;
+  const topDifference = theirs.top && (await differenceAt('', top, theirs.top));
+  if (theirs.top && topDifference === 'mode') {
+    const [before, after] = [theirs.top, top].map((stats) => keptMode(stats).toString(8));
+    notices.push(
+      `${target.fs.describe(target.path)} itself gets the source's mode, ${after}, in the place of ${before}`,
+    );
+  }
   if (fixedModes.size > 0)
     notices.push(`leaving ${plural(fixedModes.size, 'mode')} unlike the source: the target refuses chmod`);
   return {
     ...{ source, target, options, filter, top, steps, retimed, problems, notices, recentTimes },
     lookUps: parts && lookUps,
-    topDiffers: !theirs.top || (await differenceAt('', top, theirs.top)) !== 'none',
+    topDiffers: topDifference !== 'none',
+    changesTopMode: topDifference === 'mode',
     partials: theirs.partials,
     emptiesTarget:
       [...ours.entries.values()].every(({ kind }) => kind === 'folder') &&

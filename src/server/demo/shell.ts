@@ -56,10 +56,12 @@ async function startTerminal(
   return terminal;
 }
 
-/** The demo's host has one open port, and no tmux, whose shells would outlive the demo. */
+/** The demo's host has one open port, no root, and no tmux, whose shells would outlive the demo. */
 export function writePrograms(home: string): void {
   const programs = {
     ss: `echo 'LISTEN 0 511 127.0.0.1:80 0.0.0.0:* users:(("httpd",pid=1,fd=3))'`,
+    sudo: 'echo "the demo has no root" >&2; exit 1',
+    'sftp-server': 'exit 1',
     tmux: 'echo "the demo has no tmux" >&2; exit 127',
   };
   mkdirSync(join(home, 'bin'));

@@ -31,6 +31,14 @@ const behindLinks = (fs: FileSystem, folder: Buffer, items: Item[]): Promise<Lis
     return { path, stats: entry.kind === 'link' ? await fs.stat(path) : entry };
   });
 
+async function linkWarnings(fs: FileSystem, folder: Buffer, items: Item[]): Promise<string[]> {
+  const [first, ...others] = items.filter(({ entry }) => entry.kind === 'link');
+  if (!first) return [];
+  const real = await fs.realpath(joinPath(folder, first.entry.name));
+  const more = others.length > 0 ? ` The same goes for ${plural(others.length, 'other link')}.` : '';
+  return [`${printable(first.entry.name)} is a link, so this changes ${printable(real)}.${more}`];
+}
+
 function oneOrMany(values: string[]): { value: string | undefined; example: string } {
   const different = [...new Set(values)];
   return { value: different.length === 1 ? different[0] : '', example: `now ${different.join(', ')}` };
@@ -49,7 +57,10 @@ export async function changeMode(deck: DeckServices, side: Side): Promise<void> 
     );
   };
   const field = { label: 'Mode', ...oneOrMany(files.map(({ stats }) => octal(stats.mode))) };
-  await deck.askIn('files', prompt(`Permissions of ${describeItems(items)}`, field, apply));
+  await deck.askIn(
+    'files',
+    prompt(`Permissions of ${describeItems(items)}`, field, apply, await linkWarnings(fs, path, items)),
+  );
   await side.reload();
 }
 
@@ -69,7 +80,7 @@ export async function changeOwner(deck: DeckServices, side: Side): Promise<void>
   };
   const hasFolder = items.some(({ entry }) => entry.kind === 'folder');
   const form = new Form(`Owner of ${describeItems(items)}`, {
-    intro: ['An empty field changes nothing.'],
+    intro: ['An empty field changes nothing.', ...(await linkWarnings(fs, path, items))],
     fields: [
       { name: 'user', label: 'Owner', example: now('user') },
       { name: 'group', label: 'Group', example: now('group') },
@@ -152,7 +163,10 @@ export async function measure(deck: DeckServices, side: Side): Promise<void> {
   const total = { bytes: 0, files: 0, unreadable: 0 };
   await whileBusy(deck, 'Measuring', async (signal) => {
     for (const item of items) {
-      const { kind, name, size } = item.entry;
+      const { name } = item.entry;
+      const behind =
+        item.entry.kind === 'link' ? await fs.stat(joinPath(path, name)).catch(ignore) : undefined;
+      const { kind, size } = behind ?? item.entry;
       const own = { bytes: kind === 'file' ? size : 0, files: 1, unreadable: 0 };
       if (kind === 'folder')
         Object.assign(own, await measureFolder({ fs, path: joinPath(path, name) }, signal));

@@ -1,8 +1,9 @@
 import { Canceller } from '../../base/async';
+import { pathKey } from '../../base/byte-path';
 import { Cancelled, Failure, ignore, reason } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { Located } from '../../files/file-system';
-import { asRoot, type Site } from '../../files/site';
+import { asRoot, type Site, siteName } from '../../files/site';
 import type { HeldSite, Sites } from '../../files/sites';
 import { type SaveOutcome, WatchedEdit } from '../../files/watched-edit';
 import { WorkingCopy } from '../../files/working-copy';
@@ -23,7 +24,12 @@ interface Edit {
   watched: WatchedEdit;
   /** An editor may still have it open, out of our sight. */
   mayBeOpen: boolean;
+  /** Its last save failed, and the user knows. So it is not sent later behind their back. */
+  isPostponed?: boolean;
 }
+
+/** The same for a file whether or not it is reached as root. */
+const keyOf = (site: Site, path: Buffer): string => `${siteName(site)}:${pathKey(path)}`;
 
 const openEditor = ({ screen, environment }: DeckServices, path: string): Promise<boolean> =>
   screen.lend(() => runEditor(path, environment.variables));
@@ -43,6 +49,7 @@ export class Editor {
     const edit = await this.begin(site, file);
     const { watched } = edit;
     watched.hasUploaded = false;
+    edit.isPostponed = false;
     watched.onSave = (outcome) => void outcome.catch(ignore);
     try {
       const started = performance.now();
@@ -60,6 +67,7 @@ export class Editor {
       watched.onSave = (outcome) => this.report(edit, outcome);
     }
     const { name } = edit;
+    if (watched.hasUploaded) deck.messages.dismiss();
     if (watched.hasUploaded) deck.messages.say(`Saved ${name}.`);
     else if (edit.mayBeOpen) deck.messages.say(`Each save of ${name} is uploaded until you quit.`);
     else deck.messages.say('Nothing was changed.');
@@ -68,9 +76,10 @@ export class Editor {
   busyWith(): string[] {
     return [...this.edits.values()]
       .filter(({ mayBeOpen, watched }) => mayBeOpen || watched.working.isEdited)
-      .map(
-        ({ name, watched }) =>
-          `Later saves of ${name} will not be uploaded. They will be in ${watched.working.path}.`,
+      .map(({ name, watched, isPostponed }) =>
+        isPostponed
+          ? `Your version of ${name} has not been uploaded. It stays in ${watched.working.path}.`
+          : `Later saves of ${name} will not be uploaded. They will be in ${watched.working.path}.`,
       );
   }
 
@@ -81,9 +90,11 @@ export class Editor {
       const note = printable(
         `sshdeck: your version of ${edit.name} was not uploaded; it is in ${working.path}`,
       );
-      const tell = (): void => void (working.isEdited && process.stderr.write(`${note}\n`));
-      process.once('exit', tell);
-      await edit.watched.save(new Canceller().signal).catch(ignore);
+      process.once('exit', () => {
+        if (working.isEdited) process.stderr.write(`${note}\n`);
+        working.leave();
+      });
+      if (!edit.isPostponed) await edit.watched.save(new Canceller().signal).catch(ignore);
       edit.watched.stop();
       if (!edit.mayBeOpen && !working.isEdited) this.end(edit);
     });
@@ -92,8 +103,9 @@ export class Editor {
 
   private async begin(site: Site, file: Located): Promise<Edit> {
     const name = file.fs.describe(file.path);
-    const earlier = this.edits.get(name);
+    const earlier = this.edits.get(keyOf(site, file.path));
     if (earlier) {
+      this.redirect(earlier, site);
       await whileBusy(this.deck, 'Fetching', (signal) => earlier.watched.refresh(signal));
       return earlier;
     }
@@ -107,7 +119,7 @@ export class Editor {
       WorkingCopy.fetch(file, this.sites.local, signal),
     );
     const edit = { name, held: this.sites.hold(site), watched: new WatchedEdit(working), mayBeOpen: false };
-    this.edits.set(name, edit);
+    this.edits.set(keyOf(site, file.path), edit);
     return edit;
   }
 
@@ -132,11 +144,11 @@ export class Editor {
   private redirect(edit: Edit, site: Site, newPath?: Buffer): void {
     const { working } = edit.watched;
     const held = this.sites.hold(site);
+    this.edits.delete(keyOf(site, working.remote.path));
     working.redirect(held.fs, newPath);
     edit.held.release();
-    this.edits.delete(edit.name);
     Object.assign(edit, { held, name: held.fs.describe(working.remote.path) });
-    this.edits.set(edit.name, edit);
+    this.edits.set(keyOf(site, working.remote.path), edit);
   }
 
   private async saveOrAsk({ name, watched }: Edit): Promise<void> {
@@ -157,20 +169,23 @@ export class Editor {
     edit.mayBeOpen = true;
     const tell = (outcome: SaveOutcome): void => {
       if (outcome === 'conflict') throw new Failure(CONFLICT);
+      edit.isPostponed = false;
       if (outcome === 'saved') messages.say(`Saved ${edit.name}.`);
     };
     saving.then(tell).catch((error: unknown) => messages.report(this.unsaved(edit, error)));
   }
 
-  private unsaved({ name, watched }: Edit, error: unknown): Failure {
+  private unsaved(edit: Edit, error: unknown): Failure {
+    const { name, watched } = edit;
+    edit.isPostponed = true;
     const again = `${this.deck.keymap.keyFor('files', 'edit')} on the file opens it again`;
     return new Failure(
       `save ${name}: ${reason(error)}; your version is in ${watched.working.path}, and ${again}`,
     );
   }
 
-  private end({ name, held, watched }: Edit): void {
-    this.edits.delete(name);
+  private end({ held, watched }: Edit): void {
+    this.edits.delete(keyOf(held.site, watched.working.remote.path));
     watched.stop();
     watched.working.discard();
     held.release();

@@ -119,7 +119,7 @@ export async function syncRequest(
     watch: how.afterwards === 'watch',
   };
   const plan = await whileBusy(deck, 'Comparing', (signal) => planSync(source, target, options, signal));
-  if (plan.steps.length + plan.problems.length === 0 && !options.watch)
+  if (plan.steps.length + plan.problems.length === 0 && !plan.changesTopMode && !options.watch)
     throw new Unavailable('The two sides are in step already.');
   const request = { from: source.held.site, to: target.held.site, spec: syncJob(plan) };
   return (await confirmPlan(deck, plan)) ? { request, plan } : undefined;

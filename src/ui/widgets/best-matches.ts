@@ -6,15 +6,20 @@ export interface Searchable {
   text: string;
 }
 
-/** Those that have the typed text as it stands come first, and matches that are equally good keep their order. */
+const LOOSE = 4;
+
+/** Loose matches count only if nothing has the typed text as it stands. Matches that are equally good keep their order. */
 export function bestMatches<T extends Searchable>(typed: string, all: readonly T[]): T[] {
   const wanted = typed.trim().toLowerCase();
   const rankOf = ({ name, text }: Searchable, score: number): number => {
     const own = name.toLowerCase();
     const rank = [own === wanted, own.startsWith(wanted), own.includes(wanted)].indexOf(true);
-    return rank >= 0 ? rank : text.toLowerCase().includes(wanted) ? 3 : 5 - score;
+    return rank >= 0 ? rank : text.toLowerCase().includes(wanted) ? 3 : LOOSE + 1 - score;
   };
   const found = fuzzysort.go(typed, all, { keys: ['name', 'text'], limit: 0, threshold: 0 });
   const ranks = new Map(found.map(({ obj, score }) => [obj, rankOf(obj, score)]));
-  return all.filter((each) => ranks.has(each)).sort((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
+  const worst = [...ranks.values()].some((rank) => rank < LOOSE) ? LOOSE : Number.POSITIVE_INFINITY;
+  return all
+    .filter((each) => (ranks.get(each) ?? worst) < worst)
+    .sort((a, b) => (ranks.get(a) ?? 0) - (ranks.get(b) ?? 0));
 }
