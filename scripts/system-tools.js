@@ -52,6 +52,12 @@ NEEDS.bench = {
   clustershell: 'clush',
 };
 
+const SSH3 = {
+  module: 'github.com/francoismichel/ssh3',
+  version: 'v0.1.7',
+  programs: ['ssh3', 'ssh3-server'],
+};
+
 /** An OpenSSH of this version or later counts as current. */
 const CURRENT_VERSION = 10;
 
@@ -160,9 +166,35 @@ function unpackBackports() {
   });
 }
 
-function attempt(what, work) {
-  if (!findTool('apt-get')) return;
-  console.error(`Unpacking ${what} into ${CACHE}`);
+/** They are fetched by their exact version, as the needs of a module that is then thrown away. */
+function buildSsh3() {
+  const folder = mkdtempSync(join(CACHE, 'go-'));
+  const env = {
+    ...process.env,
+    GOBIN: join(ROOT, 'usr/bin'),
+    GOPATH: join(folder, 'path'),
+    GOCACHE: join(folder, 'cache'),
+    GOFLAGS: '-modcacherw',
+  };
+  const cwd = join(folder, 'module');
+  const go = (...args) => execFileSync(findGo(), args, { cwd, env, stdio: 'pipe' });
+  const programs = SSH3.programs.map((name) => `${SSH3.module}/cmd/${name}`);
+  try {
+    mkdirSync(cwd);
+    go('mod', 'init', 'tools');
+    go('get', ...programs.map((program) => `${program}@${SSH3.version}`));
+    go('install', ...programs);
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+const findGo = () => findTool('go', false) ?? ['/usr/local/go/bin/go'].find(existsSync);
+
+function attempt(what, work, tool = findTool('apt-get')) {
+  if (!tool) return;
+  console.error(`Putting ${what} into ${CACHE}`);
+  mkdirSync(CACHE, { recursive: true });
   try {
     work();
   } catch (error) {
@@ -176,7 +208,13 @@ function provide(purpose) {
   const isOld = () => openSshVersion(true) < CURRENT_VERSION;
   if (missing().length > 0) attempt(missing().join(', '), () => unpack(missing()));
   if (isOld()) attempt('a current OpenSSH', unpackBackports);
-  return [...missing(), ...(isOld() ? [`OpenSSH ${CURRENT_VERSION}`] : [])];
+  const lacksSsh3 = () => purpose === 'test' && !SSH3.programs.every((name) => findTool(name, false));
+  if (lacksSsh3()) attempt("SSH3's client and server", buildSsh3, findGo() ?? null);
+  return [
+    ...missing(),
+    ...(isOld() ? [`OpenSSH ${CURRENT_VERSION}`] : []),
+    ...(lacksSsh3() ? ['SSH3, which takes Go and a C compiler to build'] : []),
+  ];
 }
 
 if (process.argv[1]?.endsWith('system-tools.js')) {

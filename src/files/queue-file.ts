@@ -24,6 +24,7 @@ const site = z.optional(
     host: z.string(),
     user: z.optional(z.string()),
     port: z.optional(z.number()),
+    ssh3: z.optional(z.string()),
     sudo: z.optional(z.boolean()),
   }),
 );

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { Failure, reason } from '../base/errors';
@@ -53,6 +54,14 @@ export function listenOn(
     );
     server.listen({ ...endpoint, ipv6Only, backlog: 4096 }, () => resolve(server));
   });
+}
+
+/** That port of loopback, or by default any. It fails if the port is in use, and another program may yet take it. */
+export async function freePort(wanted = 0): Promise<number> {
+  const server = await listenOn({ host: '127.0.0.1', port: wanted }, (socket) => socket.destroy());
+  const port = boundPort(server);
+  await once(server.close(), 'close');
+  return port;
 }
 
 export function boundPort(server: { address(): { port: number } | string | null }): number {

@@ -1,11 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Failure, reason, toError } from '../base/errors';
+import { currentPreferences, settingsFor } from '../storage/preferences';
 import { findProgram } from '../system/programs';
 import { lastJump } from './config/host';
 import { SshConfig } from './config/load';
 import { resolveHost } from './config/resolve';
 import type { Attempt, Connection } from './connection';
-import type { Destination } from './destination';
+import { type Destination, formatDestination } from './destination';
 import type { Environment } from './environment';
 import { AlwaysNeedsOpenSsh, NeedsOpenSsh } from './errors';
 import { findIdentities } from './keys/identities';
@@ -14,6 +15,7 @@ import { batchPrompter, type Prompter } from './prompter';
 import { runProxyCommand } from './proxy-command';
 import { dialDirect, dialThrough, type Jump, type Route } from './route';
 import { withSecretCommands } from './secret-commands';
+import { asSsh3 } from './ssh3-hosts';
 import { TransportMemory } from './transport-memory';
 import { HostTrust } from './trust/host-trust';
 
@@ -32,7 +34,10 @@ const QUIET_LEVELS = ['silent', 'fatal', 'error'];
 export async function connect(destination: Destination, how: ConnectOptions): Promise<Connection> {
   const { environment, signal } = how;
   try {
-    const host = await resolveHost(new SshConfig(environment), destination, signal);
+    const preferences = currentPreferences(environment.paths);
+    const ssh3 = asSsh3(destination, preferences);
+    const resolved = await resolveHost(new SshConfig(environment), ssh3 ?? destination, signal);
+    const host = { ...resolved, name: formatDestination(destination) };
     const { user, hostName, port, batchMode, logLevel } = host.options;
     for (const warning of host.warnings) environment.log(warning);
     environment.log(`connecting to ${host.name} as ${user} at ${hostName} port ${port}`);
@@ -42,11 +47,10 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
     };
     const prompter = batchMode ? batchPrompter(tell) : { ...how.prompter, tell };
     const attempt = { host, environment, signal, prompter };
-    const usesCommands = !batchMode && !destination.isolation;
-    return await chooseTransport(
-      usesCommands ? { ...attempt, prompter: withSecretCommands(attempt) } : attempt,
-      how,
-    );
+    const settings = settingsFor(preferences, host.name, destination.host);
+    if (!batchMode && !destination.isolation) attempt.prompter = withSecretCommands({ ...attempt }, settings);
+    if (ssh3) return await (await import('./ssh3/connect')).connectWithSsh3(attempt, settings.ssh3Flags);
+    return await chooseTransport(attempt, how);
   } catch (error) {
     signal.throwIfAborted();
     throw error instanceof Failure ? error : new Failure(reason(toError(error)));

@@ -23,7 +23,7 @@ export interface Attempt {
 }
 
 export interface ConnectionInfo {
-  transport: 'ssh2' | 'openssh';
+  transport: 'ssh2' | 'openssh' | 'ssh3';
   /** Why this transport. */
   reason: string;
   keyExchange?: string;
@@ -55,7 +55,7 @@ export interface RemoteListener {
 }
 
 /**
- * One login. Both transports extend this, and one contract test holds them to the same behaviour.
+ * One login. Each transport extends this. One contract test holds the two for SSH to the same behaviour.
  *
  * A link that goes silent under sshdeck's own keep-alive is closed to new work and to all that can resume. Shells,
  * commands and forwarded connections cannot, so they stay on it, as they would under ssh, until the last has ended.
@@ -196,6 +196,9 @@ export abstract class Connection {
     channel.window.growWithUse();
     return channel;
   }
+
+  /** Gets ready for many dials of one target, on a transport that has to. */
+  prepareDial?(target: Endpoint): Promise<void>;
 
   /** Listens on the server. */
   async listen(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener> {

@@ -6,6 +6,8 @@ export interface Destination {
   host: string;
   user?: string;
   port?: number;
+  /** Set for an SSH3 host, to the path of its URL. That is a secret, so `formatDestination` leaves it out. */
+  ssh3?: string;
   /** Config lines for this destination alone. */
   options?: string[];
   /** Set for a host that is not the user's, and must learn nothing about them. */
@@ -52,9 +54,21 @@ export interface RemoteTarget {
   path: string;
 }
 
+/** `ssh3://[user@]host[:port]/path`. A file's path may follow, after a colon. */
+function parseSsh3Uri(text: string): RemoteTarget | undefined {
+  const [, authority, ssh3 = '', path = ''] =
+    text.match(/^ssh3:\/\/([^/]*)(?:(\/[^:]*)(?::(.*))?)?$/is) ?? [];
+  if (authority === undefined) return undefined;
+  if (!/^\/([\w.~!$&'()*+,;=@/-]|%[\da-f]{2})*$/i.test(ssh3))
+    throw new UsageError(
+      'an SSH3 address is written ssh3://user@host:port/path, with %XX for any odd character in the path',
+    );
+  return { destination: { ...parseAuthority(authority), ssh3 }, path };
+}
+
 function parseUri(text: string): RemoteTarget | undefined {
   const [, authority, path = ''] = text.match(/^(?:ssh|sftp|scp):\/\/([^/]*)(?:\/(.*))?$/is) ?? [];
-  if (authority === undefined) return undefined;
+  if (authority === undefined) return parseSsh3Uri(text);
   const decode = (part: string): string => {
     try {
       return decodeURIComponent(part);
@@ -69,7 +83,7 @@ function parseUri(text: string): RemoteTarget | undefined {
   };
 }
 
-/** An alias, `[user@]host[:port]`, `[v6]`, or an ssh:// or sftp:// URI. */
+/** An alias, `[user@]host[:port]`, `[v6]`, or an ssh://, sftp:// or ssh3:// URI. */
 export function parseDestination(text: string): Destination {
   return parseUri(text)?.destination ?? parseAuthority(text);
 }
@@ -83,7 +97,8 @@ export function parseRemoteTarget(text: string): RemoteTarget | undefined {
   return authority === undefined ? undefined : { destination: parseAuthority(authority), path };
 }
 
-export function formatDestination({ host, user, port }: Destination): string {
+export function formatDestination({ host, user, port, ssh3 }: Destination): string {
+  if (ssh3 !== undefined) return `ssh3://${formatDestination({ host, user, port })}`;
   const bracketed = host.includes(':') ? `[${host}]` : host;
   return `${user === undefined ? '' : `${user}@`}${bracketed}${port === undefined ? '' : `:${port}`}`;
 }

@@ -80,8 +80,14 @@ export class Pool extends Observable {
     environment: Environment,
     lingers = true,
   ): { slot: Slot; release(): void } {
-    const { options = [], isolation } = destination;
-    const key = JSON.stringify([formatDestination(destination), environment.options, options, isolation]);
+    const { options = [], isolation, ssh3 } = destination;
+    const key = JSON.stringify([
+      formatDestination(destination),
+      environment.options,
+      options,
+      isolation,
+      ssh3,
+    ]);
     const { prompter, idleMilliseconds, jumpThrough } = this;
     const drop = (): void => {
       if (this.slots.get(key) === slot) this.slots.delete(key);

@@ -1,39 +1,22 @@
 // A terminal for a ProxyCommand that cannot have the real one, as under the deck. What it asks there becomes a question.
-import { closeSync, constants, openSync } from 'node:fs';
-import type { Duplex } from 'node:stream';
 import { sleep } from '../base/async';
-import { ignore } from '../base/errors';
-import { shellQuote } from '../base/text';
 import { descendantsOf, openFilesOf } from '../system/processes';
 import type { Attempt } from './connection';
+import { PseudoTerminal } from './pseudo-terminal';
 import { relayText } from './relay-text';
 
 const LOOK_MILLISECONDS = 200;
 const MAX_LINES = 20;
 
-/** What node-pty's `open` gives. Its types leave that function out. */
-interface Pty {
-  master: Duplex;
-  slave: Duplex;
-  ptsName: string;
-  on(event: 'error', listener: () => void): void;
-}
-
 export class ProxyTerminal {
-  /** Keeps the terminal from hanging up while the program does not have it open. */
-  private readonly held: number;
   /** What it has printed since the last answer. */
   private said: string[] = [];
   private endsInPrompt = false;
 
   private constructor(
     private readonly attempt: Attempt,
-    private readonly pty: Pty,
+    private readonly pty: PseudoTerminal,
   ) {
-    this.held = openSync(pty.ptsName, constants.O_RDWR | constants.O_NOCTTY);
-    // It would read the answers itself.
-    pty.slave.destroy();
-    pty.on('error', ignore);
     relayText(pty.master, (text) => {
       this.note(text);
       attempt.prompter.tell({ kind: 'request', host: attempt.host.name, text });
@@ -42,13 +25,13 @@ export class ProxyTerminal {
 
   /** Gives undefined without the optional package that makes terminals. */
   static async open(attempt: Attempt): Promise<ProxyTerminal | undefined> {
-    const library = (await import('@lydell/node-pty').catch(ignore)) as { open?(): Pty } | undefined;
-    return library?.open && new ProxyTerminal(attempt, library.open());
+    const pty = await PseudoTerminal.open();
+    return pty && new ProxyTerminal(attempt, pty);
   }
 
-  /** For sh, at the head of a new session: the first terminal that it opens becomes its /dev/tty. */
+  /** For sh, at the head of a new session. */
   get script(): string {
-    return `exec 3<>${shellQuote(this.pty.ptsName)}; stty -echo <&3; exec "$@" 3<&-`;
+    return `exec 3<>${this.pty.quotedPath}; stty -echo <&3; exec "$@" 3<&-`;
   }
 
   /** A prompt may be on stderr, though its answer is read from the terminal. */
@@ -72,8 +55,7 @@ export class ProxyTerminal {
   }
 
   close(): void {
-    this.pty.master.destroy();
-    closeSync(this.held);
+    this.pty.close();
   }
 
   private isReading(pid: number): boolean {

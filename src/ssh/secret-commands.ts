@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { abortable, Semaphore, sleep, withTimeout } from '../base/async';
 import { Failure, reason } from '../base/errors';
-import { loadPreferences, settingsFor } from '../storage/preferences';
+import type { HostSettings } from '../storage/preferences';
 import type { Attempt } from './connection';
 import type { Prompter, SecretKind } from './prompter';
 
@@ -72,20 +72,22 @@ async function runCommand(
 
 /** For one login. Each command is tried once, and after that a question goes to the person. */
 class SecretCommands {
-  private commands: Partial<Record<SecretKind, string>> | undefined;
   private readonly tried = new Set<SecretKind>();
   /** A server may turn down a code that an earlier login has used. That is worth one more try, with the next code. */
   private code: 'new' | 'repeated' | 'refused' = 'new';
 
-  constructor(private readonly attempt: Attempt) {}
+  constructor(
+    private readonly attempt: Attempt,
+    private readonly commands: Record<SecretKind, string | undefined>,
+  ) {}
 
   has(kind: SecretKind): boolean {
-    return !!this.commandFor(kind) && (!this.tried.has(kind) || this.code === 'repeated');
+    return !!this.commands[kind] && (!this.tried.has(kind) || this.code === 'repeated');
   }
 
   /** Undefined if it has no answer. */
   async answer(kind: SecretKind, signal: AbortSignal): Promise<string | undefined> {
-    const command = this.commandFor(kind);
+    const command = this.commands[kind];
     if (!command || !this.has(kind)) return undefined;
     if (this.tried.has(kind)) {
       this.tried.clear();
@@ -118,21 +120,6 @@ class SecretCommands {
     return oneAtATime.run(() => runCommand(command, this.attempt, signal));
   }
 
-  /** The settings are read only by a login that needs them. */
-  private commandFor(kind: SecretKind): string | undefined {
-    const { host, environment } = this.attempt;
-    try {
-      if (!this.commands) {
-        const settings = settingsFor(loadPreferences(environment.paths), host.name, host.destination.host);
-        this.commands = { password: settings.passwordCommand, code: settings.otpCommand };
-      }
-    } catch (error) {
-      this.commands = {};
-      this.warn(reason(error));
-    }
-    return this.commands[kind];
-  }
-
   private warn(text: string): undefined {
     const { host, prompter } = this.attempt;
     return void prompter.tell({ kind: 'warning', host: host.name, text });
@@ -140,9 +127,12 @@ class SecretCommands {
 }
 
 /** A question has a `secret` only once the host's key has been accepted, so no command runs before that. */
-export function withSecretCommands(attempt: Attempt): Prompter {
+export function withSecretCommands(
+  attempt: Attempt,
+  { passwordCommand, otpCommand }: HostSettings,
+): Prompter {
   const { prompter } = attempt;
-  const commands = new SecretCommands(attempt);
+  const commands = new SecretCommands(attempt, { password: passwordCommand, code: otpCommand });
   return {
     ...prompter,
     knows: (kind) => commands.has(kind),

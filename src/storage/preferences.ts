@@ -1,3 +1,4 @@
+import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import type { Paths } from '../system/paths';
@@ -20,6 +21,7 @@ const hostSettings = {
   persist: z.optional(yesOrNo),
   password_command: z.optional(text),
   otp_command: z.optional(text),
+  ssh3_flags: z.optional(texts),
 };
 
 const schema = z.strictObject({
@@ -30,7 +32,15 @@ const schema = z.strictObject({
   theme: z.prefault(z.strictObject({ accent: z._default(oneOf(COLOURS), 'cyan') }), {}),
   keys: z._default(z.record(text, z.record(text, keys, 'must be a table such as [keys.files]')), {}),
   hosts: z._default(
-    z.record(text, z.strictObject({ tags: z.optional(texts), pinned: z.optional(yesOrNo), ...hostSettings })),
+    z.record(
+      text,
+      z.strictObject({
+        tags: z.optional(texts),
+        pinned: z.optional(yesOrNo),
+        ssh3: z.optional(text),
+        ...hostSettings,
+      }),
+    ),
     {},
   ),
   bookmarks: z.prefault(
@@ -50,6 +60,7 @@ export interface HostSettings {
   persist: boolean;
   passwordCommand?: string;
   otpCommand?: string;
+  ssh3Flags: string[];
 }
 
 /** A host may go by several names, such as `me@web` and `web`. The first that has a setting decides it. */
@@ -66,6 +77,7 @@ export function settingsFor(preferences: Preferences, ...names: string[]): HostS
     persist: setting('persist') ?? false,
     passwordCommand: setting('password_command'),
     otpCommand: setting('otp_command'),
+    ssh3Flags: setting('ssh3_flags') ?? [],
   };
 }
 
@@ -83,6 +95,22 @@ export function loadPreferences(paths: Paths): Preferences {
     ? 'is not a known setting'
     : issue.message.replace('Invalid input', 'must be a table');
   throw file.problem(path, `"${path.join('.')}" ${message}`);
+}
+
+let latest: { path: string; stamp: string; preferences: Preferences } | undefined;
+
+/** For each login, of which there may be hundreds. While the file is broken, its last good version counts. */
+export function currentPreferences(paths: Paths): Preferences {
+  const path = preferencesPath(paths);
+  if (latest?.path !== path) latest = { path, stamp: '', preferences: defaultPreferences() };
+  try {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    const stamp = `${stats?.ino} ${stats?.size} ${stats?.ctimeMs}`;
+    if (stamp !== latest.stamp) latest = { path, stamp, preferences: loadPreferences(paths) };
+  } catch {
+    // Each command, and the deck, reports that as it starts.
+  }
+  return latest.preferences;
 }
 
 /** Saves one value, or takes it out. An empty list is the default everywhere, and is left out. */

@@ -205,6 +205,9 @@ export class RunningTunnel implements TunnelHost {
     await forwarder.prepare?.();
     const connection = await this.setting.link.connection(this.signal);
     connection.checkMayForward();
+    const { mode } = this.tunnel;
+    if (connection.info.transport === 'ssh3' && mode !== 'local' && mode !== 'udp')
+      throw new Failure(`SSH3 has only local and udp tunnels, and this is a ${mode} one`);
     this.interruption = deferred();
     await abortable(Promise.resolve(forwarder.attach?.(connection)), this.signal);
     return connection;

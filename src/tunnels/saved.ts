@@ -156,6 +156,7 @@ export function parseTunnel(table: TomlTable, around: ParseContext): SavedTunnel
   const seconds = fields.optional('keep_alive', keepAlive) ?? around.keepAlive;
   const destination: Destination = {
     host: named.host,
+    ssh3: named.ssh3,
     user: fields.optional('user', (user) => checkDestination({ ...named, user }).user) ?? named.user,
     port: fields.optional('port', parsePort) ?? named.port,
     options: [

@@ -8,6 +8,7 @@ const destination = z.object({
   host: z.string(),
   user: z.optional(z.string()),
   port: z.optional(z.number()),
+  ssh3: z.optional(z.string()),
 });
 /** Paths are bytes, written as Latin-1. */
 const shell = z.object({

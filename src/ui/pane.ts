@@ -23,6 +23,12 @@ export function need<T>(value: T | undefined, why: string): T {
   return value;
 }
 
+/** For what stores a host by its name. That of a typed SSH3 host lacks its secret path. */
+export function needSavedName({ ssh3 }: Destination): void {
+  if (ssh3 !== undefined)
+    throw new Unavailable('Save this SSH3 host under a name first, by adding it in Hosts.');
+}
+
 /** The state and the actions of one tab. Its view sees only its `model`. */
 export interface Pane {
   readonly scope: Scope;

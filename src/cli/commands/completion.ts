@@ -2,6 +2,8 @@ import type { Command } from 'commander';
 import { UsageError } from '../../base/errors';
 import { SshConfig } from '../../ssh/config/load';
 import { environmentFor } from '../../ssh/environment';
+import { savedSsh3Hosts } from '../../ssh/ssh3-hosts';
+import { currentPreferences } from '../../storage/preferences';
 import { TunnelsFile } from '../../tunnels/file';
 import { print } from '../support/output';
 
@@ -51,7 +53,10 @@ export function completion(shell: string): number {
 }
 
 const environment = environmentFor(process.env);
-const hosts = (): string[] => [...new SshConfig(environment).hosts.keys()];
+const hosts = (): string[] => [
+  ...new SshConfig(environment).hosts.keys(),
+  ...savedSsh3Hosts(currentPreferences(environment.paths)),
+];
 const tunnels = (field: 'name' | 'group'): string[] =>
   new TunnelsFile(environment).tunnels.flatMap((tunnel) => tunnel[field] ?? []);
 

@@ -6,6 +6,7 @@ import { gather, headingOf, summaryOf } from '../../hosts/gather';
 import { SharedInput } from '../../hosts/shared-input';
 import { SshConfig } from '../../ssh/config/load';
 import { parseDestination } from '../../ssh/destination';
+import { savedSsh3Hosts } from '../../ssh/ssh3-hosts';
 import { loadPreferences } from '../../storage/preferences';
 import type { RouteFlags } from '../support/flags';
 import { print, printJson, say, showStatus } from '../support/output';
@@ -51,13 +52,12 @@ export function execMany(words: string[], flags: ManyFlags): Promise<number> {
   const input = flags.n || process.stdin.isTTY ? undefined : new SharedInput(process.stdin);
   const work: Parameters<typeof withPool>[1] = async (pool, signal) => {
     const { environment } = pool;
-    const aliases = new SshConfig(environment).hosts;
+    const preferences = loadPreferences(environment.paths);
+    const aliases = new Set([...new SshConfig(environment).hosts.keys(), ...savedSsh3Hosts(preferences)]);
     const choice = { tags: flags.tag ?? [], globs: flags.hosts ?? [] };
-    const destinations = chooseHosts(
-      [...aliases.keys()],
-      loadPreferences(environment.paths).hosts,
-      choice,
-    ).map((name) => (aliases.has(name) ? { host: name } : parseDestination(name)));
+    const destinations = chooseHosts([...aliases], preferences.hosts, choice).map((name) =>
+      aliases.has(name) ? { host: name } : parseDestination(name),
+    );
     const fanOut = new FanOut(pool, destinations, command, fanout, input);
     const { runs } = fanOut;
     const unprinted = new Set(runs);

@@ -5,6 +5,7 @@ import { Failure, ignore } from '../../base/errors';
 import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import type { Prompter } from '../../ssh/prompter';
+import findSftpServer from '../../ssh/sftp-server.sh?raw';
 import script from './sudo.sh?raw';
 
 /** sudo may be waiting for a directory server, or for a tap on a phone. */
@@ -56,7 +57,9 @@ class SudoDialogue {
       (error: unknown) => over.abort(error),
     );
     this.expectWords();
-    channel.write(`{\nmark=${this.mark} asking=${this.prompter ? '-S' : '-n'}\n${script}}\n`);
+    channel.write(
+      `{\nmark=${this.mark} asking=${this.prompter ? '-S' : '-n'}\n${findSftpServer}${script}}\n`,
+    );
     try {
       await abortable(Promise.all([this.started.promise, this.stdoutIsClean.promise]), over.signal);
     } catch (error) {

@@ -5,7 +5,7 @@ import { connect } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ignore } from '../../base/errors';
-import { boundPort, listenOn } from '../../net/endpoint';
+import { boundPort, freePort } from '../../net/endpoint';
 import { type Environment, environmentFor } from '../../ssh/environment';
 import { generateKey } from '../../ssh/keys/private-key';
 import { formatPublicKey, sameKey } from '../../ssh/keys/public-key';
@@ -28,13 +28,6 @@ export interface Demo {
   environment: Environment;
   localFolder: string;
   close(): void;
-}
-
-async function freePort(): Promise<number> {
-  const server = await listenOn({ host: LOOPBACK, port: 0 }, ignore);
-  const port = boundPort(server);
-  await once(server.close(), 'close');
-  return port;
 }
 
 /** As far as the demo's host can tell, the web page is on port 80 and nothing else is anywhere. */

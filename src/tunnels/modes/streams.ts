@@ -69,6 +69,7 @@ export function localForwarder(host: TunnelHost, at: Endpoint, target?: Endpoint
       await listen();
       if ('path' in at) timer = setInterval(restore, SOCKET_CHECK_MILLISECONDS, at.path).unref();
     },
+    attach: async (connection) => target && connection.prepareDial?.(target),
     close() {
       clearInterval(timer);
       for (const server of servers) server.close();

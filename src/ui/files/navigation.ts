@@ -6,7 +6,7 @@ import { parseRemoteTarget } from '../../ssh/destination';
 import { pickBookmark, toggleBookmark } from '../bookmarks';
 import { prompt } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
-import type { DeckServices } from '../pane';
+import { type DeckServices, needSavedName } from '../pane';
 import { placeOf } from './chosen';
 import { ORDERS } from './listing';
 import { orAsRoot } from './root';
@@ -40,6 +40,7 @@ export async function chooseOrder(deck: DeckServices, side: Side): Promise<void>
 
 export function bookmarkFolder(deck: DeckServices, side: Side): void {
   const { held, path } = placeOf(deck, side);
+  if (held.site !== LOCAL) needSavedName(held.site);
   if (!isUtf8(path))
     throw new Failure('bookmark the folder: its name is not UTF-8, which config.toml cannot hold');
   // Only a URI can carry a port.

@@ -46,7 +46,11 @@ function details(row: HostModel, paths: Paths, width: number): Line[] {
     ...options.flatMap(([name, value]) => field(name, value.replace(/,(?=\S)/g, ', ')).slice(0, 3)),
     [],
     ...paragraph(
-      row.block?.opening ? short(locate(row.block.opening)) : 'Typed, and not in the config.',
+      row.isSsh3
+        ? 'An SSH3 host, saved in config.toml.'
+        : row.block?.opening
+          ? short(locate(row.block.opening))
+          : 'Typed, and not in the config.',
       width,
       'dim',
     ),

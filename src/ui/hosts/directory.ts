@@ -5,6 +5,7 @@ import { SshConfig } from '../../ssh/config/load';
 import { previewHost } from '../../ssh/config/resolve';
 import { type Destination, parseDestination } from '../../ssh/destination';
 import type { Environment } from '../../ssh/environment';
+import { asSsh3, savedSsh3Hosts } from '../../ssh/ssh3-hosts';
 import type { HostNotes, Preferences } from '../../storage/preferences';
 import type { History } from '../history';
 import { bestMatches } from '../widgets/best-matches';
@@ -15,6 +16,8 @@ export interface HostRow extends HostNotes {
   name: string;
   /** Absent for a host that was typed, and is not in the config. */
   block?: Block;
+  /** It is saved in config.toml. */
+  isSsh3?: boolean;
 }
 
 export type Preview = (Host & { partial: boolean }) | { problem: string };
@@ -53,13 +56,29 @@ export class HostDirectory {
     const { hosts: recent, typedHosts } = this.history.lists;
     const known = this.config?.hosts ?? new Map<string, Block>();
     const notes = new Map(Object.entries(this.preferences.hosts));
-    const exists = (name: string): boolean => known.has(name) || typedHosts.includes(name);
+    const ssh3 = savedSsh3Hosts(this.preferences);
+    const exists = (name: string): boolean =>
+      known.has(name) || typedHosts.includes(name) || ssh3.includes(name);
     const pinned = [...notes.keys()].filter((name) => notes.get(name)?.pinned);
     const first = new Set(
-      [...recent.filter((name) => pinned.includes(name)), ...pinned, ...recent, ...typedHosts].filter(exists),
+      [
+        ...recent.filter((name) => pinned.includes(name)),
+        ...pinned,
+        ...recent,
+        ...typedHosts,
+        ...ssh3,
+      ].filter(exists),
     );
     const rowFor = (name: string, block: Block | undefined): HostRow =>
-      notes.has(name) ? { name, block, ...notes.get(name) } : { name, block };
+      notes.has(name)
+        ? {
+            name,
+            block,
+            tags: notes.get(name)?.tags,
+            pinned: notes.get(name)?.pinned,
+            isSsh3: ssh3.includes(name),
+          }
+        : { name, block };
     this.rows = [...first].map((name) => rowFor(name, known.get(name)));
     known.forEach((block, name) => {
       if (!first.has(name)) this.rows.push(rowFor(name, block));
@@ -83,7 +102,11 @@ export class HostDirectory {
 
   private resolve(row: HostRow): Preview {
     try {
-      return previewHost(this.config ?? new SshConfig(this.environment), destinationOf(row));
+      const destination = destinationOf(row);
+      return previewHost(
+        this.config ?? new SshConfig(this.environment),
+        asSsh3(destination, this.preferences) ?? destination,
+      );
     } catch (error) {
       return { problem: reason(error) };
     }

@@ -1,3 +1,4 @@
+import { Failure } from '../../base/errors';
 import { HostEditor, type HostFields } from '../../ssh/config/edit';
 import { savePreference } from '../../storage/preferences';
 import { abbreviateHome } from '../../system/paths';
@@ -5,10 +6,11 @@ import { type Field, Form } from '../dialogs/form';
 import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
 import { destinationOf, type HostRow } from './directory';
+import { editSsh3Host, saveSsh3Host } from './ssh3-editing';
 
 const FIELDS: Field<keyof HostFields>[] = [
   { name: 'alias', label: 'Name', example: 'e.g. web' },
-  { name: 'HostName', label: 'HostName', example: 'e.g. web.example.org' },
+  { name: 'HostName', label: 'HostName', example: 'e.g. web.example.org, or ssh3://…' },
   { name: 'User', label: 'User' },
   { name: 'Port', label: 'Port', example: 'optional' },
   { name: 'IdentityFile', label: 'IdentityFile', example: 'optional' },
@@ -33,6 +35,11 @@ export async function editHost(
   mode: 'add' | 'edit' | 'duplicate',
   row?: HostRow,
 ): Promise<string | undefined> {
+  if (row?.isSsh3) {
+    const name = await editSsh3Host(deck, row.name, mode === 'duplicate');
+    if (name && mode === 'edit') moveNotes(deck, row.name, name);
+    return name;
+  }
   const editor = new HostEditor(deck.environment, row?.block && row.name);
   const initial = { ...editor.fields };
   if (row && !row.block) {
@@ -42,6 +49,7 @@ export async function editHost(
     Object.assign(initial, { alias: `${initial.alias}-copy`, HostName: initial.HostName || initial.alias });
   }
   const file = abbreviateHome(editor.file, deck.environment.paths.home);
+  let savedIn = file;
   const isUpdate = row?.block && mode === 'edit';
   const form = new Form(isUpdate ? `Edit ${row.name}` : 'Add a host', {
     verb: 'save',
@@ -56,6 +64,13 @@ export async function editHost(
       const fields = Object.fromEntries(
         Object.entries(typed).map(([name, text]) => [name, text.trim()]),
       ) as HostFields;
+      if (/^ssh3:/i.test(fields.HostName)) {
+        const { alias, HostName, ...others } = fields;
+        if (row || Object.values(others).some(Boolean))
+          throw new Failure('An SSH3 host is added as a new one, with only a name and its address.');
+        savedIn = 'config.toml';
+        return saveSsh3Host(deck, alias, HostName);
+      }
       editor[isUpdate ? 'update' : row?.block ? 'duplicate' : 'add'](fields);
     },
   });
@@ -64,11 +79,13 @@ export async function editHost(
     moveNotes(deck, row.name, alias);
     deck.history.forget('typedHosts', row.name);
   }
-  if (alias) deck.messages.say(`Saved ${alias} in ${file}.`);
+  if (alias) deck.messages.say(`Saved ${alias} in ${savedIn}.`);
   return alias;
 }
 
-export async function deleteHost(deck: DeckServices, { name, block }: HostRow): Promise<void> {
+export async function deleteHost(deck: DeckServices, { name, block, isSsh3 }: HostRow): Promise<void> {
+  const question = [`Delete ${name}, with its secret path, from config.toml?`];
+  if (isSsh3 && !(await deck.ask(confirmation('Delete the host', question, 'delete')))) return;
   if (block) {
     const editor = new HostEditor(deck.environment, name);
     const question = `Delete ${name} from ${abbreviateHome(editor.file, deck.environment.paths.home)}? A backup of the file is kept.`;
@@ -77,5 +94,5 @@ export async function deleteHost(deck: DeckServices, { name, block }: HostRow): 
   }
   deck.history.forget('typedHosts', name);
   moveNotes(deck, name);
-  deck.messages.say(`${block ? 'Deleted' : 'Forgot'} ${name}.`);
+  deck.messages.say(`${block || isSsh3 ? 'Deleted' : 'Forgot'} ${name}.`);
 }

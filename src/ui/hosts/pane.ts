@@ -219,8 +219,10 @@ export class HostsPane implements Pane {
   private use(row: HostRow): Destination {
     const destination = destinationOf(row);
     const name = formatDestination(destination);
+    // The history would keep its secret path, or else a name that leads nowhere.
+    if (destination.ssh3 !== undefined) return destination;
     this.deck.history.remember('hosts', name);
-    if (!row.block) this.deck.history.remember('typedHosts', name);
+    if (!row.block && !row.isSsh3) this.deck.history.remember('typedHosts', name);
     this.directory.reorder();
     this.refresh(name);
     return destination;
@@ -230,7 +232,7 @@ export class HostsPane implements Pane {
     const field = {
       label: 'Host',
       value: this.rows.length === 0 ? this.filter.text : '',
-      example: 'user@host, host:port or ssh://…',
+      example: 'user@host, host:port, ssh://… or ssh3://…',
     };
     const typed = await this.deck.ask(prompt('Connect', field, (text) => parseDestination(text.trim())));
     if (!typed) return;
@@ -273,6 +275,7 @@ export class HostsPane implements Pane {
     bannerProbes.startRound();
     const config = new SshConfig(this.deck.environment);
     const probe = async (row: HostRow): Promise<Reachability> => {
+      if (row.isSsh3) return { state: 'unknown', text: 'not checked: it is an SSH3 host' };
       const destination = destinationOf(row);
       const first = await firstHopOf(destination, config);
       if (first.options.proxyCommand)

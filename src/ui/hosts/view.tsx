@@ -37,7 +37,14 @@ function reachabilityMark(found: Reachability | undefined): Span {
 function hostLine(host: HostModel, nameWidth: number, width: number): Line {
   const { hostName = '', user, port } = 'options' in host.preview ? host.preview.options : {};
   const address = hostName
-    ? dim(formatDestination({ host: hostName, user, port: port === 22 ? undefined : port }))
+    ? dim(
+        formatDestination({
+          host: hostName,
+          user,
+          port: port === 22 ? undefined : port,
+          ssh3: host.isSsh3 ? '' : undefined,
+        }),
+      )
     : styled('bad', 'config error');
   const tags = (host.tags ?? []).map((tag) => styled('accent', ` #${tag}`));
   const sign = host.isMarked ? '+' : host.pinned ? '*' : ' ';

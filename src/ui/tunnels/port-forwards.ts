@@ -1,8 +1,7 @@
 // Forwards of ports that were found on a host. They run in the deck itself, on its login, and end with it.
-import { once } from 'node:events';
 import { ignore } from '../../base/errors';
 import { endpointOf, type Listener } from '../../hosts/ports';
-import { boundPort, formatEndpoint, listenOn } from '../../net/endpoint';
+import { formatEndpoint, freePort } from '../../net/endpoint';
 import { type Destination, formatDestination } from '../../ssh/destination';
 import type { Pool } from '../../ssh/pool';
 import { TunnelManager } from '../../tunnels/manager';
@@ -12,19 +11,12 @@ import { isActive, type TunnelStatus } from '../../tunnels/status';
 
 const FIRST_OPEN_PORT = 1024;
 
-async function tryPort(port: number): Promise<number> {
-  const server = await listenOn({ host: '127.0.0.1', port }, ignore);
-  const bound = boundPort(server);
-  await once(server.close(), 'close');
-  return bound;
-}
-
 /** The same number if nothing here answers on it, and else any. */
 export async function freePortLike(wanted: number): Promise<number> {
   const answer =
     wanted < FIRST_OPEN_PORT || (await dialLocally({ host: 'localhost', port: wanted }).catch(ignore));
   if (typeof answer === 'object') answer.destroy();
-  return answer ? tryPort(0) : tryPort(wanted).catch(() => tryPort(0));
+  return answer ? freePort() : freePort(wanted).catch(() => freePort());
 }
 
 export const suggestedName = (destination: Destination, { port, process }: Listener): string =>

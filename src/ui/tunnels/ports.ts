@@ -6,7 +6,7 @@ import { asWritten, TunnelsFile } from '../../tunnels/file';
 import type { SavedTunnel } from '../../tunnels/saved';
 import type { TunnelService } from '../../tunnels/status';
 import { Form } from '../dialogs/form';
-import type { DeckServices } from '../pane';
+import { type DeckServices, needSavedName } from '../pane';
 import { forwardOf, freePortLike, type PortForwards, suggestedName } from './port-forwards';
 import { PortsDialog } from './ports-dialog';
 
@@ -31,6 +31,7 @@ export async function showPorts(
   };
 
   const save = async (listener: Listener): Promise<string | undefined> => {
+    needSavedName(destination);
     const forward = running(listener, forwards);
     const remote = formatEndpoint(endpointOf(listener));
     let saved: SavedTunnel | undefined;

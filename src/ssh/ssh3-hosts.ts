@@ -1,0 +1,39 @@
+// Which names stand for SSH3 hosts. The transport itself, in ssh3/, is loaded only for one of them.
+import { Failure, reason } from '../base/errors';
+import type { Preferences } from '../storage/preferences';
+import { type Destination, parseDestination } from './destination';
+
+const DEFAULT_PORT = 443;
+
+export const savedSsh3Hosts = ({ hosts }: Preferences): string[] =>
+  Object.keys(hosts).filter((name) => hosts[name]?.ssh3 !== undefined);
+
+export function parseSsh3Address(text: string): Destination {
+  if (!/^ssh3:\/\//i.test(text)) throw new Failure('an SSH3 address is written ssh3://user@host:port/path');
+  return parseDestination(text);
+}
+
+/** What to resolve in the ssh config, so that a block for its name can give it a key. Undefined for an ordinary host. */
+export function asSsh3(
+  destination: Destination,
+  { hosts }: Pick<Preferences, 'hosts'>,
+): Destination | undefined {
+  const { host, user, options = [] } = destination;
+  const saved = Object.hasOwn(hosts, host) ? hosts[host]?.ssh3 : undefined;
+  const portLine = (port = DEFAULT_PORT): string => `Port ${destination.port ?? port}`;
+  if (destination.isolation) return undefined;
+  if (destination.ssh3 !== undefined) return { ...destination, options: [...options, portLine()] };
+  if (saved === undefined) return undefined;
+  try {
+    const address = parseSsh3Address(saved);
+    const where = [`HostName ${address.host.replaceAll('%', '%%')}`, portLine(address.port)];
+    return {
+      ...destination,
+      user: user ?? address.user,
+      ssh3: address.ssh3,
+      options: [...options, ...where],
+    };
+  } catch (error) {
+    throw new Failure(`hosts.${host}.ssh3 in config.toml: ${reason(error)}`);
+  }
+}

@@ -1,0 +1,28 @@
+import { Failure } from '../../base/errors';
+import { formatEndpoint } from '../../net/endpoint';
+import { findProgram } from '../../system/programs';
+import type { Attempt, Connection } from '../connection';
+import { findIdentities } from '../keys/identities';
+import { SH, Ssh3Connection } from './connection';
+import { Login } from './login';
+import { waysFor } from './ways';
+
+/** `flags` are the user's own, for the client. */
+export async function connectWithSsh3(attempt: Attempt, flags: string[]): Promise<Connection> {
+  const { host, environment, signal } = attempt;
+  const { user, hostName, port, proxyCommand, proxyJump } = host.options;
+  const program = findProgram('ssh3', environment.variables, [`${environment.paths.home}/go/bin`]);
+  if (!program) throw new Failure('an SSH3 host takes the program ssh3, which is not installed');
+  if (proxyCommand || proxyJump.length > 0)
+    throw new Failure(
+      'SSH3 runs over UDP, and cannot use ProxyJump or ProxyCommand; set them to none for this host',
+    );
+  const identities = await findIdentities(host, environment, signal);
+  const login = new Login(attempt, {
+    ...{ program, flags, ways: await waysFor(attempt, identities, flags) },
+    url: `https://${encodeURIComponent(user)}@${formatEndpoint({ host: hostName, port })}${host.destination.ssh3}`,
+    // It gives up if the variable names an agent that has gone.
+    variables: { ...environment.variables, SSH_AUTH_SOCK: identities.agentSocket },
+  });
+  return new Ssh3Connection(attempt, login, await login.run(SH, signal));
+}

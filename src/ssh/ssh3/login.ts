@@ -1,0 +1,223 @@
+// Getting one run of `ssh3` logged in. It tries a single way each time, and asks its questions on a terminal.
+import { createHash } from 'node:crypto';
+import { abortable, deferred, sleep } from '../../base/async';
+import { Failure, LinkError } from '../../base/errors';
+import type { Terminal } from '../channels/channel';
+import type { Attempt } from '../connection';
+import { HostKeyError, LoginError, UnreachableError } from '../errors';
+import { LoginDeadline } from '../login-deadline';
+import { canAnswer, type Question } from '../prompter';
+import { PseudoTerminal } from '../pseudo-terminal';
+import { passphraseQuestion, passwordQuestion } from '../questions';
+import { Client } from './client';
+import type { Way } from './ways';
+
+const LOGGED_IN = 'opened new session channel';
+/** What a server prints comes after the log's word of the login. This lets that word overtake it. */
+const SETTLE_MILLISECONDS = 50;
+const MAX_PASSWORDS = 3;
+const MAX_PROMPT_LENGTH = 4096;
+
+export interface Plan {
+  flags?: string[];
+  /** Without one it starts a shell, on this terminal. */
+  command?: string;
+  terminal?: Terminal;
+}
+
+export interface Setup {
+  program: string;
+  /** With the secret path. */
+  url: string;
+  flags: string[];
+  variables: Attempt['environment']['variables'];
+  ways: Way[];
+}
+
+export class Login {
+  private needsTerminal = false;
+  /** By what was asked. Each session is a login of its own, and must not ask again. */
+  private readonly answers = new Map<string, string>();
+  private readonly refused: string[] = [];
+  private wrongAnswers = 0;
+
+  constructor(
+    private readonly attempt: Attempt,
+    private readonly setup: Setup,
+  ) {}
+
+  /** Each login takes a person, as one through a browser does. */
+  get isCostly(): boolean {
+    return this.setup.flags.some((flag) => /^--?use-oidc/.test(flag));
+  }
+
+  /** Resolves to a client whose session has begun, and whose output is paused. */
+  async run(plan: Plan, signal: AbortSignal): Promise<Client> {
+    const { ways } = this.setup;
+    let asksAboutCertificate = false;
+    for (let way = ways[0]; way; way = ways[0]) {
+      const wantsTerminal = plan.terminal !== undefined || this.needsTerminal || asksAboutCertificate;
+      const client = await this.start(way, plan, wantsTerminal);
+      const outcome = await this.converse(client, signal).catch((error: unknown) => {
+        client.kill();
+        throw error;
+      });
+      if (outcome === 'in') {
+        ways.splice(1);
+        return client;
+      }
+      const { log } = client;
+      asksAboutCertificate =
+        !client.terminal && log.includes('insecure server cert') && this.mayAskAboutCertificate;
+      if (outcome === 'trusted' || asksAboutCertificate) continue;
+      if (!client.terminal && /could not get pass(word|phrase)/.test(log)) this.needsTerminal = true;
+      else if (
+        /Access denied|could not load private key|no suitable identity|authorization header/i.test(log)
+      )
+        this.onRefusal(way);
+      else throw this.explain(log);
+    }
+    const user = this.attempt.host.options.user;
+    throw new LoginError(`the login was refused for ${user}: tried ${this.refused.join(', ') || 'nothing'}`);
+  }
+
+  /** The first thing that it complains of, without the secret path. */
+  complaintIn(log: string): string {
+    const { pathname } = new URL(this.setup.url);
+    const [, said = log.trim().split('\n').at(-1) ?? ''] =
+      log.match(/(?: (?:ERR|FTL) |^(?=Could |flag ))(.*)/m) ?? [];
+    const hidden = [pathname, decodeURI(pathname)].filter((path) => path.length > 1);
+    return hidden.reduce((text, path) => text.replaceAll(path, '/…'), said).slice(0, 300) || 'ssh3 ended';
+  }
+
+  private get mayAskAboutCertificate(): boolean {
+    const { prompter, host } = this.attempt;
+    return prompter.interactive && host.options.strictHostKeyChecking !== 'yes';
+  }
+
+  private async start(
+    way: Way,
+    { flags = [], command, terminal }: Plan,
+    wantsTerminal: boolean,
+  ): Promise<Client> {
+    const { program, url, variables, flags: own } = this.setup;
+    const pty = wantsTerminal ? await PseudoTerminal.open(terminal) : undefined;
+    if (wantsTerminal && !pty)
+      throw new Failure('ssh3 needs a terminal for this, which takes the optional package @lydell/node-pty');
+    this.attempt.environment.log(`running ssh3 with ${way.label}`);
+    const words = [program, ...own, ...way.flags, ...flags, url, ...(command ? [command] : [])];
+    return new Client(words, { ...variables, TERM: terminal?.type }, pty);
+  }
+
+  /** Answers its questions until it is in, or has ended. */
+  private async converse(client: Client, signal: AbortSignal): Promise<'in' | 'trusted' | 'ended'> {
+    const outcome = deferred<'in' | 'trusted' | 'ended'>();
+    const deadline = new LoginDeadline(this.attempt.host, outcome.reject);
+    const heard = { output: Buffer.alloc(0), terminal: '' };
+    let wasAskedToTrust = false;
+    const reply = (answer: Promise<string>): void =>
+      void deadline
+        .pausedFor(answer)
+        .then((text) => client.input.write(`${text.split(/[\r\n]/)[0]}\n`), outcome.reject);
+    const onLog = (): void => {
+      if (client.log.includes(LOGGED_IN)) outcome.resolve('in');
+    };
+    const onOutput = async (chunk: Buffer): Promise<void> => {
+      heard.output = Buffer.concat([heard.output, chunk]);
+      if (heard.output.length > MAX_PROMPT_LENGTH) client.output.pause();
+      await sleep(SETTLE_MILLISECONDS);
+      const question =
+        client.terminal && !client.log.includes(LOGGED_IN) && this.questionIn(heard.output.toString());
+      if (!question) return;
+      heard.output = Buffer.alloc(0);
+      reply(this.answer(question, signal));
+    };
+    const onTerminal = (chunk: Buffer): void => {
+      heard.terminal = `${heard.terminal}${chunk}`.slice(-MAX_PROMPT_LENGTH);
+      if (!heard.terminal.endsWith('(yes/no)? ')) return;
+      const accepting = this.acceptCertificate(heard.terminal.match(/fingerprint: (.*)/)?.[1] ?? '', signal);
+      wasAskedToTrust = true;
+      reply(accepting.then(() => 'yes'));
+    };
+    deadline.expect('approval');
+    client.errors.on('data', onLog);
+    client.output.on('data', onOutput);
+    client.terminal?.master.on('data', onTerminal);
+    void client.exited.then((status) =>
+      outcome.resolve(wasAskedToTrust && status === 0 ? 'trusted' : 'ended'),
+    );
+    try {
+      return await abortable(outcome.promise, signal);
+    } finally {
+      deadline.stop();
+      client.errors.off('data', onLog);
+      client.terminal?.master.off('data', onTerminal);
+      client.output.off('data', onOutput).pause();
+      if (heard.output.length > 0 && client.output.readable) client.output.unshift(heard.output);
+    }
+  }
+
+  private questionIn(text: string): Question | undefined {
+    const { name, options } = this.attempt.host;
+    const details = this.wrongAnswers > 0 ? ['That was refused. Try again.'] : [];
+    const [, path] = text.match(/^\s*passphrase for private key stored in (.*):$/) ?? [];
+    if (path) return passphraseQuestion(name, path, details);
+    if (!/^\s*password for .*:$/.test(text)) return undefined;
+    const hostKey = createHash('sha256').update(this.setup.url).digest('hex');
+    return passwordQuestion({ name, hostKey, account: `${options.user}@${options.hostName}` }, details);
+  }
+
+  private async answer(question: Question, signal: AbortSignal): Promise<string> {
+    const { prompter } = this.attempt;
+    const known = this.answers.get(question.prompt);
+    if (known === undefined && !canAnswer(prompter, question.secret))
+      throw new LoginError(`there is nobody to answer "${question.prompt.trim()}"`);
+    const answer = known ?? (await prompter.ask(question, signal));
+    this.answers.set(question.prompt, answer);
+    return answer;
+  }
+
+  private async acceptCertificate(fingerprint: string, signal: AbortSignal): Promise<void> {
+    const { host, prompter } = this.attempt;
+    const question: Question = {
+      ...{ kind: 'confirm', title: `New certificate for ${host.name}`, prompt: 'Trust it?' },
+      details: [
+        `${host.name} has a self-signed certificate that is not known yet.`,
+        `Its fingerprint is ${fingerprint}`,
+      ],
+    };
+    if (!this.mayAskAboutCertificate || (await prompter.ask(question, signal)) !== 'yes')
+      throw new HostKeyError('its certificate was not accepted');
+  }
+
+  /** A way that took an answer gets a few tries. */
+  private onRefusal(way: Way): void {
+    const { prompter } = this.attempt;
+    const mayBeTypo = this.answers.size > 0 && prompter.interactive && ++this.wrongAnswers < MAX_PASSWORDS;
+    this.answers.clear();
+    if (mayBeTypo) return;
+    this.wrongAnswers = 0;
+    this.needsTerminal = false;
+    this.refused.push(way.label);
+    this.setup.ways.shift();
+  }
+
+  private explain(log: string): Error {
+    const complaint = this.complaintIn(log);
+    if (log.includes('insecure server cert'))
+      return new HostKeyError(
+        'its certificate is not trusted, or has changed; connect once from a terminal to see which',
+      );
+    if (log.includes('cannot be verified using'))
+      return new HostKeyError(
+        'its certificate has changed; if you know why, delete its line from ~/.ssh3/known_hosts',
+      );
+    if (/certificate/.test(complaint)) return new HostKeyError(complaint);
+    if (/\b404\b/.test(log.replaceAll(this.setup.url, '')))
+      return new Failure('there is no SSH3 server at that path');
+    if (/could not (establish client QUIC|resolve UDP)/.test(log)) return new UnreachableError(complaint);
+    return new (/timeout|reset|Application error/.test(complaint) ? LinkError : Failure)(
+      `ssh3: ${complaint}`,
+    );
+  }
+}

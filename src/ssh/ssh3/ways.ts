@@ -1,0 +1,44 @@
+// The ways to log in that `ssh3` is given, one for each run. By itself it would try neither the usual keys nor the agent.
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { privateFolder } from '../../system/paths';
+import type { Attempt } from '../connection';
+import { listAgentKeys } from '../keys/agent';
+import { type Identities, orderIdentities } from '../keys/identities';
+import { fingerprint, formatPublicKey } from '../keys/public-key';
+import { canAnswer } from '../prompter';
+
+const MAX_KEYS = 6;
+const CHOOSES_A_WAY = /^--?(privkey|pubkey-for-agent|use-password|use-oidc)(=|$)/;
+/** The only kinds that it can sign with. */
+const KEY_TYPES = ['ssh-ed25519', 'ssh-rsa'];
+
+export interface Way {
+  label: string;
+  flags: string[];
+}
+
+export async function waysFor(attempt: Attempt, identities: Identities, ownFlags: string[]): Promise<Way[]> {
+  const { host, environment, prompter, signal } = attempt;
+  if (ownFlags.some((flag) => CHOOSES_A_WAY.test(flag)))
+    return [{ label: 'what ssh3_flags says', flags: [] }];
+  const held = identities.agentSocket ? await listAgentKeys(identities.agentSocket, signal) : [];
+  const keys = orderIdentities(host, identities.files, held).flatMap((identity): Way | [] => {
+    if (identity.publicKey && !KEY_TYPES.includes(identity.publicKey.type)) return [];
+    if (identity.source === 'file') {
+      const { path, cipher = 'none' } = identity.file;
+      return cipher === 'none' || prompter.interactive
+        ? { label: `key ${path}`, flags: ['-privkey', path] }
+        : [];
+    }
+    const name = fingerprint(identity.publicKey);
+    const file = join(privateFolder(environment.paths.runtime), `${name.replace(/\W/g, '')}.pub`);
+    writeFileSync(file, `${formatPublicKey(identity.publicKey)}\n`);
+    return { label: `key ${name}`, flags: ['-pubkey-for-agent', file] };
+  });
+  const hasPassword = host.options.passwordAuthentication && canAnswer(prompter, 'password');
+  return [
+    ...keys.slice(0, MAX_KEYS),
+    ...(hasPassword ? [{ label: 'password', flags: ['-use-password'] }] : []),
+  ];
+}

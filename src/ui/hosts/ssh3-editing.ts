@@ -1,0 +1,36 @@
+// An SSH3 host is saved in config.toml, since OpenSSH would refuse a config that had its path.
+import { Failure } from '../../base/errors';
+import { SshConfig } from '../../ssh/config/load';
+import { parseSsh3Address } from '../../ssh/ssh3-hosts';
+import { savePreference } from '../../storage/preferences';
+import { Form } from '../dialogs/form';
+import type { DeckServices } from '../pane';
+
+/** `replacing` is the name that it has had so far. */
+export function saveSsh3Host(deck: DeckServices, name: string, address: string, replacing?: string): void {
+  const { environment, preferences } = deck;
+  if (!/^\w[\w.-]*$/.test(name)) throw new Failure('A name is letters, digits, dots and dashes.');
+  const isTaken = preferences.hosts[name]?.ssh3 !== undefined || new SshConfig(environment).hosts.has(name);
+  if (isTaken && name !== replacing) throw new Failure(`There is a host called ${name} already.`);
+  parseSsh3Address(address);
+  savePreference(environment.paths, ['hosts', replacing ?? name], 'ssh3', address);
+  preferences.hosts[replacing ?? name] = { ...preferences.hosts[replacing ?? name], ssh3: address };
+}
+
+/** Resolves to the name. After an edit, the caller moves the host's settings to it. */
+export async function editSsh3Host(
+  deck: DeckServices,
+  name: string,
+  isCopy: boolean,
+): Promise<string | undefined> {
+  const form = new Form(isCopy ? 'Add a host' : `Edit ${name}`, {
+    verb: 'save',
+    fields: [
+      { name: 'alias', label: 'Name', value: isCopy ? `${name}-copy` : name },
+      { name: 'address', label: 'Address', value: deck.preferences.hosts[name]?.ssh3 },
+    ],
+    submit: ({ alias, address }) =>
+      saveSsh3Host(deck, alias.trim(), address.trim(), isCopy ? undefined : name),
+  });
+  return (await deck.ask(form))?.alias.trim();
+}
