@@ -1,4 +1,4 @@
-// Takes the README's picture: the real demo, in a real terminal, in the middle of a resumed download.
+// Takes the README's pictures of the real demo, in a real terminal: two shells, and a resumed download.
 import { writeFileSync } from 'node:fs';
 import { pictureOf } from '../test/support/picture';
 import { Sandbox } from '../test/support/sandbox';
@@ -8,7 +8,16 @@ const box = new Sandbox();
 try {
   const deck = await new Terminal(box, { columns: 100, rows: 14 }).sshdeck('demo');
   await deck.sees('demo@');
-  deck.press('4', 'Enter', '1', 'f');
+  deck.press('4', 'Enter', '1', 'Enter');
+  await deck.sees('demo:/$');
+  deck.enter('clear; ls --color -F . www');
+  await deck.sees('style.css');
+  deck.press('C-]', 's', 'web1', 'Enter');
+  await deck.sees(/demo:\/\$[\s\S]*demo:\/\$/);
+  deck.enter('clear; tail -n 8 logs/access.log');
+  await deck.sees(/404[\s\S]*404[\s\S]*demo:\/\$/);
+  writeFileSync('docs/shells.svg', await pictureOf(deck));
+  deck.press('C-]', 'f');
   await deck.sees('backup.img');
   deck.press('G', 'k', 'c');
   await deck.sees(/ [3-9]\d%/);
@@ -16,7 +25,7 @@ try {
   await deck.sees(/ [7-9]\d%.*resumed at/);
   deck.press('k', 'k', 'Space');
   await deck.sees('1 marked');
-  writeFileSync('docs/deck.svg', await pictureOf(deck));
+  writeFileSync('docs/files.svg', await pictureOf(deck));
 } finally {
   await box.close();
 }
