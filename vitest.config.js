@@ -19,7 +19,7 @@ export default defineConfig({
     testTimeout: 90_000,
     hookTimeout: 60_000,
     expect: { poll: { timeout: Number(process.env.TEST_TIMEOUT ?? 40_000), interval: 20 } },
-    // Most tests wait on other processes, so a third worker is useful even on two cores.
-    maxWorkers: 3,
+    // Most tests wait on other processes, so further workers are useful even on two cores.
+    maxWorkers: 4,
   },
 });

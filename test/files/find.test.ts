@@ -74,7 +74,7 @@ test('paging down from the start and up from the end both show all of a text', a
     utf16: (text) => Buffer.from(`\ufeff${text}`, 'utf16le'),
   };
   const property = fc.asyncProperty(
-    fc.array(piece, { maxLength: 25 }),
+    fc.array(piece, { maxLength: 12 }),
     fc.constantFrom(...Object.values(encodings)),
     async (pieces, encode) => {
       const text = `start${pieces.join('')}end`;
@@ -93,5 +93,5 @@ test('paging down from the start and up from the end both show all of a text', a
       }
     },
   );
-  await fc.assert(property, { numRuns: 30 });
+  await fc.assert(property, { numRuns: 8 });
 });

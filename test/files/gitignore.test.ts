@@ -112,7 +112,9 @@ test("a host's own .gitignore files count, and one that cannot be read lets noth
   const { box } = await withHost();
   box.write('remote/app/.gitignore', Buffer.from('\ufeff.env\r\n', 'utf16le'));
   box.write('remote/app/odd/.gitignore', Buffer.alloc(9));
-  for (const name of ['.env', '.git/config', 'main', 'odd/secret']) box.write(`remote/app/${name}`, name);
+  box.write('remote/app/old/.gitignore', '# from an old Mac\rsecret\r');
+  for (const name of ['.env', '.git/config', 'main', 'odd/secret', 'old/secret'])
+    box.write(`remote/app/${name}`, name);
   expect(await box.sshdeck('sync', '--gitignore', 'web:app', 'app')).toMatchObject({
     status: 1,
     stderr: expect.stringContaining('.gitignore: it is binary'),

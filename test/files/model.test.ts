@@ -74,7 +74,19 @@ const FAULTS = {
   'sync writes through a link': ['gate/gate.ts', '&& !move && !mirror;', '&& !move;'],
 };
 
-test.for(Object.entries(FAULTS))('the model notices if %s', async ([, [file, right, wrong]]) => {
+/** Cases that show the rarer ones. They only spare the search, which takes over if the generator changes. */
+const SHOWN_BY = {
+  'a name chosen for "keep both" is not reserved': 1947,
+  'a full disk leads to writing in place': 185,
+  'sync takes another spelling for another name': 170,
+  'two sources take one name on a disk that ignores case': 345,
+  'the journal passes an older file for the one that arrived': 571,
+  'a plan that has waited deletes what the source now has': 247,
+  "a stream's word is taken for a whole file": 764,
+  'a delta is not checked': 3722,
+};
+
+test.for(Object.entries(FAULTS))('the model notices if %s', async ([name, [file, right, wrong]]) => {
   const path = resolve('src/files', file);
   const source = readFileSync(path, 'utf8');
   expect(source).toContain(right);
@@ -92,7 +104,10 @@ test.for(Object.entries(FAULTS))('the model notices if %s', async ([, [file, rig
   });
   const faulty = await import(outfile);
   const search = async () => {
+    if (name in SHOWN_BY) await faulty.checkCase(SHOWN_BY[name], scratch);
     for (let seed = 1; seed <= 5000; seed++) await faulty.checkCase(seed, scratch);
   };
-  await expect(search()).rejects.toThrow(/^seed \d+: (a |something |\S+( \(2\)\S*)? is not at|"keep-both")/);
+  await expect(search()).rejects.toThrow(
+    /^seed \d+: (a |something |\S+( \(2\)\S*)? is not at|"keep-both"|"skip")/,
+  );
 });

@@ -1,7 +1,17 @@
 // `--sudo`, with real sudo.
 import { chmodSync, chownSync, statSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { answers, digest, MIB, PASSWORD, snapshot, TRANSPORTS, until, writeNoise } from '../support';
+import {
+  answers,
+  digest,
+  MIB,
+  PASSWORD,
+  snapshot,
+  Terminal,
+  TRANSPORTS,
+  until,
+  writeNoise,
+} from '../support';
 import { ROOT_SFTP_SERVER, withSudo } from '../support/sudo';
 
 const ownerAndMode = (path) => [statSync(path).uid, statSync(path).gid, statSync(path).mode & 0o7777];
@@ -15,10 +25,8 @@ test.for(TRANSPORTS)(
     chownSync(file, 33, 44);
     box.write('home/secret.conf', 'new', 0o644);
     for (let index = 0; index < 40; index++) box.write(`home/tree/d${index % 3}/f${index}`, `${index}`);
-    expect(await box.sshdeck('put', 'secret.conf', `web:${root}/app`)).toMatchObject({
-      status: 1,
-      stderr: expect.stringMatching(/permission denied[\s\S]*add --sudo/),
-    });
+    const terminal = await new Terminal(box).sshdeck('put', 'secret.conf', `web:${root}/app`);
+    await terminal.sees(/permission denied[\s\S]*add --sudo\nstatus 1/);
     answers(box, PASSWORD, PASSWORD, PASSWORD);
     for (const args of [
       ['put', 'secret.conf', `web:${root}/app`],

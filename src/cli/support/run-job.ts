@@ -98,7 +98,7 @@ export async function runJob(
     throw error;
   } finally {
     job.failures.forEach(printError);
-    if (!flags.quiet && job.failures.some((failure) => ends.some((fs) => sudoMayHelp(fs, failure))))
+    if (process.stderr.isTTY && job.failures.some((failure) => ends.some((fs) => sudoMayHelp(fs, failure))))
       say('if you may use sudo there, add --sudo');
   }
   const { filesFailed, filesCopied } = job.progress;

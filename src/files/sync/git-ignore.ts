@@ -31,7 +31,11 @@ async function readRules({ fs, path }: Located): Promise<string> {
   const bytes = joined(await withFile({ fs, path }, (file) => readFully(file, 0, MAX_FILE_BYTES + 1)));
   try {
     if (bytes.length > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
-    return decodeText(bytes).text;
+    const { text } = decodeText(bytes);
+    // git would take it for one line, and so ignore nothing.
+    if (!text.includes('\n') && /\r[^\r]/.test(text))
+      throw new Error('its lines end in CR alone; save it with LF');
+    return text;
   } catch (error) {
     throw new FileError('read', fs.describe(path), error);
   }
