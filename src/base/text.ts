@@ -46,6 +46,10 @@ export function printableJson(value: unknown, indent?: number): string {
   );
 }
 
+/** The path of an SSH3 address is a secret, and a message may quote what the user typed. */
+export const hideSsh3Paths = (text: string): string =>
+  text.replace(/(ssh3:\/\/(?!user@host)[^\s/]*\/)[^\s:"]+/gi, '$1…');
+
 /** One word for a POSIX shell, whatever it holds. */
 export function shellQuote(word: string): string {
   return `'${word.replaceAll("'", `'\\''`)}'`;

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { errorCode, reason, stackOfBug, UsageError } from '../base/errors';
-import { printable } from '../base/text';
+import { hideSsh3Paths, printable } from '../base/text';
 
 for (const stream of [process.stdout, process.stderr]) {
   // A reader that has had enough, as `head` has, ends us the way that it would end any other program.
@@ -21,7 +21,7 @@ async function main(args: string[]): Promise<number> {
     if (args.length === 0) return await (await import('./commands/deck')).deck(undefined, {});
     return await (await import('./program')).run(args);
   } catch (error) {
-    process.stderr.write(`sshdeck: ${stackOfBug(error) ?? describe(error)}\n`);
+    process.stderr.write(`sshdeck: ${stackOfBug(error) ?? hideSsh3Paths(describe(error))}\n`);
     return error instanceof UsageError ? 2 : 1;
   }
 }

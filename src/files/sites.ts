@@ -1,5 +1,5 @@
 import { RefCount } from '../base/ref-count';
-import type { Pool } from '../ssh/pool';
+import type { Link, Pool } from '../ssh/pool';
 import { type Preferences, settingsFor } from '../storage/preferences';
 import type { FileSystem } from './file-system';
 import { LocalFileSystem } from './local';
@@ -16,7 +16,7 @@ export interface HeldSite {
 /** One file system for each host, shared by panes and transfers, so that one channel is enough. */
 export class Sites {
   readonly local: LocalFileSystem;
-  private readonly open = new Map<string, { fs: RemoteFileSystem; holders: RefCount }>();
+  private readonly open = new Map<string, { fs: RemoteFileSystem; link: Link; holders: RefCount }>();
 
   constructor(
     private readonly pool: Pool,
@@ -35,16 +35,17 @@ export class Sites {
     if (site === LOCAL) return { site, fs: this.local, release: () => undefined };
     const name = siteLabel(site);
     let shared = this.open.get(name);
-    if (!shared) {
-      const fs = filesOver(this.pool.hold(asUser(site)), {
+    if (!shared || shared.link.isRetired) {
+      const link = this.pool.hold(asUser(site));
+      const fs = filesOver(link, {
         ...settingsFor(this.preferences, siteName(site), site.host),
         sudo: site.sudo ? { label: name, prompter: this.pool.prompter } : undefined,
       });
       const close = (): void => {
-        this.open.delete(name);
+        if (this.open.get(name)?.fs === fs) this.open.delete(name);
         fs.close();
       };
-      shared = { fs, holders: new RefCount(close) };
+      shared = { fs, link, holders: new RefCount(close) };
       this.open.set(name, shared);
     }
     return { site, fs: shared.fs, release: shared.holders.hold() };

@@ -27,6 +27,8 @@ export interface Isolation {
 const BAD_HOST = /^-|^$|['`"$\\;&<>|(){},\s\x00-\x1f\x7f]/;
 const BAD_USER = /^-|^$|['`";&<>|(){}\x00-\x1f\x7f]|\$.|\s-|\\$/;
 
+export const SSH3_FORM = 'an SSH3 address is written ssh3://user@host:port/path';
+
 export function checkDestination(destination: Destination): Destination {
   if (BAD_HOST.test(destination.host)) throw new UsageError(`"${destination.host}" is not a valid host name`);
   if (destination.user !== undefined && BAD_USER.test(destination.user)) {
@@ -36,6 +38,8 @@ export function checkDestination(destination: Destination): Destination {
 }
 
 function parseAuthority(text: string, decodeUser = (user: string): string => user): Destination {
+  // This is how the ssh3 client takes an address, so it may well have a secret in it.
+  if (/^https:\/\/|:\d+\//i.test(text)) throw new UsageError(`a host has no path; ${SSH3_FORM}`);
   const at = text.lastIndexOf('@');
   const { host, port } = splitHostPort(text.slice(at + 1));
   const destination: Destination = { host };
@@ -60,9 +64,7 @@ function parseSsh3Uri(text: string): RemoteTarget | undefined {
     text.match(/^ssh3:\/\/([^/]*)(?:(\/[^:]*)(?::(.*))?)?$/is) ?? [];
   if (authority === undefined) return undefined;
   if (!/^\/([\w.~!$&'()*+,;=@/-]|%[\da-f]{2})*$/i.test(ssh3))
-    throw new UsageError(
-      'an SSH3 address is written ssh3://user@host:port/path, with %XX for any odd character in the path',
-    );
+    throw new UsageError(`${SSH3_FORM}, with %XX for any odd character in the path`);
   return { destination: { ...parseAuthority(authority), ssh3 }, path };
 }
 
@@ -88,8 +90,15 @@ export function parseDestination(text: string): Destination {
   return parseUri(text)?.destination ?? parseAuthority(text);
 }
 
+export const lacksSsh3File = (text: string): boolean => /^ssh3:\/\/[^/]*\/[^:]*$/i.test(text);
+
 /** `HOST:PATH` or a URI, as scp reads it. Text with no colon before its first slash is local: undefined. */
 export function parseRemoteTarget(text: string): RemoteTarget | undefined {
+  // A folder that was added with a slash would become part of the secret, and the home would be taken for it.
+  if (lacksSsh3File(text))
+    throw new UsageError(
+      'after an SSH3 address, put a colon and the file or folder; a colon alone is the home',
+    );
   const uri = parseUri(text);
   if (uri) return uri;
   if (process.platform === 'win32' && /^[a-z]:/i.test(text)) return undefined;

@@ -18,6 +18,8 @@ export interface Link {
   readonly destination: Destination;
   /** Shared by all who hold this host. */
   readonly reconnector: Reconnector;
+  /** Its name leads somewhere else now, and a new claim would get another login. */
+  readonly isRetired: boolean;
   /** The live connection. If there is none, this makes one. */
   connection(signal?: AbortSignal): Promise<Connection>;
   /** Something that should have been answered was not. */
@@ -28,6 +30,7 @@ export interface Link {
 /** Gives each host one login, shared by all that use it or jump through it, and closes it when idle. */
 export class Pool extends Observable {
   private readonly slots = new Map<string, Slot>();
+  private readonly retired = new Set<Slot>();
 
   constructor(
     readonly environment: Environment,
@@ -38,7 +41,7 @@ export class Pool extends Observable {
   }
 
   get connections(): Connection[] {
-    return [...this.slots.values()].flatMap(({ connections }) => [...connections]);
+    return [...this.slots.values(), ...this.retired].flatMap(({ connections }) => [...connections]);
   }
 
   hold(destination: Destination, { lingers = true } = {}): Link {
@@ -46,7 +49,11 @@ export class Pool extends Observable {
     const { slot, release } = this.take(destination, this.environment, lingers);
     const connection = (signal?: AbortSignal): Promise<Connection> =>
       slot.connection(signal).catch(this.explain(`connect to ${name}`));
+    const { retired } = this;
     return {
+      get isRetired() {
+        return retired.has(slot);
+      },
       name,
       destination,
       reconnector: slot.reconnector,
@@ -70,8 +77,17 @@ export class Pool extends Observable {
     }
   }
 
+  /** Leaves a login to those who hold it, and gives it to nobody else. False if that has been done. */
+  retire(connection: Connection): boolean {
+    const [key, slot] = [...this.slots].find(([, { connections }]) => connections.has(connection)) ?? [];
+    if (key === undefined || !slot || slot.destination.options?.length) return false;
+    this.retired.add(slot);
+    return this.slots.delete(key);
+  }
+
   close(): void {
-    for (const slot of this.slots.values()) slot.close();
+    for (const slot of [...this.slots.values(), ...this.retired]) slot.close();
+    this.retired.clear();
     this.slots.clear();
   }
 
@@ -91,6 +107,7 @@ export class Pool extends Observable {
     const { prompter, idleMilliseconds, jumpThrough } = this;
     const drop = (): void => {
       if (this.slots.get(key) === slot) this.slots.delete(key);
+      this.retired.delete(slot);
       slot.close();
     };
     const changed = (): void => this.changed();

@@ -1,7 +1,7 @@
 // Which names stand for SSH3 hosts. The transport itself, in ssh3/, is loaded only for one of them.
 import { Failure, reason } from '../base/errors';
 import type { Preferences } from '../storage/preferences';
-import { type Destination, parseDestination } from './destination';
+import { type Destination, parseDestination, SSH3_FORM } from './destination';
 
 const DEFAULT_PORT = 443;
 
@@ -9,7 +9,7 @@ export const savedSsh3Hosts = ({ hosts }: Preferences): string[] =>
   Object.keys(hosts).filter((name) => hosts[name]?.ssh3 !== undefined);
 
 export function parseSsh3Address(text: string): Destination {
-  if (!/^ssh3:\/\//i.test(text)) throw new Failure('an SSH3 address is written ssh3://user@host:port/path');
+  if (!/^ssh3:\/\//i.test(text)) throw new Failure(SSH3_FORM);
   return parseDestination(text);
 }
 

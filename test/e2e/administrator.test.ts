@@ -11,7 +11,7 @@ import {
 import { connect } from 'node:net';
 import { expect, test } from 'vitest';
 import { withFleet } from '../hosts/support';
-import { echo, exchange, openDeck, PASSWORD, serve, until, withHost } from '../support';
+import { echo, exchange, openDeck, PASSWORD, serve, startSshd, until, withHost } from '../support';
 import { USER_ID, withSudo } from '../support/sudo';
 import { PREFIX, setPrompt } from './support';
 
@@ -270,6 +270,21 @@ test('a command runs on 20 hosts behind one jump with one of them down, and mark
   await deck.stopsSeeing('status 255');
   deck.press('Escape', 'Home', 'j', 'Space', 'Space', 'Space', 'Space', 'Enter');
   await deck.sees(/far\$.*far\$[\s\S]*far\$.*far\$/);
+});
+
+test('after a connected host is given another address, new work goes there', async () => {
+  const { box } = await withHost();
+  const other = (await startSshd(box)).addHost('other');
+  const deck = await openFiles(box);
+  deck.press('1', 'e', 'Tab', 'Tab', 'Tab', 'C-u');
+  deck.enter(`${other.port}`);
+  await deck.sees('web has a new address');
+  deck.press('x');
+  deck.enter('echo $SSH_CONNECTION');
+  await deck.sees(new RegExp(`status 0.*\n.* ${other.port} `));
+  other.dropSessions();
+  deck.press('q', 'f');
+  await until(() => other.logins === 2);
 });
 
 test('a port that was found is forwarded only when asked, and can be saved as a tunnel', async () => {

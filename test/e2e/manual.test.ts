@@ -41,6 +41,8 @@ test('the tour can be followed, key by key', async () => {
     for (const [, key] of keys.matchAll(/`(.*?)`/g))
       KEY_NAMES[key] ? deck.press(KEY_NAMES[key]) : deck.type(key);
     for (const [, words] of outcome.matchAll(/"(.*?)"/g)) await deck.sees(words);
+    if (keys.includes('%')) await deck.sees(/demo:\/\$[\s\S]*│demo:\/\$|│demo:\/\$[\s\S]*demo:\/\$/);
+    expect(deck.screen).not.toMatch(/✗|exited/);
     if (keys.includes('Esc')) await deck.sees('f files');
   }
   await deck.sees('status 0');

@@ -83,7 +83,7 @@ test("the agent's keys are tried in turn, a locked key is asked about, and flags
   authorize(right);
   expect(await box.sshdeck('exec', '-i', other, 'quic', 'true')).toMatchObject({
     status: 255,
-    stderr: `sshdeck: connect to quic: the login was refused for tester: tried key ${other}\n`,
+    stderr: `sshdeck: connect to quic: the login was refused for tester: tried key ${other}; SSH3 takes Ed25519 and RSA keys\n`,
   });
   await box.startAgent(other, right);
   expect(await whoAmI()).toBe('tester\n');
@@ -125,6 +125,10 @@ test('what cannot work is refused in one line, which does not give the path away
       false,
     ]);
   };
+  await fails(['sync', '--delete', box.folder('empty'), `${url}/site`], 'put a colon');
+  await fails(['put', `${url}:a`, 'quic:'], 'should be local');
+  for (const scheme of ['', 'https://'])
+    await fails(['exec', url.replace('ssh3://', scheme), 'true'], 'ssh3://user@host');
   await fails(['exec', '-t', 'quic', 'top'], 'SSH3 gives a command no terminal');
   await fails(['exec', '-J', 'gate', 'quic', 'true'], 'cannot use ProxyJump');
   await fails(['exec', `${url} x`, 'true'], 'an SSH3 address is written');
@@ -246,7 +250,7 @@ test("an address's path is in neither its name nor a complaint about it", () => 
       let shown = '';
       try {
         shown = formatDestination(
-          parseRemoteTarget(`ssh3://me@[::1]:4433/${before}s3cret${after}`).destination,
+          parseRemoteTarget(`ssh3://me@[::1]:4433/${before}s3cret${after}:`).destination,
         );
       } catch (error) {
         shown = error.message;

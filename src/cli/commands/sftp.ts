@@ -7,7 +7,7 @@ import { LocalFileSystem } from '../../files/local';
 import { filesOver } from '../../files/remote/over-ssh';
 import type { RemoteFileSystem } from '../../files/remote/remote';
 import { splitArguments } from '../../ssh/config/syntax';
-import { type Destination, parseDestination, parseRemoteTarget } from '../../ssh/destination';
+import { type Destination, lacksSsh3File, parseDestination, parseRemoteTarget } from '../../ssh/destination';
 import { loadPreferences, settingsFor } from '../../storage/preferences';
 import { runCommand } from '../sftp/commands';
 import { batchLines, pipedLines, promptedLines } from '../sftp/input';
@@ -143,7 +143,11 @@ export async function sftp(
   const settings = settingsFrom(flags);
   const batch = flags.b && flags.b !== '-' ? batchLines(flags.b) : undefined;
   const { destination, path = '' } =
-    target === undefined ? {} : (parseRemoteTarget(target) ?? { destination: parseDestination(target) });
+    target === undefined
+      ? {}
+      : ((lacksSsh3File(target) ? undefined : parseRemoteTarget(target)) ?? {
+          destination: parseDestination(target),
+        });
   const remote = filesFor(destination, flags);
   try {
     await remote.connect();

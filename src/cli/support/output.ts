@@ -1,5 +1,5 @@
 import { reason } from '../../base/errors';
-import { printable, printableJson } from '../../base/text';
+import { hideSsh3Paths, printable, printableJson } from '../../base/text';
 
 let hasStatus = false;
 let holds = 0;
@@ -20,7 +20,7 @@ export function say(line: string): void {
 }
 
 export function printError(error: unknown): void {
-  say(`sshdeck: ${reason(error)}`);
+  say(`sshdeck: ${hideSsh3Paths(reason(error))}`);
 }
 
 /** Replaces the line at the bottom of a terminal. Elsewhere it does nothing. */

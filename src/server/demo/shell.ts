@@ -70,7 +70,13 @@ export function writePrograms(home: string): void {
 }
 
 export function offerCommands(session: Session, place: ShellPlace): void {
-  session.on('exec', (accept, _refuse, { command }) => {
+  let hasTerminal = false;
+  session.on('pty', () => {
+    hasTerminal = true;
+  });
+  session.on('exec', (accept, refuse, { command }) => {
+    // That would be to start a shell in a folder, by a path that only its SFTP knows.
+    if (hasTerminal) return void refuse();
     const channel = accept().on('error', ignore);
     const env = variablesFor(place);
     const options = {

@@ -78,7 +78,9 @@ export class Login {
       else throw this.explain(log);
     }
     const user = this.attempt.host.options.user;
-    throw new LoginError(`the login was refused for ${user}: tried ${this.refused.join(', ') || 'nothing'}`);
+    throw new LoginError(
+      `the login was refused for ${user}: tried ${this.refused.join(', ') || 'nothing'}; SSH3 takes Ed25519 and RSA keys`,
+    );
   }
 
   /** The first thing that it complains of, without the secret path. */
@@ -206,7 +208,7 @@ export class Login {
     const complaint = this.complaintIn(log);
     if (log.includes('insecure server cert'))
       return new HostKeyError(
-        'its certificate is not trusted, or has changed; connect once from a terminal to see which',
+        'its certificate is not trusted for that path, or has changed; check the path, or connect once from a terminal to see which',
       );
     if (log.includes('cannot be verified using'))
       return new HostKeyError(

@@ -100,6 +100,16 @@ export class HostDirectory {
     return preview;
   }
 
+  /** Whether its name now leads somewhere else, as far as that can be told without running anything. */
+  hasMoved(before: Host): boolean {
+    const row = this.rows.find(({ name }) => name === before.name);
+    const now = row && this.preview(row);
+    if (!now || 'problem' in now || now.partial) return false;
+    const placeOf = ({ options, destination }: Host): string =>
+      JSON.stringify([options.hostName, options.port, options.user, destination.ssh3]);
+    return placeOf(now) !== placeOf(before);
+  }
+
   private resolve(row: HostRow): Preview {
     try {
       const destination = destinationOf(row);

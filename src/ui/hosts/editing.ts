@@ -1,5 +1,6 @@
 import { Failure } from '../../base/errors';
 import { HostEditor, type HostFields } from '../../ssh/config/edit';
+import { SSH3_FORM } from '../../ssh/destination';
 import { savePreference } from '../../storage/preferences';
 import { abbreviateHome } from '../../system/paths';
 import { type Field, Form } from '../dialogs/form';
@@ -71,6 +72,7 @@ export async function editHost(
         savedIn = 'config.toml';
         return saveSsh3Host(deck, alias, HostName);
       }
+      if (/[.:@].*\//.test(fields.HostName)) throw new Failure(`A HostName has no path; ${SSH3_FORM}.`);
       editor[isUpdate ? 'update' : row?.block ? 'duplicate' : 'add'](fields);
     },
   });

@@ -204,10 +204,19 @@ export class HostsPane implements Pane {
     void this.askAgent();
     try {
       this.directory.reload();
+      this.retireMovedLogins();
     } finally {
       if (this.marks.size > 0) this.markOnly(this.marked);
       this.refresh(select);
     }
+  }
+
+  /** Otherwise a command would go to a host's old address, while the list showed its new one. */
+  private retireMovedLogins(): void {
+    const { pool, messages } = this.deck;
+    for (const connection of pool.connections)
+      if (this.directory.hasMoved(connection.host) && pool.retire(connection))
+        messages.say(`${connection.host.name} has a new address. Shells that are open stay on the old one.`);
   }
 
   private refresh(select: string | undefined): void {
@@ -220,7 +229,7 @@ export class HostsPane implements Pane {
     const destination = destinationOf(row);
     const name = formatDestination(destination);
     // The history would keep its secret path, or else a name that leads nowhere.
-    if (destination.ssh3 !== undefined) return destination;
+    if (destination.ssh3 !== undefined || (!row.block && /\..*\//.test(destination.host))) return destination;
     this.deck.history.remember('hosts', name);
     if (!row.block && !row.isSsh3) this.deck.history.remember('typedHosts', name);
     this.directory.reorder();
