@@ -3,7 +3,7 @@ import { setMaxListeners } from 'node:events';
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { mapLimited, onAbort, Semaphore } from '../base/async';
-import { reason } from '../base/errors';
+import { ignore, reason } from '../base/errors';
 import { Observable } from '../base/observable';
 import { NO_STATUS, statusOfExit } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
@@ -34,6 +34,10 @@ export interface HostRun {
 
 export const hasFailed = ({ status, error }: HostRun): boolean => status !== 0 || error !== undefined;
 
+function addError(run: HostRun, error: string): void {
+  if (!run.error?.includes(error)) run.error = run.error ? `${run.error}; ${error}` : error;
+}
+
 export class FanOut extends Observable {
   readonly runs: HostRun[];
   private readonly turns: Semaphore;
@@ -63,7 +67,7 @@ export class FanOut extends Observable {
         await this.runOn(this.destinations[index] as Destination, run, signal);
       } catch (error) {
         const when = run.state === 'running' ? 'while the command was running' : 'before the command was run';
-        run.error = signal.aborted ? `stopped ${when}` : reason(error);
+        addError(run, signal.aborted ? `stopped ${when}` : reason(error));
       }
       this.enter(run, 'ended');
     });
@@ -85,19 +89,25 @@ export class FanOut extends Observable {
       if (!hasTurn) await turns.acquire();
       hasTurn = true;
       signal.throwIfAborted();
-      await this.execute(connection, run, signal);
+      const input = this.input?.open().on('error', ignore);
+      await this.execute(connection, run, input, signal).finally(() => input?.destroy());
     } finally {
       link.release();
       if (hasTurn) turns.release();
     }
   }
 
-  private async execute(connection: Connection, run: HostRun, signal: AbortSignal): Promise<void> {
-    this.input?.check();
+  private async execute(
+    connection: Connection,
+    run: HostRun,
+    input: Readable | undefined,
+    signal: AbortSignal,
+  ): Promise<void> {
     this.enter(run, 'running');
     const channel = await connection.exec(this.command);
     channel.window.growWithUse();
-    if (this.input) this.input.feed(channel);
+    if (input) finished(input).catch((error: Error) => channel.destroy(error));
+    if (input) input.pipe(channel);
     else channel.end();
     this.keep(channel, run.stdout, run);
     this.keep(channel.stderr, run.stderr, run);
@@ -110,15 +120,17 @@ export class FanOut extends Observable {
     run.status = statusOfExit(exit);
   }
 
+  /** A command that prints too much runs on, since to stop it halfway could do harm. */
   private keep(stream: Readable, chunks: Buffer[], run: HostRun): void {
     let length = 0;
+    let excess: string | undefined;
     stream.on('data', (chunk: Buffer) => {
+      if (excess) return;
       length += chunk.length;
-      if (length > MAX_OUTPUT_BYTES || this.totalBytes + chunk.length > MAX_TOTAL_BYTES) {
-        run.error = 'it printed too much, and the rest is left out';
-        length = Number.POSITIVE_INFINITY;
-        return;
-      }
+      if (length > MAX_OUTPUT_BYTES) excess = `it printed over ${MAX_OUTPUT_BYTES / 2 ** 20} MiB`;
+      else if (this.totalBytes + chunk.length > MAX_TOTAL_BYTES)
+        excess = `the hosts together printed over ${MAX_TOTAL_BYTES / 2 ** 20} MiB`;
+      if (excess) return addError(run, `${excess}, and the rest is left out`);
       this.totalBytes += chunk.length;
       chunks.push(Buffer.from(chunk));
     });

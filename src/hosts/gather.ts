@@ -25,7 +25,7 @@ export function gather(runs: HostRun[]): Gathered[] {
 }
 
 export const headingOf = ({ hosts, run }: Gathered): string =>
-  `${hosts.join(', ')}${hosts.length > 1 ? ` (${hosts.length})` : ''}: status ${run.status}`;
+  `${hosts.join(', ')}${hosts.length > 1 ? ` (${hosts.length})` : ''}: status ${run.status}${run.status === 0 && run.error ? ', cut short' : ''}`;
 
 export function summaryOf(runs: HostRun[]): string {
   const ended = runs.filter(({ state }) => state === 'ended');

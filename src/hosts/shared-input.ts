@@ -1,44 +1,69 @@
-import type { Readable, Writable } from 'node:stream';
+import { PassThrough, type Readable } from 'node:stream';
 import { Failure, reason } from '../base/errors';
 
 const MAX_INPUT_BYTES = 64 * 1024 * 1024;
 
-/** One stdin for many commands. It is kept, since some start late, and none waits for its end, which may never come. */
+const tooLong = (): Failure =>
+  new Failure(`the command was not run: stdin is over ${MAX_INPUT_BYTES / 2 ** 20} MiB; use put for that`);
+
+/**
+ * One stdin for many commands. It is kept, since some start late, and none waits for its end, which may never come.
+ *
+ * A command cannot tell input that was cut short from input that is whole. So past the limit no further command starts,
+ * and those that have started get all the rest, at the pace of the slowest.
+ */
 export class SharedInput {
-  private readonly chunks: Buffer[] = [];
-  private readonly readers = new Set<Writable>();
+  private readonly readers = new Set<PassThrough>();
+  private chunks: Buffer[] = [];
   private length = 0;
   private failure: Failure | undefined;
 
-  constructor(private readonly source: Readable) {
-    source.on('data', (chunk: Buffer) => {
-      this.length += chunk.length;
-      if (this.length > MAX_INPUT_BYTES)
-        return this.fail(`it is over ${MAX_INPUT_BYTES / 2 ** 20} MiB; use put for that`);
-      this.chunks.push(chunk);
-      for (const reader of this.readers) reader.write(chunk);
-    });
+  /** `knownLength` is a file's size, so that one that is too long starts no command at all. */
+  constructor(
+    private readonly source: Readable,
+    knownLength = 0,
+  ) {
+    if (knownLength > MAX_INPUT_BYTES) throw tooLong();
+    source.on('data', (chunk: Buffer) => this.share(chunk));
     source.on('end', () => {
       for (const reader of this.readers) reader.end();
     });
-    source.on('error', (error) => this.fail(reason(error)));
+    source.on('error', (error) => {
+      this.failure = new Failure(`read stdin: ${reason(error)}`);
+      for (const reader of this.readers) reader.destroy(this.failure);
+    });
   }
 
-  /** Throws if a command that started now would not get it all. */
-  check(): void {
+  /** All of the input, from its start. The caller destroys it. Throws if that can no longer be given. */
+  open(): Readable {
     if (this.failure) throw this.failure;
-  }
-
-  feed(reader: Writable): void {
-    if (this.failure) return void reader.destroy(this.failure);
+    const reader = new PassThrough();
     for (const chunk of this.chunks) reader.write(chunk);
-    if (this.source.readableEnded) return void reader.end();
-    this.readers.add(reader.once('close', () => this.readers.delete(reader)));
+    if (this.source.readableEnded) return reader.end();
+    this.readers.add(reader);
+    return reader
+      .on('drain', () => this.pace())
+      .on('close', () => {
+        this.readers.delete(reader);
+        this.pace();
+      });
   }
 
-  private fail(why: string): void {
-    this.failure = new Failure(`read stdin: ${why}`);
-    this.source.destroy();
-    for (const reader of this.readers) reader.destroy(this.failure);
+  private share(chunk: Buffer): void {
+    this.length += chunk.length;
+    if (this.length <= MAX_INPUT_BYTES) this.chunks.push(chunk);
+    else {
+      this.failure ??= tooLong();
+      this.chunks = [];
+    }
+    for (const reader of this.readers) reader.write(chunk);
+    this.pace();
+  }
+
+  private pace(): void {
+    if (!this.failure) return;
+    if (this.readers.size === 0) this.source.destroy();
+    else if ([...this.readers].some((reader) => reader.writableNeedDrain)) this.source.pause();
+    else this.source.resume();
   }
 }

@@ -2,7 +2,7 @@ import type { Readable } from 'node:stream';
 import { onAbort } from '../base/async';
 import type { Connection } from './connection';
 
-const MAX_OUTPUT_BYTES = 1024 * 1024;
+export const MAX_OUTPUT_BYTES = 1024 * 1024;
 
 export interface ScriptResult {
   status: number | undefined;

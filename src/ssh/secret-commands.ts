@@ -5,6 +5,7 @@ import { once } from 'node:events';
 import { abortable, Semaphore, sleep, withTimeout } from '../base/async';
 import { Failure, reason } from '../base/errors';
 import type { HostSettings } from '../storage/preferences';
+import { endWithDescendants } from '../system/processes';
 import type { Attempt } from './connection';
 import type { Prompter, SecretKind } from './prompter';
 
@@ -64,7 +65,7 @@ async function runCommand(
     if (!line) throw new Failure('it printed nothing');
     return line;
   } finally {
-    child.kill();
+    if (child.pid && child.exitCode === null && child.signalCode === null) endWithDescendants(child.pid);
     child.stdout.destroy();
     child.stderr.destroy();
   }

@@ -14,6 +14,11 @@ export function descendantsOf(pid: number): number[] {
   return children.filter(Boolean).flatMap((child) => [Number(child), ...descendantsOf(Number(child))]);
 }
 
+/** Ends a process and, where the system says which they are, those that it started. */
+export function endWithDescendants(pid: number): void {
+  for (const each of [pid, ...descendantsOf(pid)]) orNone(() => [process.kill(each)]);
+}
+
 export function openFilesOf(pid: number): string[] {
   const descriptors = orNone(() => readdirSync(`/proc/${pid}/fd`));
   return descriptors.flatMap((fd) => orNone(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));

@@ -95,3 +95,12 @@ test('paging down from the start and up from the end both show all of a text', a
   );
   await fc.assert(property, { numRuns: 8 });
 });
+
+test('the end of a long last line is shown, though no newline follows it', async () => {
+  const file = located(sandbox(), `${'b'.repeat(5000)}THEEND`);
+  const pager = new Pager(file, await file.fs.stat(file.path));
+  pager.room = { width: 100, height: 14 };
+  await pager.open();
+  await pager.goToEnd();
+  expect(pager.rows.join('')).toMatch(/bTHEEND$/);
+});

@@ -1,6 +1,8 @@
 // `exec --tag` and `--hosts`.
+import { Readable } from 'node:stream';
 import { expect, test } from 'vitest';
 import { chooseHosts } from '../../src/hosts/choose';
+import { SharedInput } from '../../src/hosts/shared-input';
 import { PASSWORD, sandbox, serve, startSshd, Terminal, until } from '../support';
 import { withFleet } from './support';
 
@@ -50,10 +52,24 @@ test('what is piped in reaches every host, and a pipe that stays open holds up n
     box.launch(['exec', '--tag', 'web', '--fanout', '1', command], { input }).ended;
   expect((await run('x'.repeat(5e6), 'wc -c')).stdout).toBe('== web1, web2, web3 (3): status 0\n5000000\n');
   expect((await run(null, 'true')).status).toBe(0);
-  expect(await run(Buffer.alloc(70e6), 'wc -c')).toMatchObject({
+});
+
+test('past the limit on stdin, a command that has started gets all of it, and no other is run', async () => {
+  const { box } = await withFleet(2);
+  const command = 'touch begun$TEST_HOST; wc -c';
+  const running = box.launch(['exec', '--tag', 'web', '--fanout', '1', command], { input: null });
+  await until(() => box.exists('remote/begun1'));
+  running.child.stdin.end(Buffer.alloc(80e6));
+  expect(await running.ended).toMatchObject({
     status: 1,
-    stderr: expect.stringContaining('over 64 MiB'),
+    stdout: '== web1: status 0\n80000000\n== web2: status 255\n',
+    stderr: expect.stringContaining('the command was not run: stdin is over 64 MiB'),
   });
+  expect(box.exists('remote/begun2')).toBe(false);
+});
+
+test('a file that is known to be past that limit starts no command', () => {
+  expect(() => new SharedInput(Readable.from([]), 2 ** 26 + 1)).toThrow('over 64 MiB');
 });
 
 test('no more run at once than --fanout allows', async () => {
@@ -88,7 +104,7 @@ test('output that is cut short, or a link that is lost, is a failure', async () 
   const flood = await box.sshdeck('exec', '--tag', 'web', '--json', 'yes | head -c 17000000');
   expect([flood.status, JSON.parse(flood.stdout)[0].error]).toEqual([
     1,
-    expect.stringContaining('printed too much'),
+    expect.stringContaining('printed over 16 MiB'),
   ]);
   const running = box.launch(['exec', '--tag', 'web', 'touch begun; sleep 60']);
   await until(() => box.exists('remote/begun'));

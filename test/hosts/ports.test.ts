@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseListeners } from '../../src/hosts/ports';
 import { need, serve } from '../support';
-import { withShell } from '../support/server-tools';
+import { replacing, withShell } from '../support/server-tools';
 
 function without(box, ...names) {
   for (const name of names) box.write(`no/${name}`, '#!/bin/sh\nexit 127\n', 0o755);
@@ -92,4 +92,12 @@ test('whatever a server prints, only addresses and ports come of it', () => {
       },
     ),
   );
+});
+
+test('a list of over 1 MiB is refused by that name', async () => {
+  const { box } = await withShell((box) => replacing(box, 'ss', 'yes LISTEN | head -c 1100000'));
+  expect(await box.sshdeck('ports', 'web')).toMatchObject({
+    status: 1,
+    stderr: 'sshdeck: list the ports of web: the list is over 1 MiB\n',
+  });
 });

@@ -1,5 +1,6 @@
 // `password_command` and `otp_command`.
 import { describe, expect, test } from 'vitest';
+import { isRunning } from '../../src/system/processes';
 import {
   answers,
   CODES,
@@ -113,6 +114,17 @@ test('a command that leaves an agent running is not waited for', async () => {
   const agent = `until test -e ${box.path('over')}; do sleep 0.1; done`;
   box.write('home/.config/sshdeck/config.toml', `password_command = "echo ${PASSWORD}; (${agent}) &"\n`);
   expect(await box.sshdeck('exec', 'web', `touch ${box.path('over')}`)).toMatchObject({ status: 0 });
+});
+
+test('a command that is given up on is ended with all that it started', async () => {
+  const { box } = await withHost(...BY_PASSWORD);
+  const vault = box.write('vault.sh', `echo $$ >${box.path('pid')}; exec sleep 60`);
+  box.write('home/.config/sshdeck/config.toml', `password_command = "sh ${vault} | head -1"\n`);
+  const running = box.launch(['get', 'web:file', '.']);
+  await until(() => box.exists('pid') && box.read('pid').endsWith('\n'));
+  running.child.kill('SIGTERM');
+  await running.ended;
+  await until(() => !isRunning(Number(box.read('pid'))));
 });
 
 test('a password is never the answer to a question for a code', async () => {

@@ -83,7 +83,7 @@ test("the agent's keys are tried in turn, a locked key is asked about, and flags
   authorize(right);
   expect(await box.sshdeck('exec', '-i', other, 'quic', 'true')).toMatchObject({
     status: 255,
-    stderr: `sshdeck: connect to quic: the login was refused for tester: tried key ${other}; SSH3 takes Ed25519 and RSA keys\n`,
+    stderr: `sshdeck: connect to quic: the login was refused for tester: tried key ${other}; SSH3 takes Ed25519 and RSA keys, and the first 6 are tried\n`,
   });
   await box.startAgent(other, right);
   expect(await whoAmI()).toBe('tester\n');

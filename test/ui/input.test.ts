@@ -7,6 +7,7 @@ import { Keymap } from '../../src/ui/keys/keymap';
 import { Messages } from '../../src/ui/messages';
 import { InputDecoder, isKeyName, MAX_PASTE_BYTES } from '../../src/ui/screen/input';
 import { fit, plainText, shorten, tail, wrap } from '../../src/ui/widgets/line';
+import { TextField } from '../../src/ui/widgets/text-field';
 
 function decode(...chunks) {
   const decoder = new InputDecoder();
@@ -113,4 +114,10 @@ test("the deck keeps the stack of a bug, and only the words of a user's error", 
     messages.report(error);
   }
   expect(messages.past.join('\n')).toMatch(/ at .*input\.test\.ts/);
+});
+
+test('a paste that does not fit in a field is refused whole, and the field says so', () => {
+  const field = new TextField('echo ');
+  field.handle({ type: 'paste', bytes: Buffer.from(`${'a'.repeat(16_380)} | wc -c`) });
+  expect([field.value, plainText(field.line(60))]).toEqual(['echo ', 'Not added: over 16384 characters']);
 });

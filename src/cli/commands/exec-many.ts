@@ -1,3 +1,4 @@
+import { fstatSync } from 'node:fs';
 import { UsageError } from '../../base/errors';
 import { printableLines } from '../../base/text';
 import { chooseHosts } from '../../hosts/choose';
@@ -9,8 +10,10 @@ import { parseDestination } from '../../ssh/destination';
 import { savedSsh3Hosts } from '../../ssh/ssh3-hosts';
 import { loadPreferences } from '../../storage/preferences';
 import type { RouteFlags } from '../support/flags';
-import { print, printJson, say, showStatus } from '../support/output';
+import { print, printJsonList, say, showStatus } from '../support/output';
 import { withPool } from '../support/with-pool';
+
+const BLOCK_BYTES = 64 * 1024;
 
 interface ManyFlags extends RouteFlags {
   tag?: string[];
@@ -26,12 +29,23 @@ function fanoutOf({ fanout = `${DEFAULT_FANOUT}` }: ManyFlags): number {
   throw new UsageError(`--fanout takes a number from 1 to ${MAX_FANOUT}, and not "${fanout}"`);
 }
 
+/** Whole lines, a block at a time: millions of them at once would take many times their size in memory. */
+function* linesIn(chunks: Buffer[]): Iterable<string[]> {
+  const bytes = Buffer.concat(chunks);
+  for (let start = 0; start < bytes.length; ) {
+    const end = bytes.indexOf('\n', start + BLOCK_BYTES) + 1 || bytes.length;
+    yield printableLines(bytes.subarray(start, end));
+    start = end;
+  }
+}
+
 function printGathered(runs: HostRun[]): void {
   showStatus('');
   for (const group of gather(runs)) {
     const { stdout, stderr, error } = group.run;
-    print([`== ${headingOf(group)}`, ...printableLines(Buffer.concat(stdout))]);
-    printableLines(Buffer.concat(stderr)).forEach(say);
+    print([`== ${headingOf(group)}`]);
+    for (const lines of linesIn(stdout)) print(lines);
+    for (const lines of linesIn(stderr)) lines.forEach(say);
     if (error) say(`sshdeck: ${error}`);
   }
 }
@@ -49,7 +63,8 @@ export function execMany(words: string[], flags: ManyFlags): Promise<number> {
   if (command === '') throw new UsageError('exec takes a command');
   if (flags.t) throw new UsageError('-t is for one host');
   const fanout = fanoutOf(flags);
-  const input = flags.n || process.stdin.isTTY ? undefined : new SharedInput(process.stdin);
+  const input =
+    flags.n || process.stdin.isTTY ? undefined : new SharedInput(process.stdin, fstatSync(0).size);
   const work: Parameters<typeof withPool>[1] = async (pool, signal) => {
     const { environment } = pool;
     const preferences = loadPreferences(environment.paths);
@@ -71,7 +86,7 @@ export function execMany(words: string[], flags: ManyFlags): Promise<number> {
     });
     await fanOut.run(signal);
     showStatus('');
-    if (flags.json) printJson(runs.map(jsonOf));
+    if (flags.json) await printJsonList(runs, jsonOf);
     else say(summaryOf(runs));
     signal.throwIfAborted();
     return Number(runs.some(hasFailed));

@@ -30,7 +30,7 @@ export async function* pipedLines(): AsyncIterable<string> {
     pending += pathKey(chunk);
     // UTF-16 cannot be cut at a byte that looks like a line feed, so it is read to its end.
     const end = pending.slice(0, 4).includes('\0') ? 0 : pending.lastIndexOf('\n') + 1;
-    if (pending.length - end > MAX_LINE_LENGTH)
+    if (Math.max(pending.length - end, pending.indexOf('\n')) > MAX_LINE_LENGTH)
       throw new Failure(`read the commands: a line is longer than ${MAX_LINE_LENGTH} bytes`);
     yield* linesOf(decodeText(fromKey(pending.slice(0, end))));
     pending = pending.slice(end);

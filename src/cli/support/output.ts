@@ -13,6 +13,16 @@ export function printJson(value: unknown, indent = 2): void {
   process.stdout.write(`${printableJson(value, indent)}\n`);
 }
 
+/** As `printJson`, for a list that may be too large to hold as one text. */
+export async function printJsonList<T>(items: T[], toJson: (item: T) => unknown): Promise<void> {
+  process.stdout.write('[');
+  for (const [index, item] of items.entries()) {
+    const text = `${index > 0 ? ',' : ''}${printableJson([toJson(item)], 2).slice(1, -2)}`;
+    await new Promise((written) => process.stdout.write(text, written));
+  }
+  process.stdout.write('\n]\n');
+}
+
 /** A message for the user, on stderr and above any progress bar. */
 export function say(line: string): void {
   showStatus('');

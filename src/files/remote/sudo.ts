@@ -109,7 +109,8 @@ class SudoDialogue {
   private ask(prompt: string, above: string[]): void {
     const { prompter, channel, over } = this;
     if (!prompter) return void this.fail('sudo needs an answer, and there is nobody to ask');
-    if (++this.questions > MAX_QUESTIONS) return void this.fail('sudo keeps asking');
+    if (++this.questions > MAX_QUESTIONS)
+      return void this.fail(`sudo keeps asking, after ${MAX_QUESTIONS} questions`);
     clearTimeout(this.timer);
     this.hasAsked = true;
     this.answered = this.said.length;

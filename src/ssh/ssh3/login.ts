@@ -10,7 +10,7 @@ import { canAnswer, type Question } from '../prompter';
 import { PseudoTerminal } from '../pseudo-terminal';
 import { passphraseQuestion, passwordQuestion } from '../questions';
 import { Client } from './client';
-import type { Way } from './ways';
+import { MAX_KEYS, type Way } from './ways';
 
 const LOGGED_IN = 'opened new session channel';
 /** What a server prints comes after the log's word of the login. This lets that word overtake it. */
@@ -79,7 +79,7 @@ export class Login {
     }
     const user = this.attempt.host.options.user;
     throw new LoginError(
-      `the login was refused for ${user}: tried ${this.refused.join(', ') || 'nothing'}; SSH3 takes Ed25519 and RSA keys`,
+      `the login was refused for ${user}: tried ${this.refused.join(', ') || 'nothing'}; SSH3 takes Ed25519 and RSA keys, and the first ${MAX_KEYS} are tried`,
     );
   }
 

@@ -8,7 +8,7 @@ import { type Identities, orderIdentities } from '../keys/identities';
 import { fingerprint, formatPublicKey } from '../keys/public-key';
 import { canAnswer } from '../prompter';
 
-const MAX_KEYS = 6;
+export const MAX_KEYS = 6;
 const CHOOSES_A_WAY = /^--?(privkey|pubkey-for-agent|use-password|use-oidc)(=|$)/;
 /** The only kinds that it can sign with. */
 const KEY_TYPES = ['ssh-ed25519', 'ssh-rsa'];

@@ -22,7 +22,7 @@ function outputLines(chunks: Buffer[], width: number, style?: Style): Line[] {
   const shown = printableLines(Buffer.concat(chunks, Math.min(total, SHOWN_BYTES)));
   return [
     ...shown.flatMap((line) => paragraph(line, width, style)),
-    ...(total > SHOWN_BYTES ? [[dim('The rest is not shown here. "sshdeck exec" prints it all.')]] : []),
+    ...(total > SHOWN_BYTES ? [[dim('The rest is not shown here. "sshdeck exec" prints more.')]] : []),
   ];
 }
 

@@ -10,6 +10,8 @@ const MAX_FIELD_LENGTH = 16 * 1024;
 export class TextField {
   private pieces: string[] = [];
   private at = 0;
+  /** The last key or paste did not fit, and none of it was taken. */
+  private hasRefused = false;
 
   constructor(
     value = '',
@@ -29,11 +31,12 @@ export class TextField {
 
   /** False for an event that means nothing to a field. */
   handle(event: InputEvent): boolean {
+    this.hasRefused = false;
     if (event.type === 'paste')
       return this.replace(
         this.at,
         this.at,
-        event.bytes.toString('utf8', 0, MAX_FIELD_LENGTH).replace(/\r\n?/g, '\n').replace(/\n$/, ''),
+        event.bytes.toString().replace(/\r\n?/g, '\n').replace(/\n$/, ''),
       );
     if (event.type !== 'key') return false;
     if (event.text) return this.replace(this.at, this.at, event.text);
@@ -67,6 +70,7 @@ export class TextField {
   line(width: number, isFocused = true): Line {
     const shown = this.pieces.map((piece) => (this.isSecret ? '•' : printable(piece)));
     if (!isFocused) return [shown.join('')];
+    if (this.hasRefused) return [styled('bad', `Not added: over ${MAX_FIELD_LENGTH} characters`)];
     return [
       tail(shown.slice(0, this.at).join(''), width - 3),
       styled('selected', shown[this.at] ?? ' '),
@@ -77,7 +81,8 @@ export class TextField {
   private replace(from: number, to: number, text: string): true {
     const before = this.pieces.slice(0, from).join('') + text;
     const whole = before + this.pieces.slice(to).join('');
-    if (whole.length > MAX_FIELD_LENGTH) return true;
+    this.hasRefused = whole.length > MAX_FIELD_LENGTH;
+    if (this.hasRefused) return true;
     this.pieces = graphemes(whole);
     this.at = graphemes(before).length;
     return true;

@@ -45,10 +45,12 @@ const UTF8: Format = {
       (bytes.length < MAX_LINE_BYTES ? bytes.length : most + continuing(bytes, most))
     );
   },
-  lastLine: (bytes) =>
-    bytes.length -
-    (bytes.subarray(0, -1).lastIndexOf('\n') + 1 ||
-      (bytes.length < MAX_LINE_BYTES ? 0 : continuing(bytes, 0))),
+  lastLine(bytes) {
+    // No more than `firstLine` would take of it.
+    const cut = bytes.at(-1) === 0x0a ? 0 : 4;
+    const piece = bytes.length < MAX_LINE_BYTES ? 0 : cut + continuing(bytes, cut);
+    return bytes.length - (bytes.subarray(0, -1).lastIndexOf('\n') + 1 || piece);
+  },
   rows: (line, _, width) => rowsOf(line, width),
   needle: (text) => new Needle(text),
 };
