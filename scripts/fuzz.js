@@ -8,6 +8,7 @@ const {
   CAMPAIGN_ROUNDS = '5',
 } = process.env;
 console.log(`FUZZ_SEED=${FUZZ_SEED} FUZZ_RUNS=${FUZZ_RUNS}`);
+// A property test takes part by its name. The word "any" is enough.
 const names =
   '\\b(any|no text|whatever surrounds|survives?|wildcards match|nothing but addresses|written back)\\b';
 const env = {

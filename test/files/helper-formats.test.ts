@@ -8,17 +8,13 @@ import { AnswerSplitter } from '../../src/files/helpers/session';
 import { parseListing } from '../../src/files/shell-only/shell-files';
 import { ProtocolError } from '../../src/net/wire';
 
-const check = (arbitrary, test) =>
-  fc.assert(
-    fc.property(arbitrary, (value) => void test(value)),
-    { seed: 1, numRuns: 300 },
-  );
+const check = (arbitrary, test) => fc.assert(fc.property(arbitrary, (value) => void test(value)));
 const bytes = (maxLength) => fc.uint8Array({ maxLength, size: 'max' }).map((array) => Buffer.from(array));
 const name = fc
   .uint8Array({ minLength: 1, maxLength: 20 })
   .map((array) => Buffer.from(array).toString('latin1').replace(/[\0/]/g, ' '));
 
-test('answers come out whole, however the output is cut up', () => {
+test('any answers come out whole, however the output is cut up', () => {
   const answer = fc.record({ status: fc.nat(9), output: bytes(80) }, { noNullPrototype: true });
   check(fc.tuple(fc.array(answer), fc.integer({ min: 1, max: 60 })), ([answers, step]) => {
     const all = Buffer.concat(
@@ -31,7 +27,7 @@ test('answers come out whole, however the output is cut up', () => {
   });
 });
 
-test('an archive gives back its files, and one that is cut short gives nothing', () => {
+test('any archive gives back its files, and one that is cut short gives nothing', () => {
   const path = fc
     .array(fc.stringMatching(/^[a-zé語 ]{1,60}$/), { minLength: 1, maxLength: 6 })
     .map((names) => names.join('/'));
@@ -50,7 +46,7 @@ test('an archive gives back its files, and one that is cut short gives nothing',
   });
 });
 
-test("find's records give each folder its entries, whatever their names", () => {
+test("find's records give each folder its entries, with any names", () => {
   check(fc.tuple(name, fc.array(name, { minLength: 1 })), ([folder, names]) => {
     const records = [
       `d 9 755 1 2 3 4 ${folder}`,
@@ -80,7 +76,7 @@ test("a shell's listing gives any names, and ls's modes are read as they are wri
   );
 });
 
-test('noise is turned down', () => {
+test('any noise is turned down', () => {
   check(
     bytes(2048).filter(({ length }) => length > 600),
     (noise) => {

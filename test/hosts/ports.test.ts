@@ -76,7 +76,7 @@ test.for([
   ]);
 });
 
-test('whatever a server prints, only addresses and ports come of it', () => {
+test('only addresses and ports come of any text that a server prints', () => {
   const word = fc.oneof(
     fc.string(),
     fc.constantFrom('LISTEN', '0', '*:80', '[::1]:99999', '1.2.3.4.80', '0100007F:0050', '0A'),

@@ -217,7 +217,7 @@ test('an SSH3 host serves as a jump host, and no client outlives a kill -9', asy
   expect(clients.length).toBeGreaterThan(1);
 });
 
-test('marks come out of a stream however it is cut up', () => {
+test('marks come out of any stream, however it is cut up', () => {
   const data = fc
     .array(fc.constantFrom('\x01', '\x01mar', '\x01mark', 'k', '\n', 'end\n', '\xff'))
     .map((parts) => parts.join(''));
@@ -244,7 +244,7 @@ test('marks come out of a stream however it is cut up', () => {
   );
 });
 
-test("an address's path is in neither its name nor a complaint about it", () => {
+test("any address's path is in neither its name nor a complaint about it", () => {
   fc.assert(
     fc.property(fc.string(), fc.string(), (before, after) => {
       let shown = '';
