@@ -1,6 +1,6 @@
 // SSH servers other than OpenSSH's. Each comes as the host "web", and lets the usual key in.
 import { spawn } from 'node:child_process';
-import { mkdirSync, mkdtempSync, realpathSync, rmSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { CACHE } from '../../scripts/system-tools.js';
 import { serve } from './index';
@@ -49,8 +49,12 @@ export async function startDropbear(box, hostOptions = {}, { hasSftp = true } = 
 /** It is run for each connection, as by inetd. */
 export async function startTinySsh(box, hostOptions = {}) {
   const program = need('tinysshd');
-  // It takes no keys from below a folder that all may write to, as /tmp is.
   mkdirSync(CACHE, { recursive: true });
+  for (let folder = realpathSync(CACHE); folder !== '/'; folder = dirname(folder))
+    if (statSync(folder).mode & 0o002)
+      throw new Error(
+        `tinysshd takes no keys from below ${folder}, which all may write to; set SSHDECK_TOOLS to another folder`,
+      );
   box.remote = realpathSync(mkdtempSync(`${CACHE}/home-`));
   box.cleanups.push(() => rmSync(box.remote, { recursive: true }));
   const server = new Sshd(box, { shell: '/bin/sh' });
