@@ -20,6 +20,6 @@ export default defineConfig({
     hookTimeout: 60_000,
     expect: { poll: { timeout: Number(process.env.TEST_TIMEOUT ?? 40_000), interval: 20 } },
     // Most tests wait on other processes, so further workers are useful even on two cores.
-    maxWorkers: 4,
+    maxWorkers: 5,
   },
 });

@@ -111,9 +111,9 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
 
 test('a command that leaves an agent running is not waited for', async () => {
   const { box } = await withHost(...BY_PASSWORD);
-  const agent = `until test -e ${box.path('over')}; do sleep 0.1; done`;
+  const agent = `while test -e ${box.write('alive', '')}; do sleep 0.1; done`;
   box.write('home/.config/sshdeck/config.toml', `password_command = "echo ${PASSWORD}; (${agent}) &"\n`);
-  expect(await box.sshdeck('exec', 'web', `touch ${box.path('over')}`)).toMatchObject({ status: 0 });
+  expect(await box.sshdeck('exec', 'web', `rm ${box.path('alive')}`)).toMatchObject({ status: 0 });
 });
 
 test('a command that is given up on is ended with all that it started', async () => {
