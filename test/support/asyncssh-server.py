@@ -14,7 +14,7 @@ warnings.simplefilter("ignore")
 import asyncssh
 
 parser = argparse.ArgumentParser()
-for name in ("port", "host_key", "authorized_keys"):
+for name in ("host_key", "authorized_keys"):
     parser.add_argument(name)
 parser.add_argument("--script", help="a JSON file, read for each login: banner, wait_for, challenges")
 parser.add_argument("--group-bits", type=int, help="the only group that group exchange offers")
@@ -91,9 +91,9 @@ async def main():
     if args.ignore_keep_alives:
         asyncssh.SSHServerConnection._process_keepalive_at_openssh_dot_com_global_request = lambda *_: None
         asyncssh.channel.SSHChannel._process_keepalive_at_openssh_dot_com_request = lambda *_: None
-    await asyncssh.listen(
+    listener = await asyncssh.listen(
         "127.0.0.1",
-        int(args.port),
+        0,
         server_factory=Server,
         server_host_keys=[args.host_key],
         authorized_client_keys=args.authorized_keys,
@@ -102,7 +102,7 @@ async def main():
         encoding=None,
         **options,
     )
-    log("Server listening")
+    log(f"Server listening on port {listener.sockets[0].getsockname()[1]}.")
     await asyncio.Future()
 
 

@@ -11,14 +11,20 @@ import { need } from './tools';
 /** `flags` are those of asyncssh-server.py. */
 export async function startAsyncSsh(box, hostOptions = {}, flags = []) {
   const server = new Sshd(box);
-  server.port = await freePort();
-  server.addHost('web', hostOptions);
-  // It will not start with no key at all.
+  // It reads its keys once, and will not start with none at all.
+  if (hostOptions.withKey !== false) {
+    if (!box.exists('home/.ssh/id_ed25519')) box.key('home/.ssh/id_ed25519');
+    server.authorize('home/.ssh/id_ed25519');
+  }
   server.authorize(server.hostKeys[0]);
   const script = resolve('test/support/asyncssh-server.py');
   const env = { PYTHONPATH: dirname(need('python3/dist-packages/asyncssh')), PYTHONDONTWRITEBYTECODE: '1' };
-  const args = [script, `${server.port}`, server.hostKeys[0], server.authorizedKeys, ...flags];
-  return server.launch(need('python3'), args, { env, cwd: box.remote });
+  const args = [script, server.hostKeys[0], server.authorizedKeys, ...flags];
+  // It chooses its own port, which leaves no moment in which another program could take it.
+  const port = () => server.log.match(/listening on port (\d+)\./)?.[1];
+  await server.launch(need('python3'), args, { env, cwd: box.remote }, port);
+  server.port = Number(port());
+  return server.addHost('web', hostOptions);
 }
 
 export async function startDropbear(box, hostOptions = {}, { hasSftp = true } = {}) {
