@@ -41,7 +41,7 @@ def copy_some(old, new, length, start, to):
 
 def copy(matches, old_name, new_name):
     old, new = open_file(old_name, os.O_RDONLY), open_file(new_name, os.O_WRONLY | os.O_NOFOLLOW)
-    for line in matches.splitlines():
+    for line in matches.strip().splitlines():
         start, to, length = map(int, line.split())
         done = 0
         while done < length:
@@ -55,7 +55,7 @@ answer(0)
 for line in iter(requests.readline, b""):
     size, operation, *words = line.split()
     data, opened, status = requests.read(int(size)), [], 0
-    if len(data) < int(size) or not line.endswith(b"\n"):
+    if not line.endswith(b"\n") or int(size) and requests.read(1) != b"\n":
         break
     try:
         try:

@@ -1,4 +1,5 @@
-# The loop of a helper that stays. A request is a line, "SIZE OPERATION ARGUMENT...", and then SIZE bytes of input.
+# The loop of a helper that stays. A request is a line, "SIZE OPERATION ARGUMENT...". Unless SIZE is 0, that many bytes
+# follow, which are a line feed and the input, and after them comes one more line feed.
 # It runs as the function op_OPERATION. Its answer is what that prints, and then the mark and one digit of status.
 unset CDPATH POSIXLY_CORRECT
 LC_ALL=C
@@ -9,12 +10,12 @@ answer() {
   printf '\n%s %s\n' "$mark" "$1"
 }
 
-# Passes on exactly $1 bytes. head would read past them, into the next request.
+# Reads exactly $1 bytes, and only then passes them on. head would read past them, into the next request.
 if test "$(printf abc | dd bs=2 count=1 iflag=fullblock)" = ab; then
   take() { dd bs="$1" count=1 iflag=fullblock; }
 elif test "$(printf abc | dd ibs=1 obs=65536 count=2)" = ab; then
   takes_slowly=yes
-  take() { dd ibs=1 obs=65536 count="$1"; }
+  take() { dd ibs=1 obs="$1" count="$1"; }
 else
   exit 1
 fi
@@ -27,14 +28,17 @@ serve() {
     if test "$size" = 0; then
       ("op_$operation" "$a" "$b" "$c" "$d") </dev/null
     else
-      # Input that was left unread would be taken for requests.
       { take "$size" || kill $$; } | {
+        # The first line feed shows that take has done reading, and the last that nothing is missing. The server may
+        # give up on a lost link hours later, and half a request must not be carried out then.
+        read -r _ && read -r _ <&3 || exit
         ("op_$operation" "$a" "$b" "$c" "$d")
         status=$?
+        # Input that was left unread would be taken for requests.
         cat >/dev/null
         exit $status
       }
     fi
     answer $?
-  done
+  done 3<&0
 }

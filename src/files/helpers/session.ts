@@ -104,9 +104,11 @@ export class HelperSession {
     if (this.failure) throw this.failure;
     const { words, input = [], maxOutputBytes = 0 } = request;
     const escaped = words.map((word) => (typeof word === 'object' ? escapeBytes(word) : word));
-    const weight = byteLength(input) + maxOutputBytes;
-    this.shell.write(`${byteLength(input)} ${escaped.join(' ')}\n`);
-    for (const piece of input) this.shell.write(piece);
+    const size = byteLength(input);
+    const weight = size + maxOutputBytes;
+    if (size === 0) this.shell.write(`0 ${escaped.join(' ')}\n`);
+    else
+      for (const piece of [`${size + 1} ${escaped.join(' ')}\n\n`, ...input, '\n']) this.shell.write(piece);
     this.load += weight;
     try {
       return await this.expect(request);

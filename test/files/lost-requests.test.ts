@@ -1,0 +1,47 @@
+// A server may learn only hours later that a link has gone. What its helpers had half received must come to nothing.
+import { statSync, writeFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { descendantsOf, isAlive, MIB, noise, snapshot, until } from '../support';
+import { busyBox, replacing, withShell } from '../support/server-tools';
+
+/** Loses the link in mid-upload, unknown to the server, and runs the command again. Gives what ends the old login. */
+async function finishOnAnotherLink({ box, sshd, relay }, args) {
+  relay.stallAfter(1.3 * MIB);
+  const running = box.launch(args);
+  await until(() => relay.isStalled);
+  relay.silence();
+  relay.budget = Number.POSITIVE_INFINITY;
+  running.stop();
+  await running.ended;
+  const oldLogin = descendantsOf(sshd.process.child.pid);
+  expect(await box.sshdeck(...args)).toMatchObject({ status: 0 });
+  return () => {
+    relay.cut();
+    return until(() => !oldLogin.some(isAlive));
+  };
+}
+
+test('half a stream is not unpacked when its login ends', async () => {
+  const host = await withShell();
+  const { box } = host;
+  for (let index = 0; index < 600; index++) box.write(`home/tree/f${index}`, noise(6000, index));
+  const endOldLogin = await finishOnAnotherLink(host, ['put', '-r', 'tree', 'web:']);
+  await endOldLogin();
+  expect(snapshot(box.path('remote/tree'))).toEqual(snapshot(box.path('home/tree')));
+});
+
+test.for([
+  ['BusyBox', (box) => `PATH=${busyBox(box)}`],
+  ["a dd like BSD's", (box) => replacing(box, 'dd', 'case "$*" in *iflag*) exit 1; esac; exec $real "$@"')],
+])(
+  'with %s and no SFTP, half a write does not land in a file that has changed since',
+  async ([, profile]) => {
+    const host = await withShell(profile, { sftp: false });
+    const { box } = host;
+    box.write('home/file', noise(2 * MIB));
+    const endOldLogin = await finishOnAnotherLink(host, ['put', '--inplace', 'file', 'web:']);
+    writeFileSync(box.path('remote/file'), 'edited');
+    await endOldLogin();
+    expect(statSync(box.path('remote/file')).size).toBe('edited'.length);
+  },
+);
