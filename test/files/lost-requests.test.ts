@@ -1,4 +1,4 @@
-// A server may learn only hours later that a link has gone. What its helpers had half received must come to nothing.
+// What a helper does on a login that has been lost. The server may learn of the loss only hours later.
 import { statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { descendantsOf, isAlive, MIB, noise, snapshot, until } from '../support';
@@ -45,3 +45,25 @@ test.for([
     expect(statSync(box.path('remote/file')).size).toBe('edited'.length);
   },
 );
+
+test.for([
+  ['put', '-r', 'tree', 'web:'],
+  ['sync', 'tree', 'web:tree'],
+])('%s removes what a slow tar has written after a cut', async (args) => {
+  // The first tar goes on when it is told to. The others keep the command from ending before that.
+  const slowTar = (box) => `
+    wait_for() { until test -e ${box.root}/$1; do test -d ${box.root} || exit; sleep 0.05; done; }
+    mkdir ${box.path('first')} || { wait_for unpacked; exit 1; }
+    cat >${box.path('archive')}; touch ${box.path('received')}; wait_for go
+    $real "$@" <${box.path('archive')}; touch ${box.path('unpacked')}`;
+  const { box, relay } = await withShell((box) => replacing(box, 'tar', slowTar(box)));
+  for (let index = 0; index < 1300; index++) box.write(`home/tree/f${index}`, `${index}`);
+  const running = box.launch(args);
+  await until(() => box.exists('received'));
+  relay.cut();
+  const names = [...box.read('archive').matchAll(/\.(f\d+)\./g)].map(([, name]) => name);
+  await until(() => names.every((name) => box.exists(`remote/tree/${name}`)));
+  box.write('go', '');
+  expect(await running.ended).toMatchObject({ status: 0 });
+  expect([box.exists('unpacked'), box.list('remote/tree')]).toEqual([true, box.list('home/tree')]);
+});

@@ -76,6 +76,10 @@ export class Carriers implements Carrier {
     return replaced;
   }
 
+  removeStrays(): Promise<void> {
+    return this.streams.removeStrays();
+  }
+
   private async replace(permit: Permit, old: Stats): Promise<Replaced> {
     const { context, streams } = this;
     const { root, stats } = permit;

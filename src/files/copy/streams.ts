@@ -68,6 +68,8 @@ export class Streams {
   private readonly rights = new Map<string, Promise<number | undefined>>();
   private readonly firstTry = randomBytes(2).readUInt16BE();
   private retries = 0;
+  /** The partial files of batches that a tar was given and has not finished, as far as we have heard. */
+  private readonly unfinished = new Set<Buffer[]>();
 
   constructor(private readonly context: CopyContext) {}
 
@@ -125,7 +127,10 @@ export class Streams {
           mode: item.creation.mode & allowed,
         }));
         const reliesOnUmask = members.some(({ item }) => item.creation.attributes?.mode === undefined);
+        const paths = members.map(({ item }) => item.path);
+        this.unfinished.add(paths);
         if (await bulk.unpack(folder, files, { umask: ALL_RIGHTS & ~allowed, reliesOnUmask })) {
+          this.unfinished.delete(paths);
           await forAll(members, ({ index, item: { path, data, creation } }) => {
             const look = (): Promise<void> =>
               target.lstat(path).then((stats) => {
@@ -140,6 +145,13 @@ export class Streams {
       },
     );
     return made;
+  }
+
+  /** A tar goes on after its link is lost, and may write partial files that have been removed once already. */
+  async removeStrays(): Promise<void> {
+    const { context } = this;
+    await forAll([...this.unfinished].flat(), (path) => context.retry(() => removeIfThere(context, path)));
+    this.unfinished.clear();
   }
 
   /** With no store there is no journal, by which the next run would find what a killed stream has left. */

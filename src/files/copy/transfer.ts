@@ -59,6 +59,7 @@ export class Transfer {
     await this.passAll(this.toKeepBoth.splice(0), (item) => gate.keepBoth(item));
     this.folders = this.folders.concat(walk.folders);
     this.context.signal.throwIfAborted();
+    await gate.carrier.removeStrays();
   }
 
   /** The source folders, by `pathKey`, whose targets have been made or found, and are still to be finished. */

@@ -23,6 +23,8 @@ export type Outcome = 'copied' | 'skipped' | 'present' | 'keep-both';
 export interface Carrier extends BatchCarrier {
   /** Moves a file's bytes into the landing that the permit leads to. Resolves to the attributes of what arrived. */
   carry(permit: Permit): Promise<Stats | undefined>;
+  /** Removes the partial files of tries that it has given up. Nothing may be under way. */
+  removeStrays(): Promise<void>;
 }
 
 type Place = Pick<Permit, 'to' | 'existing'>;
@@ -39,7 +41,7 @@ export class Gate {
   constructor(
     private readonly context: CopyContext,
     private readonly clashes: ClashPolicy,
-    private readonly carrier: Carrier,
+    readonly carrier: Carrier,
     names: ClaimedNames = new Map(),
   ) {
     const { source, target, tag, journal } = context;
