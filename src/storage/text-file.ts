@@ -7,9 +7,11 @@ const MAX_TEXT_FILE_BYTES = 64 * 1024 * 1024;
 /** A file that people edit, with what it takes to write it back the way it was. */
 export interface TextFile {
   text: string;
-  /** `latin1` stands for any bytes that are not UTF-8, and gives them back unchanged. */
-  encoding: 'utf8' | 'utf16le' | 'utf16be' | 'latin1';
+  /** In a `mixed` file each line is read as UTF-8 if it can be, and else as Latin-1, which takes any bytes. */
+  encoding: 'utf8' | 'utf16le' | 'utf16be' | 'mixed';
   byteOrderMark: boolean;
+  /** What a `mixed` file held. */
+  bytes?: Buffer;
 }
 
 export const EMPTY_FILE: TextFile = { text: '', encoding: 'utf8', byteOrderMark: false };
@@ -20,28 +22,50 @@ function detectEncoding(bytes: Buffer): TextFile['encoding'] {
     if ((first === 0xff && second === 0xfe) || (first !== 0 && second === 0)) return 'utf16le';
     if ((first === 0xfe && second === 0xff) || (first === 0 && second !== 0)) return 'utf16be';
   }
-  return isUtf8(bytes) ? 'utf8' : 'latin1';
+  return isUtf8(bytes) ? 'utf8' : 'mixed';
+}
+
+const LINE = /[^\r\n]+/g;
+
+/** Takes a line's bytes, as Latin-1. */
+function decodeLine(line: string): string {
+  const bytes = Buffer.from(line, 'latin1');
+  return isUtf8(bytes) ? bytes.toString() : line;
+}
+
+function decode(bytes: Buffer, encoding: TextFile['encoding']): string {
+  if (encoding === 'mixed') return bytes.toString('latin1').replace(LINE, decodeLine);
+  return encoding === 'utf16be' ? Buffer.from(bytes).swap16().toString('utf16le') : bytes.toString(encoding);
+}
+
+/** A line that has not changed gets its own bytes back, and any other is written as UTF-8. */
+function encodeMixed(text: string, original: Buffer = Buffer.alloc(0)): Buffer {
+  const spellings = new Map<string, string[]>();
+  for (const line of original.toString('latin1').match(LINE)?.reverse() ?? []) {
+    const decoded = decodeLine(line);
+    if (!spellings.get(decoded)?.push(line)) spellings.set(decoded, [line]);
+  }
+  const spell = (line: string): string => spellings.get(line)?.pop() ?? Buffer.from(line).toString('latin1');
+  return Buffer.from(text.replace(LINE, spell), 'latin1');
 }
 
 /** With `allowsNul`, a file that a crash has left zeros in is still read. UTF-32 never is. */
 export function decodeText(bytes: Buffer, { allowsNul = false } = {}): TextFile {
   const encoding = detectEncoding(bytes);
-  const text =
-    encoding === 'utf16be' ? Buffer.from(bytes).swap16().toString('utf16le') : bytes.toString(encoding);
+  const text = decode(bytes, encoding);
   const isUtf32 = /^(\xff\xfe\0\0|\0\0\xfe\xff|([^\0]\0\0\0){2}|(\0\0\0[^\0]){2})/.test(
     bytes.toString('latin1', 0, 8),
   );
   if (allowsNul ? isUtf32 : text.includes('\0'))
     throw new Failure('it is binary or UTF-32; save it as UTF-8 text');
   const byteOrderMark = text.startsWith('\ufeff');
-  return { text: byteOrderMark ? text.slice(1) : text, encoding, byteOrderMark };
+  const file = { text: byteOrderMark ? text.slice(1) : text, encoding, byteOrderMark };
+  return encoding === 'mixed' ? { ...file, bytes } : file;
 }
 
-export function encodeText({ text, encoding, byteOrderMark }: TextFile): Buffer {
-  if (encoding === 'latin1' && /[^\0-\xff]/.test(text)) {
-    throw new Failure('the file is not UTF-8, and cannot hold these characters; save it as UTF-8');
-  }
+export function encodeText({ text, encoding, byteOrderMark, bytes }: TextFile): Buffer {
   const whole = byteOrderMark ? `\ufeff${text}` : text;
+  if (encoding === 'mixed') return encodeMixed(whole, bytes);
   return encoding === 'utf16be' ? Buffer.from(whole, 'utf16le').swap16() : Buffer.from(whole, encoding);
 }
 

@@ -16,7 +16,8 @@ export class TomlFile {
 
   constructor(readonly path: string) {
     this.file = readTextFile(path) ?? EMPTY_FILE;
-    this.data = this.parse(this.file);
+    this.checkEncoding();
+    this.data = this.parse(this.file.text);
     checkFormatVersion(path, this.data);
   }
 
@@ -35,11 +36,11 @@ export class TomlFile {
     const layout = new TomlLayout(text);
     change(layout);
     const edited = { ...this.file, text: layout.text };
-    const expected = this.parse({ ...this.file, text });
+    const expected = this.parse(text);
     expect(expected);
     let actual: TomlTable | undefined;
     try {
-      actual = this.parse(edited);
+      actual = this.parse(edited.text);
     } catch {
       // Reported below.
     }
@@ -51,12 +52,15 @@ export class TomlFile {
     writeAtomically(this.path, encodeText(edited));
   }
 
-  private parse({ text, encoding }: TextFile): TomlTable {
+  /** A comment may hold any bytes. For a value, a guess at its encoding could name the wrong file or host. */
+  private checkEncoding(): void {
+    const lines = splitLines(this.file.bytes?.toString('latin1') ?? '');
+    const line = lines.findIndex((text) => !/^\s*#/.test(text) && !isUtf8(Buffer.from(text, 'latin1'))) + 1;
+    if (line) throw new Failure(`read ${this.path} line ${line}: it is not UTF-8; save the file as UTF-8`);
+  }
+
+  private parse(text: string): TomlTable {
     const lines = splitLines(text).map((line) => line.replace(/\r\n?$/, '\n'));
-    if (encoding === 'latin1') {
-      const line = lines.findIndex((text) => !/^\s*#/.test(text) && !isUtf8(Buffer.from(text, 'latin1'))) + 1;
-      if (line) throw new Failure(`read ${this.path} line ${line}: it is not UTF-8; save the file as UTF-8`);
-    }
     try {
       return parse(lines.join(''));
     } catch (error) {

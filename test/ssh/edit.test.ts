@@ -98,3 +98,12 @@ test.each([{ alias: 'db' }, { alias: 'a*' }, { Port: 'x' }, { User: 'a\nProxyCom
     ).toBe(BEFORE);
   },
 );
+
+test('a line in Latin-1 stays as it is, and the lines in UTF-8 beside it read as they should', () => {
+  const file = (key) => Buffer.from(`# caf\xe9\nHost web\n  IdentityFile ~/cl\xc3\xa9${key}\n`, 'latin1');
+  const after = edit(file(''), 'web', (editor) => {
+    expect(editor.fields.IdentityFile).toBe('~/clé');
+    editor.update({ ...editor.fields, IdentityFile: '~/clé2' });
+  });
+  expect(after).toBe(file('2').toString('latin1'));
+});

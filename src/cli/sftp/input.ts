@@ -13,8 +13,8 @@ const HISTORY_LINES = 500;
 
 const toBytes = (text: string): string => pathKey(Buffer.from(text));
 
-function linesOf({ text, encoding }: TextFile): string[] {
-  return splitLines(encoding === 'latin1' ? text : toBytes(text)).map((line) => line.replace(/\n$/, ''));
+function linesOf({ text, bytes }: TextFile): string[] {
+  return splitLines(bytes ? pathKey(bytes) : toBytes(text)).map((line) => line.replace(/\n$/, ''));
 }
 
 export function batchLines(path: string): string[] {
