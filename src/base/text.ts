@@ -4,6 +4,9 @@ import { isUtf8 } from 'node:buffer';
 const UNSAFE = /[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
 const NAMED: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
+/** Long text is escaped in blocks. All at once, it would take some fifty times its size in memory. */
+const BLOCK_LENGTH = 16 * 1024;
+
 function escaped(code: number): string {
   return code > 0xff ? `\\u${code.toString(16)}` : `\\x${code.toString(16).padStart(2, '0')}`;
 }
@@ -11,21 +14,30 @@ function escaped(code: number): string {
 /** Decodes UTF-8, spelling out each byte that is not part of a character. */
 function decodeVisibly(bytes: Buffer): string {
   if (isUtf8(bytes)) return bytes.toString();
-  let text = '';
+  const blocks: string[] = [];
+  const characters: string[] = [];
   for (let at = 0; at < bytes.length; ) {
     const lead = bytes.readUInt8(at);
     const character = bytes.subarray(at, at + Math.max(1, Math.clz32(~lead << 24)));
     const valid = isUtf8(character);
-    text += valid ? character.toString() : escaped(lead);
+    if (characters.push(valid ? character.toString() : escaped(lead)) === BLOCK_LENGTH)
+      blocks.push(characters.splice(0).join(''));
     at += valid ? character.length : 1;
   }
-  return text;
+  return [...blocks, ...characters].join('');
+}
+
+function replaceUnsafe(text: string, spell: (character: string) => string): string {
+  let safe = '';
+  for (let at = 0; at < text.length; at += BLOCK_LENGTH)
+    safe += text.slice(at, at + BLOCK_LENGTH).replace(UNSAFE, spell);
+  return safe;
 }
 
 /** One line that is safe on a terminal, whoever wrote it: control characters are spelled out. */
 export function printable(text: string | Buffer): string {
   const decoded = typeof text === 'string' ? text : decodeVisibly(text);
-  return decoded.replace(UNSAFE, (character) => NAMED[character] ?? escaped(character.charCodeAt(0)));
+  return replaceUnsafe(decoded, (character) => NAMED[character] ?? escaped(character.charCodeAt(0)));
 }
 
 /** Like `printable` for text of several lines. Tabs become spaces. */
@@ -41,7 +53,7 @@ function expandTabs(line: string): string {
 
 /** JSON that is as safe on a terminal as `printable` text, and still parses to the same value. */
 export function printableJson(value: unknown, indent?: number): string {
-  return JSON.stringify(value, null, indent).replace(UNSAFE, (character) =>
+  return replaceUnsafe(JSON.stringify(value, null, indent), (character) =>
     character === '\n' ? character : `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }

@@ -30,6 +30,9 @@ test('a file is written back as it was read, whatever its encoding', () => {
       .tuple(anyText, fc.constantFrom('utf8', 'utf16le'))
       .map(([text, encoding]) => Buffer.from(`\ufeff${text}`, encoding)),
     fc.uint8Array({ min: 1, max: 250 }).map((bytes) => Buffer.from(bytes)),
+    fc
+      .array(fc.constantFrom('\xe9', '\xc3\xa9', '\xef\xbb\xbf', '\n', '\r\n'))
+      .map((pieces) => Buffer.from(pieces.join(''), 'latin1')),
   );
   fc.assert(
     fc.property(
@@ -37,6 +40,11 @@ test('a file is written back as it was read, whatever its encoding', () => {
       (bytes) => void expect(encodeText(decodeText(bytes))).toEqual(bytes),
     ),
   );
+});
+
+test('long text is escaped as its pieces are', () => {
+  const piece = Buffer.concat([Buffer.from('é😀\x1b'), Buffer.of(0xff)]);
+  expect(printable(Buffer.concat(Array(20_000).fill(piece)))).toBe('é😀\\x1b\\xff'.repeat(20_000));
 });
 
 test('a shell reads a quoted word back exactly', () => {
