@@ -4,6 +4,8 @@ import type { Preferences } from '../storage/preferences';
 import { type Destination, parseDestination, SSH3_FORM } from './destination';
 
 const DEFAULT_PORT = 443;
+/** The only kinds that the client can sign with. */
+export const SSH3_KEY_TYPES = ['ssh-ed25519', 'ssh-rsa'];
 
 export const savedSsh3Hosts = ({ hosts }: Preferences): string[] =>
   Object.keys(hosts).filter((name) => hosts[name]?.ssh3 !== undefined);

@@ -259,3 +259,13 @@ test("any address's path is in neither its name nor a complaint about it", () =>
     }),
   );
 });
+
+test('key copy does not install a key that SSH3 cannot log in with', async (context) => {
+  const { box } = await withSsh3(context);
+  const before = box.read('remote/.ssh/authorized_keys');
+  expect(await box.sshdeck('key', 'copy', '-i', box.key('home/ecdsa', 'ecdsa'), 'quic')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('only Ed25519 and RSA'),
+  });
+  expect(box.read('remote/.ssh/authorized_keys')).toBe(before);
+});

@@ -74,7 +74,9 @@ export function copy(host: string, { i: files, ...flags }: RouteFlags): Promise<
       const chosen = files?.map(namedKey) ?? keys.keysToInstall(await keys.listKeys(pool.environment));
       if (chosen.length === 0) throw new Failure('there is no key to copy; "sshdeck key new" makes one');
       const connection = await pool.hold(destination).connection(signal);
-      for (const { publicKey } of chosen) {
+      // Of keys that nobody has named, those that cannot work there are passed over, unless there is no other.
+      const usable = chosen.filter(({ publicKey }) => files || keys.isKeyFor(connection, publicKey));
+      for (const { publicKey } of usable.length > 0 ? usable : chosen) {
         const added = await keys.installKey(connection, publicKey);
         say(`${fingerprint(publicKey)} ${added ? 'was added to' : 'is already on'} ${connection.host.name}`);
       }

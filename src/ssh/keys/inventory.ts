@@ -6,6 +6,7 @@ import { shellQuote } from '../../base/text';
 import type { Connection } from '../connection';
 import { type Environment, localAccount } from '../environment';
 import { runScript } from '../remote-script';
+import { SSH3_KEY_TYPES } from '../ssh3-hosts';
 import { listAgentKeys } from './agent';
 import { readKeyFile } from './key-file';
 import { generateKey, type KeyType, parsePrivateKey, publicHalf } from './private-key';
@@ -100,8 +101,13 @@ export function createKey(path: string, type: KeyType, comment: string, passphra
   return publicKey;
 }
 
+export const isKeyFor = ({ info }: Connection, { type }: PublicKey): boolean =>
+  info.transport !== 'ssh3' || SSH3_KEY_TYPES.includes(type);
+
 /** Adds a key to the account's authorized_keys. Resolves to false if it was there already. */
 export async function installKey(connection: Connection, key: PublicKey): Promise<boolean> {
+  if (!isKeyFor(connection, key))
+    throw new Failure(`add the key on ${connection.host.name}: SSH3 takes only Ed25519 and RSA keys`);
   const script = `cd && umask 077 && mkdir -p .ssh && f=.ssh/authorized_keys && : >>$f || exit
 if grep -v '^[[:space:]]*#' $f | grep -F -q ${shellQuote(key.blob.toString('base64'))}; then echo sshdeck:present; exit; fi
 if test -n "$(tail -c 1 $f)"; then echo >>$f; fi

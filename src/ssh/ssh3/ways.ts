@@ -7,11 +7,10 @@ import { listAgentKeys } from '../keys/agent';
 import { type Identities, orderIdentities } from '../keys/identities';
 import { fingerprint, formatPublicKey } from '../keys/public-key';
 import { canAnswer } from '../prompter';
+import { SSH3_KEY_TYPES } from '../ssh3-hosts';
 
 export const MAX_KEYS = 6;
 const CHOOSES_A_WAY = /^--?(privkey|pubkey-for-agent|use-password|use-oidc)(=|$)/;
-/** The only kinds that it can sign with. */
-const KEY_TYPES = ['ssh-ed25519', 'ssh-rsa'];
 
 export interface Way {
   label: string;
@@ -24,7 +23,7 @@ export async function waysFor(attempt: Attempt, identities: Identities, ownFlags
     return [{ label: 'what ssh3_flags says', flags: [] }];
   const held = identities.agentSocket ? await listAgentKeys(identities.agentSocket, signal) : [];
   const keys = orderIdentities(host, identities.files, held).flatMap((identity): Way | [] => {
-    if (identity.publicKey && !KEY_TYPES.includes(identity.publicKey.type)) return [];
+    if (identity.publicKey && !SSH3_KEY_TYPES.includes(identity.publicKey.type)) return [];
     if (identity.source === 'file') {
       const { path, cipher = 'none' } = identity.file;
       return cipher === 'none' || prompter.interactive
