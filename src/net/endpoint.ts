@@ -68,3 +68,11 @@ export function boundPort(server: { address(): { port: number } | string | null 
   const address = server.address();
   return typeof address === 'object' && address ? address.port : 0;
 }
+
+/** The longest path that a Unix socket can have on every system. Node would cut a longer one short. */
+const MAX_SOCKET_PATH_BYTES = 103;
+
+export function checkSocketPath(at: Endpoint): void {
+  if ('path' in at && Buffer.byteLength(at.path) > MAX_SOCKET_PATH_BYTES)
+    throw new Failure(`use ${at.path}: a socket's path can be at most ${MAX_SOCKET_PATH_BYTES} bytes`);
+}

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { Failure, reason } from '../base/errors';
+import { checkSocketPath } from '../net/endpoint';
 import type { Environment } from '../ssh/environment';
 import { TomlFile, type TomlTable } from '../storage/toml-file';
 import type { TomlValue } from '../storage/toml-layout';
@@ -74,6 +75,8 @@ export class TunnelsFile {
     if (tunnel.name !== replacing && this.indexes.has(tunnel.name)) {
       throw new FieldError('name', `there is already a tunnel called "${tunnel.name}"`);
     }
+    // One that is in the file already is still read, and fails only when it is started.
+    if (tunnel.mode !== 'mount' && 'local' in tunnel) checkSocketPath(tunnel.local);
     if (index >= MAX_TUNNELS)
       throw new Failure(`add ${tunnel.name}: there are already ${MAX_TUNNELS} tunnels`);
     const written = Object.keys(this.tables[index] ?? {});
@@ -124,6 +127,19 @@ export class TunnelsFile {
       this.problems.push(Object.assign(problem, { tunnel: { name: text('name'), group: text('group') } }));
     }
   }
+}
+
+/** Points the tunnels that go through a host at its new name. Gives their names. */
+export function renameHostInTunnels(environment: Environment, from: string, to: string): string[] {
+  const affected = new TunnelsFile(environment).tunnels.filter(
+    ({ destination: { host, ssh3 } }) => host === from && ssh3 === undefined,
+  );
+  return affected.map(({ name, destination: { user, port } }) => {
+    const file = new TunnelsFile(environment);
+    // A user or a port that was written as part of `host` gets a key of its own.
+    const parts = file.entryOf(name).host === from ? {} : { user, port };
+    return file.save({ host: to, ...parts }, name).name;
+  });
 }
 
 /** Typed text as a person would write it in the file: a number without quotes, and nothing for a blank. */

@@ -27,6 +27,25 @@ test('hosts are added, edited, duplicated, tagged, pinned, checked and deleted',
   expect(box.read('home/.config/sshdeck/config.toml')).not.toMatch(/prod|pinned/);
 });
 
+test('saved tunnels follow a host that is renamed', async () => {
+  const box = sandbox();
+  const tunnel = (name, host) =>
+    `[[tunnels]]\nname = "${name}"\nmode = "socks"\nlocal = 1080\nhost = "${host}"\n`;
+  box.write('home/.ssh/config', 'Host web\n  HostName 127.0.0.1\n');
+  const file = box.write(
+    'home/.config/sshdeck/tunnels.toml',
+    tunnel('a', 'web') + tunnel('b', 'website') + tunnel('c', 'me@web'),
+  );
+  const deck = await openDeck(box);
+  deck.press('e');
+  await deck.sees('Edit web');
+  deck.press('C-u', 'shop', 'Enter');
+  await deck.sees('Tunnels that now use shop: a, c.');
+  expect(box.read(file)).toBe(
+    `${tunnel('a', 'shop')}${tunnel('b', 'website')}${tunnel('c', 'shop')}user = "me"\n`,
+  );
+});
+
 test('a typed host logs in by password, gets a new key installed, and is listed with its transport', async () => {
   const box = sandbox();
   const sshd = await startSshd(box, {

@@ -1,4 +1,4 @@
-import { lstatSync, symlinkSync } from 'node:fs';
+import { lstatSync, readFileSync, symlinkSync } from 'node:fs';
 import { Duplex, PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
@@ -52,6 +52,25 @@ test.each([
     form(`${kept}\n[[tunnels]]\nname = "new"\nhost = "h"\nmode = "socks"\nlocal = 1080\n`),
   );
   expect(lstatSync(box.path(FILE)).isSymbolicLink()).toBe(true);
+});
+
+test('a comment in Latin-1 changes how no other line is read or written', () => {
+  const box = sandbox();
+  const file = (text) => Buffer.concat([Buffer.from('# caf\xe9\n', 'latin1'), Buffer.from(text)]);
+  box.write(FILE, file(SAMPLE.replace('"db"', '"dépôt"')));
+  open(box).save({ name: '倉庫' }, 'dépôt');
+  expect(readFileSync(box.path(FILE))).toEqual(file(SAMPLE.replace('"db"', '"倉庫"')));
+});
+
+test("a socket's path that is too long is not saved, and one that was saved before still opens", async () => {
+  const box = sandbox();
+  const path = `/${'s'.repeat(103)}`;
+  box.write(FILE, SAMPLE.replace('5432\n', `"${path}"\n`));
+  expect(await box.sshdeck('tunnel', 'add', 'long', 'gate', '-L', `${path}:db:1`)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('at most 103 bytes'),
+  });
+  expect(open(box).tunnels.map(({ name }) => name)).toEqual(['db', 'office']);
 });
 
 test('UTF-16 from PowerShell reads like UTF-8, and stays UTF-16', () => {

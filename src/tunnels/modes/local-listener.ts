@@ -1,12 +1,10 @@
 import { chmodSync, lstatSync, rmSync } from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
-import { errorCode, Failure } from '../../base/errors';
-import { type Endpoint, listenOn } from '../../net/endpoint';
+import { errorCode } from '../../base/errors';
+import { checkSocketPath, type Endpoint, listenOn } from '../../net/endpoint';
 
-/** The longest path that a Unix socket can have on every system. Node would cut a longer one short. */
-const MAX_SOCKET_PATH_BYTES = 103;
-
-export function dialLocally(target: Endpoint): Promise<Socket> {
+export async function dialLocally(target: Endpoint): Promise<Socket> {
+  checkSocketPath(target);
   const socket = connect({ ...target, allowHalfOpen: true, noDelay: true });
   return new Promise(
     (resolve, reject) => void socket.once('connect', () => resolve(socket)).on('error', reject),
@@ -29,10 +27,7 @@ export function addressesOf(host: string): [string, string?] {
 
 export async function listenLocally(at: Endpoint, onSocket: (socket: Socket) => void): Promise<Server[]> {
   if ('path' in at) {
-    if (Buffer.byteLength(at.path) > MAX_SOCKET_PATH_BYTES)
-      throw new Failure(
-        `listen on ${at.path}: a socket's path can be at most ${MAX_SOCKET_PATH_BYTES} bytes`,
-      );
+    checkSocketPath(at);
     await clearStaleSocket(at.path);
     const server = await listenOn(at, onSocket);
     chmodSync(at.path, 0o600);

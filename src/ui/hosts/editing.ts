@@ -1,8 +1,9 @@
-import { Failure } from '../../base/errors';
+import { Failure, reason } from '../../base/errors';
 import { HostEditor, type HostFields } from '../../ssh/config/edit';
 import { SSH3_FORM } from '../../ssh/destination';
 import { savePreference } from '../../storage/preferences';
 import { abbreviateHome } from '../../system/paths';
+import { renameHostInTunnels } from '../../tunnels/file';
 import { type Field, Form } from '../dialogs/form';
 import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
@@ -30,6 +31,18 @@ function moveNotes({ environment, preferences }: DeckServices, from: string, to?
   delete preferences.hosts[from];
 }
 
+/** Under its old name, a tunnel would go to whichever machine DNS has by that name. */
+function followRename(deck: DeckServices, from: string, to: string): void {
+  if (from === to) return;
+  moveNotes(deck, from, to);
+  try {
+    const tunnels = renameHostInTunnels(deck.environment, from, to);
+    if (tunnels.length > 0) deck.messages.say(`Tunnels that now use ${to}: ${tunnels.join(', ')}.`);
+  } catch (error) {
+    throw new Failure(`${to} is saved, but tunnels may still name ${from}: ${reason(error)}`);
+  }
+}
+
 /** Resolves to the name of the host that was saved. Editing a typed host adds it to the config. */
 export async function editHost(
   deck: DeckServices,
@@ -38,7 +51,7 @@ export async function editHost(
 ): Promise<string | undefined> {
   if (row?.isSsh3) {
     const name = await editSsh3Host(deck, row.name, mode === 'duplicate');
-    if (name && mode === 'edit') moveNotes(deck, row.name, name);
+    if (name && mode === 'edit') followRename(deck, row.name, name);
     return name;
   }
   const editor = new HostEditor(deck.environment, row?.block && row.name);
@@ -77,11 +90,12 @@ export async function editHost(
     },
   });
   const alias = (await deck.ask(form))?.alias.trim();
-  if (alias && row && mode === 'edit') {
-    moveNotes(deck, row.name, alias);
-    deck.history.forget('typedHosts', row.name);
-  }
   if (alias) deck.messages.say(`Saved ${alias} in ${savedIn}.`);
+  if (alias && row && mode === 'edit') {
+    deck.history.forget('typedHosts', row.name);
+    if (row.block) followRename(deck, row.name, alias);
+    else moveNotes(deck, row.name, alias);
+  }
   return alias;
 }
 
