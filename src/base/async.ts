@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { systemClock } from './clock';
 import { Cancelled } from './errors';
 
@@ -17,8 +18,13 @@ export function deferred<T = void>(): Deferred<T> {
   return { promise, resolve, reject };
 }
 
-/** An AbortController whose signal, by default, carries our own `Cancelled`. */
+/** An AbortController whose signal, by default, carries our own `Cancelled`. Any number of tasks may listen to it. */
 export class Canceller extends AbortController {
+  constructor() {
+    super();
+    setMaxListeners(0, this.signal);
+  }
+
   override abort(reason: unknown = new Cancelled()): void {
     super.abort(reason);
   }

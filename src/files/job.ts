@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { join } from 'node:path';
 import { Canceller, mapLimited, onAbort, TaskGroup } from '../base/async';
 import { fromKey, isInside, parentOf, pathKey } from '../base/byte-path';
@@ -76,7 +75,6 @@ export class Job {
     private readonly services: JobServices,
   ) {
     this.clashes = new ClashPolicy(spec.clash, services.askClash);
-    setMaxListeners(0, this.stop.signal);
   }
 
   /** A sync needs its plan. */

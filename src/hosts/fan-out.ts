@@ -1,5 +1,4 @@
 // One command on many hosts.
-import { setMaxListeners } from 'node:events';
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { mapLimited, onAbort, Semaphore } from '../base/async';
@@ -60,7 +59,6 @@ export class FanOut extends Observable {
 
   /** It never fails: each host's outcome is in its run, also after the signal. */
   async run(signal: AbortSignal): Promise<void> {
-    setMaxListeners(0, signal);
     const atOnce = Math.max(DEFAULT_FANOUT, this.turns.capacity) * SLOW_LOGINS_PER_TURN;
     await mapLimited([...this.runs.entries()], atOnce, async ([index, run]) => {
       try {
@@ -106,9 +104,12 @@ export class FanOut extends Observable {
     this.enter(run, 'running');
     const channel = await connection.exec(this.command);
     channel.window.growWithUse();
-    if (input) finished(input).catch((error: Error) => channel.destroy(error));
-    if (input) input.pipe(channel);
-    else channel.end();
+    if (input) {
+      finished(input).catch((error: Error) => channel.destroy(error));
+      input.pipe(channel);
+    } else {
+      channel.end();
+    }
     this.keep(channel, run.stdout, run);
     this.keep(channel.stderr, run.stderr, run);
     const ending = Promise.all([

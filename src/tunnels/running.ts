@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { abortable, Canceller, deferred, withTimeout } from '../base/async';
 import { Cancelled, Failure, ignore, LinkError, reason } from '../base/errors';
 import type { Endpoint } from '../net/endpoint';
@@ -63,7 +62,6 @@ export class RunningTunnel implements TunnelHost {
     private readonly setting: TunnelSetting,
   ) {
     this.traffic = new Traffic(setting.changed);
-    setMaxListeners(0, this.signal);
     this.outcome.promise.catch(ignore);
     this.ended = this.run();
   }

@@ -1,5 +1,4 @@
 // `sync --watch`: small syncs, one after another, each of only what has changed in a folder of this machine.
-import { setMaxListeners } from 'node:events';
 import { abortable, Canceller, deferred, onAbort, sleep } from '../../base/async';
 import { monotonicClock } from '../../base/clock';
 import { LinkError, reason } from '../../base/errors';
@@ -54,7 +53,6 @@ export class Watch {
     private readonly signal: AbortSignal,
     private readonly hooks: WatchHooks,
   ) {
-    setMaxListeners(0, signal);
     this.doubts = new Doubts(source.path);
     this.folder = new WatchedSource(source, options, signal, {
       onChange: (path) => {

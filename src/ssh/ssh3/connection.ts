@@ -1,5 +1,5 @@
 // SSH3 by way of the user's own client. That has one session for each run, so each session here is a login of its own.
-import { once, setMaxListeners } from 'node:events';
+import { once } from 'node:events';
 import { connect, isIP } from 'node:net';
 import { Canceller, sleep, withTimeout } from '../../base/async';
 import { Failure, LinkError, reason } from '../../base/errors';
@@ -40,7 +40,6 @@ export class Ssh3Connection extends Connection {
       reason: 'it is an SSH3 host',
       untrusted: false,
     });
-    setMaxListeners(0, this.stopping.signal);
     if (spare) this.hold(this.track(spare));
   }
 
