@@ -10,6 +10,7 @@ import type { TunnelEntry } from './file';
 import { parseSubnet } from './subnet/network';
 
 const MAX_NESTING = 8;
+const MAX_FILES = 1000;
 
 type Options = NonNullable<ParseArgsConfig['options']>;
 
@@ -47,6 +48,7 @@ function linesOf(path: string): string[] {
 
 class ArgumentFile {
   readonly passedOver: string[] = [];
+  private filesRead = 0;
   private readonly lists = { subnets: [] as string[], exclude: [] as string[] };
 
   constructor(
@@ -99,6 +101,7 @@ class ArgumentFile {
   /** One argument a line, though people also put an option and its value on one. */
   private wordsOf(path: string, depth = 0): string[] {
     if (depth > MAX_NESTING) throw new Failure(`files are nested more than ${MAX_NESTING} deep`);
+    if (++this.filesRead > MAX_FILES) throw new Failure(`files are named more than ${MAX_FILES} times`);
     return linesOf(path)
       .flatMap((line) => line.match(/^(--?[\w-]+)\s+(.+)$/)?.slice(1) ?? line)
       .map((word) => word.replace(/^(["'])(.*)\1$/, '$2').replace(/^(--[\w-]+=)(["'])(.*)\2$/, '$1$3'))

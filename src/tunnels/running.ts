@@ -14,6 +14,7 @@ import type { TunnelState, TunnelStatus } from './status';
 import { Traffic } from './traffic';
 
 /** How long a new connection waits for a link that is down. */
+const KNOCK_MILLISECONDS = 1000;
 const LINK_WAIT_SECONDS = 10;
 /** A link that ends sooner than this, having carried nothing, did not really come back. */
 const FLAP_MILLISECONDS = 2000;
@@ -122,16 +123,17 @@ export class RunningTunnel implements TunnelHost {
     this.setting.link.reconnector.retrySoon();
   }
 
+  knock(): () => void {
+    const timer = setInterval(() => this.retrySoon(), KNOCK_MILLISECONDS);
+    this.retrySoon();
+    return () => clearInterval(timer);
+  }
+
   async connection(): Promise<Connection> {
     if (this.current?.isOpen) return this.current;
-    this.retrySoon();
     const late = (): Error =>
       new Failure(`a connection gave up after ${LINK_WAIT_SECONDS} seconds without the link`);
-    // The first try may be under way already, and fail.
-    const knocking = setInterval(() => this.retrySoon(), 1000);
-    return withTimeout(LINK_WAIT_SECONDS * 1000, this.nextLink.promise, late).finally(() =>
-      clearInterval(knocking),
-    );
+    return withTimeout(LINK_WAIT_SECONDS * 1000, this.nextLink.promise, late).finally(this.knock());
   }
 
   async dial(target: Endpoint): Promise<Channel> {

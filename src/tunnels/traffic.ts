@@ -1,7 +1,7 @@
 import type { Duplex } from 'node:stream';
 import { abortStream, splice } from '../net/splice';
 
-const MAX_CONNECTIONS = 10_000;
+export const MAX_CONNECTIONS = 10_000;
 const HISTORY_SECONDS = 30;
 
 /** The connections through one tunnel, and how much they carry. */

@@ -180,10 +180,11 @@ test.each([
   ['-r\ngate\n10/8\n-e\nssh -p 2200 -l me', { destination: { host: 'gate', port: 2200, user: 'me' } }],
   ['-r\ngate\n0/0\n-X\nabsent.txt', 'absent.txt: no such file'],
   ['-r\ngate\n0/0\n-x\n10.0.0.0/99', 'is not a network'],
+  [`-r\ngate${'\n@more.txt'.repeat(1000)}`, 'more than 1000 times'],
   ['-r\ngate\n0/0\n--user\nme', 'nothing like --user'],
   ['-r\ngate\n0/0\n--only-on-tuesdays', 'may limit the tunnel'],
   ['-r\ngate\n0/0\n-e\nssh -J other', 'into the ssh config'],
-])("sshuttle's %j is imported no wider than it was, or not at all", async (text, expected) => {
+])("sshuttle's file number %# is imported no wider than it was, or not at all", async (text, expected) => {
   const box = sandbox();
   box.write('home/.sshuttle/office.conf', `${text}\n`);
   box.write('home/.sshuttle/leave.txt', '# ours\n10.1.0.0/16\n\nwiki.test:443\n');

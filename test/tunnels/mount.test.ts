@@ -66,6 +66,15 @@ test('a mount is read and written, waits through a cut, and returns after a cras
   expect([isMounted(point), box.list('mnt'), statSync(point).mode & 0o7777]).toEqual([false, [], 0o755]);
 });
 
+test('the link is tried for as long as an access waits, and not at the pace of the back-off', async () => {
+  const { relay, page, cut } = await mounted();
+  await cut();
+  const reading = page();
+  await until(() => relay.accepted > 8);
+  relay.refusing = false;
+  expect(await reading).toBe('hello');
+});
+
 test('while its link is down, a backup of it fails and deletes nothing, and no write goes under it', async () => {
   const { box, point, cut, backUp } = await mounted();
   await cut();

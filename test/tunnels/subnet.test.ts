@@ -82,6 +82,21 @@ describe('between namespaces', () => {
     );
   });
 
+  test('every address of a name goes through, and a resolver too many is refused', async (context) => {
+    const { box, up, laptop } = await setUp(context);
+    laptop.sh(
+      'for n in $(seq 70); do echo 10.2.0.$n big.test; done >>/etc/hosts; echo multi on >/etc/host.conf',
+    );
+    await up('big', '--subnet', 'big.test');
+    expect(new Set(laptop.sh('nft list ruleset').match(/10\.2\.0\.\d+/g)).size).toBe(70);
+    laptop.sh('for n in $(seq 32); do echo nameserver 10.3.0.$n; done >>/etc/resolv.conf');
+    await box.sshdeck('tunnel', 'add', 'names', 'gate', '--subnet', INSIDE, '--dns');
+    expect(await box.sshdeck('tunnel', 'up', 'names')).toMatchObject({
+      status: 1,
+      stderr: expect.stringContaining('33 resolvers, and the limit is 32'),
+    });
+  });
+
   test('10,000 networks work', async (context) => {
     const { box, seenBy } = await setUp(context);
     const subnets = Array.from({ length: 9999 }, (_, index) => `10.${index >> 8}.${index & 255}.0/24`);

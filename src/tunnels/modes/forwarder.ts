@@ -19,8 +19,10 @@ export interface TunnelHost {
   reportFailure(error: unknown): void;
   /** One connection got through. */
   reportSuccess(): void;
-  /** Something is waiting for the link. */
+  /** Something has had to do without the link. */
   retrySoon(): void;
+  /** Something is waiting for the link, which is tried often until the result is called. */
+  knock(): () => void;
   /** What `attach` set up has ended, though the link has not. It is called again, at the usual pace of retries. */
   reattach(cause: unknown): void;
   /** The tunnel cannot go on. */

@@ -1,7 +1,7 @@
 // Stands between sshfs and the server, so that sshfs outlives any one link.
 import type { Readable, Writable } from 'node:stream';
 import { deferred, withTimeout } from '../../base/async';
-import { Failure, LinkError, toError } from '../../base/errors';
+import { Failure, ignore, LinkError, toError } from '../../base/errors';
 import { byteLength, FrameSplitter, joined, sliceOf } from '../../net/frames';
 import { WireReader, WireWriter } from '../../net/wire';
 import { encodeReply, OPEN, PACKET, SFTP_VERSION, STATUS } from '../../sftp/codec';
@@ -60,6 +60,8 @@ export class SftpRelay {
   private readonly unanswered = new Map<number, Buffer[] | undefined>();
   private readonly waiting = new Map<Buffer[], NodeJS.Timeout>();
   private client: { requests: Readable; replies: Writable } | undefined;
+
+  private stopKnocking: () => void = ignore;
 
   constructor(private readonly host: TunnelHost) {}
 
@@ -141,6 +143,7 @@ export class SftpRelay {
     const requests = [...this.waiting.keys()];
     for (const timer of this.waiting.values()) clearTimeout(timer);
     this.waiting.clear();
+    this.stopKnocking();
     return requests;
   }
 
@@ -196,10 +199,11 @@ export class SftpRelay {
   }
 
   private wait(id: number, slices: Buffer[]): void {
-    this.host.retrySoon();
+    if (this.waiting.size === 0) this.stopKnocking = this.host.knock();
     const milliseconds = Math.max(LEAST_WAIT_MILLISECONDS, this.lostAt + WAIT_SECONDS * 1000 - Date.now());
     const giveUp = (): void => {
       this.waiting.delete(slices);
+      if (this.waiting.size === 0) this.stopKnocking();
       this.refuse(id);
     };
     this.waiting.set(slices, setTimeout(giveUp, milliseconds));

@@ -10,6 +10,7 @@ import { abortStream } from '../../net/splice';
 import type { Connection, RemoteListener } from '../../ssh/connection';
 import { RefusedError } from '../../ssh/errors';
 import { runScript } from '../../ssh/remote-script';
+import { MAX_CONNECTIONS } from '../traffic';
 import type { Forwarder, TunnelHost } from './forwarder';
 import { dialLocally, listenLocally } from './local-listener';
 import { readSocksRequest, type SocksRequest } from './socks';
@@ -24,6 +25,10 @@ async function carry(
   reach: (target: Endpoint) => Promise<Duplex>,
   join: (outgoing: Duplex) => void,
 ): Promise<void> {
+  if (host.traffic.open >= MAX_CONNECTIONS)
+    host.reportFailure(
+      new Failure(`closed a connection: a tunnel carries at most ${MAX_CONNECTIONS} at once`),
+    );
   if (!host.traffic.admit(incoming)) return;
   let request: SocksRequest | undefined;
   try {

@@ -37,7 +37,9 @@ export class DnsProxy {
   /** Listens for each of this machine's present resolvers, and gives the rules that send their queries here. */
   async rules(): Promise<DnsRules> {
     if (!this.claim) await this.claimSlot();
-    const present = localResolvers().slice(0, MAX_RESOLVERS);
+    const present = localResolvers();
+    if (present.length > MAX_RESOLVERS)
+      throw new Failure(`this machine has ${present.length} resolvers, and the limit is ${MAX_RESOLVERS}`);
     // Each resolver gets ports of its own, which is how a redirected query tells where it was going.
     for (const address of present.filter((each) => !this.caught.has(each))) {
       const at = { host: listenAddress(address.includes(':'), this.takesContainers), port: 0 };

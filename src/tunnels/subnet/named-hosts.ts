@@ -2,8 +2,8 @@ import { lookup } from 'node:dns/promises';
 import { mapLimited } from '../../base/async';
 import { formatSubnet, isAddress, parseSubnet } from './network';
 
-/** Earlier addresses are kept, since a program may still have one. */
-const MAX_ADDRESSES = 64;
+/** Besides its present ones, a name keeps earlier addresses, since a program may still have one. */
+const MAX_EARLIER_ADDRESSES = 64;
 const LOOKUPS_AT_ONCE = 2;
 
 /** The names among a tunnel's subnets. They are looked up here, since what counts is the address that local programs get. */
@@ -25,8 +25,14 @@ export class NamedHosts {
   async lookUp(): Promise<void> {
     await mapLimited([...this.addresses], LOOKUPS_AT_ONCE, async ([name, known]) => {
       const found = (await lookup(name, { all: true }).catch(() => [])).map(({ address }) => address);
-      const fresh = found.filter((address) => isAddress(address) && !known.includes(address));
-      this.addresses.set(name, [...known, ...fresh].slice(-MAX_ADDRESSES));
+      if (found.length === 0) return;
+      const earlier = known.filter((address) => !found.includes(address));
+      const forgotten = earlier.slice(0, -MAX_EARLIER_ADDRESSES);
+      const all = new Set([...known, ...found.filter(isAddress)]);
+      this.addresses.set(
+        name,
+        [...all].filter((address) => !forgotten.includes(address)),
+      );
     });
   }
 
