@@ -131,6 +131,16 @@ describe('Flow', () => {
     );
   });
 
+  test.each([32_000, 125_000])('leaves room for a shell on a link of %i bytes a second', async (rate) => {
+    const { bytesPerSecond, lastWait } = await simulate({
+      roundTrip: 50,
+      linkBytesPerSecond: rate,
+      seconds: 600,
+    });
+    expect(bytesPerSecond).toBeGreaterThan(0.95 * rate);
+    expect(lastWait).toBeLessThan(10_000);
+  });
+
   test('keeps to a speed limit', async () => {
     const prepare = (flow) => Object.assign(flow, { bytesPerSecond: 100_000 });
     const { bytesPerSecond } = await simulate({

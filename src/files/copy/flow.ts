@@ -2,13 +2,17 @@ import { Semaphore, sleep } from '../../base/async';
 import { monotonicClock } from '../../base/clock';
 
 const MIB = 1024 * 1024;
-const MIN_IN_FLIGHT_BYTES = 2 * MIB;
+/** What a transfer starts with, and keeps to at the least unless the link is slow. */
+const USUAL_IN_FLIGHT_BYTES = 2 * MIB;
+const MIN_IN_FLIGHT_BYTES = MIB / 4;
 const MAX_IN_FLIGHT_BYTES = 32 * MIB;
 /**
  * How much waiting in queues is accepted, besides half a round trip. Shells on the same link wait this long
  * too, and sshd slows to half its speed once several megabytes pile up in its buffers.
  */
 const QUEUE_MILLISECONDS = 8;
+/** A link is slow if even the usual amount makes a queue this long. */
+const SLOW_QUEUE_MILLISECONDS = 2000;
 
 /**
  * How many bytes a transfer has on their way. It grows while chunks come back about as quickly as the
@@ -17,7 +21,7 @@ const QUEUE_MILLISECONDS = 8;
 export class Flow {
   /** 0 is no limit. It can be changed at any time. */
   bytesPerSecond = 0;
-  private readonly window = new Semaphore(MIN_IN_FLIGHT_BYTES);
+  private readonly window = new Semaphore(USUAL_IN_FLIGHT_BYTES);
   private minRoundTripMilliseconds = Number.POSITIVE_INFINITY;
   private maxChunkBytes = Number.POSITIVE_INFINITY;
   private requests: Semaphore | undefined;
@@ -71,9 +75,14 @@ export class Flow {
     const { window } = this;
     if (bytes === 0) return;
     this.minRoundTripMilliseconds = Math.min(this.minRoundTripMilliseconds, elapsedMilliseconds);
-    if (elapsedMilliseconds > 1.5 * this.minRoundTripMilliseconds + QUEUE_MILLISECONDS) {
+    const queuedMilliseconds = elapsedMilliseconds - 1.5 * this.minRoundTripMilliseconds;
+    if (queuedMilliseconds > SLOW_QUEUE_MILLISECONDS && window.capacity <= USUAL_IN_FLIGHT_BYTES) {
+      window.capacity = Math.max(MIN_IN_FLIGHT_BYTES, window.capacity - bytes);
+    } else if (window.capacity < USUAL_IN_FLIGHT_BYTES) {
+      if (elapsedMilliseconds < SLOW_QUEUE_MILLISECONDS) window.capacity += bytes / 4;
+    } else if (queuedMilliseconds > QUEUE_MILLISECONDS) {
       this.hasQueued = true;
-      window.capacity = Math.max(MIN_IN_FLIGHT_BYTES, window.capacity - bytes / 4);
+      window.capacity = Math.max(USUAL_IN_FLIGHT_BYTES, window.capacity - bytes / 4);
     } else if (this.inFlightBytes > window.capacity / 4) {
       window.capacity = Math.min(
         MAX_IN_FLIGHT_BYTES,
