@@ -70,4 +70,6 @@ client=$!
 watch </dev/null >/dev/null 2>&1 3<&- &
 wait $client
 kill $!
-exit
+# Half a paste may be a secret.
+t delete-buffer -b "$mark" </dev/null >/dev/null 2>&1
+exit 0

@@ -1,4 +1,5 @@
 # On Linux: the start time, the id and the working folder of each shell that has a terminal on this very login.
+# Before the folder comes that terminal, if tmux is running on it, and else a dash.
 examine() {
   read -r line <"/proc/$1/stat" || return
   set -- ${line##*) }
@@ -9,6 +10,8 @@ server=$parent
 for process in /proc/[0-9]*; do
   examine "${process#/proc/}" && [ "$parent" = "$server" ] && [ "$terminal" != 0 ] || continue
   cd -P "/proc/$foreground/cwd" || cd -P "$process/cwd" || PWD=
-  printf '%s %s %s\n' "$started" "${process#/proc/}" "$PWD"
+  tty=
+  read -r program <"/proc/$foreground/comm" && case $program in tmux*) tty=$(readlink "$process/fd/0") ;; esac
+  printf '%s %s %s %s\n' "$started" "${process#/proc/}" "${tty:--}" "$PWD"
 done
 exit 0

@@ -33,6 +33,8 @@ export class ShellOpener {
   id: string | undefined;
   folder: Buffer | undefined;
   private claim: Claim;
+  /** A pane that has had a persistent shell gets another, whatever the host's setting is. */
+  private hasHadOne = false;
   private findExisting: ShellRequest['findExisting'];
   private readonly owner = newId();
 
@@ -55,15 +57,15 @@ export class ShellOpener {
     const command = this.request.command ?? options.remoteCommand;
     this.findExisting = undefined;
     if (findExisting) [this.id, this.claim] = [await findExisting(connection), 'adopt'];
-    const hadOne = this.id !== undefined;
+    this.hasHadOne ||= this.id !== undefined;
     try {
-      if (hadOne) return await this.attach(connection, size, signal, this.claim);
+      if (this.id !== undefined) return await this.attach(connection, size, signal, this.claim);
     } catch (error) {
       if (!(error instanceof ShellGone)) throw error;
       hooks.onNotice('The shell that was here has ended, so this is a new one.');
     }
     try {
-      if (hadOne || (hooks.persists() && options.requestTTY !== 'no' && !this.request.command)) {
+      if (this.hasHadOne || (hooks.persists() && options.requestTTY !== 'no' && !this.request.command)) {
         this.id = newId();
         return await this.attach(connection, size, signal, 'new', command);
       }

@@ -9,6 +9,7 @@ import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel'
 import type { Connection } from '../ssh/connection';
 import script from './attach.sh?raw';
 import { ControlParser } from './control-parser';
+import { folderInTmux } from './inner-tmux';
 import type { RemoteShell, ShellOptions } from './remote-shell';
 import { restoreSequences, SNAPSHOT_COMMANDS, saveModesCommand } from './snapshot';
 
@@ -64,12 +65,17 @@ export class PersistentShell implements RemoteShell {
     onAnswers(answers: string[][]): void;
     done: Deferred<void>;
   }[] = [];
+  private readonly confirmations: (() => void)[] = [];
+  private beats = Date.now();
   private status: number | undefined;
   /** Output is dropped while this is unset, since the snapshot that is on its way has it. */
   private listener: ((bytes: Buffer) => void) | undefined;
   private readonly early: Buffer[] = [];
 
-  private constructor(readonly channel: Channel) {
+  private constructor(
+    readonly channel: Channel,
+    private readonly connection: Connection,
+  ) {
     const parser = new ControlParser({
       onOutput: (bytes) => this.listener?.(bytes),
       onBlock: (lines) => this.onBlock(lines),
@@ -93,7 +99,7 @@ export class PersistentShell implements RemoteShell {
   }
 
   static async attach(connection: Connection, attachment: Attachment): Promise<PersistentShell> {
-    const shell = new PersistentShell(await connection.execResumable('sh'));
+    const shell = new PersistentShell(await connection.execResumable('sh'), connection);
     const stopListening = onAbort(attachment.signal, (cause) => shell.channel.destroy(toError(cause)));
     try {
       await shell.start(attachment);
@@ -123,21 +129,35 @@ export class PersistentShell implements RemoteShell {
         .toString('latin1')
         .replace(/\0/g, '')
         .replace(/[^\w ]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
-    for (const piece of piecesOf(bytes, PASTE_BYTES_PER_COMMAND))
+    for (const piece of piecesOf(bytes, PASTE_BYTES_PER_COMMAND)) {
       this.send(`set-buffer -ab ${this.mark} -- "${quoted(piece)}"`);
+      // On a slow link, the usual beats would wait behind all of it.
+      this.beat();
+    }
     this.send(`paste-buffer -dprb ${this.mark}`);
+  }
+
+  confirm(onTaken: () => void): void {
+    this.confirmations.push(onTaken);
+    this.send(`display -p ${this.mark}-taken`);
   }
 
   resize({ columns, rows }: TerminalSize): void {
     this.send(`refresh-client -C ${columns},${rows}`);
   }
 
-  async folder(): Promise<Buffer | undefined> {
-    let path: string | undefined;
-    await this.request("display -p '#{pane_current_path}'", ([answer]) => {
-      path = answer?.[0];
-    });
-    return path?.startsWith('/') ? fromKey(path) : undefined;
+  async folder(mayRunCommands: boolean): Promise<Buffer | undefined> {
+    let line = '';
+    await this.request(
+      "display -p '#{pane_tty} #{m:tmux*,#{pane_current_command}} #{pane_current_path}'",
+      ([answer]) => {
+        line = answer?.[0] ?? '';
+      },
+    );
+    const [, terminal = '', isTmux, path] = line.match(/^(\S+) (\d) (\/.*)$/s) ?? [];
+    const inner =
+      isTmux === '1' && mayRunCommands ? await folderInTmux(this.connection, terminal) : undefined;
+    return inner ?? (path === undefined ? undefined : fromKey(path));
   }
 
   saveModes(sequences: string): void {
@@ -163,23 +183,26 @@ export class PersistentShell implements RemoteShell {
       )}\n}\n`,
     );
     const unanswered = (): Error => new CannotPersist('the account does not run commands');
+    const late = (): Error =>
+      claim === 'new'
+        ? new CannotPersist(`no tmux answered within ${START_SECONDS} seconds`)
+        : new LinkError('the server did not answer in time');
     const closed = this.channel.exit
       .then(() => this.exit.catch(ignore))
       .then(() => Promise.reject(unanswered()));
     const verdict = await withTimeout(
       START_SECONDS * 1000,
       Promise.race([this.verdict.promise, closed]),
-      () => (claim === 'new' ? unanswered() : new LinkError('the server did not answer in time')),
+      late,
     );
     if (verdict === 'gone') throw new ShellGone('the shell has ended meanwhile');
     if (verdict === 'taken') throw new ShellTaken('another sshdeck has the shell');
     if (verdict.startsWith('failed '))
       throw new CannotPersist(fromKey(verdict.slice('failed '.length)).toString());
 
-    const beat = (): void => this.send(`set -g @beat ${Date.now()}`);
-    const timer = setInterval(beat, BEAT_MILLISECONDS).unref();
+    const timer = setInterval(() => this.beat(), BEAT_MILLISECONDS).unref();
     this.channel.once('close', () => clearInterval(timer));
-    beat();
+    this.beat();
     this.resize(size);
     this.send(`set -g window-style '${styleOf(colours)}'`);
     const listen = (): void => this.onOutput((bytes) => this.early.push(bytes));
@@ -198,6 +221,10 @@ export class PersistentShell implements RemoteShell {
     ]);
   }
 
+  private beat(): void {
+    this.send(`set -g @beat ${this.beats++}`);
+  }
+
   private send(command: string): void {
     corkUntilNextTick(this.channel);
     this.channel.write(`${command}\n`);
@@ -212,6 +239,7 @@ export class PersistentShell implements RemoteShell {
   }
 
   private onBlock(lines: string[]): void {
+    if (lines.length === 1 && lines[0] === `${this.mark}-taken`) return void this.confirmations.shift()?.();
     const [request] = this.requests;
     if (!request || lines.length === 0) return;
     if (lines[0] !== this.mark) return void request.answers?.push(lines);

@@ -5,6 +5,7 @@ import { corkUntilNextTick } from '../net/cork';
 import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import script from './folders.sh?raw';
+import { folderInTmux } from './inner-tmux';
 import type { RemoteShell, ShellOptions } from './remote-shell';
 
 const FOLDER_SECONDS = 3;
@@ -70,14 +71,16 @@ export class PlainShell implements RemoteShell {
   }
 
   /** Nothing names a shell on the server, so it is known by its place in the order. That takes both sides to count alike. */
-  async folder(): Promise<Buffer | undefined> {
+  async folder(mayRunCommands: boolean): Promise<Buffer | undefined> {
+    if (!mayRunCommands) return undefined;
     const helpers = new Helpers(() => this.connection.execHelper('sh', 'fail'));
     const lines = await helpers.run({ script, args: () => [], seconds: FOLDER_SECONDS });
     const ours = [...(shellsByLogin.get(this.connection) ?? [])];
     if (lines?.length !== ours.length) return undefined;
-    const found = lines.map((line) => line.match(/^(\d+) (\d+) (.*)$/s)?.slice(1) ?? []);
+    const found = lines.map((line) => line.match(/^(\d+) (\d+) (\S+) (.*)$/s)?.slice(1) ?? []);
     found.sort(([a, first], [b, second]) => Number(a) - Number(b) || Number(first) - Number(second));
-    const path = found[ours.indexOf(this)]?.[2];
-    return path?.startsWith('/') ? fromKey(path) : undefined;
+    const [, , terminal = '-', path] = found[ours.indexOf(this)] ?? [];
+    const inner = terminal === '-' ? undefined : await folderInTmux(this.connection, terminal);
+    return inner ?? (path?.startsWith('/') ? fromKey(path) : undefined);
   }
 }

@@ -15,9 +15,11 @@ export interface RemoteShell {
   onOutput(listener: (bytes: Buffer) => void): void;
   write(bytes: Buffer): void;
   paste(bytes: Buffer, isBracketed: boolean): void;
+  /** Calls back once the server has taken all that was written or pasted before. */
+  confirm?(onTaken: () => void): void;
   resize(size: TerminalSize): void;
   /** Its working folder, if the server can tell. */
-  folder(): Promise<Buffer | undefined>;
+  folder(mayRunCommands: boolean): Promise<Buffer | undefined>;
   /** Keeps escape sequences that set the modes which the server cannot report. */
   saveModes?(sequences: string): void;
 }

@@ -109,6 +109,7 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     await until(() => box.exists('remote/printed'));
     await comesBack(deck, sshd, () => Object.assign(relay, { refusing: false }));
     await deck.sees('99\n100\nfar$');
+    await deck.sees('were dropped');
     deck.enter('ssh-add -l');
     await deck.sees('forwarded (ED25519)');
     expect(box.exists('remote/replayed')).toBe(false);
@@ -239,7 +240,7 @@ test('a key that gets no answer brings a new link long before the keep-alives wo
   const deck = await openShell(box, ['--persist']);
   relay.silence();
   deck.enter('touch replayed');
-  await until(() => deck.shows('Keys typed while the link was down were dropped'), undefined, 40_000);
+  await until(() => deck.shows('may not have arrived'), undefined, 40_000);
   deck.enter('echo back-$((2 + 1))');
   await deck.sees('back-3');
   expect(box.exists('remote/replayed')).toBe(false);

@@ -80,7 +80,7 @@ export class Relay {
 
   async trickle(chunk, from, to) {
     from.pause();
-    for (let at = 0; at < chunk.length; at += 4096) {
+    for (let at = 0; at < chunk.length && !to.destroyed; at += 4096) {
       const piece = chunk.subarray(at, at + 4096);
       to.write(piece);
       await delay((1000 * piece.length) / this.bytesPerSecond);

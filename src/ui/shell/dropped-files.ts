@@ -2,7 +2,7 @@
 import { statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { orNone } from '../../base/errors';
-import { shellQuote } from '../../base/text';
+import { printable, shellQuote } from '../../base/text';
 import { splitArguments } from '../../ssh/config/syntax';
 import type { DeckServices } from '../pane';
 import type { ShellSession } from './session';
@@ -15,6 +15,14 @@ export interface Drop {
   paths: string[];
   /** What was pasted. */
   bytes: Buffer;
+}
+
+/** A drop that waits for the user's word. It goes to the very folder that the offer shows. */
+export interface Offer extends Drop {
+  session: ShellSession;
+  findFolder: Promise<Buffer | undefined>;
+  /** Once it has been found out. */
+  shownFolder?: string;
 }
 
 const isFile = (path: string): boolean =>
@@ -38,15 +46,24 @@ export function dropIn(bytes: Buffer): Drop | undefined {
   return paths && { paths, bytes };
 }
 
-/** Uploads into the shell's folder, and then types the paths there, unless the user has gone on typing. */
-export async function uploadDrop(
+export function offerUpload(
   deck: DeckServices,
   workspace: Workspace,
   session: ShellSession,
-  { paths }: Drop,
-): Promise<void> {
+  drop: Drop,
+): Offer {
+  const offer: Offer = { ...drop, session, findFolder: workspace.findFolder(session) };
+  void offer.findFolder.then((folder) => {
+    offer.shownFolder = printable(folder ?? '~');
+    deck.changed();
+  });
+  return offer;
+}
+
+/** Uploads into the shell's folder, and then types the paths there, unless the user has gone on typing. */
+export async function uploadDrop(deck: DeckServices, { paths, session, findFolder }: Offer): Promise<void> {
   const { typed, link } = session;
-  const arrived = await deck.upload(paths, link.destination, await workspace.findFolder(session));
+  const arrived = await deck.upload(paths, link.destination, await findFolder);
   if (!arrived) return;
   const text = arrived
     .map((path) => path.toString())

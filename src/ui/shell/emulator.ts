@@ -24,6 +24,8 @@ export class Emulator {
   title = '';
   /** The shell's working folder, if it reports that (OSC 7). */
   folder: Buffer | undefined;
+  /** No line has been entered since that report. One may have started a shell or a tmux that reports nothing. */
+  isFolderCurrent = false;
   cursorVisible = true;
   cursorShape = 0;
   /** The program wants mouse reports in SGR form. */
@@ -45,8 +47,9 @@ export class Emulator {
     terminal.onData(events.reply);
     terminal.onBell(events.bell);
     terminal.onTitleChange((title) => {
-      if (title.slice(0, MAX_TITLE_LENGTH) === this.title) return;
-      this.title = title.slice(0, MAX_TITLE_LENGTH);
+      const kept = [...title.slice(0, 2 * MAX_TITLE_LENGTH)].slice(0, MAX_TITLE_LENGTH).join('');
+      if (kept === this.title) return;
+      this.title = kept;
       events.retitled();
     });
     this.watchModes();
@@ -96,6 +99,7 @@ export class Emulator {
     parser.registerEscHandler({ final: 'c' }, () => {
       this.sgrMouse = false;
       this.folder = undefined;
+      this.isFolderCurrent = false;
       this.keyboard.reset();
       return reset();
     });
@@ -132,10 +136,11 @@ export class Emulator {
     const { parser } = this.terminal;
     parser.registerOscHandler(7, (url) => {
       const path = Buffer.from(url.match(/^file:\/\/[^/]*(\/.{0,4096})$/)?.[1] ?? '').toString('latin1');
-      if (path)
-        this.folder = fromKey(
-          path.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))),
-        );
+      if (!path) return true;
+      this.folder = fromKey(
+        path.replace(/%([\da-f]{2})/gi, (_, hex) => String.fromCharCode(Number.parseInt(hex, 16))),
+      );
+      this.isFolderCurrent = true;
       return true;
     });
     // A program may set the clipboard, as vim and tmux do. A request to read it ("?") gets no answer.

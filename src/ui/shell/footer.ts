@@ -3,19 +3,20 @@ import { plural } from '../../base/format';
 import { footerHints } from '../keys/footer';
 import type { DeckServices } from '../pane';
 import { dim, hints, type Line, lineWidth, shorten, spread, styled } from '../widgets/line';
-import type { Drop } from './dropped-files';
+import type { Offer } from './dropped-files';
 import type { ScrollMode } from './scroll-mode';
 import type { ShellSession } from './session';
 import { nameOfTab, type ShellTab, type Workspace } from './workspace';
 
 const TAB_NAME_COLUMNS = 18;
+const LEAST_FOLDER_COLUMNS = 16;
 
 export interface FooterFacts {
   deck: DeckServices;
   workspace: Workspace;
   scrolling: ScrollMode | undefined;
   isPrefixed: boolean;
-  drop: Drop | undefined;
+  drop: Offer | undefined;
 }
 
 export interface ShellFooter {
@@ -69,25 +70,27 @@ function usualKeys({ deck: { keymap, messages }, workspace }: FooterFacts): Line
   return hints([...pairs, [after(keymap.keyFor('deck', 'help')), 'help']]);
 }
 
+function offerLine({ paths, session, shownFolder = '' }: Offer, uploadKey: string, width: number): Line {
+  const what =
+    paths.length === 1 ? shorten(basename(paths[0] ?? ''), width >> 3) : plural(paths.length, 'file');
+  const host = shorten(session.link.name, TAB_NAME_COLUMNS);
+  const lineWith = (folder: string): Line => [
+    styled('selected', ` ${what} `),
+    ' ',
+    ...hints([
+      [uploadKey, `upload to ${host}:${folder}`],
+      ['any key', 'paste'],
+    ]),
+  ];
+  return lineWith(shorten(shownFolder, Math.max(LEAST_FOLDER_COLUMNS, width - lineWidth(lineWith('')))));
+}
+
 /** Undefined where the usual hints will do. */
 export function shellFooter(facts: FooterFacts, width: number): ShellFooter | undefined {
   const { deck, workspace, scrolling, isPrefixed, drop } = facts;
   const { keymap } = deck;
   const prefix = keymap.keyFor('shell', 'prefix');
-  if (drop) {
-    const what =
-      drop.paths.length === 1
-        ? shorten(basename(drop.paths[0] ?? ''), width >> 2)
-        : plural(drop.paths.length, 'file');
-    const keys = hints([
-      [
-        `${prefix} ${keymap.keyFor('shell', 'upload')}`,
-        `upload to ${shorten(workspace.tab?.focused.link.name ?? '', TAB_NAME_COLUMNS)}`,
-      ],
-      ['any key', 'paste the path'],
-    ]);
-    return { line: [styled('selected', ` ${what} `), '  ', ...keys] };
-  }
+  if (drop) return { line: offerLine(drop, `${prefix} ${keymap.keyFor('shell', 'upload')}`, width) };
   if (isPrefixed)
     return {
       line: [

@@ -2,7 +2,7 @@
 import { LoneKey } from '../keys/lone-key';
 import { type DeckServices, need } from '../pane';
 import type { InputEvent, KeyEvent } from '../screen/input';
-import { type Drop, dropIn } from './dropped-files';
+import { dropIn, type Offer, offerUpload } from './dropped-files';
 import { encodeKey } from './encode';
 import { type Scrolling, ShellMouse } from './mouse';
 import { ScrollMode } from './scroll-mode';
@@ -17,7 +17,7 @@ export class ShellInput implements Scrolling {
   isPrefixed = false;
   scrolling: ScrollMode | undefined;
   /** A pasted path of a local file is held back for one key, which may ask for an upload instead. */
-  private held: { drop: Drop; session: ShellSession } | undefined;
+  private held: Offer | undefined;
   private readonly loneKey = new LoneKey();
   private readonly mouse: ShellMouse;
 
@@ -28,8 +28,8 @@ export class ShellInput implements Scrolling {
     this.mouse = new ShellMouse(workspace, this);
   }
 
-  get drop(): Drop | undefined {
-    return this.held?.drop;
+  get drop(): Offer | undefined {
+    return this.held;
   }
 
   handle(event: InputEvent): Captured {
@@ -51,7 +51,7 @@ export class ShellInput implements Scrolling {
     return outcome === 'passed' && hasChanged ? true : outcome;
   }
 
-  takeDrop(): Drop | undefined {
+  takeDrop(): Offer | undefined {
     const { drop } = this;
     this.held = undefined;
     return drop;
@@ -80,15 +80,15 @@ export class ShellInput implements Scrolling {
     const name = event.type === 'key' ? event.name : '';
     const action = this.deck.keymap.find('shell', name)?.action;
     if (!this.held || action === (this.isPrefixed ? 'upload' : 'prefix')) return false;
-    const { drop, session } = this.held;
+    const { bytes, session } = this.held;
     this.held = undefined;
-    session.type({ type: 'paste', bytes: drop.bytes }, drop.bytes);
+    session.type({ type: 'paste', bytes }, bytes);
     return name === 'esc' && !this.isPrefixed;
   }
 
   private onPaste(event: InputEvent & { bytes: Buffer }, tab: ShellTab): void {
     const drop = tab.focused.state.kind === 'live' && !tab.isBroadcasting && dropIn(event.bytes);
-    if (drop) this.held = { drop, session: tab.focused };
+    if (drop) this.held = offerUpload(this.deck, this.workspace, tab.focused, drop);
     else this.type(tab, event, () => event.bytes);
   }
 

@@ -148,13 +148,7 @@ export class ShellsPane implements Pane {
     scroll: () => this.input.scrollByKeys(this.tab.focused),
     search: () => this.input.scrollByKeys(this.tab.focused).search.start(),
     files: () => this.deck.openFiles(this.host, this.workspace.findFolder(this.tab.focused)),
-    upload: () =>
-      uploadDrop(
-        this.deck,
-        this.workspace,
-        this.tab.focused,
-        need(this.input.takeDrop(), 'Drop a file on the shell first.'),
-      ),
+    upload: () => uploadDrop(this.deck, need(this.input.takeDrop(), 'Drop a file on the shell first.')),
     broadcast: () => {
       if (this.tab.leaves.length === 1) throw new Unavailable('This tab has only one shell. Split it first.');
       this.tab.isBroadcasting = !this.tab.isBroadcasting;

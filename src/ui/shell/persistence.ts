@@ -64,12 +64,14 @@ export class Persistence {
     if (!this.isOn(destination) && !this.deck.history.lists.hostsWithShells.includes(name))
       return { destination };
     const findExisting = async (connection: Connection): Promise<string | undefined> => {
-      const [first, ...others] = (await this.listOthers(connection))?.filter(({ isInUse }) => !isInUse) ?? [];
+      const all = (await this.listOthers(connection)) ?? [];
+      const [first, ...others] = all.filter(({ isInUse }) => !isInUse);
       for (const { id } of others)
         this.deck.attempt(() =>
           this.workspace.add({ destination, existing: { id, claim: 'adopt' } }, 'behind'),
         );
       if (first) this.deck.messages.say(`Took up ${plural(others.length + 1, 'waiting shell')} on ${name}.`);
+      else if (all.length > 0) this.tellOfShellsInUse(name, all.length);
       return first?.id;
     };
     return { destination, findExisting };
@@ -114,6 +116,14 @@ export class Persistence {
     if (names.length === 0) return undefined;
     const [lives, them] = names.length === 1 ? ['lives', 'it'] : ['live', 'them'];
     return `${plural(names.length, 'shell')} ${lives} on at ${[...new Set(names)].join(', ')}. "sshdeck ${names[0]}" takes ${them} up again.`;
+  }
+
+  /** A deck that died on a dead link counts as using its shells for up to 30 seconds more. */
+  private tellOfShellsInUse(name: string, count: number): void {
+    const key = this.deck.keymap.keyFor('hosts', 'waiting');
+    this.deck.messages.say(
+      `${name} has ${plural(count, 'other shell')} in use. "${key}" in Hosts can take one over.`,
+    );
   }
 
   private async listOthers(connection: Connection): Promise<WaitingShell[] | undefined> {

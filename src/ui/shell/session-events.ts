@@ -7,6 +7,11 @@ import type { Workspace } from './workspace';
 const BELL_MILLISECONDS = 500;
 const NOTIFICATION_MILLISECONDS = 1000;
 
+const ABOUT_LOST_KEYS = {
+  dropped: 'Keys typed while the link was down were dropped.',
+  unsure: 'What you last typed or pasted may not have arrived.',
+};
+
 const lastAt = { bell: 0, notification: 0 };
 
 /** For all shells together, so that a flood of them cannot swamp the real terminal. */
@@ -61,8 +66,7 @@ export function sessionEvents(
         copyToClipboard(deck, bytes, `${session().link.name} set the clipboard.`);
     },
     connected: ({ host }) => workspace.startForwards(host),
-    lostKeys: () =>
-      messages.say(`${session().link.name} is back. Keys typed while the link was down were dropped.`),
+    lostKeys: (how) => messages.say(`${session().link.name} is back. ${ABOUT_LOST_KEYS[how]}`),
     exited(why) {
       const wasShown = isShown();
       workspace.remove(session());

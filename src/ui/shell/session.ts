@@ -11,14 +11,14 @@ import type { Link } from '../../ssh/pool';
 import type { InputEvent } from '../screen/input';
 import type { Emulator, EmulatorEvents } from './emulator';
 import { ExitWatcher } from './exit-watcher';
-import { UnansweredKeys } from './unanswered-keys';
+import { type KeysLost, UnansweredKeys } from './unanswered-keys';
 
 const MAX_UNPARSED_BYTES = 48 * 1024;
 /** A shell that ends sooner than this was turned away, as on an account for SFTP alone. */
 const USABLE_MILLISECONDS = 500;
 const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
 const MAX_KEYS_TYPED_AHEAD = 4096;
-const FOLDER_MILLISECONDS = 1500;
+const FOLDER_MILLISECONDS = 3000;
 /** A try that reaches no server costs nobody anything, so while someone is watching they are made this often, for a minute. */
 const EAGER = { everyMilliseconds: 200, forMilliseconds: 60_000 };
 
@@ -34,8 +34,8 @@ export interface SessionEvents
   output(): void;
   stateChanged(): void;
   connected(connection: Connection): void;
-  /** It is back after a lost link, during which the user typed. */
-  lostKeys(): void;
+  /** It is back after a lost link, and not all that the user typed is known to have arrived. */
+  lostKeys(how: KeysLost): void;
   /** The user has just ended it. */
   exited(why: string): void;
 }
@@ -118,7 +118,7 @@ export class ShellSession {
     } finally {
       this.shell = undefined;
       this.typedAhead = [];
-      this.unanswered.clear();
+      this.unanswered.settle();
     }
   }
 
@@ -130,14 +130,16 @@ export class ShellSession {
 
   /** `bytes` are those of a key, or of a paste. */
   type(event: InputEvent, bytes: Buffer): void {
-    const give = (shell: RemoteShell): void =>
-      event.type === 'paste'
-        ? shell.paste(bytes, this.emulator?.terminal.modes.bracketedPasteMode ?? false)
-        : shell.write(bytes);
+    const give = (shell: RemoteShell): void => {
+      if (event.type !== 'paste') shell.write(bytes);
+      else shell.paste(bytes, this.emulator?.terminal.modes.bracketedPasteMode ?? false);
+      if (this.isPersistent) this.unanswered.sent(shell);
+    };
     this.typed++;
     this.exitWatcher.onTyped(event);
     if (this.state.kind === 'live') this.hasBeenUsable = true;
-    if (this.isPersistent && this.isRunning && this.state.kind !== 'connecting') this.unanswered.add();
+    if (this.emulator && bytes.includes('\r')) this.emulator.isFolderCurrent = false;
+    if (!this.shell && this.isRunning && this.state.kind !== 'connecting') this.unanswered.dropped();
     if (this.state.kind === 'reconnecting') this.link.reconnector.retrySoon();
     else if (this.shell && this.shell.channel.writableLength < MAX_UNSENT_BYTES) give(this.shell);
     else if (this.state.kind === 'connecting' && this.typedAhead.length < MAX_KEYS_TYPED_AHEAD)
@@ -159,11 +161,12 @@ export class ShellSession {
     return this.emulator?.folder ?? this.emulator?.folderInTitle ?? this.opener.folder;
   }
 
-  /** By OSC 7, or else by what the server can tell, or else by the title. */
-  async findFolder(mayAskServer: boolean): Promise<Buffer | undefined> {
+  /** By OSC 7 if that is current, or else by what the server can tell, or else by what was last known. */
+  async findFolder(mayRunCommands: boolean): Promise<Buffer | undefined> {
     const { emulator, shell } = this;
-    if (emulator?.folder || !shell || !(mayAskServer || this.isPersistent)) return this.lastFolder;
-    const found = await withTimeout(FOLDER_MILLISECONDS, shell.folder(), () => new Cancelled()).catch(ignore);
+    if (emulator?.isFolderCurrent || !shell) return this.lastFolder;
+    const asking = shell.folder(mayRunCommands);
+    const found = await withTimeout(FOLDER_MILLISECONDS, asking, () => new Cancelled()).catch(ignore);
     return found ?? this.lastFolder;
   }
 
@@ -237,9 +240,9 @@ export class ShellSession {
       this.isSilent = isSilent;
       this.events.stateChanged();
     });
-    if (this.unanswered.exist) this.events.lostKeys();
-    this.unanswered.clear();
-    if (this.isPersistent) channel.on('data', this.unanswered.clear);
+    const lost = this.unanswered.settle();
+    if (lost) this.events.lostKeys(lost);
+    if (this.isPersistent) channel.on('data', this.unanswered.heard);
     channel.window.setFixedSize(shell.windowBytes);
     let [unparsedBytes, savedModes] = [0, ''];
     const streams = [channel, channel.stderr];
