@@ -63,13 +63,19 @@ describe.each([
     expect(await replace(host, withBlocksChanged(1))).toBeGreaterThan(1);
   });
 
-  test('an old file that changes after it was compared is not trusted', async () => {
-    // The server's checksum is the first thing to run after the parts have been copied.
-    const spoil = (box) =>
-      `for file in ${box.path(to)}/.file.*; do printf spoilt | dd of=$file seek=9 conv=notrunc; done; exec $real "$@"`;
-    const host = await withShell((box) =>
-      replacing(box, 'head', command === 'put' ? spoil(box) : 'test $2 = 2 || echo other; exec $real "$@"'),
-    );
+  test("a server's file that changes after it was compared is not trusted", async () => {
+    // The helpers' input goes through this, which acts on the first request that follows the comparing.
+    const spoiler = (file) => `process.stdin.on('data', (chunk) => {
+      if (/^\\d+ (copy|checksum) /m.test(chunk)) fs.writeFileSync('${file}', 'spoilt', { flag: 'r+' });
+      process.stdout.write(chunk);
+    })`;
+    const host = await withShell((box) => {
+      const script = box.write(
+        'spoiler.cjs',
+        `const fs = require('fs'); ${spoiler(box.path('remote/file'))}`,
+      );
+      return `${process.execPath} ${script} | /bin/sh "$@"; exit`;
+    });
     expect(await replace(host, withBlocksChanged(1))).toBeGreaterThan(1);
   });
 

@@ -1,4 +1,4 @@
-# Sums the blocks of a file, and copies blocks from an old file into a partial one. It speaks as serve.sh does.
+# Sums a file or its blocks, and copies blocks from an old file into a partial one. It speaks as serve.sh does.
 # The system's own Python starts faster than a version manager's stand-in, except on macOS, where it may be an installer.
 if test "$(uname)" = Darwin; then xcode-select -p >/dev/null || exit; fi
 PATH=/usr/bin:$PATH
@@ -32,6 +32,12 @@ def sums(_, name, *numbers):
         strong.append(hashlib.sha256(block).digest()[:8])
     answers.write(b"".join(weak + strong))
 
+def checksum(_, name, length):
+    file, length, whole = open_file(name, os.O_RDONLY), int(length), hashlib.sha256()
+    for offset in range(0, length, 1 << 17):
+        whole.update(read(file, min(length - offset, 1 << 17), offset))
+    answers.write(whole.digest())
+
 def copy_some(old, new, length, start, to):
     try:
         copied = os.copy_file_range(old, new, min(length, 1 << 30), start, to)
@@ -59,7 +65,7 @@ for line in iter(requests.readline, b""):
         break
     try:
         try:
-            {b"sums": sums, b"copy": copy}[operation](data, *words)
+            {b"sums": sums, b"checksum": checksum, b"copy": copy}[operation](data, *words)
         finally:
             for file in opened:
                 os.close(file)

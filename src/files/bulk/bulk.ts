@@ -64,6 +64,8 @@ export interface Bulk {
     blocks: Blocks,
     signal: AbortSignal,
   ): Promise<BlockSums | undefined>;
+  /** As `FileSystem.checksum`, and sooner where the helper for blocks is running. */
+  checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined>;
   /** Copies parts of one file into another, which exists. */
   copyBlocks(old: Buffer, partial: Buffer, matches: Match[], signal: AbortSignal): Promise<boolean>;
 }

@@ -29,6 +29,7 @@ const LONG_LINK_MILLISECONDS = 10;
 const MAX_LISTING_BYTES = 256 * 1024 * 1024;
 /** For a member's headers, with a long name and any attributes that a tar adds. */
 const MEMBER_BYTES = 16 * 1024;
+const SHA256_BYTES = 32;
 
 /** A line feed would end the name, and GNU tar takes a backslash for an escape. */
 const isListable = (name: Buffer): boolean => isUtf8(name) && !/[\\\n]/.test(pathKey(name));
@@ -126,6 +127,12 @@ export class BulkByHelpers implements Bulk {
     if (output?.length !== length) return undefined;
     const weak = Uint32Array.from({ length: count }, (_, index) => output.readUInt32BE(4 * index));
     return { weak, strong: output.subarray(4 * count) };
+  }
+
+  async checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined> {
+    const request = { words: ['checksum', path, length], seconds: secondsToRead(length) };
+    const output = await this.blocks.ask(request, signal);
+    return output?.length === SHA256_BYTES ? output.toString('hex') : undefined;
   }
 
   async copyBlocks(old: Buffer, partial: Buffer, matches: Match[], signal: AbortSignal): Promise<boolean> {

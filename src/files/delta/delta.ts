@@ -1,10 +1,10 @@
 import { ignore } from '../../base/errors';
 import type { Match } from '../bulk/bulk';
-import { checksumOf, sameChecksum, sameSamples, withFile } from '../copy/compare';
+import { checksumOf, sameSamples, withFile } from '../copy/compare';
 import { type CopyContext, checking } from '../copy/context';
 import { Flow } from '../copy/flow';
 import { pump, type Source } from '../copy/pump';
-import { unlessRefused } from '../file-system';
+import { type Located, unlessRefused } from '../file-system';
 import type { Landing, Permit } from '../gate/landing';
 import { findMatches } from './matches';
 
@@ -46,8 +46,10 @@ export class Delta {
       return skipped < length ? { from: from + skipped, to: to + skipped, length: length - skipped } : [];
     });
     builtFromOld.add(this.permit);
-    const { source, signal } = this.context;
-    const summing = checksumOf({ fs: source, path: this.permit.from }, this.permit.stats.size, signal);
+    const summing = this.checksum(
+      { fs: this.context.source, path: this.permit.from },
+      this.permit.stats.size,
+    );
     const both = Promise.all([this.copy(landing, needed), summing.catch(ignore)]);
     const [isCopied, sum] = await checking(
       this.context,
@@ -66,9 +68,9 @@ export class Delta {
     ] as const;
     const known = length === this.permit.stats.size ? this.sourceSum : undefined;
     const checks = Promise.all([
-      known
-        ? checksumOf(ends[1], length, context.signal).then((sum) => sum === known)
-        : sameChecksum(...ends, length, context.signal),
+      Promise.all([known ?? this.checksum(ends[0], length), this.checksum(ends[1], length)]).then(
+        ([source, partial]) => source === partial,
+      ),
       sameSamples(...ends, length, SAMPLES),
       context.target.lstat(path).then(({ size }) => size === length),
     ]);
@@ -77,6 +79,11 @@ export class Delta {
     this.hasFailed = true;
     this.matches = undefined;
     return false;
+  }
+
+  private async checksum(file: Located, length: number): Promise<string> {
+    const { signal } = this.context;
+    return (await file.fs.bulk?.checksum(file.path, length, signal)) ?? checksumOf(file, length, signal);
   }
 
   private async copy(landing: Landing, matches: Match[]): Promise<boolean | undefined> {

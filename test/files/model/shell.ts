@@ -99,6 +99,15 @@ export class Shell {
     });
   }
 
+  checksum(path, length) {
+    return this.run(path, () => {
+      const node = this.nodeAt(path);
+      if (node?.kind !== 'file' || node.data.length < length || node.isUnreadable) return undefined;
+      const data = this.flaw === 'sees another disk' ? '?' : node.data.slice(0, length);
+      return createHash('sha256').update(data, 'latin1').digest('hex');
+    });
+  }
+
   async copyBlocks(old, partial, matches) {
     const stopsEarly = this.meets('stops early and says ok');
     const copy = () => {
