@@ -29,6 +29,13 @@ export function partialPath(target: Buffer, tag: string, variant?: number): Buff
   return fromKey(`${posix.dirname(path).replace(/\/$/, '')}/.${start}.${tag}${end}${SUFFIX}`);
 }
 
+/**
+ * A variant for one version of a source. What a killed run had sent may reach a server much later, and must not
+ * then be written into the partial file of a newer version, or give it its name.
+ */
+export const variantFor = ({ size, mtime }: { size: number; mtime: number }): number =>
+  (Math.round(mtime * 1000) + 257 * size) % 65_521;
+
 /** Takes a name as `pathKey` gives it. */
 export function parsePartialName(name: string): { targetName: string; tag: string } | undefined {
   const [, targetName, tag] = name.match(PARTIAL_NAME) ?? [];

@@ -1,6 +1,7 @@
 import { unwatchFile, watchFile } from 'node:fs';
 import { abortable, Canceller } from '../base/async';
 import { ignore } from '../base/errors';
+import { TargetChanged } from './gate/permit';
 import type { WorkingCopy } from './working-copy';
 
 const POLL_MILLISECONDS = 250;
@@ -25,7 +26,12 @@ export class WatchedEdit {
     const run = async (): Promise<SaveOutcome> => {
       if (!this.working.isEdited) return 'unchanged';
       if (!overwrite && (await this.working.changedOnServer(signal))) return 'conflict';
-      await this.working.upload(signal);
+      try {
+        await this.working.upload(signal, { overwrite });
+      } catch (error) {
+        if (error instanceof TargetChanged) return 'conflict';
+        throw error;
+      }
       this.hasUploaded = true;
       return 'saved';
     };

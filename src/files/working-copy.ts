@@ -5,22 +5,27 @@ import { nameOf } from '../base/byte-path';
 import { unlessMissing } from '../base/errors';
 import { formatSize } from '../base/format';
 import { sameChecksum } from './copy/compare';
-import { FileError, type FileSystem, type Located } from './file-system';
+import { FileError, type FileSystem, type Located, type Stats } from './file-system';
+import type { AskClash } from './gate/clash';
+import { TargetChanged } from './gate/permit';
+import { isUnchanged } from './gate/removal';
 import { Job, type JobSpec } from './job';
 
 const MAX_EDIT_BYTES = 100_000_000;
 
-async function copy(from: Located, to: Located, signal: AbortSignal): Promise<void> {
+/** With `askClash`, a file that is there is replaced only on its word, and only if it then stays as it is. */
+async function copy(from: Located, to: Located, signal: AbortSignal, askClash?: AskClash): Promise<void> {
   const spec: JobSpec = {
     sources: [from.path],
     target: to.path,
     placing: 'as',
     recursive: false,
-    clash: 'overwrite',
+    clash: askClash ? undefined : 'overwrite',
   };
-  const job = new Job(from.fs, to.fs, spec, {});
+  const job = new Job(from.fs, to.fs, spec, { askClash });
   await job.run(signal);
   if (job.failures[0]) throw job.failures[0];
+  if (job.progress.filesSkipped > 0) throw new TargetChanged(to.fs.describe(to.path));
 }
 
 /** A remote file fetched for an editor, which knows whether either end has changed since. */
@@ -32,6 +37,8 @@ export class WorkingCopy {
   private readonly base: Located;
   /** It is to be saved under a name that nothing has yet. */
   private isNew = false;
+  /** What `changedOnServer` last found there. */
+  private lastSeen: Stats | undefined;
 
   private constructor(
     public remote: Located,
@@ -88,15 +95,22 @@ export class WorkingCopy {
       unlessMissing(this.remote.fs.stat(this.remote.path)),
       this.local.stat(this.base.path),
     ]);
+    this.lastSeen = theirs;
     if (this.isNew) return theirs !== undefined;
     return theirs?.size !== ours.size || !(await sameChecksum(this.remote, this.base, ours.size, signal));
   }
 
-  async upload(signal: AbortSignal): Promise<void> {
+  /** Unless it may `overwrite`, it fails with `TargetChanged` if the file is no longer as `changedOnServer` saw it. */
+  async upload(signal: AbortSignal, { overwrite }: { overwrite: boolean }): Promise<void> {
+    const { lastSeen } = this;
+    const ifAsSeen: AskClash = async ({ existing }) => ({
+      choice: lastSeen && isUnchanged(lastSeen, existing) ? 'overwrite' : 'skip',
+      forAll: false,
+    });
     // The editor may save again meanwhile, so what is sent is a snapshot.
     const { snapshot } = this;
     await copy(this.edited, snapshot, signal);
-    await copy(snapshot, this.remote, signal);
+    await copy(snapshot, this.remote, signal, overwrite ? undefined : ifAsSeen);
     this.isNew = false;
     await this.local.rename(snapshot.path, this.base.path);
   }

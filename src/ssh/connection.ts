@@ -12,7 +12,7 @@ import type { Prompter } from './prompter';
 import { terminalModes } from './terminal-modes';
 
 const DEFAULT_COUNT_MAX = 3;
-const SILENCE = 'the server stopped answering';
+export const SILENCE = 'the server stopped answering';
 
 /** One attempt to connect: to whom, from where, who answers its questions, and how it is called off. */
 export interface Attempt {
@@ -232,7 +232,7 @@ export abstract class Connection {
   protected abstract openSession(setup: SessionSetup): Promise<Channel>;
   protected abstract openDirect(target: Endpoint): Promise<Channel>;
   protected abstract openListener(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener>;
-  protected abstract disconnect(): void;
+  protected abstract disconnect(cause: string): void;
 
   /** The transport then tells `liveness` of all that it hears. With `sshKeepsAlive`, an interval in the config is ssh's job. */
   protected keepAlive(probe: (count: number) => void, { sshKeepsAlive = false } = {}): void {
@@ -256,7 +256,7 @@ export abstract class Connection {
     this.environment.log(`${this.host.name}: the connection ended: ${cause}`);
     const failure = this.refuseWork(cause);
     for (const channel of this.channels.keys()) channel.receiveClose(failure);
-    this.disconnect();
+    this.disconnect(cause);
     this.ending.resolve();
   }
 

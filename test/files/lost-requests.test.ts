@@ -1,7 +1,7 @@
-// What a helper does on a login that has been lost. The server may learn of the loss only hours later.
+// What a server does on a login that has been lost. The server may learn of the loss only hours later.
 import { statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { descendantsOf, isAlive, MIB, noise, snapshot, until } from '../support';
+import { descendantsOf, digest, isAlive, MIB, noise, snapshot, until } from '../support';
 import { busyBox, replacing, withShell } from '../support/server-tools';
 
 /** Loses the link in mid-upload, unknown to the server, and runs the command again. Gives what ends the old login. */
@@ -45,6 +45,27 @@ test.for([
     expect(statSync(box.path('remote/file')).size).toBe('edited'.length);
   },
 );
+
+test("with no SFTP, a killed run's late writes do not get into the next version of the file", async () => {
+  const { box, sshd, relay } = await withShell(undefined, { sftp: false });
+  box.write('home/file', Buffer.alloc(4 * MIB, 'old'));
+  relay.freezeAt = MIB;
+  const killed = box.launch(['put', 'file', 'web:']);
+  await until(() => [...relay.links].some(({ kept = [] }) => Buffer.concat(kept).length > MIB / 2));
+  killed.stop();
+  await killed.ended;
+  const oldLogin = descendantsOf(sshd.process.child.pid);
+
+  const source = box.write('home/file', Buffer.alloc(5 * MIB, 'new'));
+  relay.stallAfter(4 * MIB);
+  const running = box.launch(['put', 'file', 'web:']);
+  await until(() => relay.isStalled);
+  relay.thaw();
+  await until(() => !oldLogin.some(isAlive));
+  relay.goOn();
+  expect(await running.ended).toMatchObject({ status: 0 });
+  expect([digest(box.path('remote/file')), box.list('remote')]).toEqual([digest(source), ['file']]);
+});
 
 test.for([
   ['put', '-r', 'tree', 'web:'],

@@ -42,7 +42,7 @@ const FAULTS = {
   'a folder is deleted before the file that replaces it is whole': [
     'gate/gate.ts',
     'const beforeReplacing = this.lastCheck(found, place);',
-    'const beforeReplacing = this.lastCheck(found, place); await beforeReplacing();',
+    'const beforeReplacing = this.lastCheck(found, place); await beforeReplacing("by renaming");',
   ],
   'sync takes another spelling for another name': [
     'sync/survey.ts',
@@ -67,7 +67,7 @@ const FAULTS = {
   ],
   'a batch takes a name for free without looking': [
     'gate/new-files.ts',
-    'found.fresh || free.has(found)',
+    'isSure(found) || free.has(found)',
     'true',
   ],
   'a delta is not checked': ['delta/delta.ts', 'builtFromOld.add(this.permit);', ''],

@@ -145,3 +145,14 @@ test.each([
   vi.runAllTimers();
   expect(waited).toBe(seconds);
 });
+
+test('a link that is given up is reset, so that this machine does not deliver its last bytes late', async () => {
+  const { box, relay } = await withRelayedHost(
+    {},
+    { options: ['ServerAliveInterval 1', 'ServerAliveCountMax 2'] },
+  );
+  await poolFor(box, { transport: 'ssh2' }).hold({ host: 'web' }).connection();
+  const [{ near }] = relay.links;
+  relay.silence();
+  await expect(once(near, 'end')).rejects.toMatchObject({ code: 'ECONNRESET' });
+});

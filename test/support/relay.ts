@@ -9,6 +9,8 @@ export class Relay {
   down = 0;
   /** Once this many bytes have passed, in both directions together, nothing more does. */
   budget = Number.POSITIVE_INFINITY;
+  /** Once this many have, the connections go silent, and what their clients send is kept for `thaw`. */
+  freezeAt = Number.POSITIVE_INFINITY;
   refusing = false;
   links = new Set();
   /** How many connections there have been. */
@@ -47,6 +49,12 @@ export class Relay {
     this.budget = this.total + bytes;
   }
 
+  /** Ends a stall, with no byte lost. */
+  goOn() {
+    this.budget = Number.POSITIVE_INFINITY;
+    for (const { near, far } of this.links) for (const socket of [near, far]) socket.resume();
+  }
+
   /** Resets every connection, and lets new ones through. */
   cut() {
     for (const { near, far } of this.links) {
@@ -60,6 +68,16 @@ export class Relay {
   /** Present connections carry nothing from now on, and neither end is told. */
   silence() {
     for (const link of this.links) link.silent = true;
+  }
+
+  freeze() {
+    this.freezeAt = Number.POSITIVE_INFINITY;
+    for (const link of this.links) Object.assign(link, { silent: true, kept: [] });
+  }
+
+  /** Delivers what was kept, however late, and then hangs up. */
+  thaw() {
+    for (const { far, kept } of this.links) if (kept) far.end(Buffer.concat(kept));
   }
 
   /** Keeps back all that is sent, until `release`. */
@@ -101,7 +119,9 @@ export class Relay {
       else if (queue.push({ due: performance.now() + this.delay, act }) === 1) setTimeout(flush, this.delay);
     };
     from.on('data', (chunk) => {
-      if (this.isStalled) return from.pause();
+      if (this.total >= this.freezeAt) this.freeze();
+      if (link.kept) return direction === 'up' && link.kept.push(chunk);
+      if (this.isStalled) return from.pause().unshift(chunk);
       this[direction] += chunk.length;
       if (this.bytesPerSecond) this.trickle(chunk, from, to);
       else later(() => to.write(chunk) || from.pause());

@@ -2,8 +2,9 @@
 import { LinkError } from '../../base/errors';
 import { type Creation, type Stats, unlessRefused } from '../file-system';
 import type { Carrier } from '../gate/gate';
-import { oldFileOf, type Permit, removeIfThere } from '../gate/landing';
 import { forAll, type NewFile } from '../gate/new-files';
+import { oldFileOf, type Permit, partialOf } from '../gate/permit';
+import { removeIfThere } from '../gate/renaming';
 import { type Replaced, replaceWhole } from '../gate/whole-replacement';
 import { partialPath } from '../partial-name';
 import { BATCH_BYTES, Batcher } from './batcher';
@@ -56,7 +57,7 @@ export class Carriers implements Carrier {
     for (const [index, file] of files.entries()) {
       const data = contents[index];
       if (!data) continue;
-      file.partial = this.partialFor(file.found.to, isRetry);
+      file.partial = this.partialFor(file.found, isRetry);
       written.push(file);
       parcels.push({ root: file.found.root, path: file.partial, data, creation: file.creation });
     }
@@ -92,7 +93,7 @@ export class Carriers implements Carrier {
         : (await this.readAll([permit], isRetry))[0];
     context.signal.throwIfAborted();
     if (!data) return undefined;
-    const path = this.partialFor(permit.to, isRetry);
+    const path = this.partialFor(permit, isRetry);
     const fill = async (creation: Creation): Promise<Stats | undefined> => {
       const parcel = { root, path, data, creation };
       return streams.mayWrite && !isRetry
@@ -105,8 +106,11 @@ export class Carriers implements Carrier {
     });
   }
 
-  private partialFor(to: Buffer, isRetry: boolean): Buffer {
-    return partialPath(to, this.context.tag, this.streams.variantOfName(isRetry));
+  private partialFor(file: Pick<Found, 'to' | 'stats'>, isRetry: boolean): Buffer {
+    const variant = this.streams.variantOfName(isRetry);
+    return variant === undefined
+      ? partialOf(this.context, file)
+      : partialPath(file.to, this.context.tag, variant);
   }
 
   private async readAll(files: Source[], isRetry = false): Promise<(Buffer | undefined)[]> {

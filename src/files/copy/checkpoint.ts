@@ -4,7 +4,9 @@ import { formatSize } from '../../base/format';
 import { type Located, type Stats, unlessRefused } from '../file-system';
 import { hasWantedAttributes } from '../gate/attributes';
 import { busyError } from '../gate/claims';
-import { type Permit, removeIfThere, type StartingPoint } from '../gate/landing';
+import type { StartingPoint } from '../gate/landing';
+import type { Permit } from '../gate/permit';
+import { removeIfThere } from '../gate/renaming';
 import { sameChecksum, sameSamples, sameStart } from './compare';
 import { type CopyContext, checking } from './context';
 import {

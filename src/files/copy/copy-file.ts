@@ -12,7 +12,9 @@ import {
   type Stats,
   unlessRefused,
 } from '../file-system';
-import { explain, Landing, oldFileOf, type Permit, removeIfThere, type StartingPoint } from '../gate/landing';
+import { explain, Landing, type StartingPoint } from '../gate/landing';
+import { oldFileOf, type Permit } from '../gate/permit';
+import { removeIfThere } from '../gate/renaming';
 import { Checkpoint } from './checkpoint';
 import { sameChecksum, sameStart } from './compare';
 import { type CopyContext, checking } from './context';

@@ -5,7 +5,8 @@ import { type CopyContext, checking } from '../copy/context';
 import { Flow } from '../copy/flow';
 import { pump, type Source } from '../copy/pump';
 import { type Located, unlessRefused } from '../file-system';
-import type { Landing, Permit } from '../gate/landing';
+import type { Landing } from '../gate/landing';
+import type { Permit } from '../gate/permit';
 import { findMatches } from './matches';
 
 /** Read by SFTP, to show that the shell which works out the checksum has the same file. */

@@ -4,7 +4,7 @@ import type { Blocks, Match } from '../bulk/bulk';
 import { withFile } from '../copy/compare';
 import type { CopyContext } from '../copy/context';
 import { type FileSystem, type Stats, unlessRefused } from '../file-system';
-import { oldFileOf, type Permit } from '../gate/landing';
+import { oldFileOf, type Permit } from '../gate/permit';
 import { BlockFinder, type Sighting, sumInPlace } from './find-blocks';
 
 /** A smaller file is sent in about the time that it would take to compare. */

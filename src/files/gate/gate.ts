@@ -9,11 +9,12 @@ import { hasWantedAttributes } from './attributes';
 import { type Claim, type ClaimedNames, Claims } from './claims';
 import { type ClashPolicy, MAX_COPIES, numberedNames } from './clash';
 import { Folders } from './folders';
-import { landLink, type Permit, removeIfThere } from './landing';
 import { type FolderIndex, followLink, lookUp, recentListings } from './look-up';
 import { Mirroring } from './mirroring';
 import { type BatchCarrier, NewFiles } from './new-files';
+import { type Permit, TargetChanged } from './permit';
 import { isUnchanged } from './removal';
+import { landLink, removeIfThere } from './renaming';
 import { SameFileCheck } from './same-file';
 import { Sources } from './sources';
 
@@ -244,16 +245,18 @@ export class Gate {
   /** A choice about one file holds for that file, and not for another that has come to be there since. */
   private lastCheck(found: Found, { to, existing }: Place): Permit['beforeReplacing'] {
     const { target } = this.context;
-    let hasPassed = false;
-    return async () => {
-      if (hasPassed) return;
-      if (this.clashes.standing !== 'overwrite' && !found.fresh && existing !== 'unknown') {
+    let passed: 'by renaming' | 'in place' | undefined;
+    return async (how) => {
+      if (passed === 'in place') return;
+      if (this.clashes.standing !== 'overwrite' && existing !== 'unknown') {
         const now = await lookUp(target, to);
-        if (now && !(existing && isUnchanged(existing, now)))
-          throw new FileError('replace', target.describe(to), 'it has changed since this copy began');
+        const hasChanged = now && !(existing && isUnchanged(existing, now));
+        // The answer to an earlier rename may have been lost.
+        if (hasChanged && !(passed && (await this.holdsSource(found, to, now))))
+          throw new TargetChanged(target.describe(to));
       }
-      await found.displace?.();
-      hasPassed = true;
+      if (!passed) await found.displace?.();
+      passed = how;
     };
   }
 

@@ -1,9 +1,8 @@
 // A target is emptied or replaced only once its replacement is whole, unless the user or the server will have it so.
 import { abortable } from '../../base/async';
-import { parentOf } from '../../base/byte-path';
-import { ignore, LinkError, reason } from '../../base/errors';
+import { ignore, reason } from '../../base/errors';
 import { sameChecksum } from '../copy/compare';
-import { type CopyContext, checking, type Found } from '../copy/context';
+import { type CopyContext, checking } from '../copy/context';
 import {
   type Attributes,
   asRefusal,
@@ -12,32 +11,18 @@ import {
   isPolicy,
   type OpenFile,
   type OpenOptions,
-  type Stats,
   unlessRefused,
 } from '../file-system';
-import { partialPath } from '../partial-name';
 import { attributesOfCopy, setWhatIsAllowed } from './attributes';
-import { isMissing, lookUp, retryOnce } from './look-up';
+import { retryOnce } from './look-up';
 import { openToFinish } from './open-to-finish';
+import { displacesFolder, oldFileOf, type Permit, partialOf } from './permit';
+import { afterRefusedRename, removeIfThere, renameOver } from './renaming';
 import { createAnew, looksAlike } from './same-file';
 
 const OWNER_READ_WRITE = 0o600;
 /** A copy that takes longer than this looks again at the mode of the file that it replaces. */
 const RECHECK_MILLISECONDS = 1000;
-
-/** The gate's leave to write one file or link. */
-export interface Permit extends Pick<Found, 'from' | 'stats' | 'root'> {
-  /** With any symlink already followed. */
-  to: Buffer;
-  /** What is there now. A drop box does not say. */
-  existing: Stats | 'unknown' | undefined;
-  /** It is a device or a pipe, which takes bytes once and in order. */
-  isStream?: boolean;
-  /** Take what is at the target for the start of the file, and add the rest. */
-  append?: boolean;
-  /** The last check, and the clearing of a folder that is in the way. */
-  beforeReplacing(): Promise<void>;
-}
 
 /** A file that has the first bytes of the source already. */
 export interface StartingPoint {
@@ -48,12 +33,6 @@ export interface StartingPoint {
 }
 
 type Opening = Pick<OpenOptions, 'scatter' | 'handles'>;
-
-export const oldFileOf = ({ existing }: Permit): Stats | undefined =>
-  typeof existing === 'object' && existing.kind === 'file' ? existing : undefined;
-
-const displacesFolder = ({ existing }: Permit): boolean =>
-  typeof existing === 'object' && existing.kind === 'folder';
 
 /** Where a file's bytes arrive: a partial file beside the target or, where that cannot be, the target itself. */
 export class Landing {
@@ -76,9 +55,9 @@ export class Landing {
 
   /** Gives undefined where the server allows no partial file, or none that could stand in for the old file. */
   static async beside(context: CopyContext, permit: Permit, opening: Opening): Promise<Landing | undefined> {
-    const { target, tag } = context;
+    const { target } = context;
     const old = oldFileOf(permit);
-    const path = partialPath(permit.to, tag);
+    const path = partialOf(context, permit);
     const mode = ((old ?? permit.stats).mode & 0o777) | OWNER_READ_WRITE;
     const creating = createAnew({ fs: target, path }, { mode, ...opening });
     const copying = old && target.copyExtendedAttributes(permit.to, path, creating);
@@ -127,7 +106,7 @@ export class Landing {
     const { target, journal } = context;
     const { to, existing, isStream } = permit;
     if (!isStream) {
-      await permit.beforeReplacing();
+      await permit.beforeReplacing('in place');
       journal?.note('writing', to);
       // Opening a link or a device that is to be replaced would write through it.
       if (typeof existing === 'object' && (existing.kind === 'link' || existing.kind === 'other'))
@@ -146,7 +125,7 @@ export class Landing {
     const { path, offset, mayBeSource = false } = start;
     const isInPlace = path.equals(permit.to);
     if (isInPlace) {
-      await permit.beforeReplacing();
+      await permit.beforeReplacing('in place');
       context.journal?.note('writing', path);
     }
     const file = await (isInPlace && offset >= permit.stats.size
@@ -183,9 +162,9 @@ export class Landing {
     const { context, permit } = this;
     if (this.inPlace) return true;
     this.mustStay = displacesFolder(permit);
-    await context.retry(permit.beforeReplacing);
+    await context.retry(() => permit.beforeReplacing('by renaming'));
     this.mustStay = false;
-    const refusal = await renameOver(context, this.path, permit.to).then(ignore, asRefusal);
+    const refusal = await renameOver(context, this.path, permit).then(ignore, asRefusal);
     if (!refusal) return true;
     await this.discard();
     await afterRefusedRename(context, permit, refusal);
@@ -262,43 +241,6 @@ export class Landing {
   }
 }
 
-/** Fails unless the file may now be written in place. */
-export async function afterRefusedRename(
-  { target, notice }: CopyContext,
-  permit: Permit,
-  refusal: FileError,
-): Promise<void> {
-  if (isMissing(refusal)) {
-    const advice = 'if the server collects uploads, use --inplace';
-    const failure = new FileError('write', target.describe(permit.to), 'its partial file has gone', advice);
-    if (permit.existing) throw failure;
-    return notice(failure.message);
-  }
-  // Only the rename shows that a target, such as a file mounted into a container, cannot be replaced. OpenSSH
-  // gives no cause for that, so a lack of room is ruled out first.
-  const room = isPolicy(refusal)
-    ? undefined
-    : await target.freeSpace(parentOf(permit.to)).catch(unlessRefused);
-  if (isOutOfRoom(refusal) || (room !== undefined && room <= permit.stats.size)) throw refusal;
-}
-
-/** After a lost link it is sent again, so that a whole file need not be. If it may have worked, the caller must look. */
-async function renameOver({ target, retry }: CopyContext, partial: Buffer, to: Buffer): Promise<void> {
-  let isSent = false;
-  const isDone = await retry(async () => {
-    if (isSent && !(await lookUp(target, partial))) return false;
-    isSent = true;
-    await retryOnce(() => target.rename(partial, to));
-    return true;
-  });
-  if (!isDone) throw new LinkError(`lost the answer to renaming ${target.describe(to)}`);
-}
-
-export async function removeIfThere({ target }: CopyContext, path: Buffer): Promise<void> {
-  const refusal = await retryOnce(() => target.remove(path, 'file')).then(ignore, asRefusal);
-  if (refusal && !isMissing(refusal)) throw refusal;
-}
-
 /** Adds the likely cause and the way out to a failure to write a partial file. OpenSSH never says that a disk is full. */
 export function explain({ target }: CopyContext, permit: Permit, error: FileError): FileError {
   const isVague = reason(error.cause) === 'the server reported a failure';
@@ -312,31 +254,4 @@ export function explain({ target }: CopyContext, permit: Permit, error: FileErro
   return advice.length === 0
     ? error
     : new FileError('write', target.describe(permit.to), error.cause, advice.join('; '));
-}
-
-/** A link is made beside what it replaces and then renamed over it, as a file is. */
-export async function landLink(context: CopyContext, permit: Permit, content: Buffer): Promise<void> {
-  const { target, options, tag } = context;
-  const { to, existing } = permit;
-  if (existing && !options.inPlace && (await target.canRename())) {
-    const partial = partialPath(to, tag);
-    await removeIfThere(context, partial).catch(unlessRefused);
-    await target.link('symbolic', content, partial);
-    try {
-      await context.retry(permit.beforeReplacing);
-      return await renameOver(context, partial, to);
-    } catch (error) {
-      if (!displacesFolder(permit)) await removeIfThere(context, partial).catch(ignore);
-      throw error;
-    }
-  }
-  if (existing) {
-    await permit.beforeReplacing();
-    await removeIfThere(context, to);
-  }
-  // It is there already if the link was lost before the answer came.
-  await target.link('symbolic', content, to).catch(async (error: unknown) => {
-    const refusal = asRefusal(error);
-    if (!(await target.readlink(to).catch(unlessRefused))?.equals(content)) throw refusal;
-  });
 }

@@ -4,10 +4,10 @@ import type { CopyContext } from '../copy/context';
 import { asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
 import { partialPath } from '../partial-name';
 import { keptMode, preserved, setWhatIsAllowed } from './attributes';
-import { removeIfThere } from './landing';
 import { removeLeftovers } from './leftovers';
 import { entriesLike, type FolderIndex, lookUp, recentListings, retryOnce } from './look-up';
 import { isUnchanged, type Listed, removeListed } from './removal';
+import { removeIfThere } from './renaming';
 
 export class Mirroring {
   private readonly sourceListings: (folder: Buffer) => Promise<FolderIndex>;

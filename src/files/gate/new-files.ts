@@ -6,8 +6,8 @@ import { type Creation, FileError, type Stats, unlessRefused } from '../file-sys
 import { attributesOfCopy } from './attributes';
 import type { Claims } from './claims';
 import type { ClashPolicy } from './clash';
-import { removeIfThere } from './landing';
 import { isMissing } from './look-up';
+import { removeIfThere } from './renaming';
 
 const OWNER_READ_WRITE = 0o600;
 
@@ -119,7 +119,7 @@ export class NewFiles {
     });
   }
 
-  /** A name is free if its folder was made just now, or on the target's word. */
+  /** A name is free on the target's word or, at the first look, if its folder was made just now. */
   private async withFreeNames(files: Found[], when: 'first look' | 'last look'): Promise<Found[]> {
     const { target, earlyLookUps } = this.context;
     const free = new Set<Found>();
@@ -130,14 +130,16 @@ export class NewFiles {
         : await target
             .lstat(found.to)
             .catch((error: unknown) => (isMissing(error) ? undefined : Promise.reject(error)));
-      if (stats) earlyLookUps.note(found.to, stats);
-      else free.add(found);
+      if (!stats) return void free.add(found);
+      earlyLookUps.note(found.to, stats);
+      found.fresh = false;
     };
+    const isSure = ({ fresh }: Found): boolean => !!fresh && when === 'first look';
     await forAll(
-      files.filter(({ fresh }) => !fresh),
+      files.filter((found) => !isSure(found)),
       look,
     );
-    return files.filter((found) => found.fresh || free.has(found));
+    return files.filter((found) => isSure(found) || free.has(found));
   }
 
   private creationOf({ stats }: Found): Creation {

@@ -11,7 +11,8 @@ import {
   unlessRefused,
 } from '../file-system';
 import { attributesOfCopy } from './attributes';
-import { afterRefusedRename, type Permit, removeIfThere } from './landing';
+import { type Permit, TargetChanged } from './permit';
+import { afterRefusedRename, removeIfThere } from './renaming';
 
 const OWNER_READ_WRITE = 0o600;
 
@@ -36,7 +37,7 @@ export async function replaceWhole(
   let isRenaming = false;
   try {
     const made = await fillAsOld(context, replacement, fill);
-    await permit.beforeReplacing();
+    await permit.beforeReplacing('by renaming');
     isRenaming = true;
     await context.target.rename(partial, permit.to);
     return made;
@@ -44,6 +45,7 @@ export async function replaceWhole(
     if (error instanceof LinkError) throw error;
     await removeIfThere(context, partial).catch(error instanceof FileError ? unlessRefused : ignore);
     const refusal = asRefusal(error);
+    if (refusal instanceof TargetChanged) throw refusal;
     // A failure with no stated cause may pass, and `Landing` asks twice before it believes one.
     if (!isRenaming || refusal.code === 'EIO') return undefined;
     await afterRefusedRename(context, permit, refusal);

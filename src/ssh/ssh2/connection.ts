@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { Client } from 'ssh2';
 import { reason } from '../../base/errors';
 import { type Endpoint, formatEndpoint } from '../../net/endpoint';
-import { splice } from '../../net/splice';
+import { abortStream, splice } from '../../net/splice';
 import type { WireReader, WireWriter } from '../../net/wire';
 import type { Channel, SessionSetup } from '../channels/channel';
 import { Multiplexer } from '../channels/multiplexer';
@@ -12,6 +12,7 @@ import {
   type ConnectionInfo,
   listenFailure,
   type RemoteListener,
+  SILENCE,
 } from '../connection';
 import { Agent, agentSocket } from '../keys/agent';
 
@@ -73,7 +74,9 @@ export class Ssh2Connection extends Connection {
     return { port: 'port' in bound ? bound.port : undefined, close };
   }
 
-  protected override disconnect(): void {
+  protected override disconnect(cause: string): void {
+    // After an orderly close this machine would go on trying to deliver what it has, long after the work is redone.
+    if (cause === SILENCE) return void abortStream(this.stream);
     try {
       this.client.end();
     } catch {

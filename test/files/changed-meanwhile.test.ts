@@ -1,0 +1,79 @@
+// A choice to write holds for the target as it was seen, and not for what someone else has put there since.
+import { writeFileSync } from 'node:fs';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { LinkError } from '../../src/base/errors';
+import { Job } from '../../src/files/job';
+import { LocalFileSystem } from '../../src/files/local';
+import { WatchedEdit } from '../../src/files/watched-edit';
+import { WorkingCopy } from '../../src/files/working-copy';
+import { MIB, never, noise, sandbox } from '../support';
+import { faultyServer } from '../support/faulty-sftp';
+
+const THEIRS = "someone else's work";
+
+/** A server on which `path` is written by someone else at the first write that it is sent. */
+function serverWithColleague(box, path) {
+  let isDone = false;
+  return faultyServer(box.remote, (request) => {
+    if (request !== 'write' || isDone) return;
+    isDone = true;
+    box.write(path, THEIRS);
+  });
+}
+
+async function edited(box, server, data) {
+  box.write('remote/file', 'base');
+  const remote = { fs: server, path: Buffer.from('/file') };
+  const edit = new WatchedEdit(await WorkingCopy.fetch(remote, new LocalFileSystem(), never));
+  edit.stop();
+  onTestFinished(() => edit.working.discard());
+  writeFileSync(edit.working.path, data);
+  return edit;
+}
+
+describe.each([100, MIB])('a file of %i bytes', (size) => {
+  test('is not saved over a change that is made while it is being sent', async () => {
+    const box = sandbox();
+    const edit = await edited(box, serverWithColleague(box, 'remote/file'), noise(size));
+    expect([await edit.save(never), box.read('remote/file'), box.list('remote')]).toEqual([
+      'conflict',
+      THEIRS,
+      ['file'],
+    ]);
+    expect(await edit.save(never, { overwrite: true })).toBe('saved');
+  });
+
+  test.for([
+    ['is not saved over a change that is made while the link is down', 'conflict'],
+    ['is saved if only the answer to its rename is lost', 'saved'],
+  ])('%s', async ([, outcome]) => {
+    const box = sandbox();
+    const server = faultyServer(box.remote);
+    const edit = await edited(box, server, 'x'.repeat(size));
+    const { rename } = server;
+    server.rename = async (...paths) => {
+      server.rename = rename;
+      if (outcome === 'saved') await server.rename(...paths);
+      else box.write('remote/file', THEIRS);
+      throw new LinkError('the link was cut');
+    };
+    expect([await edit.save(never), box.read('remote/file') === THEIRS, box.list('remote')]).toEqual([
+      outcome,
+      outcome === 'conflict',
+      ['file'],
+    ]);
+  });
+
+  test('does not replace one that has appeared in a folder which its copy made', async () => {
+    const box = sandbox();
+    box.write('home/folder/file', noise(size));
+    const sources = [Buffer.from(box.path('home/folder'))];
+    const spec = { sources, target: Buffer.from('/'), placing: 'inside', recursive: true, clash: 'skip' };
+    const server = faultyServer(box.remote, (request) => {
+      const isFilling = box.list('remote/folder').some((name) => name.startsWith('.file.'));
+      if (request === 'write' && isFilling) box.write('remote/folder/file', THEIRS);
+    });
+    await new Job(new LocalFileSystem(), server, spec, {}).run(never);
+    expect([box.read('remote/folder/file'), box.list('remote/folder')]).toEqual([THEIRS, ['file']]);
+  });
+});
