@@ -43,5 +43,6 @@ export function toQuestion(
   if (hint !== 'confirm' && !last.includes('(yes/no'))
     return { kind: 'secret', title: `Log in to ${name}`, details, prompt: last };
   const title = `${text.includes('authenticity') ? 'New host key for' : 'Question from'} ${name}`;
-  return { kind: 'confirm', title, details, prompt: last.replace(/ ?\(yes\/no.*\)/, '').trim() };
+  const asked = last.replace(/ ?\(yes\/no.*\)/, '').trim();
+  return { kind: 'confirm', title, details, prompt: asked, isOptional: hint === 'confirm' };
 }

@@ -50,6 +50,12 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
     const settings = settingsFor(preferences, host.name, destination.host);
     if (!batchMode && !destination.isolation) attempt.prompter = withSecretCommands({ ...attempt }, settings);
     if (ssh3) return await (await import('./ssh3/connect')).connectWithSsh3(attempt, settings.ssh3Flags);
+    const hasCommandsForJump = host.options.proxyJump.some((hop) => {
+      const { passwordCommand, otpCommand } = settingsFor(preferences, formatDestination(hop), hop.host);
+      return passwordCommand !== undefined || otpCommand !== undefined;
+    });
+    // A master that outlives us logs in to the jump host by itself, and could not be given those answers.
+    if (hasCommandsForJump) attempt.environment = { ...environment, startsMasters: false };
     return await chooseTransport(attempt, how);
   } catch (error) {
     signal.throwIfAborted();

@@ -171,9 +171,10 @@ export abstract class Connection {
     canResume,
     speaksFirst,
   }: SessionRequest): Promise<Channel> {
+    const type = this.host.options.setEnv.get('TERM');
     const setup: SessionSetup = {
       program,
-      terminal: terminal && { ...terminal, modes: await terminalModes() },
+      terminal: terminal && { ...terminal, type: type ?? terminal.type, modes: await terminalModes() },
       variables: sessionVariables(this.host, this.environment),
       forwardAgent: !!mayForwardAgent && this.host.options.forwardAgent !== false && !this.info.untrusted,
       lateRefusal: speaksFirst ? (cause) => this.refusal(`${action} on`, cause) : undefined,

@@ -11,6 +11,8 @@ export interface Question {
   title: string;
   details: string[];
   prompt: string;
+  /** The login can go on without it, so to close its askpass dialog is no reason to stop. */
+  isOptional?: boolean;
   /** Set where the same answer will do next time. It is made from the kind of secret and its owner. */
   memoryKey?: string;
   /** Set where the host itself, with an accepted key, asks for the account's password or a one-time code. */
@@ -46,14 +48,17 @@ export function batchPrompter(tell: Prompter['tell'] = ignore): Prompter {
 }
 
 function askpassPrompter(program: string, variables: Variables, tell: Prompter['tell']): Prompter {
-  const ask: Prompter['ask'] = ({ kind, details, prompt }, signal) =>
+  const ask: Prompter['ask'] = ({ kind, details, prompt, isOptional }, signal) =>
     new Promise((resolve, reject) => {
       const lines = [...details, kind === 'confirm' ? `${prompt} (yes/no) ` : prompt];
       const text = printableLines(lines.join('\n')).join('\n');
       const child = execFile(program, [text], { env: variables, signal }, (error, output) => {
         const answer = output.split(/[\r\n]/)[0] ?? '';
-        if (!error) resolve(kind === 'confirm' ? answer.trim().toLowerCase() : answer);
+        // As for ssh, a program that is asked for permission may give it by its status alone.
+        const word = answer.trim().toLowerCase() || (isOptional ? 'yes' : '');
+        if (!error) resolve(kind === 'confirm' ? word : answer);
         else if (errorCode(error) && !signal.aborted) reject(new Failure(`run ${program}: ${reason(error)}`));
+        else if (isOptional && !signal.aborted) resolve(kind === 'confirm' ? 'no' : '');
         else reject(new Cancelled(`${program} gave no answer`));
       });
       child.stdin?.end();

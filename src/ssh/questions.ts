@@ -12,7 +12,8 @@ export interface Asker {
 
 export function passphraseQuestion(name: string, path: string, details: string[] = []): Question {
   const prompt = `Enter passphrase for key '${path}': `;
-  return { kind: 'secret', title: `Log in to ${name}`, details, prompt, memoryKey: `passphrase ${path}` };
+  const memoryKey = `passphrase ${path}`;
+  return { kind: 'secret', title: `Log in to ${name}`, details, prompt, memoryKey, isOptional: true };
 }
 
 export function passwordQuestion({ name, account, hostKey }: Asker, details: string[] = []): Question {

@@ -102,7 +102,7 @@ describe.each([
   });
 });
 
-test("the weak sum is zlib's, and rolling it finds a block wherever it is", () => {
+test("the weak sum is zlib's, and rolling it finds a block in any place", () => {
   const cases = fc.tuple(fc.integer({ min: 1, max: 70_000 }), fc.nat(3000), fc.nat(), fc.boolean());
   fc.assert(
     fc.property(cases, ([size, at, seed, isHigh]) => {
@@ -113,6 +113,6 @@ test("the weak sum is zlib's, and rolling it finds a block wherever it is", () =
         at,
       );
     }),
-    { seed: 1, numRuns: 100 },
+    { numRuns: 100 },
   );
 });

@@ -50,7 +50,7 @@ const located = (box, content) => {
   return { fs: new LocalFileSystem(box.home), path: Buffer.from(box.path('file')) };
 };
 
-test('a search gives the nearest match either way, wherever its blocks end', async () => {
+test('any search gives the nearest match either way, wherever its blocks end', async () => {
   const box = sandbox();
   const place = fc
     .tuple(fc.nat(3), fc.integer({ min: -6, max: 6 }))
@@ -66,7 +66,7 @@ test('a search gives the nearest match either way, wherever its blocks end', asy
   await fc.assert(property, { numRuns: 60 });
 });
 
-test('paging down from the start and up from the end both show all of a text', async () => {
+test('paging down from the start and up from the end both show all of any text', async () => {
   const box = sandbox();
   const piece = fc.constantFrom('\n', '\r\n', 'a', 'é', '日', 'z'.repeat(70), '日'.repeat(1500));
   const encodings = {

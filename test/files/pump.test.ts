@@ -63,7 +63,7 @@ describe('pump', () => {
       }),
     ));
 
-  test('an exact copy stops at the stated size', () =>
+  test('any exact copy stops at the stated size', () =>
     fc.assert(
       fc.asyncProperty(fc.record(lengths), async (setting) => {
         const { end, confirmed } = await copy({ ...setting, exact: true });

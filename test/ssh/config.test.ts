@@ -64,7 +64,7 @@ test.each(readdirSync(SAMPLES).filter((name) => name.endsWith('.conf')))(
   },
 );
 
-test('generated configs resolve as ssh resolves them', async () => {
+test('any generated config resolves as ssh resolves it', async () => {
   const box = sandbox();
   box.env.PLACE = '/from/env';
   const takes = (text, line) =>

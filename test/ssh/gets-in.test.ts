@@ -341,6 +341,23 @@ const GETS_IN = [
       ]),
     /Pushed to your phone/,
   ],
+  [
+    'a second key, after the dialog for the passphrase of the first is closed',
+    async (box) => {
+      const sshd = await keyless(box, {}, ['IdentityFile ~/locked', 'IdentityFile ~/open']);
+      for (const key of [box.key('home/locked', 'ed25519', '-N', 'secret'), box.key('home/open')])
+        sshd.authorize(key);
+      answers(box);
+    },
+  ],
+  [
+    'a key that the user does not want added to the agent',
+    async (box) => {
+      await host(box, {}, { options: ['AddKeysToAgent ask'] });
+      await box.startAgent();
+      answers(box);
+    },
+  ],
   ['csh as the login shell', (box) => host(box, { shell: need('tcsh') })],
 ];
 

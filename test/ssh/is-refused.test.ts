@@ -224,6 +224,11 @@ const IS_REFUSED = [
     (box) => host(box, {}, { options: ['StrictHostKeyCheckin yes'] }),
     /Bad configuration option/,
   ],
+  ...['ForwardAgnet no', 'Hots lab', 'ProxyJmp gate'].map((line) => [
+    `the slip "${line}"`,
+    (box) => host(box, {}, { options: [line] }),
+    /Bad configuration option/,
+  ]),
   [
     'a cipher that is off by default',
     (box) => host(box, { config: ['Ciphers aes128-cbc'] }),

@@ -178,3 +178,10 @@ test('12: no two packets get the same padding', () => {
   expect(paddings[0]).toHaveLength(32);
   expect(new Set(paddings).size).toBe(1000);
 });
+
+test('13: the host key algorithms that the server offers are shown', async () => {
+  const { box, sshd } = await withHost();
+  const client = connect(box, sshd.port);
+  await once(client, 'handshake');
+  expect(client.offeredHostKeyAlgorithms).toEqual(['ssh-ed25519']);
+});

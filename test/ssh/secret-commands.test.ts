@@ -127,6 +127,15 @@ test('a command that is given up on is ended with all that it started', async ()
   await until(() => !isRunning(Number(box.read('pid'))));
 });
 
+test("a jump host's command is used, though the host behind it asks for a shared master", async () => {
+  const box = sandbox();
+  (await startSshd(box, BY_PASSWORD[0])).addHost('gate', BY_PASSWORD[1]);
+  const options = ['ProxyJump gate', 'ControlMaster auto', 'ControlPersist 1', 'ControlPath ~/master'];
+  (await startSshd(box)).addHost('web', { options });
+  manager(box, 'password_command', [PASSWORD], '[hosts.gate]');
+  expect(await box.sshdeck('exec', 'web', 'echo in')).toMatchObject({ status: 0, stdout: 'in\n' });
+});
+
 test('a password is never the answer to a question for a code', async () => {
   const { box } = await withHost(BY_CODE);
   const runs = manager(box, 'password_command', [PASSWORD]);

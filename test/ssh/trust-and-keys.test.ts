@@ -15,12 +15,14 @@ import {
   sandbox,
   scripted,
   serve,
+  startSshd,
   Terminal,
   TRANSPORTS,
   withHost,
   withRelayedHost,
 } from '../support';
 import { need } from '../support/tools';
+import { certifiedHost, KNOWN } from './beside-ssh';
 
 test.each(TRANSPORTS.flatMap((transport) => ['yes', 'no'].map((hashed) => [transport, hashed])))(
   'on %s, an accepted key is recorded so that ssh knows it (hashed: %s)',
@@ -60,6 +62,45 @@ test('an option that restricts trust is never passed over, even where ssh2 is in
     stderr: expect.stringContaining('RevokedHostKeys is set in'),
   });
 });
+
+test('ssh2 refuses a host whose authority may be revoked, and only one that has a certificate', async () => {
+  const box = sandbox();
+  await certifiedHost(box, '127.0.0.1');
+  const name = box.read(KNOWN).split(' ')[1];
+  box.write(KNOWN, `${name} ${box.read('certified.pub')}@revoked * ${box.read('ca.pub')}`);
+  (await startSshd(box)).addHost('plain');
+  const exec = (alias) => box.sshdeck('exec', '--transport', 'ssh2', alias, 'true');
+  expect([await exec('web'), await exec('plain')]).toMatchObject([
+    { status: 255, stderr: expect.stringContaining('line 2 revokes a key') },
+    { status: 0 },
+  ]);
+});
+
+test('with an -i that is missing the usual keys are tried, and an unknown -o is pointed out', async () => {
+  const { box } = await withHost();
+  expect(await box.sshdeck('exec', '-i', 'absent', '-o', 'Colour=red', 'web', 'true')).toMatchObject({
+    status: 0,
+    stderr: expect.stringMatching(/"colour" is not a known option.*\n.*absent: no such file/),
+  });
+});
+
+test.for(['ssh2', 'openssh'])("on %s, SetEnv's TERM is the terminal's type", async (transport) => {
+  const { box } = await withHost({}, { options: ['SetEnv TERM=vt220', 'RequestTTY force'] });
+  const [theirs, ours] = [
+    await box.run('ssh', ['web', 'echo $TERM']),
+    await box.sshdeck('exec', '--transport', transport, 'web', 'echo $TERM'),
+  ];
+  expect([theirs.stdout, ours.stdout]).toEqual(['vt220\r\n', 'vt220\r\n']);
+});
+
+test.for(['ssh2', 'openssh'])(
+  'on %s, ForwardAgent with no agent gives the server no socket',
+  async (transport) => {
+    const { box } = await withHost({}, { options: ['ForwardAgent yes'] });
+    const { stdout } = await box.sshdeck('exec', '--transport', transport, 'web', 'echo "[$SSH_AUTH_SOCK]"');
+    expect(stdout).toBe('[]\n');
+  },
+);
 
 test('ConnectTimeout ends a silent greeting, but not the wait for a one-time code', async () => {
   const { box } = await withHost(

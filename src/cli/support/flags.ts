@@ -21,32 +21,37 @@ export interface RouteFlags {
 }
 
 function checkOptions(options: string[]): void {
+  const together = new Settings(process.env);
   try {
     for (const option of options) {
       const directive = parseDirective(option, 'the command line', 0);
       if (!directive || /[\r\n]/.test(option) || ['host', 'match', 'include'].includes(directive.keyword)) {
         throw new UsageError(`"${option}" cannot be given with -o`);
       }
-      new Settings(process.env).apply(directive);
+      // By itself too, since a value that an earlier one overrules is not read.
+      for (const settings of [new Settings(process.env), together]) settings.apply(directive);
     }
   } catch (error) {
     throw new UsageError(reason(error));
   }
+  for (const warning of together.review().warnings) say(`sshdeck: warning: ${warning}`);
 }
 
 /** Paths are made absolute, since the background process has a working folder of its own. */
 export function environmentFromFlags(flags: RouteFlags, preferences?: Preferences): Environment {
   const paths = pathsFor(process.env);
   const absolute = (path: string): string => resolve(expandHome(path, paths.home));
+  // As with ssh, one that is missing is left out, so that the usual keys are tried.
+  const identities = (flags.i ?? []).filter((path) => existsSync(absolute(path)));
   const options = [
     ...(flags.port === undefined ? [] : [`Port ${quoteArgument(flags.port)}`]),
     ...(flags.J === undefined ? [] : [`ProxyJump ${quoteArgument(flags.J)}`]),
-    ...(flags.i ?? []).map((path) => `IdentityFile ${quoteArgument(absolute(path).replaceAll('%', '%%'))}`),
+    ...identities.map((path) => `IdentityFile ${quoteArgument(absolute(path).replaceAll('%', '%%'))}`),
     ...(flags.o ?? []),
   ];
   checkOptions(options);
   for (const path of flags.i ?? [])
-    if (!existsSync(absolute(path))) say(`sshdeck: warning: -i ${path}: no such file`);
+    if (!identities.includes(path)) say(`sshdeck: warning: -i ${path}: no such file`);
   return environmentFor(process.env, {
     configFile: flags.F === undefined || flags.F === 'none' ? flags.F : absolute(flags.F),
     options,

@@ -47,12 +47,28 @@ const harmless = lowered([...READ_BY_OPENSSH, ...WITHOUT_EFFECT]);
 export const handedOverName = (keyword: string): string | undefined => handedOver.get(keyword);
 export const isHarmless = (keyword: string): boolean => harmless.has(keyword);
 
+/** If one of these is misspelt, the agent, a key or the connection may go where it should not. */
+const GUARDS = `host match include forwardagent identitiesonly identityagent addkeystoagent proxyjump
+  proxycommand`.split(/\s+/);
+
+const lessOneLetter = (word: string): string[] => [
+  word,
+  ...[...word].map((_, at) => word.slice(0, at) + word.slice(at + 1)),
+];
+
+/** A letter too many or too few, a wrong one, or two that have changed places. */
+const isSlipFor = (word: string, meant: string): boolean =>
+  Math.abs(word.length - meant.length) <= 1 &&
+  lessOneLetter(word).some((each) => lessOneLetter(meant).includes(each));
+
 /**
  * An unknown keyword is a typing slip or comes from a newer OpenSSH. If it could be about whom to trust,
  * the system's ssh has to judge it: that either honours it or refuses to connect.
  */
 export function mayRestrictTrust(keyword: string): boolean {
-  return /host_?key|known_?host|strict|revo[kc]|verif|require|refuse|trust|cert|signature|algorithm/.test(
-    keyword,
+  return (
+    /host_?key|known_?host|strict|revo[kc]|verif|require|refuse|trust|cert|signature|algorithm/.test(
+      keyword,
+    ) || GUARDS.some((meant) => isSlipFor(keyword, meant))
   );
 }

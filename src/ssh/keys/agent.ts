@@ -5,6 +5,7 @@ import { Failure, ignore, reason } from '../../base/errors';
 import { FrameSplitter, joined } from '../../net/frames';
 import { WireReader, WireWriter } from '../../net/wire';
 import type { Variables } from '../../system/paths';
+import type { Options } from '../config/options';
 import { keyFromBlob, type PublicKey } from './public-key';
 
 const MESSAGE = {
@@ -36,6 +37,12 @@ export function agentSocket(setting: string | undefined, variables: Variables): 
   if (setting === undefined || setting === 'SSH_AUTH_SOCK') return variables.SSH_AUTH_SOCK || undefined;
   return setting.startsWith('$') ? variables[setting.slice(1)] : setting;
 }
+
+export const agentToForward = (
+  { forwardAgent, identityAgent }: Pick<Options, 'forwardAgent' | 'identityAgent'>,
+  variables: Variables,
+): string | undefined =>
+  agentSocket(typeof forwardAgent === 'string' ? forwardAgent : identityAgent, variables);
 
 const agentFailure = (cause: unknown): Failure => new Failure(`ask the agent: ${reason(cause)}`);
 

@@ -15,6 +15,7 @@ import {
   listenFailure,
   type RemoteListener,
 } from '../connection';
+import { agentToForward } from '../keys/agent';
 import { clientArguments } from './arguments';
 import type { Master } from './master';
 import type { Mux } from './mux';
@@ -32,7 +33,9 @@ export abstract class MasterConnection extends Connection {
   }
 
   protected override openSession(setup: SessionSetup): Promise<Channel> {
-    return this.mux.multiplexer.openSession(setup, () => {
+    const forwardAgent =
+      setup.forwardAgent && !!agentToForward(this.host.options, this.environment.variables);
+    return this.mux.multiplexer.openSession({ ...setup, forwardAgent }, () => {
       this.hasHadSession = true;
     });
   }

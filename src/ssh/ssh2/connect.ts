@@ -72,6 +72,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
     plan.onAgreed();
     const key = keyFromBlob(blob);
     if (!key) throw new HostKeyError('the host key is malformed');
+    trust.checkUnseenCertificate(client.offeredHostKeyAlgorithms);
     presented = { key, verdict: await trust.verifyKey(key, prompter, over.signal) };
     login.keysOnly = presented.verdict === 'tolerated';
     environment.log(`host key ${fingerprint(key)} is ${presented.verdict}`);

@@ -14,7 +14,7 @@ import {
   type RemoteListener,
   SILENCE,
 } from '../connection';
-import { Agent, agentSocket } from '../keys/agent';
+import { Agent, agentToForward } from '../keys/agent';
 
 /** How long a goodbye may take to leave before the stream is closed anyway. */
 const DISCONNECT_MILLISECONDS = 500;
@@ -43,9 +43,9 @@ export class Ssh2Connection extends Connection {
   }
 
   protected override openSession(setup: SessionSetup): Promise<Channel> {
-    const { forwardAgent, identityAgent } = this.host.options;
-    const named = typeof forwardAgent === 'string' ? forwardAgent : identityAgent;
-    const socket = setup.forwardAgent ? agentSocket(named, this.environment.variables) : undefined;
+    const socket = setup.forwardAgent
+      ? agentToForward(this.host.options, this.environment.variables)
+      : undefined;
     this.forwardedAgent = socket ?? this.forwardedAgent;
     return this.multiplexer.openSession({ ...setup, forwardAgent: socket !== undefined }, () => {
       this.hasHadSession = true;

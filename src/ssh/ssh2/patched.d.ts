@@ -43,6 +43,8 @@ declare module 'ssh2' {
     readonly session: SessionProof;
     /** It keeps no reference to the bytes that it reads. */
     readonly copiesInput: boolean;
+    /** Set before the host key is shown. */
+    readonly offeredHostKeyAlgorithms: string[];
     /** From now on, messages 80 to 127 go to `receive`. Returns the way to send them. */
     takeChannels(receive: (payload: Buffer) => void): (head: Buffer, data?: Buffer) => void;
     on(event: 'extensions', listener: (extensions: Extension[]) => void): this;

@@ -52,6 +52,7 @@ async function offerToAgent(
       title: 'Agent',
       details: [],
       prompt: `Add ${path} to the agent?`,
+      isOptional: true,
     };
     if (!prompter.interactive || (await prompter.ask(question, signal)) !== 'yes') return;
   }

@@ -58,15 +58,27 @@ export class HostTrust {
   get needsOpenSsh(): string | undefined {
     const authority = [...this.entries, ...this.portless].find(({ marker }) => marker === 'cert-authority');
     if (authority) return `${authority.file} line ${authority.line} trusts a certificate authority`;
-    // Only a certificate would show whether such a key is the authority that signed this host's.
-    const revoked = [...this.entries, ...this.portless].find(
-      ({ marker, key }) => marker === 'revoked' && !this.recorded.some((entry) => sameKey(entry.key, key)),
-    );
-    if (revoked)
-      return `${revoked.file} line ${revoked.line} revokes a key that may be a certificate authority`;
+    if (this.doubtAboutAuthority) return this.doubtAboutAuthority;
     const [first] = this.recorded;
     if (!first || this.recorded.some(({ key }) => isPlainKey(key))) return undefined;
     return `${first.file} line ${first.line} has a key of type ${first.key.type}`;
+  }
+
+  /** Only a certificate would show whether a revoked key is the authority that signed this host's. */
+  private get doubtAboutAuthority(): string | undefined {
+    const revoked = [...this.entries, ...this.portless].find(
+      ({ marker, key }) => marker === 'revoked' && !this.recorded.some((entry) => sameKey(entry.key, key)),
+    );
+    return (
+      revoked && `${revoked.file} line ${revoked.line} revokes a key that may be a certificate authority`
+    );
+  }
+
+  /** For a transport that takes only plain keys, from a server that offers these algorithms. */
+  checkUnseenCertificate(offered: string[]): void {
+    const doubt = offered.some((name) => name.includes('-cert-')) && this.doubtAboutAuthority;
+    if (doubt)
+      throw new HostKeyError(`the host has a certificate, and ${doubt}; only the system's ssh can tell`);
   }
 
   /** An older ssh passes over such a line, and would take any other key for a new one. */
