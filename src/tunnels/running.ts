@@ -13,8 +13,8 @@ import { describeRoute, type SavedTunnel } from './saved';
 import type { TunnelState, TunnelStatus } from './status';
 import { Traffic } from './traffic';
 
-/** How long a new connection waits for a link that is down. */
 const KNOCK_MILLISECONDS = 1000;
+/** How long a new connection waits for a link that is down. */
 const LINK_WAIT_SECONDS = 10;
 /** A link that ends sooner than this, having carried nothing, did not really come back. */
 const FLAP_MILLISECONDS = 2000;

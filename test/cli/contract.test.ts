@@ -135,10 +135,13 @@ test('commands do not load Ink', async () => {
 
 test('flags before a command add to those after it', async () => {
   const { box } = await withHost();
-  const { stdout } = await box.sshdeck(...words('-o User=ann -i /a config -o User=bob -o Port=7 -i /b web'));
-  expect(stdout.match(/^(user|port|identityfile) \/?\w+$/gm).sort()).toEqual([
-    'identityfile /a',
-    'identityfile /b',
+  const [a, b] = [box.write('keys/a', ''), box.write('keys/b', '')];
+  const { stdout } = await box.sshdeck(
+    ...words(`-o User=ann -i ${a} config -o User=bob -o Port=7 -i ${b} web`),
+  );
+  expect(stdout.match(/^(user \w+|port \d+|identityfile .*\/keys\/\w)$/gm).sort()).toEqual([
+    `identityfile ${a}`,
+    `identityfile ${b}`,
     'port 7',
     'user ann',
   ]);
