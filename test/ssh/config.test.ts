@@ -64,6 +64,14 @@ test.each(readdirSync(SAMPLES).filter((name) => name.endsWith('.conf')))(
   },
 );
 
+test('a Match final counts from a file that is named by host, in a block that does not apply', async () => {
+  const box = currentSandbox();
+  box.write('home/.ssh/for-db', 'Include then-%h');
+  box.write('home/.ssh/then-db', 'Match final');
+  const config = box.write('config', 'Host web\nInclude for-%h\nMatch canonical\nPort 7');
+  expect((await compare(box, config, 'db')).ours).toContain('port 7');
+});
+
 test('any generated config resolves as ssh resolves it', async () => {
   const box = sandbox();
   box.env.PLACE = '/from/env';

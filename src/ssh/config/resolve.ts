@@ -18,6 +18,7 @@ import { words } from './values';
 /** A question that only the outside world can answer. Resolution yields these, and is told yes or no. */
 type Probe = { run: string } | { lookUp: string };
 type Resolution<T> = Generator<Probe, T, boolean>;
+type Include = NonNullable<Block['include']>;
 
 function dependsOnSession({ criteria, parent }: Block): boolean {
   const isOwn = criteria?.some(({ name }) => name === 'sessiontype' || name === 'command') ?? false;
@@ -84,11 +85,14 @@ class Resolver {
     const active = new Set<Block>();
     this.wantsFinalPass ||= blocks.wantsFinalPass;
     for (const block of blocks.for(name)) {
-      if (block.parent && !active.has(block.parent)) continue;
+      if (block.parent && !active.has(block.parent)) {
+        if (block.include) this.passOver(name, block.include);
+        continue;
+      }
       if (block.patterns && !matchesPatterns(name, block.patterns)) continue;
       if (block.criteria && !(yield* this.matches(block))) continue;
       active.add(block);
-      if (block.include) yield* this.include(name, block.include);
+      if (block.include) for (const included of this.read(block.include)) yield* this.pass(name, included);
       for (const directive of block.directives) {
         if (!this.final || directive.keyword !== 'hostname') this.settings.apply(directive);
         if (dependsOnSession(block)) this.forSession.add(directive);
@@ -96,7 +100,17 @@ class Resolver {
     }
   }
 
-  private *include(name: string, include: NonNullable<Block['include']>): Resolution<void> {
+  /** A `Match final` asks for a second pass even from a file that does not apply. A list of hosts cannot afford to look. */
+  private passOver(name: string, include: Include): void {
+    if (this.preview || this.final || this.wantsFinalPass) return;
+    for (const blocks of this.read(include)) {
+      this.wantsFinalPass ||= blocks.wantsFinalPass;
+      for (const block of blocks.for(name)) if (block.include) this.passOver(name, block.include);
+    }
+  }
+
+  /** Each path is read only when it is reached, since the one before it may change its tokens. */
+  private *read(include: Include): Generator<BlockSet> {
     for (const pattern of words(include.directive.rest)) {
       const reader = new BlockReader(this.config.environment, this.included);
       try {
@@ -104,7 +118,7 @@ class Resolver {
       } catch (error) {
         throw error instanceof ConfigError ? error : new ConfigError(include.directive, error);
       }
-      yield* this.pass(name, reader.blocks);
+      yield reader.blocks;
     }
   }
 
