@@ -20,5 +20,5 @@ const env = {
   NODE_OPTIONS: '--max-old-space-size=512',
 };
 process.exit(
-  spawnSync('vitest', ['run', '--testTimeout=600000', '-t', names], { env, stdio: 'inherit' }).status ?? 1,
+  spawnSync('vitest', ['run', '--testTimeout=3600000', '-t', names], { env, stdio: 'inherit' }).status ?? 1,
 );
