@@ -17,7 +17,8 @@ test.for(starts)("any case keeps the gate's rules, from case %i", async (start) 
     await expect(checkCase(FIRST_SEED + index, scratch)).resolves.toBeUndefined();
 });
 
-test.for([16_175, 16_343, 29_159, 51_100])('the rare case %i keeps them too', (seed) =>
+const RARE_CASES = [16_175, 16_343, 29_159, 51_100, 139_571_511, 139_592_267, 139_606_879];
+test.for(RARE_CASES)('the rare case %i keeps them too', (seed) =>
   expect(checkCase(seed, scratch)).resolves.toBeUndefined(),
 );
 

@@ -44,6 +44,18 @@ describe('a file is never copied onto itself', () => {
     expect([box.list('remote'), box.read(file)]).toEqual([['f', 'link'], 'the only copy']);
   });
 
+  test('nor onto another source, by a link at its target', async () => {
+    const { box } = await withHost();
+    const [a, b] = [box.write('home/a', 'first'), box.write('home/b', 'the only copy')];
+    symlinkSync(b, box.path('remote/a'));
+    expect(await box.sshdeck('put', a, b, 'web:')).toMatchObject(
+      failure('a link that leads to another source'),
+    );
+    expect([box.read(b), box.read('remote/b')]).toEqual(['the only copy', 'the only copy']);
+    expect(await box.sshdeck('put', a, 'web:')).toMatchObject({ status: 0 });
+    expect(box.read(b)).toBe('first');
+  });
+
   test('where it has another owner, and so would be written in place', async ({ skip }) => {
     if (NEEDS_ROOT) skip('giving a file away takes root');
     const { box } = await withHost({ sftp: UNPRIVILEGED_SFTP });

@@ -50,7 +50,10 @@ export class Transfer {
   async copy(roots: Found[]): Promise<void> {
     const { gate } = this;
     const walk = new Walk(this.context, gate, { ...this.hooks, fail: this.fail });
-    for (const { from, stats } of roots) if (stats.kind === 'folder') gate.folders.noteSource(from);
+    for (const root of roots) {
+      if (root.stats.kind === 'folder') gate.folders.noteSource(root.from);
+      else gate.sources.noteNamedFile(root);
+    }
     for (const root of roots) walk.addRoot(root);
     await this.passFiles(walk.files(), (file) => gate.pass(file));
     // Links come after files, so that nothing in this transfer can be written through one that it made.

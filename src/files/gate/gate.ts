@@ -121,9 +121,11 @@ export class Gate {
     throw found;
   }
 
-  private async follow({ to, confinedTo }: Found): Promise<Buffer> {
+  private async follow(found: Found): Promise<Buffer> {
+    const { to, confinedTo } = found;
     const { path, existing } = await followLink(this.context.target, to, confinedTo);
     if (existing?.kind !== 'other') await this.folders.refuseIfInSource(to, parentOf(path));
+    if (existing?.kind === 'file') await this.sources.refuseIfAnother(found, path, existing);
     return path;
   }
 

@@ -109,7 +109,9 @@ export class SameFileCheck {
       const [a, b] = await Promise.all([source.realpath(sourceFolder), target.realpath(targetFolder)]);
       if (a.equals(b)) return true;
     }
-    const marker = partialPath(joinPath(targetFolder, `probe-${tagOf(pathKey(sourceFolder))}`), this.tag);
+    // Each pair of folders has a name of its own, or one probe could see the marker of another.
+    const name = `probe-${tagOf(pathKey(sourceFolder), pathKey(targetFolder))}`;
+    const marker = partialPath(joinPath(targetFolder, name), this.tag);
     this.onMarker(targetFolder);
     const file = await createAnew({ fs: target, path: marker }, { mode: 0o600 }).catch(unlessRefused);
     if (!file) return undefined;

@@ -9,11 +9,29 @@ import { isUnchanged } from './removal';
 import { looksAlike, type SameFileCheck } from './same-file';
 
 export class Sources {
+  /** The files that the user named. */
+  private readonly namedFiles: Found[] = [];
+
   constructor(
     private readonly context: CopyContext,
     private readonly claims: Claims,
     private readonly sameFile: SameFileCheck,
   ) {}
+
+  noteNamedFile(file: Found): void {
+    this.namedFiles.push(file);
+  }
+
+  /** Fails if the link at a file's target has led to another of the named files. */
+  async refuseIfAnother(found: Found, reached: Buffer, existing: Stats): Promise<void> {
+    const { source, target } = this.context;
+    for (const { from, stats } of this.namedFiles) {
+      if (from.equals(found.from) || !looksAlike(stats, existing)) continue;
+      const real = await retryOnce(() => source.realpath(from)).catch(unlessRefused);
+      if ((await this.sameFile.isSameEntry(real ?? from, reached)) !== false)
+        throw new FileError('write', target.describe(found.to), 'it is a link that leads to another source');
+    }
+  }
 
   /** Fails if what is at the target is the source, or is what a source that is a link leads to. */
   async refuseIfSame({ from, stats, root }: Found, to: Buffer, existing: Stats): Promise<void> {

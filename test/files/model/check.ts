@@ -47,7 +47,11 @@ class Rules {
       if (node.kind !== 'link' || !reached) return [[relative, node]];
       this.followsLinks = true;
       const under = [...copyOf(source.disk.walk(`${from}/${relative}`))];
-      return [[relative, { ...reached }], ...under.map(([path, child]) => [`${relative}/${path}`, child])];
+      const leadsTo = source.disk.find(`${from}/${relative}`, true).real;
+      return [
+        [relative, { ...reached, leadsTo }],
+        ...under.map(([path, child]) => [`${relative}/${path}`, child]),
+      ];
     });
   }
 
@@ -148,7 +152,11 @@ class Rules {
       return `"${this.choice}" replaced a file`;
     if (this.choice === 'resume' && incoming.length > 0)
       return incoming.some(isOwnWork) ? undefined : 'resume replaced a file';
-    if (incoming.some(isWhole) && now.kind !== 'folder') return undefined;
+    // As with cp, a named link may lead to a file that the same copy has replaced by then.
+    const relayed = incoming.flatMap(
+      ({ leadsTo = '' }) => this.reached.get(leadsTo.split('/').map(disk.fold).join('/')) ?? [],
+    );
+    if ([...incoming, ...relayed].some(isWhole) && now.kind !== 'folder') return undefined;
     if (incoming.length > 0 && this.mayWriteInPlace) return undefined;
     if (command.kind !== 'sync' || !`/${path}`.startsWith(`${landing}/`))
       return incoming.length > 0
