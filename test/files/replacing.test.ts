@@ -49,11 +49,24 @@ describe('a file is never copied onto itself', () => {
     const [a, b] = [box.write('home/a', 'first'), box.write('home/b', 'the only copy')];
     symlinkSync(b, box.path('remote/a'));
     expect(await box.sshdeck('put', a, b, 'web:')).toMatchObject(
-      failure('a link that leads to another source'),
+      failure('that would replace another source'),
     );
     expect([box.read(b), box.read('remote/b')]).toEqual(['the only copy', 'the only copy']);
     expect(await box.sshdeck('put', a, 'web:')).toMatchObject({ status: 0 });
     expect(box.read(b)).toBe('first');
+  });
+
+  test.for([
+    ['a folder', 'e', 'e'],
+    ['a folder within one', 'e/sub', 'e'],
+    ['the folder of a file', 'e', 'e/f'],
+  ])("nor onto another source, where a folder's target is a link to %s", async ([, linked, named]) => {
+    const { box } = await withHost();
+    box.write('home/d/f', 'first');
+    const file = box.write(`home/${linked}/f`, 'the only copy');
+    symlinkSync(box.path(`home/${linked}`), box.path('remote/d'));
+    expect(await box.sshdeck('put', '-r', 'd', named, 'web:')).toMatchObject(failure('source'));
+    expect(box.read(file)).toBe('the only copy');
   });
 
   test('where it has another owner, and so would be written in place', async ({ skip }) => {
@@ -232,6 +245,14 @@ describe('status 0 means that every byte is where it should be', () => {
     expect(box.read('got/f')).toBe('a/x/f');
     expect(await box.sshdeck('get', '-r', 'web:a/x', 'web:b/x', 'got/..')).toMatchObject({ status: 1 });
     expect(await box.sshdeck('get', '-r', 'web:a/x', 'web:b/x', '.')).toMatchObject(clash);
+  });
+
+  test('a source whose target is a link to that of another is named as the one that failed', async () => {
+    const { box } = await withHost();
+    for (const path of ['home/a', 'home/b', 'remote/b']) box.write(path, path);
+    symlinkSync('b', box.path('remote/a'));
+    expect(await box.sshdeck('put', 'a', 'b', 'web:')).toMatchObject(failure('/a, which is a link to web:'));
+    expect(box.read('remote/b')).toBe('home/b');
   });
 
   test('two names that a server takes for one clash there, and nowhere else', async () => {

@@ -52,7 +52,8 @@ export class Transfer {
     const walk = new Walk(this.context, gate, { ...this.hooks, fail: this.fail });
     for (const root of roots) {
       if (root.stats.kind === 'folder') gate.folders.noteSource(root.from);
-      else gate.sources.noteNamedFile(root);
+      // A sync has one source, and follows no link below it.
+      else if (root.stats.kind === 'file' && !this.context.options.mirror) gate.sources.noteNamedFile(root);
     }
     for (const root of roots) walk.addRoot(root);
     await this.passFiles(walk.files(), (file) => gate.pass(file));

@@ -51,11 +51,11 @@ export class Folders {
     }
   }
 
-  /** Refuses a place that a link in the target has led to, if that is within a source. */
-  async refuseIfInSource(link: Buffer, folder: Buffer): Promise<void> {
+  /** Refuses a place that a link in the target has led to, if that is within one of those sources. */
+  async refuseIfInSource(link: Buffer, folder: Buffer, sources = this.sources): Promise<void> {
     const { context, sameFile } = this;
     const real = pathKey(await context.target.realpath(folder));
-    const hits = await mapLimited(this.sources, 16, async (source) =>
+    const hits = await mapLimited(sources, 16, async (source) =>
       Boolean(
         (await sameFile.isSameFolder(source, folder)) ||
           (await sameFile.targetWithinSource(source, folder, real)),
@@ -108,9 +108,11 @@ export class Folders {
     return false;
   }
 
-  private async follow({ to, confinedTo, root }: Found): Promise<Stats | undefined> {
+  private async follow({ from, to, confinedTo, root }: Found): Promise<Stats | undefined> {
     const { existing } = await followLink(this.context.target, to, confinedTo);
-    if (root && existing?.kind === 'folder') await this.refuseIfInSource(to, to);
+    // `refuseOverlap` compares a named folder with its own target.
+    const sources = this.sources.filter((source) => root || !source.equals(from));
+    if (sources.length > 0 && existing?.kind === 'folder') await this.refuseIfInSource(to, to, sources);
     // A move would take away the link that its files are reached by.
     if (this.context.options.move) await this.refuseIfInSource(to, parentOf(to));
     return existing;

@@ -65,7 +65,7 @@ export class Gate {
         const reached = await retry(() => this.follow(found));
         if (!reached.equals(found.to)) {
           claim.release();
-          claim = await this.claims.take(reached);
+          claim = await this.claimBehindLink(found.to, reached);
         }
         const { target } = this.context;
         const existing = reached.equals(found.to)
@@ -121,11 +121,17 @@ export class Gate {
     throw found;
   }
 
-  private async follow(found: Found): Promise<Buffer> {
-    const { to, confinedTo } = found;
+  private claimBehindLink(link: Buffer, reached: Buffer): Promise<Claim> {
+    const { target } = this.context;
+    return this.claims.take(reached).catch((error: unknown) => {
+      const where = `${target.describe(link)}, which is a link to ${target.describe(reached)}`;
+      throw new FileError('write', where, asRefusal(error).cause);
+    });
+  }
+
+  private async follow({ to, confinedTo }: Found): Promise<Buffer> {
     const { path, existing } = await followLink(this.context.target, to, confinedTo);
     if (existing?.kind !== 'other') await this.folders.refuseIfInSource(to, parentOf(path));
-    if (existing?.kind === 'file') await this.sources.refuseIfAnother(found, path, existing);
     return path;
   }
 
@@ -216,8 +222,10 @@ export class Gate {
     const isStream = typeof existing === 'object' && existing.kind === 'other' && this.writesThrough(found);
     if (isStream && options.verify)
       throw new FileError('verify', this.context.target.describe(to), 'a pipe or device cannot be read back');
-    if (typeof existing === 'object' && !isStream && (decision !== 'present' || options.move))
+    if (typeof existing === 'object' && !isStream && (decision !== 'present' || options.move)) {
       await retry(() => this.sources.refuseIfSame(found, to, existing));
+      await this.sources.refuseIfAnother(found, to, existing);
+    }
     let arrived = typeof existing === 'object' ? existing : undefined;
     if (decision !== 'present') {
       if (!isStream) journal?.noteFolder(parentOf(to));

@@ -1,16 +1,24 @@
 // A source is never overwritten, and is deleted only once its own bytes are known to be at its own target.
-import { pathKey } from '../../base/byte-path';
+import { mapLimited } from '../../base/async';
+import { nameOf, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import type { CopyContext, Found } from '../copy/context';
 import { asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
+import { foldName } from '../name-folding';
 import type { Claims } from './claims';
 import { isMissing, lookUp, retryOnce } from './look-up';
 import { isUnchanged } from './removal';
 import { looksAlike, type SameFileCheck } from './same-file';
 
+type NamedFile = Pick<Found, 'from' | 'stats'> & { real: Buffer };
+
+const nameKey = (path: Buffer): string => foldName(pathKey(nameOf(path)));
+
 export class Sources {
   /** The files that the user named. */
   private readonly namedFiles: Found[] = [];
+  /** Those, by the `foldName` of the last part of their real paths. */
+  private byRealName: Promise<Map<string, NamedFile[]>> | undefined;
 
   constructor(
     private readonly context: CopyContext,
@@ -22,14 +30,15 @@ export class Sources {
     this.namedFiles.push(file);
   }
 
-  /** Fails if the link at a file's target has led to another of the named files. */
-  async refuseIfAnother(found: Found, reached: Buffer, existing: Stats): Promise<void> {
-    const { source, target } = this.context;
-    for (const { from, stats } of this.namedFiles) {
+  /** Fails if a link, at a file's target or above it, has led to another of the named files. */
+  async refuseIfAnother(found: Found, to: Buffer, existing: Stats): Promise<void> {
+    const { target, retry } = this.context;
+    if (this.namedFiles.length === 0 || (!found.root && to.equals(found.to))) return;
+    this.byRealName ??= this.indexNamedFiles();
+    for (const { from, stats, real } of (await this.byRealName).get(nameKey(to)) ?? []) {
       if (from.equals(found.from) || !looksAlike(stats, existing)) continue;
-      const real = await retryOnce(() => source.realpath(from)).catch(unlessRefused);
-      if ((await this.sameFile.isSameEntry(real ?? from, reached)) !== false)
-        throw new FileError('write', target.describe(found.to), 'it is a link that leads to another source');
+      if ((await retry(() => this.sameFile.isSameEntry(real, to))) !== false)
+        throw new FileError('write', target.describe(found.to), 'that would replace another source');
     }
   }
 
@@ -104,5 +113,16 @@ export class Sources {
     } finally {
       claim[moved ? 'release' : 'withdraw']();
     }
+  }
+
+  private async indexNamedFiles(): Promise<Map<string, NamedFile[]>> {
+    const { source, retry } = this.context;
+    const index = new Map<string, NamedFile[]>();
+    await mapLimited(this.namedFiles, 256, async ({ from, stats }) => {
+      const real = (await retry(() => retryOnce(() => source.realpath(from)).catch(unlessRefused))) ?? from;
+      const file = { from, stats, real };
+      if (!index.get(nameKey(real))?.push(file)) index.set(nameKey(real), [file]);
+    });
+    return index;
   }
 }

@@ -11,7 +11,7 @@ const EXCLUDED = {
 };
 /** The only reasons for which a run with no fault may fail: the command itself asks for what cannot be. */
 const REFUSALS =
-  /it is a folder|something else has that name|same name there|name that is the same there|has the same name|resume |link that leads|a link to the very thing|--max-delete|levels of symbolic|realpath target:\/(w|outside|:)/;
+  /it is a folder|something else has that name|same name there|name that is the same there|has the same name|resume |link that leads|replace another source|a link to the very thing|--max-delete|levels of symbolic|realpath target:\/(w|outside|:)/;
 
 const isPartial = (path) => path.includes('.sshdeck-part');
 const unnumbered = (path) => path.replace(/ \(\d+\)(?=(\.\w+)?$)/, '');
@@ -46,7 +46,7 @@ class Rules {
       const reached = relative.includes('/') ? undefined : source.disk.peek(`${from}/${relative}`, true);
       if (node.kind !== 'link' || !reached) return [[relative, node]];
       this.followsLinks = true;
-      const under = [...copyOf(source.disk.walk(`${from}/${relative}`))];
+      const under = [...copyOf(source.disk.walk(`${from}/${relative}`))].filter(([path]) => !isPartial(path));
       const leadsTo = source.disk.find(`${from}/${relative}`, true).real;
       return [
         [relative, { ...reached, leadsTo }],
