@@ -22,15 +22,18 @@ export class WatchedEdit {
     );
   }
 
+  /** `overwrite` replaces the version that the last conflict was about, and no later one. */
   save(signal: AbortSignal, { overwrite = false } = {}): Promise<SaveOutcome> {
     const run = async (): Promise<SaveOutcome> => {
       if (!this.working.isEdited) return 'unchanged';
       if (!overwrite && (await this.working.changedOnServer(signal))) return 'conflict';
       try {
-        await this.working.upload(signal, { overwrite });
+        await this.working.upload(signal);
       } catch (error) {
-        if (error instanceof TargetChanged) return 'conflict';
-        throw error;
+        if (!(error instanceof TargetChanged)) throw error;
+        // The next question is about what is there now.
+        await this.working.changedOnServer(signal);
+        return 'conflict';
       }
       this.hasUploaded = true;
       return 'saved';

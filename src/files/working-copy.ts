@@ -100,8 +100,8 @@ export class WorkingCopy {
     return theirs?.size !== ours.size || !(await sameChecksum(this.remote, this.base, ours.size, signal));
   }
 
-  /** Unless it may `overwrite`, it fails with `TargetChanged` if the file is no longer as `changedOnServer` saw it. */
-  async upload(signal: AbortSignal, { overwrite }: { overwrite: boolean }): Promise<void> {
+  /** Fails with `TargetChanged` if the file is no longer as `changedOnServer` saw it. */
+  async upload(signal: AbortSignal): Promise<void> {
     const { lastSeen } = this;
     const ifAsSeen: AskClash = async ({ existing }) => ({
       choice: lastSeen && isUnchanged(lastSeen, existing) ? 'overwrite' : 'skip',
@@ -110,7 +110,7 @@ export class WorkingCopy {
     // The editor may save again meanwhile, so what is sent is a snapshot.
     const { snapshot } = this;
     await copy(this.edited, snapshot, signal);
-    await copy(snapshot, this.remote, signal, overwrite ? undefined : ifAsSeen);
+    await copy(snapshot, this.remote, signal, ifAsSeen);
     this.isNew = false;
     await this.local.rename(snapshot.path, this.base.path);
   }

@@ -182,6 +182,21 @@ test('an edit is uploaded on save, and a change on the server is asked about', a
   ]);
 });
 
+test('a conflict is asked about again after a further change, and my version can be dropped', async () => {
+  const { box } = await withHost();
+  const conf = box.write('remote/conf', 'one\n');
+  const editor = box.write('editor', `#!/bin/sh\necho mine >>"$1"; echo theirs >>${conf}\n`, 0o755);
+  const deck = await openFiles(box, { EDITOR: editor });
+  deck.press('j', 'e');
+  await deck.sees('The file has changed');
+  box.write(conf, 'a third version\n');
+  deck.press('y');
+  await deck.sees(/once[\s│]+more/);
+  deck.press('d');
+  await deck.sees('were dropped');
+  expect([box.read(conf), box.list('tmp')]).toEqual(['a third version\n', []]);
+});
+
 test('sync shows its plan before it acts', async () => {
   const { box } = await withHost();
   box.write('remote/fresh', 'x');

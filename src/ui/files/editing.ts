@@ -8,10 +8,9 @@ import type { HeldSite, Sites } from '../../files/sites';
 import { type SaveOutcome, WatchedEdit } from '../../files/watched-edit';
 import { WorkingCopy } from '../../files/working-copy';
 import { runEditor } from '../../system/editor';
-import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
 import { whileBusy } from './busy';
-import { askRemedy } from './failed-save';
+import { askAboutConflict, askRemedy } from './failed-save';
 
 const MAX_WATCHED = 100;
 const CONFLICT = 'it was changed on the server';
@@ -55,7 +54,10 @@ export class Editor {
       const started = performance.now();
       const hasForked = await openEditor(deck, watched.working.path);
       const wasQuick = performance.now() - started < HANDOVER_MILLISECONDS;
-      await this.saveSomehow(edit);
+      if ((await this.saveSomehow(edit)) === 'dropped') {
+        this.end(edit);
+        return deck.messages.say(`Your changes to ${edit.name} were dropped.`);
+      }
       edit.mayBeOpen ||= hasForked || (wasQuick && !watched.hasUploaded);
       // An editor that has saved nothing may have been slow to open its window, so that file is watched too.
       if (!edit.mayBeOpen && watched.hasUploaded) this.end(edit);
@@ -123,7 +125,7 @@ export class Editor {
     return edit;
   }
 
-  private async saveSomehow(edit: Edit): Promise<void> {
+  private async saveSomehow(edit: Edit): Promise<'kept' | 'dropped'> {
     const { working } = edit.watched;
     for (;;) {
       try {
@@ -151,16 +153,18 @@ export class Editor {
     this.edits.set(keyOf(site, working.remote.path), edit);
   }
 
-  private async saveOrAsk({ name, watched }: Edit): Promise<void> {
+  private async saveOrAsk(edit: Edit): Promise<'kept' | 'dropped'> {
     const { deck } = this;
-    if ((await whileBusy(deck, 'Uploading', (signal) => watched.save(signal))) !== 'conflict') return;
-    const question = [
-      `${name} was changed on the server while you edited it.`,
-      'Overwrite that change with yours?',
-    ];
-    if (!(await deck.askIn('files', confirmation('The file has changed', question, 'overwrite'))))
-      throw new Failure(CONFLICT);
-    await whileBusy(deck, 'Uploading', (signal) => watched.save(signal, { overwrite: true }));
+    const { watched } = edit;
+    for (let overwrite = false; ; ) {
+      const outcome = await whileBusy(deck, 'Uploading', (signal) => watched.save(signal, { overwrite }));
+      if (outcome !== 'conflict') return 'kept';
+      const choice = await askAboutConflict(deck, watched.working.remote, overwrite);
+      if (!choice) throw new Failure(CONFLICT);
+      if (choice === 'drop') return 'dropped';
+      overwrite = choice === 'overwrite';
+      if (choice !== 'overwrite') this.redirect(edit, edit.held.site, choice.elsewhere);
+    }
   }
 
   /** The user may be anywhere in the deck by now, so this asks nothing. */

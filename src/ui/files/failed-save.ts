@@ -1,4 +1,4 @@
-// The questions about a file that cannot be written: before it is edited, and after a save has failed.
+// The questions about a file that cannot be written: before it is edited, and after a save has failed or met a change.
 import { parentOf } from '../../base/byte-path';
 import { Failure, ignore, reason } from '../../base/errors';
 import { isDenied, type Located, sudoMayHelp } from '../../files/file-system';
@@ -27,7 +27,8 @@ export async function askIfUnwritable(
   return deck.askIn('files', new Sheet('The file is read-only', text, { choices, isGuarded: true }));
 }
 
-export type Remedy = 'again' | 'as root' | { elsewhere: Buffer };
+type Elsewhere = { elsewhere: Buffer };
+export type Remedy = 'again' | 'as root' | Elsewhere;
 
 export async function askRemedy(
   deck: DeckServices,
@@ -45,7 +46,31 @@ export async function askRemedy(
     'files',
     new Sheet('The save failed', text, { choices, escape: 'later', isGuarded: true }),
   );
-  if (choice !== 'elsewhere') return choice;
+  return choice === 'elsewhere' ? askWhere(deck, { fs, path }) : choice;
+}
+
+export async function askAboutConflict(
+  deck: DeckServices,
+  file: Located,
+  isRepeated: boolean,
+): Promise<'overwrite' | 'drop' | Elsewhere | undefined> {
+  const choices: Choice<'overwrite' | 'drop' | 'elsewhere' | 'later'>[] = [
+    { key: 'y', word: 'overwrite', value: 'overwrite' },
+    { key: 's', word: 'save elsewhere', value: 'elsewhere' },
+    { key: 'd', word: 'drop mine', value: 'drop' },
+    { key: 'n', value: 'later' },
+  ];
+  const text = [
+    `${file.fs.describe(file.path)} was changed on the server ${isRepeated ? 'once more' : 'while you edited it'}.`,
+    'Overwrite that change with yours?',
+  ];
+  const sheet = new Sheet('The file has changed', text, { choices, escape: 'later', isGuarded: true });
+  const choice = await deck.askIn('files', sheet);
+  if (choice === 'elsewhere') return askWhere(deck, file);
+  return choice === 'later' ? undefined : choice;
+}
+
+async function askWhere(deck: DeckServices, { fs, path }: Located): Promise<Elsewhere | undefined> {
   let elsewhere: Buffer | undefined;
   const folder = parentOf(path);
   const field = {
