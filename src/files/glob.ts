@@ -2,7 +2,8 @@ import { isUtf8 } from 'node:buffer';
 import { mapLimited } from '../base/async';
 import { isPlainName, joinPath } from '../base/byte-path';
 import { globMatcher, hasGlob, unescapeGlob } from '../base/glob';
-import { FileError, type FileSystem, listAll, unlessRefused } from './file-system';
+import { asRefusal, FileError, type FileSystem, isDenied, listAll, unlessRefused } from './file-system';
+import { isMissing, lookThrough, lookUp } from './gate/look-up';
 
 const MAX_MATCHES = 1_000_000;
 
@@ -18,19 +19,36 @@ export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): 
   let paths = [await fs.resolve(literal([...parts.slice(0, first), ''].join('/')), from)];
   for (const part of parts.slice(first)) {
     const matches = globMatcher(part);
+    let count = 0;
     const step = async (folder: Buffer): Promise<Buffer[]> => {
-      if (part === '') return (await fs.stat(folder).catch(unlessRefused))?.kind === 'folder' ? [folder] : [];
+      if (part === '') return (await lookThrough(fs, folder))?.kind === 'folder' ? [folder] : [];
       if (!hasGlob(part)) {
         const path = joinPath(folder, literal(part));
-        return (await fs.lstat(path).catch(unlessRefused)) ? [path] : [];
+        return (await lookUp(fs, path)) ? [path] : [];
       }
-      const names = ((await listAll(fs, folder).catch(unlessRefused)) ?? []).map(({ name }) => name);
-      const matching = names.filter((name) => isPlainName(name) && matches(name.toString(encoding)));
-      return matching.sort(Buffer.compare).map((name) => joinPath(folder, name));
+      const names: Buffer[] = [];
+      for await (const batch of fs.list(folder)) {
+        for (const { name } of batch) {
+          if (!isPlainName(name) || !matches(name.toString(encoding))) continue;
+          if (++count > MAX_MATCHES)
+            throw new FileError('expand', pattern, `it matches over ${MAX_MATCHES} paths`);
+          names.push(name);
+        }
+      }
+      return names.sort(Buffer.compare).map((name) => joinPath(folder, name));
     };
-    paths = (await mapLimited(paths, 64, step)).flat();
-    if (paths.length > MAX_MATCHES)
-      throw new FileError('expand', pattern, `it matches over ${MAX_MATCHES} paths`);
+    const found = await mapLimited(paths, 64, (folder) =>
+      step(folder).catch(async (error: unknown) => {
+        const refusal = asRefusal(error);
+        // As in a shell, a folder that is closed to this account is passed over.
+        if (isMissing(refusal) || isDenied(refusal)) return [];
+        if (count > MAX_MATCHES) throw error;
+        // Some servers give no cause for a path that is no folder.
+        if ((await fs.stat(folder).catch(unlessRefused))?.kind === 'folder') throw error;
+        return [];
+      }),
+    );
+    paths = found.flat();
   }
   return paths;
 }
