@@ -1,8 +1,10 @@
 // Reads what tmux prints in control mode. Text is given with a character for each byte.
 import { ProtocolError } from '../net/wire';
 
-/** For one line, and for one answer. A whole scrollback in colour is a few megabytes. */
-const MAX_BYTES = 64 * 1024 * 1024;
+const MIB = 1024 * 1024;
+/** Of one line, and of one answer. A scrollback is a few megabytes, unless each cell has colours of its own. */
+const MAX_KEPT_BYTES = 64 * MIB;
+const MAX_ANSWER_BYTES = 512 * MIB;
 const OUTPUT = Buffer.from('%output %');
 const [NEWLINE, SPACE, ZERO, BACKSLASH] = [0x0a, 0x20, 0x30, 0x5c];
 
@@ -36,7 +38,7 @@ export class ControlParser {
   private unfinished: Buffer[] = [];
   private unfinishedBytes = 0;
   /** A captured line may look like the end of its block, but cannot know the block's time and number. */
-  private block: { stamp: string; lines: string[]; bytes: number } | undefined;
+  private block: { stamp: string; lines: string[]; bytes: number; keptBytes: number } | undefined;
 
   constructor(private readonly events: ControlEvents) {}
 
@@ -50,8 +52,10 @@ export class ControlParser {
     }
     if (whole < chunk.length) this.unfinished.push(chunk.subarray(whole));
     this.unfinishedBytes += chunk.length - whole;
-    if (this.unfinishedBytes + (this.block?.bytes ?? 0) > MAX_BYTES)
-      throw new ProtocolError(`tmux sent an answer of over ${MAX_BYTES / 2 ** 20} MiB`);
+    if (this.unfinishedBytes > MAX_KEPT_BYTES)
+      throw new ProtocolError(`tmux sent a line of over ${MAX_KEPT_BYTES / MIB} MiB`);
+    if ((this.block?.bytes ?? 0) > MAX_ANSWER_BYTES)
+      throw new ProtocolError(`tmux sent an answer of over ${MAX_ANSWER_BYTES / MIB} MiB`);
   }
 
   /** Output is decoded in place, which only ever shortens it, and passed on in as few pieces as keep its order. */
@@ -78,7 +82,7 @@ export class ControlParser {
     const { block } = this;
     if (!block) {
       if (line.startsWith('%begin '))
-        this.block = { stamp: line.slice('%begin '.length), lines: [], bytes: 0 };
+        this.block = { stamp: line.slice('%begin '.length), lines: [], bytes: 0, keptBytes: 0 };
       else this.events.onNotification(line);
     } else if (line === `%end ${block.stamp}` || line === `%error ${block.stamp}`) {
       this.block = undefined;
@@ -86,6 +90,10 @@ export class ControlParser {
     } else {
       block.lines.push(line);
       block.bytes += line.length + 1;
+      block.keptBytes += line.length + 1;
+      // Only a scrollback is that long, and its older half is worth less than getting the shell back.
+      if (block.keptBytes > MAX_KEPT_BYTES)
+        for (const old of block.lines.splice(0, block.lines.length >> 1)) block.keptBytes -= old.length + 1;
     }
   }
 }

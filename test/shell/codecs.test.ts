@@ -26,6 +26,22 @@ function parse(text, cuts) {
   return seen;
 }
 
+test('a scrollback of over 64 MiB loses its oldest lines, and an endless one is refused', () => {
+  const blocks = [];
+  const parser = new ControlParser({
+    onBlock: (lines) => blocks.push(lines.map((line) => parseInt(line, 10))),
+  });
+  const send = (count) => {
+    parser.push(Buffer.from('%begin 1 2 1\n'));
+    for (let index = 1; index <= count; index++)
+      parser.push(Buffer.concat([Buffer.from(`${index}`), Buffer.alloc(1 << 20, 'x'), Buffer.from('\n')]));
+    parser.push(Buffer.from('%end 1 2 1\n'));
+  };
+  send(70);
+  expect(blocks).toEqual([Array.from({ length: 38 }, (_, index) => 33 + index)]);
+  expect(() => send(600)).toThrow('an answer of over 512 MiB');
+});
+
 test("any output survives tmux's control mode, in order, however it is cut up", () => {
   const captured = ['%end 1 2 1', '%output %0 not output', ''];
   fc.assert(
