@@ -78,7 +78,7 @@ export class Master {
     let master: Master | undefined;
     try {
       relay = await AskpassRelay.start({ ...attempt, hostKey: () => transcript.fingerprint }, () =>
-        master?.stop(),
+        master?.stopAtOnce(),
       );
       const socket = sharedAt ?? join(relay.folder, 'mux');
       const proxyCommand = route && (await bridge(route, relay.folder));
@@ -110,6 +110,12 @@ export class Master {
 
   stop(): void {
     this.child.stdin.destroy();
+  }
+
+  /** The watcher may take a moment, in which ssh would send an empty answer to a question that has none. */
+  private stopAtOnce(): void {
+    this.child.kill();
+    this.stop();
   }
 
   /** Lets go of a master that has forked to persist. */
