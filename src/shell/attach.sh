@@ -49,7 +49,12 @@ else
   outcome=attached
 fi
 echo "$owner" >"$dir/owner"
-[ "$outcome" = created ] || [ -z "$clients" ] || kill -9 $clients
+if [ "$outcome" = attached ] && [ -n "$clients" ]; then
+  kill -9 $clients
+  # tmux 3.3 crashes if it tells a client that is still connecting that another has gone.
+  tries=0
+  while [ $((tries += 1)) -le 100 ] && [ -n "$(t list-clients 2>/dev/null </dev/null)" ]; do :; done
+fi
 [ -z "$SSH_AUTH_SOCK" ] || ln -sf "$SSH_AUTH_SOCK" "$dir/agent"
 
 # tmux stops the shell's output for a client that reads nothing, so one whose link has died is ended.
