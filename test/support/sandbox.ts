@@ -207,8 +207,9 @@ export class Sandbox {
     });
     child.stdin.on('error', () => {});
     if (input !== null) child.stdin.end(input);
-    running.ended = once(child, 'close').then(([status]) => ({
-      status,
+    running.ended = once(child, 'close').then(([status, signal]) => ({
+      // sshdeck ends by the signal itself if a file request is under way, which is the same status to a shell.
+      status: status ?? { SIGHUP: 129, SIGINT: 130, SIGTERM: 143 }[signal] ?? null,
       stdout: running.stdout,
       stderr: running.stderr,
       bytes: Buffer.concat(chunks),
