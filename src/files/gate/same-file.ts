@@ -23,6 +23,9 @@ const TIME_STEP_SECONDS = 2;
 /** Undefined where it cannot be told. */
 export type Verdict = boolean | undefined;
 
+/** Paths that differ in this are never one entry. */
+export const nameKey = (path: Buffer): string => foldName(pathKey(nameOf(path)));
+
 /** False only if the two cannot be one file. A server that states no time gives 0. */
 export function looksAlike(a: Stats, b: Stats): boolean {
   const sameTime = Math.abs(a.mtime - b.mtime) <= TIME_STEP_SECONDS || a.mtime <= 0 || b.mtime <= 0;
@@ -62,8 +65,7 @@ export class SameFileCheck {
 
   /** Whether two paths, neither of which ends in a link to follow, are one entry of one folder. */
   async isSameEntry(from: Buffer, to: Buffer): Promise<Verdict> {
-    const [a, b] = [from, to].map((path) => foldName(pathKey(nameOf(path))));
-    return a === b && this.isSameFolder(parentOf(from), parentOf(to));
+    return nameKey(from) === nameKey(to) && this.isSameFolder(parentOf(from), parentOf(to));
   }
 
   /** The path from the source folder to the target folder, if that is further down within it. */

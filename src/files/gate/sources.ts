@@ -1,18 +1,15 @@
 // A source is never overwritten, and is deleted only once its own bytes are known to be at its own target.
 import { mapLimited } from '../../base/async';
-import { nameOf, pathKey } from '../../base/byte-path';
+import { pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import type { CopyContext, Found } from '../copy/context';
 import { asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
-import { foldName } from '../name-folding';
 import type { Claims } from './claims';
 import { isMissing, lookUp, retryOnce } from './look-up';
 import { isUnchanged } from './removal';
-import { looksAlike, type SameFileCheck } from './same-file';
+import { looksAlike, nameKey, type SameFileCheck } from './same-file';
 
 type NamedFile = Pick<Found, 'from' | 'stats'> & { real: Buffer };
-
-const nameKey = (path: Buffer): string => foldName(pathKey(nameOf(path)));
 
 export class Sources {
   /** The files that the user named. */
