@@ -14,8 +14,8 @@ import {
 } from '../support';
 import { UNPRIVILEGED, UNPRIVILEGED_SFTP } from '../support/restricted';
 import { rclone } from '../support/tools';
+import { failure } from './support';
 
-const failure = (text) => ({ status: 1, stderr: expect.stringContaining(text) });
 const NOTHING_TO_DO = { status: 0, stdout: '', stderr: 'nothing to do\n' };
 
 /** Both ends are ordinary accounts. */
