@@ -7,6 +7,42 @@ import { isMissing, lookThrough, lookUp } from './gate/look-up';
 
 const MAX_MATCHES = 1_000_000;
 
+class TooManyMatches extends FileError {}
+
+type Find = (folder: Buffer) => Promise<Buffer[]>;
+
+/** The matches of one part of a pattern, in each of the folders that the parts before it have led to. */
+async function matchesIn(fs: FileSystem, folders: Buffer[], find: Find): Promise<Buffer[]> {
+  const found = await mapLimited(folders, 64, (folder) =>
+    find(folder).catch(async (error: unknown) => {
+      if (error instanceof TooManyMatches) throw error;
+      const refusal = asRefusal(error);
+      // As in a shell, a folder that is closed to this account is passed over.
+      if (isMissing(refusal) || isDenied(refusal)) return [];
+      // Some servers give no cause for a path that is no folder.
+      if ((await fs.stat(folder).catch(unlessRefused))?.kind === 'folder') throw error;
+      return [];
+    }),
+  );
+  return found.flat();
+}
+
+/** Finds names by listing. The limit is on all the folders together. */
+function byListing(fs: FileSystem, pattern: string, matches: (name: Buffer) => boolean): Find {
+  let count = 0;
+  return async (folder) => {
+    const names: Buffer[] = [];
+    for await (const batch of fs.list(folder)) {
+      const matching = batch.map(({ name }) => name).filter((name) => isPlainName(name) && matches(name));
+      count += matching.length;
+      if (count > MAX_MATCHES)
+        throw new TooManyMatches('expand', pattern, `it matches over ${MAX_MATCHES} paths`);
+      for (const name of matching) names.push(name);
+    }
+    return names.sort(Buffer.compare).map((name) => joinPath(folder, name));
+  };
+}
+
 /** The paths that a pattern matches, sorted. It is expanded here from listings, never by a remote shell. */
 export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): Promise<Buffer[]> {
   // A ? stands for a character if the pattern has any, and otherwise for a byte.
@@ -16,40 +52,20 @@ export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): 
   const parts = pattern.split('/');
   const first = parts.findIndex(hasGlob);
   if (first < 0) return [await fs.resolve(literal(pattern), from)];
-  let paths = [await fs.resolve(literal([...parts.slice(0, first), ''].join('/')), from)];
-  for (const part of parts.slice(first)) {
-    const matches = globMatcher(part);
-    let count = 0;
-    const step = async (folder: Buffer): Promise<Buffer[]> => {
-      if (part === '') return (await lookThrough(fs, folder))?.kind === 'folder' ? [folder] : [];
-      if (!hasGlob(part)) {
-        const path = joinPath(folder, literal(part));
-        return (await lookUp(fs, path)) ? [path] : [];
-      }
-      const names: Buffer[] = [];
-      for await (const batch of fs.list(folder)) {
-        for (const { name } of batch) {
-          if (!isPlainName(name) || !matches(name.toString(encoding))) continue;
-          if (++count > MAX_MATCHES)
-            throw new FileError('expand', pattern, `it matches over ${MAX_MATCHES} paths`);
-          names.push(name);
-        }
-      }
-      return names.sort(Buffer.compare).map((name) => joinPath(folder, name));
+  const finder = (part: string): Find => {
+    if (part === '')
+      return async (folder) => ((await lookThrough(fs, folder))?.kind === 'folder' ? [folder] : []);
+    if (hasGlob(part)) {
+      const matches = globMatcher(part);
+      return byListing(fs, pattern, (name) => matches(name.toString(encoding)));
+    }
+    return async (folder) => {
+      const path = joinPath(folder, literal(part));
+      return (await lookUp(fs, path)) ? [path] : [];
     };
-    const found = await mapLimited(paths, 64, (folder) =>
-      step(folder).catch(async (error: unknown) => {
-        const refusal = asRefusal(error);
-        // As in a shell, a folder that is closed to this account is passed over.
-        if (isMissing(refusal) || isDenied(refusal)) return [];
-        if (count > MAX_MATCHES) throw error;
-        // Some servers give no cause for a path that is no folder.
-        if ((await fs.stat(folder).catch(unlessRefused))?.kind === 'folder') throw error;
-        return [];
-      }),
-    );
-    paths = found.flat();
-  }
+  };
+  let paths = [await fs.resolve(literal([...parts.slice(0, first), ''].join('/')), from)];
+  for (const part of parts.slice(first)) paths = await matchesIn(fs, paths, finder(part));
   return paths;
 }
 

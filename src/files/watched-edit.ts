@@ -32,7 +32,7 @@ export class WatchedEdit {
       } catch (error) {
         if (!(error instanceof TargetChanged)) throw error;
         // The next question is about what is there now.
-        await this.working.changedOnServer(signal);
+        await this.working.lookAtServer();
         return 'conflict';
       }
       this.hasUploaded = true;

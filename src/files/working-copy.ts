@@ -37,7 +37,6 @@ export class WorkingCopy {
   private readonly base: Located;
   /** It is to be saved under a name that nothing has yet. */
   private isNew = false;
-  /** What `changedOnServer` last found there. */
   private lastSeen: Stats | undefined;
 
   private constructor(
@@ -89,18 +88,20 @@ export class WorkingCopy {
     this.isNew ||= newPath !== undefined;
   }
 
+  /** What it finds is the only version that the next upload may replace. */
+  async lookAtServer(): Promise<Stats | undefined> {
+    this.lastSeen = await unlessMissing(this.remote.fs.stat(this.remote.path));
+    return this.lastSeen;
+  }
+
   /** By content, since a time in whole seconds would miss a quick change. */
   async changedOnServer(signal: AbortSignal): Promise<boolean> {
-    const [theirs, ours] = await Promise.all([
-      unlessMissing(this.remote.fs.stat(this.remote.path)),
-      this.local.stat(this.base.path),
-    ]);
-    this.lastSeen = theirs;
+    const [theirs, ours] = await Promise.all([this.lookAtServer(), this.local.stat(this.base.path)]);
     if (this.isNew) return theirs !== undefined;
     return theirs?.size !== ours.size || !(await sameChecksum(this.remote, this.base, ours.size, signal));
   }
 
-  /** Fails with `TargetChanged` if the file is no longer as `changedOnServer` saw it. */
+  /** Fails with `TargetChanged` if the file is no longer as it was last seen. */
   async upload(signal: AbortSignal): Promise<void> {
     const { lastSeen } = this;
     const ifAsSeen: AskClash = async ({ existing }) => ({

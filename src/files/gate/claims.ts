@@ -4,10 +4,10 @@ import { deferred } from '../../base/async';
 import { folderKey, fromKey, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import type { CopyContext } from '../copy/context';
-import { accountOf, FileError, unlessRefused } from '../file-system';
+import { accountOf, FileError } from '../file-system';
 import { foldName } from '../name-folding';
 import { digestOf } from '../partial-name';
-import { entriesLike, lookUp, readListing, retryOnce } from './look-up';
+import { entriesLike, lookUp, readListing, realPathOf } from './look-up';
 import type { WriterLocks } from './writer-locks';
 
 interface Holder {
@@ -55,8 +55,8 @@ export class Claims {
     const key = folderKey(folder);
     const known = this.realFolders.get(key) ?? earlyLookUps.realPaths.get(key)?.toString('latin1');
     if (known) return known;
-    // A drop box may not say, and then the path is taken as it was written.
-    const real = retry(() => retryOnce(() => target.realpath(folder)).catch(unlessRefused)).then((found) =>
+    // Where the server does not say, the path is taken as it was written.
+    const real = retry(() => realPathOf(target, folder)).then((found) =>
       found ? pathKey(found) : posix.normalize(key),
     );
     real.catch(ignore);

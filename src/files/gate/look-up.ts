@@ -123,6 +123,10 @@ export async function followLink(fs: FileSystem, link: Buffer, confinedTo?: Buff
   throw new FileError('write', fs.describe(link), 'too many levels of symbolic links');
 }
 
+/** Undefined where the server will not say, as a drop box may not. */
+export const realPathOf = (fs: FileSystem, path: Buffer): Promise<Buffer | undefined> =>
+  retryOnce(() => fs.realpath(path)).catch(unlessRefused);
+
 /** Asks again after a failure with no stated cause, so that a passing one is not taken for the server's way. */
 export function retryOnce<T>(request: () => Promise<T>): Promise<T> {
   return request().catch((error: unknown) =>

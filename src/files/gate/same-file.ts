@@ -15,7 +15,7 @@ import {
 } from '../file-system';
 import { foldName } from '../name-folding';
 import { partialPath, tagOf } from '../partial-name';
-import { lookUp, retryOnce } from './look-up';
+import { lookUp, realPathOf, retryOnce } from './look-up';
 
 /** FAT keeps times in steps of two seconds. */
 const TIME_STEP_SECONDS = 2;
@@ -77,7 +77,7 @@ export class SameFileCheck {
 
   /** The path from the target folder to the source folder, if that is further down within it. */
   async sourceWithinTarget(from: Buffer, to: Buffer): Promise<string | undefined> {
-    const real = pathKey((await retryOnce(() => this.source.realpath(from)).catch(unlessRefused)) ?? from);
+    const real = pathKey((await realPathOf(this.source, from)) ?? from);
     return this.search({ fs: this.target, path: to }, { fs: this.source, path: from }, real, (candidate) =>
       this.isSameFolder(from, candidate),
     );

@@ -5,7 +5,7 @@ import { ignore } from '../../base/errors';
 import type { CopyContext, Found } from '../copy/context';
 import { asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
 import type { Claims } from './claims';
-import { isMissing, lookUp, retryOnce } from './look-up';
+import { isMissing, lookUp, realPathOf } from './look-up';
 import { isUnchanged } from './removal';
 import { looksAlike, nameKey, type SameFileCheck } from './same-file';
 
@@ -46,7 +46,7 @@ export class Sources {
       throw new FileError(options.move ? 'move' : 'copy', source.describe(from), why);
     };
     if (stats.kind === 'link' && existing.kind !== 'link') {
-      const reached = await retryOnce(() => source.realpath(from)).catch(unlessRefused);
+      const reached = await realPathOf(source, from);
       if (reached && (await this.sameFile.isSameEntry(reached, to)))
         refuse('it is a link to the very thing that it would replace');
     }
@@ -54,10 +54,7 @@ export class Sources {
     const isAlike = looksAlike(stats, existing);
     if ((!isAlike && !options.move) || options.isApart) return;
     // A link that the user named is followed, unless it is being moved.
-    const real =
-      root || options.move
-        ? from
-        : ((await retryOnce(() => source.realpath(from)).catch(unlessRefused)) ?? from);
+    const real = root || options.move ? from : ((await realPathOf(source, from)) ?? from);
     const isSame = await this.sameFile.isSameEntry(real, to);
     if (isSame) refuse('the source and the target are the same file');
     if (isSame === undefined && isAlike && options.move)
@@ -116,7 +113,7 @@ export class Sources {
     const { source, retry } = this.context;
     const index = new Map<string, NamedFile[]>();
     await mapLimited(this.namedFiles, 256, async ({ from, stats }) => {
-      const real = (await retry(() => retryOnce(() => source.realpath(from)).catch(unlessRefused))) ?? from;
+      const real = (await retry(() => realPathOf(source, from))) ?? from;
       const file = { from, stats, real };
       if (!index.get(nameKey(real))?.push(file)) index.set(nameKey(real), [file]);
     });

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { nameOf, parentOf, pathKey } from '../../base/byte-path';
 import { asRefusal, childOf, FileError, isPolicy, type Located, unlessRefused } from '../file-system';
 import { SOURCE_IN_TARGET, TARGET_IN_SOURCE } from '../gate/folders';
-import { lookThrough, retryOnce } from '../gate/look-up';
+import { lookThrough, realPathOf, retryOnce } from '../gate/look-up';
 import { looksAlike, type SameFileCheck } from '../gate/same-file';
 import { foldName } from '../name-folding';
 import { ancestorsOf } from '../tree';
@@ -29,7 +29,7 @@ export interface Overlap {
 export async function findOverlap({ source, target, sameFile }: Ends): Promise<Overlap> {
   const realOf = async (path: Buffer): Promise<string | undefined> => {
     const [real, stats] = await Promise.all([
-      retryOnce(() => target.fs.realpath(path)).catch(unlessRefused),
+      realPathOf(target.fs, path),
       lookThrough(target.fs, path).catch(asRefusal),
     ]);
     // The parent may be closed to us, and then it is no folder that we could sync.
