@@ -1,9 +1,13 @@
 // A secret goes only to its owner, and an agent's limits hold, as they do under ssh.
 import { describe, expect, test } from 'vitest';
+import { Cancelled } from '../../src/base/errors';
 import { LoginError } from '../../src/ssh/errors';
 import {
   answers,
+  descendantsOf,
   exchange,
+  isAlive,
+  kill,
   PASSWORD,
   poolFor,
   sandbox,
@@ -11,6 +15,7 @@ import {
   startRelay,
   startSshd,
   TRANSPORTS,
+  until,
   withRelayedHost,
 } from '../support';
 import { startAsyncSsh } from '../support/other-servers';
@@ -143,4 +148,23 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     const onward = `ssh -F none -l tester -o IdentityFile=none -o UserKnownHostsFile=${box.path('home/.ssh/known_hosts')} -p ${prod.port} 127.0.0.1 echo in 2>&1`;
     expect(await exchange(await connection.exec(onward), '')).toBe('in\n');
   });
+});
+
+test("when a question is cancelled, the system's ssh ends before it can send an empty answer", async () => {
+  const box = sandbox();
+  const script = box.write('script', JSON.stringify({ challenges: [['', 'Code: ']] }));
+  const options = ['PreferredAuthentications keyboard-interactive'];
+  const server = await startAsyncSsh(box, { options }, [`--script=${script}`]);
+  const ask = async () => {
+    // The shell that watches over ssh is held up, as on a busy machine, until ssh has gone or answered.
+    const named = (name) => (pid) => box.read(`/proc/${pid}/comm`) === `${name}\n`;
+    const ssh = descendantsOf(process.pid).findLast(named('ssh'));
+    const watcher = descendantsOf(ssh).find(named('sh'));
+    kill(watcher, 'SIGSTOP');
+    until(() => !isAlive(ssh) || server.log.includes('Answered')).finally(() => kill(watcher));
+    throw new Cancelled();
+  };
+  const pool = poolFor(box, { transport: 'openssh' }, { interactive: true, ask, tell() {} });
+  await expect(pool.hold({ host: 'web' }).connection()).rejects.toThrow(Cancelled);
+  expect(server.log).not.toContain('Answered');
 });
