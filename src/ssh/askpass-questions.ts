@@ -44,5 +44,6 @@ export function toQuestion(
     return { kind: 'secret', title: `Log in to ${name}`, details, prompt: last };
   const title = `${text.includes('authenticity') ? 'New host key for' : 'Question from'} ${name}`;
   const asked = last.replace(/ ?\(yes\/no.*\)/, '').trim();
-  return { kind: 'confirm', title, details, prompt: asked, isOptional: hint === 'confirm' };
+  const [, fingerprint] = text.match(/^\S+ key fingerprint is:? (\S+?)\.?$/m) ?? [];
+  return { kind: 'confirm', title, details, prompt: asked, fingerprint, isOptional: hint === 'confirm' };
 }

@@ -70,6 +70,7 @@ async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<C
   const transport = isolation ? 'ssh2' : environment.transport;
   const mayUseOpenSsh = transport !== 'ssh2' && findProgram('ssh', environment.variables) !== undefined;
   const trust = new HostTrust(host, environment);
+  trust.warnOfUnreadFiles(attempt.prompter);
   const proxy = (): Promise<Route> | undefined => openProxy(attempt, how);
   const useOpenSsh = (why: string): Promise<Connection> => {
     if (isolation)

@@ -13,6 +13,8 @@ export interface Question {
   prompt: string;
   /** The login can go on without it, so to close its askpass dialog is no reason to stop. */
   isOptional?: boolean;
+  /** Of the host key to be confirmed. To give it back is a yes, which spares comparing it by eye. */
+  fingerprint?: string;
   /** Set where the same answer will do next time. It is made from the kind of secret and its owner. */
   memoryKey?: string;
   /** Set where the host itself, with an accepted key, asks for the account's password or a one-time code. */
@@ -36,6 +38,14 @@ export interface Prompter {
   tell(notice: Notice): void;
 }
 
+/** What a confirmation shows after its prompt. */
+export const choicesOf = ({ fingerprint }: Question): string =>
+  fingerprint ? '(yes/no/[fingerprint])' : '(yes/no)';
+
+export function yesOrNo({ fingerprint }: Question, typed: string): 'yes' | 'no' {
+  return /^y(es)?$/i.test(typed.trim()) || typed.trim() === fingerprint ? 'yes' : 'no';
+}
+
 export const canAnswer = (prompter: Prompter, secret: SecretKind | undefined): boolean =>
   prompter.interactive || !!(secret && prompter.knows?.(secret));
 
@@ -48,15 +58,16 @@ export function batchPrompter(tell: Prompter['tell'] = ignore): Prompter {
 }
 
 function askpassPrompter(program: string, variables: Variables, tell: Prompter['tell']): Prompter {
-  const ask: Prompter['ask'] = ({ kind, details, prompt, isOptional }, signal) =>
+  const ask: Prompter['ask'] = (question, signal) =>
     new Promise((resolve, reject) => {
-      const lines = [...details, kind === 'confirm' ? `${prompt} (yes/no) ` : prompt];
+      const { kind, details, prompt, isOptional } = question;
+      const lines = [...details, kind === 'confirm' ? `${prompt} ${choicesOf(question)} ` : prompt];
       const text = printableLines(lines.join('\n')).join('\n');
       const child = execFile(program, [text], { env: variables, signal }, (error, output) => {
         const answer = output.split(/[\r\n]/)[0] ?? '';
         // As for ssh, a program that is asked for permission may give it by its status alone.
-        const word = answer.trim().toLowerCase() || (isOptional ? 'yes' : '');
-        if (!error) resolve(kind === 'confirm' ? word : answer);
+        const word = answer.trim() || (isOptional ? 'yes' : '');
+        if (!error) resolve(kind === 'confirm' ? yesOrNo(question, word) : answer);
         else if (errorCode(error) && !signal.aborted) reject(new Failure(`run ${program}: ${reason(error)}`));
         else if (isOptional && !signal.aborted) resolve(kind === 'confirm' ? 'no' : '');
         else reject(new Cancelled(`${program} gave no answer`));

@@ -93,7 +93,7 @@ export function readTextFile(path: string, how?: { allowsNul: boolean }): TextFi
     return decodeText(readBounded(path), how);
   } catch (error) {
     if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
-    throw new Failure(`read ${path}: ${reason(error)}`);
+    throw new Failure(`read ${path}: ${reason(error)}`, { cause: error });
   }
 }
 

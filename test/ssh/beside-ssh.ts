@@ -52,6 +52,10 @@ export const useCurrent = (box) => {
   box.useOpenSsh(true);
 };
 
+/** Runs a command on "web": with real ssh, or with sshdeck on one of its transports. */
+export const execOn = (box, way, command) =>
+  way === 'ssh' ? box.run('ssh', ['web', command]) : box.sshdeck('exec', '--transport', way, 'web', command);
+
 /** What the case is, how it is set up, and what sshdeck must print on stderr (it runs with -v). */
 export async function tryBoth(setUp) {
   const box = sandbox();

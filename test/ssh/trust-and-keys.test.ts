@@ -21,8 +21,9 @@ import {
   withHost,
   withRelayedHost,
 } from '../support';
+import { UNPRIVILEGED } from '../support/restricted';
 import { need } from '../support/tools';
-import { certifiedHost, KNOWN } from './beside-ssh';
+import { certifiedHost, execOn, KNOWN } from './beside-ssh';
 
 test.each(TRANSPORTS.flatMap((transport) => ['yes', 'no'].map((hashed) => [transport, hashed])))(
   'on %s, an accepted key is recorded so that ssh knows it (hashed: %s)',
@@ -38,6 +39,36 @@ test.each(TRANSPORTS.flatMap((transport) => ['yes', 'no'].map((hashed) => [trans
     expect((await box.run('ssh', ['-o', 'StrictHostKeyChecking=yes', 'web', 'true'])).status).toBe(0);
   },
 );
+
+test.for(['ssh', ...TRANSPORTS])(
+  "on %s, the key's own fingerprint is a yes, and another is not",
+  async (way) => {
+    const { box, sshd } = await withHost({}, { known: false });
+    const answering = async (key) => {
+      box.write('answer', box.tool('ssh-keygen', '-lf', key).split(' ')[1]);
+      // ssh asks again after a wrong one.
+      const script = `#!/bin/sh\ncat ${box.path('answer')}\necho no >${box.path('answer')}\n`;
+      Object.assign(box.env, {
+        SSH_ASKPASS: box.write('askpass', script, 0o755),
+        SSH_ASKPASS_REQUIRE: 'force',
+      });
+      return (await execOn(box, way, 'true')).status;
+    };
+    expect([await answering(box.key('other')), box.exists(KNOWN)]).toEqual([255, false]);
+    expect([await answering(sshd.hostKeys[0]), box.exists(KNOWN)]).toEqual([0, true]);
+  },
+);
+
+test.for(['ssh', ...TRANSPORTS])('on %s, a known_hosts that cannot be read is passed over', async (way) => {
+  const { box } = await withHost({}, { options: ['GlobalKnownHostsFile /'] });
+  box.write('home/.ssh/known_hosts2', box.read(KNOWN), 0);
+  box.prefix = UNPRIVILEGED;
+  const known = await execOn(box, way, 'true');
+  expect(known).toMatchObject({ status: 0, stderr: expect.not.stringContaining('warning') });
+  box.write(KNOWN, '');
+  const { status, stderr } = await execOn(box, way, 'true');
+  expect([status, stderr.includes('known_hosts2: permission denied')]).toEqual([255, way !== 'ssh']);
+});
 
 test('a key that the server shows but cannot sign with is not recorded', async () => {
   // No real server lies about its key.
@@ -183,7 +214,7 @@ test('on a terminal, a host key is confirmed and a password is not echoed', asyn
     { known: false, withKey: false },
   );
   const terminal = await new Terminal(box).sshdeck('exec', 'web', 'echo $((6 * 7))');
-  await terminal.sees('Trust this key and connect? (yes/no)');
+  await terminal.sees('Trust this key and connect? (yes/no/[fingerprint])');
   terminal.enter('yes');
   await terminal.sees("tester@127.0.0.1's password:");
   terminal.enter(PASSWORD);

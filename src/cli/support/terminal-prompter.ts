@@ -5,7 +5,14 @@ import { ReadStream, WriteStream } from 'node:tty';
 import { abortable, Semaphore } from '../../base/async';
 import { Cancelled } from '../../base/errors';
 import { printable, printableLines } from '../../base/text';
-import { batchPrompter, type Notice, type Prompter, type Question } from '../../ssh/prompter';
+import {
+  batchPrompter,
+  choicesOf,
+  type Notice,
+  type Prompter,
+  type Question,
+  yesOrNo,
+} from '../../ssh/prompter';
 import { say, withoutStatus } from './output';
 
 /** Not stdin and stdout, which may be carrying a command's data. */
@@ -16,7 +23,8 @@ function tell({ kind, host, text }: Notice): void {
     say(kind === 'warning' ? `sshdeck: warning: ${host}: ${line}` : line);
 }
 
-async function askOnTerminal({ kind, details, prompt }: Question, signal: AbortSignal): Promise<string> {
+async function askOnTerminal(question: Question, signal: AbortSignal): Promise<string> {
+  const { kind, details, prompt } = question;
   signal.throwIfAborted();
   const input = new ReadStream(openSync(INPUT, 'r'));
   const terminal = new WriteStream(openSync(OUTPUT, 'w'));
@@ -28,7 +36,7 @@ async function askOnTerminal({ kind, details, prompt }: Question, signal: AbortS
     terminal: true,
     historySize: 0,
   });
-  const text = printable(kind === 'confirm' ? `${prompt} (yes/no) ` : prompt);
+  const text = printable(kind === 'confirm' ? `${prompt} ${choicesOf(question)} ` : prompt);
   terminal.write(
     details
       .flatMap((detail) => printableLines(detail))
@@ -42,7 +50,7 @@ async function askOnTerminal({ kind, details, prompt }: Question, signal: AbortS
   });
   try {
     const answer = await abortable(answered, signal);
-    return kind !== 'confirm' ? answer : /^y(es)?$/i.test(answer.trim()) ? 'yes' : 'no';
+    return kind === 'confirm' ? yesOrNo(question, answer) : answer;
   } finally {
     reader.close();
     if (kind === 'secret') terminal.write('\n');

@@ -14,7 +14,13 @@ import {
   typeName,
 } from '../keys/public-key';
 import type { Prompter } from '../prompter';
-import { appendKnownHost, type KnownKey, knownHostsLine, readKnownKeys } from './known-hosts';
+import {
+  appendKnownHost,
+  type KnownKey,
+  knownHostsLine,
+  parseKnownKeys,
+  readEachKnownHosts,
+} from './known-hosts';
 
 /** `tolerated` is a changed key under `StrictHostKeyChecking no`, where ssh goes on but trusts it with nothing. */
 export type Verdict = 'known' | 'new' | 'tolerated';
@@ -39,20 +45,32 @@ export class HostTrust {
   private readonly entries: KnownKey[];
   /** Entries for the bare name, which ssh falls back on for a port that has none of its own. */
   private readonly portless: KnownKey[];
+  /** Why each file that could not be read was passed over. */
+  private readonly unread: string[];
 
   constructor(
     private readonly host: Host,
     { paths }: Environment,
   ) {
     const { hostKeyAlias, hostName, userKnownHostsFile, globalKnownHostsFile } = host.options;
-    const files = [
+    const files = readEachKnownHosts([
       ...userKnownHostsFile,
       ...globalKnownHostsFile.map((file) => expandHome(file, paths.home)),
-    ];
+    ]);
+    const entriesFor = (name: string): KnownKey[] =>
+      files.flatMap(({ file, text }) => parseKnownKeys(text, name, file));
     const bare = hostKeyAlias ?? hostName.toLowerCase();
     this.name = knownHostsName(host);
-    this.entries = readKnownKeys(files, this.name);
-    this.portless = this.name === bare ? [] : readKnownKeys(files, bare);
+    this.entries = entriesFor(this.name);
+    this.portless = this.name === bare ? [] : entriesFor(bare);
+    this.unread = files.flatMap(({ unread }) => unread ?? []);
+  }
+
+  /** A host that seems new may be on record in a file that could not be read. */
+  warnOfUnreadFiles(prompter: Prompter): void {
+    if (this.entries.some(({ marker }) => marker !== 'revoked')) return;
+    for (const why of this.unread)
+      prompter.tell({ kind: 'warning', host: this.host.name, text: `${why}; its host keys are not used` });
   }
 
   get needsOpenSsh(): string | undefined {
@@ -166,6 +184,7 @@ export class HostTrust {
           fingerprint(key),
         ],
         prompt: 'Trust this key and connect?',
+        fingerprint: fingerprint(key),
       },
       signal,
     );

@@ -1,6 +1,7 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { appendFileSync, mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { errorCode, reason, toError } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
 import {
   EMPTY_FILE,
@@ -43,8 +44,16 @@ export function parseKnownKeys(text: string, name: string, file: string): KnownK
   });
 }
 
-export function readKnownKeys(files: string[], name: string): KnownKey[] {
-  return files.flatMap((file) => parseKnownKeys(readKnownHosts(file).text, name, file));
+/** As ssh does, it passes over a file that is closed to this account, or is no file. `unread` says why. */
+export function readEachKnownHosts(files: string[]): { file: string; text: string; unread?: string }[] {
+  return files.map((file) => {
+    try {
+      return { file, text: readKnownHosts(file).text };
+    } catch (error) {
+      if (!/^(EACCES|EPERM|EISDIR|ELOOP)$/.test(errorCode(toError(error).cause) ?? '')) throw error;
+      return { file, text: '', unread: reason(error) };
+    }
+  });
 }
 
 export function knownHostsLine(name: string, key: PublicKey, hashed: boolean): string {
