@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { deferred, withTimeout } from '../base/async';
-import { Failure, LinkError, reason, toError } from '../base/errors';
+import { Failure, ignore, LinkError, reason, toError } from '../base/errors';
 import { printable } from '../base/text';
 import { byteLength, FrameSplitter, joined } from '../net/frames';
 import { ProtocolError, WireReader, WireWriter } from '../net/wire';
@@ -155,6 +155,9 @@ export class SftpSession {
       waiter.reject(new StatusError(reply.code, reply.message));
     else if (reply.type === waiter.expected) waiter.resolve(reply);
     else waiter.reject(new ProtocolError(`the server answered with ${reply.type}, not ${waiter.expected}`));
+    // A busy Map leaves a chain of old tables that only a full collection frees. They must not reach the reply's data.
+    waiter.resolve = ignore;
+    waiter.reject = ignore;
   }
 
   private receiveVersion(reader: WireReader): void {
