@@ -2,7 +2,7 @@
 import { chmodSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { HostKeyError } from '../../src/ssh/errors';
-import { answers, needCurrentOpenSsh, PASSWORD, poolFor, sandbox, startSshd, TRANSPORTS } from '../support';
+import { answers, PASSWORD, poolFor, sandbox, startSshd, TRANSPORTS } from '../support';
 import { startAsyncSsh } from '../support/other-servers';
 import {
   certifiedHost,
@@ -17,6 +17,7 @@ import {
   strangerKey,
   tryBoth,
   twoJumps,
+  useCurrent,
 } from './beside-ssh';
 
 const IS_REFUSED = [
@@ -133,12 +134,20 @@ const IS_REFUSED = [
   ...['sessiontype exec', 'command "echo*"'].map((criterion) => [
     `a new key, where Match ${criterion} is strict`,
     async (box) => {
-      needCurrentOpenSsh();
-      box.useOpenSsh(true);
+      useCurrent(box);
       box.append('home/.ssh/config', `Match ${criterion}\n  StrictHostKeyChecking yes\n`);
       await host(box, {}, { known: false, options: ['StrictHostKeyChecking accept-new'] });
     },
     /StrictHostKeyChecking is yes/,
+  ]),
+  ...['sessiontype none', '!sessiontype exec', 'command ""'].map((criterion) => [
+    `a new key, where only Match ${criterion} is lax`,
+    async (box) => {
+      useCurrent(box);
+      box.append('home/.ssh/config', `Match ${criterion}\n  StrictHostKeyChecking no\n`);
+      await host(box, {}, { known: false });
+    },
+    /is not known/,
   ]),
   [
     'a key in RevokedHostKeys',
@@ -224,7 +233,7 @@ const IS_REFUSED = [
     (box) => host(box, {}, { options: ['StrictHostKeyCheckin yes'] }),
     /Bad configuration option/,
   ],
-  ...['ForwardAgnet no', 'Hots lab', 'ProxyJmp gate'].map((line) => [
+  ...['ForwardAgnet no', 'Hots lab', 'ProxyJmp gate', 'PasswordAuthentcation no'].map((line) => [
     `the slip "${line}"`,
     (box) => host(box, {}, { options: [line] }),
     /Bad configuration option/,

@@ -21,6 +21,7 @@ import {
   withHost,
   withRelayedHost,
 } from '../support';
+import { host, useCurrent } from './beside-ssh';
 
 const TWO_FACTORS = { oneTimeCodes: true, config: ['AuthenticationMethods publickey,keyboard-interactive'] };
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
@@ -121,6 +122,19 @@ describe('with ControlMaster auto and ControlPersist', () => {
     second.child.stdin.end();
     await until(() => !isAlive(pid));
     expect(sshd.logins).toBe(2);
+  });
+
+  test('a master, and the jump host that it logs in to, each get only the Match blocks of their own session', async () => {
+    const box = sandbox();
+    useCurrent(box);
+    box.write('home/.ssh/config', 'Match sessiontype none originalhost web\n  User nobody\n');
+    box.append('home/.ssh/config', 'Match sessiontype exec\n  ProxyJump gate\n');
+    const options = ['ControlMaster auto', 'ControlPersist 60', 'ControlPath ~/cm'];
+    const [gate, web] = [(await startSshd(box)).addHost('gate'), await host(box, {}, { options })];
+    box.cleanups.push(() => box.run('ssh', ['-O', 'exit', 'web']));
+    expect(await box.sshdeck('exec', 'web', 'echo in')).toMatchObject({ stdout: 'in\n', stderr: '' });
+    expect((await box.run('ssh', ['web', 'echo in'])).stdout).toBe('in\n');
+    expect([gate.logins, web.logins]).toEqual([1, 1]);
   });
 
   test('a failed login leaves nothing, and says why', async () => {

@@ -8,8 +8,11 @@ import { expandPath, expandTokens, type Tokens, tokensFor } from './tokens';
 
 /** A destination with all of its options. */
 export interface Host {
-  /** What blocks under `Match sessiontype` or `Match command` set. An ssh master has no session, and must be told. */
-  sessionLines?: string[];
+  /**
+   * Every line that applies, in order, where `Match sessiontype` or `Match command` had a say. An ssh master has no
+   * session, so if it read the files itself it would choose other blocks.
+   */
+  chosenLines?: string[];
   /** What messages call it. */
   name: string;
   destination: Destination;

@@ -20,15 +20,11 @@ type Probe = { run: string } | { lookUp: string };
 type Resolution<T> = Generator<Probe, T, boolean>;
 type Include = NonNullable<Block['include']>;
 
-function dependsOnSession({ criteria, parent }: Block): boolean {
-  const isOwn = criteria?.some(({ name }) => name === 'sessiontype' || name === 'command') ?? false;
-  return isOwn || (parent !== undefined && dependsOnSession(parent));
-}
-
 class Resolver {
   private readonly settings: Settings;
   private readonly included = { files: 0, lines: 0 };
-  private readonly forSession = new Set<Directive>();
+  private readonly applied = new Set<Directive>();
+  private dependsOnSession = false;
   private wantsFinalPass = false;
   private final = false;
 
@@ -62,11 +58,10 @@ class Resolver {
     if (!origins.has('user')) values.user = localAccount().name;
     const { isolation } = this.destination;
     const settings = isolation ? isolate(this.settings, isolation) : this.settings;
-    const winners = new Map([...origins.values()].map((directive) => [directive.keyword, directive]));
-    const sessionLines = [...this.forSession]
-      .filter((directive) => (winners.get(directive.keyword) ?? directive) === directive)
-      .map(({ keyword, rest }) => `${keyword} ${rest}`);
-    return { ...completeHost(this.destination, settings, this.config.environment), sessionLines };
+    const chosenLines = this.dependsOnSession
+      ? [...this.applied].map(({ keyword, rest }) => `${keyword} ${rest}`)
+      : undefined;
+    return { ...completeHost(this.destination, settings, this.config.environment), chosenLines };
   }
 
   private hostName(): string {
@@ -94,8 +89,9 @@ class Resolver {
       active.add(block);
       if (block.include) for (const included of this.read(block.include)) yield* this.pass(name, included);
       for (const directive of block.directives) {
-        if (!this.final || directive.keyword !== 'hostname') this.settings.apply(directive);
-        if (dependsOnSession(block)) this.forSession.add(directive);
+        if (this.final && directive.keyword === 'hostname') continue;
+        this.settings.apply(directive);
+        this.applied.add(directive);
       }
     }
   }
@@ -142,6 +138,7 @@ class Resolver {
 
   private *matches({ criteria = [], opening }: Block): Resolution<boolean> {
     const facts = this.facts();
+    this.dependsOnSession ||= criteria.some(({ name }) => name === 'sessiontype' || name === 'command');
     try {
       for (const { name, negated, argument } of criteria) {
         const result =

@@ -1,6 +1,7 @@
 // The command lines of the system's ssh.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { lastJump } from '../config/host';
 import { quoteArgument } from '../config/syntax';
 import type { Attempt } from '../connection';
 import { localAccount } from '../environment';
@@ -28,14 +29,26 @@ export function clientArguments(socket: string): string[] {
   return ['-F', '/dev/null', '-S', withoutTokens(socket), '-o', 'ProxyCommand false'];
 }
 
-/** ssh finds its home in the password file, whatever $HOME says. Where the two differ, it is told each path. */
-function homeArguments({ host, environment }: Attempt, folder: string): string[] {
+/** The lines of a config that means to ssh what the user's files mean to sshdeck. */
+function configLines({ host, environment }: Attempt, plan: MasterPlan): string[] {
   const { paths, configFile } = environment;
-  if (paths.home === localAccount().home && paths.systemSsh === '/etc/ssh')
-    return configFile ? ['-F', configFile] : [];
   const files = configFile ? [configFile] : [join(paths.ssh, 'config'), join(paths.systemSsh, 'ssh_config')];
+  const includes = files.filter((file) => file !== 'none').map((file) => `Include ${quoteArgument(file)}`);
+  if (!host.chosenLines) return includes;
+  if (plan.proxyCommand || !lastJump(host)) return host.chosenLines;
+  // ssh hands its config on to the ssh that it starts for a jump host.
+  const thisHost = `originalhost ${quoteArgument(host.destination.host)}`;
+  return [`Match ${thisHost}`, ...host.chosenLines, `Match !${thisHost}`, ...includes, 'Match all'];
+}
+
+/** ssh finds its home in the password file, whatever $HOME says. Where the two differ, it is told each path. */
+function configArguments(attempt: Attempt, plan: MasterPlan, folder: string): string[] {
+  const { host, environment } = attempt;
+  const { paths, configFile } = environment;
+  if (!host.chosenLines && paths.home === localAccount().home && paths.systemSsh === '/etc/ssh')
+    return configFile ? ['-F', configFile] : [];
   const wrapper = [
-    ...files.filter((file) => file !== 'none').map((file) => `Include ${quoteArgument(file)}`),
+    ...configLines(attempt, plan),
     `UserKnownHostsFile ${literal(join(paths.ssh, 'known_hosts'))}`,
   ];
   writeFileSync(join(folder, 'config'), `${wrapper.join('\n')}\n`);
@@ -78,13 +91,12 @@ export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: stri
     ...environment.options,
     ...(destination.options ?? []),
     ...(destination.port === undefined ? [] : [`Port ${destination.port}`]),
-    ...(host.sessionLines ?? []),
   ];
   // An older ssh leaves the tokens in a User line as they are.
   const namesUser = destination.user !== undefined || /%|\$\{/.test(host.origins.get('user')?.rest ?? '');
   return [
     ...['-N', '-T', '-M', '-S', withoutTokens(plan.socket), ...(namesUser ? ['-l', options.user] : [])],
-    ...homeArguments(attempt, folder),
+    ...configArguments(attempt, plan, folder),
     ...asFlags(overrides),
     ...['--', destination.host],
   ];
