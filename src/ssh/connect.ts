@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Failure, reason, toError } from '../base/errors';
 import { currentPreferences, settingsFor } from '../storage/preferences';
 import { findProgram } from '../system/programs';
-import { lastJump } from './config/host';
+import { type Host, lastJump } from './config/host';
 import { SshConfig } from './config/load';
 import { resolveHost } from './config/resolve';
 import type { Attempt, Connection } from './connection';
@@ -91,8 +91,8 @@ async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<C
   if (host.needsOpenSsh) return useOpenSsh(host.needsOpenSsh);
 
   const identities = await findIdentities(host, environment, signal);
-  // These only add ways to get in, so where ssh is not to be had, the ordinary ways are still worth a try.
-  const better = trust.needsOpenSsh ?? identities.needsOpenSsh;
+  // None of these is a demand, so where ssh is not to be had, the ordinary ways are still worth a try.
+  const better = trust.needsOpenSsh ?? identities.needsOpenSsh ?? prefersSntrup(host);
   if (better && mayUseOpenSsh) return useOpenSsh(better);
   const memory = mayUseOpenSsh ? await TransportMemory.open(attempt) : undefined;
   try {
@@ -117,6 +117,14 @@ async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<C
   } finally {
     memory?.close();
   }
+}
+
+/** ssh2 lacks it, and would go down the list to an exchange that may not be post-quantum. */
+function prefersSntrup({ options: { kexAlgorithms } }: Host): string | undefined {
+  const [first] = kexAlgorithms.names;
+  return kexAlgorithms.ordered && first?.startsWith('sntrup')
+    ? `KexAlgorithms puts ${first} first`
+    : undefined;
 }
 
 /** Undefined for a host that is reached directly. */

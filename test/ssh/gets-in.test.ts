@@ -316,6 +316,11 @@ const GETS_IN = [
     (box) => startAsyncSsh(box, { options: ['Ciphers aes256-ctr', GROUP_EXCHANGE] }, ['--group-bits=8192']),
     /key exchange diffie-hellman-group-exchange-sha256/,
   ],
+  [
+    'a KexAlgorithms line that puts sntrup761 first',
+    (box) => host(box, {}, { options: ['KexAlgorithms ^sntrup761x25519-sha512@openssh.com'] }),
+    /using the system's ssh: KexAlgorithms puts sntrup761\S+ first/,
+  ],
   ['a bind address that is a name', (box) => host(box, {}, { options: ['BindAddress localhost'] })],
   [
     'zeros in known_hosts',

@@ -47,9 +47,10 @@ const harmless = lowered([...READ_BY_OPENSSH, ...WITHOUT_EFFECT]);
 export const handedOverName = (keyword: string): string | undefined => handedOver.get(keyword);
 export const isHarmless = (keyword: string): boolean => harmless.has(keyword);
 
-/** If one of these is misspelt, the agent, a key or the connection may go where it should not. */
+/** If one of these is misspelt, the agent, a key, a password or the connection may go where it should not. */
 const GUARDS = `host match include forwardagent identitiesonly identityagent addkeystoagent proxyjump
-  proxycommand`.split(/\s+/);
+  proxycommand passwordauthentication kbdinteractiveauthentication pubkeyauthentication preferredauthentications
+  permitremoteopen`.split(/\s+/);
 
 const lessOneLetter = (word: string): string[] => [
   word,

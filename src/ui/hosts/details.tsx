@@ -1,6 +1,7 @@
 import type { ReactNode } from 'react';
 import { formatOptions, type OptionName } from '../../ssh/config/options';
 import { locate } from '../../ssh/config/syntax';
+import type { ConnectionInfo } from '../../ssh/connection';
 import type { Paths } from '../../system/paths';
 import { indented, type Line, labelled, paragraph, shorten, styled } from '../widgets/line';
 import { Lines } from '../widgets/lines';
@@ -9,8 +10,10 @@ import type { HostModel } from './model';
 
 const ALWAYS_SHOWN: OptionName[] = ['hostName', 'user', 'port'];
 
-const postQuantum = (keyExchange: string): string =>
-  /^(mlkem|sntrup)/.test(keyExchange) ? 'yes' : 'no: this link is not post-quantum';
+function postQuantum({ keyExchange, transport }: ConnectionInfo): string | undefined {
+  if (keyExchange) return /^(mlkem|sntrup)/.test(keyExchange) ? 'yes' : 'no: this link is not post-quantum';
+  return transport === 'openssh' ? 'unknown: a running master does not say' : undefined;
+}
 
 function details(row: HostModel, paths: Paths, width: number): Line[] {
   const { preview, connection: info, reachability: reachable } = row;
@@ -36,7 +39,7 @@ function details(row: HostModel, paths: Paths, width: number): Line[] {
       info ? `${info.transport}: ${info.reason}` : preview.needsOpenSsh && `openssh: ${preview.needsOpenSsh}`,
     ),
     ...field('key exchange', info?.keyExchange),
-    ...field('post-quantum', info?.keyExchange && postQuantum(info.keyExchange)),
+    ...field('post-quantum', info && postQuantum(info)),
     ...field('cipher', info?.cipher),
     ...field('reachable', reachable && 'text' in reachable ? reachable.text : undefined),
     ...field('tags', row.tags?.join(' ')),
