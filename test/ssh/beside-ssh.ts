@@ -1,6 +1,6 @@
 import { expect } from 'vitest';
 import { WireWriter } from '../../src/net/wire';
-import { needCurrentOpenSsh, sandbox, startSshd } from '../support';
+import { needCurrentOpenSsh, sandbox, startSshd, TRANSPORTS } from '../support';
 
 export const KNOWN = 'home/.ssh/known_hosts';
 export const ID = 'home/.ssh/id_ed25519';
@@ -53,8 +53,14 @@ export const useCurrent = (box) => {
 };
 
 /** Runs a command on "web": with real ssh, or with sshdeck on one of its transports. */
-export const execOn = (box, way, command) =>
-  way === 'ssh' ? box.run('ssh', ['web', command]) : box.sshdeck('exec', '--transport', way, 'web', command);
+export const startOn = (box, way, command, options) =>
+  way === 'ssh'
+    ? box.start('ssh', ['web', command], options)
+    : box.launch(['exec', '--transport', way, 'web', command], options);
+export const execOn = (...args) => startOn(...args).ended;
+
+/** Each transport, with real ssh as the control. */
+export const WAYS = ['ssh', ...TRANSPORTS];
 
 /** What the case is, how it is set up, and what sshdeck must print on stderr (it runs with -v). */
 export async function tryBoth(setUp) {
@@ -70,5 +76,8 @@ export async function tryBoth(setUp) {
   const ours = await afresh(() => box.sshdeck('exec', '-v', 'web', 'echo in'));
   const overSsh = await afresh(() => box.sshdeck('exec', '--transport', 'openssh', 'web', 'echo in'));
   expect(overSsh, overSsh.stderr).toMatchObject({ status: theirs.status, stdout: theirs.stdout });
+  // It may hand over to OpenSSH, and then ssh2 alone may fail; but it must never get in where ssh does not.
+  if (theirs.status !== 0 && ours.stderr.includes("using the system's ssh"))
+    expect(await afresh(() => execOn(box, 'ssh2', 'echo in'))).toMatchObject({ status: 255, stdout: '' });
   return { theirs, ours };
 }

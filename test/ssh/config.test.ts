@@ -11,7 +11,7 @@ import { previewHost, resolveHost } from '../../src/ssh/config/resolve';
 import { quoteArgument, splitArguments } from '../../src/ssh/config/syntax';
 import { parseDestination } from '../../src/ssh/destination';
 import { environmentFor } from '../../src/ssh/environment';
-import { needCurrentOpenSsh, sandbox } from '../support';
+import { needCurrentOpenSsh, openDeck, sandbox } from '../support';
 
 const SAMPLES = 'test/fixtures/ssh-config';
 // The default algorithms vary with the version of ssh.
@@ -234,6 +234,7 @@ test.each([
   ['User %h-${WHO}', 'user web-me'],
   ['User bob\nSetEnv A=%r@${WHO}', 'setenv A=bob@me'],
   ['LocalForward ${PORT} localhost:${PORT}', 'localforward 8080 [localhost]:8080'],
+  ['LocalForward /tmp/%n.sock db:1', 'localforward /tmp/web.sock [db]:1'],
   ['HostName 0:0:0:0:0:0:0:1', 'hostname ::1'],
   ['HostName 0x7f.1', 'hostname 127.0.0.1'],
   ['ProxyJump gate # the old one', 'proxyjump gate'],
@@ -276,6 +277,8 @@ test("systemd's names for this machine are not listed, and an administrator's ho
   expect(JSON.parse((await box.sshdeck('hosts', '--json')).stdout).map(({ name }) => name)).toEqual([
     'office',
   ]);
+  box.write('etc/ssh_config', 'Host .host machine/.host\n  User root\n');
+  expect(await (await openDeck(box)).sees('There are no hosts')).toBe(true);
 });
 
 test('a canonical name is looked up, and the config is read again for it', async () => {

@@ -58,14 +58,18 @@ describe.each([
     expect(readFileSync(box.path('home/down')).equals(data)).toBe(true);
   });
 
-  test.each(TRANSPORTS)('files open beside a command on %s', async (transport) => {
+  test.each(TRANSPORTS)('files open beside a command and a shell on %s', async (transport) => {
     const box = sandbox();
     await start(box);
     const connection = await poolFor(box, { transport }).hold({ host: 'web' }).connection();
-    const first = await connection.exec('cat');
+    // The script for AsyncSSH runs only commands.
+    const shell = await (name === 'AsyncSSH' ? connection.exec('sh') : connection.shell(TERMINAL));
     const files = await SftpClient.start(await connection.subsystem('sftp'));
+    const first = await connection.exec('cat');
     expect(String(await files.resolve('realpath', Buffer.from('.')))).toBe(box.remote);
     expect(await exchange(first, 'still here')).toBe('still here');
+    shell.write('echo $((6 * 7))x; exit\n');
+    expect(String(await readAll(shell))).toContain('42x');
   });
 
   test.each(TRANSPORTS)('forwards work, or are refused, on %s', async (transport) => {

@@ -17,8 +17,29 @@ import {
   withRelayedHost,
 } from '../support';
 import { startAsyncSsh, startTinySsh } from '../support/other-servers';
+import { execOn, WAYS } from './beside-ssh';
 
 afterEach(() => vi.useRealTimers());
+
+describe.each(WAYS)('on %s', (way) => {
+  const options = ['ServerAliveInterval 1'];
+
+  test.for(['up', 'down'])('a slow link that is busy with data going %s is alive', async (direction) => {
+    const { box } = await withRelayedHost({}, { options }, { bytesPerSecond: 250_000 });
+    const data = noise(1_500_000);
+    box.write('remote/big', data);
+    const [command, input] = direction === 'up' ? ['cmp - big && cat big | wc -c', data] : ['cat big', ''];
+    const { status, bytes } = await execOn(box, way, command, { input });
+    expect([status, direction === 'up' ? Number(bytes) : bytes.length]).toEqual([0, data.length]);
+  });
+
+  test('a busy session lives on with a server that ignores keep-alives', async () => {
+    const box = sandbox();
+    await startTinySsh(box, { options });
+    const result = await execOn(box, way, 'for n in $(seq 25); do printf .; sleep 0.2; done');
+    expect(result).toMatchObject({ status: 0, stdout: '.'.repeat(25) });
+  });
+});
 
 describe.each(TRANSPORTS)('on %s', (transport) => {
   const hold = (box, settings) => poolFor(box, { transport, ...settings }).hold({ host: 'web' });
@@ -32,17 +53,6 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     const connection = await hold(box, { keepAliveSeconds: 0.5 }).connection();
     const channel = await connection.exec('sleep 3; cat');
     expect([await exchange(channel, 'alive'), connection.hasGoneSilent]).toEqual(['alive', false]);
-  });
-
-  test.for(['up', 'down'])('a slow link that is busy with data going %s is alive', async (direction) => {
-    const options = ['ServerAliveInterval 1'];
-    const { box } = await withRelayedHost({}, { options }, { bytesPerSecond: 250_000 });
-    const data = noise(1_500_000);
-    box.write('remote/big', data);
-    const [command, input] = direction === 'up' ? ['cmp - big && cat big | wc -c', data] : ['cat big', ''];
-    const { status, bytes } = await box.launch(['exec', '--transport', transport, 'web', command], { input })
-      .ended;
-    expect([status, direction === 'up' ? Number(bytes) : bytes.length]).toEqual([0, data.length]);
   });
 
   test('a login that is frozen at any point ends', async () => {

@@ -3,8 +3,9 @@ import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import ssh2 from 'ssh2';
+import { windowAdjust } from 'ssh2/lib/Channel.js';
 import { CIPHER_INFO, createCipher } from 'ssh2/lib/protocol/crypto.js';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { WireWriter } from '../../src/net/wire';
 import { startServer } from '../../src/server/ssh-server';
 import { generateKey, parsePrivateKey, publicHalf } from '../../src/ssh/keys/private-key';
@@ -21,6 +22,7 @@ import {
   withHost,
 } from '../support';
 import { startAsyncSsh } from '../support/other-servers';
+import { GROUP_EXCHANGE } from './beside-ssh';
 
 function connect(box, port, config = {}) {
   const client = new ssh2.Client();
@@ -91,6 +93,16 @@ test('05: a group that is too small is refused', async () => {
   const box = sandbox();
   const { port } = await startAsyncSsh(box, {}, ['--group-bits=1024']);
   expect((await once(connect(box, port), 'error'))[0]).toMatchObject({ kind: 'group-size', bits: 1024 });
+});
+
+test('05: the prime of a large group is not tested, which would take a minute', async () => {
+  const { box } = await withHost({}, { options: [GROUP_EXCHANGE, 'Ciphers aes256-ctr'] });
+  // It is the one call that tests a prime, and it is quick for a well-known one, so time would not show it.
+  const trap = box.write('trap.cjs', "require('crypto').createDiffieHellman = () => process.exit(58);");
+  const { ended } = box.launch(['exec', '--transport', 'ssh2', 'web', 'echo in'], {
+    env: { NODE_OPTIONS: `--require ${trap}` },
+  });
+  expect(await ended).toMatchObject({ status: 0, stdout: 'in\n' });
 });
 
 test("06: the server's extensions and the session are shown", async () => {
@@ -168,6 +180,19 @@ test('11: the built server outlives a guest that leaves with a session unused', 
     await once(client.end(), 'close');
   }
   expect(server.child.exitCode).toBeNull();
+});
+
+test.each([
+  ['open', 1],
+  ['closing', 0],
+])('11: a channel that is %s widens its window %i times', (state, expected) => {
+  const channelWindowAdjust = vi.fn();
+  windowAdjust({
+    outgoing: { state },
+    incoming: { window: 0 },
+    _client: { _protocol: { channelWindowAdjust } },
+  });
+  expect(channelWindowAdjust).toHaveBeenCalledTimes(expected);
 });
 
 test('12: no two packets get the same padding', () => {

@@ -19,6 +19,7 @@ import {
   withRelayedHost,
 } from '../support';
 import { startAsyncSsh } from '../support/other-servers';
+import { execOn, WAYS } from './beside-ssh';
 
 describe.each(TRANSPORTS)('on %s', (transport) => {
   async function logInAgain(link, relay) {
@@ -148,6 +149,16 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     const onward = `ssh -F none -l tester -o IdentityFile=none -o UserKnownHostsFile=${box.path('home/.ssh/known_hosts')} -p ${prod.port} 127.0.0.1 echo in 2>&1`;
     expect(await exchange(await connection.exec(onward), '')).toBe('in\n');
   });
+});
+
+test.for(WAYS)("on %s, a server's prompt that copies ssh's own comes with the server's name", async (way) => {
+  const box = sandbox();
+  const prompt = "Enter passphrase for key '/k': ";
+  const script = box.write('script', JSON.stringify({ challenges: [['', prompt]] }));
+  await startAsyncSsh(box, { withKey: false }, [`--script=${script}`]);
+  answers(box, 'x');
+  await execOn(box, way, 'true');
+  expect(box.read('asked')).toBe(`(tester@127.0.0.1) ${prompt}\n`);
 });
 
 test("when a question is cancelled, the system's ssh ends before it can send an empty answer", async () => {

@@ -1,10 +1,12 @@
 // Logins are shared, added when needed, and never so many that a server turns the user away.
 import { describe, expect, test } from 'vitest';
 import { RefusedError } from '../../src/ssh/errors';
+import { startUdpHelper } from '../../src/tunnels/modes/udp';
 import {
   answers,
   CODES,
   exchange,
+  freePort,
   isAlive,
   kill,
   needCurrentOpenSsh,
@@ -21,7 +23,7 @@ import {
   withHost,
   withRelayedHost,
 } from '../support';
-import { host, useCurrent } from './beside-ssh';
+import { execOn, host, useCurrent } from './beside-ssh';
 
 const TWO_FACTORS = { oneTimeCodes: true, config: ['AuthenticationMethods publickey,keyboard-interactive'] };
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
@@ -50,6 +52,16 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     const channels = await times(13, () => connection.exec('cat'));
     expect(await times(13, (index) => exchange(channels[index], `${index}`))).toEqual(numbered(13));
     expect(sshd.logins).toBe(2);
+  });
+
+  test('so do an eleventh shell and an eleventh UDP tunnel', async () => {
+    const { box, sshd } = await withHost({ shell: '/bin/sh' });
+    const connection = await poolFor(box, { transport }).hold({ host: 'web' }).connection();
+    await times(11, () => connection.shell({ type: 'xterm', columns: 80, rows: 24 }));
+    expect(sshd.logins).toBe(2);
+    const target = { host: '127.0.0.1', port: await freePort() };
+    await times(10, () => startUdpHelper(connection, target, () => {}));
+    expect(sshd.logins).toBe(3);
   });
 
   test("a second login asks for a code, but not for sshdeck's own helper", async () => {
@@ -160,30 +172,37 @@ test("what is refused through the user's own master never takes that master down
   expect([master.child.exitCode, sshd.logins]).toEqual([null, 3]);
 });
 
-test('checking 24 hosts behind one jump host makes one connection', async () => {
-  const { box, sshd, relay } = await withRelayedHost();
+test('checking 24 hosts behind one jump host makes one connection, and ssh still gets in', async () => {
+  needCurrentOpenSsh();
+  const { box, sshd, relay } = await withRelayedHost({ current: true, config: ['PerSourcePenalties yes'] });
   for (const index of numbered(24)) sshd.addHost(`h${index}`, { options: ['ProxyJump web'] });
   const deck = await openDeck(box, [], { rows: 40 });
   deck.press('R');
   await deck.sees(/h23 .* \?/);
   await deck.sees(/web .* \d+ ms/);
   expect(relay.accepted).toBe(1);
+  expect((await execOn(box, 'ssh', 'echo in')).stdout).toBe('in\n');
 });
 
 test.for([
-  ['mlkem768x25519-sha256', 0],
-  ['sntrup761x25519-sha512', 1],
-])('24 commands at once get in to a server with penalties that takes only %s', async ([exchange, wasted]) => {
-  needCurrentOpenSsh();
-  const box = sandbox();
-  box.useOpenSsh(true);
-  const sshd = await startSshd(box, {
-    current: true,
-    config: [`KexAlgorithms ${exchange}`, 'PerSourcePenalties yes'],
-  });
-  const relay = await startRelay(box, sshd.port);
-  sshd.addHost('web', { port: relay.port });
-  const results = await times(24, () => box.sshdeck('exec', 'web', 'echo in'));
-  expect(results.map(({ stdout, stderr }) => stdout + stderr)).toEqual(Array(24).fill('in\n'));
-  expect(relay.accepted).toBe(24 + wasted);
-});
+  ['ssh', 'mlkem768x25519-sha256', 0],
+  ['auto', 'mlkem768x25519-sha256', 0],
+  ['openssh', 'mlkem768x25519-sha256', 0],
+  ['auto', 'sntrup761x25519-sha512', 1],
+])(
+  'on %s, 24 commands at once get in to a server with penalties that takes only %s',
+  async ([way, exchange, wasted]) => {
+    needCurrentOpenSsh();
+    const box = sandbox();
+    box.useOpenSsh(true);
+    const sshd = await startSshd(box, {
+      current: true,
+      config: [`KexAlgorithms ${exchange}`, 'PerSourcePenalties yes'],
+    });
+    const relay = await startRelay(box, sshd.port);
+    sshd.addHost('web', { port: relay.port });
+    const results = await times(24, () => execOn(box, way, 'echo in'));
+    expect(results.map(({ stdout, stderr }) => stdout + stderr)).toEqual(Array(24).fill('in\n'));
+    expect(relay.accepted).toBe(24 + wasted);
+  },
+);

@@ -5,12 +5,14 @@ import { toQuestion } from '../../src/ssh/askpass-questions';
 import { LoginError } from '../../src/ssh/errors';
 import { encodeModes } from '../../src/ssh/terminal-modes';
 import {
+  answers,
   need,
   openDeck,
   poolFor,
   SFTP_SERVER,
   sandbox,
   scripted,
+  startMaster,
   startSshd,
   Terminal,
   TRANSPORTS,
@@ -18,27 +20,49 @@ import {
   withHost,
 } from '../support';
 import { startAsyncSsh } from '../support/other-servers';
+import { execOn, host, keyless, startOn, useCurrent, WAYS } from './beside-ssh';
 
-describe.each(TRANSPORTS)('on %s', (transport) => {
-  const flags = ['--transport', transport];
-  const scriptedServer = (box, script, hostOptions) =>
-    startAsyncSsh(box, hostOptions, [`--script=${box.write('script', JSON.stringify(script))}`]);
+const scriptedServer = (box, script, hostOptions) =>
+  startAsyncSsh(box, hostOptions, [`--script=${box.write('script', JSON.stringify(script))}`]);
 
+describe.each(WAYS)('on %s', (way) => {
   test.for([
     ['a banner', { banner: 'Visit the link\nto go on\n' }, {}],
     ['text with no prompt', { challenges: [['Visit the link\nto go on']] }, { withKey: false }],
   ])('%s is shown while the server waits', async ([, script, hostOptions]) => {
     const box = sandbox();
     await scriptedServer(box, { ...script, wait_for: box.path('approved') }, hostOptions);
-    const running = box.launch(['exec', ...flags, 'web', 'echo in']);
+    const running = startOn(box, way, 'echo in');
     await until(() => running.stderr.includes('to go on'));
     box.write('approved', '');
-    expect(await running.ended).toMatchObject({
-      status: 0,
-      stdout: 'in\n',
-      stderr: 'Visit the link\nto go on\n',
+    const { status, stdout, stderr } = await running.ended;
+    expect([status, stdout, stderr.replaceAll('\r', '').trim()]).toEqual([
+      0,
+      'in\n',
+      'Visit the link\nto go on',
+    ]);
+  });
+
+  test('a refused login under a banner about revoking is only a refused login', async () => {
+    const box = sandbox();
+    await keyless(box, { config: [`Banner ${box.write('banner', 'Access may be revoked.\n')}`] });
+    expect(await execOn(box, way, 'true')).toMatchObject({
+      status: 255,
+      stderr: expect.stringMatching(/^Access may be revoked.\n.*(Permission denied|the login was refused)/),
     });
   });
+
+  test('every line of a prompt reaches SSH_ASKPASS', async () => {
+    const box = sandbox();
+    await scriptedServer(box, { challenges: [['', 'Duo login\n 1. Push\nOption: ']] }, { withKey: false });
+    answers(box, '1');
+    expect((await execOn(box, way, 'true')).status).toBe(0);
+    expect(box.read('asked').replace('(tester@127.0.0.1) ', '')).toBe('Duo login\n 1. Push\nOption: \n');
+  });
+});
+
+describe.each(TRANSPORTS)('on %s', (transport) => {
+  const flags = ['--transport', transport];
 
   test('a prompt of several lines is shown as lines', async () => {
     const box = sandbox();
@@ -90,16 +114,18 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     const server = box.write('server', `#!/bin/sh\necho "$TEST_SET" >seen\nexec ${SFTP_SERVER}\n`, 0o700);
     (await startSshd(box, { sftp: server })).addHost('web', { options: ['SetEnv TEST_SET=yes'] });
     await box.sshdeck('get', ...flags, 'web:seen', '.');
-    expect(box.read('home/seen')).toBe('yes\n');
+    await box.run('scp', ['web:seen', 'theirs']);
+    expect([box.read('home/seen'), box.read('home/theirs')]).toEqual(['yes\n', 'yes\n']);
   });
 
-  test.for(['exec', 'the deck'])("the terminal's modes are sent from %s", async (where) => {
+  test.for(['ssh', 'exec', 'the deck'])("the terminal's modes are sent from %s", async (where) => {
     const { box } = await withHost();
     const terminal = new Terminal(box);
     terminal.enter('stty iutf8 kill ^X; clear; echo set');
     await terminal.sees(/^set$/m);
     const command = 'echo ready$?; head -1 | od -An -tx1';
-    if (where === 'exec') await terminal.sshdeck('exec', '-t', ...flags, 'web', command);
+    if (where === 'ssh') terminal.enter(`ssh -t web '${command}'`);
+    else if (where === 'exec') await terminal.sshdeck('exec', '-t', ...flags, 'web', command);
     else await (await terminal.sshdeck(...flags, 'web')).sees('● web').then(() => terminal.enter(command));
     await terminal.sees('ready0');
     terminal.press('junk', 'C-x', 'é', 'BSpace', 'a', 'Enter');
@@ -121,19 +147,18 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
       'read -s -p "MFA code: " code </dev/tty',
     ];
 
-    test.each(ASKS)('can ask in a command, with %s', async (ask) => {
-      const terminal = await new Terminal(await withProxy(ask)).sshdeck(
-        'exec',
-        '-n',
-        ...flags,
-        'web',
-        'echo in$?',
-      );
-      await terminal.sees('device code is WXYZ');
-      await terminal.sees('MFA code:');
-      terminal.enter('271828');
-      await terminal.sees(/in0\nstatus 0/);
-    });
+    test.each([['ssh', ASKS[0]], ...ASKS.map((ask) => ['exec', ask])])(
+      'can ask under %s, with %s',
+      async (program, ask) => {
+        const terminal = new Terminal(await withProxy(ask));
+        if (program === 'ssh') terminal.enter("ssh -n web 'echo in$?'; echo status $?");
+        else await terminal.sshdeck('exec', '-n', ...flags, 'web', 'echo in$?');
+        await terminal.sees('device code is WXYZ');
+        await terminal.sees('MFA code:');
+        terminal.enter('271828');
+        await terminal.sees(/in0\nstatus 0/);
+      },
+    );
 
     test.each(ASKS)('can ask in the deck, with %s', async (ask) => {
       const deck = await openDeck(await withProxy(ask), [...flags, 'web']);
@@ -145,12 +170,21 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
   });
 });
 
-test("a host's details say whether its link is post-quantum", async () => {
-  const { box } = await withHost({ config: ['KexAlgorithms curve25519-sha256'] });
-  const deck = await openDeck(box, ['web']);
+test.for([
+  ...TRANSPORTS.flatMap((transport) => [
+    [transport, 'curve25519-sha256', 'no: this link is not'],
+    [transport, 'mlkem768x25519-sha256', 'yes'],
+  ]),
+  ['a running master', 'curve25519-sha256', 'unknown'],
+])("on %s with %s, a host's details say of post-quantum: %s", async ([way, exchange, verdict]) => {
+  const box = sandbox();
+  useCurrent(box);
+  await host(box, { current: true, config: [`KexAlgorithms ${exchange}`] });
+  if (!TRANSPORTS.includes(way)) await startMaster(box);
+  const deck = await openDeck(box, ['--transport', way === 'ssh2' ? way : 'openssh', 'web']);
   await deck.sees('● web');
   deck.press('C-]', '1');
-  await deck.sees(/post-quantum +no: this link is not/);
+  await deck.sees(new RegExp(`post-quantum +${verdict}`));
 });
 
 test("any prompt of a server is marked as the server's, and has no key that one of ssh's own could have", () => {

@@ -23,7 +23,7 @@ import {
 } from '../support';
 import { UNPRIVILEGED } from '../support/restricted';
 import { need } from '../support/tools';
-import { certifiedHost, execOn, KNOWN } from './beside-ssh';
+import { certifiedHost, execOn, KNOWN, WAYS } from './beside-ssh';
 
 test.each(TRANSPORTS.flatMap((transport) => ['yes', 'no'].map((hashed) => [transport, hashed])))(
   'on %s, an accepted key is recorded so that ssh knows it (hashed: %s)',
@@ -40,26 +40,23 @@ test.each(TRANSPORTS.flatMap((transport) => ['yes', 'no'].map((hashed) => [trans
   },
 );
 
-test.for(['ssh', ...TRANSPORTS])(
-  "on %s, the key's own fingerprint is a yes, and another is not",
-  async (way) => {
-    const { box, sshd } = await withHost({}, { known: false });
-    const answering = async (key) => {
-      box.write('answer', box.tool('ssh-keygen', '-lf', key).split(' ')[1]);
-      // ssh asks again after a wrong one.
-      const script = `#!/bin/sh\ncat ${box.path('answer')}\necho no >${box.path('answer')}\n`;
-      Object.assign(box.env, {
-        SSH_ASKPASS: box.write('askpass', script, 0o755),
-        SSH_ASKPASS_REQUIRE: 'force',
-      });
-      return (await execOn(box, way, 'true')).status;
-    };
-    expect([await answering(box.key('other')), box.exists(KNOWN)]).toEqual([255, false]);
-    expect([await answering(sshd.hostKeys[0]), box.exists(KNOWN)]).toEqual([0, true]);
-  },
-);
+test.for(WAYS)("on %s, the key's own fingerprint is a yes, and another is not", async (way) => {
+  const { box, sshd } = await withHost({}, { known: false });
+  const answering = async (key) => {
+    box.write('answer', box.tool('ssh-keygen', '-lf', key).split(' ')[1]);
+    // ssh asks again after a wrong one.
+    const script = `#!/bin/sh\ncat ${box.path('answer')}\necho no >${box.path('answer')}\n`;
+    Object.assign(box.env, {
+      SSH_ASKPASS: box.write('askpass', script, 0o755),
+      SSH_ASKPASS_REQUIRE: 'force',
+    });
+    return (await execOn(box, way, 'true')).status;
+  };
+  expect([await answering(box.key('other')), box.exists(KNOWN)]).toEqual([255, false]);
+  expect([await answering(sshd.hostKeys[0]), box.exists(KNOWN)]).toEqual([0, true]);
+});
 
-test.for(['ssh', ...TRANSPORTS])('on %s, a known_hosts that cannot be read is passed over', async (way) => {
+test.for(WAYS)('on %s, a known_hosts that cannot be read is passed over', async (way) => {
   const { box } = await withHost({}, { options: ['GlobalKnownHostsFile /'] });
   box.write('home/.ssh/known_hosts2', box.read(KNOWN), 0);
   box.prefix = UNPRIVILEGED;

@@ -46,7 +46,7 @@ export async function startDropbear(box, hostOptions = {}, { hasSftp = true } = 
     box.path('dropbear.pid'),
   ];
   // The path of its sftp-server is built in.
-  const run = `case $SSH_ORIGINAL_COMMAND in sftp | */sftp-server) exec ${hasSftp ? need('openssh/sftp-server') : '/absent/sftp-server'};; esac; exec sh -c "$SSH_ORIGINAL_COMMAND"`;
+  const run = `case $SSH_ORIGINAL_COMMAND in '') exec sh;; sftp | */sftp-server) exec ${hasSftp ? need('openssh/sftp-server') : '/absent/sftp-server'};; esac; exec sh -c "$SSH_ORIGINAL_COMMAND"`;
   return server.launch(need('dropbear'), [...args, '-c', run], { env: server.env }, () =>
     isListening(server.port),
   );

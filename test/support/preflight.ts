@@ -1,18 +1,29 @@
-// If sshd cannot start or let anyone in, the run ends here with its log, and not after hundreds of failures.
+// If a server cannot start or let anyone in, the run ends here with its log, and not after hundreds of failures.
 import { findTool } from '../../scripts/system-tools.js';
+import { startAsyncSsh, startDropbear, startTinySsh } from './other-servers';
 import { Sandbox } from './sandbox';
-import { Sshd } from './sshd';
+import { SFTP_SERVER, Sshd } from './sshd';
 
-export default async function preflight({ config }) {
-  if (!['ssh', 'sshd', 'libnss_wrapper.so'].every((name) => findTool(name))) return;
+async function tryServer(name, start) {
   const box = new Sandbox();
   try {
-    const sshd = (await new Sshd(box, { current: config.env?.TEST_OPENSSH === 'current' }).start()).addHost(
-      'web',
-    );
+    const server = await start(box);
     const { status, stderr } = await box.run('ssh', ['web', 'true']);
-    if (status !== 0) throw new Error(`ssh could not log in to the test server: ${stderr}\n${sshd.log}`);
+    if (status !== 0) throw new Error(`ssh could not log in to ${name}: ${stderr}\n${server.log}`);
   } finally {
     await box.close();
   }
+}
+
+export default async function preflight({ config }) {
+  if (!SFTP_SERVER || !['ssh', 'sshd', 'libnss_wrapper.so'].every((name) => findTool(name))) return;
+  const current = config.env?.TEST_OPENSSH === 'current';
+  await tryServer('sshd', async (box) => (await new Sshd(box, { current }).start()).addHost('web'));
+  if (current) return;
+  const others = {
+    dropbear: startDropbear,
+    tinysshd: startTinySsh,
+    'python3/dist-packages/asyncssh': startAsyncSsh,
+  };
+  for (const [name, start] of Object.entries(others)) if (findTool(name)) await tryServer(name, start);
 }

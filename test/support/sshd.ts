@@ -7,7 +7,7 @@ import { need } from './tools';
 export const PASSWORD = 'correct horse';
 /** The first one-time codes for the test secret of RFC 4226. */
 export const CODES = ['755224', '287082', '359152', '969429'];
-export const SFTP_SERVER = findTool('openssh/sftp-server');
+export const SFTP_SERVER = findTool('openssh/sftp-server') ?? findTool('sftp-server');
 
 let count = 0;
 
@@ -35,7 +35,7 @@ export class Sshd {
       password = PASSWORD,
       oneTimeCodes = false,
       hostKeys = ['ed25519'],
-      sftp = SFTP_SERVER,
+      sftp = SFTP_SERVER ?? need('sftp-server'),
       address = '127.0.0.1',
       prefix = undefined,
       user = 'tester',
