@@ -177,6 +177,7 @@ export abstract class Connection {
       terminal: terminal && { ...terminal, type: type ?? terminal.type, modes: await terminalModes() },
       variables: sessionVariables(this.host, this.environment),
       forwardAgent: !!mayForwardAgent && this.host.options.forwardAgent !== false && !this.info.untrusted,
+      mayRepeat: canResume || program.kind !== 'exec',
       lateRefusal: speaksFirst ? (cause) => this.refusal(`${action} on`, cause) : undefined,
     };
     return this.request(`${action} on`, async () => {

@@ -84,6 +84,20 @@ describe.each([
   });
 });
 
+test.for(TRANSPORTS)('on %s, a session starts on dropbear while another is ending', async (transport) => {
+  const box = sandbox();
+  await startDropbear(box);
+  const connection = await poolFor(box, { transport }).hold({ host: 'web' }).connection();
+  for (let round = 0; round < 20; round++) {
+    (await connection.execHelper('true')).resume();
+    (await connection.shell(TERMINAL)).resume().write('exit\n');
+    const channel = await connection.subsystem('sftp');
+    const files = await SftpClient.start(channel);
+    expect(String(await files.resolve('realpath', Buffer.from('.')))).toBe(box.remote);
+    channel.destroy();
+  }
+});
+
 describe.each([...TRANSPORTS, 'a shared master'])('on %s', (way) => {
   const isShared = way === 'a shared master';
   const transport = isShared ? 'openssh' : way;

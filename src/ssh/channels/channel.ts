@@ -22,6 +22,8 @@ export interface SessionSetup {
   terminal?: Terminal & { modes: Buffer };
   variables: Record<string, string>;
   forwardAgent: boolean;
+  /** No harm is done if the program is started twice. */
+  mayRepeat?: boolean;
   /** Where the server allows it, give the channel without waiting for the program to start. A refusal then fails it with this. */
   lateRefusal?(cause: Error): Error;
 }

@@ -12,6 +12,9 @@ const PROHIBITED = 1;
 /** Of those that the server opens, which it could otherwise do without end. */
 const MAX_CHANNELS = 20_000;
 
+/** dropbear 2022.82 to 2024.85 closes a session that has yet to start its program, whenever another's program ends. */
+const SESSION_TRIES = 8;
+
 type Details = (message: WireWriter) => void;
 
 /** Looks at a channel that the server wants to open. Gives what will take it, or undefined to refuse it. */
@@ -30,10 +33,8 @@ export class Multiplexer {
   ) {}
 
   /** `onOpen` is called before anything is started. Rejects with `OpenRefused` if there is no room for a session. */
-  async openSession(
-    { program, terminal, variables, forwardAgent, lateRefusal }: SessionSetup,
-    onOpen: () => void,
-  ): Promise<Channel> {
+  async openSession(setup: SessionSetup, onOpen: () => void, triesLeft = SESSION_TRIES): Promise<Channel> {
+    const { program, terminal, variables, forwardAgent, mayRepeat, lateRefusal } = setup;
     const channel = await this.open('session');
     onOpen();
     if (forwardAgent) channel.notify('auth-agent-req@openssh.com');
@@ -59,7 +60,10 @@ export class Multiplexer {
     }
     const [hasTerminal, started] = await answers;
     if (hasTerminal && started) return channel.stream;
+    // If the request for a terminal was never answered, the server did not get as far as the program.
+    const mayRetry = channel.wasDropped && (mayRepeat || !hasTerminal) && triesLeft > 1;
     channel.stream.destroy();
+    if (mayRetry) return this.openSession(setup, onOpen, triesLeft - 1);
     throw new Error(hasTerminal ? 'the server refused' : 'the server refused a terminal');
   }
 

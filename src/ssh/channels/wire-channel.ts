@@ -25,6 +25,8 @@ export const MESSAGE = {
 
 export const packet = (type: number): WireWriter => new WireWriter().byte(type);
 
+const OUTCOMES = [MESSAGE.data, MESSAGE.extendedData, MESSAGE.request, MESSAGE.failure];
+
 /** Sends one message, with `data` as its end. */
 export type Transmit = (head: Buffer, data?: Buffer) => void;
 
@@ -48,6 +50,7 @@ export class WireChannel implements ChannelDriver {
   private readonly unsent: { data: Buffer; done(): void }[] = [];
   private peer: { id: number; window: number; maxPacket: number } | undefined;
   private closing = false;
+  private hasOutcome = false;
 
   constructor(
     private readonly transmit: Transmit,
@@ -60,6 +63,11 @@ export class WireChannel implements ChannelDriver {
 
   get isOpen(): boolean {
     return this.peer !== undefined && !this.closing;
+  }
+
+  /** It has closed without a refusal, any data or a status. */
+  get wasDropped(): boolean {
+    return this.closing && !this.hasOutcome;
   }
 
   /** Sends a request whose outcome does not matter. */
@@ -105,6 +113,7 @@ export class WireChannel implements ChannelDriver {
       this.receiveAnswer(type, message);
       return;
     }
+    this.hasOutcome ||= OUTCOMES.includes(type);
     switch (type) {
       case MESSAGE.windowAdjust:
         this.peer.window += message.uint32();
