@@ -63,7 +63,9 @@ function askpassPrompter(program: string, variables: Variables, tell: Prompter['
       const { kind, details, prompt, isOptional } = question;
       const lines = [...details, kind === 'confirm' ? `${prompt} ${choicesOf(question)} ` : prompt];
       const text = printableLines(lines.join('\n')).join('\n');
-      const child = execFile(program, [text], { env: variables, signal }, (error, output) => {
+      const env =
+        kind === 'confirm' && isOptional ? { ...variables, SSH_ASKPASS_PROMPT: 'confirm' } : variables;
+      const child = execFile(program, [text], { env, signal }, (error, output) => {
         const answer = output.split(/[\r\n]/)[0] ?? '';
         // As for ssh, a program that is asked for permission may give it by its status alone.
         const word = answer.trim() || (isOptional ? 'yes' : '');

@@ -1,7 +1,7 @@
 import { lstatSync, mkdirSync } from 'node:fs';
 import { homedir, tmpdir } from 'node:os';
 import { isAbsolute, join, sep } from 'node:path';
-import { Failure, orNone } from '../base/errors';
+import { Failure, orNone, reason } from '../base/errors';
 
 export type Variables = Record<string, string | undefined>;
 
@@ -53,7 +53,11 @@ export function isPrivateFolder(path: string): boolean {
 
 /** Makes a folder for sockets. */
 export function privateFolder(path: string): string {
-  mkdirSync(path, { recursive: true, mode: 0o700 });
+  try {
+    mkdirSync(path, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw new Failure(`make ${path}: ${reason(error)}`);
+  }
   if (!isPrivateFolder(path)) throw new Failure(`use ${path}: it must be a folder of your own with mode 700`);
   return path;
 }

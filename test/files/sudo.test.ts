@@ -136,3 +136,14 @@ test("a file's ACL is not dropped without a word", async (context) => {
     expect.stringContaining('user:77:rw'),
   ]);
 });
+
+test('a password that is typed after the link has gone does not reach the local shell', async (context) => {
+  const { box, root, sshd } = await withSudo(context);
+  const terminal = await new Terminal(box).sshdeck('get', '--sudo', `web:${root}/f`, '.');
+  await terminal.sees('[sudo] password');
+  sshd.dropSessions();
+  await box.sshdeck('exec', 'web', 'true');
+  terminal.enter(PASSWORD);
+  await terminal.sees(/status \d+\nlocal\$\s*$/);
+  expect(terminal.screen).not.toContain(PASSWORD);
+});

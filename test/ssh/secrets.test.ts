@@ -16,6 +16,7 @@ import {
   startSshd,
   TRANSPORTS,
   until,
+  withHost,
   withRelayedHost,
 } from '../support';
 import { startAsyncSsh } from '../support/other-servers';
@@ -111,6 +112,16 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     const { stderr } = await box.sshdeck('exec', '--transport', transport, 'web', 'true');
     for (const said of [/warning: .*file\/x/, /can be read by others/, /tried.* password;/])
       expect(stderr).toMatch(said);
+  });
+
+  test('a key that others can read is pointed out even if a password gets in', async () => {
+    const { box } = await withHost({ config: ['PasswordAuthentication yes'] });
+    box.tool('chmod', '644', box.path('home/.ssh/id_ed25519'));
+    answers(box, PASSWORD);
+    expect(await execOn(box, transport, 'true')).toMatchObject({
+      status: 0,
+      stderr: expect.stringMatching(/warning: .*id_ed25519 can be read by others/),
+    });
   });
 
   test('a key that `ssh-add -h` limits to one host works there, and nowhere else', async () => {

@@ -1,9 +1,9 @@
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, constants, openSync, readSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { ReadStream, WriteStream } from 'node:tty';
 import { abortable, Semaphore } from '../../base/async';
-import { Cancelled } from '../../base/errors';
+import { Cancelled, errorCode } from '../../base/errors';
 import { printable, printableLines } from '../../base/text';
 import {
   batchPrompter,
@@ -23,6 +23,27 @@ function tell({ kind, host, text }: Notice): void {
     say(kind === 'warning' ? `sshdeck: warning: ${host}: ${line}` : line);
 }
 
+/** Keys that were typed before a question are no answer to it. The terminal must be raw, or half a line would stay. */
+function discardTypedAhead(): void {
+  if (process.platform === 'win32') return;
+  const descriptor = openSync(INPUT, constants.O_RDONLY | constants.O_NONBLOCK);
+  try {
+    const scrap = Buffer.alloc(4096);
+    while (readSync(descriptor, scrap) > 0);
+  } catch (error) {
+    if (errorCode(error) !== 'EAGAIN') throw error;
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** Stops the whole job, npx included, and returns when the shell continues it. */
+function suspend(input: ReadStream): void {
+  input.setRawMode(false);
+  process.kill(0, 'SIGTSTP');
+  input.setRawMode(true);
+}
+
 async function askOnTerminal(question: Question, signal: AbortSignal): Promise<string> {
   const { kind, details, prompt } = question;
   signal.throwIfAborted();
@@ -37,6 +58,7 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
     historySize: 0,
   });
   const text = printable(kind === 'confirm' ? `${prompt} ${choicesOf(question)} ` : prompt);
+  discardTypedAhead();
   terminal.write(
     details
       .flatMap((detail) => printableLines(detail))
@@ -44,13 +66,24 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
       .join(''),
   );
   if (kind === 'secret') terminal.write(text);
+  reader.on('SIGTSTP', () => {
+    reader.write('', { ctrl: true, name: 'u' });
+    suspend(input);
+    discardTypedAhead();
+    if (kind === 'secret') terminal.write(text);
+    else reader.prompt();
+  });
   const answered = new Promise<string>((resolve, reject) => {
     reader.on('close', () => reject(new Cancelled())).on('SIGINT', () => reader.close());
     reader.question(text, resolve);
   });
   try {
     const answer = await abortable(answered, signal);
-    return kind === 'confirm' ? yesOrNo(question, answer) : answer;
+    if (kind !== 'confirm') return answer;
+    const word = yesOrNo(question, answer);
+    if (word === 'no' && question.fingerprint && answer.includes(':'))
+      terminal.write("That is not this key's fingerprint.\n");
+    return word;
   } finally {
     reader.close();
     if (kind === 'secret') terminal.write('\n');

@@ -4,6 +4,7 @@ import { abortable, Canceller, deferred, onAbort } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
+import { OpenQuestions } from '../../ssh/open-questions';
 import type { Prompter } from '../../ssh/prompter';
 import findSftpServer from '../../ssh/sftp-server.sh?raw';
 import script from './sudo.sh?raw';
@@ -34,6 +35,8 @@ class SudoDialogue {
   private readonly started = deferred();
   private readonly stdoutIsClean = deferred();
   private readonly over = new Canceller();
+  private readonly withdrawn = new Canceller();
+  private readonly open: OpenQuestions | undefined;
   private said = '';
   /** How much of `said` has been answered. */
   private answered = 0;
@@ -45,8 +48,10 @@ class SudoDialogue {
   constructor(
     private readonly channel: Channel,
     private readonly host: string,
-    private readonly prompter: Prompter | undefined,
-  ) {}
+    prompter: Prompter | undefined,
+  ) {
+    this.open = prompter && new OpenQuestions(prompter);
+  }
 
   async run(signal: AbortSignal): Promise<void> {
     const { channel, over } = this;
@@ -57,16 +62,16 @@ class SudoDialogue {
       (error: unknown) => over.abort(error),
     );
     this.expectWords();
-    channel.write(
-      `{\nmark=${this.mark} asking=${this.prompter ? '-S' : '-n'}\n${findSftpServer}${script}}\n`,
-    );
+    channel.write(`{\nmark=${this.mark} asking=${this.open ? '-S' : '-n'}\n${findSftpServer}${script}}\n`);
     try {
       await abortable(Promise.all([this.started.promise, this.stdoutIsClean.promise]), over.signal);
     } catch (error) {
       channel.destroy();
+      await this.open?.answered(signal);
       throw error;
     } finally {
       over.abort();
+      this.withdrawn.abort();
       stopListening();
       clearTimeout(this.timer);
       channel.off('readable', this.onStdout).stderr.off('data', this.onStderr);
@@ -107,8 +112,9 @@ class SudoDialogue {
   };
 
   private ask(prompt: string, above: string[]): void {
-    const { prompter, channel, over } = this;
-    if (!prompter) return void this.fail('sudo needs an answer, and there is nobody to ask');
+    const { open, channel, over } = this;
+    if (over.signal.aborted) return;
+    if (!open) return void this.fail('sudo needs an answer, and there is nobody to ask');
     if (++this.questions > MAX_QUESTIONS)
       return void this.fail(`sudo keeps asking, after ${MAX_QUESTIONS} questions`);
     clearTimeout(this.timer);
@@ -121,8 +127,8 @@ class SudoDialogue {
       channel.write(`${text.split(/[\r\n]/)[0]}\n`);
       this.expectWords();
     };
-    prompter
-      .ask({ kind: 'secret', title: `Files as root on ${this.host}`, details, prompt }, over.signal)
+    open.prompter
+      .ask({ kind: 'secret', title: `Files as root on ${this.host}`, details, prompt }, this.withdrawn.signal)
       .then(answer, (error: unknown) => over.abort(error))
       .catch(ignore);
   }

@@ -17,6 +17,9 @@ export interface KeyFile {
   exposed: boolean;
 }
 
+export const exposedKeyMessage = (path: string): string =>
+  `${path} can be read by others, so it is not used; run chmod 600 on it`;
+
 function readHeader(text: string): { cipher: string; publicKey?: PublicKey } | undefined {
   const body = text.match(/BEGIN OPENSSH PRIVATE KEY-----([^-]*)/)?.[1];
   if (!body) return undefined;

@@ -2,6 +2,7 @@ import { Failure, LinkError } from '../../base/errors';
 import { splitLines } from '../../storage/text-file';
 import type { Attempt, ConnectionInfo } from '../connection';
 import { HostKeyError, LoginError } from '../errors';
+import { exposedKeyMessage } from '../keys/key-file';
 import { parsePublicKey } from '../keys/public-key';
 import type { LoginDeadline } from '../login-deadline';
 import { canAnswer } from '../prompter';
@@ -118,8 +119,7 @@ export class Transcript {
     if (/^(password|keyboard-interactive)$/.test(this.method) && canAnswer(prompter, 'password'))
       this.tried.add(this.method);
     const [, open] = line.match(/^Load key "(.*)": bad permissions/) ?? [];
-    if (open && this.method === 'publickey')
-      this.warn(`${open} can be read by others, so it is not used; run chmod 600 on it`);
+    if (open && this.method === 'publickey') this.warn(exposedKeyMessage(open));
     if (MAY_AWAIT_PERSON.test(line)) this.deadline.expect('approval');
     else if (key) this.deadline.expect('login');
     // An older ssh prints here what a server says without a prompt.
@@ -139,7 +139,10 @@ export class Transcript {
       const cause = find(
         /^No \S+ host key is known|^Certificate invalid|^Bad server host key|^Error checking/,
       );
-      const hint = this.attempt.prompter.interactive ? '' : '; connect once from a terminal to accept it';
+      const { host, prompter } = this.attempt;
+      if (!cause && host.options.userKnownHostsFile.length === 0)
+        return new HostKeyError(`the host key ${this.hostKey} is not known, and UserKnownHostsFile is none`);
+      const hint = prompter.interactive ? '' : '; connect once from a terminal to accept it';
       return new HostKeyError(cause ?? `the host key ${this.hostKey} was not accepted${hint}`);
     }
     if (find(/^(Received disconnect|Connection (closed|reset)|kex_exchange_identification|banner exchange)/))

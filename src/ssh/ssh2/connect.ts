@@ -7,6 +7,7 @@ import { AlwaysNeedsOpenSsh, HostKeyError, NeedsOpenSsh } from '../errors';
 import type { Identities } from '../keys/identities';
 import { fingerprint, keyFromBlob, type PublicKey } from '../keys/public-key';
 import { LoginDeadline } from '../login-deadline';
+import { OpenQuestions } from '../open-questions';
 import type { Route } from '../route';
 import type { HostTrust, Verdict } from '../trust/host-trust';
 import { algorithmsFor } from './algorithms';
@@ -57,7 +58,8 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   const deadline = new LoginDeadline(host, ready.reject);
   // Aborted when the attempt is over, which withdraws any question that is still open.
   const over = new Canceller();
-  const prompter = deadline.pausing(outer.prompter);
+  const questions = new OpenQuestions(deadline.pausing(outer.prompter));
+  const { prompter } = questions;
   const login = new Login(
     { ...outer, prompter, signal: over.signal },
     client,
@@ -145,6 +147,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
     return await ready.promise;
   } catch (error) {
     route.stream.destroy();
+    if (!(error instanceof HostKeyError)) await questions.answered(outer.signal);
     throw error;
   } finally {
     stopListening();

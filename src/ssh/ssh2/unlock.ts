@@ -3,7 +3,7 @@ import { createPrivateKey } from 'node:crypto';
 import { Failure, reason } from '../../base/errors';
 import type { Attempt } from '../connection';
 import { agentSocket, withAgent } from '../keys/agent';
-import type { KeyFile } from '../keys/key-file';
+import { exposedKeyMessage, type KeyFile } from '../keys/key-file';
 import { encodeKey, type PrivateKey, parsePrivateKey } from '../keys/private-key';
 import { passphraseQuestion } from '../questions';
 
@@ -14,7 +14,10 @@ export async function unlock(file: KeyFile, attempt: Attempt): Promise<PrivateKe
   const { path, privateText } = file;
   if (!privateText)
     throw new UnusableKey(`${path} is a public key, and the agent does not hold its other half`);
-  if (file.exposed) throw new UnusableKey(`${path} can be read by others (run chmod 600 on it)`);
+  if (file.exposed) {
+    attempt.prompter.tell({ kind: 'warning', host: attempt.host.name, text: exposedKeyMessage(path) });
+    throw new UnusableKey(`${path} can be read by others`);
+  }
   const key = file.encrypted ? await askPassphrase(path, privateText, attempt) : parsePrivateKey(privateText);
   if (!key) throw new UnusableKey(`${path} is not a key in a known format`);
   await offerToAgent(key, path, attempt);
