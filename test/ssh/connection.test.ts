@@ -62,8 +62,7 @@ describe.each([
     const box = sandbox();
     await start(box);
     const connection = await poolFor(box, { transport }).hold({ host: 'web' }).connection();
-    // The script for AsyncSSH runs only commands.
-    const shell = await (name === 'AsyncSSH' ? connection.exec('sh') : connection.shell(TERMINAL));
+    const shell = await connection.shell(name === 'AsyncSSH' ? undefined : TERMINAL);
     const files = await SftpClient.start(await connection.subsystem('sftp'));
     const first = await connection.exec('cat');
     expect(String(await files.resolve('realpath', Buffer.from('.')))).toBe(box.remote);
@@ -84,19 +83,23 @@ describe.each([
   });
 });
 
-test.for(TRANSPORTS)('on %s, a session starts on dropbear while another is ending', async (transport) => {
-  const box = sandbox();
-  await startDropbear(box);
-  const connection = await poolFor(box, { transport }).hold({ host: 'web' }).connection();
-  for (let round = 0; round < 20; round++) {
-    (await connection.execHelper('true')).resume();
-    (await connection.shell(TERMINAL)).resume().write('exit\n');
-    const channel = await connection.subsystem('sftp');
-    const files = await SftpClient.start(channel);
+// dropbear does this when sessions start and end together, but only by chance, and it may crash instead.
+test.for(TRANSPORTS)(
+  "on %s, a session that is closed unanswered is started again, but never a user's command",
+  async (transport) => {
+    const box = sandbox();
+    const server = await startAsyncSsh(box, {}, [`--drop-while=${box.path('drops')}`]);
+    const connection = await poolFor(box, { transport }).hold({ host: 'web' }).connection();
+    const dropping = (count, start) => box.write('drops', 'x'.repeat(count)) && start();
+    const files = await SftpClient.start(await dropping(2, () => connection.subsystem('sftp')));
     expect(String(await files.resolve('realpath', Buffer.from('.')))).toBe(box.remote);
-    channel.destroy();
-  }
-});
+    expect(await exchange(await dropping(1, () => connection.execHelper('cat')), 'in')).toBe('in');
+    for (const terminal of [undefined, TERMINAL])
+      await expect(dropping(1, () => connection.exec('true', terminal))).rejects.toThrow('it may have run');
+    await expect(dropping(99, () => connection.shell())).rejects.toThrow(RefusedError);
+    await expect.poll(() => server.log.match(/Dropped/g).length).toBe(2 + 1 + 2 + 8);
+  },
+);
 
 describe.each([...TRANSPORTS, 'a shared master'])('on %s', (way) => {
   const isShared = way === 'a shared master';

@@ -96,7 +96,7 @@ test('05: a group that is too small is refused', async () => {
 });
 
 test('05: the prime of a large group is not tested, which would take a minute', async () => {
-  const { box } = await withHost({}, { options: [GROUP_EXCHANGE, 'Ciphers aes256-ctr'] });
+  const { box } = await withHost({ config: [GROUP_EXCHANGE, 'Ciphers aes256-ctr'] });
   // It is the one call that tests a prime, and it is quick for a well-known one, so time would not show it.
   const trap = box.write('trap.cjs', "require('crypto').createDiffieHellman = () => process.exit(58);");
   const { ended } = box.launch(['exec', '--transport', 'ssh2', 'web', 'echo in'], {

@@ -19,6 +19,7 @@ for name in ("host_key", "authorized_keys"):
 parser.add_argument("--script", help="a JSON file, read for each login: banner, wait_for, challenges")
 parser.add_argument("--group-bits", type=int, help="the only group that group exchange offers")
 parser.add_argument("--ignore-keep-alives", action="store_true")
+parser.add_argument("--drop-while", help="a file; for each of its bytes, one session is closed instead of started")
 args = parser.parse_args()
 
 
@@ -82,8 +83,25 @@ async def run(process):
     process.exit(await child.wait())
 
 
+def drop_sessions(path):
+    start = asyncssh.channel.SSHServerChannel._start_session
+
+    def start_or_drop(channel, *details, **named):
+        left = os.path.getsize(path)
+        if left == 0:
+            return start(channel, *details, **named)
+        os.truncate(path, left - 1)
+        log("Dropped a session")
+        channel.close()
+        return None
+
+    asyncssh.channel.SSHServerChannel._start_session = start_or_drop
+
+
 async def main():
     options = {}
+    if args.drop_while:
+        drop_sessions(args.drop_while)
     if args.group_bits:
         groups = asyncssh.kex_dh._dh_gex_groups
         asyncssh.kex_dh._dh_gex_groups = [group for group in groups if group[0] == args.group_bits]

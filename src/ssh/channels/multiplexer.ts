@@ -60,10 +60,10 @@ export class Multiplexer {
     }
     const [hasTerminal, started] = await answers;
     if (hasTerminal && started) return channel.stream;
-    // If the request for a terminal was never answered, the server did not get as far as the program.
-    const mayRetry = channel.wasDropped && (mayRepeat || !hasTerminal) && triesLeft > 1;
+    const { wasDropped } = channel;
     channel.stream.destroy();
-    if (mayRetry) return this.openSession(setup, onOpen, triesLeft - 1);
+    if (wasDropped && mayRepeat && triesLeft > 1) return this.openSession(setup, onOpen, triesLeft - 1);
+    if (wasDropped) throw new Error('the server closed the session without an answer, so it may have run');
     throw new Error(hasTerminal ? 'the server refused' : 'the server refused a terminal');
   }
 
