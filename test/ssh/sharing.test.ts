@@ -26,6 +26,7 @@ import {
 import { execOn, host, useCurrent } from './beside-ssh';
 
 const TWO_FACTORS = { oneTimeCodes: true, config: ['AuthenticationMethods publickey,keyboard-interactive'] };
+const PERSISTING = ['ControlMaster auto', 'ControlPersist 60', 'ControlPath ~/cm-%p'];
 const times = (count, make) => Promise.all(Array.from({ length: count }, (_, index) => make(index)));
 const numbered = (count) => Array.from({ length: count }, (_, index) => `${index}`);
 
@@ -136,17 +137,35 @@ describe('with ControlMaster auto and ControlPersist', () => {
     expect(sshd.logins).toBe(2);
   });
 
-  test('a master, and the jump host that it logs in to, each get only the Match blocks of their own session', async () => {
+  test('a master gets only the Match blocks of the real session', async () => {
     const box = sandbox();
     useCurrent(box);
-    box.write('home/.ssh/config', 'Match sessiontype none originalhost web\n  User nobody\n');
-    box.append('home/.ssh/config', 'Match sessiontype exec\n  ProxyJump gate\n');
-    const options = ['ControlMaster auto', 'ControlPersist 60', 'ControlPath ~/cm'];
-    const [gate, web] = [(await startSshd(box)).addHost('gate'), await host(box, {}, { options })];
+    box.write('home/.ssh/config', 'Match sessiontype none\n  User nobody\n');
+    const web = await host(box, {}, { options: PERSISTING });
     box.cleanups.push(() => box.run('ssh', ['-O', 'exit', 'web']));
     expect(await box.sshdeck('exec', 'web', 'echo in')).toMatchObject({ stdout: 'in\n', stderr: '' });
-    expect((await box.run('ssh', ['web', 'echo in'])).stdout).toBe('in\n');
-    expect([gate.logins, web.logins]).toEqual([1, 1]);
+    expect([(await execOn(box, 'ssh', 'echo in')).stdout, web.logins]).toEqual(['in\n', 1]);
+  });
+
+  test("a jump host never gets its target's Match blocks, even under the same name", async () => {
+    const box = sandbox();
+    useCurrent(box);
+    const [gate, web] = [(await startSshd(box)).addHost('gate', { known: false }), await host(box)];
+    box.write(
+      'home/.ssh/config',
+      [...PERSISTING, 'Match sessiontype exec', 'StrictHostKeyChecking no'].join('\n'),
+    );
+    const jump = [
+      '-o',
+      `ProxyJump tester@127.0.0.1:${gate.port}`,
+      '-p',
+      `${web.port}`,
+      'tester@127.0.0.1',
+      'true',
+    ];
+    for (const running of [box.run('ssh', jump), box.sshdeck('exec', '--transport', 'openssh', ...jump)])
+      expect((await running).status).toBe(255);
+    expect(gate.logins).toBe(0);
   });
 
   test('a failed login leaves nothing, and says why', async () => {

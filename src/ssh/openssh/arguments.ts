@@ -1,7 +1,6 @@
 // The command lines of the system's ssh.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { lastJump } from '../config/host';
 import { quoteArgument } from '../config/syntax';
 import type { Attempt } from '../connection';
 import { localAccount } from '../environment';
@@ -30,27 +29,22 @@ export function clientArguments(socket: string): string[] {
 }
 
 /** The lines of a config that means to ssh what the user's files mean to sshdeck. */
-function configLines({ host, environment }: Attempt, plan: MasterPlan): string[] {
+function configLines({ host, environment }: Attempt): string[] {
   const { paths, configFile } = environment;
   const files = configFile ? [configFile] : [join(paths.ssh, 'config'), join(paths.systemSsh, 'ssh_config')];
-  const includes = files.filter((file) => file !== 'none').map((file) => `Include ${quoteArgument(file)}`);
-  if (!host.chosenLines) return includes;
-  if (plan.proxyCommand || !lastJump(host)) return host.chosenLines;
-  // ssh hands its config on to the ssh that it starts for a jump host.
-  const thisHost = `originalhost ${quoteArgument(host.destination.host)}`;
-  return [`Match ${thisHost}`, ...host.chosenLines, `Match !${thisHost}`, ...includes, 'Match all'];
+  return (
+    host.chosenLines ??
+    files.filter((file) => file !== 'none').map((file) => `Include ${quoteArgument(file)}`)
+  );
 }
 
 /** ssh finds its home in the password file, whatever $HOME says. Where the two differ, it is told each path. */
-function configArguments(attempt: Attempt, plan: MasterPlan, folder: string): string[] {
+function configArguments(attempt: Attempt, folder: string): string[] {
   const { host, environment } = attempt;
   const { paths, configFile } = environment;
   if (!host.chosenLines && paths.home === localAccount().home && paths.systemSsh === '/etc/ssh')
     return configFile ? ['-F', configFile] : [];
-  const wrapper = [
-    ...configLines(attempt, plan),
-    `UserKnownHostsFile ${literal(join(paths.ssh, 'known_hosts'))}`,
-  ];
+  const wrapper = [...configLines(attempt), `UserKnownHostsFile ${literal(join(paths.ssh, 'known_hosts'))}`];
   writeFileSync(join(folder, 'config'), `${wrapper.join('\n')}\n`);
   const options = [
     `UserKnownHostsFile ${host.options.userKnownHostsFile.map(literal).join(' ') || 'none'}`,
@@ -96,7 +90,7 @@ export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: stri
   const namesUser = destination.user !== undefined || /%|\$\{/.test(host.origins.get('user')?.rest ?? '');
   return [
     ...['-N', '-T', '-M', '-S', withoutTokens(plan.socket), ...(namesUser ? ['-l', options.user] : [])],
-    ...configArguments(attempt, plan, folder),
+    ...configArguments(attempt, folder),
     ...asFlags(overrides),
     ...['--', destination.host],
   ];

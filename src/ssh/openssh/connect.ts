@@ -51,7 +51,9 @@ export async function joinMaster(attempt: Attempt): Promise<Connection | undefin
 }
 
 export function wantsSharedMaster({ host, environment }: Attempt): boolean {
-  const { controlMaster, controlPersist, controlPath } = host.options;
+  const { controlMaster, controlPersist, controlPath, proxyJump } = host.options;
+  // ssh hands its config on to the ssh for a jump host, which must not get the lines that were chosen for this one.
+  if (host.chosenLines && proxyJump.length > 0) return false;
   const isAskedFor = (controlMaster === 'auto' || controlMaster === 'yes') && controlPersist !== undefined;
   return Boolean(environment.startsMasters && isAskedFor && controlPath && existsSync(dirname(controlPath)));
 }
