@@ -5,6 +5,7 @@ import { Canceller } from '../base/async';
 import { ignore } from '../base/errors';
 import { shellQuote } from '../base/text';
 import { listenOn } from '../net/endpoint';
+import { atExit } from '../system/at-exit';
 import { privateFolder, type Variables } from '../system/paths';
 import { marksServerPrompts, type Relayed, toQuestion } from './askpass-questions';
 import type { Environment } from './environment';
@@ -31,6 +32,7 @@ export class AskpassRelay {
   /** Why a question went unanswered, if one did. */
   refusal: unknown;
   private server: Server | undefined;
+  private callOff: (() => void) | undefined;
 
   /** `folder` is private, and is removed with all that is in it when the relay closes. */
   private constructor(
@@ -45,7 +47,7 @@ export class AskpassRelay {
     const path = join(folder, 'ask');
     const command = [process.execPath, '-e', HELPER, '--', path].map(shellQuote).join(' ');
     writeFileSync(join(folder, 'askpass'), `#!/bin/sh\nexec ${command} "$1"\n`, { mode: 0o700 });
-    process.once('exit', relay.close);
+    relay.callOff = atExit(relay.close);
     relay.server = (await listenOn({ path }, (socket) => relay.serve(socket))).unref();
     return relay;
   }
@@ -58,7 +60,7 @@ export class AskpassRelay {
   }
 
   readonly close = (): void => {
-    process.off('exit', this.close);
+    this.callOff?.();
     this.server?.close();
     rmSync(this.folder, { recursive: true, force: true });
   };

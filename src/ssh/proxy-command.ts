@@ -2,6 +2,7 @@ import { spawn } from 'node:child_process';
 import { Duplex } from 'node:stream';
 import { Canceller, deferred } from '../base/async';
 import { ignore, LinkError } from '../base/errors';
+import { atExit } from '../system/at-exit';
 import { AskpassRelay } from './askpass-relay';
 import { expandTokens } from './config/tokens';
 import type { Attempt } from './connection';
@@ -34,6 +35,9 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
     env: relay.variables,
     detached: !environment.sharesTerminal,
   });
+  const hangUp = (): void => void child.kill('SIGHUP');
+  // It has inherited the other end of its terminal, so that will not hang up when we go.
+  const callOff = terminal && atExit(hangUp);
   const greeted = deferred();
   const loginOver = new Canceller();
   terminal
@@ -54,7 +58,8 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
     destroy(error, done) {
       loginOver.abort();
       child.stdin.destroy();
-      child.kill('SIGHUP');
+      callOff?.();
+      hangUp();
       relay.close();
       terminal?.close();
       done(error);

@@ -147,3 +147,9 @@ test('a host that is chosen twice counts once, and one that has left the config 
     'me@typed',
   ]);
 });
+
+test("many logins at once by the system's ssh print nothing of Node's own", async () => {
+  const { box } = await withFleet(12);
+  const { status, stderr } = await box.sshdeck('exec', '--transport', 'openssh', '--tag', 'web', 'true');
+  expect([status, stderr]).toEqual([0, expect.not.stringContaining('Warning')]);
+});

@@ -6,6 +6,8 @@ import { LoginError } from '../../src/ssh/errors';
 import { encodeModes } from '../../src/ssh/terminal-modes';
 import {
   answers,
+  isAlive,
+  kill,
   need,
   openDeck,
   poolFor,
@@ -159,6 +161,16 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
         await terminal.sees(/in0\nstatus 0/);
       },
     );
+
+    test('ends with a deck that is closed at its question', async () => {
+      const box = await withProxy(`echo $$ >proxy.pid; ${ASKS[0]}`);
+      const deck = await openDeck(box, [...flags, 'web']);
+      await deck.sees('Proxy for web');
+      const proxy = Number(box.read('home/proxy.pid'));
+      box.cleanups.push(() => isAlive(proxy) && kill(proxy));
+      deck.tmux('respawn-pane', '-k', 'cat');
+      await expect.poll(() => isAlive(proxy)).toBe(false);
+    });
 
     test.each(ASKS)('can ask in the deck, with %s', async (ask) => {
       const deck = await openDeck(await withProxy(ask), [...flags, 'web']);

@@ -7,6 +7,7 @@ import { asRoot, type Site, siteName } from '../../files/site';
 import type { HeldSite, Sites } from '../../files/sites';
 import { type SaveOutcome, WatchedEdit } from '../../files/watched-edit';
 import { WorkingCopy } from '../../files/working-copy';
+import { atExit } from '../../system/at-exit';
 import { runEditor } from '../../system/editor';
 import type { DeckServices } from '../pane';
 import { whileBusy } from './busy';
@@ -92,7 +93,7 @@ export class Editor {
       const note = printable(
         `sshdeck: your version of ${edit.name} was not uploaded; it is in ${working.path}`,
       );
-      process.once('exit', () => {
+      atExit(() => {
         if (working.isEdited) process.stderr.write(`${note}\n`);
         working.leave();
       });
