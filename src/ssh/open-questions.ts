@@ -1,4 +1,5 @@
 import { abortable } from '../base/async';
+import { Cancelled } from '../base/errors';
 import type { Prompter } from './prompter';
 
 /**
@@ -8,6 +9,7 @@ import type { Prompter } from './prompter';
 export class OpenQuestions {
   readonly prompter: Prompter;
   private readonly answers = new Set<Promise<string>>();
+  private isOver = false;
 
   constructor(inner: Prompter) {
     this.prompter = {
@@ -15,6 +17,7 @@ export class OpenQuestions {
       knows: inner.knows,
       tell: (notice) => inner.tell(notice),
       ask: (question, signal) => {
+        if (this.isOver) return Promise.reject(new Cancelled());
         const answer = inner.ask(question, signal).finally(() => this.answers.delete(answer));
         this.answers.add(answer);
         return answer;
@@ -22,8 +25,9 @@ export class OpenQuestions {
     };
   }
 
-  /** Rejects if the user backs out of one. */
-  async answered(signal: AbortSignal): Promise<void> {
+  /** Takes no new question, and waits for those that are open. Rejects if the user backs out of one. */
+  async finish(signal: AbortSignal): Promise<void> {
+    this.isOver = true;
     if (this.answers.size > 0) await abortable(Promise.all(this.answers), signal);
   }
 }

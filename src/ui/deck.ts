@@ -86,7 +86,11 @@ export class Deck extends Observable implements DeckServices {
     this.preferences = preferences;
     this.keymap = new Keymap(preferences.keys);
     this.history = new History(environment.paths.state, this.messages.report);
-    const prompter = new DialogPrompter(this.ask, (notice) => this.onNotice(notice));
+    const prompter = new DialogPrompter(
+      this.ask,
+      (notice) => this.onNotice(notice),
+      () => this.panes.shells.dropTypedAhead(),
+    );
     this.pool = new Pool(environment, withAskpass(prompter, environment.variables));
     this.pool.watch(() => this.changed());
     this.hosts = new HostsPane(this, options.isDemo ?? false);

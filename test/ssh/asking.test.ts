@@ -1,7 +1,17 @@
 // What is typed for a question goes to that question alone, as with ssh.
 import { describe, expect, test } from 'vitest';
-import { openDeck, PASSWORD, SSHDECK, Terminal, until, withRelayedHost } from '../support';
-import { KNOWN, WAYS } from './beside-ssh';
+import {
+  openDeck,
+  PASSWORD,
+  SSHDECK,
+  startSshd,
+  Terminal,
+  TRANSPORTS,
+  until,
+  withHost,
+  withRelayedHost,
+} from '../support';
+import { ID, KNOWN, WAYS } from './beside-ssh';
 
 describe.each(WAYS)('on %s', (way) => {
   const program = way === 'ssh' ? 'ssh' : `${process.execPath} ${SSHDECK} exec --transport ${way}`;
@@ -55,7 +65,7 @@ describe.each(WAYS)('on %s', (way) => {
     terminal.enter(command);
     await terminal.sees('[fingerprint]');
     terminal.enter(box.tool('ssh-keygen', '-lf', box.key('other')).split(' ')[1]);
-    await terminal.sees(way === 'ssh' ? "Please type 'yes'" : "That is not this key's fingerprint");
+    await terminal.sees(way === 'ssh' ? "Please type 'yes'" : 'That is not the fingerprint above');
     expect(box.exists(KNOWN)).toBe(false);
   });
 
@@ -86,4 +96,67 @@ test("the deck's question stays until it is answered, after the server has hung 
   expect(deck.screen).toContain('password:');
   deck.enter(PASSWORD);
   await deck.sees('hung up');
+});
+
+test('no further question flashes by once the server has hung up', async () => {
+  const { box, relay } = await withRelayedHost();
+  box.tool('ssh-keygen', '-p', '-N', PASSWORD, '-f', box.path(ID));
+  const terminal = await new Terminal(box).sshdeck('exec', 'web', 'true');
+  await terminal.sees('Enter passphrase');
+  relay.cut();
+  await box.sshdeck('exec', 'web', 'true');
+  terminal.enter('wrong');
+  await terminal.sees('hung up\nstatus 255');
+  expect(terminal.screen.match(/Enter passphrase/g)).toHaveLength(1);
+});
+
+test.for(TRANSPORTS)(
+  'on %s, a hang-up behind a jump host ends the login at the answer',
+  async (transport) => {
+    const config = ['PasswordAuthentication yes'];
+    const { box, relay } = await withRelayedHost(
+      { config },
+      { withKey: false, options: ['ProxyJump gate', 'PubkeyAuthentication no'] },
+    );
+    (await startSshd(box)).addHost('gate');
+    const terminal = await new Terminal(box).sshdeck('exec', '--transport', transport, 'web', 'true');
+    await terminal.sees('password:');
+    for (const { near } of relay.links) near.end();
+    await box.sshdeck('exec', 'gate', 'true');
+    terminal.enter(PASSWORD);
+    expect(await terminal.sees('status 255')).toBe(true);
+  },
+);
+
+test('Ctrl-C at the question of one host stops the command for all', async () => {
+  const { box } = await withHost({ config: ['PasswordAuthentication yes'] }, { withKey: false });
+  const other = await startSshd(box, { config: ['PasswordAuthentication yes'] });
+  other.addHost('web2', { withKey: false });
+  const terminal = await new Terminal(box).sshdeck('exec', '--hosts', 'web*', '--fanout', '1', 'true');
+  await terminal.sees('password:');
+  terminal.press('C-c');
+  await terminal.sees('status 130');
+  expect(terminal.screen.match(/password:/g)).toHaveLength(1);
+});
+
+test("in the deck, what was typed before a login's question never reaches the shell", async () => {
+  const { box, relay } = await withRelayedHost(
+    { config: ['PasswordAuthentication yes'] },
+    { withKey: false },
+  );
+  relay.hold();
+  const deck = await openDeck(box, ['web']);
+  await deck.sees('connecting…');
+  deck.enter('touch early');
+  // The deck has read those keys once it has acted on later ones.
+  deck.press('C-]', '1');
+  await deck.stopsSeeing('connecting…');
+  deck.press('2');
+  relay.release();
+  await deck.sees('password:');
+  deck.enter(PASSWORD);
+  await deck.sees('● web');
+  deck.enter('touch late');
+  await until(() => box.exists('remote/late'));
+  expect(box.exists('remote/early')).toBe(false);
 });

@@ -74,7 +74,12 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
     else reader.prompt();
   });
   const answered = new Promise<string>((resolve, reject) => {
-    reader.on('close', () => reject(new Cancelled())).on('SIGINT', () => reader.close());
+    reader.on('close', () => reject(new Cancelled()));
+    reader.on('SIGINT', () => {
+      reader.close();
+      // A raw terminal sends no signal, and Ctrl-C is meant for the whole command, with all of its hosts.
+      process.emit('SIGINT', 'SIGINT');
+    });
     reader.question(text, resolve);
   });
   try {
@@ -82,7 +87,7 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
     if (kind !== 'confirm') return answer;
     const word = yesOrNo(question, answer);
     if (word === 'no' && question.fingerprint && answer.includes(':'))
-      terminal.write("That is not this key's fingerprint.\n");
+      terminal.write('That is not the fingerprint above.\n');
     return word;
   } finally {
     reader.close();

@@ -67,7 +67,7 @@ class SudoDialogue {
       await abortable(Promise.all([this.started.promise, this.stdoutIsClean.promise]), over.signal);
     } catch (error) {
       channel.destroy();
-      await this.open?.answered(signal);
+      await this.open?.finish(signal);
       throw error;
     } finally {
       over.abort();

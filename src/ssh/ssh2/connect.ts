@@ -81,7 +81,9 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   };
 
   client.on('error', (error) => ready.reject(explain(error, login, route)));
-  client.on('close', () => ready.reject(route.explain?.() ?? new LinkError('the server hung up')));
+  const hungUp = (): void => ready.reject(route.explain?.() ?? new LinkError('the server hung up'));
+  // A channel through a jump host ends without closing.
+  client.on('end', hungUp).on('close', hungUp);
   client.on('change password', () => ready.reject(new NeedsOpenSsh('the server wants the password changed')));
   client.on('banner', (text) => {
     // Some servers ask for something in a banner, and wait until it has been done.
@@ -147,7 +149,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
     return await ready.promise;
   } catch (error) {
     route.stream.destroy();
-    if (!(error instanceof HostKeyError)) await questions.answered(outer.signal);
+    if (!(error instanceof HostKeyError)) await questions.finish(outer.signal);
     throw error;
   } finally {
     stopListening();

@@ -17,6 +17,7 @@ export class DialogPrompter implements Prompter {
   constructor(
     private readonly open: Ask,
     private readonly onNotice: (notice: Notice) => void,
+    private readonly onQuestion: () => void,
   ) {}
 
   tell(notice: Notice): void {
@@ -36,6 +37,7 @@ export class DialogPrompter implements Prompter {
   ): Promise<string | undefined> {
     const banner = this.banner && title.endsWith(` ${this.banner.host}`) ? [this.banner.text] : [];
     this.banner = undefined;
+    this.onQuestion();
     if (kind === 'confirm') {
       const yes = await this.open(confirmation(title, [...details, '', prompt]), signal);
       return yes === undefined ? undefined : yes ? 'yes' : 'no';

@@ -76,6 +76,11 @@ export class ShellsPane implements Pane {
     return waiting !== undefined;
   }
 
+  /** What was typed before a login's question may be the start of its answer, which no shell may get. */
+  dropTypedAhead(): void {
+    for (const session of this.workspace.sessions) session.dropTypedAhead();
+  }
+
   focus(): Focus | undefined {
     const { scrolling, isPrefixed } = this.input;
     const session = this.workspace.tab?.focused;

@@ -146,6 +146,10 @@ export class ShellSession {
       this.typedAhead.push(give);
   }
 
+  dropTypedAhead(): void {
+    this.typedAhead = [];
+  }
+
   /** Shows text of our own, such as a banner, among the shell's. */
   print(text: string): void {
     this.emulator?.terminal.write(
