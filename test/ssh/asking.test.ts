@@ -134,6 +134,9 @@ test('Ctrl-C at the question of one host stops the command for all', async () =>
   other.addHost('web2', { withKey: false });
   const terminal = await new Terminal(box).sshdeck('exec', '--hosts', 'web*', '--fanout', '1', 'true');
   await terminal.sees('password:');
+  // The second host has been given a turn, and its question is next.
+  await until(() => other.log.includes('Connection from'));
+  await box.sshdeck('exec', 'web2', 'true');
   terminal.press('C-c');
   await terminal.sees('status 130');
   expect(terminal.screen.match(/password:/g)).toHaveLength(1);

@@ -3,7 +3,7 @@ import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { ReadStream, WriteStream } from 'node:tty';
 import { abortable, Semaphore } from '../../base/async';
-import { Cancelled, errorCode } from '../../base/errors';
+import { Cancelled } from '../../base/errors';
 import { printable, printableLines } from '../../base/text';
 import {
   batchPrompter,
@@ -30,8 +30,8 @@ function discardTypedAhead(): void {
   try {
     const scrap = Buffer.alloc(4096);
     while (readSync(descriptor, scrap) > 0);
-  } catch (error) {
-    if (errorCode(error) !== 'EAGAIN') throw error;
+  } catch {
+    // There is nothing left, or the terminal has gone, which the question will find out.
   } finally {
     closeSync(descriptor);
   }
