@@ -17,7 +17,10 @@ test.for(starts)("any case keeps the gate's rules, from case %i", async (start) 
     await expect(checkCase(FIRST_SEED + index, scratch)).resolves.toBeUndefined();
 });
 
-const RARE_CASES = [16_175, 16_343, 29_159, 51_100, 139_571_511, 139_592_267, 139_592_863, 139_606_879];
+const RARE_CASES = [
+  16_175, 16_343, 29_159, 51_100, 139_571_511, 139_592_267, 139_592_863, 139_606_879, 155_820_594,
+  155_868_883,
+];
 test.for(RARE_CASES)('the rare case %i keeps them too', (seed) =>
   expect(checkCase(seed, scratch)).resolves.toBeUndefined(),
 );

@@ -236,3 +236,12 @@ test('on a terminal it asks before an empty source empties the target, and in a 
     box.list('remote/backup'),
   ]).toEqual([0, []]);
 });
+
+test('a name that an excluded folder has is not taken for another spelling of its neighbour', async () => {
+  const { box } = await withHost();
+  for (const file of ['home/site/build', 'remote/site/Build']) utimesSync(box.write(file, 'same'), 1e9, 1e9);
+  box.write('remote/site/build/kept', 'kept');
+  const result = await box.sshdeck('sync', '--exclude', 'build/', 'site', 'web:site');
+  expect(result).toMatchObject(failure('it is a folder'));
+  expect([box.read('remote/site/Build'), box.read('remote/site/build/kept')]).toEqual(['same', 'kept']);
+});

@@ -26,6 +26,8 @@ export interface Survey {
   /** Parents first, without what is excluded and without partial files. */
   entries: Map<string, Entry>;
   partials: Map<string, Entry>;
+  /** What was listed, and is excluded. */
+  leftOut: Set<string>;
   /** Folders that hold, at any depth, something that is excluded or could not be listed. */
   incomplete: { excluded: Set<string>; unlisted: Set<string> };
 }
@@ -47,11 +49,13 @@ export async function survey(at: Located, options: SurveyOptions, part?: Part): 
   const top = part ? part.top : await retry(() => lookThrough(fs, path));
   if (top && top.kind !== 'folder') throw new FileError('sync', fs.describe(path), 'it is not a folder');
   const partials = new Map<string, Entry>();
+  const leftOut = new Set<string>();
   const incomplete = { excluded: new Set<string>(), unlisted: new Set<string>() };
   const wanted = (relative: string, entry: Entry): boolean => {
     const partial = entry.name[0] === DOT ? parsePartialName(pathKey(entry.name)) : undefined;
     const real = partial ? posix.join(posix.dirname(relative), partial.targetName) : relative;
     if (isExcluded(real, entry.kind === 'folder')) {
+      leftOut.add(relative);
       for (const folder of ancestorsOf(relative)) incomplete.excluded.add(folder);
       return false;
     }
@@ -72,7 +76,7 @@ export async function survey(at: Located, options: SurveyOptions, part?: Part): 
       onError: (error, relative) => onError(error, fromTop(relative)),
     });
   };
-  if (top && !part) return { top, entries: await scan(''), partials, incomplete };
+  if (top && !part) return { top, entries: await scan(''), partials, leftOut, incomplete };
   const entries = new Map<string, Entry>();
   for (const [relative, entry] of part?.seen ?? []) {
     const parent = ancestorsOf(relative).at(-1);
@@ -83,7 +87,7 @@ export async function survey(at: Located, options: SurveyOptions, part?: Part): 
   await mapLimited(folders, 64, async (folder) => {
     for (const [relative, entry] of await scan(folder)) entries.set(`${folder}/${relative}`, entry);
   });
-  return { top, entries, partials, incomplete };
+  return { top, entries, partials, leftOut, incomplete };
 }
 
 /** For each source path, the target path that it reaches. One that clashes with another source is left out. */
@@ -128,7 +132,8 @@ export async function pairUp(
       if (theirParent === undefined) continue;
       const expected = theirParent === parent ? relative : theirParent + relative.slice(cut);
       if (theirs.entries.has(expected)) pair(relative, expected);
-      else if (spellingsOf(expected).length > 0) doubtful.push([relative, expected]);
+      else if (!theirs.leftOut.has(expected) && spellingsOf(expected).length > 0)
+        doubtful.push([relative, expected]);
     }
     const reached = await mapLimited(doubtful, 64, ([, expected]) =>
       options.retry(() => lookUp(target.fs, childOf(target, expected).path)),

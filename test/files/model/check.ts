@@ -175,12 +175,8 @@ class Rules {
       return real === folded || (kind !== 'folder' && folded.startsWith(`${real}/`));
     });
     const [rival] = rivals;
-    if (
-      rival &&
-      rival[1].kind !== 'folder' &&
-      this.realTarget(rival[0]) !== folded &&
-      !command.options.delete
-    )
+    // Two sources may share the name of a folder above, and then the one that is a folder may have been taken.
+    if (rival && rivals.every(([path]) => this.realTarget(path) !== folded) && !command.options.delete)
       return 'a folder was emptied without --delete';
     if (rival)
       return this.mayWriteInPlace || rivals.some((each) => this.isReplacementWhole(...each))
