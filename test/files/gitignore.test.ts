@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import { LocalFileSystem } from '../../src/files/local';
 import { planSync } from '../../src/files/sync';
-import { dice, never, sandbox, snapshot, withHost } from '../support';
+import { dice, never, SSHDECK, sandbox, snapshot, withHost } from '../support';
 
 const NAMES = ['a', 'b.log', 'B.LOG', 'build', 'x y', '[1]', '#c', '!d', 'é'];
 const PATTERNS = [
@@ -120,4 +120,41 @@ test("a host's own .gitignore files count, and one that cannot be read lets noth
     stderr: expect.stringContaining('.gitignore: it is binary'),
   });
   expect(filesIn(box.path('home/app'))).toEqual(['.gitignore', 'main']);
+});
+
+test('from a hook in a linked worktree, the rules above the folder still count', async () => {
+  const { box } = await withHost();
+  const git = (...args) => box.tool('git', '-c', 'user.name=Me', '-c', 'user.email=me@example.com', ...args);
+  git('init', '-q', 'repo');
+  box.write('home/repo/.gitignore', '.env\n');
+  box.write('home/repo/site/index', 'x');
+  git('-C', 'repo', 'add', '.');
+  git('-C', 'repo', 'commit', '-qm', 'First');
+  git('-C', 'repo', 'worktree', 'add', '-q', '../linked');
+  box.write('home/linked/site/.env', 'secret');
+  const hook = `#!/bin/sh\n${process.execPath} ${SSHDECK} sync --gitignore site web:site\n`;
+  box.write('home/repo/.git/hooks/post-commit', hook, 0o755);
+  git('-C', 'linked', 'commit', '--allow-empty', '-qm', 'Second');
+  expect(filesIn(box.path('remote/site'))).toEqual(['index']);
+});
+
+test.for([
+  ['GIT_DIR', 'home/other/.git'],
+  ['GIT_WORK_TREE', 'home/repo/site'],
+  ['GIT_COMMON_DIR', 'home/other/.git'],
+  ['GIT_INDEX_FILE', 'home/other/.git/index'],
+  ['GIT_OBJECT_DIRECTORY', 'absent'],
+  ['GIT_CONFIG', 'home/other/.git/config'],
+])("the caller's %s hides no rule", async ([variable, path]) => {
+  const { box } = await withHost();
+  for (const name of ['repo', 'other']) box.tool('git', 'init', '-q', name);
+  box.write('home/other/site/.env', 'x');
+  box.tool('git', '-C', 'other', 'add', '.');
+  box.write('home/repo/.gitignore', '.env\n');
+  box.write('home/repo/.git/info/exclude', 'notes\n');
+  box.tool('git', '-C', 'repo', 'config', 'core.excludesFile', box.write('home/rules', 'token\n'));
+  for (const name of ['index', '.env', 'notes', 'token']) box.write(`home/repo/site/${name}`, name);
+  const env = { [variable]: box.path(path) };
+  await box.launch(['sync', '--gitignore', 'repo/site', 'web:site'], { env }).ended;
+  expect(filesIn(box.path('remote/site'))).toEqual(['index']);
 });

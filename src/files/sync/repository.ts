@@ -11,6 +11,27 @@ import { ancestorsOf } from '../tree';
 
 const GIT_LIMITS = { timeout: 60_000, maxBuffer: 64 * 1024 * 1024 };
 
+/**
+ * A hook inherits these, and they would make git answer for another repository or another top folder. They are those of
+ * `git rev-parse --local-env-vars`, less the two that carry the user's `-c` settings, which git keeps for a submodule too.
+ */
+const REPOSITORY_VARIABLES = new Set([
+  'GIT_ALTERNATE_OBJECT_DIRECTORIES',
+  'GIT_COMMON_DIR',
+  'GIT_CONFIG',
+  'GIT_DIR',
+  'GIT_GRAFT_FILE',
+  'GIT_IMPLICIT_WORK_TREE',
+  'GIT_INDEX_FILE',
+  'GIT_INTERNAL_SUPER_PREFIX',
+  'GIT_NO_REPLACE_OBJECTS',
+  'GIT_OBJECT_DIRECTORY',
+  'GIT_PREFIX',
+  'GIT_REPLACE_REF_BASE',
+  'GIT_SHALLOW_FILE',
+  'GIT_WORK_TREE',
+]);
+
 export interface Repository {
   /** The folder's path from the top of its repository, with a slash at its end. Empty at the top. */
   prefix: string;
@@ -33,7 +54,9 @@ export const NO_REPOSITORY: Repository = {
 
 /** Undefined if there is no git, no repository, or no such setting. Any other failure could hide a rule. */
 async function askGit({ fs, path }: Located, ...args: string[]): Promise<Buffer | undefined> {
-  const options = { cwd: path.toString(), env: { ...process.env, LC_ALL: 'C' }, ...GIT_LIMITS };
+  const inherited = Object.entries(process.env).filter(([name]) => !REPOSITORY_VARIABLES.has(name));
+  const env = { ...Object.fromEntries(inherited), LC_ALL: 'C' };
+  const options = { cwd: path.toString(), env, ...GIT_LIMITS };
   try {
     // A repository's own config may name a program for git to run.
     const all = ['-c', 'core.fsmonitor=false', ...args];
@@ -86,7 +109,8 @@ export async function describeRepository(
   );
   const settings = [join(userFolder, 'config'), join(homedir(), '.gitconfig')];
   return {
-    ...{ prefix, outerRules },
+    prefix,
+    outerRules,
     tracked: tracked?.toString('latin1').split('\0').slice(0, -1) ?? [],
     ignoresCase: ignoresCase?.toString().trim() === 'true',
     origins: [...files.map(({ file }) => file), ...others, ...settings],
