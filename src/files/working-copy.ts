@@ -1,10 +1,10 @@
-import { existsSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
-import { nameOf } from '../base/byte-path';
+import { existsSync, readFileSync } from 'node:fs';
+import { copyFile, rename } from 'node:fs/promises';
+import { nameOf, pathKey } from '../base/byte-path';
 import { unlessMissing } from '../base/errors';
 import { formatSize } from '../base/format';
 import { sameChecksum } from './copy/compare';
+import { EditFolder } from './edit-folder';
 import { FileError, type FileSystem, type Located, type Stats } from './file-system';
 import type { AskClash } from './gate/clash';
 import { TargetChanged } from './gate/permit';
@@ -30,8 +30,8 @@ async function copy(from: Located, to: Located, signal: AbortSignal, askClash?: 
 
 /** A remote file fetched for an editor, which knows whether either end has changed since. */
 export class WorkingCopy {
-  private readonly folder = mkdtempSync(join(tmpdir(), 'sshdeck-edit-'));
-  /** For the editor. It keeps the extension, and nothing that an editor could take for a flag or a command. */
+  readonly folder: EditFolder;
+  /** For the editor. */
   readonly path: string;
   /** What the server held when it was last read or written. */
   private readonly base: Located;
@@ -43,14 +43,9 @@ export class WorkingCopy {
     public remote: Located,
     private readonly local: FileSystem,
   ) {
-    this.path = join(
-      this.folder,
-      nameOf(remote.path)
-        .toString()
-        .replace(/[^\p{L}\p{N}._-]/gu, '_')
-        .slice(-60),
-    );
-    this.base = { fs: local, path: Buffer.from(`${this.path}.base`) };
+    this.folder = new EditFolder(nameOf(remote.path), `${remote.fs.label}:${pathKey(remote.path)}`);
+    this.path = this.folder.file;
+    this.base = { fs: local, path: Buffer.from(this.folder.privatePath('base')) };
   }
 
   static async fetch(remote: Located, local: FileSystem, signal: AbortSignal): Promise<WorkingCopy> {
@@ -79,8 +74,10 @@ export class WorkingCopy {
       throw new FileError('edit', fs.describe(path), `it is over ${formatSize(MAX_EDIT_BYTES)}`);
     // The base is replaced last. Until then, what the editor has must not pass for an edit of the new version.
     await copy(this.remote, this.snapshot, signal);
-    await copy(this.snapshot, this.edited, signal);
-    await this.local.rename(this.snapshot.path, this.base.path);
+    const staged = this.folder.privatePath('staged');
+    await copyFile(this.snapshot.path, staged);
+    await rename(staged, this.path);
+    await rename(this.snapshot.path, this.base.path);
   }
 
   redirect(fs: FileSystem, newPath?: Buffer): void {
@@ -113,22 +110,22 @@ export class WorkingCopy {
     await copy(this.edited, snapshot, signal);
     await copy(snapshot, this.remote, signal, ifAsSeen);
     this.isNew = false;
-    await this.local.rename(snapshot.path, this.base.path);
+    await rename(snapshot.path, this.base.path);
   }
 
   /** Keeps only what an editor may still need. What only root could read does not stay unless it has been edited. */
   leave(): void {
     const isSecret = this.remote.fs.isRoot && !this.isEdited;
-    for (const { path } of [this.base, this.snapshot, ...(isSecret ? [this.edited] : [])])
-      rmSync(path, { force: true });
+    this.folder.removePrivateFiles();
+    if (isSecret) this.folder.removeFile();
   }
 
   discard(): void {
-    rmSync(this.folder, { recursive: true, force: true });
+    this.folder.remove();
   }
 
   private get snapshot(): Located {
-    return { fs: this.local, path: Buffer.from(`${this.path}.snapshot`) };
+    return { fs: this.local, path: Buffer.from(this.folder.privatePath('snapshot')) };
   }
 
   private get edited(): Located {

@@ -24,6 +24,8 @@ interface Edit {
   watched: WatchedEdit;
   /** An editor may still have it open, out of our sight. */
   mayBeOpen: boolean;
+  /** The editor has the terminal now. */
+  isInEditor?: boolean;
   /** Its last save failed, and the user knows. So it is not sent later behind their back. */
   isPostponed?: boolean;
 }
@@ -33,6 +35,12 @@ const keyOf = (site: Site, path: Buffer): string => `${siteName(site)}:${pathKey
 
 const openEditor = ({ screen, environment }: DeckServices, path: string): Promise<boolean> =>
   screen.lend(() => runEditor(path, environment.variables));
+
+/** The deck's messages go with the deck, so this is said again on the terminal that it leaves. */
+function printLeftovers({ name, watched }: Edit): void {
+  const left = watched.working.folder.describeLeftovers();
+  if (left) process.stderr.write(`${printable(`sshdeck: the editor of ${name} left ${left}`)}\n`);
+}
 
 /** Opens files in the user's editor. A remote one is fetched, and each save of it is uploaded. */
 export class Editor {
@@ -45,7 +53,10 @@ export class Editor {
 
   async edit(site: Site, file: Located): Promise<void> {
     const { deck } = this;
-    if (!file.fs.isRemote) return void (await openEditor(deck, file.path.toString()));
+    if (!file.fs.isRemote) {
+      await openEditor(deck, file.path.toString());
+      return;
+    }
     const edit = await this.begin(site, file);
     const { watched } = edit;
     watched.hasUploaded = false;
@@ -53,11 +64,14 @@ export class Editor {
     watched.onSave = (outcome) => void outcome.catch(ignore);
     try {
       const started = performance.now();
-      const hasForked = await openEditor(deck, watched.working.path);
+      edit.isInEditor = true;
+      const hasForked = await openEditor(deck, watched.working.path).finally(() => {
+        edit.isInEditor = false;
+      });
       const wasQuick = performance.now() - started < HANDOVER_MILLISECONDS;
       if ((await this.saveSomehow(edit)) === 'dropped') {
         this.end(edit);
-        return deck.messages.say(`Your changes to ${edit.name} were dropped.`);
+        return this.sayOutcome(edit, `Your changes to ${edit.name} were dropped.`);
       }
       edit.mayBeOpen ||= hasForked || (wasQuick && !watched.hasUploaded);
       // An editor that has saved nothing may have been slow to open its window, so that file is watched too.
@@ -71,9 +85,9 @@ export class Editor {
     }
     const { name } = edit;
     if (watched.hasUploaded) deck.messages.dismiss();
-    if (watched.hasUploaded) deck.messages.say(`Saved ${name}.`);
-    else if (edit.mayBeOpen) deck.messages.say(`Each save of ${name} is uploaded until you quit.`);
-    else deck.messages.say('Nothing was changed.');
+    if (watched.hasUploaded) this.sayOutcome(edit, `Saved ${name}.`);
+    else if (edit.mayBeOpen) this.sayOutcome(edit, `Each save of ${name} is uploaded until you quit.`);
+    else this.sayOutcome(edit, 'Nothing was changed.');
   }
 
   busyWith(): string[] {
@@ -93,15 +107,32 @@ export class Editor {
       const note = printable(
         `sshdeck: your version of ${edit.name} was not uploaded; it is in ${working.path}`,
       );
-      atExit(() => {
-        if (working.isEdited) process.stderr.write(`${note}\n`);
+      // A signal can end the deck while the editor runs, and the editor may write its recovery file later still.
+      if (edit.isInEditor) edit.mayBeOpen = true;
+      const cancel = atExit(() => {
+        const { isEdited } = working;
         working.leave();
+        if (isEdited) process.stderr.write(`${note}\n`);
+        printLeftovers(edit);
       });
       if (!edit.isPostponed) await edit.watched.save(new Canceller().signal).catch(ignore);
       edit.watched.stop();
-      if (!edit.mayBeOpen && !working.isEdited) this.end(edit);
+      if (edit.mayBeOpen || working.isEdited) return;
+      cancel();
+      this.end(edit);
     });
     await Promise.all(closing);
+  }
+
+  private sayOutcome({ watched, mayBeOpen }: Edit, outcome: string): void {
+    const { folder } = watched.working;
+    // An editor that is still open has its swap file there, which is no news.
+    const left = mayBeOpen ? undefined : folder.describeLeftovers();
+    const earlier = folder.describeEarlierLeftovers();
+    const sentences = [outcome];
+    if (left) sentences.push(`The editor left ${left}.`);
+    if (earlier) sentences.push(`An earlier edit left ${earlier}.`);
+    this.deck.messages.say(sentences.join(' '));
   }
 
   private async begin(site: Site, file: Located): Promise<Edit> {
@@ -189,10 +220,12 @@ export class Editor {
     );
   }
 
-  private end({ held, watched }: Edit): void {
+  private end(edit: Edit): void {
+    const { held, watched } = edit;
     this.edits.delete(keyOf(held.site, watched.working.remote.path));
     watched.stop();
     watched.working.discard();
+    if (watched.working.folder.describeLeftovers()) atExit(() => printLeftovers(edit));
     held.release();
   }
 }

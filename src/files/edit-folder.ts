@@ -1,0 +1,94 @@
+// The temporary folder in which a remote file is edited. What the editor or the user puts there is never removed.
+import { createHash } from 'node:crypto';
+import { lstatSync, mkdirSync, mkdtempSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { orNone } from '../base/errors';
+import { printable } from '../base/text';
+
+/** It holds sshdeck's own files. No working copy has a `+` in its name. */
+const PRIVATE_FOLDER = '.sshdeck+';
+/** vim and Kate record only the changes, so their recovery needs the file itself too. */
+const RECOVERY_FILE = /\.(sw[a-p]|kate-swp)$/;
+const MAX_NAMES_SHOWN = 3;
+
+const namesIn = (folder: string): string[] => orNone(() => readdirSync(folder)).sort();
+
+/** Anyone can make a folder of the right name in /tmp. */
+function isOwnFolder(path: string): boolean {
+  const stats = lstatSync(path, { throwIfNoEntry: false });
+  return stats?.isDirectory() === true && stats.uid === (process.getuid?.() ?? stats.uid);
+}
+
+export class EditFolder {
+  /** The working copy. */
+  readonly file: string;
+  private readonly name: string;
+  private readonly prefix: string;
+  private readonly path: string;
+
+  /** `origin` says which remote file it is for, so that a later edit of that file can find this folder. */
+  constructor(remoteName: Buffer, origin: string) {
+    // It keeps the extension, and nothing that an editor could take for a flag or a command.
+    this.name = remoteName
+      .toString()
+      .replace(/[^\p{L}\p{N}._-]/gu, '_')
+      .slice(-60);
+    this.prefix = `sshdeck-edit-${createHash('sha256').update(origin).digest('hex').slice(0, 6)}`;
+    this.path = mkdtempSync(join(tmpdir(), this.prefix));
+    this.file = join(this.path, this.name);
+    mkdirSync(join(this.path, PRIVATE_FOLDER));
+  }
+
+  privatePath(name: string): string {
+    return join(this.path, PRIVATE_FOLDER, name);
+  }
+
+  /** "NAMES in FOLDER", if anything is here that sshdeck did not make. */
+  describeLeftovers(): string | undefined {
+    return this.describe(this.path);
+  }
+
+  /** The same for the latest other edit of this file that left something. Its terminal may have been closed. */
+  describeEarlierLeftovers(): string | undefined {
+    const changedAt = (path: string): number => lstatSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+    return namesIn(tmpdir())
+      .filter((name) => name.startsWith(this.prefix))
+      .map((name) => join(tmpdir(), name))
+      .filter((path) => path !== this.path && isOwnFolder(path))
+      .sort((a, b) => changedAt(b) - changedAt(a))
+      .map((path) => this.describe(path))
+      .find((text) => text !== undefined);
+  }
+
+  removePrivateFiles(): void {
+    rmSync(join(this.path, PRIVATE_FOLDER), { recursive: true, force: true });
+  }
+
+  /** Removes the working copy, unless a recovery file needs it. */
+  removeFile(): void {
+    const isNeeded = this.leftoversIn(this.path).some((name) => RECOVERY_FILE.test(name));
+    if (!isNeeded) rmSync(this.file, { force: true });
+  }
+
+  remove(): void {
+    this.removePrivateFiles();
+    this.removeFile();
+    try {
+      rmdirSync(this.path);
+    } catch {
+      // It holds something of the user's, or has gone already.
+    }
+  }
+
+  private leftoversIn(folder: string): string[] {
+    return namesIn(folder).filter((name) => name !== this.name && name !== PRIVATE_FOLDER);
+  }
+
+  private describe(folder: string): string | undefined {
+    const names = this.leftoversIn(folder);
+    if (names.length === 0) return undefined;
+    const more = names.length > MAX_NAMES_SHOWN ? ` and ${names.length - MAX_NAMES_SHOWN} more` : '';
+    return printable(`${names.slice(0, MAX_NAMES_SHOWN).join(', ')}${more} in ${folder}`);
+  }
+}
