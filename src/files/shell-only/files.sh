@@ -19,19 +19,77 @@ fi
 op_stat() { describe -L "$1" 2>&1; }
 op_lstat() { describe '' "$1" 2>&1; }
 
-# Prints the names, each with a slash after it, then one more slash, and then a line for each.
-op_list() {
-  ls -a "$1/." 2>&1 >/dev/null && cd "$1" || exit
-  matches() { test $# -gt 1 || exists "$1"; }
-  set --
-  for glob in './.[!.]*' './..?*' './*'; do
-    if matches $glob; then set -- "$@" $glob; fi
+# With no stat, ls can still describe many files in one run, if it gives whole times and sorts names as a glob does.
+if stat -c %Y / >/dev/null; then
+  describe_batch() { stat -c '%A %u %g %s %Y' -- "$@"; }
+elif ls -ldn --full-time / >/dev/null && test "$(echo $(ls -d /./ / /.))" = '/ /. /./'; then
+  lists_by_ls=yes
+  describe_batch() {
+    count=$#
+    lines=$(TZ=UTC0 ls -ldn --full-time -- "$@") || return
+    set -f
+    IFS='
+'
+    set -- $lines
+    # A line feed in a name may have made two lines of one.
+    test $# = $count && printf '%s\n' "$@"
+  }
+else
+  describe_batch() { describe '' "$@"; }
+fi
+
+# `test -e` is also false on a dead mount or a bad disk, so only the cause shows that a name has gone.
+says_missing() { case $1 in *': No such file or directory') ;; *) return 1 ;; esac; }
+is_gone() { complaint=$(ls -ld "$1" 2>&1 >/dev/null); says_missing "$complaint"; }
+
+list_one() {
+  if line=$(describe '' "$1"); then
+    printf '%s//%s\n' "${1#./}" "$line"
+  elif ! is_gone "$1"; then
+    refuse "an entry cannot be examined (${complaint##*: })"
+  fi
+}
+
+list_batch() {
+  if lines=$(describe_batch "$@"); then
+    for file; do printf '%s/' "${file#./}"; done
+    printf '/%s\n' "$lines"
+    test -n "$lists_by_ls" || return 0
+    # A link is listed again, with the time that op_lstat would give it.
+    for file; do if test -h "$file"; then list_one "$file"; fi; done
+  else
+    for file; do list_one "$file"; done
+  fi
+}
+
+# 256 names fit into the 128 KiB that an old kernel allows for arguments.
+list_all() {
+  if test $# = 1 && ! exists "$1" && is_gone "$1"; then return; fi
+  batch= count=0
+  while test $# -gt 256; do
+    # This is the text "${1}" to "${256}", so eval never sees a name.
+    if test -z "$batch"; then
+      while test $count -lt 256; do
+        count=$((count + 1))
+        batch="$batch \"\${$count}\""
+      done
+    fi
+    eval "list_batch $batch"
+    shift 256
   done
-  for file; do printf '%s/' "${file#./}"; done
-  printf /
-  test $# -gt 0 || exit 0
-  if lines=$(describe '' "$@"); then echo "$lines"; exit; fi
-  for file; do describe '' "$file" || { ! exists "$file" && echo gone; } || exit; done
+  list_batch "$@"
+}
+
+# Prints batches. Each has names with a slash after each, then one more slash, and then a line for each name.
+op_list() {
+  ls -d "$1/." 2>&1 >/dev/null && cd "$1" || exit
+  # A glob hides a failure to read the folder. BusyBox's ls also fails if an entry goes meanwhile, which does no harm.
+  if ! complaints=$(ls -a 2>&1 >/dev/null); then
+    printf '%s\n' "$complaints" | while read -r line; do says_missing "$line" || refuse "$line"; done || exit
+  fi
+  list_all ./.[!.]*
+  list_all ./..?*
+  list_all ./*
 }
 
 op_realpath() {

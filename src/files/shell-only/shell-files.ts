@@ -7,7 +7,7 @@ import type { HelperRequest, HelperSession } from '../helpers/session';
 
 /** About two million entries. */
 const MAX_LISTING_BYTES = 256 * 1024 * 1024;
-/** A router with no `stat` runs two programs for each entry, and prints nothing until it has done. */
+/** A router may take minutes to read and sort a large folder, and prints nothing meanwhile. */
 const LISTING_SECONDS = 600;
 
 /** The status with which `op_read` says so. */
@@ -50,18 +50,36 @@ function parseAttributes(line: string): Attributes {
   };
 }
 
-/** What `op_list` prints. */
+/** A line of `ls -ln --full-time` in UTC. A device has two numbers in the place of a size. */
+const LS_LINE = /^(\S+) +\d+ +(\d+) +(\d+) +(\d+)(?:, +\d+)? (\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d)/;
+
+/** A batch's lines may be those of ls, which are put as `describe` has them. */
+function asDescribed(line: string): string {
+  const [, mode, uid, gid, size, day, time] = line.match(LS_LINE) ?? [];
+  return mode === undefined ? line : `${mode} ${uid} ${gid} ${size} ${Date.parse(`${day}T${time}Z`) / 1000}`;
+}
+
+/** What `op_list` prints. If a name comes twice, the later line counts. */
 export function parseListing(output: Buffer): NameEntry[] {
-  const names = pathKey(output).split('/');
-  const lines = (names.pop() ?? '').split('\n').slice(0, -1);
-  if (names.pop() !== '' || lines.length !== names.length)
-    throw new ProtocolError("the server's shell listed a folder in an unknown way");
-  return names.flatMap((name, index) => {
-    const line = lines[index] ?? '';
-    return line === 'gone'
-      ? []
-      : { name: fromKey(name), longName: fromKey(`${line} ${name}`), attributes: parseAttributes(line) };
-  });
+  const entries = new Map<string, NameEntry>();
+  let at = 0;
+  const readUpTo = (separator: string): string => {
+    const end = output.indexOf(separator, at);
+    if (end < 0) throw new ProtocolError("the server's shell listed a folder in an unknown way");
+    const text = output.toString('latin1', at, end);
+    at = end + 1;
+    return text;
+  };
+  while (at < output.length) {
+    const names: string[] = [];
+    for (let name = readUpTo('/'); name !== ''; name = readUpTo('/')) names.push(name);
+    for (const name of names) {
+      const line = asDescribed(readUpTo('\n'));
+      const attributes = parseAttributes(line);
+      entries.set(name, { name: fromKey(name), longName: fromKey(`${line} ${name}`), attributes });
+    }
+  }
+  return [...entries.values()];
 }
 
 /** With five digits, GNU's chmod also clears a folder's set-group-id bit. */
