@@ -1,5 +1,6 @@
 import { pathKey } from '../../base/byte-path';
 import type { Entry, Located } from '../file-system';
+import { EDITOR_FILES } from './editor-files';
 import { excluder, type IsExcluded } from './excludes';
 import type { GitIgnore } from './git-ignore';
 
@@ -25,9 +26,9 @@ function globsOf(patterns: (string | Buffer)[]): string[] {
 
 export async function filterFor(
   source: Located,
-  options: { exclude?: (string | Buffer)[]; gitignore?: boolean },
+  options: { exclude?: (string | Buffer)[]; gitignore?: boolean; watch?: boolean },
 ): Promise<Filter> {
-  const isExcluded = excluder(options.exclude ?? []);
+  const isExcluded = excluder([...(options.exclude ?? []), ...(options.watch ? EDITOR_FILES : [])]);
   const globs = globsOf(options.exclude ?? []);
   if (!options.gitignore) return { isExcluded, unwanted: () => globs };
   const git = await (await import('./git-ignore')).GitIgnore.of(source);
