@@ -9,6 +9,7 @@ import { QueueFile, type TransferRequest } from './queue-file';
 import { LOCAL, siteName } from './site';
 import type { Sites } from './sites';
 import { replan, type SyncPlan } from './sync';
+import type { Watch } from './watch/watch';
 
 const MAX_QUEUED = 1000;
 const MAX_FINISHED = 50;
@@ -201,11 +202,10 @@ export class TransferQueue extends Observable {
     const ended = this.withJob(item, async (job) => {
       item.job = job;
       let error: unknown;
-      let plan: SyncPlan | undefined;
       try {
-        plan = isSync(item.spec) ? await this.planFor(item, job, canceller.signal) : undefined;
-        await job.run(canceller.signal, plan);
-        if (plan?.options.watch) await this.follow(item, plan, job.failures, canceller.signal);
+        const { problem, watch } = await this.runOnce(item, job, canceller.signal);
+        await watch?.follow().finally(() => watch.stop());
+        error = job.failures[0] ?? problem;
       } catch (thrown) {
         error = thrown;
       }
@@ -214,7 +214,6 @@ export class TransferQueue extends Observable {
       item.isWatching = false;
       item.trouble = undefined;
       if (!canceller.signal.aborted) {
-        error ??= job.failures[0] ?? plan?.problems[0];
         item.state = error instanceof Cancelled ? 'paused' : error ? 'failed' : 'done';
         item.error = item.state === 'failed' ? reason(error) : undefined;
         this.hooks.onEnded(item);
@@ -224,12 +223,24 @@ export class TransferQueue extends Observable {
     item.run = { canceller, ended };
   }
 
-  private async follow(
+  /** The plan stays in here, so that a watch does not keep it in memory. */
+  private async runOnce(
+    item: Queued,
+    job: Job,
+    signal: AbortSignal,
+  ): Promise<{ problem?: FileError; watch?: Watch }> {
+    const plan = isSync(item.spec) ? await this.planFor(item, job, signal) : undefined;
+    await job.run(signal, plan);
+    if (!plan?.options.watch) return { problem: plan?.problems[0] };
+    return { watch: await this.watchAfter(item, plan, job.failures, signal) };
+  }
+
+  private async watchAfter(
     item: Queued,
     first: SyncPlan,
     failures: FileError[],
     signal: AbortSignal,
-  ): Promise<void> {
+  ): Promise<Watch> {
     const { hooks, store } = this;
     const { source, target, options } = first;
     const onFailure = (failure: FileError): void => {
@@ -238,7 +249,7 @@ export class TransferQueue extends Observable {
       this.changed();
     };
     const { Watch } = await import('./watch/watch');
-    const watch = new Watch(source, options, signal, {
+    const watch = new Watch(source, target, options, signal, {
       newJob: () => new Job(source.fs, target.fs, item.spec, { store, ...hooks }),
       run: async (job, plan, signal) => {
         job.flow.bytesPerSecond = this.bytesPerSecond;
@@ -263,7 +274,8 @@ export class TransferQueue extends Observable {
     this.update();
     const earlier = [...first.problems, ...failures];
     if (earlier[0]) onFailure(earlier[0]);
-    await watch.follow(first, earlier).finally(() => watch.stop());
+    watch.noteFirstSync(first, earlier);
+    return watch;
   }
 
   private async planFor(item: Queued, { source, target }: Job, signal: AbortSignal): Promise<SyncPlan> {

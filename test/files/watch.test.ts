@@ -1,7 +1,17 @@
-import { chmodSync, mkdirSync, renameSync, rmSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  linkSync,
+  mkdirSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
 import { expect, test } from 'vitest';
 import { Agenda } from '../../src/files/watch/agenda';
-import { dice, MIB, openDeck, snapshot, until, writeNoise } from '../support';
+import { dice, MIB, openDeck, snapshot, Terminal, until, writeNoise } from '../support';
 import { SSHDECK } from '../support/sandbox';
 import { withShell } from '../support/server-tools';
 
@@ -192,6 +202,125 @@ test('a file or folder that is swapped for one of the same size and time arrives
   await settles();
 });
 
+/** Makes changes while the watch is stopped, behind more events than inotify's queue holds. */
+function whileEventsAreLost({ box, running, path }, change) {
+  const limit = Number(box.read('/proc/sys/fs/inotify/max_queued_events'));
+  running.child.kill('SIGSTOP');
+  // The kernel merges an event with the one before it, so two names take turns.
+  for (let index = 0; index < limit + 1000; index++) box.append(path(`a/${index % 2}.o`), 'x');
+  change();
+  running.child.kill('SIGCONT');
+}
+
+test('what changes amid a flood of ignored files arrives', async () => {
+  const watch = await watching(['--delete', '--exclude', '*.o']);
+  const { box, path } = watch;
+  whileEventsAreLost(watch, () => {
+    box.write(path('index'), 'saved');
+    box.write(path('new/file'), 'x');
+    rmSync(path('z'), { recursive: true });
+  });
+  await expect.poll(() => box.list('remote/site')).toEqual(['a', 'index', 'new']);
+  await until(() => box.read('remote/site/index') === 'saved');
+  expect(box.list('remote/site/a')).toEqual(['b', 'one']);
+});
+
+test('a rule whose event was lost holds in the folders below it', async () => {
+  const watch = await watching(['--gitignore', '--exclude', '*.o'], (box) =>
+    box.write('home/site/a/b/.gitignore', '*.log\n'),
+  );
+  const { box, path } = watch;
+  watch.running.child.kill('SIGSTOP');
+  // This event gets through, and has all of the folder compared before any rescan.
+  chmodSync(path('a'), 0o750);
+  whileEventsAreLost(watch, () => {
+    box.write(path('a/.gitignore'), 'token\n');
+    for (const name of ['a/b/token', 'a/b/zz']) box.write(path(name), 'x');
+  });
+  await until(() => box.exists('remote/site/a/b/zz'));
+  expect(box.exists('remote/site/a/b/token')).toBe(false);
+});
+
+test('a change that sends no event is found, even with the same size and time', async () => {
+  const { box, running, settles } = await watching([], (box) => {
+    linkSync(box.path('home/site/index'), box.path('home/outside'));
+    utimesSync(box.path('home/outside'), 1e9, 1e9);
+  });
+  box.write('sftp.log', '');
+  utimesSync(box.write('home/outside', 'INDEX'), 1e9, 1e9);
+  await settles();
+  expect(box.read('sftp.log')).not.toMatch(/opendir|three/);
+  expect(running.stderr).not.toContain('sshdeck:');
+});
+
+test('a folder whose name is not UTF-8 is watched like any other, and so is the mode of the top', async () => {
+  const { box, running, settles, path } = await watching([], (box) =>
+    mkdirSync(Buffer.from(box.path('home/site/caf\xe9'), 'latin1')),
+  );
+  writeFileSync(Buffer.from(path('caf\xe9/men\xfa'), 'latin1'), 'x');
+  await settles();
+  chmodSync(path(''), 0o750);
+  await expect.poll(() => statSync(box.path('remote/site')).mode & 0o777).toBe(0o750);
+  expect(running.stderr).not.toContain('UTF-8');
+});
+
+test("past the system's limit on watched folders it says so, and changes still arrive", async ({ skip }) => {
+  const { box } = await withShell();
+  for (const name of ['a/one', 'b/two', 'c/three']) box.write(`home/site/${name}`, name);
+  // The limit is lowered in a user namespace, and holds only there.
+  const script = 'echo 1 >/proc/sys/user/max_inotify_watches && exec "$@"';
+  const limited = ['--map-current-user', '--keep-caps', 'sh', '-c', script, 'sh'];
+  if ((await box.run('unshare', [...limited, 'true'])).status !== 0)
+    skip('no user namespace can be made here');
+  const running = box.launch(['sync', '--watch', 'site', 'web:site'], { prefix: ['unshare', ...limited] });
+  await until(() => running.stderr.includes('Ctrl-C stops'));
+  box.write('home/site/c/three', 'saved');
+  await until(() => box.read('remote/site/c/three') === 'saved');
+  expect(running.stderr.match(/limit on watched folders has been reached/g)).toHaveLength(1);
+});
+
+test("editors' own files are left out from the first sync on, unless a pattern asks for them", async () => {
+  const names = [
+    '.config.php.swp',
+    '.config.php.swo',
+    'config.php~',
+    '#config.php#',
+    '.#config.php',
+    'config.php.save',
+    'config.php.save.1',
+    '.config.php.kate-swp',
+    'config.php___jb_tmp___',
+    '.~lock.notes.odt#',
+    '~$notes.docx',
+    '.goutputstream-A1B2C3',
+  ];
+  const wanted = ['Samples~', 'game.save', 'movie.swf'];
+  const prepare = (box, folder) => {
+    for (const name of [...names, 'Samples~/file', 'game.save', 'movie.swf'])
+      box.write(`home/site/${folder}/${name}`, 'x');
+  };
+  const { box, path } = await watching(['--exclude', '+ game.save'], (box) => prepare(box, 'first'));
+  expect(box.list('remote/site/first')).toEqual(wanted);
+  prepare(box, 'z');
+  box.write(path('z/zz'), 'x');
+  await expect.poll(() => box.list('remote/site/z')).toEqual([...wanted, 'three', 'zz']);
+  await box.sshdeck('sync', 'site/first', 'web:once');
+  expect(box.list('remote/once')).toEqual([...names, ...wanted].sort());
+});
+
+test('a terminal gets the time and one line for each run, and a script one line for each step', async () => {
+  const { box, running, path } = await watching();
+  const terminal = await new Terminal(box).sshdeck('sync', '--watch', 'site', 'web:other');
+  await terminal.sees('Ctrl-C stops');
+  for (const name of ['few/\x1b[2J', 'few/b']) box.write(`home/${name}`, 'x');
+  renameSync(box.path('home/few'), path('few'));
+  await terminal.sees(/^\d\d:\d\d:\d\d {2}\+ few\/, \+ few\/\\x1b\[2J, \+ few\/b$/m);
+  await until(() => running.stdout.endsWith('+ few/\n+ few/\\x1b[2J\n+ few/b\n'));
+  for (let index = 0; index < 20; index++) box.write(`home/many/${index}`, 'x');
+  renameSync(box.path('home/many'), path('many'));
+  await terminal.sees(/^\d\d:\d\d:\d\d {2}21 added$/m);
+});
+
 test('--json has a line for a failure that no run came of', async () => {
   const { box, running, path } = await watching(['--gitignore', '--json']);
   box.write(path('a/.gitignore'), Buffer.alloc(9));
@@ -231,6 +360,7 @@ test('--watch takes a local source, and no dry run', async () => {
 test('the deck watches until it is cancelled, and holds up no other transfer', async () => {
   const { box, relay } = await withShell();
   box.write('home/site/index', 'first');
+  box.write('home/site/.index.swp', 'x');
   box.write('remote/theirs', 'x');
   const deck = await openDeck(box);
   deck.press('f');
@@ -257,6 +387,7 @@ test('the deck watches until it is cancelled, and holds up no other transfer', a
   await until(() => box.read('remote/saved') === 'again');
   deck.press('x');
   await deck.stopsSeeing('watching');
+  expect(box.exists('remote/.index.swp')).toBe(false);
 });
 
 test('deletions wait until nothing has gone for a second, and saves do not wait for them', () => {

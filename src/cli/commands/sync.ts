@@ -1,7 +1,5 @@
-import { fromKey } from '../../base/byte-path';
 import { Failure, ignore, UsageError } from '../../base/errors';
-import type { FileError, Located } from '../../files/file-system';
-import type { Job } from '../../files/job';
+import type { Located } from '../../files/file-system';
 import { LOCAL } from '../../files/site';
 import {
   describePlan,
@@ -12,24 +10,20 @@ import {
   type SyncPlan,
   syncJob,
 } from '../../files/sync';
-import type { Watch } from '../../files/watch/watch';
 import { parseRemoteTarget } from '../../ssh/destination';
-import type { Pool } from '../../ssh/pool';
 import { argumentBytes } from '../support/argument-bytes';
-import { print, printError, printJson, say } from '../support/output';
+import { print, printError, say } from '../support/output';
 import {
   limitOf,
-  newJob,
-  outcomeOf,
   planning,
   readAhead,
   runJob,
-  showingProgress,
   sitesOf,
   siteWith,
   statusOf,
   type TransferFlags,
 } from '../support/run-job';
+import { printOutcome } from '../support/sync-outcome';
 import { terminalPrompter } from '../support/terminal-prompter';
 import { withPool } from '../support/with-pool';
 
@@ -59,50 +53,6 @@ async function confirmEmptying(plan: SyncPlan, signal: AbortSignal): Promise<voi
     signal,
   );
   if (answer !== 'yes') throw new Failure('sync: stopped, and nothing was changed');
-}
-
-/** A watch prints one for each run, so each has a line of its own. */
-function printOutcome(plan: SyncPlan, jobs: Job[]): void {
-  const steps = plan.steps.map(({ action, relative, entry }) => ({
-    action,
-    path: fromKey(relative).toString(),
-    kind: entry.kind,
-  }));
-  printJson({ ...outcomeOf(jobs, plan.problems, plan.notices), plan: steps }, plan.options.watch ? 0 : 2);
-}
-
-async function watchFor(
-  source: Located,
-  options: SyncOptions,
-  pool: Pool,
-  flags: SyncFlags,
-  signal: AbortSignal,
-): Promise<Watch> {
-  const tell = flags.quiet ? ignore : say;
-  const printed = new WeakSet<FileError>();
-  const printWithoutRun = (problems: FileError[], notices: string[]): void =>
-    flags.json ? printJson({ ...outcomeOf([], problems, notices), plan: [] }, 0) : undefined;
-  const { Watch } = await import('../../files/watch/watch');
-  return new Watch(source, options, signal, {
-    newJob: (plan) => newJob([plan.source.fs, plan.target.fs], syncJob(plan), pool, flags),
-    async run(job, plan, signal) {
-      await showingProgress(job.progress, job.run(signal, plan), flags.quiet);
-      plan.notices.forEach(tell);
-      if (flags.json && plan.steps.length > 0) {
-        printOutcome(plan, [job]);
-        for (const error of [...plan.problems, ...job.failures]) printed.add(error);
-      } else if (!flags.quiet && job.failures.length === 0) print(plan.steps.map(describeStep));
-    },
-    onNotice(text) {
-      say(text);
-      printWithoutRun([], [text]);
-    },
-    onFailure(error) {
-      printError(error);
-      if (!printed.has(error)) printWithoutRun([error], []);
-    },
-    onRecovered: () => tell('what had failed has now gone through'),
-  });
 }
 
 export function sync(source: string, target: string, flags: SyncFlags): Promise<number> {
@@ -137,9 +87,11 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     const local = [source, target].find((text) => !parseRemoteTarget(text));
     if (local !== undefined && !flags.watch) void readAhead(sites, local, locating);
     const [from, to] = await locating;
-    const watch = flags.watch ? await watchFor(from, options, pool, flags, signal) : undefined;
-    try {
-      await watch?.start();
+    const watch = flags.watch
+      ? (await import('./sync-watch')).newWatch([from, to], options, pool, flags, signal)
+      : undefined;
+    // The plan stays in here, so that a watch does not keep it in memory.
+    const runOnce = async (): Promise<number> => {
       const plan = await planning(planSync(from, to, options, signal, tell));
       plan.problems.forEach(printError);
       for (const notice of plan.notices) (plan.problems.length > 0 ? say : tell)(notice);
@@ -150,11 +102,17 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
         ? []
         : [await runJob([from.fs, to.fs], syncJob(plan), pool, flags, signal, { plan })];
       if (flags.json) printOutcome(plan, jobs);
-      if (!watch) return plan.problems.length > 0 ? 1 : statusOf(jobs);
+      watch?.noteFirstSync(plan, [...plan.problems, ...jobs.flatMap(({ failures }) => failures)]);
+      return plan.problems.length > 0 ? 1 : statusOf(jobs);
+    };
+    if (!watch) return runOnce();
+    try {
+      await watch.start();
+      await runOnce();
       tell(`watching ${from.fs.describe(from.path)}; Ctrl-C stops`);
-      return await watch.follow(plan, [...plan.problems, ...jobs.flatMap(({ failures }) => failures)]);
+      return await watch.follow();
     } finally {
-      await watch?.stop();
+      watch.stop();
     }
   });
 }

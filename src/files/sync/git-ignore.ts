@@ -53,6 +53,8 @@ export class GitIgnore {
   private readonly texts = new Map<string, string>();
   /** By folder: the source's own repository, and those within it. */
   private readonly repositories = new Map<string, { repository: Repository; stamp?: string }>();
+  /** Folders whose rules, or lack of them, have been built into those of a folder below. */
+  private readonly inheritedFrom = new Set<string>();
   private readonly tracked = new Set<string>();
   private readonly outer: Ignore;
   private isOutdated = false;
@@ -94,6 +96,8 @@ export class GitIgnore {
     }
     const nested = this.asksGit && folder !== '' && find('.git') ? await describe(at, true) : undefined;
     if (text === '' && !nested) return;
+    this.isOutdated ||= this.inheritedFrom.has(folder);
+    if (folder !== '') for (const above of ['', ...ancestorsOf(folder)]) this.inheritedFrom.add(above);
     if (nested) this.noteRepository(folder, nested);
     const base = `${this.repository.prefix}${folder && `${fromKey(folder)}/`}`;
     const own = [...(nested?.outerRules ?? []), { text }].flatMap((each) => rebase(each.text, base));

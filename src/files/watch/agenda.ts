@@ -1,5 +1,6 @@
 // When a watch looks at what. It does nothing by itself, and takes the time from its caller.
 import { outermost } from '../sync/scope';
+import { ancestorsOf } from '../tree';
 
 /** A save is several changes. They are waited for, but not for long if they never stop. */
 const SETTLE = { quiet: 15, most: 500 };
@@ -9,6 +10,10 @@ const FIRST_RETRY_MILLISECONDS = 300;
 const MAX_RETRY_MILLISECONDS = 60_000;
 /** More paths than this are quicker to compare as a whole tree. */
 const MAX_PATHS = 2000;
+
+/** Whether a path is one of these, or is within one. */
+export const isWithin = (path: string, paths: Set<string>): boolean =>
+  paths.has('') || paths.has(path) || ancestorsOf(path).some((folder) => paths.has(folder));
 
 export interface Round {
   /** The empty path is the whole folder. */
@@ -34,7 +39,7 @@ class Gathering {
   add(path: string, now: number): void {
     if (this.paths.size === 0) this.first = now;
     this.last = now;
-    if (this.paths.has('')) return;
+    if (isWithin(path, this.paths)) return;
     if (this.paths.add(path).size > MAX_PATHS) this.paths = new Set(['']);
   }
 

@@ -1,88 +1,118 @@
-// What has changed in a folder of this machine. Paths are from its top, as `pathKey` gives them.
-import { readdir } from 'node:fs/promises';
-import { join, posix, relative as relativePath, sep } from 'node:path';
-import { watch } from 'chokidar';
-import { mapLimited } from '../../base/async';
-import { fromKey, joinPath, pathKey } from '../../base/byte-path';
-import { errorCode, ignore, reason } from '../../base/errors';
-import { foldName } from '../name-folding';
-import { parsePartialName } from '../partial-name';
-import { IGNORE_FILE, type IsExcluded } from '../sync/excludes';
-import { ancestorsOf } from '../tree';
+// What has changed in a folder of this machine. Events say where to look first, and a rescan finds what they missed.
+import { monotonicClock } from '../../base/clock';
+import { FolderEvents } from './events';
+import { type StampHooks, Stamps } from './stamps';
 
-/** What Node puts in a name for bytes that are not UTF-8. */
-const REPLACEMENT = '\ufffd';
+/** The rest after a rescan: at least so many milliseconds, and at least so many times what it took. */
+const REST = {
+  usual: { milliseconds: 5000, times: 100 },
+  withUnwatchedFolders: { milliseconds: 5000, times: 10 },
+  afterLostEvents: { milliseconds: 1000, times: 3 },
+};
+/** A rescan gives way to the watch's other work this often. */
+const SLICE_MILLISECONDS = 50;
 
-export interface ChangeHooks {
-  onChange(relative: string): void;
-  /** A folder has been come across, on the disk with that number. Parents come first. */
-  onFolder(relative: string, disk: number): void;
-  /** Some changes will not be noticed. */
-  onBlind(why: string): void;
+export interface ChangeHooks extends Omit<StampHooks, 'onFolderGone'> {
+  /** At once, and before the path has been looked at. */
+  onEvent(path: string): void;
+  /** An event named it, and it is still there. A disk with coarse times can give two versions one stamp. */
+  onTouched(path: string): void;
+  onNotice(text: string): void;
 }
 
-/** Resolves, once all of the folder is being watched, to the way to stop. */
-export async function watchChanges(
-  root: Buffer,
-  isExcluded: IsExcluded,
-  hooks: ChangeHooks,
-): Promise<() => Promise<void>> {
-  const top = root.toString();
-  const keyOf = (path: string): string => pathKey(Buffer.from(relativePath(top, path).replaceAll(sep, '/')));
-  const isOutside = (key: string): boolean => /^\.\.(\/|$)/.test(key);
-  const onPath = (path: string): void => {
-    // A name that cannot be spelled stands for the folder that holds it.
-    const key = keyOf(
-      path.includes(REPLACEMENT) ? posix.dirname(path.slice(0, path.indexOf(REPLACEMENT) + 1)) : path,
-    );
-    const name = posix.basename(key);
-    // A .gitignore may ignore itself, and still counts.
-    const isUnwanted = key && name !== IGNORE_FILE && isExcluded(key, true) && isExcluded(key, false);
-    if (!isOutside(key) && !parsePartialName(name) && !isUnwanted) hooks.onChange(key);
-  };
-  const watcher = watch(top, {
-    ...{ ignoreInitial: true, followSymlinks: false, atomic: false, ignorePermissionErrors: true },
-    ignored(path, stats) {
-      const key = keyOf(path);
-      if (path.includes(REPLACEMENT)) hooks.onBlind('some names are not UTF-8');
-      if (!stats || isOutside(key)) return false;
-      if (key !== '' && isExcluded(key, stats.isDirectory())) return true;
-      if (stats.isDirectory()) hooks.onFolder(key, stats.dev);
-      return false;
-    },
-  });
-  watcher.on('all', (_, path) => onPath(path));
-  // The library's own events come a little later, and say nothing of a new mode.
-  watcher.on('raw', (_, name, details) => {
-    const { watchedPath } = details as { watchedPath?: string };
-    if (watchedPath && name) onPath(join(watchedPath, name));
-  });
-  watcher.on('error', (error) => {
-    const isLimit = /^(ENOSPC|EMFILE)$/.test(errorCode(error) ?? '');
-    hooks.onBlind(isLimit ? "the system's limit on watched folders has been reached" : reason(error));
-  });
-  await new Promise<void>((resolve) => watcher.once('ready', resolve));
-  return () => watcher.close();
-}
+/** Its methods are to be called one at a time. */
+export class Changes {
+  private readonly events: FolderEvents;
+  private readonly stamps: Stamps;
+  private hasUnwatchedFolders = false;
+  /** The latest rescan. It has `remaining` folders while it is under way, and its cost is in milliseconds. */
+  private rescan: {
+    startedAt: number;
+    endedAt: number;
+    cost: number;
+    remaining?: Iterator<string, undefined>;
+  } = { startedAt: 0, endedAt: 0, cost: 0 };
 
-/**
- * The target may take `a` and `A` for one name, which only a comparison of the whole folder can sort out. So a path
- * that has such a twin in the source stands for its folder.
- */
-export async function widenForTwins(root: Buffer, paths: string[]): Promise<string[]> {
-  const spellings = new Map<string, string[]>();
-  const folders = new Set(paths.flatMap((path) => ['', ...ancestorsOf(path)]));
-  await mapLimited([...folders], 16, async (folder) => {
-    for (const name of (await readdir(joinPath(root, fromKey(folder)), 'latin1').catch(ignore)) ?? []) {
-      const key = `${folder}/${foldName(name)}`;
-      spellings.set(key, [...(spellings.get(key) ?? []), name]);
-    }
-  });
-  return paths.map((path) => {
-    const names = path.split('/');
-    const depth = names.findIndex((name, at) =>
-      spellings.get(`${names.slice(0, at).join('/')}/${foldName(name)}`)?.some((other) => other !== name),
-    );
-    return depth < 0 ? path : names.slice(0, depth).join('/');
-  });
+  constructor(
+    signal: AbortSignal,
+    private readonly hooks: ChangeHooks,
+  ) {
+    this.events = new FolderEvents({
+      onEvent(path) {
+        const isWanted = hooks.isWanted(path, true) || hooks.isWanted(path, false);
+        if (isWanted) hooks.onEvent(path);
+        return isWanted;
+      },
+      onUnwatchable: (why) => {
+        if (!this.hasUnwatchedFolders)
+          hooks.onNotice(
+            `not every folder can be watched: ${why}; changes there are found by scanning, and later`,
+          );
+        this.hasUnwatchedFolders = true;
+      },
+    });
+    this.stamps = new Stamps(signal, {
+      ...hooks,
+      onFolder: (folder, disk) => {
+        this.events.watch(folder, this.stamps.locate(folder));
+        hooks.onFolder(folder, disk);
+      },
+      onFolderGone: (folder) => this.events.unwatch(folder),
+    });
+  }
+
+  /** When `catchUp` next has something to do. */
+  get dueAt(): number {
+    return this.events.hasHints || this.rescan.remaining ? 0 : this.nextRescanAt;
+  }
+
+  /** Watches all of the folder anew, and reports how it differs from what was seen before. */
+  async scanAll(root: Buffer): Promise<void> {
+    const startedAt = monotonicClock.now();
+    await this.stamps.scanAll(root);
+    const endedAt = monotonicClock.now();
+    this.rescan = { startedAt, endedAt, cost: endedAt - startedAt };
+  }
+
+  /** Does a slice of the rescan if one is due, and looks at what events have named. */
+  async catchUp(): Promise<void> {
+    const now = monotonicClock.now();
+    if (!this.rescan.remaining && now >= this.nextRescanAt)
+      this.rescan = { startedAt: now, endedAt: now, cost: 0, remaining: this.stamps.folders() };
+    if (this.rescan.remaining) await this.rescanSome(this.rescan.remaining);
+    const hints = this.events.takeHints();
+    await this.stamps.update(hints);
+    for (const path of hints) if (this.stamps.has(path)) this.hooks.onTouched(path);
+  }
+
+  noteCopied(path: string): void {
+    this.stamps.remember(path);
+  }
+
+  close(): void {
+    this.events.close();
+  }
+
+  private get nextRescanAt(): number {
+    const { startedAt, endedAt, cost } = this.rescan;
+    let rest = this.hasUnwatchedFolders ? REST.withUnwatchedFolders : REST.usual;
+    if (this.events.lastLossAt >= startedAt) rest = REST.afterLostEvents;
+    return endedAt + Math.max(rest.milliseconds, rest.times * cost);
+  }
+
+  private async rescanSome(remaining: Iterator<string, undefined>): Promise<void> {
+    const { rescan, events, stamps } = this;
+    const start = monotonicClock.now();
+    do {
+      const { value: folder } = remaining.next();
+      if (folder === undefined) {
+        rescan.remaining = undefined;
+        break;
+      }
+      if (!events.isWatching(folder)) events.watch(folder, stamps.locate(folder));
+      await stamps.recheck(folder);
+    } while (monotonicClock.now() < start + SLICE_MILLISECONDS);
+    rescan.endedAt = monotonicClock.now();
+    rescan.cost += rescan.endedAt - start;
+  }
 }

@@ -1,18 +1,23 @@
 // The folder that a watch follows: its changes, its rules, and whether it is still all there.
 import { stat } from 'node:fs/promises';
-import { posix } from 'node:path';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { printable } from '../../base/text';
 import { childOf, type Located, listAll, unlessRefused } from '../file-system';
+import { parsePartialName } from '../partial-name';
 import { IGNORE_FILE, type IsExcluded } from '../sync/excludes';
 import { type Filter, filterFor } from '../sync/filter';
 import type { SyncOptions } from '../sync/plan';
-import { survey } from '../sync/survey';
 import { ancestorsOf } from '../tree';
-import { type ChangeHooks, watchChanges } from './changes';
+import { Changes } from './changes';
+import { nameIn, pathIn } from './stamps';
 
-export interface SourceHooks extends Omit<ChangeHooks, 'onFolder'> {
+export interface SourceHooks {
+  /** There is something for `catchUp` to look at. */
+  onEvent(): void;
+  /** `isModified` means that its content may differ, whatever its size and time say. */
+  onChange(path: string, isModified: boolean): void;
+  onGone(path: string): void;
   onNewRules(): void;
   onNotice(text: string): void;
 }
@@ -29,10 +34,11 @@ async function identityOf(path: Buffer): Promise<string | undefined> {
 const isHidden = (relative: string): boolean => /(^|\/)\./.test(relative);
 
 export class WatchedSource {
-  /** Undefined while the folder is not being watched. */
+  /** Undefined while the folder is not being followed. */
   filter: Filter | undefined;
+  readonly changes: Changes;
   private identity: string | undefined;
-  private stopWatching: (() => Promise<void>) | undefined;
+  private mode: number | undefined;
   /** By fingerprint. `git stash` takes rules away for a while, and what they hid must not slip out meanwhile. */
   private readonly earlierRules = new Map<string, IsExcluded>();
   /** The disk of the folder itself, and of each mount within it. */
@@ -41,37 +47,59 @@ export class WatchedSource {
   constructor(
     private readonly at: Located,
     private readonly options: SyncOptions,
-    private readonly signal: AbortSignal,
+    signal: AbortSignal,
     private readonly hooks: SourceHooks,
-  ) {}
-
-  /** Does nothing if the folder is not there. */
-  async start(): Promise<void> {
-    const { at, signal, hooks } = this;
-    const identity = await identityOf(at.path);
-    if (!identity) return;
-    const filter = this.withEarlierRules(await filterFor(at, this.options));
-    if (filter.git) await survey(at, { filter, signal, retry: (step) => step(), onProblem: ignore });
-    this.stopWatching = await watchChanges(await at.fs.realpath(at.path), filter.isExcluded, {
-      onBlind: hooks.onBlind,
-      onFolder: (relative, disk) => this.noteDisk(relative, disk),
-      onChange(path) {
-        if (filter.git && posix.basename(path) === IGNORE_FILE) hooks.onNewRules();
-        hooks.onChange(path);
+  ) {
+    const checkRules = (path: string): void => {
+      if (options.gitignore && nameIn(path) === IGNORE_FILE) hooks.onNewRules();
+    };
+    this.changes = new Changes(signal, {
+      isWanted: (path, isFolder) => this.isWanted(path, isFolder),
+      onEvent(path) {
+        checkRules(path);
+        hooks.onEvent();
       },
+      onChange: (path) => {
+        // To the first scan everything is new.
+        if (this.identity === undefined) return;
+        checkRules(path);
+        hooks.onChange(path, true);
+      },
+      onTouched: (path) => hooks.onChange(path, false),
+      onGone(path) {
+        checkRules(path);
+        hooks.onGone(path);
+      },
+      onFolder: (folder, disk) => this.noteDisk(folder, disk),
+      onListed: (folder, names) => this.learnRules(folder, names),
+      onNotice: hooks.onNotice,
     });
-    this.identity = identity;
-    this.filter = filter;
   }
 
-  async stop(): Promise<void> {
-    const { stopWatching } = this;
+  /** Reads the rules and scans the folder, for the first time or anew. It gets no filter if the folder is not there. */
+  async start(): Promise<void> {
+    const { at } = this;
     const git = this.filter?.git;
     if (git)
       this.earlierRules.set(git.fingerprint, (relative, isFolder) => git.isIgnored(relative, isFolder));
     this.filter = undefined;
-    this.stopWatching = undefined;
-    await stopWatching?.();
+    const identity = await identityOf(at.path);
+    if (!identity) return;
+    const root = await at.fs.realpath(at.path);
+    this.filter = this.withEarlierRules(await filterFor(at, this.options));
+    this.mode = await this.readMode();
+    await this.changes.scanAll(root);
+    this.identity = identity;
+  }
+
+  /** Reports what has changed since the last time. */
+  async catchUp(): Promise<void> {
+    if (!this.filter) return;
+    await this.changes.catchUp();
+    // No folder above it is watched, so its own mode is looked at here.
+    const mode = await this.readMode();
+    if (mode !== this.mode) this.hooks.onChange('', false);
+    this.mode = mode;
   }
 
   async isStillThere(): Promise<boolean> {
@@ -86,6 +114,32 @@ export class WatchedSource {
     // `rm -r *` leaves the hidden files.
     const hiddenOnesCount = missing.every(isHidden);
     return (await this.holdsAnyFile('', hiddenOnesCount)) ? undefined : 'has no files left';
+  }
+
+  private async readMode(): Promise<number | undefined> {
+    return (await stat(this.at.path).catch(ignore))?.mode;
+  }
+
+  private isWanted(path: string, isFolder: boolean): boolean {
+    const name = nameIn(path);
+    // A .gitignore may ignore itself, and still counts.
+    if (path === '' || (name === IGNORE_FILE && this.options.gitignore)) return true;
+    return !parsePartialName(name) && !this.filter?.isExcluded(path, isFolder);
+  }
+
+  /** Only these two names bear on the rules. If they cannot be read, the sync of that folder says so. */
+  private async learnRules(folder: string, names: string[]): Promise<void> {
+    const { at, filter } = this;
+    if (!filter?.enter) return;
+    const entries = names
+      .filter((name) => name === IGNORE_FILE || name === '.git')
+      .map(async (name) => {
+        const stats = await at.fs.lstat(childOf(at, pathIn(folder, name)).path);
+        return { ...stats, name: fromKey(name) };
+      });
+    await Promise.all(entries)
+      .then((found) => filter.enter?.(folder, found))
+      .catch(unlessRefused);
   }
 
   private withEarlierRules(filter: Filter): Filter {

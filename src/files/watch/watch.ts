@@ -6,19 +6,19 @@ import { FileError, type Located } from '../file-system';
 import type { Job } from '../job';
 import type { Filter } from '../sync/filter';
 import { planSync, type Scope, type SyncOptions, type SyncPlan } from '../sync/plan';
-import { ancestorsOf } from '../tree';
-import { Agenda, type Round } from './agenda';
-import { widenForTwins } from './changes';
-import { Doubts } from './doubts';
+import { Agenda, isWithin, type Round } from './agenda';
 import { WatchedSource } from './source';
+import { widenForTwins } from './twins';
 
 /** An unmounted disk sends no word of it, so the source is looked at this often. */
 const CHECK_MILLISECONDS = 1000;
-/** Where changes cannot be noticed, all is compared this often. */
-const BLIND_MILLISECONDS = 30_000;
 const RELINK_MILLISECONDS = 1000;
+/** Past this many, a change is judged by size and time alone. */
+const MAX_MODIFIED_PATHS = 200_000;
 
 export interface WatchHooks {
+  /** Is given each plan while it is being made. */
+  planning?(work: Promise<SyncPlan>): Promise<SyncPlan>;
   newJob(plan: SyncPlan): Job;
   run(job: Job, plan: SyncPlan, signal: AbortSignal): Promise<void>;
   onNotice(text: string): void;
@@ -35,7 +35,8 @@ const hasWork = (plan: SyncPlan): boolean => plan.steps.length + plan.retimed.le
 export class Watch {
   private readonly agenda = new Agenda();
   private readonly folder: WatchedSource;
-  private readonly doubts: Doubts;
+  /** These are compared by content, since a file can be swapped for one of the same size and time, as by `cp -p`. */
+  private readonly modified = new Set<string>();
   private wake = deferred();
   private hasNewRules = false;
   private applying: Canceller | undefined;
@@ -43,27 +44,27 @@ export class Watch {
   private hasStoppedDeleting = false;
   private isLinkDown = false;
   private trouble: string | undefined;
-  private nextBlindRound = Number.POSITIVE_INFINITY;
   private readonly recentTimes = new Map<string, number>();
   private readonly reported = new Set<string>();
 
   constructor(
     private readonly source: Located,
+    private readonly target: Located,
     private readonly options: SyncOptions,
     private readonly signal: AbortSignal,
     private readonly hooks: WatchHooks,
   ) {
-    this.doubts = new Doubts(source.path);
     this.folder = new WatchedSource(source, options, signal, {
-      onChange: (path) => {
-        this.doubts.note(path);
+      onEvent: () => this.wake.resolve(),
+      onChange: (path, isModified) => {
+        if (isModified) this.noteModified(path);
         this.noteChange(path);
       },
+      onGone: (path) => this.agenda.noteGone(path, monotonicClock.now()),
       onNewRules: () => {
         this.hasNewRules = true;
         this.applying?.abort();
       },
-      onBlind: (why) => this.goBlind(why),
       onNotice: hooks.onNotice,
     });
   }
@@ -73,43 +74,50 @@ export class Watch {
     return this.folder.start();
   }
 
-  stop(): Promise<void> {
-    return this.folder.stop();
+  stop(): void {
+    this.folder.changes.close();
   }
 
-  /** Goes on from a sync that has been run, until the signal is aborted. */
-  async follow(first: SyncPlan, failures: FileError[]): Promise<never> {
-    this.noteTimes(first);
+  /** Takes what it needs from the sync that has been run. The caller should then let go of that plan, which may be large. */
+  noteFirstSync(plan: SyncPlan, failures: FileError[]): void {
+    this.noteCopies(plan);
+    this.noteTimes(plan);
     for (const { message } of failures) this.reported.add(message);
     if (failures.length > 0)
       this.agenda.noteFailure({ paths: [''], mayDelete: false, failures: 3 }, monotonicClock.now());
-    await first.target.fs.canRename().catch(() => undefined);
+  }
+
+  /** Goes on from the first sync, until the signal is aborted. */
+  async follow(): Promise<never> {
+    const { agenda, folder } = this;
+    await this.target.fs.canRename().catch(() => undefined);
     for (;;) {
       this.signal.throwIfAborted();
+      // This comes before each round, so that no deletion is due while more of it has yet to be looked at.
+      await folder.catchUp();
       const filter = await this.checkSource();
       this.showTrouble();
       const now = monotonicClock.now();
-      if (now >= this.nextBlindRound) this.noteChange('');
-      if (now >= this.nextBlindRound) this.nextBlindRound = now + BLIND_MILLISECONDS;
-      const round = filter && this.agenda.take(now);
-      if (filter && round) await this.run(round, first.target, filter);
-      else
-        await this.idle(filter ? Math.min(this.agenda.dueAt - now, CHECK_MILLISECONDS) : CHECK_MILLISECONDS);
+      const round = filter && agenda.take(now);
+      const dueAt = filter ? Math.min(agenda.dueAt, folder.changes.dueAt) : Number.POSITIVE_INFINITY;
+      if (filter && round) await this.run(round, filter);
+      else await this.idle(Math.min(dueAt - now, CHECK_MILLISECONDS));
     }
   }
 
   private noteChange(path: string): void {
-    const wasDueAt = this.agenda.dueAt;
     this.agenda.noteChange(path, monotonicClock.now());
-    if (this.agenda.dueAt < wasDueAt) this.wake.resolve();
   }
 
-  private goBlind(why: string): void {
-    if (Number.isFinite(this.nextBlindRound)) return;
-    this.nextBlindRound = monotonicClock.now() + BLIND_MILLISECONDS;
-    this.hooks.onNotice(
-      `not every change can be noticed: ${why}; all is also compared every ${BLIND_MILLISECONDS / 1000} s`,
-    );
+  private noteModified(path: string): void {
+    if (this.modified.size < MAX_MODIFIED_PATHS) this.modified.add(path);
+  }
+
+  private takeModified(paths: string[]): Set<string> {
+    const scope = new Set(paths);
+    const taken = new Set([...this.modified].filter((path) => isWithin(path, scope)));
+    for (const path of taken) this.modified.delete(path);
+    return taken;
   }
 
   private async idle(milliseconds: number): Promise<void> {
@@ -124,7 +132,6 @@ export class Watch {
     const { folder } = this;
     if (folder.filter && !(await folder.isStillThere())) this.stopDeleting('has vanished');
     else if (folder.filter && !this.hasNewRules) return folder.filter;
-    await folder.stop();
     this.hasNewRules = false;
     await folder
       .start()
@@ -154,19 +161,20 @@ export class Watch {
     this.trouble = trouble;
   }
 
-  private async run(round: Round, target: Located, filter: Filter): Promise<void> {
-    const { isDoubted, settle } = await this.doubts.take(round.paths);
+  private async run(round: Round, filter: Filter): Promise<void> {
+    const modified = this.takeModified(round.paths);
+    const isDoubted = (relative: string): boolean => modified.has(relative);
     const paths = await widenForTwins(this.source.path, round.paths);
     let failures: FileError[] | undefined;
     try {
-      const plan = await this.plan(target, { paths, filter, recentTimes: this.recentTimes, isDoubted });
+      const plan = await this.plan({ paths, filter, recentTimes: this.recentTimes, isDoubted });
       failures = await this.apply(await this.holdDeletions(plan, round), paths);
     } catch (error) {
       if (error instanceof FileError) failures = [error];
       else if (error instanceof LinkError) await this.afterLostLink(round, error);
       else throw error;
     }
-    settle(failures?.length === 0);
+    if (failures?.length !== 0) for (const path of modified) this.noteModified(path);
     if (!failures) return;
     if (failures.length > 0) this.agenda.noteFailure(round, monotonicClock.now());
     else if (round.failures > 0 && this.reported.size > 0) this.noteRecovery();
@@ -181,14 +189,17 @@ export class Watch {
     if (this.hasNewRules) return undefined;
     const failures = [...plan.problems];
     if (hasWork(plan)) {
-      const [job, applying] = [hooks.newJob(plan), new Canceller()];
+      const job = hooks.newJob(plan);
+      const applying = new Canceller();
+      this.noteCopies(plan);
       const stopListening = onAbort(signal, (cause) => applying.abort(cause));
       this.applying = applying;
       try {
         await hooks.run(job, plan, applying.signal).finally(stopListening);
       } catch (error) {
         if (signal.aborted || !applying.signal.aborted) throw error;
-        return void (await hooks.newJob(plan).discard(signal));
+        await hooks.newJob(plan).discard(signal);
+        return undefined;
       }
       failures.push(...job.failures);
     }
@@ -208,9 +219,10 @@ export class Watch {
     this.showTrouble();
   };
 
-  private async plan(target: Located, scope: Scope): Promise<SyncPlan> {
+  private async plan(scope: Scope): Promise<SyncPlan> {
     const options = { ...this.options, delete: this.options.delete && !this.hasStoppedDeleting };
-    const plan = await planSync(this.source, target, options, this.signal, this.noteLostLink, scope);
+    const work = planSync(this.source, this.target, options, this.signal, this.noteLostLink, scope);
+    const plan = await (this.hooks.planning?.(work) ?? work);
     this.isLinkDown = false;
     return plan;
   }
@@ -227,9 +239,12 @@ export class Watch {
     }
     const doomed = new Set(removals.map(({ under }) => under));
     for (const path of doomed) this.agenda.noteGone(path, monotonicClock.now());
-    const waits = (relative: string): boolean =>
-      [...ancestorsOf(relative), relative].some((path) => doomed.has(path));
-    return { ...plan, steps: plan.steps.filter((step) => !('under' in step || waits(step.relative))) };
+    const steps = plan.steps.filter((step) => !('under' in step || isWithin(step.relative, doomed)));
+    return { ...plan, steps };
+  }
+
+  private noteCopies({ steps }: SyncPlan): void {
+    for (const { action, relative } of steps) if (action === 'add') this.folder.changes.noteCopied(relative);
   }
 
   private noteTimes({ steps, recentTimes }: SyncPlan): void {

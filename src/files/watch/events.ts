@@ -1,0 +1,91 @@
+// The system's word on what has changed, from one fs.watch for each folder. It is only a hint: some events never come.
+import { type FSWatcher, watch } from 'node:fs';
+import { monotonicClock } from '../../base/clock';
+import { errorCode, reason } from '../../base/errors';
+import { outermost } from '../sync/scope';
+import { pathIn } from './stamps';
+
+/** inotify drops events once 16,384 are unread, and Node does not pass that on. This many suggest that it happened. */
+const BURST = { events: 1000, milliseconds: 1000 };
+/** More than this are dropped, and left for a rescan to find. */
+const MAX_HINTS = 10_000;
+
+/** All the watches of a process share one queue in the kernel, so their events are counted together. */
+const bursts = { recentEvents: 0, lastAt: Number.NEGATIVE_INFINITY };
+
+function countEvent(): void {
+  const reset = (): void => {
+    bursts.recentEvents = 0;
+  };
+  if (bursts.recentEvents === 0) setTimeout(reset, BURST.milliseconds).unref();
+  bursts.recentEvents++;
+  if (bursts.recentEvents >= BURST.events) bursts.lastAt = monotonicClock.now();
+}
+
+export interface EventHooks {
+  /** False if the path is of no interest. */
+  onEvent(path: string): boolean;
+  onUnwatchable(why: string): void;
+}
+
+export class FolderEvents {
+  private readonly watchers = new Map<string, FSWatcher>();
+  private readonly hints = new Set<string>();
+  private lastDroppedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(private readonly hooks: EventHooks) {}
+
+  /** When there was last a sign that events were being lost. */
+  get lastLossAt(): number {
+    return Math.max(bursts.lastAt, this.lastDroppedAt);
+  }
+
+  get hasHints(): boolean {
+    return this.hints.size > 0;
+  }
+
+  takeHints(): string[] {
+    const paths = outermost(this.hints);
+    this.hints.clear();
+    return paths;
+  }
+
+  isWatching(folder: string): boolean {
+    return this.watchers.has(folder);
+  }
+
+  /** Replaces an earlier watcher, which stays with the folder that had this name then. */
+  watch(folder: string, path: Buffer): void {
+    try {
+      const watcher = watch(path, 'latin1', (_, name) => this.note(name ? pathIn(folder, name) : folder));
+      watcher.on('error', () => this.unwatch(folder));
+      this.watchers.get(folder)?.close();
+      this.watchers.set(folder, watcher);
+    } catch (error) {
+      this.unwatch(folder);
+      const code = errorCode(error) ?? '';
+      // The sync itself reports a folder that cannot be read.
+      if (/^(ENOENT|ENOTDIR|EACCES|EPERM)$/.test(code)) return;
+      const isLimit = /^(ENOSPC|EMFILE)$/.test(code);
+      this.hooks.onUnwatchable(
+        isLimit ? "the system's limit on watched folders has been reached" : reason(error),
+      );
+    }
+  }
+
+  unwatch(folder: string): void {
+    this.watchers.get(folder)?.close();
+    this.watchers.delete(folder);
+  }
+
+  close(): void {
+    for (const folder of this.watchers.keys()) this.unwatch(folder);
+  }
+
+  private note(path: string): void {
+    countEvent();
+    if (this.hints.has(path) || !this.hooks.onEvent(path)) return;
+    if (this.hints.size < MAX_HINTS) this.hints.add(path);
+    else this.lastDroppedAt = monotonicClock.now();
+  }
+}

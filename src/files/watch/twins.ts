@@ -1,0 +1,28 @@
+import { readdir } from 'node:fs/promises';
+import { mapLimited } from '../../base/async';
+import { fromKey, joinPath } from '../../base/byte-path';
+import { ignore } from '../../base/errors';
+import { foldName } from '../name-folding';
+import { ancestorsOf } from '../tree';
+
+/**
+ * The target may take `a` and `A` for one name, which only a comparison of the whole folder can sort out. So a path
+ * that has such a twin in the source stands for its folder.
+ */
+export async function widenForTwins(root: Buffer, paths: string[]): Promise<string[]> {
+  const spellings = new Map<string, string[]>();
+  const folders = new Set(paths.flatMap((path) => ['', ...ancestorsOf(path)]));
+  await mapLimited([...folders], 16, async (folder) => {
+    for (const name of (await readdir(joinPath(root, fromKey(folder)), 'latin1').catch(ignore)) ?? []) {
+      const key = `${folder}/${foldName(name)}`;
+      spellings.set(key, [...(spellings.get(key) ?? []), name]);
+    }
+  });
+  return paths.map((path) => {
+    const names = path.split('/');
+    const depth = names.findIndex((name, at) =>
+      spellings.get(`${names.slice(0, at).join('/')}/${foldName(name)}`)?.some((other) => other !== name),
+    );
+    return depth < 0 ? path : names.slice(0, depth).join('/');
+  });
+}
