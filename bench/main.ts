@@ -8,12 +8,14 @@ import { subnets } from './subnets';
 import { syncs } from './syncs';
 import { transfers } from './transfers';
 import { tunnels } from './tunnels';
+import { watches } from './watches';
 
 const wanted = process.argv.slice(2);
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`);
 for (const [name, benchmark] of Object.entries({
   ...transfers,
   ...syncs,
+  ...watches,
   ...hosts,
   ...shells,
   ...tunnels,

@@ -1,23 +1,11 @@
 import { deepStrictEqual, strictEqual } from 'node:assert';
-import {
-  closeSync,
-  copyFileSync,
-  openSync,
-  readFileSync,
-  rmSync,
-  utimesSync,
-  writeFileSync,
-  writeSync,
-} from 'node:fs';
-import { setTimeout as delay } from 'node:timers/promises';
+import { closeSync, copyFileSync, openSync, readFileSync, rmSync, utimesSync, writeSync } from 'node:fs';
 import { findTool } from '../scripts/system-tools.js';
 import { dice, digest, MIB, noise, snapshot, writeNoise } from '../test/support/data';
-import { until } from '../test/support/sandbox';
 import { Sshd } from '../test/support/sshd';
 import {
   contest,
   makeTree,
-  median,
   peakOf,
   report,
   reportRace,
@@ -81,31 +69,6 @@ const delta = (direction, blocks) => async (box) => {
     );
 };
 
-async function watch(box) {
-  await startHost(box, 50);
-  const root = scratch(box, 400 * MIB);
-  makeTree(`${root}/from`);
-  const running = box.launch(['sync', '--watch', '--delete', `${root}/from`, `web:${root}/to`]);
-  await until(
-    () => running.stderr.includes('watching'),
-    () => running.stderr,
-  );
-  const times = [];
-  for (let save = 0; save < 21; save++) {
-    const [name, text] = ['d3/d150/f1500', `save ${save}`.padEnd(2000)];
-    await delay(500);
-    const start = performance.now();
-    writeFileSync(`${root}/from/${name}`, text);
-    while (readFileSync(`${root}/to/${name}`, 'utf8') !== text) await delay(2);
-    times.push((performance.now() - start) / 1000);
-  }
-  report(
-    'a save to its arrival',
-    `${median(times).toFixed(2)} s`,
-    `at worst ${Math.max(...times).toFixed(2)} s`,
-  );
-}
-
 /** What a longer round trip adds, so that the time spent working drops out. */
 async function roundTrips(box) {
   const sshd = await new Sshd(box).start();
@@ -153,7 +116,6 @@ export const syncs = {
       [`delta, ${direction} with all changed, 50 ms`, delta(direction, 0)],
     ]),
   ),
-  'watch, 50 ms': watch,
   'round trips for one small file': roundTrips,
   'memory, a sync of 100,000 files': memory(100_000),
   'memory, a sync of a million files': memory(1_000_000),
