@@ -16,6 +16,8 @@ const NEEDS = {
     ...OPENSSH,
     'dropbear-bin': 'dropbear',
     tinysshd: 'tinysshd',
+    'proftpd-core': 'proftpd',
+    'proftpd-mod-crypto': 'proftpd/mod_sftp.so',
     'python3-asyncssh': 'python3/dist-packages/asyncssh',
     'libnss-wrapper': 'libnss_wrapper.so',
     'libpam-wrapper': 'libpam_wrapper.so',
@@ -66,6 +68,8 @@ export const CACHE =
 const ROOT = join(CACHE, 'root');
 /** Holds a current OpenSSH, where the distribution's own is older. */
 const BACKPORTS = join(CACHE, 'backports');
+/** Holds the oldest Python that the scripts for servers must run on. */
+const OLD_PYTHON = join(CACHE, 'python3.6');
 const TRIPLET = `${{ x64: 'x86_64', arm64: 'aarch64' }[process.arch] ?? process.arch}-linux-gnu`;
 const PROGRAMS = ['usr/bin', 'usr/sbin', 'bin', 'sbin'];
 const LIBRARIES = [`usr/lib/${TRIPLET}`, `lib/${TRIPLET}`];
@@ -77,6 +81,8 @@ const wantsCurrent = () => process.env.TEST_OPENSSH === 'current';
 
 /** With `current`, OpenSSH's programs come from the backports if there are any. */
 export function findTool(name, current = wantsCurrent()) {
+  // What has this name on the PATH is often a stub of pyenv's, which runs nothing.
+  if (name === 'python3.6') return [join(OLD_PYTHON, 'bin', name)].find(existsSync);
   return [
     ...(current ? under(BACKPORTS, EVERYWHERE) : []),
     ...under('/', EVERYWHERE),
@@ -189,6 +195,22 @@ function buildSsh3() {
   }
 }
 
+/** Debian has no Python that old. */
+function installOldPython() {
+  const downloads = mkdtempSync(join(CACHE, 'conda-'));
+  const where = ['--root-prefix', downloads, '--prefix', OLD_PYTHON];
+  const from = ['--override-channels', '--channel', 'conda-forge'];
+  try {
+    execFileSync(findTool('micromamba'), ['create', '--yes', ...where, ...from, 'python=3.6'], {
+      // It keeps a list of its environments in the home.
+      env: { ...process.env, HOME: downloads },
+      stdio: 'pipe',
+    });
+  } finally {
+    rmSync(downloads, { recursive: true, force: true });
+  }
+}
+
 const findGo = () => findTool('go', false) ?? ['/usr/local/go/bin/go'].find(existsSync);
 
 function attempt(what, work, tool = findTool('apt-get')) {
@@ -210,10 +232,13 @@ function provide(purpose) {
   if (isOld()) attempt('a current OpenSSH', unpackBackports);
   const lacksSsh3 = () => purpose === 'test' && !SSH3.programs.every((name) => findTool(name, false));
   if (lacksSsh3()) attempt("SSH3's client and server", buildSsh3, findGo() ?? null);
+  const lacksOldPython = () => purpose === 'test' && !findTool('python3.6');
+  if (lacksOldPython()) attempt('Python 3.6', installOldPython, findTool('micromamba') ?? null);
   return [
     ...missing(),
     ...(isOld() ? [`OpenSSH ${CURRENT_VERSION}`] : []),
     ...(lacksSsh3() ? ['SSH3, which takes Go and a C compiler to build'] : []),
+    ...(lacksOldPython() ? ['Python 3.6, which takes micromamba to fetch'] : []),
   ];
 }
 

@@ -81,3 +81,29 @@ export async function startTinySsh(box, hostOptions = {}) {
   });
   return server.addHost('web', hostOptions);
 }
+
+/** ProFTPD's mod_sftp, which runs no commands. `config` is further lines for its configuration. */
+export async function startProftpd(box, hostOptions = {}, { config = [] } = {}) {
+  const server = new Sshd(box, { shell: '/bin/sh' });
+  server.port = await freePort();
+  server.addHost('web', hostOptions);
+  const key = box.exists('home/.ssh/id_ed25519') ? box.tool('ssh-keygen', '-ef', '.ssh/id_ed25519') : '';
+  const lines = [
+    `ModulePath ${dirname(need('proftpd/mod_sftp.so'))}`,
+    'LoadModule mod_sftp.c',
+    ...['DefaultAddress 127.0.0.1', `Port ${server.port}`, 'SocketBindTight on', 'UseIPv6 off'],
+    ...['UseReverseDNS off', 'WtmpLog off', 'TransferLog none', 'DelayTable none', 'ControlsEngine off'],
+    `PidFile ${box.path('proftpd.pid')}`,
+    `ScoreboardFile ${box.path('proftpd.scoreboard')}`,
+    ...['AuthOrder mod_auth_unix.c', 'RootLogin on', 'RequireValidShell off', 'UseFtpUsers off'],
+    ...['User tester', 'Group me'],
+    'SFTPEngine on',
+    `SFTPHostKey ${server.hostKeys[0]}`,
+    `SFTPAuthorizedUserKeys file:${box.write('proftpd.keys', key)}`,
+    'SFTPAuthMethods publickey',
+    'AllowOverwrite on',
+    ...config,
+  ];
+  const args = ['--nodaemon', '--config', box.write('proftpd.conf', `${lines.join('\n')}\n`)];
+  return server.launch(need('proftpd'), args, { env: server.env }, () => server.log.includes('STARTUP'));
+}

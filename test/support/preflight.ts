@@ -1,15 +1,15 @@
 // If a server cannot start or let anyone in, the run ends here with its log, and not after hundreds of failures.
 import { findTool } from '../../scripts/system-tools.js';
-import { startAsyncSsh, startDropbear, startTinySsh } from './other-servers';
+import { startAsyncSsh, startDropbear, startProftpd, startTinySsh } from './other-servers';
 import { Sandbox } from './sandbox';
 import { SFTP_SERVER, Sshd } from './sshd';
 
-async function tryServer(name, start) {
+async function tryServer(name, start, [client, ...args] = ['ssh', 'web', 'true']) {
   const box = new Sandbox();
   try {
     const server = await start(box);
-    const { status, stderr } = await box.run('ssh', ['web', 'true']);
-    if (status !== 0) throw new Error(`ssh could not log in to ${name}: ${stderr}\n${server.log}`);
+    const { status, stderr } = await box.run(client, args);
+    if (status !== 0) throw new Error(`${client} could not log in to ${name}: ${stderr}\n${server.log}`);
   } finally {
     await box.close();
   }
@@ -26,4 +26,5 @@ export default async function preflight({ config }) {
     'python3/dist-packages/asyncssh': startAsyncSsh,
   };
   for (const [name, start] of Object.entries(others)) if (findTool(name)) await tryServer(name, start);
+  if (findTool('proftpd/mod_sftp.so')) await tryServer('ProFTPD', startProftpd, ['sftp', '-b', '-', 'web']);
 }
