@@ -1,4 +1,4 @@
-import { NEEDS_ROOT, threeMachines } from '../test/support/networks';
+import { threeMachines } from '../test/support/networks';
 import { until } from '../test/support/sandbox';
 import { BASELINE, baseline, contest, report, sshdeck, startRelay, timed } from './support';
 import { iperf } from './tunnels';
@@ -6,7 +6,7 @@ import { iperf } from './tunnels';
 const [NETWORK, INSIDE] = ['198.51.100.0/24', '198.51.100.2'];
 
 const throughput = (roundTrip) => async (box) => {
-  if (NEEDS_ROOT) return report('left out', NEEDS_ROOT);
+  if (process.getuid() !== 0) return report('left out', 'making network namespaces and mounts takes root');
   const { inside, sshd } = await threeMachines(box);
   const viaRelay = roundTrip > 0 && { port: await startRelay(box, sshd, roundTrip) };
   sshd.addHost('gate', {

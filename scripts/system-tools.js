@@ -63,8 +63,10 @@ const SSH3 = {
 /** An OpenSSH of this version or later counts as current. */
 const CURRENT_VERSION = 10;
 
-export const CACHE =
-  process.env.SSHDECK_TOOLS ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'sshdeck-tools');
+/** Root's home is closed to the ordinary account that the tests become. */
+const CACHES =
+  process.getuid?.() === 0 ? '/var/cache' : (process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'));
+export const CACHE = process.env.SSHDECK_TOOLS ?? join(CACHES, 'sshdeck-tools');
 const ROOT = join(CACHE, 'root');
 /** Holds a current OpenSSH, where the distribution's own is older. */
 const BACKPORTS = join(CACHE, 'backports');
@@ -243,6 +245,7 @@ function provide(purpose) {
 }
 
 if (process.argv[1]?.endsWith('system-tools.js')) {
+  process.umask(0o022);
   const missing = provide(process.argv[2]);
   if (missing.length > 0) {
     const isFatal = process.argv[2] !== 'test' || process.env.TEST_SKIP_NOTHING;

@@ -42,8 +42,8 @@ async function givePassword(deck, password = PASSWORD) {
 
 const appending = (box) => box.write('editor', '#!/bin/sh\necho edited >>"$1"\n', 0o755);
 
-test('a file of root is edited with a password, and that side is marked for as long as it is root', async (context) => {
-  const { box, root } = await withSudo(context);
+test('a file of root is edited with a password, and that side is marked for as long as it is root', async () => {
+  const { box, root } = await withSudo();
   const file = box.write('root/app.conf', 'old\n', 0o644);
   const deck = await openFiles(box, root, { ...SMALL, env: { EDITOR: appending(box) } });
   deck.pick('app.conf');
@@ -68,8 +68,8 @@ test('a file of root is edited with a password, and that side is marked for as l
   await deck.stopsSeeing('ROOT');
 });
 
-test('a closed folder, a copy and a failed save each offer sudo, and a save can go elsewhere', async (context) => {
-  const { box, root } = await withSudo(context, 'tester ALL=(ALL) NOPASSWD: ALL');
+test('a closed folder, a copy and a failed save each offer sudo, and a save can go elsewhere', async () => {
+  const { box, root } = await withSudo('tester ALL=(ALL) NOPASSWD: ALL');
   box.folder('root/closed');
   box.write('root/closed/inside', 'x');
   box.write('home/upload', 'x');
@@ -101,8 +101,8 @@ test('a closed folder, a copy and a failed save each offer sudo, and a save can 
   await deck.sees(/ROOT[\s\S]*inside/);
 });
 
-test("a postponed save carries over to root, is not sent on quitting, and root's secrets do not stay", async (context) => {
-  const { box, root } = await withSudo(context, 'tester ALL=(ALL) NOPASSWD: ALL');
+test("a postponed save carries over to root, is not sent on quitting, and root's secrets do not stay", async () => {
+  const { box, root } = await withSudo('tester ALL=(ALL) NOPASSWD: ALL');
   const editor = box.write(
     'editor',
     '#!/bin/sh\ncase $1 in *secret) ;; *) echo edited >>"$1";; esac\n',

@@ -14,7 +14,6 @@ import {
   withRelayedHost,
   writeNoise,
 } from '../support';
-import { UNPRIVILEGED, UNPRIVILEGED_SFTP } from '../support/restricted';
 import { need, rclone } from '../support/tools';
 import { failure, makeTree } from './support';
 
@@ -165,14 +164,13 @@ test('rclone takes no write at an offset, so a resumed put starts over in the sa
 });
 
 test('a remote folder that can be read but not entered is a failure, and not empty', async () => {
-  const { box } = await withHost({ sftp: UNPRIVILEGED_SFTP });
+  const { box } = await withHost();
   for (const root of ['remote/site', 'home/backup']) box.write(`${root}/photos/a.jpg`, 'picture');
   chmodSync(box.path('remote/site/photos'), 0o644);
-  const unprivileged = (...args) => box.launch(args, { prefix: UNPRIVILEGED }).ended;
-  expect(await unprivileged('sync', '--delete', 'web:site', 'backup')).toMatchObject(
+  expect(await box.sshdeck('sync', '--delete', 'web:site', 'backup')).toMatchObject(
     failure('photos: permission denied'),
   );
-  expect(await unprivileged('get', '-r', 'web:site', 'copy')).toMatchObject(
+  expect(await box.sshdeck('get', '-r', 'web:site', 'copy')).toMatchObject(
     failure('photos: permission denied'),
   );
   expect(box.read('home/backup/photos/a.jpg')).toBe('picture');

@@ -1,22 +1,17 @@
 // Nothing is emptied or deleted until its replacement is whole, and what was private stays so.
 import { chmodSync, statSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { digest, MIB, noise, sandbox, snapshot, startSshd, until, withHost } from '../support';
-import { NEEDS_ROOT } from '../support/networks';
-import { smallDisk } from '../support/restricted';
+import { digest, MIB, noise, smallDisk, snapshot, until, withHost } from '../support';
 import { failure } from './support';
 
 describe('a full disk', () => {
-  async function withDisk(skip, options) {
-    if (NEEDS_ROOT) skip('mounting a small disk takes root');
-    const box = sandbox();
-    const disk = await smallDisk(box, options);
-    (await startSshd(box)).addHost('web');
-    return { box, disk };
+  async function withDisk(options) {
+    const { box } = await withHost();
+    return { box, disk: smallDisk(box, options) };
   }
 
-  test('with no free inode, it fails and the old file stays', async ({ skip }) => {
-    const { box, disk } = await withDisk(skip, 'size=1m,nr_inodes=2');
+  test('with no free inode, it fails and the old file stays', async () => {
+    const { box, disk } = await withDisk('size=1m,nr_inodes=2');
     box.write(`${disk}/f`, 'old');
     box.write('home/f', noise(2 * MIB));
     expect(await box.sshdeck('put', 'f', 'web:disk/f')).toMatchObject(failure('--inplace'));
@@ -26,8 +21,8 @@ describe('a full disk', () => {
     expect(box.read(`${disk}/f`)).toBe('old');
   });
 
-  test('with room for one copy, it names the cause and --inplace, which works', async ({ skip }) => {
-    const { box, disk } = await withDisk(skip, 'size=3m');
+  test('with room for one copy, it names the cause and --inplace, which works', async () => {
+    const { box, disk } = await withDisk('size=3m');
     const old = digest(box.write(`${disk}/f`, noise(2 * MIB, 1)));
     const file = box.write('home/f', noise(2 * MIB, 2));
     expect((await box.sshdeck('put', 'f', 'web:disk')).stderr).toMatch(/disk may be full.*--inplace/);

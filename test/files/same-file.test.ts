@@ -1,9 +1,8 @@
 // The host is this machine, so a source can be reached again under another name.
-import { chmodSync, chownSync, linkSync, symlinkSync } from 'node:fs';
+import { chmodSync, linkSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { snapshot, withHost } from '../support';
-import { NEEDS_ROOT } from '../support/networks';
-import { UNPRIVILEGED_SFTP } from '../support/restricted';
+import { giveAway } from '../support/scenes';
 import { rclone } from '../support/tools';
 import { failure } from './support';
 
@@ -46,12 +45,11 @@ describe('a file is never copied onto itself', () => {
     expect(box.read(file)).toBe('the only copy');
   });
 
-  test('where it has another owner, and so would be written in place', async ({ skip }) => {
-    if (NEEDS_ROOT) skip('giving a file away takes root');
-    const { box } = await withHost({ sftp: UNPRIVILEGED_SFTP });
+  test('where it has another owner, and so would be written in place', async () => {
+    const { box } = await withHost();
     const file = box.write('remote/f', 'the only copy');
     chmodSync(file, 0o666);
-    chownSync(file, 4242, 4242);
+    giveAway(box, file);
     expect(await box.sshdeck('put', file, 'web:f')).toMatchObject(failure('the same file'));
     expect(box.read(file)).toBe('the only copy');
   });

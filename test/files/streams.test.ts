@@ -2,6 +2,7 @@
 import { chmodSync, linkSync, mkdirSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { need, noise, snapshot, until } from '../support';
+import { becomeRoot } from '../support/accounts';
 import { busyBox, replacing, withShell } from '../support/server-tools';
 
 const FILES = 400;
@@ -178,27 +179,25 @@ test('files that replace others are streamed too, and keep their modes', async (
   ]);
 });
 
-test.skipIf(process.getuid() !== 0)(
-  'a shell that has other files at the same path is not used (needs root)',
-  async () => {
-    const { box } = await withShell(
-      (box) =>
-        `exec unshare --mount sh -c 'mount --bind ${box.path('decoy')} ${box.path('remote/tree')} && exec sh'`,
-    );
-    const [expected, decoy] = [makeTree(box, 'remote/tree'), makeTree(box, 'decoy', 1000)].map((root) => {
-      for (const name of Object.keys(snapshot(root))) utimesSync(`${root}/${name}`, 1e9, 1e9);
-      return snapshot(root);
-    });
-    await succeeds(box, 'get', '-r', 'web:tree', 'back');
-    expect(snapshot(box.path('home/back'))).toEqual(expected);
-    makeTree(box, 'home/back/more');
-    await succeeds(box, 'sync', 'back', 'web:tree');
-    expect([snapshot(box.path('remote/tree')), snapshot(box.path('decoy'))]).toEqual([
-      snapshot(box.path('home/back')),
-      decoy,
-    ]);
-  },
-);
+test('a shell that has other files at the same path is not used', async () => {
+  becomeRoot('making a mount namespace');
+  const { box } = await withShell(
+    (box) =>
+      `exec unshare --mount sh -c 'mount --bind ${box.path('decoy')} ${box.path('remote/tree')} && exec sh'`,
+  );
+  const [expected, decoy] = [makeTree(box, 'remote/tree'), makeTree(box, 'decoy', 1000)].map((root) => {
+    for (const name of Object.keys(snapshot(root))) utimesSync(`${root}/${name}`, 1e9, 1e9);
+    return snapshot(root);
+  });
+  await succeeds(box, 'get', '-r', 'web:tree', 'back');
+  expect(snapshot(box.path('home/back'))).toEqual(expected);
+  makeTree(box, 'home/back/more');
+  await succeeds(box, 'sync', 'back', 'web:tree');
+  expect([snapshot(box.path('remote/tree')), snapshot(box.path('decoy'))]).toEqual([
+    snapshot(box.path('home/back')),
+    decoy,
+  ]);
+});
 
 describe.each([
   { command: 'put', from: 'home', to: 'remote', args: ['tree', 'web:'] },

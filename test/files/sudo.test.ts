@@ -19,8 +19,8 @@ const questions = (box) => box.read('asked').match(/\[sudo\] password for tester
 
 test.for(TRANSPORTS)(
   'on %s, put, get and sync work as root, and owners and modes stay',
-  async (transport, context) => {
-    const { box, root } = await withSudo(context);
+  async (transport) => {
+    const { box, root } = await withSudo();
     const file = box.write('root/app/secret.conf', 'old', 0o640);
     chownSync(file, 33, 44);
     box.write('home/secret.conf', 'new', 0o644);
@@ -50,8 +50,8 @@ test.for(TRANSPORTS)(
   },
 );
 
-test('nothing is asked where sudo asks nothing, even if it allows only sftp-server and the shell is noisy', async (context) => {
-  const { box, root } = await withSudo(context, `tester ALL=(root) NOPASSWD: ${ROOT_SFTP_SERVER}`);
+test('nothing is asked where sudo asks nothing, even if it allows only sftp-server and the shell is noisy', async () => {
+  const { box, root } = await withSudo(`tester ALL=(root) NOPASSWD: ${ROOT_SFTP_SERVER}`);
   box.write('remote/.bashrc', 'echo Welcome; printf "Password: " >&2\n', 0o644);
   answers(box, PASSWORD);
   const source = writeNoise(box.path('home/large'), 20 * MIB);
@@ -59,8 +59,8 @@ test('nothing is asked where sudo asks nothing, even if it allows only sftp-serv
   expect([digest(`${root}/large`), box.read('asked')]).toEqual([digest(source), '']);
 });
 
-test('a wrong password is asked for again, and each refusal of sudo has a line of its own', async (context) => {
-  const { box, root, allow, machine } = await withSudo(context);
+test('a wrong password is asked for again, and each refusal of sudo has a line of its own', async () => {
+  const { box, root, allow, machine } = await withSudo();
   box.write('home/file', 'x');
   const put = () => box.sshdeck('put', '--sudo', 'file', `web:${root}`);
   const fails = async (words) =>
@@ -87,8 +87,8 @@ test('a wrong password is asked for again, and each refusal of sudo has a line o
   await fails('there is no sudo');
 });
 
-test('after a cut it asks again, and goes on', async (context) => {
-  const { box, root, relay } = await withSudo(context);
+test('after a cut it asks again, and goes on', async () => {
+  const { box, root, relay } = await withSudo();
   const source = writeNoise(box.path('home/large'), 30 * MIB);
   answers(box, PASSWORD, PASSWORD);
   relay.stallAfter(20 * MIB);
@@ -102,8 +102,8 @@ test('after a cut it asks again, and goes on', async (context) => {
   ]);
 });
 
-test('within one host, what root copies keeps its owner', async (context) => {
-  const { box, root } = await withSudo(context, 'tester ALL=(ALL) NOPASSWD: ALL');
+test('within one host, what root copies keeps its owner', async () => {
+  const { box, root } = await withSudo('tester ALL=(ALL) NOPASSWD: ALL');
   const paths = [box.folder('root/db/base'), box.write('root/db/base/table', 'rows')];
   for (const path of paths) chownSync(path, 70, 71);
   chmodSync(paths[1], 0o660);
@@ -113,16 +113,16 @@ test('within one host, what root copies keeps its owner', async (context) => {
   );
 });
 
-test('a sync says when it changes the mode of the target folder itself', async (context) => {
-  const { box } = await withSudo(context, 'tester ALL=(ALL) NOPASSWD: ALL');
+test('a sync says when it changes the mode of the target folder itself', async () => {
+  const { box } = await withSudo('tester ALL=(ALL) NOPASSWD: ALL');
   chmodSync(box.folder('home/private'), 0o775);
   expect(
     (await box.sshdeck('sync', '--sudo', '-n', 'private', `web:${box.folder('root/private')}`)).stderr,
   ).toMatch(/itself gets the source's mode, 775, in the place of 700\nonly the folder's own mode/);
 });
 
-test("a file's ACL is not dropped without a word", async (context) => {
-  const { box } = await withSudo(context, 'tester ALL=(ALL) NOPASSWD: ALL');
+test("a file's ACL is not dropped without a word", async () => {
+  const { box } = await withSudo('tester ALL=(ALL) NOPASSWD: ALL');
   const file = box.write('root/shared', 'old');
   box.tool('setfacl', '-m', 'u:77:rw', file);
   box.write('home/shared', 'new');
@@ -137,8 +137,8 @@ test("a file's ACL is not dropped without a word", async (context) => {
   ]);
 });
 
-test('a password that is typed after the link has gone does not reach the local shell', async (context) => {
-  const { box, root, sshd } = await withSudo(context);
+test('a password that is typed after the link has gone does not reach the local shell', async () => {
+  const { box, root, sshd } = await withSudo();
   const terminal = await new Terminal(box).sshdeck('get', '--sudo', `web:${root}/f`, '.');
   await terminal.sees('[sudo] password');
   sshd.dropSessions();

@@ -12,16 +12,14 @@ import {
   withRelayedHost,
   writeNoise,
 } from '../support';
-import { UNPRIVILEGED, UNPRIVILEGED_SFTP } from '../support/restricted';
 import { rclone } from '../support/tools';
 import { failure } from './support';
 
 const NOTHING_TO_DO = { status: 0, stdout: '', stderr: 'nothing to do\n' };
 
-/** Both ends are ordinary accounts. */
 async function withSync() {
-  const { box } = await withHost({ sftp: UNPRIVILEGED_SFTP });
-  return { box, sync: (...args) => box.launch(['sync', ...args], { prefix: UNPRIVILEGED }).ended };
+  const { box } = await withHost();
+  return { box, sync: (...args) => box.sshdeck('sync', ...args) };
 }
 
 test('a source inside the target is refused, under any name, unless it is excluded', async () => {

@@ -14,7 +14,6 @@ import {
   writeNoise,
 } from '../support';
 import { startAsyncSsh } from '../support/other-servers';
-import { UNPRIVILEGED_SFTP } from '../support/restricted';
 import { rclone } from '../support/tools';
 import { failure } from './support';
 
@@ -22,7 +21,7 @@ describe('what an earlier run remembered is checked again', () => {
   test.for([[], ['--verify']])(
     'a file that was swapped for an older one is fetched again, with "%s"',
     async (flags) => {
-      const { box } = await withHost({ sftp: UNPRIVILEGED_SFTP });
+      const { box } = await withHost();
       box.write('remote/tree/good', 'right');
       const locked = box.write('remote/tree/locked', 'x', 0o000);
       expect((await box.sshdeck('get', '-r', 'web:tree', 'copy')).status).toBe(1);
@@ -34,7 +33,7 @@ describe('what an earlier run remembered is checked again', () => {
   );
 
   test('--verify reads even a file that looks untouched', async () => {
-    const { box } = await withHost({ sftp: UNPRIVILEGED_SFTP });
+    const { box } = await withHost();
     utimesSync(box.write('remote/tree/good', 'right'), 1e9, 1e9);
     box.write('remote/tree/locked', 'x', 0o000);
     await box.sshdeck('get', '-rp', 'web:tree', '.');
@@ -47,7 +46,7 @@ describe('what an earlier run remembered is checked again', () => {
     ['could not be made', () => {}],
     ['was made on another disk', (box) => box.folder('home/usb')],
   ])('a folder that %s is not taken for the copy', async ([, prepare]) => {
-    const { box } = await withHost({ sftp: UNPRIVILEGED_SFTP });
+    const { box } = await withHost();
     box.write('remote/photos/a.jpg', 'new');
     const locked = box.write('remote/photos/locked', 'x', 0o000);
     prepare(box);

@@ -328,22 +328,20 @@ test('--json has a line for a failure that no run came of', async () => {
   expect(JSON.parse(running.stdout.trimEnd().split('\n').at(-1))).toMatchObject({ ok: false });
 });
 
-test.skipIf(process.getuid() !== 0)(
-  'nothing is deleted once a disk within the source is unmounted (takes root, to mount)',
-  async () => {
-    const { box } = await withShell();
-    box.write('home/site/index', 'x');
-    const disk = box.folder('home/site/disk');
-    const script = `mount -t tmpfs none ${disk}; echo x >${disk}/photo
+test('nothing is deleted once a disk within the source is unmounted', async () => {
+  becomeRoot('mounting a disk');
+  const { box } = await withShell();
+  box.write('home/site/index', 'x');
+  const disk = box.folder('home/site/disk');
+  const script = `mount -t tmpfs none ${disk}; echo x >${disk}/photo
       (until test -e go; do sleep 0.05; done; umount -l ${disk}; chmod 700 ${disk}) & exec "$@"`;
-    const command = [SSHDECK, 'sync', '--watch', '--delete', 'site', 'web:site'];
-    const running = box.start('unshare', ['-m', 'sh', '-c', script, 'sh', process.execPath, ...command]);
-    await until(() => running.stderr.includes('watching'));
-    box.write('home/go', '');
-    await until(() => running.stderr.includes('has lost the disk at disk; nothing more is deleted'));
-    expect(box.list('remote/site/disk')).toEqual(['photo']);
-  },
-);
+  const command = [SSHDECK, 'sync', '--watch', '--delete', 'site', 'web:site'];
+  const running = box.start('unshare', ['-m', 'sh', '-c', script, 'sh', process.execPath, ...command]);
+  await until(() => running.stderr.includes('watching'));
+  box.write('home/go', '');
+  await until(() => running.stderr.includes('has lost the disk at disk; nothing more is deleted'));
+  expect(box.list('remote/site/disk')).toEqual(['photo']);
+});
 
 test('--watch takes a local source, and no dry run', async () => {
   const { box } = await withShell();

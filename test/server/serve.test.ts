@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync, readFileSync, readlinkSync, realpathSync, symlinkSync } from 'node:fs';
+import { readFileSync, readlinkSync, realpathSync, symlinkSync } from 'node:fs';
 import { readFile, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { Duplex, PassThrough } from 'node:stream';
@@ -13,7 +13,7 @@ import { SftpFolder } from '../../src/server/sftp-folder';
 import { serveSftp } from '../../src/server/sftp-service';
 import { PACKET } from '../../src/sftp/codec';
 import { generateKey } from '../../src/ssh/keys/private-key';
-import { MIB, need, never, noise, readAll, sandbox, snapshot, until } from '../support';
+import { allowFuseMounts, MIB, need, never, noise, readAll, sandbox, snapshot, until } from '../support';
 
 function shareWithTraps(box) {
   box.write('share/page', 'hello');
@@ -171,8 +171,8 @@ test('rclone and sshdeck copy trees both ways', async () => {
     expect((await rclone('cat', remote + path)).stdout).toBe('');
 });
 
-test('sshfs reads and writes, and cannot be led outside', async ({ skip }) => {
-  skip(!existsSync('/dev/fuse'), 'this machine has no /dev/fuse');
+test('sshfs reads and writes, and cannot be led outside', async () => {
+  allowFuseMounts();
   const box = sandbox();
   shareWithTraps(box);
   await startShare(box, '--write');

@@ -21,7 +21,6 @@ import {
   withHost,
   withRelayedHost,
 } from '../support';
-import { UNPRIVILEGED } from '../support/restricted';
 import { need } from '../support/tools';
 import { certifiedHost, execOn, KNOWN, WAYS } from './beside-ssh';
 
@@ -59,7 +58,6 @@ test.for(WAYS)("on %s, the key's own fingerprint is a yes, and another is not", 
 test.for(WAYS)('on %s, a known_hosts that cannot be read is passed over', async (way) => {
   const { box } = await withHost({}, { options: ['GlobalKnownHostsFile /'] });
   box.write('home/.ssh/known_hosts2', box.read(KNOWN), 0);
-  box.prefix = UNPRIVILEGED;
   const known = await execOn(box, way, 'true');
   expect(known).toMatchObject({ status: 0, stderr: expect.not.stringContaining('warning') });
   box.write(KNOWN, '');

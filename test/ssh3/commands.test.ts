@@ -31,8 +31,8 @@ test.for([
   ['a password', byPassword],
 ])(
   'with %s, exec is exact in all three streams and its status, and leaves nothing running',
-  async ([, options], context) => {
-    const { box, url, sessions } = await withSsh3(context, options);
+  async ([, options]) => {
+    const { box, url, sessions } = await withSsh3(options);
     answers(box, PASSWORD, PASSWORD, PASSWORD);
     const input = noise(12 * MIB, 1);
     const echoed = await box.launch(['exec', '-v', url, 'cat'], { input }).ended;
@@ -56,8 +56,8 @@ test.for([
   },
 );
 
-test('files go both ways, a password is asked for once, and other commands work too', async (context) => {
-  const { box, url, sessions } = await withSsh3(context, { ...byPassword, shell: '/usr/bin/fish' });
+test('files go both ways, a password is asked for once, and other commands work too', async () => {
+  const { box, url, sessions } = await withSsh3({ ...byPassword, shell: '/usr/bin/fish' });
   answers(box, ...Array(4).fill(PASSWORD));
   for (let index = 0; index < 40; index++)
     box.write(`home/tree/d${index % 4}/f${index}`, noise(index * 99, index));
@@ -76,8 +76,8 @@ test('files go both ways, a password is asked for once, and other commands work 
   await expect.poll(sessions).toEqual([]);
 });
 
-test("the agent's keys are tried in turn, a locked key is asked about, and flags of the user's own win", async (context) => {
-  const { box, authorize, settings } = await withSsh3(context, byPassword);
+test("the agent's keys are tried in turn, a locked key is asked about, and flags of the user's own win", async () => {
+  const { box, authorize, settings } = await withSsh3(byPassword);
   const whoAmI = async (...flags) => (await box.sshdeck('exec', ...flags, 'quic', 'id -un')).stdout;
   const [other, right] = [box.key('other'), box.key('right')];
   authorize(right);
@@ -95,8 +95,8 @@ test("the agent's keys are tried in turn, a locked key is asked about, and flags
   expect(await whoAmI('-o', 'IdentityFile none')).toBe('tester\n');
 });
 
-test('a certificate is trusted only on a yes, and never once it has changed', async (context) => {
-  const { box, server, settings } = await withSsh3(context, { ...byPassword, known: false });
+test('a certificate is trusted only on a yes, and never once it has changed', async () => {
+  const { box, server, settings } = await withSsh3({ ...byPassword, known: false });
   settings(`password_command = "touch ${box.path('ran')}; echo ${PASSWORD}"`);
   const fails = async (words) =>
     expect(await box.sshdeck('exec', 'quic', 'true')).toMatchObject({
@@ -115,8 +115,8 @@ test('a certificate is trusted only on a yes, and never once it has changed', as
   await fails('its certificate has changed');
 });
 
-test('what cannot work is refused in one line, which does not give the path away', async (context) => {
-  const { box, url, settings } = await withSsh3(context);
+test('what cannot work is refused in one line, which does not give the path away', async () => {
+  const { box, url, settings } = await withSsh3();
   const fails = async (args, words) => {
     const { status, stderr } = await box.sshdeck(...args);
     expect([status > 0, stderr, stderr.includes('s3cret')]).toEqual([
@@ -150,8 +150,8 @@ test('what cannot work is refused in one line, which does not give the path away
   await fails(['exec', 'quic', 'true'], 'ssh3, which is not installed');
 });
 
-test('TCP and UDP tunnels come back after the server has died, and a command that was running fails', async (context) => {
-  const { box, server, url } = await withSsh3(context);
+test('TCP and UDP tunnels come back after the server has died, and a command that was running fails', async () => {
+  const { box, server, url } = await withSsh3();
   const [tcp, udp] = [await freePort(), await freeUdpPort()];
   const [far, near] = [createSocket('udp4', (data, from) => far.send(data, from.port)), createSocket('udp4')];
   onTestFinished(() => [far, near].map((socket) => socket.close()));
@@ -203,8 +203,8 @@ test('TCP and UDP tunnels come back after the server has died, and a command tha
   expect(logs.stdout + (await box.sshdeck('tunnel', 'list', '--json')).stdout).not.toContain('s3cret');
 });
 
-test('an SSH3 host serves as a jump host, and no client outlives a kill -9', async (context) => {
-  const { box } = await withSsh3(context);
+test('an SSH3 host serves as a jump host, and no client outlives a kill -9', async () => {
+  const { box } = await withSsh3();
   (await startSshd(box)).addHost('web', { options: ['ProxyJump quic'] });
   const running = box.launch(['exec', 'web', 'echo through; sleep 100']);
   await until(
@@ -260,8 +260,8 @@ test("any address's path is in neither its name nor a complaint about it", () =>
   );
 });
 
-test('key copy does not install a key that SSH3 cannot log in with', async (context) => {
-  const { box } = await withSsh3(context);
+test('key copy does not install a key that SSH3 cannot log in with', async () => {
+  const { box } = await withSsh3();
   const before = box.read('remote/.ssh/authorized_keys');
   expect(await box.sshdeck('key', 'copy', '-i', box.key('home/ecdsa', 'ecdsa'), 'quic')).toMatchObject({
     status: 1,

@@ -3,8 +3,8 @@ import { PREFIX } from '../e2e/support';
 import { openDeck, PASSWORD } from '../support';
 import { withSsh3 } from '../support/ssh3';
 
-test('a typed SSH3 host asks about its certificate and password, gives a shell, and is not remembered', async (context) => {
-  const { box, url } = await withSsh3(context, { known: false, withKey: false });
+test('a typed SSH3 host asks about its certificate and password, gives a shell, and is not remembered', async () => {
+  const { box, url } = await withSsh3({ known: false, withKey: false });
   const deck = await openDeck(box, ['-v'], { columns: 80, rows: 24 });
   deck.press('c');
   deck.enter(url);
@@ -26,8 +26,8 @@ test('a typed SSH3 host asks about its certificate and password, gives a shell, 
   );
 });
 
-test('an SSH3 host is saved under a name, and gives files and a persistent shell', async (context) => {
-  const { box, url } = await withSsh3(context);
+test('an SSH3 host is saved under a name, and gives files and a persistent shell', async () => {
+  const { box, url } = await withSsh3();
   box.write('home/.config/sshdeck/config.toml', 'persist = true\n');
   box.write('remote/notes.txt', 'x', 0o644);
   const deck = await openDeck(box);

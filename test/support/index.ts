@@ -10,9 +10,11 @@ import { Sandbox, until } from './sandbox';
 import { Sshd } from './sshd';
 import { Terminal } from './terminal';
 
+export * from './accounts';
 export * from './data';
 export * from './prompters';
 export * from './sandbox';
+export * from './scenes';
 export * from './sshd';
 export * from './tools';
 export { Terminal };

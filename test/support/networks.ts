@@ -5,9 +5,6 @@ import { CACHE } from '../../scripts/system-tools.js';
 import { until } from './sandbox';
 import { Sshd } from './sshd';
 
-export const NEEDS_ROOT =
-  process.getuid() === 0 ? undefined : 'making network namespaces and mounts takes root';
-
 export const [LAPTOP, GATE, GATE_INSIDE, INSIDE] = ['192.0.2.1', '192.0.2.2', '198.51.100.1', '198.51.100.2'];
 
 export class Machine {

@@ -2,8 +2,8 @@
 import { spawn } from 'node:child_process';
 import { mkdirSync, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
-import { CACHE } from '../../scripts/system-tools.js';
 import { serve } from './index';
+import { HOMES } from './private-mounts';
 import { freePort, isListening } from './sandbox';
 import { Sshd } from './sshd';
 import { need } from './tools';
@@ -55,13 +55,13 @@ export async function startDropbear(box, hostOptions = {}, { hasSftp = true } = 
 /** It is run for each connection, as by inetd. */
 export async function startTinySsh(box, hostOptions = {}) {
   const program = need('tinysshd');
-  mkdirSync(CACHE, { recursive: true });
-  for (let folder = realpathSync(CACHE); folder !== '/'; folder = dirname(folder))
+  mkdirSync(HOMES, { recursive: true });
+  for (let folder = realpathSync(HOMES); folder !== '/'; folder = dirname(folder))
     if (statSync(folder).mode & 0o002)
       throw new Error(
         `tinysshd takes no keys from below ${folder}, which all may write to; set SSHDECK_TOOLS to another folder`,
       );
-  box.remote = realpathSync(mkdtempSync(`${CACHE}/home-`));
+  box.remote = realpathSync(mkdtempSync(`${HOMES}/home-`));
   box.cleanups.push(() => rmSync(box.remote, { recursive: true }));
   const server = new Sshd(box, { shell: '/bin/sh' });
   const keys = box.path('tinyssh');

@@ -1,6 +1,8 @@
 // If a server cannot start or let anyone in, the run ends here with its log, and not after hundreds of failures.
 import { findTool } from '../../scripts/system-tools.js';
+import { dropRoot, regainRoot, STARTED_BY_ROOT } from './accounts';
 import { startAsyncSsh, startDropbear, startProftpd, startTinySsh } from './other-servers';
+import { usePrivateMounts } from './private-mounts';
 import { Sandbox } from './sandbox';
 import { SFTP_SERVER, Sshd } from './sshd';
 
@@ -15,7 +17,7 @@ async function tryServer(name, start, [client, ...args] = ['ssh', 'web', 'true']
   }
 }
 
-export default async function preflight({ config }) {
+async function tryServers(config) {
   if (!SFTP_SERVER || !['ssh', 'sshd', 'libnss_wrapper.so'].every((name) => findTool(name))) return;
   const current = config.env?.TEST_OPENSSH === 'current';
   await tryServer('sshd', async (box) => (await new Sshd(box, { current }).start()).addHost('web'));
@@ -27,4 +29,14 @@ export default async function preflight({ config }) {
   };
   for (const [name, start] of Object.entries(others)) if (findTool(name)) await tryServer(name, start);
   if (findTool('proftpd/mod_sftp.so')) await tryServer('ProFTPD', startProftpd, ['sftp', '-b', '-', 'web']);
+}
+
+export default async function preflight({ config }) {
+  if (STARTED_BY_ROOT) usePrivateMounts();
+  dropRoot();
+  try {
+    await tryServers(config);
+  } finally {
+    regainRoot();
+  }
 }

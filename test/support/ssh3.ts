@@ -2,8 +2,8 @@
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { chmodSync } from 'node:fs';
-import { sandbox, until } from './index';
-import { Machine, NEEDS_ROOT } from './networks';
+import { becomeRoot, sandbox, until } from './index';
+import { Machine } from './networks';
 import { PASSWORD } from './sshd';
 import { need } from './tools';
 
@@ -18,8 +18,8 @@ export async function freeUdpPort() {
 }
 
 /** The host "quic", saved in config.toml. By default its certificate is known, and the usual key gets in. */
-export async function withSsh3({ skip }, { known = true, withKey = true, shell = '/bin/bash' } = {}) {
-  skip(Boolean(NEEDS_ROOT), NEEDS_ROOT);
+export async function withSsh3({ known = true, withKey = true, shell = '/bin/bash' } = {}) {
+  becomeRoot('giving SSH3 an /etc of its own');
   const [client, program] = [need('ssh3'), need('ssh3-server')];
   const box = sandbox();
   const machine = await Machine.start(box, 'server', { hasOwnNetwork: false });

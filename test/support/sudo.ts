@@ -1,7 +1,7 @@
 // A host with an ordinary account, real sudo and a real root, in a mount namespace with an /etc of its own.
 import { chmodSync } from 'node:fs';
-import { sandbox, startRelay } from './index';
-import { Machine, NEEDS_ROOT } from './networks';
+import { becomeRoot, sandbox, startRelay } from './index';
+import { Machine } from './networks';
 import { PASSWORD, Sshd } from './sshd';
 import { need } from './tools';
 
@@ -9,8 +9,8 @@ export const USER_ID = 4242;
 export const ROOT_SFTP_SERVER = '/usr/lib/openssh/sftp-server';
 
 /** `root` is a folder that only root may change. `allow` replaces the rules of sudo. */
-export async function withSudo({ skip }, rules = 'tester ALL=(ALL) ALL') {
-  skip(Boolean(NEEDS_ROOT), NEEDS_ROOT);
+export async function withSudo(rules = 'tester ALL=(ALL) ALL') {
+  becomeRoot('giving sudo an /etc of its own');
   need('sudo');
   const box = sandbox();
   const machine = await Machine.start(box, 'server', { hasOwnNetwork: false });

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { findTool, openSshVersion } from '../../scripts/system-tools.js';
 
 let skip = (reason) => {
@@ -5,14 +6,18 @@ let skip = (reason) => {
 };
 
 /** Called before each test with its own way to skip. Under TEST_SKIP_NOTHING a missing tool is a failure. */
-export function skipWith(skipTest) {
-  if (!process.env.TEST_SKIP_NOTHING) skip = skipTest;
+export function skipWith(skipThisTest) {
+  if (!process.env.TEST_SKIP_NOTHING) skip = skipThisTest;
 }
+
+export const skipTest = (reason) => skip(reason);
 
 /** Where a program or library is. If this machine lacks it, the test is skipped, and says so. */
 export function need(name, current = undefined) {
   return findTool(name, current) ?? skip(`${name} is not on this machine`);
 }
+
+export const needFuse = () => (existsSync('/dev/fuse') ? '/dev/fuse' : skip('this machine has no /dev/fuse'));
 
 export function needCurrentOpenSsh() {
   if (openSshVersion(true) < 10) skip('OpenSSH 10 is not on this machine');

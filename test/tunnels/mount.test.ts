@@ -1,7 +1,8 @@
-import { accessSync, constants, readFileSync, renameSync, statSync } from 'node:fs';
+import { readFileSync, renameSync, statSync } from 'node:fs';
 import { open, readFile, writeFile } from 'node:fs/promises';
 import { beforeEach, expect, test } from 'vitest';
 import {
+  allowFuseMounts,
   descendantsOf,
   isAlive,
   kill,
@@ -14,13 +15,7 @@ import {
 } from '../support';
 import { reaches, save, up } from './support';
 
-beforeEach(({ skip }) => {
-  try {
-    accessSync('/dev/fuse', constants.W_OK);
-  } catch {
-    skip('this machine gives no access to /dev/fuse');
-  }
-});
+beforeEach(allowFuseMounts);
 
 const isMounted = (path) => readFileSync('/proc/self/mounts', 'utf8').includes(` ${path} `);
 

@@ -38,8 +38,8 @@ go('local', ('127.0.0.1', 7007))`;
 
 test(`${EVENTS} events lose no byte, leak no packet and leave no untrue state`, {
   timeout: 60_000 + EVENTS * 20_000,
-}, async (context) => {
-  const { box, laptop, gate, inside, sshd } = await withNetwork(context, ['ServerAliveCountMax 2']);
+}, async () => {
+  const { box, laptop, gate, inside, sshd } = await withNetwork(['ServerAliveCountMax 2']);
   await inside.startServer(ECHO);
   const common = { host: 'gate', keep_alive: 1 };
   save(

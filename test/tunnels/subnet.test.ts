@@ -4,14 +4,24 @@ import { symlinkSync } from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { nftScript } from '../../src/tunnels/subnet/rules';
-import { descendantsOf, freePort, kill, noise, PASSWORD, sandbox, startSshd, until } from '../support';
+import {
+  descendantsOf,
+  freePort,
+  kill,
+  noise,
+  PASSWORD,
+  SSHDECK,
+  sandbox,
+  startSshd,
+  until,
+} from '../support';
 import { GATE, GATE_INSIDE, INSIDE, LAPTOP, Machine, manyAddresses } from '../support/networks';
 import { need } from '../support/tools';
 import { reaches, save, withNetwork as setUp, statuses } from './support';
 
 describe('between namespaces', () => {
-  test('listed networks go through, over IPv4 and IPv6, and excluded ones do not; tunnels run side by side', async (context) => {
-    const { box, up, seenBy, tables } = await setUp(context);
+  test('listed networks go through, over IPv4 and IPv6, and excluded ones do not; tunnels run side by side', async () => {
+    const { box, up, seenBy, tables } = await setUp();
     await up('four', '--subnet', '0/0', '--exclude', GATE);
     await up('six', '--auto-nets', '--exclude', '192.0.2.0/24');
     expect([await seenBy(INSIDE), await seenBy('[2001:db8:2::2]'), await seenBy(GATE)]).toEqual([
@@ -29,8 +39,8 @@ describe('between namespaces', () => {
     ['by a ProxyCommand', [`ProxyCommand ssh -W ${GATE}:%p -p %p tester@${GATE}`]],
   ])(
     'everything and DNS go through a host that is reached %s, nothing leaks while it is down, and it comes back',
-    async ([, options], context) => {
-      const { box, sshd, up, seenBy, resolve, laptop } = await setUp(context, options);
+    async ([, options]) => {
+      const { box, sshd, up, seenBy, resolve, laptop } = await setUp(options);
       await up('all', '--subnet', '0.0.0.0/0', '--dns');
       expect([await seenBy('wiki.corp.test'), await seenBy(GATE)]).toEqual([GATE_INSIDE, GATE]);
       expect([await resolve('many.corp.test'), await resolve('home.test')]).toEqual([
@@ -46,8 +56,8 @@ describe('between namespaces', () => {
     },
   );
 
-  test('two tunnels share out DNS by domain, and the rest goes to the local stub', async (context) => {
-    const { up, resolve } = await setUp(context);
+  test('two tunnels share out DNS by domain, and the rest goes to the local stub', async () => {
+    const { up, resolve } = await setUp();
     await up('corp', '--subnet', INSIDE, '--dns-domain', 'corp.test');
     expect(await resolve('db.lab.test')).toBe('ENOTFOUND');
     await up('lab', '--subnet', '198.51.100.3', '--dns-domain', 'lab.test', '--dns-server', INSIDE);
@@ -57,8 +67,8 @@ describe('between namespaces', () => {
     expect(answers).toEqual([INSIDE, '198.51.100.3', LAPTOP, String(manyAddresses('192.0.2'))]);
   });
 
-  test('the narrowest network decides, also between tunnels and whichever started first', async (context) => {
-    const { box, up, seenBy } = await setUp(context);
+  test('the narrowest network decides, also between tunnels and whichever started first', async () => {
+    const { box, up, seenBy } = await setUp();
     await up('a', '--subnet', '198.51.0.0/16');
     await up('b', '--subnet', '198.51.100.0/24', '--subnet', '172.16.0.0/12');
     for (const restarted of ['a', 'b']) {
@@ -69,8 +79,8 @@ describe('between namespaces', () => {
     }
   });
 
-  test('a name and a port each limit what goes through', async (context) => {
-    const { box, up, seenBy } = await setUp(context);
+  test('a name and a port each limit what goes through', async () => {
+    const { box, up, seenBy } = await setUp();
     await up('ports', '--subnet', 'gate.test:81-90');
     expect(await seenBy(GATE)).toBe(LAPTOP);
     await up('near', '--subnet', 'gate.test:80');
@@ -82,8 +92,8 @@ describe('between namespaces', () => {
     );
   });
 
-  test('every address of a name goes through, and a resolver too many is refused', async (context) => {
-    const { box, up, laptop } = await setUp(context);
+  test('every address of a name goes through, and a resolver too many is refused', async () => {
+    const { box, up, laptop } = await setUp();
     laptop.sh(
       'for n in $(seq 70); do echo 10.2.0.$n big.test; done >>/etc/hosts; echo multi on >/etc/host.conf',
     );
@@ -97,23 +107,23 @@ describe('between namespaces', () => {
     });
   });
 
-  test('10,000 networks work', async (context) => {
-    const { box, seenBy } = await setUp(context);
+  test('10,000 networks work', async () => {
+    const { box, seenBy } = await setUp();
     const subnets = Array.from({ length: 9999 }, (_, index) => `10.${index >> 8}.${index & 255}.0/24`);
     save(box, { name: 't', host: 'gate', mode: 'subnet', subnets: [...subnets, INSIDE] });
     expect(await box.sshdeck('tunnel', 'up', 't')).toMatchObject({ status: 0 });
     expect(await seenBy(INSIDE)).toBe(GATE_INSIDE);
   });
 
-  test('nothing goes round it after the firewall is flushed', async (context) => {
-    const { up, seenBy, laptop } = await setUp(context);
+  test('nothing goes round it after the firewall is flushed', async () => {
+    const { up, seenBy, laptop } = await setUp();
     await up('t', '--subnet', GATE);
     laptop.sh('nft flush ruleset');
     await expect.poll(() => seenBy(GATE)).toBe(GATE);
   });
 
-  test('its rules stay when a login is refused, and when an edit cannot be started', async (context) => {
-    const { box, up, sshd, seenBy } = await setUp(context);
+  test('its rules stay when a login is refused, and when an edit cannot be started', async () => {
+    const { box, up, sshd, seenBy } = await setUp();
     await up('t', '--subnet', GATE);
     box.write(sshd.authorizedKeys, '');
     sshd.dropSessions();
@@ -128,8 +138,8 @@ describe('between namespaces', () => {
     expect(await seenBy(GATE)).toBe(LAPTOP);
   });
 
-  test('queries to a new resolver are caught too', async (context) => {
-    const { up, resolve, laptop } = await setUp(context);
+  test('queries to a new resolver are caught too', async () => {
+    const { up, resolve, laptop } = await setUp();
     await up('t', '--subnet', INSIDE, '--dns');
     await laptop.startResolver('127.0.0.54', { 'wiki.corp.test': LAPTOP });
     laptop.useResolver('127.0.0.54');
@@ -138,8 +148,8 @@ describe('between namespaces', () => {
 
   test.for(['reject with tcp reset', 'drop'])(
     'a far resolver that takes only UDP answers (%s)',
-    async (verdict, context) => {
-      const { up, resolve, inside } = await setUp(context);
+    async (verdict) => {
+      const { up, resolve, inside } = await setUp();
       inside.sh(
         `nft 'add table inet f; add chain inet f i { type filter hook input priority 0; }; add rule inet f i tcp dport 53 ${verdict}'`,
       );
@@ -148,8 +158,8 @@ describe('between namespaces', () => {
     },
   );
 
-  test("a container's traffic goes through only on request", async (context) => {
-    const { box, up, seenBy, resolve, laptop } = await setUp(context);
+  test("a container's traffic goes through only on request", async () => {
+    const { box, up, seenBy, resolve, laptop } = await setUp();
     const container = await Machine.start(box, 'container');
     laptop.wire(container, 'docker0', '172.17.0', '2001:db8:3');
     container.sh('ip route add default via 172.17.0.1');
@@ -167,8 +177,8 @@ describe('between namespaces', () => {
     ]);
   });
 
-  test('no rule is left after kill -9, of the tunnel or of its helper', async (context) => {
-    const { box, up, tables } = await setUp(context);
+  test('no rule is left after kill -9, of the tunnel or of its helper', async () => {
+    const { box, up, tables } = await setUp();
     for (const victimOf of [(daemon) => daemon, (daemon) => descendantsOf(daemon)[0]]) {
       await up('t', '--subnet', INSIDE);
       expect(tables()).toContain('sshdeck');
@@ -177,8 +187,8 @@ describe('between namespaces', () => {
     }
   });
 
-  test("an ordinary user is asked for sudo's password, and without one is offered SOCKS", async (context) => {
-    const { box, laptop, seenBy, resolve, tables } = await setUp(context);
+  test("an ordinary user is asked for sudo's password, and without one is offered SOCKS", async () => {
+    const { box, laptop, seenBy, resolve, tables } = await setUp();
     await box.sshdeck('tunnel', 'add', 'office', 'gate', '--subnet', '198.51.100.0/24', '--dns');
     const askpass = box.write(
       'askpass',
@@ -188,7 +198,6 @@ describe('between namespaces', () => {
     const hash = box.tool('openssl', 'passwd', '-6', PASSWORD).trim();
     laptop.sh(`echo 'user:${hash}:4242:4242::${box.home}:/bin/sh' >>/etc/passwd; echo 'user ALL=(root) ALL' >/etc/sudoers; chmod 440 /etc/sudoers
       printf 'auth required pam_unix.so\naccount required pam_permit.so\nsession required pam_permit.so\n' >/etc/pam.d/sudo
-      mkdir /run/project; mount --bind ${process.cwd()} /run/project; touch /run/node; mount --bind ${process.execPath} /run/node
       chmod 755 ${box.root}; chown -R 4242 ${box.home} ${box.path('run')}`);
     const asUser = (env) =>
       box.start(
@@ -197,8 +206,8 @@ describe('between namespaces', () => {
           '--reuid=4242',
           '--regid=4242',
           '--clear-groups',
-          '/run/node',
-          '/run/project/bin/sshdeck.js',
+          process.execPath,
+          SSHDECK,
           'tunnel',
           'run',
           'office',

@@ -1,7 +1,8 @@
 import { connect } from 'node:net';
 import { expect } from 'vitest';
 import { echo, freePort, sandbox, serve, until } from '../support';
-import { NEEDS_ROOT, threeMachines } from '../support/networks';
+import { becomeRoot } from '../support/accounts';
+import { threeMachines } from '../support/networks';
 
 export function save(box, ...tunnels) {
   const table = (tunnel) =>
@@ -35,8 +36,8 @@ export async function up(box, ...args) {
 }
 
 /** Three machines, with the middle one as the host "gate". */
-export async function withNetwork({ skip }, options = []) {
-  skip(Boolean(NEEDS_ROOT), NEEDS_ROOT);
+export async function withNetwork(options = []) {
+  becomeRoot('making network namespaces');
   const box = sandbox();
   const machines = await threeMachines(box);
   machines.sshd.addHost('gate', {

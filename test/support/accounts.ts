@@ -1,0 +1,79 @@
+// Who the tests run as. A run that root starts becomes an ordinary account, and keeps root only as its saved
+// user id: that gives it no rights until a test asks for them, and the programs that it starts do not inherit it.
+import { accessSync, constants } from 'node:fs';
+import { createRequire } from 'node:module';
+import { needFuse, skipTest } from './tools';
+
+/** The ordinary account's user id and group id. */
+export const ORDINARY_ID = 54321;
+/** A further group that it is in. */
+export const SHARED_GROUP = 54322;
+/** A user that it is not, and a group that it is not in. */
+export const STRANGER_ID = 54323;
+
+export const STARTED_BY_ROOT = process.getuid() === 0;
+
+/** Node has no call for these. It is loaded only for root, since the package is an optional one. */
+export const systemCall = (declaration) =>
+  createRequire(import.meta.url)('koffi')
+    .load('libc.so.6')
+    .func(declaration);
+
+let setresuid: (real: number, effective: number, saved: number) => number;
+let hasAskedForRoot = false;
+
+function setUser(id) {
+  setresuid ??= systemCall('int setresuid(uint32_t, uint32_t, uint32_t)');
+  if (setresuid(id, id, 0) !== 0) throw new Error(`Could not become user ${id}`);
+}
+
+export function dropRoot() {
+  if (process.getuid() !== 0) return;
+  process.setgroups([ORDINARY_ID, SHARED_GROUP]);
+  process.setgid(ORDINARY_ID);
+  setUser(ORDINARY_ID);
+}
+
+export function regainRoot() {
+  if (!STARTED_BY_ROOT) return;
+  setUser(0);
+  process.setgid(0);
+  process.setgroups([0]);
+}
+
+/** Makes the rest of this test root, with all that it starts. Call it before making a sandbox. */
+export function becomeRoot(reason) {
+  if (!STARTED_BY_ROOT) skipTest(`${reason} takes root`);
+  hasAskedForRoot = true;
+  regainRoot();
+}
+
+/** Does one step of a test as root, and returns its result. The step must not be asynchronous. */
+export function asRoot(reason, step) {
+  const wasRoot = process.getuid() === 0;
+  becomeRoot(reason);
+  try {
+    const result = step();
+    if (result instanceof Promise) throw new Error('asRoot cannot wait: all else would be root meanwhile');
+    return result;
+  } finally {
+    if (!wasRoot) dropRoot();
+  }
+}
+
+/** The unpacked fusermount3 is not set-user-id, so root mounts for itself. Other accounts use the machine's own. */
+export function allowFuseMounts() {
+  const device = needFuse();
+  if (STARTED_BY_ROOT) return becomeRoot('mounting with FUSE');
+  try {
+    accessSync(device, constants.W_OK);
+  } catch {
+    skipTest('this account has no access to /dev/fuse');
+  }
+}
+
+/** Only root can clear away what root has made. */
+export function prepareCleanUp() {
+  if (hasAskedForRoot) regainRoot();
+  hasAskedForRoot = false;
+}
