@@ -173,5 +173,7 @@ test('a remote folder that can be read but not entered is a failure, and not emp
   expect(await box.sshdeck('get', '-r', 'web:site', 'copy')).toMatchObject(
     failure('photos: permission denied'),
   );
+  // The sync has given the copy its source's mode.
+  chmodSync(box.path('home/backup/photos'), 0o755);
   expect(box.read('home/backup/photos/a.jpg')).toBe('picture');
 });

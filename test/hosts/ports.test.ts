@@ -1,12 +1,19 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseListeners } from '../../src/hosts/ports';
-import { need, serve } from '../support';
+import { need, until } from '../support';
 import { replacing, withShell } from '../support/server-tools';
 
 function without(box, ...names) {
   for (const name of names) box.write(`no/${name}`, '#!/bin/sh\nexit 127\n', 0o755);
   return `PATH=${box.path('no')}:$PATH`;
+}
+
+/** In a process of its own: one that can become root again, as the test's can, does not show its sockets. */
+async function listen(box, host) {
+  const source = `require('net').createServer().listen(0, '${host}', function () { console.log(this.address().port) })`;
+  const server = box.start(process.execPath, ['-e', source]);
+  return Number(await until(() => server.stdout));
 }
 
 test.for([
@@ -22,7 +29,7 @@ test.for([
   ['/proc alone, behind a greeting', (box) => `echo hello\n${without(box, 'ss', 'netstat')}`, null],
 ])('ports are listed with %s', async ([, profile, process]) => {
   const { box } = await withShell(profile);
-  const ports = [await serve(box, () => {}), await serve(box, () => {}, { port: 0, host: '::1' })];
+  const ports = [await listen(box, '127.0.0.1'), await listen(box, '::1')];
   expect(JSON.parse((await box.sshdeck('ports', 'web', '--json')).stdout)).toEqual(
     expect.arrayContaining([
       { address: '127.0.0.1', port: ports[0], process },

@@ -10,7 +10,8 @@ dropRoot();
 // Whatever a test forgets to pass, it cannot reach the real home or agent.
 const home = mkdtempSync('/tmp/sd-home-');
 Object.assign(process.env, toolEnvironment(), { HOME: home, SSHDECK_SYSTEM_SSH: home, TZ: 'UTC' });
-for (const name of Object.keys(process.env)) if (/^(SSH_|XDG_|TMPDIR$)/.test(name)) delete process.env[name];
+for (const name of Object.keys(process.env))
+  if (/^(SSH_|XDG_|npm_|TMPDIR$)/.test(name)) delete process.env[name];
 process.umask(0o022);
 beforeEach(({ skip, onTestFinished }) => {
   skipWith(skip);
