@@ -74,7 +74,8 @@ describe.each(WAYS)('on %s', (way) => {
     terminal.enter(`sh ${box.write('parent', `${command}\necho done\n`)}`);
     await terminal.sees('password:');
     terminal.press('wrong', 'C-z');
-    await terminal.sees(/Stopped.*\nlocal\$\s*$/);
+    // ssh ends its own line as it stops, which may be after the shell has seen its parent stop.
+    await terminal.sees(way === 'ssh' ? /Stopped.*\n+local\$\s*$/ : /Stopped.*\nlocal\$\s*$/);
     terminal.enter('clear; fg');
     await terminal.stopsSeeing('Stopped');
     await terminal.sees('password:');
