@@ -1,6 +1,6 @@
 // Getting one run of `ssh3` logged in. It tries a single way each time, and asks its questions on a terminal.
 import { createHash } from 'node:crypto';
-import { abortable, deferred, sleep } from '../../base/async';
+import { abortable, deferred, Semaphore, sleep } from '../../base/async';
 import { Failure, LinkError } from '../../base/errors';
 import type { Terminal } from '../channels/channel';
 import type { Attempt } from '../connection';
@@ -40,6 +40,7 @@ export class Login {
   private readonly answers = new Map<string, string>();
   private readonly refused: string[] = [];
   private wrongAnswers = 0;
+  private readonly oneAtATime = new Semaphore(1);
 
   constructor(
     private readonly attempt: Attempt,
@@ -52,7 +53,16 @@ export class Login {
   }
 
   /** Resolves to a client whose session has begun, and whose output is paused. */
-  async run(plan: Plan, signal: AbortSignal): Promise<Client> {
+  run(plan: Plan, signal: AbortSignal): Promise<Client> {
+    if (this.answers.size === 0) return this.tryWays(plan, signal);
+    // SSH3's server checks passwords with crypt(3), which is not thread-safe, and may refuse two that come at once.
+    return this.oneAtATime.run(() => {
+      signal.throwIfAborted();
+      return this.tryWays(plan, signal);
+    });
+  }
+
+  private async tryWays(plan: Plan, signal: AbortSignal): Promise<Client> {
     const { ways } = this.setup;
     let asksAboutCertificate = false;
     for (let way = ways[0]; way; way = ways[0]) {
