@@ -34,15 +34,17 @@ function commands(box, direction, port, from, to) {
   const lftp = direction === 'get' ? `pget -n 8 ${from} -o ${to}/` : `put ${from} -o ${to}/`;
   box.write('alone/sshdeck/config.toml', 'helpers = false\n');
   return {
-    sshdeck: sshdeck(direction, '-r', source, target),
+    sshdeck: sshdeck(direction, '-rp', source, target),
     'sshdeck, SFTP alone': [
       'env',
       `XDG_CONFIG_HOME=${box.path('alone')}`,
-      ...sshdeck(direction, '-r', source, target),
+      ...sshdeck(direction, '-rp', source, target),
     ],
-    baseline: [process.execPath, BASELINE, direction, '-r', source, target],
+    baseline: [process.execPath, BASELINE, direction, '-rp', source, target],
+    'baseline, SFTP alone': ['env', `XDG_CONFIG_HOME=${box.path('alone')}`, process.execPath, BASELINE, direction, '-rp', source, target],
     sftp: ['sftp', '-q', '-b', box.write('batch', `${direction} -r ${from} ${to}\n`), 'web'],
     'rsync -r': ['rsync', '-r', `--rsync-path=${findTool('rsync')}`, source, target],
+    'rsync -a': ['rsync', '-a', `--rsync-path=${findTool('rsync')}`, source, target],
     lftp: ['lftp', '-c', `set net:max-retries 1; open -u tester, sftp://web; ${lftp}`],
     rclone: [
       'rclone',
@@ -108,11 +110,11 @@ export const transfers = {
       ],
       [
         `${direction} 1,000 small files, 50 ms`,
-        race(direction, 50, 4 * MIB, ['rsync -r'], (path) => makeFiles(path, 1000, 4096)),
+        race(direction, 50, 4 * MIB, ['rsync -a'], (path) => makeFiles(path, 1000, 4096)),
       ],
       [
         `${direction} 20,000 small files, 50 ms`,
-        race(direction, 50, 200 * MIB, ['rsync -r', 'sshdeck, SFTP alone'], makeTree),
+        race(direction, 50, 200 * MIB, ['rsync -a', 'sshdeck, SFTP alone', ...(BASELINE ? ['baseline, SFTP alone'] : [])], makeTree),
       ],
     ]),
   ),

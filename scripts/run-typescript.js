@@ -10,7 +10,7 @@ buildSync({
   outfile,
   bundle: true,
   packages: 'external',
-  loader: { '.sh': 'text' },
+  loader: { '.sh': 'text', '.py': 'text' },
   format: 'esm',
   platform: 'node',
 });

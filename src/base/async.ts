@@ -141,6 +141,16 @@ export class TaskGroup {
   }
 }
 
+/** Like `Promise.all`, except that after a failure it still waits for the rest, so that nothing is left running. */
+export function allEnded<Work extends readonly unknown[] | []>(
+  work: Work,
+): Promise<{ -readonly [Index in keyof Work]: Awaited<Work[Index]> }> {
+  return Promise.all(work).catch(async (error: unknown) => {
+    await Promise.allSettled(work);
+    throw error;
+  });
+}
+
 /** Like `Promise.all` over `map`, with at most `limit` under way. After a failure no more are started. */
 export async function mapLimited<T, R>(
   items: readonly T[],

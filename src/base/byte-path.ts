@@ -37,4 +37,5 @@ export function isInside(path: Buffer, folder: Buffer): boolean {
 const LEADS_ELSEWHERE = process.platform === 'win32' ? /^\.{0,2}$|[/\\:\0]/ : /^\.{0,2}$|[/\0]/;
 
 /** Whether a name, joined to a folder, stays in that folder. */
-export const isPlainName = (name: Buffer): boolean => !LEADS_ELSEWHERE.test(pathKey(name));
+export const isPlainName = (name: Buffer | string): boolean =>
+  !LEADS_ELSEWHERE.test(typeof name === 'string' ? name : pathKey(name));

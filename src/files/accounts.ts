@@ -2,7 +2,8 @@
 import { ignore } from '../base/errors';
 import type { Attributes } from '../sftp/codec';
 import script from './accounts.sh?raw';
-import type { Helpers } from './helpers/helpers';
+import { runScript } from './helper/script';
+import type { StartCommand } from './helper/session';
 
 const MAX_NAMES = 10_000;
 const LOOK_UP_SECONDS = 20;
@@ -14,7 +15,7 @@ export class Accounts {
   /** A number that has been asked about, and has no name, stands for itself. */
   private readonly names = { user: new Map<number, string>(), group: new Map<number, string>() };
 
-  constructor(private readonly helpers: Helpers) {}
+  constructor(private readonly start: StartCommand | undefined) {}
 
   /** Takes the names from a server's own `ls -l` line. */
   learn({ uid, gid, size }: Attributes, longName: Buffer): void {
@@ -51,9 +52,9 @@ export class Accounts {
   }
 
   private async ask(kind: AccountKind, text: string): Promise<number | undefined> {
-    const args = (): Buffer[] =>
-      [kind === 'user' ? 'passwd' : 'group', text].map((word) => Buffer.from(word));
-    const [line = ''] = (await this.helpers.run({ script, args, seconds: LOOK_UP_SECONDS })) ?? [];
+    const args = [kind === 'user' ? 'passwd' : 'group', text].map((word) => Buffer.from(word));
+    const output = this.start && (await runScript(this.start, { script, args, seconds: LOOK_UP_SECONDS }));
+    const [line = ''] = output?.lines ?? [];
     const [, name, id] = line.match(/^(.+):(\d{1,10})$/) ?? [];
     if (name === undefined) return undefined;
     this.names[kind].set(Number(id), Buffer.from(name, 'latin1').toString());

@@ -1,14 +1,16 @@
-import { fromKey, joinPath } from '../base/byte-path';
 import { errorCode, Failure, LinkError, reason } from '../base/errors';
 import type { FileKind } from '../base/file-mode';
 import type { Attributes } from '../sftp/codec';
 import type { Reconnector } from '../ssh/reconnector';
 import type { Accounts } from './accounts';
-import type { Bulk } from './bulk/bulk';
+import type { Helper, ReadingHelper } from './helper/helper';
 import type { Needle } from './needle';
+import type { Paths } from './paths';
 
 export type { Attributes };
 
+/** The most files that are ever open on one server. Whoever waits for that many has the server to itself. */
+export const ALL_HANDLES = 1000;
 const MAX_FOLDER_ENTRIES = 2_000_000;
 
 export interface Stats {
@@ -23,11 +25,29 @@ export interface Stats {
   gid?: number;
   /** Milliseconds since the epoch. Only this machine's folders have it. */
   createdAt?: number;
+  /** Whether it takes less room than its size. SFTP does not say. */
+  hasHoles?: boolean;
 }
 
-export interface Located {
-  fs: FileSystem;
+export type Owner = Pick<Stats, 'uid' | 'gid'>;
+
+export interface Located<Fs extends Reader = FileSystem> {
+  fs: Fs;
   path: Buffer;
+}
+
+/** A path, and what was there when it was looked at. */
+export interface Listed {
+  path: Buffer;
+  stats: Stats;
+}
+
+/** The same bytes in two files. */
+export interface Range {
+  /** Where they are in the file that has them, and where they belong in the other. */
+  from: number;
+  to: number;
+  length: number;
 }
 
 export interface Entry extends Stats {
@@ -36,8 +56,8 @@ export interface Entry extends Stats {
 }
 
 export interface OpenOptions {
-  /** `create` makes a new file or fails, `replace` makes or empties one, `update` keeps what is there. */
-  access: 'read' | 'create' | 'replace' | 'update';
+  /** `create` makes a new file or fails, and `update` keeps what is there. */
+  access: 'read' | 'create' | 'update';
   mode?: number;
   /** Writes may land out of order, if that is faster. */
   scatter?: boolean;
@@ -48,38 +68,43 @@ export interface OpenOptions {
   handles?: number;
 }
 
-export interface Creation {
+export interface NewFile {
+  path: Buffer;
+  data: Buffer;
   /** The umask narrows it. */
   mode: number;
-  /** Set once the file is full. */
+  /** Set once the file is full, as far as the file system allows. */
   attributes?: Attributes;
-  /** May be called as soon as the file exists. */
-  onCreated?(): void;
 }
 
-export interface OpenFile {
+export interface ReadableFile {
   /** The most that one read or write should carry. */
   readonly chunkSize: number;
   /** May give less than was asked for. It gives nothing only at the end of the file. */
   read(offset: number, length: number): Promise<Buffer[]>;
   /** Gives back what `read` gave, once nothing needs it, so that the memory can be used again. */
   recycle?(slices: Buffer[]): void;
-  /** Writes take effect in the order in which they are made, unless `scatter` was asked for. */
-  write(offset: number, slices: readonly Buffer[]): Promise<void>;
   stat(): Promise<Stats>;
-  setAttributes(attributes: Attributes): Promise<void>;
-  sync(): Promise<void>;
   close(): Promise<void>;
 }
 
-/** The local disk or a server's. Get, put and host-to-host are all one routine over two of these. */
-export interface FileSystem {
+export interface OpenFile extends ReadableFile {
+  /** Writes take effect in the order in which they are made, unless `scatter` was asked for. */
+  write(offset: number, slices: readonly Buffer[]): Promise<void>;
+  /** Only commit/ may call this. */
+  setAttributes(attributes: Attributes): Promise<void>;
+  sync(): Promise<void>;
+}
+
+/** The part of a file system that changes nothing. A dry run is given no more than this. */
+export interface Reader {
   /** For people: `local`, or the host as it was named. */
   readonly label: string;
   /** For resume records: the same account gives the same text, whatever it was called. */
   readonly id: string;
   /** The jump hosts or proxy on the way, if any. Behind different ones, the same `id` is another server. */
   readonly route: string;
+  readonly paths: Paths;
   readonly isRemote: boolean;
   /** It is used as root, by way of sudo. */
   readonly isRoot?: boolean;
@@ -88,12 +113,12 @@ export interface FileSystem {
   readonly accounts: Accounts;
   /** The quickest answer so far. */
   readonly roundTripMilliseconds: number;
-  /** The user has asked that files here be written under their real names from the first byte. */
-  readonly prefersInPlace: boolean;
   /** It has real files and takes requests in order, as `readWhole` and `createWhole` need. Gateways do not. */
   readonly isOrdinary: boolean;
+  /** `readlink` may give another spelling of a link's content, which leads to the same place. */
+  readonly mayRespellLinks?: boolean;
   /** Absent where no command may be run. */
-  readonly bulk?: Bulk;
+  readonly helper?: ReadingHelper;
   /** Sets the pace at which its link is retried, together with all else on that link. */
   readonly reconnector?: Reconnector;
   /** Makes sure that there is a connection. The other methods also reconnect, but cannot be cancelled. */
@@ -102,48 +127,63 @@ export interface FileSystem {
   describe(path: Buffer): string;
   /** Makes a typed path absolute. `~` is the home; without `from`, a relative path starts where a session does. */
   resolve(typed: string | Buffer, from?: Buffer): Promise<Buffer>;
+  /** Who its new files belong to. On a server this is a guess, from the owner of the home. */
+  user(): Promise<Owner>;
   realpath(path: Buffer): Promise<Buffer>;
   stat(path: Buffer): Promise<Stats>;
   lstat(path: Buffer): Promise<Stats>;
-  /** In batches as they arrive, without `.` and `..`. Links are not followed. */
-  list(path: Buffer): AsyncIterable<Entry[]>;
-  open(path: Buffer, options: OpenOptions): Promise<OpenFile>;
+  /**
+   * In batches as they arrive, without `.` and `..`. Links are not followed. An entry that cannot be examined goes
+   * to `onUnknown`, or else fails the listing. OpenSSH leaves such entries out without a word.
+   */
+  list(path: Buffer, onUnknown?: (name: string, cause: FileError) => void): AsyncIterable<Entry[]>;
+  open(path: Buffer, options: OpenOptions & { access: 'read' }): Promise<ReadableFile>;
   /** Reads a small file in one go. Undefined if it does not end where its `stats` say, or has another time. */
   readWhole(path: Buffer, stats: Stats): Promise<Buffer | undefined>;
+  readlink(path: Buffer): Promise<Buffer>;
+  freeSpace(path: Buffer): Promise<number>;
+  /** For each file, whether it holds a text, as `grep` there finds. Undefined where that did not tell. */
+  grep?(paths: Buffer[], text: Needle, signal: AbortSignal): Promise<(boolean | undefined)[]>;
+}
+
+/** The calls that can destroy something. Only commit/ may make them, which `npm run check` enforces. */
+export interface Mutations {
+  remove(path: Buffer, kind: FileKind): Promise<void>;
+  /** Replaces a file or link that is at the new name. */
+  rename(from: Buffer, to: Buffer): Promise<void>;
+  setAttributes(path: Buffer, attributes: Attributes): Promise<void>;
+  /** Opens a file for writing, after making or emptying it. */
+  truncate(path: Buffer, options: Omit<OpenOptions, 'access'>): Promise<OpenFile>;
+}
+
+/** The local disk or a server's. Get, put and host-to-host are all one routine over two of these. */
+export interface FileSystem extends Reader {
+  /** The user has asked that files here be written under their real names from the first byte. */
+  readonly prefersInPlace: boolean;
+  readonly helper?: Helper;
+  readonly mutations: Mutations;
+  open(path: Buffer, options: OpenOptions): Promise<OpenFile>;
   /**
    * Makes, fills and closes a small file in one go, and gives its attributes. It fails if the name is taken. After a
    * failure the file may be there, whole or not.
    */
-  createWhole(path: Buffer, data: Buffer, creation: Creation): Promise<Stats>;
+  createWhole(file: NewFile): Promise<Stats>;
   makeFolder(path: Buffer, mode?: number): Promise<void>;
-  remove(path: Buffer, kind: FileKind): Promise<void>;
-  /** Replaces a file that is at the new name. */
-  rename(from: Buffer, to: Buffer): Promise<void>;
+  link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void>;
   /** False on servers, such as drop boxes, that refuse every rename. */
   canRename(): Promise<boolean>;
-  readlink(path: Buffer): Promise<Buffer>;
-  link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void>;
-  setAttributes(path: Buffer, attributes: Attributes): Promise<void>;
-  freeSpace(path: Buffer): Promise<number>;
-  /** The SHA-256 of a file's first bytes, worked out where the file is. Undefined if that is not possible. */
-  checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined>;
-  /** For each file, whether it holds a text, as a command there finds. Undefined where that did not tell. */
-  holdText?(paths: Buffer[], text: Needle, signal: AbortSignal): Promise<(boolean | undefined)[]>;
-  /**
-   * Gives the file `to`, once it has been `created`, the ACL and extended attributes of `from`. False if there
-   * is an ACL that could not be copied. Where there is no way to see them, it does nothing.
-   */
-  copyExtendedAttributes(from: Buffer, to: Buffer, created: Promise<unknown>): Promise<boolean>;
+  /** Has a server copy part of one of its files into another, which exists. False if SFTP there cannot. */
+  copyRange?(from: Buffer, to: Buffer, range: Range): Promise<boolean>;
 }
 
 /** The same for two file systems only if they are one account on one machine. */
-export const accountOf = ({ id, route }: FileSystem): string => `${id} ${route}`;
+export const accountOf = ({ id, route }: Reader): string => `${id} ${route}`;
 
-export const machineOf = (fs: FileSystem): string => accountOf(fs).slice(fs.id.lastIndexOf('@') + 1);
+export const machineOf = (fs: Reader): string => accountOf(fs).slice(fs.id.lastIndexOf('@') + 1);
 
-export const childOf = ({ fs, path }: Located, relative: string): Located => ({
+export const childOf = <Fs extends Reader>({ fs, path }: Located<Fs>, relative: string): Located<Fs> => ({
   fs,
-  path: joinPath(path, fromKey(relative)),
+  path: fs.paths.join(path, relative),
 });
 
 /** Something is wrong with one file. Others may be fine. */
@@ -161,19 +201,17 @@ export class FileError extends Failure {
   }
 }
 
+export const busyError = (where: string, pid: number): FileError =>
+  new FileError('write', where, `another sshdeck (process ${pid}) is copying it`);
+
 /** Names the operation and the path in whatever goes wrong, unless the trouble is the link itself. */
-export function withFileError<T>(
-  fs: FileSystem,
-  operation: string,
-  path: Buffer,
-  work: Promise<T>,
-): Promise<T> {
+export function withFileError<T>(fs: Reader, operation: string, path: Buffer, work: Promise<T>): Promise<T> {
   return work.catch((error: unknown) => {
     throw asFileError(fs, operation, path, error);
   });
 }
 
-export const asFileError = (fs: FileSystem, operation: string, path: Buffer, error: unknown): Error =>
+export const asFileError = (fs: Reader, operation: string, path: Buffer, error: unknown): Error =>
   error instanceof LinkError ? error : new FileError(operation, fs.describe(path), error);
 
 /** For `.catch(unlessRefused)`: a refusal gives undefined, and a lost link is still thrown. */
@@ -192,19 +230,27 @@ const POLICY_CODES = new Set('EACCES EPERM ENOTSUP ENOSYS EROFS EBUSY EXDEV EINV
 
 /** The file system does not allow this. That is not so of a full disk, or of a failure with no stated cause. */
 export const isPolicy = (error: unknown): boolean => POLICY_CODES.has(errorCode(error) ?? '');
+export const isMissing = (error: unknown): boolean => /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? '');
+/** SFTP has one status for a full disk, a dead mount and much else. */
+export const isVague = (error: unknown): boolean => errorCode(error) === 'EIO';
 export const isDenied = (error: unknown): error is FileError =>
   error instanceof FileError && /^(EACCES|EPERM)$/.test(error.code ?? '');
-export const sudoMayHelp = (fs: FileSystem, error: unknown): boolean =>
+export const sudoMayHelp = (fs: Reader, error: unknown): boolean =>
   fs.isRemote && !fs.isRoot && isDenied(error) && error.where.startsWith(`${fs.label}:`);
 export const isOutOfRoom = (error: unknown): boolean => /^(ENOSPC|EDQUOT)$/.test(errorCode(error) ?? '');
 
-export async function listAll(fs: FileSystem, path: Buffer): Promise<Entry[]> {
+/** Asks again after a failure with no stated cause, so that a passing one is not taken for the server's way. */
+export function retryOnce<T>(request: () => Promise<T>): Promise<T> {
+  return request().catch((error: unknown) => (isVague(error) ? request() : Promise.reject(error)));
+}
+
+export async function listAll(fs: Reader, path: Buffer): Promise<Entry[]> {
   const entries: Entry[] = [];
   for await (const batch of fs.list(path)) for (const entry of batch) entries.push(entry);
   return entries;
 }
 
-export function checkEntryCount(fs: FileSystem, path: Buffer, count: number): void {
+export function checkEntryCount(fs: Reader, path: Buffer, count: number): void {
   if (count > MAX_FOLDER_ENTRIES)
     throw new FileError('list', fs.describe(path), `it has over ${MAX_FOLDER_ENTRIES} entries`);
 }

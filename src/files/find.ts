@@ -3,9 +3,9 @@ import { Semaphore, TaskGroup } from '../base/async';
 import { isPlainName, joinPath, pathKey } from '../base/byte-path';
 import { globMatcher, hasGlob } from '../base/glob';
 import { asRefusal, type Entry, FileError, type Located } from './file-system';
+import { MAX_DEPTH } from './look/tree';
 import type { Needle } from './needle';
 import { searchFile } from './search-file';
-import { MAX_DEPTH } from './tree';
 
 const FOLDERS_AT_ONCE = 32;
 const BATCHES_AT_ONCE = 2;
@@ -107,7 +107,7 @@ class Search {
     const { hooks, signal } = this;
     const { fs } = this.top;
     const paths = batch.map(({ name }) => this.pathOf(name));
-    const known = (await fs.holdText?.(paths, content, signal)) ?? [];
+    const known = (await fs.grep?.(paths, content, signal)) ?? [];
     const read = async (path: Buffer): Promise<boolean> =>
       (await searchFile({ fs, path }, content, { from: 0, direction: 'forward', signal })) !== undefined;
     const all = new TaskGroup();

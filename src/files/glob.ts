@@ -2,8 +2,16 @@ import { isUtf8 } from 'node:buffer';
 import { mapLimited } from '../base/async';
 import { isPlainName, joinPath } from '../base/byte-path';
 import { globMatcher, hasGlob, unescapeGlob } from '../base/glob';
-import { asRefusal, FileError, type FileSystem, isDenied, listAll, unlessRefused } from './file-system';
-import { isMissing, lookThrough, lookUp } from './gate/look-up';
+import {
+  asRefusal,
+  FileError,
+  type FileSystem,
+  isDenied,
+  isMissing,
+  listAll,
+  unlessRefused,
+} from './file-system';
+import { lookThrough, lookUp } from './look/look';
 
 const MAX_MATCHES = 1_000_000;
 

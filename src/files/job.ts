@@ -1,34 +1,38 @@
 import { join } from 'node:path';
-import { Canceller, mapLimited, onAbort, TaskGroup } from '../base/async';
-import { fromKey, isInside, parentOf, pathKey } from '../base/byte-path';
-import { ignore } from '../base/errors';
+import { Canceller, onAbort, Semaphore } from '../base/async';
+import { fromKey, pathKey } from '../base/byte-path';
 import type { FileKind } from '../base/file-mode';
 import { formatDuration, formatRate, formatSize, plural } from '../base/format';
-import { Carriers } from './copy/carrier';
-import type { CopyContext, FileOptions } from './copy/context';
-import { Flow } from './copy/flow';
-import { Journal } from './copy/journal';
-import { Progress } from './copy/progress';
-import { isBusy, type ResumeFile, type ResumeRecord, type ResumeStore } from './copy/resume-store';
-import { Retrier } from './copy/retry';
-import { findRoots, type Operands } from './copy/roots';
-import { Transfer, type TransferHooks } from './copy/transfer';
-import { accountOf, FileError, type FileSystem, machineOf, unlessRefused } from './file-system';
-import { busyError, type ClaimedNames } from './gate/claims';
-import { type AskClash, type ClashChoice, ClashPolicy } from './gate/clash';
-import { EarlyLookUps } from './gate/early-look-ups';
-import { Gate } from './gate/gate';
-import { findLeftovers, removeLeftovers } from './gate/leftovers';
-import { removeIfThere } from './gate/renaming';
-import { WriterLocks } from './gate/writer-locks';
+import { discard } from './commit/commit';
+import { type Context, SIZES } from './context';
+import { type AskClash, type ClashChoice, ClashQuestions } from './decide/clash';
+import type { FileOptions, Policy } from './decide/policy';
+import { accountOf, busyError, FileError, type FileSystem, machineOf, type Reader } from './file-system';
+import { Flow } from './flow';
+import { realPathOf } from './look/look';
+import { listerOf } from './look/tree';
 import { digestOf, tagOf } from './partial-name';
-import { applyPlan } from './sync/apply';
+import { Progress } from './progress';
+import { Journal } from './resume/journal';
+import { isBusy, isRecordOf, type ResumeFile, type ResumeRecord, type ResumeStore } from './resume/store';
+import { Retrier } from './retry';
+import { Mirror } from './sync/apply';
+import { excluder } from './sync/excludes';
+import { namesIn } from './sync/filter';
 import type { SyncOptions, SyncPlan } from './sync/plan';
+import { Backups } from './transfer/backups';
+import { type ClaimedNames, lockKeyOf } from './transfer/claims';
+import { findLeftovers, removeLeftovers } from './transfer/leftovers';
+import { findRoots, type Operands } from './transfer/roots';
+import { Transfer, type TransferServices } from './transfer/transfer';
+import { WriterLocks } from './transfer/writer-locks';
 
 const MAX_NOTICES = 200;
 const MAX_REPORTED_FAILURES = 1000;
 
-export interface JobSpec extends Omit<FileOptions, 'mirror' | 'isApart' | 'keepsOwner'>, Operands {
+export interface JobSpec extends FileOptions, Operands {
+  /** Patterns for what a copy leaves out, from the top of each source. */
+  exclude?: (string | Buffer)[];
   /** Unset means to ask. */
   clash?: ClashChoice;
   /** How a sync was asked for, so that it can be planned again. */
@@ -41,12 +45,8 @@ export interface JobSpec extends Omit<FileOptions, 'mirror' | 'isApart' | 'keeps
 
 export const isSync = ({ sync, only }: JobSpec): boolean => sync !== undefined || only !== undefined;
 
-/** It goes by the paths alone. */
-export const isRecordOf = ({ sources, target }: JobSpec, record: ResumeRecord): boolean =>
-  sources.some((path) => isInside(fromKey(record.source.path), path)) &&
-  isInside(fromKey(record.target.path), target);
-
-export interface JobServices extends Pick<TransferHooks, 'onFolder'> {
+export interface JobServices extends Pick<TransferServices, 'onFolder'> {
+  sizes?: typeof SIZES;
   store?: ResumeStore;
   /** Where jobs see each other's locks. By default, the store's folder. */
   stateFolder?: string;
@@ -61,7 +61,7 @@ export class Job {
   readonly progress = new Progress();
   readonly flow = new Flow();
   readonly notices = new Set<string>();
-  readonly clashes: ClashPolicy;
+  readonly clashes: ClashQuestions;
   /** The first of them; `progress.filesFailed` counts all. */
   readonly failures: FileError[] = [];
   seconds = 0;
@@ -74,20 +74,15 @@ export class Job {
     private readonly spec: JobSpec,
     private readonly services: JobServices,
   ) {
-    this.clashes = new ClashPolicy(spec.clash, services.askClash);
+    this.clashes = new ClashQuestions(spec.clash, services.askClash);
   }
 
   /** A sync needs its plan. */
-  run(signal: AbortSignal, plan?: SyncPlan): Promise<void> {
-    return this.withContext(signal, plan, async (context) => {
-      const { store, names } = this.services;
+  run(signal: AbortSignal, plan?: SyncPlan<Reader>): Promise<void> {
+    return this.withContext(signal, plan, async (context, locks) => {
       if (isSync(this.spec) && !plan) throw new Error('a sync was run without a plan');
-      store?.prune();
-      const gate = new Gate(context, this.clashes, new Carriers(context), names);
-      // Asked now, so that they share a round trip with the first look at the target.
-      for (const folder of [this.spec.target, parentOf(this.spec.target)])
-        void gate.claims.realFolder(folder);
-      await (plan ? applyPlan(plan, context, gate, this.fail) : this.copy(context, gate));
+      context.store?.prune();
+      await (plan ? this.mirror(context, locks, plan) : this.copy(context, locks));
       if (this.progress.filesFailed > 0) return;
       // A record can outlive its partial file, by a kill just after the rename or by a source that has gone.
       for (const { file, record } of this.ownRecords()) {
@@ -100,13 +95,14 @@ export class Job {
   /** Removes the partial files and records that this job has left, when it is not going to be resumed. */
   discard(signal: AbortSignal): Promise<void> {
     return this.withContext(signal, undefined, async (context) => {
-      const { spec } = this;
-      const { journal } = context;
-      await removeLeftovers(context, await findLeftovers(context, journal?.paths('in') ?? [spec.target]));
+      const { journal, target } = context;
+      await removeLeftovers(
+        context,
+        await findLeftovers(context, journal?.paths('in') ?? [this.spec.target]),
+      );
       journal?.remove();
       for (const { file, record } of this.ownRecords()) {
-        if (record.partial !== record.target.path)
-          await removeIfThere(context, fromKey(record.partial)).catch(unlessRefused);
+        if (record.partial !== record.target.path) await discard(target, fromKey(record.partial));
         file.remove();
       }
     });
@@ -134,20 +130,29 @@ export class Job {
     return (this.services.store?.records() ?? []).flatMap((file) => {
       const record = file.readIfUnderstood();
       if (record?.source.id !== source.id || record.target.id !== target.id) return [];
-      return isRecordOf(spec, record) ? [{ file, record }] : [];
+      return isRecordOf(record, spec, source.paths, target.paths) ? [{ file, record }] : [];
     });
   }
 
-  private async copy(context: CopyContext, gate: Gate): Promise<void> {
-    const { progress, journal, options } = context;
-    const transfer = new Transfer(context, gate, { fail: this.fail, onFolder: this.services.onFolder });
-    const roots = await findRoots(context, this.spec, this.fail);
-    const toCopy = await mapLimited(roots, 256, async (root) => {
-      const renamed = options.move && (await gate.sources.moveByRenaming(root).catch(this.fail));
-      if (renamed) progress.filesCopied++;
-      return renamed === false || !options.move ? [root] : [];
+  private async copy(context: Context, locks: WriterLocks | undefined): Promise<void> {
+    const { source, target, progress, journal, retry } = context;
+    const { exclude = [] } = this.spec;
+    const matches = excluder(exclude);
+    const roots = (await findRoots(context, this.spec, this.fail)).filter(({ from, stats }) => {
+      const name = source.paths.name(from);
+      const isExcluded = source.paths.isPlainName(name) && matches(name, stats.kind === 'folder');
+      if (isExcluded) this.notice(`leaving out ${source.describe(from)}: it is excluded`);
+      return !isExcluded;
     });
-    await transfer.copy(toCopy.flat());
+    const isOneFile = roots.some(({ to, stats }) => stats.kind !== 'folder' && to.equals(this.spec.target));
+    const top = isOneFile ? target.paths.parent(this.spec.target) : this.spec.target;
+    const transfer = new Transfer(context, this.transferServices(locks), await this.backupsFor(context, top));
+    await transfer.copy(roots, {
+      list: listerOf(source, retry, () => namesIn(exclude)),
+      isExcluded: (from, root, stats) =>
+        exclude.length > 0 &&
+        matches(source.paths.relative(root.from, from) ?? '', !stats || stats.kind === 'folder'),
+    });
     if (journal && progress.filesFailed === 0)
       await removeLeftovers(context, await findLeftovers(context, journal.paths('in')));
     await transfer.finishFolders();
@@ -155,13 +160,70 @@ export class Job {
     if (progress.filesFailed === 0) journal?.remove();
   }
 
+  private async mirror(
+    context: Context,
+    locks: WriterLocks | undefined,
+    plan: SyncPlan<Reader>,
+  ): Promise<void> {
+    const { target, retry } = context;
+    const services = this.transferServices(locks);
+    const backups = await this.backupsFor(context, this.spec.target);
+    const isBusy = async (path: Buffer): Promise<boolean> => {
+      const folder = await retry(() => realPathOf(target, target.paths.parent(path)));
+      return (
+        (await locks?.holderOf(lockKeyOf(target, pathKey(folder), target.paths.name(path)))) !== undefined
+      );
+    };
+    const newTransfer = (): Transfer => new Transfer(context, services, backups);
+    await new Mirror(plan, context, { newTransfer, isBusy, fail: this.fail }).run();
+  }
+
+  private transferServices(locks: WriterLocks | undefined): TransferServices {
+    const { names = new Map(), onFolder } = this.services;
+    return { questions: this.clashes, names, locks, onFolder, fail: this.fail };
+  }
+
+  /** `top` is the target folder. As in rsync, a relative path to the backups starts there. */
+  private async backupsFor(context: Context, top: Buffer): Promise<Backups | undefined> {
+    const { target, policy, signal, sizes } = context;
+    const copy = async (from: Buffer, to: Buffer): Promise<void> => {
+      const spec: JobSpec = {
+        sources: [from],
+        target: to,
+        placing: 'as',
+        recursive: false,
+        preserve: true,
+        clash: 'overwrite',
+      };
+      const job = new Job(target, target, { ...spec, inPlace: true }, { sizes });
+      await job.run(signal);
+      if (job.failures[0]) throw job.failures[0];
+    };
+    return policy.backupDir && new Backups(context, top, await target.resolve(policy.backupDir, top), copy);
+  }
+
+  private policyFor(plan: SyncPlan<Reader> | undefined): Policy {
+    const { source, target, spec } = this;
+    const mirror = isSync(spec);
+    return {
+      ...spec,
+      mirror,
+      update: plan?.options.update ?? false,
+      reliesOnTimes: mirror && !plan?.options.checksum,
+      isApart: plan?.seen !== undefined,
+      keepsOwner: !!target.isRoot && machineOf(source) === machineOf(target),
+      move: spec.move && !mirror,
+      inPlace: spec.inPlace || target.prefersInPlace,
+    };
+  }
+
   private async withContext(
     outer: AbortSignal,
-    plan: SyncPlan | undefined,
-    work: (context: CopyContext) => Promise<void>,
+    plan: SyncPlan<Reader> | undefined,
+    work: (context: Context, locks: WriterLocks | undefined) => Promise<void>,
   ): Promise<void> {
     const { source, target, spec, flow, progress, notice } = this;
-    const { store, stateFolder = store?.stateFolder } = this.services;
+    const { store, stateFolder = store?.stateFolder, sizes = SIZES } = this.services;
     await Promise.all([source.connect(outer), target.connect(outer)]);
     const started = performance.now();
     const key = digestOf(source.id, target.id, pathKey(spec.target), ...spec.sources.map(pathKey));
@@ -173,25 +235,16 @@ export class Job {
     this.isRunning = true;
     try {
       // Two runs of one job would share their partial files.
-      const holder = await locks?.lock(tag, key);
-      if (typeof holder === 'number') return this.fail(busyError(target.describe(spec.target), holder));
+      const [holder] = (await locks?.lockAll([digestOf(tag, key)]))?.holders ?? [];
+      if (holder !== undefined) return this.fail(busyError(target.describe(spec.target), holder));
+      const policy = this.policyFor(plan);
       // A sync compares every file, and needs no memory of an earlier run.
-      const mirror = isSync(spec);
-      if (store && !mirror) journal = new Journal(join(store.folder, `${key}.journal`));
-      const options = {
-        ...spec,
-        mirror,
-        isApart: plan?.lookUps !== undefined,
-        keepsOwner: target.isRoot && machineOf(source) === machineOf(target),
-        move: spec.move && !mirror,
-        inPlace: spec.inPlace || target.prefersInPlace,
-      };
+      if (store && !policy.mirror) journal = new Journal(join(store.folder, `${key}.journal`));
       const shared = { source, target, flow, progress, signal, notice };
-      const tidying = new TaskGroup();
-      const later = (task: Promise<unknown>): void => tidying.add(task);
-      const [retry, earlyLookUps] = [new Retrier(shared).run, plan?.lookUps ?? new EarlyLookUps()];
-      await work({ ...shared, options, store, journal, locks, tag, retry, earlyLookUps, later }).finally(() =>
-        tidying.finish().catch(ignore),
+      const budgets = { sizes, copies: new Semaphore(sizes.openFiles), wholeFiles: new Flow() };
+      await work(
+        { ...shared, ...budgets, policy, store, journal, tag, retry: new Retrier(shared).run },
+        locks,
       );
       signal.throwIfAborted();
     } finally {

@@ -4,7 +4,7 @@ import * as z from 'zod/mini';
 import { fromKey, pathKey } from '../base/byte-path';
 import { StateFile } from '../storage/state-file';
 import { isRunning } from '../system/processes';
-import { CLASH_CHOICES } from './gate/clash';
+import { CLASH_CHOICES } from './decide/clash';
 import type { JobSpec } from './job';
 import { LOCAL, type Site } from './site';
 

@@ -1,11 +1,11 @@
 import { Canceller, deferred } from '../base/async';
 import { Cancelled, Failure, ignore, reason } from '../base/errors';
 import { Observable } from '../base/observable';
-import { type ResumeRecord, ResumeStore } from './copy/resume-store';
+import type { AskClash } from './decide/clash';
 import type { FileError } from './file-system';
-import type { AskClash } from './gate/clash';
-import { isRecordOf, isSync, Job } from './job';
+import { isSync, Job } from './job';
 import { QueueFile, type TransferRequest } from './queue-file';
+import { isRecordOf, type ResumeRecord, ResumeStore } from './resume/store';
 import { LOCAL, siteName } from './site';
 import type { Sites } from './sites';
 import { replan, type SyncPlan } from './sync';
@@ -159,7 +159,7 @@ export class TransferQueue extends Observable {
     const records = this.store
       .records()
       .flatMap((file) => file.readIfUnderstood() ?? [])
-      .filter((record) => isRecordOf(spec, record));
+      .filter((record) => isRecordOf(record, spec));
     const total = (count: (record: ResumeRecord) => number): number =>
       records.reduce((sum, record) => sum + count(record), 0);
     const bytesTotal = Math.max(

@@ -1,9 +1,9 @@
 // Looking for a text in a file of any size, in either direction.
 import { ignore } from '../base/errors';
-import { withFile } from './copy/compare';
-import { readFully } from './copy/pump';
 import type { Located } from './file-system';
+import { withFile } from './look/compare';
 import type { Needle } from './needle';
+import { readFully } from './pump';
 
 const BLOCK_BYTES = 240 * 1024;
 const MAX_READS_AHEAD = 32;

@@ -2,7 +2,7 @@ import { RefCount } from '../base/ref-count';
 import type { Link, Pool } from '../ssh/pool';
 import { type Preferences, settingsFor } from '../storage/preferences';
 import type { FileSystem } from './file-system';
-import { LocalFileSystem } from './local';
+import { LocalFileSystem } from './local/local';
 import { filesOver } from './remote/over-ssh';
 import type { RemoteFileSystem } from './remote/remote';
 import { asUser, LOCAL, type Site, siteLabel, siteName } from './site';

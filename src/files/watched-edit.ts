@@ -1,7 +1,7 @@
 import { unwatchFile, watchFile } from 'node:fs';
 import { abortable, Canceller } from '../base/async';
 import { ignore } from '../base/errors';
-import { TargetChanged } from './gate/permit';
+import { TargetChanged } from './transfer/landing';
 import type { WorkingCopy } from './working-copy';
 
 const POLL_MILLISECONDS = 250;

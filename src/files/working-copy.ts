@@ -3,13 +3,12 @@ import { copyFile, rename } from 'node:fs/promises';
 import { nameOf, pathKey } from '../base/byte-path';
 import { unlessMissing } from '../base/errors';
 import { formatSize } from '../base/format';
-import { sameChecksum } from './copy/compare';
+import type { AskClash } from './decide/clash';
 import { EditFolder } from './edit-folder';
 import { FileError, type FileSystem, type Located, type Stats } from './file-system';
-import type { AskClash } from './gate/clash';
-import { TargetChanged } from './gate/permit';
-import { isUnchanged } from './gate/removal';
 import { Job, type JobSpec } from './job';
+import { isUnchanged, sameChecksum } from './look/compare';
+import { TargetChanged } from './transfer/landing';
 
 const MAX_EDIT_BYTES = 100_000_000;
 
@@ -20,6 +19,7 @@ async function copy(from: Located, to: Located, signal: AbortSignal, askClash?: 
     target: to.path,
     placing: 'as',
     recursive: false,
+    mustKeepOwner: true,
     clash: askClash ? undefined : 'overwrite',
   };
   const job = new Job(from.fs, to.fs, spec, { askClash });

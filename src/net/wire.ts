@@ -39,6 +39,12 @@ export class WireReader {
     return this.bytes().toString();
   }
 
+  /** Any bytes, one to a character. */
+  latin1(): string {
+    const start = this.advance(this.uint32());
+    return this.buffer.toString('latin1', start, this.offset);
+  }
+
   rest(): Buffer {
     return this.buffer.subarray(this.advance(this.remaining));
   }

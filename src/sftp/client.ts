@@ -7,7 +7,6 @@ import { ProtocolError, WireReader, WireWriter } from '../net/wire';
 import {
   type Attributes,
   type NameEntry,
-  OPEN,
   PACKET,
   type Reply,
   STATUS,
@@ -70,6 +69,11 @@ export class SftpClient {
   /** OpenSSH's server, and those that match it: real files, and one request after another. */
   get isOrdinary(): boolean {
     return this.supports('hardlink@openssh.com') && this.supports('fsync@openssh.com');
+  }
+
+  /** It is known to tell a link from what that leads to. These extensions have no meaning otherwise. */
+  get isExactAboutLinks(): boolean {
+    return this.supports('lsetstat@openssh.com') || this.supports('symlink-order@rjk.greenend.org.uk');
   }
 
   supports(extension: string): boolean {
@@ -175,22 +179,11 @@ export class SftpClient {
     return this.command('fsync@openssh.com', (to) => to.bytes(handle));
   }
 
-  /** Copies a whole file within the server. False if the server cannot. */
-  async copy(from: Buffer, to: Buffer, mode: number): Promise<boolean> {
-    if (!this.supports('copy-data')) return false;
-    const handles: Buffer[] = [];
-    try {
-      const source = await this.open(from, OPEN.read);
-      handles.push(source);
-      const target = await this.open(to, OPEN.write | OPEN.create | OPEN.truncate, { mode });
-      handles.push(target);
-      await this.command('copy-data', (writer) =>
-        writer.bytes(source).uint64(0).uint64(0).bytes(target).uint64(0),
-      );
-      return true;
-    } finally {
-      await Promise.all(handles.map((handle) => this.close(handle)));
-    }
+  /** Copies within the server, between two open files. A length of 0 means up to the end. */
+  copyData(source: Buffer, target: Buffer, { from = 0, to = 0, length = 0 } = {}): Promise<void> {
+    return this.command('copy-data', (writer) =>
+      writer.bytes(source).uint64(from).uint64(length).bytes(target).uint64(to),
+    );
   }
 
   /** A name is empty where the server knows none. */

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { type Deferred, deferred, onAbort, withTimeout } from '../base/async';
 import { fromKey } from '../base/byte-path';
 import { Failure, ignore, LinkError, toError } from '../base/errors';
-import { withArguments } from '../files/helpers/helpers';
+import { withArguments } from '../files/helper/script';
 import { corkUntilNextTick } from '../net/cork';
 import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';

@@ -1,12 +1,12 @@
 import { fromKey } from '../base/byte-path';
 import { ignore, LinkError } from '../base/errors';
-import { Helpers } from '../files/helpers/helpers';
 import { corkUntilNextTick } from '../net/cork';
 import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import script from './folders.sh?raw';
 import { folderInTmux } from './inner-tmux';
 import type { RemoteShell, ShellOptions } from './remote-shell';
+import { linesFrom } from './scripts';
 
 const FOLDER_SECONDS = 3;
 
@@ -73,8 +73,7 @@ export class PlainShell implements RemoteShell {
   /** Nothing names a shell on the server, so it is known by its place in the order. That takes both sides to count alike. */
   async folder(mayRunCommands: boolean): Promise<Buffer | undefined> {
     if (!mayRunCommands) return undefined;
-    const helpers = new Helpers(() => this.connection.execHelper('sh', 'fail'));
-    const lines = await helpers.run({ script, args: () => [], seconds: FOLDER_SECONDS });
+    const lines = await linesFrom(this.connection, { script, seconds: FOLDER_SECONDS }, 'fail');
     const ours = [...(shellsByLogin.get(this.connection) ?? [])];
     if (lines?.length !== ours.length) return undefined;
     const found = lines.map((line) => line.match(/^(\d+) (\d+) (\S+) (.*)$/s)?.slice(1) ?? []);

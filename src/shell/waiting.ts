@@ -1,7 +1,7 @@
 import { fromKey } from '../base/byte-path';
 import { Failure } from '../base/errors';
-import { Helpers } from '../files/helpers/helpers';
 import type { Connection } from '../ssh/connection';
+import { linesFrom } from './scripts';
 import script from './waiting.sh?raw';
 
 const SECONDS = 15;
@@ -17,11 +17,7 @@ export interface WaitingShell {
 }
 
 const run = (connection: Connection, id: string): Promise<string[] | undefined> =>
-  new Helpers(() => connection.execHelper('sh')).run({
-    script,
-    args: () => [Buffer.from(id)],
-    seconds: SECONDS,
-  });
+  linesFrom(connection, { script, args: [Buffer.from(id)], seconds: SECONDS });
 
 /** The account's persistent shells, oldest first. Undefined if the server did not say. */
 export async function listShells(connection: Connection): Promise<WaitingShell[] | undefined> {

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { LinkError } from '../../src/base/errors';
 import { Job } from '../../src/files/job';
-import { LocalFileSystem } from '../../src/files/local';
+import { LocalFileSystem } from '../../src/files/local/local';
 import { WatchedEdit } from '../../src/files/watched-edit';
 import { WorkingCopy } from '../../src/files/working-copy';
 import { MIB, never, noise, sandbox } from '../support';

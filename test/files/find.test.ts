@@ -3,7 +3,7 @@ import { symlinkSync, writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { findFiles, measureFolder } from '../../src/files/find';
-import { LocalFileSystem } from '../../src/files/local';
+import { LocalFileSystem } from '../../src/files/local/local';
 import { Needle } from '../../src/files/needle';
 import { filesOver } from '../../src/files/remote/over-ssh';
 import { searchFile } from '../../src/files/search-file';

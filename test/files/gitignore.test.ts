@@ -1,6 +1,6 @@
 // `sync --gitignore`, beside git.
 import { expect, test } from 'vitest';
-import { LocalFileSystem } from '../../src/files/local';
+import { LocalFileSystem } from '../../src/files/local/local';
 import { planSync } from '../../src/files/sync';
 import { dice, never, SSHDECK, sandbox, snapshot, withHost } from '../support';
 

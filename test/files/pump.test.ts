@@ -2,8 +2,8 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { sleep } from '../../src/base/async';
-import { Flow } from '../../src/files/copy/flow';
-import { pump } from '../../src/files/copy/pump';
+import { Flow } from '../../src/files/flow';
+import { pump } from '../../src/files/pump';
 import { MIB, never, noise } from '../support';
 import { FakeClock } from '../support/clock';
 

@@ -3,7 +3,7 @@ import { chmodSync, lstatSync, lutimesSync, readdirSync, rmSync, symlinkSync } f
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { Job } from '../../src/files/job';
-import { LocalFileSystem } from '../../src/files/local';
+import { LocalFileSystem } from '../../src/files/local/local';
 import { planSync, syncJob } from '../../src/files/sync';
 import { excluder } from '../../src/files/sync/excludes';
 import { never, sandbox, snapshot, withHost } from '../support';

@@ -2,10 +2,10 @@
 import { appendFileSync, rmSync, symlinkSync, utimesSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { pathKey } from '../../src/base/byte-path';
-import { ResumeStore } from '../../src/files/copy/resume-store';
 import { listAll } from '../../src/files/file-system';
 import { Job } from '../../src/files/job';
-import { LocalFileSystem } from '../../src/files/local';
+import { LocalFileSystem } from '../../src/files/local/local';
+import { ResumeStore } from '../../src/files/resume/store';
 import { planSync, syncJob } from '../../src/files/sync';
 import { WireWriter } from '../../src/net/wire';
 import { OPEN, readAttributes, STATUS } from '../../src/sftp/codec';

@@ -12,6 +12,7 @@ import {
 import { expect, test } from 'vitest';
 import { Agenda } from '../../src/files/watch/agenda';
 import { dice, MIB, openDeck, snapshot, Terminal, until, writeNoise } from '../support';
+import { becomeRoot } from '../support/accounts';
 import { SSHDECK } from '../support/sandbox';
 import { withShell } from '../support/server-tools';
 

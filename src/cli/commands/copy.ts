@@ -1,14 +1,16 @@
 import { UsageError } from '../../base/errors';
 import { hasGlob } from '../../base/glob';
 import { type FileSystem, unlessRefused } from '../../files/file-system';
-import type { ClaimedNames } from '../../files/gate/claims';
 import { expandGlob } from '../../files/glob';
 import type { Job } from '../../files/job';
 import { LOCAL, type Site, siteName } from '../../files/site';
+import type { ClaimedNames } from '../../files/transfer/claims';
 import { parseRemoteTarget, type RemoteTarget } from '../../ssh/destination';
 import { argumentBytes } from '../support/argument-bytes';
+import { patternsOf } from '../support/excludes';
 import { printJson } from '../support/output';
 import {
+  backupDirOf,
   limitOf,
   outcomeOf,
   readAhead,
@@ -42,6 +44,8 @@ async function expand(fs: FileSystem, typed: string): Promise<{ paths: Buffer[];
 
 function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<number> {
   limitOf(flags);
+  const exclude = patternsOf(flags.exclude);
+  const backupDir = backupDirOf(flags);
   return withPool(flags, async (pool, signal) => {
     const sites = sitesOf(pool);
     const names: ClaimedNames = new Map();
@@ -55,7 +59,9 @@ function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<nu
       const [first] = own;
       if (flags.recursive && first?.destination === LOCAL) void readAhead(sites, first.path, connecting);
       await connecting;
-      if (to.bulk && sites.local.readAhead.size >= to.bulk.leastFiles) to.bulk.prepare('write');
+      if (to.helper?.isWorthAsking(sites.local.readAhead.size)) to.helper.prepare('upload');
+      if (flags.recursive && from.helper?.isWorthAsking(Number.POSITIVE_INFINITY))
+        from.helper.prepare('read');
       const found = await Promise.all(own.map(({ path }) => expand(from, path)));
       const spec = {
         sources: found.flatMap(({ paths }) => paths),
@@ -63,6 +69,8 @@ function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<nu
         listed: found.some(({ listed }) => listed),
         recursive: flags.recursive ?? false,
         preserve: flags.preserve,
+        exclude,
+        backupDir,
         clash: 'overwrite' as const,
       };
       jobs.push(await runJob([from, to], spec, pool, flags, signal, { names }));

@@ -3,7 +3,7 @@ import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure, LinkError, UsageError } from '../../base/errors';
 import { printable } from '../../base/text';
 import { unlessRefused } from '../../files/file-system';
-import { LocalFileSystem } from '../../files/local';
+import { LocalFileSystem } from '../../files/local/local';
 import { filesOver } from '../../files/remote/over-ssh';
 import type { RemoteFileSystem } from '../../files/remote/remote';
 import { splitArguments } from '../../ssh/config/syntax';

@@ -1,19 +1,22 @@
 import { Failure, ignore, UsageError } from '../../base/errors';
-import type { Located } from '../../files/file-system';
+import type { Located, Reader } from '../../files/file-system';
 import { LOCAL } from '../../files/site';
 import {
   describePlan,
   describeStep,
   emptyingWarning,
   planSync,
+  previewSync,
   type SyncOptions,
   type SyncPlan,
   syncJob,
 } from '../../files/sync';
 import { parseRemoteTarget } from '../../ssh/destination';
 import { argumentBytes } from '../support/argument-bytes';
+import { patternsOf } from '../support/excludes';
 import { print, printError, say } from '../support/output';
 import {
+  backupDirOf,
   limitOf,
   planning,
   readAhead,
@@ -31,7 +34,7 @@ interface SyncFlags extends TransferFlags {
   dryRun?: boolean;
   delete?: boolean;
   checksum?: boolean;
-  exclude?: string[];
+  update?: boolean;
   maxDelete?: string;
   gitignore?: boolean;
   watch?: boolean;
@@ -66,7 +69,9 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
   const options: SyncOptions = {
     delete: flags.delete,
     checksum: flags.checksum,
-    exclude: flags.exclude?.map(argumentBytes),
+    exclude: patternsOf(flags.exclude),
+    update: flags.update,
+    backupDir: backupDirOf(flags),
     maxDelete: maxDeleteOf(flags),
     gitignore: flags.gitignore,
     watch: flags.watch,
@@ -90,17 +95,24 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     const watch = flags.watch
       ? (await import('./sync-watch')).newWatch([from, to], options, pool, flags, signal)
       : undefined;
-    // The plan stays in here, so that a watch does not keep it in memory.
-    const runOnce = async (): Promise<number> => {
-      const plan = await planning(planSync(from, to, options, signal, tell));
+    const show = (plan: SyncPlan<Reader>): void => {
       plan.problems.forEach(printError);
       for (const notice of plan.notices) (plan.problems.length > 0 ? say : tell)(notice);
       if (!flags.json && (flags.dryRun || !flags.quiet)) print(plan.steps.map(describeStep));
-      if (flags.dryRun && !flags.quiet) say(describePlan(plan));
-      if (plan.emptiesTarget && !flags.dryRun) await confirmEmptying(plan, signal);
-      const jobs = flags.dryRun
-        ? []
-        : [await runJob([from.fs, to.fs], syncJob(plan), pool, flags, signal, { plan })];
+    };
+    if (flags.dryRun) {
+      const plan = await planning(previewSync(from, to, options, signal, tell));
+      show(plan);
+      tell(describePlan(plan));
+      if (flags.json) printOutcome(plan, []);
+      return plan.problems.length > 0 ? 1 : 0;
+    }
+    // The plan stays in here, so that a watch does not keep it in memory.
+    const runOnce = async (): Promise<number> => {
+      const plan = await planning(planSync(from, to, options, signal, tell));
+      show(plan);
+      if (plan.emptiesTarget) await confirmEmptying(plan, signal);
+      const jobs = [await runJob([from.fs, to.fs], syncJob(plan), pool, flags, signal, { plan })];
       if (flags.json) printOutcome(plan, jobs);
       watch?.noteFirstSync(plan, [...plan.problems, ...jobs.flatMap(({ failures }) => failures)]);
       return plan.problems.length > 0 ? 1 : statusOf(jobs);

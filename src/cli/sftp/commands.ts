@@ -63,7 +63,7 @@ async function changeLocalFolder(shell: SftpShell, [word = '~']: Words): Promise
 async function remove(shell: SftpShell, [pattern]: Words): Promise<void> {
   for (const path of await shell.remoteMatches(pattern)) {
     shell.mention('Removing ', path);
-    await shell.remote.remove(path, 'file');
+    await shell.remote.call('delete', path, (client) => client.remove('remove', path));
   }
 }
 
@@ -149,7 +149,9 @@ const COMMANDS: Record<string, SftpCommand> = {
   ),
   rm: command('path', 'Delete remote files', remove),
   rmdir: command('path', 'Delete an empty remote folder', (shell, [path]) =>
-    shell.remote.remove(shell.remotePath(path), 'folder'),
+    shell.remote.call('delete', shell.remotePath(path), (client) =>
+      client.remove('rmdir', shell.remotePath(path)),
+    ),
   ),
   symlink: command('path new-path', 'Make a symbolic link', symlink),
   version: command('', 'Show the version of SFTP', (shell) =>

@@ -1,10 +1,9 @@
 import { fromKey, joinPath, nameOf, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
-import type { Found } from '../../files/copy/context';
 import { FileError, type FileSystem, unlessRefused } from '../../files/file-system';
-import { looksAlike } from '../../files/gate/same-file';
 import { expandGlob } from '../../files/glob';
 import { Job, type JobSpec } from '../../files/job';
+import type { Item } from '../../files/transfer/item';
 import { pathsFor } from '../../system/paths';
 import { printError, say } from '../support/output';
 import { showingProgress } from '../support/run-job';
@@ -49,7 +48,7 @@ async function copyAll(
     if (stats) shell.print(verb, ends.spell('source', marked), ' to ', ends.spell('target', to));
   }
   // sftp prints these even when it is quiet.
-  const onFolder = ({ from }: Found): void => {
+  const onFolder = ({ from }: Item): void => {
     if (isGet) shell.print('Retrieving ', from);
     else shell.print('Entering ', ends.spell('source', from), spec.sources.includes(from) ? '/' : '');
   };
@@ -128,18 +127,11 @@ async function checkResumable(
     throw new FileError('resume', remote.describe(to), 'it is as large as its source already');
 }
 
-/** Within the server: by its own extension if it has one, and otherwise there and back. */
+/** Within the server. The bytes do not cross the link if it can copy them by itself. */
 export async function copyRemotely(shell: SftpShell, from: Buffer, to: Buffer): Promise<void> {
   const { remote } = shell;
-  const [stats, existing] = await Promise.all([remote.stat(from), remote.stat(to).catch(unlessRefused)]);
-  if (stats.kind !== 'file') throw new FileError('copy', remote.describe(from), 'it is not a regular file');
-  // The server's own copy empties the target first. One that may be the source, by any link, is left to the gate.
-  const mayBeSource = existing && looksAlike(stats, existing);
-  if (
-    !mayBeSource &&
-    (await remote.call('copy to', to, (client) => client.copy(from, to, stats.mode & 0o777)))
-  )
-    return;
+  if ((await remote.stat(from)).kind !== 'file')
+    throw new FileError('copy', remote.describe(from), 'it is not a regular file');
   const job = new Job(
     remote,
     remote,

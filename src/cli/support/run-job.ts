@@ -1,17 +1,19 @@
 import { UsageError } from '../../base/errors';
 import { parseRate } from '../../base/format';
-import { describeProgress, type Progress, progressBar } from '../../files/copy/progress';
-import { ResumeStore } from '../../files/copy/resume-store';
 import { type FileSystem, sudoMayHelp } from '../../files/file-system';
-import type { ClaimedNames } from '../../files/gate/claims';
 import { Job, type JobSpec } from '../../files/job';
+import { describeProgress, type Progress, progressBar } from '../../files/progress';
+import { ResumeStore } from '../../files/resume/store';
 import { asRoot, type Site } from '../../files/site';
 import { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
+import type { ClaimedNames } from '../../files/transfer/claims';
+import { parseRemoteTarget } from '../../ssh/destination';
 import type { Pool } from '../../ssh/pool';
 import { loadPreferences } from '../../storage/preferences';
 import { tuneForLargeHeap, tuneForManyFiles } from '../../system/garbage-collector';
 import { argumentBytes } from './argument-bytes';
+import type { ExcludeFlag } from './excludes';
 import type { RouteFlags } from './flags';
 import { printError, say, showStatus } from './output';
 
@@ -22,6 +24,8 @@ export interface TransferFlags extends RouteFlags {
   limit?: string;
   verify?: boolean;
   inplace?: boolean;
+  exclude?: ExcludeFlag[];
+  backupDir?: string;
   sudo?: boolean;
   json?: boolean;
   quiet?: boolean;
@@ -31,6 +35,16 @@ export function limitOf({ limit = '0' }: TransferFlags): number {
   const rate = parseRate(limit);
   if (rate === undefined) throw new UsageError(`"${limit}" is not a speed such as 800 (Kbit/s), 500k or 2M`);
   return rate;
+}
+
+export function backupDirOf({ backupDir }: TransferFlags): Buffer | undefined {
+  if (backupDir === undefined) return undefined;
+  if (backupDir === '') throw new UsageError('--backup-dir takes a folder');
+  if (parseRemoteTarget(backupDir))
+    throw new UsageError(
+      `--backup-dir takes a path at the target, with no host; write ./${backupDir} if that is its name`,
+    );
+  return argumentBytes(backupDir);
 }
 
 export const sitesOf = (pool: Pool): Sites =>
@@ -59,7 +73,7 @@ export async function showingProgress<T>(progress: Progress, work: Promise<T>, q
 }
 
 /** A plan has no count of files to go by until it is made. */
-export function planning(work: Promise<SyncPlan>): Promise<SyncPlan> {
+export function planning<Plan>(work: Promise<Plan>): Promise<Plan> {
   const timer = setInterval(tuneForLargeHeap, REFRESH_MILLISECONDS / 2).unref();
   return work.finally(() => clearInterval(timer));
 }

@@ -20,7 +20,7 @@ export function defineFileCommands(program: Command): void {
     .option('-n, --dry-run', 'print the plan, and change nothing')
     .option('--delete', 'delete what the source does not have')
     .option('--max-delete <count>', 'delete nothing, and fail, if there is more than this to delete')
-    .option('--exclude <pattern>', "leave matching paths alone, by rsync's rules", collect)
+    .option('-u, --update', 'keep a file that is newer than its source')
     .option('--gitignore', 'leave alone what git ignores in the source, and .git')
     .option('--watch', 'go on, and send each change in a local source')
     .option('-c, --checksum', 'compare contents, not sizes and times')

@@ -22,7 +22,14 @@ export function withRoute(command: Command, portFlag?: string): Command {
 }
 
 export function withTransfer(command: Command): Command {
+  // The first pattern that matches decides, so those in files take their places among the others.
+  command.on('option:exclude-from', (file: string) =>
+    command.setOptionValue('exclude', [...(command.getOptionValue('exclude') ?? []), { file }]),
+  );
   return withRoute(command, '-P')
+    .option('--exclude <pattern>', "leave matching paths alone, by rsync's rules", collect)
+    .option('--exclude-from <file>', 'read such patterns from a file, one on each line; - is stdin')
+    .option('--backup-dir <folder>', 'keep whatever is replaced or deleted in this folder, at the target')
     .option('-l, --limit <rate>', 'limit the speed: Kbit/s, or bytes as in 500k or 2M')
     .option('--verify', 'compare checksums before a file takes its name')
     .option('--inplace', 'write straight into the target, with no partial file')

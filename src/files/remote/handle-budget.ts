@@ -1,7 +1,6 @@
 import { Semaphore } from '../../base/async';
 import { errorCode } from '../../base/errors';
-
-const MAX_HANDLES = 1000;
+import { ALL_HANDLES } from '../file-system';
 
 export interface HeldHandle {
   handle: Buffer;
@@ -10,7 +9,7 @@ export interface HeldHandle {
 
 /** Keeps the files open on a server within its limit, which most servers reveal only by refusing one. */
 export class HandleBudget {
-  private readonly slots = new Semaphore(MAX_HANDLES);
+  private readonly slots = new Semaphore(ALL_HANDLES);
   /** Handles that are open or have been asked for. */
   private open = 0;
   /** Those that the server has granted: now, at the most, and ever. */
@@ -34,7 +33,7 @@ export class HandleBudget {
       const held = now + this.granted.total - total;
       const mayBeLimit =
         errorCode(error) === 'EIO'
-          ? others > 0 || hadCompany
+          ? others > 0 || hadCompany || held > 0
           : errorCode(error) === 'EACCES' && held > 0 && 2 * held >= this.granted.most;
       if (!mayBeLimit) throw error;
       return this.takeAlone(count, open, others);
@@ -47,15 +46,15 @@ export class HandleBudget {
     open: () => Promise<Buffer>,
     othersBefore: number,
   ): Promise<HeldHandle> {
-    await this.slots.acquire(MAX_HANDLES);
+    await this.slots.acquire(ALL_HANDLES);
     try {
       const handle = await open();
       this.lowerTo(Math.ceil(othersBefore / 2));
       this.open++;
-      this.slots.release(MAX_HANDLES - count);
+      this.slots.release(ALL_HANDLES - count);
       return this.held(handle, count);
     } catch (error) {
-      this.slots.release(MAX_HANDLES);
+      this.slots.release(ALL_HANDLES);
       throw error;
     }
   }

@@ -2,13 +2,12 @@ import { formatDestination } from '../../ssh/destination';
 import type { Link } from '../../ssh/pool';
 import type { Prompter } from '../../ssh/prompter';
 import type { HostSettings } from '../../storage/preferences';
-import type { StartShell } from '../helpers/helpers';
+import type { StartCommand } from '../helper/session';
 import { type Remote, RemoteFileSystem } from './remote';
 import { RootServers } from './sudo';
 
 /** More than a transfer ever asks for at once, so that the window is never what holds it back. */
-const SFTP_WINDOW_BYTES = 48 * 1024 * 1024;
-const HELPER_WINDOW_BYTES = 4 * 1024 * 1024;
+const WINDOW_BYTES = 48 * 1024 * 1024;
 
 export interface SftpOptions extends HostSettings {
   subsystem?: string;
@@ -24,11 +23,10 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   const rootServers = sudo && new RootServers(link.name, sudo.prompter);
   let id = link.name;
   let route = '';
-  const startShell: StartShell = async (signal, isSpare) => {
+  const startCommand: StartCommand = async (command, signal, isSpare) => {
     const connection = await link.connection(signal);
-    const channel = await connection.execHelper('sh', isSpare ? 'fail' : 'log-in-unasked', true);
-    channel.window.setFixedSize(HELPER_WINDOW_BYTES);
-    channel.window.growWithUse();
+    const channel = await connection.execHelper(command, isSpare ? 'fail' : 'log-in-unasked', true);
+    channel.window.setFixedSize(WINDOW_BYTES);
     channel.stderr.resume();
     return channel;
   };
@@ -56,11 +54,11 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
         : subsystem.includes('/')
           ? connection.execHelper(subsystem, whenFull, true)
           : connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
-      channel.window.setFixedSize(SFTP_WINDOW_BYTES);
+      channel.window.setFixedSize(WINDOW_BYTES);
       channel.stderr.resume();
       return channel;
     },
-    startShell: options.helpers ? startShell : undefined,
+    startCommand: options.helpers ? startCommand : undefined,
     release: () => link.release(),
   };
   return new RemoteFileSystem(remote);

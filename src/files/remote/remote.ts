@@ -1,51 +1,48 @@
-import { randomBytes } from 'node:crypto';
 import { fromKey, isAbsolutePath, joinPath, pathKey } from '../../base/byte-path';
-import { errorCode, ignore } from '../../base/errors';
-import type { FileKind } from '../../base/file-mode';
 import { printable } from '../../base/text';
 import type { SftpClient } from '../../sftp/client';
-import { type NameEntry, OPEN, STATUS, StatusError } from '../../sftp/codec';
+import { type NameEntry, OPEN } from '../../sftp/codec';
 import type { Reconnector } from '../../ssh/reconnector';
 import { Accounts } from '../accounts';
-import type { Bulk } from '../bulk/bulk';
-import { BulkByHelpers } from '../bulk/by-helpers';
 import {
-  type Attributes,
   asFileError,
-  asRefusal,
-  type Creation,
-  checkEntryCount,
   type Entry,
-  FileError,
   type FileSystem,
+  listAll,
+  type Mutations,
+  type NewFile,
   type OpenFile,
   type OpenOptions,
+  type Owner,
+  type Range,
   type Stats,
   startsAtHome,
   unlessRefused,
   withFileError,
 } from '../file-system';
-import { checksumByHelper } from '../helpers/checksum';
-import { ExtendedAttributes } from '../helpers/extended-attributes';
-import { grepByHelper } from '../helpers/grep';
-import { Helpers, type StartShell } from '../helpers/helpers';
+import { MAX_SESSIONS, ResidentHelper } from '../helper/resident';
+import type { StartCommand } from '../helper/session';
 import type { Needle } from '../needle';
-import { asidePath } from '../partial-name';
+import { POSIX_PATHS } from '../paths';
 import { toStats } from './attributes';
+import { grepOnServer } from './grep';
 import { HandleBudget } from './handle-budget';
 import { type Lane, Lanes, MAX_EXTRA_LANES, type OpenStream } from './lanes';
+import { CheckedLinks } from './links';
+import { entriesOf, readFolder } from './listing';
+import { ServerPolicy } from './policy';
 import { RemoteFile } from './remote-file';
+import { renameOver } from './rename';
+import { compareViews } from './same-view';
 import { createWhole, readWhole } from './whole-files';
 
 /** Never read and write at once: gateways to cloud storage refuse that. */
 const FLAGS = {
   read: OPEN.read,
   create: OPEN.write | OPEN.create | OPEN.exclusive,
-  replace: OPEN.write | OPEN.create | OPEN.truncate,
+  truncate: OPEN.write | OPEN.create | OPEN.truncate,
   update: OPEN.write,
 };
-const MAX_READDIRS_IN_FLIGHT = 32;
-const POSIX_RENAME = 'posix-rename@openssh.com';
 
 /** Where SFTP channels come from: an SSH link, or a local server program. */
 export interface Remote {
@@ -59,7 +56,7 @@ export interface Remote {
   singleChannel?: boolean;
   prefersInPlace?: boolean;
   /** Absent where no command may be run. */
-  startShell?: StartShell;
+  startCommand?: StartCommand;
   /** Fail on a host with no SFTP, as sftp(1) does, and do not use its shell instead. */
   needsSftp?: boolean;
   release(): void;
@@ -67,29 +64,57 @@ export interface Remote {
 
 export class RemoteFileSystem implements FileSystem {
   readonly isRemote = true;
+  readonly paths = POSIX_PATHS;
   readonly accounts: Accounts;
-  private readonly bulkByHelpers: BulkByHelpers | undefined;
+  readonly helper: ResidentHelper | undefined;
   private readonly lanes: Lanes;
   private readonly handles = new HandleBudget();
-  private readonly helpers: Helpers;
-  private readonly extendedAttributes: ExtendedAttributes;
-  private renames: Promise<boolean> | undefined;
+  private readonly policy: ServerPolicy;
+  private owner: Owner | undefined;
+  private readonly links = new CheckedLinks({
+    describe: (path) => this.describe(path),
+    lstat: (path) => this.askStat('lstat', path),
+    readlink: (path) => this.askLink(path),
+    list: async (folder) =>
+      new Map((await listAll(this, folder)).map((entry) => [pathKey(entry.name), entry])),
+    symlink: (content, path) => this.link('symbolic', content, path),
+    remove: (path) => this.mutations.remove(path, 'link'),
+  });
+
+  readonly mutations: Mutations = {
+    remove: (path, kind) =>
+      this.call('delete', path, (client) => client.remove(kind === 'folder' ? 'rmdir' : 'remove', path)),
+    rename: async (from, to) => {
+      if (!(await this.lanes.main()).client.isExactAboutLinks) await this.links.prepareRename(from, to);
+      await this.call('rename to', to, (client) => renameOver(client, from, to));
+    },
+    setAttributes: (path, attributes) =>
+      this.call('set the attributes of', path, (client) => client.setstat('setstat', path, attributes)),
+    truncate: (path, options) => this.openAs('truncate', path, options),
+  };
 
   constructor(private readonly remote: Remote) {
-    this.helpers = new Helpers(remote.startShell);
-    this.extendedAttributes = new ExtendedAttributes(this.helpers);
+    const { label, singleChannel, isRoot, needsSftp, startCommand: start } = remote;
     this.lanes = new Lanes(
-      remote.label,
+      label,
       (signal, isSpare) => remote.open(signal, isSpare),
-      remote.singleChannel ? 0 : MAX_EXTRA_LANES,
+      singleChannel ? 0 : MAX_EXTRA_LANES,
     );
-    this.accounts = new Accounts(this.helpers);
-    const startShell = remote.isRoot ? undefined : remote.startShell;
-    this.bulkByHelpers = startShell && new BulkByHelpers(this, startShell, () => this.lanes.spare > 0);
-    if (startShell && !remote.needsSftp)
+    this.policy = new ServerPolicy(this.lanes);
+    this.accounts = new Accounts(start);
+    if (!start) return;
+    const mayAdd = (count: number): boolean => count < MAX_SESSIONS && this.lanes.spare > 0;
+    const helper = new ResidentHelper(this, {
+      start,
+      mayAdd,
+      compareViews: () => compareViews(this),
+      allowsChanges: () => this.policy.allowsAll(),
+    });
+    this.helper = helper;
+    this.lanes.lent = () => helper.pool.size;
+    if (!isRoot && !needsSftp)
       this.lanes.openStandIn = async (signal) =>
-        (await import('../shell-only/stand-in')).startStandIn(startShell, signal);
-    this.lanes.lent = () => this.bulkByHelpers?.channels ?? 0;
+        (await import('../shell-only/stand-in')).startStandIn(start, signal);
   }
 
   get isRoot(): boolean {
@@ -104,8 +129,8 @@ export class RemoteFileSystem implements FileSystem {
     return this.lanes.isOrdinary;
   }
 
-  get bulk(): Bulk | undefined {
-    return this.isOrdinary ? this.bulkByHelpers : undefined;
+  get mayRespellLinks(): boolean {
+    return !this.lanes.ready?.client.isExactAboutLinks;
   }
 
   get label(): string {
@@ -137,7 +162,7 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   close(): void {
-    this.bulkByHelpers?.close();
+    this.helper?.pool.close();
     this.lanes.close();
     this.remote.release();
   }
@@ -173,77 +198,42 @@ export class RemoteFileSystem implements FileSystem {
     return this.call('find', path, (client) => client.resolve('realpath', path));
   }
 
-  async stat(path: Buffer): Promise<Stats> {
-    return toStats(await this.call('find', path, (client) => client.stat('stat', path)));
+  async user(): Promise<Owner> {
+    if (this.isRoot) return { uid: 0, gid: 0 };
+    this.owner ??= (await this.stat(await this.resolve('')).catch(unlessRefused)) ?? {};
+    return { uid: this.owner.uid, gid: this.owner.gid };
+  }
+
+  stat(path: Buffer): Promise<Stats> {
+    return this.askStat('stat', path);
   }
 
   lstat(path: Buffer): Promise<Stats> {
-    return this.call('find', path, (client) => client.stat('lstat', path)).then(toStats);
+    return this.mayRespellLinks ? this.links.lstat(path) : this.askStat('lstat', path);
   }
 
-  async *list(path: Buffer): AsyncIterable<Entry[]> {
-    let isEmpty = true;
-    for await (const entries of this.listRaw(path)) {
-      isEmpty &&= entries.length === 0;
-      for (const { attributes, longName } of entries) this.accounts.learn(attributes, longName);
-      yield entries
-        .filter(({ name }) => name.length > 2 || !/^\.\.?$/.test(pathKey(name)))
-        // The name is copied so that it does not keep the whole reply alive.
-        .map(({ name, longName, attributes }) => ({
-          name: Buffer.from(name),
-          ...toStats(attributes, longName),
-        }));
-    }
-    if (isEmpty) await this.checkSearchable(path);
+  readlink(path: Buffer): Promise<Buffer> {
+    return this.mayRespellLinks ? this.links.readlink(path) : this.askLink(path);
   }
 
-  /**
-   * OpenSSH leaves out each name that it cannot examine. So a folder that may be read but not entered lists
-   * as empty, without even its `.`, and no error is sent.
-   */
-  private async checkSearchable(folder: Buffer): Promise<void> {
-    const refusal = await this.lstat(joinPath(folder, '.')).then(ignore, asRefusal);
-    if (refusal?.code === 'EACCES' && (await this.lstat(folder).catch(unlessRefused)))
-      throw new FileError('list', this.describe(folder), new StatusError(STATUS.denied));
+  list(path: Buffer): AsyncIterable<Entry[]> {
+    return entriesOf(this, path, this.listRaw(path));
   }
 
   /** A folder as the server gives it, with `.` and `..` and the server's own `ls -l` lines. */
   async *listRaw(path: Buffer): AsyncIterable<NameEntry[]> {
-    const { client } = await this.lanes.main();
-    const { handle, release } = await withFileError(
-      this,
-      'list',
-      path,
-      this.handles.take(1, () => client.opendir(path)),
-    );
-    const replies: Promise<NameEntry[] | undefined>[] = [];
-    try {
-      // A reply holds about 100 names, so a large folder would take a round trip for each hundred.
-      for (let count = 0; ; ) {
-        while (replies.length < Math.min(2 + Math.floor(count / 8), MAX_READDIRS_IN_FLIGHT)) {
-          const reply = client.readdir(handle);
-          reply.catch(ignore);
-          replies.push(reply);
-        }
-        const entries = await withFileError(
-          this,
-          'list',
-          path,
-          replies.shift() as Promise<NameEntry[] | undefined>,
-        );
-        if (!entries) break;
-        count += entries.length || 100;
-        checkEntryCount(this, path, count);
-        yield entries;
-      }
-      // A server that answers out of order may have put names in a reply behind the one that said "end".
-      for (const reply of replies) yield (await reply.catch(ignore)) ?? [];
-    } finally {
-      void client.close(handle).catch(ignore).finally(release);
-    }
+    yield* readFolder(this, (await this.lanes.main()).client, this.handles, path);
   }
 
-  async open(path: Buffer, { access, mode, scatter = false, handles = 1 }: OpenOptions): Promise<OpenFile> {
+  open(path: Buffer, options: OpenOptions): Promise<OpenFile> {
+    return this.openAs(options.access, path, options);
+  }
+
+  private async openAs(
+    access: keyof typeof FLAGS,
+    path: Buffer,
+    { mode, scatter = false, handles = 1 }: Omit<OpenOptions, 'access'>,
+  ): Promise<OpenFile> {
     const main = await this.laneWithLimits();
     const writing = access !== 'read';
     const lane = writing ? this.lanes.leastUsed(main) : main;
@@ -269,12 +259,13 @@ export class RemoteFileSystem implements FileSystem {
     return withFileError(this, 'read', path, readWhole(client, this.handles, path, stats));
   }
 
-  async createWhole(path: Buffer, data: Buffer, creation: Creation): Promise<Stats> {
+  async createWhole(file: NewFile): Promise<Stats> {
+    const { path, data } = file;
     const lane = this.lanes.leastUsed(await this.laneWithLimits());
     lane.users++;
     lane.load += data.length;
     try {
-      return await createWhole(lane.client, this.handles, path, data, creation);
+      return await createWhole(lane.client, this.handles, file);
     } catch (error) {
       throw asFileError(this, 'write', path, error);
     } finally {
@@ -287,45 +278,12 @@ export class RemoteFileSystem implements FileSystem {
     return this.call('make the folder', path, (client) => client.mkdir(path, { mode }));
   }
 
-  remove(path: Buffer, kind: FileKind): Promise<void> {
-    return this.call('delete', path, (client) => client.remove(kind === 'folder' ? 'rmdir' : 'remove', path));
-  }
-
-  rename(from: Buffer, to: Buffer): Promise<void> {
-    return this.call('rename to', to, (client) =>
-      client.supports(POSIX_RENAME) ? client.posixRename(from, to) : renameInSteps(client, from, to),
-    );
-  }
-
-  /** Renaming a file that does not exist changes nothing, and the kind of refusal gives the answer. */
   canRename(): Promise<boolean> {
-    const absent = (): Buffer => joinPath(this.lanes.home, `.sshdeck-${randomBytes(8).toString('hex')}`);
-    this.renames ??= this.lanes
-      .main()
-      .then(({ client }) =>
-        client[client.supports(POSIX_RENAME) ? 'posixRename' : 'rename'](absent(), absent()),
-      )
-      .then(
-        () => true,
-        (error: unknown) => {
-          if (error instanceof StatusError) return error.code !== 'EACCES' && error.code !== 'ENOTSUP';
-          this.renames = undefined;
-          throw error;
-        },
-      );
-    return this.renames;
-  }
-
-  readlink(path: Buffer): Promise<Buffer> {
-    return this.call('read the link', path, (client) => client.resolve('readlink', path));
+    return this.policy.allows('rename');
   }
 
   link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
     return this.call('make the link', path, (client) => client.link(kind, existing, path));
-  }
-
-  setAttributes(path: Buffer, attributes: Attributes): Promise<void> {
-    return this.call('set the attributes of', path, (client) => client.setstat('setstat', path, attributes));
   }
 
   async freeSpace(path: Buffer): Promise<number> {
@@ -333,16 +291,34 @@ export class RemoteFileSystem implements FileSystem {
     return available * blockSize;
   }
 
-  async checksum(path: Buffer, length: number, signal: AbortSignal): Promise<string | undefined> {
-    return checksumByHelper(this.helpers, { fs: this, path }, length, signal);
+  async grep(paths: Buffer[], text: Needle, signal: AbortSignal): Promise<(boolean | undefined)[]> {
+    const { startCommand } = this.remote;
+    const mayRun = startCommand && !this.helper?.pool.isUnavailable;
+    return mayRun ? grepOnServer(this, startCommand, paths, text, signal) : [];
   }
 
-  holdText(paths: Buffer[], text: Needle, signal: AbortSignal): Promise<(boolean | undefined)[]> {
-    return grepByHelper(this.helpers, this, paths, text, signal);
+  async copyRange(from: Buffer, to: Buffer, range: Range): Promise<boolean> {
+    const { client } = await this.laneWithLimits();
+    if (!client.supports('copy-data')) return false;
+    const copy = async (): Promise<void> => {
+      const source = await this.handles.take(2, () => client.open(from, FLAGS.read));
+      try {
+        const target = await client.open(to, FLAGS.update);
+        await client.copyData(source.handle, target, range).finally(() => client.close(target));
+      } finally {
+        void client.close(source.handle).then(source.release, source.release);
+      }
+    };
+    await withFileError(this, 'copy to', to, copy());
+    return true;
   }
 
-  copyExtendedAttributes(from: Buffer, to: Buffer, created: Promise<unknown>): Promise<boolean> {
-    return this.extendedAttributes.copy(from, to, created);
+  private askStat(kind: 'stat' | 'lstat', path: Buffer): Promise<Stats> {
+    return this.call('find', path, (client) => client.stat(kind, path)).then(toStats);
+  }
+
+  private askLink(path: Buffer): Promise<Buffer> {
+    return this.call('read the link', path, (client) => client.resolve('readlink', path));
   }
 
   private async laneWithLimits(): Promise<Lane> {
@@ -350,23 +326,5 @@ export class RemoteFileSystem implements FileSystem {
     await main.client.limitsKnown;
     this.handles.lowerTo(main.client.limits.handles ?? Number.POSITIVE_INFINITY);
     return main;
-  }
-}
-
-/** Plain SFTP will not rename over a file, so the old one is moved aside, and put back if that fails. */
-async function renameInSteps(client: SftpClient, from: Buffer, to: Buffer): Promise<void> {
-  try {
-    await client.rename(from, to);
-  } catch (error) {
-    const inTheWay = errorCode(error) === 'EIO' && (await client.stat('lstat', to).catch(ignore));
-    if (!inTheWay || toStats(inTheWay).kind === 'folder') throw error;
-    const aside = asidePath(from, to);
-    await client.remove('remove', aside).catch(ignore);
-    await client.rename(to, aside);
-    await client.rename(from, to).catch(async (again: unknown) => {
-      await client.rename(aside, to);
-      throw again;
-    });
-    await client.remove('remove', aside);
   }
 }

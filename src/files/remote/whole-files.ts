@@ -3,7 +3,7 @@ import { ignore } from '../../base/errors';
 import { joined } from '../../net/frames';
 import type { SftpClient } from '../../sftp/client';
 import { OPEN } from '../../sftp/codec';
-import type { Creation, Stats } from '../file-system';
+import type { NewFile, Stats } from '../file-system';
 import { toStats } from './attributes';
 import type { HandleBudget } from './handle-budget';
 
@@ -30,17 +30,15 @@ export async function readWhole(
 export async function createWhole(
   client: SftpClient,
   handles: HandleBudget,
-  path: Buffer,
-  data: Buffer,
-  { mode, attributes, onCreated }: Creation,
+  { path, data, mode, attributes }: NewFile,
 ): Promise<Stats> {
   const flags = OPEN.write | OPEN.create | OPEN.exclusive;
   const { handle, release } = await handles.take(1, () => client.open(path, flags, { mode }));
-  onCreated?.();
   const steps: Promise<void>[] = [];
   for (let at = 0; at < data.length; at += client.limits.write)
     steps.push(client.write(handle, at, [data.subarray(at, at + client.limits.write)]));
-  if (attributes) steps.push(client.setstat('fsetstat', handle, attributes));
+  // What is refused here is tried again by the commit, which reports it.
+  if (attributes) client.setstat('fsetstat', handle, attributes).catch(ignore);
   const made = client.stat('fstat', handle);
   const closed = client.close(handle);
   try {

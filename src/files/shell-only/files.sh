@@ -161,4 +161,3 @@ op_link() {
 
 echo
 echo "umask $(umask)"
-serve

@@ -1,6 +1,6 @@
 // For a host with a shell and no SFTP: an SFTP server within this process, so that nothing above it has to know.
 import { Duplex } from 'node:stream';
-import { abortable, withTimeout } from '../../base/async';
+import { abortable, Canceller, onAbort } from '../../base/async';
 import { isAbsolutePath, joinPath } from '../../base/byte-path';
 import { Failure, ignore, LinkError, reason, toError } from '../../base/errors';
 import { FrameSplitter, joined } from '../../net/frames';
@@ -15,9 +15,7 @@ import {
   SFTP_VERSION,
   STATUS,
 } from '../../sftp/codec';
-import type { StartShell } from '../helpers/helpers';
-import serve from '../helpers/serve.sh?raw';
-import { HelperSession } from '../helpers/session';
+import { HelperSession, type StartCommand } from '../helper/session';
 import script from './files.sh?raw';
 import { type OpenedFile, Refusal, ShellFiles } from './shell-files';
 
@@ -155,23 +153,28 @@ class StandIn extends Duplex {
 }
 
 /** Fails if the account has no shell that will do. */
-export async function startStandIn(start: StartShell, signal: AbortSignal): Promise<Duplex> {
-  const shell = await start(signal);
-  const session = new HelperSession(shell, `${serve}\n${script}`);
-  const greet = async (): Promise<Duplex> => {
+export async function startStandIn(start: StartCommand, signal: AbortSignal): Promise<Duplex> {
+  const stop = new Canceller();
+  const stopListening = onAbort(signal, (cause) => stop.abort(cause));
+  const timer = setTimeout(() => stop.abort(new Failure('the shell did not answer')), START_MILLISECONDS);
+  let session: HelperSession | undefined;
+  try {
+    session = await HelperSession.start(start, { sh: script }, stop.signal);
     const [, umask = '22'] = (await session.greeting).output.toString().match(/\numask ([0-7]+)\n$/) ?? [];
     const files = new ShellFiles(session, Number.parseInt(umask, 8));
-    const [home] = await Promise.all([
+    const trying = Promise.all([
       files.resolve('realpath', Buffer.from('.')),
       files.stat('stat', Buffer.from('/')),
     ]);
+    const [home] = await abortable(trying, stop.signal);
     const standIn = new StandIn(session, files, home);
-    shell.once('close', () => standIn.destroy());
+    session.onClose(() => standIn.destroy());
     return standIn;
-  };
-  const late = (): Error => new Failure('the shell did not answer');
-  return abortable(withTimeout(START_MILLISECONDS, greet(), late), signal).catch((error: unknown) => {
-    session.close();
+  } catch (error) {
+    session?.close();
     throw error;
-  });
+  } finally {
+    clearTimeout(timer);
+    stopListening();
+  }
 }

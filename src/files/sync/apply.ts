@@ -1,24 +1,36 @@
-// The order in which a plan's steps go to the gate: copies first, and deletions only if none of those failed.
+// The order in which a plan's steps are taken: copies first, and deletions only if none of those failed.
 import { posix } from 'node:path';
-import { mapLimited } from '../../base/async';
-import { fromKey, joinPath, pathKey } from '../../base/byte-path';
-import { TreeLister } from '../bulk/tree-lister';
-import type { CopyContext, Found } from '../copy/context';
-import { Transfer } from '../copy/transfer';
-import type { Lister } from '../copy/walk';
-import type { Gate } from '../gate/gate';
-import { removeLeftovers } from '../gate/leftovers';
-import type { Listed } from '../gate/removal';
-import { parsePartialName } from '../partial-name';
-import { ancestorsOf, byDepth } from '../tree';
-import { type Copy, PLANNING_TAG, type SyncPlan } from './plan';
+import { allEnded, mapLimited } from '../../base/async';
+import { pathKey } from '../../base/byte-path';
+import { reason } from '../../base/errors';
+import { groupBy, inGroupsOf, zip } from '../../base/lists';
+import { commit, commitOne, failureOf } from '../commit/commit';
+import type { Operation } from '../commit/operations';
+import type { Context } from '../context';
+import { keptMode, preserved } from '../decide/attributes';
+import { childOf, FileError, type Listed, type Reader } from '../file-system';
+import { look, lookUp, realPathOf } from '../look/look';
+import { FolderContents, type Listings, lookOf } from '../look/results';
+import { parsePartialName, partialPath, tagOf } from '../partial-name';
+import { ancestorsOf, byDepth } from '../paths';
+import { firstState, type Item } from '../transfer/item';
+import { removeLeftovers } from '../transfer/leftovers';
+import type { Selection, Transfer } from '../transfer/transfer';
+import { lookForExactly } from './absence';
+import type { Copy, SyncPlan } from './plan';
 import type { Removal } from './removals';
 
 const AT_ONCE = 256;
-/** For fewer, it is quicker to list their folders than to have a helper list the whole source again. */
-const MANY_PATHS = 200;
+const LOOKS_IN_BATCH = 4096;
+/** The tag of the markers that planning makes. Any sync removes one that a kill has left. */
+export const PLANNING_TAG = tagOf('planning');
 
-type Fail = (error: unknown) => undefined;
+export interface MirrorServices {
+  newTransfer(): Transfer;
+  /** Whether another job on this machine is writing there now. */
+  isBusy(path: Buffer): Promise<boolean>;
+  fail(error: unknown): undefined;
+}
 
 /** A source, and the thing of another kind that has its name in the target, with all that is within that. */
 interface Replacement {
@@ -27,48 +39,51 @@ interface Replacement {
   all: Listed[];
 }
 
-export function applyPlan(plan: SyncPlan, context: CopyContext, gate: Gate, fail: Fail): Promise<void> {
-  return new Mirror(plan, context, gate, fail).run();
-}
-
-class Mirror {
+export class Mirror {
   private readonly copies: Copy[];
-  private readonly removals = new Map<string, Removal[]>();
-  /** Paths to copy, and the folders on the way to any step, from the top. */
-  private readonly wanted = new Set<string>();
+  /** By the topmost path of each. */
+  private readonly removals: Map<string, Removal[]>;
+  /** By folder: the names of what is to be copied, and of the folders on the way to any step. */
+  private readonly wanted = new Map<string, Set<string>>();
+  private readonly transfer: Transfer;
 
   constructor(
-    private readonly plan: SyncPlan,
-    private readonly context: CopyContext,
-    private readonly gate: Gate,
-    private readonly fail: Fail,
+    private readonly plan: SyncPlan<Reader>,
+    private readonly context: Context,
+    private readonly services: MirrorServices,
   ) {
     this.copies = plan.steps.filter((step): step is Copy => !('under' in step));
-    for (const { relative, onlyAttributesOf } of this.copies)
-      if (!onlyAttributesOf) this.want([...ancestorsOf(relative), relative]);
-    for (const step of plan.steps) {
-      if (!('under' in step)) continue;
-      if (!this.removals.has(step.under)) this.removals.set(step.under, []);
-      this.removals.get(step.under)?.push(step);
-      this.want(ancestorsOf(step.under));
-    }
+    this.removals = groupBy(
+      plan.steps.filter((step) => 'under' in step),
+      ({ under }) => under,
+    );
+    for (const { relative, onlyAttributesOf } of this.copies) if (!onlyAttributesOf) this.want(relative);
+    for (const under of this.removals.keys()) this.want(parentOf(under));
+    this.transfer = services.newTransfer();
   }
 
   async run(): Promise<void> {
-    const { plan, context } = this;
+    const { plan, context, transfer } = this;
     const { progress, notice } = context;
     const replacements = this.replacements();
     const byFolder = replacements.filter(({ copy }) => copy.entry.kind === 'folder');
     const ofFolder = replacements.filter(({ old }) => old.stats.kind === 'folder');
     const later = new Set([...byFolder, ...ofFolder].map(({ copy }) => pathKey(this.from(copy.relative))));
-    const transfer = this.transfer(later);
     if (this.wanted.size + this.removals.size + plan.partials.size > 0 || plan.topDiffers)
-      await transfer.copy([{ from: plan.source.path, to: plan.target.path, stats: plan.top }]);
+      await transfer.copy([await this.topItem()], this.selection(later));
     const opened = transfer.openFolders;
 
     if (progress.filesFailed === 0) await this.removeStalePartials();
-    await this.putFoldersInPlace(byFolder.filter(({ copy }) => opened.has(pathKey(this.parentOf(copy)))));
-    if (progress.filesFailed === 0) await transfer.copy(ofFolder.map((each) => this.displacing(each)));
+    await this.putFoldersInPlace(
+      byFolder.filter(({ copy }) => opened.has(pathKey(this.from(parentOf(copy.relative))))),
+    );
+    if (progress.filesFailed === 0 && ofFolder.length > 0) {
+      const items = await mapLimited(ofFolder, AT_ONCE, async ({ copy, old, all }) => ({
+        ...(await this.itemFor(copy, old.path)),
+        displaces: all,
+      }));
+      await transfer.copy(items, this.selection());
+    }
     const hasDeletions = ofFolder.length > 0 || plan.steps.some(({ action }) => action === 'delete');
     if (progress.filesFailed === 0) await this.deleteExtras();
     else if (hasDeletions) notice('nothing more was deleted, because some files failed');
@@ -78,20 +93,21 @@ class Mirror {
     await transfer.finishFolders();
   }
 
-  private want(paths: string[]): void {
-    for (const relative of paths) this.wanted.add(relative);
+  private want(relative: string): void {
+    for (let path = relative; path !== ''; path = parentOf(path)) {
+      const names = this.wanted.get(parentOf(path));
+      this.wanted.set(parentOf(path), (names ?? new Set<string>()).add(posix.basename(path)));
+      // The folders above are wanted already.
+      if (names) return;
+    }
   }
 
   private from(relative: string): Buffer {
-    return joinPath(this.plan.source.path, fromKey(relative));
+    return childOf(this.plan.source, relative).path;
   }
 
   private to(relative: string): Buffer {
-    return joinPath(this.plan.target.path, fromKey(relative));
-  }
-
-  private parentOf({ relative }: Copy): Buffer {
-    return this.from(ancestorsOf(relative).at(-1) ?? '');
+    return childOf(this.plan.target, relative).path;
   }
 
   private readonly listed = ({ relative, entry }: Removal): Listed => ({
@@ -99,16 +115,67 @@ class Mirror {
     stats: entry,
   });
 
-  private transfer(except = new Set<string>()): Transfer {
-    const start = this.from('x').length - 1;
-    const wanted = (from: Buffer): boolean =>
-      this.wanted.has(pathKey(from.subarray(start))) && !except.has(pathKey(from));
-    const { source, signal } = this.context;
-    const listerFor = ({ from }: Found): Lister =>
-      this.wanted.size < MANY_PATHS
-        ? { list: (path) => source.list(path) }
-        : new TreeLister({ fs: source, path: from }, signal, this.plan.filter.unwanted());
-    return new Transfer(this.context, this.gate, { wanted, listerFor, fail: this.fail });
+  private async topItem(): Promise<Item> {
+    const { plan, context } = this;
+    const { target, retry } = context;
+    const { seen } = plan;
+    const to = plan.target.path;
+    const [realPath, realFolder] = seen
+      ? [seen.realPath, target.paths.parent(seen.realPath)]
+      : await retry(() => allEnded([realPathOf(target, to), realPathOf(target, target.paths.parent(to))]));
+    return {
+      from: plan.source.path,
+      to,
+      stats: plan.top,
+      realPath,
+      realFolder,
+      state: firstState(seen && lookOf(seen.top)),
+    };
+  }
+
+  private async itemFor({ relative, entry }: Copy, to: Buffer): Promise<Item> {
+    const { target, retry } = this.context;
+    const realFolder = await retry(() => realPathOf(target, target.paths.parent(to)));
+    return { from: this.from(relative), to, stats: entry, realFolder, state: { step: 'look' } };
+  }
+
+  private selection(except = new Set<string>()): Selection {
+    const { target, seen } = this.plan;
+    return {
+      list: (folders) => this.lookAgain(folders),
+      isExcluded: except.size > 0 ? (from) => except.has(pathKey(from)) : undefined,
+      seenAt(to) {
+        const relative = seen && target.fs.paths.relative(target.path, to);
+        return relative && seen?.seen.has(relative) ? lookOf(seen.seen.get(relative)) : undefined;
+      },
+    };
+  }
+
+  /** A plan may have waited, so what it is to copy is looked at again. What has gone since is left out. */
+  private async lookAgain(folders: Buffer[]): Promise<Listings> {
+    const { source, retry } = this.context;
+    const listings: Listings = new Map();
+    const entries: { contents: FolderContents; name: string; path: Buffer }[] = [];
+    for (const folder of folders) {
+      if (entries.length >= LOOKS_IN_BATCH) break;
+      const contents = new FolderContents(source, folder);
+      listings.set(pathKey(folder), contents);
+      for (const name of this.wanted.get(source.paths.relative(this.plan.source.path, folder) ?? '') ?? [])
+        entries.push({ contents, name, path: source.paths.join(folder, name) });
+    }
+    for (const batch of inGroupsOf(LOOKS_IN_BATCH, entries)) {
+      const looks = await retry(() =>
+        look(
+          source,
+          batch.map(({ path }) => path),
+        ),
+      );
+      for (const [{ contents, name }, seen] of zip(batch, looks)) {
+        if (seen.state === 'present') contents.add(name, seen.stats);
+        if (seen.state === 'unknown') contents.addUnknown(name, seen.cause.cause);
+      }
+    }
+    return listings;
   }
 
   private replacements(): Replacement[] {
@@ -121,13 +188,13 @@ class Mirror {
 
   /** This sync's own partial files go. Under --delete so do those of other copies, unless one is running. */
   private async removeStalePartials(): Promise<void> {
-    const { plan, context, gate } = this;
+    const { plan, context, services } = this;
     const takesAll = plan.options.delete && plan.problems.length === 0;
     const stale = await mapLimited([...plan.partials], AT_ONCE, async ([relative, stats]) => {
-      const { tag, targetName = '' } = parsePartialName(pathKey(stats.name)) ?? {};
+      const { tag, targetName = '' } = parsePartialName(posix.basename(relative)) ?? {};
       const real = this.to(posix.join(posix.dirname(relative), targetName));
       const goes =
-        tag === context.tag || tag === PLANNING_TAG || (takesAll && !(await gate.claims.isBusy(real)));
+        tag === context.tag || tag === PLANNING_TAG || (takesAll && !(await services.isBusy(real)));
       return goes ? [{ path: this.to(relative), stats }] : [];
     });
     await removeLeftovers(context, stale.flat());
@@ -135,56 +202,117 @@ class Mirror {
 
   /** Each folder is built under a hidden name, and the file or link in its way goes only when it is whole. */
   private async putFoldersInPlace(replacements: Replacement[]): Promise<void> {
-    const { retry } = this.context;
-    const { mirroring } = this.gate;
+    const { fail, newTransfer } = this.services;
+    if (replacements.length === 0) return;
     const staged = await mapLimited(replacements, AT_ONCE, async ({ copy, old }) => {
-      const to = await retry(() => mirroring.stage(old)).catch(this.fail);
-      const root: Found | undefined = to && { from: this.from(copy.relative), to, stats: copy.entry };
-      return root ? [{ root, old }] : [];
+      const to = await this.makeStage(old).catch(fail);
+      return to ? [{ root: await this.itemFor(copy, to), old }] : [];
     });
-    const transfer = this.transfer();
-    await transfer.copy(staged.flat().map(({ root }) => root));
+    const transfer = newTransfer();
+    await transfer.copy(
+      staged.flat().map(({ root }) => root),
+      { list: (folders) => this.lookAgain(folders) },
+    );
     await transfer.finishFolders();
     await mapLimited(staged.flat(), AT_ONCE, ({ root, old }) =>
-      retry(() =>
-        transfer.failedRoots.has(root) ? mirroring.dropStage(old) : mirroring.swapIn(old, root.to),
-      ).catch(this.fail),
+      (transfer.failedRoots.has(root) ? this.dropStage(old) : this.swapIn(old, root)).catch(fail),
     );
   }
 
-  private displacing({ copy, all }: Replacement): Found {
-    const displace = async (): Promise<void> => {
-      const [failure] = await this.gate.mirroring.remove(all);
-      if (failure) throw failure;
+  /** Where a folder is built that is to take the place of a file or link. Without a rename, that goes first. */
+  private async makeStage(old: Listed): Promise<Buffer> {
+    const { target, tag, policy, retry } = this.context;
+    const mayRename = !policy.inPlace && (await retry(() => target.canRename()));
+    await (mayRename ? this.dropStage(old) : this.removeOld(old));
+    return mayRename ? partialPath(target.paths, old.path, tag) : old.path;
+  }
+
+  private async dropStage(old: Listed): Promise<void> {
+    const { target, tag, retry } = this.context;
+    const path = partialPath(target.paths, old.path, tag);
+    const stats = await retry(() => lookUp(target, path));
+    if (stats) await removeLeftovers(this.context, [{ path, stats }]);
+    if (stats && (await retry(() => lookUp(target, path))))
+      throw new FileError('delete', target.describe(path), 'it is in the way of a new copy');
+  }
+
+  private async swapIn(old: Listed, { to, stats }: Item): Promise<void> {
+    const { target, retry } = this.context;
+    if (to.equals(old.path)) return;
+    await this.removeOld(old);
+    const placing: Operation = {
+      kind: 'place',
+      path: old.path,
+      expected: 'nothing',
+      staged: { path: to, stats },
     };
-    return { from: this.from(copy.relative), to: this.to(copy.relative), stats: copy.entry, displace };
+    const outcome = await retry(() => commitOne(target, placing));
+    // The link may have been lost after the rename.
+    if (outcome.state === 'gone' && (await retry(() => lookUp(target, old.path)))?.kind === 'folder') return;
+    const failure = failureOf(target, placing, outcome);
+    if (failure) throw failure;
+  }
+
+  private async removeOld(old: Listed): Promise<void> {
+    const [failure] = await this.transfer.landing.remove([old]);
+    if (failure) throw failure;
   }
 
   private async deleteExtras(): Promise<void> {
-    const { plan, context, gate } = this;
+    const { plan, context, services } = this;
     const extras = [...this.removals].filter(([, [step]]) => step?.action === 'delete');
-    const confirmed = await mapLimited(extras, AT_ONCE, async ([under, steps]) => {
-      const now = await context.retry(() => gate.mirroring.sourceAt(this.from(under))).catch(this.fail);
-      if (!now || plan.filter.isExcluded(under, now.kind === 'folder')) return steps.map(this.listed);
+    const looks = await lookForExactly(
+      context.source,
+      extras.map(([under]) => this.from(under)),
+      context.retry,
+    );
+    const confirmed = zip(extras, looks).flatMap(([[under, steps], now]) => {
+      if (now.state === 'unknown') return services.fail(now.cause) ?? [];
+      if (now.state === 'absent' || plan.filter.isExcluded(under, now.stats.kind === 'folder'))
+        return steps.map(this.listed);
       context.notice(`not deleting ${context.target.describe(this.to(under))}: the source has it now`);
       return [];
     });
-    if (context.progress.filesFailed === 0)
-      (await gate.mirroring.remove(confirmed.flat())).forEach(this.fail);
+    if (context.progress.filesFailed === 0 && confirmed.length > 0)
+      (await this.transfer.landing.remove(confirmed)).forEach(services.fail);
   }
 
-  /** Folders that the transfer has opened get theirs from it. */
+  /** For what is right already but for its mode or time. Folders that the transfer has opened get theirs from it. */
   private async setAttributes(opened: Set<string>): Promise<void> {
-    const { context, gate } = this;
+    const { target, progress, notice, retry } = this.context;
     const modes = new Set(this.copies.filter(({ onlyAttributesOf }) => onlyAttributesOf));
-    for (const level of byDepth([...modes, ...this.plan.retimed], ({ relative }) => relative).reverse()) {
-      await mapLimited(level, AT_ONCE, async (step) => {
-        const { relative, entry, onlyAttributesOf: stats = entry } = step;
-        const set = (): Promise<boolean> =>
-          gate.mirroring.setAttributes({ path: this.to(relative), stats }, entry);
-        const isSet = opened.has(pathKey(this.from(relative))) || (await context.retry(set).catch(this.fail));
-        if (isSet && modes.has(step)) context.progress.modesChanged++;
-      });
+    const isOpened = ({ relative }: Copy): boolean => opened.has(pathKey(this.from(relative)));
+    progress.modesChanged += [...modes].filter(isOpened).length;
+    const steps = [...modes, ...this.plan.retimed].filter((step) => !isOpened(step));
+    for (const level of byDepth(steps, ({ relative }) => ancestorsOf(relative)).reverse()) {
+      // A link would pass the change on, and the source's time on other content would hide that from the next sync.
+      const updates = level.map(
+        ({ relative, entry, onlyAttributesOf = entry }): Operation => ({
+          kind: 'update',
+          path: this.to(relative),
+          expected: onlyAttributesOf,
+          attributes: preserved(entry),
+        }),
+      );
+      for (const [[step, update], outcome] of zip(
+        zip(level, updates),
+        await retry(() => commit(target, updates)),
+      )) {
+        const isDropped =
+          modes.has(step) &&
+          outcome.state === 'done' &&
+          outcome.stats &&
+          keptMode(outcome.stats) !== keptMode(step.entry);
+        const dropped = isDropped
+          ? new FileError('set the mode of', target.describe(update.path), 'that disk does not keep it')
+          : undefined;
+        const failure = failureOf(target, update, outcome) ?? dropped;
+        if (failure && outcome.state !== 'done') this.services.fail(failure);
+        else if (failure) notice(reason(failure));
+        else if (modes.has(step)) progress.modesChanged++;
+      }
     }
   }
 }
+
+const parentOf = (relative: string): string => relative.slice(0, Math.max(0, relative.lastIndexOf('/')));

@@ -1,18 +1,19 @@
 import { fromKey } from '../../base/byte-path';
 import { formatSize, plural } from '../../base/format';
 import { printable } from '../../base/text';
+import type { Reader } from '../file-system';
 import type { SyncPlan, SyncStep } from './plan';
 
 const MARKS = { add: '+', update: '~', replace: '-', delete: '-' };
 
-const countOf = ({ steps }: SyncPlan, mark: string): number =>
+const countOf = ({ steps }: SyncPlan<Reader>, mark: string): number =>
   steps.filter(({ action }) => MARKS[action] === mark).length;
 
 export function describeStep({ action, relative, entry }: SyncStep): string {
   return `${MARKS[action]} ${printable(fromKey(relative))}${entry.kind === 'folder' ? '/' : ''}`;
 }
 
-export function describePlan(plan: SyncPlan): string {
+export function describePlan(plan: SyncPlan<Reader>): string {
   if (plan.steps.length === 0)
     return plan.changesTopMode ? "only the folder's own mode to change" : 'nothing to do';
   const sent = plan.steps.filter(
@@ -22,7 +23,7 @@ export function describePlan(plan: SyncPlan): string {
   return `${countOf(plan, '+')} to add, ${countOf(plan, '~')} to update, ${countOf(plan, '-')} to delete; ${formatSize(bytes)} to send`;
 }
 
-export function emptyingWarning(plan: SyncPlan): string {
+export function emptyingWarning(plan: SyncPlan<Reader>): string {
   const [from, to] = [plan.source, plan.target].map(({ fs, path }) => fs.describe(path));
   return `${from} is empty of files, so this deletes ${plural(countOf(plan, '-'), 'item')} from ${to}. Is it a disk that is not mounted?`;
 }

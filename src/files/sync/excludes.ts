@@ -7,9 +7,9 @@ const MAX_PATTERN_BYTES = 4096;
 /** A test for one byte, or a run of bytes: `*` stays within a name, and `**` goes through slashes. */
 type Step = ((byte: string) => boolean) | '*' | '**';
 
-/** Takes a path from the top of the sync, as `pathKey` gives it. */
 export const IGNORE_FILE = '.gitignore';
 
+/** Takes a path from the top of the sync, as `pathKey` gives it. */
 export type IsExcluded = (relative: string, isFolder: boolean) => boolean;
 
 const CLASSES = new Map(
@@ -96,6 +96,12 @@ function matches(steps: Step[], text: string, afterAnySlash: boolean): boolean {
   return states.has(steps.length);
 }
 
+/** Text that every match holds. Looking for it first spares nearly all paths the slow way. */
+function longestPlainText(pattern: string): string {
+  const pieces = pattern.replace(/[[\\].*/s, '').split(/[*?/]/);
+  return pieces.reduce((longest, piece) => (piece.length > longest.length ? piece : longest));
+}
+
 function compile(written: string): IsExcluded {
   const foldersOnly = written.length > 1 && written.endsWith('/');
   const pattern = foldersOnly ? written.slice(0, -1) : written;
@@ -103,8 +109,9 @@ function compile(written: string): IsExcluded {
   const steps = readSteps(pattern.slice(Number(isAnchored)));
   const names = pattern.split('/').length;
   const crossesFolders = pattern.includes('**');
+  const needed = longestPlainText(pattern);
   return (relative, isFolder) => {
-    if (!steps || (foldersOnly && !isFolder)) return false;
+    if (!steps || (foldersOnly && !isFolder) || !relative.includes(needed)) return false;
     // `dir/***` takes in the folder itself.
     const path = isFolder && pattern.endsWith('***') ? `${relative}/` : relative;
     if (isAnchored) return matches(steps, path, false);

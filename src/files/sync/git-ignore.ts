@@ -2,14 +2,14 @@
 import { posix } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import ignoreRules, { type Ignore } from 'ignore';
-import { fromKey, pathKey } from '../../base/byte-path';
+import { fromKey } from '../../base/byte-path';
 import { joined } from '../../net/frames';
 import { decodeText } from '../../storage/text-file';
-import { withFile } from '../copy/compare';
-import { readFully } from '../copy/pump';
-import { childOf, type Entry, FileError, type Located } from '../file-system';
-import { lookUp } from '../gate/look-up';
-import { ancestorsOf } from '../tree';
+import { childOf, FileError, type Located, type Reader, type Stats } from '../file-system';
+import { withFile } from '../look/compare';
+import { lookUp } from '../look/look';
+import { ancestorsOf } from '../paths';
+import { readFully } from '../pump';
 import { IGNORE_FILE } from './excludes';
 import { describeRepository, NO_REPOSITORY, type Repository, stampOf } from './repository';
 
@@ -27,7 +27,7 @@ function rebase(text: string, folder: string): string[] {
   });
 }
 
-async function readRules({ fs, path }: Located): Promise<string> {
+async function readRules({ fs, path }: Located<Reader>): Promise<string> {
   const bytes = joined(await withFile({ fs, path }, (file) => readFully(file, 0, MAX_FILE_BYTES + 1)));
   try {
     if (bytes.length > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
@@ -41,12 +41,12 @@ async function readRules({ fs, path }: Located): Promise<string> {
   }
 }
 
-const describe = (at: Located, isNested: boolean): Promise<Repository> =>
+const describe = (at: Located<Reader>, isNested: boolean): Promise<Repository> =>
   describeRepository(at, (path) => readRules({ fs: at.fs, path }), isNested);
 
 export class GitIgnore {
-  /** Globs for the folders that the rules at the top leave out, or for most of them. */
-  readonly unwanted = ['.git', '*/.git'];
+  /** The names of the folders that the rules at the top leave out, or for most of them. */
+  readonly unwanted = ['.git'];
   /** By folder: its own rules, behind those of the folders above it. */
   private readonly rules = new Map<string, Ignore>();
   /** By folder: its .gitignore. */
@@ -61,7 +61,7 @@ export class GitIgnore {
 
   /** With no repository given, only .gitignore files count. */
   constructor(
-    private readonly source: Located,
+    private readonly source: Located<Reader>,
     private readonly repository = NO_REPOSITORY,
     private readonly asksGit = false,
   ) {
@@ -75,7 +75,7 @@ export class GitIgnore {
     this.noteRepository('', repository);
   }
 
-  static async of(source: Located): Promise<GitIgnore> {
+  static async of(source: Located<Reader>): Promise<GitIgnore> {
     return new GitIgnore(source, await describe(source, false), !source.fs.isRemote);
   }
 
@@ -86,15 +86,15 @@ export class GitIgnore {
   }
 
   /** To be called with each source folder's entries, before any of them is asked about. What it has learnt stays. */
-  async enter(folder: string, entries: Entry[]): Promise<void> {
-    const find = (wanted: string): Entry | undefined => entries.find(({ name }) => pathKey(name) === wanted);
+  async enter(folder: string, entries: Map<string, Stats>): Promise<void> {
     const at = childOf(this.source, folder);
-    const text = find(IGNORE_FILE)?.kind === 'file' ? await readRules(childOf(at, IGNORE_FILE)) : '';
+    const text = entries.get(IGNORE_FILE)?.kind === 'file' ? await readRules(childOf(at, IGNORE_FILE)) : '';
     if (this.rules.has(folder)) {
       this.isOutdated ||= text !== (this.texts.get(folder) ?? '');
       return;
     }
-    const nested = this.asksGit && folder !== '' && find('.git') ? await describe(at, true) : undefined;
+    const nested =
+      this.asksGit && folder !== '' && entries.has('.git') ? await describe(at, true) : undefined;
     if (text === '' && !nested) return;
     this.isOutdated ||= this.inheritedFrom.has(folder);
     if (folder !== '') for (const above of ['', ...ancestorsOf(folder)]) this.inheritedFrom.add(above);
@@ -109,8 +109,7 @@ export class GitIgnore {
         .add(own),
     );
     if (folder === '')
-      for (const [, name] of text.matchAll(/^\/?([\w.-]+)\/?\s*$/gm))
-        this.unwanted.push(`${name}`, `*/${name}`);
+      for (const [, name] of text.matchAll(/^\/?([\w.-]+)\/?\s*$/gm)) this.unwanted.push(`${name}`);
   }
 
   /** Whether what it has learnt still holds for these paths. */

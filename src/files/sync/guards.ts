@@ -1,12 +1,21 @@
 // What a sync must leave alone, whatever its plan says: its own source, and the keys that let its user in.
 import { posix } from 'node:path';
-import { nameOf, parentOf, pathKey } from '../../base/byte-path';
-import { asRefusal, childOf, FileError, isPolicy, type Located, unlessRefused } from '../file-system';
-import { SOURCE_IN_TARGET, TARGET_IN_SOURCE } from '../gate/folders';
-import { lookThrough, realPathOf, retryOnce } from '../gate/look-up';
-import { looksAlike, type SameFileCheck } from '../gate/same-file';
+import { pathKey } from '../../base/byte-path';
+import {
+  asRefusal,
+  childOf,
+  FileError,
+  isPolicy,
+  type Located,
+  type Reader,
+  retryOnce,
+  unlessRefused,
+} from '../file-system';
+import { looksAlike } from '../look/compare';
+import { lookThrough, realPathOf } from '../look/look';
+import { type SameFolderCheck, SOURCE_IN_TARGET, TARGET_IN_SOURCE } from '../look/same-folder';
 import { foldName } from '../name-folding';
-import { ancestorsOf } from '../tree';
+import { ancestorsOf } from '../paths';
 import type { IsExcluded } from './excludes';
 import type { Survey } from './survey';
 
@@ -14,9 +23,9 @@ const MAX_LOOKALIKES = 16;
 const USUAL_HOME = /^\/(root|var\/root|((usr\/|var\/|export\/)?home|Users)\/[^/]+)$/;
 
 export interface Ends {
-  source: Located;
-  target: Located;
-  sameFile: SameFileCheck;
+  source: Located<Reader>;
+  target: Located<Reader>;
+  sameFolder: SameFolderCheck;
 }
 
 /** Each is the path from the outer folder to the inner one. */
@@ -26,35 +35,35 @@ export interface Overlap {
 }
 
 /** Either end may be reached under any name. A target that is not there yet is judged by its parent. */
-export async function findOverlap({ source, target, sameFile }: Ends): Promise<Overlap> {
-  const realOf = async (path: Buffer): Promise<string | undefined> => {
+export async function findOverlap({ source, target, sameFolder }: Ends): Promise<Overlap> {
+  const realOf = async (path: Buffer): Promise<Buffer | undefined> => {
     const [real, stats] = await Promise.all([
       realPathOf(target.fs, path),
       lookThrough(target.fs, path).catch(asRefusal),
     ]);
     // The parent may be closed to us, and then it is no folder that we could sync.
     if (stats instanceof FileError && !isPolicy(stats)) throw stats;
-    return stats && pathKey(real ?? path);
+    return stats && real;
   };
-  const parent = parentOf(target.path);
+  const parent = target.fs.paths.parent(target.path);
   const [real, realParent, sourceInTarget] = await Promise.all([
     realOf(target.path),
     realOf(parent),
-    sameFile.sourceWithinTarget(source.path, target.path),
+    sameFolder.sourceWithinTarget(source.path, target.path),
   ]);
   if (real)
     return {
       sourceInTarget,
-      targetInSource: await sameFile.targetWithinSource(source.path, target.path, real),
+      targetInSource: await sameFolder.targetWithinSource(source.path, target.path, real),
     };
   if (!realParent) return {};
   const [here, there] = await Promise.all([
     source.fs.stat(source.path),
     retryOnce(() => target.fs.stat(parent)).catch(unlessRefused),
   ]);
-  const isParent = there && looksAlike(here, there) && (await sameFile.isSameFolder(source.path, parent));
-  const inside = isParent ? '.' : await sameFile.targetWithinSource(source.path, parent, realParent);
-  return { targetInSource: inside && posix.join(inside, pathKey(nameOf(target.path))) };
+  const isParent = there && looksAlike(here, there) && (await sameFolder.isSameFolder(source.path, parent));
+  const inside = isParent ? '.' : await sameFolder.targetWithinSource(source.path, parent, realParent);
+  return { targetInSource: inside && posix.join(inside, target.fs.paths.name(target.path)) };
 }
 
 /** A source behind a chroot has a path that says nothing. It is found among the doomed folders by its contents. */
@@ -70,7 +79,7 @@ export async function findSourceAmong(
   const folders = doomed.filter((relative) => theirs.entries.get(relative)?.kind === 'folder');
   for (const folder of names.length > 0 ? folders.filter(holdsAll).slice(0, MAX_LOOKALIKES) : []) {
     const stats = theirs.entries.get(folder);
-    const isSame = await ends.sameFile.isSameFolder(ends.source.path, childOf(ends.target, folder).path);
+    const isSame = await ends.sameFolder.isSameFolder(ends.source.path, childOf(ends.target, folder).path);
     if (isSame ?? (stats && ours.top && looksAlike(stats, ours.top))) return folder;
   }
   return undefined;
@@ -99,25 +108,23 @@ export function refuseOverlap(
 }
 
 /** Where the account's .ssh and its authorized_keys really are, if that is within the target. Either may be a link. */
-export async function ownKeysWithin({ fs, path }: Located): Promise<string[]> {
+export async function ownKeysWithin({ fs, path }: Located<Reader>): Promise<string[]> {
   const named = await Promise.all(['~/.ssh', '~/.ssh/authorized_keys'].map((typed) => fs.resolve(typed)));
   const [top, ...real] = await Promise.all(
-    [path, ...named].map((each) => retryOnce(() => fs.realpath(each)).then(pathKey, unlessRefused)),
+    [path, ...named].map((each) => retryOnce(() => fs.realpath(each)).catch(unlessRefused)),
   );
-  return real
-    .flatMap((each) => (top && each ? [posix.relative(top, each)] : []))
-    .filter((relative) => relative !== '' && !/^\.\.(\/|$)/.test(relative));
+  return real.flatMap((each) => (top && each && fs.paths.relative(top, each)) || []);
 }
 
 /** Of these paths within the target, those that are a home. The empty path is the target itself. */
-export async function homesAmong({ fs, path }: Located, folders: string[]): Promise<string[]> {
+export async function homesAmong({ fs, path }: Located<Reader>, folders: string[]): Promise<string[]> {
   if (folders.length === 0) return [];
   const [top, home] = await Promise.all([
     fs.realpath(path),
     fs.resolve('~').then((named) => fs.realpath(named).catch(() => named)),
   ]);
   return folders.filter((folder) => {
-    const real = posix.join(pathKey(top), folder);
+    const real = pathKey(fs.paths.join(top, folder));
     return foldName(real) === foldName(pathKey(home)) || USUAL_HOME.test(real);
   });
 }

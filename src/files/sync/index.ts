@@ -1,13 +1,65 @@
+import { allEnded } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
-import { childOf, type FileSystem } from '../file-system';
+import { ignore } from '../../base/errors';
+import { commitOne } from '../commit/commit';
+import { childOf, type FileSystem, type Located, type Reader, unlessRefused } from '../file-system';
 import type { JobSpec } from '../job';
-import { planSync, type SyncPlan } from './plan';
+import { looksAlike } from '../look/compare';
+import { realPathOf } from '../look/look';
+import { markerProbe } from '../transfer/marker';
+import { PLANNING_TAG } from './apply';
+import { makePlan, type Probes, type Scope, type SyncOptions, type SyncPlan } from './plan';
 
 export { describePlan, describeStep, emptyingWarning } from './describe';
-export { planSync, type SyncOptions, type SyncPlan } from './plan';
+export type { Scope, SyncOptions, SyncPlan } from './plan';
+
+/** Plans a sync that is going to be run. It may make and remove a marker, or give a file the mode that it has already. */
+export function planSync(
+  source: Located,
+  target: Located,
+  options: SyncOptions,
+  signal: AbortSignal,
+  onNotice: (text: string) => void = ignore,
+  scope?: Scope,
+): Promise<SyncPlan> {
+  const probes: Probes = {
+    isSameFolder: markerProbe(source.fs, target.fs, PLANNING_TAG),
+    async takesModes({ path, stats }) {
+      const attributes = { mode: stats.mode & 0o7777 };
+      // The top folder may be reached through a link.
+      const expected = path.equals(target.path) ? 'anything' : stats;
+      const outcome = await commitOne(target.fs, { kind: 'update', path, expected, attributes });
+      return outcome.state !== 'done' || !outcome.refusal;
+    },
+  };
+  return makePlan(source, target, options, { probes, signal, onNotice, scope });
+}
+
+/** Plans a dry run. Two folders on different accounts are taken for one only if they have the same path and look alike. */
+export function previewSync(
+  source: Located<Reader>,
+  target: Located<Reader>,
+  options: SyncOptions,
+  signal: AbortSignal,
+  onNotice: (text: string) => void = ignore,
+): Promise<SyncPlan<Reader>> {
+  const describe = ({ fs }: Located<Reader>, path: Buffer) =>
+    allEnded([realPathOf(fs, path), fs.stat(path).catch(unlessRefused)]);
+  const probes: Probes = {
+    async isSameFolder(sourceFolder, targetFolder) {
+      const [[ourPath, ours], [theirPath, theirs]] = await allEnded([
+        describe(source, sourceFolder),
+        describe(target, targetFolder),
+      ]);
+      return ourPath.equals(theirPath) && !!ours && !!theirs && looksAlike(ours, theirs);
+    },
+    takesModes: async () => true,
+  };
+  return makePlan(source, target, options, { probes, signal, onNotice });
+}
 
 /** The job that carries a plan out. */
-export function syncJob({ source, target, options }: SyncPlan): JobSpec {
+export function syncJob({ source, target, options }: SyncPlan<Reader>): JobSpec {
   return {
     sources: [source.path],
     target: target.path,
@@ -15,6 +67,7 @@ export function syncJob({ source, target, options }: SyncPlan): JobSpec {
     recursive: true,
     preserve: true,
     clash: 'overwrite',
+    backupDir: options.backupDir,
     sync: options,
   };
 }

@@ -1,22 +1,32 @@
+// Planning a sync. It is given only the means to read, so a dry run cannot write.
 import { mapLimited } from '../../base/async';
-import { ignore } from '../../base/errors';
+import { fromKey } from '../../base/byte-path';
 import { plural } from '../../base/format';
-import { Retrier } from '../copy/retry';
-import { asRefusal, childOf, type Entry, FileError, type Located, type Stats } from '../file-system';
-import { keptMode } from '../gate/attributes';
-import { EarlyLookUps } from '../gate/early-look-ups';
-import { SameFileCheck } from '../gate/same-file';
-import { tagOf } from '../partial-name';
-import { compareEntries, type Difference, isPlainlySame } from './compare-entries';
-import { type Filter, filterFor, filterForTarget } from './filter';
+import { zip } from '../../base/lists';
+import { printable } from '../../base/text';
+import { isNewer, keptMode } from '../decide/attributes';
+import {
+  asRefusal,
+  childOf,
+  FileError,
+  type FileSystem,
+  type Listed,
+  type Located,
+  type Reader,
+  type Stats,
+} from '../file-system';
+import { type Probe, SameFolderCheck } from '../look/same-folder';
+import { Retrier } from '../retry';
+import { lookForExactly } from './absence';
+import { type Comparing, compareEntries, type Difference, isPlainlySame } from './compare-entries';
+import { type Filter, filterFor, filterForTarget, sparingBackups } from './filter';
 import { type Ends, findOverlap, findSourceAmong, homesAmong, refuseOverlap } from './guards';
 import { planRemovals, type Removal, spareKeys, spareRules } from './removals';
-import { findParts } from './scope';
-import { pairUp, type Survey, type SurveyOptions, survey } from './survey';
+import { findParts, type Part } from './scope';
+import { type Pairs, pairUp, type Survey, type SurveyOptions, survey } from './survey';
 
 const RECENT_SECONDS = 2;
-/** The tag of the markers that planning makes. Any sync removes one that a kill has left. */
-export const PLANNING_TAG = tagOf('planning');
+const MAX_NAMES_SHOWN = 5;
 
 export interface SyncOptions {
   delete?: boolean;
@@ -24,6 +34,10 @@ export interface SyncOptions {
   checksum?: boolean;
   maxDelete?: number;
   gitignore?: boolean;
+  /** Leave a file that is newer than its source. */
+  update?: boolean;
+  /** As in `FileOptions`. */
+  backupDir?: Buffer;
   /** Go on after the first run. It is for whoever runs the plan to see to. */
   watch?: boolean;
 }
@@ -38,20 +52,35 @@ export interface Scope {
   isDoubted(relative: string): boolean;
 }
 
+/** Two questions that only a change to the target can settle. A dry run has to answer them by looking. */
+export interface Probes {
+  isSameFolder: Probe;
+  takesModes(target: Listed): Promise<boolean>;
+}
+
+export interface Planning {
+  probes: Probes;
+  signal: AbortSignal;
+  onNotice(text: string): void;
+  scope?: Scope;
+}
+
 export interface Copy {
   action: 'add' | 'update';
   /** From the two folders, as `pathKey` gives it. */
   relative: string;
-  entry: Entry;
+  entry: Stats;
   /** Set if the content is right already, to what the target has. Then nothing is sent. */
   onlyAttributesOf?: Stats;
+  /** The file that it replaces is newer. */
+  isTargetNewer?: boolean;
 }
 
 export type SyncStep = Copy | Removal;
 
-export interface SyncPlan {
-  source: Located;
-  target: Located;
+export interface SyncPlan<Fs extends Reader = FileSystem> {
+  source: Located<Fs>;
+  target: Located<Fs>;
   options: SyncOptions;
   filter: Filter;
   /** The source folder's own attributes. The target gets them, but a home keeps its mode. */
@@ -63,7 +92,7 @@ export interface SyncPlan {
   /** Copies that are right but for their times. These are set without a word. */
   retimed: Copy[];
   /** What killed copies have left in the target. */
-  partials: Map<string, Entry>;
+  partials: Map<string, Stats>;
   /** If there are any, the plan deletes nothing, and the sync fails. */
   problems: FileError[];
   notices: string[];
@@ -72,126 +101,224 @@ export interface SyncPlan {
   /** The exact times of source files that were written just now. A server's whole seconds could hide their next change. */
   recentTimes: Map<string, number>;
   /** Set on a plan for a scope, which is run at once: what was seen of the target. */
-  lookUps?: EarlyLookUps;
+  seen?: Part;
 }
 
-/** Works out what would make the target folder a mirror of the source. It changes nothing. */
-export async function planSync(
-  source: Located,
-  target: Located,
+/** Works out what would make the target folder a mirror of the source. */
+export function makePlan<Fs extends Reader>(
+  source: Located<Fs>,
+  target: Located<Fs>,
   options: SyncOptions,
-  signal: AbortSignal,
-  onNotice: (text: string) => void = ignore,
-  scope?: Scope,
-): Promise<SyncPlan> {
-  const problems: FileError[] = [];
-  const recently = Date.now() / 1000 - RECENT_SECONDS;
-  const filter = scope?.filter ?? (await filterFor(source, options));
-  const { isExcluded } = filter;
-  const retry = new Retrier({ source: source.fs, target: target.fs, signal, notice: onNotice }).run;
-  const how: SurveyOptions = { filter, retry, signal, onProblem: (error) => problems.push(error) };
-  const ends: Ends = { source, target, sameFile: new SameFileCheck(source.fs, target.fs, PLANNING_TAG) };
-  const lookUps = new EarlyLookUps();
-  const parts = scope && (await findParts([source, target], scope.paths, lookUps, how));
-  const surveying = survey(source, how, parts?.[0]);
-  const surveyTarget = async (): Promise<Survey> => {
-    if (!filter.git) return survey(target, how, parts?.[1]);
-    const { entries } = await surveying;
-    const isInSource = (folder: string): boolean => !options.delete || folder === '' || entries.has(folder);
-    return survey(target, { ...how, filter: await filterForTarget(filter, target, isInSource) }, parts?.[1]);
-  };
-  const [ours, theirs, overlap] = await Promise.all([
-    surveying,
-    surveyTarget(),
-    parts ? {} : retry(() => findOverlap(ends)).catch(asRefusal),
-  ]);
-  if (!ours.top) throw new FileError('find', source.fs.describe(source.path), 'no such file or directory');
-  if (overlap instanceof FileError) throw overlap;
-  const rules = { isExcluded, deletes: options.delete ?? false, ours };
-  refuseOverlap(ends, overlap, rules);
+  planning: Planning,
+): Promise<SyncPlan<Fs>> {
+  return new Planner(source, target, options, planning).plan().then((plan) => ({ ...plan, source, target }));
+}
 
-  const pairs = await pairUp(ours, theirs, target, how);
-  const notices: string[] = [];
-  let removals = planRemovals(ours, theirs, pairs, rules.deletes && problems.length === 0);
-  if (filter.git) removals = spareRules(ours, theirs, removals);
-  const doomed = removals.map(({ relative }) => relative);
-  refuseOverlap(
-    ends,
-    { sourceInTarget: await retry(() => findSourceAmong(doomed, ours, theirs, ends)) },
-    rules,
-  );
-  removals = await retry(() => spareKeys(target, removals, notices));
-  // As in rsync, a thing that gives its name to a source does not count, though what is within it does.
-  const count = removals.filter(({ givesName }) => !givesName).length;
-  if (count > (options.maxDelete ?? Number.POSITIVE_INFINITY)) {
-    const why = `that would delete ${plural(count, 'item')}, and --max-delete is ${options.maxDelete}`;
-    problems.push(new FileError('sync', target.fs.describe(target.path), why, 'nothing is deleted'));
-    removals = await retry(() => spareKeys(target, planRemovals(ours, theirs, pairs, false), []));
-  } else if (rules.deletes && problems.length > 0) {
-    notices.push('nothing is deleted, because the two folders could not be compared in full');
+class Planner {
+  private readonly problems: FileError[] = [];
+  private readonly notices: string[] = [];
+  private readonly retry: SurveyOptions['retry'];
+  private readonly ends: Ends;
+  private fixedModes = 0;
+
+  constructor(
+    private readonly source: Located<Reader>,
+    private readonly target: Located<Reader>,
+    private readonly options: SyncOptions,
+    private readonly planning: Planning,
+  ) {
+    const { signal, onNotice, probes } = planning;
+    this.retry = new Retrier({ source: source.fs, target: target.fs, signal, notice: onNotice }).run;
+    this.ends = {
+      source,
+      target,
+      sameFolder: new SameFolderCheck(source.fs, target.fs, probes.isSameFolder),
+    };
   }
 
-  const retimed: Copy[] = [];
-  const fixedModes = new Set<string>();
-  const needsChecksum = (relative: string): boolean => !!(options.checksum || scope?.isDoubted(relative));
-  const differenceAt = (relative: string, stats: Stats, other: Stats): Promise<Difference> =>
-    retry(() =>
-      compareEntries(
-        { ...childOf(source, relative), stats },
-        { ...childOf(target, relative), stats: other },
-        needsChecksum(relative),
-        signal,
-        () => fixedModes.add(relative),
+  async plan(): Promise<SyncPlan<Reader>> {
+    const { source, target, options, problems, notices, retry, ends } = this;
+    const { scope, signal } = this.planning;
+    const startedAt = Date.now() / 1000;
+    const filter = await sparingBackups(
+      scope?.filter ?? (await filterFor(source, options)),
+      target,
+      options.backupDir,
+    );
+    const how: SurveyOptions = { filter, retry, signal, onProblem: (error) => problems.push(error) };
+    const parts = scope && (await findParts(source, target, scope.paths, retry));
+    const surveying = survey(source, how, parts?.source);
+    const [ours, theirs, overlap] = await Promise.all([
+      surveying,
+      this.surveyTarget(surveying, how, parts?.target),
+      parts ? {} : retry(() => findOverlap(ends)).catch(asRefusal),
+    ]);
+    if (!ours.top) throw new FileError('find', source.fs.describe(source.path), 'no such file or directory');
+    if (overlap instanceof FileError) throw overlap;
+    refuseOverlap(ends, overlap, { isExcluded: filter.isExcluded, deletes: options.delete ?? false, ours });
+
+    const pairs = await pairUp(ours, theirs, target, how);
+    const removals = await this.planRemovals(ours, theirs, pairs, filter);
+    const { copies, retimed } = await this.planCopies(ours, theirs, pairs);
+    const { top, difference } = await this.planTop(ours.top, theirs.top);
+    if (this.fixedModes > 0)
+      notices.push(`leaving ${plural(this.fixedModes, 'mode')} unlike the source: the target refuses chmod`);
+    const recentTimes = new Map<string, number>();
+    for (const [relative, { kind, mtime }] of options.watch ? ours.entries : [])
+      if (kind === 'file' && mtime > startedAt - RECENT_SECONDS) recentTimes.set(relative, mtime);
+    return {
+      source,
+      target,
+      options,
+      filter,
+      top,
+      topDiffers: difference === undefined || difference === 'mode' || difference === 'time',
+      changesTopMode: difference === 'mode',
+      steps: [...removals, ...copies].sort(
+        (a, b) => Number(a.relative > b.relative) - Number(a.relative < b.relative),
       ),
-    );
-  const copies: Copy[] = [];
-  const doubtful: [relative: string, entry: Entry, other: Entry][] = [];
-  const recentTimes = new Map<string, number>();
-  for (const [relative, entry] of ours.entries) {
-    const other = theirs.entries.get(pairs.targetOf.get(relative) ?? '');
-    const isFile = entry.kind === 'file';
-    if (isFile && options.watch && entry.mtime > recently) recentTimes.set(relative, entry.mtime);
-    if (entry.kind === 'other' || pairs.clashing.has(relative)) continue;
-    if (other?.kind !== entry.kind) copies.push({ action: 'add', relative, entry });
-    else if (isFile && (scope?.recentTimes.get(relative) ?? entry.mtime) !== entry.mtime)
-      copies.push({ action: 'update', relative, entry });
-    else if (!isPlainlySame(entry, other, needsChecksum(relative))) doubtful.push([relative, entry, other]);
+      retimed,
+      partials: theirs.partials,
+      problems,
+      notices,
+      emptiesTarget:
+        removals.some(({ entry }) => entry.kind !== 'folder') &&
+        [...ours.entries.values()].every(({ kind }) => kind === 'folder'),
+      recentTimes,
+      seen: parts?.target,
+    };
   }
-  await mapLimited(doubtful, 64, async ([relative, entry, other]) => {
-    const difference = await differenceAt(relative, entry, other);
-    if (difference === 'content') copies.push({ action: 'update', relative, entry });
-    else if (difference !== 'none')
-      (difference === 'time' ? retimed : copies).push({
-        action: 'update',
-        relative,
-        entry,
-        onlyAttributesOf: other,
-      });
-  });
-  const steps = [...removals, ...copies].sort(
-    (a, b) => Number(a.relative > b.relative) - Number(a.relative < b.relative),
-  );
-  // sshd refuses the keys in a home that others can write to.
-  const mayBeHome = theirs.top && theirs.top.mode !== ours.top.mode;
-  const isHome = mayBeHome && (await retry(() => homesAmong(target, ['']))).length > 0;
-  const top = isHome ? { ...ours.top, mode: theirs.top?.mode ?? ours.top.mode } : ours.top;
-  const topDifference = theirs.top && (await differenceAt('', top, theirs.top));
-  if (theirs.top && topDifference === 'mode') {
-    const [before, after] = [theirs.top, top].map((stats) => keptMode(stats).toString(8));
-    notices.push(
-      `${target.fs.describe(target.path)} itself gets the source's mode, ${after}, in the place of ${before}`,
-    );
+
+  /** With git's rules, the source has to be read first, since it has them. */
+  private async surveyTarget(
+    ofSource: Promise<Survey>,
+    how: SurveyOptions,
+    part: Part | undefined,
+  ): Promise<Survey> {
+    const { target, options } = this;
+    if (!how.filter.git) return survey(target, how, part);
+    const { entries } = await ofSource;
+    const isInSource = (folder: string): boolean => !options.delete || folder === '' || entries.has(folder);
+    return survey(target, { ...how, filter: await filterForTarget(how.filter, target, isInSource) }, part);
   }
-  if (fixedModes.size > 0)
-    notices.push(`leaving ${plural(fixedModes.size, 'mode')} unlike the source: the target refuses chmod`);
-  return {
-    ...{ source, target, options, filter, top, steps, retimed, problems, notices, recentTimes },
-    lookUps: parts && lookUps,
-    topDiffers: topDifference !== 'none',
-    changesTopMode: topDifference === 'mode',
-    partials: theirs.partials,
-    emptiesTarget:
-      [...ours.entries.values()].every(({ kind }) => kind === 'folder') &&
-      removals.some(({ entry }) => entry.kind !== 'folder'),
-  };
+
+  private async planRemovals(ours: Survey, theirs: Survey, pairs: Pairs, filter: Filter): Promise<Removal[]> {
+    const { source, target, options, problems, notices, retry, ends } = this;
+    const deletes = options.delete ?? false;
+    const withoutDeleting = (): Removal[] => planRemovals(ours, theirs, pairs, false);
+    let removals =
+      deletes && problems.length === 0 ? planRemovals(ours, theirs, pairs, true) : withoutDeleting();
+    if (source.fs.isRemote) {
+      const extras = new Set(removals.filter(({ action }) => action === 'delete').map(({ under }) => under));
+      const looks = await lookForExactly(
+        source.fs,
+        [...extras].map((under) => childOf(source, under).path),
+        retry,
+      );
+      for (const seen of looks) if (seen.state === 'unknown') problems.push(seen.cause);
+      if (looks.some(({ state }) => state === 'unknown')) removals = withoutDeleting();
+    }
+    if (filter.git) removals = spareRules(ours, theirs, removals);
+    const doomed = removals.map(({ relative }) => relative);
+    const sourceInTarget = await retry(() => findSourceAmong(doomed, ours, theirs, ends));
+    refuseOverlap(ends, { sourceInTarget }, { isExcluded: filter.isExcluded, deletes, ours });
+    removals = await retry(() => spareKeys(target, removals, notices));
+    // As in rsync, a thing that gives its name to a source does not count, though what is within it does.
+    const count = removals.filter(({ givesName }) => !givesName).length;
+    if (count > (options.maxDelete ?? Number.POSITIVE_INFINITY)) {
+      const why = `that would delete ${plural(count, 'item')}, and --max-delete is ${options.maxDelete}`;
+      problems.push(new FileError('sync', target.fs.describe(target.path), why, 'nothing is deleted'));
+      return retry(() => spareKeys(target, withoutDeleting(), []));
+    }
+    if (deletes && problems.length > 0)
+      notices.push('nothing is deleted, because the two folders could not be compared in full');
+    return removals;
+  }
+
+  private async planCopies(
+    ours: Survey,
+    theirs: Survey,
+    pairs: Pairs,
+  ): Promise<{ copies: Copy[]; retimed: Copy[] }> {
+    const { options } = this;
+    const { scope } = this.planning;
+    const copies: Copy[] = [];
+    const retimed: Copy[] = [];
+    const doubtful: { relative: string; entry: Stats; other: Stats }[] = [];
+    const newer: string[] = [];
+    for (const [relative, entry] of ours.entries) {
+      if (entry.kind === 'other' || pairs.clashing.has(relative)) continue;
+      const other = theirs.entries.get(pairs.targetOf(relative) ?? '');
+      const isFile = entry.kind === 'file';
+      if (other?.kind !== entry.kind) copies.push({ action: 'add', relative, entry });
+      else if (isFile && options.update && isNewer(other, entry)) newer.push(relative);
+      else if (isFile && (scope?.recentTimes.get(relative) ?? entry.mtime) !== entry.mtime)
+        copies.push({ action: 'update', relative, entry });
+      else if (!isPlainlySame(entry, other, this.needsChecksum(relative)))
+        doubtful.push({ relative, entry, other });
+    }
+    const differences = await mapLimited(doubtful, 256, ({ relative, entry, other }) =>
+      this.compare(relative, entry, other),
+    );
+    for (const [{ relative, entry, other }, difference] of zip(doubtful, differences)) {
+      const isTargetNewer = entry.kind === 'file' && isNewer(other, entry);
+      if (difference === 'content') copies.push({ action: 'update', relative, entry, isTargetNewer });
+      if (difference === 'content' && isTargetNewer) newer.push(relative);
+      if (difference === 'mode') copies.push({ action: 'update', relative, entry, onlyAttributesOf: other });
+      if (difference === 'time') retimed.push({ action: 'update', relative, entry, onlyAttributesOf: other });
+    }
+    if (newer.length > 0) this.notices.push(describeNewer(newer.sort(), options.update ?? false));
+    return { copies, retimed };
+  }
+
+  /** The difference is undefined if the target folder has yet to be made. */
+  private async planTop(
+    ours: Stats,
+    theirs: Stats | undefined,
+  ): Promise<{ top: Stats; difference?: Difference }> {
+    const { target, retry } = this;
+    if (!theirs) return { top: ours };
+    if (isPlainlySame(ours, theirs, false)) return { top: ours, difference: 'none' };
+    // sshd refuses the keys in a home that others can write to.
+    const isHome = theirs.mode !== ours.mode && (await retry(() => homesAmong(target, ['']))).length > 0;
+    const top = isHome ? { ...ours, mode: theirs.mode } : ours;
+    const difference = await this.compare('', top, theirs);
+    const [before, after] = [theirs, top].map((stats) => keptMode(stats).toString(8));
+    if (difference === 'mode')
+      this.notices.push(
+        `${target.fs.describe(target.path)} itself gets the source's mode, ${after}, in the place of ${before}`,
+      );
+    return { top, difference };
+  }
+
+  private needsChecksum(relative: string): boolean {
+    return !!(this.options.checksum || this.planning.scope?.isDoubted(relative));
+  }
+
+  private async compare(relative: string, stats: Stats, other: Stats): Promise<Difference> {
+    const { probes, signal } = this.planning;
+    const ours = { ...childOf(this.source, relative), stats };
+    const theirs = { ...childOf(this.target, relative), stats: other };
+    const how: Comparing = {
+      byChecksum: this.needsChecksum(relative),
+      mayChange: probes.takesModes,
+      // Root may change any file. So it seems of a jail too, whose top root owns.
+      isForeign: async ({ fs }) =>
+        ![0, undefined, other.uid].includes((await fs.user()).uid) && other.uid !== undefined,
+      signal,
+    };
+    const difference = await this.retry(
+      () => compareEntries(ours, theirs, how),
+      () => `compare ${theirs.fs.describe(theirs.path)}`,
+    );
+    if (difference === 'fixed mode') this.fixedModes++;
+    return difference;
+  }
+}
+
+function describeNewer(relatives: string[], areKept: boolean): string {
+  const shown = relatives.slice(0, MAX_NAMES_SHOWN).map((relative) => printable(fromKey(relative)));
+  const more = relatives.length > shown.length ? ` and ${relatives.length - shown.length} more` : '';
+  const what = `${plural(relatives.length, 'file')} newer than the source: ${shown.join(', ')}${more}`;
+  return areKept ? `keeping ${what}` : `replacing ${what}; --update would keep such files`;
 }

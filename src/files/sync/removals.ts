@@ -1,7 +1,7 @@
 // What a sync takes out of its target.
 import { posix } from 'node:path';
-import { childOf, type Entry, type Located } from '../file-system';
-import { ancestorsOf } from '../tree';
+import { childOf, type Located, type Reader, type Stats } from '../file-system';
+import { ancestorsOf } from '../paths';
 import { IGNORE_FILE } from './excludes';
 import { homesAmong, ownKeysWithin } from './guards';
 import type { Pairs, Survey } from './survey';
@@ -11,37 +11,30 @@ export interface Removal {
   action: 'delete' | 'replace';
   /** From the target folder, as `pathKey` gives it. */
   relative: string;
-  entry: Entry;
+  entry: Stats;
   /** The topmost thing that goes with it, as the source spells its path. The source lacks that, or has another kind. */
   under: string;
   /** It is that topmost thing, and a source takes its name. */
   givesName?: boolean;
 }
 
-export function planRemovals(
-  ours: Survey,
-  theirs: Survey,
-  { targetOf }: Pairs,
-  mayDelete: boolean,
-): Removal[] {
-  // A copy of either map would raise the peak of a large sync's memory.
-  const respelled = new Map<string, string>();
-  for (const [relative, other] of targetOf) if (other !== relative) respelled.set(other, relative);
-  const sourceOf = (other: string): string | undefined =>
-    targetOf.get(other) === other ? other : respelled.get(other);
-  const parents = new Set<string>();
-  for (const relative of theirs.entries.keys()) parents.add(posix.dirname(relative));
+export function planRemovals(ours: Survey, theirs: Survey, pairs: Pairs, mayDelete: boolean): Removal[] {
+  let parents: Set<string> | undefined;
+  const holdsAnything = (folder: string): boolean => {
+    parents ??= new Set([...theirs.entries.keys()].map((relative) => posix.dirname(relative)));
+    return parents.has(folder);
+  };
   const emptied = new Map<string, Pick<Removal, 'action' | 'under'>>();
 
   const fateOf = (
     relative: string,
-    entry: Entry,
+    entry: Stats,
     isSheltering: boolean,
   ): Omit<Removal, 'relative' | 'entry'> | undefined => {
-    const name = sourceOf(relative);
-    const parent = posix.dirname(relative);
+    const name = pairs.sourceOf(relative);
     if (name === undefined) {
-      const ourParent = parent === '.' ? parent : sourceOf(parent);
+      const parent = posix.dirname(relative);
+      const ourParent = parent === '.' ? parent : pairs.sourceOf(parent);
       const isMirrored = ourParent === '.' || ours.entries.get(ourParent ?? '')?.kind === 'folder';
       if (!mayDelete || !isMirrored) return emptied.get(parent);
       return { action: 'delete', under: posix.join(ourParent ?? '', posix.basename(relative)) };
@@ -51,7 +44,7 @@ export function planRemovals(
     // A file or link gives way to a thing of another kind. A folder that holds anything does so only under --delete.
     const givesWay =
       entry.kind === 'folder'
-        ? !isSheltering && (mayDelete || !parents.has(relative))
+        ? !isSheltering && (mayDelete || !holdsAnything(relative))
         : !ours.incomplete.unlisted.has(name);
     return givesWay ? { action: 'replace', under: name, givesName: true } : undefined;
   };
@@ -79,7 +72,11 @@ export function spareRules(ours: Survey, theirs: Survey, removals: Removal[]): R
 }
 
 /** Takes a home's .ssh out of the removals, with the folders that hold it. */
-export async function spareKeys(target: Located, removals: Removal[], notices: string[]): Promise<Removal[]> {
+export async function spareKeys(
+  target: Located<Reader>,
+  removals: Removal[],
+  notices: string[],
+): Promise<Removal[]> {
   const pattern = /(?:^|\/)\.ssh(?=\/|$)/i;
   const holders = removals.flatMap(({ relative }) =>
     pattern.test(relative) ? relative.split(pattern, 1) : [],

@@ -5,9 +5,8 @@ import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { errorCode, ignore, reason } from '../../base/errors';
-import { FileError, type Located } from '../file-system';
-import { isMissing } from '../gate/look-up';
-import { ancestorsOf } from '../tree';
+import { FileError, isMissing, type Located, type Reader } from '../file-system';
+import { ancestorsOf } from '../paths';
 
 const GIT_LIMITS = { timeout: 60_000, maxBuffer: 64 * 1024 * 1024 };
 
@@ -53,7 +52,7 @@ export const NO_REPOSITORY: Repository = {
 };
 
 /** Undefined if there is no git, no repository, or no such setting. Any other failure could hide a rule. */
-async function askGit({ fs, path }: Located, ...args: string[]): Promise<Buffer | undefined> {
+async function askGit({ fs, path }: Located<Reader>, ...args: string[]): Promise<Buffer | undefined> {
   const inherited = Object.entries(process.env).filter(([name]) => !REPOSITORY_VARIABLES.has(name));
   const env = { ...Object.fromEntries(inherited), LC_ALL: 'C' };
   const options = { cwd: path.toString(), env, ...GIT_LIMITS };
@@ -76,7 +75,7 @@ async function askGit({ fs, path }: Located, ...args: string[]): Promise<Buffer 
 
 /** `isNested` means that another repository's rules reach it too, so that any of its files may need to be excepted. */
 export async function describeRepository(
-  at: Located,
+  at: Located<Reader>,
   read: (file: Buffer) => Promise<string>,
   isNested = false,
 ): Promise<Repository> {

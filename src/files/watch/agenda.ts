@@ -1,6 +1,7 @@
 // When a watch looks at what. It does nothing by itself, and takes the time from its caller.
+
+import { ancestorsOf } from '../paths';
 import { outermost } from '../sync/scope';
-import { ancestorsOf } from '../tree';
 
 /** A save is several changes. They are waited for, but not for long if they never stop. */
 const SETTLE = { quiet: 15, most: 500 };

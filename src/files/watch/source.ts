@@ -5,10 +5,10 @@ import { ignore } from '../../base/errors';
 import { printable } from '../../base/text';
 import { childOf, type Located, listAll, unlessRefused } from '../file-system';
 import { parsePartialName } from '../partial-name';
+import { ancestorsOf } from '../paths';
 import { IGNORE_FILE, type IsExcluded } from '../sync/excludes';
 import { type Filter, filterFor } from '../sync/filter';
 import type { SyncOptions } from '../sync/plan';
-import { ancestorsOf } from '../tree';
 import { Changes } from './changes';
 import { nameIn, pathIn } from './stamps';
 
@@ -135,10 +135,10 @@ export class WatchedSource {
       .filter((name) => name === IGNORE_FILE || name === '.git')
       .map(async (name) => {
         const stats = await at.fs.lstat(childOf(at, pathIn(folder, name)).path);
-        return { ...stats, name: fromKey(name) };
+        return [name, stats] as const;
       });
     await Promise.all(entries)
-      .then((found) => filter.enter?.(folder, found))
+      .then((found) => filter.enter?.(folder, new Map(found)))
       .catch(unlessRefused);
   }
 

@@ -3,7 +3,7 @@ import { mapLimited } from '../../base/async';
 import { fromKey, joinPath } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { foldName } from '../name-folding';
-import { ancestorsOf } from '../tree';
+import { ancestorsOf } from '../paths';
 
 /**
  * The target may take `a` and `A` for one name, which only a comparison of the whole folder can sort out. So a path

@@ -18,7 +18,7 @@ import { Download } from '../../capsule/download';
 import { type GemLine, parseGemtext } from '../../capsule/gemtext';
 import type { Answer } from '../../capsule/request';
 import { completePath } from '../../files/glob';
-import { LocalFileSystem } from '../../files/local';
+import { LocalFileSystem } from '../../files/local/local';
 import { abbreviateHome, expandHome } from '../../system/paths';
 import { Form, prompt } from '../dialogs/form';
 import { confirmation, Sheet } from '../dialogs/sheet';

@@ -1,7 +1,7 @@
 import type { ReactNode } from 'react';
 import { formatSize } from '../../base/format';
 import { shortAddress } from '../../capsule/address';
-import { progressBar } from '../../files/copy/progress';
+import { progressBar } from '../../files/progress';
 import { useDeckContext } from '../widgets/context';
 import { dim, type Line, plainText, styled } from '../widgets/line';
 import { Lines } from '../widgets/lines';

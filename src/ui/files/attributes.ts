@@ -4,11 +4,14 @@ import { joinPath } from '../../base/byte-path';
 import { Failure, ignore } from '../../base/errors';
 import { formatMode } from '../../base/file-mode';
 import { formatSize, plural } from '../../base/format';
+import { inGroupsOf } from '../../base/lists';
 import { printable } from '../../base/text';
 import type { AccountKind } from '../../files/accounts';
-import type { FileSystem, Stats } from '../../files/file-system';
+import { commitOrFail } from '../../files/commit/commit';
+import type { Operation } from '../../files/commit/operations';
+import type { FileSystem, Listed, Stats } from '../../files/file-system';
 import { measureFolder } from '../../files/find';
-import { type Listed, listTree } from '../../files/gate/removal';
+import { listTree } from '../../files/look/tree';
 import { timestamp } from '../../storage/log-file';
 import { Form, prompt } from '../dialogs/form';
 import { Sheet } from '../dialogs/sheet';
@@ -52,9 +55,10 @@ export async function changeMode(deck: DeckServices, side: Side): Promise<void> 
     if (!/^[0-7]{3,4}$/.test(text.trim()))
       throw new Failure('A mode is three or four octal digits, such as 644.');
     const mode = Number.parseInt(text, 8);
-    await orAsRoot(deck, side, (fs) =>
-      mapLimited(files, AT_ONCE, (file) => fs.setAttributes(file.path, { mode })),
+    const updates = files.map(
+      ({ path }): Operation => ({ kind: 'update', path, expected: 'anything', attributes: { mode } }),
     );
+    await orAsRoot(deck, side, (fs) => commitOrFail(fs, updates));
   };
   const field = { label: 'Mode', ...oneOrMany(files.map(({ stats }) => octal(stats.mode))) };
   await deck.askIn(
@@ -110,15 +114,18 @@ async function setOwner(
     const path = joinPath(folder, entry.name);
     const top = { path, stats: await fs.stat(path) };
     const all = isRecursive && entry.kind === 'folder' ? await listTree(fs, top, signal) : [top];
-    await mapLimited(all, AT_ONCE, async ({ path, stats }) => {
+    const updates = all.flatMap(({ path, stats }): Operation[] => {
       const owner = { uid: uid ?? stats.uid, gid: gid ?? stats.gid };
-      signal.throwIfAborted();
       // SFTP would follow a link, perhaps out of the folder. It also sets both numbers or neither.
-      if (stats.kind === 'link' || (owner.uid === stats.uid && owner.gid === stats.gid)) return;
+      if (stats.kind === 'link' || (owner.uid === stats.uid && owner.gid === stats.gid)) return [];
       if (owner.uid === undefined || owner.gid === undefined)
         throw new Failure('The server tells no owners, so give both.');
-      await fs.setAttributes(path, owner);
+      return [{ kind: 'update', path, expected: 'anything', attributes: owner }];
     });
+    for (const batch of inGroupsOf(AT_ONCE, updates)) {
+      signal.throwIfAborted();
+      await commitOrFail(fs, batch);
+    }
   }
 }
 

@@ -3,7 +3,7 @@ import { joinPath } from '../../base/byte-path';
 import { plural } from '../../base/format';
 import { printable } from '../../base/text';
 import type { FileSystem } from '../../files/file-system';
-import { ancestorsOf } from '../../files/tree';
+import { ancestorsOf } from '../../files/paths';
 import { type DeckServices, need, Unavailable } from '../pane';
 import type { Item } from './listing';
 import type { Place, Side } from './side';

@@ -2,8 +2,8 @@
 import { parentOf } from '../../base/byte-path';
 import { Failure, ignore, reason } from '../../base/errors';
 import { isDenied, type Located, sudoMayHelp } from '../../files/file-system';
-import { lookUp } from '../../files/gate/look-up';
 import { completePath } from '../../files/glob';
+import { lookUp } from '../../files/look/look';
 import { prompt } from '../dialogs/form';
 import { type Choice, Sheet } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';

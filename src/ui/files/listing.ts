@@ -3,7 +3,7 @@ import { mapLimited } from '../../base/async';
 import { isPlainName, joinPath, pathKey } from '../../base/byte-path';
 import type { FileKind } from '../../base/file-mode';
 import { asRefusal, type Entry, type Located } from '../../files/file-system';
-import { lookUp } from '../../files/gate/look-up';
+import { lookUp } from '../../files/look/look';
 
 export interface Item {
   entry: Entry;

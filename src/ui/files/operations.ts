@@ -4,9 +4,11 @@ import { fromKey, isPlainName, joinPath, nameOf, pathKey } from '../../base/byte
 import { Failure } from '../../base/errors';
 import { formatSize, plural } from '../../base/format';
 import { printable } from '../../base/text';
-import { type FileSystem, isDenied } from '../../files/file-system';
-import { lookUp } from '../../files/gate/look-up';
-import { type Listed, listTree, removeListed } from '../../files/gate/removal';
+import { commitOrFail } from '../../files/commit/commit';
+import { removeListed } from '../../files/commit/removal';
+import { type FileSystem, isDenied, type Listed } from '../../files/file-system';
+import { lookUp } from '../../files/look/look';
+import { listTree } from '../../files/look/tree';
 import { prompt } from '../dialogs/form';
 import { confirmation } from '../dialogs/sheet';
 import { type DeckServices, need } from '../pane';
@@ -50,7 +52,12 @@ export function rename(deck: DeckServices, side: Side): Promise<void> {
   const { name } = currentOf(side).entry;
   return askNewName(deck, side, {
     ...{ title: `Rename ${printable(name)}`, value: nameOf(name).toString(), beside: name },
-    use: (fs, to) => fs.rename(joinPath(path, name), to),
+    async use(fs, to) {
+      const from = joinPath(path, name);
+      await commitOrFail(fs, [
+        { kind: 'place', path: to, expected: 'nothing', staged: { path: from, stats: await fs.lstat(from) } },
+      ]);
+    },
   });
 }
 

@@ -1,8 +1,8 @@
 import { nameOf } from '../../base/byte-path';
 import { formatSize } from '../../base/format';
 import { printable } from '../../base/text';
-import { describeProgress, progressBar } from '../../files/copy/progress';
 import { isSync } from '../../files/job';
+import { describeProgress, progressBar } from '../../files/progress';
 import type { Queued } from '../../files/queue';
 import { LOCAL, siteLabel, usesSudo } from '../../files/site';
 import { clip, dim, type Line, type Span, shorten, styled } from '../widgets/line';

@@ -2,8 +2,8 @@
 import { joinPath } from '../../base/byte-path';
 import { Cancelled } from '../../base/errors';
 import { formatDate, formatSize } from '../../base/format';
+import type { AskClash, Clash, ClashChoice } from '../../files/decide/clash';
 import type { Stats } from '../../files/file-system';
-import type { AskClash, Clash, ClashChoice } from '../../files/gate/clash';
 import type { TransferRequest } from '../../files/queue-file';
 import {
   describePlan,

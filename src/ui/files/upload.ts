@@ -1,7 +1,7 @@
 import { joinPath, nameOf } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { printable } from '../../base/text';
-import { lookUp } from '../../files/gate/look-up';
+import { lookUp } from '../../files/look/look';
 import type { TransferQueue } from '../../files/queue';
 import { LOCAL } from '../../files/site';
 import type { Sites } from '../../files/sites';

@@ -1,15 +1,9 @@
-// An in-memory disk, and views of it that behave as a FileSystem does: with faults, refusals and kills on demand.
+// An in-memory disk.
 import { posix } from 'node:path';
-import { LinkError } from '../../../src/base/errors';
-import { FileError } from '../../../src/files/file-system';
 
-export class Killed extends Error {}
-
-const TYPE = { file: 0o100000, folder: 0o040000, link: 0o120000 };
-const refuse = (code) => {
+export const refuse = (code) => {
   throw Object.assign(new Error(code), { code });
 };
-const key = (path) => path.toString('latin1');
 
 /** How a disk compares names. They are Latin-1 strings of UTF-8 bytes. */
 export const FOLDS = {
@@ -23,6 +17,7 @@ export class Disk {
   room = Number.POSITIVE_INFINITY;
   /** False where no new file can be made. */
   hasInodes = true;
+  isBeingJudged = true;
 
   /** `clock` is shared, and moves on at each change, so that every change can be told from its time. */
   constructor(clock, fold = 'exact') {
@@ -53,6 +48,7 @@ export class Disk {
       if (name === '.' || name === '..') continue;
       const entry = parent.children.get(this.fold(name));
       if (!entry) return isLast ? { parent, name, real: posix.join(real(), name) } : refuse('ENOENT');
+      if (entry.node.isDead && !this.isBeingJudged) refuse('ENOTCONN');
       if (entry.node.kind === 'link' && (!isLast || followLast || path.endsWith('/'))) {
         if (links > 8) refuse('ELOOP');
         const start = entry.node.data.startsWith('/') ? '' : real();
@@ -74,6 +70,43 @@ export class Disk {
     } catch {
       return undefined;
     }
+  }
+
+  /** Runs a call of the engine's. Only to those is a dead mount closed. */
+  asUser(call) {
+    this.isBeingJudged = false;
+    try {
+      return call();
+    } finally {
+      this.isBeingJudged = true;
+    }
+  }
+
+  /** As plain data, for a story. */
+  describe() {
+    const firstNames = new Map();
+    const entries = [...this.walk()].map(([relative, node]) => {
+      const { kind, mode, mtime, data, uid, isUnreadable, isDead } = node;
+      const path = `/${relative}`;
+      if (firstNames.has(node)) return { path, sameAs: firstNames.get(node) };
+      firstNames.set(node, path);
+      const unusual = { data: data || undefined, uid: uid === 1 ? undefined : uid, isUnreadable, isDead };
+      return { path, kind, mode: mode.toString(8), mtime, ...unusual };
+    });
+    return { fold: this.fold.name, room: Number.isFinite(this.room) ? this.room : undefined, entries };
+  }
+
+  static from(clock, { fold, room = Number.POSITIVE_INFINITY, entries }) {
+    const disk = Object.assign(new Disk(clock, fold), { room });
+    for (const { path, sameAs, kind, mode, ...rest } of entries) {
+      const stated = JSON.parse(JSON.stringify(rest));
+      disk.attach(
+        disk.find(path),
+        sameAs ? disk.peek(sameAs) : disk.node(kind, Number.parseInt(mode, 8), stated),
+      );
+    }
+    for (const { path, mtime } of entries) if (mtime) disk.peek(path).mtime = mtime;
+    return disk;
   }
 
   attach({ parent, name }, node) {
@@ -104,270 +137,5 @@ export class Disk {
       (sum, { kind, data }) => sum + (kind === 'file' ? data.length : 0),
       0,
     );
-  }
-}
-
-/** One way to reach a disk. `world.step` is asked before each call, and `world.changed` told after each change. */
-export class View {
-  route = '';
-  prefersInPlace = false;
-  roundTripMilliseconds = 0;
-  isOrdinary = false;
-  /** Operations that the server's policy refuses. */
-  refuses = new Set();
-  /** It answers a vague failure for a missing path, and for a full disk. */
-  isVague = false;
-  isDown = false;
-  connection = 0;
-
-  /** `mount` is where the view shows the disk's root. */
-  constructor(world, disk, id, { isRemote = false, mount = '' } = {}) {
-    Object.assign(this, { world, disk, id, label: id, isRemote, mount });
-  }
-
-  describe(path) {
-    return `${this.id}:${key(path)}`;
-  }
-
-  async connect() {
-    if (this.world.isKilled) throw new Killed();
-    this.isDown = false;
-  }
-
-  async resolve() {
-    return Buffer.from(`${this.mount}/home`);
-  }
-
-  async canRename() {
-    return !this.refuses.has('rename');
-  }
-
-  async checksum() {}
-
-  async copyExtendedAttributes() {
-    return true;
-  }
-
-  inner(path) {
-    return key(path).startsWith(this.mount) ? key(path).slice(this.mount.length) || '/' : refuse('ENOENT');
-  }
-
-  existing(path, followLast) {
-    const found = this.disk.find(this.inner(path), followLast);
-    return found.node ? found : refuse('ENOENT');
-  }
-
-  /** The account is an ordinary one, so a folder's mode binds it. */
-  writable(found) {
-    return found.parent.mode & 0o200 ? found : refuse('EACCES');
-  }
-
-  free(path) {
-    const found = this.disk.find(this.inner(path));
-    if (found.node) refuse('EEXIST');
-    this.writable(found);
-    return this.disk.hasInodes ? found : refuse('ENOSPC');
-  }
-
-  statsOf({ kind, mode, mtime, data, uid, createdAt }) {
-    const time = this.isRemote ? Math.floor(mtime) : mtime;
-    const born = kind === 'folder' && !this.isRemote ? { createdAt } : {};
-    return {
-      kind,
-      size: data.length,
-      mode: TYPE[kind] | mode,
-      mtime: time,
-      atime: time,
-      uid,
-      gid: 1,
-      ...born,
-    };
-  }
-
-  async call(operation, path, work, { changes = false, epoch = undefined } = {}) {
-    const fault = await this.world.step(this);
-    if (this.isDown || (epoch !== undefined && epoch !== this.connection))
-      throw new LinkError('the link is down');
-    const cut = () => {
-      this.isDown = true;
-      this.connection++;
-      throw new LinkError('the link was cut');
-    };
-    if (fault === 'cut') cut();
-    let result = null;
-    try {
-      if (fault === 'fail') refuse('EIO');
-      if (this.refuses.has(operation)) refuse('EACCES');
-      result = work();
-    } catch (error) {
-      if (!error.code) throw error;
-      const isLookUp = operation === 'stat' && error.code === 'ENOENT';
-      const hasNoStatus = !['ENOENT', 'EACCES', 'ENOTDIR'].includes(error.code);
-      if ((this.isVague && isLookUp) || (this.isRemote && hasNoStatus)) error.code = 'EIO';
-      throw new FileError(operation, this.describe(path), error);
-    } finally {
-      if (changes) this.world.changed(`${operation} ${this.describe(path)}`);
-    }
-    if (fault === 'cut after') cut();
-    if (fault === 'kill after') this.world.kill();
-    return result;
-  }
-
-  change(operation, path, work, epoch) {
-    return this.call(operation, path, work, { changes: true, epoch });
-  }
-
-  realpath(path) {
-    return this.call('realpath', path, () =>
-      Buffer.from(this.mount + this.existing(path, true).real, 'latin1'),
-    );
-  }
-
-  stat(path) {
-    return this.call('stat', path, () => this.statsOf(this.existing(path, true).node));
-  }
-
-  lstat(path) {
-    return this.call('stat', path, () => this.statsOf(this.existing(path).node));
-  }
-
-  async *list(path) {
-    const entries = await this.call('list', path, () => {
-      const { node } = this.existing(path, true);
-      if (node.kind !== 'folder') refuse('ENOTDIR');
-      if (node.isUnreadable) refuse('EACCES');
-      return [...node.children.values()].map(({ name, node }) => ({
-        name: Buffer.from(name, 'latin1'),
-        ...this.statsOf(node),
-      }));
-    });
-    yield entries.slice(0, 2);
-    yield await this.call('list', path, () => entries.slice(2));
-  }
-
-  async open(path, { access, mode = 0o666 }) {
-    const { disk } = this;
-    const node = await this.change('open', path, () => {
-      const found = access === 'create' ? this.free(path) : disk.find(this.inner(path), true);
-      if (!found.node && (access === 'read' || access === 'update')) refuse('ENOENT');
-      if (found.node?.kind === 'folder') refuse('EISDIR');
-      if (found.node?.isUnreadable && access === 'read') refuse('EACCES');
-      if (found.node && access === 'replace')
-        Object.assign(found.node, { data: '', mtime: disk.clock.tick() });
-      if (found.node) return found.node;
-      const made = disk.node('file', mode & 0o755);
-      disk.attach(disk.hasInodes ? this.writable(found) : refuse('ENOSPC'), made);
-      return made;
-    });
-    const epoch = this.connection;
-    const handle = { path: this.describe(path) };
-    this.world.openFiles.add(handle);
-    let lastWrite = Promise.resolve();
-    const write = (offset, text) => {
-      if (disk.used + offset + text.length - node.data.length > disk.room) refuse('ENOSPC');
-      node.data =
-        node.data.padEnd(offset, '\0').slice(0, offset) + text + node.data.slice(offset + text.length);
-      node.mtime = disk.clock.tick();
-    };
-    const read = (offset, length) =>
-      offset < node.data.length ? [Buffer.from(node.data.slice(offset, offset + length), 'latin1')] : [];
-    return {
-      chunkSize: 8,
-      read: (offset, length) => this.call('read', path, () => read(offset, length), { epoch }),
-      write: (offset, slices) => {
-        const next = () => this.change('write', path, () => write(offset, key(Buffer.concat(slices))), epoch);
-        lastWrite = lastWrite.then(next, next);
-        return lastWrite;
-      },
-      stat: () => this.call('fstat', path, () => this.statsOf(node), { epoch }),
-      setAttributes: (attributes) => this.change('setstat', path, () => this.apply(node, attributes), epoch),
-      sync: () => this.call('sync', path, () => {}, { epoch }),
-      close: () => {
-        this.world.openFiles.delete(handle);
-        return this.call('close', path, () => {}, { epoch });
-      },
-    };
-  }
-
-  async readWhole(path, stats) {
-    const file = await this.open(path, { access: 'read' });
-    try {
-      const [data, now] = [Buffer.concat(await file.read(0, stats.size + 1)), await file.stat()];
-      return data.length === stats.size && now.mtime === stats.mtime ? data : undefined;
-    } finally {
-      await file.close();
-    }
-  }
-
-  async createWhole(path, data, { mode, attributes }) {
-    const file = await this.open(path, { access: 'create', mode });
-    try {
-      for (let at = 0; at < data.length; at += 8) await file.write(at, [data.subarray(at, at + 8)]);
-      if (attributes) await file.setAttributes(attributes);
-      return await file.stat();
-    } finally {
-      await file.close();
-    }
-  }
-
-  apply(node, { size, uid, mode, mtime }) {
-    if ((uid !== undefined && uid !== 1) || (mode !== undefined && this.refuses.has('chmod')))
-      refuse('EACCES');
-    if (size !== undefined)
-      Object.assign(node, { data: node.data.slice(0, size), mtime: this.disk.clock.tick() });
-    if (mode !== undefined) node.mode = mode;
-    if (mtime !== undefined) node.mtime = this.isRemote ? Math.floor(mtime) : mtime;
-  }
-
-  setAttributes(path, attributes) {
-    return this.change('setstat', path, () => this.apply(this.existing(path, true).node, attributes));
-  }
-
-  makeFolder(path, mode) {
-    const bare = Buffer.from(key(path).replace(/(?<=.)\/$/, ''), 'latin1');
-    return this.change('mkdir', path, () =>
-      this.disk.attach(this.free(bare), this.disk.node('folder', mode & 0o755)),
-    );
-  }
-
-  remove(path, kind) {
-    return this.change('remove', path, () => {
-      const found = this.writable(this.existing(path));
-      if ((kind === 'folder') !== (found.node.kind === 'folder')) refuse('EISDIR');
-      if (found.node.children.size > 0) refuse('ENOTEMPTY');
-      this.disk.detach(found);
-    });
-  }
-
-  rename(from, to) {
-    return this.change('rename', to, () => {
-      const [old, fresh] = [
-        this.writable(this.existing(from)),
-        this.writable(this.disk.find(this.inner(to))),
-      ];
-      if (fresh.node === old.node) return;
-      if (fresh.real.startsWith(`${old.real}/`)) refuse('EINVAL');
-      if (fresh.node && (fresh.node.kind === 'folder') !== (old.node.kind === 'folder')) refuse('EISDIR');
-      if (fresh.node?.children.size > 0) refuse('ENOTEMPTY');
-      this.disk.detach(old);
-      this.disk.attach(fresh, old.node);
-    });
-  }
-
-  readlink(path) {
-    return this.call('readlink', path, () => {
-      const { node } = this.existing(path);
-      return node.kind === 'link' ? Buffer.from(node.data, 'latin1') : refuse('EINVAL');
-    });
-  }
-
-  link(_, content, path) {
-    return this.change('link', path, () =>
-      this.disk.attach(this.free(path), this.disk.node('link', 0o777, { data: key(content) })),
-    );
-  }
-
-  freeSpace(path) {
-    return this.call('measure', path, () => Math.min(this.disk.room - this.disk.used, 1e9));
   }
 }

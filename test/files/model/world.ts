@@ -1,171 +1,83 @@
-// One generated case: two trees, the ways in which they are reached, a command, and what goes wrong meanwhile.
+// One case of the model: a story's setting brought to life, with small budgets and a seeded order of calls.
 import { cpSync, existsSync, renameSync, rmSync } from 'node:fs';
 import { posix } from 'node:path';
 import { LinkError } from '../../../src/base/errors';
-import { ResumeStore } from '../../../src/files/copy/resume-store';
 import { FileError } from '../../../src/files/file-system';
 import { Job } from '../../../src/files/job';
-import { planSync, syncJob } from '../../../src/files/sync';
-import { Disk, Killed, View } from './disk';
-import { Shell } from './shell';
+import { ResumeStore } from '../../../src/files/resume/store';
+import { planSync, previewSync, syncJob } from '../../../src/files/sync';
+import { Disk } from './disk';
+import { contents, NAMES, newClock } from './generator';
+import { Helper } from './helper';
+import { BACKSLASH_PATHS, Killed, View } from './view';
 
-const bytes = (text) => Buffer.from(text).toString('latin1');
-const NAMES = ['a', 'A', 'b', 'r.txt', 'r (2).txt', 'src', 'dst', 'x.log', bytes('\u00e9'), bytes('e\u0301')];
-const CHOICES = ['overwrite', 'skip', 'newer', 'keep-both', 'resume'];
-/** Small enough that files of a few bytes get resume records. */
-const SIZES = { resumable: 20, checkpoint: 8, delta: 20, block: 5 };
-
-/** A seeded source of choices. */
-export function chance(seed) {
-  let state = Math.imul(seed, 0x9e3779b1) ^ 0x2545f491;
-  const below = (bound) => {
-    state = (state + 0x6d2b79f5) | 0;
-    let mixed = Math.imul(state ^ (state >>> 15), state | 1);
-    mixed ^= mixed + Math.imul(mixed ^ (mixed >>> 7), mixed | 61);
-    return ((mixed ^ (mixed >>> 14)) >>> 0) % bound;
-  };
-  return { below, oneIn: (odds) => below(odds) === 0, pick: (list) => list[below(list.length)] };
-}
+export const BACKUPS = '/kept';
+/** The engine waits for no timer here but that of a reconnection. A run that makes no call for this many turns is stuck. */
+const STUCK_TURNS = 150;
+const TURN_MILLISECONDS = 20;
 
 export class World {
   isKilled = false;
   /** What happened, for the message of a failed case. */
-  story = [];
+  log = [];
   /** Called after each change to a disk. */
   watch = () => {};
   fault = undefined;
-  contents = 0;
 
-  constructor(seed, stateFolder) {
-    this.random = chance(seed);
-    this.stateFolder = stateFolder;
-    let now = 1_000_000;
-    this.clock = { tick: () => (now += 3.25) };
-    this.chooseEnds();
-    this.chooseCommand();
-    this.fillDisks();
-    this.chooseServer();
-    this.chooseShells(chance(-seed));
+  constructor(story, random, stateFolder) {
+    const { layout, from, to, sources, command, trouble } = story;
+    Object.assign(this, { layout, from, to, sources, command, trouble, random, stateFolder });
+    this.clock = newClock(2_000_000);
+    this.content = contents(random, 500);
+    this.disks = story.disks.map((disk) => Disk.from(this.clock, disk));
+    this.overlaps = this.disks.length === 1 && !(from === '/w/src' && /^\/w\/dst(\/new)?$/.test(to));
+    this.hasHardLinks = story.disks.some(({ entries }) => entries.some(({ sameAs }) => sameAs));
+    this.connectEnds(story);
+    // Small enough that files of a few bytes get resume records, and that a few files use up each budget.
+    const { pick } = random;
+    const budgets = {
+      batchFiles: pick([1, 2, 3, 256]),
+      batchBytes: 30,
+      unrecorded: pick([8, 24, 1000]),
+      openFiles: pick([1, 2, 1000]),
+    };
+    this.sizes = { resumable: 20, checkpoint: 8, delta: 20, block: 5, ...budgets };
   }
 
-  chooseEnds() {
-    const { pick, oneIn } = this.random;
-    const disk = () => new Disk(this.clock, pick(['exact', 'exact', 'case', 'unicode']));
-    this.layout = pick([
-      'two disks',
-      'two disks',
-      'two disks',
-      'one view',
-      'two names',
-      'two names',
-      'two paths',
-    ]);
-    const [near, isGet] = [disk(), oneIn(2)];
-    const far = this.layout === 'two disks' ? disk() : near;
-    this.source = new View(this, near, 'source', { isRemote: isGet });
-    const mount = this.layout === 'two paths' ? '/mnt' : '';
+  connectEnds({ layout, remote, trouble, server, flaw = 'none', hasQuota, hasBackslashes }) {
+    const { random, disks } = this;
+    this.source = new View(this, disks[0], 'source', { isRemote: remote[0] });
+    const mount = layout === 'two paths' ? '/mnt' : '';
     this.target =
-      this.layout === 'one view'
+      layout === 'one view'
         ? this.source
-        : new View(this, far, 'target', { isRemote: !isGet || oneIn(4), mount });
-    const apart = ['/w/src', '/w/dst'];
-    const overlapping = [
-      ['/w/src', '/w/src'],
-      ['/w/src', '/w'],
-      ['/w/dst/src', '/w/dst'],
-      ['/w/src', '/w/src/dst'],
-    ];
-    [this.from, this.to] = near === far && oneIn(2) ? pick(overlapping) : apart;
-    this.overlaps = near === far && this.to + this.from !== apart[1] + apart[0];
+        : new View(this, disks.at(-1), 'target', { isRemote: remote[1], mount });
+    if (trouble === 'rename' || trouble === 'chmod') this.target.refuses.add(trouble);
+    this.target.isVague = trouble === 'vague';
+    this.target.disk.hasInodes = trouble !== 'inodes';
+    for (const view of this.views) {
+      Object.assign(view, { isOrdinary: server !== 'gateway', hasQuota });
+      if (!view.isRemote && hasBackslashes) view.paths = BACKSLASH_PATHS;
+      if (!view.isRemote) continue;
+      // A copy within one server needs two, and so does a backup that is a copy.
+      view.maxHandles = random.pick([this.source === this.target || this.command.backs ? 2 : 1, 2, 3, 1000]);
+      if (server === 'follows links') view.followLinks();
+      if (server === 'helper')
+        view.helper = new Helper(view, random, { flaw, channels: 1 + random.below(3) });
+    }
   }
 
-  chooseCommand() {
-    const { pick, oneIn, below } = this.random;
-    const kind = pick(['copy', 'copy', 'move', 'move', 'sync', 'sync', 'sync']);
-    const flags = { verify: oneIn(4), inPlace: oneIn(8), preserve: kind !== 'copy' || oneIn(3) };
-    if (kind === 'sync') {
-      const exclude = oneIn(3) ? [pick(['*.log', '/b', 'a/'])] : [];
-      const options = {
-        delete: !oneIn(3),
-        checksum: oneIn(4),
-        exclude,
-        maxDelete: oneIn(8) ? below(4) : undefined,
-      };
-      this.command = { kind, ...flags, options, clash: 'overwrite' };
-      return;
-    }
-    const clash = pick(['overwrite', 'overwrite', 'ask', ...CHOICES]);
-    // The deck takes a folder's entries into another folder. A command may also copy the folder as a new name.
-    const shape = pick(kind === 'move' ? ['entries', 'folder'] : ['entries', 'folder', 'new name']);
-    this.command = { kind, ...flags, clash, shape, answer: pick(CHOICES) };
-  }
-
-  fillDisks() {
-    const { source, target, random } = this;
-    for (const [view, path] of [
-      [source, this.from],
-      [target, this.to],
-    ]) {
-      this.makeFolders(view.disk, path);
-      this.makeFolders(view.disk, '/outside');
-      this.put(view.disk, '/outside/precious', 'file');
-      this.grow(view.disk, path, 0);
-    }
-    this.put(source.disk, `${this.from}/b`, 'file');
-    if (
-      this.command.shape === 'folder' &&
-      random.oneIn(2) &&
-      this.put(target.disk, `${this.to}/src`, 'folder')
-    )
-      this.grow(target.disk, `${this.to}/src`, 1);
-    if (this.command.shape === 'new name') this.to += '/new';
-    // Some targets are the start of their source, a copy of it, or the very same file by a hard link.
-    for (const [relative, node] of source.disk.walk(this.from)) {
-      const path = posix.join(this.landing, relative);
-      if (node.kind !== 'file' || target.disk.peek(path)?.kind !== 'file' || this.overlaps || random.oneIn(2))
-        continue;
-      const data = random.oneIn(2) ? node.data : node.data.slice(0, random.below(node.data.length + 1));
-      const twin = source.disk === target.disk && random.oneIn(2) ? node : { ...node, data };
-      this.hasHardLinks ||= twin === node;
-      target.disk.attach(target.disk.find(path), twin);
-    }
-    const names = [...source.disk.find(this.from).node.children.values()].map(({ name }) => name);
-    this.sources =
-      this.command.shape === 'entries' ? names.map((name) => `${this.from}/${name}`) : [this.from];
-  }
-
-  chooseServer() {
-    const { target, random } = this;
-    this.trouble = random.oneIn(2)
-      ? 'none'
-      : random.pick(['rename', 'chmod', 'vague', 'room', 'inodes', 'owner', 'unreadable']);
-    if (this.trouble === 'rename' || this.trouble === 'chmod') target.refuses.add(this.trouble);
-    target.isVague = this.trouble === 'vague';
-    if (this.trouble === 'room') target.disk.room = target.disk.used + random.below(60);
-    target.disk.hasInodes = this.trouble !== 'inodes';
-    const some = (view, path) => [...view.disk.walk(path).values()].filter(() => random.oneIn(4));
-    if (this.trouble === 'owner') for (const node of some(target, this.to)) node.uid = 2;
-    if (this.trouble === 'unreadable')
-      for (const node of [...some(this.source, this.from), ...some(target, this.to)])
-        node.isUnreadable = true;
-  }
-
-  /** A third of the cases have a gateway's SFTP, a third an ordinary one, and a third a shell as well. */
-  chooseShells(random) {
-    const kind = random.pick(['gateway', 'ordinary', 'shell']);
-    for (const view of new Set([this.source, this.target])) {
-      view.isOrdinary = kind !== 'gateway';
-      if (kind === 'shell' && view.isRemote) view.bulk = new Shell(view, random);
-    }
-    this.story.push(`${kind} ${this.source.bulk?.flaw} ${this.target.bulk?.flaw}`);
+  get views() {
+    return [...new Set([this.source, this.target])];
   }
 
   /** Takes away the troubles that a user would mend before trying again. */
   mend() {
-    for (const { disk } of [this.source, this.target]) {
+    for (const disk of this.disks) {
       Object.assign(disk, { room: Number.POSITIVE_INFINITY, hasInodes: true });
-      for (const node of disk.walk().values()) node.isUnreadable = false;
+      for (const node of disk.walk().values()) Object.assign(node, { isUnreadable: false, isDead: false });
     }
+    for (const { helper } of this.views) if (helper?.flaw === 'dies') helper.flaw = 'none';
   }
 
   /** Where the source folder's contents go. */
@@ -173,96 +85,79 @@ export class World {
     return this.command.shape === 'folder' ? `${this.to}/src` : this.to;
   }
 
-  /** No two files have the same content, and none is the start of another. */
-  content(length = this.random.pick([5, 5, 12, 30, 45])) {
-    const mark = `<${this.contents++}>`.padEnd(5, '.');
-    return mark.repeat(9).slice(0, length);
-  }
-
-  makeFolders(disk, path) {
-    const parent = posix.dirname(path);
-    if (parent !== '/') this.makeFolders(disk, parent);
-    if (disk.peek(path)?.kind !== 'folder') disk.attach(disk.find(path), disk.node('folder', 0o755));
-  }
-
-  put(disk, path, kind) {
-    const { pick } = this.random;
-    if (disk.peek(path) || disk.peek(posix.dirname(path))?.kind !== 'folder') return false;
-    const modes = kind === 'folder' ? [0o755, 0o755, 0o700, 0o2755] : [0o644, 0o644, 0o755, 0o444];
-    if (kind === 'folder' && this.command.kind === 'sync') modes.push(0o555);
-    const links = ['a', 'b', 'nowhere', '/outside', '/outside/precious', '/w/src/b', '/w/src', '/w/dst/b'];
-    const data = { file: () => this.content(), link: () => pick(links), folder: () => '' }[kind]();
-    disk.attach(disk.find(path), disk.node(kind, pick(modes), { data }));
-    return true;
-  }
-
-  grow(disk, folder, depth) {
-    const { below, pick } = this.random;
-    for (let count = below(depth === 0 ? 7 : 4); count > 0; count--) {
-      const path = `${folder}/${pick(NAMES)}`;
-      const kind = pick([
-        'file',
-        'file',
-        'file',
-        'file',
-        'file',
-        'link',
-        ...(depth < 2 ? ['folder', 'folder', 'folder'] : []),
-      ]);
-      if (this.put(disk, path, kind) && kind === 'folder') this.grow(disk, path, depth + 1);
-    }
-  }
-
-  /** What a user might do to either tree while no command is working on it. */
-  meddle() {
+  /** What a user might do to either tree while no command is working on it. A change with no data is a deletion. */
+  makeUpChanges() {
     const { pick, oneIn } = this.random;
-    const [{ disk }, root] = oneIn(2) ? [this.source, this.from] : [this.target, this.landing];
-    const entries = [...disk.walk(root)].filter(([relative]) => !/sshdeck-part/.test(relative));
-    this.hasMeddled = true;
+    const [view, root] = oneIn(2) ? [this.source, this.from] : [this.target, this.landing];
+    const disk = this.disks.indexOf(view.disk);
+    const entries = [...view.disk.walk(root)].filter(([relative]) => !/sshdeck-part/.test(relative));
     const [relative, node] = entries.length > 0 ? pick(entries) : [];
     const path = `${root}/${relative}`;
     const isNamed =
-      disk === this.source.disk &&
-      [...this.sources, this.to].some((named) => `${named}/`.startsWith(`${path}/`));
+      disk === 0 && [...this.sources, this.to].some((named) => `${named}/`.startsWith(`${path}/`));
     const change = pick(['edit', 'swap for an older one', 'add', 'add to both', 'delete']);
-    if (change.startsWith('add')) {
-      const name = pick(NAMES);
-      // A source that was named, and has been moved, does not come back under another spelling.
-      const { fold } = this.source.disk;
-      if (
-        this.sources.some(
-          (named) => posix.basename(named) !== name && fold(posix.basename(named)) === fold(name),
-        )
-      )
-        return;
-      this.put(disk, `${root}/${name}`, 'file');
-      if (change === 'add to both') this.put(this.source.disk, `${this.from}/${name}`, 'file');
-      this.story.push(`the user does "${change}" with ${root}/${name}`);
-    } else if (change === 'delete' && node && !isNamed) {
-      disk.detach(disk.find(path));
-      this.story.push(`the user deletes ${path}`);
-    } else if (node?.kind === 'file') {
-      const mtime = change === 'edit' ? this.clock.tick() : 500_000 + this.contents * 10;
-      disk.attach(disk.find(path), { ...node, data: this.content(Math.max(5, node.data.length)), mtime });
-      this.story.push(`the user does "${change}" with ${path}`);
+    if (change === 'delete' && node && !isNamed) return [{ disk, path }];
+    if (!change.startsWith('add')) {
+      if (node?.kind !== 'file') return [];
+      return [{ disk, path, data: this.content(Math.max(5, node.data.length)), isOlder: change !== 'edit' }];
     }
+    const name = pick(NAMES);
+    // A source that was named, and has been moved, does not come back under another spelling.
+    const { fold } = this.source.disk;
+    if (
+      this.sources
+        .map((named) => posix.basename(named))
+        .some((other) => other !== name && fold(other) === fold(name))
+    )
+      return [];
+    const places = [
+      { disk, path: `${root}/${name}` },
+      ...(change === 'add' ? [] : [{ disk: 0, path: `${this.from}/${name}` }]),
+    ];
+    return places
+      .filter(({ disk, path }) => !this.disks[disk].peek(path))
+      .map((place) => ({ ...place, data: this.content() }));
+  }
+
+  /** False if it no longer makes sense. */
+  applyChange({ disk: index, path, data, mode = '644', isOlder }) {
+    const disk = this.disks[index];
+    const old = disk.peek(path);
+    const fits =
+      data === undefined
+        ? old
+        : disk.peek(posix.dirname(path))?.kind === 'folder' && (!old || old.kind === 'file');
+    if (!fits) return false;
+    this.hasMeddled = true;
+    this.log.push(`the user ${data === undefined ? 'deletes' : `writes "${data}" to`} ${path}`);
+    const mtime = isOlder ? this.clock.tick() - 1_500_000 : this.clock.tick();
+    if (data === undefined) disk.detach(disk.find(path));
+    else
+      disk.attach(disk.find(path), { ...(old ?? disk.node('file', Number.parseInt(mode, 8))), data, mtime });
+    return true;
   }
 
   /** Calls take turns in a seeded order. One of them meets the fault. */
-  async step(view) {
-    for (let turns = this.random.below(4); turns > 0; turns--) await undefined;
+  async step(view, { canFail = true } = {}) {
+    const { below, oneIn } = this.random;
+    for (let turns = below(oneIn(20) ? 200 : 4); turns > 0; turns--) await undefined;
     if (this.isKilled) throw new Killed();
     if (this.steps++ > 50_000) throw new Error('the command does not end');
-    if (!this.fault || this.steps < this.fault.at || (this.fault.kind.startsWith('cut') && !view.isRemote))
+    if (
+      !canFail ||
+      !this.fault ||
+      this.steps < this.fault.at ||
+      (this.fault.kind.startsWith('cut') && !view.isRemote)
+    )
       return undefined;
     const { kind } = this.fault;
     this.fault = undefined;
-    this.story.push(`-- ${kind} at call ${this.steps}`);
+    this.log.push(`-- ${kind} at call ${this.steps}`);
     return kind === 'kill' ? this.kill() : kind;
   }
 
   changed(what) {
-    this.story.push(`  ${what}`);
+    this.log.push(`  ${what}`);
     this.watch();
   }
 
@@ -274,57 +169,92 @@ export class World {
     throw new Killed();
   }
 
+  async unlessStuck(work) {
+    let timer = null;
+    const stuck = new Promise((_, reject) => {
+      let [steps, turns] = [-1, 0];
+      timer = setInterval(() => {
+        turns = steps === this.steps ? turns + 1 : 0;
+        steps = this.steps;
+        if (turns > STUCK_TURNS) reject(new Error('the command does not end: all its parts are waiting'));
+      }, TURN_MILLISECONDS);
+    });
+    return Promise.race([work, stuck]).finally(() => clearInterval(timer));
+  }
+
   /** Resolves to `ok`, `failed` or `killed`. `planned` is called between a sync's plan and its first step. */
   async run(fault, planned = () => {}) {
-    Object.assign(this, { fault, steps: 0, isKilled: false, errors: [], openFiles: new Set() });
-    this.story.push('run');
+    Object.assign(this, { fault, steps: 0, isKilled: false, errors: [] });
+    for (const view of this.views) view.reset();
+    this.log.push('run');
     try {
-      await this.runCommand(planned);
+      await this.unlessStuck(this.runCommand(planned));
     } catch (error) {
       if (![Killed, FileError, LinkError].some((kind) => error instanceof kind)) throw error;
       this.errors.push(error.message);
     }
-    const status = this.isKilled ? 'killed' : this.errors.length > 0 ? 'failed' : 'ok';
+    this.fault = undefined;
     // Calls that nobody waited for must not land in the next run.
+    await new Promise(setImmediate);
+    const status = this.isKilled ? 'killed' : this.errors.length > 0 ? 'failed' : 'ok';
     this.isKilled = true;
     await new Promise(setImmediate);
     // A server's handles are counted, and whoever needs all of them would wait for this one for good.
-    const [leaked] = status === 'killed' ? [] : this.openFiles;
+    const [leaked] = status === 'killed' ? [] : this.views.flatMap(({ handles }) => [...handles]);
     if (leaked) throw new Error(`a file is left open: ${leaked.path}`);
     if (status === 'killed') {
       rmSync(`${this.stateFolder}/resume`, { recursive: true, force: true });
       if (existsSync(`${this.stateFolder}/killed`))
         renameSync(`${this.stateFolder}/killed`, `${this.stateFolder}/resume`);
     }
-    this.story.push(`${status} ${this.errors.join('; ')}`);
+    this.log.push(`${status} ${this.errors.join('; ')}`);
     return status;
   }
 
-  async runCommand(planned) {
+  get backupDir() {
+    return this.command.backs ? Buffer.from(BACKUPS) : undefined;
+  }
+
+  async plan(planner) {
     const { source, target, command } = this;
-    const { signal } = new AbortController();
-    const to = Buffer.from(target.mount + this.to, 'latin1');
-    const sources = this.sources.map((path) => Buffer.from(path, 'latin1'));
+    const ends = [
+      { fs: source, path: source.outer(this.from) },
+      { fs: target, path: target.outer(this.to) },
+    ];
     await Promise.all([source.connect(), target.connect()]);
-    const plan =
-      command.kind === 'sync'
-        ? await planSync({ fs: source, path: sources[0] }, { fs: target, path: to }, command.options, signal)
-        : undefined;
+    return planner(...ends, { ...command.options, backupDir: this.backupDir }, new AbortController().signal);
+  }
+
+  async dryRun() {
+    Object.assign(this, { steps: 0, isKilled: false });
+    this.watch = () => {
+      throw new Error('a dry run has written');
+    };
+    await this.unlessStuck(this.plan(previewSync)).catch(
+      (error) => error instanceof FileError || Promise.reject(error),
+    );
+    await new Promise(setImmediate);
+  }
+
+  async runCommand(planned) {
+    const { source, target, command, sizes, backupDir } = this;
+    const plan = command.kind === 'sync' ? await this.plan(planSync) : undefined;
     if (plan) planned(plan);
     const copy = {
-      sources,
-      target: to,
+      sources: this.sources.map((path) => source.outer(path)),
+      target: target.outer(this.to),
       placing: command.shape === 'entries' ? 'inside' : undefined,
       listed: command.shape === 'entries',
       recursive: true,
       move: command.kind === 'move',
       preserve: command.preserve,
       clash: command.clash === 'ask' ? undefined : command.clash,
+      backupDir,
     };
     const spec = { ...(plan ? syncJob(plan) : copy), verify: command.verify, inPlace: command.inPlace };
     const askClash = async () => ({ choice: command.answer, forAll: false });
-    const job = new Job(source, target, spec, { store: new ResumeStore(this.stateFolder, SIZES), askClash });
-    await job.run(signal, plan).finally(() => {
+    const job = new Job(source, target, spec, { store: new ResumeStore(this.stateFolder), sizes, askClash });
+    await job.run(new AbortController().signal, plan).finally(() => {
       this.hasLostItsFolder ||= [...job.notices].some((text) => text.includes('not the copy that was begun'));
     });
     this.errors.push(...[...(plan?.problems ?? []), ...job.failures].map(({ message }) => message));

@@ -1,7 +1,8 @@
 // A screenful of a file of any size. It reads only what is shown, and keeps no file open, so it outlasts a rotation or a cut.
-import { withFile } from '../../../files/copy/compare';
-import { readFully } from '../../../files/copy/pump';
+
 import type { Located, Stats } from '../../../files/file-system';
+import { withFile } from '../../../files/look/compare';
+import { readFully } from '../../../files/pump';
 import type { Size } from '../../screen/geometry';
 import { type Format, formatsFor, MAX_LINE_BYTES } from './formats';
 

@@ -1,0 +1,24 @@
+// --exclude and --exclude-from, which make one list in the order in which they were given.
+import { Failure } from '../../base/errors';
+import { readTextFile } from '../../storage/text-file';
+import { argumentBytes } from './argument-bytes';
+
+/** A pattern, or a file of them. */
+export type ExcludeFlag = string | { file: string };
+
+const MAX_PATTERNS = 100_000;
+
+/** As in rsync, empty lines and those that start with `#` or `;` are passed over, and `-` is stdin. */
+export function patternsInFile(file: string): Buffer[] {
+  const read = readTextFile(file === '-' ? '/dev/stdin' : file);
+  if (!read) throw new Failure(`read ${file}: no such file or directory`);
+  // Names need not be UTF-8, so such a file is taken as the bytes that it is.
+  const encoding = read.bytes ? 'latin1' : 'utf8';
+  const text = read.bytes ? read.bytes.toString('latin1').replace(/^\xef\xbb\xbf/, '') : read.text;
+  const lines = text.split(/\r\n|\r|\n/).filter((line) => line !== '' && !/^[#;]/.test(line));
+  if (lines.length > MAX_PATTERNS) throw new Failure(`read ${file}: it has over ${MAX_PATTERNS} patterns`);
+  return lines.map((line) => Buffer.from(line, encoding));
+}
+
+export const patternsOf = (flags: ExcludeFlag[] = []): Buffer[] =>
+  flags.flatMap((flag) => (typeof flag === 'string' ? argumentBytes(flag) : patternsInFile(flag.file)));

@@ -1,0 +1,68 @@
+// The only step that renames, removes, truncates or changes attributes. It does as it is told, and decides nothing.
+import { inGroupsOf } from '../../base/lists';
+import { FileError, type FileSystem, isDenied } from '../file-system';
+import { MANY_FILES } from '../helper/helper';
+import { orByRequests } from '../helper/standing-in';
+import { commitByRequests } from './by-requests';
+import { type Operation, type Outcome, VERBS } from './operations';
+
+const OPERATIONS_IN_BATCH = 1024;
+
+const wasDenied = (outcome: Outcome): boolean => outcome.state === 'failed' && isDenied(outcome.error);
+
+/** The operations must not depend on each other, since they may be carried out in any order. */
+export async function commit(fs: FileSystem, operations: Operation[]): Promise<Outcome[]> {
+  const outcomes: Outcome[] = [];
+  for (const batch of inGroupsOf(OPERATIONS_IN_BATCH, operations))
+    outcomes.push(...(await commitBatch(fs, batch)));
+  return outcomes;
+}
+
+async function commitBatch(fs: FileSystem, batch: Operation[]): Promise<Outcome[]> {
+  const { helper } = fs;
+  // A file that replaces another needs the helper anyway, for the old one's ACL.
+  const weight = batch.some((operation) => operation.kind === 'place' && operation.replaces)
+    ? MANY_FILES
+    : batch.length;
+  const answer = helper?.isWorthAsking(weight) ? await helper.mutations.commit(batch) : undefined;
+  return orByRequests(batch, answer, wasDenied, (rest) => commitByRequests(fs, rest));
+}
+
+export async function commitOne(fs: FileSystem, operation: Operation): Promise<Outcome> {
+  return (await commitBatch(fs, [operation]))[0] as Outcome;
+}
+
+/** Why an operation was not carried out in full, if it was not. */
+export function failureOf(
+  fs: FileSystem,
+  { kind, path }: Operation,
+  outcome: Outcome,
+): FileError | undefined {
+  const because = (why: string): FileError => new FileError(VERBS[kind], fs.describe(path), why);
+  switch (outcome.state) {
+    case 'done':
+      return outcome.refusal;
+    case 'changed':
+      return because(kind === 'make folder' ? 'that name is taken' : 'it has changed since it was listed');
+    case 'gone':
+      return because('what was to take that name has gone');
+    case 'failed':
+      return outcome.error;
+  }
+}
+
+/** Fails unless all of them were carried out in full. */
+export async function commitOrFail(fs: FileSystem, operations: Operation[]): Promise<void> {
+  for (const [index, outcome] of (await commit(fs, operations)).entries()) {
+    const failure = failureOf(fs, operations[index] as Operation, outcome);
+    if (failure) throw failure;
+  }
+}
+
+/** Removes hidden files of our own. One that stays is only clutter, which the next run finds. */
+export async function discard(fs: FileSystem, ...paths: Buffer[]): Promise<void> {
+  await commit(
+    fs,
+    paths.map((path) => ({ kind: 'remove', path, expected: 'anything' })),
+  );
+}

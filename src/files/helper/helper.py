@@ -1,0 +1,454 @@
+# The resident helper: it looks, lists, sums, carries small files and commits, a whole batch for each request.
+# session.ts describes the framing and sets MARK, and codec.ts describes the fields. It needs Python 3.6.
+import errno
+import os
+import stat
+import struct
+import sys
+import zlib
+from collections import deque
+
+UINT32, UINT64, STATS = struct.Struct(">I"), struct.Struct(">Q"), struct.Struct(">BIQIIIIB")
+ABSENT, PRESENT, FAILED = b"\0", b"\1", b"\2"
+DONE, CHANGED, GONE = b"\3", b"\4", b"\5"
+ACLS = ("system.posix_acl_access", "system.nfs4_acl")
+# These vouch for the old content, and writing to the old file would have ended them too.
+OF_OLD_CONTENT = ("security.capability", "security.ima", "security.evm")
+PIECE = 1 << 17
+
+# The hidden files that this helper has made lately, to be removed if its link is lost.
+staged = deque(maxlen=20000)
+
+
+class Fields:
+    def __init__(self, data):
+        self.data, self.at = data, 0
+
+    def __bool__(self):
+        return self.at < len(self.data)
+
+    def number(self, form=UINT32):
+        self.at += form.size
+        return form.unpack_from(self.data, self.at - form.size)[0]
+
+    def bytes(self):
+        start = self.at + 4
+        self.at = start + UINT32.unpack_from(self.data, self.at)[0]
+        return self.data[start : self.at]
+
+    def attributes(self):
+        """As in SFTP. Gives the owner, the mode and the times, each None if it is not to be set."""
+        flags = self.number()
+        owner = (self.number(), self.number()) if flags & 2 else None
+        mode = self.number() if flags & 4 else None
+        times = (self.number(), self.number()) if flags & 8 else None
+        return owner, mode, times
+
+    def expectation(self):
+        """None for anything, an empty tuple for nothing, and otherwise as `version_of` gives it."""
+        kind = self.number()
+        return (self.number(), self.number(UINT64), self.number()) if kind == 2 else () if kind else None
+
+
+def string(data):
+    return UINT32.pack(len(data)) + data
+
+
+def seconds(time):
+    """A time as OpenSSH's SFTP gives it, so that the two can be compared."""
+    return time & 0xFFFFFFFF if time > 0 else 0
+
+
+def present(info):
+    size = info.st_size
+    times = seconds(info[stat.ST_MTIME]), seconds(info[stat.ST_ATIME])
+    return STATS.pack(1, info.st_mode, size, *times, info.st_uid, info.st_gid, info.st_blocks * 512 < size)
+
+
+def failed(error):
+    code = errno.errorcode.get(error.errno, "EIO")
+    return FAILED + string(code.encode()) + string((error.strerror or code).encode())
+
+
+def lstat(path):
+    try:
+        return os.lstat(path)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def open_file(path, flags=os.O_RDONLY):
+    # A pipe may have taken the file's place, and would wait for its other end.
+    file = open(os.open(path, flags | os.O_NONBLOCK), "wb" if flags & os.O_WRONLY else "rb", 0)
+    if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        file.close()
+        raise OSError(errno.EINVAL, "it is not a regular file")
+    return file
+
+
+def read_exactly(file, length, offset):
+    data = os.pread(file.fileno(), length, offset)
+    if len(data) < length:
+        raise OSError(errno.EIO, "it is shorter than it was")
+    return data
+
+
+def write_all(descriptor, data, offset=0):
+    done = os.pwrite(descriptor, data, offset)
+    while done < len(data):
+        done += os.pwrite(descriptor, data[done:], offset + done)
+
+
+def for_each(step, fields):
+    answers = []
+    while fields:
+        try:
+            answers.append(step(fields))
+        except OSError as error:
+            answers.append(failed(error))
+    return b"".join(answers)
+
+
+# Looking
+
+
+def look(fields):
+    info = lstat(fields.bytes())
+    return present(info) if info else ABSENT
+
+
+def list_folders(fields, budget):
+    """Lists the folders that were asked for, and then those within them until `budget` entries have been listed."""
+    budget, answers = int(budget), []
+    unwanted = {fields.bytes() for _ in range(fields.number())}
+    folders = deque(fields.bytes() for _ in range(fields.number()))
+    # One folder is always listed, so that each request gets further.
+    while folders and (budget > 0 or not answers):
+        folder = folders.popleft()
+        try:
+            entries = list_folder(folder, unwanted, folders)
+            answers.append(string(folder) + PRESENT + UINT32.pack(len(entries)) + b"".join(entries))
+            budget -= len(entries) + 1
+        except OSError as error:
+            answers.append(string(folder) + failed(error))
+    return b"".join(answers)
+
+
+def list_folder(folder, unwanted, inner):
+    prefix = folder if folder.endswith(b"/") else folder + b"/"
+    device, entries = os.stat(prefix + b".").st_dev, []
+    for name in os.listdir(folder):
+        try:
+            info = os.lstat(prefix + name)
+        except FileNotFoundError:
+            continue
+        except OSError as error:
+            entries.append(string(name) + failed(error))
+            continue
+        entries.append(string(name) + present(info))
+        # Another disk may be slow, and nobody has asked for it yet.
+        if stat.S_ISDIR(info.st_mode) and info.st_dev == device and name not in unwanted:
+            inner.append(prefix + name)
+    return entries
+
+
+def read(fields):
+    """Asks for one byte more than there should be. The stat after that shows a write that overlapped the read."""
+    path, size, mtime = fields.bytes(), fields.number(), fields.number()
+    descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    try:
+        data = os.pread(descriptor, size + 1, 0)
+        is_same = len(data) == size and version_of(os.fstat(descriptor)) == (stat.S_IFREG, size, mtime)
+        return PRESENT + string(data) if is_same else CHANGED
+    finally:
+        os.close(descriptor)
+
+
+def checksum(_, path, length):
+    # Loading OpenSSL takes as long as all the rest of starting.
+    import hashlib
+
+    length, whole = int(length), hashlib.sha256()
+    with open_file(path) as file:
+        for offset in range(0, length, PIECE):
+            whole.update(read_exactly(file, min(length - offset, PIECE), offset))
+    return whole.hexdigest().encode()
+
+
+def sum_blocks(_, path, size, stride, count):
+    import hashlib
+
+    weak, strong = [], []
+    with open_file(path) as file:
+        for index in range(int(count)):
+            block = read_exactly(file, int(size), index * int(stride))
+            weak.append(UINT32.pack(zlib.adler32(block)))
+            strong.append(hashlib.sha256(block).digest()[:8])
+    return b"".join(weak + strong)
+
+
+# Staging
+
+
+def create(fields):
+    path, mode, (_, final_mode, times), data = fields.bytes(), fields.number(), fields.attributes(), fields.bytes()
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+    try:
+        descriptor = os.open(path, flags, mode)
+    except FileExistsError:
+        os.unlink(path)
+        descriptor = os.open(path, flags, mode)
+    try:
+        try:
+            write_all(descriptor, data)
+            # What is refused here is tried again by the commit, which reports it.
+            set_attributes(descriptor, final_mode, times)
+            info = os.fstat(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        os.unlink(path)
+        raise
+    staged.append((path, info.st_ino, info.st_ctime_ns))
+    return present(info)
+
+
+def create_files(fields, umask):
+    os.umask(int(umask))
+    return for_each(create, fields)
+
+
+def copy_ranges(fields, old_path, new_path):
+    with open_file(old_path) as old, open_file(new_path, os.O_WRONLY | os.O_NOFOLLOW) as new:
+        while fields:
+            start, to, length = fields.number(UINT64), fields.number(UINT64), fields.number(UINT64)
+            if os.fstat(old.fileno()).st_size < start + length:
+                raise OSError(errno.EIO, "it is shorter than it was")
+            for first, end in data_within(old, start, start + length):
+                while first < end:
+                    first += copy_some(old, new, end - first, first, first - start + to)
+            if os.fstat(new.fileno()).st_size < to + length:
+                new.truncate(to + length)
+    return b""
+
+
+def data_within(file, start, end):
+    """The stretches that are not holes."""
+    while start < end:
+        try:
+            start = file.seek(start, os.SEEK_DATA)
+            hole = file.seek(start, os.SEEK_HOLE)
+        except (AttributeError, OSError) as error:
+            if getattr(error, "errno", None) == errno.ENXIO:
+                return
+            hole = end
+        yield start, min(hole, end)
+        start = hole
+
+
+def copy_some(old, new, length, start, to):
+    try:
+        copied = os.copy_file_range(old.fileno(), new.fileno(), min(length, 1 << 30), start, to)
+    except (AttributeError, OSError):
+        copied = 0
+    return copied or os.pwrite(new.fileno(), read_exactly(old, min(length, 1 << 20), start), to)
+
+
+# Committing. commit/by-requests.ts does the same by SFTP, and one suite of tests holds both to it.
+
+
+class Refused(Exception):
+    """Its arguments are the step that failed, and the error."""
+
+
+def version_of(info):
+    kind = stat.S_IFMT(info.st_mode)
+    return (kind, 0, 0) if kind == stat.S_IFDIR else (kind, info.st_size, seconds(info[stat.ST_MTIME]))
+
+
+def has_changed(info, expected):
+    return expected is not None and info is not None and version_of(info) != expected
+
+
+def done(info=None, refusal=None, lost=b""):
+    return DONE + (present(info) if info else ABSENT) + (failed(refusal) if refusal else ABSENT) + string(lost)
+
+
+def attempt(call, *arguments):
+    """Gives the error, if there is one."""
+    try:
+        call(*arguments)
+    except OSError as error:
+        return error
+    return None
+
+
+def insist(step, error):
+    if error:
+        raise Refused(step, error)
+
+
+def set_attributes(file, mode, times):
+    """Sets what is allowed, and gives the first refusal."""
+    of_mode = mode is not None and attempt(os.chmod, file, mode)
+    of_times = times and attempt(os.utime, file, times)
+    return of_mode or of_times
+
+
+def extended_attributes(path):
+    try:
+        return os.listxattr(path, follow_symlinks=False)
+    except (AttributeError, OSError) as error:
+        # Some systems have none. Under sudo or a chroot, this account may not reach the file at all.
+        if getattr(error, "errno", errno.ENOTSUP) in (errno.ENOTSUP, errno.ENOENT, errno.ENOTDIR, errno.EACCES):
+            return []
+        raise
+
+
+def copy_extended_attributes(_, old, new):
+    """Gives "ACL" if that could not be copied, or else the name of any other attribute that could not."""
+    names, inherited, lost = extended_attributes(old), extended_attributes(new), b""
+    # The folder's default ACL is for new files, and this one stands in for an old one.
+    if ACLS[0] in inherited and ACLS[0] not in names and os.path.isfile(old):
+        attempt(os.removexattr, new, ACLS[0])
+    # The ACL comes last, since it may take away the right to set the others.
+    for name in sorted(set(names) - set(OF_OLD_CONTENT), key=lambda name: name in ACLS):
+        try:
+            value = os.getxattr(old, name, follow_symlinks=False)
+            if name not in inherited or os.getxattr(new, name, follow_symlinks=False) != value:
+                os.setxattr(new, name, value, follow_symlinks=False)
+        except OSError:
+            lost = b"ACL" if name in ACLS else os.fsencode(name)
+    return lost
+
+
+def place(fields, path, expected):
+    hidden, kind, size = fields.bytes(), fields.number(), fields.number(UINT64)
+    replaces, needs_mode, (owner, mode, times) = fields.number(), fields.number(), fields.attributes()
+    info = lstat(hidden)
+    if not info or stat.S_IFMT(info.st_mode) != kind or kind == stat.S_IFREG and info.st_size != size:
+        return GONE
+    if owner and owner != (info.st_uid, info.st_gid):
+        insist(b"owner", attempt(os.lchown, hidden, *owner))
+    lost = copy_extended_attributes(None, path, hidden) if replaces else b""
+    if lost == b"ACL":
+        raise Refused(b"acl", OSError(errno.EPERM, "its ACL could not be copied"))
+    if replaces or owner:
+        info = os.lstat(hidden)
+    mode = None if mode == stat.S_IMODE(info.st_mode) else mode
+    times = None if times and times[1] == info[stat.ST_MTIME] else times
+    refusal = set_attributes(hidden, mode, times)
+    if mode is not None or times:
+        info = os.lstat(hidden)
+    if needs_mode and mode not in (None, stat.S_IMODE(info.st_mode)):
+        insist(b"mode", refusal)
+    if expected is not None and has_changed(lstat(path), expected):
+        return CHANGED + ABSENT
+    insist(b"rename", attempt(os.rename, hidden, path))
+    return done(info, refusal, lost)
+
+
+def remove(fields, path, expected):
+    is_folder, info = fields.number(), lstat(path)
+    if has_changed(info, expected):
+        return CHANGED + ABSENT
+    if info:
+        (os.rmdir if is_folder else os.unlink)(path)
+    return done()
+
+
+def update(fields, path, expected):
+    owner, mode, times = fields.attributes()
+    if expected is not None:
+        info = lstat(path)
+        if not info or has_changed(info, expected):
+            return CHANGED + ABSENT
+    refusal = owner and attempt(os.chown, path, *owner) or set_attributes(path, mode, times)
+    return done(lstat(path) if expected else None, refusal)
+
+
+def make_folder(fields, path, _):
+    error = attempt(os.mkdir, path, fields.number())
+    if not error:
+        return done()
+    info = lstat(path)
+    if not info:
+        raise error
+    return CHANGED + present(info)
+
+
+def commit(fields, umask):
+    os.umask(int(umask))
+    outcomes = []
+    while fields:
+        operation = (place, remove, update, make_folder)[fields.number()]
+        try:
+            outcomes.append(operation(fields, fields.bytes(), fields.expectation()))
+        except Refused as refusal:
+            outcomes.append(failed(refusal.args[1]) + string(refusal.args[0]))
+        except OSError as error:
+            outcomes.append(failed(error) + string(b""))
+    return b"".join(outcomes)
+
+
+# Serving
+
+OPERATIONS = {
+    b"look": lambda fields: for_each(look, fields),
+    b"list": list_folders,
+    b"read": lambda fields: for_each(read, fields),
+    b"checksum": checksum,
+    b"sums": sum_blocks,
+    b"create": create_files,
+    b"copy": copy_ranges,
+    b"attributes": copy_extended_attributes,
+    b"commit": commit,
+}
+
+
+def unescape(word):
+    first, *rest = word.split(b"\\0")
+    return first + b"".join(bytes([int(part[:3], 8)]) + part[3:] for part in rest)
+
+
+def answer(output, status):
+    sys.stdout.buffer.write(output)
+    sys.stdout.buffer.write(b"\n%s %d\n" % (MARK, status))
+    sys.stdout.buffer.flush()
+
+
+def serve(requests):
+    answer(b"", 0)
+    for line in iter(requests.readline, b""):
+        # The server may give up on a lost link hours later, and half a request must not be carried out then.
+        if not line.endswith(b"\n"):
+            return
+        size, operation, *words = line.split()
+        data = requests.read(int(size) + 1) if int(size) else b"\n"
+        if len(data) <= int(size):
+            return
+        if operation == b"quit":
+            staged.clear()
+            return
+        try:
+            output, status = OPERATIONS[operation](Fields(data[1:-1]), *map(unescape, words)), 0
+        except OSError as error:
+            output, status = (error.strerror or "").encode(), 1
+        answer(output, status)
+
+
+def remove_staged():
+    """A later try may have made a file of the same name, which is why the inode and its time are compared."""
+    for path, inode, changed_at in staged:
+        try:
+            info = os.lstat(path)
+            if (info.st_ino, info.st_ctime_ns) == (inode, changed_at):
+                os.unlink(path)
+        except OSError:
+            pass
+
+
+try:
+    serve(sys.stdin.buffer)
+finally:
+    remove_staged()

@@ -1,0 +1,196 @@
+import { abortable, Canceller, onAbort, sleep } from '../../base/async';
+import { Failure, ignore, LinkError, toError } from '../../base/errors';
+import { RefusedError, SessionsFull } from '../../ssh/errors';
+import { type Answer, done, failed, UNAVAILABLE } from './answer';
+import { HelperSession, NoShell, type Reply, type Request, type Scripts, type StartCommand } from './session';
+
+/** Work that SFTP could do too waits this long for a helper to start. */
+const PATIENCE_MILLISECONDS = 3000;
+/** Work that only a helper can do waits this long. */
+const START_SECONDS = 30;
+/** The first session stays for a watch's next run. The others only hold channels that a shell may want. */
+const IDLE_MILLISECONDS = { first: 60_000, others: 2000 };
+/** After this many failures in a row, it is not tried again for a while. */
+const MAX_FAILURES = 3;
+const REST_MILLISECONDS = 300_000;
+/** A session with this much to get through is a reason to start another. */
+const FULL_LOAD_BYTES = 1024 * 1024;
+
+export interface PoolOptions {
+  start: StartCommand;
+  scripts: Scripts;
+  /** Whether there may be one more session, when there are this many. */
+  mayAdd(count: number): boolean;
+}
+
+/** `helpful` work can be done in another way. `essential` work is worth a longer wait, and a second login. */
+export type Need = 'helpful' | 'essential';
+
+interface Member {
+  session: HelperSession;
+  /** The bytes that it has yet to get through. */
+  load: number;
+  idleTimer?: NodeJS.Timeout;
+}
+
+/** The sessions of one machine's helper. They start when they are needed, and end when they are idle. */
+export class SessionPool {
+  private members: Member[] = [];
+  private first: { started: Promise<Answer<HelperSession>>; patienceEndsAt: number } | undefined;
+  private othersStarting = 0;
+  private isFull = false;
+  private hasWorked = false;
+  private failures = 0;
+  /** What is answered without trying, and until when. */
+  private verdict: { answer: Answer<never>; until: number } | undefined;
+  private readonly closing = new Canceller();
+
+  constructor(private readonly options: PoolOptions) {}
+
+  /** How many channels it holds. */
+  get size(): number {
+    return this.open.length + this.othersStarting + (this.first ? 1 : 0);
+  }
+
+  get isRunning(): boolean {
+    return this.open.length > 0;
+  }
+
+  get isUnavailable(): boolean {
+    return this.verdict?.answer.state === 'unavailable';
+  }
+
+  /** Any running session, after starting one if there is none. */
+  async session(need: Need, signal?: AbortSignal): Promise<Answer<HelperSession>> {
+    const [member] = this.open;
+    if (member) return done(member.session);
+    if (this.verdict && Date.now() < this.verdict.until) return this.verdict.answer;
+    if (this.isFull && need === 'helpful') return UNAVAILABLE;
+    const wasStarting = this.first !== undefined;
+    this.first ??= { started: this.startFirst(need), patienceEndsAt: Date.now() + PATIENCE_MILLISECONDS };
+    const { started, patienceEndsAt } = this.first;
+    if (need === 'essential') {
+      const answer = await abortable(started, signal);
+      // The start that was under way may have been refused only for want of a second login.
+      return wasStarting && answer.state === 'unavailable' ? this.session(need, signal) : answer;
+    }
+    const over = new Canceller();
+    const late = sleep(patienceEndsAt - Date.now(), over.signal).then(() =>
+      failed(new Failure('the helper is slow to start')),
+    );
+    return abortable(Promise.race([started, late]), signal).finally(() => over.abort());
+  }
+
+  /** Starts further sessions until there are that many, or as many as are allowed. */
+  grow(count: number): void {
+    while (this.size > 0 && this.size < count && !this.isFull && this.options.mayAdd(this.size)) {
+      this.othersStarting++;
+      this.start(true)
+        .catch(() => {
+          this.isFull = true;
+        })
+        .finally(() => this.othersStarting--);
+    }
+  }
+
+  /** Asks the running session that has least to do. Aborting ends that session. */
+  async ask(request: Request, load: number, signal?: AbortSignal): Promise<Answer<Reply>> {
+    signal?.throwIfAborted();
+    const [member] = this.open.toSorted((a, b) => a.load - b.load);
+    if (!member) return failed(new Failure('the helper ended'));
+    if (member.load > FULL_LOAD_BYTES && this.othersStarting === 0) this.grow(this.size + 1);
+    const stopListening = onAbort(signal, () => member.session.close());
+    member.load += load;
+    try {
+      const reply = await member.session.ask(request);
+      this.failures = 0;
+      return done(reply);
+    } catch (error) {
+      signal?.throwIfAborted();
+      if (error instanceof LinkError) throw error;
+      // A session's end fails all its requests, and counts once.
+      if (this.members.includes(member)) this.noteFailure(failed(toError(error)));
+      this.members = this.members.filter((other) => other !== member);
+      return failed(toError(error));
+    } finally {
+      stopListening();
+      member.load -= load;
+      this.quitWhenIdle(member);
+    }
+  }
+
+  close(): void {
+    this.verdict = { answer: failed(new Failure('the helper was closed')), until: Number.POSITIVE_INFINITY };
+    this.closing.abort();
+    for (const { session, idleTimer } of this.members) {
+      clearTimeout(idleTimer);
+      session.close();
+    }
+  }
+
+  private get open(): Member[] {
+    return this.members.filter(({ session }) => session.isOpen);
+  }
+
+  private async startFirst(need: Need): Promise<Answer<HelperSession>> {
+    try {
+      return done(await this.start(need === 'helpful'));
+    } catch (error) {
+      return this.explain(toError(error), need);
+    } finally {
+      this.first = undefined;
+    }
+  }
+
+  private explain(error: Error, need: Need): Answer<never> {
+    if (error instanceof LinkError) {
+      // Some servers hang up on any command. Asking again after each reconnection would never end.
+      if (!this.hasWorked) this.noteFailure(UNAVAILABLE);
+      throw error;
+    }
+    this.isFull ||= error instanceof SessionsFull;
+    if (error instanceof SessionsFull && need === 'helpful') return UNAVAILABLE;
+    const runsNone = !this.hasWorked && (error instanceof NoShell || error instanceof RefusedError);
+    const answer = runsNone ? UNAVAILABLE : failed(error);
+    this.noteFailure(answer, runsNone || error instanceof SlowStart);
+    return answer;
+  }
+
+  private noteFailure(answer: Answer<never>, isFinal = false): void {
+    this.failures++;
+    if (!this.closing.signal.aborted && (isFinal || this.failures >= MAX_FAILURES))
+      this.verdict = { answer, until: Date.now() + REST_MILLISECONDS };
+  }
+
+  private async start(isSpare: boolean): Promise<HelperSession> {
+    const { start, scripts } = this.options;
+    const stop = new Canceller();
+    const stopListening = onAbort(this.closing.signal, (cause) => stop.abort(cause));
+    const timer = setTimeout(() => stop.abort(new SlowStart()), START_SECONDS * 1000);
+    try {
+      const session = await HelperSession.start(start, scripts, stop.signal, isSpare);
+      const member = { session, load: 0 };
+      session.greeting.catch(ignore);
+      this.hasWorked = true;
+      this.members = [...this.open, member];
+      this.quitWhenIdle(member);
+      return session;
+    } finally {
+      clearTimeout(timer);
+      stopListening();
+    }
+  }
+
+  private quitWhenIdle(member: Member): void {
+    const { session } = member;
+    const milliseconds = IDLE_MILLISECONDS[member === this.open[0] ? 'first' : 'others'];
+    clearTimeout(member.idleTimer);
+    member.idleTimer = setTimeout(() => session.isIdle && session.quit(), milliseconds).unref();
+  }
+}
+
+class SlowStart extends Failure {
+  constructor() {
+    super(`the server's shell did not answer in ${START_SECONDS} s`);
+  }
+}

@@ -1,0 +1,95 @@
+// The system calls behind the local file system, each in two forms.
+import * as fs from 'node:fs';
+import { promisify } from 'node:util';
+import { fromKey, pathKey } from '../../base/byte-path';
+
+export interface Calls {
+  open(path: Buffer, flags: number, mode?: number): Promise<number>;
+  close(fd: number): Promise<void>;
+  read(fd: number, buffer: Buffer, offset: number): Promise<number>;
+  write(fd: number, slices: Buffer[], offset: number | undefined): Promise<number>;
+  fchmod(fd: number, mode: number): Promise<void>;
+  futimes(fd: number, atime: number | Date, mtime: number | Date): Promise<void>;
+  chmod(path: Buffer, mode: number): Promise<void>;
+  utimes(path: Buffer, atime: number | Date, mtime: number | Date): Promise<void>;
+  fstat(fd: number): Promise<fs.Stats>;
+  lstat(path: Buffer): Promise<fs.Stats>;
+  rename(from: Buffer, to: Buffer): Promise<void>;
+  mkdir(path: Buffer, mode: number | undefined): Promise<void>;
+  /** Names are given as Latin-1. */
+  readdir(path: Buffer): Promise<string[]>;
+}
+
+const [read, writev] = [promisify(fs.read), promisify(fs.writev)];
+
+/** On Node's threads, so that a slow disk or a hung mount holds nothing else up. */
+export const THREADED: Calls = {
+  open: promisify(fs.open),
+  close: promisify(fs.close),
+  read: async (fd, buffer, offset) => (await read(fd, buffer, 0, buffer.length, offset)).bytesRead,
+  write: async (fd, slices, offset) => (await writev(fd, slices, offset)).bytesWritten,
+  fchmod: promisify(fs.fchmod),
+  futimes: promisify(fs.futimes),
+  chmod: promisify(fs.chmod),
+  utimes: promisify(fs.utimes),
+  fstat: promisify(fs.fstat),
+  lstat: promisify(fs.lstat),
+  rename: promisify(fs.rename),
+  mkdir: async (path, mode) => void (await fs.promises.mkdir(path, { mode })),
+  readdir: (path) => fs.promises.readdir(path, 'latin1'),
+};
+
+/** On this thread. For a small file on a disk of this machine, that costs a fifth of handing the call over. */
+export const DIRECT: Calls = {
+  open: async (path, flags, mode) => fs.openSync(path, flags, mode),
+  close: async (fd) => fs.closeSync(fd),
+  read: async (fd, buffer, offset) => fs.readSync(fd, buffer, 0, buffer.length, offset),
+  write: async (fd, slices, offset) => fs.writevSync(fd, slices, offset),
+  fchmod: async (fd, mode) => fs.fchmodSync(fd, mode),
+  futimes: async (fd, atime, mtime) => fs.futimesSync(fd, atime, mtime),
+  chmod: async (path, mode) => fs.chmodSync(path, mode),
+  utimes: async (path, atime, mtime) => fs.utimesSync(path, atime, mtime),
+  fstat: async (fd) => fs.fstatSync(fd),
+  lstat: async (path) => fs.lstatSync(path),
+  rename: async (from, to) => fs.renameSync(from, to),
+  mkdir: async (path, mode) => void fs.mkdirSync(path, { mode }),
+  readdir: async (path) => fs.readdirSync(path, 'latin1'),
+};
+
+/** The numbers that Linux's statfs gives for ext4, XFS, Btrfs, tmpfs, overlayfs, ZFS and F2FS. */
+const OWN_DISKS = new Set([0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630, 0x2fc12fc1, 0xf2f52010]);
+const MAX_KNOWN_FOLDERS = 10_000;
+const SLASH = 0x2f;
+
+/** Chooses direct calls for a path whose folder is on a disk of this machine, and threads for any mount that could hang. */
+export class CallsByDisk {
+  /** By the folder's path, with a slash at its end. */
+  private readonly known = new Map<string, Calls | Promise<Calls>>();
+
+  /** Without `mayBlock`, every call goes to a thread. */
+  constructor(private readonly mayBlock: boolean) {}
+
+  forPath(path: Buffer): Calls | Promise<Calls> {
+    if (!this.mayBlock) return THREADED;
+    const key = path.toString('latin1', 0, path.lastIndexOf(SLASH) + 1);
+    const known = this.known.get(key);
+    if (known) return known;
+    const calls = fs.promises.statfs(fromKey(key)).then(
+      ({ type }) =>
+        this.note(key, process.platform === 'linux' && OWN_DISKS.has(type >>> 0) ? DIRECT : THREADED),
+      () => this.note(key, THREADED),
+    );
+    return this.note(key, calls);
+  }
+
+  /** Spares asking about a folder that is known to be on the same disk as its parent. */
+  noteFolder(folder: Buffer, calls: Calls): void {
+    if (this.mayBlock) this.note(`${pathKey(folder)}/`, calls);
+  }
+
+  private note<T extends Calls | Promise<Calls>>(key: string, calls: T): T {
+    if (this.known.size >= MAX_KNOWN_FOLDERS) this.known.clear();
+    this.known.set(key, calls);
+    return calls;
+  }
+}

@@ -1,0 +1,222 @@
+import { constants } from 'node:fs';
+import fs from 'node:fs/promises';
+import { isAbsolute } from 'node:path';
+import { joinPath, pathKey } from '../../base/byte-path';
+import { printable } from '../../base/text';
+import { Accounts } from '../accounts';
+import {
+  asFileError,
+  checkEntryCount,
+  type Entry,
+  FileError,
+  type FileSystem,
+  type Mutations,
+  type NewFile,
+  type OpenFile,
+  type OpenOptions,
+  type Owner,
+  type Stats,
+  startsAtHome,
+  withFileError,
+} from '../file-system';
+import { ResidentHelper, type View } from '../helper/resident';
+import { startLocally } from '../helper/script';
+import { POSIX_PATHS } from '../paths';
+import { CallsByDisk, DIRECT, THREADED } from './calls';
+import { applyAttributes, LocalFile, type Settable, toStats } from './file';
+import { ReadAhead } from './read-ahead';
+import { createWhole, createWholeNow, examineAll, examineAllNow, readWhole, readWholeNow } from './whole';
+
+const LIST_BATCH_ENTRIES = 500;
+const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL, O_TRUNC, O_NONBLOCK } = constants;
+const FLAGS = {
+  read: O_RDONLY,
+  create: O_WRONLY | O_CREAT | O_EXCL,
+  truncate: O_WRONLY | O_CREAT | O_TRUNC,
+  update: O_WRONLY,
+};
+
+/** Here the helper is only for what Node cannot do: ACLs and extended attributes. */
+const OWN_VIEW: View = { hasSamePaths: true, mayStandIn: false, umask: undefined };
+
+/** The number of the descriptor that a path such as /dev/stdout stands for. */
+function descriptorOf(path: Buffer): number | undefined {
+  const [, name] = pathKey(path).match(/^\/(?:dev|dev\/fd|proc\/self\/fd)\/(stdout|stderr|\d+)$/) ?? [];
+  return name === undefined ? undefined : ({ stdout: 1, stderr: 2 }[name] ?? Number(name));
+}
+
+export class LocalFileSystem implements FileSystem {
+  readonly label = 'local';
+  readonly id = 'local';
+  readonly route = '';
+  readonly isRemote = false;
+  readonly isOrdinary = true;
+  readonly paths = POSIX_PATHS;
+  readonly accounts = new Accounts(startLocally);
+  readonly helper: ResidentHelper | undefined =
+    process.platform === 'linux'
+      ? new ResidentHelper(this, {
+          start: startLocally,
+          mayAdd: () => false,
+          compareViews: async () => () => OWN_VIEW,
+          allowsChanges: async () => false,
+        })
+      : undefined;
+  readonly roundTripMilliseconds = 0;
+  readonly prefersInPlace: boolean;
+  readonly readAhead: ReadAhead;
+  private readonly disks: CallsByDisk;
+
+  readonly mutations: Mutations = {
+    remove: (path, kind) =>
+      withFileError(this, 'delete', path, kind === 'folder' ? fs.rmdir(path) : fs.unlink(path)),
+    rename: async (from, to) =>
+      withFileError(this, 'rename to', to, (await this.disks.forPath(to)).rename(from, to)),
+    setAttributes: async (path, attributes) => {
+      const calls = await this.disks.forPath(path);
+      const file: Settable = {
+        truncate: (size) => fs.truncate(path, size),
+        chown: (uid, gid) => fs.chown(path, uid, gid),
+        chmod: (mode) => calls.chmod(path, mode),
+        utimes: (atime, mtime) => calls.utimes(path, atime, mtime),
+      };
+      await withFileError(this, 'set the attributes of', path, applyAttributes(file, attributes));
+    },
+    truncate: (path, { mode }) => this.openAs('truncate', path, mode),
+  };
+
+  /** `mayBlock` is for commands. The deck must answer keys even while a disk is slow. */
+  constructor(
+    private readonly home: string,
+    { inplace = false, mayBlock = false } = {},
+  ) {
+    this.prefersInPlace = inplace;
+    this.disks = new CallsByDisk(mayBlock);
+    this.readAhead = new ReadAhead(this.disks);
+  }
+
+  async connect(): Promise<void> {
+    // The disk is always there.
+  }
+
+  describe(path: Buffer): string {
+    return printable(path);
+  }
+
+  async resolve(typed: string | Buffer, from: Buffer = Buffer.from(process.cwd())): Promise<Buffer> {
+    const path = Buffer.from(typed);
+    const inHome = startsAtHome(path);
+    if (inHome) return joinPath(Buffer.from(this.home), inHome);
+    return isAbsolute(path.toString()) ? path : joinPath(from, path);
+  }
+
+  async user(): Promise<Owner> {
+    return { uid: process.geteuid?.(), gid: process.getegid?.() };
+  }
+
+  realpath(path: Buffer): Promise<Buffer> {
+    return withFileError(this, 'find', path, fs.realpath(path, 'buffer'));
+  }
+
+  stat(path: Buffer): Promise<Stats> {
+    return withFileError(this, 'find', path, fs.stat(path).then(toStats));
+  }
+
+  /** /dev/stdout is a stream to add to, even where the shell has pointed it at a file. */
+  async lstat(path: Buffer): Promise<Stats> {
+    const stats = toStats(
+      await withFileError(this, 'find', path, (await this.disks.forPath(path)).lstat(path)),
+    );
+    return stats.kind !== 'folder' && descriptorOf(path) !== undefined ? { ...stats, kind: 'other' } : stats;
+  }
+
+  async *list(path: Buffer, onUnknown?: (name: string, cause: FileError) => void): AsyncIterable<Entry[]> {
+    const known = this.readAhead.take(path);
+    if (known) return yield known;
+    const calls = await this.disks.forPath(joinPath(path, '.'));
+    const names = await withFileError(this, 'list', path, calls.readdir(path));
+    checkEntryCount(this, path, names.length);
+    const onSameDisk = (folder: Buffer): void => this.disks.noteFolder(folder, calls);
+    const onFailure = (name: string, error: unknown): void => {
+      if (!onUnknown) throw error;
+      onUnknown(name, new FileError('find', this.describe(this.paths.join(path, name)), error));
+    };
+    for (let start = 0; start < names.length; start += LIST_BATCH_ENTRIES) {
+      const batch = names.slice(start, start + LIST_BATCH_ENTRIES);
+      const examining =
+        calls === DIRECT
+          ? examineAllNow(path, batch, onFailure, onSameDisk)
+          : examineAll(path, batch, onFailure);
+      yield await withFileError(this, 'list', path, examining);
+    }
+  }
+
+  open(path: Buffer, { access, mode }: OpenOptions): Promise<OpenFile> {
+    return this.openAs(access, path, mode);
+  }
+
+  private async openAs(
+    access: keyof typeof FLAGS,
+    path: Buffer,
+    mode: number | undefined,
+  ): Promise<OpenFile> {
+    const named = <T>(operation: string, work: Promise<T>): Promise<T> =>
+      withFileError(this, operation, path, work);
+    // Opening a file that the shell gave us by its name would start at the beginning, over what is there.
+    const inherited = access === 'truncate' ? descriptorOf(path) : undefined;
+    if (inherited !== undefined && (await named('open', THREADED.fstat(inherited))).isFile())
+      return new LocalFile(inherited, THREADED, named, true);
+    // What is written in place may be a pipe, which waits for its reader.
+    const calls = access === 'truncate' ? THREADED : await this.disks.forPath(path);
+    // So would a pipe that has taken a file's place since it was listed, were it not for this flag.
+    const flags = FLAGS[access] | (calls === THREADED ? 0 : O_NONBLOCK);
+    return new LocalFile(await named('open', calls.open(path, flags, mode)), calls, named);
+  }
+
+  async readWhole(path: Buffer, stats: Stats): Promise<Buffer | undefined> {
+    const calls = await this.disks.forPath(path);
+    try {
+      return calls === DIRECT ? readWholeNow(path, stats) : await readWhole(path, stats);
+    } catch (error) {
+      throw asFileError(this, 'read', path, error);
+    }
+  }
+
+  async createWhole(file: NewFile): Promise<Stats> {
+    const { path } = file;
+    const calls = await this.disks.forPath(path);
+    try {
+      return calls === DIRECT ? createWholeNow(file) : await createWhole(file);
+    } catch (error) {
+      throw asFileError(this, 'write', path, error);
+    }
+  }
+
+  async makeFolder(path: Buffer, mode?: number): Promise<void> {
+    const calls = await this.disks.forPath(path);
+    await withFileError(this, 'make the folder', path, calls.mkdir(path, mode));
+    this.disks.noteFolder(path, calls);
+  }
+
+  async canRename(): Promise<boolean> {
+    return true;
+  }
+
+  readlink(path: Buffer): Promise<Buffer> {
+    return withFileError(this, 'read the link', path, fs.readlink(path, 'buffer'));
+  }
+
+  link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
+    return withFileError(
+      this,
+      'make the link',
+      path,
+      (kind === 'hard' ? fs.link : fs.symlink)(existing, path),
+    );
+  }
+
+  async freeSpace(path: Buffer): Promise<number> {
+    const { bavail, bsize } = await withFileError(this, 'measure', path, fs.statfs(path));
+    return bavail * bsize;
+  }
+}

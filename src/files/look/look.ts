@@ -1,0 +1,156 @@
+// Finding out what is at a path, without ever taking "it cannot be told" for "nothing is there".
+import { randomBytes } from 'node:crypto';
+import { allEnded } from '../../base/async';
+import { pathKey } from '../../base/byte-path';
+import { groupBy, zip } from '../../base/lists';
+import {
+  asRefusal,
+  FileError,
+  isDenied,
+  isMissing,
+  type Reader,
+  retryOnce,
+  type Stats,
+  unlessRefused,
+} from '../file-system';
+import { orByRequests } from '../helper/standing-in';
+import { foldName } from '../name-folding';
+import { ABSENT, FolderContents, known, type Listing, type Look, lookOf, type Unknown } from './results';
+
+const MAX_LINKS = 40;
+
+export async function look(fs: Reader, paths: Buffer[]): Promise<Look[]> {
+  if (paths.length === 0) return [];
+  const answer = fs.helper?.isWorthAsking(paths.length) ? await fs.helper.look(paths) : undefined;
+  const wasDenied = (seen: Look): boolean => seen.state === 'unknown' && isDenied(seen.cause);
+  return orByRequests(paths, answer, wasDenied, (rest) => lookByRequests(fs, rest));
+}
+
+export async function lookAt(fs: Reader, path: Buffer): Promise<Look> {
+  return (await lookByRequests(fs, [path]))[0] as Look;
+}
+
+/** What is at one path. Undefined means that it is known to be absent; if that cannot be known, this throws. */
+export const lookUp = (fs: Reader, path: Buffer): Promise<Stats | undefined> => lookAt(fs, path).then(known);
+
+function lstat(fs: Reader, path: Buffer): Promise<Look> {
+  return retryOnce(() => fs.lstat(path)).then(lookOf, (error: unknown) =>
+    isMissing(error) ? ABSENT : { state: 'unknown', cause: asRefusal(error) },
+  );
+}
+
+export async function lookByRequests(fs: Reader, paths: Buffer[]): Promise<Look[]> {
+  const looks = await allEnded(paths.map((path) => lstat(fs, path)));
+  if (looks.every(({ state }) => state !== 'unknown')) return looks;
+  const refused = zip(paths, looks).flatMap(([path, seen], index) =>
+    seen.state === 'unknown' && fs.paths.isPlainName(fs.paths.name(path)) ? { path, seen, index } : [],
+  );
+  const byFolder = groupBy(refused, ({ path }) => pathKey(fs.paths.parent(path)));
+  await allEnded(
+    [...byFolder.values()].map(async (group) => {
+      const listing = await listingInsteadOfStat(fs, fs.paths.parent(group[0]?.path as Buffer));
+      for (const { path, seen, index } of group) looks[index] = await findIn(listing, fs, path, seen);
+    }),
+  );
+  return looks;
+}
+
+/**
+ * Some servers refuse to stat a missing path, or any path, and there the folder's listing has to tell. A server
+ * that says "no such file" of a made-up name is not one of them. Its refusal is about the entry itself, such as a
+ * dead mount, which OpenSSH also leaves out of the listing.
+ */
+async function listingInsteadOfStat(
+  fs: Reader,
+  folder: Buffer,
+): Promise<Listing | 'absent' | 'proves nothing'> {
+  const madeUp = fs.paths.join(folder, `.sshdeck-${randomBytes(8).toString('hex')}`);
+  if ((await lstat(fs, madeUp)).state !== 'unknown') return 'proves nothing';
+  const listing = await listByRequests(fs, folder);
+  if (listing.state === 'present') return listing;
+  return isMissing(listing.cause) || (await lookAt(fs, folder)).state === 'absent' ? 'absent' : listing;
+}
+
+async function findIn(
+  listing: Awaited<ReturnType<typeof listingInsteadOfStat>>,
+  fs: Reader,
+  path: Buffer,
+  refusal: Unknown,
+): Promise<Look> {
+  if (listing === 'absent') return ABSENT;
+  if (listing === 'proves nothing') return { ...refusal, isOfEntry: true };
+  if (listing.state === 'unknown') return refusal;
+  const name = fs.paths.name(path);
+  if (listing.unknown.some((entry) => entry.name === name)) return refusal;
+  const stats = listing.entries.get(name);
+  const [other] = stats ? [] : spellingsIn(listing, name);
+  if (other === undefined) return lookOf(stats);
+  // The name may be another spelling of that entry, unless this server answers for the one and not the other.
+  const ofOther = await lstat(fs, fs.paths.join(fs.paths.parent(path), other));
+  return ofOther.state === 'present' ? ABSENT : refusal;
+}
+
+const foldedNames = new WeakMap<object, Map<string, string[]>>();
+
+/** The names in a folder that some file system would take for this one. */
+export function spellingsIn({ entries }: Pick<FolderContents, 'entries'>, name: string): string[] {
+  const index = foldedNames.get(entries) ?? groupBy(entries.keys(), foldName);
+  foldedNames.set(entries, index);
+  return index.get(foldName(name)) ?? [];
+}
+
+export async function listByRequests(fs: Reader, folder: Buffer): Promise<Listing> {
+  const contents = new FolderContents(fs, folder);
+  try {
+    for await (const batch of fs.list(folder, (name, { cause }) => contents.addUnknown(name, cause)))
+      for (const { name, kind, size, mode, mtime, atime, uid, gid, hasHoles } of batch)
+        contents.add(pathKey(name), { kind, size, mode, mtime, atime, uid, gid, hasHoles });
+    return contents;
+  } catch (error) {
+    return { state: 'unknown', cause: asRefusal(error) };
+  }
+}
+
+/** Like `lookUp`, through a link at the end of the path. */
+export async function lookThrough(fs: Reader, path: Buffer): Promise<Stats | undefined> {
+  const found = await fs.stat(path).catch(asRefusal);
+  if (!(found instanceof FileError)) return found;
+  if (isMissing(found)) return undefined;
+  const existing = await lookUp(fs, path);
+  return existing?.kind === 'link' ? (await followLink(fs, path)).existing : existing;
+}
+
+/**
+ * What a write to a link would reach. With `confinedTo`, a link that leads out of that folder is refused: a
+ * server that chooses the names may have made the link too, in an earlier download.
+ */
+export async function followLink(
+  fs: Reader,
+  link: Buffer,
+  confinedTo?: Buffer,
+): Promise<{ path: Buffer; existing: Stats | undefined }> {
+  const { paths } = fs;
+  let path = link;
+  for (let links = 0; links < MAX_LINKS; links++) {
+    // A link to a device or a pipe may have no path that could be followed by hand.
+    const reached = confinedTo ? undefined : await fs.stat(path).catch(unlessRefused);
+    if (reached?.kind === 'other') return { path, existing: reached };
+    path = paths.follow(paths.parent(path), await fs.readlink(path));
+    const existing = await lookUp(fs, path);
+    if (existing?.kind === 'link') continue;
+    if (confinedTo) {
+      const [real, root] = await Promise.all([
+        fs.realpath(existing ? path : paths.parent(path)),
+        fs.realpath(confinedTo),
+      ]);
+      if (paths.relative(root, real) === undefined)
+        throw new FileError('write', fs.describe(link), 'it is a link that leads outside the target');
+    }
+    return { path, existing };
+  }
+  throw new FileError('write', fs.describe(link), 'too many levels of symbolic links');
+}
+
+/** Where the server will not say, as a drop box may not, the path is taken as it was written. */
+export const realPathOf = async (fs: Reader, path: Buffer): Promise<Buffer> =>
+  (await retryOnce(() => fs.realpath(path)).catch(unlessRefused)) ?? path;

@@ -1,0 +1,142 @@
+// Listing whole trees, many folders at a time.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { mapLimited } from '../../base/async';
+import { pathKey } from '../../base/byte-path';
+import { inGroupsOf } from '../../base/lists';
+import { FileError, isDenied, type Listed, type Reader, type Stats } from '../file-system';
+import { ifDone } from '../helper/answer';
+import { joinRelative } from '../paths';
+import type { Retry } from '../retry';
+import { listByRequests } from './look';
+import type { Listing, Listings } from './results';
+
+export const MAX_DEPTH = 128;
+const MAX_TREE_ENTRIES = 2_000_000;
+const FOLDERS_IN_BATCH = 1024;
+/** Each holds one of a server's handles. */
+const LISTINGS_AT_ONCE = 256;
+/** Without a helper, a batch ends once it has this many entries, which bounds the memory that a walk takes. */
+const ENTRIES_IN_BATCH = 25_000;
+
+/** Lists the first of these folders at least. It may list folders within them too. */
+export type ListFolders = (folders: Buffer[]) => Promise<Listings>;
+
+/** `unwanted` has names of folders that will not be asked for, which a helper then need not list ahead. */
+export function listerOf(fs: Reader, retry: Retry, unwanted: () => string[] = () => []): ListFolders {
+  return async (folders) => {
+    const [first = Buffer.alloc(0)] = folders;
+    // It is worth starting for any tree, since only it can tell of entries that cannot be examined.
+    const helper = fs.helper?.isWorthAsking(Number.POSITIVE_INFINITY) ? fs.helper : undefined;
+    const answer =
+      helper &&
+      (await retry(
+        () => helper.list(folders, unwanted()),
+        () => `list ${fs.describe(first)}`,
+      ));
+    const listings: Listings = ifDone(answer) ?? new Map();
+    for (const [key, listing] of listings)
+      if (listing.state === 'unknown' && isDenied(listing.cause)) listings.delete(key);
+    if (listings.has(pathKey(first))) return listings;
+    let count = 0;
+    await mapLimited(folders, fs.isRemote ? LISTINGS_AT_ONCE : 16, async (folder) => {
+      if (count > ENTRIES_IN_BATCH || listings.has(pathKey(folder))) return;
+      const listing = await retry(
+        () => listByRequests(fs, folder),
+        () => `list ${fs.describe(folder)}`,
+      );
+      count += listing.state === 'present' ? listing.entries.size : 0;
+      listings.set(pathKey(folder), listing);
+    });
+    return listings;
+  };
+}
+
+/** Shows `visit` each folder with its listing, parents first. It gives back the folders within those to enter. */
+export async function walk<Folder>(
+  roots: Folder[],
+  pathOf: (folder: Folder) => Buffer,
+  list: ListFolders,
+  visit: (listed: [Folder, Listing][]) => Promise<Folder[]>,
+): Promise<void> {
+  const waiting = [...roots];
+  while (waiting.length > 0) {
+    let level = waiting.splice(0, FOLDERS_IN_BATCH);
+    const listings = await list(level.map(pathOf));
+    while (level.length > 0) {
+      const listed: [Folder, Listing][] = [];
+      for (const folder of level) {
+        const listing = listings.get(pathKey(pathOf(folder)));
+        if (listing) listed.push([folder, listing]);
+        else waiting.push(folder);
+      }
+      level = [];
+      for (const group of inGroupsOf(FOLDERS_IN_BATCH, listed)) level = level.concat(await visit(group));
+    }
+    // Calls on this machine's disk do not give way, so this is the network's turn.
+    await nextTurn();
+  }
+}
+
+export interface ScanOptions {
+  signal: AbortSignal;
+  retry?: Retry;
+  /** A folder that is not wanted is not entered. An entry that could not be examined has no stats. */
+  wanted?(relative: string, stats: Stats | undefined): boolean;
+  unwanted?(): string[];
+  /** Is shown each folder's entries before `wanted` is asked about them. Its failure is that of the listing. */
+  enter?(relative: string, entries: Map<string, Stats>): Promise<void>;
+  /** Without this, anything that cannot be listed or examined fails the scan. */
+  onUnknown?(error: FileError, relative: string): void;
+}
+
+/** Everything under a folder, parents first, by its path from that folder. Links are not followed. */
+export async function scanTree(fs: Reader, root: Buffer, options: ScanOptions): Promise<Map<string, Stats>> {
+  const { signal, retry = (step) => step(), wanted = () => true, unwanted, enter } = options;
+  const found = new Map<string, Stats>();
+  const refuse = (why: string): Error => new FileError('scan', fs.describe(root), why);
+  const noteUnknown = (error: unknown, relative: string): false => {
+    if (!options.onUnknown || !(error instanceof FileError)) throw error;
+    options.onUnknown(error, relative);
+    return false;
+  };
+  const open = async ([folder, listing]: [string, Listing]): Promise<Map<string, Stats> | false> => {
+    if (listing.state === 'unknown') return noteUnknown(listing.cause, folder);
+    try {
+      if (enter) await retry(() => enter(folder, listing.entries));
+    } catch (error) {
+      return noteUnknown(error, folder);
+    }
+    for (const { name, cause } of listing.unknown) {
+      const relative = joinRelative(folder, name);
+      if (wanted(relative, undefined)) noteUnknown(cause, relative);
+    }
+    return listing.entries;
+  };
+  const visit = async (listed: [string, Listing][]): Promise<string[]> => {
+    signal.throwIfAborted();
+    const contents = await mapLimited(listed, LISTINGS_AT_ONCE, open);
+    const inner: string[] = [];
+    for (const [index, [folder]] of listed.entries()) {
+      if (folder.split('/').length > MAX_DEPTH) throw refuse(`it is over ${MAX_DEPTH} folders deep`);
+      for (const [name, stats] of contents[index] || []) {
+        const relative = joinRelative(folder, name);
+        if (!wanted(relative, stats)) continue;
+        found.set(relative, stats);
+        if (stats.kind === 'folder') inner.push(relative);
+      }
+    }
+    if (found.size > MAX_TREE_ENTRIES) throw refuse(`it holds over ${MAX_TREE_ENTRIES} entries`);
+    return inner;
+  };
+  await walk([''], (folder) => fs.paths.join(root, folder), listerOf(fs, retry, unwanted), visit);
+  return found;
+}
+
+/** A thing and all that is under it, parents first. */
+export async function listTree(fs: Reader, top: Listed, signal: AbortSignal): Promise<Listed[]> {
+  const under = top.stats.kind === 'folder' ? await scanTree(fs, top.path, { signal }) : [];
+  return [
+    top,
+    ...[...under].map(([relative, stats]) => ({ path: fs.paths.join(top.path, relative), stats })),
+  ];
+}

@@ -1,0 +1,77 @@
+import { formatDuration, formatRate, formatSize } from '../base/format';
+
+const RATE_MILLISECONDS = 3000;
+const SAMPLE_MILLISECONDS = 100;
+
+/** A transfer's counters. Whoever shows them samples them; nothing is pushed for each chunk. */
+export class Progress {
+  /** The totals grow while folders are still being listed. */
+  listing = true;
+  filesTotal = 0;
+  bytesTotal = 0;
+  filesCopied = 0;
+  filesSkipped = 0;
+  filesDeleted = 0;
+  filesFailed = 0;
+  /** Had only their mode set. */
+  modesChanged = 0;
+  /** Sent, resumed and skipped together. */
+  bytesDone = 0;
+  bytesSent = 0;
+  /** Already there from an earlier run. */
+  bytesResumed = 0;
+  /** Checksums under way. */
+  checks = 0;
+  /** Set while the link is down. */
+  outage: { cause: string; retryAt: number } | undefined;
+  private samples: { time: number; bytes: number }[] = [];
+
+  get fraction(): number {
+    if (this.bytesTotal > 0) return Math.min(1, this.bytesDone / this.bytesTotal);
+    return this.filesTotal > 0 ? (this.filesCopied + this.filesSkipped) / this.filesTotal : 0;
+  }
+
+  /** Over the last few seconds. */
+  get bytesPerSecond(): number {
+    const time = performance.now();
+    const [first] = this.samplesUpTo(time);
+    if (!first || first === this.samples.at(-1)) return 0;
+    return ((this.bytesSent - first.bytes) * 1000) / (time - first.time);
+  }
+
+  addSent(bytes: number): void {
+    this.bytesSent += bytes;
+    const [time, last] = [performance.now(), this.samples.at(-1)];
+    if (last && time - last.time < SAMPLE_MILLISECONDS) return;
+    this.samples = [...this.samplesUpTo(time), { time, bytes: this.bytesSent }];
+  }
+
+  /** The recent ones, and the one before them. */
+  private samplesUpTo(time: number): Progress['samples'] {
+    const stale = this.samples.findLastIndex((sample) => time - sample.time > RATE_MILLISECONDS);
+    return this.samples.slice(Math.max(0, stale));
+  }
+}
+
+/** The words beside a progress bar, the same in the deck and on the command line. */
+export function describeProgress(progress: Progress): string[] {
+  const { outage, bytesTotal, bytesDone, bytesResumed, filesTotal, listing } = progress;
+  const rate = progress.bytesPerSecond;
+  const parts = [`${Math.floor(progress.fraction * 100)}%`];
+  if (outage) {
+    const wait = Math.ceil((outage.retryAt - Date.now()) / 1000);
+    return [...parts, wait > 0 ? `link down, next try in ${wait} s` : 'reconnecting'];
+  }
+  if (rate > 0) parts.push(formatRate(rate));
+  else if (progress.checks > 0) parts.push('checking');
+  if (rate > 0 && !listing) parts.push(`${formatDuration(Math.max(0, bytesTotal - bytesDone) / rate)} left`);
+  if (bytesResumed > 0) parts.push(`resumed at ${formatSize(bytesResumed)}`);
+  if (filesTotal > 1)
+    parts.push(`${progress.filesCopied + progress.filesSkipped}/${filesTotal}${listing ? '+' : ''} files`);
+  return parts;
+}
+
+export function progressBar(fraction: number, width: number): string {
+  const filled = Math.floor(fraction * width);
+  return '█'.repeat(filled) + '░'.repeat(width - filled);
+}

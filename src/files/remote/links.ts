@@ -1,0 +1,87 @@
+// Checking a server's word on links. ProFTPD follows a link at the end of a path in LSTAT and RENAME, and makes
+// READLINK's answer absolute. Its READDIR and REMOVE are honest. Nothing in its greeting tells it from OpenSSH 7.
+import { posix } from 'node:path';
+import { allEnded } from '../../base/async';
+import { fromKey, isAbsolutePath, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
+import { STATUS, StatusError } from '../../sftp/codec';
+import { FileError, type Stats, unlessRefused } from '../file-system';
+import { partialPath, tagOf } from '../partial-name';
+import { POSIX_PATHS } from '../paths';
+
+/** The server's own answers, unchecked. */
+export interface LinkRequests {
+  describe(path: Buffer): string;
+  lstat(path: Buffer): Promise<Stats>;
+  readlink(path: Buffer): Promise<Buffer>;
+  list(folder: Buffer): Promise<Map<string, Stats>>;
+  symlink(content: Buffer, path: Buffer): Promise<void>;
+  remove(path: Buffer): Promise<void>;
+}
+
+export class CheckedLinks {
+  private followsLinks: Promise<boolean> | undefined;
+  /** The listings that are under way, which all the links of a folder share. */
+  private readonly listings = new Map<string, Promise<Map<string, Stats>>>();
+
+  constructor(private readonly requests: LinkRequests) {}
+
+  async lstat(path: Buffer): Promise<Stats> {
+    const [stats, isLink] = await allEnded([this.requests.lstat(path), this.isLink(path)]);
+    if (!isLink || stats.kind === 'link') return stats;
+    return (await this.listed(path)) ?? { ...stats, kind: 'link', mode: 0o120777 };
+  }
+
+  /** A link's size is the length of its content, which shows whether that was absolute. */
+  async readlink(path: Buffer): Promise<Buffer> {
+    const content = await this.requests.readlink(path);
+    if (!isAbsolutePath(content)) return content;
+    const { size = 0 } = (await this.listed(path)) ?? {};
+    if (size === 0 || size === content.length) return content;
+    return fromKey(posix.relative(pathKey(parentOf(path)), pathKey(content)) || '.');
+  }
+
+  /** Makes sure that a rename will act on these very names, and not on what a link at either leads to. */
+  async prepareRename(from: Buffer, to: Buffer): Promise<void> {
+    const [isFromLink, isToLink] = await allEnded([this.isLink(from), this.isLink(to)]);
+    if (!(isFromLink || isToLink) || !(await this.checkFollowing(parentOf(to)))) return;
+    if (isFromLink) {
+      const refusal = new StatusError(STATUS.unsupported, 'this server would rename what the link leads to');
+      throw new FileError('rename', this.requests.describe(from), refusal);
+    }
+    await this.requests.remove(to);
+  }
+
+  /** A path that ends in a slash names what a link leads to. */
+  private async isLink(path: Buffer): Promise<boolean> {
+    if (POSIX_PATHS.endsWithSeparator(path)) return false;
+    return (await this.requests.readlink(path).catch(unlessRefused)) !== undefined;
+  }
+
+  private async listed(path: Buffer): Promise<Stats | undefined> {
+    const folder = parentOf(path);
+    const key = pathKey(folder);
+    const listing =
+      this.listings.get(key) ?? this.requests.list(folder).finally(() => this.listings.delete(key));
+    this.listings.set(key, listing);
+    return (await listing.catch(unlessRefused))?.get(pathKey(nameOf(path)));
+  }
+
+  /** Tried once, on a link of our own. Where none can be made, the worse answer is taken. */
+  private checkFollowing(folder: Buffer): Promise<boolean> {
+    const { requests } = this;
+    const path = partialPath(POSIX_PATHS, joinPath(folder, 'link'), tagOf(`${Math.random()}`));
+    const check = async (): Promise<boolean> => {
+      const stats = await requests
+        .symlink(fromKey('.'), path)
+        .then(() => requests.lstat(path))
+        .catch(unlessRefused);
+      await requests.remove(path).catch(unlessRefused);
+      return stats?.kind !== 'link';
+    };
+    this.followsLinks ??= check();
+    this.followsLinks.catch(() => {
+      this.followsLinks = undefined;
+    });
+    return this.followsLinks;
+  }
+}

@@ -1,0 +1,77 @@
+import { joinPath, pathKey } from '../../base/byte-path';
+import { ignore } from '../../base/errors';
+import type { SftpClient } from '../../sftp/client';
+import { type NameEntry, STATUS, StatusError } from '../../sftp/codec';
+import {
+  asRefusal,
+  checkEntryCount,
+  type Entry,
+  FileError,
+  type Reader,
+  unlessRefused,
+  withFileError,
+} from '../file-system';
+import { toStats } from './attributes';
+import type { HandleBudget } from './handle-budget';
+
+const MAX_READDIRS_IN_FLIGHT = 32;
+
+export async function* readFolder(
+  fs: Reader,
+  client: SftpClient,
+  handles: HandleBudget,
+  path: Buffer,
+): AsyncIterable<NameEntry[]> {
+  const named = <T>(work: Promise<T>): Promise<T> => withFileError(fs, 'list', path, work);
+  const { handle, release } = await named(handles.take(1, () => client.opendir(path)));
+  const replies: Promise<NameEntry[] | undefined>[] = [];
+  try {
+    // A reply holds about 100 names, so a large folder would take a round trip for each hundred.
+    for (let count = 0; ; ) {
+      while (replies.length < Math.min(2 + Math.floor(count / 8), MAX_READDIRS_IN_FLIGHT)) {
+        const reply = client.readdir(handle);
+        reply.catch(ignore);
+        replies.push(reply);
+      }
+      const entries = await named(replies.shift() as Promise<NameEntry[] | undefined>);
+      if (!entries) break;
+      count += entries.length || 100;
+      checkEntryCount(fs, path, count);
+      yield entries;
+    }
+    // A server that answers out of order may have put names in a reply behind the one that said "end".
+    for (const reply of replies) yield (await reply.catch(ignore)) ?? [];
+  } finally {
+    void client.close(handle).catch(ignore).finally(release);
+  }
+}
+
+export async function* entriesOf(
+  fs: Reader,
+  path: Buffer,
+  replies: AsyncIterable<NameEntry[]>,
+): AsyncIterable<Entry[]> {
+  let isEmpty = true;
+  for await (const entries of replies) {
+    isEmpty &&= entries.length === 0;
+    for (const { attributes, longName } of entries) fs.accounts.learn(attributes, longName);
+    yield entries
+      .filter(({ name }) => name.length > 2 || !/^\.\.?$/.test(pathKey(name)))
+      // The name is copied so that it does not keep the whole reply alive.
+      .map(({ name, longName, attributes }) => ({
+        name: Buffer.from(name),
+        ...toStats(attributes, longName),
+      }));
+  }
+  if (isEmpty) await checkSearchable(fs, path);
+}
+
+/**
+ * OpenSSH leaves out each name that it cannot examine. So a folder that may be read but not entered lists
+ * as empty, without even its `.`, and no error is sent.
+ */
+async function checkSearchable(fs: Reader, folder: Buffer): Promise<void> {
+  const refusal = await fs.lstat(joinPath(folder, '.')).then(ignore, asRefusal);
+  if (refusal?.code === 'EACCES' && (await fs.lstat(folder).catch(unlessRefused)))
+    throw new FileError('list', fs.describe(folder), new StatusError(STATUS.denied));
+}

@@ -1,0 +1,28 @@
+import { errorCode, ignore } from '../../base/errors';
+import type { SftpClient } from '../../sftp/client';
+import { asidePath } from '../partial-name';
+import { POSIX_PATHS } from '../paths';
+import { toStats } from './attributes';
+
+export const POSIX_RENAME = 'posix-rename@openssh.com';
+
+export const renameOver = (client: SftpClient, from: Buffer, to: Buffer): Promise<void> =>
+  client.supports(POSIX_RENAME) ? client.posixRename(from, to) : renameInSteps(client, from, to);
+
+/** Plain SFTP will not rename over a file, so the old one is moved aside, and put back if that fails. */
+async function renameInSteps(client: SftpClient, from: Buffer, to: Buffer): Promise<void> {
+  try {
+    await client.rename(from, to);
+  } catch (error) {
+    const inTheWay = errorCode(error) === 'EIO' && (await client.stat('lstat', to).catch(ignore));
+    if (!inTheWay || toStats(inTheWay).kind === 'folder') throw error;
+    const aside = asidePath(POSIX_PATHS, from, to);
+    await client.remove('remove', aside).catch(ignore);
+    await client.rename(to, aside);
+    await client.rename(from, to).catch(async (again: unknown) => {
+      await client.rename(aside, to);
+      throw again;
+    });
+    await client.remove('remove', aside);
+  }
+}

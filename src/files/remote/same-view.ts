@@ -1,0 +1,35 @@
+// Whether a server's shell sees what its SFTP sees. On a NAS or in a container it often has other files at the
+// same paths, and an SFTP server may run with other rights or another umask. launch.sh prints the shell's side.
+import { allEnded } from '../../base/async';
+import { fromKey, pathKey } from '../../base/byte-path';
+import { joined } from '../../net/frames';
+import { type Reader, unlessRefused } from '../file-system';
+import type { View } from '../helper/resident';
+import { withFile } from '../look/compare';
+
+const STATUS_BYTES = 8192;
+const RIGHTS = /^(?:Uid|Gid|Groups|CapEff):.*$/gm;
+
+export async function compareViews(fs: Reader): Promise<(preamble: string) => View> {
+  const readStatus = (): Promise<Buffer[]> =>
+    withFile({ fs, path: fromKey('/proc/self/status') }, (file) => file.read(0, STATUS_BYTES));
+  const [root, mounts, slices = []] = await allEnded([
+    fs.stat(fromKey('/')).catch(unlessRefused),
+    fs.readlink(fromKey('/proc/self/ns/mnt')).catch(unlessRefused),
+    fs.isOrdinary ? readStatus().catch(unlessRefused) : undefined,
+  ]);
+  const status = pathKey(joined(slices));
+  const [, umask] = status.match(/^Umask:\s*([0-7]+)$/m) ?? [];
+  return (preamble) => {
+    const said = preamble.slice(preamble.lastIndexOf('\npaths '));
+    const [, time, theirMounts] = said.match(/^paths (\d*) (.*)$/m) ?? [];
+    const hasOtherMounts = !!theirMounts && theirMounts !== (mounts && pathKey(mounts));
+    const hasSamePaths = hasOtherMounts ? false : time ? root?.mtime === Number(time) : undefined;
+    const hasSameRights = `${said.match(RIGHTS)}` === `${status.match(RIGHTS)}`;
+    return {
+      hasSamePaths,
+      mayStandIn: hasSamePaths === true && hasSameRights && fs.isOrdinary && !fs.isRoot,
+      umask: umask === undefined ? undefined : Number.parseInt(umask, 8),
+    };
+  };
+}

@@ -1,0 +1,165 @@
+import { fromKey, pathKey } from '../../base/byte-path';
+import { reason } from '../../base/errors';
+import { formatSize } from '../../base/format';
+import { discard } from '../commit/commit';
+import { type Context, checking } from '../context';
+import { hasWantedAttributes } from '../decide/attributes';
+import { busyError, type Listed, type Located, type Stats, unlessRefused } from '../file-system';
+import { sameChecksum, sameSamples, sameStart } from '../look/compare';
+import { isBusy, isFromThisRun, type ResumeFile, type ResumeRecord, thisWriter } from './store';
+
+const CHECKPOINT_MILLISECONDS = 1000;
+const GONE = 'its partial file is gone';
+
+/** A file that has the first `offset` bytes of the source already. */
+export interface StartingPoint extends Listed {
+  offset: number;
+  /** Nothing has shown it to be another file than the source, so it must never be cut short. */
+  mayBeSource?: boolean;
+}
+
+/** Keeps one file's resume record, and works out from it where the copy can start. */
+export class Checkpoint {
+  private readonly file: ResumeFile | undefined;
+  private readonly source: Located;
+  private readonly target: Located;
+  private readonly stats: Stats;
+  private readonly intervalBytes: number;
+  private readonly mustBeInPlace: boolean;
+  private record: ResumeRecord | undefined;
+  private saved = { confirmed: 0, at: 0 };
+
+  constructor(
+    private readonly context: Context,
+    { from, to, stats, how }: { from: Buffer; to: Buffer; stats: Stats; how: string },
+  ) {
+    const { store, sizes } = context;
+    this.source = { fs: context.source, path: from };
+    this.target = { fs: context.target, path: to };
+    this.stats = stats;
+    this.intervalBytes = sizes.checkpoint;
+    this.mustBeInPlace = how === 'in place';
+    if (store && stats.size >= sizes.resumable && how !== 'stream')
+      this.file = store.recordFor(this.source, this.target);
+  }
+
+  get hasBegun(): boolean {
+    return this.record !== undefined;
+  }
+
+  /** Whether there is something on record that a later run could continue from. */
+  get isWorthKeeping(): boolean {
+    return this.file !== undefined && (this.record?.confirmed ?? 0) > 0;
+  }
+
+  async startingPoint(): Promise<StartingPoint | 'complete' | undefined> {
+    const record = this.file?.read();
+    if (!record) return undefined;
+    const { context, target } = this;
+    const name = target.fs.describe(target.path);
+    if (record.writer && isBusy(record)) throw busyError(name, record.writer.pid);
+    const path = fromKey(record.partial);
+    const stats = await target.fs.lstat(path).catch(unlessRefused);
+    const obstacle = await this.obstacleTo(record, path, stats);
+    if (stats && obstacle === undefined && record.confirmed > 0) {
+      context.notice(`resuming ${name} at ${formatSize(record.confirmed)}`);
+      return { path, stats, offset: record.confirmed, mayBeSource: path.equals(target.path) };
+    }
+    if (obstacle === GONE && (await this.wasRenamed(record))) return 'complete';
+    if (obstacle) context.notice(`starting ${name} over: ${obstacle}`);
+    if (!path.equals(target.path)) await discard(target.fs, path);
+    this.remove();
+    return undefined;
+  }
+
+  begin(partial: Buffer, confirmed: number): void {
+    const { source, target, stats } = this;
+    this.record = {
+      source: { id: source.fs.id, path: pathKey(source.path), size: stats.size, mtime: stats.mtime },
+      target: { id: target.fs.id, path: pathKey(target.path) },
+      partial: pathKey(partial),
+      confirmed,
+    };
+    this.saved = { confirmed, at: Date.now() };
+    if (stats.size > this.intervalBytes) this.save(thisWriter());
+  }
+
+  advance(confirmed: number): void {
+    if (!this.record) return;
+    this.record.confirmed = confirmed;
+    const { saved, stats, intervalBytes } = this;
+    const isLast = confirmed === stats.size && confirmed > intervalBytes;
+    if (
+      isLast ||
+      confirmed - saved.confirmed >= intervalBytes ||
+      Date.now() - saved.at >= CHECKPOINT_MILLISECONDS
+    ) {
+      this.save(thisWriter());
+    }
+  }
+
+  /** The copy has stopped short. Unless it is about to be retried, anyone may take it up. */
+  suspend(retrying: boolean): void {
+    this.save(retrying ? thisWriter() : undefined);
+  }
+
+  remove(): void {
+    this.record = undefined;
+    try {
+      this.file?.remove();
+    } catch {
+      // It could not be written either.
+    }
+  }
+
+  /** Why the record cannot be gone on from, if it cannot. */
+  private async obstacleTo(
+    record: ResumeRecord,
+    path: Buffer,
+    found: Stats | undefined,
+  ): Promise<string | undefined> {
+    const { context, source, stats, target } = this;
+    if (record.source.size !== stats.size || record.source.mtime !== stats.mtime)
+      return 'the source has changed';
+    if (record.confirmed === 0) return undefined;
+    if (this.mustBeInPlace && !path.equals(target.path)) return 'it is now to be written in place';
+    // Across a reconnection within one run, a full check would cost more than it could find.
+    const compare: typeof sameStart = isFromThisRun(record)
+      ? (a, b, length) => sameSamples(a, b, length)
+      : sameStart;
+    if (!found) return GONE;
+    const fits = found.kind === 'file' && found.size >= record.confirmed && found.size <= stats.size;
+    const matches =
+      fits &&
+      (await checking(
+        context,
+        compare(source, { fs: target.fs, path }, record.confirmed, context.signal),
+      ).catch(unlessRefused));
+    return matches ? undefined : 'its partial file no longer matches the source';
+  }
+
+  /** The last run may have been stopped between its rename and its tidying up. */
+  private async wasRenamed({ confirmed }: ResumeRecord): Promise<boolean> {
+    const { context, source, stats, target } = this;
+    if (confirmed !== stats.size) return false;
+    const found = await target.fs.lstat(target.path).catch(unlessRefused);
+    if (
+      found?.kind !== 'file' ||
+      found.size !== stats.size ||
+      !hasWantedAttributes(context.policy, stats, found)
+    )
+      return false;
+    const same = checking(context, sameChecksum(source, target, confirmed, context.signal));
+    return (await same.catch(unlessRefused)) ?? false;
+  }
+
+  private save(writer: ResumeRecord['writer']): void {
+    if (!this.record) return;
+    this.saved = { confirmed: this.record.confirmed, at: Date.now() };
+    try {
+      this.file?.write({ ...this.record, writer }, { durable: false });
+    } catch (error) {
+      this.context.notice(`this copy may have to start over if it is interrupted: ${reason(error)}`);
+    }
+  }
+}

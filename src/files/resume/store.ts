@@ -1,0 +1,123 @@
+import { readdirSync, rmSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import * as z from 'zod/mini';
+import { fromKey, pathKey } from '../../base/byte-path';
+import { NewerFormatError, StateFile } from '../../storage/state-file';
+import { isRunning } from '../../system/processes';
+import type { Located } from '../file-system';
+import { digestOf } from '../partial-name';
+import { type Paths, POSIX_PATHS } from '../paths';
+
+const KEEP_DAYS = 90;
+/** A running copy renews its record every second, so one this old has no writer. */
+const ABANDONED_MILLISECONDS = 30_000;
+/** With the process id, this tells one run from every other. */
+const THIS_RUN = String(performance.timeOrigin);
+
+/** Paths are bytes, written as Latin-1. */
+const schema = z.object({
+  source: z.object({ id: z.string(), path: z.string(), size: z.number(), mtime: z.number() }),
+  target: z.object({ id: z.string(), path: z.string() }),
+  /** Where the bytes are going: a partial file, or the target itself if it is written in place. */
+  partial: z.string(),
+  /** Everything before this offset was acknowledged. The file's own length proves nothing. */
+  confirmed: z.number().check(z.nonnegative()),
+  writer: z.optional(z.object({ pid: z.number(), run: z.string(), at: z.number() })),
+});
+
+export type ResumeRecord = z.infer<typeof schema>;
+
+export const thisWriter = (): ResumeRecord['writer'] => ({ pid: process.pid, run: THIS_RUN, at: Date.now() });
+export const isFromThisRun = (record: ResumeRecord): boolean =>
+  record.writer?.pid === process.pid && record.writer.run === THIS_RUN;
+
+/** Whether another process is making this very copy now. */
+export function isBusy({ writer }: ResumeRecord): boolean {
+  return (
+    !!writer &&
+    writer.pid !== process.pid &&
+    Date.now() - writer.at < ABANDONED_MILLISECONDS &&
+    isRunning(writer.pid)
+  );
+}
+
+/** Whether it is about a file of the job that copies those sources to that target. It goes by the paths alone. */
+export const isRecordOf = (
+  record: ResumeRecord,
+  { sources, target }: { sources: Buffer[]; target: Buffer },
+  sourcePaths: Paths = POSIX_PATHS,
+  targetPaths: Paths = POSIX_PATHS,
+): boolean =>
+  sources.some((path) => sourcePaths.relative(path, fromKey(record.source.path)) !== undefined) &&
+  targetPaths.relative(target, fromKey(record.target.path)) !== undefined;
+
+/** One unfinished file's record. */
+export class ResumeFile extends StateFile<ResumeRecord> {
+  constructor(path: string) {
+    super(path, schema);
+  }
+
+  /** A damaged record only means starting over. One from a newer sshdeck is refused and left alone. */
+  override read(): ResumeRecord | undefined {
+    try {
+      return super.read();
+    } catch (error) {
+      if (error instanceof NewerFormatError) throw error;
+      return undefined;
+    }
+  }
+
+  /** For a search through all records, most of which are about other copies. */
+  readIfUnderstood(): ResumeRecord | undefined {
+    try {
+      return this.read();
+    } catch {
+      return undefined;
+    }
+  }
+}
+
+/** The folder of resume records and journals. */
+export class ResumeStore {
+  readonly folder: string;
+
+  constructor(readonly stateFolder: string) {
+    this.folder = join(stateFolder, 'resume');
+  }
+
+  recordFor(source: Located, target: Located): ResumeFile {
+    const key = digestOf(source.fs.id, pathKey(source.path), target.fs.id, pathKey(target.path));
+    return new ResumeFile(join(this.folder, `${key}.json`));
+  }
+
+  records(): ResumeFile[] {
+    return this.paths().flatMap((path) => (path.endsWith('.json') ? new ResumeFile(path) : []));
+  }
+
+  /** Removes the records that point at partial files which have been deleted. */
+  forget(targetId: string, isGone: (partial: string) => boolean): void {
+    for (const file of this.records()) {
+      const record = file.readIfUnderstood();
+      if (record?.target.id === targetId && isGone(record.partial)) file.remove();
+    }
+  }
+
+  /** Forgets copies that nobody came back to. */
+  prune(): void {
+    for (const path of this.paths()) {
+      const modified = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
+      // A temporary file is left by a process that was killed while it wrote a record.
+      const orphan = path.match(/\.(\d+)\.tmp$/)?.[1];
+      if (orphan ? !isRunning(Number(orphan)) : Date.now() - modified > KEEP_DAYS * 86_400_000)
+        rmSync(path, { force: true });
+    }
+  }
+
+  private paths(): string[] {
+    try {
+      return readdirSync(this.folder).map((name) => join(this.folder, name));
+    } catch {
+      return [];
+    }
+  }
+}

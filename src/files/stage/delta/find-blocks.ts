@@ -1,0 +1,137 @@
+// Looking in a file on this machine for the blocks of a file that is on a server.
+import { createHash } from 'node:crypto';
+import { joined } from '../../../net/frames';
+import { type BlockSums, type Blocks, STRONG_BYTES } from '../../helper/helper';
+import { readFully, type Source } from '../../pump';
+import { WantedSums } from './rolling-sum';
+
+const READ_BYTES = 1024 * 1024;
+/** Where nothing has matched for this many blocks, only one block's worth of places is tried in every `SPARSE_STRIDE`. */
+const DENSE_BLOCKS = 16;
+const SPARSE_STRIDE = 32;
+/** Data can be made so that every window has a wanted weak sum. */
+const MAX_FALSE_ALARMS = 64;
+
+/** A block of the far file, by its number, and where the near file has the same bytes. */
+export interface FoundBlock {
+  block: number;
+  at: number;
+}
+
+const strongSum = (data: Buffer): string =>
+  createHash('sha256').update(data).digest('binary').slice(0, STRONG_BYTES);
+
+/** Keeps one stretch of a file in memory. */
+class Window {
+  private start = 0;
+  private slices: Buffer[] = [];
+  private data: Buffer = Buffer.alloc(0);
+
+  constructor(
+    private readonly file: Source,
+    private readonly readAhead: number,
+  ) {}
+
+  /** Gives less only at the end of the file. What it gives is good until the next call. */
+  async get(offset: number, length: number): Promise<Buffer> {
+    if (offset < this.start || offset + length > this.start + this.data.length) {
+      this.file.recycle?.(this.slices);
+      this.slices = await readFully(this.file, offset, Math.max(length, this.readAhead));
+      this.data = joined(this.slices);
+      this.start = offset;
+    }
+    return this.data.subarray(offset - this.start, offset - this.start + length);
+  }
+}
+
+/** The strong sums of a file's own blocks, for as long as `isWanted` holds. Most blocks are found where they were. */
+export async function sumInPlace(file: Source, size: number, isWanted: () => boolean): Promise<string[]> {
+  const window = new Window(file, READ_BYTES);
+  const sums: string[] = [];
+  while (isWanted()) {
+    const data = await window.get(sums.length * size, size);
+    if (data.length < size) break;
+    sums.push(strongSum(data));
+  }
+  return sums;
+}
+
+export class BlockFinder {
+  private readonly wanted: WantedSums;
+  private readonly byStrongSum = new Map<string, number>();
+
+  constructor(
+    private readonly file: Source,
+    private readonly sums: BlockSums,
+    private readonly blocks: Blocks,
+    private readonly signal: AbortSignal,
+  ) {
+    this.wanted = new WantedSums(sums.weak);
+    for (let block = blocks.count - 1; block >= 0; block--) this.byStrongSum.set(this.sumOf(block), block);
+  }
+
+  /** The first block with the same bytes as this one. */
+  firstLike(block: number): number {
+    return this.byStrongSum.get(this.sumOf(block)) ?? block;
+  }
+
+  /** How many of a few blocks are within `reach` of where they are in the far file, or of that place moved by `shift`. */
+  async countNearby(shift: number, reach: number, enough: number): Promise<number> {
+    const { size, stride, count } = this.blocks;
+    const window = new Window(this.file, 0);
+    let found = 0;
+    for (let block = 0; block < count && found < enough; block++) {
+      const places = [...new Set([block * stride, block * stride + shift])].filter((at) => at >= 0);
+      for (const [at, slack] of [0, reach].flatMap((slack) =>
+        places.map((place) => [place, slack] as const),
+      )) {
+        const data = await window.get(Math.max(0, at - slack), size + 2 * slack);
+        if (this.search(data) === undefined) continue;
+        found++;
+        break;
+      }
+    }
+    return found;
+  }
+
+  /** Goes through the whole file. What it finds is in the file's order, and does not overlap. */
+  async findAll(length: number, sumsInPlace: string[] = []): Promise<FoundBlock[]> {
+    const { size } = this.blocks;
+    const window = new Window(this.file, READ_BYTES);
+    const found: FoundBlock[] = [];
+    let misses = 0;
+    for (let at = 0; at + size <= length; ) {
+      this.signal.throwIfAborted();
+      const sum = (at % size === 0 && sumsInPlace[at / size]) || strongSum(await window.get(at, size));
+      const block = this.blockWith(sum, (found.at(-1)?.block ?? -1) + 1);
+      const shouldRoll = block === undefined && (misses++ < DENSE_BLOCKS || misses % SPARSE_STRIDE === 0);
+      const hit = shouldRoll ? this.search(await window.get(at, 2 * size - 1)) : undefined;
+      if (block !== undefined || hit) {
+        found.push({ block: hit?.block ?? block ?? 0, at: at + (hit?.at ?? 0) });
+        misses = 0;
+      }
+      at += size + (hit?.at ?? 0);
+    }
+    return found;
+  }
+
+  private sumOf(block: number): string {
+    return this.sums.strong.toString('latin1', block * STRONG_BYTES, (block + 1) * STRONG_BYTES);
+  }
+
+  /** Of blocks that are alike, the one that carries on from the last is taken, so that they join into one range. */
+  private blockWith(sum: string, expected: number): number | undefined {
+    return sum === this.sumOf(expected) ? expected : this.byStrongSum.get(sum);
+  }
+
+  private search(data: Buffer): FoundBlock | undefined {
+    const { size } = this.blocks;
+    let block: number | undefined;
+    let alarms = 0;
+    const at = this.wanted.search(data, size, (start) => {
+      block = this.byStrongSum.get(strongSum(data.subarray(start, start + size)));
+      return block !== undefined || ++alarms > MAX_FALSE_ALARMS;
+    });
+    return block === undefined ? undefined : { block, at };
+  }
+}

@@ -1,0 +1,106 @@
+// Sending only what differs between a large file and the older version that it replaces. The server sums the blocks of
+// whichever of the two it has, and this machine looks for them in the other. So one search serves both directions.
+import type { Context } from '../../context';
+import { type FileSystem, type Range, type Stats, unlessRefused } from '../../file-system';
+import { ifDone } from '../../helper/answer';
+import type { Blocks } from '../../helper/helper';
+import { withFile } from '../../look/compare';
+import { oldFileOf, type Write } from '../write';
+import { BlockFinder, type FoundBlock, sumInPlace } from './find-blocks';
+
+/** A few blocks are tried first, so that a file in which all has changed costs one round trip and no more. */
+const SAMPLES = 32;
+const ENOUGH_SAMPLES = 4;
+/** How far from its old place a sample is looked for, as a share of the file and at the most. */
+const REACH = { share: 1 / 256, bytes: 64 * 1024 };
+/** Below this share of the new file, what could be spared is not worth the comparing and the check. */
+const LEAST_SHARE = 1 / 8;
+/** A file in more pieces than this is sent whole. */
+const MAX_MATCHES = 200_000;
+
+interface Side {
+  fs: FileSystem;
+  path: Buffer;
+  stats: Stats;
+}
+
+/** About twice the root of the size, which balances the sums against what a change costs. */
+const blockSizeFor = (size: number, least: number): number =>
+  Math.max(least, 2 ** Math.round(Math.log2(size) / 2 + 1));
+
+/** Joins matches that carry on from each other. They are in the order of the new file. */
+function joinMatches(matches: Range[]): Range[] {
+  const joined: Range[] = [];
+  for (const match of matches) {
+    const last = joined.at(-1);
+    if (last && last.from + last.length === match.from && last.to + last.length === match.to)
+      last.length += match.length;
+    else joined.push(match);
+  }
+  return joined;
+}
+
+/** The parts of the new file that the old one has. Undefined if it is better sent whole. */
+export async function findMatches(context: Context, write: Write): Promise<Range[] | undefined> {
+  const { source, target, sizes, signal } = context;
+  const stats = oldFileOf(write);
+  const { delta, block } = sizes;
+  if (!stats || source.isRemote === target.isRemote) return undefined;
+  if (stats.size < write.stats.size * LEAST_SHARE || Math.min(stats.size, write.stats.size) < delta)
+    return undefined;
+  const fresh: Side = { fs: source, path: write.from, stats: write.stats };
+  const old: Side = { fs: target, path: write.to, stats };
+  const [far, near] = source.isRemote ? [fresh, old] : [old, fresh];
+  const { helper } = far.fs;
+  if (!helper?.isWorthAsking(Number.POSITIVE_INFINITY)) return undefined;
+  const size = blockSizeFor(far.stats.size, block);
+  const matches = await withFile(near, async (file) => {
+    const finderFor = async (blocks: Blocks): Promise<BlockFinder | undefined> => {
+      const sums = ifDone(await helper.sumBlocks(far.path, blocks, signal));
+      return sums && new BlockFinder(file, sums, blocks, signal);
+    };
+    if (!(await seemAlike(finderFor, far.stats.size, near.stats.size, block))) return undefined;
+    const count = Math.floor(far.stats.size / size);
+    let isWaiting = true;
+    const [finder, sumsInPlace] = await Promise.all([
+      finderFor({ size, stride: size, count }).finally(() => {
+        isWaiting = false;
+      }),
+      sumInPlace(file, size, () => isWaiting),
+    ]);
+    const found = await finder?.findAll(near.stats.size, sumsInPlace);
+    if (!finder || !found) return undefined;
+    return source.isRemote
+      ? byFarBlock(found, finder, size, count)
+      : found.map(({ block, at }) => ({ from: block * size, to: at, length: size }));
+  }).catch(unlessRefused);
+  const joined =
+    matches && matches.length * size >= write.stats.size * LEAST_SHARE ? joinMatches(matches) : undefined;
+  return joined && joined.length <= MAX_MATCHES ? joined : undefined;
+}
+
+async function seemAlike(
+  finderFor: (blocks: Blocks) => Promise<BlockFinder | undefined>,
+  farSize: number,
+  nearSize: number,
+  size: number,
+): Promise<boolean> {
+  const count = Math.min(SAMPLES, Math.floor(farSize / size));
+  const finder = await finderFor({ size, stride: Math.floor(farSize / count), count });
+  const enough = Math.ceil((ENOUGH_SAMPLES * count * Math.min(1, nearSize / farSize)) / SAMPLES);
+  const reach = Math.min(REACH.bytes, Math.ceil(farSize * REACH.share));
+  return !!finder && (await finder.countNearby(nearSize - farSize, reach, enough)) >= enough;
+}
+
+/** For a download: each block of the new file comes from wherever it, or one like it, was seen. */
+function byFarBlock(found: FoundBlock[], finder: BlockFinder, size: number, count: number): Range[] {
+  const places = new Map(found.map(({ block, at }) => [block, at]));
+  for (const { block, at } of found)
+    if (!places.has(finder.firstLike(block))) places.set(finder.firstLike(block), at);
+  const matches: Range[] = [];
+  for (let block = 0; block < count; block++) {
+    const from = places.get(block) ?? places.get(finder.firstLike(block));
+    if (from !== undefined) matches.push({ from, to: block * size, length: size });
+  }
+  return matches;
+}

@@ -1,0 +1,187 @@
+// The one part of a copy that holds handles: both files are opened, the bytes are moved, and both are closed.
+import { ignore, LinkError } from '../../base/errors';
+import { cutTo, setBeforeClosing } from '../commit/in-place';
+import type { Context } from '../context';
+import {
+  ALL_HANDLES,
+  type Attributes,
+  FileError,
+  isPolicy,
+  isVague,
+  type OpenFile,
+  type OpenOptions,
+  type Range,
+  type Stats,
+  unlessRefused,
+} from '../file-system';
+import { pump, type Sink, type Source } from '../pump';
+import type { Checkpoint } from '../resume/checkpoint';
+import { SparseSink } from './holes';
+import { explain, type Write } from './write';
+
+/** Where the bytes go, and how much of them is there already. */
+export interface Destination {
+  path: Buffer;
+  open(options: Pick<OpenOptions, 'handles'>): Promise<OpenFile>;
+  start: number;
+  /** How long the file is, and so where it may hold bytes that are not zeros. */
+  length: number;
+  /** Parts after `start` that it has been given, and that need not be sent. */
+  prefilled?: Range[];
+  /** Nothing has shown it to be another file than the source, so it must never be cut short. */
+  mayBeSource?: boolean;
+  /** It is written over without having been emptied, so whatever is left beyond the new end is cut off. */
+  isOverwritten?: boolean;
+  /** For a write in place: what is set before the file is closed. */
+  attributesFor?(written: Stats | undefined): Attributes | undefined;
+}
+
+export interface Filled {
+  /** Where the source really ended. */
+  end: number;
+  /** The source's attributes before and after it was read, where its server gives them. */
+  before: Stats | undefined;
+  after: Stats | undefined;
+  written: Stats | undefined;
+  refusal?: FileError;
+}
+
+export class Filling {
+  /** How far it came: `source` and `target` mean that opening that one failed. */
+  stage: 'source' | 'target' | 'writing' = 'source';
+  hasSourceFailed = false;
+  hasWritten = false;
+  confirmed: number;
+
+  /** `onConfirmed` is told how much of the file is done. */
+  constructor(
+    private readonly context: Context,
+    private readonly write: Write,
+    private readonly destination: Destination,
+    private readonly checkpoint: Checkpoint,
+    private readonly onConfirmed: (offset: number) => void,
+  ) {
+    this.confirmed = destination.start;
+  }
+
+  async run(): Promise<Filled> {
+    if (this.context.source !== this.context.target) return this.runWith(1, 1);
+    // Within one server both handles are waited for at once. A vague refusal of the second may be the server's
+    // limit, and so it is tried once more with nothing else open.
+    return this.runWith(2, 0).catch((error: unknown) =>
+      this.stage === 'target' && isVague(error) ? this.runWith(ALL_HANDLES, 0) : Promise.reject(error),
+    );
+  }
+
+  private async runWith(sourceHandles: number, targetHandles: number): Promise<Filled> {
+    const { context, write, destination } = this;
+    this.stage = 'source';
+    const source = await context.source
+      .open(write.from, { access: 'read', handles: sourceHandles })
+      .catch(this.blameSource);
+    let target: OpenFile | undefined;
+    try {
+      this.stage = 'target';
+      target = await destination.open({ handles: targetHandles });
+      this.stage = 'writing';
+      return await this.fill(source, target);
+    } catch (error) {
+      const isCuttable = this.isInPlace && !destination.mayBeSource && write.how !== 'stream';
+      // Writes behind a failed one may have landed, and another program's resume would keep the hole.
+      if (target && isCuttable && error instanceof FileError)
+        await cutTo(target, this.confirmed).catch(unlessRefused);
+      throw error;
+    } finally {
+      // The first failure is the one to report, and a source that has been read has nothing more to say.
+      source.close().catch(ignore);
+      await target?.close().catch(ignore);
+    }
+  }
+
+  private get isInPlace(): boolean {
+    return this.destination.path.equals(this.write.to);
+  }
+
+  private async fill(source: OpenFile, target: OpenFile): Promise<Filled> {
+    const { context, write, destination, checkpoint } = this;
+    const { start, path } = destination;
+    const refuse = (why: string): Error => new FileError('resume', context.target.describe(write.to), why);
+    // A server may empty a file as it opens it, whatever it was asked for.
+    if (start > 0 && ((await target.stat().catch(unlessRefused))?.size ?? start) < start)
+      throw refuse('the server emptied it on opening it');
+    checkpoint.begin(path, start);
+    // Some servers fail a stat on an open file, and some delete a file once it is read. Neither is a change.
+    const before = source.stat().catch(ignore);
+    const end = await this.move(source, target);
+    // A small file came in one read, which cannot be half old and half new. That spares it a round trip.
+    const after =
+      end <= source.chunkSize && end === (await before)?.size ? before : source.stat().catch(ignore);
+
+    if (destination.isOverwritten && end < destination.length) await cutTo(target, end);
+    // What is moved must be on the disk before its source goes.
+    if (context.policy.fsync || context.policy.move)
+      await target.sync().catch((error: unknown) => isPolicy(error) || Promise.reject(error));
+    const attributes = destination.attributesFor?.(await target.stat().catch(unlessRefused));
+    const refusal = attributes && (await setBeforeClosing(target, attributes));
+    const looking = target.stat().catch(ignore);
+    // A server may report a full disk or a quota only now, and then nothing that it acknowledged is sure.
+    await target.close().catch((error: unknown) => {
+      if (!(error instanceof LinkError)) checkpoint.begin(path, 0);
+      throw error;
+    });
+    const written = await looking;
+    // A server that ignores offsets has added the rest after bytes that were sent before and never confirmed.
+    if (start > 0 && written && written.size > end) {
+      checkpoint.begin(path, 0);
+      throw refuse('it came out longer than its source');
+    }
+    return { end, before: await before, after: await after, written, refusal };
+  }
+
+  private async move(source: OpenFile, target: OpenFile): Promise<number> {
+    const { context, write, destination, checkpoint } = this;
+    const { flow, signal, progress } = context;
+    const { start, length, prefilled = [] } = destination;
+    const reader: Source = {
+      chunkSize: source.chunkSize,
+      read: (offset, size) => source.read(offset, size).catch(this.blameSource),
+      recycle: (slices) => source.recycle?.(slices),
+    };
+    const explained = (error: unknown): never => {
+      throw error instanceof FileError && !this.isInPlace ? explain(context, write, error) : error;
+    };
+    const writer: Sink = {
+      chunkSize: target.chunkSize,
+      write: (offset, slices) => {
+        this.hasWritten = true;
+        return target.write(offset, slices).catch(explained);
+      },
+    };
+    // SFTP does not say whether a file has holes, so there any block of zeros is taken for one.
+    const keepsHoles = write.stats.hasHoles !== false && write.how !== 'stream' && context.target.isOrdinary;
+    const last = prefilled.at(-1);
+    const reached = Math.max(start, last ? last.to + last.length : 0);
+    const sink = new SparseSink(writer, keepsHoles ? length : Number.POSITIVE_INFINITY, reached);
+    const onConfirmed = (offset: number, sentBytes: number): void => {
+      progress.addSent(sentBytes);
+      this.confirmed = offset;
+      this.onConfirmed(offset);
+      checkpoint.advance(Math.min(offset, sink.length));
+    };
+    const end = await pump(reader, sink, {
+      start,
+      size: write.stats.size,
+      skip: prefilled,
+      flow,
+      signal,
+      onConfirmed,
+    });
+    if (sink.length < end) await sink.endAt(end).then(() => checkpoint.advance(end));
+    return end;
+  }
+
+  private readonly blameSource = (error: unknown): never => {
+    this.hasSourceFailed = true;
+    throw error;
+  };
+}

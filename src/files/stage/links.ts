@@ -1,0 +1,32 @@
+import { commitOrFail, discard } from '../commit/commit';
+import type { Context } from '../context';
+import { asRefusal, unlessRefused } from '../file-system';
+import { partialPath } from '../partial-name';
+import type { Staged, Write } from './write';
+
+/** A link that replaces something is made beside it, as a file is. A new one is whole as soon as it is made. */
+export async function stageLink(
+  context: Context,
+  write: Write,
+  clearTheWay: () => Promise<void>,
+): Promise<Staged> {
+  const { source, target, tag } = context;
+  const { from, to, stats, existing, how } = write;
+  const content = await source.readlink(from);
+  if (existing.state !== 'absent' && how === 'beside') {
+    const path = partialPath(target.paths, to, tag);
+    await discard(target, path);
+    await target.link('symbolic', content, path);
+    return { state: 'hidden', file: { path, stats } };
+  }
+  if (existing.state !== 'absent') {
+    await clearTheWay();
+    await commitOrFail(target, [{ kind: 'remove', path: to, expected: 'anything' }]);
+  }
+  await target.link('symbolic', content, to).catch(async (error: unknown) => {
+    const refusal = asRefusal(error);
+    // It is there already if the link to the server was lost before the answer came.
+    if (!(await target.readlink(to).catch(unlessRefused))?.equals(content)) throw refusal;
+  });
+  return { state: 'arrived', stats: undefined };
+}

@@ -1,0 +1,138 @@
+// Small files are read whole and written whole, a batch at a time.
+import { allEnded } from '../../base/async';
+import { zip } from '../../base/lists';
+import { discard } from '../commit/commit';
+import type { Context } from '../context';
+import { preserved, stagingMode } from '../decide/attributes';
+import {
+  asRefusal,
+  FileError,
+  isDenied,
+  isOutOfRoom,
+  type Listed,
+  type NewFile,
+  type Stats,
+} from '../file-system';
+import { ifDone } from '../helper/answer';
+import { orByRequests } from '../helper/standing-in';
+import { isWithinOneHost } from './prefill';
+import { explain, type Hidden, oldFileOf, partialOf, type Write } from './write';
+
+/** As many files of this size as can be under way are no great load on a link, so they need no pacing. */
+const LIGHT_BYTES = 8 * 1024;
+
+export function takesWhole(context: Context, { kind, size }: Stats): boolean {
+  const { source, target, policy, flow, sizes } = context;
+  return (
+    kind === 'file' &&
+    size < sizes.resumable &&
+    flow.takesAtOnce(sizes.batchBytes) &&
+    source.isOrdinary &&
+    target.isOrdinary &&
+    !(policy.verify || policy.move || policy.fsync) &&
+    !isWithinOneHost(context)
+  );
+}
+
+const wasDenied = (result: unknown): boolean => isDenied(result);
+
+function paced<T>(
+  context: Context,
+  isHeavy: boolean,
+  bytes: number,
+  work: () => Promise<T>,
+): Promise<T | FileError> {
+  const { wholeFiles, signal } = context;
+  const working = isHeavy
+    ? wholeFiles.admit(bytes, signal).then((release) => work().finally(release))
+    : work();
+  return working.catch(asRefusal);
+}
+
+async function readAll(
+  context: Context,
+  files: Listed[],
+  isRetry: boolean,
+): Promise<(Buffer | undefined | FileError)[]> {
+  const { source } = context;
+  const answer = source.helper?.isWorthAsking(files.length) ? await source.helper.read(files) : undefined;
+  const read = ({ path, stats }: Listed): Promise<Buffer | undefined | FileError> => {
+    const isHeavy = source.isRemote && (isRetry || stats.size > LIGHT_BYTES);
+    return paced(context, isHeavy, stats.size, () => source.readWhole(path, stats));
+  };
+  return orByRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(read)));
+}
+
+/** Also gives whether a helper made them. */
+async function createAll(
+  context: Context,
+  files: NewFile[],
+  isRetry: boolean,
+): Promise<[(Stats | FileError)[], boolean]> {
+  const { target } = context;
+  const answer = target.helper?.isWorthAsking(files.length) ? await target.helper.create(files) : undefined;
+  const create = (file: NewFile): Promise<Stats | FileError> => {
+    const isHeavy = target.isRemote && (isRetry || file.data.length > LIGHT_BYTES);
+    return paced(context, isHeavy, file.data.length, () => target.createWhole(file));
+  };
+  const made = await orByRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(create)));
+  return [made, ifDone(answer) !== undefined];
+}
+
+function newFileOf(context: Context, write: Write, data: Buffer): NewFile {
+  const { policy } = context;
+  const { stats } = write;
+  const old = oldFileOf(write);
+  const path = partialOf(context, write);
+  const mode = stagingMode(policy, stats, old);
+  if (!policy.preserve) return { path, data, mode };
+  // One that replaces another gets its mode in the commit, after the old one's group and ACL.
+  return {
+    path,
+    data,
+    mode,
+    attributes: old ? { atime: stats.atime, mtime: stats.mtime } : preserved(stats),
+  };
+}
+
+/**
+ * Undefined for a file about which anything is out of the ordinary. That is left to `stageInPieces`, which starts
+ * afresh and has the words for it. After a lost link, all are paced, so that some get through before the next cut.
+ */
+export async function stageWhole(
+  context: Context,
+  writes: Write[],
+  isRetry: boolean,
+): Promise<(Hidden | FileError | undefined)[]> {
+  const { target, flow, progress, signal } = context;
+  const sources = writes.map(({ from, stats }) => ({ path: from, stats }));
+  if (flow.bytesPerSecond > 0)
+    await flow.pace(
+      sources.reduce((sum, { stats }) => sum + stats.size, 0),
+      signal,
+    );
+  const contents = await readAll(context, sources, isRetry);
+  signal.throwIfAborted();
+  const read = zip(writes, contents).flatMap(([write, data], index) =>
+    Buffer.isBuffer(data) ? { write, index, file: newFileOf(context, write, data) } : [],
+  );
+  const results: (Hidden | FileError | undefined)[] = writes.map(() => undefined);
+  if (read.length === 0) return results;
+  const [made, isTemporary] = await createAll(
+    context,
+    read.map(({ file }) => file),
+    isRetry,
+  );
+  const spoilt: Buffer[] = [];
+  for (const [{ write, index, file }, stats] of zip(read, made)) {
+    if (!(stats instanceof FileError) && stats.kind === 'file' && stats.size === file.data.length) {
+      results[index] = { state: 'hidden', file: { path: file.path, stats }, isTemporary };
+      progress.addSent(stats.size);
+    } else {
+      if (stats instanceof FileError && isOutOfRoom(stats)) results[index] = explain(context, write, stats);
+      spoilt.push(file.path);
+    }
+  }
+  await discard(target, ...spoilt);
+  return results;
+}

@@ -1,0 +1,141 @@
+// One target has one writer, and two names that the target takes for one are one name.
+import { pathKey } from '../../base/byte-path';
+import type { Context } from '../context';
+import { accountOf, asRefusal, busyError, FileError, type Reader } from '../file-system';
+import { listByRequests, lookUp } from '../look/look';
+import { foldName } from '../name-folding';
+import { digestOf } from '../partial-name';
+import type { Item, State } from './item';
+import type { WriterLocks } from './writer-locks';
+
+interface Holder {
+  /** Empty once it has been withdrawn. */
+  name: string;
+  isFolder: boolean;
+  /** Present while it is being written. */
+  writer: Item | undefined;
+  /** The holder before it whose name folds to the same. */
+  previous: Holder | undefined;
+}
+
+/** Every name that a command has written or is writing: by real folder, and then by `foldName`. */
+export type ClaimedNames = Map<string, Map<string, Holder>>;
+
+/** A name that an item is to write to. It is mostly the item's own `to`. */
+export interface Wanted {
+  item: Item;
+  path: Buffer;
+  realFolder: Buffer;
+}
+
+/** What becomes of an item that cannot have its name, now or at all. */
+export type Denial = Extract<State, { step: 'wait' | 'failed' }>;
+
+export const lockKeyOf = (fs: Reader, realFolder: string, name: string): string =>
+  digestOf(accountOf(fs), realFolder, name);
+
+export const ownName = (item: Item): Wanted => ({ item, path: item.to, realFolder: item.realFolder });
+
+/** The names that one batch holds. */
+export class Claims {
+  private readonly holders: Holder[] = [];
+  private readonly unlocks: (() => void)[] = [];
+
+  constructor(
+    private readonly context: Context,
+    private readonly names: ClaimedNames,
+    private readonly locks: WriterLocks | undefined,
+  ) {}
+
+  /** Whether this command has used the name, or one like it. */
+  isUsed({ path, realFolder }: Wanted): boolean {
+    return this.names.get(pathKey(realFolder))?.has(foldName(this.context.target.paths.name(path))) ?? false;
+  }
+
+  /** Denies a name if this command has put something else there, under any spelling, or if another job is writing there. */
+  async take(wanted: Wanted[]): Promise<(Denial | undefined)[]> {
+    const { target } = this.context;
+    const denials: (Denial | undefined)[] = [];
+    const taken: { index: number; path: Buffer; holder: Holder; rivals: Holder[] }[] = [];
+    const keys: string[] = [];
+    for (const [index, { item, path, realFolder }] of wanted.entries()) {
+      const folder = pathKey(realFolder);
+      const name = target.paths.name(path);
+      const folded = foldName(name);
+      const inFolder = this.names.get(folder) ?? new Map<string, Holder>();
+      const holder: Holder = {
+        name,
+        isFolder: item.stats.kind === 'folder',
+        writer: item,
+        previous: inFolder.get(folded),
+      };
+      const rivals = rivalsOf(holder);
+      denials[index] = undefined;
+      if (rivals.some((other) => other.name === name))
+        denials[index] = { step: 'failed', error: this.clash(path, name) };
+      else if (rivals.some(({ writer }) => writer && writer !== item))
+        denials[index] = { step: 'wait', turn: 'twin' };
+      if (denials[index]) continue;
+      this.names.set(folder, inFolder.set(folded, holder));
+      this.holders.push(holder);
+      taken.push({ index, path, holder, rivals });
+      // Any number of jobs may make or fill one folder.
+      keys.push(holder.isFolder ? '' : lockKeyOf(target, folder, name));
+    }
+    const locked = await this.locks?.lockAll(keys);
+    if (locked) this.unlocks.push(locked.unlock);
+    for (const [place, { index, path, holder, rivals }] of taken.entries()) {
+      const pid = locked?.holders[place];
+      let error = pid === undefined ? undefined : busyError(target.describe(path), pid);
+      for (const { name } of rivals) error ??= await this.refuseIfOneName(path, name).catch(asRefusal);
+      if (!error) continue;
+      denials[index] = { step: 'failed', error };
+      holder.name = '';
+    }
+    return denials;
+  }
+
+  /** The writing is over. The names stay taken for the rest of the command, except those of items that will come again. */
+  release(comesAgain: (item: Item) => boolean): void {
+    for (const holder of this.holders.splice(0)) {
+      if (holder.writer && comesAgain(holder.writer)) holder.name = '';
+      holder.writer = undefined;
+    }
+    for (const unlock of this.unlocks.splice(0)) unlock();
+  }
+
+  /** Asks the target whether `path` reaches the entry `other`, which may be spelled differently in the same folder. */
+  async refuseIfOneName(path: Buffer, other: string): Promise<undefined> {
+    const { target, retry } = this.context;
+    const folder = target.paths.parent(path);
+    const name = target.paths.name(path);
+    const isOne = await retry(async () => {
+      if (other === name) return true;
+      if (!(await lookUp(target, path)) || !(await lookUp(target, target.paths.join(folder, other))))
+        return false;
+      const listing = await listByRequests(target, folder);
+      if (listing.state === 'unknown') throw listing.cause;
+      return !listing.entries.has(name) || !listing.entries.has(other);
+    });
+    if (isOne) throw this.clash(path, other);
+    return undefined;
+  }
+
+  private clash(path: Buffer, other: string): FileError {
+    const { target } = this.context;
+    const { paths } = target;
+    const why =
+      other === paths.name(path)
+        ? 'another source has the same name'
+        : `another source went to ${target.describe(paths.join(paths.parent(path), other))}, which is the same name there`;
+    return new FileError('write', target.describe(path), why);
+  }
+}
+
+/** Folders of one name merge, and it is their files that may then clash. */
+function rivalsOf({ name, isFolder, previous }: Holder): Holder[] {
+  const rivals: Holder[] = [];
+  for (let other = previous; other; other = other.previous)
+    if (other.name && !(isFolder && other.isFolder && other.name === name)) rivals.push(other);
+  return rivals;
+}

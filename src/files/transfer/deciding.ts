@@ -1,0 +1,188 @@
+// Gathers the facts that `decide` asks for, and guards what it has decided against harming a source.
+import { pathKey } from '../../base/byte-path';
+import { type Context, checking } from '../context';
+import { type ClashQuestions, MAX_COPIES, numberedNames } from '../decide/clash';
+import { type Decision, decide, type Facts, type Memory } from '../decide/decide';
+import { writesThrough } from '../decide/policy';
+import { FileError, type Stats } from '../file-system';
+import { sameChecksum, sameLink } from '../look/compare';
+import { followLink, lookUp, realPathOf } from '../look/look';
+import { ABSENT, type Look, lookOf } from '../look/results';
+import type { Write } from '../stage/write';
+import type { Claims } from './claims';
+import { type At, advance, type Item, moveOn, type State } from './item';
+import type { Sources } from './sources';
+
+/** Whether all that is at `to` is the start of the source. Two links are compared whole. */
+export function startsSource(
+  context: Context,
+  { from, stats }: Pick<Item, 'from' | 'stats'>,
+  to: Buffer,
+  existing: Stats,
+): Promise<boolean> {
+  const source = { fs: context.source, path: from };
+  const target = { fs: context.target, path: to };
+  if (stats.kind === 'link') return sameLink(source, target);
+  return checking(context, sameChecksum(source, target, existing.size, context.signal));
+}
+
+export class Deciding {
+  constructor(
+    private readonly context: Context,
+    private readonly questions: ClashQuestions,
+    private readonly sources: Sources,
+  ) {}
+
+  get isAsking(): boolean {
+    return this.questions.isAsking;
+  }
+
+  async decide(items: At<'decide'>[], claims: Claims): Promise<void> {
+    if (items.length === 0) return;
+    const how = await this.usualWay();
+    const taken: At<'decide'>[] = [];
+    for (const item of items) {
+      const { seen, behindLink = item.to } = item.state;
+      if (seen.state === 'absent') moveOn(item, writing(item, behindLink, seen, how));
+      else taken.push(item);
+    }
+    await advance(taken, (item) => this.decideOne(item, claims, how));
+  }
+
+  /** Takes each to the first numbered name that is free, or to the one that an earlier run chose. */
+  number(items: At<'number'>[], claims: Claims): Promise<void> {
+    return advance(items, (item) => this.numberOne(item, claims));
+  }
+
+  private async usualWay(): Promise<Write['how']> {
+    const { policy, target } = this.context;
+    return policy.inPlace || !(await target.canRename()) ? 'in place' : 'beside';
+  }
+
+  private async decideOne(item: At<'decide'>, claims: Claims, how: Write['how']): Promise<State> {
+    const { target, policy, journal } = this.context;
+    const { seen, behindLink } = item.state;
+    const to = behindLink ?? item.to;
+    if (seen.state !== 'present') {
+      // Drop boxes refuse to say what they hold. That matters to all but a plain copy that overwrites anyway.
+      const overwritesAnyway = this.questions.standing === 'overwrite' && !policy.move && !policy.mirror;
+      if (seen.state === 'unknown' && (!overwritesAnyway || policy.backupDir || seen.isOfEntry))
+        throw seen.cause;
+      return writing(item, to, seen, how);
+    }
+    const existing = seen.stats;
+    if (existing.kind === 'link' && writesThrough(policy, item.stats.kind))
+      return this.followLink(item, claims);
+    // What an earlier run has moved to a name like this one is now the only copy.
+    for (const other of journal?.movedNear(to, item.from) ?? [])
+      await claims.refuseIfOneName(to, target.paths.name(other));
+
+    const decision = await this.settle(item, to, existing);
+    switch (decision.action) {
+      case 'refuse':
+        throw new FileError(decision.verb, target.describe(item.to), decision.why);
+      case 'skip':
+        return { step: 'done', outcome: 'skipped' };
+      case 'keep both':
+        return { step: 'wait', turn: 'names' };
+      case 'stream':
+        return writing(item, to, seen, 'stream');
+      case 'accept':
+        return this.accept(item, to, existing);
+      default:
+        await this.sources.refuseToOverwrite(item, to, existing);
+        return writing(item, to, seen, decision.action === 'append' ? 'append' : how);
+    }
+  }
+
+  private async settle(item: Item, to: Buffer, existing: Stats): Promise<Decision> {
+    const { context, questions } = this;
+    const facts: Facts = {
+      source: item.stats,
+      existing,
+      isNamed: !item.root,
+      displacesFolder: item.displaces !== undefined,
+      memory: this.recall(item, to, existing),
+      standing: questions.standing,
+    };
+    for (;;) {
+      const decision = decide(context.policy, facts);
+      if (decision.action === 'compare')
+        facts.isStartOfSource = await startsSource(context, item, to, existing);
+      else if (decision.action === 'ask')
+        facts.answer = await questions.ask(
+          { name: context.target.describe(item.to), source: item.stats, existing },
+          context.signal,
+        );
+      else {
+        if (facts.answer && decision.action === 'write' && !questions.standing)
+          context.journal?.note('overwrite', item.from, existing.size, existing.mtime);
+        return decision;
+      }
+    }
+  }
+
+  private recall({ from, stats }: Item, to: Buffer, existing: Stats): Memory | undefined {
+    const { journal, target } = this.context;
+    if (!journal) return undefined;
+    const [size, mtime] = journal.recall('overwrite', from) ?? [];
+    return {
+      isDone: journal.isDone(from, stats, existing),
+      wroteInFolder: journal.recall('in', target.paths.parent(to)) !== undefined,
+      wroteInPlace: journal.recall('writing', to) !== undefined,
+      keptBoth: journal.recall('kept', from) !== undefined,
+      mayOverwrite: size === existing.size && mtime === existing.mtime,
+    };
+  }
+
+  private async accept(item: Item, to: Buffer, existing: Stats): Promise<State> {
+    if (this.context.policy.move) await this.sources.refuseToOverwrite(item, to, existing);
+    return { step: 'finish', at: to, arrived: existing, outcome: 'present' };
+  }
+
+  private async followLink(item: Item, claims: Claims): Promise<State> {
+    const { target } = this.context;
+    const { path, existing } = await followLink(target, item.to, item.confinedTo);
+    if (existing?.kind !== 'other')
+      await this.sources.refuseIfLinkLeadsInto(item.to, target.paths.parent(path));
+    if (path.equals(item.to)) return { step: 'decide', seen: lookOf(existing) };
+    const realFolder = await realPathOf(target, target.paths.parent(path));
+    const [denial] = await claims.take([{ item, path, realFolder }]);
+    if (denial?.step !== 'failed') return denial ?? { step: 'look', behindLink: path };
+    const where = `${target.describe(item.to)}, which is a link to ${target.describe(path)}`;
+    throw new FileError('write', where, denial.error.cause);
+  }
+
+  private async numberOne(item: Item, claims: Claims): Promise<State> {
+    const { context } = this;
+    const { target, journal, retry } = context;
+    const { from, stats, realFolder } = item;
+    const [earlier] = journal?.recall('kept', from) ?? [];
+    const numbered = [...numberedNames(target.paths, item.to)];
+    const how = await this.usualWay();
+    // Each name is claimed once, so what follows a claim is retried here, and not with the whole step.
+    const tryName = async (to: Buffer): Promise<State | undefined> => {
+      const existing = await lookUp(target, to);
+      if (!existing) return writing(item, to, ABSENT, how);
+      const fits = existing.kind === stats.kind && (stats.kind === 'link' || existing.size <= stats.size);
+      if (pathKey(to) !== earlier || !fits || !(await startsSource(context, item, to, existing)))
+        return undefined;
+      if (stats.kind === 'link' || existing.size === stats.size) return this.accept(item, to, existing);
+      if (!journal?.recall('writing', to)) return undefined;
+      await this.sources.refuseToOverwrite(item, to, existing);
+      return writing(item, to, lookOf(existing), how);
+    };
+    for (const path of [...numbered.filter((each) => pathKey(each) === earlier), ...numbered]) {
+      if (claims.isUsed({ item, path, realFolder })) continue;
+      const [denial] = await claims.take([{ item, path, realFolder }]);
+      const next = denial ?? (await retry(() => tryName(path)));
+      if (next?.step === 'stage') journal?.note('kept', from, pathKey(path));
+      if (next) return next;
+    }
+    throw new FileError('find a free name for', target.describe(item.to), `${MAX_COPIES} copies exist`);
+  }
+}
+
+function writing({ from, stats }: Item, to: Buffer, existing: Look, how: Write['how']): State {
+  return { step: 'stage', write: { from, stats, to, existing, how } };
+}

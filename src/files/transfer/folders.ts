@@ -1,0 +1,200 @@
+// Making the target's folders before their files, and giving them their modes and times after.
+import { allEnded } from '../../base/async';
+import { pathKey } from '../../base/byte-path';
+import { reason } from '../../base/errors';
+import { inGroupsOf, zip } from '../../base/lists';
+import { commit, failureOf } from '../commit/commit';
+import type { Operation, Outcome } from '../commit/operations';
+import type { Context } from '../context';
+import { attributesOfCopy, openedMode } from '../decide/attributes';
+import { asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
+import { followLink, realPathOf } from '../look/look';
+import { MAX_DEPTH } from '../look/tree';
+import { byDepth } from '../paths';
+import { type Claims, ownName } from './claims';
+import { type Item, isActive, moveOn } from './item';
+import type { Sources } from './sources';
+
+const BATCH = 1024;
+
+/** A folder whose target is there to be filled. */
+export interface OpenFolder {
+  item: Item;
+  /** The target's path, with no links in it. */
+  real: Buffer;
+  /** What the target was like, unless it was made just now. Then nothing can be in the way of what goes into it. */
+  earlier: Stats | undefined;
+}
+
+export class Folders {
+  /** Those that are still to be finished. */
+  private open: OpenFolder[] = [];
+
+  constructor(
+    private readonly context: Context,
+    private readonly sources: Sources,
+  ) {}
+
+  /** Their sources, by `pathKey`. */
+  get opened(): Set<string> {
+    return new Set(this.open.map(({ item }) => pathKey(item.from)));
+  }
+
+  /** Those that it does not give back have failed, or have to wait. */
+  async make(items: Item[], claims: Claims): Promise<OpenFolder[]> {
+    const { source, target, journal, retry } = this.context;
+    try {
+      for (const item of items) {
+        const depth = item.root
+          ? source.paths.split(item.from).length - source.paths.split(item.root.from).length
+          : 0;
+        const tooDeep = (): FileError =>
+          new FileError('copy', source.describe(item.from), `it is over ${MAX_DEPTH} folders deep`);
+        if (depth > MAX_DEPTH) moveOn(item, { step: 'failed', error: tooDeep() });
+      }
+      const wanted = items.filter(isActive);
+      for (const [item, denial] of zip(wanted, await claims.take(wanted.map(ownName))))
+        if (denial) moveOn(item, denial);
+      const claimed = items.filter(isActive);
+      for (const { from, to, takesFreeName } of claimed)
+        if (takesFreeName) journal?.note('to', from, pathKey(to), 'planned');
+      const unseen = claimed.filter((item) => !seenFolder(item));
+      // The owner must be able to fill it, whatever its source's mode is.
+      const operations = unseen.map(
+        ({ to, stats }): Operation => ({ kind: 'make folder', path: to, mode: (stats.mode & 0o777) | 0o700 }),
+      );
+      const waitingTo = (): string => `make the folder ${target.describe(unseen[0]?.to ?? Buffer.alloc(0))}`;
+      const outcomes = new Map(zip(unseen, await retry(() => commit(target, operations), waitingTo)));
+      const opening = claimed.map((item) =>
+        this.enter(item, outcomes.get(item) ?? { state: 'changed', stats: seenFolder(item) }),
+      );
+      const opened = (await allEnded(opening)).filter((folder) => folder !== undefined);
+      await this.makeWritable(opened);
+      this.open = this.open.concat(opened);
+      return opened;
+    } finally {
+      claims.release(({ state }) => state.step === 'wait');
+    }
+  }
+
+  /** Filling a folder changes its time, so this comes last. Where a final mode may shut us out, the deepest go first. */
+  async finish(fail: (error: FileError, item: Item) => void): Promise<void> {
+    const { source, policy, signal } = this.context;
+    const folders = this.open.splice(0);
+    if (!policy.preserve && !policy.move) return;
+    const isOrderFree = !policy.move && folders.every(({ item }) => openedMode(item.stats) === undefined);
+    const levels = isOrderFree
+      ? [folders]
+      : byDepth(folders, ({ item }) => source.paths.split(item.from)).reverse();
+    for (const level of levels) {
+      await allEnded([...inGroupsOf(BATCH, level)].map((batch) => this.finishBatch(batch, fail)));
+      signal.throwIfAborted();
+    }
+  }
+
+  private async enter(item: Item, outcome: Outcome): Promise<OpenFolder | undefined> {
+    const { target, journal, policy, retry } = this.context;
+    const { from, to, root, takesFreeName } = item;
+    // This is nearly every folder of a new tree.
+    if (root && outcome.state === 'done') return { item, real: this.plainRealPath(item), earlier: undefined };
+    try {
+      const folder = await retry(() => this.examine(item, outcome));
+      // A sync has looked into this while it planned, and knows what its excludes keep apart.
+      if (!root && !policy.mirror)
+        await retry(() => this.sources.refuseOverlap(item, folder.real, !folder.earlier));
+      const stats =
+        takesFreeName && !target.isRemote ? await target.stat(to).catch(unlessRefused) : undefined;
+      if (takesFreeName) journal?.note('to', from, pathKey(to), 'made', stats?.createdAt);
+      return folder;
+    } catch (error) {
+      moveOn(item, { step: 'failed', error: asRefusal(error) });
+      if (takesFreeName) journal?.note('to', from, pathKey(to), 'failed');
+      return undefined;
+    }
+  }
+
+  private plainRealPath({ realFolder, to }: Item): Buffer {
+    const { paths } = this.context.target;
+    return paths.join(realFolder, paths.name(to));
+  }
+
+  private async examine(item: Item, outcome: Outcome): Promise<OpenFolder> {
+    const { target, policy } = this.context;
+    const { to, root } = item;
+    if (outcome.state === 'failed') throw outcome.error;
+    if (outcome.state !== 'changed') return { item, real: this.plainRealPath(item), earlier: undefined };
+    const isFollowed = outcome.stats?.kind === 'link' && !(policy.mirror && root);
+    const earlier = isFollowed ? await this.follow(item) : outcome.stats;
+    if (earlier?.kind !== 'folder')
+      throw new FileError('make the folder', target.describe(to), 'something else has that name');
+    if (this.sources.isSourceFolder(to))
+      throw new FileError('write', target.describe(to), 'it is the source itself');
+    const real = item.realPath ?? (isFollowed ? await realPathOf(target, to) : this.plainRealPath(item));
+    return { item, real, earlier };
+  }
+
+  private async follow(item: Item): Promise<Stats | undefined> {
+    const { target, policy } = this.context;
+    const { to, confinedTo, root } = item;
+    const { existing } = await followLink(target, to, confinedTo);
+    // A named folder is compared with its own target by `refuseOverlap`.
+    if (existing?.kind === 'folder')
+      await this.sources.refuseIfLinkLeadsInto(to, to, root ? undefined : item);
+    // A move would take away the link that its files are reached by.
+    if (policy.move) await this.sources.refuseIfLinkLeadsInto(to, target.paths.parent(to));
+    return existing;
+  }
+
+  /** Their modes are set again at the end. A refusal shows later, as files that cannot be made. */
+  private async makeWritable(folders: OpenFolder[]): Promise<void> {
+    const { target, policy, retry } = this.context;
+    const updates = folders.flatMap(({ item, earlier }): Operation[] => {
+      const mode = policy.preserve && earlier ? openedMode(earlier) : undefined;
+      return mode ? [{ kind: 'update', path: item.to, expected: 'anything', attributes: { mode } }] : [];
+    });
+    if (updates.length > 0) await retry(() => commit(target, updates));
+  }
+
+  private async finishBatch(
+    folders: OpenFolder[],
+    fail: (error: FileError, item: Item) => void,
+  ): Promise<void> {
+    const { source, target, policy, journal, notice, retry } = this.context;
+    const isSame = async ({ item, earlier }: OpenFolder): Promise<boolean | undefined> =>
+      earlier
+        ? retry(() => this.sources.sameFolder.isSameFolder(item.from, item.to)).catch(unlessRefused)
+        : false;
+    const verdicts = policy.move ? await allEnded(folders.map(isSame)) : [];
+    for (const { item } of folders.filter((_, index) => verdicts[index]))
+      fail(
+        new FileError('move', source.describe(item.from), 'the source and the target are the same folder'),
+        item,
+      );
+    const updates = folders
+      .filter((_, index) => !verdicts[index])
+      .map(({ item, earlier }): Operation => {
+        return {
+          kind: 'update',
+          path: item.to,
+          expected: 'anything',
+          attributes: attributesOfCopy(policy, item.stats, earlier),
+        };
+      });
+    for (const [update, outcome] of zip(updates, await retry(() => commit(target, updates)))) {
+      const refusal = failureOf(target, update, outcome);
+      if (refusal) notice(reason(refusal));
+    }
+    const emptied = folders.filter((_, index) => verdicts[index] === false).map(({ item }) => item);
+    for (const { from, root } of emptied) if (!root) journal?.note('moved', from);
+    // One stays if something in it was skipped or failed.
+    const removals = emptied.map(
+      ({ from }): Operation => ({ kind: 'remove', path: from, expected: 'anything', isFolder: true }),
+    );
+    await retry(() => commit(source, removals));
+  }
+}
+
+function seenFolder({ state }: Item): Stats | undefined {
+  const stats = state.step === 'decide' && state.seen.state === 'present' ? state.seen.stats : undefined;
+  return stats?.kind === 'folder' ? stats : undefined;
+}

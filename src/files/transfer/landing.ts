@@ -1,0 +1,272 @@
+// Turns staged files into operations for a commit, and the outcomes into what each file does next.
+import { reason } from '../../base/errors';
+import { zip } from '../../base/lists';
+import { meets } from '../commit/by-requests';
+import { commit, discard } from '../commit/commit';
+import type { Expectation, Outcome, Place } from '../commit/operations';
+import { removeListed } from '../commit/removal';
+import type { Context } from '../context';
+import { finalAttributes, hasSameOwner, hasSameTime, hasWantedAttributes } from '../decide/attributes';
+import type { ClashQuestions } from '../decide/clash';
+import { FileError, isPolicy, isVague, type Listed, type Stats } from '../file-system';
+import { lookAt, lookUp } from '../look/look';
+import { mayWriteTo } from '../stage/hidden-file';
+import { type Hidden, oldFileOf, type Write } from '../stage/write';
+import type { Backups } from './backups';
+import { startsSource } from './deciding';
+import { type At, advance, at, type Item, moveOn, type State } from './item';
+
+/** Something else has written to the target since the choice to replace it was made. */
+export class TargetChanged extends FileError {
+  constructor(where: string) {
+    super('replace', where, 'it has changed since this copy began');
+  }
+}
+
+const USE_IN_PLACE = 'use --inplace, which keeps it';
+
+export class Landing {
+  /** Whether any file has been staged beside an old one, which takes room only for a while. */
+  hasReplaced = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly questions: ClashQuestions,
+    private readonly backups: Backups | undefined,
+  ) {}
+
+  async commit(items: At<'commit'>[]): Promise<void> {
+    if (items.length === 0) return;
+    const inTheWay = items.filter(({ state }) => !state.isSent && this.hasToClear(state.write));
+    await advance(inTheWay, (item) => this.clearForPlacing(item));
+    const ready = at('commit', items);
+    const repeated = new Set(ready.filter(({ state }) => state.isSent));
+    for (const { state } of ready) state.isSent = true;
+    const outcomes = await commit(
+      this.context.target,
+      ready.map(({ state }) => this.placementOf(state.write, state.staged)),
+    );
+    const unplaced = new Map<At<'commit'>, Exclude<Outcome, { state: 'done' }>>();
+    for (const [item, outcome] of zip(ready, outcomes)) {
+      if (outcome.state === 'done') moveOn(item, this.placed(item, outcome));
+      else unplaced.set(item, outcome);
+    }
+    await advance([...unplaced.keys()], (item) =>
+      this.recover(item, unplaced.get(item) ?? { state: 'gone' }, repeated.has(item)),
+    );
+  }
+
+  /** The last check and the clearing, before the first byte is written under the real name. */
+  async clearForWritingInPlace(item: At<'stage'>): Promise<void> {
+    const { target, journal } = this.context;
+    const { state } = item;
+    const { write } = state;
+    if (state.isCleared) return;
+    const expected = this.expectationOf(write);
+    if (expected !== 'anything' && !meets(await lookAt(target, write.to), expected))
+      throw new TargetChanged(target.describe(write.to));
+    await this.clear(item, write, 'in place');
+    journal?.note('writing', write.to);
+    state.isCleared = true;
+  }
+
+  inPlaceInstead(write: Write): State {
+    const { target, notice } = this.context;
+    if (oldFileOf(write))
+      notice(`writing ${target.describe(write.to)} in place: it cannot be replaced by a new file`);
+    return { step: 'stage', write: { ...write, how: 'in place', hasOldParts: false } };
+  }
+
+  arrived(write: Write, stats: Stats | undefined, warning?: FileError): State {
+    if (warning) return { step: 'failed', error: warning };
+    if (write.how === 'stream') return { step: 'done', outcome: 'copied' };
+    if (this.hasLostTime(write, stats)) this.mentionLostTimes();
+    return { step: 'finish', at: write.to, arrived: stats, outcome: 'copied' };
+  }
+
+  /** A choice about one file holds for that file, and not for another that has come to be there since. */
+  private expectationOf({ existing }: Write): Expectation {
+    const { backupDir, update } = this.context.policy;
+    if (existing.state === 'unknown' || (this.questions.standing === 'overwrite' && !backupDir && !update))
+      return 'anything';
+    return existing.state === 'present' ? existing.stats : 'nothing';
+  }
+
+  private placementOf(write: Write, { file }: Hidden): Place {
+    const { policy } = this.context;
+    const placement: Place = {
+      kind: 'place',
+      path: write.to,
+      expected: this.expectationOf(write),
+      staged: file,
+    };
+    if (write.stats.kind === 'link') return placement;
+    const old = oldFileOf(write);
+    placement.attributes = finalAttributes(
+      policy,
+      { source: write.stats, old, staged: file.stats },
+      write.newOwner,
+    );
+    if (!old) return placement;
+    this.hasReplaced = true;
+    return { ...placement, replaces: true, needsMode: !policy.preserve };
+  }
+
+  private hasToClear({ existing }: Write): boolean {
+    return existing.state === 'present' && (existing.stats.kind === 'folder' || this.backups !== undefined);
+  }
+
+  private async clearForPlacing(item: At<'commit'>): Promise<State> {
+    const { state } = item;
+    try {
+      await this.clear(item, state.write, 'beside');
+      return state;
+    } catch (error) {
+      // A folder in its way may be half deleted, so then the whole file stays, under its hidden name.
+      if (error instanceof FileError && !item.displaces) await this.drop(state.staged);
+      throw error;
+    }
+  }
+
+  /** Keeps a backup of what is there, and deletes it if it is a folder. */
+  private async clear(item: Item, { to, existing }: Write, how: 'beside' | 'in place'): Promise<void> {
+    const { context, backups } = this;
+    if (item.displaces) {
+      const [failure] = await this.remove(item.displaces);
+      if (failure) throw failure;
+    } else if (backups && existing.state === 'present') {
+      const old = { path: to, stats: existing.stats };
+      const isOwnWork = async (): Promise<boolean> =>
+        old.stats.kind === 'file' &&
+        old.stats.size < item.stats.size &&
+        startsSource(context, item, to, old.stats);
+      await (how === 'beside' ? backups.keep(old, item.to) : backups.keepCopy(old, item.to, isOwnWork));
+    }
+  }
+
+  /** Deletes what a sync has listed, after keeping any backups. */
+  remove(items: Listed[]): Promise<FileError[]> {
+    const { target, signal, retry, progress } = this.context;
+    const { backups } = this;
+    return removeListed(target, items, {
+      signal,
+      retry,
+      onlyUnchanged: true,
+      opensFolders: true,
+      beforeRemoving: backups && ((files) => backups.keepAll(files)),
+      onRemoved: () => progress.filesDeleted++,
+    });
+  }
+
+  private placed(
+    { state: { write, staged } }: At<'commit'>,
+    outcome: Extract<Outcome, { state: 'done' }>,
+  ): State {
+    const { target, notice } = this.context;
+    const { accounts } = target;
+    const old = oldFileOf(write);
+    staged.checkpoint?.remove();
+    // Where no time is kept, that is said once and not for each file.
+    if (outcome.refusal && !this.hasLostTime(write, outcome.stats)) notice(reason(outcome.refusal));
+    if (old && write.newOwner) {
+      const [was, is] = [old, write.newOwner].map(
+        ({ uid, gid }) => `${accounts.nameOf('user', uid)}:${accounts.nameOf('group', gid)}`,
+      );
+      notice(
+        `${target.describe(write.to)} now belongs to ${is}, and not ${was}: this account could only replace it`,
+      );
+    }
+    return this.arrived(write, outcome.stats, staged.warning);
+  }
+
+  private hasLostTime({ stats, how }: Write, arrived: Stats | undefined): boolean {
+    // A file that is written in place may be another account's, and the next sync allows for that.
+    const isDue = this.context.policy.reliesOnTimes && (how === 'beside' || this.context.policy.inPlace);
+    return !!isDue && stats.kind === 'file' && stats.mtime >= 1 && !!arrived && !hasSameTime(stats, arrived);
+  }
+
+  private mentionLostTimes(): void {
+    const { target, notice } = this.context;
+    const place = target.isRemote ? target.label : 'the target disk';
+    notice(
+      `${place} does not keep the times of files, so each sync sends them again; use --checksum to compare contents`,
+    );
+  }
+
+  private async recover(
+    item: At<'commit'>,
+    outcome: Exclude<Outcome, { state: 'done' }>,
+    isRepeat: boolean,
+  ): Promise<State> {
+    const { write, staged } = item.state;
+    const where = this.context.target.describe(write.to);
+    if (outcome.state === 'gone') return this.afterVanishing(item, isRepeat);
+    const next =
+      outcome.state === 'changed' ? new TargetChanged(where) : await this.afterRefusal(item, outcome);
+    if (next !== 'again' && !(item.displaces && next instanceof FileError)) await this.drop(staged);
+    if (next instanceof FileError) throw next;
+    return next === 'again' ? item.state : this.inPlaceInstead(write);
+  }
+
+  /** Only a refusal by policy leads to another way. A vague failure may be a full or a dying disk. */
+  private async afterRefusal(
+    { state: { write, staged } }: At<'commit'>,
+    { error, step }: Extract<Outcome, { state: 'failed' }>,
+  ): Promise<FileError | 'again' | 'in place'> {
+    const { target, policy } = this.context;
+    const advised = (verb: string, advice: string): FileError =>
+      new FileError(verb, target.describe(write.to), error.cause, advice);
+    switch (step) {
+      case 'owner': {
+        if (!isPolicy(error) || !oldFileOf(write)) return advised('keep the owner of', USE_IN_PLACE);
+        if (!write.newOwner && (policy.mustKeepOwner || (await mayWriteTo(target, write.to))))
+          return 'in place';
+        // The group alone may still be one of this account's.
+        const own = staged.file.stats;
+        const withOldGroup = { uid: own.uid, gid: oldFileOf(write)?.gid };
+        if (write.newOwner && hasSameOwner(write.newOwner, own)) return error;
+        write.newOwner = write.newOwner ? { uid: own.uid, gid: own.gid } : withOldGroup;
+        return 'again';
+      }
+      case 'acl':
+        return advised('replace', `${USE_IN_PLACE}, or set helpers = false to do without ACLs there`);
+      case 'mode':
+        // A chmod needs no room, so even a vague refusal of it is the server's way.
+        return 'in place';
+      case 'rename':
+        if (isPolicy(error)) return 'in place';
+        return isVague(error) && oldFileOf(write)
+          ? advised('rename to', 'the old file is unchanged; if it is a mount point, use --inplace')
+          : error;
+      case undefined:
+        return error;
+    }
+  }
+
+  /** An earlier try may have placed it, a helper may have removed it, or the server may collect uploads. */
+  private async afterVanishing(item: At<'commit'>, isRepeat: boolean): Promise<State> {
+    const { context } = this;
+    const { target, policy, notice } = context;
+    const { write, staged } = item.state;
+    const now = await lookUp(target, write.to);
+    const isLikeSource =
+      now?.kind === write.stats.kind &&
+      (now.kind === 'link' ||
+        (now.size === staged.file.stats.size && hasWantedAttributes(policy, write.stats, now)));
+    const hasArrived = isLikeSource && (await startsSource(context, write, write.to, now));
+    staged.checkpoint?.remove();
+    if (hasArrived) return this.arrived(write, now, staged.warning);
+    if (isRepeat) return { step: 'stage', write };
+    if (staged.isTemporary && !write.wasLost) return { step: 'stage', write: { ...write, wasLost: true } };
+    const advice = 'if the server collects uploads, use --inplace';
+    const failure = new FileError('write', target.describe(write.to), 'its partial file has gone', advice);
+    if (write.existing.state !== 'absent') throw failure;
+    notice(failure.message);
+    return this.inPlaceInstead(write);
+  }
+
+  private async drop({ file, checkpoint }: Hidden): Promise<void> {
+    await discard(this.context.target, file.path);
+    checkpoint?.remove();
+  }
+}

@@ -1,0 +1,153 @@
+// Where each source that the user named is to go.
+import { allEnded, mapLimited } from '../../base/async';
+import { pathKey } from '../../base/byte-path';
+import type { Context } from '../context';
+import {
+  asRefusal,
+  FileError,
+  isMissing,
+  listAll,
+  retryOnce,
+  type Stats,
+  unlessRefused,
+} from '../file-system';
+import { lookThrough, lookUp, realPathOf } from '../look/look';
+import { ABSENT, type Look, lookOf } from '../look/results';
+import { parsePartialName } from '../partial-name';
+import { firstState, type Item } from './item';
+
+/** How many of the files that had arrived are looked for, to recognise their folder. */
+const MAX_FILES_COMPARED = 64;
+
+export interface Operands {
+  /** Absolute. */
+  sources: Buffer[];
+  target: Buffer;
+  /** Whether sources go `inside` the target or the one source goes `as` it. By default, inside if it is a folder. */
+  placing?: 'inside' | 'as';
+  recursive: boolean;
+  /** A server chose the sources' names, by a glob or a listing, so they are not trusted. */
+  listed?: boolean;
+}
+
+export async function findRoots(
+  context: Context,
+  operands: Operands,
+  fail: (error: unknown) => void,
+): Promise<Item[]> {
+  const { source, target, retry } = context;
+  const { paths } = target;
+  const waitingTo = (): string => `examine ${target.describe(operands.target)} and the sources`;
+  // All that the target is asked shares one round trip.
+  const [inside, sources, realTarget, realParent, seen] = await allEnded([
+    retry(() => goesInside(context, operands), waitingTo),
+    mapLimited(operands.sources, 256, (path) =>
+      retry(() => examine(context, operands, path), waitingTo).catch(fail),
+    ),
+    retry(() => realPathOf(target, operands.target)),
+    retry(() => realPathOf(target, paths.parent(operands.target))),
+    retry(() => lookAhead(context, operands)),
+    retry(() => target.canRename()),
+  ]);
+  const confinedTo = operands.listed && source.isRemote ? operands.target : undefined;
+  const roots = operands.sources.map(async (from, index): Promise<Item | undefined> => {
+    const stats = sources[index];
+    if (!stats) return undefined;
+    const isFolder = stats.kind === 'folder';
+    // Guessing wrongly would spill a folder's contents into another folder.
+    if (inside instanceof FileError && isFolder) throw inside;
+    const goesAs =
+      inside !== true || (isFolder && (await retry(() => isOwnFolder(context, from, operands.target))));
+    if (!goesAs && /made|planned/.test(context.journal?.recall('to', from)?.[1] ?? ''))
+      context.notice(
+        `copying into ${target.describe(operands.target)}: it is not the copy that was begun earlier`,
+      );
+    const name = source.paths.name(from);
+    // As with cp, `folder/.` stands for what is in the folder.
+    const place =
+      goesAs || !paths.isPlainName(name)
+        ? { to: operands.target, realFolder: realParent, realPath: realTarget }
+        : { to: paths.join(operands.target, name), realFolder: realTarget };
+    const state = firstState(seen.get(pathKey(place.to)));
+    return { ...place, from, stats, confinedTo, takesFreeName: isFolder && inside === false, state };
+  });
+  return (await Promise.all(roots.map((root) => root.catch(fail)))).filter((root) => root !== undefined);
+}
+
+/** One source goes to one of two paths. Looking at both now saves a round trip later. */
+async function lookAhead({ source, target }: Context, operands: Operands): Promise<Map<string, Look>> {
+  const [only, ...others] = operands.sources;
+  const seen = new Map<string, Look>();
+  if (!only || others.length > 0 || !target.isRemote || !target.isOrdinary) return seen;
+  const lookOnce = async (path: Buffer): Promise<void> => {
+    const found = await target.lstat(path).catch(asRefusal);
+    if (!(found instanceof FileError)) seen.set(pathKey(path), lookOf(found));
+    else if (isMissing(found)) seen.set(pathKey(path), ABSENT);
+  };
+  await allEnded(
+    [operands.target, target.paths.join(operands.target, source.paths.name(only))].map(lookOnce),
+  );
+  return seen;
+}
+
+/** Gives the refusal where the target will not say what it is. */
+async function goesInside({ target }: Context, operands: Operands): Promise<boolean | FileError> {
+  if (operands.placing) return operands.placing === 'inside';
+  const mustBeFolder = operands.sources.length > 1 || target.paths.endsWithSeparator(operands.target);
+  const found = await lookThrough(target, operands.target).catch(asRefusal);
+  // A drop box, and the root of a Windows server, cannot be examined.
+  if (found instanceof FileError)
+    return mustBeFolder || operands.target.equals(await target.resolve('')) || found;
+  if (found?.kind === 'folder') return true;
+  if (mustBeFolder)
+    throw new FileError('copy into', target.describe(operands.target), 'there is no such folder');
+  return false;
+}
+
+/**
+ * A link that is named as a source is followed, unless it is being moved. One that leads nowhere is an
+ * error, except where it came from a listing: then it is copied as a link, as it would be within a folder.
+ * Undefined means that an earlier run has moved it.
+ */
+async function examine(context: Context, operands: Operands, path: Buffer): Promise<Stats | undefined> {
+  const { source, policy, journal } = context;
+  if (journal?.recall('moved', path) && !(await lookUp(source, path))) return undefined;
+  let stats = await retryOnce(() => source[policy.move ? 'lstat' : 'stat'](path)).catch(asRefusal);
+  if (stats instanceof FileError) {
+    if (!operands.listed || policy.skipLinks) throw stats;
+    const link = await source.lstat(path);
+    if (link.kind !== 'link' && !isMissing(stats)) throw stats;
+    stats = link;
+  }
+  if (stats.kind === 'folder' && !operands.recursive)
+    throw new FileError('copy', source.describe(path), 'it is a folder; add -r');
+  if (stats.kind === 'other') throw new FileError('copy', source.describe(path), 'it is not a regular file');
+  return stats;
+}
+
+/**
+ * Whether the target is the copy that an unfinished run began, and not a folder to copy into. The journal's
+ * word is not enough: the folder may have been made by someone else since, or be on another disk.
+ */
+async function isOwnFolder(context: Context, from: Buffer, folder: Buffer): Promise<boolean> {
+  const { source, target, journal, tag } = context;
+  const [noted, state, createdAt] = journal?.recall('to', from) ?? [];
+  if (!journal || noted !== pathKey(folder) || state === 'failed') return false;
+  if (createdAt && createdAt === (await target.stat(folder)).createdAt) return true;
+
+  const arrived = journal.paths('done').filter((path) => source.paths.relative(from, path) !== undefined);
+  const witnesses = await mapLimited(arrived.slice(-MAX_FILES_COMPARED), MAX_FILES_COMPARED, async (path) => {
+    const copy = target.paths.join(folder, source.paths.relative(from, path) ?? '');
+    const stats = await lookUp(target, copy).catch(unlessRefused);
+    return stats && journal.isUntouched(path, stats);
+  });
+  if (witnesses.includes(true)) return true;
+  const names = (await listAll(target, folder)).map(({ name }) => pathKey(name));
+  const tags = names.flatMap((name) => parsePartialName(name)?.tag ?? []);
+  if (tags.some((found) => journal.mayOwn(found, tag))) return true;
+  if (state === 'planned') return names.length === 0;
+  // With nothing to know it by, it must hold no file that the source lacks, and must not have lost all that had arrived.
+  if (state !== 'made' || createdAt || (arrived.length > 0 && !witnesses.includes(false))) return false;
+  const expected = new Set((await listAll(source, from)).map(({ name }) => pathKey(name)));
+  return names.every((name) => expected.has(name));
+}

@@ -1,0 +1,294 @@
+// Walks the sources, and takes what it finds through `Batch` and `Folders`, many at a time. It decides nothing itself.
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { allEnded, Semaphore, TaskGroup } from '../../base/async';
+import { discard } from '../commit/commit';
+import type { Context } from '../context';
+import type { ClashQuestions } from '../decide/clash';
+import { FileError, type Stats } from '../file-system';
+import { MANY_FILES } from '../helper/helper';
+import { ABSENT, type Listing, type Look } from '../look/results';
+import { SameFolderCheck } from '../look/same-folder';
+import { type ListFolders, walk } from '../look/tree';
+import { parsePartialName } from '../partial-name';
+import { oldFileOf, partialOf } from '../stage/write';
+import type { Backups } from './backups';
+import { Batch, type Steps } from './batch';
+import { type ClaimedNames, Claims } from './claims';
+import { Deciding } from './deciding';
+import { Folders, type OpenFolder } from './folders';
+import { type At, firstState, type Item, isActive, moveOn, TURNS, type Turn } from './item';
+import { Landing } from './landing';
+import { markerProbe } from './marker';
+import { Sources } from './sources';
+import type { WriterLocks } from './writer-locks';
+
+/** A short link needs fewer files under way to keep it busy, and each is work for the garbage collector. */
+const FILES_AT_ONCE = { least: 1024, most: 4096, perMillisecond: 80 };
+/** After this many files in a row have found no room even by themselves, the disk is simply full. */
+const MAX_FAILURES_ALONE = 8;
+
+export interface TransferServices {
+  questions: ClashQuestions;
+  names: ClaimedNames;
+  locks: WriterLocks | undefined;
+  /** Takes one file's failure, after which the rest go on. Any other error must abort the signal. */
+  fail(error: unknown): void;
+  onFolder?(folder: Item): void;
+}
+
+/** What to take of the sources' folders. */
+export interface Selection {
+  list: ListFolders;
+  /** An entry that could not be examined has no stats. */
+  isExcluded?(from: Buffer, root: Item, stats: Stats | undefined): boolean;
+  /** What is at a target, if that was looked at a moment ago. */
+  seenAt?(to: Buffer): Look | undefined;
+}
+
+export class Transfer {
+  /** The named sources within which something has failed. */
+  readonly failedRoots = new Set<Item>();
+  readonly landing: Landing;
+  private readonly steps: Steps;
+  private readonly folders: Folders;
+  private readonly room: Semaphore;
+  private readonly batches = new TaskGroup();
+  private readonly waiting: Record<Turn, At<'wait'>[]> = { room: [], twin: [], files: [], names: [] };
+
+  constructor(
+    private readonly context: Context,
+    private readonly services: TransferServices,
+    backups: Backups | undefined,
+  ) {
+    const { source, target, tag, journal, sizes } = context;
+    const probe = markerProbe(source, target, tag, (folder) => journal?.noteFolders([folder]));
+    const sources = new Sources(context, new SameFolderCheck(source, target, probe));
+    this.landing = new Landing(context, services.questions, backups);
+    this.steps = {
+      sources,
+      landing: this.landing,
+      deciding: new Deciding(context, services.questions, sources),
+    };
+    this.folders = new Folders(context, sources);
+    this.room = new Semaphore(sizes.unrecorded);
+  }
+
+  /** The source folders, by `pathKey`, whose targets have been made or found, and are still to be finished. */
+  get openFolders(): Set<string> {
+    return this.folders.opened;
+  }
+
+  async copy(named: Item[], selection: Selection): Promise<void> {
+    const { progress, policy, signal } = this.context;
+    const { sources } = this.steps;
+    const roots = policy.move ? await sources.moveByRenaming(named, this.newClaims()) : named;
+    sources.noteRoots(roots);
+    progress.listing = true;
+    await this.round(
+      roots.filter((root) => this.admit(root)),
+      selection,
+    );
+    for (let turn = this.nextTurn(); turn; turn = this.nextTurn()) {
+      const items = this.waiting[turn].splice(0);
+      if (turn === 'room') await this.retryForRoom(items, selection);
+      else await this.takeTurn(turn, items, selection);
+    }
+    signal.throwIfAborted();
+  }
+
+  finishFolders(): Promise<void> {
+    return this.folders.finish((error, item) => this.fail(error, item));
+  }
+
+  private nextTurn(): Turn | undefined {
+    return TURNS.find((turn) => this.waiting[turn].length > 0);
+  }
+
+  private newClaims(): Claims {
+    return new Claims(this.context, this.services.names, this.services.locks);
+  }
+
+  private async takeTurn(turn: Turn, items: Item[], selection: Selection): Promise<void> {
+    for (const item of items) moveOn(item, { step: turn === 'names' ? 'number' : 'look' });
+    await this.round(items, selection);
+    // Through links, two items can each be in the other's way. Then they go one by one.
+    if (turn !== 'twin' || items.some(({ state }) => state.step !== 'wait' || state.turn !== 'twin')) return;
+    for (const item of this.waiting.twin.splice(0)) {
+      moveOn(item, { step: 'look' });
+      await this.round([item], selection);
+    }
+  }
+
+  /** Replacements take room only until they are placed. So files that found none try again, in ever larger groups. */
+  private async retryForRoom(items: At<'wait'>[], selection: Selection): Promise<void> {
+    const { context } = this;
+    const replacements = items.flatMap(({ state: { write } }) => (write && oldFileOf(write) ? write : []));
+    const wasCrowded = this.landing.hasReplaced || (replacements.length > 0 && items.length > 1);
+    // The partial files of those that come later are in the way of the first.
+    const spare = wasCrowded ? replacements.slice(1).map((write) => partialOf(context, write)) : [];
+    await context.retry(() => discard(context.target, ...spare));
+    let pending = items;
+    for (let size = 1, failures = 0; wasCrowded && pending.length > 0 && failures < MAX_FAILURES_ALONE; ) {
+      const group: Item[] = pending.splice(0, size);
+      for (const item of group) moveOn(item, { step: 'look' });
+      await this.round(group, selection);
+      const again = this.waiting.room.splice(0);
+      if (group.length === 1) this.giveUp(again);
+      else pending = [...again, ...pending];
+      failures = again.length === 0 ? 0 : failures + (group.length === 1 ? 1 : 0);
+      size = again.length === 0 ? 2 * size : Math.ceil(group.length / 4);
+    }
+    this.giveUp(pending);
+  }
+
+  private giveUp(items: At<'wait'>[]): void {
+    for (const item of items) if (item.state.error) this.fail(item.state.error, item);
+  }
+
+  /** Takes these items, and all that is within them, as far as they can go without waiting. */
+  private async round(items: Item[], selection: Selection): Promise<void> {
+    try {
+      const folders = await this.start(items);
+      await walk(
+        folders,
+        ({ item }) => item.from,
+        selection.list,
+        (listed) => this.visit(listed, selection),
+      );
+    } catch (error) {
+      this.services.fail(error);
+    }
+    this.context.progress.listing = false;
+    await this.batches.finish();
+    this.context.signal.throwIfAborted();
+  }
+
+  private visit(listed: [OpenFolder, Listing][], { isExcluded, seenAt }: Selection): Promise<OpenFolder[]> {
+    const { source, target, tag, signal } = this.context;
+    signal.throwIfAborted();
+    const found: Item[] = [];
+    for (const [{ item: folder, real, earlier }, listing] of listed) {
+      if (listing.state === 'unknown') {
+        this.fail(listing.cause, folder);
+        continue;
+      }
+      const root = folder.root ?? folder;
+      const confinedTo = root.confinedTo ?? (source.isRemote ? root.to : undefined);
+      for (const { name, cause } of listing.unknown)
+        if (!isExcluded?.(source.paths.join(folder.from, name), root, undefined)) this.fail(cause, folder);
+      for (const [name, stats] of listing.entries) {
+        const from = source.paths.join(folder.from, name);
+        if (parsePartialName(name)?.tag === tag || isExcluded?.(from, root, stats)) continue;
+        const to = target.paths.join(folder.to, name);
+        const item: Item = {
+          from,
+          to,
+          stats,
+          realFolder: real,
+          root,
+          confinedTo,
+          state: firstState(earlier ? seenAt?.(to) : ABSENT),
+        };
+        if (!target.paths.isPlainName(name))
+          this.fail(new FileError('write', target.describe(to), 'that name is not allowed there'), item);
+        else if (this.admit(item)) found.push(item);
+      }
+    }
+    return this.start(found);
+  }
+
+  /** Counts something that has been found. False if it is not to be started now. */
+  private admit(item: Item): boolean {
+    const { source, policy, progress, notice } = this.context;
+    const { kind, size } = item.stats;
+    if (kind === 'folder') return true;
+    if (kind === 'other' || (kind === 'link' && policy.skipLinks)) {
+      notice(`passing over ${source.describe(item.from)}: it is not a regular file`);
+      return false;
+    }
+    progress.filesTotal++;
+    if (kind === 'file') {
+      progress.bytesTotal += size;
+      return true;
+    }
+    moveOn(item, { step: 'wait', turn: 'files' });
+    this.settle(item);
+    return false;
+  }
+
+  /** Starts the files, and resolves once the folders are there and all the files have room. */
+  private async start(items: Item[]): Promise<OpenFolder[]> {
+    const { source, target, progress } = this.context;
+    const folders = items.filter(({ stats }) => stats.kind === 'folder');
+    if (progress.filesTotal + folders.length >= MANY_FILES) {
+      if (target.helper?.isWorthAsking(MANY_FILES)) target.helper.prepare('upload');
+      if (source.helper?.isWorthAsking(MANY_FILES)) source.helper.prepare('read');
+    }
+    for (const folder of folders) this.services.onFolder?.(folder);
+    const making = folders.length > 0 ? this.folders.make(folders, this.newClaims()) : [];
+    const [opened] = await allEnded([
+      making,
+      this.startFiles(items.filter(({ stats }) => stats.kind !== 'folder')),
+    ]);
+    for (const folder of folders) if (!isActive(folder)) this.settle(folder);
+    return opened;
+  }
+
+  private async startFiles(items: Item[]): Promise<void> {
+    const { context, room } = this;
+    const { source, target, sizes, signal } = context;
+    const { least, most, perMillisecond } = FILES_AT_ONCE;
+    const roundTrip = source.roundTripMilliseconds + target.roundTripMilliseconds;
+    const leastWeight = sizes.unrecorded / Math.min(Math.max(perMillisecond * roundTrip, least), most);
+    for (const batch of this.inBatches(items)) {
+      const weights = batch.map(({ stats }) => Math.min(Math.max(stats.size, leastWeight), sizes.checkpoint));
+      const weight = Math.ceil(weights.reduce((sum, each) => sum + each));
+      await room.acquire(weight);
+      if (signal.aborted) return room.release(weight);
+      const running = new Batch(context, this.steps, this.newClaims(), batch).run();
+      const settleAll = (): void => {
+        for (const item of batch) this.settle(item);
+        room.release(weight);
+      };
+      this.batches.add(running.catch(this.services.fail).finally(settleAll));
+      // Calls on this machine's disk do not give way, so this is the network's turn.
+      await nextTurn();
+    }
+  }
+
+  private *inBatches(items: Item[]): Iterable<Item[]> {
+    const { resumable, batchFiles, batchBytes } = this.context.sizes;
+    let batch: Item[] = [];
+    let bytes = 0;
+    for (const item of items) {
+      if (item.stats.size >= resumable) {
+        yield [item];
+        continue;
+      }
+      bytes += item.stats.size;
+      if (batch.push(item) < batchFiles && bytes < batchBytes) continue;
+      yield batch;
+      batch = [];
+      bytes = 0;
+    }
+    if (batch.length > 0) yield batch;
+  }
+
+  private settle(item: Item): void {
+    const { progress } = this.context;
+    const { state, stats } = item;
+    if (state.step === 'wait') this.waiting[state.turn].push(item as At<'wait'>);
+    if (state.step === 'failed') this.fail(state.error, item);
+    if (state.step !== 'done') return;
+    const size = stats.kind === 'file' ? stats.size : 0;
+    progress.bytesDone += size;
+    if (state.outcome === 'copied') progress.filesCopied++;
+    else progress.filesSkipped++;
+    if (state.outcome === 'present') progress.bytesResumed += size;
+  }
+
+  private fail(error: FileError, about: Item): void {
+    this.failedRoots.add(about.root ?? about);
+    this.services.fail(error);
+  }
+}
