@@ -3,7 +3,7 @@ import { utimesSync } from 'node:fs';
 import { deflateSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { adler32, WantedSums } from '../../src/files/stage/delta/rolling-sum';
+import { adler32, WantedSums } from '../../src/files/stage/delta/block-sums';
 import { dice, digest, MIB, noise, until } from '../support';
 import { replacing, withShell } from '../support/server-tools';
 

@@ -176,14 +176,13 @@ def checksum(_, path, length):
 
 
 def sum_blocks(_, path, size, stride, count):
-    import hashlib
-
-    weak, strong = [], []
+    """stage/delta/block-sums.ts works out the same sums, and says why these."""
+    weak, strong, half = [], [], int(size) // 2
     with open_file(path) as file:
         for index in range(int(count)):
-            block = read_exactly(file, int(size), index * int(stride))
+            block = memoryview(read_exactly(file, int(size), index * int(stride)))
             weak.append(UINT32.pack(zlib.adler32(block)))
-            strong.append(hashlib.sha256(block).digest()[:8])
+            strong.append(UINT32.pack(zlib.crc32(block[:half])) + UINT32.pack(zlib.crc32(block[half:])))
     return b"".join(weak + strong)
 
 

@@ -18,7 +18,7 @@ export interface Blocks {
 export interface BlockSums {
   /** Adler-32, which can be rolled along a file. */
   weak: Uint32Array;
-  /** The first `STRONG_BYTES` of each block's SHA-256. */
+  /** `STRONG_BYTES` for each block, as `strongSum` gives them. */
   strong: Buffer;
 }
 

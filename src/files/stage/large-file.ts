@@ -1,6 +1,6 @@
 // One file's bytes, piece by piece, between any two file systems: from the start or resumed, hidden or in place.
-import { allEnded } from '../../base/async';
-import { LinkError, reason } from '../../base/errors';
+import { allEnded, Canceller, onAbort } from '../../base/async';
+import { ignore, LinkError, reason } from '../../base/errors';
 import { commit, commitOrFail, discard } from '../commit/commit';
 import { checkRoom, extend, openEmptied, openToFinish } from '../commit/in-place';
 import { type Context, checking } from '../context';
@@ -18,7 +18,7 @@ import { checksumOf, isUnchanged, looksAlike, sameChecksum, sameStart } from '..
 import { Checkpoint, type StartingPoint } from '../resume/checkpoint';
 import { type Destination, type Filled, Filling } from './filling';
 import { allowInPlace, createEmpty, mayLoseOwner, ownerNeedsInPlace } from './hidden-file';
-import { isRightWhole, planPrefill, prefill } from './prefill';
+import { isRightWhole, type Prefill, planPrefill, prefill } from './prefill';
 import { oldFileOf, partialOf, type Staged, type Write } from './write';
 
 const ONLY_IN_PLACE: Staged = { state: 'only in place' };
@@ -157,39 +157,46 @@ class FileCopy {
     return this.fillHidden(start, await planPrefill(context, write, true));
   }
 
-  private async fillHidden(
-    start: StartingPoint,
-    plan: Awaited<ReturnType<typeof planPrefill>>,
-  ): Promise<Staged> {
+  private async fillHidden(start: StartingPoint, plan: Prefill | undefined): Promise<Staged> {
     const { context, write, source } = this;
-    const { path, offset } = start;
+    // One machine works out the source's checksum while the other builds the copy, and works out that of the copy.
+    const summing = new Canceller();
+    const { signal } = summing;
+    const stopListening = onAbort(context.signal, (cause) => summing.abort(cause));
+    const sourceSum = plan?.isDelta ? checksumOf(source, write.stats.size, signal).catch(ignore) : undefined;
     write.hasOldParts ||= plan?.isDelta;
+    try {
+      const filled = await this.fillAround(start, plan);
+      const isSumOfIt = filled.end === write.stats.size;
+      return await this.checkHidden(start.path, filled, start.offset, isSumOfIt ? sourceSum : undefined);
+    } finally {
+      stopListening();
+      summing.abort();
+      await sourceSum;
+    }
+  }
+
+  /** Sends what the target's own machine cannot fill in. */
+  private async fillAround(start: StartingPoint, plan: Prefill | undefined): Promise<Filled> {
+    const { context, write } = this;
+    const { path, offset } = start;
     this.count(offset);
-    // One machine works out the source's checksum while the other copies.
-    const [prefilled, sourceSum] = await allEnded([
-      plan && prefill(context, plan, path, offset, (end) => this.count(end)),
-      plan?.isDelta ? checksumOf(source, write.stats.size, context.signal).catch(unlessRefused) : undefined,
-    ]).catch((error: unknown) => this.abandon(path, error, offset > 0));
+    const prefilling = plan && prefill(context, plan, path, offset, (end) => this.count(end));
+    const prefilled = await prefilling?.catch((error: unknown) => this.abandon(path, error, offset > 0));
     const open: Destination['open'] = (more) =>
       context.target.open(path, { access: 'update', scatter: this.isLarge, ...more });
     // After a prefill that failed, there is no telling where it has written.
     const length = plan && prefilled?.length === 0 ? Number.POSITIVE_INFINITY : start.stats.size;
     const filled = await this.fill({ path, open, start: offset, length, prefilled }, offset > 0);
     // What the server copied by itself, it read before the source was opened.
-    const before = plan?.isDelta === false ? write.stats : filled.before;
-    return this.checkHidden(
-      path,
-      { ...filled, before },
-      offset,
-      filled.end === write.stats.size ? sourceSum : undefined,
-    );
+    return plan?.isDelta === false ? { ...filled, before: write.stats } : filled;
   }
 
   private async checkHidden(
     path: Buffer,
     filled: Filled,
     start: number,
-    sourceSum?: string,
+    sourceSum?: Promise<string | undefined>,
   ): Promise<Staged> {
     const { context, write, target, checkpoint } = this;
     try {

@@ -109,19 +109,19 @@ async function copyHere(context: Context, from: Buffer, partial: Buffer, ranges:
   return (await copying.catch(unlessRefused)) ?? false;
 }
 
-/** Whether the partial file is the source's first `length` bytes, and no more. `sourceSum` is of those, if known. */
+/** Whether the partial file is the source's first `length` bytes, and no more. `sourceSum` is of those, if it was asked for earlier. */
 export async function isRightWhole(
   context: Context,
   { from }: Write,
   partial: Buffer,
   length: number,
-  sourceSum: string | undefined,
+  sourceSum: Promise<string | undefined> | undefined,
 ): Promise<boolean> {
   const { signal } = context;
   const source = { fs: context.source, path: from };
   const copy = { fs: context.target, path: partial };
   const checks = allEnded([
-    sourceSum ?? checksumOf(source, length, signal),
+    Promise.resolve(sourceSum).then((sum) => sum ?? checksumOf(source, length, signal)),
     checksumOf(copy, length, signal),
     sameSamples(source, copy, length, SAMPLES),
     context.target.lstat(partial),

@@ -5,7 +5,7 @@ import { commitByRequests } from '../../../src/files/commit/by-requests';
 import { asRefusal, FileError } from '../../../src/files/file-system';
 import { done, failed, UNAVAILABLE } from '../../../src/files/helper/answer';
 import { listByRequests, lookByRequests } from '../../../src/files/look/look';
-import { adler32 } from '../../../src/files/stage/delta/rolling-sum';
+import { adler32, strongSum } from '../../../src/files/stage/delta/block-sums';
 import { key, View } from './view';
 
 export const FLAWS = ['none', 'none', 'none', 'dies', 'stops early and says ok', 'has no Python'];
@@ -124,7 +124,7 @@ export class Helper {
       const blocks = Array.from({ length: count }, (_, index) =>
         Buffer.from(node.data.substr(index * stride, size), 'latin1'),
       );
-      const strong = blocks.map((block) => createHash('sha256').update(block).digest().subarray(0, 8));
+      const strong = blocks.map((block) => Buffer.from(strongSum(block), 'latin1'));
       return { weak: Uint32Array.from(blocks, adler32), strong: Buffer.concat(strong) };
     });
   }

@@ -1,9 +1,8 @@
 // Looking in a file on this machine for the blocks of a file that is on a server.
-import { createHash } from 'node:crypto';
 import { joined } from '../../../net/frames';
 import { type BlockSums, type Blocks, STRONG_BYTES } from '../../helper/helper';
 import { readFully, type Source } from '../../pump';
-import { WantedSums } from './rolling-sum';
+import { strongSum, WantedSums } from './block-sums';
 
 const READ_BYTES = 1024 * 1024;
 /** Where nothing has matched for this many blocks, only one block's worth of places is tried in every `SPARSE_STRIDE`. */
@@ -17,9 +16,6 @@ export interface FoundBlock {
   block: number;
   at: number;
 }
-
-const strongSum = (data: Buffer): string =>
-  createHash('sha256').update(data).digest('binary').slice(0, STRONG_BYTES);
 
 /** Keeps one stretch of a file in memory. */
 class Window {

@@ -1,8 +1,26 @@
-// Adler-32, as zlib has it, over a window that can be moved along one byte at a time.
+// The two sums by which a block is found. They only have to be quick: a wrong match is caught by the SHA-256 of the
+// whole result, and costs sending the file again.
+import * as zlib from 'node:zlib';
+import { STRONG_BYTES } from '../../helper/helper';
+
 const MODULUS = 65521;
 /** The most bytes after which the sums still fit in 31 bits. */
 const RUN_BYTES = 3800;
 
+/** `crc32` came with Node 20.15. Before that, it is to be had from the end of a gzip stream. */
+const crc32 = (data: Buffer): number =>
+  zlib.crc32?.(data) ?? zlib.gzipSync(data, { level: 0 }).subarray(-8).readUInt32LE();
+
+/** The CRC-32 of each half, as Latin-1. */
+export function strongSum(data: Buffer): string {
+  const half = data.length >> 1;
+  const sum = Buffer.allocUnsafe(STRONG_BYTES);
+  sum.writeUInt32BE(crc32(data.subarray(0, half)), 0);
+  sum.writeUInt32BE(crc32(data.subarray(half)), 4);
+  return sum.toString('latin1');
+}
+
+/** The weak sum, as zlib has it. Its window can be moved along one byte at a time. */
 export function adler32(data: Uint8Array): number {
   let [low, high] = [1, 0];
   for (let at = 0; at < data.length; ) {
