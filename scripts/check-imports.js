@@ -43,6 +43,29 @@ function violation(file, specifier) {
   return upward ? `${layer} is below ${target}` : undefined;
 }
 
+/** The steps of the file engine, each with the others whose code it may run. Types may be imported from any. */
+const STEPS = { look: [], decide: [], commit: ['look', 'decide'], stage: ['look', 'decide', 'commit'] };
+const ENGINE = [...Object.keys(STEPS), 'transfer', 'sync', 'watch'];
+/** The folders of src/files that may name the calls which destroy: commit/, and those that provide the calls. */
+const MUTATING = ['commit', 'local', 'remote', 'shell-only', 'helper'];
+
+/** What a line does that its folder of the file engine may not. */
+function engineViolation(file, line) {
+  const [layer, folder] = file.split(sep);
+  const part = layer === 'files' ? folder : layer;
+  const mayMutate = MUTATING.includes(part) || file === join('files', 'file-system.ts');
+  if (!mayMutate && /\bmutations\b|\.setAttributes\(/.test(line))
+    return 'only files/commit may rename, remove, truncate or set attributes';
+  if (layer !== 'files' || !ENGINE.includes(part)) return undefined;
+  // A watch's source is always on this machine.
+  if (part !== 'watch' && /\b(joinPath|parentOf|nameOf)\b.*base\/byte-path/.test(line))
+    return 'a path is cut and joined by its own file system, with `paths`';
+  if (part in STEPS && /'node:fs/.test(line)) return 'a step reaches a disk only through a FileSystem';
+  const [, other] = line.match(/^(?!import type).* from '(?:\.\.\/)+([a-z]+)\//) ?? [];
+  const isOutOfOrder = part in STEPS && ENGINE.includes(other) && !STEPS[part].includes(other);
+  return isOutOfOrder ? `${part} may not run the code of ${other}` : undefined;
+}
+
 const root = process.argv[2] ?? 'src';
 const files = readdirSync(root, { recursive: true }).filter((file) => /\.tsx?$/.test(file));
 for (const file of files) {
@@ -51,6 +74,12 @@ for (const file of files) {
     const reason = violation(file, specifier) ?? viewViolation(file, specifier);
     if (!reason) continue;
     console.error(`${join(root, file)} imports ${specifier}: ${reason}`);
+    process.exitCode = 1;
+  }
+  for (const [index, line] of source.split('\n').entries()) {
+    const reason = engineViolation(file, line);
+    if (!reason) continue;
+    console.error(`${join(root, file)}:${index + 1}: ${reason}`);
     process.exitCode = 1;
   }
 }

@@ -78,6 +78,23 @@ test("a bug's stack trace names its function, and on request its line in the sou
   expect(await trace('--enable-source-maps')).toMatch(/src\/base\/text\.ts:\d+/);
 });
 
+test.for([
+  ['files/stage/a.ts', 'await fs.mutations.rename(from, to);', 'only files/commit may'],
+  ['files/sync/a.ts', 'const { mutations } = fs;', 'only files/commit may'],
+  ['ui/a.ts', 'await file.setAttributes({ size: 0 });', 'only files/commit may'],
+  ['files/look/a.ts', "import { commit } from '../commit/commit';", 'look may not run the code of commit'],
+  ['files/stage/a.ts', "import { rm } from 'node:fs/promises';", 'only through a FileSystem'],
+  ['files/transfer/a.ts', "import { joinPath } from '../../base/byte-path';", 'its own file system'],
+])('the check of the import rules refuses, in %s, `%s`', async ([file, line, why]) => {
+  const box = sandbox();
+  box.write(`src/${file}`, `${line}\n`);
+  const { status, stderr } = await box.run(process.execPath, [
+    `${process.cwd()}/scripts/check-imports.js`,
+    box.path('src'),
+  ]);
+  expect([status, stderr]).toEqual([1, expect.stringContaining(why)]);
+});
+
 test('the check of the import rules catches each kind of fault', async () => {
   const box = sandbox();
   box.write('src/base/up.ts', "import { a } from '../ui/deck';\n");

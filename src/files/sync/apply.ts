@@ -89,7 +89,7 @@ export class Mirror {
     else if (hasDeletions) notice('nothing more was deleted, because some files failed');
     // Files and links were renamed over the rest.
     if (progress.filesFailed === 0) progress.filesDeleted += replacements.length - later.size;
-    await this.setAttributes(opened);
+    await this.mendAttributes(opened);
     await transfer.finishFolders();
   }
 
@@ -278,7 +278,7 @@ export class Mirror {
   }
 
   /** For what is right already but for its mode or time. Folders that the transfer has opened get theirs from it. */
-  private async setAttributes(opened: Set<string>): Promise<void> {
+  private async mendAttributes(opened: Set<string>): Promise<void> {
     const { target, progress, notice, retry } = this.context;
     const modes = new Set(this.copies.filter(({ onlyAttributesOf }) => onlyAttributesOf));
     const isOpened = ({ relative }: Copy): boolean => opened.has(pathKey(this.from(relative)));

@@ -1,0 +1,118 @@
+import { reason } from '../../base/errors';
+import { commitOrFail } from '../commit/commit';
+import { checkRoom, extend, openEmptied, openToFinish } from '../commit/in-place';
+import { checking } from '../context';
+import { attributesOfCopy, finalAttributes, stagingMode } from '../decide/attributes';
+import { type Attributes, asRefusal, FileError, type Stats } from '../file-system';
+import { looksAlike, sameChecksum } from '../look/compare';
+import type { StartingPoint } from '../resume/checkpoint';
+import { type Attempt, differ } from './attempt';
+import type { Destination } from './filling';
+import { planPrefill, prefill } from './prefill';
+import { oldFileOf, type Staged } from './write';
+
+export class InPlace {
+  /** `clearTheWay` is called before the first byte is written. */
+  constructor(
+    private readonly attempt: Attempt,
+    private readonly clearTheWay: () => Promise<void>,
+  ) {}
+
+  async begin(): Promise<Staged> {
+    const { context, write, target } = this.attempt;
+    const { existing, stats, how } = write;
+    const old = oldFileOf(write);
+    const offset = old && (await this.safeStart(old));
+    if (old && offset !== undefined)
+      return this.goOn({ path: target.path, stats: old, offset, mayBeSource: true });
+    await checkRoom(target, old && !stats.hasHoles ? stats.size - old.size : 0);
+    if (how !== 'stream') await this.clearTheWay();
+    const update: Destination['open'] = (more) => target.fs.open(target.path, { access: 'update', ...more });
+    // Nobody asked for this, so it must not fail for want of room. Emptying the file would give up the room that it has.
+    if (old && how === 'in place' && !context.policy.inPlace && context.target.isOrdinary) {
+      await extend(target, old.size, stats.size, context.signal);
+      return this.fill({
+        open: update,
+        start: 0,
+        length: Number.POSITIVE_INFINITY,
+        isOverwritten: true,
+      });
+    }
+    // Opening a link or a device that is to be replaced would write through it.
+    if (how !== 'stream' && existing.state === 'present' && /link|other/.test(existing.stats.kind))
+      await commitOrFail(context.target, [{ kind: 'remove', path: target.path, expected: 'anything' }]);
+    const mode = stagingMode(context.policy, stats, undefined);
+    const plan = how === 'stream' ? undefined : await planPrefill(context, write, false);
+    if (!plan)
+      return this.fill({
+        open: (more) => openEmptied(target, { mode, ...more }),
+        start: 0,
+        length: 0,
+      });
+    await (await openEmptied(target, { mode })).close();
+    const prefilled = await prefill(context, plan, target.path, 0, (end) => this.attempt.count(end));
+    return this.fill({ open: update, start: 0, length: 0, prefilled });
+  }
+
+  async goOn({ offset, stats, mayBeSource }: StartingPoint): Promise<Staged> {
+    const { target, write } = this.attempt;
+    await this.clearTheWay();
+    const open: Destination['open'] = ({ handles }) =>
+      offset >= write.stats.size
+        ? openToFinish(target, handles)
+        : target.fs.open(target.path, { access: 'update', handles });
+    return this.fill({ open, start: offset, length: Math.max(offset, stats.size), mayBeSource });
+  }
+
+  /**
+   * How much of the target is right already. A write in place would destroy a source that is the same file by a
+   * hard link, or under a name that nothing gives away. So a target that may be the source is compared with it, and
+   * emptied only if it differs. Undefined means that it may be emptied.
+   */
+  private async safeStart(old: Stats): Promise<number | undefined> {
+    const { context, source, target } = this.attempt;
+    const now = await source.fs.stat(source.path);
+    if (!differ(now, this.attempt.write.stats) && !looksAlike(now, old)) return undefined;
+    const { size } = await target.fs.stat(target.path);
+    const same = await checking(context, sameChecksum(source, target, size, context.signal)).catch(asRefusal);
+    if (!(same instanceof FileError)) return same ? size : undefined;
+    // Writing a file over itself, with no truncation, leaves it as it was.
+    if (size > now.size) throw same;
+    return 0;
+  }
+
+  private async fill(destination: Omit<Destination, 'path'>): Promise<Staged> {
+    const { context, write, target } = this.attempt;
+    const { policy } = context;
+    const old = oldFileOf(write);
+    const attributesFor = (staged: Stats | undefined): Attributes | undefined => {
+      if (policy.preserve) return attributesOfCopy(policy, write.stats, old);
+      return old || !staged ? undefined : finalAttributes(policy, { source: write.stats, old, staged });
+    };
+    const setsAny =
+      write.how !== 'stream' && (policy.preserve || (!old && (write.stats.mode & 0o600) !== 0o600));
+    try {
+      const filled = await this.attempt.fill({
+        ...destination,
+        path: target.path,
+        attributesFor: setsAny ? attributesFor : undefined,
+      });
+      const warning = await this.attempt
+        .check(target.path, filled, destination.start)
+        .catch((error: unknown) => {
+          if (error instanceof FileError) this.attempt.checkpoint.remove();
+          throw error;
+        });
+      this.attempt.checkpoint.remove();
+      if (filled.refusal) context.notice(reason(filled.refusal));
+      return { state: 'arrived', stats: filled.written, warning };
+    } catch (error) {
+      const hasBegun = this.attempt.filling?.stage === 'writing' && write.how !== 'stream';
+      if (hasBegun && error instanceof FileError) {
+        const state = `${target.fs.describe(target.path)} was being written in place, and is incomplete`;
+        error.message += `; ${state}${old && destination.start === 0 ? ', and its old content is gone' : ''}`;
+      }
+      throw error;
+    }
+  }
+}
