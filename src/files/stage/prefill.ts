@@ -99,8 +99,10 @@ async function copyHere(context: Context, from: Buffer, partial: Buffer, ranges:
         const end = range.to + range.length;
         if ((await pump(shifted, sink, { start: range.to, size: end, exact: true, flow, signal })) < end)
           return false;
-        await sink.endAt(end);
       }
+      // Only once, since the byte that gives the length takes up a block.
+      const last = ranges.at(-1);
+      if (last) await sink.endAt(last.to + last.length);
       return true;
     } finally {
       await file.close();
