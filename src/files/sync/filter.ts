@@ -12,6 +12,8 @@ export interface Filter {
   unwanted(): string[];
   /** Present if it learns from folders. Then it must be shown each before it is asked about what is within. */
   enter?(folder: string, entries: Map<string, Stats>): Promise<void>;
+  /** An excluded path that the sync itself may make, and so needs the folders above it. */
+  reserved?: string;
   /** What it has learnt. */
   git?: GitIgnore;
 }
@@ -43,6 +45,7 @@ export async function sparingBackups(
   if (spared === undefined) return filter;
   return {
     ...filter,
+    reserved: spared,
     isExcluded: (relative, isFolder) => relative === spared || filter.isExcluded(relative, isFolder),
   };
 }
@@ -74,6 +77,7 @@ export async function filterForTarget(
     isExcluded: (relative, isFolder) =>
       filter.isExcluded(relative, isFolder) || git.isIgnored(relative, isFolder),
     unwanted: filter.unwanted,
+    reserved: filter.reserved,
     enter: async (folder, entries) => (isInSource(folder) ? undefined : git.enter(folder, entries)),
   };
 }

@@ -36,7 +36,7 @@ export interface Survey {
 export async function survey(at: Located<Reader>, options: SurveyOptions, part?: Part): Promise<Survey> {
   const { fs, path } = at;
   const { filter, retry, signal, onProblem } = options;
-  const { isExcluded, enter } = filter;
+  const { isExcluded, enter, reserved = '' } = filter;
   if (!part && fs.helper?.isWorthAsking(Number.POSITIVE_INFINITY)) fs.helper.prepare('read');
   const top = part
     ? part.top
@@ -47,7 +47,7 @@ export async function survey(at: Located<Reader>, options: SurveyOptions, part?:
   if (top && top.kind !== 'folder') throw new FileError('sync', fs.describe(path), 'it is not a folder');
   const partials = new Map<string, Stats>();
   const leftOut = new Set<string>();
-  const incomplete = { excluded: new Set<string>(), unlisted: new Set<string>() };
+  const incomplete = { excluded: new Set(ancestorsOf(reserved)), unlisted: new Set<string>() };
   const wanted = (relative: string, stats: Stats | undefined): boolean => {
     const partial = isPartialPath(relative) ? parsePartialName(posix.basename(relative)) : undefined;
     const real = partial ? posix.join(posix.dirname(relative), partial.targetName) : relative;
