@@ -3,6 +3,7 @@ import { closeSync, openSync, readSync } from 'node:fs';
 import { errorCode, Failure, reason } from '../base/errors';
 
 const MAX_TEXT_FILE_BYTES = 64 * 1024 * 1024;
+const PAUSE_MILLISECONDS = 10;
 
 /** A file that people edit, with what it takes to write it back the way it was. */
 export interface TextFile {
@@ -69,19 +70,35 @@ export function encodeText({ text, encoding, byteOrderMark, bytes }: TextFile): 
   return encoding === 'utf16be' ? Buffer.from(whole, 'utf16le').swap16() : Buffer.from(whole, encoding);
 }
 
-/** Reads to the end and not by size, since the path may be a pipe or a device. */
+/** An inherited descriptor may be one that does not block. */
+function readWaiting(descriptor: number, chunk: Buffer): number {
+  for (;;) {
+    try {
+      return readSync(descriptor, chunk);
+    } catch (error) {
+      if (errorCode(error) !== 'EAGAIN') throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PAUSE_MILLISECONDS);
+    }
+  }
+}
+
+/** Reads to the end and not by size, since it may be a pipe or a device. */
+function readToEnd(descriptor: number): Buffer {
+  const chunks: Buffer[] = [];
+  const chunk = Buffer.allocUnsafe(64 * 1024);
+  for (let total = 0; total <= MAX_TEXT_FILE_BYTES; ) {
+    const length = readWaiting(descriptor, chunk);
+    if (length === 0) return Buffer.concat(chunks);
+    chunks.push(Buffer.from(chunk.subarray(0, length)));
+    total += length;
+  }
+  throw new Failure(`it is larger than ${MAX_TEXT_FILE_BYTES / 2 ** 20} MiB`);
+}
+
 function readBounded(path: string): Buffer {
   const descriptor = openSync(path, 'r');
   try {
-    const chunks: Buffer[] = [];
-    for (let total = 0; total <= MAX_TEXT_FILE_BYTES; ) {
-      const chunk = Buffer.allocUnsafe(64 * 1024);
-      const length = readSync(descriptor, chunk);
-      if (length === 0) return Buffer.concat(chunks);
-      chunks.push(chunk.subarray(0, length));
-      total += length;
-    }
-    throw new Failure(`it is larger than ${MAX_TEXT_FILE_BYTES / 2 ** 20} MiB`);
+    return readToEnd(descriptor);
   } finally {
     closeSync(descriptor);
   }
@@ -94,6 +111,15 @@ export function readTextFile(path: string, how?: { allowsNul: boolean }): TextFi
   } catch (error) {
     if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
     throw new Failure(`read ${path}: ${reason(error)}`, { cause: error });
+  }
+}
+
+/** By its descriptor, since /dev/stdin cannot be opened where it is a socket, nor at all on Windows. */
+export function readTextInput(): TextFile {
+  try {
+    return decodeText(readToEnd(0));
+  } catch (error) {
+    throw new Failure(`read stdin: ${reason(error)}`, { cause: error });
   }
 }
 

@@ -1,6 +1,6 @@
 // --exclude and --exclude-from, which make one list in the order in which they were given.
 import { Failure } from '../../base/errors';
-import { readTextFile } from '../../storage/text-file';
+import { readTextFile, readTextInput } from '../../storage/text-file';
 import { argumentBytes } from './argument-bytes';
 
 /** A pattern, or a file of them. */
@@ -10,7 +10,7 @@ const MAX_PATTERNS = 100_000;
 
 /** As in rsync, empty lines and those that start with `#` or `;` are passed over, and `-` is stdin. */
 export function patternsInFile(file: string): Buffer[] {
-  const read = readTextFile(file === '-' ? '/dev/stdin' : file);
+  const read = file === '-' ? readTextInput() : readTextFile(file);
   if (!read) throw new Failure(`read ${file}: no such file or directory`);
   // Names need not be UTF-8, so such a file is taken as the bytes that it is.
   const encoding = read.bytes ? 'latin1' : 'utf8';
