@@ -1,0 +1,95 @@
+// --backup-dir keeps whatever is replaced or deleted, where rsync's flag of that name would put it.
+import { statSync, symlinkSync, utimesSync } from 'node:fs';
+import { describe, expect, test } from 'vitest';
+import { MIB, noise, sandbox, snapshot, withHost } from '../support';
+import { ROUTES, useWay } from '../support/helpers';
+import { failure } from './support';
+
+describe.for(ROUTES)('$name', ({ way, copy, from, to, source, target }) => {
+  /** The source is `tree`. The targets are `ours/tree` and its twin `theirs/tree`, which is for rsync. */
+  async function start() {
+    const { box } = await withHost();
+    useWay(box, way);
+    const write = (path, content, time) => utimesSync(box.write(path, content, 0o640), time, time);
+    const changed = Array.from({ length: 20 }, (_, index) => `sub/f${index}`);
+    for (const name of [...changed, 'added']) write(`${from}/tree/${name}`, `new ${name}`, 1.1e9);
+    write(`${from}/tree/large`, noise(2 * MIB, 1), 1.1e9);
+    symlinkSync('added', box.path(`${from}/tree/link`));
+    for (const top of [`${to}/ours/tree`, `${to}/theirs/tree`]) {
+      for (const name of [...changed, 'gone', 'old/deep/gone']) write(`${top}/${name}`, `old ${name}`, 1e9);
+      write(`${top}/large`, noise(2 * MIB, 2), 1e9);
+      symlinkSync('gone', box.path(`${top}/link`));
+    }
+    const rsync = async (...flags) => {
+      const result = await box.run('rsync', ['-ab', ...flags, source('tree/'), target('theirs/tree')]);
+      expect(result, result.stderr).toMatchObject({ status: 0 });
+      return snapshot(box.path(`${to}/theirs`));
+    };
+    const sync = (...flags) => box.sshdeck('sync', ...flags, source('tree'), target('ours/tree'));
+    return { box, rsync, sync, ours: () => snapshot(box.path(`${to}/ours`)) };
+  }
+
+  test('sync keeps what it replaces and deletes, in a folder that is relative to the target', async () => {
+    const { box, rsync, sync, ours } = await start();
+    const flags = ['--delete', '--backup-dir', '../kept'];
+    expect(await sync(...flags)).toMatchObject({ status: 0 });
+    expect(box.read(`${to}/ours/kept/old/deep/gone`)).toBe('old old/deep/gone');
+    expect(statSync(box.path(`${to}/ours/kept/sub/f0`))).toMatchObject({ mode: 0o100640, mtimeMs: 1e12 });
+    expect(ours()).toEqual(await rsync(...flags));
+  });
+
+  test('a backup folder inside the target is spared by --delete, and a later backup replaces an earlier', async () => {
+    const { box, sync } = await start();
+    const flags = ['--delete', '--backup-dir', 'old/kept'];
+    expect(await sync(...flags)).toMatchObject({ status: 0 });
+    const kept = () => snapshot(box.path(`${to}/ours/tree/old/kept`));
+    const first = kept();
+    expect(Object.keys(first)).toEqual(expect.arrayContaining(['gone', 'large', 'link', 'old/deep/gone']));
+    expect(await sync(...flags)).toMatchObject({ status: 0, stdout: '' });
+    box.write(`${from}/tree/sub/f0`, 'a third version');
+    expect(await sync(...flags)).toMatchObject({ status: 0, stdout: '~ sub/f0\n' });
+    expect(box.read(`${to}/ours/tree/old/kept/sub/f0`)).toBe('new sub/f0');
+    expect(kept()).toEqual({ ...first, 'sub/f0': expect.any(String) });
+  });
+
+  test(`${copy} keeps what it replaces, even in place`, async () => {
+    const { box, rsync, ours } = await start();
+    const flags = ['-r', '--backup-dir', box.path(`${to}/ours/kept`)];
+    const contents = [source('tree/sub'), source('tree/added')];
+    expect(await box.sshdeck(copy, ...flags, ...contents, target('ours/tree'))).toMatchObject({ status: 0 });
+    expect(
+      await box.sshdeck(copy, ...flags, '--inplace', source('tree/large'), target('ours/tree')),
+    ).toMatchObject({ status: 0 });
+    expect(ours()).toEqual(await rsync('--exclude', 'link', '--backup-dir', box.path(`${to}/theirs/kept`)));
+  });
+
+  test('what cannot be backed up is neither replaced nor deleted', async () => {
+    const { box, sync, ours } = await start();
+    box.write(`${to}/ours/kept`, 'a file in the way');
+    const before = ours();
+    expect(await sync('--delete', '--backup-dir', '../kept')).toMatchObject(failure('kept'));
+    expect(ours()).toMatchObject(before);
+  });
+});
+
+test('a backup folder that is empty, or names a host, is a usage error', async () => {
+  const box = sandbox();
+  box.write('home/a/f', 'text');
+  for (const folder of ['', 'web:kept'])
+    expect(await box.sshdeck('sync', '--backup-dir', folder, 'a', 'b')).toMatchObject({
+      status: 2,
+      stderr: expect.stringContaining('--backup-dir takes'),
+    });
+  expect(box.exists('home/b')).toBe(false);
+});
+
+test("with git's rules too, the folders above a backup folder stay", async () => {
+  const box = sandbox();
+  for (const name of ['a/f', 'b/old/gone']) box.write(`home/${name}`, name);
+  const flags = ['--gitignore', '--delete', '--backup-dir', 'old/kept'];
+  expect(await box.sshdeck('sync', ...flags, 'a', 'b')).toMatchObject({
+    status: 0,
+    stdout: '+ f\n- old/gone\n',
+  });
+  expect(box.read('home/b/old/kept/old/gone')).toBe('b/old/gone');
+});
