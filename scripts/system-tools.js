@@ -39,7 +39,6 @@ const NEEDS = {
     'perl-base': 'perl',
     rsync: 'rsync',
     busybox: 'busybox',
-    'libarchive-tools': 'bsdtar',
     acl: 'setfacl',
     attr: 'setfattr',
   },
