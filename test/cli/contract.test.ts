@@ -5,7 +5,7 @@ import { buildProgram } from '../../src/cli/program';
 import { freePort, Terminal, withHost } from '../support';
 
 const ROUTE = '-F -o -i -J --transport -v --verbose --port';
-const TRANSFER = `${ROUTE} -P -l --limit --verify --inplace --sudo --json -q --quiet -p --preserve`;
+const TRANSFER = `${ROUTE} -P -l --limit --verify --inplace --sudo --json -q --quiet -p --preserve --exclude --exclude-from --backup-dir`;
 const CHOICE = '-g --group -a --all';
 const LISTEN = '--listen -p --port --host-key';
 const TUNNEL =
@@ -22,7 +22,7 @@ const FLAGS = {
   'key copy': `${ROUTE} -p`,
   get: `${TRANSFER} -r --recursive`,
   put: `${TRANSFER} -r --recursive`,
-  sync: `${TRANSFER} -n --dry-run --delete --max-delete --exclude -c --checksum --gitignore --watch`,
+  sync: `${TRANSFER} -n --dry-run --delete --max-delete -u --update -c --checksum --gitignore --watch`,
   sftp: `${ROUTE} -4 -6 -A -a -B -b -C -c -D -f -l -N -P -p -q -R -r -S -s -X`,
   serve: `${LISTEN} --authorized-keys --write`,
   'tunnel list': '--json',
