@@ -59,7 +59,7 @@ describe.each([
   });
 
   test('with no Python it is sent whole', async () => {
-    const host = await withShell((box) => replacing(box, 'uname', 'echo Darwin'));
+    const host = await withShell((box) => replacing(box, 'python3', 'exit 127'));
     expect(await replace(host, withBlocksChanged(1))).toBeGreaterThan(1);
   });
 

@@ -41,7 +41,8 @@ test.for([
     wanted,
     [],
   ]);
-  expect(!/^open /m.test(box.read('sftp.log'))).toBe(isByCommand);
+  // Comparing the shell's view with SFTP's reads a file under /proc.
+  expect(!/^open "(?!\/proc\/)/m.test(box.read('sftp.log'))).toBe(isByCommand);
   expect(await measureFolder(top, never)).toEqual({ bytes: 1200 + 3 * 245_767, files: 404, unreadable: 0 });
 });
 

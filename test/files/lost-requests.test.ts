@@ -1,8 +1,8 @@
 // What a server does on a login that has been lost. The server may learn of the loss only hours later.
-import { statSync, writeFileSync } from 'node:fs';
+import { rmdirSync, statSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { descendantsOf, digest, isAlive, MIB, noise, snapshot, until } from '../support';
-import { busyBox, replacing, withShell } from '../support/server-tools';
+import { busyBox, pythonWith, replacing, withShell } from '../support/server-tools';
 
 /** Loses the link in mid-upload, unknown to the server, and runs the command again. Gives what ends the old login. */
 async function finishOnAnotherLink({ box, sshd, relay }, args) {
@@ -21,7 +21,7 @@ async function finishOnAnotherLink({ box, sshd, relay }, args) {
   };
 }
 
-test('half a stream is not unpacked when its login ends', async () => {
+test('half a batch of files is not written when its login ends', async () => {
   const host = await withShell();
   const { box } = host;
   for (let index = 0; index < 600; index++) box.write(`home/tree/f${index}`, noise(6000, index));
@@ -70,21 +70,32 @@ test("with no SFTP, a killed run's late writes do not get into the next version 
 test.for([
   ['put', '-r', 'tree', 'web:'],
   ['sync', 'tree', 'web:tree'],
-])('%s removes what a slow tar has written after a cut', async (args) => {
-  // The first tar goes on when it is told to. The others keep the command from ending before that.
-  const slowTar = (box) => `
-    wait_for() { until test -e ${box.root}/$1; do test -d ${box.root} || exit; sleep 0.05; done; }
-    mkdir ${box.path('first')} || { wait_for unpacked; exit 1; }
-    cat >${box.path('archive')}; touch ${box.path('received')}; wait_for go
-    $real "$@" <${box.path('archive')}; touch ${box.path('unpacked')}`;
-  const { box, relay } = await withShell((box) => replacing(box, 'tar', slowTar(box)));
+])('%s leaves nothing of what a slow helper has written after a cut', async (args) => {
+  // The first helper to write goes on when it is told to, which is after the command has ended.
+  const slowPython = (box) => `
+def hold_first(real, path, *rest):
+    try:
+        os.mkdir('${box.path('first')}')
+    except FileExistsError:
+        return real(path, *rest)
+    open('${box.path('first/pid')}', 'w').write(str(os.getpid()))
+    os.mkdir('${box.path('received')}')
+    while os.path.exists('${box.path('received')}'):
+        time.sleep(0.05)
+    descriptor = real(path, *rest)
+    os.mkdir('${box.path('written')}')
+    return descriptor
+around(os, 'open', hold_first)`;
+  const { box, relay } = await withShell((box) => pythonWith(box, slowPython(box)));
   for (let index = 0; index < 1300; index++) box.write(`home/tree/f${index}`, `${index}`);
   const running = box.launch(args);
   await until(() => box.exists('received'));
   relay.cut();
-  const names = [...box.read('archive').matchAll(/\.(f\d+)\./g)].map(([, name]) => name);
-  await until(() => names.every((name) => box.exists(`remote/tree/${name}`)));
-  box.write('go', '');
   expect(await running.ended).toMatchObject({ status: 0 });
-  expect([box.exists('unpacked'), box.list('remote/tree')]).toEqual([true, box.list('home/tree')]);
+  rmdirSync(box.path('received'));
+  await until(() => !isAlive(Number(box.read('first/pid'))));
+  expect([box.exists('written'), snapshot(box.path('remote/tree'))]).toEqual([
+    true,
+    snapshot(box.path('home/tree')),
+  ]);
 });

@@ -1,9 +1,9 @@
-// Trees by way of the server's find and tar, and without them where they will not do.
+// Trees by way of the server's Python, and without it where it will not do.
 import { chmodSync, linkSync, mkdirSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { need, noise, snapshot, until } from '../support';
 import { becomeRoot } from '../support/accounts';
-import { busyBox, replacing, withShell } from '../support/server-tools';
+import { busyBox, pythonWith, replacing, withShell } from '../support/server-tools';
 
 const FILES = 400;
 const ODD_NAMES = [
@@ -57,6 +57,35 @@ async function roundTrip(box) {
   expect((await succeeds(box, 'sync', '--delete', 'tree', 'web:tree')).stdout).toBe('');
 }
 
+/** A Python that ends at that call of a function, and says that all is well. */
+const stoppingAt = (box, name, count) =>
+  pythonWith(
+    box,
+    `calls = []
+def stop(real, *arguments):
+    calls.append(arguments)
+    if len(calls) == ${count}:
+        open('${box.path('misbehaved')}', 'w')
+        os._exit(0)
+    return real(*arguments)
+around(os, '${name}', stop)`,
+  );
+
+/** A Python whose long answers go through `change`, which is an expression in `data`. */
+const answering = (box, change) =>
+  pythonWith(
+    box,
+    `class Output:
+    def __init__(self):
+        self.buffer, self.flush = self, sys.__stdout__.buffer.flush
+    def write(self, data):
+        if len(data) > 1000:
+            open('${box.path('misbehaved')}', 'w')
+            data = ${change}
+        sys.__stdout__.buffer.write(data)
+sys.stdout = Output()`,
+  );
+
 test('a tree goes as streams both ways, with every name, mode and time', async () => {
   const { box, opens } = await withShell();
   await roundTrip(box);
@@ -64,10 +93,22 @@ test('a tree goes as streams both ways, with every name, mode and time', async (
 });
 
 test.for([
-  ['BusyBox', (box) => `PATH=${busyBox(box)}`],
-  ["BSD's tar", (box) => replacing(box, 'tar', `exec ${need('bsdtar')} "$@"`)],
+  [
+    'BusyBox',
+    (box) => {
+      symlinkSync(need('python3'), `${busyBox(box)}/python3`);
+      return `PATH=${box.path('busybox')}`;
+    },
+  ],
   ['a shell that greets', () => 'printf "Welcome\\nno line feed"; echo warning >&2'],
-  ['TAR_OPTIONS that would delete', () => 'export TAR_OPTIONS=--remove-files'],
+  ['a python3 that greets', (box) => replacing(box, 'python3', 'echo Hi; echo warning >&2; exec $real "$@"')],
+  [
+    "modules and settings of the account's own",
+    (box) => {
+      for (const folder of ['remote', 'modules']) box.write(`${folder}/struct.py`, 'raise SystemExit');
+      return `export PYTHONPATH=${box.path('modules')} PYTHONHOME=/nowhere PYTHONIOENCODING=utf-16`;
+    },
+  ],
 ])('files are streamed with %s', async ([, profile]) => {
   const { box, opens } = await withShell(profile);
   await roundTrip(box);
@@ -78,39 +119,43 @@ test.for([
 test.for([
   ['a restricted shell', () => 'echo "This account is for SFTP only"; exit 1'],
   ['a shell that never answers', () => 'exec cat >/dev/null'],
-  ['no tar', (box) => replacing(box, 'tar', 'exit 127')],
-  [
-    'a tar that stops halfway and says that all is well',
-    (box) =>
-      replacing(
-        box,
-        'tar',
-        'case $1 in -x) head -c 90000 | $real "$@";; *) $real "$@" | head -c 90112;; esac; exit 0',
-      ),
-  ],
-  ['a find that stops halfway', (box) => replacing(box, 'find', '$real "$@" | head -z -n 300; exit 1')],
-  [
-    'a find that names what is outside',
-    (box) =>
-      replacing(box, 'find', '$real "$@"; printf "f 1 644 0 0 5 5 ../x\\0f 1 644 0 0 5 5 d0/../../x\\0"'),
-  ],
+  ['BusyBox and no python3', (box) => `PATH=${busyBox(box)}`],
+  ['a python3 that does not run', (box) => replacing(box, 'python3', 'exit 127')],
+  ['a python3 that ends before it has read the script', (box) => pythonWith(box, 'os._exit(0)')],
 ])('SFTP does the work with %s', async ([, profile]) => {
-  const { box } = await withShell(profile);
+  const { box, opens } = await withShell(profile);
   await roundTrip(box);
-  expect([box.exists('home/x'), box.exists('x')]).toEqual([false, false]);
+  expect(opens()).toBeGreaterThan(2 * FILES);
 });
 
-test('what a tar sends that was not asked for is dropped', async () => {
+test.for([
+  ['stops amid writing', (box) => stoppingAt(box, 'pwrite', 20)],
+  ['stops amid renaming', (box) => stoppingAt(box, 'rename', 20)],
+  ['stops amid reading', (box) => stoppingAt(box, 'pread', 20)],
+  ['stops amid listing', (box) => stoppingAt(box, 'listdir', 20)],
+  ['leaves off the end of its answers', (box) => answering(box, 'data[:-3]')],
+  ['says more than it was asked', (box) => answering(box, "data + b'more'")],
+  ['prints a warning before its answers', (box) => answering(box, "b'warning: low on memory' + data")],
+])('SFTP finishes the work of a helper that %s', async ([, profile]) => {
+  const { box } = await withShell(profile);
+  await roundTrip(box);
+  expect(box.exists('misbehaved')).toBe(true);
+});
+
+test('a name in a listing that leads out of the tree is turned down, and stops no other', async () => {
   const { box } = await withShell((box) =>
-    replacing(box, 'tar', `$real -P --transform 's,f1$,../../../../x,' "$@"`),
+    pythonWith(
+      box,
+      "around(os, 'listdir', lambda real, path: real(path) + ([b'../../x'] if path[-3:] == b'/d0' else []))",
+    ),
   );
   const expected = snapshot(makeTree(box, 'remote/tree'));
-  await succeeds(box, 'get', '-r', 'web:tree', 'back');
-  expect([snapshot(box.path('home/back')), box.exists('home/x'), box.exists('x')]).toEqual([
-    expected,
-    false,
-    false,
-  ]);
+  box.write('remote/x', 'outside');
+  expect(await box.sshdeck('get', '-r', 'web:tree', 'back')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('impossible name "../../x"'),
+  });
+  expect([snapshot(box.path('home/back')), box.exists('home/x')]).toEqual([expected, false]);
 });
 
 test('one file, a few files, and anything under helpers = false, run no command', async () => {
@@ -159,10 +204,22 @@ test.for(['', '/d1'])('a default ACL at tree%s gives the modes that it gives by 
 });
 
 test('a folder that goes just before its files arrive is not made open to all', async () => {
-  const { box } = await withShell((box) => replacing(box, 'tar', 'rm -rf d1/e1; exec $real "$@"'));
+  const { box } = await withShell((box) =>
+    pythonWith(
+      box,
+      `def remove_first(real, path, *rest):
+    if b'/d1/e1/' in os.fsencode(path) and not os.path.exists('${box.path('removed')}'):
+        os.rename(os.path.dirname(path), '${box.path('removed')}')
+    return real(path, *rest)
+around(os, 'open', remove_first)`,
+    ),
+  );
   makeTree(box, 'home/tree');
   await box.sshdeck('put', '-r', 'tree', 'web:');
-  expect(box.tool('find', box.path('remote/tree'), '-perm', '-002')).toBe('');
+  expect([box.exists('removed'), box.tool('find', box.path('remote/tree'), '-perm', '-002')]).toEqual([
+    true,
+    '',
+  ]);
 });
 
 test('files that replace others are streamed too, and keep their modes', async () => {
@@ -183,7 +240,7 @@ test('a shell that has other files at the same path is not used', async () => {
   becomeRoot('making a mount namespace');
   const { box } = await withShell(
     (box) =>
-      `exec unshare --mount sh -c 'mount --bind ${box.path('decoy')} ${box.path('remote/tree')} && exec sh'`,
+      `exec unshare --mount sh -c 'mount --bind ${box.path('decoy')} ${box.path('remote/tree')} && exec sh "$@"' sh "$@"`,
   );
   const [expected, decoy] = [makeTree(box, 'remote/tree'), makeTree(box, 'decoy', 1000)].map((root) => {
     for (const name of Object.keys(snapshot(root))) utimesSync(`${root}/${name}`, 1e9, 1e9);

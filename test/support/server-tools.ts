@@ -21,6 +21,24 @@ export function replacing(box, name, script) {
 }
 
 /**
+ * Has the server's python3 run these lines before the helper. In them, `around(owner, name, step)` has
+ * `step(real, *arguments)` called in the place of a function. Gives a line for `profile`.
+ */
+export function pythonWith(box, lines) {
+  const prelude = box.write(
+    'prelude.py',
+    `import functools, os, sys, time
+def around(owner, name, step):
+    setattr(owner, name, functools.partial(step, getattr(owner, name)))
+${lines}
+`,
+  );
+  // The launch line first asks for the version, with a program that reads no script.
+  const script = `case $4 in *stdin*) exec $real "$1" "$2" "$3" "exec(open('${prelude}').read()); $4";; esac`;
+  return replacing(box, 'python3', `${script}\nexec $real "$@"`);
+}
+
+/**
  * The host "web", behind a relay. `profile(box)` gives lines that are run before each command other than SFTP.
  * `opens()` counts the files and folders that SFTP has been asked to open, and `commands()` the commands.
  */
