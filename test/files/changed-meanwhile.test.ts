@@ -50,10 +50,11 @@ describe.each([100, MIB])('a file of %i bytes', (size) => {
     const box = sandbox();
     const server = faultyServer(box.remote);
     const edit = await edited(box, server, 'x'.repeat(size));
-    const { rename } = server;
-    server.rename = async (...paths) => {
-      server.rename = rename;
-      if (outcome === 'saved') await server.rename(...paths);
+    const { mutations } = server;
+    const { rename } = mutations;
+    mutations.rename = async (...paths) => {
+      mutations.rename = rename;
+      if (outcome === 'saved') await mutations.rename(...paths);
       else box.write('remote/file', THEIRS);
       throw new LinkError('the link was cut');
     };
