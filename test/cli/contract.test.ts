@@ -1,4 +1,5 @@
 // What scripts may rely on. A later version may add to these lists, and may take nothing out.
+import { utimesSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { version } from '../../package.json';
 import { buildProgram } from '../../src/cli/program';
@@ -70,6 +71,9 @@ test('JSON has its fields', async () => {
     expect(Object.keys(value), command).toEqual(expect.arrayContaining(words(names)));
     if (value.plan) expect(value.plan).toEqual([{ action: 'add', path: 'file', kind: 'file' }]);
   }
+  utimesSync(box.write('home/dir/file', 'older'), 1e9, 1e9);
+  const { plan } = JSON.parse((await box.sshdeck(...words('sync -n --json dir web:dir'))).stdout);
+  expect(plan).toMatchObject([{ path: 'file', targetNewer: true }]);
 });
 
 test('each exit status has its meaning, and each error is one line', async () => {
