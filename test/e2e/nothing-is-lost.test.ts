@@ -1,4 +1,5 @@
 // Moves, edits and stored syncs in the deck.
+import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import {
   digest,
@@ -66,7 +67,7 @@ test('an editor that returns at once has each later save uploaded', async () => 
   for (const text of ['second', 'and third']) {
     box.write(working, text);
     await expect.poll(() => box.read('remote/conf')).toBe(text);
-    await until(() => box.read(`${working}.base`) === text);
+    await until(() => box.read(`${dirname(working)}/.sshdeck+/base`) === text);
   }
   box.write('remote/conf', 'theirs');
   box.write(working, 'mine');
