@@ -16,6 +16,7 @@ const NEEDS = {
     ...OPENSSH,
     'dropbear-bin': 'dropbear',
     tinysshd: 'tinysshd',
+    strace: 'strace',
     'proftpd-core': 'proftpd',
     'proftpd-mod-crypto': 'proftpd/mod_sftp.so',
     'python3-asyncssh': 'python3/dist-packages/asyncssh',

@@ -151,7 +151,11 @@ export class Job {
       list: listerOf(source, retry, () => namesIn(exclude)),
       isExcluded: (from, root, stats) =>
         exclude.length > 0 &&
-        matches(source.paths.relative(root.from, from) ?? '', !stats || stats.kind === 'folder'),
+        matches(
+          source.paths.relative(root.from, from) ?? '',
+          !stats || stats.kind === 'folder',
+          source.paths.name(root.from),
+        ),
     });
     if (journal && progress.filesFailed === 0)
       await removeLeftovers(context, await findLeftovers(context, journal.paths('in')));

@@ -140,3 +140,10 @@ test.for(ROUTES)('$copy leaves out what --exclude and --exclude-from name: $name
   expect(filesIn(box, `${to}/ours/tree`)).toEqual(expect.arrayContaining(['keep.log', 'src/build/out']));
   expect(snapshot(box.path(`${to}/ours/tree`))).toEqual(snapshot(box.path(`${to}/theirs`)));
 });
+
+test.for(['/.env', 'site/.env', '/site/.env'])('put -r site leaves site/.env out for %s', async (pattern) => {
+  const { box } = await withHost();
+  for (const name of ['.env', 'index.html', 'docs/.env']) box.write(`home/site/${name}`, name);
+  expect((await box.sshdeck('put', '-r', '--exclude', pattern, 'site', 'web:')).status).toBe(0);
+  expect(filesIn(box, 'remote/site')).toEqual(['docs/.env', 'index.html']);
+});

@@ -123,8 +123,13 @@ function compile(written: string): IsExcluded {
   };
 }
 
-/** The first rule that matches decides. `+ ` before a pattern makes an exception, and `!` forgets those before it. */
-export function excluder(patterns: (string | Buffer)[]): IsExcluded {
+/**
+ * The first rule that matches decides. `+ ` before a pattern makes an exception, and `!` forgets those before it.
+ * Given the name of the `top` folder, a pattern may also start with that, as it does for `rsync -r site`.
+ */
+export function excluder(
+  patterns: (string | Buffer)[],
+): (relative: string, isFolder: boolean, top?: string) => boolean {
   let rules: { excludes: boolean; matches: IsExcluded }[] = [];
   for (const text of patterns.map((pattern) => pathKey(Buffer.from(pattern)))) {
     if (text.length > MAX_PATTERN_BYTES)
@@ -133,5 +138,8 @@ export function excluder(patterns: (string | Buffer)[]): IsExcluded {
     if (text === '!') rules = [];
     else if (pattern !== '') rules.push({ excludes: !text.startsWith('+ '), matches: compile(pattern) });
   }
-  return (relative, isFolder) => rules.find((rule) => rule.matches(relative, isFolder))?.excludes ?? false;
+  return (relative, isFolder, top) => {
+    const paths = top === undefined ? [relative] : [relative, `${top}/${relative}`];
+    return rules.find((rule) => paths.some((path) => rule.matches(path, isFolder)))?.excludes ?? false;
+  };
 }
