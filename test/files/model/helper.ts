@@ -6,7 +6,8 @@ import { asRefusal, FileError } from '../../../src/files/file-system';
 import { done, failed, UNAVAILABLE } from '../../../src/files/helper/answer';
 import { listByRequests, lookByRequests } from '../../../src/files/look/look';
 import { adler32, strongSum } from '../../../src/files/stage/delta/block-sums';
-import { key, View } from './view';
+import { key } from './paths';
+import { View } from './view';
 
 export const FLAWS = ['none', 'none', 'none', 'dies', 'stops early and says ok', 'has no Python'];
 

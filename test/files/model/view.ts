@@ -6,26 +6,12 @@ import { POSIX_PATHS } from '../../../src/files/paths';
 import { HandleBudget } from '../../../src/files/remote/handle-budget';
 import { CheckedLinks } from '../../../src/files/remote/links';
 import { refuse } from './disk';
+import { bytes, key, swap } from './paths';
 
 export class Killed extends Error {}
 
 const TYPE = { file: 0o100000, folder: 0o040000, link: 0o120000 };
 const ME = 1;
-export const key = (path) => path.toString('latin1');
-const bytes = (text) => Buffer.from(text, 'latin1');
-const swap = (path) => bytes(key(path).replace(/[/\\]/g, (slash) => (slash === '/' ? '\\' : '/')));
-
-/** Any path that the engine cuts or joins by itself comes out wrong with these. */
-export const BACKSLASH_PATHS = {
-  join: (folder, relative) => swap(POSIX_PATHS.join(swap(folder), relative)),
-  parent: (path) => swap(POSIX_PATHS.parent(swap(path))),
-  name: (path) => POSIX_PATHS.name(swap(path)),
-  split: (path) => POSIX_PATHS.split(swap(path)),
-  relative: (folder, path) => POSIX_PATHS.relative(swap(folder), swap(path)),
-  follow: (folder, content) => swap(POSIX_PATHS.follow(swap(folder), content)),
-  isPlainName: POSIX_PATHS.isPlainName,
-  endsWithSeparator: (path) => POSIX_PATHS.endsWithSeparator(swap(path)),
-};
 
 /** `world.step` is asked before each call, and `world.changed` told after each change. */
 export class View {

@@ -9,7 +9,8 @@ import { planSync, previewSync, syncJob } from '../../../src/files/sync';
 import { Disk } from './disk';
 import { contents, NAMES, newClock } from './generator';
 import { Helper } from './helper';
-import { BACKSLASH_PATHS, Killed, View } from './view';
+import { BACKSLASH_PATHS } from './paths';
+import { Killed, View } from './view';
 
 export const BACKUPS = '/kept';
 /** The engine waits for no timer here but that of a reconnection. A run that makes no call for this many turns is stuck. */
