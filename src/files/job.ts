@@ -20,7 +20,7 @@ import { Mirror } from './sync/apply';
 import { excluder } from './sync/excludes';
 import { namesIn } from './sync/filter';
 import type { SyncOptions, SyncPlan } from './sync/plan';
-import { Backups } from './transfer/backups';
+import { Backups, findBackupFolder } from './transfer/backups';
 import { type ClaimedNames, lockKeyOf } from './transfer/claims';
 import { findLeftovers, removeLeftovers } from './transfer/leftovers';
 import { findRoots, type Operands } from './transfer/roots';
@@ -187,9 +187,11 @@ export class Job {
     return { questions: this.clashes, names, locks, onFolder, fail: this.fail };
   }
 
-  /** `top` is the target folder. As in rsync, a relative path to the backups starts there. */
+  /** `top` is the target folder. */
   private async backupsFor(context: Context, top: Buffer): Promise<Backups | undefined> {
-    const { target, policy, signal, sizes } = context;
+    const { target, policy, signal, sizes, retry } = context;
+    const { backupDir } = policy;
+    if (!backupDir) return undefined;
     const copy = async (from: Buffer, to: Buffer): Promise<void> => {
       const spec: JobSpec = {
         sources: [from],
@@ -203,7 +205,7 @@ export class Job {
       await job.run(signal);
       if (job.failures[0]) throw job.failures[0];
     };
-    return policy.backupDir && new Backups(context, top, await target.resolve(policy.backupDir, top), copy);
+    return new Backups(context, top, await retry(() => findBackupFolder(target, backupDir, top)), copy);
   }
 
   private policyFor(plan: SyncPlan<Reader> | undefined): Policy {

@@ -1,7 +1,7 @@
 // --backup-dir keeps whatever is replaced or deleted, where rsync's flag of that name would put it.
-import { statSync, symlinkSync, utimesSync } from 'node:fs';
+import { chmodSync, readFileSync, statSync, symlinkSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { MIB, noise, sandbox, snapshot, withHost } from '../support';
+import { MIB, noise, sandbox, snapshot, until, withHost } from '../support';
 import { ROUTES, useWay } from '../support/helpers';
 import { failure } from './support';
 
@@ -92,4 +92,47 @@ test("with git's rules too, the folders above a backup folder stay", async () =>
     stdout: '+ f\n- old/gone\n',
   });
   expect(box.read('home/b/old/kept/old/gone')).toBe('b/old/gone');
+});
+
+describe.for(ROUTES)('an only copy is not lost: $name', ({ way, copy, from, to, source, target }) => {
+  async function start(content = 'new') {
+    const { box } = await withHost();
+    useWay(box, way);
+    box.write(`${from}/f`, content, 0o600);
+    utimesSync(box.write(`${to}/t/f`, 'old', 0o644), 1e9, 1e9);
+    return { box, argsWith: (...flags) => [copy, ...flags, source('f'), target('t/')] };
+  }
+
+  test('to a backup folder that is the target folder, by any name', async () => {
+    const { box, argsWith } = await start();
+    symlinkSync('t', box.path(`${to}/alias`));
+    for (const folder of ['.', '../t', '../alias']) {
+      const result = await box.sshdeck(...argsWith('--backup-dir', folder));
+      expect(result).toMatchObject({ status: 2, stderr: expect.stringContaining('target folder itself') });
+    }
+    expect(box.read(`${to}/t/f`)).toBe('old');
+  });
+
+  test('when a copy is repeated', async () => {
+    const { box, argsWith } = await start();
+    for (const flags of [[], [], ['--inplace']])
+      expect(await box.sshdeck(...argsWith('--backup-dir', '../kept', ...flags))).toMatchObject({
+        status: 0,
+      });
+    expect([box.list(`${to}/kept`), box.read(`${to}/kept/f`)]).toEqual([['f'], 'old']);
+  });
+
+  test('when a write in place is stopped and resumed, and what has arrived is private meanwhile', async () => {
+    const content = noise(2 * MIB);
+    const { box, argsWith } = await start(content);
+    const file = box.path(`${to}/t/f`);
+    chmodSync(box.path(`${to}/t`), 0o555);
+    const running = box.launch(argsWith('-p', '--backup-dir', '../kept', '-l', '100k'));
+    await until(() => readFileSync(file).includes(content.subarray(0, 1000)));
+    expect(statSync(file).mode & 0o777).toBe(0o600);
+    running.child.kill('SIGKILL');
+    await running.ended;
+    expect(await box.sshdeck(...argsWith('-p', '--backup-dir', '../kept'))).toMatchObject({ status: 0 });
+    expect([box.read(`${to}/kept/f`), readFileSync(file).equals(content)]).toEqual(['old', true]);
+  });
 });

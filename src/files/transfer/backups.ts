@@ -1,19 +1,22 @@
 // --backup-dir: whatever is about to be replaced or deleted gets a second name first, at the same place in that folder.
-import { mapLimited } from '../../base/async';
+import { allEnded, mapLimited } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
-import { ignore } from '../../base/errors';
+import { ignore, UsageError } from '../../base/errors';
 import { commitOne, commitOrFail, discard, failureOf } from '../commit/commit';
 import type { Operation } from '../commit/operations';
 import type { Context } from '../context';
-import { numberedNames } from '../decide/clash';
-import { asRefusal, FileError, type Listed, unlessRefused } from '../file-system';
+import { MAX_COPIES, numberedNames } from '../decide/clash';
+import { asRefusal, FileError, type Listed, type Reader, type Stats, unlessRefused } from '../file-system';
 import { looksAlike } from '../look/compare';
-import { lookThrough, lookUp } from '../look/look';
+import { lookThrough, lookUp, realPathOf } from '../look/look';
 import { partialPath } from '../partial-name';
 
 const AT_ONCE = 256;
 /** The files may have been private by way of a folder above them. */
 const FOLDER_MODE = 0o700;
+
+/** What becomes of an earlier backup of the same file. If it stays first, the new one gets a numbered name. */
+type Fate = 'is replaced' | 'stays' | 'stays first';
 
 export class Backups {
   /** By `pathKey`: the folders that are being made, or have been. */
@@ -33,22 +36,31 @@ export class Backups {
     );
   }
 
-  /** A hard link costs no room and no time. `as` is the path that it goes by, where `old` is behind a link. */
-  keep(old: Listed, as: Buffer): Promise<void> {
+  /**
+   * A hard link costs no room and no time. `as` is the path that it goes by, where `old` is behind a link.
+   * `losesNothing` tells whether its replacement holds all that it does. Then an earlier backup is worth more.
+   */
+  keep(old: Listed, as: Buffer, losesNothing?: () => Promise<boolean>): Promise<void> {
     const { target } = this.context;
     const hardLink = (path: Buffer): Promise<true | undefined> =>
       target.link('hard', old.path, path).then(() => true, unlessRefused);
-    return this.store(old, as, async (path) => {
+    const make = async (path: Buffer): Promise<void> => {
       // Some systems follow a link that they are asked to give a second name.
       if (old.stats.kind === 'link' || !(await hardLink(path))) await this.duplicate(old, path);
-    });
+    };
+    return this.store(old, as, make, async () => ((await losesNothing?.()) ? 'stays' : 'is replaced'));
   }
 
-  /** For a file that is to be written in place. `isOwnWork` tells whether it is only what a stopped run had written. */
-  async keepCopy(old: Listed, as: Buffer, isOwnWork: () => Promise<boolean>): Promise<void> {
-    const earlier = await lookUp(this.context.target, this.pathFor(as));
-    if (earlier && !looksAlike(earlier, old.stats) && (await isOwnWork())) return;
-    await this.store(old, as, (path) => this.duplicate(old, path));
+  /** For a file that is to be written in place. */
+  keepCopy(old: Listed, as: Buffer, losesNothing: () => Promise<boolean>): Promise<void> {
+    const judge = async (earlier: Stats): Promise<Fate> => {
+      // It may be a hard link, which would change with the file.
+      if (looksAlike(earlier, old.stats)) return 'is replaced';
+      if (await losesNothing()) return 'stays';
+      // A stopped run has left a mix of old and new, which the user may have changed since. So both are kept.
+      return this.context.journal?.recall('writing', old.path) ? 'stays first' : 'is replaced';
+    };
+    return this.store(old, as, (path) => this.duplicate(old, path), judge);
   }
 
   private pathFor(as: Buffer): Buffer {
@@ -62,21 +74,28 @@ export class Backups {
     else await this.copy(path, to);
   }
 
-  /** An earlier backup of the same name is replaced, once the new one is whole. */
-  private async store(old: Listed, as: Buffer, make: (path: Buffer) => Promise<void>): Promise<void> {
+  private async store(
+    old: Listed,
+    as: Buffer,
+    make: (path: Buffer) => Promise<void>,
+    judge: (earlier: Stats) => Promise<Fate>,
+  ): Promise<void> {
     const { target, tag } = this.context;
     const path = this.pathFor(as);
     const hidden = partialPath(target.paths, path, tag);
     try {
       await this.ensureFolder(target.paths.parent(path));
-      const [earlier] = await Promise.all([lookUp(target, path), discard(target, hidden)]);
-      if (earlier?.kind === 'folder') await this.moveAside({ path, stats: earlier });
+      const [earlier] = await allEnded([lookUp(target, path), discard(target, hidden)]);
+      if (earlier?.kind === 'folder') await this.giveNumberedName(path, { path, stats: earlier });
+      const fate =
+        earlier?.kind === 'file' && old.stats.kind === 'file' ? await judge(earlier) : 'is replaced';
+      if (fate === 'stays') return;
       // Not every server can rename a link, and one is whole as soon as it is made.
       if (old.stats.kind === 'link') return await discard(target, path).then(() => make(path));
       await make(hidden);
-      await commitOrFail(target, [
-        { kind: 'place', path, expected: 'anything', staged: { ...old, path: hidden } },
-      ]);
+      const staged = { ...old, path: hidden };
+      if (fate === 'stays first') return await this.giveNumberedName(path, staged);
+      await commitOrFail(target, [{ kind: 'place', path, expected: 'anything', staged }]);
       // Renaming one name of a file over another does nothing.
       if (earlier) await discard(target, hidden);
     } catch (error) {
@@ -106,18 +125,27 @@ export class Backups {
     const existing = outcome.state === 'changed' ? outcome.stats : undefined;
     if (outcome.state === 'done' || existing?.kind === 'folder') return;
     if (!existing || !isWithin) throw failureOf(target, operation, outcome);
-    await this.moveAside({ path, stats: existing });
+    await this.giveNumberedName(path, { path, stats: existing });
     await commitOrFail(target, [operation]);
   }
 
-  /** An earlier backup of another kind is in the way. It is kept under a numbered name. */
-  private async moveAside(staged: Listed): Promise<void> {
+  /** For an earlier backup of another kind that is in the way, and for a backup that must not replace one. */
+  private async giveNumberedName(like: Buffer, staged: Listed): Promise<void> {
     const { target } = this.context;
-    for (const path of numberedNames(target.paths, staged.path)) {
+    for (const path of numberedNames(target.paths, like)) {
       const operation: Operation = { kind: 'place', path, expected: 'nothing', staged };
       const outcome = await commitOne(target, operation);
-      if (outcome.state === 'failed') throw outcome.error;
-      if (outcome.state !== 'changed') return;
+      if (outcome.state === 'done') return;
+      if (outcome.state !== 'changed') throw failureOf(target, operation, outcome);
     }
+    throw new FileError('find a free name for', target.describe(like), `${MAX_COPIES} copies exist`);
   }
+}
+
+/** Where the backups go. As in rsync, a relative path starts at the target folder, `top`. */
+export async function findBackupFolder(fs: Reader, typed: Buffer, top: Buffer): Promise<Buffer> {
+  const folder = await fs.resolve(typed, top);
+  const [real, realTop] = await allEnded([realPathOf(fs, folder), realPathOf(fs, top)]);
+  if (real.equals(realTop)) throw new UsageError('--backup-dir is the target folder itself');
+  return folder;
 }

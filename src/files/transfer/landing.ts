@@ -8,7 +8,7 @@ import { removeListed } from '../commit/removal';
 import type { Context } from '../context';
 import { finalAttributes, hasSameOwner, hasSameTime, hasWantedAttributes } from '../decide/attributes';
 import type { ClashQuestions } from '../decide/clash';
-import { FileError, isPolicy, isVague, type Listed, type Stats } from '../file-system';
+import { FileError, isPolicy, isVague, type Listed, type Stats, unlessRefused } from '../file-system';
 import { lookAt, lookUp } from '../look/look';
 import { mayWriteTo } from '../stage/hidden-file';
 import { type Hidden, oldFileOf, type Write } from '../stage/write';
@@ -66,8 +66,19 @@ export class Landing {
     if (expected !== 'anything' && !meets(await lookAt(target, write.to), expected))
       throw new TargetChanged(target.describe(write.to));
     await this.clear(item, write, 'in place');
+    await this.narrowMode(write);
     journal?.note('writing', write.to);
     state.isCleared = true;
+  }
+
+  /** A private source must not be open to others while it arrives. A refusal is reported when the mode is set at the end. */
+  private async narrowMode(write: Write): Promise<void> {
+    const { target, policy } = this.context;
+    const old = oldFileOf(write);
+    const excess = old && policy.preserve ? old.mode & ~write.stats.mode & 0o077 : 0;
+    if (!old || excess === 0) return;
+    const attributes = { mode: old.mode & 0o7777 & ~excess };
+    await commit(target, [{ kind: 'update', path: write.to, expected: 'anything', attributes }]);
   }
 
   inPlaceInstead(write: Write): State {
@@ -136,11 +147,14 @@ export class Landing {
       if (failure) throw failure;
     } else if (backups && existing.state === 'present') {
       const old = { path: to, stats: existing.stats };
-      const isOwnWork = async (): Promise<boolean> =>
-        old.stats.kind === 'file' &&
-        old.stats.size < item.stats.size &&
-        startsSource(context, item, to, old.stats);
-      await (how === 'beside' ? backups.keep(old, item.to) : backups.keepCopy(old, item.to, isOwnWork));
+      // What is written in place grows from its start, so the start of the source may be a stopped run's work.
+      const mayBeWithin =
+        how === 'beside' ? old.stats.size === item.stats.size : old.stats.size <= item.stats.size;
+      const losesNothing = async (): Promise<boolean> =>
+        item.stats.kind === 'file' &&
+        mayBeWithin &&
+        ((await startsSource(context, item, to, old.stats).catch(unlessRefused)) ?? false);
+      await backups[how === 'beside' ? 'keep' : 'keepCopy'](old, item.to, losesNothing);
     }
   }
 
