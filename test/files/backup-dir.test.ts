@@ -136,3 +136,13 @@ describe.for(ROUTES)('an only copy is not lost: $name', ({ way, copy, from, to, 
     expect([box.read(`${to}/kept/f`), readFileSync(file).equals(content)]).toEqual(['old', true]);
   });
 });
+
+test('a source folder where the backups go is a failure, unless it is excluded', async () => {
+  const box = sandbox();
+  for (const name of ['a', 'backup/db.sql']) box.write(`home/tree/${name}`, name);
+  box.folder('home/ours');
+  const sync = (...flags) => box.sshdeck('sync', '--backup-dir', 'backup', ...flags, 'tree', 'ours');
+  expect(await sync()).toMatchObject(failure('tree/backup: the backups go there'));
+  expect(await sync('--exclude', '/backup')).toMatchObject({ status: 0 });
+  expect(box.list('home/ours')).toEqual(['a']);
+});

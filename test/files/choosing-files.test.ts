@@ -110,6 +110,15 @@ describe('--exclude-from', () => {
     expect([filesIn(box, 'home/ours'), filesIn(box, 'home/theirs')]).toEqual([left, left]);
   });
 
+  test('warns of a space at the end of a line, which keeps its pattern from matching', async () => {
+    const box = start();
+    box.write('home/rules', '*.log \n');
+    expect(await box.sshdeck('sync', '--dry-run', '--exclude-from', 'rules', 'tree', 'ours')).toMatchObject({
+      stdout: expect.stringContaining('+ a.log'),
+      stderr: expect.stringContaining('"*.log " ends with a space'),
+    });
+  });
+
   test('stops before anything is copied if the file is missing', async () => {
     const box = start();
     expect(await box.sshdeck('sync', '--exclude-from', 'rules', 'tree', 'ours')).toMatchObject(
@@ -146,4 +155,14 @@ test.for(['/.env', 'site/.env', '/site/.env'])('put -r site leaves site/.env out
   for (const name of ['.env', 'index.html', 'docs/.env']) box.write(`home/site/${name}`, name);
   expect((await box.sshdeck('put', '-r', '--exclude', pattern, 'site', 'web:')).status).toBe(0);
   expect(filesIn(box, 'remote/site')).toEqual(['docs/.env', 'index.html']);
+});
+
+test('a dry run fails, as the real one will, if a folder that holds something excluded is in the way', async () => {
+  const box = sandbox();
+  box.write('home/tree/d', 'a file');
+  box.write('home/ours/d/keep.env', 'secret');
+  for (const flags of [['--dry-run'], []])
+    expect(
+      await box.sshdeck('sync', ...flags, '--delete', '--exclude', '*.env', 'tree', 'ours'),
+    ).toMatchObject(failure('ours/d: it is a folder'));
 });

@@ -44,3 +44,17 @@ describe.for([
     expect(snapshot(box.path('remote/site'))).toEqual(snapshot(box.path('home/site')));
   });
 });
+
+test('an earlier backup that is a link makes way for a folder', async () => {
+  const box = sandbox();
+  await startProftpd(box);
+  box.write('home/site/kept', 'kept');
+  box.write('remote/site/cur/index', 'old');
+  symlinkSync('../site', `${box.folder('remote/backups')}/cur`);
+  const result = await box.sshdeck('sync', '--delete', '--backup-dir', '../backups', 'site', 'web:site');
+  expect(result, result.stderr).toMatchObject({ status: 0 });
+  expect([box.list('remote/backups'), box.read('remote/backups/cur/index')]).toEqual([
+    ['cur', 'cur (2)'],
+    'old',
+  ]);
+});

@@ -188,7 +188,7 @@ test('the keys are spared where sessions start outside the home', async () => {
 });
 
 test.for([
-  ['refuses', () => `${SFTP_SERVER} -P setstat,fsetstat,lsetstat`, 'the target refuses chmod'],
+  ['refuses', () => `${SFTP_SERVER} -P setstat,fsetstat,lsetstat`, 'the target refuses chmod of '],
   ['drops', rclone, 'does not keep it'],
 ])('a mode that the server %s is not passed off as set', async ([, server, notice]) => {
   const { box } = await withHost({ sftp: server() });

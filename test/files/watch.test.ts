@@ -73,6 +73,14 @@ test('a seeded storm of changes and cuts ends in a mirror', async () => {
   await settles();
 });
 
+test('a save that --update holds back is named', async () => {
+  const { box, running, path } = await watching(['--update']);
+  utimesSync(box.write('remote/site/index', 'edited there'), 4e9, 4e9);
+  box.write(path('index'), 'saved here');
+  await until(() => running.stderr.includes('keeping 1 file newer than the source: index'));
+  expect(box.read('remote/site/index')).toBe('edited there');
+});
+
 test('what changes while the link is down arrives afterwards', async () => {
   const { box, relay, running, settles, path } = await watching();
   relay.refusing = true;

@@ -2,6 +2,7 @@
 import { Failure } from '../../base/errors';
 import { readTextFile, readTextInput } from '../../storage/text-file';
 import { argumentBytes } from './argument-bytes';
+import { say } from './output';
 
 /** A pattern, or a file of them. */
 export type ExcludeFlag = string | { file: string };
@@ -17,6 +18,8 @@ export function patternsInFile(file: string): Buffer[] {
   const text = read.bytes ? read.bytes.toString('latin1').replace(/^\xef\xbb\xbf/, '') : read.text;
   const lines = text.split(/\r\n|\r|\n/).filter((line) => line !== '' && !/^[#;]/.test(line));
   if (lines.length > MAX_PATTERNS) throw new Failure(`read ${file}: it has over ${MAX_PATTERNS} patterns`);
+  const padded = lines.find((line) => /[ \t]$/.test(line));
+  if (padded) say(`${file}: "${padded}" ends with a space, so it matches only names that do`);
   return lines.map((line) => Buffer.from(line, encoding));
 }
 

@@ -2,7 +2,14 @@ import { allEnded } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { commitOne } from '../commit/commit';
-import { childOf, type FileSystem, type Located, type Reader, unlessRefused } from '../file-system';
+import {
+  childOf,
+  FileError,
+  type FileSystem,
+  type Located,
+  type Reader,
+  unlessRefused,
+} from '../file-system';
 import type { JobSpec } from '../job';
 import { looksAlike } from '../look/compare';
 import { realPathOf } from '../look/look';
@@ -36,7 +43,7 @@ export function planSync(
 }
 
 /** Plans a dry run. Two folders on different accounts are taken for one only if they have the same path and look alike. */
-export function previewSync(
+export async function previewSync(
   source: Located<Reader>,
   target: Located<Reader>,
   options: SyncOptions,
@@ -55,7 +62,14 @@ export function previewSync(
     },
     takesModes: async () => true,
   };
-  return makePlan(source, target, options, { probes, signal, onNotice });
+  const plan = await makePlan(source, target, options, { probes, signal, onNotice });
+  const foreseen = plan.steps
+    .filter((step) => 'isBlocked' in step)
+    .map(
+      ({ relative }) =>
+        new FileError('write', target.fs.describe(childOf(target, relative).path), 'it is a folder'),
+    );
+  return { ...plan, problems: [...plan.problems, ...foreseen] };
 }
 
 /** The job that carries a plan out. */

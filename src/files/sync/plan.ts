@@ -74,6 +74,8 @@ export interface Copy {
   onlyAttributesOf?: Stats;
   /** The file that it replaces is newer. */
   isTargetNewer?: boolean;
+  /** A folder that is to stay has its name, so it will fail. */
+  isBlocked?: boolean;
 }
 
 export type SyncStep = Copy | Removal;
@@ -119,7 +121,7 @@ class Planner {
   private readonly notices: string[] = [];
   private readonly retry: SurveyOptions['retry'];
   private readonly ends: Ends;
-  private fixedModes = 0;
+  private readonly fixedModes: string[] = [];
 
   constructor(
     private readonly source: Located<Reader>,
@@ -140,11 +142,8 @@ class Planner {
     const { source, target, options, problems, notices, retry, ends } = this;
     const { scope, signal } = this.planning;
     const startedAt = Date.now() / 1000;
-    const filter = await sparingBackups(
-      scope?.filter ?? (await filterFor(source, options)),
-      target,
-      options.backupDir,
-    );
+    const ownFilter = scope?.filter ?? (await filterFor(source, options));
+    const filter = await sparingBackups(ownFilter, target, options.backupDir);
     const how: SurveyOptions = { filter, retry, signal, onProblem: (error) => problems.push(error) };
     const parts = scope && (await findParts(source, target, scope.paths, retry));
     const surveying = survey(source, how, parts?.source);
@@ -157,12 +156,23 @@ class Planner {
     if (overlap instanceof FileError) throw overlap;
     refuseOverlap(ends, overlap, { isExcluded: filter.isExcluded, deletes: options.delete ?? false, ours });
 
+    const { reserved } = filter;
+    if (reserved && ours.leftOut.has(reserved) && !ownFilter.isExcluded(reserved, true)) {
+      const where = source.fs.describe(childOf(source, reserved).path);
+      problems.push(
+        new FileError('copy', where, 'the backups go there', 'exclude it, or name another --backup-dir'),
+      );
+    }
+
     const pairs = await pairUp(ours, theirs, target, how);
     const removals = await this.planRemovals(ours, theirs, pairs, filter);
-    const { copies, retimed } = await this.planCopies(ours, theirs, pairs);
+    const { copies, retimed } = await this.planCopies(ours, theirs, pairs, removals);
     const { top, difference } = await this.planTop(ours.top, theirs.top);
-    if (this.fixedModes > 0)
-      notices.push(`leaving ${plural(this.fixedModes, 'mode')} unlike the source: the target refuses chmod`);
+    const { fixedModes } = this;
+    if (fixedModes.length > 0)
+      notices.push(
+        `leaving ${plural(fixedModes.length, 'mode')} unlike the source: the target refuses chmod of ${nameSome(fixedModes)}`,
+      );
     const recentTimes = new Map<string, number>();
     for (const [relative, { kind, mtime }] of options.watch ? ours.entries : [])
       if (kind === 'file' && mtime > startedAt - RECENT_SECONDS) recentTimes.set(relative, mtime);
@@ -239,9 +249,11 @@ class Planner {
     ours: Survey,
     theirs: Survey,
     pairs: Pairs,
+    removals: Removal[],
   ): Promise<{ copies: Copy[]; retimed: Copy[] }> {
     const { options } = this;
     const { scope } = this.planning;
+    const freed = new Set(removals.flatMap(({ givesName, under }) => (givesName ? under : [])));
     const copies: Copy[] = [];
     const retimed: Copy[] = [];
     const doubtful: { relative: string; entry: Stats; other: Stats }[] = [];
@@ -250,7 +262,9 @@ class Planner {
       if (entry.kind === 'other' || pairs.clashing.has(relative)) continue;
       const other = theirs.entries.get(pairs.targetOf(relative) ?? '');
       const isFile = entry.kind === 'file';
-      if (other?.kind !== entry.kind) copies.push({ action: 'add', relative, entry });
+      if (other?.kind === 'folder' && entry.kind !== 'folder' && !freed.has(relative))
+        copies.push({ action: 'add', relative, entry, isBlocked: true });
+      else if (other?.kind !== entry.kind) copies.push({ action: 'add', relative, entry });
       else if (isFile && options.update && isNewer(other, entry)) newer.push(relative);
       else if (isFile && (scope?.recentTimes.get(relative) ?? entry.mtime) !== entry.mtime)
         copies.push({ action: 'update', relative, entry });
@@ -267,7 +281,7 @@ class Planner {
       if (difference === 'mode') copies.push({ action: 'update', relative, entry, onlyAttributesOf: other });
       if (difference === 'time') retimed.push({ action: 'update', relative, entry, onlyAttributesOf: other });
     }
-    if (newer.length > 0) this.notices.push(describeNewer(newer.sort(), options.update ?? false));
+    if (newer.length > 0) this.notices.push(describeNewer(newer, options.update ?? false));
     return { copies, retimed };
   }
 
@@ -311,14 +325,21 @@ class Planner {
       () => compareEntries(ours, theirs, how),
       () => `compare ${theirs.fs.describe(theirs.path)}`,
     );
-    if (difference === 'fixed mode') this.fixedModes++;
+    if (difference === 'fixed mode') this.fixedModes.push(relative || '.');
     return difference;
   }
 }
 
-function describeNewer(relatives: string[], areKept: boolean): string {
-  const shown = relatives.slice(0, MAX_NAMES_SHOWN).map((relative) => printable(fromKey(relative)));
+function nameSome(relatives: string[]): string {
+  const shown = relatives
+    .toSorted()
+    .slice(0, MAX_NAMES_SHOWN)
+    .map((relative) => printable(fromKey(relative)));
   const more = relatives.length > shown.length ? ` and ${relatives.length - shown.length} more` : '';
-  const what = `${plural(relatives.length, 'file')} newer than the source: ${shown.join(', ')}${more}`;
+  return `${shown.join(', ')}${more}`;
+}
+
+function describeNewer(relatives: string[], areKept: boolean): string {
+  const what = `${plural(relatives.length, 'file')} newer than the source: ${nameSome(relatives)}`;
   return areKept ? `keeping ${what}` : `replacing ${what}; --update would keep such files`;
 }

@@ -133,6 +133,11 @@ export class Backups {
   private async giveNumberedName(like: Buffer, staged: Listed): Promise<void> {
     const { target } = this.context;
     for (const path of numberedNames(target.paths, like)) {
+      if (staged.stats.kind === 'link') {
+        if (await lookUp(target, path)) continue;
+        await this.duplicate(staged, path);
+        return discard(target, staged.path);
+      }
       const operation: Operation = { kind: 'place', path, expected: 'nothing', staged };
       const outcome = await commitOne(target, operation);
       if (outcome.state === 'done') return;

@@ -202,7 +202,7 @@ export class Watch {
         return undefined;
       }
       failures.push(...job.failures);
-    }
+    } else if (failures.length === 0) for (const text of plan.notices) hooks.onNotice(text);
     if (failures.length === 0) this.noteTimes(plan);
     return failures;
   }

@@ -204,8 +204,10 @@ export class Rules {
     // Two sources may share the name of a folder above, and then the one that is a folder may have been taken.
     if (rival && rivals.every(([path]) => this.realTarget(path) !== folded) && !command.options.delete)
       return 'a folder was emptied without --delete';
+    // A server that would follow a link in a rename has the link made under its real name.
+    const isForLink = target.followsLinks && rivals.some(([, { kind }]) => kind === 'link');
     if (rival)
-      return this.mayWriteInPlace || rivals.some((each) => this.isReplacementWhole(...each))
+      return this.mayWriteInPlace || isForLink || rivals.some((each) => this.isReplacementWhole(...each))
         ? undefined
         : 'a target went before its replacement was whole';
     if (!command.options.delete) return 'something was deleted without --delete';
