@@ -33,18 +33,26 @@ export function digest(path) {
   return hash.digest('hex');
 }
 
+/** A server's helper removes its partial files when its link is lost, and may still be at it. */
+function examine(path) {
+  try {
+    const stats = fs.lstatSync(path);
+    if (stats.isSymbolicLink()) return { stats, content: `-> ${fs.readlinkSync(path, 'latin1')}` };
+    return { stats, content: stats.isDirectory() ? 'folder' : digest(path) };
+  } catch (error) {
+    if (error.code === 'ENOENT' && String(path).endsWith('.sshdeck-part')) return undefined;
+    throw error;
+  }
+}
+
 /** Everything under a folder, by the exact bytes of its path: a file's digest, a link's target, or "folder". */
 export function snapshot(root, withModes = false) {
   const found = {};
   const visit = (folder, prefix) => {
     for (const name of fs.readdirSync(folder, 'latin1')) {
       const path = Buffer.concat([folder, Buffer.from(`/${name}`, 'latin1')]);
-      const stats = fs.lstatSync(path);
-      const content = stats.isSymbolicLink()
-        ? `-> ${fs.readlinkSync(path, 'latin1')}`
-        : stats.isDirectory()
-          ? 'folder'
-          : digest(path);
+      const { stats, content } = examine(path) ?? {};
+      if (!stats) continue;
       found[prefix + name] = withModes ? `${(stats.mode & 0o7777).toString(8)} ${content}` : content;
       if (stats.isDirectory()) visit(path, `${prefix}${name}/`);
     }
