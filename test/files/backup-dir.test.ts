@@ -122,6 +122,21 @@ describe.for(ROUTES)('an only copy is not lost: $name', ({ way, copy, from, to, 
     expect([box.list(`${to}/kept`), box.read(`${to}/kept/f`)]).toEqual([['f'], 'old']);
   });
 
+  test('to a half-written file that has its size and time', async () => {
+    const [old, content] = [noise(2 * MIB, 1), noise(2 * MIB, 2)];
+    const { box, argsWith } = await start(content);
+    const file = box.write(`${to}/t/f`, old);
+    utimesSync(file, 1e9, 1e9);
+    chmodSync(box.path(`${to}/t`), 0o555);
+    const running = box.launch(argsWith('--backup-dir', '../kept', '-l', '100k'));
+    await until(() => readFileSync(file).includes(content.subarray(0, 1000)));
+    running.child.kill('SIGKILL');
+    await running.ended;
+    utimesSync(file, 1e9, 1e9);
+    expect(await box.sshdeck(...argsWith('--backup-dir', '../kept'))).toMatchObject({ status: 0 });
+    expect(readFileSync(box.path(`${to}/kept/f`)).equals(old)).toBe(true);
+  });
+
   test('when a write in place is stopped and resumed, and what has arrived is private meanwhile', async () => {
     const content = noise(2 * MIB);
     const { box, argsWith } = await start(content);

@@ -54,11 +54,12 @@ export class Backups {
   /** For a file that is to be written in place. */
   keepCopy(old: Listed, as: Buffer, losesNothing: () => Promise<boolean>): Promise<void> {
     const judge = async (earlier: Stats): Promise<Fate> => {
-      // It may be a hard link, which would change with the file.
-      if (looksAlike(earlier, old.stats)) return 'is replaced';
+      const wasBegun = this.context.journal?.recall('writing', old.path) !== undefined;
+      // It may be a hard link, which would change with the file. The run that began writing had made it a copy.
+      if (!wasBegun && looksAlike(earlier, old.stats)) return 'is replaced';
       if (await losesNothing()) return 'stays';
       // A stopped run has left a mix of old and new, which the user may have changed since. So both are kept.
-      return this.context.journal?.recall('writing', old.path) ? 'stays first' : 'is replaced';
+      return wasBegun ? 'stays first' : 'is replaced';
     };
     return this.store(old, as, (path) => this.duplicate(old, path), judge);
   }
