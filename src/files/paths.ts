@@ -37,6 +37,10 @@ export const POSIX_PATHS: Paths = {
 export const joinRelative = (folder: string, name: string): string =>
   folder && name ? `${folder}/${name}` : folder || name;
 
+/** Empty for a name at the top. */
+export const parentOfRelative = (relative: string): string =>
+  relative.slice(0, Math.max(0, relative.lastIndexOf('/')));
+
 /** `a` and `a/b`, for `a/b/c`. */
 export function ancestorsOf(relative: string): string[] {
   const ancestors: string[] = [];

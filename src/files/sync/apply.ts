@@ -12,7 +12,7 @@ import { childOf, FileError, type Listed, type Reader } from '../file-system';
 import { look, lookUp, realPathOf } from '../look/look';
 import { FolderContents, type Listings, lookOf } from '../look/results';
 import { parsePartialName, partialPath, tagOf } from '../partial-name';
-import { ancestorsOf, byDepth } from '../paths';
+import { ancestorsOf, byDepth, parentOfRelative } from '../paths';
 import { firstState, type Item } from '../transfer/item';
 import { removeLeftovers } from '../transfer/leftovers';
 import type { Selection, Transfer } from '../transfer/transfer';
@@ -58,7 +58,7 @@ export class Mirror {
       ({ under }) => under,
     );
     for (const { relative, onlyAttributesOf } of this.copies) if (!onlyAttributesOf) this.want(relative);
-    for (const under of this.removals.keys()) this.want(parentOf(under));
+    for (const under of this.removals.keys()) this.want(parentOfRelative(under));
     this.transfer = services.newTransfer();
   }
 
@@ -75,7 +75,7 @@ export class Mirror {
 
     if (progress.filesFailed === 0) await this.removeStalePartials();
     await this.putFoldersInPlace(
-      byFolder.filter(({ copy }) => opened.has(pathKey(this.from(parentOf(copy.relative))))),
+      byFolder.filter(({ copy }) => opened.has(pathKey(this.from(parentOfRelative(copy.relative))))),
     );
     if (progress.filesFailed === 0 && ofFolder.length > 0) {
       const items = await mapLimited(ofFolder, AT_ONCE, async ({ copy, old, all }) => ({
@@ -94,9 +94,9 @@ export class Mirror {
   }
 
   private want(relative: string): void {
-    for (let path = relative; path !== ''; path = parentOf(path)) {
-      const names = this.wanted.get(parentOf(path));
-      this.wanted.set(parentOf(path), (names ?? new Set<string>()).add(posix.basename(path)));
+    for (let path = relative; path !== ''; path = parentOfRelative(path)) {
+      const names = this.wanted.get(parentOfRelative(path));
+      this.wanted.set(parentOfRelative(path), (names ?? new Set<string>()).add(posix.basename(path)));
       // The folders above are wanted already.
       if (names) return;
     }
@@ -314,5 +314,3 @@ export class Mirror {
     }
   }
 }
-
-const parentOf = (relative: string): string => relative.slice(0, Math.max(0, relative.lastIndexOf('/')));

@@ -4,6 +4,7 @@ import { readdir } from 'node:fs/promises';
 import { mapLimited } from '../../base/async';
 import { fromKey, joinPath } from '../../base/byte-path';
 import { errorCode, ignore } from '../../base/errors';
+import { parentOfRelative } from '../paths';
 
 const AT_ONCE = 32;
 /** A sync refuses a larger tree, and says so. */
@@ -12,7 +13,6 @@ const MAX_SCANNED_ENTRIES = 2_000_000;
 const UNEXAMINED = '';
 
 export const pathIn = (folder: string, name: string): string => (folder === '' ? name : `${folder}/${name}`);
-const folderOf = (path: string): string => path.slice(0, Math.max(0, path.lastIndexOf('/')));
 export const nameIn = (path: string): string => path.slice(path.lastIndexOf('/') + 1);
 
 interface Examined {
@@ -115,12 +115,12 @@ export class Stamps {
   }
 
   has(path: string): boolean {
-    return path === '' || this.stamps.get(folderOf(path))?.has(nameIn(path)) === true;
+    return path === '' || this.stamps.get(parentOfRelative(path))?.has(nameIn(path)) === true;
   }
 
   /** A sync may copy a file that comes and goes between two scans. This makes sure that its going is noticed. */
   remember(path: string): void {
-    if (!this.has(path)) this.stamps.get(folderOf(path))?.set(nameIn(path), UNEXAMINED);
+    if (!this.has(path)) this.stamps.get(parentOfRelative(path))?.set(nameIn(path), UNEXAMINED);
   }
 
   /** Also drops the names that the folder no longer has. One that cannot be listed keeps them all. */
@@ -136,7 +136,7 @@ export class Stamps {
 
   /** False if the path is not kept track of. */
   private record(path: string, found: Examined | undefined): boolean {
-    const siblings = this.stamps.get(folderOf(path));
+    const siblings = this.stamps.get(parentOfRelative(path));
     if (!siblings) return false;
     const name = nameIn(path);
     const isFolder = found?.disk !== undefined;
