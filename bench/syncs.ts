@@ -4,6 +4,7 @@ import { findTool } from '../scripts/system-tools.js';
 import { dice, digest, MIB, noise, snapshot, writeNoise } from '../test/support/data';
 import { Sshd } from '../test/support/sshd';
 import {
+  BASELINE,
   contest,
   makeTree,
   peakOf,
@@ -47,6 +48,7 @@ const delta = (direction, blocks) => async (box) => {
   closeSync(file);
   const command = sshdeck(direction, '--json', ...ends(direction, from, to));
   const peer = blocks ? { 'rsync -a': rsync(...ends(direction, from, to)) } : { 'with no old file': command };
+  if (blocks && BASELINE) peer.baseline = [process.execPath, BASELINE, ...command.slice(2)];
   const [expected, traffic] = [digest(from), {}];
   const onLoopback = () => Number(readFileSync('/sys/class/net/lo/statistics/tx_bytes', 'utf8'));
   const seconds = await contest({ sshdeck: command, ...peer }, async (command, name) => {

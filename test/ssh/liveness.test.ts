@@ -56,12 +56,12 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
   });
 
   test('a login that is frozen at any point ends', async () => {
-    const options = ['ConnectTimeout 1'];
-    const { box, relay } = await withRelayedHost({}, { options });
+    // This login only measures, and has to succeed however busy the machine is.
+    const { box, relay } = await withRelayedHost();
     (await hold(box).connection()).close();
     const whole = relay.total;
     const frozen = [0.02, 0.5, 0.75, 0.85].map(async (fraction) => {
-      const each = await withRelayedHost({}, { options });
+      const each = await withRelayedHost({}, { options: ['ConnectTimeout 1'] });
       each.relay.stallAfter(whole * fraction - 500);
       await expect(hold(each.box).connection()).rejects.toThrow(/no answer from|timed out/);
     });
@@ -71,12 +71,15 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
   test('no deadline runs while a person is asked', async () => {
     const { box } = await withHost(
       { config: ['PasswordAuthentication yes'] },
-      { known: false, withKey: false, options: ['ConnectTimeout 2'] },
+      { known: false, withKey: false, options: ['ConnectTimeout 8'] },
     );
     const prompter = scripted('yes', PASSWORD);
+    // The question about the host key comes during the handshake, which is what ConnectTimeout limits.
+    const delays = [8500, 0];
     const slow = {
       ...prompter,
-      ask: (question) => new Promise((done) => setTimeout(() => done(prompter.ask(question)), 2500)),
+      ask: (question) =>
+        new Promise((done) => setTimeout(() => done(prompter.ask(question)), delays.shift())),
     };
     expect((await poolFor(box, { transport }, slow).hold({ host: 'web' }).connection()).isOpen).toBe(true);
   });

@@ -131,16 +131,16 @@ test.for(['ssh2', 'openssh'])(
 test('ConnectTimeout ends a silent greeting, but not the wait for a one-time code', async () => {
   const { box } = await withHost(
     { oneTimeCodes: true, config: ['AuthenticationMethods publickey,keyboard-interactive'] },
-    { options: ['ConnectTimeout 3'] },
+    { options: ['ConnectTimeout 8'] },
   );
-  const silent = poolFor(box, { options: ['ConnectTimeout 4'] }).hold({
+  const silent = poolFor(box, { options: ['ConnectTimeout 9'] }).hold({
     host: '127.0.0.1',
     port: await serve(box, () => {}),
   });
   // The code is given only once a longer timeout, which started later, has run out.
   const ask = () =>
     expect(silent.connection())
-      .rejects.toThrow('no answer from an SSH server in 4 s')
+      .rejects.toThrow('no answer from an SSH server in 9 s')
       .then(() => CODES[0]);
   expect(
     (
