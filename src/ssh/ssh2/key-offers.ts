@@ -80,13 +80,10 @@ export class KeyOffers {
           });
       return message.bytes(signature).finish();
     };
-    return {
-      type: 'signer',
-      username: options.user,
-      label,
-      query: request('publickey', false).finish(),
-      sign,
-    };
+    // Asking first spares a passphrase, a touch or the agent, and costs a round trip. This key has none to spare.
+    const signsAtOnce = file?.privateText && !file.encrypted && options.addKeysToAgent.mode === 'no';
+    const query = signsAtOnce ? await sign() : request('publickey', false).finish();
+    return { type: 'signer', username: options.user, label, query, sign };
   }
 
   private get isHostBound(): boolean {

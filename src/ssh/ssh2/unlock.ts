@@ -1,4 +1,4 @@
-// Unlocking a key file, which happens only once the server has said that it would take the key.
+// Unlocking a key file. No passphrase is asked for until the server has said that it would take the key.
 import { createPrivateKey } from 'node:crypto';
 import { Failure, reason } from '../../base/errors';
 import type { Attempt } from '../connection';
