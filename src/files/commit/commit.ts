@@ -1,4 +1,5 @@
 // The only step that renames, removes, truncates or changes attributes. It does as it is told, and decides nothing.
+import { mapLimited } from '../../base/async';
 import { inGroupsOf } from '../../base/lists';
 import { FileError, type FileSystem, isDenied } from '../file-system';
 import { MANY_FILES } from '../helper/helper';
@@ -7,15 +8,16 @@ import { commitByRequests } from './by-requests';
 import { type Operation, type Outcome, VERBS } from './operations';
 
 const OPERATIONS_IN_BATCH = 1024;
+const BATCHES_AT_ONCE = 4;
 
 const wasDenied = (outcome: Outcome): boolean => outcome.state === 'failed' && isDenied(outcome.error);
 
 /** The operations must not depend on each other, since they may be carried out in any order. */
 export async function commit(fs: FileSystem, operations: Operation[]): Promise<Outcome[]> {
-  const outcomes: Outcome[] = [];
-  for (const batch of inGroupsOf(OPERATIONS_IN_BATCH, operations))
-    outcomes.push(...(await commitBatch(fs, batch)));
-  return outcomes;
+  if (operations.length <= OPERATIONS_IN_BATCH)
+    return operations.length > 0 ? commitBatch(fs, operations) : [];
+  const batches = [...inGroupsOf(OPERATIONS_IN_BATCH, operations)];
+  return (await mapLimited(batches, BATCHES_AT_ONCE, (batch) => commitBatch(fs, batch))).flat();
 }
 
 async function commitBatch(fs: FileSystem, batch: Operation[]): Promise<Outcome[]> {
