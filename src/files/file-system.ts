@@ -50,6 +50,8 @@ export interface Range {
   length: number;
 }
 
+export const lengthOf = (ranges: Range[]): number => ranges.reduce((sum, { length }) => sum + length, 0);
+
 export interface Entry extends Stats {
   /** As the folder gave it. From a server it may be anything, so check it before joining it to a path. */
   name: Buffer;

@@ -66,7 +66,7 @@ describe.each([
   test("a server's file that changes after it was compared is not trusted", async () => {
     // The helpers' input goes through this, which acts on the first request that follows the comparing.
     const spoiler = (file) => `process.stdin.on('data', (chunk) => {
-      if (/^\\d+ (copy|checksum) /m.test(chunk)) fs.writeFileSync('${file}', 'spoilt', { flag: 'r+' });
+      if (/^\\d+ (copy|checksum-ranges) /m.test(chunk)) fs.writeFileSync('${file}', 'spoilt', { flag: 'r+' });
       process.stdout.write(chunk);
     })`;
     const host = await withShell((box) => {

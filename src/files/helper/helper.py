@@ -15,6 +15,7 @@ ACLS = ("system.posix_acl_access", "system.nfs4_acl")
 # These vouch for the old content, and writing to the old file would have ended them too.
 OF_OLD_CONTENT = ("security.capability", "security.ima", "security.evm")
 PIECE = 1 << 17
+COPY_PIECE = 1 << 24
 
 # The hidden files that this helper has made lately, to be removed if its link is lost.
 staged = deque(maxlen=20000)
@@ -35,6 +36,10 @@ class Fields:
         start = self.at + 4
         self.at = start + UINT32.unpack_from(self.data, self.at)[0]
         return self.data[start : self.at]
+
+    def ranges(self):
+        """All that is left, as (where it is, where it belongs, length)."""
+        return struct.iter_unpack(">3Q", self.data[self.at :])
 
     def attributes(self):
         """As in SFTP. Gives the owner, the mode and the times, each None if it is not to be set."""
@@ -79,7 +84,7 @@ def lstat(path):
 
 def open_file(path, flags=os.O_RDONLY):
     # A pipe may have taken the file's place, and would wait for its other end.
-    file = open(os.open(path, flags | os.O_NONBLOCK), "wb" if flags & os.O_WRONLY else "rb", 0)
+    file = open(os.open(path, flags | os.O_NONBLOCK), "r+b" if flags & os.O_RDWR else "rb", 0)
     if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
         file.close()
         raise OSError(errno.EINVAL, "it is not a regular file")
@@ -164,15 +169,26 @@ def read(fields):
         os.close(descriptor)
 
 
-def checksum(_, path, length):
+def sha256(file, spans):
+    """Of the bytes at each (start, length), one after another."""
     # Loading OpenSSL takes as long as all the rest of starting.
     import hashlib
 
-    length, whole = int(length), hashlib.sha256()
-    with open_file(path) as file:
+    whole = hashlib.sha256()
+    for start, length in spans:
         for offset in range(0, length, PIECE):
-            whole.update(read_exactly(file, min(length - offset, PIECE), offset))
+            whole.update(read_exactly(file, min(length - offset, PIECE), start + offset))
     return whole.hexdigest().encode()
+
+
+def checksum(_, path, length):
+    with open_file(path) as file:
+        return sha256(file, [(0, int(length))])
+
+
+def checksum_ranges(fields, path):
+    with open_file(path) as file:
+        return sha256(file, ((start, length) for start, _, length in fields.ranges()))
 
 
 def sum_blocks(_, path, size, stride, count):
@@ -217,18 +233,35 @@ def create_files(fields, umask):
     return for_each(create, fields)
 
 
-def copy_ranges(fields, old_path, new_path):
-    with open_file(old_path) as old, open_file(new_path, os.O_WRONLY | os.O_NOFOLLOW) as new:
-        while fields:
-            start, to, length = fields.number(UINT64), fields.number(UINT64), fields.number(UINT64)
-            if os.fstat(old.fileno()).st_size < start + length:
-                raise OSError(errno.EIO, "it is shorter than it was")
-            for first, end in data_within(old, start, start + length):
-                while first < end:
-                    first += copy_some(old, new, end - first, first, first - start + to)
-            if os.fstat(new.fileno()).st_size < to + length:
-                new.truncate(to + length)
-    return b""
+def copy_ranges(fields, old_path, new_path, sums):
+    with open_file(old_path) as old, open_file(new_path, os.O_RDWR | os.O_NOFOLLOW) as new:
+        if not int(sums):
+            for start, to, length in fields.ranges():
+                copy_range(old, new, start, to, length)
+            return b""
+        from concurrent.futures import ThreadPoolExecutor
+
+        # One thread copies, and this one sums each piece as soon as it is there.
+        with ThreadPoolExecutor(1) as copier:
+            copies = [copier.submit(copy_range, old, new, *piece) for piece in in_pieces(fields.ranges())]
+            return sha256(new, (copy.result() for copy in copies))
+
+
+def in_pieces(ranges):
+    for start, to, length in ranges:
+        for offset in range(0, length, COPY_PIECE):
+            yield start + offset, to + offset, min(length - offset, COPY_PIECE)
+
+
+def copy_range(old, new, start, to, length):
+    if os.fstat(old.fileno()).st_size < start + length:
+        raise OSError(errno.EIO, "it is shorter than it was")
+    for first, end in data_within(old, start, start + length):
+        while first < end:
+            first += copy_some(old, new, end - first, first, first - start + to)
+    if os.fstat(new.fileno()).st_size < to + length:
+        new.truncate(to + length)
+    return to, length
 
 
 def data_within(file, start, end):
@@ -397,6 +430,7 @@ OPERATIONS = {
     b"list": list_folders,
     b"read": lambda fields: for_each(read, fields),
     b"checksum": checksum,
+    b"checksum-ranges": checksum_ranges,
     b"sums": sum_blocks,
     b"create": create_files,
     b"copy": copy_ranges,

@@ -22,6 +22,14 @@ export interface BlockSums {
   strong: Buffer;
 }
 
+export interface RangeCopy {
+  from: Buffer;
+  to: Buffer;
+  ranges: Range[];
+  /** The answer is to be the SHA-256 of these ranges as the copy has them. Otherwise it is empty. */
+  sums?: boolean;
+}
+
 export interface ReadingHelper {
   /** Whether a batch of this many is quicker by the helper, which may have to start first. */
   isWorthAsking(count: number): boolean;
@@ -34,6 +42,8 @@ export interface ReadingHelper {
   read(files: Listed[]): Promise<Answer<(Buffer | undefined | FileError)[]>>;
   /** The SHA-256 of a file's first bytes. */
   checksum(path: Buffer, length: number, signal: AbortSignal): Promise<Answer<string>>;
+  /** The SHA-256 of the bytes that it has at each range's `from`, one after another. */
+  checksumRanges(path: Buffer, ranges: Range[], signal: AbortSignal): Promise<Answer<string>>;
   sumBlocks(path: Buffer, blocks: Blocks, signal: AbortSignal): Promise<Answer<BlockSums>>;
 }
 
@@ -45,7 +55,7 @@ export interface Helper extends ReadingHelper {
   /** As `FileSystem.createWhole`, for hidden names. If its link is lost, the helper removes those that are still there. */
   create(files: NewFile[]): Promise<Answer<(Stats | FileError)[]>>;
   /** Copies parts of one file into another, which exists. Holes stay holes. */
-  copyRanges(from: Buffer, to: Buffer, ranges: Range[], signal: AbortSignal): Promise<Answer<void>>;
+  copyRanges(copy: RangeCopy, signal: AbortSignal): Promise<Answer<string>>;
   /** Only commit/ may call these. */
   readonly mutations: {
     commit(operations: Operation[]): Promise<Answer<Outcome[]>>;

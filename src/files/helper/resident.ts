@@ -3,11 +3,19 @@ import { Failure, ignore, toError } from '../../base/errors';
 import { byteLength } from '../../net/frames';
 import { ProtocolError, WireReader } from '../../net/wire';
 import type { Operation, Outcome } from '../commit/operations';
-import type { FileError, Listed, NewFile, Range, Reader, Stats } from '../file-system';
+import {
+  type FileError,
+  type Listed,
+  lengthOf,
+  type NewFile,
+  type Range,
+  type Reader,
+  type Stats,
+} from '../file-system';
 import type { Listings, Look } from '../look/results';
 import { type Answer, done, failed, UNAVAILABLE } from './answer';
 import * as codec from './codec';
-import { type BlockSums, type Blocks, type Helper, MANY_FILES, type Work } from './helper';
+import { type BlockSums, type Blocks, type Helper, MANY_FILES, type RangeCopy, type Work } from './helper';
 import python from './helper.py?raw';
 import { type Need, type PoolOptions, SessionPool } from './pool';
 import type { Request } from './session';
@@ -118,6 +126,17 @@ export class ResidentHelper implements Helper {
     });
   }
 
+  checksumRanges(path: Buffer, ranges: Range[], signal: AbortSignal): Promise<Answer<string>> {
+    const work = lengthOf(ranges);
+    const input = [codec.encodeRanges(ranges)];
+    return this.call({
+      request: standingIn({ words: ['checksum-ranges', path], input, seconds: secondsToRead(work) }),
+      work,
+      signal,
+      decode: codec.decodeChecksum,
+    });
+  }
+
   sumBlocks(path: Buffer, { size, stride, count }: Blocks, signal: AbortSignal): Promise<Answer<BlockSums>> {
     const work = size * count;
     const words = ['sums', path, size, stride, count];
@@ -137,14 +156,14 @@ export class ResidentHelper implements Helper {
     });
   }
 
-  copyRanges(from: Buffer, to: Buffer, ranges: Range[], signal: AbortSignal): Promise<Answer<void>> {
-    const work = ranges.reduce((sum, { length }) => sum + 2 * length, 0);
+  copyRanges({ from, to, ranges, sums = false }: RangeCopy, signal: AbortSignal): Promise<Answer<string>> {
+    const work = 2 * lengthOf(ranges);
     const input = [codec.encodeRanges(ranges)];
     return this.change({
-      request: standingIn({ words: ['copy', from, to], input, seconds: secondsToRead(work) }),
+      request: standingIn({ words: ['copy', from, to, Number(sums)], input, seconds: secondsToRead(work) }),
       work,
       signal,
-      decode: ignore,
+      decode: sums ? codec.decodeChecksum : () => '',
     });
   }
 

@@ -60,7 +60,7 @@ async function checksumByCommand(
 }
 
 /** Of a file's first bytes: by a command on the server if one can run, else by reading. */
-export const checksumOf = async (at: Located<Reader>, length: number, signal: AbortSignal): Promise<string> =>
+const checksumOf = async (at: Located<Reader>, length: number, signal: AbortSignal): Promise<string> =>
   (await checksumByCommand(at, length, signal)) ?? checksumByReading(at, length, signal);
 
 /** Whether two files agree in their first bytes. */
@@ -87,14 +87,9 @@ export async function sameLink(a: Located<Reader>, b: Located<Reader>): Promise<
 }
 
 /** Compares blocks spread evenly from the first byte to the last. Up to 2 MiB, that is every byte. */
-export async function sameSamples(
-  a: Located<Reader>,
-  b: Located<Reader>,
-  length: number,
-  samples = { count: SAMPLES, bytes: SAMPLE_BYTES },
-): Promise<boolean> {
-  const count = Math.min(samples.count, Math.ceil(length / samples.bytes));
-  const size = Math.min(samples.bytes, length);
+export async function sameSamples(a: Located<Reader>, b: Located<Reader>, length: number): Promise<boolean> {
+  const count = Math.min(SAMPLES, Math.ceil(length / SAMPLE_BYTES));
+  const size = Math.min(SAMPLE_BYTES, length);
   const offsets = Array.from({ length: count }, (_, index) =>
     Math.floor((index * (length - size)) / Math.max(1, count - 1)),
   );

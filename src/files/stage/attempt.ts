@@ -53,7 +53,7 @@ export class Attempt {
       return changed('the copy may mix old and new');
     }
     // The part that was there before may have been checked only by samples, which is too little to delete on.
-    if (!write.hasOldParts && (verify || (move && start > 0)) && !(await matchesSource()))
+    if ((verify || (move && start > 0)) && !(await matchesSource()))
       throw new FileError(
         'verify',
         target.fs.describe(target.path),

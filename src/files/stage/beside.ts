@@ -1,15 +1,13 @@
 // Builds a file piece by piece under a hidden name, beside its target.
-import { allEnded, Canceller, onAbort } from '../../base/async';
-import { ignore } from '../../base/errors';
+import { allEnded } from '../../base/async';
 import { commit, discard } from '../commit/commit';
 import { stagingMode } from '../decide/attributes';
-import { asRefusal, FileError, unlessRefused } from '../file-system';
-import { checksumOf } from '../look/compare';
+import { asRefusal, FileError, lengthOf, type Range, unlessRefused } from '../file-system';
 import type { StartingPoint } from '../resume/checkpoint';
 import type { Attempt } from './attempt';
 import type { Destination, Filled } from './filling';
 import { allowInPlace, createEmpty, mayLoseOwner, ownerNeedsInPlace } from './hidden-file';
-import { isRightWhole, type Prefill, planPrefill, prefill } from './prefill';
+import { mayPrefill, type Prefill, planPrefill, prefill } from './prefill';
 import { oldFileOf, partialOf, type Staged } from './write';
 
 const ONLY_IN_PLACE: Staged = { state: 'only in place' };
@@ -21,23 +19,12 @@ export class Beside {
 
   constructor(private readonly attempt: Attempt) {}
 
-  async begin(mayUseOld = true): Promise<Staged> {
+  async begin(): Promise<Staged> {
     const { context, write } = this.attempt;
     const { target, policy } = context;
     const path = partialOf(context, write);
-    const [plan, testsOwner] = await allEnded([
-      planPrefill(context, write, mayUseOld),
-      mayLoseOwner(context, write),
-    ]);
-    if (plan || testsOwner) {
-      const made = await createEmpty(context, write).catch(asRefusal);
-      if (made instanceof FileError) allowInPlace(context, write, made);
-      else if (!testsOwner || !(await ownerNeedsInPlace(context, write, made)))
-        return this.fillHidden({ path, stats: made, offset: 0 }, plan);
-      await discard(target, path);
-      return ONLY_IN_PLACE;
-    }
-    const options = { mode: stagingMode(policy, write.stats, oldFileOf(write)), scatter: this.isLarge };
+    if (mayPrefill(context, write) || (await mayLoseOwner(context, write))) return this.beginEmpty(path);
+    const options = { mode: stagingMode(policy, write.stats, oldFileOf(write)), scatter: this.isLarge() };
     const open: Destination['open'] = (more) => target.open(path, { access: 'create', ...options, ...more });
     // What has the name is removed and never opened, since it could be a link. That must not wait with a handle held.
     for (let tries = 1; ; tries++) {
@@ -57,71 +44,57 @@ export class Beside {
     const mode = stats.mode & stagingMode(context.policy, write.stats, oldFileOf(write));
     if (mode !== (stats.mode & 0o777))
       await commit(context.target, [{ kind: 'update', path, expected: stats, attributes: { mode } }]);
-    return this.fillHidden(start, await planPrefill(context, write, true));
+    return this.fillAround(start, await planPrefill(context, write));
   }
 
-  private async fillHidden(start: StartingPoint, plan: Prefill | undefined): Promise<Staged> {
-    const { context, write, source } = this.attempt;
-    // One machine works out the source's checksum while the other builds the copy, and works out that of the copy.
-    const summing = new Canceller();
-    const { signal } = summing;
-    const stopListening = onAbort(context.signal, (cause) => summing.abort(cause));
-    const sourceSum = plan?.isDelta ? checksumOf(source, write.stats.size, signal).catch(ignore) : undefined;
-    write.hasOldParts ||= plan?.isDelta;
-    try {
-      const filled = await this.fillAround(start, plan);
-      const isSumOfIt = filled.end === write.stats.size;
-      return await this.checkHidden(start.path, filled, start.offset, isSumOfIt ? sourceSum : undefined);
-    } finally {
-      stopListening();
-      summing.abort();
-      await sourceSum;
-    }
+  /** For a partial file on which there is work to do before it is opened. */
+  private async beginEmpty(path: Buffer): Promise<Staged> {
+    const { context, write } = this.attempt;
+    const [made, plan] = await allEnded([
+      createEmpty(context, write).catch(asRefusal),
+      planPrefill(context, write),
+    ]).catch((error: unknown) => this.attempt.abandon(path, error));
+    if (made instanceof FileError) allowInPlace(context, write, made);
+    else if (!(await ownerNeedsInPlace(context, write, made)))
+      return this.fillAround({ path, stats: made, offset: 0 }, plan);
+    await discard(context.target, path);
+    return ONLY_IN_PLACE;
   }
 
   /** Sends what the target's own machine cannot fill in. */
-  private async fillAround(start: StartingPoint, plan: Prefill | undefined): Promise<Filled> {
-    const { context, write } = this.attempt;
+  private async fillAround(start: StartingPoint, plan: Prefill | undefined): Promise<Staged> {
+    const { attempt } = this;
+    const { context, write } = attempt;
     const { path, offset } = start;
-    this.attempt.count(offset);
-    const prefilling = plan && prefill(context, plan, path, offset, (end) => this.attempt.count(end));
-    const prefilled = await prefilling?.catch((error: unknown) =>
-      this.attempt.abandon(path, error, offset > 0),
-    );
+    attempt.count(offset);
+    const prefilling = plan && prefill(context, write, plan, start, (end) => attempt.count(end));
+    const prefilled = await prefilling?.catch((error: unknown) => attempt.abandon(path, error, offset > 0));
     const open: Destination['open'] = (more) =>
-      context.target.open(path, { access: 'update', scatter: this.isLarge, ...more });
-    // After a prefill that failed, there is no telling where it has written.
-    const length = plan && prefilled?.length === 0 ? Number.POSITIVE_INFINITY : start.stats.size;
-    const filled = await this.attempt.fill({ path, open, start: offset, length, prefilled }, offset > 0);
-    // What the server copied by itself, it read before the source was opened.
-    return plan?.isDelta === false ? { ...filled, before: write.stats } : filled;
+      context.target.open(path, { access: 'update', scatter: this.isLarge(prefilled), ...more });
+    // A prefill may have written where it then failed.
+    const length = plan ? write.stats.size : start.stats.size;
+    const isOverwritten = plan !== undefined;
+    const destination = { path, open, start: offset, length, prefilled, isOverwritten };
+    const filled = await attempt.fill(destination, offset > 0);
+    // The prefill took the source as it was before it was opened.
+    const before = plan && prefilled?.length ? plan.sourceWas : filled.before;
+    return this.checkHidden(path, { ...filled, before }, offset);
   }
 
-  private async checkHidden(
-    path: Buffer,
-    filled: Filled,
-    start: number,
-    sourceSum?: Promise<string | undefined>,
-  ): Promise<Staged> {
-    const { context, write, target, checkpoint } = this.attempt;
+  private async checkHidden(path: Buffer, filled: Filled, start: number): Promise<Staged> {
+    const { write, target, checkpoint } = this.attempt;
     try {
-      if (!write.hasOldParts || (await isRightWhole(context, write, path, filled.end, sourceSum))) {
-        const warning = await this.attempt.check(path, filled, start);
-        if (oldFileOf(write) && Date.now() - this.startedAt > RECHECK_MILLISECONDS)
-          await this.recheckOldMode();
-        // A drop box says nothing of what it holds.
-        const unseen = { ...write.stats, size: filled.end, mtime: 0, uid: undefined, gid: undefined };
-        const stats = filled.written ?? (await target.fs.lstat(path).catch(unlessRefused)) ?? unseen;
-        return { state: 'hidden', file: { path, stats }, checkpoint, warning };
-      }
+      const warning = await this.attempt.check(path, filled, start);
+      if (oldFileOf(write) && Date.now() - this.startedAt > RECHECK_MILLISECONDS) await this.recheckOldMode();
+      // A drop box says nothing of what it holds.
+      const unseen = { ...write.stats, size: filled.end, mtime: 0, uid: undefined, gid: undefined };
+      const stats = filled.written ?? (await target.fs.lstat(path).catch(unlessRefused)) ?? unseen;
+      return { state: 'hidden', file: { path, stats }, checkpoint, warning };
     } catch (error) {
       if (!(error instanceof FileError)) return this.attempt.abandon(path, error);
       await this.attempt.drop(path);
       throw error;
     }
-    await this.attempt.drop(path);
-    write.hasOldParts = false;
-    return this.begin(false);
   }
 
   /** The old file may have been made private meanwhile. */
@@ -132,7 +105,9 @@ export class Beside {
     if (old && now?.kind === 'file') write.existing = { state: 'present', stats: { ...old, mode: now.mode } };
   }
 
-  private get isLarge(): boolean {
-    return this.attempt.write.stats.size > this.attempt.context.sizes.checkpoint;
+  /** Whether there is enough to send for more channels to help. */
+  private isLarge(prefilled: Range[] = []): boolean {
+    const { write, context } = this.attempt;
+    return write.stats.size - lengthOf(prefilled) > context.sizes.checkpoint;
   }
 }

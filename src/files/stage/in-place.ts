@@ -8,7 +8,7 @@ import { looksAlike, sameChecksum } from '../look/compare';
 import type { StartingPoint } from '../resume/checkpoint';
 import { type Attempt, differ } from './attempt';
 import type { Destination } from './filling';
-import { planPrefill, prefill } from './prefill';
+import { planWithinOneHost, prefill } from './prefill';
 import { oldFileOf, type Staged } from './write';
 
 export class InPlace {
@@ -42,7 +42,7 @@ export class InPlace {
     if (how !== 'stream' && existing.state === 'present' && /link|other/.test(existing.stats.kind))
       await commitOrFail(context.target, [{ kind: 'remove', path: target.path, expected: 'anything' }]);
     const mode = stagingMode(context.policy, stats, undefined);
-    const plan = how === 'stream' ? undefined : await planPrefill(context, write, false);
+    const plan = how === 'stream' ? undefined : planWithinOneHost(context, write);
     if (!plan)
       return this.fill({
         open: (more) => openEmptied(target, { mode, ...more }),
@@ -50,7 +50,9 @@ export class InPlace {
         length: 0,
       });
     await (await openEmptied(target, { mode })).close();
-    const prefilled = await prefill(context, plan, target.path, 0, (end) => this.attempt.count(end));
+    const prefilled = await prefill(context, write, plan, { path: target.path, offset: 0 }, (end) =>
+      this.attempt.count(end),
+    );
     return this.fill({ open: update, start: 0, length: 0, prefilled });
   }
 

@@ -19,8 +19,6 @@ export interface Write {
   how: 'beside' | 'in place' | 'append' | 'stream';
   /** The owner that it gets because the old file's cannot be kept. */
   newOwner?: Owner;
-  /** Parts of its partial file came from the old file, so the whole must be checked. This outlasts a lost link. */
-  hasOldParts?: boolean;
   /** It has been staged once by a helper that then ended, and that is not tried a third time. */
   wasLost?: boolean;
 }

@@ -85,7 +85,7 @@ export class Landing {
     const { target, notice } = this.context;
     if (oldFileOf(write))
       notice(`writing ${target.describe(write.to)} in place: it cannot be replaced by a new file`);
-    return { step: 'stage', write: { ...write, how: 'in place', hasOldParts: false } };
+    return { step: 'stage', write: { ...write, how: 'in place' } };
   }
 
   arrived(write: Write, stats: Stats | undefined, warning?: FileError): State {

@@ -77,7 +77,7 @@ export const FAULTS = {
     'earlier ? seenAt?.(to) : ABSENT',
     'ABSENT',
   ],
-  'a delta is not checked': ['stage/beside.ts', 'write.hasOldParts ||= plan?.isDelta;', ''],
+  'a delta is not checked': ['stage/delta/reuse.ts', ' && ofSource === ofCopy', ''],
   'sync writes through a link': ['decide/policy.ts', '&& !move && !mirror;', '&& !move;'],
   'what sync deletes gets no backup': [
     'transfer/landing.ts',

@@ -11,6 +11,8 @@ import { View } from './view';
 
 export const FLAWS = ['none', 'none', 'none', 'dies', 'stops early and says ok', 'has no Python'];
 
+const sha256 = (parts) => createHash('sha256').update(parts.join(''), 'latin1').digest('hex');
+
 export class Helper {
   /** `channels` is how many requests it can work on at once. */
   constructor(view, random, { flaw, channels }) {
@@ -131,15 +133,20 @@ export class Helper {
   }
 
   checksum(path, length) {
+    return this.checksumRanges(path, [{ from: 0, length }]);
+  }
+
+  checksumRanges(path, ranges) {
     return this.one(path, () => {
       const node = this.nodeAt(path);
-      if (node?.kind !== 'file' || node.data.length < length || node.isUnreadable) return undefined;
-      return createHash('sha256').update(node.data.slice(0, length), 'latin1').digest('hex');
+      if (node?.kind !== 'file' || node.isUnreadable) return undefined;
+      if (ranges.some(({ from, length }) => node.data.length < from + length)) return undefined;
+      return sha256(ranges.map(({ from, length }) => node.data.substr(from, length)));
     });
   }
 
   /** An old file may have changed since it was compared. */
-  copyRanges(from, to, ranges) {
+  copyRanges({ from, to, ranges, sums }) {
     const isSpoilt =
       this.view.world.source !== this.view.world.target && this.meets('stops early and says ok');
     const copy = () => {
@@ -152,7 +159,7 @@ export class Helper {
           isSpoilt && isOfOldFile ? '?'.repeat(range.length) : source.data.substr(range.from, range.length);
         this.direct.put(target, range.to, text);
       }
-      return true;
+      return sums ? sha256(ranges.map((range) => target.data.substr(range.to, range.length))) : '';
     };
     return this.one(to, copy, true);
   }

@@ -1,5 +1,5 @@
 // The two sums by which a block is found. They only have to be quick: a wrong match is caught by the SHA-256 of the
-// whole result, and costs sending the file again.
+// parts that are reused, and costs sending the file again.
 import * as zlib from 'node:zlib';
 import { STRONG_BYTES } from '../../helper/helper';
 

@@ -40,19 +40,24 @@ function joinMatches(matches: Range[]): Range[] {
   return joined;
 }
 
-/** The parts of the new file that the old one has. Undefined if it is better sent whole. */
+export function mayMatch({ source, target, sizes }: Context, write: Write): boolean {
+  const [oldSize, newSize] = [oldFileOf(write)?.size ?? 0, write.stats.size];
+  if (source.isRemote === target.isRemote) return false;
+  if (oldSize < newSize * LEAST_SHARE || Math.min(oldSize, newSize) < sizes.delta) return false;
+  return (source.isRemote ? source : target).helper?.isWorthAsking(Number.POSITIVE_INFINITY) ?? false;
+}
+
+/** The parts of the new file that the old one has, where they `mayMatch`. Undefined if it is better sent whole. */
 export async function findMatches(context: Context, write: Write): Promise<Range[] | undefined> {
   const { source, target, sizes, signal } = context;
   const stats = oldFileOf(write);
-  const { delta, block } = sizes;
-  if (!stats || source.isRemote === target.isRemote) return undefined;
-  if (stats.size < write.stats.size * LEAST_SHARE || Math.min(stats.size, write.stats.size) < delta)
-    return undefined;
+  const { block } = sizes;
+  if (!stats) return undefined;
   const fresh: Side = { fs: source, path: write.from, stats: write.stats };
   const old: Side = { fs: target, path: write.to, stats };
   const [far, near] = source.isRemote ? [fresh, old] : [old, fresh];
   const { helper } = far.fs;
-  if (!helper?.isWorthAsking(Number.POSITIVE_INFINITY)) return undefined;
+  if (!helper) return undefined;
   const size = blockSizeFor(far.stats.size, block);
   const matches = await withFile(near, async (file) => {
     const finderFor = async (blocks: Blocks): Promise<BlockFinder | undefined> => {

@@ -1,0 +1,77 @@
+// Copies the parts that were matched from the old file into the new one. Their sums can mislead, and the old file may
+// have changed since. So each machine works out the SHA-256 of those parts: one in the source, and one in the copy.
+import { createHash } from 'node:crypto';
+import { allEnded } from '../../../base/async';
+import type { Context } from '../../context';
+import { type Range, type ReadableFile, unlessRefused } from '../../file-system';
+import { Flow } from '../../flow';
+import { ifDone } from '../../helper/answer';
+import { withFile } from '../../look/compare';
+import { pump, type Sink, type Source } from '../../pump';
+import { SparseSink } from '../holes';
+import type { Write } from '../write';
+
+/** Whether the partial file now has the source's bytes in these ranges. */
+export async function reuseOldParts(
+  context: Context,
+  write: Write,
+  partial: Buffer,
+  ranges: Range[],
+): Promise<boolean> {
+  const { source, target, signal } = context;
+  const inSource = ranges.map((range) => ({ ...range, from: range.to }));
+  const summing = source.isRemote
+    ? source.helper?.checksumRanges(write.from, inSource, signal).then(ifDone)
+    : withFile({ fs: source, path: write.from }, (file) => sumHere(file, inSource, signal));
+  const copying = target.isRemote
+    ? target.helper?.copyRanges({ from: write.to, to: partial, ranges, sums: true }, signal).then(ifDone)
+    : withFile({ fs: target, path: write.to }, (old) => copyHere(context, old, partial, ranges));
+  const [ofSource, ofCopy] = (await allEnded([summing, copying]).catch(unlessRefused)) ?? [];
+  return ofSource !== undefined && ofSource === ofCopy;
+}
+
+/** The SHA-256 of what the file has of these ranges. Any `sink` is given those bytes too. */
+async function sumHere(
+  file: ReadableFile,
+  ranges: Range[],
+  signal: AbortSignal,
+  sink?: Sink,
+): Promise<string> {
+  const hash = createHash('sha256');
+  const flow = new Flow();
+  const write: Sink['write'] = async (offset, slices) => {
+    const writing = sink?.write(offset, slices);
+    for (const slice of slices) hash.update(slice);
+    await writing;
+  };
+  for (const { from, to, length } of ranges) {
+    const shifted: Source = {
+      chunkSize: file.chunkSize,
+      read: (offset, size) => file.read(offset - to + from, size),
+      recycle: (slices) => file.recycle?.(slices),
+    };
+    const options = { start: to, size: to + length, exact: true, flow, signal };
+    await pump(shifted, { chunkSize: file.chunkSize, write }, options);
+  }
+  return hash.digest('hex');
+}
+
+async function copyHere(
+  context: Context,
+  old: ReadableFile,
+  partial: Buffer,
+  ranges: Range[],
+): Promise<string> {
+  const file = await context.target.open(partial, { access: 'update' });
+  try {
+    const { size } = await file.stat();
+    const sink = new SparseSink(file, (await old.stat()).hasHoles ? size : Number.POSITIVE_INFINITY, size);
+    const sum = await sumHere(old, ranges, context.signal, sink);
+    // Only once, since the byte that gives the length takes up a block.
+    const last = ranges.at(-1);
+    if (last) await sink.endAt(last.to + last.length);
+    return sum;
+  } finally {
+    await file.close();
+  }
+}
