@@ -1,10 +1,10 @@
 // Large files that replace older versions.
-import { utimesSync } from 'node:fs';
+import { renameSync, statSync, truncateSync, utimesSync } from 'node:fs';
 import { deflateSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { adler32, WantedSums } from '../../src/files/stage/delta/block-sums';
-import { dice, digest, MIB, noise, until } from '../support';
+import { dice, digest, MIB, noise, startRelay, until } from '../support';
 import { replacing, withShell } from '../support/server-tools';
 
 const OLD = noise(16 * MIB + 123);
@@ -77,6 +77,40 @@ describe.each([
       return `${process.execPath} ${script} | /bin/sh "$@"; exit`;
     });
     expect(await replace(host, withBlocksChanged(1))).toBeGreaterThan(1);
+  });
+
+  test('a source that is swapped for one of the same size and time never gives a mix of the two', async () => {
+    const { box, sshd } = await withShell();
+    // The delay leaves time between the copying of the old parts and the sending of the new.
+    const relay = await startRelay(box, sshd.port, { roundTrip: 100 });
+    box.write('home/.ssh/config', '');
+    sshd.addHost('web', { port: relay.port });
+    const first = Buffer.concat([OLD.subarray(0, 8 * MIB), noise(4 * MIB, 1), OLD.subarray(12 * MIB)]);
+    const versions = [box.write(`${from}/file`, first), box.write(`${from}/next`, noise(OLD.length, 2))];
+    for (const path of versions) utimesSync(path, 1e9, 1e9);
+    const target = box.write(`${to}/file`, OLD);
+    const allowed = [...versions, target].map((path) => digest(path));
+    const running = box.launch([command, ...args]);
+    const partialSize = () =>
+      box
+        .list(to)
+        .filter((name) => name.includes('sshdeck'))
+        .map((name) => statSync(box.path(`${to}/${name}`), { throwIfNoEntry: false })?.size)[0];
+    await until(() => partialSize() > MIB || running.child.exitCode !== null);
+    renameSync(versions[1], versions[0]);
+    const { status } = await running.ended;
+    expect(status === 0 ? allowed.slice(0, 2) : allowed.slice(2)).toContain(digest(target));
+  });
+
+  test('a sparse file that has been made longer keeps its new hole', async () => {
+    const { box } = await withShell();
+    truncateSync(box.write(`${from}/file`, OLD), 64 * MIB);
+    const target = box.write(`${to}/file`, OLD);
+    expect((await box.sshdeck(command, ...args)).status).toBe(0);
+    expect([digest(target), statSync(target).blocks * 512 < 17 * MIB]).toEqual([
+      digest(box.path(`${from}/file`)),
+      true,
+    ]);
   });
 
   test('a killed one leaves the old file, and goes on as a delta', async () => {

@@ -4,6 +4,7 @@ import { type Context, checking } from '../context';
 import { FileError, type Located, type Stats } from '../file-system';
 import { isUnchanged, sameChecksum } from '../look/compare';
 import { Checkpoint } from '../resume/checkpoint';
+import type { CheckRest } from './delta/reuse';
 import { type Destination, type Filled, Filling } from './filling';
 import type { Write } from './write';
 
@@ -38,7 +39,12 @@ export class Attempt {
   }
 
   /** Throws if the copy is not to be kept. Gives a warning if it is, though its source changed while it was read. */
-  async check(path: Buffer, { before, after, end }: Filled, start: number): Promise<FileError | undefined> {
+  async check(
+    path: Buffer,
+    { before, after, end }: Filled,
+    start: number,
+    checkRest?: CheckRest,
+  ): Promise<FileError | undefined> {
     const { context, write, source, target } = this;
     const { verify, move } = context.policy;
     const matchesSource = (): Promise<boolean> =>
@@ -52,6 +58,7 @@ export class Attempt {
       if (wouldReplace && !(hasGrown && (await matchesSource()))) throw changed('the old file was kept');
       return changed('the copy may mix old and new');
     }
+    if (checkRest && !(await checking(context, checkRest()))) throw changed('the old file was kept');
     // The part that was there before may have been checked only by samples, which is too little to delete on.
     if ((verify || (move && start > 0)) && !(await matchesSource()))
       throw new FileError(

@@ -5,6 +5,7 @@ import { stagingMode } from '../decide/attributes';
 import { asRefusal, FileError, lengthOf, type Range, unlessRefused } from '../file-system';
 import type { StartingPoint } from '../resume/checkpoint';
 import type { Attempt } from './attempt';
+import type { CheckRest } from './delta/reuse';
 import type { Destination, Filled } from './filling';
 import { allowInPlace, createEmpty, mayLoseOwner, ownerNeedsInPlace } from './hidden-file';
 import { mayPrefill, type Prefill, planPrefill, prefill } from './prefill';
@@ -68,23 +69,29 @@ export class Beside {
     const { path, offset } = start;
     attempt.count(offset);
     const prefilling = plan && prefill(context, write, plan, start, (end) => attempt.count(end));
-    const prefilled = await prefilling?.catch((error: unknown) => attempt.abandon(path, error, offset > 0));
+    const abandon = (error: unknown): Promise<never> => attempt.abandon(path, error, offset > 0);
+    const { ranges: prefilled = [], hasFailed, checkRest } = (await prefilling?.catch(abandon)) ?? {};
     const open: Destination['open'] = (more) =>
       context.target.open(path, { access: 'update', scatter: this.isLarge(prefilled), ...more });
-    // A prefill may have written where it then failed.
     const length = plan ? write.stats.size : start.stats.size;
+    const holesFrom = hasFailed ? length : start.stats.size;
     const isOverwritten = plan !== undefined;
-    const destination = { path, open, start: offset, length, prefilled, isOverwritten };
+    const destination = { path, open, start: offset, length, holesFrom, prefilled, isOverwritten };
     const filled = await attempt.fill(destination, offset > 0);
     // The prefill took the source as it was before it was opened.
-    const before = plan && prefilled?.length ? plan.sourceWas : filled.before;
-    return this.checkHidden(path, { ...filled, before }, offset);
+    const before = plan && prefilled.length > 0 ? plan.sourceWas : filled.before;
+    return this.checkHidden(path, { ...filled, before }, offset, checkRest);
   }
 
-  private async checkHidden(path: Buffer, filled: Filled, start: number): Promise<Staged> {
+  private async checkHidden(
+    path: Buffer,
+    filled: Filled,
+    start: number,
+    checkRest?: CheckRest,
+  ): Promise<Staged> {
     const { write, target, checkpoint } = this.attempt;
     try {
-      const warning = await this.attempt.check(path, filled, start);
+      const warning = await this.attempt.check(path, filled, start, checkRest);
       if (oldFileOf(write) && Date.now() - this.startedAt > RECHECK_MILLISECONDS) await this.recheckOldMode();
       // A drop box says nothing of what it holds.
       const unseen = { ...write.stats, size: filled.end, mtime: 0, uid: undefined, gid: undefined };

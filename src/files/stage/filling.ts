@@ -24,8 +24,10 @@ export interface Destination {
   path: Buffer;
   open(options: Pick<OpenOptions, 'handles'>): Promise<OpenFile>;
   start: number;
-  /** How long the file is, and so where it may hold bytes that are not zeros. */
+  /** How long the file may be by now. */
   length: number;
+  /** From here on it has only zeros, but for `prefilled`. By default that is from its end. */
+  holesFrom?: number;
   /** Parts after `start` that it has been given, and that need not be sent. */
   prefilled?: Range[];
   /** Nothing has shown it to be another file than the source, so it must never be cut short. */
@@ -141,7 +143,7 @@ export class Filling {
   private async move(source: OpenFile, target: OpenFile): Promise<number> {
     const { context, write, destination, checkpoint } = this;
     const { flow, signal, progress } = context;
-    const { start, length, prefilled = [] } = destination;
+    const { start, length, holesFrom = length, prefilled = [] } = destination;
     const reader: Source = {
       chunkSize: source.chunkSize,
       read: (offset, size) => source.read(offset, size).catch(this.blameSource),
@@ -161,7 +163,7 @@ export class Filling {
     const keepsHoles = write.stats.hasHoles !== false && write.how !== 'stream' && context.target.isOrdinary;
     const last = prefilled.at(-1);
     const reached = Math.max(start, last ? last.to + last.length : 0);
-    const sink = new SparseSink(writer, keepsHoles ? length : Number.POSITIVE_INFINITY, reached);
+    const sink = new SparseSink(writer, keepsHoles ? holesFrom : Number.POSITIVE_INFINITY, reached);
     const onConfirmed = (offset: number, sentBytes: number): void => {
       progress.addSent(sentBytes);
       this.confirmed = offset;

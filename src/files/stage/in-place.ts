@@ -50,8 +50,12 @@ export class InPlace {
         length: 0,
       });
     await (await openEmptied(target, { mode })).close();
-    const prefilled = await prefill(context, write, plan, { path: target.path, offset: 0 }, (end) =>
-      this.attempt.count(end),
+    const { ranges: prefilled } = await prefill(
+      context,
+      write,
+      plan,
+      { path: target.path, offset: 0 },
+      (end) => this.attempt.count(end),
     );
     return this.fill({ open: update, start: 0, length: 0, prefilled });
   }

@@ -5,7 +5,7 @@ import { type Context, checking } from '../context';
 import { accountOf, type Range, type Stats, unlessRefused } from '../file-system';
 import type { StartingPoint } from '../resume/checkpoint';
 import { findMatches, mayMatch } from './delta/matches';
-import { reuseOldParts } from './delta/reuse';
+import { type CheckRest, reuseOldParts } from './delta/reuse';
 import type { Write } from './write';
 
 /** A server copies this much for one request, so that progress shows and its channel is not held for long. */
@@ -18,6 +18,13 @@ export interface Prefill {
   isDelta: boolean;
   /** The source's attributes before any of it was read. */
   sourceWas: Stats;
+}
+
+export interface Prefilled {
+  ranges: Range[];
+  /** It may have written beyond those. */
+  hasFailed: boolean;
+  checkRest?: CheckRest;
 }
 
 export const isWithinOneHost = ({ source, target }: Context): boolean =>
@@ -43,21 +50,21 @@ export function planWithinOneHost(context: Context, { stats }: Write): Prefill |
   return { ranges, isDelta: false, sourceWas: stats };
 }
 
-/** Fills in what it can of the rest of a partial file, and gives those ranges. `onCopied` is told where each ends. */
+/** Fills in what it can of the rest of a partial file. `onCopied` is told where each range ends. */
 export async function prefill(
   context: Context,
   write: Write,
   { ranges, isDelta }: Prefill,
   partial: Pick<StartingPoint, 'path' | 'offset'>,
   onCopied: (end: number) => void,
-): Promise<Range[]> {
+): Promise<Prefilled> {
   const needed = ranges.flatMap(({ from, to, length }) => {
     const skipped = Math.max(0, partial.offset - to);
     return skipped < length ? { from: from + skipped, to: to + skipped, length: length - skipped } : [];
   });
   if (isDelta) {
-    const isRight = await checking(context, reuseOldParts(context, write, partial.path, needed));
-    return isRight ? needed : [];
+    const checkRest = await checking(context, reuseOldParts(context, write, partial, needed));
+    return { ranges: checkRest ? needed : [], hasFailed: !checkRest, checkRest };
   }
   const copied: Range[] = [];
   for (const range of needed) {
@@ -65,7 +72,7 @@ export async function prefill(
     copied.push(range);
     onCopied(range.to + range.length);
   }
-  return copied;
+  return { ranges: copied, hasFailed: copied.length < needed.length };
 }
 
 async function copyOnServer(context: Context, from: Buffer, to: Buffer, range: Range): Promise<boolean> {

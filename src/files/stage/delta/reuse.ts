@@ -1,9 +1,10 @@
 // Copies the parts that were matched from the old file into the new one. Their sums can mislead, and the old file may
 // have changed since. So each machine works out the SHA-256 of those parts: one in the source, and one in the copy.
+// The parts that are sent get a sum too, since the source is opened again for them, and may be another file by then.
 import { createHash } from 'node:crypto';
 import { allEnded } from '../../../base/async';
 import type { Context } from '../../context';
-import { type Range, type ReadableFile, unlessRefused } from '../../file-system';
+import { type Located, type Range, type ReadableFile, unlessRefused } from '../../file-system';
 import { Flow } from '../../flow';
 import { ifDone } from '../../helper/answer';
 import { withFile } from '../../look/compare';
@@ -11,23 +12,53 @@ import { pump, type Sink, type Source } from '../../pump';
 import { SparseSink } from '../holes';
 import type { Write } from '../write';
 
-/** Whether the partial file now has the source's bytes in these ranges. */
+/** Tells, once the other parts have been sent, whether they are of the same file. */
+export type CheckRest = () => Promise<boolean>;
+
+/** Undefined unless the partial file now has the source's bytes in these ranges. */
 export async function reuseOldParts(
   context: Context,
   write: Write,
-  partial: Buffer,
+  partial: { path: Buffer; offset: number },
   ranges: Range[],
-): Promise<boolean> {
+): Promise<CheckRest | undefined> {
   const { source, target, signal } = context;
   const inSource = ranges.map((range) => ({ ...range, from: range.to }));
-  const summing = source.isRemote
-    ? source.helper?.checksumRanges(write.from, inSource, signal).then(ifDone)
-    : withFile({ fs: source, path: write.from }, (file) => sumHere(file, inSource, signal));
+  const rest = gapsBetween(ranges, partial.offset, write.stats.size);
+  const sumSource = (parts: Range[]) => sumRanges({ fs: source, path: write.from }, parts, signal);
   const copying = target.isRemote
-    ? target.helper?.copyRanges({ from: write.to, to: partial, ranges, sums: true }, signal).then(ifDone)
-    : withFile({ fs: target, path: write.to }, (old) => copyHere(context, old, partial, ranges));
-  const [ofSource, ofCopy] = (await allEnded([summing, copying]).catch(unlessRefused)) ?? [];
-  return ofSource !== undefined && ofSource === ofCopy;
+    ? target.helper?.copyRanges({ from: write.to, to: partial.path, ranges, sums: true }, signal).then(ifDone)
+    : withFile({ fs: target, path: write.to }, (old) => copyHere(context, old, partial.path, ranges));
+  const [ofRest, ofSource, ofCopy] =
+    (await allEnded([sumSource(rest), sumSource(inSource), copying]).catch(unlessRefused)) ?? [];
+  const isRight = ofSource !== undefined && ofSource === ofCopy;
+  if (!isRight || ofRest === undefined) return undefined;
+  return async () => {
+    const copy = { fs: target, path: partial.path };
+    const sum =
+      (await sumRanges(copy, rest, signal)) ?? (await withFile(copy, (file) => sumHere(file, rest, signal)));
+    return sum === ofRest;
+  };
+}
+
+function gapsBetween(ranges: Range[], start: number, end: number): Range[] {
+  const gaps: Range[] = [];
+  let at = start;
+  for (const { to, length } of [...ranges, { to: end, length: 0 }]) {
+    if (to > at) gaps.push({ from: at, to: at, length: to - at });
+    at = to + length;
+  }
+  return gaps;
+}
+
+/** On the file's own machine. Undefined if that has no helper to do it. */
+async function sumRanges(
+  { fs, path }: Located,
+  ranges: Range[],
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  if (fs.isRemote) return fs.helper?.checksumRanges(path, ranges, signal).then(ifDone);
+  return withFile({ fs, path }, (file) => sumHere(file, ranges, signal));
 }
 
 /** The SHA-256 of what the file has of these ranges. Any `sink` is given those bytes too. */
