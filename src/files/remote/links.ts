@@ -4,7 +4,8 @@ import { posix } from 'node:path';
 import { allEnded } from '../../base/async';
 import { fromKey, isAbsolutePath, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
 import { STATUS, StatusError } from '../../sftp/codec';
-import { FileError, type Stats, unlessRefused } from '../file-system';
+import { FileError, isDenied, retryOnce, type Stats, unlessRefused } from '../file-system';
+import { foldName } from '../name-folding';
 import { partialPath, tagOf } from '../partial-name';
 import { POSIX_PATHS } from '../paths';
 
@@ -57,13 +58,21 @@ export class CheckedLinks {
     return (await this.requests.readlink(path).catch(unlessRefused)) !== undefined;
   }
 
+  /** Undefined where the folder may not be listed. Any other failure says nothing about the link, and is passed on. */
   private async listed(path: Buffer): Promise<Stats | undefined> {
     const folder = parentOf(path);
     const key = pathKey(folder);
     const listing =
-      this.listings.get(key) ?? this.requests.list(folder).finally(() => this.listings.delete(key));
+      this.listings.get(key) ??
+      retryOnce(() => this.requests.list(folder)).finally(() => this.listings.delete(key));
     this.listings.set(key, listing);
-    return (await listing.catch(unlessRefused))?.get(pathKey(nameOf(path)));
+    const entries = await listing.catch((error: unknown) =>
+      isDenied(error) ? undefined : Promise.reject(error),
+    );
+    const name = pathKey(nameOf(path));
+    // The disk may have found it under another spelling.
+    const isSpelling = ([other]: [string, Stats]): boolean => foldName(other) === foldName(name);
+    return entries?.get(name) ?? [...(entries ?? [])].find(isSpelling)?.[1];
   }
 
   /** Tried once, on a link of our own. Where none can be made, the worse answer is taken. */

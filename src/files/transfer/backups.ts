@@ -45,8 +45,7 @@ export class Backups {
     const hardLink = (path: Buffer): Promise<true | undefined> =>
       target.link('hard', old.path, path).then(() => true, unlessRefused);
     const make = async (path: Buffer): Promise<void> => {
-      // Some systems follow a link that they are asked to give a second name.
-      if (old.stats.kind === 'link' || !(await hardLink(path))) await this.duplicate(old, path);
+      if (!(await hardLink(path))) await this.duplicate(old, path);
     };
     return this.store(old, as, make, async () => ((await losesNothing?.()) ? 'stays' : 'is replaced'));
   }
@@ -91,8 +90,13 @@ export class Backups {
       const fate =
         earlier?.kind === 'file' && old.stats.kind === 'file' ? await judge(earlier) : 'is replaced';
       if (fate === 'stays') return;
-      // Not every server can rename a link, and one is whole as soon as it is made.
-      if (old.stats.kind === 'link') return await discard(target, path).then(() => make(path));
+      // Not every server can rename a link or give it a second name, and one is whole as soon as it is made.
+      if (old.stats.kind === 'link') {
+        // If it has gone meanwhile, an earlier backup is all that there is of it.
+        const content = await target.readlink(old.path);
+        await discard(target, path);
+        return await target.link('symbolic', content, path);
+      }
       await make(hidden);
       const staged = { ...old, path: hidden };
       if (fate === 'stays first') return await this.giveNumberedName(path, staged);

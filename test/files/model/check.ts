@@ -50,6 +50,12 @@ const writesOverItsSource = ({ command, source, sources, to }) =>
     .map((path) => source.disk.peek(path))
     .some((node) => node?.kind === 'link' && node.data.startsWith(`${to}/`));
 
+/** As with cp, a file cannot be written through a link whose folder is not there. */
+function isWriteThroughDeadEnd({ target }, message = '') {
+  const [, path] = message.match(/^open target:(\S+): ENOENT$/) ?? [];
+  return [...target.disk.walk().values()].some(({ kind, data }) => kind === 'link' && data === path);
+}
+
 /** The runs that meet faults. Those of a story are followed, and otherwise they are made up and added to it. */
 async function playFaults(world, story) {
   const { random, command } = world;
@@ -83,6 +89,7 @@ async function play(world, story) {
     const mayBeStuck =
       world.overlaps ||
       ((world.hasHardLinks || writesOverItsSource(world)) && /it changed while/.test(unexplained)) ||
+      isWriteThroughDeadEnd(world, unexplained) ||
       (world.trouble === 'chmod' && command.kind === 'sync') ||
       (world.trouble === 'rename' && command.backs) ||
       (world.trouble.includes('owner') &&

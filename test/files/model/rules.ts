@@ -86,7 +86,10 @@ export class Rules {
   hasArrived(relative, { kind, data }) {
     const { target, landing, command } = this.world;
     const path = `${landing}/${relative}`;
-    const isIt = (node) => node?.kind === kind && node.data === data;
+    // Such a server does not say how a link is spelt, so one that leads to the same place is left alone.
+    const leadsTo = (content) => posix.resolve(posix.dirname(path), content);
+    const isAlike = (node) => kind === 'link' && target.followsLinks && leadsTo(node.data) === leadsTo(data);
+    const isIt = (node) => node?.kind === kind && (node.data === data || isAlike(node));
     if (isIt(target.disk.peek(path, kind === 'file' && command.kind === 'copy'))) return true;
     const beside = target.disk.peek(posix.dirname(path), true)?.children.values() ?? [];
     const stem = posix.basename(path).replace(/\.\w+$/, '');
@@ -221,7 +224,10 @@ export class Rules {
   isReplacementWhole(relative, node) {
     const { target, landing } = this.world;
     const folder = posix.dirname(`${landing}/${relative}`);
-    const parts = [[relative, node], ...this.wanted.filter(([path]) => path.startsWith(`${relative}/`))];
+    // SFTP says nothing of a dead mount in a listing.
+    const isListed = (path) => !(this.world.source.isRemote && this.isInDeadMount(path));
+    const below = this.wanted.filter(([path]) => path.startsWith(`${relative}/`) && isListed(path));
+    const parts = [[relative, node], ...below];
     const names = [...(target.disk.peek(folder, true)?.children.values() ?? [])].map(({ name }) => name);
     return [posix.basename(relative), ...names.filter(isPartial)].some((name) =>
       parts.every(([path, { kind, data }]) => {
