@@ -21,6 +21,7 @@ export interface LinkRequests {
 
 export class CheckedLinks {
   private followsLinks: Promise<boolean> | undefined;
+  private trialPath: Buffer | undefined;
   /** The listings that are under way, which all the links of a folder share. */
   private readonly listings = new Map<string, Promise<Map<string, Stats>>>();
 
@@ -78,12 +79,12 @@ export class CheckedLinks {
   /** Tried once, on a link of our own. Where none can be made, the worse answer is taken. */
   private checkFollowing(folder: Buffer): Promise<boolean> {
     const { requests } = this;
-    const path = partialPath(POSIX_PATHS, joinPath(folder, 'link'), tagOf(`${Math.random()}`));
+    // A try that was cut off may have left its link, so the next one uses the same name.
+    this.trialPath ??= partialPath(POSIX_PATHS, joinPath(folder, 'link'), tagOf(`${Math.random()}`));
+    const path = this.trialPath;
     const check = async (): Promise<boolean> => {
-      const stats = await requests
-        .symlink(fromKey('.'), path)
-        .then(() => requests.lstat(path))
-        .catch(unlessRefused);
+      await requests.symlink(fromKey('.'), path).catch(unlessRefused);
+      const stats = await requests.lstat(path).catch(unlessRefused);
       await requests.remove(path).catch(unlessRefused);
       return stats?.kind !== 'link';
     };

@@ -90,9 +90,10 @@ export class Batch {
     // It is needed for their ACLs, and starts while they are sent.
     if (writes.some((write) => write.how === 'beside' && oldFileOf(write))) target.helper?.prepare('commit');
 
-    const small = items.filter(
-      ({ stats, state }) => state.write.how === 'beside' && takesWhole(context, stats),
-    );
+    // A helper removes what it has staged if its link is lost, and a folder must not make way for nothing.
+    const small = items
+      .filter(({ displaces }) => !displaces)
+      .filter(({ stats, state }) => state.write.how === 'beside' && takesWhole(context, stats));
     const smallWrites = small.map(({ state }) => state.write);
     if (isRetry) await discard(target, ...smallWrites.map((write) => partialOf(context, write)));
     const results = small.length > 0 ? await stageWhole(context, smallWrites, isRetry) : [];

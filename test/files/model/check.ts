@@ -2,7 +2,7 @@
 import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
 import { chance, makeUpStory } from './generator';
 import { isPartial, Rules } from './rules';
-import { World } from './world';
+import { BACKUPS, World } from './world';
 
 const FAULTS = ['kill', 'kill after', 'kill after', 'cut', 'cut after', 'fail', 'fail'];
 /** The only reasons for which a run with no fault may fail: the command itself asks for what cannot be. */
@@ -98,7 +98,11 @@ async function play(world, story) {
     if (unexplained && !mayBeStuck) throw new Error(`a run with no fault fails: ${unexplained}`);
     return;
   }
-  const litter = [source, target].flatMap(({ disk }) => [...disk.walk().keys()]).find(isPartial);
+  // A backup that a kill left under its hidden name is cleared only if its file is backed up again.
+  const isOrphanedBackup = (path) => world.hasMeddled && `/${path}`.startsWith(`${BACKUPS}/`);
+  const litter = [source, target]
+    .flatMap(({ disk }) => [...disk.walk().keys()])
+    .find((path) => isPartial(path) && !isOrphanedBackup(path));
   const records = readdirSync(world.stateFolder, { recursive: true }).filter((name) => name.includes('/'));
   if (litter || records.length > 0) throw new Error(`a rerun leaves ${litter ?? records} behind`);
   // Where `A/` is copied and the target calls it `a/`, which is excluded, it is never seen there. So it is with rsync.

@@ -84,11 +84,15 @@ export class Rules {
 
   /** Whether its bytes are at its own target, or under a numbered name beside that. */
   hasArrived(relative, { kind, data }) {
-    const { target, landing, command } = this.world;
+    const { source, target, from, landing, command } = this.world;
     const path = `${landing}/${relative}`;
     // Such a server does not say how a link is spelt, so one that leads to the same place is left alone.
-    const leadsTo = (content) => posix.resolve(posix.dirname(path), content);
-    const isAlike = (node) => kind === 'link' && target.followsLinks && leadsTo(node.data) === leadsTo(data);
+    const leadAlike = (top, content) =>
+      new Set([content, data].map((each) => posix.resolve(top, relative, '..', each))).size === 1;
+    const isAlike = (node) =>
+      kind === 'link' &&
+      ((target.followsLinks && leadAlike(landing, node.data)) ||
+        (source.followsLinks && leadAlike(from, node.data)));
     const isIt = (node) => node?.kind === kind && (node.data === data || isAlike(node));
     if (isIt(target.disk.peek(path, kind === 'file' && command.kind === 'copy'))) return true;
     const beside = target.disk.peek(posix.dirname(path), true)?.children.values() ?? [];
