@@ -56,7 +56,7 @@ export class CheckedLinks {
   /** A path that ends in a slash names what a link leads to. */
   private async isLink(path: Buffer): Promise<boolean> {
     if (POSIX_PATHS.endsWithSeparator(path)) return false;
-    return (await this.requests.readlink(path).catch(unlessRefused)) !== undefined;
+    return (await retryOnce(() => this.requests.readlink(path)).catch(unlessRefused)) !== undefined;
   }
 
   /** Undefined where the folder may not be listed. Any other failure says nothing about the link, and is passed on. */

@@ -43,9 +43,8 @@ async function checkedRun(world, fault, meddlesAfterPlan = false) {
   return status;
 }
 
-/** A link that is named as a source is followed, and may lead to a file that the same copy writes in place. */
-const writesOverItsSource = ({ command, source, sources, to }) =>
-  command.inPlace &&
+/** A link that is named as a source is followed, and may lead to a file that the same copy writes. */
+const writesOverItsSource = ({ source, sources, to }) =>
   sources
     .map((path) => source.disk.peek(path))
     .some((node) => node?.kind === 'link' && node.data.startsWith(`${to}/`));

@@ -31,9 +31,9 @@ export const FAULTS = {
   ],
   'a folder is deleted before its replacement is whole': [
     'transfer/batch.ts',
-    'const small = items.filter(',
+    'const small = items',
     `for (const { displaces } of items) if (displaces) await this.steps.landing.remove(displaces);
-     const small = items.filter(`,
+     const small = items`,
   ],
   'sync takes another spelling for another name': [
     'sync/survey.ts',
