@@ -13,7 +13,7 @@ export default defineConfig({
       { extends: true, test: { name: 'all', include: ['test/**/*.test.ts'] } },
       ...(hasBackports() ? [withCurrentOpenSsh] : []),
     ],
-    globalSetup: ['test/support/preflight.ts'],
+    globalSetup: ['test/support/leftovers.ts', 'test/support/preflight.ts'],
     setupFiles: ['test/support/setup.ts'],
     // Limits for a test that hangs. No test waits for a time; each waits for a condition.
     testTimeout: 90_000,

@@ -23,7 +23,7 @@ async function bundle(name, entry, { codeSplitting }) {
     input: { [name]: entry },
     platform: 'node',
     external: Object.keys(manifest.optionalDependencies),
-    moduleTypes: { '.sh': 'text', '.py': 'text' },
+    moduleTypes: { '.sh': 'text', '.py': 'text', '.pl': 'text' },
     plugins: [rawImports],
     treeshake: { moduleSideEffects: false },
     transform: {

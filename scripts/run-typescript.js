@@ -10,7 +10,7 @@ buildSync({
   outfile,
   bundle: true,
   packages: 'external',
-  loader: { '.sh': 'text', '.py': 'text' },
+  loader: { '.sh': 'text', '.py': 'text', '.pl': 'text' },
   format: 'esm',
   platform: 'node',
 });

@@ -1,7 +1,7 @@
 // Finds the system programs that tests and benchmarks run. Missing ones are unpacked from Debian's
 // packages into a cache folder: nothing is installed, and no service is started.
 import { execFileSync, spawnSync } from 'node:child_process';
-import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { delimiter, join } from 'node:path';
 
@@ -31,6 +31,8 @@ const NEEDS = {
     nftables: 'nft',
     iproute2: 'ip',
     sudo: 'sudo',
+    opendoas: 'doas',
+    socat: 'socat',
     sshfs: 'sshfs',
     fuse3: 'fusermount3',
     rclone: 'rclone',
@@ -70,8 +72,18 @@ export const CACHE = process.env.SSHDECK_TOOLS ?? join(CACHES, 'sshdeck-tools');
 const ROOT = join(CACHE, 'root');
 /** Holds a current OpenSSH, where the distribution's own is older. */
 const BACKPORTS = join(CACHE, 'backports');
-/** Holds the oldest Python that the scripts for servers must run on. */
-const OLD_PYTHON = join(CACHE, 'python3.6');
+/**
+ * Versions that Debian lacks, from conda-forge: the oldest Python that the scripts for servers must run on, and for
+ * persistent shells the oldest tmux that will do, Ubuntu 24.04's, and the newest.
+ */
+const FROM_CONDA = {
+  'python3.6': { spec: 'python=3.6', program: 'python3.6' },
+  'tmux-oldest': { spec: 'tmux=3.1', program: 'tmux' },
+  'tmux-3.4': { spec: 'tmux=3.4', program: 'tmux' },
+  'tmux-newest': { spec: 'tmux>=3.6a', program: 'tmux' },
+};
+/** Ubuntu 25.10's sudo. */
+const SUDO_RS = { version: '0.2.8', program: join(CACHE, 'sudo-rs/bin/sudo') };
 const TRIPLET = `${{ x64: 'x86_64', arm64: 'aarch64' }[process.arch] ?? process.arch}-linux-gnu`;
 const PROGRAMS = ['usr/bin', 'usr/sbin', 'bin', 'sbin'];
 const LIBRARIES = [`usr/lib/${TRIPLET}`, `lib/${TRIPLET}`];
@@ -83,8 +95,9 @@ const wantsCurrent = () => process.env.TEST_OPENSSH === 'current';
 
 /** With `current`, OpenSSH's programs come from the backports if there are any. */
 export function findTool(name, current = wantsCurrent()) {
-  // What has this name on the PATH is often a stub of pyenv's, which runs nothing.
-  if (name === 'python3.6') return [join(OLD_PYTHON, 'bin', name)].find(existsSync);
+  // The PATH is no guide to these: its python3.6 is often a stub of pyenv's, which runs nothing.
+  if (name in FROM_CONDA) return [join(CACHE, name, 'bin', FROM_CONDA[name].program)].find(existsSync);
+  if (name === 'sudo-rs') return [SUDO_RS.program].find(existsSync);
   return [
     ...(current ? under(BACKPORTS, EVERYWHERE) : []),
     ...under('/', EVERYWHERE),
@@ -197,19 +210,36 @@ function buildSsh3() {
   }
 }
 
-/** Debian has no Python that old. */
-function installOldPython() {
+function installFromConda(names) {
   const downloads = mkdtempSync(join(CACHE, 'conda-'));
-  const where = ['--root-prefix', downloads, '--prefix', OLD_PYTHON];
   const from = ['--override-channels', '--channel', 'conda-forge'];
+  // It keeps a list of its environments in the home.
+  const options = { env: { ...process.env, HOME: downloads }, stdio: 'pipe' };
   try {
-    execFileSync(findTool('micromamba'), ['create', '--yes', ...where, ...from, 'python=3.6'], {
-      // It keeps a list of its environments in the home.
-      env: { ...process.env, HOME: downloads },
-      stdio: 'pipe',
-    });
+    for (const name of names) {
+      const where = ['--root-prefix', downloads, '--prefix', join(CACHE, name)];
+      execFileSync(
+        findTool('micromamba'),
+        ['create', '--yes', ...where, ...from, FROM_CONDA[name].spec],
+        options,
+      );
+    }
   } finally {
     rmSync(downloads, { recursive: true, force: true });
+  }
+}
+
+/** It links with PAM, whose library is on every Debian, though not under the name that the linker looks for. */
+function buildSudoRs() {
+  const folder = mkdtempSync(join(CACHE, 'cargo-'));
+  const what = ['sudo-rs', '--version', SUDO_RS.version, '--bin', 'sudo', '--locked', '--debug'];
+  const where = ['--root', join(CACHE, 'sudo-rs'), '--target-dir', folder];
+  try {
+    symlinkSync(findTool('libpam.so.0'), join(folder, 'libpam.so'));
+    const env = { ...process.env, RUSTFLAGS: `-L ${folder} -C debuginfo=0 -C debug-assertions=off` };
+    execFileSync(findTool('cargo'), ['install', ...what, ...where], { env, stdio: 'pipe' });
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
   }
 }
 
@@ -234,13 +264,19 @@ function provide(purpose) {
   if (isOld()) attempt('a current OpenSSH', unpackBackports);
   const lacksSsh3 = () => purpose === 'test' && !SSH3.programs.every((name) => findTool(name, false));
   if (lacksSsh3()) attempt("SSH3's client and server", buildSsh3, findGo() ?? null);
-  const lacksOldPython = () => purpose === 'test' && !findTool('python3.6');
-  if (lacksOldPython()) attempt('Python 3.6', installOldPython, findTool('micromamba') ?? null);
+  const lackingFromConda = () =>
+    Object.keys(FROM_CONDA).filter((name) => purpose === 'test' && !findTool(name));
+  const lacking = lackingFromConda();
+  if (lacking.length > 0)
+    attempt(lacking.join(', '), () => installFromConda(lacking), findTool('micromamba') ?? null);
+  const lacksSudoRs = () => purpose === 'test' && !findTool('sudo-rs');
+  if (lacksSudoRs()) attempt('sudo-rs', buildSudoRs, findTool('cargo') ?? null);
   return [
     ...missing(),
     ...(isOld() ? [`OpenSSH ${CURRENT_VERSION}`] : []),
     ...(lacksSsh3() ? ['SSH3, which takes Go and a C compiler to build'] : []),
-    ...(lacksOldPython() ? ['Python 3.6, which takes micromamba to fetch'] : []),
+    ...lackingFromConda().map((name) => `${name}, which takes micromamba to fetch`),
+    ...(lacksSudoRs() ? ['sudo-rs, which takes cargo to build'] : []),
   ];
 }
 

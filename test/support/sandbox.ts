@@ -1,4 +1,5 @@
 import { execFile, execFileSync, spawn, spawnSync } from 'node:child_process';
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { connect, createServer } from 'node:net';
@@ -74,10 +75,28 @@ export function kill(pid, signal = 'SIGKILL') {
   }
 }
 
+/** Each run has its own, by which it knows what it has left behind. */
+export const sandboxPrefix = () => `/tmp/sd-${process.env.TEST_RUN ?? ''}`;
+
+export const randomTag = () => randomInt(36 ** 2, 10 * 36 ** 2).toString(36);
+
+/** Shorter than mkdtemp's, since a test may need all of a path on a narrow screen. */
+function makeRoot() {
+  for (;;) {
+    const path = sandboxPrefix() + randomTag();
+    try {
+      fs.mkdirSync(path, { mode: 0o700 });
+      return path;
+    } catch (error) {
+      if (error.code !== 'EEXIST') throw error;
+    }
+  }
+}
+
 /** A throwaway home for the client, another for the server's account, and the processes that use them. */
 export class Sandbox {
   // Not the usual temporary folder, which may be too deep for a socket's path.
-  root = fs.realpathSync(fs.mkdtempSync('/tmp/sd-'));
+  root = fs.realpathSync(makeRoot());
   home = this.folder('home');
   remote = this.folder('remote');
   /** A command that everything is run under, such as one that enters a network namespace. */
