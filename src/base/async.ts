@@ -51,6 +51,11 @@ export function sleep(milliseconds: number, signal?: AbortSignal, clock = system
   return abortable(elapsed.promise, signal).finally(clock.after(milliseconds, elapsed.resolve));
 }
 
+/** Holds up the whole process, so it is only for a moment in code that cannot await. */
+export function sleepSync(milliseconds: number): void {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
+}
+
 /** Stops waiting after a time. The work itself goes on. */
 export function withTimeout<T>(milliseconds: number, work: Promise<T>, late: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {

@@ -12,13 +12,13 @@ import {
   statSync,
   writeFileSync,
 } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import { Failure, reason } from '../base/errors';
 
 const MAX_LINKS = 40;
 
 /** Like realpath, but a link to a file that does not exist yet is followed too. */
-function followLinks(path: string): string {
+export function followLinks(path: string): string {
   let current = path;
   for (let links = 0; lstatSync(current, { throwIfNoEntry: false })?.isSymbolicLink(); links++) {
     if (links === MAX_LINKS) throw new Failure('too many levels of symbolic links');
@@ -36,7 +36,8 @@ export function writeAtomically(path: string, data: string | Buffer, { durable =
   try {
     const target = followLinks(path);
     mkdirSync(dirname(target), { recursive: true, mode: 0o700 });
-    temporary = `${target}.${process.pid}.tmp`;
+    // The dot keeps it out of an `Include dir/*`.
+    temporary = join(dirname(target), `.${basename(target)}.${process.pid}.tmp`);
     const descriptor = openSync(temporary, 'w', 0o600);
     try {
       writeFileSync(descriptor, data);

@@ -2,6 +2,7 @@ import { statSync } from 'node:fs';
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import type { Paths } from '../system/paths';
+import { withEditLock } from './edit-lock';
 import { TomlFile, type TomlTable } from './toml-file';
 
 const TRANSPORTS = ['auto', 'ssh2', 'openssh'] as const;
@@ -113,6 +114,10 @@ export function currentPreferences(paths: Paths): Preferences {
   return latest.preferences;
 }
 
+/** Runs `edit` on the settings as they are now, while no other sshdeck can change them. */
+export const editPreferences = <T>(paths: Paths, edit: (current: Preferences) => T): T =>
+  withEditLock(preferencesPath(paths), () => edit(loadPreferences(paths)));
+
 /** Saves one value, or takes it out. An empty list is the default everywhere, and is left out. */
 export function savePreference(
   paths: Paths,
@@ -120,17 +125,16 @@ export function savePreference(
   key: string,
   value?: string | string[] | boolean,
 ): void {
-  loadPreferences(paths);
   const kept = Array.isArray(value) && value.length === 0 ? undefined : value;
-  new TomlFile(preferencesPath(paths)).edit(
-    (layout) => layout.set(table, key, kept),
-    (data) => {
-      let parent = data;
-      for (const name of table) {
-        if (!Object.hasOwn(parent, name)) parent[name] = {};
-        parent = parent[name] as TomlTable;
-      }
-      parent[key] = kept;
-    },
+  const expect = (data: TomlTable): void => {
+    let parent = data;
+    for (const name of table) {
+      if (!Object.hasOwn(parent, name)) parent[name] = {};
+      parent = parent[name] as TomlTable;
+    }
+    parent[key] = kept;
+  };
+  editPreferences(paths, () =>
+    new TomlFile(preferencesPath(paths)).edit((layout) => layout.set(table, key, kept), expect),
   );
 }

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { closeSync, openSync, readSync } from 'node:fs';
+import { sleepSync } from '../base/async';
 import { errorCode, Failure, reason } from '../base/errors';
 
 const MAX_TEXT_FILE_BYTES = 64 * 1024 * 1024;
@@ -77,7 +78,7 @@ function readWaiting(descriptor: number, chunk: Buffer): number {
       return readSync(descriptor, chunk);
     } catch (error) {
       if (errorCode(error) !== 'EAGAIN') throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, PAUSE_MILLISECONDS);
+      sleepSync(PAUSE_MILLISECONDS);
     }
   }
 }

@@ -3,6 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { parse, TomlError } from 'smol-toml';
 import { Failure } from '../base/errors';
 import { writeAtomically } from './atomic-write';
+import { checkSectionsAreKept } from './managed-sections';
 import { checkFormatVersion, FORMAT_VERSION } from './state-file';
 import { EMPTY_FILE, encodeText, readTextFile, splitLines, type TextFile } from './text-file';
 import { TomlLayout, type TomlPath } from './toml-layout';
@@ -30,6 +31,7 @@ export class TomlFile {
   /**
    * Applies `change` to the text and `expect` to the data, and saves only if the two agree. That turns
    * a layout which the line editor does not understand into a refusal instead of damage.
+   * The file must have been read within `withEditLock`.
    */
   edit(change: (layout: TomlLayout) => void, expect: (data: TomlTable) => void): void {
     const text = this.file.text || `version = ${FORMAT_VERSION}\n`;
@@ -49,6 +51,7 @@ export class TomlFile {
         `edit ${this.path}: this entry is written inline or with dotted keys; edit it by hand`,
       );
     }
+    checkSectionsAreKept(this.path, text, edited.text);
     writeAtomically(this.path, encodeText(edited));
   }
 

@@ -2,6 +2,7 @@ import { join } from 'node:path';
 import { Failure, reason } from '../base/errors';
 import { checkSocketPath } from '../net/endpoint';
 import type { Environment } from '../ssh/environment';
+import { withEditLock } from '../storage/edit-lock';
 import { TomlFile, type TomlTable } from '../storage/toml-file';
 import type { TomlValue } from '../storage/toml-layout';
 import type { Paths } from '../system/paths';
@@ -31,7 +32,11 @@ export class TunnelsFile {
   private readonly tables: TomlTable[];
   private readonly indexes = new Map<string, number>();
 
-  constructor({ variables, paths }: Pick<Environment, 'variables' | 'paths'>, path = tunnelsPath(paths)) {
+  constructor(
+    private readonly environment: Pick<Environment, 'variables' | 'paths'>,
+    path = tunnelsPath(environment.paths),
+  ) {
+    const { variables, paths } = environment;
     this.file = new TomlFile(path);
     this.around = { variables, home: paths.home };
     const { data } = this.file;
@@ -69,6 +74,19 @@ export class TunnelsFile {
 
   /** Adds a tunnel, or changes the given keys of the one called `replacing`. */
   save(entry: TunnelEntry, replacing?: string): SavedTunnel {
+    return this.afresh((file) => file.write(entry, replacing));
+  }
+
+  remove(name: string): void {
+    this.afresh((file) => file.erase(name));
+  }
+
+  /** Each edit is made to the file as it is by then, and this object goes on showing it as it was. */
+  private afresh<T>(edit: (file: TunnelsFile) => T): T {
+    return withEditLock(this.path, () => edit(new TunnelsFile(this.environment, this.path)));
+  }
+
+  private write(entry: TunnelEntry, replacing?: string): SavedTunnel {
     const index = replacing === undefined ? this.tables.length : this.indexOf(replacing);
     const before = replacing === undefined ? {} : this.entryOf(replacing);
     const tunnel = parseTunnel({ ...before, ...entry }, this.around);
@@ -96,7 +114,7 @@ export class TunnelsFile {
     return tunnel;
   }
 
-  remove(name: string): void {
+  private erase(name: string): void {
     const index = this.indexOf(name);
     this.file.edit(
       (layout) => layout.remove([this.listKey, index]),
@@ -131,11 +149,11 @@ export class TunnelsFile {
 
 /** Points the tunnels that go through a host at its new name. Gives their names. */
 export function renameHostInTunnels(environment: Environment, from: string, to: string): string[] {
-  const affected = new TunnelsFile(environment).tunnels.filter(
+  const file = new TunnelsFile(environment);
+  const affected = file.tunnels.filter(
     ({ destination: { host, ssh3 } }) => host === from && ssh3 === undefined,
   );
   return affected.map(({ name, destination: { user, port } }) => {
-    const file = new TunnelsFile(environment);
     // A user or a port that was written as part of `host` gets a key of its own.
     const parts = file.entryOf(name).host === from ? {} : { user, port };
     return file.save({ host: to, ...parts }, name).name;

@@ -1,4 +1,4 @@
-import { type Preferences, savePreference } from '../storage/preferences';
+import { editPreferences, type Preferences, savePreference } from '../storage/preferences';
 import { Picker } from './dialogs/picker';
 import { type DeckServices, Unavailable } from './pane';
 
@@ -7,11 +7,13 @@ type List = keyof Preferences['bookmarks'];
 export function toggleBookmark(deck: DeckServices, list: List, bookmark: string): void {
   const { bookmarks } = deck.preferences;
   const isNew = !bookmarks[list].includes(bookmark);
-  const changed = isNew
-    ? [...bookmarks[list], bookmark]
-    : bookmarks[list].filter((other) => other !== bookmark);
-  savePreference(deck.environment.paths, ['bookmarks'], list, changed);
-  bookmarks[list] = changed;
+  const { paths } = deck.environment;
+  bookmarks[list] = editPreferences(paths, (current) => {
+    const others = current.bookmarks[list].filter((other) => other !== bookmark);
+    const changed = isNew ? [...others, bookmark] : others;
+    savePreference(paths, ['bookmarks'], list, changed);
+    return changed;
+  });
   deck.messages.say(`${isNew ? 'Bookmarked' : 'Forgot'} ${bookmark}`);
 }
 

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import * as z from 'zod/mini';
+import { withEditLock } from '../storage/edit-lock';
 import { StateFile } from '../storage/state-file';
 
 const MAX_HISTORY = 200;
@@ -44,10 +45,14 @@ export class History {
   private update(change: ((lists: Lists) => Lists) | undefined): void {
     const before = this.lists;
     try {
-      this.lists = this.file.read() ?? before;
-      if (!change) return;
-      this.lists = change(this.lists);
-      this.file.write(this.lists, { durable: false });
+      if (!change) {
+        this.lists = this.file.read() ?? before;
+        return;
+      }
+      withEditLock(this.file.path, () => {
+        this.lists = change(this.file.read() ?? before);
+        this.file.write(this.lists, { durable: false });
+      });
     } catch (error) {
       this.lists = change?.(before) ?? before;
       if (!this.hasComplained) this.onProblem(error);

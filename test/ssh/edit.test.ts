@@ -1,7 +1,10 @@
 import { lstatSync, readFileSync, statSync, symlinkSync } from 'node:fs';
-import { expect, test } from 'vitest';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
 import { BLANK_HOST, HostEditor } from '../../src/ssh/config/edit';
+import { beforeDefaults, placeNear } from '../../src/ssh/config/lines';
 import { environmentFor } from '../../src/ssh/environment';
+import { managedSections } from '../../src/storage/managed-sections';
 import { sandbox } from '../support';
 
 const CONFIG = 'home/.ssh/config';
@@ -82,12 +85,93 @@ test('a host is edited in the included file that holds it', () => {
   expect([box.read(CONFIG), box.read('home/.ssh/work')]).toEqual(['Include work\n', 'Host shop\n  Port 1\n']);
 });
 
-test('an edit is refused if the file changed meanwhile', () => {
+test('what has changed in the file since the form was opened stays', () => {
+  const meanwhile = `# later\n${BEFORE.replace('2200', '2300')}`;
   const after = edit(BEFORE, 'web', (editor, box) => {
-    box.append(CONFIG, '# later\n');
-    expect(() => editor.remove()).toThrow('changed by something else');
+    box.write(CONFIG, meanwhile);
+    editor.update({ ...editor.fields, HostName: 'new.example' });
   });
-  expect(after).toBe(`${BEFORE}# later\n`);
+  expect(after).toBe(meanwhile.replace('old.', 'new.'));
+});
+
+const NEW = { ...BLANK_HOST, alias: 'new', User: 'me' };
+const NEW_BLOCK = 'Host new\n  User me\n';
+
+describe.each([
+  ['# Begin generated Teleport configuration', '# End generated Teleport configuration'],
+  ['# ------------START-CODER-----------', '# ------------END-CODER------------'],
+  ['# Google Compute Engine Section', '# End of Google Compute Engine Section'],
+  ['# DevPod Start box', '# DevPod End box'],
+  ['# >>> tool >>>', '# <<< tool <<<'],
+  ['# Begin', '# End'],
+])("another tool's section that begins with %s", (begin, end) => {
+  const section = (lines) => `${begin}\n# It is made anew each time.\n${lines}\n${end}\n`;
+
+  test('gets no new host', () => {
+    const add = (text) => edit(text, undefined, (editor) => editor.add(NEW));
+    const withDefaults = section('Host box\n  Port 1\nHost *.tool\n  Port 2');
+    expect(add(withDefaults)).toBe(`${NEW_BLOCK}\n${withDefaults}`);
+    const plain = section('Host box');
+    expect(add(`${plain}Host *\n`)).toBe(`${plain}\n${NEW_BLOCK}\nHost *\n`);
+    // Above this one, the new host would take its first line for its own.
+    const withInclude = section('Include tool\nHost *.tool');
+    expect(add(withInclude)).toBe(`${withInclude}\n${NEW_BLOCK}`);
+  });
+
+  test('is not edited, and a copy of its host goes outside', () => {
+    const text = section('Host box\n  User me');
+    const after = edit(text, 'box', (editor) => {
+      expect(() => editor.update({ ...editor.fields, Port: '2' })).toThrow("another tool's section");
+      expect(() => editor.remove()).toThrow("another tool's section");
+      editor.duplicate({ ...editor.fields, alias: 'new' });
+    });
+    expect(after).toBe(`${NEW_BLOCK}\n${text}`);
+  });
+});
+
+test('a file that says that it is generated is not edited', () => {
+  const text = '# This file is generated. DO NOT EDIT.\nHost web\n';
+  expect(edit(text, 'web', (editor) => expect(() => editor.remove()).toThrow('another tool writes it'))).toBe(
+    text,
+  );
+});
+
+test('any comments give sections that lie within the file, and a new host leaves each as it was', () => {
+  const line = fc.constantFrom(
+    '# begin a',
+    '# end a',
+    '# begin',
+    '# end',
+    '# a b',
+    '# end of a b',
+    'Host *',
+    'Host x',
+    'Port 1',
+    '',
+  );
+  fc.assert(
+    fc.property(fc.array(line), (texts) => {
+      const lines = texts.map((text) => `${text}\n`);
+      const at = placeNear(lines, beforeDefaults(lines));
+      for (const { first, last } of managedSections(lines)) {
+        expect(first < last && last < lines.length).toBe(true);
+        expect(at <= first || at > last).toBe(true);
+      }
+      expect(texts.slice(at).find((text) => /^[HP]/.test(text))).not.toBe('Port 1');
+    }),
+  );
+});
+
+test('a line that comes first and wins is named, and ssh agrees', () => {
+  const box = sandbox();
+  box.write(CONFIG, 'Include company\n');
+  box.write('home/.ssh/company', '# defaults\nHost *\n  User admin\n');
+  const editor = new HostEditor(environmentFor(box.env));
+  editor.add({ ...NEW, Port: '2' });
+  expect(editor.findConflict('new')).toBe('its User loses to ~/.ssh/company line 3');
+  expect(box.tool('ssh', '-G', 'new')).toMatch(/^user admin\n.*\nport 2$/m);
+  editor.add({ ...BLANK_HOST, alias: 'other', Port: '2' });
+  expect(editor.findConflict('other')).toBeUndefined();
 });
 
 test.each([{ alias: 'db' }, { alias: 'a*' }, { Port: 'x' }, { User: 'a\nProxyCommand evil' }])(

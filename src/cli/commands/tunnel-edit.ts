@@ -1,11 +1,13 @@
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { Failure, reason, UsageError } from '../../base/errors';
 import { plural } from '../../base/format';
 import { escapeGlob } from '../../base/glob';
 import { parseForward } from '../../ssh/config/forwards';
 import { environmentFor } from '../../ssh/environment';
 import { batchPrompter } from '../../ssh/prompter';
+import { writeAtomically } from '../../storage/atomic-write';
+import { withEditLock } from '../../storage/edit-lock';
 import { runEditor } from '../../system/editor';
 import { DaemonClient } from '../../tunnels/daemon/client';
 import { FieldError } from '../../tunnels/fields';
@@ -150,8 +152,7 @@ export async function edit(name: string | undefined, flags: AddFlags): Promise<n
     if (name === undefined) throw new UsageError('name the tunnel that the flags are for');
     editByFlags(new TunnelsFile(environment), name, flags);
   } else {
-    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-    if (!existsSync(path)) writeFileSync(path, NEW_FILE, { mode: 0o600 });
+    if (!existsSync(path)) withEditLock(path, () => existsSync(path) || writeAtomically(path, NEW_FILE));
     await runEditor(path, environment.variables);
   }
   const { tunnels, problems } = new TunnelsFile(environment);
@@ -189,7 +190,7 @@ export function importAll(files: string[], flags: RouteFlags & { dryRun?: boolea
     importFile(path, environment),
   );
   if (files.length === 0) imports.push(importSshConfig(environment));
-  let file = new TunnelsFile(environment);
+  const file = new TunnelsFile(environment);
   const taken = new Map(file.tunnels.map((tunnel) => [tunnel.name, describeRoute(tunnel)]));
   let added = 0;
   for (const { source, entries, passedOver } of imports) {
@@ -202,7 +203,6 @@ export function importAll(files: string[], flags: RouteFlags & { dryRun?: boolea
             taken.get(tunnel.name) === route ? 'it is already saved' : 'another tunnel has that name',
           );
         if (!flags.dryRun) file.save(entry);
-        file = new TunnelsFile(environment);
         taken.set(tunnel.name, route);
         print([`${tunnel.name}  ${route}  (from ${source})`]);
         added++;

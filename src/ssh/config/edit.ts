@@ -1,209 +1,107 @@
-// Changes one host in the file that holds it. Lines that are not the host's own stay byte for byte.
-import { join } from 'node:path';
-import SSHConfig from 'ssh-config';
+// Saves what a form says about one host, and tells whether the config then means that.
 import { Failure, reason } from '../../base/errors';
-import { hasWildcard } from '../../base/wildcard';
-import { writeAtomically } from '../../storage/atomic-write';
-import {
-  EMPTY_FILE,
-  encodeText,
-  lineEnding,
-  readTextFile,
-  splitLines,
-  type TextFile,
-} from '../../storage/text-file';
+import { withEditLock } from '../../storage/edit-lock';
+import { abbreviateHome } from '../../system/paths';
 import { checkDestination } from '../destination';
 import type { Environment } from '../environment';
+import { EDITABLE, type HostFields, HostFile } from './host-file';
 import { OPTION_BY_KEYWORD } from './keywords';
-import { SshConfig, userConfigPath } from './load';
+import { SshConfig } from './load';
 import { type OptionName, optionNamed } from './options';
-import { parseDirective, quoteArgument, scanArguments, splitArguments } from './syntax';
+import { previewHost } from './resolve';
+import { locate, quoteArgument, splitArguments } from './syntax';
+import { expandTokens } from './tokens';
 
-export const EDITABLE = ['HostName', 'User', 'Port', 'IdentityFile', 'ProxyJump'] as const;
-export type HostFields = Record<'alias' | (typeof EDITABLE)[number], string>;
-export const BLANK_HOST: HostFields = {
-  alias: '',
-  HostName: '',
-  User: '',
-  Port: '',
-  IdentityFile: '',
-  ProxyJump: '',
-};
+export { BLANK_HOST, type HostFields } from './host-file';
 
-const keywordOf = (line: string): string | undefined => parseDirective(line, '', 0)?.keyword;
-const argumentsOf = (line: string): string[] => splitArguments(parseDirective(line, '', 0)?.rest ?? '');
-const opensBlock = (line: string): boolean => keywordOf(line) === 'host' || keywordOf(line) === 'match';
+const optionFor = (field: string): OptionName => OPTION_BY_KEYWORD.get(field.toLowerCase()) as OptionName;
 
-/** Replaces a line's value, and keeps its indent, its keyword's spelling and its comment. */
-function withArguments(line: string, words: string[]): string {
-  const head = line.match(/^\s*[^\s=]*\s*(?:=\s*)?/)?.[0] ?? '';
-  const tail = line.slice(head.length);
-  return head + words.map(quoteArgument).join(' ') + tail.slice(scanArguments(tail.trimEnd()).end);
+function checkFields(fields: HostFields, config: SshConfig, isNewName: boolean): void {
+  const { alias } = fields;
+  checkDestination({ host: alias });
+  if (/[*?!#]/.test(alias)) throw new Failure('a name cannot have *, ?, ! or # in it');
+  if (isNewName && config.hosts.has(alias)) throw new Failure(`there is already a host called ${alias}`);
+  for (const name of EDITABLE.filter((field) => fields[field])) {
+    try {
+      if (/\p{Cc}/u.test(fields[name]) || (name === 'HostName' && /\s/.test(fields[name])))
+        throw new Failure('it is not valid');
+      if (name === 'HostName') expandTokens(fields[name], { h: alias });
+      optionNamed(optionFor(name)).parse(quoteArgument(fields[name]), config.environment.variables);
+    } catch (error) {
+      throw new Failure(`${name}: ${reason(error)}`);
+    }
+  }
 }
 
-/** One config file as it was when an edit began. */
+/** Each edit is made to the file as it is by then, and changes only the fields that the form has changed. */
 export class HostEditor {
+  /** These three are as they were when the form was opened. */
   readonly file: string;
-  /** The host's own values, as far as they can be edited. */
-  readonly fields = { ...BLANK_HOST };
-  private readonly original: TextFile;
-  private readonly lines: string[];
-  private readonly newline: string;
-  private readonly config: SshConfig;
-  /** The host's lines, from its `Host` line to its last setting. */
-  private readonly start: number = 0;
-  private readonly end: number = 0;
+  readonly fields: HostFields;
+  readonly sharedWith: string[];
 
   /** Without an alias, it can only add a host, to the user's own config. */
   constructor(
     private readonly environment: Environment,
-    alias?: string,
+    private readonly alias?: string,
   ) {
-    this.config = new SshConfig(environment);
-    const opening = alias === undefined ? undefined : this.config.hosts.get(alias)?.opening;
-    if (alias !== undefined && !opening) throw new Failure(`${alias} is not in the ssh config`);
-    this.file = opening?.file ?? userConfigPath(environment);
-    this.original = readTextFile(this.file) ?? EMPTY_FILE;
-    this.lines = splitLines(this.original.text);
-    this.newline = lineEnding(this.original.text);
-    if (!opening || alias === undefined) return;
-    this.start = opening.line - 1;
-    this.end = opening.line;
-    // An Include at the end of a block is usually meant for the whole file, so it is not taken as the host's.
-    for (let at = this.end; at < this.lines.length && !opensBlock(this.lines[at] ?? ''); at++) {
-      if (![undefined, 'include'].includes(keywordOf(this.lines[at] ?? ''))) this.end = at + 1;
-    }
-    this.fields.alias = alias;
-    for (const name of EDITABLE) {
-      this.fields[name] =
-        argumentsOf(this.block.find((line) => keywordOf(line) === name.toLowerCase()) ?? '')[0] ?? '';
-    }
-  }
-
-  /** The other names and patterns on the `Host` line, to which an edit applies too. */
-  get sharedWith(): string[] {
-    return argumentsOf(this.block[0] ?? '').filter((name) => name !== this.fields.alias);
+    const opened = new HostFile(new SshConfig(environment), alias);
+    this.file = opened.path;
+    this.fields = opened.fields;
+    this.sharedWith = opened.sharedWith;
   }
 
   add(fields: HostFields): void {
-    this.check(fields, true);
-    // ssh-config lays out a new block well, but quotes only spaces, so other odd values are added as in an edit.
-    const plain = Object.fromEntries(
-      EDITABLE.filter((name) => fields[name] === quoteArgument(fields[name])).map((name) => [
-        name,
-        fields[name],
-      ]),
-    );
-    const block = new SSHConfig().append({ Host: fields.alias, ...plain }).toString();
-    const lines = splitLines(block.trim()).map((line) => line.trimEnd() + this.newline);
-    // The first value wins, so a new host goes before any block that could match it, and that block's comments.
-    let at = this.lines.findIndex(
-      (line) => keywordOf(line) === 'match' || (opensBlock(line) && argumentsOf(line).some(hasWildcard)),
-    );
-    while (at > 0 && this.lines[at - 1]?.trim().startsWith('#')) at--;
-    this.insertBlock(
-      at < 0 ? this.lines.length : at,
-      this.applied(lines, fields, { ...BLANK_HOST, ...plain }),
-    );
+    this.save('add', fields);
   }
 
   update(fields: HostFields): void {
-    this.check(fields, fields.alias !== this.fields.alias);
-    const [opening = '', ...rest] = this.applied(this.block, fields, this.fields);
-    const names = argumentsOf(opening).map((name) => (name === this.fields.alias ? fields.alias : name));
-    const renamed = fields.alias === this.fields.alias ? opening : withArguments(opening, names);
-    this.save(this.lines.toSpliced(this.start, this.end - this.start, renamed, ...rest));
+    this.save('update', fields);
   }
 
-  /** Adds a copy after the host, with all of its settings and not only the editable ones. */
   duplicate(fields: HostFields): void {
-    this.check(fields, true);
-    const [opening = '', ...rest] = this.applied(this.block, fields, this.fields);
-    const next = this.lines.findIndex((line, at) => at >= this.end && opensBlock(line));
-    const trailing = this.lines.slice(this.end, next < 0 ? undefined : next);
-    const at = this.end + trailing.findLastIndex(keywordOf) + 1;
-    this.insertBlock(at, [withArguments(opening, [fields.alias]), ...rest]);
+    this.save('duplicate', fields);
   }
 
   remove(): void {
-    if (this.sharedWith.some((name) => !name.startsWith('!'))) {
-      this.save(this.lines.with(this.start, withArguments(this.block[0] ?? '', this.sharedWith)));
-      return;
-    }
-    const following = this.lines.slice(this.end).find(keywordOf);
-    if (following && !opensBlock(following)) {
-      throw new Failure(
-        `delete ${this.fields.alias}: the Include after it in ${this.file} would join another host; edit the file by hand`,
-      );
-    }
-    const isBlank = (at: number): boolean => (this.lines[at] ?? '').trim() === '';
-    const spare = isBlank(this.start - 1) && isBlank(this.end) ? 1 : 0;
-    const from = this.end >= this.lines.length ? Math.max(0, this.start - spare) : this.start;
-    this.save(this.lines.toSpliced(from, this.end + spare - from));
+    this.afresh((file) => file.remove());
   }
 
-  private get block(): string[] {
-    return this.lines.slice(this.start, this.end);
-  }
-
-  private applied(block: string[], fields: HostFields, before: HostFields): string[] {
-    const lines = [...block];
-    const indent =
-      lines
-        .slice(1)
-        .find(keywordOf)
-        ?.match(/^[ \t]*/)?.[0] ?? '  ';
-    for (const name of EDITABLE.filter((field) => fields[field] !== before[field])) {
-      const at = lines.findIndex((line) => keywordOf(line) === name.toLowerCase());
-      if (at < 0) lines.push(`${indent}${name} ${quoteArgument(fields[name])}${this.newline}`);
-      else if (fields[name]) lines[at] = withArguments(lines[at] ?? '', [fields[name]]);
-      else lines.splice(at, 1);
-    }
-    return lines;
-  }
-
-  private check(fields: HostFields, isNewName: boolean): void {
-    const { alias } = fields;
-    checkDestination({ host: alias });
-    if (/[*?!#]/.test(alias)) throw new Failure('a name cannot have *, ?, ! or # in it');
-    if (isNewName && this.config.hosts.has(alias))
-      throw new Failure(`there is already a host called ${alias}`);
-    for (const name of EDITABLE.filter((field) => fields[field])) {
-      try {
-        if (/\p{Cc}/u.test(fields[name]) || (name === 'HostName' && /\s/.test(fields[name])))
-          throw new Failure('it is not valid');
-        optionNamed(OPTION_BY_KEYWORD.get(name.toLowerCase()) as OptionName).parse(
-          quoteArgument(fields[name]),
-          this.config.environment.variables,
-        );
-      } catch (error) {
-        throw new Failure(`${name}: ${reason(error)}`);
-      }
+  /** Why a host that has been saved is not reached as its fields say, if it is not. */
+  findConflict(alias: string): string | undefined {
+    // Options on the command line hold only for this run.
+    const config = new SshConfig({ ...this.environment, options: [] });
+    const { fields } = new HostFile(config, alias);
+    try {
+      const { origins } = previewHost(config, { host: alias });
+      // Every IdentityFile line counts, and not only the first.
+      const conflicts = EDITABLE.filter((name) => fields[name] && name !== 'IdentityFile').flatMap((name) => {
+        const winner = origins.get(optionFor(name)) ?? (name === 'ProxyJump' && origins.get('proxyCommand'));
+        if (!winner || splitArguments(winner.rest)[0] === fields[name]) return [];
+        return `its ${name} loses to ${abbreviateHome(locate(winner), this.environment.paths.home)}`;
+      });
+      return conflicts.join(', and ') || undefined;
+    } catch (error) {
+      return reason(error);
     }
   }
 
-  private insertBlock(at: number, block: string[]): void {
-    const gap = (line: string | undefined): string[] => (line?.trim() ? [this.newline] : []);
-    this.save(this.lines.toSpliced(at, 0, ...gap(this.lines[at - 1]), ...block, ...gap(this.lines[at])));
+  private save(how: 'add' | 'update' | 'duplicate', typed: HostFields): void {
+    this.afresh((file, config) => {
+      const fields = { ...typed };
+      for (const name of EDITABLE) if (typed[name] === this.fields[name]) fields[name] = file.fields[name];
+      checkFields(fields, config, how !== 'update' || fields.alias !== this.alias);
+      file[how](fields);
+    });
   }
 
-  private save(lines: string[]): void {
-    if ((readTextFile(this.file) ?? EMPTY_FILE).text !== this.original.text) {
-      throw new Failure(
-        `write ${this.file}: it has been changed by something else meanwhile; start the edit again`,
-      );
-    }
-    const text = lines
-      .map((line, at) => (at === lines.length - 1 || /[\r\n]$/.test(line) ? line : line + this.newline))
-      .join('');
-    const edited = encodeText({ ...this.original, text });
-    // Beside the file, a backup could be read by an `Include dir/*`, or end up in a dotfiles repository.
-    const backup = join(
-      this.environment.paths.state,
-      'backups',
-      this.file.replace(/[\\/:]/g, '_').slice(-200),
-    );
-    if (this.original.text) writeAtomically(backup, encodeText(this.original));
-    writeAtomically(this.file, edited);
+  private afresh(edit: (file: HostFile, config: SshConfig) => void): void {
+    withEditLock(this.file, () => {
+      const config = new SshConfig(this.environment);
+      const file = new HostFile(config, this.alias);
+      if (file.path !== this.file)
+        throw new Failure(`${this.alias} has moved to ${file.path} meanwhile; start the edit again`);
+      edit(file, config);
+    });
   }
 }

@@ -9,8 +9,8 @@ import { expandPath, expandTokens, type Tokens, tokensFor } from './tokens';
 /** A destination with all of its options. */
 export interface Host {
   /**
-   * Every line that applies, in order, where `Match sessiontype` or `Match command` had a say. An ssh master has no
-   * session, so if it read the files itself it would choose other blocks.
+   * Every line that applies, in order, where an ssh master would choose other blocks if it read the files itself. It has
+   * no session for `Match sessiontype` or `Match command`, and takes a no-break space for part of a name.
    */
   chosenLines?: string[];
   /** What messages call it. */

@@ -8,7 +8,8 @@ import type { Environment } from '../environment';
 import { Block, type Condition, type Nesting } from './block';
 import { expandInclude } from './include';
 import { parseCriteria } from './match';
-import { ConfigError, type Directive } from './syntax';
+import { checkOwner } from './owner';
+import { ConfigError, type Directive, withPlainSpaces } from './syntax';
 import { expandPath, localTokens, type Tokens } from './tokens';
 import { words } from './values';
 
@@ -18,22 +19,12 @@ const MAX_CONFIG_LINES = 1_000_000;
 
 /** A line that starts a block. Only these are parsed at once, since with thousands of hosts that is most of a start. */
 const OPENING = /\n[^\S\n]*"?(host|match|include)(?:"|(?![^\s=]))[^\S\n]*(?:=[^\S\n]*)?([^\n]*)/gi;
+const ODD_SPACE = /[^\S \t\n]/;
 /** systemd's config has names such as `.host` and `machine/.host`, for sockets of this machine. */
 const NOT_A_SERVER = /^\.|[/%]/;
 
 const dependsOnHost = ({ rest }: Directive): boolean =>
   words(rest).some((word) => /%[Chjknpr]/.test(word.replaceAll('%%', '')));
-
-/** ssh will not read a config that others can change, since a config can run commands. */
-function checkOwner(file: string): void {
-  const stats = statSync(file);
-  if (!process.getuid || !stats.isFile()) return;
-  // Like Debian's ssh, this allows the group where it is the user's own.
-  const writableByOthers = stats.mode & (stats.gid === process.getgid?.() ? 0o002 : 0o022);
-  if (writableByOthers || (stats.uid !== 0 && stats.uid !== process.getuid())) {
-    throw new Failure(`read ${file}: others can change it; it must be your own, with mode 600 or 644`);
-  }
-}
 
 function countLines(text: string, from: number, to: number): number {
   let count = 0;
@@ -45,6 +36,8 @@ export class BlockSet {
   readonly hosts = new Map<string, Block>();
   /** Some `Match final` asks for a second pass. */
   wantsFinalPass = false;
+  /** Some Host or Match line has no-break spaces, and ssh would not read it as it is meant. */
+  hasOddSpaces = false;
   /** The blocks that name a host, but for the one in `hosts`. So resolving one of 5,000 need not visit the others. */
   private readonly named = new Map<string, Block[]>();
   private readonly general: Block[] = [];
@@ -88,7 +81,7 @@ export class BlockReader {
     if (!content) return false;
     const { configFile, paths } = this.environment;
     const isSystemWide = nesting.base !== paths.ssh;
-    if (nesting.depth > 0 || (!configFile && !isSystemWide)) checkOwner(file);
+    if (nesting.depth > 0 || (!configFile && !isSystemWide)) checkOwner(file, this.environment.variables);
     const text = `\n${content.text.replace(/\r\n?/g, '\n')}`;
     const source = { file, text };
     const pattern = new RegExp(OPENING);
@@ -107,12 +100,11 @@ export class BlockReader {
     let opened = parent;
     for (let found = pattern.exec(text); found; found = pattern.exec(text)) {
       advanceTo(pattern.lastIndex);
-      const opening = {
-        keyword: (found[1] as string).toLowerCase(),
-        rest: (found[2] as string).trimEnd(),
-        file,
-        line,
-      };
+      const keyword = (found[1] as string).toLowerCase();
+      const written = (found[2] as string).trimEnd();
+      const hasOddSpace = keyword !== 'include' && ODD_SPACE.test(found[0]);
+      const opening = { keyword, rest: hasOddSpace ? withPlainSpaces(written) : written, file, line };
+      if (hasOddSpace && !ODD_SPACE.test(opening.rest)) this.blocks.hasOddSpaces = true;
       block.endOffset = found.index;
       this.blocks.add(block, isSystemWide);
       try {

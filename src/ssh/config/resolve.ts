@@ -24,7 +24,8 @@ class Resolver {
   private readonly settings: Settings;
   private readonly included = { files: 0, lines: 0 };
   private readonly applied = new Set<Directive>();
-  private dependsOnSession = false;
+  /** ssh would not choose the same lines from the files. */
+  private differsFromSsh = false;
   private wantsFinalPass = false;
   private final = false;
 
@@ -58,7 +59,7 @@ class Resolver {
     if (!origins.has('user')) values.user = localAccount().name;
     const { isolation } = this.destination;
     const settings = isolation ? isolate(this.settings, isolation) : this.settings;
-    const chosenLines = this.dependsOnSession
+    const chosenLines = this.differsFromSsh
       ? [...this.applied].map(({ keyword, rest }) => `${keyword} ${rest}`)
       : undefined;
     return { ...completeHost(this.destination, settings, this.config.environment), chosenLines };
@@ -78,6 +79,7 @@ class Resolver {
 
   private *pass(name: string, blocks: BlockSet): Resolution<void> {
     const active = new Set<Block>();
+    this.differsFromSsh ||= blocks.hasOddSpaces;
     this.wantsFinalPass ||= blocks.wantsFinalPass;
     for (const block of blocks.for(name)) {
       if (block.parent && !active.has(block.parent)) {
@@ -138,7 +140,7 @@ class Resolver {
 
   private *matches({ criteria = [], opening }: Block): Resolution<boolean> {
     const facts = this.facts();
-    this.dependsOnSession ||= criteria.some(({ name }) => name === 'sessiontype' || name === 'command');
+    this.differsFromSsh ||= criteria.some(({ name }) => name === 'sessiontype' || name === 'command');
     try {
       for (const { name, negated, argument } of criteria) {
         const result =

@@ -57,6 +57,10 @@ export function splitArguments(text: string): string[] {
   return /[\s'"\\#]|^$/.test(text) ? scanArguments(text).words : [text];
 }
 
+/** For the names on a Host or Match line. Text that is pasted from a web page often has no-break spaces between them. */
+export const withPlainSpaces = (text: string): string =>
+  text.replace(/"[^"]*"|'[^']*'|[^\S\t]/g, (found) => (found.length === 1 ? ' ' : found));
+
 /** The reverse of `splitArguments`, for one word. */
 export function quoteArgument(word: string): string {
   return /[\s'"\\]|^[#=]|^$/.test(word) ? `"${word.replace(/["\\]/g, '\\$&')}"` : word;

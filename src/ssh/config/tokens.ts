@@ -54,8 +54,10 @@ export function expandVariables(text: string, variables: Environment['variables'
 
 /** Fills in `%h` and the like and, where `variables` is given, `${NAME}`. */
 export function expandTokens(text: string, tokens: Tokens, variables?: Environment['variables']): string {
-  return text.replace(/%(.?)|\$\{([^}]*)\}/g, (whole, token: string | undefined, name: string) => {
-    if (token === undefined) return variables ? variableNamed(name, variables) : whole;
+  // In a command, the braces are for the shell, and may have tokens within them.
+  const pattern = variables ? /%(.?)|\$\{([^}]*)\}/g : /%(.?)/g;
+  return text.replace(pattern, (whole, token: string | undefined, name: string) => {
+    if (token === undefined) return variableNamed(name, variables ?? {});
     const found = token === '%' ? token : tokens[token];
     if (found === undefined) throw new Failure(`${whole} is not a token that is known here`);
     return found;

@@ -1,7 +1,7 @@
 import { Failure, reason } from '../../base/errors';
 import { HostEditor, type HostFields } from '../../ssh/config/edit';
 import { SSH3_FORM } from '../../ssh/destination';
-import { savePreference } from '../../storage/preferences';
+import { currentPreferences, editPreferences, savePreference } from '../../storage/preferences';
 import { abbreviateHome } from '../../system/paths';
 import { renameHostInTunnels } from '../../tunnels/file';
 import { type Field, Form } from '../dialogs/form';
@@ -21,13 +21,16 @@ const FIELDS: Field<keyof HostFields>[] = [
 
 /** A host's tags and settings are kept by name, so they follow a rename and go with a deletion. */
 function moveNotes({ environment, preferences }: DeckServices, from: string, to?: string): void {
-  const notes = preferences.hosts[from];
-  if (!notes || from === to) return;
-  for (const [key, value] of Object.entries(notes)) {
-    if (to) savePreference(environment.paths, ['hosts', to], key, value);
-    savePreference(environment.paths, ['hosts', from], key);
-  }
-  if (to) preferences.hosts[to] = notes;
+  const { paths } = environment;
+  if (from === to || !(preferences.hosts[from] ?? currentPreferences(paths).hosts[from])) return;
+  editPreferences(paths, ({ hosts }) => {
+    const notes = hosts[from] ?? {};
+    for (const [key, value] of Object.entries(notes)) {
+      if (to) savePreference(paths, ['hosts', to], key, value);
+      savePreference(paths, ['hosts', from], key);
+    }
+    if (to) preferences.hosts[to] = notes;
+  });
   delete preferences.hosts[from];
 }
 
@@ -64,6 +67,7 @@ export async function editHost(
   }
   const file = abbreviateHome(editor.file, deck.environment.paths.home);
   let savedIn = file;
+  let conflict: string | undefined;
   const isUpdate = row?.block && mode === 'edit';
   const form = new Form(isUpdate ? `Edit ${row.name}` : 'Add a host', {
     verb: 'save',
@@ -87,10 +91,12 @@ export async function editHost(
       }
       if (/[.:@].*\//.test(fields.HostName)) throw new Failure(`A HostName has no path; ${SSH3_FORM}.`);
       editor[isUpdate ? 'update' : row?.block ? 'duplicate' : 'add'](fields);
+      conflict = editor.findConflict(fields.alias);
     },
   });
   const alias = (await deck.ask(form))?.alias.trim();
-  if (alias) deck.messages.say(`Saved ${alias} in ${savedIn}.`);
+  if (conflict) deck.messages.report(`${alias} is written, but ${conflict}`);
+  else if (alias) deck.messages.say(`Saved ${alias} in ${savedIn}.`);
   if (alias && row && mode === 'edit') {
     deck.history.forget('typedHosts', row.name);
     if (row.block) followRename(deck, row.name, alias);

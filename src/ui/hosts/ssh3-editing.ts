@@ -2,7 +2,7 @@
 import { Failure } from '../../base/errors';
 import { SshConfig } from '../../ssh/config/load';
 import { parseSsh3Address } from '../../ssh/ssh3-hosts';
-import { savePreference } from '../../storage/preferences';
+import { editPreferences, savePreference } from '../../storage/preferences';
 import { Form } from '../dialogs/form';
 import type { DeckServices } from '../pane';
 
@@ -10,10 +10,12 @@ import type { DeckServices } from '../pane';
 export function saveSsh3Host(deck: DeckServices, name: string, address: string, replacing?: string): void {
   const { environment, preferences } = deck;
   if (!/^\w[\w.-]*$/.test(name)) throw new Failure('A name is letters, digits, dots and dashes.');
-  const isTaken = preferences.hosts[name]?.ssh3 !== undefined || new SshConfig(environment).hosts.has(name);
-  if (isTaken && name !== replacing) throw new Failure(`There is a host called ${name} already.`);
-  parseSsh3Address(address);
-  savePreference(environment.paths, ['hosts', replacing ?? name], 'ssh3', address);
+  editPreferences(environment.paths, ({ hosts }) => {
+    const isTaken = hosts[name]?.ssh3 !== undefined || new SshConfig(environment).hosts.has(name);
+    if (isTaken && name !== replacing) throw new Failure(`There is a host called ${name} already.`);
+    parseSsh3Address(address);
+    savePreference(environment.paths, ['hosts', replacing ?? name], 'ssh3', address);
+  });
   preferences.hosts[replacing ?? name] = { ...preferences.hosts[replacing ?? name], ssh3: address };
 }
 

@@ -87,6 +87,9 @@ export async function editTunnel(
       for (const { name } of Object.values(ROUTE_FIELDS).flat()) changes[name] = undefined;
       for (const [name, text] of Object.entries(values)) changes[name] = toValue(name, text.trim());
       if (values.mode === firstMode) delete changes.mode;
+      // A field that was left alone must not undo a change that was made elsewhere while the form was open.
+      for (const name of existing ? Object.keys(changes) : [])
+        if (toText(changes[name]) === toText(entry[name])) delete changes[name];
       try {
         saved = new TunnelsFile(deck.environment).save(changes, existing?.name);
       } catch (error) {

@@ -1,0 +1,48 @@
+// A config as the lines that an edit works on, each with its line ending.
+import { hasWildcard } from '../../base/wildcard';
+import { managedSections } from '../../storage/managed-sections';
+import { parseDirective, quoteArgument, scanArguments, splitArguments, withPlainSpaces } from './syntax';
+
+export const keywordOf = (line: string): string | undefined => parseDirective(line, '', 0)?.keyword;
+export const opensBlock = (line: string): boolean =>
+  keywordOf(line) === 'host' || keywordOf(line) === 'match';
+
+export function argumentsOf(line: string): string[] {
+  const rest = parseDirective(line, '', 0)?.rest ?? '';
+  return splitArguments(opensBlock(line) ? withPlainSpaces(rest) : rest);
+}
+
+/** Replaces a line's value, and keeps its indent, its keyword's spelling and its comment. */
+export function withArguments(line: string, words: string[]): string {
+  const head = line.match(/^\s*[^\s=]*\s*(?:=\s*)?/)?.[0] ?? '';
+  const tail = line.slice(head.length);
+  return head + words.map(quoteArgument).join(' ') + tail.slice(scanArguments(tail.trimEnd()).end);
+}
+
+/** The first value wins, so a new host belongs before any block that could match it, and that block's comments. */
+export function beforeDefaults(lines: string[]): number {
+  let at = lines.findIndex(
+    (line) => keywordOf(line) === 'match' || (opensBlock(line) && argumentsOf(line).some(hasWildcard)),
+  );
+  if (at < 0) return lines.length;
+  const sectionEnds = new Set(managedSections(lines).map(({ last }) => last));
+  while (lines[at - 1]?.trim().startsWith('#') && !sectionEnds.has(at - 1)) at--;
+  return at;
+}
+
+/**
+ * The line nearest to `wanted` before which a block may be put. It is outside other tools' sections, and no setting
+ * follows that would become the new block's.
+ */
+export function placeNear(lines: string[], wanted: number): number {
+  const sections = managedSections(lines).sort((a, b) => a.first - b.first);
+  const sectionAround = (at: number) => sections.find(({ first, last }) => first < at && at <= last);
+  const nextSetting = (at: number): number =>
+    lines.findIndex((line, index) => index >= at && keywordOf(line));
+  const isFree = (at: number): boolean => !sectionAround(at) && opensBlock(lines[nextSetting(at)] ?? 'Host');
+  const above = sectionAround(wanted)?.first ?? wanted;
+  if (isFree(above)) return above;
+  let at = wanted;
+  while (at < lines.length && !isFree(at)) at = (sectionAround(at)?.last ?? nextSetting(at)) + 1;
+  return Math.min(at, lines.length);
+}

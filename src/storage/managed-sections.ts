@@ -1,0 +1,75 @@
+// The parts of a user's file that another tool writes, and will write again over whatever has been put there.
+import { Failure } from '../base/errors';
+import { splitLines } from './text-file';
+
+/** Lines are counted from 0, and both of these are within it. */
+export interface ManagedSection {
+  first: number;
+  last: number;
+}
+
+/** Such as "# BEGIN ANSIBLE MANAGED BLOCK", "# ---START-CODER---", "# DevPod Start web" and "# >>> name >>>". */
+const MARKER = /\b(begin|start|end)(?: of)?\b|>>>|<<</;
+const WARNING = /\bdo not (?:edit|modify)\b|\b(?:changes|edits) will be (?:lost|overwritten)/i;
+
+interface Comment {
+  line: number;
+  role: 'begins' | 'ends' | 'plain';
+  /** Its first words, without the marker. */
+  label: string;
+}
+
+function commentsIn(lines: string[]): Comment[] {
+  return lines.flatMap((text, line) => {
+    if (!/^\s*#/.test(text)) return [];
+    const lower = text.toLowerCase().replaceAll('_', ' ');
+    const marker = lower.match(MARKER)?.[0];
+    const role = marker === undefined ? 'plain' : /^end|^</.test(marker) ? 'ends' : 'begins';
+    const words = lower.replace(MARKER, ' ').match(/[\p{L}\p{N}]+/gu) ?? [];
+    return { line, role, label: words.join(' ') };
+  });
+}
+
+/** One of the two often says more, as in "# Begin x: do not edit" and "# End x". */
+const startsAlike = (a: string, b: string): boolean =>
+  `${a} `.startsWith(`${b} `) || `${b} `.startsWith(`${a} `);
+
+/** gcloud's section begins with its bare name, so a plain comment will do if its words are exactly those of the end. */
+function opens(comment: Comment, end: Comment): boolean {
+  if (comment.role === 'plain') return end.label.includes(' ') && comment.label === end.label;
+  return comment.role === 'begins' && (end.label === '' || startsAlike(comment.label, end.label));
+}
+
+export function managedSections(lines: string[]): ManagedSection[] {
+  const sections: ManagedSection[] = [];
+  const unclosed: Comment[] = [];
+  for (const comment of commentsIn(lines)) {
+    if (comment.role !== 'ends') {
+      unclosed.push(comment);
+      continue;
+    }
+    const index = unclosed.findLastIndex((earlier) => opens(earlier, comment));
+    const [opening] = index < 0 ? [] : unclosed.splice(index);
+    if (opening) sections.push({ first: opening.line, last: comment.line });
+  }
+  const headerEnd = lines.findIndex((text) => !/^\s*#/.test(text));
+  const header = lines.slice(0, Math.max(0, headerEnd)).join('');
+  // Where there is a section, the warning is about that section.
+  const isGenerated = sections.length === 0 && WARNING.test(header) && /this file|generated/i.test(header);
+  return isGenerated ? [{ first: 0, last: Number.POSITIVE_INFINITY }] : sections;
+}
+
+/** Fails unless an edit has left every such section as it was. */
+export function checkSectionsAreKept(path: string, before: string, after: string): void {
+  const lines = splitLines(before);
+  for (const { first, last } of managedSections(lines)) {
+    if (last >= lines.length)
+      throw new Failure(
+        `edit ${path}: its first lines say that another tool writes it; change it with that tool`,
+      );
+    if (after.includes(lines.slice(first, last + 1).join(''))) continue;
+    throw new Failure(
+      `edit ${path}: lines ${first + 1} to ${last + 1} are another tool's section; change them with that tool, or by hand`,
+    );
+  }
+}
