@@ -54,6 +54,12 @@ export function reason(error: unknown): string {
   );
 }
 
+/** As `reason`, for an error that may never have been put into words. One from the system then names its file. */
+export function describeError(error: unknown): string {
+  const hasPath = error instanceof Error && 'syscall' in error && 'path' in error;
+  return hasPath ? `${error.syscall} ${printable(String(error.path))}: ${reason(error)}` : reason(error);
+}
+
 /** For `.catch(ignore)`, where a failure changes nothing: clean-up, or an error that is reported elsewhere. */
 export function ignore(): undefined {
   return undefined;

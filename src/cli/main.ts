@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
-import { errorCode, reason, stackOfBug, UsageError } from '../base/errors';
-import { hideSsh3Paths, printable } from '../base/text';
+import { describeError, errorCode, stackOfBug, UsageError } from '../base/errors';
+import { hideSsh3Paths } from '../base/text';
 
 for (const stream of [process.stdout, process.stderr]) {
   // A reader that has had enough, as `head` has, ends us the way that it would end any other program.
@@ -9,19 +9,13 @@ for (const stream of [process.stdout, process.stderr]) {
   );
 }
 
-/** A system error that nothing has put into words still names its file. */
-function describe(error: unknown): string {
-  const hasPath = error instanceof Error && 'syscall' in error && 'path' in error;
-  return hasPath ? `${error.syscall} ${printable(String(error.path))}: ${reason(error)}` : reason(error);
-}
-
 async function main(args: string[]): Promise<number> {
   try {
     // With nothing to parse, the deck is on screen sooner without the parser.
     if (args.length === 0) return await (await import('./commands/deck')).deck(undefined, {});
     return await (await import('./program')).run(args);
   } catch (error) {
-    process.stderr.write(`sshdeck: ${stackOfBug(error) ?? hideSsh3Paths(describe(error))}\n`);
+    process.stderr.write(`sshdeck: ${stackOfBug(error) ?? hideSsh3Paths(describeError(error))}\n`);
     return error instanceof UsageError ? 2 : 1;
   }
 }

@@ -9,6 +9,7 @@ import { atExit } from '../system/at-exit';
 import { privateFolder, type Variables } from '../system/paths';
 import { marksServerPrompts, type Relayed, toQuestion } from './askpass-questions';
 import type { Environment } from './environment';
+import { sweepRuntimeFolder } from './leftovers';
 import type { Prompter } from './prompter';
 
 /** Run by ssh as SSH_ASKPASS. It sends a kind and a prompt, and prints the reply, which starts with "+". */
@@ -42,7 +43,9 @@ export class AskpassRelay {
   ) {}
 
   static async start(asker: Asker, onRefusal: () => void): Promise<AskpassRelay> {
-    const folder = mkdtempSync(join(privateFolder(asker.environment.paths.runtime), 'ssh'));
+    const runtime = privateFolder(asker.environment.paths.runtime);
+    sweepRuntimeFolder(runtime);
+    const folder = mkdtempSync(join(runtime, 'ssh'));
     const relay = new AskpassRelay(folder, asker, onRefusal);
     const path = join(folder, 'ask');
     const command = [process.execPath, '-e', HELPER, '--', path].map(shellQuote).join(' ');

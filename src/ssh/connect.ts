@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { Failure, reason, toError } from '../base/errors';
+import { describeError, Failure } from '../base/errors';
 import { currentPreferences, settingsFor } from '../storage/preferences';
 import { findProgram } from '../system/programs';
 import { type Host, lastJump } from './config/host';
@@ -15,6 +15,7 @@ import { batchPrompter, type Prompter } from './prompter';
 import { runProxyCommand } from './proxy-command';
 import { dialDirect, dialThrough, type Jump, type Route } from './route';
 import { withSecretCommands } from './secret-commands';
+import type { Credentials } from './ssh2/connect';
 import { asSsh3 } from './ssh3-hosts';
 import { TransportMemory } from './transport-memory';
 import { HostTrust } from './trust/host-trust';
@@ -59,7 +60,7 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
     return await chooseTransport(attempt, how);
   } catch (error) {
     signal.throwIfAborted();
-    throw error instanceof Failure ? error : new Failure(reason(toError(error)));
+    throw error instanceof Failure ? error : new Failure(describeError(error));
   }
 }
 
@@ -71,14 +72,14 @@ async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<C
   const mayUseOpenSsh = transport !== 'ssh2' && findProgram('ssh', environment.variables) !== undefined;
   const trust = new HostTrust(host, environment);
   trust.warnOfUnreadFiles(attempt.prompter);
-  const proxy = (): Promise<Route> | undefined => openProxy(attempt, how);
+  const jump = (): Promise<Route> | undefined => openJump(attempt, how);
   const useOpenSsh = (why: string): Promise<Connection> => {
     if (isolation)
       throw new Failure(`${why}, which takes the system's ssh, and that is never used for a capsule`);
     if (transport === 'ssh2') throw new Failure(`${why}, which takes the system's ssh; use --transport auto`);
     if (!mayUseOpenSsh) throw new Failure(`${why}, which takes the system's ssh; install OpenSSH's client`);
     environment.log(`using the system's ssh: ${why}`);
-    return startOpenSsh(attempt, { trust, reason: why, proxy });
+    return startOpenSsh(attempt, { trust, reason: why, jump });
   };
 
   if (mayUseOpenSsh && !how.needsOwnLogin) {
@@ -105,10 +106,24 @@ async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<C
     )
       (await loading).algorithmsFor(host.options, []);
     // ssh2 takes about a round trip to load, so it does that while the route is being opened.
-    const [route, { connectWithSsh2 }] = await Promise.all([proxy() ?? dialDirect(attempt), loading]);
+    const { proxyCommand } = host.options;
+    const opening = proxyCommand ? runProxyCommand(attempt, proxyCommand) : (jump() ?? dialDirect(attempt));
+    const [route, { connectWithSsh2 }] = await Promise.all([opening, loading]);
     const why = transport === 'ssh2' ? 'it was asked for' : 'nothing about this host needs OpenSSH';
     const onAgreed = (): void => memory?.record();
-    return await connectWithSsh2(attempt, { trust, identities, route, reason: why, onAgreed });
+    // A proxy may make a key, load the agent or write known_hosts before it connects. As ssh does, this reads them after that.
+    const credentials = async (): Promise<Credentials> => {
+      if (!proxyCommand) return { trust, identities };
+      const now = {
+        trust: new HostTrust(host, environment),
+        identities: await findIdentities(host, environment, signal),
+      };
+      const needed = now.trust.needsOpenSsh ?? now.identities.needsOpenSsh;
+      if (needed && mayUseOpenSsh) throw new NeedsOpenSsh(needed);
+      return now;
+    };
+    const { knownAlgorithms } = trust;
+    return await connectWithSsh2(attempt, { credentials, knownAlgorithms, route, reason: why, onAgreed });
   } catch (error) {
     if (!(error instanceof NeedsOpenSsh)) throw error;
     if (error instanceof AlwaysNeedsOpenSsh) memory?.record(error.message);
@@ -127,10 +142,8 @@ function prefersSntrup({ options: { kexAlgorithms } }: Host): string | undefined
     : undefined;
 }
 
-/** Undefined for a host that is reached directly. */
-function openProxy(attempt: Attempt, { jumpThrough }: ConnectOptions): Promise<Route> | undefined {
-  const { host } = attempt;
-  if (host.options.proxyCommand) return runProxyCommand(attempt, host.options.proxyCommand);
-  const jump = lastJump(host);
+/** Undefined for a host that has no jump host. */
+function openJump(attempt: Attempt, { jumpThrough }: ConnectOptions): Promise<Route> | undefined {
+  const jump = lastJump(attempt.host);
   return jump && jumpThrough(jump).then((held) => dialThrough(held, attempt));
 }

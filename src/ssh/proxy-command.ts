@@ -1,18 +1,18 @@
 import { spawn } from 'node:child_process';
+import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
-import { Canceller, deferred } from '../base/async';
+import { deferred } from '../base/async';
 import { ignore, LinkError } from '../base/errors';
 import { atExit } from '../system/at-exit';
 import { AskpassRelay } from './askpass-relay';
 import { expandTokens } from './config/tokens';
 import type { Attempt } from './connection';
-import { ProxyTerminal } from './proxy-terminal';
+import { ProxyConsole } from './proxy-terminal';
 import { relayText } from './relay-text';
 import type { Route } from './route';
 
-const MAX_STDERR_LENGTH = 2000;
-/** Ctrl-C is for the command that the user sees. At sftp's prompt it does not end the link. */
-const ON_OUR_TERMINAL = 'trap "" INT; exec "$@"';
+/** A child of the proxy may keep its streams open, so their end is not waited for. */
+const LAST_OUTPUT_MILLISECONDS = 200;
 
 export async function runProxyCommand(attempt: Attempt, template: string): Promise<Route> {
   const { host, environment, prompter } = attempt;
@@ -28,58 +28,64 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
   };
   // If it is an ssh, its questions come to us.
   const relay = await AskpassRelay.start(attempt, () => giveUp(relay.refusal));
-  const terminal =
-    environment.sharesTerminal || !prompter.interactive ? undefined : await ProxyTerminal.open(attempt);
-  const script = terminal?.script ?? (environment.sharesTerminal ? ON_OUR_TERMINAL : 'exec "$@"');
-  const child = spawn('/bin/sh', ['-c', script, 'sh', ...command], {
+  const proxyConsole = await ProxyConsole.open(attempt);
+  // Node closes a child's stdin when it exits. As under ssh, a proxy may succeed and leave its streams to a child.
+  const child = spawn('/bin/sh', ['-c', `${proxyConsole.setup}; exec "$@" <&4 4<&-`, 'sh', ...command], {
     env: relay.variables,
-    detached: !environment.sharesTerminal,
+    detached: proxyConsole.isDetached,
+    stdio: ['ignore', 'pipe', 'pipe', 'ignore', 'pipe'],
   });
+  const [, output, errors, , input] = child.stdio as [unknown, Socket, Socket, unknown, Socket];
   const hangUp = (): void => void child.kill('SIGHUP');
-  // It has inherited the other end of its terminal, so that will not hang up when we go.
-  const callOff = terminal && atExit(hangUp);
+  const callOff = atExit(hangUp);
   const greeted = deferred();
-  const loginOver = new Canceller();
-  terminal
-    ?.converse(child.pid ?? 0, loginOver.signal)
-    .catch((error: unknown) => loginOver.signal.aborted || giveUp(error));
+  let hasGreeted = false;
+  proxyConsole.attend(child.pid ?? 0, giveUp);
 
-  let said = '';
-  relayText(child.stderr, (text) => {
-    said = (said + text).slice(-MAX_STDERR_LENGTH);
-    if (stream.destroyed) return;
-    terminal?.note(text);
-    prompter.tell({ kind: 'request', host: host.name, text });
+  relayText(errors, (text) => {
+    proxyConsole.noteStderr(text);
+    if (!stream.destroyed) prompter.tell({ kind: 'request', host: host.name, text });
   });
   const stream: Duplex = new Duplex({
-    read: () => void child.stdout.resume(),
-    write: (chunk, _encoding, done) => void child.stdin.write(chunk, () => done()),
-    final: (done) => void child.stdin.end(() => done()),
+    read: () => void output.resume(),
+    write: (chunk, _encoding, done) => void input.write(chunk, () => done()),
+    final: (done) => void input.end(() => done()),
     destroy(error, done) {
-      loginOver.abort();
-      child.stdin.destroy();
-      callOff?.();
+      for (const socket of [input, output]) socket.destroy();
+      errors.unref();
+      callOff();
       hangUp();
       relay.close();
-      terminal?.close();
+      proxyConsole.close();
       done(error);
     },
     allowHalfOpen: false,
   });
-  child.stdin.on('error', ignore);
-  child.stdout.once('data', () => {
-    loginOver.abort();
+  let isOver = false;
+  const finish = (): void => {
+    if (!isOver) stream.push(null);
+    isOver = true;
+  };
+  const finishSoon = (): unknown => setTimeout(finish, LAST_OUTPUT_MILLISECONDS);
+  input.on('error', ignore).resume();
+  output.once('data', () => {
+    hasGreeted = true;
+    proxyConsole.endQuestions();
     greeted.resolve();
   });
-  child.stdout.on('data', (chunk) => stream.push(chunk) || child.stdout.pause());
-  // The stream ends with the process, not with its output, so that its last words are in by then.
-  child.on('close', () => stream.push(null)).on('error', (error) => stream.destroy(error));
+  output.on('data', (chunk) => isOver || stream.push(chunk) || output.pause());
+  output.on('end', finishSoon);
+  child.on('exit', (status) => status === 0 || finishSoon());
+  child.on('close', finish).on('error', (error) => stream.destroy(error));
   return {
     stream,
     greeted: greeted.promise,
     explain() {
       if (refusal instanceof Error) return refusal;
-      return said.trim() ? new LinkError(`ProxyCommand: ${said.trim().split('\n').at(-1)}`) : undefined;
+      const words = proxyConsole.lastWords;
+      if (hasGreeted) return words === undefined ? undefined : new LinkError(`ProxyCommand: ${words}`);
+      const hint = 'if it works with ssh, try --transport openssh';
+      return new LinkError(`ProxyCommand: ${words ?? 'it ended before the server had answered'}; ${hint}`);
     },
   };
 }

@@ -1,5 +1,6 @@
-// A terminal for a ProxyCommand that cannot have the real one, as under the deck. What it asks there becomes a question.
-import { sleep } from '../base/async';
+// Where a ProxyCommand talks to the user. If it cannot have the real terminal, as under the deck, it gets one of its
+// own, and what it asks there becomes a question.
+import { Canceller, sleep } from '../base/async';
 import { descendantsOf, openFilesOf } from '../system/processes';
 import type { Attempt } from './connection';
 import { PseudoTerminal } from './pseudo-terminal';
@@ -7,8 +8,9 @@ import { relayText } from './relay-text';
 
 const LOOK_MILLISECONDS = 200;
 const MAX_LINES = 20;
+const MAX_STDERR_LENGTH = 2000;
 
-export class ProxyTerminal {
+class ProxyTerminal {
   /** What it has printed since the last answer. */
   private said: string[] = [];
   private endsInPrompt = false;
@@ -30,8 +32,8 @@ export class ProxyTerminal {
   }
 
   /** For sh, at the head of a new session. */
-  get script(): string {
-    return `exec 3<>${this.pty.quotedPath}; stty -echo <&3; exec "$@" 3<&-`;
+  get setup(): string {
+    return `exec 3<>${this.pty.quotedPath}; stty -echo <&3; exec 3<&-`;
   }
 
   /** A prompt may be on stderr, though its answer is read from the terminal. */
@@ -61,5 +63,57 @@ export class ProxyTerminal {
   private isReading(pid: number): boolean {
     if (process.platform !== 'linux') return this.endsInPrompt;
     return [pid, ...descendantsOf(pid)].some((each) => openFilesOf(each).includes('/dev/tty'));
+  }
+}
+
+/** The surroundings of a ProxyCommand, whether sshdeck starts it or ssh does. */
+export class ProxyConsole {
+  private said = '';
+  private readonly loginOver = new Canceller();
+
+  private constructor(
+    private readonly attempt: Attempt,
+    private readonly terminal: ProxyTerminal | undefined,
+  ) {}
+
+  static async open(attempt: Attempt): Promise<ProxyConsole> {
+    const needsTerminal = attempt.prompter.interactive && !attempt.environment.sharesTerminal;
+    return new ProxyConsole(attempt, needsTerminal ? await ProxyTerminal.open(attempt) : undefined);
+  }
+
+  /** Its process is to be the head of a new session, away from the real terminal. */
+  get isDetached(): boolean {
+    return !this.attempt.environment.sharesTerminal;
+  }
+
+  /** For sh, before it becomes the program. Ctrl-C is for the command that the user sees, and at sftp's prompt it does not end the link. */
+  get setup(): string {
+    return this.terminal?.setup ?? (this.isDetached ? ':' : 'trap "" INT');
+  }
+
+  /** The last line on its stderr. */
+  get lastWords(): string | undefined {
+    return this.said.trim().split('\n').at(-1) || undefined;
+  }
+
+  /** `onRefusal` is called if a question of its goes unanswered. */
+  attend(pid: number, onRefusal: (error: unknown) => void): void {
+    const { signal } = this.loginOver;
+    this.terminal?.converse(pid, signal).catch((error: unknown) => signal.aborted || onRefusal(error));
+  }
+
+  noteStderr(text: string): void {
+    this.said = (this.said + text).slice(-MAX_STDERR_LENGTH);
+    this.terminal?.note(text);
+  }
+
+  /** The server has spoken, so the proxy has nothing more to ask. */
+  endQuestions(): void {
+    this.loginOver.abort();
+  }
+
+  close(): void {
+    this.endQuestions();
+    this.terminal?.close();
   }
 }

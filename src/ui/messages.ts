@@ -1,4 +1,4 @@
-import { Cancelled, reason, stackOfBug } from '../base/errors';
+import { Cancelled, describeError, stackOfBug } from '../base/errors';
 import { printableLines } from '../base/text';
 import { timestamp } from '../storage/log-file';
 
@@ -26,7 +26,7 @@ export class Messages {
 
   readonly report = (error: unknown): void => {
     if (error instanceof Cancelled) return;
-    const text = reason(error);
+    const text = describeError(error);
     if (text === this.error?.text) return;
     for (const line of printableLines(stackOfBug(error) ?? text)) this.keep(line);
     this.error = { text, at: Date.now(), earlier: this.error ? this.error.earlier + 1 : 0 };

@@ -1,4 +1,4 @@
-import { reason } from '../../base/errors';
+import { describeError } from '../../base/errors';
 import { hideSsh3Paths, printable, printableJson } from '../../base/text';
 
 let hasStatus = false;
@@ -30,7 +30,7 @@ export function say(line: string): void {
 }
 
 export function printError(error: unknown): void {
-  say(`sshdeck: ${hideSsh3Paths(reason(error))}`);
+  say(`sshdeck: ${hideSsh3Paths(describeError(error))}`);
 }
 
 /** Replaces the line at the bottom of a terminal. Elsewhere it does nothing. */

@@ -1,4 +1,4 @@
-// Gives ssh a stream that we have opened, so that jump hosts and proxies are the same on both transports.
+// Gives ssh a stream that we have opened, so that a jump host's login is shared on both transports.
 import { join } from 'node:path';
 import { shellQuote } from '../../base/text';
 import { listenOn } from '../../net/endpoint';

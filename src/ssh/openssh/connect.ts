@@ -16,17 +16,13 @@ const LOCK_TIMEOUT_MILLISECONDS = 180_000;
 interface Plan {
   trust: HostTrust;
   reason: string;
-  /** Opens the way through the host's jump host or ProxyCommand, if it has one. */
-  proxy(): Promise<Route> | undefined;
+  /** Opens the way through the host's jump host, if it has one. A ProxyCommand is ssh's own to start. */
+  jump(): Promise<Route> | undefined;
 }
 
 /** Logs in with a master of our own. */
-export async function startOpenSsh(attempt: Attempt, { trust, reason, proxy }: Plan): Promise<Connection> {
-  const { host } = attempt;
-  // Such a proxy hands over a socket, which only ssh can take.
-  const passesSocket =
-    host.options.proxyCommand && host.otherKeywords.includes('proxyusefdpass') && host.needsOpenSsh;
-  const master = await Master.start(attempt, { trust, route: passesSocket ? undefined : await proxy() });
+export async function startOpenSsh(attempt: Attempt, { trust, reason, jump }: Plan): Promise<Connection> {
+  const master = await Master.start(attempt, { trust, route: await jump() });
   try {
     return new OpenSshConnection(attempt, reason, await Mux.attach(master.socket), master);
   } catch (error) {

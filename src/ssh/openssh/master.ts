@@ -4,25 +4,22 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { deferred, onAbort } from '../../base/async';
 import { ignore } from '../../base/errors';
+import { endWithDescendants } from '../../system/processes';
 import { AskpassRelay } from '../askpass-relay';
 import { lastJump } from '../config/host';
+import { expandTokens } from '../config/tokens';
 import type { Attempt } from '../connection';
 import { LoginDeadline } from '../login-deadline';
+import { ProxyConsole } from '../proxy-terminal';
 import { relayText } from '../relay-text';
 import type { Route } from '../route';
 import type { HostTrust } from '../trust/host-trust';
 import { masterArguments } from './arguments';
 import { bridge } from './bridge';
+import launchScript from './launch.sh?raw';
 import { Transcript } from './transcript';
 
-/**
- * Becomes ssh, with its log on our stdout, so that nothing that a server prints on stderr can pass for the log. A
- * watcher ends ssh when our end of stdin closes, so even kill -9 leaves no master but one that has forked to persist.
- */
-const LAUNCH = `log=$1; shift; mkfifo "$log" || exit; exec 3<&0 4<>"$log" 5<"$log"
-cat <&5 2>/dev/null 3<&- 4>&- &
-(trap '' INT; read _ <&3; kill $$) >/dev/null 2>&1 5<&- &
-exec ssh -E "$log" "$@" </dev/null >/dev/null 3<&- 4>&- 5<&-`;
+const LAST_OUTPUT_MILLISECONDS = 500;
 
 export interface Launch {
   trust: HostTrust;
@@ -42,26 +39,42 @@ export class Master {
     readonly socket: string,
     readonly transcript: Transcript,
     private readonly relay: AskpassRelay,
+    proxy: ProxyConsole | undefined,
     { route, sharedAt }: Launch,
     args: string[],
   ) {
-    // A shared master runs its own proxy, which may need the terminal.
-    const options = { env: relay.variables, detached: !sharedAt };
-    this.child = spawn('/bin/sh', ['-c', LAUNCH, 'sh', join(relay.folder, 'log'), ...args], options);
+    // A shared master's proxy outlives us, so the only terminal that it can have is the real one.
+    const options = { env: relay.variables, detached: proxy?.isDetached ?? !sharedAt };
+    const script = `${proxy?.setup ?? ''}\n${launchScript}`;
+    this.child = spawn('/bin/sh', ['-c', script, 'sh', relay.folder, ...args], options);
+    proxy?.attend(this.child.pid ?? 0, (refusal) => {
+      relay.refusal = refusal;
+      this.stopAtOnce();
+    });
     this.child.stdin.on('error', ignore);
-    relayText(this.child.stderr, (text) => transcript.addStderr(text));
+    relayText(this.child.stderr, (text) => {
+      if (!transcript.hasGreeting) proxy?.noteStderr(text);
+      transcript.addStderr(text);
+    });
     createInterface({ input: this.child.stdout }).on('line', (line) => {
       transcript.add(line);
+      if (transcript.hasGreeting) proxy?.endQuestions();
       if (transcript.isRevoked) this.stop();
       else if (line.includes('Entering interactive session') && existsSync(socket)) this.loggedIn.resolve();
     });
-    this.child.on('error', this.loggedIn.reject).on('exit', () => this.stop());
-    // A proxy of ssh's own may keep stderr open, so only the log is waited for.
-    this.child.stdout.on('close', () => {
+    const finish = (): void => {
       relay.close();
       route?.stream.destroy();
-      this.loggedIn.reject(transcript.failure(relay.refusal, route));
+      proxy?.close();
+      const proxyWords = transcript.hasGreeting ? undefined : proxy?.lastWords;
+      this.loggedIn.reject(transcript.failure(relay.refusal, proxyWords));
       this.ended.resolve();
+    };
+    this.child.stdout.on('close', finish);
+    this.child.on('error', this.loggedIn.reject).on('exit', (status) => {
+      this.stop();
+      // A proxy inherits the log, and a child of its may keep that open. A shared master exits as it forks to persist.
+      if (status !== 0 || !sharedAt) setTimeout(() => this.child.stdout.destroy(), LAST_OUTPUT_MILLISECONDS);
     });
   }
 
@@ -75,27 +88,31 @@ export class Master {
     const transcript = new Transcript(attempt, deadline);
     const stopListening = onAbort(signal, failed.reject);
     let relay: AskpassRelay | undefined;
+    let proxy: ProxyConsole | undefined;
     let master: Master | undefined;
     try {
       relay = await AskpassRelay.start({ ...attempt, hostKey: () => transcript.fingerprint }, () =>
         master?.stopAtOnce(),
       );
       const socket = sharedAt ?? join(relay.folder, 'mux');
-      const proxyCommand = route && (await bridge(route, relay.folder));
+      const own = host.options.proxyCommand;
+      // An older ssh knows fewer tokens.
+      const proxyCommand = route ? await bridge(route, relay.folder) : own && expandTokens(own, host.tokens);
+      if (own && !sharedAt) proxy = await ProxyConsole.open(attempt);
       const args = masterArguments(
         attempt,
         { trust, socket, proxyCommand, isShared: !!sharedAt },
         relay.folder,
       );
-      const hasProxy = route ? route.greeted : host.options.proxyCommand || lastJump(host);
+      const hasProxy = own || (!route && lastJump(host));
       deadline.expect(hasProxy ? 'proxy' : 'handshake');
-      master = new Master(socket, transcript, relay, launch, args);
+      master = new Master(socket, transcript, relay, proxy, launch, args);
       await Promise.race([master.loggedIn.promise, failed.promise]);
       transcript.loggedIn();
       return master;
     } catch (error) {
-      master?.stop();
-      if (!master) relay?.close();
+      master?.stopAtOnce();
+      if (!master) for (const part of [relay, proxy]) part?.close();
       route?.stream.destroy();
       throw error;
     } finally {
@@ -112,9 +129,13 @@ export class Master {
     this.child.stdin.destroy();
   }
 
-  /** The watcher may take a moment, in which ssh would send an empty answer to a question that has none. */
+  /**
+   * During the login. The watcher may take a moment, in which ssh would send an empty answer to a question that has none.
+   * And ssh would leave its proxy running.
+   */
   private stopAtOnce(): void {
-    this.child.kill();
+    const { pid, exitCode, signalCode } = this.child;
+    if (pid && exitCode === null && signalCode === null) endWithDescendants(pid);
     this.stop();
   }
 

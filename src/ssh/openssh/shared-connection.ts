@@ -59,7 +59,10 @@ export class SharedConnection extends MasterConnection {
     const forward = this.forwards.get(formatForwardEnd(target)) ?? this.addForward(target);
     forward.timer.refresh();
     const socket = connect({ path: await forward.path, allowHalfOpen: true });
-    await once(socket, 'connect');
+    await once(socket, 'connect').catch((error: unknown) => {
+      if (this.forwards.get(formatForwardEnd(target)) === forward) forward.cancel();
+      throw error;
+    });
     const channel = channelOver({ input: socket, output: socket, close: () => socket.destroy() });
     socket.on('data', () => this.liveness?.heard());
     socket.on('end', () => void this.unlessMasterIsGone(() => channel.receiveEnd()));
@@ -111,6 +114,9 @@ export class SharedConnection extends MasterConnection {
     const ready = this.control('forward', '-L', route).then(
       () => path,
       () => {
+        // The master may only have been away for a moment, so the next connection asks again.
+        clearTimeout(forward.timer);
+        this.forwards.delete(formatForwardEnd(target));
         throw new Error('the ssh master refused');
       },
     );

@@ -6,7 +6,6 @@ import { exposedKeyMessage } from '../keys/key-file';
 import { parsePublicKey } from '../keys/public-key';
 import type { LoginDeadline } from '../login-deadline';
 import { canAnswer } from '../prompter';
-import type { Route } from '../route';
 import { changedKeyMessage, knownHostsName } from '../trust/host-trust';
 import { readKnownHosts } from '../trust/known-hosts';
 
@@ -26,6 +25,8 @@ const MAY_AWAIT_PERSON =
 export class Transcript {
   readonly negotiated: Omit<ConnectionInfo, 'transport' | 'reason'> = { untrusted: false };
   isRevoked = false;
+  /** The server has spoken. */
+  hasGreeting = false;
   private stage: 'handshake' | 'login' | 'session' = 'handshake';
   private method = '';
   private said: string[] = [];
@@ -78,7 +79,7 @@ export class Transcript {
   }
 
   /** Why ssh stopped before it had logged in. `refusal` is why a question of its went unanswered, if one did. */
-  failure(refusal: unknown, route: Route | undefined): unknown {
+  failure(refusal: unknown, proxyWords: string | undefined): unknown {
     if (this.isRevoked) return new HostKeyError(`the host key ${this.hostKey} is revoked`);
     if (refusal)
       return this.attempt.prompter.interactive
@@ -88,7 +89,10 @@ export class Transcript {
     const own = this.said
       .find((line) => /^ssh: /.test(line) && this.stage === 'handshake')
       ?.slice('ssh: '.length);
-    return known ?? route?.explain?.() ?? new LinkError(own ?? this.lastWords ?? 'ssh stopped');
+    return (
+      known ??
+      new LinkError((proxyWords && `ProxyCommand: ${proxyWords}`) ?? own ?? this.lastWords ?? 'ssh stopped')
+    );
   }
 
   private warn(text: string): void {
@@ -104,6 +108,7 @@ export class Transcript {
     this.hostKey =
       after('Server host key: ') ?? after('Server host certificate: ')?.split(',')[0] ?? this.hostKey;
     if (line.startsWith('Failed to add the host to the list of known hosts')) this.warn(line);
+    this.hasGreeting ||= after('Remote protocol version') !== undefined;
     if (/^debug1: (Remote protocol version|SSH2_MSG_NEWKEYS received)/.test(line))
       deadline.expect('handshake');
     if (after('SSH2_MSG_SERVICE_ACCEPT') === undefined) return;

@@ -18,9 +18,16 @@ import { loadMlKem } from './ml-kem';
 
 export { algorithmsFor };
 
-export interface Ssh2Plan {
+export interface Credentials {
   trust: HostTrust;
   identities: Identities;
+}
+
+export interface Ssh2Plan {
+  /** Called once the server has spoken. */
+  credentials(): Promise<Credentials>;
+  /** The kinds of host key to ask for first. */
+  knownAlgorithms: string[];
   reason: string;
   route: Route;
   /** Called once ssh2 and the server have been seen to have algorithms in common. */
@@ -52,7 +59,7 @@ function explain(error: Error & ClientErrorExtensions, login: Login, route: Rout
 export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<Connection> {
   const { host, environment } = outer;
   const { options } = host;
-  const { route, trust } = plan;
+  const { route } = plan;
   const client = new ssh2.Client();
   const ready = deferred<Connection>();
   const deadline = new LoginDeadline(host, ready.reject);
@@ -60,22 +67,18 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   const over = new Canceller();
   const questions = new OpenQuestions(deadline.pausing(outer.prompter));
   const { prompter } = questions;
-  const login = new Login(
-    { ...outer, prompter, signal: over.signal },
-    client,
-    plan.identities,
-    deadline,
-    ready.reject,
-  );
-  let presented: { key: PublicKey; verdict: Verdict } | undefined;
+  const login = new Login({ ...outer, prompter, signal: over.signal }, client, deadline, ready.reject);
+  let presented: { key: PublicKey; verdict: Verdict; trust: HostTrust } | undefined;
   let negotiated: NegotiatedAlgorithms | undefined;
 
   const verifyKey = async (blob: Buffer): Promise<void> => {
     plan.onAgreed();
     const key = keyFromBlob(blob);
     if (!key) throw new HostKeyError('the host key is malformed');
+    const { trust, identities } = await plan.credentials();
+    login.use(identities);
     trust.checkUnseenCertificate(client.offeredHostKeyAlgorithms);
-    presented = { key, verdict: await trust.verifyKey(key, prompter, over.signal) };
+    presented = { key, trust, verdict: await trust.verifyKey(key, prompter, over.signal) };
     login.keysOnly = presented.verdict === 'tolerated';
     environment.log(`host key ${fingerprint(key)} is ${presented.verdict}`);
   };
@@ -99,7 +102,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
     negotiated = result;
     deadline.expect('handshake');
     environment.log(`key exchange ${result.kex}, cipher ${result.cs.cipher}`);
-    if (presented?.verdict === 'new') trust.record(presented.key, prompter);
+    if (presented?.verdict === 'new') presented.trust.record(presented.key, prompter);
   });
   client.once('ready', () => {
     if (!negotiated || over.signal.aborted) return ready.reject(unexpectedMessage());
@@ -124,7 +127,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
       sock: route.stream,
       ident: `sshdeck_${VERSION.replaceAll('-', '_')}`,
       username: options.user,
-      algorithms: algorithmsFor(options, trust.knownAlgorithms),
+      algorithms: algorithmsFor(options, plan.knownAlgorithms),
       mlKem: await mlKem,
       // ssh2's own deadline would run on while a person looks for their one-time code.
       readyTimeout: 0,

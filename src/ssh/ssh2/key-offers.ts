@@ -18,13 +18,13 @@ export interface Offer extends Omit<SignerAuthMethod, 'sign'> {
 }
 
 export class KeyOffers {
+  found: Identities = { files: [], skipped: [] };
   private agent: Agent | undefined;
   private extensions: Extension[] = [];
 
   constructor(
     private readonly attempt: Attempt,
     private readonly client: Client,
-    private readonly found: Identities,
   ) {
     client.on('extensions', (extensions) => {
       this.extensions = extensions;

@@ -32,19 +32,23 @@ export class Login {
   /** We gave up on the last step ourselves, so ssh2 will repeat the server's answer to the one before. */
   private hasDeclined = false;
   private readonly tried: string[] = [];
-  private readonly skipped: string[];
+  private readonly skipped: string[] = [];
   private readonly username: string;
 
   constructor(
     private readonly attempt: Attempt,
     private readonly client: Client,
-    identities: Identities,
     private readonly deadline: LoginDeadline,
     private readonly abandon: (error: unknown) => void,
   ) {
-    this.keys = new KeyOffers(attempt, client, identities);
-    this.skipped = [...identities.skipped];
+    this.keys = new KeyOffers(attempt, client);
     this.username = attempt.host.options.user;
+  }
+
+  /** To be called before the first step. */
+  use(identities: Identities): void {
+    this.keys.found = identities;
+    this.skipped.push(...identities.skipped);
   }
 
   /** Takes the server's answer to the last step, if there was one. Rejects when there is nothing left to try. */
