@@ -1,6 +1,7 @@
 import { Cancelled, Failure, reason } from '../base/errors';
 import { Observable } from '../base/observable';
 import type { Pool } from '../ssh/pool';
+import { TakenDown } from './modes/forwarder';
 import { clearDeadMount } from './modes/mount-point';
 import { RunningTunnel } from './running';
 import type { SavedTunnel } from './saved';
@@ -8,6 +9,9 @@ import { isActive, type TunnelService, type TunnelStatus, tunnelLog } from './st
 
 /** Watchers read every tunnel's state, so with many tunnels they must not hear of each change by itself. */
 const CHANGE_MILLISECONDS = 50;
+
+/** What a tunnel logs in with. */
+export type Connector = Pick<Pool, 'environment' | 'prompter' | 'hold'>;
 
 export interface ManagerOptions {
   /** Gets each line too that goes into a tunnel's log file. */
@@ -25,7 +29,7 @@ export class TunnelManager extends Observable implements TunnelService {
   private isTelling = false;
 
   constructor(
-    private readonly poolFor: (tunnel: SavedTunnel) => Pool,
+    private readonly connectorFor: (tunnel: SavedTunnel) => Connector,
     private readonly options: ManagerOptions = {},
   ) {
     super();
@@ -45,7 +49,7 @@ export class TunnelManager extends Observable implements TunnelService {
       if (old.mode === 'subnet' && tunnel.mode === 'subnet') return this.replace(existing, tunnel, waits);
       const keepsMountPoint =
         old.mode === 'mount' && tunnel.mode === 'mount' && old.local.path === tunnel.local.path;
-      await (keepsMountPoint ? existing.handOver() : existing.stop());
+      await (keepsMountPoint ? existing.handOver() : existing.stop(new TakenDown()));
       return this.up(tunnel, waits);
     }
     const started = this.start(tunnel);
@@ -57,7 +61,7 @@ export class TunnelManager extends Observable implements TunnelService {
   async down(name: string): Promise<void> {
     await this.replacements.get(name)?.stop();
     const stopped = this.running.get(name);
-    await stopped?.stop();
+    await stopped?.stop(new TakenDown());
     if (stopped?.status.state === 'failed')
       await clearDeadMount(stopped.tunnel, stopped.environment.variables);
     if (this.running.get(name) === stopped) this.running.delete(name);
@@ -83,8 +87,8 @@ export class TunnelManager extends Observable implements TunnelService {
 
   private start(tunnel: SavedTunnel): RunningTunnel {
     const { onLog, isForeground } = this.options;
-    const pool = this.poolFor(tunnel);
-    const { environment, prompter } = pool;
+    const connector = this.connectorFor(tunnel);
+    const { environment, prompter } = connector;
     const file = tunnelLog(environment.paths, tunnel.name);
     const log = (line: string): void => {
       file.add(line);
@@ -92,7 +96,7 @@ export class TunnelManager extends Observable implements TunnelService {
     };
     return new RunningTunnel(tunnel, {
       ...{ environment, prompter, log, isForeground, persistent: isForeground },
-      link: pool.hold(tunnel.destination),
+      link: connector.hold(tunnel.destination),
       changed: () => this.changed(),
     });
   }

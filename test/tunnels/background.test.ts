@@ -1,6 +1,6 @@
 // The background process is found from any login, and what it says is never a guess.
 import { once } from 'node:events';
-import { appendFileSync, cpSync, rmSync, statSync, symlinkSync } from 'node:fs';
+import { rmSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { environmentFor } from '../../src/ssh/environment';
@@ -21,7 +21,7 @@ import {
   withHost,
   withRelayedHost,
 } from '../support';
-import { dial, echoTunnel, reaches, save, statuses, up } from './support';
+import { dial, echoTunnel, install, reaches, save, statuses, up } from './support';
 
 function socketOf(box, folder = undefined) {
   const { paths } = environmentFor(box.env);
@@ -206,16 +206,6 @@ test('a request that makes a handler throw is answered with the error, and the c
   ]);
   expect(box.read('home/.local/state/sshdeck/logs/background.log')).toContain('TypeError');
 });
-
-/** Installs the package in the sandbox. Builds with different marks have one version number and different content. */
-function install(box, mark, folder = 'package') {
-  rmSync(box.path(folder), { recursive: true, force: true });
-  for (const name of ['bin', 'dist', 'package.json'])
-    cpSync(name, box.path(`${folder}/${name}`), { recursive: true });
-  symlinkSync(`${process.cwd()}/node_modules`, box.path(`${folder}/node_modules`));
-  appendFileSync(box.path(`${folder}/dist/daemon.cjs`), `\n// ${mark}\n`);
-  return (...args) => box.run(process.execPath, [box.path(`${folder}/bin/sshdeck.js`), 'tunnel', ...args]);
-}
 
 test('a package that is replaced takes its own tunnels over, and open connections go on', async () => {
   const { box } = await withHost();

@@ -1,3 +1,4 @@
+import { appendFileSync, cpSync, rmSync, symlinkSync } from 'node:fs';
 import { connect } from 'node:net';
 import { expect } from 'vitest';
 import { echo, freePort, sandbox, serve, until } from '../support';
@@ -61,4 +62,14 @@ export async function withNetwork(options = []) {
       await up(box, name);
     },
   };
+}
+
+/** Installs the package in the sandbox. Builds with different marks have one version number and different content. */
+export function install(box, mark, folder = 'package') {
+  rmSync(box.path(folder), { recursive: true, force: true });
+  for (const name of ['bin', 'dist', 'package.json'])
+    cpSync(name, box.path(`${folder}/${name}`), { recursive: true });
+  symlinkSync(`${process.cwd()}/node_modules`, box.path(`${folder}/node_modules`));
+  appendFileSync(box.path(`${folder}/dist/daemon.cjs`), `\n// ${mark}\n`);
+  return (...args) => box.run(process.execPath, [box.path(`${folder}/bin/sshdeck.js`), 'tunnel', ...args]);
 }

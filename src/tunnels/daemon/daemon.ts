@@ -2,10 +2,10 @@ import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import { join } from 'node:path';
 import { Canceller, deferred, sleep } from '../../base/async';
-import { Cancelled, Failure, ignore, reason } from '../../base/errors';
+import { Cancelled, Failure, ignore, reason, toError } from '../../base/errors';
 import { VERSION } from '../../base/version';
 import type { Environment } from '../../ssh/environment';
-import type { Pool } from '../../ssh/pool';
+import type { Notice } from '../../ssh/prompter';
 import { privateFolder } from '../../system/paths';
 import { acquireLock } from '../../system/process-lock';
 import { TunnelManager } from '../manager';
@@ -28,6 +28,16 @@ const IDLE_MILLISECONDS = 1000;
 const LOCK_MILLISECONDS = 60_000;
 const LOOK_MILLISECONDS = 2000;
 
+const MAX_NAMED_VARIABLES = 4;
+
+/** It gives only names, since a value may be a secret. */
+function keptNotice(name: string, variables: string[]): Notice {
+  const named = variables.slice(0, MAX_NAMED_VARIABLES).join(', ');
+  const more = variables.length > MAX_NAMED_VARIABLES ? ' and more' : '';
+  const text = `it keeps the environment that it was started in, which differs in ${named}${more}. To change that, stop it first.`;
+  return { kind: 'warning', host: name, text };
+}
+
 /** The process that keeps tunnels up after the deck or command that started them has gone. */
 export class Daemon {
   readonly finished = deferred();
@@ -36,10 +46,11 @@ export class Daemon {
   private readonly sockets: Sockets;
   private readonly record: RecordWriter;
   private readonly logins = new Logins(() => this.sockets.folder);
-  private readonly manager = new TunnelManager(({ name }) => this.logins.byTunnel.get(name)?.pool as Pool);
+  private readonly manager = new TunnelManager(({ name }) => this.logins.of(name));
   private readonly earlierFailures = new Map<string, TunnelStatus>();
   /** Each is sent after the state that it led to. */
   private readonly replies: [Socket, Notification][] = [];
+  private requestsUnderWay = 0;
   private idleTimer: NodeJS.Timeout | undefined;
 
   constructor(private readonly environment: Environment) {
@@ -63,7 +74,7 @@ export class Daemon {
       for (const status of readRecord(paths).failures) this.earlierFailures.set(status.tunnel.name, status);
       await this.sockets.open();
       this.manager.watch(() => this.publish());
-      this.idleTimer = setTimeout(() => this.stop(), FIRST_IDLE_MILLISECONDS);
+      this.stopIfIdleAfter(FIRST_IDLE_MILLISECONDS);
       const restarted = takeover.tunnels.map((started) => this.up(started, undefined, true).catch(ignore));
       void Promise.all(restarted).then(takeover.finish);
       void this.keepWatch();
@@ -79,7 +90,7 @@ export class Daemon {
     await this.manager.close(cause);
     if (wasOpen) this.record.update(this.statuses);
     for (const [socket, reply] of this.replies.splice(0)) send(socket, reply);
-    for (const { pool } of this.logins.byTunnel.values()) pool.close();
+    this.logins.close();
     this.finished.resolve();
   }
 
@@ -92,7 +103,7 @@ export class Daemon {
   }
 
   private get hasAnswers(): boolean {
-    return this.active.some(({ tunnel }) => this.logins.byTunnel.get(tunnel.name)?.prompter.hasAnswers);
+    return this.active.some(({ tunnel }) => this.logins.hasAnswers(tunnel.name));
   }
 
   /** Looks after the socket, and starts the new build once the package has been replaced and has settled. */
@@ -123,15 +134,17 @@ export class Daemon {
       this.replies.push([socket, { type: 'done', id: request.id, ...outcome }]);
       this.manager.changed();
     };
+    const serve = async (request: Request): Promise<void> => {
+      this.requestsUnderWay++;
+      const error = await this.handle(request, client).then(ignore, toError);
+      this.requestsUnderWay--;
+      finish(request, error);
+    };
     const onError = (error: unknown, request: Request): void => finish(request, error);
     const onRequest = (request: Request): void => {
       if (request.type === 'answer') client.answer(request.id, request.text);
       else if (!this.sockets.isOpen) socket.destroy();
-      else
-        this.handle(request, client).then(
-          () => finish(request),
-          (error: unknown) => finish(request, error),
-        );
+      else void serve(request);
     };
     receive(socket, onRequest, onError);
   }
@@ -145,7 +158,7 @@ export class Daemon {
     this.earlierFailures.delete(request.name);
     if (died) await clearDeadMount(died.tunnel, this.environment.variables);
     await this.manager.down(request.name);
-    if (!this.manager.running.has(request.name)) this.logins.byTunnel.delete(request.name);
+    if (!this.manager.running.has(request.name)) this.logins.forget(request.name);
   }
 
   private async up(
@@ -154,13 +167,18 @@ export class Daemon {
     waits = false,
   ): Promise<void> {
     const { manager, logins } = this;
-    const { name } = tunnel;
+    const { name, destination } = tunnel;
     this.earlierFailures.delete(name);
-    const status = manager.running.get(name)?.status;
+    const running = manager.running.get(name);
+    const isRunning = running !== undefined && isActive(running.status) && !running.signal.aborted;
     // One that is up is left alone. One that is struggling may need this caller's config.
-    const isKept = status && isActive(status) && (status.state === 'up' || logins.hasSameRoute(name, caller));
-    if (!isKept) logins.assign(name, caller);
-    logins.visit(name, caller, client);
+    const isKept = isRunning && (running.status.state === 'up' || logins.hasSameRoute(name, caller));
+    const conflicts = isRunning ? logins.conflicts(name, destination, caller) : [];
+    if (client && conflicts.length > 0)
+      send(client.socket, { type: 'tell', notice: keptNotice(name, conflicts) });
+    const { variables } = isRunning ? logins.callerOf(name) : caller;
+    if (!isKept) logins.assign(name, destination, { ...caller, variables });
+    logins.visit(name, destination, caller, client);
     await manager.up(tunnel, waits, !isKept);
   }
 
@@ -171,10 +189,7 @@ export class Daemon {
     clearTimeout(this.idleTimer);
     this.sockets.close();
     for (const { socket } of this.clients) if (socket !== successor) socket.destroy();
-    const tunnels = active.flatMap(({ tunnel }) => {
-      const login = logins.byTunnel.get(tunnel.name);
-      return login ? { tunnel, caller: { ...login.caller, interactive: login.prompter.interactive } } : [];
-    });
+    const tunnels = active.map(({ tunnel }) => ({ tunnel, caller: logins.callerOf(tunnel.name) }));
     await Promise.all(active.map((each) => each.tunnel.mode !== 'subnet' && each.handOver()));
     send(successor, { type: 'handed-over', tunnels });
     await successorIsDone;
@@ -192,7 +207,14 @@ export class Daemon {
       else if (socket.listenerCount('drain') === 0) socket.once('drain', () => this.manager.changed());
     }
     for (const [socket, reply] of this.replies.splice(0)) send(socket, reply);
+    this.stopIfIdleAfter(IDLE_MILLISECONDS);
+  }
+
+  /** Changes are published with a delay, so the state is looked at only when the time has come. */
+  private stopIfIdleAfter(milliseconds: number): void {
     clearTimeout(this.idleTimer);
-    if (!statuses.some(isActive)) this.idleTimer = setTimeout(() => this.stop(), IDLE_MILLISECONDS);
+    this.idleTimer = setTimeout(() => {
+      if (this.requestsUnderWay === 0 && !this.statuses.some(isActive)) void this.stop();
+    }, milliseconds);
   }
 }

@@ -1,11 +1,22 @@
 import { spawn } from 'node:child_process';
 import { closeSync, mkdirSync, openSync, statSync } from 'node:fs';
-import { join } from 'node:path';
-import { Failure } from '../../base/errors';
+import { dirname, join } from 'node:path';
+import { Failure, reason } from '../../base/errors';
 import type { Environment } from '../../ssh/environment';
 import { BUILD_FOLDER } from './build';
 
 const MAX_LOG_BYTES = 512 * 1024;
+
+function openLog(path: string): number {
+  try {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    // Why the last one died is in there.
+    const isLong = (statSync(path, { throwIfNoEntry: false })?.size ?? 0) > MAX_LOG_BYTES;
+    return openSync(path, isLong ? 'w' : 'a', 0o600);
+  } catch (error) {
+    throw new Failure(`write ${path}: ${reason(error)}`);
+  }
+}
 
 /**
  * Starts the background process, and resolves when it or a rival that got there first is listening. It takes over
@@ -16,12 +27,8 @@ export function launchDaemon({
   paths,
   configFile,
 }: Pick<Environment, 'variables' | 'paths' | 'configFile'>): Promise<void> {
-  const logs = join(paths.state, 'logs');
-  mkdirSync(logs, { recursive: true, mode: 0o700 });
-  const path = join(logs, 'background.log');
-  // Why the last one died is in there.
-  const isLong = (statSync(path, { throwIfNoEntry: false })?.size ?? 0) > MAX_LOG_BYTES;
-  const log = openSync(path, isLong ? 'w' : 'a', 0o600);
+  const path = join(paths.state, 'logs', 'background.log');
+  const log = openLog(path);
   const child = spawn(
     process.execPath,
     [join(BUILD_FOLDER, 'daemon.cjs'), ...(configFile ? [configFile] : [])],

@@ -1,70 +1,174 @@
+// Each tunnel keeps the environment of the `up` that started it. That is held here, in memory alone.
 import { existsSync } from 'node:fs';
 import { ignore } from '../../base/errors';
-import { environmentFor, NO_SESSION } from '../../ssh/environment';
-import { Pool } from '../../ssh/pool';
+import type { Destination } from '../../ssh/destination';
+import { type Environment, environmentFor, NO_SESSION } from '../../ssh/environment';
+import { type Link, Pool } from '../../ssh/pool';
+import type { Prompter } from '../../ssh/prompter';
 import { pathsFor } from '../../system/paths';
+import type { Connector } from '../manager';
 import { type Caller, send } from './protocol';
 import { type ControlClient, RelayPrompter } from './relay-prompter';
+import { differingVariables, makeSameLogin } from './same-login';
 
-/** The logins of all tunnels that were started with one agent and one config. */
-export interface LoginContext {
-  caller: Caller;
-  pool: Pool;
-  prompter: RelayPrompter;
+const routeOf = ({
+  configFile,
+  options,
+  transport,
+}: Pick<Caller, 'configFile' | 'options' | 'transport'>): string =>
+  JSON.stringify([configFile, options, transport]);
+const agentOf = ({ variables }: Pick<Caller, 'variables'>): string => variables.SSH_AUTH_SOCK ?? '';
+
+/** The logins of tunnels that would each have made the same ones. */
+class SharedLogins {
+  readonly prompter = new RelayPrompter();
+  readonly pool: Pool;
+
+  constructor(environment: Environment) {
+    this.pool = new Pool({ ...environment, variables: { ...environment.variables } }, this.prompter, 0);
+  }
+
+  suits(environment: Environment, destination: Destination): boolean {
+    const own = this.pool.environment;
+    return (
+      routeOf(own) === routeOf(environment) &&
+      agentOf(own) === agentOf(environment) &&
+      makeSameLogin(destination, own, environment)
+    );
+  }
 }
 
-const routeOf = ({ configFile, options, transport }: Caller): string =>
-  JSON.stringify([configFile, options, transport]);
-const agentOf = ({ variables }: Caller): string => variables.SSH_AUTH_SOCK ?? '';
+/** How one tunnel logs in. */
+class TunnelLogin implements Connector {
+  shared: SharedLogins;
+  readonly prompter: Prompter;
 
-/** Whose agent and config each tunnel uses. */
+  constructor(
+    readonly environment: Environment,
+    destination: Destination,
+    private readonly others: () => SharedLogins[],
+  ) {
+    this.shared = this.choose(destination, others());
+    const current = (): Prompter => this.shared.prompter;
+    this.prompter = {
+      get interactive() {
+        return current().interactive;
+      },
+      ask: (question, signal) => current().ask(question, signal),
+      tell: (notice) => current().tell(notice),
+    };
+  }
+
+  /** The config may have changed, so with whom it shares is decided again before each login. */
+  hold(destination: Destination): Link {
+    let shared = this.settle(destination);
+    let link = shared.pool.hold(destination);
+    return {
+      name: link.name,
+      destination,
+      isRetired: false,
+      get reconnector() {
+        return link.reconnector;
+      },
+      connection: (signal) => {
+        if (this.settle(destination) !== shared) {
+          link.release();
+          shared = this.shared;
+          link = shared.pool.hold(destination);
+        }
+        return link.connection(signal);
+      },
+      doubt: () => link.doubt(),
+      release: () => link.release(),
+    };
+  }
+
+  settle(destination: Destination): SharedLogins {
+    if (this.shared.suits(this.environment, destination)) return this.shared;
+    const { interactive } = this.shared.prompter;
+    this.shared = this.choose(destination, this.others());
+    this.shared.prompter.interactive ||= interactive;
+    return this.shared;
+  }
+
+  private choose(destination: Destination, candidates: SharedLogins[]): SharedLogins {
+    const { environment } = this;
+    return candidates.find((each) => each.suits(environment, destination)) ?? new SharedLogins(environment);
+  }
+}
+
 export class Logins {
-  readonly byTunnel = new Map<string, LoginContext>();
+  private readonly byTunnel = new Map<string, TunnelLogin>();
 
   /** `runtime` stands in for the caller's runtime folder, which goes when they log out. */
   constructor(private readonly runtime: () => string) {}
 
-  hasSameRoute(name: string, caller: Caller): boolean {
+  of(name: string): TunnelLogin {
     const login = this.byTunnel.get(name);
-    return login !== undefined && routeOf(login.caller) === routeOf(caller);
+    if (!login) throw new Error(`${name} has no login`);
+    return login;
+  }
+
+  hasSameRoute(name: string, caller: Caller): boolean {
+    return routeOf(this.of(name).environment) === routeOf(caller);
+  }
+
+  hasAnswers(name: string): boolean {
+    return this.of(name).shared.prompter.hasAnswers;
+  }
+
+  /** What the next process needs to start the tunnel as it was started here. */
+  callerOf(name: string): Caller {
+    const { environment, prompter } = this.of(name);
+    const { variables, configFile, options, transport } = environment;
+    return { variables, configFile, options, transport, interactive: prompter.interactive, verbose: false };
   }
 
   /** For a tunnel that is about to start. */
-  assign(name: string, caller: Caller): void {
-    const { variables, configFile, options, transport } = caller;
-    const fits = (login: LoginContext): boolean =>
-      routeOf(login.caller) === routeOf(caller) && agentOf(login.caller) === agentOf(caller);
-    const prompter = new RelayPrompter();
-    const paths = { ...pathsFor(variables), runtime: this.runtime() };
-    const made = (): LoginContext => ({
-      caller,
-      prompter,
-      pool: new Pool(
-        environmentFor(variables, { paths, configFile, options, transport, session: NO_SESSION }),
-        prompter,
-        0,
-      ),
-    });
-    this.byTunnel.set(name, [...this.byTunnel.values()].find(fits) ?? made());
+  assign(name: string, destination: Destination, caller: Caller): void {
+    const login = new TunnelLogin(this.environmentOf(caller), destination, () => this.shared);
+    this.byTunnel.set(name, login);
+  }
+
+  /** The variables by which a caller would have made another login than the tunnel does. */
+  conflicts(name: string, destination: Destination, { variables }: Caller): string[] {
+    const { environment } = this.of(name);
+    const theirs = this.environmentOf({ ...this.callerOf(name), variables });
+    const isSame = makeSameLogin(destination, environment, theirs);
+    return isSame ? [] : differingVariables(environment.variables, variables);
   }
 
   /** The caller's agent takes the place of this tunnel's, and of any that has gone. A caller with none takes nothing away. */
-  visit(name: string, caller: Caller, client: ControlClient | undefined): void {
-    const own = this.byTunnel.get(name);
+  visit(name: string, destination: Destination, caller: Caller, client: ControlClient | undefined): void {
+    const own = this.of(name).settle(destination);
     const hasAgent = existsSync(agentOf(caller));
-    for (const login of new Set(this.byTunnel.values())) {
-      const agent = agentOf(login.caller);
-      const takesOver =
-        login === own ? hasAgent || !existsSync(agent) : hasAgent && agent !== '' && !existsSync(agent);
+    for (const { environment, shared } of this.byTunnel.values()) {
+      const agent = agentOf(environment);
+      const hasGone = !existsSync(agent);
+      const takesOver = shared === own ? hasAgent || hasGone : hasAgent && hasGone && agent !== '';
       if (!takesOver) continue;
-      const variables =
-        login === own ? caller.variables : { ...login.caller.variables, SSH_AUTH_SOCK: agentOf(caller) };
-      login.caller = { ...login.caller, variables };
-      login.pool.environment.variables = variables;
+      for (const { variables } of [environment, shared.pool.environment])
+        variables.SSH_AUTH_SOCK = caller.variables.SSH_AUTH_SOCK;
     }
-    if (!own) return;
     own.prompter.attend(client, caller.interactive);
     own.pool.environment.log =
       caller.verbose && client ? (line) => send(client.socket, { type: 'log', line }) : ignore;
+  }
+
+  forget(name: string): void {
+    this.byTunnel.delete(name);
+  }
+
+  close(): void {
+    for (const { pool } of this.shared) pool.close();
+  }
+
+  private get shared(): SharedLogins[] {
+    return [...new Set([...this.byTunnel.values()].map(({ shared }) => shared))];
+  }
+
+  private environmentOf({ variables, configFile, options, transport }: Caller): Environment {
+    const paths = { ...pathsFor(variables), runtime: this.runtime() };
+    return environmentFor({ ...variables }, { paths, configFile, options, transport, session: NO_SESSION });
   }
 }

@@ -1,9 +1,17 @@
+import { Cancelled } from '../../base/errors';
 import type { Endpoint } from '../../net/endpoint';
 import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import type { Environment } from '../../ssh/environment';
 import type { Prompter } from '../../ssh/prompter';
 import type { Traffic } from '../traffic';
+
+/** The user has stopped this very tunnel, and has not just quit the program that ran it. */
+export class TakenDown extends Cancelled {
+  constructor() {
+    super('it was stopped');
+  }
+}
 
 /** What a running tunnel offers to its mode. */
 export interface TunnelHost {
@@ -17,8 +25,8 @@ export interface TunnelHost {
   dial(target: Endpoint): Promise<Channel>;
   /** One connection failed. The tunnel goes on. */
   reportFailure(error: unknown): void;
-  /** One connection got through. */
-  reportSuccess(): void;
+  /** One connection got through. If another has failed since it began, by `performance.now`, the tunnel is still failing. */
+  reportSuccess(beganAt?: number): void;
   /** Something has had to do without the link. */
   retrySoon(): void;
   /** Something is waiting for the link, which is tried often until the result is called. */

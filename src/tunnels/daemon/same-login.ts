@@ -1,0 +1,57 @@
+// Whether two environments would make the same login. A ProxyCommand may choose its account by any variable.
+import { orNone } from '../../base/errors';
+import { lastJump, sessionVariables } from '../../ssh/config/host';
+import { SshConfig } from '../../ssh/config/load';
+import { formatOptions } from '../../ssh/config/options';
+import { previewHost } from '../../ssh/config/resolve';
+import { type Destination, formatDestination } from '../../ssh/destination';
+import type { Environment } from '../../ssh/environment';
+import { MAX_JUMPS } from '../../ssh/errors';
+import { agentSocket } from '../../ssh/keys/agent';
+import { identityPaths } from '../../ssh/keys/identities';
+import { asSsh3 } from '../../ssh/ssh3-hosts';
+import { currentPreferences, settingsFor } from '../../storage/preferences';
+import type { Variables } from '../../system/paths';
+
+/** These tell one window, shell or login of a user from the next. The agent has a rule of its own. */
+const OF_THE_TERMINAL =
+  /^(_|SHLVL|OLDPWD|PWD|COLUMNS|LINES|TERM|TERM_SESSION_ID|ITERM_SESSION_ID|WINDOWID|KITTY_WINDOW_ID|TMUX_PANE|GPG_TTY|XDG_SESSION_ID|SSH_(TTY|CLIENT|CONNECTION|AUTH_SOCK|AGENT_PID))$/;
+/** The system's ssh reads these, whatever the config says. */
+const FOR_SSH = /^(KRB5|SSH_SK_|SSH_PKCS11_)/;
+
+export function differingVariables(a: Variables, b: Variables): string[] {
+  const names = new Set([...Object.keys(a), ...Object.keys(b)]);
+  return [...names].filter((name) => a[name] !== b[name] && !OF_THE_TERMINAL.test(name)).sort();
+}
+
+/** All that decides the login at each hop. It is empty if a command has a say, or the config cannot be read. */
+function hopsOf(destination: Destination, environment: Environment): unknown[] {
+  const preferences = currentPreferences(environment.paths);
+  const variables = { ...environment.variables, SSH_AUTH_SOCK: undefined };
+  return orNone(() => {
+    const config = new SshConfig(environment);
+    const hops: unknown[] = [];
+    for (let hop: Destination | undefined = destination; hop; ) {
+      const host = previewHost(config, hop);
+      const { options } = host;
+      const { passwordCommand, otpCommand } = settingsFor(preferences, formatDestination(hop), hop.host);
+      const runsCommand = host.partial || options.proxyCommand || passwordCommand || otpCommand;
+      if (runsCommand || host.needsOpenSsh || asSsh3(hop, preferences) || hops.length > MAX_JUMPS) return [];
+      hops.push({
+        options: formatOptions(options),
+        keys: [...identityPaths(host, environment), agentSocket(options.identityAgent, variables)],
+        sent: sessionVariables(host, environment),
+      });
+      hop = lastJump(host);
+    }
+    return hops;
+  });
+}
+
+export function makeSameLogin(destination: Destination, a: Environment, b: Environment): boolean {
+  const differing = differingVariables(a.variables, b.variables);
+  if (differing.length === 0) return true;
+  if (differing.some((name) => FOR_SSH.test(name))) return false;
+  const hops = hopsOf(destination, a);
+  return hops.length > 0 && JSON.stringify(hops) === JSON.stringify(hopsOf(destination, b));
+}
