@@ -7,3 +7,8 @@ declare module '*.py?raw' {
   const text: string;
   export default text;
 }
+
+declare module '*.pl?raw' {
+  const text: string;
+  export default text;
+}

@@ -74,7 +74,7 @@ export async function listListeners(connection: Connection, signal: AbortSignal)
   const failure = (why: string): Error => new Failure(`list the ports of ${connection.host.name}: ${why}`);
   const { output, errors } = await withTimeout(
     LISTING_SECONDS * 1000,
-    runScript(connection, script, signal),
+    runScript(connection, script, { action: 'list the ports', signal }),
     () => failure(`there was no answer in ${LISTING_SECONDS} s`),
   );
   const listeners = parseListeners(output.toString());

@@ -50,14 +50,8 @@ export class SftpClient {
 
   private constructor(readonly session: SftpSession) {}
 
-  /** With `asksEarly`, the first request shares the greeting's round trip. */
-  static async start(stream: Duplex, asksEarly = false): Promise<SftpClient> {
-    let client: SftpClient | undefined;
-    const session = await SftpSession.start(stream, (begun) => {
-      client = new SftpClient(begun);
-      if (asksEarly) void client.startingFolder();
-    });
-    return client ?? new SftpClient(session);
+  static async start(stream: Duplex): Promise<SftpClient> {
+    return new SftpClient(await SftpSession.start(stream));
   }
 
   /** Where the server starts a session, if it says. */

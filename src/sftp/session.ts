@@ -14,6 +14,7 @@ import {
   StatusError,
 } from './codec';
 
+const STATUS_MILLISECONDS = 1000;
 const START_SECONDS = 60;
 /** Version 2 lacks only links and the words of a status. Version 1 cannot rename. */
 const OLDEST_VERSION = 2;
@@ -72,14 +73,17 @@ export class SftpSession {
     stream.on('error', (error) =>
       this.close(error instanceof Failure ? error : new LinkError(reason(error))),
     );
-    stream.on('end', ended).on('close', ended);
+    stream.on('close', ended).on('end', () => {
+      // Its exit status tells why it never began, and may come just after the end of its output.
+      if (this.state === 'starting') setTimeout(ended, STATUS_MILLISECONDS).unref();
+      else ended();
+    });
     stream.write(new WireWriter().byte(PACKET.init).uint32(SFTP_VERSION).frame());
   }
 
-  /** Requests that `onBegun` makes go out behind the greeting, without waiting for the server's. */
-  static async start(stream: Duplex, onBegun?: (session: SftpSession) => void): Promise<SftpSession> {
+  /** Nothing follows the greeting until the server has answered it, since a forced menu would take a request for keys. */
+  static async start(stream: Duplex): Promise<SftpSession> {
     const session = new SftpSession(stream);
-    onBegun?.(session);
     const late = (): Error => new Failure(`SFTP did not answer in ${START_SECONDS} seconds`);
     await withTimeout(START_SECONDS * 1000, session.started.promise, late).catch((error: Error) => {
       session.close(error);

@@ -1,12 +1,9 @@
-# Joins stdin and stdout to the tmux that holds one shell, in control mode. Each shell has a tmux server and a folder of its own.
-mark=$1 how=$2 dir=${TMUX_TMPDIR:-/tmp}/sshdeck-shell-$3 owner=$4 columns=$5 rows=$6
+# Joins stdin and stdout to the tmux that holds one shell, in control mode. It follows tmux.sh.
+mark=$1 how=$2 id=$3 owner=$4 columns=$5 rows=$6
 decode "$7"; folder=$decoded
 decode "$8"; command=$decoded
 answer() { printf '\n%s %s\n' "$mark" "$*"; }
 refuse() { answer "$@"; exit; }
-t() { "$tmux" -u -f /dev/null -S "$dir/tmux" "$@"; }
-
-tmux=$(PATH=$PATH:/usr/local/bin:/opt/homebrew/bin; command -v tmux) || refuse failed 'there is no tmux there'
 
 # What runs in the pane. It waits to be watched, so that nothing that the shell prints is missed.
 # At the end it waits until that has been seen, for at most a day.
@@ -18,6 +15,8 @@ trap : INT QUIT
 if [ -n "$command" ]; then "$SHELL" -c "$command"; else "$SHELL" -l; fi
 status=$?
 exec 2>/dev/null
+"/proc/$PPID/exe" -V >/dev/null && tmux=/proc/$PPID/exe
+[ -S "$dir/tmux" ] || { umask 077; mkdir -p "$dir" && [ -O "$dir" ] && kill -USR1 $PPID && sleep 1; }
 sleep 86400 &
 sleeper=$!
 { "$tmux" -S "$dir/tmux" rename-session "ended-$status" \; wait-for seen; kill $sleeper; } &
@@ -33,36 +32,57 @@ create() (
     new-session -d -x "$columns" -y "$rows" /bin/sh -c "$pane" sshdeck "$dir" "$tmux"
 )
 
+claim() {
+  echo "$owner" >"$dir/owner"
+  [ -z "$SSH_AUTH_SOCK" ] || ln -sf "$SSH_AUTH_SOCK" "$dir/agent"
+}
+
+# Adds to tmux's own words the likeliest cause, where there is one.
+explain() {
+  case $tmux in /proc/*) echo "$1" ;; *) echo "$1; if tmux was upgraded there, only the old version can reach this shell" ;; esac
+}
+
+dir=$base/sshdeck-shell-$id tmux=$installed
 if [ "$how" = new ] && [ ! -e "$dir" ]; then
+  [ -n "$tmux" ] || refuse failed 'there is no tmux there'
   case $("$tmux" -V) in 'tmux '[012].* | 'tmux 3.0'*) refuse failed 'its tmux is older than 3.1' ;; esac
   said=$(mkdir -m 700 "$dir" 2>&1) || refuse failed "$said"
   said=$(create 2>&1 </dev/null) || { rm -rf "$dir"; refuse failed "$said"; }
   outcome=created
 else
-  [ -O "$dir" ] && [ ! -L "$dir" ] || refuse gone
-  clients=$(t list-clients -F '#{client_pid}' 2>&1 </dev/null) || case $clients in
-    'no server running'* | *'No such file'*) rm -rf "$dir"; refuse gone ;;
-    *) refuse failed "$clients" ;;
-  esac
-  [ "$how" != resume ] || [ "$(cat "$dir/owner")" = "$owner" ] || refuse taken
+  look
+  locate "$id"
+  if has_ended; then
+    ! owns_folder || rm -rf "$dir"
+    refuse gone
+  fi
+  owns_folder && [ -S "$dir/tmux" ] || refuse failed "its socket has gone from $dir, and the shell may still be running"
+  [ -n "$tmux" ] || refuse failed 'tmux has been removed there, and the shell may still be running'
+  clients=$(t list-clients -F '#{client_pid}' 2>&1 </dev/null) || {
+    # It may have been on its way out.
+    pause; look; locate "$id"
+    ! has_ended || { rm -rf "$dir"; refuse gone; }
+    refuse failed "$(explain "$clients")"
+  }
+  [ "$how" != resume ] || [ ! -e "$dir/owner" ] || [ "$(cat "$dir/owner")" = "$owner" ] || refuse taken
   [ "$how" != adopt ] || [ -z "$clients" ] || refuse taken
   outcome=attached
 fi
-echo "$owner" >"$dir/owner"
+claim
 if [ "$outcome" = attached ] && [ -n "$clients" ]; then
   kill -9 $clients
   # tmux 3.3 crashes if it tells a client that is still connecting that another has gone.
   tries=0
   while [ $((tries += 1)) -le 100 ] && [ -n "$(t list-clients 2>/dev/null </dev/null)" ]; do :; done
 fi
-[ -z "$SSH_AUTH_SOCK" ] || ln -sf "$SSH_AUTH_SOCK" "$dir/agent"
 
 # tmux stops the shell's output for a client that reads nothing, so one whose link has died is ended.
 watch() {
   trap 'kill $!; exit' TERM
   last=
   while sleep 15 & wait $!; do
-    beat=$(t show -gqv @beat) || exit
+    beat=$(t show -gqv @beat) || { look; locate "$id"; beat=$(t show -gqv @beat); } || exit
+    [ -e "$dir/owner" ] || ! owns_folder || claim
     [ "$beat" != "$last" ] || { kill -9 "$client"; exit; }
     last=$beat
   done
@@ -74,7 +94,9 @@ exec 3<&0
 client=$!
 watch </dev/null >/dev/null 2>&1 3<&- &
 wait $client
+status=$?
 kill $!
+[ $status != 1 ] || answer unreachable "$(explain 'tmux would not attach')"
 # Half a paste may be a secret.
 t delete-buffer -b "$mark" </dev/null >/dev/null 2>&1
 exit 0

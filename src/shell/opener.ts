@@ -48,15 +48,25 @@ export class ShellOpener {
     this.findExisting = request.findExisting;
   }
 
-  /** At the user's word. */
+  /** When the user has asked for a shell. */
   async open(connection: Connection, size: TerminalSize, signal: AbortSignal): Promise<RemoteShell> {
     const { findExisting, hooks, request } = this;
     if (request.findFolder) this.folder = await request.findFolder;
     request.findFolder = undefined;
     const { name, options } = connection.host;
-    const command = this.request.command ?? options.remoteCommand;
+    const command = request.command ?? options.remoteCommand;
+    const persists = hooks.persists() && options.requestTTY !== 'no' && !request.command;
+    const needsCommands = persists || this.hasHadOne || findExisting || (this.startFolder && !command);
+    const other = needsCommands && this.id === undefined && (await PlainShell.fromTrial(connection, size));
+    if (other) {
+      if (persists) hooks.onNotice(`This session on ${name} is not persistent: no shell has answered there.`);
+      return other;
+    }
     this.findExisting = undefined;
-    if (findExisting) [this.id, this.claim] = [await findExisting(connection), 'adopt'];
+    if (findExisting) {
+      this.id = await findExisting(connection);
+      this.claim = 'adopt';
+    }
     this.hasHadOne ||= this.id !== undefined;
     try {
       if (this.id !== undefined) return await this.attach(connection, size, signal, this.claim);
@@ -65,7 +75,7 @@ export class ShellOpener {
       hooks.onNotice('The shell that was here has ended, so this is a new one.');
     }
     try {
-      if (this.hasHadOne || (hooks.persists() && options.requestTTY !== 'no' && !this.request.command)) {
+      if (this.hasHadOne || persists) {
         this.id = newId();
         return await this.attach(connection, size, signal, 'new', command);
       }

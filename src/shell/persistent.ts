@@ -7,11 +7,14 @@ import { withArguments } from '../files/helper/script';
 import { corkUntilNextTick } from '../net/cork';
 import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
-import script from './attach.sh?raw';
+import { IgnoresCommands, NoShellAnswered, NotTried } from '../ssh/errors';
+import attachScript from './attach.sh?raw';
 import { ControlParser } from './control-parser';
 import { folderInTmux } from './inner-tmux';
 import type { RemoteShell, ShellOptions } from './remote-shell';
 import { restoreSequences, SNAPSHOT_COMMANDS, saveModesCommand } from './snapshot';
+import tmuxScript from './tmux.sh?raw';
+import { escapedText, unescapeText } from './tmux-format';
 
 const START_SECONDS = 15;
 /** The server ends a client that has sent none for 15 seconds. */
@@ -68,6 +71,9 @@ export class PersistentShell implements RemoteShell {
   private readonly confirmations: (() => void)[] = [];
   private beats = Date.now();
   private status: number | undefined;
+  private hasAnswered = false;
+  /** Why tmux's client has failed. Unless it had answered, another try would fail too. */
+  private refusal: string | undefined;
   /** Output is dropped while this is unset, since the snapshot that is on its way has it. */
   private listener: ((bytes: Buffer) => void) | undefined;
   private readonly early: Buffer[] = [];
@@ -92,6 +98,7 @@ export class PersistentShell implements RemoteShell {
     // The exit status of the channel comes before the last of its output has been read.
     const closed = new Promise((resolve) => channel.once('close', resolve));
     this.exit = Promise.all([channel.exit, closed]).then(() => {
+      if (this.refusal && !this.hasAnswered) throw new CannotPersist(this.refusal);
       if (this.status === undefined) throw new LinkError('tmux let go of the shell');
       return { code: this.status };
     });
@@ -99,8 +106,16 @@ export class PersistentShell implements RemoteShell {
   }
 
   static async attach(connection: Connection, attachment: Attachment): Promise<PersistentShell> {
-    const shell = new PersistentShell(await connection.execResumable('sh'), connection);
-    const stopListening = onAbort(attachment.signal, (cause) => shell.channel.destroy(toError(cause)));
+    const { claim, signal } = attachment;
+    const command = { action: 'start a shell', isOptional: claim === 'new', mayForwardAgent: true, signal };
+    const channel = await connection.commands.start(command).catch((error: unknown) => {
+      const runsNone = error instanceof IgnoresCommands || error instanceof NotTried;
+      if (claim === 'new' && (runsNone || error instanceof NoShellAnswered))
+        throw new CannotPersist('the account does not run commands');
+      throw error instanceof NoShellAnswered ? new LinkError(error.message) : error;
+    });
+    const shell = new PersistentShell(channel, connection);
+    const stopListening = onAbort(signal, (cause) => shell.channel.destroy(toError(cause)));
     try {
       await shell.start(attachment);
       return shell;
@@ -134,7 +149,8 @@ export class PersistentShell implements RemoteShell {
       // On a slow link, the usual beats would wait behind all of it.
       this.beat();
     }
-    this.send(`paste-buffer -dprb ${this.mark}`);
+    // From 3.7, tmux spells out control characters unless it is given -S. Each version carries out just one of these.
+    for (const flags of ['-Sdprb', '-dprb']) this.send(`paste-buffer ${flags} ${this.mark}`);
   }
 
   confirm(onTaken: () => void): void {
@@ -149,9 +165,9 @@ export class PersistentShell implements RemoteShell {
   async folder(mayRunCommands: boolean): Promise<Buffer | undefined> {
     let line = '';
     await this.request(
-      "display -p '#{pane_tty} #{m:tmux*,#{pane_current_command}} #{pane_current_path}'",
+      `display -p '#{pane_tty} #{m:tmux*,#{pane_current_command}} ${escapedText('pane_current_path')}'`,
       ([answer]) => {
-        line = answer?.[0] ?? '';
+        line = unescapeText(answer?.[0] ?? '');
       },
     );
     const [, terminal = '', isTmux, path] = line.match(/^(\S+) (\d) (\/.*)$/s) ?? [];
@@ -178,11 +194,11 @@ export class PersistentShell implements RemoteShell {
     // The braces make sh read all of it first. What follows on stdin is for tmux, and is sent only after the verdict.
     this.channel.write(
       `{\n${withArguments(
-        script,
+        tmuxScript + attachScript,
         words.map((word) => Buffer.from(word)),
       )}\n}\n`,
     );
-    const unanswered = (): Error => new CannotPersist('the account does not run commands');
+    const unanswered = (): Error => new CannotPersist('its script stopped without an answer');
     const late = (): Error =>
       claim === 'new'
         ? new CannotPersist(`no tmux answered within ${START_SECONDS} seconds`)
@@ -202,6 +218,7 @@ export class PersistentShell implements RemoteShell {
 
     const timer = setInterval(() => this.beat(), BEAT_MILLISECONDS).unref();
     this.channel.once('close', () => clearInterval(timer));
+    this.send("set -g @clock '%s'");
     this.beat();
     this.resize(size);
     this.send(`set -g window-style '${styleOf(colours)}'`);
@@ -222,7 +239,7 @@ export class PersistentShell implements RemoteShell {
   }
 
   private beat(): void {
-    this.send(`set -g @beat ${this.beats++}`);
+    this.send(`set -g @beat ${this.beats++} ; set -gF @heard '#{T:@clock}'`);
   }
 
   private send(command: string): void {
@@ -239,6 +256,7 @@ export class PersistentShell implements RemoteShell {
   }
 
   private onBlock(lines: string[]): void {
+    this.hasAnswered = true;
     if (lines.length === 1 && lines[0] === `${this.mark}-taken`) return void this.confirmations.shift()?.();
     const [request] = this.requests;
     if (!request || lines.length === 0) return;
@@ -250,7 +268,9 @@ export class PersistentShell implements RemoteShell {
   }
 
   private onNotification(line: string): void {
-    if (line.startsWith(`${this.mark} `)) this.verdict.resolve(line.slice(this.mark.length + 1));
+    const verdict = line.startsWith(`${this.mark} `) ? line.slice(this.mark.length + 1) : undefined;
+    if (verdict?.startsWith('unreachable ')) this.refusal = verdict.slice('unreachable '.length);
+    else if (verdict) this.verdict.resolve(verdict);
     if (line.startsWith('%session-renamed ')) this.onNamed(line);
   }
 

@@ -1,12 +1,13 @@
 import { fromKey } from '../base/byte-path';
 import { ignore, LinkError } from '../base/errors';
 import { corkUntilNextTick } from '../net/cork';
-import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
+import type { Channel, ExitStatus, Terminal, TerminalSize } from '../ssh/channels/channel';
+import type { CommandStart } from '../ssh/command-start';
 import type { Connection } from '../ssh/connection';
 import script from './folders.sh?raw';
 import { folderInTmux } from './inner-tmux';
 import type { RemoteShell, ShellOptions } from './remote-shell';
-import { linesFrom } from './scripts';
+import { FIND_FOLDER, linesFrom } from './scripts';
 
 const FOLDER_SECONDS = 3;
 
@@ -19,6 +20,9 @@ function startIn(folder: Buffer): string {
   return `exec sh -c 'f=$(printf "${escaped}x"); cd "\${f%x}" 2>/dev/null; exec "$SHELL" -l'`;
 }
 
+const terminalFor = ({ host }: Connection, size: TerminalSize): Terminal | undefined =>
+  host.options.requestTTY === 'no' ? undefined : { type: 'xterm-256color', ...size };
+
 /** What ssh gives: a shell that lives as long as its channel. */
 export class PlainShell implements RemoteShell {
   readonly answersQueries = false;
@@ -28,17 +32,25 @@ export class PlainShell implements RemoteShell {
   private constructor(
     readonly channel: Channel,
     private readonly connection: Connection,
+    /** A session that was opened to try a command, and has gone on to do something else. */
+    private readonly trial?: CommandStart,
   ) {}
 
+  /** Gives a shell only if the server has started something else than the command, which then must not start twice. */
+  static async fromTrial(connection: Connection, size: TerminalSize): Promise<PlainShell | undefined> {
+    const trial = await connection.commands.tryOnTerminal(terminalFor(connection, size));
+    return trial && new PlainShell(trial.channel, connection, trial);
+  }
+
   static async open(connection: Connection, { size, command, folder }: ShellOptions): Promise<PlainShell> {
-    const terminal =
-      connection.host.options.requestTTY === 'no' ? undefined : { type: 'xterm-256color', ...size };
+    const terminal = terminalFor(connection, size);
     // A server that gives shells and runs no commands starts them where it likes.
     const atHome = (error: unknown): Promise<Channel> =>
       error instanceof LinkError ? Promise.reject(error) : connection.shell(terminal);
     const open = (): Promise<Channel> => {
       if (command) return connection.exec(command, terminal);
-      return folder ? connection.exec(startIn(folder), terminal).catch(atHome) : connection.shell(terminal);
+      if (!folder || !connection.commands.areRun) return connection.shell(terminal);
+      return connection.exec(startIn(folder), terminal).catch(atHome);
     };
     const shell = new PlainShell(await open(), connection);
     const shells = shellsByLogin.get(connection) ?? new Set();
@@ -48,10 +60,18 @@ export class PlainShell implements RemoteShell {
   }
 
   get exit(): Promise<ExitStatus> {
-    return this.channel.exit;
+    // The status may come before the output that shows what a trial was.
+    return Promise.all([this.channel.exit, this.trial?.outcome]).then(([status]) => status);
+  }
+
+  /** The command did run in the end, after a slow login script. So the shell that was wanted can be had. */
+  get wasOnlySlow(): boolean {
+    return this.trial?.isSh ?? false;
   }
 
   onOutput(listener: (bytes: Buffer) => void): void {
+    if (this.trial) listener(this.trial.noise);
+    this.trial?.share();
     for (const stream of [this.channel, this.channel.stderr]) stream.on('data', listener);
   }
 
@@ -72,8 +92,8 @@ export class PlainShell implements RemoteShell {
 
   /** Nothing names a shell on the server, so it is known by its place in the order. That takes both sides to count alike. */
   async folder(mayRunCommands: boolean): Promise<Buffer | undefined> {
-    if (!mayRunCommands) return undefined;
-    const lines = await linesFrom(this.connection, { script, seconds: FOLDER_SECONDS }, 'fail');
+    if (!mayRunCommands || this.trial) return undefined;
+    const lines = await linesFrom(this.connection, FIND_FOLDER, { script, seconds: FOLDER_SECONDS });
     const ours = [...(shellsByLogin.get(this.connection) ?? [])];
     if (lines?.length !== ours.length) return undefined;
     const found = lines.map((line) => line.match(/^(\d+) (\d+) (\S+) (.*)$/s)?.slice(1) ?? []);

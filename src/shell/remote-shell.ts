@@ -9,6 +9,8 @@ export interface RemoteShell {
   readonly isNew: boolean;
   /** All that is on its way must be drawn before a Ctrl-C shows its effect, so only this much is let be on its way. */
   readonly windowBytes: number;
+  /** Once it has ended: it stood in for the shell that was wanted, which is to be opened now. */
+  readonly wasOnlySlow?: boolean;
   /** Rejects with a `LinkError` if the shell may still be there. */
   readonly exit: Promise<ExitStatus>;
   /** Starts the output. Pausing the channel holds it back. */

@@ -1,11 +1,23 @@
 import { runScript, type ScriptCall } from '../files/helper/script';
-import type { Connection, WhenFull } from '../ssh/connection';
+import type { Connection } from '../ssh/connection';
+import type { OwnCommand } from '../ssh/own-commands';
 
 /** The lines that a script printed on the server. Undefined if it did not run, failed, or took too long. */
 export async function linesFrom(
   connection: Connection,
+  command: OwnCommand,
   call: ScriptCall,
-  whenFull?: WhenFull,
 ): Promise<string[] | undefined> {
-  return (await runScript((command) => connection.execHelper(command, whenFull), call))?.lines;
+  const output = await runScript(
+    (line, signal) => connection.commands.start({ ...command, line, signal }),
+    call,
+  );
+  return output?.lines;
 }
+
+/** The shell works without its folder being known, so that is worth no second login. */
+export const FIND_FOLDER: OwnCommand = {
+  action: "find the shell's folder",
+  isOptional: true,
+  whenFull: 'fail',
+};

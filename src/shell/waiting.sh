@@ -1,13 +1,33 @@
-# Lists this account's persistent shells, a line each. With $1, it ends that one instead.
-tmux=$(PATH=$PATH:/usr/local/bin:/opt/homebrew/bin; command -v tmux) || exit 0
-for dir in "${TMUX_TMPDIR:-/tmp}"/sshdeck-shell-${1:-*}; do
-  [ -O "$dir" ] && [ ! -L "$dir" ] || continue
-  if [ -n "$1" ]; then
-    "$tmux" -S "$dir/tmux" kill-server || ! "$tmux" -S "$dir/tmux" has-session || exit
+# Lists this account's persistent shells, a line each in the format $2. With $1, it ends that one instead. It follows tmux.sh.
+decode "$2"; format=$decoded
+look
+if [ -n "$1" ]; then
+  id=$1
+  locate "$id"
+  if [ -n "$pid" ]; then kill "$pid"; elif owns_folder; then t kill-server; fi
+  tmux=$installed waits=0
+  until look; pid=$(servers | grep "^$id "); has_ended; do
+    [ $((waits += 1)) -le 100 ] || exit 1
+    pause
+  done
+  ! owns_folder || rm -rf "$dir"
+  exit 0
+fi
+folders() {
+  servers | while read -r _ _ dir; do
+    case $dir in "$base"/sshdeck-shell-* | "${TMUX_TMPDIR:-/tmp}"/sshdeck-shell-*) echo "$dir" ;; esac
+  done
+  for dir in "$base"/sshdeck-shell-*; do owns_folder && echo "$dir"; done
+}
+ids=$(folders | sed 's/.*-//' | sort -u)
+for id in $ids; do
+  locate "$id"
+  owns_folder && t list-panes -aF "$id $format" && continue
+  if ! has_ended; then
+    echo "$id unreachable"
+  # A folder with no socket and no owner may be that of a shell that is just starting.
+  elif owns_folder && [ -e "$dir/owner" ]; then
     rm -rf "$dir"
-  else
-    "$tmux" -u -S "$dir/tmux" list-panes -aF "${dir##*-} #{session_created} #{session_attached} #{pane_current_command} #{pane_current_path}" ||
-      case $("$tmux" -S "$dir/tmux" has-session 2>&1) in 'no server running'*) rm -rf "$dir" ;; esac
   fi
 done
 exit 0

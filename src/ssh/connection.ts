@@ -2,13 +2,16 @@ import type { Duplex } from 'node:stream';
 import { deferred } from '../base/async';
 import { LinkError, reason } from '../base/errors';
 import { type Endpoint, formatEndpoint } from '../net/endpoint';
-import { Channel, type Program, type SessionSetup, type Terminal } from './channels/channel';
+import { Channel, type SessionSetup, type Terminal } from './channels/channel';
 import { OpenRefused } from './channels/wire-channel';
+import { CommandMemory } from './command-memory';
 import { type Host, sessionVariables } from './config/host';
 import type { Environment } from './environment';
 import { HostKeyError, RefusedError, SessionsFull } from './errors';
 import { Liveness } from './liveness';
+import { OwnCommands } from './own-commands';
 import type { Prompter } from './prompter';
+import type { SessionRequest, WhenFull } from './session-request';
 import { terminalModes } from './terminal-modes';
 
 const DEFAULT_COUNT_MAX = 3;
@@ -32,22 +35,6 @@ export interface ConnectionInfo {
   untrusted: boolean;
 }
 
-/** What to do if the server allows no further session: fail, or log in again with or without asking the user anything. */
-export type WhenFull = 'fail' | 'log-in-unasked' | 'log-in';
-
-export interface SessionRequest {
-  /** For messages, such as "start a shell". */
-  action: string;
-  program: Program;
-  terminal?: Terminal;
-  mayForwardAgent?: boolean;
-  whenFull: WhenFull;
-  /** Its owner can carry on over a new link, and so need not wait for a silent one. */
-  canResume?: boolean;
-  /** Its owner speaks first, and can save a round trip by doing so before the program has started. */
-  speaksFirst?: boolean;
-}
-
 export interface RemoteListener {
   /** The port that the server chose, where port 0 was asked for. */
   port?: number;
@@ -61,6 +48,8 @@ export interface RemoteListener {
  * commands and forwarded connections cannot, so they stay on it, as they would under ssh, until the last has ended.
  */
 export abstract class Connection {
+  /** For every command that the user did not write. */
+  readonly commands: OwnCommands;
   /** Takes a session that the server has no room for. The pool sets it. */
   overflow: ((request: SessionRequest, refusal: SessionsFull) => Promise<Channel>) | undefined;
   /** Called whenever its last channel has closed. */
@@ -83,7 +72,10 @@ export abstract class Connection {
     readonly host: Host,
     protected readonly environment: Environment,
     readonly info: ConnectionInfo,
-  ) {}
+  ) {
+    const memory = new CommandMemory(host, environment);
+    this.commands = new OwnCommands(host.name, memory, (request) => this.session(request));
+  }
 
   /** Resolves, with the reason, when the link takes no more work. */
   get closed(): Promise<LinkError> {
@@ -123,25 +115,13 @@ export abstract class Connection {
     });
   }
 
-  /** For a command that holds the user's shell, and can be run again on another link. */
-  execResumable(name: string): Promise<Channel> {
-    const program = { kind: 'exec' as const, name };
+  /** Runs the SFTP server that the user has named by its path. */
+  execServer(path: string, whenFull: WhenFull = 'log-in'): Promise<Channel> {
     return this.session({
-      action: 'start a shell',
-      program,
-      mayForwardAgent: true,
-      whenFull: 'log-in',
-      canResume: true,
-    });
-  }
-
-  /** Runs a command for sshdeck's own purposes, which has no business with the user's agent. */
-  execHelper(name: string, whenFull: WhenFull = 'log-in', speaksFirst = false): Promise<Channel> {
-    return this.session({
-      action: 'run a command',
-      program: { kind: 'exec', name },
+      action: `start ${path}`,
+      program: { kind: 'exec', name: path },
       whenFull,
-      speaksFirst,
+      speaksFirst: true,
       canResume: true,
     });
   }
@@ -180,6 +160,7 @@ export abstract class Connection {
       mayRepeat: canResume || program.kind !== 'exec',
       lateRefusal: speaksFirst ? (cause) => this.refusal(`${action} on`, cause) : undefined,
     };
+    this.environment.log(`${this.host.name}: opening a session to ${action}`);
     return this.request(`${action} on`, async () => {
       try {
         return this.adopt(await this.openSession(setup), canResume);

@@ -21,6 +21,15 @@ export class AlwaysNeedsOpenSsh extends NeedsOpenSsh {}
 /** The server has allowed sessions on this login, and allows no more. */
 export class SessionsFull extends RefusedError {}
 
+/** A session ended without having run the command that it was given. */
+export class IgnoresCommands extends RefusedError {}
+
+/** A session went on for long without showing that it had run its command. It may be a menu, or a login script that hangs. */
+export class NoShellAnswered extends Failure {}
+
+/** A command that was not needed was left out, since the host is remembered to ignore commands. */
+export class NotTried extends RefusedError {}
+
 /** The same error with something in front. Several callers may share the original, and its class says whether to retry. */
 export function prefixed(prefix: string, error: Error): Error {
   const copy: Error = Object.create(Object.getPrototypeOf(error), Object.getOwnPropertyDescriptors(error));

@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { onAbort } from '../base/async';
 import type { Connection } from './connection';
+import type { OwnCommand } from './own-commands';
 
 export const MAX_OUTPUT_BYTES = 1024 * 1024;
 
@@ -25,10 +26,10 @@ export async function readUpTo(stream: Readable, limit: number): Promise<Buffer>
 export async function runScript(
   connection: Connection,
   script: string | Buffer,
-  signal?: AbortSignal,
+  command: OwnCommand,
 ): Promise<ScriptResult> {
-  const channel = await connection.execHelper('sh');
-  const stopListening = onAbort(signal, (cause) => channel.destroy(cause as Error));
+  const channel = await connection.commands.start(command);
+  const stopListening = onAbort(command.signal, (cause) => channel.destroy(cause as Error));
   try {
     channel.end(script);
     const [output, errors, { code }] = await Promise.all([

@@ -3,7 +3,7 @@ import { Cancelled, reason } from '../base/errors';
 import { RefCount } from '../base/ref-count';
 import { AnswerMemory } from './answer-memory';
 import type { Channel } from './channels/channel';
-import type { Connection, SessionRequest } from './connection';
+import type { Connection } from './connection';
 import type { Destination } from './destination';
 import type { Environment } from './environment';
 import { LoginError, RefusedError, SessionsFull } from './errors';
@@ -11,6 +11,7 @@ import { type NetworkChange, watchNetwork } from './network-watch';
 import { batchPrompter, type Prompter } from './prompter';
 import { Reconnector } from './reconnector';
 import type { Jump } from './route';
+import type { SessionRequest } from './session-request';
 
 /** To one host at once. With OpenSSH's usual 10 sessions each, that is more than the deck has shells. */
 const MAX_LOGINS = 16;

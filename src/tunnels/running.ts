@@ -57,6 +57,7 @@ export class RunningTunnel implements TunnelHost {
   private restarted = deferred();
   private interruption = deferred<unknown>();
   private lastLoggedAt = 0;
+  private lastFailedAt = 0;
 
   constructor(
     readonly tunnel: SavedTunnel,
@@ -147,6 +148,7 @@ export class RunningTunnel implements TunnelHost {
   }
 
   reportFailure(error: unknown): void {
+    this.lastFailedAt = performance.now();
     this.state.error = reason(error);
     this.state.isFailing = this.state.state === 'up';
     this.setting.changed();
@@ -156,8 +158,8 @@ export class RunningTunnel implements TunnelHost {
     this.lastLoggedAt = Date.now();
   }
 
-  reportSuccess(): void {
-    this.state.isFailing = false;
+  reportSuccess(beganAt = performance.now()): void {
+    if (beganAt > this.lastFailedAt) this.state.isFailing = false;
   }
 
   private async run(): Promise<void> {

@@ -30,13 +30,10 @@ export class Traffic {
     });
   }
 
-  /** Takes charge of a new connection. False if there are too many, and it has been turned away. */
+  /** Takes charge of a new connection. False if it has closed already. */
   admit(stream: Duplex): boolean {
     stream.on('error', () => undefined);
-    if (this.streams.size >= MAX_CONNECTIONS || stream.destroyed) {
-      stream.destroy();
-      return false;
-    }
+    if (stream.destroyed) return false;
     this.streams.add(stream);
     stream.once('close', () => {
       this.streams.delete(stream);

@@ -14,7 +14,7 @@ import { leavesOf, mapTree, pruneTree, Splits } from './shell/splits';
 import { MAX_SHELLS, type Workspace } from './shell/workspace';
 
 const SAVE_MILLISECONDS = 300;
-/** Quitting waits this long for servers to say where their shells are. */
+/** Quitting waits this long for persistent shells to say where they are. It opens no session to ask any other. */
 const LAST_LOOK_MILLISECONDS = 700;
 
 const hostsIn = ({ tabs, sides }: Layout): string[] => {
@@ -93,7 +93,7 @@ export class LastLayout {
   async close(): Promise<void> {
     const { workspace } = this;
     const looks = workspace.sessions.map(async (session) =>
-      this.folders.set(session, await workspace.findFolder(session)),
+      this.folders.set(session, await session.findFolder({ mayRunCommands: false })),
     );
     await withTimeout(LAST_LOOK_MILLISECONDS, Promise.all(looks), () => new Cancelled()).catch(ignore);
     this.save();

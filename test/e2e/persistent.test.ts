@@ -310,7 +310,8 @@ test('the last layout is offered, and each tab connects when it is first shown',
   deck.enter('cd my*; echo moved');
   await deck.sees(/^moved/m);
   deck.press(PREFIX, '|');
-  deck.enter('cd ../logs; pwd');
+  // Quitting asks no server, so this one has to say where it is. The first was asked when it was split.
+  deck.enter(String.raw`cd ../logs; printf '\033]7;file://host%s\a' "$PWD"; pwd`);
   await deck.sees('remote/logs');
   deck.press(PREFIX, ',', 'work', 'Enter', PREFIX, 'Left', PREFIX, 'f');
   await deck.sees('inside');

@@ -83,7 +83,7 @@ test('a wrong password is asked for again, and each refusal of sudo has a line o
   expect([(await put()).status, box.read('asked')]).toEqual([0, expect.stringContaining('Sorry, try again')]);
   machine.sh(`rm -f ${ROOT_SFTP_SERVER}`);
   await fails("OpenSSH's sftp-server was not found");
-  machine.sh('rm /usr/bin/sudo');
+  machine.sh('rm -f /usr/bin/sudo /usr/bin/doas');
   await fails('there is no sudo');
 });
 

@@ -93,7 +93,12 @@ test.for(TRANSPORTS)(
     const dropping = (count, start) => box.write('drops', 'x'.repeat(count)) && start();
     const files = await SftpClient.start(await dropping(2, () => connection.subsystem('sftp')));
     expect(String(await files.resolve('realpath', Buffer.from('.')))).toBe(box.remote);
-    expect(await exchange(await dropping(1, () => connection.execHelper('cat')), 'in')).toBe('in');
+    expect(
+      await exchange(
+        await dropping(1, () => connection.commands.start({ action: 'echo', line: 'cat' })),
+        'in',
+      ),
+    ).toBe('in');
     for (const terminal of [undefined, TERMINAL])
       await expect(dropping(1, () => connection.exec('true', terminal))).rejects.toThrow('it may have run');
     await expect(dropping(99, () => connection.shell())).rejects.toThrow(RefusedError);

@@ -73,7 +73,9 @@ describe.each(TRANSPORTS)('on %s', (transport) => {
     const prompter = scripted(...CODES);
     const connection = await poolFor(box, { transport }, prompter).hold({ host: 'web' }).connection();
     await connection.exec('cat');
-    await expect(connection.execHelper('sh', 'log-in-unasked')).rejects.toThrow('would need an answer');
+    await expect(connection.commands.start({ action: 'help', whenFull: 'log-in-unasked' })).rejects.toThrow(
+      'would need an answer',
+    );
     expect(prompter.asked.length).toBe(1);
     expect(await exchange(await connection.exec('cat'), 'second')).toBe('second');
     expect([prompter.asked.length, sshd.logins]).toEqual([2, 2]);

@@ -1,6 +1,6 @@
 import { abortable, Canceller, onAbort, sleep } from '../../base/async';
 import { Failure, ignore, LinkError, toError } from '../../base/errors';
-import { RefusedError, SessionsFull } from '../../ssh/errors';
+import { NotTried, RefusedError, SessionsFull } from '../../ssh/errors';
 import { type Answer, done, failed, UNAVAILABLE } from './answer';
 import { HelperSession, NoShell, type Reply, type Request, type Scripts, type StartCommand } from './session';
 
@@ -148,8 +148,9 @@ export class SessionPool {
       if (!this.hasWorked) this.noteFailure(UNAVAILABLE);
       throw error;
     }
-    this.isFull ||= error instanceof SessionsFull;
-    if (error instanceof SessionsFull && need === 'helpful') return UNAVAILABLE;
+    const isOnlyForEssential = error instanceof SessionsFull || error instanceof NotTried;
+    this.isFull ||= isOnlyForEssential;
+    if (isOnlyForEssential && need === 'helpful') return UNAVAILABLE;
     const runsNone = !this.hasWorked && (error instanceof NoShell || error instanceof RefusedError);
     const answer = runsNone ? UNAVAILABLE : failed(error);
     this.noteFailure(answer, runsNone || error instanceof SlowStart);

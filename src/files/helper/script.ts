@@ -16,6 +16,8 @@ export interface ScriptCall {
   /** The script reads each with `decode "$1"`, which sets `$decoded`. */
   args?: Buffer[];
   seconds: number;
+  /** As for `StartCommand`. */
+  isSpare?: boolean;
   signal?: AbortSignal;
 }
 
@@ -26,10 +28,10 @@ export interface ScriptOutput {
 }
 
 /** It does not keep this process alive. While a request is under way, that request's deadline does. */
-export const startLocally: StartCommand = async (command) => {
+export const startLocally: StartCommand = async (line) => {
   const env = { PATH: `/usr/bin:/bin:${process.env.PATH}`, LC_ALL: 'C' };
   // In a process group of its own, Ctrl-C does not end it before the work that it is part of has wound down.
-  const child = spawn('/bin/sh', ['-c', command], { stdio: ['pipe', 'pipe', 'ignore'], env, detached: true });
+  const child = spawn('/bin/sh', ['-c', line], { stdio: ['pipe', 'pipe', 'ignore'], env, detached: true });
   await once(child, 'spawn');
   for (const part of [child, child.stdin as Socket, child.stdout as Socket]) part.unref();
   return Duplex.from({ readable: child.stdout, writable: child.stdin.on('error', ignore) });
@@ -50,6 +52,7 @@ export async function runScript(start: StartCommand, call: ScriptCall): Promise<
       start,
       { sh: `op_run() {\n${withArguments(script, args)}\n}` },
       stop.signal,
+      call.isSpare,
     );
     clearTimeout(timer);
     const { status, output } = await abortable(session.ask({ words: ['run'], seconds }), signal);

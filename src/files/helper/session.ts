@@ -21,8 +21,8 @@ const STATUS_BYTES = 2;
 const LAUNCHED = /\nsshdeck-helper (python|sh)\n/;
 const LAUNCH_LINE = launch.replace(/^#.*/gm, '').replace(/\s+/g, ' ').trim();
 
-/** Runs a command line on the machine. A spare one only adds speed, so it is not worth a second login. */
-export type StartCommand = (command: string, signal: AbortSignal, isSpare: boolean) => Promise<Duplex>;
+/** Has the machine's sh run one line. A spare one only adds speed, so it is not worth a second login. */
+export type StartCommand = (line: string, signal: AbortSignal, isSpare: boolean) => Promise<Duplex>;
 
 export interface Scripts {
   python?: string;
@@ -94,7 +94,7 @@ export class ReplySplitter {
 
 export class HelperSession {
   language: keyof Scripts = 'sh';
-  /** What launch.sh printed, behind whatever a login script did. */
+  /** What launch.sh printed. */
   preamble = '';
   /** What the script printed before its first request. */
   readonly greeting: Promise<Reply>;
@@ -116,15 +116,15 @@ export class HelperSession {
     this.greeting.catch(this.launched.reject);
   }
 
-  /** Nothing is sent until the far end has shown that it is launch.sh, and not some forced command. */
+  /** The script is sent once launch.sh has said which language it is to be in. */
   static async start(
     start: StartCommand,
     scripts: Scripts,
     signal: AbortSignal,
     isSpare = false,
   ): Promise<HelperSession> {
-    const command = `sh -c '${LAUNCH_LINE}' sh ${scripts.python ? 'python' : 'sh'}`;
-    const starting = start(command, signal, isSpare).then((stream) => new HelperSession(stream, scripts));
+    const line = `set -- ${scripts.python ? 'python' : 'sh'}; ${LAUNCH_LINE}`;
+    const starting = start(line, signal, isSpare).then((stream) => new HelperSession(stream, scripts));
     try {
       const session = await abortable(starting, signal);
       await abortable(session.launched.promise, signal);

@@ -4,6 +4,7 @@ import { systemClock } from '../../base/clock';
 import { Failure, ignore, LinkError, reason } from '../../base/errors';
 import { SftpClient } from '../../sftp/client';
 import { NoSftpError } from '../../sftp/session';
+import type { ExitStatus } from '../../ssh/channels/channel';
 import { RefusedError, SessionsFull } from '../../ssh/errors';
 
 /** With the first, that leaves 2 of OpenSSH's usual 10 channels for shells. */
@@ -23,15 +24,18 @@ export interface Lane {
 }
 
 /** A spare one only adds speed, so it is not worth a second login. */
-export type OpenStream = (signal: AbortSignal, isSpare: boolean) => Promise<Duplex & { isEarly?: boolean }>;
+export type OpenStream = (
+  signal: AbortSignal,
+  isSpare: boolean,
+) => Promise<Duplex & { exit?: Promise<ExitStatus> }>;
 
 /**
  * The SFTP channels to one host. A server takes 2 MiB per channel and round trip, so an upload over a
  * long link needs several. The extra ones exist only while they are used.
  */
 export class Lanes {
-  /** Where the server starts a session. It is known once there has been a connection. */
-  home: Buffer = Buffer.from('.');
+  /** Where the server starts a session. It is asked for at each connection. */
+  home: Promise<Buffer> = Promise.resolve(Buffer.from('.'));
   /** How many channels helpers hold. They count against the extra ones. */
   lent = (): number => 0;
   /** Gives what takes the place of SFTP on a host that has none. */
@@ -109,10 +113,13 @@ export class Lanes {
 
   private async startLane(isSpare = true): Promise<Lane> {
     const stream = await this.openStream(this.closing.signal, isSpare);
-    const client = await this.startClient(stream, !isSpare && stream.isEarly).catch((error: unknown) => {
+    const client = await this.startClient(stream).catch(async (error: unknown) => {
       if (error instanceof LinkError || error instanceof RefusedError) throw error;
-      const message = `start SFTP on ${this.label}: ${reason(error)}`;
-      throw error instanceof NoSftpError ? new NoSftpError(message) : new Failure(message);
+      const failed = (why: string): string => `start SFTP on ${this.label}: ${why}`;
+      if (!(error instanceof NoSftpError)) throw new Failure(failed(reason(error)));
+      // A missing server does not succeed. A forced command may, and asking for a shell instead would run it again.
+      if ((await stream.exit)?.code === 0) throw new Failure(failed('the server ran something else instead'));
+      throw new NoSftpError(failed(reason(error)));
     });
     return { client, load: 0, users: 0 };
   }
@@ -134,7 +141,8 @@ export class Lanes {
   private async startMain(): Promise<Lane> {
     const lane = await this.startLane(false).catch((error: unknown) => this.startStandIn(error));
     lane.client.limitsKnown = lane.client.learnLimits().catch(ignore);
-    this.home = (await lane.client.startingFolder()) ?? this.home;
+    const earlier = this.home;
+    this.home = lane.client.startingFolder().then((folder) => folder ?? earlier);
     this.first = lane;
     if (this.closing.signal.aborted) this.close();
     return lane;

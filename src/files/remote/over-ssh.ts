@@ -23,9 +23,15 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   const rootServers = sudo && new RootServers(link.name, sudo.prompter);
   let id = link.name;
   let route = '';
-  const startCommand: StartCommand = async (command, signal, isSpare) => {
+  const startCommand: StartCommand = async (line, signal, isSpare) => {
     const connection = await link.connection(signal);
-    const channel = await connection.execHelper(command, isSpare ? 'fail' : 'log-in-unasked', true);
+    const channel = await connection.commands.start({
+      action: 'work on files',
+      line,
+      isOptional: isSpare,
+      whenFull: isSpare ? 'fail' : 'log-in-unasked',
+      signal,
+    });
     channel.window.setFixedSize(WINDOW_BYTES);
     channel.stderr.resume();
     return channel;
@@ -52,7 +58,7 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
       const channel = await (rootServers
         ? rootServers.start(connection, signal, isSpare)
         : subsystem.includes('/')
-          ? connection.execHelper(subsystem, whenFull, true)
+          ? connection.execServer(subsystem, whenFull)
           : connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
       channel.window.setFixedSize(WINDOW_BYTES);
       channel.stderr.resume();

@@ -41,7 +41,7 @@ export class ServerPolicy {
   }
 
   private async try(change: Change): Promise<boolean> {
-    const absent = (): Buffer => joinPath(this.lanes.home, `.sshdeck-${randomBytes(8).toString('hex')}`);
+    const absent = (): Buffer => Buffer.from(`.sshdeck-${randomBytes(8).toString('hex')}`);
     try {
       await TRIALS[change]((await this.lanes.main()).client, absent);
       return true;

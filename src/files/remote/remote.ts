@@ -1,4 +1,5 @@
 import { fromKey, isAbsolutePath, joinPath, pathKey } from '../../base/byte-path';
+import { LinkError } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { SftpClient } from '../../sftp/client';
 import { type NameEntry, OPEN } from '../../sftp/codec';
@@ -180,8 +181,12 @@ export class RemoteFileSystem implements FileSystem {
 
   async resolve(typed: string | Buffer, from?: Buffer): Promise<Buffer> {
     await this.connect();
-    const { home } = this.lanes;
     let path: Buffer = Buffer.from(typed);
+    // The home takes a round trip to learn.
+    if (isAbsolutePath(path) && !path.includes('\\')) return path;
+    const home = await this.lanes.home;
+    if (!isAbsolutePath(home) && !this.lanes.ready)
+      throw new LinkError(`lost the connection to ${this.label}`);
     // A Windows server spells C:\data as /C:/data.
     if (/^\/[a-z]:/i.test(pathKey(home)))
       path = fromKey(

@@ -1,9 +1,31 @@
 # Becomes OpenSSH's sftp-server, as root. sudo is given that very program, so a rule that allows nothing else will do.
-# All words go to stderr, since stdout is for SFTP. With -e and -l the server says there when it has started.
-say() { printf '\n%s %s\n' "$mark" "$1" >&2; }
+say() { printf '\n%s %s\n' "$mark" "$1"; }
 PATH=$PATH:/usr/local/bin:/run/wrappers/bin
-command -v sudo >/dev/null || { say 'no sudo'; exit 1; }
+LC_ALL=C
+export LC_ALL
+
+# doas reads a password only from a terminal, so it will do only where it asks for none. sudo may be a link to it.
+if command -v sudo >/dev/null; then
+  case $(sudo -V 2>&1 </dev/null) in
+    *'usage: doas'*) say doas; set -- sudo -n ;;
+    *) set -- sudo "$asking" -p "$mark password %p: " ;;
+  esac
+elif command -v doas >/dev/null; then
+  say doas
+  set -- doas -n
+else
+  say 'no sudo'
+  exit 1
+fi
 find_sftp_server || { say 'no server'; exit 1; }
-printf '\n%s\n' "$mark"
-say begin
-LC_ALL=C exec sudo "$asking" -p "$mark password %p: " -- "$server" -e -l INFO
+
+# A login script may have joined stderr to stdout, so all words go to stdout, and stop before SFTP begins there. With
+# -e and -l the server logs that it has started. A prompt has no line feed, so this takes whatever has come.
+relay() {
+  while text=$(dd bs=65536 count=1 2>/dev/null; echo x) && test "$text" != x; do
+    case $text in *'session opened for local user'*) say started; exec cat >/dev/null ;; esac
+    printf %s "${text%x}"
+  done
+}
+{ "$@" -- "$server" -e -l INFO 2>&1 >&3 3>&- | relay 3>&-; } 3>&1
+exit

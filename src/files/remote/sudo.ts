@@ -15,17 +15,24 @@ const SILENCE_SECONDS = 90;
 const PROMPT_MILLISECONDS = 300;
 const MAX_TEXT_BYTES = 64 * 1024;
 const MAX_QUESTIONS = 10;
-const STARTED = /^session opened for local user/m;
 
 const CAUSES: [RegExp, string][] = [
-  [/ no sudo$/m, 'there is no sudo there'],
+  [/ no sudo$/m, 'there is no sudo there, and no doas'],
   [/ no server$/m, "OpenSSH's sftp-server was not found there; install it"],
   [
     /must have a tty/,
     'sudo wants a terminal; add "Defaults!PATH/sftp-server !requiretty" to sudoers, with its path',
   ],
-  [/incorrect password/, 'the password was wrong'],
-  [/password is required/, 'sudo needs a password, and there is nobody to ask'],
+  [
+    / doas$.*(Authentication|Authorization) required/ms,
+    'doas takes a password only from a terminal; give the account a "nopass" rule for sftp-server, or install sudo',
+  ],
+  [/incorrect password|incorrect authentication attempts/i, 'the password was wrong'],
+  [
+    // The second and the third are what sudo-rs says.
+    /password is required|interactive authentication is required|PAM error: Authentication token manipulation/,
+    'sudo needs a password, and there is nobody to ask',
+  ],
 ];
 
 /** One start of sudo, on a channel that runs `sh`. */
@@ -33,7 +40,6 @@ class SudoDialogue {
   hasAsked = false;
   private readonly mark = `sshdeck-${randomBytes(8).toString('hex')}`;
   private readonly started = deferred();
-  private readonly stdoutIsClean = deferred();
   private readonly over = new Canceller();
   private readonly withdrawn = new Canceller();
   private readonly open: OpenQuestions | undefined;
@@ -41,8 +47,6 @@ class SudoDialogue {
   /** How much of `said` has been answered. */
   private answered = 0;
   private questions = 0;
-  /** Whatever a login script printed. */
-  private noise = '';
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
@@ -56,7 +60,7 @@ class SudoDialogue {
   async run(signal: AbortSignal): Promise<void> {
     const { channel, over } = this;
     const stopListening = onAbort(signal, (cause) => over.abort(cause));
-    channel.on('readable', this.onStdout).stderr.on('data', this.onStderr);
+    channel.on('readable', this.onReadable).stderr.resume();
     channel.exit.then(
       () => setImmediate(() => this.fail(this.cause)),
       (error: unknown) => over.abort(error),
@@ -64,7 +68,7 @@ class SudoDialogue {
     this.expectWords();
     channel.write(`{\nmark=${this.mark} asking=${this.open ? '-S' : '-n'}\n${findSftpServer}${script}}\n`);
     try {
-      await abortable(Promise.all([this.started.promise, this.stdoutIsClean.promise]), over.signal);
+      await abortable(this.started.promise, over.signal);
     } catch (error) {
       channel.destroy();
       await this.open?.finish(signal);
@@ -74,42 +78,43 @@ class SudoDialogue {
       this.withdrawn.abort();
       stopListening();
       clearTimeout(this.timer);
-      channel.off('readable', this.onStdout).stderr.off('data', this.onStderr);
+      channel.off('readable', this.onReadable);
     }
   }
 
   private get cause(): string {
     const known = CAUSES.find(([pattern]) => pattern.test(this.said))?.[1];
-    const lines = `${this.noise}\n${this.said}`
-      .split('\n')
-      .filter((line) => line.trim() && !line.includes(this.mark));
+    const lines = this.said.split('\n').filter((line) => line.trim() && !line.includes(this.mark));
     const last = this.said.slice(this.answered).trim().split('\n').at(-1) ?? '';
     const words = (last.includes(this.mark) ? undefined : last) || lines.at(-1);
-    return known ?? words?.replace(/^sudo: /, '').slice(0, 200) ?? 'the account runs no commands';
+    return known ?? words?.replace(/^sudo(-rs)?: /, '').slice(0, 200) ?? 'sudo ended without a word';
   }
 
-  private readonly onStdout = (): void => {
-    for (let chunk = this.channel.read(); chunk; chunk = this.channel.read())
-      this.noise = `${this.noise}${chunk}`.slice(-MAX_TEXT_BYTES);
-    if (this.noise.includes(`\n${this.mark}\n`)) this.stdoutIsClean.resolve();
+  private readonly onReadable = (): void => {
+    for (let chunk = this.channel.read(); chunk; chunk = this.channel.read()) this.hear(chunk);
   };
 
-  private readonly onStderr = (chunk: Buffer): void => {
+  private hear(chunk: Buffer): void {
     this.said += chunk;
-    if (this.said.length > MAX_TEXT_BYTES) return void this.fail('sudo printed too much');
-    const begin = this.said.indexOf(`${this.mark} begin\n`);
-    if (begin < 0) return;
-    this.answered = Math.max(this.answered, this.said.indexOf('\n', begin) + 1);
+    if (this.said.length > MAX_TEXT_BYTES) {
+      this.fail('sudo printed too much');
+      return;
+    }
+    if (this.said.endsWith(`\n${this.mark} started\n`)) {
+      this.started.resolve();
+      return;
+    }
     const lines = this.said.slice(this.answered).split(/\r?\n/);
-    if (STARTED.test(lines.join('\n').replace(/^.*?: (?=session opened)/gm, '')))
-      return void this.started.resolve();
     const last = lines.pop() ?? '';
-    const [, user] = last.match(`${this.mark} password (.*): $`) ?? [];
+    // sudo-rs puts our prompt in brackets, and PAM's own after it.
+    const [, user, ofPam] = last.match(`${this.mark} password (.*?): (?:\\] (.+))?$`) ?? [];
+    const isPassword = ofPam === undefined ? !last.startsWith('[sudo: ') : /^Password: $/.test(ofPam);
+    const other = ofPam ?? last;
     this.expectWords();
-    if (user !== undefined) this.ask(`[sudo] password for ${user} on ${this.host}: `, lines);
-    else if (/[:?>] ?$/.test(last))
-      this.after(PROMPT_MILLISECONDS, () => this.ask(`[sudo on ${this.host}] ${last}`, lines));
-  };
+    if (user !== undefined && isPassword) this.ask(`[sudo] password for ${user} on ${this.host}: `, lines);
+    else if (/[:?>] ?$/.test(other))
+      this.after(PROMPT_MILLISECONDS, () => this.ask(`[sudo on ${this.host}] ${other}`, lines));
+  }
 
   private ask(prompt: string, above: string[]): void {
     const { open, channel, over } = this;
@@ -160,7 +165,11 @@ export class RootServers {
   async start(connection: Connection, signal: AbortSignal, isSpare: boolean): Promise<Channel> {
     const { host, prompter } = this;
     if (isSpare && this.needsAnswer) throw new Failure('sudo would ask again');
-    const channel = await connection.execHelper('sh', isSpare ? 'fail' : 'log-in');
+    const channel = await connection.commands.start({
+      action: 'become root',
+      whenFull: isSpare ? 'fail' : 'log-in',
+      signal,
+    });
     const dialogue = new SudoDialogue(channel, host, prompter.interactive && !isSpare ? prompter : undefined);
     await dialogue.run(signal);
     this.needsAnswer ||= dialogue.hasAsked;

@@ -77,8 +77,6 @@ export class Channel extends Duplex {
   readonly window = new ReceiveWindow();
   /** Must be read or resumed, since it shares the window. */
   readonly stderr: Readable = new ErrorStream(() => this.refill());
-  /** The server has yet to say that the program has started, and takes data for it meanwhile. */
-  isEarly = false;
   private readonly outcome = deferred<ExitStatus>();
   private status: ExitStatus = {};
   private state: 'open' | 'ended' | 'closed' = 'open';

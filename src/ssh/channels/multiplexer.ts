@@ -55,7 +55,6 @@ export class Multiplexer {
     if (lateRefusal && this.takesEarlyData) {
       const refuse = (): unknown => channel.stream.destroy(lateRefusal(new Error('the server refused')));
       void answers.then(([, started]) => started || refuse());
-      channel.stream.isEarly = true;
       return channel.stream;
     }
     const [hasTerminal, started] = await answers;

@@ -115,10 +115,10 @@ printf '%s\\n' ${shellQuote(formatPublicKey(key))} >>$f || exit
 restorecon -F .ssh $f >/dev/null 2>&1
 echo sshdeck:added
 `;
-  const { output, errors } = await runScript(connection, script);
+  const { output, errors } = await runScript(connection, script, { action: 'add the key' });
   const outcome = output.toString().match(/sshdeck:(present|added)/)?.[1];
   if (outcome) return outcome === 'added';
   throw new Failure(
-    `add the key on ${connection.host.name}: ${(errors || output.toString()).trim() || 'the account runs no commands'}`,
+    `add the key on ${connection.host.name}: ${(errors || output.toString()).trim() || 'the command stopped'}`,
   );
 }

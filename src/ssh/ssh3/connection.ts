@@ -7,9 +7,10 @@ import { shellQuote } from '../../base/text';
 import { type Endpoint, formatEndpoint, freePort, type TcpEndpoint } from '../../net/endpoint';
 import type { Channel, SessionSetup } from '../channels/channel';
 import { channelOver } from '../channels/stream-channel';
-import { type Attempt, Connection, type SessionRequest } from '../connection';
+import { type Attempt, Connection } from '../connection';
 import { RefusedError } from '../errors';
 import { runScript } from '../remote-script';
+import type { SessionRequest } from '../session-request';
 import findSftpServer from '../sftp-server.sh?raw';
 import type { Client } from './client';
 import { Command } from './command';
@@ -24,7 +25,7 @@ export const SH: Plan = { command: 'sh' };
 export class Ssh3Connection extends Connection {
   private readonly stopping = new Canceller();
   private readonly clients = new Set<Client>();
-  private readonly commands = new Set<Command>();
+  private readonly running = new Set<Command>();
   /** Clients whose `sh` has been given nothing to do. The server would never end it. */
   private readonly holders = new Set<Client>();
   private readonly forwards = new Map<string, Promise<TcpEndpoint>>();
@@ -71,8 +72,8 @@ export class Ssh3Connection extends Connection {
               : `${findSftpServer}find_sftp_server && exec "$server"`,
             'sh',
           );
-    this.commands.add(command);
-    void client.exited.then(() => this.commands.delete(command) && !command.isOver && this.lose(client));
+    this.running.add(command);
+    void client.exited.then(() => this.running.delete(command) && !command.isOver && this.lose(client));
     const late = (): Error => new Failure(`its sh did not answer in ${START_SECONDS} s`);
     await withTimeout(START_SECONDS * 1000, Promise.race([command.begun.promise, this.closed]), late).catch(
       (error: unknown) => {
@@ -102,7 +103,7 @@ export class Ssh3Connection extends Connection {
   protected disconnect(): void {
     this.stopping.abort();
     for (const client of this.clients) client.release(this.holders.has(client) ? 'exit\n' : '');
-    for (const command of this.commands) command.finish();
+    for (const command of this.running) command.finish();
   }
 
   private async logIn(plan: Plan): Promise<Client> {
@@ -178,6 +179,7 @@ export class Ssh3Connection extends Connection {
     const { output } = await runScript(
       this,
       `getent ahostsv4 -- ${shellQuote(name)} || getent hosts -- ${shellQuote(name)}`,
+      { action: 'look up a name' },
     );
     const address = output
       .toString()

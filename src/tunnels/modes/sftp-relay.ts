@@ -5,7 +5,7 @@ import { Failure, ignore, LinkError, toError } from '../../base/errors';
 import { byteLength, FrameSplitter, joined, sliceOf } from '../../net/frames';
 import { WireReader, WireWriter } from '../../net/wire';
 import { encodeReply, OPEN, PACKET, SFTP_VERSION, STATUS } from '../../sftp/codec';
-import type { Channel } from '../../ssh/channels/channel';
+import type { Channel, ExitStatus } from '../../ssh/channels/channel';
 import { RefusedError } from '../../ssh/errors';
 import type { TunnelHost } from './forwarder';
 
@@ -87,11 +87,13 @@ export class SftpRelay {
   ): Promise<void> {
     this.drop();
     const started = deferred();
+    let hasGreeted = false;
     const splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (slices) => {
       if (this.channel === channel) return this.reply(slices);
       const reply = new WireReader(joined(slices));
       const type = reply.byte();
       if (type === PACKET.version) {
+        hasGreeted = true;
         this.version = slices;
         channel.write(new WireWriter().byte(PACKET.stat).uint32(0).bytes(folder.path).frame());
       } else if (type === PACKET.attrs) {
@@ -116,8 +118,15 @@ export class SftpRelay {
       const cause = channel.errored
         ? toError(channel.errored)
         : new LinkError('the server ended the SFTP session');
-      started.reject(cause);
-      if (this.channel !== channel) return;
+      if (this.channel !== channel) {
+        // A forced command that has done its job must not be tried again and again.
+        const failWith = ({ code }: ExitStatus): void =>
+          started.reject(
+            code === 0 && !hasGreeted ? new Failure('the server ran something else in place of SFTP') : cause,
+          );
+        channel.exit.then(failWith, () => started.reject(cause));
+        return;
+      }
       this.drop();
       onLost(cause);
     });

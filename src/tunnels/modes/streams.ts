@@ -10,12 +10,23 @@ import { abortStream } from '../../net/splice';
 import type { Connection, RemoteListener } from '../../ssh/connection';
 import { RefusedError } from '../../ssh/errors';
 import { runScript } from '../../ssh/remote-script';
+import { hasFreeDescriptors } from '../../system/descriptors';
 import { MAX_CONNECTIONS } from '../traffic';
-import type { Forwarder, TunnelHost } from './forwarder';
+import { type Forwarder, TakenDown, type TunnelHost } from './forwarder';
 import { dialLocally, listenLocally } from './local-listener';
 import { readSocksRequest, type SocksRequest } from './socks';
 
 const SOCKET_CHECK_MILLISECONDS = 2000;
+
+/** Kept free for the next login, the log and `tunnel list`. */
+const SPARE_DESCRIPTORS = 12;
+
+/** With no descriptor left, Node would close each new connection without a word. So the last ones are never used. */
+function whyFull({ traffic }: TunnelHost): string | undefined {
+  if (traffic.open >= MAX_CONNECTIONS) return `a tunnel carries at most ${MAX_CONNECTIONS} at once`;
+  if (hasFreeDescriptors(SPARE_DESCRIPTORS)) return undefined;
+  return 'too many open files; raise "ulimit -n", stop all tunnels and start them again';
+}
 
 /** Takes one incoming connection to its target. Without a fixed one, it asks the client by SOCKS. */
 async function carry(
@@ -25,17 +36,20 @@ async function carry(
   reach: (target: Endpoint) => Promise<Duplex>,
   join: (outgoing: Duplex) => void,
 ): Promise<void> {
-  if (host.traffic.open >= MAX_CONNECTIONS)
-    host.reportFailure(
-      new Failure(`closed a connection: a tunnel carries at most ${MAX_CONNECTIONS} at once`),
-    );
+  const beganAt = performance.now();
+  const refusal = whyFull(host);
+  if (refusal) {
+    host.reportFailure(new Failure(`closed a connection: ${refusal}`));
+    abortStream(incoming.on('error', ignore));
+    return;
+  }
   if (!host.traffic.admit(incoming)) return;
   let request: SocksRequest | undefined;
   try {
     if (!target) request = await readSocksRequest(incoming);
     const outgoing = await reach(target ?? (request as SocksRequest).target);
     if (request) incoming.write(request.granted);
-    host.reportSuccess();
+    host.reportSuccess(beganAt);
     join(outgoing);
   } catch (error) {
     host.reportFailure(error);
@@ -111,10 +125,10 @@ export function remoteForwarder(host: TunnelHost, at: Endpoint, target?: Endpoin
   // sshd leaves a socket's file behind, and then refuses to listen there again.
   const removeSocket = async (connection: Connection, condition = 'true'): Promise<void> => {
     if ('path' in at)
-      await runScript(
-        connection,
-        `f=${shellQuote(at.path)}; test -S "$f" && ${condition} && rm -f -- "$f"`,
-      ).catch(ignore);
+      await runScript(connection, `f=${shellQuote(at.path)}; test -S "$f" && ${condition} && rm -f -- "$f"`, {
+        action: `remove ${at.path}`,
+        isOptional: true,
+      }).catch(ignore);
   };
 
   /** After a kill, nothing says that the socket is ours. It goes only if nothing listens on it. */
@@ -137,6 +151,8 @@ export function remoteForwarder(host: TunnelHost, at: Endpoint, target?: Endpoin
     async close() {
       if (!current) return;
       current.listener.close();
+      // Quitting opens no session. The file then stays, as it does after ssh, and the next start removes it.
+      if (!(host.signal.reason instanceof TakenDown)) return;
       await withTimeout(2000, removeSocket(current.connection), () => new Error('late')).catch(ignore);
     },
   };

@@ -32,7 +32,7 @@ export async function startUdpHelper(
   target: TcpEndpoint,
   onFrame: (frame: WireReader) => void,
 ): Promise<Channel> {
-  const channel = await connection.execHelper('sh');
+  const channel = await connection.commands.start({ action: 'carry UDP' });
   const errors = readUpTo(channel.stderr, 4096);
   const splitter = new FrameSplitter(MAX_FRAME_BYTES, (slices) => onFrame(new WireReader(joined(slices))));
   let greeting: string | undefined = '';

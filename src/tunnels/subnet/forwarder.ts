@@ -71,7 +71,9 @@ export class SubnetForwarder implements Forwarder {
   async attach(connection: Connection): Promise<void> {
     const { tunnel, dns } = this;
     const read = async (files: string): Promise<string> =>
-      (await runScript(connection, `cat ${files}`).catch(ignore))?.output.toString() ?? '';
+      (
+        await runScript(connection, `cat ${files}`, { action: `read ${files}` }).catch(ignore)
+      )?.output.toString() ?? '';
     if (tunnel.autoNets) {
       const routes = parseRoutes(await read('/proc/net/route /proc/net/ipv6_route'));
       if (routes.length > 0) this.routes = routes;

@@ -14,6 +14,19 @@ import type { Workspace } from './workspace';
 
 const OFFER = 'persist';
 
+const STATES: Record<WaitingShell['state'], string> = {
+  waiting: '',
+  'in use': 'in use',
+  attached: 'its deck is silent',
+  ended: 'ended',
+  unreachable: 'state unknown',
+};
+
+function noteOf({ state, startedAt }: WaitingShell): string {
+  const age = startedAt && `${formatAge(Math.max(0, Date.now() - startedAt) / 1000)} old`;
+  return [STATES[state], age].filter(Boolean).join(', ');
+}
+
 export class Persistence {
   /** The lost shell under which persistence is being offered. That happens once. */
   offeredFor: ShellSession | undefined;
@@ -64,14 +77,14 @@ export class Persistence {
     if (!this.isOn(destination) && !this.deck.history.lists.hostsWithShells.includes(name))
       return { destination };
     const findExisting = async (connection: Connection): Promise<string | undefined> => {
-      const all = (await this.listOthers(connection)) ?? [];
-      const [first, ...others] = all.filter(({ isInUse }) => !isInUse);
+      const all = (await this.listOthers(connection, { isOptional: true })) ?? [];
+      const [first, ...others] = all.filter(({ state }) => state === 'waiting' || state === 'ended');
       for (const { id } of others)
         this.deck.attempt(() =>
           this.workspace.add({ destination, existing: { id, claim: 'adopt' } }, 'behind'),
         );
       if (first) this.deck.messages.say(`Took up ${plural(others.length + 1, 'waiting shell')} on ${name}.`);
-      else if (all.length > 0) this.tellOfShellsInUse(name, all.length);
+      else if (all.length > 0) this.tellOfOtherShells(name, all);
       return first?.id;
     };
     return { destination, findExisting };
@@ -81,11 +94,11 @@ export class Persistence {
   async choose(destination: Destination): Promise<void> {
     const { deck } = this;
     const name = formatDestination(destination);
-    const shells = await deck.pool.use(destination, (connection) => this.listOthers(connection));
+    const shells = await deck.pool.use(destination, (connection) =>
+      this.listOthers(connection, { isOptional: false }),
+    );
     if (!shells) throw new Failure(`list the shells on ${name}: the account does not run commands`);
     if (shells.length === 0) throw new Unavailable(`No shell is waiting on ${name}.`);
-    const noteOf = ({ isInUse, startedAt }: WaitingShell): string =>
-      `${isInUse ? 'in use, ' : ''}${formatAge(Math.max(0, Date.now() - startedAt) / 1000)} old`;
     const items = shells.map((shell) => ({ label: shell.description, note: noteOf(shell), value: shell }));
     const { id, description } =
       (await deck.askIn(deck.tab, new Picker(`Shells on ${name}`, items)))?.value ?? {};
@@ -118,16 +131,19 @@ export class Persistence {
     return `${plural(names.length, 'shell')} ${lives} on at ${[...new Set(names)].join(', ')}. "sshdeck ${names[0]}" takes ${them} up again.`;
   }
 
-  /** A deck that died on a dead link counts as using its shells for up to 30 seconds more. */
-  private tellOfShellsInUse(name: string, count: number): void {
+  private tellOfOtherShells(name: string, shells: WaitingShell[]): void {
     const key = this.deck.keymap.keyFor('hosts', 'waiting');
+    const inUse = shells.every(({ state }) => state === 'in use') ? ' in use' : '';
     this.deck.messages.say(
-      `${name} has ${plural(count, 'other shell')} in use. "${key}" in Hosts can take one over.`,
+      `${name} has ${plural(shells.length, 'other shell')}${inUse}. "${key}" in Hosts can take one over.`,
     );
   }
 
-  private async listOthers(connection: Connection): Promise<WaitingShell[] | undefined> {
-    const all = await listShells(connection);
+  private async listOthers(
+    connection: Connection,
+    need: { isOptional: boolean },
+  ): Promise<WaitingShell[] | undefined> {
+    const all = await listShells(connection, need);
     if (all?.length === 0) this.deck.history.forget('hostsWithShells', connection.host.name);
     const ours = new Set(this.workspace.sessions.map(({ opener }) => opener.id));
     return all?.filter(({ id }) => !ours.has(id));

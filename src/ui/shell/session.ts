@@ -102,15 +102,13 @@ export class ShellSession {
       this.emulator?.terminal.write(`${this.emulator.resetSequence()}\r\n${seam}`);
       const reply = (text: string): void => void (this.shell?.answersQueries || this.send(Buffer.from(text)));
       this.emulator ??= new Emulator(this.size, { ...this.events, reply });
-      const status = await this.keepAttached(await this.connect('open', signal), signal);
-      const wasTurnedAway = performance.now() - (this.liveAt ?? 0) < USABLE_MILLISECONDS && this.typed === 0;
+      let status: ExitStatus;
+      do status = await this.keepAttached(await this.connect('open', signal), signal);
+      while (this.shell?.wasOnlySlow);
       this.opener.id = undefined;
       this.enter({ kind: 'ended', why: describeExit(status) });
       if (this.exitWatcher.wasAsked && !status.signal && !this.opener.request.command)
         this.events.exited(describeExit(status));
-      // Starting in a folder takes sh, which not every server has.
-      else if (wasTurnedAway && status.code && this.opener.folder)
-        setImmediate(() => this.startAtHome(signal));
     } catch (error) {
       const hadShell = this.state.kind !== 'connecting' || error instanceof ShellTaken;
       this.enter({ kind: hadShell && !(error instanceof ShellGone) ? 'lost' : 'ended', why: reason(error) });
@@ -166,11 +164,13 @@ export class ShellSession {
   }
 
   /** By OSC 7 if that is current, or else by what the server can tell, or else by what was last known. */
-  async findFolder(mayRunCommands: boolean): Promise<Buffer | undefined> {
+  async findFolder({ mayRunCommands }: { mayRunCommands: boolean }): Promise<Buffer | undefined> {
     const { emulator, shell } = this;
     if (emulator?.isFolderCurrent || !shell) return this.lastFolder;
     const asking = shell.folder(mayRunCommands);
     const found = await withTimeout(FOLDER_MILLISECONDS, asking, () => new Cancelled()).catch(ignore);
+    // It is what the layout remembers, for a shell that says nothing by itself.
+    if (found) this.opener.folder = found;
     return found ?? this.lastFolder;
   }
 
@@ -190,11 +190,6 @@ export class ShellSession {
     this.cancel();
     this.shell?.channel.destroy();
     this.link.release();
-  }
-
-  private startAtHome(signal: AbortSignal): void {
-    this.opener.folder = undefined;
-    if (!signal.aborted) this.start().catch(ignore);
   }
 
   private async connect(how: 'open' | 'resume', signal: AbortSignal): Promise<RemoteShell> {

@@ -117,7 +117,9 @@ export class Workspace {
 
   findFolder(session: ShellSession): Promise<Buffer | undefined> {
     const { name, destination } = session.link;
-    return session.findFolder(settingsFor(this.deck.preferences, name, destination.host).helpers);
+    return session.findFolder({
+      mayRunCommands: settingsFor(this.deck.preferences, name, destination.host).helpers,
+    });
   }
 
   startForwards(host: Host): void {

@@ -1,0 +1,178 @@
+// A server that starts something of its own in place of every command gets only what the user has asked for.
+import { describe, expect, test } from 'vitest';
+import { BINDINGS } from '../../src/ui/keys/bindings';
+import {
+  freePort,
+  isAlive,
+  openDeck,
+  sandbox,
+  startSshd,
+  Terminal,
+  TRANSPORTS,
+  until,
+  withHost,
+} from '../support';
+import { PREFIX } from './support';
+
+/** Each start leaves a file with all that was written to it. */
+async function withForced(script) {
+  const box = sandbox();
+  const starts = box.folder('starts');
+  const program = box.write(
+    'forced',
+    `#!/bin/sh\ninput=${starts}/$(date +%s%N)\n: >$input\n${script}\n`,
+    0o755,
+  );
+  (await startSshd(box, { config: [`ForceCommand ${program}`] })).addHost('web');
+  return { box, inputs: () => box.list(starts).map((name) => box.read(`${starts}/${name}`)) };
+}
+
+const MENU = 'echo "r) restart"; exec cat >$input';
+
+async function quit(deck) {
+  const { pid } = deck;
+  deck.press(PREFIX, 'q');
+  await until(() => deck.shows('Quit?') || !isAlive(pid));
+  await until(() => !isAlive(pid) || deck.press('y'));
+}
+
+test('ssh starts a menu once, and writes to it what was typed', async () => {
+  const { box, inputs } = await withForced(MENU);
+  const terminal = new Terminal(box);
+  terminal.enter('ssh web');
+  await terminal.sees('r) restart');
+  terminal.enter('typed');
+  await expect.poll(inputs).toEqual(['typed\n']);
+});
+
+describe.each(TRANSPORTS)('on %s', (transport) => {
+  test.for([[[]], [['--persist']]])(
+    'so does the deck with %j, and quitting starts nothing',
+    async ([flags]) => {
+      const { box, inputs } = await withForced(MENU);
+      for (const run of [1, 2]) {
+        const deck = await openDeck(box, [...flags, '--transport', transport, 'web']);
+        await deck.sees('r) restart');
+        deck.enter('typed');
+        await until(() => inputs().at(-1));
+        await quit(deck);
+        expect(inputs()).toEqual(Array(run).fill('typed\n'));
+      }
+    },
+  );
+
+  test('a job that ends by itself runs once under --persist, and the host is remembered', async () => {
+    const { box, inputs } = await withForced('echo "deployed ${SSH_ORIGINAL_COMMAND:+for a command}."');
+    for (const [index, text] of ['deployed for a command.', 'deployed .'].entries()) {
+      const deck = await openDeck(box, ['--persist', '--transport', transport, 'web']);
+      await deck.sees(text);
+      await deck.sees('exited with status 0');
+      expect(inputs()).toHaveLength(index + 1);
+    }
+  });
+});
+
+test('a silent job that takes the place of SFTP runs once, and a menu gets only the greeting', async () => {
+  const job = await withForced('exit 0');
+  expect((await job.box.sshdeck('get', 'web:file')).stderr).toContain('the server ran something else');
+  expect(job.inputs()).toHaveLength(1);
+
+  const menu = await withForced(
+    'dd bs=4096 count=1 of=$input 2>/dev/null; echo "r) restart"; exec cat >>$input',
+  );
+  expect((await menu.box.run('sftp', ['-b', '-', 'web'])).status).not.toBe(0);
+  expect((await menu.box.sshdeck('get', 'web:file')).status).toBe(1);
+  const [ofSftp, ours] = menu.inputs();
+  expect([menu.inputs().length, ours]).toEqual([2, ofSftp]);
+});
+
+test.for([
+  ['ports', 'web'],
+  ['key', 'copy', 'web'],
+  ['get', '--sudo', 'web:file'],
+  ['tunnel', 'up', 'udp'],
+])('"%s" writes nothing to a forced command, and says what it printed', async (args) => {
+  const { box, inputs } = await withForced('echo "no commands here"; timeout 0.5 cat >$input');
+  await box.sshdeck(
+    'tunnel',
+    'add',
+    'udp',
+    'web',
+    '--mode',
+    'udp',
+    '--local',
+    `${await freePort()}`,
+    '--remote',
+    '53',
+  );
+  expect(await box.sshdeck(...args)).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('web runs no commands ("no commands here")'),
+  });
+  expect(inputs()).toEqual(['']);
+});
+
+test('a login script that prints and then takes its time still leads to a persistent shell', async () => {
+  const { box } = await withHost();
+  box.write(
+    'remote/.bashrc',
+    'test -e ~/seen || { touch ~/seen; echo Welcome; until test -e ~/go; do sleep 0.1; done; }\n',
+  );
+  box.write('remote/.bash_profile', "PS1='far$ '\n");
+  const deck = await openDeck(box, ['--persist', 'web']);
+  await deck.sees('Welcome');
+  box.write('remote/go', '');
+  await deck.sees('far$');
+  expect(box.list('remote-tmp')).toHaveLength(1);
+});
+
+/** The sessions that an action opens at a menu, and why the user would accept each. Every other action opens none. */
+const SESSIONS = {
+  'shell.new': ['the new shell'],
+  'shell.split-right': [
+    "a look for the shell's folder, which shows that commands are ignored",
+    'the new shell',
+  ],
+  'shell.split-down': ['the new shell'],
+  'shell.files': ['SFTP'],
+  'hosts.shell': ['the new shell'],
+  'hosts.files': ['SFTP'],
+};
+/** These leave the deck, or type the prefix itself. */
+const LEFT_OUT = ['deck.quit', 'deck.suspend', 'hosts.demo', 'shell.prefix'];
+const TABS = { shell: '2', hosts: '1', files: '3', tunnels: '4', capsule: '5', deck: '1' };
+const tmuxName = (key) => key.replace('ctrl+', 'C-').replace('shift+tab', 'BTab');
+/** In a form that cannot be taken for Alt with the next key. */
+const ESCAPE = '\x1b[27u';
+const SFTP_GREETING = '\0\0\0\x05\x01\0\0\0\x03';
+
+test('every action of the deck opens only the sessions that it is for, and writes nothing to a menu', async () => {
+  const { box, inputs } = await withForced(`stty raw 2>/dev/null; ${MENU}`);
+  const deck = await openDeck(box, ['web'], { columns: 160, rows: 50, env: { EDITOR: 'true' } });
+  await deck.sees('r) restart');
+  const backOut = () => deck.type(ESCAPE.repeat(3));
+  let expected = 1;
+  for (const [scope, tab] of Object.entries(TABS)) {
+    for (const [action, [[key]]] of Object.entries(BINDINGS[scope])) {
+      const name = `${scope}.${action}`;
+      if (!key || LEFT_OUT.includes(name)) continue;
+      // Outside a shell, the prefix does nothing.
+      deck.press(PREFIX, tab, ...(scope === 'shell' ? [PREFIX] : []), tmuxName(key));
+      expected += SESSIONS[name]?.length ?? 0;
+      await until(
+        () => inputs().length >= expected,
+        () => `${name} to open its sessions:\n${deck.screen}`,
+      );
+      backOut();
+      deck.press(PREFIX, '?');
+      await deck.sees('Everywhere');
+      backOut();
+      await deck.stopsSeeing('Everywhere');
+      expect(inputs().length, name).toBe(expected);
+    }
+  }
+  deck.press(PREFIX, '2');
+  await quit(deck);
+  const written = inputs().map((input) => input.replaceAll(ESCAPE, '').replace(SFTP_GREETING, ''));
+  expect(written).toEqual(Array(expected).fill(''));
+});
