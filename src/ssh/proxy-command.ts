@@ -7,6 +7,7 @@ import { atExit } from '../system/at-exit';
 import { AskpassRelay } from './askpass-relay';
 import { expandTokens } from './config/tokens';
 import type { Attempt } from './connection';
+import { agentSocket } from './keys/agent';
 import { ProxyConsole } from './proxy-terminal';
 import { relayText } from './relay-text';
 import type { Route } from './route';
@@ -31,7 +32,8 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
   const proxyConsole = await ProxyConsole.open(attempt);
   // Node closes a child's stdin when it exits. As under ssh, a proxy may succeed and leave its streams to a child.
   const child = spawn('/bin/sh', ['-c', `${proxyConsole.setup}; exec "$@" <&4 4<&-`, 'sh', ...command], {
-    env: relay.variables,
+    // As under ssh, it sees the agent that the login will use.
+    env: { ...relay.variables, SSH_AUTH_SOCK: agentSocket(host.options.identityAgent, environment.variables) },
     detached: proxyConsole.isDetached,
     stdio: ['ignore', 'pipe', 'pipe', 'ignore', 'pipe'],
   });
