@@ -150,6 +150,10 @@ export class Rules {
   judgeSource(path, old, now) {
     const { command, from } = this.world;
     if (this.isAlsoTarget(path)) return undefined;
+    // Where the target is within a source, a stopped run's own half-written file is in that source.
+    const isOwnWork =
+      this.mayWriteInPlace && unnumbered(`/${path}`) !== `/${path}` && now?.data?.startsWith(old.data);
+    if (this.world.overlaps && this.choice === 'keep-both' && isOwnWork) return undefined;
     if (command.kind !== 'move') return 'a source was changed';
     const hasArrived = this.hasArrived(`/${path}`.slice(from.length + 1), old);
     return hasArrived
@@ -256,6 +260,8 @@ export class Rules {
         ['skip', 'newer'].includes(this.choice) &&
         this.before.get(target.disk).size > 0 &&
         this.wasTaken(relative);
+      // A named link may lead to a file that the same copy replaces, and then either version will do.
+      if (node.leadsTo?.startsWith(`${this.world.to}/`) && found?.kind === 'file') continue;
       if (node.kind === 'folder' ? found?.kind !== 'folder' : !this.hasArrived(relative, node) && !mayStay)
         return `${relative} is not at its target`;
       if (
