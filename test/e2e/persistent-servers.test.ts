@@ -130,6 +130,7 @@ test('a shell that the second release left running is taken up', async () => {
   const words = ['mark', 'new', '0123456789abcdef', 'owner', '80', '21', '', ''].map((word) =>
     Buffer.from(word),
   );
+  // The fixture is src/shell/attach.sh as that release had it, at commit d3a7c98.
   const script = withArguments(readFileSync('test/fixtures/second-release/attach.sh', 'utf8'), words);
   const old = box.start('ssh', ['web', 'sh'], { input: null });
   old.child.stdin.write(`{\n${script}\n}\n`);
