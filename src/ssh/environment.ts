@@ -17,6 +17,8 @@ export const NO_SESSION: SessionKind = { type: 'none', command: '' };
 export interface Environment {
   variables: Variables;
   paths: Paths;
+  /** Where the config's commands run, if not in this process's own folder. */
+  folder?: string;
   /** As ssh's -F: read instead of both the user's and the system's config. */
   configFile?: string;
   /** As ssh's -o: config lines that come before the files. They do not apply to jump hosts. */

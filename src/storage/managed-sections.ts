@@ -11,6 +11,7 @@ export interface ManagedSection {
 /** Such as "# BEGIN ANSIBLE MANAGED BLOCK", "# ---START-CODER---", "# DevPod Start web" and "# >>> name >>>". */
 const MARKER = /\b(begin|start|end)(?: of)?\b|>>>|<<</;
 const WARNING = /\bdo not (?:edit|modify)\b|\b(?:changes|edits) will be (?:lost|overwritten)/i;
+const OWNER = /^\s*#\W*(?:ansible managed|(?:this )?file (?:is )?managed by)\b/im;
 
 interface Comment {
   line: number;
@@ -52,10 +53,11 @@ export function managedSections(lines: string[]): ManagedSection[] {
     const [opening] = index < 0 ? [] : unclosed.splice(index);
     if (opening) sections.push({ first: opening.line, last: comment.line });
   }
-  const headerEnd = lines.findIndex((text) => !/^\s*#/.test(text));
+  const headerEnd = lines.findIndex((text) => !/^\s*(#|$)/.test(text));
   const header = lines.slice(0, Math.max(0, headerEnd)).join('');
+  const isClaimed = OWNER.test(header) || (WARNING.test(header) && /this file|generated/i.test(header));
   // Where there is a section, the warning is about that section.
-  const isGenerated = sections.length === 0 && WARNING.test(header) && /this file|generated/i.test(header);
+  const isGenerated = sections.length === 0 && isClaimed;
   return isGenerated ? [{ first: 0, last: Number.POSITIVE_INFINITY }] : sections;
 }
 

@@ -19,6 +19,23 @@ export function endWithDescendants(pid: number): void {
   for (const each of [pid, ...descendantsOf(pid)]) orNone(() => [process.kill(each)]);
 }
 
+/**
+ * A command that starts in `folder`, or here if that has gone. The child changes folder by itself, since spawn's `cwd`
+ * would block this process on a mount that does not answer.
+ */
+export function inFolder(folder: string | undefined, program: string, args: string[]): [string, string[]] {
+  if (folder === undefined) return [program, args];
+  return ['/bin/sh', ['-c', 'cd "$1" 2>/dev/null; shift; exec "$@"', 'sh', folder, program, ...args]];
+}
+
+/** The variables that a process was started with, where the system says. */
+export function variablesOf(pid: number): Record<string, string> | undefined {
+  const pairs = orNone(() => readFileSync(`/proc/${pid}/environ`, 'utf8').split('\0'))
+    .filter(Boolean)
+    .map((pair) => pair.split(/=(.*)/s, 2));
+  return pairs.length > 0 ? Object.fromEntries(pairs) : undefined;
+}
+
 export function openFilesOf(pid: number): string[] {
   const descriptors = orNone(() => readdirSync(`/proc/${pid}/fd`));
   return descriptors.flatMap((fd) => orNone(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));

@@ -174,6 +174,58 @@ test('a line that comes first and wins is named, and ssh agrees', () => {
   expect(editor.findConflict('other')).toBeUndefined();
 });
 
+const TWO_BLOCKS = 'Host web\n  HostName w\nHost web db\n  ProxyJump gate\n';
+
+test.for([
+  ['update', 'Host web\n  User bob\n', { alias: 'shop' }, 'it now goes to shop and not web'],
+  ['update', TWO_BLOCKS, { alias: 'shop' }, 'it no longer gets the ProxyJump of ~/.ssh/config line 4'],
+  ['duplicate', TWO_BLOCKS, { alias: 'shop' }, 'it no longer gets the ProxyJump of ~/.ssh/config line 4'],
+  [
+    'update',
+    'Host web\n  HostName w\nHost db\n  ProxyJump web\n',
+    { alias: 'shop' },
+    'the ProxyJump of db still names web',
+  ],
+  [
+    'update',
+    'Host web\n  ProxyJump a\nHost *\n  ProxyJump b\n',
+    { ProxyJump: '' },
+    'its ProxyJump now comes from ~/.ssh/config line 3',
+  ],
+  ['update', 'Host web\n  ProxyJump a\n  ProxyJump b\n', { ProxyJump: '' }, 'it has a second ProxyJump line'],
+  [
+    'update',
+    'Match exec true\n  User admin\nHost web\n',
+    { User: 'bob' },
+    'its User loses to ~/.ssh/config line 2 when that Match holds',
+  ],
+  ['update', 'Host web\n  HostName w\nHost *\n  ControlPath ~/%n\n', { alias: 'shop', Port: '2' }, undefined],
+])('%s of %j with %j says: %s', ([how, text, change, conflict]) => {
+  edit(text, 'web', (editor) => {
+    const fields = { ...editor.fields, ...change };
+    editor[how](fields);
+    expect(editor.findConflict(fields.alias)).toBe(conflict);
+  });
+});
+
+test('a delete says where the host is still named, and takes no Include with it', () => {
+  edit(TWO_BLOCKS, 'web', (editor) => {
+    editor.remove();
+    expect(editor.findRemains()).toBe('~/.ssh/config line 1 still names it');
+  });
+  const text = 'Host web\n  HostName w\n\nInclude work\nServerAliveInterval 30\n';
+  expect(edit(text, 'web', (editor) => expect(() => editor.remove()).toThrow('would go too'))).toBe(text);
+});
+
+test.each(['# Ansible managed\n', '\n# This file is generated. Do not edit.\n'])(
+  'a file that starts with %j is left to its tool',
+  (header) => {
+    expect(() => edit(`${header}Host web\n`, undefined, (editor) => editor.add(NEW))).toThrow(
+      'another tool writes it',
+    );
+  },
+);
+
 test.each([{ alias: 'db' }, { alias: 'a*' }, { Port: 'x' }, { User: 'a\nProxyCommand evil' }])(
   '%j is refused, and nothing is written',
   (change) => {

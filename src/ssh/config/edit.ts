@@ -1,20 +1,17 @@
 // Saves what a form says about one host, and tells whether the config then means that.
-import { Failure, reason } from '../../base/errors';
+import { Failure, orNone, reason } from '../../base/errors';
 import { withEditLock } from '../../storage/edit-lock';
-import { abbreviateHome } from '../../system/paths';
 import { checkDestination } from '../destination';
 import type { Environment } from '../environment';
-import { EDITABLE, type HostFields, HostFile } from './host-file';
-import { OPTION_BY_KEYWORD } from './keywords';
+import { findBlock, findDrift, findLosers, findUsers, type Model, optionFor } from './edit-checks';
+import { EDITABLE, type Field, type HostFields, HostFile } from './host-file';
 import { SshConfig } from './load';
-import { type OptionName, optionNamed } from './options';
+import { optionNamed } from './options';
 import { previewHost } from './resolve';
-import { locate, quoteArgument, splitArguments } from './syntax';
+import { quoteArgument } from './syntax';
 import { expandTokens } from './tokens';
 
 export { BLANK_HOST, type HostFields } from './host-file';
-
-const optionFor = (field: string): OptionName => OPTION_BY_KEYWORD.get(field.toLowerCase()) as OptionName;
 
 function checkFields(fields: HostFields, config: SshConfig, isNewName: boolean): void {
   const { alias } = fields;
@@ -39,6 +36,8 @@ export class HostEditor {
   readonly file: string;
   readonly fields: HostFields;
   readonly sharedWith: string[];
+  private cleared: Field[] = [];
+  private model: Model | undefined;
 
   /** Without an alias, it can only add a host, to the user's own config. */
   constructor(
@@ -67,20 +66,29 @@ export class HostEditor {
     this.afresh((file) => file.remove());
   }
 
-  /** Why a host that has been saved is not reached as its fields say, if it is not. */
+  /** How the config differs from what the form said, now that the host has been saved under this name. */
   findConflict(alias: string): string | undefined {
-    // Options on the command line hold only for this run.
-    const config = new SshConfig({ ...this.environment, options: [] });
-    const { fields } = new HostFile(config, alias);
+    return this.check((config) => [
+      ...findLosers(config, alias, this.cleared),
+      ...(this.model ? findDrift(config, alias, this.model) : []),
+      ...(this.alias ? findUsers(config, this.alias) : []),
+    ]);
+  }
+
+  /** What still names the host, now that it has been removed. */
+  findRemains(): string | undefined {
+    const { alias = '' } = this;
+    return this.check((config) => [...findBlock(config, alias), ...findUsers(config, alias)]);
+  }
+
+  /** Options on the command line hold only for this run. */
+  private get savedConfig(): SshConfig {
+    return new SshConfig({ ...this.environment, options: [] });
+  }
+
+  private check(find: (config: SshConfig) => string[]): string | undefined {
     try {
-      const { origins } = previewHost(config, { host: alias });
-      // Every IdentityFile line counts, and not only the first.
-      const conflicts = EDITABLE.filter((name) => fields[name] && name !== 'IdentityFile').flatMap((name) => {
-        const winner = origins.get(optionFor(name)) ?? (name === 'ProxyJump' && origins.get('proxyCommand'));
-        if (!winner || splitArguments(winner.rest)[0] === fields[name]) return [];
-        return `its ${name} loses to ${abbreviateHome(locate(winner), this.environment.paths.home)}`;
-      });
-      return conflicts.join(', and ') || undefined;
+      return find(this.savedConfig).join(', and ') || undefined;
     } catch (error) {
       return reason(error);
     }
@@ -91,6 +99,11 @@ export class HostEditor {
       const fields = { ...typed };
       for (const name of EDITABLE) if (typed[name] === this.fields[name]) fields[name] = file.fields[name];
       checkFields(fields, config, how !== 'update' || fields.alias !== this.alias);
+      const changed = EDITABLE.filter((name) => fields[name] !== file.fields[name]);
+      const { alias } = this;
+      this.cleared = changed.filter((name) => !fields[name]);
+      if (alias !== undefined && how !== 'add')
+        [this.model] = orNone(() => [{ host: previewHost(this.savedConfig, { host: alias }), changed }]);
       file[how](fields);
     });
   }

@@ -17,7 +17,8 @@ import { type SshConfig, userConfigPath } from './load';
 import { quoteArgument } from './syntax';
 
 export const EDITABLE = ['HostName', 'User', 'Port', 'IdentityFile', 'ProxyJump'] as const;
-export type HostFields = Record<'alias' | (typeof EDITABLE)[number], string>;
+export type Field = (typeof EDITABLE)[number];
+export type HostFields = Record<'alias' | Field, string>;
 export const BLANK_HOST: HostFields = {
   alias: '',
   HostName: '',
@@ -101,6 +102,11 @@ export class HostFile {
     if (this.sharedWith.some((name) => !name.startsWith('!'))) {
       this.save(this.lines.with(this.start, withArguments(this.block[0] ?? '', this.sharedWith)));
       return;
+    }
+    if (this.block.some((line) => keywordOf(line) === 'include')) {
+      throw new Failure(
+        `delete ${this.fields.alias}: an Include among its lines in ${this.path} would go too; edit the file by hand`,
+      );
     }
     const following = this.lines.slice(this.end).find(keywordOf);
     if (following && !opensBlock(following)) {

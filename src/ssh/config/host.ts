@@ -10,7 +10,8 @@ import { expandPath, expandTokens, type Tokens, tokensFor } from './tokens';
 export interface Host {
   /**
    * Every line that applies, in order, where an ssh master would choose other blocks if it read the files itself. It has
-   * no session for `Match sessiontype` or `Match command`, and takes a no-break space for part of a name.
+   * no session for `Match sessiontype` or `Match command`, may be in another folder for `Match exec`, and takes a
+   * no-break space for part of a name.
    */
   chosenLines?: string[];
   /** What messages call it. */

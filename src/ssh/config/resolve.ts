@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { Failure } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
+import { inFolder } from '../../system/processes';
 import { type Destination, formatDestination } from '../destination';
 import { localAccount } from '../environment';
 import { canonicalAddress } from './address';
@@ -140,7 +141,10 @@ class Resolver {
 
   private *matches({ criteria = [], opening }: Block): Resolution<boolean> {
     const facts = this.facts();
-    this.differsFromSsh ||= criteria.some(({ name }) => name === 'sessiontype' || name === 'command');
+    const isElsewhere = this.config.environment.folder !== undefined;
+    this.differsFromSsh ||= criteria.some(
+      ({ name }) => name === 'sessiontype' || name === 'command' || (name === 'exec' && isElsewhere),
+    );
     try {
       for (const { name, negated, argument } of criteria) {
         const result =
@@ -181,7 +185,7 @@ async function answer(probe: Probe, { environment }: SshConfig, signal?: AbortSi
   const { variables } = environment;
   environment.log('running a Match exec command');
   const { spawn } = await import('node:child_process');
-  const child = spawn(variables.SHELL || '/bin/sh', ['-c', probe.run], {
+  const child = spawn(...inFolder(environment.folder, variables.SHELL || '/bin/sh', ['-c', probe.run]), {
     env: variables,
     stdio: 'ignore',
     signal,
@@ -206,10 +210,14 @@ export async function resolveHost(
 }
 
 /** A host's options for showing. Nothing is run or looked up; `partial` says that something would be. */
-export function previewHost(config: SshConfig, destination: Destination): Host & { partial: boolean } {
+export function previewHost(
+  config: SshConfig,
+  destination: Destination,
+  probesHold = false,
+): Host & { partial: boolean } {
   const resolution = new Resolver(config, destination, true).resolve();
   let partial = false;
   let step = resolution.next();
-  for (; !step.done; partial = true) step = resolution.next(false);
+  for (; !step.done; partial = true) step = resolution.next(probesHold);
   return { ...step.value, partial };
 }

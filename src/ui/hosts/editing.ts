@@ -108,13 +108,16 @@ export async function editHost(
 export async function deleteHost(deck: DeckServices, { name, block, isSsh3 }: HostRow): Promise<void> {
   const question = [`Delete ${name}, with its secret path, from config.toml?`];
   if (isSsh3 && !(await deck.ask(confirmation('Delete the host', question, 'delete')))) return;
+  let remains: string | undefined;
   if (block) {
     const editor = new HostEditor(deck.environment, name);
     const question = `Delete ${name} from ${abbreviateHome(editor.file, deck.environment.paths.home)}? A backup of the file is kept.`;
     if (!(await deck.ask(confirmation('Delete the host', [question], 'delete')))) return;
     editor.remove();
+    remains = editor.findRemains();
   }
   deck.history.forget('typedHosts', name);
   moveNotes(deck, name);
-  deck.messages.say(`${block || isSsh3 ? 'Deleted' : 'Forgot'} ${name}.`);
+  if (remains) deck.messages.report(`${name} is deleted, but ${remains}`);
+  else deck.messages.say(`${block || isSsh3 ? 'Deleted' : 'Forgot'} ${name}.`);
 }

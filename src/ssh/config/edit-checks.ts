@@ -1,0 +1,80 @@
+// Whether a config means, after an edit, what was asked for. Each check gives a clause for every way in which it does not.
+import { orNone } from '../../base/errors';
+import { abbreviateHome } from '../../system/paths';
+import type { Host } from './host';
+import { EDITABLE, type Field, HostFile } from './host-file';
+import { OPTION_BY_KEYWORD } from './keywords';
+import type { SshConfig } from './load';
+import type { OptionName } from './options';
+import { previewHost } from './resolve';
+import { locate, splitArguments } from './syntax';
+
+/** The host that was edited or copied, as it was, and the fields in which the new one is meant to differ. */
+export interface Model {
+  host: Host;
+  changed: Field[];
+}
+
+export const optionFor = (field: string): OptionName =>
+  OPTION_BY_KEYWORD.get(field.toLowerCase()) as OptionName;
+
+const placeOf = (config: SshConfig, line: Parameters<typeof locate>[0]): string =>
+  abbreviateHome(locate(line), config.environment.paths.home);
+
+/** The fields that another line overrides, or fills in after they were cleared. */
+export function findLosers(config: SshConfig, alias: string, cleared: Field[]): string[] {
+  const { fields } = new HostFile(config, alias);
+  const winnerOver = (name: Field, probesHold: boolean): string | undefined => {
+    const { origins } = previewHost(config, { host: alias }, probesHold);
+    const winner = origins.get(optionFor(name)) ?? (name === 'ProxyJump' && origins.get('proxyCommand'));
+    return winner && splitArguments(winner.rest)[0] !== fields[name] ? placeOf(config, winner) : undefined;
+  };
+  // Every IdentityFile line counts, and not only the first.
+  const names = EDITABLE.filter(
+    (name) => name !== 'IdentityFile' && (fields[name] || cleared.includes(name)),
+  );
+  return names.flatMap((name) => {
+    const winner = winnerOver(name, false);
+    if (winner) return `its ${name} ${fields[name] ? 'loses to' : 'now comes from'} ${winner}`;
+    if (cleared.includes(name) && fields[name]) return `it has a second ${name} line`;
+    const rival = winnerOver(name, true);
+    return rival ? `its ${name} loses to ${rival} when that Match holds` : [];
+  });
+}
+
+/** Under a new name, other blocks may apply. */
+export function findDrift(config: SshConfig, alias: string, { host: before, changed }: Model): string[] {
+  const after = previewHost(config, { host: alias });
+  const meant = changed.map(optionFor);
+  const lineOf = ({ origins }: Host, name: OptionName): string | undefined => origins.get(name)?.rest;
+  const names = [...new Set([...before.origins.keys(), ...after.origins.keys()])];
+  const drifted = names.filter(
+    (name) => !meant.includes(name) && lineOf(before, name) !== lineOf(after, name),
+  );
+  const clauses = drifted.flatMap((name) => {
+    const line = after.origins.get(name) ?? before.origins.get(name);
+    const verb = after.origins.has(name) ? 'now gets' : 'no longer gets';
+    return line
+      ? `it ${verb} the ${name.replace(/^./, (first) => first.toUpperCase())} of ${placeOf(config, line)}`
+      : [];
+  });
+  const [was, is] = [before.options.hostName, after.options.hostName];
+  return was === is || meant.includes('hostName')
+    ? clauses
+    : [`it now goes to ${is} and not ${was}`, ...clauses];
+}
+
+export function findBlock(config: SshConfig, alias: string): string[] {
+  const opening = config.hosts.get(alias)?.opening;
+  return opening ? [`${placeOf(config, opening)} still names it`] : [];
+}
+
+/** The hosts that jump through a name which the config no longer has. */
+export function findUsers(config: SshConfig, alias: string): string[] {
+  if (config.hosts.has(alias)) return [];
+  const users = [...config.hosts.keys()].filter((name) =>
+    orNone(() => previewHost(config, { host: name }).options.proxyJump).some(({ host }) => host === alias),
+  );
+  const others = users.length > 1 ? ` and ${users.length - 1} more` : '';
+  return users.length > 0 ? [`the ProxyJump of ${users[0]}${others} still names ${alias}`] : [];
+}
