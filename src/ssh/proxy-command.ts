@@ -4,6 +4,7 @@ import { Duplex } from 'node:stream';
 import { deferred } from '../base/async';
 import { ignore, LinkError } from '../base/errors';
 import { atExit } from '../system/at-exit';
+import { inFolder } from '../system/processes';
 import { AskpassRelay } from './askpass-relay';
 import { expandTokens } from './config/tokens';
 import type { Attempt } from './connection';
@@ -31,9 +32,13 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
   const relay = await AskpassRelay.start(attempt, () => giveUp(relay.refusal));
   const proxyConsole = await ProxyConsole.open(attempt);
   // Node closes a child's stdin when it exits. As under ssh, a proxy may succeed and leave its streams to a child.
-  const child = spawn('/bin/sh', ['-c', `${proxyConsole.setup}; exec "$@" <&4 4<&-`, 'sh', ...command], {
+  const args = ['-c', `${proxyConsole.setup}; exec "$@" <&4 4<&-`, 'sh', ...command];
+  const child = spawn(...inFolder(environment.folder, '/bin/sh', args), {
     // As under ssh, it sees the agent that the login will use.
-    env: { ...relay.variables, SSH_AUTH_SOCK: agentSocket(host.options.identityAgent, environment.variables) },
+    env: {
+      ...relay.variables,
+      SSH_AUTH_SOCK: agentSocket(host.options.identityAgent, environment.variables),
+    },
     detached: proxyConsole.isDetached,
     stdio: ['ignore', 'pipe', 'pipe', 'ignore', 'pipe'],
   });

@@ -1,11 +1,12 @@
 // `password_command` and `otp_command`: a login's secrets from the user's own password manager.
+
 import { spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { abortable, Semaphore, sleep, withTimeout } from '../base/async';
 import { Failure, reason } from '../base/errors';
 import type { HostSettings } from '../storage/preferences';
-import { endWithDescendants } from '../system/processes';
+import { endWithDescendants, inFolder } from '../system/processes';
 import type { Attempt } from './connection';
 import type { Prompter, SecretKind } from './prompter';
 
@@ -30,7 +31,7 @@ async function runCommand(
   signal: AbortSignal,
 ): Promise<string> {
   signal.throwIfAborted();
-  const { variables, sharesTerminal } = environment;
+  const { variables, folder, sharesTerminal } = environment;
   const { user, hostName, port } = host.options;
   const env = {
     ...variables,
@@ -39,8 +40,9 @@ async function runCommand(
     ...{ SSHDECK_HOST: host.destination.host, SSHDECK_HOSTNAME: hostName },
     ...{ SSHDECK_USER: user, SSHDECK_PORT: `${port}` },
   };
-  const child = spawn(command, {
-    shell: true,
+  const [program, args] = folder === undefined ? [command, []] : inFolder(folder, '/bin/sh', ['-c', command]);
+  const child = spawn(program, args, {
+    shell: folder === undefined,
     env,
     detached: !sharesTerminal,
     stdio: ['ignore', 'pipe', 'pipe'],

@@ -32,7 +32,13 @@ export interface SubnetRoute {
   containers?: string[];
 }
 
-export type SavedTunnel = Route & { name: string; group?: string; destination: Destination };
+export type SavedTunnel = Route & {
+  name: string;
+  group?: string;
+  destination: Destination;
+  /** What it was read from, if that names a variable. */
+  source?: { table: TomlTable } & Omit<ParseContext, 'variables'>;
+};
 
 export const MAX_NAME_LENGTH = 64;
 const MAX_NETWORKS_SHOWN = 10;
@@ -164,7 +170,19 @@ export function parseTunnel(table: TomlTable, around: ParseContext): SavedTunnel
       ...(seconds === undefined ? [] : [`ServerAliveInterval ${seconds}`]),
     ],
   };
-  return { name, group: fields.optional('group', label), destination, ...routeOf(fields, around.home) };
+  const group = fields.optional('group', label);
+  const { home } = around;
+  const source = JSON.stringify(table).includes('$')
+    ? { table, home, keepAlive: around.keepAlive }
+    : undefined;
+  return { name, group, destination, ...routeOf(fields, home), source };
+}
+
+/** The same entry, as someone with other variables would read it. It keeps its name. */
+export function withVariables(tunnel: SavedTunnel, variables: Variables): SavedTunnel {
+  if (!tunnel.source) return tunnel;
+  const { table, ...around } = tunnel.source;
+  return { ...parseTunnel(table, { ...around, variables }), name: tunnel.name };
 }
 
 /** The two ends in words. The local one is always first. */

@@ -34,6 +34,8 @@ export interface TunnelService extends Pick<Observable, 'watch'> {
   close(): Promise<void>;
 }
 
+export const NO_TRAFFIC = { connections: 0, sent: 0, received: 0, history: [] };
+
 export const isActive = ({ state }: TunnelStatus): boolean => state !== 'down' && state !== 'failed';
 
 /** Every saved tunnel with its state, and after them any that still run but are no longer saved. */
@@ -43,7 +45,7 @@ export function withStatuses(saved: SavedTunnel[], statuses: TunnelStatus[]): Tu
     const status = byName.get(tunnel.name);
     byName.delete(tunnel.name);
     if (status) return isActive(status) ? status : { ...status, tunnel };
-    return { tunnel, state: 'down', connections: 0, sent: 0, received: 0, history: [] };
+    return { tunnel, state: 'down', ...NO_TRAFFIC };
   });
   return [...listed, ...[...byName.values()].filter(isActive)];
 }

@@ -14,6 +14,7 @@ import {
   isAlive,
   isListening,
   kill,
+  need,
   openDeck,
   readAll,
   serve,
@@ -237,14 +238,14 @@ test('a process whose package has gone still reconnects, and another build takes
 });
 
 /** Answers as the first release does: only in the runtime folder, and with no word of its build. */
-async function firstRelease(box) {
+async function firstRelease(box, child = undefined) {
   const [tunnel] = new TunnelsFile(environmentFor(box.env)).tunnels;
   const heard = [];
   const all = [{ tunnel, state: 'up', since: Date.now(), connections: 0, sent: 0, received: 0, history: [] }];
   const path = socketOf(box, box.folder('run/sshdeck'));
   const talk = (socket) => {
     const send = (message) => socket.write(`${JSON.stringify(message)}\n`);
-    send({ type: 'hello', version: '0.1.0', pid: 0, statuses: all });
+    send({ type: 'hello', version: '0.1.0', pid: child?.pid ?? 0, statuses: all });
     socket.on('end', () => socket.end());
     receive(
       socket,
@@ -252,6 +253,7 @@ async function firstRelease(box) {
         heard.push(type);
         if (type !== 'quit') return send({ type: 'done', id });
         rmSync(path);
+        child?.kill();
         socket.destroy();
       },
       expect.unreachable,
@@ -260,6 +262,26 @@ async function firstRelease(box) {
   await serve(box, talk, { path });
   return heard;
 }
+
+test.for([
+  ['staging', 'up'],
+  ['prod', 'failed'],
+])(
+  "an earlier release's proxied tunnel from staging, taken over under %s, is %s",
+  async ([PROFILE, state]) => {
+    const { box } = await withHost();
+    box.write(
+      'home/.ssh/config',
+      `ProxyCommand ${need('socat')} - TCP:%h:%p\n${box.read('home/.ssh/config')}`,
+    );
+    const [remote, ports] = [await serve(box, echo), [await freePort(), await freePort()]];
+    save(box, ...ports.map((local, index) => ({ name: `t${index}`, local, remote })));
+    await firstRelease(box, box.start('sleep', ['100'], { env: { PROFILE: 'staging' } }).child);
+    await box.launch(['tunnel', 'up', 't1'], { env: { PROFILE } }).ended;
+    await until(async () => (await statuses(box))[0].state === state);
+    expect(await statuses(box)).toMatchObject([{ state }, { state: 'up' }]);
+  },
+);
 
 test('a process of the first release is listed and stopped, and is replaced by the next start', async () => {
   const { box } = await withHost();

@@ -105,3 +105,45 @@ test('tunnels share a login for as long as no variable could change it', async (
   await until(() => servers.staging.logins === 2 && servers.prod.logins === 1);
   expect(await answers()).toEqual(['staging', 'prod']);
 });
+
+describe.each(TRANSPORTS)('on %s', (transport) => {
+  test.for([
+    ['ProxyCommand', () => 'Host web\nProxyCommand socat - TCP:127.0.0.1:$(cat ~/$(cat profile).port)'],
+    ['Match exec', (servers) => BY_MATCH(servers).replaceAll('x$PROFILE = x', '-e ')],
+  ])('its %s runs in the folder of its up', async ([, choose]) => {
+    const { box, servers, answers } = await withTwoAccounts(choose);
+    for (const name of ['staging', 'prod']) {
+      box.write(`${name}-project/profile`, name);
+      box.write(`${name}-project/${name}`, '');
+      const args = ['tunnel', 'up', name, '--transport', transport];
+      expect((await box.launch(args, { cwd: box.path(`${name}-project`) }).ended).status).toBe(0);
+    }
+    servers.staging.dropSessions();
+    await until(() => servers.staging.logins === 2);
+    expect(await answers()).toEqual(['staging', 'prod']);
+  });
+});
+
+test('a variable in its entry keeps its value', async () => {
+  const { box, servers } = await withTwoAccounts(() => '');
+  const local = await freePort();
+  const remote = await serve(box, (socket) => socket.end());
+  for (const name of ['staging', 'prod']) box.append('home/.ssh/config', `Host ${name}\nHostKeyAlias web\n`);
+  save(box, { name: 'db', host: ['$', '{TARGET:-prod}'].join(''), local, remote });
+  expect((await under(box, { TARGET: 'staging' }, 'up', 'db')).status).toBe(0);
+  expect((await under(box, {}, 'up', '--all')).stderr).toContain('differs in TARGET.');
+  expect([servers.staging.logins, servers.prod.logins]).toEqual([1, 0]);
+});
+
+test('while it reconnects, an up with no -F leaves it its config', async () => {
+  const { box, servers } = await withTwoAccounts(
+    ({ prod }) => `Host web\nHostName 127.0.0.1\nPort ${prod.port}`,
+  );
+  const config = box.write('staging.conf', `${BY_PROXY()}\n${box.read('home/.ssh/config')}`);
+  expect((await under(box, { PROFILE: 'staging' }, 'up', 'staging', '-F', config)).status).toBe(0);
+  box.write('home/staging.port', `${await freePort()}`);
+  servers.staging.dropSessions();
+  await until(async () => (await under(box, {}, 'list')).stdout.includes('reconnecting'));
+  expect((await under(box, {}, 'up', 'staging')).status).toBe(1);
+  expect(servers.prod.logins).toBe(0);
+});

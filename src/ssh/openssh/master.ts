@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { deferred, onAbort } from '../../base/async';
 import { ignore } from '../../base/errors';
-import { endWithDescendants } from '../../system/processes';
+import { endWithDescendants, inFolder } from '../../system/processes';
 import { AskpassRelay } from '../askpass-relay';
 import { lastJump } from '../config/host';
 import { expandTokens } from '../config/tokens';
@@ -42,11 +42,12 @@ export class Master {
     proxy: ProxyConsole | undefined,
     { route, sharedAt }: Launch,
     args: string[],
+    folder: string | undefined,
   ) {
     // A shared master's proxy outlives us, so the only terminal that it can have is the real one.
     const options = { env: relay.variables, detached: proxy?.isDetached ?? !sharedAt };
     const script = `${proxy?.setup ?? ''}\n${launchScript}`;
-    this.child = spawn('/bin/sh', ['-c', script, 'sh', relay.folder, ...args], options);
+    this.child = spawn(...inFolder(folder, '/bin/sh', ['-c', script, 'sh', relay.folder, ...args]), options);
     proxy?.attend(this.child.pid ?? 0, (refusal) => {
       relay.refusal = refusal;
       this.stopAtOnce();
@@ -106,7 +107,8 @@ export class Master {
       );
       const hasProxy = own || (!route && lastJump(host));
       deadline.expect(hasProxy ? 'proxy' : 'handshake');
-      master = new Master(socket, transcript, relay, proxy, launch, args);
+      const folder = own ? attempt.environment.folder : undefined;
+      master = new Master(socket, transcript, relay, proxy, launch, args, folder);
       await Promise.race([master.loggedIn.promise, failed.promise]);
       transcript.loggedIn();
       return master;

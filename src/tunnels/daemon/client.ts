@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { Canceller, type Deferred, deferred, sleep } from '../../base/async';
-import { Cancelled, Failure, ignore } from '../../base/errors';
+import { Cancelled, Failure, ignore, orNone } from '../../base/errors';
 import { Observable } from '../../base/observable';
 import type { Environment } from '../../ssh/environment';
 import type { Prompter } from '../../ssh/prompter';
@@ -56,7 +56,16 @@ export class DaemonClient extends Observable implements TunnelService {
   async up(tunnel: SavedTunnel, waits = false): Promise<void> {
     const { variables, configFile, options, transport, log } = this.environment;
     const { interactive } = this.prompter;
-    const caller = { variables, configFile, options, transport, interactive, verbose: log !== ignore };
+    const [folder] = orNone(() => [process.cwd()]);
+    const caller = {
+      variables,
+      folder,
+      configFile,
+      options,
+      transport,
+      interactive,
+      verbose: log !== ignore,
+    };
     await this.upgrade(true);
     return this.request((id) => ({ type: 'up', id, tunnel, caller, waits }));
   }

@@ -11,7 +11,8 @@ import { acquireLock } from '../../system/process-lock';
 import { TunnelManager } from '../manager';
 import { clearDeadMount } from '../modes/mount-point';
 import type { RunningTunnel } from '../running';
-import { isActive, type TunnelStatus } from '../status';
+import { withVariables } from '../saved';
+import { isActive, NO_TRAFFIC, type TunnelStatus } from '../status';
 import { BUILD_FOLDER, readBuild, stampOf } from './build';
 import { launchDaemon } from './launch';
 import { persistentFolders } from './locations';
@@ -19,8 +20,9 @@ import { Logins } from './logins';
 import { type Notification, type Request, receive, type Started, send } from './protocol';
 import { RecordWriter, readRecord } from './record';
 import { ControlClient } from './relay-prompter';
+import { differingVariables } from './same-login';
 import { Sockets } from './sockets';
-import { shouldHandOver, takeOver } from './takeover';
+import { shouldHandOver, type Takeover, takeOver } from './takeover';
 
 /** Before the first request, whoever started the process still has to reach it. */
 const FIRST_IDLE_MILLISECONDS = 10_000;
@@ -75,7 +77,7 @@ export class Daemon {
       await this.sockets.open();
       this.manager.watch(() => this.publish());
       this.stopIfIdleAfter(FIRST_IDLE_MILLISECONDS);
-      const restarted = takeover.tunnels.map((started) => this.up(started, undefined, true).catch(ignore));
+      const restarted = takeover.tunnels.map((started) => this.resume(started, takeover).catch(ignore));
       void Promise.all(restarted).then(takeover.finish);
       void this.keepWatch();
       return true;
@@ -126,7 +128,15 @@ export class Daemon {
     const { statuses, build, hasAnswers } = this;
     this.clients.add(client);
     socket.on('end', () => socket.destroy()).on('close', () => this.clients.delete(client));
-    send(socket, { type: 'hello', version: VERSION, pid: process.pid, statuses, build, hasAnswers });
+    send(socket, {
+      type: 'hello',
+      version: VERSION,
+      pid: process.pid,
+      statuses,
+      build,
+      hasAnswers,
+      keepsVariables: true,
+    });
     const finish = (request: Request, error?: unknown): void => {
       if (error && !(error instanceof Failure)) console.error(error);
       if (!request || !('id' in request)) return;
@@ -161,25 +171,36 @@ export class Daemon {
     if (!this.manager.running.has(request.name)) this.logins.forget(request.name);
   }
 
-  private async up(
-    { tunnel, caller }: Started,
-    client: ControlClient | undefined,
-    waits = false,
-  ): Promise<void> {
+  private async up(asked: Started, client: ControlClient | undefined, waits = false): Promise<void> {
     const { manager, logins } = this;
-    const { name, destination } = tunnel;
+    const { name } = asked.tunnel;
     this.earlierFailures.delete(name);
     const running = manager.running.get(name);
     const isRunning = running !== undefined && isActive(running.status) && !running.signal.aborted;
-    // One that is up is left alone. One that is struggling may need this caller's config.
+    const caller = isRunning ? logins.amended(name, asked.caller) : asked.caller;
+    const tunnel = isRunning ? withVariables(asked.tunnel, caller.variables) : asked.tunnel;
+    // One that is up is left alone. One that is struggling may need this caller's flags.
     const isKept = isRunning && (running.status.state === 'up' || logins.hasSameRoute(name, caller));
-    const conflicts = isRunning ? logins.conflicts(name, destination, caller) : [];
-    if (client && conflicts.length > 0)
-      send(client.socket, { type: 'tell', notice: keptNotice(name, conflicts) });
-    const { variables } = isRunning ? logins.callerOf(name) : caller;
-    if (!isKept) logins.assign(name, destination, { ...caller, variables });
-    logins.visit(name, destination, caller, client);
+    if (isRunning && client) {
+      const conflicts =
+        JSON.stringify(tunnel) === JSON.stringify(asked.tunnel)
+          ? logins.conflicts(name, tunnel.destination, asked.caller)
+          : differingVariables(caller.variables, asked.caller.variables);
+      if (conflicts.length > 0) send(client.socket, { type: 'tell', notice: keptNotice(name, conflicts) });
+    }
+    if (!isKept) logins.assign({ tunnel, caller });
+    logins.visit(name, tunnel.destination, asked.caller, client);
     await manager.up(tunnel, waits, !isKept);
+  }
+
+  /** Where a command picks the server and its variables are in doubt, the tunnel could come back on another one. */
+  private async resume(started: Started, takeover: Takeover): Promise<void> {
+    if (!takeover.isInDoubt(started) || !this.logins.dependsOnCommand(started))
+      return this.up(started, undefined, true);
+    const { tunnel } = started;
+    const error = 'the release that started it did not keep its environment; start the tunnel again';
+    this.earlierFailures.set(tunnel.name, { tunnel, state: 'failed', error, ...NO_TRAFFIC });
+    this.manager.changed();
   }
 
   /** Lets go of everything but the connections that are open, and exits when the last of those has ended. */

@@ -1,5 +1,6 @@
 // Each tunnel keeps the environment of the `up` that started it. That is held here, in memory alone.
 import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { ignore } from '../../base/errors';
 import type { Destination } from '../../ssh/destination';
 import { type Environment, environmentFor, NO_SESSION } from '../../ssh/environment';
@@ -7,9 +8,9 @@ import { type Link, Pool } from '../../ssh/pool';
 import type { Prompter } from '../../ssh/prompter';
 import { pathsFor } from '../../system/paths';
 import type { Connector } from '../manager';
-import { type Caller, send } from './protocol';
+import { type Caller, type Started, send } from './protocol';
 import { type ControlClient, RelayPrompter } from './relay-prompter';
-import { differingVariables, makeSameLogin } from './same-login';
+import { dependsOnCommand, differingVariables, makeSameLogin } from './same-login';
 
 const routeOf = ({
   configFile,
@@ -109,6 +110,10 @@ export class Logins {
     return login;
   }
 
+  dependsOnCommand({ tunnel, caller }: Started): boolean {
+    return dependsOnCommand(tunnel.destination, this.environmentOf(caller));
+  }
+
   hasSameRoute(name: string, caller: Caller): boolean {
     return routeOf(this.of(name).environment) === routeOf(caller);
   }
@@ -120,14 +125,36 @@ export class Logins {
   /** What the next process needs to start the tunnel as it was started here. */
   callerOf(name: string): Caller {
     const { environment, prompter } = this.of(name);
-    const { variables, configFile, options, transport } = environment;
-    return { variables, configFile, options, transport, interactive: prompter.interactive, verbose: false };
+    const { variables, folder, configFile, options, transport } = environment;
+    return {
+      variables,
+      folder,
+      configFile,
+      options,
+      transport,
+      interactive: prompter.interactive,
+      verbose: false,
+    };
+  }
+
+  /** How a tunnel that is running would be started again for a caller: as before, but for the flags that they gave. */
+  amended(name: string, caller: Caller): Caller {
+    const { variables, folder, configFile, options } = this.callerOf(name);
+    return {
+      ...caller,
+      variables,
+      folder,
+      configFile: caller.configFile ?? configFile,
+      options: caller.options.length > 0 ? caller.options : options,
+    };
   }
 
   /** For a tunnel that is about to start. */
-  assign(name: string, destination: Destination, caller: Caller): void {
-    const login = new TunnelLogin(this.environmentOf(caller), destination, () => this.shared);
-    this.byTunnel.set(name, login);
+  assign({ tunnel, caller }: Started): void {
+    // A login that had to enter its own mount could never bring that back.
+    const isInMount = tunnel.mode === 'mount' && `${caller.folder}/`.startsWith(join(tunnel.local.path, '/'));
+    const environment = this.environmentOf(isInMount ? { ...caller, folder: undefined } : caller);
+    this.byTunnel.set(tunnel.name, new TunnelLogin(environment, tunnel.destination, () => this.shared));
   }
 
   /** The variables by which a caller would have made another login than the tunnel does. */
@@ -167,8 +194,11 @@ export class Logins {
     return [...new Set([...this.byTunnel.values()].map(({ shared }) => shared))];
   }
 
-  private environmentOf({ variables, configFile, options, transport }: Caller): Environment {
+  private environmentOf({ variables, folder, configFile, options, transport }: Caller): Environment {
     const paths = { ...pathsFor(variables), runtime: this.runtime() };
-    return environmentFor({ ...variables }, { paths, configFile, options, transport, session: NO_SESSION });
+    return environmentFor(
+      { ...variables },
+      { paths, folder, configFile, options, transport, session: NO_SESSION },
+    );
   }
 }

@@ -15,7 +15,7 @@ import { socketsToTry } from './locations';
 const ANSWER_SECONDS = 15;
 
 /** What the process borrows from whoever starts a tunnel: their agent, their config, and their attention. */
-export type Caller = Pick<Environment, 'variables' | 'configFile' | 'options' | 'transport'> & {
+export type Caller = Pick<Environment, 'variables' | 'folder' | 'configFile' | 'options' | 'transport'> & {
   interactive: boolean;
   verbose: boolean;
 };
@@ -41,6 +41,8 @@ export interface Hello {
   build?: Build;
   /** A tunnel took an answer, such as a password, which a new process would have to ask for again. */
   hasAnswers?: boolean;
+  /** The first two releases do not: in them, a later `up` may have replaced a tunnel's variables. */
+  keepsVariables?: boolean;
 }
 
 export type Notification =

@@ -6,7 +6,7 @@ import { orNone } from '../../base/errors';
 import { writeAtomically } from '../../storage/atomic-write';
 import { type Paths, privateFolder } from '../../system/paths';
 import { isRunning, startTimeOf } from '../../system/processes';
-import { isActive, type TunnelStatus } from '../status';
+import { isActive, NO_TRAFFIC, type TunnelStatus } from '../status';
 import { recordPath } from './locations';
 
 interface DaemonRecord {
@@ -21,8 +21,6 @@ export interface LastKnown {
   /** Those that had failed, and those that failed with the process. */
   failures: TunnelStatus[];
 }
-
-const NO_TRAFFIC = { connections: 0, sent: 0, received: 0, history: [] };
 
 export function readRecord(paths: Paths): LastKnown {
   const path = recordPath(paths);

@@ -24,34 +24,47 @@ export function differingVariables(a: Variables, b: Variables): string[] {
   return [...names].filter((name) => a[name] !== b[name] && !OF_THE_TERMINAL.test(name)).sort();
 }
 
-/** All that decides the login at each hop. It is empty if a command has a say, or the config cannot be read. */
-function hopsOf(destination: Destination, environment: Environment): unknown[] {
+interface Hop {
+  runsCommand: boolean;
+  /** All that decides the login, unless another program has a say. */
+  terms?: unknown;
+}
+
+/** It is empty if the config cannot be read. */
+function hopsOf(destination: Destination, environment: Environment): Hop[] {
   const preferences = currentPreferences(environment.paths);
   const variables = { ...environment.variables, SSH_AUTH_SOCK: undefined };
   return orNone(() => {
     const config = new SshConfig(environment);
-    const hops: unknown[] = [];
+    const hops: Hop[] = [];
     for (let hop: Destination | undefined = destination; hop; ) {
+      if (hops.length > MAX_JUMPS) return [];
       const host = previewHost(config, hop);
       const { options } = host;
       const { passwordCommand, otpCommand } = settingsFor(preferences, formatDestination(hop), hop.host);
-      const runsCommand = host.partial || options.proxyCommand || passwordCommand || otpCommand;
-      if (runsCommand || host.needsOpenSsh || asSsh3(hop, preferences) || hops.length > MAX_JUMPS) return [];
-      hops.push({
+      const runsCommand = Boolean(host.partial || options.proxyCommand || passwordCommand || otpCommand);
+      const terms = {
         options: formatOptions(options),
         keys: [...identityPaths(host, environment), agentSocket(options.identityAgent, variables)],
         sent: sessionVariables(host, environment),
-      });
+      };
+      const isOwn = !runsCommand && !host.needsOpenSsh && !asSsh3(hop, preferences);
+      hops.push({ runsCommand, terms: isOwn ? terms : undefined });
       hop = lastJump(host);
     }
     return hops;
   });
 }
 
+export const dependsOnCommand = (destination: Destination, environment: Environment): boolean =>
+  hopsOf(destination, environment).some(({ runsCommand }) => runsCommand);
+
 export function makeSameLogin(destination: Destination, a: Environment, b: Environment): boolean {
+  if (a.folder !== b.folder && dependsOnCommand(destination, a)) return false;
   const differing = differingVariables(a.variables, b.variables);
   if (differing.length === 0) return true;
   if (differing.some((name) => FOR_SSH.test(name))) return false;
   const hops = hopsOf(destination, a);
-  return hops.length > 0 && JSON.stringify(hops) === JSON.stringify(hopsOf(destination, b));
+  const isKnown = hops.length > 0 && hops.every(({ terms }) => terms);
+  return isKnown && JSON.stringify(hops) === JSON.stringify(hopsOf(destination, b));
 }

@@ -2,21 +2,35 @@
 import { deferred, sleep, withTimeout } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import type { Environment } from '../../ssh/environment';
-import { isRunning } from '../../system/processes';
+import { isRunning, variablesOf } from '../../system/processes';
 import { isActive } from '../status';
 import { type Build, stampOf } from './build';
 import { type Hello, reach, type Started, send } from './protocol';
+import { differingVariables } from './same-login';
 
 const HAND_OVER_SECONDS = 30;
 const EXIT_MILLISECONDS = 10_000;
 
 export interface Takeover {
   tunnels: Started[];
+  /** Whether it may have come with the variables of another `up` than its own. */
+  isInDoubt(started: Started): boolean;
   /** Until this is called, the old process keeps its firewall rules in force, so that nothing leaks in between. */
   finish(): void;
 }
 
-export const NOTHING: Takeover = { tunnels: [], finish: ignore };
+export const NOTHING: Takeover = { tunnels: [], isInDoubt: () => false, finish: ignore };
+
+/**
+ * The first two releases give the variables of the latest `up`, and their process has those of the first. Where the
+ * system does not show these, a tunnel that runs alone is trusted. Ask while the process is still there.
+ */
+function doubtsAbout({ pid, statuses = [], keepsVariables }: Hello): Takeover['isInDoubt'] {
+  if (keepsVariables) return () => false;
+  const first = variablesOf(pid);
+  if (!first) return () => statuses.filter(isActive).length > 1;
+  return ({ caller }) => differingVariables(first, caller.variables).length > 0;
+}
 
 /** Whether a process should make way for a build. One that has been given answers stays, since they would be lost. */
 export function shouldHandOver(
@@ -45,6 +59,7 @@ export async function takeOver(
   const { socket, hello, closed } = old;
   const finish = (): void => void socket.destroy();
   if (!shouldHandOver(hello, ours)) return void finish();
+  const isInDoubt = doubtsAbout(hello);
   const inTime = <T>(work: Promise<T>): Promise<T> =>
     withTimeout(
       HAND_OVER_SECONDS * 1000,
@@ -54,7 +69,7 @@ export async function takeOver(
   if (hello.build) {
     void closed.then(() => handed.resolve([]));
     send(socket, { type: 'hand-over' });
-    return { tunnels: await inTime(handed.promise), finish };
+    return { tunnels: await inTime(handed.promise), isInDoubt, finish };
   }
   // The first release hands nothing over, and does not say who started each tunnel.
   const caller = {
@@ -72,11 +87,11 @@ export async function takeOver(
       send(socket, { type: 'down', id: 0, name });
       await inTime(Promise.race([stopped.promise, closed]));
     }
-    return { tunnels, finish: () => send(socket, { type: 'quit' }) };
+    return { tunnels, isInDoubt, finish: () => send(socket, { type: 'quit' }) };
   }
   send(socket, { type: 'quit' });
   await inTime(closed);
   const deadline = Date.now() + EXIT_MILLISECONDS;
   while (hello.pid > 0 && isRunning(hello.pid) && Date.now() < deadline) await sleep(10);
-  return { tunnels, finish };
+  return { tunnels, isInDoubt, finish };
 }
