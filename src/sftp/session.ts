@@ -179,6 +179,6 @@ export class SftpSession {
 function unexpectedText(chunk: Buffer): Error {
   const text = printable(chunk.subarray(0, 120)).replace(/(\\[rn])*(\\x00.*)?$/, '');
   return new ProtocolError(
-    `the server printed "${text}" before SFTP began; a login script such as ~/.bashrc must be silent when there is no terminal`,
+    `the server printed "${text}" before SFTP began; a login script such as ~/.bashrc must be silent when there is no terminal, and a forced command must not take SFTP's place`,
   );
 }

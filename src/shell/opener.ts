@@ -18,6 +18,8 @@ export interface ShellRequest {
   findFolder?: Promise<Buffer | undefined>;
   /** A persistent shell to take up. If it has gone, a new one is opened. */
   existing?: { id: string; claim: 'adopt' | 'take' };
+  /** Persistent shells have run on this host, so a failed command that is remembered of it was a passing fault. */
+  hasRunCommands?: boolean;
   /** Asked once, at the first login, for such a shell. */
   findExisting?(connection: Connection): Promise<string | undefined>;
 }
@@ -35,6 +37,7 @@ export class ShellOpener {
   private claim: Claim;
   /** A pane that has had a persistent shell gets another, whatever the host's setting is. */
   private hasHadOne = false;
+  private hasSaidNotPersistent = false;
   private findExisting: ShellRequest['findExisting'];
   private readonly owner = newId();
 
@@ -57,11 +60,18 @@ export class ShellOpener {
     const command = request.command ?? options.remoteCommand;
     const persists = hooks.persists() && options.requestTTY !== 'no' && !request.command;
     const needsCommands = persists || this.hasHadOne || findExisting || (this.startFolder && !command);
-    const other = needsCommands && this.id === undefined && (await PlainShell.fromTrial(connection, size));
+    if (request.hasRunCommands || this.id !== undefined) connection.commands.forgetFailures();
+    request.hasRunCommands = false;
+    const other =
+      needsCommands && this.id === undefined && (await PlainShell.fromTrial(connection, { size, command }));
     if (other) {
       if (persists) hooks.onNotice(`This session on ${name} is not persistent: no shell has answered there.`);
+      this.hasSaidNotPersistent = persists;
       return other;
     }
+    if (this.hasSaidNotPersistent && connection.commands.areRun)
+      hooks.onNotice('A shell has answered after all, so a new session follows.');
+    this.hasSaidNotPersistent = false;
     this.findExisting = undefined;
     if (findExisting) {
       this.id = await findExisting(connection);

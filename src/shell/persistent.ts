@@ -109,8 +109,11 @@ export class PersistentShell implements RemoteShell {
     const { claim, signal } = attachment;
     const command = { action: 'start a shell', isOptional: claim === 'new', mayForwardAgent: true, signal };
     const channel = await connection.commands.start(command).catch((error: unknown) => {
-      const runsNone = error instanceof IgnoresCommands || error instanceof NotTried;
-      if (claim === 'new' && (runsNone || error instanceof NoShellAnswered))
+      if (error instanceof NotTried)
+        throw new CannotPersist(
+          "the account ran no command when last asked; listing the host's shells asks again",
+        );
+      if (claim === 'new' && (error instanceof IgnoresCommands || error instanceof NoShellAnswered))
         throw new CannotPersist('the account does not run commands');
       throw error instanceof NoShellAnswered ? new LinkError(error.message) : error;
     });

@@ -2,7 +2,7 @@ import { fromKey } from '../base/byte-path';
 import { ignore, LinkError } from '../base/errors';
 import { corkUntilNextTick } from '../net/cork';
 import type { Channel, ExitStatus, Terminal, TerminalSize } from '../ssh/channels/channel';
-import type { CommandStart } from '../ssh/command-start';
+import { type CommandStart, withoutMark } from '../ssh/command-start';
 import type { Connection } from '../ssh/connection';
 import script from './folders.sh?raw';
 import { folderInTmux } from './inner-tmux';
@@ -10,6 +10,7 @@ import type { RemoteShell, ShellOptions } from './remote-shell';
 import { FIND_FOLDER, linesFrom } from './scripts';
 
 const FOLDER_SECONDS = 3;
+const ESCAPE = 0x1b;
 
 /** The shells with a terminal on each login, oldest first. */
 const shellsByLogin = new WeakMap<Connection, Set<PlainShell>>();
@@ -37,8 +38,11 @@ export class PlainShell implements RemoteShell {
   ) {}
 
   /** Gives a shell only if the server has started something else than the command, which then must not start twice. */
-  static async fromTrial(connection: Connection, size: TerminalSize): Promise<PlainShell | undefined> {
-    const trial = await connection.commands.tryOnTerminal(terminalFor(connection, size));
+  static async fromTrial(
+    connection: Connection,
+    { size, command }: ShellOptions,
+  ): Promise<PlainShell | undefined> {
+    const trial = await connection.commands.tryOnTerminal(terminalFor(connection, size), !command);
     return trial && new PlainShell(trial.channel, connection, trial);
   }
 
@@ -66,16 +70,25 @@ export class PlainShell implements RemoteShell {
 
   /** The command did run in the end, after a slow login script. So the shell that was wanted can be had. */
   get wasOnlySlow(): boolean {
-    return this.trial?.isSh ?? false;
+    return this.trial?.isSh === true && !this.trial.wasAnswered;
   }
 
   onOutput(listener: (bytes: Buffer) => void): void {
-    if (this.trial) listener(this.trial.noise);
-    this.trial?.share();
-    for (const stream of [this.channel, this.channel.stderr]) stream.on('data', listener);
+    const { trial } = this;
+    let isPastMark = trial === undefined;
+    const show = (bytes: Buffer): void => {
+      if (!isPastMark) listener(withoutMark(bytes));
+      else if (!this.wasOnlySlow) listener(bytes);
+      isPastMark ||= trial?.isSh ?? false;
+    };
+    if (trial) listener(trial.noise);
+    trial?.share();
+    for (const stream of [this.channel, this.channel.stderr]) stream.on('data', show);
   }
 
   write(bytes: Buffer): void {
+    // What starts with an escape may be the terminal's own reply.
+    if (this.trial && !this.trial.isSh && bytes[0] !== ESCAPE) this.trial.wasAnswered = true;
     corkUntilNextTick(this.channel);
     this.channel.write(bytes);
   }

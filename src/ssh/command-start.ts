@@ -12,6 +12,9 @@ const MARK = /\nsshdeck: starting\r?\n/;
 /** Any login shell must pass `line` on unchanged, so it may hold no single quote, backslash or exclamation mark. */
 export const markedCommand = (line: string): string => `sh -c 'echo; echo sshdeck: starting; ${line}'`;
 
+export const withoutMark = (output: Buffer): Buffer =>
+  Buffer.from(output.toString('latin1').replace(/sshdeck: starting\r?\n/, ''), 'latin1');
+
 /** `closed` is from this side, and so says nothing about the server. */
 export type StartOutcome = 'is sh' | 'ended' | 'late' | 'closed';
 
@@ -22,6 +25,8 @@ export class CommandStart {
   readonly printed: Promise<void>;
   hasPrinted = false;
   isSh = false;
+  /** The user typed at it before that, so it may be a gate that asks a question before it runs any command. */
+  wasAnswered = false;
   private readonly settling: Deferred<StartOutcome> = deferred();
   private readonly printing = deferred();
   /** With a character for each byte. */

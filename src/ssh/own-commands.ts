@@ -10,13 +10,16 @@ import { CommandStart, markedCommand, START_SECONDS } from './command-start';
 import { IgnoresCommands, NoShellAnswered, NotTried, RefusedError } from './errors';
 import type { SessionRequest, WhenFull } from './session-request';
 
-/** For this long after a failure, not even a command that the user asks for is tried again on the same login. */
+/** One job may need many commands. For this long after a failure, they all get that failure. */
 const REST_MILLISECONDS = 300_000;
 /** What has printed something, and no mark for this long, is likelier a menu than a slow login script. */
 const SUSPICION_MILLISECONDS = 3000;
 /** How long a trial keeps the user from its session: once that has printed something, and in all. */
 const PATIENCE_MILLISECONDS = { printed: 1000, silent: 8000 };
 const EXIT_MILLISECONDS = 1000;
+/** Unless it is interrupted in time, a trial goes on to be the user's shell. */
+const THEN_A_SHELL = 'sleep 2; exec "$SHELL" -l';
+const INTERRUPT = '\x03';
 /** A shell gives these for a program that it could not start, so nothing else has run. */
 const NO_SUCH_PROGRAM = [126, 127];
 
@@ -52,6 +55,12 @@ export class OwnCommands {
     return this.failure !== undefined || this.memory.ignoresCommands;
   }
 
+  /** For when the user asks to try again, or knows better: a login script may have failed only for a while. */
+  forgetFailures(): void {
+    this.failure = undefined;
+    this.memory.record(false);
+  }
+
   /** Resolves once the session has shown that it is sh. What a login script printed before that is dropped. */
   async start(command: OwnCommand): Promise<Channel> {
     const { action, signal } = command;
@@ -79,12 +88,17 @@ export class OwnCommands {
   /**
    * For a shell that needs commands, on a login that has yet to show whether it runs them. The trial has a terminal, so
    * that if a forced command starts instead, the user can have that very session. It is given back in that case alone.
+   * If sh then answers after all, the session ends, unless the user has typed at it.
    */
-  async tryOnTerminal(terminal: Terminal | undefined): Promise<CommandStart | undefined> {
+  async tryOnTerminal(
+    terminal: Terminal | undefined,
+    isForShell: boolean,
+  ): Promise<CommandStart | undefined> {
     if (this.areRun || this.areIgnored) return undefined;
+    const mayGoOn = isForShell && terminal !== undefined;
     const starting = this.open({
       action: 'start a shell',
-      program: { kind: 'exec', name: markedCommand('exit') },
+      program: { kind: 'exec', name: markedCommand(mayGoOn ? THEN_A_SHELL : 'exit') },
       terminal,
       mayForwardAgent: true,
       whenFull: 'log-in',
@@ -96,13 +110,19 @@ export class OwnCommands {
     });
     if (!start) return undefined;
     const { channel } = start;
+    const ended = start.outcome.then(async () => {
+      if (!start.isSh || start.wasAnswered) return;
+      if (mayGoOn) channel.write(INTERRUPT);
+      // Until it has ended, it counts against the server's limit on sessions.
+      await Promise.race([channel.resume().exit, sleep(EXIT_MILLISECONDS)]);
+      channel.destroy();
+    });
+    ended.catch(ignore);
     const printed = start.printed.then(() => sleep(PATIENCE_MILLISECONDS.printed));
     await Promise.race([judged, printed, sleep(PATIENCE_MILLISECONDS.silent)]);
     const hasNoSh = channel.closed && NO_SUCH_PROGRAM.includes((await channel.exit).code ?? 0);
-    if (!this.areRun && !hasNoSh) return start;
-    // Until it has ended, it counts against the server's limit on sessions.
-    await Promise.race([channel.resume().exit, sleep(EXIT_MILLISECONDS)]);
-    channel.destroy();
+    if (!start.isSh && !hasNoSh) return start;
+    await ended;
     return undefined;
   }
 
@@ -116,13 +136,15 @@ export class OwnCommands {
 
   private async learnFrom(start: CommandStart): Promise<Failure | undefined> {
     const remember = (): void => {
-      if (!this.areRun) this.memory.record(true);
+      if (!this.areRun && !start.isSh) this.memory.record(true);
     };
     // The user may quit long before the deadline.
     void start.printed.then(() => setTimeout(remember, SUSPICION_MILLISECONDS).unref());
     const outcome = await start.outcome;
     if (outcome === 'is sh') {
       if (!this.areRun) this.memory.record(false);
+      if (start.wasAnswered)
+        return this.note(new IgnoresCommands(`${this.name} ran a command only after something was typed`));
       this.areRun = true;
       this.failure = undefined;
       return undefined;
@@ -133,9 +155,13 @@ export class OwnCommands {
       outcome === 'ended'
         ? new IgnoresCommands(`${this.name} runs no commands${words}`)
         : new NoShellAnswered(`no shell on ${this.name} answered in ${START_SECONDS} s${words}`);
-    if (!this.areRun) this.failure = { error, at: Date.now() };
     // Silence may be no more than a home folder that hangs.
     if (outcome === 'ended' || start.hasPrinted) remember();
+    return this.note(error);
+  }
+
+  private note(error: Failure): Failure {
+    if (!this.areRun) this.failure = { error, at: Date.now() };
     return error;
   }
 }

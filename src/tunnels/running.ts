@@ -4,7 +4,7 @@ import type { Endpoint } from '../net/endpoint';
 import type { Channel } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import type { Environment } from '../ssh/environment';
-import { RefusedError } from '../ssh/errors';
+import { IgnoresCommands, RefusedError } from '../ssh/errors';
 import type { Link } from '../ssh/pool';
 import type { Prompter } from '../ssh/prompter';
 import { forwarderFor } from './modes';
@@ -26,7 +26,9 @@ export class Unattended extends Cancelled {}
 class HandedOver extends Cancelled {}
 
 /** A refusal after a cut is usually the dead link, still holding our port on the server. */
-const isTransient = (error: unknown): boolean => error instanceof LinkError || error instanceof RefusedError;
+/** Where commands are ignored, each try would start the server's forced command again. */
+const isTransient = (error: unknown): boolean =>
+  error instanceof LinkError || (error instanceof RefusedError && !(error instanceof IgnoresCommands));
 
 export interface TunnelSetting {
   link: Link;

@@ -1,4 +1,5 @@
 // A server that starts something of its own in place of every command gets only what the user has asked for.
+import { rmSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { BINDINGS } from '../../src/ui/keys/bindings';
 import {
@@ -11,8 +12,9 @@ import {
   TRANSPORTS,
   until,
   withHost,
+  withRelayedHost,
 } from '../support';
-import { PREFIX } from './support';
+import { openShell, PREFIX } from './support';
 
 /** Each start leaves a file with all that was written to it. */
 async function withForced(script) {
@@ -124,6 +126,54 @@ test('a login script that prints and then takes its time still leads to a persis
   box.write('remote/go', '');
   await deck.sees('far$');
   expect(box.list('remote-tmp')).toHaveLength(1);
+});
+
+test.for(TRANSPORTS)('on %s, a gate that asks and then runs the command asks once', async (transport) => {
+  const { box, inputs } = await withForced(
+    'echo "Reason?"; read -r why; echo "$why" >$input; exec sh -c "${SSH_ORIGINAL_COMMAND:-bash -l}"',
+  );
+  box.write('remote/.bash_profile', "PS1='far$ '\n");
+  const deck = await openDeck(box, ['--persist', '--transport', transport, 'web']);
+  await deck.sees('Reason?');
+  deck.enter('repairs');
+  deck.enter('echo typed-$((1 + 1))');
+  await deck.sees('typed-2');
+  expect([inputs(), deck.shows('sshdeck: starting')]).toEqual([['repairs\n'], false]);
+});
+
+const CLOSED_FOR_A_WHILE = 'test -e ~/closed && { echo "Down for maintenance"; exit 1; }\n';
+
+test('a login script that fails for a while keeps nobody from a persistent shell afterwards', async () => {
+  const { box, relay } = await withRelayedHost();
+  box.write('remote/.bashrc', CLOSED_FOR_A_WHILE);
+  const first = await openShell(box, ['--persist']);
+  first.enter('mark=kept; echo "$mark-1"');
+  await first.sees('kept-1');
+  box.write('remote/closed', '');
+  relay.cut();
+  await first.sees('Down for maintenance');
+  rmSync(box.path('remote/closed'));
+  first.press('Enter');
+  await until(() => first.shows('persistent') && !first.shows('enter reconnect'));
+  await quit(first);
+
+  box.write('remote/closed', '');
+  const second = await openDeck(box, ['--persist', 'web']);
+  await second.sees('exited with status 1');
+  await quit(second);
+  rmSync(box.path('remote/closed'));
+  await (await openDeck(box, ['--persist', 'web'])).sees('kept-1');
+});
+
+test('a UDP tunnel does not start a forced command again and again', async () => {
+  const { box, relay } = await withRelayedHost();
+  box.write('remote/.bashrc', CLOSED_FOR_A_WHILE);
+  const ends = ['--local', `${await freePort()}`, '--remote', `${await freePort()}`];
+  await box.sshdeck('tunnel', 'add', 'udp', 'web', '--mode', 'udp', ...ends);
+  expect((await box.sshdeck('tunnel', 'up', 'udp')).status).toBe(0);
+  box.write('remote/closed', '');
+  relay.cut();
+  await until(async () => /failed.*Down for maintenance/.test((await box.sshdeck('tunnel', 'list')).stdout));
 });
 
 /** The sessions that an action opens at a menu, and why the user would accept each. Every other action opens none. */

@@ -27,6 +27,7 @@ const CAUSES: [RegExp, string][] = [
     / doas$.*(Authentication|Authorization) required/ms,
     'doas takes a password only from a terminal; give the account a "nopass" rule for sftp-server, or install sudo',
   ],
+  [/timed out reading password/, 'sudo gave up waiting for the password'],
   [/incorrect password|incorrect authentication attempts/i, 'the password was wrong'],
   [
     // The second and the third are what sudo-rs says.

@@ -27,6 +27,11 @@ function noteOf({ state, startedAt }: WaitingShell): string {
   return [STATES[state], age].filter(Boolean).join(', ');
 }
 
+function listingFailure({ host, commands }: Connection): Failure {
+  const why = commands.areIgnored ? 'the account does not run commands' : 'the server gave no list in time';
+  return new Failure(`list the shells on ${host.name}: ${why}`);
+}
+
 export class Persistence {
   /** The lost shell under which persistence is being offered. That happens once. */
   offeredFor: ShellSession | undefined;
@@ -74,10 +79,12 @@ export class Persistence {
   /** Only a host that may have waiting shells is asked, so that others see nothing but what ssh would send. */
   takingUp(destination: Destination): ShellRequest {
     const name = formatDestination(destination);
-    if (!this.isOn(destination) && !this.deck.history.lists.hostsWithShells.includes(name))
-      return { destination };
+    const hasRunCommands = this.deck.history.lists.hostsWithShells.includes(name);
+    if (!this.isOn(destination) && !hasRunCommands) return { destination };
     const findExisting = async (connection: Connection): Promise<string | undefined> => {
-      const all = (await this.listOthers(connection, { isOptional: true })) ?? [];
+      const listed = await this.listOthers(connection, { isOptional: true });
+      if (!listed && hasRunCommands) this.deck.messages.report(listingFailure(connection).message);
+      const all = listed ?? [];
       const [first, ...others] = all.filter(({ state }) => state === 'waiting' || state === 'ended');
       for (const { id } of others)
         this.deck.attempt(() =>
@@ -87,17 +94,19 @@ export class Persistence {
       else if (all.length > 0) this.tellOfOtherShells(name, all);
       return first?.id;
     };
-    return { destination, findExisting };
+    return { destination, hasRunCommands, findExisting };
   }
 
   /** Lists a host's shells that are not in this deck, to take one up or end it. */
   async choose(destination: Destination): Promise<void> {
     const { deck } = this;
     const name = formatDestination(destination);
-    const shells = await deck.pool.use(destination, (connection) =>
-      this.listOthers(connection, { isOptional: false }),
-    );
-    if (!shells) throw new Failure(`list the shells on ${name}: the account does not run commands`);
+    const shells = await deck.pool.use(destination, async (connection) => {
+      connection.commands.forgetFailures();
+      const listed = await this.listOthers(connection, { isOptional: false });
+      if (!listed) throw listingFailure(connection);
+      return listed;
+    });
     if (shells.length === 0) throw new Unavailable(`No shell is waiting on ${name}.`);
     const items = shells.map((shell) => ({ label: shell.description, note: noteOf(shell), value: shell }));
     const { id, description } =
