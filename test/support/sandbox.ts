@@ -297,8 +297,11 @@ export class Sandbox {
       await until(() => !isAlive(daemon));
     }
     for (const cleanup of this.cleanups.reverse()) await cleanup();
-    for (const name of this.list('remote-tmp'))
-      spawnSync('tmux', ['-S', this.path(`remote-tmp/${name}/tmux`), 'kill-server'], { env: this.env });
+    for (const name of this.list('remote-tmp')) {
+      // The first is a tmux that the test's user has started, and the second a persistent shell.
+      const socket = this.path(`remote-tmp/${name}/${name.startsWith('tmux-') ? 'default' : 'tmux'}`);
+      spawnSync('tmux', ['-S', socket, 'kill-server'], { env: this.env });
+    }
     spawnSync('chmod', ['-R', 'u+rwX', this.root]);
     // If a mount has been left by mistake, this stays out of it.
     await promisify(execFile)('rm', ['-rf', '--one-file-system', this.root]).catch(() => {});

@@ -10,6 +10,7 @@ const NOTIFICATION_MILLISECONDS = 1000;
 const ABOUT_LOST_KEYS = {
   dropped: 'Keys typed while the link was down were dropped.',
   unsure: 'What you last typed or pasted may not have arrived.',
+  both: 'Keys typed meanwhile were dropped; the last before may be lost.',
 };
 
 const lastAt = { bell: 0, notification: 0 };

@@ -3,7 +3,7 @@ import type { RemoteShell } from '../../shell/remote-shell';
 const DOUBT_MILLISECONDS = 5000;
 
 /** Keys were `dropped` if there was no link to send them on. Those that are `unsure` were sent, and never confirmed. */
-export type KeysLost = 'dropped' | 'unsure';
+export type KeysLost = 'dropped' | 'unsure' | 'both';
 
 /** What has been typed at a persistent shell and may be lost. A key after which nothing is heard puts the link in doubt. */
 export class UnansweredKeys {
@@ -34,7 +34,9 @@ export class UnansweredKeys {
 
   /** Starts afresh, and says what became of the keys until now. */
   settle(): KeysLost | undefined {
-    const lost = this.unconfirmed.size > 0 ? 'unsure' : this.hasDropped ? 'dropped' : undefined;
+    const dropped = this.hasDropped ? 'dropped' : undefined;
+    const unsure = this.hasDropped ? 'both' : 'unsure';
+    const lost = this.unconfirmed.size > 0 ? unsure : dropped;
     this.heard();
     this.unconfirmed = new Set();
     this.hasDropped = false;
