@@ -1,4 +1,4 @@
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
 import { join } from 'node:path';
 import { Canceller } from '../base/async';
@@ -51,7 +51,10 @@ export class AskpassRelay {
     const command = [process.execPath, '-e', HELPER, '--', path].map(shellQuote).join(' ');
     writeFileSync(join(folder, 'askpass'), `#!/bin/sh\nexec ${command} "$1"\n`, { mode: 0o700 });
     relay.callOff = atExit(relay.close);
-    relay.server = (await listenOn({ path }, (socket) => relay.serve(socket))).unref();
+    // A socket refuses between its bind and its listen, and another sshdeck's sweep would take that for a dead owner.
+    const unready = join(folder, 'new');
+    relay.server = (await listenOn({ path: unready }, (socket) => relay.serve(socket))).unref();
+    renameSync(unready, path);
     return relay;
   }
 
