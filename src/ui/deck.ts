@@ -317,10 +317,12 @@ export class Deck extends Observable implements DeckServices {
   private hold(event: InputEvent, serial: number): boolean {
     const { held, pane } = this;
     if (!held.isReplaying) {
-      if (this.dialog) return false;
+      // What is typed while a form is at work is meant for the pane behind it, and must not reach that in part.
+      const working = pane.waitsFor && this.dialog?.working;
+      if (this.dialog && !working) return false;
       const name = event.type === 'key' ? event.name : '';
       if (name === 'esc' || name === 'ctrl+c') held.drop();
-      const arrival = held.isHolding ? undefined : pane.waitsFor?.(event);
+      const arrival = held.isHolding ? undefined : (working ?? pane.waitsFor?.(event));
       if (arrival) held.holdUntil(arrival);
     }
     held.add(event, serial);

@@ -132,6 +132,20 @@ test('on a slow link, keys wait for the listing, and a "y" typed ahead deletes n
   expect(Object.keys(snapshot(box.remote))).toEqual(['folder', 'folder/inner', 'outer']);
 });
 
+test('keys that are typed while a form is at work wait for it, and none is lost', async () => {
+  const { box, relay } = await withRelayedHost();
+  for (const name of ['folder/first', 'folder/second']) box.write(`remote/${name}`, `in ${name}`);
+  const deck = await openDeck(box);
+  deck.press('f');
+  await deck.sees(/folder[\s\S]*free ╯╰.*free/);
+  relay.hold();
+  deck.press('g', 'folder', 'Enter', '/', 'sec');
+  await deck.sees('Go to a folder');
+  relay.release();
+  deck.press('ond', 'Enter', 'v');
+  await deck.sees('in folder/second');
+});
+
 test('keys that waited for a folder are dropped if it cannot be opened', async () => {
   const { box, relay } = await withRelayedHost();
   for (const name of ['folder/inner', 'outer']) box.write(`remote/${name}`, name);

@@ -15,6 +15,8 @@ export abstract class Dialog<T> {
   redraw: () => void = () => undefined;
   /** Present on a dialog whose answer cannot be taken back. */
   guard: KeyGuard | undefined;
+  /** Present while it waits for what it has set going. Resolves to whether that has closed it. */
+  working: Promise<boolean> | undefined;
   /** For its lines. They need not fill the height. */
   protected room: Size = { width: 0, height: 0 };
   private readonly outcome = deferred<T | undefined>();

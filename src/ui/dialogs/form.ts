@@ -1,3 +1,4 @@
+import { deferred } from '../../base/async';
 import { ignore, reason } from '../../base/errors';
 import { commonStart, printableLines } from '../../base/text';
 import type { InputEvent } from '../screen/input';
@@ -33,7 +34,6 @@ export interface FormOptions<Name extends string> {
 export class Form<Name extends string> extends Dialog<Values<Name>> {
   private readonly inputs = new Map<Name, TextField>();
   private focus = 0;
-  private isBusy = false;
   private remark: { text: string; isError: boolean } | undefined;
 
   constructor(
@@ -85,7 +85,7 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     const { fields } = this;
     const field = fields[this.focus];
     const key = event.type === 'key' ? event.name : '';
-    if (this.isBusy) return;
+    if (this.working) return;
     if (key === 'enter') return void this.submit();
     if (!field) return;
     const input = this.inputFor(field);
@@ -138,7 +138,8 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     const values = Object.fromEntries(
       this.fields.map((field) => [field.name, this.inputFor(field).value]),
     ) as Values<Name>;
-    this.isBusy = true;
+    const done = deferred<boolean>();
+    this.working = done.promise;
     try {
       const work = this.options.submit?.(values);
       // Without anything to wait for, it closes before the next key, which may be meant for what is behind it.
@@ -148,7 +149,9 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
       this.remark = { text: reason(error), isError: true };
       this.redraw();
     } finally {
-      this.isBusy = false;
+      this.working = undefined;
+      // It takes a turn to leave the screen.
+      setImmediate(() => done.resolve(!this.isOpen));
     }
   }
 }
