@@ -105,5 +105,7 @@ export async function startProftpd(box, hostOptions = {}, { config = [] } = {}) 
     ...config,
   ];
   const args = ['--nodaemon', '--config', box.write('proftpd.conf', `${lines.join('\n')}\n`)];
-  return server.launch(need('proftpd'), args, { env: server.env }, () => server.log.includes('STARTUP'));
+  // It says this between its bind and its listen.
+  const isUp = () => server.log.includes('STARTUP') && isListening(server.port);
+  return server.launch(need('proftpd'), args, { env: server.env }, isUp);
 }
