@@ -29,6 +29,7 @@ const NEEDS = {
     tcsh: 'tcsh',
     tmux: 'tmux',
     nftables: 'nft',
+    iptables: 'xtables-legacy-multi',
     iproute2: 'ip',
     sudo: 'sudo',
     opendoas: 'doas',

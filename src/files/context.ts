@@ -34,8 +34,8 @@ export const SIZES = {
  * What all the files of one job share.
  *
  * Whoever waits for a scarce thing may hold only those that come before it in this list: room among the files
- * under way, `copies`, `wholeFiles`, a handle at the source, a handle at the target, `flow`. Nothing that holds a
- * handle waits for a helper, a listing or another file.
+ * under way, `copies`, the line's room for whole files, a handle at the source, a handle at the target, `flow`, the line's
+ * room for pieces. Nothing that holds a handle waits for a helper, a listing or another file.
  */
 export interface Context {
   source: FileSystem;
@@ -44,8 +44,6 @@ export interface Context {
   sizes: typeof SIZES;
   /** Counts the files that are being copied piece by piece. */
   copies: Semaphore;
-  /** Paces whole small files. Each takes two round trips, which `flow` would take for a queue. */
-  wholeFiles: Flow;
   flow: Flow;
   progress: Progress;
   /** Without one, nothing is recorded and nothing resumes by itself. */

@@ -4,6 +4,7 @@ import type { Attributes } from '../sftp/codec';
 import type { Reconnector } from '../ssh/reconnector';
 import type { Accounts } from './accounts';
 import type { Helper, ReadingHelper } from './helper/helper';
+import type { LineUse } from './line/line';
 import type { Needle } from './needle';
 import type { Paths } from './paths';
 
@@ -63,6 +64,10 @@ export interface OpenOptions {
   mode?: number;
   /** Writes may land out of order, if that is faster. */
   scatter?: boolean;
+  /** It may be opened again on added connections. Writes may then land out of order too. */
+  spread?: boolean;
+  /** Each read or write is one request, and is never cut to suit the line. */
+  inOnePiece?: boolean;
   /**
    * How many of a server's handles to wait for; normally 1. A copy within one server takes 2 for its
    * source and 0 for its target, so that it never holds one while waiting for another.
@@ -91,7 +96,7 @@ export interface ReadableFile {
 }
 
 export interface OpenFile extends ReadableFile {
-  /** Writes take effect in the order in which they are made, unless `scatter` was asked for. */
+  /** Writes take effect in the order in which they are made, unless `scatter` or `spread` was asked for. */
   write(offset: number, slices: readonly Buffer[]): Promise<void>;
   /** Only commit/ may call this. */
   setAttributes(attributes: Attributes): Promise<void>;
@@ -121,6 +126,8 @@ export interface Reader {
   readonly mayRespellLinks?: boolean;
   /** Absent where no command may be run. */
   readonly helper?: ReadingHelper;
+  /** Absent on this machine. */
+  readonly line?: LineUse;
   /** Sets the pace at which its link is retried, together with all else on that link. */
   readonly reconnector?: Reconnector;
   /** Makes sure that there is a connection. The other methods also reconnect, but cannot be cancelled. */

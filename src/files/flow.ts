@@ -1,35 +1,34 @@
 import { Semaphore, sleep } from '../base/async';
 import { monotonicClock } from '../base/clock';
+import type { Reader } from './file-system';
 
 const MIB = 1024 * 1024;
-/** What a transfer starts with, and keeps to at the least unless the link is slow. */
-const USUAL_IN_FLIGHT_BYTES = 2 * MIB;
-const MIN_IN_FLIGHT_BYTES = MIB / 4;
-const MAX_IN_FLIGHT_BYTES = 32 * MIB;
-/**
- * How much waiting in queues is accepted, besides half a round trip. Shells on the same link wait this long
- * too, and sshd slows to half its speed once several megabytes pile up in its buffers.
- */
-const QUEUE_MILLISECONDS = 8;
-/** A link is slow if even the usual amount makes a queue this long. */
-const SLOW_QUEUE_MILLISECONDS = 2000;
+const IN_FLIGHT_BYTES = { least: MIB / 2, betweenDisks: 4 * MIB, most: 32 * MIB };
 
-/**
- * How many bytes a transfer has on their way. It grows while chunks come back about as quickly as the
- * quickest did, and shrinks when they start to queue: enough to fill a long link, and no more.
- */
+/** The two ends of a copy, as far as they have a line. */
+export interface Ends {
+  source?: Pick<Reader, 'line'>;
+  target?: Pick<Reader, 'line'>;
+}
+
+/** How many bytes a transfer has read or asked for and not yet written, and how fast it may go. */
 export class Flow {
   /** 0 is no limit. It can be changed at any time. */
   bytesPerSecond = 0;
-  private readonly window = new Semaphore(USUAL_IN_FLIGHT_BYTES);
-  private minRoundTripMilliseconds = Number.POSITIVE_INFINITY;
+  private readonly window = new Semaphore(IN_FLIGHT_BYTES.least);
   private maxChunkBytes = Number.POSITIVE_INFINITY;
   private requests: Semaphore | undefined;
-  private hasQueued = false;
-  private inFlightBytes = 0;
   private nextSendAt = 0;
 
-  constructor(private readonly clock = monotonicClock) {}
+  constructor(
+    private readonly ends: Ends = {},
+    private readonly clock = monotonicClock,
+  ) {}
+
+  /** The user has said how many requests there may be at once. */
+  get countsRequests(): boolean {
+    return this.requests !== undefined;
+  }
 
   /** Sets the largest request, and the most requests at once, for a server that needs it. 0 is no limit. */
   restrict(requestSize: number, requests: number): void {
@@ -54,41 +53,21 @@ export class Flow {
   /** Waits for room. The result is to be called when the chunk has landed, or has failed. */
   async admit(bytes: number, signal: AbortSignal): Promise<() => void> {
     if (this.bytesPerSecond > 0) await this.pace(bytes, signal);
+    this.window.capacity = this.capacity;
     await this.window.acquire(bytes);
     if (this.requests) await this.requests.acquire();
-    this.inFlightBytes += bytes;
-    const start = this.clock.now();
     return () => {
-      this.adapt(bytes, this.clock.now() - start);
-      this.inFlightBytes -= bytes;
       this.window.release(bytes);
       this.requests?.release();
     };
   }
 
-  /** After a reconnection the old round trip says nothing, and failed chunks came back very quickly. */
-  reset(): void {
-    this.minRoundTripMilliseconds = Number.POSITIVE_INFINITY;
-  }
-
-  private adapt(bytes: number, elapsedMilliseconds: number): void {
-    const { window } = this;
-    if (bytes === 0) return;
-    this.minRoundTripMilliseconds = Math.min(this.minRoundTripMilliseconds, elapsedMilliseconds);
-    const queuedMilliseconds = elapsedMilliseconds - 1.5 * this.minRoundTripMilliseconds;
-    if (queuedMilliseconds > SLOW_QUEUE_MILLISECONDS && window.capacity <= USUAL_IN_FLIGHT_BYTES) {
-      window.capacity = Math.max(MIN_IN_FLIGHT_BYTES, window.capacity - bytes);
-    } else if (window.capacity < USUAL_IN_FLIGHT_BYTES) {
-      if (elapsedMilliseconds < SLOW_QUEUE_MILLISECONDS) window.capacity += bytes / 4;
-    } else if (queuedMilliseconds > QUEUE_MILLISECONDS) {
-      this.hasQueued = true;
-      window.capacity = Math.max(USUAL_IN_FLIGHT_BYTES, window.capacity - bytes / 4);
-    } else if (this.inFlightBytes > window.capacity / 4) {
-      window.capacity = Math.min(
-        MAX_IN_FLIGHT_BYTES,
-        window.capacity + (this.hasQueued ? bytes / 2 : 2 * bytes),
-      );
-    }
+  /** Enough to keep the line busy, and no more, since a cancel waits for all of it. */
+  private get capacity(): number {
+    const { source, target } = this.ends;
+    const wanted = Math.max(source?.line?.wantedBytes('down') ?? 0, target?.line?.wantedBytes('up') ?? 0);
+    const { least, betweenDisks, most } = IN_FLIGHT_BYTES;
+    return Math.min(Math.max(wanted || betweenDisks, least), most);
   }
 
   /** Waits until the speed limit allows that many bytes. */

@@ -54,12 +54,14 @@ export interface JobServices extends Pick<TransferServices, 'onFolder'> {
   names?: ClaimedNames;
   askClash?: AskClash;
   onNotice?(text: string): void;
+  /** For -v. */
+  log?(text: string): void;
 }
 
 /** One `get`, `put`, `sync` or copy in the deck: sets its parts up, runs it, and keeps the outcome. */
 export class Job {
   readonly progress = new Progress();
-  readonly flow = new Flow();
+  readonly flow: Flow;
   readonly notices = new Set<string>();
   readonly clashes: ClashQuestions;
   /** The first of them; `progress.filesFailed` counts all. */
@@ -74,6 +76,9 @@ export class Job {
     private readonly spec: JobSpec,
     private readonly services: JobServices,
   ) {
+    this.flow = new Flow({ source, target });
+    this.progress.lines = [...new Set([source.line, target.line])].filter((line) => line !== undefined);
+    this.progress.log = services.log;
     this.clashes = new ClashQuestions(spec.clash, services.askClash);
   }
 
@@ -238,6 +243,7 @@ export class Job {
     const stopListening = onAbort(outer, (cause) => this.stop.abort(cause));
     const { signal } = this.stop;
     let journal: Journal | undefined;
+    const leaves = progress.lines.map((line) => line.join(() => progress.bytesTotal - progress.bytesDone));
     this.isRunning = true;
     try {
       // Two runs of one job would share their partial files.
@@ -247,7 +253,7 @@ export class Job {
       // A sync compares every file, and needs no memory of an earlier run.
       if (store && !policy.mirror) journal = new Journal(join(store.folder, `${key}.journal`));
       const shared = { source, target, flow, progress, signal, notice };
-      const budgets = { sizes, copies: new Semaphore(sizes.openFiles), wholeFiles: new Flow() };
+      const budgets = { sizes, copies: new Semaphore(sizes.openFiles) };
       await work(
         { ...shared, ...budgets, policy, store, journal, tag, retry: new Retrier(shared).run },
         locks,
@@ -259,6 +265,7 @@ export class Job {
       journal?.flush();
       locks?.close();
       this.seconds = (performance.now() - started) / 1000;
+      await Promise.all(leaves.map((leave) => leave(outer)));
     }
   }
 

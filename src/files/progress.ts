@@ -1,4 +1,5 @@
 import { formatDuration, formatRate, formatSize } from '../base/format';
+import type { LineUse } from './line/line';
 
 const RATE_MILLISECONDS = 3000;
 const SAMPLE_MILLISECONDS = 100;
@@ -24,6 +25,11 @@ export class Progress {
   checks = 0;
   /** Set while the link is down. */
   outage: { cause: string; retryAt: number } | undefined;
+  /** Some file has been sent as its differences from the one that it replaces. */
+  hasDelta = false;
+  /** Of the hosts at either end. */
+  lines: LineUse[] = [];
+  log: ((text: string) => void) | undefined;
   private samples: { time: number; bytes: number }[] = [];
 
   get fraction(): number {
@@ -37,6 +43,11 @@ export class Progress {
     const [first] = this.samplesUpTo(time);
     if (!first || first === this.samples.at(-1)) return 0;
     return ((this.bytesSent - first.bytes) * 1000) / (time - first.time);
+  }
+
+  noteDelta(where: string, reusedBytes: number): void {
+    this.hasDelta = true;
+    this.log?.(`${where}: sending a delta, which reuses ${formatSize(reusedBytes)}`);
   }
 
   addSent(bytes: number): void {
@@ -68,6 +79,10 @@ export function describeProgress(progress: Progress): string[] {
   if (bytesResumed > 0) parts.push(`resumed at ${formatSize(bytesResumed)}`);
   if (filesTotal > 1)
     parts.push(`${progress.filesCopied + progress.filesSkipped}/${filesTotal}${listing ? '+' : ''} files`);
+  const connections = Math.max(...progress.lines.map(({ connectionCount }) => connectionCount));
+  if (connections > 1) parts.push(`${connections} connections`);
+  if (progress.lines.some(({ isCompressed }) => isCompressed)) parts.push('compressed');
+  if (progress.hasDelta) parts.push('delta');
   return parts;
 }
 

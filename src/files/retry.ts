@@ -1,7 +1,6 @@
 import { LinkError, reason } from '../base/errors';
 import { Reconnector } from '../ssh/reconnector';
 import type { Reader } from './file-system';
-import type { Flow } from './flow';
 import type { Progress } from './progress';
 import { Watchdog } from './watchdog';
 
@@ -22,7 +21,6 @@ export interface RetryContext {
   signal: AbortSignal;
   notice(text: string): void;
   progress?: Progress;
-  flow?: Flow;
 }
 
 /** However many steps fail together, they share one reconnection. */
@@ -66,7 +64,7 @@ export class Retrier {
   };
 
   private async recover(first: LinkError): Promise<void> {
-    const { source, target, progress, signal, flow, notice } = this.context;
+    const { source, target, progress, signal, notice } = this.context;
     // Where files are being copied, only they count: a step within a larger one succeeds at every try.
     const achieved = progress
       ? progress.bytesSent + progress.filesCopied + progress.filesSkipped + progress.filesDeleted
@@ -89,7 +87,6 @@ export class Retrier {
         if (progress) progress.outage = { cause: reason(cause), retryAt };
       },
     });
-    flow?.reset();
     if (progress) progress.outage = undefined;
     this.outages++;
     this.recovery = undefined;

@@ -21,8 +21,9 @@ export class Sites {
   constructor(
     private readonly pool: Pool,
     private readonly preferences: Preferences,
-    { mayBlock = false } = {},
+    private readonly options: { mayBlock?: boolean; connections?: number } = {},
   ) {
+    const { mayBlock = false } = options;
     this.local = new LocalFileSystem(pool.environment.paths.home, { ...settingsFor(preferences), mayBlock });
   }
 
@@ -37,8 +38,10 @@ export class Sites {
     let shared = this.open.get(name);
     if (!shared || shared.link.isRetired) {
       const link = this.pool.hold(asUser(site));
+      const settings = settingsFor(this.preferences, siteName(site), site.host);
       const fs = filesOver(link, {
-        ...settingsFor(this.preferences, siteName(site), site.host),
+        ...settings,
+        connections: this.options.connections ?? settings.connections,
         sudo: site.sudo ? { label: name, prompter: this.pool.prompter } : undefined,
       });
       const close = (): void => {

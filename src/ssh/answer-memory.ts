@@ -4,6 +4,8 @@ import type { Prompter } from './prompter';
 export class AnswerMemory {
   /** The last login took an answer that cannot be given twice, such as a one-time code. */
   needsPerson = false;
+  /** The last login asked anything at all, or told the user to do something. */
+  hasInvolvedPerson = false;
   private answers = new Map<string, string>();
 
   forget(): void {
@@ -14,10 +16,15 @@ export class AnswerMemory {
   async during<T>(prompter: Prompter, logIn: (prompter: Prompter) => Promise<T>): Promise<T> {
     const given = new Map<string, string>();
     let needsPerson = false;
+    let hasInvolvedPerson = false;
     const result = await logIn({
       interactive: prompter.interactive,
-      tell: (notice) => prompter.tell(notice),
+      tell: (notice) => {
+        hasInvolvedPerson ||= notice.kind === 'request';
+        prompter.tell(notice);
+      },
       ask: async (question, signal) => {
+        hasInvolvedPerson = true;
         const key = question.memoryKey;
         needsPerson ||= key === undefined && question.kind !== 'confirm';
         if (key === undefined) return prompter.ask(question, signal);
@@ -30,6 +37,7 @@ export class AnswerMemory {
     });
     this.answers = given;
     this.needsPerson = needsPerson;
+    this.hasInvolvedPerson = hasInvolvedPerson;
     return result;
   }
 }

@@ -1,4 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import { sleep } from '../base/async';
 import { describeError, Failure } from '../base/errors';
 import { currentPreferences, settingsFor } from '../storage/preferences';
 import { findProgram } from '../system/programs';
@@ -10,6 +11,7 @@ import { type Destination, formatDestination } from './destination';
 import type { Environment } from './environment';
 import { AlwaysNeedsOpenSsh, NeedsOpenSsh } from './errors';
 import { findIdentities } from './keys/identities';
+import { LoginLedger } from './login-ledger';
 import { joinMaster, startOpenSsh, startSharedMaster, wantsSharedMaster } from './openssh/connect';
 import { batchPrompter, type Prompter } from './prompter';
 import { runProxyCommand } from './proxy-command';
@@ -27,6 +29,8 @@ export interface ConnectOptions {
   jumpThrough(destination: Destination): Promise<Jump>;
   /** The master at the config's ControlPath will not do: it is full, or has gone silent. */
   needsOwnLogin?: boolean;
+  /** It only adds speed, and is in the ledger of logins already. */
+  isAdded?: boolean;
 }
 
 const QUIET_LEVELS = ['silent', 'fatal', 'error'];
@@ -57,21 +61,56 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
     });
     // A master that outlives us logs in to the jump host by itself, and could not be given those answers.
     if (hasCommandsForJump) attempt.environment = { ...environment, startsMasters: false };
-    return await chooseTransport(attempt, how);
+    return await shareOrLogIn(attempt, how);
   } catch (error) {
     signal.throwIfAborted();
     throw error instanceof Failure ? error : new Failure(describeError(error));
   }
 }
 
-async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<Connection> {
-  const { host, environment, signal } = attempt;
-  const { isolation } = host.destination;
-  // The system's ssh would apply the whole config, and so offer a capsule the user's own keys.
-  const transport = isolation ? 'ssh2' : environment.transport;
-  const mayUseOpenSsh = transport !== 'ssh2' && findProgram('ssh', environment.variables) !== undefined;
+/** The system's ssh would apply the whole config, and so offer a capsule the user's own keys. */
+const transportOf = ({ host, environment }: Attempt): Environment['transport'] =>
+  host.destination.isolation ? 'ssh2' : environment.transport;
+
+async function shareOrLogIn(attempt: Attempt, how: ConnectOptions): Promise<Connection> {
+  const { host, environment } = attempt;
+  const mayUseOpenSsh =
+    transportOf(attempt) !== 'ssh2' && findProgram('ssh', environment.variables) !== undefined;
   const trust = new HostTrust(host, environment);
   trust.warnOfUnreadFiles(attempt.prompter);
+  if (mayUseOpenSsh && !how.needsOwnLogin) {
+    const shared =
+      (await joinMaster(attempt)) ??
+      (wantsSharedMaster(attempt) && (await startSharedMaster(attempt, trust)));
+    if (shared) return shared;
+  }
+  const onSuccess = how.isAdded || host.destination.isolation ? undefined : await takeTurn(attempt);
+  const connection = await chooseTransport(attempt, how, trust, mayUseOpenSsh);
+  onSuccess?.();
+  return connection;
+}
+
+/** The result is to be called if the login gets in. */
+async function takeTurn({ host, environment, prompter, signal }: Attempt): Promise<() => void> {
+  const ledger = new LoginLedger(host, environment);
+  const milliseconds = ledger.millisecondsToWait;
+  if (milliseconds > 0) {
+    const text = `waiting ${Math.ceil(milliseconds / 1000)} s, since a transfer has just used several connections and a firewall may allow no more yet; "connections = 1" avoids this`;
+    prompter.tell({ kind: 'warning', host: host.name, text });
+    await sleep(milliseconds, signal);
+  }
+  return ledger.begin('needed');
+}
+
+async function chooseTransport(
+  attempt: Attempt,
+  how: ConnectOptions,
+  trust: HostTrust,
+  mayUseOpenSsh: boolean,
+): Promise<Connection> {
+  const { host, environment, signal } = attempt;
+  const { isolation } = host.destination;
+  const transport = transportOf(attempt);
   const jump = (): Promise<Route> | undefined => openJump(attempt, how);
   const useOpenSsh = (why: string): Promise<Connection> => {
     if (isolation)
@@ -82,12 +121,6 @@ async function chooseTransport(attempt: Attempt, how: ConnectOptions): Promise<C
     return startOpenSsh(attempt, { trust, reason: why, jump });
   };
 
-  if (mayUseOpenSsh && !how.needsOwnLogin) {
-    const shared =
-      (await joinMaster(attempt)) ??
-      (wantsSharedMaster(attempt) && (await startSharedMaster(attempt, trust)));
-    if (shared) return shared;
-  }
   if (transport === 'openssh') return useOpenSsh('it was asked for');
   if (host.needsOpenSsh) return useOpenSsh(host.needsOpenSsh);
 

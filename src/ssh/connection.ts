@@ -2,6 +2,7 @@ import type { Duplex } from 'node:stream';
 import { deferred } from '../base/async';
 import { LinkError, reason } from '../base/errors';
 import { type Endpoint, formatEndpoint } from '../net/endpoint';
+import type { AddedLogins } from './added-logins';
 import { Channel, type SessionSetup, type Terminal } from './channels/channel';
 import { OpenRefused } from './channels/wire-channel';
 import { CommandMemory } from './command-memory';
@@ -33,6 +34,16 @@ export interface ConnectionInfo {
   cipher?: string;
   /** The host key had changed, and `StrictHostKeyChecking no` let it pass. */
   untrusted: boolean;
+  /** It got in with a key alone, and too quickly for anyone to have approved that. */
+  wasUnattended?: boolean;
+}
+
+/** Compression that can be turned on and off while the connection is in use. */
+export interface CompressionSwitch {
+  readonly isOn: boolean;
+  /** False also where the server has turned it down. */
+  readonly isAvailable: boolean;
+  set(isOn: boolean): void;
 }
 
 export interface RemoteListener {
@@ -52,6 +63,10 @@ export abstract class Connection {
   readonly commands: OwnCommands;
   /** Takes a session that the server has no room for. The pool sets it. */
   overflow: ((request: SessionRequest, refusal: SessionsFull) => Promise<Channel>) | undefined;
+  /** Present if more logins like this one would trouble nobody. The pool sets it. */
+  addedLogins: AddedLogins | undefined;
+  /** Absent where the config decides, or the transport cannot do it. */
+  compression: CompressionSwitch | undefined;
   /** Called whenever its last channel has closed. */
   onIdle: (() => void) | undefined;
   hasGoneSilent = false;
@@ -196,6 +211,11 @@ export abstract class Connection {
       if (this.failure) listener.close();
       return listener;
     });
+  }
+
+  /** For -v. */
+  log(text: string): void {
+    this.environment.log(`${this.host.name}: ${text}`);
   }
 
   checkMayForward(): void {

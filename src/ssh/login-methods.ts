@@ -13,3 +13,8 @@ export function methodOrder({ host, prompter }: Pick<Attempt, 'host' | 'prompter
     Number(!prompter.interactive && method === 'keyboard-interactive');
   return methods.sort((a, b) => isLast(a) - isLast(b));
 }
+
+/** An agent that takes longer than this to sign may be waiting for a touch or a click. */
+export const QUICK_SIGNATURE_MILLISECONDS = 200;
+/** A server or a proxy that takes longer than this may be waiting for someone's phone or browser. */
+export const QUICK_ANSWER_MILLISECONDS = 2000;

@@ -7,6 +7,7 @@ import type { Connection } from './connection';
 import type { Destination } from './destination';
 import type { Environment } from './environment';
 import { LoginError, RefusedError, SessionsFull } from './errors';
+import { QUICK_ANSWER_MILLISECONDS } from './login-methods';
 import { type NetworkChange, watchNetwork } from './network-watch';
 import { batchPrompter, type Prompter } from './prompter';
 import { Reconnector } from './reconnector';
@@ -108,8 +109,13 @@ export class Slot {
   private async logIn(signal: AbortSignal, asker: Prompter, needsOwnLogin: boolean): Promise<Connection> {
     const { environment, changed } = this.context;
     // Not needed until now, and the deck is on screen sooner without it.
-    const { connect } = await import('./connect');
-    const jumpThrough = (jump: Destination): Promise<Jump> => this.context.jumpThrough(jump, this, signal);
+    const [{ connect }, { AddedLogins }] = await Promise.all([import('./connect'), import('./added-logins')]);
+    let jump: Jump | undefined;
+    const jumpThrough = async (to: Destination): Promise<Jump> => {
+      jump = await this.context.jumpThrough(to, this, signal);
+      return jump;
+    };
+    const startedAt = performance.now();
     const connection = await this.memory
       .during(asker, (prompter) =>
         connect(this.destination, { environment, prompter, signal, jumpThrough, needsOwnLogin }),
@@ -122,6 +128,19 @@ export class Slot {
     signal.throwIfAborted();
     if (!this.destination.isolation)
       connection.overflow = (request, refusal) => this.overflow(connection, request, refusal);
+    // A proxy may ask on the terminal or in a browser, and only its slowness shows that.
+    const proxyMayHaveAsked =
+      connection.host.options.proxyCommand && performance.now() - startedAt > QUICK_ANSWER_MILLISECONDS;
+    const { wasUnattended, untrusted } = connection.info;
+    const jumpLogins = jump?.connection.addedLogins;
+    if (
+      wasUnattended &&
+      !untrusted &&
+      !this.memory.hasInvolvedPerson &&
+      !proxyMayHaveAsked &&
+      (!jump || jumpLogins)
+    )
+      connection.addedLogins = new AddedLogins(connection, this.destination, environment, jumpLogins);
     this.connections.add(connection);
     void connection.ended.then(() => {
       this.connections.delete(connection);

@@ -8,6 +8,10 @@ import { TomlFile, type TomlTable } from './toml-file';
 const TRANSPORTS = ['auto', 'ssh2', 'openssh'] as const;
 const COLOURS = ['cyan', 'blue', 'green', 'magenta', 'red', 'yellow'] as const;
 
+/** How many one transfer may use. */
+export const CONNECTIONS = { usual: 4, most: 16 };
+export const CONNECTIONS_RULE = `must be a number from 1 to ${CONNECTIONS.most}`;
+
 const text = z.string('must be text in quotes');
 const texts = z.array(text, 'must be a list of texts');
 const yesOrNo = z.boolean('must be true or false');
@@ -20,6 +24,9 @@ const hostSettings = {
   inplace: z.optional(yesOrNo),
   helpers: z.optional(yesOrNo),
   persist: z.optional(yesOrNo),
+  connections: z.optional(
+    z.int(CONNECTIONS_RULE).check(z.gte(1, CONNECTIONS_RULE), z.lte(CONNECTIONS.most, CONNECTIONS_RULE)),
+  ),
   password_command: z.optional(text),
   otp_command: z.optional(text),
   ssh3_flags: z.optional(texts),
@@ -59,6 +66,7 @@ export interface HostSettings {
   inplace: boolean;
   helpers: boolean;
   persist: boolean;
+  connections: number;
   passwordCommand?: string;
   otpCommand?: string;
   ssh3Flags: string[];
@@ -76,6 +84,7 @@ export function settingsFor(preferences: Preferences, ...names: string[]): HostS
     inplace: setting('inplace') ?? false,
     helpers: setting('helpers') ?? true,
     persist: setting('persist') ?? false,
+    connections: setting('connections') ?? CONNECTIONS.usual,
     passwordCommand: setting('password_command'),
     otpCommand: setting('otp_command'),
     ssh3Flags: setting('ssh3_flags') ?? [],
@@ -123,7 +132,7 @@ export function savePreference(
   paths: Paths,
   table: string[],
   key: string,
-  value?: string | string[] | boolean,
+  value?: string | string[] | boolean | number,
 ): void {
   const kept = Array.isArray(value) && value.length === 0 ? undefined : value;
   const expect = (data: TomlTable): void => {

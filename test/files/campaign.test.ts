@@ -11,26 +11,35 @@ const COMMANDS = [
   ['sync --delete, down', 'remote', 'home', ['sync', '--delete', 'web:tree', 'tree']],
 ];
 const CASES = Array.from({ length: ROUNDS }, (_, round) =>
-  COMMANDS.map(([name, ...rest]) => [name, round, ...rest]),
+  COMMANDS.flatMap(([name, ...rest], index) => [
+    [name, round, ...rest, false],
+    // These take longer, so a round has every other one.
+    ...((index + (index >> 1) + round) % 2 === 0 ? [[`${name} on a slow line`, round, ...rest, true]] : []),
+  ]),
 ).flat();
+/** Slow enough for compression, and for added connections. */
+const SLOW_LINE = { roundTrip: 10, capacity: 3 * MIB };
+const halfText = (size, seed) => Buffer.from(noise(size >> 1, seed).toString('hex'));
 
-test.for(CASES)('%s survives any faults, round %i', async ([name, round, from, to, args]) => {
+test.for(CASES)('%s survives any faults, round %i', async ([name, round, from, to, args, isSlow]) => {
   const { box, relay, sshd } = await withRelayedHost(
     {},
-    { options: ['ServerAliveInterval 1', 'ServerAliveCountMax 2'] },
+    { options: ['ServerAliveInterval 1', 'ServerAliveCountMax 2'], mayCompress: true },
+    isSlow ? SLOW_LINE : {},
   );
+  const content = isSlow ? halfText : noise;
   const roll = dice(`${name} ${round} ${process.env.FUZZ_SEED ?? 1}`);
   const isSync = args[0] === 'sync';
   for (let index = 0; index < 80; index++) {
     const path = `tree/d${roll(6)}/f${index}`;
     const size = index < 3 ? (9 + roll(6)) * MIB : roll(300_000);
-    box.write(`${from}/${path}`, noise(size, index));
+    box.write(`${from}/${path}`, content(size, index));
     if (roll(2)) utimesSync(box.write(`${to}/${path}`, noise(roll(2) ? size : 99, -index - 1)), 1e9, 1e9);
   }
   // Enough small files to go as streams, some of them over older ones.
   for (let index = 80; index < 680; index++) {
     const path = `tree/d${roll(6)}/f${index}`;
-    box.write(`${from}/${path}`, noise(roll(9000), index));
+    box.write(`${from}/${path}`, content(roll(9000), index));
     if (roll(4) === 0) utimesSync(box.write(`${to}/${path}`, 'old'), 1e9, 1e9);
   }
   // And one that goes as a delta.
@@ -44,8 +53,16 @@ test.for(CASES)('%s survives any faults, round %i', async ([name, round, from, t
 
   let status = null;
   for (let faults = 0; status !== 0; ) {
-    const running = box.launch(args);
+    const running = box.launch([...args, '-v']);
     const hasEnded = () => running.child.exitCode !== null || running.child.signalCode !== null;
+    if (isSlow && faults === 0)
+      await until(
+        () =>
+          /compressing[\s\S]*using \d connections|using \d connections[\s\S]*compressing/.test(
+            running.stderr,
+          ),
+        () => running.stderr,
+      );
     for (let fault = 'cut'; !fault.startsWith('SIG') && !hasEnded(); faults++) {
       if (faults < 6) relay.stallAfter(8000 + roll(roll(2) ? 10 * MIB : 60_000));
       await until(() => relay.isStalled || hasEnded());

@@ -40,7 +40,7 @@ async function copy({ seed, length, size = length, start = 0, exact = false, fai
     expect(seen.target.subarray(start, offset).equals(data.subarray(start, offset))).toBe(true);
     seen.confirmed.push(offset);
   };
-  const options = { start, size, exact, onConfirmed, flow: new Flow(clock), signal: stop.signal };
+  const options = { start, size, exact, onConfirmed, flow: new Flow({}, clock), signal: stop.signal };
   const outcome = pump({ chunkSize: 700, read }, { chunkSize: 500, write }, options)
     .catch((error) => error)
     .then((end) => ({ end, openAtEnd: seen.open }));
@@ -89,8 +89,8 @@ describe('pump', () => {
 /** Sends through a link with one queue, for some seconds. */
 async function simulate({ roundTrip, linkBytesPerSecond, seconds, prepare = () => {} }) {
   const clock = new FakeClock(1);
-  const flow = new Flow(clock);
-  const seen = { bytes: 0, inFlight: 0, mostInFlight: 0, lastWait: 0, freeAt: 0 };
+  const flow = new Flow({}, clock);
+  const seen = { bytes: 0, inFlight: 0, mostInFlight: 0, freeAt: 0 };
   prepare(flow);
   void (async () => {
     for (;;) {
@@ -99,8 +99,7 @@ async function simulate({ roundTrip, linkBytesPerSecond, seconds, prepare = () =
       seen.inFlight += length;
       seen.mostInFlight = Math.max(seen.mostInFlight, seen.inFlight);
       seen.freeAt = Math.max(seen.freeAt, clock.now()) + (1000 * length) / linkBytesPerSecond;
-      seen.lastWait = seen.freeAt - clock.now();
-      clock.after(seen.lastWait + roundTrip + clock.random(), () => {
+      clock.after(seen.freeAt - clock.now() + roundTrip + clock.random(), () => {
         seen.bytes += length;
         seen.inFlight -= length;
         release();
@@ -112,35 +111,6 @@ async function simulate({ roundTrip, linkBytesPerSecond, seconds, prepare = () =
 }
 
 describe('Flow', () => {
-  test('fills a long, fast link, and keeps its queue short', async () => {
-    const { bytesPerSecond, lastWait } = await simulate({
-      roundTrip: 50,
-      linkBytesPerSecond: 200 * MIB,
-      seconds: 4,
-    });
-    expect(bytesPerSecond).toBeGreaterThan(180 * MIB);
-    expect(lastWait).toBeLessThan(75);
-  });
-
-  test.each([
-    ['a slow link', 1 * MIB, 10, 4 * MIB],
-    ['an endless one', 1e12, 300, 32 * MIB],
-  ])('bounds what is in flight on %s', async (_, linkBytesPerSecond, roundTrip, most) => {
-    expect((await simulate({ roundTrip, linkBytesPerSecond, seconds: 5 })).mostInFlight).toBeLessThanOrEqual(
-      most,
-    );
-  });
-
-  test.each([32_000, 125_000])('leaves room for a shell on a link of %i bytes a second', async (rate) => {
-    const { bytesPerSecond, lastWait } = await simulate({
-      roundTrip: 50,
-      linkBytesPerSecond: rate,
-      seconds: 600,
-    });
-    expect(bytesPerSecond).toBeGreaterThan(0.95 * rate);
-    expect(lastWait).toBeLessThan(10_000);
-  });
-
   test('keeps to a speed limit', async () => {
     const prepare = (flow) => Object.assign(flow, { bytesPerSecond: 100_000 });
     const { bytesPerSecond } = await simulate({

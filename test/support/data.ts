@@ -60,3 +60,17 @@ export function snapshot(root, withModes = false) {
   visit(Buffer.from(root), '');
   return found;
 }
+
+/** A web server's log, which zlib shrinks to about a fifth. */
+export function logText(bytes) {
+  const roll = dice('log');
+  const paths = ['items', 'users', 'orders', 'search', 'cart', 'images', 'reviews'];
+  const lines = [];
+  for (let length = 0, time = 1_700_000_000_000; length < bytes; time += roll(400)) {
+    const request = `${roll(5) ? 'GET' : 'POST'} /api/${paths[roll(paths.length)]}/${roll(5000)}`;
+    const line = `${new Date(time).toISOString()} INFO 198.51.100.${roll(250)} "${request} HTTP/1.1" 200 answered in ${roll(90)} ms\n`;
+    lines.push(line);
+    length += line.length;
+  }
+  return Buffer.from(lines.join('')).subarray(0, bytes);
+}

@@ -43,12 +43,13 @@ export async function withHost(serverOptions = {}, hostOptions = {}) {
   return { box, sshd };
 }
 
-/** The same, with a relay between the two. */
+/** The same, with a relay between the two. Tests count its bytes, so nothing is compressed without `mayCompress`. */
 export async function withRelayedHost(serverOptions = {}, hostOptions = {}, relayOptions = {}) {
   const box = sandbox();
   const sshd = await startSshd(box, serverOptions);
   const relay = await startRelay(box, sshd.port, relayOptions);
-  sshd.addHost('web', { ...hostOptions, port: relay.port });
+  const options = [...(hostOptions.options ?? []), ...(hostOptions.mayCompress ? [] : ['Compression no'])];
+  sshd.addHost('web', { ...hostOptions, options, port: relay.port });
   return { box, sshd, relay };
 }
 

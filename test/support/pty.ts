@@ -6,7 +6,8 @@ export class Pty {
   output = '';
   bytes = 0;
 
-  constructor(box, [program, ...args]) {
+  constructor(box, command) {
+    const [program, ...args] = [...box.prefix, ...command];
     this.started = performance.now();
     this.process = spawn(program, args, {
       cols: 200,

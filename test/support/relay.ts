@@ -16,7 +16,22 @@ export class Relay {
   /** How many connections there have been. */
   accepted = 0;
 
-  constructor(target, { roundTrip = 0, host = '127.0.0.1', bytesPerSecond = 0 } = {}) {
+  /** When each direction is free again, where all connections share it. */
+  freeAt = { up: 0, down: 0 };
+
+  /** `capacity` is in bytes a second, for each connection or, with `isShared`, for all. Unlike `bytesPerSecond`, it queues. */
+  constructor(
+    target,
+    {
+      roundTrip = 0,
+      host = '127.0.0.1',
+      bytesPerSecond = 0,
+      capacity = Number.POSITIVE_INFINITY,
+      isShared = false,
+    } = {},
+  ) {
+    this.capacity = capacity;
+    this.isShared = isShared;
     this.bytesPerSecond = bytesPerSecond;
     this.target = target;
     this.delay = roundTrip / 2;
@@ -24,7 +39,7 @@ export class Relay {
       this.accepted++;
       if (this.refusing) return near.resetAndDestroy();
       const far = connect({ port: this.target, host, noDelay: true, allowHalfOpen: true });
-      const link = { near, far, silent: false };
+      const link = { near, far, silent: false, bytes: 0, freeAt: { up: 0, down: 0 } };
       this.links.add(link);
       this.carry(link, near, far, 'up');
       this.carry(link, far, near, 'down');
@@ -112,19 +127,23 @@ export class Relay {
       while (queue[0]?.due <= performance.now()) queue.shift().act();
       if (queue.length > 0) setTimeout(flush, queue[0].due - performance.now());
     };
-    const later = (act) => {
+    const { freeAt } = this.isShared ? this : link;
+    const later = (act, bytes = 0) => {
       if (link.silent) return;
+      freeAt[direction] = Math.max(freeAt[direction], performance.now()) + (1000 * bytes) / this.capacity;
+      const due = freeAt[direction] + this.delay;
       if (this.held) this.held.push(act);
       else if (this.delay === 0) act();
-      else if (queue.push({ due: performance.now() + this.delay, act }) === 1) setTimeout(flush, this.delay);
+      else if (queue.push({ due, act }) === 1) setTimeout(flush, due - performance.now());
     };
     from.on('data', (chunk) => {
       if (this.total >= this.freezeAt) this.freeze();
       if (link.kept) return direction === 'up' && link.kept.push(chunk);
       if (this.isStalled) return from.pause().unshift(chunk);
       this[direction] += chunk.length;
+      link.bytes += chunk.length;
       if (this.bytesPerSecond) this.trickle(chunk, from, to);
-      else later(() => to.write(chunk) || from.pause());
+      else later(() => to.write(chunk) || from.pause(), chunk.length);
     });
     to.on('drain', () => from.resume());
     from.on('end', () => later(() => to.end()));

@@ -55,7 +55,7 @@ export async function withShell(profile = () => '', { sftpFlags = '', ...options
   const shell = box.write('login-shell', `#!/bin/sh\n${lines.join('\n')}\n`, 0o755);
   const sshd = await startSshd(box, { shell, sftp, ...options });
   const relay = await startRelay(box, sshd.port);
-  sshd.addHost('web', { port: relay.port });
+  sshd.addHost('web', { port: relay.port, options: ['Compression no'] });
   const opens = () => box.read(log).match(/^open(dir)? /gm)?.length ?? 0;
   return { box, sshd, relay, opens, commands: () => box.read(commands).split('\n').length - 1 };
 }

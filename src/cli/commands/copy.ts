@@ -47,7 +47,7 @@ function copy(sources: Operand[], target: Operand, flags: CopyFlags): Promise<nu
   const exclude = patternsOf(flags.exclude);
   const backupDir = backupDirOf(flags);
   return withPool(flags, async (pool, signal) => {
-    const sites = sitesOf(pool);
+    const sites = sitesOf(pool, flags);
     const names: ClaimedNames = new Map();
     const to = sites.hold(siteWith(flags, target.destination)).fs;
     const hosts = [...new Set(sources.map(({ destination }) => siteName(destination)))];

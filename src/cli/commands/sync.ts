@@ -77,7 +77,7 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     watch: flags.watch,
   };
   return withPool(flags, async (pool, signal) => {
-    const sites = sitesOf(pool);
+    const sites = sitesOf(pool, flags);
     const locate = async (text: string): Promise<Located> => {
       const remote = parseRemoteTarget(text);
       const { fs } = sites.hold(siteWith(flags, remote?.destination ?? LOCAL));

@@ -10,7 +10,7 @@ import type { SyncPlan } from '../../files/sync';
 import type { ClaimedNames } from '../../files/transfer/claims';
 import { parseRemoteTarget } from '../../ssh/destination';
 import type { Pool } from '../../ssh/pool';
-import { loadPreferences } from '../../storage/preferences';
+import { CONNECTIONS, CONNECTIONS_RULE, loadPreferences } from '../../storage/preferences';
 import { tuneForLargeHeap, tuneForManyFiles } from '../../system/garbage-collector';
 import { argumentBytes } from './argument-bytes';
 import type { ExcludeFlag } from './excludes';
@@ -22,6 +22,7 @@ const MANY_FILES = 500;
 
 export interface TransferFlags extends RouteFlags {
   limit?: string;
+  connections?: string;
   verify?: boolean;
   inplace?: boolean;
   exclude?: ExcludeFlag[];
@@ -47,8 +48,18 @@ export function backupDirOf({ backupDir }: TransferFlags): Buffer | undefined {
   return argumentBytes(backupDir);
 }
 
-export const sitesOf = (pool: Pool): Sites =>
-  new Sites(pool, loadPreferences(pool.environment.paths), { mayBlock: true });
+function connectionsOf({ connections }: TransferFlags): number | undefined {
+  if (connections === undefined) return undefined;
+  const count = /^\d+$/.test(connections) ? Number(connections) : 0;
+  if (count < 1 || count > CONNECTIONS.most) throw new UsageError(`--connections ${CONNECTIONS_RULE}`);
+  return count;
+}
+
+export const sitesOf = (pool: Pool, flags: TransferFlags): Sites =>
+  new Sites(pool, loadPreferences(pool.environment.paths), {
+    mayBlock: true,
+    connections: connectionsOf(flags),
+  });
 
 export const siteWith = ({ sudo }: TransferFlags, site: Site): Site => (sudo ? asRoot(site) : site);
 
@@ -89,7 +100,7 @@ export function newJob(
   const job = new Job(
     ...ends,
     { ...spec, verify: flags.verify, inPlace: flags.inplace },
-    { store, names, onNotice: flags.quiet ? undefined : say },
+    { store, names, log: pool.environment.log, onNotice: flags.quiet ? undefined : say },
   );
   job.flow.bytesPerSecond = limitOf(flags);
   return job;

@@ -31,6 +31,7 @@ export function withTransfer(command: Command): Command {
     .option('--exclude-from <file>', 'read such patterns from a file, one on each line; - is stdin')
     .option('--backup-dir <folder>', 'keep whatever is replaced or deleted in this folder, at the target')
     .option('-l, --limit <rate>', 'limit the speed: Kbit/s, or bytes as in 500k or 2M')
+    .option('--connections <count>', 'the most connections to use, from 1 to 16; 4 by default')
     .option('--verify', 'compare checksums before a file takes its name')
     .option('--inplace', 'write straight into the target, with no partial file')
     .option('--sudo', 'read and write on the host as root')

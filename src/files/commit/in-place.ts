@@ -39,9 +39,13 @@ export async function extend(
   const file = await fs.open(path, { access: 'update' });
   const zeros: Source = { chunkSize: ZEROS.length, read: async (_, length) => [ZEROS.subarray(0, length)] };
   try {
-    await pump(zeros, file, { start: from, size: to, exact: true, flow: new Flow(), signal }).finally(() =>
-      file.close(),
-    );
+    await pump(zeros, file, {
+      start: from,
+      size: to,
+      exact: true,
+      flow: new Flow({ target: fs }),
+      signal,
+    }).finally(() => file.close());
   } catch (error) {
     if (error instanceof LinkError) throw error;
     const refusal = await retryOnce(() => fs.mutations.setAttributes(path, { size: from })).then(

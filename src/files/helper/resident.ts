@@ -12,6 +12,8 @@ import {
   type Reader,
   type Stats,
 } from '../file-system';
+import { cutBetween, Declined, type Load } from '../line/dispatcher';
+import type { Direction, Line, LineCarrier } from '../line/line';
 import type { Listings, Look } from '../look/results';
 import { type Answer, done, failed, UNAVAILABLE } from './answer';
 import * as codec from './codec';
@@ -23,6 +25,7 @@ import sh from './tools.sh?raw';
 
 /** A server takes 2 MiB per channel and round trip, so an upload over a long link needs several. */
 export const MAX_SESSIONS = 3;
+export const SCRIPTS = { python, sh };
 /** How far a listing runs ahead of what was asked for. */
 const LISTING_ENTRIES = 25_000;
 /** About three million entries. */
@@ -46,7 +49,17 @@ export interface View {
   umask: number | undefined;
 }
 
+export interface HelperCarrier extends LineCarrier {
+  readonly isSameMachine: boolean;
+  /** Only an added connection has its own. */
+  readonly helpers: SessionPool | undefined;
+}
+
 export interface ResidentOptions extends Omit<PoolOptions, 'scripts'> {
+  /** Absent on this machine. */
+  line?: Pick<Line<HelperCarrier>, 'sampler' | 'dispatch'> & {
+    batches: Record<Direction, { carry<T>(load: Load<HelperCarrier, T>): Promise<T[]> }>;
+  };
   /** Learns the file system's side at once, so that this shares the round trips of the helper's start. */
   compareViews(): Promise<(preamble: string) => View>;
   /** False if the file system refuses some kind of change. The helper must not be a way round that. */
@@ -69,6 +82,7 @@ const standingIn = (request: Request): Call<unknown>['request'] => {
 
 export class ResidentHelper implements Helper {
   readonly pool: SessionPool;
+  private readonly started = new WeakSet<SessionPool>();
   private view: View | undefined;
   private comparing: ReturnType<ResidentOptions['compareViews']> | undefined;
 
@@ -76,7 +90,7 @@ export class ResidentHelper implements Helper {
     private readonly fs: Reader,
     private readonly options: ResidentOptions,
   ) {
-    this.pool = new SessionPool({ ...options, scripts: { python, sh } });
+    this.pool = new SessionPool({ ...options, scripts: SCRIPTS });
   }
 
   isWorthAsking(count: number): boolean {
@@ -107,12 +121,21 @@ export class ResidentHelper implements Helper {
     });
   }
 
-  read(files: Listed[]): Promise<Answer<(Buffer | undefined | FileError)[]>> {
-    const work = files.reduce((sum, { stats }) => sum + stats.size, 0);
-    const maxOutputBytes = work + files.length * ANSWER_BYTES;
-    return this.call({
-      request: standingIn({ words: ['read'], input: [codec.encodeReads(files)], maxOutputBytes }),
-      decode: (reader) => files.map((file) => codec.decodeRead(reader, this.fs, file)),
+  read(all: Listed[]): Promise<Answer<(Buffer | undefined | FileError)[]>> {
+    const sizes = all.map(({ stats }) => stats.size);
+    return this.inBatches('down', sizes, (from, to) => {
+      const files = all.slice(from, to);
+      const work = files.reduce((sum, { stats }) => sum + stats.size, 0);
+      const maxOutputBytes = work + files.length * ANSWER_BYTES;
+      return {
+        request: standingIn({ words: ['read'], input: [codec.encodeReads(files)], maxOutputBytes }),
+        decode: (reader) =>
+          files.map((file) => {
+            const data = codec.decodeRead(reader, this.fs, file);
+            if (Buffer.isBuffer(data)) this.options.line?.sampler.offer(data);
+            return data;
+          }),
+      };
     });
   }
 
@@ -148,11 +171,17 @@ export class ResidentHelper implements Helper {
     });
   }
 
-  create(files: NewFile[]): Promise<Answer<(Stats | FileError)[]>> {
-    const needsUmask = files.some(({ attributes }) => attributes?.mode === undefined);
-    return this.change({
-      request: (view) => writing('create', view, needsUmask, codec.encodeNewFiles(files), files.length),
-      decode: (reader) => files.map(({ path }) => codec.decodeCreated(reader, this.fs, path)),
+  async create(all: NewFile[]): Promise<Answer<(Stats | FileError)[]>> {
+    if (!(await this.options.allowsChanges())) return UNAVAILABLE;
+    const needsUmask = all.some(({ attributes }) => attributes?.mode === undefined);
+    const sizes = all.map(({ data }) => data.length);
+    return this.inBatches('up', sizes, (from, to) => {
+      const files = all.slice(from, to);
+      for (const { data } of files) this.options.line?.sampler.offer(data);
+      return {
+        request: (view) => writing('create', view, needsUmask, codec.encodeNewFiles(files), files.length),
+        decode: (reader) => files.map(({ path }) => codec.decodeCreated(reader, this.fs, path)),
+      };
     });
   }
 
@@ -202,18 +231,57 @@ export class ResidentHelper implements Helper {
     return (await this.options.allowsChanges()) ? this.call(call) : UNAVAILABLE;
   }
 
-  private async call<T>({
-    need = 'helpful',
-    request,
-    work = 0,
-    signal,
-    decode,
-  }: Call<T>): Promise<Answer<T>> {
-    const view = await this.ready(need, signal);
+  /** Has the line cut a row of files into requests, and send each over whichever connection has room. */
+  private async inBatches<T>(
+    direction: Direction,
+    sizes: number[],
+    callFor: (from: number, to: number) => Call<T[]>,
+  ): Promise<Answer<T[]>> {
+    const { line } = this.options;
+    if (!line) return this.call(callFor(0, sizes.length));
+    const view = await this.ready('helpful');
     if (view.state !== 'done') return view;
-    const asked = request(view.value);
+    const answers = await line.batches[direction].carry({
+      length: sizes.length,
+      cut: cutBetween(sizes),
+      mayUse: (carrier) => !carrier.isAdded || this.hasHelperOn(carrier),
+      send: async ({ helpers }, from, to) => {
+        const answer = await this.ask(helpers ?? this.pool, view.value, callFor(from, to));
+        if (helpers && answer.state !== 'done') throw new Declined();
+        return answer;
+      },
+    });
+    const values: T[] = [];
+    for (const answer of answers) {
+      if (answer.state !== 'done') return answer;
+      values.push(...answer.value);
+    }
+    return done(values);
+  }
+
+  /** Starts one if there is none. */
+  private hasHelperOn({ helpers, isSameMachine }: HelperCarrier): boolean {
+    if (!helpers || !isSameMachine) return false;
+    if (!this.started.has(helpers)) {
+      this.started.add(helpers);
+      helpers.session('helpful').then(() => this.options.line?.dispatch(), ignore);
+    }
+    return helpers.isRunning;
+  }
+
+  private async call<T>(call: Call<T>): Promise<Answer<T>> {
+    const view = await this.ready(call.need ?? 'helpful', call.signal);
+    return view.state === 'done' ? this.ask(this.pool, view.value, call) : view;
+  }
+
+  private async ask<T>(
+    pool: SessionPool,
+    view: View,
+    { request, work = 0, signal, decode }: Call<T>,
+  ): Promise<Answer<T>> {
+    const asked = request(view);
     if (!asked) return UNAVAILABLE;
-    const answer = await this.pool.ask(asked, work + byteLength(asked.input ?? []), signal);
+    const answer = await pool.ask(asked, work + byteLength(asked.input ?? []), signal);
     if (answer.state !== 'done') return answer;
     const { status, output } = answer.value;
     if (status === LACKING) return UNAVAILABLE;

@@ -45,7 +45,11 @@ function checksumByReading(at: Located<Reader>, size: number, signal: AbortSigna
     for (const slice of slices) hash.update(slice);
   };
   return withFile(at, async (file) => {
-    await pump(file, { chunkSize: MIB, write }, { start: 0, size, exact: true, flow: new Flow(), signal });
+    await pump(
+      file,
+      { chunkSize: MIB, write },
+      { start: 0, size, exact: true, flow: new Flow({ source: at.fs }), signal },
+    );
     return hash.digest('hex');
   });
 }

@@ -1,8 +1,12 @@
+import type { Channel } from '../../ssh/channels/channel';
+import type { Connection } from '../../ssh/connection';
 import { formatDestination } from '../../ssh/destination';
 import type { Link } from '../../ssh/pool';
 import type { Prompter } from '../../ssh/prompter';
 import type { HostSettings } from '../../storage/preferences';
 import type { StartCommand } from '../helper/session';
+import type { AddedOptions } from './added-carriers';
+import type { OpenStream } from './lanes';
 import { type Remote, RemoteFileSystem } from './remote';
 import { RootServers } from './sudo';
 
@@ -17,24 +21,50 @@ export interface SftpOptions extends HostSettings {
   sudo?: { label: string; prompter: Prompter };
 }
 
+function widened(channel: Channel): Channel {
+  channel.window.setFixedSize(WINDOW_BYTES);
+  channel.stderr.resume();
+  return channel;
+}
+
+function commandsOn(connection: Connection): StartCommand {
+  return async (line, signal, isSpare) => {
+    const whenFull = isSpare ? 'fail' : 'log-in-unasked';
+    return widened(
+      await connection.commands.start({
+        action: 'work on files',
+        line,
+        isOptional: isSpare,
+        whenFull,
+        signal,
+      }),
+    );
+  };
+}
+
 /** A host's files. It takes over the link, and releases it when it is closed. */
 export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   const { subsystem = 'sftp', mayForwardAgent = false, sudo } = options;
   const rootServers = sudo && new RootServers(link.name, sudo.prompter);
   let id = link.name;
   let route = '';
-  const startCommand: StartCommand = async (line, signal, isSpare) => {
-    const connection = await link.connection(signal);
-    const channel = await connection.commands.start({
-      action: 'work on files',
-      line,
-      isOptional: isSpare,
-      whenFull: isSpare ? 'fail' : 'log-in-unasked',
-      signal,
-    });
-    channel.window.setFixedSize(WINDOW_BYTES);
-    channel.stderr.resume();
-    return channel;
+  let current: Connection | undefined;
+  // As in sftp(1), a name with a slash in it is a program to run.
+  const streamsOn =
+    (connection: Connection): OpenStream =>
+    async (signal, isSpare) => {
+      const whenFull = isSpare ? 'fail' : 'log-in';
+      if (rootServers) return widened(await rootServers.start(connection, signal, isSpare));
+      if (subsystem.includes('/')) return widened(await connection.execServer(subsystem, whenFull));
+      return widened(await connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
+    };
+  const startCommand: StartCommand = async (line, signal, isSpare) =>
+    commandsOn(await link.connection(signal))(line, signal, isSpare);
+  const added: AddedOptions = {
+    most: options.connections,
+    first: () => current,
+    streamsOn,
+    commandsOn: options.helpers ? commandsOn : undefined,
   };
   const remote: Remote = {
     label: sudo?.label ?? link.name,
@@ -49,21 +79,17 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
     prefersInPlace: options.inplace,
     needsSftp: options.needsSftp,
     async open(signal, isSpare) {
-      const whenFull = isSpare ? 'fail' : 'log-in';
       const connection = await link.connection(signal);
       const { user, hostName, port, proxyCommand, proxyJump } = connection.host.options;
       id = `${sudo ? 'root' : user}@${hostName}:${port}`;
       route = proxyCommand ? `${link.name} ${proxyCommand}` : proxyJump.map(formatDestination).join();
-      // As in sftp(1), a name with a slash in it is a program to run.
-      const channel = await (rootServers
-        ? rootServers.start(connection, signal, isSpare)
-        : subsystem.includes('/')
-          ? connection.execServer(subsystem, whenFull)
-          : connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
-      channel.window.setFixedSize(WINDOW_BYTES);
-      channel.stderr.resume();
-      return channel;
+      current = connection;
+      return streamsOn(connection)(signal, isSpare);
     },
+    // Each login would have to answer sudo again.
+    added: sudo ? undefined : added,
+    compression: () => (current?.isOpen ? current.compression : undefined),
+    log: (text) => current?.log(text),
     startCommand: options.helpers ? startCommand : undefined,
     release: () => link.release(),
   };

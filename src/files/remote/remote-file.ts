@@ -6,6 +6,9 @@ import { toStats } from './attributes';
 import type { HeldHandle } from './handle-budget';
 import type { Lane, Lanes } from './lanes';
 
+/** Names the operation and the file in whatever goes wrong. */
+export type Named = <T>(operation: string, work: Promise<T>) => Promise<T>;
+
 /** The same file opened on another lane. It has no handle while it opens, or if that failed. */
 interface Helper {
   handle?: Buffer;
@@ -22,7 +25,7 @@ export class RemoteFile implements OpenFile {
     private readonly lane: Lane,
     private readonly held: HeldHandle,
     private readonly options: { path: Buffer; writing: boolean; scatter: boolean },
-    private readonly named: <T>(operation: string, work: Promise<T>) => Promise<T>,
+    private readonly named: Named,
   ) {
     this.chunkSize = lane.client.limits[options.writing ? 'write' : 'read'];
   }

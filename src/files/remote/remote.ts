@@ -1,12 +1,12 @@
 import { fromKey, isAbsolutePath, joinPath, pathKey } from '../../base/byte-path';
-import { LinkError } from '../../base/errors';
+import { ignore, LinkError } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { SftpClient } from '../../sftp/client';
-import { type NameEntry, OPEN } from '../../sftp/codec';
+import type { NameEntry } from '../../sftp/codec';
+import type { CompressionSwitch } from '../../ssh/connection';
 import type { Reconnector } from '../../ssh/reconnector';
 import { Accounts } from '../accounts';
 import {
-  asFileError,
   type Entry,
   type FileSystem,
   listAll,
@@ -23,27 +23,22 @@ import {
 } from '../file-system';
 import { MAX_SESSIONS, ResidentHelper } from '../helper/resident';
 import type { StartCommand } from '../helper/session';
+import { wholeFile } from '../line/dispatcher';
+import { Line } from '../line/line';
 import type { Needle } from '../needle';
 import { POSIX_PATHS } from '../paths';
+import { AddedCarriers, type AddedOptions } from './added-carriers';
 import { toStats } from './attributes';
+import { Carrier, FLAGS } from './carrier';
 import { grepOnServer } from './grep';
-import { HandleBudget } from './handle-budget';
-import { type Lane, Lanes, MAX_EXTRA_LANES, type OpenStream } from './lanes';
+import { Lanes, MAX_EXTRA_LANES, type OpenStream } from './lanes';
 import { CheckedLinks } from './links';
 import { entriesOf, readFolder } from './listing';
+import { PacedFile } from './paced-file';
 import { ServerPolicy } from './policy';
-import { RemoteFile } from './remote-file';
+import type { Named } from './remote-file';
 import { renameOver } from './rename';
 import { compareViews } from './same-view';
-import { createWhole, readWhole } from './whole-files';
-
-/** Never read and write at once: gateways to cloud storage refuse that. */
-const FLAGS = {
-  read: OPEN.read,
-  create: OPEN.write | OPEN.create | OPEN.exclusive,
-  truncate: OPEN.write | OPEN.create | OPEN.truncate,
-  update: OPEN.write,
-};
 
 /** Where SFTP channels come from: an SSH link, or a local server program. */
 export interface Remote {
@@ -60,6 +55,11 @@ export interface Remote {
   startCommand?: StartCommand;
   /** Fail on a host with no SFTP, as sftp(1) does, and do not use its shell instead. */
   needsSftp?: boolean;
+  /** Absent where all has to go over the one connection. */
+  added?: AddedOptions;
+  compression?(): CompressionSwitch | undefined;
+  /** For -v. */
+  log?(text: string): void;
   release(): void;
 }
 
@@ -68,8 +68,9 @@ export class RemoteFileSystem implements FileSystem {
   readonly paths = POSIX_PATHS;
   readonly accounts: Accounts;
   readonly helper: ResidentHelper | undefined;
+  readonly line: Line<Carrier>;
   private readonly lanes: Lanes;
-  private readonly handles = new HandleBudget();
+  private readonly main: Carrier;
   private readonly policy: ServerPolicy;
   private owner: Owner | undefined;
   private readonly links = new CheckedLinks({
@@ -101,6 +102,9 @@ export class RemoteFileSystem implements FileSystem {
       (signal, isSpare) => remote.open(signal, isSpare),
       singleChannel ? 0 : MAX_EXTRA_LANES,
     );
+    this.main = new Carrier(this.lanes, { compression: () => remote.compression?.(), isSameMachine: true });
+    const adder = remote.added && new AddedCarriers(label, this.lanes, remote.added);
+    this.line = new Line(this.main, adder, remote.log ?? ignore);
     this.policy = new ServerPolicy(this.lanes);
     this.accounts = new Accounts(start);
     if (!start) return;
@@ -108,6 +112,7 @@ export class RemoteFileSystem implements FileSystem {
     const helper = new ResidentHelper(this, {
       start,
       mayAdd,
+      line: this.line,
       compareViews: () => compareViews(this),
       allowsChanges: () => this.policy.allowsAll(),
     });
@@ -163,6 +168,7 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   close(): void {
+    this.line.close();
     this.helper?.pool.close();
     this.lanes.close();
     this.remote.release();
@@ -227,7 +233,7 @@ export class RemoteFileSystem implements FileSystem {
 
   /** A folder as the server gives it, with `.` and `..` and the server's own `ls -l` lines. */
   async *listRaw(path: Buffer): AsyncIterable<NameEntry[]> {
-    yield* readFolder(this, (await this.lanes.main()).client, this.handles, path);
+    yield* readFolder(this, (await this.lanes.main()).client, this.main.handles, path);
   }
 
   open(path: Buffer, options: OpenOptions): Promise<OpenFile> {
@@ -237,46 +243,41 @@ export class RemoteFileSystem implements FileSystem {
   private async openAs(
     access: keyof typeof FLAGS,
     path: Buffer,
-    { mode, scatter = false, handles = 1 }: Omit<OpenOptions, 'access'>,
+    { spread = false, inOnePiece = false, ...options }: Omit<OpenOptions, 'access'>,
   ): Promise<OpenFile> {
-    const main = await this.laneWithLimits();
-    const writing = access !== 'read';
-    const lane = writing ? this.lanes.leastUsed(main) : main;
-    // Only a server on a real file system, as OpenSSH's is, can be trusted with several writers to one file.
-    const mayScatter = scatter && main.client.isOrdinary;
-    if (mayScatter) void this.lanes.openExtraLanes(main);
-    lane.users++;
-    try {
-      const opening = this.handles.take(handles, () => lane.client.open(path, FLAGS[access], { mode }));
-      const held = await withFileError(this, 'open', path, opening);
-      const options = { path, writing, scatter: mayScatter };
-      return new RemoteFile(this.lanes, lane, held, options, (operation, work) =>
-        withFileError(this, operation, path, work),
-      );
-    } catch (error) {
-      this.lanes.leave(lane);
-      throw error;
-    }
+    const named: Named = (operation, work) => withFileError(this, operation, path, work);
+    const isWritten = access !== 'read';
+    const openOn = (carrier: Carrier): Promise<OpenFile> =>
+      carrier.open(isWritten ? 'update' : 'read', path, { scatter: options.scatter }, named);
+    const own = await this.main.open(access, path, options, named);
+    return new PacedFile(own, this.line, { isWritten, inOnePiece, openOn: spread ? openOn : undefined });
   }
 
   async readWhole(path: Buffer, stats: Stats): Promise<Buffer | undefined> {
-    const { client } = await this.laneWithLimits();
-    return withFileError(this, 'read', path, readWhole(client, this.handles, path, stats));
+    await this.main.laneWithLimits();
+    const reading = this.line.wholeFiles.down.carry(
+      wholeFile(
+        stats.size,
+        () => true,
+        (carrier) => carrier.readWhole(path, stats),
+      ),
+    );
+    const [data] = await withFileError(this, 'read', path, reading);
+    this.line.sampler.offer(data);
+    return data;
   }
 
   async createWhole(file: NewFile): Promise<Stats> {
-    const { path, data } = file;
-    const lane = this.lanes.leastUsed(await this.laneWithLimits());
-    lane.users++;
-    lane.load += data.length;
-    try {
-      return await createWhole(lane.client, this.handles, file);
-    } catch (error) {
-      throw asFileError(this, 'write', path, error);
-    } finally {
-      lane.load -= data.length;
-      this.lanes.leave(lane);
-    }
+    await this.main.laneWithLimits();
+    this.line.sampler.offer(file.data);
+    const writing = this.line.wholeFiles.up.carry(
+      wholeFile(
+        file.data.length,
+        ({ isSameMachine }) => isSameMachine,
+        (carrier) => carrier.createWhole(file),
+      ),
+    );
+    return (await withFileError(this, 'write', file.path, writing))[0] as Stats;
   }
 
   makeFolder(path: Buffer, mode?: number): Promise<void> {
@@ -303,10 +304,10 @@ export class RemoteFileSystem implements FileSystem {
   }
 
   async copyRange(from: Buffer, to: Buffer, range: Range): Promise<boolean> {
-    const { client } = await this.laneWithLimits();
+    const { client } = await this.main.laneWithLimits();
     if (!client.supports('copy-data')) return false;
     const copy = async (): Promise<void> => {
-      const source = await this.handles.take(2, () => client.open(from, FLAGS.read));
+      const source = await this.main.handles.take(2, () => client.open(from, FLAGS.read));
       try {
         const target = await client.open(to, FLAGS.update);
         await client.copyData(source.handle, target, range).finally(() => client.close(target));
@@ -324,12 +325,5 @@ export class RemoteFileSystem implements FileSystem {
 
   private askLink(path: Buffer): Promise<Buffer> {
     return this.call('read the link', path, (client) => client.resolve('readlink', path));
-  }
-
-  private async laneWithLimits(): Promise<Lane> {
-    const main = this.lanes.ready ?? (await this.lanes.main());
-    await main.client.limitsKnown;
-    this.handles.lowerTo(main.client.limits.handles ?? Number.POSITIVE_INFINITY);
-    return main;
   }
 }

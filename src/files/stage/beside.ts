@@ -2,7 +2,7 @@
 import { allEnded } from '../../base/async';
 import { commit, discard } from '../commit/commit';
 import { stagingMode } from '../decide/attributes';
-import { asRefusal, FileError, lengthOf, type Range, unlessRefused } from '../file-system';
+import { asRefusal, FileError, lengthOf, type OpenOptions, type Range, unlessRefused } from '../file-system';
 import type { StartingPoint } from '../resume/checkpoint';
 import type { Attempt } from './attempt';
 import type { CheckRest } from './delta/reuse';
@@ -25,7 +25,7 @@ export class Beside {
     const { target, policy } = context;
     const path = partialOf(context, write);
     if (mayPrefill(context, write) || (await mayLoseOwner(context, write))) return this.beginEmpty(path);
-    const options = { mode: stagingMode(policy, write.stats, oldFileOf(write)), scatter: this.isLarge() };
+    const options = { mode: stagingMode(policy, write.stats, oldFileOf(write)), ...this.sharing() };
     const open: Destination['open'] = (more) => target.open(path, { access: 'create', ...options, ...more });
     // What has the name is removed and never opened, since it could be a link. That must not wait with a handle held.
     for (let tries = 1; ; tries++) {
@@ -72,7 +72,7 @@ export class Beside {
     const abandon = (error: unknown): Promise<never> => attempt.abandon(path, error, offset > 0);
     const { ranges: prefilled = [], hasFailed, checkRest } = (await prefilling?.catch(abandon)) ?? {};
     const open: Destination['open'] = (more) =>
-      context.target.open(path, { access: 'update', scatter: this.isLarge(prefilled), ...more });
+      context.target.open(path, { access: 'update', ...this.sharing(prefilled), ...more });
     const length = plan ? write.stats.size : start.stats.size;
     const holesFrom = hasFailed ? length : start.stats.size;
     const isOverwritten = plan !== undefined;
@@ -112,9 +112,10 @@ export class Beside {
     if (old && now?.kind === 'file') write.existing = { state: 'present', stats: { ...old, mode: now.mode } };
   }
 
-  /** Whether there is enough to send for more channels to help. */
-  private isLarge(prefilled: Range[] = []): boolean {
+  /** Whether there is enough to send for more channels to help, or more connections. */
+  private sharing(prefilled: Range[] = []): Pick<OpenOptions, 'scatter' | 'spread'> {
     const { write, context } = this.attempt;
-    return write.stats.size - lengthOf(prefilled) > context.sizes.checkpoint;
+    const bytes = write.stats.size - lengthOf(prefilled);
+    return { scatter: bytes > context.sizes.checkpoint, spread: bytes >= context.sizes.resumable };
   }
 }

@@ -22,7 +22,7 @@ import { explain, type Write } from './write';
 /** Where the bytes go, and how much of them is there already. */
 export interface Destination {
   path: Buffer;
-  open(options: Pick<OpenOptions, 'handles'>): Promise<OpenFile>;
+  open(options: Pick<OpenOptions, 'handles' | 'inOnePiece'>): Promise<OpenFile>;
   start: number;
   /** How long the file may be by now. */
   length: number;
@@ -78,13 +78,19 @@ export class Filling {
   private async runWith(sourceHandles: number, targetHandles: number): Promise<Filled> {
     const { context, write, destination } = this;
     this.stage = 'source';
+    const inOnePiece = context.flow.countsRequests || write.stats.size < context.sizes.resumable;
     const source = await context.source
-      .open(write.from, { access: 'read', handles: sourceHandles })
+      .open(write.from, {
+        access: 'read',
+        handles: sourceHandles,
+        inOnePiece,
+        spread: write.stats.size >= context.sizes.resumable,
+      })
       .catch(this.blameSource);
     let target: OpenFile | undefined;
     try {
       this.stage = 'target';
-      target = await destination.open({ handles: targetHandles });
+      target = await destination.open({ handles: targetHandles, inOnePiece });
       this.stage = 'writing';
       return await this.fill(source, target);
     } catch (error) {

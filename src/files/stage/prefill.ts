@@ -2,7 +2,7 @@
 // older version that it replaces, or from the source itself where that is on the same host.
 import { allEnded } from '../../base/async';
 import { type Context, checking } from '../context';
-import { accountOf, type Range, type Stats, unlessRefused } from '../file-system';
+import { accountOf, lengthOf, type Range, type Stats, unlessRefused } from '../file-system';
 import type { StartingPoint } from '../resume/checkpoint';
 import { findMatches, mayMatch } from './delta/matches';
 import { type CheckRest, reuseOldParts } from './delta/reuse';
@@ -64,6 +64,7 @@ export async function prefill(
   });
   if (isDelta) {
     const checkRest = await checking(context, reuseOldParts(context, write, partial, needed));
+    if (checkRest) context.progress.noteDelta(context.target.describe(write.to), lengthOf(needed));
     return { ranges: checkRest ? needed : [], hasFailed: !checkRest, checkRest };
   }
   const copied: Range[] = [];

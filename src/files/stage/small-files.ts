@@ -18,9 +18,6 @@ import { orByRequests } from '../helper/standing-in';
 import { isWithinOneHost } from './prefill';
 import { explain, type Hidden, oldFileOf, partialOf, type Write } from './write';
 
-/** As many files of this size as can be under way are no great load on a link, so they need no pacing. */
-const LIGHT_BYTES = 8 * 1024;
-
 export function takesWhole(context: Context, { kind, size }: Stats): boolean {
   const { source, target, policy, flow, sizes } = context;
   return (
@@ -36,45 +33,19 @@ export function takesWhole(context: Context, { kind, size }: Stats): boolean {
 
 const wasDenied = (result: unknown): boolean => isDenied(result);
 
-function paced<T>(
-  context: Context,
-  isHeavy: boolean,
-  bytes: number,
-  work: () => Promise<T>,
-): Promise<T | FileError> {
-  const { wholeFiles, signal } = context;
-  const working = isHeavy
-    ? wholeFiles.admit(bytes, signal).then((release) => work().finally(release))
-    : work();
-  return working.catch(asRefusal);
-}
-
-async function readAll(
-  context: Context,
-  files: Listed[],
-  isRetry: boolean,
-): Promise<(Buffer | undefined | FileError)[]> {
+async function readAll(context: Context, files: Listed[]): Promise<(Buffer | undefined | FileError)[]> {
   const { source } = context;
   const answer = source.helper?.isWorthAsking(files.length) ? await source.helper.read(files) : undefined;
-  const read = ({ path, stats }: Listed): Promise<Buffer | undefined | FileError> => {
-    const isHeavy = source.isRemote && (isRetry || stats.size > LIGHT_BYTES);
-    return paced(context, isHeavy, stats.size, () => source.readWhole(path, stats));
-  };
+  const read = ({ path, stats }: Listed): Promise<Buffer | undefined | FileError> =>
+    source.readWhole(path, stats).catch(asRefusal);
   return orByRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(read)));
 }
 
 /** Also gives whether a helper made them. */
-async function createAll(
-  context: Context,
-  files: NewFile[],
-  isRetry: boolean,
-): Promise<[(Stats | FileError)[], boolean]> {
+async function createAll(context: Context, files: NewFile[]): Promise<[(Stats | FileError)[], boolean]> {
   const { target } = context;
   const answer = target.helper?.isWorthAsking(files.length) ? await target.helper.create(files) : undefined;
-  const create = (file: NewFile): Promise<Stats | FileError> => {
-    const isHeavy = target.isRemote && (isRetry || file.data.length > LIGHT_BYTES);
-    return paced(context, isHeavy, file.data.length, () => target.createWhole(file));
-  };
+  const create = (file: NewFile): Promise<Stats | FileError> => target.createWhole(file).catch(asRefusal);
   const made = await orByRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(create)));
   return [made, ifDone(answer) !== undefined];
 }
@@ -97,12 +68,11 @@ function newFileOf(context: Context, write: Write, data: Buffer): NewFile {
 
 /**
  * Undefined for a file about which anything is out of the ordinary. That is left to `stageInPieces`, which starts
- * afresh and has the words for it. After a lost link, all are paced, so that some get through before the next cut.
+ * afresh and has the words for it.
  */
 export async function stageWhole(
   context: Context,
   writes: Write[],
-  isRetry: boolean,
 ): Promise<(Hidden | FileError | undefined)[]> {
   const { target, flow, progress, signal } = context;
   const sources = writes.map(({ from, stats }) => ({ path: from, stats }));
@@ -111,7 +81,7 @@ export async function stageWhole(
       sources.reduce((sum, { stats }) => sum + stats.size, 0),
       signal,
     );
-  const contents = await readAll(context, sources, isRetry);
+  const contents = await readAll(context, sources);
   signal.throwIfAborted();
   const read = zip(writes, contents).flatMap(([write, data], index) =>
     Buffer.isBuffer(data) ? { write, index, file: newFileOf(context, write, data) } : [],
@@ -121,7 +91,6 @@ export async function stageWhole(
   const [made, isTemporary] = await createAll(
     context,
     read.map(({ file }) => file),
-    isRetry,
   );
   const spoilt: Buffer[] = [];
   for (const [{ write, index, file }, stats] of zip(read, made)) {

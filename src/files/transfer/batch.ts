@@ -96,7 +96,7 @@ export class Batch {
       .filter(({ stats, state }) => state.write.how === 'beside' && takesWhole(context, stats));
     const smallWrites = small.map(({ state }) => state.write);
     if (isRetry) await discard(target, ...smallWrites.map((write) => partialOf(context, write)));
-    const results = small.length > 0 ? await stageWhole(context, smallWrites, isRetry) : [];
+    const results = small.length > 0 ? await stageWhole(context, smallWrites) : [];
     for (const [item, result] of zip(small, results))
       if (result) moveOn(item, this.afterStaging(item, result));
 

@@ -5,6 +5,7 @@ import { HostKeyError, LoginError } from '../errors';
 import { exposedKeyMessage } from '../keys/key-file';
 import { parsePublicKey } from '../keys/public-key';
 import type { LoginDeadline } from '../login-deadline';
+import { QUICK_ANSWER_MILLISECONDS, QUICK_SIGNATURE_MILLISECONDS } from '../login-methods';
 import { canAnswer } from '../prompter';
 import { changedKeyMessage, knownHostsName } from '../trust/host-trust';
 import { readKnownHosts } from '../trust/known-hosts';
@@ -33,6 +34,8 @@ export class Transcript {
   private readonly tried = new Set<string>();
   private hostKey = '';
   private hasLogged = false;
+  private offeredAt = 0;
+  private quickUntil: number | undefined;
 
   constructor(
     private readonly attempt: Attempt,
@@ -116,6 +119,20 @@ export class Transcript {
     deadline.expect('login');
   }
 
+  /** The answer to an offer takes a round trip, and so does that to a signature. The rest is the agent's time. */
+  private timeKey(line: string): void {
+    const now = performance.now();
+    if (line.startsWith('debug1: Offering public key: ')) this.offeredAt = now;
+    if (line.startsWith('debug1: Server accepts key: ')) {
+      const allowed = / agent\b/.test(line) ? QUICK_SIGNATURE_MILLISECONDS : QUICK_ANSWER_MILLISECONDS;
+      // A second key, or one on a token, may mean a second thing to approve.
+      this.quickUntil =
+        this.quickUntil !== undefined || /-SK| token\b/.test(line) ? 0 : 2 * now - this.offeredAt + allowed;
+    }
+    if (/^(debug1: Authentication succeeded|Authenticated to )/.test(line))
+      this.negotiated.wasUnattended ??= this.method === 'publickey' && now < (this.quickUntil ?? 0);
+  }
+
   private readLogin(line: string, after: (start: string) => string | undefined): void {
     const { host, prompter } = this.attempt;
     this.method = after('Next authentication method: ') ?? this.method;
@@ -125,6 +142,7 @@ export class Transcript {
       this.tried.add(this.method);
     const [, open] = line.match(/^Load key "(.*)": bad permissions/) ?? [];
     if (open && this.method === 'publickey') this.warn(exposedKeyMessage(open));
+    this.timeKey(line);
     if (MAY_AWAIT_PERSON.test(line)) this.deadline.expect('approval');
     else if (key) this.deadline.expect('login');
     // An older ssh prints here what a server says without a prompt.

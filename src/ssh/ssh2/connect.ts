@@ -112,6 +112,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
       keyExchange: negotiated.kex,
       cipher: negotiated.cs.cipher,
       untrusted,
+      wasUnattended: login.wasUnattended,
     };
     ready.resolve(new Ssh2Connection(client, route.stream, outer, { transport: 'ssh2', ...info }, isOpenSsh));
     route.lendChunks?.(() => client.copiesInput);

@@ -15,6 +15,7 @@ import {
   SILENCE,
 } from '../connection';
 import { Agent, agentToForward } from '../keys/agent';
+import { RekeyedCompression } from './compression';
 
 /** How long a goodbye may take to leave before the stream is closed anyway. */
 const DISCONNECT_MILLISECONDS = 500;
@@ -38,6 +39,7 @@ export class Ssh2Connection extends Connection {
     this.multiplexer = new Multiplexer(send, (type, details) => this.accept(type, details), isOpenSsh);
     client.on('error', (error) => this.end(reason(error)));
     client.on('end', () => this.end('the server hung up')).on('close', () => this.end('the server hung up'));
+    if (isOpenSsh && !host.origins.has('compression')) this.compression = new RekeyedCompression(client);
     this.keepAlive(() => void this.multiplexer.keepAlive());
     stream.on('data', () => this.liveness?.heard());
   }

@@ -1,4 +1,5 @@
 // Logging in with keys (RFC 4252, section 7), with OpenSSH's choice of signature and its binding to the host.
+
 import type { Client, Extension, SignerAuthMethod } from 'ssh2';
 import { reason } from '../../base/errors';
 import { WireWriter } from '../../net/wire';
@@ -7,6 +8,7 @@ import { Agent } from '../keys/agent';
 import { type Identities, type Identity, orderIdentities } from '../keys/identities';
 import { publicHalf, signWith } from '../keys/private-key';
 import { algorithmsOf, fingerprint, isPlainKey, isRsaBelow, type PublicKey } from '../keys/public-key';
+import { QUICK_SIGNATURE_MILLISECONDS } from '../login-methods';
 import { UnusableKey, unlock } from './unlock';
 
 const USERAUTH_REQUEST = 50;
@@ -18,6 +20,7 @@ export interface Offer extends Omit<SignerAuthMethod, 'sign'> {
 }
 
 export class KeyOffers {
+  wasAgentSlow = false;
   found: Identities = { files: [], skipped: [] };
   private agent: Agent | undefined;
   private extensions: Extension[] = [];
@@ -75,7 +78,7 @@ export class KeyOffers {
       const data = new WireWriter().bytes(id).raw(message.finish()).finish();
       const signature = file
         ? signWith(unlocked ?? (await unlock(file, attempt)), data, algorithm)
-        : await (this.agent as Agent).sign(key, data, algorithm).catch((error: unknown) => {
+        : await this.signWithAgent(key, data, algorithm).catch((error: unknown) => {
             throw new UnusableKey(`the agent would not sign with ${key.comment} (${reason(error)})`);
           });
       return message.bytes(signature).finish();
@@ -84,6 +87,15 @@ export class KeyOffers {
     const signsAtOnce = file?.privateText && !file.encrypted && options.addKeysToAgent.mode === 'no';
     const query = signsAtOnce ? await sign() : request('publickey', false).finish();
     return { type: 'signer', username: options.user, label, query, sign };
+  }
+
+  private async signWithAgent(...request: Parameters<Agent['sign']>): Promise<Buffer> {
+    const startedAt = performance.now();
+    try {
+      return await (this.agent as Agent).sign(...request);
+    } finally {
+      this.wasAgentSlow ||= performance.now() - startedAt > QUICK_SIGNATURE_MILLISECONDS;
+    }
   }
 
   private get isHostBound(): boolean {

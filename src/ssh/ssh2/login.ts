@@ -5,7 +5,7 @@ import { AlwaysNeedsOpenSsh, LoginError } from '../errors';
 import type { Identities, Identity } from '../keys/identities';
 import { fingerprint } from '../keys/public-key';
 import type { LoginDeadline } from '../login-deadline';
-import { methodOrder } from '../login-methods';
+import { methodOrder, QUICK_ANSWER_MILLISECONDS } from '../login-methods';
 import { canAnswer, type Question } from '../prompter';
 import { type Asker, passwordQuestion, serverQuestion } from '../questions';
 import { KeyOffers, type Offer } from './key-offers';
@@ -23,6 +23,7 @@ export class Login {
   keysOnly = false;
   private accepted: string[] | undefined;
   private stages = 0;
+  private lastStepAt = 0;
   private readonly keys: KeyOffers;
   private identities: Promise<Identity[]> | undefined;
   private offered = new Set<Identity>();
@@ -54,6 +55,7 @@ export class Login {
   /** Takes the server's answer to the last step, if there was one. Rejects when there is nothing left to try. */
   async next(methods: string[] | null, partial: boolean | null): Promise<Step> {
     this.deadline.expect('login');
+    this.lastStepAt = performance.now();
     // The agent is asked while the server answers the first request.
     this.identities ??= this.keys.identities((problem) => this.skipped.push(problem));
     if (!methods) return { type: 'none', username: this.username };
@@ -86,6 +88,13 @@ export class Login {
       ...new Set(this.skipped),
     ];
     return new LoginError(parts.join('; '));
+  }
+
+  /** To be asked as the login succeeds. */
+  get wasUnattended(): boolean {
+    const usedKeysAlone = this.tried.every((item) => item.startsWith('key '));
+    const wasQuick = performance.now() - this.lastStepAt < QUICK_ANSWER_MILLISECONDS;
+    return usedKeysAlone && wasQuick && !this.keys.wasAgentSlow;
   }
 
   get hasTried(): boolean {

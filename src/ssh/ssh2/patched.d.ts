@@ -45,6 +45,8 @@ declare module 'ssh2' {
     readonly copiesInput: boolean;
     /** Set before the host key is shown. */
     readonly offeredHostKeyAlgorithms: string[];
+    /** Starts a key exchange that offers these methods. False if one is under way. */
+    rekeyWithCompression(names: string[]): boolean;
     /** From now on, messages 80 to 127 go to `receive`. Returns the way to send them. */
     takeChannels(receive: (payload: Buffer) => void): (head: Buffer, data?: Buffer) => void;
     on(event: 'extensions', listener: (extensions: Extension[]) => void): this;

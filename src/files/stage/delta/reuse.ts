@@ -36,7 +36,8 @@ export async function reuseOldParts(
   return async () => {
     const copy = { fs: target, path: partial.path };
     const sum =
-      (await sumRanges(copy, rest, signal)) ?? (await withFile(copy, (file) => sumHere(file, rest, signal)));
+      (await sumRanges(copy, rest, signal)) ??
+      (await withFile(copy, (file) => sumHere(file, rest, signal, { flow: new Flow({ source: target }) })));
     return sum === ofRest;
   };
 }
@@ -66,10 +67,9 @@ async function sumHere(
   file: ReadableFile,
   ranges: Range[],
   signal: AbortSignal,
-  sink?: Sink,
+  { sink, flow = new Flow() }: { sink?: Sink; flow?: Flow } = {},
 ): Promise<string> {
   const hash = createHash('sha256');
-  const flow = new Flow();
   const write: Sink['write'] = async (offset, slices) => {
     const writing = sink?.write(offset, slices);
     for (const slice of slices) hash.update(slice);
@@ -97,7 +97,7 @@ async function copyHere(
   try {
     const { size } = await file.stat();
     const sink = new SparseSink(file, (await old.stat()).hasHoles ? size : Number.POSITIVE_INFINITY, size);
-    const sum = await sumHere(old, ranges, context.signal, sink);
+    const sum = await sumHere(old, ranges, context.signal, { sink });
     // Only once, since the byte that gives the length takes up a block.
     const last = ranges.at(-1);
     if (last) await sink.endAt(last.to + last.length);

@@ -1,0 +1,235 @@
+// All of a host's bulk data passes here. It is paced, spread over the connections, and compressed if that helps.
+import { abortable, Canceller, sleep } from '../../base/async';
+import { ignore } from '../../base/errors';
+import { plural } from '../../base/format';
+import type { CompressionSwitch } from '../../ssh/connection';
+import { Dispatcher, type Paced } from './dispatcher';
+import { Sampler } from './sampler';
+import { type Steered, Steering } from './steering';
+
+export type Direction = 'up' | 'down';
+
+/** Added connections and compression outlast a transfer by this long, in case another follows. */
+const LINGER_MILLISECONDS = 2000;
+/** A transfer that has ended waits no longer than this for logins that are under way. */
+const LAST_LOGINS_MILLISECONDS = 3000;
+const MAX_LAG_MILLISECONDS = 100;
+const STALL = { milliseconds: 5000, roundTrips: 30 };
+/** A file's chunks are written in order, so one connection's lost packet must not leave the others with nothing to do. */
+const WINDOWS_AHEAD = 3;
+
+export interface LineCarrier extends Paced {
+  readonly compression: CompressionSwitch | undefined;
+  readonly roundTripMilliseconds: number;
+  readonly isOrdinary: boolean;
+}
+
+/** Where added connections come from. */
+export interface Adder<Carrier> {
+  /** How many may be begun now, beside those that there are and those that are logging in. */
+  room(count: number, underWay: number): number;
+  /** Gives undefined if it was refused. `onGone` is called when it is abandoned, or has closed. */
+  add(signal: AbortSignal, onGone: (carrier: Carrier) => void): Promise<Carrier | undefined>;
+  noteNoGain(): void;
+}
+
+/** What a transfer sees of it. */
+export interface LineUse {
+  /** How many bytes to have waiting or on their way, for the line never to be idle. */
+  wantedBytes(direction: Direction): number;
+  readonly connectionCount: number;
+  readonly isCompressed: boolean;
+  /** For as long as a transfer runs. The result is to be called when it ends. */
+  join(bytesLeft: () => number): (signal: AbortSignal) => Promise<void>;
+}
+
+export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
+  /** For parts of files that are open. */
+  readonly pieces: Record<Direction, Dispatcher<Carrier>>;
+  /** These may have to wait for a handle, so they must not take up the room of the files that hold one. */
+  readonly wholeFiles: Record<Direction, Dispatcher<Carrier>>;
+  /** For a helper's requests, which take one round trip where a whole file over SFTP takes two. */
+  readonly batches: Record<Direction, Dispatcher<Carrier>>;
+  readonly sampler = new Sampler();
+  private readonly carriers: Carrier[];
+  private readonly dispatchers: Dispatcher<Carrier>[];
+  private readonly transfers = new Set<() => number>();
+  /** Many small files keep this process busy in bursts, and the line must have enough to outlast one. */
+  private lagMilliseconds = 0;
+  private steering: Steering | undefined;
+  private logins = new Canceller();
+  private lingerTimer: NodeJS.Timeout | undefined;
+
+  constructor(
+    readonly main: Carrier,
+    private readonly adder: Adder<Carrier> | undefined,
+    private readonly log: (text: string) => void,
+  ) {
+    this.carriers = [main];
+    const isGateway = (): boolean => !main.isOrdinary;
+    const bothWays = (quickestMilliseconds: () => number): Record<Direction, Dispatcher<Carrier>> => ({
+      up: new Dispatcher(this.carriers, { quickestMilliseconds, isGateway }),
+      down: new Dispatcher(this.carriers, { quickestMilliseconds, isGateway }),
+    });
+    this.pieces = bothWays(() => main.roundTripMilliseconds);
+    this.wholeFiles = bothWays(() => 2 * (main.roundTripMilliseconds + this.lagMilliseconds));
+    this.batches = bothWays(() => main.roundTripMilliseconds + this.lagMilliseconds);
+    this.dispatchers = [this.pieces, this.wholeFiles, this.batches].flatMap(({ up, down }) => [up, down]);
+  }
+
+  get roundTripMilliseconds(): number {
+    return this.main.roundTripMilliseconds;
+  }
+
+  get deliveredBytes(): number {
+    return this.dispatchers.reduce((sum, { deliveredBytes }) => sum + deliveredBytes, 0);
+  }
+
+  get isBacklogged(): boolean {
+    return this.dispatchers.some(({ isBacklogged }) => isBacklogged);
+  }
+
+  get isSettled(): boolean {
+    return this.dispatchers.some((each) => each.isBacklogged && each.pacerOf(this.main).isSettled);
+  }
+
+  get peakRate(): number {
+    const busy = this.dispatchers.flatMap((each) => this.carriers.map((carrier) => each.pacerOf(carrier)));
+    return busy.reduce((sum, { inFlightBytes, peakRate }) => sum + (inFlightBytes > 0 ? peakRate : 0), 0);
+  }
+
+  get sampleRatio(): number {
+    return this.sampler.ratio;
+  }
+
+  get mayCompress(): boolean {
+    return this.main.compression?.isAvailable ?? false;
+  }
+
+  get isCompressed(): boolean {
+    return this.main.compression?.isOn ?? false;
+  }
+
+  get connectionCount(): number {
+    return this.carriers.length;
+  }
+
+  get mayAdd(): boolean {
+    // A gateway may count each download, or end a file's life once it has been read.
+    return this.main.isOrdinary && (this.adder?.room(this.carriers.length, 0) ?? 0) > 0;
+  }
+
+  private get added(): Carrier[] {
+    return this.carriers.slice(1);
+  }
+
+  wantedBytes(direction: Direction): number {
+    const dispatcher = this.pieces[direction];
+    return WINDOWS_AHEAD * this.carriers.reduce((sum, each) => sum + dispatcher.pacerOf(each).windowBytes, 0);
+  }
+
+  join(bytesLeft: () => number): (signal: AbortSignal) => Promise<void> {
+    clearTimeout(this.lingerTimer);
+    this.transfers.add(bytesLeft);
+    this.steering ??= new Steering(this, () => [...this.transfers].reduce((sum, left) => sum + left(), 0));
+    return async (signal) => {
+      this.transfers.delete(bytesLeft);
+      if (this.transfers.size === 0) await this.stopSteering(signal);
+    };
+  }
+
+  /** To be called when a connection has become able to carry something. */
+  dispatch(): void {
+    for (const dispatcher of this.dispatchers) dispatcher.dispatch();
+  }
+
+  setCompression(isOn: boolean): void {
+    this.log(isOn ? 'compressing, since the line is slow and the data shrinks' : 'no longer compressing');
+    for (const carrier of this.carriers) {
+      carrier.compression?.set(isOn);
+      for (const dispatcher of this.dispatchers) dispatcher.pacerOf(carrier).restart();
+    }
+  }
+
+  async addConnections(): Promise<void> {
+    const { adder, carriers } = this;
+    const { signal } = this.logins;
+    const before = carriers.length;
+    let underWay = 0;
+    // Each that gets in makes room for others to begin.
+    const addMore = async (): Promise<void> => {
+      const length = adder && this.steering ? adder.room(carriers.length, underWay) : 0;
+      await Promise.all(Array.from({ length }, addOne));
+    };
+    const addOne = async (): Promise<void> => {
+      underWay++;
+      const carrier = await adder?.add(signal, (gone) => this.remove(gone));
+      underWay--;
+      if (!carrier) return;
+      if (signal.aborted) return carrier.abandon();
+      carrier.compression?.set(this.isCompressed);
+      carriers.push(carrier);
+      this.dispatch();
+      await addMore();
+    };
+    await addMore();
+    if (carriers.length > before) this.log(`using ${plural(carriers.length, 'connection')}`);
+  }
+
+  restAdded(isResting: boolean): void {
+    for (const carrier of this.added) carrier.takesWork = !isResting;
+    this.dispatch();
+  }
+
+  dropAdded(): void {
+    if (this.carriers.length === 1) return;
+    this.log('back to 1 connection, since more were no faster');
+    this.adder?.noteNoGain();
+    for (const carrier of this.added) carrier.abandon();
+  }
+
+  noteLag(milliseconds: number): void {
+    this.lagMilliseconds = Math.min(MAX_LAG_MILLISECONDS, Math.max(milliseconds, 0.9 * this.lagMilliseconds));
+  }
+
+  dropStalled(): void {
+    const patience = Math.max(STALL.milliseconds, STALL.roundTrips * this.roundTripMilliseconds);
+    const now = performance.now();
+    for (const carrier of this.added) {
+      const busy = this.dispatchers
+        .map((each) => each.pacerOf(carrier))
+        .filter(({ inFlightBytes }) => inFlightBytes > 0);
+      if (busy.length === 0 || busy.some(({ activeAt }) => now - activeAt < patience)) continue;
+      this.log('closing an added connection that has gone silent');
+      carrier.abandon();
+    }
+  }
+
+  close(): void {
+    clearTimeout(this.lingerTimer);
+    this.logins.abort();
+    this.tidy();
+  }
+
+  private tidy(): void {
+    for (const carrier of this.added) carrier.abandon();
+    // A shell's secrets must not go on sharing a compressor with data that others may choose. A command that is ending is not kept for this.
+    if (this.isCompressed)
+      setTimeout(() => this.transfers.size === 0 && this.setCompression(false), 100).unref();
+  }
+
+  private remove(carrier: Carrier): void {
+    if (this.carriers.includes(carrier)) this.carriers.splice(this.carriers.indexOf(carrier), 1);
+  }
+
+  private async stopSteering(signal: AbortSignal): Promise<void> {
+    const { logins, steering } = this;
+    this.steering = undefined;
+    this.logins = new Canceller();
+    this.sampler.forget();
+    this.lingerTimer = setTimeout(() => this.tidy(), LINGER_MILLISECONDS).unref();
+    const late = sleep(LAST_LOGINS_MILLISECONDS, logins.signal).catch(ignore);
+    await abortable(Promise.race([steering?.stop(), late]), signal).catch(ignore);
+    logins.abort();
+  }
+}

@@ -1,0 +1,247 @@
+// Decides, while a transfer runs, whether it is compressed and how many connections it has.
+import { monotonicClock } from '../../base/clock';
+
+const TICK_MILLISECONDS = 20;
+/** Rates are in bytes a millisecond, which is kB/s. zlib takes in about 25 MB/s at the level that sshd uses. */
+const SLOW_LINE_RATE = 10_000;
+const NEAR_COMPRESSOR_RATE = 15_000;
+const FAST_LINE_RATE = 125_000;
+const MAX_RATIO = 0.75;
+/** Turning compression on or off takes a new key exchange, during which nothing moves. */
+const REKEY_ROUND_TRIPS = 3;
+/** Below this, or above half a fast line's rate, a connection is held back by the processor and not by TCP. */
+const LONG_LINE_MILLISECONDS = 8;
+/** Below this, what seems a slow line is a slow disk or a busy processor. */
+const LOCAL_MILLISECONDS = 1;
+/** A login and TCP's start take about 20 round trips. */
+const WORTH_A_LOGIN = { milliseconds: 3000, roundTrips: 30 };
+const TRIAL = { milliseconds: 1000, roundTrips: 12 };
+const LEAST_GAIN = 1.15;
+const CLEAR_GAIN = 1.5;
+/** How long to go without asking for connections after getting none. */
+const PAUSE_MILLISECONDS = 2000;
+
+export interface Steered {
+  readonly roundTripMilliseconds: number;
+  readonly deliveredBytes: number;
+  /** The rate is the line's: work is waiting for it, and TCP has done starting. */
+  readonly isBacklogged: boolean;
+  readonly isSettled: boolean;
+  readonly peakRate: number;
+  readonly sampleRatio: number;
+  readonly mayCompress: boolean;
+  readonly isCompressed: boolean;
+  readonly connectionCount: number;
+  readonly mayAdd: boolean;
+  setCompression(isOn: boolean): void;
+  /** Resolves once every login has ended, one way or the other. */
+  addConnections(): Promise<void>;
+  /** Resting ones get no work, and stay logged in. */
+  restAdded(isResting: boolean): void;
+  /** They have not raised the rate. */
+  dropAdded(): void;
+  /** Ends any that has gone silent while the others go on. */
+  dropStalled(): void;
+  /** For how long this process has just been too busy to send anything. */
+  noteLag(milliseconds: number): void;
+}
+
+/**
+ * `trying` measures the rate with the added connections. Under loss the rate from before them may have been a fluke, so
+ * unless they are clearly better, `comparing` measures it without them once more. The step before each of these lets the rate settle.
+ */
+type Phase =
+  | { name: 'steady'; notBefore: number }
+  | { name: 'decided' }
+  | { name: 'logging in'; connectionCount: number; span: Span; rateToBeat: number }
+  | { name: 'starting' | 'trying' | 'resting' | 'comparing'; until: number; rateToBeat: number };
+
+interface Span {
+  startedAt: number;
+  deliveredBefore: number;
+}
+
+type TrialStep = Extract<Phase, { until: number }>;
+
+export class Steering {
+  private phase: Phase = { name: 'steady', notBefore: 0 };
+  /** The span over which the rate is being measured. It ends when anything is changed. */
+  private span = { startedAt: 0, deliveredBefore: 0, backloggedTicks: 0 };
+  private earlierRate = 0;
+  /** Until then, the rate still shows the key exchange that switched compression. */
+  private switchedUntil = 0;
+  private hasLeftCompression = false;
+  private logins: Promise<void> | undefined;
+  private tickedAt: number;
+  private cancelTick: () => void;
+
+  constructor(
+    private readonly line: Steered,
+    private readonly bytesLeft: () => number,
+    private readonly clock = monotonicClock,
+  ) {
+    this.startSpan();
+    this.tickedAt = clock.now();
+    this.cancelTick = clock.after(TICK_MILLISECONDS, () => this.tick());
+  }
+
+  /** Logins that are under way are seen through, since sshd holds one that is broken off against the address. */
+  async stop(): Promise<void> {
+    this.cancelTick();
+    this.line.restAdded(false);
+    await this.logins;
+  }
+
+  private get rate(): number {
+    return this.rateSince(this.span);
+  }
+
+  private rateSince({ startedAt, deliveredBefore }: Span): number {
+    return (this.line.deliveredBytes - deliveredBefore) / Math.max(1, this.clock.now() - startedAt);
+  }
+
+  private longerOf({ milliseconds, roundTrips }: typeof TRIAL): number {
+    return Math.max(milliseconds, roundTrips * this.line.roundTripMilliseconds);
+  }
+
+  private startSpan(): void {
+    const { deliveredBytes } = this.line;
+    this.span = {
+      startedAt: this.clock.now(),
+      deliveredBefore: deliveredBytes,
+      backloggedTicks: 0,
+    };
+  }
+
+  private tick(): void {
+    const { line, span, phase } = this;
+    this.cancelTick = this.clock.after(TICK_MILLISECONDS, () => this.tick());
+    line.dropStalled();
+    line.noteLag(this.clock.now() - this.tickedAt - TICK_MILLISECONDS);
+    this.tickedAt = this.clock.now();
+    if (line.isBacklogged) span.backloggedTicks++;
+    if ('until' in phase) {
+      if (this.clock.now() >= phase.until) this.endTrialStep(phase);
+      return;
+    }
+    // Every round trip that this waits is spent on data at its full size.
+    if (line.isBacklogged && line.isSettled && this.shouldCompress(line.peakRate)) {
+      this.switchCompression();
+      return;
+    }
+    const hasData = line.deliveredBytes > span.deliveredBefore;
+    if (
+      this.clock.now() - span.startedAt < 2 * Math.max(TICK_MILLISECONDS, line.roundTripMilliseconds) ||
+      !hasData
+    )
+      return;
+    const { rate } = this;
+    // Ticks come late when it is this process that cannot keep up.
+    const isLineBound = span.backloggedTicks * TICK_MILLISECONDS >= 0.6 * (this.clock.now() - span.startedAt);
+    // One span may have met a lost packet, or a busy processor.
+    if (isLineBound && this.earlierRate > 0) this.decide(Math.max(rate, this.earlierRate));
+    if (this.span !== span) return;
+    if (phase.name === 'logging in' && phase.connectionCount === line.connectionCount)
+      phase.rateToBeat = this.rateSince(phase.span);
+    this.earlierRate = isLineBound ? rate : 0;
+    this.startSpan();
+  }
+
+  private decide(rate: number): void {
+    const { line, phase } = this;
+    if (this.clock.now() < this.switchedUntil) return;
+    const millisecondsLeft = this.bytesLeft() / rate;
+    if (this.shouldLeaveCompression(rate, millisecondsLeft)) {
+      this.switchCompression();
+      return;
+    }
+    // While TCP is starting, the rate may yet grow many times.
+    const surelyLeft = line.isSettled
+      ? millisecondsLeft
+      : Math.max(millisecondsLeft / 16, this.bytesLeft() / FAST_LINE_RATE);
+    const isWorthLogins =
+      line.roundTripMilliseconds >= LONG_LINE_MILLISECONDS &&
+      line.peakRate < FAST_LINE_RATE / 2 &&
+      surelyLeft >= this.longerOf(WORTH_A_LOGIN);
+    const mayYetCompress = !line.isSettled && line.mayCompress && line.sampleRatio <= MAX_RATIO;
+    if (
+      phase.name === 'steady' &&
+      this.clock.now() >= phase.notBefore &&
+      isWorthLogins &&
+      !mayYetCompress &&
+      line.mayAdd
+    )
+      this.logins = this.addConnections();
+  }
+
+  private shouldCompress(rate: number): boolean {
+    const { line } = this;
+    if (!line.mayCompress || line.isCompressed || this.clock.now() < this.switchedUntil) return false;
+    if (rate >= SLOW_LINE_RATE || line.roundTripMilliseconds < LOCAL_MILLISECONDS) return false;
+    const rekeyMilliseconds = REKEY_ROUND_TRIPS * line.roundTripMilliseconds + TICK_MILLISECONDS;
+    const { sampleRatio } = line;
+    return sampleRatio <= MAX_RATIO && (this.bytesLeft() / rate) * (1 - sampleRatio) > 2 * rekeyMilliseconds;
+  }
+
+  /** The line may only have seemed slow. That is looked at once, where there is time for it. */
+  private shouldLeaveCompression(rate: number, millisecondsLeft: number): boolean {
+    const mayLeave = this.line.isCompressed && !this.hasLeftCompression;
+    return mayLeave && rate > NEAR_COMPRESSOR_RATE && millisecondsLeft > this.longerOf(WORTH_A_LOGIN);
+  }
+
+  private switchCompression(): void {
+    const { line } = this;
+    this.hasLeftCompression ||= line.isCompressed;
+    line.setCompression(!line.isCompressed);
+    this.switchedUntil = this.clock.now() + this.longerOf(TRIAL);
+    this.earlierRate = 0;
+    this.startSpan();
+  }
+
+  private async addConnections(): Promise<void> {
+    const { line, clock } = this;
+    const loggingIn: Phase = {
+      name: 'logging in',
+      connectionCount: line.connectionCount,
+      span: this.span,
+      rateToBeat: this.earlierRate,
+    };
+    this.phase = loggingIn;
+    await line.addConnections();
+    this.phase =
+      line.connectionCount > loggingIn.connectionCount
+        ? { name: 'starting', until: clock.now() + this.longerOf(TRIAL), rateToBeat: loggingIn.rateToBeat }
+        : this.pause();
+  }
+
+  /** More may be had later, if a firewall's limit has kept some back. */
+  private pause(): Phase {
+    return { name: 'steady', notBefore: this.clock.now() + PAUSE_MILLISECONDS };
+  }
+
+  private endTrialStep(step: TrialStep): void {
+    const { line } = this;
+    this.phase = this.phaseAfter(step);
+    if (this.phase.name === 'decided') line.dropAdded();
+    line.restAdded(this.phase.name === 'resting' || this.phase.name === 'comparing');
+    this.earlierRate = 0;
+    this.startSpan();
+  }
+
+  private phaseAfter({ name, rateToBeat }: TrialStep): Phase {
+    const { rate } = this;
+    const now = this.clock.now();
+    const until = now + this.longerOf(TRIAL);
+    switch (name) {
+      case 'starting':
+        return { name: 'trying', until, rateToBeat };
+      case 'trying':
+        if (rate >= CLEAR_GAIN * rateToBeat) return this.pause();
+        return { name: 'resting', until: now + this.longerOf(TRIAL) / 2, rateToBeat: rate };
+      case 'resting':
+        return { name: 'comparing', until, rateToBeat };
+      case 'comparing':
+        return rateToBeat >= LEAST_GAIN * rate ? this.pause() : { name: 'decided' };
+    }
+  }
+}

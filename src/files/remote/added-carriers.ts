@@ -1,0 +1,94 @@
+// Turns an added login into a connection that can carry files.
+import { fromKey, pathKey } from '../../base/byte-path';
+import { Failure, ignore } from '../../base/errors';
+import { joined } from '../../net/frames';
+import type { Connection } from '../../ssh/connection';
+import { CONNECTIONS } from '../../storage/preferences';
+import { SessionPool } from '../helper/pool';
+import { SCRIPTS } from '../helper/resident';
+import type { StartCommand } from '../helper/session';
+import type { Adder } from '../line/line';
+import { Carrier, FLAGS } from './carrier';
+import { Lanes, type OpenStream } from './lanes';
+
+/** TCP's own buffers hold about as much as three channels may have on their way. */
+const EXTRA_LANES = 2;
+const MAX_SESSIONS = 2;
+
+export interface AddedOptions {
+  /** With the first. */
+  most: number;
+  first(): Connection | undefined;
+  streamsOn(connection: Connection): OpenStream;
+  /** Absent where no command may be run. */
+  commandsOn?(connection: Connection): StartCommand;
+}
+
+/** Linux tells each boot and each set of mounts from the next. It is empty where that cannot be read, as in a chroot. */
+async function machineOf(lanes: Lanes): Promise<string> {
+  const { client } = await lanes.main();
+  const readBoot = async (): Promise<Buffer> => {
+    const handle = await client.open(fromKey('/proc/sys/kernel/random/boot_id'), FLAGS.read);
+    const reading = client.read(handle, 0, 100);
+    client.close(handle).catch(ignore);
+    return joined(await reading);
+  };
+  const parts = await Promise.all([
+    readBoot(),
+    client.resolve('readlink', fromKey('/proc/self/ns/mnt')),
+  ]).catch(() => []);
+  return parts.map(pathKey).join(' ');
+}
+
+export class AddedCarriers implements Adder<Carrier> {
+  constructor(
+    private readonly label: string,
+    private readonly main: Lanes,
+    private readonly options: AddedOptions,
+  ) {}
+
+  room(count: number, underWay: number): number {
+    const { most, first } = this.options;
+    const allowed = first()?.addedLogins?.room(most > CONNECTIONS.usual, underWay) ?? 0;
+    return Math.max(0, Math.min(most - count - underWay, allowed));
+  }
+
+  async add(signal: AbortSignal, onGone: (carrier: Carrier) => void): Promise<Carrier | undefined> {
+    const { first, streamsOn, commandsOn } = this.options;
+    const logins = first()?.addedLogins;
+    if (!logins || !this.main.ready) return undefined;
+    const ours = machineOf(this.main);
+    const connection = await logins.open(signal);
+    if (!connection) return undefined;
+    const lanes = new Lanes(this.label, streamsOn(connection), EXTRA_LANES);
+    try {
+      const machines = await Promise.all([ours, machineOf(lanes)]);
+      if (machines[0] !== machines[1]) throw new Failure('it led to another machine, or to other mounts');
+      const carrier: Carrier = new Carrier(lanes, {
+        isSameMachine: machines[0] !== '',
+        compression: () => connection.compression,
+        onAbandoned() {
+          onGone(carrier);
+          connection.close();
+        },
+      });
+      const start = commandsOn?.(connection);
+      if (start)
+        carrier.helpers = new SessionPool({
+          start,
+          scripts: SCRIPTS,
+          mayAdd: (count) => count < MAX_SESSIONS,
+        });
+      void connection.closed.then(() => carrier.abandon());
+      return carrier;
+    } catch (error) {
+      logins.noteRefusal(error);
+      connection.close();
+      return undefined;
+    }
+  }
+
+  noteNoGain(): void {
+    this.options.first()?.addedLogins?.noteNoGain();
+  }
+}

@@ -1,0 +1,161 @@
+// An open file whose reads and writes go by way of the line, over whichever connection has room.
+import { ignore, LinkError } from '../../base/errors';
+import { byteLength, joined } from '../../net/frames';
+import type { Attributes, OpenFile, Stats } from '../file-system';
+import { Declined, inOnePiece, type Load } from '../line/dispatcher';
+import type { Line } from '../line/line';
+import type { Carrier } from './carrier';
+
+const SAMPLE_BYTES = 1024;
+
+export interface PacedOptions {
+  isWritten: boolean;
+  inOnePiece: boolean;
+  /** Opens the same path on an added connection. Absent if the file must keep to the first. */
+  openOn?(carrier: Carrier): Promise<OpenFile>;
+}
+
+/** The same file on an added connection. It has no `file` while it opens, or if it is not to be used. */
+interface Twin {
+  file?: OpenFile;
+}
+
+function slicesBetween(slices: readonly Buffer[], from: number, to: number): Buffer[] {
+  let end = 0;
+  return slices.flatMap((slice) => {
+    const start = end;
+    end += slice.length;
+    return end <= from || start >= to ? [] : slice.subarray(Math.max(0, from - start), to - start);
+  });
+}
+
+async function sampleOf(file: OpenFile, size: number): Promise<Buffer> {
+  const offsets = [0, Math.floor(size / 2), Math.max(0, size - SAMPLE_BYTES)];
+  return joined((await Promise.all(offsets.map((offset) => file.read(offset, SAMPLE_BYTES)))).flat());
+}
+
+export class PacedFile implements OpenFile {
+  readonly chunkSize: number;
+  private readonly twins = new Map<Carrier, Twin>();
+  private readonly opened = new Set<OpenFile>();
+  private ownSample: Promise<Buffer> | undefined;
+  private closed: Promise<void> | undefined;
+
+  constructor(
+    private readonly own: OpenFile,
+    private readonly line: Line<Carrier>,
+    private readonly options: PacedOptions,
+  ) {
+    this.chunkSize = own.chunkSize;
+  }
+
+  async read(offset: number, length: number): Promise<Buffer[]> {
+    const pieces = await this.line.pieces.down.carry(
+      this.load(length, async (file, from, to) => {
+        const slices = await file.read(offset + from, to - from);
+        this.line.sampler.offer(slices.at(-1));
+        return { slices, isShort: byteLength(slices) < to - from };
+      }),
+    );
+    // What comes after a short piece does not follow on from it.
+    const count = pieces.findIndex(({ isShort }) => isShort) + 1 || pieces.length;
+    return pieces.slice(0, count).flatMap(({ slices }) => slices);
+  }
+
+  async write(offset: number, slices: readonly Buffer[]): Promise<void> {
+    await this.line.pieces.up.carry(
+      this.load(byteLength(slices), (file, from, to) => {
+        const piece = slicesBetween(slices, from, to);
+        this.line.sampler.offer(piece.at(-1));
+        return file.write(offset + from, piece);
+      }),
+    );
+  }
+
+  stat(): Promise<Stats> {
+    return this.own.stat();
+  }
+
+  setAttributes(attributes: Attributes): Promise<void> {
+    return this.own.setAttributes(attributes);
+  }
+
+  sync(): Promise<void> {
+    return this.own.sync();
+  }
+
+  close(): Promise<void> {
+    this.closed ??= this.closeAll();
+    return this.closed;
+  }
+
+  private load<T>(
+    length: number,
+    move: (file: OpenFile, from: number, to: number) => Promise<T>,
+  ): Load<Carrier, T> {
+    return {
+      length,
+      cut: this.options.inOnePiece ? inOnePiece(length) : undefined,
+      mayUse: (carrier) => !carrier.isAdded || this.twinOn(carrier)?.file !== undefined,
+      send: (carrier, from, to) => {
+        const twin = this.twins.get(carrier);
+        if (!twin?.file) return move(this.own, from, to);
+        return move(twin.file, from, to).catch((error: unknown) => {
+          // If the fault is the file's, the first connection meets it too, and reports it.
+          twin.file = undefined;
+          throw error instanceof LinkError ? error : new Declined();
+        });
+      },
+    };
+  }
+
+  private twinOn(carrier: Carrier): Twin | undefined {
+    const { openOn } = this.options;
+    if (!openOn || this.twins.has(carrier)) return this.twins.get(carrier);
+    const twin: Twin = {};
+    this.twins.set(carrier, twin);
+    this.openTwin(openOn(carrier)).then((file) => {
+      twin.file = file;
+      this.line.dispatch();
+    }, ignore);
+    return twin;
+  }
+
+  /** The name may lead to another file by now, and the connection to another machine behind the same address. */
+  private async openTwin(opening: Promise<OpenFile>): Promise<OpenFile | undefined> {
+    const looking = this.own.stat();
+    looking.catch(ignore);
+    const file = await opening;
+    if (this.closed) return file.close().then(ignore);
+    this.opened.add(file);
+    const ours = await looking;
+    if (this.options.isWritten) {
+      // One that an earlier run has left elsewhere is older.
+      const theirs = await file.stat();
+      return theirs.kind === 'file' && theirs.size >= ours.size && theirs.mtime >= ours.mtime
+        ? file
+        : undefined;
+    }
+    // Files under /proc and the like state no size, and give each reader something else.
+    if (ours.kind !== 'file' || ours.size === 0) return undefined;
+    this.ownSample ??= sampleOf(this.own, ours.size);
+    const [theirs, sample, ownSample] = await Promise.all([
+      file.stat(),
+      sampleOf(file, ours.size),
+      this.ownSample,
+    ]);
+    return theirs.size === ours.size && theirs.mtime === ours.mtime && sample.equals(ownSample)
+      ? file
+      : undefined;
+  }
+
+  private async closeAll(): Promise<void> {
+    const others = [...this.opened].map((file) =>
+      // What was acknowledged is with the server's kernel, whatever becomes of that link.
+      file.close().catch((error: unknown) => {
+        if (this.options.isWritten && !(error instanceof LinkError)) throw error;
+      }),
+    );
+    await Promise.all([this.own.close(), ...(this.options.isWritten ? others : [])]);
+  }
+}
