@@ -3,6 +3,7 @@ import { cpus } from 'node:os';
 import { Sandbox } from '../test/support/sandbox';
 import { deck } from './deck';
 import { hosts } from './hosts';
+import { lines } from './lines';
 import { shells } from './shells';
 import { subnets } from './subnets';
 import { syncs } from './syncs';
@@ -14,6 +15,7 @@ const wanted = process.argv.slice(2);
 console.log(`${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}`);
 for (const [name, benchmark] of Object.entries({
   ...transfers,
+  ...lines,
   ...syncs,
   ...watches,
   ...hosts,

@@ -42,6 +42,11 @@ const spread = (times) => [
 const echoDuringTransfer = (roundTrip) => async (box) => {
   await startHost(box, roundTrip);
   for (const path of ['remote/down', 'home/up']) truncateSync(box.write(path, ''), 2 ** 36);
+  await reportEchoes(box);
+};
+
+/** The host is to have a file `down` and this machine a file `up`, both too large to be done in time. */
+export async function reportEchoes(box) {
   const pty = await openShell(box, CLIENTS.sshdeck);
   report('idle', ...spread(await echoTimes(pty, 30)));
   await pty.answers(`${PREFIX}f`, 'down');
@@ -54,7 +59,7 @@ const echoDuringTransfer = (roundTrip) => async (box) => {
     report(`during a ${name}`, ...spread(await echoTimes(pty, 60)));
     await pty.answers(`${PREFIX}3x`, 'cancelled');
   }
-};
+}
 
 const flood = (command) => async (box) => {
   await startHost(box);

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setTimeout as delay } from 'node:timers/promises';
-import { freePort, isListening, until } from '../test/support/sandbox';
+import { freePort, until } from '../test/support/sandbox';
 import { BASELINE, baseline, contest, megabytes, report, sshdeck, startHost, timed } from './support';
 
 /** Megabytes a second, as the receiver counts them over 5 seconds. */
@@ -35,29 +35,28 @@ async function startTunnel(box, target, command = sshdeck()) {
   return port;
 }
 
-const throughput = (roundTrip) => async (box) => {
-  await startHost(box, roundTrip);
+export const throughput = (start) => async (box) => {
+  const { prefix } = (await start(box)) ?? {};
   const [target, theirs] = [await freePort(), await freePort()];
-  box.start('iperf3', ['-s', '-B', '127.0.0.1', '-p', `${target}`]);
+  box.start('iperf3', ['-s', '-B', '127.0.0.1', '-p', `${target}`], prefix && { prefix });
   box.start('ssh', ['-N', '-L', `${theirs}:127.0.0.1:${target}`, 'web']);
-  await until(() => isListening(theirs));
   const ports = { sshdeck: await startTunnel(box, target), ssh: theirs };
   if (BASELINE) ports.baseline = await startTunnel(box, target, baseline(box));
   for (const direction of ['download', 'upload']) {
     const rates = await contest(ports, (port) => iperf(box, '127.0.0.1', port, direction));
     report(
       direction,
-      `sshdeck ${rates.sshdeck.toFixed(0)} MB/s`,
-      `ssh -L ${rates.ssh.toFixed(0)} MB/s`,
+      `sshdeck ${rates.sshdeck.toFixed(1)} MB/s`,
+      `ssh -L ${rates.ssh.toFixed(1)} MB/s`,
       `${(rates.sshdeck / rates.ssh).toFixed(2)} times`,
-      ...(rates.baseline ? [`baseline ${rates.baseline.toFixed(0)} MB/s`] : []),
+      ...(rates.baseline ? [`baseline ${rates.baseline.toFixed(1)} MB/s`] : []),
     );
   }
 };
 
 export const tunnels = {
-  'tunnel, loopback': throughput(0),
-  'tunnel, 50 ms': throughput(50),
+  'tunnel, loopback': throughput((box) => startHost(box, 0)),
+  'tunnel, 50 ms': throughput((box) => startHost(box, 50)),
 
   async 'tunnel, 100 stalled readers of an endless reply'(box) {
     await startHost(box);
