@@ -10,7 +10,7 @@ const withCurrentOpenSsh = {
 export default defineConfig({
   test: {
     projects: [
-      { extends: true, test: { name: 'all', include: ['test/**/*.test.ts'] } },
+      { extends: true, test: { name: 'all', include: ['test/**/*.test.ts'], exclude: ['test/windows/**'] } },
       ...(hasBackports() ? [withCurrentOpenSsh] : []),
     ],
     globalSetup: ['test/support/leftovers.ts', 'test/support/preflight.ts'],

@@ -13,8 +13,10 @@ function cacheCompiledCode() {
   if (enableCompileCache && folder && process.argv[2] !== 'demo') enableCompileCache(join(folder, 'sshdeck'));
 }
 
-if (Number.parseInt(process.versions.node, 10) < 20) {
-  console.error(`sshdeck: needs Node 20 or newer, and this is Node ${process.versions.node}`);
+const [major, minor] = process.versions.node.split('.').map(Number);
+
+if (major < 20 || (major === 20 && minor < 19)) {
+  console.error(`sshdeck: needs Node 20.19 or newer, and this is Node ${process.versions.node}`);
   process.exitCode = 1;
 } else if (process.argv.length === 3 && process.argv[2] === '--version') {
   console.log(`sshdeck ${require('../package.json').version}`);

@@ -1,8 +1,9 @@
 // Bundles src/ into dist/, as CommonJS: starting Node's loader for ES modules takes longer than some whole commands.
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
+import { licences } from './licences.js';
 import { patchLibraries } from './patch-libraries.js';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -22,7 +23,8 @@ async function bundle(name, entry, { codeSplitting }) {
   const { output } = await build({
     input: { [name]: entry },
     platform: 'node',
-    external: Object.keys(manifest.optionalDependencies),
+    // koffi's own package has an install script, so its code is bundled, and only its compiled parts are installed.
+    external: [...Object.keys(manifest.optionalDependencies), /^@koromix\//],
     moduleTypes: { '.sh': 'text', '.py': 'text', '.pl': 'text' },
     plugins: [rawImports],
     treeshake: { moduleSideEffects: false },
@@ -46,18 +48,6 @@ async function bundle(name, entry, { codeSplitting }) {
   return output.flatMap(({ moduleIds = [] }) => moduleIds);
 }
 
-/** The licences of bundled packages ask that their notices travel with the code. */
-function licences(modules) {
-  const folders = new Set(
-    modules.flatMap((path) => path.match(/^.*node_modules\/(@[^/]+\/)?[^/]+/)?.[0] ?? []),
-  );
-  return [...folders].sort().map((folder) => {
-    const { name, version, license } = JSON.parse(readFileSync(join(folder, 'package.json'), 'utf8'));
-    const file = readdirSync(folder).find((entry) => /^licen[cs]e/i.test(entry));
-    return `${name} ${version} (${license})\n\n${file ? readFileSync(join(folder, file), 'utf8') : ''}`;
-  });
-}
-
 patchLibraries();
 rmSync('dist', { recursive: true, force: true });
 const modules = await Promise.all([
@@ -66,4 +56,4 @@ const modules = await Promise.all([
   bundle('daemon', 'src/tunnels/daemon/main.ts', { codeSplitting: false }),
   bundle('firewall', 'src/tunnels/subnet/helper.ts', { codeSplitting: false }),
 ]);
-writeFileSync('dist/THIRD-PARTY-LICENSES', licences(modules.flat()).join('\n\n'));
+writeFileSync('dist/THIRD-PARTY-LICENSES', licences(modules.flat()));

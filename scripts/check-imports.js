@@ -66,6 +66,23 @@ function engineViolation(file, line) {
   return isOutOfOrder ? `${part} may not run the code of ${other}` : undefined;
 }
 
+/** What differs between Linux, macOS and Windows. */
+const SYSTEM_DETAILS = [
+  /\bprocess\.(platform|gete?[ug]id)\b/,
+  /system\/platform'/,
+  /\b(hostname|homedir|tmpdir|userInfo|platform|type)\b.*'node:os'/,
+  /['`](\/usr)?\/s?bin[/:']|['`]\/(dev|etc|tmp|run)\//,
+  /\b(read\w*|open\w*|\w+Sync)\(['`]\/proc\//,
+];
+
+/** A subnet tunnel is refused on all but Linux. */
+function systemViolation(file, line) {
+  if (file.startsWith(`system${sep}`) || file.startsWith(join('tunnels', 'subnet'))) return undefined;
+  return SYSTEM_DETAILS.some((detail) => detail.test(line))
+    ? 'what differs between systems belongs in system/'
+    : undefined;
+}
+
 const root = process.argv[2] ?? 'src';
 const files = readdirSync(root, { recursive: true }).filter((file) => /\.tsx?$/.test(file));
 for (const file of files) {
@@ -77,7 +94,7 @@ for (const file of files) {
     process.exitCode = 1;
   }
   for (const [index, line] of source.split('\n').entries()) {
-    const reason = engineViolation(file, line);
+    const reason = engineViolation(file, line) ?? systemViolation(file, line);
     if (!reason) continue;
     console.error(`${join(root, file)}:${index + 1}: ${reason}`);
     process.exitCode = 1;

@@ -24,6 +24,8 @@ export function joinPath(folder: Buffer, name: Buffer | string): Buffer {
 export const parentOf = (path: Buffer): Buffer => fromKey(posix.dirname(pathKey(path)));
 export const nameOf = (path: Buffer): Buffer => fromKey(posix.basename(pathKey(path)));
 export const isAbsolutePath = (path: Buffer): boolean => path[0] === SLASH;
+/** A Windows server spells C:\data as /C:/data. */
+export const isOnDrive = (path: Buffer): boolean => /^\/[a-z]:/i.test(pathKey(path));
 
 export function normalizePath(path: Buffer): Buffer {
   return fromKey(posix.normalize(pathKey(path)).replace(/(.)\/$/s, '$1'));
@@ -34,7 +36,7 @@ export function isInside(path: Buffer, folder: Buffer): boolean {
   return `${pathKey(path)}/`.startsWith(pathKey(folder).replace(/\/?$/, '/'));
 }
 
-const LEADS_ELSEWHERE = process.platform === 'win32' ? /^\.{0,2}$|[/\\:\0]/ : /^\.{0,2}$|[/\0]/;
+const LEADS_ELSEWHERE = /^\.{0,2}$|[/\0]/;
 
 /** Whether a name, joined to a folder, stays in that folder. */
 export const isPlainName = (name: Buffer | string): boolean =>

@@ -1,11 +1,11 @@
-import { constants } from 'node:os';
 import { describeError, errorCode, stackOfBug, UsageError } from '../base/errors';
 import { hideSsh3Paths } from '../base/text';
+import { numberOfSignal } from '../system/signals';
 
 for (const stream of [process.stdout, process.stderr]) {
   // A reader that has had enough, as `head` has, ends us the way that it would end any other program.
   stream.on('error', (error) =>
-    process.exit(errorCode(error) === 'EPIPE' ? 128 + constants.signals.SIGPIPE : 1),
+    process.exit(errorCode(error) === 'EPIPE' ? 128 + numberOfSignal('SIGPIPE') : 1),
   );
 }
 

@@ -78,7 +78,7 @@ export function buildProgram(): Command {
 
   program
     .command('completion <shell>')
-    .description('print the completion script for bash, zsh or fish')
+    .description('print the completion script for bash, zsh, fish or powershell')
     .action(action(async () => (await import('./commands/completion')).completion));
   program
     .command('__complete [words...]', { hidden: true })

@@ -1,10 +1,13 @@
 // The temporary folder in which a remote file is edited. What the editor or the user puts there is never removed.
 import { createHash } from 'node:crypto';
 import { lstatSync, mkdirSync, mkdtempSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { pathKey } from '../base/byte-path';
 import { orNone } from '../base/errors';
 import { printable } from '../base/text';
+import { userId } from '../system/accounts';
+import { isLocalName } from '../system/local-paths';
+import { temporaryFolder } from '../system/paths';
 
 /** It holds sshdeck's own files. No working copy has a `+` in its name. */
 const PRIVATE_FOLDER = '.sshdeck+';
@@ -17,7 +20,7 @@ const namesIn = (folder: string): string[] => orNone(() => readdirSync(folder)).
 /** Anyone can make a folder of the right name in /tmp. */
 function isOwnFolder(path: string): boolean {
   const stats = lstatSync(path, { throwIfNoEntry: false });
-  return stats?.isDirectory() === true && stats.uid === (process.getuid?.() ?? stats.uid);
+  return stats?.isDirectory() === true && stats.uid === (userId() ?? stats.uid);
 }
 
 export class EditFolder {
@@ -30,12 +33,13 @@ export class EditFolder {
   /** `origin` says which remote file it is for, so that a later edit of that file can find this folder. */
   constructor(remoteName: Buffer, origin: string) {
     // It keeps the extension, and nothing that an editor could take for a flag or a command.
-    this.name = remoteName
+    const name = remoteName
       .toString()
       .replace(/[^\p{L}\p{N}._-]/gu, '_')
       .slice(-60);
+    this.name = isLocalName(pathKey(Buffer.from(name))) ? name : `_${name}_`;
     this.prefix = `sshdeck-edit-${createHash('sha256').update(origin).digest('hex').slice(0, 6)}`;
-    this.path = mkdtempSync(join(tmpdir(), this.prefix));
+    this.path = mkdtempSync(join(temporaryFolder(), this.prefix));
     this.file = join(this.path, this.name);
     mkdirSync(join(this.path, PRIVATE_FOLDER));
   }
@@ -52,9 +56,9 @@ export class EditFolder {
   /** The same for the latest other edit of this file that left something. Its terminal may have been closed. */
   describeEarlierLeftovers(): string | undefined {
     const changedAt = (path: string): number => lstatSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-    return namesIn(tmpdir())
+    return namesIn(temporaryFolder())
       .filter((name) => name.startsWith(this.prefix))
-      .map((name) => join(tmpdir(), name))
+      .map((name) => join(temporaryFolder(), name))
       .filter((path) => path !== this.path && isOwnFolder(path))
       .sort((a, b) => changedAt(b) - changedAt(a))
       .map((path) => this.describe(path))

@@ -138,6 +138,8 @@ export interface Reader {
   resolve(typed: string | Buffer, from?: Buffer): Promise<Buffer>;
   /** Who its new files belong to. On a server this is a guess, from the owner of the home. */
   user(): Promise<Owner>;
+  /** It is on Windows, so the modes that it reports are made up, and setting one keeps only "read-only". */
+  lacksModes?(): Promise<boolean>;
   realpath(path: Buffer): Promise<Buffer>;
   stat(path: Buffer): Promise<Stats>;
   lstat(path: Buffer): Promise<Stats>;
@@ -189,6 +191,11 @@ export interface FileSystem extends Reader {
 export const accountOf = ({ id, route }: Reader): string => `${id} ${route}`;
 
 export const machineOf = (fs: Reader): string => accountOf(fs).slice(fs.id.lastIndexOf('@') + 1);
+
+/** Whether modes mean the same at both ends of a copy. */
+export async function shareModes(source: Reader, target: Reader): Promise<boolean> {
+  return !(await Promise.all([source.lacksModes?.(), target.lacksModes?.()])).includes(true);
+}
 
 export const childOf = <Fs extends Reader>({ fs, path }: Located<Fs>, relative: string): Located<Fs> => ({
   fs,
@@ -253,9 +260,13 @@ export function retryOnce<T>(request: () => Promise<T>): Promise<T> {
   return request().catch((error: unknown) => (isVague(error) ? request() : Promise.reject(error)));
 }
 
-export async function listAll(fs: Reader, path: Buffer): Promise<Entry[]> {
+export async function listAll(
+  fs: Reader,
+  path: Buffer,
+  onUnknown?: (name: string) => void,
+): Promise<Entry[]> {
   const entries: Entry[] = [];
-  for await (const batch of fs.list(path)) for (const entry of batch) entries.push(entry);
+  for await (const batch of fs.list(path, onUnknown)) for (const entry of batch) entries.push(entry);
   return entries;
 }
 

@@ -1,7 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { mapLimited } from '../base/async';
-import { isPlainName, joinPath } from '../base/byte-path';
+import { fromKey, isPlainName, joinPath } from '../base/byte-path';
+import { ignore } from '../base/errors';
 import { globMatcher, hasGlob, unescapeGlob } from '../base/glob';
+import { shellExpandsPatterns, withSlashes } from '../system/local-paths';
 import {
   asRefusal,
   FileError,
@@ -40,13 +42,15 @@ function byListing(fs: FileSystem, pattern: string, matches: (name: Buffer) => b
   let count = 0;
   return async (folder) => {
     const names: Buffer[] = [];
-    for await (const batch of fs.list(folder)) {
-      const matching = batch.map(({ name }) => name).filter((name) => isPlainName(name) && matches(name));
-      count += matching.length;
-      if (count > MAX_MATCHES)
+    const consider = (name: Buffer): void => {
+      if (!isPlainName(name) || !matches(name)) return;
+      if (++count > MAX_MATCHES)
         throw new TooManyMatches('expand', pattern, `it matches over ${MAX_MATCHES} paths`);
-      for (const name of matching) names.push(name);
-    }
+      names.push(name);
+    };
+    // What cannot be examined fails later, and only if it matches.
+    for await (const batch of fs.list(folder, (name) => consider(fromKey(name))))
+      for (const { name } of batch) consider(name);
     return names.sort(Buffer.compare).map((name) => joinPath(folder, name));
   };
 }
@@ -64,8 +68,10 @@ export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): 
     if (part === '')
       return async (folder) => ((await lookThrough(fs, folder))?.kind === 'folder' ? [folder] : []);
     if (hasGlob(part)) {
-      const matches = globMatcher(part);
-      return byListing(fs, pattern, (name) => matches(name.toString(encoding)));
+      const fold = (text: string): string =>
+        fs.isRemote || shellExpandsPatterns ? text : text.toLowerCase();
+      const matches = globMatcher(fold(part));
+      return byListing(fs, pattern, (name) => matches(fold(name.toString(encoding))));
     }
     return async (folder) => {
       const path = joinPath(folder, literal(part));
@@ -84,10 +90,10 @@ export async function completePath(
   from: Buffer | undefined,
   foldersOnly = false,
 ): Promise<string[]> {
-  const cut = typed.lastIndexOf('/') + 1;
+  const cut = (fs.isRemote ? typed : withSlashes(typed)).lastIndexOf('/') + 1;
   const [folder, start] = [typed.slice(0, cut), typed.slice(cut)];
   const path = await fs.resolve(folder, from);
-  const fitting = (await listAll(fs, path)).filter(({ name }) => {
+  const fitting = (await listAll(fs, path, ignore)).filter(({ name }) => {
     const text = name.toString();
     return isPlainName(name) && text.startsWith(start) && (start !== '' || !text.startsWith('.'));
   });

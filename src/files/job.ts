@@ -7,7 +7,15 @@ import { discard } from './commit/commit';
 import { type Context, SIZES } from './context';
 import { type AskClash, type ClashChoice, ClashQuestions } from './decide/clash';
 import type { FileOptions, Policy } from './decide/policy';
-import { accountOf, busyError, FileError, type FileSystem, machineOf, type Reader } from './file-system';
+import {
+  accountOf,
+  busyError,
+  FileError,
+  type FileSystem,
+  machineOf,
+  type Reader,
+  shareModes,
+} from './file-system';
 import { Flow } from './flow';
 import { realPathOf } from './look/look';
 import { listerOf } from './look/tree';
@@ -213,12 +221,13 @@ export class Job {
     return new Backups(context, top, await retry(() => findBackupFolder(target, backupDir, top)), copy);
   }
 
-  private policyFor(plan: SyncPlan<Reader> | undefined): Policy {
+  private async policyFor(plan: SyncPlan<Reader> | undefined): Promise<Policy> {
     const { source, target, spec } = this;
     const mirror = isSync(spec);
     return {
       ...spec,
       mirror,
+      keepsOldModes: spec.keepsOldModes || (spec.preserve && !(await shareModes(source, target))),
       update: plan?.options.update ?? false,
       reliesOnTimes: mirror && !plan?.options.checksum,
       isApart: plan?.seen !== undefined,
@@ -249,7 +258,7 @@ export class Job {
       // Two runs of one job would share their partial files.
       const [holder] = (await locks?.lockAll([digestOf(tag, key)]))?.holders ?? [];
       if (holder !== undefined) return this.fail(busyError(target.describe(spec.target), holder));
-      const policy = this.policyFor(plan);
+      const policy = await this.policyFor(plan);
       // A sync compares every file, and needs no memory of an earlier run.
       if (store && !policy.mirror) journal = new Journal(join(store.folder, `${key}.journal`));
       const shared = { source, target, flow, progress, signal, notice };

@@ -2,6 +2,7 @@
 // between names, whatever the file system's separator is. Names are as `pathKey` gives them.
 import { posix } from 'node:path';
 import { fromKey, isAbsolutePath, isPlainName, joinPath, parentOf, pathKey } from '../base/byte-path';
+import { isLocalName } from '../system/local-paths';
 
 export interface Paths {
   join(folder: Buffer, relative: string): Buffer;
@@ -13,12 +14,12 @@ export interface Paths {
   relative(folder: Buffer, path: Buffer): string | undefined;
   /** Where a link with this content leads, from the folder that holds it. */
   follow(folder: Buffer, content: Buffer): Buffer;
-  /** Whether a name, joined to a folder, stays in that folder. */
+  /** Whether a name is allowed, and stays in a folder that it is joined to. */
   isPlainName(name: string): boolean;
   endsWithSeparator(path: Buffer): boolean;
 }
 
-/** The paths of Unix, and of every SFTP server. */
+/** The paths of every SFTP server. */
 export const POSIX_PATHS: Paths = {
   join: (folder, relative) => joinPath(folder, fromKey(relative)),
   parent: parentOf,
@@ -33,6 +34,8 @@ export const POSIX_PATHS: Paths = {
   isPlainName,
   endsWithSeparator: (path) => pathKey(path).endsWith('/'),
 };
+
+export const LOCAL_PATHS: Paths = { ...POSIX_PATHS, isPlainName: isLocalName };
 
 export const joinRelative = (folder: string, name: string): string =>
   folder && name ? `${folder}/${name}` : folder || name;

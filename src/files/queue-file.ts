@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { fromKey, pathKey } from '../base/byte-path';
 import { StateFile } from '../storage/state-file';
+import { treePath } from '../system/local-paths';
 import { isRunning } from '../system/processes';
 import { CLASH_CHOICES } from './decide/clash';
 import type { JobSpec } from './job';
@@ -83,7 +84,17 @@ export class QueueFile {
         renameSync(file.path, this.own.path);
         requests.push(
           ...found.map(
-            ({ from, to, ...rest }): TransferRequest => ({ from: from ?? LOCAL, to: to ?? LOCAL, ...rest }),
+            ({ from, to, spec, reached }): TransferRequest => ({
+              from: from ?? LOCAL,
+              to: to ?? LOCAL,
+              reached,
+              // The first two releases stored Windows' paths in its own spelling.
+              spec: {
+                ...spec,
+                sources: from ? spec.sources : spec.sources.map(treePath),
+                target: to ? spec.target : treePath(spec.target),
+              },
+            }),
           ),
         );
         this.save(requests);

@@ -3,6 +3,7 @@ import { copyFile, rename } from 'node:fs/promises';
 import { nameOf, pathKey } from '../base/byte-path';
 import { unlessMissing } from '../base/errors';
 import { formatSize } from '../base/format';
+import { nativePath, treePath } from '../system/local-paths';
 import type { AskClash } from './decide/clash';
 import { EditFolder } from './edit-folder';
 import { FileError, type FileSystem, type Located, type Stats } from './file-system';
@@ -45,7 +46,7 @@ export class WorkingCopy {
   ) {
     this.folder = new EditFolder(nameOf(remote.path), `${remote.fs.label}:${pathKey(remote.path)}`);
     this.path = this.folder.file;
-    this.base = { fs: local, path: Buffer.from(this.folder.privatePath('base')) };
+    this.base = { fs: local, path: treePath(this.folder.privatePath('base')) };
   }
 
   static async fetch(remote: Located, local: FileSystem, signal: AbortSignal): Promise<WorkingCopy> {
@@ -62,7 +63,7 @@ export class WorkingCopy {
   /** False while the file is absent, as it is for a moment when some editors save. */
   get isEdited(): boolean {
     try {
-      return !readFileSync(this.path).equals(readFileSync(this.base.path));
+      return !readFileSync(this.path).equals(readFileSync(nativePath(this.base.path)));
     } catch {
       return existsSync(this.path);
     }
@@ -75,9 +76,9 @@ export class WorkingCopy {
     // The base is replaced last. Until then, what the editor has must not pass for an edit of the new version.
     await copy(this.remote, this.snapshot, signal);
     const staged = this.folder.privatePath('staged');
-    await copyFile(this.snapshot.path, staged);
+    await copyFile(nativePath(this.snapshot.path), staged);
     await rename(staged, this.path);
-    await rename(this.snapshot.path, this.base.path);
+    await rename(nativePath(this.snapshot.path), nativePath(this.base.path));
   }
 
   redirect(fs: FileSystem, newPath?: Buffer): void {
@@ -110,7 +111,7 @@ export class WorkingCopy {
     await copy(this.edited, snapshot, signal);
     await copy(snapshot, this.remote, signal, ifAsSeen);
     this.isNew = false;
-    await rename(snapshot.path, this.base.path);
+    await rename(nativePath(snapshot.path), nativePath(this.base.path));
   }
 
   /** Keeps only what an editor may still need. What only root could read does not stay unless it has been edited. */
@@ -125,10 +126,10 @@ export class WorkingCopy {
   }
 
   private get snapshot(): Located {
-    return { fs: this.local, path: Buffer.from(this.folder.privatePath('snapshot')) };
+    return { fs: this.local, path: treePath(this.folder.privatePath('snapshot')) };
   }
 
   private get edited(): Located {
-    return { fs: this.local, path: Buffer.from(this.path) };
+    return { fs: this.local, path: treePath(this.path) };
   }
 }

@@ -2,6 +2,8 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { Failure, reason } from '../base/errors';
+import { insistOn } from '../system/abilities';
+import { SERVICES } from '../system/paths';
 
 export interface TcpEndpoint {
   host: string;
@@ -19,7 +21,7 @@ export function formatEndpoint(endpoint: Endpoint): string {
 /** The TCP port of a name such as `http`, or -1. */
 function servicePort(name: string): number {
   try {
-    for (const line of readFileSync('/etc/services', 'latin1').split('\n')) {
+    for (const line of readFileSync(SERVICES, 'latin1').split('\n')) {
       const [official, port = '', ...aliases] = line.replace(/#.*/, '').trim().split(/\s+/);
       if (port.endsWith('/tcp') && [official, ...aliases].includes(name)) return Number.parseInt(port, 10);
     }
@@ -73,6 +75,7 @@ export function boundPort(server: { address(): { port: number } | string | null 
 const MAX_SOCKET_PATH_BYTES = 103;
 
 export function checkSocketPath(at: Endpoint): void {
+  if ('path' in at) insistOn('a Unix socket');
   if ('path' in at && Buffer.byteLength(at.path) > MAX_SOCKET_PATH_BYTES)
     throw new Failure(`use ${at.path}: a socket's path can be at most ${MAX_SOCKET_PATH_BYTES} bytes`);
 }

@@ -1,6 +1,7 @@
-import { realpathSync } from 'node:fs';
-import { isInside, joinPath, nameOf, normalizePath, parentOf, pathKey } from '../base/byte-path';
+import { isInside, joinPath, nameOf, normalizePath, parentOf } from '../base/byte-path';
 import { errorCode, Failure } from '../base/errors';
+import { realPathWithSlashes } from '../system/disks';
+import { isLocalWay } from '../system/local-paths';
 
 const TOP = Buffer.from('/');
 
@@ -15,11 +16,8 @@ export class Denied extends Failure {
 export class Jail {
   readonly root: Buffer;
 
-  constructor(
-    folder: string,
-    private readonly platform = process.platform,
-  ) {
-    this.root = realpathSync.native(folder, 'buffer');
+  constructor(folder: string) {
+    this.root = realPathWithSlashes(folder);
   }
 
   /** The guest's own spelling of a path, with every `..` resolved and none left at the top. */
@@ -30,7 +28,7 @@ export class Jail {
   /** The real path of something that exists, through links as long as they end up inside. */
   follow(path: Buffer): Buffer {
     this.checkSpelling(path);
-    const real = realpathSync.native(joinPath(this.root, Jail.visible(path).subarray(1)), 'buffer');
+    const real = realPathWithSlashes(joinPath(this.root, Jail.visible(path).subarray(1)));
     if (!isInside(real, this.root)) throw new Denied('it leads outside the shared folder');
     return real;
   }
@@ -62,9 +60,8 @@ export class Jail {
     return Jail.visible(real.subarray(this.root.length));
   }
 
-  /** Windows reads a backslash as a separator, and a colon as the start of a drive or a hidden stream. */
+  /** On Windows, some names lead to another folder, a drive, a device or a hidden stream. */
   private checkSpelling(path: Buffer): void {
-    if (this.platform === 'win32' && /[\\:]/.test(pathKey(path)))
-      throw new Denied('a name cannot have \\ or : in it');
+    if (!isLocalWay(path)) throw new Denied('that name is not allowed here');
   }
 }

@@ -12,6 +12,7 @@ import {
   readAttributes,
   STATUS,
 } from '../sftp/codec';
+import { modeOf } from '../system/disks';
 import { Denied, Jail } from './jail';
 import { checkLink, checkMove } from './links';
 import { type FileHandle, Handles, MAX_OPEN_HANDLES } from './sftp-handles';
@@ -43,12 +44,12 @@ export interface Share {
 }
 
 function attributesOf({ size, uid, gid, mode, atimeMs, mtimeMs }: Stats): Attributes {
-  return { size, uid, gid, mode, atime: atimeMs / 1000, mtime: mtimeMs / 1000 };
+  return { size, uid, gid, mode: modeOf({ mode }), atime: atimeMs / 1000, mtime: mtimeMs / 1000 };
 }
 
 function entryOf(name: Buffer, stats: Stats): NameEntry {
   const columns = [
-    formatMode(stats.mode),
+    formatMode(modeOf(stats)),
     String(stats.nlink).padStart(4),
     String(stats.uid).padEnd(8),
     String(stats.gid).padEnd(8),

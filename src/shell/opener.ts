@@ -1,3 +1,4 @@
+import { isOnDrive } from '../base/byte-path';
 import type { TerminalSize } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
 import type { Destination } from '../ssh/destination';
@@ -102,14 +103,12 @@ export class ShellOpener {
     return this.attach(connection, size, signal, 'resume');
   }
 
-  /** A session starts in the home. */
+  /** A session starts in the home. Going elsewhere takes sh, which a Windows server lacks. */
   private get startFolder(): Buffer | undefined {
     const { folder } = this;
-    return folder?.[0] === TILDE
-      ? folder.length > 2
-        ? Buffer.concat([Buffer.from('.'), folder.subarray(1)])
-        : undefined
-      : folder;
+    if (!folder || isOnDrive(folder)) return undefined;
+    if (folder[0] !== TILDE) return folder;
+    return folder.length > 2 ? Buffer.concat([Buffer.from('.'), folder.subarray(1)]) : undefined;
   }
 
   private async attach(

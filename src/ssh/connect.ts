@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { sleep } from '../base/async';
 import { describeError, Failure } from '../base/errors';
 import { currentPreferences, settingsFor } from '../storage/preferences';
+import { canUse, SYSTEM_NAME } from '../system/abilities';
 import { findProgram } from '../system/programs';
 import { type Host, lastJump } from './config/host';
 import { SshConfig } from './config/load';
@@ -75,7 +76,9 @@ const transportOf = ({ host, environment }: Attempt): Environment['transport'] =
 async function shareOrLogIn(attempt: Attempt, how: ConnectOptions): Promise<Connection> {
   const { host, environment } = attempt;
   const mayUseOpenSsh =
-    transportOf(attempt) !== 'ssh2' && findProgram('ssh', environment.variables) !== undefined;
+    transportOf(attempt) !== 'ssh2' &&
+    canUse("the system's ssh") &&
+    findProgram('ssh', environment.variables) !== undefined;
   const trust = new HostTrust(host, environment);
   trust.warnOfUnreadFiles(attempt.prompter);
   if (mayUseOpenSsh && !how.needsOwnLogin) {
@@ -115,6 +118,10 @@ async function chooseTransport(
   const useOpenSsh = (why: string): Promise<Connection> => {
     if (isolation)
       throw new Failure(`${why}, which takes the system's ssh, and that is never used for a capsule`);
+    if (!canUse("the system's ssh"))
+      throw new Failure(
+        `${why}, which takes the system's ssh, and sshdeck cannot use that on ${SYSTEM_NAME}`,
+      );
     if (transport === 'ssh2') throw new Failure(`${why}, which takes the system's ssh; use --transport auto`);
     if (!mayUseOpenSsh) throw new Failure(`${why}, which takes the system's ssh; install OpenSSH's client`);
     environment.log(`using the system's ssh: ${why}`);

@@ -1,5 +1,6 @@
 import { reason, UsageError } from '../base/errors';
 import { parsePort, splitHostPort } from '../net/endpoint';
+import { startsWithDrive } from '../system/local-paths';
 
 /** A host as the user named it, before the config has had its say. */
 export interface Destination {
@@ -101,7 +102,7 @@ export function parseRemoteTarget(text: string): RemoteTarget | undefined {
     );
   const uri = parseUri(text);
   if (uri) return uri;
-  if (process.platform === 'win32' && /^[a-z]:/i.test(text)) return undefined;
+  if (startsWithDrive(text)) return undefined;
   const [, authority, path = ''] = text.match(/^((?:[^/:]*@)?\[[^\]/]*\]|[^/:]+):(.*)$/s) ?? [];
   return authority === undefined ? undefined : { destination: parseAuthority(authority), path };
 }

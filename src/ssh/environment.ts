@@ -1,4 +1,3 @@
-import { userInfo } from 'node:os';
 import { ignore } from '../base/errors';
 import type { Preferences } from '../storage/preferences';
 import { type Paths, pathsFor, type Variables } from '../system/paths';
@@ -48,16 +47,4 @@ export function environmentFor(variables: Variables, settings: Partial<Environme
     log: ignore,
     ...settings,
   };
-}
-
-let account: { name: string; home?: string } | undefined;
-
-/** The user as the system knows them. In a container there may be no such entry. */
-export function localAccount(): { name: string; home?: string } {
-  try {
-    account ??= { name: userInfo().username, home: userInfo().homedir };
-  } catch {
-    account = { name: process.env.USER ?? process.env.LOGNAME ?? 'unknown' };
-  }
-  return account;
 }

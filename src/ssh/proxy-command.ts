@@ -2,9 +2,11 @@ import { spawn } from 'node:child_process';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import { deferred } from '../base/async';
-import { ignore, LinkError } from '../base/errors';
+import { ignore, LinkError, reason } from '../base/errors';
+import { canUse } from '../system/abilities';
 import { atExit } from '../system/at-exit';
-import { inFolder } from '../system/processes';
+import { hangUp } from '../system/processes';
+import { proxyCommand } from '../system/shell';
 import { AskpassRelay } from './askpass-relay';
 import { expandTokens } from './config/tokens';
 import type { Attempt } from './connection';
@@ -18,33 +20,33 @@ const LAST_OUTPUT_MILLISECONDS = 200;
 
 export async function runProxyCommand(attempt: Attempt, template: string): Promise<Route> {
   const { host, environment, prompter } = attempt;
-  const command = [
-    environment.variables.SHELL || '/bin/sh',
-    '-c',
-    `exec ${expandTokens(template, host.tokens)}`,
-  ];
+  const line = expandTokens(template, host.tokens);
   let refusal: unknown;
   const giveUp = (error: unknown): void => {
     refusal = error;
     stream.destroy();
   };
   // If it is an ssh, its questions come to us.
-  const relay = await AskpassRelay.start(attempt, () => giveUp(relay.refusal));
+  const relay: AskpassRelay | undefined = canUse('relaying questions')
+    ? await AskpassRelay.start(attempt, () => giveUp(relay?.refusal))
+    : undefined;
   const proxyConsole = await ProxyConsole.open(attempt);
-  // Node closes a child's stdin when it exits. As under ssh, a proxy may succeed and leave its streams to a child.
-  const args = ['-c', `${proxyConsole.setup}; exec "$@" <&4 4<&-`, 'sh', ...command];
-  const child = spawn(...inFolder(environment.folder, '/bin/sh', args), {
+  const { launch, input: descriptor } = proxyCommand(line, proxyConsole.setup, {
     // As under ssh, it sees the agent that the login will use.
     env: {
-      ...relay.variables,
+      ...(relay ?? environment).variables,
       SSH_AUTH_SOCK: agentSocket(host.options.identityAgent, environment.variables),
     },
-    detached: proxyConsole.isDetached,
-    stdio: ['ignore', 'pipe', 'pipe', 'ignore', 'pipe'],
+    folder: environment.folder,
+    isDetached: proxyConsole.isDetached,
   });
-  const [, output, errors, , input] = child.stdio as [unknown, Socket, Socket, unknown, Socket];
-  const hangUp = (): void => void child.kill('SIGHUP');
-  const callOff = atExit(hangUp);
+  const child = spawn(...launch);
+  const [input, output, errors] = [descriptor, 1, 2].map((each) => child.stdio[each]) as [
+    Socket,
+    Socket,
+    Socket,
+  ];
+  const callOff = atExit(() => hangUp(child));
   const greeted = deferred();
   let hasGreeted = false;
   proxyConsole.attend(child.pid ?? 0, giveUp);
@@ -61,8 +63,8 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
       for (const socket of [input, output]) socket.destroy();
       errors.unref();
       callOff();
-      hangUp();
-      relay.close();
+      hangUp(child);
+      relay?.close();
       proxyConsole.close();
       done(error);
     },
@@ -83,7 +85,10 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
   output.on('data', (chunk) => isOver || stream.push(chunk) || output.pause());
   output.on('end', finishSoon);
   child.on('exit', (status) => status === 0 || finishSoon());
-  child.on('close', finish).on('error', (error) => stream.destroy(error));
+  child.on('close', finish).on('error', (error) => {
+    proxyConsole.noteStderr(`run ${launch[0]}: ${reason(error)}`);
+    finish();
+  });
   return {
     stream,
     greeted: greeted.promise,
@@ -91,8 +96,8 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
       if (refusal instanceof Error) return refusal;
       const words = proxyConsole.lastWords;
       if (hasGreeted) return words === undefined ? undefined : new LinkError(`ProxyCommand: ${words}`);
-      const hint = 'if it works with ssh, try --transport openssh';
-      return new LinkError(`ProxyCommand: ${words ?? 'it ended before the server had answered'}; ${hint}`);
+      const hint = canUse("the system's ssh") ? '; if it works with ssh, try --transport openssh' : '';
+      return new LinkError(`ProxyCommand: ${words ?? 'it ended before the server had answered'}${hint}`);
     },
   };
 }

@@ -1,7 +1,7 @@
 // Where a ProxyCommand talks to the user. If it cannot have the real terminal, as under the deck, it gets one of its
 // own, and what it asks there becomes a question.
 import { Canceller, sleep } from '../base/async';
-import { descendantsOf, openFilesOf } from '../system/processes';
+import { hasTerminalOpen } from '../system/processes';
 import type { Attempt } from './connection';
 import { PseudoTerminal } from './pseudo-terminal';
 import { relayText } from './relay-text';
@@ -61,8 +61,7 @@ class ProxyTerminal {
   }
 
   private isReading(pid: number): boolean {
-    if (process.platform !== 'linux') return this.endsInPrompt;
-    return [pid, ...descendantsOf(pid)].some((each) => openFilesOf(each).includes('/dev/tty'));
+    return hasTerminalOpen(pid) ?? this.endsInPrompt;
   }
 }
 

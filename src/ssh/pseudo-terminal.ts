@@ -3,6 +3,7 @@ import { closeSync, constants, openSync } from 'node:fs';
 import type { Duplex } from 'node:stream';
 import { ignore } from '../base/errors';
 import { shellQuote } from '../base/text';
+import { canUse } from '../system/abilities';
 import type { TerminalSize } from './channels/channel';
 
 /** What node-pty's `open` gives. Its types leave that function out. */
@@ -29,6 +30,7 @@ export class PseudoTerminal {
   static async open(
     { columns, rows }: TerminalSize = { columns: 80, rows: 24 },
   ): Promise<PseudoTerminal | undefined> {
+    if (!canUse('relaying questions')) return undefined;
     const library = (await import('@lydell/node-pty').catch(ignore)) as
       | { open?(size: { cols: number; rows: number }): Pty }
       | undefined;

@@ -1,12 +1,13 @@
 // `password_command` and `otp_command`: a login's secrets from the user's own password manager.
 
-import { spawn } from 'node:child_process';
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { abortable, Semaphore, sleep, withTimeout } from '../base/async';
 import { Failure, reason } from '../base/errors';
 import type { HostSettings } from '../storage/preferences';
-import { endWithDescendants, inFolder } from '../system/processes';
+import { endWithDescendants } from '../system/processes';
+import { shellCommand } from '../system/shell';
 import type { Attempt } from './connection';
 import type { Prompter, SecretKind } from './prompter';
 
@@ -40,13 +41,9 @@ async function runCommand(
     ...{ SSHDECK_HOST: host.destination.host, SSHDECK_HOSTNAME: hostName },
     ...{ SSHDECK_USER: user, SSHDECK_PORT: `${port}` },
   };
-  const [program, args] = folder === undefined ? [command, []] : inFolder(folder, '/bin/sh', ['-c', command]);
-  const child = spawn(program, args, {
-    shell: folder === undefined,
-    env,
-    detached: !sharesTerminal,
-    stdio: ['ignore', 'pipe', 'pipe'],
-  });
+  const child = spawn(
+    ...shellCommand(command, { folder, env, isDetached: !sharesTerminal, stdio: ['ignore', 'pipe', 'pipe'] }),
+  ) as ChildProcessWithoutNullStreams;
   let complaint = '';
   let output = Buffer.alloc(0);
   child.stdout.on('data', (chunk: Buffer) => {

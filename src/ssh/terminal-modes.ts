@@ -1,6 +1,5 @@
-// The modes that go with a request for a terminal (RFC 4254, section 8). Node cannot read them, so stty does.
-import { execFile } from 'node:child_process';
 import { WireWriter } from '../net/wire';
+import { describeTerminal } from '../system/console';
 
 const CHARACTERS = {
   intr: 1,
@@ -21,7 +20,6 @@ const CHARACTERS = {
 const FLAGS = { ixon: 38, ixany: 39, ixoff: 40, imaxbel: 41, echoe: 54, echok: 55, echoctl: 60, echoke: 61 };
 const IUTF8 = 42;
 const DISABLED = 255;
-const STTY_MILLISECONDS = 2000;
 
 function characterOf(text: string): number | undefined {
   if (text === '<undef>') return DISABLED;
@@ -52,9 +50,6 @@ let modes: Promise<Buffer> | undefined;
 
 /** Those of the terminal that sshdeck runs in. */
 export function terminalModes(): Promise<Buffer> {
-  modes ??= new Promise((resolve) => {
-    const options = { env: { PATH: '/bin:/usr/bin', LC_ALL: 'C' }, timeout: STTY_MILLISECONDS };
-    execFile('/bin/sh', ['-c', 'stty -a </dev/tty'], options, (_error, said) => resolve(encodeModes(said)));
-  });
+  modes ??= describeTerminal().then(encodeModes);
   return modes;
 }

@@ -3,10 +3,10 @@
 // Each contender puts a claim of its own beside the file, and has the lock if it then sees no other. A dead process's
 // claim is removed by its name, so two that clear it at once cannot remove a live one.
 import { mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
-import { hostname } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { sleepSync } from '../base/async';
 import { Failure, reason } from '../base/errors';
+import { machineName } from '../system/machine';
 import { isRunning } from '../system/processes';
 import { followLinks } from './atomic-write';
 
@@ -18,7 +18,7 @@ const MAX_PAUSE_MILLISECONDS = 40;
 const held = new Set<string>();
 
 /** A home may be shared between machines. */
-const machine = (): string => hostname().replace(/[^\w-]/g, '_');
+const machine = (): string => machineName().replace(/[^\w-]/g, '_');
 
 function isStale(claim: string): boolean {
   const [pid, itsMachine] = claim.split('.').slice(-2);

@@ -4,14 +4,24 @@ import type { Readable } from 'node:stream';
 import { sleep } from '../base/async';
 import { Failure } from '../base/errors';
 import type { Variables } from './paths';
+import { isWindows } from './platform';
+import { SH, shellCommand } from './shell';
 
 const NOT_FOUND = 127;
 
+/** The path goes by way of a variable, whose content cmd does not expand again. */
+async function runOnWindows(editor: string, path: string): Promise<boolean> {
+  const env = { ...process.env, SSHDECK_FILE: path };
+  await once(spawn(...shellCommand(`${editor} "%SSHDECK_FILE%"`, { env, stdio: 'inherit' })), 'exit');
+  return false;
+}
+
 /** Resolves to true if the editor has left a process of its own behind, which still holds the pipe that it was given. */
 export async function runEditor(path: string, variables: Variables): Promise<boolean> {
-  const editor = variables.VISUAL || variables.EDITOR || 'vi';
+  const editor = variables.VISUAL || variables.EDITOR || (isWindows ? 'notepad' : 'vi');
+  if (isWindows) return runOnWindows(editor, path);
   // The variable may hold flags, so a shell reads it. The path is an argument, and is never read as code.
-  const child = spawn('/bin/sh', ['-c', `${editor} "$1"`, 'sh', path], { stdio: [0, 1, 2, 'pipe'] });
+  const child = spawn(SH, ['-c', `${editor} "$1"`, 'sh', path], { stdio: [0, 1, 2, 'pipe'] });
   (child.stdio[3] as Readable | null)?.resume();
   const closed = once(child, 'close').then(
     () => false,

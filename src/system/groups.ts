@@ -1,30 +1,19 @@
 import { readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { errorCode, orNone } from '../base/errors';
 import type { Variables } from './paths';
+import { isLinux } from './platform';
+import { outputOf } from './programs';
 
-const LOOK_UP_MILLISECONDS = 20_000;
-const MAX_DATABASE_BYTES = 256 * 1024 * 1024;
 /** A config may include thousands of files, and is read for each login. */
 const KEPT_MILLISECONDS = 5000;
 
 let latest: { key: string; isPrivate: boolean; at: number } | undefined;
 
 /** The rows of the system's list of accounts or groups, which may come from a directory server. */
-function rowsOf(database: 'passwd' | 'group', keys: string[], variables: Variables): string[][] {
-  // Few runs get here, and node:child_process is slow to load.
-  const { execFileSync }: typeof import('node:child_process') = createRequire(import.meta.url)(
-    'node:child_process',
-  );
+export function rowsOf(database: 'passwd' | 'group', keys: string[], variables: Variables): string[][] {
   const read = (): string => {
     try {
-      return execFileSync('getent', [database, ...keys], {
-        env: { ...variables, PATH: `/usr/bin:/bin:${variables.PATH}` },
-        encoding: 'utf8',
-        stdio: ['ignore', 'pipe', 'ignore'],
-        timeout: LOOK_UP_MILLISECONDS,
-        maxBuffer: MAX_DATABASE_BYTES,
-      });
+      return outputOf('getent', [database, ...keys], variables);
     } catch (error) {
       if (errorCode(error) !== 'ENOENT') throw error;
       return readFileSync(`/etc/${database}`, 'utf8');
@@ -47,7 +36,7 @@ function lookUp(gid: number, uid: number, variables: Variables): boolean {
 
 /** Whether an account is a group's only member. On a Mac everyone is in "staff", and the lists do not show it. */
 export function isPrivateGroup(gid: number, uid: number, variables: Variables): boolean {
-  if (process.platform !== 'linux') return false;
+  if (!isLinux) return false;
   const key = JSON.stringify([gid, uid, variables]);
   if (latest?.key !== key || Date.now() - latest.at > KEPT_MILLISECONDS)
     latest = { key, isPrivate: lookUp(gid, uid, variables), at: Date.now() };

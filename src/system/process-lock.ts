@@ -1,13 +1,14 @@
-import { readlinkSync, rmSync, symlinkSync } from 'node:fs';
+import { readFileSync, readlinkSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { sleep } from '../base/async';
 import { errorCode, ignore } from '../base/errors';
+import { isWindows } from './platform';
 import { isRunning } from './processes';
 
 const POLL_MILLISECONDS = 20;
 
 function holderOf(path: string): number | undefined {
   try {
-    return Number(readlinkSync(path));
+    return Number(isWindows ? readFileSync(path, 'latin1') : readlinkSync(path));
   } catch {
     return undefined;
   }
@@ -27,7 +28,9 @@ export async function acquireLock(
 ): Promise<() => void> {
   for (const deadline = Date.now() + timeoutMilliseconds; Date.now() < deadline && isNeeded(); ) {
     try {
-      symlinkSync(String(process.pid), path);
+      // An ordinary account on Windows may make no links.
+      if (isWindows) writeFileSync(path, String(process.pid), { flag: 'wx' });
+      else symlinkSync(String(process.pid), path);
       let isHeld = true;
       return () => {
         if (isHeld) rmSync(path, { force: true });

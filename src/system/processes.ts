@@ -1,36 +1,49 @@
+import type { ChildProcess } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
 import { errorCode, orNone } from '../base/errors';
+import { isLinux, isWindows } from './platform';
+import { inSystem32, outputOf } from './programs';
 
 /** The fields of /proc/PID/stat that follow the program's name. Only Linux has /proc, and processes come and go. */
 function statusOf(pid: number): string[] {
-  return orNone(() => {
-    const text = readFileSync(`/proc/${pid}/stat`, 'latin1');
-    return text.slice(text.lastIndexOf(')') + 2).split(' ');
-  });
+  const [text = ''] = orNone(() => (isLinux ? [readFileSync(`/proc/${pid}/stat`, 'latin1')] : []));
+  return text ? text.slice(text.lastIndexOf(')') + 2).split(' ') : [];
 }
 
-export function descendantsOf(pid: number): number[] {
-  const children = orNone(() => readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').split(' '));
-  return children.filter(Boolean).flatMap((child) => [Number(child), ...descendantsOf(Number(child))]);
+/** Gives the way to find a process's children. */
+function familyTree(): (pid: number) => number[] {
+  if (isLinux)
+    return (pid) =>
+      orNone(() => readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? []).map(Number);
+  const lines = orNone(() => outputOf('ps', ['-A', '-o', 'pid=', '-o', 'ppid=']).trim().split('\n'));
+  const rows = lines.map((line) => line.trim().split(/\s+/).map(Number));
+  return (pid) => rows.flatMap(([child, parent]) => (child && parent === pid ? child : []));
 }
 
-/** Ends a process and, where the system says which they are, those that it started. */
+export function descendantsOf(pid: number, childrenOf = familyTree()): number[] {
+  return childrenOf(pid).flatMap((child) => [child, ...descendantsOf(child, childrenOf)]);
+}
+
+/** Ends a process and those that it started. */
 export function endWithDescendants(pid: number): void {
-  for (const each of [pid, ...descendantsOf(pid)]) orNone(() => [process.kill(each)]);
+  if (isWindows) orNone(() => [outputOf(inSystem32('taskkill.exe'), ['/pid', `${pid}`, '/t', '/f'])]);
+  for (const each of [pid, ...(isWindows ? [] : descendantsOf(pid))]) orNone(() => [process.kill(each)]);
 }
 
-/**
- * A command that starts in `folder`, or here if that has gone. The child changes folder by itself, since spawn's `cwd`
- * would block this process on a mount that does not answer.
- */
-export function inFolder(folder: string | undefined, program: string, args: string[]): [string, string[]] {
-  if (folder === undefined) return [program, args];
-  return ['/bin/sh', ['-c', 'cd "$1" 2>/dev/null; shift; exec "$@"', 'sh', folder, program, ...args]];
+/** Kills the head of a process group, with all that it has started. */
+export function killGroup(pid: number): void {
+  if (isWindows) endWithDescendants(pid);
+  else orNone(() => [process.kill(-pid, 'SIGKILL')]);
+}
+
+/** Tells a child that its work is over, as ssh tells a proxy. */
+export function hangUp(child: ChildProcess): void {
+  child.kill(isWindows ? 'SIGTERM' : 'SIGHUP');
 }
 
 /** The variables that a process was started with, where the system says. */
 export function variablesOf(pid: number): Record<string, string> | undefined {
-  const pairs = orNone(() => readFileSync(`/proc/${pid}/environ`, 'utf8').split('\0'))
+  const pairs = orNone(() => (isLinux ? readFileSync(`/proc/${pid}/environ`, 'utf8').split('\0') : []))
     .filter(Boolean)
     .map((pair) => pair.split(/=(.*)/s, 2));
   return pairs.length > 0 ? Object.fromEntries(pairs) : undefined;
@@ -39,6 +52,12 @@ export function variablesOf(pid: number): Record<string, string> | undefined {
 export function openFilesOf(pid: number): string[] {
   const descriptors = orNone(() => readdirSync(`/proc/${pid}/fd`));
   return descriptors.flatMap((fd) => orNone(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));
+}
+
+/** Whether it or one of its descendants has its terminal open. Undefined where the system does not say. */
+export function hasTerminalOpen(pid: number): boolean | undefined {
+  if (!isLinux) return undefined;
+  return [pid, ...descendantsOf(pid)].some((each) => openFilesOf(each).includes('/dev/tty'));
 }
 
 export function isRunning(pid: number): boolean {

@@ -1,18 +1,71 @@
-import { accessSync, constants } from 'node:fs';
-import { delimiter, join } from 'node:path';
+import { accessSync, constants, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { delimiter, isAbsolute, join } from 'node:path';
+import { orNone } from '../base/errors';
 import type { Variables } from './paths';
+import { isMac, isWindows } from './platform';
 
-/** Where a program is on the PATH, or else in one of `alsoIn`. */
+const OUTPUT_LIMITS = { timeout: 20_000, maxBuffer: 256 * 1024 * 1024 };
+
+/** Where every system but NixOS has its standard programs. */
+const STANDARD_FOLDERS = isWindows ? [] : ['/usr/bin', '/bin'];
+/** With those that an administrator has added. */
+export const USUAL_FOLDERS = isWindows ? [] : ['/usr/local/bin', ...STANDARD_FOLDERS];
+
+/** On Windows it is `Path`, and a copy of process.env no longer ignores case. */
+function searchPath(variables: Variables): string {
+  const name = isWindows ? Object.keys(variables).find((each) => each.toUpperCase() === 'PATH') : 'PATH';
+  return variables[name ?? 'PATH'] ?? '';
+}
+
+/** A PATH on which the system's own programs come before any of the user's with the same names. */
+export const standardPath = (variables: Variables = process.env): string =>
+  [...STANDARD_FOLDERS, searchPath(variables)].filter(Boolean).join(delimiter);
+
+function isProgram(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return statSync(path).isFile();
+  } catch {
+    return false;
+  }
+}
+
+/** Where a program is on the PATH, or else in one of `alsoIn`. Unlike Windows itself, it never looks in the present folder. */
 export function findProgram(name: string, variables: Variables, alsoIn: string[] = []): string | undefined {
-  const folders = [...(variables.PATH ?? '').split(delimiter).filter(Boolean), ...alsoIn];
+  const folders = [...searchPath(variables).split(delimiter).filter(Boolean), ...alsoIn];
+  const file = isWindows && !/\.(exe|com|cmd|bat)$/i.test(name) ? `${name}.exe` : name;
   return folders
-    .map((folder) => join(folder, name))
-    .find((path) => {
-      try {
-        accessSync(path, constants.X_OK);
-        return true;
-      } catch {
-        return false;
-      }
-    });
+    .filter((folder) => !isWindows || isAbsolute(folder))
+    .map((folder) => join(folder, file))
+    .find(isProgram);
+}
+
+/** What one of the system's own programs prints. It throws if that fails. */
+export function outputOf(program: string, args: string[], variables: Variables = process.env): string {
+  // Few runs get here, and node:child_process is slow to load.
+  const { execFileSync }: typeof import('node:child_process') = createRequire(import.meta.url)(
+    'node:child_process',
+  );
+  return execFileSync(program, args, {
+    env: isWindows ? variables : { ...variables, PATH: standardPath(variables) },
+    encoding: 'utf8',
+    stdio: ['ignore', 'pipe', 'ignore'],
+    windowsHide: true,
+    ...OUTPUT_LIMITS,
+  });
+}
+
+/** A program that comes with Windows. */
+export const inSystem32 = (name: string): string =>
+  join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', name);
+
+let hasDeveloperTools: boolean | undefined;
+
+/** Without the developer tools, a Mac's git is a stub that offers to install them, in a dialog. */
+export function findGit(): string | undefined {
+  const git = findProgram('git', process.env);
+  if (!isMac || git !== '/usr/bin/git') return git;
+  hasDeveloperTools ??= orNone(() => [statSync(outputOf('xcode-select', ['-p']).trim())]).length > 0;
+  return hasDeveloperTools ? git : undefined;
 }

@@ -7,7 +7,7 @@ import { TomlFile, type TomlTable } from '../storage/toml-file';
 import type { TomlValue } from '../storage/toml-layout';
 import type { Paths } from '../system/paths';
 import { FieldError } from './fields';
-import { keepAlive, type ParseContext, parseTunnel, type SavedTunnel } from './saved';
+import { insistOnRunnable, keepAlive, type ParseContext, parseTunnel, type SavedTunnel } from './saved';
 
 const MAX_TUNNELS = 1000;
 
@@ -94,6 +94,7 @@ export class TunnelsFile {
       throw new FieldError('name', `there is already a tunnel called "${tunnel.name}"`);
     }
     // One that is in the file already is still read, and fails only when it is started.
+    insistOnRunnable(tunnel);
     if (tunnel.mode !== 'mount' && 'local' in tunnel) checkSocketPath(tunnel.local);
     if (index >= MAX_TUNNELS)
       throw new Failure(`add ${tunnel.name}: there are already ${MAX_TUNNELS} tunnels`);

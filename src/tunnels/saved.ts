@@ -1,10 +1,12 @@
 // A tunnel as it is written down. The running one is in running.ts.
 
+import { isAbsolute } from 'node:path';
 import { Failure, reason } from '../base/errors';
 import { type Endpoint, formatEndpoint, parsePort, splitHostPort, type TcpEndpoint } from '../net/endpoint';
 import { quoteArgument } from '../ssh/config/syntax';
 import { checkDestination, type Destination, parseDestination } from '../ssh/destination';
 import type { TomlTable } from '../storage/toml-file';
+import { insistOn } from '../system/abilities';
 import { expandHome, type Variables } from '../system/paths';
 import { FieldError, Fields } from './fields';
 import { checkNetworkCount, formatSubnet, parseInterface, parseSubnet } from './subnet/network';
@@ -82,7 +84,7 @@ function hostAndPort(text: string): TcpEndpoint {
 }
 
 function mountPoint(path: string): string {
-  if (!path.startsWith('/')) throw new Failure('a mount point must start with / or ~/');
+  if (!isAbsolute(path)) throw new Failure('a mount point must start with / or ~/');
   return path;
 }
 
@@ -208,4 +210,11 @@ export function endsOf(route: Route): { local: string; remote: string; arrow: 'â
 export function describeRoute(route: Route): string {
   const { local, arrow, remote } = endsOf(route);
   return `${local} ${arrow} ${remote}`;
+}
+
+/** A file that is shared between machines may have tunnels that this one cannot run. */
+export function insistOnRunnable(tunnel: SavedTunnel): void {
+  if (tunnel.mode === 'mount') insistOn('a mount');
+  if (tunnel.mode === 'subnet') insistOn('a subnet tunnel');
+  if ('local' in tunnel && tunnel.local && 'path' in tunnel.local) insistOn('a Unix socket');
 }

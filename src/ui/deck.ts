@@ -7,6 +7,7 @@ import type { Environment } from '../ssh/environment';
 import { Pool } from '../ssh/pool';
 import { type Notice, withAskpass } from '../ssh/prompter';
 import { type Preferences, preferencesPath } from '../storage/preferences';
+import { insistOn } from '../system/abilities';
 import type { CapsulePane } from './capsule/pane';
 import type { Dialog } from './dialogs/dialog';
 import { helpSheet, palette } from './dialogs/help';
@@ -292,7 +293,10 @@ export class Deck extends Observable implements DeckServices {
     messages: () =>
       this.ask(new Sheet('Messages', ['Newest last.', ...this.messages.past], { width: 120, atEnd: true })),
     redraw: () => this.screen.invalidate(),
-    suspend: () => process.kill(process.pid, 'SIGTSTP'),
+    suspend: () => {
+      insistOn('suspending');
+      process.kill(process.pid, 'SIGTSTP');
+    },
     help: () => this.ask(helpSheet(this.keymap, this.pane.scope)),
     quit: () => this.leave('quit'),
     palette: async () => {

@@ -5,6 +5,7 @@ import { Component, createRef, type ReactNode } from 'react';
 import { withTimeout } from '../base/async';
 import { ignore } from '../base/errors';
 import { printable } from '../base/text';
+import { suspendJob } from '../system/console';
 import { Deck, type DeckOptions } from './deck';
 import type { KeyGuard } from './dialogs/key-guard';
 import { HostsView } from './hosts/view';
@@ -120,7 +121,7 @@ function handleSignals(deck: Deck, close: () => Promise<void>): () => void {
     screen.restore();
     // With no handler the signal stops the whole job, npx included, until the shell continues it.
     process.off('SIGTSTP', suspend);
-    process.kill(0, 'SIGTSTP');
+    suspendJob();
     process.on('SIGTSTP', suspend);
     if (wasActive) screen.enter();
     repaint();

@@ -97,6 +97,11 @@ test('-v leaves a log that explains a failed login, and holds no secret', async 
 
 test.each([
   ['bash', 'bash --norc', 'source <(sshdeck completion bash)'],
+  [
+    "a bash that lacks compopt, as a Mac's does,",
+    'bash --norc',
+    'enable -n compopt; eval "$(sshdeck completion bash)"',
+  ],
   ['zsh', 'zsh -d', 'autoload -U compinit; compinit -u -D; source <(sshdeck completion zsh)'],
   ['fish', 'fish --no-config', 'sshdeck completion fish | source'],
 ])('%s completes commands, hosts and tunnels', async (_, shell, setUp) => {

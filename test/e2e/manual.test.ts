@@ -3,12 +3,12 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { freePort, openDeck, SSHDECK, sandbox, withHost } from '../support';
+import { followTour } from '../support/tour';
 
 const read = (path) => readFileSync(path, 'utf8');
 const PAGES = ['README.md', 'CONTRIBUTING.md', ...readdirSync('docs').map((name) => `docs/${name}`)].filter(
   (path) => path.endsWith('.md'),
 );
-const KEY_NAMES = { Enter: 'Enter', Esc: 'Escape', Down: 'Down', 'Ctrl-]': 'C-]' };
 
 const commandsIn = (page) =>
   [...read(page).matchAll(/^```sh\n(.*?)^```/gms)].flatMap(([, block]) => block.trim().split('\n'));
@@ -37,14 +37,7 @@ test('the tour can be followed, key by key', async () => {
   const [, ...args] = commandsIn('docs/tour.md')[0].split(' ');
   const deck = await openDeck(sandbox(), args, { columns: 80, rows: 24 });
   await deck.sees('demo@');
-  for (const [, keys, outcome] of read('docs/tour.md').matchAll(/^\| (`.*?) \| (.*) \|$/gm)) {
-    for (const [, key] of keys.matchAll(/`(.*?)`/g))
-      KEY_NAMES[key] ? deck.press(KEY_NAMES[key]) : deck.type(key);
-    for (const [, words] of outcome.matchAll(/"(.*?)"/g)) await deck.sees(words);
-    if (keys.includes('%')) await deck.sees(/demo:\/\$[\s\S]*│demo:\/\$|│demo:\/\$[\s\S]*demo:\/\$/);
-    expect(deck.screen).not.toMatch(/✗|exited/);
-    if (keys.includes('Esc')) await deck.sees('f files');
-  }
+  await followTour(deck);
   await deck.sees('status 0');
   expect(deck.screen).not.toContain('1 Hosts');
 });

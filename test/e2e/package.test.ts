@@ -1,25 +1,14 @@
-import { execFileSync } from 'node:child_process';
-import { cpSync, readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { keyPage } from '../../scripts/key-page';
 import * as keywords from '../../src/ssh/config/keywords';
 import { OPTION_NAMES } from '../../src/ssh/config/options';
 import { sandbox, Terminal } from '../support';
+import { pack } from '../support/package';
 
 test('the packed files, with nothing beside them, run the demo', async () => {
   const box = sandbox();
-  // `npm pack` always builds first, which would pull dist/ from under the other tests, so it packs a copy.
-  for (const name of ['bin', 'dist', 'docs', 'README.md'])
-    cpSync(name, box.path(`copy/${name}`), { recursive: true });
-  box.write(
-    'copy/package.json',
-    JSON.stringify({ ...JSON.parse(readFileSync('package.json')), scripts: {} }),
-  );
-  const tarball = execFileSync('npm', ['pack', '--silent'], {
-    cwd: box.path('copy'),
-    encoding: 'utf8',
-  }).trim();
-  box.tool('tar', '-xf', box.path(`copy/${tarball}`), '-C', box.root);
+  box.tool('tar', '-xf', pack(box.path('copy')), '-C', box.root);
   const terminal = new Terminal(box);
   terminal.enter(`${process.execPath} ${box.path('package/bin/sshdeck.js')} demo`);
   await terminal.sees('demo@');
@@ -28,7 +17,42 @@ test('the packed files, with nothing beside them, run the demo', async () => {
   terminal.press('!');
   await terminal.sees('needs the optional package');
   expect(box.list('package/docs')).toEqual(readdirSync('docs').sort());
-  expect(box.read('package/dist/THIRD-PARTY-LICENSES')).toMatch(/^ink 6/m);
+});
+
+test('each bundled package has its licence, with the holder and the terms', () => {
+  const notices = readFileSync('dist/THIRD-PARTY-LICENSES', 'utf8').split(/^(?=\S+ \d+\.\d+\.\d+ \(.*\)$)/m);
+  expect(notices.map((notice) => notice.split(' ')[0])).toEqual(
+    expect.arrayContaining(['ink', 'ssh2', 'yoga-layout', '@xterm/headless']),
+  );
+  const isWhole = (notice) =>
+    /copyright|public domain/i.test(notice) && /warrant/i.test(notice) && !notice.includes('(undefined)');
+  expect(notices.filter((notice) => !isWhole(notice))).toEqual([]);
+});
+
+test('nothing that is installed with the package has an install script', () => {
+  const { packages } = JSON.parse(readFileSync('package-lock.json', 'utf8'));
+  const installed = Object.entries(packages).filter(([name, { dev }]) => name && !dev);
+  expect([installed.length > 0, installed.filter(([, { hasInstallScript }]) => hasInstallScript)]).toEqual([
+    true,
+    [],
+  ]);
+});
+
+test('the manifest, the launcher and the README ask for the same Node', async () => {
+  const box = sandbox();
+  const [least] = JSON.parse(readFileSync('package.json', 'utf8')).engines.node.match(/\d+\.\d+/);
+  const statusOn = async (version) => {
+    const preload = box.write(
+      'version.cjs',
+      `Object.defineProperty(process.versions, 'node', { value: '${version}' });`,
+    );
+    return (await box.launch(['--version'], { env: { NODE_OPTIONS: `--require ${preload}` } }).ended).status;
+  };
+  const before = least.replace(/\d+$/, (minor) => minor - 1);
+  expect([await statusOn(`${before}.9`), await statusOn(`${least}.0`), await statusOn('22.0.0')]).toEqual([
+    1, 0, 0,
+  ]);
+  expect(readFileSync('README.md', 'utf8')).toContain(`Node ${least} or newer`);
 });
 
 test('the page of keys is up to date', () => {
@@ -85,6 +109,9 @@ test.for([
   ['files/look/a.ts', "import { commit } from '../commit/commit';", 'look may not run the code of commit'],
   ['files/stage/a.ts', "import { rm } from 'node:fs/promises';", 'only through a FileSystem'],
   ['files/transfer/a.ts', "import { joinPath } from '../../base/byte-path';", 'its own file system'],
+  ['ui/a.ts', "if (process.platform === 'win32') return;", 'belongs in system/'],
+  ['ssh/a.ts', "import { isMac } from '../system/platform';", 'belongs in system/'],
+  ['ssh/a.ts', "spawn('/bin/sh', []);", 'belongs in system/'],
 ])('the check of the import rules refuses, in %s, `%s`', async ([file, line, why]) => {
   const box = sandbox();
   box.write(`src/${file}`, `${line}\n`);

@@ -280,13 +280,6 @@ test('any sequence of links and renames leaves every link inside', () => {
   );
 });
 
-test('on Windows, no name with a backslash or a colon is taken', () => {
-  const jail = new Jail(sandbox().remote, 'win32');
-  for (const name of ['..\\secret', 'a/..\\..\\secret', 'C:secret', 'page:hidden'])
-    for (const method of ['entry', 'child', 'follow', 'followOrEntry'])
-      expect(() => jail[method](Buffer.from(name))).toThrow('cannot have');
-});
-
 test('SHA-1 signatures, DSA keys and group exchange are not taken or offered', async () => {
   const box = sandbox();
   const rsa = box.key('rsa', 'rsa', '-b', '2048');

@@ -16,8 +16,9 @@ const SCRIPTS = new Map([
   COMPREPLY=()
   while IFS= read -r word; do COMPREPLY+=("$(printf %q "$word")"); done < <(sshdeck __complete -- "\${COMP_WORDS[@]:1:COMP_CWORD}" 2>/dev/null)
   if [[ \${COMPREPLY[0]} == *: ]]; then
-    compopt -o nospace
-    while IFS= read -r word; do COMPREPLY+=("$word"); compopt -o filenames; done < <(compgen -f -- "$2")
+    # A Mac's bash 3.2 has no compopt.
+    compopt -o nospace 2>/dev/null
+    while IFS= read -r word; do COMPREPLY+=("$word"); compopt -o filenames 2>/dev/null; done < <(compgen -f -- "$2")
   fi
 }
 complete -o default -F _sshdeck sshdeck`,
@@ -42,6 +43,21 @@ if [[ $funcstack[1] == _sshdeck ]]; then _sshdeck "$@"; else compdef _sshdeck ss
   if test (count $found) = 0; or string match -q -- '*:' $found[1]; __fish_complete_path "$word"; end
 end
 complete -c sshdeck -f -a '(__sshdeck_complete)'`,
+  ],
+  [
+    'powershell',
+    // Windows PowerShell drops an empty argument, and npm's sshdeck.cmd has cmd read them. So the words go by a variable.
+    `Register-ArgumentCompleter -Native -CommandName sshdeck -ScriptBlock {
+  param($word, $command, $cursor)
+  $before = $command.CommandElements | Select-Object -Skip 1 | Where-Object { $_.Extent.EndOffset -lt $cursor }
+  $env:SSHDECK_WORDS = ConvertTo-Json -Compress (@($before | ForEach-Object { $_.Extent.Text }) + "$word")
+  $found = sshdeck __complete 2>$null
+  $env:SSHDECK_WORDS = $null
+  $found | ForEach-Object {
+    $escaped = [Management.Automation.Language.CodeGeneration]::EscapeSingleQuotedStringContent($_)
+    if ($_ -match '^[\\w.:/=+-]+$') { $_ } else { "'$escaped'" }
+  }
+}`,
   ],
 ]);
 
@@ -94,7 +110,8 @@ function candidates(program: Command, before: string[], current: string): string
 }
 
 /** Prints what the last of the words could become. */
-export function complete(program: Command, words: string[]): number {
+export function complete(program: Command, args: string[]): number {
+  const words: string[] = args.length > 0 ? args : JSON.parse(process.env.SSHDECK_WORDS ?? '[]');
   const current = words.pop() ?? '';
   print([...new Set(candidates(program, words, current))].filter((word) => word.startsWith(current)));
   return 0;

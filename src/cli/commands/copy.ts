@@ -6,7 +6,8 @@ import type { Job } from '../../files/job';
 import { LOCAL, type Site, siteName } from '../../files/site';
 import type { ClaimedNames } from '../../files/transfer/claims';
 import { parseRemoteTarget, type RemoteTarget } from '../../ssh/destination';
-import { argumentBytes } from '../support/argument-bytes';
+import { argumentBytes } from '../../system/argument-bytes';
+import { shellExpandsPatterns, withSlashes } from '../../system/local-paths';
 import { patternsOf } from '../support/excludes';
 import { printJson } from '../support/output';
 import {
@@ -35,10 +36,11 @@ interface Operand {
 /** A name that exists as it is written is never taken for a pattern. One that matches nothing fails as a name. */
 async function expand(fs: FileSystem, typed: string): Promise<{ paths: Buffer[]; listed: boolean }> {
   const literal = await fs.resolve(argumentBytes(typed));
-  const mayBePattern = fs.isRemote && (hasGlob(typed) || typed.includes('\\'));
+  const pattern = fs.isRemote ? typed : withSlashes(typed);
+  const mayBePattern = (fs.isRemote || !shellExpandsPatterns) && (hasGlob(pattern) || pattern.includes('\\'));
   if (!mayBePattern || (await fs.lstat(literal).catch(unlessRefused)))
     return { paths: [literal], listed: false };
-  const paths = await expandGlob(fs, argumentBytes(typed));
+  const paths = await expandGlob(fs, argumentBytes(pattern));
   return { paths: paths.length > 0 ? paths : [literal], listed: true };
 }
 

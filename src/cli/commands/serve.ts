@@ -1,4 +1,4 @@
-import { realpathSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { isInside } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
@@ -11,6 +11,7 @@ import type { Activity } from '../../server/sftp-folder';
 import { offerSftp } from '../../server/sftp-service';
 import { type Guest, onSessions, startServer } from '../../server/ssh-server';
 import { fingerprint, type PublicKey, sameKey } from '../../ssh/keys/public-key';
+import { realPathWithSlashes } from '../../system/disks';
 import { pathsFor } from '../../system/paths';
 import { printError, say } from '../support/output';
 import { type ListenFlags, listenAddress, logEvent, untilStopped } from '../support/serving';
@@ -40,7 +41,7 @@ export async function serve(folder: string, flags: ServeFlags): Promise<number> 
   const { text: hostKey, publicKey } = persistentHostKey(hostKeyPath);
   const share = { jail: new Jail(folder), writable: flags.write ?? false };
   for (const path of [hostKeyPath, ...(share.writable ? [flags.authorizedKeys] : [])]) {
-    if (isInside(realpathSync(path, 'buffer'), share.jail.root))
+    if (isInside(realPathWithSlashes(path), share.jail.root))
       say(`sshdeck: warning: ${path} is inside the shared folder`);
   }
 

@@ -9,6 +9,7 @@ import type { RemoteFileSystem } from '../../files/remote/remote';
 import { splitArguments } from '../../ssh/config/syntax';
 import { type Destination, lacksSsh3File, parseDestination, parseRemoteTarget } from '../../ssh/destination';
 import { loadPreferences, settingsFor } from '../../storage/preferences';
+import { pathsFor } from '../../system/paths';
 import { runCommand } from '../sftp/commands';
 import { batchLines, pipedLines, promptedLines } from '../sftp/input';
 import { type SftpSettings, SftpShell } from '../sftp/session';
@@ -158,7 +159,7 @@ export async function sftp(
   if (!settings.quiet) say(flags.D ? `Attached to ${flags.D}.` : `Connected to ${remote.label}.`);
   const shell = new SftpShell(
     remote,
-    new LocalFileSystem(process.env.HOME ?? '/', { mayBlock: true }),
+    new LocalFileSystem(pathsFor(process.env).home, { mayBlock: true }),
     await remote.resolve(''),
     settings,
   );

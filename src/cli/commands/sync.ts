@@ -12,7 +12,7 @@ import {
   syncJob,
 } from '../../files/sync';
 import { parseRemoteTarget } from '../../ssh/destination';
-import { argumentBytes } from '../support/argument-bytes';
+import { argumentBytes } from '../../system/argument-bytes';
 import { patternsOf } from '../support/excludes';
 import { print, printError, say } from '../support/output';
 import {

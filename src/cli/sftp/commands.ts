@@ -4,6 +4,8 @@ import { fromKey } from '../../base/byte-path';
 import { Failure, reason, UsageError } from '../../base/errors';
 import { formatTable } from '../../base/format';
 import { type Attributes, FileError } from '../../files/file-system';
+import { nativeText } from '../../system/local-paths';
+import { shellCommand } from '../../system/shell';
 import { say } from '../support/output';
 import { diskFree, list } from './listing';
 import type { SftpShell } from './session';
@@ -54,9 +56,9 @@ async function changeFolder(shell: SftpShell, [word]: Words): Promise<void> {
 async function changeLocalFolder(shell: SftpShell, [word = '~']: Words): Promise<void> {
   const path = await shell.localPath(word);
   try {
-    process.chdir(path.toString());
+    process.chdir(nativeText(path));
   } catch (error) {
-    throw new FileError('enter', path.toString(), reason(error));
+    throw new FileError('enter', nativeText(path), reason(error));
   }
 }
 
@@ -187,9 +189,8 @@ export const operandsOf = ({ usage }: SftpCommand): string[] =>
 
 /** The user typed this for their own shell. Its failure is mentioned and, as in sftp, stops nothing. */
 async function runLocally(line: string): Promise<void> {
-  const child = spawn(process.env.SHELL || '/bin/sh', line.trim() ? ['-c', fromKey(line).toString()] : [], {
-    stdio: 'inherit',
-  });
+  const text = line.trim() && fromKey(line).toString();
+  const child = spawn(...shellCommand(text, { stdio: 'inherit' }, process.env.SHELL));
   const [status] = await once(child, 'exit');
   if (status !== 0) say(`the shell exited with status ${status}`);
 }

@@ -4,6 +4,7 @@ import { FileError, type FileSystem, unlessRefused } from '../../files/file-syst
 import { expandGlob } from '../../files/glob';
 import { Job, type JobSpec } from '../../files/job';
 import type { Item } from '../../files/transfer/item';
+import { treePath } from '../../system/local-paths';
 import { pathsFor } from '../../system/paths';
 import { printError, say } from '../support/output';
 import { showingProgress } from '../support/run-job';
@@ -66,7 +67,7 @@ async function copyAll(
 }
 
 function asTyped(word: string, path: Buffer): Buffer {
-  const prefix = `${pathKey(Buffer.from(process.cwd()))}/`.replace(/^\/\/$/, '/');
+  const prefix = `${pathKey(treePath(process.cwd()))}/`.replace(/^\/\/$/, '/');
   return !/^[/~]/.test(word) && pathKey(path).startsWith(prefix) ? path.subarray(prefix.length) : path;
 }
 

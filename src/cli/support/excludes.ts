@@ -1,7 +1,7 @@
 // --exclude and --exclude-from, which make one list in the order in which they were given.
 import { Failure } from '../../base/errors';
 import { readTextFile, readTextInput } from '../../storage/text-file';
-import { argumentBytes } from './argument-bytes';
+import { argumentBytes } from '../../system/argument-bytes';
 import { say } from './output';
 
 /** A pattern, or a file of them. */

@@ -5,7 +5,7 @@ import { Settings } from '../../ssh/config/settings';
 import { parseDirective, quoteArgument } from '../../ssh/config/syntax';
 import { type Environment, environmentFor } from '../../ssh/environment';
 import { loadPreferences, type Preferences } from '../../storage/preferences';
-import { expandHome, pathsFor } from '../../system/paths';
+import { expandHome, fromSshPath, pathsFor } from '../../system/paths';
 import { say } from './output';
 
 /** The flags of every command that connects. */
@@ -40,7 +40,7 @@ function checkOptions(options: string[]): void {
 /** Paths are made absolute, since the background process has a working folder of its own. */
 export function environmentFromFlags(flags: RouteFlags, preferences?: Preferences): Environment {
   const paths = pathsFor(process.env);
-  const absolute = (path: string): string => resolve(expandHome(path, paths.home));
+  const absolute = (path: string): string => resolve(expandHome(fromSshPath(path), paths.home));
   // As with ssh, one that is missing is left out, so that the usual keys are tried.
   const identities = (flags.i ?? []).filter((path) => existsSync(absolute(path)));
   const options = [

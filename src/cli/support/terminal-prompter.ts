@@ -1,4 +1,4 @@
-import { closeSync, constants, openSync, readSync } from 'node:fs';
+import { closeSync } from 'node:fs';
 import { createInterface } from 'node:readline';
 import { Writable } from 'node:stream';
 import { ReadStream, WriteStream } from 'node:tty';
@@ -13,42 +13,21 @@ import {
   type Question,
   yesOrNo,
 } from '../../ssh/prompter';
+import { discardTypedAhead, openTerminal, suspendJob } from '../../system/console';
 import { say, withoutStatus } from './output';
-
-/** Not stdin and stdout, which may be carrying a command's data. */
-const [INPUT, OUTPUT] = process.platform === 'win32' ? ['CONIN$', 'CONOUT$'] : ['/dev/tty', '/dev/tty'];
 
 function tell({ kind, host, text }: Notice): void {
   for (const line of printableLines(text))
     say(kind === 'warning' ? `sshdeck: warning: ${host}: ${line}` : line);
 }
 
-/** Keys that were typed before a question are no answer to it. The terminal must be raw, or half a line would stay. */
-function discardTypedAhead(): void {
-  if (process.platform === 'win32') return;
-  const descriptor = openSync(INPUT, constants.O_RDONLY | constants.O_NONBLOCK);
-  try {
-    const scrap = Buffer.alloc(4096);
-    while (readSync(descriptor, scrap) > 0);
-  } catch {
-    // There is nothing left, or the terminal has gone, which the question will find out.
-  } finally {
-    closeSync(descriptor);
-  }
-}
-
-/** Stops the whole job, npx included, and returns when the shell continues it. */
-function suspend(input: ReadStream): void {
-  input.setRawMode(false);
-  process.kill(0, 'SIGTSTP');
-  input.setRawMode(true);
-}
-
 async function askOnTerminal(question: Question, signal: AbortSignal): Promise<string> {
   const { kind, details, prompt } = question;
   signal.throwIfAborted();
-  const input = new ReadStream(openSync(INPUT, 'r'));
-  const terminal = new WriteStream(openSync(OUTPUT, 'w'));
+  const input = new ReadStream(openTerminal('input'));
+  const terminal = new WriteStream(openTerminal('output'));
+  // Keys that were typed before a question are no answer to it.
+  await discardTypedAhead(input);
   const nowhere = new Writable({ write: (_chunk, _encoding, done) => done() });
   // Echo goes off before the prompt appears, so nothing typed in answer to it can show.
   const reader = createInterface({
@@ -58,7 +37,6 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
     historySize: 0,
   });
   const text = printable(kind === 'confirm' ? `${prompt} ${choicesOf(question)} ` : prompt);
-  discardTypedAhead();
   terminal.write(
     details
       .flatMap((detail) => printableLines(detail))
@@ -68,8 +46,9 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
   if (kind === 'secret') terminal.write(text);
   reader.on('SIGTSTP', () => {
     reader.write('', { ctrl: true, name: 'u' });
-    suspend(input);
-    discardTypedAhead();
+    input.setRawMode(false);
+    suspendJob();
+    void discardTypedAhead(input);
     if (kind === 'secret') terminal.write(text);
     else reader.prompt();
   });
@@ -100,7 +79,7 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
 /** Asks on the controlling terminal. Without one, there is nobody to ask. */
 export function terminalPrompter(): Prompter {
   try {
-    closeSync(openSync(INPUT, 'r'));
+    closeSync(openTerminal('input'));
   } catch {
     return batchPrompter(tell);
   }

@@ -6,6 +6,8 @@ import { Duplex } from 'node:stream';
 import { abortable, Canceller, onAbort } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { ignore, LinkError } from '../../base/errors';
+import { standardPath } from '../../system/programs';
+import { SH } from '../../system/shell';
 import { DECODE, escapeBytes, HelperSession, type StartCommand } from './session';
 
 /** Some servers accept any command, and then neither run it nor end it. */
@@ -29,9 +31,9 @@ export interface ScriptOutput {
 
 /** It does not keep this process alive. While a request is under way, that request's deadline does. */
 export const startLocally: StartCommand = async (line) => {
-  const env = { PATH: `/usr/bin:/bin:${process.env.PATH}`, LC_ALL: 'C' };
+  const env = { PATH: standardPath(), LC_ALL: 'C' };
   // In a process group of its own, Ctrl-C does not end it before the work that it is part of has wound down.
-  const child = spawn('/bin/sh', ['-c', line], { stdio: ['pipe', 'pipe', 'ignore'], env, detached: true });
+  const child = spawn(SH, ['-c', line], { stdio: ['pipe', 'pipe', 'ignore'], env, detached: true });
   await once(child, 'spawn');
   for (const part of [child, child.stdin as Socket, child.stdout as Socket]) part.unref();
   return Duplex.from({ readable: child.stdout, writable: child.stdin.on('error', ignore) });

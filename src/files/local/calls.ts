@@ -2,6 +2,8 @@
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
 import { fromKey, pathKey } from '../../base/byte-path';
+import { isOwnDisk, renameOver } from '../../system/disks';
+import { nativePath, uncheckedPath } from '../../system/local-paths';
 
 export interface Calls {
   open(path: Buffer, flags: number, mode?: number): Promise<number>;
@@ -20,26 +22,27 @@ export interface Calls {
   readdir(path: Buffer): Promise<string[]>;
 }
 
+const [open, lstat] = [promisify(fs.open), promisify(fs.lstat)];
 const [read, writev] = [promisify(fs.read), promisify(fs.writev)];
 
 /** On Node's threads, so that a slow disk or a hung mount holds nothing else up. */
 export const THREADED: Calls = {
-  open: promisify(fs.open),
+  open: async (path, flags, mode) => open(nativePath(path), flags, mode),
   close: promisify(fs.close),
   read: async (fd, buffer, offset) => (await read(fd, buffer, 0, buffer.length, offset)).bytesRead,
   write: async (fd, slices, offset) => (await writev(fd, slices, offset)).bytesWritten,
   fchmod: promisify(fs.fchmod),
   futimes: promisify(fs.futimes),
-  chmod: promisify(fs.chmod),
-  utimes: promisify(fs.utimes),
+  chmod: async (path, mode) => fs.promises.chmod(nativePath(path), mode),
+  utimes: async (path, atime, mtime) => fs.promises.utimes(nativePath(path), atime, mtime),
   fstat: promisify(fs.fstat),
-  lstat: promisify(fs.lstat),
-  rename: promisify(fs.rename),
-  mkdir: async (path, mode) => void (await fs.promises.mkdir(path, { mode })),
-  readdir: (path) => fs.promises.readdir(path, 'latin1'),
+  lstat: async (path) => lstat(nativePath(path)),
+  rename: async (from, to) => renameOver(nativePath(from), nativePath(to)),
+  mkdir: async (path, mode) => void (await fs.promises.mkdir(nativePath(path), { mode })),
+  readdir: async (path) => fs.promises.readdir(nativePath(path), 'latin1'),
 };
 
-/** On this thread. For a small file on a disk of this machine, that costs a fifth of handing the call over. */
+/** On this thread, and only on Linux. For a small file on a disk of this machine, that costs a fifth of handing the call over. */
 export const DIRECT: Calls = {
   open: async (path, flags, mode) => fs.openSync(path, flags, mode),
   close: async (fd) => fs.closeSync(fd),
@@ -56,8 +59,6 @@ export const DIRECT: Calls = {
   readdir: async (path) => fs.readdirSync(path, 'latin1'),
 };
 
-/** The numbers that Linux's statfs gives for ext4, XFS, Btrfs, tmpfs, overlayfs, ZFS and F2FS. */
-const OWN_DISKS = new Set([0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630, 0x2fc12fc1, 0xf2f52010]);
 const MAX_KNOWN_FOLDERS = 10_000;
 const SLASH = 0x2f;
 
@@ -74,9 +75,8 @@ export class CallsByDisk {
     const key = path.toString('latin1', 0, path.lastIndexOf(SLASH) + 1);
     const known = this.known.get(key);
     if (known) return known;
-    const calls = fs.promises.statfs(fromKey(key)).then(
-      ({ type }) =>
-        this.note(key, process.platform === 'linux' && OWN_DISKS.has(type >>> 0) ? DIRECT : THREADED),
+    const calls = fs.promises.statfs(uncheckedPath(fromKey(key))).then(
+      ({ type }) => this.note(key, isOwnDisk(type) ? DIRECT : THREADED),
       () => this.note(key, THREADED),
     );
     return this.note(key, calls);

@@ -1,8 +1,10 @@
 import { fchown, fsync, ftruncate, type Stats as NodeStats } from 'node:fs';
 import { promisify } from 'node:util';
+import { sleep } from '../../base/async';
 import { errorCode } from '../../base/errors';
 import { kindOfMode } from '../../base/file-mode';
 import { byteLength, sliceOf } from '../../net/frames';
+import { disksHaveModes, modeOf } from '../../system/disks';
 import type { Attributes, OpenFile, Stats } from '../file-system';
 import { type Calls, THREADED } from './calls';
 
@@ -11,7 +13,7 @@ export function toStats({ mode, size, blocks, mtimeMs, atimeMs, birthtimeMs, uid
   const hasHoles = blocks * 512 < size;
   const stats: Stats = { kind, size, mode, mtime: mtimeMs / 1000, atime: atimeMs / 1000, uid, gid, hasHoles };
   if (kind === 'folder' && birthtimeMs > 0) stats.createdAt = birthtimeMs;
-  return stats;
+  return disksHaveModes ? stats : { ...stats, mode: modeOf(stats), uid: undefined, gid: undefined };
 }
 
 export interface Settable {
@@ -37,6 +39,7 @@ export async function applyAttributes(
 
 /** A larger read or write is worth a thread, since the network is served meanwhile. */
 const DIRECT_BYTES = 64 * 1024;
+const FULL_PIPE_MILLISECONDS = 1;
 
 export class LocalFile implements OpenFile {
   readonly chunkSize = 1024 * 1024;
@@ -135,8 +138,10 @@ export class LocalFile implements OpenFile {
         const at = this.seekable ? offset + done : undefined;
         done += await this.callsFor(length).write(this.fd, sliceOf(slices, done), at);
       } catch (error) {
-        if (!this.seekable || errorCode(error) !== 'ESPIPE') throw error;
-        this.seekable = false;
+        // On a Mac, opening /dev/stdout shares the descriptor that Node has made non-blocking.
+        if (errorCode(error) === 'EAGAIN') await sleep(FULL_PIPE_MILLISECONDS);
+        else if (this.seekable && /^(ESPIPE|ENXIO)$/.test(errorCode(error) ?? '')) this.seekable = false;
+        else throw error;
       }
     }
   }

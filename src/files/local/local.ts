@@ -1,8 +1,20 @@
-import { constants } from 'node:fs';
+import { constants, type PathLike } from 'node:fs';
 import fs from 'node:fs/promises';
-import { isAbsolute } from 'node:path';
-import { joinPath, pathKey } from '../../base/byte-path';
+import { fromKey, joinPath, pathKey } from '../../base/byte-path';
 import { printable } from '../../base/text';
+import { canUse } from '../../system/abilities';
+import { effectiveIds } from '../../system/accounts';
+import { disksHaveModes, listDrives } from '../../system/disks';
+import {
+  fromNativeLink,
+  isListOfDrives,
+  nativePath,
+  resolveTyped,
+  toNativeLink,
+  treePath,
+  uncheckedPath,
+  withSlashes,
+} from '../../system/local-paths';
 import { Accounts } from '../accounts';
 import {
   asFileError,
@@ -21,7 +33,7 @@ import {
 } from '../file-system';
 import { ResidentHelper, type View } from '../helper/resident';
 import { startLocally } from '../helper/script';
-import { POSIX_PATHS } from '../paths';
+import { LOCAL_PATHS } from '../paths';
 import { CallsByDisk, DIRECT, THREADED } from './calls';
 import { applyAttributes, LocalFile, type Settable, toStats } from './file';
 import { ReadAhead } from './read-ahead';
@@ -35,6 +47,8 @@ const FLAGS = {
   truncate: O_WRONLY | O_CREAT | O_TRUNC,
   update: O_WRONLY,
 };
+
+const DRIVE: Stats = { kind: 'folder', size: 0, mode: 0o40755, mtime: 0, atime: 0 };
 
 /** Here the helper is only for what Node cannot do: ACLs and extended attributes. */
 const OWN_VIEW: View = { hasSamePaths: true, mayStandIn: false, umask: undefined };
@@ -51,32 +65,30 @@ export class LocalFileSystem implements FileSystem {
   readonly route = '';
   readonly isRemote = false;
   readonly isOrdinary = true;
-  readonly paths = POSIX_PATHS;
-  readonly accounts = new Accounts(startLocally);
-  readonly helper: ResidentHelper | undefined =
-    process.platform === 'linux'
-      ? new ResidentHelper(this, {
-          start: startLocally,
-          mayAdd: () => false,
-          compareViews: async () => () => OWN_VIEW,
-          allowsChanges: async () => false,
-        })
-      : undefined;
+  readonly paths = LOCAL_PATHS;
+  readonly accounts = new Accounts(canUse('running sh') ? startLocally : undefined);
+  readonly helper: ResidentHelper | undefined = canUse('copying ACLs')
+    ? new ResidentHelper(this, {
+        start: startLocally,
+        mayAdd: () => false,
+        compareViews: async () => () => OWN_VIEW,
+        allowsChanges: async () => false,
+      })
+    : undefined;
   readonly roundTripMilliseconds = 0;
   readonly prefersInPlace: boolean;
   readonly readAhead: ReadAhead;
   private readonly disks: CallsByDisk;
 
   readonly mutations: Mutations = {
-    remove: (path, kind) =>
-      withFileError(this, 'delete', path, kind === 'folder' ? fs.rmdir(path) : fs.unlink(path)),
+    remove: (path, kind) => this.call('delete', path, kind === 'folder' ? fs.rmdir : fs.unlink),
     rename: async (from, to) =>
       withFileError(this, 'rename to', to, (await this.disks.forPath(to)).rename(from, to)),
     setAttributes: async (path, attributes) => {
       const calls = await this.disks.forPath(path);
       const file: Settable = {
-        truncate: (size) => fs.truncate(path, size),
-        chown: (uid, gid) => fs.chown(path, uid, gid),
+        truncate: (size) => fs.truncate(nativePath(path), size),
+        chown: (uid, gid) => fs.chown(nativePath(path), uid, gid),
         chmod: (mode) => calls.chmod(path, mode),
         utimes: (atime, mtime) => calls.utimes(path, atime, mtime),
       };
@@ -100,30 +112,35 @@ export class LocalFileSystem implements FileSystem {
   }
 
   describe(path: Buffer): string {
-    return printable(path);
+    return printable(uncheckedPath(path));
   }
 
-  async resolve(typed: string | Buffer, from: Buffer = Buffer.from(process.cwd())): Promise<Buffer> {
+  async resolve(typed: string | Buffer, from: Buffer = treePath(process.cwd())): Promise<Buffer> {
     const path = Buffer.from(typed);
-    const inHome = startsAtHome(path);
-    if (inHome) return joinPath(Buffer.from(this.home), inHome);
-    return isAbsolute(path.toString()) ? path : joinPath(from, path);
+    const inHome = startsAtHome(fromKey(withSlashes(pathKey(path))));
+    return inHome ? joinPath(treePath(this.home), inHome) : resolveTyped(path, from);
   }
 
   async user(): Promise<Owner> {
-    return { uid: process.geteuid?.(), gid: process.getegid?.() };
+    return effectiveIds();
   }
 
-  realpath(path: Buffer): Promise<Buffer> {
-    return withFileError(this, 'find', path, fs.realpath(path, 'buffer'));
+  async lacksModes(): Promise<boolean> {
+    return !disksHaveModes;
   }
 
-  stat(path: Buffer): Promise<Stats> {
-    return withFileError(this, 'find', path, fs.stat(path).then(toStats));
+  async realpath(path: Buffer): Promise<Buffer> {
+    if (isListOfDrives(path)) return Buffer.from('/');
+    return treePath(await this.call('find', path, (native) => fs.realpath(native, 'buffer')));
+  }
+
+  async stat(path: Buffer): Promise<Stats> {
+    return isListOfDrives(path) ? DRIVE : toStats(await this.call('find', path, (native) => fs.stat(native)));
   }
 
   /** /dev/stdout is a stream to add to, even where the shell has pointed it at a file. */
   async lstat(path: Buffer): Promise<Stats> {
+    if (isListOfDrives(path)) return DRIVE;
     const stats = toStats(
       await withFileError(this, 'find', path, (await this.disks.forPath(path)).lstat(path)),
     );
@@ -131,6 +148,8 @@ export class LocalFileSystem implements FileSystem {
   }
 
   async *list(path: Buffer, onUnknown?: (name: string, cause: FileError) => void): AsyncIterable<Entry[]> {
+    if (isListOfDrives(path))
+      return yield (await listDrives()).map((name) => ({ ...DRIVE, name: fromKey(name) }));
     const known = this.readAhead.take(path);
     if (known) return yield known;
     const calls = await this.disks.forPath(joinPath(path, '.'));
@@ -203,20 +222,25 @@ export class LocalFileSystem implements FileSystem {
   }
 
   readlink(path: Buffer): Promise<Buffer> {
-    return withFileError(this, 'read the link', path, fs.readlink(path, 'buffer'));
+    return this.call('read the link', path, (native) => fs.readlink(native, 'buffer').then(fromNativeLink));
   }
 
   link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void> {
-    return withFileError(
-      this,
-      'make the link',
-      path,
-      (kind === 'hard' ? fs.link : fs.symlink)(existing, path),
+    return this.call('make the link', path, (native) =>
+      kind === 'hard' ? fs.link(nativePath(existing), native) : fs.symlink(toNativeLink(existing), native),
     );
   }
 
   async freeSpace(path: Buffer): Promise<number> {
-    const { bavail, bsize } = await withFileError(this, 'measure', path, fs.statfs(path));
+    const { bavail, bsize } = await this.call('measure', path, (native) => fs.statfs(native));
     return bavail * bsize;
+  }
+
+  private async call<T>(operation: string, path: Buffer, work: (native: PathLike) => Promise<T>): Promise<T> {
+    try {
+      return await work(nativePath(path));
+    } catch (error) {
+      throw asFileError(this, operation, path, error);
+    }
   }
 }

@@ -15,6 +15,7 @@ import { lstat, open } from 'node:fs/promises';
 import { mapLimited } from '../../base/async';
 import { fromKey, joinPath } from '../../base/byte-path';
 import { ignore, unlessMissing } from '../../base/errors';
+import { nativePath, uncheckedPath } from '../../system/local-paths';
 import type { Entry, NewFile, Stats } from '../file-system';
 import { asTime, toStats } from './file';
 
@@ -61,7 +62,7 @@ export function readWholeNow(path: Buffer, stats: Stats): Buffer | undefined {
 }
 
 export async function readWhole(path: Buffer, stats: Stats): Promise<Buffer | undefined> {
-  const file = await open(path, READ);
+  const file = await open(nativePath(path), READ);
   try {
     const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(stats.size + 1), { position: 0 });
     return unlessChanged(buffer, bytesRead, await file.stat(), stats);
@@ -88,7 +89,7 @@ export function createWholeNow({ path, data, mode, attributes = {} }: NewFile): 
 }
 
 export async function createWhole({ path, data, mode, attributes = {} }: NewFile): Promise<Stats> {
-  const file = await open(path, 'wx', mode);
+  const file = await open(nativePath(path), 'wx', mode);
   try {
     await file.writeFile(data);
     if (attributes.atime !== undefined && attributes.mtime !== undefined)
@@ -133,7 +134,9 @@ export async function examineAllNow(
 export async function examineAll(folder: Buffer, names: string[], onFailure: OnFailure): Promise<Entry[]> {
   const entries = await mapLimited(names, STATS_AT_ONCE, async (key) => {
     const name = fromKey(key);
-    const stats = await unlessMissing(lstat(joinPath(folder, name))).catch((error) => onFailure(key, error));
+    const stats = await unlessMissing(lstat(uncheckedPath(joinPath(folder, name)))).catch((error) =>
+      onFailure(key, error),
+    );
     return stats ? toEntry(name, stats) : undefined;
   });
   return entries.filter((entry) => entry !== undefined);

@@ -1,4 +1,4 @@
-import { fromKey, isAbsolutePath, joinPath, pathKey } from '../../base/byte-path';
+import { fromKey, isAbsolutePath, isOnDrive, joinPath, pathKey } from '../../base/byte-path';
 import { ignore, LinkError } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { SftpClient } from '../../sftp/client';
@@ -193,8 +193,7 @@ export class RemoteFileSystem implements FileSystem {
     const home = await this.lanes.home;
     if (!isAbsolutePath(home) && !this.lanes.ready)
       throw new LinkError(`lost the connection to ${this.label}`);
-    // A Windows server spells C:\data as /C:/data.
-    if (/^\/[a-z]:/i.test(pathKey(home)))
+    if (isOnDrive(home))
       path = fromKey(
         pathKey(path)
           .replaceAll('\\', '/')
@@ -203,6 +202,10 @@ export class RemoteFileSystem implements FileSystem {
     const inHome = startsAtHome(path);
     if (inHome) return joinPath(home, inHome);
     return isAbsolutePath(path) ? path : joinPath(from ?? home, path);
+  }
+
+  async lacksModes(): Promise<boolean> {
+    return isOnDrive(await this.lanes.home);
   }
 
   realpath(path: Buffer): Promise<Buffer> {

@@ -14,6 +14,7 @@ import {
   type Located,
   type Reader,
   type Stats,
+  shareModes,
 } from '../file-system';
 import { type Probe, SameFolderCheck } from '../look/same-folder';
 import { Retrier } from '../retry';
@@ -258,9 +259,11 @@ class Planner {
     const retimed: Copy[] = [];
     const doubtful: { relative: string; entry: Stats; other: Stats }[] = [];
     const newer: string[] = [];
-    for (const [relative, entry] of ours.entries) {
-      if (entry.kind === 'other' || pairs.clashing.has(relative)) continue;
+    const hasModes = await shareModes(this.source.fs, this.target.fs);
+    for (const [relative, listed] of ours.entries) {
+      if (listed.kind === 'other' || pairs.clashing.has(relative)) continue;
       const other = theirs.entries.get(pairs.targetOf(relative) ?? '');
+      const entry = !hasModes && other?.kind === listed.kind ? { ...listed, mode: other.mode } : listed;
       const isFile = entry.kind === 'file';
       if (other?.kind === 'folder' && entry.kind !== 'folder' && !freed.has(relative))
         copies.push({ action: 'add', relative, entry, isBlocked: true });
@@ -295,7 +298,8 @@ class Planner {
     if (isPlainlySame(ours, theirs, false)) return { top: ours, difference: 'none' };
     // sshd refuses the keys in a home that others can write to.
     const isHome = theirs.mode !== ours.mode && (await retry(() => homesAmong(target, ['']))).length > 0;
-    const top = isHome ? { ...ours, mode: theirs.mode } : ours;
+    const keepsMode = isHome || !(await shareModes(this.source.fs, target.fs));
+    const top = keepsMode ? { ...ours, mode: theirs.mode } : ours;
     const difference = await this.compare('', top, theirs);
     const [before, after] = [theirs, top].map((stats) => keptMode(stats).toString(8));
     if (difference === 'mode')

@@ -1,14 +1,18 @@
 // What decides git's ignoring from outside a folder. Only a folder of this machine is looked into in this way.
 import { execFile } from 'node:child_process';
 import { stat } from 'node:fs/promises';
-import { homedir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { errorCode, ignore, reason } from '../../base/errors';
+import { nativeText, treePath } from '../../system/local-paths';
+import { pathsFor } from '../../system/paths';
+import { findGit } from '../../system/programs';
 import { FileError, isMissing, type Located, type Reader } from '../file-system';
 import { ancestorsOf } from '../paths';
 
 const GIT_LIMITS = { timeout: 60_000, maxBuffer: 64 * 1024 * 1024 };
+/** The last two are from Apple's stub, by whatever path it is reached. */
+const NOTHING_TO_ASK = /^(not a git repository|xcode-select: |xcrun: error: invalid active developer path)/;
 
 /**
  * A hook inherits these, and they would make git answer for another repository or another top folder. They are those of
@@ -53,21 +57,22 @@ export const NO_REPOSITORY: Repository = {
 
 /** Undefined if there is no git, no repository, or no such setting. Any other failure could hide a rule. */
 async function askGit({ fs, path }: Located<Reader>, ...args: string[]): Promise<Buffer | undefined> {
+  const git = findGit();
+  if (!git) return undefined;
   const inherited = Object.entries(process.env).filter(([name]) => !REPOSITORY_VARIABLES.has(name));
   const env = { ...Object.fromEntries(inherited), LC_ALL: 'C' };
-  const options = { cwd: path.toString(), env, ...GIT_LIMITS };
+  const options = { cwd: nativeText(path), env, windowsHide: true, ...GIT_LIMITS };
   try {
     // A repository's own config may name a program for git to run.
     const all = ['-c', 'core.fsmonitor=false', ...args];
-    return (await promisify(execFile)('git', all, { ...options, encoding: 'buffer' })).stdout;
+    return (await promisify(execFile)(git, all, { ...options, encoding: 'buffer' })).stdout;
   } catch (error) {
     const { code, stderr = '' } = error as { code?: unknown; stderr?: Buffer };
     const [said] = stderr
       .toString()
       .replace(/^fatal: /, '')
       .split('\n');
-    const isAbsent =
-      /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? '') || said?.startsWith('not a git repository');
+    const isAbsent = /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? '') || NOTHING_TO_ASK.test(said ?? '');
     if (isAbsent || (args[0] === 'config' && code === 1)) return undefined;
     throw new FileError('ask git about', fs.describe(path), said || reason(error));
   }
@@ -83,15 +88,16 @@ export async function describeRepository(
   const wanted = ['info/exclude', 'index', 'config'].flatMap((name) => ['--git-path', name]);
   const places = await askGit(at, 'rev-parse', '--show-toplevel', '--show-prefix', ...wanted);
   const [top, prefix = '', ...own] = places?.toString().trimEnd().split('\n') ?? [];
-  if (!top) return { ...NO_REPOSITORY, origins: [join(at.path.toString(), '.git')] };
+  if (!top) return { ...NO_REPOSITORY, origins: [join(nativeText(at.path), '.git')] };
   const [tracked, global, ignoresCase, real] = await Promise.all([
     askGit(at, 'ls-files', '-z', '--cached', ...(isNested ? [] : ['--ignored', '--exclude-standard'])),
     askGit(at, 'config', '--path', 'core.excludesFile'),
     askGit(at, 'config', '--bool', 'core.ignoreCase'),
     at.fs.realpath(at.path),
   ]);
-  const [exclude = '', ...others] = own.map((file) => resolve(real.toString(), file));
-  const userFolder = join(process.env.XDG_CONFIG_HOME || join(homedir(), '.config'), 'git');
+  const [exclude = '', ...others] = own.map((file) => resolve(nativeText(real), file));
+  const home = process.env.HOME || pathsFor(process.env).home;
+  const userFolder = join(process.env.XDG_CONFIG_HOME || join(home, '.config'), 'git');
   const above = prefix ? ['', ...ancestorsOf(prefix.slice(0, -1)).map((folder) => `${folder}/`)] : [];
   const files = [
     { file: resolve(top, global?.toString().trim() || join(userFolder, 'ignore')), folder: '' },
@@ -101,12 +107,12 @@ export async function describeRepository(
   const outerRules = await Promise.all(
     files.map(async ({ file, folder }) => ({
       folder,
-      text: await read(Buffer.from(file)).catch((error: unknown) =>
+      text: await read(treePath(file)).catch((error: unknown) =>
         isMissing(error) ? '' : Promise.reject(error),
       ),
     })),
   );
-  const settings = [join(userFolder, 'config'), join(homedir(), '.gitconfig')];
+  const settings = [join(userFolder, 'config'), join(home, '.gitconfig')];
   return {
     prefix,
     outerRules,

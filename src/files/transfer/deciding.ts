@@ -91,8 +91,20 @@ export class Deciding {
         return this.accept(item, to, existing);
       default:
         await this.sources.refuseToOverwrite(item, to, existing);
-        return writing(item, to, seen, decision.action === 'append' ? 'append' : how);
+        if (decision.action === 'append') return writing(item, to, seen, 'append');
+        return writing(item, to, seen, (await this.wouldLoseAcl(item, existing)) ? 'in place' : how);
     }
+  }
+
+  /** On a Windows server a new file takes its folder's ACL, which could open up a private one. SFTP cannot copy an ACL. */
+  private async wouldLoseAcl({ stats }: Item, existing: Stats): Promise<boolean> {
+    const { target, notice } = this.context;
+    const areFiles = stats.kind === 'file' && existing.kind === 'file';
+    if (!areFiles || !target.isRemote || !(await target.lacksModes?.())) return false;
+    notice(
+      `files that are on ${target.label} already are written in place, so that they keep their Windows ACLs`,
+    );
+    return true;
   }
 
   private async settle(item: Item, to: Buffer, existing: Stats): Promise<Decision> {

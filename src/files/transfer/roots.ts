@@ -1,6 +1,6 @@
 // Where each source that the user named is to go.
 import { allEnded, mapLimited } from '../../base/async';
-import { pathKey } from '../../base/byte-path';
+import { isPlainName, pathKey } from '../../base/byte-path';
 import type { Context } from '../context';
 import {
   asRefusal,
@@ -63,9 +63,15 @@ export async function findRoots(
         `copying into ${target.describe(operands.target)}: it is not the copy that was begun earlier`,
       );
     const name = source.paths.name(from);
+    if (!goesAs && isPlainName(name) && !paths.isPlainName(name))
+      throw new FileError(
+        'write',
+        target.describe(paths.join(operands.target, name)),
+        'that name is not allowed there',
+      );
     // As with cp, `folder/.` stands for what is in the folder.
     const place =
-      goesAs || !paths.isPlainName(name)
+      goesAs || !isPlainName(name)
         ? { to: operands.target, realFolder: realParent, realPath: realTarget }
         : { to: paths.join(operands.target, name), realFolder: realTarget };
     const state = firstState(seen.get(pathKey(place.to)));

@@ -8,9 +8,10 @@ import {
   statSync,
   writeSync,
 } from 'node:fs';
-import { hostname, uptime } from 'node:os';
+import { uptime } from 'node:os';
 import { join } from 'node:path';
-import { ignore } from '../../base/errors';
+import { ignore, orNone } from '../../base/errors';
+import { lastingNameIn } from '../../system/machine';
 import { isRunning, startTimeOf } from '../../system/processes';
 import { tagOf } from '../partial-name';
 
@@ -37,8 +38,8 @@ export class WriterLocks {
   readonly scope: string;
   private readonly folder: string;
   /** A home may be shared between machines, whose process ids say nothing here. */
-  private readonly machine = tagOf(hostname());
-  private readonly name = `${this.machine}-${process.pid}-${startTimeOf(process.pid)}-${jobs++}`;
+  private readonly machine: string;
+  private readonly name: string;
   private readonly freeSlots: number[] = [];
   private table = Buffer.alloc(0);
   private publishing: Promise<Rival[]> | undefined;
@@ -48,9 +49,11 @@ export class WriterLocks {
 
   constructor(stateFolder: string) {
     this.folder = join(stateFolder, 'writers');
+    orNone(() => [mkdirSync(this.folder, { recursive: true, mode: 0o700 })]);
+    this.machine = tagOf(lastingNameIn(stateFolder));
+    this.name = `${this.machine}-${process.pid}-${startTimeOf(process.pid)}-${jobs++}`;
     this.scope = `${this.machine} ${stateFolder}`;
     try {
-      mkdirSync(this.folder, { recursive: true, mode: 0o700 });
       this.descriptor = openSync(join(this.folder, this.name), 'w', 0o600);
     } catch {
       // With no locks, the job takes partial names that no other job has.

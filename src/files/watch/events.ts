@@ -1,7 +1,8 @@
 // The system's word on what has changed, from one fs.watch for each folder. It is only a hint: some events never come.
-import { type FSWatcher, watch } from 'node:fs';
+import type { FSWatcher } from 'node:fs';
 import { monotonicClock } from '../../base/clock';
 import { errorCode, reason } from '../../base/errors';
+import { watchFolder } from '../../system/disks';
 import { outermost } from '../sync/scope';
 import { pathIn } from './stamps';
 
@@ -29,7 +30,7 @@ export interface EventHooks {
 }
 
 export class FolderEvents {
-  private readonly watchers = new Map<string, FSWatcher>();
+  private readonly watchers = new Map<string, FSWatcher | undefined>();
   private readonly hints = new Set<string>();
   private lastDroppedAt = Number.NEGATIVE_INFINITY;
 
@@ -57,8 +58,10 @@ export class FolderEvents {
   /** Replaces an earlier watcher, which stays with the folder that had this name then. */
   watch(folder: string, path: Buffer): void {
     try {
-      const watcher = watch(path, 'latin1', (_, name) => this.note(name ? pathIn(folder, name) : folder));
-      watcher.on('error', () => this.unwatch(folder));
+      const watcher = watchFolder(path, folder === '', (name) =>
+        this.note(name ? pathIn(folder, name) : folder),
+      );
+      watcher?.on('error', () => this.unwatch(folder));
       this.watchers.get(folder)?.close();
       this.watchers.set(folder, watcher);
     } catch (error) {

@@ -3,6 +3,7 @@ import { stat } from 'node:fs/promises';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { printable } from '../../base/text';
+import { uncheckedPath } from '../../system/local-paths';
 import { childOf, type Located, listAll, unlessRefused } from '../file-system';
 import { parsePartialName } from '../partial-name';
 import { ancestorsOf } from '../paths';
@@ -27,7 +28,7 @@ export interface SourceHooks {
  * A disk may give a deleted folder's number to the very next one, so the time of its making counts too.
  */
 async function identityOf(path: Buffer): Promise<string | undefined> {
-  const stats = await stat(path).catch(ignore);
+  const stats = await stat(uncheckedPath(path)).catch(ignore);
   return stats?.isDirectory() ? `${stats.dev} ${stats.ino} ${stats.birthtimeMs}` : undefined;
 }
 
@@ -109,7 +110,10 @@ export class WatchedSource {
   /** Why the absence of these files may not be meant, if there is a sign of that. */
   async doubtAbout(missing: string[]): Promise<string | undefined> {
     for (const [folder, disk] of this.disks)
-      if (folder !== '' && (await stat(childOf(this.at, folder).path).catch(ignore))?.dev !== disk)
+      if (
+        folder !== '' &&
+        (await stat(uncheckedPath(childOf(this.at, folder).path)).catch(ignore))?.dev !== disk
+      )
         return `has lost the disk at ${printable(fromKey(folder))}`;
     // `rm -r *` leaves the hidden files.
     const hiddenOnesCount = missing.every(isHidden);
@@ -117,7 +121,7 @@ export class WatchedSource {
   }
 
   private async readMode(): Promise<number | undefined> {
-    return (await stat(this.at.path).catch(ignore))?.mode;
+    return (await stat(uncheckedPath(this.at.path)).catch(ignore))?.mode;
   }
 
   private isWanted(path: string, isFolder: boolean): boolean {

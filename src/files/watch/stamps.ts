@@ -4,6 +4,7 @@ import { readdir } from 'node:fs/promises';
 import { mapLimited } from '../../base/async';
 import { fromKey, joinPath } from '../../base/byte-path';
 import { errorCode, ignore } from '../../base/errors';
+import { uncheckedPath } from '../../system/local-paths';
 import { parentOfRelative } from '../paths';
 
 const AT_ONCE = 32;
@@ -28,7 +29,7 @@ interface Examined {
 function examine(path: Buffer): Promise<Examined | undefined> {
   // With a callback it takes half the time that node:fs/promises does.
   return new Promise((resolve) =>
-    lstat(path, (error, stats) => {
+    lstat(uncheckedPath(path), (error, stats) => {
       const code = errorCode(error);
       if (code === 'ENOENT' || code === 'ENOTDIR') resolve(undefined);
       else if (error) resolve({ stamp: code ?? 'failed' });
@@ -126,7 +127,7 @@ export class Stamps {
   /** Also drops the names that the folder no longer has. One that cannot be listed keeps them all. */
   private async list(folder: string): Promise<string[]> {
     this.signal.throwIfAborted();
-    const names = await readdir(this.locate(folder), 'latin1').catch(ignore);
+    const names = await readdir(uncheckedPath(this.locate(folder)), 'latin1').catch(ignore);
     if (!names) return [];
     const present = new Set(names);
     for (const name of this.stamps.get(folder)?.keys() ?? [])

@@ -2,6 +2,7 @@ import { readdir } from 'node:fs/promises';
 import { mapLimited } from '../../base/async';
 import { fromKey, joinPath } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
+import { uncheckedPath } from '../../system/local-paths';
 import { foldName } from '../name-folding';
 import { ancestorsOf } from '../paths';
 
@@ -13,7 +14,9 @@ export async function widenForTwins(root: Buffer, paths: string[]): Promise<stri
   const spellings = new Map<string, string[]>();
   const folders = new Set(paths.flatMap((path) => ['', ...ancestorsOf(path)]));
   await mapLimited([...folders], 16, async (folder) => {
-    for (const name of (await readdir(joinPath(root, fromKey(folder)), 'latin1').catch(ignore)) ?? []) {
+    for (const name of (await readdir(uncheckedPath(joinPath(root, fromKey(folder))), 'latin1').catch(
+      ignore,
+    )) ?? []) {
       const key = `${folder}/${foldName(name)}`;
       spellings.set(key, [...(spellings.get(key) ?? []), name]);
     }

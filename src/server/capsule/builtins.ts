@@ -5,6 +5,7 @@ import { pipeline } from 'node:stream/promises';
 import type { ServerChannel } from 'ssh2';
 import { Failure, ignore, reason } from '../../base/errors';
 import { readTextFile } from '../../storage/text-file';
+import { modeOf } from '../../system/disks';
 import type { Jail } from '../jail';
 import { fillTemplate } from './template';
 
@@ -33,7 +34,7 @@ function openFile(
   const fd = openSync(real, constants.O_RDONLY | constants.O_NOFOLLOW);
   const { size, mode } = fstatSync(fd);
   const stream = createReadStream('', { fd, signal, end: Math.max(0, size - 1) }).on('error', ignore);
-  return { size, mode, send: () => pipeline(stream, channel, { end: false, signal }) };
+  return { size, mode: modeOf({ mode }), send: () => pipeline(stream, channel, { end: false, signal }) };
 }
 
 async function tpl(call: Call, path = call.args.at(-1) ?? FRONT_PAGE): Promise<number> {

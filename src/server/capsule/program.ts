@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { lstatSync } from 'node:fs';
 import { Canceller, onAbort } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
+import { killGroup } from '../../system/processes';
 import { Denied } from '../jail';
 import type { Call } from './builtins';
 import { PATH_SLOT } from './folder';
@@ -32,18 +33,14 @@ export async function runProgram(
     cwd: content.root.toString(),
     env: { ...variables, PATH },
     detached: true,
+    windowsHide: true,
   });
   const stopping = new Canceller();
   const silent = (): void => stopping.abort(new Failure(`it was silent for ${silenceSeconds} seconds`));
   const silence = setTimeout(silent, silenceSeconds * 1000);
   const stopListening = onAbort(signal, (cause) => stopping.abort(cause));
   onAbort(stopping.signal, () => {
-    try {
-      // The whole group, so that nothing it started lives on.
-      if (child.pid) process.kill(-child.pid, 'SIGKILL');
-    } catch {
-      // It has gone already.
-    }
+    if (child.pid) killGroup(child.pid);
     child.stdout.destroy();
     child.stderr.destroy();
   });

@@ -4,7 +4,7 @@ import { abortable, Canceller } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
 import { splitArguments } from '../../ssh/config/syntax';
 import { formatPublicKey } from '../../ssh/keys/public-key';
-import { findProgram } from '../../system/programs';
+import { findProgram, USUAL_FOLDERS } from '../../system/programs';
 import { finish } from '../sftp-service';
 import { type Guest, onSessions, type RunningServer, type ServerOptions, startServer } from '../ssh-server';
 import { builtinFor, type Call } from './builtins';
@@ -16,12 +16,7 @@ const MAX_COMMAND_BYTES = 4096;
 const NOT_FOUND = 127;
 /** The server's own, less any folder that would depend on where a program runs. */
 const SYSTEM_PATH = [
-  ...new Set([
-    ...(process.env.PATH ?? '').split(delimiter).filter(isAbsolute),
-    '/usr/local/bin',
-    '/usr/bin',
-    '/bin',
-  ]),
+  ...new Set([...(process.env.PATH ?? '').split(delimiter).filter(isAbsolute), ...USUAL_FOLDERS]),
 ];
 /** TZ and LANG can name files, so they may not start with a slash or climb out of their folders. */
 const PLAIN_VALUE = /^(?!.*\.\.)[\w:][\w.:+,@/-]{0,254}$/;

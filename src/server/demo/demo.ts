@@ -2,7 +2,6 @@ import { once } from 'node:events';
 import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
-import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ignore } from '../../base/errors';
 import { boundPort, freePort } from '../../net/endpoint';
@@ -10,7 +9,7 @@ import { type Environment, environmentFor } from '../../ssh/environment';
 import { generateKey } from '../../ssh/keys/private-key';
 import { formatPublicKey, sameKey } from '../../ssh/keys/public-key';
 import { knownHostsLine } from '../../ssh/trust/known-hosts';
-import { pathsFor, type Variables } from '../../system/paths';
+import { pathsFor, temporaryFolder, type Variables } from '../../system/paths';
 import { Jail } from '../jail';
 import { offerSftp } from '../sftp-service';
 import { type Guest, onSessions, startServer } from '../ssh-server';
@@ -43,7 +42,7 @@ function offerWebPage({ client }: Guest, port: number): void {
 
 /** An SSH host on loopback, and a throwaway home that is set up to reach it. */
 export async function startDemo(outer: Variables): Promise<Demo> {
-  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'sshdeck-demo-')));
+  const folder = realpathSync(mkdtempSync(join(temporaryFolder(), 'sshdeck-demo-')));
   const removeFolder = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   process.once('exit', removeFolder);
   const [home, root] = [join(folder, 'home'), join(folder, 'server')];
@@ -73,7 +72,7 @@ export async function startDemo(outer: Variables): Promise<Demo> {
   });
 
   const kept = Object.entries(outer).filter(([name]) => !/^(XDG_|SSH_|BORING_)/.test(name));
-  const variables = { ...Object.fromEntries(kept), HOME: home, XDG_RUNTIME_DIR: folder };
+  const variables = { ...Object.fromEntries(kept), HOME: home, USERPROFILE: home, XDG_RUNTIME_DIR: folder };
   const paths = { ...pathsFor(variables), systemSsh: join(folder, 'etc') };
   const capsule = await startDemoCapsule(join(folder, 'capsule'), hostKey.text, paths);
 
@@ -94,7 +93,7 @@ export async function startDemo(outer: Variables): Promise<Demo> {
     environment: environmentFor(variables, {
       paths,
       transport: 'ssh2',
-      options: ['GlobalKnownHostsFile none'],
+      options: ['GlobalKnownHostsFile none', 'IdentityAgent none'],
     }),
     localFolder: home,
     close() {

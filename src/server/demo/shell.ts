@@ -1,9 +1,11 @@
-import { spawn } from 'node:child_process';
-import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
 import type { IPty } from '@lydell/node-pty';
 import type { PseudoTtyInfo, ServerChannel, Session } from 'ssh2';
 import { ignore } from '../../base/errors';
+import { standardPath } from '../../system/programs';
+import { plainShell, shellCommand } from '../../system/shell';
 import { finish } from '../sftp-service';
 
 export interface ShellPlace {
@@ -16,13 +18,14 @@ export interface ShellPlace {
 function variablesFor({ root, home }: ShellPlace): Record<string, string> {
   return {
     HOME: home,
-    PATH: process.env.PATH ?? '/usr/bin:/bin',
+    PATH: process.env.PATH ?? standardPath(),
     LANG: process.env.LANG ?? 'C.UTF-8',
     DEMO_ROOT: root,
     PS1: 'demo:${PWD#"$DEMO_ROOT"}/$ ',
     // The folder is reported (OSC 7) as SFTP sees it.
     PROMPT_COMMAND: 'printf "\\033]7;file://demo%s/\\007" "${PWD#"$DEMO_ROOT"}"',
     BASH_SILENCE_DEPRECATION_WARNING: '1',
+    ...plainShell().variables,
   };
 }
 
@@ -37,7 +40,7 @@ async function startTerminal(
     finish(channel, 1);
     return undefined;
   }
-  const [program, ...args] = existsSync('/bin/bash') ? ['/bin/bash', '--norc', '--noprofile'] : ['/bin/sh'];
+  const [program, ...args] = plainShell().command;
   const options = {
     name: 'xterm-256color',
     cols: size.cols,
@@ -79,11 +82,9 @@ export function offerCommands(session: Session, place: ShellPlace): void {
     if (hasTerminal) return void refuse();
     const channel = accept().on('error', ignore);
     const env = variablesFor(place);
-    const options = {
-      cwd: place.root,
-      env: { ...env, PATH: `${join(place.home, 'bin')}:${env.PATH}`, TMUX_TMPDIR: place.home },
-    };
-    const child = spawn('/bin/sh', ['-c', command], options);
+    const PATH = [join(place.home, 'bin'), env.PATH].join(delimiter);
+    const surroundings = { folder: place.root, env: { ...env, PATH, TMUX_TMPDIR: place.home } };
+    const child = spawn(...shellCommand(command || 'exit', surroundings)) as ChildProcessWithoutNullStreams;
     channel.pipe(child.stdin.on('error', ignore));
     child.stdout.pipe(channel, { end: false });
     child.stderr.pipe(channel.stderr, { end: false });

@@ -1,8 +1,8 @@
-import { constants } from 'node:os';
 import { Duplex, Readable } from 'node:stream';
 import { deferred } from '../../base/async';
 import { ignore } from '../../base/errors';
 import { ProtocolError } from '../../net/wire';
+import { numberOfSignal } from '../../system/signals';
 import { ReceiveWindow } from './receive-window';
 
 export interface TerminalSize {
@@ -39,7 +39,7 @@ export const NO_STATUS = 255;
 
 /** The status that a shell would give. */
 export function statusOfExit({ code, signal }: ExitStatus): number {
-  const signalNumber = constants.signals[signal as NodeJS.Signals];
+  const signalNumber = numberOfSignal(signal);
   return code ?? (signalNumber ? 128 + signalNumber : NO_STATUS);
 }
 

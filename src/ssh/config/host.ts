@@ -1,4 +1,5 @@
 import { matchesWildcard } from '../../base/wildcard';
+import { canUse } from '../../system/abilities';
 import { checkDestination, type Destination, formatDestination } from '../destination';
 import type { Environment } from '../environment';
 import type { OptionName, Options } from './options';
@@ -23,6 +24,8 @@ export interface Host {
   origins: Map<OptionName, Directive>;
   /** Keywords that apply and that are not among `options`. */
   otherKeywords: string[];
+  /** `UseKeychain`, on a system that has one. */
+  usesKeychain: boolean;
   tokens: Tokens;
   /** Why the config alone rules out ssh2, if it does. */
   needsOpenSsh?: string;
@@ -82,6 +85,8 @@ export function completeHost(destination: Destination, settings: Settings, envir
     options,
     origins: settings.origins,
     otherKeywords: [...settings.others.keys()],
+    usesKeychain:
+      canUse('the keychain') && /^"?(yes|true)\b/i.test(settings.others.get('usekeychain')?.rest ?? ''),
     tokens,
     ...settings.review(),
   };

@@ -2,7 +2,8 @@ import { BlockList, isIP } from 'node:net';
 import { networkInterfaces } from 'node:os';
 import { Failure } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
-import { localAccount, type SessionKind } from '../environment';
+import { localAccount } from '../../system/accounts';
+import type { SessionKind } from '../environment';
 import { splitArguments } from './syntax';
 import type { TokenFacts } from './tokens';
 

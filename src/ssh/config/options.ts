@@ -3,6 +3,7 @@
 import { Failure } from '../../base/errors';
 import { matchesWildcard } from '../../base/wildcard';
 import { parsePort } from '../../net/endpoint';
+import { SYSTEM_SSH } from '../../system/paths';
 import { type Destination, formatDestination, parseDestination } from '../destination';
 import { algorithms, CIPHERS, KEY_EXCHANGES, MACS, SIGNATURES } from './algorithms';
 import { type Forward, formatForwardEnd, parseForward } from './forwards';
@@ -136,7 +137,9 @@ export const OPTIONS = {
 
   strictHostKeyChecking: choice('ask', 'yes', 'no', 'accept-new'),
   userKnownHostsFile: wordList(['~/.ssh/known_hosts', '~/.ssh/known_hosts2']),
-  globalKnownHostsFile: wordList(['/etc/ssh/ssh_known_hosts', '/etc/ssh/ssh_known_hosts2']),
+  globalKnownHostsFile: wordList(
+    ['ssh_known_hosts', 'ssh_known_hosts2'].map((name) => `${SYSTEM_SSH}/${name}`),
+  ),
   hashKnownHosts: flag(false),
   hostKeyAlias: optional((rest) => word(rest).toLowerCase()),
   requiredRSASize: integer(1024, 1024),

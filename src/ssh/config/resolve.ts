@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { Failure } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
-import { inFolder } from '../../system/processes';
+import { localAccount } from '../../system/accounts';
+import { shellCommand } from '../../system/shell';
 import { type Destination, formatDestination } from '../destination';
-import { localAccount } from '../environment';
 import { canonicalAddress } from './address';
 import type { Block } from './block';
 import { completeHost, type Host } from './host';
@@ -185,11 +185,8 @@ async function answer(probe: Probe, { environment }: SshConfig, signal?: AbortSi
   const { variables } = environment;
   environment.log('running a Match exec command');
   const { spawn } = await import('node:child_process');
-  const child = spawn(...inFolder(environment.folder, variables.SHELL || '/bin/sh', ['-c', probe.run]), {
-    env: variables,
-    stdio: 'ignore',
-    signal,
-  });
+  const surroundings = { folder: environment.folder, env: variables, stdio: 'ignore', signal } as const;
+  const child = spawn(...shellCommand(probe.run || 'exit', surroundings, variables.SHELL));
   const [status] = await once(child, 'exit');
   return status === 0;
 }

@@ -1,9 +1,10 @@
-import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { hostname } from 'node:os';
 import { Failure } from '../../base/errors';
-import { expandHome } from '../../system/paths';
-import { type Environment, localAccount } from '../environment';
+import { homeOfUser, localAccount, userId } from '../../system/accounts';
+import { withSlashes } from '../../system/local-paths';
+import { machineName } from '../../system/machine';
+import { expandHome, fromSshPath } from '../../system/paths';
+import type { Environment } from '../environment';
 
 export type Tokens = Record<string, string>;
 
@@ -17,10 +18,10 @@ export interface TokenFacts {
 }
 
 export function localTokens({ paths }: Environment): Tokens {
-  const host = hostname();
+  const host = machineName();
   return {
     d: paths.home,
-    i: String(process.getuid?.()),
+    i: String(userId()),
     L: host.replace(/\..*/, ''),
     l: host,
     u: localAccount().name,
@@ -66,15 +67,14 @@ export function expandTokens(text: string, tokens: Tokens, variables?: Environme
 
 function homeOf(user: string, environment: Environment): string {
   if (user === localAccount().name) return environment.paths.home;
-  const entries = readFileSync('/etc/passwd', 'utf8').split('\n');
-  const home = entries.find((entry) => entry.startsWith(`${user}:`))?.split(':')[5];
+  const home = homeOfUser(user, environment.variables);
   if (!home) throw new Failure(`there is no user "${user}"`);
   return home;
 }
 
 export function expandPath(path: string, tokens: Tokens, environment: Environment): string {
-  const expanded = expandTokens(path, tokens, environment.variables);
-  const user = expanded.match(/^~([^/]+)/)?.[1];
+  const expanded = fromSshPath(expandTokens(path, tokens, environment.variables));
+  const user = withSlashes(expanded).match(/^~([^/]+)/)?.[1];
   if (user) return homeOf(user, environment) + expanded.slice(user.length + 1);
   return expandHome(expanded, environment.paths.home);
 }

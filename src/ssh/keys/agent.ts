@@ -4,7 +4,7 @@ import { type Deferred, deferred, withTimeout } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
 import { FrameSplitter, joined } from '../../net/frames';
 import { WireReader, WireWriter } from '../../net/wire';
-import type { Variables } from '../../system/paths';
+import { USUAL_AGENT, type Variables } from '../../system/paths';
 import type { Options } from '../config/options';
 import { keyFromBlob, type PublicKey } from './public-key';
 
@@ -34,7 +34,7 @@ export interface SessionProof {
 /** The socket that an IdentityAgent or ForwardAgent value stands for. */
 export function agentSocket(setting: string | undefined, variables: Variables): string | undefined {
   if (setting === 'none') return undefined;
-  if (setting === undefined || setting === 'SSH_AUTH_SOCK') return variables.SSH_AUTH_SOCK || undefined;
+  if (setting === undefined || setting === 'SSH_AUTH_SOCK') return variables.SSH_AUTH_SOCK || USUAL_AGENT;
   return setting.startsWith('$') ? variables[setting.slice(1)] : setting;
 }
 

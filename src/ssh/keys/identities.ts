@@ -25,13 +25,16 @@ export function identityPaths(host: Host, environment: Environment): string[] {
     .map((path) => expandPath(path, host.tokens, environment));
 }
 
-function beyondSsh2(identity: Identity): string | undefined {
+function beyondSsh2(identity: Identity, { usesKeychain }: Host): string | undefined {
   const { publicKey } = identity;
   if (publicKey && !isPlainKey(publicKey)) {
     const holder = identity.source === 'agent' ? 'the agent holds' : `${identity.file.path} is`;
     if (isCertificate(publicKey)) return `${holder} a certificate`;
     return `${holder} ${isSecurityKey(publicKey) ? 'a security key' : `a key of type ${publicKey.type}`}`;
   }
+  // Only Apple's ssh may read the keychain's passphrases.
+  if (usesKeychain && identity.source === 'file' && identity.file.encrypted)
+    return `the passphrase of ${identity.file.path} may be in the keychain`;
   if (identity.source === 'agent' || /^(none|aes)/.test(identity.file.cipher ?? 'none')) return undefined;
   return `${identity.file.path} is encrypted with ${identity.file.cipher}`;
 }
@@ -81,6 +84,8 @@ export async function findIdentities(
   const certificate = paths.flatMap((path) => [`${path}-cert.pub`, `${path}-cert`]).find(existsSync);
   const needsOpenSsh = certificate
     ? `${certificate} is a certificate`
-    : orderIdentities(host, files, held).map(beyondSsh2).find(Boolean);
+    : orderIdentities(host, files, held)
+        .map((identity) => beyondSsh2(identity, host))
+        .find(Boolean);
   return { files, agentSocket: held.length > 0 ? socket : undefined, skipped, needsOpenSsh };
 }

@@ -1,10 +1,11 @@
 import { mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
-import { hostname } from 'node:os';
 import { dirname, join } from 'node:path';
 import { Failure, reason } from '../../base/errors';
 import { shellQuote } from '../../base/text';
+import { localAccount } from '../../system/accounts';
+import { machineName } from '../../system/machine';
 import type { Connection } from '../connection';
-import { type Environment, localAccount } from '../environment';
+import type { Environment } from '../environment';
 import { runScript } from '../remote-script';
 import { SSH3_KEY_TYPES } from '../ssh3-hosts';
 import { listAgentKeys } from './agent';
@@ -80,7 +81,7 @@ export function keysToInstall(keys: ListedKey[]): ListedKey[] {
     .slice(0, 1);
 }
 
-export const defaultComment = (): string => `${localAccount().name}@${hostname()}`;
+export const defaultComment = (): string => `${localAccount().name}@${machineName()}`;
 
 export function checkKeyPathIsFree(path: string): void {
   const taken = [path, `${path}.pub`].find((file) => statSync(file, { throwIfNoEntry: false }));

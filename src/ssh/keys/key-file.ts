@@ -1,6 +1,7 @@
 import { statSync } from 'node:fs';
 import { WireReader } from '../../net/wire';
 import { readTextFile } from '../../storage/text-file';
+import { userId } from '../../system/accounts';
 import { isCertificate, keyFromBlob, type PublicKey, parsePublicKey } from './public-key';
 
 /** What can be learnt from an identity file without its passphrase. */
@@ -58,6 +59,6 @@ export function readKeyFile(path: string): KeyFile | undefined {
         : beside,
     encrypted: header ? header.cipher !== 'none' : /ENCRYPTED|^Encryption: aes/m.test(text),
     cipher: header?.cipher,
-    exposed: stats.uid === process.getuid?.() && (stats.mode & 0o077) !== 0,
+    exposed: stats.uid === userId() && (stats.mode & 0o077) !== 0,
   };
 }

@@ -1,9 +1,11 @@
 // The command lines of the system's ssh.
 import { writeFileSync } from 'node:fs';
+import { devNull } from 'node:os';
 import { join } from 'node:path';
+import { localAccount } from '../../system/accounts';
+import { SYSTEM_SSH } from '../../system/paths';
 import { quoteArgument } from '../config/syntax';
 import type { Attempt } from '../connection';
-import { localAccount } from '../environment';
 import { identityPaths } from '../keys/identities';
 import { formatPublicKey } from '../keys/public-key';
 import { methodOrder } from '../login-methods';
@@ -25,7 +27,7 @@ const asFlags = (options: string[]): string[] => options.flatMap((option) => ['-
 
 /** For an ssh that only talks to a master. If that has gone, it must not log in by itself. */
 export function clientArguments(socket: string): string[] {
-  return ['-F', '/dev/null', '-S', withoutTokens(socket), '-o', 'ProxyCommand false'];
+  return ['-F', devNull, '-S', withoutTokens(socket), '-o', 'ProxyCommand false'];
 }
 
 /** The lines of a config that means to ssh what the user's files mean to sshdeck. */
@@ -42,7 +44,7 @@ function configLines({ host, environment }: Attempt): string[] {
 function configArguments(attempt: Attempt, folder: string): string[] {
   const { host, environment } = attempt;
   const { paths, configFile } = environment;
-  if (!host.chosenLines && paths.home === localAccount().home && paths.systemSsh === '/etc/ssh')
+  if (!host.chosenLines && paths.home === localAccount().home && paths.systemSsh === SYSTEM_SSH)
     return configFile ? ['-F', configFile] : [];
   const wrapper = [...configLines(attempt), `UserKnownHostsFile ${literal(join(paths.ssh, 'known_hosts'))}`];
   writeFileSync(join(folder, 'config'), `${wrapper.join('\n')}\n`);

@@ -4,7 +4,8 @@ import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { deferred, onAbort } from '../../base/async';
 import { ignore } from '../../base/errors';
-import { endWithDescendants, inFolder } from '../../system/processes';
+import { endWithDescendants } from '../../system/processes';
+import { inFolder, SH } from '../../system/shell';
 import { AskpassRelay } from '../askpass-relay';
 import { lastJump } from '../config/host';
 import { expandTokens } from '../config/tokens';
@@ -47,7 +48,7 @@ export class Master {
     // A shared master's proxy outlives us, so the only terminal that it can have is the real one.
     const options = { env: relay.variables, detached: proxy?.isDetached ?? !sharedAt };
     const script = `${proxy?.setup ?? ''}\n${launchScript}`;
-    this.child = spawn(...inFolder(folder, '/bin/sh', ['-c', script, 'sh', relay.folder, ...args]), options);
+    this.child = spawn(...inFolder(folder, SH, ['-c', script, 'sh', relay.folder, ...args]), options);
     proxy?.attend(this.child.pid ?? 0, (refusal) => {
       relay.refusal = refusal;
       this.stopAtOnce();

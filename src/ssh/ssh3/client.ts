@@ -5,6 +5,7 @@ import { type Readable, Writable } from 'node:stream';
 import { stripVTControlCharacters } from 'node:util';
 import { errorCode, ignore } from '../../base/errors';
 import type { Variables } from '../../system/paths';
+import { SH } from '../../system/shell';
 import type { PseudoTerminal } from '../pseudo-terminal';
 
 const MAX_LOG_BYTES = 64 * 1024;
@@ -49,7 +50,7 @@ export class Client {
     readonly terminal: PseudoTerminal | undefined,
   ) {
     const script = `${terminal ? `exec <>${terminal.quotedPath}; stty raw -echo -iexten; ` : ''}${WATCHED}`;
-    this.child = spawn('/bin/sh', ['-c', script, 'sh', ...command], {
+    this.child = spawn(SH, ['-c', script, 'sh', ...command], {
       // Only its debug lines show when it has logged in.
       env: { ...variables, SSH3_LOG_LEVEL: 'debug' },
       stdio: ['pipe', 'pipe', 'pipe', 'pipe'],

@@ -1,6 +1,6 @@
 import { reason } from '../../base/errors';
 import { shellQuote } from '../../base/text';
-import { expandHome } from '../../system/paths';
+import { expandHome, fromSshPath } from '../../system/paths';
 import type { Host } from '../config/host';
 import type { Environment } from '../environment';
 import { HostKeyError } from '../errors';
@@ -55,7 +55,7 @@ export class HostTrust {
     const { hostKeyAlias, hostName, userKnownHostsFile, globalKnownHostsFile } = host.options;
     const files = readEachKnownHosts([
       ...userKnownHostsFile,
-      ...globalKnownHostsFile.map((file) => expandHome(file, paths.home)),
+      ...globalKnownHostsFile.map((file) => expandHome(fromSshPath(file), paths.home)),
     ]);
     const entriesFor = (name: string): KnownKey[] =>
       files.flatMap(({ file, text }) => parseKnownKeys(text, name, file));

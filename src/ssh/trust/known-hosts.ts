@@ -1,5 +1,6 @@
 import { createHmac, randomBytes } from 'node:crypto';
 import { appendFileSync, mkdirSync } from 'node:fs';
+import { devNull } from 'node:os';
 import { dirname } from 'node:path';
 import { errorCode, reason, toError } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
@@ -64,6 +65,7 @@ export function knownHostsLine(name: string, key: PublicKey, hashed: boolean): s
 
 /** Appends, as ssh does, so that two programs which record a key at the same time both succeed. */
 export function appendKnownHost(file: string, line: string): void {
+  if (file === devNull) return;
   const { text, encoding } = readKnownHosts(file);
   const newline = lineEnding(text);
   const added = `${/^$|[\r\n]$/.test(text) ? '' : newline}${line}${newline}`;

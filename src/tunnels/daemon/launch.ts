@@ -36,6 +36,7 @@ export function launchDaemon({
       env: variables,
       cwd: '/',
       detached: true,
+      windowsHide: true,
       stdio: ['ignore', 'pipe', log],
     },
   );

@@ -1,12 +1,13 @@
 // One JSON object a line, between sshdeck and its background process. The two may be different builds, so a
 // message may gain fields, and none may change its meaning.
-import { connect, type Socket } from 'node:net';
+import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { deferred, withTimeout } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import type { Environment } from '../../ssh/environment';
 import type { Notice, Question } from '../../ssh/prompter';
 import type { Paths } from '../../system/paths';
+import { connectPrivately } from '../../system/private-socket';
 import type { SavedTunnel } from '../saved';
 import type { TunnelStatus } from '../status';
 import type { Build } from './build';
@@ -97,7 +98,8 @@ export interface Reached {
 /** Connects to the background process, wherever it listens. Gives undefined if none does. */
 export async function reach(paths: Paths, listener: Listener): Promise<Reached | undefined> {
   for (const path of socketsToTry(paths)) {
-    const socket = connect(path);
+    const socket = await connectPrivately(path);
+    if (!socket) continue;
     const greeted = deferred<Hello | undefined>();
     const onMessage = (message: Notification): void => {
       if (message.type === 'hello') greeted.resolve(message);

@@ -1,9 +1,10 @@
-import { chmodSync, existsSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import type { Server, Socket } from 'node:net';
 import { dirname } from 'node:path';
 import { ignore } from '../../base/errors';
 import { listenOn } from '../../net/endpoint';
 import { type Paths, privateFolder } from '../../system/paths';
+import { listenPrivately } from '../../system/private-socket';
 import { clearStaleSocket } from '../modes/local-listener';
 import { persistentFolders, socketIn } from './locations';
 
@@ -11,7 +12,7 @@ import { persistentFolders, socketIn } from './locations';
 export class Sockets {
   /** The lasting folder that it listens in. */
   folder = '';
-  private readonly servers = new Map<string, Server>();
+  private readonly servers = new Map<string, Pick<Server, 'close'>>();
 
   constructor(
     private readonly paths: Paths,
@@ -49,8 +50,10 @@ export class Sockets {
   private async listenIn(folder: string): Promise<string> {
     const path = socketIn(privateFolder(folder), this.paths);
     await clearStaleSocket(path);
-    this.servers.set(path, await listenOn({ path }, this.onSocket));
-    chmodSync(path, 0o600);
+    const listening = listenPrivately(path, this.onSocket, (address, accept) =>
+      listenOn({ path: address }, accept),
+    );
+    this.servers.set(path, await listening);
     return folder;
   }
 }

@@ -1,8 +1,9 @@
-import type { SavedTunnel } from '../saved';
+import { insistOnRunnable, type SavedTunnel } from '../saved';
 import type { Forwarder, TunnelHost } from './forwarder';
 import { localForwarder, remoteForwarder } from './streams';
 
 export async function forwarderFor(tunnel: SavedTunnel, host: TunnelHost): Promise<Forwarder> {
+  insistOnRunnable(tunnel);
   switch (tunnel.mode) {
     case 'local':
       return localForwarder(host, tunnel.local, tunnel.remote);

@@ -1,32 +1,24 @@
 // The folder that a mount covers. A thread of ours that waited on the mount could never be answered after a kill,
 // and would keep this process, and so the mount, hanging for good. So only other processes ever look into it.
 import { execFile } from 'node:child_process';
-import { chmod, type FileHandle, mkdir, open, readFile, readlink, realpath, stat } from 'node:fs/promises';
+import { chmod, type FileHandle, mkdir, open, readlink, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import { errorCode, Failure, ignore, reason } from '../../base/errors';
+import { canUse } from '../../system/abilities';
+import { forceUnmount, isInMountTable } from '../../system/mounts';
 import type { Variables } from '../../system/paths';
+import { standardPath } from '../../system/programs';
+import { SH } from '../../system/shell';
 import type { SavedTunnel } from '../saved';
 
 const run = promisify(execFile);
-const isLinux = process.platform === 'linux';
 const MAX_LINKS = 40;
 const USUAL_MODE = 0o755;
 /** No rights at all, and the sticky bit to show that it was we who took them. */
 const GUARD_MODE = 0o1000;
 /** Mounting takes the right to write, but not to list. */
 const MOUNTING_MODE = 0o1300;
-
-async function isInMountTable(path: string): Promise<boolean> {
-  if (!isLinux) return (await run('/sbin/mount')).stdout.includes(` on ${path} (`);
-  const escaped = path.replace(
-    /[ \t\n\\]/g,
-    (blank) => `\\${blank.charCodeAt(0).toString(8).padStart(3, '0')}`,
-  );
-  return (await readFile('/proc/self/mounts', 'utf8'))
-    .split('\n')
-    .some((line) => line.split(' ')[1] === escaped);
-}
 
 export class MountPoint {
   /** The folder itself, which stays within reach under the mount. */
@@ -55,8 +47,8 @@ export class MountPoint {
   /** Resolves to why the mount does not answer, or to undefined if it does. */
   problem(): Promise<string | undefined> {
     // The kernel may answer ls from its cache, even for a dead mount. It always passes df on.
-    const looking = run('/bin/sh', ['-c', 'ls -dL "$1/." && df -P "$1/."', 'sh', this.path], {
-      env: { PATH: '/bin:/usr/bin', LC_ALL: 'C' },
+    const looking = run(SH, ['-c', 'ls -dL "$1/." && df -P "$1/."', 'sh', this.path], {
+      env: { PATH: standardPath(this.variables), LC_ALL: 'C' },
     });
     return looking.then(ignore, (error: { stderr?: string }) => error.stderr ?? '');
   }
@@ -104,15 +96,13 @@ export class MountPoint {
     return !!stats?.isDirectory() && [GUARD_MODE, MOUNTING_MODE].includes(stats.mode & 0o1777);
   }
 
-  /** Lazily, so that a program with a file open there cannot keep it dead. */
   async unmount(): Promise<void> {
-    const [program, ...flags] = isLinux ? ['fusermount3', '-uz'] : ['umount', '-f'];
-    if (await this.isMounted())
-      await run(program as string, [...flags, this.path], { env: this.variables }).catch(ignore);
+    if (await this.isMounted()) await forceUnmount(this.path, this.variables);
   }
 }
 
 /** For `down` on a tunnel that has failed or died. */
 export async function clearDeadMount(tunnel: SavedTunnel, variables: Variables): Promise<void> {
-  if (tunnel.mode === 'mount') await (await MountPoint.at(tunnel.local.path, variables)).clear();
+  if (tunnel.mode === 'mount' && canUse('a mount'))
+    await (await MountPoint.at(tunnel.local.path, variables)).clear();
 }

@@ -1,16 +1,15 @@
 import { type ChildProcess, spawn } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import { sleep, withTimeout } from '../../base/async';
 import { Cancelled, Failure, ignore, LinkError } from '../../base/errors';
 import type { Connection } from '../../ssh/connection';
-import { findProgram } from '../../system/programs';
+import { insistOnSshfs, passiveOption } from '../../system/mounts';
+import { SH } from '../../system/shell';
 import type { Ending, Forwarder, TunnelHost } from './forwarder';
 import { MountPoint } from './mount-point';
 import { SftpRelay } from './sftp-relay';
 
 const MOUNT_SECONDS = 30;
 const UNMOUNT_MILLISECONDS = 2000;
-const isLinux = process.platform === 'linux';
 
 interface Sshfs {
   child: ChildProcess;
@@ -24,7 +23,7 @@ interface Sshfs {
  * and, if this process dies, kills sshfs first. The dead mount then gives errors, even to root.
  */
 function leaveDeadIfKilled(sshfs: ChildProcess): void {
-  const watcher = spawn('/bin/sh', ['-c', `read -r _; kill -9 ${sshfs.pid}`], {
+  const watcher = spawn(SH, ['-c', `read -r _; kill -9 ${sshfs.pid}`], {
     stdio: ['pipe', 'ignore', 'ignore', sshfs.stdin],
     detached: true,
     cwd: '/',
@@ -48,14 +47,7 @@ export class Mount implements Forwarder {
 
   async open(): Promise<void> {
     const { variables } = this.host.environment;
-    if (!findProgram('sshfs', variables))
-      throw new Failure(
-        `a mount needs sshfs (${isLinux ? 'apt install sshfs' : 'install macFUSE and sshfs'})`,
-      );
-    if (isLinux && !existsSync('/dev/fuse'))
-      throw new Failure(
-        'a mount needs FUSE, and there is no /dev/fuse (apt install fuse3, then modprobe fuse)',
-      );
+    insistOnSshfs(variables);
     this.point = await MountPoint.at(this.path, variables);
   }
 
@@ -90,9 +82,10 @@ export class Mount implements Forwarder {
 
   private async mount(point: MountPoint, name: string): Promise<void> {
     const { host } = this;
+    const passive = await passiveOption(host.environment.variables);
     await point.prepare();
     host.signal.throwIfAborted();
-    const options = ['passive', 'idmap=user', `fsname=${name.replaceAll(',', '')}`];
+    const options = [passive, 'idmap=user', `fsname=${name.replaceAll(',', '')}`];
     const args = ['-f', '-o', options.join(), `:${this.remotePath}`, point.path];
     const child = spawn('sshfs', args, { env: host.environment.variables, detached: true, cwd: '/' });
     let said = '';

@@ -10,7 +10,9 @@ const SO_ORIGINAL_DST = 80;
 /** Gives a way to ask the kernel where a redirected connection was really going. Node has no getsockopt. */
 export async function loadOriginalDestination(): Promise<(socket: Socket) => TcpEndpoint | undefined> {
   const { default: koffi } = await import('koffi').catch(() => {
-    throw new NoFirewall('a subnet tunnel needs the optional package koffi, which is not installed');
+    throw new NoFirewall(
+      `a subnet tunnel needs the optional package @koromix/koffi-linux-${process.arch}, which is not installed`,
+    );
   });
   const getsockopt = koffi
     .load(null as unknown as string)

@@ -19,6 +19,7 @@ import { type GemLine, parseGemtext } from '../../capsule/gemtext';
 import type { Answer } from '../../capsule/request';
 import { completePath } from '../../files/glob';
 import { LocalFileSystem } from '../../files/local/local';
+import { treePath } from '../../system/local-paths';
 import { abbreviateHome, expandHome } from '../../system/paths';
 import { Form, prompt } from '../dialogs/form';
 import { confirmation, Sheet } from '../dialogs/sheet';
@@ -200,7 +201,7 @@ export class Browser {
   private async askWhere(address: Address, why?: string): Promise<Download> {
     const { home } = this.deck.environment.paths;
     const complete = (text: string): Promise<string[]> =>
-      completePath(new LocalFileSystem(home), text, Buffer.from(this.downloadFolder));
+      completePath(new LocalFileSystem(home), text, treePath(this.downloadFolder));
     const field = {
       label: 'Save as',
       value: abbreviateHome(resolve(this.downloadFolder, fileNameFor(address)), home),

@@ -9,6 +9,7 @@ import { type SaveOutcome, WatchedEdit } from '../../files/watched-edit';
 import { WorkingCopy } from '../../files/working-copy';
 import { atExit } from '../../system/at-exit';
 import { runEditor } from '../../system/editor';
+import { nativeText } from '../../system/local-paths';
 import type { DeckServices } from '../pane';
 import { whileBusy } from './busy';
 import { askAboutConflict, askRemedy } from './failed-save';
@@ -54,7 +55,7 @@ export class Editor {
   async edit(site: Site, file: Located): Promise<void> {
     const { deck } = this;
     if (!file.fs.isRemote) {
-      await openEditor(deck, file.path.toString());
+      await openEditor(deck, nativeText(file.path));
       return;
     }
     const edit = await this.begin(site, file);

@@ -3,6 +3,7 @@ import { Failure } from '../../base/errors';
 import { completePath } from '../../files/glob';
 import { LOCAL, siteName } from '../../files/site';
 import { parseRemoteTarget } from '../../ssh/destination';
+import { nativeText } from '../../system/local-paths';
 import { pickBookmark, toggleBookmark } from '../bookmarks';
 import { prompt } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
@@ -46,7 +47,7 @@ export function bookmarkFolder(deck: DeckServices, side: Side): void {
   // Only a URI can carry a port.
   const uri = `sftp://${siteName(held.site)}/${encodeURI(path.toString())}`;
   const bookmark =
-    held.site === LOCAL ? path.toString() : held.site.port ? uri : `${siteName(held.site)}:${path}`;
+    held.site === LOCAL ? nativeText(path) : held.site.port ? uri : `${siteName(held.site)}:${path}`;
   toggleBookmark(deck, 'files', bookmark);
 }
 

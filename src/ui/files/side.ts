@@ -1,8 +1,8 @@
 import { abortable, Canceller } from '../../base/async';
-import { joinPath, nameOf, normalizePath, parentOf, pathKey } from '../../base/byte-path';
+import { fromKey, joinPath, nameOf, normalizePath, parentOf, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { printable } from '../../base/text';
-import type { Entry, FileSystem } from '../../files/file-system';
+import type { Entry, FileSystem, Stats } from '../../files/file-system';
 import { nameMatcher } from '../../files/find';
 import { isSameSite, LOCAL, type Site, siteName, usesSudo } from '../../files/site';
 import type { HeldSite, Sites } from '../../files/sites';
@@ -14,6 +14,8 @@ import type { SideModel } from './model';
 
 /** While a folder loads, it is drawn no more often than this. */
 const LOADING_MILLISECONDS = 150;
+
+const UNEXAMINED: Stats = { kind: 'other', size: 0, mode: 0, mtime: 0, atime: 0 };
 
 export interface Place {
   held: HeldSite;
@@ -71,7 +73,8 @@ export class Side {
 
   modelFor(home: string): Omit<SideModel, 'isFocused' | 'onClick'> {
     const { place, shown: items, total, marks, filter, activity, freeBytes, search, caveat } = this;
-    const path = printable(place?.path ?? '');
+    const path =
+      place?.held.site === LOCAL ? place.held.fs.describe(place.path) : printable(place?.path ?? '');
     return {
       ...{ items, total, marks, filter, activity, freeBytes, search, caveat, cursor: this.cursor.model },
       place: place && {
@@ -263,7 +266,9 @@ export class Side {
     const { fs } = place.held;
     const isReload = this.isAt(place) && this.search === undefined;
     const listing = this.newListing();
-    for await (const batch of fs.list(place.path)) {
+    // The top of a Windows drive has files that nobody may examine.
+    const onUnknown = (name: string): void => listing.add([{ ...UNEXAMINED, name: fromKey(name) }]);
+    for await (const batch of fs.list(place.path, onUnknown)) {
       signal.throwIfAborted();
       listing.add(batch);
       // A new folder shows its first rows at once. A reload waits, so that the list does not jump about.

@@ -6,6 +6,7 @@ import type { TransferQueue } from '../../files/queue';
 import { LOCAL } from '../../files/site';
 import type { Sites } from '../../files/sites';
 import type { Destination } from '../../ssh/destination';
+import { treePath } from '../../system/local-paths';
 import { confirmation } from '../dialogs/sheet';
 import type { DeckServices } from '../pane';
 
@@ -29,7 +30,7 @@ export async function upload(
     const target = await fs.resolve(folder ?? '~');
     if ((await fs.stat(target)).kind !== 'folder')
       throw new Failure(`upload to ${fs.describe(target)}: it is not a folder`);
-    const sources = paths.map((path) => Buffer.from(path));
+    const sources = paths.map(treePath);
     const targets = sources.map((path) => joinPath(target, nameOf(path)));
     const found = await Promise.all(targets.map((path) => lookUp(fs, path)));
     const taken = targets.filter((_, index) => found[index]).map((path) => `${fs.label}:${printable(path)}`);

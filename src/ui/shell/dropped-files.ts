@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { orNone } from '../../base/errors';
 import { printable, shellQuote } from '../../base/text';
 import { splitArguments } from '../../ssh/config/syntax';
+import { isOnThisMachine } from '../../system/local-paths';
 import type { DeckServices } from '../pane';
 import type { ShellSession } from './session';
 import type { Workspace } from './workspace';
@@ -26,12 +27,12 @@ export interface Offer extends Drop {
 }
 
 const isFile = (path: string): boolean =>
-  path.startsWith('/') && !/[\0-\x1f\x7f]/.test(path) && orNone(() => [statSync(path).isFile()])[0] === true;
+  isOnThisMachine(path) && !/[\0-\x1f\x7f]/.test(path) && orNone(() => [statSync(path).isFile()])[0] === true;
 
 /** Terminals write such a path as it is, in quotes, with backslashes, or as a file: URL. */
 export function dropIn(bytes: Buffer): Drop | undefined {
   const text = bytes.length <= MAX_DROP_BYTES ? bytes.toString().trim() : '';
-  if (!/^['"]?(\/|file:)/.test(text)) return undefined;
+  if (!/^['"]?(\/|file:|[a-z]:\\)/i.test(text)) return undefined;
   const lines = text.split(/[\r\n]+/);
   const quoted = (line: string): string =>
     line.replace(/'[^']*'|"[^"]*"|\\(.)/g, (whole, escaped) =>

@@ -1,6 +1,6 @@
 // What the deck does when one of its shells has something to show or to ask.
 import type { DeckServices } from '../pane';
-import { copyToClipboard } from './scroll-mode';
+import { offerToTerminal } from './scroll-mode';
 import type { SessionEvents, ShellSession } from './session';
 import type { Workspace } from './workspace';
 
@@ -64,7 +64,7 @@ export function sessionEvents(
     // Only the shell that the user is working in may do this, and never unnoticed.
     copy(bytes) {
       if (isShown() && workspace.tab?.focused === session())
-        copyToClipboard(deck, bytes, `${session().link.name} set the clipboard.`);
+        offerToTerminal(deck, bytes, `${session().link.name} set the clipboard.`);
     },
     connected: ({ host }) => workspace.startForwards(host),
     lostKeys: (how) => messages.say(`${session().link.name} is back. ${ABOUT_LOST_KEYS[how]}`),

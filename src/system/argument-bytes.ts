@@ -1,11 +1,12 @@
 import { readFileSync } from 'node:fs';
+import { isLinux } from './platform';
 
 /**
  * The bytes behind an argument, or behind its last part. Node turns those that are not UTF-8 into U+FFFD;
  * on Linux the real ones can still be read.
  */
 export function argumentBytes(text: string): Buffer {
-  if (!text.includes('\ufffd') || process.platform !== 'linux') return Buffer.from(text);
+  if (!text.includes('\ufffd') || !isLinux) return Buffer.from(text);
   const raws = readFileSync('/proc/self/cmdline', 'latin1')
     .split('\0')
     .map((word) => Buffer.from(word, 'latin1'));

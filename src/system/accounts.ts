@@ -1,0 +1,37 @@
+import { userInfo } from 'node:os';
+import { orNone } from '../base/errors';
+import { rowsOf } from './groups';
+import type { Variables } from './paths';
+import { isMac, isWindows } from './platform';
+import { outputOf } from './programs';
+
+let account: { name: string; home?: string } | undefined;
+
+/** Undefined on Windows. */
+export const userId = (): number | undefined => process.getuid?.();
+
+/** Who new files belong to. */
+export const effectiveIds = (): { uid?: number; gid?: number } => ({
+  uid: process.geteuid?.(),
+  gid: process.getegid?.(),
+});
+
+/** The user as the system knows them. In a container there may be no such entry. */
+export function localAccount(): { name: string; home?: string } {
+  if (account) return account;
+  try {
+    const { username, homedir } = userInfo();
+    // Windows' own ssh logs in with the name in lower case.
+    account = { name: isWindows ? username.toLowerCase() : username, home: homedir };
+  } catch {
+    account = { name: process.env.USER ?? process.env.LOGNAME ?? 'unknown' };
+  }
+  return account;
+}
+
+/** A Mac keeps its users out of /etc/passwd, and so does a machine with a directory server. */
+export function homeOfUser(name: string, variables: Variables): string | undefined {
+  if (isWindows || name.startsWith('-')) return undefined;
+  if (isMac) return orNone(() => outputOf('id', ['-P', name], variables).split(':'))[8];
+  return rowsOf('passwd', [name], variables).find(([each]) => each === name)?.[5];
+}

@@ -1,0 +1,71 @@
+// A socket that only its owner can use. On Unix, the folder's mode sees to that.
+//
+// Windows has named pipes instead, which are in no folder. Others may connect to one for reading, and may take its name
+// once its owner has gone. So the path is a file that holds a random name and a password for each end, and neither end
+// says anything more until the other has given its own.
+import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { connect, type Server, type Socket } from 'node:net';
+import { ignore, orNone } from '../base/errors';
+import { isWindows } from './platform';
+
+const PASSWORD_MILLISECONDS = 15_000;
+
+type OnSocket = (socket: Socket) => void;
+
+const randomWord = (): string => crypto.randomUUID();
+
+/** Ends the connection unless it starts with that password. */
+function hears(socket: Socket, password: string): Promise<boolean> {
+  return new Promise((resolve) => {
+    const finish = (isRight: boolean): void => {
+      clearTimeout(timer);
+      socket.off('readable', read).off('close', refuse);
+      if (!isRight) socket.destroy();
+      resolve(isRight);
+    };
+    const refuse = (): void => finish(false);
+    const read = (): void => {
+      const bytes: Buffer | null = socket.read(password.length);
+      if (bytes) finish(bytes.toString('latin1') === password);
+      else if (socket.readableEnded) refuse();
+    };
+    const timer = setTimeout(refuse, PASSWORD_MILLISECONDS);
+    socket.on('error', ignore).on('readable', read).on('close', refuse);
+  });
+}
+
+export async function listenPrivately(
+  path: string,
+  onSocket: OnSocket,
+  listen: (address: string, onSocket: OnSocket) => Promise<Server>,
+): Promise<Pick<Server, 'close'>> {
+  if (!isWindows) {
+    const server = await listen(path, onSocket);
+    chmodSync(path, 0o600);
+    return server;
+  }
+  const pipe = `\\\\.\\pipe\\sshdeck-${randomWord()}`;
+  const [ofClient, ofServer] = [randomWord(), randomWord()];
+  const server = await listen(pipe, async (socket) => {
+    if (!(await hears(socket, ofClient))) return;
+    socket.write(ofServer);
+    onSocket(socket);
+  });
+  writeFileSync(path, [pipe, ofClient, ofServer].join('\n'));
+  return {
+    close() {
+      rmSync(path, { force: true });
+      return server.close();
+    },
+  };
+}
+
+/** If its owner is not there, that gives either undefined or a socket that fails. */
+export async function connectPrivately(path: string): Promise<Socket | undefined> {
+  if (!isWindows) return connect(path);
+  const [pipe, ofClient, ofServer] = orNone(() => readFileSync(path, 'latin1').split('\n'));
+  if (!pipe || !ofClient || !ofServer) return undefined;
+  const socket = connect(pipe);
+  socket.write(ofClient);
+  return (await hears(socket, ofServer)) ? socket : undefined;
+}
