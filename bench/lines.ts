@@ -46,7 +46,7 @@ const race = (line, direction, make, [ours, ...peers]) =>
     const measure = async (command) => {
       mkdirSync(`${root}/to`);
       // Each run is a first contact, with nothing remembered of the host.
-      rmSync(box.path('run/sshdeck'), { recursive: true, force: true });
+      rmSync(box.path('home/.local/state/sshdeck/logins'), { recursive: true, force: true });
       const elapsed = await timed(box, command);
       deepStrictEqual(snapshot(`${root}/to`), expected);
       rmSync(`${root}/to`, { recursive: true });

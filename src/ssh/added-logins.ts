@@ -58,10 +58,10 @@ export class AddedLogins {
   }
 
   /** Gives undefined if it was refused. It ends with the first connection at the latest. */
-  async open(signal: AbortSignal): Promise<Connection | undefined> {
+  async open(signal: AbortSignal, isInsisted: boolean): Promise<Connection | undefined> {
     const { first, own } = this;
     const environment = { ...this.environment, sharesTerminal: false, startsMasters: false };
-    const onSuccess = this.ledgers.map((ledger) => ledger.begin('added'));
+    const onSuccess = this.ledgers.map((ledger) => ledger.begin(isInsisted ? 'needed' : 'added'));
     try {
       const connection = await logIn(this.destination, environment, signal);
       void first.closed.then(() => connection.close());

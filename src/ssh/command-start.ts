@@ -27,6 +27,8 @@ export class CommandStart {
   isSh = false;
   /** The user typed at it before that, so it may be a gate that asks a question before it runs any command. */
   wasAnswered = false;
+  /** It has been told that no input will come, so it is of no further use. */
+  hasLostInput = false;
   private readonly settling: Deferred<StartOutcome> = deferred();
   private readonly printing = deferred();
   /** With a character for each byte. */
@@ -56,6 +58,15 @@ export class CommandStart {
   /** Such as "This service allows sftp connections only." */
   get lastWords(): string {
     return this.noise.toString().trim().split('\n').at(-1)?.trim().slice(0, 200) ?? '';
+  }
+
+  /** A forced sftp-server is as silent as a slow login script. Unlike that, it ends when its input does. */
+  endInputIfSilentFor(milliseconds: number): void {
+    const timer = setTimeout(() => {
+      this.hasLostInput = !this.hasPrinted;
+      if (this.hasLostInput) this.channel.end();
+    }, milliseconds).unref();
+    this.outcome.catch(ignore).finally(() => clearTimeout(timer));
   }
 
   /** Leaves the pace to another reader, and goes on looking for the mark in what that takes. */

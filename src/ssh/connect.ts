@@ -1,5 +1,4 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { sleep } from '../base/async';
 import { describeError, Failure } from '../base/errors';
 import { currentPreferences, settingsFor } from '../storage/preferences';
 import { canUse, SYSTEM_NAME } from '../system/abilities';
@@ -13,6 +12,7 @@ import type { Environment } from './environment';
 import { AlwaysNeedsOpenSsh, NeedsOpenSsh } from './errors';
 import { findIdentities } from './keys/identities';
 import { LoginLedger } from './login-ledger';
+import { QUICK_ANSWER_MILLISECONDS } from './login-methods';
 import { joinMaster, startOpenSsh, startSharedMaster, wantsSharedMaster } from './openssh/connect';
 import { batchPrompter, type Prompter } from './prompter';
 import { runProxyCommand } from './proxy-command';
@@ -42,7 +42,11 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
   try {
     const preferences = currentPreferences(environment.paths);
     const ssh3 = asSsh3(destination, preferences);
-    const resolved = await resolveHost(new SshConfig(environment), ssh3 ?? destination, signal);
+    const config = new SshConfig(environment);
+    const startedAt = performance.now();
+    const resolved = await resolveHost(config, ssh3 ?? destination, signal);
+    // A `Match exec` may sign in somewhere, and only its slowness shows that.
+    const mayHaveAsked = performance.now() - startedAt > QUICK_ANSWER_MILLISECONDS;
     const host = { ...resolved, name: formatDestination(destination) };
     const { user, hostName, port, batchMode, logLevel } = host.options;
     for (const warning of host.warnings) environment.log(warning);
@@ -62,7 +66,9 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
     });
     // A master that outlives us logs in to the jump host by itself, and could not be given those answers.
     if (hasCommandsForJump) attempt.environment = { ...environment, startsMasters: false };
-    return await shareOrLogIn(attempt, how);
+    const connection = await shareOrLogIn(attempt, how);
+    if (mayHaveAsked) connection.info.wasUnattended = false;
+    return connection;
   } catch (error) {
     signal.throwIfAborted();
     throw error instanceof Failure ? error : new Failure(describeError(error));
@@ -94,15 +100,11 @@ async function shareOrLogIn(attempt: Attempt, how: ConnectOptions): Promise<Conn
 }
 
 /** The result is to be called if the login gets in. */
-async function takeTurn({ host, environment, prompter, signal }: Attempt): Promise<() => void> {
-  const ledger = new LoginLedger(host, environment);
-  const milliseconds = ledger.millisecondsToWait;
-  if (milliseconds > 0) {
-    const text = `waiting ${Math.ceil(milliseconds / 1000)} s, since a transfer has just used several connections and a firewall may allow no more yet; "connections = 1" avoids this`;
+function takeTurn({ host, environment, prompter, signal }: Attempt): Promise<() => void> {
+  return new LoginLedger(host, environment).takeTurn(signal, (seconds) => {
+    const text = `waiting ${seconds} s, since a transfer has just used several connections and a firewall may allow no more yet; "connections = 1" avoids this`;
     prompter.tell({ kind: 'warning', host: host.name, text });
-    await sleep(milliseconds, signal);
-  }
-  return ledger.begin('needed');
+  });
 }
 
 async function chooseTransport(

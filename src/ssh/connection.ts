@@ -232,6 +232,11 @@ export abstract class Connection {
     this.end('it was closed from this side');
   }
 
+  /** For one that has gone silent. What it has yet to send is thrown away, and never delivered late. */
+  drop(): void {
+    this.end(SILENCE);
+  }
+
   protected abstract openSession(setup: SessionSetup): Promise<Channel>;
   protected abstract openDirect(target: Endpoint): Promise<Channel>;
   protected abstract openListener(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener>;

@@ -1,16 +1,18 @@
 // The recent logins to one server by all of this user's sshdecks, so that added ones never set off a firewall.
 // ufw's `limit` rule rejects the sixth new connection within 30 seconds, and counts each rejected one too.
 import { createHash } from 'node:crypto';
-import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { sleep } from '../base/async';
 import { orNone } from '../base/errors';
-import { privateFolder } from '../system/paths';
+import { acquireLock } from '../system/process-lock';
 import type { Host } from './config/host';
 import { formatOptions } from './config/options';
 import type { Environment } from './environment';
 
 export const RATE_LIMIT = { logins: 5, milliseconds: 31_000 };
 const MAX_BYTES = 32 * 1024;
+const LOCK_MILLISECONDS = 2000;
 const HOUR = 3_600_000;
 
 /** `needed` and `added` are logins that were begun, `in` one that got in, and the rest is what was learnt. */
@@ -34,7 +36,7 @@ interface Entry {
 
 const lineOf = ({ at, note }: Entry): string => `${at} ${note}\n`;
 
-/** A file in the runtime folder. It is appended to, so that it takes no lock. */
+/** A file in the state folder, which a cron job shares and a logout leaves. It is appended to, so that writing takes no lock. */
 export class LoginLedger {
   constructor(
     private readonly host: Host,
@@ -47,7 +49,7 @@ export class LoginLedger {
   }
 
   /** How long a login that is needed has to wait. It never does on account of other needed ones alone. */
-  get millisecondsToWait(): number {
+  private get millisecondsToWait(): number {
     const { logins } = this;
     const oldest = logins.at(-RATE_LIMIT.logins);
     const lastAdded = logins.findLast(({ note }) => note === 'added');
@@ -65,7 +67,29 @@ export class LoginLedger {
   }
 
   add(note: Note, at = Date.now()): void {
-    orNone(() => [appendFileSync(this.path, lineOf({ at, note }), { mode: 0o600 })]);
+    orNone(() => [
+      mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 }),
+      appendFileSync(this.path, lineOf({ at, note }), { mode: 0o600 }),
+    ]);
+  }
+
+  /** Like `begin`, for a login that is needed. It first waits for as long as added ones have used up the firewall's limit. */
+  async takeTurn(signal: AbortSignal, onWait: (seconds: number) => void): Promise<() => void> {
+    // Commands that wait together wake together, and there may be room for only one.
+    const isNeeded = (): boolean => this.has('added') && !this.isUnlimited;
+    for (let hasSaid = false; ; hasSaid = true) {
+      const release = await acquireLock(`${this.path}.lock`, {
+        signal,
+        timeoutMilliseconds: LOCK_MILLISECONDS,
+        isNeeded,
+      });
+      const milliseconds = this.millisecondsToWait;
+      const onSuccess = milliseconds > 0 ? undefined : this.begin('needed');
+      release();
+      if (onSuccess) return onSuccess;
+      if (!hasSaid) onWait(Math.ceil(milliseconds / 1000));
+      await sleep(milliseconds, signal);
+    }
   }
 
   /** For a login that is about to begin. The result is to be called if it gets in. */
@@ -81,8 +105,8 @@ export class LoginLedger {
 
   private get path(): string {
     const facts = JSON.stringify(formatOptions(this.host.options, ['hostName', 'port']));
-    const name = `logins-${createHash('sha256').update(facts).digest('hex').slice(0, 20)}`;
-    return join(privateFolder(this.environment.paths.runtime), name);
+    const name = createHash('sha256').update(facts).digest('hex').slice(0, 20);
+    return join(this.environment.paths.state, 'logins', name);
   }
 
   private read(): Entry[] {

@@ -16,6 +16,8 @@ const REST_MILLISECONDS = 300_000;
 const SUSPICION_MILLISECONDS = 3000;
 /** How long a trial keeps the user from its session: once that has printed something, and in all. */
 const PATIENCE_MILLISECONDS = { printed: 1000, silent: 8000 };
+/** How long a session may be silent before its input is ended: at first, and on a host that has ignored a command. */
+const SILENCE_MILLISECONDS = { first: (START_SECONDS - 5) * 1000, again: 1000 };
 const EXIT_MILLISECONDS = 1000;
 /** Unless it is interrupted in time, a trial goes on to be the user's shell. */
 const THEN_A_SHELL = 'sleep 2; exec "$SHELL" -l';
@@ -74,13 +76,18 @@ export class OwnCommands {
       whenFull: command.whenFull ?? 'log-in',
       mayForwardAgent: command.mayForwardAgent,
       canResume: true,
-    }).then((channel) => new CommandStart(channel));
-    const started = this.judge(starting).then(async (failure) => {
-      const { channel } = await starting;
+    }).then((channel) => {
+      const start = new CommandStart(channel);
+      if (!this.areRun)
+        start.endInputIfSilentFor(SILENCE_MILLISECONDS[this.memory.ignoresCommands ? 'again' : 'first']);
+      return start;
+    });
+    const started: Promise<Channel> = this.judge(starting).then(async (failure) => {
+      const { channel, hasLostInput } = await starting;
       // A caller that has given up still leaves the answer for the next one.
-      if (failure || signal?.aborted) channel.destroy();
+      if (failure || hasLostInput || signal?.aborted) channel.destroy();
       if (failure) throw failure;
-      return channel;
+      return hasLostInput ? this.start(command) : channel;
     });
     return abortable(started, signal);
   }

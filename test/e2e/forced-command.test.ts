@@ -6,6 +6,7 @@ import {
   freePort,
   isAlive,
   openDeck,
+  SFTP_SERVER,
   sandbox,
   startSshd,
   Terminal,
@@ -225,4 +226,13 @@ test('every action of the deck opens only the sessions that it is for, and write
   await quit(deck);
   const written = inputs().map((input) => input.replaceAll(ESCAPE, '').replace(SFTP_GREETING, ''));
   expect(written).toEqual(Array(expected).fill(''));
+});
+
+test('a file is replaced on an account whose forced command is the silent sftp-server', async () => {
+  const { box } = await withHost({ config: [`ForceCommand ${SFTP_SERVER}`] });
+  box.write('remote/file', 'old');
+  for (const text of ['first', 'second']) {
+    box.write('home/file', text);
+    expect([(await box.sshdeck('put', 'file', 'web:')).status, box.read('remote/file')]).toEqual([0, text]);
+  }
 });

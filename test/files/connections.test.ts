@@ -10,6 +10,7 @@ import {
   MIB,
   need,
   noise,
+  SFTP_SERVER,
   sandbox,
   serve,
   snapshot,
@@ -203,6 +204,40 @@ test('a proxy that says something is started once', async () => {
   expect(relay.accepted).toBe(1);
 });
 
+test.for([
+  ['a forced command', () => [{ config: [`ForceCommand sleep 3; exec ${SFTP_SERVER}`] }, {}]],
+  ['a Match exec', () => [{}, { options: ['Match exec "sleep 3"'] }]],
+])('%s that may be waiting for an approval is not run for more logins', async ([, optionsFor]) => {
+  const { box, relay } = await withLargeFile(...optionsFor());
+  await startAndStop(box, relay);
+  expect(relay.accepted).toBe(1);
+});
+
+test('an upload in place adds none, and does not keep the next transfer from adding', async () => {
+  const { box, relay } = await withLargeFile();
+  await startAndStop(box, relay, [...PUT, '--inplace']);
+  expect(relay.accepted).toBe(1);
+  const running = box.launch(GET);
+  await until(
+    () => running.stderr.includes('using 4 connections'),
+    () => running.stderr,
+  );
+});
+
+test('they are added again after the first has been lost', async () => {
+  const { box, relay } = await withLargeFile({}, {}, { ...LINE, capacity: MIB }, 100);
+  const running = box.launch(PUT);
+  await until(
+    () => addedLinks(relay).filter(carries).length === 3,
+    () => running.stderr,
+  );
+  [...relay.links][0].near.resetAndDestroy();
+  await until(
+    () => relay.accepted === 8,
+    () => running.stderr,
+  );
+});
+
 test('behind a jump host, each has a connection of its own to that', async () => {
   const { box, relay } = await withLargeFile();
   (await startSshd(box)).addHost('inner', { options: ['ProxyJump web'] });
@@ -239,7 +274,10 @@ test("commands that follow one another stay under ufw's limit", { timeout: 180_0
   far.sh(`${rule} --set; ${rule} --update --seconds 30 --hitcount 6 -j REJECT`);
   writeNoise(box.write('remote/big', ''), 12 * MIB);
   expect((await box.sshdeck(...GET)).stderr).toContain('using 4 connections');
-  for (let count = 0; count < 3; count++) expect((await box.sshdeck('exec', 'web', 'true')).status).toBe(0);
+  // Cron has no runtime folder.
+  const asCron = () => box.launch(['exec', 'web', 'true'], { env: { XDG_RUNTIME_DIR: '' } }).ended;
+  const together = await Promise.all(Array.from({ length: 4 }, asCron));
+  expect(together.map(({ status }) => status)).toEqual([0, 0, 0, 0]);
   expect(far.sh(`${iptables} -L INPUT -nvx`)).toMatch(/^ +0 +0 REJECT/m);
 
   const statuses = [];

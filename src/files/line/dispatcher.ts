@@ -16,8 +16,8 @@ export interface Paced {
   /** What fails on an added one is sent again on another. The first one's failures are the caller's. */
   readonly isAdded: boolean;
   takesWork: boolean;
-  /** Its link has failed. */
-  abandon(): void;
+  /** Closes an added one. */
+  abandon(how?: { isSilent: boolean }): void;
 }
 
 /** An added connection cannot carry this load, and is still good for others. */
@@ -29,6 +29,8 @@ export interface Load<Carrier, Result> {
   length: number;
   /** Where a piece that starts at `from` ends, and its bytes. It has at least one unit. By default a unit is a byte. */
   cut?(from: number, maxBytes: number): { to: number; bytes: number };
+  /** No added connection could carry it, so it is no reason to open one. */
+  keepsToFirst?: boolean;
   mayUse(carrier: Carrier): boolean;
   send(carrier: Carrier, from: number, to: number): Promise<Result>;
 }
@@ -81,6 +83,10 @@ export class Dispatcher<Carrier extends Paced> {
   /** The line is what holds the work back. */
   get isBacklogged(): boolean {
     return this.waiting.length > 0;
+  }
+
+  get hasWorkToShare(): boolean {
+    return this.waiting.some(({ load }) => !load.keepsToFirst);
   }
 
   /** Resolves to the pieces' results in order. After a failure it waits for those that are under way. */

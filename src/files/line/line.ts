@@ -115,6 +115,7 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
   }
 
   get mayAdd(): boolean {
+    if (!this.dispatchers.some(({ hasWorkToShare }) => hasWorkToShare)) return false;
     // A gateway may count each download, or end a file's life once it has been read.
     return this.main.isOrdinary && (this.adder?.room(this.carriers.length, 0) ?? 0) > 0;
   }
@@ -184,7 +185,9 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
   dropAdded(): void {
     if (this.carriers.length === 1) return;
     this.log('back to 1 connection, since more were no faster');
-    this.adder?.noteNoGain();
+    const hasCarried = (carrier: Carrier): boolean =>
+      this.dispatchers.some((each) => each.pacerOf(carrier).deliveredBytes > 0);
+    if (this.added.some(hasCarried)) this.adder?.noteNoGain();
     for (const carrier of this.added) carrier.abandon();
   }
 
@@ -201,7 +204,7 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
         .filter(({ inFlightBytes }) => inFlightBytes > 0);
       if (busy.length === 0 || busy.some(({ activeAt }) => now - activeAt < patience)) continue;
       this.log('closing an added connection that has gone silent');
-      carrier.abandon();
+      carrier.abandon({ isSilent: true });
     }
   }
 

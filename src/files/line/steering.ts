@@ -221,7 +221,8 @@ export class Steering {
 
   private endTrialStep(step: TrialStep): void {
     const { line } = this;
-    this.phase = this.phaseAfter(step);
+    // If they were lost meanwhile, as they are with the first, the trial says nothing.
+    this.phase = line.connectionCount > 1 ? this.phaseAfter(step) : this.pause();
     if (this.phase.name === 'decided') line.dropAdded();
     line.restAdded(this.phase.name === 'resting' || this.phase.name === 'comparing');
     this.earlierRate = 0;

@@ -3,6 +3,7 @@ import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure, ignore } from '../../base/errors';
 import { joined } from '../../net/frames';
 import type { Connection } from '../../ssh/connection';
+import { QUICK_ANSWER_MILLISECONDS } from '../../ssh/login-methods';
 import { CONNECTIONS } from '../../storage/preferences';
 import { SessionPool } from '../helper/pool';
 import { SCRIPTS } from '../helper/resident';
@@ -47,9 +48,15 @@ export class AddedCarriers implements Adder<Carrier> {
     private readonly options: AddedOptions,
   ) {}
 
+  private get isInsisted(): boolean {
+    return this.options.most > CONNECTIONS.usual;
+  }
+
   room(count: number, underWay: number): number {
     const { most, first } = this.options;
-    const allowed = first()?.addedLogins?.room(most > CONNECTIONS.usual, underWay) ?? 0;
+    // A forced command, such as login_duo, may have been waiting for an approval.
+    if (this.main.startMilliseconds > QUICK_ANSWER_MILLISECONDS) return 0;
+    const allowed = first()?.addedLogins?.room(this.isInsisted, underWay) ?? 0;
     return Math.max(0, Math.min(most - count - underWay, allowed));
   }
 
@@ -58,7 +65,7 @@ export class AddedCarriers implements Adder<Carrier> {
     const logins = first()?.addedLogins;
     if (!logins || !this.main.ready) return undefined;
     const ours = machineOf(this.main);
-    const connection = await logins.open(signal);
+    const connection = await logins.open(signal, this.isInsisted);
     if (!connection) return undefined;
     const lanes = new Lanes(this.label, streamsOn(connection), EXTRA_LANES);
     try {
@@ -67,9 +74,10 @@ export class AddedCarriers implements Adder<Carrier> {
       const carrier: Carrier = new Carrier(lanes, {
         isSameMachine: machines[0] !== '',
         compression: () => connection.compression,
-        onAbandoned() {
+        onAbandoned(isSilent) {
           onGone(carrier);
-          connection.close();
+          if (isSilent) connection.drop();
+          else connection.close();
         },
       });
       const start = commandsOn?.(connection);

@@ -20,7 +20,7 @@ export const FLAGS = {
 export interface CarrierOptions {
   compression(): CompressionSwitch | undefined;
   /** Only an added one has this. */
-  onAbandoned?(): void;
+  onAbandoned?(isSilent: boolean): void;
   /** It is known to be logged in to the very machine that the first one is. */
   isSameMachine: boolean;
 }
@@ -57,9 +57,9 @@ export class Carrier implements LineCarrier {
     return this.lanes.isOrdinary;
   }
 
-  abandon(): void {
+  abandon({ isSilent = false } = {}): void {
     this.takesWork = false;
-    this.options.onAbandoned?.();
+    this.options.onAbandoned?.(isSilent);
     this.close();
   }
 

@@ -36,6 +36,8 @@ export type OpenStream = (
 export class Lanes {
   /** Where the server starts a session. It is asked for at each connection. */
   home: Promise<Buffer> = Promise.resolve(Buffer.from('.'));
+  /** The longest that the server has taken to start a session of its first lane. */
+  startMilliseconds = 0;
   /** How many channels helpers hold. They count against the extra ones. */
   lent = (): number => 0;
   /** Gives what takes the place of SFTP on a host that has none. */
@@ -113,6 +115,7 @@ export class Lanes {
 
   private async startLane(isSpare = true): Promise<Lane> {
     const stream = await this.openStream(this.closing.signal, isSpare);
+    const openedAt = performance.now();
     const client = await this.startClient(stream).catch(async (error: unknown) => {
       if (error instanceof LinkError || error instanceof RefusedError) throw error;
       const failed = (why: string): string => `start SFTP on ${this.label}: ${why}`;
@@ -121,6 +124,7 @@ export class Lanes {
       if ((await stream.exit)?.code === 0) throw new Failure(failed('the server ran something else instead'));
       throw new NoSftpError(failed(reason(error)));
     });
+    if (!isSpare) this.startMilliseconds = Math.max(this.startMilliseconds, performance.now() - openedAt);
     return { client, load: 0, users: 0 };
   }
 

@@ -96,6 +96,7 @@ export class PacedFile implements OpenFile {
     return {
       length,
       cut: this.options.inOnePiece ? inOnePiece(length) : undefined,
+      keepsToFirst: !this.options.openOn,
       mayUse: (carrier) => !carrier.isAdded || this.twinOn(carrier)?.file !== undefined,
       send: (carrier, from, to) => {
         const twin = this.twins.get(carrier);

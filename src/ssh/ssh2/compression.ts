@@ -10,9 +10,13 @@ export class RekeyedCompression implements CompressionSwitch {
   /** What the latest exchange of ours asked for. */
   private hasAskedFor = false;
 
-  constructor(private readonly client: Client) {
+  constructor(
+    private readonly client: Client,
+    log: (text: string) => void,
+  ) {
     client.on('handshake', ({ cs }) => {
       if (this.hasAskedFor && cs.compress !== ZLIB) {
+        log('the server has turned compression down');
         this.isAvailable = false;
         this.isOn = false;
         return;

@@ -39,7 +39,8 @@ export class Ssh2Connection extends Connection {
     this.multiplexer = new Multiplexer(send, (type, details) => this.accept(type, details), isOpenSsh);
     client.on('error', (error) => this.end(reason(error)));
     client.on('end', () => this.end('the server hung up')).on('close', () => this.end('the server hung up'));
-    if (isOpenSsh && !host.origins.has('compression')) this.compression = new RekeyedCompression(client);
+    if (isOpenSsh && !host.origins.has('compression'))
+      this.compression = new RekeyedCompression(client, (text) => this.log(text));
     this.keepAlive(() => void this.multiplexer.keepAlive());
     stream.on('data', () => this.liveness?.heard());
   }
