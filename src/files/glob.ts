@@ -3,7 +3,7 @@ import { mapLimited } from '../base/async';
 import { fromKey, isPlainName, joinPath } from '../base/byte-path';
 import { ignore } from '../base/errors';
 import { globMatcher, hasGlob, unescapeGlob } from '../base/glob';
-import { shellExpandsPatterns, withSlashes } from '../system/local-paths';
+import { foldForPattern, withSlashes } from '../system/local-paths';
 import {
   asRefusal,
   FileError,
@@ -68,8 +68,7 @@ export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): 
     if (part === '')
       return async (folder) => ((await lookThrough(fs, folder))?.kind === 'folder' ? [folder] : []);
     if (hasGlob(part)) {
-      const fold = (text: string): string =>
-        fs.isRemote || shellExpandsPatterns ? text : text.toLowerCase();
+      const fold = (text: string): string => (fs.isRemote ? text : foldForPattern(text));
       const matches = globMatcher(fold(part));
       return byListing(fs, pattern, (name) => matches(fold(name.toString(encoding))));
     }

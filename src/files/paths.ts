@@ -2,7 +2,7 @@
 // between names, whatever the file system's separator is. Names are as `pathKey` gives them.
 import { posix } from 'node:path';
 import { fromKey, isAbsolutePath, isPlainName, joinPath, parentOf, pathKey } from '../base/byte-path';
-import { isLocalName } from '../system/local-paths';
+import { isLocalName, isWindowsName } from '../system/local-paths';
 
 export interface Paths {
   join(folder: Buffer, relative: string): Buffer;
@@ -19,7 +19,7 @@ export interface Paths {
   endsWithSeparator(path: Buffer): boolean;
 }
 
-/** The paths of every SFTP server. */
+/** The paths of an SFTP server. */
 export const POSIX_PATHS: Paths = {
   join: (folder, relative) => joinPath(folder, fromKey(relative)),
   parent: parentOf,
@@ -35,6 +35,7 @@ export const POSIX_PATHS: Paths = {
   endsWithSeparator: (path) => pathKey(path).endsWith('/'),
 };
 
+export const WINDOWS_SERVER_PATHS: Paths = { ...POSIX_PATHS, isPlainName: isWindowsName };
 export const LOCAL_PATHS: Paths = { ...POSIX_PATHS, isPlainName: isLocalName };
 
 export const joinRelative = (folder: string, name: string): string =>

@@ -7,13 +7,13 @@ import {
   openSync,
   readlinkSync,
   realpathSync,
-  renameSync,
   rmSync,
   statSync,
   writeFileSync,
 } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
 import { Failure, reason } from '../base/errors';
+import { renameOverSync } from '../system/disks';
 
 const MAX_LINKS = 40;
 
@@ -46,7 +46,7 @@ export function writeAtomically(path: string, data: string | Buffer, { durable =
     } finally {
       closeSync(descriptor);
     }
-    renameSync(temporary, target);
+    renameOverSync(temporary, target);
   } catch (error) {
     if (temporary) rmSync(temporary, { force: true });
     throw new Failure(`write ${path}: ${reason(error)}`);

@@ -1,7 +1,7 @@
 // How the disks of the systems differ.
-import { type FSWatcher, type PathLike, realpathSync, type Stats, watch } from 'node:fs';
+import { type FSWatcher, type PathLike, realpathSync, renameSync, type Stats, watch } from 'node:fs';
 import { chmod, lstat, rename, stat } from 'node:fs/promises';
-import { sleep } from '../base/async';
+import { sleep, sleepSync } from '../base/async';
 import { fromKey, pathKey } from '../base/byte-path';
 import { errorCode, ignore } from '../base/errors';
 import { nativePath, withSlashes } from './local-paths';
@@ -33,13 +33,29 @@ export function realPathWithSlashes(path: PathLike): Buffer {
   return fromKey(withSlashes(pathKey(realpathSync.native(path, 'buffer'))));
 }
 
+const mayBeInUse = (error: unknown): boolean => /^(EPERM|EBUSY|EACCES)$/.test(errorCode(error) ?? '');
+
+/** Waits as `renameOver` does, and leaves a read-only file alone. */
+export function renameOverSync(from: string, to: string): void {
+  for (const pause of isWindows ? RENAME_PAUSES_MILLISECONDS : []) {
+    try {
+      renameSync(from, to);
+      return;
+    } catch (error) {
+      if (!mayBeInUse(error)) throw error;
+      sleepSync(pause);
+    }
+  }
+  renameSync(from, to);
+}
+
 /** Windows will not replace a file that is read-only, or that a virus scanner has open for a moment. */
 export async function renameOver(from: PathLike, to: PathLike): Promise<void> {
   let wasReadOnly = false;
   for (const pause of isWindows ? RENAME_PAUSES_MILLISECONDS : []) {
     const refusal = await rename(from, to).catch((error: unknown) => error);
     if (!refusal) return;
-    if (!/^(EPERM|EBUSY|EACCES)$/.test(errorCode(refusal) ?? '')) break;
+    if (!mayBeInUse(refusal)) break;
     const old = await lstat(to).catch(ignore);
     if (old?.isFile() && !(old.mode & OWNER_WRITE))
       wasReadOnly = await chmod(to, 0o644).then(

@@ -5,20 +5,31 @@ import { sleep } from '../base/async';
 import { Failure } from '../base/errors';
 import type { Variables } from './paths';
 import { isWindows } from './platform';
+import { findProgram, inSystem32 } from './programs';
 import { SH, shellCommand } from './shell';
 
 const NOT_FOUND = 127;
+const USUAL_EDITOR = isWindows ? `"${inSystem32('notepad.exe')}"` : 'vi';
+
+const notFound = (editor: string): Failure => new Failure(`run ${editor}: not found; set EDITOR`);
 
 /** The path goes by way of a variable, whose content cmd does not expand again. */
 async function runOnWindows(editor: string, path: string): Promise<boolean> {
   const env = { ...process.env, SSHDECK_FILE: path };
-  await once(spawn(...shellCommand(`${editor} "%SSHDECK_FILE%"`, { env, stdio: 'inherit' })), 'exit');
+  const [status] = await once(
+    spawn(...shellCommand(`${editor} "%SSHDECK_FILE%"`, { env, stdio: 'inherit' })),
+    'exit',
+  );
+  // cmd's status does not tell a missing program from one that failed.
+  const [name = ''] = editor.match(/^[\w.-]+(?!\S)/) ?? [];
+  const isThere = ['', '.cmd', '.bat'].some((ending) => findProgram(name + ending, env));
+  if (status !== 0 && name && !isThere) throw notFound(editor);
   return false;
 }
 
 /** Resolves to true if the editor has left a process of its own behind, which still holds the pipe that it was given. */
 export async function runEditor(path: string, variables: Variables): Promise<boolean> {
-  const editor = variables.VISUAL || variables.EDITOR || (isWindows ? 'notepad' : 'vi');
+  const editor = variables.VISUAL || variables.EDITOR || USUAL_EDITOR;
   if (isWindows) return runOnWindows(editor, path);
   // The variable may hold flags, so a shell reads it. The path is an argument, and is never read as code.
   const child = spawn(SH, ['-c', `${editor} "$1"`, 'sh', path], { stdio: [0, 1, 2, 'pipe'] });
@@ -28,6 +39,6 @@ export async function runEditor(path: string, variables: Variables): Promise<boo
     () => false,
   );
   const [status] = await once(child, 'exit');
-  if (status === NOT_FOUND) throw new Failure(`run ${editor}: not found; set EDITOR`);
+  if (status === NOT_FOUND) throw notFound(editor);
   return Promise.race([closed, sleep(100).then(() => true)]).finally(() => child.stdio[3]?.destroy());
 }

@@ -9,12 +9,14 @@ import { isWindows } from './platform';
 const FORBIDDEN = /[\0-\x1f<>:"\\|?*]|[. ]$|^(con|prn|aux|nul|(com|lpt)[\d¹²³]|conin\$|conout\$) *(\.|$)/i;
 const DRIVE = /^([a-z]:|\\\\[^\\]+\\[^\\]+)$/i;
 
-/** cmd and PowerShell pass `*.txt` on as it is, and a program is to match it in either case. */
+/** cmd and PowerShell pass `*.txt` on as it is. */
 export const shellExpandsPatterns = !isWindows;
 
 /** Whether a file here can have that name, which is as `pathKey` gives it. */
-export function isLocalName(name: string): boolean {
-  if (!isWindows) return isPlainName(name);
+export const isLocalName = (name: string): boolean => (isWindows ? isWindowsName(name) : isPlainName(name));
+
+/** The same for a file on Windows, here or on a server. */
+export function isWindowsName(name: string): boolean {
   const bytes = fromKey(name);
   return isPlainName(name) && isUtf8(bytes) && !FORBIDDEN.test(bytes.toString());
 }
@@ -36,6 +38,17 @@ export const startsWithDrive = (text: string): boolean => isWindows && /^(\/?[a-
 export const isOnThisMachine = (native: string): boolean => (isWindows ? /^[a-z]:\\/i : /^\//).test(native);
 
 export const withSlashes = (typed: string): string => (isWindows ? typed.replaceAll('\\', '/') : typed);
+
+/** The glob for a path that was typed. Windows has no brackets in its patterns, and its `*.*` matches a name with no dot too. */
+export const asGlob = (typed: string): string =>
+  isWindows
+    ? withSlashes(typed)
+        .replaceAll('[', '\\[')
+        .replace(/(?<=^|\/)\*\.\*$/, '*')
+    : typed;
+
+/** Whether a pattern's letter case counts. */
+export const foldForPattern = (text: string): string => (isWindows ? text.toLowerCase() : text);
 
 /** A path of the tree as people and other programs here write it. */
 export function nativeText(path: Buffer): string {
@@ -71,7 +84,7 @@ export function treePath(native: Buffer | string): Buffer {
 export function resolveTyped(typed: Buffer, from: Buffer): Buffer {
   if (!isWindows) return isAbsolutePath(typed) ? typed : joinPath(from, typed);
   const text = withSlashes(typed.toString());
-  if (pathKey(typed) === '/' || /^(\/\/|\/[a-z]:|[a-z]:(\/|$))/i.test(text)) return treePath(text);
+  if (pathKey(typed) === '/' || /^(\/\/|\/[a-z]:|[a-z]:\/)/i.test(text)) return treePath(text);
   // These lack a drive or a folder, and Windows fills in the present one.
   if (/^(\/|[a-z]:)/i.test(text))
     return treePath(win32.resolve(nativeText(from), text) + (/[^/]\/$/.test(text) ? '/' : ''));

@@ -56,6 +56,10 @@ export function expandHome(path: string, home: string): string {
   return /^~(\/|$)/.test(withSlashes(path)) ? home + path.slice(1) : path;
 }
 
+/** A path from the command line. cmd leaves `~` to the program, and so does Windows PowerShell. */
+export const pathArgument = (path: string): string =>
+  isWindows ? expandHome(path, pathsFor(process.env).home) : path;
+
 /** Takes in the spellings that Windows' own ssh knows. */
 export function fromSshPath(path: string): string {
   if (!isWindows) return path;

@@ -4,6 +4,8 @@ import { errorCode, orNone } from '../base/errors';
 import { isLinux, isWindows } from './platform';
 import { inSystem32, outputOf } from './programs';
 
+const VERDICT_MILLISECONDS = 10_000;
+
 /** The fields of /proc/PID/stat that follow the program's name. Only Linux has /proc, and processes come and go. */
 function statusOf(pid: number): string[] {
   const [text = ''] = orNone(() => (isLinux ? [readFileSync(`/proc/${pid}/stat`, 'latin1')] : []));
@@ -71,3 +73,26 @@ export function isRunning(pid: number): boolean {
 
 /** Tells a process from a later one that was given its id. It is `0` where the system does not say. */
 export const startTimeOf = (pid: number): string => statusOf(pid)[19] ?? '0';
+
+const verdicts = new Map<number, { runsNode: boolean; at: number }>();
+
+/** True if that cannot be told. Asking takes a program, so the answer is kept for a while. */
+function runsNode(pid: number): boolean {
+  const known = verdicts.get(pid);
+  if (known && Date.now() - known.at < VERDICT_MILLISECONDS) return known.runsNode;
+  const [name = ''] = orNone(() => [
+    isWindows
+      ? outputOf(inSystem32('tasklist.exe'), ['/fi', `pid eq ${pid}`, '/fo', 'csv', '/nh'])
+      : outputOf('ps', ['-p', `${pid}`, '-o', 'comm=']),
+  ]);
+  const verdict = { runsNode: /^\s*$|node|sshdeck/i.test(name), at: Date.now() };
+  verdicts.set(pid, verdict);
+  return verdict.runsNode;
+}
+
+/** Whether an sshdeck that had that id and that `startTimeOf` is still there. Windows soon gives an id to another program. */
+export function isStillRunning(pid: number, startTime: string | undefined): boolean {
+  return (
+    isRunning(pid) && startTimeOf(pid) === startTime && (isLinux || pid === process.pid || runsNode(pid))
+  );
+}

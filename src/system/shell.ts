@@ -8,6 +8,9 @@ import { findProgram, inSystem32 } from './programs';
 /** For what works only where there is one. */
 export const SH = '/bin/sh';
 
+/** The shell's command that lists a folder. */
+export const LIST_COMMAND = isWindows ? 'dir' : 'ls';
+
 /** The arguments of `spawn`. */
 export type Launch = [program: string, args: string[], options: SpawnOptions];
 
@@ -27,7 +30,9 @@ export function inFolder(folder: string | undefined, program: string, args: stri
 /** A Windows program gets one line, and splits it by rules of its own. So the user's line is passed on untouched. */
 function verbatim(program: string, line: string, { folder, isDetached, ...rest }: Surroundings): Launch {
   const cwd = folder !== undefined && existsSync(folder) ? folder : undefined;
-  const options = { ...rest, cwd, argv0: `"${program}"`, windowsHide: isDetached };
+  // cmd would otherwise run a program from the present folder, which may be full of downloads.
+  const env = { ...(rest.env ?? process.env), NoDefaultCurrentDirectoryInExePath: '1' };
+  const options = { ...rest, env, cwd, argv0: `"${program}"`, windowsHide: isDetached };
   return [program, [line], { ...options, windowsVerbatimArguments: true }];
 }
 

@@ -1,7 +1,10 @@
 // A Mac cannot be run here. Each test stands in for the one difference that it is about, as Apple's sources and manuals give it.
 import { readFileSync } from 'node:fs';
+import { basename } from 'node:path';
 import { expect, test } from 'vitest';
 import { findTool } from '../../scripts/system-tools.js';
+import { pathsFor } from '../../src/system/paths';
+import { recordPath } from '../../src/tunnels/daemon/locations';
 import { PREFIX } from '../e2e/support';
 import {
   allowFuseMounts,
@@ -147,6 +150,30 @@ test("a cancelled password_command's children are ended, with no /proc to find t
   running.child.kill('SIGTERM');
   await running.ended;
   await expect.poll(() => isAlive(pid)).toBe(false);
+});
+
+test('a background process that was killed is not taken for another program that now has its id', async () => {
+  const box = sandbox();
+  pretend(box);
+  const tunnel = {
+    name: 'db',
+    host: 'web',
+    mode: 'local',
+    local: { host: 'localhost', port: 1 },
+    remote: { host: 'localhost', port: 2 },
+  };
+  save(box, { name: 'db', local: 1, remote: 2 });
+  const record = {
+    pid: box.start('sleep', ['300']).child.pid,
+    startTime: '0',
+    statuses: [{ tunnel, state: 'up' }],
+  };
+  const name = basename(recordPath(pathsFor(box.env)));
+  // On a Mac, the folder is named for no machine.
+  box.write(`${box.folder('home/.local/state/sshdeck/run-811c9dc5')}/${name}`, JSON.stringify(record));
+  expect(JSON.parse((await box.sshdeck('tunnel', 'list', '--json')).stdout)).toMatchObject([
+    { state: 'failed' },
+  ]);
 });
 
 test('version 2 of sshfs mounts', async () => {

@@ -53,6 +53,19 @@ test.for([
   ]);
 });
 
+test('a read-only file is updated, and names that Windows forbids are not sent', async () => {
+  const box = await withWindowsServer();
+  for (const name of ['fixed', 'a\\b', 'log 12:30']) box.write(`home/site/${name}`, 'newer');
+  box.write('remote/site/fixed', 'old', 0o400);
+  const { status, stderr } = await box.sshdeck('sync', 'site', 'web:site');
+  expect([status, box.list('remote/site'), box.read('remote/site/fixed')], stderr).toEqual([
+    1,
+    ['fixed'],
+    'newer',
+  ]);
+  expect(stderr.match(/not allowed/g)).toHaveLength(2);
+});
+
 test('a shell opens from Files', async () => {
   const deck = await openDeck(await withWindowsServer());
   deck.press('f');

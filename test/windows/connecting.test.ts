@@ -117,3 +117,12 @@ test.for([
     0,
   ]);
 });
+
+test('a new key goes into the home that ~ stands for, and is copied from there', async () => {
+  const { box, windows } = await withWindowsAndHost();
+  expect(await windows.sshdeck('key', 'new', '--no-passphrase', '~\\.ssh\\second')).toMatchObject({
+    status: 0,
+  });
+  expect(await windows.sshdeck('key', 'copy', '-i', '~\\.ssh\\second', 'web')).toMatchObject({ status: 0 });
+  expect(box.read('remote/.ssh/authorized_keys')).toContain(box.read('home/.ssh/second.pub').split(' ')[1]);
+});

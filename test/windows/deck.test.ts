@@ -67,6 +67,23 @@ test('files are copied both ways, and one is edited with the editor', async () =
   ]);
 });
 
+test('a name can change its case alone, and a missing editor is named', async () => {
+  const { box, windows } = await withWindowsAndHost();
+  box.write('home/aa.txt', 'kept');
+  windows.variables.EDITOR = 'no-such-editor';
+  const deck = await windows.openDeck([], WIDE);
+  deck.press('f');
+  await deck.sees(/free.*free/);
+  deck.press('Tab');
+  deck.pick('aa');
+  deck.press('r', 'C-u', 'AA.txt', 'Enter');
+  await expect.poll(() => box.list('home')).toContain('AA.txt');
+  await deck.sees(/AA.txt +-rw/);
+  deck.press('e');
+  await deck.sees('not found; set EDITOR');
+  expect(box.read('home/AA.txt')).toBe('kept');
+});
+
 test('the tour can be followed, but for the shell and the ports of the demo', async () => {
   const { box, windows } = withWindows();
   const deck = await windows.openDeck(['demo']);

@@ -4,8 +4,10 @@ import { cpSync, mkdirSync, rmSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { WINDOWS } from '../../scripts/system-tools.js';
 import { dropRoot, regainRoot, STARTED_BY_ROOT } from '../support/accounts';
+import { leftoversUnder } from '../support/leftovers';
 import { pack } from '../support/package';
 import { usePrivateMounts } from '../support/private-mounts';
+import { kill } from '../support/sandbox';
 import { driveC, wineFolder, wineVariables } from './wine';
 
 export default function install() {
@@ -30,6 +32,8 @@ export default function install() {
   return () => {
     dropRoot();
     for (const flag of ['-k', '-w']) spawnSync(env.WINESERVER, [flag], options);
+    // Wine's services outlive a server that had to be killed.
+    for (const { pid } of leftoversUnder(wineFolder()).processes) kill(pid);
     regainRoot();
     rmSync(wineFolder(), { recursive: true, force: true });
   };

@@ -88,7 +88,7 @@ export class Windows {
     await until(() => this.box.read('socat.log').includes('listening'));
     const running = this.launch(args, { variables: { TEST_TERMINAL: JSON.stringify({ port, ...size }) } });
     await terminal.sees('1 Hosts').catch((error) => {
-      throw new Error(`${error.message}\n${running.output().stderr}`);
+      throw new Error(`${error.message}\n${running.output().stderr}\n${this.box.read('socat.log')}`);
     });
     return Object.assign(terminal, { ended: running.ended });
   }

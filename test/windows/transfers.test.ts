@@ -135,6 +135,33 @@ test('put expands a pattern, in either case', async () => {
   expect((await windows.sshdeck('put', '*.none', 'web:')).status).toBe(1);
 });
 
+test('brackets in a path are no pattern, and *.* matches every name', async () => {
+  const { box, windows } = await withWindowsAndHost();
+  for (const name of ['[a]/page.txt', '[a]/Makefile', 'a/other.txt']) box.write(`home/${name}`, name);
+  expect(await windows.sshdeck('put', '[a]\\*.*', 'web:')).toMatchObject(OK);
+  expect(box.list('remote')).toEqual(['Makefile', 'page.txt']);
+});
+
+test('a drive alone stands for its present folder', async () => {
+  const { box, windows } = await withWindowsAndHost();
+  box.write('remote/page', 'page');
+  expect(await windows.sshdeck('get', 'web:page', 'D:')).toMatchObject(OK);
+  expect(box.read('home/page')).toBe('page');
+});
+
+test('a pattern to exclude may have backslashes', async () => {
+  const { box, windows } = await withWindowsAndHost();
+  for (const name of ['home/src/config/secret', 'home/src/config/open', 'remote/site/data/uploads/photo'])
+    box.write(name, 'x');
+  box.write('home/patterns', 'data\\uploads\r\n');
+  const flags = ['--delete', '--exclude', 'config\\secret', '--exclude-from', '~\\patterns'];
+  expect(await windows.sshdeck('sync', ...flags, 'src', 'web:site')).toMatchObject(OK);
+  expect([box.list('remote/site/config'), box.list('remote/site/data/uploads')]).toEqual([
+    ['open'],
+    ['photo'],
+  ]);
+});
+
 test('many small files, a delta, a backup and --verify work', async () => {
   const { box, relay, windows } = await withWindowsAndHost();
   for (let index = 0; index < 40; index++) box.write(`home/tree/in/f${index}`, noise(2000, index));
@@ -167,10 +194,10 @@ test('sftp runs a batch with local folders', async () => {
   const { box, windows } = await withWindowsAndHost();
   box.write('home/out/file', 'up');
   box.write('remote/theirs', 'down');
-  const input = `lcd ${onD(box.path('home/out')).replaceAll('\\', '/')}\r\nput file\r\nget theirs\r\n!echo from cmd\r\n`;
+  const input = `lcd ${onD(box.path('home/out'))}\r\nput .\\file\r\nget theirs\r\nlls\r\n!echo from cmd\r\n`;
   expect(await windows.launch(['sftp', '-b', '-', 'web'], { input }).ended).toMatchObject({
     status: 0,
-    stdout: expect.stringMatching(/^from cmd/m),
+    stdout: expect.stringMatching(/ theirs[\s\S]*^from cmd/m),
   });
   expect([box.read('remote/file'), box.read('home/out/theirs')]).toEqual(['up', 'down']);
 });

@@ -10,6 +10,7 @@ export const SSHDECK = 'C:\\node\\package\\bin\\sshdeck.js';
 
 export const wineVariables = () => ({
   HOME: wineFolder(),
+  TMPDIR: wineFolder(),
   LANG: 'C.UTF-8',
   LD_LIBRARY_PATH: ['usr/lib', 'lib'].map((lib) => `${WINDOWS.wine}/${lib}/x86_64-linux-gnu`).join(':'),
   WINEPREFIX: wineFolder(),

@@ -5,6 +5,7 @@ import { CapsuleFolder, ensureCapsule } from '../../server/capsule/folder';
 import { serveCapsules } from '../../server/capsule/server';
 import { persistentHostKey } from '../../server/host-key';
 import { fingerprint } from '../../ssh/keys/public-key';
+import { pathArgument } from '../../system/paths';
 import { say } from '../support/output';
 import { type ListenFlags, listenAddress, logEvent, untilStopped } from '../support/serving';
 
@@ -13,7 +14,7 @@ export async function serve(
   flags: ListenFlags & { hostKey?: string; keyless?: boolean },
 ): Promise<number> {
   const at = listenAddress(flags, CAPSULE_PORT);
-  const capsules = folders.map((folder) => new CapsuleFolder(resolve(folder))) as [
+  const capsules = folders.map((folder) => new CapsuleFolder(resolve(pathArgument(folder)))) as [
     CapsuleFolder,
     ...CapsuleFolder[],
   ];

@@ -7,7 +7,7 @@ import { LOCAL, type Site, siteName } from '../../files/site';
 import type { ClaimedNames } from '../../files/transfer/claims';
 import { parseRemoteTarget, type RemoteTarget } from '../../ssh/destination';
 import { argumentBytes } from '../../system/argument-bytes';
-import { shellExpandsPatterns, withSlashes } from '../../system/local-paths';
+import { asGlob, shellExpandsPatterns } from '../../system/local-paths';
 import { patternsOf } from '../support/excludes';
 import { printJson } from '../support/output';
 import {
@@ -36,7 +36,7 @@ interface Operand {
 /** A name that exists as it is written is never taken for a pattern. One that matches nothing fails as a name. */
 async function expand(fs: FileSystem, typed: string): Promise<{ paths: Buffer[]; listed: boolean }> {
   const literal = await fs.resolve(argumentBytes(typed));
-  const pattern = fs.isRemote ? typed : withSlashes(typed);
+  const pattern = fs.isRemote ? typed : asGlob(typed);
   const mayBePattern = (fs.isRemote || !shellExpandsPatterns) && (hasGlob(pattern) || pattern.includes('\\'));
   if (!mayBePattern || (await fs.lstat(literal).catch(unlessRefused)))
     return { paths: [literal], listed: false };

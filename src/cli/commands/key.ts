@@ -7,7 +7,7 @@ import * as keys from '../../ssh/keys/inventory';
 import type { KeyType } from '../../ssh/keys/private-key';
 import { fingerprint, formatPublicKey, typeName } from '../../ssh/keys/public-key';
 import { withAskpass } from '../../ssh/prompter';
-import { abbreviateHome } from '../../system/paths';
+import { abbreviateHome, pathArgument } from '../../system/paths';
 import type { RouteFlags } from '../support/flags';
 import { interruptible } from '../support/interrupt';
 import { print, printJson, say } from '../support/output';
@@ -48,7 +48,7 @@ export function create(
   file: string | undefined,
   flags: { type: KeyType; comment?: string; passphrase: boolean },
 ): Promise<number> {
-  const path = resolve(file ?? join(environmentFor(process.env).paths.ssh, `id_${flags.type}`));
+  const path = resolve(pathArgument(file ?? join(environmentFor(process.env).paths.ssh, `id_${flags.type}`)));
   keys.checkKeyPathIsFree(path);
   return interruptible(async (signal) => {
     const passphrase = flags.passphrase ? await askPassphrase(signal) : '';
@@ -71,7 +71,9 @@ export function copy(host: string, { i: files, ...flags }: RouteFlags): Promise<
   return withPool(
     flags,
     async (pool, signal) => {
-      const chosen = files?.map(namedKey) ?? keys.keysToInstall(await keys.listKeys(pool.environment));
+      const chosen =
+        files?.map((file) => namedKey(pathArgument(file))) ??
+        keys.keysToInstall(await keys.listKeys(pool.environment));
       if (chosen.length === 0) throw new Failure('there is no key to copy; "sshdeck key new" makes one');
       const connection = await pool.hold(destination).connection(signal);
       // Of keys that nobody has named, those that cannot work there are passed over, unless there is no other.

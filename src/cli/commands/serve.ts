@@ -12,7 +12,7 @@ import { offerSftp } from '../../server/sftp-service';
 import { type Guest, onSessions, startServer } from '../../server/ssh-server';
 import { fingerprint, type PublicKey, sameKey } from '../../ssh/keys/public-key';
 import { realPathWithSlashes } from '../../system/disks';
-import { pathsFor } from '../../system/paths';
+import { pathArgument, pathsFor } from '../../system/paths';
 import { printError, say } from '../support/output';
 import { type ListenFlags, listenAddress, logEvent, untilStopped } from '../support/serving';
 
@@ -29,18 +29,19 @@ function logActivity({ key, address }: Guest, activity: Activity): void {
   logEvent({ ...activity, path: activity.path.toString(), ...to, key: key && fingerprint(key), address });
 }
 
-export async function serve(folder: string, flags: ServeFlags): Promise<number> {
+export async function serve(typed: string, flags: ServeFlags): Promise<number> {
+  const folder = pathArgument(typed);
+  const keysPath = pathArgument(flags.authorizedKeys);
   const at = listenAddress(flags, SERVE_PORT);
   if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory())
     throw new Failure(`serve ${folder}: there is no such folder`);
-  const { keys, warnings } = readAuthorizedKeys(flags.authorizedKeys);
+  const { keys, warnings } = readAuthorizedKeys(keysPath);
   for (const warning of warnings) say(`sshdeck: warning: ${warning}`);
-  if (keys.length === 0)
-    throw new Failure(`serve ${folder}: ${flags.authorizedKeys} has no key that could come in`);
-  const hostKeyPath = flags.hostKey ?? join(pathsFor(process.env).data, 'serve_host_key');
+  if (keys.length === 0) throw new Failure(`serve ${folder}: ${keysPath} has no key that could come in`);
+  const hostKeyPath = pathArgument(flags.hostKey ?? join(pathsFor(process.env).data, 'serve_host_key'));
   const { text: hostKey, publicKey } = persistentHostKey(hostKeyPath);
   const share = { jail: new Jail(folder), writable: flags.write ?? false };
-  for (const path of [hostKeyPath, ...(share.writable ? [flags.authorizedKeys] : [])]) {
+  for (const path of [hostKeyPath, ...(share.writable ? [keysPath] : [])]) {
     if (isInside(realPathWithSlashes(path), share.jail.root))
       say(`sshdeck: warning: ${path} is inside the shared folder`);
   }
@@ -48,7 +49,7 @@ export async function serve(folder: string, flags: ServeFlags): Promise<number> 
   // The file is read at each login, so taking a key out of it needs no restart.
   const admits = (key: PublicKey): boolean => {
     try {
-      return readAuthorizedKeys(flags.authorizedKeys).keys.some((listed) => sameKey(listed, key));
+      return readAuthorizedKeys(keysPath).keys.some((listed) => sameKey(listed, key));
     } catch (error) {
       printError(error);
       return false;

@@ -9,7 +9,7 @@ import type { RemoteFileSystem } from '../../files/remote/remote';
 import { splitArguments } from '../../ssh/config/syntax';
 import { type Destination, lacksSsh3File, parseDestination, parseRemoteTarget } from '../../ssh/destination';
 import { loadPreferences, settingsFor } from '../../storage/preferences';
-import { pathsFor } from '../../system/paths';
+import { pathArgument, pathsFor } from '../../system/paths';
 import { runCommand } from '../sftp/commands';
 import { batchLines, pipedLines, promptedLines } from '../sftp/input';
 import { type SftpSettings, SftpShell } from '../sftp/session';
@@ -142,7 +142,7 @@ export async function sftp(
   flags: SftpFlags,
 ): Promise<number> {
   const settings = settingsFrom(flags);
-  const batch = flags.b && flags.b !== '-' ? batchLines(flags.b) : undefined;
+  const batch = flags.b && flags.b !== '-' ? batchLines(pathArgument(flags.b)) : undefined;
   const { destination, path = '' } =
     target === undefined
       ? {}

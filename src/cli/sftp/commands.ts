@@ -4,8 +4,8 @@ import { fromKey } from '../../base/byte-path';
 import { Failure, reason, UsageError } from '../../base/errors';
 import { formatTable } from '../../base/format';
 import { type Attributes, FileError } from '../../files/file-system';
-import { nativeText } from '../../system/local-paths';
-import { shellCommand } from '../../system/shell';
+import { nativeText, withSlashes } from '../../system/local-paths';
+import { LIST_COMMAND, shellCommand } from '../../system/shell';
 import { say } from '../support/output';
 import { diskFree, list } from './listing';
 import type { SftpShell } from './session';
@@ -198,9 +198,10 @@ async function runLocally(line: string): Promise<void> {
 /** Runs one line, which has had its `-` and `@` taken off. Resolves to `quit` if the session is to end. */
 export async function runCommand(shell: SftpShell, line: string): Promise<unknown> {
   if (line.startsWith('!')) return runLocally(line.slice(1));
-  const [name, ...words] = splitWords(line).words;
+  // As in Windows' own sftp, a backslash there is a separator, and no escape.
+  const [name, ...words] = splitWords(withSlashes(line)).words;
   if (name === undefined) return undefined;
-  if (name.toLowerCase() === 'lls') return runLocally(`ls${line.slice(name.length)}`);
+  if (name.toLowerCase() === 'lls') return runLocally(`${LIST_COMMAND}${line.slice(name.length)}`);
   const found = commandNamed(name);
   if (!found) throw new Failure(`"${fromKey(name)}" is not a command; "help" lists them`);
   const flags = takeFlags(name, words, found.usage.match(/\[-(\w+)\]/)?.[1] ?? '');

@@ -1,7 +1,11 @@
 // --exclude and --exclude-from, which make one list in the order in which they were given.
+
+import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { readTextFile, readTextInput } from '../../storage/text-file';
 import { argumentBytes } from '../../system/argument-bytes';
+import { withSlashes } from '../../system/local-paths';
+import { pathArgument } from '../../system/paths';
 import { say } from './output';
 
 /** A pattern, or a file of them. */
@@ -24,4 +28,8 @@ export function patternsInFile(file: string): Buffer[] {
 }
 
 export const patternsOf = (flags: ExcludeFlag[] = []): Buffer[] =>
-  flags.flatMap((flag) => (typeof flag === 'string' ? argumentBytes(flag) : patternsInFile(flag.file)));
+  flags
+    .flatMap((flag) =>
+      typeof flag === 'string' ? argumentBytes(flag) : patternsInFile(pathArgument(flag.file)),
+    )
+    .map((pattern) => fromKey(withSlashes(pathKey(pattern))));

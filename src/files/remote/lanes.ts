@@ -1,5 +1,6 @@
 import type { Duplex } from 'node:stream';
 import { abortable, Canceller } from '../../base/async';
+import { isOnDrive } from '../../base/byte-path';
 import { systemClock } from '../../base/clock';
 import { Failure, ignore, LinkError, reason } from '../../base/errors';
 import { SftpClient } from '../../sftp/client';
@@ -36,6 +37,8 @@ export type OpenStream = (
 export class Lanes {
   /** Where the server starts a session. It is asked for at each connection. */
   home: Promise<Buffer> = Promise.resolve(Buffer.from('.'));
+  /** Known once `home` is, which is the answer to the first request. */
+  isOnWindows = false;
   /** The longest that the server has taken to start a session of its first lane. */
   startMilliseconds = 0;
   /** How many channels helpers hold. They count against the extra ones. */
@@ -146,7 +149,10 @@ export class Lanes {
     const lane = await this.startLane(false).catch((error: unknown) => this.startStandIn(error));
     lane.client.limitsKnown = lane.client.learnLimits().catch(ignore);
     const earlier = this.home;
-    this.home = lane.client.startingFolder().then((folder) => folder ?? earlier);
+    this.home = lane.client.startingFolder().then((folder) => {
+      if (folder) this.isOnWindows = isOnDrive(folder);
+      return folder ?? earlier;
+    });
     this.first = lane;
     if (this.closing.signal.aborted) this.close();
     return lane;

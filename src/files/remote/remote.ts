@@ -26,7 +26,7 @@ import type { StartCommand } from '../helper/session';
 import { wholeFile } from '../line/dispatcher';
 import { Line } from '../line/line';
 import type { Needle } from '../needle';
-import { POSIX_PATHS } from '../paths';
+import { type Paths, POSIX_PATHS, WINDOWS_SERVER_PATHS } from '../paths';
 import { AddedCarriers, type AddedOptions } from './added-carriers';
 import { toStats } from './attributes';
 import { Carrier, FLAGS } from './carrier';
@@ -65,7 +65,6 @@ export interface Remote {
 
 export class RemoteFileSystem implements FileSystem {
   readonly isRemote = true;
-  readonly paths = POSIX_PATHS;
   readonly accounts: Accounts;
   readonly helper: ResidentHelper | undefined;
   readonly line: Line<Carrier>;
@@ -121,6 +120,10 @@ export class RemoteFileSystem implements FileSystem {
     if (!isRoot && !needsSftp)
       this.lanes.openStandIn = async (signal) =>
         (await import('../shell-only/stand-in')).startStandIn(start, signal);
+  }
+
+  get paths(): Paths {
+    return this.lanes.isOnWindows ? WINDOWS_SERVER_PATHS : POSIX_PATHS;
   }
 
   get isRoot(): boolean {

@@ -67,6 +67,7 @@ export class Landing {
       throw new TargetChanged(target.describe(write.to));
     await this.clear(item, write, 'in place');
     await this.narrowMode(write);
+    await this.clearReadOnlyMark(write);
     journal?.note('writing', write.to);
     state.isCleared = true;
   }
@@ -78,6 +79,15 @@ export class Landing {
     const excess = old && policy.preserve ? old.mode & ~write.stats.mode & 0o077 : 0;
     if (!old || excess === 0) return;
     const attributes = { mode: old.mode & 0o7777 & ~excess };
+    await commit(target, [{ kind: 'update', path: write.to, expected: 'anything', attributes }]);
+  }
+
+  /** On Windows it is only a mark, and elsewhere a read-only file would have been replaced. */
+  private async clearReadOnlyMark(write: Write): Promise<void> {
+    const { target } = this.context;
+    const old = oldFileOf(write);
+    if (!old || old.mode & 0o200 || !(await target.lacksModes?.())) return;
+    const attributes = { mode: (old.mode & 0o777) | 0o200 };
     await commit(target, [{ kind: 'update', path: write.to, expected: 'anything', attributes }]);
   }
 

@@ -36,7 +36,6 @@ export async function findRoots(
   fail: (error: unknown) => void,
 ): Promise<Item[]> {
   const { source, target, retry } = context;
-  const { paths } = target;
   const waitingTo = (): string => `examine ${target.describe(operands.target)} and the sources`;
   // All that the target is asked shares one round trip.
   const [inside, sources, realTarget, realParent, seen] = await allEnded([
@@ -45,10 +44,11 @@ export async function findRoots(
       retry(() => examine(context, operands, path), waitingTo).catch(fail),
     ),
     retry(() => realPathOf(target, operands.target)),
-    retry(() => realPathOf(target, paths.parent(operands.target))),
+    retry(() => realPathOf(target, target.paths.parent(operands.target))),
     retry(() => lookAhead(context, operands)),
     retry(() => target.canRename()),
   ]);
+  const { paths } = target;
   const confinedTo = operands.listed && source.isRemote ? operands.target : undefined;
   const roots = operands.sources.map(async (from, index): Promise<Item | undefined> => {
     const stats = sources[index];

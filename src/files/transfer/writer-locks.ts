@@ -12,7 +12,7 @@ import { uptime } from 'node:os';
 import { join } from 'node:path';
 import { ignore, orNone } from '../../base/errors';
 import { lastingNameIn } from '../../system/machine';
-import { isRunning, startTimeOf } from '../../system/processes';
+import { isStillRunning, startTimeOf } from '../../system/processes';
 import { tagOf } from '../partial-name';
 
 const SLOT_BYTES = 33;
@@ -122,8 +122,7 @@ export class WriterLocks {
     if (name === this.name || machine !== this.machine) return undefined;
     try {
       const bootedAt = Date.now() - uptime() * 1000 - BOOT_SLACK_MILLISECONDS;
-      const isAlive =
-        isRunning(Number(pid)) && startTimeOf(Number(pid)) === started && statSync(path).mtimeMs > bootedAt;
+      const isAlive = isStillRunning(Number(pid), started) && statSync(path).mtimeMs > bootedAt;
       if (isAlive) return { pid: Number(pid), keys: new Set(readFileSync(path, 'latin1').split('\n')) };
       rmSync(path, { force: true });
       return undefined;

@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join, parse, sep } from 'node:path';
 import { globMatcher, hasGlob, unescapeGlob } from '../../base/glob';
+import { foldForPattern } from '../../system/local-paths';
 
 function namesIn(folder: string): string[] {
   try {
@@ -15,9 +16,11 @@ export function expandInclude(pattern: string): string[] {
   const { root } = parse(pattern);
   let paths = [root];
   for (const part of pattern.slice(root.length).split(sep)) {
-    const matches = hasGlob(part) ? globMatcher(part) : undefined;
+    const matches = hasGlob(part) ? globMatcher(foldForPattern(part)) : undefined;
     paths = paths.flatMap((folder) =>
-      (matches ? namesIn(folder).filter(matches) : [unescapeGlob(part)]).map((name) => join(folder, name)),
+      (matches ? namesIn(folder).filter((name) => matches(foldForPattern(name))) : [unescapeGlob(part)]).map(
+        (name) => join(folder, name),
+      ),
     );
   }
   return paths;

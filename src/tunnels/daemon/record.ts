@@ -5,7 +5,7 @@ import { dirname } from 'node:path';
 import { orNone } from '../../base/errors';
 import { writeAtomically } from '../../storage/atomic-write';
 import { type Paths, privateFolder } from '../../system/paths';
-import { isRunning, startTimeOf } from '../../system/processes';
+import { isStillRunning, startTimeOf } from '../../system/processes';
 import { isActive, NO_TRAFFIC, type TunnelStatus } from '../status';
 import { recordPath } from './locations';
 
@@ -30,7 +30,7 @@ export function readRecord(paths: Paths): LastKnown {
   );
   if (!Array.isArray(record?.statuses)) return { failures: [] };
   const { pid, startTime, statuses } = record;
-  const isThere = statuses.some(isActive) && isRunning(pid) && startTimeOf(pid) === startTime;
+  const isThere = statuses.some(isActive) && isStillRunning(pid, startTime);
   const error = `the background process (${pid}) died; start the tunnel again`;
   const failures = statuses.map(
     (status): TunnelStatus => (isActive(status) ? { ...status, state: 'failed', error } : status),

@@ -1,14 +1,15 @@
 // Making, renaming and deleting: each asks what it needs to, does it, and lists the folder again.
 import { posix } from 'node:path';
-import { fromKey, isPlainName, joinPath, nameOf, pathKey } from '../../base/byte-path';
+import { fromKey, isPlainName, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { formatSize, plural } from '../../base/format';
 import { printable } from '../../base/text';
 import { commitOrFail } from '../../files/commit/commit';
 import { removeListed } from '../../files/commit/removal';
-import { type FileSystem, isDenied, type Listed } from '../../files/file-system';
+import { type FileSystem, isDenied, type Listed, listAll } from '../../files/file-system';
 import { lookUp } from '../../files/look/look';
 import { listTree } from '../../files/look/tree';
+import { foldName } from '../../files/name-folding';
 import { prompt } from '../dialogs/form';
 import { confirmation } from '../dialogs/sheet';
 import { type DeckServices, need } from '../pane';
@@ -25,12 +26,24 @@ interface Naming {
   /** The new name goes into this entry's folder, which in the results of a search is not the side's own. */
   beside?: Buffer;
   use(fs: FileSystem, path: Buffer): Promise<void>;
+  /** For a name that a disk which ignores case takes for that of `beside`. */
+  respell?(fs: FileSystem, path: Buffer): Promise<void>;
+}
+
+async function isOtherSpelling(fs: FileSystem, path: Buffer, name: Buffer): Promise<boolean> {
+  if (foldName(pathKey(nameOf(path))) !== foldName(pathKey(name))) return false;
+  return !(await listAll(fs, parentOf(path))).some((entry) => entry.name.equals(nameOf(path)));
+}
+
+async function move(fs: FileSystem, from: Buffer, to: Buffer): Promise<void> {
+  const staged = { path: from, stats: await fs.lstat(from) };
+  await commitOrFail(fs, [{ kind: 'place', path: to, expected: 'nothing', staged }]);
 }
 
 async function askNewName(
   deck: DeckServices,
   side: Side,
-  { title, value, beside, use }: Naming,
+  { title, value, beside, use, respell }: Naming,
 ): Promise<void> {
   const { path } = placeOf(deck, side);
   const relative = (text: string): Buffer =>
@@ -39,8 +52,11 @@ async function askNewName(
     prompt(title, { label: 'Name', value }, async (text) => {
       if (!isPlainName(Buffer.from(text))) throw new Failure('A name cannot be empty, or have a / in it.');
       await orAsRoot(deck, side, async (fs) => {
-        if (await lookUp(fs, joinPath(path, relative(text)))) throw new Failure('That name is taken.');
-        await use(fs, joinPath(path, relative(text)));
+        const wanted = joinPath(path, relative(text));
+        if (!(await lookUp(fs, wanted))) return use(fs, wanted);
+        if (respell && beside && (await isOtherSpelling(fs, wanted, nameOf(beside))))
+          return respell(fs, wanted);
+        throw new Failure('That name is taken.');
       });
     }),
   );
@@ -52,11 +68,12 @@ export function rename(deck: DeckServices, side: Side): Promise<void> {
   const { name } = currentOf(side).entry;
   return askNewName(deck, side, {
     ...{ title: `Rename ${printable(name)}`, value: nameOf(name).toString(), beside: name },
-    async use(fs, to) {
-      const from = joinPath(path, name);
-      await commitOrFail(fs, [
-        { kind: 'place', path: to, expected: 'nothing', staged: { path: from, stats: await fs.lstat(from) } },
-      ]);
+    use: (fs, to) => move(fs, joinPath(path, name), to),
+    // Some servers rename over a name by removing it first, which here is the file itself.
+    async respell(fs, to) {
+      const between = Buffer.concat([to, Buffer.from('.renaming')]);
+      await move(fs, joinPath(path, name), between);
+      await move(fs, between, to);
     },
   });
 }
