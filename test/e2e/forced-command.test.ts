@@ -214,9 +214,13 @@ test('every action of the deck opens only the sessions that it is for, and write
         () => inputs().length >= expected,
         () => `${name} to open its sessions:\n${deck.screen}`,
       );
-      backOut();
-      deck.press(PREFIX, '?');
-      await deck.sees('Everywhere');
+      // A question that has to count files first may come up after the Escape, and take the key for the help.
+      await until(async () => {
+        backOut();
+        deck.press(PREFIX, '?');
+        await deck.sees(/Everywhere|╭ Delete/);
+        return deck.shows('Everywhere');
+      });
       backOut();
       await deck.stopsSeeing('Everywhere');
       expect(inputs().length, name).toBe(expected);

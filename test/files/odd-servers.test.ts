@@ -48,7 +48,7 @@ test('a server that allows one channel, on a long link', async () => {
 test('a large upload on a long link spreads over channels, and leaves some for shells', async () => {
   const { box, sshd } = await withRelayedHost({}, {}, { roundTrip: 20 });
   const file = writeNoise(box.path('home/large'), 40 * MIB);
-  expect((await box.sshdeck('put', file, 'web:')).status).toBe(0);
+  expect((await box.sshdeck('put', '--connections', '1', file, 'web:')).status).toBe(0);
   expect(digest(box.path('remote/large'))).toBe(digest(file));
   expect(sshd.log.match(/Starting session: subsystem/g)).toHaveLength(8);
 });
