@@ -243,7 +243,7 @@ export class View {
     }
   }
 
-  async open(path, { access, mode = 0o666, handles = 1 }) {
+  async open(path, { access, mode = 0o666, handles = 1, spread = false }) {
     const { disk } = this;
     const find = () => {
       const found = access === 'create' ? this.free(path) : disk.find(this.inner(path), true);
@@ -273,6 +273,8 @@ export class View {
       write: (offset, slices) => {
         const next = () =>
           this.change('write', path, () => this.put(node, offset, key(Buffer.concat(slices))), connection);
+        // Over several connections, writes land in any order.
+        if (spread && this.isRemote) return next();
         lastWrite = lastWrite.then(next, next);
         return lastWrite;
       },
