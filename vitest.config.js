@@ -4,7 +4,13 @@ import { hasBackports } from './scripts/system-tools.js';
 /** Where the machine's own OpenSSH is an old one, connections and configs are tested with a current one too. */
 const withCurrentOpenSsh = {
   extends: true,
-  test: { name: 'current OpenSSH', include: ['test/ssh/**/*.test.ts'], env: { TEST_OPENSSH: 'current' } },
+  test: {
+    name: 'current OpenSSH',
+    include: ['test/ssh/**/*.test.ts'],
+    // These depend least on its version, and the run has to stay short. TEST_OPENSSH=current gives every test the current one.
+    exclude: ['test/ssh/{destination,edit,liveness,secret-commands,secrets,showing}.test.ts'],
+    env: { TEST_OPENSSH: 'current' },
+  },
 };
 
 export default defineConfig({

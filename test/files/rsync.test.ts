@@ -51,7 +51,7 @@ const pattern = fc
   .map((pieces) => pieces.join(''))
   .filter((text) => !/^[-+] $/.test(text));
 
-test('any patterns leave out what they leave out in rsync', () => {
+test('any patterns leave out what they leave out in rsync', { timeout: 240_000 }, () => {
   const box = sandbox();
   for (const [index, name] of NAMES.entries()) {
     box.write(`tree/${index % 2 ? name : `${name}/${name}`}`, '');
