@@ -4,6 +4,11 @@ import { resolve } from 'node:path';
 import { build } from 'esbuild';
 
 export const FAULTS = {
+  'what an added connection loses is not sent again': [
+    'line/dispatcher.ts',
+    /job\.returned\.push\(piece\);\n.*/,
+    '',
+  ],
   'a move onto the same file deletes it': [
     'transfer/sources.ts',
     'const isSame = await this.sameFolder.isSameEntry(real, to);',

@@ -185,6 +185,7 @@ export function makeUpStory(random) {
     flaw: pick(FLAWS),
     hasQuota: oneIn(2),
     hasBackslashes: oneIn(4),
+    connections: pick([1, 2, 4]),
     disks: [...new Set([near, far])].map((disk) => disk.describe()),
   };
 }

@@ -5,6 +5,8 @@ import { FileError, listAll } from '../../../src/files/file-system';
 import { POSIX_PATHS } from '../../../src/files/paths';
 import { HandleBudget } from '../../../src/files/remote/handle-budget';
 import { CheckedLinks } from '../../../src/files/remote/links';
+import { PacedFile } from '../../../src/files/remote/paced-file';
+import { Connections } from './connections';
 import { refuse } from './disk';
 import { bytes, key, swap } from './paths';
 
@@ -30,6 +32,7 @@ export class View {
   wire = { isDown: false, connection: 0 };
   /** A server refuses more open files than this. The real budget has to find that out. */
   maxHandles = Number.POSITIVE_INFINITY;
+  mostConnections = 1;
 
   /** `mount` is where the view shows the disk's root. */
   constructor(world, disk, id, { isRemote = false, mount = '' } = {}) {
@@ -43,6 +46,16 @@ export class View {
     this.handles = new Set();
     this.links = this.followsLinks ? this.checkedLinks() : undefined;
     this.helper?.reset();
+  }
+
+  /** For the length of one run. */
+  openLine() {
+    if (this.mostConnections > 1) this.connections = new Connections(this.mostConnections, this.world.random);
+  }
+
+  async closeLine() {
+    await this.connections?.close();
+    this.connections = undefined;
   }
 
   /** From now on it treats links as ProFTPD does, with the real checks in front of it. */
@@ -140,8 +153,10 @@ export class View {
     };
   }
 
-  async call(operation, path, work, { changes = false, connection = undefined } = {}) {
-    const { wire } = this;
+  async call(operation, path, work, { changes = false, connection = undefined, added = undefined } = {}) {
+    const { wire } = added ?? this;
+    this.connections?.stir(added);
+    if (this.connections) await (added ?? this.connections.main).rekeying;
     const fault = await this.world.step(this);
     if (wire.isDown || (connection !== undefined && connection !== wire.connection))
       throw new LinkError('the link is down');
@@ -171,8 +186,8 @@ export class View {
     return result;
   }
 
-  change(operation, path, work, connection) {
-    return this.call(operation, path, work, { changes: true, connection });
+  change(operation, path, work) {
+    return this.call(operation, path, work, { changes: true });
   }
 
   /** Makes a call that opens a handle. Gives its result, and the way to close it. */
@@ -243,7 +258,27 @@ export class View {
     }
   }
 
-  async open(path, { access, mode = 0o666, handles = 1, spread = false }) {
+  async open(path, options) {
+    const own = await this.openOn(undefined, path, options);
+    if (!this.connections) return own;
+    const isWritten = options.access !== 'read';
+    const openOn = (added) => this.openOn(added, path, { access: isWritten ? 'update' : 'read' });
+    return new PacedFile(own, this.connections.line, {
+      isWritten,
+      inOnePiece: false,
+      openOn: options.spread ? openOn : undefined,
+    });
+  }
+
+  /** An added connection has a server process, and so a count of handles, of its own. */
+  async withAddedHandle(path, open) {
+    const result = await open((work) => work());
+    const handle = { path: this.describe(path) };
+    this.handles.add(handle);
+    return { result, close: () => this.handles.delete(handle) };
+  }
+
+  async openOn(added, path, { access, mode = 0o666, handles = 1, spread = false }) {
     const { disk } = this;
     const find = () => {
       const found = access === 'create' ? this.free(path) : disk.find(this.inner(path), true);
@@ -259,31 +294,31 @@ export class View {
       disk.attach(disk.hasInodes ? this.writable(found) : refuse('ENOSPC'), made);
       return made;
     };
-    const opened = await this.withHandle(handles, path, (counted) =>
-      this.call('open', path, () => counted(find), { changes: access !== 'read' }),
-    );
+    const open = (counted) =>
+      this.call('open', path, () => counted(find), { changes: access !== 'read', added });
+    const opened = await (added ? this.withAddedHandle(path, open) : this.withHandle(handles, path, open));
     const { result: node, connection } = opened;
+    const call = (operation, work, changes = false) =>
+      this.call(operation, path, work, { connection, added, changes });
     let lastWrite = Promise.resolve();
     let closing = null;
     const read = (offset, length) =>
       offset < node.data.length ? [bytes(node.data.slice(offset, offset + length))] : [];
     return {
       chunkSize: 8,
-      read: (offset, length) => this.call('read', path, () => read(offset, length), { connection }),
+      read: (offset, length) => call('read', () => read(offset, length)),
       write: (offset, slices) => {
-        const next = () =>
-          this.change('write', path, () => this.put(node, offset, key(Buffer.concat(slices))), connection);
-        // Over several connections, writes land in any order.
+        const next = () => call('write', () => this.put(node, offset, key(Buffer.concat(slices))), true);
+        // Over several channels, writes land in any order.
         if (spread && this.isRemote) return next();
         lastWrite = lastWrite.then(next, next);
         return lastWrite;
       },
-      stat: () => this.call('fstat', path, () => this.statsOf(node), { connection }),
-      setAttributes: (attributes) =>
-        this.change('setstat', path, () => this.apply(node, attributes), connection),
-      sync: () => this.call('sync', path, () => {}, { connection }),
+      stat: () => call('fstat', () => this.statsOf(node)),
+      setAttributes: (attributes) => call('setstat', () => this.apply(node, attributes), true),
+      sync: () => call('sync', () => {}),
       close: () => {
-        closing ??= this.call('close', path, () => {}, { connection }).finally(opened.close);
+        closing ??= call('close', () => {}).finally(opened.close);
         return closing;
       },
     };

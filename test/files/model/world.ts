@@ -45,7 +45,7 @@ export class World {
     this.sizes = { resumable: 20, checkpoint: 8, delta: 20, block: 5, ...budgets };
   }
 
-  connectEnds({ layout, remote, trouble, server, flaw = 'none', hasQuota, hasBackslashes }) {
+  connectEnds({ layout, remote, trouble, server, flaw = 'none', hasQuota, hasBackslashes, connections = 1 }) {
     const { random, disks } = this;
     this.source = new View(this, disks[0], 'source', { isRemote: remote[0] });
     const mount = layout === 'two paths' ? '/mnt' : '';
@@ -62,6 +62,7 @@ export class World {
       if (!view.isRemote) continue;
       // A copy within one server needs two, and so does a backup that is a copy.
       view.maxHandles = random.pick([this.source === this.target || this.command.backs ? 2 : 1, 2, 3, 1000]);
+      if (server !== 'gateway') view.mostConnections = connections;
       if (server === 'follows links') view.followLinks();
       if (server === 'helper')
         view.helper = new Helper(view, random, { flaw, channels: 1 + random.below(3) });
@@ -186,7 +187,10 @@ export class World {
   /** Resolves to `ok`, `failed` or `killed`. `planned` is called between a sync's plan and its first step. */
   async run(fault, planned = () => {}) {
     Object.assign(this, { fault, steps: 0, isKilled: false, errors: [] });
-    for (const view of this.views) view.reset();
+    for (const view of this.views) {
+      view.reset();
+      view.openLine();
+    }
     this.log.push('run');
     try {
       await this.unlessStuck(this.runCommand(planned));
@@ -200,6 +204,7 @@ export class World {
     const status = this.isKilled ? 'killed' : this.errors.length > 0 ? 'failed' : 'ok';
     this.isKilled = true;
     await new Promise(setImmediate);
+    await Promise.all(this.views.map((view) => view.closeLine()));
     // A server's handles are counted, and whoever needs all of them would wait for this one for good.
     const [leaked] = status === 'killed' ? [] : this.views.flatMap(({ handles }) => [...handles]);
     if (leaked) throw new Error(`a file is left open: ${leaked.path}`);
