@@ -92,8 +92,10 @@ export async function timed(box, [program, ...args], options) {
 export async function contest(contenders, measure, runs = RUNS) {
   const results = Object.fromEntries(Object.keys(contenders).map((name) => [name, []]));
   for (let run = 0; run < runs; run++) {
-    for (const [name, contender] of Object.entries(contenders))
-      results[name].push(await measure(contender, name));
+    const all = Object.entries(contenders);
+    // Each round starts with another, so that none always inherits the same one's caches and freed memory.
+    const turns = all.map((_, turn) => all[(run + turn * (run % 2 ? all.length - 1 : 1)) % all.length]);
+    for (const [name, contender] of turns) results[name].push(await measure(contender, name));
   }
   if (process.env.BENCH_EACH)
     for (const [name, values] of Object.entries(results))
