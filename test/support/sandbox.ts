@@ -15,8 +15,13 @@ export const SSHDECK = join(process.cwd(), 'bin/sshdeck.js');
 export const TIMEOUT_MILLISECONDS = Number(process.env.TEST_TIMEOUT ?? 40_000);
 
 /** Waits for a condition, and resolves to its value. */
-export async function until(condition, what = () => String(condition), milliseconds = TIMEOUT_MILLISECONDS) {
-  for (const deadline = Date.now() + milliseconds; Date.now() < deadline; await delay(15)) {
+export async function until(
+  condition,
+  what = () => String(condition),
+  milliseconds = TIMEOUT_MILLISECONDS,
+  pause = () => 15,
+) {
+  for (const deadline = Date.now() + milliseconds; Date.now() < deadline; await delay(pause())) {
     const value = await condition();
     if (value) return value;
   }

@@ -60,6 +60,8 @@ export class Sshd {
     // The first value of a keyword wins, so a test's own lines come first.
     this.lines = [
       ...config,
+      // It takes most of the processor time of a login by OpenSSH 9. Benchmarks leave the server as people have it.
+      ...(process.env.VITEST ? ['KexAlgorithms -sntrup*'] : []),
       ...linesForVersion(this.program),
       ...this.hostKeys.map((key) => `HostKey ${key}`),
       `AuthorizedKeysFile ${this.authorizedKeys} .ssh/authorized_keys`,

@@ -1,9 +1,9 @@
 import { execFileSync } from 'node:child_process';
+import { shellQuote } from '../../src/base/text';
 import { descendantsOf, kill, SSHDECK, until } from './sandbox';
 import { need } from './tools';
 
 let count = 0;
-const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`;
 
 /** A real terminal: a tmux server of its own with a shell in it, driven by keys and read from its screen. */
 export class Terminal {
@@ -91,7 +91,9 @@ export class Terminal {
   /** Runs sshdeck. When it ends, the shell prints "status N". */
   async sshdeck(...args) {
     await this.sees(/local\$\s*$/);
-    this.enter(`clear; ${[process.execPath, SSHDECK, ...args].map(quote).join(' ')}; echo status $?`);
+    this.enter(
+      `clear; ${[process.execPath, SSHDECK, ...args].map((word) => shellQuote(word)).join(' ')}; echo status $?`,
+    );
     return this;
   }
 
@@ -100,16 +102,23 @@ export class Terminal {
   }
 
   sees(pattern) {
-    return until(
-      () => this.shows(pattern),
-      () => `${pattern} on this screen:\n${this.screen}`,
-    );
+    return this.watch(() => this.shows(pattern), `${pattern} on this screen`);
   }
 
   stopsSeeing(pattern) {
+    return this.watch(() => !this.shows(pattern), `${pattern} to leave this screen`);
+  }
+
+  /** Each look starts a tmux client, which takes processor time from what is being waited for. So they grow rarer. */
+  watch(condition, what) {
+    let looks = 0;
+    const pause = () => Math.min(20 * ++looks, 150);
     return until(
-      () => !this.shows(pattern),
-      () => `${pattern} to leave this screen:\n${this.screen}`,
+      condition,
+      () => `${what}:
+${this.screen}`,
+      undefined,
+      pause,
     );
   }
 }

@@ -1,10 +1,9 @@
 import { readFileSync } from 'node:fs';
+import { shellQuote } from '../../src/base/text';
 import { freePort, sandbox, Terminal, until, withRelayedHost } from '../support';
 import { NODE, onD, SSHDECK, wineVariables } from './wine';
 
 export { NODE, onD };
-
-const quote = (word) => `'${word.replaceAll("'", `'\\''`)}'`;
 
 /** Windows' Node, with the sandbox's home for its profile. */
 export class Windows {
@@ -71,7 +70,7 @@ export class Windows {
     const script = this.box.write(
       'in-console',
       this.command([SSHDECK, ...args])
-        .map(quote)
+        .map((word) => shellQuote(word))
         .join(' '),
     );
     await terminal.sees('local$');

@@ -4,7 +4,6 @@ import { fileURLToPath } from 'node:url';
 import { abortable, Semaphore } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import { AskpassRelay } from '../../ssh/askpass-relay';
-import { canUse } from '../../system/abilities';
 import { userId } from '../../system/accounts';
 import { findProgram } from '../../system/programs';
 import type { TunnelHost } from '../modes/forwarder';
@@ -37,7 +36,6 @@ export class Firewall {
     const has = (program: string): boolean =>
       findProgram(program, environment.variables, SYSTEM_FOLDERS) !== undefined;
     const isRoot = userId() === 0;
-    if (!canUse('a subnet tunnel')) throw new NoFirewall('a subnet tunnel works only on Linux');
     if (!has('nft')) throw new NoFirewall('a subnet tunnel needs nftables (apt install nftables)');
     if (!isRoot && !has('sudo')) throw new NoFirewall('a subnet tunnel needs root, and there is no sudo');
 
