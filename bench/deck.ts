@@ -3,7 +3,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { MIB, writeNoise } from '../test/support/data';
 import { Pty } from '../test/support/pty';
 import { kill, until } from '../test/support/sandbox';
-import { contest, median, megabytes, report, sshdeck, startHost, timed } from './support';
+import { BASELINE, contest, median, megabytes, report, sshdeck, startHost, timed } from './support';
 
 const FRAME_END = '\x1b[?2026l';
 const SOAK_MINUTES = Number(process.env.BENCH_MINUTES ?? 10);
@@ -31,6 +31,7 @@ export const deck = {
       '--version': [sshdeck('--version'), 'sshdeck'],
       'tunnel list': [sshdeck('tunnel', 'list'), 'db:5432'],
       'the first host on screen': [sshdeck(), 'host-0'],
+      ...(BASELINE && { 'the same, baseline': [[process.execPath, BASELINE], 'host-0'] }),
     };
     const measure = async ([command, text]) => {
       const pty = new Pty(box, command);
@@ -52,6 +53,17 @@ export const deck = {
     const bytes = pty.bytes;
     await delay(10_000);
     report('idle for 10 s', `${pty.bytes - bytes} bytes drawn`);
+  },
+
+  async 'repaint, two full sides'(box) {
+    await startHost(box);
+    for (let index = 0; index < 400; index++)
+      box.write(`${index % 2 ? 'home' : 'remote'}/quarterly-report-${index}.txt`, 'x'.repeat(index * 37));
+    const pty = new Pty(box, sshdeck());
+    await pty.sees('web');
+    await pty.answers('f', '200 items');
+    await delay(500);
+    report('moving the cursor', ...(await repaints(pty, 'j'.repeat(150))));
   },
 
   async 'repaint, a folder of 100,000 entries'(box) {

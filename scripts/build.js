@@ -1,6 +1,6 @@
 // Bundles src/ into dist/, as CommonJS: starting Node's loader for ES modules takes longer than some whole commands.
 import { readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { build } from 'rolldown';
 import { licences } from './licences.js';
@@ -30,6 +30,7 @@ async function bundle(name, entry, { codeSplitting }) {
     treeshake: { moduleSideEffects: false },
     transform: {
       target: 'node20',
+      inject: { 'Intl.Segmenter': [resolve('src/base/segmenter.ts'), 'QuickSegmenter'] },
       define: { 'process.env.NODE_ENV': '"production"', 'process.env.DEV': '"false"' },
     },
     output: {

@@ -22,7 +22,7 @@ const OWNERS = { ink: ['ui'], react: ['ui'], ssh2: ['ssh', 'server'] };
 
 /** A view knows its model and nothing of the pane behind it. A pane knows nothing of how it is drawn. */
 function viewViolation(file, specifier) {
-  const isWiring = /^ui.(run|other-panes)\.tsx$/.test(file);
+  const isWiring = /^ui.(run|drawing|other-panes)\.tsx$/.test(file);
   const isView = file.endsWith('.tsx') || file.endsWith(`${sep}model.ts`);
   if (!file.startsWith(`ui${sep}`) || isWiring) return undefined;
   if (isView) return /\/(pane|deck)$/.test(specifier) ? 'a view may not import a pane' : undefined;

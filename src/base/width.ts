@@ -1,17 +1,14 @@
 // How many columns of a terminal a text takes.
 import stringWidth from 'string-width';
+import { NARROW, QuickSegmenter } from './segmenter';
 
-/** ASCII, Latin letters and the deck's own symbols: one column for each UTF-16 unit. */
-const NARROW = /^[ -~\xa0-\xac\xae-\u02ff\u2010-\u2027\u2190-\u21ff\u2500-\u25fc]*$/;
-let segmenter: Intl.Segmenter | undefined;
+const segmenter = new QuickSegmenter();
 
 export function widthOf(text: string): number {
   return NARROW.test(text) ? text.length : stringWidth(text);
 }
 
 export function graphemes(text: string): string[] {
-  if (NARROW.test(text)) return text.split('');
-  segmenter ??= new Intl.Segmenter();
   return Array.from(segmenter.segment(text), ({ segment }) => segment);
 }
 

@@ -1,61 +1,27 @@
-import { errorCode, Failure, LinkError, reason } from '../base/errors';
+import { errorCode, LinkError } from '../base/errors';
 import type { FileKind } from '../base/file-mode';
 import type { Attributes } from '../sftp/codec';
 import type { Reconnector } from '../ssh/reconnector';
 import type { Accounts } from './accounts';
+import { FileError } from './file-error';
 import type { Helper, ReadingHelper } from './helper/helper';
+import type { ScriptCall } from './helper/script';
 import type { LineUse } from './line/line';
 import type { Needle } from './needle';
 import type { Paths } from './paths';
+import type { Entry, Listed, NewFile, Owner, Range, Stats } from './stats';
 
-export type { Attributes };
+export { lengthOf } from './stats';
+export type { Attributes, Entry, Listed, NewFile, Owner, Range, Stats };
+export { FileError };
 
 /** The most files that are ever open on one server. Whoever waits for that many has the server to itself. */
 export const ALL_HANDLES = 1000;
 const MAX_FOLDER_ENTRIES = 2_000_000;
 
-export interface Stats {
-  kind: FileKind;
-  size: number;
-  /** With the type bits. */
-  mode: number;
-  /** Seconds since the epoch; whole ones over SFTP. */
-  mtime: number;
-  atime: number;
-  uid?: number;
-  gid?: number;
-  /** Milliseconds since the epoch. Only this machine's folders have it. */
-  createdAt?: number;
-  /** Whether it takes less room than its size. SFTP does not say. */
-  hasHoles?: boolean;
-}
-
-export type Owner = Pick<Stats, 'uid' | 'gid'>;
-
 export interface Located<Fs extends Reader = FileSystem> {
   fs: Fs;
   path: Buffer;
-}
-
-/** A path, and what was there when it was looked at. */
-export interface Listed {
-  path: Buffer;
-  stats: Stats;
-}
-
-/** The same bytes in two files. */
-export interface Range {
-  /** Where they are in the file that has them, and where they belong in the other. */
-  from: number;
-  to: number;
-  length: number;
-}
-
-export const lengthOf = (ranges: Range[]): number => ranges.reduce((sum, { length }) => sum + length, 0);
-
-export interface Entry extends Stats {
-  /** As the folder gave it. From a server it may be anything, so check it before joining it to a path. */
-  name: Buffer;
 }
 
 export interface OpenOptions {
@@ -73,15 +39,6 @@ export interface OpenOptions {
    * source and 0 for its target, so that it never holds one while waiting for another.
    */
   handles?: number;
-}
-
-export interface NewFile {
-  path: Buffer;
-  data: Buffer;
-  /** The umask narrows it. */
-  mode: number;
-  /** Set once the file is full, as far as the file system allows. */
-  attributes?: Attributes;
 }
 
 export interface ReadableFile {
@@ -183,6 +140,8 @@ export interface FileSystem extends Reader {
   link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void>;
   /** False on servers, such as drop boxes, that refuse every rename. */
   canRename(): Promise<boolean>;
+  /** Runs it in a shell that sees the same files, and gives its lines. Undefined if there is none, or the script failed. */
+  runScript?(call: ScriptCall): Promise<string[] | undefined>;
   /** Has a server copy part of one of its files into another, which exists. False if SFTP there cannot. */
   copyRange?(from: Buffer, to: Buffer, range: Range): Promise<boolean>;
 }
@@ -201,21 +160,6 @@ export const childOf = <Fs extends Reader>({ fs, path }: Located<Fs>, relative: 
   fs,
   path: fs.paths.join(path, relative),
 });
-
-/** Something is wrong with one file. Others may be fine. */
-export class FileError extends Failure {
-  readonly code: string | undefined;
-
-  constructor(
-    operation: string,
-    readonly where: string,
-    cause: unknown,
-    advice?: string,
-  ) {
-    super(`${operation} ${where}: ${reason(cause)}${advice ? `; ${advice}` : ''}`, { cause });
-    this.code = errorCode(cause);
-  }
-}
 
 export const busyError = (where: string, pid: number): FileError =>
   new FileError('write', where, `another sshdeck (process ${pid}) is copying it`);

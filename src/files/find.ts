@@ -5,7 +5,7 @@ import { globMatcher, hasGlob } from '../base/glob';
 import { asRefusal, type Entry, FileError, type Located } from './file-system';
 import { MAX_DEPTH } from './look/tree';
 import type { Needle } from './needle';
-import { searchFile } from './search-file';
+import { findLine } from './reading/find-line';
 
 const FOLDERS_AT_ONCE = 32;
 const BATCHES_AT_ONCE = 2;
@@ -109,7 +109,7 @@ class Search {
     const paths = batch.map(({ name }) => this.pathOf(name));
     const known = (await fs.grep?.(paths, content, signal)) ?? [];
     const read = async (path: Buffer): Promise<boolean> =>
-      (await searchFile({ fs, path }, content, { from: 0, direction: 'forward', signal })) !== undefined;
+      (await findLine({ fs, path }, content, signal)) !== undefined;
     const all = new TaskGroup();
     for (const [index, entry] of batch.entries()) {
       const examine = async (): Promise<void> => {

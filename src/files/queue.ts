@@ -31,8 +31,10 @@ export interface Queued extends TransferRequest {
 
 export interface QueueHooks {
   askClash: AskClash;
-  /** Shows a sync's new plan. False pauses it. */
-  confirmPlan(plan: SyncPlan, signal: AbortSignal): Promise<boolean>;
+  /** Shows a sync's new plan, and gives as much of it as is agreed to. Undefined pauses it. */
+  confirmPlan(plan: SyncPlan, signal: AbortSignal): Promise<SyncPlan | undefined>;
+  /** Is given each run to carry out, so that it can look at the target before and after. */
+  around?(item: Queued, job: Job, plan: SyncPlan | undefined, run: () => Promise<void>): Promise<void>;
   onEnded(item: Queued): void;
   onNotice(text: string): void;
   onProblem(error: unknown): void;
@@ -230,7 +232,9 @@ export class TransferQueue extends Observable {
     signal: AbortSignal,
   ): Promise<{ problem?: FileError; watch?: Watch }> {
     const plan = isSync(item.spec) ? await this.planFor(item, job, signal) : undefined;
-    await job.run(signal, plan);
+    const run = (): Promise<void> => job.run(signal, plan);
+    await Promise.all([job.source.connect(signal), job.target.connect(signal)]);
+    await (this.hooks.around?.(item, job, plan, run) ?? run());
     if (!plan?.options.watch) return { problem: plan?.problems[0] };
     return { watch: await this.watchAfter(item, plan, job.failures, signal) };
   }
@@ -283,9 +287,11 @@ export class TransferQueue extends Observable {
     item.plan = undefined;
     if (agreed) return agreed;
     const plan = await replan(source, target, item.spec, signal);
-    if ((plan.steps.length > 0 || plan.changesTopMode) && !(await this.hooks.confirmPlan(plan, signal)))
-      throw new Cancelled();
-    return plan;
+    if (plan.steps.length === 0 && !plan.changesTopMode) return plan;
+    const confirmed = await this.hooks.confirmPlan(plan, signal);
+    if (!confirmed) throw new Cancelled();
+    if (item.spec.sync) item.spec.sync = confirmed.options;
+    return confirmed;
   }
 
   private async withJob(

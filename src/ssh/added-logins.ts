@@ -1,7 +1,7 @@
 // More logins to a host, each over a TCP connection of its own, which only add speed.
 import { reason } from '../base/errors';
 import { connect } from './connect';
-import type { Connection } from './connection';
+import type { Connection, MoreLogins } from './connection';
 import type { Destination } from './destination';
 import { type Environment, NO_SESSION } from './environment';
 import { LoginLedger, RATE_LIMIT } from './login-ledger';
@@ -33,16 +33,15 @@ async function logIn(
   );
 }
 
-export class AddedLogins {
-  /** Of the host, and of each jump host on the way. */
-  private readonly ledgers: LoginLedger[];
+export class AddedLogins implements MoreLogins {
+  readonly ledgers: LoginLedger[];
   private readonly own: LoginLedger;
 
   constructor(
     private readonly first: Connection,
     private readonly destination: Destination,
     private readonly environment: Environment,
-    jump: AddedLogins | undefined,
+    jump: MoreLogins | undefined,
   ) {
     this.own = new LoginLedger(first.host, environment);
     this.ledgers = [this.own, ...(jump?.ledgers ?? [])];

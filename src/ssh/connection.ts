@@ -2,7 +2,6 @@ import type { Duplex } from 'node:stream';
 import { deferred } from '../base/async';
 import { LinkError, reason } from '../base/errors';
 import { type Endpoint, formatEndpoint } from '../net/endpoint';
-import type { AddedLogins } from './added-logins';
 import { Channel, type SessionSetup, type Terminal } from './channels/channel';
 import { OpenRefused } from './channels/wire-channel';
 import { CommandMemory } from './command-memory';
@@ -10,6 +9,7 @@ import { type Host, sessionVariables } from './config/host';
 import type { Environment } from './environment';
 import { HostKeyError, RefusedError, SessionsFull } from './errors';
 import { Liveness } from './liveness';
+import type { LoginLedger } from './login-ledger';
 import { OwnCommands } from './own-commands';
 import type { Prompter } from './prompter';
 import type { SessionRequest, WhenFull } from './session-request';
@@ -38,6 +38,16 @@ export interface ConnectionInfo {
   wasUnattended?: boolean;
 }
 
+/** More logins to the same host, which only add speed. `AddedLogins` has the rules. */
+export interface MoreLogins {
+  /** Of the host, and of each jump host on the way. */
+  readonly ledgers: LoginLedger[];
+  room(isInsisted: boolean, underWay: number): number;
+  open(signal: AbortSignal, isInsisted: boolean): Promise<Connection | undefined>;
+  noteRefusal(cause: unknown): void;
+  noteNoGain(): void;
+}
+
 /** Compression that can be turned on and off while the connection is in use. */
 export interface CompressionSwitch {
   readonly isOn: boolean;
@@ -64,7 +74,7 @@ export abstract class Connection {
   /** Takes a session that the server has no room for. The pool sets it. */
   overflow: ((request: SessionRequest, refusal: SessionsFull) => Promise<Channel>) | undefined;
   /** Present if more logins like this one would trouble nobody. The pool sets it. */
-  addedLogins: AddedLogins | undefined;
+  addedLogins: MoreLogins | undefined;
   /** Absent where the config decides, or the transport cannot do it. */
   compression: CompressionSwitch | undefined;
   /** Called whenever its last channel has closed. */

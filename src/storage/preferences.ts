@@ -24,6 +24,7 @@ const hostSettings = {
   inplace: z.optional(yesOrNo),
   helpers: z.optional(yesOrNo),
   persist: z.optional(yesOrNo),
+  trash: z.optional(yesOrNo),
   connections: z.optional(
     z.int(CONNECTIONS_RULE).check(z.gte(1, CONNECTIONS_RULE), z.lte(CONNECTIONS.most, CONNECTIONS_RULE)),
   ),
@@ -66,6 +67,7 @@ export interface HostSettings {
   inplace: boolean;
   helpers: boolean;
   persist: boolean;
+  trash: boolean;
   connections: number;
   passwordCommand?: string;
   otpCommand?: string;
@@ -84,6 +86,7 @@ export function settingsFor(preferences: Preferences, ...names: string[]): HostS
     inplace: setting('inplace') ?? false,
     helpers: setting('helpers') ?? true,
     persist: setting('persist') ?? false,
+    trash: setting('trash') ?? true,
     connections: setting('connections') ?? CONNECTIONS.usual,
     passwordCommand: setting('password_command'),
     otpCommand: setting('otp_command'),

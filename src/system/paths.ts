@@ -5,8 +5,9 @@ import { Failure, orNone, reason } from '../base/errors';
 import { withSlashes } from './local-paths';
 import { isWindows } from './platform';
 import { inSystem32 } from './programs';
+import type { Variables } from './variables';
 
-export type Variables = Record<string, string | undefined>;
+export type { Variables };
 
 /** Where one user's files are. It is passed around, never global, so that the demo can have its own. */
 export interface Paths {

@@ -2,8 +2,8 @@ import { accessSync, constants, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { delimiter, isAbsolute, join } from 'node:path';
 import { orNone } from '../base/errors';
-import type { Variables } from './paths';
 import { isMac, isWindows } from './platform';
+import type { Variables } from './variables';
 
 const OUTPUT_LIMITS = { timeout: 20_000, maxBuffer: 256 * 1024 * 1024 };
 

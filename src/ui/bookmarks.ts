@@ -2,9 +2,10 @@ import { editPreferences, type Preferences, savePreference } from '../storage/pr
 import { Picker } from './dialogs/picker';
 import { type DeckServices, Unavailable } from './pane';
 
+type Services = Pick<DeckServices, 'ask' | 'environment' | 'messages' | 'preferences'>;
 type List = keyof Preferences['bookmarks'];
 
-export function toggleBookmark(deck: DeckServices, list: List, bookmark: string): void {
+export function toggleBookmark(deck: Services, list: List, bookmark: string): void {
   const { bookmarks } = deck.preferences;
   const isNew = !bookmarks[list].includes(bookmark);
   const { paths } = deck.environment;
@@ -18,7 +19,7 @@ export function toggleBookmark(deck: DeckServices, list: List, bookmark: string)
 }
 
 export async function pickText(
-  deck: DeckServices,
+  deck: Services,
   title: string,
   texts: string[],
   ifNone: string,
@@ -33,7 +34,7 @@ export async function pickText(
   return picked?.value;
 }
 
-export const pickBookmark = (deck: DeckServices, list: List, key: string): Promise<string | undefined> =>
+export const pickBookmark = (deck: Services, list: List, key: string): Promise<string | undefined> =>
   pickText(
     deck,
     'Bookmarks',

@@ -10,12 +10,13 @@ import { type Preferences, preferencesPath } from '../storage/preferences';
 import { insistOn } from '../system/abilities';
 import type { CapsulePane } from './capsule/pane';
 import type { Dialog } from './dialogs/dialog';
-import { helpSheet, palette } from './dialogs/help';
+import { HelpSheet, palette } from './dialogs/help';
 import { type Ask, DialogPrompter } from './dialogs/prompter';
 import { confirmation, Sheet } from './dialogs/sheet';
 import { DialogStack } from './dialogs/stack';
 import type { FilesPane } from './files/pane';
 import { History } from './history';
+import type { HostUse } from './hosts/model';
 import { HostsPane } from './hosts/pane';
 import type { Actions, Scope } from './keys/bindings';
 import { footerHints } from './keys/footer';
@@ -26,12 +27,13 @@ import type { LastLayout } from './last-layout';
 import { Messages } from './messages';
 import type { DeckModel } from './model';
 import { type DeckServices, type Pane, Unavailable } from './pane';
-import { type InputEvent, MAX_PASTE_BYTES, type MouseEvent } from './screen/input';
+import type { InputEvent, MouseEvent } from './screen/events';
+import { MAX_PASTE_BYTES } from './screen/input';
 import type { Screen } from './screen/screen';
 import type { ShellsPane } from './shell/pane';
 import { TABS, type Tab } from './tabs';
 import type { TunnelsPane } from './tunnels/pane';
-import { type Line, styled } from './widgets/line';
+import { type Row, styled } from './widgets/line';
 
 export interface DeckOptions {
   environment: Environment;
@@ -106,7 +108,7 @@ export class Deck extends Observable implements DeckServices {
     this.others = others;
     this.layout = layout;
     this.watch(() => layout.changed());
-    if (this.options.shell) this.openShell(this.options.shell);
+    if (this.options.shell) this.openShell(this.hosts.remember(this.options.shell));
     this.changed();
   }
 
@@ -151,6 +153,10 @@ export class Deck extends Observable implements DeckServices {
 
   get dialog(): Dialog<unknown> | undefined {
     return this.dialogs.top;
+  }
+
+  get hasDialog(): boolean {
+    return this.dialog !== undefined;
   }
 
   override changed(): void {
@@ -217,6 +223,20 @@ export class Deck extends Observable implements DeckServices {
     folder: Buffer | undefined,
   ): Promise<Buffer[] | undefined> {
     return this.panes.files.upload({ paths, destination, folder });
+  }
+
+  useOf(hostName: string): HostUse {
+    const { shells, tunnels } = this.others ?? {};
+    return {
+      openShells:
+        shells?.workspace.sessions.filter(({ link, isRunning }) => isRunning && link.name === hostName)
+          .length ?? 0,
+      mayHaveWaitingShells: shells?.workspace.persistence.mayHaveWaiting(hostName) ?? false,
+      tunnels: tunnels?.through(hostName) ?? [],
+      folders: this.preferences.bookmarks.files.flatMap((bookmark) =>
+        bookmark.startsWith(`${hostName}:`) ? bookmark.slice(hostName.length + 1) : [],
+      ),
+    };
   }
 
   togglePersistence(destination: Destination): void {
@@ -297,7 +317,7 @@ export class Deck extends Observable implements DeckServices {
       insistOn('suspending');
       process.kill(process.pid, 'SIGTSTP');
     },
-    help: () => this.ask(helpSheet(this.keymap, this.pane.scope)),
+    help: () => this.ask(new HelpSheet(this.keymap, this.pane.scope)),
     quit: () => this.leave('quit'),
     palette: async () => {
       const others = TABS.filter((tab) => tab !== this.tab).map((tab) => HOME_SCOPES[tab]);
@@ -346,7 +366,7 @@ export class Deck extends Observable implements DeckServices {
     return this.others;
   }
 
-  private footer(width: number): Line {
+  private footer(width: number): Row {
     const { dialog, messages, pane, keymap } = this;
     if (dialog) return [];
     if (messages.note) return [styled('accent', messages.note)];

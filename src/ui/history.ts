@@ -13,8 +13,14 @@ const schema = z.object({
   capsules: names,
   hostsWithShells: names,
   offers: names,
+  /** What the sync form was last given, for each pair of folders. */
+  syncs: z._default(
+    z.array(z.object({ folders: z.string(), answers: z.record(z.string(), z.string()) })),
+    [],
+  ),
 });
 type Lists = z.infer<typeof schema>;
+type NameList = Exclude<keyof Lists, 'syncs'>;
 
 /** What was used lately, newest first. */
 export class History {
@@ -30,15 +36,27 @@ export class History {
     this.update(undefined);
   }
 
-  remember(list: keyof Lists, item: string): void {
+  remember(list: NameList, item: string): void {
     this.update((lists) => ({
       ...lists,
       [list]: [item, ...lists[list].filter((other) => other !== item)].slice(0, MAX_HISTORY),
     }));
   }
 
-  forget(list: keyof Lists, item: string): void {
+  forget(list: NameList, item: string): void {
     this.update((lists) => ({ ...lists, [list]: lists[list].filter((other) => other !== item) }));
+  }
+
+  answersFor(folders: string): Record<string, string> {
+    this.update(undefined);
+    return this.lists.syncs.find((sync) => sync.folders === folders)?.answers ?? {};
+  }
+
+  rememberAnswers(folders: string, answers: Record<string, string>): void {
+    this.update((lists) => {
+      const others = lists.syncs.filter((sync) => sync.folders !== folders);
+      return { ...lists, syncs: [{ folders, answers }, ...others].slice(0, MAX_HISTORY) };
+    });
   }
 
   /** It is read again first, since another deck may have added to it. One that cannot be read is not written. */

@@ -32,7 +32,7 @@ export class LastLayout {
   private readonly folders = new Map<ShellSession, Buffer | undefined>();
 
   constructor(
-    private readonly deck: DeckServices,
+    private readonly deck: Pick<DeckServices, 'environment' | 'messages' | 'show'>,
     private readonly workspace: Workspace,
     private readonly files: FilesPane,
   ) {
@@ -40,6 +40,7 @@ export class LastLayout {
     this.guarded(() => {
       const layout = this.file.read();
       this.last = layout && hostsIn(layout).length > 0 ? layout : undefined;
+      workspace.earlierTabs = layout?.tabs ?? [];
     });
   }
 

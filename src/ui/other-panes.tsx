@@ -1,5 +1,7 @@
 // Every pane but Hosts. They are loaded once the first frame is on screen, and before the first key is read.
+
 import type { ReactNode } from 'react';
+import { ConfigForwards } from '../tunnels/config-forwards';
 import { DaemonClient } from '../tunnels/daemon/client';
 import { TunnelManager } from '../tunnels/manager';
 import type { TunnelService } from '../tunnels/status';
@@ -26,10 +28,12 @@ function tunnelService({ options, environment, pool, messages }: Deck): TunnelSe
 /** Returns the view of each. */
 export function addOtherPanes(deck: Deck): Record<Exclude<Tab, 'hosts'>, () => ReactNode> {
   const { localFolder } = deck.options;
+  const service = tunnelService(deck);
+  const forwards = new ConfigForwards(deck.pool, service, deck.messages.report);
   const panes: OtherPanes = {
-    shells: new ShellsPane(deck),
+    shells: new ShellsPane(deck, forwards),
     files: new FilesPane(deck, localFolder),
-    tunnels: new TunnelsPane(deck, tunnelService(deck)),
+    tunnels: new TunnelsPane(deck, service, forwards),
     capsule: new CapsulePane(deck, localFolder),
   };
   deck.addPanes(panes, new LastLayout(deck, panes.shells.workspace, panes.files));

@@ -7,13 +7,14 @@ import type { Preferences } from '../storage/preferences';
 import type { Dialog } from './dialogs/dialog';
 import type { Ask } from './dialogs/prompter';
 import type { History } from './history';
+import type { HostUse } from './hosts/model';
 import type { Actions, Scope } from './keys/bindings';
 import type { Bound, Keymap } from './keys/keymap';
 import type { Messages } from './messages';
-import type { InputEvent } from './screen/input';
+import type { InputEvent } from './screen/events';
 import type { Focus, Screen } from './screen/screen';
 import type { Tab } from './tabs';
-import type { Line } from './widgets/line';
+import type { Line, Row } from './widgets/line';
 
 /** An action cannot be done just now. Its message says why, and is shown without the fuss of an error. */
 export class Unavailable extends Failure {}
@@ -45,7 +46,7 @@ export interface Pane {
   back?(): unknown;
   onShow?(): void;
   /** Replaces the usual hints. */
-  footer?(width: number): Line | undefined;
+  footer?(width: number): Row | undefined;
   onFooterClick?(column: number, width: number): void;
   /** For the right of the header, whichever tab is in front. */
   badge?(): Line;
@@ -56,7 +57,7 @@ export interface Pane {
   close?(): unknown;
 }
 
-/** What the deck offers its panes. They reach each other only through this. */
+/** What the deck offers its panes, of which each picks its part in its services.ts. They reach each other only through this. */
 export interface DeckServices {
   readonly environment: Environment;
   readonly preferences: Preferences;
@@ -67,6 +68,7 @@ export interface DeckServices {
   readonly history: History;
   readonly tab: Tab;
   readonly ask: Ask;
+  readonly hasDialog: boolean;
   /** Every shell of this run is to be persistent. */
   readonly persistsAll: boolean;
   /** What restoring the last layout would bring back, while that is on offer. */
@@ -90,6 +92,7 @@ export interface DeckServices {
     destination: Destination,
     folder: Buffer | undefined,
   ): Promise<Buffer[] | undefined>;
+  useOf(hostName: string): HostUse;
   togglePersistence(destination: Destination): void;
   chooseWaitingShell(destination: Destination): Promise<void>;
   /** The user has just ended a shell, and its pane has closed. */

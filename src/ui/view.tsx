@@ -1,100 +1,93 @@
-import { Box } from 'ink';
+import { Box, Text } from 'ink';
 import type { ReactNode } from 'react';
-import type { DeckModel, DialogModel } from './model';
+import { DialogView } from './dialogs/view';
+import type { DeckModel } from './model';
+import { Region } from './screen/regions';
 import { TABS, type Tab } from './tabs';
-import { useDeckContext } from './widgets/context';
-import { clip, dim, hints, indented, type Line, lineWidth, spread, styled, wrap } from './widgets/line';
-import { Lines, Row } from './widgets/lines';
-import { Panel } from './widgets/panel';
+import { useTerminal, useTheme } from './widgets/context';
+import { type Line, lineWidth, styled } from './widgets/line';
+import { Paragraph, RowView } from './widgets/text';
 
 const MIN_COLUMNS = 40;
 const MIN_ROWS = 10;
 const MAX_ERROR_LINES = 6;
 
-function TabLabel({ tab, isCurrent, onClick }: { tab: Tab; isCurrent: boolean; onClick(): void }): ReactNode {
-  const label = ` ${TABS.indexOf(tab) + 1} ${tab.charAt(0).toUpperCase()}${tab.slice(1)} `;
-  return (
-    <Lines
-      width={label.length}
-      lines={[[styled(isCurrent ? 'selected' : undefined, label)]]}
-      onClick={onClick}
-    />
-  );
-}
+const labelOf = (tab: Tab): string =>
+  ` ${TABS.indexOf(tab) + 1} ${tab.charAt(0).toUpperCase()}${tab.slice(1)} `;
 
 /** The later badges change faster, so the earlier ones give way. */
 function badgeLine(badges: readonly Line[], width: number): Line {
   const joined = badges.flatMap((badge) => ['  ', ...badge]);
-  if (badges.length > 1 && lineWidth(joined) >= width) return badgeLine(badges.slice(1), width);
-  return spread([], [...clip(joined, width - 1), ' '], width);
+  return badges.length > 1 && lineWidth(joined) >= width ? badgeLine(badges.slice(1), width) : joined;
 }
 
 function Header({ tab, badges, onTab }: Pick<DeckModel, 'tab' | 'badges' | 'onTab'>): ReactNode {
+  const room = useTerminal().columns - TABS.map(labelOf).join('').length;
   return (
-    <Box flexShrink={0}>
+    <Box height={1} flexShrink={0}>
       {TABS.map((each) => (
-        <TabLabel key={each} tab={each} isCurrent={each === tab} onClick={() => onTab(each)} />
+        <Region key={each} flexShrink={0} onClick={() => onTab(each)}>
+          <Text
+            inverse={each === tab}
+            aria-label={each === tab ? `${labelOf(each).trim()}, shown` : labelOf(each).trim()}
+          >
+            {labelOf(each)}
+          </Text>
+        </Region>
       ))}
-      <Row flexGrow={1} line={(width) => badgeLine(badges, width)} />
+      <Box flexGrow={1} />
+      <Box flexDirection="column" marginRight={1}>
+        <RowView row={badgeLine(badges, room)} />
+      </Box>
     </Box>
   );
 }
 
-function ErrorLines({ text, earlier }: NonNullable<DeckModel['error']>): ReactNode {
-  const { columns, rows } = useDeckContext().terminal;
+function ErrorView({ text, earlier }: NonNullable<DeckModel['error']>): ReactNode {
+  const { columns, rows } = useTerminal();
   const more = earlier > 0 ? ` (and ${earlier} before it: see "messages" in the palette)` : '';
-  const lines = wrap(text + more, columns - 4).slice(0, Math.min(MAX_ERROR_LINES, rows - 7));
+  const mostRows = Math.min(MAX_ERROR_LINES, rows - 7);
   return (
-    <Lines
-      lines={lines.map((line, index) => [
-        index === 0 ? styled('bad', ' ✗ ') : dim('   '),
-        styled('bad', line),
-      ])}
-    />
-  );
-}
-
-/** A little above the middle. */
-function DialogBox({ title, keys, width, lines }: DialogModel): ReactNode {
-  return (
-    <Box position="absolute" width="100%" height="100%" flexDirection="column" alignItems="center">
-      <Box flexGrow={2} minHeight={1} />
-      <Panel title={[styled('bold', title)]} status={hints(keys, '  ')} width={width} isFocused>
-        <Lines lines={indented(lines)} />
-      </Panel>
-      <Box flexGrow={3} />
+    <Box flexShrink={0} maxHeight={mostRows} overflowY="hidden" alignItems="flex-start" paddingX={1}>
+      <Box width={2} flexShrink={0}>
+        <Text {...useTheme().looks.bad} aria-label="Error:">
+          ✗
+        </Text>
+      </Box>
+      <Box flexGrow={1} flexBasis={0} flexDirection="column">
+        <Paragraph line={[styled('bad', (text + more).slice(0, mostRows * columns))]} />
+      </Box>
     </Box>
   );
 }
 
-export function DeckView({
-  error,
-  footer,
-  onFooterClick,
-  dialog,
-  children,
-  ...header
-}: DeckModel & { children: ReactNode }): ReactNode {
-  const { columns, rows } = useDeckContext().terminal;
-  if (columns < MIN_COLUMNS || rows < MIN_ROWS)
+export function DeckView(props: DeckModel & { children: ReactNode }): ReactNode {
+  const { error, footer, onFooterClick, dialog, children } = props;
+  const { columns, rows } = useTerminal();
+  if (columns < MIN_COLUMNS || rows < MIN_ROWS) {
     return (
-      <Lines
-        width={columns}
-        lines={[['The window is too small.'], [dim(`sshdeck needs ${MIN_COLUMNS}×${MIN_ROWS}.`)]]}
-      />
+      <Box flexDirection="column" width={columns}>
+        <Text wrap="truncate">The window is too small.</Text>
+        <Text wrap="truncate" dimColor>{`sshdeck needs ${MIN_COLUMNS}×${MIN_ROWS}.`}</Text>
+      </Box>
     );
+  }
   return (
     <Box flexDirection="column" width={columns} height={rows}>
-      <Header {...header} />
-      <Box flexGrow={1} flexBasis={0} flexDirection="column">
+      <Header {...props} />
+      <Box flexGrow={1} flexBasis={0} flexDirection="column" aria-hidden={dialog !== undefined}>
         {children}
       </Box>
-      {error && <ErrorLines {...error} />}
-      <Row
-        line={(width) => [' ', ...footer(width - 2)]}
+      {error && <ErrorView {...error} />}
+      <Region
+        flexDirection="column"
+        flexShrink={0}
+        paddingX={1}
         onClick={({ x }) => onFooterClick(x - 1, columns - 2)}
-      />
-      {dialog && <DialogBox {...dialog} />}
+      >
+        <RowView row={footer(columns - 2)} />
+      </Region>
+      {dialog && <DialogView {...dialog} />}
     </Box>
   );
 }

@@ -1,13 +1,16 @@
 // Finding by name and content, beside grep, and paging through a file.
+
 import { symlinkSync, writeFileSync } from 'node:fs';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { findFiles, measureFolder } from '../../src/files/find';
 import { LocalFileSystem } from '../../src/files/local/local';
 import { Needle } from '../../src/files/needle';
+import { searchFile } from '../../src/files/reading/search-file';
+import { sourceOf } from '../../src/files/reading/source';
 import { filesOver } from '../../src/files/remote/over-ssh';
-import { searchFile } from '../../src/files/search-file';
 import { Pager } from '../../src/ui/files/viewer/pager';
+import { plainText } from '../../src/ui/widgets/line';
 import { never, poolFor, sandbox } from '../support';
 import { busyBox, replacing, withShell } from '../support/server-tools';
 
@@ -80,16 +83,16 @@ test('paging down from the start and up from the end both show all of any text',
     async (pieces, encode) => {
       const text = `start${pieces.join('')}end`;
       const file = located(box, encode(text));
-      const pager = new Pager(file, await file.fs.stat(file.path));
+      const pager = new Pager(sourceOf(file), await file.fs.stat(file.path));
       pager.room = { width: 200, height: 1 };
       await pager.open();
       await pager.goTo(0);
-      let seen = pager.rows[0];
-      while (!seen.endsWith('end')) seen += await pager.scroll(1).then(() => pager.rows[0]);
+      let seen = plainText(pager.rows[0].line);
+      while (!seen.endsWith('end')) seen += await pager.scroll(1).then(() => plainText(pager.rows[0].line));
       expect(seen).toBe(text.replace(/\r?\n/g, ''));
       await pager.goToEnd();
-      for (let steps = 0; !pager.rows[0].startsWith('start'); steps++) {
-        expect([steps < 2000, /\\x|\ufffd/.test(pager.rows[0])]).toEqual([true, false]);
+      for (let steps = 0; !plainText(pager.rows[0].line).startsWith('start'); steps++) {
+        expect([steps < 2000, /\\x|\ufffd/.test(plainText(pager.rows[0].line))]).toEqual([true, false]);
         await pager.scroll(-1);
       }
     },
@@ -99,9 +102,9 @@ test('paging down from the start and up from the end both show all of any text',
 
 test('the end of a long last line is shown, though no newline follows it', async () => {
   const file = located(sandbox(), `${'b'.repeat(5000)}THEEND`);
-  const pager = new Pager(file, await file.fs.stat(file.path));
+  const pager = new Pager(sourceOf(file), await file.fs.stat(file.path));
   pager.room = { width: 100, height: 14 };
   await pager.open();
   await pager.goToEnd();
-  expect(pager.rows.join('')).toMatch(/bTHEEND$/);
+  expect(pager.rows.map(({ line }) => plainText(line)).join('')).toMatch(/bTHEEND$/);
 });

@@ -2,12 +2,14 @@ import fc from 'fast-check';
 import stringWidth from 'string-width';
 import { expect, test } from 'vitest';
 import { Failure } from '../../src/base/errors';
+import { printable } from '../../src/base/text';
 import { BINDINGS } from '../../src/ui/keys/bindings';
 import { Keymap } from '../../src/ui/keys/keymap';
 import { Messages } from '../../src/ui/messages';
 import { InputDecoder, isKeyName, MAX_PASTE_BYTES } from '../../src/ui/screen/input';
-import { fit, plainText, shorten, tail, wrap } from '../../src/ui/widgets/line';
+import { plainText, shorten } from '../../src/ui/widgets/line';
 import { TextField } from '../../src/ui/widgets/text-field';
+import { paragraph } from '../../src/ui/widgets/wrapping';
 
 function decode(...chunks) {
   const decoder = new InputDecoder();
@@ -71,9 +73,11 @@ test('any text fits the width that it is given', () => {
   });
   fc.assert(
     fc.property(text, fc.integer({ min: 2, max: 30 }), (value, width) => {
-      expect(stringWidth(plainText(fit([value, shorten(value, width)], width)))).toBe(width);
-      for (const line of [...wrap(value, width), tail(value, width)])
+      const rows = paragraph(value, width).map(plainText);
+      for (const line of [...rows, shorten(value, width)])
         expect(stringWidth(line)).toBeLessThanOrEqual(width);
+      const bare = (words) => words.normalize().replaceAll(' ', '');
+      expect(bare(rows.join(''))).toBe(bare(printable(value)));
     }),
   );
 });
@@ -119,5 +123,5 @@ test("the deck keeps the stack of a bug, and only the words of a user's error", 
 test('a paste that does not fit in a field is refused whole, and the field says so', () => {
   const field = new TextField('echo ');
   field.handle({ type: 'paste', bytes: Buffer.from(`${'a'.repeat(16_380)} | wc -c`) });
-  expect([field.value, plainText(field.line(60))]).toEqual(['echo ', 'Not added: over 16384 characters']);
+  expect([field.value, plainText(field.row())]).toEqual(['echo ', 'Not added: over 16384 characters']);
 });

@@ -1,7 +1,9 @@
 // What a commit can be asked to do. Each operation states what it expects to find, and is safe to run twice.
 import { fromKey } from '../../base/byte-path';
 import { printable } from '../../base/text';
-import { type Attributes, FileError, type Listed, type Reader, type Stats } from '../file-system';
+import type { Attributes } from '../../sftp/codec';
+import { FileError } from '../file-error';
+import type { Describer, Listed, Stats } from '../stats';
 
 /** A path that has become free meets any expectation, except that of an update. */
 export type Expectation = 'anything' | 'nothing' | Stats;
@@ -47,7 +49,7 @@ export const VERBS: Record<Operation['kind'], string> = {
 };
 
 /** Takes what `copyExtendedAttributes` gave. */
-export function lostAttribute(fs: Reader, path: Buffer, name: string): FileError | undefined {
+export function lostAttribute(fs: Describer, path: Buffer, name: string): FileError | undefined {
   if (name === '') return undefined;
   const why = `its attribute ${printable(fromKey(name.slice(0, 255)))} could not be kept`;
   return new FileError('replace', fs.describe(path), why);

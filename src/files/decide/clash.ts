@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { Semaphore } from '../../base/async';
-import type { Stats } from '../file-system';
+import type { Located, Reader, Stats } from '../file-system';
 import type { Paths } from '../paths';
 
 export const CLASH_CHOICES = ['overwrite', 'skip', 'newer', 'keep-both', 'resume'] as const;
@@ -10,6 +10,9 @@ export interface Clash {
   name: string;
   source: Stats;
   existing: Stats;
+  /** For a look at the two before the answer. */
+  from: Located<Reader>;
+  to: Located<Reader>;
 }
 
 export type AskClash = (

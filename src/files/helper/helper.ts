@@ -1,7 +1,8 @@
 // What a helper does faster than SFTP, or does that SFTP cannot. Its answers are trusted no more than a server's.
 import type { Operation, Outcome } from '../commit/operations';
-import type { FileError, Listed, NewFile, Range, Stats } from '../file-system';
+import type { FileError } from '../file-error';
 import type { Listings, Look } from '../look/results';
+import type { Listed, NewFile, Range, Stats } from '../stats';
 import type { Answer } from './answer';
 
 /** For fewer files than this, SFTP has finished before a helper has started. */

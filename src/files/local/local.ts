@@ -32,7 +32,7 @@ import {
   withFileError,
 } from '../file-system';
 import { ResidentHelper, type View } from '../helper/resident';
-import { startLocally } from '../helper/script';
+import { runScript, type ScriptCall, startLocally } from '../helper/script';
 import { LOCAL_PATHS } from '../paths';
 import { CallsByDisk, DIRECT, THREADED } from './calls';
 import { applyAttributes, LocalFile, type Settable, toStats } from './file';
@@ -123,6 +123,10 @@ export class LocalFileSystem implements FileSystem {
 
   async user(): Promise<Owner> {
     return effectiveIds();
+  }
+
+  async runScript(call: ScriptCall): Promise<string[] | undefined> {
+    return canUse('running sh') ? (await runScript(startLocally, call))?.lines : undefined;
   }
 
   async lacksModes(): Promise<boolean> {

@@ -1,7 +1,8 @@
 // What looking can give. "Unknown" is a result of its own, so that nothing can take it for "absent".
 import { fromKey } from '../../base/byte-path';
 import { printable } from '../../base/text';
-import { FileError, type Reader, type Stats } from '../file-system';
+import { FileError } from '../file-error';
+import type { Describer, Stats } from '../stats';
 
 export interface Unknown {
   state: 'unknown';
@@ -30,7 +31,7 @@ export class FolderContents {
   readonly unknown: { name: string; cause: FileError }[] = [];
 
   constructor(
-    private readonly fs: Reader,
+    private readonly fs: Describer,
     private readonly folder: Buffer,
   ) {}
 

@@ -22,6 +22,7 @@ import {
   withFileError,
 } from '../file-system';
 import { MAX_SESSIONS, ResidentHelper } from '../helper/resident';
+import { runScript, type ScriptCall } from '../helper/script';
 import type { StartCommand } from '../helper/session';
 import { wholeFile } from '../line/dispatcher';
 import { Line } from '../line/line';
@@ -38,7 +39,7 @@ import { PacedFile } from './paced-file';
 import { ServerPolicy } from './policy';
 import type { Named } from './remote-file';
 import { renameOver } from './rename';
-import { compareViews } from './same-view';
+import { compareViews, hasSamePaths } from './same-view';
 
 /** Where SFTP channels come from: an SSH link, or a local server program. */
 export interface Remote {
@@ -72,6 +73,7 @@ export class RemoteFileSystem implements FileSystem {
   private readonly main: Carrier;
   private readonly policy: ServerPolicy;
   private owner: Owner | undefined;
+  private hasSameView = false;
   private readonly links = new CheckedLinks({
     describe: (path) => this.describe(path),
     lstat: (path) => this.askStat('lstat', path),
@@ -307,6 +309,13 @@ export class RemoteFileSystem implements FileSystem {
     const { startCommand } = this.remote;
     const mayRun = startCommand && !this.helper?.pool.isUnavailable;
     return mayRun ? grepOnServer(this, startCommand, paths, text, signal) : [];
+  }
+
+  async runScript(call: ScriptCall): Promise<string[] | undefined> {
+    const { startCommand: start } = this.remote;
+    if (!start || this.helper?.pool.isUnavailable) return undefined;
+    this.hasSameView ||= await hasSamePaths(this, start, call.signal);
+    return this.hasSameView ? (await runScript(start, call))?.lines : undefined;
   }
 
   async copyRange(from: Buffer, to: Buffer, range: Range): Promise<boolean> {

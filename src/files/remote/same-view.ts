@@ -1,10 +1,13 @@
 // Whether a server's shell sees what its SFTP sees. On a NAS or in a container it often has other files at the
 // same paths, and an SFTP server may run with other rights or another umask. launch.sh prints the shell's side.
+
 import { allEnded } from '../../base/async';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { joined } from '../../net/frames';
 import { type Reader, unlessRefused } from '../file-system';
 import type { View } from '../helper/resident';
+import { runScript } from '../helper/script';
+import type { StartCommand } from '../helper/session';
 import { withFile } from '../look/compare';
 
 const STATUS_BYTES = 8192;
@@ -32,4 +35,12 @@ export async function compareViews(fs: Reader): Promise<(preamble: string) => Vi
       umask: umask === undefined ? undefined : Number.parseInt(umask, 8),
     };
   };
+}
+
+export async function hasSamePaths(fs: Reader, start: StartCommand, signal?: AbortSignal): Promise<boolean> {
+  const [output, viewOf] = await allEnded([
+    runScript(start, { script: ':', seconds: 30, signal }),
+    compareViews(fs),
+  ]);
+  return output !== undefined && viewOf(output.preamble).hasSamePaths === true;
 }

@@ -18,6 +18,7 @@ import { PLANNING_TAG } from './apply';
 import { makePlan, type Probes, type Scope, type SyncOptions, type SyncPlan } from './plan';
 
 export { describePlan, describeStep, emptyingWarning } from './describe';
+export { leaveOut, leftOutBy } from './leave-out';
 export type { Scope, SyncOptions, SyncPlan } from './plan';
 
 /** Plans a sync that is going to be run. It may make and remove a marker, or give a file the mode that it has already. */

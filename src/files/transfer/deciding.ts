@@ -123,7 +123,13 @@ export class Deciding {
         facts.isStartOfSource = await startsSource(context, item, to, existing);
       else if (decision.action === 'ask')
         facts.answer = await questions.ask(
-          { name: context.target.describe(item.to), source: item.stats, existing },
+          {
+            name: context.target.describe(item.to),
+            source: item.stats,
+            existing,
+            from: { fs: context.source, path: item.from },
+            to: { fs: context.target, path: item.to },
+          },
           context.signal,
         );
       else {

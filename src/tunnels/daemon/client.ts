@@ -6,6 +6,7 @@ import type { Environment } from '../../ssh/environment';
 import type { Prompter } from '../../ssh/prompter';
 import type { SavedTunnel } from '../saved';
 import type { TunnelService, TunnelStatus } from '../status';
+import { askForHandover } from './handover';
 import { type Notification, type Reached, type Request, reach, send } from './protocol';
 import { readRecord } from './record';
 
@@ -54,6 +55,7 @@ export class DaemonClient extends Observable implements TunnelService {
   }
 
   async up(tunnel: SavedTunnel, waits = false): Promise<void> {
+    await askForHandover(this.environment.paths, tunnel);
     const { variables, configFile, options, transport, log } = this.environment;
     const { interactive } = this.prompter;
     const [folder] = orNone(() => [process.cwd()]);

@@ -17,6 +17,9 @@ export function persistentFolders({ state }: Paths): string[] {
   return lastingSocketFolders(join(state, `run-${machine()}`));
 }
 
+export const handoverSocketIn = (folder: string, route: string): string =>
+  join(folder, `forward-${shortHash(route)}`);
+
 /** One process for each tunnels.toml, since names mean something only within a file. */
 export const socketIn = (folder: string, { config }: Paths): string =>
   join(folder, `tunnels-${shortHash(config)}.sock`);

@@ -21,11 +21,11 @@ import { completePath } from '../../files/glob';
 import { LocalFileSystem } from '../../files/local/local';
 import { treePath } from '../../system/local-paths';
 import { abbreviateHome, expandHome } from '../../system/paths';
+import { copyToClipboard } from '../clipboard';
 import { Form, prompt } from '../dialogs/form';
 import { confirmation, Sheet } from '../dialogs/sheet';
-import type { DeckServices } from '../pane';
-import { copyToClipboard } from '../shell/scroll-mode';
 import { Page } from './page';
+import type { CapsuleServices } from './services';
 
 const MAX_PAGES_KEPT = 30;
 
@@ -45,7 +45,7 @@ export class Browser {
   private at = -1;
 
   constructor(
-    private readonly deck: DeckServices,
+    private readonly deck: CapsuleServices,
     private readonly downloadFolder: string,
   ) {
     this.client = new CapsuleClient(deck.pool);

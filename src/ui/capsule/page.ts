@@ -4,8 +4,9 @@ import type { GemLine } from '../../capsule/gemtext';
 import type { Identity } from '../../capsule/identities';
 import type { Size } from '../screen/geometry';
 import { clamp } from '../widgets/cursor';
-import { dim, type Line, plainText, type Span, styled, wrap } from '../widgets/line';
+import { dim, type Line, plainText, type Span } from '../widgets/line';
 import type { Style } from '../widgets/theme';
+import { paragraph } from '../widgets/wrapping';
 
 /** Longer lines of prose are hard to read. */
 const MAX_PROSE_COLUMNS = 100;
@@ -50,10 +51,13 @@ export class Page {
     return this.layout.rows.slice(this.top, this.top + this.height);
   }
 
-  resize({ width, height }: Size): void {
+  /** False if that is the size that it has. */
+  resize({ width, height }: Size): boolean {
+    if (width === this.layout.width && height === this.height) return false;
     if (width !== this.layout.width) this.layout = { width, rows: this.layOut(width) };
     this.height = height;
     this.scroll(0);
+    return true;
   }
 
   linkAt(row: number): number | undefined {
@@ -124,8 +128,8 @@ export class Page {
     ): void => {
       const room = Math.min(width, MAX_PROSE_COLUMNS) - plainText([first]).length;
       const [clean = ''] = printableLines(text);
-      for (const [index, part] of wrap(clean, room).entries())
-        rows.push({ line: [index === 0 ? first : rest, styled(style, part)], link });
+      for (const [index, part] of paragraph(clean, room, style).entries())
+        rows.push({ line: [index === 0 ? first : rest, ...part], link });
     };
     for (const { text, style } of this.notes) add(text, style);
     if (this.notes.length > 0) add('', undefined);

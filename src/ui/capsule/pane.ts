@@ -9,17 +9,18 @@ import {
   shortAddress,
 } from '../../capsule/address';
 import { pickBookmark, pickText, toggleBookmark } from '../bookmarks';
+import { copyToClipboard } from '../clipboard';
 import { prompt } from '../dialogs/form';
 import { confirmation, Sheet } from '../dialogs/sheet';
-import { type DeckServices, need, type Pane, Unavailable } from '../pane';
-import type { InputEvent } from '../screen/input';
-import { copyToClipboard } from '../shell/scroll-mode';
+import { need, type Pane, Unavailable } from '../pane';
+import type { InputEvent } from '../screen/events';
 import { movement } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
-import type { Line } from '../widgets/line';
+import type { Row } from '../widgets/line';
 import type { Browser } from './browser';
 import type { CapsuleModel } from './model';
 import type { Page } from './page';
+import type { CapsuleServices } from './services';
 
 export class CapsulePane implements Pane {
   readonly scope = 'capsule';
@@ -32,7 +33,7 @@ export class CapsulePane implements Pane {
   );
 
   constructor(
-    readonly deck: DeckServices,
+    readonly deck: CapsuleServices,
     private readonly downloadFolder: string,
   ) {}
 
@@ -92,7 +93,7 @@ export class CapsulePane implements Pane {
       ...{ page, loading },
       isPrivate: client?.identities.isPrivate ?? false,
       firstBookmark: this.deck.preferences.bookmarks.capsules[0],
-      onResize: (size) => page?.resize(size),
+      onResize: (size) => page?.resize(size) && this.deck.changed(),
       onClick: (row) => {
         const link = page === this.browser?.page ? page?.linkAt(row) : undefined;
         return link === undefined ? undefined : this.follow(link);
@@ -117,8 +118,8 @@ export class CapsulePane implements Pane {
     if (this.browser?.page) this.browser.page.found = undefined;
   }
 
-  footer(width: number): Line | undefined {
-    return this.search.isTyping ? ['Find ', ...this.search.line(width - 5)] : undefined;
+  footer(): Row | undefined {
+    return this.search.isTyping ? ['Find ', ...this.search.row] : undefined;
   }
 
   nextTick(isShown: boolean): number | undefined {

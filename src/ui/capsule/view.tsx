@@ -2,10 +2,11 @@ import type { ReactNode } from 'react';
 import { formatSize } from '../../base/format';
 import { shortAddress } from '../../capsule/address';
 import { progressBar } from '../../files/progress';
-import { useDeckContext } from '../widgets/context';
+import { Region } from '../screen/regions';
+import { useKeymap } from '../widgets/context';
 import { dim, type Line, plainText, styled } from '../widgets/line';
-import { Lines } from '../widgets/lines';
 import { EmptyState, Panel } from '../widgets/panel';
+import { Rows } from '../widgets/text';
 import type { Loading } from './browser';
 import type { CapsuleModel, PageModel } from './model';
 
@@ -49,7 +50,7 @@ const positionOf = ({ length, visible, top }: PageModel): string =>
   length > visible.length ? `${Math.floor(((top + visible.length) / length) * 100)}%` : '';
 
 function NoPage({ firstBookmark }: Pick<CapsuleModel, 'firstBookmark'>): ReactNode {
-  const { keymap } = useDeckContext();
+  const keymap = useKeymap();
   return (
     <EmptyState
       text="A capsule is a public site that is reached over SSH. Each one sees a key made for it alone."
@@ -79,14 +80,16 @@ export function CapsuleView({
       title={[styled('bold', page ? shortAddress(page.facts.address) : 'Capsule')]}
       note={identityNote(page, isPrivate)}
       status={loading ? loadingLine(loading) : [dim(target)]}
-      count={() => [dim(page ? positionOf(page) : '')]}
-      paddingX={page ? 2 : 1}
+      count={[dim(page ? positionOf(page) : '')]}
+      paddingX={page ? 1 : 0}
       flexGrow={1}
       onClick={onClick}
       isFocused
     >
       {page ? (
-        <Lines lines={() => pageLines(page)} onLayout={onResize} />
+        <Region flexGrow={1} flexBasis={0} flexDirection="column" onLayout={onResize}>
+          <Rows rows={pageLines(page)} first={page.top} />
+        </Region>
       ) : (
         <NoPage firstBookmark={firstBookmark} />
       )}

@@ -1,9 +1,9 @@
 import { Canceller, deferred } from '../../base/async';
 import type { TerminalSize } from '../../ssh/channels/channel';
-import type { DialogModel } from '../model';
+import type { DialogBody, DialogModel } from '../model';
+import type { InputEvent } from '../screen/events';
 import type { Size } from '../screen/geometry';
-import type { InputEvent } from '../screen/input';
-import type { Line } from '../widgets/line';
+import type { Hint } from '../widgets/line';
 import type { KeyGuard } from './key-guard';
 
 /** The cells that a border and a blank take on both sides together. */
@@ -17,7 +17,7 @@ export abstract class Dialog<T> {
   guard: KeyGuard | undefined;
   /** Present while it waits for what it has set going. Resolves to whether that has closed it. */
   working: Promise<boolean> | undefined;
-  /** For its lines. They need not fill the height. */
+  /** For its rows. They need not fill the height. */
   protected room: Size = { width: 0, height: 0 };
   private readonly outcome = deferred<T | undefined>();
   private readonly closer = new Canceller();
@@ -28,7 +28,7 @@ export abstract class Dialog<T> {
   ) {}
 
   get model(): DialogModel {
-    return { title: this.title, keys: this.keys, width: this.room.width + BORDER, lines: this.lines };
+    return { title: this.title, keys: this.keys, width: this.room.width + BORDER, ...this.body };
   }
 
   /** The deck calls this as it opens the dialog, and when the window changes. */
@@ -61,8 +61,8 @@ export abstract class Dialog<T> {
     this.outcome.resolve(result);
   }
 
-  protected abstract get keys(): [key: string, word: string][];
-  protected abstract get lines(): Line[];
+  protected abstract get keys(): Hint[];
+  protected abstract get body(): DialogBody;
   abstract handle(event: InputEvent): void;
 }
 

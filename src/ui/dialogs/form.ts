@@ -1,11 +1,15 @@
 import { deferred } from '../../base/async';
 import { ignore, reason } from '../../base/errors';
 import { commonStart, printableLines } from '../../base/text';
-import type { InputEvent } from '../screen/input';
+import type { DialogBody } from '../model';
+import type { InputEvent } from '../screen/events';
 import { clamp } from '../widgets/cursor';
-import { dim, fit, type Line, paragraph, styled } from '../widgets/line';
+import { column, dim, filling, type Hint, type Row, styled } from '../widgets/line';
 import { TextField } from '../widgets/text-field';
 import { Dialog } from './dialog';
+
+/** A blank row, and the start of the remark. */
+const REMARK_ROWS = 3;
 
 export interface Field<Name extends string = string> {
   name: Name;
@@ -43,42 +47,38 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     super(title);
   }
 
-  override get keys(): [string, string][] {
+  override get keys(): Hint[] {
     const { complete, choices } = this.fields[this.focus] ?? {};
-    const keys: [string, string][] = [['enter', this.options.verb ?? 'ok']];
+    const keys: Hint[] = [['enter', this.options.verb ?? 'ok']];
     if (complete || this.fields.length > 1) keys.push(['tab', complete ? 'complete' : 'next']);
     if (choices) keys.push(['←→', 'choose']);
     return [...keys, ['esc', 'cancel']];
   }
 
-  override get lines(): Line[] {
-    const { width, height: maxHeight } = this.room;
-    const { fields, remark } = this;
+  override get body(): DialogBody {
+    const { width, height } = this.room;
+    const { fields, remark, focus } = this;
     const labelWidth = Math.min(
       width >> 1,
-      Math.max(0, ...fields.map(({ label }) => label && label.length + 2).map(Number)),
+      Math.max(0, ...fields.map(({ label }) => (label ? label.length + 2 : 0))),
     );
-    const rows = fields.map((field, index): Line => {
-      const isFocused = index === this.focus;
+    const rows = fields.map((field, index): Row => {
+      const isFocused = index === focus;
       const input = this.inputFor(field);
-      const value = field.choices
-        ? [styled(isFocused ? 'selected' : undefined, `‹ ${input.value} ›`)]
-        : input.line(width - labelWidth, isFocused);
-      return [
-        ...fit([styled(isFocused ? 'title' : undefined, field.label)], labelWidth),
-        ...value,
-        dim(input.value ? '' : (field.example ?? '')),
-      ];
+      const label = column([styled(isFocused ? 'title' : undefined, field.label)], labelWidth);
+      if (field.choices) {
+        const choice = [styled(isFocused ? 'selected' : undefined, `‹ ${input.value} ›`)];
+        return [label, { line: choice, isCaret: isFocused }];
+      }
+      return [label, ...input.row(isFocused), ...(input.value ? [] : [filling([dim(field.example ?? '')])])];
     });
-    const intro = (this.options.intro ?? [])
-      .flatMap((text) => printableLines(text))
-      .flatMap((text) => paragraph(text, width));
-    const below = remark
-      ? [[], ...paragraph(remark.text, width, remark.isError ? 'bad' : 'dim').slice(0, 4)]
-      : [];
-    const all = [...intro, ...(intro.length > 0 ? [[]] : []), ...rows, ...below];
-    const start = clamp(all.length - maxHeight, 0, all.length - below.length - rows.length + this.focus);
-    return all.slice(start, start + maxHeight);
+    const room = Math.max(1, height - (remark ? REMARK_ROWS : 0));
+    const first = clamp(focus - room + 1, 0, rows.length - room);
+    return {
+      intro: (this.options.intro ?? []).flatMap((text) => printableLines(text)).map((text) => [text]),
+      rows: rows.slice(first, first + room),
+      remark: remark && [styled(remark.isError ? 'bad' : 'dim', remark.text)],
+    };
   }
 
   override handle(event: InputEvent): void {

@@ -1,28 +1,72 @@
 import { SCOPE_TITLES, type Scope, scopesWith } from '../keys/bindings';
 import type { Bound, Keymap } from '../keys/keymap';
-import { fit, type Line, styled } from '../widgets/line';
+import type { DialogBody } from '../model';
+import type { InputEvent } from '../screen/events';
+import { hasEveryWord } from '../widgets/best-matches';
+import { Filter } from '../widgets/filter';
+import { column, dim, type Hint, type Row, styled } from '../widgets/line';
 import { Picker } from './picker';
 import { Sheet } from './sheet';
 
 const COLUMN_WIDTH = 62;
+const KEYS_WIDTH = 18;
 
-export function helpSheet(keymap: Keymap, scope: Scope): Sheet {
-  const active = keymap.active(scope).filter(({ keys }) => keys.length > 0);
-  const lines = scopesWith(scope).flatMap((each, index): Line[] => [
-    ...(index > 0 ? [[]] : []),
-    [styled('bold', SCOPE_TITLES[each])],
-    ...active
-      .filter((bound) => bound.scope === each)
-      .map(({ keys, label }) => [...fit([styled('title', keys.join(' '))], 18), label]),
-  ]);
-  const layOut = (width: number): Line[] => {
-    if (width < 2 * COLUMN_WIDTH) return lines;
-    const half = Math.ceil(lines.length / 2);
-    return lines
-      .slice(0, half)
-      .map((line, row) => [...fit(line, COLUMN_WIDTH), ...(lines[half + row] ?? [])]);
-  };
-  return new Sheet('Keys', layOut, { width: 2 * COLUMN_WIDTH + 4 });
+const searchText = ({ label, action, hint = '' }: Bound): string => `${label} ${action} ${hint}`;
+
+function helpRows(keymap: Keymap, scope: Scope, sought: string, width: number): Row[] {
+  const matching = keymap
+    .active(scope)
+    .filter((bound) => bound.keys.length > 0)
+    .filter((bound) => bound.keys.includes(sought) || hasEveryWord(searchText(bound), sought));
+  const rowOf = ({ keys, label }: Bound): Row => [
+    column([styled('title', keys.join(' '))], KEYS_WIDTH),
+    column([label], Math.min(COLUMN_WIDTH, width) - KEYS_WIDTH),
+  ];
+  const rows = scopesWith(scope)
+    .filter((each) => matching.some((bound) => bound.scope === each))
+    .flatMap((each): Row[] => [
+      [column([], COLUMN_WIDTH)],
+      [column([styled('bold', SCOPE_TITLES[each])], COLUMN_WIDTH)],
+      ...matching.filter((bound) => bound.scope === each).map(rowOf),
+    ])
+    .slice(1);
+  if (rows.length === 0) return [[dim('No key here does that.')]];
+  if (width < 2 * COLUMN_WIDTH || sought !== '') return rows;
+  const half = Math.ceil(rows.length / 2);
+  return rows.slice(0, half).map((row, index) => [...row, ...(rows[half + index] ?? [])]);
+}
+
+export class HelpSheet extends Sheet {
+  private readonly search: Filter;
+
+  constructor(keymap: Keymap, scope: Scope) {
+    const search = new Filter(() => this.layOut());
+    super('Keys', (width) => helpRows(keymap, scope, search.text, width), { width: 2 * COLUMN_WIDTH + 4 });
+    this.search = search;
+  }
+
+  override get keys(): Hint[] {
+    return [['/', 'search'], ...super.keys];
+  }
+
+  override get body(): DialogBody {
+    const field = this.search.row;
+    return field.length > 0 ? { ...super.body, head: [field] } : super.body;
+  }
+
+  override back(): boolean {
+    return this.search.clear();
+  }
+
+  override handle(event: InputEvent): void {
+    if (this.search.handle(event)) return;
+    if (event.type === 'key' && event.name === '/') this.search.start();
+    else super.handle(event);
+  }
+
+  protected override get page(): number {
+    return super.page - (this.search.row.length > 0 ? 1 : 0);
+  }
 }
 
 /** Every action: first those of this pane, then those of the others under their pane's name. */
@@ -33,11 +77,13 @@ export function palette(keymap: Keymap, scope: Scope, others: Scope[]): Picker<B
   const elsewhere = others
     .flatMap((other) => keymap.inScope(other))
     .filter(({ action }) => action !== 'prefix');
-  return new Picker('Actions', [
+  const picks = [
     ...here.map((bound) => ({ label: bound.label, note: bound.keys[0], value: bound })),
     ...elsewhere.map((bound) => ({
       label: `${SCOPE_TITLES[bound.scope].split(',')[0]}: ${bound.label}`,
       value: bound,
     })),
-  ]);
+  ];
+  // Enter runs the first match, so letters that only happen to be in a label must not count.
+  return new Picker('Actions', picks, { wordsOf: ({ label, value }) => `${label} ${searchText(value)}` });
 }

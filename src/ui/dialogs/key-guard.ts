@@ -1,5 +1,5 @@
 import { TYPING_PAUSE_MILLISECONDS } from '../keys/lone-key';
-import type { InputEvent } from '../screen/input';
+import type { InputEvent } from '../screen/events';
 
 /** Keeps a question from being answered by keys that were meant for something else. */
 export class KeyGuard {

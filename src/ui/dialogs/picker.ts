@@ -1,7 +1,8 @@
-import type { InputEvent } from '../screen/input';
-import { bestMatches } from '../widgets/best-matches';
+import type { DialogBody } from '../model';
+import type { InputEvent } from '../screen/events';
+import { bestMatches, hasEveryWord } from '../widgets/best-matches';
 import { Cursor, visibleRows } from '../widgets/cursor';
-import { clip, dim, type Line, lineWidth, listRow, shorten, spread, styled } from '../widgets/line';
+import { column, dim, filling, type Hint, lineWidth, type Row, styled } from '../widgets/line';
 import { TextField } from '../widgets/text-field';
 import { Dialog, stepOf } from './dialog';
 
@@ -13,45 +14,47 @@ export interface PickerItem<T> {
   value: T;
 }
 
+export interface PickerOptions<T> {
+  /** Turns the text itself into a last choice, for lists that cannot be complete. */
+  typed?(text: string): PickerItem<T> | undefined;
+  /** With this, an item matches only if each typed word starts one of these. Otherwise loose matches count too. */
+  wordsOf?(item: PickerItem<T>): string;
+}
+
 /** A list that narrows as one types. */
 export class Picker<T> extends Dialog<PickerItem<T>> {
   private readonly field = new TextField();
   private matches: PickerItem<T>[];
   private readonly cursor = new Cursor(() => this.matches.length);
 
-  /** `typed` turns the text itself into a last choice, for lists that cannot be complete. */
   constructor(
     title: string,
     private readonly picks: PickerItem<T>[],
-    private readonly typed?: (text: string) => PickerItem<T> | undefined,
+    private readonly options: PickerOptions<T> = {},
   ) {
     super(title);
     this.matches = picks;
   }
 
-  override get keys(): [string, string][] {
+  override get keys(): Hint[] {
     return [
       ['enter', 'choose'],
       ['esc', 'cancel'],
     ];
   }
 
-  override get lines(): Line[] {
-    const [{ width }, { height }] = [this.room, this];
-    const rows = visibleRows(this.cursor.model, height).map((index) => {
+  override get body(): DialogBody {
+    const { height, cursor, room } = this;
+    const indexes = visibleRows(cursor.model, height);
+    const [first = 0] = indexes;
+    const rows = indexes.map((index): Row => {
       const { label, note = '' } = this.matches[index] as PickerItem<T>;
-      const right = clip([dim(` ${note} `)], width >> 1);
-      return listRow(
-        spread([' ', shorten(label, width - 2 - lineWidth(right))], right, width - 1),
-        width,
-        index === this.cursor.index,
-      );
+      const right = [dim(` ${note} `)];
+      return [' ', filling([label], 'middle'), column(right, Math.min(lineWidth(right), room.width >> 1))];
     });
-    if (rows.length === 0) rows.push([dim('  Nothing matches.')]);
-    return [
-      [styled('title', '› '), ...this.field.line(width - 2)],
-      ...Array.from({ length: height }, (_, row) => rows[row] ?? []),
-    ];
+    const head = [[styled('title', '› '), ...this.field.row()]];
+    if (rows.length === 0) return { head, height, rows: [[dim('  Nothing matches.')]] };
+    return { head, height, rows, first, current: cursor.index - first };
   }
 
   override handle(event: InputEvent): void {
@@ -63,13 +66,20 @@ export class Picker<T> extends Dialog<PickerItem<T>> {
       if (chosen) this.close(chosen);
     } else if (this.field.handle(event)) {
       const text = this.field.value.trim();
-      const searchable = this.picks.map((pick) => ({ pick, name: pick.label, text: pick.label }));
-      const found = text ? bestMatches(text, searchable).map(({ pick }) => pick) : this.picks;
-      const own = text && !found.some(({ label }) => label === text) ? this.typed?.(text) : undefined;
+      const found = text ? this.matching(text) : this.picks;
+      const own = text && !found.some(({ label }) => label === text) ? this.options.typed?.(text) : undefined;
       this.matches = own ? [...found, own] : found;
       this.cursor.index = 0;
     }
     this.cursor.scrollIntoView(this.height);
+  }
+
+  private matching(text: string): PickerItem<T>[] {
+    const { wordsOf } = this.options;
+    const searchable = this.picks.map((pick) => ({ pick, name: pick.label, text: pick.label }));
+    const best = bestMatches(text, searchable).map(({ pick }) => pick);
+    if (!wordsOf) return best;
+    return [...new Set([...best, ...this.picks])].filter((pick) => hasEveryWord(wordsOf(pick), text));
   }
 
   private get height(): number {

@@ -1,8 +1,10 @@
 import { printableLines } from '../../base/text';
 import type { TerminalSize } from '../../ssh/channels/channel';
-import type { InputEvent } from '../screen/input';
+import type { DialogBody } from '../model';
+import type { InputEvent } from '../screen/events';
 import { clamp } from '../widgets/cursor';
-import { type Line, paragraph } from '../widgets/line';
+import type { Hint, Row } from '../widgets/line';
+import { paragraph } from '../widgets/wrapping';
 import { Dialog, stepOf } from './dialog';
 import { KeyGuard } from './key-guard';
 
@@ -17,6 +19,8 @@ export interface Choice<T> {
 
 export interface SheetOptions<T> {
   choices?: Choice<T>[];
+  /** Keys that do something and leave the question open. */
+  extras?: { key: string; word: string; run(): void }[];
   /** What Escape does, where that is not to cancel. */
   escape?: string;
   width?: number;
@@ -29,42 +33,48 @@ export interface SheetOptions<T> {
 /** Text to read, which scrolls, with single-key answers if there is something to decide. */
 export class Sheet<T = never> extends Dialog<T> {
   private top: number;
-  private allLines: Line[] = [];
+  private allRows: Row[] = [];
 
   /** Plain strings are wrapped. */
   constructor(
     title: string,
-    private readonly content: string[] | ((width: number) => Line[]),
+    private readonly content: string[] | ((width: number) => Row[]),
     private readonly options: SheetOptions<T> = {},
   ) {
     super(title, options.width);
     this.top = options.atEnd ? Number.MAX_SAFE_INTEGER : 0;
-    const keys = [...(options.choices ?? []).map(({ key }) => key), ...READING_KEYS];
-    if (options.isGuarded) this.guard = new KeyGuard(keys);
+    const keys = [...(options.choices ?? []), ...(options.extras ?? [])].map(({ key }) => key);
+    if (options.isGuarded) this.guard = new KeyGuard([...keys, ...READING_KEYS]);
   }
 
-  override get keys(): [string, string][] {
-    const { choices = [] } = this.options;
-    const [total, page] = [this.allLines.length, this.room.height];
-    const position: [string, string][] =
+  override get keys(): Hint[] {
+    const { choices = [], extras = [] } = this.options;
+    const { page } = this;
+    const total = this.allRows.length;
+    const position: Hint[] =
       total > page ? [['↑↓', `${Math.floor(((this.top + page) / total) * 100)}%`]] : [];
     return [
-      ...choices.flatMap(({ key, word }): [string, string][] => (word ? [[key, word]] : [])),
+      ...[...choices, ...extras].flatMap(({ key, word }): Hint[] => (word ? [[key, word]] : [])),
       ...position,
       ['esc', this.options.escape ?? (this.options.choices ? 'cancel' : 'close')],
     ];
   }
 
-  override get lines(): Line[] {
-    return this.allLines.slice(this.top, this.top + this.room.height);
+  override get body(): DialogBody {
+    return { rows: this.allRows.slice(this.top, this.top + this.page), first: this.top };
   }
 
   override fit(terminal: TerminalSize): void {
     super.fit(terminal);
+    this.layOut();
+  }
+
+  /** To be called when the content has changed. */
+  layOut(): void {
     const { content } = this;
     const { width } = this.room;
     const split = (text: string): string[] => (text === '' ? [''] : printableLines(text));
-    this.allLines = Array.isArray(content)
+    this.allRows = Array.isArray(content)
       ? content.flatMap(split).flatMap((text) => paragraph(text, width))
       : content(width);
     this.scroll(0);
@@ -73,14 +83,20 @@ export class Sheet<T = never> extends Dialog<T> {
   override handle(event: InputEvent): void {
     const key = event.type === 'key' ? event.name : '';
     const choice = this.options.choices?.find((candidate) => candidate.key === key);
+    const extra = this.options.extras?.find((candidate) => candidate.key === key);
     if (choice) this.close(choice.value);
+    else if (extra) extra.run();
     // Enter is never a yes: it may have been typed before the question appeared.
     else if (key === 'q' || (!this.options.choices && (key === 'enter' || key === '?'))) this.close();
-    else this.scroll(stepOf(event, this.room.height, true) ?? 0);
+    else this.scroll(stepOf(event, this.page, true) ?? 0);
+  }
+
+  protected get page(): number {
+    return this.room.height;
   }
 
   private scroll(by: number): void {
-    this.top = clamp(this.top + by, 0, this.allLines.length - this.room.height);
+    this.top = clamp(this.top + by, 0, this.allRows.length - this.page);
   }
 }
 

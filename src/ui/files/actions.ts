@@ -3,19 +3,37 @@
 import { asUser, LOCAL, siteName } from '../../files/site';
 import type { Destination } from '../../ssh/destination';
 import type { Actions } from '../keys/bindings';
-import { type DeckServices, need } from '../pane';
+import { need } from '../pane';
 import { changeMode, changeOwner, measure, showDetails } from './attributes';
 import { currentPathOf, placeOf } from './chosen';
+import { remove } from './deleting';
 import type { Editor } from './editing';
 import { askIfUnwritable } from './failed-save';
 import { find, markByPattern } from './finding';
+import * as naming from './naming';
 import * as navigation from './navigation';
-import * as operations from './operations';
 import { orAsRoot, toggleRoot } from './root';
+import type { FilesServices } from './services';
 import type { Side } from './side';
-import { view } from './viewer/viewer';
+import type { LastChange } from './undo';
+import { view } from './viewer/open';
 
-type SideActions = Omit<Actions<'files'>, 'side' | 'copy' | 'move' | 'sync' | 'cancel' | 'queue' | 'verify'>;
+/** These need both sides, or the queue. */
+type OfPane =
+  | 'side'
+  | 'copy'
+  | 'duplicate'
+  | 'move'
+  | 'sync'
+  | 'cancel'
+  | 'queue'
+  | 'verify'
+  | 'preview'
+  | 'diff'
+  | 'compare'
+  | 'undo'
+  | 'trash';
+type SideActions = Omit<Actions<'files'>, OfPane>;
 
 function hostOf({ place }: Side): Destination {
   return asUser(
@@ -23,23 +41,27 @@ function hostOf({ place }: Side): Destination {
   );
 }
 
-function viewCurrent(deck: DeckServices, side: Side, follows = false): Promise<void> {
+function viewCurrent(deck: FilesServices, side: Side, follows = false): Promise<void> {
   const path = currentPathOf(deck, side);
-  return orAsRoot(deck, side, (fs) => view(deck, { fs, path }, { follows }));
+  return orAsRoot(deck, side, (fs) =>
+    view(deck, { fs, path }, { follows, sought: follows ? undefined : side.soughtText }),
+  );
 }
 
-export async function open(deck: DeckServices, side: Side): Promise<void> {
+export async function open(deck: FilesServices, side: Side): Promise<void> {
   const { current, place } = side;
   if (!place) return navigation.chooseHost(deck, side);
   if (!current) return side.up();
   const path = currentPathOf(deck, side);
   if (current.entry.kind === 'link') await side.awaiting(side.follow(current));
   return orAsRoot(deck, side, (fs, site) =>
-    (current.leadsTo ?? current.entry.kind) === 'folder' ? side.visit(site, path) : view(deck, { fs, path }),
+    (current.leadsTo ?? current.entry.kind) === 'folder'
+      ? side.visit(site, path)
+      : view(deck, { fs, path }, { sought: side.soughtText }),
   );
 }
 
-async function edit(deck: DeckServices, side: Side, editor: Editor): Promise<void> {
+async function edit(deck: FilesServices, side: Side, editor: Editor): Promise<void> {
   const path = currentPathOf(deck, side);
   const how = await askIfUnwritable(deck, { fs: placeOf(deck, side).fs, path });
   if (!how) return;
@@ -48,7 +70,12 @@ async function edit(deck: DeckServices, side: Side, editor: Editor): Promise<voi
   await side.reload();
 }
 
-export function sideActions(deck: DeckServices, side: Side, editor: Editor): SideActions {
+export function sideActions(
+  deck: FilesServices,
+  side: Side,
+  editor: Editor,
+  lastChange: LastChange,
+): SideActions {
   return {
     open: () => open(deck, side),
     parent: () => side.up(),
@@ -68,10 +95,15 @@ export function sideActions(deck: DeckServices, side: Side, editor: Editor): Sid
     filter: () => side.filter.start(),
     find: () => find(deck, side),
     'go-to': () => navigation.goTo(deck, side),
-    rename: () => operations.rename(deck, side),
-    'new-folder': () => operations.makeFolder(deck, side),
-    delete: () => operations.remove(deck, side),
-    link: () => operations.makeLink(deck, side),
+    rename: () => naming.rename(deck, side, lastChange),
+    'rename-many': async () => (await import('./rename-many')).renameMany(deck, side, lastChange),
+    'copy-path': () => navigation.copyPaths(deck, side),
+    pack: async () => (await import('./archives')).packChosen(deck, side),
+    unpack: async () => (await import('./archives')).unpackCurrent(deck, side),
+    'new-file': () => naming.makeFile(deck, side),
+    'new-folder': () => naming.makeFolder(deck, side),
+    delete: () => remove(deck, side, lastChange),
+    link: () => naming.makeLink(deck, side),
     chmod: () => changeMode(deck, side),
     chown: () => changeOwner(deck, side),
     details: () => showDetails(deck, side),

@@ -1,10 +1,11 @@
 // Showing and changing an entry's mode, owner and size.
+
 import { mapLimited } from '../../base/async';
 import { joinPath } from '../../base/byte-path';
 import { Failure, ignore } from '../../base/errors';
 import { formatMode } from '../../base/file-mode';
 import { formatSize, plural } from '../../base/format';
-import { inGroupsOf } from '../../base/lists';
+import { inGroupsOf, zip } from '../../base/lists';
 import { printable } from '../../base/text';
 import type { AccountKind } from '../../files/accounts';
 import { commitOrFail } from '../../files/commit/commit';
@@ -12,18 +13,21 @@ import type { Operation } from '../../files/commit/operations';
 import type { FileSystem, Listed, Stats } from '../../files/file-system';
 import { measureFolder } from '../../files/find';
 import { listTree } from '../../files/look/tree';
+import { byDepth } from '../../files/paths';
 import { timestamp } from '../../storage/log-file';
-import { Form, prompt } from '../dialogs/form';
+import { Form } from '../dialogs/form';
 import { Sheet } from '../dialogs/sheet';
-import type { DeckServices } from '../pane';
-import { type Line, labelled } from '../widgets/line';
+import type { Row } from '../widgets/line';
+import { labelled } from '../widgets/wrapping';
 import { whileBusy } from './busy';
 import { chosenOf, currentPathOf, describeItems, placeOf } from './chosen';
 import type { Item } from './listing';
 import { orAsRoot } from './root';
+import type { FilesServices } from './services';
 import type { Side } from './side';
 
 const AT_ONCE = 256;
+const WITHIN = ['no', 'yes, with x only on folders and programs', 'yes, exactly this mode'] as const;
 
 const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(3, '0');
 
@@ -47,28 +51,77 @@ function oneOrMany(values: string[]): { value: string | undefined; example: stri
   return { value: different.length === 1 ? different[0] : '', example: `now ${different.join(', ')}` };
 }
 
-export async function changeMode(deck: DeckServices, side: Side): Promise<void> {
+export async function changeMode(deck: FilesServices, side: Side): Promise<void> {
   const { fs, path } = placeOf(deck, side);
   const items = chosenOf(side);
   const files = await behindLinks(fs, path, items);
-  const apply = async (text: string): Promise<void> => {
-    if (!/^[0-7]{3,4}$/.test(text.trim()))
-      throw new Failure('A mode is three or four octal digits, such as 644.');
-    const mode = Number.parseInt(text, 8);
-    const updates = files.map(
-      ({ path }): Operation => ({ kind: 'update', path, expected: 'anything', attributes: { mode } }),
-    );
-    await orAsRoot(deck, side, (fs) => commitOrFail(fs, updates));
-  };
-  const field = { label: 'Mode', ...oneOrMany(files.map(({ stats }) => octal(stats.mode))) };
-  await deck.askIn(
-    'files',
-    prompt(`Permissions of ${describeItems(items)}`, field, apply, await linkWarnings(fs, path, items)),
-  );
+  const hasFolder = items.some(({ entry }) => entry.kind === 'folder');
+  const form = new Form<'mode' | 'within'>(`Permissions of ${describeItems(items)}`, {
+    intro: await linkWarnings(fs, path, items),
+    fields: [
+      { name: 'mode', label: 'Mode', ...oneOrMany(files.map(({ stats }) => octal(stats.mode))) },
+      ...(hasFolder ? [{ name: 'within', label: 'All within too', choices: WITHIN } as const] : []),
+    ],
+    async submit(values) {
+      if (!/^[0-7]{3,4}$/.test(values.mode.trim()))
+        throw new Failure('A mode is three or four octal digits, such as 644.');
+      const mode = Number.parseInt(values.mode, 8);
+      await orAsRoot(deck, side, async (fs) => {
+        const folders = zip(items, files).filter(([{ entry }]) => entry.kind === 'folder');
+        const isDeep = hasFolder && values.within !== 'no';
+        for (const [, folder] of isDeep ? folders : [])
+          await setModesWithin(fs, folder, mode, values.within === WITHIN[2], form.closing);
+        const modeOf = (stats: Stats): number =>
+          isDeep && values.within === WITHIN[1] ? likeCapitalX(mode, stats) : mode;
+        await commitOrFail(
+          fs,
+          files.map(({ path, stats }) => ({
+            kind: 'update',
+            path,
+            expected: 'anything',
+            attributes: { mode: modeOf(stats) },
+          })),
+        );
+      });
+    },
+  });
+  await deck.askIn('files', form);
   await side.reload();
 }
 
-export async function changeOwner(deck: DeckServices, side: Side): Promise<void> {
+/** As chmod's X: a folder can be entered by whoever may read it, and only a file that was a program stays one. */
+function likeCapitalX(mode: number, { kind, mode: old }: Stats): number {
+  const searchable = mode | ((mode & 0o444) >> 2);
+  if (kind === 'folder') return searchable;
+  return old & 0o111 ? searchable & 0o777 : mode & 0o666;
+}
+
+/** The deepest come first, since the new mode may close a folder. Links are left alone, since SFTP would follow them. */
+async function setModesWithin(
+  fs: FileSystem,
+  folder: Listed,
+  mode: number,
+  isExact: boolean,
+  signal: AbortSignal,
+): Promise<void> {
+  const within = (await listTree(fs, folder, signal)).slice(1).filter(({ stats }) => stats.kind !== 'link');
+  for (const level of byDepth(within, ({ path }) => fs.paths.split(path)).reverse()) {
+    for (const batch of inGroupsOf(AT_ONCE, level)) {
+      signal.throwIfAborted();
+      const updates = batch.map(
+        ({ path, stats }): Operation => ({
+          kind: 'update',
+          path,
+          expected: stats,
+          attributes: { mode: isExact ? mode : likeCapitalX(mode, stats) },
+        }),
+      );
+      await commitOrFail(fs, updates);
+    }
+  }
+}
+
+export async function changeOwner(deck: FilesServices, side: Side): Promise<void> {
   const { fs, path } = placeOf(deck, side);
   const items = chosenOf(side);
   const files = await behindLinks(fs, path, items);
@@ -129,7 +182,7 @@ async function setOwner(
   }
 }
 
-export async function showDetails(deck: DeckServices, side: Side): Promise<void> {
+export async function showDetails(deck: FilesServices, side: Side): Promise<void> {
   const { fs } = placeOf(deck, side);
   const path = currentPathOf(deck, side);
   const stats = await fs.lstat(path);
@@ -158,13 +211,13 @@ export async function showDetails(deck: DeckServices, side: Side): Promise<void>
     modified: timestamp(new Date(stats.mtime * 1000)),
     'last read': timestamp(new Date(stats.atime * 1000)),
   };
-  const layOut = (width: number): Line[] =>
+  const layOut = (width: number): Row[] =>
     Object.entries(facts).flatMap(([label, value]) => (value ? labelled(label, value, 12, width) : []));
   await deck.askIn('files', new Sheet('Details', layOut));
 }
 
 /** Each folder's size then shows in its row, until the side is listed again. */
-export async function measure(deck: DeckServices, side: Side): Promise<void> {
+export async function measure(deck: FilesServices, side: Side): Promise<void> {
   const { fs, path } = placeOf(deck, side);
   const items = chosenOf(side);
   const total = { bytes: 0, files: 0, unreadable: 0 };

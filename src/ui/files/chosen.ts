@@ -1,14 +1,16 @@
 // What an action on a side applies to. Where there is nothing, each says what to do first.
+
 import { joinPath } from '../../base/byte-path';
 import { plural } from '../../base/format';
 import { printable } from '../../base/text';
 import type { FileSystem } from '../../files/file-system';
 import { ancestorsOf } from '../../files/paths';
-import { type DeckServices, need, Unavailable } from '../pane';
+import { need, Unavailable } from '../pane';
 import type { Item } from './listing';
+import type { FilesServices } from './services';
 import type { Place, Side } from './side';
 
-export function placeOf(deck: DeckServices, side: Side): Place & { fs: FileSystem } {
+export function placeOf(deck: FilesServices, side: Side): Place & { fs: FileSystem } {
   const place = need(
     side.place,
     `There is no folder on that side. Press ${deck.keymap.keyFor('files', 'host')} there to choose a host.`,
@@ -18,7 +20,7 @@ export function placeOf(deck: DeckServices, side: Side): Place & { fs: FileSyste
 
 export const currentOf = (side: Side): Item => need(side.current, 'Move to a file first.');
 
-export const currentPathOf = (deck: DeckServices, side: Side): Buffer =>
+export const currentPathOf = (deck: FilesServices, side: Side): Buffer =>
   joinPath(placeOf(deck, side).path, currentOf(side).entry.name);
 
 export function chosenOf(side: Side): Item[] {
@@ -27,8 +29,7 @@ export function chosenOf(side: Side): Item[] {
 }
 
 /** The results of a search may have a folder and also what is in it. */
-export function outermostOf(side: Side): Item[] {
-  const items = chosenOf(side);
+export function outermostOf(side: Side, items = chosenOf(side)): Item[] {
   const keys = new Set(items.map(({ key }) => key));
   return items.filter(({ key }) => !ancestorsOf(key).some((folder) => keys.has(folder)));
 }

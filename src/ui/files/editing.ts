@@ -10,9 +10,9 @@ import { WorkingCopy } from '../../files/working-copy';
 import { atExit } from '../../system/at-exit';
 import { runEditor } from '../../system/editor';
 import { nativeText } from '../../system/local-paths';
-import type { DeckServices } from '../pane';
 import { whileBusy } from './busy';
 import { askAboutConflict, askRemedy } from './failed-save';
+import type { FilesServices } from './services';
 
 const MAX_WATCHED = 100;
 const CONFLICT = 'it was changed on the server';
@@ -34,7 +34,7 @@ interface Edit {
 /** The same for a file whether or not it is reached as root. */
 const keyOf = (site: Site, path: Buffer): string => `${siteName(site)}:${pathKey(path)}`;
 
-const openEditor = ({ screen, environment }: DeckServices, path: string): Promise<boolean> =>
+const openEditor = ({ screen, environment }: FilesServices, path: string): Promise<boolean> =>
   screen.lend(() => runEditor(path, environment.variables));
 
 /** The deck's messages go with the deck, so this is said again on the terminal that it leaves. */
@@ -48,7 +48,7 @@ export class Editor {
   private readonly edits = new Map<string, Edit>();
 
   constructor(
-    private readonly deck: DeckServices,
+    private readonly deck: FilesServices,
     private readonly sites: Sites,
   ) {}
 

@@ -1,4 +1,5 @@
 // The questions about a file that cannot be written: before it is edited, and after a save has failed or met a change.
+
 import { parentOf } from '../../base/byte-path';
 import { Failure, ignore, reason } from '../../base/errors';
 import { isDenied, type Located, sudoMayHelp } from '../../files/file-system';
@@ -6,11 +7,11 @@ import { completePath } from '../../files/glob';
 import { lookUp } from '../../files/look/look';
 import { prompt } from '../dialogs/form';
 import { type Choice, Sheet } from '../dialogs/sheet';
-import type { DeckServices } from '../pane';
+import type { FilesServices } from './services';
 
 /** Undefined if the user backs out. */
 export async function askIfUnwritable(
-  deck: DeckServices,
+  deck: FilesServices,
   { fs, path }: Located,
 ): Promise<'edit' | 'as root' | undefined> {
   // A gateway may empty a file that is opened for writing, and a pipe would wait for a reader.
@@ -31,7 +32,7 @@ type Elsewhere = { elsewhere: Buffer };
 export type Remedy = 'again' | 'as root' | Elsewhere;
 
 export async function askRemedy(
-  deck: DeckServices,
+  deck: FilesServices,
   { fs, path }: Located,
   error: unknown,
   keptAt: string,
@@ -50,7 +51,7 @@ export async function askRemedy(
 }
 
 export async function askAboutConflict(
-  deck: DeckServices,
+  deck: FilesServices,
   file: Located,
   isRepeated: boolean,
 ): Promise<'overwrite' | 'drop' | Elsewhere | undefined> {
@@ -70,7 +71,7 @@ export async function askAboutConflict(
   return choice === 'later' ? undefined : choice;
 }
 
-async function askWhere(deck: DeckServices, { fs, path }: Located): Promise<Elsewhere | undefined> {
+async function askWhere(deck: FilesServices, { fs, path }: Located): Promise<Elsewhere | undefined> {
   let elsewhere: Buffer | undefined;
   const folder = parentOf(path);
   const field = {

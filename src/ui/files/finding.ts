@@ -1,4 +1,5 @@
 // Searching under a side's folder, and marking by a pattern.
+
 import { Canceller, onAbort } from '../../base/async';
 import { Failure } from '../../base/errors';
 import { plural } from '../../base/format';
@@ -7,13 +8,13 @@ import type { Entry } from '../../files/file-system';
 import { findFiles } from '../../files/find';
 import { Needle } from '../../files/needle';
 import { Form, prompt } from '../dialogs/form';
-import type { DeckServices } from '../pane';
 import { placeOf } from './chosen';
+import type { FilesServices } from './services';
 import type { Side } from './side';
 
 const MAX_RESULTS = 10_000;
 
-export async function find(deck: DeckServices, side: Side): Promise<void> {
+export async function find(deck: FilesServices, side: Side): Promise<void> {
   const { fs, path } = placeOf(deck, side);
   const form = new Form(`Find under ${fs.describe(path)}`, {
     verb: 'find',
@@ -30,7 +31,7 @@ export async function find(deck: DeckServices, side: Side): Promise<void> {
   if (name + text === '') return;
   let [count, unreadable] = [0, 0];
   const title = [name, text && `"${text}"`].filter(Boolean).join(' with ');
-  await side.showResults(title, async (add, signal) => {
+  await side.showResults(title, text || undefined, async (add, signal) => {
     const stop = new Canceller();
     onAbort(signal, (cause) => stop.abort(cause));
     const onFound = (entries: Entry[]): void => {
@@ -48,7 +49,7 @@ export async function find(deck: DeckServices, side: Side): Promise<void> {
 }
 
 /** It goes by the whole name, and only among the entries that are shown. */
-export function markByPattern(deck: DeckServices, side: Side, how: 'mark' | 'unmark'): Promise<unknown> {
+export function markByPattern(deck: FilesServices, side: Side, how: 'mark' | 'unmark'): Promise<unknown> {
   const apply = (text: string): void => {
     const matches = globMatcher(text.toLowerCase(), { dots: true });
     const found = side.shown.filter((item) => matches(item.text.slice(item.text.lastIndexOf('/') + 1)));

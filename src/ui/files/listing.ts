@@ -19,6 +19,8 @@ export interface Item {
   /** These names are filled in at the same time. */
   owner?: string;
   group?: string;
+  /** In the results of a search for a text: the first line that holds it. It too is read when it comes on screen. */
+  foundLine?: Buffer;
   /** A folder's size in words, once that has been asked for. */
   measured?: string;
 }

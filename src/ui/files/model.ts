@@ -1,7 +1,8 @@
 import type { Queued } from '../../files/queue';
+import type { Size } from '../screen/geometry';
 import type { CursorModel } from '../widgets/cursor';
 import type { FilterModel } from '../widgets/filter';
-import type { Line } from '../widgets/line';
+import type { Row } from '../widgets/line';
 import type { Item } from './listing';
 
 export interface SideModel {
@@ -19,6 +20,10 @@ export interface SideModel {
   readonly filter: FilterModel;
   readonly activity: string | undefined;
   readonly freeBytes: number | undefined;
+  /** The rows are the results of a search for a text, and show its line in the place of their facts. */
+  readonly showsLines: boolean;
+  /** It has the cursor, though the queue may have the focus. */
+  readonly isCurrent: boolean;
   readonly isFocused: boolean;
   onShown(rows: number[]): void;
   onClick(row: number): unknown;
@@ -30,11 +35,23 @@ export interface QueueModel {
   readonly cursor: CursorModel;
   readonly bytesPerSecond: number;
   /** The one line that stands for the queue while it is closed. */
-  summary(width: number): Line;
+  summary(width: number): Row;
   onClick(row: number): unknown;
 }
 
+export interface Glimpse {
+  readonly rows: Row[];
+  readonly note: string;
+}
+
+export interface PreviewModel extends Glimpse {
+  readonly name: string;
+  onShown(size: Size): void;
+}
+
 export interface FilesModel {
+  /** It takes the place of the side that lacks the cursor. */
+  readonly preview: PreviewModel | undefined;
   readonly left: SideModel;
   readonly right: SideModel;
   readonly queue: QueueModel;

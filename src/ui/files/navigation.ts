@@ -1,35 +1,49 @@
 import { isUtf8 } from 'node:buffer';
+import { joinPath, nameOf, normalizePath, parentOf, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
+import { plural } from '../../base/format';
+import { printable } from '../../base/text';
+import { unlessRefused } from '../../files/file-system';
 import { completePath } from '../../files/glob';
 import { LOCAL, siteName } from '../../files/site';
 import { parseRemoteTarget } from '../../ssh/destination';
 import { nativeText } from '../../system/local-paths';
 import { pickBookmark, toggleBookmark } from '../bookmarks';
+import { copyToClipboard } from '../clipboard';
 import { prompt } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
-import { type DeckServices, needSavedName } from '../pane';
+import { needSavedName } from '../pane';
 import { placeOf } from './chosen';
 import { ORDERS } from './listing';
 import { orAsRoot } from './root';
+import type { FilesServices } from './services';
 import type { Side } from './side';
 
-export function goTo(deck: DeckServices, side: Side): Promise<unknown> {
+export function goTo(deck: FilesServices, side: Side): Promise<unknown> {
   const { fs, path } = placeOf(deck, side);
   const field = {
     label: 'Path',
-    example: '/var/log, ~ or a folder here',
+    example: '/var/log, ~ or a path from here',
     complete: (text: string) => completePath(fs, text, path, true),
   };
-  const go = (text: string): Promise<void> => orAsRoot(deck, side, (_, site) => side.visit(site, text));
+  const go = (text: string): Promise<void> =>
+    orAsRoot(deck, side, async (now, site) => {
+      const wanted = normalizePath(await now.resolve(text, path));
+      // What is wrong with a path that cannot be examined comes out when it is listed.
+      const kind = (await now.stat(wanted).catch(unlessRefused))?.kind ?? 'folder';
+      if (kind === 'folder') return side.visit(site, text);
+      if (pathKey(nameOf(wanted)).startsWith('.')) side.showHidden = true;
+      return side.visit(site, parentOf(wanted), nameOf(wanted));
+    });
   return deck.ask(prompt(`Go to a folder on ${fs.label}`, field, go));
 }
 
-export async function chooseHost(deck: DeckServices, side: Side): Promise<void> {
+export async function chooseHost(deck: FilesServices, side: Side): Promise<void> {
   const picked = await deck.pickSite('Show which host on this side?', true);
   if (picked) await side.visit(picked, picked === LOCAL ? '' : '~');
 }
 
-export async function chooseOrder(deck: DeckServices, side: Side): Promise<void> {
+export async function chooseOrder(deck: FilesServices, side: Side): Promise<void> {
   const picked = await deck.ask(
     new Picker(
       'Sort by',
@@ -39,7 +53,7 @@ export async function chooseOrder(deck: DeckServices, side: Side): Promise<void>
   if (picked) side.sortBy(picked.value);
 }
 
-export function bookmarkFolder(deck: DeckServices, side: Side): void {
+export function bookmarkFolder(deck: FilesServices, side: Side): void {
   const { held, path } = placeOf(deck, side);
   if (held.site !== LOCAL) needSavedName(held.site);
   if (!isUtf8(path))
@@ -51,9 +65,23 @@ export function bookmarkFolder(deck: DeckServices, side: Side): void {
   toggleBookmark(deck, 'files', bookmark);
 }
 
-export async function openBookmark(deck: DeckServices, side: Side): Promise<void> {
+export async function openBookmark(deck: FilesServices, side: Side): Promise<void> {
   const bookmark = await pickBookmark(deck, 'files', deck.keymap.keyFor('files', 'bookmark'));
   if (bookmark === undefined) return;
   const remote = parseRemoteTarget(bookmark);
   await side.visit(remote?.destination ?? LOCAL, remote?.path ?? bookmark);
+}
+
+export function copyPaths(deck: FilesServices, side: Side): void {
+  const { fs, path } = placeOf(deck, side);
+  const paths = side.chosen.length > 0 ? side.chosen.map(({ entry }) => joinPath(path, entry.name)) : [path];
+  const texts = paths.map((each) => (fs.isRemote ? each.toString() : nativeText(each)));
+  // Pasted into a shell, a line ending in a server's name would run what follows it.
+  const odd = paths.find((each) => printable(each) !== each.toString());
+  if (odd) throw new Failure(`copy the path: ${printable(odd)} is not plain text`);
+  copyToClipboard(
+    deck,
+    texts.join('\n'),
+    `Copied ${texts.length === 1 ? texts[0] : plural(texts.length, 'path')}`,
+  );
 }

@@ -7,22 +7,31 @@ import { LOCAL, type Site, siteName } from '../../files/site';
 import { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
 import type { Actions } from '../keys/bindings';
-import { type DeckServices, need, type Pane } from '../pane';
-import type { InputEvent } from '../screen/input';
+import { need, type Pane } from '../pane';
+import type { InputEvent } from '../screen/events';
 import { type Line, styled } from '../widgets/line';
 import { open, sideActions } from './actions';
+import { askClash, copyRequest, duplicateRequest } from './copying';
+import { compareSides } from './diff/compare-sides';
+import { diffChosen } from './diff/show';
 import { Editor } from './editing';
 import type { FilesModel, SideModel } from './model';
+import { Preview } from './preview/preview';
 import { QueuePanel } from './queue-panel';
 import { offerRootFor } from './root';
+import type { FilesServices } from './services';
 import { Side } from './side';
+import { syncRequest } from './sync/form';
+import { confirmPlan } from './sync/plan-dialog';
 import { arrowOf } from './transfer-line';
-import { askClash, confirmPlan, copyRequest, syncRequest } from './transfers';
+import { TransferUndo } from './transfer-undo';
+import { showTrash } from './trash';
+import { LastChange } from './undo';
 import { type Upload, upload } from './upload';
 
 const PROGRESS_MILLISECONDS = 250;
-const NEEDS_NO_LISTING = ['side', 'queue', 'cancel', 'host'];
-const NEEDS_BOTH_SIDES = ['copy', 'move', 'sync'];
+const NEEDS_NO_LISTING = ['side', 'queue', 'cancel', 'host', 'preview'];
+const NEEDS_BOTH_SIDES = ['copy', 'move', 'sync', 'diff', 'compare'];
 
 interface FolderOnSite {
   site: Site;
@@ -36,11 +45,13 @@ export class FilesPane implements Pane {
   side: Side;
   private readonly sites: Sites;
   private readonly editor: Editor;
+  private readonly lastChange: LastChange;
+  private readonly preview = new Preview(() => this.deck.changed());
   private verify = false;
   private restored: (FolderOnSite | undefined)[] = [];
 
   constructor(
-    readonly deck: DeckServices,
+    readonly deck: FilesServices,
     private readonly localFolder: string,
   ) {
     const changed = (): void => deck.changed();
@@ -48,8 +59,11 @@ export class FilesPane implements Pane {
     this.editor = new Editor(deck, this.sites);
     this.sides = [new Side(this.sites, changed), new Side(this.sites, changed)];
     this.side = this.sides[1];
+    this.lastChange = new LastChange(this.sites);
+    const transferUndo = new TransferUndo(deck, this.sites, this.lastChange, () => this.queue);
     this.queue = new TransferQueue(this.sites, deck.environment.paths.state, {
-      askClash: (clash, signal) => askClash(deck, clash, signal),
+      askClash: (clash, signal) => askClash(deck, clash, transferUndo.keeps(clash.to), signal),
+      around: (item, job, plan, run) => transferUndo.around(item, job, plan, run),
       confirmPlan: (plan, signal) => confirmPlan(deck, plan, signal),
       onEnded: (item) => this.onEnded(item),
       onNotice: (text) => deck.messages.say(text),
@@ -107,7 +121,12 @@ export class FilesPane implements Pane {
 
   get model(): FilesModel {
     const [left, right] = this.sides;
-    return { left: this.modelOf(left), right: this.modelOf(right), queue: this.queuePanel.model };
+    return {
+      left: this.modelOf(left),
+      right: this.modelOf(right),
+      queue: this.queuePanel.model,
+      preview: this.preview.modelFor(this.side),
+    };
   }
 
   capture(event: InputEvent): boolean {
@@ -127,8 +146,9 @@ export class FilesPane implements Pane {
     const { side, queuePanel } = this;
     if (queuePanel.isOpen) queuePanel.isOpen = false;
     else if (side.cancel() || side.filter.clear()) return undefined;
-    else if (side.marks.size === 0) return side.leaveResults();
-    else side.marks.clear();
+    else if (side.marks.size > 0) side.marks.clear();
+    else if (this.preview.isOpen) this.preview.toggle();
+    else return side.leaveResults();
     return undefined;
   }
 
@@ -136,9 +156,8 @@ export class FilesPane implements Pane {
     const [left] = this.sides;
     for (const [index, place] of this.restored.splice(0).entries())
       if (place) this.deck.attempt(() => this.sides[index]?.visit(place.site, place.path));
-    // A shell may have changed either folder. That is no reason to log in again.
-    for (const side of this.sides)
-      if (side.place?.held.fs.isConnected !== false && !side.activity) side.reload().catch(ignore);
+    // A shell may have changed either folder.
+    this.reloadSides();
     if (!left.place && !left.activity) this.deck.attempt(() => left.visit(LOCAL, this.localFolder));
   }
 
@@ -190,6 +209,12 @@ export class FilesPane implements Pane {
     await Promise.all([this.queue.suspend(), this.editor.close()]);
   }
 
+  /** It never logs in again for that. */
+  private reloadSides(): void {
+    for (const side of this.sides)
+      if (side.place?.held.fs.isConnected !== false && !side.activity) side.reload().catch(ignore);
+  }
+
   private get other(): Side {
     return this.sides[this.side === this.sides[0] ? 1 : 0];
   }
@@ -197,6 +222,7 @@ export class FilesPane implements Pane {
   private modelOf(side: Side): SideModel {
     return {
       ...side.modelFor(this.deck.environment.paths.home),
+      isCurrent: side === this.side,
       isFocused: side === this.side && !this.queuePanel.isOpen,
       onClick: (row) => {
         const wasCurrent = this.side === side;
@@ -210,12 +236,22 @@ export class FilesPane implements Pane {
   private fileActions(): Actions<'files'> {
     const { deck, side, other } = this;
     return {
-      ...sideActions(deck, side, this.editor),
+      ...sideActions(deck, side, this.editor, this.lastChange),
+      preview: () => this.preview.toggle(),
+      diff: () => diffChosen(deck, side, other),
+      compare: () => compareSides(deck, side, other),
+      undo: async () => {
+        deck.messages.say('Undoing…');
+        const outcome = await this.lastChange.undo().finally(() => this.reloadSides());
+        deck.messages.say(outcome);
+      },
+      trash: () => showTrash(deck, side).finally(() => this.reloadSides()),
+      duplicate: async () => this.enqueue(await duplicateRequest(deck, side)),
       side: () => {
         this.side = other;
       },
-      copy: () => this.enqueue(copyRequest(deck, side, other, false)),
-      move: () => this.enqueue(copyRequest(deck, side, other, true)),
+      copy: () => this.copy(false),
+      move: () => this.copy(true),
       sync: async () => {
         const { request, plan } = (await syncRequest(deck, side, other)) ?? {};
         this.enqueue(request, plan);
@@ -227,6 +263,12 @@ export class FilesPane implements Pane {
         deck.messages.say(`New copies will ${this.verify ? '' : 'not '}be verified by checksum.`);
       },
     };
+  }
+
+  /** A preview hides where it goes, so that is shown again. */
+  private copy(move: boolean): void {
+    this.enqueue(copyRequest(this.deck, this.side, this.other, move));
+    if (this.preview.isOpen) this.preview.toggle();
   }
 
   private enqueue(request: TransferRequest | undefined, plan?: SyncPlan): void {

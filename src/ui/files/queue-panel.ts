@@ -6,10 +6,11 @@ import { siteLabel } from '../../files/site';
 import { prompt } from '../dialogs/form';
 import { Sheet } from '../dialogs/sheet';
 import type { Actions } from '../keys/bindings';
-import { type DeckServices, need } from '../pane';
+import { need } from '../pane';
 import { Cursor } from '../widgets/cursor';
-import { dim, type Line, spread } from '../widgets/line';
+import { dim, filling, type Row } from '../widgets/line';
 import type { QueueModel } from './model';
+import type { FilesServices } from './services';
 import { titleOf, transferLine } from './transfer-line';
 
 /** The transfer queue as a list of its own, under the two sides. */
@@ -18,7 +19,7 @@ export class QueuePanel {
   readonly cursor = new Cursor(() => this.queue.items.length);
 
   constructor(
-    private readonly deck: DeckServices,
+    private readonly deck: FilesServices,
     private readonly queue: TransferQueue,
   ) {}
 
@@ -53,7 +54,7 @@ export class QueuePanel {
     };
   }
 
-  private summary(width: number): Line {
+  private summary(width: number): Row {
     const { queue } = this;
     const shown = queue.having('running')[0] ?? queue.having('paused', 'failed')[0] ?? queue.items.at(-1);
     if (!shown) return [];
@@ -64,7 +65,7 @@ export class QueuePanel {
     const stalled = shown.state === 'paused' || shown.state === 'failed';
     const keys = `${this.deck.keymap.keyFor('files', 'queue')} then ${this.deck.keymap.keyFor('queue', 'retry')} resumes`;
     const rest = [...counts, ...(stalled ? [keys] : [])].join(', ');
-    return spread([' ', ...transferLine(shown, width)], [dim(` ${rest} `)], width);
+    return [filling([' ', ...transferLine(shown, width)]), dim(` ${rest} `)];
   }
 
   private get item(): Queued {

@@ -1,17 +1,19 @@
 // Working as root on one side, by way of sudo.
+
 import { reason } from '../../base/errors';
 import { type FileSystem, sudoMayHelp } from '../../files/file-system';
 import type { Queued, TransferQueue } from '../../files/queue';
 import { asRoot, asUser, LOCAL, type Site } from '../../files/site';
 import { confirmation, type Sheet } from '../dialogs/sheet';
-import { type DeckServices, Unavailable } from '../pane';
+import { Unavailable } from '../pane';
 import { placeOf } from './chosen';
+import type { FilesServices } from './services';
 import type { Side } from './side';
 
 const offer = (error: unknown): Sheet<boolean> =>
   confirmation('Permission denied', [reason(error), '', 'Try again as root, with sudo?'], 'use sudo');
 
-export async function toggleRoot(deck: DeckServices, side: Side): Promise<void> {
+export async function toggleRoot(deck: FilesServices, side: Side): Promise<void> {
   const { held, path } = placeOf(deck, side);
   const { site } = held;
   if (site === LOCAL) throw new Unavailable('Only a side that is on a host can be used as root.');
@@ -23,7 +25,7 @@ export async function toggleRoot(deck: DeckServices, side: Side): Promise<void> 
 
 /** If the work is denied, it offers to make the side root's, and then does the work again. */
 export async function orAsRoot<T>(
-  deck: DeckServices,
+  deck: FilesServices,
   side: Side,
   work: (fs: FileSystem, site: Site) => Promise<T>,
 ): Promise<T> {
@@ -39,7 +41,7 @@ export async function orAsRoot<T>(
 }
 
 /** For a transfer that has failed. Only the end that was denied becomes root's, and only for this transfer. */
-export async function offerRootFor(deck: DeckServices, queue: TransferQueue, item: Queued): Promise<void> {
+export async function offerRootFor(deck: FilesServices, queue: TransferQueue, item: Queued): Promise<void> {
   const { job, from, to, spec } = item;
   if (!job || item.state !== 'failed') return;
   const denials = [job.source, job.target].map((fs) =>

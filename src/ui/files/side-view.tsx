@@ -1,16 +1,19 @@
+import { Box } from 'ink';
 import type { ReactNode } from 'react';
 import { formatSize, plural } from '../../base/format';
-import { printable } from '../../base/text';
 import { widthOf } from '../../base/width';
-import { useDeckContext } from '../widgets/context';
-import { dim, type Line, lineWidth, shorten, styled, tail } from '../widgets/line';
+import { useKeymap } from '../widgets/context';
+import { dim, type Row, shorten, shrinking, styled } from '../widgets/line';
 import { List } from '../widgets/list';
 import { EmptyState, Panel } from '../widgets/panel';
-import { entryLine, factsOf } from './entry-line';
-import type { Item } from './listing';
+import { RowView } from '../widgets/text';
+import { entryRow, type Layout, layoutFor, nameOfItem } from './entry-row';
 import type { SideModel } from './model';
 
-function lowerBorder(side: SideModel, width: number): { status: Line; count: Line } {
+/** The border, and the cursor's mark. */
+const FRAME_COLUMNS = 3;
+
+function lowerBorder(side: SideModel, { nameColumns }: Layout): { status: Row; count: Row } {
   const { activity, cursor, filter, freeBytes, marks, items, isFocused, caveat } = side;
   const current = items[cursor.index - 1];
   const marked = marks.size > 0 && styled('marked', `${marks.size} marked`);
@@ -19,11 +22,9 @@ function lowerBorder(side: SideModel, width: number): { status: Line; count: Lin
     ? styled('warn', caveat)
     : dim(freeBytes === undefined ? '' : `${formatSize(freeBytes)} free`);
   // A filter may hide what is marked, and an action still applies to it.
-  if (filter.isTyping || filter.text !== '')
-    return { status: filter.line(width >> 1), count: [busy || marked || free] };
-  const name = current && isFocused && !busy && !marked ? printable(current.entry.name) : '';
-  if (current && widthOf(name) > width - 4 - lineWidth(factsOf(current, width - 3)))
-    return { status: [shorten(name, width - 6)], count: [] };
+  if (filter.isTyping || filter.text !== '') return { status: filter.row, count: [busy || marked || free] };
+  const name = current && isFocused && !busy && !marked ? nameOfItem(current) : '';
+  if (widthOf(name) > nameColumns) return { status: [shrinking([name], 'middle')], count: [] };
   return { status: [marked || dim(plural(items.length, 'item'))], count: [busy || free] };
 }
 
@@ -31,46 +32,37 @@ function titleOf(
   place: NonNullable<SideModel['place']>,
   { isFocused, search }: SideModel,
   width: number,
-): Line {
-  const label: Line = [
+): Row {
+  const third = Math.floor(width / 3);
+  return [
     ...(place.isRoot ? [styled('alarm', ' ROOT '), ' '] : []),
-    styled(isFocused ? 'title' : 'bold', shorten(place.host, Math.floor(width / 3))),
+    styled(isFocused ? 'title' : 'bold', shorten(place.host, third)),
     '  ',
-    ...(search === undefined ? [] : [styled('marked', shorten(search, Math.floor(width / 3))), ' under ']),
+    ...(search === undefined ? [] : [styled('marked', shorten(search, third)), ' under ']),
+    shrinking([place.path], 'start'),
   ];
-  return [...label, tail(place.path, Math.max(8, width - lineWidth(label) - 4))];
 }
 
-function Entries({
-  search,
-  items,
-  total,
-  marks,
-  cursor,
-  filter,
-  activity,
-  isFocused,
-  onShown,
-}: SideModel): ReactNode {
-  const line = (item: Item | undefined, width: number): Line =>
-    item ? entryLine(item, marks.has(item.key), width) : [' ', styled('folder', '../')];
-  const why =
-    filter.text || search !== undefined
-      ? 'Nothing matches.'
-      : total > 0
-        ? 'Only hidden files are here.'
-        : 'The folder is empty.';
+function Entries({ side, layout }: { side: SideModel; layout: Layout }): ReactNode {
+  const { search, items, total, marks, cursor, filter, activity, isFocused, onShown } = side;
+  const rowAt = (index: number): Row => {
+    const item = items[index - 1];
+    return item ? entryRow(items, index - 1, marks.has(item.key), layout) : [' ', styled('folder', '../')];
+  };
+  const whyEmpty = total > 0 ? 'Only hidden files are here.' : 'The folder is empty.';
   return (
-    <List
-      {...{ cursor, isFocused, onShown }}
-      rows={(indexes, width) => indexes.map((index) => line(items[index - 1], width))}
-      after={items.length === 0 && !activity ? [[], [dim(`  ${why}`)]] : []}
-    />
+    <List cursor={cursor} isFocused={isFocused} onShown={onShown} rows={(indexes) => indexes.map(rowAt)}>
+      {items.length === 0 && !activity && (
+        <Box flexDirection="column" marginTop={1} marginLeft={2}>
+          <RowView row={[dim(filter.text || search !== undefined ? 'Nothing matches.' : whyEmpty)]} />
+        </Box>
+      )}
+    </List>
   );
 }
 
 function NoFolder({ activity }: Pick<SideModel, 'activity'>): ReactNode {
-  const { keymap } = useDeckContext();
+  const keymap = useKeymap();
   if (activity) return <EmptyState text={activity} keys={[[keymap.keyFor('deck', 'back'), 'cancel']]} />;
   return (
     <EmptyState
@@ -80,9 +72,9 @@ function NoFolder({ activity }: Pick<SideModel, 'activity'>): ReactNode {
   );
 }
 
-export function SideView(side: SideModel): ReactNode {
-  const { place, activity, isFocused, onClick } = side;
-  const frame = { flexGrow: 1, flexBasis: 0, isFocused, onClick };
+export function SideView({ side, width }: { side: SideModel; width: number }): ReactNode {
+  const { place, activity, isFocused, onClick, items, showsLines } = side;
+  const frame = { width, isFocused, onClick };
   if (!place) {
     return (
       <Panel {...frame}>
@@ -90,14 +82,10 @@ export function SideView(side: SideModel): ReactNode {
       </Panel>
     );
   }
+  const layout = layoutFor(items, width - FRAME_COLUMNS, showsLines);
   return (
-    <Panel
-      {...frame}
-      title={({ width }) => titleOf(place, side, width)}
-      status={({ width }) => lowerBorder(side, width).status}
-      count={({ width }) => lowerBorder(side, width).count}
-    >
-      <Entries {...side} />
+    <Panel {...frame} title={titleOf(place, side, width)} {...lowerBorder(side, layout)}>
+      <Entries side={side} layout={layout} />
     </Panel>
   );
 }

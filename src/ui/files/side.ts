@@ -9,6 +9,7 @@ import type { HeldSite, Sites } from '../../files/sites';
 import { abbreviateHome } from '../../system/paths';
 import { Cursor } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
+import { FoundLines } from './found-lines';
 import { type Item, Listing, type SortOrder } from './listing';
 import type { SideModel } from './model';
 
@@ -22,6 +23,18 @@ export interface Place {
   path: Buffer;
 }
 
+/** The very name that was typed, or else the first. */
+function bestIndex(items: Item[], typed: string): number {
+  const [key, lower] = [pathKey(Buffer.from(typed)), typed.toLowerCase()];
+  const exact = items.findIndex((item) => item.key === key);
+  return exact >= 0
+    ? exact
+    : Math.max(
+        0,
+        items.findIndex(({ text }) => text === lower),
+      );
+}
+
 /** One half of the Files pane: a folder on some host, with its cursor and marks. */
 export class Side {
   place: Place | undefined;
@@ -31,6 +44,8 @@ export class Side {
   arrival: Promise<boolean> | undefined;
   /** What was searched for, while the rows are its results. Their names are then paths from the folder. */
   search: string | undefined;
+  /** The text that those results hold, if one was asked for. */
+  soughtText: string | undefined;
   /** Why those results may not be all. */
   caveat: string | undefined;
   freeBytes: number | undefined;
@@ -42,8 +57,9 @@ export class Side {
   readonly cursor = new Cursor(() => (this.place ? this.shown.length + 1 : 0));
   readonly filter = new Filter(() => {
     this.refresh();
-    this.cursor.index = this.filter.text ? 1 : this.cursor.index;
+    if (this.filter.text) this.cursor.index = 1 + bestIndex(this.shown, this.filter.text);
   });
+  private readonly foundLines = new FoundLines(() => this.changed());
   private listing: Listing | undefined;
   private loading: Canceller | undefined;
   /** Settles when the last listing that was started is over. */
@@ -61,6 +77,11 @@ export class Side {
     return this.shown[this.cursor.index - 1];
   }
 
+  /** With those that are hidden or filtered out. */
+  get items(): Item[] {
+    return this.listing?.items ?? [];
+  }
+
   get total(): number {
     return this.listing?.items.length ?? 0;
   }
@@ -71,12 +92,13 @@ export class Side {
     return this.current ? [this.current] : [];
   }
 
-  modelFor(home: string): Omit<SideModel, 'isFocused' | 'onClick'> {
+  modelFor(home: string): Omit<SideModel, 'isCurrent' | 'isFocused' | 'onClick'> {
     const { place, shown: items, total, marks, filter, activity, freeBytes, search, caveat } = this;
     const path =
       place?.held.site === LOCAL ? place.held.fs.describe(place.path) : printable(place?.path ?? '');
     return {
       ...{ items, total, marks, filter, activity, freeBytes, search, caveat, cursor: this.cursor.model },
+      showsLines: this.soughtText !== undefined,
       place: place && {
         host: siteName(place.held.site),
         isRoot: usesSudo(place.held.site),
@@ -85,6 +107,12 @@ export class Side {
       onShown: (rows) => {
         const unseen = rows.flatMap((row) => items[row - 1] ?? []).filter(({ owner }) => owner === undefined);
         if (place && unseen.length > 0) void this.fillIn(place.held.fs, unseen);
+        if (place && this.soughtText)
+          this.foundLines.want(
+            { fs: place.held.fs, path: place.path },
+            this.soughtText,
+            rows.flatMap((row) => items[row - 1] ?? []),
+          );
       },
     };
   }
@@ -97,6 +125,7 @@ export class Side {
   /** Shows what a search adds in the place of the folder's entries, as it comes. */
   async showResults(
     search: string,
+    soughtText: string | undefined,
     run: (add: (entries: Entry[]) => void, signal: AbortSignal) => Promise<void>,
   ): Promise<void> {
     if (!this.place) return;
@@ -104,7 +133,7 @@ export class Side {
     const loading = new Canceller();
     const listing = this.newListing();
     this.adopt(this.place, listing, undefined, false);
-    Object.assign(this, { loading, search, activity: 'searching…' });
+    Object.assign(this, { loading, search, soughtText, activity: 'searching…' });
     try {
       await abortable(
         run((entries) => listing.addPaths(entries), loading.signal),
@@ -301,6 +330,8 @@ export class Side {
     } else {
       this.marks.clear();
       this.search = undefined;
+      this.soughtText = undefined;
+      this.foundLines.stop();
       this.caveat = undefined;
       this.shown = [];
       this.cursor.index = 0;

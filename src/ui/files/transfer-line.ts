@@ -5,7 +5,7 @@ import { isSync } from '../../files/job';
 import { describeProgress, progressBar } from '../../files/progress';
 import type { Queued } from '../../files/queue';
 import { LOCAL, siteLabel, usesSudo } from '../../files/site';
-import { clip, dim, type Line, type Span, shorten, styled } from '../widgets/line';
+import { dim, type Line, type Span, shorten, styled } from '../widgets/line';
 
 export function arrowOf({ from, to }: Queued): string {
   if ((from === LOCAL) === (to === LOCAL)) return '→';
@@ -17,11 +17,11 @@ export function titleOf({ spec }: Queued): string {
   return `${isSync(spec) ? 'sync ' : ''}${printable(nameOf(first))}${others.length > 0 ? ` +${others.length}` : ''}`;
 }
 
-function hostsOf({ from, to }: Queued): Span {
+function hostsOf({ from, to }: Queued, width: number): Span {
   const hosts = [from, to].filter((site) => site !== LOCAL);
   return styled(
     hosts.some(usesSudo) ? 'bad' : 'dim',
-    `${[...new Set(hosts.map(siteLabel))].join(' → ') || LOCAL}`,
+    shorten([...new Set(hosts.map(siteLabel))].join(' → ') || LOCAL, width),
   );
 }
 
@@ -34,9 +34,9 @@ function reachedText({ reached }: Queued): string {
 export function transferLine(item: Queued, width: number): Line {
   const { state, job, error = '' } = item;
   const start = [
-    ...clip([hostsOf(item)], width >> 2),
+    hostsOf(item, width >> 2),
     styled('accent', ` ${arrowOf(item)} `),
-    ...clip([shorten(titleOf(item), width >> 2)], width >> 2),
+    shorten(titleOf(item), width >> 2),
     '  ',
   ];
   if (state === 'done') return [...start, styled('good', job?.summary ?? 'done')];

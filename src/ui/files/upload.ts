@@ -8,7 +8,7 @@ import type { Sites } from '../../files/sites';
 import type { Destination } from '../../ssh/destination';
 import { treePath } from '../../system/local-paths';
 import { confirmation } from '../dialogs/sheet';
-import type { DeckServices } from '../pane';
+import type { FilesServices } from './services';
 
 export interface Upload {
   paths: string[];
@@ -19,7 +19,7 @@ export interface Upload {
 
 /** Puts files through the queue. Resolves to where they are, once all of them have arrived. */
 export async function upload(
-  deck: DeckServices,
+  deck: FilesServices,
   sites: Sites,
   queue: TransferQueue,
   { paths, destination, folder }: Upload,

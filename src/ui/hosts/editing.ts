@@ -6,8 +6,8 @@ import { abbreviateHome } from '../../system/paths';
 import { renameHostInTunnels } from '../../tunnels/file';
 import { type Field, Form } from '../dialogs/form';
 import { confirmation } from '../dialogs/sheet';
-import type { DeckServices } from '../pane';
 import { destinationOf, type HostRow } from './directory';
+import type { HostsServices } from './services';
 import { editSsh3Host, saveSsh3Host } from './ssh3-editing';
 
 const FIELDS: Field<keyof HostFields>[] = [
@@ -20,7 +20,7 @@ const FIELDS: Field<keyof HostFields>[] = [
 ];
 
 /** A host's tags and settings are kept by name, so they follow a rename and go with a deletion. */
-function moveNotes({ environment, preferences }: DeckServices, from: string, to?: string): void {
+function moveNotes({ environment, preferences }: HostsServices, from: string, to?: string): void {
   const { paths } = environment;
   if (from === to || !(preferences.hosts[from] ?? currentPreferences(paths).hosts[from])) return;
   editPreferences(paths, ({ hosts }) => {
@@ -35,7 +35,7 @@ function moveNotes({ environment, preferences }: DeckServices, from: string, to?
 }
 
 /** Under its old name, a tunnel would go to whichever machine DNS has by that name. */
-function followRename(deck: DeckServices, from: string, to: string): void {
+function followRename(deck: HostsServices, from: string, to: string): void {
   if (from === to) return;
   moveNotes(deck, from, to);
   try {
@@ -48,7 +48,7 @@ function followRename(deck: DeckServices, from: string, to: string): void {
 
 /** Resolves to the name of the host that was saved. Editing a typed host adds it to the config. */
 export async function editHost(
-  deck: DeckServices,
+  deck: HostsServices,
   mode: 'add' | 'edit' | 'duplicate',
   row?: HostRow,
 ): Promise<string | undefined> {
@@ -105,7 +105,7 @@ export async function editHost(
   return alias;
 }
 
-export async function deleteHost(deck: DeckServices, { name, block, isSsh3 }: HostRow): Promise<void> {
+export async function deleteHost(deck: HostsServices, { name, block, isSsh3 }: HostRow): Promise<void> {
   const question = [`Delete ${name}, with its secret path, from config.toml?`];
   if (isSsh3 && !(await deck.ask(confirmation('Delete the host', question, 'delete')))) return;
   let remains: string | undefined;

@@ -8,14 +8,14 @@ import { abbreviateHome, expandHome } from '../../system/paths';
 import { Form } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
 import { type Choice, Sheet } from '../dialogs/sheet';
-import type { DeckServices } from '../pane';
 import { dim, type Line, styled } from '../widgets/line';
+import type { HostsServices } from './services';
 
-function nameOf({ environment }: DeckServices, { path, publicKey }: ListedKey): string {
+function nameOf({ environment }: HostsServices, { path, publicKey }: ListedKey): string {
   return path ? abbreviateHome(path, environment.paths.home) : publicKey.comment || fingerprint(publicKey);
 }
 
-function makeKey(deck: DeckServices): Promise<unknown> {
+function makeKey(deck: HostsServices): Promise<unknown> {
   const { home, ssh } = deck.environment.paths;
   const form = new Form<'type' | 'file' | 'comment' | 'passphrase' | 'again'>('New key', {
     verb: 'make',
@@ -39,7 +39,7 @@ function makeKey(deck: DeckServices): Promise<unknown> {
   return deck.ask(form);
 }
 
-async function copyKey(deck: DeckServices, keys: ListedKey[], to: Destination): Promise<void> {
+async function copyKey(deck: HostsServices, keys: ListedKey[], to: Destination): Promise<void> {
   const host = formatDestination(to);
   const picks = keys.map((key) => ({
     label: nameOf(deck, key),
@@ -52,7 +52,7 @@ async function copyKey(deck: DeckServices, keys: ListedKey[], to: Destination): 
   deck.messages.say(`${picked.label} ${added ? 'was added to' : 'is already on'} ${host}.`);
 }
 
-export async function manageKeys(deck: DeckServices, host: Destination | undefined): Promise<void> {
+export async function manageKeys(deck: HostsServices, host: Destination | undefined): Promise<void> {
   const keys = await listKeys(deck.environment);
   const installable = keys.filter(({ publicKey }) => !isCertificate(publicKey));
   const lines = keys.flatMap((key): Line[] => [

@@ -13,7 +13,18 @@ export interface HostModel extends Readonly<HostRow> {
   readonly reachability: Reachability | undefined;
 }
 
+/** What the other panes have of a host. */
+export interface HostUse {
+  readonly openShells: number;
+  /** Only a login could tell for sure. */
+  readonly mayHaveWaitingShells: boolean;
+  readonly tunnels: readonly { name: string; isUp: boolean }[];
+  readonly folders: readonly string[];
+}
+
 export interface HostsModel {
+  /** Of the host under the cursor. */
+  readonly use: HostUse;
   readonly isDemo: boolean;
   readonly agent: string;
   readonly layoutOffer: string | undefined;

@@ -10,13 +10,15 @@ import { type HostNotes, savePreference } from '../../storage/preferences';
 import { prompt } from '../dialogs/form';
 import { Picker, type PickerItem } from '../dialogs/picker';
 import { Sheet } from '../dialogs/sheet';
-import { type DeckServices, need, type Pane } from '../pane';
-import type { InputEvent } from '../screen/input';
+import { need, type Pane } from '../pane';
+import type { InputEvent } from '../screen/events';
 import { Cursor } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
-import { hints, type Line, labelled, styled } from '../widgets/line';
+import { hints, type Line, type Row, styled } from '../widgets/line';
+import { labelled } from '../widgets/wrapping';
 import { destinationOf, HostDirectory, type HostRow } from './directory';
 import type { HostsModel, Reachability } from './model';
+import type { HostsServices } from './services';
 
 const CHECKS_AT_ONCE = 16;
 
@@ -33,7 +35,7 @@ export class HostsPane implements Pane {
   private bannerProbes: BannerProbes | undefined;
 
   constructor(
-    readonly deck: DeckServices,
+    readonly deck: HostsServices,
     readonly isDemo: boolean,
   ) {
     this.directory = new HostDirectory(deck.environment, deck.preferences, deck.history);
@@ -98,6 +100,7 @@ export class HostsPane implements Pane {
     const { deck, rows, directory } = this;
     const connections = new Map(deck.pool.connections.reverse().map(({ host, info }) => [host.name, info]));
     return {
+      use: deck.useOf(this.selected?.name ?? ''),
       isDemo: this.isDemo,
       agent: this.agent,
       layoutOffer: deck.layoutOffer,
@@ -162,9 +165,19 @@ export class HostsPane implements Pane {
     }));
     if (withLocal) picks.push({ label: 'local', note: 'this machine', value: LOCAL });
     const picked = await this.deck.ask(
-      new Picker(title, picks, (name) => ({ label: name, note: 'connect to this', value: { name } })),
+      new Picker(title, picks, {
+        typed: (name) => ({ label: name, note: 'connect to this', value: { name } }),
+      }),
     );
     return picked && (picked.value === LOCAL ? LOCAL : this.use(picked.value));
+  }
+
+  /** For a host that was named on the command line. */
+  remember(destination: Destination): Destination {
+    const name = formatDestination(destination);
+    if (destination.ssh3 === undefined)
+      this.use(this.directory.rows.find((row) => row.name === name) ?? { name });
+    return destination;
   }
 
   private get marked(): HostRow[] {
@@ -272,7 +285,7 @@ export class HostsPane implements Pane {
   private showOptions(row: HostRow): Promise<unknown> {
     const preview = this.directory.preview(row);
     const options = 'problem' in preview ? [['problem', preview.problem]] : formatOptions(preview.options);
-    const layOut = (width: number): Line[] =>
+    const layOut = (width: number): Row[] =>
       options.flatMap(([name = '', value = '']) => labelled(name, value, 30, width));
     return this.deck.ask(new Sheet(`Options of ${row.name}`, layOut, { width: 120 }));
   }

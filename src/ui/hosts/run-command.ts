@@ -1,4 +1,5 @@
 // One command on several hosts, and what each said.
+
 import { Canceller } from '../../base/async';
 import { Failure } from '../../base/errors';
 import { plural } from '../../base/format';
@@ -8,9 +9,10 @@ import { gather, headingOf, summaryOf } from '../../hosts/gather';
 import { type Destination, formatDestination } from '../../ssh/destination';
 import { prompt } from '../dialogs/form';
 import { confirmation, Sheet } from '../dialogs/sheet';
-import type { DeckServices } from '../pane';
-import { dim, type Line, paragraph, styled } from '../widgets/line';
+import { dim, type Line, styled } from '../widgets/line';
 import type { Style } from '../widgets/theme';
+import { paragraph } from '../widgets/wrapping';
+import type { HostsServices } from './services';
 
 const MAX_NAMES_SHOWN = 30;
 /** Of each stream of each group of hosts. */
@@ -47,7 +49,7 @@ class Results extends Sheet {
   isRunning = true;
 
   constructor(
-    private readonly deck: DeckServices,
+    private readonly deck: HostsServices,
     command: string,
     runs: HostRun[],
   ) {
@@ -61,7 +63,7 @@ class Results extends Sheet {
   }
 }
 
-export async function runCommand(deck: DeckServices, destinations: Destination[]): Promise<void> {
+export async function runCommand(deck: HostsServices, destinations: Destination[]): Promise<void> {
   const names = destinations.map(formatDestination);
   const more = names.length > MAX_NAMES_SHOWN ? ` and ${names.length - MAX_NAMES_SHOWN} more` : '';
   const check = (text: string): void => {
@@ -79,7 +81,7 @@ export async function runCommand(deck: DeckServices, destinations: Destination[]
     if (timer) return;
     timer = setTimeout(() => {
       timer = undefined;
-      results.fit(deck.screen.size);
+      results.layOut();
       deck.changed();
     }, REDRAW_MILLISECONDS);
   });

@@ -1,13 +1,14 @@
 // An SSH3 host is saved in config.toml, since OpenSSH would refuse a config that had its path.
+
 import { Failure } from '../../base/errors';
 import { SshConfig } from '../../ssh/config/load';
 import { parseSsh3Address } from '../../ssh/ssh3-hosts';
 import { editPreferences, savePreference } from '../../storage/preferences';
 import { Form } from '../dialogs/form';
-import type { DeckServices } from '../pane';
+import type { HostsServices } from './services';
 
 /** `replacing` is the name that it has had so far. */
-export function saveSsh3Host(deck: DeckServices, name: string, address: string, replacing?: string): void {
+export function saveSsh3Host(deck: HostsServices, name: string, address: string, replacing?: string): void {
   const { environment, preferences } = deck;
   if (!/^\w[\w.-]*$/.test(name)) throw new Failure('A name is letters, digits, dots and dashes.');
   editPreferences(environment.paths, ({ hosts }) => {
@@ -21,7 +22,7 @@ export function saveSsh3Host(deck: DeckServices, name: string, address: string, 
 
 /** Resolves to the name. After an edit, the caller moves the host's settings to it. */
 export async function editSsh3Host(
-  deck: DeckServices,
+  deck: HostsServices,
   name: string,
   isCopy: boolean,
 ): Promise<string | undefined> {

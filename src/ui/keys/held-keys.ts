@@ -1,4 +1,4 @@
-import type { InputEvent } from '../screen/input';
+import type { InputEvent } from '../screen/events';
 
 const MAX_HELD_KEYS = 1000;
 

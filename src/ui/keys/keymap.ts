@@ -1,6 +1,6 @@
 import type { Preferences } from '../../storage/preferences';
 import { isKeyName } from '../screen/input';
-import { ADDED_LATER, BINDINGS, type Scope, scopesWith } from './bindings';
+import { ADDED_LATER, BINDINGS, type Binding, type Scope, scopesWith } from './bindings';
 
 export interface Bound {
   scope: Scope;
@@ -8,15 +8,21 @@ export interface Bound {
   keys: readonly string[];
   label: string;
   hint?: string;
+  isMinor?: boolean;
 }
 
 const SCOPES = Object.keys(BINDINGS) as Scope[];
 const idOf = ({ scope, action }: Bound): string => `${scope}.${action}`;
 
 const DEFAULTS: Bound[] = SCOPES.flatMap((scope) =>
-  Object.entries<readonly [readonly string[], string, string?]>(BINDINGS[scope]).map(
-    ([action, [keys, label, hint]]) => ({ scope, action, keys, label, hint }),
-  ),
+  Object.entries<Binding>(BINDINGS[scope]).map(([action, [keys, label, hint, rank]]) => ({
+    scope,
+    action,
+    keys,
+    label,
+    hint,
+    isMinor: rank === 'minor',
+  })),
 );
 
 /** Takes `Ctrl-X` for `ctrl+x`. A single character keeps its case. */

@@ -1,4 +1,4 @@
-import type { InputEvent } from '../screen/input';
+import type { InputEvent } from '../screen/events';
 import { LoneKey, TYPING_PAUSE_MILLISECONDS } from './lone-key';
 
 /**

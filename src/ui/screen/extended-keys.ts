@@ -1,5 +1,5 @@
 // Keys as kitty's keyboard protocol and xterm's modifyOtherKeys report them.
-import type { InputEvent } from './input';
+import type { InputEvent } from './events';
 
 const [SHIFT, ALT, CTRL, LOCKS] = [1, 2, 4, 64 | 128];
 const KEYPAD_ENTER = 57414;

@@ -1,8 +1,9 @@
 import type { ReadStream, WriteStream } from 'node:tty';
 import { printable } from '../../base/text';
 import type { TerminalSize } from '../../ssh/channels/channel';
+import type { InputEvent } from './events';
 import { contains, type Point, type Rect } from './geometry';
-import { InputDecoder, type InputEvent } from './input';
+import { InputDecoder } from './input';
 
 export const MAX_CLIPBOARD_BYTES = 1024 * 1024;
 const SEQUENCE_MILLISECONDS = 50;

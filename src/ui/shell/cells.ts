@@ -1,16 +1,22 @@
 import type { Rect } from '../screen/geometry';
+import type { Gap } from '../screen/layers';
 import type { Focus, TerminalModes } from '../screen/screen';
 import type { Emulator } from './emulator';
 import { paintLine } from './paint';
 import type { Scrollback } from './scrollback';
 
-export function rowsOf({ terminal }: Emulator, origin: number, scrollback: Scrollback | undefined): string[] {
+export function rowsOf(
+  { terminal }: Emulator,
+  origin: number,
+  scrollback: Scrollback | undefined,
+  gapAt: (row: number) => Gap | undefined,
+): string[] {
   const buffer = terminal.buffer.active;
   const cell = buffer.getNullCell();
   const top = scrollback?.top ?? buffer.baseY;
   return Array.from({ length: terminal.rows }, (_, row) => {
     const isHighlighted = scrollback && ((x: number): boolean => scrollback.isHighlighted(x, top + row));
-    return paintLine(buffer.getLine(top + row), cell, { terminal, origin, isHighlighted });
+    return paintLine(buffer.getLine(top + row), cell, { terminal, origin, isHighlighted, gap: gapAt(row) });
   });
 }
 

@@ -1,11 +1,12 @@
 // A file that is dropped on a terminal arrives as a pasted path.
+
 import { statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { orNone } from '../../base/errors';
 import { printable, shellQuote } from '../../base/text';
 import { splitArguments } from '../../ssh/config/syntax';
 import { isOnThisMachine } from '../../system/local-paths';
-import type { DeckServices } from '../pane';
+import type { ShellServices } from './services';
 import type { ShellSession } from './session';
 import type { Workspace } from './workspace';
 
@@ -48,7 +49,7 @@ export function dropIn(bytes: Buffer): Drop | undefined {
 }
 
 export function offerUpload(
-  deck: DeckServices,
+  deck: ShellServices,
   workspace: Workspace,
   session: ShellSession,
   drop: Drop,
@@ -62,7 +63,7 @@ export function offerUpload(
 }
 
 /** Uploads into the shell's folder, and then types the paths there, unless the user has gone on typing. */
-export async function uploadDrop(deck: DeckServices, { paths, session, findFolder }: Offer): Promise<void> {
+export async function uploadDrop(deck: ShellServices, { paths, session, findFolder }: Offer): Promise<void> {
   const { typed, link } = session;
   const arrived = await deck.upload(paths, link.destination, await findFolder);
   if (!arrived) return;

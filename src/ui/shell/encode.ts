@@ -1,5 +1,5 @@
 // What the user did, as the bytes that the remote program asked to get it in.
-import type { KeyEvent, MouseEvent } from '../screen/input';
+import type { KeyEvent, MouseEvent } from '../screen/events';
 import type { Emulator } from './emulator';
 
 /** Gives undefined if the program has no use for the mouse, which leaves it to the scrollback. */

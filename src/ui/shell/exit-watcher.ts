@@ -1,4 +1,4 @@
-import type { InputEvent } from '../screen/input';
+import type { InputEvent } from '../screen/events';
 
 /** Time for a slow link and a logout script. */
 const EXIT_MILLISECONDS = 3000;

@@ -1,10 +1,10 @@
 import { basename } from 'node:path';
 import { plural } from '../../base/format';
 import { footerHints } from '../keys/footer';
-import type { DeckServices } from '../pane';
-import { dim, hints, type Line, lineWidth, shorten, spread, styled } from '../widgets/line';
+import { dim, filling, hints, type Line, lineWidth, type Row, shorten, styled } from '../widgets/line';
 import type { Offer } from './dropped-files';
 import type { ScrollMode } from './scroll-mode';
+import type { ShellServices } from './services';
 import type { ShellSession } from './session';
 import { nameOfTab, type ShellTab, type Workspace } from './workspace';
 
@@ -12,7 +12,7 @@ const TAB_NAME_COLUMNS = 18;
 const LEAST_FOLDER_COLUMNS = 16;
 
 export interface FooterFacts {
-  deck: DeckServices;
+  deck: ShellServices;
   workspace: Workspace;
   scrolling: ScrollMode | undefined;
   isPrefixed: boolean;
@@ -20,7 +20,7 @@ export interface FooterFacts {
 }
 
 export interface ShellFooter {
-  line: Line;
+  line: Row;
   /** The tab whose label is in that column. */
   tabAt?(column: number): ShellTab | undefined;
 }
@@ -30,14 +30,16 @@ export function markOf(sessions: readonly ShellSession[]): string {
   return sessions.some(({ mark }) => mark) ? '•' : '';
 }
 
-/** Earlier tabs give way until the current one fits. */
-function withTabs({ tabs, tab: current }: Workspace, keys: Line, width: number): ShellFooter {
+/** Earlier tabs give way until the current one fits. A number alone would open a pane, so each label has its key too. */
+function withTabs({ deck, workspace }: FooterFacts, keys: Line, width: number): ShellFooter {
+  const { tabs, tab: current } = workspace;
+  const key = deck.keymap.keyFor('shell', 'number');
   const index = tabs.indexOf(current as ShellTab);
   const position = dim(`${index + 1}/${tabs.length} `);
   const labels = tabs.map((tab, at) => [
     styled(
       tab === current ? 'selected' : undefined,
-      ` ${at + 1}:${shorten(nameOfTab(tab), TAB_NAME_COLUMNS)}`,
+      ` ${key}${at + 1}:${shorten(nameOfTab(tab), TAB_NAME_COLUMNS)}`,
     ),
     styled(tab === current ? 'selected' : 'warn', `${markOf(tab.leaves)} `),
   ]);
@@ -46,7 +48,7 @@ function withTabs({ tabs, tab: current }: Workspace, keys: Line, width: number):
   const endOf = (at: number): number => lineWidth([position, ...labels.slice(first, at + 1).flat()]);
   while (first < index && endOf(index) >= room) first++;
   return {
-    line: spread([position, ...labels.slice(first).flat()], [' ', ...keys], width),
+    line: [filling([position, ...labels.slice(first).flat()]), ' ', ...keys],
     tabAt: (column) => (column < room ? tabs.find((_, at) => at >= first && column < endOf(at)) : undefined),
   };
 }
@@ -100,9 +102,7 @@ export function shellFooter(facts: FooterFacts, width: number): ShellFooter | un
       ],
     };
   if (scrolling?.takesKeys)
-    return scrolling.search.isTyping
-      ? { line: ['Search back ', ...scrolling.search.line(width - 12)] }
-      : undefined;
+    return scrolling.search.isTyping ? { line: ['Search back ', ...scrolling.search.row] } : undefined;
   if (scrolling) {
     const after = (action: 'scroll' | 'search'): string => `${prefix} ${keymap.keyFor('shell', action)}`;
     return {
@@ -114,5 +114,5 @@ export function shellFooter(facts: FooterFacts, width: number): ShellFooter | un
     };
   }
   const keys = usualKeys(facts);
-  return workspace.tabs.length > 1 || workspace.tab?.name ? withTabs(workspace, keys, width) : { line: keys };
+  return workspace.tabs.length > 1 || workspace.tab?.name ? withTabs(facts, keys, width) : { line: keys };
 }

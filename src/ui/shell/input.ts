@@ -1,11 +1,13 @@
 // Decides what each key, paste and click over the shells is for: a shell, its scrollback, or the deck.
+
 import { LoneKey } from '../keys/lone-key';
-import { type DeckServices, need } from '../pane';
-import type { InputEvent, KeyEvent } from '../screen/input';
+import { need } from '../pane';
+import type { InputEvent, KeyEvent } from '../screen/events';
 import { dropIn, type Offer, offerUpload } from './dropped-files';
 import { encodeKey } from './encode';
 import { type Scrolling, ShellMouse } from './mouse';
 import { ScrollMode } from './scroll-mode';
+import type { ShellServices } from './services';
 import type { ShellSession } from './session';
 import type { ShellTab, Workspace } from './workspace';
 
@@ -22,7 +24,7 @@ export class ShellInput implements Scrolling {
   private readonly mouse: ShellMouse;
 
   constructor(
-    private readonly deck: DeckServices,
+    private readonly deck: ShellServices,
     private readonly workspace: Workspace,
   ) {
     this.mouse = new ShellMouse(workspace, this);

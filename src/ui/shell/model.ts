@@ -1,4 +1,5 @@
 import type { Rect } from '../screen/geometry';
+import type { Gap } from '../screen/layers';
 import type { ShellState } from './session';
 import type { SplitNode } from './splits';
 
@@ -14,7 +15,7 @@ export interface TileModel {
   /** Set while its scrollback is open. */
   readonly linesBack: number | undefined;
   /** Its rows as they are now, starting in that column of the screen. */
-  paint(column: number): string[];
+  paint(column: number, gapAt: (row: number) => Gap | undefined): string[];
   onShown(cells: Rect): void;
   onHidden(): void;
 }

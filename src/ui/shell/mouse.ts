@@ -1,5 +1,5 @@
+import type { MouseEvent } from '../screen/events';
 import { contains, type Rect } from '../screen/geometry';
-import type { MouseEvent } from '../screen/input';
 import { clamp } from '../widgets/cursor';
 import { encodeMouse } from './encode';
 import type { ScrollMode } from './scroll-mode';

@@ -1,6 +1,8 @@
 // Cells to escape sequences. Only characters and attributes leave the emulator, so whatever a remote
 // program prints, nothing of its own reaches the real terminal.
+
 import type { Decoration, IBufferCell, IBufferLine, Terminal } from '@xterm/headless';
+import type { Gap } from '../screen/layers';
 
 /** Nothing that could end the sequence, and no scheme that would open a file or a program on this machine. */
 const SAFE_LINK = /^(?:https?:\/\/|ftp:\/\/|mailto:)[!-~]{1,2000}$/i;
@@ -47,12 +49,14 @@ export interface Run {
   /** The screen column of the line's column 0. */
   origin: number;
   isHighlighted?(column: number): boolean;
+  /** These columns are behind a dialog. */
+  gap?: Gap;
 }
 
 export function paintLine(
   line: IBufferLine | undefined,
   cell: IBufferCell,
-  { terminal, origin, isHighlighted }: Run,
+  { terminal, origin, isHighlighted, gap }: Run,
 ): string {
   const columns = terminal.cols;
   let link = NO_LINK;
@@ -62,6 +66,12 @@ export function paintLine(
   for (let x = 0; x < columns; x++) {
     if (!line?.getCell(x, cell)) break;
     const width = cell.getWidth();
+    if (gap && x + Math.max(1, width) > gap.from && x < gap.to) {
+      text += `${' '.repeat(blanks)}\x1b[${origin + gap.to + 1}G`;
+      blanks = 0;
+      x = gap.to - 1;
+      continue;
+    }
     // Half of a wide character cannot be drawn.
     const characters = width === 0 || x + width > columns ? '' : cell.getChars();
     // xterm counts a link as underlined too.
@@ -84,6 +94,6 @@ export function paintLine(
     if (width > 1 || characters.length > 1) text += `\x1b[${origin + x + 2}G`;
   }
   if (link !== NO_LINK) text += NO_LINK;
-  // The row has been erased, so plain blanks at its end need not be sent.
+  // Ink's row is blank here, so plain blanks at its end need not be sent.
   return current === '' ? text : `${text}${' '.repeat(blanks)}\x1b[0m`;
 }

@@ -3,17 +3,19 @@ import { LOCAL } from '../../files/site';
 import type { ShellRequest } from '../../shell/opener';
 import type { Destination } from '../../ssh/destination';
 import type { Notice } from '../../ssh/prompter';
+import type { ConfigForwards } from '../../tunnels/config-forwards';
 import type { Actions } from '../keys/bindings';
-import { type DeckServices, need, type Pane, Unavailable } from '../pane';
+import { need, type Pane, Unavailable } from '../pane';
+import type { InputEvent } from '../screen/events';
 import type { Rect } from '../screen/geometry';
-import type { InputEvent } from '../screen/input';
 import type { Focus } from '../screen/screen';
-import { type Line, styled } from '../widgets/line';
+import { type Line, type Row, styled } from '../widgets/line';
 import { focusOf, rowsOf } from './cells';
 import { uploadDrop } from './dropped-files';
 import { markOf, type ShellFooter, shellFooter } from './footer';
 import { ShellInput } from './input';
 import type { ShellsModel, TileModel } from './model';
+import type { ShellServices } from './services';
 import type { ShellSession } from './session';
 import { mapTree } from './splits';
 import { askTabNumber, closeShell, pickTab, renameTab } from './tab-dialogs';
@@ -26,8 +28,11 @@ export class ShellsPane implements Pane {
   readonly workspace: Workspace;
   private readonly input: ShellInput;
 
-  constructor(readonly deck: DeckServices) {
-    this.workspace = new Workspace(deck);
+  constructor(
+    readonly deck: ShellServices,
+    forwards: ConfigForwards,
+  ) {
+    this.workspace = new Workspace(deck, forwards);
     this.input = new ShellInput(deck, this.workspace);
   }
 
@@ -104,7 +109,7 @@ export class ShellsPane implements Pane {
     this.input.stopScrolling();
   }
 
-  footer(width: number): Line | undefined {
+  footer(width: number): Row | undefined {
     return this.footerAt(width)?.line;
   }
 
@@ -177,9 +182,14 @@ export class ShellsPane implements Pane {
     return this.tab.focused.link.destination;
   }
 
-  /** Another shell like the focused one. */
+  /** Another shell like the focused one. Its pane is there at once, to take what is typed next, and it waits to be told the folder. */
   private get sibling(): ShellRequest {
-    return { destination: this.host, persists: this.tab.focused.isPersistent };
+    const { focused } = this.tab;
+    return {
+      destination: this.host,
+      persists: focused.isPersistent,
+      findFolder: this.workspace.findFolder(focused),
+    };
   }
 
   private footerAt(width: number): ShellFooter | undefined {
@@ -196,17 +206,15 @@ export class ShellsPane implements Pane {
       ...{ id, state, isSilent, isPersistent, name: link.name, title: session.emulator?.title ?? '' },
       isFocused: session === workspace.tab?.focused,
       linesBack: scrollback?.linesBack,
-      paint: (column) => (session.emulator ? rowsOf(session.emulator, column, scrollback) : []),
+      paint: (column, gapAt) => (session.emulator ? rowsOf(session.emulator, column, scrollback, gapAt) : []),
       onShown: (cells) => workspace.onShown(session, cells),
       onHidden: () => void workspace.visible.delete(session),
     };
   }
 
-  /** The split is there at once, to take what is typed next, and its shell waits to be told the folder. */
   private splitHere(placing: 'right' | 'down'): void {
-    const { focused } = this.tab;
     this.checkRoom(placing);
-    this.workspace.add({ ...this.sibling, findFolder: this.workspace.findFolder(focused) }, placing);
+    this.workspace.add(this.sibling, placing);
   }
 
   private checkRoom(placing: 'right' | 'down'): void {

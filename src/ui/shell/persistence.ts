@@ -1,4 +1,5 @@
 // The deck's side of persistent shells: the setting, finding those that wait, and ending them.
+
 import { Failure } from '../../base/errors';
 import { formatAge, plural } from '../../base/format';
 import type { ShellRequest } from '../../shell/opener';
@@ -8,9 +9,9 @@ import { type Destination, formatDestination } from '../../ssh/destination';
 import { savePreference, settingsFor } from '../../storage/preferences';
 import { Picker } from '../dialogs/picker';
 import { Sheet } from '../dialogs/sheet';
-import { type DeckServices, Unavailable } from '../pane';
+import { Unavailable } from '../pane';
+import type { ShellServices } from './services';
 import type { ShellSession } from './session';
-import type { Workspace } from './workspace';
 
 const OFFER = 'persist';
 
@@ -32,13 +33,20 @@ function listingFailure({ host, commands }: Connection): Failure {
   return new Failure(`list the shells on ${host.name}: ${why}`);
 }
 
+/** What it needs of the workspace. */
+export interface OpenShells {
+  readonly sessions: ShellSession[];
+  add(request: ShellRequest, placing: 'tab' | 'behind'): ShellSession;
+  regroup(sessions: Map<string, ShellSession>): void;
+}
+
 export class Persistence {
   /** The lost shell under which persistence is being offered. That happens once. */
   offeredFor: ShellSession | undefined;
 
   constructor(
-    private readonly deck: DeckServices,
-    private readonly workspace: Workspace,
+    private readonly deck: ShellServices,
+    private readonly workspace: OpenShells,
   ) {}
 
   isOn(destination: Destination): boolean {
@@ -76,6 +84,13 @@ export class Persistence {
     this.offeredFor = session;
   }
 
+  mayHaveWaiting(hostName: string): boolean {
+    const isTakenUp = this.workspace.sessions.some(
+      ({ link, isPersistent }) => isPersistent && link.name === hostName,
+    );
+    return !isTakenUp && this.deck.history.lists.hostsWithShells.includes(hostName);
+  }
+
   /** Only a host that may have waiting shells is asked, so that others see nothing but what ssh would send. */
   takingUp(destination: Destination): ShellRequest {
     const name = formatDestination(destination);
@@ -86,10 +101,15 @@ export class Persistence {
       if (!listed && hasRunCommands) this.deck.messages.report(listingFailure(connection).message);
       const all = listed ?? [];
       const [first, ...others] = all.filter(({ state }) => state === 'waiting' || state === 'ended');
+      const asking = this.workspace.sessions.find(
+        ({ opener }) => opener.request.findExisting === findExisting,
+      );
+      const taken = new Map(first && asking ? [[first.id, asking]] : []);
       for (const { id } of others)
         this.deck.attempt(() =>
-          this.workspace.add({ destination, existing: { id, claim: 'adopt' } }, 'behind'),
+          taken.set(id, this.workspace.add({ destination, existing: { id, claim: 'adopt' } }, 'behind')),
         );
+      this.workspace.regroup(taken);
       if (first) this.deck.messages.say(`Took up ${plural(others.length + 1, 'waiting shell')} on ${name}.`);
       else if (all.length > 0) this.tellOfOtherShells(name, all);
       return first?.id;

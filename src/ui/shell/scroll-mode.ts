@@ -1,26 +1,13 @@
 import type { Terminal } from '@xterm/headless';
-import { copyWithProgram } from '../../system/clipboard';
+import { copyToClipboard } from '../clipboard';
 import type { Actions } from '../keys/bindings';
-import { type DeckServices, Unavailable } from '../pane';
-import type { MouseEvent } from '../screen/input';
-import { MAX_CLIPBOARD_BYTES } from '../screen/screen';
+import { Unavailable } from '../pane';
+import type { MouseEvent } from '../screen/events';
 import { movement } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
 import { Scrollback } from './scrollback';
+import type { ShellServices } from './services';
 import type { ShellSession } from './session';
-
-/** The terminal's own settings decide whether it is taken. False if it is too long. */
-export function offerToTerminal(deck: DeckServices, text: string | Buffer, done: string): boolean {
-  const isSent = deck.screen.copy(text);
-  if (isSent) deck.messages.say(done);
-  else deck.messages.report(`copy: it is larger than ${MAX_CLIPBOARD_BYTES / 2 ** 20} MiB`);
-  return isSent;
-}
-
-/** For what the user has asked to copy, and not for what a server offers. */
-export function copyToClipboard(deck: DeckServices, text: string, done: string): void {
-  if (offerToTerminal(deck, text, done)) copyWithProgram(Buffer.from(text), deck.environment.variables);
-}
 
 /** The keys and the mouse while one shell's scrollback is open. */
 export class ScrollMode {
@@ -34,7 +21,7 @@ export class ScrollMode {
   readonly actions: { list: Actions<'list'>; scroll: Actions<'scroll'> };
 
   constructor(
-    private readonly deck: DeckServices,
+    private readonly deck: ShellServices,
     readonly session: ShellSession,
     private readonly terminal: Terminal,
     private readonly leave: () => void,

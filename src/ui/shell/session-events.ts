@@ -1,8 +1,21 @@
 // What the deck does when one of its shells has something to show or to ask.
-import type { DeckServices } from '../pane';
-import { offerToTerminal } from './scroll-mode';
+
+import type { ConfigForwards } from '../../tunnels/config-forwards';
+import { offerToTerminal } from '../clipboard';
+import type { PaintScheduler } from './paint-scheduler';
+import type { Persistence } from './persistence';
+import type { ShellServices } from './services';
 import type { SessionEvents, ShellSession } from './session';
-import type { Workspace } from './workspace';
+
+/** What a shell's events need of the workspace. */
+export interface Surroundings {
+  readonly tab: { focused: ShellSession } | undefined;
+  readonly visible: Pick<Set<ShellSession>, 'has'>;
+  readonly painter: PaintScheduler;
+  readonly persistence: Persistence;
+  readonly forwards: ConfigForwards;
+  remove(session: ShellSession): void;
+}
 
 const BELL_MILLISECONDS = 500;
 const NOTIFICATION_MILLISECONDS = 1000;
@@ -23,8 +36,8 @@ function isDue(what: keyof typeof lastAt, milliseconds: number): boolean {
 }
 
 export function sessionEvents(
-  deck: DeckServices,
-  workspace: Workspace,
+  deck: ShellServices,
+  workspace: Surroundings,
   session: () => ShellSession,
 ): SessionEvents {
   const { screen, messages } = deck;
@@ -66,7 +79,7 @@ export function sessionEvents(
       if (isShown() && workspace.tab?.focused === session())
         offerToTerminal(deck, bytes, `${session().link.name} set the clipboard.`);
     },
-    connected: ({ host }) => workspace.startForwards(host),
+    connected: ({ host }) => workspace.forwards.startFor(host),
     lostKeys: (how) => messages.say(`${session().link.name} is back. ${ABOUT_LOST_KEYS[how]}`),
     exited(why) {
       const wasShown = isShown();

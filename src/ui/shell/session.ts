@@ -8,7 +8,7 @@ import type { ExitStatus, TerminalSize } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { UnreachableError } from '../../ssh/errors';
 import type { Link } from '../../ssh/pool';
-import type { InputEvent } from '../screen/input';
+import type { InputEvent } from '../screen/events';
 import type { Emulator, EmulatorEvents } from './emulator';
 import { ExitWatcher } from './exit-watcher';
 import { type KeysLost, UnansweredKeys } from './unanswered-keys';

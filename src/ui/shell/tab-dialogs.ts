@@ -2,13 +2,13 @@ import { Failure } from '../../base/errors';
 import { prompt } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
 import { confirmation, Sheet } from '../dialogs/sheet';
-import type { DeckServices } from '../pane';
+import type { ShellServices } from './services';
 import type { ShellSession } from './session';
 import { nameOfTab, type ShellTab, type Workspace } from './workspace';
 
 const MAX_NAME_LENGTH = 64;
 
-export async function renameTab(deck: DeckServices, tab: ShellTab): Promise<void> {
+export async function renameTab(deck: ShellServices, tab: ShellTab): Promise<void> {
   const rename = (text: string): void => {
     if (text.length > MAX_NAME_LENGTH) throw new Failure(`A name has at most ${MAX_NAME_LENGTH} characters.`);
     tab.name = text.trim() || undefined;
@@ -18,7 +18,7 @@ export async function renameTab(deck: DeckServices, tab: ShellTab): Promise<void
   );
 }
 
-export async function pickTab(deck: DeckServices, workspace: Workspace): Promise<void> {
+export async function pickTab(deck: ShellServices, workspace: Workspace): Promise<void> {
   const items = workspace.tabs.map((tab, index) => ({
     label: `${index + 1} ${nameOfTab(tab)}`,
     note: tab.focused.emulator?.title,
@@ -28,7 +28,7 @@ export async function pickTab(deck: DeckServices, workspace: Workspace): Promise
   if (tab && workspace.tabs.includes(tab)) workspace.tab = tab;
 }
 
-export async function askTabNumber(deck: DeckServices, workspace: Workspace): Promise<void> {
+export async function askTabNumber(deck: ShellServices, workspace: Workspace): Promise<void> {
   const go = (text: string): void => {
     const tab = workspace.tabs[Number(text) - 1];
     if (!tab) throw new Failure(`The tabs go from 1 to ${workspace.tabs.length}.`);
@@ -39,7 +39,7 @@ export async function askTabNumber(deck: DeckServices, workspace: Workspace): Pr
 
 /** These come only after the prefix, so the keys that follow are not ordinary typing, and need no guard. */
 export async function closeShell(
-  deck: DeckServices,
+  deck: ShellServices,
   workspace: Workspace,
   session: ShellSession,
 ): Promise<void> {

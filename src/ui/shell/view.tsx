@@ -1,13 +1,29 @@
 import { Box, type BoxProps } from 'ink';
 import { type ReactNode, useLayoutEffect } from 'react';
-import { Painted } from '../screen/canvas';
 import type { Size } from '../screen/geometry';
-import { useDeckContext } from '../widgets/context';
-import { clip, dim, type Line, lineWidth, rule, type Span, shorten, styled } from '../widgets/line';
-import { Lines, Row } from '../widgets/lines';
-import { EmptyState, Panel } from '../widgets/panel';
+import { Region, Sized } from '../screen/regions';
+import { useKeymap } from '../widgets/context';
+import { clamp } from '../widgets/cursor';
+import { dim, lineWidth, type Row, type Span, shorten, styled } from '../widgets/line';
+import { BorderLabels, EmptyState, Panel, useBorder } from '../widgets/panel';
 import type { ShellsModel, ShellTabModel, TileModel } from './model';
 import type { SplitNode } from './splits';
+
+const DIVIDER: BoxProps = {
+  borderStyle: {
+    topLeft: '┬',
+    left: '│',
+    top: '',
+    topRight: '',
+    right: '',
+    bottomRight: '',
+    bottom: '',
+    bottomLeft: '',
+  },
+  borderRight: false,
+  borderBottom: false,
+  borderDimColor: true,
+};
 
 function conditionOf({ state, isSilent, title }: TileModel): Span {
   if (state.kind === 'reconnecting') return styled('warn', `reconnecting; keys are ignored: ${state.why}`);
@@ -16,7 +32,7 @@ function conditionOf({ state, isSilent, title }: TileModel): Span {
   return isSilent ? styled('warn', 'silent: the server is not answering') : dim(title);
 }
 
-function titleRow(tile: TileModel, tab: ShellTabModel, width: number): Line {
+function labelsOf(tile: TileModel, tab: ShellTabModel, width: number): { left: Row; right: Row } {
   const marks = [
     ...(tile.linesBack === undefined ? [] : [styled('warn', `scrollback, ${tile.linesBack} up`)]),
     ...(tab.isZoomed ? [styled('accent', `zoomed ${tab.hiddenMark}`.trim())] : []),
@@ -27,26 +43,29 @@ function titleRow(tile: TileModel, tab: ShellTabModel, width: number): Line {
   const room = width - 6 - lineWidth(right);
   const condition = conditionOf(tile);
   const after = lineWidth([condition]) > 0 ? ['  ', condition] : [];
-  const name = shorten(tile.name, Math.max(Math.floor(room / 3), room - lineWidth(after)));
-  const left = clip([styled(tile.isFocused ? 'title' : 'dim', name), ...after], room);
-  return rule(left, right, width, tile.isFocused);
+  const name = shorten(tile.name, Math.max(8, Math.floor(room / 3), room - lineWidth(after)));
+  return { left: [styled(tile.isFocused ? 'title' : 'dim', name), ...after], right };
 }
 
-function Tile({ tile, tab }: { tile: TileModel; tab: ShellTabModel }): ReactNode {
+function Tile({ tile, tab, size }: { tile: TileModel; tab: ShellTabModel; size: Size }): ReactNode {
   const { onHidden } = tile;
   useLayoutEffect(() => onHidden);
   return (
-    <>
-      <Row line={(width) => titleRow(tile, tab, width)} />
-      <Painted flexGrow={1} paint={({ x }) => tile.paint(x)} onLayout={tile.onShown} />
-    </>
+    <Box
+      {...size}
+      {...useBorder(tile.isFocused)}
+      borderLeft={false}
+      borderRight={false}
+      borderBottom={false}
+      flexDirection="column"
+      flexShrink={0}
+    >
+      <Box marginX={1}>
+        <BorderLabels edge="top" {...labelsOf(tile, tab, size.width)} />
+      </Box>
+      <Region flexGrow={1} paint={({ x }, gapAt) => tile.paint(x, gapAt)} onLayout={tile.onShown} />
+    </Box>
   );
-}
-
-function Divider(): ReactNode {
-  const lines = ({ height }: Size): Line[] =>
-    Array.from({ length: height }, (_, row) => [dim(row === 0 ? '┬' : '│')]);
-  return <Lines width={1} flexGrow={0} lines={lines} />;
 }
 
 function leastSize(node: SplitNode<unknown>): Size {
@@ -57,35 +76,36 @@ function leastSize(node: SplitNode<unknown>): Size {
     : { width: Math.max(a.width, b.width), height: a.height + b.height };
 }
 
+/** Sizes are whole cells here, since flex's rounding can leave a cell between two boxes. */
 function Split({
   node,
-  share,
+  size,
   tab,
 }: {
   node: SplitNode<TileModel>;
-  share: number;
+  size: Size;
   tab: ShellTabModel;
 }): ReactNode {
-  const { width, height } = leastSize(node);
-  const box: BoxProps = { flexGrow: 100 * share, flexBasis: 0, minWidth: width, minHeight: height };
-  if ('leaf' in node) {
-    return (
-      <Box {...box} flexDirection="column">
-        <Tile key={node.leaf.id} tile={node.leaf} tab={tab} />
-      </Box>
-    );
-  }
+  if ('leaf' in node) return <Tile key={node.leaf.id} tile={node.leaf} tab={tab} size={size} />;
+  const [first, second] = node.children;
+  const length = node.sideBySide ? 'width' : 'height';
+  const room = size[length] - (node.sideBySide ? 1 : 0);
+  const share = clamp(
+    Math.round(room * node.ratio),
+    leastSize(first)[length],
+    room - leastSize(second)[length],
+  );
   return (
-    <Box {...box} flexDirection={node.sideBySide ? 'row' : 'column'}>
-      <Split node={node.children[0]} share={node.ratio} tab={tab} />
-      {node.sideBySide && <Divider />}
-      <Split node={node.children[1]} share={1 - node.ratio} tab={tab} />
+    <Box {...size} flexShrink={0} flexDirection={node.sideBySide ? 'row' : 'column'}>
+      <Split node={first} size={{ ...size, [length]: share }} tab={tab} />
+      {node.sideBySide && <Box {...DIVIDER} width={1} flexShrink={0} />}
+      <Split node={second} size={{ ...size, [length]: room - share }} tab={tab} />
     </Box>
   );
 }
 
 export function ShellsView({ tab }: ShellsModel): ReactNode {
-  const { terminal, keymap } = useDeckContext();
+  const keymap = useKeymap();
   if (!tab) {
     return (
       <Panel title={[styled('bold', 'Shells')]} flexGrow={1} isFocused>
@@ -99,8 +119,16 @@ export function ShellsView({ tab }: ShellsModel): ReactNode {
       </Panel>
     );
   }
-  // A window that has become too small for its splits shows the focused shell alone.
-  const { width, height } = leastSize(tab.tree);
-  const showsAll = !tab.isZoomed && width <= terminal.columns && height <= terminal.rows - 2;
-  return <Split node={showsAll ? tab.tree : { leaf: tab.focused }} share={1} tab={tab} />;
+  const least = leastSize(tab.tree);
+  return (
+    <Sized>
+      {({ width, height }) => {
+        // A window that has become too small for its splits shows the focused shell alone.
+        const showsAll = !tab.isZoomed && least.width <= width && least.height <= height;
+        return (
+          <Split node={showsAll ? tab.tree : { leaf: tab.focused }} size={{ width, height }} tab={tab} />
+        );
+      }}
+    </Sized>
+  );
 }

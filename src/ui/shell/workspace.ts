@@ -1,14 +1,15 @@
 import type { ShellRequest } from '../../shell/opener';
-import type { Host } from '../../ssh/config/host';
 import { settingsFor } from '../../storage/preferences';
-import { startConfigForwards } from '../../tunnels/config-forwards';
-import { type DeckServices, Unavailable } from '../pane';
+import type { ConfigForwards } from '../../tunnels/config-forwards';
+import type { Layout, SavedShell } from '../layout-file';
+import { Unavailable } from '../pane';
 import type { Rect } from '../screen/geometry';
 import { PaintScheduler } from './paint-scheduler';
 import { Persistence } from './persistence';
+import type { ShellServices } from './services';
 import { ShellSession } from './session';
 import { sessionEvents } from './session-events';
-import { grid, Splits } from './splits';
+import { grid, leavesOf, mapTree, pruneTree, Splits } from './splits';
 
 export const MAX_SHELLS = 64;
 /** The header, a shell's title and the footer. */
@@ -27,10 +28,13 @@ export class Workspace {
   readonly visible = new Map<ShellSession, Rect>();
   readonly painter = new PaintScheduler(() => this.deck.screen.paint());
   readonly persistence: Persistence;
-  /** The config's forwards for each host, which last as long as it has a shell. */
-  private readonly forwards = new Map<string, () => void>();
+  /** Those of the last deck, by which persistent shells that are taken up get their splits back. */
+  earlierTabs: Layout['tabs'] = [];
 
-  constructor(private readonly deck: DeckServices) {
+  constructor(
+    private readonly deck: ShellServices,
+    readonly forwards: ConfigForwards,
+  ) {
     this.persistence = new Persistence(deck, this);
   }
 
@@ -56,7 +60,7 @@ export class Workspace {
   }
 
   /** Opens a shell in a new tab, in one that stays behind, or beside or below the focused shell. */
-  add(request: ShellRequest, placing: 'tab' | 'behind' | 'right' | 'down'): void {
+  add(request: ShellRequest, placing: 'tab' | 'behind' | 'right' | 'down'): ShellSession {
     const session = this.create(request);
     if ((placing === 'right' || placing === 'down') && this.tab) {
       this.tab.split(session, placing === 'right');
@@ -65,6 +69,7 @@ export class Workspace {
       if (placing !== 'behind') this.tab = this.tabs.at(-1);
     }
     this.deck.attempt(() => session.start());
+    return session;
   }
 
   /** As many to a tab as can be read. Those in later tabs connect when they are first shown. */
@@ -97,9 +102,7 @@ export class Workspace {
     this.deck.changed();
     if (!this.tab && this.deck.tab === 'shells') this.deck.show('hosts');
     const { name } = session.link;
-    if (this.sessions.some(({ link }) => link.name === name)) return;
-    this.forwards.get(name)?.();
-    this.forwards.delete(name);
+    if (!this.sessions.some(({ link }) => link.name === name)) this.forwards.stopFor(name);
   }
 
   onShown(session: ShellSession, cells: Rect): void {
@@ -122,9 +125,24 @@ export class Workspace {
     });
   }
 
-  startForwards(host: Host): void {
-    const { pool, messages } = this.deck;
-    if (!this.forwards.has(host.name))
-      this.forwards.set(host.name, startConfigForwards(pool, host, messages.report));
+  /** Puts shells that are each alone in a tab into the splits that they last had. They are given by their ids on the server. */
+  regroup(sessions: Map<string, ShellSession>): void {
+    const tabOf = (session: ShellSession): ShellTab | undefined =>
+      this.tabs.find(({ root }) => 'leaf' in root && root.leaf === session);
+    const sessionOf = ({ id = '' }: SavedShell): ShellSession | undefined => {
+      const session = sessions.get(id);
+      return session && tabOf(session) && session;
+    };
+    for (const { name, tree } of this.earlierTabs) {
+      const kept = pruneTree(tree, (shell) => sessionOf(shell) !== undefined);
+      if (!kept) continue;
+      const root = mapTree(kept, (shell) => sessionOf(shell) as ShellSession);
+      const singles = leavesOf(root).map((session) => tabOf(session) as ShellTab);
+      // The shell in front keeps the focus, since it may have been typed at already.
+      const home = singles.find((tab) => tab === this.tab) ?? (singles[0] as ShellTab);
+      for (const tab of singles) if (tab !== home) this.tabs.splice(this.tabs.indexOf(tab), 1);
+      home.root = root;
+      home.name ??= name;
+    }
   }
 }

@@ -4,7 +4,7 @@ import { FieldError } from '../../tunnels/fields';
 import { asWritten, type TunnelEntry, TunnelsFile } from '../../tunnels/file';
 import { MAX_NAME_LENGTH, MODES, type Mode, type SavedTunnel } from '../../tunnels/saved';
 import { type Field, Form } from '../dialogs/form';
-import type { DeckServices } from '../pane';
+import type { TunnelsServices } from './services';
 
 const NO_OR_YES = ['no', 'yes'];
 
@@ -71,7 +71,7 @@ function relabel(error: unknown, fields: Field[]): unknown {
 
 /** Adds a tunnel, or edits one. Resolves to it as it was saved. */
 export async function editTunnel(
-  deck: DeckServices,
+  deck: TunnelsServices,
   existing?: SavedTunnel,
 ): Promise<SavedTunnel | undefined> {
   const entry = existing ? new TunnelsFile(deck.environment).entryOf(existing.name) : {};
@@ -103,7 +103,7 @@ export async function editTunnel(
 
 /** Saves a mount of a remote folder, asking where it is to go. */
 export async function addMount(
-  deck: DeckServices,
+  deck: TunnelsServices,
   host: string,
   folder: string,
 ): Promise<SavedTunnel | undefined> {

@@ -2,6 +2,7 @@ import { unwatchFile, watchFile } from 'node:fs';
 import { Cancelled, Failure, reason } from '../../base/errors';
 import { plural } from '../../base/format';
 import { type Destination, formatDestination } from '../../ssh/destination';
+import type { ConfigForwards } from '../../tunnels/config-forwards';
 import { TunnelsFile, tunnelsPath } from '../../tunnels/file';
 import { endsOf, type SavedTunnel } from '../../tunnels/saved';
 import {
@@ -12,14 +13,16 @@ import {
   withStatuses,
 } from '../../tunnels/status';
 import { confirmation, Sheet } from '../dialogs/sheet';
-import { type DeckServices, need, type Pane } from '../pane';
-import type { InputEvent } from '../screen/input';
+import type { HostUse } from '../hosts/model';
+import { need, type Pane } from '../pane';
+import type { InputEvent } from '../screen/events';
 import { Cursor } from '../widgets/cursor';
 import { Filter } from '../widgets/filter';
 import { type Line, styled } from '../widgets/line';
 import { addMount, editTunnel } from './form';
 import type { TunnelsModel } from './model';
 import { PortForwards } from './port-forwards';
+import type { TunnelsServices } from './services';
 
 const LOG_LINES = 500;
 
@@ -62,8 +65,9 @@ export class TunnelsPane implements Pane {
   };
 
   constructor(
-    readonly deck: DeckServices,
+    readonly deck: TunnelsServices,
     private readonly service: TunnelService,
+    private readonly ofShells: ConfigForwards,
   ) {
     this.forwards = new PortForwards(deck.pool);
     const onChange = (): void => {
@@ -72,8 +76,9 @@ export class TunnelsPane implements Pane {
       if (deck.tab === 'tunnels' || badge !== this.lastBadge) deck.changed();
       this.lastBadge = badge;
     };
-    for (const each of [service, this.forwards]) each.watch(onChange);
+    for (const each of [service, this.forwards, ofShells]) each.watch(onChange);
     watchFile(tunnelsPath(deck.environment.paths), { interval: 500, persistent: false }, this.reload);
+    this.reload();
   }
 
   get all(): TunnelStatus[] {
@@ -140,7 +145,13 @@ export class TunnelsPane implements Pane {
 
   async close(): Promise<void> {
     unwatchFile(tunnelsPath(this.deck.environment.paths), this.reload);
-    await Promise.all([this.service.close(), this.forwards.close()]);
+    await Promise.all([this.service.close(), this.forwards.close(), this.ofShells.close()]);
+  }
+
+  through(hostName: string): HostUse['tunnels'] {
+    return this.all
+      .filter(({ tunnel }) => formatDestination(tunnel.destination) === hostName)
+      .map(({ tunnel, state }) => ({ name: tunnel.name, isUp: state === 'up' }));
   }
 
   async showPorts(destination: Destination): Promise<void> {
@@ -174,11 +185,11 @@ export class TunnelsPane implements Pane {
   };
 
   private get statuses(): TunnelStatus[] {
-    return [...this.service.statuses, ...this.forwards.statuses];
+    return [...this.service.statuses, ...this.forwards.statuses, ...this.ofShells.statuses];
   }
 
   private serviceOf(name: string): TunnelService {
-    return this.forwards.running.has(name) ? this.forwards : this.service;
+    return [this.forwards, this.ofShells].find(({ running }) => running.has(name)) ?? this.service;
   }
 
   private down(name: string): Promise<void> {
@@ -188,7 +199,7 @@ export class TunnelsPane implements Pane {
   private needSaved(): TunnelStatus {
     const row = this.needRow();
     return need(
-      this.forwards.running.has(row.tunnel.name) ? undefined : row,
+      this.serviceOf(row.tunnel.name) === this.service ? row : undefined,
       'This forward is not saved. It can only be stopped.',
     );
   }

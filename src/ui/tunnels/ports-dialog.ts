@@ -2,11 +2,12 @@ import { Cancelled, reason } from '../../base/errors';
 import { type Listener, urlOf } from '../../hosts/ports';
 import { formatEndpoint } from '../../net/endpoint';
 import { Dialog, stepOf } from '../dialogs/dialog';
-import type { InputEvent } from '../screen/input';
+import type { DialogBody } from '../model';
+import type { InputEvent } from '../screen/events';
 import { Cursor, visibleRows } from '../widgets/cursor';
-import { dim, fit, type Line, listRow, paragraph, styled } from '../widgets/line';
+import { column, dim, type Hint, type Row, styled } from '../widgets/line';
 
-const REMARK_ROWS = 3;
+const REMARK_ROWS = 4;
 
 export interface PortsHooks {
   list(signal: AbortSignal): Promise<Listener[]>;
@@ -38,7 +39,7 @@ export class PortsDialog extends Dialog<never> {
     });
   }
 
-  override get keys(): [string, string][] {
+  override get keys(): Hint[] {
     const current = this.listeners[this.cursor.index];
     const verb = current && this.hooks.localPortOf(current) ? 'stop' : 'forward';
     return [
@@ -49,21 +50,22 @@ export class PortsDialog extends Dialog<never> {
     ];
   }
 
-  override get lines(): Line[] {
-    const { remark, room, cursor } = this;
-    const rows = visibleRows(cursor.model, this.height).map((index) => {
+  override get body(): DialogBody {
+    const { remark, cursor } = this;
+    const indexes = visibleRows(cursor.model, this.height);
+    const [first = 0] = indexes;
+    const rows = indexes.map((index): Row => {
       const listener = this.listeners[index] as Listener;
       const { address: host, port, process } = listener;
       const local = this.hooks.localPortOf(listener);
-      const line = [
-        ...fit([' ', formatEndpoint({ host, port })], 25),
-        ...fit([' ', dim(process ?? '')], 16),
+      return [
+        column([' ', formatEndpoint({ host, port })], 25),
+        column([' ', dim(process ?? '')], 16),
         styled('good', local ? ` ${urlOf(port, local)}` : ''),
       ];
-      return listRow(line, room.width, index === cursor.index);
     });
-    const said = remark ? paragraph(remark.text, room.width, remark.isError ? 'bad' : undefined) : [];
-    return [...rows, ...(rows.length > 0 && remark ? [[]] : []), ...said.slice(0, REMARK_ROWS)];
+    const said = remark && [styled(remark.isError ? 'bad' : undefined, remark.text)];
+    return { rows, first, current: cursor.index - first, remark: said };
   }
 
   override handle(event: InputEvent): void {

@@ -1,4 +1,5 @@
 // A host's listening ports: forwarding one for now, and saving one as a tunnel.
+
 import { endpointOf, type Listener, listListeners, urlOf } from '../../hosts/ports';
 import { formatEndpoint } from '../../net/endpoint';
 import { type Destination, formatDestination } from '../../ssh/destination';
@@ -6,12 +7,13 @@ import { asWritten, TunnelsFile } from '../../tunnels/file';
 import type { SavedTunnel } from '../../tunnels/saved';
 import type { TunnelService } from '../../tunnels/status';
 import { Form } from '../dialogs/form';
-import { type DeckServices, needSavedName } from '../pane';
+import { needSavedName } from '../pane';
 import { forwardOf, freePortLike, type PortForwards, suggestedName } from './port-forwards';
 import { PortsDialog } from './ports-dialog';
+import type { TunnelsServices } from './services';
 
 export async function showPorts(
-  deck: DeckServices,
+  deck: TunnelsServices,
   destination: Destination,
   forwards: PortForwards,
   service: TunnelService,

@@ -4,21 +4,11 @@ import { widthOf } from '../../base/width';
 import { formatDestination } from '../../ssh/destination';
 import { describeRoute } from '../../tunnels/saved';
 import type { TunnelState, TunnelStatus } from '../../tunnels/status';
-import { useDeckContext } from '../widgets/context';
-import {
-  dim,
-  fit,
-  indented,
-  type Line,
-  labelled,
-  paragraph,
-  type Span,
-  spread,
-  styled,
-} from '../widgets/line';
-import { Lines } from '../widgets/lines';
+import { useKeymap, useTerminal } from '../widgets/context';
+import { column, dim, filling, type Line, type Row, type Span, styled } from '../widgets/line';
 import { List } from '../widgets/list';
-import { EmptyState, Panel } from '../widgets/panel';
+import { Clipped, EmptyState, Panel } from '../widgets/panel';
+import { Facts, type FactsProps, Paragraphs } from '../widgets/text';
 import type { Style } from '../widgets/theme';
 import type { TunnelsModel } from './model';
 
@@ -54,28 +44,29 @@ function stateText({ state, since = Date.now(), retryAt, isFailing }: TunnelStat
   return retryAt ? `retry in ${secondsUntil(retryAt)}s` : state;
 }
 
-function tunnelLine(status: TunnelStatus, widths: { name: number; host: number }, width: number): Line {
+function tunnelRow(status: TunnelStatus, widths: { name: number; host: number }, width: number): Row {
   const { tunnel, state, connections, history } = status;
   const [mark, style] = status.isFailing ? ['!', 'bad' as const] : LOOKS[state];
   const left = [
     styled(style, `${mark} `),
-    ...fit([tunnel.name], widths.name),
+    column([tunnel.name], widths.name),
     '  ',
-    ...fit([styled(style, stateText(status))], 13),
-    ...(width >= 100 ? fit([formatDestination(tunnel.destination)], widths.host + 2) : []),
-    dim(describeRoute(tunnel)),
+    column([styled(style, stateText(status))], 13),
+    ...(width >= 100 ? [column([formatDestination(tunnel.destination)], widths.host + 2)] : []),
+    filling([dim(describeRoute(tunnel))]),
   ];
   const traffic =
     history.length > 0 || connections > 0
       ? [' ', sparkline(history, width >= 100 ? 20 : 6), ` ${String(connections).padStart(3)}`]
       : [];
-  return spread(left, [styled('accent', tunnel.group ? ` ${tunnel.group}` : ''), ...traffic, ' '], width);
+  return [...left, styled('accent', tunnel.group ? ` ${tunnel.group}` : ''), ...traffic, ' '];
 }
 
-function details(status: TunnelStatus, width: number, startKey: string): Line[] {
+function details(status: TunnelStatus, startKey: string): FactsProps['facts'] {
   const { tunnel, state, connections, sent, received, history, error } = status;
-  const field = (label: string, value: string, style?: Style): Line[] =>
-    labelled(label, value, 12, width, style);
+  const field = (label: string, value: string, style?: Style): [string, Line][] => [
+    [label, [styled(style, value)]],
+  ];
   const rate = history.at(-1) ? `, ${formatRate(history.at(-1) ?? 0)}` : '';
   return [
     ...field(tunnel.mode, `${describeRoute(tunnel)} through ${formatDestination(tunnel.destination)}`),
@@ -91,24 +82,30 @@ function details(status: TunnelStatus, width: number, startKey: string): Line[] 
 }
 
 function TunnelList({ rows, cursor, problems }: TunnelsModel): ReactNode {
-  const { terminal } = useDeckContext();
-  const lines = (indexes: number[], width: number): Line[] => {
+  const terminal = useTerminal();
+  const rowsAt = (indexes: number[], width: number): Row[] => {
     const widest = (text: (status: TunnelStatus) => string): number =>
       Math.min(terminal.columns >> 2, Math.max(4, ...rows.map((row) => widthOf(text(row)))));
     const widths = {
       name: widest(({ tunnel }) => tunnel.name),
       host: widest(({ tunnel }) => formatDestination(tunnel.destination)),
     };
-    return indexes.map((index) => tunnelLine(rows[index] as TunnelStatus, widths, width));
+    return indexes.map((index) => tunnelRow(rows[index] as TunnelStatus, widths, width));
   };
-  const trouble = problems.flatMap((problem) => paragraph(problem, terminal.columns - 4, 'bad'));
   return (
-    <List cursor={cursor} rows={lines} after={indented(trouble).slice(0, Math.floor(terminal.rows / 3))} />
+    <>
+      <List cursor={cursor} rows={rowsAt} />
+      {problems.length > 0 && (
+        <Clipped flexGrow={0} flexBasis="auto" maxHeight={Math.floor(terminal.rows / 3)}>
+          <Paragraphs lines={problems.map((problem) => [styled('bad', problem)])} />
+        </Clipped>
+      )}
+    </>
   );
 }
 
 function NoTunnels({ isFiltered }: { isFiltered: boolean }): ReactNode {
-  const { keymap } = useDeckContext();
+  const keymap = useKeymap();
   if (isFiltered) return <EmptyState text="No tunnel matches." keys={[['esc', 'clear the filter']]} />;
   return (
     <EmptyState
@@ -119,27 +116,23 @@ function NoTunnels({ isFiltered }: { isFiltered: boolean }): ReactNode {
 }
 
 function TunnelDetails({ status }: { status: TunnelStatus }): ReactNode {
-  const startKey = useDeckContext().keymap.keyFor('tunnels', 'toggle');
+  const startKey = useKeymap().keyFor('tunnels', 'toggle');
   return (
     <Panel title={[styled('bold', status.tunnel.name)]} height={DETAIL_ROWS}>
-      <Lines lines={({ width }) => indented(details(status, width - 2, startKey))} />
+      <Clipped>
+        <Facts facts={details(status, startKey)} labelWidth={13} />
+      </Clipped>
     </Panel>
   );
 }
 
 export function TunnelsView(model: TunnelsModel): ReactNode {
   const { rows, cursor, filter, problems, onClick } = model;
-  const hasRoom = useDeckContext().terminal.rows >= MIN_ROWS_FOR_DETAILS;
+  const hasRoom = useTerminal().rows >= MIN_ROWS_FOR_DETAILS;
   const selected = rows[cursor.index];
   return (
     <>
-      <Panel
-        title={[styled('bold', 'Tunnels')]}
-        status={({ width }) => filter.line(width >> 1)}
-        flexGrow={1}
-        onClick={onClick}
-        isFocused
-      >
+      <Panel title={[styled('bold', 'Tunnels')]} status={filter.row} flexGrow={1} onClick={onClick} isFocused>
         {rows.length + problems.length > 0 ? (
           <TunnelList {...model} />
         ) : (

@@ -8,6 +8,15 @@ export interface Searchable {
 
 const LOOSE = 4;
 
+/** Whether each typed word starts a word of the text. */
+export function hasEveryWord(text: string, typed: string): boolean {
+  const wordsOf = (phrase: string): string[] => phrase.toLowerCase().match(/[\p{L}\p{N}]+/gu) ?? [];
+  const words = wordsOf(text);
+  const wanted = wordsOf(typed);
+  if (wanted.length === 0) return text.includes(typed.trim());
+  return wanted.every((start) => words.some((word) => word.startsWith(start)));
+}
+
 /** Loose matches count only if nothing has the typed text as it stands. Matches that are equally good keep their order. */
 export function bestMatches<T extends Searchable>(typed: string, all: readonly T[]): T[] {
   const wanted = typed.trim().toLowerCase();

@@ -1,8 +1,8 @@
-import type { InputEvent } from '../screen/input';
-import { hints, type Line, styled } from './line';
+import type { InputEvent } from '../screen/events';
+import { hints, type Line, type Row, styled } from './line';
 import { TextField } from './text-field';
 
-export type FilterModel = Readonly<Pick<Filter, 'text' | 'isTyping' | 'line'>>;
+export type FilterModel = Readonly<Pick<Filter, 'text' | 'isTyping' | 'row'>>;
 
 /** What `/` starts: text that narrows a list as it is typed. Enter keeps it, and Escape drops it. */
 export class Filter {
@@ -59,9 +59,8 @@ export class Filter {
       : undefined;
   }
 
-  line(width: number): Line {
-    return this.isTyping || this.text
-      ? [styled('title', '/'), ...this.field.line(width - 1, this.isTyping)]
-      : [];
+  /** Empty while there is no filter. */
+  get row(): Row {
+    return this.isTyping || this.text ? [styled('title', '/'), ...this.field.row(this.isTyping)] : [];
   }
 }

@@ -1,66 +1,103 @@
-import type { BoxProps } from 'ink';
+import { Box, type BoxProps, useIsScreenReaderEnabled } from 'ink';
 import type { ReactNode } from 'react';
-import { Painted } from '../screen/canvas';
-import type { Rect } from '../screen/geometry';
-import { useDeckContext } from './context';
-import { type Line, paragraph, rule, styled, toAnsi } from './line';
-import { atSize, Lines, type Sized } from './lines';
+import { Region, type RegionProps } from '../screen/regions';
+import { useTheme } from './context';
+import { column, type Hint, isCell, type Line, lineWidth, type Row, shrinking, styled } from './line';
+import { Paragraph, RowView } from './text';
 
-export interface PanelProps extends BoxProps {
-  title?: Sized<Line>;
-  /** At the right of the top border. */
-  note?: Sized<Line>;
-  /** At the left and right of the bottom border. */
-  status?: Sized<Line>;
-  count?: Sized<Line>;
-  isFocused?: boolean;
-  /** The first row within the border is 0. */
-  onClick?(row: number): unknown;
-  children?: ReactNode;
-}
+const MIN_LABEL_COLUMNS = 16;
 
-/** A border with labels, round a column of children. */
-export function Panel({
-  title = [],
-  note = [],
-  status = [],
-  count = [],
-  isFocused = false,
-  onClick,
-  ...box
-}: PanelProps): ReactNode {
-  const { theme } = useDeckContext();
-  const paint = (area: Rect): string[] => {
-    const { x, width, height } = area;
-    const border = (left: Sized<Line>, right: Sized<Line>, corners: [string, string]): string =>
-      toAnsi(rule(atSize(left, area), atSize(right, area), width, isFocused, corners), theme);
-    const side = toAnsi([styled(isFocused ? 'accent' : 'dim', '│')], theme);
-    const sides = Array<string>(Math.max(0, height - 2)).fill(`${side}\x1b[${x + width}G${side}`);
-    return [border(title, note, ['╭', '╮']), ...sides, border(status, count, ['╰', '╯'])];
-  };
+function Label({ row, ...box }: BoxProps & { row: Row }): ReactNode {
+  const parts = row.some(isCell) ? row : [shrinking(row as Line)];
+  if (lineWidth(row) === 0) return <Box />;
   return (
-    <Painted
-      flexDirection="column"
-      padding={1}
-      {...box}
-      paint={paint}
-      onClick={onClick && (({ y }) => onClick(y - 1))}
-    />
+    <Box {...box} flexDirection="column" backgroundColor="default">
+      <RowView row={[' ', ...parts, ' ']} />
+    </Box>
   );
 }
 
-export interface EmptyStateProps {
-  text: string;
-  keys: readonly (readonly [key: string, what: string])[];
+export interface BorderLabelsProps {
+  edge: 'top' | 'bottom';
+  left: Row;
+  right: Row;
+}
+
+/** Words on a box's border. The left ones give way first. */
+export function BorderLabels({ edge, left, right }: BorderLabelsProps): ReactNode {
+  if (lineWidth(left) + lineWidth(right) === 0) return null;
+  return (
+    <Box position="absolute" left={0} right={0} {...{ [edge]: -1 }} justifyContent="space-between">
+      <Label row={left} flexShrink={10_000} minWidth={Math.min(lineWidth(left) + 2, MIN_LABEL_COLUMNS)} />
+      <Label row={right} />
+    </Box>
+  );
+}
+
+export function useBorder(isFocused: boolean): BoxProps {
+  const { looks } = useTheme();
+  return {
+    borderStyle: 'round',
+    borderColor: isFocused ? looks.accent.color : undefined,
+    borderDimColor: !isFocused,
+  };
+}
+
+export interface PanelProps extends Omit<RegionProps, 'onClick'> {
+  title?: Row;
+  /** At the right of the top border. */
+  note?: Row;
+  /** At the left and right of the bottom border. */
+  status?: Row;
+  count?: Row;
+  isFocused?: boolean;
+  /** The first row within the border is 0. */
+  onClick?(row: number): unknown;
+}
+
+/** A border with labels, round a column of children. */
+export function Panel(props: PanelProps): ReactNode {
+  const {
+    title = [],
+    note = [],
+    status = [],
+    count = [],
+    isFocused = false,
+    onClick,
+    children,
+    ...box
+  } = props;
+  return (
+    <Region
+      flexDirection="column"
+      flexShrink={0}
+      {...useBorder(isFocused)}
+      {...box}
+      onClick={onClick && (({ y }) => onClick(y - 1))}
+    >
+      <BorderLabels edge="top" left={title} right={note} />
+      {children}
+      <BorderLabels edge="bottom" left={status} right={count} />
+    </Region>
+  );
+}
+
+/** For a panel's text, of which there may be more than fits. */
+export function Clipped(props: BoxProps & { children: ReactNode }): ReactNode {
+  return <Box flexDirection="column" flexGrow={1} flexBasis={0} paddingX={1} overflowY="hidden" {...props} />;
 }
 
 /** What an empty pane shows: a sentence, and the keys that get things going. */
-export function EmptyState({ text, keys }: EmptyStateProps): ReactNode {
-  const keyWidth = Math.max(...keys.map(([key]) => key.length));
-  const hints = keys.map(([key, what]): Line => [styled('title', key.padEnd(keyWidth)), `  ${what}`]);
+export function EmptyState({ text, keys }: { text: string; keys: readonly Hint[] }): ReactNode {
+  const keyWidth = Math.max(...keys.map(([key]) => key.length)) + 2;
+  const gap = useIsScreenReaderEnabled() ? 0 : 1;
   return (
-    <Lines
-      lines={({ width }) => [[], ...paragraph(text, width - 4), [], ...hints].map((line) => ['  ', ...line])}
-    />
+    <Clipped paddingX={2} paddingTop={gap}>
+      <Paragraph line={[text]} />
+      <Box height={gap} flexShrink={0} />
+      {keys.map(([key, what]) => (
+        <RowView key={what} row={[column([styled('title', key)], keyWidth), what]} />
+      ))}
+    </Clipped>
   );
 }

@@ -1,10 +1,12 @@
 import { printable } from '../../base/text';
-import { graphemes } from '../../base/width';
-import type { InputEvent } from '../screen/input';
+import { graphemes, widthOf } from '../../base/width';
+import type { InputEvent } from '../screen/events';
 import { clamp } from './cursor';
-import { type Line, styled, tail } from './line';
+import { type Row, shrinking, styled } from './line';
 
 const MAX_FIELD_LENGTH = 16 * 1024;
+/** On either side of the caret. No window is wider. */
+const MAX_SHOWN = 500;
 
 /** One line of typing, with readline's common keys. */
 export class TextField {
@@ -67,14 +69,18 @@ export class TextField {
     return moved !== undefined;
   }
 
-  line(width: number, isFocused = true): Line {
+  row(isFocused = true): Row {
     const shown = this.pieces.map((piece) => (this.isSecret ? '•' : printable(piece)));
     if (!isFocused) return [shown.join('')];
     if (this.hasRefused) return [styled('bad', `Not added: over ${MAX_FIELD_LENGTH} characters`)];
+    const current = shown[this.at] ?? ' ';
+    const before = shown.slice(Math.max(0, this.at - MAX_SHOWN), this.at).join('');
+    const after = shown.slice(this.at + 1, this.at + MAX_SHOWN).join('');
+    // The text after the caret gives way first, so that the caret stays in sight.
     return [
-      tail(shown.slice(0, this.at).join(''), width - 3),
-      styled('selected', shown[this.at] ?? ' '),
-      shown.slice(this.at + 1).join(''),
+      shrinking([before], 'start'),
+      { line: [current], width: Math.max(1, widthOf(current)), isCaret: true },
+      ...(after === '' ? [] : [{ line: [after], givesWayFirst: true }]),
     ];
   }
 

@@ -13,42 +13,64 @@ export type Style =
   | 'bad'
   | 'alarm'
   | 'folder'
-  | 'link';
+  | 'link'
+  | 'program'
+  | 'archive'
+  | 'media'
+  | 'device';
 
-/** The SGR parameters of each style, and whether the terminal is known to lack UTF-8. */
-export type Theme = Record<Style, string> & { isAscii: boolean };
+/** Some of the props of Ink's Text. */
+export interface Look {
+  color?: string;
+  backgroundColor?: string;
+  bold?: boolean;
+  dimColor?: boolean;
+  italic?: boolean;
+  underline?: boolean;
+  inverse?: boolean;
+}
 
-const SYMBOLS = '─│╭╮╰╯┬▸›‹●○◌•✗…→←↑↓⇅×▁▂▃▄▅▆▇█░━';
-const IN_ASCII = '-|+++++>><*o.*x~><^v=x__..oo##.=';
+export interface Theme {
+  looks: Record<Style, Look>;
+  hasColour: boolean;
+  /** The terminal is known to lack UTF-8. */
+  isAscii: boolean;
+}
+
+const SYMBOLS = '─│╭╮╰╯┬▸›‹●○◌•✗…→←↑↓⇅×▁▂▃▄▅▆▇█░━≠';
+const IN_ASCII = '-|+++++>><*o.*x~><^v=x__..oo##.=!';
 
 /** The deck's own symbols, one column for one. */
 export const toAscii = (text: string): string =>
-  text.replace(/[^ -~]/g, (symbol) => IN_ASCII[SYMBOLS.indexOf(symbol)] ?? symbol);
+  text.replace(/[^\0-~]/g, (symbol) => IN_ASCII[SYMBOLS.indexOf(symbol)] ?? symbol);
 
 /** With no locale at all, as in a container, the terminal most likely has UTF-8. */
 const isAsciiLocale = ({ LC_ALL, LC_CTYPE, LANG }: Variables): boolean =>
   !/utf-?8/i.test(LC_ALL || LC_CTYPE || LANG || 'UTF-8');
 
-const HUES = { red: 31, green: 32, yellow: 33, blue: 34, magenta: 35, cyan: 36 };
-
 /** Only the terminal's own six hues, and never a background, so that it suits dark and light alike. */
 export function makeTheme({ accent }: Preferences['theme'], variables: Variables): Theme {
-  const useColour = !variables.NO_COLOR;
-  const hue = (name: keyof typeof HUES, attributes = '', without = attributes): string =>
-    useColour ? [attributes, HUES[name]].filter(Boolean).join(';') : without;
-  return {
-    isAscii: isAsciiLocale(variables),
-    bold: '1',
-    dim: '2',
+  const hasColour = !variables.NO_COLOR;
+  const hue = (color: string, always: Look = {}, withoutColour = always): Look =>
+    hasColour ? { ...always, color } : withoutColour;
+  const bold = { bold: true };
+  const looks = {
+    bold,
+    dim: { dimColor: true },
     accent: hue(accent),
-    title: hue(accent, '1'),
-    selected: '7',
-    marked: hue('magenta', '1'),
+    title: hue(accent, bold),
+    selected: { inverse: true },
+    marked: hue('magenta', bold),
     good: hue('green'),
-    warn: hue('magenta', '', '1'),
-    bad: hue('red', '', '1'),
-    alarm: hue('red', '1;7'),
-    folder: hue('blue', '1'),
-    link: hue('cyan', '', '4'),
+    warn: hue('magenta', {}, bold),
+    bad: hue('red', {}, bold),
+    alarm: hue('red', { bold: true, inverse: true }),
+    folder: hue('blue', bold),
+    link: hue('cyan', {}, { underline: true }),
+    program: hue('green'),
+    archive: hue('red'),
+    media: hue('magenta'),
+    device: hue('yellow', bold),
   };
+  return { looks, hasColour, isAscii: isAsciiLocale(variables) };
 }

@@ -1,27 +1,44 @@
 // How a file's bytes are cut into lines, and how a line is shown.
-import { printableLines } from '../../../base/text';
 import { Needle } from '../../../files/needle';
 import { decodeText } from '../../../storage/text-file';
-import { wrap } from '../../widgets/line';
+import type { Line } from '../../widgets/line';
+import { colouredLine } from './colours';
 
 /** A longer line is shown in pieces, so that no step has to read far. */
 export const MAX_LINE_BYTES = 4096;
 
 export interface Format {
+  readonly isText: boolean;
   /** The length of the line that these bytes start with. */
   firstLine(bytes: Buffer, width: number): number;
   /** The length of the line that they end with. `end` is where that is in the file. */
   lastLine(bytes: Buffer, end: number, width: number): number;
-  rows(line: Buffer, offset: number, width: number): string[];
+  line(bytes: Buffer, offset: number, width: number): Line;
+  /** The length up to and with the first line ending, and the last. Each is 0 if there is none. */
+  lineLength(bytes: Buffer): number;
+  wholeLines(bytes: Buffer): number;
+  countEnds(bytes: Buffer): number;
   needle(text: string): Needle;
 }
 
 const bytesPerRow = (width: number): number => (width >= 76 ? 16 : 8);
 
+const ENDED_BY_ONE_BYTE: Pick<Format, 'lineLength' | 'wholeLines' | 'countEnds'> = {
+  lineLength: (bytes) => bytes.indexOf(0x0a) + 1,
+  wholeLines: (bytes) => bytes.lastIndexOf(0x0a) + 1,
+  countEnds(bytes) {
+    let count = 0;
+    for (let at = bytes.indexOf(0x0a); at >= 0; at = bytes.indexOf(0x0a, at + 1)) count++;
+    return count;
+  },
+};
+
 const HEX: Format = {
+  ...ENDED_BY_ONE_BYTE,
+  isText: false,
   firstLine: (bytes, width) => Math.min(bytes.length, bytesPerRow(width)),
   lastLine: (_, end, width) => end % bytesPerRow(width) || bytesPerRow(width),
-  rows(line, offset, width) {
+  line(line, offset, width) {
     const hex = line.toString('hex').replace(/../g, '$& ');
     const letters = line.toString('latin1').replace(/[^ -~]/g, '.');
     return [`${offset.toString(16).padStart(8, '0')} ${hex.padEnd(bytesPerRow(width) * 3)} ${letters}`];
@@ -29,15 +46,14 @@ const HEX: Format = {
   needle: (text) => new Needle(text),
 };
 
-const rowsOf = (line: string | Buffer, width: number): string[] =>
-  wrap(printableLines(line)[0]?.replace(/^\ufeff/, '') ?? '', width);
-
 /** How many bytes from `at` on belong to a character that began earlier. */
 const continuing = (bytes: Buffer, at: number): number =>
   [0, 1, 2, 3].find((count) => ((bytes[at + count] ?? 0) & 0xc0) !== 0x80) ?? 0;
 
 /** A stray byte in otherwise good text is spelled out. */
 const UTF8: Format = {
+  ...ENDED_BY_ONE_BYTE,
+  isText: true,
   firstLine(bytes) {
     const most = Math.min(bytes.length, MAX_LINE_BYTES - 4);
     return (
@@ -51,7 +67,7 @@ const UTF8: Format = {
     const piece = bytes.length < MAX_LINE_BYTES ? 0 : cut + continuing(bytes, cut);
     return bytes.length - (bytes.subarray(0, -1).lastIndexOf('\n') + 1 || piece);
   },
-  rows: (line, _, width) => rowsOf(line, width),
+  line: colouredLine,
   needle: (text) => new Needle(text),
 };
 
@@ -59,13 +75,23 @@ function utf16(isBigEndian: boolean): Format {
   const ordered = (bytes: Buffer): Buffer =>
     isBigEndian ? Buffer.from(bytes.subarray(0, bytes.length & ~1)).swap16() : bytes;
   const decode = (bytes: Buffer): string => ordered(bytes).toString('utf16le');
+  const ending = ordered(Buffer.from('\n', 'utf16le'));
+  const lineLength = (bytes: Buffer): number => {
+    let at = bytes.indexOf(ending);
+    while (at % 2 === 1) at = bytes.indexOf(ending, at + 1);
+    return at < 0 ? 0 : at + 2;
+  };
   return {
-    firstLine: (bytes) => 2 * (decode(bytes).indexOf('\n') + 1) || bytes.length,
+    firstLine: (bytes) => lineLength(bytes) || bytes.length,
     lastLine(bytes, end) {
       const first = (end - bytes.length) % 2;
       return bytes.length - first - 2 * (decode(bytes.subarray(first, -1)).lastIndexOf('\n') + 1);
     },
-    rows: (line, _, width) => rowsOf(decode(line), width),
+    isText: true,
+    line: (bytes) => colouredLine(Buffer.from(decode(bytes))),
+    lineLength,
+    wholeLines: (bytes) => 2 * (decode(bytes).lastIndexOf('\n') + 1),
+    countEnds: (bytes) => decode(bytes).split('\n').length - 1,
     needle: (text) => new Needle(text, ordered(Buffer.from(text, 'utf16le'))),
   };
 }

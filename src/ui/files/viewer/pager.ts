@@ -1,37 +1,53 @@
 // A screenful of a file of any size. It reads only what is shown, and keeps no file open, so it outlasts a rotation or a cut.
 
-import type { Located, Stats } from '../../../files/file-system';
-import { withFile } from '../../../files/look/compare';
-import { readFully } from '../../../files/pump';
+import type { Stats } from '../../../files/file-system';
+import { type ByteSource, readAt } from '../../../files/reading/source';
 import type { Size } from '../../screen/geometry';
+import type { Line } from '../../widgets/line';
+import { wrapLine } from '../../widgets/wrapping';
 import { type Format, formatsFor, MAX_LINE_BYTES } from './formats';
 
 const BLOCK_BYTES = 64 * 1024;
 const MAX_BLOCKS = 32;
 
+export interface PagerRow {
+  line: Line;
+  /** Where its line starts, and how many lines have ended between `top` and there. */
+  offset: number;
+  endsAbove: number;
+  startsLine: boolean;
+}
+
 /** Its methods must not overlap. */
 export class Pager {
-  rows: string[] = [];
+  rows: PagerRow[] = [];
+  wraps = true;
+  /** The file's first bytes, once it is open. */
+  start: Buffer = Buffer.alloc(0);
   /** Where the first line on screen starts, and where the last one ends. */
   top = 0;
   bottom = 0;
   room: Size = { width: 80, height: 1 };
   /** The rows of the first line that are above the screen. */
   private skipped = 0;
-  private formats = formatsFor(Buffer.alloc(0));
+  private formats: Format[];
   private readonly blocks = new Map<number, Buffer>();
 
   constructor(
-    private readonly file: Located,
+    readonly source: ByteSource,
     public stats: Stats,
-  ) {}
+    format?: Format,
+  ) {
+    this.formats = format ? [format] : formatsFor(Buffer.alloc(0));
+  }
 
   get format(): Format {
-    return this.formats[0];
+    return this.formats[0] as Format;
   }
 
   async open(): Promise<void> {
-    this.formats = formatsFor(await this.read(0, BLOCK_BYTES));
+    this.start = await this.read(0, BLOCK_BYTES);
+    this.formats = formatsFor(this.start);
   }
 
   async switchFormat(): Promise<void> {
@@ -41,7 +57,7 @@ export class Pager {
 
   /** Looks at the file again. A file that has become shorter has been emptied or replaced. */
   async refresh(): Promise<'same' | 'changed' | 'shorter'> {
-    const [before, now] = [this.stats, await this.file.fs.stat(this.file.path)];
+    const [before, now] = [this.stats, await this.source.stat()];
     this.stats = now;
     if (now.size === before.size && now.mtime === before.mtime) return 'same';
     this.blocks.clear();
@@ -52,7 +68,7 @@ export class Pager {
   async goTo(offset: number): Promise<void> {
     this.top = offset > 0 ? await this.lineBefore(offset + 1) : 0;
     const row = Math.floor((offset - this.top) / this.room.width);
-    this.skipped = row < this.room.height / 2 ? 0 : row - 1;
+    this.skipped = !this.wraps || row < this.room.height / 2 ? 0 : row - 1;
     await this.fill();
   }
 
@@ -71,10 +87,16 @@ export class Pager {
     await this.fill();
   }
 
+  private rowsOf(bytes: Buffer, offset: number): Line[] {
+    const { format, room, wraps } = this;
+    const line = format.line(bytes, offset, room.width);
+    return wraps && format.isText ? wrapLine(line, room.width) : [line];
+  }
+
   private async back(count: number): Promise<void> {
     for (this.skipped -= count; this.skipped < 0 && this.top > 0; ) {
       const [start, end] = [await this.lineBefore(this.top), this.top];
-      this.skipped += this.format.rows(await this.read(start, end - start), start, this.room.width).length;
+      this.skipped += this.rowsOf(await this.read(start, end - start), start).length;
       this.top = start;
     }
     this.skipped = Math.max(0, this.skipped);
@@ -83,17 +105,23 @@ export class Pager {
   /** Works out the rows. It moves back if the file ends before the screen does. */
   private async fill(mayMoveBack = true): Promise<void> {
     const { width, height } = this.room;
-    const rows: string[] = [];
+    const rows: PagerRow[] = [];
     let at = this.top;
+    let endsAbove = 0;
+    let isAtStart = at < 2 || this.format.wholeLines(await this.read(at - 2, 2)) === 2;
     while (rows.length < this.skipped + height) {
       const bytes = await this.read(at, MAX_LINE_BYTES);
       if (bytes.length === 0) break;
       const line = bytes.subarray(0, this.format.firstLine(bytes, width));
-      rows.push(...this.format.rows(line, at, width));
+      for (const [index, row] of this.rowsOf(line, at).entries())
+        rows.push({ line: row, offset: at, endsAbove, startsLine: isAtStart && index === 0 });
       at += line.length;
+      isAtStart = this.format.lineLength(line) > 0;
+      endsAbove += Number(isAtStart);
       if (rows.length > this.skipped) continue;
       this.skipped -= rows.splice(0).length;
       this.top = at;
+      endsAbove = 0;
     }
     const missing = this.skipped + height - rows.length;
     if (missing > 0 && mayMoveBack) return this.back(missing).then(() => this.fill(false));
@@ -126,9 +154,7 @@ export class Pager {
 
   private async block(index: number): Promise<Buffer> {
     const { blocks } = this;
-    const block =
-      blocks.get(index) ??
-      Buffer.concat(await withFile(this.file, (open) => readFully(open, index * BLOCK_BYTES, BLOCK_BYTES)));
+    const block = blocks.get(index) ?? (await readAt(this.source, index * BLOCK_BYTES, BLOCK_BYTES));
     if (blocks.size >= MAX_BLOCKS) blocks.clear();
     blocks.set(index, block);
     return block;

@@ -1,163 +1,240 @@
 import { abortable, Canceller } from '../../../base/async';
-import { nameOf } from '../../../base/byte-path';
 import { Cancelled, reason } from '../../../base/errors';
-import { formatMode } from '../../../base/file-mode';
-import { formatSize } from '../../../base/format';
-import { printable } from '../../../base/text';
-import type { Located } from '../../../files/file-system';
-import { searchFile } from '../../../files/search-file';
+import { formatSize, plural } from '../../../base/format';
 import type { TerminalSize } from '../../../ssh/channels/channel';
 import { Dialog, stepOf } from '../../dialogs/dialog';
-import { type DeckServices, Unavailable } from '../../pane';
-import type { InputEvent } from '../../screen/input';
-import { dim, type Line, spread, styled } from '../../widgets/line';
+import type { DialogBody } from '../../model';
+import type { InputEvent } from '../../screen/events';
+import {
+  dim,
+  filling,
+  type Hint,
+  type Line,
+  plainText,
+  type Row,
+  sliceLine,
+  styled,
+} from '../../widgets/line';
 import { TextField } from '../../widgets/text-field';
-import { whileBusy } from '../busy';
-import { Pager } from './pager';
+import type { Pager } from './pager';
+import { type Direction, type Effort, NUMBER_COLUMNS, Reading } from './reading';
 
 const FOLLOW_MILLISECONDS = 400;
 const PROGRESS_MILLISECONDS = 200;
 /** Keys that are held down while the server is slow are dropped past this. */
 const MAX_WAITING = 200;
+const END = Number.MAX_SAFE_INTEGER;
 
-type Direction = 'forward' | 'backward';
+export interface Opening {
+  follows?: boolean;
+  /** It opens at the first line with this text. */
+  sought?: string;
+  /** Why it is not all of the file. */
+  caveat?: string;
+}
 
-/** A file of any size, as text or hex, to be read, searched and followed. */
-class Viewer extends Dialog<never> {
+function highlighted(line: Line, sought: string): Line {
+  if (sought === '') return line;
+  const pattern = new RegExp(
+    sought.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'),
+    /[A-Z]/.test(sought) ? 'g' : 'gi',
+  );
+  const parts: Line = [];
+  let from = 0;
+  for (const { 0: text, index } of plainText(line).matchAll(pattern)) {
+    parts.push(...sliceLine(line, from, index), styled('selected', text));
+    from = index + text.length;
+  }
+  return [...parts, ...sliceLine(line, from)];
+}
+
+/** A file of any size, as text or hex, to be read, searched, filtered and followed. */
+export class Viewer extends Dialog<never> {
+  private readonly reading: Reading;
   private turn: Promise<void> = Promise.resolve();
   private waiting = 0;
   private remark: { text: string; isError?: boolean } | undefined;
-  private typing: TextField | undefined;
+  private typing: { key: string; field: TextField } | undefined;
   private direction: Direction = 'forward';
-  private sought = '';
-  private match: number | undefined;
-  private searching: Canceller | undefined;
-  private readonly followTimer: NodeJS.Timeout;
+  private sought: string;
+  private isFollowing: boolean;
+  /** How many characters of each line are off to the left, while lines are not wrapped. */
+  private left = 0;
+  /** Calls off the step that is under way. One that has shown progress is `isLong`. */
+  private step: { canceller: Canceller; isLong: boolean } | undefined;
+  private followTimer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly file: Located,
-    private readonly pager: Pager,
-    private isFollowing: boolean,
+    title: string,
+    pager: Pager,
+    private readonly opening: Opening,
   ) {
-    const { fs, path } = file;
-    super(
-      `${printable(nameOf(path))}  ${formatMode(pager.stats.mode)}${fs.isRoot ? '  as root' : ''}`,
-      Number.MAX_SAFE_INTEGER,
-    );
-    this.followTimer = setInterval(
-      () => this.isFollowing && this.waiting === 0 && this.follow(),
-      FOLLOW_MILLISECONDS,
-    );
+    super(title, END);
+    this.reading = new Reading(pager);
+    this.isFollowing = opening.follows ?? false;
+    this.sought = opening.sought ?? '';
   }
 
-  override get keys(): [string, string][] {
-    if (this.typing)
+  override get keys(): Hint[] {
+    const { typing, reading } = this;
+    if (typing)
       return [
-        ['enter', 'search'],
+        ['enter', typing.key === '&' ? 'filter' : 'search'],
         ['esc', 'cancel'],
       ];
+    const wide: Hint[] = [['g G', 'start, end'], ...(reading.isWrapped ? [] : [['←→', 'sideways'] as const])];
     return [
-      ['/ ?', 'search'],
-      ...(this.sought ? [['n N', 'next'] as [string, string]] : []),
-      ['g G', 'start, end'],
+      this.sought ? ['/ n N', 'search'] : ['/ ?', 'search'],
+      ['&', 'filter'],
       ['F', this.isFollowing ? 'stop' : 'follow'],
+      ['w', 'wrap'],
+      ['#', 'numbers'],
       ['x', 'hex'],
-      ['esc', this.searching ? 'stop' : 'close'],
+      ...(this.room.width >= 110 ? wide : []),
+      ['esc', this.step?.isLong ? 'stop' : reading.filter ? 'show all' : 'close'],
     ];
   }
 
-  override get lines(): Line[] {
-    const { rows, room, stats } = this.pager;
-    const empty = stats.size === 0 && rows.length === 0 ? [dim('The file is empty.')] : [];
-    const lineAt = (_: unknown, row: number): Line => {
-      const text = rows[row];
-      return text === undefined ? (row === 0 ? empty : []) : this.highlighted(text);
+  override get body(): DialogBody {
+    const { pager, numbers, filter, isWrapped, isNumbered } = this.reading;
+    const left = isWrapped ? 0 : this.left;
+    const rows = pager.rows.map(
+      ({ line }, index): Row => [
+        dim(isNumbered ? `${numbers?.[index] ?? ''} `.padStart(NUMBER_COLUMNS) : ''),
+        ...sliceLine(
+          highlighted(line, this.sought || (filter?.text ?? '')),
+          left,
+          left + 4 * pager.room.width,
+        ),
+      ],
+    );
+    const isEmpty = rows.length === 0 && pager.stats.size === 0;
+    const empty = [[dim(filter ? 'No line matches.' : 'The file is empty.')]];
+    return {
+      rows: isEmpty ? empty : rows.slice(0, pager.room.height),
+      height: pager.room.height,
+      foot: [this.status],
     };
-    return [...Array.from({ length: room.height }, lineAt), this.status];
   }
 
   override fit(terminal: TerminalSize): void {
+    const isFirst = this.followTimer === undefined;
     super.fit(terminal);
-    this.pager.room = { width: this.room.width, height: Math.max(1, this.room.height - 1) };
+    this.followTimer ??= setInterval(
+      () => this.isFollowing && this.waiting === 0 && this.follow(),
+      FOLLOW_MILLISECONDS,
+    );
+    this.reading.resize({ width: this.room.width, height: Math.max(1, this.room.height - 1) });
     this.inTurn(() => (this.isFollowing ? this.pager.goToEnd() : this.pager.goTo(this.pager.top)));
+    if (isFirst) this.search('forward', true);
   }
 
   override back(): boolean {
-    const wasBusy = this.typing !== undefined || this.searching !== undefined;
-    this.typing = undefined;
-    this.searching?.abort();
-    return wasBusy;
+    const { typing, step, reading } = this;
+    if (typing) this.typing = undefined;
+    else if (step?.isLong) step.canceller.abort();
+    else if (reading.filter) this.filter('');
+    else return false;
+    return true;
   }
 
   override close(): void {
     clearInterval(this.followTimer);
-    this.searching?.abort();
+    this.step?.canceller.abort();
     super.close();
   }
 
   override handle(event: InputEvent): void {
+    const { reading, typing } = this;
     const key = event.type === 'key' ? event.name : '';
-    if (this.typing) return void this.type(this.typing, event, key);
-    const step =
-      stepOf(event, this.pager.room.height, true) ?? (key === 'b' ? -this.pager.room.height : undefined);
+    if (typing) {
+      if (key === 'enter') this.submit(typing.key, typing.field.value);
+      else typing.field.handle(event);
+      return;
+    }
+    const { height, width } = this.pager.room;
+    const step = stepOf(event, height, true) ?? (key === 'b' ? -height : undefined);
     const opposite = this.direction === 'forward' ? 'backward' : 'forward';
     this.remark = undefined;
     if (step !== undefined) this.move(step);
     else if (key === 'q' || key === 'enter') this.close();
-    else if (key === 'x') this.inTurn(() => this.pager.switchFormat());
-    else if (key === 'n' || key === 'N') this.search(key === 'n' ? this.direction : opposite);
+    else if (key === 'x') this.relayOut(() => reading.switchFormat());
+    else if (key === 'w') this.relayOut(() => reading.toggleWrapping());
+    else if (key === '#') this.relayOut(() => reading.setNumbered(!reading.isNumbered));
+    else if (key === 'left' || key === 'h') this.pan(-(width >> 1));
+    else if (key === 'right' || key === 'l') this.pan(width >> 1);
+    else if (key === 'n' || key === 'N') this.search(key === 'n' ? this.direction : opposite, false);
     else if (key === 'F' || key === 'f') this.toggleFollowing();
-    else if (key === '/' || key === '?') {
-      this.direction = key === '/' ? 'forward' : 'backward';
-      this.typing = new TextField();
-    }
+    else if (['/', '?', '&'].includes(key)) this.typing = { key, field: new TextField() };
   }
 
-  private get status(): Line {
-    const { typing, remark, room, isFollowing } = this;
+  private get pager(): Pager {
+    return this.reading.pager;
+  }
+
+  private get status(): Row {
+    const { typing, remark, isFollowing, opening } = this;
+    const { filter } = this.reading;
     const { bottom, stats } = this.pager;
-    if (typing)
-      return [styled('title', this.direction === 'forward' ? '/' : '?'), ...typing.line(room.width - 1)];
+    if (typing) return [styled('title', typing.key), ...typing.field.row()];
     const place = bottom >= stats.size ? 'end' : `${Math.floor((100 * bottom) / stats.size)}%`;
-    return spread(
-      remark ? [styled(remark.isError ? 'bad' : 'warn', remark.text)] : [],
-      [styled('good', isFollowing ? ' following ' : ''), dim(` ${place} of ${formatSize(stats.size)}`)],
-      room.width,
-    );
+    const total = filter
+      ? `${filter.lines.isFull ? 'the first ' : ''}${plural(filter.lines.count, 'line')}`
+      : formatSize(stats.size);
+    return [
+      filling([styled(remark?.isError ? 'bad' : 'warn', remark?.text ?? opening.caveat ?? '')]),
+      styled('marked', filter ? ` &${filter.text.slice(0, 20)} ` : ''),
+      styled('good', isFollowing ? ' following ' : ''),
+      dim(` ${place} of ${total}`),
+    ];
   }
 
-  private highlighted(row: string): Line {
-    if (this.sought === '') return [row];
-    const pattern = new RegExp(
-      `(${this.sought.replace(/[^\w\s]/g, (sign) => (sign > '~' ? sign : `\\${sign}`))})`,
-      /[A-Z]/.test(this.sought) ? '' : 'i',
-    );
-    return row.split(pattern).map((text, index) => (index % 2 ? styled('selected', text) : text));
-  }
-
-  private type(field: TextField, event: InputEvent, key: string): void {
-    if (key !== 'enter') return void field.handle(event);
+  private submit(key: string, text: string): void {
     this.typing = undefined;
-    if (field.value !== '') [this.sought, this.match] = [field.value, undefined];
-    this.search(this.direction);
+    if (key === '&') {
+      this.filter(text);
+      return;
+    }
+    this.direction = key === '/' ? 'forward' : 'backward';
+    this.sought = text || this.sought;
+    this.search(this.direction, text !== '');
+  }
+
+  private filter(text: string): void {
+    const { reading } = this;
+    if (text === '') this.relayOut(() => reading.dropFilter());
+    else if (this.pager.format.isText)
+      this.relayOut((effort) => reading.setFilter(text, effort), 'Filtering');
+    else this.remark = { text: 'Only text has lines to filter.' };
+  }
+
+  private pan(by: number): void {
+    const left = Math.max(0, this.left + by);
+    const reaches = this.pager.rows.some(({ line }) => plainText(line).length > left);
+    if (!this.reading.isWrapped && (reaches || by < 0)) this.left = left;
   }
 
   private move(step: number): void {
-    const { pager } = this;
-    this.searching?.abort();
+    if (this.step?.isLong) this.step.canceller.abort();
     this.isFollowing &&= step > 0;
-    if (step === Number.MAX_SAFE_INTEGER) this.inTurn(() => pager.refresh().then(() => pager.goToEnd()));
-    else this.inTurn(() => (step === -Number.MAX_SAFE_INTEGER ? pager.goTo(0) : pager.scroll(step)));
+    this.inTurn(async (effort) => {
+      if (step === END) await this.reading.refresh(effort);
+      await (step === END
+        ? this.pager.goToEnd()
+        : step === -END
+          ? this.pager.goTo(0)
+          : this.pager.scroll(step));
+    });
   }
 
   private toggleFollowing(): void {
     this.isFollowing = !this.isFollowing;
-    if (this.isFollowing) this.move(Number.MAX_SAFE_INTEGER);
+    if (this.isFollowing) this.move(END);
   }
 
   private follow(): void {
-    this.inTurn(async () => {
-      const change = await this.pager.refresh();
+    this.inTurn(async (effort) => {
+      const change = await this.reading.refresh(effort);
       if (change === 'same' && !this.remark?.isError) return 'unchanged';
       if (change === 'shorter') this.remark = { text: 'The file was emptied or replaced.' };
       else if (this.remark?.isError) this.remark = undefined;
@@ -165,62 +242,68 @@ class Viewer extends Dialog<never> {
     });
   }
 
-  private search(direction: Direction): void {
-    const { pager, sought } = this;
-    if (sought === '' || this.searching) return;
+  private search(direction: Direction, isNew: boolean): void {
+    const { sought, reading } = this;
+    if (sought === '' || this.step?.isLong) return;
     this.isFollowing = false;
-    this.inTurn(async () => {
-      const { match = -1 } = this;
-      const isShown = match >= pager.top && match < pager.bottom;
-      const [after, before] = isShown ? [match + 1, match] : [pager.top, pager.bottom];
-      const searching = new Canceller();
-      const timer = setInterval(() => this.redraw(), PROGRESS_MILLISECONDS);
-      const onProgress = (offset: number): void => {
-        if (this.searching === searching) this.remark = { text: `Searching at ${formatSize(offset)}…` };
-      };
-      const how = {
-        from: direction === 'forward' ? after : before,
-        direction,
-        signal: searching.signal,
-        onProgress,
-      };
-      this.searching = searching;
-      const found = await abortable(
-        searchFile(this.file, pager.format.needle(sought), how),
-        searching.signal,
-      ).finally(() => {
-        clearInterval(timer);
-        [this.searching, this.remark] = [undefined, undefined];
-      });
-      if (found === undefined)
+    this.inTurn(async (effort) => {
+      if (!(await abortable(reading.search(sought, direction, isNew, effort), effort.signal)))
         this.remark = { text: `No match ${direction === 'forward' ? 'below' : 'above'}.` };
-      else await pager.refresh().then(() => pager.goTo(found));
-      this.match = found ?? this.match;
+    }, 'Searching');
+  }
+
+  /** For a change in how the file is shown. */
+  private relayOut(change: (effort: Effort) => Promise<void>, doing?: string): void {
+    this.inTurn(async (effort) => {
+      await change(effort);
+      if (this.isFollowing) await this.pager.goToEnd();
+    }, doing);
+  }
+
+  private inTurn(work: (effort: Effort) => Promise<unknown>, doing = 'Reading'): void {
+    if (this.waiting >= MAX_WAITING) return;
+    this.waiting++;
+    this.turn = this.turn.then(async () => {
+      const outcome = this.isOpen ? await this.runStep(work, doing) : undefined;
+      if (outcome !== 'unchanged' && this.reading.isNumbered) await this.number();
+      this.waiting--;
+      if (outcome !== 'unchanged') this.redraw();
     });
   }
 
-  private inTurn(work: () => Promise<unknown>): void {
-    if (this.waiting >= MAX_WAITING) return;
-    this.waiting++;
-    const run = async (): Promise<void> => {
-      const outcome = await (this.isOpen ? work() : undefined)?.catch((error: unknown) => {
-        if (error instanceof Cancelled) this.isFollowing = false;
-        else this.remark = { text: reason(error), isError: true };
-      });
-      this.waiting--;
-      if (outcome !== 'unchanged') this.redraw();
-    };
-    this.turn = this.turn.then(run);
+  /** If counting is called off or fails, the numbers go, since each further step would count again. */
+  private async number(): Promise<void> {
+    const { reading } = this;
+    reading.numbers = undefined;
+    await this.runStep((effort) => reading.number(effort), 'Counting lines');
+    if (!reading.numbers && this.isOpen) await this.runStep(() => reading.setNumbered(false), 'Reading');
   }
-}
 
-export async function view(deck: DeckServices, file: Located, { follows = false } = {}): Promise<void> {
-  const pager = await whileBusy(deck, 'Reading', async (signal) => {
-    const stats = await abortable(file.fs.stat(file.path), signal);
-    if (stats.kind !== 'file') throw new Unavailable('Only a regular file can be viewed.');
-    const opened = new Pager(file, stats);
-    await abortable(opened.open(), signal);
-    return opened;
-  });
-  await deck.askIn('files', new Viewer(file, pager, follows));
+  private async runStep(work: (effort: Effort) => Promise<unknown>, doing: string): Promise<unknown> {
+    const step = { canceller: new Canceller(), isLong: doing === 'Searching' || doing === 'Filtering' };
+    let progress: Viewer['remark'];
+    let reached = 0;
+    const timer = setInterval(() => {
+      if (reached === 0) return;
+      step.isLong = true;
+      progress = { text: `${doing} at ${formatSize(reached)}…` };
+      this.remark = progress;
+      this.redraw();
+    }, PROGRESS_MILLISECONDS);
+    const onProgress = (offset: number): void => {
+      reached = offset;
+    };
+    this.step = step;
+    try {
+      return await work({ signal: step.canceller.signal, onProgress });
+    } catch (error) {
+      if (error instanceof Cancelled) this.isFollowing = false;
+      else this.remark = { text: reason(error), isError: true };
+      return undefined;
+    } finally {
+      clearInterval(timer);
+      this.step = undefined;
+      if (this.remark === progress) this.remark = undefined;
+    }
+  }
 }

@@ -1,9 +1,8 @@
 // Looking for a text in a file of any size, in either direction.
-import { ignore } from '../base/errors';
-import type { Located } from './file-system';
-import { withFile } from './look/compare';
-import type { Needle } from './needle';
-import { readFully } from './pump';
+import { ignore } from '../../base/errors';
+import type { Needle } from '../needle';
+import { readFully } from '../pump';
+import type { ByteSource } from './source';
 
 const BLOCK_BYTES = 240 * 1024;
 const MAX_READS_AHEAD = 32;
@@ -18,7 +17,7 @@ export interface FileSearch {
 
 /** The offset of the nearest match. */
 export async function searchFile(
-  at: Located,
+  source: ByteSource,
   needle: Needle,
   search: FileSearch,
 ): Promise<number | undefined> {
@@ -27,7 +26,7 @@ export async function searchFile(
   // Blocks overlap, so that a match across two of them is whole in the first.
   const overlap = needle.bytes.length - 1;
   signal.throwIfAborted();
-  return withFile(at, async (file) => {
+  return source.use(async (file) => {
     const readBlock = async (index: number): Promise<{ start: number; bytes: Buffer }> => {
       const end = from - index * BLOCK_BYTES;
       const start = isForward ? from + index * BLOCK_BYTES : Math.max(0, end - BLOCK_BYTES);

@@ -1,0 +1,184 @@
+# Packs and unpacks archives. It runs on Python 3.6 and later, with the standard library alone.
+#   pack FORMAT OUTPUT FOLDER NAME...      unpack ARCHIVE FOLDER MOST_BYTES MOST_ENTRIES
+# Its last line is "ok", or "no" and the reason. OUTPUT and an unpack's FOLDER are new, and are removed if it fails.
+import os
+import shutil
+import signal
+import stat
+import sys
+import tarfile
+import threading
+import time
+import zipfile
+
+
+class Refusal(Exception):
+    pass
+
+
+def stop_when_abandoned():
+    """A session that is closed sends no signal. Its end shows only as a write that fails."""
+    try:
+        while True:
+            time.sleep(0.5)
+            os.write(1, b"\n")
+    except OSError:
+        os.kill(os.getpid(), signal.SIGTERM)
+
+
+def walk(name):
+    yield name
+    if os.path.isdir(name) and not os.path.islink(name):
+        for inner in sorted(os.listdir(name)):
+            yield from walk(os.path.join(name, inner))
+
+
+def add_to_zip(archive, name):
+    facts = os.lstat(name)
+    moment = max(time.localtime(facts.st_mtime)[:6], (1980, 1, 1, 0, 0, 0))
+    entry = zipfile.ZipInfo(name + "/" * stat.S_ISDIR(facts.st_mode), moment)
+    entry.external_attr = facts.st_mode << 16
+    if stat.S_ISREG(facts.st_mode):
+        entry.compress_type = zipfile.ZIP_DEFLATED
+        entry.file_size = facts.st_size
+        with open(name, "rb") as source, archive.open(entry, "w") as target:
+            shutil.copyfileobj(source, target)
+    elif stat.S_ISLNK(facts.st_mode):
+        archive.writestr(entry, os.fsencode(os.readlink(name)))
+    elif stat.S_ISDIR(facts.st_mode):
+        archive.writestr(entry, b"")
+    else:
+        raise Refusal(name + " is a device, pipe or socket, which a zip cannot hold")
+
+
+def pack(output, kind, folder, names):
+    os.chdir(folder)
+    if kind == "zip":
+        with zipfile.ZipFile(output, "w") as archive:
+            for name in names:
+                for inner in walk(name):
+                    add_to_zip(archive, inner)
+    else:
+        level = {"compresslevel": 6} if kind == "gz" else {}
+        with tarfile.open("", "w:" + kind.replace("tar", ""), output, **level) as archive:
+            for name in names:
+                archive.add(name)
+
+
+def members_of(path):
+    """Each as its name, kind, mode, time, and a way to get its content or what it links to."""
+    if not tarfile.is_tarfile(path) and zipfile.is_zipfile(path):
+        archive = zipfile.ZipFile(path)
+        for entry in archive.infolist():
+            mode = entry.external_attr >> 16
+            name = entry.filename.replace("\\", "/") if entry.create_system == 0 else entry.filename
+            moment = time.mktime(entry.date_time + (0, 0, -1))
+            if name.endswith("/"):
+                yield name, "folder", mode or 0o755, moment, None
+            elif stat.S_ISLNK(mode):
+                yield name, "link", mode, moment, os.fsdecode(archive.open(entry).read(4096))
+            else:
+                yield name, "file", mode or 0o644, moment, archive.open(entry)
+        return
+    if not tarfile.is_tarfile(path):
+        raise Refusal("it is not a tar or zip archive")
+    archive = tarfile.open(path, errorlevel=2)
+    for entry in archive:
+        if entry.isreg():
+            yield entry.name, "file", entry.mode, entry.mtime, archive.extractfile(entry)
+        else:
+            kind = {tarfile.DIRTYPE: "folder", tarfile.SYMTYPE: "link", tarfile.LNKTYPE: "hard link"}.get(entry.type)
+            yield entry.name, kind, entry.mode, entry.mtime, entry.linkname
+    # tarfile takes a missing or damaged header for the end, and checks no checksum that it has not read up to.
+    archive.fileobj.seek(archive.offset)
+    rest = archive.fileobj.read(1 << 20)
+    if not rest or rest[:512].strip(b"\0"):
+        raise Refusal("it is cut short or damaged")
+
+
+def within(folder, name):
+    if name.startswith("/") or ".." in name.split("/"):
+        raise Refusal("its entry " + name + " leads outside")
+    return os.path.normpath(os.path.join(folder, name))
+
+
+def unpack(path, folder, room, most_entries):
+    most_bytes = room
+    umask = os.umask(0)
+    os.umask(umask)
+    links = []
+    folders = []
+    for count, (name, kind, mode, moment, content) in enumerate(members_of(path)):
+        if count >= most_entries:
+            raise Refusal("it has over %d entries" % most_entries)
+        target = within(folder, name)
+        os.makedirs(target if kind == "folder" else os.path.dirname(target), exist_ok=True)
+        if kind == "folder":
+            folders.append((target, mode, moment))
+        elif kind == "link":
+            links.append((name, target, content))
+        elif kind == "hard link":
+            os.link(within(folder, content), target)
+        elif kind == "file":
+            # A later entry of one name takes the place of an earlier one, as with tar.
+            if os.path.isfile(target):
+                os.unlink(target)
+            with open(target, "xb") as output:
+                for block in iter(lambda: content.read(1 << 20), b""):
+                    room -= len(block)
+                    if room < 0:
+                        raise Refusal("it holds more than %d MB, which is all that there is room for" % (most_bytes // 10**6))
+                    output.write(block)
+            os.chmod(target, mode & 0o777 & ~umask)
+            os.utime(target, (moment, moment))
+        else:
+            raise Refusal("its entry " + name + " is a device or a pipe")
+    # Links come last, so that nothing is ever written through one.
+    for name, target, content in links:
+        os.symlink(content, target)
+    top = os.path.realpath(folder) + "/"
+    for name, target, content in links:
+        if not (os.path.realpath(target) + "/").startswith(top):
+            raise Refusal("its link " + name + " leads outside")
+    for target, mode, moment in reversed(folders):
+        os.chmod(target, mode & 0o777 & ~umask | 0o700)
+        os.utime(target, (moment, moment))
+
+
+def run(operation, *arguments):
+    if operation == "pack":
+        kind, made, folder = arguments[:3]
+        output = os.fdopen(os.open(made, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb")
+        try:
+            with output:
+                pack(output, kind, folder, arguments[3:])
+        except BaseException:
+            os.unlink(made)
+            raise
+    else:
+        path, made, most_bytes, most_entries = arguments
+        os.mkdir(made)
+        try:
+            disk = os.statvfs(made)
+            room = disk.f_bavail * disk.f_frsize * 9 // 10 if disk.f_blocks else int(most_bytes)
+            unpack(path, made, min(int(most_bytes), room), int(most_entries))
+        except BaseException:
+            shutil.rmtree(made, ignore_errors=True)
+            raise
+
+
+def main():
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, lambda *_: sys.exit(1))
+    threading.Thread(target=stop_when_abandoned, daemon=True).start()
+    try:
+        run(*sys.argv[1:])
+        answer = "ok"
+    except OSError as error:
+        answer = "no " + (error.strerror or str(error)).lower() + (": " + error.filename if error.filename else "")
+    except Exception as error:
+        answer = "no " + (str(error) or "it is damaged")
+    os.write(1, answer.replace("\n", " ").encode("utf-8", "surrogateescape") + b"\n")
+
+
+main()

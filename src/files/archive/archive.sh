@@ -1,0 +1,11 @@
+# Takes a Python program and its arguments, and runs it. With no arguments it only tells whether it could.
+# On macOS, python3 may be no more than an installer.
+if test -d /System/Library; then xcode-select -p >/dev/null || return 1; fi
+python3 -I -S -c "import sys, zlib; sys.exit(sys.hexversion < 0x3060000)" </dev/null || return 1
+test $# = 0 && return 0
+for word; do
+  decode "$word"
+  shift
+  set -- "$@" "$decoded"
+done
+LC_ALL=C.UTF-8 python3 -I -S -c "$@" </dev/null

@@ -1,0 +1,140 @@
+// Ink renders the deck to text, and the screen puts that on the terminal.
+import { PassThrough, Writable } from 'node:stream';
+import chalk from 'chalk';
+import { measureElement, render } from 'ink';
+import { Component, type ReactNode } from 'react';
+import type { Deck } from './deck';
+import type { KeyGuard } from './dialogs/key-guard';
+import { layer, linearFrame, type Placed } from './screen/layers';
+import { type Regions, RegionsContext } from './screen/regions';
+import type { Frame } from './screen/screen';
+import type { Tab } from './tabs';
+import { DeckView } from './view';
+import { KeymapContext, TerminalContext, ThemeContext } from './widgets/context';
+import { plainText } from './widgets/line';
+import { makeTheme, toAscii } from './widgets/theme';
+import { paragraph } from './widgets/wrapping';
+
+const MAX_LAYOUT_PASSES = 3;
+
+export type Views = Partial<Record<Tab, () => ReactNode>>;
+
+/** Ink would draw a failed render into the frame and carry on. It is a crash like any other. */
+class Crashes extends Component<{ onCrash(error: unknown): void; children: ReactNode }> {
+  override state = { crashed: false };
+
+  static getDerivedStateFromError(): object {
+    return { crashed: true };
+  }
+
+  override componentDidCatch(error: unknown): void {
+    this.props.onCrash(error);
+  }
+
+  override render(): ReactNode {
+    return this.state.crashed ? null : this.props.children;
+  }
+}
+
+/** Draws after each change, however many come in one turn, and by the clock only while something moves. */
+export function startDrawing(deck: Deck, views: Views): () => void {
+  const { screen, preferences, environment, keymap } = deck;
+  const theme = makeTheme(preferences.theme, environment.variables);
+  const isScreenReaderEnabled = environment.variables.INK_SCREEN_READER === 'true';
+  const regions: Regions = { roles: new Map(), isStale: false };
+  let output = '';
+  let drawn: { rows: string[]; regions: Placed[] } | undefined;
+  // The theme decides on colours. Left to itself, chalk would go by variables such as CI.
+  chalk.level = 3;
+
+  const tree = (): ReactNode => (
+    <Crashes onCrash={deck.finished.reject}>
+      <RegionsContext value={regions}>
+        <ThemeContext value={theme}>
+          <KeymapContext value={keymap}>
+            <TerminalContext value={screen.size}>
+              <DeckView {...deck.model}>{views[deck.tab]?.()}</DeckView>
+            </TerminalContext>
+          </KeymapContext>
+        </ThemeContext>
+      </RegionsContext>
+    </Crashes>
+  );
+
+  screen.frame = (): Frame => {
+    const { columns, rows: height } = screen.size;
+    drawn ??= {
+      rows: (theme.isAscii ? toAscii(output) : output).split('\n'),
+      regions: [...regions.roles].map(([element, role]) => ({ ...role, area: measureElement(element) })),
+    };
+    const spoken = isScreenReaderEnabled
+      ? linearFrame(drawn.rows, height, (line) => paragraph(line, columns).map(plainText))
+      : undefined;
+    const { rows, targets, cursor } = layer(spoken?.rows ?? drawn.rows, drawn.regions);
+    const focus = deck.dialog ? undefined : deck.pane.focus?.();
+    return {
+      rows,
+      targets: spoken ? [] : targets,
+      cursor: (spoken ? undefined : cursor) ?? focus?.cursor ?? spoken?.cursor,
+      modes: { mouse: preferences.mouse ? 'drag' : undefined, ...focus?.modes },
+    };
+  };
+
+  // The screen alone may touch the terminal. With `debug`, Ink writes each frame whole and at once.
+  const frames = new Writable({
+    decodeStrings: false,
+    write(frame: string, _encoding, done) {
+      output = frame;
+      drawn = undefined;
+      done();
+    },
+  });
+  Object.defineProperties(frames, {
+    columns: { get: () => screen.size.columns },
+    rows: { get: () => screen.size.rows },
+  });
+  let pending: NodeJS.Immediate | undefined;
+  const stopWatching = deck.watch(() => {
+    pending ??= setImmediate(draw);
+  });
+  const ink = render(tree(), {
+    stdout: frames,
+    stdin: new PassThrough(),
+    debug: true,
+    patchConsole: false,
+    exitOnCtrlC: false,
+    isScreenReaderEnabled,
+  });
+
+  let tick: NodeJS.Timeout | undefined;
+  const reveal = (guard: KeyGuard | undefined): void => {
+    screen.paint();
+    if (screen.isActive) guard?.shownAfter(screen.received);
+  };
+  const draw = (): void => {
+    pending = screen.hasInput ? setImmediate(draw) : undefined;
+    if (pending) return;
+    clearTimeout(tick);
+    ink.rerender(tree());
+    paint();
+  };
+  const paint = (): void => {
+    for (let pass = 0; regions.isStale && pass < MAX_LAYOUT_PASSES; pass++) {
+      regions.isStale = false;
+      ink.rerender(tree());
+    }
+    // Whatever was typed while a new question was being laid out is read first, so that it counts as too early.
+    const { dialog } = deck;
+    if (dialog?.guard?.isHidden) setImmediate(() => deck.dialog === dialog && reveal(dialog.guard));
+    else screen.paint();
+    const waits = deck.allPanes.flatMap((pane) => pane.nextTick?.(pane === deck.pane) ?? []);
+    if (waits.length > 0) tick = setTimeout(() => deck.changed(), Math.min(...waits));
+  };
+  paint();
+  return () => {
+    stopWatching();
+    clearImmediate(pending);
+    clearTimeout(tick);
+    ink.unmount();
+  };
+}

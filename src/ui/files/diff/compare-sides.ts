@@ -1,0 +1,36 @@
+import { plural } from '../../../base/format';
+import type { Stats } from '../../../files/file-system';
+import { Unavailable } from '../../pane';
+import { placeOf } from '../chosen';
+import type { FilesServices } from '../services';
+import type { Side } from '../side';
+
+/** A server tells whole seconds. */
+const differs = (one: Stats, other: Stats): boolean =>
+  one.kind !== other.kind ||
+  (one.kind === 'file' && (one.size !== other.size || Math.floor(one.mtime) !== Math.floor(other.mtime))) ||
+  (one.kind === 'link' && one.size !== other.size);
+
+/** Marks what only one side has, and files whose size or time differs. It does not look into folders. */
+export async function compareSides(deck: FilesServices, side: Side, other: Side): Promise<void> {
+  for (const each of [side, other]) placeOf(deck, each);
+  if (side.search !== undefined || other.search !== undefined)
+    throw new Unavailable('The results of a search cannot be compared.');
+  await side.awaiting(Promise.all([side.reload(), other.reload()]));
+  const mark = (on: Side, against: Side): void => {
+    const theirs = new Map(against.items.map(({ key, entry }) => [key, entry]));
+    on.marks.clear();
+    for (const { key, entry } of on.shown) {
+      const counterpart = theirs.get(key);
+      if (!counterpart || differs(entry, counterpart)) on.marks.add(key);
+    }
+  };
+  mark(side, other);
+  mark(other, side);
+  const count = new Set([...side.marks, ...other.marks]).size;
+  const hasFolders = side.shown.some(({ key, entry }) => entry.kind === 'folder' && !side.marks.has(key));
+  const outcome =
+    count === 0 ? 'No name shown differs in size or time.' : `Marked ${plural(count, 'difference')}.`;
+  const deeper = hasFolders ? ` ${deck.keymap.keyFor('files', 'sync')} looks into folders too.` : '';
+  deck.messages.say(outcome + deeper);
+}

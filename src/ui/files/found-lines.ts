@@ -1,0 +1,39 @@
+import { Canceller } from '../../base/async';
+import { joinPath } from '../../base/byte-path';
+import { ignore } from '../../base/errors';
+import type { Located } from '../../files/file-system';
+import { Needle } from '../../files/needle';
+import { findLine } from '../../files/reading/find-line';
+import type { Item } from './listing';
+
+const AT_ONCE = 8;
+
+/** Reads the line that each result of a search was found by, for as long as its row is on screen. */
+export class FoundLines {
+  private readonly reading = new Map<Item, Canceller>();
+
+  constructor(private readonly changed: () => void) {}
+
+  /** It is called again after each change, which is what starts the next. */
+  want({ fs, path }: Located, text: string, shown: Item[]): void {
+    for (const [item, canceller] of this.reading) if (!shown.includes(item)) canceller.abort();
+    if (fs.isConnected === false) return;
+    const waiting = shown.filter((item) => !item.foundLine && !this.reading.has(item));
+    for (const item of waiting.slice(0, AT_ONCE - this.reading.size))
+      void this.read(item, { fs, path: joinPath(path, item.entry.name) }, new Needle(text));
+  }
+
+  stop(): void {
+    for (const canceller of this.reading.values()) canceller.abort();
+  }
+
+  private async read(item: Item, file: Located, needle: Needle): Promise<void> {
+    const canceller = new Canceller();
+    this.reading.set(item, canceller);
+    // The row is still right without its line, and opening the file says what is wrong.
+    const line = await findLine(file, needle, canceller.signal).catch(ignore);
+    if (!canceller.signal.aborted) item.foundLine = line ?? Buffer.alloc(0);
+    this.reading.delete(item);
+    this.changed();
+  }
+}

@@ -1,0 +1,40 @@
+// Cutting a name that does not fit, so that it can still be told from its neighbours.
+import { graphemes, widthOf } from '../../base/width';
+import { shorten } from '../widgets/line';
+
+/** Of a start or an end that is shared, this much stays if there is room. */
+const KEPT = 3;
+
+function sharedLength(one: string[], other: string[]): number {
+  const index = one.findIndex((piece, at) => piece !== other[at]);
+  return index < 0 ? one.length : index;
+}
+
+/** All are printable. What goes is the start that it shares with its neighbours, and then the end. */
+export function shortenAmong(name: string, neighbours: string[], width: number): string {
+  if (widthOf(name) <= width) return name;
+  const pieces = graphemes(name);
+  const shares = neighbours.map(graphemes).map((other) => {
+    const start = sharedLength(pieces, other);
+    return { start, end: sharedLength(pieces.slice(start).reverse(), other.slice(start).reverse()) };
+  });
+  const alike = shares.filter(({ start, end }) => start + end >= pieces.length / 2);
+  if (alike.length === 0) return shorten(name, width);
+  // The whole word in which they part stays, so that the names of a series are all cut alike.
+  let start = Math.min(...alike.map((share) => share.start));
+  while (start > 0 && /[\p{L}\p{N}]/u.test(pieces[start - 1] ?? '')) start--;
+  const end = pieces.length - Math.min(...alike.map((share) => share.end));
+  const text = (from: number, to?: number): string => pieces.slice(from, to).join('');
+  for (let from = KEPT + 1; from <= start; from++) {
+    const cut = `${text(0, KEPT)}…${text(from)}`;
+    if (widthOf(cut) <= width) return cut;
+  }
+  for (let from = Math.max(0, start - 2 * KEPT); from < end; from++) {
+    const lead = from > 0 ? '…' : '';
+    if (widthOf(`${lead}${text(from, end)}…`) > width) continue;
+    let to = pieces.length;
+    while (widthOf(`${lead}${text(from, to)}${to < pieces.length ? '…' : ''}`) > width) to--;
+    return `${lead}${text(from, to)}${to < pieces.length ? '…' : ''}`;
+  }
+  return shorten(name, width);
+}

@@ -1,0 +1,67 @@
+// Taking back the last delete, overwrite, move or rename.
+import { zip } from '../../base/lists';
+import { FileError, type FileSystem, type Stats } from '../../files/file-system';
+import { isUnchanged } from '../../files/look/compare';
+import { look } from '../../files/look/look';
+import { known } from '../../files/look/results';
+import type { Site } from '../../files/site';
+import type { Sites } from '../../files/sites';
+import { need, Unavailable } from '../pane';
+
+export type Change =
+  /** `what` follows "Undid", as in "the rename of a". */
+  | { what: string; site: Site; undo(fs: FileSystem): Promise<void> }
+  /** It is remembered too, so that an earlier change is not undone in its place. */
+  | { what: string; whyNot: string };
+
+/** What a change left at a path. Without stats it left nothing. */
+export interface Left {
+  path: Buffer;
+  stats?: Stats;
+}
+
+/** It goes by kind, size and time. */
+export async function insistUnchanged(fs: FileSystem, all: Left[]): Promise<void> {
+  const looks = await look(
+    fs,
+    all.map(({ path }) => path),
+  );
+  for (const [{ path, stats }, seen] of zip(all, looks)) {
+    const now = known(seen);
+    if (stats && now ? isUnchanged(stats, now) : stats === now) continue;
+    const why = !stats
+      ? 'something else has that name now'
+      : now
+        ? 'it has changed since'
+        : 'it has gone since';
+    throw new FileError('undo', fs.describe(path), why, 'nothing was undone');
+  }
+}
+
+export class LastChange {
+  private change: Change | undefined;
+  private isUndoing = false;
+
+  constructor(private readonly sites: Sites) {}
+
+  note(change: Change): void {
+    this.change = change;
+  }
+
+  /** Gives what to say. After a refusal it can be tried again. */
+  async undo(): Promise<string> {
+    const change = need(this.change, 'There is nothing to undo.');
+    if ('whyNot' in change) throw new Unavailable(`Cannot undo ${change.what}: ${change.whyNot}.`);
+    if (this.isUndoing) throw new Unavailable(`Still undoing ${change.what}.`);
+    const { fs, release } = this.sites.hold(change.site);
+    this.isUndoing = true;
+    try {
+      await change.undo(fs);
+    } finally {
+      this.isUndoing = false;
+      release();
+    }
+    if (this.change === change) this.change = undefined;
+    return `Undid ${change.what}.`;
+  }
+}

@@ -1,0 +1,135 @@
+// What the viewer shows of a file: all its lines or those that match, with their numbers or without.
+import type { Stats } from '../../../files/file-system';
+import { searchFile } from '../../../files/reading/search-file';
+import type { Size } from '../../screen/geometry';
+import { LineNumbers } from './line-numbers';
+import { MatchingLines } from './matching-lines';
+import { Pager } from './pager';
+
+export const NUMBER_COLUMNS = 8;
+
+/** For a step that may have to read much of the file. */
+export interface Effort {
+  signal: AbortSignal;
+  onProgress(offset: number): void;
+}
+
+export type Direction = 'forward' | 'backward';
+
+/** Its methods must not overlap. */
+export class Reading {
+  /** One for each of the pager's rows that starts a line, while they are shown. */
+  numbers: (number | undefined)[] | undefined;
+  filter: { text: string; lines: MatchingLines; pager: Pager } | undefined;
+  private counter: LineNumbers | undefined;
+  private wraps = true;
+  private room: Size = { width: 80, height: 1 };
+  private match: number | undefined;
+
+  constructor(private readonly whole: Pager) {}
+
+  get pager(): Pager {
+    return this.filter?.pager ?? this.whole;
+  }
+
+  get stats(): Stats {
+    return this.pager.stats;
+  }
+
+  get isWrapped(): boolean {
+    return this.wraps;
+  }
+
+  get isNumbered(): boolean {
+    return this.counter !== undefined;
+  }
+
+  resize(room: Size): void {
+    const { pager } = this;
+    this.room = room;
+    pager.room = { ...room, width: room.width - (this.counter ? NUMBER_COLUMNS : 0) };
+    pager.wraps = this.wraps;
+  }
+
+  async toggleWrapping(): Promise<void> {
+    this.wraps = !this.wraps;
+    await this.layOut();
+  }
+
+  async setNumbered(isNumbered: boolean): Promise<void> {
+    const { source, format } = this.whole;
+    this.counter = isNumbered && format.isText ? new LineNumbers(source, format) : undefined;
+    this.numbers = undefined;
+    await this.layOut();
+  }
+
+  async switchFormat(): Promise<void> {
+    await this.dropFilter();
+    await this.whole.switchFormat();
+    await this.setNumbered(false);
+  }
+
+  /** To be called after the rows have changed. */
+  async number({ signal, onProgress }: Effort): Promise<void> {
+    const { counter, filter } = this;
+    const { rows, top } = this.pager;
+    if (!counter) return;
+    const first = filter ? 0 : await counter.at(top, signal, onProgress);
+    this.numbers = rows.map(({ offset, endsAbove, startsLine }) =>
+      startsLine ? (filter?.lines.lineAt(offset).number ?? first + endsAbove) : undefined,
+    );
+  }
+
+  async setFilter(text: string, effort: Effort): Promise<void> {
+    const { source, stats, format } = this.whole;
+    const lines = new MatchingLines(source, stats, format, format.needle(text));
+    await lines.catchUp(effort.signal, effort.onProgress);
+    const pager = new Pager(lines.source, await lines.source.stat(), format);
+    this.filter = { text, lines, pager };
+    this.match = undefined;
+    await this.layOut();
+  }
+
+  /** The line that was at the top stays there, among its neighbours. */
+  async dropFilter(): Promise<void> {
+    const { filter, whole } = this;
+    if (!filter) return;
+    this.filter = undefined;
+    this.match = undefined;
+    this.resize(this.room);
+    await whole.goTo(filter.lines.count > 0 ? filter.lines.lineAt(filter.pager.top).origin : whole.top);
+  }
+
+  async refresh(effort: Effort): Promise<'same' | 'changed' | 'shorter'> {
+    const { filter } = this;
+    const change = await this.whole.refresh();
+    if (change === 'shorter' && this.counter)
+      this.counter = new LineNumbers(this.whole.source, this.whole.format);
+    if (change === 'shorter' && filter) await this.setFilter(filter.text, effort);
+    if (change === 'changed' && filter) {
+      await filter.lines.catchUp(effort.signal, effort.onProgress);
+      await filter.pager.refresh();
+    }
+    return change;
+  }
+
+  /** False if there is no match that way. With `isNew`, the last match is no place to go on from. */
+  async search(text: string, direction: Direction, isNew: boolean, effort: Effort): Promise<boolean> {
+    const { pager } = this;
+    const match = isNew ? -1 : (this.match ?? -1);
+    const isShown = match >= pager.top && match < pager.bottom;
+    const from = direction === 'forward' ? (isShown ? match + 1 : pager.top) : isShown ? match : pager.bottom;
+    const found = await searchFile(pager.source, pager.format.needle(text), { ...effort, from, direction });
+    effort.signal.throwIfAborted();
+    this.match = found ?? (isNew ? undefined : this.match);
+    if (found === undefined) return false;
+    await this.refresh(effort);
+    await this.pager.goTo(found);
+    return true;
+  }
+
+  private async layOut(): Promise<void> {
+    this.resize(this.room);
+    await this.pager.goTo(this.pager.top);
+  }
+}

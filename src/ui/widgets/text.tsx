@@ -1,0 +1,142 @@
+import { isDeepStrictEqual } from 'node:util';
+import { Box, type BoxProps, Text, useIsScreenReaderEnabled } from 'ink';
+import { memo, type ReactNode } from 'react';
+import { Region } from '../screen/regions';
+import { useTheme } from './context';
+import { type Cell, isCell, type Line, lineWidth, plainText, type Row, styleOf, textOf } from './line';
+import type { Look, Style, Theme } from './theme';
+
+function lookOf(style: Style | Look, { looks, hasColour }: Theme): Look {
+  if (typeof style === 'string') return looks[style];
+  return hasColour ? style : { ...style, color: undefined, backgroundColor: undefined };
+}
+
+/** To go within a Text. */
+function Spans({ line }: { line: Line }): ReactNode {
+  const theme = useTheme();
+  return line.map((span, index) => {
+    const [text, style] = [textOf(span), styleOf(span)];
+    if (!style || text === '') return text;
+    return (
+      <Text key={index} {...lookOf(style, theme)}>
+        {text}
+      </Text>
+    );
+  });
+}
+
+/** Spans between cells keep their width, unless nothing else can give way. */
+function cellsOf(row: Row): Cell[] {
+  const cells: Cell[] = [];
+  let spans: Line = [];
+  const endSpans = (): void => {
+    if (spans.length > 0) cells.push({ line: spans, width: lineWidth(spans) });
+    spans = [];
+  };
+  for (const part of row) {
+    if (isCell(part)) {
+      endSpans();
+      cells.push(part);
+    } else {
+      spans.push(part);
+    }
+  }
+  if (cells.some(({ width }) => width === undefined)) endSpans();
+  return spans.length > 0 ? [...cells, { line: spans }] : cells;
+}
+
+function sizeOf({ width, fills, givesWayFirst }: Cell): BoxProps {
+  if (fills) return { flexGrow: 1, flexBasis: 0 };
+  return width === undefined ? { flexShrink: givesWayFirst ? 10_000 : 1 } : { width, flexShrink: 0 };
+}
+
+function CellView({ cell, isInverse }: { cell: Cell; isInverse: boolean }): ReactNode {
+  const { line, width, cut = 'end', isCaret } = cell;
+  const size = sizeOf(cell);
+  const plain = plainText(line);
+  const text = (isInverse || isCaret || width === undefined || plain.trim() !== '') && (
+    <Text wrap={`truncate-${cut}`} inverse={isInverse}>
+      {isInverse ? plain : <Spans line={line} />}
+    </Text>
+  );
+  if (!isCaret) return <Box {...size}>{text}</Box>;
+  return (
+    <Region {...size} isCaret>
+      {text}
+    </Region>
+  );
+}
+
+export interface RowProps {
+  row: Row;
+  /** It is drawn in reverse video, this wide. */
+  barWidth?: number;
+}
+
+/** One row, cut to the width that it is given. Most rows are the same from one frame to the next. */
+export const RowView = memo(function RowView({ row, barWidth }: RowProps): ReactNode {
+  if (useIsScreenReaderEnabled()) {
+    const words = cellsOf(row).map(({ line }) => plainText(line));
+    const hasCaret = row.some((part) => isCell(part) && part.isCaret);
+    return (
+      <Box aria-state={{ selected: hasCaret }}>
+        <Text>{words.join(' ').replace(/\s+/g, ' ').trim()}</Text>
+      </Box>
+    );
+  }
+  return (
+    <Box height={1} flexShrink={0}>
+      {barWidth !== undefined && (
+        <Box position="absolute">
+          <Text inverse>{' '.repeat(barWidth)}</Text>
+        </Box>
+      )}
+      {cellsOf(row).map((cell, index) => (
+        <CellView key={index} cell={cell} isInverse={barWidth !== undefined} />
+      ))}
+    </Box>
+  );
+}, isDeepStrictEqual);
+
+/** `first` is the number of the first in all that scrolls, so that rows which only move are not rendered again. */
+export function Rows({ rows, first = 0 }: { rows: readonly Row[]; first?: number }): ReactNode {
+  return rows.map((row, index) => <RowView key={first + index} row={row} />);
+}
+
+/** Text that wraps. */
+export function Paragraph({ line }: { line: Line }): ReactNode {
+  return (
+    <Box flexShrink={0} minHeight={1}>
+      <Text>
+        <Spans line={line} />
+      </Text>
+    </Box>
+  );
+}
+
+export function Paragraphs({ lines }: { lines: readonly Line[] }): ReactNode {
+  return lines.map((line, index) => <Paragraph key={index} line={line} />);
+}
+
+export interface FactsProps {
+  facts: readonly (readonly [label: string, value: Line])[];
+  labelWidth: number;
+}
+
+/** Labels in a column, each with a value that wraps beside it. */
+export function Facts({ facts, labelWidth }: FactsProps): ReactNode {
+  return facts.map(([label, value], index) => (
+    <Box key={index} flexShrink={0}>
+      <Box width={labelWidth} paddingRight={1} flexShrink={0}>
+        <Text dimColor wrap="truncate">
+          {textOf(label)}
+        </Text>
+      </Box>
+      <Box flexGrow={1} flexBasis={0}>
+        <Text>
+          <Spans line={value} />
+        </Text>
+      </Box>
+    </Box>
+  ));
+}

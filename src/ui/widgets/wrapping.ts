@@ -1,0 +1,32 @@
+// For text that scrolls, whose rows have to be counted before it is drawn. Ink wraps all other text itself.
+import wrapAnsi from 'wrap-ansi';
+import { widthOf } from '../../base/width';
+import { column, dim, type Line, plainText, type Row, sliceLine, styled, styleOf, textOf } from './line';
+import type { Style } from './theme';
+
+/** Breaks at spaces where it can. */
+export function wrapLine(line: Line, width: number): Line[] {
+  const room = Math.max(2, width);
+  if (widthOf(plainText(line)) <= room) return [line];
+  // The library composes accents, which would move the offsets.
+  const composed = line.map((span) => styled(styleOf(span), textOf(span).normalize()));
+  const rows = wrapAnsi(plainText(composed), room, { hard: true, trim: false }).split('\n');
+  let end = 0;
+  return rows.map((row, index) => {
+    const start = end + (index > 0 && row.startsWith(' ') ? 1 : 0);
+    end += row.length;
+    return sliceLine(composed, start, end);
+  });
+}
+
+export const paragraph = (text: string, width: number, style?: Style): Line[] =>
+  wrapLine([styled(style, text)], width);
+
+/** A label in a column of its own, and a value that wraps beside it. */
+export function labelled(label: string, value: string, labelWidth: number, width: number): Row[] {
+  return paragraph(value, width - labelWidth).map((line, index) => [
+    column([dim(index === 0 ? label : '')], labelWidth - 1),
+    ' ',
+    ...line,
+  ]);
+}
