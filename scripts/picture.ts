@@ -1,4 +1,4 @@
-// Takes the README's pictures of the real demo, in a real terminal: two shells, and a resumed download.
+// Takes the README's pictures of the real demo, in a real terminal: two shells, a resumed download with a preview, and a diff.
 import { writeFileSync } from 'node:fs';
 import { pictureOf } from '../test/support/picture';
 import { Sandbox } from '../test/support/sandbox';
@@ -23,9 +23,16 @@ try {
   await deck.sees(/ [3-9]\d%/);
   deck.press('t', 'p', 'p', 't');
   await deck.sees(/ [7-9]\d%.*resumed at/);
-  deck.press('k', 'k', 'Space');
-  await deck.sees('1 marked');
+  deck.press('g', 'www/index.html', 'Enter');
+  await deck.sees('▸ index.html');
+  deck.press('P');
+  await deck.sees(/preview[\s\S]*<h1/);
   writeFileSync('docs/files.svg', await pictureOf(deck));
+  deck.press('P', 'Tab', 'g', 'site/index.html', 'Enter');
+  await deck.sees(/▸ index.html[\s\S]*▸ index.html/);
+  deck.press('D');
+  await deck.sees('@@');
+  writeFileSync('docs/diff.svg', await pictureOf(deck));
 } finally {
   await box.close();
 }

@@ -49,7 +49,7 @@ test('links are entered or shown as broken, and deleting a folder counts it and 
   deck.pick('doomed');
   deck.press('d');
   await deck.sees('2 files and 2 folders');
-  deck.press('y');
+  deck.press('D');
   await deck.sees('Deleted');
   expect(Object.keys(snapshot(box.remote))).toEqual(['real', 'real/inside', 'to-folder', 'to-nothing']);
 });

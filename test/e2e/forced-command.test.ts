@@ -179,11 +179,8 @@ test('a UDP tunnel does not start a forced command again and again', async () =>
 
 /** The sessions that an action opens at a menu, and why the user would accept each. Every other action opens none. */
 const SESSIONS = {
-  'shell.new': ['the new shell'],
-  'shell.split-right': [
-    "a look for the shell's folder, which shows that commands are ignored",
-    'the new shell',
-  ],
+  'shell.new': ["a look for the shell's folder, which shows that commands are ignored", 'the new shell'],
+  'shell.split-right': ['the new shell'],
   'shell.split-down': ['the new shell'],
   'shell.files': ['SFTP'],
   'hosts.shell': ['the new shell'],

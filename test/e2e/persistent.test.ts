@@ -325,7 +325,7 @@ test('the last layout is offered, and each tab connects when it is first shown',
   deck = await openDeck(box, [], { columns: 120, rows: 24 });
   await deck.sees('L restores the last layout: 2 shell tabs and Files on web, db');
   deck.press('L');
-  await deck.sees(/far\$.*│far\$[\s\S]*1:work {2}2:db/);
+  await deck.sees(/far\$.*│far\$[\s\S]*1:work {2}'2:db/);
   deck.press(PREFIX, 'b');
   deck.enter('pwd');
   await deck.sees(/remote\/my project +│.*remote\/logs/);

@@ -119,9 +119,9 @@ test('splits, zoom, typing to all, tabs and activity marks share one login', asy
   deck.enter('stty size; cat signal');
   await deck.sees('21 80');
   deck.press(PREFIX, 'c');
-  await deck.sees(/^far\$\n[\s\S]* 1:web {2}2:web /m);
+  await deck.sees(/^far\$\n[\s\S]* '1:web {2}'2:web /m);
   await box.run('sh', ['-c', `echo news >${box.path('remote/signal')}`]);
-  await deck.sees(' 1:web• ');
+  await deck.sees(" '1:web• ");
   deck.press(PREFIX, 'p');
   await deck.sees('news');
   await deck.stopsSeeing('•');

@@ -1,4 +1,4 @@
-import { openDeck } from '../support';
+import { openDeck, withRelayedHost } from '../support';
 
 export const PREFIX = 'C-]';
 
@@ -12,4 +12,14 @@ export async function openShell(box, args = [], options = {}) {
   const deck = await openDeck(box, [...args, 'web'], { columns: 80, rows: 24, ...options });
   await deck.sees('far$');
   return deck;
+}
+
+/** A deck with Files open on "web", which is 100 ms away. `fill` makes the files first. */
+export async function openFilesFarAway(fill, size = {}) {
+  const { box, relay } = await withRelayedHost({}, {}, { roundTrip: 100 });
+  fill(box);
+  const deck = await openDeck(box, [], size);
+  deck.press('f');
+  await deck.sees(/╭ web +\/.*remote[\s\S]*free ╯╰.*free/);
+  return { box, relay, deck };
 }

@@ -156,13 +156,13 @@ test('tabs are named, picked, reached by number and clicked, and a bell has its 
   const deck = await openShell(box);
   deck.enter(String.raw`until test -e go; do sleep 0.05; done; printf '\a'`);
   deck.press(PREFIX, ',', 'build', 'Enter', PREFIX, 'c', PREFIX, 'c');
-  await deck.sees('3/3  1:build');
+  await deck.sees("3/3  '1:build");
   box.write('remote/go', '');
   await deck.sees('1:build!');
   deck.press(PREFIX, "'", '2', 'Enter');
   await deck.sees('2/3');
   deck.press(PREFIX, 'w', 'bui', 'Enter');
-  await deck.sees('1/3  1:build ');
+  await deck.sees("1/3  '1:build ");
   deck.type(`\x1b[<0;${deck.screen.split('\n')[23].indexOf('3:web') + 1};24M`);
   await deck.sees('3/3');
 });

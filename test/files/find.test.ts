@@ -63,7 +63,7 @@ test('any search gives the nearest match either way, wherever its blocks end', a
     const content = Buffer.alloc(800_000, '.');
     for (const at of places) content.write('word', at);
     const search = (direction) =>
-      searchFile(located(box, content), new Needle('word'), { from, direction, signal: never });
+      searchFile(sourceOf(located(box, content)), new Needle('word'), { from, direction, signal: never });
     expect((await search('forward')) ?? -1).toBe(content.indexOf('word', from));
     expect((await search('backward')) ?? -1).toBe(from === 0 ? -1 : content.lastIndexOf('word', from - 1));
   });

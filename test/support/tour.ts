@@ -1,7 +1,14 @@
 import { readFileSync } from 'node:fs';
 import { expect } from 'vitest';
 
-const KEY_NAMES = { Enter: 'Enter', Esc: 'Escape', Down: 'Down', 'Ctrl-]': 'C-]' };
+const KEY_NAMES = {
+  Enter: 'Enter',
+  Esc: 'Escape',
+  Down: 'Down',
+  Tab: 'Tab',
+  'Ctrl-U': 'C-u',
+  'Ctrl-]': 'C-]',
+};
 
 /** Presses the keys of docs/tour.md, and waits for the words that it quotes. */
 export async function followTour(deck, isWanted = () => true) {

@@ -1,12 +1,13 @@
 // One row of a side. Names get the room first, and the facts beside them take what is left.
 import { formatMode } from '../../base/file-mode';
 import { formatDate, formatSize } from '../../base/format';
-import { printable, printableLines } from '../../base/text';
+import { printable } from '../../base/text';
 import { widthOf } from '../../base/width';
-import { column, dim, filling, type Row, shorten, styled } from '../widgets/line';
+import { column, dim, filling, plainText, type Row, shorten, styled } from '../widgets/line';
 import { styleOfEntry } from './kinds';
 import type { Item } from './listing';
 import { shortenAmong } from './names';
+import { colouredLine } from './viewer/colours';
 
 /** Each has the facts of the one before it too, and takes this many columns. */
 const DETAIL_COLUMNS = { size: 9, shortDate: 18, date: 23, mode: 35, owner: 44, group: 53 };
@@ -85,7 +86,7 @@ export function entryRow(items: readonly Item[], index: number, isMarked: boolea
       mark,
       column([styled(style, text)], nameColumns),
       ' ',
-      filling([dim(printableLines(foundLine ?? '')[0]?.trim() ?? '')]),
+      filling([dim(plainText(colouredLine(foundLine ?? Buffer.alloc(0))).trim())]),
     ];
   const left = nameColumns - widthOf(text) - 3;
   const target =

@@ -7,7 +7,7 @@ import { LOCAL, type Site, siteName } from '../../files/site';
 import { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
 import type { Actions } from '../keys/bindings';
-import { need, type Pane } from '../pane';
+import { need, type Pane, Unavailable } from '../pane';
 import type { InputEvent } from '../screen/events';
 import { type Line, styled } from '../widgets/line';
 import { open, sideActions } from './actions';
@@ -241,6 +241,8 @@ export class FilesPane implements Pane {
       diff: () => diffChosen(deck, side, other),
       compare: () => compareSides(deck, side, other),
       undo: async () => {
+        if (this.queue.having('running', 'waiting').some(({ isWatching }) => !isWatching))
+          throw new Unavailable('A transfer is under way. Wait for it, or cancel it.');
         deck.messages.say('Undoing…');
         const outcome = await this.lastChange.undo().finally(() => this.reloadSides());
         deck.messages.say(outcome);

@@ -1,0 +1,75 @@
+import { chmodSync, symlinkSync } from 'node:fs';
+import { gzipSync } from 'node:zlib';
+import { expect, test } from 'vitest';
+import { pack, unpack } from '../../src/files/archive/archive';
+import { LocalFileSystem } from '../../src/files/local/local';
+import { gunzip } from '../../src/files/reading/chunks';
+import { never, noise, sandbox, smallDisk, snapshot } from '../support';
+
+function setUp() {
+  const box = sandbox();
+  const fs = new LocalFileSystem(box.home);
+  const at = (name) => ({ fs, path: Buffer.from(box.path(`remote/${name}`)) });
+  return { box, at, unpackIt: (name, into = 'out') => unpack(at(name), at(into).path, never) };
+}
+
+test.for(['tar.gz', 'zip'])('a folder comes back from a %s as it was', async (ending) => {
+  const { box, at, unpackIt } = setUp();
+  box.write('remote/-src/sub/é "$(x)\n', noise(100_000));
+  chmodSync(box.write('remote/-src/run', 'x'), 0o755);
+  symlinkSync('../run', box.path('remote/-src/sub/link'));
+  await pack(at(''), [Buffer.from('-src')], at(`a.${ending}`).path, never);
+  await unpackIt(`a.${ending}`);
+  expect(snapshot(box.path('remote/out'))).toEqual(snapshot(box.path('remote/-src')));
+  expect(box.list('remote')).toEqual(['-src', `a.${ending}`, 'out']);
+});
+
+test.for([
+  ['a name with ..', "add('../escaped')", 'leads outside'],
+  ['an absolute name', "add(sys.argv[2] + '/escaped')", 'leads outside'],
+  ['a link to the outside', "add('link', type=t.SYMTYPE, linkname='..')", 'leads outside'],
+  ['a file under a link', "add('link', type=t.SYMTYPE, linkname='..'); add('link/escaped')", 'exists'],
+  [
+    'a link under a link',
+    "add('l', type=t.SYMTYPE, linkname='..'); add('l/escaped', type=t.SYMTYPE, linkname='x')",
+    'exists',
+  ],
+  ['a hard link to the outside', "add('hard', type=t.LNKTYPE, linkname='../a.tar')", 'leads outside'],
+  ['a device', "add('null', type=t.CHRTYPE)", 'is a device'],
+])('an archive with %s is refused, and leaves nothing', async ([, entries, why]) => {
+  const { box, unpackIt } = setUp();
+  const program = `import sys, tarfile as t
+a = t.open(sys.argv[1], 'w')
+def add(name, **more):
+    entry = t.TarInfo(name)
+    for key in more: setattr(entry, key, more[key])
+    a.addfile(entry)
+add('fine'); ${entries}; a.close()`;
+  box.tool('python3', '-c', program, box.path('remote/a.tar'), box.remote);
+  await expect(unpackIt('a.tar')).rejects.toThrow(why);
+  expect(box.list('remote')).toEqual(['a.tar']);
+});
+
+test('an archive that is cut short is refused, also between two of its files', async () => {
+  const { box, unpackIt } = setUp();
+  for (const name of ['a', 'b']) box.write(`home/${name}`, noise(512));
+  box.tool('sh', '-c', `tar -cf - a b | head -c 1024 >${box.remote}/a.tar`);
+  await expect(unpackIt('a.tar')).rejects.toThrow('cut short');
+  expect(box.list('remote')).toEqual(['a.tar']);
+});
+
+test('what unpacks without end is stopped', async () => {
+  const { box, unpackIt } = setUp();
+  smallDisk(box, 'size=4m');
+  box.tool('sh', '-c', `truncate -s 20M zeros && tar -czf ${box.remote}/a.tgz zeros`);
+  await expect(unpackIt('a.tgz', 'disk/out')).rejects.toThrow('all that there is room for');
+  expect(box.list('remote/disk')).toEqual([]);
+  const member = gzipSync(Buffer.alloc(1e6));
+  async function* endless() {
+    for (;;) yield member;
+  }
+  const drain = async () => {
+    for await (const _ of gunzip(endless(), { name: 'log.gz', mostBytes: 5e6 }));
+  };
+  await expect(drain()).rejects.toThrow('unpack log.gz: it holds more than 5.0 MB');
+});
