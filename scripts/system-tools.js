@@ -51,6 +51,7 @@ const NEEDS = {
     'python3-minimal': 'python3',
     'perl-base': 'perl',
     rsync: 'rsync',
+    zip: 'zip',
     busybox: 'busybox',
     acl: 'setfacl',
     attr: 'setfattr',

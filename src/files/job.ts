@@ -74,6 +74,8 @@ export class Job {
   readonly clashes: ClashQuestions;
   /** The first of them; `progress.filesFailed` counts all. */
   readonly failures: FileError[] = [];
+  /** See `Backups`. */
+  readonly backupsBehindLinks = new Map<string, Buffer>();
   seconds = 0;
   isRunning = false;
   private readonly stop = new Canceller();
@@ -218,7 +220,8 @@ export class Job {
       await job.run(signal);
       if (job.failures[0]) throw job.failures[0];
     };
-    return new Backups(context, top, await retry(() => findBackupFolder(target, backupDir, top)), copy);
+    const folder = await retry(() => findBackupFolder(target, backupDir, top));
+    return new Backups(context, top, folder, copy, this.backupsBehindLinks);
   }
 
   private async policyFor(plan: SyncPlan<Reader> | undefined): Promise<Policy> {

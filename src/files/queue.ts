@@ -6,7 +6,7 @@ import type { FileError } from './file-system';
 import { isSync, Job } from './job';
 import { QueueFile, type TransferRequest } from './queue-file';
 import { isRecordOf, type ResumeRecord, ResumeStore } from './resume/store';
-import { LOCAL, siteName } from './site';
+import { LOCAL, type Site, siteName } from './site';
 import type { Sites } from './sites';
 import { replan, type SyncPlan } from './sync';
 import type { Watch } from './watch/watch';
@@ -32,7 +32,7 @@ export interface Queued extends TransferRequest {
 export interface QueueHooks {
   askClash: AskClash;
   /** Shows a sync's new plan, and gives as much of it as is agreed to. Undefined pauses it. */
-  confirmPlan(plan: SyncPlan, signal: AbortSignal): Promise<SyncPlan | undefined>;
+  confirmPlan(plan: SyncPlan, target: Site, signal: AbortSignal): Promise<SyncPlan | undefined>;
   /** Is given each run to carry out, so that it can look at the target before and after. */
   around?(item: Queued, job: Job, plan: SyncPlan | undefined, run: () => Promise<void>): Promise<void>;
   onEnded(item: Queued): void;
@@ -288,7 +288,7 @@ export class TransferQueue extends Observable {
     if (agreed) return agreed;
     const plan = await replan(source, target, item.spec, signal);
     if (plan.steps.length === 0 && !plan.changesTopMode) return plan;
-    const confirmed = await this.hooks.confirmPlan(plan, signal);
+    const confirmed = await this.hooks.confirmPlan(plan, item.to, signal);
     if (!confirmed) throw new Cancelled();
     if (item.spec.sync) item.spec.sync = confirmed.options;
     return confirmed;

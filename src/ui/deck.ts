@@ -18,7 +18,7 @@ import type { FilesPane } from './files/pane';
 import { History } from './history';
 import type { HostUse } from './hosts/model';
 import { HostsPane } from './hosts/pane';
-import type { Actions, Scope } from './keys/bindings';
+import type { Actions } from './keys/bindings';
 import { footerHints } from './keys/footer';
 import { HeldKeys } from './keys/held-keys';
 import { type Bound, Keymap } from './keys/keymap';
@@ -28,10 +28,11 @@ import { Messages } from './messages';
 import type { DeckModel } from './model';
 import { type DeckServices, type Pane, Unavailable } from './pane';
 import type { InputEvent, MouseEvent } from './screen/events';
+import { isTooSmall } from './screen/geometry';
 import { MAX_PASTE_BYTES } from './screen/input';
 import type { Screen } from './screen/screen';
 import type { ShellsPane } from './shell/pane';
-import { TABS, type Tab } from './tabs';
+import { HOME_SCOPES, TABS, type Tab } from './tabs';
 import type { TunnelsPane } from './tunnels/pane';
 import { type Row, styled } from './widgets/line';
 
@@ -52,14 +53,6 @@ export interface OtherPanes {
   tunnels: TunnelsPane;
   capsule: CapsulePane;
 }
-
-const HOME_SCOPES: Record<Tab, Scope> = {
-  hosts: 'hosts',
-  shells: 'shell',
-  files: 'files',
-  tunnels: 'tunnels',
-  capsule: 'capsule',
-};
 
 /** The state of the whole deck, and the one dispatcher of keys. It knows nothing of how it is drawn. */
 export class Deck extends Observable implements DeckServices {
@@ -268,7 +261,7 @@ export class Deck extends Observable implements DeckServices {
   handle(event: InputEvent, serial: number): boolean {
     const { dialog, pane } = this;
     if (event.type === 'report' && !dialog) pane.capture?.(event);
-    if (event.type === 'report' || this.hold(event, serial)) return false;
+    if (event.type === 'report' || this.isBlind(event) || this.hold(event, serial)) return false;
     this.messages.dropNote();
     if (event.type === 'overflow') {
       this.messages.report(
@@ -327,6 +320,13 @@ export class Deck extends Observable implements DeckServices {
       this.run(chosen);
     },
   };
+
+  /** While the window is too small to show anything, no key may answer a question or change a file. */
+  private isBlind(event: InputEvent): boolean {
+    if (!isTooSmall(this.screen.size) || (this.tab === 'shells' && !this.dialog)) return false;
+    const action = event.type === 'key' ? this.keymap.find(this.pane.scope, event.name)?.action : undefined;
+    return action !== 'back' && action !== 'quit';
+  }
 
   private isTypedAfterLogout(event: InputEvent): boolean {
     const bound = event.type === 'key' ? this.keymap.find('hosts', event.name) : undefined;

@@ -2,14 +2,13 @@ import { Box, Text } from 'ink';
 import type { ReactNode } from 'react';
 import { DialogView } from './dialogs/view';
 import type { DeckModel } from './model';
+import { isTooSmall, SMALLEST_WINDOW } from './screen/geometry';
 import { Region } from './screen/regions';
 import { TABS, type Tab } from './tabs';
 import { useTerminal, useTheme } from './widgets/context';
 import { type Line, lineWidth, styled } from './widgets/line';
 import { Paragraph, RowView } from './widgets/text';
 
-const MIN_COLUMNS = 40;
-const MIN_ROWS = 10;
 const MAX_ERROR_LINES = 6;
 
 const labelOf = (tab: Tab): string =>
@@ -22,7 +21,10 @@ function badgeLine(badges: readonly Line[], width: number): Line {
 }
 
 function Header({ tab, badges, onTab }: Pick<DeckModel, 'tab' | 'badges' | 'onTab'>): ReactNode {
-  const room = useTerminal().columns - TABS.map(labelOf).join('').length;
+  const { columns } = useTerminal();
+  const isNarrow = columns < TABS.map(labelOf).join('').length;
+  const shown = (each: Tab): string => (isNarrow && each !== tab ? labelOf(each).slice(0, 3) : labelOf(each));
+  const room = columns - TABS.map(shown).join('').length;
   return (
     <Box height={1} flexShrink={0}>
       {TABS.map((each) => (
@@ -31,7 +33,7 @@ function Header({ tab, badges, onTab }: Pick<DeckModel, 'tab' | 'badges' | 'onTa
             inverse={each === tab}
             aria-label={each === tab ? `${labelOf(each).trim()}, shown` : labelOf(each).trim()}
           >
-            {labelOf(each)}
+            {shown(each)}
           </Text>
         </Region>
       ))}
@@ -64,11 +66,14 @@ function ErrorView({ text, earlier }: NonNullable<DeckModel['error']>): ReactNod
 export function DeckView(props: DeckModel & { children: ReactNode }): ReactNode {
   const { error, footer, onFooterClick, dialog, children } = props;
   const { columns, rows } = useTerminal();
-  if (columns < MIN_COLUMNS || rows < MIN_ROWS) {
+  if (isTooSmall({ columns, rows })) {
     return (
       <Box flexDirection="column" width={columns}>
         <Text wrap="truncate">The window is too small.</Text>
-        <Text wrap="truncate" dimColor>{`sshdeck needs ${MIN_COLUMNS}×${MIN_ROWS}.`}</Text>
+        <Text
+          wrap="truncate"
+          dimColor
+        >{`sshdeck needs ${SMALLEST_WINDOW.columns}×${SMALLEST_WINDOW.rows}.`}</Text>
       </Box>
     );
   }

@@ -105,7 +105,9 @@ test('a screen reader gets Hosts, Files and Tunnels as plain lines, with the cur
   await hears(/\(selected\) db tester@127/);
   deck.press('f', 'j');
   await hears(/\(selected\) notes\.txt 5 B/);
-  deck.press('r');
+  deck.press('P');
+  await deck.sees('hello');
+  deck.press('P', 'r');
   await hears(/\(selected\) Name notes\.txt/);
   deck.press('C-c', '4');
   await hears(/\(selected\) .*pg down/);

@@ -81,7 +81,7 @@ test("a hotfix is seen in a sync's diff and left out, and the form is remembered
     'new page\n',
   ]);
   deck.press('u');
-  await deck.sees("Undid the sync's changes to 1 file");
+  await deck.sees("Undid the sync's changes to");
   expect(box.read('remote/site/page.html')).toBe('old\n');
   deck.press('S');
   await deck.sees(/Exclude +'My Photos'.*\n.*Ignored by git +‹ leave out ›/);
@@ -129,4 +129,45 @@ test('long names that are alike can be told apart, and a filter puts the cursor 
   deck.press('c');
   await deck.sees('copied 1 file');
   expect(box.list('home').filter((each) => each.startsWith('auth'))).toEqual(['auth.c']);
+});
+
+test('a filter reads across colours and starts afresh on a log that was replaced by a longer one', async () => {
+  const { box, deck } = await openFilesFarAway((box) =>
+    box.write('remote/log', '\x1b[31mERROR\x1b[0m: old\n'),
+  );
+  deck.press('j', 'V');
+  await deck.sees('ERROR: old');
+  deck.press('&', 'ERROR: ', 'Enter');
+  await deck.sees('of 1 line');
+  box.write('remote/next', 'ERROR: first of the new\nERROR: second of the new\n');
+  box.tool('mv', box.path('remote/next'), box.path('remote/log'));
+  await deck.sees(/first of the new[\s\S]*of 2 lines/);
+  expect(deck.screen).not.toContain('old');
+});
+
+test('links that point elsewhere differ, a diff shows a change far into a line, and a hidden question takes no answer', async () => {
+  const { box, deck } = await openFilesFarAway((box) => {
+    for (const [side, number] of [
+      ['home', 1],
+      ['remote', 2],
+    ]) {
+      box.write(`${side}/bundle`, `${'x'.repeat(5000)}version${number}\n`);
+      box.tool('ln', '-s', `releases/4${number}`, box.path(`${side}/current`));
+    }
+  });
+  deck.press('C');
+  await deck.sees(/\*current@.*\*current@/);
+  deck.press('Escape');
+  await deck.stopsSeeing(/\*current@.*\*current@/);
+  deck.press('j', 'D');
+  await deck.sees(/version1[\s\S]*version2/);
+  deck.press('q', 'd');
+  await deck.sees('Delete bundle');
+  deck.resize(24, 6);
+  await deck.sees('too small');
+  deck.press('D');
+  await new Promise((resolve) => setTimeout(resolve, 700));
+  deck.resize(80, 24);
+  await deck.sees('Delete bundle');
+  expect(box.exists('remote/bundle')).toBe(true);
 });

@@ -1,5 +1,5 @@
 // The trash, undo, and the chores. All by keys, at 100 ms.
-import { statSync, symlinkSync } from 'node:fs';
+import { chmodSync, mkdirSync, readlinkSync, statSync, symlinkSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { smallDisk, snapshot } from '../support';
 import { openFilesFarAway } from './support';
@@ -74,7 +74,7 @@ test('an overwrite shows its diff first, and it and a move are undone unless the
   deck.press('Tab', 'j');
   await overwrite('c', 'copied 1 file');
   deck.press('u');
-  await deck.sees('Undid the overwriting of 1 file');
+  await deck.sees('Undid the overwriting of config');
   expect([box.read('remote/config'), modeOf(box, 'remote/config')]).toEqual(['theirs\n', '640']);
   await overwrite('m', 'moved 1 file');
   deck.press('u');
@@ -114,15 +114,19 @@ test('the chores: nested folders, a new file, a copy, recursive modes, a path, a
   deck.press('n', 'app/lib/deep', 'Enter');
   await deck.sees('▸ app/');
   deck.press('N', 'app/lib/notes', 'Enter');
+  await expect.poll(() => box.exists('remote/app/lib/notes')).toBe(true);
   await deck.stopsSeeing('New file');
   box.write('remote/app/run', 'x', 0o700);
   symlinkSync('../outside', box.path('remote/app/link'));
+  chmodSync(box.path('remote/app/lib'), 0o2600);
   deck.press('p');
   await deck.sees('All within too');
   deck.press('C-u', '750', 'Down', 'Right', 'Enter');
   await deck.stopsSeeing('All within too');
   const names = ['app', 'app/lib/deep', 'app/lib/notes', 'app/run', 'outside'];
   expect(names.map((name) => modeOf(box, `remote/${name}`))).toEqual(['750', '750', '640', '750', '600']);
+  expect(statSync(box.path('remote/app/lib')).mode & 0o7777).toBe(0o2750);
+  chmodSync(box.path('remote/app/lib'), 0o750);
   box.tool('rm', box.path('remote/app/link'));
   deck.press('y');
   await deck.sees('Copied /');
@@ -137,4 +141,46 @@ test('the chores: nested folders, a new file, a copy, recursive modes, a path, a
   await deck.sees('Unpacked into app3');
   for (const copy of ['app (2)', 'app3'])
     expect(snapshot(box.path(`remote/${copy}`))).toEqual(snapshot(box.path('remote/app')));
+});
+
+test('an overwrite through a link is undone behind the link, and after a later copy only when asked', async () => {
+  const { box, deck } = await openFilesFarAway((box) => {
+    box.write('home/env', 'new');
+    box.write('home/wrong', 'x');
+    box.write('remote/shared/env', 'old one');
+    symlinkSync('shared/env', box.path('remote/env'));
+  });
+  deck.press('Tab', 'j', 'c');
+  await answer(deck, 'That name is taken', 'o', /env {2}copied 1 file/);
+  deck.press('G', 'c');
+  await deck.sees(/wrong {2}copied 1 file/);
+  expect(box.read('remote/shared/env')).toBe('new');
+  deck.press('u');
+  await answer(deck, 'Undo the overwriting of env?', 'y', 'Undid');
+  expect([box.read('remote/shared/env'), readlinkSync(box.path('remote/env'))]).toEqual([
+    'old one',
+    'shared/env',
+  ]);
+});
+
+test('undoing a sync brings back modes and empty folders, and a plan that is final says so', async () => {
+  const { box, deck } = await openFilesFarAway((box) => {
+    box.write('home/a/key', 'k', 0o644);
+    mkdirSync(box.path('remote/a/uploads'), { recursive: true });
+    box.tool('cp', '-p', box.path('home/a/key'), box.path('remote/a/key'));
+    chmodSync(box.path('remote/a/key'), 0o600);
+    chmodSync(box.path('remote/a'), 0o700);
+  });
+  const before = snapshot(box.path('remote/a'));
+  deck.press('j', 'Enter', 'Tab', 'j', 'Enter', 'S');
+  await deck.sees('Extra files');
+  deck.press('Right', 'Enter');
+  await answer(deck, 'The plan', 'y', '1 deleted');
+  expect(modeOf(box, 'remote/a/key')).toBe('644');
+  deck.press('u');
+  await deck.sees("Undid the sync's changes to 3 items");
+  expect([snapshot(box.path('remote/a')), modeOf(box, 'remote/a')]).toEqual([before, '700']);
+  box.write('remote/index.html', '');
+  deck.press('S');
+  await answer(deck, 'Extra files', 'Enter', 'It cannot be undone, since the home may be served');
 });

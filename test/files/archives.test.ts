@@ -73,3 +73,17 @@ test('what unpacks without end is stopped', async () => {
   };
   await expect(drain()).rejects.toThrow('unpack log.gz: it holds more than 5.0 MB');
 });
+
+test('a link is judged from the folder that it ends up in, and what is no archive is refused', async () => {
+  const { box, unpackIt } = setUp();
+  box.write('home/top/Résumé 日本', 'x');
+  const make = (command) => box.tool('sh', '-c', `cd ${box.path('home')} && ${command}`);
+  make('LC_ALL=C zip -qr ../remote/names.zip top && zip -qr -P secret ../remote/locked.zip top');
+  make('ln -s ../top top/out && tar cf ../remote/link.tar top');
+  make('(head -c 4096 /dev/zero; echo data) | gzip > ../remote/disk.img.gz');
+  await expect(unpackIt('link.tar')).rejects.toThrow('top/out leads outside');
+  await expect(unpackIt('disk.img.gz')).rejects.toThrow('not a tar or zip archive');
+  await expect(unpackIt('locked.zip')).rejects.toThrow('it has a password');
+  await unpackIt('names.zip');
+  expect(box.list('remote/out')).toEqual(['Résumé 日本']);
+});

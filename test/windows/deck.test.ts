@@ -84,13 +84,16 @@ test('a name can change its case alone, and a missing editor is named', async ()
   expect(box.read('home/AA.txt')).toBe('kept');
 });
 
-test('the tour can be followed, but for the shell and the ports of the demo', async () => {
+test('the tour can be followed, but for the shell, the trash and the ports', async () => {
   const { box, windows } = withWindows();
   const deck = await windows.openDeck(['demo']);
   await deck.sees('demo@');
   deck.press('f');
   await deck.sees(/todo.txt[\s\S]*README.txt|README.txt[\s\S]*todo.txt/);
-  await followTour(deck, (title) => !['A shell', 'Forward a port'].includes(title));
+  await followTour(
+    deck,
+    (title) => !['A shell', 'Look first, and take it back', 'Forward a port'].includes(title),
+  );
   deck.press('4', 'Enter');
   await deck.sees(/web .*up|up .*web/);
   deck.press('q');

@@ -65,13 +65,26 @@ def pack(output, kind, folder, names):
                 archive.add(name)
 
 
+def name_in_zip(entry):
+    """Many programs store a name's own bytes without the flag that says UTF-8. zipfile reads those as code page 437."""
+    is_from_dos = entry.create_system == 0
+    name = entry.filename.encode("utf-8" if entry.flag_bits & 0x800 else "cp437")
+    try:
+        name.decode("utf-8")
+    except UnicodeDecodeError:
+        name = entry.filename.encode("utf-8") if is_from_dos else name
+    return os.fsdecode(name.replace(b"\\", b"/") if is_from_dos else name)
+
+
 def members_of(path):
     """Each as its name, kind, mode, time, and a way to get its content or what it links to."""
     if not tarfile.is_tarfile(path) and zipfile.is_zipfile(path):
         archive = zipfile.ZipFile(path)
         for entry in archive.infolist():
             mode = entry.external_attr >> 16
-            name = entry.filename.replace("\\", "/") if entry.create_system == 0 else entry.filename
+            name = name_in_zip(entry)
+            if entry.flag_bits & 1:
+                raise Refusal("it has a password")
             moment = time.mktime(entry.date_time + (0, 0, -1))
             if name.endswith("/"):
                 yield name, "folder", mode or 0o755, moment, None
@@ -83,6 +96,9 @@ def members_of(path):
     if not tarfile.is_tarfile(path):
         raise Refusal("it is not a tar or zip archive")
     archive = tarfile.open(path, errorlevel=2)
+    # Any file that starts with zeros, as a disk image does, passes for an empty tar.
+    if archive.firstmember is None:
+        raise Refusal("it is not a tar or zip archive, or it is empty")
     for entry in archive:
         if entry.isreg():
             yield entry.name, "file", entry.mode, entry.mtime, archive.extractfile(entry)
@@ -136,13 +152,25 @@ def unpack(path, folder, room, most_entries):
     # Links come last, so that nothing is ever written through one.
     for name, target, content in links:
         os.symlink(content, target)
-    top = os.path.realpath(folder) + "/"
-    for name, target, content in links:
-        if not (os.path.realpath(target) + "/").startswith(top):
-            raise Refusal("its link " + name + " leads outside")
     for target, mode, moment in reversed(folders):
         os.chmod(target, mode & 0o777 & ~umask | 0o700)
         os.utime(target, (moment, moment))
+    check_links(folder, links)
+
+
+def check_links(folder, links):
+    """An archive of one folder becomes that folder, under another name. So it is renamed here too, before the check."""
+    old_top = new_top = folder
+    tops = [os.path.join(folder, name) for name in os.listdir(folder)]
+    if len(tops) == 1 and stat.S_ISDIR(os.lstat(tops[0]).st_mode):
+        old_top = tops[0]
+        new_top = os.path.join(folder, os.urandom(8).hex())
+        os.rename(old_top, new_top)
+    inside = os.path.realpath(new_top) + "/"
+    for name, target, _ in links:
+        link = os.path.join(new_top, os.path.relpath(target, old_top))
+        if not (os.path.realpath(link) + "/").startswith(inside):
+            raise Refusal("its link " + name + " leads outside; if you trust it, unpack it in a shell")
 
 
 def run(operation, *arguments):

@@ -25,7 +25,7 @@ export async function findLine(
   signal: AbortSignal,
 ): Promise<Buffer | undefined> {
   const source = sourceOf(at);
-  const isPacked = pathKey(at.path).endsWith('.gz') && isGzip(await readAt(source, 0, 2));
+  const isPacked = /\.(gz|tgz|GZ)$/.test(pathKey(at.path)) && isGzip(await readAt(source, 0, 2));
   const search = async (file: Source): Promise<Buffer | undefined> => {
     const raw = chunksOf(file, signal);
     const chunks = isPacked

@@ -14,7 +14,7 @@ grep "$flags" -e "$text" -- "$@"
 none=$?
 for file; do
   case $file in
-    *.gz)
+    *.gz|*.tgz|*.GZ)
       # Unpacking stops at 4 GB, and a file that is damaged or larger is not known to lack the text.
       case $({ { gzip -dc <"$file"; echo "gzip $?" >&3; } | head -c 4000000000 | grep "$flags" -e "$text"; echo "grep $?"; } 3>&1) in
         *"grep 0"*) echo 0;;

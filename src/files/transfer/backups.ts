@@ -22,12 +22,16 @@ export class Backups {
   /** By `pathKey`: the folders that are being made, or have been. */
   private readonly folders = new Map<string, Promise<void>>();
 
-  /** `top` is the target folder that `folder` is a likeness of. `copy` copies a file within the target. */
+  /**
+   * `top` is the target folder that `folder` is a likeness of. `copy` copies a file within the target.
+   * `behindLinks` is filled with the files that are backed up under a link's name, by the backup's `pathKey`.
+   */
   constructor(
     private readonly context: Context,
     private readonly top: Buffer,
     private readonly folder: Buffer,
     private readonly copy: (from: Buffer, to: Buffer) => Promise<void>,
+    private readonly behindLinks: Map<string, Buffer>,
   ) {}
 
   keepAll(files: Listed[]): Promise<(FileError | undefined)[]> {
@@ -83,6 +87,7 @@ export class Backups {
     const { target, tag } = this.context;
     const path = this.pathFor(as);
     const hidden = partialPath(target.paths, path, tag);
+    if (!old.path.equals(as)) this.behindLinks.set(pathKey(path), old.path);
     try {
       await this.ensureFolder(target.paths.parent(path));
       const [earlier] = await allEnded([lookUp(target, path), discard(target, hidden)]);

@@ -18,9 +18,10 @@ function helpRows(keymap: Keymap, scope: Scope, sought: string, width: number): 
     .active(scope)
     .filter((bound) => bound.keys.length > 0)
     .filter((bound) => bound.keys.includes(sought) || hasEveryWord(searchText(bound), sought));
+  const isOneColumn = width < 2 * COLUMN_WIDTH || sought !== '';
   const rowOf = ({ keys, label }: Bound): Row => [
     column([styled('title', keys.join(' '))], KEYS_WIDTH),
-    column([label], Math.min(COLUMN_WIDTH, width) - KEYS_WIDTH),
+    column([label], (isOneColumn ? width : COLUMN_WIDTH) - KEYS_WIDTH),
   ];
   const rows = scopesWith(scope)
     .filter((each) => matching.some((bound) => bound.scope === each))
@@ -31,7 +32,7 @@ function helpRows(keymap: Keymap, scope: Scope, sought: string, width: number): 
     ])
     .slice(1);
   if (rows.length === 0) return [[dim('No key here does that.')]];
-  if (width < 2 * COLUMN_WIDTH || sought !== '') return rows;
+  if (isOneColumn) return rows;
   const half = Math.ceil(rows.length / 2);
   return rows.slice(0, half).map((row, index) => [...row, ...(rows[half + index] ?? [])]);
 }

@@ -76,6 +76,10 @@ export function sideActions(
   editor: Editor,
   lastChange: LastChange,
 ): SideActions {
+  const withoutUndo = (action: () => Promise<void>) => (): Promise<void> => {
+    lastChange.movedOn();
+    return action();
+  };
   return {
     open: () => open(deck, side),
     parent: () => side.up(),
@@ -98,19 +102,19 @@ export function sideActions(
     rename: () => naming.rename(deck, side, lastChange),
     'rename-many': async () => (await import('./rename-many')).renameMany(deck, side, lastChange),
     'copy-path': () => navigation.copyPaths(deck, side),
-    pack: async () => (await import('./archives')).packChosen(deck, side),
-    unpack: async () => (await import('./archives')).unpackCurrent(deck, side),
-    'new-file': () => naming.makeFile(deck, side),
-    'new-folder': () => naming.makeFolder(deck, side),
+    pack: withoutUndo(async () => (await import('./archives')).packChosen(deck, side)),
+    unpack: withoutUndo(async () => (await import('./archives')).unpackCurrent(deck, side)),
+    'new-file': withoutUndo(() => naming.makeFile(deck, side)),
+    'new-folder': withoutUndo(() => naming.makeFolder(deck, side)),
     delete: () => remove(deck, side, lastChange),
-    link: () => naming.makeLink(deck, side),
-    chmod: () => changeMode(deck, side),
-    chown: () => changeOwner(deck, side),
+    link: withoutUndo(() => naming.makeLink(deck, side)),
+    chmod: withoutUndo(() => changeMode(deck, side)),
+    chown: withoutUndo(() => changeOwner(deck, side)),
     details: () => showDetails(deck, side),
     size: () => measure(deck, side),
     view: () => viewCurrent(deck, side),
     follow: () => viewCurrent(deck, side, true),
-    edit: () => edit(deck, side, editor),
+    edit: withoutUndo(() => edit(deck, side, editor)),
     sort: () => navigation.chooseOrder(deck, side),
     hidden: () => {
       side.showHidden = !side.showHidden;

@@ -1,7 +1,7 @@
 // Showing and changing an entry's mode, owner and size.
 
 import { mapLimited } from '../../base/async';
-import { joinPath } from '../../base/byte-path';
+import { isPlainName, joinPath } from '../../base/byte-path';
 import { Failure, ignore } from '../../base/errors';
 import { formatMode } from '../../base/file-mode';
 import { formatSize, plural } from '../../base/format';
@@ -10,10 +10,9 @@ import { printable } from '../../base/text';
 import type { AccountKind } from '../../files/accounts';
 import { commitOrFail } from '../../files/commit/commit';
 import type { Operation } from '../../files/commit/operations';
-import type { FileSystem, Listed, Stats } from '../../files/file-system';
+import { type FileSystem, type Listed, listAll, type Stats } from '../../files/file-system';
 import { measureFolder } from '../../files/find';
-import { listTree } from '../../files/look/tree';
-import { byDepth } from '../../files/paths';
+import { listTree, MAX_DEPTH } from '../../files/look/tree';
 import { timestamp } from '../../storage/log-file';
 import { Form } from '../dialogs/form';
 import { Sheet } from '../dialogs/sheet';
@@ -27,7 +26,12 @@ import type { FilesServices } from './services';
 import type { Side } from './side';
 
 const AT_ONCE = 256;
+const LISTINGS_AT_ONCE = 32;
+const SET_GROUP_ID = 0o2000;
 const WITHIN = ['no', 'yes, with x only on folders and programs', 'yes, exactly this mode'] as const;
+
+/** Whether a folder's owner may list it and enter it. */
+const isOpen = (mode: number): boolean => (mode & 0o500) === 0o500;
 
 const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(3, '0');
 
@@ -65,14 +69,18 @@ export async function changeMode(deck: FilesServices, side: Side): Promise<void>
     async submit(values) {
       if (!/^[0-7]{3,4}$/.test(values.mode.trim()))
         throw new Failure('A mode is three or four octal digits, such as 644.');
-      const mode = Number.parseInt(values.mode, 8);
+      const typed = values.mode.trim();
+      const mode = Number.parseInt(typed, 8);
+      const isDeep = hasFolder && values.within !== 'no';
+      const modeOf = (stats: Stats): number => {
+        // As chmod does, since a shared folder depends on it.
+        const kept = stats.kind === 'folder' && typed.length === 3 ? stats.mode & SET_GROUP_ID : 0;
+        return kept | (isDeep && values.within === WITHIN[1] ? likeCapitalX(mode, stats) : mode);
+      };
       await orAsRoot(deck, side, async (fs) => {
         const folders = zip(items, files).filter(([{ entry }]) => entry.kind === 'folder');
-        const isDeep = hasFolder && values.within !== 'no';
         for (const [, folder] of isDeep ? folders : [])
-          await setModesWithin(fs, folder, mode, values.within === WITHIN[2], form.closing);
-        const modeOf = (stats: Stats): number =>
-          isDeep && values.within === WITHIN[1] ? likeCapitalX(mode, stats) : mode;
+          await setModesWithin(fs, folder, modeOf, form.closing);
         await commitOrFail(
           fs,
           files.map(({ path, stats }) => ({
@@ -96,29 +104,43 @@ function likeCapitalX(mode: number, { kind, mode: old }: Stats): number {
   return old & 0o111 ? searchable & 0o777 : mode & 0o666;
 }
 
-/** The deepest come first, since the new mode may close a folder. Links are left alone, since SFTP would follow them. */
+/** Links are left alone, since SFTP would follow them. */
 async function setModesWithin(
   fs: FileSystem,
-  folder: Listed,
-  mode: number,
-  isExact: boolean,
+  top: Listed,
+  modeOf: (stats: Stats) => number,
   signal: AbortSignal,
 ): Promise<void> {
-  const within = (await listTree(fs, folder, signal)).slice(1).filter(({ stats }) => stats.kind !== 'link');
-  for (const level of byDepth(within, ({ path }) => fs.paths.split(path)).reverse()) {
-    for (const batch of inGroupsOf(AT_ONCE, level)) {
+  const setModes = async (entries: Listed[]): Promise<void> => {
+    for (const batch of inGroupsOf(AT_ONCE, entries)) {
       signal.throwIfAborted();
       const updates = batch.map(
         ({ path, stats }): Operation => ({
           kind: 'update',
           path,
           expected: stats,
-          attributes: { mode: isExact ? mode : likeCapitalX(mode, stats) },
+          attributes: { mode: modeOf(stats) },
         }),
       );
       await commitOrFail(fs, updates);
     }
+  };
+  const list = async ({ path }: Listed): Promise<Listed[]> =>
+    (await listAll(fs, path))
+      .filter(({ name, kind }) => kind !== 'link' && isPlainName(name))
+      .map((stats) => ({ path: joinPath(path, stats.name), stats }));
+  const levels: Listed[][] = [];
+  for (let folders = [top]; folders.length > 0; ) {
+    signal.throwIfAborted();
+    if (levels.length >= MAX_DEPTH) throw new Failure(`It is over ${MAX_DEPTH} folders deep.`);
+    // A folder that the new mode opens has to get that mode before it can be listed.
+    await setModes(folders.filter(({ stats }) => !isOpen(stats.mode) && isOpen(modeOf(stats))));
+    const level = (await mapLimited(folders, LISTINGS_AT_ONCE, list)).flat();
+    levels.push(level);
+    folders = level.filter(({ stats }) => stats.kind === 'folder');
   }
+  // The deepest come first, since the new mode may close a folder.
+  for (const level of levels.reverse()) await setModes(level);
 }
 
 export async function changeOwner(deck: FilesServices, side: Side): Promise<void> {

@@ -111,12 +111,14 @@ export async function remove(deck: FilesServices, side: Side, lastChange: LastCh
     if (!(error instanceof FileError)) throw error;
     return items.map(() => error);
   };
+  deck.messages.say('Moving to the trash…');
   const outcomes = await side.awaiting(
     trash
       .put(items)
       .catch(refuseAll)
       .finally(() => side.reload()),
   );
+  deck.messages.dropNote();
   const trashed = outcomes.flatMap((outcome) => (outcome instanceof FileError ? [] : outcome));
   const undo = async (now: typeof fs): Promise<void> => {
     await insistUnchanged(

@@ -25,6 +25,8 @@ interface Naming {
   beside?: Buffer;
   /** It may be a path of several new names. */
   mayNest?: boolean;
+  /** It may end in a slash. */
+  isFolder?: boolean;
   /** It may be a name that a disk which ignores case takes for that of `beside`. */
   mayRespell?: boolean;
   use(fs: FileSystem, path: Buffer, site: Site): Promise<void>;
@@ -36,9 +38,10 @@ async function isOtherSpelling(fs: FileSystem, path: Buffer, name: Buffer): Prom
 }
 
 async function askNewName(deck: FilesServices, side: Side, naming: Naming): Promise<void> {
-  const { title, value, beside, mayNest, mayRespell, use } = naming;
+  const { title, value, beside, mayNest, isFolder, mayRespell, use } = naming;
   const { path } = placeOf(deck, side);
-  const namesIn = (text: string): string[] => (mayNest ? text.replace(/\/$/, '').split('/') : [text]);
+  const namesIn = (text: string): string[] =>
+    mayNest ? (isFolder ? text.replace(/\/$/, '') : text).split('/') : [text];
   const relative = (names: string[]): Buffer =>
     fromKey(posix.join(posix.dirname(beside ? pathKey(beside) : '.'), pathKey(Buffer.from(names.join('/')))));
   const submit = async (text: string): Promise<void> => {
@@ -92,6 +95,7 @@ export function makeFolder(deck: FilesServices, side: Side): Promise<void> {
   return askNewName(deck, side, {
     title: 'New folder',
     mayNest: true,
+    isFolder: true,
     use: (fs, path) => makeFolders(fs, path, 0o777),
   });
 }

@@ -59,12 +59,12 @@ export class FilesPane implements Pane {
     this.editor = new Editor(deck, this.sites);
     this.sides = [new Side(this.sites, changed), new Side(this.sites, changed)];
     this.side = this.sides[1];
-    this.lastChange = new LastChange(this.sites);
+    this.lastChange = new LastChange(deck, this.sites);
     const transferUndo = new TransferUndo(deck, this.sites, this.lastChange, () => this.queue);
     this.queue = new TransferQueue(this.sites, deck.environment.paths.state, {
       askClash: (clash, signal) => askClash(deck, clash, transferUndo.keeps(clash.to), signal),
       around: (item, job, plan, run) => transferUndo.around(item, job, plan, run),
-      confirmPlan: (plan, signal) => confirmPlan(deck, plan, signal),
+      confirmPlan: (plan, site, signal) => confirmPlan(deck, plan, site, signal),
       onEnded: (item) => this.onEnded(item),
       onNotice: (text) => deck.messages.say(text),
       onProblem: deck.messages.report,
@@ -243,9 +243,7 @@ export class FilesPane implements Pane {
       undo: async () => {
         if (this.queue.having('running', 'waiting').some(({ isWatching }) => !isWatching))
           throw new Unavailable('A transfer is under way. Wait for it, or cancel it.');
-        deck.messages.say('Undoing…');
-        const outcome = await this.lastChange.undo().finally(() => this.reloadSides());
-        deck.messages.say(outcome);
+        await this.lastChange.undo().finally(() => this.reloadSides());
       },
       trash: () => showTrash(deck, side).finally(() => this.reloadSides()),
       duplicate: async () => this.enqueue(await duplicateRequest(deck, side)),

@@ -56,7 +56,7 @@ export class QueuePanel {
 
   private summary(width: number): Row {
     const { queue } = this;
-    const shown = queue.having('running')[0] ?? queue.having('paused', 'failed')[0] ?? queue.items.at(-1);
+    const shown = queue.having('running')[0] ?? queue.having('paused')[0] ?? queue.items.at(-1);
     if (!shown) return [];
     const counts = (['running', 'waiting', 'paused', 'failed'] as const).flatMap((state) => {
       const all = queue.having(state);

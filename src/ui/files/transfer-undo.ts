@@ -1,33 +1,32 @@
 // What it takes to undo a transfer. The files that it replaces or deletes are backed up into one folder in the trash.
 
-import { Canceller } from '../../base/async';
-import { pathKey } from '../../base/byte-path';
+import { nameOf, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { plural } from '../../base/format';
 import { groupBy, zip } from '../../base/lists';
-import { commitOrFail } from '../../files/commit/commit';
-import { type Move, moveAll } from '../../files/commit/moves';
-import {
-  FileError,
-  type FileSystem,
-  type Located,
-  type Reader,
-  unlessRefused,
-} from '../../files/file-system';
+import { printable } from '../../base/text';
+import { type FileSystem, type Located, type Reader, unlessRefused } from '../../files/file-system';
 import type { Job } from '../../files/job';
-import { look, lookUp } from '../../files/look/look';
+import { look } from '../../files/look/look';
 import { known, type Look } from '../../files/look/results';
-import { listTree } from '../../files/look/tree';
-import { makeFolders } from '../../files/make-folders';
 import type { Queued, TransferQueue } from '../../files/queue';
 import type { TransferRequest } from '../../files/queue-file';
 import type { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
-import { Trash } from '../../files/trash/trash';
-import { timestamp } from '../../storage/log-file';
+import type { NoTrash } from '../../files/trash/locate';
+import {
+  type BackupPlace,
+  deletedFolders,
+  findBackupPlace,
+  findBackups,
+  modesBefore,
+  type OldVersions,
+  onlyAdds,
+  putBack,
+  spansDisks,
+} from './old-versions';
 import type { FilesServices } from './services';
-import { findTrash } from './trash';
-import { type Change, insistUnchanged, type LastChange, type Left } from './undo';
+import { type Change, insistUnchanged, type LastChange } from './undo';
 
 /** It lasts through a pause. */
 interface Memory {
@@ -35,82 +34,28 @@ interface Memory {
   top: Buffer;
   targets: Buffer[];
   before: Look[];
-  backups:
-    | { trash: Buffer; folder: Buffer; origin: Buffer; isNoted?: boolean }
-    | { whyNot: string }
-    | undefined;
+  modes: OldVersions['modes'];
+  behindLinks: Map<string, Buffer>;
+  /** Undefined if the transfer only adds. */
+  backups: BackupPlace | NoTrash | undefined;
 }
 
-/** Old versions that wait in the trash. `left` is what has each one's place now. */
-interface Kept {
-  trash: Buffer;
-  folder: Buffer;
-  moves: Move[];
-  left: Left[];
-  /** Those that a sync has deleted, parents first. */
-  folders: { path: Buffer; mode: number }[];
-}
-
-const destroys = (plan: SyncPlan): boolean => plan.steps.some(({ action }) => action !== 'add');
-
-async function findKept(
+async function findOldVersions(
   fs: FileSystem,
-  { top, backups }: Memory,
+  { top, backups: place, modes, behindLinks }: Memory,
   plan: SyncPlan | undefined,
-): Promise<Kept | undefined> {
-  if (!backups || 'whyNot' in backups) return undefined;
-  const stats = await lookUp(fs, backups.folder);
-  if (!stats) return undefined;
-  if (!backups.isNoted) await new Trash(fs, backups.trash).note(backups.folder, backups.origin);
-  backups.isNoted = true;
-  const moves = (await listTree(fs, { path: backups.folder, stats }, new Canceller().signal))
-    .filter((old) => old.stats.kind !== 'folder')
-    .map(({ path, stats }) => ({
-      from: path,
-      to: fs.paths.join(top, fs.paths.relative(backups.folder, path) ?? ''),
-      stats,
-    }));
-  const looks = await look(
-    fs,
-    moves.map(({ to }) => to),
-  );
-  const folders = (plan?.steps ?? [])
-    .filter(({ action, entry }) => action === 'delete' && entry.kind === 'folder')
-    .map(({ relative, entry }) => ({ path: fs.paths.join(top, relative), mode: entry.mode & 0o7777 }))
-    .sort((a, b) => a.path.length - b.path.length);
-  return {
-    ...backups,
-    moves,
-    folders,
-    left: zip(moves, looks).map(([{ to }, seen]) => ({ path: to, stats: known(seen) })),
-  };
+): Promise<OldVersions | undefined> {
+  if (typeof place !== 'object') return undefined;
+  const files = await findBackups({ fs, path: top }, place, behindLinks);
+  const folders = plan ? deletedFolders(plan) : [];
+  return files.moves.length + folders.length + modes.length > 0
+    ? { place, ...files, folders, modes }
+    : undefined;
 }
 
-/** The versions that lose their places go to the trash in their turn. */
-async function putBack(
-  fs: FileSystem,
-  { trash: trashFolder, folder, moves, left, folders }: Kept,
-): Promise<void> {
-  const trash = new Trash(fs, trashFolder);
-  await insistUnchanged(fs, [...left, ...moves.map(({ from, stats }) => ({ path: from, stats }))]);
-  for (const { path, mode } of folders) {
-    if (await lookUp(fs, path)) continue;
-    await makeFolders(fs, path, 0o700);
-    await commitOrFail(fs, [
-      { kind: 'update', path, expected: 'anything', attributes: { mode: mode | 0o700 } },
-    ]);
-  }
-  const outcomes = await trash.put(left.flatMap(({ path, stats }) => (stats ? { path, stats } : [])));
-  const trashed = outcomes.flatMap((outcome) => (outcome instanceof FileError ? [] : outcome));
-  try {
-    const failure = outcomes.find((outcome) => outcome instanceof FileError);
-    if (failure) throw failure;
-    await moveAll(fs, moves);
-  } catch (error) {
-    await trash.restore(trashed);
-    throw error;
-  }
-  await trash.remove([{ path: folder, stats: await fs.lstat(folder) }], new Canceller().signal);
+function describeChanged({ moves, folders, modes }: OldVersions): string {
+  const paths = [...moves.map(({ to }) => to), ...[...folders, ...modes].map(({ path }) => path)];
+  return paths.length === 1 ? printable(nameOf(paths[0] as Buffer)) : plural(paths.length, 'item');
 }
 
 export class TransferUndo {
@@ -137,10 +82,11 @@ export class TransferUndo {
 
   async around(item: Queued, job: Job, plan: SyncPlan | undefined, run: () => Promise<void>): Promise<void> {
     if (this.returns.has(item.spec)) return run();
+    this.lastChange.movedOn();
     const memory = this.memories.get(item) ?? (await this.prepare(item, job, plan));
     this.memories.set(item, memory);
     const { spec } = item;
-    spec.backupDir = memory.backups && 'folder' in memory.backups ? memory.backups.folder : undefined;
+    spec.backupDir = typeof memory.backups === 'object' ? memory.backups.folder : undefined;
     try {
       await run();
     } catch (error) {
@@ -151,6 +97,7 @@ export class TransferUndo {
     } finally {
       // A watch goes on with the same spec, and would fill the trash with every save.
       spec.backupDir = undefined;
+      for (const [backup, file] of job.backupsBehindLinks) memory.behindLinks.set(backup, file);
     }
     const change = await this.changeBy(item, job, memory, plan).catch(unlessRefused);
     if (change) this.lastChange.note(change);
@@ -167,15 +114,12 @@ export class TransferUndo {
       ? spec.sources.map((path) => target.paths.join(top, source.paths.name(path)))
       : [spec.target];
     const before = plan ? [] : await look(target, targets);
-    const memory = { top, targets, before, backups: undefined };
-    if (plan ? !destroys(plan) : before.every(({ state }) => state === 'absent')) return memory;
-    const found = await findTrash(this.deck, to, { fs: target, path: top });
-    if (typeof found === 'string') return { ...memory, backups: { whyNot: found } };
-    const { trash, real } = found;
-    if (plan?.options.delete && trash.isWithin(real))
-      return { ...memory, backups: { whyNot: 'the trash is within its target' } };
-    const origin = target.paths.join(real, `replaced ${timestamp().replaceAll(':', '-')}`);
-    return { ...memory, backups: { trash: trash.folder, folder: trash.placeFor('replaced'), origin } };
+    const isSafe = plan ? onlyAdds(plan) : before.every(({ state }) => state === 'absent');
+    const backups = isSafe
+      ? undefined
+      : await findBackupPlace(this.deck, to, { fs: target, path: top }, plan);
+    const modes = plan ? await modesBefore(plan) : [];
+    return { top, targets, before, backups, modes, behindLinks: new Map() };
   }
 
   private async changeBy(
@@ -184,26 +128,31 @@ export class TransferUndo {
     memory: Memory,
     plan: SyncPlan | undefined,
   ): Promise<Change | undefined> {
-    const { filesCopied, filesDeleted } = job.progress;
+    const { filesCopied, filesDeleted, modesChanged } = job.progress;
     const { backups } = memory;
-    const kept = await findKept(job.target, memory, plan);
-    if (item.spec.move) return this.moveChange(item, job, memory, kept);
-    if (backups && 'whyNot' in backups)
-      return filesCopied + filesDeleted > 0
-        ? { what: plan ? 'the sync' : 'the copy', whyNot: backups.whyNot }
+    const old = await findOldVersions(job.target, memory, plan);
+    if (old && (await spansDisks(job.target, old)))
+      return {
+        what: 'the transfer',
+        whyNot: 'some files were on another disk; the old ones are in the trash',
+      };
+    if (item.spec.move) return this.moveChange(item, job, memory, old);
+    if (typeof backups === 'string')
+      return filesCopied + filesDeleted + modesChanged > 0
+        ? { what: plan ? 'the sync' : 'the copy', whyNot: backups }
         : undefined;
-    if (!kept) return undefined;
-    const what = `${plan ? "the sync's changes to" : 'the overwriting of'} ${plural(kept.moves.length, 'file')}`;
+    if (!old) return undefined;
+    const what = `${plan ? "the sync's changes to" : 'the overwriting of'} ${describeChanged(old)}`;
     if (plan?.steps.some(({ action }) => action === 'replace'))
       return { what, whyNot: 'a file and a folder changed places; the old files are in the trash' };
-    return { what, site: item.to, undo: (fs) => putBack(fs, kept) };
+    return { what, site: item.to, undo: (fs) => putBack(fs, old) };
   }
 
   private async moveChange(
     item: Queued,
     job: Job,
     { targets, before }: Memory,
-    kept: Kept | undefined,
+    kept: OldVersions | undefined,
   ): Promise<Change> {
     const what = `the move of ${plural(targets.length, 'item')}`;
     const replaced = new Set(kept?.moves.map(({ to }) => pathKey(to)));

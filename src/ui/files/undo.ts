@@ -1,4 +1,6 @@
 // Taking back the last delete, overwrite, move or rename.
+
+import { Failure } from '../../base/errors';
 import { zip } from '../../base/lists';
 import { FileError, type FileSystem, type Stats } from '../../files/file-system';
 import { isUnchanged } from '../../files/look/compare';
@@ -6,7 +8,9 @@ import { look } from '../../files/look/look';
 import { known } from '../../files/look/results';
 import type { Site } from '../../files/site';
 import type { Sites } from '../../files/sites';
+import { confirmation } from '../dialogs/sheet';
 import { need, Unavailable } from '../pane';
+import type { FilesServices } from './services';
 
 export type Change =
   /** `what` follows "Undid", as in "the rename of a". */
@@ -40,28 +44,43 @@ export async function insistUnchanged(fs: FileSystem, all: Left[]): Promise<void
 
 export class LastChange {
   private change: Change | undefined;
+  private isLatest = false;
   private isUndoing = false;
 
-  constructor(private readonly sites: Sites) {}
+  constructor(
+    private readonly deck: FilesServices,
+    private readonly sites: Sites,
+  ) {}
 
   note(change: Change): void {
     this.change = change;
+    this.isLatest = true;
   }
 
-  /** Gives what to say. After a refusal it can be tried again. */
-  async undo(): Promise<string> {
+  /** Something else has been done since, which may be what the user means to undo. */
+  movedOn(): void {
+    this.isLatest = false;
+  }
+
+  /** After a refusal it can be tried again. */
+  async undo(): Promise<void> {
+    const { deck } = this;
     const change = need(this.change, 'There is nothing to undo.');
-    if ('whyNot' in change) throw new Unavailable(`Cannot undo ${change.what}: ${change.whyNot}.`);
+    if ('whyNot' in change) throw new Failure(`Cannot undo ${change.what}: ${change.whyNot}.`);
     if (this.isUndoing) throw new Unavailable(`Still undoing ${change.what}.`);
+    const question = [`Undo ${change.what}?`, 'What you have done since then cannot be undone, and stays.'];
+    if (!this.isLatest && !(await deck.ask(confirmation('Undo', question, 'undo')))) return;
     const { fs, release } = this.sites.hold(change.site);
     this.isUndoing = true;
+    deck.messages.say('Undoing…');
     try {
       await change.undo(fs);
     } finally {
       this.isUndoing = false;
+      deck.messages.dropNote();
       release();
     }
     if (this.change === change) this.change = undefined;
-    return `Undid ${change.what}.`;
+    deck.messages.say(`Undid ${change.what}.`);
   }
 }

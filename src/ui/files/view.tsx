@@ -12,6 +12,8 @@ import type { FilesModel, PreviewModel, QueueModel, SideModel } from './model';
 import { SideView } from './side-view';
 import { transferLine } from './transfer-line';
 
+const SPOKEN_PREVIEW_ROWS = 5;
+
 function OpenQueue({ items, cursor, bytesPerSecond, onClick }: QueueModel): ReactNode {
   const mostRows = (useTerminal().rows - 2) >> 1;
   const rows = (indexes: number[], width: number): Row[] =>
@@ -41,7 +43,9 @@ function PreviewView({ preview, width }: { preview: PreviewModel; width: number 
       note={[dim('preview')]}
       status={[dim(note)]}
     >
-      <Sized onLayout={onShown}>{({ height }) => <Rows rows={rows.slice(0, height)} />}</Sized>
+      <Sized onLayout={onShown} minHeight={useIsScreenReaderEnabled() ? SPOKEN_PREVIEW_ROWS : 0}>
+        {({ height }) => <Rows rows={rows.slice(0, height)} />}
+      </Sized>
     </Panel>
   );
 }

@@ -1,3 +1,5 @@
+import { mapLimited } from '../../../base/async';
+import { joinPath } from '../../../base/byte-path';
 import { plural } from '../../../base/format';
 import type { Stats } from '../../../files/file-system';
 import { Unavailable } from '../../pane';
@@ -5,11 +7,30 @@ import { placeOf } from '../chosen';
 import type { FilesServices } from '../services';
 import type { Side } from '../side';
 
+const AT_ONCE = 256;
+
 /** A server tells whole seconds. */
 const differs = (one: Stats, other: Stats): boolean =>
   one.kind !== other.kind ||
-  (one.kind === 'file' && (one.size !== other.size || Math.floor(one.mtime) !== Math.floor(other.mtime))) ||
-  (one.kind === 'link' && one.size !== other.size);
+  (one.kind === 'file' && (one.size !== other.size || Math.floor(one.mtime) !== Math.floor(other.mtime)));
+
+/** The keys of the links that both sides have, but that point at different things. */
+async function differingLinks(deck: FilesServices, sides: Side[]): Promise<Set<string>> {
+  const [ours, theirs] = await Promise.all(
+    sides.map(async (side) => {
+      const { fs, path } = placeOf(deck, side);
+      const links = side.items.filter(({ entry }) => entry.kind === 'link');
+      return new Map(
+        await mapLimited(
+          links,
+          AT_ONCE,
+          async ({ key, entry }) => [key, await fs.readlink(joinPath(path, entry.name))] as const,
+        ),
+      );
+    }),
+  );
+  return new Set([...(ours ?? [])].flatMap(([key, target]) => (theirs?.get(key)?.equals(target) ? [] : key)));
+}
 
 /** Marks what only one side has, and files whose size or time differs. It does not look into folders. */
 export async function compareSides(deck: FilesServices, side: Side, other: Side): Promise<void> {
@@ -17,12 +38,13 @@ export async function compareSides(deck: FilesServices, side: Side, other: Side)
   if (side.search !== undefined || other.search !== undefined)
     throw new Unavailable('The results of a search cannot be compared.');
   await side.awaiting(Promise.all([side.reload(), other.reload()]));
+  const links = await side.awaiting(differingLinks(deck, [side, other]));
   const mark = (on: Side, against: Side): void => {
     const theirs = new Map(against.items.map(({ key, entry }) => [key, entry]));
     on.marks.clear();
     for (const { key, entry } of on.shown) {
       const counterpart = theirs.get(key);
-      if (!counterpart || differs(entry, counterpart)) on.marks.add(key);
+      if (!counterpart || differs(entry, counterpart) || links.has(key)) on.marks.add(key);
     }
   };
   mark(side, other);

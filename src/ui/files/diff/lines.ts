@@ -9,6 +9,7 @@ import { dim, type Line, styled } from '../../widgets/line';
 const MAX_MILLISECONDS = 500;
 const MAX_LINES = 5000;
 const MAX_LINE_LENGTH = 2000;
+const CONTEXT_LENGTH = 40;
 /** Past these, the words that changed within a line are not picked out. */
 const MAX_REFINED = { length: 300, lines: 300 };
 
@@ -43,7 +44,26 @@ function changedPair(before: string, after: string): [Line, Line] {
   return [side('-', 'bad', 'red', 'added'), side('+', 'good', 'green', 'removed')];
 }
 
-function hunkLines(lines: string[], refines: boolean): Line[] {
+/** A line that is too long is cut, so a changed one starts shortly before the change. */
+function fromTheChange(lines: string[]): string[] {
+  const long = (mark: string): number[] =>
+    lines.flatMap((line, index) => (line.startsWith(mark) && line.length > MAX_LINE_LENGTH ? index : []));
+  const added = long('+');
+  const result = [...lines];
+  for (const [nth, removed] of long('-').slice(0, added.length).entries()) {
+    const pair = [removed, added[nth] as number];
+    const [before = '', after = ''] = pair.map((index) => lines[index]);
+    let same = 1;
+    while (same < before.length && before[same] === after[same]) same++;
+    if (same < MAX_LINE_LENGTH - CONTEXT_LENGTH) continue;
+    for (const index of pair)
+      result[index] = `${lines[index]?.[0]}…${lines[index]?.slice(same - CONTEXT_LENGTH)}`;
+  }
+  return result;
+}
+
+function hunkLines(whole: string[], refines: boolean): Line[] {
+  const lines = fromTheChange(whole);
   const drawn = lines.map(plainLine);
   for (const [index, line] of refines ? lines.entries() : []) {
     const marks = [-1, 0, 1, 2].map((offset) => lines[index + offset]?.charAt(0) ?? ' ').join('');

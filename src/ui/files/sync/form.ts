@@ -59,6 +59,6 @@ export async function syncRequest(
   const whole = await whileBusy(deck, 'Comparing', (signal) => planSync(source, target, options, signal));
   if (whole.steps.length + whole.problems.length === 0 && !whole.changesTopMode && !options.watch)
     throw new Unavailable('The two sides are in step already.');
-  const plan = await confirmPlan(deck, whole);
+  const plan = await confirmPlan(deck, whole, target.held.site);
   return plan && { request: { from: source.held.site, to: target.held.site, spec: syncJob(plan) }, plan };
 }

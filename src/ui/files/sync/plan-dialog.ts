@@ -1,4 +1,5 @@
 import { childOf } from '../../../files/file-system';
+import type { Site } from '../../../files/site';
 import {
   describePlan,
   describeStep,
@@ -8,6 +9,7 @@ import {
   type SyncPlan,
 } from '../../../files/sync';
 import type { SyncStep } from '../../../files/sync/plan';
+import type { NoTrash } from '../../../files/trash/locate';
 import { Dialog, stepOf } from '../../dialogs/dialog';
 import { KeyGuard } from '../../dialogs/key-guard';
 import { confirmation } from '../../dialogs/sheet';
@@ -18,6 +20,7 @@ import { dim, filling, type Hint, type Row, styled } from '../../widgets/line';
 import type { Style } from '../../widgets/theme';
 import { paragraph } from '../../widgets/wrapping';
 import { showDiff } from '../diff/show';
+import { findBackupPlace, onlyAdds } from '../old-versions';
 import type { FilesServices } from '../services';
 
 const STYLES: Record<SyncStep['action'], Style | undefined> = {
@@ -38,6 +41,7 @@ class PlanDialog extends Dialog<SyncPlan> {
   constructor(
     private readonly deck: FilesServices,
     private readonly whole: SyncPlan,
+    private readonly whyFinal: NoTrash | undefined,
   ) {
     super('The plan', 100);
     this.chosen = whole;
@@ -85,6 +89,7 @@ class PlanDialog extends Dialog<SyncPlan> {
     const { width, height } = this.room;
     const count = steps.length - this.chosen.steps.length;
     const remarks = [
+      ...(this.whyFinal ? paragraph(`It cannot be undone, since ${this.whyFinal}.`, width, 'warn') : []),
       ...problems.slice(0, 20).flatMap(({ message }) => paragraph(message, width, 'bad')),
       ...notices.flatMap((notice) => paragraph(notice, width, 'warn')),
     ];
@@ -127,9 +132,12 @@ class PlanDialog extends Dialog<SyncPlan> {
 export async function confirmPlan(
   deck: FilesServices,
   whole: SyncPlan,
+  site: Site,
   signal?: AbortSignal,
 ): Promise<SyncPlan | undefined> {
-  const plan = await deck.askIn('files', new PlanDialog(deck, whole), signal);
+  const place = onlyAdds(whole) ? undefined : await findBackupPlace(deck, site, whole.target, whole);
+  const dialog = new PlanDialog(deck, whole, typeof place === 'string' ? place : undefined);
+  const plan = await deck.askIn('files', dialog, signal);
   if (!plan?.emptiesTarget) return plan;
   const warning = confirmation('The source is empty', [emptyingWarning(plan)], 'delete');
   return (await deck.askIn('files', warning, signal)) ? plan : undefined;

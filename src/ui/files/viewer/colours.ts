@@ -72,3 +72,6 @@ export function colouredLine(bytes: Buffer): Line {
   add(raw.slice(from));
   return line;
 }
+
+export const withoutColours = (bytes: Buffer): Buffer =>
+  bytes.includes(0x1b) ? Buffer.from(bytes.toString('latin1').replace(SEQUENCE, ''), 'latin1') : bytes;

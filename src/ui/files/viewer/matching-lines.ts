@@ -2,6 +2,7 @@ import type { Stats } from '../../../files/file-system';
 import type { Needle } from '../../../files/needle';
 import { chunksOf } from '../../../files/reading/chunks';
 import { type ByteSource, MemorySource } from '../../../files/reading/source';
+import { withoutColours } from './colours';
 import type { Format } from './formats';
 
 export const MAX_MATCHING_BYTES = 32_000_000;
@@ -53,16 +54,20 @@ export class MatchingLines {
         onProgress(this.readTo);
       }
       // Otherwise it is read again, once more of it has been written.
-      if (this.isLastKept || this.needle.indexIn(rest) >= 0) this.take(rest);
+      if (this.isLastKept || this.matches(rest)) this.take(rest);
     });
   }
 
+  private matches(bytes: Buffer): boolean {
+    return this.needle.indexIn(withoutColours(bytes)) >= 0;
+  }
+
   private take(bytes: Buffer): void {
-    const { format, needle, source } = this;
-    if (this.isLastKept || needle.indexIn(bytes) >= 0) {
+    const { format, source } = this;
+    if (this.isLastKept || this.matches(bytes)) {
       for (let at = 0, number = this.endsSeen + 1; at < bytes.length; number++) {
         const line = bytes.subarray(at, at + (format.lineLength(bytes.subarray(at)) || bytes.length));
-        const isKept = this.isLastKept || needle.indexIn(line) >= 0;
+        const isKept = this.isLastKept || this.matches(line);
         if (isKept && !this.isLastKept)
           this.lines.push({ start: source.size, origin: this.readTo + at, number });
         if (isKept) source.append(line);

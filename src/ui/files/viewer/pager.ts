@@ -9,6 +9,7 @@ import { type Format, formatsFor, MAX_LINE_BYTES } from './formats';
 
 const BLOCK_BYTES = 64 * 1024;
 const MAX_BLOCKS = 32;
+const HEAD_BYTES = 1024;
 
 export interface PagerRow {
   line: Line;
@@ -30,6 +31,7 @@ export class Pager {
   room: Size = { width: 80, height: 1 };
   /** The rows of the first line that are above the screen. */
   private skipped = 0;
+  private head: Buffer = Buffer.alloc(0);
   private formats: Format[];
   private readonly blocks = new Map<number, Buffer>();
 
@@ -47,6 +49,7 @@ export class Pager {
 
   async open(): Promise<void> {
     this.start = await this.read(0, BLOCK_BYTES);
+    this.head = this.start.subarray(0, HEAD_BYTES);
     this.formats = formatsFor(this.start);
   }
 
@@ -55,13 +58,17 @@ export class Pager {
     await this.goTo(this.top);
   }
 
-  /** Looks at the file again. A file that has become shorter has been emptied or replaced. */
-  async refresh(): Promise<'same' | 'changed' | 'shorter'> {
+  /** Looks at the file again. One that has become shorter, or starts in another way, has been emptied or replaced. */
+  async refresh(): Promise<'same' | 'changed' | 'replaced'> {
     const [before, now] = [this.stats, await this.source.stat()];
     this.stats = now;
     if (now.size === before.size && now.mtime === before.mtime) return 'same';
     this.blocks.clear();
-    return now.size < before.size ? 'shorter' : 'changed';
+    const { head } = this;
+    this.head = await readAt(this.source, 0, HEAD_BYTES);
+    return now.size < before.size || !this.head.subarray(0, head.length).equals(head)
+      ? 'replaced'
+      : 'changed';
   }
 
   /** Shows the line that has this byte, at the top if there is enough after it. */

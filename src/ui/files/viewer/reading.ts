@@ -100,12 +100,12 @@ export class Reading {
     await whole.goTo(filter.lines.count > 0 ? filter.lines.lineAt(filter.pager.top).origin : whole.top);
   }
 
-  async refresh(effort: Effort): Promise<'same' | 'changed' | 'shorter'> {
+  async refresh(effort: Effort): Promise<'same' | 'changed' | 'replaced'> {
     const { filter } = this;
     const change = await this.whole.refresh();
-    if (change === 'shorter' && this.counter)
+    if (change === 'replaced' && this.counter)
       this.counter = new LineNumbers(this.whole.source, this.whole.format);
-    if (change === 'shorter' && filter) await this.setFilter(filter.text, effort);
+    if (change === 'replaced' && filter) await this.setFilter(filter.text, effort);
     if (change === 'changed' && filter) {
       await filter.lines.catchUp(effort.signal, effort.onProgress);
       await filter.pager.refresh();

@@ -236,7 +236,7 @@ export class Viewer extends Dialog<never> {
     this.inTurn(async (effort) => {
       const change = await this.reading.refresh(effort);
       if (change === 'same' && !this.remark?.isError) return 'unchanged';
-      if (change === 'shorter') this.remark = { text: 'The file was emptied or replaced.' };
+      if (change === 'replaced') this.remark = { text: 'The file was emptied or replaced.' };
       else if (this.remark?.isError) this.remark = undefined;
       return this.isFollowing ? this.pager.goToEnd() : undefined;
     });
