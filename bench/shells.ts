@@ -7,11 +7,12 @@ import { Relay } from '../test/support/relay';
 import { until } from '../test/support/sandbox';
 import { Sshd } from '../test/support/sshd';
 import { Terminal } from '../test/support/terminal';
-import { contest, cpuSeconds, median, megabytes, report, sshdeck, startHost } from './support';
+import { BASELINE, contest, cpuSeconds, median, megabytes, report, sshdeck, startHost } from './support';
 
 const CLIENTS = {
   sshdeck: sshdeck('web'),
   'sshdeck --persist': sshdeck('--persist', 'web'),
+  ...(BASELINE && { baseline: [process.execPath, BASELINE, 'web'] }),
   ssh: ['ssh', 'web'],
 };
 const PREFIX = '\x1d';

@@ -2,7 +2,7 @@
 import { PassThrough, Writable } from 'node:stream';
 import chalk from 'chalk';
 import { measureElement, render } from 'ink';
-import { Component, type ReactNode } from 'react';
+import { Component, type ReactNode, useSyncExternalStore } from 'react';
 import type { Deck } from './deck';
 import type { KeyGuard } from './dialogs/key-guard';
 import { layer, linearFrame, type Placed } from './screen/layers';
@@ -34,6 +34,31 @@ class Crashes extends Component<{ onCrash(error: unknown): void; children: React
   override render(): ReactNode {
     return this.state.crashed ? null : this.props.children;
   }
+}
+
+/**
+ * Ink's own `rerender` replaces a context that every Box and Text reads, so no row could be skipped. An update from
+ * within the tree leaves that context alone. React renders it in a microtask, which is over when `update` resolves.
+ */
+function updatable(tree: () => ReactNode): { Root: () => ReactNode; update(): Promise<void> } {
+  let version = 0;
+  let listener: (() => void) | undefined;
+  const subscribe = (onChange: () => void): (() => void) => {
+    listener = onChange;
+    return () => {
+      listener = undefined;
+    };
+  };
+  return {
+    Root() {
+      useSyncExternalStore(subscribe, () => version);
+      return tree();
+    },
+    async update() {
+      version++;
+      listener?.();
+    },
+  };
 }
 
 /** Draws after each change, however many come in one turn, and by the clock only while something moves. */
@@ -97,7 +122,8 @@ export function startDrawing(deck: Deck, views: Views): () => void {
   const stopWatching = deck.watch(() => {
     pending ??= setImmediate(draw);
   });
-  const ink = render(tree(), {
+  const { Root, update } = updatable(tree);
+  const ink = render(<Root />, {
     stdout: frames,
     stdin: new PassThrough(),
     debug: true,
@@ -115,13 +141,12 @@ export function startDrawing(deck: Deck, views: Views): () => void {
     pending = screen.hasInput ? setImmediate(draw) : undefined;
     if (pending) return;
     clearTimeout(tick);
-    ink.rerender(tree());
-    paint();
+    update().then(paint).catch(deck.finished.reject);
   };
-  const paint = (): void => {
+  const paint = async (): Promise<void> => {
     for (let pass = 0; regions.isStale && pass < MAX_LAYOUT_PASSES; pass++) {
       regions.isStale = false;
-      ink.rerender(tree());
+      await update();
     }
     // Whatever was typed while a new question was being laid out is read first, so that it counts as too early.
     const { dialog } = deck;
@@ -130,7 +155,7 @@ export function startDrawing(deck: Deck, views: Views): () => void {
     const waits = deck.allPanes.flatMap((pane) => pane.nextTick?.(pane === deck.pane) ?? []);
     if (waits.length > 0) tick = setTimeout(() => deck.changed(), Math.min(...waits));
   };
-  paint();
+  paint().catch(deck.finished.reject);
   return () => {
     stopWatching();
     clearImmediate(pending);
