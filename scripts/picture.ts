@@ -14,6 +14,7 @@ try {
   await deck.sees('style.css');
   deck.press('C-]', 's', 'web1', 'Enter');
   await deck.sees(/demo:\/\$[\s\S]*demo:\/\$/);
+  deck.enter(`sed 's/It works/It works again/' www/index.html > www/next.html`);
   deck.enter('clear; tail -n 8 logs/access.log');
   await deck.sees(/404[\s\S]*404[\s\S]*demo:\/\$/);
   writeFileSync('docs/shells.svg', await pictureOf(deck));
@@ -28,9 +29,7 @@ try {
   deck.press('P');
   await deck.sees(/preview[\s\S]*<h1/);
   writeFileSync('docs/files.svg', await pictureOf(deck));
-  deck.press('P', 'Tab', 'g', 'site/index.html', 'Enter');
-  await deck.sees(/▸ index.html[\s\S]*▸ index.html/);
-  deck.press('D');
+  deck.press('P', 'Space', 'Space', 'D');
   await deck.sees('@@');
   writeFileSync('docs/diff.svg', await pictureOf(deck));
 } finally {

@@ -8,7 +8,7 @@ import { column, dim, type Hint, type Row, styled } from '../widgets/line';
 import { Picker } from './picker';
 import { Sheet } from './sheet';
 
-const COLUMN_WIDTH = 62;
+const COLUMN_WIDTH = 70;
 const KEYS_WIDTH = 18;
 
 const searchText = ({ label, action, hint = '' }: Bound): string => `${label} ${action} ${hint}`;
