@@ -52,6 +52,7 @@ const NEEDS = {
     'perl-base': 'perl',
     rsync: 'rsync',
     zip: 'zip',
+    git: 'git',
     busybox: 'busybox',
     acl: 'setfacl',
     attr: 'setfattr',

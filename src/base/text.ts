@@ -73,3 +73,13 @@ export function commonStart(texts: string[]): string {
   for (const text of texts) while (!text.startsWith(common.join(''))) common.pop();
   return common.join('');
 }
+
+const lessOneLetter = (word: string): string[] => [
+  word,
+  ...[...word].map((_, at) => word.slice(0, at) + word.slice(at + 1)),
+];
+
+/** A letter too many or too few, a wrong one, or two that have changed places. */
+export const isSlipFor = (word: string, meant: string): boolean =>
+  Math.abs(word.length - meant.length) <= 1 &&
+  lessOneLetter(word).some((each) => lessOneLetter(meant).includes(each));

@@ -22,8 +22,8 @@ async function main(args: string[]): Promise<number> {
 
 void main(process.argv.slice(2)).then(async (status) => {
   // Exit as soon as the output has left, without waiting for a server to acknowledge our goodbye.
-  await Promise.all(
-    [process.stdout, process.stderr].map((stream) => new Promise((done) => stream.write('', done))),
-  );
+  // Even an empty write fails where the reader has gone, as scp has by now, and that would spoil the status.
+  const unfinished = [process.stdout, process.stderr].filter(({ writableLength }) => writableLength > 0);
+  await Promise.all(unfinished.map((stream) => new Promise((done) => stream.write('', done))));
   process.exit(status);
 });

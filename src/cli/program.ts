@@ -1,6 +1,8 @@
 // The commands and their flags. Those for hosts, files, tunnels and capsules are in usage/.
 import { Command, CommanderError, Option } from 'commander';
 import { VERSION } from '../base/version';
+import { runAsSsh } from './ssh/route';
+import type { RouteFlags } from './support/flags';
 import { defineCapsuleCommands } from './usage/capsules';
 import { defineFileCommands } from './usage/files';
 import { defineHostCommands } from './usage/hosts';
@@ -31,7 +33,15 @@ export function buildProgram(): Command {
       'keep shells alive on the server through lost links and quitting; it needs tmux there',
     )
     .argument('[host]', 'open a shell on this host: an alias, [user@]host or ssh:// URI')
-    .action(action(async () => (await import('./commands/deck')).deck));
+    .argument('[command...]', 'run this there instead, as "sshdeck ssh" does')
+    .addHelpText('after', "\nWith a host, ssh's flags can be given too, such as -L, -R, -D, -A and -l.")
+    // A line that has a host has been taken by `runAsSsh`.
+    .action(
+      action(async () => {
+        const { deck } = await import('./commands/deck');
+        return (_host: undefined, _command: string[], flags: RouteFlags) => deck(undefined, flags);
+      }),
+    );
 
   program
     .command('demo')
@@ -88,7 +98,10 @@ export function buildProgram(): Command {
 
 export async function run(args: string[]): Promise<number> {
   try {
-    await buildProgram().parseAsync(args, { from: 'user' });
+    const program = buildProgram();
+    const status = await runAsSsh(args, ['help', ...program.commands.map((command) => command.name())]);
+    if (status !== undefined) return status;
+    await program.parseAsync(args, { from: 'user' });
     return Number(process.exitCode ?? 0);
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;

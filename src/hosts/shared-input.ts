@@ -3,8 +3,10 @@ import { Failure, reason } from '../base/errors';
 
 const MAX_INPUT_BYTES = 64 * 1024 * 1024;
 
-const tooLong = (): Failure =>
-  new Failure(`the command was not run: stdin is over ${MAX_INPUT_BYTES / 2 ** 20} MiB; use put for that`);
+const tooLong = (task: string): Failure =>
+  new Failure(
+    `${task} was not run: stdin is over ${MAX_INPUT_BYTES / 2 ** 20} MiB; put a file there instead`,
+  );
 
 /**
  * One stdin for many commands. It is kept, since some start late, and none waits for its end, which may never come.
@@ -18,12 +20,13 @@ export class SharedInput {
   private length = 0;
   private failure: Failure | undefined;
 
-  /** `knownLength` is a file's size, so that one that is too long starts no command at all. */
+  /** `task` is for messages. `knownLength` is a file's size, so that one that is too long starts no command at all. */
   constructor(
     private readonly source: Readable,
+    private readonly task: string,
     knownLength = 0,
   ) {
-    if (knownLength > MAX_INPUT_BYTES) throw tooLong();
+    if (knownLength > MAX_INPUT_BYTES) throw tooLong(task);
     source.on('data', (chunk: Buffer) => this.share(chunk));
     source.on('end', () => {
       for (const reader of this.readers) reader.end();
@@ -53,7 +56,7 @@ export class SharedInput {
     this.length += chunk.length;
     if (this.length <= MAX_INPUT_BYTES) this.chunks.push(chunk);
     else {
-      this.failure ??= tooLong();
+      this.failure ??= tooLong(this.task);
       this.chunks = [];
     }
     for (const reader of this.readers) reader.write(chunk);

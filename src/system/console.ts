@@ -2,9 +2,9 @@
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import type { ReadStream } from 'node:tty';
 import { sleep } from '../base/async';
-import { ignore } from '../base/errors';
+import { ignore, orNone } from '../base/errors';
 import { isWindows } from './platform';
-import { standardPath } from './programs';
+import { outputOf, standardPath } from './programs';
 import { SH } from './shell';
 
 const TERMINAL = '/dev/tty';
@@ -36,6 +36,17 @@ export async function discardTypedAhead(input: ReadStream): Promise<void> {
   } finally {
     closeSync(descriptor);
   }
+}
+
+/**
+ * Leaves all editing, echo and signals to a remote terminal, until the result is called. Node's raw mode still turns
+ * each line feed into a new line, which garbles a program that moves the cursor down with one.
+ */
+export function passKeysThrough(input: ReadStream): () => void {
+  input.setRawMode(true);
+  // Without stty, or without a controlling terminal, Node's raw mode has to do.
+  if (!isWindows) orNone(() => [outputOf(SH, ['-c', `stty -opost <${TERMINAL}`])]);
+  return () => input.setRawMode(false);
 }
 
 /** Stops the whole job, npx included, and returns when the shell continues it. Windows has no such thing. */

@@ -13,6 +13,7 @@ const schema = z.object({
   capsules: names,
   hostsWithShells: names,
   offers: names,
+  commands: names,
   /** What the sync form was last given, for each pair of folders. */
   syncs: z._default(
     z.array(z.object({ folders: z.string(), answers: z.record(z.string(), z.string()) })),

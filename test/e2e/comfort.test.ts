@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { CACHE } from '../../scripts/system-tools.js';
-import { openDeck, PASSWORD, SSHDECK, sandbox, Terminal, until, withHost } from '../support';
+import { openDeck, PASSWORD, SSHDECK, sandbox, serve, Terminal, until, withHost } from '../support';
 
 const SETTINGS = 'home/.config/sshdeck/config.toml';
 
@@ -104,9 +104,11 @@ test.each([
   ],
   ['zsh', 'zsh -d', 'autoload -U compinit; compinit -u -D; source <(sshdeck completion zsh)'],
   ['fish', 'fish --no-config', 'sshdeck completion fish | source'],
-])('%s completes commands, hosts and tunnels', async (_, shell, setUp) => {
-  const box = sandbox();
-  box.write('home/.ssh/config', 'Host production\n');
+])('%s completes commands, hosts, tunnels and paths on a host', async (_, shell, setUp) => {
+  const { box, sshd } = await withHost();
+  sshd.addHost('production');
+  box.write('remote/reports/my year', '');
+  box.write('home/only-here', '');
   box.write(
     'home/.config/sshdeck/tunnels.toml',
     '[[tunnels]]\nname = "database"\nhost = "h"\nlocal = 1\nremote = 2\n',
@@ -122,19 +124,40 @@ test.each([
   const terminal = new Terminal(box, { env: { ZDOTDIR: box.home } });
   await terminal.sees('local$');
   terminal.enter(`PATH=${box.path('bin')}:$PATH ${shell}`);
-  terminal.enter(`${setUp}; echo re''ady`);
+  terminal.enter(`${setUp}; clear; echo re''ady`);
   await terminal.sees(/^ready/m);
   for (const [typed, completed] of [
     ['tunn', 'tunnel'],
     ['tunnel up dat', 'tunnel up database'],
     ['exec -v pro', 'exec -v production'],
     ['get pro', 'get production:'],
+    ['get tester@web:rep', 'get tester@web:reports/'],
+    ['put x web:reports/my\\ y', 'put x web:reports/my\\ year'],
   ]) {
-    terminal.press('C-u', `sshdeck ${typed}`, 'Tab');
-    await until(
-      () => terminal.shows(`sshdeck ${completed}`),
-      () => terminal.screen,
-    );
+    // Completion gives up after two seconds, which a busy machine can take to log in.
+    const tryIt = async () => {
+      terminal.press('C-u', `sshdeck ${typed}`, 'Tab', '=');
+      await terminal.sees(/sshdeck .*=/);
+      const { screen } = terminal;
+      terminal.press('C-u');
+      await terminal.stopsSeeing(/sshdeck .*=/);
+      return screen.includes(`sshdeck ${completed}`);
+    };
+    await until(tryIt, () => `${typed} to become ${completed}`);
   }
-  expect(terminal.screen).not.toContain('error');
+  terminal.press('C-u', 'sshdeck get web:only', 'Tab', 'Z');
+  await terminal.sees(/web:only.*Z/);
+  expect(terminal.screen).not.toMatch(/error|only-here/);
+});
+
+test('completion asks nothing, and gives up on a host that does not answer', async () => {
+  const { box, sshd } = await withHost({ config: ['PasswordAuthentication yes'] }, { withKey: false });
+  sshd.addHost('frozen', { port: await serve(box, () => {}), withKey: false });
+  Object.assign(box.env, {
+    SSH_ASKPASS: box.write('askpass', `#!/bin/sh\ntouch ${box.path('asked')}\n`, 0o755),
+    SSH_ASKPASS_REQUIRE: 'force',
+  });
+  for (const word of ['web:', 'frozen:'])
+    expect(await box.sshdeck('__complete', '--', 'get', word)).toMatchObject({ status: 0, stdout: '' });
+  expect(box.exists('asked')).toBe(false);
 });

@@ -69,7 +69,7 @@ test('past the limit on stdin, a command that has started gets all of it, and no
 });
 
 test('a file that is known to be past that limit starts no command', () => {
-  expect(() => new SharedInput(Readable.from([]), 2 ** 26 + 1)).toThrow('over 64 MiB');
+  expect(() => new SharedInput(Readable.from([]), 'the command', 2 ** 26 + 1)).toThrow('over 64 MiB');
 });
 
 test('no more run at once than --fanout allows', async () => {

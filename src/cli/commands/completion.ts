@@ -1,25 +1,38 @@
-import type { Command } from 'commander';
+import type { Command, Option } from 'commander';
 import { UsageError } from '../../base/errors';
 import { SshConfig } from '../../ssh/config/load';
 import { environmentFor } from '../../ssh/environment';
 import { savedSsh3Hosts } from '../../ssh/ssh3-hosts';
 import { currentPreferences } from '../../storage/preferences';
 import { TunnelsFile } from '../../tunnels/file';
+import type { RouteFlags } from '../support/flags';
 import { print } from '../support/output';
 
 // Each script asks sshdeck itself, and only ever handles the answer as text.
 const SCRIPTS = new Map([
   [
     'bash',
+    // bash splits a word at each : and @, and replaces only its last part, which is $2. A Mac's bash 3.2 has no compopt.
     `_sshdeck() {
-  local word
+  local word whole rest=\${COMP_LINE:0:COMP_POINT} words=()
+  for word in "\${COMP_WORDS[@]:0:COMP_CWORD+1}"; do
+    if [[ -n $word && \${#words[@]} -gt 0 && $rest == "$word"* ]]; then words[\${#words[@]}-1]+=$word; else words+=("$word"); fi
+    rest=\${rest#*"$word"}
+  done
+  whole=\${words[\${#words[@]}-1]}
+  local before=\${whole%"$2"}
+  IFS= read "words[\${#words[@]}-1]" <<<"$whole"
   COMPREPLY=()
-  while IFS= read -r word; do COMPREPLY+=("$(printf %q "$word")"); done < <(sshdeck __complete -- "\${COMP_WORDS[@]:1:COMP_CWORD}" 2>/dev/null)
-  if [[ \${COMPREPLY[0]} == *: ]]; then
-    # A Mac's bash 3.2 has no compopt.
+  while IFS= read -r word; do COMPREPLY+=("$(printf %q "\${word#"$before"}")"); done < <(sshdeck __complete -- "\${words[@]:1}" 2>/dev/null)
+  if [[ \${whole%%/*} == *:* ]]; then
+    compopt +o default 2>/dev/null || [[ -n $COMPREPLY ]] || COMPREPLY=("$2")
+    if [[ \${COMPREPLY[0]} == */ ]]; then compopt -o nospace 2>/dev/null; fi
+  elif [[ \${COMPREPLY[0]} == *: ]]; then
     compopt -o nospace 2>/dev/null
     while IFS= read -r word; do COMPREPLY+=("$word"); compopt -o filenames 2>/dev/null; done < <(compgen -f -- "$2")
   fi
+  # bash takes the status of a missing compopt to mean that there is no completion.
+  return 0
 }
 complete -o default -F _sshdeck sshdeck`,
   ],
@@ -27,9 +40,10 @@ complete -o default -F _sshdeck sshdeck`,
     'zsh',
     `#compdef sshdeck
 _sshdeck() {
-  local -a found=(\${(f)"$(sshdeck __complete -- "\${(@)words[2,CURRENT]}" 2>/dev/null)"})
-  compadd -- \${found:#*:}
-  compadd -S '' -- \${(M)found:#*:}
+  local -a found=(\${(f)"$(sshdeck __complete -- "\${(@Q)words[2,CURRENT]}" 2>/dev/null)"})
+  compadd -- \${found:#*[:/]}
+  compadd -S '' -- \${(M)found:#*[:/]}
+  if [[ \${words[CURRENT]%%/*} == *:* ]]; then return 0; fi
   if (( $#found == 0 )) || [[ $found[1] == *: ]]; then _files; fi
 }
 if [[ $funcstack[1] == _sshdeck ]]; then _sshdeck "$@"; else compdef _sshdeck sshdeck; fi`,
@@ -38,8 +52,10 @@ if [[ $funcstack[1] == _sshdeck ]]; then _sshdeck "$@"; else compdef _sshdeck ss
     'fish',
     `function __sshdeck_complete
   set -l word (commandline -ct)
-  set -l found (sshdeck __complete -- (commandline -opc)[2..] "$word" 2>/dev/null)
+  set -l plain (string unescape -- "$word")
+  set -l found (sshdeck __complete -- (commandline -opc)[2..] "$plain" 2>/dev/null)
   string join \\n -- $found
+  if string match -qr -- '^[^/]*:' "$word"; return; end
   if test (count $found) = 0; or string match -q -- '*:' $found[1]; __fish_complete_path "$word"; end
 end
 complete -c sshdeck -f -a '(__sshdeck_complete)'`,
@@ -76,24 +92,39 @@ const hosts = (): string[] => [
 const tunnels = (field: 'name' | 'group'): string[] =>
   new TunnelsFile(environment).tunnels.flatMap((tunnel) => tunnel[field] ?? []);
 
+const takesPaths = (name: string | undefined): boolean => /^(paths|source|target)$/.test(name ?? '');
+
 /** What an argument or a flag's value can be, going by its name in the usage. */
 function valuesOf(name: string | undefined): string[] {
   if (name === 'host' || name === 'hosts' || name === 'destination') return hosts();
-  if (name === 'paths' || name === 'source' || name === 'target') return hosts().map((host) => `${host}:`);
+  if (takesPaths(name)) return hosts().map((host) => `${host}:`);
   return name === 'names' ? tunnels('name') : name === 'shell' ? [...SCRIPTS.keys()] : [];
 }
 
-function candidates(program: Command, before: string[], current: string): string[] {
+function valuesOfFlag({ argChoices, long, flags }: Option): string[] {
+  if (long === '--group') return tunnels('group');
+  const name = flags.match(/<(\w+)>/)?.[1];
+  return argChoices ?? (takesPaths(name) ? [] : valuesOf(name));
+}
+
+/** Those of the flags typed so far that say how a host is reached. */
+function routeOf(given: [Option, string][]): RouteFlags {
+  const all = (name: string): string[] =>
+    given.flatMap(([option, value]) => (option.attributeName() === name ? value : []));
+  return { F: all('F').at(-1), J: all('J').at(-1), port: all('port').at(-1), o: all('o'), i: all('i') };
+}
+
+async function candidates(program: Command, before: string[], current: string): Promise<string[]> {
   let command = program;
   let position = 0;
+  const given: [Option, string][] = [];
   for (let word = before.shift(); word !== undefined; word = before.shift()) {
     const option = command.options.find(({ short, long }) => word === short || word === long);
     const subcommand = position === 0 && command.commands.find((each) => each.name() === word);
-    if (option?.required && before.shift() === undefined) {
-      return (
-        option.argChoices ??
-        (option.long === '--group' ? tunnels('group') : valuesOf(option.flags.match(/<(\w+)>/)?.[1]))
-      );
+    if (option?.required) {
+      const value = before.shift();
+      if (value === undefined) return valuesOfFlag(option);
+      given.push([option, value]);
     }
     if (subcommand) command = subcommand;
     else if (!word.startsWith('-')) position++;
@@ -103,6 +134,11 @@ function candidates(program: Command, before: string[], current: string): string
     return help.visibleOptions(command).flatMap(({ long, short }) => long ?? short ?? []);
   const { registeredArguments: expected } = command;
   const argument = expected[position] ?? (expected.at(-1)?.variadic ? expected.at(-1) : undefined);
+  if (takesPaths(argument?.name()) && /^[^/]+:/.test(current)) {
+    const { completeOnHost } = await import('../support/remote-completion');
+    // A shell has no place for an error, and then there is simply nothing to offer.
+    return completeOnHost(current, routeOf(given)).catch(() => []);
+  }
   return [
     ...(position === 0 ? help.visibleCommands(command).map((each) => each.name()) : []),
     ...valuesOf(argument?.name()),
@@ -110,9 +146,9 @@ function candidates(program: Command, before: string[], current: string): string
 }
 
 /** Prints what the last of the words could become. */
-export function complete(program: Command, args: string[]): number {
+export async function complete(program: Command, args: string[]): Promise<number> {
   const words: string[] = args.length > 0 ? args : JSON.parse(process.env.SSHDECK_WORDS ?? '[]');
   const current = words.pop() ?? '';
-  print([...new Set(candidates(program, words, current))].filter((word) => word.startsWith(current)));
+  print([...new Set(await candidates(program, words, current))].filter((word) => word.startsWith(current)));
   return 0;
 }

@@ -1,14 +1,13 @@
 import { SshConfig } from '../../ssh/config/load';
 import { formatOptions } from '../../ssh/config/options';
 import { resolveHost } from '../../ssh/config/resolve';
-import { parseDestination } from '../../ssh/destination';
+import { type Destination, parseDestination } from '../../ssh/destination';
 import { asSsh3 } from '../../ssh/ssh3-hosts';
 import { currentPreferences } from '../../storage/preferences';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
 import { print, say } from '../support/output';
 
-export async function config(name: string, flags: RouteFlags): Promise<number> {
-  const destination = parseDestination(name);
+export async function printConfig(destination: Destination, flags: RouteFlags): Promise<number> {
   const environment = environmentFromFlags(flags);
   const ssh3 = asSsh3(destination, currentPreferences(environment.paths));
   const host = await resolveHost(new SshConfig(environment), ssh3 ?? destination);
@@ -17,3 +16,6 @@ export async function config(name: string, flags: RouteFlags): Promise<number> {
   if (host.needsOpenSsh) say(`This host uses the system's ssh: ${host.needsOpenSsh}.`);
   return 0;
 }
+
+export const config = (name: string, flags: RouteFlags): Promise<number> =>
+  printConfig(parseDestination(name), flags);

@@ -1,9 +1,10 @@
 import { join } from 'node:path';
 import { Failure } from '../../base/errors';
-import { parseDestination } from '../../ssh/destination';
+import { checkDestination, type Destination, parseDestination } from '../../ssh/destination';
 import { LogFile } from '../../storage/log-file';
 import { defaultPreferences, loadPreferences } from '../../storage/preferences';
 import { pathsFor } from '../../system/paths';
+import { type CommandLine, configLinesOf, lastValue, routeFlagsOf, userOf } from '../ssh/command-line';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
 import { say } from '../support/output';
 
@@ -15,10 +16,9 @@ function requireTerminal(): void {
 }
 
 export async function deck(
-  host: string | undefined,
+  shell: Destination | undefined,
   flags: RouteFlags & { persist?: boolean },
 ): Promise<number> {
-  const shell = host === undefined ? undefined : parseDestination(host);
   requireTerminal();
   const problems: unknown[] = [];
   let preferences = defaultPreferences();
@@ -42,6 +42,15 @@ export async function deck(
   });
   if (log) say(`The log is in ${log.path}.`);
   return outcome === 'demo' ? demo() : 0;
+}
+
+/** ssh's flags for forwards, the agent and the user apply to that host alone, and not to others that the deck opens. */
+export function deckOnHost(line: CommandLine): Promise<number> {
+  const named = parseDestination(line.host ?? '');
+  const options = configLinesOf(line.flags);
+  const shell = checkDestination({ ...named, user: userOf(line, named.user) });
+  const persist = lastValue(line.flags, '--persist') !== undefined;
+  return deck(options.length > 0 ? { ...shell, options } : shell, { ...routeFlagsOf(line.flags), persist });
 }
 
 export async function demo(): Promise<number> {

@@ -1,32 +1,25 @@
 import { fstatSync } from 'node:fs';
-import { UsageError } from '../../base/errors';
+import { ignore, UsageError } from '../../base/errors';
 import { printableLines } from '../../base/text';
-import { chooseHosts } from '../../hosts/choose';
-import { DEFAULT_FANOUT, FanOut, type HostRun, hasFailed, MAX_FANOUT } from '../../hosts/fan-out';
+import { CommandTask, type StreamName } from '../../hosts/command-task';
+import { FanOut, type HostRun, hasFailed, MAX_FANOUT } from '../../hosts/fan-out';
 import { gather, headingOf, summaryOf } from '../../hosts/gather';
 import { SharedInput } from '../../hosts/shared-input';
-import { SshConfig } from '../../ssh/config/load';
-import { parseDestination } from '../../ssh/destination';
-import { savedSsh3Hosts } from '../../ssh/ssh3-hosts';
-import { loadPreferences } from '../../storage/preferences';
+import { SharedSudo } from '../../hosts/shared-sudo';
+import { formatDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';
-import { print, printJsonList, say, showStatus } from '../support/output';
+import { destinationsOf, limitsOf, type ManyFlags, runAndReport } from '../support/many-hosts';
+import { print, printJsonList, say } from '../support/output';
 import { withPool } from '../support/with-pool';
 
 const BLOCK_BYTES = 64 * 1024;
 
-interface ManyFlags extends RouteFlags {
-  tag?: string[];
-  hosts?: string[];
-  fanout?: string;
+interface ExecFlags extends RouteFlags, ManyFlags {
   json?: boolean;
+  stream?: boolean;
+  sudo?: boolean;
   t?: boolean;
   n?: boolean;
-}
-
-function fanoutOf({ fanout = `${DEFAULT_FANOUT}` }: ManyFlags): number {
-  if (/^[1-9]\d*$/.test(fanout) && Number(fanout) <= MAX_FANOUT) return Number(fanout);
-  throw new UsageError(`--fanout takes a number from 1 to ${MAX_FANOUT}, and not "${fanout}"`);
 }
 
 /** Whole lines, a block at a time: millions of them at once would take many times their size in memory. */
@@ -40,7 +33,6 @@ function* linesIn(chunks: Buffer[]): Iterable<string[]> {
 }
 
 function printGathered(runs: HostRun[]): void {
-  showStatus('');
   for (const group of gather(runs)) {
     const { stdout, stderr, error } = group.run;
     print([`== ${headingOf(group)}`]);
@@ -58,35 +50,46 @@ function jsonOf({ host, status, stdout, stderr, error }: HostRun): object {
   };
 }
 
-export function execMany(words: string[], flags: ManyFlags): Promise<number> {
+function printLines({ host }: HostRun, stream: StreamName, lines: Buffer): Promise<void> {
+  const text = printableLines(lines).map((line) => `${host}: ${line}\n`);
+  return new Promise((resolve) => process[stream].write(text.join(''), () => resolve()));
+}
+
+function printFailures(runs: HostRun[]): void {
+  for (const { host, status, error } of runs.filter(hasFailed))
+    say(`sshdeck: ${host}: ${error ?? `status ${status}`}`);
+}
+
+export function execMany(words: string[], flags: ExecFlags): Promise<number> {
   const command = words.join(' ');
+  const { json, stream } = flags;
   if (command === '') throw new UsageError('exec takes a command');
   if (flags.t) throw new UsageError('-t is for one host');
-  const fanout = fanoutOf(flags);
+  if (stream && json) throw new UsageError('--stream and --json cannot be used together');
+  const limits = limitsOf(flags);
+  // A command such as `tail -f` never gives up its turn.
+  if (stream) limits.fanout ??= MAX_FANOUT;
   const input =
-    flags.n || process.stdin.isTTY ? undefined : new SharedInput(process.stdin, fstatSync(0).size);
+    flags.n || process.stdin.isTTY
+      ? undefined
+      : new SharedInput(process.stdin, 'the command', fstatSync(0).size);
   const work: Parameters<typeof withPool>[1] = async (pool, signal) => {
-    const { environment } = pool;
-    const preferences = loadPreferences(environment.paths);
-    const aliases = new Set([...new SshConfig(environment).hosts.keys(), ...savedSsh3Hosts(preferences)]);
-    const choice = { tags: flags.tag ?? [], globs: flags.hosts ?? [] };
-    const destinations = chooseHosts([...aliases], preferences.hosts, choice).map((name) =>
-      aliases.has(name) ? { host: name } : parseDestination(name),
-    );
-    const fanOut = new FanOut(pool, destinations, command, fanout, input);
-    const { runs } = fanOut;
-    const unprinted = new Set(runs);
-    const printEnded = (): void =>
-      printGathered([...unprinted].filter((run) => run.state === 'ended' && unprinted.delete(run)));
-    fanOut.watch(() => {
-      // What the others said does not wait for a host that may be dead.
-      if (!flags.json && runs.every(({ state }) => state === 'ended' || state === 'slow to connect'))
-        printEnded();
-      if (process.stderr.isTTY) showStatus(summaryOf(runs));
+    const destinations = destinationsOf(flags, pool.environment);
+    const sudo = flags.sudo
+      ? new SharedSudo(destinations.map(formatDestination), pool.prompter, signal)
+      : undefined;
+    const task = new CommandTask(command, {
+      input,
+      start: sudo?.start,
+      onLines: stream ? printLines : undefined,
     });
-    await fanOut.run(signal);
-    showStatus('');
-    if (flags.json) await printJsonList(runs, jsonOf);
+    const fanOut = new FanOut(pool, destinations, task, limits);
+    const { runs } = fanOut;
+    if (stream && runs.length > (limits.fanout ?? 0))
+      say(`only ${limits.fanout} of the ${runs.length} hosts run at a time; the rest start as those end`);
+    const print = json ? ignore : stream ? printFailures : printGathered;
+    await runAndReport(fanOut, { print, gathers: !stream, isQuiet: stream }, signal);
+    if (json) await printJsonList(runs, jsonOf);
     else say(summaryOf(runs));
     signal.throwIfAborted();
     return Number(runs.some(hasFailed));

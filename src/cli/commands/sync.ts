@@ -12,11 +12,13 @@ import {
   syncJob,
 } from '../../files/sync';
 import { parseRemoteTarget } from '../../ssh/destination';
+import type { Prompter } from '../../ssh/prompter';
 import { argumentBytes } from '../../system/argument-bytes';
 import { patternsOf } from '../support/excludes';
 import { print, printError, say } from '../support/output';
 import {
   backupDirOf,
+  isForManyHosts,
   limitOf,
   planning,
   readAhead,
@@ -47,9 +49,8 @@ function maxDeleteOf({ maxDelete }: SyncFlags): number | undefined {
 }
 
 /** A script is never asked, even if there is a terminal somewhere behind it. */
-async function confirmEmptying(plan: SyncPlan, signal: AbortSignal): Promise<void> {
-  const prompter = process.stdin.isTTY && process.stderr.isTTY ? terminalPrompter() : undefined;
-  if (!prompter?.interactive) return;
+async function confirmEmptying(plan: SyncPlan, prompter: Prompter, signal: AbortSignal): Promise<void> {
+  if (!process.stdin.isTTY || !process.stderr.isTTY || !prompter.interactive) return;
   const details = [emptyingWarning(plan)];
   const answer = await prompter.ask(
     { kind: 'confirm', title: 'Sync', details, prompt: 'Delete them?' },
@@ -58,12 +59,35 @@ async function confirmEmptying(plan: SyncPlan, signal: AbortSignal): Promise<voi
   if (answer !== 'yes') throw new Failure('sync: stopped, and nothing was changed');
 }
 
+async function syncToMany(
+  source: string,
+  target: string,
+  options: SyncOptions,
+  flags: SyncFlags,
+): Promise<number> {
+  if (parseRemoteTarget(source)) throw new UsageError('with --hosts or --tag, the source is on this machine');
+  if (flags.watch) throw new UsageError('--watch is for one host');
+  const prompter = terminalPrompter();
+  return (await import('./push-many')).pushToMany(target, flags, async (push, { local }) => {
+    const from = { fs: local, path: await local.resolve(argumentBytes(source)) };
+    await local.stat(from.path);
+    if (flags.dryRun) return push.preview(from, options);
+    return push.sync(
+      from,
+      options,
+      (plan, { signal, whileAsking }) =>
+        plan.emptiesTarget && whileAsking(confirmEmptying(plan, prompter, signal)),
+    );
+  });
+}
+
 export function sync(source: string, target: string, flags: SyncFlags): Promise<number> {
   if (source === '' || target === '') throw new UsageError('a path is empty');
   if (flags.watch && parseRemoteTarget(source))
     throw new UsageError('--watch takes a source on this machine');
   if (flags.watch && flags.dryRun) throw new UsageError('--watch and --dry-run cannot be used together');
-  if (flags.sudo && ![source, target].some(parseRemoteTarget))
+  const isForMany = isForManyHosts(flags);
+  if (flags.sudo && !isForMany && ![source, target].some(parseRemoteTarget))
     throw new UsageError('--sudo is for a folder on a host, and both of these are on this machine');
   limitOf(flags);
   const options: SyncOptions = {
@@ -76,6 +100,7 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     gitignore: flags.gitignore,
     watch: flags.watch,
   };
+  if (isForMany) return syncToMany(source, target, options, flags);
   return withPool(flags, async (pool, signal) => {
     const sites = sitesOf(pool, flags);
     const locate = async (text: string): Promise<Located> => {
@@ -111,7 +136,7 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     const runOnce = async (): Promise<number> => {
       const plan = await planning(planSync(from, to, options, signal, tell));
       show(plan);
-      if (plan.emptiesTarget) await confirmEmptying(plan, signal);
+      if (plan.emptiesTarget) await confirmEmptying(plan, terminalPrompter(), signal);
       const jobs = [await runJob([from.fs, to.fs], syncJob(plan), pool, flags, signal, { plan })];
       if (flags.json) printOutcome(plan, jobs);
       watch?.noteFirstSync(plan, [...plan.problems, ...jobs.flatMap(({ failures }) => failures)]);

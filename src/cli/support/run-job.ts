@@ -1,7 +1,8 @@
 import { UsageError } from '../../base/errors';
 import { parseRate } from '../../base/format';
 import { type FileSystem, sudoMayHelp } from '../../files/file-system';
-import { Job, type JobSpec } from '../../files/job';
+import { Job, type JobServices, type JobSpec } from '../../files/job';
+import { InputPipe, OutputPipe } from '../../files/local/pipes';
 import { describeProgress, type Progress, progressBar } from '../../files/progress';
 import { ResumeStore } from '../../files/resume/store';
 import { asRoot, type Site } from '../../files/site';
@@ -15,12 +16,13 @@ import { argumentBytes } from '../../system/argument-bytes';
 import { tuneForLargeHeap, tuneForManyFiles } from '../../system/garbage-collector';
 import type { ExcludeFlag } from './excludes';
 import type { RouteFlags } from './flags';
+import type { ManyFlags } from './many-hosts';
 import { printError, say, showStatus } from './output';
 
 const REFRESH_MILLISECONDS = 200;
 const MANY_FILES = 500;
 
-export interface TransferFlags extends RouteFlags {
+export interface TransferFlags extends RouteFlags, ManyFlags {
   limit?: string;
   connections?: string;
   verify?: boolean;
@@ -53,6 +55,12 @@ function connectionsOf({ connections }: TransferFlags): number | undefined {
   const count = /^\d+$/.test(connections) ? Number(connections) : 0;
   if (count < 1 || count > CONNECTIONS.most) throw new UsageError(`--connections ${CONNECTIONS_RULE}`);
   return count;
+}
+
+export function isForManyHosts({ tag, hosts, fanout, timeout }: TransferFlags): boolean {
+  if (tag || hosts) return true;
+  if (fanout === undefined && timeout === undefined) return false;
+  throw new UsageError('--fanout and --timeout are for many hosts, and go with --tag or --hosts');
 }
 
 export const sitesOf = (pool: Pool, flags: TransferFlags): Sites =>
@@ -94,13 +102,20 @@ export function newJob(
   spec: JobSpec,
   pool: Pool,
   flags: TransferFlags,
-  names?: ClaimedNames,
+  more: Pick<JobServices, 'names' | 'onNotice'> = {},
 ): Job {
-  const store = new ResumeStore(pool.environment.paths.state);
+  const { state } = pool.environment.paths;
+  // A pipe has nothing to resume. Each process has a stdout of its own, so that needs no lock either.
+  const records =
+    ends[1] instanceof OutputPipe
+      ? {}
+      : ends[0] instanceof InputPipe
+        ? { stateFolder: state }
+        : { store: new ResumeStore(state) };
   const job = new Job(
     ...ends,
     { ...spec, verify: flags.verify, inPlace: flags.inplace },
-    { store, names, log: pool.environment.log, onNotice: flags.quiet ? undefined : say },
+    { ...records, log: pool.environment.log, onNotice: flags.quiet ? undefined : say, ...more },
   );
   job.flow.bytesPerSecond = limitOf(flags);
   return job;
@@ -114,11 +129,12 @@ export async function runJob(
   signal: AbortSignal,
   { plan, names }: { plan?: SyncPlan; names?: ClaimedNames },
 ): Promise<Job> {
-  const job = newJob(ends, spec, pool, flags, names);
+  const job = newJob(ends, spec, pool, flags, { names });
   try {
     await showingProgress(job.progress, job.run(signal, plan), flags.quiet);
   } catch (error) {
-    if (job.progress.bytesDone + job.progress.bytesSent > 0)
+    const isPiped = ends[0] instanceof InputPipe || ends[1] instanceof OutputPipe;
+    if (!isPiped && job.progress.bytesDone + job.progress.bytesSent > 0)
       say('stopped; run the same command again to resume');
     throw error;
   } finally {
@@ -132,7 +148,11 @@ export async function runJob(
 }
 
 /** The fields of `--json`. */
-export function outcomeOf(jobs: Job[], problems: Error[] = [], notices: string[] = []): object {
+export function outcomeOf(
+  jobs: Job[],
+  problems: Error[] = [],
+  notices: string[] = [],
+): { errors: string[]; [field: string]: unknown } {
   const sum = (count: (job: Job) => number): number => jobs.reduce((total, job) => total + count(job), 0);
   return {
     ok: sum(({ progress }) => progress.filesFailed) + problems.length === 0,

@@ -5,13 +5,16 @@ import type { SyncPlan } from '../../files/sync';
 import { printJson } from './output';
 import { outcomeOf } from './run-job';
 
-/** A sync's `--json`. A watch prints one for each run, so each has a line of its own. */
-export function printOutcome(plan: SyncPlan<Reader>, jobs: Job[]): void {
-  const steps = plan.steps.map((step) => ({
+export const stepsAsJson = ({ steps }: SyncPlan<Reader>): object[] =>
+  steps.map((step) => ({
     action: step.action,
     path: fromKey(step.relative).toString(),
     kind: step.entry.kind,
     ...('isTargetNewer' in step && step.isTargetNewer ? { targetNewer: true } : {}),
   }));
-  printJson({ ...outcomeOf(jobs, plan.problems, plan.notices), plan: steps }, plan.options.watch ? 0 : 2);
+
+/** A sync's `--json`. A watch prints one for each run, so each has a line of its own. */
+export function printOutcome(plan: SyncPlan<Reader>, jobs: Job[]): void {
+  const outcome = outcomeOf(jobs, plan.problems, plan.notices);
+  printJson({ ...outcome, plan: stepsAsJson(plan) }, plan.options.watch ? 0 : 2);
 }

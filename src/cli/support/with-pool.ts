@@ -1,4 +1,4 @@
-import { SFTP_SESSION } from '../../ssh/environment';
+import { type Environment, SFTP_SESSION } from '../../ssh/environment';
 import { Pool } from '../../ssh/pool';
 import { withAskpass } from '../../ssh/prompter';
 import { tuneForThroughput } from '../../system/garbage-collector';
@@ -9,9 +9,15 @@ import { terminalPrompter } from './terminal-prompter';
 /** A command that runs for long, as tunnels do, has no use for a master that outlives it. */
 export function poolFromFlags(
   flags: RouteFlags,
-  { startsMasters = true, session = SFTP_SESSION } = {},
+  settings: Partial<Pick<Environment, 'startsMasters' | 'session' | 'keepAliveSeconds'>> = {},
 ): Pool {
-  const environment = { ...environmentFromFlags(flags), sharesTerminal: true, startsMasters, session };
+  const environment = {
+    ...environmentFromFlags(flags),
+    sharesTerminal: true,
+    startsMasters: true,
+    session: SFTP_SESSION,
+    ...settings,
+  };
   const pool = new Pool(environment, withAskpass(terminalPrompter(), process.env));
   // Not sooner: once a flag has changed, V8 turns down cached code, Node's own included.
   pool.watch(tuneForThroughput);

@@ -1,21 +1,21 @@
 import type { Command } from 'commander';
-import { action, collect, withListening, withRoute, withTransfer } from './shared';
+import { action, collect, withListening, withManyHosts, withRoute, withTransfer } from './shared';
 
 export function defineFileCommands(program: Command): void {
-  const copies = [
-    ['get', 'download HOST:PATH... to LOCAL; resumes by itself'],
-    ['put', 'upload LOCAL... to HOST:PATH; resumes by itself'],
-  ] as const;
-  for (const [name, description] of copies) {
+  const copy = (name: 'get' | 'put'): Command =>
     withTransfer(program.command(`${name} <paths...>`))
-      .usage(name === 'get' ? '[options] HOST:PATH... LOCAL' : '[options] LOCAL... HOST:PATH')
-      .description(description)
       .option('-r, --recursive', 'copy folders')
       .option('-p, --preserve', 'keep times and modes')
       .action(action(async () => (await import('../commands/copy'))[name]));
-  }
+  copy('get')
+    .usage('[options] HOST:PATH... LOCAL')
+    .description('download HOST:PATH... to LOCAL; resumes by itself')
+    .option('--stdout', 'write the files to stdout, and take no LOCAL');
+  withManyHosts(copy('put'), 'upload to :PATH on')
+    .usage('[options] LOCAL... HOST:PATH')
+    .description('upload LOCAL... to HOST:PATH; resumes by itself; - is stdin');
 
-  withTransfer(program.command('sync <source> <target>'))
+  withManyHosts(withTransfer(program.command('sync <source> <target>')), 'sync to :PATH on')
     .description('make the target folder a mirror of the source; either may be HOST:PATH')
     .option('-n, --dry-run', 'print the plan, and change nothing')
     .option('--delete', 'delete what the source does not have')

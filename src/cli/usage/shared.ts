@@ -39,6 +39,18 @@ export function withTransfer(command: Command): Command {
     .option('-q, --quiet', 'print only errors');
 }
 
+export function withManyHosts(command: Command, verb: string): Command {
+  return command
+    .option('--tag <tag>', `${verb} every host with this tag`, collect)
+    .option(
+      '--hosts <glob>',
+      `${verb} every host of the ssh config that matches, as in 'web*,!web3'`,
+      collect,
+    )
+    .option('--fanout <count>', 'how many of those hosts at a time; by default 32')
+    .option('--timeout <seconds>', 'give up on each of those hosts after this long');
+}
+
 export function withListening(command: Command): Command {
   return command
     .option('--listen <address>', 'an address, or address:port, instead of loopback; * is all of them')

@@ -1,22 +1,4 @@
 # Becomes OpenSSH's sftp-server, as root. sudo is given that very program, so a rule that allows nothing else will do.
-say() { printf '\n%s %s\n' "$mark" "$1"; }
-PATH=$PATH:/usr/local/bin:/run/wrappers/bin
-LC_ALL=C
-export LC_ALL
-
-# doas reads a password only from a terminal, so it will do only where it asks for none. sudo may be a link to it.
-if command -v sudo >/dev/null; then
-  case $(sudo -V 2>&1 </dev/null) in
-    *'usage: doas'*) say doas; set -- sudo -n ;;
-    *) set -- sudo "$asking" -p "$mark password %p: " ;;
-  esac
-elif command -v doas >/dev/null; then
-  say doas
-  set -- doas -n
-else
-  say 'no sudo'
-  exit 1
-fi
 find_sftp_server || { say 'no server'; exit 1; }
 
 # A login script may have joined stderr to stdout, so all words go to stdout, and stop before SFTP begins there. With

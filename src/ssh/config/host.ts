@@ -1,3 +1,4 @@
+import { orNone } from '../../base/errors';
 import { matchesWildcard } from '../../base/wildcard';
 import { canUse } from '../../system/abilities';
 import { checkDestination, type Destination, formatDestination } from '../destination';
@@ -6,6 +7,7 @@ import type { OptionName, Options } from './options';
 import type { Settings } from './settings';
 import { ConfigError, type Directive } from './syntax';
 import { expandPath, expandTokens, type Tokens, tokensFor } from './tokens';
+import { words } from './values';
 
 /** A destination with all of its options. */
 export interface Host {
@@ -22,8 +24,8 @@ export interface Host {
   options: Options;
   /** The line that set each option that does not have its default. */
   origins: Map<OptionName, Directive>;
-  /** Keywords that apply and that are not among `options`. */
-  otherKeywords: string[];
+  /** The lines that apply and that are not among `options`, by their keywords in lower case. */
+  others: Map<string, Directive>;
   /** `UseKeychain`, on a system that has one. */
   usesKeychain: boolean;
   tokens: Tokens;
@@ -84,12 +86,18 @@ export function completeHost(destination: Destination, settings: Settings, envir
     destination,
     options,
     origins: settings.origins,
-    otherKeywords: [...settings.others.keys()],
+    others: settings.others,
     usesKeychain:
       canUse('the keychain') && /^"?(yes|true)\b/i.test(settings.others.get('usekeychain')?.rest ?? ''),
     tokens,
     ...settings.review(),
   };
+}
+
+/** The first word after a keyword that is not among `options`. */
+export function otherValue({ others }: Host, keyword: string): string | undefined {
+  const line = others.get(keyword.toLowerCase());
+  return line && orNone(() => words(line.rest))[0];
 }
 
 /** As in ssh, the last hop is reached through those before it, and the first as its own config says. */

@@ -1,4 +1,5 @@
 // What becomes of each keyword that is not one of sshdeck's own options.
+import { isSlipFor } from '../../base/text';
 import { OPTION_NAMES, type OptionName } from './options';
 
 const OLD_NAMES: Record<string, OptionName> = {
@@ -51,16 +52,6 @@ export const isHarmless = (keyword: string): boolean => harmless.has(keyword);
 const GUARDS = `host match include forwardagent identitiesonly identityagent addkeystoagent proxyjump
   proxycommand passwordauthentication kbdinteractiveauthentication pubkeyauthentication preferredauthentications
   permitremoteopen`.split(/\s+/);
-
-const lessOneLetter = (word: string): string[] => [
-  word,
-  ...[...word].map((_, at) => word.slice(0, at) + word.slice(at + 1)),
-];
-
-/** A letter too many or too few, a wrong one, or two that have changed places. */
-const isSlipFor = (word: string, meant: string): boolean =>
-  Math.abs(word.length - meant.length) <= 1 &&
-  lessOneLetter(word).some((each) => lessOneLetter(meant).includes(each));
 
 /**
  * An unknown keyword is a typing slip or comes from a newer OpenSSH. If it could be about whom to trust,

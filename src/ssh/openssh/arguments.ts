@@ -59,7 +59,7 @@ function configArguments(attempt: Attempt, folder: string): string[] {
 function trustOptions({ host }: Attempt, trust: HostTrust, folder: string): string[] {
   // Under `StrictHostKeyChecking no`, ssh goes on past a key that known_hosts revokes, but not past one in this file.
   const needsFile = trust.revokedKeys.length > 0 && host.options.strictHostKeyChecking === 'no';
-  if (trust.hasUnknownType || (needsFile && host.otherKeywords.includes('revokedhostkeys')))
+  if (trust.hasUnknownType || (needsFile && host.others.has('revokedhostkeys')))
     return ['StrictHostKeyChecking yes'];
   if (!needsFile) return [];
   const file = join(folder, 'revoked');
@@ -78,7 +78,7 @@ export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: stri
     ...(plan.isShared ? [] : ['ControlPersist no']),
     ...(plan.proxyCommand ? [`ProxyCommand ${withoutTokens(plan.proxyCommand)}`] : []),
     // Older versions of ssh do not know this one, so it is turned off only where it could be on.
-    ...(host.otherKeywords.includes('forkafterauthentication') ? ['ForkAfterAuthentication no'] : []),
+    ...(host.others.has('forkafterauthentication') ? ['ForkAfterAuthentication no'] : []),
     ...(canAnswer(prompter, 'password') ? [] : ['PasswordAuthentication no']),
     ...(prompter.interactive || !options.preferredAuthentications
       ? []

@@ -107,7 +107,13 @@ function isPermitted({ host, port }: TcpEndpoint, permitted: string[]): boolean 
   });
 }
 
-export function remoteForwarder(host: TunnelHost, at: Endpoint, target?: Endpoint): Forwarder {
+/** `onAllocated` is told the port that the server chose, where port 0 was asked for. */
+export function remoteForwarder(
+  host: TunnelHost,
+  at: Endpoint,
+  target?: Endpoint,
+  onAllocated?: (port: number) => void,
+): Forwarder {
   let current: { connection: Connection; listener: RemoteListener } | undefined;
 
   const onStream = (connection: Connection) => (stream: Duplex) => {
@@ -146,6 +152,7 @@ export function remoteForwarder(host: TunnelHost, at: Endpoint, target?: Endpoin
       const listening = connection.listen(address, onStream(connection));
       const listener = await listening.catch((refusal: unknown) => listenOverStale(connection, refusal));
       if (host.signal.aborted) listener.close();
+      if ('port' in at && at.port === 0 && listener.port) onAllocated?.(listener.port);
       current = { connection, listener };
     },
     async close() {

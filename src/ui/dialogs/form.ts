@@ -20,6 +20,8 @@ export interface Field<Name extends string = string> {
   secret?: boolean;
   /** A fixed set, changed with the arrows or the space bar. The first is the default. */
   choices?: readonly string[];
+  /** Earlier answers, newest first, for the up and down arrows. */
+  history?: readonly string[];
   /** What Tab could turn the text into. */
   complete?(text: string): Promise<string[]>;
 }
@@ -38,6 +40,8 @@ export interface FormOptions<Name extends string> {
 export class Form<Name extends string> extends Dialog<Values<Name>> {
   private readonly inputs = new Map<Name, TextField>();
   private focus = 0;
+  /** How far back in a field's history its text is, and what had been typed before that. */
+  private recalled = { back: 0, typed: '' };
   private remark: { text: string; isError: boolean } | undefined;
 
   constructor(
@@ -48,10 +52,11 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
   }
 
   override get keys(): Hint[] {
-    const { complete, choices } = this.fields[this.focus] ?? {};
+    const { complete, choices, history } = this.fields[this.focus] ?? {};
     const keys: Hint[] = [['enter', this.options.verb ?? 'ok']];
     if (complete || this.fields.length > 1) keys.push(['tab', complete ? 'complete' : 'next']);
     if (choices) keys.push(['←→', 'choose']);
+    if (history?.length) keys.push(['↑↓', 'history']);
     return [...keys, ['esc', 'cancel']];
   }
 
@@ -92,6 +97,8 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     const step = { tab: 1, down: 1, 'shift+tab': -1, up: -1 }[key];
     if (key === 'tab' && field.complete) {
       field.complete(input.value).then(this.completing(input), ignore);
+    } else if (field.history && (key === 'up' || key === 'down')) {
+      this.recall(input, field.history, key === 'up' ? 1 : -1);
     } else if (step) {
       this.focus = (this.focus + step + fields.length) % fields.length;
     } else if (field.choices) {
@@ -118,6 +125,13 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     const input = this.inputs.get(name) ?? new TextField(value ?? choices?.[0], secret);
     this.inputs.set(name, input);
     return input;
+  }
+
+  private recall(input: TextField, history: readonly string[], by: number): void {
+    const typed = this.recalled.back === 0 ? input.value : this.recalled.typed;
+    const back = clamp(this.recalled.back + by, 0, history.length);
+    this.recalled = { back, typed };
+    input.value = history[back - 1] ?? typed;
   }
 
   private completing(input: TextField): (found: string[]) => void {

@@ -60,8 +60,12 @@ export class HostsPane implements Pane {
         'mark-all': () => this.markOnly(this.marks.size > 0 ? [] : this.rows),
         'mark-tag': () => this.markTag(),
         run: async () => {
-          const rows = this.marks.size > 0 ? this.marked : [this.needRow()];
-          await (await import('./run-command')).runCommand(deck, rows.map(destinationOf));
+          const { chosen } = this;
+          await (await import('./run-command')).runCommand(deck, chosen);
+        },
+        send: async () => {
+          const { chosen } = this;
+          await (await import('./send-files')).sendFiles(deck, chosen);
         },
         ports: () => deck.showPorts(destinationOf(this.needRow())),
         files: () => deck.openFiles(this.use(this.needRow())),
@@ -145,6 +149,7 @@ export class HostsPane implements Pane {
       ...hints([
         [keymap.keyFor('hosts', 'shell'), 'open tiled'],
         [keymap.keyFor('hosts', 'run'), 'run a command'],
+        [keymap.keyFor('hosts', 'send'), 'send'],
         [keymap.keyFor('deck', 'back'), this.filter.text ? 'show all' : 'unmark'],
         [keymap.keyFor('deck', 'help'), 'help'],
       ]),
@@ -182,6 +187,10 @@ export class HostsPane implements Pane {
 
   private get marked(): HostRow[] {
     return this.directory.rows.filter(({ name }) => this.marks.has(name));
+  }
+
+  private get chosen(): Destination[] {
+    return (this.marks.size > 0 ? this.marked : [this.needRow()]).map(destinationOf);
   }
 
   private markOnly(rows: HostRow[]): void {

@@ -45,6 +45,7 @@ export const BINDINGS = {
     'mark-all': [['*'], 'Mark all listed hosts, or none'],
     'mark-tag': [['T'], 'Mark the hosts that have a tag'],
     run: [['x'], 'Run a command on the host, or on the marked hosts', 'run', 'minor'],
+    send: [['u'], 'Put or sync files to the host, or to the marked hosts'],
     ports: [['o'], 'List its open ports, to forward one', 'ports', 'minor'],
     persist: [['P'], 'Make shells on the host persistent, or stop'],
     waiting: [['w'], 'List its waiting shells, to take up or end'],
@@ -192,7 +193,7 @@ export const BINDINGS = {
 /** These came after the first release, so their keys give way to a user's own remapping instead of clashing with it. */
 export const ADDED_LATER = new Set([
   ...['hosts.persist', 'hosts.waiting', 'hosts.restore'],
-  ...['hosts.mark', 'hosts.mark-all', 'hosts.mark-tag', 'hosts.run', 'hosts.ports'],
+  ...['hosts.mark', 'hosts.mark-all', 'hosts.mark-tag', 'hosts.run', 'hosts.send', 'hosts.ports'],
   ...['files.mark-pattern', 'files.unmark-pattern', 'files.find', 'files.root', 'files.chown'],
   ...['files.details', 'files.size', 'files.follow'],
   ...['files.preview', 'files.diff', 'files.compare', 'files.undo', 'files.trash', 'files.rename-many'],

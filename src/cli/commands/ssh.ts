@@ -1,0 +1,173 @@
+// `sshdeck ssh`: ssh's command line, streams and statuses.
+import { finished } from 'node:stream/promises';
+import { abortable } from '../../base/async';
+import { describeError, ignore, orNone, reason, UsageError } from '../../base/errors';
+import { printable } from '../../base/text';
+import type { Endpoint } from '../../net/endpoint';
+import { NO_STATUS } from '../../ssh/channels/channel';
+import { parseForward } from '../../ssh/config/forwards';
+import { type Host, otherValue } from '../../ssh/config/host';
+import { SshConfig } from '../../ssh/config/load';
+import { previewHost } from '../../ssh/config/resolve';
+import type { Connection } from '../../ssh/connection';
+import { checkDestination, type Destination, parseDestination } from '../../ssh/destination';
+import type { SessionKind } from '../../ssh/environment';
+import type { Pool } from '../../ssh/pool';
+import { asSsh3 } from '../../ssh/ssh3-hosts';
+import { currentPreferences } from '../../storage/preferences';
+import type { SessionForwards } from '../../tunnels/session-forwards';
+import {
+  type CommandLine,
+  configLinesOf,
+  isOwnFlag,
+  lastValue,
+  routeFlagsOf,
+  splitCommandLine,
+  userOf,
+} from '../ssh/command-line';
+import { findSystemSsh, handOver, optionForSystemSsh } from '../ssh/hand-over';
+import { isSwitchedOn, planSession, runSession } from '../ssh/session';
+import type { RouteFlags } from '../support/flags';
+import { interruptible } from '../support/interrupt';
+import { printError } from '../support/output';
+import { poolFromFlags } from '../support/with-pool';
+
+const QUIET_LEVELS = ['silent', 'fatal', 'error'];
+
+/** The terminal may be raw. */
+function tellFor({ options }: Host): (text: string) => void {
+  const ending = process.stderr.isTTY ? '\r\n' : '\n';
+  return QUIET_LEVELS.includes(options.logLevel)
+    ? ignore
+    : (text) => process.stderr.write(printable(text) + ending);
+}
+
+function parseStdioTarget(text: string): Endpoint {
+  try {
+    const { listen } = parseForward(text, 'D');
+    if ('path' in listen || listen.host !== '') return listen;
+    throw new UsageError(`"${text}" is not host:port`);
+  } catch (error) {
+    throw new UsageError(`-W: ${reason(error)}`);
+  }
+}
+
+function sessionKindOf({ flags, command }: CommandLine): SessionKind {
+  const has = (...names: string[]): boolean => lastValue(flags, ...names) !== undefined;
+  const type = has('N', 'W') ? 'none' : has('s') ? 'subsystem' : command.length > 0 ? 'exec' : 'shell';
+  return { type, command: command.join(' ') };
+}
+
+/** It runs no `Match exec`, which would then run twice. So it looks at the host as it is with either outcome. */
+function findOptionForSystemSsh({ environment }: Pool, destination: Destination): string | undefined {
+  if (asSsh3(destination, currentPreferences(environment.paths))) return undefined;
+  // A config that cannot be read is reported on connecting.
+  const hosts = orNone(() => {
+    const config = new SshConfig(environment);
+    const host = previewHost(config, destination);
+    return host.partial ? [host, previewHost(config, destination, true)] : [host];
+  });
+  return hosts.map(optionForSystemSsh).find(Boolean);
+}
+
+/** As in ssh, it ends when the far end has nothing more to say. The program that started it would otherwise never know. */
+async function forwardOwnStreams(connection: Connection, target: Endpoint): Promise<number> {
+  const channel = await connection.dial(target);
+  process.stdin.on('error', () => channel.end()).pipe(channel);
+  channel.pipe(process.stdout, { end: false });
+  await finished(channel, { writable: false });
+  return 0;
+}
+
+async function startForwards(
+  connection: Connection,
+  pool: Pool,
+  signal: AbortSignal,
+): Promise<SessionForwards | undefined> {
+  const { host } = connection;
+  const { localForward, remoteForward, dynamicForward } = host.options;
+  if (localForward.length + remoteForward.length + dynamicForward.length === 0) return undefined;
+  const tell = tellFor(host);
+  const { SessionForwards } = await import('../../tunnels/session-forwards');
+  const forwards = new SessionForwards(connection, pool, signal, {
+    onRefused(error) {
+      if (isSwitchedOn(host, 'ExitOnForwardFailure')) throw error;
+      if (host.options.logLevel !== 'silent') printError(error);
+    },
+    onFailure: (error) => tell(`sshdeck: ${describeError(error)}`),
+    // Scripts look for ssh's very words.
+    onAllocated: (port, target) => tell(`Allocated port ${port} for remote forward to ${target}`),
+  });
+  await forwards.start();
+  return forwards;
+}
+
+async function useLogin(
+  connection: Connection,
+  line: CommandLine,
+  pool: Pool,
+  signal: AbortSignal,
+): Promise<number> {
+  const { host } = connection;
+  const tell = tellFor(host);
+  const plan = otherValue(host, 'SessionType') === 'none' ? undefined : planSession(host, line.command, tell);
+  const forwards = await startForwards(connection, pool, signal);
+  try {
+    if (!plan) throw await abortable(connection.closed, signal);
+    const describeForwards = (): string[] => forwards?.describe() ?? ['There are no forwards.'];
+    const exit = await abortable(runSession(connection, plan, { describeForwards, tell }), signal);
+    // `ssh -L … host sleep 10` relies on a forwarded connection outlasting the command.
+    if (exit && forwards) await abortable(forwards.traffic.drained, signal);
+    return exit?.code ?? NO_STATUS;
+  } finally {
+    await forwards?.close();
+  }
+}
+
+async function run(line: CommandLine): Promise<number> {
+  const route = routeFlagsOf(line.flags);
+  const foreign = line.flags.filter(({ name }) => !isOwnFlag(name)).map(({ name }) => `-${name}`);
+  // git asks with -G whether this is ssh, also on a machine that has none.
+  const printsConfig = foreign.join() === '-G' && !findSystemSsh();
+  if (foreign[0] && !printsConfig) return handOver(line.forSystemSsh, foreign[0]);
+  if (line.host === undefined) throw new UsageError('ssh takes a host; see "sshdeck ssh --help"');
+  if (lastValue(line.flags, '--persist') !== undefined)
+    throw new UsageError("--persist is for the deck's shells, so it goes with a host alone");
+  const named = parseDestination(line.host);
+  const destination = checkDestination({ ...named, user: userOf(line, named.user) });
+  const stdioText = lastValue(line.flags, 'W');
+  const stdioTarget = stdioText === undefined ? undefined : parseStdioTarget(stdioText);
+  const flags: RouteFlags = { ...route, o: [...configLinesOf(line.flags), ...(route.o ?? [])] };
+  if (printsConfig) return (await import('./config')).printConfig(destination, flags);
+
+  // As under ssh, a session and its forwards outlast any outage, unless the config has a ServerAliveInterval.
+  const pool = poolFromFlags(flags, {
+    session: sessionKindOf(line),
+    keepAliveSeconds: Number.POSITIVE_INFINITY,
+  });
+  const option = findOptionForSystemSsh(pool, destination);
+  if (option) return handOver(line.forSystemSsh, option);
+  const work = (signal: AbortSignal): Promise<number> =>
+    pool.use(
+      destination,
+      (connection) =>
+        stdioTarget
+          ? abortable(forwardOwnStreams(connection, stdioTarget), signal)
+          : useLogin(connection, line, pool, signal),
+      signal,
+    );
+  return interruptible(work).finally(() => pool.close());
+}
+
+/** Every failure of its own is 255, wrong usage too, since any other status is the remote command's. */
+export async function ssh(args: string[]): Promise<number> {
+  let isQuiet = false;
+  try {
+    const line = splitCommandLine(args);
+    isQuiet = lastValue(line.flags, 'q') !== undefined;
+    return await run(line);
+  } catch (error) {
+    if (!isQuiet || error instanceof UsageError) printError(error);
+    return NO_STATUS;
+  }
+}

@@ -1,0 +1,183 @@
+// Reads ssh's command line. Most of its flags are short for a line of config, and become that line.
+import { reason, UsageError } from '../../base/errors';
+import { formatForwardEnd, parseForward } from '../../ssh/config/forwards';
+import { quoteArgument } from '../../ssh/config/syntax';
+import type { RouteFlags } from '../support/flags';
+
+/** As OpenSSH 10 has them. */
+const TAKE_A_VALUE = 'BDEFIJLOPQRSWbceilmopw';
+/** sshdeck's own. */
+const LONG_FLAGS_WITH_A_VALUE = ['--transport', '--port'];
+const LONG_SWITCHES = ['--verbose', '--persist'];
+const TRANSPORTS = ['auto', 'ssh2', 'openssh'] as const;
+
+const SWITCHES: Record<string, string[]> = {
+  2: [],
+  4: ['AddressFamily inet'],
+  6: ['AddressFamily inet6'],
+  A: ['ForwardAgent yes'],
+  a: ['ForwardAgent no'],
+  C: ['Compression yes'],
+  g: ['GatewayPorts yes'],
+  K: ['GSSAPIAuthentication yes', 'GSSAPIDelegateCredentials yes'],
+  k: ['GSSAPIDelegateCredentials no'],
+  N: ['SessionType none', 'RequestTTY no'],
+  n: ['StdinNull yes'],
+  q: ['LogLevel QUIET'],
+  s: ['SessionType subsystem'],
+  T: ['RequestTTY no'],
+  x: ['ForwardX11 no'],
+};
+const KEYWORDS: Record<string, string> = {
+  B: 'BindInterface',
+  b: 'BindAddress',
+  c: 'Ciphers',
+  e: 'EscapeChar',
+  I: 'PKCS11Provider',
+  m: 'MACs',
+  P: 'Tag',
+  S: 'ControlPath',
+};
+const FORWARDS = { L: 'LocalForward', R: 'RemoteForward', D: 'DynamicForward' } as const;
+const USER_LINE = /^\s*user[\s=]/i;
+const OTHER_OWN_FLAGS = 'FJWiloptv';
+
+export interface Flag {
+  /** A letter, or a long flag with its dashes. */
+  name: string;
+  value: string;
+  /** It came after the host. */
+  isLate: boolean;
+}
+
+export interface CommandLine {
+  flags: Flag[];
+  host: string | undefined;
+  command: string[];
+  /** The same line without sshdeck's long flags. */
+  forSystemSsh: string[];
+}
+
+/** As in ssh, flags may stand on both sides of the host, and end at `--` or at the command's first word. */
+export function splitCommandLine(args: string[], { stopsAtHost = false } = {}): CommandLine {
+  const line: CommandLine = { flags: [], host: undefined, command: [], forSystemSsh: [] };
+  const rest = [...args];
+  const add = (name: string, value = ''): void => {
+    line.flags.push({ name, value, isLate: line.host !== undefined });
+  };
+  const nextValue = (flag: string): string => {
+    const value = rest.shift();
+    if (value === undefined) throw new UsageError(`option '${flag}' needs a value`);
+    return value;
+  };
+  const takeLong = (word: string): void => {
+    const [name = '', ...joined] = word.split('=');
+    const isMissing = LONG_FLAGS_WITH_A_VALUE.includes(name) && joined.length === 0;
+    add(name, isMissing ? nextValue(name) : joined.join('='));
+    if (name === '--port') line.forSystemSsh.push('-p', line.flags.at(-1)?.value ?? '');
+  };
+  const takeLetters = (word: string): void => {
+    line.forSystemSsh.push(word);
+    for (let at = 1; at < word.length; at++) {
+      const letter = word.charAt(at);
+      if (!TAKE_A_VALUE.includes(letter)) {
+        add(letter);
+        continue;
+      }
+      const joined = word.slice(at + 1);
+      const value = joined || nextValue(`-${letter}`);
+      if (!joined) line.forSystemSsh.push(value);
+      add(letter, value);
+      return;
+    }
+  };
+  let haveFlagsEnded = false;
+  for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
+    const isFlag: boolean = !haveFlagsEnded && /^-./.test(word);
+    if (isFlag && word !== '--') {
+      (word.startsWith('--') ? takeLong : takeLetters)(word);
+      continue;
+    }
+    line.forSystemSsh.push(word);
+    if (isFlag) haveFlagsEnded = true;
+    else if (line.host === undefined) line.host = word;
+    else line.command.push(word);
+    if (line.command.length > 0 || (stopsAtHost && line.host !== undefined)) break;
+  }
+  line.command.push(...rest);
+  line.forSystemSsh.push(...rest);
+  return line;
+}
+
+export const isKnownLongFlag = (name: string): boolean =>
+  LONG_FLAGS_WITH_A_VALUE.includes(name) || LONG_SWITCHES.includes(name);
+
+/** Any other letter is left to the system's ssh, which may be newer than sshdeck. */
+export const isOwnFlag = (name: string): boolean =>
+  name.startsWith('--') ||
+  name in SWITCHES ||
+  name in KEYWORDS ||
+  name in FORWARDS ||
+  OTHER_OWN_FLAGS.includes(name);
+
+export const lastValue = (flags: Flag[], ...names: string[]): string | undefined =>
+  flags.findLast(({ name }) => names.includes(name))?.value;
+
+function forwardLine(kind: keyof typeof FORWARDS, text: string): string {
+  try {
+    const { listen, target } = parseForward(text, kind);
+    const ends = [listen, ...(target ? [target] : [])].map((end) => quoteArgument(formatForwardEnd(end)));
+    return `${FORWARDS[kind]} ${ends.join(' ')}`;
+  } catch (error) {
+    throw new UsageError(`-${kind}: ${reason(error)}`);
+  }
+}
+
+/** The config lines that these flags stand for. The first value of a keyword wins, so the last switch comes first. */
+export function configLinesOf(flags: Flag[]): string[] {
+  const settings: string[] = [];
+  const forwards: string[] = [];
+  for (const { name, value } of flags) {
+    // A second -t asks for a terminal even where stdin is none.
+    if (name === 't') {
+      const isSecond = settings.find((line) => line.startsWith('RequestTTY')) === 'RequestTTY yes';
+      settings.unshift(isSecond ? 'RequestTTY force' : 'RequestTTY yes');
+    }
+    if (name in KEYWORDS) settings.unshift(`${KEYWORDS[name]} ${quoteArgument(value)}`);
+    if (name === 'L' || name === 'R' || name === 'D') forwards.push(forwardLine(name, value));
+    settings.unshift(...(SWITCHES[name] ?? []));
+  }
+  return [...settings, ...forwards];
+}
+
+/** The user of `-l`, unless one came earlier: in `user@host`, or by `-o`. */
+export function userOf({ flags }: CommandLine, inHost: string | undefined): string | undefined {
+  const first = flags.find(({ name }) => name === 'l');
+  return first && (!first.isLate || inHost === undefined) ? first.value : inHost;
+}
+
+/** The flags that every command has. */
+export function routeFlagsOf(flags: Flag[]): RouteFlags {
+  const all = (...names: string[]): string[] =>
+    flags.filter(({ name }) => names.includes(name)).map(({ value }) => value);
+  const unknown = flags.find(({ name }) => name.startsWith('--') && !isKnownLongFlag(name));
+  if (unknown) throw new UsageError(`unknown option '${unknown.name}'`);
+  const named = lastValue(flags, '--transport');
+  const transport = TRANSPORTS.find((each) => each === named);
+  if (named !== undefined && !transport) throw new UsageError(`--transport takes ${TRANSPORTS.join(', ')}`);
+  // The first user and the first port win, however they are given.
+  const firstOf = (keyword: RegExp, ...names: string[]): Flag | undefined =>
+    flags.find(({ name, value }) => names.includes(name) || (name === 'o' && keyword.test(value)));
+  const user = firstOf(USER_LINE, 'l');
+  const port = firstOf(/^\s*port[\s=]/i, 'p', '--port');
+  return {
+    F: lastValue(flags, 'F'),
+    o: all('o').filter((line) => user?.name !== 'l' || !USER_LINE.test(line)),
+    i: all('i'),
+    J: lastValue(flags, 'J'),
+    port: port?.name === 'o' ? undefined : port?.value,
+    transport,
+    verbose: all('v', '--verbose').length > 0,
+    quiet: all('q').length > 0,
+  };
+}

@@ -1,0 +1,93 @@
+// What the commands for many hosts share: choosing the hosts, and saying which are still awaited.
+import { UsageError } from '../../base/errors';
+import { chooseHosts } from '../../hosts/choose';
+import { type FanOut, type FanOutLimits, type HostRun, MAX_FANOUT } from '../../hosts/fan-out';
+import { summaryOf } from '../../hosts/gather';
+import { SshConfig } from '../../ssh/config/load';
+import { type Destination, parseDestination } from '../../ssh/destination';
+import type { Environment } from '../../ssh/environment';
+import { savedSsh3Hosts } from '../../ssh/ssh3-hosts';
+import { loadPreferences } from '../../storage/preferences';
+import { say, showStatus } from './output';
+
+/** Once no host has started or ended for this long, the rest are not waited for in silence. */
+const LULL_MILLISECONDS = 3000;
+const MAX_TIMEOUT_SECONDS = 1_000_000;
+const MAX_NAMES_SHOWN = 20;
+
+export interface ManyFlags {
+  tag?: string[];
+  hosts?: string[];
+  fanout?: string;
+  timeout?: string;
+}
+
+export function limitsOf({ fanout, timeout }: ManyFlags): FanOutLimits {
+  if (fanout !== undefined && !(/^[1-9]\d*$/.test(fanout) && Number(fanout) <= MAX_FANOUT))
+    throw new UsageError(`--fanout takes a number from 1 to ${MAX_FANOUT}, and not "${fanout}"`);
+  const seconds = /^\d*\.?\d+$/.test(timeout ?? '') ? Number(timeout) : 0;
+  if (timeout !== undefined && (seconds === 0 || seconds > MAX_TIMEOUT_SECONDS))
+    throw new UsageError(
+      `--timeout takes seconds, above 0 and up to ${MAX_TIMEOUT_SECONDS}, and not "${timeout}"`,
+    );
+  return { fanout: fanout === undefined ? undefined : Number(fanout), timeoutSeconds: seconds || undefined };
+}
+
+export function destinationsOf(flags: ManyFlags, environment: Environment): Destination[] {
+  const preferences = loadPreferences(environment.paths);
+  const aliases = new Set([...new SshConfig(environment).hosts.keys(), ...savedSsh3Hosts(preferences)]);
+  const choice = { tags: flags.tag ?? [], globs: flags.hosts ?? [] };
+  return chooseHosts([...aliases], preferences.hosts, choice).map((name) =>
+    aliases.has(name) ? { host: name } : parseDestination(name),
+  );
+}
+
+function nameAll(runs: HostRun[]): string {
+  const names = runs.slice(0, MAX_NAMES_SHOWN).map(({ host }) => host);
+  return names.join(', ') + (runs.length > names.length ? ` and ${runs.length - names.length} more` : '');
+}
+
+export interface Reporting {
+  /** Prints these hosts' results. Each host is given once. */
+  print(ended: HostRun[]): void;
+  /** Results wait for others that may be the same, until there is a lull. */
+  gathers?: boolean;
+  /** No line at the bottom of the terminal, and no word of hosts that are only slow. */
+  isQuiet?: boolean;
+}
+
+export async function runAndReport(fanOut: FanOut, how: Reporting, signal: AbortSignal): Promise<void> {
+  const { runs } = fanOut;
+  const unprinted = new Set(runs);
+  const named = new Set<HostRun>();
+  let timer: NodeJS.Timeout | undefined;
+  let states = '';
+  const printEnded = (): void => {
+    showStatus('');
+    how.print([...unprinted].filter((run) => run.state === 'ended' && unprinted.delete(run)));
+  };
+  const onLull = (): void => {
+    printEnded();
+    if (how.isQuiet) return;
+    if (unprinted.size < runs.length) say(`waiting for ${nameAll([...unprinted])}`);
+    showStatus(summaryOf(runs));
+  };
+  const stopWatching = fanOut.watch(() => {
+    const now = runs.map(({ state }) => state).join();
+    if (now === states) return;
+    states = now;
+    for (const run of runs.filter((each) => each.state === 'silent' && !named.has(each))) {
+      named.add(run);
+      say(`sshdeck: ${run.host} has stopped answering`);
+    }
+    const isSettled = runs.every(({ state }) => state === 'ended' || state === 'slow to connect');
+    if (isSettled || !how.gathers) printEnded();
+    if (!how.isQuiet) showStatus(summaryOf(runs));
+    clearTimeout(timer);
+    timer = setTimeout(onLull, LULL_MILLISECONDS);
+  });
+  await fanOut.run(signal);
+  stopWatching();
+  clearTimeout(timer);
+  printEnded();
+}

@@ -1,0 +1,38 @@
+// The source of `put -`.
+import { createReadStream, existsSync, fstatSync, statSync } from 'node:fs';
+import type { Readable } from 'node:stream';
+import { UsageError } from '../../base/errors';
+import type { JobSpec } from '../../files/job';
+import type { InputPipe } from '../../files/local/pipes';
+import type { TransferFlags } from './run-job';
+
+/** Standard input, and what a shell gives for `<(command)`. */
+const DESCRIPTOR = /^\/(dev\/stdin|(dev|proc\/self)\/fd\/\d+)$/;
+
+function isPipe(path: string): boolean {
+  if (path === '-') return !existsSync(path);
+  // Behind `< file` is a file, which can be resumed like any other.
+  return DESCRIPTOR.test(path) && !statSync(path, { throwIfNoEntry: false })?.isFile();
+}
+
+/** Undefined if the sources are files. Otherwise the result opens the pipe. */
+export function pipeAmong(sources: string[], flags: TransferFlags): (() => Readable) | undefined {
+  const path = sources.find(isPipe);
+  if (path === undefined) return undefined;
+  if (sources.length > 1) throw new UsageError(`${path} is a pipe, and has to be the only source`);
+  if (flags.verify) throw new UsageError('--verify has to read the source again, and a pipe cannot be');
+  if (flags.exclude) throw new UsageError('a pipe has nothing to exclude');
+  if (!/^(-|.*\/(stdin|0))$/.test(path)) return () => createReadStream(path);
+  // Node would give it as an empty stream.
+  if (fstatSync(0).isDirectory()) throw new UsageError('stdin is a folder');
+  return () => process.stdin;
+}
+
+export const specFor = ({
+  path,
+}: InputPipe): Pick<JobSpec, 'sources' | 'placing' | 'recursive' | 'preserve'> => ({
+  sources: [path],
+  placing: 'as',
+  recursive: false,
+  preserve: false,
+});

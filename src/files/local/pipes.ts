@@ -1,0 +1,141 @@
+// A pipe as the source or the target of a copy. Each passes for a disk with one file, so the usual engine does the work.
+import type { Readable, Writable } from 'node:stream';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { abortable } from '../../base/async';
+import { FileError, type Mutations, type OpenFile, type Stats, withFileError } from '../file-system';
+import { LocalFileSystem } from './local';
+
+const CHUNK_BYTES = 256 * 1024;
+
+const unsupported = (): Promise<never> => Promise.reject(new Error('a pipe cannot do that'));
+
+abstract class Pipe extends LocalFileSystem {
+  override readonly isOrdinary = false;
+  override readonly helper = undefined;
+  readonly path: Buffer;
+  private readonly stats: Stats;
+
+  constructor(
+    private readonly name: string,
+    kind: Stats['kind'],
+  ) {
+    super('');
+    const now = Date.now() / 1000;
+    this.path = Buffer.from(`/${name}`);
+    // As under /proc, a size of 0 is no promise, and the engine reads on to the real end.
+    this.stats = { kind, size: 0, mode: 0o666, mtime: now, atime: now, hasHoles: false };
+  }
+
+  override describe(): string {
+    return this.name;
+  }
+
+  override async realpath(path: Buffer): Promise<Buffer> {
+    return path;
+  }
+
+  override async stat(): Promise<Stats> {
+    return this.stats;
+  }
+
+  override async lstat(): Promise<Stats> {
+    return this.stats;
+  }
+
+  protected fileWith(calls: Partial<OpenFile>): OpenFile {
+    return {
+      chunkSize: CHUNK_BYTES,
+      read: unsupported,
+      write: unsupported,
+      setAttributes: unsupported,
+      sync: unsupported,
+      stat: () => this.stat(),
+      close: async () => undefined,
+      ...calls,
+    };
+  }
+}
+
+export class InputPipe extends Pipe {
+  private readonly chunks: AsyncIterator<Buffer>;
+  private unread: Buffer = Buffer.alloc(0);
+  private position = 0;
+  private hasEnded = false;
+  private lastRead: Promise<unknown> = Promise.resolve();
+
+  constructor(
+    stream: Readable,
+    private readonly signal: AbortSignal,
+  ) {
+    super('stdin', 'file');
+    this.chunks = stream[Symbol.asyncIterator]();
+  }
+
+  override async open(): Promise<OpenFile> {
+    if (this.position > 0 || this.hasEnded) throw this.readTwice();
+    const read: OpenFile['read'] = (offset, length) => {
+      const reading = this.lastRead.then(() => this.take(offset, length));
+      this.lastRead = reading.catch(() => undefined);
+      return reading;
+    };
+    return this.fileWith({ read });
+  }
+
+  private readTwice(): FileError {
+    return new FileError(
+      'resume',
+      this.describe(),
+      'a pipe cannot be read twice',
+      'run the whole command again',
+    );
+  }
+
+  /** Reads come in order. Each is filled to the full, since the next has been asked for already. */
+  private async take(offset: number, length: number): Promise<Buffer[]> {
+    if (offset < this.position) throw this.readTwice();
+    const slices: Buffer[] = [];
+    for (let wanted = length; wanted > 0 && (await this.hasMore()); ) {
+      const slice = this.unread.subarray(0, wanted);
+      this.unread = this.unread.subarray(slice.length);
+      this.position += slice.length;
+      wanted -= slice.length;
+      slices.push(slice);
+    }
+    return slices;
+  }
+
+  private async hasMore(): Promise<boolean> {
+    while (this.unread.length === 0 && !this.hasEnded) {
+      const next = await abortable(withFileError(this, 'read', this.path, this.chunks.next()), this.signal);
+      if (next.done) {
+        // Ctrl-C ends the pipe's writer too. Its end must not be taken for the end of the data.
+        await nextTurn();
+        await nextTurn();
+        this.signal.throwIfAborted();
+      }
+      this.hasEnded = next.done === true;
+      this.unread = next.value ?? this.unread;
+    }
+    return this.unread.length > 0;
+  }
+}
+
+export class OutputPipe extends Pipe {
+  override readonly mutations: Mutations;
+
+  constructor(stream: Writable) {
+    super('stdout', 'other');
+    const write: OpenFile['write'] = (_offset, slices) =>
+      new Promise((resolve, reject) => {
+        stream.write(Buffer.concat(slices), (error) =>
+          error ? reject(new FileError('write', this.describe(), error)) : resolve(),
+        );
+      });
+    this.mutations = {
+      remove: unsupported,
+      rename: unsupported,
+      setAttributes: unsupported,
+      truncate: async () => this.fileWith({ write }),
+    };
+  }
+}

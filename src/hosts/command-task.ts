@@ -1,0 +1,117 @@
+// A command as a task for many hosts.
+import type { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { abortable, onAbort } from '../base/async';
+import { Failure, ignore } from '../base/errors';
+import { type Channel, statusOfExit } from '../ssh/channels/channel';
+import { addError, type HostRun, type Task, type Turn } from './fan-out';
+import type { SharedInput } from './shared-input';
+
+export const MAX_OUTPUT_BYTES = 16 * 1024 * 1024;
+/** For all the hosts together. */
+const MAX_TOTAL_BYTES = 256 * 1024 * 1024;
+/** A longer line is passed on in pieces. */
+const MAX_LINE_BYTES = 64 * 1024;
+/** How long a host that has gone silent may keep the outcome waiting. */
+const SILENCE_SECONDS = 60;
+
+export type StreamName = 'stdout' | 'stderr';
+
+export interface CommandOptions {
+  input?: SharedInput;
+  /** Starts the command in another way, such as under sudo. */
+  start?(turn: Turn, command: string): Promise<Channel>;
+  /** Takes whole lines as they come, and then nothing is kept. The host waits until it resolves. */
+  onLines?(run: HostRun, stream: StreamName, lines: Buffer): Promise<void>;
+  silenceSeconds?: number;
+}
+
+export async function* wholeLines(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  let rest: Buffer = Buffer.alloc(0);
+  try {
+    for await (const chunk of chunks) {
+      const bytes = Buffer.concat([rest, chunk]);
+      const end = bytes.lastIndexOf('\n') + 1 || (bytes.length > MAX_LINE_BYTES ? bytes.length : 0);
+      rest = bytes.subarray(end);
+      if (end > 0) yield bytes.subarray(0, end);
+    }
+  } finally {
+    // Also where the link was lost, since a last line may say why.
+    if (rest.length > 0) yield rest;
+  }
+}
+
+export class CommandTask implements Task {
+  readonly name = 'the command';
+  private totalBytes = 0;
+
+  constructor(
+    private readonly command: string,
+    private readonly options: CommandOptions = {},
+  ) {}
+
+  async runOn(turn: Turn): Promise<number> {
+    const input = this.options.input?.open().on('error', ignore);
+    return this.execute(turn, input).finally(() => input?.destroy());
+  }
+
+  private async execute(turn: Turn, input: Readable | undefined): Promise<number> {
+    const { command, options } = this;
+    const { connection, signal } = turn;
+    const channel = await abortable(options.start?.(turn, command) ?? connection.exec(command), signal);
+    channel.window.growWithUse();
+    this.watchForSilence(channel, turn);
+    if (input) {
+      finished(input).catch((error: Error) => channel.destroy(error));
+      input.pipe(channel);
+    } else {
+      channel.end();
+    }
+    const ending = Promise.all([
+      channel.exit,
+      this.take(channel, 'stdout', turn),
+      this.take(channel.stderr, 'stderr', turn),
+    ]);
+    const [exit] = await ending.finally(onAbort(signal, (cause) => channel.destroy(cause as Error)));
+    return statusOfExit(exit);
+  }
+
+  /** Lines that are passed on as they come keep nothing waiting, so there a host may take any time to come back. */
+  private watchForSilence(channel: Channel, { setSilent }: Turn): void {
+    const { onLines, silenceSeconds = SILENCE_SECONDS } = this.options;
+    const giveUp = (): unknown =>
+      channel.destroy(new Failure('the server stopped answering; the command may still be running there'));
+    let timer: NodeJS.Timeout | undefined;
+    channel.once('close', () => clearTimeout(timer));
+    channel.on('silence', (isSilent: boolean) => {
+      setSilent(isSilent);
+      clearTimeout(timer);
+      if (isSilent && !onLines) timer = setTimeout(giveUp, silenceSeconds * 1000);
+    });
+  }
+
+  private async take(stream: Readable, name: StreamName, turn: Turn): Promise<void> {
+    const { onLines } = this.options;
+    if (!onLines) return this.keep(stream, name, turn);
+    for await (const lines of wholeLines(stream.iterator({ destroyOnReturn: false })))
+      await onLines(turn.run, name, lines);
+  }
+
+  /** A command that prints too much runs on, since to stop it halfway could do harm. */
+  private keep(stream: Readable, name: StreamName, { run, changed }: Turn): Promise<void> {
+    let length = 0;
+    let excess: string | undefined;
+    stream.on('data', (chunk: Buffer) => {
+      if (excess) return;
+      length += chunk.length;
+      if (length > MAX_OUTPUT_BYTES) excess = `it printed over ${MAX_OUTPUT_BYTES / 2 ** 20} MiB`;
+      else if (this.totalBytes + chunk.length > MAX_TOTAL_BYTES)
+        excess = `the hosts together printed over ${MAX_TOTAL_BYTES / 2 ** 20} MiB`;
+      if (excess) return addError(run, `${excess}, and the rest is left out`);
+      this.totalBytes += chunk.length;
+      run[name].push(Buffer.from(chunk));
+      changed();
+    });
+    return finished(stream.resume(), { writable: false });
+  }
+}

@@ -1,0 +1,118 @@
+// A put or a sync from this machine, as a task for many hosts.
+import { reason } from '../base/errors';
+import type { FileSystem, Located, Reader } from '../files/file-system';
+import type { Job, JobSpec } from '../files/job';
+import { asRoot } from '../files/site';
+import type { Sites } from '../files/sites';
+import {
+  describePlan,
+  describeStep,
+  planSync,
+  previewSync,
+  type SyncOptions,
+  type SyncPlan,
+  syncJob,
+} from '../files/sync';
+import { addError, type HostRun, type Task, type Turn } from './fan-out';
+
+export interface PushSetting {
+  sites: Sites;
+  /** As it was typed, so that `~` is each host's own home. */
+  target: Buffer;
+  sudo?: boolean;
+  newJob(ends: [FileSystem, FileSystem], spec: JobSpec, onNotice: (text: string) => void): Job;
+}
+
+export interface PushOutcome {
+  plan?: SyncPlan<Reader>;
+  job?: Job;
+}
+
+/** What a put sends to one host. */
+export interface Parcel {
+  from: FileSystem;
+  spec: Omit<JobSpec, 'target'>;
+  close?(): void;
+}
+
+const addLines = (output: Buffer[], lines: string[]): void => {
+  if (lines.length > 0) output.push(Buffer.from(`${lines.join('\n')}\n`));
+};
+
+/** A host's steps and summary go to its run's stdout, and notices and failures to its stderr. */
+export class Push {
+  readonly outcomes = new Map<HostRun, PushOutcome>();
+
+  constructor(private readonly setting: PushSetting) {}
+
+  put(parcelFor: (signal: AbortSignal) => Parcel): Task {
+    return this.task('the copy', async (turn, to) => {
+      const { from, spec, close } = parcelFor(turn.signal);
+      await this.runJob(turn, [from, to.fs], { ...spec, target: to.path }).finally(close);
+    });
+  }
+
+  preview(source: Located, options: SyncOptions): Task {
+    return this.task('the comparison', async ({ run, signal }, to) => {
+      const plan = await previewSync(source, to, options, signal);
+      this.report(run, plan);
+      addLines(run.stdout, [describePlan(plan)]);
+    });
+  }
+
+  /** `approve` throws if a host's plan is not to be carried out. */
+  sync(source: Located, options: SyncOptions, approve: (plan: SyncPlan, turn: Turn) => unknown): Task {
+    return this.task('the sync', async (turn, to) => {
+      const plan = await planSync(source, to, options, turn.signal);
+      await approve(plan, turn);
+      this.report(turn.run, plan);
+      await this.runJob(turn, [source.fs, to.fs], syncJob(plan), plan);
+    });
+  }
+
+  private task(name: string, work: (turn: Turn, to: Located) => Promise<void>): Task {
+    const { sites, target, sudo } = this.setting;
+    const runOn = async (turn: Turn): Promise<number> => {
+      const { destination, run, signal } = turn;
+      const { fs, release } = sites.hold(sudo ? asRoot(destination) : destination);
+      try {
+        await fs.connect(signal);
+        await work(turn, { fs, path: await fs.resolve(target) });
+      } finally {
+        release();
+      }
+      return Number(run.error !== undefined);
+    };
+    return { name, runOn };
+  }
+
+  private report(run: HostRun, plan: SyncPlan<Reader>): void {
+    this.outcomes.set(run, { plan });
+    addLines(run.stdout, plan.steps.map(describeStep));
+    addLines(run.stderr, plan.notices);
+    this.addFailures(run, plan.problems);
+  }
+
+  private async runJob(
+    turn: Turn,
+    ends: [FileSystem, FileSystem],
+    spec: JobSpec,
+    plan?: SyncPlan,
+  ): Promise<void> {
+    const { run, signal, connection, setSilent } = turn;
+    const job = this.setting.newJob(ends, spec, (text) => addLines(run.stderr, [text]));
+    this.outcomes.set(run, { plan, job });
+    // The job goes on trying for minutes, and other hosts must not wait for that.
+    void connection.closed.then(() => job.isRunning && setSilent(true));
+    await job.run(signal, plan).finally(() => this.addFailures(run, job.failures));
+    addLines(run.stdout, [job.summary]);
+  }
+
+  /** The last is the run's error, so that all are shown, each once, and in order. */
+  private addFailures(run: HostRun, failures: Error[]): void {
+    const messages = failures.map(reason);
+    const last = messages.pop();
+    addLines(run.stderr, messages);
+    if (last !== undefined) addError(run, last);
+  }
+}

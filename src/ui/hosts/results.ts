@@ -1,0 +1,119 @@
+// What each of several hosts has said, as it arrives.
+import { Canceller } from '../../base/async';
+import { printableLines } from '../../base/text';
+import { FanOut, type HostRun, hasFailed, type Task } from '../../hosts/fan-out';
+import { gather, headingOf, summaryOf } from '../../hosts/gather';
+import { type Destination, formatDestination } from '../../ssh/destination';
+import { confirmation, Sheet } from '../dialogs/sheet';
+import { dim, type Line, styled } from '../widgets/line';
+import type { Style } from '../widgets/theme';
+import { paragraph } from '../widgets/wrapping';
+import type { HostsServices } from './services';
+
+const MAX_NAMES_SHOWN = 30;
+/** Of each stream of each group of hosts. */
+const SHOWN_BYTES = 32 * 1024;
+/** Of a host that has not finished. */
+const LATEST = { chunks: 8, bytes: 2048, lines: 5 };
+const REDRAW_MILLISECONDS = 100;
+
+export function nameHosts(destinations: Destination[]): string {
+  const more =
+    destinations.length > MAX_NAMES_SHOWN ? ` and ${destinations.length - MAX_NAMES_SHOWN} more` : '';
+  return destinations.slice(0, MAX_NAMES_SHOWN).map(formatDestination).join(', ') + more;
+}
+
+function outputLines(chunks: Buffer[], width: number, style?: Style): Line[] {
+  const total = chunks.reduce((sum, { length }) => sum + length, 0);
+  const shown = printableLines(Buffer.concat(chunks, Math.min(total, SHOWN_BYTES)));
+  return [
+    ...shown.flatMap((line) => paragraph(line, width, style)),
+    ...(total > SHOWN_BYTES ? [[dim('The rest is not shown here. From a shell, sshdeck prints more.')]] : []),
+  ];
+}
+
+function latestLines(chunks: Buffer[], style?: Style): Line[] {
+  return printableLines(Buffer.concat(chunks.slice(-LATEST.chunks)).subarray(-LATEST.bytes))
+    .slice(-LATEST.lines)
+    .map((line) => [styled(style, line)]);
+}
+
+function unfinishedLines({ host, state, stdout, stderr }: HostRun): Line[] {
+  const lines = [...latestLines(stdout), ...latestLines(stderr, 'warn')];
+  if (state === 'silent') return [[], [styled('bad', `${host} has stopped answering`)], ...lines];
+  return lines.length > 0 ? [[], [styled('accent', `${host}: running`)], ...lines] : [];
+}
+
+export function describeRuns(runs: HostRun[], width: number): Line[] {
+  const waitingFor = runs.filter(({ state }) => state !== 'ended' && state !== 'waiting');
+  return [
+    [styled('bold', summaryOf(runs))],
+    ...(waitingFor.length > 0
+      ? paragraph(`Waiting for ${waitingFor.map(({ host }) => host).join(', ')}`, width, 'dim')
+      : []),
+    ...gather(runs.filter(({ state }) => state === 'ended')).flatMap((group) => [
+      [],
+      ...paragraph(headingOf(group), width, hasFailed(group.run) ? 'bad' : 'good'),
+      ...outputLines(group.run.stdout, width),
+      ...outputLines(group.run.stderr, width, 'warn'),
+      ...(group.run.error ? paragraph(group.run.error, width, 'warn') : []),
+    ]),
+    ...waitingFor.flatMap(unfinishedLines),
+  ];
+}
+
+class Results extends Sheet {
+  /** While there is one, closing is asked about. */
+  warning: string | undefined;
+
+  constructor(
+    private readonly deck: HostsServices,
+    title: string,
+    runs: HostRun[],
+  ) {
+    super(title, (width) => describeRuns(runs, width), { width: 160 });
+  }
+
+  override close(): void {
+    if (this.warning === undefined) super.close();
+    else
+      void this.deck.ask(confirmation('Stop?', [this.warning], 'stop')).then((yes) => yes && super.close());
+  }
+}
+
+export interface Showing {
+  title: string;
+  /** What stopping early leaves. A task without this changes nothing, and its sheet closes as soon as it has ended. */
+  ifStopped?: string;
+}
+
+/** Runs a task on the hosts, until the user closes its sheet. */
+export async function runWithResults(
+  deck: HostsServices,
+  destinations: Destination[],
+  task: Task,
+  { title, ifStopped }: Showing,
+): Promise<HostRun[]> {
+  const fanOut = new FanOut(deck.pool, destinations, task);
+  const results = new Results(deck, title, fanOut.runs);
+  const stop = new Canceller();
+  let timer: NodeJS.Timeout | undefined;
+  results.warning = ifStopped && `Some hosts have not finished. ${ifStopped}`;
+  fanOut.watch(() => {
+    if (timer) return;
+    timer = setTimeout(() => {
+      timer = undefined;
+      results.layOut();
+      deck.changed();
+    }, REDRAW_MILLISECONDS);
+  });
+  const asking = deck.ask(results);
+  const running = fanOut.run(stop.signal).then(() => {
+    results.warning = undefined;
+    if (ifStopped === undefined) results.close();
+  });
+  await asking;
+  stop.abort();
+  await running;
+  return fanOut.runs;
+}
