@@ -1,6 +1,6 @@
 // Whole commands over a line that carries packets, with a rate, a delay, a queue and loss.
-import { deepStrictEqual } from 'node:assert';
-import { cpSync, mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { deepStrictEqual, ok } from 'node:assert';
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { findTool } from '../scripts/system-tools.js';
 import { logText, MIB, snapshot, writeNoise } from '../test/support/data';
 import { startLine } from '../test/support/line';
@@ -67,7 +67,64 @@ const bothWays = (name, line, make, names) =>
     ['get', 'put'].map((way) => [`line of ${name.replace('%s', way)}`, race(line, way, make, names)]),
   );
 
+/** A program that runs ssh, once with sshdeck in its place. `command` gets that program, the source and the target. */
+const throughSsh = (make, command) =>
+  asRoot(async (box) => {
+    await startLine(box, FAST);
+    const root = scratch(box, 1024 * MIB);
+    make(box, `${root}/from`);
+    const measure = async (ssh) => {
+      const elapsed = await timed(box, command(ssh, `web:${root}/from`, `${root}/to`));
+      ok(readFileSync(`${root}/from/data`).equals(readFileSync(`${root}/to/data`)));
+      rmSync(`${root}/to`, { recursive: true });
+      return elapsed;
+    };
+    reportRace(await contest({ sshdeck: sshdeck('ssh').join(' '), ssh: 'ssh' }, measure));
+  });
+
+function noiseFolder(_box, folder) {
+  mkdirSync(folder);
+  writeNoise(`${folder}/data`, 100 * MIB);
+}
+
+/** Packed already, so that the server does not compress it for each clone. */
+function repository(box, folder) {
+  noiseFolder(box, folder);
+  const settings = [
+    '-C',
+    folder,
+    '-c',
+    'user.name=bench',
+    '-c',
+    'user.email=bench@localhost',
+    '-c',
+    'core.compression=0',
+  ];
+  for (const step of ['init -q', 'add data', 'commit -qm data', 'repack -qad'])
+    box.tool('git', ...settings, ...step.split(' '));
+}
+
 export const lines = {
+  'line of 500 Mbit/s, 100 ms: git clone of 100 MiB': throughSsh(repository, (ssh, from, to) => [
+    'env',
+    `GIT_SSH_COMMAND=${ssh}`,
+    'git',
+    '-c',
+    'safe.directory=*',
+    'clone',
+    '-q',
+    from,
+    to,
+  ]),
+  'line of 500 Mbit/s, 100 ms: rsync of 100 MiB': throughSsh(noiseFolder, (ssh, from, to) => [
+    'rsync',
+    '-a',
+    '-e',
+    ssh,
+    `--rsync-path=${findTool('rsync')}`,
+    `${from}/`,
+    to,
+  ]),
   ...bothWays('500 Mbit/s, 100 ms: %s 400 MiB', FAST, random(400), ['sshdeck', 'scp']),
   ...bothWays('200 Mbit/s, 80 ms, 0.1% loss: %s 40 MiB', LOSSY, random(40), ['sshdeck', 'scp']),
   'line of 200 Mbit/s, 80 ms, 0.1% loss: 8 connections': race(LOSSY, 'get', random(40), [

@@ -1,13 +1,8 @@
-import { describeError, errorCode, stackOfBug, UsageError } from '../base/errors';
+import { describeError, stackOfBug, UsageError } from '../base/errors';
 import { hideSsh3Paths } from '../base/text';
-import { numberOfSignal } from '../system/signals';
+import { exitOnBrokenOutput } from './support/broken-output';
 
-for (const stream of [process.stdout, process.stderr]) {
-  // A reader that has had enough, as `head` has, ends us the way that it would end any other program.
-  stream.on('error', (error) =>
-    process.exit(errorCode(error) === 'EPIPE' ? 128 + numberOfSignal('SIGPIPE') : 1),
-  );
-}
+exitOnBrokenOutput();
 
 async function main(args: string[]): Promise<number> {
   try {

@@ -15,6 +15,7 @@ const SLOW_LOGIN_MILLISECONDS = 2000;
 const SLOW_LOGINS_PER_TURN = 4;
 /** How long a task that has been stopped may take to tidy up. Its host may be frozen. */
 const STOPPING_MILLISECONDS = 2000;
+const TICK_MILLISECONDS = 100;
 
 export interface HostRun {
   readonly host: string;
@@ -36,8 +37,6 @@ export interface Turn {
   signal: AbortSignal;
   /** A silent host gives its turn to the next. */
   setSilent(isSilent: boolean): void;
-  /** The time that a person takes to answer does not count towards the timeout, which starts again afterwards. */
-  whileAsking<T>(question: Promise<T>): Promise<T>;
   changed(): void;
 }
 
@@ -52,6 +51,8 @@ export interface FanOutLimits {
   fanout?: number;
   /** For each host, from its turn on. */
   timeoutSeconds?: number;
+  /** While a question is open, no time counts. If it were withdrawn, a password would be typed into the shell. */
+  isAsking?(): boolean;
 }
 
 class TimedOut extends Failure {}
@@ -66,22 +67,26 @@ class Deadline {
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly seconds: number | undefined,
+    private readonly limits: FanOutLimits,
     private readonly stop: Canceller,
   ) {}
 
   start(): void {
-    const { seconds, stop } = this;
-    this.clear();
-    if (seconds !== undefined)
-      this.timer = setTimeout(
-        () => stop.abort(new TimedOut(`timed out after ${seconds} s`)),
-        seconds * 1000,
-      ).unref();
+    const { timeoutSeconds: seconds, isAsking } = this.limits;
+    if (seconds === undefined) return;
+    let left = seconds * 1000;
+    let last = performance.now();
+    const tick = (): void => {
+      const now = performance.now();
+      if (!isAsking?.()) left -= now - last;
+      last = now;
+      if (left <= 0) this.stop.abort(new TimedOut(`timed out after ${seconds} s`));
+    };
+    this.timer = setInterval(tick, TICK_MILLISECONDS).unref();
   }
 
   clear(): void {
-    clearTimeout(this.timer);
+    clearInterval(this.timer);
   }
 }
 
@@ -129,7 +134,7 @@ export class FanOut extends Observable {
   private async runOn(destination: Destination, run: HostRun, stop: Canceller): Promise<number> {
     const { turns } = this;
     const { signal } = stop;
-    const deadline = new Deadline(this.limits.timeoutSeconds, stop);
+    const deadline = new Deadline(this.limits, stop);
     await turns.acquire();
     let hasTurn = true;
     const giveWay = (): void => {
@@ -162,10 +167,6 @@ export class FanOut extends Observable {
         setSilent: (isSilent) => {
           giveWay();
           if (run.state !== 'ended') this.enter(run, isSilent ? 'silent' : 'running');
-        },
-        whileAsking(question) {
-          deadline.clear();
-          return question.finally(() => deadline.start());
         },
       });
       return await abortable(running, abortedLater(signal));

@@ -35,7 +35,7 @@ export class SharedSudo {
     return channel;
   };
 
-  private prompterFor({ connection, whileAsking }: Turn): Prompter {
+  private prompterFor({ connection }: Turn): Prompter {
     const { prompter } = this;
     let hasBeenGiven = false;
     return {
@@ -43,11 +43,11 @@ export class SharedSudo {
       tell: (notice) => prompter.tell(notice),
       ask: async (question, withdrawn) => {
         // A one-time code is for one host.
-        if (question.secret !== 'password') return whileAsking(prompter.ask(question, withdrawn));
+        if (question.secret !== 'password') return prompter.ask(question, withdrawn);
         if (hasBeenGiven) throw new Failure(`become root on ${connection.host.name}: the password was wrong`);
         hasBeenGiven = true;
         this.password ??= this.askPassword();
-        return whileAsking(abortable(this.password, withdrawn));
+        return abortable(this.password, withdrawn);
       },
     };
   }

@@ -130,7 +130,7 @@ export abstract class Connection {
     });
   }
 
-  exec(name: string, terminal?: Terminal): Promise<Channel> {
+  exec(name: string | Buffer, terminal?: Terminal): Promise<Channel> {
     return this.session({
       action: 'run a command',
       program: { kind: 'exec', name },

@@ -52,7 +52,9 @@ test('each way of naming a pipe works, and a file called - stays a file', async 
   const contents = ['a', 'old/b', 'empty', 'b'].map((name) => box.read(`remote/${name}`));
   expect([status, contents]).toEqual([0, ['a\n', 'b\n', '', 'c\n']]);
   expect((await box.sshdeck('get', 'web:a', '-')).stderr).toContain('use --stdout');
-  await box.launch(['put', '-', 'web:copy'], { input: 'not this' }).ended;
+  expect((await box.launch(['put', '-', 'web:copy'], { input: 'not this' }).ended).stderr).toContain(
+    'file called',
+  );
   expect([box.read('home/-'), box.read('remote/copy')]).toEqual(['a\n', 'a\n']);
 });
 
@@ -74,4 +76,19 @@ test('what a pipe cannot do is refused, and a reader may leave early', async () 
     'set -o pipefail; sshdeck get --stdout web:folder/big | head -c 1 >/dev/null',
   );
   expect([early.status, early.stderr, box.list('remote')]).toEqual([141, '', ['folder']]);
+});
+
+test('output that a disk has no room for is a failure that says so', async () => {
+  const { box } = await withHost();
+  box.write('remote/file', 'x'.repeat(3000));
+  for (const [line, status] of [
+    ['get --stdout web:file', 1],
+    ['web cat file', 255],
+  ]) {
+    const ended = await inShell(box, `trap '' XFSZ; ulimit -f 1; sshdeck ${line} >out`);
+    expect(ended, line).toMatchObject({
+      status,
+      stderr: expect.stringMatching(/write stdout: file too large/),
+    });
+  }
 });

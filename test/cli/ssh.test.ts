@@ -31,6 +31,8 @@ test("streams and statuses are ssh's", async () => {
     ['-nT', 'web', '-q', '--', 'cat'],
     ['-l', 'tester', `-p${sshd.port}`, 'other@127.0.0.1', 'whoami'],
     ['-l', 'tester', '-o', 'User=other', '-o', `Port ${sshd.port}`, '-p', '1', '127.0.0.1', 'whoami'],
+    ['tester@web', '-o', 'User=other', 'whoami'],
+    [`ssh://web:${sshd.port}`, '-p', '1', 'true'],
     ['web', 'kill -9 $$'],
     ['-t', 'web', 'tty'],
     ['-tt', '-n', 'web', 'test -t 0 && echo terminal'],
@@ -51,6 +53,7 @@ test("streams and statuses are ssh's", async () => {
   for (const line of [
     [],
     ['-L', 'nonsense', 'web'],
+    ['ssh://web/path', 'true'],
     ['-o', 'RemoteCommand=a', 'web', 'b'],
     ['-s', 'web', 'none'],
   ])
@@ -60,11 +63,40 @@ test("streams and statuses are ssh's", async () => {
     });
 });
 
+test.each([
+  ['a reader that leaves early', "set -o pipefail; run web 'echo on; sleep 0.2; echo more' | grep -q on"],
+  [
+    'a reader of stderr that does',
+    "run web 'echo a >&2; sleep 0.2; echo b >&2; sleep 0.2; echo data' 2> >(head -1 >/dev/null)",
+  ],
+  ['output without end', 'run web yes | head -1'],
+  ['bytes that are not UTF-8', "run web printf %s $'caf\\xe9' | od -An -tx1"],
+])('%s: it is as with ssh', async (_, line) => {
+  const { box } = await withHost();
+  const [ours, theirs] = await Promise.all(
+    [program(box, 'ssh'), 'ssh'].map((ssh) => box.run('bash', ['-c', `run() { ${ssh} "$@"; }; ${line}`])),
+  );
+  expect([ours.status, ours.stdout]).toEqual([0, theirs.stdout]);
+});
+
+test("the system's ssh gets an address that it can read, no SSH3 secret, and is never sshdeck itself", async () => {
+  const { box } = await withHost();
+  expect((await box.sshdeck('ssh', '-G', 'me@web:7')).stdout).toMatch(/^user me$[\s\S]*^port 7$/m);
+  const refused = await box.sshdeck('ssh', '-X', 'ssh3://me@127.0.0.1:1/secret');
+  expect([refused.status, refused.stderr]).toEqual([
+    255,
+    expect.stringContaining('cannot reach an SSH3 host'),
+  ]);
+  box.tool('mv', program(box, 'ssh'), box.path('ssh-wrappers/ssh'));
+  expect((await box.sshdeck('ssh', '-V')).stderr).toContain('only runs sshdeck again');
+});
+
 test('a host with a command means the same, a command wins, and a slip connects to nothing', async () => {
   const { box, sshd } = await withHost();
   expect(await box.sshdeck('web', 'echo', '-n', 'up;', 'exit 3')).toMatchObject({ status: 3, stdout: 'up' });
   sshd.addHost('git').addHost('hosts');
   expect((await box.sshdeck('git', 'echo in')).stdout).toBe('in\n');
+  expect((await box.sshdeck('-x', '--', 'hosts', 'echo in')).stdout).toBe('in\n');
   expect((await box.sshdeck('hosts')).stdout).toContain('web');
   const { logins } = sshd;
   box.append('home/.ssh/config', `Host *\n  ProxyCommand touch ${box.path('reached')}\n`);
@@ -184,7 +216,16 @@ test("with a host alone, ssh's flags apply to the deck's shell", async () => {
   await box.startAgent(box.key('lent'));
   const port = await freePort();
   const forward = `${port}:127.0.0.1:${await serve(box, echo)}`;
-  const deck = await openDeck(box, ['-A', '-l', 'tester', '-L', forward, `127.0.0.1:${sshd.port}`]);
+  const deck = await openDeck(box, [
+    '-o',
+    'ForwardAgent=no',
+    '-A',
+    '-l',
+    'tester',
+    '-L',
+    forward,
+    `127.0.0.1:${sshd.port}`,
+  ]);
   await deck.sees(/^\$/m);
   deck.enter('ssh-add -l');
   await deck.sees('ED25519');

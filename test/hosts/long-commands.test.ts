@@ -1,9 +1,10 @@
 // Commands on many hosts that are slow, endless, silent or root's.
+import { setTimeout as delay } from 'node:timers/promises';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { CommandTask, wholeLines } from '../../src/hosts/command-task';
 import { FanOut } from '../../src/hosts/fan-out';
-import { never, openDeck, PASSWORD, poolFor, Terminal, until, withRelayedHost } from '../support';
+import { never, openDeck, PASSWORD, poolFor, Terminal, until, withHost, withRelayedHost } from '../support';
 import { withSudo } from '../support/sudo';
 import { withFleet } from './support';
 
@@ -39,6 +40,15 @@ test('a slow host is named and withholds nothing, and --timeout ends the wait', 
     status: 1,
     stderr: expect.stringContaining('timed out after 0.5 s'),
   });
+});
+
+test('the time that a password takes to type does not count towards --timeout', async () => {
+  const { box } = await withHost({ config: ['PasswordAuthentication yes'] }, { withKey: false });
+  const terminal = await new Terminal(box).sshdeck('exec', '--hosts', 'web', '--timeout', '6', 'echo in');
+  await terminal.sees('password:');
+  await delay(6500);
+  terminal.enter(PASSWORD);
+  await terminal.sees('1 host: 1 ok');
 });
 
 test('a host that goes silent gives up its turn, and is given up on', async () => {

@@ -67,12 +67,13 @@ test('a sync has a plan and a result for each host, and a pipe reaches them all'
 test('the deck syncs marked hosts, but only as far as the plans that it showed', async () => {
   const { box } = await withHomes(2);
   box.write('home/site/index', 'new');
+  box.write('remote/web1/www/stale', 'x');
   const deck = await openDeck(box);
   await deck.sees('web2');
   deck.press('*', 'u');
   await deck.sees('Send to 2 hosts');
   deck.press('site', 'Down', 'www', 'Down', 'Left', 'Enter');
-  await deck.sees(/The plans[\s\S]*web1, web2 \(2\)[\s\S]*\+ index/);
+  await deck.sees(/web1: 1 to add, 0 to update, 1 to delete.*\n│ - stale[\s\S]*\+ index/);
   box.write('remote/web2/www/precious', 'x');
   deck.press('y');
   await deck.sees(/1 ok, 1 failed[\s\S]*copied 1 file[\s\S]*changed since the plan was shown/);

@@ -126,6 +126,11 @@ async function candidates(program: Command, before: string[], current: string): 
       if (value === undefined) return valuesOfFlag(option);
       given.push([option, value]);
     }
+    const [, name, joined] = word.match(/^(--[\w-]+(?==)|-\w)=?(.+)/) ?? [];
+    const withValue = command.options.find(
+      ({ short, long }) => name !== undefined && (name === short || name === long),
+    );
+    if (withValue?.required && joined) given.push([withValue, joined]);
     if (subcommand) command = subcommand;
     else if (!word.startsWith('-')) position++;
   }

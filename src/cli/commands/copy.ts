@@ -1,3 +1,4 @@
+import { fstatSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { ignore, UsageError } from '../../base/errors';
 import { hasGlob } from '../../base/glob';
@@ -26,6 +27,7 @@ import {
   statusOf,
   type TransferFlags,
 } from '../support/run-job';
+import { standardOutput } from '../support/standard-streams';
 import { withPool } from '../support/with-pool';
 
 interface CopyFlags extends TransferFlags {
@@ -115,7 +117,7 @@ function getToStdout(sources: Operand[], flags: CopyFlags): Promise<number> {
   const shown = { ...flags, quiet: flags.quiet || process.stdout.isTTY || !process.stderr.isTTY };
   return withPool(flags, async (pool, signal) => {
     const sites = sitesOf(pool, flags);
-    const to = new OutputPipe(process.stdout);
+    const to = new OutputPipe(standardOutput());
     for (const { destination, path } of sources) {
       const from = sites.hold(siteWith(flags, destination)).fs;
       await from.connect(signal);
@@ -157,7 +159,7 @@ async function putToMany(
   const common = specOf(flags);
   return (await import('./push-many')).pushToMany(target, flags, async (push, { local }) => {
     if (open) {
-      const input = new SharedInput(open(), 'the copy');
+      const input = new SharedInput(open(), 'the copy', sources[0]?.path === '-' ? fstatSync(0).size : 0);
       return push.put((signal) => {
         const stream = input.open().on('error', ignore);
         const from = new InputPipe(stream, signal);

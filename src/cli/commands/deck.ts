@@ -1,17 +1,17 @@
 import { join } from 'node:path';
 import { Failure } from '../../base/errors';
-import { checkDestination, type Destination, parseDestination } from '../../ssh/destination';
+import type { Destination } from '../../ssh/destination';
 import { LogFile } from '../../storage/log-file';
 import { defaultPreferences, loadPreferences } from '../../storage/preferences';
 import { pathsFor } from '../../system/paths';
-import { type CommandLine, configLinesOf, lastValue, routeFlagsOf, userOf } from '../ssh/command-line';
+import { type CommandLine, configLinesOf, destinationOf, lastValue, routeFlagsOf } from '../ssh/command-line';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
 import { say } from '../support/output';
 
 function requireTerminal(): void {
   if (process.stdin.isTTY && process.stdout.isTTY && process.env.TERM !== 'dumb') return;
   throw new Failure(
-    'the deck needs a terminal; for scripts there are hosts, exec, get, put and more (see --help)',
+    'the deck needs a terminal; for scripts there are ssh, hosts, exec, get, put and more (see --help)',
   );
 }
 
@@ -46,11 +46,17 @@ export async function deck(
 
 /** ssh's flags for forwards, the agent and the user apply to that host alone, and not to others that the deck opens. */
 export function deckOnHost(line: CommandLine): Promise<number> {
-  const named = parseDestination(line.host ?? '');
+  const shell = destinationOf(line);
   const options = configLinesOf(line.flags);
-  const shell = checkDestination({ ...named, user: userOf(line, named.user) });
   const persist = lastValue(line.flags, '--persist') !== undefined;
-  return deck(options.length > 0 ? { ...shell, options } : shell, { ...routeFlagsOf(line.flags), persist });
+  const { o = [], ...route } = routeFlagsOf(line.flags);
+  // -o comes before a host's own options, and must not undo -a or -l.
+  const keywordOf = (option: string): string | undefined => option.match(/\w+/)?.[0].toLowerCase();
+  const decided = [...options, ...(lastValue(line.flags, 'l') ? ['User'] : [])]
+    .filter((option) => !/^\w+Forward /.test(option))
+    .map(keywordOf);
+  const flags = { ...route, o: o.filter((option) => !decided.includes(keywordOf(option))), persist };
+  return deck(options.length > 0 ? { ...shell, options } : shell, flags);
 }
 
 export async function demo(): Promise<number> {

@@ -10,6 +10,7 @@ import { formatDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';
 import { destinationsOf, limitsOf, type ManyFlags, runAndReport } from '../support/many-hosts';
 import { print, printJsonList, say } from '../support/output';
+import { standardInput } from '../support/standard-streams';
 import { withPool } from '../support/with-pool';
 
 const BLOCK_BYTES = 64 * 1024;
@@ -72,7 +73,7 @@ export function execMany(words: string[], flags: ExecFlags): Promise<number> {
   const input =
     flags.n || process.stdin.isTTY
       ? undefined
-      : new SharedInput(process.stdin, 'the command', fstatSync(0).size);
+      : new SharedInput(standardInput(), 'the command', fstatSync(0).size);
   const work: Parameters<typeof withPool>[1] = async (pool, signal) => {
     const destinations = destinationsOf(flags, pool.environment);
     const sudo = flags.sudo

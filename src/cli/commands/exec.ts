@@ -6,6 +6,7 @@ import { parseDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';
 import { printError } from '../support/output';
 import { joinStreams, lendTerminal, ownTerminal } from '../support/own-streams';
+import { standardInput } from '../support/standard-streams';
 import { withPool } from '../support/with-pool';
 
 interface ExecFlags extends RouteFlags {
@@ -23,7 +24,7 @@ async function run(connection: Connection, words: string[], flags: ExecFlags): P
     !flags.T && (flags.t || requestTTY === 'force' || (requestTTY === 'yes' && process.stdin.isTTY));
   const channel = await connection.exec(command, wantsTerminal ? ownTerminal() : undefined);
   const giveBack = wantsTerminal ? lendTerminal(channel, !flags.n) : undefined;
-  return statusOfExit(await joinStreams(channel, flags.n ? undefined : process.stdin).finally(giveBack));
+  return statusOfExit(await joinStreams(channel, flags.n ? undefined : standardInput()).finally(giveBack));
 }
 
 export async function exec(host: string, words: string[], flags: ExecFlags): Promise<number> {

@@ -1,5 +1,5 @@
 // `sshdeck ssh`: ssh's command line, streams and statuses.
-import { finished } from 'node:stream/promises';
+
 import { abortable } from '../../base/async';
 import { describeError, ignore, orNone, reason, UsageError } from '../../base/errors';
 import { printable } from '../../base/text';
@@ -10,26 +10,27 @@ import { type Host, otherValue } from '../../ssh/config/host';
 import { SshConfig } from '../../ssh/config/load';
 import { previewHost } from '../../ssh/config/resolve';
 import type { Connection } from '../../ssh/connection';
-import { checkDestination, type Destination, parseDestination } from '../../ssh/destination';
+import type { Destination } from '../../ssh/destination';
 import type { SessionKind } from '../../ssh/environment';
 import type { Pool } from '../../ssh/pool';
-import { asSsh3 } from '../../ssh/ssh3-hosts';
-import { currentPreferences } from '../../storage/preferences';
 import type { SessionForwards } from '../../tunnels/session-forwards';
 import {
   type CommandLine,
   configLinesOf,
+  destinationOf,
   isOwnFlag,
   lastValue,
   routeFlagsOf,
   splitCommandLine,
-  userOf,
+  withoutOverruled,
 } from '../ssh/command-line';
-import { findSystemSsh, handOver, optionForSystemSsh } from '../ssh/hand-over';
+import { findSystemSsh, handOver, isForSsh3, optionForSystemSsh } from '../ssh/hand-over';
 import { isSwitchedOn, planSession, runSession } from '../ssh/session';
 import type { RouteFlags } from '../support/flags';
 import { interruptible } from '../support/interrupt';
 import { printError } from '../support/output';
+import { joinStreams } from '../support/own-streams';
+import { standardInput } from '../support/standard-streams';
 import { poolFromFlags } from '../support/with-pool';
 
 const QUIET_LEVELS = ['silent', 'fatal', 'error'];
@@ -60,7 +61,6 @@ function sessionKindOf({ flags, command }: CommandLine): SessionKind {
 
 /** It runs no `Match exec`, which would then run twice. So it looks at the host as it is with either outcome. */
 function findOptionForSystemSsh({ environment }: Pool, destination: Destination): string | undefined {
-  if (asSsh3(destination, currentPreferences(environment.paths))) return undefined;
   // A config that cannot be read is reported on connecting.
   const hosts = orNone(() => {
     const config = new SshConfig(environment);
@@ -73,10 +73,7 @@ function findOptionForSystemSsh({ environment }: Pool, destination: Destination)
 /** As in ssh, it ends when the far end has nothing more to say. The program that started it would otherwise never know. */
 async function forwardOwnStreams(connection: Connection, target: Endpoint): Promise<number> {
   const channel = await connection.dial(target);
-  process.stdin.on('error', () => channel.end()).pipe(channel);
-  channel.pipe(process.stdout, { end: false });
-  await finished(channel, { writable: false });
-  return 0;
+  return (await joinStreams(channel, standardInput(), Promise.resolve({}))).code ?? 0;
 }
 
 async function startForwards(
@@ -125,16 +122,16 @@ async function useLogin(
 }
 
 async function run(line: CommandLine): Promise<number> {
-  const route = routeFlagsOf(line.flags);
+  const route = routeFlagsOf(line.host === undefined ? line.flags : withoutOverruled(line));
   const foreign = line.flags.filter(({ name }) => !isOwnFlag(name)).map(({ name }) => `-${name}`);
   // git asks with -G whether this is ssh, also on a machine that has none.
-  const printsConfig = foreign.join() === '-G' && !findSystemSsh();
-  if (foreign[0] && !printsConfig) return handOver(line.forSystemSsh, foreign[0]);
+  const printsConfig = foreign.join() === '-G' && (!findSystemSsh() || isForSsh3(line));
+  if (foreign[0] && !printsConfig) return handOver(line, foreign[0]);
   if (line.host === undefined) throw new UsageError('ssh takes a host; see "sshdeck ssh --help"');
   if (lastValue(line.flags, '--persist') !== undefined)
     throw new UsageError("--persist is for the deck's shells, so it goes with a host alone");
-  const named = parseDestination(line.host);
-  const destination = checkDestination({ ...named, user: userOf(line, named.user) });
+  if (/^ssh:\/\/[^/]*\/./i.test(line.host)) throw new UsageError('an ssh:// address of a host has no path');
+  const destination = destinationOf(line);
   const stdioText = lastValue(line.flags, 'W');
   const stdioTarget = stdioText === undefined ? undefined : parseStdioTarget(stdioText);
   const flags: RouteFlags = { ...route, o: [...configLinesOf(line.flags), ...(route.o ?? [])] };
@@ -145,8 +142,8 @@ async function run(line: CommandLine): Promise<number> {
     session: sessionKindOf(line),
     keepAliveSeconds: Number.POSITIVE_INFINITY,
   });
-  const option = findOptionForSystemSsh(pool, destination);
-  if (option) return handOver(line.forSystemSsh, option);
+  const option = !isForSsh3(line) && findOptionForSystemSsh(pool, destination);
+  if (option) return handOver(line, option);
   const work = (signal: AbortSignal): Promise<number> =>
     pool.use(
       destination,
@@ -164,7 +161,7 @@ export async function ssh(args: string[]): Promise<number> {
   let isQuiet = false;
   try {
     const line = splitCommandLine(args);
-    isQuiet = lastValue(line.flags, 'q') !== undefined;
+    isQuiet = line.flags.some(({ name, value }) => name === 'q' || /^loglevel[\s=]+quiet$/i.test(value));
     return await run(line);
   } catch (error) {
     if (!isQuiet || error instanceof UsageError) printError(error);

@@ -75,8 +75,7 @@ async function syncToMany(
     return push.sync(
       from,
       options,
-      (plan, { signal, whileAsking }) =>
-        plan.emptiesTarget && whileAsking(confirmEmptying(plan, prompter, signal)),
+      (plan, { signal }) => plan.emptiesTarget && confirmEmptying(plan, prompter, signal),
     );
   });
 }

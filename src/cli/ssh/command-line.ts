@@ -1,7 +1,9 @@
 // Reads ssh's command line. Most of its flags are short for a line of config, and become that line.
+
 import { reason, UsageError } from '../../base/errors';
 import { formatForwardEnd, parseForward } from '../../ssh/config/forwards';
 import { quoteArgument } from '../../ssh/config/syntax';
+import { checkDestination, type Destination, parseDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';
 
 /** As OpenSSH 10 has them. */
@@ -39,7 +41,6 @@ const KEYWORDS: Record<string, string> = {
   S: 'ControlPath',
 };
 const FORWARDS = { L: 'LocalForward', R: 'RemoteForward', D: 'DynamicForward' } as const;
-const USER_LINE = /^\s*user[\s=]/i;
 const OTHER_OWN_FLAGS = 'FJWiloptv';
 
 export interface Flag {
@@ -56,11 +57,13 @@ export interface CommandLine {
   command: string[];
   /** The same line without sshdeck's long flags. */
   forSystemSsh: string[];
+  /** Where the host is in that. */
+  hostIndex: number;
 }
 
 /** As in ssh, flags may stand on both sides of the host, and end at `--` or at the command's first word. */
 export function splitCommandLine(args: string[], { stopsAtHost = false } = {}): CommandLine {
-  const line: CommandLine = { flags: [], host: undefined, command: [], forSystemSsh: [] };
+  const line: CommandLine = { flags: [], host: undefined, command: [], forSystemSsh: [], hostIndex: -1 };
   const rest = [...args];
   const add = (name: string, value = ''): void => {
     line.flags.push({ name, value, isLate: line.host !== undefined });
@@ -98,6 +101,7 @@ export function splitCommandLine(args: string[], { stopsAtHost = false } = {}): 
       (word.startsWith('--') ? takeLong : takeLetters)(word);
       continue;
     }
+    if (!isFlag && line.host === undefined) line.hostIndex = line.forSystemSsh.length;
     line.forSystemSsh.push(word);
     if (isFlag) haveFlagsEnded = true;
     else if (line.host === undefined) line.host = word;
@@ -150,10 +154,26 @@ export function configLinesOf(flags: Flag[]): string[] {
   return [...settings, ...forwards];
 }
 
-/** The user of `-l`, unless one came earlier: in `user@host`, or by `-o`. */
-export function userOf({ flags }: CommandLine, inHost: string | undefined): string | undefined {
+/** The host, with the user of `-l` unless `user@` came before that. */
+export function destinationOf({ host = '', flags }: CommandLine): Destination {
+  const named = parseDestination(host);
   const first = flags.find(({ name }) => name === 'l');
-  return first && (!first.isLate || inHost === undefined) ? first.value : inHost;
+  return first && (!first.isLate || named.user === undefined)
+    ? checkDestination({ ...named, user: first.value })
+    : named;
+}
+
+const setsUser = ({ name, value }: Flag): boolean =>
+  name === 'l' || (name === 'o' && /^\s*user[\s=]/i.test(value));
+const setsPort = ({ name, value }: Flag): boolean =>
+  name === 'p' || name === '--port' || (name === 'o' && /^\s*port[\s=]/i.test(value));
+
+/** As in ssh, the first user and the first port win, whether a flag gives them or the host does. */
+export function withoutOverruled({ host = '', flags }: CommandLine): Flag[] {
+  const { user, port } = parseDestination(host);
+  const isOverruled = (flag: Flag, sets: (flag: Flag) => boolean, inHost: unknown): boolean =>
+    sets(flag) && (flag !== flags.find(sets) || (flag.isLate && inHost !== undefined));
+  return flags.filter((flag) => !isOverruled(flag, setsUser, user) && !isOverruled(flag, setsPort, port));
 }
 
 /** The flags that every command has. */
@@ -165,17 +185,12 @@ export function routeFlagsOf(flags: Flag[]): RouteFlags {
   const named = lastValue(flags, '--transport');
   const transport = TRANSPORTS.find((each) => each === named);
   if (named !== undefined && !transport) throw new UsageError(`--transport takes ${TRANSPORTS.join(', ')}`);
-  // The first user and the first port win, however they are given.
-  const firstOf = (keyword: RegExp, ...names: string[]): Flag | undefined =>
-    flags.find(({ name, value }) => names.includes(name) || (name === 'o' && keyword.test(value)));
-  const user = firstOf(USER_LINE, 'l');
-  const port = firstOf(/^\s*port[\s=]/i, 'p', '--port');
   return {
     F: lastValue(flags, 'F'),
-    o: all('o').filter((line) => user?.name !== 'l' || !USER_LINE.test(line)),
+    o: all('o'),
     i: all('i'),
     J: lastValue(flags, 'J'),
-    port: port?.name === 'o' ? undefined : port?.value,
+    port: lastValue(flags, 'p', '--port'),
     transport,
     verbose: all('v', '--verbose').length > 0,
     quiet: all('q').length > 0,

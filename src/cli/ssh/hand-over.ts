@@ -1,10 +1,17 @@
 // What sshdeck does not do itself goes, with the whole command line, to the system's ssh.
+
 import { spawn } from 'node:child_process';
+import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { Failure } from '../../base/errors';
 import { type Host, otherValue } from '../../ssh/config/host';
+import { formatDestination, parseDestination } from '../../ssh/destination';
+import { asSsh3 } from '../../ssh/ssh3-hosts';
+import { currentPreferences } from '../../storage/preferences';
+import { pathsFor } from '../../system/paths';
 import { findProgram } from '../../system/programs';
 import { numberOfSignal } from '../../system/signals';
+import type { CommandLine } from './command-line';
 
 const PASSED_ON = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const SWITCHES = ['ForkAfterAuthentication', 'Tunnel', 'EnableEscapeCommandline', 'ChannelTimeout'];
@@ -21,11 +28,32 @@ export function optionForSystemSsh(host: Host): string | undefined {
 
 export const findSystemSsh = (): string | undefined => findProgram('ssh', process.env);
 
+export const isForSsh3 = ({ host }: CommandLine): boolean =>
+  host !== undefined &&
+  asSsh3(parseDestination(host), currentPreferences(pathsFor(process.env))) !== undefined;
+
+/** ssh takes a port after the host, and brackets round an address, only in a URI. */
+function argumentsOf({ host, hostIndex, forSystemSsh }: CommandLine): string[] {
+  if (host === undefined || !/[:[]/.test(host)) return forSystemSsh;
+  const { user, ...place } = parseDestination(host);
+  if (place.port === undefined && !/:\/\/|\[/.test(host)) return forSystemSsh;
+  const account = user === undefined ? '' : `${encodeURIComponent(user)}@`;
+  return forSystemSsh.with(hostIndex, `ssh://${account}${formatDestination(place)}`);
+}
+
 /** `cause` is the flag or option that calls for it. */
-export async function handOver(args: string[], cause: string): Promise<number> {
+export async function handOver(line: CommandLine, cause: string): Promise<number> {
+  const refuse = (why: string): Error => new Failure(`${cause} takes the system's ssh${why}`);
+  if (isForSsh3(line)) throw refuse(', which cannot reach an SSH3 host');
   const program = findSystemSsh();
-  if (!program) throw new Failure(`${cause} takes the system's ssh; install OpenSSH's client`);
-  const child = spawn(program, args, { stdio: 'inherit' });
+  if (!program) throw refuse("; install OpenSSH's client");
+  const args = argumentsOf(line);
+  const mark = createHash('sha256').update(JSON.stringify(args)).digest('hex');
+  if (process.env.SSHDECK_HANDED_OVER === mark) throw refuse(`, but ${program} only runs sshdeck again`);
+  const child = spawn(program, args, {
+    stdio: 'inherit',
+    env: { ...process.env, SSHDECK_HANDED_OVER: mark },
+  });
   for (const name of PASSED_ON) process.on(name, () => child.kill(name));
   const [status, signal] = await once(child, 'exit');
   return status ?? 128 + numberOfSignal(signal);

@@ -18,6 +18,10 @@ function split(args: string[], stopsAtHost: boolean): CommandLine | undefined {
 export async function runAsSsh(args: string[], commands: string[]): Promise<number | undefined> {
   const start = split(args, true);
   if (start?.host === undefined) return undefined;
+  // scp writes its host after `--`, and it may have a command's name.
+  const isPlainlyHost =
+    start.forSystemSsh[start.hostIndex - 1] === '--' && start.flags.some(({ name }) => !DECK_FLAGS.has(name));
+  if (isPlainlyHost) return (await import('../commands/ssh')).ssh(args);
   if (start.host === 'ssh') {
     if (start.command[0] === '--help' || start.command[0] === '-h') return undefined;
     const before = args.slice(0, args.length - start.command.length - 1);

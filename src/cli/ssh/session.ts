@@ -1,17 +1,21 @@
 // A shell, a command or a subsystem on the user's own terminal or pipes.
+
 import { Transform } from 'node:stream';
 import { deferred } from '../../base/async';
+import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { Channel, ExitStatus } from '../../ssh/channels/channel';
 import { type Host, otherValue } from '../../ssh/config/host';
 import type { Connection } from '../../ssh/connection';
+import { argumentBytes } from '../../system/argument-bytes';
 import { suspendJob } from '../../system/console';
 import { joinStreams, lendTerminal, ownTerminal } from '../support/own-streams';
+import { standardInput } from '../support/standard-streams';
 import { type EscapeCommand, Escapes, helpFor, parseEscapeCharacter } from './escapes';
 
 export interface SessionPlan {
-  command: string | undefined;
+  command: string | Buffer | undefined;
   isSubsystem: boolean;
   readsInput: boolean;
   hasTerminal: boolean;
@@ -33,7 +37,9 @@ export function planSession(host: Host, words: string[], tell: (text: string) =>
   const typed = words.join(' ');
   if (typed && remoteCommand)
     throw new Failure('a command was given, and the config has a RemoteCommand too');
-  const command = typed || remoteCommand;
+  // rsync puts names in there, which need not be UTF-8.
+  const bytes = (): Buffer => fromKey(words.map((word) => pathKey(argumentBytes(word))).join(' '));
+  const command = typed.includes('\ufffd') ? bytes() : typed || remoteCommand;
   const isSubsystem = otherValue(host, 'SessionType') === 'subsystem';
   if (isSubsystem && !command) throw new Failure("-s takes a subsystem's name after the host");
   const readsInput = !isSwitchedOn(host, 'StdinNull');
@@ -53,7 +59,7 @@ export function planSession(host: Host, words: string[], tell: (text: string) =>
 function open(connection: Connection, { command, isSubsystem, hasTerminal }: SessionPlan): Promise<Channel> {
   const terminal = hasTerminal ? ownTerminal() : undefined;
   if (!command) return connection.shell(terminal);
-  return isSubsystem ? connection.subsystem(command, true) : connection.exec(command, terminal);
+  return isSubsystem ? connection.subsystem(String(command), true) : connection.exec(command, terminal);
 }
 
 /** The terminal is raw, so a line has to end in both characters. */
@@ -69,7 +75,7 @@ export async function runSession(
 ): Promise<ExitStatus | undefined> {
   const { readsInput, hasTerminal, escapeCharacter } = plan;
   const channel = await open(connection, plan);
-  if (!hasTerminal) return joinStreams(channel, readsInput ? process.stdin : undefined);
+  if (!hasTerminal) return joinStreams(channel, readsInput ? standardInput() : undefined);
 
   let giveBack = lendTerminal(channel, readsInput);
   const disconnected = deferred<undefined>();
@@ -88,7 +94,11 @@ export async function runSession(
   const keys = new Transform({
     transform: (typed: Buffer, _encoding, done) => done(null, escapes ? escapes.filter(typed) : typed),
   });
-  const input = readsInput ? process.stdin.on('error', () => keys.end()).pipe(keys) : undefined;
+  const input = readsInput
+    ? standardInput()
+        .on('error', () => keys.end())
+        .pipe(keys)
+    : undefined;
   const exit = await Promise.race([joinStreams(channel, input), disconnected.promise]).finally(() =>
     giveBack(),
   );

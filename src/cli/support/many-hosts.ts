@@ -8,7 +8,7 @@ import { type Destination, parseDestination } from '../../ssh/destination';
 import type { Environment } from '../../ssh/environment';
 import { savedSsh3Hosts } from '../../ssh/ssh3-hosts';
 import { loadPreferences } from '../../storage/preferences';
-import { say, showStatus } from './output';
+import { isAsking, say, showStatus } from './output';
 
 /** Once no host has started or ended for this long, the rest are not waited for in silence. */
 const LULL_MILLISECONDS = 3000;
@@ -30,7 +30,11 @@ export function limitsOf({ fanout, timeout }: ManyFlags): FanOutLimits {
     throw new UsageError(
       `--timeout takes seconds, above 0 and up to ${MAX_TIMEOUT_SECONDS}, and not "${timeout}"`,
     );
-  return { fanout: fanout === undefined ? undefined : Number(fanout), timeoutSeconds: seconds || undefined };
+  return {
+    fanout: fanout === undefined ? undefined : Number(fanout),
+    timeoutSeconds: seconds || undefined,
+    isAsking,
+  };
 }
 
 export function destinationsOf(flags: ManyFlags, environment: Environment): Destination[] {
@@ -67,6 +71,10 @@ export async function runAndReport(fanOut: FanOut, how: Reporting, signal: Abort
     how.print([...unprinted].filter((run) => run.state === 'ended' && unprinted.delete(run)));
   };
   const onLull = (): void => {
+    if (isAsking()) {
+      timer?.refresh();
+      return;
+    }
     printEnded();
     if (how.isQuiet) return;
     if (unprinted.size < runs.length) say(`waiting for ${nameAll([...unprinted])}`);

@@ -47,3 +47,5 @@ export async function withoutStatus<T>(work: () => Promise<T>): Promise<T> {
   holds++;
   return work().finally(() => holds--);
 }
+
+export const isAsking = (): boolean => holds > 0;

@@ -1,8 +1,15 @@
 // Joins a remote program to this process's own stdin, stdout and stderr.
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { deferred } from '../../base/async';
+import { errorCode, Failure, reason } from '../../base/errors';
 import type { Channel, ExitStatus, Terminal, TerminalSize } from '../../ssh/channels/channel';
 import { passKeysThrough } from '../../system/console';
+import { onBrokenOutput, READER_LEFT } from './broken-output';
+import { standardOutput } from './standard-streams';
+
+const LAST_WORDS_MILLISECONDS = 500;
 
 function windowSize(): TerminalSize {
   const { columns, rows } = process.stdout.isTTY ? process.stdout : process.stderr;
@@ -25,17 +32,41 @@ export function lendTerminal(channel: Channel, readsKeys: boolean): () => void {
   };
 }
 
-/** Resolves once the program has ended, and all of its output has been passed on. */
-export async function joinStreams(channel: Channel, input: Readable | undefined): Promise<ExitStatus> {
+/**
+ * Once stdout's reader has left, the program may still end by itself, with its own status. If it goes on writing
+ * instead, it is cut off, as it would be on this machine.
+ */
+function passOutputOn(channel: Channel): Promise<ExitStatus> {
+  const output = standardOutput();
+  const cutOff = deferred<ExitStatus>();
+  const giveUp = (): void => cutOff.resolve({ code: READER_LEFT });
+  onBrokenOutput(output, (error) => {
+    if (errorCode(error) !== 'EPIPE') cutOff.reject(new Failure(`write stdout: ${reason(error)}`));
+    channel
+      .unpipe(output)
+      .once('data', () => setTimeout(giveUp, LAST_WORDS_MILLISECONDS))
+      .resume();
+  });
+  onBrokenOutput(process.stderr, () => channel.stderr.unpipe(process.stderr).resume());
+  channel.pipe(output, { end: false });
+  channel.stderr.pipe(process.stderr, { end: false });
+  return cutOff.promise;
+}
+
+/** `ending` is by default the program's end. It resolves only once all output has been passed on. */
+export async function joinStreams(
+  channel: Channel,
+  input: Readable | undefined,
+  ending: Promise<ExitStatus> = Promise.all([channel.exit, finished(channel.stderr)]).then(([exit]) => exit),
+): Promise<ExitStatus> {
   channel.window.growWithUse();
+  // As in ssh, stdin that cannot be read counts as ended. Under nohup, for one, it is open only for writing.
   if (input) input.on('error', () => channel.end()).pipe(channel);
   else channel.end();
-  channel.pipe(process.stdout, { end: false });
-  channel.stderr.pipe(process.stderr, { end: false });
-  const [exit] = await Promise.all([
-    channel.exit,
-    finished(channel, { writable: false }),
-    finished(channel.stderr),
-  ]);
-  return exit;
+  const cutOff = passOutputOn(channel);
+  // A failure of the last write is told a turn later.
+  const whole = Promise.all([ending, finished(channel, { writable: false })]).then(([exit]) =>
+    nextTurn(exit),
+  );
+  return Promise.race([cutOff, whole]);
 }

@@ -1,10 +1,13 @@
 // The source of `put -`.
-import { createReadStream, existsSync, fstatSync, statSync } from 'node:fs';
+
+import { createReadStream, existsSync, statSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { UsageError } from '../../base/errors';
 import type { JobSpec } from '../../files/job';
 import type { InputPipe } from '../../files/local/pipes';
+import { say } from './output';
 import type { TransferFlags } from './run-job';
+import { standardInput } from './standard-streams';
 
 /** Standard input, and what a shell gives for `<(command)`. */
 const DESCRIPTOR = /^\/(dev\/stdin|(dev|proc\/self)\/fd\/\d+)$/;
@@ -18,14 +21,14 @@ function isPipe(path: string): boolean {
 /** Undefined if the sources are files. Otherwise the result opens the pipe. */
 export function pipeAmong(sources: string[], flags: TransferFlags): (() => Readable) | undefined {
   const path = sources.find(isPipe);
+  if (sources.includes('-') && path !== '-')
+    say('sending the file called "-"; to send stdin, name /dev/stdin');
   if (path === undefined) return undefined;
   if (sources.length > 1) throw new UsageError(`${path} is a pipe, and has to be the only source`);
   if (flags.verify) throw new UsageError('--verify has to read the source again, and a pipe cannot be');
   if (flags.exclude) throw new UsageError('a pipe has nothing to exclude');
   if (!/^(-|.*\/(stdin|0))$/.test(path)) return () => createReadStream(path);
-  // Node would give it as an empty stream.
-  if (fstatSync(0).isDirectory()) throw new UsageError('stdin is a folder');
-  return () => process.stdin;
+  return standardInput;
 }
 
 export const specFor = ({

@@ -1,7 +1,9 @@
 // A pipe as the source or the target of a copy. Each passes for a disk with one file, so the usual engine does the work.
+
 import type { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { abortable } from '../../base/async';
+import { ignore } from '../../base/errors';
 import { FileError, type Mutations, type OpenFile, type Stats, withFileError } from '../file-system';
 import { LocalFileSystem } from './local';
 
@@ -75,7 +77,7 @@ export class InputPipe extends Pipe {
     if (this.position > 0 || this.hasEnded) throw this.readTwice();
     const read: OpenFile['read'] = (offset, length) => {
       const reading = this.lastRead.then(() => this.take(offset, length));
-      this.lastRead = reading.catch(() => undefined);
+      this.lastRead = reading.catch(ignore);
       return reading;
     };
     return this.fileWith({ read });
@@ -125,6 +127,8 @@ export class OutputPipe extends Pipe {
 
   constructor(stream: Writable) {
     super('stdout', 'other');
+    // Each write reports its own failure.
+    stream.on('error', ignore);
     const write: OpenFile['write'] = (_offset, slices) =>
       new Promise((resolve, reject) => {
         stream.write(Buffer.concat(slices), (error) =>

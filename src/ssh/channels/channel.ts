@@ -1,6 +1,7 @@
+import { isUtf8 } from 'node:buffer';
 import { Duplex, Readable } from 'node:stream';
 import { deferred } from '../../base/async';
-import { ignore } from '../../base/errors';
+import { Failure, ignore } from '../../base/errors';
 import { ProtocolError } from '../../net/wire';
 import { numberOfSignal } from '../../system/signals';
 import { ReceiveWindow } from './receive-window';
@@ -14,7 +15,14 @@ export interface Terminal extends TerminalSize {
   type: string;
 }
 
-export type Program = { kind: 'shell' } | { kind: 'exec' | 'subsystem'; name: string };
+export type Program =
+  { kind: 'shell' } | { kind: 'exec'; name: string | Buffer } | { kind: 'subsystem'; name: string };
+
+/** For a transport that passes a command to another program, whose arguments Node can give only as text. */
+export function commandAsText(command: string | Buffer): string {
+  if (typeof command === 'string' || isUtf8(command)) return String(command);
+  throw new Failure('the command is not UTF-8, and this kind of connection cannot carry it');
+}
 
 /** All that a server is told when a session starts. */
 export interface SessionSetup {

@@ -1,4 +1,5 @@
 // One session on a shared master, run by an ssh client of its own.
+
 import { spawn } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
@@ -6,7 +7,7 @@ import { closeSync, fstatSync, openSync, readSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { sleep } from '../../base/async';
 import { privateFolder, type Variables } from '../../system/paths';
-import type { Channel, SessionSetup } from '../channels/channel';
+import { type Channel, commandAsText, type SessionSetup } from '../channels/channel';
 import { channelOver } from '../channels/stream-channel';
 import { OpenRefused } from '../channels/wire-channel';
 import { quoteArgument } from '../config/syntax';
@@ -28,7 +29,7 @@ function sessionArguments({ program, variables, forwardAgent }: SessionSetup, ow
   return [
     ...['-T', '-e', 'none', forwardAgent ? '-A' : '-a', ...names],
     ...(program.kind === 'subsystem' ? ['-s'] : []),
-    ...['--', 'master', ...(program.kind === 'shell' ? [] : [program.name])],
+    ...['--', 'master', ...(program.kind === 'shell' ? [] : [commandAsText(program.name)])],
   ];
 }
 

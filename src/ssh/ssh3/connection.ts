@@ -1,11 +1,12 @@
 // SSH3 by way of the user's own client. That has one session for each run, so each session here is a login of its own.
+
 import { once } from 'node:events';
 import { connect, isIP } from 'node:net';
 import { Canceller, sleep, withTimeout } from '../../base/async';
 import { Failure, LinkError, reason } from '../../base/errors';
 import { shellQuote } from '../../base/text';
 import { type Endpoint, formatEndpoint, freePort, type TcpEndpoint } from '../../net/endpoint';
-import type { Channel, SessionSetup } from '../channels/channel';
+import { type Channel, commandAsText, type SessionSetup } from '../channels/channel';
 import { channelOver } from '../channels/stream-channel';
 import { type Attempt, Connection } from '../connection';
 import { RefusedError } from '../errors';
@@ -64,7 +65,7 @@ export class Ssh3Connection extends Connection {
     const client = (!forwardAgent && this.takeSpare()) || (await this.logIn({ ...SH, flags }));
     const command =
       program.kind === 'exec'
-        ? new Command(client, program.name)
+        ? new Command(client, commandAsText(program.name))
         : new Command(
             client,
             program.kind === 'shell'

@@ -2,12 +2,19 @@
 
 import { Failure } from '../../base/errors';
 import { plural } from '../../base/format';
-import type { Located } from '../../files/file-system';
+import { printable } from '../../base/text';
+import type { Located, Reader } from '../../files/file-system';
 import { completePath } from '../../files/glob';
 import { Job } from '../../files/job';
 import { ResumeStore } from '../../files/resume/store';
 import { Sites } from '../../files/sites';
-import { describeStep, emptyingWarning, type SyncOptions } from '../../files/sync';
+import {
+  describePlan,
+  describeStep,
+  emptyingWarning,
+  type SyncOptions,
+  type SyncPlan,
+} from '../../files/sync';
 import { hasFailed, type Task } from '../../hosts/fan-out';
 import { summaryOf } from '../../hosts/gather';
 import { Push } from '../../hosts/push-task';
@@ -15,7 +22,7 @@ import { type Destination, formatDestination } from '../../ssh/destination';
 import { Form } from '../dialogs/form';
 import { Sheet } from '../dialogs/sheet';
 import { splitPatterns } from '../files/sync/form';
-import type { Line } from '../widgets/line';
+import { type Line, styled } from '../widgets/line';
 import { paragraph } from '../widgets/wrapping';
 import { describeRuns, nameHosts, runWithResults } from './results';
 import type { HostsServices } from './services';
@@ -26,6 +33,14 @@ const IS_FINAL = 'Files there are replaced without a question, and that cannot b
 interface Sending {
   destinations: Destination[];
   task: Task;
+}
+
+function totalsOf(host: string, plan: SyncPlan<Reader>): Line[] {
+  const deletions = plan.steps.filter(({ action }) => action === 'delete' || action === 'replace');
+  return [
+    [styled('bold', `${printable(host)}: `), describePlan(plan)],
+    ...deletions.map((step) => [styled('bad', describeStep(step))]),
+  ];
 }
 
 /** Shows each host's plan. Only the hosts whose plans were shown are synced, and only as far as they were. */
@@ -46,6 +61,9 @@ async function agreeOnSync(
   const emptying = [...plans.values()].find(({ emptiesTarget }) => emptiesTarget);
   const layOut = (width: number): Line[] => [
     ...paragraph(emptying ? emptyingWarning(emptying) : 'It cannot be undone.', width, 'warn'),
+    // A long plan is cut short below. Its totals and deletions never are.
+    ...[...plans].flatMap(([host, plan]) => totalsOf(host, plan)),
+    [],
     ...describeRuns(runs, width),
   ];
   const choices =
@@ -73,6 +91,7 @@ export async function sendFiles(deck: HostsServices, all: Destination[]): Promis
     ],
     async submit({ from, to }) {
       if (from === '' || to === '') throw new Failure('Give both paths.');
+      if (/^[^/]*:/.test(to)) throw new Failure('Give only the path there, with no host and no colon.');
       await local.stat(await local.resolve(from));
     },
   });
