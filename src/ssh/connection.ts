@@ -90,7 +90,7 @@ export abstract class Connection {
   private readonly channels = new Map<Channel, { canResume: boolean }>();
   private readonly listeners = new Set<RemoteListener>();
   private failure: LinkError | undefined;
-  /** The quickest answer to a request so far, in milliseconds. */
+  /** As the quickest request so far has shown it. */
   private roundTripMilliseconds = Number.POSITIVE_INFINITY;
 
   constructor(
@@ -186,14 +186,16 @@ export abstract class Connection {
       lateRefusal: speaksFirst ? (cause) => this.refusal(`${action} on`, cause) : undefined,
     };
     this.environment.log(`${this.host.name}: opening a session to ${action}`);
-    return this.request(`${action} on`, async () => {
+    const open = async (): Promise<Channel> => {
       try {
         return this.adopt(await this.openSession(setup), canResume);
       } catch (error) {
         if (!(error instanceof OpenRefused && this.hasHadSession)) throw error;
         throw new SessionsFull(`${action} on ${this.host.name}: ${error.message}`);
       }
-    });
+    };
+    // The channel is opened, and then its program is started.
+    return this.request(`${action} on`, open, speaksFirst ? 1 : 2);
   }
 
   /** Connects from the server to somewhere that it can reach. */
@@ -326,7 +328,7 @@ export abstract class Connection {
     return new RefusedError(`${action} ${this.host.name}: ${reason(cause)}`);
   }
 
-  private request<T>(action: string, send: () => Promise<T>): Promise<T> {
+  private request<T>(action: string, send: () => Promise<T>, roundTrips = 1): Promise<T> {
     return new Promise((resolve, reject) => {
       if (this.failure) throw this.failure;
       this.requests.add(reject);
@@ -334,7 +336,10 @@ export abstract class Connection {
       const answered = (result: T): void => {
         // Nobody is waiting for it any more.
         if (this.failure && result instanceof Channel) result.destroy();
-        this.roundTripMilliseconds = Math.min(this.roundTripMilliseconds, performance.now() - sentAt);
+        this.roundTripMilliseconds = Math.min(
+          this.roundTripMilliseconds,
+          (performance.now() - sentAt) / roundTrips,
+        );
         resolve(result);
       };
       const refused = (error: unknown): void => {
