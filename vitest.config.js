@@ -1,5 +1,6 @@
 import { defineConfig } from 'vitest/config';
 import { hasBackports } from './scripts/system-tools.js';
+import { shared } from './vitest.shared.js';
 
 /** Where the machine's own OpenSSH is an old one, connections and configs are tested with a current one too. */
 const withCurrentOpenSsh = {
@@ -15,16 +16,12 @@ const withCurrentOpenSsh = {
 
 export default defineConfig({
   test: {
+    ...shared,
     projects: [
       { extends: true, test: { name: 'all', include: ['test/**/*.test.ts'], exclude: ['test/windows/**'] } },
       ...(hasBackports() ? [withCurrentOpenSsh] : []),
     ],
     globalSetup: ['test/support/leftovers.ts', 'test/support/preflight.ts'],
-    setupFiles: ['test/support/setup.ts'],
-    // Limits for a test that hangs. No test waits for a time; each waits for a condition.
-    testTimeout: 90_000,
-    hookTimeout: 60_000,
-    expect: { poll: { timeout: Number(process.env.TEST_TIMEOUT ?? 40_000), interval: 20 } },
     // Most tests wait on other processes, so further workers are useful even on two cores.
     maxWorkers: 5,
   },

@@ -1,13 +1,12 @@
 import { defineConfig } from 'vitest/config';
+import { shared } from './vitest.shared.js';
 
 export default defineConfig({
   test: {
+    ...shared,
     include: ['test/windows/*.test.ts'],
     globalSetup: ['test/support/leftovers.ts', 'test/windows/install.ts'],
-    setupFiles: ['test/support/setup.ts'],
     testTimeout: 120_000,
-    hookTimeout: 60_000,
-    expect: { poll: { timeout: Number(process.env.TEST_TIMEOUT ?? 40_000), interval: 20 } },
     maxWorkers: 3,
   },
 });

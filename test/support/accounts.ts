@@ -2,7 +2,7 @@
 // user id: that gives it no rights until a test asks for them, and the programs that it starts do not inherit it.
 import { accessSync, constants } from 'node:fs';
 import { createRequire } from 'node:module';
-import { needFuse, skipTest } from './tools';
+import { needFuse, skipIfQuick, skipTest } from './tools';
 
 /** The ordinary account's user id and group id. */
 export const ORDINARY_ID = 54321;
@@ -43,6 +43,7 @@ export function regainRoot() {
 
 /** Makes the rest of this test root, with all that it starts. Call it before making a sandbox. */
 export function becomeRoot(reason) {
+  skipIfQuick();
   if (!STARTED_BY_ROOT) skipTest(`${reason} takes root`);
   hasAskedForRoot = true;
   regainRoot();

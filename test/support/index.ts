@@ -9,6 +9,7 @@ import { Relay } from './relay';
 import { Sandbox, until } from './sandbox';
 import { Sshd } from './sshd';
 import { Terminal } from './terminal';
+import { skipIfQuick } from './tools';
 
 export * from './accounts';
 export * from './data';
@@ -38,6 +39,7 @@ export async function startRelay(box, port, options) {
 
 /** A sandbox in which the host "web" is a real sshd that lets the usual key in. */
 export async function withHost(serverOptions = {}, hostOptions = {}) {
+  skipIfQuick();
   const box = sandbox();
   const sshd = (await startSshd(box, serverOptions)).addHost('web', hostOptions);
   return { box, sshd };
@@ -45,6 +47,7 @@ export async function withHost(serverOptions = {}, hostOptions = {}) {
 
 /** The same, with a relay between the two. Tests count its bytes, so nothing is compressed without `mayCompress`. */
 export async function withRelayedHost(serverOptions = {}, hostOptions = {}, relayOptions = {}) {
+  skipIfQuick();
   const box = sandbox();
   const sshd = await startSshd(box, serverOptions);
   const relay = await startRelay(box, sshd.port, relayOptions);

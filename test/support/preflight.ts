@@ -6,6 +6,9 @@ import { usePrivateMounts } from './private-mounts';
 import { Sandbox } from './sandbox';
 import { SFTP_SERVER, Sshd } from './sshd';
 
+/** A run of fewer files fails soon enough by itself, and starts only the servers that it uses. */
+const MANY_FILES = 20;
+
 async function tryServer(name, start, [client, ...args] = ['ssh', 'web', 'true']) {
   const box = new Sandbox();
   try {
@@ -31,8 +34,9 @@ async function tryServers(config) {
   if (findTool('proftpd/mod_sftp.so')) await tryServer('ProFTPD', startProftpd, ['sftp', '-b', '-', 'web']);
 }
 
-export default async function preflight({ config }) {
+export default async function preflight({ config, vitest }) {
   if (STARTED_BY_ROOT) usePrivateMounts();
+  if (vitest.state.getPaths().length < MANY_FILES) return;
   dropRoot();
   try {
     await tryServers(config);

@@ -7,7 +7,7 @@ import { dirname, join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { findTool, toolEnvironment } from '../../scripts/system-tools.js';
-import { need } from './tools';
+import { need, skipIfQuick } from './tools';
 
 export const SSHDECK = join(process.cwd(), 'bin/sshdeck.js');
 
@@ -191,6 +191,7 @@ export class Sandbox {
 
   /** Without nss_wrapper, OpenSSH's programs would use the real home. */
   check(program) {
+    skipIfQuick();
     if (!program.includes('/')) need(program);
     if (/^(ssh|sftp|scp|rsync)/.test(program)) need('libnss_wrapper.so');
   }
