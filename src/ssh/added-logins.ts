@@ -1,4 +1,5 @@
-// More logins to a host, each over a TCP connection of its own, which only add speed.
+// Opens extra logins to a host, each over its own TCP connection, to speed up transfers. Nothing depends on
+// them.
 import { reason } from '../base/errors';
 import { connect } from './connect';
 import type { Connection, MoreLogins } from './connection';
@@ -8,11 +9,12 @@ import { LoginLedger, RATE_LIMIT } from './login-ledger';
 import { batchPrompter } from './prompter';
 import type { Jump } from './route';
 
-/** One is left for whatever the user runs next. */
+/** One below the firewall's rate limit, so that the user's next command can still log in. */
 const MAX_RECENT_LOGINS = RATE_LIMIT.logins - 1;
 /**
- * sshd turns an address away once its penalties reach 15 s, and a failed login costs 5. With more than 10 logins
- * under way, it starts to drop new ones.
+ * How many logins may be in progress at once, before and after the server has accepted an added login. sshd
+ * blocks an address once its penalties reach 15 s, and a failed login costs 5 s. With more than 10 logins in
+ * progress, sshd starts to drop new ones.
  */
 const AT_ONCE = { unproven: 2, proven: 7 };
 
@@ -22,7 +24,8 @@ async function logIn(
   signal: AbortSignal,
 ): Promise<Connection> {
   const options = [...(destination.options ?? []), 'PreferredAuthentications publickey'];
-  // Two logins through one connection to a jump host would share its TCP.
+  // Each added login gets its own connection to the jump host. Sharing one would share its TCP stream, and
+  // gain no speed.
   const jumpThrough = async (jump: Destination): Promise<Jump> => {
     const connection = await logIn(jump, { ...environment, options: [], session: NO_SESSION }, signal);
     return { connection, release: () => connection.close() };
@@ -47,7 +50,10 @@ export class AddedLogins implements MoreLogins {
     this.ledgers = [this.own, ...(jump?.ledgers ?? [])];
   }
 
-  /** How many may be begun now. With `isInsisted`, the user has asked for more than a firewall's usual limit. */
+  /**
+   * How many more logins may be started now. `isInsisted` means that the user asked for a number of
+   * connections, so earlier refusals and the usual firewall limit are disregarded.
+   */
   room(isInsisted: boolean, underWay: number): number {
     const { own } = this;
     if (!this.first.isOpen || (!isInsisted && (own.has('refused') || own.has('useless')))) return 0;
@@ -56,7 +62,10 @@ export class AddedLogins implements MoreLogins {
     return Math.min(atOnce - underWay, ...limited.map(({ logins }) => MAX_RECENT_LOGINS - logins.length));
   }
 
-  /** Gives undefined if it was refused. It ends with the first connection at the latest. */
+  /**
+   * Logs in once more. Resolves to undefined if that fails. The new connection is closed when the first one
+   * closes.
+   */
   async open(signal: AbortSignal, isInsisted: boolean): Promise<Connection | undefined> {
     const { first, own } = this;
     const environment = { ...this.environment, sharesTerminal: false, startsMasters: false };
@@ -65,7 +74,8 @@ export class AddedLogins implements MoreLogins {
       const connection = await logIn(this.destination, environment, signal);
       void first.closed.then(() => connection.close());
       for (const note of onSuccess) note();
-      // The agent may have been locked since the first.
+      // This login may have needed a person (say, the agent was locked after the first login), so stop adding
+      // logins.
       if (!connection.info.wasUnattended) own.add('refused');
       else if (!own.has('accepted')) own.add('accepted');
       return connection;

@@ -1,10 +1,13 @@
 import type { Prompter } from './prompter';
 
-/** Passwords and passphrases that have worked for one host. They are in memory only, so that a cut link comes back unasked. */
+/**
+ * Caches the passwords and passphrases that worked for one host, so that reconnecting does not prompt again.
+ * Nothing is written to disk.
+ */
 export class AnswerMemory {
-  /** The last login took an answer that cannot be given twice, such as a one-time code. */
+  /** The last login needed an answer that cannot be reused, such as a one-time code. */
   needsPerson = false;
-  /** The last login asked anything at all, or told the user to do something. */
+  /** The last login asked a question, or told the user to do something such as touch a security key. */
   hasInvolvedPerson = false;
   private answers = new Map<string, string>();
 
@@ -12,7 +15,10 @@ export class AnswerMemory {
     this.answers.clear();
   }
 
-  /** Runs one login, with a prompter that answers from memory where it can. If it succeeds, its answers are kept. */
+  /**
+   * Runs one login with a prompter that answers from the cache where it can. A successful login's answers
+   * replace the cache.
+   */
   async during<T>(prompter: Prompter, logIn: (prompter: Prompter) => Promise<T>): Promise<T> {
     const given = new Map<string, string>();
     let needsPerson = false;

@@ -1,18 +1,22 @@
-// Works out what ssh is asking from the text that it gives its askpass program, some of which a server may have written.
+// Classifies the prompts that ssh gives its askpass program. Part of a prompt may be written by the server,
+// so it is not trusted.
 import { execFile } from 'node:child_process';
 import type { Variables } from '../system/paths';
 import type { Question } from './prompter';
 import { passphraseQuestion, passwordQuestion, serverQuestion } from './questions';
 
 export interface Relayed {
-  /** SSH_ASKPASS_PROMPT. */
+  /** The value of SSH_ASKPASS_PROMPT: "confirm", "none" or empty. */
   hint: string;
   text: string;
 }
 
 let isMarking: Promise<boolean> | undefined;
 
-/** From 8.5, ssh puts `(user@host)` before a server's prompt. Until then a server could pass for ssh itself. */
+/**
+ * Whether the system's ssh puts `(user@host)` before a server's prompt, as it does from 8.5. Without that
+ * prefix, a server can imitate ssh's own prompts, such as the one for a key's passphrase.
+ */
 export function marksServerPrompts(env: Variables): Promise<boolean> {
   isMarking ??= new Promise((resolve) => {
     execFile('ssh', ['-V'], { env }, (_error, _output, said) => {

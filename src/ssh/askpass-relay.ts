@@ -12,7 +12,10 @@ import type { Environment } from './environment';
 import { sweepRuntimeFolder } from './leftovers';
 import type { Prompter } from './prompter';
 
-/** Run by ssh as SSH_ASKPASS. It sends a kind and a prompt, and prints the reply, which starts with "+". */
+/**
+ * The program that ssh runs as SSH_ASKPASS. It sends the kind of prompt and its text to the relay's socket,
+ * and prints the reply. A reply starts with "+", which tells an empty answer from no answer.
+ */
 const HELPER = `
 const socket = require('net').connect(process.argv[1]);
 let reply = '';
@@ -24,18 +27,21 @@ interface Asker {
   host: { name: string };
   environment: Environment;
   prompter: Prompter;
-  /** The fingerprint of the server that ssh is talking to. Without it, no password is remembered. */
+  /** The fingerprint of the server's host key. Passwords are cached only if this is known. */
   hostKey?(): string | undefined;
 }
 
-/** Brings the questions of an ssh or a sudo that we start to our own prompter, off the terminal. */
+/**
+ * Relays the prompts of an ssh or sudo child process to our own prompter, so that the child never uses the
+ * terminal.
+ */
 export class AskpassRelay {
-  /** Why a question went unanswered, if one did. */
+  /** The error that the prompter rejected a question with, if it did. */
   refusal: unknown;
   private server: Server | undefined;
-  private callOff: (() => void) | undefined;
+  private cancelAtExit: (() => void) | undefined;
 
-  /** `folder` is private, and is removed with all that is in it when the relay closes. */
+  /** `folder` is readable only by the user, and is removed with its contents when the relay closes. */
   private constructor(
     readonly folder: string,
     private readonly asker: Asker,
@@ -50,8 +56,9 @@ export class AskpassRelay {
     const path = join(folder, 'ask');
     const command = [process.execPath, '-e', HELPER, '--', path].map(shellQuote).join(' ');
     writeFileSync(join(folder, 'askpass'), `#!/bin/sh\nexec ${command} "$1"\n`, { mode: 0o700 });
-    relay.callOff = atExit(relay.close);
-    // A socket refuses between its bind and its listen, and another sshdeck's sweep would take that for a dead owner.
+    relay.cancelAtExit = atExit(relay.close);
+    // Listen under a temporary name, then rename. Between bind and listen a socket refuses connections, and
+    // another sshdeck's `sweepRuntimeFolder` would conclude that we had died and delete the folder.
     const unready = join(folder, 'new');
     relay.server = (await listenOn({ path: unready }, (socket) => relay.serve(socket))).unref();
     renameSync(unready, path);
@@ -66,7 +73,7 @@ export class AskpassRelay {
   }
 
   readonly close = (): void => {
-    this.callOff?.();
+    this.cancelAtExit?.();
     this.server?.close();
     rmSync(this.folder, { recursive: true, force: true });
   };
@@ -75,7 +82,8 @@ export class AskpassRelay {
     const { host, environment, prompter, hostKey } = this.asker;
     const isMarked = await marksServerPrompts(environment.variables);
     const question = toQuestion(relayed, { name: host.name, hostKey: hostKey?.(), isMarked });
-    // An empty answer declines a host key, or passes over a locked key, and ssh goes on as in batch mode.
+    // With nobody to ask, answer with an empty string. That declines a host key or skips an encrypted key, as
+    // in batch mode.
     if (!prompter.interactive && !question.secret && !question.prompt.startsWith('(')) return '';
     return prompter.ask(question, signal);
   }
@@ -90,7 +98,8 @@ export class AskpassRelay {
       request += text;
       if (!request.endsWith('\0')) return;
       const [, hint = '', prompt = ''] = request.match(/^(.*)\n([^\0]*)/) ?? [];
-      // "none" is a notice, such as to touch a security key. ssh ends the helper when that is done.
+      // "none" marks a notice, such as "touch your security key". It needs no reply: ssh kills the helper
+      // afterwards.
       if (hint === 'none') return prompter.tell({ kind: 'request', host: host.name, text: prompt });
       this.answer({ hint, text: prompt }, withdrawn.signal).then(
         (answer) => socket.end(`+${answer}`),

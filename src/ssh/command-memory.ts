@@ -1,4 +1,5 @@
-// Which hosts have turned out to ignore commands, so that the next run does not start their forced command for nothing.
+// Remembers which hosts ignore the command they are given (as with ForceCommand), so that a later run does
+// not trigger the forced command needlessly.
 import { createHash } from 'node:crypto';
 import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -9,10 +10,22 @@ import { formatOptions, type OptionName } from './config/options';
 import type { Environment } from './environment';
 
 const KEPT_MILLISECONDS = 24 * 3600 * 1000;
-/** A forced command may be tied to one key. */
-const DECISIVE: OptionName[] = ['user', 'hostName', 'port', 'proxyJump', 'proxyCommand', 'identityFile'];
+/**
+ * The options that identify a login. The key is among them, since authorized_keys can force a command for one
+ * key only.
+ */
+const IDENTIFYING_OPTIONS: OptionName[] = [
+  'user',
+  'hostName',
+  'port',
+  'proxyJump',
+  'proxyCommand',
+  'identityFile',
+];
 
-/** An empty file for each such host in the runtime folder. */
+/**
+ * Stores the fact as an empty file in the runtime folder. The file's modification time says when it expires.
+ */
 export class CommandMemory {
   constructor(
     private readonly host: Host,
@@ -29,12 +42,12 @@ export class CommandMemory {
       if (ignoresCommands) writeFileSync(this.path, '', { mode: 0o600 });
       else rmSync(this.path, { force: true });
     } catch {
-      // It is found out again next time.
+      // This is only a cache. The next run detects the forced command again.
     }
   }
 
   private get path(): string {
-    const facts = JSON.stringify([this.host.name, formatOptions(this.host.options, DECISIVE)]);
+    const facts = JSON.stringify([this.host.name, formatOptions(this.host.options, IDENTIFYING_OPTIONS)]);
     const name = `no-commands-${createHash('sha256').update(facts).digest('hex').slice(0, 20)}`;
     return join(privateFolder(this.environment.paths.runtime), name);
   }

@@ -1,4 +1,5 @@
-// The start of one of sshdeck's own commands: what the session prints until it has shown that it is sh.
+// Watches the start of one of sshdeck's own commands for a marker line, which proves that sh is running our
+// command and not something that the server forced in its place.
 import { type Deferred, deferred } from '../base/async';
 import { ignore } from '../base/errors';
 import type { Channel } from './channels/channel';
@@ -6,32 +7,43 @@ import type { Channel } from './channels/channel';
 export const START_SECONDS = 30;
 const MAX_NOISE_BYTES = 64 * 1024;
 const MAX_ERROR_LENGTH = 2000;
-/** It takes a whole line, so a forced command that prints our command line does not print this. */
+/** The marker must be a whole line, so that a forced command which echoes our command line does not match. */
 const MARK = /\nsshdeck: starting\r?\n/;
 
-/** Any login shell must pass `line` on unchanged, so it may hold no single quote, backslash or exclamation mark. */
+/**
+ * Wraps `line` so that it prints the marker first. `line` must contain no single quote, backslash or
+ * exclamation mark, since some login shells would alter those.
+ */
 export const markedCommand = (line: string): string => `sh -c 'echo; echo sshdeck: starting; ${line}'`;
 
 export const withoutMark = (output: Buffer): Buffer =>
   Buffer.from(output.toString('latin1').replace(/sshdeck: starting\r?\n/, ''), 'latin1');
 
-/** `closed` is from this side, and so says nothing about the server. */
+/**
+ * `is sh`: the marker arrived. `ended`: the session ended without it. `late`: timeout. `closed`: we closed
+ * the channel, which says nothing about the server.
+ */
 export type StartOutcome = 'is sh' | 'ended' | 'late' | 'closed';
 
 export class CommandStart {
-  /** Rejects if the link is lost first. */
+  /** Rejects if the connection is lost first. */
   readonly outcome: Promise<StartOutcome>;
-  /** Resolves at the first output that is not the mark: a login script's, or a forced command's. */
+  /**
+   * Resolves at the first output other than the marker, which comes from a login script or a forced command.
+   */
   readonly printed: Promise<void>;
   hasPrinted = false;
   isSh = false;
-  /** The user typed at it before that, so it may be a gate that asks a question before it runs any command. */
+  /**
+   * The user typed into the session before the marker came. The server may ask a question before it runs any
+   * command.
+   */
   wasAnswered = false;
-  /** It has been told that no input will come, so it is of no further use. */
+  /** We have sent EOF on the session's stdin, so it can no longer be given a script. */
   hasLostInput = false;
   private readonly settling: Deferred<StartOutcome> = deferred();
   private readonly printing = deferred();
-  /** With a character for each byte. */
+  /** Decoded as Latin-1, so that each byte is one character. */
   private output = '';
   private errors = '';
 
@@ -43,6 +55,7 @@ export class CommandStart {
       channel.off('readable', this.onReadable).off('data', this.onOutput);
       channel.stderr.off('data', this.onErrors);
     });
+    // Only prevents an unhandled rejection. Whoever awaits `outcome` still gets the error.
     this.outcome.catch(ignore);
     channel.on('readable', this.onReadable).on('data', this.onOutput);
     channel.stderr.on('data', this.onErrors);
@@ -50,17 +63,20 @@ export class CommandStart {
     if (channel.closed) this.onClosed();
   }
 
-  /** All that it has printed so far. */
+  /** What the session has printed so far: stdout, then stderr. */
   get noise(): Buffer {
     return Buffer.from(this.output + this.errors, 'latin1');
   }
 
-  /** Such as "This service allows sftp connections only." */
+  /** The last line printed, for error messages. An example is "This service allows sftp connections only." */
   get lastWords(): string {
     return this.noise.toString().trim().split('\n').at(-1)?.trim().slice(0, 200) ?? '';
   }
 
-  /** A forced sftp-server is as silent as a slow login script. Unlike that, it ends when its input does. */
+  /**
+   * Sends EOF if the session prints nothing for this long. A forced sftp-server and a slow login script are
+   * both silent, but only the sftp-server exits at EOF.
+   */
   endInputIfSilentFor(milliseconds: number): void {
     const timer = setTimeout(() => {
       this.hasLostInput = !this.hasPrinted;
@@ -69,7 +85,10 @@ export class CommandStart {
     this.outcome.catch(ignore).finally(() => clearTimeout(timer));
   }
 
-  /** Leaves the pace to another reader, and goes on looking for the mark in what that takes. */
+  /**
+   * Stops pulling data from the channel, so that another reader controls the flow. The marker is still looked
+   * for in what it reads.
+   */
   share(): void {
     this.channel.off('readable', this.onReadable);
   }

@@ -28,15 +28,21 @@ export interface ConnectOptions {
   prompter: Prompter;
   signal: AbortSignal;
   jumpThrough(destination: Destination): Promise<Jump>;
-  /** The master at the config's ControlPath will not do: it is full, or has gone silent. */
+  /**
+   * Do not use the master at the config's ControlPath, because it has no room for sessions or has stopped
+   * answering.
+   */
   needsOwnLogin?: boolean;
-  /** It only adds speed, and is in the ledger of logins already. */
+  /**
+   * This is an extra login for speed (see `AddedLogins`), which the caller has already recorded in the
+   * `LoginLedger`.
+   */
   isAdded?: boolean;
 }
 
 const QUIET_LEVELS = ['silent', 'fatal', 'error'];
 
-/** Logs in to a host as its config says, on whichever transport can. */
+/** Logs in to a host as its config says, choosing a transport that supports what the host needs. */
 export async function connect(destination: Destination, how: ConnectOptions): Promise<Connection> {
   const { environment, signal } = how;
   try {
@@ -45,7 +51,8 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
     const config = new SshConfig(environment);
     const startedAt = performance.now();
     const resolved = await resolveHost(config, ssh3 ?? destination, signal);
-    // A `Match exec` may sign in somewhere, and only its slowness shows that.
+    // A `Match exec` command may have asked the user to sign in somewhere. Its being slow is the only sign of
+    // that.
     const mayHaveAsked = performance.now() - startedAt > QUICK_ANSWER_MILLISECONDS;
     const host = { ...resolved, name: formatDestination(destination) };
     const { user, hostName, port, batchMode, logLevel } = host.options;
@@ -64,7 +71,8 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
       const { passwordCommand, otpCommand } = settingsFor(preferences, formatDestination(hop), hop.host);
       return passwordCommand !== undefined || otpCommand !== undefined;
     });
-    // A master that outlives us logs in to the jump host by itself, and could not be given those answers.
+    // A master that outlives us logs in to the jump host by itself, where our password and OTP commands
+    // cannot answer for it.
     if (hasCommandsForJump) attempt.environment = { ...environment, startsMasters: false };
     const connection = await shareOrLogIn(attempt, how);
     if (mayHaveAsked) connection.info.wasUnattended = false;
@@ -75,7 +83,10 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
   }
 }
 
-/** The system's ssh would apply the whole config, and so offer a capsule the user's own keys. */
+/**
+ * An isolated host always uses ssh2. The system's ssh would apply the whole config, and offer a capsule the
+ * user's own keys.
+ */
 const transportOf = ({ host, environment }: Attempt): Environment['transport'] =>
   host.destination.isolation ? 'ssh2' : environment.transport;
 
@@ -99,7 +110,10 @@ async function shareOrLogIn(attempt: Attempt, how: ConnectOptions): Promise<Conn
   return connection;
 }
 
-/** The result is to be called if the login gets in. */
+/**
+ * Waits until the firewall's rate limit allows another login. Call the returned function if the login
+ * succeeds.
+ */
 function takeTurn({ host, environment, prompter, signal }: Attempt): Promise<() => void> {
   return new LoginLedger(host, environment).takeTurn(signal, (seconds) => {
     const text = `waiting ${seconds} s, since a transfer has just used several connections and a firewall may allow no more yet; "connections = 1" avoids this`;
@@ -134,7 +148,7 @@ async function chooseTransport(
   if (host.needsOpenSsh) return useOpenSsh(host.needsOpenSsh);
 
   const identities = await findIdentities(host, environment, signal);
-  // None of these is a demand, so where ssh is not to be had, the ordinary ways are still worth a try.
+  // These reasons are only preferences. If the system's ssh is unavailable, ssh2 is still worth trying.
   const better = trust.needsOpenSsh ?? identities.needsOpenSsh ?? prefersSntrup(host);
   if (better && mayUseOpenSsh) return useOpenSsh(better);
   const memory = mayUseOpenSsh ? await TransportMemory.open(attempt) : undefined;
@@ -142,18 +156,20 @@ async function chooseTransport(
     const known = memory?.known;
     if (known) throw new NeedsOpenSsh(known);
     const loading = nextTurn().then(() => import('./ssh2/connect'));
-    // A list in the config may leave ssh2 with nothing, and then no connection is wasted.
+    // An algorithm list in the config may hold nothing that ssh2 supports. Find that out before opening a
+    // connection.
     if (
       [...host.origins.keys()].some((name) => /^(ciphers|macs|kexAlgorithms|hostKeyAlgorithms)$/.test(name))
     )
       (await loading).algorithmsFor(host.options, []);
-    // ssh2 takes about a round trip to load, so it does that while the route is being opened.
+    // Loading ssh2 takes about as long as a round trip, so it loads while the route is being opened.
     const { proxyCommand } = host.options;
     const opening = proxyCommand ? runProxyCommand(attempt, proxyCommand) : (jump() ?? dialDirect(attempt));
     const [route, { connectWithSsh2 }] = await Promise.all([opening, loading]);
     const why = transport === 'ssh2' ? 'it was asked for' : 'nothing about this host needs OpenSSH';
     const onAgreed = (): void => memory?.record();
-    // A proxy may make a key, load the agent or write known_hosts before it connects. As ssh does, this reads them after that.
+    // A ProxyCommand may create a key, load the agent or write known_hosts before it connects. So, like ssh,
+    // read those afterwards.
     const credentials = async (): Promise<Credentials> => {
       if (!proxyCommand) return { trust, identities };
       const now = {
@@ -176,7 +192,10 @@ async function chooseTransport(
   }
 }
 
-/** ssh2 lacks it, and would go down the list to an exchange that may not be post-quantum. */
+/**
+ * A reason to use the system's ssh, if the config puts sntrup first. ssh2 lacks that key exchange, and would
+ * fall back to one that may not be post-quantum.
+ */
 function prefersSntrup({ options: { kexAlgorithms } }: Host): string | undefined {
   const [first] = kexAlgorithms.names;
   return kexAlgorithms.ordered && first?.startsWith('sntrup')

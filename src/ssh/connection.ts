@@ -18,7 +18,10 @@ import { terminalModes } from './terminal-modes';
 const DEFAULT_COUNT_MAX = 3;
 export const SILENCE = 'the server stopped answering';
 
-/** One attempt to connect: to whom, from where, who answers its questions, and how it is called off. */
+/**
+ * One attempt to connect: the host, the local environment, who answers prompts, and the signal that cancels
+ * it.
+ */
 export interface Attempt {
   host: Host;
   environment: Environment;
@@ -28,19 +31,22 @@ export interface Attempt {
 
 export interface ConnectionInfo {
   transport: 'ssh2' | 'openssh' | 'ssh3';
-  /** Why this transport. */
+  /** Why this transport was chosen. */
   reason: string;
   keyExchange?: string;
   cipher?: string;
   /** The host key had changed, and `StrictHostKeyChecking no` let it pass. */
   untrusted: boolean;
-  /** It got in with a key alone, and too quickly for anyone to have approved that. */
+  /** The login used only a key, and was too quick for a person to have approved it. */
   wasUnattended?: boolean;
 }
 
-/** More logins to the same host, which only add speed. `AddedLogins` has the rules. */
+/**
+ * Extra logins to the same host, which speed up transfers. `AddedLogins` implements and documents the
+ * members.
+ */
 export interface MoreLogins {
-  /** Of the host, and of each jump host on the way. */
+  /** The ledgers of the host and of each jump host on the way to it. */
   readonly ledgers: LoginLedger[];
   room(isInsisted: boolean, underWay: number): number;
   open(signal: AbortSignal, isInsisted: boolean): Promise<Connection | undefined>;
@@ -51,7 +57,7 @@ export interface MoreLogins {
 /** Compression that can be turned on and off while the connection is in use. */
 export interface CompressionSwitch {
   readonly isOn: boolean;
-  /** False also where the server has turned it down. */
+  /** False also if the server has refused compression. */
   readonly isAvailable: boolean;
   set(isOn: boolean): void;
 }
@@ -63,26 +69,28 @@ export interface RemoteListener {
 }
 
 /**
- * One login. Each transport extends this. One contract test holds the two for SSH to the same behaviour.
+ * One logged-in connection. Each transport extends this class, and one contract test checks that the ssh2 and
+ * OpenSSH transports behave alike.
  *
- * A link that goes silent under sshdeck's own keep-alive is closed to new work and to all that can resume. Shells,
- * commands and forwarded connections cannot, so they stay on it, as they would under ssh, until the last has ended.
+ * When sshdeck's own keep-alives go unanswered, the connection takes no new work, and channels that can
+ * resume on another connection are failed. Shells, commands and forwarded connections cannot resume, so they
+ * stay, as they would under ssh. The connection ends when the last of them closes.
  */
 export abstract class Connection {
-  /** For every command that the user did not write. */
+  /** Starts sshdeck's own commands, as opposed to those that the user wrote. */
   readonly commands: OwnCommands;
-  /** Takes a session that the server has no room for. The pool sets it. */
+  /** Opens a session elsewhere when this connection is at the server's MaxSessions. Set by the pool. */
   overflow: ((request: SessionRequest, refusal: SessionsFull) => Promise<Channel>) | undefined;
-  /** Present if more logins like this one would trouble nobody. The pool sets it. */
+  /** Present if more logins can be made without prompting the user. Set by the pool. */
   addedLogins: MoreLogins | undefined;
-  /** Absent where the config decides, or the transport cannot do it. */
+  /** Absent if the config sets Compression, or the transport cannot switch it. */
   compression: CompressionSwitch | undefined;
-  /** Called whenever its last channel has closed. */
+  /** Called each time the number of open channels drops to zero. */
   onIdle: (() => void) | undefined;
   hasGoneSilent = false;
   hasEnded = false;
   protected liveness: Liveness | undefined;
-  /** Only then does a refused session show that the server limits their number. */
+  /** A refused session is taken to mean MaxSessions only after an earlier session was accepted. */
   protected hasHadSession = false;
   private readonly closing = deferred<LinkError>();
   private readonly ending = deferred();
@@ -90,7 +98,7 @@ export abstract class Connection {
   private readonly channels = new Map<Channel, { canResume: boolean }>();
   private readonly listeners = new Set<RemoteListener>();
   private failure: LinkError | undefined;
-  /** As the quickest request so far has shown it. */
+  /** Estimated from the quickest request so far. */
   private roundTripMilliseconds = Number.POSITIVE_INFINITY;
 
   constructor(
@@ -102,12 +110,12 @@ export abstract class Connection {
     this.commands = new OwnCommands(host.name, memory, (request) => this.session(request));
   }
 
-  /** Resolves, with the reason, when the link takes no more work. */
+  /** Resolves, with the reason, when the connection stops taking new work. Shells may still be open on it. */
   get closed(): Promise<LinkError> {
     return this.closing.promise;
   }
 
-  /** Resolves when nothing at all is left of it. */
+  /** Resolves when the transport is disconnected and all channels are closed. */
   get ended(): Promise<void> {
     return this.ending.promise;
   }
@@ -167,7 +175,7 @@ export abstract class Connection {
     });
   }
 
-  /** Starts a session on this very login. */
+  /** Starts a session on this connection, without falling back to `overflow`. */
   async startSession({
     action,
     program,
@@ -194,11 +202,12 @@ export abstract class Connection {
         throw new SessionsFull(`${action} on ${this.host.name}: ${error.message}`);
       }
     };
-    // The channel is opened, and then its program is started.
+    // Two round trips: one opens the channel and one starts its program. With `speaksFirst`, the second is
+    // not waited for.
     return this.request(`${action} on`, open, speaksFirst ? 1 : 2);
   }
 
-  /** Connects from the server to somewhere that it can reach. */
+  /** Opens a connection from the server to `target`, as `ssh -L` does. */
   async dial(target: Endpoint): Promise<Channel> {
     this.checkMayForward();
     const open = async (): Promise<Channel> => this.adopt(await this.openDirect(target));
@@ -207,17 +216,20 @@ export abstract class Connection {
     return channel;
   }
 
-  /** Gets ready for many dials of one target, on a transport that has to. */
+  /** Prepares for many `dial` calls to one target. Only transports that need such preparation have this. */
   prepareDial?(target: Endpoint): Promise<void>;
 
-  /** Listens on the server. */
+  /** Listens on the server, as `ssh -R` does. */
   async listen(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener> {
     this.checkMayForward();
     return this.request(`listen at ${formatEndpoint(at)} on`, async () => {
       const inner = await this.openListener(at, onStream);
       const listener = {
         port: inner.port,
-        close: () => void (this.listeners.delete(listener) && inner.close()),
+        close: () => {
+          const wasOpen = this.listeners.delete(listener);
+          if (wasOpen) inner.close();
+        },
       };
       this.listeners.add(listener);
       if (this.failure) listener.close();
@@ -225,7 +237,7 @@ export abstract class Connection {
     });
   }
 
-  /** For -v. */
+  /** Writes a line to the log that -v shows. */
   log(text: string): void {
     this.environment.log(`${this.host.name}: ${text}`);
   }
@@ -235,7 +247,7 @@ export abstract class Connection {
       throw new HostKeyError(`the host key of ${this.host.name} has changed, so nothing is forwarded`);
   }
 
-  /** Finds out at once whether the link has gone silent, as it may have after a sleep. */
+  /** Checks right away whether the server still answers, as it may not after this machine has slept. */
   probeNow(): void {
     this.liveness?.probeNow();
   }
@@ -244,7 +256,10 @@ export abstract class Connection {
     this.end('it was closed from this side');
   }
 
-  /** For one that has gone silent. What it has yet to send is thrown away, and never delivered late. */
+  /**
+   * Ends a connection that has stopped answering. Unsent data is discarded, so that it cannot be delivered
+   * late.
+   */
   drop(): void {
     this.end(SILENCE);
   }
@@ -254,7 +269,10 @@ export abstract class Connection {
   protected abstract openListener(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener>;
   protected abstract disconnect(cause: string): void;
 
-  /** The transport then tells `liveness` of all that it hears. With `sshKeepsAlive`, an interval in the config is ssh's job. */
+  /**
+   * Starts the keep-alives. The transport must then call `liveness.heard()` whenever anything arrives. With
+   * `sshKeepsAlive`, the system's ssh sends the keep-alives for a ServerAliveInterval in the config.
+   */
   protected keepAlive(probe: (count: number) => void, { sshKeepsAlive = false } = {}): void {
     const { serverAliveInterval: seconds, serverAliveCountMax } = this.host.options;
     if (seconds === 0) return;
@@ -268,7 +286,10 @@ export abstract class Connection {
     });
   }
 
-  /** Fails everything that is under way, once. Transports call this when the link goes. */
+  /**
+   * Fails all pending requests and open channels. Transports call this when the connection is lost. Later
+   * calls do nothing.
+   */
   protected end(cause: string): void {
     if (this.hasEnded) return;
     this.hasEnded = true;
@@ -280,7 +301,7 @@ export abstract class Connection {
     this.ending.resolve();
   }
 
-  /** Ties a channel's life to the link's. */
+  /** Tracks a channel, so that it is closed when the connection ends. */
   protected adopt(channel: Channel, canResume = false): Channel {
     if (this.hasEnded) return channel.destroy(this.failure);
     channel.window.roundTripMilliseconds = () => this.roundTripMilliseconds;
@@ -299,7 +320,7 @@ export abstract class Connection {
     this.failure ??= failure;
     for (const fail of this.requests) fail(failure);
     this.requests.clear();
-    // If the link comes back, these would keep their ports from the link that has replaced it.
+    // If this connection recovers, its listeners would hold the ports that its replacement needs.
     for (const listener of this.listeners) listener.close();
     this.closing.resolve(failure);
     return failure;
@@ -334,7 +355,7 @@ export abstract class Connection {
       this.requests.add(reject);
       const sentAt = performance.now();
       const answered = (result: T): void => {
-        // Nobody is waiting for it any more.
+        // The request has already been rejected, so nobody else would close this channel.
         if (this.failure && result instanceof Channel) result.destroy();
         this.roundTripMilliseconds = Math.min(
           this.roundTripMilliseconds,
@@ -353,6 +374,6 @@ export abstract class Connection {
   }
 }
 
-/** A server gives no reason when it will not listen. */
+/** The protocol gives no reason for a refused remote forward, so the message lists the likely ones. */
 export const listenFailure = (): Error =>
   new Error('the server refused; it may be in use, or forwarding may be off');

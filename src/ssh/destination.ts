@@ -2,23 +2,23 @@ import { reason, UsageError } from '../base/errors';
 import { parsePort, splitHostPort } from '../net/endpoint';
 import { startsWithDrive } from '../system/local-paths';
 
-/** A host as the user named it, before the config has had its say. */
+/** A host as the user named it, before the SSH config is applied. */
 export interface Destination {
   host: string;
   user?: string;
   port?: number;
-  /** Set for an SSH3 host, to the path of its URL. That is a secret, so `formatDestination` leaves it out. */
+  /** For an SSH3 host, the path of its URL. The path is a secret, so `formatDestination` leaves it out. */
   ssh3?: string;
   /** Config lines for this destination alone. */
   options?: string[];
-  /** Set for a host that is not the user's, and must learn nothing about them. */
+  /** Set for a stranger's host, such as a capsule, which must learn nothing about the user. */
   isolation?: Isolation;
 }
 
-/** All that an isolated host, such as a capsule, gets to see. */
+/** The only identity and variables that an isolated host is given. */
 export interface Isolation {
   identityFile: string;
-  /** A new key in the same file is another login. */
+  /** Part of the pool's key, so that a new key in the same file gets a new login. */
   fingerprint: string;
   variables: Record<string, string>;
   defaultPort: number;
@@ -39,7 +39,8 @@ export function checkDestination(destination: Destination): Destination {
 }
 
 function parseAuthority(text: string, decodeUser = (user: string): string => user): Destination {
-  // This is how the ssh3 client takes an address, so it may well have a secret in it.
+  // The ssh3 client takes addresses in this form, where the path is a secret. So the error does not quote the
+  // text.
   if (/^https:\/\/|:\d+\//i.test(text)) throw new UsageError(`a host has no path; ${SSH3_FORM}`);
   const at = text.lastIndexOf('@');
   const { host, port } = splitHostPort(text.slice(at + 1));
@@ -93,9 +94,13 @@ export function parseDestination(text: string): Destination {
 
 export const lacksSsh3File = (text: string): boolean => /^ssh3:\/\/[^/]*\/[^:]*$/i.test(text);
 
-/** `HOST:PATH` or a URI, as scp reads it. Text with no colon before its first slash is local: undefined. */
+/**
+ * Parses `HOST:PATH` or a URI, as scp does. Returns undefined for a local path, which has no colon before its
+ * first slash.
+ */
 export function parseRemoteTarget(text: string): RemoteTarget | undefined {
-  // A folder that was added with a slash would become part of the secret, and the home would be taken for it.
+  // Without the colon, a folder appended with a slash would be read as part of the secret path, and the
+  // target would be the home folder.
   if (lacksSsh3File(text))
     throw new UsageError(
       'after an SSH3 address, put a colon and the file or folder; a colon alone is the home',

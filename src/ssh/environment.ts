@@ -16,23 +16,26 @@ export const NO_SESSION: SessionKind = { type: 'none', command: '' };
 export interface Environment {
   variables: Variables;
   paths: Paths;
-  /** Where the config's commands run, if not in this process's own folder. */
+  /** The working directory for the config's commands. Defaults to this process's. */
   folder?: string;
   /** As ssh's -F: read instead of both the user's and the system's config. */
   configFile?: string;
   /** As ssh's -o: config lines that come before the files. They do not apply to jump hosts. */
   options: string[];
   transport: Preferences['transport'];
-  /** In the deck one login serves every kind, and counts as a shell's. */
+  /** The deck uses one login for every kind of session, and matches it as a shell. */
   session: SessionKind;
-  /** sshdeck's own, where ssh has none. It applies where the config has no ServerAliveInterval. */
+  /**
+   * The keep-alive interval for hosts whose config has no ServerAliveInterval. ssh itself has no such
+   * default.
+   */
   keepAliveSeconds: number;
-  /** A ProxyCommand may use the terminal, since nothing of ours is drawn on it. */
+  /** A ProxyCommand may use the terminal, since sshdeck is not drawing on it. */
   sharesTerminal?: boolean;
-  /** A master that the config asks for with ControlPersist is started, and left running. */
+  /** If the config asks for a master with ControlPersist, start one and leave it running. */
   startsMasters?: boolean;
   hidesBanners?: boolean;
-  /** Takes the steps of a connection, for -v. It is never given a secret. */
+  /** Logs a step of connecting, for -v. It is never given a secret. */
   log(line: string): void;
 }
 

@@ -1,19 +1,22 @@
-/** A link that is in doubt gets three probes, this far apart. */
+/** `probeNow` sends `URGENT_PROBES` keep-alives, this far apart. */
 const URGENT_PROBE_MILLISECONDS = 1000;
 const URGENT_PROBES = 3;
 
 export interface LivenessRules {
-  /** Without one, the link is probed only when it is in doubt. */
+  /** If undefined, keep-alives are sent only by `probeNow`. */
   intervalMilliseconds: number | undefined;
   /** How many keep-alives in a row may go unanswered. */
   countMax: number;
-  /** Asks the server for a sign of life, for the nth time in this silence. */
+  /** Sends a keep-alive. `count` is its number since the server was last heard, starting at 1. */
   probe(count: number): void;
   onSilent(wasUrgent: boolean): void;
   onAnswering(): void;
 }
 
-/** Notices a link that has gone silent, as ssh does: anything at all from the server is a sign of life. */
+/**
+ * Detects a connection that has stopped answering. As in ssh, any data from the server counts as a sign of
+ * life.
+ */
 export class Liveness {
   private readonly timer: NodeJS.Timeout | undefined;
   private urgentTimer: NodeJS.Timeout | undefined;
@@ -34,12 +37,13 @@ export class Liveness {
     this.rules.onAnswering();
   }
 
-  /** Finds out within seconds whether the link is still there. */
+  /** Finds out within a few seconds whether the server still answers. */
   probeNow(): void {
     if (this.urgentTimer || this.isSilent) return;
     let count = 1;
     this.urgentTimer = setInterval(() => {
-      if (++count <= URGENT_PROBES) this.rules.probe(count);
+      count++;
+      if (count <= URGENT_PROBES) this.rules.probe(count);
       else this.fallSilent(true);
     }, URGENT_PROBE_MILLISECONDS).unref();
     this.rules.probe(count);
@@ -62,8 +66,10 @@ export class Liveness {
   }
 
   private tick(): void {
-    // Past that, the keep-alives that were sent are still on their way, and will be answered if the link comes back.
-    if (++this.missed <= this.rules.countMax) this.rules.probe(this.missed);
+    this.missed++;
+    // No more are sent after `countMax`. The earlier ones are still queued, and are answered if the
+    // connection recovers.
+    if (this.missed <= this.rules.countMax) this.rules.probe(this.missed);
     else if (this.missed === this.rules.countMax + 1) this.fallSilent(false);
   }
 }

@@ -2,20 +2,29 @@ import { LinkError } from '../base/errors';
 import type { Host } from './config/host';
 import type { Prompter } from './prompter';
 
-/** Where the config sets no ConnectTimeout. */
+/** The default, where the config sets no ConnectTimeout. */
 const CONNECT_TIMEOUT_SECONDS = 30;
-/** ssh's ConnectTimeout ends before the login, where a server may wait some seconds on purpose or ask another. */
+/**
+ * The shortest timeout during authentication. ssh's ConnectTimeout does not cover that stage, in which a
+ * server may delay on purpose or consult another server.
+ */
 const LEAST_LOGIN_SECONDS = 15;
-/** For a server that may be waiting for a tap on a phone. */
+/** The timeout while the server may be waiting for the user to approve the login on a phone. */
 const APPROVAL_SECONDS = 180;
 
-/** `proxy` is before a ProxyCommand has passed anything on, when it may be logging in by a way of its own. */
+/**
+ * What is being waited for. `proxy` lasts until a ProxyCommand's first output, since it may be doing a login
+ * of its own.
+ */
 export type Awaited = 'proxy' | 'handshake' | 'login' | 'approval';
 
 export const connectSeconds = ({ options }: Host): number =>
   options.connectTimeout || CONNECT_TIMEOUT_SECONDS;
 
-/** Limits each wait for the server, from the first byte to the end of the login. It never runs while a person here is awaited. */
+/**
+ * A timeout for each wait on the server, until the login is complete. It is paused while the user is being
+ * asked something.
+ */
 export class LoginDeadline {
   private timer: NodeJS.Timeout | undefined;
   private awaited: Awaited | undefined;
@@ -26,7 +35,7 @@ export class LoginDeadline {
     private readonly onLate: (error: LinkError) => void,
   ) {}
 
-  /** Starts the wait afresh. */
+  /** Restarts the timer, for the given stage or else the current one. */
   expect(awaited = this.awaited): void {
     this.awaited = awaited;
     clearTimeout(this.timer);
@@ -52,7 +61,7 @@ export class LoginDeadline {
     });
   }
 
-  /** The same prompter, with the deadline paused while it asks. */
+  /** Wraps a prompter so that the timeout is paused while a question is open. */
   pausing(prompter: Prompter): Prompter {
     return {
       interactive: prompter.interactive,

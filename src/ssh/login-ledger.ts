@@ -1,5 +1,6 @@
-// The recent logins to one server by all of this user's sshdecks, so that added ones never set off a firewall.
-// ufw's `limit` rule rejects the sixth new connection within 30 seconds, and counts each rejected one too.
+// Records the recent logins to one server by all of this user's sshdeck processes, so that added logins never
+// trip a firewall. ufw's `limit` rule rejects the sixth new connection within 30 seconds, and counts rejected
+// ones too.
 import { createHash } from 'node:crypto';
 import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
@@ -15,11 +16,15 @@ const MAX_BYTES = 32 * 1024;
 const LOCK_MILLISECONDS = 2000;
 const HOUR = 3_600_000;
 
-/** `needed` and `added` are logins that were begun, `in` one that got in, and the rest is what was learnt. */
+/**
+ * The kinds of entry, and how long each counts. `needed` and `added` record the start of an ordinary and of
+ * an extra login, and `in` a successful login. The rest record what was learnt: extra logins are `accepted`,
+ * `refused` or `useless` (no faster), or the server is `unlimited` (has no rate limit).
+ */
 const KEPT_MILLISECONDS = {
   needed: RATE_LIMIT.milliseconds,
   added: RATE_LIMIT.milliseconds,
-  // One that is a little older may have left the firewall's count.
+  // Shorter than the firewall's window, since a login near its edge may no longer be counted there.
   in: RATE_LIMIT.milliseconds - 5000,
   accepted: 24 * HOUR,
   refused: 24 * HOUR,
@@ -36,19 +41,22 @@ interface Entry {
 
 const lineOf = ({ at, note }: Entry): string => `${at} ${note}\n`;
 
-/** A file in the state folder, which a cron job shares and a logout leaves. It is appended to, so that writing takes no lock. */
+/**
+ * The ledger is a file in the state folder, which cron jobs share and which survives a logout. Entries are
+ * appended, so writing needs no lock.
+ */
 export class LoginLedger {
   constructor(
     private readonly host: Host,
     private readonly environment: Environment,
   ) {}
 
-  /** The oldest first. */
+  /** The logins started within the rate limit's window, oldest first. */
   get logins(): Entry[] {
     return this.read().filter(({ note }) => note === 'needed' || note === 'added');
   }
 
-  /** How long a login that is needed has to wait. It never does on account of other needed ones alone. */
+  /** How long an ordinary login has to wait. Zero unless added logins have used up part of the limit. */
   private get millisecondsToWait(): number {
     const { logins } = this;
     const oldest = logins.at(-RATE_LIMIT.logins);
@@ -57,7 +65,10 @@ export class LoginLedger {
     return Math.min(oldest.at, lastAdded.at) + RATE_LIMIT.milliseconds - Date.now();
   }
 
-  /** ufw lets all through on loopback. Elsewhere it takes a burst of logins that got in to show this. */
+  /**
+   * Whether the server is known to have no rate limit. ufw exempts loopback. For other hosts, a burst of
+   * successful logins proves it.
+   */
   get isUnlimited(): boolean {
     return /^(localhost|127\.[\d.]+|::1)$/.test(this.host.options.hostName) || this.has('unlimited');
   }
@@ -67,15 +78,20 @@ export class LoginLedger {
   }
 
   add(note: Note, at = Date.now()): void {
-    orNone(() => [
-      mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 }),
-      appendFileSync(this.path, lineOf({ at, note }), { mode: 0o600 }),
-    ]);
+    try {
+      mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
+      appendFileSync(this.path, lineOf({ at, note }), { mode: 0o600 });
+    } catch {
+      // The ledger is advisory. An unwritable state folder must not prevent a login.
+    }
   }
 
-  /** Like `begin`, for a login that is needed. It first waits for as long as added ones have used up the firewall's limit. */
+  /**
+   * Like `begin('needed')`, but first waits for as long as added logins have used up the firewall's limit.
+   */
   async takeTurn(signal: AbortSignal, onWait: (seconds: number) => void): Promise<() => void> {
-    // Commands that wait together wake together, and there may be room for only one.
+    // Processes that wait together wake together, and there may be room for only one. The lock makes them
+    // take turns.
     const isNeeded = (): boolean => this.has('added') && !this.isUnlimited;
     for (let hasSaid = false; ; hasSaid = true) {
       const release = await acquireLock(`${this.path}.lock`, {
@@ -92,7 +108,7 @@ export class LoginLedger {
     }
   }
 
-  /** For a login that is about to begin. The result is to be called if it gets in. */
+  /** Records a login that is about to start. Call the returned function if it succeeds. */
   begin(note: 'needed' | 'added'): () => void {
     const at = Date.now();
     this.add(note);

@@ -1,11 +1,14 @@
 import type { Attempt } from './connection';
 
-/** GSSAPI is on in Debian's stock config, so it is a reason to change transport only once keys have failed. */
+/**
+ * GSSAPI comes after keys. Debian's stock config turns it on, and it should force a switch to the system's
+ * ssh only once keys have failed.
+ */
 const DEFAULT_ORDER = 'publickey,gssapi-with-mic,keyboard-interactive,password';
 
 /**
- * The order of the ways to log in. Keyboard-interactive may ask nothing, and so is tried even with nobody to ask.
- * It then goes last, since a question ends the login.
+ * The authentication methods, in the order to try them. Keyboard-interactive may succeed without a prompt, so
+ * it is tried even with nobody to ask. In that case it goes last, because a prompt would end the login.
  */
 export function methodOrder({ host, prompter }: Pick<Attempt, 'host' | 'prompter'>): string[] {
   const methods = (host.options.preferredAuthentications ?? DEFAULT_ORDER).split(',');

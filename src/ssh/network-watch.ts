@@ -1,12 +1,13 @@
-// Notices the two things after which a link is worth trying at once, or doubting: a sleep, and a change of network.
+// Detects that this machine has slept or changed network. After either, lost connections are worth retrying
+// at once, and open ones are worth checking.
 import { networkInterfaces } from 'node:os';
 
-const LOOK_MILLISECONDS = 2000;
-/** A look that comes this late means that the machine slept. */
+const POLL_MILLISECONDS = 2000;
+/** A poll that fires this much too late means that the machine slept. */
 const SLEEP_MILLISECONDS = 5000;
 
 export interface NetworkChange {
-  /** The machine slept or lost an address, so links that seem to be up may not be. */
+  /** The machine slept or lost an address, so connections that look open may be dead. */
   mayHaveCutLinks: boolean;
 }
 
@@ -16,7 +17,7 @@ export interface Observation {
 }
 
 export function changeBetween(before: Observation, now: Observation): NetworkChange | undefined {
-  const hasSlept = now.time - before.time > LOOK_MILLISECONDS + SLEEP_MILLISECONDS;
+  const hasSlept = now.time - before.time > POLL_MILLISECONDS + SLEEP_MILLISECONDS;
   const hasLost = before.addresses.some((address) => !now.addresses.includes(address));
   const hasGained = now.addresses.some((address) => !before.addresses.includes(address));
   return hasSlept || hasLost || hasGained ? { mayHaveCutLinks: hasSlept || hasLost } : undefined;
@@ -29,7 +30,7 @@ function observe(): Observation {
     // Link-local addresses come and go with every container.
     addresses = all.map(({ address }) => address).filter((address) => !address.startsWith('fe80:'));
   } catch {
-    // Some sandboxes do not allow the question.
+    // Some sandboxes forbid listing the network interfaces.
   }
   return { time: Date.now(), addresses };
 }
@@ -37,7 +38,7 @@ function observe(): Observation {
 const watchers = new Set<(change: NetworkChange) => void>();
 let timer: NodeJS.Timeout | undefined;
 
-/** One timer serves all watchers. Returns a way to stop. */
+/** Calls `watcher` at each change, until the returned function is called. All watchers share one timer. */
 export function watchNetwork(watcher: (change: NetworkChange) => void): () => void {
   if (watchers.size === 0) {
     let last = observe();
@@ -46,8 +47,11 @@ export function watchNetwork(watcher: (change: NetworkChange) => void): () => vo
       last = observe();
       const change = changeBetween(before, last);
       if (change) for (const each of watchers) each(change);
-    }, LOOK_MILLISECONDS).unref();
+    }, POLL_MILLISECONDS).unref();
   }
   watchers.add(watcher);
-  return () => void (watchers.delete(watcher) && watchers.size === 0 && clearInterval(timer));
+  return () => {
+    const wasWatching = watchers.delete(watcher);
+    if (wasWatching && watchers.size === 0) clearInterval(timer);
+  };
 }

@@ -3,8 +3,9 @@ import { Cancelled } from '../base/errors';
 import type { Prompter } from './prompter';
 
 /**
- * A question stays until it is answered, even when whoever asked it has gone. If it vanished, the rest of a password
- * would be typed into whatever is behind it, such as the local shell and its history.
+ * Keeps a prompt open until it is answered, even if the login that asked has already failed. If the prompt
+ * vanished, the user would type the rest of a password into whatever is behind it, such as the local shell
+ * and its history.
  */
 export class OpenQuestions {
   readonly prompter: Prompter;
@@ -25,7 +26,7 @@ export class OpenQuestions {
     };
   }
 
-  /** Takes no new question, and waits for those that are open. Rejects if the user backs out of one. */
+  /** Refuses new questions, and waits for the open ones to be answered. Rejects if the user cancels one. */
   async finish(signal: AbortSignal): Promise<void> {
     this.isOver = true;
     if (this.answers.size > 0) await abortable(Promise.all(this.answers), signal);

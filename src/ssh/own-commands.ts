@@ -1,6 +1,6 @@
-// The one way to run a command of sshdeck's own. A server may start something else in its place, such as a menu or a
-// deploy job. So nothing is written to a session until it has shown that it is sh, and a host that has once started
-// something else is not asked again for nothing.
+// Runs sshdeck's own commands on a server. The server may force something else in their place, such as a menu
+// or a deploy job. So nothing is written to a session until it has printed the marker that proves it is sh
+// (see command-start.ts), and a host that has once run something else is not tried again needlessly.
 import { abortable, sleep } from '../base/async';
 import { Failure, ignore } from '../base/errors';
 import { printable } from '../base/text';
@@ -10,39 +10,59 @@ import { CommandStart, markedCommand, START_SECONDS } from './command-start';
 import { IgnoresCommands, NoShellAnswered, NotTried, RefusedError } from './errors';
 import type { SessionRequest, WhenFull } from './session-request';
 
-/** One job may need many commands. For this long after a failure, they all get that failure. */
-const REST_MILLISECONDS = 300_000;
-/** What has printed something, and no mark for this long, is likelier a menu than a slow login script. */
+/**
+ * One job may need many commands. For this long after one has failed, the others get the same error without
+ * being tried.
+ */
+const FAILURE_CACHE_MILLISECONDS = 300_000;
+/**
+ * A session that has printed something, but no marker for this long, is more likely a menu than a slow login
+ * script.
+ */
 const SUSPICION_MILLISECONDS = 3000;
-/** How long a trial keeps the user from its session: once that has printed something, and in all. */
+/**
+ * How long `tryOnTerminal` waits for the marker before it gives the session to the user: after the first
+ * output, and in total.
+ */
 const PATIENCE_MILLISECONDS = { printed: 1000, silent: 8000 };
-/** How long a session may be silent before its input is ended: at first, and on a host that has ignored a command. */
+/**
+ * How long a session may be silent before we send EOF: normally, and on a host that has ignored a command
+ * before.
+ */
 const SILENCE_MILLISECONDS = { first: (START_SECONDS - 5) * 1000, again: 1000 };
 const EXIT_MILLISECONDS = 1000;
-/** Unless it is interrupted in time, a trial goes on to be the user's shell. */
+/**
+ * The trial command of `tryOnTerminal`. It turns into the user's shell unless it is interrupted during the
+ * sleep.
+ */
 const THEN_A_SHELL = 'sleep 2; exec "$SHELL" -l';
 const INTERRUPT = '\x03';
-/** A shell gives these for a program that it could not start, so nothing else has run. */
+/** A shell's exit statuses for a program that it could not start. They show that no forced command ran. */
 const NO_SUCH_PROGRAM = [126, 127];
 
 export interface OwnCommand {
-  /** What the user gets from it, such as "list the ports". */
+  /** What the command does for the user, such as "list the ports". Used in error messages. */
   action: string;
-  /** As for `markedCommand`. By default, the script comes on stdin. */
+  /** The command line, with the limits that `markedCommand` states. The default runs a script from stdin. */
   line?: string;
-  /** The user's work goes on without it, so a host that is remembered to ignore commands is not tried. */
+  /**
+   * The user's work can go on without this command, so skip it on a host that is known to ignore commands.
+   */
   isOptional?: boolean;
   whenFull?: WhenFull;
   mayForwardAgent?: boolean;
   signal?: AbortSignal;
 }
 
-/** Of one login. */
+/** Each connection has one of these. */
 export class OwnCommands {
-  /** The server has been seen to run one. */
+  /** The server has run one of our commands on this connection. */
   areRun = false;
   private failure: { error: Failure; at: number } | undefined;
-  /** Until the first has shown what the server does, no second is started. */
+  /**
+   * Commands that are waiting for their marker. Until the server has run one command, no second one is
+   * started.
+   */
   private readonly trials = new Set<Promise<unknown>>();
 
   constructor(
@@ -51,24 +71,27 @@ export class OwnCommands {
     private readonly open: (request: SessionRequest) => Promise<Channel>,
   ) {}
 
-  /** As far as it is known, from this login or an earlier one. */
+  /** Whether the server is known to ignore commands, from this login or an earlier one. */
   get areIgnored(): boolean {
     if (this.areRun || this.trials.size > 0) return false;
     return this.failure !== undefined || this.memory.ignoresCommands;
   }
 
-  /** For when the user asks to try again, or knows better: a login script may have failed only for a while. */
+  /** For when the user asks to try again. A login script may have been broken only for a while. */
   forgetFailures(): void {
     this.failure = undefined;
     this.memory.record(false);
   }
 
-  /** Resolves once the session has shown that it is sh. What a login script printed before that is dropped. */
+  /**
+   * Starts a command, and resolves once its marker has arrived. What a login script printed before the marker
+   * is dropped.
+   */
   async start(command: OwnCommand): Promise<Channel> {
     const { action, signal } = command;
     while (!this.areRun && this.trials.size > 0) await abortable(Promise.race(this.trials), signal);
     signal?.throwIfAborted();
-    if (this.failure && Date.now() - this.failure.at < REST_MILLISECONDS) throw this.failure.error;
+    if (this.failure && Date.now() - this.failure.at < FAILURE_CACHE_MILLISECONDS) throw this.failure.error;
     if (command.isOptional && this.areIgnored) throw new NotTried(`${this.name} ignores commands`);
     const starting = this.open({
       action,
@@ -82,9 +105,10 @@ export class OwnCommands {
         start.endInputIfSilentFor(SILENCE_MILLISECONDS[this.memory.ignoresCommands ? 'again' : 'first']);
       return start;
     });
-    const started: Promise<Channel> = this.judge(starting).then(async (failure) => {
+    const started: Promise<Channel> = this.checkIsSh(starting).then(async (failure) => {
       const { channel, hasLostInput } = await starting;
-      // A caller that has given up still leaves the answer for the next one.
+      // Even if the caller has aborted, the outcome was waited for, so that the next command benefits from
+      // it.
       if (failure || hasLostInput || signal?.aborted) channel.destroy();
       if (failure) throw failure;
       return hasLostInput ? this.start(command) : channel;
@@ -93,9 +117,10 @@ export class OwnCommands {
   }
 
   /**
-   * For a shell that needs commands, on a login that has yet to show whether it runs them. The trial has a terminal, so
-   * that if a forced command starts instead, the user can have that very session. It is given back in that case alone.
-   * If sh then answers after all, the session ends, unless the user has typed at it.
+   * Tests whether the server runs commands, before opening a shell that needs them. The trial session has a
+   * pty, so that if a forced command starts instead, the user can be given that same session. Only in that
+   * case is the session returned. If the marker then arrives after all, the session is ended, unless the user
+   * has typed into it.
    */
   async tryOnTerminal(
     terminal: Terminal | undefined,
@@ -110,8 +135,9 @@ export class OwnCommands {
       mayForwardAgent: true,
       whenFull: 'log-in',
     }).then((channel) => new CommandStart(channel));
-    const judged = this.judge(starting);
-    judged.catch(ignore);
+    const checked = this.checkIsSh(starting);
+    // Only prevents an unhandled rejection if the function returns early. The same goes for `ended` below.
+    checked.catch(ignore);
     const start = await starting.catch((error: unknown) => {
       if (!(error instanceof RefusedError)) throw error;
     });
@@ -120,32 +146,32 @@ export class OwnCommands {
     const ended = start.outcome.then(async () => {
       if (!start.isSh || start.wasAnswered) return;
       if (mayGoOn) channel.write(INTERRUPT);
-      // Until it has ended, it counts against the server's limit on sessions.
+      // Wait for the exit, since until then the session counts against the server's MaxSessions.
       await Promise.race([channel.resume().exit, sleep(EXIT_MILLISECONDS)]);
       channel.destroy();
     });
     ended.catch(ignore);
     const printed = start.printed.then(() => sleep(PATIENCE_MILLISECONDS.printed));
-    await Promise.race([judged, printed, sleep(PATIENCE_MILLISECONDS.silent)]);
+    await Promise.race([checked, printed, sleep(PATIENCE_MILLISECONDS.silent)]);
     const hasNoSh = channel.closed && NO_SUCH_PROGRAM.includes((await channel.exit).code ?? 0);
     if (!start.isSh && !hasNoSh) return start;
     await ended;
     return undefined;
   }
 
-  /** Resolves to why the session is not sh, if it is not. */
-  private judge(starting: Promise<CommandStart>): Promise<Failure | undefined> {
-    const judging = starting.then((start) => this.learnFrom(start));
-    const trial: Promise<unknown> = judging.catch(ignore).finally(() => this.trials.delete(trial));
+  /** Resolves to undefined if the session runs our command, and otherwise to the reason why not. */
+  private checkIsSh(starting: Promise<CommandStart>): Promise<Failure | undefined> {
+    const checking = starting.then((start) => this.learnFrom(start));
+    const trial: Promise<unknown> = checking.catch(ignore).finally(() => this.trials.delete(trial));
     this.trials.add(trial);
-    return trial.then(() => judging);
+    return trial.then(() => checking);
   }
 
   private async learnFrom(start: CommandStart): Promise<Failure | undefined> {
     const remember = (): void => {
       if (!this.areRun && !start.isSh) this.memory.record(true);
     };
-    // The user may quit long before the deadline.
+    // Record the suspicion early, since the user may quit long before the timeout.
     void start.printed.then(() => setTimeout(remember, SUSPICION_MILLISECONDS).unref());
     const outcome = await start.outcome;
     if (outcome === 'is sh') {
@@ -162,7 +188,7 @@ export class OwnCommands {
       outcome === 'ended'
         ? new IgnoresCommands(`${this.name} runs no commands${words}`)
         : new NoShellAnswered(`no shell on ${this.name} answered in ${START_SECONDS} s${words}`);
-    // Silence may be no more than a home folder that hangs.
+    // A silent timeout is not recorded, since its cause may be just a home folder that hangs.
     if (outcome === 'ended' || start.hasPrinted) remember();
     return this.note(error);
   }

@@ -9,20 +9,20 @@ import type { Reconnector } from './reconnector';
 import type { Jump } from './route';
 import { Slot } from './slot';
 
-/** How long a login that nobody holds stays open, in case it is wanted again. */
+/** How long an unused connection stays open, in case it is wanted again. */
 const IDLE_MILLISECONDS = 30_000;
 
-/** A claim on a host's login, which outlasts any one connection to it. */
+/** A reference-counted handle on a host's login. It stays valid across reconnections. */
 export interface Link {
   readonly name: string;
   readonly destination: Destination;
-  /** Shared by all who hold this host. */
+  /** Shared by every link to this host. */
   readonly reconnector: Reconnector;
-  /** Its name leads somewhere else now, and a new claim would get another login. */
+  /** The host's name now resolves to something else, so a new link would get a different login. */
   readonly isRetired: boolean;
-  /** The live connection. If there is none, this makes one. */
+  /** Resolves to the live connection, logging in first if there is none. */
   connection(signal?: AbortSignal): Promise<Connection>;
-  /** Something that should have been answered was not. */
+  /** Reports that a request went unanswered, so that the connection is checked right away. */
   doubt(): void;
   release(): void;
 }
@@ -63,7 +63,7 @@ export class Pool extends Observable {
     };
   }
 
-  /** Holds a link for the length of one piece of work. */
+  /** Holds a link for as long as `work` runs. */
   async use<T>(
     destination: Destination,
     work: (connection: Connection) => Promise<T>,
@@ -77,7 +77,10 @@ export class Pool extends Observable {
     }
   }
 
-  /** Leaves a login to those who hold it, and gives it to nobody else. False if that has been done. */
+  /**
+   * Stops handing out this connection's slot. Existing links keep it. Returns false if it is already retired,
+   * or its destination has options of its own.
+   */
   retire(connection: Connection): boolean {
     const [key, slot] = [...this.slots].find(([, { connections }]) => connections.has(connection)) ?? [];
     if (key === undefined || !slot || slot.destination.options?.length) return false;

@@ -5,19 +5,26 @@ import type { Variables } from '../system/paths';
 
 export type SecretKind = 'password' | 'code';
 
-/** All of its text may come from a server, so whoever shows it makes it printable first. */
+/** Any of the text may come from a server, so it must be made printable before it is shown. */
 export interface Question {
   kind: 'confirm' | 'secret' | 'text';
   title: string;
   details: string[];
   prompt: string;
-  /** The login can go on without it, so to close its askpass dialog is no reason to stop. */
+  /** The login can go on without an answer, so closing the askpass dialog does not cancel the login. */
   isOptional?: boolean;
-  /** Of the host key to be confirmed. To give it back is a yes, which spares comparing it by eye. */
+  /**
+   * The fingerprint of the host key to confirm. Pasting it counts as yes, which saves comparing it by eye.
+   */
   fingerprint?: string;
-  /** Set where the same answer will do next time. It is made from the kind of secret and its owner. */
+  /**
+   * The key under which `AnswerMemory` caches the answer, made from the kind of secret and its owner. Unset
+   * if the answer cannot be reused.
+   */
   memoryKey?: string;
-  /** Set where the host itself, with an accepted key, asks for the account's password or a one-time code. */
+  /**
+   * Set if the server, with an accepted host key, is asking for the account's password or a one-time code.
+   */
   secret?: SecretKind;
 }
 
@@ -29,11 +36,11 @@ export interface Notice {
 }
 
 export interface Prompter {
-  /** False where there is nobody to ask, so that methods which need an answer are not begun. */
+  /** False if there is nobody to ask. Authentication methods that need an answer are then skipped. */
   readonly interactive: boolean;
-  /** Whether it can answer for that secret by itself. */
+  /** Whether the prompter can supply this kind of secret without asking anyone. */
   knows?(secret: SecretKind): boolean;
-  /** A confirmation is answered `yes` or `no`. Rejects with `Cancelled` if the user backs out. */
+  /** A confirmation resolves to `yes` or `no`. Rejects with `Cancelled` if the user cancels. */
   ask(question: Question, signal: AbortSignal): Promise<string>;
   tell(notice: Notice): void;
 }
@@ -67,7 +74,7 @@ function askpassPrompter(program: string, variables: Variables, tell: Prompter['
         kind === 'confirm' && isOptional ? { ...variables, SSH_ASKPASS_PROMPT: 'confirm' } : variables;
       const child = execFile(program, [text], { env, signal }, (error, output) => {
         const answer = output.split(/[\r\n]/)[0] ?? '';
-        // As for ssh, a program that is asked for permission may give it by its status alone.
+        // As with ssh, an askpass program may grant permission just by exiting with status 0.
         const word = answer.trim() || (isOptional ? 'yes' : '');
         if (!error) resolve(kind === 'confirm' ? yesOrNo(question, word) : answer);
         else if (errorCode(error) && !signal.aborted) reject(new Failure(`run ${program}: ${reason(error)}`));

@@ -15,7 +15,10 @@ import { ProxyConsole } from './proxy-terminal';
 import { relayText } from './relay-text';
 import type { Route } from './route';
 
-/** A child of the proxy may keep its streams open, so their end is not waited for. */
+/**
+ * How long to wait for the proxy's last output. EOF may never come, since a child of the proxy can keep the
+ * pipes open.
+ */
 const LAST_OUTPUT_MILLISECONDS = 200;
 
 export async function runProxyCommand(attempt: Attempt, template: string): Promise<Route> {
@@ -26,13 +29,13 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
     refusal = error;
     stream.destroy();
   };
-  // If it is an ssh, its questions come to us.
+  // If the proxy is itself an ssh, its prompts are relayed to our prompter.
   const relay: AskpassRelay | undefined = canUse('relaying questions')
     ? await AskpassRelay.start(attempt, () => giveUp(relay?.refusal))
     : undefined;
   const proxyConsole = await ProxyConsole.open(attempt);
   const { launch, input: descriptor } = proxyCommand(line, proxyConsole.setup, {
-    // As under ssh, it sees the agent that the login will use.
+    // As under ssh, the proxy gets the same agent that the login will use.
     env: {
       ...(relay ?? environment).variables,
       SSH_AUTH_SOCK: agentSocket(host.options.identityAgent, environment.variables),
@@ -46,7 +49,7 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
     Socket,
     Socket,
   ];
-  const callOff = atExit(() => hangUp(child));
+  const cancelAtExit = atExit(() => hangUp(child));
   const greeted = deferred();
   let hasGreeted = false;
   proxyConsole.attend(child.pid ?? 0, giveUp);
@@ -56,13 +59,13 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
     if (!stream.destroyed) prompter.tell({ kind: 'request', host: host.name, text });
   });
   const stream: Duplex = new Duplex({
-    read: () => void output.resume(),
-    write: (chunk, _encoding, done) => void input.write(chunk, () => done()),
-    final: (done) => void input.end(() => done()),
+    read: () => output.resume(),
+    write: (chunk, _encoding, done) => input.write(chunk, () => done()),
+    final: (done) => input.end(() => done()),
     destroy(error, done) {
       for (const socket of [input, output]) socket.destroy();
       errors.unref();
-      callOff();
+      cancelAtExit();
       hangUp(child);
       relay?.close();
       proxyConsole.close();
@@ -76,15 +79,22 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
     isOver = true;
   };
   const finishSoon = (): unknown => setTimeout(finish, LAST_OUTPUT_MILLISECONDS);
+  // A write fails only when the proxy has gone, which the handlers below report.
   input.on('error', ignore).resume();
   output.once('data', () => {
     hasGreeted = true;
     proxyConsole.endQuestions();
     greeted.resolve();
   });
-  output.on('data', (chunk) => isOver || stream.push(chunk) || output.pause());
+  output.on('data', (chunk) => {
+    if (isOver) return;
+    const hasRoom = stream.push(chunk);
+    if (!hasRoom) output.pause();
+  });
   output.on('end', finishSoon);
-  child.on('exit', (status) => status === 0 || finishSoon());
+  child.on('exit', (status) => {
+    if (status !== 0) finishSoon();
+  });
   child.on('close', finish).on('error', (error) => {
     proxyConsole.noteStderr(`run ${launch[0]}: ${reason(error)}`);
     finish();

@@ -1,18 +1,18 @@
-// Where a ProxyCommand talks to the user. If it cannot have the real terminal, as under the deck, it gets one of its
-// own, and what it asks there becomes a question.
+// Lets a ProxyCommand prompt the user. If it cannot have the real terminal, as under the deck, it gets a pty
+// of its own, and its prompts there are passed to our prompter.
 import { Canceller, sleep } from '../base/async';
 import { hasTerminalOpen } from '../system/processes';
 import type { Attempt } from './connection';
 import { PseudoTerminal } from './pseudo-terminal';
 import { relayText } from './relay-text';
 
-const LOOK_MILLISECONDS = 200;
+const POLL_MILLISECONDS = 200;
 const MAX_LINES = 20;
 const MAX_STDERR_LENGTH = 2000;
 
 class ProxyTerminal {
-  /** What it has printed since the last answer. */
-  private said: string[] = [];
+  /** The lines that the program has printed since the last answer. */
+  private output: string[] = [];
   private endsInPrompt = false;
 
   private constructor(
@@ -25,32 +25,41 @@ class ProxyTerminal {
     });
   }
 
-  /** Gives undefined without the optional package that makes terminals. */
+  /** Resolves to undefined if no pty can be made, as without the optional node-pty package. */
   static async open(attempt: Attempt): Promise<ProxyTerminal | undefined> {
     const pty = await PseudoTerminal.open();
     return pty && new ProxyTerminal(attempt, pty);
   }
 
-  /** For sh, at the head of a new session. */
+  /**
+   * Shell code that makes the pty the controlling terminal and turns off its echo. It must run in a session
+   * leader.
+   */
   get setup(): string {
     return `exec 3<>${this.pty.quotedPath}; stty -echo <&3; exec 3<&-`;
   }
 
-  /** A prompt may be on stderr, though its answer is read from the terminal. */
+  /**
+   * Records the program's output. Its stderr is passed in too, since a prompt may be printed there and
+   * answered on the terminal.
+   */
   note(text: string): void {
-    this.said = [...this.said, ...text.split(/\r?\n/).filter((line) => line.trim())].slice(-MAX_LINES);
+    this.output = [...this.output, ...text.split(/\r?\n/).filter((line) => line.trim())].slice(-MAX_LINES);
     this.endsInPrompt = !text.endsWith('\n');
   }
 
-  /** Asks the user whenever the program has printed something and waits. It ends only by rejecting. */
+  /**
+   * Prompts the user whenever the program has printed something and is waiting for input. Loops until it is
+   * aborted or a prompt is rejected.
+   */
   async converse(pid: number, signal: AbortSignal): Promise<never> {
     const { host, prompter } = this.attempt;
     for (;;) {
-      const before = this.said;
-      await sleep(LOOK_MILLISECONDS, signal);
+      const before = this.output;
+      await sleep(POLL_MILLISECONDS, signal);
       const prompt = before.at(-1);
-      if (prompt === undefined || before !== this.said || !this.isReading(pid)) continue;
-      this.said = [];
+      if (prompt === undefined || before !== this.output || !this.isReading(pid)) continue;
+      this.output = [];
       const question = { title: `Proxy for ${host.name}`, details: before.slice(0, -1), prompt };
       this.pty.master.write(`${await prompter.ask({ kind: 'secret', ...question }, signal)}\n`);
     }
@@ -65,9 +74,9 @@ class ProxyTerminal {
   }
 }
 
-/** The surroundings of a ProxyCommand, whether sshdeck starts it or ssh does. */
+/** The terminal and stderr of a ProxyCommand, whether sshdeck or the system's ssh starts it. */
 export class ProxyConsole {
-  private said = '';
+  private output = '';
   private readonly loginOver = new Canceller();
 
   private constructor(
@@ -80,33 +89,38 @@ export class ProxyConsole {
     return new ProxyConsole(attempt, needsTerminal ? await ProxyTerminal.open(attempt) : undefined);
   }
 
-  /** Its process is to be the head of a new session, away from the real terminal. */
+  /** Whether the process must be started as a session leader, detached from the real terminal. */
   get isDetached(): boolean {
     return !this.attempt.environment.sharesTerminal;
   }
 
-  /** For sh, before it becomes the program. Ctrl-C is for the command that the user sees, and at sftp's prompt it does not end the link. */
+  /**
+   * Shell code to run before the program is exec'd. On a shared terminal the proxy ignores SIGINT, since
+   * Ctrl-C is meant for the command that the user sees, and at sftp's prompt must not end the connection.
+   */
   get setup(): string {
     return this.terminal?.setup ?? (this.isDetached ? ':' : 'trap "" INT');
   }
 
-  /** The last line on its stderr. */
+  /** The last line of the proxy's stderr. */
   get lastWords(): string | undefined {
-    return this.said.trim().split('\n').at(-1) || undefined;
+    return this.output.trim().split('\n').at(-1) || undefined;
   }
 
-  /** `onRefusal` is called if a question of its goes unanswered. */
+  /** Starts relaying the prompts of process `pid`. `onRefusal` is called if the prompter rejects one. */
   attend(pid: number, onRefusal: (error: unknown) => void): void {
     const { signal } = this.loginOver;
-    this.terminal?.converse(pid, signal).catch((error: unknown) => signal.aborted || onRefusal(error));
+    this.terminal?.converse(pid, signal).catch((error: unknown) => {
+      if (!signal.aborted) onRefusal(error);
+    });
   }
 
   noteStderr(text: string): void {
-    this.said = (this.said + text).slice(-MAX_STDERR_LENGTH);
+    this.output = (this.output + text).slice(-MAX_STDERR_LENGTH);
     this.terminal?.note(text);
   }
 
-  /** The server has spoken, so the proxy has nothing more to ask. */
+  /** Stops relaying prompts. Once the server has sent something, the proxy has nothing more to ask. */
   endQuestions(): void {
     this.loginOver.abort();
   }

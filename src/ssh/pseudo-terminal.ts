@@ -1,4 +1,4 @@
-// A terminal for a program that insists on one, where the real one is not to be had.
+// A pty for a program that insists on a terminal, when it cannot be given the real one.
 import { closeSync, constants, openSync } from 'node:fs';
 import type { Duplex } from 'node:stream';
 import { ignore } from '../base/errors';
@@ -6,7 +6,7 @@ import { shellQuote } from '../base/text';
 import { canUse } from '../system/abilities';
 import type { TerminalSize } from './channels/channel';
 
-/** What node-pty's `open` gives. Its types leave that function out. */
+/** What node-pty's `open` returns. The package's types omit that function. */
 interface Pty {
   master: Duplex;
   slave: Duplex;
@@ -16,17 +16,20 @@ interface Pty {
 }
 
 export class PseudoTerminal {
-  /** Keeps the terminal from hanging up while the program does not have it open. */
+  /**
+   * Our own descriptor for the slave side. It keeps the pty from hanging up while the program does not have
+   * it open.
+   */
   private held: number | undefined;
 
   private constructor(private readonly pty: Pty) {
     this.held = openSync(pty.ptsName, constants.O_RDWR | constants.O_NOCTTY);
-    // It would read the answers itself.
+    // node-pty's stream on the slave side would consume the input that is meant for the program.
     pty.slave.destroy();
     pty.on('error', ignore);
   }
 
-  /** Gives undefined without the optional package that makes terminals. */
+  /** Resolves to undefined if this system has no ptys, or the optional node-pty package is missing. */
   static async open(
     { columns, rows }: TerminalSize = { columns: 80, rows: 24 },
   ): Promise<PseudoTerminal | undefined> {
@@ -41,12 +44,12 @@ export class PseudoTerminal {
     return this.pty.master;
   }
 
-  /** The master's descriptor, which never blocks. Undefined once it is closed. */
+  /** The master's non-blocking file descriptor. Undefined once the pty is closed. */
   get descriptor(): number | undefined {
     return this.held === undefined || this.master.destroyed ? undefined : this.pty.fd;
   }
 
-  /** As a word for sh. The first terminal that the head of a new session opens becomes its /dev/tty. */
+  /** The slave's path, quoted for sh. The first terminal that a session leader opens becomes its /dev/tty. */
   get quotedPath(): string {
     return shellQuote(this.pty.ptsName);
   }

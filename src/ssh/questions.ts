@@ -1,9 +1,13 @@
-// The questions of a login, the same on both transports. Each says whose it is, and what its answer may be used for again.
+// Builds a login's prompts, for both ssh2 and the system's ssh. Each names who is asking, and has a
+// `memoryKey` if its answer may be reused.
 import type { Question, SecretKind } from './prompter';
 
-/** Who is asking for a password. With another host key it is somebody else. */
+/**
+ * The server that is asking for a password. The host key is part of its identity, so a cached password never
+ * goes to another key.
+ */
 export interface Asker {
-  /** What messages call the host. */
+  /** The host's name in messages. */
   name: string;
   /** As `user@host`. */
   account: string;
@@ -28,14 +32,20 @@ export function passwordQuestion({ name, account, hostKey }: Asker, details: str
   };
 }
 
-/** What a server's own prompt asks for. In doubt it is neither. */
+/**
+ * Guesses what a server's prompt asks for. Undefined if that is unclear, or the prompt is part of a password
+ * change.
+ */
 function secretAskedBy(prompt: string): SecretKind | undefined {
   if (/new |retype|current/i.test(prompt)) return undefined;
   if (/one.?time|otp|code|token/i.test(prompt)) return 'code';
   return /pass(word|phrase)/i.test(prompt) ? 'password' : undefined;
 }
 
-/** A keyboard-interactive prompt. The server chose every word, so the line that is answered always names the server. */
+/**
+ * A keyboard-interactive prompt. The server controls all of its text, so `(user@host)` is put before the last
+ * line to show who is asking.
+ */
 export function serverQuestion(asker: Asker, text: string, echo: boolean, heading: string[] = []): Question {
   const lines = text.replace(/[\r\n]+$/, '').split(/\r?\n/);
   const prompt = `(${asker.account}) ${lines.pop()}`;

@@ -8,10 +8,16 @@ import { JumpLoop, MAX_JUMPS } from './errors';
 import { dialDirect } from './route';
 
 const REACH_SECONDS = 5;
-/** From 9.8, sshd holds a second against an address for each connection that does not log in, and at 15 turns it away. */
+/**
+ * How long a successful probe is cached. From 9.8, sshd gives an address a 1 s penalty for each connection
+ * that does not log in, and blocks it at 15 s.
+ */
 const REUSE_MILLISECONDS = 3000;
 
-/** The host that this machine connects to on the way to another: the first jump host, or else that host itself. */
+/**
+ * The host that this machine connects to directly on the way to `destination`: the first jump host, or else
+ * the destination itself.
+ */
 export async function firstHopOf(destination: Destination, config: SshConfig): Promise<Host> {
   let host = await resolveHost(config, destination);
   // Options from the command line do not apply to jump hosts.
@@ -27,12 +33,15 @@ export async function firstHopOf(destination: Destination, config: SshConfig): P
   return host;
 }
 
-/** Times the greetings of servers, with one connection to each address however many hosts share it. */
+/**
+ * Measures how long servers take to send their SSH banner, with one connection for each address however many
+ * hosts share it.
+ */
 export class BannerProbes {
   private readonly timings = new Map<string, Promise<number>>();
   private readonly reusableUntil = new Map<string, number>();
 
-  /** From now on an address may be tried again, unless it answered a moment ago. */
+  /** Drops the cached results, except for addresses that answered within `REUSE_MILLISECONDS`. */
   startRound(): void {
     for (const [address, until] of this.reusableUntil) {
       if (until > Date.now()) continue;
@@ -55,7 +64,9 @@ export class BannerProbes {
   }
 }
 
-/** How many milliseconds an SSH server takes to greet us. It does not log in, so it asks nothing. */
+/**
+ * The milliseconds until an SSH server's banner arrives. This does not log in, so the user is never prompted.
+ */
 async function timeBanner(host: Host): Promise<number> {
   const start = performance.now();
   const hurried = {

@@ -4,32 +4,38 @@ import { LinkError } from '../base/errors';
 import { HostKeyError, LoginError } from './errors';
 
 export const MAX_BACKOFF_MILLISECONDS = 30_000;
-/** However many clients knock, they bring a try forward no more often than this. */
+/** The shortest interval at which `retrySoon` brings a retry forward, however often it is called. */
 export const RETRY_SOON_MILLISECONDS = 2000;
-/** For this long, those who have yet to notice a cut get the server's refusal without asking it again. */
+/**
+ * How long a failed login or host key check is cached, so that others who notice the same outage do not
+ * repeat it.
+ */
 const REFUSAL_MILLISECONDS = 10_000;
 
-/** How long to wait after that many tries in a row have failed. */
+/** How long to wait after `failures` attempts in a row have failed. */
 export function backoffMilliseconds(failures: number, random: number): number {
-  // The jitter keeps clients that lost the same server from coming back in step.
+  // The jitter keeps clients that lost the same server from all reconnecting at once.
   return Math.min(MAX_BACKOFF_MILLISECONDS, 500 * 2 ** Math.min(failures - 1, 16)) * (0.75 + random / 4);
 }
 
 export interface Recovery<T> {
   cause: unknown;
-  /** The link did some good before it was lost. Without that, it did not really come back, and the waits go on growing. */
+  /**
+   * The connection did real work before it was lost, so retry at once and reset the backoff. Otherwise the
+   * backoff keeps growing.
+   */
   wasUseful: boolean;
   signal: AbortSignal;
   attempt(): Promise<T>;
   /** By default, only a `LinkError` is worth another try. */
   mayRetry?(error: unknown): boolean;
-  /** Called before each wait and, with no time, as each try begins. */
+  /** Called before each wait with the time of the retry, and with undefined as each retry begins. */
   onWait?(cause: unknown, retryAt: number | undefined): void;
 }
 
 /**
- * The one way to retry a link, for all that use it. They wait for the same moment and try together, so the server
- * sees one login for each try however many they are.
+ * Retries a lost connection with exponential backoff, for everything that uses it. All callers wait for the
+ * same moment and retry together, so the server sees one login for each attempt.
  */
 export class Reconnector {
   private failures = 0;
@@ -57,7 +63,7 @@ export class Reconnector {
     }
   }
 
-  /** Someone needs the link now. */
+  /** Brings the next retry forward, because something needs the connection now. */
   retrySoon(everyMilliseconds = RETRY_SOON_MILLISECONDS): void {
     const { next, clock } = this;
     const at = Math.max(clock.now(), this.lastEarlyTryAt + everyMilliseconds);
@@ -66,7 +72,10 @@ export class Reconnector {
     this.moveTo(next, at);
   }
 
-  /** What went before no longer says anything: the user has asked, the machine has slept, or the network has changed. */
+  /**
+   * Forgets earlier failures and retries now. For when the user asks, the machine has slept, or the network
+   * has changed.
+   */
   resetBackoff(): void {
     this.failures = 0;
     this.refusal = undefined;
@@ -76,14 +85,18 @@ export class Reconnector {
   private async nextTurn(signal: AbortSignal, onScheduled: (at: number) => void): Promise<void> {
     const { clock } = this;
     const next = this.next ?? { at: 0, turn: deferred(), waiters: 0, cancel: () => undefined };
-    if (!this.next) this.moveTo(next, clock.now() + backoffMilliseconds(++this.failures, clock.random()));
+    if (!this.next) {
+      this.failures++;
+      this.moveTo(next, clock.now() + backoffMilliseconds(this.failures, clock.random()));
+    }
     this.next = next;
     next.waiters++;
     onScheduled(next.at);
     try {
       await abortable(next.turn.promise, signal);
     } finally {
-      if (--next.waiters === 0 && this.next === next) {
+      next.waiters--;
+      if (next.waiters === 0 && this.next === next) {
         next.cancel();
         this.next = undefined;
       }

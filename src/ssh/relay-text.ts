@@ -4,7 +4,7 @@ const MAX_LINE_LENGTH = 8192;
 /** A line that stays unfinished for this long is a prompt, and is shown as it is. */
 const PROMPT_MILLISECONDS = 100;
 
-/** Calls back with whole lines as they come. */
+/** Calls `onText` with whole lines as they arrive, and with an unfinished line once the stream pauses. */
 export function relayText(stream: Readable, onText: (text: string) => void): void {
   let pending = '';
   let timer: NodeJS.Timeout | undefined;

@@ -10,21 +10,27 @@ import type { Attempt, Connection } from './connection';
 import { RefusedError, UnreachableError } from './errors';
 import { connectSeconds } from './login-deadline';
 
-/** Before the next address of a name is tried. Node's own 250 ms gives up on slow links. */
+/**
+ * How long to wait before trying a name's next address. Node's default of 250 ms is too short for slow
+ * networks.
+ */
 const ADDRESS_MILLISECONDS = 3000;
 const FAMILIES = { any: 0, inet: 4, inet6: 6 };
 
 export interface Route {
   stream: Duplex;
-  /** Why the stream has ended, if the proxy has shown that. */
+  /** The reason that the stream ended, if the proxy gave one. */
   explain?(): Error | undefined;
   /** Present for a proxy, which may have a login of its own to finish. Resolves at the server's first byte. */
   greeted?: Promise<void>;
-  /** While `isSafe` says so, the reader keeps nothing of a chunk once it has returned, and chunks need not be copies. */
+  /**
+   * Turns on zero-copy reads. While `isSafe` returns true, chunks point into a shared buffer, so the reader
+   * must not keep them after its handler returns.
+   */
   lendChunks?(isSafe: () => boolean): void;
 }
 
-/** A jump host's login, held for as long as a stream runs through it. */
+/** A connection to a jump host, held for as long as a stream runs through it. */
 export interface Jump {
   connection: Connection;
   release(): void;
@@ -115,9 +121,10 @@ export async function dialThrough({ connection, release }: Jump, { host, signal 
     const stream = await abortable(withTimeout(connectSeconds(host) * 1000, dialled, late), signal);
     return { stream: stream.once('close', release) };
   } catch (error) {
+    // After a timeout or an abort, the channel may still open.
     dialled.then((stream) => stream.destroy(), ignore);
     release();
-    // The far host may just be restarting, which is no different from a refused TCP connection.
+    // The target may just be restarting, so treat this like a refused TCP connection, which may be retried.
     throw error instanceof RefusedError ? new LinkError(error.message) : error;
   }
 }

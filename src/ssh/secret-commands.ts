@@ -1,4 +1,4 @@
-// `password_command` and `otp_command`: a login's secrets from the user's own password manager.
+// Runs `password_command` and `otp_command`, which get a login's secrets from the user's password manager.
 
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
@@ -11,21 +11,21 @@ import { shellCommand } from '../system/shell';
 import type { Attempt } from './connection';
 import type { Prompter, SecretKind } from './prompter';
 
-/** It may be waiting for a person to unlock a vault. */
+/** The timeout is long because the command may be waiting for the user to unlock a vault. */
 const COMMAND_SECONDS = 100;
 const MAX_OUTPUT_BYTES = 64 * 1024;
 const LAST_OUTPUT_MILLISECONDS = 200;
-/** A time-based code changes every 30 seconds. */
+/** Enough tries to outlast a time-based code, which changes every 30 seconds. */
 const NEXT_CODE_TRIES = 16;
 const NEXT_CODE_MILLISECONDS = 2000;
 const SETTINGS = { password: 'password_command', code: 'otp_command' } as const;
 
-/** Many logins at once would otherwise open as many unlocking dialogs. */
+/** Without this, many simultaneous logins would each open an unlock dialog. */
 const oneAtATime = new Semaphore(1);
-/** By command: a digest of the last code that it gave. */
+/** For each command, the hash of the last code that it printed. */
 const lastCodes = new Map<string, string>();
 
-/** The first line that a command prints. */
+/** Runs a command, and resolves to the first line that it prints. */
 async function runCommand(
   command: string,
   { host, environment }: Attempt,
@@ -36,10 +36,12 @@ async function runCommand(
   const { user, hostName, port } = host.options;
   const env = {
     ...variables,
-    // gpg would put its own question on top of the deck.
+    // With GPG_TTY set, gpg would draw its prompt over the deck.
     GPG_TTY: sharesTerminal ? variables.GPG_TTY : undefined,
-    ...{ SSHDECK_HOST: host.destination.host, SSHDECK_HOSTNAME: hostName },
-    ...{ SSHDECK_USER: user, SSHDECK_PORT: `${port}` },
+    SSHDECK_HOST: host.destination.host,
+    SSHDECK_HOSTNAME: hostName,
+    SSHDECK_USER: user,
+    SSHDECK_PORT: `${port}`,
   };
   const child = spawn(
     ...shellCommand(command, { folder, env, isDetached: !sharesTerminal, stdio: ['ignore', 'pipe', 'pipe'] }),
@@ -52,7 +54,7 @@ async function runCommand(
   child.stderr.on('data', (chunk: Buffer) => {
     complaint = `${complaint}${chunk}`.slice(-500);
   });
-  // An agent that the command starts may keep its streams open.
+  // Do not rely on 'close': an agent that the command starts may keep the pipes open.
   const exited = once(child, 'exit').then((outcome) => sleep(LAST_OUTPUT_MILLISECONDS).then(() => outcome));
   const finishing = Promise.race([once(child, 'close'), exited]);
   const late = (): Error => new Failure(`it did not finish in ${COMMAND_SECONDS} s`);
@@ -70,10 +72,13 @@ async function runCommand(
   }
 }
 
-/** For one login. Each command is tried once, and after that a question goes to the person. */
+/** The secret commands of one login. Each is tried once, and after that the user is asked. */
 class SecretCommands {
   private readonly tried = new Set<SecretKind>();
-  /** A server may turn down a code that an earlier login has used. That is worth one more try, with the next code. */
+  /**
+   * A server may reject a code that an earlier login used. So a `repeated` code that is `refused` earns one
+   * more try, with the next code.
+   */
   private code: 'new' | 'repeated' | 'refused' = 'new';
 
   constructor(
@@ -85,7 +90,7 @@ class SecretCommands {
     return !!this.commands[kind] && (!this.tried.has(kind) || this.code === 'repeated');
   }
 
-  /** Undefined if it has no answer. */
+  /** Resolves to undefined if there is no command, it has been tried already, or it fails. */
   async answer(kind: SecretKind, signal: AbortSignal): Promise<string | undefined> {
     const command = this.commands[kind];
     if (!command || !this.has(kind)) return undefined;
@@ -99,7 +104,8 @@ class SecretCommands {
       return await (kind === 'code' ? this.nextCode(command, signal) : this.run(command, signal));
     } catch (error) {
       signal.throwIfAborted();
-      return this.warn(`${SETTINGS[kind]} failed: ${reason(error)}`);
+      this.warn(`${SETTINGS[kind]} failed: ${reason(error)}`);
+      return undefined;
     }
   }
 
@@ -120,13 +126,16 @@ class SecretCommands {
     return oneAtATime.run(() => runCommand(command, this.attempt, signal));
   }
 
-  private warn(text: string): undefined {
+  private warn(text: string): void {
     const { host, prompter } = this.attempt;
-    return void prompter.tell({ kind: 'warning', host: host.name, text });
+    prompter.tell({ kind: 'warning', host: host.name, text });
   }
 }
 
-/** A question has a `secret` only once the host's key has been accepted, so no command runs before that. */
+/**
+ * Wraps the prompter so that the commands answer first. A question has a `secret` only once the host key is
+ * accepted, so no command runs before that.
+ */
 export function withSecretCommands(
   attempt: Attempt,
   { passwordCommand, otpCommand }: HostSettings,

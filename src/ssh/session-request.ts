@@ -1,6 +1,9 @@
 import type { Program, Terminal } from './channels/channel';
 
-/** What to do if the server allows no further session: fail, or log in again with or without asking the user anything. */
+/**
+ * What to do when the server's MaxSessions is reached: fail, log in again only if that needs no prompt, or
+ * log in again regardless.
+ */
 export type WhenFull = 'fail' | 'log-in-unasked' | 'log-in';
 
 export interface SessionRequest {
@@ -10,8 +13,13 @@ export interface SessionRequest {
   terminal?: Terminal;
   mayForwardAgent?: boolean;
   whenFull: WhenFull;
-  /** Its owner can carry on over a new link, and so need not wait for a silent one. */
+  /**
+   * The caller can resume on a new connection, so the channel is failed as soon as this one stops answering.
+   */
   canResume?: boolean;
-  /** Its owner speaks first, and can save a round trip by doing so before the program has started. */
+  /**
+   * The caller sends the first message, and can save a round trip by sending it before the server confirms
+   * that the program started.
+   */
   speaksFirst?: boolean;
 }

@@ -14,7 +14,10 @@ import { Reconnector } from './reconnector';
 import type { Jump } from './route';
 import type { SessionRequest } from './session-request';
 
-/** To one host at once. With OpenSSH's usual 10 sessions each, that is more than the deck has shells. */
+/**
+ * The most simultaneous logins to one host. At OpenSSH's default of 10 sessions each, that exceeds the deck's
+ * limit on shells.
+ */
 const MAX_LOGINS = 16;
 
 export interface SlotContext {
@@ -23,14 +26,18 @@ export interface SlotContext {
   idleMilliseconds: number;
   jumpThrough(destination: Destination, from: Slot, signal: AbortSignal): Promise<Jump>;
   changed(): void;
-  /** Nobody has wanted the slot for a while. */
+  /** Removes the slot from the pool, once nobody is using it. */
   drop(): void;
 }
 
-/** One host's shared login, and the further ones that it takes when the server has no room for another session. */
+/**
+ * One host's entry in the pool: its shared login, and the further logins it makes when the server's
+ * MaxSessions is reached.
+ */
 export class Slot {
-  /** The jump host that its login is waiting for, and how many others are waiting in a row for this one. */
+  /** The slot of the jump host that this slot's login is waiting for. Used to detect ProxyJump loops. */
   waitingOn: Slot | undefined;
+  /** How many logins are waiting in a chain for this slot, as their jump host. */
   depth = 0;
   readonly connections = new Set<Connection>();
   readonly reconnector = new Reconnector();
@@ -49,7 +56,10 @@ export class Slot {
     private readonly context: SlotContext,
   ) {}
 
-  /** Unless it `lingers`, the login closes as soon as this holder is the last to let go. */
+  /**
+   * Keeps the slot open until the returned function is called. With `lingers` false, the last release closes
+   * it without an idle period.
+   */
   hold(lingers = true): () => void {
     clearTimeout(this.idleTimer);
     const release = this.holders.hold();
@@ -71,7 +81,8 @@ export class Slot {
     try {
       return await abortable(attempt.result, signal);
     } finally {
-      if (--attempt.waiters === 0) attempt.canceller.abort();
+      attempt.waiters--;
+      if (attempt.waiters === 0) attempt.canceller.abort();
     }
   }
 
@@ -89,9 +100,10 @@ export class Slot {
     else drop();
   }
 
-  /** Finds out within seconds whether its links are still there. */
+  /** Checks within a few seconds whether this slot's connections still answer. */
   doubt(): void {
-    // A link that took a one-time code cannot be replaced unasked, so it gets its full time to come back.
+    // A login that needed a one-time code cannot be repeated without the user, so it gets the full keep-alive
+    // timeout to recover.
     if (!this.memory.needsPerson) for (const connection of this.connections) connection.probeNow();
   }
 
@@ -108,7 +120,7 @@ export class Slot {
 
   private async logIn(signal: AbortSignal, asker: Prompter, needsOwnLogin: boolean): Promise<Connection> {
     const { environment, changed } = this.context;
-    // Not needed until now, and the deck is on screen sooner without it.
+    // Imported on first use, so that the deck starts sooner.
     const [{ connect }, { AddedLogins }] = await Promise.all([import('./connect'), import('./added-logins')]);
     let jump: Jump | undefined;
     const jumpThrough = async (to: Destination): Promise<Jump> => {
@@ -128,7 +140,8 @@ export class Slot {
     signal.throwIfAborted();
     if (!this.destination.isolation)
       connection.overflow = (request, refusal) => this.overflow(connection, request, refusal);
-    // A proxy may ask on the terminal or in a browser, and only its slowness shows that.
+    // A ProxyCommand may have prompted on the terminal or in a browser. Its being slow is the only sign of
+    // that.
     const proxyMayHaveAsked =
       connection.host.options.proxyCommand && performance.now() - startedAt > QUICK_ANSWER_MILLISECONDS;
     const { wasUnattended, untrusted } = connection.info;
@@ -178,7 +191,9 @@ export class Slot {
     let timer: NodeJS.Timeout | undefined;
     connection.onIdle = () => {
       clearTimeout(timer);
-      timer = setTimeout(() => connection.isIdle && connection.close(), idleMilliseconds).unref();
+      timer = setTimeout(() => {
+        if (connection.isIdle) connection.close();
+      }, idleMilliseconds).unref();
     };
     return connection;
   }

@@ -1,10 +1,10 @@
-// Which names stand for SSH3 hosts. The transport itself, in ssh3/, is loaded only for one of them.
+// Decides which names stand for SSH3 hosts. The transport in ssh3/ is loaded only when one of them is used.
 import { Failure, reason } from '../base/errors';
 import type { Preferences } from '../storage/preferences';
 import { type Destination, parseDestination, SSH3_FORM } from './destination';
 
 const DEFAULT_PORT = 443;
-/** The only kinds that the client can sign with. */
+/** The only key types that the ssh3 client can sign with. */
 export const SSH3_KEY_TYPES = ['ssh-ed25519', 'ssh-rsa'];
 
 export const savedSsh3Hosts = ({ hosts }: Preferences): string[] =>
@@ -15,7 +15,10 @@ export function parseSsh3Address(text: string): Destination {
   return parseDestination(text);
 }
 
-/** What to resolve in the ssh config, so that a block for its name can give it a key. Undefined for an ordinary host. */
+/**
+ * The destination to look up in the SSH config for an SSH3 host, so that a `Host` block can give it a key.
+ * Undefined for an ordinary host.
+ */
 export function asSsh3(
   destination: Destination,
   { hosts }: Pick<Preferences, 'hosts'>,

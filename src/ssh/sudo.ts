@@ -1,4 +1,5 @@
-// Starting a program under sudo. A password goes to sudo only while sudo is asking, and so never reaches the program.
+// Starts a remote program under sudo. A password is sent only while sudo is prompting, so it never reaches
+// the program.
 import { randomBytes } from 'node:crypto';
 import type { Readable } from 'node:stream';
 import { abortable, Canceller, deferred, onAbort } from '../base/async';
@@ -8,9 +9,9 @@ import { OpenQuestions } from './open-questions';
 import type { Prompter, SecretKind } from './prompter';
 import chooseSudo from './sudo.sh?raw';
 
-/** sudo may be waiting for a directory server, or for a tap on a phone. */
+/** The timeout is long because sudo may be waiting for a directory server, or for approval on a phone. */
 const SILENCE_SECONDS = 90;
-/** Text that ends like a prompt, and has had nothing after it for this long, is one. */
+/** Output that ends like a prompt is taken for one if nothing follows it for this long. */
 const PROMPT_MILLISECONDS = 300;
 const MAX_TEXT_BYTES = 64 * 1024;
 const MAX_QUESTIONS = 10;
@@ -25,7 +26,7 @@ const CAUSES: [RegExp, string][] = [
   [/timed out reading password/, 'sudo gave up waiting for the password'],
   [/incorrect password|incorrect authentication attempts/i, 'the password was wrong'],
   [
-    // The second and the third are what sudo-rs says.
+    // The second and third alternatives are sudo-rs's messages.
     /password is required|interactive authentication is required|PAM error: Authentication token manipulation/,
     'sudo needs a password, and there is nobody to ask',
   ],
@@ -33,15 +34,20 @@ const CAUSES: [RegExp, string][] = [
 
 export interface SudoStart {
   host: string;
-  /** For its questions. */
+  /** The title of sudo's prompts. */
   title: string;
-  /** It follows sudo.sh. Once its program runs, it says "started" with that script's mark. */
+  /**
+   * Shell code that runs after sudo.sh. Once its program is running, it must print "started" after `$mark`,
+   * as `say` does.
+   */
   script: string;
-  /** Otherwise sudo's words come on stdout. */
+  /** sudo's output may come on stderr. By default only stdout is read. */
   speaksOnStderr?: boolean;
-  /** What sudo's words mean for this program, where that says more than the usual cause. */
+  /**
+   * Extra patterns for sudo's output, each with the error message to give. They are tried before `CAUSES`.
+   */
   causes?: [RegExp, string][];
-  /** Without one, sudo is told not to ask. */
+  /** If undefined, sudo is run with -n, so that it does not prompt. */
   prompter: Prompter | undefined;
   signal: AbortSignal;
 }
@@ -54,8 +60,8 @@ class SudoDialogue {
   private readonly withdrawn = new Canceller();
   private readonly open: OpenQuestions | undefined;
   private readonly streams: Readable[];
-  private said = '';
-  /** How much of `said` has been answered. */
+  private output = '';
+  /** The length of `output` at the last prompt. Only what follows is searched for the next one. */
   private answered = 0;
   private questions = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -65,7 +71,7 @@ class SudoDialogue {
     private readonly how: SudoStart,
   ) {
     this.open = how.prompter && new OpenQuestions(how.prompter);
-    // A login script may have joined stderr to stdout.
+    // Stdout is read in either case, since a login script may have redirected stderr to it.
     this.streams = how.speaksOnStderr ? [channel, channel.stderr] : [channel];
   }
 
@@ -79,7 +85,7 @@ class SudoDialogue {
       () => setImmediate(() => this.fail(this.cause)),
       (error: unknown) => over.abort(error),
     );
-    this.expectWords();
+    this.restartTimeout();
     channel.write(`{\nmark=${this.mark} asking=${this.open ? '-S' : '-n'}\n${chooseSudo}${script}}\n`);
     try {
       await abortable(this.started.promise, over.signal);
@@ -97,35 +103,35 @@ class SudoDialogue {
   }
 
   private get cause(): string {
-    const known = [...(this.how.causes ?? []), ...CAUSES].find(([pattern]) => pattern.test(this.said))?.[1];
-    const lines = this.said.split('\n').filter((line) => line.trim() && !line.includes(this.mark));
-    const last = this.said.slice(this.answered).trim().split('\n').at(-1) ?? '';
+    const known = [...(this.how.causes ?? []), ...CAUSES].find(([pattern]) => pattern.test(this.output))?.[1];
+    const lines = this.output.split('\n').filter((line) => line.trim() && !line.includes(this.mark));
+    const last = this.output.slice(this.answered).trim().split('\n').at(-1) ?? '';
     const words = (last.includes(this.mark) ? undefined : last) || lines.at(-1);
     return known ?? words?.replace(/^sudo(-rs)?: /, '').slice(0, 200) ?? 'sudo ended without a word';
   }
 
   private readonly onReadable = (): void => {
     for (const stream of this.streams)
-      for (let chunk = stream.read(); chunk; chunk = stream.read()) this.hear(chunk);
+      for (let chunk = stream.read(); chunk; chunk = stream.read()) this.onOutput(chunk);
   };
 
-  private hear(chunk: Buffer): void {
-    this.said += chunk;
-    if (this.said.length > MAX_TEXT_BYTES) {
+  private onOutput(chunk: Buffer): void {
+    this.output += chunk;
+    if (this.output.length > MAX_TEXT_BYTES) {
       this.fail('sudo printed too much');
       return;
     }
-    if (this.said.endsWith(`\n${this.mark} started\n`)) {
+    if (this.output.endsWith(`\n${this.mark} started\n`)) {
       this.started.resolve();
       return;
     }
-    const lines = this.said.slice(this.answered).split(/\r?\n/);
+    const lines = this.output.slice(this.answered).split(/\r?\n/);
     const last = lines.pop() ?? '';
     // sudo-rs puts our prompt in brackets, and PAM's own after it.
     const [, user, ofPam] = last.match(`${this.mark} password (.*?): (?:\\] (.+))?$`) ?? [];
     const isPassword = ofPam === undefined ? !last.startsWith('[sudo: ') : /^Password: $/.test(ofPam);
     const other = ofPam ?? last;
-    this.expectWords();
+    this.restartTimeout();
     if (user !== undefined && isPassword)
       this.ask(`[sudo] password for ${user} on ${this.how.host}: `, lines, 'password');
     else if (/[:?>] ?$/.test(other))
@@ -135,26 +141,33 @@ class SudoDialogue {
   private ask(prompt: string, above: string[], secret?: SecretKind): void {
     const { open, channel, over } = this;
     if (over.signal.aborted) return;
-    if (!open) return void this.fail('sudo needs an answer, and there is nobody to ask');
-    if (++this.questions > MAX_QUESTIONS)
-      return void this.fail(`sudo keeps asking, after ${MAX_QUESTIONS} questions`);
+    if (!open) {
+      this.fail('sudo needs an answer, and there is nobody to ask');
+      return;
+    }
+    this.questions++;
+    if (this.questions > MAX_QUESTIONS) {
+      this.fail(`sudo keeps asking, after ${MAX_QUESTIONS} questions`);
+      return;
+    }
     clearTimeout(this.timer);
     this.hasAsked = true;
-    this.answered = this.said.length;
+    this.answered = this.output.length;
     const details = above.filter((line) => line.trim() !== '').slice(-3);
     const answer = (text: string): void => {
       if (over.signal.aborted) return;
-      // What follows a line break would be left over for the program.
+      // Send one line only. Anything after a line break would be read by the program.
       channel.write(`${text.split(/[\r\n]/)[0]}\n`);
-      this.expectWords();
+      this.restartTimeout();
     };
+    // If writing the answer fails, the channel has closed, which `run` reports.
     open.prompter
       .ask({ kind: 'secret', title: this.how.title, details, prompt, secret }, this.withdrawn.signal)
       .then(answer, (error: unknown) => over.abort(error))
       .catch(ignore);
   }
 
-  private expectWords(): void {
+  private restartTimeout(): void {
     this.after(SILENCE_SECONDS * 1000, () => this.fail(`there was no answer in ${SILENCE_SECONDS} s`));
   }
 
@@ -168,7 +181,10 @@ class SudoDialogue {
   }
 }
 
-/** On a channel that runs `sh`. Resolves, once the program runs, to whether sudo has asked anything. */
+/**
+ * Runs the script on a channel that is running `sh`. Resolves once the program has started, to whether sudo
+ * prompted.
+ */
 export async function startUnderSudo(channel: Channel, how: SudoStart): Promise<boolean> {
   const dialogue = new SudoDialogue(channel, how);
   await dialogue.run();

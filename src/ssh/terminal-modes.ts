@@ -27,15 +27,19 @@ function characterOf(text: string): number | undefined {
   return /^\^.$/.test(text) ? text.charCodeAt(1) ^ 0x40 : undefined;
 }
 
-/** From the output of `stty -a`, GNU's or BSD's. */
-export function encodeModes(said: string): Buffer {
+/**
+ * Encodes the terminal modes for a pty request (RFC 4254, section 8) from the output of GNU's or BSD's `stty
+ * -a`.
+ */
+export function encodeModes(sttyOutput: string): Buffer {
   const modes = new WireWriter();
-  const words = new Set(said.split(/[\s;]+/));
+  const words = new Set(sttyOutput.split(/[\s;]+/));
   for (const [name, code] of Object.entries(CHARACTERS)) {
-    const value = characterOf(said.match(new RegExp(`(?:^|\\s)${name} = (\\S+);`))?.[1] ?? '');
+    const value = characterOf(sttyOutput.match(new RegExp(`(?:^|\\s)${name} = (\\S+);`))?.[1] ?? '');
     if (value !== undefined) modes.byte(code).uint32(value);
   }
-  // In raw mode, as under the deck, the flags are ours and not the user's. The deck's emulator is always UTF-8.
+  // In raw mode, as under the deck, the flags were set by us and not by the user, so they are not sent. The
+  // deck's emulator is always UTF-8.
   const isCooked = words.has('icanon');
   for (const [name, code] of isCooked ? Object.entries(FLAGS) : [])
     if (words.has(name) || words.has(`-${name}`)) modes.byte(code).uint32(Number(words.has(name)));
@@ -48,7 +52,7 @@ export function encodeModes(said: string): Buffer {
 
 let modes: Promise<Buffer> | undefined;
 
-/** Those of the terminal that sshdeck runs in. */
+/** The encoded modes of the terminal that sshdeck runs in. */
 export function terminalModes(): Promise<Buffer> {
   modes ??= describeTerminal().then(encodeModes);
   return modes;

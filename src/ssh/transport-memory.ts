@@ -1,4 +1,5 @@
-// Which hosts have turned out to need OpenSSH. From 9.8, sshd turns away an address that keeps leaving without a login.
+// Caches which hosts need the system's ssh. Finding that out costs a connection that never logs in, and from
+// 9.8 sshd blocks an address that makes many of those.
 import { createHash } from 'node:crypto';
 import { readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -11,9 +12,9 @@ import { formatOptions, type OptionName } from './config/options';
 import type { Attempt } from './connection';
 
 const KEPT_MILLISECONDS = 24 * 3600 * 1000;
-/** For another process that is finding out. */
+/** How long to wait for another process that is finding out the same thing. */
 const LOCK_TIMEOUT_MILLISECONDS = 15_000;
-const DECISIVE: OptionName[] = [
+const IDENTIFYING_OPTIONS: OptionName[] = [
   'hostName',
   'port',
   'proxyJump',
@@ -25,15 +26,20 @@ const DECISIVE: OptionName[] = [
   'gssapiAuthentication',
 ];
 
-/** A file for each host in the runtime folder. It holds the reason for OpenSSH, or nothing if ssh2 will do. */
+/**
+ * One file for each host, in the runtime folder. It holds the reason that the system's ssh is needed, or is
+ * empty if ssh2 works.
+ */
 export class TransportMemory {
   private release: () => void = ignore;
 
   private constructor(private readonly path: string | undefined) {}
 
-  /** If nothing is known yet, only one of several commands at once goes ahead to find out. */
+  /**
+   * If nothing is cached yet, this takes a lock, so that only one of several simultaneous commands finds out.
+   */
   static async open({ host, environment, signal }: Attempt): Promise<TransportMemory> {
-    const facts = JSON.stringify([VERSION, formatOptions(host.options, DECISIVE)]);
+    const facts = JSON.stringify([VERSION, formatOptions(host.options, IDENTIFYING_OPTIONS)]);
     const name = `host-${createHash('sha256').update(facts).digest('hex').slice(0, 20)}`;
     let path: string;
     try {
@@ -51,6 +57,10 @@ export class TransportMemory {
     return memory;
   }
 
+  /**
+   * The reason that the system's ssh is needed, an empty string if ssh2 works, or undefined if nothing is
+   * cached.
+   */
   get known(): string | undefined {
     try {
       const isFresh = this.path && Date.now() - statSync(this.path).mtimeMs < KEPT_MILLISECONDS;
@@ -62,11 +72,12 @@ export class TransportMemory {
 
   record(needsOpenSsh = ''): void {
     try {
-      // Others are watching for it, and would take a file that is still empty for an answer.
+      // Written atomically, since other processes are polling, and would read a half-written, empty file as
+      // "ssh2 works".
       if (this.path && this.known !== needsOpenSsh)
         writeAtomically(this.path, needsOpenSsh, { durable: false });
     } catch {
-      // It is found out again next time.
+      // This is only a cache. The next run finds out again.
     }
     this.close();
   }

@@ -18,7 +18,10 @@ export interface Terminal extends TerminalSize {
 export type Program =
   { kind: 'shell' } | { kind: 'exec'; name: string | Buffer } | { kind: 'subsystem'; name: string };
 
-/** For a transport that passes a command to another program, whose arguments Node can give only as text. */
+/**
+ * For a transport that passes the command to another program. Node can pass arguments only as text, so this
+ * throws unless it is UTF-8.
+ */
 export function commandAsText(command: string | Buffer): string {
   if (typeof command === 'string' || isUtf8(command)) return String(command);
   throw new Failure('the command is not UTF-8, and this kind of connection cannot carry it');
@@ -30,33 +33,37 @@ export interface SessionSetup {
   terminal?: Terminal & { modes: Buffer };
   variables: Record<string, string>;
   forwardAgent: boolean;
-  /** No harm is done if the program is started twice. */
+  /** Starting the program twice is harmless, so a session that the server dropped may be retried. */
   mayRepeat?: boolean;
-  /** Where the server allows it, give the channel without waiting for the program to start. A refusal then fails it with this. */
+  /**
+   * If given, the channel may be returned before the server confirms that the program started. A refusal then
+   * destroys the channel with the error that this returns.
+   */
   lateRefusal?(cause: Error): Error;
 }
 
-/** How a remote program ended. It is empty if the server did not say. */
+/** How a remote program ended. Both fields are absent if the server did not say. */
 export interface ExitStatus {
   code?: number;
   signal?: string;
 }
 
-/** As with ssh: the command's own status is not known. */
+/** The exit status, as in ssh, when the command's own status is not known. */
 export const NO_STATUS = 255;
 
-/** The status that a shell would give. */
+/** The exit status that a shell would report. */
 export function statusOfExit({ code, signal }: ExitStatus): number {
   const signalNumber = numberOfSignal(signal);
   return code ?? (signalNumber ? 128 + signalNumber : NO_STATUS);
 }
 
-/** What a transport does for a channel. It is not called again once the channel has closed. */
+/** The transport's side of a channel. No method is called after the channel has closed. */
 export interface ChannelDriver {
-  /** Calls `done` when the data is on its way and more may follow. */
+  /** Calls `done` once the data has been sent and more may be written. */
   write(data: Buffer, done: () => void): void;
   end(): void;
   close(): void;
+  /** Lets the server send this many more bytes. */
   grant(bytes: number): void;
   resize(size: TerminalSize): void;
 }
@@ -77,13 +84,13 @@ class ErrorStream extends Readable {
 }
 
 /**
- * One SSH channel as an ordinary stream, the same on both transports. `end` half-closes it and `destroy`
- * closes it. If the link dies before the far end has finished, it fails instead of ending. It emits `silence`, with
- * true and later perhaps false, if the link stops answering.
+ * One SSH channel as a Node stream, the same on every transport. `end` half-closes it and `destroy` closes
+ * it. If the connection is lost before the server's EOF, the stream fails instead of ending. It emits
+ * `silence` with true when the server stops answering, and with false if it answers again.
  */
 export class Channel extends Duplex {
   readonly window = new ReceiveWindow();
-  /** Must be read or resumed, since it shares the window. */
+  /** Must be read or resumed. It shares the receive window, so unread stderr stalls stdout. */
   readonly stderr: Readable = new ErrorStream(() => this.refill());
   private readonly outcome = deferred<ExitStatus>();
   private status: ExitStatus = {};
@@ -92,12 +99,15 @@ export class Channel extends Duplex {
 
   constructor(private readonly driver: ChannelDriver) {
     super({ highWaterMark: 256 * 1024, autoDestroy: false });
-    // The link can die while nobody is looking; whoever cares finds out from 'close' or `exit`.
+    // The connection can be lost while nobody is listening, which must not crash. Callers find out from
+    // 'close' or `exit`.
     this.on('error', ignore);
     this.outcome.promise.catch(ignore);
   }
 
-  /** Settles when the channel has closed. It rejects if the link died before the program's end was known. */
+  /**
+   * Settles when the channel has closed. Rejects if the connection was lost before the exit status arrived.
+   */
   get exit(): Promise<ExitStatus> {
     return this.outcome.promise;
   }
@@ -125,7 +135,7 @@ export class Channel extends Duplex {
     this.status = status;
   }
 
-  /** The server closed the channel or, with an error, the link is gone. */
+  /** Called when the server closes the channel or, with an error, when the connection is lost. */
   receiveClose(error?: Error): void {
     if (this.state === 'closed') return;
     const cutShort = error && this.state === 'open';
@@ -137,7 +147,8 @@ export class Channel extends Duplex {
   }
 
   override _read(): void {
-    // The window is refilled as data is taken, in `read`. Node stops calling this while it waits for a push.
+    // The window is refilled in `read`, as data is consumed. Node does not call `_read` again until the next
+    // push.
   }
 
   override read(size?: number): Buffer | null {

@@ -1,4 +1,5 @@
-// The connection protocol of RFC 4254, for a client. Both transports carry these same messages.
+// The client side of the SSH connection protocol (RFC 4254). The ssh2 and OpenSSH transports both carry these
+// messages.
 import { type Deferred, deferred } from '../../base/async';
 import { ignore } from '../../base/errors';
 import type { Endpoint } from '../../net/endpoint';
@@ -9,15 +10,23 @@ import { MAX_PACKET_BYTES, MESSAGE, packet, type Transmit, WireChannel } from '.
 
 const KEEP_ALIVE = 'keepalive@openssh.com';
 const PROHIBITED = 1;
-/** Of those that the server opens, which it could otherwise do without end. */
+/**
+ * Beyond this many channels, those that the server opens are refused, so that it cannot exhaust our memory.
+ */
 const MAX_CHANNELS = 20_000;
 
-/** dropbear 2022.82 to 2024.85 closes a session that has yet to start its program, whenever another's program ends. */
+/**
+ * Sessions are retried because dropbear 2022.82 to 2024.85 closes a session whose program has not started yet
+ * whenever another session's program ends.
+ */
 const SESSION_TRIES = 8;
 
 type Details = (message: WireWriter) => void;
 
-/** Looks at a channel that the server wants to open. Gives what will take it, or undefined to refuse it. */
+/**
+ * Decides on a channel that the server wants to open. Returns the function to give the channel to, or
+ * undefined to refuse it.
+ */
 export type Acceptor = (type: string, details: WireReader) => ((channel: Channel) => void) | undefined;
 
 export class Multiplexer {
@@ -28,11 +37,17 @@ export class Multiplexer {
   constructor(
     private readonly transmit: Transmit,
     private readonly accept: Acceptor = ignore,
-    /** The server keeps data for a program that is starting, and drops it if that is refused. Not all do. */
+    /**
+     * The server buffers data sent while a program is starting, and discards it if the start is refused. Not
+     * all servers do.
+     */
     private readonly takesEarlyData = false,
   ) {}
 
-  /** `onOpen` is called before anything is started. Rejects with `OpenRefused` if there is no room for a session. */
+  /**
+   * `onOpen` is called once the channel is open, before its program is requested. Rejects with `OpenRefused`
+   * if the server refuses the channel.
+   */
   async openSession(setup: SessionSetup, onOpen: () => void, triesLeft = SESSION_TRIES): Promise<Channel> {
     const { program, terminal, variables, forwardAgent, mayRepeat, lateRefusal } = setup;
     const channel = await this.open('session');
@@ -50,11 +65,14 @@ export class Multiplexer {
             .uint64(0)
             .bytes(terminal.modes),
         ),
-      channel.ask(program.kind, (message) => program.kind === 'shell' || message.bytes(program.name)),
+      channel.ask(program.kind, (message) => {
+        if (program.kind !== 'shell') message.bytes(program.name);
+      }),
     ]);
     if (lateRefusal && this.takesEarlyData) {
-      const refuse = (): unknown => channel.stream.destroy(lateRefusal(new Error('the server refused')));
-      void answers.then(([, started]) => started || refuse());
+      void answers.then(([, started]) => {
+        if (!started) channel.stream.destroy(lateRefusal(new Error('the server refused')));
+      });
       return channel.stream;
     }
     const [hasTerminal, started] = await answers;
@@ -77,7 +95,7 @@ export class Multiplexer {
     return channel.stream;
   }
 
-  /** Sends a global request. Resolves to the rest of the answer, or to undefined for a refusal. */
+  /** Sends a global request. Resolves to the reply's payload, or to undefined if the server refuses. */
   request(name: string, details: Details = ignore): Promise<WireReader | undefined> {
     const reply = deferred<WireReader | undefined>();
     this.replies.push(reply);
@@ -91,28 +109,35 @@ export class Multiplexer {
     this.transmit(message.finish());
   }
 
-  /** Some servers ignore ssh's own keep-alive. They are asked for a kind of channel that does not exist, which all refuse. */
+  /**
+   * Sends a keep-alive request. Some servers ignore those, so if a request is still unanswered, this opens a
+   * channel of an unknown type instead, which every server refuses.
+   */
   keepAlive(): Promise<unknown> {
     const unanswered = [...this.replies];
     if (unanswered.length === 0) return this.request(KEEP_ALIVE);
     return this.probe(KEEP_ALIVE).then(() => {
-      // A server answers in order, so these will get no answer, and must not take that of a later request.
+      // A server answers in order, so these requests will never be answered. Drop them, or they would take a
+      // later request's reply.
       while (this.replies[0] && unanswered.includes(this.replies[0]))
         this.replies.shift()?.resolve(undefined);
     });
   }
 
-  /** Sends ssh's keep-alive on some open channel. False if there is none. */
+  /** Sends a keep-alive request on any open channel. Returns false if there is none. */
   keepChannelAlive(): boolean {
     const channel = [...this.channels.values()].find(({ isOpen }) => isOpen);
     void channel?.ask(KEEP_ALIVE);
     return channel !== undefined;
   }
 
-  /** Opens a channel only to hear the server answer. Resolves to whether it was allowed. */
+  /** Opens a channel only to get an answer from the server. Resolves to whether the server allowed it. */
   probe(type = KEEP_ALIVE): Promise<boolean> {
     return this.open(type).then(
-      ({ stream }) => stream.destroy().destroyed,
+      ({ stream }) => {
+        stream.destroy();
+        return true;
+      },
       () => false,
     );
   }

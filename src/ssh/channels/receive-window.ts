@@ -2,31 +2,35 @@ import { monotonicClock } from '../../base/clock';
 
 const MIB = 1024 * 1024;
 
-/** What both transports announce when they open a channel. */
+/** The window that is announced when a channel opens. */
 export const INITIAL_WINDOW_BYTES = 2 * MIB;
 const MAX_WINDOW_BYTES = 16 * MIB;
-/** All growth together. A grant cannot be taken back, so this is what stalled readers can make us hold. */
+/**
+ * The limit on the growth of all windows together. A grant cannot be taken back, so this bounds the memory
+ * that stalled readers can make us hold.
+ */
 const WINDOW_BUDGET_BYTES = 128 * MIB;
 /**
- * A channel that takes more round trips than this to use its window is not being held back by it. A larger
- * one would only pile up in sshd, which then spends its time moving that pile, with every shell behind it.
+ * A window grows only if it is used up within this many round trips, since otherwise it is not the
+ * bottleneck. A needlessly large window piles data up in sshd, which wastes its time moving that buffer and
+ * delays every shell.
  */
 const BUSY_ROUND_TRIPS = 2;
 
 const SHARED_BUDGET = { bytesLeft: WINDOW_BUDGET_BYTES };
 
 /**
- * How much the server may send on a channel before it hears from us. At most one window arrives per
- * round trip, so on a long link the window is the speed limit.
+ * SSH flow control: how much the server may send on a channel before we grant more. At most one window
+ * arrives per round trip, so at high latency the window limits the speed.
  */
 export class ReceiveWindow {
   roundTripMilliseconds = (): number => Number.POSITIVE_INFINITY;
   private sizeBytes = INITIAL_WINDOW_BYTES;
-  /** Granted, and not yet arrived. */
+  /** Bytes that have been granted and have not arrived yet. */
   private openBytes = INITIAL_WINDOW_BYTES;
   private grows = false;
   private borrowedBytes = 0;
-  /** A round lasts until the reader has taken a whole window. This counts what it has yet to take too. */
+  /** Bytes received in this round, read or not. A round ends when the reader has consumed a whole window. */
   private roundBytes = 0;
   private roundStartedAt: number;
 
@@ -37,24 +41,27 @@ export class ReceiveWindow {
     this.roundStartedAt = clock.now();
   }
 
-  /** For a reader that takes everything at once, and limits by itself how much it asks for. */
+  /** For a reader that consumes everything at once, and itself limits how much it requests. */
   setFixedSize(sizeBytes: number): void {
     this.sizeBytes = sizeBytes;
   }
 
-  /** For a reader of unknown speed: the window doubles each time that it has been used up quickly. */
+  /** For a reader of unknown speed. The window doubles each time it is used up quickly. */
   growWithUse(): void {
     this.grows = true;
   }
 
-  /** False if the server has sent more than it was allowed. */
+  /** Counts incoming bytes. Returns false if the server has sent well over what it was granted. */
   received(bytes: number): boolean {
     this.openBytes -= bytes;
     this.roundBytes += bytes;
     return this.openBytes >= -INITIAL_WINDOW_BYTES;
   }
 
-  /** How much more to grant now, given how much the reader has yet to take. */
+  /**
+   * Returns how many more bytes to grant now, and counts them as granted. `unreadBytes` are still buffered
+   * for the reader.
+   */
   refill(unreadBytes: number): number {
     if (this.grows && this.roundBytes - unreadBytes >= this.sizeBytes) this.endRound(unreadBytes);
     const room = this.sizeBytes - this.openBytes - unreadBytes;

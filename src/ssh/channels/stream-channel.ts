@@ -10,13 +10,16 @@ export interface Streams {
   close(): void;
 }
 
-/** A channel whose protocol another program speaks for us. The caller says how and when it has ended. */
+/**
+ * Wraps the streams of another program, which speaks SSH for us, as a `Channel`. The caller must report its
+ * exit and close, which is also why errors on the streams are ignored.
+ */
 export function channelOver({ input, output, errors, close }: Streams): Channel {
   const sources = errors ? [output, errors] : [output];
   let credit = INITIAL_WINDOW_BYTES;
   const channel = new Channel({
-    write: (data, done) => void input.write(data, () => done()),
-    end: () => void input.end(),
+    write: (data, done) => input.write(data, () => done()),
+    end: () => input.end(),
     close,
     grant(bytes) {
       credit += bytes;

@@ -27,7 +27,7 @@ export const packet = (type: number): WireWriter => new WireWriter().byte(type);
 
 const OUTCOMES = [MESSAGE.data, MESSAGE.extendedData, MESSAGE.request, MESSAGE.failure];
 
-/** Sends one message, with `data` as its end. */
+/** Sends one message, made of `head` followed by `data`. */
 export type Transmit = (head: Buffer, data?: Buffer) => void;
 
 /** SSH_MSG_CHANNEL_OPEN_FAILURE. */
@@ -65,19 +65,21 @@ export class WireChannel implements ChannelDriver {
     return this.peer !== undefined && !this.closing;
   }
 
-  /** It has closed without a refusal, any data or a status. */
+  /**
+   * The channel closed without any data, exit status or refusal, so it is not known whether its program ran.
+   */
   get wasDropped(): boolean {
     return this.closing && !this.hasOutcome;
   }
 
-  /** Sends a request whose outcome does not matter. */
+  /** Sends a channel request without waiting for a reply. */
   notify(name: string, details: (message: WireWriter) => void = ignore, wantReply = false): void {
     const message = this.message(MESSAGE.request).bytes(name).byte(Number(wantReply));
     details(message);
     this.send(message);
   }
 
-  /** Resolves to whether the server agreed. */
+  /** Sends a channel request, and resolves to whether the server accepted it. */
   ask(name: string, details?: (message: WireWriter) => void): Promise<boolean> {
     if (this.closing) return Promise.resolve(false);
     const reply = deferred<boolean>();

@@ -3,7 +3,10 @@ import { isIPv6, SocketAddress } from 'node:net';
 /** inet_aton's forms, such as 127.1 and 0x7f000001. */
 const NUMERIC = /^(0x[\da-f]+|\d+)(\.(0x[\da-f]+|\d+)){0,3}$/i;
 
-/** An address in the one spelling that known_hosts has for it. Gives undefined for a name. */
+/**
+ * The canonical spelling of an IP address, which is what known_hosts holds. Returns undefined for a host
+ * name.
+ */
 export function canonicalAddress(text: string, family = 'any'): string | undefined {
   // ssh leaves an address of the wrong family as it is, and then cannot reach it.
   if (family === 'inet' && isIPv6(text)) return text;

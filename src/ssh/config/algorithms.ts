@@ -4,11 +4,14 @@ import { type Option, withDefault, word } from './values';
 
 export interface AlgorithmList {
   names: string[];
-  /** The user chose the order, so sshdeck may not move faster or already known algorithms forward. */
+  /**
+   * The user chose the order, so sshdeck must not move faster algorithms or known host key types to the
+   * front.
+   */
   ordered: boolean;
 }
 
-/** OpenSSH's defaults, and what else it can be told to use. */
+/** The algorithms of one kind: OpenSSH's defaults, and the others that it can be configured to use. */
 interface Family {
   standard: string[];
   others: string[];
@@ -46,7 +49,10 @@ export const SIGNATURES: Family = {
   others: names('ssh-dss ssh-dss-cert-v01@ ssh-rsa ssh-rsa-cert-v01@'),
 };
 
-/** A list that replaces the defaults or, after `+`, `-` or `^`, adds to them, takes from them or goes first. */
+/**
+ * An algorithm list option. The list replaces the defaults, unless it starts with `+` (append), `-` (remove)
+ * or `^` (prepend).
+ */
 export function algorithms({ standard, others }: Family): Option<AlgorithmList> {
   const parse = (rest: string): AlgorithmList => {
     const [, operator, list = ''] = word(rest).match(/^([-+^]?)(.*)$/) ?? [];

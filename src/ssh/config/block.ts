@@ -4,29 +4,37 @@ import { type Directive, parseDirective } from './syntax';
 /** When a block applies. Includes are flattened into blocks that apply only if their `parent` does. */
 export type Condition = Partial<Pick<Block, 'parent' | 'patterns' | 'criteria' | 'opening' | 'include'>>;
 
-/** Where a file's relative Include lines start from, and how many files it is within. */
+/**
+ * `base` is the folder that a file's relative Include paths start from, and `depth` is how many Includes led
+ * to the file.
+ */
 export interface Nesting {
   base: string;
   depth: number;
 }
 
-/** A run of lines under one condition. They are parsed when first needed, and most never are. */
+/** Consecutive config lines under one condition. They are parsed lazily, since most blocks never apply. */
 export class Block {
   readonly parent: Block | undefined;
   readonly patterns: string[] | undefined;
   readonly criteria: Criterion[] | undefined;
   /** The `Host` or `Match` line, if the block starts with one. */
   readonly opening: Directive | undefined;
-  /** An Include just before its lines, with tokens such as `%h`. It is read afresh for each host. */
+  /**
+   * An Include just before this block whose path has tokens such as `%h`, and so must be read again for each
+   * host.
+   */
   readonly include: (Nesting & { directive: Directive }) | undefined;
-  /** Where it ends in its file's text. */
+  /** Where the block ends in its file's text. */
   endOffset: number | undefined;
   private parsed: Directive[] | undefined;
 
   constructor(
     readonly order: number,
     private readonly source: { file: string; text: string },
-    /** It starts with the end of the line before its first, which is line `startLine`. */
+    /**
+     * Points at the end of the line before the block's first. `startLine` is the number of that earlier line.
+     */
     private readonly startOffset: number,
     private readonly startLine: number,
     condition: Condition,

@@ -1,4 +1,5 @@
-// Whether a config means, after an edit, what was asked for. Each check gives a clause for every way in which it does not.
+// Checks that an edited config has the effect that the user asked for. Each check returns a phrase for every
+// problem it finds.
 import { orNone } from '../../base/errors';
 import { abbreviateHome } from '../../system/paths';
 import type { Host } from './host';
@@ -9,8 +10,11 @@ import type { OptionName } from './options';
 import { previewHost } from './resolve';
 import { locate, splitArguments } from './syntax';
 
-/** The host that was edited or copied, as it was, and the fields in which the new one is meant to differ. */
-export interface Model {
+/**
+ * The host that was edited or copied, as it resolved before the edit, and the fields that are meant to
+ * change.
+ */
+export interface EditBaseline {
   host: Host;
   changed: Field[];
 }
@@ -18,18 +22,20 @@ export interface Model {
 export const optionFor = (field: string): OptionName =>
   OPTION_BY_KEYWORD.get(field.toLowerCase()) as OptionName;
 
-const placeOf = (config: SshConfig, line: Parameters<typeof locate>[0]): string =>
+const describeLocation = (config: SshConfig, line: Parameters<typeof locate>[0]): string =>
   abbreviateHome(locate(line), config.environment.paths.home);
 
-/** The fields that another line overrides, or fills in after they were cleared. */
+/** Finds the fields that another line overrides, or supplies after they were cleared. */
 export function findLosers(config: SshConfig, alias: string, cleared: Field[]): string[] {
   const { fields } = new HostFile(config, alias);
   const winnerOver = (name: Field, probesHold: boolean): string | undefined => {
     const { origins } = previewHost(config, { host: alias }, probesHold);
     const winner = origins.get(optionFor(name)) ?? (name === 'ProxyJump' && origins.get('proxyCommand'));
-    return winner && splitArguments(winner.rest)[0] !== fields[name] ? placeOf(config, winner) : undefined;
+    return winner && splitArguments(winner.rest)[0] !== fields[name]
+      ? describeLocation(config, winner)
+      : undefined;
   };
-  // Every IdentityFile line counts, and not only the first.
+  // IdentityFile cannot be overridden, since all of its lines count and not only the first.
   const names = EDITABLE.filter(
     (name) => name !== 'IdentityFile' && (fields[name] || cleared.includes(name)),
   );
@@ -42,8 +48,12 @@ export function findLosers(config: SshConfig, alias: string, cleared: Field[]): 
   });
 }
 
-/** Under a new name, other blocks may apply. */
-export function findDrift(config: SshConfig, alias: string, { host: before, changed }: Model): string[] {
+/** Finds options that changed unintentionally, as happens when other blocks match a host's new name. */
+export function findDrift(
+  config: SshConfig,
+  alias: string,
+  { host: before, changed }: EditBaseline,
+): string[] {
   const after = previewHost(config, { host: alias });
   const meant = changed.map(optionFor);
   const lineOf = ({ origins }: Host, name: OptionName): string | undefined => origins.get(name)?.rest;
@@ -55,10 +65,11 @@ export function findDrift(config: SshConfig, alias: string, { host: before, chan
     const line = after.origins.get(name) ?? before.origins.get(name);
     const verb = after.origins.has(name) ? 'now gets' : 'no longer gets';
     return line
-      ? `it ${verb} the ${name.replace(/^./, (first) => first.toUpperCase())} of ${placeOf(config, line)}`
+      ? `it ${verb} the ${name.replace(/^./, (first) => first.toUpperCase())} of ${describeLocation(config, line)}`
       : [];
   });
-  const [was, is] = [before.options.hostName, after.options.hostName];
+  const was = before.options.hostName;
+  const is = after.options.hostName;
   return was === is || meant.includes('hostName')
     ? clauses
     : [`it now goes to ${is} and not ${was}`, ...clauses];
@@ -66,10 +77,10 @@ export function findDrift(config: SshConfig, alias: string, { host: before, chan
 
 export function findBlock(config: SshConfig, alias: string): string[] {
   const opening = config.hosts.get(alias)?.opening;
-  return opening ? [`${placeOf(config, opening)} still names it`] : [];
+  return opening ? [`${describeLocation(config, opening)} still names it`] : [];
 }
 
-/** The hosts that jump through a name which the config no longer has. */
+/** Finds the hosts whose ProxyJump names `alias`, if the config no longer defines it. */
 export function findUsers(config: SshConfig, alias: string): string[] {
   if (config.hosts.has(alias)) return [];
   const users = [...config.hosts.keys()].filter((name) =>

@@ -1,9 +1,9 @@
-// Saves what a form says about one host, and tells whether the config then means that.
+// Saves the host form to the SSH config, and reports whether the saved config has the intended effect.
 import { Failure, orNone, reason } from '../../base/errors';
 import { withEditLock } from '../../storage/edit-lock';
 import { checkDestination } from '../destination';
 import type { Environment } from '../environment';
-import { findBlock, findDrift, findLosers, findUsers, type Model, optionFor } from './edit-checks';
+import { type EditBaseline, findBlock, findDrift, findLosers, findUsers, optionFor } from './edit-checks';
 import { EDITABLE, type Field, type HostFields, HostFile } from './host-file';
 import { SshConfig } from './load';
 import { optionNamed } from './options';
@@ -30,16 +30,18 @@ function checkFields(fields: HostFields, config: SshConfig, isNewName: boolean):
   }
 }
 
-/** Each edit is made to the file as it is by then, and changes only the fields that the form has changed. */
+/**
+ * Each edit re-reads the file under a lock, and changes only the fields that the user changed in the form.
+ */
 export class HostEditor {
-  /** These three are as they were when the form was opened. */
+  /** `file`, `fields` and `sharedWith` are as they were when the form was opened. */
   readonly file: string;
   readonly fields: HostFields;
   readonly sharedWith: string[];
   private cleared: Field[] = [];
-  private model: Model | undefined;
+  private baseline: EditBaseline | undefined;
 
-  /** Without an alias, it can only add a host, to the user's own config. */
+  /** Without an alias, the editor can only add a host to the user's own config. */
   constructor(
     private readonly environment: Environment,
     private readonly alias?: string,
@@ -63,25 +65,28 @@ export class HostEditor {
   }
 
   remove(): void {
-    this.afresh((file) => file.remove());
+    this.editUnderLock((file) => file.remove());
   }
 
-  /** How the config differs from what the form said, now that the host has been saved under this name. */
+  /**
+   * After a save under `alias`, describes how the effective config differs from the form. Undefined if it
+   * does not.
+   */
   findConflict(alias: string): string | undefined {
     return this.check((config) => [
       ...findLosers(config, alias, this.cleared),
-      ...(this.model ? findDrift(config, alias, this.model) : []),
+      ...(this.baseline ? findDrift(config, alias, this.baseline) : []),
       ...(this.alias ? findUsers(config, this.alias) : []),
     ]);
   }
 
-  /** What still names the host, now that it has been removed. */
+  /** After a removal, describes what still refers to the host. Undefined if nothing does. */
   findRemains(): string | undefined {
     const { alias = '' } = this;
     return this.check((config) => [...findBlock(config, alias), ...findUsers(config, alias)]);
   }
 
-  /** Options on the command line hold only for this run. */
+  /** The config without the command line's options, which apply only to this run. */
   private get savedConfig(): SshConfig {
     return new SshConfig({ ...this.environment, options: [] });
   }
@@ -95,7 +100,7 @@ export class HostEditor {
   }
 
   private save(how: 'add' | 'update' | 'duplicate', typed: HostFields): void {
-    this.afresh((file, config) => {
+    this.editUnderLock((file, config) => {
       const fields = { ...typed };
       for (const name of EDITABLE) if (typed[name] === this.fields[name]) fields[name] = file.fields[name];
       checkFields(fields, config, how !== 'update' || fields.alias !== this.alias);
@@ -103,12 +108,12 @@ export class HostEditor {
       const { alias } = this;
       this.cleared = changed.filter((name) => !fields[name]);
       if (alias !== undefined && how !== 'add')
-        [this.model] = orNone(() => [{ host: previewHost(this.savedConfig, { host: alias }), changed }]);
+        [this.baseline] = orNone(() => [{ host: previewHost(this.savedConfig, { host: alias }), changed }]);
       file[how](fields);
     });
   }
 
-  private afresh(edit: (file: HostFile, config: SshConfig) => void): void {
+  private editUnderLock(edit: (file: HostFile, config: SshConfig) => void): void {
     withEditLock(this.file, () => {
       const config = new SshConfig(this.environment);
       const file = new HostFile(config, this.alias);

@@ -1,7 +1,10 @@
 import { Failure } from '../../base/errors';
 import { type Endpoint, parsePort } from '../../net/endpoint';
 
-/** A forward as ssh writes them. An empty `listen.host` is the default address; no target means SOCKS. */
+/**
+ * A port forward, as in ssh's -L, -R and -D. An empty `listen.host` is the default address. No `target` means
+ * a SOCKS proxy.
+ */
 export interface Forward {
   listen: Endpoint;
   target?: Endpoint;

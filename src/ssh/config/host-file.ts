@@ -1,4 +1,4 @@
-// One config file as it is at one moment, and one host in it. Lines that are not the host's own stay byte for byte.
+// A snapshot of one config file, for editing one host in it. All other lines are kept byte for byte.
 import { join } from 'node:path';
 import SSHConfig from 'ssh-config';
 import { Failure } from '../../base/errors';
@@ -30,16 +30,16 @@ export const BLANK_HOST: HostFields = {
 
 export class HostFile {
   readonly path: string;
-  /** The host's own values, as far as they can be edited. */
+  /** The editable values in the host's own block. */
   readonly fields = { ...BLANK_HOST };
   private readonly original: TextFile;
   private readonly lines: string[];
   private readonly newline: string;
-  /** The host's lines, from its `Host` line to its last setting. */
+  /** The range of the host's lines, from its `Host` line to just after its last setting. */
   private readonly start: number = 0;
   private readonly end: number = 0;
 
-  /** Without an alias, it is the user's own config. */
+  /** Opens the file that defines `alias` or, without an alias, the user's own config. */
   constructor(
     private readonly config: SshConfig,
     alias?: string,
@@ -70,7 +70,8 @@ export class HostFile {
   }
 
   add(fields: HostFields): void {
-    // ssh-config lays out a new block well, but quotes only spaces, so other odd values are added as in an edit.
+    // The ssh-config package lays out a new block well, but quotes only spaces. Values that need quoting are
+    // added afterwards, as in an edit.
     const plain = Object.fromEntries(
       EDITABLE.filter((name) => fields[name] === quoteArgument(fields[name])).map((name) => [
         name,
@@ -147,7 +148,7 @@ export class HostFile {
   }
 
   private save(lines: string[]): void {
-    // Other programs do not take sshdeck's lock.
+    // Other programs do not take sshdeck's lock, so check that the file has not changed since it was read.
     if ((readTextFile(this.path) ?? EMPTY_FILE).text !== this.original.text) {
       throw new Failure(
         `write ${this.path}: it has been changed by something else meanwhile; start the edit again`,
@@ -158,7 +159,8 @@ export class HostFile {
       .join('');
     checkSectionsAreKept(this.path, this.original.text, text);
     const edited = encodeText({ ...this.original, text });
-    // Beside the file, a backup could be read by an `Include dir/*`, or end up in a dotfiles repository.
+    // The backup goes in the state folder. Beside the file, it could be matched by an `Include dir/*`, or end
+    // up in a dotfiles repository.
     const backup = join(
       this.config.environment.paths.state,
       'backups',

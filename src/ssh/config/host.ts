@@ -9,27 +9,29 @@ import { ConfigError, type Directive } from './syntax';
 import { expandPath, expandTokens, type Tokens, tokensFor } from './tokens';
 import { words } from './values';
 
-/** A destination with all of its options. */
+/** A destination with its config resolved. */
 export interface Host {
   /**
-   * Every line that applies, in order, where an ssh master would choose other blocks if it read the files itself. It has
-   * no session for `Match sessiontype` or `Match command`, may be in another folder for `Match exec`, and takes a
-   * no-break space for part of a name.
+   * Every line that applies, in order. Set only if an ssh master that read the files itself would choose
+   * other blocks. A master has no session for `Match sessiontype` or `Match command`, may run `Match exec` in
+   * another folder, and treats a no-break space as part of a name.
    */
   chosenLines?: string[];
-  /** What messages call it. */
+  /** The host's name in messages. */
   name: string;
   destination: Destination;
-  /** As `ssh -G` gives them: `identityFile` and `proxyCommand` still have their tokens. */
+  /**
+   * The options as `ssh -G` prints them, so `identityFile` and `proxyCommand` still contain their % tokens.
+   */
   options: Options;
-  /** The line that set each option that does not have its default. */
+  /** For each option that the config sets, the line that set it. */
   origins: Map<OptionName, Directive>;
-  /** The lines that apply and that are not among `options`, by their keywords in lower case. */
+  /** The applicable lines whose keywords are not in `options`, by lower-case keyword. */
   others: Map<string, Directive>;
-  /** `UseKeychain`, on a system that has one. */
+  /** `UseKeychain` is on, and this system has a keychain. */
   usesKeychain: boolean;
   tokens: Tokens;
-  /** Why the config alone rules out ssh2, if it does. */
+  /** If the config needs a feature that ssh2 lacks, the reason. */
   needsOpenSsh?: string;
   warnings: string[];
 }
@@ -55,7 +57,7 @@ export function completeHost(destination: Destination, settings: Settings, envir
   };
   if (settings.origins.has('user') && /%|\$\{/.test(options.user))
     expand('user', (text) => {
-      // These two are made from the user.
+      // %r and %C are derived from the user, so they cannot appear in it.
       const { r: _r, C: _C, ...others } = tokensNow();
       const user = expandTokens(text, others, environment.variables);
       checkDestination({ host: destination.host, user });
@@ -94,13 +96,16 @@ export function completeHost(destination: Destination, settings: Settings, envir
   };
 }
 
-/** The first word after a keyword that is not among `options`. */
+/** The first word of the value of a keyword that is not in `options`. */
 export function otherValue({ others }: Host, keyword: string): string | undefined {
   const line = others.get(keyword.toLowerCase());
   return line && orNone(() => words(line.rest))[0];
 }
 
-/** As in ssh, the last hop is reached through those before it, and the first as its own config says. */
+/**
+ * The jump host next to `host`, or undefined if it has none. As in ssh, that hop is reached through the hops
+ * before it, and the first hop as its own config says.
+ */
 export function lastJump({ options, tokens }: Host): Destination | undefined {
   const hops = options.proxyJump.map((hop) => {
     const { host, user } = hop;

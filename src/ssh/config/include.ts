@@ -11,7 +11,10 @@ function namesIn(folder: string): string[] {
   }
 }
 
-/** The paths that an absolute pattern stands for, in order. One without wildcards stands for itself. */
+/**
+ * Expands an absolute glob pattern to sorted paths. A pattern without wildcards is returned whether or not it
+ * exists.
+ */
 export function expandInclude(pattern: string): string[] {
   const { root } = parse(pattern);
   let paths = [root];

@@ -2,32 +2,34 @@ import type { Isolation } from '../destination';
 import type { OptionName } from './options';
 import { Settings } from './settings';
 
-/** How to get there, and whom to believe. Nothing here says anything about the visitor. */
+/** The options that an isolated host keeps: how to reach it and how to verify it. */
 const KEPT = new Set<OptionName>([
-  ...([
-    'hostName',
-    'user',
-    'port',
-    'proxyJump',
-    'proxyCommand',
-    'addressFamily',
-    'bindAddress',
-    'connectTimeout',
-    'refuseConnection',
-  ] as const),
-  ...([
-    'userKnownHostsFile',
-    'globalKnownHostsFile',
-    'hashKnownHosts',
-    'hostKeyAlias',
-    'requiredRSASize',
-    'ignoreUnknown',
-  ] as const),
-  ...(['ciphers', 'macs', 'kexAlgorithms', 'hostKeyAlgorithms'] as const),
+  'hostName',
+  'user',
+  'port',
+  'proxyJump',
+  'proxyCommand',
+  'addressFamily',
+  'bindAddress',
+  'connectTimeout',
+  'refuseConnection',
+  'userKnownHostsFile',
+  'globalKnownHostsFile',
+  'hashKnownHosts',
+  'hostKeyAlias',
+  'requiredRSASize',
+  'ignoreUnknown',
+  'ciphers',
+  'macs',
+  'kexAlgorithms',
+  'hostKeyAlgorithms',
 ]);
 const OFFERS_CREDENTIALS = /^(certificatefile|pkcs11provider|hostbased|gssapi|kbdinteractive)/;
 
-/** Settings for a host that is not the user's: it gets one key and the given variables, whatever `Host *` says. */
+/**
+ * Settings for a stranger's host, such as a capsule. It is offered one key and the given variables, whatever
+ * `Host *` says.
+ */
 export function isolate(own: Settings, { identityFile, variables, defaultPort }: Isolation): Settings {
   const settings = new Settings();
   for (const [name, origin] of own.origins) if (KEPT.has(name)) settings.origins.set(name, origin);

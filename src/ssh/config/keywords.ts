@@ -1,4 +1,4 @@
-// What becomes of each keyword that is not one of sshdeck's own options.
+// Classifies the ssh_config keywords that are not in `OPTIONS`.
 import { isSlipFor } from '../../base/text';
 import { OPTION_NAMES, type OptionName } from './options';
 
@@ -19,13 +19,13 @@ export const OPTION_BY_KEYWORD = new Map<string, OptionName>([
   ...Object.entries(OLD_NAMES),
 ]);
 
-/** Unless it is set to no or none, each of these puts the host on the system's ssh. */
+/** Setting one of these to anything but no or none makes the host use the system's ssh. */
 export const HANDED_TO_OPENSSH = `BindInterface CanonicalizePermittedCNAMEs CertificateFile CheckHostIP
   GSSAPIKeyExchange HostbasedAuthentication KbdInteractiveDevices KnownHostsCommand
   NoHostAuthenticationForLocalhost PKCS11Provider ProxyUseFdpass RevokedHostKeys SmartcardDevice
   VerifyHostKeyDNS`.split(/\s+/);
 
-/** These only matter where the system's ssh is in use anyway, and it reads them itself. */
+/** These matter only when the system's ssh is in use anyway, and it reads them itself. */
 export const READ_BY_OPENSSH = `CASignatureAlgorithms EnableSSHKeysign GSSAPIClientIdentity
   GSSAPIDelegateCredentials GSSAPIKexAlgorithms GSSAPIRenewalForcesRekey GSSAPIServerIdentity GSSAPITrustDns
   HostbasedAcceptedAlgorithms HostbasedKeyTypes IPQoS RekeyLimit SecurityKeyProvider UpdateHostKeys UseKeychain
@@ -48,14 +48,16 @@ const harmless = lowered([...READ_BY_OPENSSH, ...WITHOUT_EFFECT]);
 export const handedOverName = (keyword: string): string | undefined => handedOver.get(keyword);
 export const isHarmless = (keyword: string): boolean => harmless.has(keyword);
 
-/** If one of these is misspelt, the agent, a key, a password or the connection may go where it should not. */
+/**
+ * Keywords whose misspelling could send the agent, a key, a password or the connection somewhere unintended.
+ */
 const GUARDS = `host match include forwardagent identitiesonly identityagent addkeystoagent proxyjump
   proxycommand passwordauthentication kbdinteractiveauthentication pubkeyauthentication preferredauthentications
   permitremoteopen`.split(/\s+/);
 
 /**
- * An unknown keyword is a typing slip or comes from a newer OpenSSH. If it could be about whom to trust,
- * the system's ssh has to judge it: that either honours it or refuses to connect.
+ * Whether an unknown keyword could be a security setting, either misspelt or from a newer OpenSSH. If so, the
+ * host is left to the system's ssh, which either honours the keyword or refuses to connect.
  */
 export function mayRestrictTrust(keyword: string): boolean {
   return (

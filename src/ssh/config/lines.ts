@@ -1,4 +1,4 @@
-// A config as the lines that an edit works on, each with its line ending.
+// Helpers for editing a config as an array of lines, each with its line ending.
 import { hasWildcard } from '../../base/wildcard';
 import { managedSections } from '../../storage/managed-sections';
 import { parseDirective, quoteArgument, scanArguments, splitArguments, withPlainSpaces } from './syntax';
@@ -19,7 +19,10 @@ export function withArguments(line: string, words: string[]): string {
   return head + words.map(quoteArgument).join(' ') + tail.slice(scanArguments(tail.trimEnd()).end);
 }
 
-/** The first value wins, so a new host belongs before any block that could match it, and that block's comments. */
+/**
+ * The index at which to insert a new host. The first value of an option wins, so the host must go before any
+ * wildcard or Match block, and before that block's comments.
+ */
 export function beforeDefaults(lines: string[]): number {
   let at = lines.findIndex(
     (line) => keywordOf(line) === 'match' || (opensBlock(line) && argumentsOf(line).some(hasWildcard)),
@@ -31,8 +34,8 @@ export function beforeDefaults(lines: string[]): number {
 }
 
 /**
- * The line nearest to `wanted` before which a block may be put. It is outside other tools' sections, and no setting
- * follows that would become the new block's.
+ * The index nearest to `wanted` at which a block can be inserted. It must be outside the sections that other
+ * tools manage, and not be followed by a setting that would become part of the new block.
  */
 export function placeNear(lines: string[], wanted: number): number {
   const sections = managedSections(lines).sort((a, b) => a.first - b.first);

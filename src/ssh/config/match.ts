@@ -33,7 +33,7 @@ export interface MatchFacts extends TokenFacts {
   session: SessionKind;
 }
 
-/** The OpenSSH whose config language this is, for `Match version`. */
+/** The OpenSSH version whose config language sshdeck implements, for `Match version`. */
 const DIALECT = 'OpenSSH_10.5p1';
 
 export function parseCriteria(rest: string): Criterion[] {
@@ -66,7 +66,10 @@ function onNetwork(list: string): boolean {
     .some((own) => own && networks.check(own.address, own.family === 'IPv4' ? 'ipv4' : 'ipv6'));
 }
 
-/** Every criterion but `exec`, which its caller may or may not be allowed to run. */
+/**
+ * Evaluates any Match criterion except `exec`, which is left to the caller since it may not be allowed to run
+ * commands.
+ */
 export function holds(
   name: Exclude<Criterion['name'], 'exec'>,
   argument: string,
@@ -92,7 +95,7 @@ export function holds(
     case 'localnetwork':
       return onNetwork(argument);
     case 'tagged':
-      // An empty pattern is the only one that matches no tag, or no command. Not even `*` does.
+      // When there is no tag (or, below, no command), only an empty pattern matches. Not even `*` does.
       return facts.tag === '' ? argument === '' : among(facts.tag);
     case 'version':
       return among(DIALECT);

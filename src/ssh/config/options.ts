@@ -1,4 +1,5 @@
-// The options that sshdeck acts on. docs/ssh-options.md lists them, and a test keeps the two in step.
+// The ssh_config options that sshdeck implements. docs/ssh-options.md lists them, and a test checks that the
+// two agree.
 
 import { Failure } from '../../base/errors';
 import { matchesWildcard } from '../../base/wildcard';
@@ -12,7 +13,7 @@ import * as value from './values';
 
 const { choice, flag, integer, optional, repeated, withDefault, word, wordList, words } = value;
 
-/** Stands in for the default identity files until it is known that the config names none. */
+/** The identity files that are tried when the config names none. */
 const DEFAULT_IDENTITIES = ['rsa', 'ecdsa', 'ecdsa_sk', 'ed25519', 'ed25519_sk', 'mldsa44_ed25519'].map(
   (type) => `~/.ssh/id_${type}`,
 );
@@ -55,10 +56,14 @@ function parseForwardAgent(rest: string): boolean | string {
   return /^(yes|true|no|false)$/i.test(text) ? /^[yt]/i.test(text) : text;
 }
 
-/** Seconds for which an idle master stays, where 0 is for ever. Undefined is not at all. */
+/**
+ * Parses ControlPersist into the seconds that an idle master stays open. 0 means for ever, and undefined
+ * means that it does not persist.
+ */
 function parsePersist(rest: string): number | undefined {
   const text = word(rest);
-  return /^(no|false)$/.test(text) ? undefined : /^(yes|true)$/.test(text) ? 0 : value.seconds(text);
+  if (/^(no|false)$/.test(text)) return undefined;
+  return /^(yes|true)$/.test(text) ? 0 : value.seconds(text);
 }
 
 const LOG_LEVELS = ['info', 'silent', 'fatal', 'error', 'verbose', 'debug', 'debug2', 'debug3'] as const;
@@ -72,7 +77,7 @@ function parseLogLevel(rest: string): (typeof LOG_LEVELS)[number] {
   );
 }
 
-/** A pattern with a minus in front takes back those before it that it matches. */
+/** Merges SendEnv patterns. A pattern that starts with a minus removes the earlier ones that it matches. */
 function addPatterns(earlier: string[], later: string[]): string[] {
   let list = [...earlier];
   for (const item of later) {

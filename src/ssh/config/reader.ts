@@ -1,4 +1,4 @@
-// Cuts config files into blocks, and follows their Include lines.
+// Splits config files into blocks, and follows their Include lines.
 import { statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Failure } from '../../base/errors';
@@ -17,10 +17,16 @@ export const MAX_INCLUDE_DEPTH = 16;
 const MAX_CONFIG_FILES = 20_000;
 const MAX_CONFIG_LINES = 1_000_000;
 
-/** A line that starts a block. Only these are parsed at once, since with thousands of hosts that is most of a start. */
+/**
+ * Matches a line that starts a block. Only these lines are parsed up front, since with thousands of hosts
+ * parsing would dominate start-up.
+ */
 const OPENING = /\n[^\S\n]*"?(host|match|include)(?:"|(?![^\s=]))[^\S\n]*(?:=[^\S\n]*)?([^\n]*)/gi;
 const ODD_SPACE = /[^\S \t\n]/;
-/** systemd's config has names such as `.host` and `machine/.host`, for sockets of this machine. */
+/**
+ * systemd's system-wide config defines names such as `.host` and `machine/.host` for local sockets. They are
+ * not listed as hosts.
+ */
 const NOT_A_SERVER = /^\.|[/%]/;
 
 const dependsOnHost = ({ rest }: Directive): boolean =>
@@ -34,11 +40,14 @@ function countLines(text: string, from: number, to: number): number {
 
 export class BlockSet {
   readonly hosts = new Map<string, Block>();
-  /** Some `Match final` asks for a second pass. */
+  /** The config has a `Match final`, which requires a second pass. */
   wantsFinalPass = false;
-  /** Some Host or Match line has no-break spaces, and ssh would not read it as it is meant. */
+  /** A Host or Match line contains no-break spaces, which ssh would misread. */
   hasOddSpaces = false;
-  /** The blocks that name a host, but for the one in `hosts`. So resolving one of 5,000 need not visit the others. */
+  /**
+   * For each name, the blocks that list it, other than the one in `hosts`. With this index, resolving one
+   * host does not visit the blocks of thousands of others.
+   */
   private readonly named = new Map<string, Block[]>();
   private readonly general: Block[] = [];
 
@@ -51,7 +60,7 @@ export class BlockSet {
 
   add(block: Block, isSystemWide: boolean): void {
     const { patterns, criteria } = block;
-    // Every file starts with one of these, and each would be visited for every host.
+    // Skip the blank block that most files start with, or it would be visited for every host.
     if (!block.opening && !block.include && block.isBlank) return;
     let isGeneral = !patterns;
     for (const alias of patterns ?? []) {
@@ -59,7 +68,8 @@ export class BlockSet {
       if (hasWildcard(alias)) isGeneral = true;
       else if (!this.hosts.has(alias) && !(isSystemWide && NOT_A_SERVER.test(alias)))
         this.hosts.set(alias, block);
-      else if (!this.named.get(alias)?.push(block)) this.named.set(alias, [block]);
+      else if (this.named.has(alias)) this.named.get(alias)?.push(block);
+      else this.named.set(alias, [block]);
     }
     if (isGeneral) this.general.push(block);
     if (criteria?.some(({ name, negated }) => name === 'final' && !negated)) this.wantsFinalPass = true;
@@ -70,7 +80,7 @@ export class BlockReader {
   readonly blocks = new BlockSet();
   private order = 0;
 
-  /** Readers that serve one host share `used`, so that the limits hold for them together. */
+  /** The readers for one host share `used`, so that the limits on files and lines apply to them together. */
   constructor(
     private readonly environment: Environment,
     private readonly used = { files: 0, lines: 0 },
@@ -85,7 +95,8 @@ export class BlockReader {
     const text = `\n${content.text.replace(/\r\n?/g, '\n')}`;
     const source = { file, text };
     const pattern = new RegExp(OPENING);
-    let [line, counted] = [0, 0];
+    let line = 0;
+    let counted = 0;
     const advanceTo = (offset: number): void => {
       const lines = countLines(text, counted, offset);
       line += lines;
@@ -109,9 +120,11 @@ export class BlockReader {
       this.blocks.add(block, isSystemWide);
       try {
         if (opening.keyword === 'host') {
-          block = opened = startBlock({ parent, opening, patterns: words(opening.rest) });
+          block = startBlock({ parent, opening, patterns: words(opening.rest) });
+          opened = block;
         } else if (opening.keyword === 'match') {
-          block = opened = startBlock({ parent, opening, criteria: parseCriteria(opening.rest) });
+          block = startBlock({ parent, opening, criteria: parseCriteria(opening.rest) });
+          opened = block;
         } else if (dependsOnHost(opening)) {
           block = startBlock({ parent: opened, include: { ...nesting, directive: opening } });
         } else {
@@ -131,7 +144,8 @@ export class BlockReader {
   include(pattern: string, tokens: Tokens, { base, depth }: Nesting, parent?: Block): void {
     if (depth >= MAX_INCLUDE_DEPTH) throw new Failure(`files are nested more than ${MAX_INCLUDE_DEPTH} deep`);
     for (const file of expandInclude(resolve(base, expandPath(pattern, tokens, this.environment)))) {
-      if (++this.used.files > MAX_CONFIG_FILES) throw new Failure(`there are over ${MAX_CONFIG_FILES} files`);
+      this.used.files++;
+      if (this.used.files > MAX_CONFIG_FILES) throw new Failure(`there are over ${MAX_CONFIG_FILES} files`);
       if (statSync(file, { throwIfNoEntry: false })?.isDirectory()) continue;
       this.readFile(file, { base, depth: depth + 1 }, parent);
     }

@@ -16,7 +16,10 @@ import { ConfigError, type Directive, locate, parseDirective, quoteArgument } fr
 import { expandTokens, type Tokens, tokensFor } from './tokens';
 import { words } from './values';
 
-/** A question that only the outside world can answer. Resolution yields these, and is told yes or no. */
+/**
+ * A command to run or a name to look up in DNS. The resolver yields these, and its caller answers whether
+ * each succeeded.
+ */
 type Probe = { run: string } | { lookUp: string };
 type Resolution<T> = Generator<Probe, T, boolean>;
 type Include = NonNullable<Block['include']>;
@@ -25,7 +28,7 @@ class Resolver {
   private readonly settings: Settings;
   private readonly included = { files: 0, lines: 0 };
   private readonly applied = new Set<Directive>();
-  /** ssh would not choose the same lines from the files. */
+  /** The system's ssh would choose different lines from the same files. See `Host.chosenLines`. */
   private differsFromSsh = false;
   private wantsFinalPass = false;
   private final = false;
@@ -42,7 +45,7 @@ class Resolver {
     const { host, user, port, options = [] } = this.destination;
     const { values, origins } = this.settings;
     const lines = [...this.config.environment.options, ...options];
-    // A user that was typed has no tokens.
+    // A user name from the command line is literal, so any % in it is escaped.
     if (user !== undefined) lines.push(`User ${quoteArgument(user.replaceAll('%', '%%'))}`);
     if (port !== undefined) lines.push(`Port ${port}`);
     for (const line of lines) {
@@ -84,7 +87,7 @@ class Resolver {
     this.wantsFinalPass ||= blocks.wantsFinalPass;
     for (const block of blocks.for(name)) {
       if (block.parent && !active.has(block.parent)) {
-        if (block.include) this.passOver(name, block.include);
+        if (block.include) this.scanForMatchFinal(name, block.include);
         continue;
       }
       if (block.patterns && !matchesPatterns(name, block.patterns)) continue;
@@ -99,16 +102,22 @@ class Resolver {
     }
   }
 
-  /** A `Match final` asks for a second pass even from a file that does not apply. A list of hosts cannot afford to look. */
-  private passOver(name: string, include: Include): void {
+  /**
+   * Scans an Include that does not apply, since a `Match final` in it still causes a second pass. Previews
+   * skip this, as it is too slow for a list of hosts.
+   */
+  private scanForMatchFinal(name: string, include: Include): void {
     if (this.preview || this.final || this.wantsFinalPass) return;
     for (const blocks of this.read(include)) {
       this.wantsFinalPass ||= blocks.wantsFinalPass;
-      for (const block of blocks.for(name)) if (block.include) this.passOver(name, block.include);
+      for (const block of blocks.for(name)) if (block.include) this.scanForMatchFinal(name, block.include);
     }
   }
 
-  /** Each path is read only when it is reached, since the one before it may change its tokens. */
+  /**
+   * Reads each of an Include's paths lazily, since an earlier file may change the values of a later path's
+   * tokens.
+   */
   private *read(include: Include): Generator<BlockSet> {
     for (const pattern of words(include.directive.rest)) {
       const reader = new BlockReader(this.config.environment, this.included);
@@ -127,7 +136,11 @@ class Resolver {
     const hostName = this.hostName();
     const isTyped = user === this.destination.user?.replaceAll('%', '%%');
     return {
-      ...{ hostName, port, tag, final: this.final, alias: this.destination.host },
+      hostName,
+      port,
+      tag,
+      final: this.final,
+      alias: this.destination.host,
       user: (isTyped ? this.destination.user : user) || localAccount().name,
       session: this.config.environment.session,
       hostKeyAlias: hostKeyAlias ?? hostName,
@@ -191,7 +204,10 @@ async function answer(probe: Probe, { environment }: SshConfig, signal?: AbortSi
   return status === 0;
 }
 
-/** A host's options for use, as OpenSSH resolves them. It may run commands and look up names. */
+/**
+ * Resolves a host's options as OpenSSH does, for connecting. This may run `Match exec` commands and DNS
+ * lookups.
+ */
 export async function resolveHost(
   config: SshConfig,
   destination: Destination,
@@ -206,7 +222,10 @@ export async function resolveHost(
   return step.value;
 }
 
-/** A host's options for showing. Nothing is run or looked up; `partial` says that something would be. */
+/**
+ * Resolves a host's options for display, without running commands or DNS lookups. Each is assumed to give
+ * `probesHold`, and `partial` is true if there was any.
+ */
 export function previewHost(
   config: SshConfig,
   destination: Destination,
@@ -215,6 +234,9 @@ export function previewHost(
   const resolution = new Resolver(config, destination, true).resolve();
   let partial = false;
   let step = resolution.next();
-  for (; !step.done; partial = true) step = resolution.next(probesHold);
+  while (!step.done) {
+    partial = true;
+    step = resolution.next(probesHold);
+  }
   return { ...step.value, partial };
 }

@@ -26,7 +26,8 @@ export class Settings {
     }
     const option = optionNamed(name);
     const isSet = this.origins.has(name);
-    // ProxyJump and ProxyCommand compete for one place, which `ProxyJump none` leaves open.
+    // Whichever of ProxyJump and ProxyCommand comes first wins. `ProxyJump none` does not count, so a
+    // ProxyCommand may follow it.
     const hasProxy = this.values.proxyJump.length > 0 || this.origins.has('proxyCommand');
     if ((isSet && !option.merge) || (hasProxy && (name === 'proxyJump' || name === 'proxyCommand'))) return;
     try {
@@ -40,7 +41,10 @@ export class Settings {
     if (!isSet) this.origins.set(name, directive);
   }
 
-  /** Sorts out the keywords that sshdeck does not act on itself. */
+  /**
+   * Checks the keywords that sshdeck does not implement. Each is harmless, gives a warning, or needs the
+   * system's ssh.
+   */
   review(): { needsOpenSsh?: string; warnings: string[] } {
     const ignored = this.values.ignoreUnknown?.toLowerCase().split(',') ?? [];
     const warnings: string[] = [];

@@ -6,7 +6,7 @@ export interface Directive {
   /** Everything after the keyword and its separator. Commands are taken from here, unsplit. */
   rest: string;
   file: string;
-  /** From 1; 0 for an option from the command line. */
+  /** The line number, counted from 1. It is 0 for an option from the command line. */
   line: number;
 }
 
@@ -28,7 +28,10 @@ export function parseDirective(text: string, file: string, line: number): Direct
   return { keyword: (head[1] as string).toLowerCase(), rest: trimmed.slice(head[0].length), file, line };
 }
 
-/** Splits words as OpenSSH does, and says where a trailing comment starts. */
+/**
+ * Splits text into words as OpenSSH does. `end` is the offset after the last word, where a trailing comment
+ * may follow.
+ */
 export function scanArguments(text: string): { words: string[]; end: number } {
   const words: string[] = [];
   let end = 0;
@@ -57,7 +60,10 @@ export function splitArguments(text: string): string[] {
   return /[\s'"\\#]|^$/.test(text) ? scanArguments(text).words : [text];
 }
 
-/** For the names on a Host or Match line. Text that is pasted from a web page often has no-break spaces between them. */
+/**
+ * Turns unusual whitespace outside quotes into plain spaces. Host and Match lines pasted from a web page
+ * often contain no-break spaces.
+ */
 export const withPlainSpaces = (text: string): string =>
   text.replace(/"[^"]*"|'[^']*'|[^\S\t]/g, (found) => (found.length === 1 ? ' ' : found));
 

@@ -34,7 +34,12 @@ export function tokensFor(facts: TokenFacts, environment: Environment): Tokens {
   const p = String(facts.port);
   return {
     ...local,
-    ...{ h, j, k: facts.hostKeyAlias ?? n, n, p, r },
+    h,
+    j,
+    k: facts.hostKeyAlias ?? n,
+    n,
+    p,
+    r,
     get C() {
       // Few configs use this, and node:crypto is slow to load.
       const { createHash }: typeof import('node:crypto') = createRequire(import.meta.url)('node:crypto');
@@ -55,7 +60,7 @@ export function expandVariables(text: string, variables: Environment['variables'
 
 /** Fills in `%h` and the like and, where `variables` is given, `${NAME}`. */
 export function expandTokens(text: string, tokens: Tokens, variables?: Environment['variables']): string {
-  // In a command, the braces are for the shell, and may have tokens within them.
+  // Without `variables` the text is a command, where `${…}` is for the shell and may have tokens inside it.
   const pattern = variables ? /%(.?)|\$\{([^}]*)\}/g : /%(.?)/g;
   return text.replace(pattern, (whole, token: string | undefined, name: string) => {
     if (token === undefined) return variableNamed(name, variables ?? {});

@@ -102,7 +102,7 @@ export function wordList(fallback: string[], read = (item: string): string => it
   );
 }
 
-/** One item a line, gathered from every line that applies. */
+/** An option that takes one item on each line, and collects the items of every line that applies. */
 export function repeated<T>(
   parse: Option<T>['parse'],
   print: (item: T) => string,

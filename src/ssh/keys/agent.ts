@@ -1,4 +1,4 @@
-// A client of ssh-agent (draft-ietf-sshm-ssh-agent), with OpenSSH's binding of a connection to a session.
+// An ssh-agent client (draft-ietf-sshm-ssh-agent), with OpenSSH's session-bind extension.
 import { connect, type Socket } from 'node:net';
 import { type Deferred, deferred, withTimeout } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
@@ -24,7 +24,7 @@ const MAX_REPLY_BYTES = 256 * 1024;
 /** Long enough for an agent that first asks to be unlocked. */
 const ANSWER_MILLISECONDS = 60_000;
 
-/** What proves to an agent which server a connection is to. */
+/** The data of a session-bind message, which proves to the agent which server the SSH session is with. */
 export interface SessionProof {
   id: Buffer;
   hostKey: Buffer;
@@ -64,8 +64,9 @@ export class Agent {
   }
 
   /**
-   * A connection that the agent knows to be for this server, which is how it enforces `ssh-add -h`. An agent that
-   * knows nothing of that refuses, or hangs up, and is used without it, as ssh uses it.
+   * Connects to the agent and binds the connection to an SSH session, which is how the agent enforces
+   * `ssh-add -h`. An agent without that extension refuses it or hangs up. It is then used unbound, as ssh
+   * uses it.
    */
   static async boundTo(
     path: string,
@@ -80,12 +81,14 @@ export class Agent {
       .bytes(session.id)
       .bytes(session.signature)
       .byte(Number(use === 'forwarding'));
-    const hasAnswered = await agent.inTime(agent.send(message).then(Boolean, ignore));
+    const hasAnswered = await agent.withAnswerTimeout(agent.send(message).then(Boolean, ignore));
     return hasAnswered ? agent : new Agent(path, signal);
   }
 
   async list(): Promise<PublicKey[]> {
-    const reply = await this.inTime(this.request(new WireWriter().byte(MESSAGE.list), MESSAGE.listAnswer));
+    const reply = await this.withAnswerTimeout(
+      this.request(new WireWriter().byte(MESSAGE.list), MESSAGE.listAnswer),
+    );
     const keys: PublicKey[] = [];
     for (let count = reply.uint32(); count > 0; count--) {
       const key = keyFromBlob(reply.bytes(), reply.text());
@@ -94,7 +97,7 @@ export class Agent {
     return keys;
   }
 
-  /** It has no deadline, since the agent may be asking its owner. */
+  /** There is no timeout, since the agent may be asking the user to confirm. */
   async sign(key: PublicKey, data: Buffer, algorithm: string): Promise<Buffer> {
     const message = new WireWriter()
       .byte(MESSAGE.sign)
@@ -115,10 +118,10 @@ export class Agent {
     const message = new WireWriter().byte(type).raw(privatePart).bytes(comment);
     if (lifetime) message.byte(CONSTRAINT.lifetime).uint32(lifetime);
     if (confirm) message.byte(CONSTRAINT.confirm);
-    await this.inTime(this.request(message, MESSAGE.success));
+    await this.withAnswerTimeout(this.request(message, MESSAGE.success));
   }
 
-  /** Gives the connection away, to be forwarded. */
+  /** Hands over the socket, for agent forwarding. This object must not be used afterwards. */
   detach(): Socket {
     return this.socket.off('data', this.receive).off('end', this.hangUp).pause();
   }
@@ -127,7 +130,7 @@ export class Agent {
     this.socket.destroy();
   }
 
-  private inTime<T>(answer: Promise<T>): Promise<T> {
+  private withAnswerTimeout<T>(answer: Promise<T>): Promise<T> {
     return withTimeout(ANSWER_MILLISECONDS, answer, () => {
       this.close();
       return agentFailure('it does not answer');

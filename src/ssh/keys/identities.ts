@@ -12,9 +12,9 @@ export type Identity =
 
 export interface Identities {
   files: KeyFile[];
-  /** Set if there is an agent that holds any keys. */
+  /** The agent's socket. Unset if there is no agent, or it holds no keys. */
   agentSocket?: string;
-  /** What was passed over and why, for the message if the login fails. */
+  /** Which keys were skipped and why, for the error message if the login fails. */
   skipped: string[];
   needsOpenSsh?: string;
 }
@@ -25,6 +25,7 @@ export function identityPaths(host: Host, environment: Environment): string[] {
     .map((path) => expandPath(path, host.tokens, environment));
 }
 
+/** The reason that ssh2 cannot use this identity, or undefined if it can. */
 function beyondSsh2(identity: Identity, { usesKeychain }: Host): string | undefined {
   const { publicKey } = identity;
   if (publicKey && !isPlainKey(publicKey)) {
@@ -39,7 +40,7 @@ function beyondSsh2(identity: Identity, { usesKeychain }: Host): string | undefi
   return `${identity.file.path} is encrypted with ${identity.file.cipher}`;
 }
 
-/** In the order in which OpenSSH would offer them. */
+/** Sorts the keys into the order in which OpenSSH would offer them. */
 export function orderIdentities({ options }: Host, files: KeyFile[], agentKeys: PublicKey[]): Identity[] {
   const held = agentKeys.map((publicKey): Identity => ({ source: 'agent', publicKey }));
   const isConfigured = ({ publicKey }: Identity): boolean =>

@@ -42,13 +42,8 @@ function keysInFolder(folder: string): ListedKey[] {
     try {
       const stats = statSync(join(folder, name));
       const isOtherHalf = name.endsWith('.pub') && names.includes(name.slice(0, -4));
-      return (
-        (!isOtherHalf &&
-          stats.isFile() &&
-          stats.size <= MAX_KEY_FILE_BYTES &&
-          readListedKey(join(folder, name))) ||
-        []
-      );
+      if (isOtherHalf || !stats.isFile() || stats.size > MAX_KEY_FILE_BYTES) return [];
+      return readListedKey(join(folder, name)) ?? [];
     } catch {
       // Not every file here is a key, or readable.
       return [];
@@ -56,7 +51,7 @@ function keysInFolder(folder: string): ListedKey[] {
   });
 }
 
-/** The agent's keys, then those in ~/.ssh that it does not hold. A dead agent holds none. */
+/** Lists the agent's keys, then the other keys in ~/.ssh. An agent that cannot be reached counts as empty. */
 export async function listKeys({ variables, paths }: Environment): Promise<ListedKey[]> {
   const held = variables.SSH_AUTH_SOCK ? await listAgentKeys(variables.SSH_AUTH_SOCK).catch(() => []) : [];
   const files = keysInFolder(paths.ssh);
@@ -88,7 +83,7 @@ export function checkKeyPathIsFree(path: string): void {
   if (taken) throw new Failure(`make a key: ${taken} exists already; choose another file`);
 }
 
-/** Makes a key and its `.pub`. It never replaces a file. */
+/** Creates a key and its `.pub` file. It never overwrites a file. */
 export function createKey(path: string, type: KeyType, comment: string, passphrase: string): PublicKey {
   checkKeyPathIsFree(path);
   const { text, publicKey } = generateKey(type, comment, passphrase);

@@ -7,14 +7,14 @@ import { isCertificate, keyFromBlob, type PublicKey, parsePublicKey } from './pu
 /** What can be learnt from an identity file without its passphrase. */
 export interface KeyFile {
   path: string;
-  /** Absent where the file holds only the public half. */
+  /** Absent if the file holds only a public key. */
   privateText?: string;
   /** Absent for a PEM key with no `.pub` beside it. */
   publicKey?: PublicKey;
   encrypted: boolean;
   /** The cipher of a key in OpenSSH's format. */
   cipher?: string;
-  /** Others may read it, so ssh will not use it. */
+  /** The file's mode lets other users access it, so ssh refuses to use it. */
   exposed: boolean;
 }
 

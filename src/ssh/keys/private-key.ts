@@ -14,7 +14,7 @@ function integer(value: Buffer | string = ''): Buffer {
 const pack = (fields: (Buffer | string)[]): Buffer =>
   fields.reduce<WireWriter>((writer, field) => writer.bytes(field), new WireWriter()).finish();
 
-/** A key's two halves as OpenSSH's key files and its agent lay them out. */
+/** Encodes a key's public and private parts in the wire format of OpenSSH's key files and agent. */
 export function encodeKey(key: KeyObject): { publicPart: Buffer; privatePart: Buffer } {
   const jwk = key.export({ format: 'jwk' });
   const raw = (field = ''): Buffer => Buffer.from(field, 'base64url');
@@ -76,7 +76,7 @@ const HASHES: Record<string, string> = {
   'ecdsa-sha2-nistp521': 'sha512',
 };
 
-/** A signature as SSH sends it, which is also how an agent gives one. */
+/** Signs `data`, and returns the signature in SSH's wire format, as an agent would. */
 export function signWith(key: PrivateKey, data: Buffer, algorithm: string): Buffer {
   const raw = sign(HASHES[algorithm], data, { key: key.getPrivatePEM(), dsaEncoding: 'ieee-p1363' });
   const halves = [raw.subarray(0, raw.length / 2), raw.subarray(raw.length / 2)];
@@ -94,12 +94,12 @@ export interface NewKey {
 
 export function generateKey(type: KeyType = 'ed25519', comment = '', passphrase = ''): NewKey {
   const options = passphrase ? { comment, passphrase, cipher: 'aes256-ctr', rounds: 16 } : { comment };
-  const { private: text, public: line } =
-    type === 'ed25519'
-      ? ssh2.utils.generateKeyPairSync(type, options)
-      : type === 'rsa'
-        ? ssh2.utils.generateKeyPairSync(type, { ...options, bits: 3072 })
-        : ssh2.utils.generateKeyPairSync(type, { ...options, bits: 256 });
+  const generate = () => {
+    if (type === 'ed25519') return ssh2.utils.generateKeyPairSync(type, options);
+    if (type === 'rsa') return ssh2.utils.generateKeyPairSync(type, { ...options, bits: 3072 });
+    return ssh2.utils.generateKeyPairSync(type, { ...options, bits: 256 });
+  };
+  const { private: text, public: line } = generate();
   return {
     text,
     publicKey: keyFromBlob(Buffer.from(line.split(' ')[1] ?? '', 'base64'), comment) as PublicKey,

@@ -23,7 +23,7 @@ export const isPlainKey = ({ type }: PublicKey): boolean => PLAIN_TYPES.has(type
 export const isCertificate = ({ type }: PublicKey): boolean => type.includes('-cert-');
 export const isSecurityKey = ({ type }: PublicKey): boolean => type.startsWith('sk-');
 
-/** Gives undefined for a blob that is cut short or malformed. A key of an unknown type is still a key. */
+/** Returns undefined for a truncated or malformed blob. A key of an unknown type is accepted. */
 export function keyFromBlob(blob: Buffer, comment = ''): PublicKey | undefined {
   try {
     const reader = new WireReader(blob);
@@ -42,7 +42,7 @@ export function keyFromBlob(blob: Buffer, comment = ''): PublicKey | undefined {
 export function parsePublicKey(line: string): PublicKey | undefined {
   const [, type, base64, comment] = line.trim().match(/^(\S+)\s+([A-Za-z0-9+/]+={0,2})(?:\s+(.*))?$/) ?? [];
   const key = base64 ? keyFromBlob(Buffer.from(base64, 'base64'), comment) : undefined;
-  // ssh also takes the name of a signature algorithm for that of its key.
+  // Like ssh, accept a signature algorithm such as rsa-sha2-512 in place of the key type.
   return key && type && [key.type, ...algorithmsOf(key)].includes(type) ? key : undefined;
 }
 

@@ -1,4 +1,4 @@
-// The command lines of the system's ssh.
+// Builds the command lines for the system's ssh.
 import { writeFileSync } from 'node:fs';
 import { devNull } from 'node:os';
 import { join } from 'node:path';
@@ -15,7 +15,7 @@ import type { HostTrust } from '../trust/host-trust';
 export interface MasterPlan {
   trust: HostTrust;
   socket: string;
-  /** It is to outlive us, as the config's ControlPersist says. */
+  /** The master is to outlive this process, as the config's ControlPersist asks. */
   isShared: boolean;
   /** Takes the place of the config's ProxyCommand or ProxyJump. */
   proxyCommand?: string;
@@ -25,12 +25,15 @@ const withoutTokens = (text: string): string => text.replaceAll('%', '%%');
 const literal = (path: string): string => quoteArgument(withoutTokens(path));
 const asFlags = (options: string[]): string[] => options.flatMap((option) => ['-o', option]);
 
-/** For an ssh that only talks to a master. If that has gone, it must not log in by itself. */
+/**
+ * Arguments for an ssh that only talks to a master. `ProxyCommand false` stops it from logging in by itself
+ * if the master has gone.
+ */
 export function clientArguments(socket: string): string[] {
   return ['-F', devNull, '-S', withoutTokens(socket), '-o', 'ProxyCommand false'];
 }
 
-/** The lines of a config that means to ssh what the user's files mean to sshdeck. */
+/** Config lines that give ssh the same settings that sshdeck read from the user's files. */
 function configLines({ host, environment }: Attempt): string[] {
   const { paths, configFile } = environment;
   const files = configFile ? [configFile] : [join(paths.ssh, 'config'), join(paths.systemSsh, 'ssh_config')];
@@ -40,7 +43,10 @@ function configLines({ host, environment }: Attempt): string[] {
   );
 }
 
-/** ssh finds its home in the password file, whatever $HOME says. Where the two differ, it is told each path. */
+/**
+ * ssh takes its home folder from the password file, and ignores $HOME. If the two differ, or ssh would choose
+ * other config lines, it gets a generated config and explicit paths.
+ */
 function configArguments(attempt: Attempt, folder: string): string[] {
   const { host, environment } = attempt;
   const { paths, configFile } = environment;
@@ -55,9 +61,10 @@ function configArguments(attempt: Attempt, folder: string): string[] {
   return ['-F', join(folder, 'config'), ...asFlags(options)];
 }
 
-/** Where ssh would otherwise trust more than sshdeck does. */
+/** Options for the cases where ssh would otherwise accept a host key that sshdeck rejects. */
 function trustOptions({ host }: Attempt, trust: HostTrust, folder: string): string[] {
-  // Under `StrictHostKeyChecking no`, ssh goes on past a key that known_hosts revokes, but not past one in this file.
+  // Under `StrictHostKeyChecking no`, ssh continues past a key that known_hosts revokes, but not past one in
+  // RevokedHostKeys.
   const needsFile = trust.revokedKeys.length > 0 && host.options.strictHostKeyChecking === 'no';
   if (trust.hasUnknownType || (needsFile && host.others.has('revokedhostkeys')))
     return ['StrictHostKeyChecking yes'];
@@ -77,7 +84,7 @@ export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: stri
     'RemoteCommand none',
     ...(plan.isShared ? [] : ['ControlPersist no']),
     ...(plan.proxyCommand ? [`ProxyCommand ${withoutTokens(plan.proxyCommand)}`] : []),
-    // Older versions of ssh do not know this one, so it is turned off only where it could be on.
+    // Older versions of ssh reject this option, so it is turned off only if the config mentions it.
     ...(host.others.has('forkafterauthentication') ? ['ForkAfterAuthentication no'] : []),
     ...(canAnswer(prompter, 'password') ? [] : ['PasswordAuthentication no']),
     ...(prompter.interactive || !options.preferredAuthentications
@@ -88,12 +95,18 @@ export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: stri
     ...(destination.options ?? []),
     ...(destination.port === undefined ? [] : [`Port ${destination.port}`]),
   ];
-  // An older ssh leaves the tokens in a User line as they are.
+  // Older versions of ssh do not expand tokens in a User line, so the expanded name is passed with -l.
   const namesUser = destination.user !== undefined || /%|\$\{/.test(host.origins.get('user')?.rest ?? '');
   return [
-    ...['-N', '-T', '-M', '-S', withoutTokens(plan.socket), ...(namesUser ? ['-l', options.user] : [])],
+    '-N',
+    '-T',
+    '-M',
+    '-S',
+    withoutTokens(plan.socket),
+    ...(namesUser ? ['-l', options.user] : []),
     ...configArguments(attempt, folder),
     ...asFlags(overrides),
-    ...['--', destination.host],
+    '--',
+    destination.host,
   ];
 }

@@ -1,4 +1,5 @@
-// Gives ssh a stream that we have opened, so that a jump host's login is shared on both transports.
+// Lets the system's ssh connect over a stream that we have opened, so that it shares our login to the jump
+// host.
 import { join } from 'node:path';
 import { shellQuote } from '../../base/text';
 import { listenOn } from '../../net/endpoint';
@@ -14,7 +15,7 @@ const HELPER = [
   'process.stdin.pipe(socket).pipe(process.stdout);',
 ].join(' ');
 
-/** Resolves to the command that ssh is to run. */
+/** Serves the route's stream on a Unix socket, and resolves to a ProxyCommand that connects to it. */
 export async function bridge({ stream }: Route, folder: string): Promise<string> {
   const path = join(folder, 'route');
   const server = await listenOn({ path }, (socket) => {

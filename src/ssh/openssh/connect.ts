@@ -10,13 +10,16 @@ import { Master } from './master';
 import { Mux } from './mux';
 import { SharedConnection } from './shared-connection';
 
-/** For another command that is logging in, where a person may be looking for a code. */
+/**
+ * How long to wait for another process that is starting the master. Its user may be looking up a one-time
+ * code.
+ */
 const LOCK_TIMEOUT_MILLISECONDS = 180_000;
 
 interface Plan {
   trust: HostTrust;
   reason: string;
-  /** Opens the way through the host's jump host, if it has one. A ProxyCommand is ssh's own to start. */
+  /** Opens a route through the host's jump host, if it has one. A ProxyCommand is left for ssh to start. */
   jump(): Promise<Route> | undefined;
 }
 
@@ -39,7 +42,7 @@ export async function joinMaster(attempt: Attempt): Promise<Connection | undefin
     const info = { reason: `an ssh master is running at ${socket}`, untrusted: false };
     return new SharedConnection(attempt, info, await Mux.attach(socket), socket);
   } catch (error) {
-    // As in ssh, the socket of a master that has died makes way.
+    // As ssh does, remove the stale socket of a master that has died.
     if (errorCode(error) === 'ECONNREFUSED' && lstatSync(socket, { throwIfNoEntry: false })?.isSocket())
       rmSync(socket, { force: true });
     return undefined;
@@ -48,13 +51,17 @@ export async function joinMaster(attempt: Attempt): Promise<Connection | undefin
 
 export function wantsSharedMaster({ host, environment }: Attempt): boolean {
   const { controlMaster, controlPersist, controlPath, proxyJump } = host.options;
-  // ssh hands its config on to the ssh for a jump host, which must not get the lines that were chosen for this one.
+  // ssh passes its -F config on to the ssh for a jump host, which must not get the lines that were chosen for
+  // this host.
   if (host.chosenLines && proxyJump.length > 0) return false;
   const isAskedFor = (controlMaster === 'auto' || controlMaster === 'yes') && controlPersist !== undefined;
   return Boolean(environment.startsMasters && isAskedFor && controlPath && existsSync(dirname(controlPath)));
 }
 
-/** Starts a master at the config's ControlPath, and leaves it running. Of several commands at once, only one does. */
+/**
+ * Starts a master at the config's ControlPath, and leaves it running. A lock ensures that only one of several
+ * simultaneous commands starts it.
+ */
 export async function startSharedMaster(attempt: Attempt, trust: HostTrust): Promise<Connection | undefined> {
   const { host, environment, signal } = attempt;
   const socket = host.options.controlPath ?? '';

@@ -20,7 +20,7 @@ import { clientArguments } from './arguments';
 import type { Master } from './master';
 import type { Mux } from './mux';
 
-/** A login that an ssh master holds. */
+/** A connection through the control socket of an ssh master. */
 export abstract class MasterConnection extends Connection {
   constructor(
     { host, environment }: Attempt,
@@ -40,17 +40,22 @@ export abstract class MasterConnection extends Connection {
     });
   }
 
-  /** Proxy mode passes on no answer to a request to listen, so ssh forwards to a socket of ours instead. */
+  /**
+   * Proxy mode does not relay the reply to a remote forward request. So the master is asked, with `-O
+   * forward`, to forward to a Unix socket of ours.
+   */
   protected override async openListener(
     at: Endpoint,
     onStream: (stream: Duplex) => void,
   ): Promise<RemoteListener> {
-    // ssh remembers a forward that the server refused, and uses that one's path if a later try succeeds.
+    // The path must be the same at each try: ssh remembers a forward that the server refused, and uses its
+    // path if a later try succeeds.
     const path = this.socketFor('in', at);
     const server = await listenOn({ path }, onStream);
     const forward = `${formatForwardEnd('path' in at ? at : { ...at, host: at.host || '*' })}:${path}`;
     const close = (): void => {
       server.close();
+      // If this fails, the master has probably gone. Any forward that it still has leads to a closed socket.
       this.control('cancel', '-R', forward).catch(ignore);
     };
     try {
@@ -86,7 +91,7 @@ export abstract class MasterConnection extends Connection {
   }
 }
 
-/** The master is ours alone, and ends with this. */
+/** A connection through a private master, which is stopped when the connection ends. */
 export class OpenSshConnection extends MasterConnection {
   private refusesSessions = false;
 
@@ -99,7 +104,7 @@ export class OpenSshConnection extends MasterConnection {
     super(attempt, { reason, ...master.transcript.negotiated }, mux, master.socket);
     this.keepAlive((count) => this.probe(count), { sshKeepsAlive: true });
     void mux.closed.then(async (cause) => {
-      // ssh closes the socket first, and says why as it exits.
+      // ssh closes the socket first and logs the reason as it exits, so wait for the exit.
       master.stop();
       await master.exited;
       this.end(master.transcript.lastWords ?? cause);
@@ -115,7 +120,11 @@ export class OpenSshConnection extends MasterConnection {
     this.master.stop();
   }
 
-  /** Proxy mode carries no global request, and ssh never frees a channel that was refused. So that way is the last resort. */
+  /**
+   * Sends a keep-alive. Proxy mode carries no global requests, so this uses a channel request or opens a
+   * session. A channel of an unknown type is the last resort, since ssh never frees a channel that was
+   * refused.
+   */
   private probe(count: number): void {
     const { multiplexer } = this.mux;
     if (count === 1 && multiplexer.keepChannelAlive()) return;

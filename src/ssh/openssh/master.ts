@@ -26,7 +26,7 @@ export interface Launch {
   trust: HostTrust;
   /** The config's ControlPath, for a master that is to outlive us. */
   sharedAt?: string;
-  /** The master takes it over. */
+  /** The stream to connect over. The master owns it, and destroys it when it ends. */
   route?: Route;
 }
 
@@ -75,7 +75,8 @@ export class Master {
     this.child.stdout.on('close', finish);
     this.child.on('error', this.loggedIn.reject).on('exit', (status) => {
       this.stop();
-      // A proxy inherits the log, and a child of its may keep that open. A shared master exits as it forks to persist.
+      // Do not wait for the log's EOF: a proxy inherits the log, and its children may keep it open. The
+      // exception is a shared master, whose first process exits normally as it forks into the background.
       if (status !== 0 || !sharedAt) setTimeout(() => this.child.stdout.destroy(), LAST_OUTPUT_MILLISECONDS);
     });
   }
@@ -98,7 +99,7 @@ export class Master {
       );
       const socket = sharedAt ?? join(relay.folder, 'mux');
       const own = host.options.proxyCommand;
-      // An older ssh knows fewer tokens.
+      // The tokens are expanded here, since an older ssh knows fewer of them.
       const proxyCommand = route ? await bridge(route, relay.folder) : own && expandTokens(own, host.tokens);
       if (own && !sharedAt) proxy = await ProxyConsole.open(attempt);
       const args = masterArguments(
@@ -133,8 +134,8 @@ export class Master {
   }
 
   /**
-   * During the login. The watcher may take a moment, in which ssh would send an empty answer to a question that has none.
-   * And ssh would leave its proxy running.
+   * Kills ssh and its descendants during the login. The watcher in launch.sh may take a moment, in which ssh
+   * would send an empty answer to an unanswered prompt. It would also leave the proxy running.
    */
   private stopAtOnce(): void {
     const { pid, exitCode, signalCode } = this.child;
@@ -142,7 +143,7 @@ export class Master {
     this.stop();
   }
 
-  /** Lets go of a master that has forked to persist. */
+  /** Detaches from a master that has forked into the background, and leaves it running. */
   leave(): void {
     this.stop();
     this.child.stdout.destroy();

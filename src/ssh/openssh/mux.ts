@@ -1,5 +1,6 @@
-// A master's control socket in proxy mode (PROTOCOL.mux, section 10) carries plain RFC 4254 messages.
-// That gives terminals, exit statuses and forwards with no further ssh process and no native module.
+// A client for an ssh master's control socket. In proxy mode (PROTOCOL.mux, section 10) the socket carries
+// plain RFC 4254 messages, which gives ptys, exit statuses and forwards without another ssh process or a
+// native module.
 import { connect, type Socket } from 'node:net';
 import { deferred, withTimeout } from '../../base/async';
 import { ignore, LinkError, reason, toError } from '../../base/errors';
@@ -14,7 +15,7 @@ const ATTACH_SECONDS = 10;
 
 export class Mux {
   readonly multiplexer = new Multiplexer((head, data) => this.send(head, data));
-  /** Called for whatever comes from the server. */
+  /** Called whenever data arrives. */
   onHeard: () => void = ignore;
   private readonly ready = deferred();
   private readonly ending = deferred<string>();

@@ -18,7 +18,10 @@ const MAX_POLL_MILLISECONDS = 20;
 
 export interface SessionProcess {
   channel: Channel;
-  /** The program's status, or undefined if ssh was told none. The caller closes the channel. */
+  /**
+   * The remote program's exit status, or undefined if ssh received none. The caller must then close the
+   * channel.
+   */
   status: Promise<number | undefined>;
 }
 
@@ -27,20 +30,26 @@ function sessionArguments({ program, variables, forwardAgent }: SessionSetup, ow
   const sent = Object.keys(variables).filter((name) => own[name] === variables[name]);
   const names = sent.flatMap((name) => ['-o', `SendEnv ${quoteArgument(name)}`]);
   return [
-    ...['-T', '-e', 'none', forwardAgent ? '-A' : '-a', ...names],
+    '-T',
+    '-e',
+    'none',
+    forwardAgent ? '-A' : '-a',
+    ...names,
     ...(program.kind === 'subsystem' ? ['-s'] : []),
-    ...['--', 'master', ...(program.kind === 'shell' ? [] : [commandAsText(program.name)])],
+    '--',
+    'master',
+    ...(program.kind === 'shell' ? [] : [commandAsText(program.name)]),
   ];
 }
 
-/** Resolves once the server has opened the session. Rejects with `OpenRefused` if it would not. */
+/** Resolves once the server has opened the session. Rejects with `OpenRefused` if it refuses. */
 export async function startSessionProcess(
   socket: string,
   setup: SessionSetup,
   { paths, variables }: Environment,
   onHeard: () => void,
 ): Promise<SessionProcess> {
-  // Its stderr is the remote program's, so what it has to say itself goes to a file.
+  // The client's stderr carries the remote program's, so the client's own log goes to a file.
   const path = join(privateFolder(paths.runtime), `log${randomBytes(6).toString('hex')}`);
   const log = openSync(path, 'wx+', 0o600);
   const readLog = (): string => {
@@ -63,17 +72,17 @@ export async function startSessionProcess(
   };
   const channel = channelOver({ input, output, errors, close });
   output.on('data', onHeard);
-  let said: string | undefined;
+  let finalLog: string | undefined;
   const ended = once(child, 'close').finally(() => {
-    said = readLog();
+    finalLog = readLog();
     closeSync(log);
   });
   const status = ended.then(([code]) =>
-    said?.includes('Received exit status from master') ? Number(code) : undefined,
+    finalLog?.includes('Received exit status from master') ? Number(code) : undefined,
   );
   try {
-    for (let wait = 1; !(said ?? readLog()).includes('master session id: '); wait++) {
-      if (said !== undefined) throw new OpenRefused();
+    for (let wait = 1; !(finalLog ?? readLog()).includes('master session id: '); wait++) {
+      if (finalLog !== undefined) throw new OpenRefused();
       await Promise.race([status, sleep(Math.min(wait, MAX_POLL_MILLISECONDS))]);
     }
     return { channel, status };

@@ -12,10 +12,10 @@ import { MasterConnection } from './connection';
 import { Mux } from './mux';
 import { startSessionProcess } from './session-process';
 
-/** How long a forward is kept for the next connection to the same place. */
+/** How long a local forward is kept for the next connection to the same target. */
 const FORWARD_MILLISECONDS = 10_000;
 const DYING_MILLISECONDS = 1000;
-/** Opens a session and starts nothing in it. */
+/** A request for a subsystem that does not exist, which opens a session without starting anything. */
 const PROBE: SessionSetup = {
   program: { kind: 'subsystem', name: 'sshdeck-probe' },
   variables: {},
@@ -31,10 +31,11 @@ interface Forward {
 }
 
 /**
- * A login that other programs use too, at the config's ControlPath.
+ * A connection through a master at the config's ControlPath, which other programs use too.
  *
- * A master that has had a channel refused in proxy mode dies when that client leaves, with every session that it
- * holds. So this goes the way that ssh's own clients go: a process for each session, and a forward for each target.
+ * A master that has had a channel refused in proxy mode dies when that client disconnects, taking every
+ * session with it. So this class works as ssh's own clients do, with a process for each session and a forward
+ * for each target.
  */
 export class SharedConnection extends MasterConnection {
   protected override hasHadSession = true;
@@ -42,19 +43,23 @@ export class SharedConnection extends MasterConnection {
 
   constructor(attempt: Attempt, info: Omit<ConnectionInfo, 'transport'>, mux: Mux, socket: string) {
     super(attempt, info, mux, socket);
-    // The server logs each probe, so the first of three is left out.
-    this.keepAlive((count) => count > 1 && void this.checkForRoom().catch(ignore));
+    // The server logs each probe, so the first of the three is skipped. A refusal is a sign of life too, so
+    // errors are ignored.
+    this.keepAlive((count) => {
+      if (count > 1) this.checkForRoom().catch(ignore);
+    });
     void mux.closed.then((cause) => this.end(cause));
   }
 
   protected override async openSession(setup: SessionSetup): Promise<Channel> {
-    if (!setup.terminal) return this.ride(setup);
-    // Only proxy mode can resize a terminal.
+    if (!setup.terminal) return this.startClientSession(setup);
+    // Only proxy mode can resize a pty. Check first that the server will not refuse the session, which would
+    // doom the master.
     await this.checkForRoom();
     return super.openSession(setup);
   }
 
-  /** ssh does not say whether the target was reached. If it was not, the channel just closes. */
+  /** ssh does not report whether the target was reached. If it was not, the channel just closes. */
   protected override async openDirect(target: Endpoint): Promise<Channel> {
     const forward = this.forwards.get(formatForwardEnd(target)) ?? this.addForward(target);
     forward.timer.refresh();
@@ -75,7 +80,7 @@ export class SharedConnection extends MasterConnection {
     this.mux.close();
   }
 
-  private async ride(setup: SessionSetup): Promise<Channel> {
+  private async startClientSession(setup: SessionSetup): Promise<Channel> {
     const { channel, status } = await startSessionProcess(this.socket, setup, this.environment, () =>
       this.liveness?.heard(),
     );
@@ -88,16 +93,20 @@ export class SharedConnection extends MasterConnection {
   }
 
   private async checkForRoom(): Promise<void> {
-    const channel = await this.ride(PROBE).finally(() => this.liveness?.heard());
+    const channel = await this.startClientSession(PROBE).finally(() => this.liveness?.heard());
     channel.resume().stderr.resume();
     await channel.exit;
   }
 
-  /** A dying master closes its sockets as if each stream had come to its end. */
+  /**
+   * Calls `finish` only if the master is still alive. A dying master closes its sockets as if each stream had
+   * ended normally, which must be reported as a lost connection instead.
+   */
   private async unlessMasterIsGone(finish: () => void): Promise<void> {
     const mux = await Mux.attach(this.socket).catch(ignore);
     mux?.close();
-    // Without a socket it may only have been told to take no new clients, and then our own is still open.
+    // A master that was only told to take no new clients has no socket either. In that case our own
+    // connection stays open.
     if (!mux) await Promise.race([this.ended, sleep(DYING_MILLISECONDS)]);
     if (!this.hasEnded) finish();
   }
@@ -109,6 +118,7 @@ export class SharedConnection extends MasterConnection {
       clearTimeout(forward.timer);
       this.forwards.delete(formatForwardEnd(target));
       rmSync(path, { force: true });
+      // The socket is already removed, so a forward that cannot be cancelled is unreachable anyway.
       this.control('cancel', '-L', route).catch(ignore);
     };
     const ready = this.control('forward', '-L', route).then(

@@ -15,22 +15,25 @@ const CHATTER =
   /^(debug\d: |OpenSSH_|Authenticated |Transferred: |Bytes per |Warning: Permanently added|\*\* )/;
 const LAST_WORDS =
   /^(Received disconnect|Disconnected from|Connection (closed|reset)|ssh_\w+: |\S+: Permission denied \(|Permission denied, |client_loop: )/;
-/** With these the server may be waiting for a person, or ssh for an agent or a security key that is. */
+/**
+ * After these log lines, the server may be waiting for a person, or ssh for an agent or security key that is.
+ */
 const MAY_AWAIT_PERSON =
   /^debug1: (Next authentication method: (keyb|passw|gssapi)|Server accepts key: .*(-SK| agent| token))/;
 
 /**
- * Reads ssh's log, for what it negotiated and why it stopped. Once the login has begun, a server can put text of its
- * own there. So the host key is judged only by what comes before that, and a failed login only by how the log ends.
+ * Parses ssh's debug log, to learn what it negotiated and why it stopped. Once authentication has begun, a
+ * server can inject text into the log. So the host key is judged only by the lines before that, and a failed
+ * login only by the last lines.
  */
 export class Transcript {
   readonly negotiated: Omit<ConnectionInfo, 'transport' | 'reason'> = { untrusted: false };
   isRevoked = false;
-  /** The server has spoken. */
+  /** The server's version banner has arrived. */
   hasGreeting = false;
   private stage: 'handshake' | 'login' | 'session' = 'handshake';
   private method = '';
-  private said: string[] = [];
+  private messages: string[] = [];
   private readonly tried = new Set<string>();
   private hostKey = '';
   private hasLogged = false;
@@ -47,7 +50,7 @@ export class Transcript {
   }
 
   get lastWords(): string | undefined {
-    return this.said.at(-1)?.replace(/^ssh: /, '');
+    return this.messages.at(-1)?.replace(/^ssh: /, '');
   }
 
   add(line: string): void {
@@ -57,18 +60,22 @@ export class Transcript {
       line.startsWith(`debug1: ${start}`) ? line.slice(`debug1: ${start}`.length) : undefined;
     if (this.stage === 'handshake') this.readHandshake(line, after);
     else if (this.stage === 'login') this.readLogin(line, after);
-    if (line.trim() && !CHATTER.test(line)) this.said = [...this.said.slice(-MAX_LINES), line.trim()];
+    if (line.trim() && !CHATTER.test(line)) this.messages = [...this.messages.slice(-MAX_LINES), line.trim()];
   }
 
-  /** The server's banner and a proxy's messages come this way, and a complaint about ssh's own command line. */
+  /**
+   * Handles ssh's stderr, which carries the server's banner, a proxy's messages, and errors in ssh's own
+   * command line.
+   */
   addStderr(text: string): void {
     const { host, prompter } = this.attempt;
     if (/^command-line[: ]/.test(text) && !this.hasLogged) {
-      this.said.push(text.trim());
+      this.messages.push(text.trim());
       return;
     }
     if (this.stage !== 'handshake') this.deadline.expect('approval');
-    // The banner may overtake the log, so only the host key shows that the proxy has had its say.
+    // Stderr may overtake the log. With a proxy, text counts as the server's banner only once the host key
+    // has been logged.
     const isBanner =
       this.method !== 'keyboard-interactive' && (this.hostKey !== '' || !host.options.proxyCommand);
     prompter.tell({ kind: isBanner ? 'banner' : 'request', host: host.name, text });
@@ -78,10 +85,13 @@ export class Transcript {
     if (this.negotiated.untrusted)
       this.warn(`${this.changedKey()}\nPasswords and forwarding are turned off.`);
     this.stage = 'session';
-    this.said = [];
+    this.messages = [];
   }
 
-  /** Why ssh stopped before it had logged in. `refusal` is why a question of its went unanswered, if one did. */
+  /**
+   * Why ssh stopped before it had logged in. `refusal` is the error that the prompter rejected a question
+   * with, if any.
+   */
   failure(refusal: unknown, proxyWords: string | undefined): unknown {
     if (this.isRevoked) return new HostKeyError(`the host key ${this.hostKey} is revoked`);
     if (refusal)
@@ -89,7 +99,7 @@ export class Transcript {
         ? refusal
         : this.refused('there is nobody to ask for a password');
     const known = this.stage === 'handshake' ? this.handshakeFailure() : this.loginFailure();
-    const own = this.said
+    const own = this.messages
       .find((line) => /^ssh: /.test(line) && this.stage === 'handshake')
       ?.slice('ssh: '.length);
     return (
@@ -119,7 +129,10 @@ export class Transcript {
     deadline.expect('login');
   }
 
-  /** The answer to an offer takes a round trip, and so does that to a signature. The rest is the agent's time. */
+  /**
+   * Sets `wasUnattended` if the key login was too quick for a person to have approved it. The reply to the
+   * offer measures one round trip, the signature takes another, and the remaining time is the agent's.
+   */
   private timeKey(line: string): void {
     const now = performance.now();
     if (line.startsWith('debug1: Offering public key: ')) this.offeredAt = now;
@@ -145,7 +158,7 @@ export class Transcript {
     this.timeKey(line);
     if (MAY_AWAIT_PERSON.test(line)) this.deadline.expect('approval');
     else if (key) this.deadline.expect('login');
-    // An older ssh prints here what a server says without a prompt.
+    // An older ssh logs here what the server sends in a keyboard-interactive round without a prompt.
     if (
       this.method === 'keyboard-interactive' &&
       line.trim() &&
@@ -156,7 +169,7 @@ export class Transcript {
   }
 
   private handshakeFailure(): Error | undefined {
-    const find = (pattern: RegExp): string | undefined => this.said.find((line) => pattern.test(line));
+    const find = (pattern: RegExp): string | undefined => this.messages.find((line) => pattern.test(line));
     if (find(/^Host key verification failed|^Bad server host key|^Error checking host key/)) {
       if (this.negotiated.untrusted) return new HostKeyError(this.changedKey());
       const cause = find(
@@ -177,10 +190,10 @@ export class Transcript {
   private loginFailure(): Error | undefined {
     const [, methods] = this.lastWords?.match(/: Permission denied \((.*)\)\.$/) ?? [];
     if (methods !== undefined) return this.refused(`the server accepts ${methods.replaceAll(',', ', ')}`);
-    const [, words] = this.said.at(-2)?.match(/^Received disconnect from \S+ port \d+:\d+: (.*)/) ?? [];
+    const [, words] = this.messages.at(-2)?.match(/^Received disconnect from \S+ port \d+:\d+: (.*)/) ?? [];
     if (words !== undefined && this.method)
       return this.refused(`the server said "${words}" (IdentitiesOnly offers fewer keys)`);
-    const local = this.said
+    const local = this.messages
       .slice(-1)
       .find((line) => /^(unix_listener|ControlPath too long|muxserver_listen)/.test(line));
     return local ? new Failure(`ssh says: ${local}`) : undefined;
@@ -193,9 +206,12 @@ export class Transcript {
     );
   }
 
-  /** ssh gives only the new fingerprint, so the old one is read from the line that it points at. */
+  /**
+   * The message for a changed host key. ssh logs only the new fingerprint, so the old key is read from the
+   * known_hosts line that it names.
+   */
   private changedKey(): string {
-    const text = this.said.join('\n');
+    const text = this.messages.join('\n');
     const [, file, line] = text.match(/^Offending \S+ key in (.*):(\d+)$/m) ?? [];
     const entry =
       file && file !== 'KnownHostsCommand'

@@ -3,7 +3,10 @@ import type { AlgorithmList } from '../config/algorithms';
 import type { Options } from '../config/options';
 import { NeedsOpenSsh } from '../errors';
 
-/** Node does AES-GCM in hardware and in one pass, at several times the speed of the others. */
+/**
+ * Ciphers, fastest first. Node runs AES-GCM in hardware and in one pass, at several times the speed of the
+ * others.
+ */
 const FASTEST = [
   'aes128-gcm@openssh.com',
   'aes256-gcm@openssh.com',
@@ -25,7 +28,7 @@ function offer(
   return [...new Set([...first, ...usable])];
 }
 
-/** What the config allows and ssh2 has. */
+/** The algorithms that both the config allows and ssh2 supports. */
 export function algorithmsFor(options: Options, knownHostKeys: string[]): Algorithms {
   const known = options.hostKeyAlgorithms.names.filter((name) => knownHostKeys.includes(name));
   const { supported } = ssh2;

@@ -3,11 +3,14 @@ import type { CompressionSwitch } from '../connection';
 
 const ZLIB = 'zlib@openssh.com';
 
-/** SSH agrees on compression at each key exchange, and OpenSSH takes up whatever the latest one says. */
+/**
+ * Switches compression by starting a new key exchange. SSH negotiates compression at each one, and OpenSSH
+ * applies the latest result.
+ */
 export class RekeyedCompression implements CompressionSwitch {
   isOn = false;
   isAvailable = true;
-  /** What the latest exchange of ours asked for. */
+  /** Whether the latest key exchange that we started asked for compression. */
   private hasAskedFor = false;
 
   constructor(
@@ -21,7 +24,8 @@ export class RekeyedCompression implements CompressionSwitch {
         this.isOn = false;
         return;
       }
-      // ssh2 has yet to send what it held back during this exchange.
+      // Apply any change that was wanted meanwhile, but only after ssh2 has sent the packets it queued during
+      // this exchange.
       setImmediate(() => this.set(this.isOn));
     });
   }

@@ -24,19 +24,22 @@ export interface Credentials {
 }
 
 export interface Ssh2Plan {
-  /** Called once the server has spoken. */
+  /** Called once the server has presented its host key. */
   credentials(): Promise<Credentials>;
-  /** The kinds of host key to ask for first. */
+  /** The host key algorithms to prefer, because known_hosts has keys of those types. */
   knownAlgorithms: string[];
   reason: string;
   route: Route;
-  /** Called once ssh2 and the server have been seen to have algorithms in common. */
+  /** Called once ssh2 and the server have agreed on algorithms. */
   onAgreed(): void;
 }
 
 const mlKem = loadMlKem();
 
-/** While we wait for the user's yes, ssh2 already acts on what the server sends. */
+/**
+ * ssh2 keeps acting on the server's messages while the user is still being asked about the host key, so we
+ * must check.
+ */
 const unexpectedMessage = (): Error =>
   new HostKeyError('the server went ahead before its host key had been accepted');
 
@@ -48,7 +51,7 @@ function explain(error: Error & ClientErrorExtensions, login: Login, route: Rout
     return new Failure(
       `the server chose a Diffie-Hellman group of ${error.bits} bits, and 2048 to 8192 are allowed`,
     );
-  // Trying again could only get the account locked.
+  // This is a `LoginError`, which is not retried, since more attempts could get the account locked.
   if (error.kind === 'disconnect' && login.hasTried)
     return login.failure(
       `the server said "${reason(error)}" (IdentitiesOnly offers fewer keys), and ended the login`,
@@ -85,11 +88,11 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
 
   client.on('error', (error) => ready.reject(explain(error, login, route)));
   const hungUp = (): void => ready.reject(route.explain?.() ?? new LinkError('the server hung up'));
-  // A channel through a jump host ends without closing.
+  // A channel through a jump host emits 'end' without 'close'.
   client.on('end', hungUp).on('close', hungUp);
   client.on('change password', () => ready.reject(new NeedsOpenSsh('the server wants the password changed')));
   client.on('banner', (text) => {
-    // Some servers ask for something in a banner, and wait until it has been done.
+    // Some servers use the banner to ask the user to do something, and wait until it is done.
     deadline.expect('approval');
     prompter.tell({ kind: 'banner', host: host.name, text });
   });
@@ -97,7 +100,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   client.on('extensions', (extensions) => {
     isOpenSsh ||= extensions.some(({ name }) => name === 'publickey-hostbound@openssh.com');
   });
-  // Only now has the server signed the exchange with its key.
+  // A new host key is recorded only now, when the server has proved that it holds the key.
   client.once('handshake', (result) => {
     negotiated = result;
     deadline.expect('handshake');
@@ -122,7 +125,9 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   ready.promise.catch(() => route.stream.destroy());
   try {
     deadline.expect(route.greeted ? 'proxy' : 'handshake');
-    void route.greeted?.then(() => over.signal.aborted || deadline.expect('handshake'));
+    void route.greeted?.then(() => {
+      if (!over.signal.aborted) deadline.expect('handshake');
+    });
     batchWrites(route.stream);
     client.connect({
       sock: route.stream,
@@ -130,11 +135,11 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
       username: options.user,
       algorithms: algorithmsFor(options, plan.knownAlgorithms),
       mlKem: await mlKem,
-      // ssh2's own deadline would run on while a person looks for their one-time code.
+      // ssh2's own timeout is off, since it would keep running while the user looks up a one-time code.
       readyTimeout: 0,
       // This must not be an async function: ssh2 takes any promise for a yes.
       hostVerifier: (blob: Buffer, verify: (trusted: boolean) => void): boolean | undefined => {
-        // When keys are renewed the answer must be immediate, or ssh2 sends data with the old ones meanwhile.
+        // On a rekey the answer must be synchronous, or ssh2 meanwhile sends data with the old keys.
         if (presented) return presented.key.blob.equals(blob);
         verifyKey(blob)
           .then(() => verify(true))

@@ -17,16 +17,19 @@ import {
 import { Agent, agentToForward } from '../keys/agent';
 import { RekeyedCompression } from './compression';
 
-/** How long a goodbye may take to leave before the stream is closed anyway. */
+/** How long the disconnect message may take to be sent before the stream is destroyed anyway. */
 const DISCONNECT_MILLISECONDS = 500;
 
 export class Ssh2Connection extends Connection {
   private readonly multiplexer: Multiplexer;
   private readonly forwards = new Map<string, (stream: Duplex) => void>();
-  /** Set once a session has been offered the agent. */
+  /** The agent's socket, once any session has asked for agent forwarding. */
   private forwardedAgent: string | undefined;
 
-  /** It must be made in the turn in which the login succeeds, since the next message may be for it. */
+  /**
+   * Must be constructed in the same tick in which the login succeeds, since the next message may be for the
+   * multiplexer.
+   */
   constructor(
     private readonly client: Client,
     private readonly stream: Duplex,
@@ -78,35 +81,41 @@ export class Ssh2Connection extends Connection {
   }
 
   protected override disconnect(cause: string): void {
-    // After an orderly close this machine would go on trying to deliver what it has, long after the work is redone.
-    if (cause === SILENCE) return void abortStream(this.stream);
+    // Reset the connection. After an orderly close, the kernel would keep trying to deliver buffered data,
+    // long after the work was redone on another connection.
+    if (cause === SILENCE) {
+      abortStream(this.stream);
+      return;
+    }
     try {
       this.client.end();
     } catch {
-      // The link has gone already.
+      // The connection has already gone.
     }
     const timer = setTimeout(() => this.stream.destroy(), DISCONNECT_MILLISECONDS).unref();
     this.stream.once('finish', () => this.stream.destroy()).once('close', () => clearTimeout(timer));
   }
 
-  /** A server may open only what we have asked it to. */
+  /** Accepts only the channels that we asked for: agent forwarding, and our own remote forwards. */
   private accept(type: string, details: WireReader): ((channel: Channel) => void) | undefined {
     const socket = this.forwardedAgent;
     if (type === 'auth-agent@openssh.com' && socket) return (channel) => this.forwardAgent(channel, socket);
-    const at =
-      type === 'forwarded-tcpip'
-        ? { host: details.text(), port: details.uint32() }
-        : type === 'forwarded-streamlocal@openssh.com' && { path: details.text() };
+    let at: Endpoint | undefined;
+    if (type === 'forwarded-tcpip') at = { host: details.text(), port: details.uint32() };
+    else if (type === 'forwarded-streamlocal@openssh.com') at = { path: details.text() };
     const onStream = at ? this.forwards.get(formatEndpoint(at)) : undefined;
     if (!onStream) return undefined;
     return (channel) => {
       this.adopt(channel).window.growWithUse();
-      // An exception while a message is being handled would end the whole connection.
+      // Deferred, because an exception while a message is being handled would end the whole connection.
       queueMicrotask(() => onStream(channel));
     };
   }
 
-  /** The agent hears where it has been forwarded to before the server can ask it anything. */
+  /**
+   * Binds the agent connection to this session first, so that the agent knows where it is forwarded to before
+   * the server can use it.
+   */
   private forwardAgent(channel: Channel, socket: string): void {
     this.adopt(channel);
     Agent.boundTo(socket, this.client.session, 'forwarding').then(

@@ -1,4 +1,5 @@
-// Logging in with keys (RFC 4252, section 7), with OpenSSH's choice of signature and its binding to the host.
+// Public key authentication (RFC 4252, section 7), with OpenSSH's choice of signature algorithm and its
+// host-bound extension.
 
 import type { Client, Extension, SignerAuthMethod } from 'ssh2';
 import { reason } from '../../base/errors';
@@ -15,7 +16,9 @@ const USERAUTH_REQUEST = 50;
 
 export interface Offer extends Omit<SignerAuthMethod, 'sign'> {
   label: string;
-  /** Rejects with `UnusableKey` if the login is to go on with the next. */
+  /**
+   * Resolves to the signed request. Rejects with `UnusableKey` if the login should go on with the next key.
+   */
   sign(): Promise<Buffer>;
 }
 
@@ -34,7 +37,10 @@ export class KeyOffers {
     });
   }
 
-  /** To be called after the key exchange. An agent that knows the server lists only the keys that may be used there. */
+  /**
+   * Must be called after the key exchange, since an agent that is bound to the session lists only the keys
+   * allowed for that server.
+   */
   async identities(onProblem: (text: string) => void): Promise<Identity[]> {
     const { host, signal } = this.attempt;
     const { agentSocket, files } = this.found;
@@ -51,7 +57,7 @@ export class KeyOffers {
     const { attempt } = this;
     const { options } = attempt.host;
     const file = identity.source === 'file' ? identity.file : undefined;
-    // Without its public half, a key must be opened before it can even be offered.
+    // If the public key is not known, the private key must be unlocked before it can even be offered.
     const unlocked = file && (!file.publicKey || file.exposed) ? await unlock(file, attempt) : undefined;
     const key = unlocked ? publicHalf(unlocked) : (identity.publicKey as PublicKey);
     const label = file?.path ?? `${key.comment || fingerprint(key)} (agent)`;
@@ -83,7 +89,8 @@ export class KeyOffers {
           });
       return message.bytes(signature).finish();
     };
-    // Asking first spares a passphrase, a touch or the agent, and costs a round trip. This key has none to spare.
+    // Asking whether the server accepts a key costs a round trip, but may save a passphrase, a touch or a
+    // call to the agent. An unencrypted key file has nothing to save, so it signs at once.
     const signsAtOnce = file?.privateText && !file.encrypted && options.addKeysToAgent.mode === 'no';
     const query = signsAtOnce ? await sign() : request('publickey', false).finish();
     return { type: 'signer', username: options.user, label, query, sign };
@@ -103,7 +110,7 @@ export class KeyOffers {
     return stated?.data?.toString() === '0' && this.attempt.host.options.pubkeyAuthentication !== 'unbound';
   }
 
-  /** The first that the config allows and, for RSA, that the server says it takes. */
+  /** The first signature algorithm that the config allows and, for RSA, that the server says it accepts. */
   private algorithmFor(key: PublicKey, label: string): string {
     const own = algorithmsOf(key);
     const allowed = this.attempt.host.options.pubkeyAcceptedAlgorithms.names.filter((name) =>
@@ -112,7 +119,7 @@ export class KeyOffers {
     if (!allowed[0]) throw new UnusableKey(`${label} is ruled out by PubkeyAcceptedAlgorithms`);
     if (key.type !== 'ssh-rsa') return allowed[0];
     const stated = this.extensions.find(({ name }) => name === 'server-sig-algs')?.algs;
-    // OpenSSH 7.4 takes SHA-2, and leaves it out of its list.
+    // OpenSSH 7.4 accepts SHA-2 but leaves it out of its list, so fall back to the first allowed algorithm.
     const algorithm =
       allowed.find((name) => (stated ?? ['ssh-rsa']).includes(name)) ?? (stated && allowed[0]);
     if (algorithm) return algorithm;

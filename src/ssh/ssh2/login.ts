@@ -17,9 +17,11 @@ const NOBODY = 'there is nobody to ask for a password';
 
 type Step = AnyAuthMethod | SignerAuthMethod;
 
-/** Chooses each next way to log in from what the server still accepts, in OpenSSH's order. */
+/**
+ * Chooses each authentication method in turn from those that the server still accepts, in OpenSSH's order.
+ */
 export class Login {
-  /** Set where the host key is in doubt: then nothing that a person types is sent. */
+  /** Set if the host key has changed. Nothing that the user types is then sent to the server. */
   keysOnly = false;
   private accepted: string[] | undefined;
   private stages = 0;
@@ -30,7 +32,9 @@ export class Login {
   private current: Identity | undefined;
   private tries = { password: 0, interactive: 0 };
   private sawPrompt = false;
-  /** We gave up on the last step ourselves, so ssh2 will repeat the server's answer to the one before. */
+  /**
+   * We abandoned the last step ourselves, so ssh2 will call `next` with the server's previous answer again.
+   */
   private hasDeclined = false;
   private readonly tried: string[] = [];
   private readonly skipped: string[] = [];
@@ -56,7 +60,7 @@ export class Login {
   async next(methods: string[] | null, partial: boolean | null): Promise<Step> {
     this.deadline.expect('login');
     this.lastStepAt = performance.now();
-    // The agent is asked while the server answers the first request.
+    // List the agent's keys while the server answers the first request.
     this.identities ??= this.keys.identities((problem) => this.skipped.push(problem));
     if (!methods) return { type: 'none', username: this.username };
     if (!this.hasDeclined) this.onAnswer(methods, partial === true);
@@ -90,7 +94,10 @@ export class Login {
     return new LoginError(parts.join('; '));
   }
 
-  /** To be asked as the login succeeds. */
+  /**
+   * Whether the login used only keys, too quickly for a person to have approved it. Read this right as the
+   * login succeeds.
+   */
   get wasUnattended(): boolean {
     const usedKeysAlone = this.tried.every((item) => item.startsWith('key '));
     const wasQuick = performance.now() - this.lastStepAt < QUICK_ANSWER_MILLISECONDS;

@@ -1,17 +1,17 @@
 import crypto, { type KeyObject } from 'node:crypto';
 import type { MlKem } from 'ssh2';
 
-/** In Node 24.7 and later. */
+/** The ML-KEM functions of node:crypto, in Node 24.7 and later. */
 interface NodeKem {
   generateKeyPairSync(type: 'ml-kem-768'): { publicKey: KeyObject; privateKey: KeyObject };
   encapsulate(key: KeyObject): { sharedKey: Buffer; ciphertext: Buffer };
   decapsulate(key: KeyObject, ciphertext: Uint8Array): Buffer;
 }
 
-/** What comes before an ML-KEM-768 key in DER. */
+/** The DER (SPKI) prefix of an ML-KEM-768 public key. */
 const SPKI_HEAD = Buffer.from('308204b2300b0609608648016503040402038204a100', 'hex');
 
-/** A Node that is linked with an older OpenSSL has the functions, and not the algorithm. */
+/** A Node that is linked with OpenSSL before 3.5 has the functions but not the algorithm. */
 function hasKem(module: object): module is NodeKem {
   const [major = 0, minor = 0] = process.versions.openssl.split('.').map(Number);
   return 'encapsulate' in module && major * 100 + minor >= 305;

@@ -12,9 +12,12 @@ declare module 'ssh2' {
   export interface SignerAuthMethod {
     type: 'signer';
     username: string;
-    /** The whole message that asks whether a key would do. */
+    /** The complete message that asks whether the server would accept a key. */
     query: Buffer;
-    /** Called if it would. It gives the whole signed message, or nothing to go on to the next method. */
+    /**
+     * Called if the server would accept the key. Pass `done` the complete signed message, or undefined to go
+     * on to the next method.
+     */
     sign(done: (request: Buffer | undefined) => void): void;
   }
 
@@ -41,13 +44,18 @@ declare module 'ssh2' {
   export interface Client {
     /** Set by the first key exchange. */
     readonly session: SessionProof;
-    /** It keeps no reference to the bytes that it reads. */
+    /**
+     * True while the client keeps no reference to the chunks that it reads, so their buffer may be reused.
+     */
     readonly copiesInput: boolean;
-    /** Set before the host key is shown. */
+    /** Set before `hostVerifier` is called. */
     readonly offeredHostKeyAlgorithms: string[];
-    /** Starts a key exchange that offers these methods. False if one is under way. */
+    /**
+     * Starts a key exchange that offers these compression methods. Returns false if an exchange is already in
+     * progress.
+     */
     rekeyWithCompression(names: string[]): boolean;
-    /** From now on, messages 80 to 127 go to `receive`. Returns the way to send them. */
+    /** From now on, messages 80 to 127 go to `receive`. Returns a function that sends such messages. */
     takeChannels(receive: (payload: Buffer) => void): (head: Buffer, data?: Buffer) => void;
     on(event: 'extensions', listener: (extensions: Extension[]) => void): this;
   }

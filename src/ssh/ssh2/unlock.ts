@@ -1,4 +1,5 @@
-// Unlocking a key file. No passphrase is asked for until the server has said that it would take the key.
+// Decrypts a key file. Where the public key is known, this is called only once the server has said that it
+// would accept the key.
 import { createPrivateKey } from 'node:crypto';
 import { Failure, reason } from '../../base/errors';
 import type { Attempt } from '../connection';
@@ -40,7 +41,7 @@ async function askPassphrase(
   throw new UnusableKey(`${path} was not unlocked`);
 }
 
-/** AddKeysToAgent. */
+/** Adds the key to the agent if AddKeysToAgent says so. */
 async function offerToAgent(
   key: PrivateKey,
   path: string,

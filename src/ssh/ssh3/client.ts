@@ -1,4 +1,5 @@
-// One run of the user's own `ssh3`. It holds one login and one session, and ends with them.
+// One process of the user's own `ssh3` client. It holds one login with one session, and exits when that
+// session ends.
 import { type ChildProcessByStdio, spawn } from 'node:child_process';
 import { writeSync } from 'node:fs';
 import { type Readable, Writable } from 'node:stream';
@@ -12,12 +13,16 @@ const MAX_LOG_BYTES = 64 * 1024;
 const BUSY_TRIES = 50;
 
 /**
- * ssh3 lives on when its stdin ends, so a watcher ends it once descriptor 3 closes, as that does even at our kill -9.
- * It first has a second to pass on what it has been given.
+ * Execs ssh3 with a watcher beside it, since ssh3 does not exit at EOF on stdin. The watcher kills it once
+ * descriptor 3 closes, which happens even if sshdeck gets kill -9. ssh3 first has a second to flush its
+ * input.
  */
 const WATCHED = `(trap '' HUP INT; read _ <&3; sleep 1; kill $$) </dev/null >/dev/null 2>&1 & exec "$@" 3<&-`;
 
-/** Node's own writes to a terminal would block this process while the link is slow. */
+/**
+ * Writes to the pty without blocking. Node's own writes to a terminal would block this process while the
+ * network is slow.
+ */
 function writerTo(terminal: PseudoTerminal): Writable {
   const send = (data: Buffer, done: () => void, tries = 0): void => {
     const { descriptor } = terminal;
@@ -38,12 +43,12 @@ function writerTo(terminal: PseudoTerminal): Writable {
 
 export class Client {
   readonly input: Writable;
-  /** Its status, once all that it printed has been read. */
+  /** Resolves to the exit status, once all of the output has been read. */
   readonly exited: Promise<number | undefined>;
   private readonly child: ChildProcessByStdio<Writable, Readable, Readable>;
-  private said = '';
+  private logTail = '';
 
-  /** With a terminal, that is its stdin and its /dev/tty. Without one it has no /dev/tty at all. */
+  /** `terminal` becomes the client's stdin and /dev/tty. Without it, the client has no /dev/tty. */
   constructor(
     command: string[],
     variables: Variables,
@@ -51,18 +56,19 @@ export class Client {
   ) {
     const script = `${terminal ? `exec <>${terminal.quotedPath}; stty raw -echo -iexten; ` : ''}${WATCHED}`;
     this.child = spawn(SH, ['-c', script, 'sh', ...command], {
-      // Only its debug lines show when it has logged in.
+      // Only the client's debug log shows when it has logged in.
       env: { ...variables, SSH3_LOG_LEVEL: 'debug' },
       stdio: ['pipe', 'pipe', 'pipe', 'pipe'],
       detached: true,
     }) as ChildProcessByStdio<Writable, Readable, Readable>;
     const { child } = this;
+    // Errors on the pipes, and from spawning, mean that the client has gone, which `exited` reports.
     for (const stream of child.stdio) stream?.on('error', ignore);
     this.input = terminal ? writerTo(terminal) : child.stdin;
     child.stderr.on('data', (chunk: Buffer) => {
-      this.said = (this.said + chunk.toString('latin1', Math.max(0, chunk.length - MAX_LOG_BYTES))).slice(
-        -MAX_LOG_BYTES,
-      );
+      this.logTail = (
+        this.logTail + chunk.toString('latin1', Math.max(0, chunk.length - MAX_LOG_BYTES))
+      ).slice(-MAX_LOG_BYTES);
     });
     child.on('error', ignore).on('exit', () => this.release());
     this.exited = new Promise((resolve) =>
@@ -77,19 +83,22 @@ export class Client {
     return this.child.stdout;
   }
 
-  /** Its own log, mixed with the remote program's stderr. */
+  /** The client's own log, mixed with the remote program's stderr. */
   get errors(): Readable {
     return this.child.stderr;
   }
 
-  /** The end of that. It has the secret path in it, so it is never shown as it is. */
+  /** The tail of `errors`. It contains the secret path, so it must be redacted before it is shown. */
   get log(): string {
-    return stripVTControlCharacters(this.said);
+    return stripVTControlCharacters(this.logTail);
   }
 
-  /** Lets it end by itself, and ends it in a second if it has not. */
-  release(lastWords = ''): void {
-    if (lastWords) this.input.write(lastWords);
+  /**
+   * Writes `finalInput`, and lets the client exit by itself. The watcher kills it if it has not within a
+   * second.
+   */
+  release(finalInput = ''): void {
+    if (finalInput) this.input.write(finalInput);
     this.child.stdio[3]?.destroy();
     this.output.resume();
     this.errors.resume();

@@ -1,4 +1,5 @@
-// A command's channel, on a client whose session is `sh`. command.sh has the other side.
+// A `Channel` for one command, over an ssh3 client whose session runs `sh`. command.sh is the remote half,
+// and describes the framing.
 import { randomBytes } from 'node:crypto';
 import { deferred } from '../../base/async';
 import { ignore } from '../../base/errors';
@@ -10,22 +11,22 @@ import script from './command.sh?raw';
 import { MarkedStream } from './marked-stream';
 
 const PIECE_BYTES = 256 * 1024;
-/** How much may be on its way before the command has taken it. */
+/** How much input may be in flight before the remote script has acknowledged it. */
 const WINDOW_BYTES = 4 * 1024 * 1024;
 
 export class Command {
   readonly channel: Channel;
-  /** Resolves once the far side is ready for input. */
+  /** Resolves once the remote script is ready for input. */
   readonly begun = deferred();
-  /** Its outcome is known, or is no longer wanted. */
+  /** The command has finished, or its channel was closed. */
   isOver = false;
   private credit = INITIAL_WINDOW_BYTES;
-  private untaken = 0;
+  private unacknowledgedBytes = 0;
   private onRoom: (() => void) | undefined;
   private hasEndedInput = false;
   private readonly marks = { begin: 0, end: 0 };
 
-  /** By default the command is for the account's own shell. */
+  /** `shell` runs the command. The default is the account's login shell. */
   constructor(
     private readonly client: Client,
     command: string,
@@ -53,7 +54,7 @@ export class Command {
     client.input.write(`{\nmark=${mark} shell=${shell} command=${shellQuote(command)}\n${script}exit\n}\n`);
   }
 
-  /** Lets the far side end, which it would never do by itself. */
+  /** Tells the remote script to exit, which it never does by itself. */
   finish(): void {
     if (this.isOver) return;
     this.isOver = true;
@@ -63,13 +64,16 @@ export class Command {
 
   private onMark(words: string): void {
     const [word, number] = words.split(' ');
-    if (word === 'begin' && ++this.marks.begin === 2) this.begun.resolve();
+    // `begin` and `end` each come twice: once on stdout and once on stderr.
+    if (word === 'begin' || word === 'end') this.marks[word]++;
+    if (word === 'begin' && this.marks.begin === 2) this.begun.resolve();
     if (word === 'status') this.channel.receiveExit({ code: Number(number) });
-    if (word === 'took') this.untaken -= Number(number);
-    if (word === 'took' && this.untaken < WINDOW_BYTES) this.makeRoom();
-    if (word === 'end' && ++this.marks.end === 2) this.endInput();
-    // Input that the command left unread is ahead of the line that ends the far side.
-    if (this.marks.end < 2 || this.untaken > 0) return;
+    if (word === 'took') this.unacknowledgedBytes -= Number(number);
+    if (word === 'took' && this.unacknowledgedBytes < WINDOW_BYTES) this.makeRoom();
+    if (word === 'end' && this.marks.end === 2) this.endInput();
+    // Wait until all input is acknowledged. Otherwise unread input would arrive ahead of the line that ends
+    // the remote script.
+    if (this.marks.end < 2 || this.unacknowledgedBytes > 0) return;
     this.finish();
     this.channel.receiveClose();
   }
@@ -77,12 +81,12 @@ export class Command {
   private write(data: Buffer, done: () => void): void {
     for (let at = 0; at < data.length && !this.hasEndedInput; at += PIECE_BYTES) {
       const piece = data.subarray(at, at + PIECE_BYTES);
-      // The caller may use its buffer again before the client has read it.
+      // Copy the data, since the caller may reuse its buffer before the client has read it.
       this.client.input.write(Buffer.concat([Buffer.from(`${piece.length}\n`), piece]));
-      this.untaken += piece.length;
+      this.unacknowledgedBytes += piece.length;
     }
     this.onRoom = done;
-    if (this.untaken < WINDOW_BYTES) this.makeRoom();
+    if (this.unacknowledgedBytes < WINDOW_BYTES) this.makeRoom();
   }
 
   private makeRoom(): void {

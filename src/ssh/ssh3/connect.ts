@@ -8,7 +8,7 @@ import { SH, Ssh3Connection } from './connection';
 import { Login } from './login';
 import { waysFor } from './ways';
 
-/** `flags` are the user's own, for the client. */
+/** `flags` are the user's `ssh3_flags`, which are passed to the client. */
 export async function connectWithSsh3(attempt: Attempt, flags: string[]): Promise<Connection> {
   const { host, environment, signal } = attempt;
   const { user, hostName, port, proxyCommand, proxyJump } = host.options;
@@ -21,9 +21,11 @@ export async function connectWithSsh3(attempt: Attempt, flags: string[]): Promis
     );
   const identities = await findIdentities(host, environment, signal);
   const login = new Login(attempt, {
-    ...{ program, flags, ways: await waysFor(attempt, identities, flags) },
+    program,
+    flags,
+    ways: await waysFor(attempt, identities, flags),
     url: `https://${encodeURIComponent(user)}@${formatEndpoint({ host: hostName, port })}${host.destination.ssh3}`,
-    // It gives up if the variable names an agent that has gone.
+    // Set only for a working agent, since the client gives up if the variable names a dead one.
     variables: { ...environment.variables, SSH_AUTH_SOCK: identities.agentSocket },
   });
   return new Ssh3Connection(attempt, login, await login.run(SH, signal));

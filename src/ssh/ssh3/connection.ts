@@ -1,4 +1,5 @@
-// SSH3 by way of the user's own client. That has one session for each run, so each session here is a login of its own.
+// The SSH3 transport, which runs the user's own ssh3 client. That client has one session for each process, so
+// every session here is a separate login.
 
 import { once } from 'node:events';
 import { connect, isIP } from 'node:net';
@@ -19,7 +20,10 @@ import type { Login, Plan } from './login';
 
 const START_SECONDS = 30;
 const MAX_FORWARDS = 32;
-/** A client that has lost its link closes its forwarded connections as if they had ended, just before it ends itself. */
+/**
+ * How long a forwarded connection's EOF is delayed. A client that has lost its connection closes them
+ * normally just before it exits, and the delay lets us report the loss instead.
+ */
 const END_MILLISECONDS = 100;
 export const SH: Plan = { command: 'sh' };
 
@@ -27,11 +31,14 @@ export class Ssh3Connection extends Connection {
   private readonly stopping = new Canceller();
   private readonly clients = new Set<Client>();
   private readonly running = new Set<Command>();
-  /** Clients whose `sh` has been given nothing to do. The server would never end it. */
-  private readonly holders = new Set<Client>();
+  /** Clients whose remote `sh` is idle. We have to send it `exit`, since the server would never end it. */
+  private readonly idleClients = new Set<Client>();
   private readonly forwards = new Map<string, Promise<TcpEndpoint>>();
 
-  /** `spare` is the first login. It serves the first command, and until then shows that the link is there. */
+  /**
+   * `spare` is the first login. It runs the first command, and until then its exit tells us that the
+   * connection is lost.
+   */
   constructor(
     attempt: Attempt,
     private readonly login: Login,
@@ -63,18 +70,17 @@ export class Ssh3Connection extends Connection {
     if (terminal) throw new Failure('SSH3 gives a command no terminal');
     if (program.kind === 'subsystem' && program.name !== 'sftp') throw new Failure('SSH3 has no subsystems');
     const client = (!forwardAgent && this.takeSpare()) || (await this.logIn({ ...SH, flags }));
+    const script =
+      program.kind === 'shell' ? 'exec "$SHELL" -l' : `${findSftpServer}find_sftp_server && exec "$server"`;
     const command =
       program.kind === 'exec'
         ? new Command(client, commandAsText(program.name))
-        : new Command(
-            client,
-            program.kind === 'shell'
-              ? 'exec "$SHELL" -l'
-              : `${findSftpServer}find_sftp_server && exec "$server"`,
-            'sh',
-          );
+        : new Command(client, script, 'sh');
     this.running.add(command);
-    void client.exited.then(() => this.running.delete(command) && !command.isOver && this.lose(client));
+    void client.exited.then(() => {
+      this.running.delete(command);
+      if (!command.isOver) this.lose(client);
+    });
     const late = (): Error => new Failure(`its sh did not answer in ${START_SECONDS} s`);
     await withTimeout(START_SECONDS * 1000, Promise.race([command.begun.promise, this.closed]), late).catch(
       (error: unknown) => {
@@ -103,7 +109,7 @@ export class Ssh3Connection extends Connection {
 
   protected disconnect(): void {
     this.stopping.abort();
-    for (const client of this.clients) client.release(this.holders.has(client) ? 'exit\n' : '');
+    for (const client of this.clients) client.release(this.idleClients.has(client) ? 'exit\n' : '');
     for (const command of this.running) command.finish();
   }
 
@@ -123,15 +129,18 @@ export class Ssh3Connection extends Connection {
   }
 
   private hold(client: Client): void {
-    this.holders.add(client);
+    this.idleClients.add(client);
     client.output.resume();
-    void client.exited.then(() => this.holders.delete(client) && this.lose(client));
+    void client.exited.then(() => {
+      const wasIdle = this.idleClients.delete(client);
+      if (wasIdle) this.lose(client);
+    });
   }
 
   private takeSpare(): Client | undefined {
     const { spare } = this;
     this.spare = undefined;
-    return spare && this.holders.delete(spare) ? spare : undefined;
+    return spare && this.idleClients.delete(spare) ? spare : undefined;
   }
 
   private lose({ log }: Client): void {
@@ -156,7 +165,7 @@ export class Ssh3Connection extends Connection {
     return channel;
   }
 
-  /** The client forwards one port of this machine to one address, so each target has a client and a port of its own. */
+  /** An ssh3 process forwards one local port to one address, so each target gets its own client and port. */
   private forwardTo(target: Endpoint): Promise<TcpEndpoint> {
     const key = formatEndpoint(target);
     const start = async (): Promise<TcpEndpoint> => {
@@ -174,7 +183,7 @@ export class Ssh3Connection extends Connection {
     return forward;
   }
 
-  /** It takes only addresses, so a name is looked up on the server first. */
+  /** ssh3 forwards only to IP addresses, so a name is resolved on the server first. */
   private async addressOf(name: string): Promise<string> {
     if (isIP(name) || name === 'localhost') return isIP(name) ? name : '127.0.0.1';
     const { output } = await runScript(

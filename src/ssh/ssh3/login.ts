@@ -1,4 +1,5 @@
-// Getting one run of `ssh3` logged in. It tries a single way each time, and asks its questions on a terminal.
+// Logs in one ssh3 process. ssh3 tries a single authentication method each time it runs, and prompts on a
+// terminal.
 import { createHash } from 'node:crypto';
 import { abortable, deferred, Semaphore, sleep } from '../../base/async';
 import { Failure, LinkError } from '../../base/errors';
@@ -10,33 +11,36 @@ import { canAnswer, type Question } from '../prompter';
 import { PseudoTerminal } from '../pseudo-terminal';
 import { passphraseQuestion, passwordQuestion } from '../questions';
 import { Client } from './client';
-import { MAX_KEYS, type Way } from './ways';
+import { type AuthMethod, MAX_KEYS } from './ways';
 
 const LOGGED_IN = 'opened new session channel';
-/** What a server prints comes after the log's word of the login. This lets that word overtake it. */
+/**
+ * How long output is held before it is checked for a prompt. The delay lets the log line that announces the
+ * login arrive first, so that a server's output is not mistaken for a prompt.
+ */
 const SETTLE_MILLISECONDS = 50;
 const MAX_PASSWORDS = 3;
 const MAX_PROMPT_LENGTH = 4096;
 
 export interface Plan {
   flags?: string[];
-  /** Without one it starts a shell, on this terminal. */
+  /** Without a command, ssh3 starts a shell on `terminal`. */
   command?: string;
   terminal?: Terminal;
 }
 
 export interface Setup {
   program: string;
-  /** With the secret path. */
+  /** Includes the secret path. */
   url: string;
   flags: string[];
   variables: Attempt['environment']['variables'];
-  ways: Way[];
+  ways: AuthMethod[];
 }
 
 export class Login {
   private needsTerminal = false;
-  /** By what was asked. Each session is a login of its own, and must not ask again. */
+  /** Cached answers, by prompt. Each session is a separate login, and must not ask the user again. */
   private readonly answers = new Map<string, string>();
   private readonly refused: string[] = [];
   private wrongAnswers = 0;
@@ -47,7 +51,7 @@ export class Login {
     private readonly setup: Setup,
   ) {}
 
-  /** Each login takes a person, as one through a browser does. */
+  /** Every login needs the user, as with OpenID Connect in a browser. */
   get isCostly(): boolean {
     return this.setup.flags.some((flag) => /^--?use-oidc/.test(flag));
   }
@@ -93,7 +97,7 @@ export class Login {
     );
   }
 
-  /** The first thing that it complains of, without the secret path. */
+  /** The first error in ssh3's log, with the secret path redacted. */
   complaintIn(log: string): string {
     const { pathname } = new URL(this.setup.url);
     const [, said = log.trim().split('\n').at(-1) ?? ''] =
@@ -108,7 +112,7 @@ export class Login {
   }
 
   private async start(
-    way: Way,
+    way: AuthMethod,
     { flags = [], command, terminal }: Plan,
     wantsTerminal: boolean,
   ): Promise<Client> {
@@ -121,16 +125,20 @@ export class Login {
     return new Client(words, { ...variables, TERM: terminal?.type }, pty);
   }
 
-  /** Answers its questions until it is in, or has ended. */
+  /**
+   * Answers ssh3's prompts until it has logged in (`in`), has exited after saving a new certificate
+   * (`trusted`), or has failed (`ended`).
+   */
   private async converse(client: Client, signal: AbortSignal): Promise<'in' | 'trusted' | 'ended'> {
     const outcome = deferred<'in' | 'trusted' | 'ended'>();
     const deadline = new LoginDeadline(this.attempt.host, outcome.reject);
     const heard = { output: Buffer.alloc(0), terminal: '' };
     let wasAskedToTrust = false;
-    const reply = (answer: Promise<string>): void =>
-      void deadline
+    const reply = (answer: Promise<string>): void => {
+      deadline
         .pausedFor(answer)
         .then((text) => client.input.write(`${text.split(/[\r\n]/)[0]}\n`), outcome.reject);
+    };
     const onLog = (): void => {
       if (client.log.includes(LOGGED_IN)) outcome.resolve('in');
     };
@@ -192,7 +200,9 @@ export class Login {
   private async acceptCertificate(fingerprint: string, signal: AbortSignal): Promise<void> {
     const { host, prompter } = this.attempt;
     const question: Question = {
-      ...{ kind: 'confirm', title: `New certificate for ${host.name}`, prompt: 'Trust it?' },
+      kind: 'confirm',
+      title: `New certificate for ${host.name}`,
+      prompt: 'Trust it?',
       details: [
         `${host.name} has a self-signed certificate that is not known yet.`,
         `Its fingerprint is ${fingerprint}`,
@@ -202,10 +212,12 @@ export class Login {
       throw new HostKeyError('its certificate was not accepted');
   }
 
-  /** A way that took an answer gets a few tries. */
-  private onRefusal(way: Way): void {
+  /** Moves on to the next authentication method, unless this one took a typed answer and has tries left. */
+  private onRefusal(way: AuthMethod): void {
     const { prompter } = this.attempt;
-    const mayBeTypo = this.answers.size > 0 && prompter.interactive && ++this.wrongAnswers < MAX_PASSWORDS;
+    const wasTyped = this.answers.size > 0 && prompter.interactive;
+    if (wasTyped) this.wrongAnswers++;
+    const mayBeTypo = wasTyped && this.wrongAnswers < MAX_PASSWORDS;
     this.answers.clear();
     if (mayBeTypo) return;
     this.wrongAnswers = 0;
@@ -228,8 +240,7 @@ export class Login {
     if (/\b404\b/.test(log.replaceAll(this.setup.url, '')))
       return new Failure('there is no SSH3 server at that path');
     if (/could not (establish client QUIC|resolve UDP)/.test(log)) return new UnreachableError(complaint);
-    return new (/timeout|reset|Application error/.test(complaint) ? LinkError : Failure)(
-      `ssh3: ${complaint}`,
-    );
+    const message = `ssh3: ${complaint}`;
+    return /timeout|reset|Application error/.test(complaint) ? new LinkError(message) : new Failure(message);
   }
 }

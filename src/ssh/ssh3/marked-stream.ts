@@ -1,7 +1,10 @@
-/** A mark's words are a few letters and a number. */
+/** The longest text that a marker can carry, which is one short word and a number. */
 const MAX_WORDS_BYTES = 40;
 
-/** Takes the marks of command.sh out of a stream, and all else that comes before `begin` or after `end`. */
+/**
+ * Separates command.sh's markers from the data of a stream. Data before the `begin` marker or after `end` is
+ * dropped.
+ */
 export class MarkedStream {
   private readonly start: Buffer;
   private held: Buffer = Buffer.alloc(0);
@@ -32,7 +35,7 @@ export class MarkedStream {
     this.held = rest.subarray(0, this.start.length + MAX_WORDS_BYTES);
   }
 
-  /** Where the last bytes may be the start of a mark, or else the length. */
+  /** The offset of an incomplete marker at the end of `data`, or the length of `data` if there is none. */
   private partialStartIn(data: Buffer): number {
     const tail = data.subarray(Math.max(0, data.length - this.start.length));
     const at = tail.lastIndexOf(1);

@@ -1,4 +1,5 @@
-// The ways to log in that `ssh3` is given, one for each run. By itself it would try neither the usual keys nor the agent.
+// Lists the authentication methods to give ssh3, one for each run. On its own it would try neither the
+// default keys nor the agent.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { privateFolder } from '../../system/paths';
@@ -12,17 +13,21 @@ import { SSH3_KEY_TYPES } from '../ssh3-hosts';
 export const MAX_KEYS = 6;
 const CHOOSES_A_WAY = /^--?(privkey|pubkey-for-agent|use-password|use-oidc)(=|$)/;
 
-export interface Way {
+export interface AuthMethod {
   label: string;
   flags: string[];
 }
 
-export async function waysFor(attempt: Attempt, identities: Identities, ownFlags: string[]): Promise<Way[]> {
+export async function waysFor(
+  attempt: Attempt,
+  identities: Identities,
+  ownFlags: string[],
+): Promise<AuthMethod[]> {
   const { host, environment, prompter, signal } = attempt;
   if (ownFlags.some((flag) => CHOOSES_A_WAY.test(flag)))
     return [{ label: 'what ssh3_flags says', flags: [] }];
   const held = identities.agentSocket ? await listAgentKeys(identities.agentSocket, signal) : [];
-  const keys = orderIdentities(host, identities.files, held).flatMap((identity): Way | [] => {
+  const keys = orderIdentities(host, identities.files, held).flatMap((identity): AuthMethod | [] => {
     if (identity.publicKey && !SSH3_KEY_TYPES.includes(identity.publicKey.type)) return [];
     if (identity.source === 'file') {
       const { path, cipher = 'none' } = identity.file;

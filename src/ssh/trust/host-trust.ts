@@ -22,7 +22,10 @@ import {
   readEachKnownHosts,
 } from './known-hosts';
 
-/** `tolerated` is a changed key under `StrictHostKeyChecking no`, where ssh goes on but trusts it with nothing. */
+/**
+ * `tolerated` is a changed key under `StrictHostKeyChecking no`. As in ssh, the login goes on without
+ * passwords or forwarding.
+ */
 export type Verdict = 'known' | 'new' | 'tolerated';
 
 const describe = (key: PublicKey): string => `${typeName(key)} ${fingerprint(key)}`;
@@ -40,12 +43,12 @@ export function changedKeyMessage(name: string, offered: string, { key, file, li
 
 /** What the known-hosts files say about one host, and the decision on the key that it presents. */
 export class HostTrust {
-  /** As it is written in known_hosts. */
+  /** The host's name as it is written in known_hosts. */
   readonly name: string;
   private readonly entries: KnownKey[];
-  /** Entries for the bare name, which ssh falls back on for a port that has none of its own. */
+  /** Entries for the name without a port. ssh falls back on them if `[host]:port` has none. */
   private readonly portless: KnownKey[];
-  /** Why each file that could not be read was passed over. */
+  /** An error message for each known-hosts file that could not be read. */
   private readonly unread: string[];
 
   constructor(
@@ -66,7 +69,7 @@ export class HostTrust {
     this.unread = files.flatMap(({ unread }) => unread ?? []);
   }
 
-  /** A host that seems new may be on record in a file that could not be read. */
+  /** Warns only for a host that seems new, since its key may be in one of the unreadable files. */
   warnOfUnreadFiles(prompter: Prompter): void {
     if (this.entries.some(({ marker }) => marker !== 'revoked')) return;
     for (const why of this.unread)
@@ -82,7 +85,10 @@ export class HostTrust {
     return `${first.file} line ${first.line} has a key of type ${first.key.type}`;
   }
 
-  /** Only a certificate would show whether a revoked key is the authority that signed this host's. */
+  /**
+   * Describes a revoked key that might be the CA which signed this host's key, if there is one. Only the
+   * host's certificate could settle that.
+   */
   private get doubtAboutAuthority(): string | undefined {
     const revoked = [...this.entries, ...this.portless].find(
       ({ marker, key }) => marker === 'revoked' && !this.recorded.some((entry) => sameKey(entry.key, key)),
@@ -92,14 +98,20 @@ export class HostTrust {
     );
   }
 
-  /** For a transport that takes only plain keys, from a server that offers these algorithms. */
+  /**
+   * For a transport that cannot verify certificates. Throws if the server has one that a revoked CA may have
+   * signed.
+   */
   checkUnseenCertificate(offered: string[]): void {
     const doubt = offered.some((name) => name.includes('-cert-')) && this.doubtAboutAuthority;
     if (doubt)
       throw new HostKeyError(`the host has a certificate, and ${doubt}; only the system's ssh can tell`);
   }
 
-  /** An older ssh passes over such a line, and would take any other key for a new one. */
+  /**
+   * known_hosts has a key of a type that we do not know. An older ssh skips such a line, and would treat any
+   * other key as new.
+   */
   get hasUnknownType(): boolean {
     return this.recorded.some(({ key }) => !isPlainKey(key));
   }
@@ -114,7 +126,10 @@ export class HostTrust {
     return this.entries.filter(({ marker }) => !marker);
   }
 
-  /** Asking for these first keeps a server with several keys from presenting one that is not on record. */
+  /**
+   * The algorithms of the recorded keys. Preferring them keeps a server with several keys from presenting one
+   * that is not on record.
+   */
   get knownAlgorithms(): string[] {
     return this.recorded.flatMap(({ key }) => algorithmsOf(key));
   }
@@ -154,7 +169,7 @@ export class HostTrust {
     return 'new';
   }
 
-  /** To be called only once the server has proved that it holds the key. */
+  /** Adds the key to known_hosts. Call this only once the server has proved that it holds the key. */
   record(key: PublicKey, prompter: Prompter): void {
     const [file] = this.host.options.userKnownHostsFile;
     try {

@@ -21,7 +21,9 @@ export interface KnownKey {
   line: number;
 }
 
-/** A crash can leave zeros in the file. ssh reads each line up to its first. */
+/**
+ * NUL bytes are allowed, since a crash can leave them in the file. ssh reads each line up to its first NUL.
+ */
 export const readKnownHosts = (file: string): TextFile =>
   readTextFile(file, { allowsNul: true }) ?? EMPTY_FILE;
 
@@ -33,7 +35,7 @@ function namesMatch(names: string, name: string): boolean {
   return matchesPatterns(name, names.toLowerCase().split(','));
 }
 
-/** The entries for one name, which is `host` or `[host]:port`. Broken lines are passed over. */
+/** The entries for one name, which is `host` or `[host]:port`. Malformed lines are skipped. */
 export function parseKnownKeys(text: string, name: string, file: string): KnownKey[] {
   return splitLines(text).flatMap((whole, index) => {
     const [line = ''] = whole.split('\0', 1);
@@ -45,7 +47,9 @@ export function parseKnownKeys(text: string, name: string, file: string): KnownK
   });
 }
 
-/** As ssh does, it passes over a file that is closed to this account, or is no file. `unread` says why. */
+/**
+ * Like ssh, skips a path that this user may not read or that is not a file. `unread` then holds the reason.
+ */
 export function readEachKnownHosts(files: string[]): { file: string; text: string; unread?: string }[] {
   return files.map((file) => {
     try {
