@@ -1,4 +1,4 @@
-// A host's LocalForward, RemoteForward and DynamicForward lines, which last as long as it has a shell.
+// Runs a host's LocalForward, RemoteForward and DynamicForward lines for as long as a shell is open on it.
 import { Cancelled, ignore, reason } from '../base/errors';
 import type { Host } from '../ssh/config/host';
 import type { Pool } from '../ssh/pool';
@@ -8,9 +8,15 @@ import { TunnelManager } from './manager';
 import { parseTunnel, type SavedTunnel } from './saved';
 import { isActive, type TunnelService } from './status';
 
-/** They run on the shell's own login. One whose route a saved tunnel carries already is left to that. */
+/**
+ * The forwards use the shell's own login. A forward is skipped if a saved tunnel is already running the same
+ * route.
+ */
 export class ConfigForwards extends TunnelManager {
-  /** By the name of each forward. */
+  /**
+   * By forward name, the function that withdraws its offer to hand the port over to a saved tunnel. See
+   * `offerHandover`.
+   */
   private readonly offers = new Map<string, Promise<(() => void) | undefined>>();
   private readonly namesByHost = new Map<string, string[]>();
 
@@ -34,12 +40,12 @@ export class ConfigForwards extends TunnelManager {
       const start = async (): Promise<void> => {
         const tunnel = parseTunnel(entry, { variables, home: paths.home });
         if (this.isCarried(tunnel)) return;
-        // No saved tunnel has a space in its name.
+        // These names have a space, so they cannot collide with a saved tunnel's.
         const twins = names.filter((name) => name.startsWith(`${tunnel.name} (`)).length;
         const name = `${tunnel.name} (shell${twins > 0 ? ` ${twins + 1}` : ''})`;
         names.push(name);
         await this.up({ ...tunnel, name, destination: host.destination });
-        // Without the offer, the saved tunnel says that its port is in use.
+        // If the offer fails, the only effect is that a saved tunnel reports its port as in use.
         this.offers.set(name, offerHandover(paths, tunnel, () => this.down(name)).catch(ignore));
       };
       start().catch(report);

@@ -12,7 +12,10 @@ export class FieldError extends Failure {
   }
 }
 
-/** One `[[tunnels]]` table, read as boring reads it: keys in any case, and variables in values. */
+/**
+ * Reads one `[[tunnels]]` table as the tunnel manager `boring` does: keys are case-insensitive, and
+ * `$VARIABLES` in values are expanded.
+ */
 export class Fields {
   private readonly keys: Map<string, string>;
 
@@ -50,10 +53,11 @@ export class Fields {
     return this.reading(key, (value) => items(value).map(read)) ?? [];
   }
 
-  /** A list, for which `true` gives the usual one. */
+  /** A list, or a boolean: `true` gives `usual` and `false` gives an empty list. */
   listOrFlag<T>(key: string, read: (text: string) => T, usual: T[]): T[] {
     const value = this.table[this.keys.get(key) ?? key];
-    return typeof value === 'boolean' ? (value ? usual : []) : this.list(key, read);
+    if (typeof value !== 'boolean') return this.list(key, read);
+    return value ? usual : [];
   }
 
   flag(key: string): boolean | undefined {

@@ -14,7 +14,7 @@ const MAX_TUNNELS = 1000;
 /** A tunnel's keys as they are to be written. Undefined removes a key. */
 export type TunnelEntry = Record<string, TomlValue | undefined>;
 
-/** Why a tunnel could not be read, with what could be read of it. */
+/** The error for a tunnel that could not be parsed, with its name and group if those were readable. */
 export type Problem = Failure & { tunnel: { name?: string; group?: string } };
 
 export const tunnelsPath = (paths: Paths): string => join(paths.config, 'tunnels.toml');
@@ -22,7 +22,10 @@ export const tunnelsPath = (paths: Paths): string => join(paths.config, 'tunnels
 const isTable = (value: unknown): value is TomlTable =>
   typeof value === 'object' && value !== null && !Array.isArray(value);
 
-/** tunnels.toml, or boring's file. One bad tunnel is a problem to report, and does not hide the others. */
+/**
+ * tunnels.toml, or a file of boring's in the same format. An invalid tunnel goes into `problems`, and does
+ * not hide the others.
+ */
 export class TunnelsFile {
   readonly tunnels: SavedTunnel[] = [];
   readonly problems: Problem[] = [];
@@ -74,15 +77,15 @@ export class TunnelsFile {
 
   /** Adds a tunnel, or changes the given keys of the one called `replacing`. */
   save(entry: TunnelEntry, replacing?: string): SavedTunnel {
-    return this.afresh((file) => file.write(entry, replacing));
+    return this.editUnderLock((file) => file.write(entry, replacing));
   }
 
   remove(name: string): void {
-    this.afresh((file) => file.erase(name));
+    this.editUnderLock((file) => file.erase(name));
   }
 
-  /** Each edit is made to the file as it is by then, and this object goes on showing it as it was. */
-  private afresh<T>(edit: (file: TunnelsFile) => T): T {
+  /** Re-reads the file under a lock and edits that copy. This object keeps showing the old contents. */
+  private editUnderLock<T>(edit: (file: TunnelsFile) => T): T {
     return withEditLock(this.path, () => edit(new TunnelsFile(this.environment, this.path)));
   }
 
@@ -93,7 +96,8 @@ export class TunnelsFile {
     if (tunnel.name !== replacing && this.indexes.has(tunnel.name)) {
       throw new FieldError('name', `there is already a tunnel called "${tunnel.name}"`);
     }
-    // One that is in the file already is still read, and fails only when it is started.
+    // Checked only on saving. A tunnel that this system cannot run is still read from the file, and fails
+    // when it is started.
     insistOnRunnable(tunnel);
     if (tunnel.mode !== 'mount' && 'local' in tunnel) checkSocketPath(tunnel.local);
     if (index >= MAX_TUNNELS)
@@ -148,7 +152,7 @@ export class TunnelsFile {
   }
 }
 
-/** Points the tunnels that go through a host at its new name. Gives their names. */
+/** Updates the tunnels that go through a renamed host. Returns their names. */
 export function renameHostInTunnels(environment: Environment, from: string, to: string): string[] {
   const file = new TunnelsFile(environment);
   const affected = file.tunnels.filter(
@@ -161,7 +165,10 @@ export function renameHostInTunnels(environment: Environment, from: string, to: 
   });
 }
 
-/** Typed text as a person would write it in the file: a number without quotes, and nothing for a blank. */
+/**
+ * Converts form input to the value that a person would write in the file: digits become a number, and a blank
+ * becomes undefined.
+ */
 export function asWritten(text: string | undefined): string | number | undefined {
   return text && /^\d{1,9}$/.test(text) ? Number(text) : text || undefined;
 }

@@ -1,4 +1,4 @@
-// Tunnels from the way that ssh writes forwards: -L, -R and -D, and their lines in the config.
+// Converts ssh's forwards (-L, -R, -D and their config lines) to tunnel entries.
 import { type Endpoint, formatEndpoint } from '../net/endpoint';
 import type { Forward } from '../ssh/config/forwards';
 import type { Host } from '../ssh/config/host';

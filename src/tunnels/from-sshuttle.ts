@@ -1,4 +1,5 @@
-// Reads an argument file, as given to `sshuttle @FILE`. What cannot be carried over may make the tunnel narrower, never wider.
+// Converts an argument file, as given to `sshuttle @FILE`, to a tunnel entry. Dropping an unsupported option
+// may make the tunnel carry less traffic, but never more.
 import { existsSync } from 'node:fs';
 import { dirname, parse, resolve } from 'node:path';
 import { type ParseArgsConfig, parseArgs } from 'node:util';
@@ -14,7 +15,7 @@ const MAX_FILES = 1000;
 
 type Options = NonNullable<ParseArgsConfig['options']>;
 
-/** `name` or `name/s`, where `s` is its short form. */
+/** Builds a `parseArgs` table from a list of names, each `name` or `name/s`, where `s` is the short form. */
 function options(type: 'string' | 'boolean', names: string): Options {
   const pairs = names.split(/\s+/).map((name) => name.split('/'));
   return Object.fromEntries(pairs.map(([name, short]) => [name, short ? { type, short } : { type }]));
@@ -33,9 +34,12 @@ const SSHUTTLE = {
   ),
 };
 const SSH = { ...options('string', 'identity/i port/p user/l'), ...options('boolean', 'quiet/q verbose/v') };
-/** Each keeps the tunnel to some of this machine's traffic. */
+/**
+ * Options that limit the tunnel to part of this machine's traffic. Dropping one would widen it, so the file
+ * is refused.
+ */
 const NARROWING = ['user', 'group', 'namespace', 'namespace-pid'];
-/** These are about how sshuttle itself runs. */
+/** Options about how sshuttle itself runs, which are dropped silently. */
 const UNIMPORTANT = ['verbose', 'daemon', 'syslog', 'pidfile'];
 
 function linesOf(path: string): string[] {
@@ -82,7 +86,7 @@ class ArgumentFile {
       else if (name === 'ssh-cmd') Object.assign(entry, this.fromSshCommand(value));
       else if (name === 'dns') entry.dns = true;
       else if (name === 'auto-nets') entry.auto_nets = true;
-      // By itself it sends no query anywhere.
+      // Without --dns, --to-ns redirects no queries.
       else if (name === 'to-ns' && values.dns) entry.dns_server = value;
       else if (name === 'ns-hosts' && !values.dns)
         this.passedOver.push(
@@ -98,10 +102,14 @@ class ArgumentFile {
     return entry;
   }
 
-  /** One argument a line, though people also put an option and its value on one. */
+  /**
+   * Reads a file's arguments. sshuttle expects one on each line, but people also put an option and its value
+   * together.
+   */
   private wordsOf(path: string, depth = 0): string[] {
     if (depth > MAX_NESTING) throw new Failure(`files are nested more than ${MAX_NESTING} deep`);
-    if (++this.filesRead > MAX_FILES) throw new Failure(`files are named more than ${MAX_FILES} times`);
+    this.filesRead++;
+    if (this.filesRead > MAX_FILES) throw new Failure(`files are named more than ${MAX_FILES} times`);
     return linesOf(path)
       .flatMap((line) => line.match(/^(--?[\w-]+)\s+(.+)$/)?.slice(1) ?? line)
       .map((word) => word.replace(/^(["'])(.*)\1$/, '$2').replace(/^(--[\w-]+=)(["'])(.*)\2$/, '$1$3'))
@@ -110,14 +118,17 @@ class ArgumentFile {
       );
   }
 
-  /** A long option may be cut short. */
+  /** Expands an abbreviated long option, which sshuttle accepts. */
   private inFull(word: string): string {
     const [, start = '', rest = ''] = word.match(/^--([\w-]+)(.*)$/) ?? [];
     const fitting = Object.keys(SSHUTTLE).filter((name) => start && name.startsWith(start));
     return fitting.length === 1 ? `--${fitting[0]}${rest}` : word;
   }
 
-  /** sshuttle looks in its working folder, which is not known. */
+  /**
+   * Finds a file named in the arguments. sshuttle resolves it against its working directory, which is
+   * unknown, so the likely folders are tried.
+   */
   private locate(typed: string): string {
     const places = [dirname(this.path), '.', this.home].map((folder) =>
       resolve(folder, expandHome(typed, this.home)),
@@ -131,7 +142,9 @@ class ArgumentFile {
   }
 
   private include(read: () => string[]): void {
-    const leaveOut = (error: unknown): void => void this.passedOver.push(`${this.path}: ${reason(error)}`);
+    const leaveOut = (error: unknown): void => {
+      this.passedOver.push(`${this.path}: ${reason(error)}`);
+    };
     let entries: string[] = [];
     try {
       entries = read();
@@ -154,7 +167,10 @@ class ArgumentFile {
     return host;
   }
 
-  /** Anything else there may lead to another host. */
+  /**
+   * Takes the identity, port and user from --ssh-cmd. Other options are refused, since they might lead to a
+   * different host.
+   */
   private fromSshCommand(command: string): TunnelEntry {
     const [program = '', ...args] = splitArguments(command);
     const { values, positionals } = parseArgs({ args, options: SSH, strict: false });

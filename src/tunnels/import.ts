@@ -12,11 +12,11 @@ import { type TunnelEntry, TunnelsFile } from './file';
 import { entriesForHost } from './from-ssh';
 import { fromSshuttle } from './from-sshuttle';
 
-/** What one other program's file holds. */
+/** The tunnels found in one file of another program. */
 export interface Imported {
   source: string;
   entries: TunnelEntry[];
-  /** What could not be taken over, and why. */
+  /** What could not be imported, and why. */
   passedOver: string[];
 }
 
@@ -35,21 +35,21 @@ function fromBoring(path: string, environment: Environment): Imported {
 
 export function importSshConfig(environment: Environment): Imported {
   const config = new SshConfig(environment);
-  const harvest: Imported = { source: 'the ssh config', entries: [], passedOver: [] };
+  const imported: Imported = { source: 'the ssh config', entries: [], passedOver: [] };
   const seen = new Set<string>();
   for (const host of config.hosts.keys()) {
     try {
       for (const entry of entriesForHost(previewHost(config, { host }))) {
         // Each alias on a Host line gives the same forward again.
         const key = JSON.stringify([config.hosts.get(host)?.order, entry.mode, entry.local, entry.remote]);
-        if (!seen.has(key)) harvest.entries.push(entry);
+        if (!seen.has(key)) imported.entries.push(entry);
         seen.add(key);
       }
     } catch (error) {
-      harvest.passedOver.push(reason(error));
+      imported.passedOver.push(reason(error));
     }
   }
-  return harvest;
+  return imported;
 }
 
 export function importFile(path: string, environment: Environment): Imported {
@@ -58,7 +58,7 @@ export function importFile(path: string, environment: Environment): Imported {
     : { source: path, ...fromSshuttle(path, environment.paths.home) };
 }
 
-/** The files of other programs, in their usual places. */
+/** The files of boring and sshuttle that exist in their default locations. */
 export function usualFiles({ variables, paths }: Environment): string[] {
   const boring = [
     expandHome(variables.BORING_CONFIG ?? '', paths.home),

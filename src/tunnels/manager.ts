@@ -7,26 +7,32 @@ import { RunningTunnel } from './running';
 import type { SavedTunnel } from './saved';
 import { isActive, type TunnelService, type TunnelStatus, tunnelLog } from './status';
 
-/** Watchers read every tunnel's state, so with many tunnels they must not hear of each change by itself. */
+/**
+ * Change notifications are throttled to this interval, since each makes the subscribers read every tunnel's
+ * state.
+ */
 const CHANGE_MILLISECONDS = 50;
 
-/** What a tunnel logs in with. */
+/** The part of a pool that a tunnel logs in with. */
 export type Connector = Pick<Pool, 'environment' | 'prompter' | 'hold'>;
 
 export interface ManagerOptions {
-  /** Gets each line too that goes into a tunnel's log file. */
+  /** Called with each line that is written to a tunnel's log file. */
   onLog?(name: string, line: string): void;
-  /** As for a service: a host that is not there yet is waited for, and an owner is not. */
+  /**
+   * For running as a service: keep retrying a host that is unreachable at the start, and fail instead of
+   * waiting for the user.
+   */
   isForeground?: boolean;
 }
 
 /** The tunnels that run in this process. */
 export class TunnelManager extends Observable implements TunnelService {
   readonly running = new Map<string, RunningTunnel>();
-  /** Each is to replace the running tunnel of its name, once it is up. */
+  /** Tunnels that are starting, each of which replaces the running tunnel of the same name once it is up. */
   private readonly replacements = new Map<string, RunningTunnel>();
-  private lastToldAt = 0;
-  private isTelling = false;
+  private lastNotifiedAt = 0;
+  private isNotifyScheduled = false;
 
   constructor(
     private readonly connectorFor: (tunnel: SavedTunnel) => Connector,
@@ -39,7 +45,10 @@ export class TunnelManager extends Observable implements TunnelService {
     return [...this.running.values()].map(({ status }) => status).filter(({ state }) => state !== 'down');
   }
 
-  /** A tunnel that is running under an older description is started afresh, and with `isOutdated` any that is. */
+  /**
+   * Starts a tunnel. If it is already running, it is restarted when its definition has changed or
+   * `isOutdated` is set. `waits` is as for `RunningTunnel.whenUp`.
+   */
   async up(tunnel: SavedTunnel, waits = false, isOutdated = false): Promise<void> {
     const existing = this.running.get(tunnel.name);
     if (existing && isActive(existing.status)) {
@@ -68,21 +77,24 @@ export class TunnelManager extends Observable implements TunnelService {
     this.changed();
   }
 
-  /** A mount that has failed stays as it is, so that it does not pass for an empty folder. */
+  /**
+   * Stops all tunnels. A failed mount is left mounted, so that its mount point is not mistaken for an empty
+   * folder.
+   */
   async close(cause?: Error): Promise<void> {
     const all = [...this.replacements.values(), ...this.running.values()];
     await Promise.all(all.map((tunnel) => tunnel.stop(cause)));
   }
 
   override changed(): void {
-    if (this.isTelling) return;
-    this.isTelling = true;
-    const tell = (): void => {
-      this.isTelling = false;
-      this.lastToldAt = performance.now();
+    if (this.isNotifyScheduled) return;
+    this.isNotifyScheduled = true;
+    const notify = (): void => {
+      this.isNotifyScheduled = false;
+      this.lastNotifiedAt = performance.now();
       super.changed();
     };
-    setTimeout(tell, Math.max(0, this.lastToldAt + CHANGE_MILLISECONDS - performance.now()));
+    setTimeout(notify, Math.max(0, this.lastNotifiedAt + CHANGE_MILLISECONDS - performance.now()));
   }
 
   private start(tunnel: SavedTunnel): RunningTunnel {
@@ -95,13 +107,20 @@ export class TunnelManager extends Observable implements TunnelService {
       onLog?.(tunnel.name, line);
     };
     return new RunningTunnel(tunnel, {
-      ...{ environment, prompter, log, isForeground, persistent: isForeground },
+      environment,
+      prompter,
+      log,
+      isForeground,
+      persistent: isForeground,
       link: connector.hold(tunnel.destination),
       changed: () => this.changed(),
     });
   }
 
-  /** The old rules stay until the new ones are in force, so that nothing leaks in between. */
+  /**
+   * Replaces a subnet tunnel. The old firewall rules stay until the new ones are in force, so that no traffic
+   * leaks in between.
+   */
   private async replace(existing: RunningTunnel, tunnel: SavedTunnel, waits: boolean): Promise<void> {
     const { name } = tunnel;
     void this.replacements.get(name)?.stop();

@@ -14,19 +14,22 @@ import type { TunnelState, TunnelStatus } from './status';
 import { Traffic } from './traffic';
 
 const KNOCK_MILLISECONDS = 1000;
-/** How long a new connection waits for a link that is down. */
+/** How long a client's connection waits while the SSH connection is down. */
 const LINK_WAIT_SECONDS = 10;
-/** A link that ends sooner than this, having carried nothing, did not really come back. */
+/** An SSH connection that ends sooner than this, having carried nothing, does not reset the backoff. */
 const FLAP_MILLISECONDS = 2000;
 
-/** A question came up with nobody there to answer it. */
+/** The login needed an answer, and no user was attached to give it. */
 export class Unattended extends Cancelled {}
 
-/** Another process, or another description, is taking the tunnel over. */
+/** Another process, or a new definition of the tunnel, is taking over. */
 class HandedOver extends Cancelled {}
 
-/** A refusal after a cut is usually the dead link, still holding our port on the server. */
-/** Where commands are ignored, each try would start the server's forced command again. */
+/**
+ * Whether an error is worth a retry. A refusal after a lost connection usually means that the dead connection
+ * still holds our port on the server. `IgnoresCommands` is excluded, since each retry would start the
+ * server's forced command again.
+ */
 const isTransient = (error: unknown): boolean =>
   error instanceof LinkError || (error instanceof RefusedError && !(error instanceof IgnoresCommands));
 
@@ -38,11 +41,11 @@ export interface TunnelSetting {
   changed(): void;
   /** Keep trying even if the host cannot be reached at the start, as at boot. */
   persistent?: boolean;
-  /** Nobody can ask for it again, so it must not wait for that. */
+  /** Nobody can run `tunnel up` on it again, so it must fail instead of entering the `waiting` state. */
   isForeground?: boolean;
 }
 
-/** A tunnel from its start until its owner stops it, through any number of lost links. */
+/** A tunnel from its start until it is stopped, across any number of reconnections. */
 export class RunningTunnel implements TunnelHost {
   readonly traffic: Traffic;
   readonly ended: Promise<void>;
@@ -52,7 +55,7 @@ export class RunningTunnel implements TunnelHost {
   };
   private current: Connection | undefined;
   private hasBeenUp = false;
-  /** What goes wrong from then on is a result of the ending, and must not hide its cause. */
+  /** Errors after this is set are side effects of closing, and must not replace the original cause. */
   private isClosing = false;
   private nextLink = deferred<Connection>();
   private outcome = deferred();
@@ -87,7 +90,10 @@ export class RunningTunnel implements TunnelHost {
     return { tunnel: this.tunnel, ...this.state, connections, sent, received, history };
   }
 
-  /** Resolves once it is up. If it is between tries, the next is made now, and unless `waits` its failure is reported. */
+  /**
+   * Resolves once the tunnel is up. If it is between attempts, the next one starts now. Rejects if that
+   * attempt fails, unless `waits` is set and the error is transient.
+   */
   async whenUp(waits = false): Promise<void> {
     this.setting.persistent ||= waits;
     if (this.state.state === 'up') return;
@@ -102,13 +108,13 @@ export class RunningTunnel implements TunnelHost {
     }
   }
 
-  /** Any cause but the usual one makes it a failure. */
+  /** A `cause` that is not a `Cancelled` leaves the tunnel in the `failed` state. */
   stop(cause: Error = new Cancelled('it was stopped')): Promise<void> {
     this.stopping.abort(cause);
     return this.ended;
   }
 
-  /** Gives up its port, rules or mount. The connections that it carries go on to their end. */
+  /** Releases the tunnel's port, firewall rules or mount, and lets its open connections finish. */
   handOver(): Promise<void> {
     this.stopping.abort(new HandedOver('it was started afresh'));
     return this.ended;
@@ -143,7 +149,7 @@ export class RunningTunnel implements TunnelHost {
     try {
       return await (await this.connection()).dial(target);
     } catch (error) {
-      // The link may have been dead before anyone knew.
+      // Retry once, since the SSH connection may have been dead without our knowing.
       if (!(error instanceof LinkError)) throw error;
       return (await this.connection()).dial(target);
     }
@@ -154,7 +160,7 @@ export class RunningTunnel implements TunnelHost {
     this.state.error = reason(error);
     this.state.isFailing = this.state.state === 'up';
     this.setting.changed();
-    // A busy client of a dead target would otherwise fill the log.
+    // Log at most once a second, or a busy client of a dead target would fill the log.
     if (Date.now() - this.lastLoggedAt < 1000) return;
     this.setting.log(this.state.error);
     this.lastLoggedAt = Date.now();
@@ -175,8 +181,9 @@ export class RunningTunnel implements TunnelHost {
       cause = this.signal.aborted ? this.signal.reason : error;
     }
     this.isClosing = true;
-    const ending: Ending =
-      cause instanceof HandedOver ? 'handed over' : cause instanceof Cancelled ? 'stopped' : 'failed';
+    let ending: Ending = 'failed';
+    if (cause instanceof HandedOver) ending = 'handed over';
+    else if (cause instanceof Cancelled) ending = 'stopped';
     await Promise.resolve(forwarder?.close(ending)).catch((error: unknown) => this.reportFailure(error));
     if (ending !== 'handed over') this.traffic.closeAll();
     void this.traffic.drained.then(() => this.setting.link.release());
@@ -223,7 +230,9 @@ export class RunningTunnel implements TunnelHost {
   ): Promise<Connection> {
     let logged: unknown;
     return this.setting.link.reconnector.recover({
-      ...{ ...loss, attempt, signal: this.signal },
+      ...loss,
+      attempt,
+      signal: this.signal,
       mayRetry: (error) => {
         if (isTransient(error)) this.settle(error);
         return isTransient(error);
@@ -240,7 +249,9 @@ export class RunningTunnel implements TunnelHost {
 
   private async serve(connection: Connection): Promise<{ cause: unknown; wasUseful: boolean }> {
     const { traffic } = this;
-    const [since, before, isFirst] = [Date.now(), traffic.sent, !this.hasBeenUp];
+    const since = Date.now();
+    const sentBefore = traffic.sent;
+    const isFirst = !this.hasBeenUp;
     this.hasBeenUp = true;
     this.current = connection;
     this.nextLink.resolve(connection);
@@ -248,7 +259,7 @@ export class RunningTunnel implements TunnelHost {
     this.enter('up', `up: ${describeRoute(this.tunnel)} through ${this.setting.link.name}`);
     this.settle();
     const cause = await abortable(Promise.race([connection.closed, this.interruption.promise]), this.signal);
-    const hasCarried = !connection.isOpen && traffic.sent > before;
+    const hasCarried = !connection.isOpen && traffic.sent > sentBefore;
     return { cause, wasUseful: isFirst || hasCarried || Date.now() - since > FLAP_MILLISECONDS };
   }
 
@@ -258,7 +269,7 @@ export class RunningTunnel implements TunnelHost {
     return abortable(this.restarted.promise, this.signal);
   }
 
-  /** Tells those who wait in `whenUp` how this try went. */
+  /** Reports the result of this attempt to the callers of `whenUp`. */
   private settle(error?: unknown): void {
     if (error) this.outcome.reject(error);
     else this.outcome.resolve();

@@ -1,4 +1,4 @@
-// A tunnel as it is written down. The running one is in running.ts.
+// The definition of a tunnel, as saved in tunnels.toml. running.ts has the tunnel at run time.
 
 import { isAbsolute } from 'node:path';
 import { Failure, reason } from '../base/errors';
@@ -30,7 +30,7 @@ export interface SubnetRoute {
   dns: boolean;
   dnsServer?: TcpEndpoint;
   dnsDomains: string[];
-  /** The interfaces whose traffic goes through too. */
+  /** The container bridges whose traffic also goes through the tunnel. */
   containers?: string[];
 }
 
@@ -38,7 +38,7 @@ export type SavedTunnel = Route & {
   name: string;
   group?: string;
   destination: Destination;
-  /** What it was read from, if that names a variable. */
+  /** The table that the tunnel was parsed from, if it uses a `$VARIABLE`. See `withVariables`. */
   source?: { table: TomlTable } & Omit<ParseContext, 'variables'>;
 };
 
@@ -152,7 +152,7 @@ function routeOf(fields: Fields, home: string): Route {
 export interface ParseContext {
   variables: Variables;
   home: string;
-  /** The file's own `keep_alive`. */
+  /** The file's top-level `keep_alive`, which is the default for its tunnels. */
   keepAlive?: number;
 }
 
@@ -180,14 +180,17 @@ export function parseTunnel(table: TomlTable, around: ParseContext): SavedTunnel
   return { name, group, destination, ...routeOf(fields, home), source };
 }
 
-/** The same entry, as someone with other variables would read it. It keeps its name. */
+/** Parses the tunnel again with other environment variables. Its name stays the same. */
 export function withVariables(tunnel: SavedTunnel, variables: Variables): SavedTunnel {
   if (!tunnel.source) return tunnel;
   const { table, ...around } = tunnel.source;
   return { ...parseTunnel(table, { ...around, variables }), name: tunnel.name };
 }
 
-/** The two ends in words. The local one is always first. */
+/**
+ * The two ends of a route, for display. The local end is always shown first, and the arrow gives the
+ * direction.
+ */
 export function endsOf(route: Route): { local: string; remote: string; arrow: '→' | '←' } {
   if (route.mode === 'subnet') {
     const parts = [
@@ -212,7 +215,7 @@ export function describeRoute(route: Route): string {
   return `${local} ${arrow} ${remote}`;
 }
 
-/** A file that is shared between machines may have tunnels that this one cannot run. */
+/** Throws if this system cannot run the tunnel, as can happen when the file is shared between machines. */
 export function insistOnRunnable(tunnel: SavedTunnel): void {
   if (tunnel.mode === 'mount') insistOn('a mount');
   if (tunnel.mode === 'subnet') insistOn('a subnet tunnel');

@@ -1,4 +1,5 @@
-// The forwards of a plain ssh session. Unlike a tunnel, they belong to one login, and end with it.
+// The forwards of a plain `sshdeck ssh` session. Unlike tunnels, they belong to one connection and end with
+// it.
 import { allEnded } from '../base/async';
 import { ignore } from '../base/errors';
 import { plural } from '../base/format';

@@ -4,18 +4,21 @@ import { LogFile } from '../storage/log-file';
 import type { Paths } from '../system/paths';
 import type { SavedTunnel } from './saved';
 
-/** `waiting` is for an answer, such as a password, that nobody is there to give. */
+/**
+ * `waiting` means that the tunnel needs the user, for example for a password, and retries only when it is
+ * started again.
+ */
 export type TunnelState = 'down' | 'connecting' | 'up' | 'reconnecting' | 'waiting' | 'failed';
 
 export interface TunnelStatus {
-  /** As it was when it was started. */
+  /** The definition that the tunnel was started with. */
   tunnel: SavedTunnel;
   state: TunnelState;
   /** When it entered this state. Times are milliseconds since the epoch. */
   since?: number;
   retryAt?: number;
   error?: string;
-  /** It is up, and the last connection through it failed, for the reason in `error`. */
+  /** The tunnel is up, but the last connection through it failed. `error` has the reason. */
   isFailing?: boolean;
   connections: number;
   sent: number;
@@ -23,14 +26,17 @@ export interface TunnelStatus {
   history: number[];
 }
 
-/** Starts and stops tunnels: in this process, or in the background one. */
+/** Starts and stops tunnels, either in this process or in the daemon. */
 export interface TunnelService extends Pick<Observable, 'watch'> {
-  /** Of the tunnels that are running or have failed. */
+  /** The statuses of the tunnels that are running or have failed. */
   readonly statuses: TunnelStatus[];
-  /** Resolves when the tunnel is really carrying connections. With `waits`, a host that is not there is waited for. */
+  /**
+   * Resolves once the tunnel is ready to carry connections. With `waits`, an unreachable host is retried
+   * instead of rejecting.
+   */
   up(tunnel: SavedTunnel, waits?: boolean): Promise<void>;
   down(name: string): Promise<void>;
-  /** Lets go of the service. Tunnels in the background go on. */
+  /** Disconnects from the service. Tunnels in the daemon keep running. */
   close(): Promise<void>;
 }
 

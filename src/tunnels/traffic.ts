@@ -8,14 +8,14 @@ const HISTORY_SECONDS = 30;
 export class Traffic {
   sent = 0;
   received = 0;
-  /** Bytes in each of the last seconds, oldest first. It is empty when they were all quiet. */
+  /** The bytes carried in each recent second, oldest first. Empty if all of them are zero. */
   history: number[] = [];
   private readonly streams = new Set<Duplex>();
   private onDrained: (() => void) | undefined;
   private sampled = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  /** `changed` is called at most once a second, and not at all while nothing happens. */
+  /** `changed` is called at most once a second, and not while the tunnel is idle. */
   constructor(private readonly changed: () => void) {}
 
   get open(): number {
@@ -30,7 +30,7 @@ export class Traffic {
     });
   }
 
-  /** Takes charge of a new connection. False if it has closed already. */
+  /** Starts tracking a new connection. Returns false if it has already closed. */
   admit(stream: Duplex): boolean {
     stream.on('error', () => undefined);
     if (stream.destroyed) return false;
@@ -44,7 +44,10 @@ export class Traffic {
     return true;
   }
 
-  /** Joins this machine's end of a connection to the end that goes through SSH. */
+  /**
+   * Pipes the local end of a connection (`near`) and its SSH channel (`far`) into each other, and counts the
+   * bytes.
+   */
   join(near: Duplex, far: Duplex): void {
     splice(near, far);
     near.on('data', (chunk: Buffer) => this.count(chunk.length, 0));

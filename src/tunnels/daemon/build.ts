@@ -1,4 +1,4 @@
-// A build is known by its content, since two can have one version number.
+// Identifies a build of sshdeck by a hash of its files, since two builds can have the same version number.
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
@@ -8,11 +8,11 @@ import { orNone } from '../../base/errors';
 export interface Build {
   hash: string;
   folder: string;
-  /** When its newest file was written. */
+  /** The modification time of the build's newest file. */
   madeAt: number;
 }
 
-/** The build puts every program into one folder. */
+/** The folder of this build. The CLI, the daemon and the firewall helper are all in it. */
 export const BUILD_FOLDER = fileURLToPath(new URL('.', import.meta.url));
 
 const filesIn = (folder: string): string[] =>
@@ -21,7 +21,7 @@ const filesIn = (folder: string): string[] =>
     .sort()
     .map((name) => join(folder, name));
 
-/** Changes whenever the content may have, and is cheap. It is empty if the folder has gone. */
+/** A cheap fingerprint of a build, from its files' inodes, sizes and times. Empty if the folder has gone. */
 export function stampOf(folder: string): string {
   return orNone(() =>
     filesIn(folder)
@@ -30,7 +30,7 @@ export function stampOf(folder: string): string {
   ).join();
 }
 
-/** What is in a folder now. */
+/** Hashes the build that is in `folder` now. Undefined if there is none. */
 export function readBuild(folder = BUILD_FOLDER): Build | undefined {
   const [build] = orNone(() => {
     const files = filesIn(folder);

@@ -11,18 +11,24 @@ import { type Notification, type Reached, type Request, reach, send } from './pr
 import { readRecord } from './record';
 
 const FOLLOW_MILLISECONDS = 500;
-/** For a process that is there and not listening: it is making way, stopping, or putting its socket back. */
+/**
+ * How long to wait for a daemon that is alive but not listening. It may be handing over, stopping, or
+ * recreating its socket.
+ */
 const UNREACHABLE_SECONDS = 10;
 const MAX_TRIES = 4;
 
 class ProcessGone extends Failure {}
 
-/** The background process, as the deck and the commands see it. It is started when it is first needed. */
+/**
+ * The client through which the deck and the commands control the daemon. It starts the daemon when first
+ * needed.
+ */
 export class DaemonClient extends Observable implements TunnelService {
   statuses: TunnelStatus[] = [];
-  /** Says why the process is of another build, if it is. */
+  /** A message for the user, set if the daemon is of another build and cannot be replaced. */
   note: string | undefined;
-  /** For what goes wrong with nobody waiting on it. */
+  /** Called for errors that belong to no particular request. By default it rejects all pending requests. */
   onError: (error: unknown) => void = (error) => {
     for (const reply of this.pending.values()) reply.reject(error);
   };
@@ -41,15 +47,18 @@ export class DaemonClient extends Observable implements TunnelService {
     super();
   }
 
-  /** Learns the present state. It starts nothing, but to take over from an older build. */
+  /** Fetches the current statuses. This starts no daemon, except to replace one of an older build. */
   async refresh(): Promise<void> {
     await this.upgrade(false);
     await this.attach();
   }
 
-  /** Also notices a process that another terminal starts later. */
+  /**
+   * Keeps `statuses` up to date. It polls, so that it also finds a daemon that another terminal starts later.
+   */
   follow(onError: (error: unknown) => void): void {
     this.onError = onError;
+    // A failed poll is retried by the next one.
     this.following = setInterval(() => this.attach().catch(ignore), FOLLOW_MILLISECONDS).unref();
     this.refresh().catch(onError);
   }
@@ -89,7 +98,11 @@ export class DaemonClient extends Observable implements TunnelService {
     return this.upgrading;
   }
 
-  /** A look at the tunnels never cuts their connections, as stopping the first release does, nor brings in an older build. */
+  /**
+   * Replaces a daemon of another build. Unless a tunnel is being started, it does so only if our build is
+   * newer and the daemon can hand over. So merely listing tunnels never downgrades the daemon or cuts
+   * connections, as stopping the first release would.
+   */
   private async takeOverIfDue(isStarting: boolean): Promise<void> {
     const attached = await this.attach();
     if (!attached) return;
@@ -106,7 +119,7 @@ export class DaemonClient extends Observable implements TunnelService {
   }
 
   private async request(make: (id: number) => Request): Promise<void> {
-    // The process may have been about to exit, for lack of work, just as we reached it.
+    // Retry, since the daemon may have been about to exit as idle just when we reached it.
     for (let tries = 1; ; tries++) {
       const { socket, closed } =
         (await this.attach()) ?? (await this.start().then(() => this.attach())) ?? {};
@@ -150,7 +163,10 @@ export class DaemonClient extends Observable implements TunnelService {
     return this.attaching;
   }
 
-  /** With no process to ask, the state comes from its record. That is never guessed at while the process is still there. */
+  /**
+   * Connects to the daemon. If none is running, this resolves to undefined and takes the statuses from its
+   * record file. While the recorded process is still alive, it waits for that process instead.
+   */
   private async find(): Promise<Reached | undefined> {
     const { paths } = this.environment;
     const listener = {
@@ -164,7 +180,7 @@ export class DaemonClient extends Observable implements TunnelService {
       if (pid && Date.now() > deadline)
         throw new Failure(`the background process (${pid}) is running, and does not answer`);
       if (pid) continue;
-      // In a hand-over the old process may end before the new one has written its record.
+      // Try once more: during a handover, the old daemon may exit before the new one has written its record.
       const again = failures.length > 0 ? await reach(paths, listener) : undefined;
       if (!again && JSON.stringify(failures) !== JSON.stringify(this.statuses)) this.setStatuses(failures);
       return again;
@@ -186,6 +202,7 @@ export class DaemonClient extends Observable implements TunnelService {
       case 'ask': {
         const canceller = new Canceller();
         this.questions.set(message.id, canceller);
+        // A question that is cancelled or fails is answered with undefined, which cancels the login.
         void this.prompter
           .ask(message.question, canceller.signal)
           .catch(ignore)

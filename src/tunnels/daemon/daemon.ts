@@ -24,15 +24,18 @@ import { differingVariables } from './same-login';
 import { Sockets } from './sockets';
 import { shouldHandOver, type Takeover, takeOver } from './takeover';
 
-/** Before the first request, whoever started the process still has to reach it. */
+/** The first idle timeout is longer, since the client that started the daemon still has to connect to it. */
 const FIRST_IDLE_MILLISECONDS = 10_000;
 const IDLE_MILLISECONDS = 1000;
 const LOCK_MILLISECONDS = 60_000;
-const LOOK_MILLISECONDS = 2000;
+const POLL_MILLISECONDS = 2000;
 
 const MAX_NAMED_VARIABLES = 4;
 
-/** It gives only names, since a value may be a secret. */
+/**
+ * The warning that a running tunnel keeps its old environment. It names the variables but not their values,
+ * which may be secrets.
+ */
 function keptNotice(name: string, variables: string[]): Notice {
   const named = variables.slice(0, MAX_NAMED_VARIABLES).join(', ');
   const more = variables.length > MAX_NAMED_VARIABLES ? ' and more' : '';
@@ -50,7 +53,7 @@ export class Daemon {
   private readonly logins = new Logins(() => this.sockets.folder);
   private readonly manager = new TunnelManager(({ name }) => this.logins.of(name));
   private readonly earlierFailures = new Map<string, TunnelStatus>();
-  /** Each is sent after the state that it led to. */
+  /** Replies are queued, so that a client gets the statuses that a request led to before the reply. */
   private readonly replies: [Socket, Notification][] = [];
   private requestsUnderWay = 0;
   private idleTimer: NodeJS.Timeout | undefined;
@@ -60,7 +63,7 @@ export class Daemon {
     this.record = new RecordWriter(environment.paths);
   }
 
-  /** Resolves to false if another process already does this job. */
+  /** Resolves to false if another daemon is already running and is to stay. */
   async start(): Promise<boolean> {
     const { paths } = this.environment;
     // Without the lock, two processes that both find a stale socket could each remove the other's new one.
@@ -77,6 +80,7 @@ export class Daemon {
       await this.sockets.open();
       this.manager.watch(() => this.publish());
       this.stopIfIdleAfter(FIRST_IDLE_MILLISECONDS);
+      // A tunnel that fails to restart shows that in its own status and log.
       const restarted = takeover.tunnels.map((started) => this.resume(started, takeover).catch(ignore));
       void Promise.all(restarted).then(takeover.finish);
       void this.keepWatch();
@@ -108,10 +112,16 @@ export class Daemon {
     return this.active.some(({ tunnel }) => this.logins.hasAnswers(tunnel.name));
   }
 
-  /** Looks after the socket, and starts the new build once the package has been replaced and has settled. */
+  /**
+   * Polls until the daemon stops. Recreates the socket if it was deleted, and launches the new build once the
+   * package has been replaced and its files have stopped changing.
+   */
   private async keepWatch(): Promise<void> {
-    let [tried, last] = [stampOf(BUILD_FOLDER), ''];
-    for (await sleep(LOOK_MILLISECONDS); this.sockets.isOpen; await sleep(LOOK_MILLISECONDS)) {
+    let tried = stampOf(BUILD_FOLDER);
+    let last = '';
+    for (;;) {
+      await sleep(POLL_MILLISECONDS);
+      if (!this.sockets.isOpen) return;
       await this.sockets.repair().catch(console.error);
       const stamp = stampOf(BUILD_FOLDER);
       const hasSettled = stamp === last;
@@ -179,7 +189,8 @@ export class Daemon {
     const isRunning = running !== undefined && isActive(running.status) && !running.signal.aborted;
     const caller = isRunning ? logins.amended(name, asked.caller) : asked.caller;
     const tunnel = isRunning ? withVariables(asked.tunnel, caller.variables) : asked.tunnel;
-    // One that is up is left alone. One that is struggling may need this caller's flags.
+    // A tunnel that is up keeps its login. One that is not is restarted if this caller's flags differ, since
+    // they may be the fix.
     const isKept = isRunning && (running.status.state === 'up' || logins.hasSameRoute(name, caller));
     if (isRunning && client) {
       const conflicts =
@@ -193,7 +204,11 @@ export class Daemon {
     await manager.up(tunnel, waits, !isKept);
   }
 
-  /** Where a command picks the server and its variables are in doubt, the tunnel could come back on another one. */
+  /**
+   * Restarts a tunnel that was handed over. If its variables may be wrong and a command in the config could
+   * choose the server by them, it is marked as failed instead, since it might reconnect to a different
+   * server.
+   */
   private async resume(started: Started, takeover: Takeover): Promise<void> {
     if (!takeover.isInDoubt(started) || !this.logins.dependsOnCommand(started))
       return this.up(started, undefined, true);
@@ -203,7 +218,10 @@ export class Daemon {
     this.manager.changed();
   }
 
-  /** Lets go of everything but the connections that are open, and exits when the last of those has ended. */
+  /**
+   * Hands the tunnels to a new daemon. This one releases its sockets, ports and mounts, and exits when its
+   * last open connection has ended.
+   */
   private async handOver(successor: Socket): Promise<void> {
     const { active, logins } = this;
     const successorIsDone = once(successor, 'close').catch(ignore);
@@ -222,7 +240,8 @@ export class Daemon {
     if (!this.sockets.isOpen) return;
     const { statuses } = this;
     this.record.update(statuses);
-    // A deck that is suspended reads nothing. It gets the state as it is when it next can.
+    // A suspended deck reads nothing, so do not queue updates for it. It gets the latest statuses when its
+    // socket drains.
     for (const { socket } of this.clients) {
       if (!socket.writableNeedDrain) send(socket, { type: 'statuses', statuses });
       else if (socket.listenerCount('drain') === 0) socket.once('drain', () => this.manager.changed());
@@ -231,7 +250,7 @@ export class Daemon {
     this.stopIfIdleAfter(IDLE_MILLISECONDS);
   }
 
-  /** Changes are published with a delay, so the state is looked at only when the time has come. */
+  /** Idleness is checked when the timer fires and not now, since changes are published with a delay. */
   private stopIfIdleAfter(milliseconds: number): void {
     clearTimeout(this.idleTimer);
     this.idleTimer = setTimeout(() => {

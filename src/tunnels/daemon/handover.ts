@@ -1,4 +1,5 @@
-// A forward that runs for a shell gives up its port when a saved tunnel with the same route is started, by any sshdeck.
+// Lets a saved tunnel take over the port of a shell's forward with the same route, even from another sshdeck
+// process.
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
@@ -9,7 +10,7 @@ import { connectPrivately, listenPrivately } from '../../system/private-socket';
 import { describeRoute, type SavedTunnel } from '../saved';
 import { handoverSocketIn, persistentFolders } from './locations';
 
-/** A deck that is suspended never answers. */
+/** The timeout is needed because a suspended deck never answers. */
 const ANSWER_MILLISECONDS = 3000;
 
 export const routeOf = (tunnel: SavedTunnel): string =>
@@ -21,7 +22,10 @@ async function listen(address: string, onSocket: (socket: Socket) => void): Prom
   return server;
 }
 
-/** To be called while the forward is up. Resolves to a way to withdraw the offer. */
+/**
+ * Listens for a request to hand over, and calls `stop` when one comes. Call this while the forward is up.
+ * Resolves to a function that withdraws the offer.
+ */
 export async function offerHandover(
   paths: Paths,
   tunnel: SavedTunnel,
@@ -29,7 +33,7 @@ export async function offerHandover(
 ): Promise<() => void> {
   const [folder = ''] = persistentFolders(paths);
   const path = handoverSocketIn(privateFolder(folder), routeOf(tunnel));
-  // Whoever left it no longer has the port.
+  // Any socket already there is stale, since we hold the port now.
   rmSync(path, { force: true });
   const onSocket = (socket: Socket): void => {
     socket.on('error', ignore);
@@ -39,7 +43,10 @@ export async function offerHandover(
   return () => server.close();
 }
 
-/** Resolves once no shell's forward has this tunnel's route. */
+/**
+ * Asks a shell's forward with this tunnel's route, if there is one, to stop. Resolves once it has, or after
+ * the timeout.
+ */
 export async function askForHandover(paths: Paths, tunnel: SavedTunnel): Promise<void> {
   const [folder = ''] = persistentFolders(paths);
   const socket = await connectPrivately(handoverSocketIn(folder, routeOf(tunnel)));

@@ -10,7 +10,7 @@ const MAX_LOG_BYTES = 512 * 1024;
 function openLog(path: string): number {
   try {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-    // Why the last one died is in there.
+    // Append unless the log has grown too large, since it may say why the last daemon died.
     const isLong = (statSync(path, { throwIfNoEntry: false })?.size ?? 0) > MAX_LOG_BYTES;
     return openSync(path, isLong ? 'w' : 'a', 0o600);
   } catch (error) {
@@ -19,8 +19,8 @@ function openLog(path: string): number {
 }
 
 /**
- * Starts the background process, and resolves when it or a rival that got there first is listening. It takes over
- * from a process of another build.
+ * Starts the daemon, and resolves once it, or another that won the race, is listening. The new daemon takes
+ * over from one of another build.
  */
 export function launchDaemon({
   variables,

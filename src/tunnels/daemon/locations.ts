@@ -9,10 +9,12 @@ function shortHash(text: string): string {
   return (hash >>> 0).toString(16);
 }
 
-/** A home may be shared between machines. */
+/** Paths include the machine's id, since a home folder may be shared between machines. */
 const machine = (): string => shortHash(machineId());
 
-/** Folders that outlast a logout, the best first. The runtime folder does not. */
+/**
+ * Folders for sockets that survive a logout, in order of preference. The runtime folder does not survive one.
+ */
 export function persistentFolders({ state }: Paths): string[] {
   return lastingSocketFolders(join(state, `run-${machine()}`));
 }
@@ -20,11 +22,14 @@ export function persistentFolders({ state }: Paths): string[] {
 export const handoverSocketIn = (folder: string, route: string): string =>
   join(folder, `forward-${shortHash(route)}`);
 
-/** One process for each tunnels.toml, since names mean something only within a file. */
+/** There is one daemon for each config folder, since tunnel names are unique only within one tunnels.toml. */
 export const socketIn = (folder: string, { config }: Paths): string =>
   join(folder, `tunnels-${shortHash(config)}.sock`);
 
-/** The first release listens only in the runtime folder of the login that started it. */
+/**
+ * Every path at which a daemon may be listening. The first release listens only in the runtime folder of the
+ * login session that started it.
+ */
 export function socketsToTry(paths: Paths): string[] {
   const runtime = [paths.runtime, ...otherRuntimeFolders()];
   return [...new Set([...persistentFolders(paths), ...runtime])]

@@ -1,4 +1,5 @@
-// Each tunnel keeps the environment of the `up` that started it. That is held here, in memory alone.
+// Each tunnel in the daemon logs in with the environment of the `tunnel up` that started it. That is kept
+// here, in memory only.
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { ignore } from '../../base/errors';
@@ -20,7 +21,7 @@ const routeOf = ({
   JSON.stringify([configFile, options, transport]);
 const agentOf = ({ variables }: Pick<Caller, 'variables'>): string => variables.SSH_AUTH_SOCK ?? '';
 
-/** The logins of tunnels that would each have made the same ones. */
+/** A pool that is shared by tunnels whose environments lead to the same login. */
 class SharedLogins {
   readonly prompter = new RelayPrompter();
   readonly pool: Pool;
@@ -39,7 +40,7 @@ class SharedLogins {
   }
 }
 
-/** How one tunnel logs in. */
+/** One tunnel's environment, and the pool that it currently shares. */
 class TunnelLogin implements Connector {
   shared: SharedLogins;
   readonly prompter: Prompter;
@@ -60,9 +61,9 @@ class TunnelLogin implements Connector {
     };
   }
 
-  /** The config may have changed, so with whom it shares is decided again before each login. */
+  /** The pool is chosen again before each login, since the config may have changed. */
   hold(destination: Destination): Link {
-    let shared = this.settle(destination);
+    let shared = this.updatePool(destination);
     let link = shared.pool.hold(destination);
     return {
       name: link.name,
@@ -72,7 +73,7 @@ class TunnelLogin implements Connector {
         return link.reconnector;
       },
       connection: (signal) => {
-        if (this.settle(destination) !== shared) {
+        if (this.updatePool(destination) !== shared) {
           link.release();
           shared = this.shared;
           link = shared.pool.hold(destination);
@@ -84,7 +85,8 @@ class TunnelLogin implements Connector {
     };
   }
 
-  settle(destination: Destination): SharedLogins {
+  /** Moves to another pool if the current one no longer leads to the same login, and returns the pool. */
+  updatePool(destination: Destination): SharedLogins {
     if (this.shared.suits(this.environment, destination)) return this.shared;
     const { interactive } = this.shared.prompter;
     this.shared = this.choose(destination, this.others());
@@ -101,7 +103,10 @@ class TunnelLogin implements Connector {
 export class Logins {
   private readonly byTunnel = new Map<string, TunnelLogin>();
 
-  /** `runtime` stands in for the caller's runtime folder, which goes when they log out. */
+  /**
+   * `runtime` gives the folder to use in place of the caller's runtime folder, which is deleted when they log
+   * out.
+   */
   constructor(private readonly runtime: () => string) {}
 
   of(name: string): TunnelLogin {
@@ -122,7 +127,7 @@ export class Logins {
     return this.of(name).shared.prompter.hasAnswers;
   }
 
-  /** What the next process needs to start the tunnel as it was started here. */
+  /** What a new daemon needs to start the tunnel in the same environment. */
   callerOf(name: string): Caller {
     const { environment, prompter } = this.of(name);
     const { variables, folder, configFile, options, transport } = environment;
@@ -137,7 +142,10 @@ export class Logins {
     };
   }
 
-  /** How a tunnel that is running would be started again for a caller: as before, but for the flags that they gave. */
+  /**
+   * The caller to restart a running tunnel with: its original environment, plus any flags that the new caller
+   * gave.
+   */
   amended(name: string, caller: Caller): Caller {
     const { variables, folder, configFile, options } = this.callerOf(name);
     return {
@@ -149,15 +157,19 @@ export class Logins {
     };
   }
 
-  /** For a tunnel that is about to start. */
+  /** Records the environment of a tunnel that is about to start. */
   assign({ tunnel, caller }: Started): void {
-    // A login that had to enter its own mount could never bring that back.
+    // Drop a working directory that is inside the mount itself. A login that had to enter it could never
+    // restore a dead mount.
     const isInMount = tunnel.mode === 'mount' && `${caller.folder}/`.startsWith(join(tunnel.local.path, '/'));
     const environment = this.environmentOf(isInMount ? { ...caller, folder: undefined } : caller);
     this.byTunnel.set(tunnel.name, new TunnelLogin(environment, tunnel.destination, () => this.shared));
   }
 
-  /** The variables by which a caller would have made another login than the tunnel does. */
+  /**
+   * The variables that differ between the caller and the tunnel, if they would lead to a different login.
+   * Otherwise empty.
+   */
   conflicts(name: string, destination: Destination, { variables }: Caller): string[] {
     const { environment } = this.of(name);
     const theirs = this.environmentOf({ ...this.callerOf(name), variables });
@@ -165,9 +177,12 @@ export class Logins {
     return isSame ? [] : differingVariables(environment.variables, variables);
   }
 
-  /** The caller's agent takes the place of this tunnel's, and of any that has gone. A caller with none takes nothing away. */
+  /**
+   * Attaches a caller to a tunnel's prompts and log. The caller's agent replaces this tunnel's, and that of
+   * any other tunnel whose agent has gone. A caller without an agent never replaces a working one.
+   */
   visit(name: string, destination: Destination, caller: Caller, client: ControlClient | undefined): void {
-    const own = this.of(name).settle(destination);
+    const own = this.of(name).updatePool(destination);
     const hasAgent = existsSync(agentOf(caller));
     for (const { environment, shared } of this.byTunnel.values()) {
       const agent = agentOf(environment);

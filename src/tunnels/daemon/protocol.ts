@@ -1,5 +1,5 @@
-// One JSON object a line, between sshdeck and its background process. The two may be different builds, so a
-// message may gain fields, and none may change its meaning.
+// The protocol between sshdeck and its daemon: one JSON object on each line. The two may be different builds,
+// so a message may gain fields, but no field may change its meaning.
 import type { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { deferred, withTimeout } from '../../base/async';
@@ -15,7 +15,10 @@ import { socketsToTry } from './locations';
 
 const ANSWER_SECONDS = 15;
 
-/** What the process borrows from whoever starts a tunnel: their agent, their config, and their attention. */
+/**
+ * What the daemon takes from the process that starts a tunnel: its environment (and so its agent), its flags,
+ * and whether it can answer prompts.
+ */
 export type Caller = Pick<Environment, 'variables' | 'folder' | 'configFile' | 'options' | 'transport'> & {
   interactive: boolean;
   verbose: boolean;
@@ -38,11 +41,14 @@ export interface Hello {
   version: string;
   pid: number;
   statuses: TunnelStatus[];
-  /** The first release says neither. */
+  /** The first release sends neither `build` nor `hasAnswers`. */
   build?: Build;
-  /** A tunnel took an answer, such as a password, which a new process would have to ask for again. */
+  /** A tunnel was given an answer, such as a password, that a new daemon would have to ask for again. */
   hasAnswers?: boolean;
-  /** The first two releases do not: in them, a later `up` may have replaced a tunnel's variables. */
+  /**
+   * Each tunnel keeps the variables that it was started with. Absent in the first two releases, where a later
+   * `up` could replace them.
+   */
   keepsVariables?: boolean;
 }
 
@@ -60,7 +66,10 @@ export function send(socket: Socket, message: Request | Notification): void {
   if (socket.writable) socket.write(`${JSON.stringify(message)}\n`);
 }
 
-/** A line that is not JSON ends the conversation. An error in handling one is passed to `onError`, and does not. */
+/**
+ * Calls `onMessage` for each line. Invalid JSON closes the socket. An error thrown by `onMessage` goes to
+ * `onError`, and the socket stays open.
+ */
 export function receive<Message>(
   socket: Socket,
   onMessage: (message: Message) => void,
@@ -95,7 +104,7 @@ export interface Reached {
   closed: Promise<void>;
 }
 
-/** Connects to the background process, wherever it listens. Gives undefined if none does. */
+/** Connects to the daemon and waits for its hello. Resolves to undefined if no daemon is listening. */
 export async function reach(paths: Paths, listener: Listener): Promise<Reached | undefined> {
   for (const path of socketsToTry(paths)) {
     const socket = await connectPrivately(path);

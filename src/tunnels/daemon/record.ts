@@ -1,4 +1,4 @@
-// What the background process last wrote down, for when it cannot be asked: it has exited, or been killed.
+// The daemon's record of its tunnels on disk, which clients read when it has exited or been killed.
 import { readFileSync, rmSync, statSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { dirname } from 'node:path';
@@ -16,9 +16,9 @@ interface DaemonRecord {
 }
 
 export interface LastKnown {
-  /** Set if the process that had tunnels running is still there. */
+  /** Set if the recorded daemon had active tunnels and is still alive. */
   pid?: number;
-  /** Those that had failed, and those that failed with the process. */
+  /** The tunnels that had failed, and the active ones, marked as having died with the daemon. */
   failures: TunnelStatus[];
 }
 
@@ -43,7 +43,10 @@ export class RecordWriter {
 
   constructor(private readonly paths: Paths) {}
 
-  /** It is written only when a tunnel starts or ends. */
+  /**
+   * Active tunnels are all recorded as `up` with no traffic, so the file is rewritten only when a tunnel
+   * starts or ends.
+   */
   update(all: TunnelStatus[]): void {
     const statuses = all.map((status) =>
       isActive(status) ? { tunnel: status.tunnel, state: 'up' as const, ...NO_TRAFFIC } : status,
@@ -61,7 +64,7 @@ export class RecordWriter {
       if (all.length === 0) rmSync(path, { force: true });
       else writeAtomically(path, text, { durable: false });
     } catch {
-      // The reasons for failures are in the tunnels' logs too.
+      // The record is optional. The reasons for failures are also in the tunnels' logs.
     }
   }
 }

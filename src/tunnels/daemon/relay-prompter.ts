@@ -36,15 +36,21 @@ export class ControlClient {
   }
 }
 
-/** Puts a login's questions to whoever last asked for one of its tunnels. */
+/** Sends a login's prompts to the interactive client that most recently started one of its tunnels. */
 export class RelayPrompter implements Prompter {
   interactive = false;
-  /** It has been given an answer that it may need again, as it will not need a yes to a host key. */
+  /**
+   * The login has asked for something that a new daemon would need again, such as a password. Confirming a
+   * host key does not count.
+   */
   hasAnswers = false;
   private client: ControlClient | undefined;
   private answerer: ControlClient | undefined;
 
-  /** Once a person has been there, answers are remembered, so a later visit by a script does not end that. */
+  /**
+   * `interactive` stays true once set, so that cached answers are still used after a script has run `tunnel
+   * up`.
+   */
   attend(client: ControlClient | undefined, isInteractive: boolean): void {
     this.client = client;
     this.interactive ||= isInteractive;

@@ -1,4 +1,5 @@
-// Whether two environments would make the same login. A ProxyCommand may choose its account by any variable.
+// Decides whether two environments lead to the same login. This has to be cautious, since a ProxyCommand may
+// choose its account by any variable.
 import { orNone } from '../../base/errors';
 import { lastJump, sessionVariables } from '../../ssh/config/host';
 import { SshConfig } from '../../ssh/config/load';
@@ -13,24 +14,30 @@ import { asSsh3 } from '../../ssh/ssh3-hosts';
 import { currentPreferences, settingsFor } from '../../storage/preferences';
 import type { Variables } from '../../system/paths';
 
-/** These tell one window, shell or login of a user from the next. The agent has a rule of its own. */
-const OF_THE_TERMINAL =
+/**
+ * Variables that differ between one terminal window or shell and the next, and so are ignored. logins.ts
+ * compares the agent separately.
+ */
+const PER_TERMINAL_VARIABLES =
   /^(_|SHLVL|OLDPWD|PWD|COLUMNS|LINES|TERM|TERM_SESSION_ID|ITERM_SESSION_ID|WINDOWID|KITTY_WINDOW_ID|TMUX_PANE|GPG_TTY|XDG_SESSION_ID|SSH_(TTY|CLIENT|CONNECTION|AUTH_SOCK|AGENT_PID))$/;
 /** The system's ssh reads these, whatever the config says. */
-const FOR_SSH = /^(KRB5|SSH_SK_|SSH_PKCS11_)/;
+const READ_BY_SSH = /^(KRB5|SSH_SK_|SSH_PKCS11_)/;
 
 export function differingVariables(a: Variables, b: Variables): string[] {
   const names = new Set([...Object.keys(a), ...Object.keys(b)]);
-  return [...names].filter((name) => a[name] !== b[name] && !OF_THE_TERMINAL.test(name)).sort();
+  return [...names].filter((name) => a[name] !== b[name] && !PER_TERMINAL_VARIABLES.test(name)).sort();
 }
 
 interface Hop {
   runsCommand: boolean;
-  /** All that decides the login, unless another program has a say. */
+  /**
+   * Everything that determines the login. Undefined if another program, such as a ProxyCommand or ssh, is
+   * involved.
+   */
   terms?: unknown;
 }
 
-/** It is empty if the config cannot be read. */
+/** The destination and each of its jump hosts. Empty if the config cannot be read. */
 function hopsOf(destination: Destination, environment: Environment): Hop[] {
   const preferences = currentPreferences(environment.paths);
   const variables = { ...environment.variables, SSH_AUTH_SOCK: undefined };
@@ -63,7 +70,7 @@ export function makeSameLogin(destination: Destination, a: Environment, b: Envir
   if (a.folder !== b.folder && dependsOnCommand(destination, a)) return false;
   const differing = differingVariables(a.variables, b.variables);
   if (differing.length === 0) return true;
-  if (differing.some((name) => FOR_SSH.test(name))) return false;
+  if (differing.some((name) => READ_BY_SSH.test(name))) return false;
   const hops = hopsOf(destination, a);
   const isKnown = hops.length > 0 && hops.every(({ terms }) => terms);
   return isKnown && JSON.stringify(hops) === JSON.stringify(hopsOf(destination, b));

@@ -10,7 +10,7 @@ import { persistentFolders, socketIn } from './locations';
 
 /** The sockets that the background process listens on. */
 export class Sockets {
-  /** The lasting folder that it listens in. */
+  /** The folder of the main socket, which survives a logout. */
   folder = '';
   private readonly servers = new Map<string, Pick<Server, 'close'>>();
 
@@ -29,14 +29,14 @@ export class Sockets {
     this.folder = await this.listenIn(best).catch((error: unknown) =>
       fallback ? this.listenIn(fallback) : Promise.reject(error),
     );
-    // The first release looks only here, and would otherwise start a second process.
+    // The first release looks only here, and would otherwise start a second daemon. This socket is optional.
     if (this.paths.runtime !== this.folder) await this.listenIn(this.paths.runtime).catch(ignore);
   }
 
-  /** Listens again if something has cleaned the socket away. */
+  /** Listens again if the socket file has been deleted, as by a cleaner of temporary files. */
   async repair(): Promise<void> {
     const path = socketIn(this.folder, this.paths);
-    // A state folder that has gone altogether is not brought back.
+    // If the whole state folder has been deleted, it is not recreated.
     if (!this.isOpen || existsSync(path) || !existsSync(dirname(this.folder))) return;
     this.servers.get(path)?.close();
     await this.listenIn(this.folder);

@@ -1,4 +1,4 @@
-// How the process of a new build takes the tunnels over from that of an old one.
+// How the daemon of a new build takes over the tunnels from the daemon of an old one.
 import { deferred, sleep, withTimeout } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import type { Environment } from '../../ssh/environment';
@@ -13,17 +13,23 @@ const EXIT_MILLISECONDS = 10_000;
 
 export interface Takeover {
   tunnels: Started[];
-  /** Whether it may have come with the variables of another `up` than its own. */
+  /**
+   * Whether the tunnel may have been handed over with the variables of a different `tunnel up` than its own.
+   */
   isInDoubt(started: Started): boolean;
-  /** Until this is called, the old process keeps its firewall rules in force, so that nothing leaks in between. */
+  /**
+   * Until this is called, the old daemon keeps its firewall rules in force, so that no traffic leaks in
+   * between.
+   */
   finish(): void;
 }
 
 export const NOTHING: Takeover = { tunnels: [], isInDoubt: () => false, finish: ignore };
 
 /**
- * The first two releases give the variables of the latest `up`, and their process has those of the first. Where the
- * system does not show these, a tunnel that runs alone is trusted. Ask while the process is still there.
+ * The first two releases hand over every tunnel with the variables of the latest `up`, while their process
+ * has those of the first. A tunnel is in doubt if the two differ. Where the system does not show a process's
+ * variables, only a lone tunnel is trusted. Call this while the old daemon is still alive.
  */
 function doubtsAbout({ pid, statuses = [], keepsVariables }: Hello): Takeover['isInDoubt'] {
   if (keepsVariables) return () => false;
@@ -32,7 +38,10 @@ function doubtsAbout({ pid, statuses = [], keepsVariables }: Hello): Takeover['i
   return ({ caller }) => differingVariables(first, caller.variables).length > 0;
 }
 
-/** Whether a process should make way for a build. One that has been given answers stays, since they would be lost. */
+/**
+ * Whether a running daemon should be replaced by the build `ours`. One that holds answers such as passwords
+ * stays, since they would be lost.
+ */
 export function shouldHandOver(
   { build: theirs, hasAnswers }: Pick<Hello, 'build' | 'hasAnswers'>,
   ours: Build | undefined,
@@ -41,7 +50,7 @@ export function shouldHandOver(
   return !theirs || theirs.hash !== ours.hash || stampOf(theirs.folder) === '';
 }
 
-/** Gives undefined if the process that is running is to stay. */
+/** Takes over from the running daemon, if any. Resolves to undefined if that daemon is to stay. */
 export async function takeOver(
   { paths, variables, configFile }: Environment,
   ours: Build | undefined,
@@ -57,8 +66,13 @@ export async function takeOver(
   });
   if (!old) return NOTHING;
   const { socket, hello, closed } = old;
-  const finish = (): void => void socket.destroy();
-  if (!shouldHandOver(hello, ours)) return void finish();
+  const finish = (): void => {
+    socket.destroy();
+  };
+  if (!shouldHandOver(hello, ours)) {
+    finish();
+    return undefined;
+  }
   const isInDoubt = doubtsAbout(hello);
   const inTime = <T>(work: Promise<T>): Promise<T> =>
     withTimeout(
@@ -71,7 +85,7 @@ export async function takeOver(
     send(socket, { type: 'hand-over' });
     return { tunnels: await inTime(handed.promise), isInDoubt, finish };
   }
-  // The first release hands nothing over, and does not say who started each tunnel.
+  // The first release has no handover, and does not report who started each tunnel.
   const caller = {
     variables,
     configFile,

@@ -6,49 +6,67 @@ import type { Environment } from '../../ssh/environment';
 import type { Prompter } from '../../ssh/prompter';
 import type { Traffic } from '../traffic';
 
-/** The user has stopped this very tunnel, and has not just quit the program that ran it. */
+/** The user stopped this particular tunnel, as opposed to quitting the program that ran it. */
 export class TakenDown extends Cancelled {
   constructor() {
     super('it was stopped');
   }
 }
 
-/** What a running tunnel offers to its mode. */
+/** The services that a running tunnel provides to its `Forwarder`. */
 export interface TunnelHost {
   readonly environment: Environment;
   readonly prompter: Prompter;
   readonly traffic: Traffic;
   /** Aborted when the tunnel stops. */
   readonly signal: AbortSignal;
-  /** The live connection. While the link is down, this waits briefly for it. */
+  /** The live SSH connection. While it is down, this waits a few seconds for it. */
   connection(): Promise<Connection>;
   dial(target: Endpoint): Promise<Channel>;
-  /** One connection failed. The tunnel goes on. */
+  /** One forwarded connection failed. The tunnel keeps running. */
   reportFailure(error: unknown): void;
-  /** One connection got through. If another has failed since it began, by `performance.now`, the tunnel is still failing. */
+  /**
+   * One forwarded connection succeeded. `beganAt` is its start by `performance.now`. If another has failed
+   * since then, the tunnel still counts as failing.
+   */
   reportSuccess(beganAt?: number): void;
-  /** Something has had to do without the link. */
+  /** Brings the next reconnection attempt forward, because something needed the connection. */
   retrySoon(): void;
-  /** Something is waiting for the link, which is tried often until the result is called. */
+  /**
+   * Keeps calling `retrySoon` until the returned function is called. For something that is waiting for the
+   * connection.
+   */
   knock(): () => void;
-  /** What `attach` set up has ended, though the link has not. It is called again, at the usual pace of retries. */
+  /**
+   * What `attach` set up has ended, though the connection has not. `attach` is called again, with the usual
+   * backoff.
+   */
   reattach(cause: unknown): void;
-  /** The tunnel cannot go on. */
+  /** Ends the tunnel with an error. */
   fail(error: unknown): void;
 }
 
-/** Only its owner's word makes a tunnel `stopped`. One that is `handed over` is about to be started afresh. */
+/**
+ * `stopped` is only for a stop that the user asked for. A tunnel that is `handed over` is about to be started
+ * again.
+ */
 export type Ending = 'stopped' | 'failed' | 'handed over';
 
-/** One mode's part in a tunnel's life. Reconnecting and counting are the same for all, and are not here. */
+/**
+ * The part of a tunnel that is specific to its mode. Reconnecting and counting traffic are common to all
+ * modes, and are in `RunningTunnel`.
+ */
 export interface Forwarder {
-  /** Without it, traffic would go round the tunnel. So once it has been up, it waits for its owner instead of failing. */
+  /**
+   * Traffic would bypass the tunnel if it ended. So once it has been up, it enters the `waiting` state
+   * instead of failing.
+   */
   readonly failsClosed?: boolean;
-  /** Once, before the first login. What it sets up stays while the link is down. */
+  /** Called once, before the first login. What it sets up stays while the connection is down. */
   open?(): Promise<void>;
-  /** Before each try at logging in. */
+  /** Called before each login attempt. */
   prepare?(): Promise<void>;
-  /** After each login. */
+  /** Called after each successful login. */
   attach?(connection: Connection): Promise<void>;
   close(ending: Ending): Promise<void> | void;
 }

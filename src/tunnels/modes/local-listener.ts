@@ -6,9 +6,9 @@ import { checkSocketPath, type Endpoint, listenOn } from '../../net/endpoint';
 export async function dialLocally(target: Endpoint): Promise<Socket> {
   checkSocketPath(target);
   const socket = connect({ ...target, allowHalfOpen: true, noDelay: true });
-  return new Promise(
-    (resolve, reject) => void socket.once('connect', () => resolve(socket)).on('error', reject),
-  );
+  return new Promise((resolve, reject) => {
+    socket.once('connect', () => resolve(socket)).on('error', reject);
+  });
 }
 
 /** Removes a socket that nothing listens on any more. Any other file is left for `listen` to report. */
@@ -16,13 +16,19 @@ export async function clearStaleSocket(path: string): Promise<void> {
   if (!lstatSync(path, { throwIfNoEntry: false })?.isSocket()) return;
   await dialLocally({ path }).then(
     (socket) => socket.destroy(),
-    (error: unknown) => errorCode(error) === 'ECONNREFUSED' && rmSync(path, { force: true }),
+    (error: unknown) => {
+      if (errorCode(error) === 'ECONNREFUSED') rmSync(path, { force: true });
+    },
   );
 }
 
-/** `localhost` is both loopback addresses and `*` is every address. The second of a pair may not exist. */
+/**
+ * The addresses to listen on: `localhost` is both loopback addresses, and `*` is both wildcard addresses. The
+ * IPv6 one may not be available.
+ */
 export function addressesOf(host: string): [string, string?] {
-  return host === 'localhost' ? ['127.0.0.1', '::1'] : host === '*' ? ['0.0.0.0', '::'] : [host];
+  if (host === 'localhost') return ['127.0.0.1', '::1'];
+  return host === '*' ? ['0.0.0.0', '::'] : [host];
 }
 
 export async function listenLocally(at: Endpoint, onSocket: (socket: Socket) => void): Promise<Server[]> {
@@ -40,7 +46,8 @@ export async function listenLocally(at: Endpoint, onSocket: (socket: Socket) => 
       ? [server, await listenOn({ ...at, host: second }, onSocket, { ipv6Only: true })]
       : [server];
   } catch (error) {
-    // Another program on ::1 would get the connections that are made to "localhost".
+    // Missing IPv6 is fine. But another program on ::1 would get the connections made to "localhost", so that
+    // is an error.
     if (errorCode((error as Error).cause) !== 'EADDRINUSE') return [server];
     server.close();
     throw error;

@@ -1,5 +1,6 @@
-// The folder that a mount covers. A thread of ours that waited on the mount could never be answered after a kill,
-// and would keep this process, and so the mount, hanging for good. So only other processes ever look into it.
+// The local folder that a mount covers. Only child processes ever access the mounted file system. This
+// process serves its requests, so a thread of ours that was waiting on it during a kill could never be
+// answered, and would leave the process and the mount hanging for ever.
 import { execFile } from 'node:child_process';
 import { chmod, type FileHandle, mkdir, open, readlink, realpath, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
@@ -15,13 +16,13 @@ import type { SavedTunnel } from '../saved';
 const run = promisify(execFile);
 const MAX_LINKS = 40;
 const USUAL_MODE = 0o755;
-/** No rights at all, and the sticky bit to show that it was we who took them. */
+/** No permissions at all. The sticky bit marks that it was sshdeck that removed them. */
 const GUARD_MODE = 0o1000;
-/** Mounting takes the right to write, but not to list. */
+/** Mounting needs permission to write to the folder, but not to list it. */
 const MOUNTING_MODE = 0o1300;
 
 export class MountPoint {
-  /** The folder itself, which stays within reach under the mount. */
+  /** A handle on the underlying folder, through which it can still be changed while the mount covers it. */
   private covered: { handle: FileHandle; mode: number; isGuarded: boolean } | undefined;
 
   private constructor(
@@ -44,16 +45,16 @@ export class MountPoint {
     return isInMountTable(this.path);
   }
 
-  /** Resolves to why the mount does not answer, or to undefined if it does. */
+  /** Resolves to an error message if the mount does not respond, or to undefined if it does. */
   problem(): Promise<string | undefined> {
-    // The kernel may answer ls from its cache, even for a dead mount. It always passes df on.
+    // The kernel may answer ls from its cache, even for a dead mount, but always passes df on to sshfs.
     const looking = run(SH, ['-c', 'ls -dL "$1/." && df -P "$1/."', 'sh', this.path], {
       env: { PATH: standardPath(this.variables), LC_ALL: 'C' },
     });
     return looking.then(ignore, (error: { stderr?: string }) => error.stderr ?? '');
   }
 
-  /** Takes away a mount whose sshfs has gone, and undoes `guard`. */
+  /** Unmounts a mount whose sshfs has gone, and undoes `guard`. */
   async clear(): Promise<void> {
     if ((await this.isMounted()) && (await this.problem())) await this.unmount();
     if (!(await this.isMounted()) && (await this.isGuarded()))
@@ -61,7 +62,7 @@ export class MountPoint {
   }
 
   async prepare(): Promise<void> {
-    await this.release({ staysClosed: true });
+    await this.release({ staysGuarded: true });
     if ((await this.isMounted()) && (await this.problem())) await this.unmount();
     if (await this.isMounted())
       throw new Failure(`mount on ${this.path}: something is mounted there already`);
@@ -78,16 +79,19 @@ export class MountPoint {
     }
   }
 
-  /** Closes the folder under the mount, so that after a crash it does not pass for an empty one. */
+  /**
+   * Removes all permissions from the folder under the mount, so that after a crash it is not mistaken for an
+   * empty folder. This is best effort: the user may not own the folder.
+   */
   async guard(): Promise<void> {
     if (this.covered) this.covered.isGuarded = true;
     await this.covered?.handle.chmod(GUARD_MODE).catch(ignore);
   }
 
-  async release({ staysClosed }: { staysClosed: boolean }): Promise<void> {
+  async release({ staysGuarded }: { staysGuarded: boolean }): Promise<void> {
     const { covered } = this;
     this.covered = undefined;
-    await covered?.handle.chmod(staysClosed && covered.isGuarded ? GUARD_MODE : covered.mode).catch(ignore);
+    await covered?.handle.chmod(staysGuarded && covered.isGuarded ? GUARD_MODE : covered.mode).catch(ignore);
     await covered?.handle.close();
   }
 
@@ -101,7 +105,7 @@ export class MountPoint {
   }
 }
 
-/** For `down` on a tunnel that has failed or died. */
+/** Cleans up the mount point of a tunnel that has failed or died, for `tunnel down`. */
 export async function clearDeadMount(tunnel: SavedTunnel, variables: Variables): Promise<void> {
   if (tunnel.mode === 'mount' && canUse('a mount'))
     await (await MountPoint.at(tunnel.local.path, variables)).clear();

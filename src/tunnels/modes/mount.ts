@@ -13,14 +13,14 @@ const UNMOUNT_MILLISECONDS = 2000;
 
 interface Sshfs {
   child: ChildProcess;
-  /** Resolves to whether its status was 0. */
+  /** Resolves to true if sshfs exited with status 0. */
   exited: Promise<boolean>;
   hasMounted: boolean;
 }
 
 /**
- * When its input ends, sshfs unmounts, and leaves what passes for an empty folder. So a shell holds that input open
- * and, if this process dies, kills sshfs first. The dead mount then gives errors, even to root.
+ * At EOF on its stdin, sshfs unmounts, which leaves what looks like an empty folder. So a shell holds that
+ * stdin open and, if this process dies, kills sshfs first. The dead mount then gives errors, even to root.
  */
 function leaveDeadIfKilled(sshfs: ChildProcess): void {
   const watcher = spawn(SH, ['-c', `read -r _; kill -9 ${sshfs.pid}`], {
@@ -31,7 +31,10 @@ function leaveDeadIfKilled(sshfs: ChildProcess): void {
   sshfs.on('exit', () => watcher.kill('SIGKILL'));
 }
 
-/** A remote folder mounted by sshfs, whose SFTP runs over our connection. It stays mounted while the link is down. */
+/**
+ * A remote folder mounted by sshfs, whose SFTP runs over our connection. It stays mounted while the
+ * connection is down.
+ */
 export class Mount implements Forwarder {
   private readonly relay: SftpRelay;
   private point: MountPoint | undefined;
@@ -60,7 +63,10 @@ export class Mount implements Forwarder {
     if (!this.sshfs && this.point) await this.mount(this.point, connection.host.name);
   }
 
-  /** Unless it was stopped, the mount is left dead, so that it gives errors and does not pass for an empty folder. */
+  /**
+   * Unless the user stopped the tunnel, the mount is left dead, so that it gives errors instead of looking
+   * like an empty folder.
+   */
   async close(ending: Ending): Promise<void> {
     const { sshfs, point } = this;
     this.sshfs = undefined;
@@ -72,7 +78,7 @@ export class Mount implements Forwarder {
     clearTimeout(timer);
     this.relay.close();
     if (sshfs && !leavesDead) await point?.unmount();
-    await point?.release({ staysClosed: ending !== 'stopped' });
+    await point?.release({ staysGuarded: ending !== 'stopped' });
     if (ending === 'stopped') await point?.clear();
   }
 
@@ -88,9 +94,9 @@ export class Mount implements Forwarder {
     const options = [passive, 'idmap=user', `fsname=${name.replaceAll(',', '')}`];
     const args = ['-f', '-o', options.join(), `:${this.remotePath}`, point.path];
     const child = spawn('sshfs', args, { env: host.environment.variables, detached: true, cwd: '/' });
-    let said = '';
+    let stderrTail = '';
     child.stderr.on('data', (text) => {
-      said = (said + text).slice(-1000);
+      stderrTail = (stderrTail + text).slice(-1000);
     });
     this.relay.serve(child.stdout, child.stdin.on('error', ignore));
     const exited = new Promise<boolean>((resolve) =>
@@ -99,7 +105,8 @@ export class Mount implements Forwarder {
     const sshfs = { child, exited, hasMounted: false };
     this.sshfs = sshfs;
 
-    // sshfs mounts first, and only then asks the server for the folder.
+    // Being in the mount table is not enough, since sshfs mounts first and only then asks the server for the
+    // folder.
     const mounted = async (): Promise<void> => {
       while (
         !(await point.isMounted()) ||
@@ -107,7 +114,7 @@ export class Mount implements Forwarder {
         !(await point.isMounted())
       ) {
         if ((await Promise.race([exited, sleep(20)])) === undefined) continue;
-        const why = said
+        const why = stderrTail
           .trim()
           .split('\n')
           .at(-1)

@@ -1,4 +1,4 @@
-// Stands between sshfs and the server, so that sshfs outlives any one link.
+// Relays SFTP between sshfs and the server, so that sshfs survives reconnections.
 import type { Readable, Writable } from 'node:stream';
 import { deferred, withTimeout } from '../../base/async';
 import { Failure, ignore, LinkError, toError } from '../../base/errors';
@@ -9,7 +9,10 @@ import type { Channel, ExitStatus } from '../../ssh/channels/channel';
 import { RefusedError } from '../../ssh/errors';
 import type { TunnelHost } from './forwarder';
 
-/** From the loss of the link. Later requests wait only for one more try at it. */
+/**
+ * How long after the connection is lost a request may wait for it. Later requests wait only
+ * `LEAST_WAIT_MILLISECONDS`, enough for one more attempt.
+ */
 export const WAIT_SECONDS = 20;
 const LEAST_WAIT_MILLISECONDS = 3000;
 const START_SECONDS = 30;
@@ -27,17 +30,17 @@ const WITH_HANDLE: number[] = [
   PACKET.fsetstat,
   PACKET.readdir,
 ];
-const ONLY_LOOKING: number[] = [PACKET.lstat, PACKET.stat, PACKET.realpath, PACKET.readlink, PACKET.opendir];
+const READ_ONLY: number[] = [PACKET.lstat, PACKET.stat, PACKET.realpath, PACKET.readlink, PACKET.opendir];
 
-/** Whether it does no harm for the server to get a request twice. */
+/** Whether a request is idempotent, and so can be sent again after a reconnection. */
 function mayRepeat(slices: Buffer[]): boolean {
   const request = new WireReader(joined(slices));
   const type = request.byte();
   request.uint32();
   if (type === PACKET.extended) return request.text() === 'statvfs@openssh.com';
-  return type === PACKET.open
-    ? request.bytes() && request.uint32() === OPEN.read
-    : ONLY_LOOKING.includes(type);
+  if (type !== PACKET.open) return READ_ONLY.includes(type);
+  request.bytes(); // The path.
+  return request.uint32() === OPEN.read;
 }
 
 function write(stream: Writable, slices: Buffer[]): void {
@@ -48,24 +51,28 @@ function write(stream: Writable, slices: Buffer[]): void {
 }
 
 /**
- * While the link is down, requests wait for it and then fail. Each handle is marked with the number of its channel,
- * since a later channel gives the same handles to other files. So a file that was open at a cut has to be opened again.
+ * While the connection is down, requests wait for it and then fail. Each file handle is prefixed with the
+ * number of its channel, since a later channel may give the same handle to another file. So a file that was
+ * open when the connection was lost has to be reopened.
  */
 export class SftpRelay {
   private channel: Channel | undefined;
   private channelNumber = 0;
   private version: Buffer[] = [];
   private lostAt = 0;
-  /** By id. One with a handle is not kept, since it can never be sent again. */
+  /**
+   * Requests that await a reply, by id. For one with a handle the value is undefined, since it can never be
+   * sent again.
+   */
   private readonly unanswered = new Map<number, Buffer[] | undefined>();
   private readonly waiting = new Map<Buffer[], NodeJS.Timeout>();
   private client: { requests: Readable; replies: Writable } | undefined;
 
-  private stopKnocking: () => void = ignore;
+  private stopRetrying: () => void = ignore;
 
   constructor(private readonly host: TunnelHost) {}
 
-  /** Takes on a new sshfs. */
+  /** Starts serving a new sshfs process. */
   serve(requests: Readable, replies: Writable): void {
     this.client = { requests, replies };
     const splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (slices) => this.request(slices));
@@ -77,8 +84,8 @@ export class SftpRelay {
   }
 
   /**
-   * Resolves when the server has shown that the folder is there: sshfs would list a missing one as empty. `onLost` is for
-   * a channel that ends after that.
+   * Switches to a new SFTP channel. Resolves once the server has confirmed that the folder exists, since
+   * sshfs would list a missing one as empty. `onLost` is called if the channel ends after that.
    */
   async use(
     channel: Channel,
@@ -99,7 +106,8 @@ export class SftpRelay {
       } else if (type === PACKET.attrs) {
         started.resolve();
       } else {
-        const [, code] = [reply.uint32(), reply.uint32()];
+        reply.uint32(); // The request's id.
+        const code = reply.uint32();
         const why =
           code === STATUS.missing ? 'No such file or directory' : 'the server will not show the folder';
         channel.destroy(new RefusedError(`${folder.label}: ${why}`));
@@ -119,7 +127,8 @@ export class SftpRelay {
         ? toError(channel.errored)
         : new LinkError('the server ended the SFTP session');
       if (this.channel !== channel) {
-        // A forced command that has done its job must not be tried again and again.
+        // Status 0 with no greeting means that a forced command ran. That is not a `LinkError`, so it is not
+        // run again and again.
         const failWith = ({ code }: ExitStatus): void =>
           started.reject(
             code === 0 && !hasGreeted ? new Failure('the server ran something else in place of SFTP') : cause,
@@ -141,7 +150,7 @@ export class SftpRelay {
     for (const slices of this.stopWaiting()) this.request(slices);
   }
 
-  /** Forgets the present sshfs, and all that it had asked. */
+  /** Drops the current sshfs and all of its pending requests. */
   close(): void {
     this.client = undefined;
     this.drop();
@@ -152,7 +161,7 @@ export class SftpRelay {
     const requests = [...this.waiting.keys()];
     for (const timer of this.waiting.values()) clearTimeout(timer);
     this.waiting.clear();
-    this.stopKnocking();
+    this.stopRetrying();
     return requests;
   }
 
@@ -172,7 +181,8 @@ export class SftpRelay {
 
   private request(slices: Buffer[]): void {
     const head = new WireReader(joined(sliceOf(slices, 0, HEAD_BYTES)));
-    const [type, id] = [head.byte(), head.uint32()];
+    const type = head.byte();
+    const id = head.uint32();
     const { channel, client } = this;
     if (type === PACKET.init) {
       if (client) write(client.replies, this.version);
@@ -182,7 +192,10 @@ export class SftpRelay {
     ) {
       const handleAt = Math.min(byteLength(slices), HEAD_BYTES) - head.remaining;
       const marked = head.bytes();
-      if (!channel || marked.readUInt32BE() !== this.channelNumber) return void this.refuse(id);
+      if (!channel || marked.readUInt32BE() !== this.channelNumber) {
+        this.refuse(id);
+        return;
+      }
       const handle = new WireWriter().bytes(marked.subarray(4)).finish();
       this.unanswered.set(id, undefined);
       write(channel, [
@@ -200,19 +213,24 @@ export class SftpRelay {
 
   private reply(slices: Buffer[]): void {
     const head = new WireReader(joined(sliceOf(slices, 0, HEAD_BYTES)));
-    const [type, id] = [head.byte(), head.uint32()];
-    if (!this.client || !this.unanswered.delete(id)) return;
-    if (type !== PACKET.handle) return void write(this.client.replies, slices);
+    const type = head.byte();
+    const id = head.uint32();
+    if (!this.client || !this.unanswered.has(id)) return;
+    this.unanswered.delete(id);
+    if (type !== PACKET.handle) {
+      write(this.client.replies, slices);
+      return;
+    }
     const marked = new WireWriter().uint32(this.channelNumber).raw(head.bytes()).finish();
     write(this.client.replies, [new WireWriter().byte(type).uint32(id).bytes(marked).finish()]);
   }
 
   private wait(id: number, slices: Buffer[]): void {
-    if (this.waiting.size === 0) this.stopKnocking = this.host.knock();
+    if (this.waiting.size === 0) this.stopRetrying = this.host.knock();
     const milliseconds = Math.max(LEAST_WAIT_MILLISECONDS, this.lostAt + WAIT_SECONDS * 1000 - Date.now());
     const giveUp = (): void => {
       this.waiting.delete(slices);
-      if (this.waiting.size === 0) this.stopKnocking();
+      if (this.waiting.size === 0) this.stopRetrying();
       this.refuse(id);
     };
     this.waiting.set(slices, setTimeout(giveUp, milliseconds));

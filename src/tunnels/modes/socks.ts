@@ -1,4 +1,5 @@
-// The CONNECT command of SOCKS 5 (RFC 1928), 4 and 4a. Names are passed on, to be resolved at the exit.
+// The CONNECT command of SOCKS 5 (RFC 1928), 4 and 4a. Host names are passed on, to be resolved at the
+// tunnel's other end.
 import type { Duplex } from 'node:stream';
 import type { TcpEndpoint } from '../../net/endpoint';
 import { ProtocolError } from '../../net/wire';
@@ -26,7 +27,7 @@ class SocksRefusal extends ProtocolError {
   }
 }
 
-/** A handshake, as a routine that yields how many bytes it needs next, or an answer to send. */
+/** A handshake as a generator. It yields the number of bytes that it needs next, or a buffer to send. */
 type Dialogue<T> = Generator<number | Buffer, T, Buffer>;
 
 function* byte(): Dialogue<number> {
@@ -71,7 +72,7 @@ function* handshake(): Dialogue<SocksRequest> {
   if (version !== 4 && version !== 5)
     throw new SocksRefusal('the client does not speak it; is it set to use an HTTP proxy?');
   const request = yield* version === 4 ? version4() : version5();
-  // sshd ends the whole connection over a name with a NUL in it.
+  // Check the name here, since sshd ends the whole SSH connection if a name contains a NUL.
   if (!/^[^\0- ]{1,255}$/.test(request.target.host))
     throw new SocksRefusal('the host name is not valid', request.refused);
   return request;

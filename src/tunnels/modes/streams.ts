@@ -18,17 +18,23 @@ import { readSocksRequest, type SocksRequest } from './socks';
 
 const SOCKET_CHECK_MILLISECONDS = 2000;
 
-/** Kept free for the next login, the log and `tunnel list`. */
+/** File descriptors that are kept free for the next login, the log and `tunnel list`. */
 const SPARE_DESCRIPTORS = 12;
 
-/** With no descriptor left, Node would close each new connection without a word. So the last ones are never used. */
+/**
+ * Why no new connection can be taken, or undefined if one can. Out of file descriptors, Node would drop each
+ * new connection silently, so we stop a little earlier and report it.
+ */
 function whyFull({ traffic }: TunnelHost): string | undefined {
   if (traffic.open >= MAX_CONNECTIONS) return `a tunnel carries at most ${MAX_CONNECTIONS} at once`;
   if (hasFreeDescriptors(SPARE_DESCRIPTORS)) return undefined;
   return 'too many open files; raise "ulimit -n", stop all tunnels and start them again';
 }
 
-/** Takes one incoming connection to its target. Without a fixed one, it asks the client by SOCKS. */
+/**
+ * Connects one incoming connection to its target. Without a fixed target, it reads one from the client's
+ * SOCKS request.
+ */
 async function carry(
   host: TunnelHost,
   incoming: Duplex,
@@ -75,7 +81,7 @@ export function localForwarder(host: TunnelHost, at: Endpoint, target?: Endpoint
     for (const server of servers.splice(0)) server.close();
     servers = await listenLocally(at, (socket) => forwardThroughHost(host, socket, target));
   };
-  /** A logout takes the runtime folder away, and any socket in it. */
+  /** Listens again if the socket file has gone, as it does when a logout deletes the runtime folder. */
   const restore = (path: string): void => {
     if (!existsSync(path))
       listen().then(
@@ -128,7 +134,8 @@ export function remoteForwarder(
     void carry(host, stream, target, reach, (socket) => host.traffic.join(socket, stream));
   };
 
-  // sshd leaves a socket's file behind, and then refuses to listen there again.
+  // sshd leaves a socket file behind, and then refuses to listen there again. If the removal fails, that
+  // refusal reports it.
   const removeSocket = async (connection: Connection, condition = 'true'): Promise<void> => {
     if ('path' in at)
       await runScript(connection, `f=${shellQuote(at.path)}; test -S "$f" && ${condition} && rm -f -- "$f"`, {
@@ -137,10 +144,18 @@ export function remoteForwarder(
       }).catch(ignore);
   };
 
-  /** After a kill, nothing says that the socket is ours. It goes only if nothing listens on it. */
+  /**
+   * Retries a refused Unix socket after removing it. After a crash nothing proves that the socket was ours,
+   * so it is removed only if nothing listens on it.
+   */
   const listenOverStale = async (connection: Connection, refusal: unknown): Promise<RemoteListener> => {
     const isSuspect = 'path' in at && refusal instanceof RefusedError;
-    if (!isSuspect || (await connection.dial(at).then((channel) => channel.destroy(), ignore))) throw refusal;
+    if (!isSuspect) throw refusal;
+    const probe = await connection.dial(at).catch(ignore);
+    if (probe) {
+      probe.destroy();
+      throw refusal;
+    }
     await removeSocket(connection, '! grep -qsF -- " $f" /proc/net/unix');
     return connection.listen(at, onStream(connection));
   };
@@ -158,7 +173,8 @@ export function remoteForwarder(
     async close() {
       if (!current) return;
       current.listener.close();
-      // Quitting opens no session. The file then stays, as it does after ssh, and the next start removes it.
+      // Only `tunnel down` removes the socket file, since quitting should not open a session. Otherwise the
+      // file stays, as it does after ssh, and the next start removes it.
       if (!(host.signal.reason instanceof TakenDown)) return;
       await withTimeout(2000, removeSocket(current.connection), () => new Error('late')).catch(ignore);
     },

@@ -16,7 +16,7 @@ sub drop_oldest {
   delete $_->{$oldest} for \%clients, \%used, \%asked;
 }
 
-# False if it has to wait.
+# Returns false if the datagram has to wait for a free file descriptor.
 sub send_for {
   my ($number, $data) = @_;
   unless ($clients{$number}) {

@@ -6,9 +6,9 @@ most = int(sys.argv[4])
 ANSWER_SECONDS = 2
 family, kind, _, _, target = socket.getaddrinfo(host, port, 0, socket.SOCK_DGRAM)[0]
 out = sys.stdout.buffer
-# By client number, in the order in which they last sent something.
+# Each client's socket, by client number, least recently used first.
 clients = {}
-# When each client sent what has not been answered yet.
+# For each client that is waiting for a reply, when it last sent a datagram.
 asked = {}
 
 
@@ -18,7 +18,7 @@ def drop(number):
 
 
 def open_socket():
-    """Gives None if it has to wait: no descriptor is left, and every client may be about to get its answer."""
+    """Returns None if no file descriptor is free and every client may still be about to get a reply."""
     if len(clients) >= most:
         drop(next(iter(clients)))
     try:
@@ -33,7 +33,7 @@ def open_socket():
 
 
 def send(number, data):
-    """False if it has to wait."""
+    """Returns False if the datagram has to wait for a free file descriptor."""
     try:
         if number not in clients:
             opened = open_socket()

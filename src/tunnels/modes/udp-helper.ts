@@ -1,6 +1,6 @@
-// SSH has no channel for datagrams, so a helper runs on the server. It speaks frames on stdin and stdout: a 32-bit
-// length, a 32-bit client number, and one datagram. Each client gets a socket of its own there. Past the limit, the one
-// that has been quiet longest is closed.
+// SSH has no channel for datagrams, so a helper runs on the server. It exchanges frames on stdin and stdout:
+// a 32-bit length, a 32-bit client number, and one datagram. Each client gets its own socket on the server.
+// Beyond `MAX_UDP_CLIENTS`, the least recently used socket is closed.
 import { shellQuote } from '../../base/text';
 import type { TcpEndpoint } from '../../net/endpoint';
 import perl from './udp-helper.pl?raw';
@@ -9,12 +9,17 @@ import python from './udp-helper.py?raw';
 export const MAX_UDP_CLIENTS = 512;
 export const READY = 'sshdeck-udp-ready\n';
 
-/** For `sh` on stdin. It is one command, so the shell has read all of it before the helper takes stdin over. */
+/**
+ * The script to send to `sh` on stdin. It is one compound command, so the shell has read all of it before the
+ * helper takes over stdin.
+ */
 export function udpHelperScript({ host, port }: TcpEndpoint): string {
-  // A name would resolve to ::1 on some servers, and UDP has no refusal to fall back on.
+  // "localhost" resolves to ::1 on some servers, and with UDP there is no refused connection to trigger a
+  // fallback to IPv4.
   const address = shellQuote(host === 'localhost' ? '127.0.0.1' : host);
   const args = `${address} ${port} ${READY.trim()} ${MAX_UDP_CLIENTS}`;
-  // Either may be a stub. On a Mac without the developer tools, python3 would put an installer on the screen.
+  // Each interpreter is tested first, since it may be a stub. On a Mac without the developer tools, even
+  // running python3 would open an installer.
   return `{
 works() { "$@" </dev/null >/dev/null 2>&1; }
 works ulimit -S -n ${2 * MAX_UDP_CLIENTS}

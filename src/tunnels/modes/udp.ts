@@ -12,7 +12,7 @@ import { addressesOf } from './local-listener';
 import { MAX_UDP_CLIENTS, READY, udpHelperScript } from './udp-helper';
 
 const MAX_FRAME_BYTES = 65_535 + 4;
-/** Past this, datagrams are dropped, as on any congested link. */
+/** When this much is waiting to be sent, datagrams are dropped, as on any congested network. */
 const MAX_BACKLOG_BYTES = 1024 * 1024;
 
 export async function bindUdp(at: TcpEndpoint): Promise<Socket> {
@@ -26,7 +26,7 @@ export async function bindUdp(at: TcpEndpoint): Promise<Socket> {
   }
 }
 
-/** Resolves when the helper has said that it is ready. Anything before that is from a login script. */
+/** Resolves once the helper has printed its ready line. Any output before that is from a login script. */
 export async function startUdpHelper(
   connection: Connection,
   target: TcpEndpoint,
@@ -42,7 +42,10 @@ export async function startUdpHelper(
       try {
         if (greeting === undefined) return splitter.push(chunk);
         greeting = (greeting + chunk).slice(-1024);
-        if (greeting.endsWith(READY)) greeting = void resolve(true);
+        if (greeting.endsWith(READY)) {
+          greeting = undefined;
+          resolve(true);
+        }
       } catch {
         channel.destroy();
       }
@@ -51,12 +54,12 @@ export async function startUdpHelper(
   channel.write(udpHelperScript(target));
   if (await ready) return channel;
   await channel.exit;
-  const said = ((await errors).toString() || greeting || 'it stopped').trim().split('\n').at(-1);
-  throw new Failure(`start the UDP helper on ${connection.host.name}: ${said}`);
+  const lastLine = ((await errors).toString() || greeting || 'it stopped').trim().split('\n').at(-1);
+  throw new Failure(`start the UDP helper on ${connection.host.name}: ${lastLine}`);
 }
 
 export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpoint): Forwarder {
-  /** By address, in the order in which they last sent something. */
+  /** Each client's number, by its address and port, least recently used first. */
   const numbers = new Map<string, number>();
   const clients = new Map<number, RemoteInfo>();
   let nextNumber = 0;
@@ -94,20 +97,25 @@ export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpo
       });
     },
     async attach(connection) {
-      helper = void helper?.destroy();
+      helper?.destroy();
+      helper = undefined;
       const started = await startUdpHelper(connection, target, onReply);
       helper = started;
       started.exit.then(
-        () =>
-          helper === started && host.fail(new Failure(`the UDP helper on ${connection.host.name} stopped`)),
-        // It may have been on a second login, which alone was lost.
-        (cause: unknown) => helper === started && host.reattach(cause),
+        () => {
+          if (helper === started) host.fail(new Failure(`the UDP helper on ${connection.host.name} stopped`));
+        },
+        // The helper may have been on an overflow login, and only that connection may have been lost.
+        (cause: unknown) => {
+          if (helper === started) host.reattach(cause);
+        },
       );
     },
     close() {
       socket?.close();
       socket = undefined;
-      helper = void helper?.destroy();
+      helper?.destroy();
+      helper = undefined;
     },
   };
 }

@@ -5,14 +5,14 @@ import { abortStream } from '../../net/splice';
 
 export const QUERY_SECONDS = 15;
 
-export const inTime = <T>(work: Promise<T>): Promise<T> =>
+export const withQueryTimeout = <T>(work: Promise<T>): Promise<T> =>
   withTimeout(QUERY_SECONDS * 1000, work, () => new Failure('a DNS query got no answer'));
 
 export function withLength(message: Buffer): Buffer {
   return Buffer.concat([Buffer.of(message.length >> 8, message.length & 255), message]);
 }
 
-/** Over TCP, each message has its length in front. */
+/** Splits DNS over TCP into messages, each of which has a 16-bit length in front. */
 export function onMessages(stream: Duplex, take: (message: Buffer) => void): void {
   let pending: Buffer = Buffer.alloc(0);
   stream.on('error', ignore).on('data', (chunk: Buffer) => {
@@ -30,5 +30,5 @@ export function askOverStream(stream: Duplex, query: Buffer): Promise<Buffer> {
     onMessages(stream, resolve);
     stream.on('close', () => reject(new Failure('the resolver hung up'))).write(withLength(query));
   });
-  return inTime(answer).finally(() => abortStream(stream));
+  return withQueryTimeout(answer).finally(() => abortStream(stream));
 }

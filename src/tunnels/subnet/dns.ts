@@ -7,25 +7,27 @@ import { Failure, ignore } from '../../base/errors';
 import { boundPort, listenOn } from '../../net/endpoint';
 import type { TunnelHost } from '../modes/forwarder';
 import { bindUdp } from '../modes/udp';
-import { askOverStream, inTime, onMessages, QUERY_SECONDS, withLength } from './dns-messages';
+import { askOverStream, onMessages, QUERY_SECONDS, withLength, withQueryTimeout } from './dns-messages';
 import type { FarResolver } from './far-resolver';
 import { localResolvers } from './resolver-files';
 import { type DnsRules, FIRST_HOP_LIMIT, FIRST_SOURCE_PORT, listenAddress, MAX_DNS_TUNNELS } from './rules';
 
 const MAX_QUERIES = 512;
-/** Earlier ones stay caught too, since a program that is running may go on using them. */
+/** Former resolvers stay intercepted up to this limit, since a running program may still be using one. */
 const MAX_RESOLVERS = 32;
 const SERVER_FAILURE = 2;
 
-/** Takes the system's DNS queries, and sends each through the tunnel or on to where it was going. */
+/**
+ * Receives the system's DNS queries, and sends each either through the tunnel or on to its original resolver.
+ */
 export class DnsProxy {
-  /** Set before any rule is in force. */
+  /** Set before any firewall rule is in force. */
   resolver: FarResolver | undefined;
-  private readonly caught = new Map<string, { rule: DnsRules['servers'][number]; close(): void }>();
+  private readonly intercepted = new Map<string, { rule: DnsRules['servers'][number]; close(): void }>();
   private slot = 0;
   private pending = 0;
   private claim: UdpSocket | undefined;
-  /** Queries that are passed on over TCP share one source port. */
+  /** Queries that are passed on over TCP all use one source port, so they go one at a time. */
   private readonly sourcePort = new Semaphore(1);
 
   constructor(
@@ -34,37 +36,48 @@ export class DnsProxy {
     private readonly takesContainers: boolean,
   ) {}
 
-  /** Listens for each of this machine's present resolvers, and gives the rules that send their queries here. */
+  /**
+   * Listens on behalf of each of this machine's current resolvers, and returns the rules that redirect their
+   * queries here.
+   */
   async rules(): Promise<DnsRules> {
     if (!this.claim) await this.claimSlot();
     const present = localResolvers();
     if (present.length > MAX_RESOLVERS)
       throw new Failure(`this machine has ${present.length} resolvers, and the limit is ${MAX_RESOLVERS}`);
-    // Each resolver gets ports of its own, which is how a redirected query tells where it was going.
-    for (const address of present.filter((each) => !this.caught.has(each))) {
+    // Each resolver gets its own ports, so the port on which a query arrives tells where it was going.
+    for (const address of present.filter((each) => !this.intercepted.has(each))) {
       const at = { host: listenAddress(address.includes(':'), this.takesContainers), port: 0 };
       const udp = await bindUdp(at);
       const tcp = await listenOn(at, (socket) => this.serveStream(socket, address), {
         ipv6Only: at.host === '::',
       });
       this.serveDatagrams(udp, address);
-      const close = (): void => void [udp.close(), tcp.close()];
-      this.caught.set(address, { rule: { address, udp: udp.address().port, tcp: boundPort(tcp) }, close });
+      const close = (): void => {
+        udp.close();
+        tcp.close();
+      };
+      this.intercepted.set(address, {
+        rule: { address, udp: udp.address().port, tcp: boundPort(tcp) },
+        close,
+      });
     }
-    for (const [address, { close }] of this.caught) {
-      if (this.caught.size > MAX_RESOLVERS && !present.includes(address) && this.caught.delete(address))
-        close();
+    for (const [address, { close }] of this.intercepted) {
+      if (this.intercepted.size <= MAX_RESOLVERS || present.includes(address)) continue;
+      this.intercepted.delete(address);
+      close();
     }
-    return { slot: this.slot, servers: [...this.caught.values()].map(({ rule }) => rule) };
+    return { slot: this.slot, servers: [...this.intercepted.values()].map(({ rule }) => rule) };
   }
 
   close(): void {
     this.claim?.close();
     this.resolver?.close();
-    for (const { close } of this.caught.values()) close();
-    this.caught.clear();
+    for (const { close } of this.intercepted.values()) close();
+    this.intercepted.clear();
   }
 
+  /** Takes the first slot that no other DNS tunnel has. Binding the slot's UDP port is the lock. */
   private async claimSlot(): Promise<void> {
     for (; this.slot < MAX_DNS_TUNNELS; this.slot++) {
       this.claim = await bindUdp({ host: '127.0.0.1', port: FIRST_SOURCE_PORT + this.slot }).catch(ignore);
@@ -76,7 +89,7 @@ export class DnsProxy {
   private serveDatagrams(socket: UdpSocket, server: string): void {
     socket.on('message', async (query, from) => {
       const answer = await this.answer(query, server, 'udp');
-      if (answer && this.caught.has(server)) socket.send(answer, from.port, from.address, ignore);
+      if (answer && this.intercepted.has(server)) socket.send(answer, from.port, from.address, ignore);
     });
   }
 
@@ -131,7 +144,7 @@ export class DnsProxy {
       await once(socket, 'connect');
       socket.setTTL(FIRST_HOP_LIMIT + this.slot);
       socket.send(query);
-      return (await inTime(once(socket, 'message')))[0];
+      return (await withQueryTimeout(once(socket, 'message')))[0];
     } finally {
       socket.close();
     }

@@ -5,13 +5,16 @@ import { WireWriter } from '../../net/wire';
 import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { startUdpHelper } from '../modes/udp';
-import { askOverStream, inTime } from './dns-messages';
+import { askOverStream, withQueryTimeout } from './dns-messages';
 
-/** A firewall may drop TCP to the resolver without a word. */
+/** How long TCP is tried alone before UDP is tried too. A firewall may silently drop TCP to the resolver. */
 const TCP_HEAD_START_MILLISECONDS = 1500;
 const TRUNCATED = 0x02;
 
-/** The resolver beyond one link. SSH carries only TCP, so one that takes only UDP is asked through the UDP helper. */
+/**
+ * The DNS resolver on the server's side of one connection. SSH carries only TCP, so a resolver that accepts
+ * only UDP is queried through the UDP helper.
+ */
 export class FarResolver {
   private helper: Promise<Channel> | undefined;
   private prefersUdp = false;
@@ -33,7 +36,8 @@ export class FarResolver {
     if (quick) return quick;
     const udp = this.overUdp(query);
     const answer = await Promise.any([tcp, udp]).catch(() => tcp);
-    // A slow answer is slow both ways, and then TCP has it first.
+    // Switch to UDP only if it won the race. An answer that is merely slow is slow on both, and TCP, which
+    // started first, wins.
     this.prefersUdp ||= answer === (await Promise.race([udp.catch(ignore), sleep(0)]));
     return answer;
   }
@@ -43,7 +47,7 @@ export class FarResolver {
   }
 
   private async overTcp(query: Buffer): Promise<Buffer> {
-    return askOverStream(await inTime(this.connection.dial(this.address)), query);
+    return askOverStream(await withQueryTimeout(this.connection.dial(this.address)), query);
   }
 
   private async overUdp(query: Buffer): Promise<Buffer> {
@@ -51,11 +55,11 @@ export class FarResolver {
       this.pending.get(frame.uint32())?.resolve(frame.rest()),
     );
     const helper = await this.helper;
-    // Each number has a socket of its own there, so answers cannot be mixed up.
+    // The helper gives each number its own socket, so answers cannot be mixed up.
     const number = this.nextNumber++ >>> 0;
     const answer = deferred<Buffer>();
     this.pending.set(number, answer);
     helper.write(new WireWriter().uint32(number).raw(query).frame());
-    return inTime(answer.promise).finally(() => this.pending.delete(number));
+    return withQueryTimeout(answer.promise).finally(() => this.pending.delete(number));
   }
 }

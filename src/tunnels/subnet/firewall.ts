@@ -12,10 +12,10 @@ import type { Rules } from './rules';
 
 const SYSTEM_FOLDERS = ['/usr/sbin', '/sbin', '/usr/bin', '/bin'];
 
-/** This machine cannot do a subnet tunnel at all, as opposed to this one having failed. */
+/** This machine cannot run subnet tunnels at all, as opposed to one tunnel having failed. */
 export class NoFirewall extends Failure {}
 
-/** The root helper, from this side. Its rules last exactly as long as its stdin is open. */
+/** Controls the helper that runs as root (helper.ts). Its rules last exactly as long as its stdin is open. */
 export class Firewall {
   readonly exited: Promise<unknown>;
   private readonly answers: AsyncIterator<string>;

@@ -1,4 +1,5 @@
-// What the SSH link itself connects to, which must never be sent into its own tunnel.
+// Finds the addresses that the SSH connection itself goes to, which must never be redirected into its own
+// tunnel.
 import { lookup } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
 import { orNone } from '../../base/errors';
@@ -22,7 +23,10 @@ export async function addressesOf({ host, port }: TcpEndpoint): Promise<TcpEndpo
   return found.filter(({ address }) => isAddress(address)).map(({ address }) => ({ host: address, port }));
 }
 
-/** Where our child processes are connected to. Only this shows where a ProxyCommand really goes. */
+/**
+ * The remote ends of our child processes' TCP connections. This is the only way to see where a ProxyCommand
+ * really connects.
+ */
 export function peersOfChildren(): TcpEndpoint[] {
   const descriptors = descendantsOf(process.pid).flatMap(openFilesOf);
   return ['tcp', 'tcp6']

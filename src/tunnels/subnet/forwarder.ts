@@ -21,7 +21,10 @@ import { listenAddress, type Rules } from './rules';
 const MAX_SPARED = 64;
 const NAME_MILLISECONDS = 30_000;
 
-/** Whole networks: the firewall sends their connections to a port of ours, and each becomes a channel. */
+/**
+ * Tunnels whole networks. The firewall redirects their TCP connections to a port of ours, and each becomes an
+ * SSH channel.
+ */
 export class SubnetForwarder implements Forwarder {
   readonly failsClosed = true;
   private readonly servers: Server[] = [];
@@ -34,7 +37,7 @@ export class SubnetForwarder implements Forwarder {
   private firewall: Firewall | undefined;
   private dns: DnsProxy | undefined;
   private hop: TcpEndpoint | undefined;
-  /** The rules go in after the first login, and stay from then on, also while the link is down. */
+  /** The rules are installed after the first login, and then stay, even while the connection is down. */
   private isInForce = false;
 
   constructor(
@@ -62,7 +65,8 @@ export class SubnetForwarder implements Forwarder {
 
   async prepare(): Promise<void> {
     this.hop = await firstHop(this.tunnel.destination, this.host.environment);
-    // The name is looked up by whichever resolver this machine has by now.
+    // Update the rules before the lookup, since this machine's resolvers may have changed, and again after
+    // it.
     if (this.isInForce) await this.apply();
     this.spare(await addressesOf(this.hop));
     if (this.isInForce) await this.apply();
@@ -70,10 +74,11 @@ export class SubnetForwarder implements Forwarder {
 
   async attach(connection: Connection): Promise<void> {
     const { tunnel, dns } = this;
-    const read = async (files: string): Promise<string> =>
-      (
-        await runScript(connection, `cat ${files}`, { action: `read ${files}` }).catch(ignore)
-      )?.output.toString() ?? '';
+    // A failed read counts as an empty file. Both uses below check whether the connection was lost.
+    const read = async (files: string): Promise<string> => {
+      const result = await runScript(connection, `cat ${files}`, { action: `read ${files}` }).catch(ignore);
+      return result?.output.toString() ?? '';
+    };
     if (tunnel.autoNets) {
       const routes = parseRoutes(await read('/proc/net/route /proc/net/ipv6_route'));
       if (routes.length > 0) this.routes = routes;
@@ -99,18 +104,22 @@ export class SubnetForwarder implements Forwarder {
     for (const server of this.servers) server.close();
   }
 
-  /** Puts the first rules in force, and keeps them true from then on. */
+  /** Installs the first rules, and keeps them up to date as resolvers and addresses change. */
   private async start(): Promise<void> {
     const { host, names, dns } = this;
     await names.lookUp();
     await this.apply();
-    // A name may be known only to the far resolver, or have another address there.
+    // Look the names up again now that DNS goes through the tunnel. The remote resolver may know other names
+    // or addresses.
     if (dns) await names.lookUp().then(() => this.apply());
     const [unknown] = names.unknown;
     if (unknown) throw new Failure(`look up ${unknown}: no such host name`);
     this.isInForce = true;
-    const update = (): void =>
-      void this.apply().catch((error: unknown) => host.signal.aborted || host.reportFailure(error));
+    const update = (): void => {
+      this.apply().catch((error: unknown) => {
+        if (!host.signal.aborted) host.reportFailure(error);
+      });
+    };
     if (dns) this.watches.push(watchResolvers(update));
     if (names.isEmpty) return;
     const timer = setInterval(() => names.lookUp().then(update), NAME_MILLISECONDS).unref();
@@ -122,7 +131,9 @@ export class SubnetForwarder implements Forwarder {
     return this.turn.run(async () => {
       this.host.signal.throwIfAborted();
       await this.firewall?.apply({
-        ...{ ports: this.ports, spared: this.spared, containers: tunnel.containers },
+        ports: this.ports,
+        spared: this.spared,
+        containers: tunnel.containers,
         subnets: [...names.expand(tunnel.subnets), ...this.routes],
         exclude: names.expand(tunnel.exclude),
         dns: await this.dns?.rules(),
@@ -141,12 +152,16 @@ export class SubnetForwarder implements Forwarder {
       port: 0,
     });
     const ipv4 = await listenOn(at(false), onSocket);
+    // This machine may have no IPv6. The rules then leave IPv6 networks out.
     const ipv6 = await listenOn(at(true), onSocket, { ipv6Only: true }).catch(ignore);
     this.servers.push(ipv4, ...(ipv6 ? [ipv6] : []));
     this.ports = { ipv4: boundPort(ipv4), ipv6: ipv6 && boundPort(ipv6) };
   }
 
-  /** Earlier addresses are kept too, for when the name cannot be looked up. */
+  /**
+   * Exempts endpoints from the tunnel. Earlier ones stay exempt, in case the first hop's name cannot be
+   * resolved later.
+   */
   private spare(endpoints: TcpEndpoint[]): void {
     const all = new Map(
       [...this.spared, ...endpoints].map((endpoint) => [JSON.stringify(endpoint), endpoint]),
@@ -154,7 +169,10 @@ export class SubnetForwarder implements Forwarder {
     this.spared = [...all.values()].slice(-MAX_SPARED);
   }
 
-  /** The first hop's own name is always looked up outside, or a lost link could never come back. */
+  /**
+   * Whether a DNS query goes through the tunnel. The first hop's name never does, or a lost connection could
+   * not be restored.
+   */
   private goesThrough(name: string): boolean {
     const { dnsDomains } = this.tunnel;
     if (this.hop && `${name}.`.startsWith(`${this.hop.host}.`)) return false;

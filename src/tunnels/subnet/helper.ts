@@ -1,5 +1,6 @@
 // The only part of sshdeck that runs as root. Each line on stdin is a set of `Rules` to put in force, and is
-// answered with "ok" or a reason. The table goes when stdin ends, as it does however the tunnel dies.
+// answered with "ok" or an error message. The nftables table is deleted when stdin closes, which happens
+// however the tunnel dies.
 import { spawn } from 'node:child_process';
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline';
@@ -8,15 +9,20 @@ import { Failure, ignore, reason } from '../../base/errors';
 import { nftScript } from './rules';
 
 const CHECK_MILLISECONDS = 500;
-/** It changes nothing, and its answer shows that nft has finished with what came before. */
+/**
+ * A harmless command that is sent after each real one. Its output shows that nft has finished the real one.
+ */
 const MARK = { command: 'describe udp dport', answer: /datatype inet_service/ };
 
 const table = `sshdeck_${process.pid}`;
 const PATH = `/usr/sbin:/sbin:/usr/bin:/bin:${process.env.PATH}`;
-// It keeps its history in HOME.
+// HOME is /dev/null because `nft -i` writes a history file there.
 const env = { ...process.env, PATH, TABLE: table, HOME: '/dev/null', TERM: 'dumb' };
 
-/** One nft runs for as long as we do, to own the table. Its shell outlives a kill -9 of the helper itself. */
+/**
+ * One interactive nft runs for the helper's whole life, to own the table. The shell around it deletes the
+ * table even if the helper gets kill -9.
+ */
 const session = spawn(
   '/bin/sh',
   ['-c', 'trap "" HUP INT TERM; nft -i 2>&1; nft delete table inet "$TABLE" 2>/dev/null'],
@@ -45,7 +51,7 @@ async function nft(command: string): Promise<string[]> {
   return lines;
 }
 
-/** Only a file is taken as one step. */
+/** Runs a script from a file, since nft applies only a file as one atomic transaction. */
 async function runScript(script: string): Promise<void> {
   const folder = mkdtempSync('/tmp/sshdeck-nft-');
   try {
@@ -63,14 +69,18 @@ let mayOwn = true;
 let inForce: string | undefined;
 
 async function start(): Promise<void> {
-  // These are from a helper that was killed together with its nft.
+  // Delete tables left by a helper that was killed together with its nft. Another helper may be deleting them
+  // too.
   for (const name of await tables())
     if (!existsSync(`/proc/${name.split('_')[1]}`)) await nft(`delete table inet ${name}`).catch(ignore);
-  // Before Linux 5.12 a table cannot be owned. It is then put back whenever it has been flushed.
+  // Before Linux 5.12 a table cannot be owned, so other programs can flush it. There we poll, and restore it
+  // whenever it has gone.
   await runScript(`table inet ${table} {\nflags owner\n}\ndelete table inet ${table}\n`).catch(() => {
     mayOwn = false;
-    const restore = async (): Promise<unknown> =>
-      inForce && !(await tables()).includes(table) && runScript(inForce);
+    const restore = async (): Promise<void> => {
+      if (inForce && !(await tables()).includes(table)) await runScript(inForce);
+    };
+    // A failed restore is tried again at the next poll.
     setInterval(() => turn.run(restore).catch(ignore), CHECK_MILLISECONDS);
   });
 }
@@ -88,7 +98,9 @@ function answer(work: () => Promise<void>): void {
     .then(console.log);
 }
 
-const finish = (): void => void session.stdin.end();
+const finish = (): void => {
+  session.stdin.end();
+};
 
 process.stdout.on('error', ignore);
 session.stdin.on('error', ignore);

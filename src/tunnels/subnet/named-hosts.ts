@@ -2,11 +2,14 @@ import { lookup } from 'node:dns/promises';
 import { mapLimited } from '../../base/async';
 import { formatSubnet, isAddress, parseSubnet } from './network';
 
-/** Besides its present ones, a name keeps earlier addresses, since a program may still have one. */
+/** A name also keeps this many former addresses, since a program may still be using one. */
 const MAX_EARLIER_ADDRESSES = 64;
 const LOOKUPS_AT_ONCE = 2;
 
-/** The names among a tunnel's subnets. They are looked up here, since what counts is the address that local programs get. */
+/**
+ * The host names in a tunnel's subnets. They are resolved on this machine, since the rules must match the
+ * addresses that local programs get.
+ */
 export class NamedHosts {
   private readonly addresses = new Map<string, string[]>();
 
@@ -36,7 +39,7 @@ export class NamedHosts {
     });
   }
 
-  /** The same entries, with addresses in place of names. A name's mask is for its IPv4 addresses. */
+  /** Replaces each name with its addresses. A name's prefix length applies only to its IPv4 addresses. */
   expand(entries: string[]): string[] {
     if (this.isEmpty) return entries;
     return entries.flatMap((entry) => {

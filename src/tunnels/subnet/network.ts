@@ -6,7 +6,10 @@ import { parsePort } from '../../net/endpoint';
 export const isAddress = (text: unknown): text is string =>
   typeof text === 'string' && /^[\da-f.:]+$/i.test(text) && isIP(text) !== 0;
 
-/** Gives `address/bits`. It also takes a single address, and sshuttle's short forms such as `0/0` and `10/8`. */
+/**
+ * Normalises a network to `address/bits`. Also accepts a single address, and sshuttle's short forms such as
+ * `0/0` and `10/8`.
+ */
 export function parseNetwork(text: string): string {
   const [typed = '', bits, ...extra] = text.split('/');
   const isShort = bits !== undefined && /^\d+(\.\d+){0,2}$/.test(typed);
@@ -36,7 +39,10 @@ export interface Subnet {
 
 const NAME = /^(?=.*[a-z])\w[\w-]*(\.[\w-]+)*\.?$/i;
 
-/** As sshuttle writes them: a network, an address or a name, with `:port` or `:first-last`. IPv6 is then in brackets. */
+/**
+ * Parses sshuttle's syntax: a network, an address or a name, optionally with `:port` or `:first-last`. With a
+ * port, IPv6 goes in brackets.
+ */
 export function parseSubnet(text: string): Subnet {
   const [, bracketed, plain, first, last = first] =
     text.match(/^(?:\[(.+)\]|([^:]+))(?::(\d+)(?:-(\d+))?)?$/) ?? [];
@@ -70,7 +76,7 @@ export function fromProcHex(hex: string): string {
   return bytes.length === 4 ? bytes.join('.') : ipv6From(bytes);
 }
 
-/** The networks in /proc/net/route and /proc/net/ipv6_route, but for default, local and multicast ones. */
+/** The networks in /proc/net/route and /proc/net/ipv6_route, except default, local and multicast routes. */
 export function parseRoutes(text: string): string[] {
   const networks = text.split('\n').flatMap((line) => {
     const [, ipv4, mask = ''] = line.match(/^\S+\s+([\dA-F]{8})(?:\s+\S+){5}\s+([\dA-F]{8})\s/) ?? [];

@@ -7,7 +7,10 @@ import { ipv6From } from './network';
 const LEVEL = { ipv4: 0, ipv6: 41 };
 const SO_ORIGINAL_DST = 80;
 
-/** Gives a way to ask the kernel where a redirected connection was really going. Node has no getsockopt. */
+/**
+ * Resolves to a function that asks the kernel where a redirected connection was originally going. It uses
+ * FFI, since Node has no getsockopt.
+ */
 export async function loadOriginalDestination(): Promise<(socket: Socket) => TcpEndpoint | undefined> {
   const { default: koffi } = await import('koffi').catch(() => {
     throw new NoFirewall(
@@ -30,10 +33,11 @@ export async function loadOriginalDestination(): Promise<(socket: Socket) => Tcp
       host: isIpv6 ? ipv6From(address.subarray(8, 24)) : address.subarray(4, 8).join('.'),
       port: address.readUInt16BE(2),
     };
-    // One that was made straight to our port was not redirected, and must not reach the server's own loopback.
-    const isStraight =
+    // A connection made directly to our port was not redirected. Forwarding it would reach the server's own
+    // loopback.
+    const isDirect =
       /^127\.|^(0000:){7}0001$/.test(target.host) ||
       (target.port === socket.localPort && canonicalAddress(target.host) === socket.localAddress);
-    return isStraight ? undefined : target;
+    return isDirect ? undefined : target;
   };
 }

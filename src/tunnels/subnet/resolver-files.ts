@@ -5,9 +5,12 @@ import { ignore, orNone } from '../../base/errors';
 import { readTextFile } from '../../storage/text-file';
 import { parseNameservers } from './network';
 
-/** With systemd-resolved, programs may skip the stub in the first file; the second has the servers behind it. */
+/**
+ * With systemd-resolved, the first file lists only its stub. Programs may bypass that for the real servers,
+ * which the second lists.
+ */
 const FILES = ['/etc/resolv.conf', '/run/systemd/resolve/resolv.conf'];
-/** For a change that no watcher sees, such as a mount over the file. */
+/** Polling catches the changes that fs.watch misses, such as a mount over the file. */
 const POLL_MILLISECONDS = 1000;
 
 export function localResolvers(): string[] {
@@ -15,11 +18,11 @@ export function localResolvers(): string[] {
   return listed.length > 0 ? [...new Set(listed)] : ['127.0.0.1'];
 }
 
-/** Calls back whenever they may have changed. Returns a way to stop. */
+/** Calls `onChange` whenever the resolvers may have changed, until the returned function is called. */
 export function watchResolvers(onChange: () => void): () => void {
   const paths = new Set(FILES.flatMap((file) => [file, ...orNone(() => [realpathSync(file)])]));
   const watchers = [...paths].flatMap((path): FSWatcher[] => [
-    // The file is usually replaced, which only its folder sees.
+    // The file is usually replaced by a rename, which only a watch on its folder sees.
     ...orNone(() => [watch(dirname(path), (_, name) => name === basename(path) && onChange())]),
     ...orNone(() => [watch(path, onChange)]),
   ]);

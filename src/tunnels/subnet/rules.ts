@@ -4,12 +4,15 @@ import { checkNetworkCount, isAddress, parseInterface, parseSubnet } from './net
 
 export const MAX_DNS_TUNNELS = 32;
 /**
- * A query that a tunnel passes on is marked with its slot: by hop limit over UDP, and by source port over
- * TCP. A table lets through the marks of its own and later slots, so such a query visits each tunnel once.
+ * Each DNS tunnel has a slot number. A query that it passes on to the real resolver is marked with that slot:
+ * in the hop limit for UDP, and in the source port for TCP. A tunnel's rules let the marks of its own and
+ * later slots through, so such a query visits each tunnel only once.
  */
 export const FIRST_HOP_LIMIT = 200;
 export const FIRST_SOURCE_PORT = 61_000;
-/** Chains run in order of priority, whichever tunnel's they are: DNS, then networks with ports, then the others. */
+/**
+ * The chains of all tunnels run in one order of priority: DNS, then networks with ports, then other networks.
+ */
 const DNS_PRIORITY = -199;
 const NETWORK_PRIORITY = DNS_PRIORITY + MAX_DNS_TUNNELS;
 const ALL_PORTS = 65_536;
@@ -19,21 +22,29 @@ export interface DnsRules {
   servers: { address: string; udp: number; tcp: number }[];
 }
 
-/** All that the root helper is told. It has only numbers, addresses and names of interfaces, and each is checked there. */
+/**
+ * Everything that the root helper is sent. It holds only numbers, addresses and interface names, and the
+ * helper validates each.
+ */
 export interface Rules {
-  /** Where redirected connections go. */
+  /** The local ports that connections are redirected to. */
   ports: { ipv4: number; ipv6?: number };
   subnets: string[];
   exclude: string[];
-  /** The SSH link's own first hop. */
+  /** Endpoints that are never redirected, because the SSH connection itself uses them. */
   spared: TcpEndpoint[];
   containers?: string[];
   dns?: DnsRules;
 }
 
-/** A container's connection is redirected to the address of its bridge, so then loopback is not enough. */
-export const listenAddress = (isIpv6: boolean, takesContainers: boolean): string =>
-  takesContainers ? (isIpv6 ? '::' : '0.0.0.0') : isIpv6 ? '::1' : '127.0.0.1';
+/**
+ * A container's connection is redirected to its bridge's address, so for containers it is not enough to
+ * listen on loopback.
+ */
+export const listenAddress = (isIpv6: boolean, takesContainers: boolean): string => {
+  if (takesContainers) return isIpv6 ? '::' : '0.0.0.0';
+  return isIpv6 ? '::1' : '127.0.0.1';
+};
 
 function number(value: unknown, most = 65_535): number {
   if (typeof value === 'number' && Number.isInteger(value) && value >= 0 && value <= most) return value;
@@ -45,7 +56,7 @@ function to(address: unknown): string {
   return `${address.includes(':') ? 'ip6' : 'ip'} daddr ${address}`;
 }
 
-/** Networks that are alike in all that decides their order. */
+/** Networks that have the same place in the order of rules. */
 interface Group {
   isExcluded: boolean;
   portCount: number;
@@ -53,15 +64,17 @@ interface Group {
   lines: string[];
 }
 
-/** As in sshuttle, the fewest ports decide first, then the narrowest network, and at a tie an exclusion. */
+/** Sorts as sshuttle does: fewest ports first, then the narrowest network. At a tie, an exclusion wins. */
 function groupsOf({ ports: targets, subnets, exclude }: Rules): Group[] {
   const groups = new Map<string, Group>();
   const add = (text: string, isExcluded: boolean): void => {
     const { host, bits = 0, ports } = parseSubnet(text);
-    const [target, most] = host.includes(':') ? [targets.ipv6, 128] : [targets.ipv4, 32];
+    const isIpv6 = host.includes(':');
+    const target = isIpv6 ? targets.ipv6 : targets.ipv4;
+    const maxBits = isIpv6 ? 128 : 32;
     if (target === undefined) return;
     const portCount = ports ? ports[1] - ports[0] + 1 : ALL_PORTS;
-    const priority = NETWORK_PRIORITY + most - bits + (ports ? 0 : most + 1);
+    const priority = NETWORK_PRIORITY + maxBits - bits + (ports ? 0 : maxBits + 1);
     const key = `${isExcluded} ${portCount} ${priority}`;
     const group = groups.get(key) ?? { isExcluded, portCount, priority, lines: [] };
     const which = ports ? `tcp dport ${[...new Set(ports)].join('-')}` : 'meta l4proto tcp';
@@ -92,7 +105,9 @@ function dnsLines({ slot, servers }: DnsRules): string[] {
   ];
 }
 
-/** Our ports are open on every address for the sake of containers, and take only what has been redirected to them. */
+/**
+ * For containers our ports listen on every address, so these rules drop whatever was not redirected to them.
+ */
 function guardLines({ ports, dns }: Rules): string[] {
   const guard = (protocol: string, port: unknown): string => `${protocol} dport ${number(port)} drop`;
   return [
@@ -104,8 +119,8 @@ function guardLines({ ports, dns }: Rules): string[] {
 }
 
 /**
- * A script for nft that replaces one table in a single step. A table that `isOwned` belongs to the nft that made it:
- * no other program can flush it, and it goes when that nft ends.
+ * An nft script that replaces one table atomically. With `isOwned`, the table belongs to the nft process that
+ * made it: no other program can flush it, and it is deleted when that process exits.
  */
 export function nftScript(table: string, rules: Rules, isOwned = false): string {
   checkNetworkCount(rules);
@@ -124,7 +139,7 @@ export function nftScript(table: string, rules: Rules, isOwned = false): string 
   ];
   const groups = groupsOf(rules);
   const priorities = new Set(groups.flatMap(({ isExcluded, priority }) => (isExcluded ? [] : priority)));
-  /** The networks of one priority, behind each exclusion that goes before them. */
+  /** The chains for the networks of one priority, preceded by every exclusion that outranks them. */
   const level = (priority: number): string[] => {
     const isOurs = (group: Group): boolean => !group.isExcluded && group.priority === priority;
     const reached = groups.slice(0, groups.findLastIndex(isOurs) + 1);
@@ -135,12 +150,18 @@ export function nftScript(table: string, rules: Rules, isOwned = false): string 
   };
   const flags = isOwned ? ['flags owner'] : [];
   return [
-    ...[`table inet ${table} {`, ...flags, '}', `delete table inet ${table}`],
-    ...[`table inet ${table} {`, ...flags],
+    // Declaring the table first lets the delete succeed even if it does not exist yet.
+    `table inet ${table} {`,
+    ...flags,
+    '}',
+    `delete table inet ${table}`,
+    `table inet ${table} {`,
+    ...flags,
     ...chain('spared', [
       'oif "lo" accept',
       ...(containers.length > 0 ? ['fib daddr type local accept'] : []),
-      // A connection that was open before the first rule came is not new, though it is new to the tracker.
+      // Redirect only SYNs. A connection that was open before the rules came looks new to connection
+      // tracking, and must be left alone.
       'tcp flags & (syn | ack) != syn accept',
       ...spared.map(({ host, port }) => `${to(host)} tcp dport ${number(port)} accept`),
     ]),
