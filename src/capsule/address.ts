@@ -1,4 +1,5 @@
-// A capsule's address looks like a shell command. It is only ever parsed, and never given to a shell.
+// Parses and formats the addresses of capsules, which are sites served over SSH. An address may look like a
+// shell command, but it is only parsed and never given to a shell.
 
 import { reason } from '../base/errors';
 import { parsePort, splitHostPort } from '../net/endpoint';
@@ -11,13 +12,15 @@ export const MAX_PARAMETERS = 100;
 export interface Address {
   host: string;
   port?: number;
-  /** Any name but `capsule` means an ordinary service, reached with the user's own keys. */
+  /**
+   * Any user other than `capsule` means an ordinary SSH service, which is reached with the user's own keys.
+   */
   user: string;
   /** Empty for the front page. */
   command: string[];
-  /** Sent on stdin, one a line. */
+  /** Sent on stdin, one on each line. */
   parameters: [name: string, value: string][];
-  /** From a trailing `# .ext`. */
+  /** The content's type, from a trailing `# .ext` comment. */
   extension?: string;
 }
 
@@ -119,7 +122,10 @@ export const looksLikeCommand = (text: string): boolean => /^(ssh|scp)[ \t]/.tes
 export const isForeignCommand = (text: string): boolean =>
   /^(git|rsync)[ \t]/.test(text) && /@\S|:\/|\$\(capsule /.test(text);
 
-/** What to copy of a link that leads out of capsule space. A command is written afresh, so it is only ever that one command. */
+/**
+ * The text to copy for a link that is not to a capsule, or undefined if it is to one. A command is re-quoted,
+ * so that pasting it can run only that one command.
+ */
 export function foreignText(link: string): string | undefined {
   if (isForeignCommand(link))
     return splitCommandLine(link.replace(/\$\(capsule\s+([^\s()]+)\s*\)/, `${CAPSULE_USER}@$1`))
@@ -128,7 +134,7 @@ export function foreignText(link: string): string | undefined {
   return foreignScheme(link) && link;
 }
 
-/** Takes every form: an ssh or scp command, gemcap://, capsule@HOST:/PATH, or a bare HOST[:PORT]. */
+/** Accepts every form: an ssh or scp command, gemcap://, capsule@HOST:/PATH, or a bare HOST[:PORT]. */
 export function parseAddress(text: string): Address {
   if (text.length > MAX_ADDRESS_LENGTH)
     throw new AddressError(`it is longer than ${MAX_ADDRESS_LENGTH} characters`);
@@ -176,16 +182,16 @@ export function formatAddress(address: Address): string {
   return [`${line} <<${delimiter}${type}`, ...body, delimiter].join('\n');
 }
 
-/** One line, with no parameters: for showing, and for keeping. */
+/** The address on one line and without its parameters, for display and for saving. */
 export const shortAddress = (address: Address): string => formatAddress({ ...address, parameters: [] });
 
-/** The scheme of a link that leads out of capsule space, such as `https`. */
+/** The scheme of a link that is not to a capsule, such as `https`. */
 function foreignScheme(link: string): string | undefined {
   const scheme = link.match(/^([a-z][a-z\d+.-]*):/i)?.[1]?.toLowerCase();
   return scheme === 'gemcap' ? undefined : scheme;
 }
 
-/** Where a link or a redirect on a page leads. A relative one is a path beside that page's own. */
+/** Resolves a link or a redirect against the address of its page. */
 export function resolveLink(link: string, base: Address): Address {
   if (looksLikeCommand(link) || /^gemcap:|^[\w.+-]+@[^/]*(:\/|$)/i.test(link)) return parseAddress(link);
   if (link.startsWith('//')) return parseAddress(`gemcap:${link}`);

@@ -22,7 +22,9 @@ const STATUS = { redirect: 30, movedForGood: 31, later: 40 };
 export interface VisitHooks extends RequestHooks {
   onRedirect(to: Address): void;
   onRetry(seconds: number): void;
-  /** Whether to follow a redirect to an ordinary service, which would see the user's own keys. */
+  /**
+   * Asks whether to follow a redirect to an ordinary SSH service, which would be offered the user's own keys.
+   */
   allowOrdinary(to: Address): Promise<boolean>;
 }
 
@@ -67,7 +69,7 @@ export class CapsuleClient {
 
   private async requestUntilReady(address: Address, hooks: VisitHooks): Promise<Answer> {
     let answer = await this.request(address, hooks);
-    // Parameters may have had an effect, so they are never sent twice.
+    // A request with parameters may have had side effects, so it is never retried.
     for (const seconds of address.parameters.length > 0 ? [] : RETRY_SECONDS) {
       if (answer.status !== STATUS.later || answer.overflowed) break;
       hooks.onRetry(seconds);
@@ -82,13 +84,15 @@ export class CapsuleClient {
     try {
       for (let isFirst = true; ; isFirst = false) {
         const connection = await link.connection(hooks.signal);
-        // Servers hang up on idle visitors, perhaps just now. Before the command is accepted, asking again is safe.
+        // Servers disconnect idle visitors, perhaps just now. One retry is safe, since the command has not
+        // been accepted yet.
         const channel = await openRequest(connection, address, hooks.signal).catch((error: unknown) => {
           if (!isFirst || !(error instanceof LinkError)) throw error;
         });
         if (channel) return await readAnswer(channel, address, hooks);
       }
     } catch (error) {
+      // Add the address only if the message does not name the host already.
       if (error instanceof Cancelled || reason(error).includes(link.name)) throw error;
       throw new Failure(`fetch ${shortAddress(address)}: ${reason(error)}`);
     } finally {

@@ -11,12 +11,8 @@ const barePath = (address: Address): string => pathOf(address)?.replace(/\?.*/, 
 
 function decode(body: Buffer, charset: string | undefined): string | undefined {
   try {
-    const text = charset
-      ? new TextDecoder(charset).decode(body)
-      : isUtf8(body)
-        ? new TextDecoder().decode(body)
-        : undefined;
-    // Text in an old encoding has few control characters. Anything else has many.
+    const text = charset || isUtf8(body) ? new TextDecoder(charset || 'utf-8').decode(body) : undefined;
+    // Text in a legacy encoding has few control characters, while binary data has many.
     const guess = text ?? body.toString('latin1');
     const controls = guess.slice(0, 4096).match(/[\x01-\b\x0e-\x1a\x1c-\x1f]/g)?.length ?? 0;
     return guess.includes('\0') || controls > Math.min(guess.length, 4096) / 20 ? undefined : guess;
@@ -44,7 +40,10 @@ export function contentOf({ address, body, stderr }: Answer): Content {
   return { type: type === '' || /\.(gmi|gemini)\b|^text\/gemini/.test(type) ? 'gemtext' : 'text', text };
 }
 
-/** A name to suggest for saving. Whatever the capsule called it, this is one plain, visible name. */
+/**
+ * A file name to suggest for saving. Whatever the capsule called it, the result has no folder, no odd
+ * characters and no leading dot.
+ */
 export function fileNameFor(address: Address): string {
   const name =
     posix

@@ -3,7 +3,10 @@ import { type FileHandle, link, open, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { errorCode, Failure, ignore, reason } from '../base/errors';
 
-/** Content on its way into a file that the user chose. It takes the name only when it is whole. */
+/**
+ * A download into a file that the user chose. It is written under a hidden name, and gets the real one only
+ * when complete.
+ */
 export class Download {
   private constructor(
     readonly path: string,
@@ -26,7 +29,8 @@ export class Download {
 
   async commit(): Promise<void> {
     await this.handle.close();
-    // A link, unlike a rename, fails if the name has been taken meanwhile. Not every file system has them.
+    // A hard link, unlike a rename, fails if the name has been taken meanwhile. Fall back to a rename where
+    // the file system has no hard links.
     await link(this.partial, this.path).catch((error: unknown) => {
       if (errorCode(error) === 'EEXIST') throw new Failure(`write ${this.path}: the name is taken`);
       return rename(this.partial, this.path);

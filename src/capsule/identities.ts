@@ -7,13 +7,13 @@ import { fingerprint } from '../ssh/keys/public-key';
 import { type Paths, privateFolder } from '../system/paths';
 
 export interface Identity {
-  /** `borrowed` is a key that the reference tools made. */
+  /** `borrowed` is a key in ~/.ssh that the capsule convention's reference tools made. */
   kind: 'lasting' | 'borrowed' | 'throwaway';
   file: string;
   fingerprint: string;
 }
 
-/** A key for each capsule, so that no two of them can tell that they had the same visitor. */
+/** Keeps a separate key for each capsule, so that two capsules cannot tell that they had the same visitor. */
 export class Identities {
   private throwaways: string | undefined;
 
@@ -23,7 +23,7 @@ export class Identities {
     return this.throwaways !== undefined;
   }
 
-  /** While this is on, each capsule sees a new key, which is destroyed when it goes off. */
+  /** In private mode each capsule is shown a new key. Those keys are deleted when the mode is turned off. */
   setPrivate(on: boolean): void {
     this.forget();
     if (!on) return;
@@ -31,7 +31,7 @@ export class Identities {
     process.once('exit', this.forget);
   }
 
-  /** Makes the key if there is none yet. */
+  /** The identity for a capsule. Its key is created if there is none yet. */
   for(host: string): Identity {
     const { kind, file } = this.locate(host);
     if (!existsSync(file)) {
@@ -39,7 +39,7 @@ export class Identities {
       try {
         writeFileSync(file, generateKey().text, { flag: 'wx', mode: 0o600 });
       } catch (error) {
-        // Another sshdeck made one just now, and that one stands.
+        // Another sshdeck has just created the key, so use that one.
         if (errorCode(error) !== 'EEXIST') throw error;
       }
     }

@@ -15,7 +15,7 @@ export type Write = (chunk: Buffer) => Promise<unknown>;
 export interface Answer {
   address: Address;
   status: number;
-  /** Empty if the content outgrew a page, and went to `overflow`. */
+  /** Empty if the content was too large for a page and went to `overflow`. */
   body: Buffer;
   overflowed: boolean;
   stderr: string;
@@ -23,7 +23,10 @@ export interface Answer {
 
 export interface RequestHooks {
   signal: AbortSignal;
-  /** Content is held until the status is known. Once it outgrows a page, this says where it is to go. */
+  /**
+   * Content is buffered until the exit status is known. If it grows too large for a page, this is called for
+   * somewhere to write it.
+   */
   overflow(address: Address): Promise<Write>;
   onProgress?(bytes: number, total: number | undefined): void;
 }
@@ -32,7 +35,7 @@ const silent = (): Error => new Failure(`it said nothing for ${SILENCE_SECONDS} 
 const withSilenceTimeout = <T>(work: Promise<T>): Promise<T> =>
   withTimeout(SILENCE_SECONDS * 1000, work, silent);
 
-/** As ssh does, this joins the words for the far side to split. Only scp's path is ours to quote. */
+/** Like ssh, joins the words unquoted for the server to split. Only the path of an scp download is quoted. */
 function commandLine(address: Address): string {
   const quote = (word: string): string => (/^[\w/.+,:@%=-]+$/.test(word) ? word : shellQuote(word));
   return (isDownload(address) ? address.command.map(quote) : address.command).join(' ');
@@ -46,7 +49,7 @@ export function openRequest(connection: Connection, address: Address, signal: Ab
   });
 }
 
-/** Sends a request's parameters and takes its answer. */
+/** Sends a request's parameters, and reads its answer. */
 export async function readAnswer(channel: Channel, address: Address, hooks: RequestHooks): Promise<Answer> {
   const stopListening = onAbort(hooks.signal, (cause) => channel.destroy(cause as Error));
   const scp = isDownload(address) ? new ScpReceiver(channel) : undefined;

@@ -16,7 +16,7 @@ export class ScpReceiver {
     sender.write(ACKNOWLEDGE);
   }
 
-  /** Gives the part of a chunk that is the file's content. */
+  /** Returns the part of a chunk that is the file's content. */
   push(chunk: Buffer): Buffer {
     if (this.refusal !== undefined) return NOTHING;
     if (this.size === undefined) return this.pushHeader(chunk);
@@ -29,7 +29,7 @@ export class ScpReceiver {
     return content;
   }
 
-  /** Gives the reason if the whole file did not come. */
+  /** Returns why the file is incomplete, or an empty string if it is complete. */
   finish(status: number): string {
     return this.refusal ?? (status === 0 ? 'the file was cut short' : this.header);
   }

@@ -17,7 +17,10 @@ export interface CommandLine {
   comment?: string;
 }
 
-/** Splits a line as a shell would, and refuses everything with which a shell would do more than that. */
+/**
+ * Splits a line into words as a shell would, and throws at any syntax that would make a shell do more than
+ * that.
+ */
 export function splitCommandLine(line: string): CommandLine {
   const result: CommandLine = { words: [] };
   for (let at = 0; at < line.length; ) {
@@ -47,7 +50,8 @@ function readWord(text: string): { word: string; length: number } {
     const character = text.charAt(at);
     if (character === quote) quote = '';
     else if (character === '\\' && /[$`]/.test(text.charAt(at + 1))) word += text[++at];
-    // The convention wants these two escaped wherever they stand, even where a shell would not mind.
+    // The capsule convention requires `$` and the backtick to be escaped everywhere, even inside single
+    // quotes.
     else if (character === '$' || character === '`') refuseSyntax(character);
     else if (character === '\\' && quote !== "'" && (!quote || /["\\]/.test(text.charAt(at + 1))))
       word += text.charAt(++at);
@@ -61,7 +65,7 @@ function readWord(text: string): { word: string; length: number } {
   return { word, length: at };
 }
 
-/** The reverse, for one word. */
+/** Quotes one word so that `splitCommandLine` reads it back unchanged. */
 export function escapeWord(word: string): string {
   return word === '' ? "''" : word.replace(/[\s$`|;&<>()\\'"]|^#/g, '\\$&').replace(/\\(\s)$/, "'$1'");
 }

@@ -1,15 +1,21 @@
-// Which hosts a tag or a pattern stands for.
+// Selects hosts by tags and name patterns.
 import { UsageError } from '../base/errors';
 import { globMatcher } from '../base/glob';
 import type { Preferences } from '../storage/preferences';
 
 export interface HostChoice {
   tags: string[];
-  /** Each may be a list, with commas. A pattern that starts with ! leaves hosts out, however they were chosen. */
+  /**
+   * Each may be a comma-separated list. A pattern that starts with ! excludes hosts, even those chosen by a
+   * tag.
+   */
   globs: string[];
 }
 
-/** Gives them in the config's order. A tag or pattern that finds no host is an error, since it is probably a slip. */
+/**
+ * Returns the hosts in the config's order. A tag or pattern that matches no host is an error, since it is
+ * probably a typo.
+ */
 export function chooseHosts(
   aliases: string[],
   notes: Preferences['hosts'],

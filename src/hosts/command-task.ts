@@ -1,4 +1,4 @@
-// A command as a task for many hosts.
+// The `Task` that runs one command on each of many hosts.
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { abortable, onAbort } from '../base/async';
@@ -12,7 +12,7 @@ export const MAX_OUTPUT_BYTES = 16 * 1024 * 1024;
 const MAX_TOTAL_BYTES = 256 * 1024 * 1024;
 /** A longer line is passed on in pieces. */
 const MAX_LINE_BYTES = 64 * 1024;
-/** How long a host that has gone silent may keep the outcome waiting. */
+/** How long to wait for a host that has stopped answering before giving up on it. */
 const SILENCE_SECONDS = 60;
 
 export type StreamName = 'stdout' | 'stderr';
@@ -21,7 +21,10 @@ export interface CommandOptions {
   input?: SharedInput;
   /** Starts the command in another way, such as under sudo. */
   start?(turn: Turn, command: string): Promise<Channel>;
-  /** Takes whole lines as they come, and then nothing is kept. The host waits until it resolves. */
+  /**
+   * If given, output is streamed here as whole lines and not stored. Reading pauses until the promise
+   * resolves.
+   */
   onLines?(run: HostRun, stream: StreamName, lines: Buffer): Promise<void>;
   silenceSeconds?: number;
 }
@@ -36,7 +39,7 @@ export async function* wholeLines(chunks: AsyncIterable<Buffer>): AsyncGenerator
       if (end > 0) yield bytes.subarray(0, end);
     }
   } finally {
-    // Also where the link was lost, since a last line may say why.
+    // Flush an unfinished line even after an error, since it may say why the connection was lost.
     if (rest.length > 0) yield rest;
   }
 }
@@ -76,7 +79,10 @@ export class CommandTask implements Task {
     return statusOfExit(exit);
   }
 
-  /** Lines that are passed on as they come keep nothing waiting, so there a host may take any time to come back. */
+  /**
+   * Gives up on a host that stays silent. With `onLines` there is no timeout, since streamed output holds up
+   * no other host's results.
+   */
   private watchForSilence(channel: Channel, { setSilent }: Turn): void {
     const { onLines, silenceSeconds = SILENCE_SECONDS } = this.options;
     const giveUp = (): unknown =>
@@ -97,7 +103,10 @@ export class CommandTask implements Task {
       await onLines(turn.run, name, lines);
   }
 
-  /** A command that prints too much runs on, since to stop it halfway could do harm. */
+  /**
+   * Stores output up to the limits. A command that prints too much keeps running, since stopping it halfway
+   * could do harm.
+   */
   private keep(stream: Readable, name: StreamName, { run, changed }: Turn): Promise<void> {
     let length = 0;
     let excess: string | undefined;

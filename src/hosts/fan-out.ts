@@ -1,4 +1,4 @@
-// One task, such as a command or an upload, on many hosts.
+// Runs one task, such as a command or an upload, on many hosts, a limited number at a time.
 import { abortable, Canceller, mapLimited, onAbort, Semaphore } from '../base/async';
 import { Failure, reason } from '../base/errors';
 import { Observable } from '../base/observable';
@@ -9,11 +9,14 @@ import type { Pool } from '../ssh/pool';
 
 export const DEFAULT_FANOUT = 32;
 export const MAX_FANOUT = 256;
-/** A host that has not let us in by then gives its turn to the next, and goes on trying beside the others. */
+/**
+ * A host that has not logged in by then gives up its concurrency slot to the next host, and keeps trying in
+ * the background.
+ */
 const SLOW_LOGIN_MILLISECONDS = 2000;
-/** That many logins can be slow, for each turn, before the rest have to wait. */
+/** How many slow logins may be pending for each concurrency slot before further hosts have to wait. */
 const SLOW_LOGINS_PER_TURN = 4;
-/** How long a task that has been stopped may take to tidy up. Its host may be frozen. */
+/** How long a stopped task may take to clean up. It is limited because the host may be frozen. */
 const STOPPING_MILLISECONDS = 2000;
 const TICK_MILLISECONDS = 100;
 
@@ -21,11 +24,11 @@ export interface HostRun {
   readonly host: string;
   /** A `silent` host has stopped answering while its task was running. */
   state: 'waiting' | 'connecting' | 'slow to connect' | 'running' | 'silent' | 'ended';
-  /** As ssh's. */
+  /** The exit status, or 255 as in ssh if it is not known. */
   status: number;
   stdout: Buffer[];
   stderr: Buffer[];
-  /** Why the task did not run, or its outcome is not all known. */
+  /** Why the task did not run, or why its outcome is incomplete. */
   error?: string;
 }
 
@@ -35,7 +38,7 @@ export interface Turn {
   connection: Connection;
   run: HostRun;
   signal: AbortSignal;
-  /** A silent host gives its turn to the next. */
+  /** Reports that the host has stopped or resumed answering. A silent host gives up its concurrency slot. */
   setSilent(isSilent: boolean): void;
   changed(): void;
 }
@@ -43,15 +46,18 @@ export interface Turn {
 export interface Task {
   /** For messages, such as "the command". */
   name: string;
-  /** Resolves to the host's status. */
+  /** Resolves to the host's exit status. */
   runOn(turn: Turn): Promise<number>;
 }
 
 export interface FanOutLimits {
   fanout?: number;
-  /** For each host, from its turn on. */
+  /** The timeout for each host, counted from when it gets a concurrency slot. */
   timeoutSeconds?: number;
-  /** While a question is open, no time counts. If it were withdrawn, a password would be typed into the shell. */
+  /**
+   * The timeout is paused while this returns true. If a prompt were withdrawn, the user would type the
+   * password into the shell.
+   */
   isAsking?(): boolean;
 }
 
@@ -111,7 +117,7 @@ export class FanOut extends Observable {
     }));
   }
 
-  /** It never fails: each host's outcome is in its run, also after the signal. */
+  /** Never rejects, even when aborted. Each host's outcome is in `runs`. */
   async run(signal: AbortSignal): Promise<void> {
     const { name } = this.task;
     const atOnce = Math.max(DEFAULT_FANOUT, this.turns.capacity) * SLOW_LOGINS_PER_TURN;

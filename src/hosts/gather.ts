@@ -1,15 +1,15 @@
-// Hosts that gave the same outcome, shown once.
+// Groups hosts that had the same outcome, so that it is shown once.
 import { createHash } from 'node:crypto';
 import { plural } from '../base/format';
 import { type HostRun, hasFailed } from './fan-out';
 
 export interface Gathered {
   hosts: string[];
-  /** Any one of them. */
+  /** The run of the group's first host, which stands for all of them. */
   run: HostRun;
 }
 
-/** Successes come first, and within each kind the largest group. */
+/** Successful groups come first, then failed ones, each with the largest first. */
 export function gather(runs: HostRun[]): Gathered[] {
   const groups = new Map<string, Gathered>();
   for (const run of runs) {
@@ -17,7 +17,9 @@ export function gather(runs: HostRun[]): Gathered[] {
       chunks.reduce((hash, chunk) => hash.update(chunk), createHash('sha256')).digest('hex'),
     );
     const key = JSON.stringify([run.status, run.error, digests]);
-    if (!groups.get(key)?.hosts.push(run.host)) groups.set(key, { hosts: [run.host], run });
+    const group = groups.get(key);
+    if (group) group.hosts.push(run.host);
+    else groups.set(key, { hosts: [run.host], run });
   }
   return [...groups.values()].sort(
     (a, b) => Number(hasFailed(a.run)) - Number(hasFailed(b.run)) || b.hosts.length - a.hosts.length,

@@ -1,4 +1,4 @@
-// What listens on a host, by whichever program it has for that.
+// Lists a host's listening TCP ports, using whichever of ss, netstat, sockstat or /proc it has.
 import { isIP, SocketAddress } from 'node:net';
 import { withTimeout } from '../base/async';
 import { Failure } from '../base/errors';
@@ -13,7 +13,7 @@ export interface Listener {
   /** `0.0.0.0` and `::` are every address. */
   address: string;
   port: number;
-  /** A server tells this only of the account's own programs, or to root. */
+  /** The program's name. Null unless it belongs to the same account, or the account is root. */
   process: string | null;
 }
 
@@ -32,8 +32,10 @@ function fromHex(hex: string): string {
   return new SocketAddress({ address, family: 'ipv6' }).address;
 }
 
-const anyOf = (protocol = '', address: string): string =>
-  address !== '*' ? address : protocol.includes('6') ? '::' : '0.0.0.0';
+const expandWildcard = (protocol = '', address: string): string => {
+  if (address !== '*') return address;
+  return protocol.includes('6') ? '::' : '0.0.0.0';
+};
 
 const READERS: Record<string, (line: string, words: string[]) => Row | undefined> = {
   ss: (line, [state, , , local]) =>
@@ -48,15 +50,15 @@ const READERS: Record<string, (line: string, words: string[]) => Row | undefined
   },
   sockstat: (_, [, command, , , protocol, local]) => {
     const [address, port] = splitEnd(local);
-    return [anyOf(protocol, address), port, command?.replace(/^\?+$/, '')];
+    return [expandWildcard(protocol, address), port, command?.replace(/^\?+$/, '')];
   },
   bsd: (_, [protocol, , , local, , state]) => {
     const [address, port] = splitEnd(local, '.');
-    return state === 'LISTEN' ? [anyOf(protocol, address), port] : undefined;
+    return state === 'LISTEN' ? [expandWildcard(protocol, address), port] : undefined;
   },
 };
 
-/** What ports.sh prints. Undefined if it has no whole list. */
+/** Parses the output of ports.sh. Undefined if it does not hold a complete list. */
 export function parseListeners(output: string): Listener[] | undefined {
   const [, program = '', list = ''] = output.match(/^sshdeck-ports (\w+)\n(.*)\nsshdeck-ports end$/ms) ?? [];
   if (!Object.hasOwn(READERS, program)) return undefined;
@@ -83,14 +85,23 @@ export async function listListeners(connection: Connection, signal: AbortSignal)
   throw failure(`${errors}${output}`.trim().split('\n')[0]?.slice(0, 200) || 'it has neither ss nor netstat');
 }
 
-/** Where the host itself reaches a listener. */
+/** The address at which the host itself can connect to a listener. */
 export function endpointOf({ address, port }: Listener): TcpEndpoint {
   return { host: { '0.0.0.0': '127.0.0.1', '::': 'localhost' }[address] ?? address, port };
 }
 
 const SCHEMES: Record<number, string> = {
-  ...{ 22: 'ssh', 443: 'https', 3306: 'mysql', 3389: 'rdp', 5432: 'postgresql', 5672: 'amqp', 5900: 'vnc' },
-  ...{ 6379: 'redis', 6443: 'https', 8443: 'https', 27017: 'mongodb' },
+  22: 'ssh',
+  443: 'https',
+  3306: 'mysql',
+  3389: 'rdp',
+  5432: 'postgresql',
+  5672: 'amqp',
+  5900: 'vnc',
+  6379: 'redis',
+  6443: 'https',
+  8443: 'https',
+  27017: 'mongodb',
 };
 
 /** The scheme is a guess from the port on the host. */

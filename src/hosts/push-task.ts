@@ -1,4 +1,4 @@
-// A put or a sync from this machine, as a task for many hosts.
+// The `Task`s that run a put or a sync from this machine to each of many hosts.
 import { reason } from '../base/errors';
 import type { FileSystem, Located, Reader } from '../files/file-system';
 import type { Job, JobSpec } from '../files/job';
@@ -17,7 +17,7 @@ import { addError, type HostRun, type Task, type Turn } from './fan-out';
 
 export interface PushSetting {
   sites: Sites;
-  /** As it was typed, so that `~` is each host's own home. */
+  /** The target path as it was typed, so that `~` resolves to each host's own home. */
   target: Buffer;
   sudo?: boolean;
   newJob(ends: [FileSystem, FileSystem], spec: JobSpec, onNotice: (text: string) => void): Job;
@@ -60,7 +60,7 @@ export class Push {
     });
   }
 
-  /** `approve` throws if a host's plan is not to be carried out. */
+  /** `approve` throws to stop a host's plan from being carried out. */
   sync(source: Located, options: SyncOptions, approve: (plan: SyncPlan, turn: Turn) => unknown): Task {
     return this.task('the sync', async (turn, to) => {
       const plan = await planSync(source, to, options, turn.signal);
@@ -102,13 +102,18 @@ export class Push {
     const { run, signal, connection, setSilent } = turn;
     const job = this.setting.newJob(ends, spec, (text) => addLines(run.stderr, [text]));
     this.outcomes.set(run, { plan, job });
-    // The job goes on trying for minutes, and other hosts must not wait for that.
-    void connection.closed.then(() => job.isRunning && setSilent(true));
+    // After a lost connection the job retries for minutes, so give up the concurrency slot to other hosts.
+    void connection.closed.then(() => {
+      if (job.isRunning) setSilent(true);
+    });
     await job.run(signal, plan).finally(() => this.addFailures(run, job.failures));
     addLines(run.stdout, [job.summary]);
   }
 
-  /** The last is the run's error, so that all are shown, each once, and in order. */
+  /**
+   * The last failure becomes the run's error and the others go to its stderr, so that each is shown once and
+   * in order.
+   */
   private addFailures(run: HostRun, failures: Error[]): void {
     const messages = failures.map(reason);
     const last = messages.pop();

@@ -9,10 +9,11 @@ const tooLong = (task: string): Failure =>
   );
 
 /**
- * One stdin for many commands. It is kept, since some start late, and none waits for its end, which may never come.
+ * Shares one stdin among many commands. The input is buffered, since some commands start late, and is passed
+ * on as it comes, since it may never end.
  *
- * A command cannot tell input that was cut short from input that is whole. So past the limit no further command starts,
- * and those that have started get all the rest, at the pace of the slowest.
+ * A command cannot tell truncated input from complete input. So once the buffer's limit is passed, no further
+ * command starts, and those already running get all the rest at the pace of the slowest.
  */
 export class SharedInput {
   private readonly readers = new Set<PassThrough>();
@@ -20,7 +21,10 @@ export class SharedInput {
   private length = 0;
   private failure: Failure | undefined;
 
-  /** `task` is for messages. `knownLength` is a file's size, so that one that is too long starts no command at all. */
+  /**
+   * `task` is the name in messages. `knownLength` is the size if stdin is a file, so that one that is too
+   * large starts no command at all.
+   */
   constructor(
     private readonly source: Readable,
     private readonly task: string,
@@ -37,7 +41,10 @@ export class SharedInput {
     });
   }
 
-  /** All of the input, from its start. The caller destroys it. Throws if that can no longer be given. */
+  /**
+   * A stream of all the input from its start, which the caller must destroy. Throws if the start is no longer
+   * buffered.
+   */
   open(): Readable {
     if (this.failure) throw this.failure;
     const reader = new PassThrough();

@@ -8,7 +8,10 @@ import { startUnderSudo } from '../ssh/sudo';
 import type { Turn } from './fan-out';
 import script from './sudo-command.sh?raw';
 
-/** Each host is given it once at most, so that a slip of the finger does not lock the account anywhere. */
+/**
+ * Asks for the password once. Each host is given it at most once, so that a typo does not lock the account
+ * anywhere.
+ */
 export class SharedSudo {
   private password: Promise<string> | undefined;
 
@@ -20,7 +23,7 @@ export class SharedSudo {
 
   readonly start = async (turn: Turn, command: string): Promise<Channel> => {
     const { connection, signal } = turn;
-    // As ssh gives no password to a host whose key has changed.
+    // Like ssh, send no password to a host whose key has changed.
     const mayAsk = this.prompter.interactive && !connection.info.untrusted;
     const channel = await connection.commands.start({ action: 'become root', mayForwardAgent: true, signal });
     await startUnderSudo(channel, {
@@ -42,7 +45,7 @@ export class SharedSudo {
       interactive: true,
       tell: (notice) => prompter.tell(notice),
       ask: async (question, withdrawn) => {
-        // A one-time code is for one host.
+        // Anything else, such as a one-time code, is asked separately for each host.
         if (question.secret !== 'password') return prompter.ask(question, withdrawn);
         if (hasBeenGiven) throw new Failure(`become root on ${connection.host.name}: the password was wrong`);
         hasBeenGiven = true;

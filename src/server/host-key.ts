@@ -3,7 +3,7 @@ import { generateKey, type NewKey, parsePrivateKey, publicHalf } from '../ssh/ke
 import { writeAtomically } from '../storage/atomic-write';
 import { readTextFile } from '../storage/text-file';
 
-/** A server's own key, which is made the first time and kept. */
+/** Reads the server's host key from `path`, creating it on first use. */
 export function persistentHostKey(path: string): NewKey {
   const text = readTextFile(path)?.text;
   if (text === undefined) {

@@ -10,8 +10,8 @@ export class Denied extends Failure {
 }
 
 /**
- * A folder that stands as the root for a guest. Every method is synchronous, as is what callers do with
- * the result, so no other guest can swap a link in between the check and the use.
+ * Confines a guest to one folder, which the guest sees as the root. Every method is synchronous, as is what
+ * callers do with the result, so no other guest can swap in a symlink between the check and the use.
  */
 export class Jail {
   readonly root: Buffer;
@@ -20,12 +20,12 @@ export class Jail {
     this.root = realPathWithSlashes(folder);
   }
 
-  /** The guest's own spelling of a path, with every `..` resolved and none left at the top. */
+  /** The path as the guest sees it: absolute, with every `..` resolved. */
   static visible(path: Buffer): Buffer {
     return normalizePath(joinPath(TOP, path));
   }
 
-  /** The real path of something that exists, through links as long as they end up inside. */
+  /** The real path of something that exists. Symlinks are followed, and must end inside the jail. */
   follow(path: Buffer): Buffer {
     this.checkSpelling(path);
     const real = realPathWithSlashes(joinPath(this.root, Jail.visible(path).subarray(1)));
@@ -33,7 +33,7 @@ export class Jail {
     return real;
   }
 
-  /** The real path of a name itself, which may be a link or may not exist yet. */
+  /** The real path of a directory entry, without following it. It may be a symlink, or not exist yet. */
   entry(path: Buffer): Buffer {
     this.checkSpelling(path);
     const visible = Jail.visible(path);
@@ -46,7 +46,10 @@ export class Jail {
     return this.entry(path);
   }
 
-  /** For opening with O_NOFOLLOW, which refuses the dangling link that this may give. */
+  /**
+   * `follow`, or `entry` if the path does not exist. The result may be a dangling symlink, so open it with
+   * O_NOFOLLOW.
+   */
   followOrEntry(path: Buffer): Buffer {
     try {
       return this.follow(path);

@@ -1,5 +1,5 @@
-// Guests cannot follow a link that leads out of a shared folder, but the owner's own programs would. So no guest may
-// make one, or turn one into that by moving it.
+// Guests cannot follow a symlink that leads out of a shared folder, but the owner's own programs would. So a
+// guest may neither create such a symlink nor produce one by moving things.
 import { lstatSync, readdirSync, readlinkSync } from 'node:fs';
 import { fromKey, isAbsolutePath, joinPath, parentOf, pathKey } from '../base/byte-path';
 import { errorCode } from '../base/errors';
@@ -16,13 +16,16 @@ const leadsOutside = (): Error => new Denied('a link must be relative and stay i
 /** How many folders lie between the top of the share and a real path. */
 const depthOf = (jail: Jail, real: Buffer): number => partsOf(jail.toVisible(real)).length - 1;
 
-/** `path` is real. A `..` may come only at the start, since after another link it could lead anywhere. */
+/**
+ * Throws if a symlink at the real path `path` would lead outside. `..` is allowed only at the start of the
+ * target, since after another symlink it could lead anywhere.
+ */
 export function checkLink(jail: Jail, path: Buffer, target: Buffer): void {
   const parts = partsOf(target);
   const climbs = parts.lastIndexOf('..') + 1;
   const isOrderly = parts.slice(0, climbs).every((part) => part === '..') && climbs <= depthOf(jail, path);
   if (isAbsolutePath(target) || !isOrderly) throw leadsOutside();
-  // It may also lead through one of the owner's links.
+  // The target may also pass through one of the owner's own symlinks.
   for (let length = 1; length <= parts.length; length++) {
     try {
       jail.follow(joinPath(jail.toVisible(parentOf(path)), fromKey(parts.slice(0, length).join('/'))));
@@ -32,7 +35,7 @@ export function checkLink(jail: Jail, path: Buffer, target: Buffer): void {
   }
 }
 
-/** Both paths are real. */
+/** Throws if moving `from` to `to`, both real paths, would make a symlink lead outside. */
 export function checkMove(jail: Jail, from: Buffer, to: Buffer): void {
   const stats = lstatSync(from);
   if (stats.isSymbolicLink()) checkLink(jail, to, readlinkSync(from, 'buffer'));
@@ -41,7 +44,8 @@ export function checkMove(jail: Jail, from: Buffer, to: Buffer): void {
   const folders = [{ path: from, depth: depthOf(jail, to) + 1 }];
   for (const { path, depth } of folders) {
     for (const entry of readdirSync(path, { encoding: 'latin1', withFileTypes: true })) {
-      if (++count > MAX_ENTRIES_MOVED)
+      count++;
+      if (count > MAX_ENTRIES_MOVED)
         throw new Denied(`a folder of over ${MAX_ENTRIES_MOVED} entries cannot be moved up`);
       const child = joinPath(path, fromKey(entry.name));
       if (entry.isDirectory()) folders.push({ path: child, depth: depth + 1 });

@@ -68,7 +68,7 @@ const numbers = (...values: number[]): Reply => ({
   data: values.reduce((writer, value) => writer.uint64(value), new WireWriter()).finish(),
 });
 
-/** What each SFTP request does to a shared folder. A request that fails throws. */
+/** Carries out SFTP requests on a shared folder. A request that fails throws. */
 export class SftpFolder {
   readonly handles = new Handles((file) => this.report(file));
   private readonly jail: Jail;
@@ -119,7 +119,9 @@ export class SftpFolder {
     const subject = request.bytes();
     switch (type) {
       case PACKET.write: {
-        const [file, offset, data] = [handles.file(subject), request.uint64(), request.bytes()];
+        const file = handles.file(subject);
+        const offset = request.uint64();
+        const data = request.bytes();
         for (let done = 0; done < data.length; )
           done += fs.writeSync(file.descriptor, data, done, data.length - done, offset + done);
         file.written += data.length;
@@ -188,11 +190,12 @@ export class SftpFolder {
   private open(path: Buffer, wanted: number, { mode = 0o666 }: Attributes): Reply {
     const writable = (wanted & ~OPEN.read) !== 0;
     if (writable) this.checkWritable();
+    const writeAccess = wanted & OPEN.read ? constants.O_RDWR : constants.O_WRONLY;
     const flags =
       constants.O_NOFOLLOW |
-      // Opening a pipe would otherwise wait, and every guest with it.
+      // Without this, opening a FIFO would block the process, and so every guest.
       constants.O_NONBLOCK |
-      (writable ? (wanted & OPEN.read ? constants.O_RDWR : constants.O_WRONLY) : constants.O_RDONLY) |
+      (writable ? writeAccess : constants.O_RDONLY) |
       (wanted & OPEN.append && constants.O_APPEND) |
       (wanted & OPEN.create && constants.O_CREAT) |
       (wanted & OPEN.truncate && constants.O_TRUNC) |
@@ -219,7 +222,7 @@ export class SftpFolder {
 
   private readFolder(handle: Buffer): Reply {
     const { folder, real } = this.handles.folder(handle);
-    // It may have been moved, and a link put in its place, since it was opened.
+    // Check the path again, since the folder may have been replaced by a symlink after it was opened.
     const current = this.jail.follow(this.jail.toVisible(real));
     const entries: NameEntry[] = [];
     for (
@@ -255,7 +258,7 @@ export class SftpFolder {
   }
 }
 
-/** Guests get no say over owners or set-id bits: every file is the serving user's. */
+/** Guests cannot change owners or set-id bits. Every file belongs to the user who runs the server. */
 function setAttributes(file: Buffer | number, { size, mode, atime, mtime }: Attributes): void {
   const isOpen = typeof file === 'number';
   if (size !== undefined) {

@@ -5,7 +5,7 @@ export const MAX_OPEN_HANDLES = 1024;
 
 export interface FileHandle {
   descriptor: number;
-  /** As the guest sees it. */
+  /** The path as the guest sees it. */
   path: Buffer;
   writable: boolean;
   read: number;

@@ -18,7 +18,8 @@ const STATUS_BY_CODE: Record<string, number> = {
 
 function failure(error: unknown): Reply {
   const code = errorCode(error) ?? '';
-  // Node's own complaints about an argument quote it, and it may be a real path.
+  // Node's messages about invalid arguments quote the argument, which may be a real path that the guest must
+  // not see.
   const message = code.startsWith('ERR_') ? 'the request is not valid' : reason(error);
   return {
     type: 'status',
@@ -42,7 +43,9 @@ function respond(folder: SftpFolder, request: WireReader): Buffer[] {
   }
 }
 
-/** Answers SFTP requests until the stream ends. It reads no more while the guest is not taking the answers. */
+/**
+ * Answers SFTP requests until the stream ends. It stops reading while the guest is not consuming the replies.
+ */
 export async function serveSftp(
   stream: Duplex,
   share: Share,
@@ -77,7 +80,7 @@ export async function serveSftp(
   }
 }
 
-/** Ends a session's channel with a status, once all that was written to it has left. */
+/** Ends a session's channel with an exit status, once everything written to it has been sent. */
 export function finish(channel: ServerChannel, status: number): void {
   const nothing = Buffer.alloc(0);
   // The guest may have closed the channel already.
@@ -92,7 +95,11 @@ export function finish(channel: ServerChannel, status: number): void {
 
 export function offerSftp(session: Session, share: Share, bytesPerSecond?: number): void {
   session.on('subsystem', (accept, refuse, { name }) => {
-    const channel = name === 'sftp' ? (accept() as ServerChannel | undefined) : void refuse?.();
+    if (name !== 'sftp') {
+      refuse?.();
+      return;
+    }
+    const channel = accept() as ServerChannel | undefined;
     if (!channel) return;
     const closed = new Canceller();
     session.once('close', () => closed.abort());

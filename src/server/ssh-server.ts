@@ -12,14 +12,22 @@ import { batchWrites } from '../ssh/ssh2/batch-writes';
 import { loadMlKem } from '../ssh/ssh2/ml-kem';
 import { isUsableKey } from './authorized-keys';
 
-/** AsyncSSH and libssh send a symlink's two paths in OpenSSH's order only to a server that has that word in its name. */
+/**
+ * AsyncSSH and libssh send a symlink's two paths in OpenSSH's order only to a server whose name contains
+ * "OpenSSH".
+ */
 const IDENT = 'sshdeck SFTP as in OpenSSH';
 
 /** ssh2's server cannot do group exchange, though it would offer it. */
 const KEY_EXCHANGES = [
-  ...['mlkem768x25519-sha256', 'curve25519-sha256', 'curve25519-sha256@libssh.org'],
-  ...['ecdh-sha2-nistp256', 'ecdh-sha2-nistp384', 'ecdh-sha2-nistp521'],
-  ...['diffie-hellman-group16-sha512', 'diffie-hellman-group14-sha256'],
+  'mlkem768x25519-sha256',
+  'curve25519-sha256',
+  'curve25519-sha256@libssh.org',
+  'ecdh-sha2-nistp256',
+  'ecdh-sha2-nistp384',
+  'ecdh-sha2-nistp521',
+  'diffie-hellman-group16-sha512',
+  'diffie-hellman-group14-sha256',
 ] as KexAlgorithm[];
 const HOST_KEYS: ServerHostKeyAlgorithm[] = [
   'ssh-ed25519',
@@ -37,7 +45,7 @@ const MAX_LOGIN_TRIES = 20;
 
 export interface Guest {
   client: Connection;
-  /** Absent for a guest who was let in with none. */
+  /** Absent for a guest who logged in without a key. */
   key?: PublicKey;
   address: string;
   hangUp(): void;
@@ -47,11 +55,11 @@ export interface ServerOptions {
   /** The content of a private key file. */
   hostKey: string;
   at: TcpEndpoint;
-  /** Those who have no key may come in too. They are asked nothing. */
+  /** Also admit guests who have no key, without asking them anything. */
   admitsKeyless?: boolean;
-  /** The key's signature is checked before the guest is let in. */
+  /** Whether this key may log in. The server checks its signature separately. */
   admits(key: PublicKey, user: string): boolean;
-  /** Whatever this does not listen for on the client is refused. */
+  /** Called after a login. Any request that this adds no listener for on `guest.client` is refused. */
   onGuest(guest: Guest): void;
 }
 
@@ -60,7 +68,7 @@ export interface RunningServer {
   close(): void;
 }
 
-/** The key that a login attempt offers, if it may come in and any signature with it is good. */
+/** The key that a login attempt offers, if it is admitted and its signature (when there is one) is valid. */
 function acceptedKey(context: AuthContext, admits: ServerOptions['admits']): PublicKey | undefined {
   if (context.method !== 'publickey') return undefined;
   const key = keyFromBlob(context.key.data);
@@ -69,7 +77,7 @@ function acceptedKey(context: AuthContext, admits: ServerOptions['admits']): Pub
     return undefined;
   const parsed = ssh2.utils.parseKey(formatPublicKey(key));
   if (parsed instanceof Error) return undefined;
-  // With no signature, the client is only asking whether this key would do.
+  // With no signature, the client is only asking whether this key would be accepted.
   if (!context.signature) return key;
   // `verify` returns an Error, which is truthy, for a signature that it cannot read.
   return context.blob && parsed.verify(context.blob, context.signature, context.hashAlgo) === true
@@ -89,14 +97,18 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
   const sockets = new Map<string, { socket: Socket; deadline: NodeJS.Timeout }>();
   const ssh = new ssh2.Server(config, (client, { ip, port }) => {
     const entry = sockets.get(`${ip} ${port}`);
-    const hangUp = (): void => void entry?.socket.destroy();
+    const hangUp = (): void => {
+      entry?.socket.destroy();
+    };
     let key: PublicKey | undefined;
     let tries = 0;
     client.on('error', hangUp);
     client.on('authentication', (context) => {
       key = acceptedKey(context, admits);
-      if (++tries > MAX_LOGIN_TRIES) hangUp();
-      // Not with the method "none", which clients try first: those who have a key would then never show it.
+      tries++;
+      if (tries > MAX_LOGIN_TRIES) hangUp();
+      // Keyless guests get in by keyboard-interactive and not by "none". Clients try "none" first, so those
+      // with a key would never show it.
       else if (key || (admitsKeyless && context.method === 'keyboard-interactive')) context.accept();
       else context.reject(admitsKeyless ? ['publickey', 'keyboard-interactive'] : ['publickey']);
     });
@@ -113,8 +125,10 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       (other) => other.socket.remoteAddress === socket.remoteAddress,
     );
     socket.on('error', ignore);
-    if (sockets.size >= MAX_CLIENTS || fromSameAddress.length >= MAX_CLIENTS_PER_ADDRESS)
-      return void socket.destroy();
+    if (sockets.size >= MAX_CLIENTS || fromSameAddress.length >= MAX_CLIENTS_PER_ADDRESS) {
+      socket.destroy();
+      return;
+    }
     const deadline = setTimeout(() => socket.destroy(), LOGIN_SECONDS * 1000);
     sockets.set(id, { socket, deadline });
     socket.on('end', () => socket.destroy());
@@ -138,7 +152,10 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
 export function onSessions({ client }: Guest, serve: (session: ssh2.Session) => void): void {
   let open = 0;
   client.on('session', (accept, refuse) => {
-    if (open >= MAX_SESSIONS) return void refuse();
+    if (open >= MAX_SESSIONS) {
+      refuse();
+      return;
+    }
     open++;
     serve(accept().once('close', () => open--));
   });

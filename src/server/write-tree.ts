@@ -1,7 +1,10 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 
-/** Writes files by their paths from a folder. Those under a dot folder, such as .ssh, are private. */
+/**
+ * Writes files at paths relative to `root`. Those whose path starts with a dot, such as .ssh/config, get mode
+ * 600.
+ */
 export function writeTree(root: string, files: Record<string, string>): void {
   for (const [name, content] of Object.entries(files)) {
     mkdirSync(dirname(join(root, name)), { recursive: true, mode: 0o700 });

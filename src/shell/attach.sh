@@ -1,12 +1,12 @@
-# Joins stdin and stdout to the tmux that holds one shell, in control mode. It follows tmux.sh.
+# Connects stdin and stdout, in control mode, to the tmux that holds one shell. Runs after tmux.sh.
 mark=$1 how=$2 id=$3 owner=$4 columns=$5 rows=$6
 decode "$7"; folder=$decoded
 decode "$8"; command=$decoded
 answer() { printf '\n%s %s\n' "$mark" "$*"; }
 refuse() { answer "$@"; exit; }
 
-# What runs in the pane. It waits to be watched, so that nothing that the shell prints is missed.
-# At the end it waits until that has been seen, for at most a day.
+# The script that runs in the tmux pane. It starts the shell only once a client is attached, so that no output
+# is missed. When the shell exits, it waits for a client to see the exit status, for at most a day.
 pane='dir=$1 tmux=$2 command=$SSHDECK_COMMAND
 unset TMUX TMUX_PANE TERM_PROGRAM TERM_PROGRAM_VERSION SSHDECK_COMMAND
 SSH_TTY=$(tty); export SSH_TTY
@@ -37,7 +37,7 @@ claim() {
   [ -z "$SSH_AUTH_SOCK" ] || ln -sf "$SSH_AUTH_SOCK" "$dir/agent"
 }
 
-# Adds to tmux's own words the likeliest cause, where there is one.
+# Adds the most likely cause, if there is one, to an error message from tmux.
 explain() {
   case $tmux in /proc/*) echo "$1" ;; *) echo "$1; if tmux was upgraded there, only the old version can reach this shell" ;; esac
 }
@@ -59,7 +59,7 @@ else
   owns_folder && [ -S "$dir/tmux" ] || refuse failed "its socket has gone from $dir, and the shell may still be running"
   [ -n "$tmux" ] || refuse failed 'tmux has been removed there, and the shell may still be running'
   clients=$(t list-clients -F '#{client_pid}' 2>&1 </dev/null) || {
-    # It may have been on its way out.
+    # The tmux server may have been exiting, so check again.
     pause; look; locate "$id"
     ! has_ended || { rm -rf "$dir"; refuse gone; }
     refuse failed "$(explain "$clients")"
@@ -71,12 +71,14 @@ fi
 claim
 if [ "$outcome" = attached ] && [ -n "$clients" ]; then
   kill -9 $clients
-  # tmux 3.3 crashes if it tells a client that is still connecting that another has gone.
+  # Wait for the killed clients to go: tmux 3.3 crashes if it tells a client that is still connecting that
+  # another has gone.
   tries=0
   while [ $((tries += 1)) -le 100 ] && [ -n "$(t list-clients 2>/dev/null </dev/null)" ]; do :; done
 fi
 
-# tmux stops the shell's output for a client that reads nothing, so one whose link has died is ended.
+# Kills our tmux client when the heartbeats from sshdeck stop. tmux blocks the shell while a client reads
+# nothing, as it does once its connection has died.
 watch() {
   trap 'kill $!; exit' TERM
   last=
@@ -97,6 +99,6 @@ wait $client
 status=$?
 kill $!
 [ $status != 1 ] || answer unreachable "$(explain 'tmux would not attach')"
-# Half a paste may be a secret.
+# Delete any unfinished paste, since it may hold a secret.
 t delete-buffer -b "$mark" </dev/null >/dev/null 2>&1
 exit 0

@@ -1,22 +1,31 @@
-// Reads what tmux prints in control mode. Text is given with a character for each byte.
+// Parses the output of tmux's control mode. Text is decoded as Latin-1, so that each byte is one character.
 import { ProtocolError } from '../net/wire';
 
 const MIB = 1024 * 1024;
-/** Of one line, and of one answer. A scrollback is a few megabytes, unless each cell has colours of its own. */
+/**
+ * The most that is kept of one line, or of one command's reply. A scrollback is a few megabytes, unless every
+ * cell has its own colours.
+ */
 const MAX_KEPT_BYTES = 64 * MIB;
 const MAX_ANSWER_BYTES = 512 * MIB;
 const OUTPUT = Buffer.from('%output %');
-const [NEWLINE, SPACE, ZERO, BACKSLASH] = [0x0a, 0x20, 0x30, 0x5c];
+const NEWLINE = 0x0a;
+const SPACE = 0x20;
+const ZERO = 0x30;
+const BACKSLASH = 0x5c;
 
 export interface ControlEvents {
-  /** The program's own bytes. */
+  /** The output of the program in the pane, unescaped. */
   onOutput(bytes: Buffer): void;
-  /** The answer to one command. */
+  /** The reply to one tmux command. It is empty if the command failed. */
   onBlock(lines: string[]): void;
   onNotification(line: string): void;
 }
 
-/** Appends `data` without its octal escapes, and returns the new length. */
+/**
+ * Copies `data` from `from` to `to` into `target` at `length`, decoding octal escapes. Returns the new
+ * length.
+ */
 function unescapeInto(target: Buffer, length: number, data: Buffer, from: number, to: number): number {
   let end = length;
   for (let at = from; at < to; at++) {
@@ -37,7 +46,10 @@ function unescapeInto(target: Buffer, length: number, data: Buffer, from: number
 export class ControlParser {
   private unfinished: Buffer[] = [];
   private unfinishedBytes = 0;
-  /** A captured line may look like the end of its block, but cannot know the block's time and number. */
+  /**
+   * The reply being read. A captured line may look like `%end`, but cannot know the block's `stamp`, its time
+   * and number.
+   */
   private block: { stamp: string; lines: string[]; bytes: number; keptBytes: number } | undefined;
 
   constructor(private readonly events: ControlEvents) {}
@@ -58,9 +70,13 @@ export class ControlParser {
       throw new ProtocolError(`tmux sent an answer of over ${MAX_ANSWER_BYTES / MIB} MiB`);
   }
 
-  /** Output is decoded in place, which only ever shortens it, and passed on in as few pieces as keep its order. */
+  /**
+   * Output is unescaped in place, which is safe since that only shortens it. Consecutive output lines are
+   * passed on as one chunk.
+   */
   private readLines(data: Buffer): void {
-    let [start, length] = [0, 0];
+    let start = 0;
+    let length = 0;
     const flush = (): void => {
       if (length > start) this.events.onOutput(data.subarray(start, length));
       start = length;
@@ -91,7 +107,8 @@ export class ControlParser {
       block.lines.push(line);
       block.bytes += line.length + 1;
       block.keptBytes += line.length + 1;
-      // Only a scrollback is that long, and its older half is worth less than getting the shell back.
+      // Only a scrollback gets this long. Drop its older half, which is better than failing to restore the
+      // shell.
       if (block.keptBytes > MAX_KEPT_BYTES)
         for (const old of block.lines.splice(0, block.lines.length >> 1)) block.keptBytes -= old.length + 1;
     }

@@ -1,5 +1,5 @@
-# On Linux: the start time, the id and the working folder of each shell that has a terminal on this very login.
-# Before the folder comes that terminal, if tmux is running on it, and else a dash.
+# Linux only. Prints a line for each shell that has a pty on this SSH connection: its start time, its pid, its
+# terminal if a tmux client is running there (else a dash), and its working directory.
 examine() {
   read -r line <"/proc/$1/stat" || return
   set -- ${line##*) }

@@ -1,4 +1,5 @@
-// Where the user's own tmux runs in a shell, the folder that counts is that of its pane, and not of its client.
+// When the user runs their own tmux inside a shell, the working directory that matters is that of the tmux
+// pane, not of the tmux client.
 import { fromKey } from '../base/byte-path';
 import type { Connection } from '../ssh/connection';
 import { FIND_FOLDER, linesFrom } from './scripts';
@@ -8,7 +9,10 @@ const SECONDS = 3;
 const LIST_CLIENTS = `PATH=$PATH:/usr/local/bin:/opt/homebrew/bin
 tmux -u list-clients -F '#{client_tty} ${escapedText('pane_current_path')}'`;
 
-/** Undefined unless a client of the account's default tmux server is on that terminal. */
+/**
+ * The working directory of the tmux pane shown on `terminal`. Undefined unless a client of the account's
+ * default tmux server is there.
+ */
 export async function folderInTmux(connection: Connection, terminal: string): Promise<Buffer | undefined> {
   const lines = await linesFrom(connection, FIND_FOLDER, { script: LIST_CLIENTS, seconds: SECONDS });
   const line = lines?.find((each) => each.startsWith(`${terminal} /`));

@@ -11,17 +11,22 @@ const TILDE = 0x7e;
 export interface ShellRequest {
   destination: Destination;
   command?: string;
-  /** Whatever the host's setting is. */
+  /** Overrides the host's setting for persistent shells. */
   persists?: boolean;
-  /** Absolute, or starting with `~/`. */
+  /** The folder to start in. It is absolute or starts with `~/`. */
   folder?: Buffer;
-  /** The same, where it has yet to be found out. */
+  /** The folder to start in, if it is still being looked up. */
   findFolder?: Promise<Buffer | undefined>;
-  /** A persistent shell to take up. If it has gone, a new one is opened. */
+  /** A persistent shell to attach to. If it has ended, a new one is opened. */
   existing?: { id: string; claim: 'adopt' | 'take' };
-  /** Persistent shells have run on this host, so a failed command that is remembered of it was a passing fault. */
+  /**
+   * Persistent shells have run on this host before, so a cached failure to run commands was temporary and is
+   * cleared.
+   */
   hasRunCommands?: boolean;
-  /** Asked once, at the first login, for such a shell. */
+  /**
+   * Called once, at the first login. Resolves to the id of a persistent shell to attach to, if there is one.
+   */
   findExisting?(connection: Connection): Promise<string | undefined>;
 }
 
@@ -30,14 +35,17 @@ export interface OpenerHooks extends Pick<Attachment, 'colours'> {
   onNotice(text: string): void;
 }
 
-/** Gets one pane its shell: a plain one, a new persistent one, or the persistent one that it had. */
+/**
+ * Opens the shell for one pane: a plain one, a new persistent one, or the persistent one that the pane had
+ * before.
+ */
 export class ShellOpener {
-  /** Set while a shell of this pane's may be living on the server. */
+  /** The id of this pane's persistent shell, for as long as it may be alive on the server. */
   id: string | undefined;
   folder: Buffer | undefined;
   private claim: Claim;
-  /** A pane that has had a persistent shell gets another, whatever the host's setting is. */
-  private hasHadOne = false;
+  /** A pane that has had a persistent shell gets another, regardless of the host's setting. */
+  private hasBeenPersistent = false;
   private hasSaidNotPersistent = false;
   private findExisting: ShellRequest['findExisting'];
   private readonly owner = newId();
@@ -52,7 +60,7 @@ export class ShellOpener {
     this.findExisting = request.findExisting;
   }
 
-  /** When the user has asked for a shell. */
+  /** Opens a shell because the user asked for one. */
   async open(connection: Connection, size: TerminalSize, signal: AbortSignal): Promise<RemoteShell> {
     const { findExisting, hooks, request } = this;
     if (request.findFolder) this.folder = await request.findFolder;
@@ -60,7 +68,8 @@ export class ShellOpener {
     const { name, options } = connection.host;
     const command = request.command ?? options.remoteCommand;
     const persists = hooks.persists() && options.requestTTY !== 'no' && !request.command;
-    const needsCommands = persists || this.hasHadOne || findExisting || (this.startFolder && !command);
+    const needsCommands =
+      persists || this.hasBeenPersistent || findExisting || (this.startFolder && !command);
     if (request.hasRunCommands || this.id !== undefined) connection.commands.forgetFailures();
     request.hasRunCommands = false;
     const other =
@@ -78,7 +87,7 @@ export class ShellOpener {
       this.id = await findExisting(connection);
       this.claim = 'adopt';
     }
-    this.hasHadOne ||= this.id !== undefined;
+    this.hasBeenPersistent ||= this.id !== undefined;
     try {
       if (this.id !== undefined) return await this.attach(connection, size, signal, this.claim);
     } catch (error) {
@@ -86,7 +95,7 @@ export class ShellOpener {
       hooks.onNotice('The shell that was here has ended, so this is a new one.');
     }
     try {
-      if (this.hasHadOne || persists) {
+      if (this.hasBeenPersistent || persists) {
         this.id = newId();
         return await this.attach(connection, size, signal, 'new', command);
       }
@@ -98,12 +107,18 @@ export class ShellOpener {
     return PlainShell.open(connection, { size, command, folder: this.startFolder });
   }
 
-  /** After a lost link. It never takes a shell from another deck, or the two would fight over it. */
+  /**
+   * Reattaches after a lost connection. It never takes the shell from another deck, or the two would fight
+   * over it.
+   */
   resume(connection: Connection, size: TerminalSize, signal: AbortSignal): Promise<RemoteShell> {
     return this.attach(connection, size, signal, 'resume');
   }
 
-  /** A session starts in the home. Going elsewhere takes sh, which a Windows server lacks. */
+  /**
+   * The folder to cd to, or undefined to stay in the home folder. Changing folder needs sh, which a Windows
+   * server lacks.
+   */
   private get startFolder(): Buffer | undefined {
     const { folder } = this;
     if (!folder || isOnDrive(folder)) return undefined;
@@ -119,7 +134,7 @@ export class ShellOpener {
     command?: string,
   ): Promise<RemoteShell> {
     const { id = '', owner, startFolder: folder } = this;
-    // From now on, asking again means to have it whoever else has.
+    // If the user asks for this shell again, take it even from another deck.
     this.claim = 'take';
     try {
       return await PersistentShell.attach(connection, {

@@ -1,4 +1,4 @@
-// A shell that a hidden tmux holds on the server, so that it outlives any one link.
+// A shell that runs in a hidden tmux on the server, so that it survives a lost connection.
 import { randomBytes } from 'node:crypto';
 import { type Deferred, deferred, onAbort, withTimeout } from '../base/async';
 import { fromKey } from '../base/byte-path';
@@ -17,25 +17,31 @@ import tmuxScript from './tmux.sh?raw';
 import { escapedText, unescapeText } from './tmux-format';
 
 const START_SECONDS = 15;
-/** The server ends a client that has sent none for 15 seconds. */
+/** The heartbeat's interval. attach.sh kills a client that has sent none for 15 seconds. */
 const BEAT_MILLISECONDS = 5000;
 const KEYS_PER_COMMAND = 256;
 const PASTE_BYTES_PER_COMMAND = 4096;
 
-/** `resume` only if nobody else has had it since, `adopt` only if nobody has it now, and `take` in any case. */
+/**
+ * How to get the shell. `new` creates it. `resume` attaches only if nobody else has attached since we did,
+ * `adopt` only if nobody is attached now, and `take` in any case.
+ */
 export type Claim = 'new' | 'resume' | 'adopt' | 'take';
 
 export interface Attachment extends ShellOptions {
   id: string;
   claim: Claim;
-  /** Tells this deck's pane from any other. */
+  /** A random id that distinguishes this deck's pane from any other. */
   owner: string;
-  /** The real terminal's foreground (10) and background (11), for tmux to give to a program that asks. */
+  /**
+   * The real terminal's foreground (OSC 10) and background (OSC 11) colours, for tmux to report to programs
+   * that ask.
+   */
   colours: ReadonlyMap<number, string>;
   signal: AbortSignal;
 }
 
-/** This server cannot hold a shell. The message says why. */
+/** This server cannot run a persistent shell. The message says why. */
 export class CannotPersist extends Failure {}
 export class ShellGone extends Failure {}
 export class ShellTaken extends Failure {}
@@ -56,13 +62,16 @@ function styleOf(colours: Attachment['colours']): string {
 
 export class PersistentShell implements RemoteShell {
   readonly answersQueries = true;
-  /** tmux spells a control character with four bytes, and stops reading the shell as soon as its client is behind. */
+  /**
+   * The window is large because tmux escapes a control character as four bytes, and stops reading the shell
+   * as soon as its client falls behind.
+   */
   readonly windowBytes = 1024 * 1024;
   isNew = false;
   readonly exit: Promise<ExitStatus>;
   private readonly mark = `sshdeck-${newId()}`;
   private readonly verdict = deferred<string>();
-  /** Each is answered by the blocks between two marks. */
+  /** Pending requests. The reply to each is the blocks that arrive between two printings of `mark`. */
   private readonly requests: {
     answers?: string[][];
     onAnswers(answers: string[][]): void;
@@ -72,9 +81,9 @@ export class PersistentShell implements RemoteShell {
   private beats = Date.now();
   private status: number | undefined;
   private hasAnswered = false;
-  /** Why tmux's client has failed. Unless it had answered, another try would fail too. */
+  /** Why the tmux client failed to attach. If it never replied to anything, a retry would fail too. */
   private refusal: string | undefined;
-  /** Output is dropped while this is unset, since the snapshot that is on its way has it. */
+  /** Output is dropped while this is unset, since the pending snapshot includes it. */
   private listener: ((bytes: Buffer) => void) | undefined;
   private readonly early: Buffer[] = [];
 
@@ -95,7 +104,7 @@ export class PersistentShell implements RemoteShell {
         channel.destroy(toError(error));
       }
     });
-    // The exit status of the channel comes before the last of its output has been read.
+    // Wait for 'close' too, since the exit status can arrive before the last output has been read.
     const closed = new Promise((resolve) => channel.once('close', resolve));
     this.exit = Promise.all([channel.exit, closed]).then(() => {
       if (this.refusal && !this.hasAnswered) throw new CannotPersist(this.refusal);
@@ -140,7 +149,10 @@ export class PersistentShell implements RemoteShell {
       this.send(`send-keys -H${piece.toString('hex').replace(/../g, ' $&')}`);
   }
 
-  /** tmux brackets it if the program has asked, which it knows even where a restored emulator does not. */
+  /**
+   * Pastes through tmux, which knows whether the program wants bracketed paste even when a restored emulator
+   * does not.
+   */
   paste(bytes: Buffer): void {
     const quoted = (piece: Buffer): string =>
       piece
@@ -149,10 +161,11 @@ export class PersistentShell implements RemoteShell {
         .replace(/[^\w ]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
     for (const piece of piecesOf(bytes, PASTE_BYTES_PER_COMMAND)) {
       this.send(`set-buffer -ab ${this.mark} -- "${quoted(piece)}"`);
-      // On a slow link, the usual beats would wait behind all of it.
+      // On a slow connection, the regular heartbeats would be queued behind the whole paste.
       this.beat();
     }
-    // From 3.7, tmux spells out control characters unless it is given -S. Each version carries out just one of these.
+    // From 3.7, tmux escapes control characters unless it is given -S, which older versions reject. The
+    // buffer is deleted by whichever of the two succeeds, so it is pasted once.
     for (const flags of ['-Sdprb', '-dprb']) this.send(`paste-buffer ${flags} ${this.mark}`);
   }
 
@@ -194,7 +207,8 @@ export class PersistentShell implements RemoteShell {
       folder ?? '',
       command ?? '',
     ];
-    // The braces make sh read all of it first. What follows on stdin is for tmux, and is sent only after the verdict.
+    // The braces make sh read the whole script first. What follows on stdin is for tmux, and is sent only
+    // after the script's verdict.
     this.channel.write(
       `{\n${withArguments(
         tmuxScript + attachScript,
@@ -250,7 +264,10 @@ export class PersistentShell implements RemoteShell {
     this.channel.write(`${command}\n`);
   }
 
-  /** `onAnswers` is called before any later output is passed on. */
+  /**
+   * Sends tmux commands, and collects their replies. `onAnswers` is called before any later output is passed
+   * on.
+   */
   private request(commands: string, onAnswers: (answers: string[][]) => void): Promise<unknown> {
     const done = deferred();
     this.requests.push({ onAnswers, done });
@@ -260,14 +277,21 @@ export class PersistentShell implements RemoteShell {
 
   private onBlock(lines: string[]): void {
     this.hasAnswered = true;
-    if (lines.length === 1 && lines[0] === `${this.mark}-taken`) return void this.confirmations.shift()?.();
+    if (lines.length === 1 && lines[0] === `${this.mark}-taken`) {
+      this.confirmations.shift()?.();
+      return;
+    }
     const [request] = this.requests;
     if (!request || lines.length === 0) return;
-    if (lines[0] !== this.mark) return void request.answers?.push(lines);
-    if (!request.answers) return void Object.assign(request, { answers: [] });
-    this.requests.shift();
-    request.onAnswers(request.answers);
-    request.done.resolve();
+    if (lines[0] !== this.mark) {
+      request.answers?.push(lines);
+    } else if (!request.answers) {
+      request.answers = [];
+    } else {
+      this.requests.shift();
+      request.onAnswers(request.answers);
+      request.done.resolve();
+    }
   }
 
   private onNotification(line: string): void {
@@ -277,7 +301,7 @@ export class PersistentShell implements RemoteShell {
     if (line.startsWith('%session-renamed ')) this.onNamed(line);
   }
 
-  /** A shell that has ended leaves its status in the name of its session. */
+  /** When the shell exits, attach.sh renames the tmux session to `ended-STATUS`. */
   private onNamed(name = ''): void {
     const status = name.match(/ended-(\d+)$/)?.[1];
     if (!status || this.status !== undefined) return;

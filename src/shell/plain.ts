@@ -12,10 +12,13 @@ import { FIND_FOLDER, linesFrom } from './scripts';
 const FOLDER_SECONDS = 3;
 const ESCAPE = 0x1b;
 
-/** The shells with a terminal on each login, oldest first. */
+/** For each connection, its plain shells that have a pty, oldest first. */
 const shellsByLogin = new WeakMap<Connection, Set<PlainShell>>();
 
-/** Any login shell reads this alike, since the folder is nothing but octal escapes. */
+/**
+ * A command that starts the login shell in `folder`. The path is written entirely as octal escapes, so every
+ * kind of login shell parses it the same way.
+ */
 function startIn(folder: Buffer): string {
   const escaped = [...folder].map((byte) => `\\${byte.toString(8).padStart(3, '0')}`).join('');
   return `exec sh -c 'f=$(printf "${escaped}x"); cd "\${f%x}" 2>/dev/null; exec "$SHELL" -l'`;
@@ -24,7 +27,7 @@ function startIn(folder: Buffer): string {
 const terminalFor = ({ host }: Connection, size: TerminalSize): Terminal | undefined =>
   host.options.requestTTY === 'no' ? undefined : { type: 'xterm-256color', ...size };
 
-/** What ssh gives: a shell that lives as long as its channel. */
+/** An ordinary shell, as ssh gives, which ends when its channel does. */
 export class PlainShell implements RemoteShell {
   readonly answersQueries = false;
   readonly isNew = true;
@@ -33,11 +36,16 @@ export class PlainShell implements RemoteShell {
   private constructor(
     readonly channel: Channel,
     private readonly connection: Connection,
-    /** A session that was opened to try a command, and has gone on to do something else. */
+    /**
+     * Set if this session was opened by `tryOnTerminal`, and the server ran something other than our command.
+     */
     private readonly trial?: CommandStart,
   ) {}
 
-  /** Gives a shell only if the server has started something else than the command, which then must not start twice. */
+  /**
+   * Tests whether the server runs commands. If it forces something else instead, that same session is
+   * returned as the shell, so that the forced command does not start twice. Otherwise resolves to undefined.
+   */
   static async fromTrial(
     connection: Connection,
     { size, command }: ShellOptions,
@@ -48,7 +56,7 @@ export class PlainShell implements RemoteShell {
 
   static async open(connection: Connection, { size, command, folder }: ShellOptions): Promise<PlainShell> {
     const terminal = terminalFor(connection, size);
-    // A server that gives shells and runs no commands starts them where it likes.
+    // If the server refuses the command that changes folder, fall back to a shell in the default folder.
     const atHome = (error: unknown): Promise<Channel> =>
       error instanceof LinkError ? Promise.reject(error) : connection.shell(terminal);
     const open = (): Promise<Channel> => {
@@ -64,11 +72,14 @@ export class PlainShell implements RemoteShell {
   }
 
   get exit(): Promise<ExitStatus> {
-    // The status may come before the output that shows what a trial was.
+    // Wait for the trial's outcome too, since the exit status can arrive before the output that decides it.
     return Promise.all([this.channel.exit, this.trial?.outcome]).then(([status]) => status);
   }
 
-  /** The command did run in the end, after a slow login script. So the shell that was wanted can be had. */
+  /**
+   * The trial command did run in the end, and was only delayed by a slow login script. The shell that was
+   * wanted can now be opened.
+   */
   get wasOnlySlow(): boolean {
     return this.trial?.isSh === true && !this.trial.wasAnswered;
   }
@@ -87,7 +98,8 @@ export class PlainShell implements RemoteShell {
   }
 
   write(bytes: Buffer): void {
-    // What starts with an escape may be the terminal's own reply.
+    // Input that starts with ESC does not count as typing, since it may be the terminal's own reply to a
+    // query.
     if (this.trial && !this.trial.isSh && bytes[0] !== ESCAPE) this.trial.wasAnswered = true;
     corkUntilNextTick(this.channel);
     this.channel.write(bytes);
@@ -103,7 +115,10 @@ export class PlainShell implements RemoteShell {
     this.channel.resize(size);
   }
 
-  /** Nothing names a shell on the server, so it is known by its place in the order. That takes both sides to count alike. */
+  /**
+   * The shell's working directory. Nothing identifies a shell on the server, so it is matched by its position
+   * in order of start. That works only if both sides count the same number of shells.
+   */
   async folder(mayRunCommands: boolean): Promise<Buffer | undefined> {
     if (!mayRunCommands || this.trial) return undefined;
     const lines = await linesFrom(this.connection, FIND_FOLDER, { script, seconds: FOLDER_SECONDS });

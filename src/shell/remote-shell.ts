@@ -3,26 +3,37 @@ import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel'
 /** A shell on a server, for as long as one channel to it lasts. */
 export interface RemoteShell {
   readonly channel: Channel;
-  /** Something at the far end answers the program's questions about its terminal, so the emulator must not. */
+  /** The remote tmux answers the program's terminal queries, so the local emulator must not. */
   readonly answersQueries: boolean;
-  /** It was started just now, so nothing that is typed can reach a program that the user has not seen. */
+  /**
+   * The shell has just been started, so keys typed ahead cannot reach a program that the user has not seen.
+   */
   readonly isNew: boolean;
-  /** All that is on its way must be drawn before a Ctrl-C shows its effect, so only this much is let be on its way. */
+  /**
+   * The channel's receive window. It is kept small because all output in flight must be drawn before a Ctrl-C
+   * visibly takes effect.
+   */
   readonly windowBytes: number;
-  /** Once it has ended: it stood in for the shell that was wanted, which is to be opened now. */
+  /**
+   * Read after the shell has ended. True if this session only stood in for the shell that was wanted, which
+   * should be opened now.
+   */
   readonly wasOnlySlow?: boolean;
-  /** Rejects with a `LinkError` if the shell may still be there. */
+  /** Rejects with a `LinkError` if the shell may still be running on the server. */
   readonly exit: Promise<ExitStatus>;
-  /** Starts the output. Pausing the channel holds it back. */
+  /** Starts delivering output. Pause the channel for back-pressure. */
   onOutput(listener: (bytes: Buffer) => void): void;
   write(bytes: Buffer): void;
   paste(bytes: Buffer, isBracketed: boolean): void;
-  /** Calls back once the server has taken all that was written or pasted before. */
+  /** Calls back once the server has received everything that was written or pasted before this call. */
   confirm?(onTaken: () => void): void;
   resize(size: TerminalSize): void;
-  /** Its working folder, if the server can tell. */
+  /** The shell's working directory, or undefined if the server cannot tell. */
   folder(mayRunCommands: boolean): Promise<Buffer | undefined>;
-  /** Keeps escape sequences that set the modes which the server cannot report. */
+  /**
+   * Stores, on the server, the escape sequences for terminal modes that tmux cannot report, so that they can
+   * be restored.
+   */
   saveModes?(sequences: string): void;
 }
 

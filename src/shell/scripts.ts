@@ -15,7 +15,7 @@ export async function linesFrom(
   return output?.lines;
 }
 
-/** The shell works without its folder being known, so that is worth no second login. */
+/** The shell works without its folder being known, so finding it is not worth a second login. */
 export const FIND_FOLDER: OwnCommand = {
   action: "find the shell's folder",
   isOptional: true,

@@ -1,4 +1,5 @@
-// Turns what tmux knows of a pane into the escape sequences that give a terminal the same screen, scrollback and modes.
+// Converts tmux's state of a pane into escape sequences that give a terminal the same screen, scrollback and
+// modes.
 
 const FLAGS = {
   cursor_flag: '?25',
@@ -9,15 +10,29 @@ const FLAGS = {
 } as const;
 const MOUSE_FLAGS = { mouse_standard_flag: 1000, mouse_button_flag: 1002, mouse_all_flag: 1003 } as const;
 const NUMBERS = [
-  ...['alternate_on', 'alternate_saved_x', 'alternate_saved_y', 'history_size', 'cursor_x', 'cursor_y'],
-  ...['scroll_region_upper', 'scroll_region_lower', 'origin_flag', 'keypad_flag'],
+  'alternate_on',
+  'alternate_saved_x',
+  'alternate_saved_y',
+  'history_size',
+  'cursor_x',
+  'cursor_y',
+  'scroll_region_upper',
+  'scroll_region_lower',
+  'origin_flag',
+  'keypad_flag',
   ...Object.keys(FLAGS),
   ...Object.keys(MOUSE_FLAGS),
 ];
-/** Saved modes are those of one program, and mean nothing once another has taken its place. */
+/**
+ * Identifies the foreground program. Saved modes belong to one program, and are ignored once another is
+ * running.
+ */
 const PROGRAM = '#{alternate_on}#{pane_current_command}';
 
-/** One line, so that tmux reads no output between them. Each of them answers with at least one line. */
+/**
+ * The commands go on one line, so that tmux reads no output from the pane between them. Each replies with at
+ * least one line.
+ */
 export const SNAPSHOT_COMMANDS = [
   `display -p '${NUMBERS.map((name) => `#{${name}}`).join(',')}'`,
   `display -p '${PROGRAM} #{@modes}'`,
@@ -35,9 +50,10 @@ const moveTo = (x: number, y: number): string => `\x1b[${y + 1};${x + 1}H`;
 /** tmux writes line-drawing characters between shift-out and shift-in. */
 const plain = (text: string): string => `\x1b)0${text}\x0f\x1b)B\x1b[0m`;
 
-/** tmux pads each line with blanks, which are kept only where they have a colour. */
+/** Trims the spaces that tmux pads each line with, unless they have a background colour or are inverse. */
 function* trimmed(lines: string[]): Generator<{ text: string; background: string }> {
-  let [background, isInverse] = ['', false];
+  let background = '';
+  let isInverse = false;
   for (const line of lines) {
     for (const [sequence, codes = ''] of line.matchAll(/\x1b\[([\d;:]*)m/g)) {
       if (/^(4[0-8]|10[0-7])\b/.test(codes)) background = sequence;
@@ -51,7 +67,10 @@ function* trimmed(lines: string[]): Generator<{ text: string; background: string
   }
 }
 
-/** Long lines wrap as they did. A line feed would give its colour to the whole new row. */
+/**
+ * Writes lines so that long ones wrap as before. The background is reset around each line feed, which would
+ * otherwise colour the whole new row.
+ */
 function flow(lines: string[]): string {
   const rows = [...trimmed(lines)];
   return plain(
@@ -63,14 +82,17 @@ function flow(lines: string[]): string {
   );
 }
 
-/** The two sides may disagree on the width of a character, so the rows that are seen are put in their exact places too. */
+/**
+ * Redraws the visible rows at exact positions, since tmux and the emulator may disagree on a character's
+ * width.
+ */
 function place(lines: string[]): string {
   const rows = [...trimmed(lines)].map(({ text }, y) => `${moveTo(0, y)}\x1b[0X${text}`);
   const erased = lines.map((_, y) => `${moveTo(1, y)}\x1b[K`);
   return `\x1b[?7l${erased.join('')}${plain(rows.join(''))}`;
 }
 
-/** `answers` are those of `SNAPSHOT_COMMANDS`, with a character for each byte. */
+/** `answers` are the replies to `SNAPSHOT_COMMANDS`, decoded as Latin-1. */
 export function restoreSequences(answers: string[][]): Buffer {
   const [
     [numbers = ''] = [],
@@ -101,7 +123,7 @@ export function restoreSequences(answers: string[][]): Buffer {
     value('keypad_flag') && '\x1b=',
     now === then && Buffer.from(saved, 'hex').toString('latin1'),
     `\x1b]2;${title}\x07`,
-    // The program was in the middle of an escape sequence.
+    // The start of an escape sequence that the program had not finished writing.
     pending.replace(/\\([0-3][0-7]{2})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8))),
   ];
   return Buffer.from(parts.filter(Boolean).join(''), 'latin1');

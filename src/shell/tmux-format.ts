@@ -1,6 +1,7 @@
-// tmux 3.4 puts a backslash before a dollar sign in all that it prints, and no other version does. So none is printed.
+// tmux 3.4, and no other version, prints a backslash before each dollar sign. So dollar signs are encoded,
+// and never printed.
 
-/** A format that gives a variable's text in a form that `unescapeText` reads. */
+/** A tmux format that prints a variable in the encoding that `unescapeText` reverses. */
 export const escapedText = (variable: string): string => `#{s/=/=E/;s/[$]/=D/:${variable}}`;
 
 export const unescapeText = (text: string): string => text.replaceAll('=D', '$').replaceAll('=E', '=');

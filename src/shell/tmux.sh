@@ -1,7 +1,7 @@
-# Finds the tmux server that holds a shell. Each shell has a server and a folder of its own. A cleaner may have removed
-# that folder, and tmux may have been upgraded, so the running process is what counts.
+# Finds the tmux server that holds a shell. Each shell has its own server and socket folder. A cleaner may
+# have removed that folder, and tmux may have been upgraded, so the server is found by its running process.
 installed=$(PATH=$PATH:/usr/local/bin:/opt/homebrew/bin; command -v tmux)
-# As tmux does.
+# The same base folder that tmux uses for its own sockets.
 base=/tmp
 [ ! -d "$TMUX_TMPDIR" ] || base=$TMUX_TMPDIR
 
@@ -9,7 +9,8 @@ t() { "$tmux" -u -f /dev/null -S "$dir/tmux" "$@"; }
 owns_folder() { [ -O "$dir" ] && [ ! -L "$dir" ]; }
 pause() { sleep 0.05 2>/dev/null || sleep 1; }
 
-# The id, the process group and the command line of this account's processes, or at least of those that matter here.
+# Prints the pid, process group and command line of this account's processes, or at least of those that name a
+# shell's folder.
 processes() {
   [ -r /proc/self/cmdline ] && [ -r /proc/self/stat ] || { ps -ww -U "$(id -u)" -o pid= -o pgid= -o args=; return; }
   for file in $(echo /proc/[0-9]*/cmdline | xargs grep -ls sshdeck-shell-); do
@@ -20,7 +21,8 @@ processes() {
   done
 }
 
-# "ID PID FOLDER" for each server. Only a server leads its own group: the client that started it looks the same otherwise.
+# Prints "ID PID FOLDER" for each tmux server. A server leads its own process group, which tells it from the
+# client that started it.
 servers() {
   printf '%s\n' "$running" | while read -r pid group line; do
     [ "$pid" = "$group" ] || continue
@@ -33,19 +35,20 @@ servers() {
   done
 }
 
-# Sets $running, and $is_blind if there is no way to list processes.
+# Sets $running to the list of processes, and $is_blind if there is no way to list them.
 look() {
   is_blind=
   running=$(processes 2>/dev/null </dev/null) || is_blind=1
 }
 
-# For the shell with the id $1, sets $dir, $tmux and, if its server was seen, $pid. It brings a missing socket back.
+# For the shell with the id $1, sets $dir, $tmux and, if its server was found, $pid. Has the server recreate a
+# missing socket.
 locate() {
   dir=$base/sshdeck-shell-$1 tmux=$installed pid=
   found=$(servers | grep "^$1 ") || return 0
   found=${found#* }
   pid=${found%% *} dir=${found#* }
-  # Another version may not speak its protocol.
+  # Use the server's own binary if possible, since another version of tmux may not speak its protocol.
   "/proc/$pid/exe" -V >/dev/null 2>&1 && tmux=/proc/$pid/exe
   [ -e "$dir" ] || (umask 077; mkdir -p "$dir")
   owns_folder && [ ! -S "$dir/tmux" ] && kill -USR1 "$pid" || return 0
@@ -53,7 +56,7 @@ locate() {
   while [ ! -S "$dir/tmux" ] && [ $((tries += 1)) -le 100 ]; do pause; done
 }
 
-# After `locate`: whether the shell is known to have ended.
+# Succeeds if the shell is known to have ended. Call `locate` first.
 has_ended() {
   [ -z "$pid" ] || return 1
   owns_folder && [ -S "$dir/tmux" ] || { [ -z "$is_blind" ]; return; }

@@ -1,4 +1,5 @@
-# Lists this account's persistent shells, a line each in the format $2. With $1, it ends that one instead. It follows tmux.sh.
+# Lists this account's persistent shells, one on each line in the tmux format $2. If $1 is an id, ends that
+# shell instead. Runs after tmux.sh.
 decode "$2"; format=$decoded
 look
 if [ -n "$1" ]; then
@@ -25,7 +26,8 @@ for id in $ids; do
   owns_folder && t list-panes -aF "$id $format" && continue
   if ! has_ended; then
     echo "$id unreachable"
-  # A folder with no socket and no owner may be that of a shell that is just starting.
+  # A folder with no socket and no owner file may belong to a shell that is just starting, so it is left
+  # alone.
   elif owns_folder && [ -e "$dir/owner" ]; then
     rm -rf "$dir"
   fi

@@ -8,7 +8,7 @@ import { escapedText, unescapeText } from './tmux-format';
 import waitingScript from './waiting.sh?raw';
 
 const SECONDS = 15;
-/** A deck is heard from every 5 seconds. */
+/** A shell counts as in use if its last heartbeat is at most this old. A deck sends one every 5 seconds. */
 const HEARD_SECONDS = 8;
 const FORMAT = [
   '#{session_created} #{session_attached} #{@heard},#{T:@clock} #{session_name}',
@@ -21,8 +21,9 @@ export interface WaitingShell {
   /** In milliseconds since the epoch, by the server's clock. */
   startedAt?: number;
   /**
-   * An `attached` one has a deck that has not been heard from lately, so its link may be dead. An `ended` one has only
-   * its last screen to show. An `unreachable` one may be running, and its tmux does not answer.
+   * `waiting`: no deck is attached. `in use`: a deck is attached and sending heartbeats. `attached`: a deck
+   * is attached but silent, so its connection may be dead. `ended`: only the last screen is left.
+   * `unreachable`: the shell may be running, but its tmux does not answer.
    */
   state: 'waiting' | 'in use' | 'attached' | 'ended' | 'unreachable';
   /** The program in the foreground, and its folder. */
@@ -50,7 +51,7 @@ function parseShell(line: string): WaitingShell[] {
   return [{ id, startedAt: 1000 * Number(created), state: clients === '0' ? free : held, description }];
 }
 
-/** The account's persistent shells, oldest first. Undefined if the server did not say. */
+/** The account's persistent shells, oldest first. Undefined if the script failed or timed out. */
 export async function listShells(
   connection: Connection,
   { isOptional }: Pick<OwnCommand, 'isOptional'>,

@@ -24,7 +24,7 @@ export interface Call {
 /** Resolves to the exit status. A failure is reported to the visitor, with status 1. */
 type Builtin = (call: Call) => Promise<number>;
 
-/** Opens a file, and gives its size and the way to send it. */
+/** Opens a file, and returns its size, its mode and a function that sends it. */
 function openFile(
   { content, channel, signal }: Call,
   path: string,
@@ -70,7 +70,8 @@ async function gemini(call: Call): Promise<number> {
   const kindOf = (path: string): 'folder' | 'file' | undefined => {
     try {
       const stats = statSync(content.follow(Buffer.from(path)));
-      return stats.isDirectory() ? 'folder' : stats.isFile() ? 'file' : undefined;
+      if (stats.isDirectory()) return 'folder';
+      return stats.isFile() ? 'file' : undefined;
     } catch {
       return undefined;
     }
@@ -120,7 +121,10 @@ async function scp(call: Call): Promise<number> {
   return 0;
 }
 
-/** These do exactly what the system's programs would. With any other word on its line, a command is the system's. */
+/**
+ * Built-in replacements for system programs. They apply only to exactly these lines of `commands`. Any other
+ * form runs the real program.
+ */
 const STAND_INS = new Map<string, Builtin>([
   ['cat <path>', cat],
   ['ls <path>', ls],

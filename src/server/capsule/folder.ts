@@ -28,7 +28,9 @@ This capsule is new. Its front page is content/main.gmi.
   'content/about.gmi': '# About\n\nEvery file under content/ is public.\n\n=> / The front page\n',
 };
 
-/** Fills a new or empty folder with a capsule to start from. False if there is one already. */
+/**
+ * Fills a new or empty folder with a starter capsule. Returns false if the folder already holds a capsule.
+ */
 export function ensureCapsule(folder: string): boolean {
   if (existsSync(join(folder, 'content')) && statSync(join(folder, 'content')).isDirectory()) return false;
   if (existsSync(folder) && readdirSync(folder).some((name) => !name.startsWith('.'))) {
@@ -53,7 +55,9 @@ export class CapsuleFolder {
     return this.lines('host').some((line) => line.toLowerCase() === name.toLowerCase());
   }
 
-  /** The line of `commands` that allows some words, or the default command if there are none. */
+  /**
+   * The line of the `commands` file that allows these words, or the default command if there are no words.
+   */
   templateFor(words: string[], key: PublicKey | undefined): string[] | undefined {
     const groups = this.lines('group')
       .map(parsePublicKey)

@@ -13,7 +13,10 @@ const TRY_LATER = 40;
 
 let running = 0;
 
-/** Runs a listed program with no shell. A `<path>` becomes a real path inside the content, and so never a flag. */
+/**
+ * Runs a listed program without a shell. A `<path>` argument becomes an absolute path inside the content
+ * folder, so it can never be read as a flag.
+ */
 export async function runProgram(
   program: string,
   template: string[],
@@ -25,7 +28,7 @@ export async function runProgram(
     const real = content.followOrEntry(Buffer.from(path));
     if (lstatSync(real, { throwIfNoEntry: false })?.isSymbolicLink())
       throw new Denied('it is a link that leads nowhere');
-    // To rsync, a slash at the end means what is in the folder.
+    // Keep a trailing slash, which to rsync means the folder's contents.
     return `${real}${/(^|\/)\.?$/.test(path) && !real.toString().endsWith('/') ? '/' : ''}`;
   };
   const words = args.map((word, index) => (template[index + 1] === PATH_SLOT ? realPath(word) : word));

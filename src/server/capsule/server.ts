@@ -14,15 +14,15 @@ import { runProgram } from './program';
 const LIMITS = { idleSeconds: 10, silenceSeconds: 30, commandSeconds: 3600 };
 const MAX_COMMAND_BYTES = 4096;
 const NOT_FOUND = 127;
-/** The server's own, less any folder that would depend on where a program runs. */
+/** The server's own PATH without its relative entries, plus the usual folders. */
 const SYSTEM_PATH = [
   ...new Set([...(process.env.PATH ?? '').split(delimiter).filter(isAbsolute), ...USUAL_FOLDERS]),
 ];
-/** TZ and LANG can name files, so they may not start with a slash or climb out of their folders. */
+/** TZ and LANG can name files, so a value may not start with a slash or contain `..`. */
 const PLAIN_VALUE = /^(?!.*\.\.)[\w:][\w.:+,@/-]{0,254}$/;
 
 export interface CapsuleOptions extends Pick<ServerOptions, 'hostKey' | 'at' | 'admitsKeyless'> {
-  /** The first also answers for names that none of them lists. */
+  /** The first capsule is also the default, for host names that none of them lists. */
   capsules: [CapsuleFolder, ...CapsuleFolder[]];
   admits?: ServerOptions['admits'];
   limits?: typeof LIMITS;
@@ -40,13 +40,16 @@ class Visit {
     onBusy: (work: Promise<void>) => void,
   ) {
     session.on('env', (accept, refuse, { key, val }) => {
-      if (!['HOST', 'LANG', 'TZ'].includes(key) || !PLAIN_VALUE.test(val) || /^:\//.test(val))
-        return void refuse?.();
+      if (!['HOST', 'LANG', 'TZ'].includes(key) || !PLAIN_VALUE.test(val) || /^:\//.test(val)) {
+        refuse?.();
+        return;
+      }
       this.variables[key] = val;
       accept?.();
     });
-    const serve = (channel: ServerChannel | undefined, command: string): void =>
-      channel && onBusy(this.serve(channel.on('error', ignore), command));
+    const serve = (channel: ServerChannel | undefined, command: string): void => {
+      if (channel) onBusy(this.serve(channel.on('error', ignore), command));
+    };
     session.on('shell', (accept) => serve(accept(), ''));
     session.on('exec', (accept, _refuse, { command }) => serve(accept(), command));
     session.once('close', () => this.over.abort());
@@ -56,7 +59,7 @@ class Visit {
     channel.stderr.on('error', ignore);
     channel.once('close', () => this.over.abort());
     const status = await this.run(channel, command).catch((error: unknown) => {
-      // A failure of our own may name a real path, which is none of the visitor's business.
+      // An error message may name a real path, which the visitor must not see.
       channel.stderr.write(`${reason(error).replace(/^read \/.*: /, '')}\n`);
       return 1;
     });
@@ -105,12 +108,14 @@ class Visit {
   }
 }
 
-/** Publishes capsules. Any key gets in, and only listed commands run. */
+/** Serves capsules. By default any key may log in, and only the listed commands run. */
 export function serveCapsules(options: CapsuleOptions): Promise<RunningServer> {
   const { hostKey, at, admitsKeyless, admits = () => true, limits = LIMITS } = options;
   const onGuest = (guest: Guest): void => {
     let busy = 0;
-    const idle = setTimeout(() => busy === 0 && guest.hangUp(), limits.idleSeconds * 1000).unref();
+    const idle = setTimeout(() => {
+      if (busy === 0) guest.hangUp();
+    }, limits.idleSeconds * 1000).unref();
     const onBusy = async (work: Promise<void>): Promise<void> => {
       busy++;
       await work;

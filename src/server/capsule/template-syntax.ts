@@ -1,4 +1,4 @@
-// Reads the language of Go's text/template, which the reference server uses for its pages.
+// Parses the language of Go's text/template, which the reference capsule server uses for its pages.
 import { Failure } from '../../base/errors';
 
 const MAX_NESTING = 100;
@@ -6,12 +6,12 @@ const MAX_NESTING = 100;
 export type Operand =
   | { kind: 'literal'; value: unknown }
   | { kind: 'function'; name: string }
-  /** `start` is the dot, or a variable's name, or something in brackets. */
+  /** `start` is the dot, a variable's name, or a pipeline in parentheses. */
   | { kind: 'fields'; start: string | Pipeline; fields: string[] };
 
 export interface Pipeline {
   variables: string[];
-  /** With `:=`, and not `=`. */
+  /** The assignment uses `:=` and not `=`. */
   declares: boolean;
   commands: Operand[][];
 }
@@ -60,8 +60,12 @@ function readPipeline(tokens: string[], depth = 0): Pipeline {
   const head = tokens.splice(0, assignment ? assignment + 1 : 0);
   const commands: Operand[][] = [[]];
   while (tokens[0] !== undefined && !tokens[0].startsWith(')')) {
-    if (tokens[0] === '|' && tokens.shift()) commands.push([]);
-    else commands.at(-1)?.push(readOperand(tokens, depth));
+    if (tokens[0] === '|') {
+      tokens.shift();
+      commands.push([]);
+    } else {
+      commands.at(-1)?.push(readOperand(tokens, depth));
+    }
   }
   if (commands.some(({ length }) => length === 0) || (depth === 0 && tokens.length > 0))
     throw badTemplate('has an action that is not complete');
@@ -72,10 +76,11 @@ function readPipeline(tokens: string[], depth = 0): Pipeline {
   };
 }
 
-/** Text, and the tokens of each action. */
+/** Splits a template into pieces of text and the token lists of its actions, in reverse order for popping. */
 function split(source: string): (string | string[])[] {
   const pieces: (string | string[])[] = [];
-  let [at, trimsStart] = [0, false];
+  let at = 0;
+  let trimsStart = false;
   const addText = (end: number, trimsEnd: boolean): void => {
     const text = trimsStart ? source.slice(at, end).trimStart() : source.slice(at, end);
     if (text.includes('{{')) throw badTemplate('has a {{ that is never closed');
@@ -84,13 +89,14 @@ function split(source: string): (string | string[])[] {
   for (const { 0: whole, 1: before, 2: inside = '', 3: after, index } of source.matchAll(ACTION)) {
     addText(index, before !== undefined);
     if (!inside.startsWith('/*')) pieces.push(inside.match(TOKEN) ?? []);
-    [at, trimsStart] = [index + whole.length, after !== undefined];
+    at = index + whole.length;
+    trimsStart = after !== undefined;
   }
   addText(source.length, false);
   return pieces.reverse();
 }
 
-/** The page itself has the empty name, and what it defines has the others. */
+/** Returns the templates by name. The page itself has the empty name. */
 export function parseTemplate(source: string): Map<string, Node[]> {
   const pieces = split(source);
   const templates = new Map<string, Node[]>();
@@ -119,12 +125,9 @@ export function parseTemplate(source: string): Map<string, Node[]> {
     if (kind !== 'if' && kind !== 'with' && kind !== 'range')
       return [{ kind: 'action', pipeline: readPipeline(tokens) }];
     const { nodes: body, ending: [word, ...chained] = [] } = readUntilEnd(depth + 1);
-    const otherwise =
-      word === 'end'
-        ? []
-        : chained.length > 0
-          ? readAction(chained, depth + 1)
-          : readUntilEnd(depth + 1).nodes;
+    let otherwise: Node[] = [];
+    if (word !== 'end')
+      otherwise = chained.length > 0 ? readAction(chained, depth + 1) : readUntilEnd(depth + 1).nodes;
     return [{ kind, pipeline: readPipeline(rest), body, otherwise }];
   };
 

@@ -1,4 +1,5 @@
-// Runs a template as Go would, on text, numbers and the one map that a capsule's page is given.
+// Executes a template as Go would. The only values are strings, numbers, booleans and the maps that a
+// capsule's page is given.
 import { badTemplate, type Node, type Operand, type Pipeline, parseTemplate } from './template-syntax';
 
 const MAX_CALL_DEPTH = 100;
@@ -18,7 +19,7 @@ function show(value: unknown, missing = '<nil>'): string {
     .join(' ')}]`;
 }
 
-/** A space goes between two values when neither is text. */
+/** Like Go's `print`, puts a space between two values when neither is a string. */
 const print = (...values: unknown[]): string =>
   values
     .map(
@@ -86,7 +87,8 @@ class Run {
   private walk(nodes: Node[], dot: unknown, outer: Scope, depth: number): void {
     const scope = { variables: new Map(), outer };
     for (const node of nodes) {
-      if (++this.steps > MAX_STEPS || this.page.length > MAX_PAGE_BYTES)
+      this.steps++;
+      if (this.steps > MAX_STEPS || this.page.length > MAX_PAGE_BYTES)
         throw badTemplate('makes too large a page');
       if (node.kind === 'text') {
         this.page += node.text;

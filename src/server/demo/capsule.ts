@@ -45,7 +45,7 @@ you ──ssh──▶ capsule
   'bin/sign': '#!/bin/sh\necho "# Thank you"\necho\nsed "s/^/* /"\necho\necho "=> / The front page"\n',
 };
 
-/** The keys that this demo's own browser has made. */
+/** The keys that the demo's own capsule browser has created. */
 function ownKeys(folders: string[]): (PublicKey | undefined)[] {
   return folders.flatMap((folder) => {
     try {
@@ -61,7 +61,7 @@ function ownKeys(folders: string[]): (PublicKey | undefined)[] {
   });
 }
 
-/** Unlike a real capsule, the demo's lets nobody else in. */
+/** Unlike a real capsule, the demo's admits only the demo's own keys. */
 export function startDemoCapsule(
   folder: string,
   hostKey: string,

@@ -23,16 +23,19 @@ const LOOPBACK = '127.0.0.1';
 const BYTES_PER_SECOND = 20_000_000;
 
 export interface Demo {
-  /** Its home is the temporary folder, so nothing of the user's is read or written. */
+  /** An environment whose home is the temporary folder, so none of the user's files is read or written. */
   environment: Environment;
   localFolder: string;
   close(): void;
 }
 
-/** As far as the demo's host can tell, the web page is on port 80 and nothing else is anywhere. */
+/** Forwards connections for localhost:80 to the demo's web server, and refuses every other target. */
 function offerWebPage({ client }: Guest, port: number): void {
   client.on('tcpip', (accept, refuse, { destIP, destPort }) => {
-    if (destPort !== 80 || !['localhost', LOOPBACK].includes(destIP)) return void refuse();
+    if (destPort !== 80 || !['localhost', LOOPBACK].includes(destIP)) {
+      refuse();
+      return;
+    }
     const channel = accept().on('error', ignore);
     const socket = connect(port, LOOPBACK).on('error', () => channel.close());
     channel.pipe(socket).pipe(channel);
@@ -45,7 +48,8 @@ export async function startDemo(outer: Variables): Promise<Demo> {
   const folder = realpathSync(mkdtempSync(join(temporaryFolder(), 'sshdeck-demo-')));
   const removeFolder = (): void => rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   process.once('exit', removeFolder);
-  const [home, root] = [join(folder, 'home'), join(folder, 'server')];
+  const home = join(folder, 'home');
+  const root = join(folder, 'server');
   writeServerFiles(root);
   writeLocalFiles(home);
   writePrograms(folder);
@@ -55,7 +59,8 @@ export async function startDemo(outer: Variables): Promise<Demo> {
     response.setHeader('content-type', 'text/html').end(WEB_PAGE),
   );
   await once(web.listen(0, LOOPBACK), 'listening');
-  const [hostKey, userKey] = [generateKey(), generateKey('ed25519', 'demo')];
+  const hostKey = generateKey();
+  const userKey = generateKey('ed25519', 'demo');
   const share = { jail: new Jail(root), writable: true };
   const server = await startServer({
     hostKey: hostKey.text,
@@ -82,7 +87,7 @@ export async function startDemo(outer: Variables): Promise<Demo> {
     '.ssh/known_hosts': `${knownHostsLine(`[${LOOPBACK}]:${server.port}`, hostKey.publicKey, false)}\n`,
     '.ssh/config': `Host demo web1 web2\n  HostName ${LOOPBACK}\n  Port ${server.port}\n  User demo\n\nMatch host ${DEMO_CAPSULE}\n  HostName ${LOOPBACK}\n  Port ${capsule.port}\n`,
     '.config/sshdeck/config.toml': [
-      // Its shell does not see the paths that its SFTP does.
+      // The helper cannot be used, since the demo's shell sees different paths than its SFTP does.
       'helpers = false\n',
       ...['web1', 'web2'].map((name) => `[hosts.${name}]\ntags = ["web"]\n`),
       `[bookmarks]\ncapsules = ["${DEMO_CAPSULE}"]\n`,

@@ -20,10 +20,13 @@ const LOG_MILLISECONDS = 2000;
 const logLine = (index: number): string =>
   `192.0.2.${(index * 37) % 250} "GET ${PAGES[index % PAGES.length]}" ${index % PAGES.length === 3 ? 404 : 200}\n`;
 
-/** So that there is something to follow. Returns the way to stop. */
+/** Appends to logs/live.log until the returned function is called, so that the demo has a file to follow. */
 export function keepLogGrowing(root: string): () => void {
   let index = FIRST_LOG_LINES;
-  const add = (): void => void appendFile(join(root, 'logs/live.log'), logLine(index++)).catch(ignore);
+  const add = (): void => {
+    // The user may have deleted the folder.
+    appendFile(join(root, 'logs/live.log'), logLine(index++)).catch(ignore);
+  };
   const timer = setInterval(add, LOG_MILLISECONDS).unref();
   return () => clearInterval(timer);
 }
@@ -45,7 +48,7 @@ export function writeServerFiles(root: string): void {
     'www/style.css': 'body { font-family: sans-serif; }\n',
     'notes/naïve café 日本語.txt': 'Names are bytes, so any name works.\n',
   });
-  // The rest is a hole, which takes no time and no space to make.
+  // The rest of the file is sparse, so it takes no time or space to create.
   truncateSync(join(root, 'backup.img'), LARGE_FILE_BYTES);
 }
 

@@ -8,14 +8,14 @@ import { standardPath } from '../../system/programs';
 import { plainShell, shellCommand } from '../../system/shell';
 import { finish } from '../sftp-service';
 
-export interface ShellPlace {
+export interface DemoFolders {
   /** The folder that SFTP shows as the root. */
   root: string;
   /** Where the shell keeps its own files. */
   home: string;
 }
 
-function variablesFor({ root, home }: ShellPlace): Record<string, string> {
+function variablesFor({ root, home }: DemoFolders): Record<string, string> {
   return {
     HOME: home,
     PATH: process.env.PATH ?? standardPath(),
@@ -32,7 +32,7 @@ function variablesFor({ root, home }: ShellPlace): Record<string, string> {
 async function startTerminal(
   channel: ServerChannel,
   size: PseudoTtyInfo,
-  place: ShellPlace,
+  folders: DemoFolders,
 ): Promise<IPty | undefined> {
   const pty = await import('@lydell/node-pty').catch(ignore);
   if (!pty) {
@@ -45,13 +45,16 @@ async function startTerminal(
     name: 'xterm-256color',
     cols: size.cols,
     rows: size.rows,
-    cwd: place.root,
-    env: variablesFor(place),
+    cwd: folders.root,
+    env: variablesFor(folders),
     encoding: null,
   };
   const terminal = pty.spawn(program as string, args, options);
   channel.write('This demo shell runs on your own machine, as you, in a temporary folder.\r\n');
-  terminal.onData((data) => channel.write(data) || terminal.pause());
+  terminal.onData((data) => {
+    const hasRoom = channel.write(data);
+    if (!hasRoom) terminal.pause();
+  });
   terminal.onExit(({ exitCode }) => finish(channel, exitCode));
   channel.on('drain', () => terminal.resume()).on('close', () => terminal.kill());
   // With no encoding set, node-pty takes bytes, though its types say otherwise.
@@ -59,7 +62,10 @@ async function startTerminal(
   return terminal;
 }
 
-/** The demo's host has one open port, no root, and no tmux, whose shells would outlive the demo. */
+/**
+ * Writes stub programs, so that the demo's host has one open port, no root and no tmux. tmux's shells would
+ * outlive the demo.
+ */
 export function writePrograms(home: string): void {
   const programs = {
     ss: `echo 'LISTEN 0 511 127.0.0.1:80 0.0.0.0:* users:(("httpd",pid=1,fd=3))'`,
@@ -72,18 +78,22 @@ export function writePrograms(home: string): void {
     writeFileSync(join(home, 'bin', name), `#!/bin/sh\n${script}\n`, { mode: 0o700 });
 }
 
-export function offerCommands(session: Session, place: ShellPlace): void {
+export function offerCommands(session: Session, folders: DemoFolders): void {
   let hasTerminal = false;
   session.on('pty', () => {
     hasTerminal = true;
   });
   session.on('exec', (accept, refuse, { command }) => {
-    // That would be to start a shell in a folder, by a path that only its SFTP knows.
-    if (hasTerminal) return void refuse();
+    // A command with a pty would be sshdeck starting a shell in a folder, by a path that exists only for
+    // SFTP.
+    if (hasTerminal) {
+      refuse();
+      return;
+    }
     const channel = accept().on('error', ignore);
-    const env = variablesFor(place);
-    const PATH = [join(place.home, 'bin'), env.PATH].join(delimiter);
-    const surroundings = { folder: place.root, env: { ...env, PATH, TMUX_TMPDIR: place.home } };
+    const env = variablesFor(folders);
+    const PATH = [join(folders.home, 'bin'), env.PATH].join(delimiter);
+    const surroundings = { folder: folders.root, env: { ...env, PATH, TMUX_TMPDIR: folders.home } };
     const child = spawn(...shellCommand(command || 'exit', surroundings)) as ChildProcessWithoutNullStreams;
     channel.pipe(child.stdin.on('error', ignore));
     child.stdout.pipe(channel, { end: false });
@@ -93,7 +103,7 @@ export function offerCommands(session: Session, place: ShellPlace): void {
   });
 }
 
-export function offerShell(session: Session, place: ShellPlace): void {
+export function offerShell(session: Session, folders: DemoFolders): void {
   let size = { cols: 80, rows: 24 } as PseudoTtyInfo;
   let terminal: IPty | undefined;
   session.on('pty', (accept, _refuse, wanted) => {
@@ -106,6 +116,9 @@ export function offerShell(session: Session, place: ShellPlace): void {
   });
   session.on('shell', async (accept) => {
     const channel = accept().on('error', ignore);
-    terminal = await startTerminal(channel, size, place).catch(() => void finish(channel, 1));
+    terminal = await startTerminal(channel, size, folders).catch(() => {
+      finish(channel, 1);
+      return undefined;
+    });
   });
 }
