@@ -6,7 +6,7 @@ exitOnBrokenOutput();
 
 async function main(args: string[]): Promise<number> {
   try {
-    // With nothing to parse, the deck is on screen sooner without the parser.
+    // With no arguments, skip loading the parser, so that the deck starts sooner.
     if (args.length === 0) return await (await import('./commands/deck')).deck(undefined, {});
     return await (await import('./program')).run(args);
   } catch (error) {
@@ -16,8 +16,9 @@ async function main(args: string[]): Promise<number> {
 }
 
 void main(process.argv.slice(2)).then(async (status) => {
-  // Exit as soon as the output has left, without waiting for a server to acknowledge our goodbye.
-  // Even an empty write fails where the reader has gone, as scp has by now, and that would spoil the status.
+  // Exit as soon as the output is flushed, without waiting for servers to acknowledge the disconnect. Only
+  // streams with pending data are written to: even an empty write fails if the reader has gone, as scp has by
+  // now, and would change the exit status.
   const unfinished = [process.stdout, process.stderr].filter(({ writableLength }) => writableLength > 0);
   await Promise.all(unfinished.map((stream) => new Promise((done) => stream.write('', done))));
   process.exit(status);

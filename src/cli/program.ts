@@ -1,4 +1,4 @@
-// The commands and their flags. Those for hosts, files, tunnels and capsules are in usage/.
+// Declares the commands and their flags. Those for hosts, files, tunnels and capsules are declared in usage/.
 import { Command, CommanderError, Option } from 'commander';
 import { VERSION } from '../base/version';
 import { runAsSsh } from './ssh/route';
@@ -35,7 +35,7 @@ export function buildProgram(): Command {
     .argument('[host]', 'open a shell on this host: an alias, [user@]host or ssh:// URI')
     .argument('[command...]', 'run this there instead, as "sshdeck ssh" does')
     .addHelpText('after', "\nWith a host, ssh's flags can be given too, such as -L, -R, -D, -A and -l.")
-    // A line that has a host has been taken by `runAsSsh`.
+    // Reached only without a host, since `runAsSsh` handles every command line that has one.
     .action(
       action(async () => {
         const { deck } = await import('./commands/deck');

@@ -8,7 +8,7 @@ import { TunnelsFile } from '../../tunnels/file';
 import type { RouteFlags } from '../support/flags';
 import { print } from '../support/output';
 
-// Each script asks sshdeck itself, and only ever handles the answer as text.
+// Each script calls `sshdeck __complete`, and never evaluates its output as code.
 const SCRIPTS = new Map([
   [
     'bash',
@@ -62,7 +62,8 @@ complete -c sshdeck -f -a '(__sshdeck_complete)'`,
   ],
   [
     'powershell',
-    // Windows PowerShell drops an empty argument, and npm's sshdeck.cmd has cmd read them. So the words go by a variable.
+    // The words are passed in a variable, since Windows PowerShell drops an empty argument, and npm's
+    // sshdeck.cmd lets cmd parse the arguments.
     `Register-ArgumentCompleter -Native -CommandName sshdeck -ScriptBlock {
   param($word, $command, $cursor)
   $before = $command.CommandElements | Select-Object -Skip 1 | Where-Object { $_.Extent.EndOffset -lt $cursor }
@@ -94,11 +95,12 @@ const tunnels = (field: 'name' | 'group'): string[] =>
 
 const takesPaths = (name: string | undefined): boolean => /^(paths|source|target)$/.test(name ?? '');
 
-/** What an argument or a flag's value can be, going by its name in the usage. */
+/** The possible values of an argument or flag, chosen by its name in the usage text. */
 function valuesOf(name: string | undefined): string[] {
   if (name === 'host' || name === 'hosts' || name === 'destination') return hosts();
   if (takesPaths(name)) return hosts().map((host) => `${host}:`);
-  return name === 'names' ? tunnels('name') : name === 'shell' ? [...SCRIPTS.keys()] : [];
+  if (name === 'names') return tunnels('name');
+  return name === 'shell' ? [...SCRIPTS.keys()] : [];
 }
 
 function valuesOfFlag({ argChoices, long, flags }: Option): string[] {
@@ -107,7 +109,7 @@ function valuesOfFlag({ argChoices, long, flags }: Option): string[] {
   return argChoices ?? (takesPaths(name) ? [] : valuesOf(name));
 }
 
-/** Those of the flags typed so far that say how a host is reached. */
+/** Picks, from the flags typed so far, those that affect how a host is reached. */
 function routeOf(given: [Option, string][]): RouteFlags {
   const all = (name: string): string[] =>
     given.flatMap(([option, value]) => (option.attributeName() === name ? value : []));
@@ -141,7 +143,7 @@ async function candidates(program: Command, before: string[], current: string): 
   const argument = expected[position] ?? (expected.at(-1)?.variadic ? expected.at(-1) : undefined);
   if (takesPaths(argument?.name()) && /^[^/]+:/.test(current)) {
     const { completeOnHost } = await import('../support/remote-completion');
-    // A shell has no place for an error, and then there is simply nothing to offer.
+    // Completion has nowhere to show an error, so a failure just offers nothing.
     return completeOnHost(current, routeOf(given)).catch(() => []);
   }
   return [
@@ -150,7 +152,7 @@ async function candidates(program: Command, before: string[], current: string): 
   ];
 }
 
-/** Prints what the last of the words could become. */
+/** Prints the completions of the last word. */
 export async function complete(program: Command, args: string[]): Promise<number> {
   const words: string[] = args.length > 0 ? args : JSON.parse(process.env.SSHDECK_WORDS ?? '[]');
   const current = words.pop() ?? '';

@@ -41,7 +41,10 @@ interface Operand {
   path: string;
 }
 
-/** A name that exists as it is written is never taken for a pattern. One that matches nothing fails as a name. */
+/**
+ * Expands a glob pattern. A name that exists literally is never treated as one. A pattern that matches
+ * nothing is kept as a name, and fails later as missing.
+ */
 async function expand(fs: FileSystem, typed: string): Promise<{ paths: Buffer[]; listed: boolean }> {
   const literal = await fs.resolve(argumentBytes(typed));
   const pattern = fs.isRemote ? typed : asGlob(typed);
@@ -108,12 +111,14 @@ function local(text: string): Operand {
   return { destination: LOCAL, path: text };
 }
 
-/** As with cat, the files follow each other. It stops at a failure, since the rest would close the gap unseen. */
+/**
+ * Concatenates the files, as cat does. It stops at the first failure, since later files would hide the gap.
+ */
 function getToStdout(sources: Operand[], flags: CopyFlags): Promise<number> {
   const unfit = (['json', 'recursive', 'verify'] as const).find((name) => flags[name]);
   if (unfit) throw new UsageError(`--stdout and --${unfit} cannot be used together`);
   const common = { ...specOf(flags), placing: 'as' as const, preserve: false, backupDir: undefined };
-  // Progress would be drawn into the text.
+  // Show no progress if stdout is a terminal, where it would be drawn into the file's text.
   const shown = { ...flags, quiet: flags.quiet || process.stdout.isTTY || !process.stderr.isTTY };
   return withPool(flags, async (pool, signal) => {
     const sites = sitesOf(pool, flags);
@@ -169,7 +174,7 @@ async function putToMany(
     const paths = (await Promise.all(sources.map(({ path }) => expand(local, path)))).flatMap(
       (found) => found.paths,
     );
-    // One slip is better told once than by every host.
+    // Check the sources first, so that a typo is reported once and not by every host.
     await Promise.all(paths.map((path) => local.lstat(path)));
     return push.put(() => ({ from: local, spec: { ...common, sources: paths } }));
   });

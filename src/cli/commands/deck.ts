@@ -44,13 +44,17 @@ export async function deck(
   return outcome === 'demo' ? demo() : 0;
 }
 
-/** ssh's flags for forwards, the agent and the user apply to that host alone, and not to others that the deck opens. */
+/**
+ * Opens the deck with a shell on a host. ssh's flags for forwards, the agent and the user apply only to that
+ * host, and not to others that the deck opens.
+ */
 export function deckOnHost(line: CommandLine): Promise<number> {
   const shell = destinationOf(line);
   const options = configLinesOf(line.flags);
   const persist = lastValue(line.flags, '--persist') !== undefined;
   const { o = [], ...route } = routeFlagsOf(line.flags);
-  // -o comes before a host's own options, and must not undo -a or -l.
+  // -o takes precedence over a destination's own options, so drop any -o that would undo a flag such as -a or
+  // -l.
   const keywordOf = (option: string): string | undefined => option.match(/\w+/)?.[0].toLowerCase();
   const decided = [...options, ...(lastValue(line.flags, 'l') ? ['User'] : [])]
     .filter((option) => !/^\w+Forward /.test(option))

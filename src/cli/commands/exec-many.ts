@@ -23,7 +23,10 @@ interface ExecFlags extends RouteFlags, ManyFlags {
   n?: boolean;
 }
 
-/** Whole lines, a block at a time: millions of them at once would take many times their size in memory. */
+/**
+ * Yields the lines a block at a time, since millions of separate strings would take many times their size in
+ * memory.
+ */
 function* linesIn(chunks: Buffer[]): Iterable<string[]> {
   const bytes = Buffer.concat(chunks);
   for (let start = 0; start < bytes.length; ) {
@@ -46,8 +49,11 @@ function printGathered(runs: HostRun[]): void {
 function jsonOf({ host, status, stdout, stderr, error }: HostRun): object {
   const complaint = error === undefined ? '' : `sshdeck: ${error}\n`;
   return {
-    ...{ host, status, stdout: Buffer.concat(stdout).toString() },
-    ...{ stderr: `${Buffer.concat(stderr)}${complaint}`, error: error ?? null },
+    host,
+    status,
+    stdout: Buffer.concat(stdout).toString(),
+    stderr: `${Buffer.concat(stderr)}${complaint}`,
+    error: error ?? null,
   };
 }
 
@@ -68,7 +74,7 @@ export function execMany(words: string[], flags: ExecFlags): Promise<number> {
   if (flags.t) throw new UsageError('-t is for one host');
   if (stream && json) throw new UsageError('--stream and --json cannot be used together');
   const limits = limitsOf(flags);
-  // A command such as `tail -f` never gives up its turn.
+  // Streamed commands such as `tail -f` never end, so by default as many hosts as possible run at once.
   if (stream) limits.fanout ??= MAX_FANOUT;
   const input =
     flags.n || process.stdin.isTTY
@@ -88,8 +94,12 @@ export function execMany(words: string[], flags: ExecFlags): Promise<number> {
     const { runs } = fanOut;
     if (stream && runs.length > (limits.fanout ?? 0))
       say(`only ${limits.fanout} of the ${runs.length} hosts run at a time; the rest start as those end`);
-    const print = json ? ignore : stream ? printFailures : printGathered;
-    await runAndReport(fanOut, { print, gathers: !stream, isQuiet: stream }, signal);
+    const printText = stream ? printFailures : printGathered;
+    await runAndReport(
+      fanOut,
+      { print: json ? ignore : printText, gathers: !stream, isQuiet: stream },
+      signal,
+    );
     if (json) await printJsonList(runs, jsonOf);
     else say(summaryOf(runs));
     signal.throwIfAborted();

@@ -23,8 +23,10 @@ async function run(connection: Connection, words: string[], flags: ExecFlags): P
   const wantsTerminal =
     !flags.T && (flags.t || requestTTY === 'force' || (requestTTY === 'yes' && process.stdin.isTTY));
   const channel = await connection.exec(command, wantsTerminal ? ownTerminal() : undefined);
-  const giveBack = wantsTerminal ? lendTerminal(channel, !flags.n) : undefined;
-  return statusOfExit(await joinStreams(channel, flags.n ? undefined : standardInput()).finally(giveBack));
+  const restoreTerminal = wantsTerminal ? lendTerminal(channel, !flags.n) : undefined;
+  return statusOfExit(
+    await joinStreams(channel, flags.n ? undefined : standardInput()).finally(restoreTerminal),
+  );
 }
 
 export async function exec(host: string, words: string[], flags: ExecFlags): Promise<number> {

@@ -65,7 +65,7 @@ function namedKey(path: string): keys.ListedKey {
   return key;
 }
 
-/** As with ssh-copy-id, -i names the key to install, and the login uses the usual ones. */
+/** As with ssh-copy-id, -i names the key to install, and the login itself uses the default keys. */
 export function copy(host: string, { i: files, ...flags }: RouteFlags): Promise<number> {
   const destination = parseDestination(host);
   return withPool(
@@ -76,7 +76,7 @@ export function copy(host: string, { i: files, ...flags }: RouteFlags): Promise<
         keys.keysToInstall(await keys.listKeys(pool.environment));
       if (chosen.length === 0) throw new Failure('there is no key to copy; "sshdeck key new" makes one');
       const connection = await pool.hold(destination).connection(signal);
-      // Of keys that nobody has named, those that cannot work there are passed over, unless there is no other.
+      // Without -i, skip the keys that this host cannot use, unless that would leave none.
       const usable = chosen.filter(({ publicKey }) => files || keys.isKeyFor(connection, publicKey));
       for (const { publicKey } of usable.length > 0 ? usable : chosen) {
         const added = await keys.installKey(connection, publicKey);

@@ -49,7 +49,7 @@ export function pushToMany(
   const limits = limitsOf(flags);
   return withPool(flags, async (pool, signal) => {
     const destinations = destinationsOf(flags, pool.environment);
-    // The hosts share this machine's line, so more connections to each would gain nothing.
+    // The hosts all share this machine's bandwidth, so extra connections to each would gain nothing.
     const sites = sitesOf(pool, { ...flags, connections: flags.connections ?? '1' });
     const push = new Push({
       sites,

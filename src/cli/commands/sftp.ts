@@ -21,7 +21,7 @@ import { printError, say } from '../support/output';
 import { limitOf } from '../support/run-job';
 import { poolFromFlags } from '../support/with-pool';
 
-/** As sftp(1) exits when there is no connection. */
+/** The exit status of sftp(1) when it cannot connect. */
 const NO_CONNECTION = 255;
 
 type SftpFlags = RouteFlags &
@@ -93,7 +93,7 @@ function filesFor(destination: Destination | undefined, flags: SftpFlags): Remot
   ]);
 }
 
-/** Resolves to whether it worked. At a prompt, Ctrl-C stops only the command. */
+/** Runs one command, and prints its error if it fails. At a prompt, Ctrl-C stops only that command. */
 async function attempt(
   shell: SftpShell,
   isPrompt: boolean,
@@ -118,7 +118,8 @@ async function runLines(shell: SftpShell, flags: SftpFlags, batch: string[] | un
   const isPrompt = !flags.b && process.stdin.isTTY;
   for await (const raw of batch ?? (isPrompt ? promptedLines(shell) : pipedLines())) {
     // As in sftp, the echo of a CRLF line keeps its CR.
-    const [line, ending] = raw.endsWith('\r') ? [raw.slice(0, -1), '\r'] : [raw, ''];
+    const ending = raw.endsWith('\r') ? '\r' : '';
+    const line = ending ? raw.slice(0, -1) : raw;
     const { mayFail, isSilent, command } = parseLine(line);
     if (!isPrompt && !isSilent)
       shell.print(
@@ -173,11 +174,10 @@ export async function sftp(
       shell.mention('Changing to: ', shell.remotePath(word));
       await runCommand(shell, `cd -- ${escapeWord(word)}`);
     } else if (word) {
-      return Number(
-        (await attempt(shell, false, () =>
-          get(shell, '', word, localPath && pathKey(Buffer.from(localPath))),
-        )) !== 'done',
+      const outcome = await attempt(shell, false, () =>
+        get(shell, '', word, localPath && pathKey(Buffer.from(localPath))),
       );
+      return outcome === 'done' ? 0 : 1;
     }
     return await runLines(shell, flags, batch);
   } catch (error) {

@@ -1,4 +1,4 @@
-// `sshdeck ssh`: ssh's command line, streams and statuses.
+// `sshdeck ssh`, which behaves like ssh in its command line, streams and exit statuses.
 
 import { abortable } from '../../base/async';
 import { describeError, ignore, orNone, reason, UsageError } from '../../base/errors';
@@ -35,7 +35,10 @@ import { poolFromFlags } from '../support/with-pool';
 
 const QUIET_LEVELS = ['silent', 'fatal', 'error'];
 
-/** The terminal may be raw. */
+/**
+ * A function that prints a message unless the host's LogLevel is quiet. It ends lines with CRLF on a
+ * terminal, which may be in raw mode.
+ */
 function tellFor({ options }: Host): (text: string) => void {
   const ending = process.stderr.isTTY ? '\r\n' : '\n';
   return QUIET_LEVELS.includes(options.logLevel)
@@ -55,11 +58,17 @@ function parseStdioTarget(text: string): Endpoint {
 
 function sessionKindOf({ flags, command }: CommandLine): SessionKind {
   const has = (...names: string[]): boolean => lastValue(flags, ...names) !== undefined;
-  const type = has('N', 'W') ? 'none' : has('s') ? 'subsystem' : command.length > 0 ? 'exec' : 'shell';
+  let type: SessionKind['type'] = 'shell';
+  if (has('N', 'W')) type = 'none';
+  else if (has('s')) type = 'subsystem';
+  else if (command.length > 0) type = 'exec';
   return { type, command: command.join(' ') };
 }
 
-/** It runs no `Match exec`, which would then run twice. So it looks at the host as it is with either outcome. */
+/**
+ * Finds a config option that only the system's ssh supports. `Match exec` is not run, since it would then run
+ * twice. Instead the config is checked with both of its outcomes.
+ */
 function findOptionForSystemSsh({ environment }: Pool, destination: Destination): string | undefined {
   // A config that cannot be read is reported on connecting.
   const hosts = orNone(() => {
@@ -70,7 +79,10 @@ function findOptionForSystemSsh({ environment }: Pool, destination: Destination)
   return hosts.map(optionForSystemSsh).find(Boolean);
 }
 
-/** As in ssh, it ends when the far end has nothing more to say. The program that started it would otherwise never know. */
+/**
+ * Implements -W. As in ssh, it ends at the target's EOF, since the program that started us would otherwise
+ * never see that EOF.
+ */
 async function forwardOwnStreams(connection: Connection, target: Endpoint): Promise<number> {
   const channel = await connection.dial(target);
   return (await joinStreams(channel, standardInput(), Promise.resolve({}))).code ?? 0;
@@ -92,7 +104,7 @@ async function startForwards(
       if (host.options.logLevel !== 'silent') printError(error);
     },
     onFailure: (error) => tell(`sshdeck: ${describeError(error)}`),
-    // Scripts look for ssh's very words.
+    // Scripts parse this message, so it is worded exactly as in ssh.
     onAllocated: (port, target) => tell(`Allocated port ${port} for remote forward to ${target}`),
   });
   await forwards.start();
@@ -124,7 +136,7 @@ async function useLogin(
 async function run(line: CommandLine): Promise<number> {
   const route = routeFlagsOf(line.host === undefined ? line.flags : withoutOverruled(line));
   const foreign = line.flags.filter(({ name }) => !isOwnFlag(name)).map(({ name }) => `-${name}`);
-  // git asks with -G whether this is ssh, also on a machine that has none.
+  // git runs `-G` to test whether a program is ssh, so answer that even on a machine that has no ssh.
   const printsConfig = foreign.join() === '-G' && (!findSystemSsh() || isForSsh3(line));
   if (foreign[0] && !printsConfig) return handOver(line, foreign[0]);
   if (line.host === undefined) throw new UsageError('ssh takes a host; see "sshdeck ssh --help"');
@@ -156,7 +168,10 @@ async function run(line: CommandLine): Promise<number> {
   return interruptible(work).finally(() => pool.close());
 }
 
-/** Every failure of its own is 255, wrong usage too, since any other status is the remote command's. */
+/**
+ * Every failure of sshdeck itself exits with 255, even wrong usage, since any other status is the remote
+ * command's.
+ */
 export async function ssh(args: string[]): Promise<number> {
   let isQuiet = false;
   try {

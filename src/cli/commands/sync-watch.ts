@@ -14,7 +14,7 @@ import { printOutcome } from '../support/sync-outcome';
 const MAX_NAMED_STEPS = 5;
 const VERBS = { add: 'added', update: 'updated', replace: 'deleted', delete: 'deleted' };
 
-/** The names if they are few and fit, and otherwise how many there are of each kind. */
+/** Lists the steps by name if they are few and fit the width, and otherwise counts them by kind. */
 function describeSteps({ steps }: SyncPlan, columns: number): string {
   if (steps.length <= MAX_NAMED_STEPS) {
     const names = steps.map(describeStep).join(', ');
@@ -28,7 +28,7 @@ function describeSteps({ steps }: SyncPlan, columns: number): string {
     .join(', ');
 }
 
-/** A terminal gets one line with the time. A script gets a line for each step, as from any sync. */
+/** On a terminal, prints one line with the time. Otherwise prints a line for each step, as any sync does. */
 function printRun(plan: SyncPlan, job: Job): void {
   const hasFailed = job.failures.length > 0;
   if (!process.stdout.isTTY) {
@@ -38,7 +38,7 @@ function printRun(plan: SyncPlan, job: Job): void {
   const time = `${new Date().toTimeString().slice(0, 8)}  `;
   const columns = (process.stdout.columns || 80) - time.length;
   if (!hasFailed && plan.steps.length > 0) print([time + describeSteps(plan, columns)]);
-  // A run that only fails again is not worth a line, since each failure is named once.
+  // A run that changed nothing and only failed again gets no line, since each failure is reported once.
   else if (hasFailed && job.progress.filesCopied + job.progress.filesDeleted > 0) print([time + job.summary]);
 }
 

@@ -48,7 +48,7 @@ function maxDeleteOf({ maxDelete }: SyncFlags): number | undefined {
   return maxDelete === undefined ? undefined : Number(maxDelete);
 }
 
-/** A script is never asked, even if there is a terminal somewhere behind it. */
+/** Asks before a sync empties its target. A script is never asked, even if it has a controlling terminal. */
 async function confirmEmptying(plan: SyncPlan, prompter: Prompter, signal: AbortSignal): Promise<void> {
   if (!process.stdin.isTTY || !process.stderr.isTTY || !prompter.interactive) return;
   const details = [emptyingWarning(plan)];
@@ -112,7 +112,7 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     const locating = locate(source).then(
       async (from): Promise<[Located, Located]> => [from, await locate(target)],
     );
-    // A watch must be listening before the source is looked at.
+    // No read-ahead with --watch, since the watcher must be running before the source is listed.
     const local = [source, target].find((text) => !parseRemoteTarget(text));
     if (local !== undefined && !flags.watch) void readAhead(sites, local, locating);
     const [from, to] = await locating;
@@ -131,7 +131,7 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
       if (flags.json) printOutcome(plan, []);
       return plan.problems.length > 0 ? 1 : 0;
     }
-    // The plan stays in here, so that a watch does not keep it in memory.
+    // The plan is local to this function, so that a long watch does not keep it in memory.
     const runOnce = async (): Promise<number> => {
       const plan = await planning(planSync(from, to, options, signal, tell));
       show(plan);

@@ -15,7 +15,10 @@ import { printError, say } from '../support/output';
 import { terminalPrompter } from '../support/terminal-prompter';
 import { withPool } from '../support/with-pool';
 
-/** With --all or --group, a tunnel that could not be read may have been meant too, so it counts as a failure. */
+/**
+ * `unread` counts the invalid tunnels in the file. With --all or --group they may have been meant too, so
+ * they count as failures.
+ */
 function chooseSaved(
   environment: Environment,
   names: string[],
@@ -45,8 +48,11 @@ export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolea
   };
   const untold = new Set(flags.wait ? chosen.map(({ name }) => name) : []);
   daemon.watch(() => {
-    for (const { tunnel, retryAt, error } of daemon.statuses)
-      if (retryAt && untold.delete(tunnel.name)) say(`${tunnel.name} is waiting for its host: ${error}`);
+    for (const { tunnel, retryAt, error } of daemon.statuses) {
+      if (!retryAt || !untold.has(tunnel.name)) continue;
+      untold.delete(tunnel.name);
+      say(`${tunnel.name} is waiting for its host: ${error}`);
+    }
   });
   return interruptible(async (signal) => {
     await abortable(Promise.all(chosen.map(start)), signal);
@@ -63,14 +69,14 @@ export async function down(names: string[], choice: Choice): Promise<number> {
   try {
     saved = new TunnelsFile(environment).tunnels;
   } catch (error) {
-    // A broken file must not stand in the way of stopping what runs.
+    // A broken file must not prevent stopping the tunnels that are running.
     printError(error);
   }
   const known = withStatuses(saved, daemon.statuses).map(({ tunnel }) => tunnel);
   const active = new Set(daemon.statuses.filter(isActive).map(({ tunnel }) => tunnel.name));
   const chosen = chooseTunnels(known, names, choice);
   await Promise.all(chosen.map(({ name }) => daemon.down(name)));
-  // After a reboot no process knows of a mount point that was left closed.
+  // After a reboot, no daemon knows about a mount point that was left without permissions.
   for (const tunnel of chosen)
     if (!active.has(tunnel.name)) await clearDeadMount(tunnel, environment.variables);
   for (const { name } of chosen) {
@@ -80,7 +86,10 @@ export async function down(names: string[], choice: Choice): Promise<number> {
   return 0;
 }
 
-/** Runs until a signal stops it (status 0), or until every tunnel has failed in a way that retrying cannot mend. */
+/**
+ * Runs until a signal stops it (status 0), or until every tunnel has failed in a way that retrying cannot fix
+ * (status 1).
+ */
 export function run(names: string[], flags: Choice & RouteFlags): Promise<number> {
   return withPool(
     flags,
@@ -91,10 +100,11 @@ export function run(names: string[], flags: Choice & RouteFlags): Promise<number
         onLog: (name, line) => say(`${name}: ${line}`),
       });
       const failed = new Promise<void>((resolve) => {
-        manager.watch(
-          () => manager.statuses.length === chosen.length && !manager.statuses.some(isActive) && resolve(),
-        );
+        manager.watch(() => {
+          if (manager.statuses.length === chosen.length && !manager.statuses.some(isActive)) resolve();
+        });
       });
+      // A tunnel's failure is printed by `onLog`, and an abort is the normal way to stop.
       for (const tunnel of chosen) manager.up(tunnel).catch(ignore);
       await abortable(failed, signal).catch(ignore);
       await manager.close();

@@ -55,7 +55,10 @@ const ROUTE_KEYS = [
   'containers',
 ];
 
-/** The background process has a working folder of its own. A leading ~ is expanded when the file is read. */
+/**
+ * Paths are saved as absolute, since the daemon has a different working directory. A leading ~ is expanded
+ * when the file is read.
+ */
 const absolutePath = (path: string): string => (path.startsWith('~') ? path : resolve(path));
 
 function routeFromFlags(flags: AddFlags, presentMode?: string): TunnelEntry {
@@ -112,7 +115,7 @@ function save(file: TunnelsFile, entry: TunnelEntry, replacing?: string): SavedT
   }
 }
 
-/** These can only have stood before the command's name. */
+/** These flags can only have been given before the word `tunnel`, where they are not saved. */
 function warnOfUnsaved(flags: AddFlags): void {
   for (const flag of ['F', 'J', 'o', 'i'].filter((name) => name in flags))
     say(`sshdeck: -${flag} before "tunnel" is not saved with the tunnel`);
@@ -128,7 +131,7 @@ export function add(name: string, host: string | undefined, flags: AddFlags): nu
   return 0;
 }
 
-/** Only the keys that flags were given for change. A new mode takes the old one's keys away. */
+/** Changes only the keys that flags were given for. Changing the mode removes the old mode's keys. */
 function editByFlags(file: TunnelsFile, name: string, flags: AddFlags): void {
   warnOfUnsaved(flags);
   const [{ mode, name: found } = { mode: '', name }] = chooseTunnels(
@@ -152,7 +155,10 @@ export async function edit(name: string | undefined, flags: AddFlags): Promise<n
     if (name === undefined) throw new UsageError('name the tunnel that the flags are for');
     editByFlags(new TunnelsFile(environment), name, flags);
   } else {
-    if (!existsSync(path)) withEditLock(path, () => existsSync(path) || writeAtomically(path, NEW_FILE));
+    if (!existsSync(path))
+      withEditLock(path, () => {
+        if (!existsSync(path)) writeAtomically(path, NEW_FILE);
+      });
     await runEditor(path, environment.variables);
   }
   const { tunnels, problems } = new TunnelsFile(environment);

@@ -32,11 +32,9 @@ function toJson(status: TunnelStatus): object {
 }
 
 function toRow({ tunnel, state, since = Date.now(), error = '', isFailing }: TunnelStatus): string[] {
-  const shown = isFailing
-    ? 'up, failing'
-    : state === 'up'
-      ? `up ${formatAge((Date.now() - since) / 1000)}`
-      : state;
+  let shown: string = state;
+  if (isFailing) shown = 'up, failing';
+  else if (state === 'up') shown = `up ${formatAge((Date.now() - since) / 1000)}`;
   return [
     tunnel.name,
     shown,

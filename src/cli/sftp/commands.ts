@@ -15,10 +15,10 @@ import { splitWords, takeFlags, unescapeWord } from './words';
 type Words = [first: string, second: string];
 
 interface SftpCommand {
-  /** Such as `[-h] mode path`. The flags that it takes and the words that it needs are read from this. */
+  /** Such as `[-h] mode path`. The allowed flags and the number of required operands are parsed from this. */
   usage: string;
   about: string;
-  /** Resolves to `quit` to end the session. Words that are optional may be missing. */
+  /** Resolves to `quit` to end the session. Optional operands may be missing from `words`. */
   run(shell: SftpShell, words: Words, flags: string): unknown;
 }
 
@@ -29,7 +29,10 @@ function number(text: string, radix: 8 | 10): number {
   return Number.parseInt(text, radix);
 }
 
-/** chmod, chown and chgrp. SFTP sets owner and group together, so those two look up the other first. */
+/**
+ * Implements chmod, chown and chgrp. SFTP sets owner and group together, so chown and chgrp first look up the
+ * other one.
+ */
 function changing(field: 'mode' | 'uid' | 'gid', word: string): SftpCommand['run'] {
   return async (shell, [value, pattern], flags) => {
     const { remote } = shell;
@@ -70,9 +73,13 @@ async function remove(shell: SftpShell, [pattern]: Words): Promise<void> {
 }
 
 function rename(shell: SftpShell, [from, to]: Words, flags: string): Promise<void> {
-  const [old, fresh] = [shell.remotePath(from), shell.remotePath(to)];
-  return shell.remote.call('rename', old, (client) =>
-    client[!flags && client.supports('posix-rename@openssh.com') ? 'posixRename' : 'rename'](old, fresh),
+  const oldPath = shell.remotePath(from);
+  const newPath = shell.remotePath(to);
+  return shell.remote.call('rename', oldPath, (client) =>
+    client[!flags && client.supports('posix-rename@openssh.com') ? 'posixRename' : 'rename'](
+      oldPath,
+      newPath,
+    ),
   );
 }
 
@@ -187,7 +194,9 @@ export function commandNamed(typed: string): SftpCommand | undefined {
 export const operandsOf = ({ usage }: SftpCommand): string[] =>
   usage.split(' ').filter((word) => word && !word.startsWith('[-'));
 
-/** The user typed this for their own shell. Its failure is mentioned and, as in sftp, stops nothing. */
+/**
+ * Runs a `!` command in the user's local shell. As in sftp, a failure is reported but does not stop a batch.
+ */
 async function runLocally(line: string): Promise<void> {
   const text = line.trim() && fromKey(line).toString();
   const child = spawn(...shellCommand(text, { stdio: 'inherit' }, process.env.SHELL));
@@ -195,10 +204,12 @@ async function runLocally(line: string): Promise<void> {
   if (status !== 0) say(`the shell exited with status ${status}`);
 }
 
-/** Runs one line, which has had its `-` and `@` taken off. Resolves to `quit` if the session is to end. */
+/**
+ * Runs one line, whose `-` and `@` prefixes have been removed. Resolves to `quit` if the session is to end.
+ */
 export async function runCommand(shell: SftpShell, line: string): Promise<unknown> {
   if (line.startsWith('!')) return runLocally(line.slice(1));
-  // As in Windows' own sftp, a backslash there is a separator, and no escape.
+  // On Windows, as in its own sftp, a backslash is a path separator and not an escape.
   const [name, ...words] = splitWords(withSlashes(line)).words;
   if (name === undefined) return undefined;
   if (name.toLowerCase() === 'lls') return runLocally(`${LIST_COMMAND}${line.slice(name.length)}`);

@@ -1,4 +1,4 @@
-// Where commands come from: a batch file, a pipe, or a person at a prompt.
+// Reads sftp commands from a batch file, a pipe or an interactive prompt.
 import { createInterface } from 'node:readline';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
@@ -23,12 +23,12 @@ export function batchLines(path: string): string[] {
   return linesOf(file);
 }
 
-/** Each line is given as soon as it is complete, since its writer may be waiting for the outcome. */
+/** Yields each line as soon as it is complete, since the writer may be waiting for its result. */
 export async function* pipedLines(): AsyncIterable<string> {
   let pending = '';
   for await (const chunk of process.stdin) {
     pending += pathKey(chunk);
-    // UTF-16 cannot be cut at a byte that looks like a line feed, so it is read to its end.
+    // UTF-16 cannot be split at a byte that looks like a line feed, so such input is read to its end first.
     const end = pending.slice(0, 4).includes('\0') ? 0 : pending.lastIndexOf('\n') + 1;
     if (Math.max(pending.length - end, pending.indexOf('\n')) > MAX_LINE_LENGTH)
       throw new Failure(`read the commands: a line is longer than ${MAX_LINE_LENGTH} bytes`);
@@ -38,7 +38,7 @@ export async function* pipedLines(): AsyncIterable<string> {
   yield* linesOf(decodeText(fromKey(pending)));
 }
 
-/** The whole words that the last one on a line could become, and that word as it stands. */
+/** A readline completer: resolves to the completions of the line's last word, and that word as typed. */
 async function completeLine(shell: SftpShell, line: string): Promise<[string[], string]> {
   const { command } = parseLine(toBytes(line));
   const { words, lastStart, openQuote } = splitWords(command, true);
@@ -63,7 +63,10 @@ async function completeLine(shell: SftpShell, line: string): Promise<[string[], 
   ];
 }
 
-/** The terminal is ours only while the prompt is up, so commands and login questions have it to themselves. */
+/**
+ * readline is open only while the prompt is shown, so that commands and login prompts have the terminal to
+ * themselves.
+ */
 export async function* promptedLines(shell: SftpShell): AsyncIterable<string> {
   const history: string[] = [];
   const typedAhead: string[] = [];
@@ -90,7 +93,10 @@ export async function* promptedLines(shell: SftpShell): AsyncIterable<string> {
     await new Promise((resolve) => reader.once('line', resolve).once('close', resolve));
     unfinished = reader.line;
     reader.close();
-    if (typedAhead.length === 0) return void process.stdout.write('\n');
+    if (typedAhead.length === 0) {
+      process.stdout.write('\n');
+      return;
+    }
     yield* typedAhead.splice(0).map(toBytes);
   }
 }

@@ -1,4 +1,4 @@
-// `ls` and `df`, laid out to the column as sftp(1) has them, since scripts cut them up.
+// `ls` and `df`, with exactly the columns of sftp(1), since scripts parse them.
 import { fromKey, isAbsolutePath, isPlainName, joinPath, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import { formatMode } from '../../base/file-mode';
@@ -16,7 +16,8 @@ interface Listed {
 
 /** BSD's fmt_scaled: 999B, 1.5K, 100M. */
 function scaled(bytes: number): string {
-  let [value, unit] = [bytes, 0];
+  let value = bytes;
+  let unit = 0;
   for (; value >= 1024; unit++) value /= 1024;
   const tenths = Math.round(value * 10) / 10;
   return `${unit === 0 || tenths >= 100 ? Math.round(tenths) : tenths.toFixed(1)}${'BKMGTPE'[unit]}`;
@@ -39,6 +40,7 @@ async function printLong(shell: SftpShell, items: Listed[], flags: string): Prom
   const ids = (field: 'uid' | 'gid'): number[] => [
     ...new Set(items.flatMap(({ stats }) => stats[field] ?? [])),
   ];
+  // Not every server can look up names. The listing then has the server's own lines, or numeric ids.
   const names = await shell.remote
     .call('list', shell.folder, (client) => client.ownerNames(ids('uid'), ids('gid')))
     .catch(ignore);
@@ -58,7 +60,9 @@ async function printLong(shell: SftpShell, items: Listed[], flags: string): Prom
   }
 }
 
-/** `widest` is what sftp takes for the longest name, which is not always a name that it prints. */
+/**
+ * `widest` is the name length that sftp sizes its columns by, which is not always that of a name it prints.
+ */
 async function printAll(shell: SftpShell, items: Listed[], flags: string, widest: number): Promise<void> {
   const view = lastOf(flags, '1ln');
   if (view && view !== '1') return printLong(shell, sorted(items, flags), flags);
@@ -95,15 +99,12 @@ export async function list(shell: SftpShell, flags: string, pattern: string | un
       (stats?.kind === 'link' ? await remote.stat(path).catch(unlessRefused) : stats)?.kind === 'folder';
     return stats ? [{ path: isFolder ? fromKey(pathKey(path).replace(/\/?$/, '/')) : path, stats }] : [];
   };
-  // The working folder is listed without a stat, which the root of a Windows server would refuse.
+  // The working directory is listed without a stat first, which the root of a Windows server would refuse.
   const found = pattern === undefined ? undefined : (await Promise.all(paths.map(examine))).flat();
   if (found?.length === 0)
     throw new FileError('list', remote.describe(paths[0] ?? shell.folder), 'no such file or directory');
-  const folder = !found
-    ? shell.folder
-    : found.length === 1 && found[0]?.stats.kind === 'folder'
-      ? found[0].path
-      : undefined;
+  const onlyFolder = found?.length === 1 && found[0]?.stats.kind === 'folder' ? found[0].path : undefined;
+  const folder = found ? onlyFolder : shell.folder;
   if (found && !folder) {
     return printAll(
       shell,
@@ -133,21 +134,22 @@ export async function list(shell: SftpShell, flags: string, pattern: string | un
 export async function diskFree(shell: SftpShell, flags: string, path: Buffer): Promise<void> {
   const space = await shell.remote.call('measure', path, (client) => client.space(path));
   const isInodes = flags.includes('i');
-  const [total, free, available] = isInodes
-    ? [space.files, space.filesFree, space.filesAvailable]
-    : [space.blocks, space.free, space.available];
+  const total = isInodes ? space.files : space.blocks;
+  const free = isInodes ? space.filesFree : space.free;
+  const available = isInodes ? space.filesAvailable : space.available;
   const figures = [total, total - free, available, free];
-  const [heading, cells] = isInodes
-    ? ['     Inodes        Used       Avail      (root)', figures.map((count) => String(count).padStart(11))]
-    : flags.includes('h')
-      ? [
-          '    Size     Used    Avail   (root)',
-          figures.map((count) => `${scaled(count * space.blockSize).padStart(7)}B`),
-        ]
-      : [
-          '        Size         Used        Avail       (root)',
-          figures.map((count) => String(Math.floor((count * space.blockSize) / 1024)).padStart(12)),
-        ];
+  let heading: string;
+  let cells: string[];
+  if (isInodes) {
+    heading = '     Inodes        Used       Avail      (root)';
+    cells = figures.map((count) => String(count).padStart(11));
+  } else if (flags.includes('h')) {
+    heading = '    Size     Used    Avail   (root)';
+    cells = figures.map((count) => `${scaled(count * space.blockSize).padStart(7)}B`);
+  } else {
+    heading = '        Size         Used        Avail       (root)';
+    cells = figures.map((count) => String(Math.floor((count * space.blockSize) / 1024)).padStart(12));
+  }
   shell.print(`${heading}    %Capacity`);
   shell.print(
     `${cells.join(' ')}         ${total ? `${String(Math.floor((100 * (total - free)) / total)).padStart(3)}%` : 'ERR'}`,

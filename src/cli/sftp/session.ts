@@ -10,13 +10,16 @@ export interface SftpSettings {
   showProgress: boolean;
   /** Flags of get and put that were given for the whole session. */
   transferFlags: string;
-  /** Bytes a second, the largest request, and the most requests at once. 0 leaves each to sshdeck. */
+  /** The bandwidth limit. For this and the next two (sftp's -B and -R), 0 means sshdeck's default. */
   bytesPerSecond: number;
   requestSize: number;
   requests: number;
 }
 
-/** What the commands of one `sshdeck sftp` share. Their words are Latin-1, one character for each byte. */
+/**
+ * The state that the commands of one `sshdeck sftp` share. Their words are decoded as Latin-1, so that each
+ * byte is one character.
+ */
 export class SftpShell {
   /** Aborted by Ctrl-C, for the command that is running. */
   signal: AbortSignal = new AbortController().signal;
@@ -41,7 +44,7 @@ export class SftpShell {
     return this.local.resolve(fromKey(unescapeWord(word)));
   }
 
-  /** A pattern that matches nothing stands for itself, and fails as a name. */
+  /** Expands a glob pattern. One that matches nothing is kept as a name, and fails later as missing. */
   async remoteMatches(word: string): Promise<Buffer[]> {
     const found = await expandGlob(this.remote, fromKey(word.replace(/^~/, './~')), this.folder);
     return found.length > 0 ? found : [this.remotePath(word)];
@@ -53,7 +56,7 @@ export class SftpShell {
     );
   }
 
-  /** What sftp says about each step unless it is quiet. */
+  /** Prints one of sftp's progress messages, unless quiet. */
   mention(...parts: (string | Buffer)[]): void {
     if (!this.settings.quiet) this.print(...parts);
   }

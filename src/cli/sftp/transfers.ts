@@ -11,13 +11,13 @@ import { showingProgress } from '../support/run-job';
 import type { SftpShell } from './session';
 import { unescapeWord } from './words';
 
-/** The causes have been printed, each as it came up. */
+/** A failure whose causes have already been printed. */
 export class AlreadyReported extends Failure {}
 
 interface Ends {
   source: FileSystem;
   target: FileSystem;
-  /** A real path as sftp would print it, which for this machine is as it was typed. */
+  /** Formats a path as sftp would print it, which for a local path is as it was typed. */
   spell(side: 'source' | 'target', path: Buffer): Buffer;
 }
 
@@ -43,7 +43,9 @@ async function copyAll(
   };
   for (const from of settings.quiet ? [] : spec.sources) {
     const to = spec.placing === 'inside' ? joinPath(spec.target, nameOf(from)) : spec.target;
-    const verb = resumes ? (isGet ? 'Resuming ' : 'Resuming upload of ') : isGet ? 'Fetching ' : 'Uploading ';
+    const getVerb = resumes ? 'Resuming ' : 'Fetching ';
+    const putVerb = resumes ? 'Resuming upload of ' : 'Uploading ';
+    const verb = isGet ? getVerb : putVerb;
     const stats = await ends.source.stat(from).catch(unlessRefused);
     const marked = stats?.kind === 'folder' ? fromKey(pathKey(from).replace(/\/?$/, '/')) : from;
     if (stats) shell.print(verb, ends.spell('source', marked), ' to ', ends.spell('target', to));
@@ -116,7 +118,7 @@ export async function put(
   await copyAll(shell, { source: local, target: remote, spell }, flags, spec);
 }
 
-/** sftp fails a reput that has nothing to continue, and scripts fall back on put when it does. */
+/** sftp fails a reput that has nothing to resume, and scripts rely on that to fall back on put. */
 async function checkResumable(
   { local, remote }: SftpShell,
   from: Buffer,
@@ -128,7 +130,7 @@ async function checkResumable(
     throw new FileError('resume', remote.describe(to), 'it is as large as its source already');
 }
 
-/** Within the server. The bytes do not cross the link if it can copy them by itself. */
+/** Copies a file within the server. The data does not cross the network if the server can copy by itself. */
 export async function copyRemotely(shell: SftpShell, from: Buffer, to: Buffer): Promise<void> {
   const { remote } = shell;
   if ((await remote.stat(from)).kind !== 'file')

@@ -4,7 +4,7 @@ import { Duplex } from 'node:stream';
 import { Failure, ignore, reason } from '../../base/errors';
 import { RemoteFileSystem } from '../../files/remote/remote';
 
-/** SFTP over a program's stdin and stdout: a server itself (-D), or something that stands in for ssh (-S). */
+/** SFTP over a program's stdin and stdout: either an SFTP server (-D) or a replacement for ssh (-S). */
 export function filesOverProgram(label: string, [program = '', ...args]: string[]): RemoteFileSystem {
   const open = async (): Promise<Duplex> => {
     const child = spawn(program, args, { stdio: ['pipe', 'pipe', 'inherit'] });

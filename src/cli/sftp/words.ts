@@ -1,4 +1,4 @@
-// A line of an sftp batch, split as sftp(1) splits it. Text is Latin-1 here, one character for each byte.
+// Splits a line of an sftp batch as sftp(1) does. Text here is Latin-1, so that each byte is one character.
 import { Failure, UsageError } from '../../base/errors';
 
 export const MAX_LINE_LENGTH = 64 * 1024;
@@ -17,7 +17,8 @@ export function splitWords(line: string, isUnfinished = false): Split {
   const split: Split = { words: [], lastStart: line.length, openQuote: '' };
   let word: string | undefined;
   for (let at = 0; at < line.length; at++) {
-    const [character, next] = [line.charAt(at), line.charAt(at + 1)];
+    const character = line.charAt(at);
+    const next = line.charAt(at + 1);
     const quote = split.openQuote;
     if (!quote && character === '#') break;
     if (!quote && /[ \t\r\n\v\f]/.test(character)) {
@@ -30,8 +31,9 @@ export function splitWords(line: string, isUnfinished = false): Split {
     word ??= '';
     if (character === '\\') {
       at++;
-      if (quote) word += next === quote ? next : GLOB.test(next) ? `\\\\\\${next}` : `\\${next}`;
-      else word += GLOB.test(next) || next === '\\' ? `\\${next}` : next;
+      if (!quote) word += GLOB.test(next) || next === '\\' ? `\\${next}` : next;
+      else if (next === quote) word += next;
+      else word += GLOB.test(next) ? `\\\\\\${next}` : `\\${next}`;
     } else if (character === quote) split.openQuote = '';
     else if (!quote && (character === '"' || character === "'")) split.openQuote = character;
     else word += quote && GLOB.test(character) ? `\\${character}` : character;
@@ -43,7 +45,7 @@ export function splitWords(line: string, isUnfinished = false): Split {
 
 export const unescapeWord = (word: string): string => word.replace(/\\([?[*\\])/g, '$1');
 
-/** The reverse, for one plain name. */
+/** Escapes a plain name so that `splitWords` reads it as one literal word. */
 export const escapeWord = (name: string): string => name.replace(/[ \t\r\n\v\f"'\\#?[*]/g, '\\$&');
 
 export interface BatchLine {

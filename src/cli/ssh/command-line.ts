@@ -1,4 +1,5 @@
-// Reads ssh's command line. Most of its flags are short for a line of config, and become that line.
+// Parses ssh's command line. Most of its flags are shorthand for a config line, and are converted to that
+// line.
 
 import { reason, UsageError } from '../../base/errors';
 import { formatForwardEnd, parseForward } from '../../ssh/config/forwards';
@@ -6,9 +7,9 @@ import { quoteArgument } from '../../ssh/config/syntax';
 import { checkDestination, type Destination, parseDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';
 
-/** As OpenSSH 10 has them. */
+/** The flags that take a value, as of OpenSSH 10. */
 const TAKE_A_VALUE = 'BDEFIJLOPQRSWbceilmopw';
-/** sshdeck's own. */
+/** sshdeck's own long flags, which ssh does not have. */
 const LONG_FLAGS_WITH_A_VALUE = ['--transport', '--port'];
 const LONG_SWITCHES = ['--verbose', '--persist'];
 const TRANSPORTS = ['auto', 'ssh2', 'openssh'] as const;
@@ -47,7 +48,7 @@ export interface Flag {
   /** A letter, or a long flag with its dashes. */
   name: string;
   value: string;
-  /** It came after the host. */
+  /** The flag came after the host. */
   isLate: boolean;
 }
 
@@ -57,7 +58,7 @@ export interface CommandLine {
   command: string[];
   /** The same line without sshdeck's long flags. */
   forSystemSsh: string[];
-  /** Where the host is in that. */
+  /** The index of the host in `forSystemSsh`. */
   hostIndex: number;
 }
 
@@ -98,7 +99,8 @@ export function splitCommandLine(args: string[], { stopsAtHost = false } = {}): 
   for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
     const isFlag: boolean = !haveFlagsEnded && /^-./.test(word);
     if (isFlag && word !== '--') {
-      (word.startsWith('--') ? takeLong : takeLetters)(word);
+      if (word.startsWith('--')) takeLong(word);
+      else takeLetters(word);
       continue;
     }
     if (!isFlag && line.host === undefined) line.hostIndex = line.forSystemSsh.length;
@@ -116,7 +118,10 @@ export function splitCommandLine(args: string[], { stopsAtHost = false } = {}): 
 export const isKnownLongFlag = (name: string): boolean =>
   LONG_FLAGS_WITH_A_VALUE.includes(name) || LONG_SWITCHES.includes(name);
 
-/** Any other letter is left to the system's ssh, which may be newer than sshdeck. */
+/**
+ * Whether sshdeck implements a flag. Any other letter is left to the system's ssh, which may be newer than
+ * sshdeck.
+ */
 export const isOwnFlag = (name: string): boolean =>
   name.startsWith('--') ||
   name in SWITCHES ||
@@ -137,12 +142,15 @@ function forwardLine(kind: keyof typeof FORWARDS, text: string): string {
   }
 }
 
-/** The config lines that these flags stand for. The first value of a keyword wins, so the last switch comes first. */
+/**
+ * The config lines that these flags stand for. The last flag must win, and in a config the first value does,
+ * so the order is reversed.
+ */
 export function configLinesOf(flags: Flag[]): string[] {
   const settings: string[] = [];
   const forwards: string[] = [];
   for (const { name, value } of flags) {
-    // A second -t asks for a terminal even where stdin is none.
+    // A second -t forces a pty even when stdin is not a terminal.
     if (name === 't') {
       const isSecond = settings.find((line) => line.startsWith('RequestTTY')) === 'RequestTTY yes';
       settings.unshift(isSecond ? 'RequestTTY force' : 'RequestTTY yes');
@@ -154,7 +162,7 @@ export function configLinesOf(flags: Flag[]): string[] {
   return [...settings, ...forwards];
 }
 
-/** The host, with the user of `-l` unless `user@` came before that. */
+/** The destination, with the user from `-l` unless a `user@` came before that flag. */
 export function destinationOf({ host = '', flags }: CommandLine): Destination {
   const named = parseDestination(host);
   const first = flags.find(({ name }) => name === 'l');
@@ -168,7 +176,10 @@ const setsUser = ({ name, value }: Flag): boolean =>
 const setsPort = ({ name, value }: Flag): boolean =>
   name === 'p' || name === '--port' || (name === 'o' && /^\s*port[\s=]/i.test(value));
 
-/** As in ssh, the first user and the first port win, whether a flag gives them or the host does. */
+/**
+ * Drops the flags for a user or port that an earlier one overrides. As in ssh, the first wins, whether it is
+ * in a flag or in the host.
+ */
 export function withoutOverruled({ host = '', flags }: CommandLine): Flag[] {
   const { user, port } = parseDestination(host);
   const isOverruled = (flag: Flag, sets: (flag: Flag) => boolean, inHost: unknown): boolean =>
@@ -176,7 +187,7 @@ export function withoutOverruled({ host = '', flags }: CommandLine): Flag[] {
   return flags.filter((flag) => !isOverruled(flag, setsUser, user) && !isOverruled(flag, setsPort, port));
 }
 
-/** The flags that every command has. */
+/** Extracts the flags that all of sshdeck's connecting commands share. */
 export function routeFlagsOf(flags: Flag[]): RouteFlags {
   const all = (...names: string[]): string[] =>
     flags.filter(({ name }) => names.includes(name)).map(({ value }) => value);

@@ -1,4 +1,4 @@
-// ssh's escapes, such as ~. to disconnect. They count only at the start of a line.
+// ssh's escape sequences, such as ~. to disconnect. They are recognised only at the start of a line.
 import { Failure } from '../../base/errors';
 
 const CONTROL_Z = '\x1a';
@@ -8,7 +8,10 @@ const COMMANDS = {
   '#': 'list',
   '?': 'help',
 } as const;
-/** Those of ssh's that sshdeck lacks. To send them on would type them into the shell. */
+/**
+ * ssh's escapes that sshdeck does not implement. They are swallowed, since passing them on would type them
+ * into the shell.
+ */
 const LACKING = 'BCIRVv&';
 
 export type EscapeCommand = (typeof COMMANDS)[keyof typeof COMMANDS] | 'lacking';
@@ -38,7 +41,9 @@ export class Escapes {
     private readonly onCommand: (command: EscapeCommand) => void,
   ) {}
 
-  /** Gives what is to be sent of these keys. Nothing after a disconnect is. */
+  /**
+   * Handles the escapes in typed input, and returns the bytes to send. Input after a disconnect is dropped.
+   */
   filter(typed: Buffer): Buffer {
     let sent = '';
     for (const key of typed.toString('latin1')) {

@@ -1,4 +1,4 @@
-// What sshdeck does not do itself goes, with the whole command line, to the system's ssh.
+// Runs the system's ssh with the whole command line, for features that sshdeck does not implement.
 
 import { spawn } from 'node:child_process';
 import { createHash } from 'node:crypto';
@@ -16,7 +16,7 @@ import type { CommandLine } from './command-line';
 const PASSED_ON = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
 const SWITCHES = ['ForkAfterAuthentication', 'Tunnel', 'EnableEscapeCommandline', 'ChannelTimeout'];
 
-/** The first of the host's options that asks for something which only ssh does. */
+/** The first of the host's options that only the system's ssh implements, if there is one. */
 export function optionForSystemSsh(host: Host): string | undefined {
   const isOn = (keyword: string): boolean => !/^(no|false|none)$/i.test(otherValue(host, keyword) ?? 'no');
   if (isOn('ForwardX11') && process.env.DISPLAY) return 'ForwardX11';
@@ -32,7 +32,7 @@ export const isForSsh3 = ({ host }: CommandLine): boolean =>
   host !== undefined &&
   asSsh3(parseDestination(host), currentPreferences(pathsFor(process.env))) !== undefined;
 
-/** ssh takes a port after the host, and brackets round an address, only in a URI. */
+/** ssh accepts `host:port` and a bracketed address only in a URI, so such a host is rewritten as one. */
 function argumentsOf({ host, hostIndex, forSystemSsh }: CommandLine): string[] {
   if (host === undefined || !/[:[]/.test(host)) return forSystemSsh;
   const { user, ...place } = parseDestination(host);
@@ -41,7 +41,7 @@ function argumentsOf({ host, hostIndex, forSystemSsh }: CommandLine): string[] {
   return forSystemSsh.with(hostIndex, `ssh://${account}${formatDestination(place)}`);
 }
 
-/** `cause` is the flag or option that calls for it. */
+/** Runs the system's ssh, and resolves to its exit status. `cause` is the flag or option that needs it. */
 export async function handOver(line: CommandLine, cause: string): Promise<number> {
   const refuse = (why: string): Error => new Failure(`${cause} takes the system's ssh${why}`);
   if (isForSsh3(line)) throw refuse(', which cannot reach an SSH3 host');

@@ -1,8 +1,9 @@
-// Which command lines are ssh's. The usual parser cannot read those, since a remote command has flags of its own.
+// Detects command lines in ssh's syntax. commander cannot parse those, since a remote command has flags of
+// its own.
 import { UsageError } from '../../base/errors';
 import { type CommandLine, isKnownLongFlag, splitCommandLine } from './command-line';
 
-/** With a host and no flags but these, the deck opens. Any other flag asks for what ssh would do. */
+/** A host with only these flags opens the deck. Any other flag makes sshdeck behave as ssh. */
 const DECK_FLAGS = new Set([...'FoiJpvLRDAalC46g', '--transport', '--port', '--verbose', '--persist']);
 
 function split(args: string[], stopsAtHost: boolean): CommandLine | undefined {
@@ -14,11 +15,14 @@ function split(args: string[], stopsAtHost: boolean): CommandLine | undefined {
   }
 }
 
-/** Resolves to the exit status. Undefined means that the line is for the usual parser. */
+/**
+ * Runs the command line if it is in ssh's syntax, and resolves to the exit status. Undefined means that
+ * commander should parse it.
+ */
 export async function runAsSsh(args: string[], commands: string[]): Promise<number | undefined> {
   const start = split(args, true);
   if (start?.host === undefined) return undefined;
-  // scp writes its host after `--`, and it may have a command's name.
+  // scp puts its host after `--`, and that host may have the same name as a subcommand.
   const isPlainlyHost =
     start.forSystemSsh[start.hostIndex - 1] === '--' && start.flags.some(({ name }) => !DECK_FLAGS.has(name));
   if (isPlainlyHost) return (await import('../commands/ssh')).ssh(args);

@@ -24,7 +24,7 @@ export interface SessionPlan {
 
 export interface SessionServices {
   describeForwards(): string[];
-  /** Takes what ssh would say unless it is told to be quiet. */
+  /** Prints an informational message, unless the log level is quiet. */
   tell(text: string): void;
 }
 
@@ -37,7 +37,7 @@ export function planSession(host: Host, words: string[], tell: (text: string) =>
   const typed = words.join(' ');
   if (typed && remoteCommand)
     throw new Failure('a command was given, and the config has a RemoteCommand too');
-  // rsync puts names in there, which need not be UTF-8.
+  // rsync puts file names in the command, and they need not be UTF-8.
   const bytes = (): Buffer => fromKey(words.map((word) => pathKey(argumentBytes(word))).join(' '));
   const command = typed.includes('\ufffd') ? bytes() : typed || remoteCommand;
   const isSubsystem = otherValue(host, 'SessionType') === 'subsystem';
@@ -62,12 +62,12 @@ function open(connection: Connection, { command, isSubsystem, hasTerminal }: Ses
   return isSubsystem ? connection.subsystem(String(command), true) : connection.exec(command, terminal);
 }
 
-/** The terminal is raw, so a line has to end in both characters. */
+/** The terminal is in raw mode, so lines must end in CRLF. */
 function show(lines: string[]): void {
   process.stderr.write(`\r\n${lines.map((line) => `${printable(line)}\r\n`).join('')}`);
 }
 
-/** Gives undefined if the user has disconnected. */
+/** Resolves to the exit status, or to undefined if the user disconnected with an escape. */
 export async function runSession(
   connection: Connection,
   plan: SessionPlan,
@@ -77,14 +77,14 @@ export async function runSession(
   const channel = await open(connection, plan);
   if (!hasTerminal) return joinStreams(channel, readsInput ? standardInput() : undefined);
 
-  let giveBack = lendTerminal(channel, readsInput);
+  let restoreTerminal = lendTerminal(channel, readsInput);
   const disconnected = deferred<undefined>();
   const commands: Record<EscapeCommand, () => void> = {
     disconnect: () => disconnected.resolve(undefined),
     suspend() {
-      giveBack();
+      restoreTerminal();
       suspendJob();
-      giveBack = lendTerminal(channel, readsInput);
+      restoreTerminal = lendTerminal(channel, readsInput);
     },
     list: () => show(describeForwards()),
     help: () => show(helpFor(escapeCharacter ?? '')),
@@ -100,7 +100,7 @@ export async function runSession(
         .pipe(keys)
     : undefined;
   const exit = await Promise.race([joinStreams(channel, input), disconnected.promise]).finally(() =>
-    giveBack(),
+    restoreTerminal(),
   );
   tell(`Connection to ${connection.host.options.hostName} closed.`);
   return exit;

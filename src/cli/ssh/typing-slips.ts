@@ -17,7 +17,10 @@ async function isKnownHost(name: string, { flags }: CommandLine): Promise<boolea
   return new HostTrust(previewHost(config, { host: name }), environment).knownAlgorithms.length > 0;
 }
 
-/** `sshdeck snyc a b` must not run "a b" on whichever machine answers to "snyc". */
+/**
+ * Throws if an unknown host looks like a misspelt subcommand. `sshdeck snyc a b` must not run "a b" on
+ * whichever machine answers to "snyc".
+ */
 export async function refuseSlip(line: CommandLine, commands: string[]): Promise<void> {
   const { host = '' } = line;
   const meant = /^\w+$/.test(host) && commands.find((command) => isSlipFor(host.toLowerCase(), command));

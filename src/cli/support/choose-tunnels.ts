@@ -19,7 +19,7 @@ export function chooseTunnels(
     throw new UsageError('name a tunnel, or pass --group or --all');
   const matching = (test: (tunnel: Problem['tunnel']) => boolean, what: string): SavedTunnel[] => {
     const found = among.filter(test);
-    // The one that was meant may be one that could not be read.
+    // The tunnel that was meant may be invalid in the file. If so, report that problem.
     if (found.length === 0)
       throw (
         problems.find(({ tunnel }) => test(tunnel)) ??

@@ -1,4 +1,4 @@
-// --exclude and --exclude-from, which make one list in the order in which they were given.
+// --exclude and --exclude-from, which form one list in the order given.
 
 import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
@@ -13,11 +13,11 @@ export type ExcludeFlag = string | { file: string };
 
 const MAX_PATTERNS = 100_000;
 
-/** As in rsync, empty lines and those that start with `#` or `;` are passed over, and `-` is stdin. */
+/** As in rsync, empty lines and lines that start with `#` or `;` are skipped, and the file `-` is stdin. */
 export function patternsInFile(file: string): Buffer[] {
   const read = file === '-' ? readTextInput() : readTextFile(file);
   if (!read) throw new Failure(`read ${file}: no such file or directory`);
-  // Names need not be UTF-8, so such a file is taken as the bytes that it is.
+  // File names need not be UTF-8, so a file that is not valid text is read as raw bytes.
   const encoding = read.bytes ? 'latin1' : 'utf8';
   const text = read.bytes ? read.bytes.toString('latin1').replace(/^\xef\xbb\xbf/, '') : read.text;
   const lines = text.split(/\r\n|\r|\n/).filter((line) => line !== '' && !/^[#;]/.test(line));

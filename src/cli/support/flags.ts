@@ -28,7 +28,8 @@ function checkOptions(options: string[]): void {
       if (!directive || /[\r\n]/.test(option) || ['host', 'match', 'include'].includes(directive.keyword)) {
         throw new UsageError(`"${option}" cannot be given with -o`);
       }
-      // By itself too, since a value that an earlier one overrules is not read.
+      // Each option is also applied alone, since a value that an earlier one overrides would not be
+      // validated.
       for (const settings of [new Settings(process.env), together]) settings.apply(directive);
     }
   } catch (error) {
@@ -37,11 +38,11 @@ function checkOptions(options: string[]): void {
   for (const warning of together.review().warnings) say(`sshdeck: warning: ${warning}`);
 }
 
-/** Paths are made absolute, since the background process has a working folder of its own. */
+/** Paths are made absolute, since the daemon has a different working directory. */
 export function environmentFromFlags(flags: RouteFlags, preferences?: Preferences): Environment {
   const paths = pathsFor(process.env);
   const absolute = (path: string): string => resolve(expandHome(fromSshPath(path), paths.home));
-  // As with ssh, one that is missing is left out, so that the usual keys are tried.
+  // As with ssh, a missing identity file is left out, so that the default keys are tried.
   const identities = (flags.i ?? []).filter((path) => existsSync(absolute(path)));
   const options = [
     ...(flags.port === undefined ? [] : [`Port ${quoteArgument(flags.port)}`]),

@@ -3,16 +3,20 @@ import { Canceller } from '../../base/async';
 import { Cancelled } from '../../base/errors';
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-/** How long tidying up may take after a signal. A silent link would otherwise hold us for good. */
+/** How long clean-up may take after a signal. A dead connection would otherwise block it for ever. */
 const GRACE_MILLISECONDS = 3000;
 
-/** Runs work that can stop in good order. A signal aborts it, and gives the status that a shell expects. */
+/**
+ * Runs work that can be cancelled cleanly. A signal aborts it, and the exit status is then 128 plus the
+ * signal's number.
+ */
 export async function interruptible(work: (signal: AbortSignal) => Promise<number>): Promise<number> {
   const canceller = new Canceller();
   let status = 0;
   const onSignal = (name: (typeof SIGNALS)[number]): void => {
     if (status) process.exit(status);
-    // An exit waits for Node's threads, and one may be stuck on a pipe or a hung mount. The signal does not wait.
+    // A normal exit waits for Node's thread pool, where a call may be stuck on a pipe or a hung mount. Dying
+    // by the signal does not wait.
     process.once('exit', () => {
       if (process.getActiveResourcesInfo().some((kind) => kind.startsWith('FSReq')))
         process.removeAllListeners(name).kill(process.pid, name);

@@ -1,4 +1,4 @@
-// What the commands for many hosts share: choosing the hosts, and saying which are still awaited.
+// Shared by the commands that run on many hosts: choosing the hosts, and reporting which are still running.
 import { UsageError } from '../../base/errors';
 import { chooseHosts } from '../../hosts/choose';
 import { type FanOut, type FanOutLimits, type HostRun, MAX_FANOUT } from '../../hosts/fan-out';
@@ -10,7 +10,9 @@ import { savedSsh3Hosts } from '../../ssh/ssh3-hosts';
 import { loadPreferences } from '../../storage/preferences';
 import { isAsking, say, showStatus } from './output';
 
-/** Once no host has started or ended for this long, the rest are not waited for in silence. */
+/**
+ * When no host has changed state for this long, the results so far are printed, with the hosts still awaited.
+ */
 const LULL_MILLISECONDS = 3000;
 const MAX_TIMEOUT_SECONDS = 1_000_000;
 const MAX_NAMES_SHOWN = 20;
@@ -52,11 +54,11 @@ function nameAll(runs: HostRun[]): string {
 }
 
 export interface Reporting {
-  /** Prints these hosts' results. Each host is given once. */
+  /** Prints the results of these hosts. Each host is passed exactly once. */
   print(ended: HostRun[]): void;
-  /** Results wait for others that may be the same, until there is a lull. */
+  /** Hold results back until there is a lull, so that identical ones can be grouped. */
   gathers?: boolean;
-  /** No line at the bottom of the terminal, and no word of hosts that are only slow. */
+  /** Show no status line, and do not mention hosts that are merely slow. */
   isQuiet?: boolean;
 }
 
@@ -68,7 +70,9 @@ export async function runAndReport(fanOut: FanOut, how: Reporting, signal: Abort
   let states = '';
   const printEnded = (): void => {
     showStatus('');
-    how.print([...unprinted].filter((run) => run.state === 'ended' && unprinted.delete(run)));
+    const ended = [...unprinted].filter((run) => run.state === 'ended');
+    for (const run of ended) unprinted.delete(run);
+    how.print(ended);
   };
   const onLull = (): void => {
     if (isAsking()) {

@@ -8,12 +8,12 @@ export function print(lines: string[]): void {
   if (lines.length > 0) process.stdout.write(`${lines.map((line) => printable(line)).join('\n')}\n`);
 }
 
-/** With no indent, it takes one line. */
+/** An `indent` of 0 prints a single line. */
 export function printJson(value: unknown, indent = 2): void {
   process.stdout.write(`${printableJson(value, indent)}\n`);
 }
 
-/** As `printJson`, for a list that may be too large to hold as one text. */
+/** Like `printJson`, for a list that may be too large to hold as one string. */
 export async function printJsonList<T>(items: T[], toJson: (item: T) => unknown): Promise<void> {
   process.stdout.write('[');
   for (const [index, item] of items.entries()) {
@@ -33,7 +33,7 @@ export function printError(error: unknown): void {
   say(`sshdeck: ${hideSsh3Paths(describeError(error))}`);
 }
 
-/** Replaces the line at the bottom of a terminal. Elsewhere it does nothing. */
+/** Replaces the status line at the bottom of the terminal. Does nothing if stderr is not a terminal. */
 export function showStatus(text: string): void {
   if (!process.stderr.isTTY || holds > 0 || (text === '' && !hasStatus)) return;
   hasStatus = text !== '';
@@ -41,7 +41,7 @@ export function showStatus(text: string): void {
   process.stderr.write(`\r\x1b[K\x1b[?7l${printable(text)}\x1b[?7h`);
 }
 
-/** Keeps the status line away while a question is on the terminal. */
+/** Hides the status line while a prompt is on the terminal. */
 export async function withoutStatus<T>(work: () => Promise<T>): Promise<T> {
   showStatus('');
   holds++;

@@ -9,7 +9,7 @@ import { passKeysThrough } from '../../system/console';
 import { onBrokenOutput, READER_LEFT } from './broken-output';
 import { standardOutput } from './standard-streams';
 
-const LAST_WORDS_MILLISECONDS = 500;
+const LAST_OUTPUT_MILLISECONDS = 500;
 
 function windowSize(): TerminalSize {
   const { columns, rows } = process.stdout.isTTY ? process.stdout : process.stderr;
@@ -18,13 +18,16 @@ function windowSize(): TerminalSize {
 
 export const ownTerminal = (): Terminal => ({ type: process.env.TERM ?? 'dumb', ...windowSize() });
 
-/** For a channel that has a terminal. The result gives this terminal back. */
+/**
+ * Gives the local terminal to a channel that has a pty: raw mode, and resizes. Returns a function that
+ * restores it.
+ */
 export function lendTerminal(channel: Channel, readsKeys: boolean): () => void {
   const resize = (): void => channel.resize(windowSize());
   const output = process.stdout.isTTY ? process.stdout : process.stderr;
   const restore = readsKeys && process.stdin.isTTY ? passKeysThrough(process.stdin) : undefined;
   output.on('resize', resize);
-  // It may have changed while the login took its time, or while this process was suspended.
+  // The size may have changed during the login, or while this process was suspended.
   resize();
   return () => {
     output.off('resize', resize);
@@ -33,8 +36,9 @@ export function lendTerminal(channel: Channel, readsKeys: boolean): () => void {
 }
 
 /**
- * Once stdout's reader has left, the program may still end by itself, with its own status. If it goes on writing
- * instead, it is cut off, as it would be on this machine.
+ * Pipes the channel to stdout and stderr. After stdout's reader has gone, the remote program may still exit
+ * with its own status. If it keeps writing instead, the result resolves to the status of SIGPIPE, as for a
+ * local program.
  */
 function passOutputOn(channel: Channel): Promise<ExitStatus> {
   const output = standardOutput();
@@ -44,7 +48,7 @@ function passOutputOn(channel: Channel): Promise<ExitStatus> {
     if (errorCode(error) !== 'EPIPE') cutOff.reject(new Failure(`write stdout: ${reason(error)}`));
     channel
       .unpipe(output)
-      .once('data', () => setTimeout(giveUp, LAST_WORDS_MILLISECONDS))
+      .once('data', () => setTimeout(giveUp, LAST_OUTPUT_MILLISECONDS))
       .resume();
   });
   onBrokenOutput(process.stderr, () => channel.stderr.unpipe(process.stderr).resume());
@@ -53,18 +57,22 @@ function passOutputOn(channel: Channel): Promise<ExitStatus> {
   return cutOff.promise;
 }
 
-/** `ending` is by default the program's end. It resolves only once all output has been passed on. */
+/**
+ * Pipes a channel to and from our streams. Resolves once `ending` has (by default, the program's exit) and
+ * all output has been passed on.
+ */
 export async function joinStreams(
   channel: Channel,
   input: Readable | undefined,
   ending: Promise<ExitStatus> = Promise.all([channel.exit, finished(channel.stderr)]).then(([exit]) => exit),
 ): Promise<ExitStatus> {
   channel.window.growWithUse();
-  // As in ssh, stdin that cannot be read counts as ended. Under nohup, for one, it is open only for writing.
+  // As in ssh, stdin that cannot be read counts as EOF. Under nohup, for example, it is open only for
+  // writing.
   if (input) input.on('error', () => channel.end()).pipe(channel);
   else channel.end();
   const cutOff = passOutputOn(channel);
-  // A failure of the last write is told a turn later.
+  // Wait one more tick, since that is when a failure of the last write is reported.
   const whole = Promise.all([ending, finished(channel, { writable: false })]).then(([exit]) =>
     nextTurn(exit),
   );

@@ -1,4 +1,4 @@
-// The source of `put -`.
+// Detects and opens a pipe as the source of a put, as in `put -`.
 
 import { createReadStream, existsSync, statSync } from 'node:fs';
 import type { Readable } from 'node:stream';
@@ -14,11 +14,11 @@ const DESCRIPTOR = /^\/(dev\/stdin|(dev|proc\/self)\/fd\/\d+)$/;
 
 function isPipe(path: string): boolean {
   if (path === '-') return !existsSync(path);
-  // Behind `< file` is a file, which can be resumed like any other.
+  // With `< file`, the descriptor is a regular file, which can be resumed like any other.
   return DESCRIPTOR.test(path) && !statSync(path, { throwIfNoEntry: false })?.isFile();
 }
 
-/** Undefined if the sources are files. Otherwise the result opens the pipe. */
+/** Returns a function that opens the pipe among the sources, or undefined if they are all files. */
 export function pipeAmong(sources: string[], flags: TransferFlags): (() => Readable) | undefined {
   const path = sources.find(isPipe);
   if (sources.includes('-') && path !== '-')

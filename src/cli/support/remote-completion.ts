@@ -1,4 +1,4 @@
-// What a half-typed HOST:PATH could become.
+// Shell completion for a half-typed HOST:PATH.
 import { abortable } from '../../base/async';
 import { printable } from '../../base/text';
 import { completePath } from '../../files/glob';
@@ -10,17 +10,17 @@ import { batchPrompter } from '../../ssh/prompter';
 import { loadPreferences } from '../../storage/preferences';
 import { environmentFromFlags, type RouteFlags } from './flags';
 
-/** From the start of the process, since the shell takes no key meanwhile. */
-const PATIENCE_MILLISECONDS = 2000;
+/** The timeout, counted from the start of the process, since the user's shell is blocked meanwhile. */
+const TIMEOUT_MILLISECONDS = 2000;
 
-/** It asks nobody anything. It throws if the host would, or does not answer in time. */
+/** Never prompts. Rejects if the login would need a prompt, or the host does not answer in time. */
 export async function completeOnHost(word: string, flags: RouteFlags): Promise<string[]> {
   const { destination, path = '' } = parseRemoteTarget(word) ?? {};
-  // In a URI, a path is spelled in another way.
+  // URIs are not completed, since their paths are percent-encoded.
   if (!destination || word.includes('://')) return [];
   const environment = environmentFromFlags({ ...flags, o: ['BatchMode yes', ...(flags.o ?? [])] });
   const pool = new Pool({ ...environment, session: SFTP_SESSION }, batchPrompter());
-  const deadline = AbortSignal.timeout(Math.max(0, Math.floor(PATIENCE_MILLISECONDS - performance.now())));
+  const deadline = AbortSignal.timeout(Math.max(0, Math.floor(TIMEOUT_MILLISECONDS - performance.now())));
   const { fs } = new Sites(pool, loadPreferences(environment.paths), { connections: 1 }).hold(destination);
   const listing = fs.connect(deadline).then(() => completePath(fs, path, undefined));
   const paths = await abortable(listing, deadline).finally(() => pool.close());

@@ -71,7 +71,10 @@ export const sitesOf = (pool: Pool, flags: TransferFlags): Sites =>
 
 export const siteWith = ({ sudo }: TransferFlags, site: Site): Site => (sudo ? asRoot(site) : site);
 
-/** Lists a local folder, as it was typed, in the time that a login takes. */
+/**
+ * Lists a local folder ahead of time, while the login is in progress. `typed` is its path as the user gave
+ * it.
+ */
 export async function readAhead(
   { local }: Sites,
   typed: string,
@@ -91,7 +94,10 @@ export async function showingProgress<T>(progress: Progress, work: Promise<T>, q
   });
 }
 
-/** A plan has no count of files to go by until it is made. */
+/**
+ * Keeps tuning V8 for a large heap while a plan is made, since there is no count of files to go by until
+ * then.
+ */
 export function planning<Plan>(work: Promise<Plan>): Promise<Plan> {
   const timer = setInterval(tuneForLargeHeap, REFRESH_MILLISECONDS / 2).unref();
   return work.finally(() => clearInterval(timer));
@@ -105,13 +111,12 @@ export function newJob(
   more: Pick<JobServices, 'names' | 'onNotice'> = {},
 ): Job {
   const { state } = pool.environment.paths;
-  // A pipe has nothing to resume. Each process has a stdout of its own, so that needs no lock either.
-  const records =
-    ends[1] instanceof OutputPipe
-      ? {}
-      : ends[0] instanceof InputPipe
-        ? { stateFolder: state }
-        : { store: new ResumeStore(state) };
+  // A pipe cannot be resumed, so it needs no store. Writing to stdout needs no lock either, since each
+  // process has its own.
+  let records: Pick<JobServices, 'stateFolder' | 'store'>;
+  if (ends[1] instanceof OutputPipe) records = {};
+  else if (ends[0] instanceof InputPipe) records = { stateFolder: state };
+  else records = { store: new ResumeStore(state) };
   const job = new Job(
     ...ends,
     { ...spec, verify: flags.verify, inPlace: flags.inplace },

@@ -1,5 +1,5 @@
-// stdin and stdout, for data. Node gives a stream that does nothing for a disk such as /dev/sda, and takes a write
-// to a file for whole even where a full disk has cut it short.
+// stdin and stdout for bulk data. Node's own streams do nothing for a block device such as /dev/sda, and
+// report a write to a file as complete even when a full disk has cut it short.
 import { createReadStream, fstatSync, writeSync } from 'node:fs';
 import { type Readable, Writable } from 'node:stream';
 import { toError, UsageError } from '../../base/errors';

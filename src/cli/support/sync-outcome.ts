@@ -13,7 +13,7 @@ export const stepsAsJson = ({ steps }: SyncPlan<Reader>): object[] =>
     ...('isTargetNewer' in step && step.isTargetNewer ? { targetNewer: true } : {}),
   }));
 
-/** A sync's `--json`. A watch prints one for each run, so each has a line of its own. */
+/** Prints a sync's `--json`. A watch prints one object for each run, each on a single line. */
 export function printOutcome(plan: SyncPlan<Reader>, jobs: Job[]): void {
   const outcome = outcomeOf(jobs, plan.problems, plan.notices);
   printJson({ ...outcome, plan: stepsAsJson(plan) }, plan.options.watch ? 0 : 2);

@@ -26,7 +26,7 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
   signal.throwIfAborted();
   const input = new ReadStream(openTerminal('input'));
   const terminal = new WriteStream(openTerminal('output'));
-  // Keys that were typed before a question are no answer to it.
+  // Keys that were typed before the prompt must not be taken as its answer.
   await discardTypedAhead(input);
   const nowhere = new Writable({ write: (_chunk, _encoding, done) => done() });
   // Echo goes off before the prompt appears, so nothing typed in answer to it can show.
@@ -56,7 +56,8 @@ async function askOnTerminal(question: Question, signal: AbortSignal): Promise<s
     reader.on('close', () => reject(new Cancelled()));
     reader.on('SIGINT', () => {
       reader.close();
-      // A raw terminal sends no signal, and Ctrl-C is meant for the whole command, with all of its hosts.
+      // In raw mode the terminal sends no SIGINT, so raise it here. Ctrl-C is meant for the whole command,
+      // with all of its hosts.
       process.emit('SIGINT', 'SIGINT');
     });
     reader.question(text, resolve);

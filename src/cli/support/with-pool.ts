@@ -6,7 +6,10 @@ import { environmentFromFlags, type RouteFlags } from './flags';
 import { interruptible } from './interrupt';
 import { terminalPrompter } from './terminal-prompter';
 
-/** A command that runs for long, as tunnels do, has no use for a master that outlives it. */
+/**
+ * A pool for a command. Long-running commands such as `tunnel run` pass `startsMasters: false`, having no use
+ * for a master that outlives them.
+ */
 export function poolFromFlags(
   flags: RouteFlags,
   settings: Partial<Pick<Environment, 'startsMasters' | 'session' | 'keepAliveSeconds'>> = {},
@@ -19,12 +22,12 @@ export function poolFromFlags(
     ...settings,
   };
   const pool = new Pool(environment, withAskpass(terminalPrompter(), process.env));
-  // Not sooner: once a flag has changed, V8 turns down cached code, Node's own included.
+  // Tune V8 only once connected: after a flag has changed, V8 rejects cached code, including Node's own.
   pool.watch(tuneForThroughput);
   return pool;
 }
 
-/** The frame round every command that connects. */
+/** Runs a command's work with a pool, aborts it at a signal, and closes the pool afterwards. */
 export function withPool(
   flags: RouteFlags,
   work: (pool: Pool, signal: AbortSignal) => Promise<number>,

@@ -2,7 +2,7 @@ import type { Command } from 'commander';
 import { UsageError } from '../../base/errors';
 import { action, withManyHosts, withRoute } from './shared';
 
-/** This is for its help and its completion. `runAsSsh` reads its command line. */
+/** Declares `ssh` only for help and completion. `runAsSsh` parses its command line. */
 function describeSsh(program: Command): void {
   withRoute(program.command('ssh [host] [command...]'), '-p')
     .description('ssh(1), with its flags: for git, rsync and scripts, or a plain session')

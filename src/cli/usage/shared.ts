@@ -22,7 +22,7 @@ export function withRoute(command: Command, portFlag?: string): Command {
 }
 
 export function withTransfer(command: Command): Command {
-  // The first pattern that matches decides, so those in files take their places among the others.
+  // The first matching pattern decides, so files of patterns go in the same list as --exclude, in order.
   command.on('option:exclude-from', (file: string) =>
     command.setOptionValue('exclude', [...(command.getOptionValue('exclude') ?? []), { file }]),
   );
@@ -58,7 +58,7 @@ export function withListening(command: Command): Command {
     .option('--host-key <file>', 'where the host key is kept');
 }
 
-/** Flags that were given before the command's name count too. As in ssh, they come first. */
+/** Includes flags given before the subcommand's name. For repeated flags those come first, as in ssh. */
 function flagsOf(command: Command): OptionValues {
   const flags = command.optsWithGlobals();
   const earlier = command.parent ? flagsOf(command.parent) : {};
@@ -67,7 +67,7 @@ function flagsOf(command: Command): OptionValues {
   return flags;
 }
 
-/** Loads a command's file only when it is run, so that each pays only for what it uses. */
+/** Wraps a handler that is imported only when its command runs, which keeps start-up fast. */
 export function action(load: () => Promise<Handler>): (...args: unknown[]) => Promise<void> {
   return async (...args) => {
     const flags = flagsOf(args.at(-1) as Command);
