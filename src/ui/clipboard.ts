@@ -4,7 +4,7 @@ import { MAX_CLIPBOARD_BYTES } from './screen/screen';
 
 type Services = Pick<DeckServices, 'screen' | 'messages' | 'environment'>;
 
-/** The terminal's own settings decide whether it is taken. False if it is too long. */
+/** Copies by OSC 52, which the terminal's own settings may ignore. Returns false if the text is too long. */
 export function offerToTerminal(deck: Services, text: string | Buffer, done: string): boolean {
   const isSent = deck.screen.copy(text);
   if (isSent) deck.messages.say(done);
@@ -12,7 +12,10 @@ export function offerToTerminal(deck: Services, text: string | Buffer, done: str
   return isSent;
 }
 
-/** For what the user has asked to copy, and not for what a server offers. */
+/**
+ * Also uses the system's clipboard program. Only for what the user asked to copy, never for what a server
+ * sends.
+ */
 export function copyToClipboard(deck: Services, text: string, done: string): void {
   if (offerToTerminal(deck, text, done)) copyWithProgram(Buffer.from(text), deck.environment.variables);
 }

@@ -39,7 +39,7 @@ import { type Row, styled } from './widgets/line';
 export interface DeckOptions {
   environment: Environment;
   preferences: Preferences;
-  /** What went wrong before the deck was there to show it. */
+  /** Errors from before the deck started, to be shown in it. */
   problems: unknown[];
   localFolder: string;
   shell?: Destination;
@@ -54,7 +54,10 @@ export interface OtherPanes {
   capsule: CapsulePane;
 }
 
-/** The state of the whole deck, and the one dispatcher of keys. It knows nothing of how it is drawn. */
+/**
+ * The state of the whole deck (the full-screen UI), and the single dispatcher of keys. It knows nothing of
+ * how it is drawn.
+ */
 export class Deck extends Observable implements DeckServices {
   readonly environment: Environment;
   readonly preferences: Preferences;
@@ -96,7 +99,10 @@ export class Deck extends Observable implements DeckServices {
       this.messages.report(`read ${preferencesPath(environment.paths)}: ${problems.join('; ')}`);
   }
 
-  /** Until this is called there is only Hosts, and no key may be handled. */
+  /**
+   * Adds the panes that load after the first frame. Until then there is only Hosts, and `handle` must not be
+   * called.
+   */
   addPanes(others: OtherPanes, layout: LastLayout): void {
     this.others = others;
     this.layout = layout;
@@ -121,7 +127,7 @@ export class Deck extends Observable implements DeckServices {
     return this.layout?.offer;
   }
 
-  /** To be printed once the terminal is back. */
+  /** A message to print after the terminal has been restored. */
   get exitNote(): string | undefined {
     return this.others?.shells.workspace.persistence.livingOn;
   }
@@ -257,11 +263,16 @@ export class Deck extends Observable implements DeckServices {
     return this.leave('demo');
   }
 
-  /** False if the event only passed through to a shell. */
+  /**
+   * Dispatches one input event. Returns false if the deck needs no redraw, as when a key only passed through
+   * to a shell.
+   */
   handle(event: InputEvent, serial: number): boolean {
     const { dialog, pane } = this;
     if (event.type === 'report' && !dialog) pane.capture?.(event);
-    if (event.type === 'report' || this.isBlind(event) || this.hold(event, serial)) return false;
+    if (event.type === 'report' || this.isBlind(event)) return false;
+    const isHeld = this.hold(event, serial);
+    if (isHeld) return false;
     this.messages.dropNote();
     if (event.type === 'overflow') {
       this.messages.report(
@@ -287,7 +298,7 @@ export class Deck extends Observable implements DeckServices {
 
   async close(): Promise<void> {
     const { shells } = this.others ?? {};
-    // Shells are asked where they are before they are closed.
+    // The layout is saved first, since it asks the shells for their folders.
     const closing = async (pane: Pane): Promise<unknown> => {
       if (pane === shells) await this.layout?.close();
       return pane.close?.();
@@ -302,7 +313,10 @@ export class Deck extends Observable implements DeckServices {
     files: () => this.show('files'),
     tunnels: () => this.show('tunnels'),
     capsule: () => this.show('capsule'),
-    back: () => this.messages.dismiss() || this.pane.back?.(),
+    back: () => {
+      const hasDismissed = this.messages.dismiss();
+      return hasDismissed ? undefined : this.pane.back?.();
+    },
     messages: () =>
       this.ask(new Sheet('Messages', ['Newest last.', ...this.messages.past], { width: 120, atEnd: true })),
     redraw: () => this.screen.invalidate(),
@@ -321,7 +335,10 @@ export class Deck extends Observable implements DeckServices {
     },
   };
 
-  /** While the window is too small to show anything, no key may answer a question or change a file. */
+  /**
+   * Whether to drop an event because the window is too small to show anything. No key may then answer a
+   * question or change a file unseen.
+   */
   private isBlind(event: InputEvent): boolean {
     if (!isTooSmall(this.screen.size) || (this.tab === 'shells' && !this.dialog)) return false;
     const action = event.type === 'key' ? this.keymap.find(this.pane.scope, event.name)?.action : undefined;
@@ -337,11 +354,15 @@ export class Deck extends Observable implements DeckServices {
     });
   }
 
-  /** Escape and Ctrl-C are never held, since they call the wait off. */
+  /**
+   * Queues an event while the pane is waiting for something, and returns whether it did. Escape and Ctrl-C
+   * are never queued, since they cancel the wait.
+   */
   private hold(event: InputEvent, serial: number): boolean {
     const { held, pane } = this;
     if (!held.isReplaying) {
-      // What is typed while a form is at work is meant for the pane behind it, and must not reach that in part.
+      // Keys typed while a form is submitting are meant for the pane behind it, which must get all of them or
+      // none.
       const working = pane.waitsFor && this.dialog?.working;
       if (this.dialog && !working) return false;
       const name = event.type === 'key' ? event.name : '';

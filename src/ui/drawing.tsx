@@ -1,4 +1,4 @@
-// Ink renders the deck to text, and the screen puts that on the terminal.
+// Ink renders the deck to text, and `Screen` writes that to the terminal.
 import { PassThrough, Writable } from 'node:stream';
 import chalk from 'chalk';
 import { measureElement, render } from 'ink';
@@ -19,8 +19,8 @@ const MAX_LAYOUT_PASSES = 3;
 
 export type Views = Partial<Record<Tab, () => ReactNode>>;
 
-/** Ink would draw a failed render into the frame and carry on. It is a crash like any other. */
-class Crashes extends Component<{ onCrash(error: unknown): void; children: ReactNode }> {
+/** An error boundary that crashes the deck. Ink's own would draw the error into the frame and carry on. */
+class CrashBoundary extends Component<{ onCrash(error: unknown): void; children: ReactNode }> {
   override state = { crashed: false };
 
   static getDerivedStateFromError(): object {
@@ -37,8 +37,9 @@ class Crashes extends Component<{ onCrash(error: unknown): void; children: React
 }
 
 /**
- * Ink's own `rerender` replaces a context that every Box and Text reads, so no row could be skipped. An update from
- * within the tree leaves that context alone. React renders it in a microtask, which is over when `update` resolves.
+ * A root component that re-renders on `update`. Ink's own `rerender` replaces a context that every Box and
+ * Text reads, so no unchanged row could be skipped. An update from inside the tree leaves that context alone.
+ * React renders it in a microtask, which has run by the time `update` resolves.
  */
 function updatable(tree: () => ReactNode): { Root: () => ReactNode; update(): Promise<void> } {
   let version = 0;
@@ -61,7 +62,10 @@ function updatable(tree: () => ReactNode): { Root: () => ReactNode; update(): Pr
   };
 }
 
-/** Draws after each change, however many come in one turn, and by the clock only while something moves. */
+/**
+ * Redraws once for all the changes of an event-loop turn, and on a timer only while something is animated.
+ * Returns a function that stops drawing.
+ */
 export function startDrawing(deck: Deck, views: Views): () => void {
   const { screen, preferences, environment, keymap } = deck;
   const theme = makeTheme(preferences.theme, environment.variables);
@@ -69,11 +73,11 @@ export function startDrawing(deck: Deck, views: Views): () => void {
   const regions: Regions = { roles: new Map(), isStale: false };
   let output = '';
   let drawn: { rows: string[]; regions: Placed[] } | undefined;
-  // The theme decides on colours. Left to itself, chalk would go by variables such as CI.
+  // The theme decides whether to use colours. On its own, chalk would go by variables such as CI.
   chalk.level = 3;
 
   const tree = (): ReactNode => (
-    <Crashes onCrash={deck.finished.reject}>
+    <CrashBoundary onCrash={deck.finished.reject}>
       <RegionsContext value={regions}>
         <ThemeContext value={theme}>
           <KeymapContext value={keymap}>
@@ -83,7 +87,7 @@ export function startDrawing(deck: Deck, views: Views): () => void {
           </KeymapContext>
         </ThemeContext>
       </RegionsContext>
-    </Crashes>
+    </CrashBoundary>
   );
 
   screen.frame = (): Frame => {
@@ -105,7 +109,8 @@ export function startDrawing(deck: Deck, views: Views): () => void {
     };
   };
 
-  // The screen alone may touch the terminal. With `debug`, Ink writes each frame whole and at once.
+  // Ink writes to this stream, since only `Screen` may touch the terminal. With `debug`, Ink writes each
+  // frame whole and immediately.
   const frames = new Writable({
     decodeStrings: false,
     write(frame: string, _encoding, done) {
@@ -148,10 +153,16 @@ export function startDrawing(deck: Deck, views: Views): () => void {
       regions.isStale = false;
       await update();
     }
-    // Whatever was typed while a new question was being laid out is read first, so that it counts as too early.
+    // Before showing a new question, read the keys that were typed during its layout, so that they count as
+    // typed too early.
     const { dialog } = deck;
-    if (dialog?.guard?.isHidden) setImmediate(() => deck.dialog === dialog && reveal(dialog.guard));
-    else screen.paint();
+    if (dialog?.guard?.isHidden) {
+      setImmediate(() => {
+        if (deck.dialog === dialog) reveal(dialog.guard);
+      });
+    } else {
+      screen.paint();
+    }
     const waits = deck.allPanes.flatMap((pane) => pane.nextTick?.(pane === deck.pane) ?? []);
     if (waits.length > 0) tick = setTimeout(() => deck.changed(), Math.min(...waits));
   };

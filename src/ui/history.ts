@@ -6,7 +6,10 @@ import { StateFile } from '../storage/state-file';
 const MAX_HISTORY = 200;
 
 const names = z._default(z.array(z.string()), []);
-/** `hostsWithShells` may have persistent shells waiting. `offers` are those that are made only once, and have been. */
+/**
+ * `hostsWithShells` are the hosts that may have persistent shells waiting. `offers` are the one-time hints
+ * that have been shown.
+ */
 const schema = z.object({
   hosts: names,
   typedHosts: names,
@@ -14,7 +17,7 @@ const schema = z.object({
   hostsWithShells: names,
   offers: names,
   commands: names,
-  /** What the sync form was last given, for each pair of folders. */
+  /** The last answers in the sync form, for each pair of folders. */
   syncs: z._default(
     z.array(z.object({ folders: z.string(), answers: z.record(z.string(), z.string()) })),
     [],
@@ -23,7 +26,7 @@ const schema = z.object({
 type Lists = z.infer<typeof schema>;
 type NameList = Exclude<keyof Lists, 'syncs'>;
 
-/** What was used lately, newest first. */
+/** Recently used hosts, commands and so on, newest first. */
 export class History {
   lists: Lists = schema.parse({});
   private readonly file: StateFile<Lists>;
@@ -60,7 +63,10 @@ export class History {
     });
   }
 
-  /** It is read again first, since another deck may have added to it. One that cannot be read is not written. */
+  /**
+   * Re-reads the file, since another deck may have added to it, and then applies `change`. A file that cannot
+   * be read is not overwritten.
+   */
   private update(change: ((lists: Lists) => Lists) | undefined): void {
     const before = this.lists;
     try {

@@ -1,4 +1,4 @@
-// Keeps the layout on disk as it changes, and offers the last one back.
+// Saves the layout to disk as it changes, and offers to restore the previous one.
 import { withTimeout } from '../base/async';
 import { fromKey, pathKey } from '../base/byte-path';
 import { Cancelled, ignore } from '../base/errors';
@@ -14,8 +14,11 @@ import { leavesOf, mapTree, pruneTree, Splits } from './shell/splits';
 import { MAX_SHELLS, type Workspace } from './shell/workspace';
 
 const SAVE_MILLISECONDS = 300;
-/** Quitting waits this long for persistent shells to say where they are. It opens no session to ask any other. */
-const LAST_LOOK_MILLISECONDS = 700;
+/**
+ * How long quitting waits for persistent shells to report their folders. No session is opened to ask other
+ * shells.
+ */
+const FOLDER_TIMEOUT_MILLISECONDS = 700;
 
 const hostsIn = ({ tabs, sides }: Layout): string[] => {
   const all = [...tabs.flatMap(({ tree }) => leavesOf(tree)), ...sides];
@@ -25,7 +28,10 @@ const hostsIn = ({ tabs, sides }: Layout): string[] => {
 export class LastLayout {
   private readonly file: StateFile<Layout>;
   private last: Layout | undefined;
-  /** Unset until this deck has had a layout of its own, so that a quick look leaves the last one alone. */
+  /**
+   * The JSON last written. Unset until this deck has opened a host, so that starting and quitting does not
+   * erase the previous layout.
+   */
   private written: string | undefined;
   private timer: NodeJS.Timeout | undefined;
   private isSaving = true;
@@ -44,7 +50,7 @@ export class LastLayout {
     });
   }
 
-  /** One line, for as long as this deck has nothing else. */
+  /** The line that offers to restore the layout, until this deck has a layout of its own. */
   get offer(): string | undefined {
     const { last, written } = this;
     if (!last || written !== undefined) return undefined;
@@ -96,7 +102,8 @@ export class LastLayout {
     const looks = workspace.sessions.map(async (session) =>
       this.folders.set(session, await session.findFolder({ mayRunCommands: false })),
     );
-    await withTimeout(LAST_LOOK_MILLISECONDS, Promise.all(looks), () => new Cancelled()).catch(ignore);
+    // A shell that does not answer in time is saved with its last known folder.
+    await withTimeout(FOLDER_TIMEOUT_MILLISECONDS, Promise.all(looks), () => new Cancelled()).catch(ignore);
     this.save();
     this.isSaving = false;
   }
@@ -112,7 +119,7 @@ export class LastLayout {
   private get current(): Layout {
     const { workspace, folders } = this;
     const tabs = workspace.tabs.flatMap((tab) => {
-      // A command is never run again unasked.
+      // Panes that run a command are not saved, so that restoring never runs a command again.
       const kept = pruneTree(tab.root, ({ opener }) => !opener.request.command);
       const save = (session: ShellSession): SavedShell => {
         const folder = folders.get(session) ?? session.lastFolder;
@@ -148,7 +155,7 @@ export class LastLayout {
     this.guarded(() => this.file.write(layout, { durable: false }));
   }
 
-  /** A file that cannot be read or written is mentioned once, and then left alone. */
+  /** Reports a failure to read or write the file once, and then stops saving. */
   private guarded(work: () => void): void {
     try {
       work();

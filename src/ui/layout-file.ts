@@ -1,4 +1,4 @@
-// The tabs, splits, hosts and folders that the deck last had.
+// The schema of layout.json: the tabs, splits, hosts and folders that the deck last had.
 import { join } from 'node:path';
 import * as z from 'zod/mini';
 import { StateFile } from '../storage/state-file';
@@ -29,7 +29,7 @@ const node: z.ZodMiniType<SplitNode<SavedShell>> = z.lazy(() =>
     }),
   ]),
 );
-/** With no destination it is on this machine. */
+/** One side of the Files pane. Without a destination it is on this machine. */
 const side = z.nullable(z.object({ destination: z.optional(destination), folder: z.string() }));
 const schema = z.object({
   tabs: z.array(z.object({ name: z.optional(z.string()), isCurrent: z.boolean(), tree: node })),

@@ -7,7 +7,7 @@ const NOTE_MILLISECONDS = 6000;
 /** A key pressed sooner than this after an error appeared was not a reaction to it. */
 const READING_MILLISECONDS = 1500;
 
-/** What the deck has to say. A note passes; an error stays until it has been read. */
+/** The deck's messages. A note disappears after a few seconds, and an error stays until it has been read. */
 export class Messages {
   note: string | undefined;
   error: { text: string; at: number; earlier: number } | undefined;
@@ -33,8 +33,10 @@ export class Messages {
     this.changed();
   };
 
+  /** Adds a line to the message log without showing it. */
   keep(text: string): void {
-    if (this.past.push(`${timestamp().slice(11)}  ${text}`) > MAX_MESSAGES) this.past.shift();
+    this.past.push(`${timestamp().slice(11)}  ${text}`);
+    if (this.past.length > MAX_MESSAGES) this.past.shift();
   }
 
   dropNote(): void {
@@ -43,14 +45,17 @@ export class Messages {
     this.changed();
   }
 
-  /** False if there was no error. */
+  /** Dismisses the error. Returns false if there was none. */
   dismiss(): boolean {
     const had = this.error !== undefined;
     this.error = undefined;
     return had;
   }
 
-  /** The user has gone on to do something else. */
+  /**
+   * Called when the user starts another action. Dismisses an error that has been shown for long enough to be
+   * read.
+   */
   movedOn(): void {
     if (this.error && Date.now() - this.error.at > READING_MILLISECONDS) this.dismiss();
   }

@@ -1,18 +1,19 @@
-// A model is all that a view knows: what to show, and whom to tell of a click or a layout. Each pane has one too.
+// A model is the props of a view: what to show, and callbacks for clicks and layout. Each pane has its own
+// model.ts.
 import type { Tab } from './tabs';
 import type { Hint, Line, Row } from './widgets/line';
 
-/** From top to bottom. */
+/** The parts of a dialog, from top to bottom. */
 export interface DialogBody {
-  /** Paragraphs. If they are too long, their end is shown. */
+  /** Paragraphs. If they do not fit, their start is cut off. */
   readonly intro?: Line[];
   readonly head?: Row[];
-  /** No more than fit. `first` is the number of the first in all that there are. */
+  /** Only the rows that fit. `first` is the index of the first of them in the full list. */
   readonly rows: Row[];
   readonly first?: number;
-  /** Makes the rows a list, with its cursor on this one of them. */
+  /** If set, the rows are drawn as a list, with the cursor on this index of `rows`. */
   readonly current?: number;
-  /** The rows keep this much room, however few they are. */
+  /** The height to reserve for the rows, however few there are. */
   readonly height?: number;
   readonly foot?: Row[];
   readonly remark?: Line;

@@ -1,4 +1,5 @@
-// Every pane but Hosts. They are loaded once the first frame is on screen, and before the first key is read.
+// Every pane except Hosts. They are loaded after the first frame is on screen, and before the first key is
+// read.
 
 import type { ReactNode } from 'react';
 import { ConfigForwards } from '../tunnels/config-forwards';
@@ -25,7 +26,7 @@ function tunnelService({ options, environment, pool, messages }: Deck): TunnelSe
   return daemon;
 }
 
-/** Returns the view of each. */
+/** Creates the panes and adds them to the deck. Returns the view of each. */
 export function addOtherPanes(deck: Deck): Record<Exclude<Tab, 'hosts'>, () => ReactNode> {
   const { localFolder } = deck.options;
   const service = tunnelService(deck);

@@ -16,7 +16,7 @@ import type { Focus, Screen } from './screen/screen';
 import type { Tab } from './tabs';
 import type { Line, Row } from './widgets/line';
 
-/** An action cannot be done just now. Its message says why, and is shown without the fuss of an error. */
+/** An action is not possible right now. The message says why, and is shown as a note and not as an error. */
 export class Unavailable extends Failure {}
 
 export function need<T>(value: T | undefined, why: string): T {
@@ -24,7 +24,10 @@ export function need<T>(value: T | undefined, why: string): T {
   return value;
 }
 
-/** For what stores a host by its name. That of a typed SSH3 host lacks its secret path. */
+/**
+ * Throws for an SSH3 address that was typed and not saved. Its name lacks the secret path, so it cannot be
+ * stored by name.
+ */
 export function needSavedName({ ssh3 }: Destination): void {
   if (ssh3 !== undefined)
     throw new Unavailable('Save this SSH3 host under a name first, by adding it in Hosts.');
@@ -34,30 +37,39 @@ export function needSavedName({ ssh3 }: Destination): void {
 export interface Pane {
   readonly scope: Scope;
   readonly actions: { [S in Scope]?: Actions<S> };
-  /** A filter or a search of its own is taking text. */
+  /** The pane's own filter or search field is taking text. */
   readonly isTyping?: boolean;
-  /** Gets each event before the key table does. `passed` means taken, with nothing on screen changed. */
+  /**
+   * Gets each event before the key bindings do. True means handled, and `passed` means handled with no need
+   * to redraw.
+   */
   capture?(event: InputEvent): boolean | 'passed';
-  /** If the event is about something that is not on screen yet: resolves to whether that arrived. */
+  /**
+   * If the event needs something that is still loading, returns a promise of whether that arrived. Keys are
+   * queued until then.
+   */
   waitsFor?(event: InputEvent): Promise<boolean> | undefined;
   /** Where the real cursor goes, and the modes that the real terminal is to be in. */
   focus?(): Focus | undefined;
-  /** Escape. */
+  /** Handles the Escape key. */
   back?(): unknown;
   onShow?(): void;
-  /** Replaces the usual hints. */
+  /** Replaces the usual key hints in the footer. */
   footer?(width: number): Row | undefined;
   onFooterClick?(column: number, width: number): void;
-  /** For the right of the header, whichever tab is in front. */
+  /** A status for the right of the header, shown whichever tab is in front. */
   badge?(): Line;
-  /** What quitting would cut short. */
+  /** Describes the work that quitting would interrupt, if there is any. */
   busyWith?(): string | undefined;
-  /** Milliseconds until something that it shows changes by time alone. */
+  /** Milliseconds until the pane needs a redraw just because time has passed. */
   nextTick?(isShown: boolean): number | undefined;
   close?(): unknown;
 }
 
-/** What the deck offers its panes, of which each picks its part in its services.ts. They reach each other only through this. */
+/**
+ * What the deck offers its panes. Each pane picks the members it needs in its services.ts, and reaches other
+ * panes only through them.
+ */
 export interface DeckServices {
   readonly environment: Environment;
   readonly preferences: Preferences;
@@ -71,22 +83,25 @@ export interface DeckServices {
   readonly hasDialog: boolean;
   /** Every shell of this run is to be persistent. */
   readonly persistsAll: boolean;
-  /** What restoring the last layout would bring back, while that is on offer. */
+  /** Describes what restoring the last layout would bring back, while that is offered. */
   readonly layoutOffer: string | undefined;
   changed(): void;
-  /** Runs something whose failure is to be shown, and not to end the deck. */
+  /** Runs an action, and shows its error instead of crashing the deck. */
   attempt(work: () => unknown): void;
-  /** Does what a key is bound to. */
+  /** Runs the action of a key binding. */
   run(bound: Bound | undefined): void;
   show(tab: Tab): void;
-  /** For a dialog that comes up late. It waits until that tab is in front and takes no text, so no typing can answer it. */
+  /**
+   * Like `ask`, for a dialog that comes up some time after its cause. It waits until `tab` is in front and is
+   * not taking text, so that typing cannot answer it by accident.
+   */
   askIn<T>(tab: Tab, dialog: Dialog<T>, signal?: AbortSignal): Promise<T | undefined>;
   hasQuestionFor(tab: Tab): boolean;
   openShell(destination: Destination, how?: { command?: string; folder?: Buffer }): void;
   openTiled(destinations: Destination[]): void;
   showPorts(destination: Destination): Promise<void>;
   openFiles(site: Site, folder?: Promise<Buffer | undefined>): void;
-  /** Resolves to the remote paths, once all have arrived. */
+  /** Resolves to the remote paths once all the files have been uploaded. */
   upload(
     paths: string[],
     destination: Destination,
@@ -95,10 +110,10 @@ export interface DeckServices {
   useOf(hostName: string): HostUse;
   togglePersistence(destination: Destination): void;
   chooseWaitingShell(destination: Destination): Promise<void>;
-  /** The user has just ended a shell, and its pane has closed. */
+  /** Called when the user has just ended a shell, and its pane has closed. */
   onLogout(): void;
   restoreLayout(): void;
-  /** Resolves to undefined if the user backs out. */
+  /** Resolves to undefined if the user cancels. */
   pickSite(title: string, withLocal: boolean): Promise<Site | undefined>;
   toggleMount(host: string, folder: string): Promise<void>;
   startDemo(): Promise<void>;

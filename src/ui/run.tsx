@@ -8,7 +8,7 @@ import { startDrawing, type Views } from './drawing';
 import { HostsView } from './hosts/view';
 import { Screen } from './screen/screen';
 
-/** How long transfers get to bring their resume records up to date. */
+/** How long closing may take. Transfers need some of that to update their resume records. */
 const CLOSING_MILLISECONDS = 2000;
 
 function handleSignals(deck: Deck, close: () => Promise<void>): () => void {
@@ -22,7 +22,7 @@ function handleSignals(deck: Deck, close: () => Promise<void>): () => void {
   const suspend = (): void => {
     const wasActive = screen.isActive;
     screen.restore();
-    // With no handler the signal stops the whole job, npx included, until the shell continues it.
+    // With no handler, the signal stops the whole job, including npx, until the shell continues it.
     process.off('SIGTSTP', suspend);
     suspendJob();
     process.on('SIGTSTP', suspend);
@@ -55,6 +55,7 @@ export async function runDeck(options: DeckOptions): Promise<'quit' | 'demo'> {
     screen.restore();
     stopDrawing();
     if (deck.exitNote) process.stderr.write(`${printable(deck.exitNote)}\n`);
+    // `deck.close` itself never rejects, so this ignores only the timeout.
     await withTimeout(CLOSING_MILLISECONDS, deck.close(), () => new Error('late')).catch(ignore);
   };
   const stopHandling = handleSignals(deck, close);
@@ -62,7 +63,7 @@ export async function runDeck(options: DeckOptions): Promise<'quit' | 'demo'> {
     screen.onEvent = (event, serial) => deck.handle(event, serial);
     screen.enter();
     const views: Views = { hosts: () => <HostsView {...deck.hosts.model} /> };
-    // An import of the bundle's own reads no input meanwhile, so no key comes before the panes.
+    // Importing a chunk of the bundle never yields to input, so no key can arrive before the panes exist.
     const loading = import('./other-panes').then(({ addOtherPanes }) =>
       Object.assign(views, addOtherPanes(deck)),
     );

@@ -14,7 +14,7 @@ const MAX_ERROR_LINES = 6;
 const labelOf = (tab: Tab): string =>
   ` ${TABS.indexOf(tab) + 1} ${tab.charAt(0).toUpperCase()}${tab.slice(1)} `;
 
-/** The later badges change faster, so the earlier ones give way. */
+/** If the badges do not fit, the earlier ones are dropped, since the later ones change more often. */
 function badgeLine(badges: readonly Line[], width: number): Line {
   const joined = badges.flatMap((badge) => ['  ', ...badge]);
   return badges.length > 1 && lineWidth(joined) >= width ? badgeLine(badges.slice(1), width) : joined;

@@ -37,7 +37,10 @@ export interface Loading {
   retryAt?: number;
 }
 
-/** Pages visited, the request under way, and every question that following a link can raise. */
+/**
+ * The capsule browser's state: the pages visited, the request in progress, and the prompts that following a
+ * link can raise.
+ */
 export class Browser {
   readonly client: CapsuleClient;
   loading: Loading | undefined;
@@ -55,7 +58,7 @@ export class Browser {
     return this.pages[this.at];
   }
 
-  /** Back or forward. False if there is no page that way. */
+  /** Moves back or forward in the history. Returns false if there is no page in that direction. */
   turn(by: number): boolean {
     if (!this.pages[this.at + by]) return false;
     this.cancel();
@@ -72,14 +75,9 @@ export class Browser {
     const foreign = foreignText(target);
     if (foreign) {
       const choices = [{ key: 'y', word: 'copy the link', value: true }];
-      if (
-        await this.deck.askIn(
-          'capsule',
-          new Sheet('Not a capsule', [foreign, '', 'sshdeck does not open links of this kind.'], { choices }),
-        )
-      ) {
-        copyToClipboard(this.deck, foreign, 'Copied the link.');
-      }
+      const text = [foreign, '', 'sshdeck does not open links of this kind.'];
+      const wantsCopy = await this.deck.askIn('capsule', new Sheet('Not a capsule', text, { choices }));
+      if (wantsCopy) copyToClipboard(this.deck, foreign, 'Copied the link.');
       return;
     }
     const address = resolveLink(target, base);
@@ -134,7 +132,11 @@ export class Browser {
       const answer = await this.client.visit(start, {
         signal: loading.canceller.signal,
         allowOrdinary: this.allowOrdinary,
-        onRedirect: (address) => chain.push(loading.address) && Object.assign(loading, { address, bytes: 0 }),
+        onRedirect: (address) => {
+          chain.push(loading.address);
+          loading.address = address;
+          loading.bytes = 0;
+        },
         onRetry: (seconds) => Object.assign(loading, { retryAt: Date.now() + seconds * 1000 }),
         onProgress: (bytes, total) => Object.assign(loading, { bytes, total }),
         overflow: async (address) => {
@@ -174,12 +176,9 @@ export class Browser {
           (await this.askWhere(address, `It is not a page, but ${formatSize(body.length)} of data.`)),
       );
     }
-    const lines: GemLine[] =
-      content.type === 'binary'
-        ? []
-        : content.type === 'gemtext'
-          ? parseGemtext(content.text)
-          : content.text.split(/\r?\n/).map((text) => ({ kind: 'text', text }));
+    let lines: GemLine[] = [];
+    if (content.type === 'gemtext') lines = parseGemtext(content.text);
+    if (content.type === 'text') lines = content.text.split(/\r?\n/).map((text) => ({ kind: 'text', text }));
     const notes = [
       ...chain.map((from) => ({ text: `redirected from ${shortAddress(from)}`, style: 'dim' as const })),
       ...(status === 0 ? [] : [{ text: `It failed, with status ${status}.`, style: 'bad' as const }]),
@@ -192,7 +191,7 @@ export class Browser {
     );
     this.pages = [...this.pages.slice(0, this.at + (replacing ? 0 : 1)), page].slice(-MAX_PAGES_KEPT);
     this.at = this.pages.length - 1;
-    // What was typed into a form or a prompt may be a secret.
+    // Keep the address out of the history if it holds input from a form or a prompt, which may be a secret.
     const holdsInput = address.parameters.length > 0 || shortAddress(address).includes('?');
     if (status === 0 && !holdsInput && !this.client.identities.isPrivate)
       this.deck.history.remember('capsules', shortAddress(address));

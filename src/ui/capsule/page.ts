@@ -10,10 +10,11 @@ import { paragraph } from '../widgets/wrapping';
 
 /** Longer lines of prose are hard to read. */
 const MAX_PROSE_COLUMNS = 100;
+const HEADING_STYLES: Record<number, Style> = { 1: 'title', 2: 'bold' };
 
 export interface Row {
   line: Line;
-  /** The index of the link that it is part of. */
+  /** The index of the link that this row is part of. */
   link?: number;
 }
 
@@ -23,7 +24,7 @@ export interface PageFacts {
   body: Buffer;
 }
 
-/** One answer as it is being read: laid out for a width, with a scroll position and a chosen link. */
+/** A capsule's page as it is being read: laid out for a width, with a scroll position and a selected link. */
 export class Page {
   readonly targets: string[];
   top = 0;
@@ -32,7 +33,7 @@ export class Page {
   found: number | undefined;
   private layout = { width: 0, rows: [] as Row[] };
   private height = 1;
-  /** How many characters of each preformatted line are off to the left. */
+  /** The horizontal scroll of preformatted lines, in characters. */
   private left = 0;
 
   constructor(
@@ -51,7 +52,7 @@ export class Page {
     return this.layout.rows.slice(this.top, this.top + this.height);
   }
 
-  /** False if that is the size that it has. */
+  /** Returns false if the size is unchanged. */
   resize({ width, height }: Size): boolean {
     if (width === this.layout.width && height === this.height) return false;
     if (width !== this.layout.width) this.layout = { width, rows: this.layOut(width) };
@@ -68,7 +69,7 @@ export class Page {
     this.top = clamp(this.top + by, 0, this.length - this.height);
   }
 
-  /** Preformatted text is never wrapped, so it moves sideways, by half a screen. */
+  /** Scrolls preformatted text, which is never wrapped, sideways by half a screen. */
   pan(direction: 1 | -1): void {
     const { width } = this.layout;
     const left = Math.max(0, this.left + direction * (width >> 1));
@@ -78,7 +79,7 @@ export class Page {
     this.layout = { width, rows: this.layOut(width) };
   }
 
-  /** Goes to the next link if it is in sight, and otherwise scrolls a row towards it. */
+  /** Selects the next link if it is visible, and otherwise scrolls by one row. */
   step(direction: 1 | -1): void {
     const shown = this.visible.flatMap(({ link }) => link ?? []);
     const from = this.link ?? -1;
@@ -95,17 +96,13 @@ export class Page {
     this.reveal(this.layout.rows.findIndex(({ link }) => link === this.link));
   }
 
-  /** Finds the next row with some text, going round at the end. */
+  /** Finds the next row that contains `text`, wrapping at the end. Returns false if there is none. */
   find(text: string): boolean {
     const start = this.found === undefined ? this.top : this.found + 1;
     for (let offset = 0; text && offset < this.length; offset++) {
       const index = (start + offset) % this.length;
-      if (
-        !plainText(this.layout.rows[index]?.line ?? [])
-          .toLowerCase()
-          .includes(text.toLowerCase())
-      )
-        continue;
+      const rowText = plainText(this.layout.rows[index]?.line ?? []);
+      if (!rowText.toLowerCase().includes(text.toLowerCase())) continue;
       this.found = index;
       this.reveal(index);
       return true;
@@ -137,8 +134,7 @@ export class Page {
     for (const line of this.lines) {
       if (line.kind === 'link')
         add(line.text, 'link', dim(`[${links + 1}] `), ' '.repeat(`[${links + 1}] `.length), links++);
-      else if (line.kind === 'heading')
-        add(line.text, line.level === 1 ? 'title' : line.level === 2 ? 'bold' : 'accent');
+      else if (line.kind === 'heading') add(line.text, HEADING_STYLES[line.level] ?? 'accent');
       else if (line.kind === 'item') add(line.text, undefined, dim('• '), '  ');
       else if (line.kind === 'quote') add(line.text, 'dim', dim('│ '), dim('│ '));
       else if (line.kind === 'text') add(line.text, undefined);

@@ -24,7 +24,7 @@ import type { CapsuleServices } from './services';
 
 export class CapsulePane implements Pane {
   readonly scope = 'capsule';
-  /** Made on first use, since it brings ssh2 with it. */
+  /** Created on first use, since importing it loads ssh2. */
   browser: Browser | undefined;
   private loadingBrowser: Promise<Browser> | undefined;
   private readonly search = new Filter(
@@ -48,8 +48,8 @@ export class CapsulePane implements Pane {
       number: () => this.askNumber(),
       'next-link': () => this.page.jump(1),
       'previous-link': () => this.page.jump(-1),
-      'go-back': () => this.browser?.turn(-1) || need(undefined, 'There is no earlier page.'),
-      forward: () => this.browser?.turn(1) || need(undefined, 'There is no later page.'),
+      'go-back': () => this.turn(-1, 'There is no earlier page.'),
+      forward: () => this.turn(1, 'There is no later page.'),
       'pan-left': () => this.page.pan(-1),
       'pan-right': () => this.page.pan(1),
       reload: () => this.browser?.open(this.page.facts.address, true),
@@ -90,10 +90,14 @@ export class CapsulePane implements Pane {
   get model(): CapsuleModel {
     const { page, loading, client } = this.browser ?? {};
     return {
-      ...{ page, loading },
+      page,
+      loading,
       isPrivate: client?.identities.isPrivate ?? false,
       firstBookmark: this.deck.preferences.bookmarks.capsules[0],
-      onResize: (size) => page?.resize(size) && this.deck.changed(),
+      onResize: (size) => {
+        const hasChanged = page?.resize(size);
+        if (hasChanged) this.deck.changed();
+      },
       onClick: (row) => {
         const link = page === this.browser?.page ? page?.linkAt(row) : undefined;
         return link === undefined ? undefined : this.follow(link);
@@ -177,12 +181,17 @@ export class CapsulePane implements Pane {
     if (address !== undefined) await (await this.useBrowser()).open(parseAddress(address));
   }
 
+  private turn(by: number, ifNone: string): void {
+    const hasTurned = this.browser?.turn(by);
+    if (!hasTurned) throw new Unavailable(ifNone);
+  }
+
   private find(): void {
     if (!this.page.find(this.search.text))
       throw new Unavailable(`There is no "${this.search.text}" on this page.`);
   }
 
-  /** What is copied is written afresh from the parsed address, so it is safe to paste into a shell. */
+  /** The copied text is formatted again from the parsed address, so it is safe to paste into a shell. */
   private copyLink(): void {
     const { link, targets, facts } = this.page;
     const target = link === undefined ? undefined : targets[link];
@@ -202,12 +211,9 @@ export class CapsulePane implements Pane {
       fingerprint,
       file,
     ];
-    if (
-      !(await this.deck.ask(
-        new Sheet('Identity', lines, { choices: [{ key: 'r', word: 'reset', value: true }] }),
-      ))
-    )
-      return;
+    const choices = [{ key: 'r', word: 'reset', value: true }];
+    const wantsReset = await this.deck.ask(new Sheet('Identity', lines, { choices }));
+    if (!wantsReset) return;
     const warning = [`The key is destroyed, and with it whatever ${address.host} keeps for you.`];
     if (!(await this.deck.ask(confirmation('Reset the identity?', warning, 'reset')))) return;
     identities.reset(address.host);
@@ -223,7 +229,7 @@ export class CapsulePane implements Pane {
       if (isCapsule(parseAddress(text)))
         throw new Failure('A capsule has no terminal. An ordinary service is written user@host.');
     };
-    // Having to confirm the address here is the user's yes to a link.
+    // A link only fills in the field, so the user has to confirm its address.
     const field = {
       label: 'Service',
       value: linked && !isCapsule(linked) ? shortAddress(linked) : '',

@@ -12,11 +12,9 @@ import type { CapsuleModel, PageModel } from './model';
 
 function loadingLine({ address, bytes, total, retryAt = 0 }: Loading): Line {
   const wait = Math.ceil((retryAt - Date.now()) / 1000);
-  const amount = total
-    ? `${progressBar(bytes / total, 10)} ${formatSize(bytes)} of ${formatSize(total)}`
-    : bytes > 0
-      ? formatSize(bytes)
-      : 'loading…';
+  let amount = 'loading…';
+  if (total) amount = `${progressBar(bytes / total, 10)} ${formatSize(bytes)} of ${formatSize(total)}`;
+  else if (bytes > 0) amount = formatSize(bytes);
   return [
     styled('warn', wait > 0 ? `busy, trying again in ${wait} s` : amount),
     dim(`  esc cancels  ${shortAddress(address)}`),
@@ -25,11 +23,10 @@ function loadingLine({ address, bytes, total, retryAt = 0 }: Loading): Line {
 
 function identityNote(page: PageModel | undefined, isPrivate: boolean): Line {
   const identity = page?.facts.identity;
-  const key = !page
-    ? ''
-    : identity
-      ? `${identity.kind === 'throwaway' ? 'throwaway ' : ''}key ${identity.fingerprint.slice(7, 15)}`
-      : 'your own keys';
+  let key = '';
+  if (identity)
+    key = `${identity.kind === 'throwaway' ? 'throwaway ' : ''}key ${identity.fingerprint.slice(7, 15)}`;
+  else if (page) key = 'your own keys';
   return [
     styled('alarm', isPrivate ? ' PRIVATE ' : ''),
     isPrivate && key ? ' ' : '',

@@ -6,18 +6,21 @@ import type { Size } from '../screen/geometry';
 import type { Hint } from '../widgets/line';
 import type { KeyGuard } from './key-guard';
 
-/** The cells that a border and a blank take on both sides together. */
+/** The columns that the border and padding take, on both sides together. */
 const BORDER = 4;
 
-/** A box over the deck that takes every key until it closes. Escape closes it with no result. */
+/**
+ * A modal box over the deck, which takes every key until it closes. Escape closes it with an undefined
+ * result.
+ */
 export abstract class Dialog<T> {
-  /** Set by the deck, for changes that do not come from a key. */
+  /** Asks for a redraw after a change that did not come from a key. Set by the deck. */
   redraw: () => void = () => undefined;
-  /** Present on a dialog whose answer cannot be taken back. */
+  /** Present on a dialog whose answer cannot be undone. */
   guard: KeyGuard | undefined;
-  /** Present while it waits for what it has set going. Resolves to whether that has closed it. */
+  /** Present while a submitted form is waiting for its work. Resolves to whether the dialog then closed. */
   working: Promise<boolean> | undefined;
-  /** For its rows. They need not fill the height. */
+  /** The space available for the dialog's rows. They need not fill the height. */
   protected room: Size = { width: 0, height: 0 };
   private readonly outcome = deferred<T | undefined>();
   private readonly closer = new Canceller();
@@ -31,7 +34,7 @@ export abstract class Dialog<T> {
     return { title: this.title, keys: this.keys, width: this.room.width + BORDER, ...this.body };
   }
 
-  /** The deck calls this as it opens the dialog, and when the window changes. */
+  /** Called by the deck when the dialog opens, and when the window is resized. */
   fit({ columns, rows }: TerminalSize): void {
     // A margin of one column would show only the edge of what is behind it.
     const width = this.wantedColumns > columns - 4 ? columns : this.wantedColumns;
@@ -46,12 +49,15 @@ export abstract class Dialog<T> {
     return !this.closing.aborted;
   }
 
-  /** For work that is of no use once the dialog has gone. */
+  /** Aborted when the dialog closes, to cancel work that only the dialog needs. */
   get closing(): AbortSignal {
     return this.closer.signal;
   }
 
-  /** Escape. True if that only backed out of something within the dialog. */
+  /**
+   * Handles Escape. Returns true if that only backed out of something inside the dialog, which then stays
+   * open.
+   */
   back(): boolean {
     return false;
   }
@@ -66,9 +72,13 @@ export abstract class Dialog<T> {
   abstract handle(event: InputEvent): void;
 }
 
-/** How far an event scrolls or moves, if it does. Letters count only where nothing is being typed. */
+/**
+ * How many rows an event scrolls or moves by, or undefined if it is not a movement. `withLetters` enables vi
+ * keys, for dialogs with no text field.
+ */
 export function stepOf(event: InputEvent, page: number, withLetters: boolean): number | undefined {
-  if (event.type === 'mouse') return event.action === 'up' ? -3 : event.action === 'down' ? 3 : undefined;
+  if (event.type === 'mouse' && event.action === 'up') return -3;
+  if (event.type === 'mouse' && event.action === 'down') return 3;
   if (event.type !== 'key') return undefined;
   const far = Number.MAX_SAFE_INTEGER;
   const steps: Record<string, number> = {

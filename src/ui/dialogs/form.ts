@@ -8,7 +8,7 @@ import { column, dim, filling, type Hint, type Row, styled } from '../widgets/li
 import { TextField } from '../widgets/text-field';
 import { Dialog } from './dialog';
 
-/** A blank row, and the start of the remark. */
+/** The rows reserved for a remark: a blank one, and the remark's first lines. */
 const REMARK_ROWS = 3;
 
 export interface Field<Name extends string = string> {
@@ -22,14 +22,14 @@ export interface Field<Name extends string = string> {
   choices?: readonly string[];
   /** Earlier answers, newest first, for the up and down arrows. */
   history?: readonly string[];
-  /** What Tab could turn the text into. */
+  /** The completions of the text, for the Tab key. */
   complete?(text: string): Promise<string[]>;
 }
 
 export type Values<Name extends string> = Record<Name, string>;
 
 export interface FormOptions<Name extends string> {
-  /** A function, where the fields depend on what has been chosen so far. */
+  /** May be a function, if the fields depend on the values so far. */
   fields: Field<Name>[] | ((values: Partial<Values<Name>>) => Field<Name>[]);
   intro?: string[];
   verb?: string;
@@ -40,7 +40,7 @@ export interface FormOptions<Name extends string> {
 export class Form<Name extends string> extends Dialog<Values<Name>> {
   private readonly inputs = new Map<Name, TextField>();
   private focus = 0;
-  /** How far back in a field's history its text is, and what had been typed before that. */
+  /** How far back in the field's history its text is, and what had been typed before recalling. */
   private recalled = { back: 0, typed: '' };
   private remark: { text: string; isError: boolean } | undefined;
 
@@ -91,11 +91,15 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     const field = fields[this.focus];
     const key = event.type === 'key' ? event.name : '';
     if (this.working) return;
-    if (key === 'enter') return void this.submit();
+    if (key === 'enter') {
+      void this.submit();
+      return;
+    }
     if (!field) return;
     const input = this.inputFor(field);
     const step = { tab: 1, down: 1, 'shift+tab': -1, up: -1 }[key];
     if (key === 'tab' && field.complete) {
+      // If completion fails, the text just stays as it is.
       field.complete(input.value).then(this.completing(input), ignore);
     } else if (field.history && (key === 'up' || key === 'down')) {
       this.recall(input, field.history, key === 'up' ? 1 : -1);
@@ -156,7 +160,8 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     this.working = done.promise;
     try {
       const work = this.options.submit?.(values);
-      // Without anything to wait for, it closes before the next key, which may be meant for what is behind it.
+      // Await only a real promise. Otherwise the form must close before the next key, which may be meant for
+      // the pane behind it.
       if (work instanceof Promise) await work;
       this.close(values);
     } catch (error) {
@@ -164,7 +169,7 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
       this.redraw();
     } finally {
       this.working = undefined;
-      // It takes a turn to leave the screen.
+      // Wait a tick, which is how long the dialog takes to leave the stack.
       setImmediate(() => done.resolve(!this.isOpen));
     }
   }

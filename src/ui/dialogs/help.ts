@@ -70,7 +70,7 @@ export class HelpSheet extends Sheet {
   }
 }
 
-/** Every action: first those of this pane, then those of the others under their pane's name. */
+/** The command palette: this pane's actions first, then those of the other panes under their pane's name. */
 export function palette(keymap: Keymap, scope: Scope, others: Scope[]): Picker<Bound> {
   const here = keymap
     .active(scope)
@@ -85,6 +85,6 @@ export function palette(keymap: Keymap, scope: Scope, others: Scope[]): Picker<B
       value: bound,
     })),
   ];
-  // Enter runs the first match, so letters that only happen to be in a label must not count.
+  // Match whole words and not fuzzily, since Enter runs the first match.
   return new Picker('Actions', picks, { wordsOf: ({ label, value }) => `${label} ${searchText(value)}` });
 }

@@ -3,7 +3,7 @@ import type { InputEvent } from '../screen/events';
 
 /** Keeps a question from being answered by keys that were meant for something else. */
 export class KeyGuard {
-  /** The number of the last event that came before the question was on screen. */
+  /** The serial number of the last event that arrived before the question was on screen. */
   private lastEarly: number | undefined;
   private typingUntil = 0;
 
@@ -20,7 +20,10 @@ export class KeyGuard {
     this.lastEarly ??= serial;
   }
 
-  /** Someone who goes on typing has not seen the question, so after a stray letter an answer needs a pause. */
+  /**
+   * Whether an event may reach the dialog. Someone who keeps typing has not seen the question, so after an
+   * unexpected letter an answer counts only after a pause.
+   */
   admits(event: InputEvent, serial: number): boolean {
     if (this.lastEarly === undefined || serial <= this.lastEarly) return false;
     if (event.type !== 'key' || event.text === undefined) return true;
@@ -29,7 +32,10 @@ export class KeyGuard {
     return !isTyping;
   }
 
-  /** For a question that comes up over a shell, perhaps in the middle of a word. */
+  /**
+   * Treats the user as still typing, for a question that appears over a shell, perhaps in the middle of a
+   * word.
+   */
   assumeTyping(lastKeyAt: number): void {
     this.typingUntil = lastKeyAt + TYPING_PAUSE_MILLISECONDS;
   }

@@ -15,13 +15,16 @@ export interface PickerItem<T> {
 }
 
 export interface PickerOptions<T> {
-  /** Turns the text itself into a last choice, for lists that cannot be complete. */
+  /** Turns the typed text into an extra, last choice, for lists that cannot be complete. */
   typed?(text: string): PickerItem<T> | undefined;
-  /** With this, an item matches only if each typed word starts one of these. Otherwise loose matches count too. */
+  /**
+   * If given, an item matches only if each typed word is a prefix of one of these words. Otherwise fuzzy
+   * matches count too.
+   */
   wordsOf?(item: PickerItem<T>): string;
 }
 
-/** A list that narrows as one types. */
+/** A list that is filtered as the user types. */
 export class Picker<T> extends Dialog<PickerItem<T>> {
   private readonly field = new TextField();
   private matches: PickerItem<T>[];

@@ -7,7 +7,7 @@ import { confirmation } from './sheet';
 
 export type Ask = <T>(dialog: Dialog<T>, signal?: AbortSignal) => Promise<T | undefined>;
 
-/** Puts a login's questions into dialogs, one at a time. */
+/** Shows a login's prompts as dialogs, one at a time. */
 export class DialogPrompter implements Prompter {
   readonly interactive = true;
   private readonly turn = new Semaphore(1);
@@ -40,7 +40,8 @@ export class DialogPrompter implements Prompter {
     this.onQuestion();
     if (kind === 'confirm') {
       const yes = await this.open(confirmation(title, [...details, '', prompt]), signal);
-      return yes === undefined ? undefined : yes ? 'yes' : 'no';
+      if (yes === undefined) return undefined;
+      return yes ? 'yes' : 'no';
     }
     const fields = [{ name: 'answer' as const, label: '›', secret: kind === 'secret' }];
     return (await this.open(new Form(title, { intro: [...banner, ...details, prompt], fields }), signal))

@@ -12,7 +12,7 @@ const READING_KEYS = ['q', 'j', 'k', 'g', 'G', 'space'];
 
 export interface Choice<T> {
   key: string;
-  /** For the border. Without one, the sheet's own text explains the key. */
+  /** The key's label in the dialog's border. Without one, the sheet's own text must explain the key. */
   word?: string;
   value: T;
 }
@@ -21,21 +21,24 @@ export interface SheetOptions<T> {
   choices?: Choice<T>[];
   /** Keys that do something and leave the question open. */
   extras?: { key: string; word: string; run(): void }[];
-  /** What Escape does, where that is not to cancel. */
+  /** The label for Escape, if "cancel" or "close" would be wrong. */
   escape?: string;
   width?: number;
   /** Start at the end, as for a log. */
   atEnd?: boolean;
-  /** An answer destroys something or grants trust, so it must be a reaction to the question. */
+  /**
+   * An answer destroys something or grants trust, so keys typed before the question was seen are ignored. See
+   * `KeyGuard`.
+   */
   isGuarded?: boolean;
 }
 
-/** Text to read, which scrolls, with single-key answers if there is something to decide. */
+/** A dialog of scrollable text, with single-key answers if there is something to decide. */
 export class Sheet<T = never> extends Dialog<T> {
   private top: number;
   private allRows: Row[] = [];
 
-  /** Plain strings are wrapped. */
+  /** Content given as strings is wrapped to the dialog's width. */
   constructor(
     title: string,
     private readonly content: string[] | ((width: number) => Row[]),

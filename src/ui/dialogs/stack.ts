@@ -25,15 +25,22 @@ export class DialogStack {
     });
   }
 
-  /** Returns at some change of the deck's for which `isFree` held. It may no longer hold by then. */
+  /**
+   * Resolves at the first change of the deck after which `isFree` is true, or on abort. Callers must check
+   * `isFree` again.
+   */
   async wait(tab: Tab, dialog: Dialog<unknown>, isFree: () => boolean, signal?: AbortSignal): Promise<void> {
     const waiting = { tab, isQuestion: dialog.guard !== undefined };
     const free = deferred();
     this.waiting.add(waiting);
     this.deck.changed();
-    const stops = [this.deck.watch(() => isFree() && free.resolve()), onAbort(signal, () => free.resolve())];
+    const stopWatching = this.deck.watch(() => {
+      if (isFree()) free.resolve();
+    });
+    const stopListening = onAbort(signal, () => free.resolve());
     await free.promise;
-    for (const stop of stops) stop();
+    stopWatching();
+    stopListening();
     this.waiting.delete(waiting);
   }
 

@@ -16,7 +16,7 @@ function Body({ rows, first = 0, current, width }: DialogModel): ReactNode {
   ));
 }
 
-/** A little above the middle of the screen. */
+/** Draws a dialog a little above the middle of the screen. */
 export function DialogView(dialog: DialogModel): ReactNode {
   const { title, keys, width, intro = [], head = [], foot = [], height, remark } = dialog;
   const terminal = useTerminal();
@@ -35,7 +35,7 @@ export function DialogView(dialog: DialogModel): ReactNode {
         width={width}
         maxHeight={terminal.rows - 2}
         paddingX={1}
-        // Any background makes Ink blank out what is behind the box, and this one is the terminal's own.
+        // Any background colour makes Ink blank out what is behind the box. "default" is the terminal's own.
         backgroundColor="default"
         isFocused
         isDialog

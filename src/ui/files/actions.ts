@@ -1,4 +1,4 @@
-// What the keys of a side do, apart from those that start transfers.
+// The actions of one side of the Files pane, except those that start transfers.
 
 import { asUser, LOCAL, siteName } from '../../files/site';
 import type { Destination } from '../../ssh/destination';
@@ -18,8 +18,8 @@ import type { Side } from './side';
 import type { LastChange } from './undo';
 import { view } from './viewer/open';
 
-/** These need both sides, or the queue. */
-type OfPane =
+/** The actions that need both sides or the queue, and so are implemented by the pane. */
+type PaneActionName =
   | 'side'
   | 'copy'
   | 'duplicate'
@@ -33,7 +33,7 @@ type OfPane =
   | 'compare'
   | 'undo'
   | 'trash';
-type SideActions = Omit<Actions<'files'>, OfPane>;
+type SideActions = Omit<Actions<'files'>, PaneActionName>;
 
 function hostOf({ place }: Side): Destination {
   return asUser(
@@ -85,7 +85,8 @@ export function sideActions(
     parent: () => side.up(),
     mark: () => {
       const { current } = side;
-      if (current && !side.marks.delete(current.key)) side.marks.add(current.key);
+      if (current && side.marks.has(current.key)) side.marks.delete(current.key);
+      else if (current) side.marks.add(current.key);
       side.cursor.actions.down();
     },
     'mark-all': () => {

@@ -30,12 +30,15 @@ const LISTINGS_AT_ONCE = 32;
 const SET_GROUP_ID = 0o2000;
 const WITHIN = ['no', 'yes, with x only on folders and programs', 'yes, exactly this mode'] as const;
 
-/** Whether a folder's owner may list it and enter it. */
-const isOpen = (mode: number): boolean => (mode & 0o500) === 0o500;
+/** Whether a mode lets a folder's owner list and enter it. */
+const canOwnerList = (mode: number): boolean => (mode & 0o500) === 0o500;
 
 const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(3, '0');
 
-/** A link's own mode and owner mean nothing, and it is the file behind it that will change. */
+/**
+ * The stats of the items, following symlinks. A symlink's own mode and owner mean nothing, and it is its
+ * target that will change.
+ */
 const behindLinks = (fs: FileSystem, folder: Buffer, items: Item[]): Promise<Listed[]> =>
   mapLimited(items, AT_ONCE, async ({ entry }) => {
     const path = joinPath(folder, entry.name);
@@ -73,7 +76,8 @@ export async function changeMode(deck: FilesServices, side: Side): Promise<void>
       const mode = Number.parseInt(typed, 8);
       const isDeep = hasFolder && values.within !== 'no';
       const modeOf = (stats: Stats): number => {
-        // As chmod does, since a shared folder depends on it.
+        // Like chmod, a three-digit mode keeps a folder's set-group-id bit, since shared folders depend on
+        // it.
         const kept = stats.kind === 'folder' && typed.length === 3 ? stats.mode & SET_GROUP_ID : 0;
         return kept | (isDeep && values.within === WITHIN[1] ? likeCapitalX(mode, stats) : mode);
       };
@@ -97,14 +101,17 @@ export async function changeMode(deck: FilesServices, side: Side): Promise<void>
   await side.reload();
 }
 
-/** As chmod's X: a folder can be entered by whoever may read it, and only a file that was a program stays one. */
+/**
+ * Like chmod's X: a folder can be entered by whoever may read it, and a file is executable only if it already
+ * was.
+ */
 function likeCapitalX(mode: number, { kind, mode: old }: Stats): number {
   const searchable = mode | ((mode & 0o444) >> 2);
   if (kind === 'folder') return searchable;
   return old & 0o111 ? searchable & 0o777 : mode & 0o666;
 }
 
-/** Links are left alone, since SFTP would follow them. */
+/** Sets the mode of everything under a folder. Symlinks are skipped, since SFTP would follow them. */
 async function setModesWithin(
   fs: FileSystem,
   top: Listed,
@@ -133,13 +140,13 @@ async function setModesWithin(
   for (let folders = [top]; folders.length > 0; ) {
     signal.throwIfAborted();
     if (levels.length >= MAX_DEPTH) throw new Failure(`It is over ${MAX_DEPTH} folders deep.`);
-    // A folder that the new mode opens has to get that mode before it can be listed.
-    await setModes(folders.filter(({ stats }) => !isOpen(stats.mode) && isOpen(modeOf(stats))));
+    // A folder that only the new mode makes readable must get that mode before it can be listed.
+    await setModes(folders.filter(({ stats }) => !canOwnerList(stats.mode) && canOwnerList(modeOf(stats))));
     const level = (await mapLimited(folders, LISTINGS_AT_ONCE, list)).flat();
     levels.push(level);
     folders = level.filter(({ stats }) => stats.kind === 'folder');
   }
-  // The deepest come first, since the new mode may close a folder.
+  // The deepest level goes first, since the new mode may make a folder inaccessible.
   for (const level of levels.reverse()) await setModes(level);
 }
 
@@ -191,7 +198,8 @@ async function setOwner(
     const all = isRecursive && entry.kind === 'folder' ? await listTree(fs, top, signal) : [top];
     const updates = all.flatMap(({ path, stats }): Operation[] => {
       const owner = { uid: uid ?? stats.uid, gid: gid ?? stats.gid };
-      // SFTP would follow a link, perhaps out of the folder. It also sets both numbers or neither.
+      // Skip symlinks, which SFTP would follow, perhaps out of the folder. SFTP also sets uid and gid only
+      // together.
       if (stats.kind === 'link' || (owner.uid === stats.uid && owner.gid === stats.gid)) return [];
       if (owner.uid === undefined || owner.gid === undefined)
         throw new Failure('The server tells no owners, so give both.');
@@ -209,6 +217,7 @@ export async function showDetails(deck: FilesServices, side: Side): Promise<void
   const path = currentPathOf(deck, side);
   const stats = await fs.lstat(path);
   const isLink = stats.kind === 'link';
+  // A symlink that cannot be read or followed is still described, without those facts.
   const [content, real] = await Promise.all([
     isLink ? fs.readlink(path).catch(ignore) : undefined,
     isLink
@@ -221,11 +230,12 @@ export async function showDetails(deck: FilesServices, side: Side): Promise<void
   ]);
   const account = (kind: AccountKind, id: number | undefined): string | undefined =>
     id === undefined ? undefined : [...new Set([fs.accounts.nameOf(kind, id), `${id}`])].join(', ');
+  const realText = real ? printable(real) : 'nothing that can be reached';
   const facts = {
     path: fs.describe(path),
     kind: stats.kind === 'other' ? 'a device, pipe or socket' : stats.kind,
     'points at': content && printable(content),
-    'leads to': isLink ? (real ? printable(real) : 'nothing that can be reached') : undefined,
+    'leads to': isLink ? realText : undefined,
     size: stats.kind === 'file' ? `${formatSize(stats.size)}, ${plural(stats.size, 'byte')}` : undefined,
     mode: `${formatMode(stats.mode)}, ${octal(stats.mode)}`,
     owner: account('user', stats.uid),
@@ -238,7 +248,7 @@ export async function showDetails(deck: FilesServices, side: Side): Promise<void
   await deck.askIn('files', new Sheet('Details', layOut));
 }
 
-/** Each folder's size then shows in its row, until the side is listed again. */
+/** Measures the chosen items. Each folder's size then shows in its row until the side is listed again. */
 export async function measure(deck: FilesServices, side: Side): Promise<void> {
   const { fs, path } = placeOf(deck, side);
   const items = chosenOf(side);
@@ -246,6 +256,7 @@ export async function measure(deck: FilesServices, side: Side): Promise<void> {
   await whileBusy(deck, 'Measuring', async (signal) => {
     for (const item of items) {
       const { name } = item.entry;
+      // A broken symlink is counted as itself.
       const behind =
         item.entry.kind === 'link' ? await fs.stat(joinPath(path, name)).catch(ignore) : undefined;
       const { kind, size } = behind ?? item.entry;

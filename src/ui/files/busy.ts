@@ -4,7 +4,10 @@ import type { FilesServices } from './services';
 
 const QUIET_MILLISECONDS = 200;
 
-/** Shows that something slow is under way, which Escape calls off. Unless it is for a dialog, it waits for its turn. */
+/**
+ * Shows a "Working…" dialog while slow work runs, and aborts the work on Escape. Unless `isOverDialog`, the
+ * dialog waits until the Files tab is free.
+ */
 export async function whileBusy<T>(
   deck: FilesServices,
   title: string,
@@ -18,7 +21,7 @@ export async function whileBusy<T>(
     await (isOverDialog ? deck.ask(sheet, done.signal) : deck.askIn('files', sheet, done.signal));
     stop.abort();
   };
-  // A key that came meanwhile would answer the dialog behind it.
+  // Over another dialog it appears at once, since a key pressed meanwhile would answer that dialog.
   const timer = setTimeout(show, isOverDialog ? 0 : QUIET_MILLISECONDS);
   return work(stop.signal).finally(() => {
     clearTimeout(timer);

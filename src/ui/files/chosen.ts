@@ -1,4 +1,5 @@
-// What an action on a side applies to. Where there is nothing, each says what to do first.
+// Gets the folder or items that an action applies to. If there are none, each function throws `Unavailable`,
+// saying what to do first.
 
 import { joinPath } from '../../base/byte-path';
 import { plural } from '../../base/format';
@@ -28,7 +29,10 @@ export function chosenOf(side: Side): Item[] {
   return side.chosen;
 }
 
-/** The results of a search may have a folder and also what is in it. */
+/**
+ * Drops the items that are inside another of the items. Search results may hold both a folder and its
+ * contents.
+ */
 export function outermostOf(side: Side, items = chosenOf(side)): Item[] {
   const keys = new Set(items.map(({ key }) => key));
   return items.filter(({ key }) => !ancestorsOf(key).some((folder) => keys.has(folder)));

@@ -1,4 +1,4 @@
-// The requests for copies and moves, and the question about a name that is taken.
+// Builds the transfer requests for copies and moves, and asks what to do when a target name is taken.
 
 import { isPlainName, joinPath, nameOf, parentOf } from '../../base/byte-path';
 import { Cancelled, Failure } from '../../base/errors';
@@ -34,7 +34,7 @@ export function copyRequest(deck: FilesServices, from: Side, to: Side, move: boo
   };
 }
 
-/** A copy beside the entry, under a name that it asks for. */
+/** Asks for a name, and builds the request to copy the current entry within its own folder. */
 export async function duplicateRequest(
   deck: FilesServices,
   side: Side,

@@ -18,15 +18,18 @@ import { insistUnchanged, type LastChange } from './undo';
 
 const MAX_NAMES_SHOWN = 8;
 
-/** A trash, and the items by their real paths, which is how it notes them. */
-type Way = { trash: Trash; items: Listed[] } | NoTrash;
+/**
+ * The trash to use, with the items by their real paths, which is how the trash records them. Or else the
+ * reason that there is no trash.
+ */
+type TrashPlan = { trash: Trash; items: Listed[] } | NoTrash;
 
 function countOf(doomed: Listed[]): string {
   const folders = doomed.filter(({ stats }) => stats.kind === 'folder').length;
   return `${plural(doomed.length - folders, 'file')}${folders > 0 ? ` and ${plural(folders, 'folder')}` : ''}`;
 }
 
-async function wayToTrash(deck: FilesServices, side: Side, chosen: Item[]): Promise<Way> {
+async function planTrashing(deck: FilesServices, side: Side, chosen: Item[]): Promise<TrashPlan> {
   const { fs, path, held } = placeOf(deck, side);
   const found = await findTrash(deck, held.site, { fs, path });
   if (typeof found === 'string') return found;
@@ -40,14 +43,14 @@ function question(
   where: string,
   chosen: Item[],
   doomed: Listed[],
-  way: Way,
+  trashPlan: TrashPlan,
 ): Sheet<'trash' | 'for good' | undefined> {
   const bytes = doomed.reduce((sum, { stats }) => sum + (stats.kind === 'folder' ? 0 : stats.size), 0);
-  const hasTrash = typeof way !== 'string';
+  const hasTrash = typeof trashPlan !== 'string';
   const text = [
     `Delete ${describeItems(chosen)} from ${where}?`,
     `That is ${countOf(doomed)}, ${formatSize(bytes)}. ${hasTrash ? 'It can be had back from the trash.' : 'It cannot be undone.'}`,
-    ...(hasTrash ? [] : [`The deletion is final, since ${way}.`]),
+    ...(hasTrash ? [] : [`The deletion is final, since ${trashPlan}.`]),
     ...(chosen.length > 1
       ? ['', ...chosen.slice(0, MAX_NAMES_SHOWN).map(({ entry }) => printable(entry.name))]
       : []),
@@ -85,7 +88,7 @@ export async function remove(deck: FilesServices, side: Side, lastChange: LastCh
   const { path } = placeOf(deck, side);
   const chosen = outermostOf(side);
   const what = `the deletion of ${describeItems(chosen)}`;
-  const [trees, way] = await orAsRoot(deck, side, (fs) =>
+  const [trees, trashPlan] = await orAsRoot(deck, side, (fs) =>
     whileBusy(deck, 'Counting', (signal) => {
       const list = async (): Promise<Listed[][]> => {
         const all: Listed[][] = [];
@@ -93,7 +96,7 @@ export async function remove(deck: FilesServices, side: Side, lastChange: LastCh
           all.push(await listTree(fs, { path: joinPath(path, entry.name), stats: entry }, signal));
         return all;
       };
-      return Promise.all([list(), wayToTrash(deck, side, chosen)]);
+      return Promise.all([list(), planTrashing(deck, side, chosen)]);
     }),
   );
   const { fs, held } = placeOf(deck, side);
@@ -102,11 +105,11 @@ export async function remove(deck: FilesServices, side: Side, lastChange: LastCh
     lastChange.note({ what, whyNot: 'it was for good' });
     return deleteForGood(deck, side, doomed);
   };
-  const choice = await deck.askIn('files', question(where, chosen, trees.flat(), way));
+  const choice = await deck.askIn('files', question(where, chosen, trees.flat(), trashPlan));
   if (!choice) return;
-  if (choice === 'for good' || typeof way === 'string') return forGood(trees.flat());
+  if (choice === 'for good' || typeof trashPlan === 'string') return forGood(trees.flat());
 
-  const { trash, items } = way;
+  const { trash, items } = trashPlan;
   const refuseAll = (error: unknown): FileError[] => {
     if (!(error instanceof FileError)) throw error;
     return items.map(() => error);
@@ -135,7 +138,8 @@ export async function remove(deck: FilesServices, side: Side, lastChange: LastCh
     );
     return;
   }
-  // The disk may be full, or the account may lack the rights. Deleting for good can help with both, as root if need be.
+  // Moving to the trash fails on a full disk or without permission. Deleting permanently can help with both,
+  // as root if need be.
   const isLeft = (_: unknown, index: number): boolean => outcomes[index] instanceof FileError;
   const rest = trees.filter(isLeft).flat();
   const why = `this failed: ${failure.message}`;

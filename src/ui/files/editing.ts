@@ -15,35 +15,44 @@ import { askAboutConflict, askRemedy } from './failed-save';
 import type { FilesServices } from './services';
 
 const MAX_WATCHED = 100;
-const CONFLICT = 'it was changed on the server';
-/** A command that is back this soon has handed the file to a window of its own. */
+
+/** An editor command that exits this soon has probably handed the file to a window of its own. */
 const HANDOVER_MILLISECONDS = 5000;
+
+/** A save was not uploaded, because someone else has changed the remote file. */
+class EditConflict extends Failure {
+  constructor() {
+    super('it was changed on the server');
+  }
+}
 
 interface Edit {
   name: string;
   held: HeldSite;
   watched: WatchedEdit;
-  /** An editor may still have it open, out of our sight. */
+  /** A GUI editor may still have the file open, which we cannot see. */
   mayBeOpen: boolean;
   /** The editor has the terminal now. */
   isInEditor?: boolean;
-  /** Its last save failed, and the user knows. So it is not sent later behind their back. */
+  /**
+   * The last upload failed and the user has been told. So it is not retried later without their knowledge.
+   */
   isPostponed?: boolean;
 }
 
-/** The same for a file whether or not it is reached as root. */
+/** Identifies a file, the same whether or not it is accessed as root. */
 const keyOf = (site: Site, path: Buffer): string => `${siteName(site)}:${pathKey(path)}`;
 
 const openEditor = ({ screen, environment }: FilesServices, path: string): Promise<boolean> =>
   screen.lend(() => runEditor(path, environment.variables));
 
-/** The deck's messages go with the deck, so this is said again on the terminal that it leaves. */
+/** The deck's messages disappear with it, so this is printed again on the terminal at exit. */
 function printLeftovers({ name, watched }: Edit): void {
   const left = watched.working.folder.describeLeftovers();
   if (left) process.stderr.write(`${printable(`sshdeck: the editor of ${name} left ${left}`)}\n`);
 }
 
-/** Opens files in the user's editor. A remote one is fetched, and each save of it is uploaded. */
+/** Opens files in the user's editor. A remote file is downloaded, and each save of it is uploaded. */
 export class Editor {
   private readonly edits = new Map<string, Edit>();
 
@@ -62,7 +71,10 @@ export class Editor {
     const { watched } = edit;
     watched.hasUploaded = false;
     edit.isPostponed = false;
-    watched.onSave = (outcome) => void outcome.catch(ignore);
+    // While the editor has the terminal, a failure cannot be shown. The save is tried again once it exits.
+    watched.onSave = (outcome) => {
+      outcome.catch(ignore);
+    };
     try {
       const started = performance.now();
       edit.isInEditor = true;
@@ -75,7 +87,8 @@ export class Editor {
         return this.sayOutcome(edit, `Your changes to ${edit.name} were dropped.`);
       }
       edit.mayBeOpen ||= hasForked || (wasQuick && !watched.hasUploaded);
-      // An editor that has saved nothing may have been slow to open its window, so that file is watched too.
+      // If nothing was saved, the editor may just have been slow to open its window, so the file stays
+      // watched.
       if (!edit.mayBeOpen && watched.hasUploaded) this.end(edit);
     } catch (error) {
       if (watched.working.isEdited) throw this.unsaved(edit, error);
@@ -101,14 +114,18 @@ export class Editor {
       );
   }
 
-  /** A working copy that an editor may yet save to, or whose last save did not get through, is left where it is. */
+  /**
+   * Uploads pending saves. A working copy stays on disk if an editor may still save to it, or its last upload
+   * failed.
+   */
   async close(): Promise<void> {
     const closing = [...this.edits.values()].map(async (edit) => {
       const { working } = edit.watched;
       const note = printable(
         `sshdeck: your version of ${edit.name} was not uploaded; it is in ${working.path}`,
       );
-      // A signal can end the deck while the editor runs, and the editor may write its recovery file later still.
+      // A signal can end the deck while the editor runs, and the editor may write its recovery file after
+      // that.
       if (edit.isInEditor) edit.mayBeOpen = true;
       const cancel = atExit(() => {
         const { isEdited } = working;
@@ -116,6 +133,8 @@ export class Editor {
         if (isEdited) process.stderr.write(`${note}\n`);
         printLeftovers(edit);
       });
+      // If this fails, the copy still counts as edited, and the exit handler above tells the user where it
+      // is.
       if (!edit.isPostponed) await edit.watched.save(new Canceller().signal).catch(ignore);
       edit.watched.stop();
       if (edit.mayBeOpen || working.isEdited) return;
@@ -127,7 +146,7 @@ export class Editor {
 
   private sayOutcome({ watched, mayBeOpen }: Edit, outcome: string): void {
     const { folder } = watched.working;
-    // An editor that is still open has its swap file there, which is no news.
+    // Do not mention leftovers while an editor may be open, since its swap file is expected.
     const left = mayBeOpen ? undefined : folder.describeLeftovers();
     const earlier = folder.describeEarlierLeftovers();
     const sentences = [outcome];
@@ -164,7 +183,7 @@ export class Editor {
       try {
         return await this.saveOrAsk(edit);
       } catch (error) {
-        const isUsersChoice = error instanceof Cancelled || reason(error) === CONFLICT;
+        const isUsersChoice = error instanceof Cancelled || error instanceof EditConflict;
         const remedy = isUsersChoice
           ? undefined
           : await askRemedy(this.deck, working.remote, error, working.path);
@@ -175,7 +194,7 @@ export class Editor {
     }
   }
 
-  /** Later saves go by way of that site and, if a new path is given, there. */
+  /** Sends later saves through `site` (for example as root) and, if `newPath` is given, to that path. */
   private redirect(edit: Edit, site: Site, newPath?: Buffer): void {
     const { working } = edit.watched;
     const held = this.sites.hold(site);
@@ -193,19 +212,22 @@ export class Editor {
       const outcome = await whileBusy(deck, 'Uploading', (signal) => watched.save(signal, { overwrite }));
       if (outcome !== 'conflict') return 'kept';
       const choice = await askAboutConflict(deck, watched.working.remote, overwrite);
-      if (!choice) throw new Failure(CONFLICT);
+      if (!choice) throw new EditConflict();
       if (choice === 'drop') return 'dropped';
       overwrite = choice === 'overwrite';
       if (choice !== 'overwrite') this.redirect(edit, edit.held.site, choice.elsewhere);
     }
   }
 
-  /** The user may be anywhere in the deck by now, so this asks nothing. */
+  /**
+   * Reports the outcome of a save in the background. It opens no dialog, since the user may be anywhere in
+   * the deck by now.
+   */
   private report(edit: Edit, saving: Promise<SaveOutcome>): void {
     const { messages } = this.deck;
     edit.mayBeOpen = true;
     const tell = (outcome: SaveOutcome): void => {
-      if (outcome === 'conflict') throw new Failure(CONFLICT);
+      if (outcome === 'conflict') throw new EditConflict();
       edit.isPostponed = false;
       if (outcome === 'saved') messages.say(`Saved ${edit.name}.`);
     };

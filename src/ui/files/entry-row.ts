@@ -1,4 +1,4 @@
-// One row of a side. Names get the room first, and the facts beside them take what is left.
+// One row of a side's listing. The name gets its space first, and the details beside it take what is left.
 import { formatMode } from '../../base/file-mode';
 import { formatDate, formatSize } from '../../base/format';
 import { printable } from '../../base/text';
@@ -9,7 +9,7 @@ import type { Item } from './listing';
 import { shortenAmong } from './names';
 import { colouredLine } from './viewer/colours';
 
-/** Each has the facts of the one before it too, and takes this many columns. */
+/** The columns needed for each level of detail. Each level includes those before it. */
 const DETAIL_COLUMNS = { size: 9, shortDate: 18, date: 23, mode: 35, owner: 44, group: 53 };
 const ACCOUNT_COLUMNS = 8;
 const MIN_NAME_COLUMNS = 16;
@@ -26,7 +26,7 @@ export function nameOfItem({ entry, leadsTo }: Item): string {
 
 const wantedWidths = new WeakMap<readonly Item[], number>();
 
-/** Enough for four names in five, so that one long name does not take the facts from all. */
+/** The width that fits 80% of the names, so that one long name does not push the details out of every row. */
 function wantedWidth(items: readonly Item[]): number {
   const known = wantedWidths.get(items);
   if (known !== undefined) return known;
@@ -47,7 +47,7 @@ export function layoutFor(items: readonly Item[], width: number, showsLines: boo
   return { nameColumns: width - 1 - factColumns, factColumns };
 }
 
-/** In eight columns: the day for a recent time, and else the month and year. */
+/** A date in eight columns: month and day if it is recent, and otherwise month and year. */
 function shortDate(seconds: number): string {
   const date = formatDate(seconds);
   return date.includes(':') ? date.slice(0, 6).padEnd(8) : `${date.slice(0, 3)} ${date.slice(-4)}`;
@@ -60,12 +60,15 @@ function factsOf({ entry, leadsTo, measured, owner = '', group = '' }: Item, col
     const text = shorten(name, ACCOUNT_COLUMNS);
     return ` ${text}${' '.repeat(ACCOUNT_COLUMNS - widthOf(text))}`;
   };
-  const date = has('date') ? `  ${formatDate(mtime)}` : has('shortDate') ? ` ${shortDate(mtime)}` : '';
+  let date = '';
+  if (has('date')) date = `  ${formatDate(mtime)}`;
+  else if (has('shortDate')) date = ` ${shortDate(mtime)}`;
+  const sizeText = kind === 'file' ? formatSize(size) : (measured ?? '');
   return [
     dim(
       `${has('mode') ? `  ${formatMode(mode)}` : ''}${has('owner') ? account(owner) : ''}${has('group') ? account(group) : ''}`,
     ),
-    (leadsTo === 'nothing' ? 'broken' : kind === 'file' ? formatSize(size) : (measured ?? '')).padStart(8),
+    (leadsTo === 'nothing' ? 'broken' : sizeText).padStart(8),
     dim(date),
     ' ',
   ];
@@ -79,7 +82,8 @@ export function entryRow(items: readonly Item[], index: number, isMarked: boolea
     other ? nameOfItem(other) : [],
   );
   const text = shortenAmong(nameOfItem(item), neighbours, nameColumns);
-  const style = isMarked ? 'marked' : leadsTo === 'nothing' ? 'bad' : styleOfEntry(entry);
+  const unmarkedStyle = leadsTo === 'nothing' ? 'bad' : styleOfEntry(entry);
+  const style = isMarked ? 'marked' : unmarkedStyle;
   const mark = styled('marked', isMarked ? '*' : ' ');
   if (factColumns === 0)
     return [

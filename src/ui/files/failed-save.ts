@@ -1,4 +1,5 @@
-// The questions about a file that cannot be written: before it is edited, and after a save has failed or met a change.
+// The dialogs about a file that cannot be written: before it is edited, after an upload has failed, and on a
+// conflict.
 
 import { parentOf } from '../../base/byte-path';
 import { Failure, ignore, reason } from '../../base/errors';
@@ -9,12 +10,16 @@ import { prompt } from '../dialogs/form';
 import { type Choice, Sheet } from '../dialogs/sheet';
 import type { FilesServices } from './services';
 
-/** Undefined if the user backs out. */
+/**
+ * Tests whether the file can be written, and asks what to do if not. Resolves to undefined if the user
+ * cancels.
+ */
 export async function askIfUnwritable(
   deck: FilesServices,
   { fs, path }: Located,
 ): Promise<'edit' | 'as root' | undefined> {
-  // A gateway may empty a file that is opened for writing, and a pipe would wait for a reader.
+  // Skip the test where it could do harm: a gateway may truncate a file that is opened for writing, and a
+  // FIFO would block.
   if (!fs.isOrdinary || (await fs.stat(path).catch(ignore))?.kind !== 'file') return 'edit';
   const refusal = await fs.open(path, { access: 'update' }).then(
     (file) => file.close().catch(ignore),

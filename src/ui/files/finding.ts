@@ -29,7 +29,8 @@ export async function find(deck: FilesServices, side: Side): Promise<void> {
   });
   const { name = '', text = '' } = (await deck.ask(form)) ?? {};
   if (name + text === '') return;
-  let [count, unreadable] = [0, 0];
+  let count = 0;
+  let unreadable = 0;
   const title = [name, text && `"${text}"`].filter(Boolean).join(' with ');
   await side.showResults(title, text || undefined, async (add, signal) => {
     const stop = new Canceller();
@@ -48,7 +49,7 @@ export async function find(deck: FilesServices, side: Side): Promise<void> {
   deck.messages.say(`Found ${plural(count, 'item')}.${missed}`);
 }
 
-/** It goes by the whole name, and only among the entries that are shown. */
+/** Marks or unmarks the shown entries whose whole name matches a glob pattern. */
 export function markByPattern(deck: FilesServices, side: Side, how: 'mark' | 'unmark'): Promise<unknown> {
   const apply = (text: string): void => {
     const matches = globMatcher(text.toLowerCase(), { dots: true });

@@ -8,13 +8,16 @@ import type { Item } from './listing';
 
 const AT_ONCE = 8;
 
-/** Reads the line that each result of a search was found by, for as long as its row is on screen. */
+/** Reads the matching line of each search result, but only while its row is on screen. */
 export class FoundLines {
   private readonly reading = new Map<Item, Canceller>();
 
   constructor(private readonly changed: () => void) {}
 
-  /** It is called again after each change, which is what starts the next. */
+  /**
+   * Starts reading for the rows that are shown, a few at a time. Each finished read causes a redraw, which
+   * calls this again.
+   */
   want({ fs, path }: Located, text: string, shown: Item[]): void {
     for (const [item, canceller] of this.reading) if (!shown.includes(item)) canceller.abort();
     if (fs.isConnected === false) return;
@@ -30,7 +33,7 @@ export class FoundLines {
   private async read(item: Item, file: Located, needle: Needle): Promise<void> {
     const canceller = new Canceller();
     this.reading.set(item, canceller);
-    // The row is still right without its line, and opening the file says what is wrong.
+    // On failure the row just has no line. Opening the file shows the error.
     const line = await findLine(file, needle, canceller.signal).catch(ignore);
     if (!canceller.signal.aborted) item.foundLine = line ?? Buffer.alloc(0);
     this.reading.delete(item);

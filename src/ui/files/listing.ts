@@ -9,19 +9,19 @@ export interface Item {
   entry: Entry;
   /** The name as `pathKey` gives it. */
   key: string;
-  /** In lower case, for the filter. */
+  /** The name in lower case, for the filter. */
   text: string;
-  /** With numbers padded, so that file2 comes before file10. */
+  /** The name with its numbers zero-padded, so that file2 sorts before file10. */
   sortKey: string;
-  /** What a link leads to. It is looked up when the link first comes on screen. */
+  /** The kind of a symlink's target. It is looked up when the symlink first comes on screen. */
   leadsTo?: FileKind | 'nothing' | 'pending';
   pointsAt?: Buffer;
-  /** These names are filled in at the same time. */
+  /** The owner's and group's names, which are also looked up when the row comes on screen. */
   owner?: string;
   group?: string;
-  /** In the results of a search for a text: the first line that holds it. It too is read when it comes on screen. */
+  /** For a result of a content search, the first matching line. It is read when the row comes on screen. */
   foundLine?: Buffer;
-  /** A folder's size in words, once that has been asked for. */
+  /** A folder's formatted size, once the user has asked for it. */
   measured?: string;
 }
 
@@ -35,8 +35,10 @@ export const ORDERS = [
 ] as const;
 export type SortOrder = (typeof ORDERS)[number];
 
-const byName = (a: Item, b: Item): number =>
-  a.sortKey < b.sortKey ? -1 : a.sortKey > b.sortKey ? 1 : a.key < b.key ? -1 : 1;
+const byName = (a: Item, b: Item): number => {
+  if (a.sortKey !== b.sortKey) return a.sortKey < b.sortKey ? -1 : 1;
+  return a.key < b.key ? -1 : 1;
+};
 
 const COMPARISONS: Record<SortOrder, (a: Item, b: Item) => number> = {
   name: byName,
@@ -47,11 +49,11 @@ const COMPARISONS: Record<SortOrder, (a: Item, b: Item) => number> = {
   'smallest first': (a, b) => a.entry.size - b.entry.size,
 };
 
-/** Few enough to sort and merge between two keys. */
+/** How many entries are sorted in one event-loop turn: few enough not to delay a key. */
 const SLICE_ENTRIES = 2500;
 const CHECKS_AT_ONCE = 256;
 
-/** A folder's entries, put in order a slice at a time, so that a huge one never holds up the keyboard. */
+/** A folder's entries, sorted a slice at a time, so that a huge folder never blocks the keyboard. */
 export class Listing {
   items: Item[] = [];
   private unsorted: Item[] = [];
@@ -71,7 +73,9 @@ export class Listing {
     this.addPaths(entries.filter(({ name }) => isPlainName(name)));
   }
 
-  /** For entries whose names are paths from the folder, made of names that have been checked. */
+  /**
+   * Adds entries whose names are relative paths, as in search results. The caller must have validated them.
+   */
   addPaths(entries: Entry[]): void {
     for (const entry of entries) {
       const text = entry.name.toString().toLowerCase();
@@ -85,7 +89,7 @@ export class Listing {
     this.sorting ??= this.sort();
   }
 
-  /** Looks at each entry again, and at one more. Those that have gone are dropped. */
+  /** Stats each entry again, dropping those that have gone, and adds the entry named `added`. */
   async recheck({ fs, path }: Located, added?: Buffer): Promise<void> {
     const gone = new Set<Item>();
     await mapLimited(this.items, CHECKS_AT_ONCE, async (item) => {
@@ -124,12 +128,13 @@ export class Listing {
   }
 }
 
-/** Finds each new item's place by bisection, since there are far fewer of them than of the old. */
+/** Merges two sorted lists. It uses binary search, since `added` is far shorter than `old`. */
 function merge(old: Item[], added: Item[], compare: (a: Item, b: Item) => number): Item[] {
   const merged: Item[] = [];
   let next = 0;
   for (const item of added) {
-    let [low, high] = [next, old.length];
+    let low = next;
+    let high = old.length;
     while (low < high) {
       const middle = (low + high) >> 1;
       if (compare(old[middle] as Item, item) < 0) low = middle + 1;

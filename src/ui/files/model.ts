@@ -8,21 +8,21 @@ import type { Item } from './listing';
 export interface SideModel {
   /** Undefined until a folder has been listed. */
   readonly place: { readonly host: string; readonly path: string; readonly isRoot: boolean } | undefined;
-  /** What was searched for, if the rows are its results, and why they may not be all. */
+  /** What was searched for, if the rows are search results. `caveat` says why they may be incomplete. */
   readonly search: string | undefined;
   readonly caveat: string | undefined;
-  /** The cursor's row 0 is `..`, and these follow it. */
+  /** The entries. The cursor's row 0 is `..`, so item n is row n + 1. */
   readonly items: readonly Readonly<Item>[];
-  /** With those that are hidden or filtered out. */
+  /** The number of entries, including those that are hidden or filtered out. */
   readonly total: number;
   readonly marks: ReadonlySet<string>;
   readonly cursor: CursorModel;
   readonly filter: FilterModel;
   readonly activity: string | undefined;
   readonly freeBytes: number | undefined;
-  /** The rows are the results of a search for a text, and show its line in the place of their facts. */
+  /** The rows are results of a content search, and show the matching line in place of their details. */
   readonly showsLines: boolean;
-  /** It has the cursor, though the queue may have the focus. */
+  /** This is the active side, even if the queue has the focus. */
   readonly isCurrent: boolean;
   readonly isFocused: boolean;
   onShown(rows: number[]): void;
@@ -34,7 +34,7 @@ export interface QueueModel {
   readonly items: readonly Readonly<Queued>[];
   readonly cursor: CursorModel;
   readonly bytesPerSecond: number;
-  /** The one line that stands for the queue while it is closed. */
+  /** The one-line summary that is shown while the queue is closed. */
   summary(width: number): Row;
   onClick(row: number): unknown;
 }
@@ -50,7 +50,7 @@ export interface PreviewModel extends Glimpse {
 }
 
 export interface FilesModel {
-  /** It takes the place of the side that lacks the cursor. */
+  /** If present, the preview is drawn in place of the inactive side. */
   readonly preview: PreviewModel | undefined;
   readonly left: SideModel;
   readonly right: SideModel;

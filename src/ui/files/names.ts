@@ -1,8 +1,8 @@
-// Cutting a name that does not fit, so that it can still be told from its neighbours.
+// Shortens a name that does not fit, so that it can still be told apart from its neighbours.
 import { graphemes, widthOf } from '../../base/width';
 import { shorten } from '../widgets/line';
 
-/** Of a start or an end that is shared, this much stays if there is room. */
+/** How many characters of a shared prefix or suffix are kept, if there is room. */
 const KEPT = 3;
 
 function sharedLength(one: string[], other: string[]): number {
@@ -10,7 +10,10 @@ function sharedLength(one: string[], other: string[]): number {
   return index < 0 ? one.length : index;
 }
 
-/** All are printable. What goes is the start that it shares with its neighbours, and then the end. */
+/**
+ * Cuts the prefix that a name shares with its neighbours first, and then its end. All the names must be
+ * printable.
+ */
 export function shortenAmong(name: string, neighbours: string[], width: number): string {
   if (widthOf(name) <= width) return name;
   const pieces = graphemes(name);
@@ -20,7 +23,7 @@ export function shortenAmong(name: string, neighbours: string[], width: number):
   });
   const alike = shares.filter(({ start, end }) => start + end >= pieces.length / 2);
   if (alike.length === 0) return shorten(name, width);
-  // The whole word in which they part stays, so that the names of a series are all cut alike.
+  // Keep the whole word in which the names start to differ, so that the names of a series are all cut alike.
   let start = Math.min(...alike.map((share) => share.start));
   while (start > 0 && /[\p{L}\p{N}]/u.test(pieces[start - 1] ?? '')) start--;
   const end = pieces.length - Math.min(...alike.map((share) => share.end));

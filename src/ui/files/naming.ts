@@ -1,4 +1,4 @@
-// Making and renaming: each asks for a name, does it, and lists the folder again.
+// Creating and renaming entries. Each action asks for a name, makes the change, and lists the folder again.
 
 import { posix } from 'node:path';
 import { fromKey, isPlainName, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
@@ -21,13 +21,18 @@ import { type Change, insistUnchanged, type LastChange } from './undo';
 interface Naming {
   title: string;
   value?: string;
-  /** The new name goes into this entry's folder, which in the results of a search is not the side's own. */
+  /**
+   * The new name goes in the same folder as this entry. In search results, that is not the side's own folder.
+   */
   beside?: Buffer;
-  /** It may be a path of several new names. */
+  /** The name may be a path, such as a/b/c. */
   mayNest?: boolean;
-  /** It may end in a slash. */
+  /** The name may end in a slash. */
   isFolder?: boolean;
-  /** It may be a name that a disk which ignores case takes for that of `beside`. */
+  /**
+   * The name may differ from `beside` only in case, which on a case-insensitive disk looks as if it were
+   * taken.
+   */
   mayRespell?: boolean;
   use(fs: FileSystem, path: Buffer, site: Site): Promise<void>;
 }

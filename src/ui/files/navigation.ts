@@ -29,7 +29,7 @@ export function goTo(deck: FilesServices, side: Side): Promise<unknown> {
   const go = (text: string): Promise<void> =>
     orAsRoot(deck, side, async (now, site) => {
       const wanted = normalizePath(await now.resolve(text, path));
-      // What is wrong with a path that cannot be examined comes out when it is listed.
+      // If stat is refused, assume a folder. Listing it then reports the real error.
       const kind = (await now.stat(wanted).catch(unlessRefused))?.kind ?? 'folder';
       if (kind === 'folder') return side.visit(site, text);
       if (pathKey(nameOf(wanted)).startsWith('.')) side.showHidden = true;
@@ -60,8 +60,9 @@ export function bookmarkFolder(deck: FilesServices, side: Side): void {
     throw new Failure('bookmark the folder: its name is not UTF-8, which config.toml cannot hold');
   // Only a URI can carry a port.
   const uri = `sftp://${siteName(held.site)}/${encodeURI(path.toString())}`;
-  const bookmark =
-    held.site === LOCAL ? nativeText(path) : held.site.port ? uri : `${siteName(held.site)}:${path}`;
+  let bookmark = `${siteName(held.site)}:${path}`;
+  if (held.site === LOCAL) bookmark = nativeText(path);
+  else if (held.site.port) bookmark = uri;
   toggleBookmark(deck, 'files', bookmark);
 }
 
@@ -76,7 +77,8 @@ export function copyPaths(deck: FilesServices, side: Side): void {
   const { fs, path } = placeOf(deck, side);
   const paths = side.chosen.length > 0 ? side.chosen.map(({ entry }) => joinPath(path, entry.name)) : [path];
   const texts = paths.map((each) => (fs.isRemote ? each.toString() : nativeText(each)));
-  // Pasted into a shell, a line ending in a server's name would run what follows it.
+  // Refuse odd characters: pasted into a shell, a newline in a name from the server would run what follows
+  // it.
   const odd = paths.find((each) => printable(each) !== each.toString());
   if (odd) throw new Failure(`copy the path: ${printable(odd)} is not plain text`);
   copyToClipboard(

@@ -1,4 +1,4 @@
-// What a transfer replaces, deletes or gives another mode: where it is kept, and how it is put back.
+// For undoing a transfer: keeps what it replaces, deletes or chmods, and puts that back.
 import { Canceller, mapLimited } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { zip } from '../../base/lists';
@@ -20,11 +20,11 @@ import { insistUnchanged, type Left } from './undo';
 
 const AT_ONCE = 64;
 
-/** One folder in the trash, which takes all the backups of a transfer. */
+/** A folder in the trash that takes all the backups of one transfer. */
 export interface BackupPlace {
   trash: Buffer;
   folder: Buffer;
-  /** What the trash's note gives as the folder's old path. */
+  /** The original path that the trash's info file records for the folder. */
   origin: Buffer;
   isNoted?: boolean;
 }
@@ -35,14 +35,14 @@ interface OldMode {
 }
 
 export interface OldVersions {
-  place: BackupPlace;
-  /** From the trash to where each file was. */
+  backups: BackupPlace;
+  /** The moves from the trash back to where each file was. */
   moves: Move[];
-  /** What has each one's place now. */
+  /** What the transfer left at each of those paths. */
   left: Left[];
   /** The folders that a sync has deleted, parents first. */
   folders: OldMode[];
-  /** The files and folders that a sync has only given another mode. */
+  /** The files and folders of which a sync changed only the mode. */
   modes: OldMode[];
 }
 
@@ -63,7 +63,7 @@ export async function findBackupPlace(
   return { trash: trash.folder, folder: trash.placeFor('replaced'), origin };
 }
 
-/** To be called before the sync runs. */
+/** The current modes of the entries that a sync will only chmod. Call this before the sync runs. */
 export async function modesBefore({ target, steps, changesTopMode }: SyncPlan): Promise<OldMode[]> {
   const { fs, path } = target;
   const top = changesTopMode ? [{ path, mode: (await fs.stat(path)).mode & 0o7777 }] : [];
@@ -85,21 +85,23 @@ export function deletedFolders({ target, steps }: SyncPlan): OldMode[] {
     .sort((a, b) => a.path.length - b.path.length);
 }
 
-/** Lists the backups that a transfer into `top` has made, and gives their folder its note in the trash. */
+/**
+ * Lists the backups that a transfer into `top` has made, and writes the trash's info file for their folder.
+ */
 export async function findBackups(
   { fs, path: top }: Located,
-  place: BackupPlace,
+  backups: BackupPlace,
   behindLinks: Map<string, Buffer>,
 ): Promise<Pick<OldVersions, 'moves' | 'left'>> {
-  const stats = await lookUp(fs, place.folder);
+  const stats = await lookUp(fs, backups.folder);
   if (!stats) return { moves: [], left: [] };
-  if (!place.isNoted) await new Trash(fs, place.trash).note(place.folder, place.origin);
-  place.isNoted = true;
-  const moves = (await listTree(fs, { path: place.folder, stats }, new Canceller().signal))
+  if (!backups.isNoted) await new Trash(fs, backups.trash).note(backups.folder, backups.origin);
+  backups.isNoted = true;
+  const moves = (await listTree(fs, { path: backups.folder, stats }, new Canceller().signal))
     .filter((old) => old.stats.kind !== 'folder')
     .map(({ path, stats }) => ({
       from: path,
-      to: behindLinks.get(pathKey(path)) ?? fs.paths.join(top, fs.paths.relative(place.folder, path) ?? ''),
+      to: behindLinks.get(pathKey(path)) ?? fs.paths.join(top, fs.paths.relative(backups.folder, path) ?? ''),
       stats,
     }));
   const looks = await look(
@@ -109,14 +111,17 @@ export async function findBackups(
   return { moves, left: zip(moves, looks).map(([{ to }, seen]) => ({ path: to, stats: known(seen) })) };
 }
 
-/** Another disk may be mounted within the target, or be behind a link there. Its backups are copies, which no rename takes back. */
-export async function spansDisks(fs: FileSystem, { place, moves, folders }: OldVersions): Promise<boolean> {
+/**
+ * Whether some backups are on a different file system than their originals, as with a mount or a symlink
+ * inside the target. A rename cannot restore those.
+ */
+export async function spansDisks(fs: FileSystem, { backups, moves, folders }: OldVersions): Promise<boolean> {
   if (moves.length === 0) return false;
   const parents = [...moves.map(({ to }) => to), ...folders.map(({ path }) => path)].map((path) =>
     fs.paths.parent(path),
   );
   const distinct = [...new Map(parents.map((path) => [pathKey(path), path])).values()];
-  return (await mapLimited(distinct, AT_ONCE, (path) => mayRenameBetween(fs, place.folder, path))).includes(
+  return (await mapLimited(distinct, AT_ONCE, (path) => mayRenameBetween(fs, backups.folder, path))).includes(
     false,
   );
 }
@@ -127,9 +132,9 @@ const setModes = (fs: FileSystem, modes: OldMode[]): Promise<unknown> =>
     modes.map(({ path, mode }) => ({ kind: 'update', path, expected: 'anything', attributes: { mode } })),
   );
 
-/** The versions that lose their places go to the trash in their turn. */
-async function putFilesBack(fs: FileSystem, { place, moves, left }: OldVersions): Promise<void> {
-  const trash = new Trash(fs, place.trash);
+/** Restores the backups. The newer versions that they displace go to the trash. */
+async function putFilesBack(fs: FileSystem, { backups, moves, left }: OldVersions): Promise<void> {
+  const trash = new Trash(fs, backups.trash);
   const outcomes = await trash.put(left.flatMap(({ path, stats }) => (stats ? { path, stats } : [])));
   const trashed = outcomes.flatMap((outcome) => (outcome instanceof FileError ? [] : outcome));
   try {
@@ -140,7 +145,10 @@ async function putFilesBack(fs: FileSystem, { place, moves, left }: OldVersions)
     await trash.restore(trashed);
     throw error;
   }
-  await trash.remove([{ path: place.folder, stats: await fs.lstat(place.folder) }], new Canceller().signal);
+  await trash.remove(
+    [{ path: backups.folder, stats: await fs.lstat(backups.folder) }],
+    new Canceller().signal,
+  );
 }
 
 export async function putBack(fs: FileSystem, old: OldVersions): Promise<void> {

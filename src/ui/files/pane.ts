@@ -90,7 +90,10 @@ export class FilesPane implements Pane {
     };
   }
 
-  /** Shows a host on the right. If it is there already and no folder is named, it stays where it was. */
+  /**
+   * Shows a host on the right side. If that side is already on the host and no folder is given, it keeps its
+   * folder.
+   */
   visit(site: Site, folder?: Promise<Buffer | undefined>): void {
     const [, right] = this.sides;
     this.side = right;
@@ -104,7 +107,9 @@ export class FilesPane implements Pane {
     this.deck.attempt(() => (folder ? right.awaiting(folder.then(goTo)) : goTo(undefined)));
   }
 
-  /** Where each side is, or is to go when the pane is next shown. */
+  /**
+   * The folder of each side or, after `restore`, the folder that it will open when the pane is next shown.
+   */
   get places(): (FolderOnSite | undefined)[] {
     return this.sides.map(
       ({ place }, index) => this.restored[index] ?? (place && { site: place.held.site, path: place.path }),
@@ -202,14 +207,18 @@ export class FilesPane implements Pane {
     const isMoving = this.queue
       .having('running')
       .some(({ isWatching, job }) => !isWatching || job?.isRunning);
-    return !isMoving ? undefined : isShown ? PROGRESS_MILLISECONDS : 1000;
+    if (!isMoving) return undefined;
+    return isShown ? PROGRESS_MILLISECONDS : 1000;
   }
 
   async close(): Promise<void> {
     await Promise.all([this.queue.suspend(), this.editor.close()]);
   }
 
-  /** It never logs in again for that. */
+  /**
+   * Refreshes the sides that are still connected, without logging in again. A side that fails keeps its old
+   * listing.
+   */
   private reloadSides(): void {
     for (const side of this.sides)
       if (side.place?.held.fs.isConnected !== false && !side.activity) side.reload().catch(ignore);
@@ -228,7 +237,8 @@ export class FilesPane implements Pane {
         const wasCurrent = this.side === side;
         this.queuePanel.isOpen = false;
         this.side = side;
-        return side.cursor.click(row) && wasCurrent && open(this.deck, side);
+        const isSecondClick = side.cursor.click(row);
+        return isSecondClick && wasCurrent ? open(this.deck, side) : undefined;
       },
     };
   }
@@ -265,7 +275,7 @@ export class FilesPane implements Pane {
     };
   }
 
-  /** A preview hides where it goes, so that is shown again. */
+  /** Closes the preview afterwards, since it hides the side that the files are going to. */
   private copy(move: boolean): void {
     this.enqueue(copyRequest(this.deck, this.side, this.other, move));
     if (this.preview.isOpen) this.preview.toggle();
@@ -281,6 +291,7 @@ export class FilesPane implements Pane {
     if (error && item.state === 'failed') this.deck.attempt(() => offerRootFor(this.deck, this.queue, item));
     if (error && item.state !== 'cancelled')
       this.deck.messages.report(`${error}${more > 0 ? ` (and ${more} more; the queue has them all)` : ''}`);
+    // Refresh the sides that the transfer changed. One that fails to reload keeps its old listing.
     const touched = [to, ...(spec.move || spec.sync?.watch ? [from] : [])].map(siteName);
     for (const side of this.sides)
       if (side.place && touched.includes(siteName(side.place.held.site))) side.reload().catch(ignore);

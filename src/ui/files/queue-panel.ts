@@ -48,7 +48,10 @@ export class QueuePanel {
   get model(): QueueModel {
     const { isOpen, queue, cursor } = this;
     return {
-      ...{ isOpen, items: queue.items, cursor: cursor.model, bytesPerSecond: queue.limit },
+      isOpen,
+      items: queue.items,
+      cursor: cursor.model,
+      bytesPerSecond: queue.limit,
       summary: (width) => this.summary(width),
       onClick: (row) => (this.isOpen ? cursor.click(row) : this.open()),
     };

@@ -1,4 +1,4 @@
-// Renaming many entries by editing their names, one to a line, in the user's editor.
+// Renames many entries by opening their names, one on each line, in the user's editor.
 
 import { isUtf8 } from 'node:buffer';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -32,7 +32,10 @@ const MAX_NAMES = 10_000;
 
 export type Renaming = [from: string, to: string];
 
-/** The lines that were changed. In the results of a search a name is a path, of which only the last part may change. */
+/**
+ * Returns the names that were changed. In search results a name is a path, of which only the last part may
+ * change.
+ */
 export function parseRenamings(names: string[], edited: Buffer): Renaming[] {
   const lines = decodeText(edited)
     .text.replace(/(\r?\n)+$/, '')
@@ -77,7 +80,7 @@ async function movesFor(fs: FileSystem, folder: Buffer, renamings: Renaming[]): 
 function resultSheet(outcome: Renaming[] | string): Sheet<'rename' | 'edit' | 'read'> {
   const again: Choice<'edit' | 'read'>[] = [
     { key: 'e', word: 'edit again', value: 'edit' },
-    // An editor with a window of its own may be back before anything is saved.
+    // A GUI editor's command may exit before anything is saved.
     { key: 'r', word: 'read again', value: 'read' },
   ];
   if (typeof outcome === 'string')
@@ -106,7 +109,7 @@ function namesOf(items: Item[]): string[] {
   return items.map(({ entry }) => entry.name.toString());
 }
 
-/** The marked entries, or else all that are shown. */
+/** Renames the marked entries, or all that are shown if none is marked. */
 export async function renameMany(deck: FilesServices, side: Side, lastChange: LastChange): Promise<void> {
   const { fs, path } = placeOf(deck, side);
   const names = namesOf(outermostOf(side, side.marks.size > 0 ? side.chosen : side.shown));

@@ -1,4 +1,4 @@
-// Working as root on one side, by way of sudo.
+// Switches one side of the Files pane to root, through sudo.
 
 import { reason } from '../../base/errors';
 import { type FileSystem, sudoMayHelp } from '../../files/file-system';
@@ -19,11 +19,11 @@ export async function toggleRoot(deck: FilesServices, side: Side): Promise<void>
   if (site === LOCAL) throw new Unavailable('Only a side that is on a host can be used as root.');
   const select = side.current?.entry.name;
   if (!site.sudo) return side.visit(asRoot(site), path, select);
-  // The folder may be closed to the account itself.
+  // The user's own account may not be able to open this folder, so fall back to the home.
   await side.visit(asUser(site), path, select).catch(() => side.visit(asUser(site), '~'));
 }
 
-/** If the work is denied, it offers to make the side root's, and then does the work again. */
+/** Runs `work`. If permission is denied, offers to switch the side to root, and then runs it again. */
 export async function orAsRoot<T>(
   deck: FilesServices,
   side: Side,
@@ -40,7 +40,10 @@ export async function orAsRoot<T>(
   }
 }
 
-/** For a transfer that has failed. Only the end that was denied becomes root's, and only for this transfer. */
+/**
+ * Offers to retry a failed transfer as root. Only the end that was denied uses sudo, and only for this
+ * transfer.
+ */
 export async function offerRootFor(deck: FilesServices, queue: TransferQueue, item: Queued): Promise<void> {
   const { job, from, to, spec } = item;
   if (!job || item.state !== 'failed') return;

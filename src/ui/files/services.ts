@@ -1,6 +1,6 @@
 import type { DeckServices } from '../pane';
 
-/** All that this pane may use of the deck. */
+/** The members of the deck that this pane may use. */
 export type FilesServices = Pick<
   DeckServices,
   | 'ask'

@@ -10,7 +10,7 @@ import { RowView } from '../widgets/text';
 import { entryRow, type Layout, layoutFor, nameOfItem } from './entry-row';
 import type { SideModel } from './model';
 
-/** The border, and the cursor's mark. */
+/** The columns taken by the border and the cursor's marker. */
 const FRAME_COLUMNS = 3;
 
 function lowerBorder(side: SideModel, { nameColumns }: Layout): { status: Row; count: Row } {
@@ -21,7 +21,8 @@ function lowerBorder(side: SideModel, { nameColumns }: Layout): { status: Row; c
   const free = caveat
     ? styled('warn', caveat)
     : dim(freeBytes === undefined ? '' : `${formatSize(freeBytes)} free`);
-  // A filter may hide what is marked, and an action still applies to it.
+  // Show the count of marks even while filtering, since an action also applies to marked entries that the
+  // filter hides.
   if (filter.isTyping || filter.text !== '') return { status: filter.row, count: [busy || marked || free] };
   const name = current && isFocused && !busy && !marked ? nameOfItem(current) : '';
   if (widthOf(name) > nameColumns) return { status: [shrinking([name], 'middle')], count: [] };

@@ -13,7 +13,7 @@ import { FoundLines } from './found-lines';
 import { type Item, Listing, type SortOrder } from './listing';
 import type { SideModel } from './model';
 
-/** While a folder loads, it is drawn no more often than this. */
+/** While a folder loads, it is redrawn at most this often. */
 const LOADING_MILLISECONDS = 150;
 
 const UNEXAMINED: Stats = { kind: 'other', size: 0, mode: 0, mtime: 0, atime: 0 };
@@ -23,30 +23,31 @@ export interface Place {
   path: Buffer;
 }
 
-/** The very name that was typed, or else the first. */
+/** The index of the item with exactly the typed name, or else the same name in another case, or else 0. */
 function bestIndex(items: Item[], typed: string): number {
-  const [key, lower] = [pathKey(Buffer.from(typed)), typed.toLowerCase()];
+  const key = pathKey(Buffer.from(typed));
+  const lower = typed.toLowerCase();
   const exact = items.findIndex((item) => item.key === key);
-  return exact >= 0
-    ? exact
-    : Math.max(
-        0,
-        items.findIndex(({ text }) => text === lower),
-      );
+  if (exact >= 0) return exact;
+  const inAnyCase = items.findIndex(({ text }) => text === lower);
+  return Math.max(0, inAnyCase);
 }
 
 /** One half of the Files pane: a folder on some host, with its cursor and marks. */
 export class Side {
   place: Place | undefined;
-  /** What is being waited for. */
+  /** What the side is waiting for, such as "loading…". */
   activity: string | undefined;
-  /** Present while the rows on screen are those of a folder that is being left. Resolves to whether the next came. */
+  /**
+   * Present while the rows on screen still belong to the folder being left. Resolves to whether the next
+   * folder arrived.
+   */
   arrival: Promise<boolean> | undefined;
-  /** What was searched for, while the rows are its results. Their names are then paths from the folder. */
+  /** What was searched for, while the rows are search results. Their names are then relative paths. */
   search: string | undefined;
-  /** The text that those results hold, if one was asked for. */
+  /** The text that the search looked for inside files, if any. */
   soughtText: string | undefined;
-  /** Why those results may not be all. */
+  /** Why the search results may be incomplete. */
   caveat: string | undefined;
   freeBytes: number | undefined;
   showHidden = false;
@@ -62,9 +63,9 @@ export class Side {
   private readonly foundLines = new FoundLines(() => this.changed());
   private listing: Listing | undefined;
   private loading: Canceller | undefined;
-  /** Settles when the last listing that was started is over. */
+  /** Resolves when the most recently started listing has finished or failed. */
   private listed: Promise<unknown> | undefined;
-  /** The name to put the cursor on when it turns up. */
+  /** The name to put the cursor on once it appears in the listing. */
   private wanted: string | undefined;
   private redrawTimer: NodeJS.Timeout | undefined;
 
@@ -77,7 +78,7 @@ export class Side {
     return this.shown[this.cursor.index - 1];
   }
 
-  /** With those that are hidden or filtered out. */
+  /** All entries, including those that are hidden or filtered out. */
   get items(): Item[] {
     return this.listing?.items ?? [];
   }
@@ -97,7 +98,15 @@ export class Side {
     const path =
       place?.held.site === LOCAL ? place.held.fs.describe(place.path) : printable(place?.path ?? '');
     return {
-      ...{ items, total, marks, filter, activity, freeBytes, search, caveat, cursor: this.cursor.model },
+      items,
+      total,
+      marks,
+      filter,
+      activity,
+      freeBytes,
+      search,
+      caveat,
+      cursor: this.cursor.model,
       showsLines: this.soughtText !== undefined,
       place: place && {
         host: siteName(place.held.site),
@@ -117,12 +126,15 @@ export class Side {
     };
   }
 
-  /** Lists a folder. Until its first entries are in, and if that fails, the side stays as it was. */
+  /**
+   * Lists a folder. The side keeps its old contents until the first entries arrive, and also if the listing
+   * fails.
+   */
   visit(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
     return this.awaiting(this.list(site, typed, select));
   }
 
-  /** Shows what a search adds in the place of the folder's entries, as it comes. */
+  /** Runs a search, and shows its results in place of the folder's entries as they arrive. */
   async showResults(
     search: string,
     soughtText: string | undefined,
@@ -133,7 +145,10 @@ export class Side {
     const loading = new Canceller();
     const listing = this.newListing();
     this.adopt(this.place, listing, undefined, false);
-    Object.assign(this, { loading, search, soughtText, activity: 'searching…' });
+    this.loading = loading;
+    this.search = search;
+    this.soughtText = soughtText;
+    this.activity = 'searching…';
     try {
       await abortable(
         run((entries) => listing.addPaths(entries), loading.signal),
@@ -150,12 +165,12 @@ export class Side {
     }
   }
 
-  /** False if it is not showing any. */
+  /** Goes back from search results to the folder. Returns false if no results are shown. */
   leaveResults(): boolean | Promise<void> {
     return this.search !== undefined && !!this.place && this.visit(this.place.held.site, this.place.path);
   }
 
-  /** Makes keys wait for work that ends in another folder. */
+  /** Queues keys until `work` ends, so that they act on the rows it leads to and not on the old ones. */
   awaiting<T>(work: Promise<T>): Promise<T> {
     const arrival = work
       .then(
@@ -195,7 +210,10 @@ export class Side {
     }
   }
 
-  /** A listing that is under way may be from before the change, so this follows it, unless it leads somewhere else. */
+  /**
+   * Lists the folder again. A listing in progress may predate the change, so this waits for it, and gives up
+   * if it led to another folder.
+   */
   async reload(select?: Buffer): Promise<void> {
     const { place, listing } = this;
     if (place && listing && this.search !== undefined) {
@@ -207,16 +225,19 @@ export class Side {
     if (place && !this.loading && this.isAt(place)) await this.list(place.held.site, place.path, select);
   }
 
-  /** From a search's result, that is to the folder which holds it. */
+  /** Goes to the parent folder or, on a search result, to the folder that contains it. */
   async up(): Promise<void> {
     const { place, search, current } = this;
     if (!place) return;
-    if (search !== undefined && !current) return void (await this.leaveResults());
+    if (search !== undefined && !current) {
+      await this.leaveResults();
+      return;
+    }
     const left = search !== undefined && current ? joinPath(place.path, current.entry.name) : place.path;
     await this.visit(place.held.site, parentOf(left), nameOf(left));
   }
 
-  /** False if nothing was loading. */
+  /** Cancels loading. Returns false if nothing was loading. */
   cancel(): boolean {
     const { loading } = this;
     loading?.abort();
@@ -235,7 +256,7 @@ export class Side {
     this.listing?.reorder(order);
   }
 
-  /** Works out `shown` again, and keeps the cursor on its entry. */
+  /** Recomputes `shown`, and keeps the cursor on its entry. */
   refresh(): void {
     const key = this.wanted ?? this.current?.key;
     const { text } = this.filter;
@@ -250,7 +271,7 @@ export class Side {
     this.wanted = undefined;
   }
 
-  /** Finds out where a link leads. */
+  /** Looks up a symlink's target. One that cannot be followed is shown as broken. */
   async follow(item: Item): Promise<void> {
     if (item.entry.kind !== 'link' || !this.place) return;
     const { held, path } = this.place;
@@ -264,7 +285,10 @@ export class Side {
     this.changed();
   }
 
-  /** Looks up what a listing does not tell, for rows that have come on screen. A server's has the accounts' names. */
+  /**
+   * Looks up owners' names and symlinks' targets for rows that have come on screen. A server's listing
+   * already includes the names.
+   */
   private async fillIn({ accounts, isRemote }: FileSystem, items: Item[]): Promise<void> {
     const name = (): void => {
       for (const item of items) {
@@ -275,15 +299,15 @@ export class Side {
     };
     name();
     for (const item of items) if (!item.leadsTo) void this.follow(item);
-    if (
-      !isRemote &&
-      (await Promise.all(items.map(({ entry }) => accounts.lookUpNames(entry)))).includes(true)
-    )
-      name();
+    if (isRemote) return;
+    const learnt = await Promise.all(items.map(({ entry }) => accounts.lookUpNames(entry)));
+    if (learnt.includes(true)) name();
   }
 
   private newListing(): Listing {
-    const listing: Listing = new Listing(this.order, () => this.listing === listing && this.refreshSoon());
+    const listing: Listing = new Listing(this.order, () => {
+      if (this.listing === listing) this.refreshSoon();
+    });
     return listing;
   }
 
@@ -295,7 +319,7 @@ export class Side {
     const { fs } = place.held;
     const isReload = this.isAt(place) && this.search === undefined;
     const listing = this.newListing();
-    // The top of a Windows drive has files that nobody may examine.
+    // The root of a Windows drive has files that nobody may stat.
     const onUnknown = (name: string): void => listing.add([{ ...UNEXAMINED, name: fromKey(name) }]);
     for await (const batch of fs.list(place.path, onUnknown)) {
       signal.throwIfAborted();
@@ -354,6 +378,7 @@ export class Side {
   }
 
   private async measure(fs: FileSystem, place: Place): Promise<void> {
+    // Not every server reports free space. The figure is then left out.
     const free = await fs.freeSpace(place.path).catch(ignore);
     if (this.place === place) this.freeBytes = free;
     this.changed();

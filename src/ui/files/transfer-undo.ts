@@ -1,4 +1,5 @@
-// What it takes to undo a transfer. The files that it replaces or deletes are backed up into one folder in the trash.
+// Records what is needed to undo a transfer. The files that it replaces or deletes are backed up into one
+// folder in the trash.
 
 import { nameOf, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
@@ -28,28 +29,31 @@ import {
 import type { FilesServices } from './services';
 import { type Change, insistUnchanged, type LastChange } from './undo';
 
-/** It lasts through a pause. */
-interface Memory {
+/**
+ * What was at the target before a transfer. It is kept across a pause, so that a resumed transfer can be
+ * undone as a whole.
+ */
+interface UndoRecord {
   /** The target folder, and where each named source goes in it. */
   top: Buffer;
   targets: Buffer[];
   before: Look[];
   modes: OldVersions['modes'];
   behindLinks: Map<string, Buffer>;
-  /** Undefined if the transfer only adds. */
+  /** Where the backups go, or why there can be none. Undefined if the transfer only adds files. */
   backups: BackupPlace | NoTrash | undefined;
 }
 
 async function findOldVersions(
   fs: FileSystem,
-  { top, backups: place, modes, behindLinks }: Memory,
+  { top, backups, modes, behindLinks }: UndoRecord,
   plan: SyncPlan | undefined,
 ): Promise<OldVersions | undefined> {
-  if (typeof place !== 'object') return undefined;
-  const files = await findBackups({ fs, path: top }, place, behindLinks);
+  if (typeof backups !== 'object') return undefined;
+  const files = await findBackups({ fs, path: top }, backups, behindLinks);
   const folders = plan ? deletedFolders(plan) : [];
   return files.moves.length + folders.length + modes.length > 0
-    ? { place, ...files, folders, modes }
+    ? { backups, ...files, folders, modes }
     : undefined;
 }
 
@@ -59,9 +63,9 @@ function describeChanged({ moves, folders, modes }: OldVersions): string {
 }
 
 export class TransferUndo {
-  private readonly memories = new WeakMap<Queued, Memory>();
-  /** The moves that are themselves an undo. */
-  private readonly returns = new WeakSet<TransferRequest['spec']>();
+  private readonly records = new WeakMap<Queued, UndoRecord>();
+  /** The transfers that are themselves undoing a move, and so are not recorded. */
+  private readonly undoMoves = new WeakSet<TransferRequest['spec']>();
 
   constructor(
     private readonly deck: FilesServices,
@@ -70,7 +74,7 @@ export class TransferUndo {
     private readonly queue: () => TransferQueue,
   ) {}
 
-  /** Whether a running transfer would keep that file if it overwrote it. */
+  /** Whether a running transfer would back this file up if it overwrote it. */
   keeps({ fs, path }: Located<Reader>): boolean {
     return this.queue()
       .having('running')
@@ -81,25 +85,25 @@ export class TransferUndo {
   }
 
   async around(item: Queued, job: Job, plan: SyncPlan | undefined, run: () => Promise<void>): Promise<void> {
-    if (this.returns.has(item.spec)) return run();
+    if (this.undoMoves.has(item.spec)) return run();
     this.lastChange.movedOn();
-    const memory = this.memories.get(item) ?? (await this.prepare(item, job, plan));
-    this.memories.set(item, memory);
+    const record = this.records.get(item) ?? (await this.prepare(item, job, plan));
+    this.records.set(item, record);
     const { spec } = item;
-    spec.backupDir = typeof memory.backups === 'object' ? memory.backups.folder : undefined;
+    spec.backupDir = typeof record.backups === 'object' ? record.backups.folder : undefined;
     try {
       await run();
     } catch (error) {
-      // Looking at what was done could take a new login.
-      if (memory.backups || spec.move)
+      // Do not inspect what was done so far, since that could need a new login.
+      if (record.backups || spec.move)
         this.lastChange.note({ what: 'the transfer', whyNot: 'it has not finished' });
       throw error;
     } finally {
       // A watch goes on with the same spec, and would fill the trash with every save.
       spec.backupDir = undefined;
-      for (const [backup, file] of job.backupsBehindLinks) memory.behindLinks.set(backup, file);
+      for (const [backup, file] of job.backupsBehindLinks) record.behindLinks.set(backup, file);
     }
-    const change = await this.changeBy(item, job, memory, plan).catch(unlessRefused);
+    const change = await this.changeBy(item, job, record, plan).catch(unlessRefused);
     if (change) this.lastChange.note(change);
   }
 
@@ -107,7 +111,7 @@ export class TransferUndo {
     { to, spec }: Queued,
     { source, target }: Job,
     plan: SyncPlan | undefined,
-  ): Promise<Memory> {
+  ): Promise<UndoRecord> {
     const isInside = spec.placing === 'inside';
     const top = plan || isInside ? spec.target : target.paths.parent(spec.target);
     const targets = isInside
@@ -125,18 +129,18 @@ export class TransferUndo {
   private async changeBy(
     item: Queued,
     job: Job,
-    memory: Memory,
+    record: UndoRecord,
     plan: SyncPlan | undefined,
   ): Promise<Change | undefined> {
     const { filesCopied, filesDeleted, modesChanged } = job.progress;
-    const { backups } = memory;
-    const old = await findOldVersions(job.target, memory, plan);
+    const { backups } = record;
+    const old = await findOldVersions(job.target, record, plan);
     if (old && (await spansDisks(job.target, old)))
       return {
         what: 'the transfer',
         whyNot: 'some files were on another disk; the old ones are in the trash',
       };
-    if (item.spec.move) return this.moveChange(item, job, memory, old);
+    if (item.spec.move) return this.moveChange(item, job, record, old);
     if (typeof backups === 'string')
       return filesCopied + filesDeleted + modesChanged > 0
         ? { what: plan ? 'the sync' : 'the copy', whyNot: backups }
@@ -151,7 +155,7 @@ export class TransferUndo {
   private async moveChange(
     item: Queued,
     job: Job,
-    { targets, before }: Memory,
+    { targets, before }: UndoRecord,
     kept: OldVersions | undefined,
   ): Promise<Change> {
     const what = `the move of ${plural(targets.length, 'item')}`;
@@ -180,12 +184,12 @@ export class TransferUndo {
       fs,
       spec.sources.map((path) => ({ path })),
     ).finally(release);
-    // The results of a search come from several folders.
+    // Search results may come from several folders, so there is one transfer for each.
     const byFolder = groupBy(zip(spec.sources, targets), ([source]) => pathKey(fs.paths.parent(source)));
     for (const pairs of byFolder.values()) {
       const target = fs.paths.parent(pairs[0]?.[0] as Buffer);
       const back = { ...spec, sources: pairs.map(([, path]) => path), target, clash: 'skip' as const };
-      this.returns.add(back);
+      this.undoMoves.add(back);
       const item = queue.add({ from: to, to: from, spec: back });
       await queue.whenSettled(item);
       if (item.state !== 'done' || item.job?.progress.filesSkipped)

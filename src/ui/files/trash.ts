@@ -1,4 +1,4 @@
-// The deck's side of the trash: finding it, and listing it to restore from or to empty.
+// The deck's use of the trash: finding it, and listing it to restore from or to empty.
 
 import { dirname } from 'node:path';
 import { plural } from '../../base/format';
@@ -17,11 +17,11 @@ import type { FilesServices } from './services';
 import type { Side } from './side';
 import { TrashDialog } from './trash-dialog';
 
-/** sshdeck's own data folder is within XDG_DATA_HOME. A server's is not known. */
+/** XDG_DATA_HOME on this machine, which is the parent of sshdeck's data folder. Undefined for a server. */
 const dataFolderOf = ({ environment }: FilesServices, site: Site): Buffer | undefined =>
   site === LOCAL ? treePath(dirname(environment.paths.data)) : undefined;
 
-/** As `trashFor`, unless the settings turn it off. */
+/** Like `trashFor`, unless the settings turn the trash off. */
 export async function findTrash(
   deck: FilesServices,
   site: Site,

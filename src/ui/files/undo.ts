@@ -1,4 +1,4 @@
-// Taking back the last delete, overwrite, move or rename.
+// Undoes the last delete, overwrite, move or rename.
 
 import { Failure } from '../../base/errors';
 import { zip } from '../../base/lists';
@@ -15,16 +15,19 @@ import type { FilesServices } from './services';
 export type Change =
   /** `what` follows "Undid", as in "the rename of a". */
   | { what: string; site: Site; undo(fs: FileSystem): Promise<void> }
-  /** It is remembered too, so that an earlier change is not undone in its place. */
+  /**
+   * A change that cannot be undone. It is recorded too, so that undo does not act on an earlier change
+   * instead.
+   */
   | { what: string; whyNot: string };
 
-/** What a change left at a path. Without stats it left nothing. */
+/** What a change left at a path. No `stats` means that it left nothing there. */
 export interface Left {
   path: Buffer;
   stats?: Stats;
 }
 
-/** It goes by kind, size and time. */
+/** Throws unless every path is still as the change left it, going by kind, size and time. */
 export async function insistUnchanged(fs: FileSystem, all: Left[]): Promise<void> {
   const looks = await look(
     fs,
@@ -33,11 +36,8 @@ export async function insistUnchanged(fs: FileSystem, all: Left[]): Promise<void
   for (const [{ path, stats }, seen] of zip(all, looks)) {
     const now = known(seen);
     if (stats && now ? isUnchanged(stats, now) : stats === now) continue;
-    const why = !stats
-      ? 'something else has that name now'
-      : now
-        ? 'it has changed since'
-        : 'it has gone since';
+    let why = 'something else has that name now';
+    if (stats) why = now ? 'it has changed since' : 'it has gone since';
     throw new FileError('undo', fs.describe(path), why, 'nothing was undone');
   }
 }
@@ -57,12 +57,15 @@ export class LastChange {
     this.isLatest = true;
   }
 
-  /** Something else has been done since, which may be what the user means to undo. */
+  /**
+   * Notes that the user has done something else since, which may be what they mean to undo. Undo then asks
+   * first.
+   */
   movedOn(): void {
     this.isLatest = false;
   }
 
-  /** After a refusal it can be tried again. */
+  /** If the undo fails, the change is kept, so that it can be tried again. */
   async undo(): Promise<void> {
     const { deck } = this;
     const change = need(this.change, 'There is nothing to undo.');

@@ -13,11 +13,14 @@ import type { FilesServices } from './services';
 export interface Upload {
   paths: string[];
   destination: Destination;
-  /** By default the home. */
+  /** The remote folder. Undefined means the home. */
   folder: Buffer | undefined;
 }
 
-/** Puts files through the queue. Resolves to where they are, once all of them have arrived. */
+/**
+ * Uploads files through the queue. Resolves to their remote paths, or to undefined unless all of them
+ * arrived.
+ */
 export async function upload(
   deck: FilesServices,
   sites: Sites,

@@ -14,9 +14,9 @@ import type { HostModel, HostUse } from './model';
 
 type Fact = [label: string, value: Line];
 
-/** These lead the details, in plainer words. */
+/** These options are shown first, under plainer labels, and so are left out of the list below. */
 const LEADING: OptionName[] = ['hostName', 'user', 'port', 'proxyJump', 'proxyCommand'];
-/** A list of algorithms would fill the panel. */
+/** Longer values are truncated, since a list of algorithms would fill the panel. */
 const MAX_VALUE_LENGTH = 120;
 
 const fact = (label: string, text: string | undefined): Fact[] => (text ? [[label, [text]]] : []);
@@ -51,7 +51,7 @@ function Details({ host, use, paths }: { host: HostModel; use: HostUse; paths: P
   const short = (text: string): string => text.replaceAll(`${paths.home}/`, '~/');
   const { hostName, port, user, proxyCommand } = preview.options;
   const jump = formatOptions(preview.options, ['proxyJump'])[0]?.[1];
-  // What the system's config sets is the same for every host, and would bury the rest.
+  // Leave out what the system-wide config sets. It is the same for every host, and would bury the rest.
   const own = [...preview.origins]
     .filter(([name, { file }]) => !file.startsWith(paths.systemSsh) && !LEADING.includes(name))
     .map(([name]) => name);

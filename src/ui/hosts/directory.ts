@@ -16,7 +16,7 @@ export interface HostRow extends HostNotes {
   name: string;
   /** Absent for a host that was typed, and is not in the config. */
   block?: Block;
-  /** It is saved in config.toml. */
+  /** An SSH3 host, which is saved in config.toml. */
   isSsh3?: boolean;
 }
 
@@ -25,7 +25,7 @@ export type Preview = (Host & { partial: boolean }) | { problem: string };
 export const destinationOf = ({ name, block }: HostRow): Destination =>
   block ? { host: name } : parseDestination(name);
 
-/** The words that the filter looks in. They come from the host's own lines, so nothing needs resolving. */
+/** The text that the filter searches. It comes from the host's own lines, so nothing needs resolving. */
 function searchText({ name, block, tags = [] }: HostRow): string {
   const values = block?.directives
     .filter(({ keyword }) => keyword === 'hostname' || keyword === 'user')
@@ -33,7 +33,7 @@ function searchText({ name, block, tags = [] }: HostRow): string {
   return [name, ...tags.map((tag) => `#${tag}`), ...(values ?? [])].join(' ');
 }
 
-/** The hosts to choose from: pinned ones, then the most recent, then the rest as the config has them. */
+/** The hosts to choose from: pinned ones, then recent ones, then the rest in the config's order. */
 export class HostDirectory {
   rows: HostRow[] = [];
   private searchable: { row: HostRow; name: string; text: string }[] | undefined;
@@ -92,7 +92,7 @@ export class HostDirectory {
     return bestMatches(text, this.searchable).map(({ row }) => row);
   }
 
-  /** Nothing is run or looked up for this, so it is safe for every row that scrolls by. */
+  /** Resolves a host without running commands or DNS lookups, so it is safe for every row that scrolls by. */
   preview(row: HostRow): Preview {
     if (this.previews.size > MAX_PREVIEWS) this.previews.clear();
     const preview = this.previews.get(row.name) ?? this.resolve(row);
@@ -100,14 +100,17 @@ export class HostDirectory {
     return preview;
   }
 
-  /** Whether its name now leads somewhere else, as far as that can be told without running anything. */
+  /**
+   * Whether a host's name now resolves to a different address, port or user. False if that cannot be told
+   * without running a command.
+   */
   hasMoved(before: Host): boolean {
     const row = this.rows.find(({ name }) => name === before.name);
     const now = row && this.preview(row);
     if (!now || 'problem' in now || now.partial) return false;
-    const placeOf = ({ options, destination }: Host): string =>
+    const addressOf = ({ options, destination }: Host): string =>
       JSON.stringify([options.hostName, options.port, options.user, destination.ssh3]);
-    return placeOf(now) !== placeOf(before);
+    return addressOf(now) !== addressOf(before);
   }
 
   private resolve(row: HostRow): Preview {

@@ -19,7 +19,10 @@ const FIELDS: Field<keyof HostFields>[] = [
   { name: 'ProxyJump', label: 'ProxyJump', example: 'optional' },
 ];
 
-/** A host's tags and settings are kept by name, so they follow a rename and go with a deletion. */
+/**
+ * A host's tags and settings are stored by name, so move them on a rename, and remove them if `to` is
+ * undefined.
+ */
 function moveNotes({ environment, preferences }: HostsServices, from: string, to?: string): void {
   const { paths } = environment;
   if (from === to || !(preferences.hosts[from] ?? currentPreferences(paths).hosts[from])) return;
@@ -34,7 +37,10 @@ function moveNotes({ environment, preferences }: HostsServices, from: string, to
   delete preferences.hosts[from];
 }
 
-/** Under its old name, a tunnel would go to whichever machine DNS has by that name. */
+/**
+ * Updates what refers to a renamed host. With the old name, a tunnel would go to whichever machine has that
+ * name in DNS.
+ */
 function followRename(deck: HostsServices, from: string, to: string): void {
   if (from === to) return;
   moveNotes(deck, from, to);
@@ -90,7 +96,9 @@ export async function editHost(
         return saveSsh3Host(deck, alias, HostName);
       }
       if (/[.:@].*\//.test(fields.HostName)) throw new Failure(`A HostName has no path; ${SSH3_FORM}.`);
-      editor[isUpdate ? 'update' : row?.block ? 'duplicate' : 'add'](fields);
+      if (isUpdate) editor.update(fields);
+      else if (row?.block) editor.duplicate(fields);
+      else editor.add(fields);
       conflict = editor.findConflict(fields.alias);
     },
   });

@@ -13,28 +13,28 @@ export interface HostModel extends Readonly<HostRow> {
   readonly reachability: Reachability | undefined;
 }
 
-/** What the other panes have of a host. */
+/** What the other panes have open or saved for a host. */
 export interface HostUse {
   readonly openShells: number;
-  /** Only a login could tell for sure. */
+  /** A guess from the history, since only logging in could tell for sure. */
   readonly mayHaveWaitingShells: boolean;
   readonly tunnels: readonly { name: string; isUp: boolean }[];
   readonly folders: readonly string[];
 }
 
 export interface HostsModel {
-  /** Of the host under the cursor. */
+  /** For the host under the cursor. */
   readonly use: HostUse;
   readonly isDemo: boolean;
   readonly agent: string;
   readonly layoutOffer: string | undefined;
   readonly paths: Paths;
   readonly configPath: string;
-  /** Before the filter. */
+  /** The number of hosts before filtering. */
   readonly total: number;
   readonly cursor: CursorModel;
   readonly filter: FilterModel;
-  /** Only the hosts that are on screen are worked out. */
+  /** A function, so that only the hosts on screen are resolved. */
   hostAt(index: number): HostModel | undefined;
   onClick(row: number): unknown;
 }

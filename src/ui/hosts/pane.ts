@@ -54,7 +54,8 @@ export class HostsPane implements Pane {
         shell: () => this.openShells(),
         mark: () => {
           const { name } = this.needRow();
-          if (!this.marks.delete(name)) this.marks.add(name);
+          if (this.marks.has(name)) this.marks.delete(name);
+          else this.marks.add(name);
           this.cursor.actions.down();
         },
         'mark-all': () => this.markOnly(this.marks.size > 0 ? [] : this.rows),
@@ -125,7 +126,10 @@ export class HostsPane implements Pane {
           }
         );
       },
-      onClick: (row) => this.cursor.click(row) && deck.openShell(this.use(this.needRow())),
+      onClick: (row) => {
+        const isSecondClick = this.cursor.click(row);
+        if (isSecondClick) deck.openShell(this.use(this.needRow()));
+      },
     };
   }
 
@@ -177,7 +181,7 @@ export class HostsPane implements Pane {
     return picked && (picked.value === LOCAL ? LOCAL : this.use(picked.value));
   }
 
-  /** For a host that was named on the command line. */
+  /** Adds a host that was named on the command line to the history. */
   remember(destination: Destination): Destination {
     const name = formatDestination(destination);
     if (destination.ssh3 === undefined)
@@ -210,7 +214,10 @@ export class HostsPane implements Pane {
   }
 
   private openShells(): void {
-    if (this.marks.size === 0) return void this.deck.openShell(this.use(this.needRow()));
+    if (this.marks.size === 0) {
+      this.deck.openShell(this.use(this.needRow()));
+      return;
+    }
     this.deck.openTiled(this.marked.map(destinationOf));
     this.marks.clear();
   }
@@ -233,12 +240,18 @@ export class HostsPane implements Pane {
     }
   }
 
-  /** Otherwise a command would go to a host's old address, while the list showed its new one. */
+  /**
+   * Stops reusing connections to hosts whose address has changed. Otherwise a command would go to the old
+   * address while the list showed the new one.
+   */
   private retireMovedLogins(): void {
     const { pool, messages } = this.deck;
-    for (const connection of pool.connections)
-      if (this.directory.hasMoved(connection.host) && pool.retire(connection))
+    for (const connection of pool.connections) {
+      if (!this.directory.hasMoved(connection.host)) continue;
+      const wasRetired = pool.retire(connection);
+      if (wasRetired)
         messages.say(`${connection.host.name} has a new address. Shells that are open stay on the old one.`);
+    }
   }
 
   private refresh(select: string | undefined): void {
@@ -250,7 +263,8 @@ export class HostsPane implements Pane {
   private use(row: HostRow): Destination {
     const destination = destinationOf(row);
     const name = formatDestination(destination);
-    // The history would keep its secret path, or else a name that leads nowhere.
+    // Keep an SSH3 address, or what looks like one, out of the history. That would store either its secret
+    // path or a name that cannot connect.
     if (destination.ssh3 !== undefined || (!row.block && /\..*\//.test(destination.host))) return destination;
     this.deck.history.remember('hosts', name);
     if (!row.block && !row.isSsh3) this.deck.history.remember('typedHosts', name);
@@ -332,7 +346,8 @@ export class HostsPane implements Pane {
     const keys = socket
       ? await (await import('../../ssh/keys/agent')).listAgentKeys(socket).catch(ignore)
       : undefined;
-    this.agent = keys ? `agent: ${plural(keys.length, 'key')}` : socket ? 'agent: not answering' : 'no agent';
+    if (keys) this.agent = `agent: ${plural(keys.length, 'key')}`;
+    else this.agent = socket ? 'agent: not answering' : 'no agent';
     this.deck.changed();
   }
 }

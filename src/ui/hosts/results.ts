@@ -1,4 +1,4 @@
-// What each of several hosts has said, as it arrives.
+// The dialog that shows the output of a task on several hosts as it arrives.
 import { Canceller } from '../../base/async';
 import { printableLines } from '../../base/text';
 import { FanOut, type HostRun, hasFailed, type Task } from '../../hosts/fan-out';
@@ -11,9 +11,9 @@ import { paragraph } from '../widgets/wrapping';
 import type { HostsServices } from './services';
 
 const MAX_NAMES_SHOWN = 30;
-/** Of each stream of each group of hosts. */
+/** The most that is shown of each stream, for each group of hosts. */
 const SHOWN_BYTES = 32 * 1024;
-/** Of a host that has not finished. */
+/** How much of the latest output is shown for a host that has not finished. */
 const LATEST = { chunks: 8, bytes: 2048, lines: 5 };
 const REDRAW_MILLISECONDS = 100;
 
@@ -63,7 +63,7 @@ export function describeRuns(runs: HostRun[], width: number): Line[] {
 }
 
 class Results extends Sheet {
-  /** While there is one, closing is asked about. */
+  /** While this is set, closing the dialog asks for confirmation with this text. */
   warning: string | undefined;
 
   constructor(
@@ -77,22 +77,27 @@ class Results extends Sheet {
   override close(): void {
     if (this.warning === undefined) super.close();
     else
-      void this.deck.ask(confirmation('Stop?', [this.warning], 'stop')).then((yes) => yes && super.close());
+      void this.deck.ask(confirmation('Stop?', [this.warning], 'stop')).then((yes) => {
+        if (yes) super.close();
+      });
   }
 }
 
-export interface Showing {
+export interface ResultsOptions {
   title: string;
-  /** What stopping early leaves. A task without this changes nothing, and its sheet closes as soon as it has ended. */
+  /**
+   * A warning of what stopping early leaves behind. Omit it for a task that changes nothing, whose dialog
+   * then closes as soon as it ends.
+   */
   ifStopped?: string;
 }
 
-/** Runs a task on the hosts, until the user closes its sheet. */
+/** Runs a task on the hosts and shows the results. Closing the dialog stops the task. */
 export async function runWithResults(
   deck: HostsServices,
   destinations: Destination[],
   task: Task,
-  { title, ifStopped }: Showing,
+  { title, ifStopped }: ResultsOptions,
 ): Promise<HostRun[]> {
   const fanOut = new FanOut(deck.pool, destinations, task);
   const results = new Results(deck, title, fanOut.runs);

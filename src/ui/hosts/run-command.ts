@@ -17,7 +17,7 @@ export async function runCommand(deck: HostsServices, destinations: Destination[
   const title = `Run on ${plural(destinations.length, 'host')}`;
   const { text } = (await deck.ask(prompt(title, field, check, [nameHosts(destinations)]))) ?? {};
   if (text === undefined) return;
-  // As in a shell, a space in front keeps a command with a secret out of the history.
+  // As in a shell, a leading space keeps a command that contains a secret out of the history.
   if (!text.startsWith(' ')) deck.history.remember('commands', text);
   const runs = await runWithResults(deck, destinations, new CommandTask(text), {
     title: text,

@@ -43,7 +43,10 @@ function totalsOf(host: string, plan: SyncPlan<Reader>): Line[] {
   ];
 }
 
-/** Shows each host's plan. Only the hosts whose plans were shown are synced, and only as far as they were. */
+/**
+ * Shows each host's plan for approval. Only hosts whose plans were shown are synced, and a host fails if its
+ * plan has gained steps since.
+ */
 async function agreeOnSync(
   deck: HostsServices,
   all: Destination[],
@@ -61,7 +64,7 @@ async function agreeOnSync(
   const emptying = [...plans.values()].find(({ emptiesTarget }) => emptiesTarget);
   const layOut = (width: number): Line[] => [
     ...paragraph(emptying ? emptyingWarning(emptying) : 'It cannot be undone.', width, 'warn'),
-    // A long plan is cut short below. Its totals and deletions never are.
+    // Long plans are truncated further down, but their totals and deletions are always shown in full.
     ...[...plans].flatMap(([host, plan]) => totalsOf(host, plan)),
     [],
     ...describeRuns(runs, width),

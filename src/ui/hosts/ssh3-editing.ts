@@ -1,4 +1,5 @@
-// An SSH3 host is saved in config.toml, since OpenSSH would refuse a config that had its path.
+// An SSH3 host is saved in config.toml, since OpenSSH would reject an ssh config with a keyword for its
+// secret path.
 
 import { Failure } from '../../base/errors';
 import { SshConfig } from '../../ssh/config/load';
@@ -7,7 +8,7 @@ import { editPreferences, savePreference } from '../../storage/preferences';
 import { Form } from '../dialogs/form';
 import type { HostsServices } from './services';
 
-/** `replacing` is the name that it has had so far. */
+/** `replacing` is the host's current name, if it is being edited. */
 export function saveSsh3Host(deck: HostsServices, name: string, address: string, replacing?: string): void {
   const { environment, preferences } = deck;
   if (!/^\w[\w.-]*$/.test(name)) throw new Failure('A name is letters, digits, dots and dashes.');
@@ -20,7 +21,7 @@ export function saveSsh3Host(deck: HostsServices, name: string, address: string,
   preferences.hosts[replacing ?? name] = { ...preferences.hosts[replacing ?? name], ssh3: address };
 }
 
-/** Resolves to the name. After an edit, the caller moves the host's settings to it. */
+/** Resolves to the host's new name. After an edit, the caller must move the host's settings to that name. */
 export async function editSsh3Host(
   deck: HostsServices,
   name: string,

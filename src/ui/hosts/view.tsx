@@ -16,7 +16,7 @@ import type { HostModel, HostsModel, Reachability } from './model';
 /** In a narrower window the details go under the list, which needs the width more. */
 const MIN_COLUMNS_SIDE_BY_SIDE = 100;
 const MIN_ROWS_STACKED = 20;
-/** The header and the footer. */
+/** The rows taken by the header and the footer. */
 const FRAME_ROWS = 2;
 const LIST_SHARE = 0.53;
 const MAX_LIST_COLUMNS = 90;
@@ -24,7 +24,8 @@ const MAX_LIST_COLUMNS = 90;
 function reachabilityMark(found: Reachability | undefined): Span {
   if (found?.state === 'up') return styled('good', ` ${found.text}`);
   if (found?.state === 'down') return styled('bad', ' down');
-  return dim(!found ? '' : found.state === 'checking' ? ' …' : ' ?');
+  if (!found) return dim('');
+  return dim(found.state === 'checking' ? ' …' : ' ?');
 }
 
 function addressOf({ preview, isSsh3 }: HostModel): Span {
@@ -38,7 +39,9 @@ function addressOf({ preview, isSsh3 }: HostModel): Span {
 function hostRow(host: HostModel, nameWidth: number, width: number): Row {
   const address = addressOf(host);
   const tags = (host.tags ?? []).map((tag) => styled('accent', ` #${tag}`));
-  const sign = host.isMarked ? '+' : host.pinned ? '*' : ' ';
+  let sign = ' ';
+  if (host.isMarked) sign = '+';
+  else if (host.pinned) sign = '*';
   const spare = width - nameWidth - lineWidth([address]) - 6;
   return [
     host.connection ? styled('good', '●') : ' ',

@@ -1,6 +1,10 @@
-// The one table of keys. It drives dispatch, the footer, help, the palette, remapping and docs/keys.md.
+// The single table of key bindings. It drives dispatch, the footer, help, the palette, remapping and
+// docs/keys.md.
 
-/** Keys, what they do, and the word for the footer if they are shown there. A minor one is shown only if all the others fit. */
+/**
+ * The keys, their description, and an optional short `hint` for the footer. A `minor` hint is shown only if
+ * all the others fit.
+ */
 export type Binding = readonly [keys: readonly string[], label: string, hint?: string, rank?: 'minor'];
 
 export const BINDINGS = {
@@ -190,16 +194,47 @@ export const BINDINGS = {
   },
 } as const satisfies Record<string, Record<string, Binding>>;
 
-/** These came after the first release, so their keys give way to a user's own remapping instead of clashing with it. */
+/**
+ * Bindings added after the first release. If a user's own remapping uses one of their keys, they give it up
+ * instead of reporting a clash.
+ */
 export const ADDED_LATER = new Set([
-  ...['hosts.persist', 'hosts.waiting', 'hosts.restore'],
-  ...['hosts.mark', 'hosts.mark-all', 'hosts.mark-tag', 'hosts.run', 'hosts.send', 'hosts.ports'],
-  ...['files.mark-pattern', 'files.unmark-pattern', 'files.find', 'files.root', 'files.chown'],
-  ...['files.details', 'files.size', 'files.follow'],
-  ...['files.preview', 'files.diff', 'files.compare', 'files.undo', 'files.trash', 'files.rename-many'],
-  ...['files.duplicate', 'files.copy-path', 'files.pack', 'files.unpack', 'files.new-file'],
-  ...['shell.upload', 'shell.persist', 'shell.rename', 'shell.tabs', 'shell.number'],
-  ...['scroll.next-word', 'scroll.word-end', 'scroll.previous-word'],
+  'hosts.persist',
+  'hosts.waiting',
+  'hosts.restore',
+  'hosts.mark',
+  'hosts.mark-all',
+  'hosts.mark-tag',
+  'hosts.run',
+  'hosts.send',
+  'hosts.ports',
+  'files.mark-pattern',
+  'files.unmark-pattern',
+  'files.find',
+  'files.root',
+  'files.chown',
+  'files.details',
+  'files.size',
+  'files.follow',
+  'files.preview',
+  'files.diff',
+  'files.compare',
+  'files.undo',
+  'files.trash',
+  'files.rename-many',
+  'files.duplicate',
+  'files.copy-path',
+  'files.pack',
+  'files.unpack',
+  'files.new-file',
+  'shell.upload',
+  'shell.persist',
+  'shell.rename',
+  'shell.tabs',
+  'shell.number',
+  'scroll.next-word',
+  'scroll.word-end',
+  'scroll.previous-word',
 ]);
 
 export type Scope = keyof typeof BINDINGS;
@@ -219,7 +254,7 @@ export const SCOPE_TITLES: Record<Scope, string> = {
   capsule: 'Capsule',
 };
 
-/** The scopes whose keys work together with one, nearest first. */
+/** The scopes whose keys are active in `scope`, most specific first. */
 export function scopesWith(scope: Scope): Scope[] {
   if (scope === 'deck' || scope === 'list') return ['list', 'deck'];
   return scope === 'shell' ? ['shell', 'deck'] : [scope, 'list', 'deck'];

@@ -4,9 +4,12 @@ import type { Bound, Keymap } from './keymap';
 
 const hintOf = ({ keys, hint }: Bound): Hint => [keys[0] ?? '', hint ?? ''];
 
-/** As many of a scope's hints as fit, the main ones first. Help and quit always stay, since help leads to all the rest. */
+/**
+ * As many of a scope's hints as fit, the main ones first. The deck's own hints always stay, since help leads
+ * to all the rest.
+ */
 export function footerHints(keymap: Keymap, scope: Scope, width: number, first: Hint[] = []): Line {
-  // In a scrollback, the keys that lead out of the shell need the prefix.
+  // In scroll mode the deck's keys, except help, need the prefix, so they are not shown.
   const works = ({ scope: own, action }: Bound): boolean =>
     scope !== 'scroll' || own !== 'deck' || action === 'help';
   const shown = keymap.active(scope).filter((bound) => bound.hint && bound.keys.length > 0 && works(bound));

@@ -7,7 +7,10 @@ interface Held {
   serial: number;
 }
 
-/** Keys that wait for a pane to show what they were meant for. They are dropped if it never does. */
+/**
+ * Queues keys that are typed while a pane is still loading what they are meant for. They are dropped if the
+ * loading fails.
+ */
 export class HeldKeys {
   private queue: Held[] | undefined;
   private replaying = false;
@@ -18,7 +21,7 @@ export class HeldKeys {
     return this.queue !== undefined;
   }
 
-  /** The wait is over, and new keys only have to keep their place behind the held ones. */
+  /** The wait is over, and new keys are queued only to stay in order behind those being replayed. */
   get isReplaying(): boolean {
     return this.isHolding && this.replaying;
   }
@@ -27,10 +30,14 @@ export class HeldKeys {
     const queue: Held[] = [];
     this.queue = queue;
     this.replaying = false;
-    void arrival.then((arrived) => this.queue === queue && this.release(arrived ? queue : []));
+    void arrival.then((arrived) => {
+      if (this.queue === queue) this.release(arrived ? queue : []);
+    });
   }
 
-  /** A click is about a place on the screen, where something else will be by then, so it is dropped. */
+  /**
+   * Mouse events are dropped, since something else will be at their position by the time they are replayed.
+   */
   add(event: InputEvent, serial: number): void {
     if (event.type !== 'mouse' && this.queue && this.queue.length < MAX_HELD_KEYS)
       this.queue.push({ event, serial });
@@ -40,7 +47,10 @@ export class HeldKeys {
     this.queue = undefined;
   }
 
-  /** Each key gets a turn for what it sets going, as it would have had when it was typed. */
+  /**
+   * Replays one key per event-loop turn, so that what it starts can take effect before the next, as when
+   * typed.
+   */
   private release([next, ...rest]: Held[]): void {
     this.drop();
     if (next) this.replay(next.event, next.serial);
@@ -49,7 +59,9 @@ export class HeldKeys {
     } else if (rest.length > 0) {
       this.queue = rest;
       this.replaying = true;
-      setImmediate(() => this.queue === rest && this.release(rest));
+      setImmediate(() => {
+        if (this.queue === rest) this.release(rest);
+      });
     }
   }
 }

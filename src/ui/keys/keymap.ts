@@ -25,7 +25,7 @@ const DEFAULTS: Bound[] = SCOPES.flatMap((scope) =>
   })),
 );
 
-/** Takes `Ctrl-X` for `ctrl+x`. A single character keeps its case. */
+/** Normalises a key's name, such as `Ctrl-X` to `ctrl+x`. A single character keeps its case. */
 const normalize = (key: string): string =>
   [...key].length === 1
     ? key
@@ -34,7 +34,10 @@ const normalize = (key: string): string =>
         .replace(/^(ctrl|shift|alt)-/, '$1+')
         .replace('escape', 'esc');
 
-/** The table of bindings with the user's changes. A change that cannot work is reported, and not made. */
+/**
+ * The key bindings with the user's overrides applied. An override that cannot work is listed in `problems`
+ * and ignored.
+ */
 export class Keymap {
   readonly problems: string[] = [];
   private readonly bindings: Bound[];
@@ -53,7 +56,8 @@ export class Keymap {
       }
     }
     const wanted = Object.fromEntries(changed);
-    // Undoing one change brings its old keys back, which may clash with another change.
+    // Dropping one override restores its default keys, which may clash with another override, so repeat until
+    // none clashes.
     for (;;) {
       this.bindings = DEFAULTS.map((bound) => ({ ...bound, keys: changed.get(idOf(bound)) ?? bound.keys }));
       const clash = this.bindings
@@ -73,13 +77,20 @@ export class Keymap {
     }
   }
 
-  /** The bindings that work in a scope, nearest first. A key that a nearer one has taken is left out. */
+  /**
+   * The bindings that are active in a scope, most specific first. A key appears only in the first binding
+   * that has it.
+   */
   active(scope: Scope): Bound[] {
     const taken = new Set<string>();
     return scopesWith(scope).flatMap((each) =>
       this.inScope(each).map((bound) => ({
         ...bound,
-        keys: bound.keys.filter((key) => !taken.has(key) && taken.add(key)),
+        keys: bound.keys.filter((key) => {
+          const isFree = !taken.has(key);
+          taken.add(key);
+          return isFree;
+        }),
       })),
     );
   }
@@ -92,7 +103,7 @@ export class Keymap {
     return this.active(scope).find(({ keys }) => keys.includes(key));
   }
 
-  /** The key to name in a message. */
+  /** The key to name in a message. For an action with no key, it is the way to find it in the palette. */
   keyFor<S extends Scope>(scope: S, action: keyof (typeof BINDINGS)[S]): string {
     return this.inScope(scope).find((bound) => bound.action === action)?.keys[0] ?? `:${String(action)}`;
   }

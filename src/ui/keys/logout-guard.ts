@@ -2,8 +2,9 @@ import type { InputEvent } from '../screen/events';
 import { LoneKey, TYPING_PAUSE_MILLISECONDS } from './lone-key';
 
 /**
- * After `exit`, ssh would be back at a local prompt, so people go on typing commands. Their letters must not be taken
- * for the deck's keys. This lasts until a letter is pressed by itself, or something else starts a run of keys.
+ * After `exit`, plain ssh returns to a local prompt, so people go on typing commands. This guard keeps those
+ * letters from running the deck's actions. It stays on until a letter is pressed on its own, or another kind
+ * of key comes after a pause.
  */
 export class LogoutGuard {
   private loneKey: LoneKey | undefined;
@@ -18,7 +19,7 @@ export class LogoutGuard {
     this.typingUntil = 0;
   }
 
-  /** True if the event is held back. `act` is then run if it turns out to be alone. */
+  /** Returns true if the event is held back. `act` is then called later if no other key comes close to it. */
   holds(event: InputEvent, isHarmless: boolean, act: () => void): boolean {
     const now = performance.now();
     const isLetter = event.type === 'key' && /^[a-z]$/i.test(event.name) && !isHarmless;

@@ -3,12 +3,15 @@ export interface MouseEvent {
   action: 'press' | 'release' | 'drag' | 'move' | 'up' | 'down';
   /** The button and modifier bits, as xterm reports them. */
   code: number;
-  /** From 0. */
+  /** The column and row, counted from 0. */
   x: number;
   y: number;
 }
 
-/** `text` is set for a key that types something, and `legacyBytes` for one that came by a newer protocol. */
+/**
+ * `text` is set for a key that types something. `legacyBytes` is the traditional encoding of a key that
+ * arrived by a newer keyboard protocol.
+ */
 export type KeyEvent = { type: 'key'; name: string; text?: string; bytes: Buffer; legacyBytes?: Buffer };
 
 export type InputEvent =
@@ -16,9 +19,12 @@ export type InputEvent =
   | MouseEvent
   | { type: 'paste'; bytes: Buffer }
   | { type: 'overflow' }
-  /** Of interest only to a program that has asked: a key's release, a modifier by itself, or a change of focus. */
+  /**
+   * A key's release, a modifier on its own, or a change of focus. These matter only to a remote program that
+   * asked for them.
+   */
   | { type: 'report'; bytes: Buffer }
-  /** The terminal's answer that it has kitty's keyboard protocol. */
+  /** The terminal's reply that it supports kitty's keyboard protocol. */
   | { type: 'kitty-keyboard' }
-  /** The terminal's answer about its foreground (10) or background (11). */
+  /** The terminal's reply about its foreground (OSC 10) or background (OSC 11) colour. */
   | { type: 'colour'; slot: number; value: string };

@@ -1,7 +1,10 @@
-// Keys as kitty's keyboard protocol and xterm's modifyOtherKeys report them.
+// Decodes keys as kitty's keyboard protocol and xterm's modifyOtherKeys report them.
 import type { InputEvent } from './events';
 
-const [SHIFT, ALT, CTRL, LOCKS] = [1, 2, 4, 64 | 128];
+const SHIFT = 1;
+const ALT = 2;
+const CTRL = 4;
+const LOCKS = 64 | 128;
 const KEYPAD_ENTER = 57414;
 const NAMES: Record<number, string> = { 9: 'tab', 13: 'enter', 27: 'esc', 127: 'backspace' };
 const KITTY = /^\x1b\[(\d+)(?::(\d*)(?::(\d+))?)?(?:;(\d*)(?::\d+)?(?:;([\d:]+))?)?u$/;
@@ -9,11 +12,14 @@ const MODIFIED = /^\x1b\[27;(\d+);(\d+)~$/;
 
 const isLockOrModifier = (code: number): boolean =>
   (code >= 57358 && code <= 57360) || (code >= 57441 && code <= 57454);
-/** The protocol's own keys have codes in the private use area. */
+/**
+ * The character for a key code, or an empty string for the protocol's functional keys, whose codes are in the
+ * private use area.
+ */
 const characterOf = (code: number): string =>
   code <= 0x10ffff && (code < 0xd800 || code > 0xf8ff) ? String.fromCodePoint(code) : '';
 
-/** The modifiers that are held, from their number in a report. */
+/** The bit mask of modifiers, from the modifier field of a sequence. */
 export const modifiersIn = (field: string | undefined): number => ((Number(field) || 1) - 1) & ~LOCKS;
 
 export function modifierPrefix(modifiers: number): string {
@@ -29,9 +35,9 @@ function keyFor(
   if (isLockOrModifier(code)) return { type: 'report', bytes };
   const key = code === KEYPAD_ENTER ? 13 : code;
   const character = characterOf(key);
-  const withShift =
-    typed || (modifiers & SHIFT ? (shifted ? characterOf(shifted) : character.toUpperCase()) : character);
-  // On another alphabet's layout, Ctrl goes with the Latin letter of the same key.
+  const shiftedCharacter = shifted ? characterOf(shifted) : character.toUpperCase();
+  const withShift = typed || (modifiers & SHIFT ? shiftedCharacter : character);
+  // On a non-Latin layout, Ctrl combines with the Latin letter of the same physical key.
   const latin = characterOf(key > 127 && base ? base : key).toLowerCase();
   const control =
     modifiers & CTRL && /^[@-_a-z ]$/.test(latin) ? String.fromCharCode(latin.charCodeAt(0) & 31) : undefined;
@@ -48,7 +54,7 @@ function keyFor(
   return { ...event, name: withShift === ' ' ? 'space' : withShift, text: withShift };
 }
 
-/** Gives undefined for any other sequence. */
+/** Returns undefined if the sequence belongs to neither protocol. */
 export function extendedKey(token: string, bytes: Buffer): InputEvent | undefined {
   if (/^\x1b\[[\d:]*;\d*:3[;\d:]*[u~A-Z]$/.test(token)) return { type: 'report', bytes };
   const [, modifiers, other] = token.match(MODIFIED) ?? [];

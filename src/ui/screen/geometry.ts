@@ -1,4 +1,4 @@
-// In cells, from 0 at the top left.
+// Positions and sizes in terminal cells, counted from 0 at the top left.
 
 export interface Point {
   x: number;

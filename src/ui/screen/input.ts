@@ -1,4 +1,5 @@
-// Turns the terminal's bytes into events. Each keeps its bytes, which a shell pane passes on unchanged.
+// Decodes the terminal's bytes into events. Each event keeps its bytes, so that a shell pane can pass them on
+// unchanged.
 
 import type { InputEvent, MouseEvent } from './events';
 import { extendedKey, modifierPrefix, modifiersIn } from './extended-keys';
@@ -56,7 +57,7 @@ const NUMBERED: Record<string, string> = {
 
 const NAMES = new Set(['space', ...[CONTROLS, FINALS, NUMBERED].flatMap(Object.values)]);
 
-/** Whether some key gives an event with this name. */
+/** Whether any key produces an event with this name. */
 export function isKeyName(name: string): boolean {
   const modified = name.match(/^(?:ctrl|shift|alt)\+(.{2,})$/)?.[1];
   if (modified) return NAMES.has(name) || [FINALS, NUMBERED].flatMap(Object.values).includes(modified);
@@ -71,7 +72,8 @@ const CHARACTER = /^(?:[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\x
 
 function mouse(code: number, x: number, y: number, released: boolean): MouseEvent {
   const wheel = code & 64 ? (['up', 'down', 'move', 'move'] as const)[code & 3] : undefined;
-  const motion = code & 32 ? ((code & 3) === 3 ? 'move' : 'drag') : undefined;
+  const motionKind = (code & 3) === 3 ? 'move' : 'drag';
+  const motion = code & 32 ? motionKind : undefined;
   return {
     type: 'mouse',
     action: wheel ?? motion ?? (released ? 'release' : 'press'),
@@ -81,7 +83,7 @@ function mouse(code: number, x: number, y: number, released: boolean): MouseEven
   };
 }
 
-/** Takes one key or sequence, with a character for each byte. */
+/** Decodes one key or escape sequence, given as Latin-1. */
 function eventFor(token: string): InputEvent {
   const bytes = Buffer.from(token, 'latin1');
   if (token.length === 1 && (token < ' ' || token === '\x7f')) {
@@ -111,12 +113,15 @@ function eventFor(token: string): InputEvent {
   return { type: 'key', name: base ? `${modifierPrefix(modifiersIn(modifier))}${base}` : 'unknown', bytes };
 }
 
-/** An Escape that starts no known sequence is a key by itself, so nothing ever waits to see if it was Alt. */
+/** An ESC that starts no known sequence is the Escape key. It is never combined with the next key as Alt. */
 export class InputDecoder {
   private pending = '';
   private paste: { parts: string[]; length: number } | undefined;
 
-  /** True if input has stopped in the middle of something. If no more comes soon, call `flush`. */
+  /**
+   * True if the input has stopped in the middle of a sequence or a paste. If no more comes soon, call
+   * `flush`.
+   */
   get isWaiting(): boolean {
     return this.pending !== '' || this.paste !== undefined;
   }

@@ -1,8 +1,9 @@
-// Makes one frame of Ink's output and the shells' cells, which are painted over it without React.
+// Combines Ink's output and the shells' cells into one frame. The cells are painted over Ink's rows without
+// involving React.
 import { contains, type Point, type Rect } from './geometry';
 import type { ClickTarget, Frame } from './screen';
 
-/** Columns of a row, from `from` up to but without `to`. */
+/** The columns of a row that a dialog covers, from `from` up to but not including `to`. */
 export interface Gap {
   from: number;
   to: number;
@@ -10,10 +11,13 @@ export interface Gap {
 
 export interface Role {
   onClick?: ClickTarget['onClick'];
-  /** Gives rows of text and colours. It is asked at each paint, and leaves out the columns that `gapAt` a row gives. */
+  /**
+   * Returns rows of text and colours to draw over the area. It is called at each paint, and must skip the
+   * columns that `gapAt` returns for a row.
+   */
   paint?(area: Rect, gapAt: (row: number) => Gap | undefined): string[];
   isCaret?: boolean;
-  /** Nothing is painted over it, and a caret behind it does not count. */
+  /** Nothing is painted over this region, and a caret behind it is ignored. */
   isDialog?: boolean;
 }
 
@@ -39,8 +43,9 @@ export function layer(inkRows: readonly string[], regions: readonly Placed[]): O
 }
 
 /**
- * For a screen reader, Ink gives lines with no layout. The last is the footer. The cursor, which a reader follows,
- * goes to the selected line or field, or else to the line after the tabs.
+ * The frame for a screen reader, for which Ink gives plain lines with no layout. The last line is the footer.
+ * The reader follows the cursor, so that goes to the selected line or field, or else to the line after the
+ * tabs.
  */
 export function linearFrame(
   lines: readonly string[],

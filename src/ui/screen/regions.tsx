@@ -1,4 +1,5 @@
-// Boxes whose place on the screen matters outside Ink: for a click, the terminal's cursor, or a shell's cells.
+// Boxes whose position on the screen matters outside Ink: for clicks, the terminal's cursor, or a shell's
+// cells.
 import { Box, type BoxProps, type DOMElement, measureElement } from 'ink';
 import { createContext, type ReactNode, useLayoutEffect, useRef } from 'react';
 import { useProvided } from '../widgets/context';
@@ -7,14 +8,17 @@ import type { Role } from './layers';
 
 export interface Regions {
   roles: Map<DOMElement, Role>;
-  /** A box has another size than it was rendered for, so the tree has to be rendered again before it is painted. */
+  /**
+   * A box turned out to have a different size than it was rendered for, so the tree must be rendered again
+   * before painting.
+   */
   isStale: boolean;
 }
 
 export const RegionsContext = createContext<Regions | undefined>(undefined);
 
 export interface RegionProps extends BoxProps, Role {
-  /** An effect, which runs after each layout and before the paint. */
+  /** Called after each layout and before the paint. */
   onLayout?(area: Rect): void;
   children?: ReactNode;
 }
@@ -35,14 +39,14 @@ export function Region({ onClick, paint, isCaret, isDialog, onLayout, ...box }: 
 }
 
 export interface SizedProps extends Omit<RegionProps, 'children'> {
-  /** If it is right, the first frame takes one render instead of two. */
+  /** The expected size. If it is right, the first frame takes one render instead of two. */
   guess?: Size;
   children(size: Size): ReactNode;
 }
 
 /**
- * Takes the room that is left, and tells its children how much that is. The size is not state, since React would render
- * that only in a later turn, after a frame with the old size had been painted.
+ * Fills the remaining space, and tells its children its size. The size is in a ref and not in state, since
+ * React would render a state change only in a later turn, after a frame with the old size had been painted.
  */
 export function Sized({ children, onLayout, guess, ...box }: SizedProps): ReactNode {
   const regions = useProvided(RegionsContext);

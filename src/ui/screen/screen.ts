@@ -9,32 +9,39 @@ export const MAX_CLIPBOARD_BYTES = 1024 * 1024;
 const SEQUENCE_MILLISECONDS = 50;
 const PASTE_MILLISECONDS = 3000;
 
-const [SAVE_TITLE, RESTORE_TITLE] = ['\x1b[22;2t', '\x1b[23;2t'];
+const SAVE_TITLE = '\x1b[22;2t';
+const RESTORE_TITLE = '\x1b[23;2t';
 /** The alternate screen, no cursor, no wrapping, bracketed paste. */
 const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l\x1b[?2004h\x1b[2J';
 const LEAVE = '\x1b[0m\x1b[?2004l\x1b[?7h\x1b[?25h\x1b[?1049l';
 
 export interface ClickTarget {
   area: Rect;
-  /** The point is within the area. */
+  /** `point` is relative to the area's top left. */
   onClick(point: Point): unknown;
 }
 
-/** What the focused shell wants of the real terminal, so that keys arrive as its program expects them. */
+/**
+ * The modes that the focused shell needs the real terminal to be in, so that keys arrive as its program
+ * expects.
+ */
 export interface TerminalModes {
   applicationCursor?: boolean;
   applicationKeypad?: boolean;
   focusEvents?: boolean;
   mouse?: 'drag' | 'any';
   cursorShape?: number;
-  /** Of kitty's keyboard protocol. */
+  /** The flags of kitty's keyboard protocol. */
   keyboardFlags?: number;
   modifyOtherKeys?: number;
   title?: string;
 }
 
 export interface Notification {
-  /** The number of its OSC sequence. A terminal gets the kind that it would have got under ssh. */
+  /**
+   * The number of the OSC sequence. The real terminal gets the same kind that the remote program sent, as it
+   * would under ssh.
+   */
   protocol: 9 | 99 | 777;
   title: string;
   body: string;
@@ -47,7 +54,7 @@ export interface Focus {
 
 export interface Frame extends Focus {
   rows: string[];
-  /** The last is on top. */
+  /** Later targets are on top of earlier ones. */
   targets: ClickTarget[];
 }
 
@@ -72,7 +79,7 @@ function modeSequences({
     tracking,
     `\x1b[${cursorShape ?? 0} q`,
     `\x1b[=${keyboardFlags ?? 0};1u`,
-    // A terminal that does not know this takes it for colours.
+    // A terminal that lacks modifyOtherKeys reads this as text attributes, so those are reset after it.
     `\x1b[>4${modifyOtherKeys ? `;${modifyOtherKeys}` : ''}m\x1b[0m`,
     title === undefined ? RESTORE_TITLE + SAVE_TITLE : `\x1b]2;${printable(title)}\x07`,
   ];
@@ -80,13 +87,16 @@ function modeSequences({
 
 /** The only owner of stdin and stdout while the deck is open. It sends just the rows that changed. */
 export class Screen {
-  /** Returns whether the event changed anything in the deck. */
+  /** Handles an event, and returns whether it changed anything in the deck. */
   onEvent: (event: InputEvent, serial: number) => boolean = () => false;
-  /** How many events have come from the terminal. Each is handed on with its own number, from 1. */
+  /**
+   * How many events have come from the terminal. Each is passed to `onEvent` with its serial number, counted
+   * from 1.
+   */
   received = 0;
-  /** Asked at each paint. */
+  /** Called at each paint for the frame to draw. */
   frame: () => Frame = () => ({ rows: [], targets: [], modes: {} });
-  /** The terminal's own foreground (10) and background (11), once it has told us. */
+  /** The terminal's own foreground (OSC 10) and background (OSC 11) colours, once it has reported them. */
   readonly colours = new Map<number, string>();
   hasKittyKeyboard = false;
   private active = false;
@@ -125,7 +135,10 @@ export class Screen {
     this.paint();
   }
 
-  /** The one way back, taken on quit, on a signal, on a crash, and before another program gets the terminal. */
+  /**
+   * The only code that restores the terminal: on quit, on a signal, on a crash, and before another program
+   * gets it.
+   */
   readonly restore = (): void => {
     if (!this.active) return;
     this.active = false;
@@ -161,12 +174,12 @@ export class Screen {
       if (row !== shown.rows[y]) text += `${moveTo(0, y)}\x1b[2K${row}`;
       shown.rows[y] = row;
     }
-    const place = cursor ? `${moveTo(cursor.x, cursor.y)}\x1b[?25h` : '';
+    const showCursor = cursor ? `${moveTo(cursor.x, cursor.y)}\x1b[?25h` : '';
     const switches = this.switchModes(modes);
-    // 2026 asks the terminal to show the whole update at once.
-    if (text || switches || place !== shown.cursor)
-      this.output.write(`\x1b[?2026h\x1b[?25l${text}${switches}${place}\x1b[?2026l`);
-    shown.cursor = place;
+    // Mode 2026 (synchronized output) makes the terminal show the whole update at once.
+    if (text || switches || showCursor !== shown.cursor)
+      this.output.write(`\x1b[?2026h\x1b[?25l${text}${switches}${showCursor}\x1b[?2026l`);
+    shown.cursor = showCursor;
   }
 
   /** Passes a click to whatever was last painted there. */
@@ -175,7 +188,10 @@ export class Screen {
     return target?.onClick({ x: x - target.area.x, y: y - target.area.y });
   }
 
-  /** OSC 52, which also works when the deck itself runs over SSH. False if the text is too long. */
+  /**
+   * Copies to the clipboard by OSC 52, which also works when the deck itself runs over SSH. Returns false if
+   * the text is too long.
+   */
   copy(text: string | Buffer): boolean {
     const bytes = Buffer.from(text);
     if (bytes.length <= MAX_CLIPBOARD_BYTES) this.send(`\x1b]52;c;${bytes.toString('base64')}\x07`);
@@ -187,7 +203,8 @@ export class Screen {
   }
 
   notify({ protocol, title, body }: Notification): void {
-    const [from, text] = [printable(title).replaceAll(';', ','), printable(body)];
+    const from = printable(title).replaceAll(';', ',');
+    const text = printable(body);
     this.send(
       `\x1b]${protocol};${{ 9: `${from}: `, 99: `;${from}: `, 777: `notify;${from};` }[protocol]}${text}\x1b\\`,
     );
@@ -222,16 +239,22 @@ export class Screen {
     if (isIdle) this.dispatch();
   }
 
-  /** What one key sets going, such as a dialog, gets a turn to happen before the next key is handled. */
+  /**
+   * After a key that changed something, waits one event-loop turn, so that its effect (such as a dialog) is
+   * in showCursor before the next key.
+   */
   private dispatch(): void {
     for (let event = this.unhandled.shift(); event; event = this.unhandled.shift()) {
       if (event.type === 'colour') {
         this.colours.set(event.slot, event.value);
       } else if (event.type === 'kitty-keyboard') {
         this.hasKittyKeyboard = true;
-      } else if (this.active && this.onEvent(event, this.received - this.unhandled.length) && this.hasInput) {
-        setImmediate(() => this.dispatch());
-        return;
+      } else if (this.active) {
+        const hasChanged = this.onEvent(event, this.received - this.unhandled.length);
+        if (hasChanged && this.hasInput) {
+          setImmediate(() => this.dispatch());
+          return;
+        }
       }
     }
   }

@@ -1,4 +1,4 @@
-// A file that is dropped on a terminal arrives as a pasted path.
+// Offers to upload a file that is dropped on the terminal, which arrives as a pasted path.
 
 import { statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
@@ -19,18 +19,24 @@ export interface Drop {
   bytes: Buffer;
 }
 
-/** A drop that waits for the user's word. It goes to the very folder that the offer shows. */
+/**
+ * A drop that is waiting for the user to confirm the upload. It goes to exactly the folder that the offer
+ * shows.
+ */
 export interface Offer extends Drop {
   session: ShellSession;
   findFolder: Promise<Buffer | undefined>;
-  /** Once it has been found out. */
+  /** The target folder for display, once it is known. */
   shownFolder?: string;
 }
 
 const isFile = (path: string): boolean =>
   isOnThisMachine(path) && !/[\0-\x1f\x7f]/.test(path) && orNone(() => [statSync(path).isFile()])[0] === true;
 
-/** Terminals write such a path as it is, in quotes, with backslashes, or as a file: URL. */
+/**
+ * Recognises a paste that consists of paths of local files. Terminals write them bare, quoted, with backslash
+ * escapes, or as file: URLs.
+ */
 export function dropIn(bytes: Buffer): Drop | undefined {
   const text = bytes.length <= MAX_DROP_BYTES ? bytes.toString().trim() : '';
   if (!/^['"]?(\/|file:|[a-z]:\\)/i.test(text)) return undefined;
@@ -62,7 +68,10 @@ export function offerUpload(
   return offer;
 }
 
-/** Uploads into the shell's folder, and then types the paths there, unless the user has gone on typing. */
+/**
+ * Uploads into the shell's folder and then types the remote paths, unless the user has typed something
+ * meanwhile.
+ */
 export async function uploadDrop(deck: ShellServices, { paths, session, findFolder }: Offer): Promise<void> {
   const { typed, link } = session;
   const arrived = await deck.upload(paths, link.destination, await findFolder);

@@ -13,7 +13,7 @@ export interface EmulatorEvents extends KeyboardEvents {
   bell(): void;
   retitled(): void;
   copy(bytes: Buffer): void;
-  /** The real terminal's foreground (10) or background (11). */
+  /** The real terminal's foreground (OSC 10) and background (OSC 11) colours. */
   colours: ReadonlyMap<number, string>;
 }
 
@@ -24,7 +24,10 @@ export class Emulator {
   title = '';
   /** The shell's working folder, if it reports that (OSC 7). */
   folder: Buffer | undefined;
-  /** No line has been entered since that report. One may have started a shell or a tmux that reports nothing. */
+  /**
+   * No line has been entered since `folder` was reported. A later line may have started a shell or tmux that
+   * reports nothing.
+   */
   isFolderCurrent = false;
   cursorVisible = true;
   cursorShape = 0;
@@ -57,20 +60,20 @@ export class Emulator {
     this.handleNotifications(events);
   }
 
-  /** Most distributions have bash put `user@host: folder` there. */
+  /** The folder from the window title, where most distributions have bash put `user@host: folder`. */
   get folderInTitle(): Buffer | undefined {
     const path = this.title.match(/^[^\s@]+@[^\s:]+: ?(~(?:\/.*)?|\/.*)$/)?.[1];
     return path === undefined ? undefined : Buffer.from(path);
   }
 
-  /** What would set the modes that tmux has no way to report. */
+  /** The escape sequences that restore the modes which tmux cannot report. */
   get unreportedModes(): string {
     const { bracketedPasteMode, sendFocusMode } = this.terminal.modes;
     const modes = `${bracketedPasteMode ? '\x1b[?2004h' : ''}${sendFocusMode ? '\x1b[?1004h' : ''}`;
     return `${modes}\x1b[${this.cursorShape} q${this.keyboard.sequences}`;
   }
 
-  /** Undoes whatever a program that was cut off left switched on, and keeps the text. */
+  /** Escape sequences that turn off the modes which an interrupted program left on, and keep the text. */
   resetSequence(): string {
     const leaveAlternate = this.terminal.buffer.active.type === 'alternate' ? '\x1b[?1049l' : '';
     return `\x18${leaveAlternate}\x1b[!p\x1b[?1000l\x1b[?1006l\x1b[?1004l\x1b[?2004l\x1b[>4m\x1b[<99u`;
@@ -115,7 +118,7 @@ export class Emulator {
         if (body) notify({ protocol, title, body });
         return true;
       });
-    // With a number first, this is one of ConEmu's other commands.
+    // OSC 9 that starts with a number is one of ConEmu's other commands, and not a notification.
     on(9, (data) => (/^\d+(;|$)/.test(data) ? [] : [data]));
     on(
       777,

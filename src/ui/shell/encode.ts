@@ -1,8 +1,8 @@
-// What the user did, as the bytes that the remote program asked to get it in.
+// Encodes keys and mouse events in the form that the remote program asked for.
 import type { KeyEvent, MouseEvent } from '../screen/events';
 import type { Emulator } from './emulator';
 
-/** Gives undefined if the program has no use for the mouse, which leaves it to the scrollback. */
+/** Returns undefined if the program does not use the mouse, which leaves the event to the scrollback. */
 export function encodeMouse(
   { action, code, x, y }: MouseEvent,
   { terminal, sgrMouse }: Emulator,
@@ -46,8 +46,8 @@ const CURSOR_KEYS: Record<string, string> = {
 const FUNCTION_KEYS: Record<string, string> = { f1: 'P', f2: 'Q', f3: 'R', f4: 'S' };
 
 /**
- * The server was told of an xterm, whatever the real terminal is. `modesFrom` is the shell whose keyboard modes the real
- * terminal is in, which under typing to all may be another.
+ * Encodes a key as xterm would, since that is what the server was told the terminal is. `modesFrom` is the
+ * shell whose keyboard modes the real terminal is in, which during a broadcast may be a different one.
  */
 export function encodeKey(
   { name, bytes, legacyBytes }: KeyEvent,

@@ -1,10 +1,16 @@
 import type { InputEvent } from '../screen/events';
 
-/** Time for a slow link and a logout script. */
+/**
+ * How long after `exit` the shell's end still counts as intended. It allows for a slow network and a logout
+ * script.
+ */
 const EXIT_MILLISECONDS = 3000;
 const MAX_LINE_LENGTH = 32;
 
-/** Tells a shell that the user has just ended from one that ended by itself, or while they were typing on. */
+/**
+ * Watches the typed keys, to tell a shell that the user has just exited from one that ended by itself or
+ * while they were still typing.
+ */
 export class ExitWatcher {
   private line = '';
   private askedAt = Number.NEGATIVE_INFINITY;

@@ -30,7 +30,10 @@ export function markOf(sessions: readonly ShellSession[]): string {
   return sessions.some(({ mark }) => mark) ? '•' : '';
 }
 
-/** Earlier tabs give way until the current one fits. A number alone would open a pane, so each label has its key too. */
+/**
+ * The footer with the tab bar. Earlier tabs are dropped until the current one fits. Each label includes the
+ * key for going to a tab, since a number alone would switch panes.
+ */
 function withTabs({ deck, workspace }: FooterFacts, keys: Line, width: number): ShellFooter {
   const { tabs, tab: current } = workspace;
   const key = deck.keymap.keyFor('shell', 'number');
@@ -87,7 +90,7 @@ function offerLine({ paths, session, shownFolder = '' }: Offer, uploadKey: strin
   return lineWith(shorten(shownFolder, Math.max(LEAST_FOLDER_COLUMNS, width - lineWidth(lineWith('')))));
 }
 
-/** Undefined where the usual hints will do. */
+/** Returns undefined if the usual key hints should be shown. */
 export function shellFooter(facts: FooterFacts, width: number): ShellFooter | undefined {
   const { deck, workspace, scrolling, isPrefixed, drop } = facts;
   const { keymap } = deck;

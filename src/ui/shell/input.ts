@@ -11,14 +11,16 @@ import type { ShellServices } from './services';
 import type { ShellSession } from './session';
 import type { ShellTab, Workspace } from './workspace';
 
-/** As `Pane.capture`. */
+/** The result of `Pane.capture`. */
 type Captured = boolean | 'passed';
 
 export class ShellInput implements Scrolling {
   /** The prefix has been pressed, so the next key is for the deck. */
   isPrefixed = false;
   scrolling: ScrollMode | undefined;
-  /** A pasted path of a local file is held back for one key, which may ask for an upload instead. */
+  /**
+   * A pasted path of a local file. It is held back until the next key, which may ask for an upload instead.
+   */
   private held: Offer | undefined;
   private readonly loneKey = new LoneKey();
   private readonly mouse: ShellMouse;
@@ -36,7 +38,7 @@ export class ShellInput implements Scrolling {
 
   handle(event: InputEvent): Captured {
     const { tab } = this.workspace;
-    // A shell that has just been closed or restored has no such scrollback any more.
+    // Leave scroll mode if its shell is no longer the focused one, as after a close or a restore.
     if (this.scrolling && this.scrolling.session !== tab?.focused) this.stopScrolling();
     if (!tab) return false;
     if (event.type === 'report') return this.onReport(event.bytes, tab.focused);
@@ -59,7 +61,7 @@ export class ShellInput implements Scrolling {
     return drop;
   }
 
-  /** It goes on from wherever the wheel has scrolled to. */
+  /** Enters keyboard scroll mode, keeping any position that the wheel has scrolled to. */
   scrollByKeys(session: ShellSession): ScrollMode {
     const scrolling = this.scrolling ?? this.startScrolling(session);
     scrolling.takesKeys = true;
@@ -77,7 +79,10 @@ export class ShellInput implements Scrolling {
     this.scrolling = undefined;
   }
 
-  /** Pastes the held path after all, unless this leads to its upload. True if the event has done its job with that. */
+  /**
+   * Pastes the held path after all, unless this key leads to the upload. Returns true if the key has no
+   * further effect, as with Escape.
+   */
   private settleDrop(event: InputEvent): boolean {
     const name = event.type === 'key' ? event.name : '';
     const action = this.deck.keymap.find('shell', name)?.action;
@@ -94,7 +99,10 @@ export class ShellInput implements Scrolling {
     else this.type(tab, event, () => event.bytes);
   }
 
-  /** A program that has stopped asking for these must not get one that was on its way. */
+  /**
+   * Forwards a focus or key-release report only if the program still wants them. It may have stopped while
+   * this one was in flight.
+   */
   private onReport(bytes: Buffer, session: ShellSession): Captured {
     const { terminal, keyboard } = session.emulator ?? {};
     const isWanted = bytes.length === 3 ? terminal?.modes.sendFocusMode : keyboard?.flags;
@@ -102,14 +110,16 @@ export class ShellInput implements Scrolling {
     return 'passed';
   }
 
-  /** Undefined if the event is for the shell after all, or is the prefix. */
+  /**
+   * Handles an event in scroll mode. Returns undefined if it is for the shell after all, or is the prefix.
+   */
   private inScrollback(event: InputEvent, scrolling: ScrollMode): boolean | undefined {
     if (scrolling.search.handle(event)) return true;
     const name = event.type === 'key' ? event.name : '';
     const { keymap } = this.deck;
     if (keymap.find('shell', name)?.action === 'prefix') return undefined;
     const bound = keymap.find('scroll', name);
-    // The deck's own keys lead out of the shell, and that always takes the prefix.
+    // Swallow the deck's own keys, since leaving the shell always needs the prefix.
     if (scrolling.takesKeys && event.type === 'key')
       return bound?.scope === 'deck' && !['back', 'help', 'redraw'].includes(bound.action);
     if (name === 'pageup' || name === 'pagedown') {
@@ -126,15 +136,18 @@ export class ShellInput implements Scrolling {
     const action = bound?.action;
     const wasPrefixed = this.isPrefixed;
     this.isPrefixed = action === 'prefix' && !wasPrefixed;
-    // Where there never was a shell, a key by itself needs no prefix.
+    // If the shell never started, a key pressed on its own works without the prefix.
     const isFree = tab.focused.hasNeverRun && !wasPrefixed && action !== 'reconnect';
-    const act = (): unknown => this.deck.tab === 'shells' && tab.focused.hasNeverRun && this.deck.run(bound);
+    const act = (): void => {
+      if (this.deck.tab === 'shells' && tab.focused.hasNeverRun) this.deck.run(bound);
+    };
     this.loneKey.pressed(isFree && action !== 'prefix' ? act : undefined);
     if (this.isPrefixed) return true;
     if (wasPrefixed && action !== 'scroll' && action !== 'search') this.stopScrolling();
     else if (wasPrefixed && this.scrolling) this.scrolling.takesKeys = false;
     if (wasPrefixed && action !== 'prefix') return false;
-    // Once the shell has gone, what was being typed must not close the pane, leave it, or run on in a new shell.
+    // Once the shell has ended, keys that were being typed into it must not close the pane, leave it, or
+    // start a new shell.
     if (!tab.focused.isRunning) return action === 'reconnect' && !event.text ? false : 'passed';
     if (state.kind === 'connecting' && (event.name === 'ctrl+c' || event.name === 'esc'))
       tab.focused.cancel();

@@ -9,10 +9,13 @@ export interface KeyboardEvents {
   hasKittyKeyboard(): boolean;
 }
 
-/** How a program has asked for its keys: by kitty's protocol, or by xterm's modifyOtherKeys. The real terminal is told the same. */
+/**
+ * The keyboard protocol that a program has asked for: kitty's, or xterm's modifyOtherKeys. The real terminal
+ * is put in the same mode.
+ */
 export class KeyboardModes {
   modifyOtherKeys = 0;
-  /** The protocol has a stack of flags for each screen. */
+  /** kitty's protocol has a stack of flags for each screen. */
   private stacks = { normal: [0], alternate: [0] };
 
   constructor(
@@ -24,12 +27,20 @@ export class KeyboardModes {
         handle(Number(first) || 0, Number(second) || 0);
         return true;
       });
-    on('?', 'u', () => events.hasKittyKeyboard() && events.reply(`\x1b[?${this.flags}u`));
-    on('>', 'u', (flags) => this.stack.push(flags & ALL_FLAGS) > MAX_STACK && this.stack.shift());
+    on('?', 'u', () => {
+      if (events.hasKittyKeyboard()) events.reply(`\x1b[?${this.flags}u`);
+    });
+    on('>', 'u', (flags) => {
+      this.stack.push(flags & ALL_FLAGS);
+      if (this.stack.length > MAX_STACK) this.stack.shift();
+    });
     on('<', 'u', (count) => this.stack.splice(-Math.max(1, count)));
     on('=', 'u', (flags, how) => {
       const now = this.stack.pop() ?? 0;
-      this.stack.push((how === 2 ? now | flags : how === 3 ? now & ~flags : flags) & ALL_FLAGS);
+      let next = flags;
+      if (how === 2) next = now | flags;
+      else if (how === 3) next = now & ~flags;
+      this.stack.push(next & ALL_FLAGS);
     });
     on('>', 'm', (which, level) => {
       if (which === 4 || which === 0) this.modifyOtherKeys = Math.min(level, 2);
@@ -37,7 +48,8 @@ export class KeyboardModes {
     on('>', 'n', (which) => {
       if (which === 4) this.modifyOtherKeys = 0;
     });
-    // A program that is killed leaves its flags behind, and the next on that screen must not get them.
+    // A program that is killed leaves its flags on the stack, and the next program on the alternate screen
+    // must not inherit them.
     terminal.buffer.onBufferChange(({ type }) => {
       if (type === 'normal') this.stacks.alternate = [0];
     });
@@ -47,7 +59,7 @@ export class KeyboardModes {
     return this.events.hasKittyKeyboard() ? (this.stack.at(-1) ?? 0) : 0;
   }
 
-  /** What would set them again. */
+  /** The escape sequences that restore these modes. */
   get sequences(): string {
     return `\x1b[>4;${this.modifyOtherKeys}m\x1b[>${this.stack.at(-1) ?? 0}u`;
   }

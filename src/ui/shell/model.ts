@@ -6,15 +6,15 @@ import type { SplitNode } from './splits';
 export interface TileModel {
   readonly id: number;
   readonly name: string;
-  /** What the remote program calls its window. */
+  /** The window title that the remote program has set. */
   readonly title: string;
   readonly state: ShellState;
   readonly isSilent: boolean;
   readonly isPersistent: boolean;
   readonly isFocused: boolean;
-  /** Set while its scrollback is open. */
+  /** How many lines the view is scrolled back. Set only while the scrollback is open. */
   readonly linesBack: number | undefined;
-  /** Its rows as they are now, starting in that column of the screen. */
+  /** Returns the shell's current rows, for drawing from that column of the screen. */
   paint(column: number, gapAt: (row: number) => Gap | undefined): string[];
   onShown(cells: Rect): void;
   onHidden(): void;
@@ -25,7 +25,7 @@ export interface ShellTabModel {
   readonly focused: TileModel;
   readonly isZoomed: boolean;
   readonly isBroadcasting: boolean;
-  /** The mark for what the shells that are not focused have done unseen. */
+  /** The marker for a bell or unseen output in the tab's unfocused shells. */
   readonly hiddenMark: string;
 }
 

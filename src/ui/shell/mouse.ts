@@ -16,7 +16,10 @@ export interface Scrolling {
 
 const withTitle = (cells: Rect): Rect => ({ ...cells, y: cells.y - 1, height: cells.height + 1 });
 
-/** The mouse over the shells. It goes to the program if that has asked for it, and otherwise scrolls and selects. */
+/**
+ * Handles the mouse over the shells. Events go to the remote program if it asked for them, and otherwise
+ * scroll and select.
+ */
 export class ShellMouse {
   /** Where the button last went down, for a drag or another click that may follow. */
   private pressed: { event: MouseEvent; at: number; clicks: number } | undefined;
@@ -26,7 +29,7 @@ export class ShellMouse {
     private readonly pane: Scrolling,
   ) {}
 
-  /** As `Pane.capture`. */
+  /** The result is as for `Pane.capture`. */
   handle(event: MouseEvent, tab: ShellTab): boolean | 'passed' {
     const { pane } = this;
     const { visible } = this.workspace;

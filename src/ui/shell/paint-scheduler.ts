@@ -1,6 +1,8 @@
 const FRAME_MILLISECONDS = 25;
 
-/** Paints at once after a pause or a key, and at a steady rate in a flood. */
+/**
+ * Throttles painting: immediate after a pause or a key, and at a steady frame rate during a flood of output.
+ */
 export class PaintScheduler {
   private last = 0;
   private timer: NodeJS.Timeout | undefined;
@@ -13,7 +15,10 @@ export class PaintScheduler {
     this.last = 0;
   }
 
-  /** `isMidUpdate` is a program's own request to hold the picture until it has finished drawing. */
+  /**
+   * `isMidUpdate` means that the program has asked, by synchronized output, to hold the picture until it has
+   * finished drawing.
+   */
   request(isMidUpdate: boolean): void {
     const wait = isMidUpdate ? 4 * FRAME_MILLISECONDS : this.last + FRAME_MILLISECONDS - performance.now();
     if (wait > 0) this.timer ??= setTimeout(this.run, wait);
@@ -23,7 +28,8 @@ export class PaintScheduler {
   private readonly run = (): void => {
     clearTimeout(this.timer);
     clearImmediate(this.soon);
-    this.timer = this.soon = undefined;
+    this.timer = undefined;
+    this.soon = undefined;
     this.paint();
     this.last = performance.now();
   };

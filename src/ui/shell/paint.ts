@@ -1,10 +1,13 @@
-// Cells to escape sequences. Only characters and attributes leave the emulator, so whatever a remote
-// program prints, nothing of its own reaches the real terminal.
+// Converts the emulator's cells to escape sequences. Only characters and attributes leave the emulator, so
+// none of a remote program's own sequences reaches the real terminal.
 
 import type { Decoration, IBufferCell, IBufferLine, Terminal } from '@xterm/headless';
 import type { Gap } from '../screen/layers';
 
-/** Nothing that could end the sequence, and no scheme that would open a file or a program on this machine. */
+/**
+ * The hyperlinks that are passed on: no character that could end the sequence, and no scheme that would open
+ * a local file or program.
+ */
 const SAFE_LINK = /^(?:https?:\/\/|ftp:\/\/|mailto:)[!-~]{1,2000}$/i;
 const NO_LINK = '\x1b]8;;\x1b\\';
 
@@ -24,7 +27,8 @@ function underline({ underlineStyle: style, underlineColour }: Decoration): stri
 
 function colour(base: number, isRgb: boolean, value: number): string {
   if (isRgb) return `;${base + 8};2;${value >> 16};${(value >> 8) & 255};${value & 255}`;
-  return value < 8 ? `;${base + value}` : value < 16 ? `;${base + 52 + value}` : `;${base + 8};5;${value}`;
+  if (value < 8) return `;${base + value}`;
+  return value < 16 ? `;${base + 52 + value}` : `;${base + 8};5;${value}`;
 }
 
 function attributes(cell: IBufferCell, decoration: Decoration | undefined, highlighted: boolean): string {
@@ -80,7 +84,8 @@ export function paintLine(
     const wantedLink = decoration ? linkSequence(decoration) : NO_LINK;
     if (wanted !== current || wantedLink !== link) {
       text += `${' '.repeat(blanks)}\x1b[0${wanted}m${wantedLink === link ? '' : wantedLink}`;
-      [current, link] = [wanted, wantedLink];
+      current = wanted;
+      link = wantedLink;
       blanks = 0;
     }
     if (characters === '' || characters === ' ') {
@@ -90,7 +95,7 @@ export function paintLine(
     text += blanks > 0 ? ' '.repeat(blanks) + characters : characters;
     blanks = 0;
     x += width - 1;
-    // Terminals disagree on the width of emoji, so after one the column is stated and not assumed.
+    // Terminals disagree on the width of emoji, so after one the cursor is moved to its column explicitly.
     if (width > 1 || characters.length > 1) text += `\x1b[${origin + x + 2}G`;
   }
   if (link !== NO_LINK) text += NO_LINK;

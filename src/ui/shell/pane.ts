@@ -57,7 +57,10 @@ export class ShellsPane implements Pane {
     };
   }
 
-  /** With nothing but a host named, this takes up the shells that are waiting there. */
+  /**
+   * Opens a shell in a new tab. With no command or folder, it reattaches to the persistent shells waiting on
+   * that host.
+   */
   open({ destination, command, folder }: ShellRequest): void {
     this.input.stopScrolling();
     const { workspace } = this;
@@ -72,7 +75,9 @@ export class ShellsPane implements Pane {
     this.workspace.addTiled(destinations.map((destination) => ({ destination })));
   }
 
-  /** Prints a banner in the shell that is waiting for that login, as ssh would. False if there is none. */
+  /**
+   * Prints a banner in the shell that is waiting for that login, as ssh would. Returns false if no shell is.
+   */
   showBanner({ host, text }: Notice): boolean {
     const waiting = this.workspace.sessions.find(
       ({ state, link }) => state.kind === 'connecting' && link.name === host,
@@ -81,7 +86,10 @@ export class ShellsPane implements Pane {
     return waiting !== undefined;
   }
 
-  /** What was typed before a login's question may be the start of its answer, which no shell may get. */
+  /**
+   * Keys typed before a login's prompt appeared may be the start of a password, which must not reach any
+   * shell.
+   */
   dropTypedAhead(): void {
     for (const session of this.workspace.sessions) session.dropTypedAhead();
   }
@@ -93,7 +101,7 @@ export class ShellsPane implements Pane {
     if (!cells || !session.emulator || !(scrolling || session.state.kind === 'live')) return undefined;
     const { cursor, modes } = focusOf(session.emulator, cells, scrolling?.view);
     const { title } = session.emulator;
-    // The key after the prefix is the deck's, which reads plain keys best.
+    // The key after the prefix is for the deck, which wants keys in their traditional encoding.
     const forDeck = isPrefixed ? { keyboardFlags: 0, modifyOtherKeys: 0 } : {};
     return {
       cursor,
@@ -182,7 +190,10 @@ export class ShellsPane implements Pane {
     return this.tab.focused.link.destination;
   }
 
-  /** Another shell like the focused one. Its pane is there at once, to take what is typed next, and it waits to be told the folder. */
+  /**
+   * A request for another shell like the focused one. The folder is a promise, so that the new pane exists at
+   * once to take what is typed next.
+   */
   private get sibling(): ShellRequest {
     const { focused } = this.tab;
     return {
@@ -203,12 +214,17 @@ export class ShellsPane implements Pane {
     const { id, link, state, isSilent, isPersistent } = session;
     const scrollback = scrolling?.session === session ? scrolling.view : undefined;
     return {
-      ...{ id, state, isSilent, isPersistent, name: link.name, title: session.emulator?.title ?? '' },
+      id,
+      state,
+      isSilent,
+      isPersistent,
+      name: link.name,
+      title: session.emulator?.title ?? '',
       isFocused: session === workspace.tab?.focused,
       linesBack: scrollback?.linesBack,
       paint: (column, gapAt) => (session.emulator ? rowsOf(session.emulator, column, scrollback, gapAt) : []),
       onShown: (cells) => workspace.onShown(session, cells),
-      onHidden: () => void workspace.visible.delete(session),
+      onHidden: () => workspace.visible.delete(session),
     };
   }
 

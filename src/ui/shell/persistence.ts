@@ -1,4 +1,5 @@
-// The deck's side of persistent shells: the setting, finding those that wait, and ending them.
+// The deck's handling of persistent shells: the per-host setting, finding the shells that are waiting, and
+// ending them.
 
 import { Failure } from '../../base/errors';
 import { formatAge, plural } from '../../base/format';
@@ -33,7 +34,7 @@ function listingFailure({ host, commands }: Connection): Failure {
   return new Failure(`list the shells on ${host.name}: ${why}`);
 }
 
-/** What it needs of the workspace. */
+/** The part of the workspace that `Persistence` needs. */
 export interface OpenShells {
   readonly sessions: ShellSession[];
   add(request: ShellRequest, placing: 'tab' | 'behind'): ShellSession;
@@ -41,7 +42,7 @@ export interface OpenShells {
 }
 
 export class Persistence {
-  /** The lost shell under which persistence is being offered. That happens once. */
+  /** The disconnected shell whose footer is suggesting persistence. The suggestion is made only once ever. */
   offeredFor: ShellSession | undefined;
 
   constructor(
@@ -91,7 +92,10 @@ export class Persistence {
     return !isTakenUp && this.deck.history.lists.hostsWithShells.includes(hostName);
   }
 
-  /** Only a host that may have waiting shells is asked, so that others see nothing but what ssh would send. */
+  /**
+   * A request for a shell that reattaches to any that are waiting on the host. Only hosts that may have some
+   * are asked, so that others see nothing but what ssh would send.
+   */
   takingUp(destination: Destination): ShellRequest {
     const name = formatDestination(destination);
     const hasRunCommands = this.deck.history.lists.hostsWithShells.includes(name);
@@ -117,7 +121,7 @@ export class Persistence {
     return { destination, hasRunCommands, findExisting };
   }
 
-  /** Lists a host's shells that are not in this deck, to take one up or end it. */
+  /** Lists a host's persistent shells that are not open in this deck, to attach to one or end it. */
   async choose(destination: Destination): Promise<void> {
     const { deck } = this;
     const name = formatDestination(destination);
@@ -150,13 +154,14 @@ export class Persistence {
     this.deck.messages.say(`Ended the shell on ${formatDestination(destination)}.`);
   }
 
-  /** What to say on quitting. */
+  /** The message, printed on quitting, about the shells that keep running. */
   get livingOn(): string | undefined {
     const names = this.workspace.sessions
       .filter(({ isPersistent }) => isPersistent)
       .map(({ link }) => link.name);
     if (names.length === 0) return undefined;
-    const [lives, them] = names.length === 1 ? ['lives', 'it'] : ['live', 'them'];
+    const lives = names.length === 1 ? 'lives' : 'live';
+    const them = names.length === 1 ? 'it' : 'them';
     return `${plural(names.length, 'shell')} ${lives} on at ${[...new Set(names)].join(', ')}. "sshdeck ${names[0]}" takes ${them} up again.`;
   }
 

@@ -9,10 +9,10 @@ import { Scrollback } from './scrollback';
 import type { ShellServices } from './services';
 import type { ShellSession } from './session';
 
-/** The keys and the mouse while one shell's scrollback is open. */
+/** Handles the keys and the mouse while one shell's scrollback is open. */
 export class ScrollMode {
   readonly view: Scrollback;
-  /** False if the mouse opened it. Then the user is only looking, and typing goes back to the shell. */
+  /** False if the mouse opened the scrollback. Typing then returns to the shell. */
   takesKeys = false;
   readonly search = new Filter(
     () => undefined,
@@ -54,7 +54,7 @@ export class ScrollMode {
     };
   }
 
-  /** The position is within the shell's cells. Dragging selects, and letting go copies. */
+  /** The position is relative to the shell's cells. Dragging selects, and releasing copies. */
   onMouse({ action, x, y }: MouseEvent): void {
     const { view } = this;
     if (action === 'up' || action === 'down') {

@@ -8,13 +8,18 @@ const CLICKED_WORD = /[^\s"'`()[\]{}<>|;,│]+/g;
 const inOrder = (a: Point, b: Point): [Point, Point] =>
   a.y < b.y || (a.y === b.y && a.x <= b.x) ? [a, b] : [b, a];
 
-/** A look back through a shell's output, with a cursor, a selection and a search. The shell runs on meanwhile. */
+/**
+ * A view of a shell's scrollback, with a cursor, a selection and a search. The shell keeps running meanwhile.
+ */
 export class Scrollback {
   top: number;
   cursor: Point;
   private anchor: Point | undefined;
   private match: [Point, Point] | undefined;
-  /** Follows one line as old ones drop off the top, which tells how far all of them have moved. */
+  /**
+   * Tracks one line as old lines drop off the top of the buffer, which tells how far all positions have
+   * shifted.
+   */
   private marker: { marker: IMarker | undefined; line: number };
   private readonly listeners: IDisposable[];
 
@@ -79,15 +84,19 @@ export class Scrollback {
         ({ index, 0: word }) => points[motion === 'end' ? index + word.length - 1 : index],
       );
       const stop = stops.filter((point) => this.isAhead(point, direction)).at(direction > 0 ? 0 : -1);
-      if (stop) return void this.moveTo(stop);
+      if (stop) {
+        this.moveTo(stop);
+        return;
+      }
     }
   }
 
-  /** For a double or triple click. A word takes in a whole path or address. */
+  /** Selects for a double or triple click. A word includes a whole path or URL. */
   selectAround(unit: 'word' | 'line'): void {
     const { text, points } = this.textAt(this.cursor.y);
     for (const { index, 0: run } of text.matchAll(unit === 'word' ? CLICKED_WORD : /.+/gs)) {
-      const [first, last] = [points[index], points[index + run.length - 1]];
+      const first = points[index];
+      const last = points[index + run.length - 1];
       if (
         !first ||
         !last ||
@@ -120,7 +129,7 @@ export class Scrollback {
     );
   }
 
-  /** The selection, or else the cursor's line. A line that only wrapped comes back in one piece. */
+  /** The selection, or else the cursor's line. Wrapped rows are joined without a newline. */
   selectedText(): string {
     if (!this.anchor) return this.textAt(this.cursor.y).text;
     const [from, to] = inOrder(this.anchor, this.cursor);
@@ -136,7 +145,10 @@ export class Scrollback {
     return text;
   }
 
-  /** Goes to the nearest match before (-1) or after (1) the cursor. Case counts only if the text has capitals. */
+  /**
+   * Goes to the nearest match before (-1) or after (1) the cursor, and returns false if there is none. The
+   * search is case-sensitive only if the text has capitals.
+   */
   find(wanted: string, direction: -1 | 1): boolean {
     const pattern = new RegExp(
       wanted.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'),
@@ -147,7 +159,7 @@ export class Scrollback {
       const rows = Array.from({ length: last - first + 1 }, (_, row) =>
         this.buffer.getLine(first + row)?.translateToString(true),
       );
-      // Cell by cell is slow, so it is done only for a line that is known to hold a match.
+      // Reading cell by cell is slow, so it is done only for a line that is known to contain a match.
       const { text, points } = rows.join('').search(pattern) >= 0 ? this.textAt(y) : { text: '', points: [] };
       const found = [...text.matchAll(pattern)]
         .filter(({ index }) => this.isAhead(points[index], direction))
@@ -179,7 +191,8 @@ export class Scrollback {
 
   /** The first and last rows of the line that a row is part of. */
   private rowsOf(y: number): [number, number] {
-    let [first, last] = [y, y];
+    let first = y;
+    let last = y;
     while (first > 0 && this.buffer.getLine(first)?.isWrapped) first--;
     while (last + 1 < this.buffer.length && this.buffer.getLine(last + 1)?.isWrapped) last++;
     return [first, last];

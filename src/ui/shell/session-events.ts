@@ -1,4 +1,4 @@
-// What the deck does when one of its shells has something to show or to ask.
+// Connects the events of one shell (output, bell, notifications, exit) to the rest of the deck.
 
 import type { ConfigForwards } from '../../tunnels/config-forwards';
 import { offerToTerminal } from '../clipboard';
@@ -7,8 +7,8 @@ import type { Persistence } from './persistence';
 import type { ShellServices } from './services';
 import type { SessionEvents, ShellSession } from './session';
 
-/** What a shell's events need of the workspace. */
-export interface Surroundings {
+/** The members of the workspace that the event handlers use. */
+export interface WorkspaceForEvents {
   readonly tab: { focused: ShellSession } | undefined;
   readonly visible: Pick<Set<ShellSession>, 'has'>;
   readonly painter: PaintScheduler;
@@ -28,7 +28,10 @@ const ABOUT_LOST_KEYS = {
 
 const lastAt = { bell: 0, notification: 0 };
 
-/** For all shells together, so that a flood of them cannot swamp the real terminal. */
+/**
+ * Rate limit for bells and notifications: true if the last one was at least `milliseconds` ago, and then
+ * counts this one. All shells share the limit, so that together they cannot flood the user's terminal.
+ */
 function isDue(what: keyof typeof lastAt, milliseconds: number): boolean {
   if (Date.now() - lastAt[what] <= milliseconds) return false;
   lastAt[what] = Date.now();
@@ -37,7 +40,7 @@ function isDue(what: keyof typeof lastAt, milliseconds: number): boolean {
 
 export function sessionEvents(
   deck: ShellServices,
-  workspace: Surroundings,
+  workspace: WorkspaceForEvents,
   session: () => ShellSession,
 ): SessionEvents {
   const { screen, messages } = deck;
@@ -74,18 +77,18 @@ export function sessionEvents(
       screen.notify({ protocol, title: from, body });
       messages.say(`${from}: ${body}`);
     },
-    // Only the shell that the user is working in may do this, and never unnoticed.
+    // Only the focused, visible shell may set the clipboard, and the user is always told.
     copy(bytes) {
       if (isShown() && workspace.tab?.focused === session())
         offerToTerminal(deck, bytes, `${session().link.name} set the clipboard.`);
     },
     connected: ({ host }) => workspace.forwards.startFor(host),
     lostKeys: (how) => messages.say(`${session().link.name} is back. ${ABOUT_LOST_KEYS[how]}`),
-    exited(why) {
+    exited(why, code) {
       const wasShown = isShown();
       workspace.remove(session());
       if (wasShown) deck.onLogout();
-      if (!why.endsWith(' 0')) messages.say(`${session().link.name}: ${why}`);
+      if (code !== 0) messages.say(`${session().link.name}: ${why}`);
     },
   };
 }

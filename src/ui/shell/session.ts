@@ -14,15 +14,18 @@ import { ExitWatcher } from './exit-watcher';
 import { type KeysLost, UnansweredKeys } from './unanswered-keys';
 
 const MAX_UNPARSED_BYTES = 48 * 1024;
-/** A shell that ends sooner than this was turned away, as on an account for SFTP alone. */
+/** A shell that ends sooner than this is taken to have been refused, as on an SFTP-only account. */
 const USABLE_MILLISECONDS = 500;
 const MAX_UNSENT_BYTES = 64 * 1024 * 1024;
 const MAX_KEYS_TYPED_AHEAD = 4096;
 const FOLDER_MILLISECONDS = 3000;
-/** A try that reaches no server costs nobody anything, so while someone is watching they are made this often, for a minute. */
-const EAGER = { everyMilliseconds: 200, forMilliseconds: 60_000 };
+/**
+ * How often, and for how long, to retry while the server is unreachable and the shell is on screen. Such
+ * attempts never reach the server, so they can be far more frequent than the usual back-off.
+ */
+const FAST_RETRY = { everyMilliseconds: 200, forMilliseconds: 60_000 };
 
-/** An `idle` one was restored, and connects when it is first shown. */
+/** An `idle` shell was restored from the saved layout, and connects when it is first shown. */
 export type ShellState =
   { kind: 'idle' | 'connecting' | 'live' } | { kind: 'reconnecting' | 'ended' | 'lost'; why: string };
 
@@ -30,14 +33,16 @@ export interface SessionEvents
   extends Omit<EmulatorEvents, 'reply'>,
     Pick<OpenerHooks, 'persists' | 'colours'> {
   isShown(): boolean;
-  /** The cells have changed. */
+  /** The emulator's screen has changed, and needs to be painted. */
   output(): void;
   stateChanged(): void;
   connected(connection: Connection): void;
-  /** It is back after a lost link, and not all that the user typed is known to have arrived. */
+  /** The shell has reconnected, and some of what the user typed may not have reached it. */
   lostKeys(how: KeysLost): void;
-  /** The user has just ended it. */
-  exited(why: string): void;
+  /**
+   * The user ended the shell, by `exit` or the like. `code` is undefined if the server sent no exit status.
+   */
+  exited(why: string, code: number | undefined): void;
 }
 
 function describeExit({ code, signal }: ExitStatus): string {
@@ -47,25 +52,30 @@ function describeExit({ code, signal }: ExitStatus): string {
 
 let nextId = 0;
 
-/** One pane's remote shell and its terminal, through any number of reconnections. */
+/** One pane's remote shell and its terminal emulator. The session outlives reconnections. */
 export class ShellSession {
   readonly id = nextId++;
   readonly opener: ShellOpener;
   state: ShellState = { kind: 'idle' };
   emulator: Emulator | undefined;
-  /** What it has done since it was last on screen. */
+  /** What the shell has done since it was last on screen. It is shown as a mark on the tab. */
   mark: 'output' | 'bell' | undefined;
-  /** The link has stopped answering. The shell is still there if it comes back. */
+  /** True while the server is not answering. The connection is still open, so the shell may recover. */
   isSilent = false;
-  /** How many keys and pastes it has been given. */
+  /** How many keys and pastes the user has sent to this session. */
   typed = 0;
   private liveAt: number | undefined;
   private hasBeenUsable = false;
   private shell: RemoteShell | undefined;
   private attempt = new Canceller();
   private readonly exitWatcher = new ExitWatcher();
-  private readonly unanswered = new UnansweredKeys(() => this.state.kind === 'live' && this.link.doubt());
-  /** Typed before the first shell was there, as one may with ssh. Never for a shell that is running already. */
+  private readonly unanswered = new UnansweredKeys(() => {
+    if (this.state.kind === 'live') this.link.doubt();
+  });
+  /**
+   * Input that was typed while connecting, as ssh allows. It is delivered only to a newly started shell,
+   * never to a persistent shell that is being resumed.
+   */
   private typedAhead: ((shell: RemoteShell) => void)[] = [];
 
   constructor(
@@ -87,7 +97,7 @@ export class ShellSession {
     return this.opener.id !== undefined;
   }
 
-  /** There never was a shell to type at: the login failed, or the account has none. */
+  /** True if there never was a usable shell: the login failed, or the account has no shell. */
   get hasNeverRun(): boolean {
     return !this.isRunning && !this.hasBeenUsable;
   }
@@ -95,12 +105,14 @@ export class ShellSession {
   async start(): Promise<void> {
     this.attempt = new Canceller();
     const { signal } = this.attempt;
-    const seam = 'why' in this.state ? `\x1b[2m[${printable(this.state.why)}]\x1b[0m\r\n` : '';
+    const endNotice = 'why' in this.state ? `\x1b[2m[${printable(this.state.why)}]\x1b[0m\r\n` : '';
     this.enter({ kind: 'connecting' });
     try {
       const { Emulator } = await import('./emulator');
-      this.emulator?.terminal.write(`${this.emulator.resetSequence()}\r\n${seam}`);
-      const reply = (text: string): void => void (this.shell?.answersQueries || this.send(Buffer.from(text)));
+      this.emulator?.terminal.write(`${this.emulator.resetSequence()}\r\n${endNotice}`);
+      const reply = (text: string): void => {
+        if (!this.shell?.answersQueries) this.send(Buffer.from(text));
+      };
       this.emulator ??= new Emulator(this.size, { ...this.events, reply });
       let status: ExitStatus;
       do status = await this.keepAttached(await this.connect('open', signal), signal);
@@ -108,7 +120,7 @@ export class ShellSession {
       this.opener.id = undefined;
       this.enter({ kind: 'ended', why: describeExit(status) });
       if (this.exitWatcher.wasAsked && !status.signal && !this.opener.request.command)
-        this.events.exited(describeExit(status));
+        this.events.exited(describeExit(status), status.code);
     } catch (error) {
       const hadShell = this.state.kind !== 'connecting' || error instanceof ShellTaken;
       this.enter({ kind: hadShell && !(error instanceof ShellGone) ? 'lost' : 'ended', why: reason(error) });
@@ -120,15 +132,15 @@ export class ShellSession {
     }
   }
 
-  /** For what the user did not type, such as a mouse report. */
+  /** Sends bytes that the user did not type, such as a mouse report or the answer to a terminal query. */
   send(bytes: Buffer): void {
-    // A program that floods us with queries and reads no answers must not use up our memory.
+    // The cap keeps a program that floods us with queries, and reads no answers, from using up our memory.
     if (this.shell && this.shell.channel.writableLength < MAX_UNSENT_BYTES) this.shell.write(bytes);
   }
 
-  /** `bytes` are those of a key, or of a paste. */
+  /** Sends a key or a paste to the shell. `bytes` is `event` as the remote terminal expects it. */
   type(event: InputEvent, bytes: Buffer): void {
-    const give = (shell: RemoteShell): void => {
+    const deliver = (shell: RemoteShell): void => {
       if (event.type !== 'paste') shell.write(bytes);
       else shell.paste(bytes, this.emulator?.terminal.modes.bracketedPasteMode ?? false);
       if (this.isPersistent) this.unanswered.sent(shell);
@@ -139,16 +151,16 @@ export class ShellSession {
     if (this.emulator && bytes.includes('\r')) this.emulator.isFolderCurrent = false;
     if (!this.shell && this.isRunning && this.state.kind !== 'connecting') this.unanswered.dropped();
     if (this.state.kind === 'reconnecting') this.link.reconnector.retrySoon();
-    else if (this.shell && this.shell.channel.writableLength < MAX_UNSENT_BYTES) give(this.shell);
+    else if (this.shell && this.shell.channel.writableLength < MAX_UNSENT_BYTES) deliver(this.shell);
     else if (this.state.kind === 'connecting' && this.typedAhead.length < MAX_KEYS_TYPED_AHEAD)
-      this.typedAhead.push(give);
+      this.typedAhead.push(deliver);
   }
 
   dropTypedAhead(): void {
     this.typedAhead = [];
   }
 
-  /** Shows text of our own, such as a banner, among the shell's. */
+  /** Writes text of our own, such as the login banner, into the shell's terminal. */
   print(text: string): void {
     this.emulator?.terminal.write(
       printableLines(text)
@@ -158,18 +170,21 @@ export class ShellSession {
     );
   }
 
-  /** As far as it is known without asking the server. */
+  /** The shell's working directory, as far as it is known without asking the server. */
   get lastFolder(): Buffer | undefined {
     return this.emulator?.folder ?? this.emulator?.folderInTitle ?? this.opener.folder;
   }
 
-  /** By OSC 7 if that is current, or else by what the server can tell, or else by what was last known. */
+  /**
+   * Finds the shell's working directory. Uses the shell's OSC 7 report if that is current, or else asks the
+   * server. If asking fails or times out, the result is the last known directory.
+   */
   async findFolder({ mayRunCommands }: { mayRunCommands: boolean }): Promise<Buffer | undefined> {
     const { emulator, shell } = this;
     if (emulator?.isFolderCurrent || !shell) return this.lastFolder;
     const asking = shell.folder(mayRunCommands);
     const found = await withTimeout(FOLDER_MILLISECONDS, asking, () => new Cancelled()).catch(ignore);
-    // It is what the layout remembers, for a shell that says nothing by itself.
+    // Kept for the saved layout, which has no other source when the shell does not report its directory.
     if (found) this.opener.folder = found;
     return found ?? this.lastFolder;
   }
@@ -185,7 +200,7 @@ export class ShellSession {
     this.attempt.abort();
   }
 
-  /** A persistent shell lives on. */
+  /** Closes the channel and releases the login. A persistent shell keeps running on the server. */
   close(): void {
     this.cancel();
     this.shell?.channel.destroy();
@@ -195,7 +210,7 @@ export class ShellSession {
   private async connect(how: 'open' | 'resume', signal: AbortSignal): Promise<RemoteShell> {
     const connection = await this.link.connection(signal);
     const { size, emulator } = this;
-    // Without a terminal at the far end, nothing there turns a line feed into a new line.
+    // Without a remote pty nothing turns LF into CR LF, so the emulator has to.
     if (emulator) emulator.terminal.options.convertEol = connection.host.options.requestTTY === 'no';
     const shell = await this.opener[how](connection, size, signal);
     if (signal.aborted) shell.channel.destroy();
@@ -208,7 +223,8 @@ export class ShellSession {
   private async keepAttached(first: RemoteShell, signal: AbortSignal): Promise<ExitStatus> {
     for (let shell = first, isFirst = true; ; isFirst = false) {
       this.attach(shell);
-      const [since, typed] = [performance.now(), this.typed];
+      const since = performance.now();
+      const { typed } = this;
       try {
         return await shell.exit;
       } catch (cause) {
@@ -216,14 +232,16 @@ export class ShellSession {
         this.shell = undefined;
         const lostAt = performance.now();
         shell = await this.link.reconnector.recover({
-          ...{ cause, signal, attempt: () => this.connect('resume', signal) },
+          cause,
+          signal,
+          attempt: () => this.connect('resume', signal),
           wasUseful: isFirst || this.typed > typed || lostAt - since > USABLE_MILLISECONDS,
           onWait: (error, retryAt) => {
             this.enter({ kind: 'reconnecting', why: reason(error) });
-            const isEager =
-              error instanceof UnreachableError && performance.now() - lostAt < EAGER.forMilliseconds;
-            if (retryAt && isEager && this.events.isShown())
-              this.link.reconnector.retrySoon(EAGER.everyMilliseconds);
+            const retriesFast =
+              error instanceof UnreachableError && performance.now() - lostAt < FAST_RETRY.forMilliseconds;
+            if (retryAt && retriesFast && this.events.isShown())
+              this.link.reconnector.retrySoon(FAST_RETRY.everyMilliseconds);
           },
         });
       }
@@ -243,10 +261,12 @@ export class ShellSession {
     if (lost) this.events.lostKeys(lost);
     if (this.isPersistent) channel.on('data', this.unanswered.heard);
     channel.window.setFixedSize(shell.windowBytes);
-    let [unparsedBytes, savedModes] = [0, ''];
+    let unparsedBytes = 0;
+    let savedModes = '';
     const streams = [channel, channel.stderr];
     shell.onOutput((chunk) => {
       unparsedBytes += chunk.length;
+      // Back-pressure: stop reading while the emulator is behind.
       if (unparsedBytes > MAX_UNPARSED_BYTES) for (const stream of streams) stream.pause();
       emulator.terminal.write(chunk, () => {
         unparsedBytes -= chunk.length;
@@ -258,7 +278,7 @@ export class ShellSession {
       });
     });
     this.enter({ kind: 'live' });
-    for (const give of this.typedAhead.splice(0)) if (shell.isNew) give(shell);
+    for (const deliver of this.typedAhead.splice(0)) if (shell.isNew) deliver(shell);
   }
 
   private enter(state: ShellState): void {

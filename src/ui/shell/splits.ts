@@ -3,12 +3,12 @@ import { clamp } from '../widgets/cursor';
 
 export type Direction = 'left' | 'right' | 'up' | 'down';
 
-/** Less than any cell, in a tab of size 1. */
+/** A step just across a pane's edge. It is smaller than any cell when the tab measures 1 by 1. */
 const NUDGE = 1e-6;
 
 interface Split<T> {
   sideBySide: boolean;
-  /** The first child's share. */
+  /** The first child's share of the space, from 0 to 1. */
   ratio: number;
   children: [SplitNode<T>, SplitNode<T>];
 }
@@ -18,7 +18,7 @@ export type SplitNode<T> = { leaf: T } | Split<T>;
 export const leavesOf = <T>(node: SplitNode<T>): T[] =>
   'leaf' in node ? [node.leaf] : node.children.flatMap(leavesOf);
 
-/** The same tree, with something else at each leaf. */
+/** Returns a tree of the same shape, with `change` applied to each leaf. */
 export function mapTree<T, U>(node: SplitNode<T>, change: (leaf: T) => U): SplitNode<U> {
   if ('leaf' in node) return { leaf: change(node.leaf) };
   return { ...node, children: [mapTree(node.children[0], change), mapTree(node.children[1], change)] };
@@ -39,7 +39,8 @@ export const pruneTree = <T>(node: SplitNode<T>, keeps: (leaf: T) => boolean): S
 function evenly<T>(nodes: SplitNode<T>[], sideBySide: boolean): SplitNode<T> {
   if (nodes.length === 1) return nodes[0] as SplitNode<T>;
   const half = Math.ceil(nodes.length / 2);
-  const [first, second] = [nodes.slice(0, half), nodes.slice(half)];
+  const first = nodes.slice(0, half);
+  const second = nodes.slice(half);
   return {
     sideBySide,
     ratio: half / nodes.length,
@@ -47,7 +48,7 @@ function evenly<T>(nodes: SplitNode<T>[], sideBySide: boolean): SplitNode<T> {
   };
 }
 
-/** Rows of equal height, each with that many leaves but the last. */
+/** Arranges the leaves in rows of equal height, `across` to a row. The last row may have fewer. */
 export function grid<T>(leaves: T[], across: number): SplitNode<T> {
   const rowAt = (_: unknown, row: number): SplitNode<T> =>
     evenly(
@@ -60,9 +61,9 @@ export function grid<T>(leaves: T[], across: number): SplitNode<T> {
 /** The shells of one tab, as a tree of splits. */
 export class Splits<T> {
   isZoomed = false;
-  /** What is typed goes to every shell here. */
+  /** True while what is typed goes to every shell in this tab. */
   isBroadcasting = false;
-  /** As the user has set it. */
+  /** The name that the user gave the tab, if any. */
   name: string | undefined;
 
   constructor(
@@ -80,7 +81,10 @@ export class Splits<T> {
     this.isZoomed = false;
   }
 
-  /** False if it was the last one, and the tab is now to go. */
+  /**
+   * Removes a leaf. Returns false, and changes nothing, if it is the only one: the caller then closes the
+   * tab.
+   */
   remove(removed: T): boolean {
     const { leaves } = this;
     if (leaves.length === 1) return false;
@@ -110,7 +114,7 @@ export class Splits<T> {
     this.focused = [...shares].find(([, rect]) => contains(rect, beyond))?.[0] ?? this.focused;
   }
 
-  /** Moves the nearest divider, to give the focused shell more or less. */
+  /** Moves the divider beside the focused shell. A positive `by` makes that shell larger. */
   resize(by: number, node = this.root): void {
     if ('leaf' in node) return;
     const index = node.children.findIndex((child) => 'leaf' in child && child.leaf === this.focused);
@@ -118,11 +122,17 @@ export class Splits<T> {
     else for (const child of node.children) this.resize(by, child);
   }
 
-  /** Where each leaf is in a tab of size 1. Keys go by this, since they may come before the layout. */
+  /**
+   * The rectangle of each leaf in a tab that measures 1 by 1. Moving the focus uses these instead of screen
+   * cells, because a key can arrive before the tab has been laid out.
+   */
   get shares(): Map<T, Rect> {
     const shares = new Map<T, Rect>();
     const place = (node: SplitNode<T>, rect: Rect): void => {
-      if ('leaf' in node) return void shares.set(node.leaf, rect);
+      if ('leaf' in node) {
+        shares.set(node.leaf, rect);
+        return;
+      }
       const [start, length] = node.sideBySide ? (['x', 'width'] as const) : (['y', 'height'] as const);
       const first = rect[length] * node.ratio;
       place(node.children[0], { ...rect, [length]: first });

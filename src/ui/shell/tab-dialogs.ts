@@ -37,7 +37,10 @@ export async function askTabNumber(deck: ShellServices, workspace: Workspace): P
   await deck.ask(prompt('Go to a tab', { label: 'Number' }, go));
 }
 
-/** These come only after the prefix, so the keys that follow are not ordinary typing, and need no guard. */
+/**
+ * Closes a shell, asking first if it is still running. The questions have no guard against stray typing: they
+ * open only on a key that follows the prefix key, so the user is not in the middle of typing.
+ */
 export async function closeShell(
   deck: ShellServices,
   workspace: Workspace,
@@ -53,10 +56,12 @@ export async function closeShell(
     ];
     const choice = await deck.ask(new Sheet('Close the shell', [running], { choices }));
     if (!choice) return;
-    // The pane goes first, or it would try to get its shell back. The login is held meanwhile.
+    // The pane is removed without waiting for `end`, or it would try to reattach to the shell being ended.
+    // `end` is called first so that it holds the login open.
     const ending = choice === 'end' && opener.id && workspace.persistence.end(link.destination, opener.id);
     workspace.remove(session);
-    return void (await ending);
+    await ending;
+    return;
   }
   const text =
     state.kind === 'live'

@@ -2,10 +2,16 @@ import type { RemoteShell } from '../../shell/remote-shell';
 
 const DOUBT_MILLISECONDS = 5000;
 
-/** Keys were `dropped` if there was no link to send them on. Those that are `unsure` were sent, and never confirmed. */
+/**
+ * `dropped`: keys were typed while there was no connection to send them on. `unsure`: keys were sent, but
+ * their arrival was never confirmed.
+ */
 export type KeysLost = 'dropped' | 'unsure' | 'both';
 
-/** What has been typed at a persistent shell and may be lost. A key after which nothing is heard puts the link in doubt. */
+/**
+ * Tracks keys typed at a persistent shell that may have been lost. If no output follows a key within five
+ * seconds, `onDoubt` is called so that the connection can be checked.
+ */
 export class UnansweredKeys {
   private timer: NodeJS.Timeout | undefined;
   private unconfirmed = new Set<object>();
@@ -13,7 +19,7 @@ export class UnansweredKeys {
 
   constructor(private readonly onDoubt: () => void) {}
 
-  /** Call it once the shell has been given them. */
+  /** Call this after writing a key or a paste to the shell. */
   sent(shell: RemoteShell): void {
     const { unconfirmed } = this;
     const keys = {};
@@ -26,13 +32,13 @@ export class UnansweredKeys {
     this.hasDropped = true;
   }
 
-  /** Any output shows that the link is alive, though not that the keys have arrived. */
+  /** Call this on any output. Output shows that the connection is alive, though not that the keys arrived. */
   readonly heard = (): void => {
     clearTimeout(this.timer);
     this.timer = undefined;
   };
 
-  /** Starts afresh, and says what became of the keys until now. */
+  /** Resets the tracking. Returns how keys were lost since the last reset, or undefined if none were. */
   settle(): KeysLost | undefined {
     const dropped = this.hasDropped ? 'dropped' : undefined;
     const unsure = this.hasDropped ? 'both' : 'unsure';

@@ -70,13 +70,17 @@ function Tile({ tile, tab, size }: { tile: TileModel; tab: ShellTabModel; size: 
 
 function leastSize(node: SplitNode<unknown>): Size {
   if ('leaf' in node) return { width: 2, height: 2 };
-  const [a, b] = [leastSize(node.children[0]), leastSize(node.children[1])];
+  const a = leastSize(node.children[0]);
+  const b = leastSize(node.children[1]);
   return node.sideBySide
     ? { width: a.width + 1 + b.width, height: Math.max(a.height, b.height) }
     : { width: Math.max(a.width, b.width), height: a.height + b.height };
 }
 
-/** Sizes are whole cells here, since flex's rounding can leave a cell between two boxes. */
+/**
+ * Computes sizes in whole cells instead of leaving them to flexbox, whose rounding can leave a gap between
+ * two boxes.
+ */
 function Split({
   node,
   size,

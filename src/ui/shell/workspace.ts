@@ -12,7 +12,7 @@ import { sessionEvents } from './session-events';
 import { grid, leavesOf, mapTree, pruneTree, Splits } from './splits';
 
 export const MAX_SHELLS = 64;
-/** The header, a shell's title and the footer. */
+/** The rows that a shell cannot use: the header, the shell's title and the footer. */
 const FRAME_ROWS = 3;
 const LEAST_TILE = { columns: 38, rows: 7 };
 
@@ -24,11 +24,14 @@ export const nameOfTab = (tab: ShellTab): string => tab.name ?? tab.focused.link
 export class Workspace {
   readonly tabs: ShellTab[] = [];
   tab: ShellTab | undefined;
-  /** Those that are laid out on screen, each with its cells. */
+  /** The sessions that are on screen, each with the rectangle of cells that it occupies. */
   readonly visible = new Map<ShellSession, Rect>();
   readonly painter = new PaintScheduler(() => this.deck.screen.paint());
   readonly persistence: Persistence;
-  /** Those of the last deck, by which persistent shells that are taken up get their splits back. */
+  /**
+   * The tabs as the previous run of the deck saved them. Used to put resumed persistent shells back in their
+   * splits.
+   */
   earlierTabs: Layout['tabs'] = [];
 
   constructor(
@@ -42,7 +45,7 @@ export class Workspace {
     return this.tabs.flatMap(({ leaves }) => leaves);
   }
 
-  /** It belongs to no tab yet, and connects when it is started or first shown. */
+  /** Creates a session that is in no tab yet. It connects when it is started or first shown. */
   create(request: ShellRequest): ShellSession {
     const { deck } = this;
     if (this.sessions.length >= MAX_SHELLS)
@@ -59,7 +62,7 @@ export class Workspace {
     return session;
   }
 
-  /** Opens a shell in a new tab, in one that stays behind, or beside or below the focused shell. */
+  /** Opens a shell in a new tab, in a new background tab (`behind`), or beside or below the focused shell. */
   add(request: ShellRequest, placing: 'tab' | 'behind' | 'right' | 'down'): ShellSession {
     const session = this.create(request);
     if ((placing === 'right' || placing === 'down') && this.tab) {
@@ -72,7 +75,10 @@ export class Workspace {
     return session;
   }
 
-  /** As many to a tab as can be read. Those in later tabs connect when they are first shown. */
+  /**
+   * Opens the shells in a grid, with as many in each tab as stay readable. Each connects when it is first
+   * shown.
+   */
   addTiled(requests: ShellRequest[]): void {
     if (this.sessions.length + requests.length > MAX_SHELLS)
       throw new Unavailable(`There can be at most ${MAX_SHELLS} shells.`);
@@ -107,7 +113,7 @@ export class Workspace {
 
   onShown(session: ShellSession, cells: Rect): void {
     this.visible.set(session, cells);
-    // The marks were drawn before this effect ran.
+    // The tab's mark was drawn before this layout effect ran, so clearing it needs another render.
     if (session.mark) this.deck.changed();
     session.mark = undefined;
     session.resize({ columns: Math.max(2, cells.width), rows: Math.max(1, cells.height) });
@@ -125,20 +131,23 @@ export class Workspace {
     });
   }
 
-  /** Puts shells that are each alone in a tab into the splits that they last had. They are given by their ids on the server. */
+  /**
+   * Moves shells that are each alone in a tab into the splits that they had in `earlierTabs`. `sessions` is
+   * keyed by the id that each persistent shell has on its server.
+   */
   regroup(sessions: Map<string, ShellSession>): void {
     const tabOf = (session: ShellSession): ShellTab | undefined =>
       this.tabs.find(({ root }) => 'leaf' in root && root.leaf === session);
     const sessionOf = ({ id = '' }: SavedShell): ShellSession | undefined => {
       const session = sessions.get(id);
-      return session && tabOf(session) && session;
+      return session && tabOf(session) ? session : undefined;
     };
     for (const { name, tree } of this.earlierTabs) {
       const kept = pruneTree(tree, (shell) => sessionOf(shell) !== undefined);
       if (!kept) continue;
       const root = mapTree(kept, (shell) => sessionOf(shell) as ShellSession);
       const singles = leavesOf(root).map((session) => tabOf(session) as ShellTab);
-      // The shell in front keeps the focus, since it may have been typed at already.
+      // The tab on screen is the one that is kept, so that the focus stays where the user may be typing.
       const home = singles.find((tab) => tab === this.tab) ?? (singles[0] as ShellTab);
       for (const tab of singles) if (tab !== home) this.tabs.splice(this.tabs.indexOf(tab), 1);
       home.root = root;

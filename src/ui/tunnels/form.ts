@@ -9,11 +9,9 @@ import type { TunnelsServices } from './services';
 const NO_OR_YES = ['no', 'yes'];
 
 function toText(value: TunnelEntry[string]): string | undefined {
-  return typeof value === 'boolean'
-    ? NO_OR_YES[Number(value)]
-    : value === undefined
-      ? undefined
-      : [value].flat().join(' ');
+  if (value === undefined) return undefined;
+  if (typeof value === 'boolean') return NO_OR_YES[Number(value)];
+  return [value].flat().join(' ');
 }
 
 function toValue(name: string, text: string): TunnelEntry[string] {
@@ -62,14 +60,14 @@ const fieldsFor = (mode: Mode): Field[] => [
   { name: 'group', label: 'Group', example: 'optional' },
 ];
 
-/** The file's complaints name its keys, and the form has other words for them. */
+/** An error about a field names its key in tunnels.toml. This puts the form's label in the key's place. */
 function relabel(error: unknown, fields: Field[]): unknown {
   if (!(error instanceof FieldError)) return error;
   const label = fields.find(({ name }) => name === error.key)?.label;
   return label ? new Failure(error.message.replace(error.key, label)) : error;
 }
 
-/** Adds a tunnel, or edits one. Resolves to it as it was saved. */
+/** Shows the form that adds or edits a tunnel. Resolves to the saved tunnel, or undefined if cancelled. */
 export async function editTunnel(
   deck: TunnelsServices,
   existing?: SavedTunnel,
@@ -83,11 +81,11 @@ export async function editTunnel(
     fields: ({ mode = firstMode }) => fieldsFor(mode as Mode).map(filled),
     submit(values) {
       const changes: TunnelEntry = { name: undefined, host: undefined, mode: undefined };
-      // The keys of another mode are removed.
+      // A key that is set to undefined is removed from the file. This removes the keys of the other modes.
       for (const { name } of Object.values(ROUTE_FIELDS).flat()) changes[name] = undefined;
       for (const [name, text] of Object.entries(values)) changes[name] = toValue(name, text.trim());
       if (values.mode === firstMode) delete changes.mode;
-      // A field that was left alone must not undo a change that was made elsewhere while the form was open.
+      // Only changed fields are saved, so as not to undo an edit made to the file while the form was open.
       for (const name of existing ? Object.keys(changes) : [])
         if (toText(changes[name]) === toText(entry[name])) delete changes[name];
       try {
@@ -101,7 +99,7 @@ export async function editTunnel(
   return saved;
 }
 
-/** Saves a mount of a remote folder, asking where it is to go. */
+/** Asks for a mount point and saves a mount of the remote folder. Resolves to undefined if cancelled. */
 export async function addMount(
   deck: TunnelsServices,
   host: string,
@@ -119,7 +117,7 @@ export async function addMount(
       { name: 'name', label: 'Save as', value: name },
     ],
     submit(values) {
-      // In tunnels.toml a $ starts a variable, and a folder's name must not be read as one.
+      // In tunnels.toml a $ starts a variable, so such a path would be read back wrongly.
       if (folder.includes('$'))
         throw new Failure('A folder with a $ in its path cannot be saved as a mount.');
       saved = new TunnelsFile(deck.environment).save({

@@ -30,10 +30,10 @@ export class TunnelsPane implements Pane {
   readonly scope = 'tunnels';
   readonly cursor = new Cursor(() => this.rows.length);
   readonly filter = new Filter(() => this.deck.changed());
-  /** What is wrong with the file, for as long as it is. */
+  /** The errors in tunnels.toml as of its last reading. They are shown under the list. */
   problems: string[] = [];
   private saved: SavedTunnel[] = [];
-  /** Tunnels that have been asked for, and that the background process may not have heard of yet. */
+  /** The names of tunnels that the user has started, and that the daemon may not have reported yet. */
   private readonly starting = new Set<string>();
   private readonly forwards: PortForwards;
   private lastBadge = '';
@@ -67,16 +67,16 @@ export class TunnelsPane implements Pane {
   constructor(
     readonly deck: TunnelsServices,
     private readonly service: TunnelService,
-    private readonly ofShells: ConfigForwards,
+    private readonly configForwards: ConfigForwards,
   ) {
     this.forwards = new PortForwards(deck.pool);
     const onChange = (): void => {
-      // Traffic figures change every second, which is no reason to draw another tab.
+      // Traffic figures change every second. While another tab is shown, redraw only if the badge changed.
       const badge = JSON.stringify(this.badge());
       if (deck.tab === 'tunnels' || badge !== this.lastBadge) deck.changed();
       this.lastBadge = badge;
     };
-    for (const each of [service, this.forwards, ofShells]) each.watch(onChange);
+    for (const each of [service, this.forwards, configForwards]) each.watch(onChange);
     watchFile(tunnelsPath(deck.environment.paths), { interval: 500, persistent: false }, this.reload);
     this.reload();
   }
@@ -145,7 +145,7 @@ export class TunnelsPane implements Pane {
 
   async close(): Promise<void> {
     unwatchFile(tunnelsPath(this.deck.environment.paths), this.reload);
-    await Promise.all([this.service.close(), this.forwards.close(), this.ofShells.close()]);
+    await Promise.all([this.service.close(), this.forwards.close(), this.configForwards.close()]);
   }
 
   through(hostName: string): HostUse['tunnels'] {
@@ -158,7 +158,7 @@ export class TunnelsPane implements Pane {
     await (await import('./ports')).showPorts(this.deck, destination, this.forwards, this.service);
   }
 
-  /** Starts or stops the saved mount of a folder. If there is none, it offers to save one. */
+  /** Starts or stops the saved mount of a remote folder. If none is saved, offers to save one. */
   async toggleMount(host: string, folder: string): Promise<void> {
     this.reload();
     const isThis = ({ tunnel }: TunnelStatus): boolean =>
@@ -185,11 +185,11 @@ export class TunnelsPane implements Pane {
   };
 
   private get statuses(): TunnelStatus[] {
-    return [...this.service.statuses, ...this.forwards.statuses, ...this.ofShells.statuses];
+    return [...this.service.statuses, ...this.forwards.statuses, ...this.configForwards.statuses];
   }
 
   private serviceOf(name: string): TunnelService {
-    return [this.forwards, this.ofShells].find(({ running }) => running.has(name)) ?? this.service;
+    return [this.forwards, this.configForwards].find(({ running }) => running.has(name)) ?? this.service;
   }
 
   private down(name: string): Promise<void> {
@@ -211,7 +211,10 @@ export class TunnelsPane implements Pane {
     );
   }
 
-  /** Starts those that are not going, or stops them all if every one is. One that is waiting gets its question asked. */
+  /**
+   * Starts the tunnels that are not running, or stops them all if all are running. A `waiting` tunnel is
+   * started again, so that the user is asked its login question.
+   */
   private toggle(statuses: TunnelStatus[]): void {
     const idle = statuses.filter((status) => !isActive(status) || status.state === 'waiting');
     for (const { tunnel } of idle) this.deck.attempt(() => this.start(tunnel));
@@ -241,12 +244,10 @@ export class TunnelsPane implements Pane {
   }
 
   private async remove(name: string): Promise<void> {
-    if (
-      !(await this.deck.ask(
-        confirmation('Delete the tunnel', [`Stop ${name} and delete it from tunnels.toml?`], 'delete'),
-      ))
-    )
-      return;
+    const isConfirmed = await this.deck.ask(
+      confirmation('Delete the tunnel', [`Stop ${name} and delete it from tunnels.toml?`], 'delete'),
+    );
+    if (!isConfirmed) return;
     await this.service.down(name);
     new TunnelsFile(this.deck.environment).remove(name);
     this.reload();

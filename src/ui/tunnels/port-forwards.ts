@@ -1,4 +1,5 @@
-// Forwards of ports that were found on a host. They run in the deck itself, on its login, and end with it.
+// Temporary forwards of ports that are listening on a host. They run in the deck's process, on the deck's
+// login, and end when the deck quits.
 import { ignore } from '../../base/errors';
 import { endpointOf, type Listener } from '../../hosts/ports';
 import { formatEndpoint, freePort } from '../../net/endpoint';
@@ -9,14 +10,16 @@ import { dialLocally } from '../../tunnels/modes/local-listener';
 import { MAX_NAME_LENGTH, type SavedTunnel } from '../../tunnels/saved';
 import { isActive, type TunnelStatus } from '../../tunnels/status';
 
-const FIRST_OPEN_PORT = 1024;
+const FIRST_UNPRIVILEGED_PORT = 1024;
 
-/** The same number if nothing here answers on it, and else any. */
+/** Picks a local port for a forward: `wanted` if it is unprivileged and unused, or else any free port. */
 export async function freePortLike(wanted: number): Promise<number> {
-  const answer =
-    wanted < FIRST_OPEN_PORT || (await dialLocally({ host: 'localhost', port: wanted }).catch(ignore));
-  if (typeof answer === 'object') answer.destroy();
-  return answer ? freePort() : freePort(wanted).catch(() => freePort());
+  if (wanted < FIRST_UNPRIVILEGED_PORT) return freePort();
+  // Failing to connect is the good outcome: nothing is listening on the port.
+  const socket = await dialLocally({ host: 'localhost', port: wanted }).catch(ignore);
+  if (!socket) return freePort(wanted).catch(() => freePort());
+  socket.destroy();
+  return freePort();
 }
 
 export const suggestedName = (destination: Destination, { port, process }: Listener): string =>
@@ -25,18 +28,18 @@ export const suggestedName = (destination: Destination, { port, process }: Liste
     .replace(/^[-.]+|-$/g, '')
     .slice(0, MAX_NAME_LENGTH);
 
-/** The local port of a tunnel that is running to that listener. */
+/** Finds a running tunnel that forwards to `listener`, and returns its name and local port. */
 export function forwardOf(
   statuses: TunnelStatus[],
   destination: Destination,
   listener: Listener,
 ): { name: string; port: number } | undefined {
   for (const { tunnel } of statuses.filter(isActive)) {
-    const isIt =
+    const isMatch =
       tunnel.mode === 'local' &&
       formatDestination(tunnel.destination) === formatDestination(destination) &&
       formatEndpoint(tunnel.remote) === formatEndpoint(endpointOf(listener));
-    if (isIt && 'port' in tunnel.local) return { name: tunnel.name, port: tunnel.local.port };
+    if (isMatch && 'port' in tunnel.local) return { name: tunnel.name, port: tunnel.local.port };
   }
   return undefined;
 }
@@ -49,9 +52,12 @@ export class PortForwards extends TunnelManager {
   async forward(destination: Destination, listener: Listener): Promise<void> {
     const port = await freePortLike(listener.port);
     const tunnel: SavedTunnel = {
-      // No saved tunnel has a space in its name.
+      // A saved tunnel's name cannot contain a space, so this name cannot clash with one.
       name: `port ${port}`,
-      ...{ destination, mode: 'local', local: { host: 'localhost', port }, remote: endpointOf(listener) },
+      destination,
+      mode: 'local',
+      local: { host: 'localhost', port },
+      remote: endpointOf(listener),
     };
     await this.up(tunnel).catch(async (error: unknown) => {
       await this.down(tunnel.name);

@@ -11,14 +11,16 @@ const REMARK_ROWS = 4;
 
 export interface PortsHooks {
   list(signal: AbortSignal): Promise<Listener[]>;
-  /** The port here, if it is being forwarded. */
+  /** The local port that is forwarded to `listener`, or undefined if there is none. */
   localPortOf(listener: Listener): number | undefined;
-  /** These resolve to what there is to say. */
+  /** `toggle` and `save` resolve to the message that the dialog shows afterwards. */
   toggle(listener: Listener): Promise<string>;
   save(listener: Listener): Promise<string | undefined>;
 }
 
-/** What listens on a host. Nothing is bound here until a key asks for it. */
+/**
+ * Lists the ports that are listening on a host. No local port is opened until the user asks to forward one.
+ */
 export class PortsDialog extends Dialog<never> {
   private listeners: Listener[] = [];
   private readonly cursor = new Cursor(() => this.listeners.length);
@@ -64,8 +66,8 @@ export class PortsDialog extends Dialog<never> {
         styled('good', local ? ` ${urlOf(port, local)}` : ''),
       ];
     });
-    const said = remark && [styled(remark.isError ? 'bad' : undefined, remark.text)];
-    return { rows, first, current: cursor.index - first, remark: said };
+    const remarkLine = remark && [styled(remark.isError ? 'bad' : undefined, remark.text)];
+    return { rows, first, current: cursor.index - first, remark: remarkLine };
   }
 
   override handle(event: InputEvent): void {
@@ -85,7 +87,7 @@ export class PortsDialog extends Dialog<never> {
     return Math.max(1, this.room.height - REMARK_ROWS - 1);
   }
 
-  private run(meanwhile: string, work: () => Promise<string | undefined>): void {
+  private run(busyText: string, work: () => Promise<string | undefined>): void {
     if (this.isBusy) return;
     const end = (text: string | undefined, isError = false): void => {
       this.isBusy = false;
@@ -93,7 +95,7 @@ export class PortsDialog extends Dialog<never> {
       this.redraw();
     };
     this.isBusy = true;
-    this.remark = { text: meanwhile };
+    this.remark = { text: busyText };
     work().then(end, (error: unknown) => end(reason(error), !(error instanceof Cancelled)));
   }
 }

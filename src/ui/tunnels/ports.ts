@@ -1,4 +1,5 @@
-// A host's listening ports: forwarding one for now, and saving one as a tunnel.
+// The actions of the ports dialog: forwarding a host's listening port until the deck quits, and saving the
+// forward as a tunnel.
 
 import { endpointOf, type Listener, listListeners, urlOf } from '../../hosts/ports';
 import { formatEndpoint } from '../../net/endpoint';

@@ -1,5 +1,5 @@
-// What any component may need, however deep it is. Each has a context of its own, so that rows which have not changed
-// are not rendered again.
+// React contexts for values that a component at any depth may need. Each value has its own context, so that a
+// change to one does not re-render the rows that use only another.
 import { type Context, createContext, useContext } from 'react';
 import type { TerminalSize } from '../../ssh/channels/channel';
 import type { Keymap } from '../keys/keymap';

@@ -3,7 +3,7 @@ import type { Actions } from '../keys/bindings';
 export const clamp = (value: number, least: number, most: number): number =>
   Math.max(least, Math.min(most, value));
 
-/** The list keys, for anything that can move by a number of rows. */
+/** Builds the list actions (up, down, page, top, bottom) from a function that moves by a number of rows. */
 export function movement(move: (by: number) => void, page: () => number): Actions<'list'> {
   return {
     up: () => move(-1),
@@ -22,14 +22,14 @@ export interface CursorModel {
   onResize(height: number): void;
 }
 
-/** The indexes to draw, scrolled as little as keeps the cursor in sight. */
+/** The indexes of the rows to draw, scrolling no more than is needed to keep the cursor visible. */
 export function visibleRows({ index, top, length }: CursorModel, height: number): number[] {
   const room = Math.max(1, height);
   const first = clamp(clamp(top, index - room + 1, index), 0, length - room);
   return Array.from({ length: Math.min(room, length - first) }, (_, row) => first + row);
 }
 
-/** A place in a list, and the part of the list that is on screen. */
+/** The selected row of a list, and the list's scroll position. */
 export class Cursor {
   private at = 0;
   private top = 0;
@@ -66,7 +66,10 @@ export class Cursor {
     this.top = visibleRows(this.model, height)[0] ?? 0;
   }
 
-  /** Moves to a row of the screen. True if the cursor was there already, which makes it a second click. */
+  /**
+   * Moves the cursor to a row of the visible part. Returns true if it was there already, as on a second
+   * click.
+   */
   click(row: number): boolean {
     const index = this.top + row;
     if (row < 0 || row >= this.height || index >= this.length()) return false;

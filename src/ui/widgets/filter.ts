@@ -4,7 +4,9 @@ import { TextField } from './text-field';
 
 export type FilterModel = Readonly<Pick<Filter, 'text' | 'isTyping' | 'row'>>;
 
-/** What `/` starts: text that narrows a list as it is typed. Enter keeps it, and Escape drops it. */
+/**
+ * The filter that `/` opens: text that narrows a list as it is typed. Enter keeps it, and Escape clears it.
+ */
 export class Filter {
   isTyping = false;
   private readonly field = new TextField();
@@ -22,7 +24,7 @@ export class Filter {
     this.isTyping = true;
   }
 
-  /** False if there was nothing to clear. */
+  /** Returns false if there was nothing to clear. */
   clear(): boolean {
     const had = this.isTyping || this.text !== '';
     this.isTyping = false;
@@ -31,7 +33,9 @@ export class Filter {
     return had;
   }
 
-  /** Keys that are not for typing, such as the arrows up and down, are left for the list. */
+  /**
+   * Returns false for an event that the filter does not use, such as Up or Down, so that the list gets it.
+   */
   handle(event: InputEvent): boolean {
     if (!this.isTyping) return false;
     const key = event.type === 'key' ? event.name : '';
@@ -59,7 +63,7 @@ export class Filter {
       : undefined;
   }
 
-  /** Empty while there is no filter. */
+  /** The filter as it is drawn. Empty while there is no filter. */
   get row(): Row {
     return this.isTyping || this.text ? [styled('title', '/'), ...this.field.row(this.isTyping)] : [];
   }

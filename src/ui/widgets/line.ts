@@ -1,4 +1,4 @@
-// Text as plain data, which panes and dialogs make without knowing of React. Ink fits it to its place.
+// Styled text as plain data, so that panes and dialogs can build it without React. Ink lays it out.
 import cliTruncate from 'cli-truncate';
 import { printable } from '../../base/text';
 import { widthOf } from '../../base/width';
@@ -7,16 +7,20 @@ import type { Look, Style } from './theme';
 export type Span = string | { text: string; style: Style | Look | undefined };
 export type Line = Span[];
 
-/** A part of a row that is laid out by itself. Without `width` or `fills`, it is as wide as its text, or gives way. */
+/**
+ * A part of a row with a flex box of its own. Without `width` or `fills`, it is as wide as its text, and is
+ * truncated when the row is too narrow.
+ */
 export interface Cell {
   line: Line;
   width?: number;
-  /** It takes the room that the others leave. */
+  /** The cell takes the width that the other cells leave. */
   fills?: boolean;
+  /** When the row is too narrow, this cell is truncated before the others. */
   givesWayFirst?: boolean;
-  /** Where the ellipsis goes. By default that is at the end. */
+  /** Where the ellipsis goes when the text is truncated. The default is the end. */
   cut?: 'start' | 'middle';
-  /** The terminal's own cursor goes here. */
+  /** The terminal's cursor is placed on this cell. */
   isCaret?: boolean;
 }
 
@@ -30,7 +34,7 @@ export const shrinking = (line: Line, cut?: Cell['cut']): Cell => ({ line, cut }
 
 export const isCell = (part: Span | Cell): part is Cell => typeof part !== 'string' && 'line' in part;
 
-/** Every span is made printable on its way to the screen. */
+/** A span's text with control characters made harmless. All spans pass through here before they are drawn. */
 export const textOf = (span: Span): string => printable(typeof span === 'string' ? span : span.text);
 export const styleOf = (span: Span): Style | Look | undefined =>
   typeof span === 'string' ? undefined : span.style;
@@ -39,7 +43,10 @@ export const plainText = (row: Row): string =>
   row.map((part) => (isCell(part) ? plainText(part.line) : textOf(part))).join('');
 export const lineWidth = (row: Row): number => widthOf(plainText(row));
 
-/** For a name within a sentence. It keeps both ends, since names often differ only in a number or an extension. */
+/**
+ * Truncates a name in the middle. Both ends are kept, since names often differ only in a number or an
+ * extension.
+ */
 export function shorten(raw: string, width: number): string {
   const text = printable(raw);
   return widthOf(text) <= width ? text : cliTruncate(text, Math.max(1, width), { position: 'middle' });

@@ -6,14 +6,17 @@ import { type CursorModel, visibleRows } from './cursor';
 import { type Row, styled } from './line';
 import { RowView } from './text';
 
-/** A screen reader's lines follow each other, so a long list would push all else off the screen. */
+/**
+ * The most rows of a list in screen-reader mode. There everything is in one column, so a long list would push
+ * the rest off the screen.
+ */
 const SPOKEN_ROWS = 5;
 
 export interface ItemProps {
   row: Row;
   width: number;
   isCurrent: boolean;
-  /** Without the focus, the cursor's row only gets a mark. */
+  /** In a list that is not focused, the current row gets an arrow but no highlight. */
   isFocused?: boolean;
 }
 
@@ -36,18 +39,21 @@ export function Item({ row, width, isCurrent, isFocused = true }: ItemProps): Re
 
 export interface ListProps {
   cursor: CursorModel;
-  /** One row for each index. They are asked for together, so that columns can fit what is on screen. */
+  /**
+   * Returns one row for each index. All visible rows are built in one call, so that columns can be sized to
+   * them.
+   */
   rows(indexes: number[], width: number): Row[];
   isFocused?: boolean;
-  /** An effect, for work that is worth doing only for rows that are seen. */
+  /** Called after layout with the visible indexes, for work that is only worth doing for rows on screen. */
   onShown?(indexes: number[]): void;
-  /** As for `Sized`. */
+  /** The size to assume until the list has been measured. See `Sized`. */
   guess?: Size;
-  /** Follows the last row. */
+  /** Drawn below the last row. */
   children?: ReactNode;
 }
 
-/** The part of a list that is round its cursor. */
+/** Draws the rows of a list that fit on screen around its cursor. */
 export function List({ cursor, rows, isFocused, onShown, guess, children }: ListProps): ReactNode {
   const mostRows = useIsScreenReaderEnabled() ? SPOKEN_ROWS : Number.POSITIVE_INFINITY;
   const onLayout = ({ height }: { height: number }): void => {

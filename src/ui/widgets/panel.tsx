@@ -23,7 +23,7 @@ export interface BorderLabelsProps {
   right: Row;
 }
 
-/** Words on a box's border. The left ones give way first. */
+/** Labels drawn over a box's border. When both do not fit, the left one is truncated first. */
 export function BorderLabels({ edge, left, right }: BorderLabelsProps): ReactNode {
   if (lineWidth(left) + lineWidth(right) === 0) return null;
   return (
@@ -45,17 +45,17 @@ export function useBorder(isFocused: boolean): BoxProps {
 
 export interface PanelProps extends Omit<RegionProps, 'onClick'> {
   title?: Row;
-  /** At the right of the top border. */
+  /** Drawn at the right of the top border. */
   note?: Row;
-  /** At the left and right of the bottom border. */
+  /** `status` is drawn at the left of the bottom border, and `count` at its right. */
   status?: Row;
   count?: Row;
   isFocused?: boolean;
-  /** The first row within the border is 0. */
+  /** `row` counts from 0 at the first row inside the border. */
   onClick?(row: number): unknown;
 }
 
-/** A border with labels, round a column of children. */
+/** A column of children inside a labelled border. */
 export function Panel(props: PanelProps): ReactNode {
   const {
     title = [],
@@ -82,12 +82,12 @@ export function Panel(props: PanelProps): ReactNode {
   );
 }
 
-/** For a panel's text, of which there may be more than fits. */
+/** A box for a panel's text that cuts off whatever does not fit. */
 export function Clipped(props: BoxProps & { children: ReactNode }): ReactNode {
   return <Box flexDirection="column" flexGrow={1} flexBasis={0} paddingX={1} overflowY="hidden" {...props} />;
 }
 
-/** What an empty pane shows: a sentence, and the keys that get things going. */
+/** What an empty pane shows: a sentence, and the keys to get started with. */
 export function EmptyState({ text, keys }: { text: string; keys: readonly Hint[] }): ReactNode {
   const keyWidth = Math.max(...keys.map(([key]) => key.length)) + 2;
   const gap = useIsScreenReaderEnabled() ? 0 : 1;

@@ -5,14 +5,14 @@ import { clamp } from './cursor';
 import { type Row, shrinking, styled } from './line';
 
 const MAX_FIELD_LENGTH = 16 * 1024;
-/** On either side of the caret. No window is wider. */
+/** How many graphemes are drawn on each side of the caret. No window is wider than this. */
 const MAX_SHOWN = 500;
 
-/** One line of typing, with readline's common keys. */
+/** A single-line text input, with readline's common keys. */
 export class TextField {
   private pieces: string[] = [];
   private at = 0;
-  /** The last key or paste did not fit, and none of it was taken. */
+  /** True if the last key or paste was rejected whole, because the text would have become too long. */
   private hasRefused = false;
 
   constructor(
@@ -31,7 +31,7 @@ export class TextField {
     this.at = this.pieces.length;
   }
 
-  /** False for an event that means nothing to a field. */
+  /** Returns false for an event that a text field does not use. */
   handle(event: InputEvent): boolean {
     this.hasRefused = false;
     if (event.type === 'paste')
@@ -76,7 +76,7 @@ export class TextField {
     const current = shown[this.at] ?? ' ';
     const before = shown.slice(Math.max(0, this.at - MAX_SHOWN), this.at).join('');
     const after = shown.slice(this.at + 1, this.at + MAX_SHOWN).join('');
-    // The text after the caret gives way first, so that the caret stays in sight.
+    // The text after the caret is truncated first, so that the caret stays visible.
     return [
       shrinking([before], 'start'),
       { line: [current], width: Math.max(1, widthOf(current)), isCaret: true },

@@ -11,11 +11,12 @@ function lookOf(style: Style | Look, { looks, hasColour }: Theme): Look {
   return hasColour ? style : { ...style, color: undefined, backgroundColor: undefined };
 }
 
-/** To go within a Text. */
+/** Must be rendered inside an Ink `Text`. */
 function Spans({ line }: { line: Line }): ReactNode {
   const theme = useTheme();
   return line.map((span, index) => {
-    const [text, style] = [textOf(span), styleOf(span)];
+    const text = textOf(span);
+    const style = styleOf(span);
     if (!style || text === '') return text;
     return (
       <Text key={index} {...lookOf(style, theme)}>
@@ -25,7 +26,10 @@ function Spans({ line }: { line: Line }): ReactNode {
   });
 }
 
-/** Spans between cells keep their width, unless nothing else can give way. */
+/**
+ * Turns a row into cells only, by grouping each run of spans into a cell of fixed width. If no cell of the
+ * row can shrink, the final run is left free to, so that the row can still be truncated.
+ */
 function cellsOf(row: Row): Cell[] {
   const cells: Cell[] = [];
   let spans: Line = [];
@@ -69,11 +73,14 @@ function CellView({ cell, isInverse }: { cell: Cell; isInverse: boolean }): Reac
 
 export interface RowProps {
   row: Row;
-  /** It is drawn in reverse video, this wide. */
+  /** If set, the row is drawn in reverse video, as a bar of this width. */
   barWidth?: number;
 }
 
-/** One row, cut to the width that it is given. Most rows are the same from one frame to the next. */
+/**
+ * One row, truncated to the width available. Memoised, since most rows are the same from one frame to the
+ * next.
+ */
 export const RowView = memo(function RowView({ row, barWidth }: RowProps): ReactNode {
   if (useIsScreenReaderEnabled()) {
     const words = cellsOf(row).map(({ line }) => plainText(line));
@@ -98,7 +105,10 @@ export const RowView = memo(function RowView({ row, barWidth }: RowProps): React
   );
 }, isDeepStrictEqual);
 
-/** `first` is the number of the first in all that scrolls, so that rows which only move are not rendered again. */
+/**
+ * `first` is the index of the first row in the whole scrolling text. It keeps React's keys stable, so that
+ * rows which only move are not rendered again.
+ */
 export function Rows({ rows, first = 0 }: { rows: readonly Row[]; first?: number }): ReactNode {
   return rows.map((row, index) => <RowView key={first + index} row={row} />);
 }

@@ -19,7 +19,7 @@ export type Style =
   | 'media'
   | 'device';
 
-/** Some of the props of Ink's Text. */
+/** How text is drawn: a subset of the props of Ink's `Text`. */
 export interface Look {
   color?: string;
   backgroundColor?: string;
@@ -40,15 +40,18 @@ export interface Theme {
 const SYMBOLS = '─│╭╮╰╯┬▸›‹●○◌•✗…→←↑↓⇅×▁▂▃▄▅▆▇█░━≠';
 const IN_ASCII = '-|+++++>><*o.*x~><^v=x__..oo##.=!';
 
-/** The deck's own symbols, one column for one. */
+/** Replaces each symbol that the deck draws with an ASCII character of the same width. */
 export const toAscii = (text: string): string =>
   text.replace(/[^\0-~]/g, (symbol) => IN_ASCII[SYMBOLS.indexOf(symbol)] ?? symbol);
 
-/** With no locale at all, as in a container, the terminal most likely has UTF-8. */
+/** With no locale set, as is usual in a container, the terminal is assumed to support UTF-8. */
 const isAsciiLocale = ({ LC_ALL, LC_CTYPE, LANG }: Variables): boolean =>
   !/utf-?8/i.test(LC_ALL || LC_CTYPE || LANG || 'UTF-8');
 
-/** Only the terminal's own six hues, and never a background, so that it suits dark and light alike. */
+/**
+ * Uses only the terminal's six basic colours and sets no background, so that it suits both dark and light
+ * terminals.
+ */
 export function makeTheme({ accent }: Preferences['theme'], variables: Variables): Theme {
   const hasColour = !variables.NO_COLOR;
   const hue = (color: string, always: Look = {}, withoutColour = always): Look =>

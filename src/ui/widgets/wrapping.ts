@@ -1,14 +1,14 @@
-// For text that scrolls, whose rows have to be counted before it is drawn. Ink wraps all other text itself.
+// Wraps text that scrolls, whose rows have to be counted before it is drawn. Ink wraps all other text itself.
 import wrapAnsi from 'wrap-ansi';
 import { widthOf } from '../../base/width';
 import { column, dim, type Line, plainText, type Row, sliceLine, styled, styleOf, textOf } from './line';
 import type { Style } from './theme';
 
-/** Breaks at spaces where it can. */
+/** Wraps a line to `width`, breaking at spaces where possible. */
 export function wrapLine(line: Line, width: number): Line[] {
   const room = Math.max(2, width);
   if (widthOf(plainText(line)) <= room) return [line];
-  // The library composes accents, which would move the offsets.
+  // wrap-ansi normalises its input to NFC. Doing the same first keeps the offsets of its rows valid here.
   const composed = line.map((span) => styled(styleOf(span), textOf(span).normalize()));
   const rows = wrapAnsi(plainText(composed), room, { hard: true, trim: false }).split('\n');
   let end = 0;

@@ -9,12 +9,12 @@ import type { Side } from '../side';
 
 const AT_ONCE = 256;
 
-/** A server tells whole seconds. */
+/** Times are compared in whole seconds, which is all that SFTP reports. */
 const differs = (one: Stats, other: Stats): boolean =>
   one.kind !== other.kind ||
   (one.kind === 'file' && (one.size !== other.size || Math.floor(one.mtime) !== Math.floor(other.mtime)));
 
-/** The keys of the links that both sides have, but that point at different things. */
+/** The keys of the first side's symlinks that the second side lacks, or has with a different target. */
 async function differingLinks(deck: FilesServices, sides: Side[]): Promise<Set<string>> {
   const [ours, theirs] = await Promise.all(
     sides.map(async (side) => {
@@ -32,7 +32,10 @@ async function differingLinks(deck: FilesServices, sides: Side[]): Promise<Set<s
   return new Set([...(ours ?? [])].flatMap(([key, target]) => (theirs?.get(key)?.equals(target) ? [] : key)));
 }
 
-/** Marks what only one side has, and files whose size or time differs. It does not look into folders. */
+/**
+ * Marks the entries that only one side has, and the files whose size or time differs. It does not look inside
+ * folders.
+ */
 export async function compareSides(deck: FilesServices, side: Side, other: Side): Promise<void> {
   for (const each of [side, other]) placeOf(deck, each);
   if (side.search !== undefined || other.search !== undefined)

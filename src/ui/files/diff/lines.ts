@@ -5,12 +5,12 @@ import { printableLines } from '../../../base/text';
 import { decodeText } from '../../../storage/text-file';
 import { dim, type Line, styled } from '../../widgets/line';
 
-/** The keyboard waits meanwhile. */
+/** The diff's time limit, since it blocks the keyboard. */
 const MAX_MILLISECONDS = 500;
 const MAX_LINES = 5000;
 const MAX_LINE_LENGTH = 2000;
 const CONTEXT_LENGTH = 40;
-/** Past these, the words that changed within a line are not picked out. */
+/** Beyond these limits, the changed words within a line are not highlighted. */
 const MAX_REFINED = { length: 300, lines: 300 };
 
 function textOf(bytes: Buffer): string | undefined {
@@ -32,7 +32,7 @@ function plainLine(line: string): Line {
   return [styled(style, mark + shown(line))];
 }
 
-/** A line and the one that takes its place, with the words that differ in reverse. */
+/** Formats a removed line and its replacement, with the words that differ in reverse video. */
 function changedPair(before: string, after: string): [Line, Line] {
   const parts = diffWordsWithSpace(shown(before), shown(after));
   const side = (mark: string, style: 'bad' | 'good', color: string, other: 'added' | 'removed'): Line => [
@@ -44,7 +44,7 @@ function changedPair(before: string, after: string): [Line, Line] {
   return [side('-', 'bad', 'red', 'added'), side('+', 'good', 'green', 'removed')];
 }
 
-/** A line that is too long is cut, so a changed one starts shortly before the change. */
+/** Long lines are truncated, so a changed one is shifted to start shortly before its first difference. */
 function fromTheChange(lines: string[]): string[] {
   const long = (mark: string): number[] =>
     lines.flatMap((line, index) => (line.startsWith(mark) && line.length > MAX_LINE_LENGTH ? index : []));
@@ -81,7 +81,7 @@ export function diffLines(before: Buffer, after: Buffer): Line[] {
   if (old === fresh) return [['Their text is the same, in another encoding.']];
   if (old.replaceAll('\r\n', '\n') === fresh.replaceAll('\r\n', '\n'))
     return [['They differ only in their line endings.']];
-  // Where both have Windows' line endings, those are not worth showing.
+  // If both files have CRLF line endings, those are not shown.
   const bare = (text: string): string =>
     old.includes('\r\n') && fresh.includes('\r\n') ? text.replaceAll('\r\n', '\n') : text;
   const patch = structuredPatch('', '', bare(old), bare(fresh), '', '', {

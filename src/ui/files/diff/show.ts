@@ -18,7 +18,7 @@ const MAX_BYTES = 4_000_000;
 
 type End = Located<Reader> | undefined;
 
-/** Its bytes, or why it cannot be compared. */
+/** Resolves to a file's bytes, or to a message that says why it cannot be compared. */
 async function contentOf(end: End, signal: AbortSignal): Promise<Buffer | string> {
   if (!end) return Buffer.alloc(0);
   const source = sourceOf(end);
@@ -39,23 +39,33 @@ async function contentOf(end: End, signal: AbortSignal): Promise<Buffer | string
   });
 }
 
-/** An end that is undefined has no such file. It opens over any dialog that asked for it. */
+/**
+ * Shows the diff of two files, over any dialog that is open. An undefined end means that the file does not
+ * exist there.
+ */
 export async function showDiff(deck: FilesServices, before: End, after: End): Promise<void> {
   const isOverDialog = deck.hasDialog;
   const read = (signal: AbortSignal) =>
     abortable(Promise.all([contentOf(before, signal), contentOf(after, signal), import('./lines')]), signal);
   const [old, fresh, { diffLines }] = await whileBusy(deck, 'Reading', read, { isOverDialog });
   const nameOf = (end: End): string => (end ? end.fs.describe(end.path) : 'no such file');
+  const body = (): Line[] => {
+    if (typeof old === 'string') return [[old]];
+    return typeof fresh === 'string' ? [[fresh]] : diffLines(old, fresh);
+  };
   const lines: Line[] = [
     [styled('bad', `--- ${nameOf(before)}`)],
     [styled('good', `+++ ${nameOf(after)}`)],
-    ...(typeof old === 'string' ? [[old]] : typeof fresh === 'string' ? [[fresh]] : diffLines(old, fresh)),
+    ...body(),
   ];
   const sheet = new Sheet('Diff', (width) => lines.flatMap((line) => wrapLine(line, width)), { width: 200 });
   await (isOverDialog ? deck.ask(sheet) : deck.askIn('files', sheet));
 }
 
-/** Two marked files. Otherwise the one under the cursor, against its namesake on the other side or else the one under that cursor. */
+/**
+ * Diffs two marked files. Otherwise diffs the file under the cursor against the one of the same name on the
+ * other side, or else the one under that side's cursor.
+ */
 export function diffChosen(deck: FilesServices, side: Side, other: Side): Promise<void> {
   const locate = (on: Side, { entry }: Item): Located => {
     const { fs, path } = placeOf(deck, on);

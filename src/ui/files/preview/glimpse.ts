@@ -1,4 +1,4 @@
-// The start of a file, a folder or an archive, from as few reads as will fill the preview.
+// Reads the start of a file, a folder or an archive, with as few reads as will fill the preview.
 import { isPlainName } from '../../../base/byte-path';
 import { formatSize, plural } from '../../../base/format';
 import { printable } from '../../../base/text';
@@ -13,7 +13,7 @@ import { formatsFor } from '../viewer/formats';
 
 const BYTES_PER_ROW = 256;
 const MAX_FOLDER_ENTRIES = 500;
-/** Hex then has eight bytes to a row, which fits half of any window. */
+/** At this width a hex dump has eight bytes in a row, which fits half of any window. */
 const HEX_COLUMNS = 40;
 
 const nameRow = (entry: Pick<Entry, 'kind' | 'mode' | 'name' | 'size'>): Row => [

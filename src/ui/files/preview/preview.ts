@@ -1,4 +1,4 @@
-// A look at the entry under the cursor, in the place of the other side.
+// A preview of the entry under the cursor, shown in place of the other side.
 import { abortable, Canceller } from '../../../base/async';
 import { joinPath, pathKey } from '../../../base/byte-path';
 import { reason } from '../../../base/errors';
@@ -10,8 +10,8 @@ import { paragraph } from '../../widgets/wrapping';
 import type { Glimpse, PreviewModel } from '../model';
 import type { Side } from '../side';
 
-/** Nothing is read for an entry that the cursor only passes. */
-const REST_MILLISECONDS = 60;
+/** A debounce, so that nothing is read for an entry that the cursor only passes over. */
+const DEBOUNCE_MILLISECONDS = 60;
 
 interface Subject {
   key: string;
@@ -73,6 +73,6 @@ export class Preview {
         note: '',
       }));
       if (!signal.aborted) this.changed();
-    }, REST_MILLISECONDS);
+    }, DEBOUNCE_MILLISECONDS);
   }
 }

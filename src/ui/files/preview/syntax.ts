@@ -25,7 +25,7 @@ import { createLowlight } from 'lowlight';
 import { type Line, plainText, styled, styleOf } from '../../widgets/line';
 import type { Style } from '../../widgets/theme';
 
-/** Some grammars take a time that grows with the square of a line's length. */
+/** Lines are truncated, since some grammars take time quadratic in a line's length. */
 const MAX_COLUMNS = 200;
 
 const lowlight = createLowlight({
@@ -59,7 +59,7 @@ lowlight.registerAlias({
   javascript: ['node'],
 });
 
-/** By the start of highlight.js's name for the token. */
+/** Styles by the prefix of highlight.js's token name. */
 const STYLES: [RegExp, Style][] = [
   [/^(comment|quote)/, 'dim'],
   [/^(keyword|literal|doctag|meta|bullet)/, 'media'],
@@ -71,7 +71,7 @@ const STYLES: [RegExp, Style][] = [
 
 type Node = ReturnType<typeof lowlight.highlight>['children'][number];
 
-/** By its ending, its whole name, or the program in its first line. */
+/** Guesses the language from the extension, the whole name, or the #! line. */
 function languageOf(name: string, firstLine: string): string | undefined {
   const lower = name.toLowerCase();
   const program = firstLine.match(/^#!.*?([a-z]+)[\d.]*(?: -\S+)*$/)?.[1];
@@ -79,7 +79,7 @@ function languageOf(name: string, firstLine: string): string | undefined {
   return guesses.find((guess) => guess !== undefined && /^\w+$/.test(guess) && lowlight.registered(guess));
 }
 
-/** Lines that have colours of their own keep those. */
+/** Highlights syntax, unless the lines already have colours of their own. */
 export function coloured(lines: Line[], name: string): Line[] {
   const texts = lines.map((line) => plainText(line).slice(0, MAX_COLUMNS));
   const language = languageOf(name, texts[0] ?? '');

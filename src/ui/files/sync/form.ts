@@ -20,13 +20,13 @@ const FIELDS: Field[] = [
 ];
 const AFTERWARDS: Field = { name: 'afterwards', label: 'Afterwards', choices: ['stop', 'watch'] };
 
-/** Spaces part them, except within quotes or after a backslash. Other backslashes are the pattern's own. */
+/** Splits at spaces, except inside quotes or after a backslash. Other backslashes are part of the pattern. */
 export function splitPatterns(text: string): string[] {
   const words = text.match(/(?:'[^']*'|"[^"]*"|\\ |\S)+/g) ?? [];
   return words.map((word) => word.replace(/'([^']*)'|"([^"]*)"|\\( )/g, '$1$2$3'));
 }
 
-/** Asks how, shows the plan, and gives a request only if the user agrees to it. */
+/** Asks for the options and shows the plan. Resolves to a request only if the user accepts the plan. */
 export async function syncRequest(
   deck: FilesServices,
   from: Side,

@@ -30,7 +30,7 @@ const STYLES: Record<SyncStep['action'], Style | undefined> = {
   delete: 'bad',
 };
 
-/** A sync's steps, each of which can be looked into, or left out. */
+/** Lists a sync's steps. The user can see the diff of each, or leave it out. */
 class PlanDialog extends Dialog<SyncPlan> {
   private readonly cursor = new Cursor(() => this.whole.steps.length);
   private readonly leftOut = new Set<string>();
@@ -114,7 +114,8 @@ class PlanDialog extends Dialog<SyncPlan> {
   }
 
   private toggle({ relative }: SyncStep): void {
-    if (!this.leftOut.delete(relative)) this.leftOut.add(relative);
+    if (this.leftOut.has(relative)) this.leftOut.delete(relative);
+    else this.leftOut.add(relative);
     this.isLeftOut = leftOutBy(this.whole.steps, this.leftOut);
     this.chosen = leaveOut(this.whole, this.leftOut);
     this.summary = describePlan(this.chosen);
@@ -128,15 +129,15 @@ class PlanDialog extends Dialog<SyncPlan> {
   }
 }
 
-/** Gives as much of the plan as the user agrees to. */
+/** Resolves to the plan without the steps that the user left out, or to undefined if they cancel. */
 export async function confirmPlan(
   deck: FilesServices,
   whole: SyncPlan,
   site: Site,
   signal?: AbortSignal,
 ): Promise<SyncPlan | undefined> {
-  const place = onlyAdds(whole) ? undefined : await findBackupPlace(deck, site, whole.target, whole);
-  const dialog = new PlanDialog(deck, whole, typeof place === 'string' ? place : undefined);
+  const backups = onlyAdds(whole) ? undefined : await findBackupPlace(deck, site, whole.target, whole);
+  const dialog = new PlanDialog(deck, whole, typeof backups === 'string' ? backups : undefined);
   const plan = await deck.askIn('files', dialog, signal);
   if (!plan?.emptiesTarget) return plan;
   const warning = confirmation('The source is empty', [emptyingWarning(plan)], 'delete');

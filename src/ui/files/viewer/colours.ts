@@ -1,4 +1,4 @@
-// A log's own colours. They become styles here, so no sequence of the file's reaches the terminal.
+// Converts a file's own ANSI colours to styles, so that none of its escape sequences reaches the terminal.
 import { printable } from '../../../base/text';
 import { type Line, styled } from '../../widgets/line';
 import type { Look } from '../../widgets/theme';
@@ -33,8 +33,9 @@ function lookAfter(before: Look | undefined, parameters: string): Look | undefin
   let look = before;
   for (let code = codes.shift(); code !== undefined; code = codes.shift()) {
     const tens = Math.floor(code / 10);
-    const key =
-      tens === 3 || tens === 9 ? 'color' : tens === 4 || tens === 10 ? 'backgroundColor' : undefined;
+    let key: 'color' | 'backgroundColor' | undefined;
+    if (tens === 3 || tens === 9) key = 'color';
+    else if (tens === 4 || tens === 10) key = 'backgroundColor';
     const hue = HUES[code % 10];
     if (code === 0) look = undefined;
     else if (key && hue) look = { ...look, [key]: tens >= 9 ? `${hue}Bright` : hue };
@@ -45,7 +46,9 @@ function lookAfter(before: Look | undefined, parameters: string): Look | undefin
   return look;
 }
 
-/** One line, without its ending. Any other control character is spelled out, and tabs become spaces. */
+/**
+ * Styles one line, without its ending. Other control characters are shown escaped, and tabs become spaces.
+ */
 export function colouredLine(bytes: Buffer): Line {
   const raw = bytes
     .toString('latin1')

@@ -1,4 +1,4 @@
-// How a file's bytes are cut into lines, and how a line is shown.
+// The viewer's formats (UTF-8, UTF-16 and hex): how each splits bytes into lines, and shows a line.
 import { Needle } from '../../../files/needle';
 import { decodeText } from '../../../storage/text-file';
 import type { Line } from '../../widgets/line';
@@ -9,12 +9,15 @@ export const MAX_LINE_BYTES = 4096;
 
 export interface Format {
   readonly isText: boolean;
-  /** The length of the line that these bytes start with. */
+  /** The length of the first line in `bytes`. */
   firstLine(bytes: Buffer, width: number): number;
-  /** The length of the line that they end with. `end` is where that is in the file. */
+  /** The length of the last line in `bytes`. `end` is the offset in the file at which `bytes` ends. */
   lastLine(bytes: Buffer, end: number, width: number): number;
   line(bytes: Buffer, offset: number, width: number): Line;
-  /** The length up to and with the first line ending, and the last. Each is 0 if there is none. */
+  /**
+   * The length through the first line ending or, for `wholeLines`, through the last. Each is 0 if there is
+   * none.
+   */
   lineLength(bytes: Buffer): number;
   wholeLines(bytes: Buffer): number;
   countEnds(bytes: Buffer): number;
@@ -46,11 +49,11 @@ const HEX: Format = {
   needle: (text) => new Needle(text),
 };
 
-/** How many bytes from `at` on belong to a character that began earlier. */
+/** How many UTF-8 continuation bytes there are from `at` on. */
 const continuing = (bytes: Buffer, at: number): number =>
   [0, 1, 2, 3].find((count) => ((bytes[at + count] ?? 0) & 0xc0) !== 0x80) ?? 0;
 
-/** A stray byte in otherwise good text is spelled out. */
+/** An invalid byte in otherwise good text is shown escaped. */
 const UTF8: Format = {
   ...ENDED_BY_ONE_BYTE,
   isText: true,
@@ -62,7 +65,7 @@ const UTF8: Format = {
     );
   },
   lastLine(bytes) {
-    // No more than `firstLine` would take of it.
+    // For an overlong line, take no more than `firstLine` would.
     const cut = bytes.at(-1) === 0x0a ? 0 : 4;
     const piece = bytes.length < MAX_LINE_BYTES ? 0 : cut + continuing(bytes, cut);
     return bytes.length - (bytes.subarray(0, -1).lastIndexOf('\n') + 1 || piece);
@@ -107,7 +110,7 @@ function textFormatOf(sample: Buffer): Format | undefined {
   }
 }
 
-/** The one that suits a file which starts so, and then the other. */
+/** The format that suits a file which starts with `sample`, and then the one to switch to. */
 export function formatsFor(sample: Buffer): [Format, Format] {
   const text = textFormatOf(sample);
   return text ? [text, HEX] : [HEX, UTF8];

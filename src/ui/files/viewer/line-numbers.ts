@@ -4,7 +4,10 @@ import type { Format } from './formats';
 
 const STEP_BYTES = 16 * 1024;
 
-/** A line's number takes a reading of all before it. That is done once, with a count kept for every step. */
+/**
+ * Finds line numbers, which means reading everything before a line. That is done once, and the count is
+ * cached at every `STEP_BYTES`.
+ */
 export class LineNumbers {
   private endsBefore = [0];
   private lastStep: { index: number; bytes: Buffer } | undefined;
@@ -14,7 +17,7 @@ export class LineNumbers {
     private readonly format: Format,
   ) {}
 
-  /** Of the line that has this byte, from 1. */
+  /** The number, counted from 1, of the line that contains the byte at `offset`. */
   async at(offset: number, signal: AbortSignal, onProgress: (offset: number) => void): Promise<number> {
     const { source, format, endsBefore } = this;
     const index = Math.floor(offset / STEP_BYTES);

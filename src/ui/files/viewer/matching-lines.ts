@@ -9,14 +9,16 @@ export const MAX_MATCHING_BYTES = 32_000_000;
 /** A longer line is matched in pieces. */
 const MAX_LINE_BYTES = 1024 * 1024;
 
-/** The lines of a file that hold a text, as a file of their own. It grows with the file. */
+/**
+ * The lines of a file that contain a text, collected as an in-memory file that grows as the original does.
+ */
 export class MatchingLines {
   readonly source: MemorySource;
-  /** For each line: where it starts among these, where it starts in the file, and its number there. */
+  /** For each line: its offset in `source`, its offset in the original file, and its line number there. */
   private readonly lines: { start: number; origin: number; number: number }[] = [];
   private readTo = 0;
   private endsSeen = 0;
-  /** The last line has no ending yet. If it has matched, what is added to it belongs here too. */
+  /** The last line matched and has no ending yet, so whatever is appended to it is kept too. */
   private isLastKept = false;
 
   constructor(
@@ -36,12 +38,12 @@ export class MatchingLines {
     return this.source.size >= MAX_MATCHING_BYTES;
   }
 
-  /** The line that has this byte of `source`. */
+  /** The line that contains the byte at this offset of `source`. */
   lineAt(offset: number): { origin: number; number: number } {
     return this.lines.findLast(({ start }) => start <= offset) ?? { origin: 0, number: 1 };
   }
 
-  /** Reads on to the end of the file. */
+  /** Reads from where it left off to the end of the file. */
   async catchUp(signal: AbortSignal, onProgress: (offset: number) => void): Promise<void> {
     await this.file.use(async (file) => {
       let rest: Buffer = Buffer.alloc(0);
@@ -53,7 +55,7 @@ export class MatchingLines {
         rest = bytes.subarray(whole);
         onProgress(this.readTo);
       }
-      // Otherwise it is read again, once more of it has been written.
+      // An unfinished line that does not match yet is read again once more of it has been written.
       if (this.isLastKept || this.matches(rest)) this.take(rest);
     });
   }

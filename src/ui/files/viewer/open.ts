@@ -12,7 +12,7 @@ import type { FilesServices } from '../services';
 import { Pager } from './pager';
 import { type Opening, Viewer } from './viewer';
 
-/** It is kept in memory, so that no copy of it is left on a disk. */
+/** A gzip file is unpacked into memory, so that no copy is left on a disk. */
 const MAX_UNPACKED_BYTES = 256_000_000;
 
 async function pagerFor(source: ByteSource, stats: Stats): Promise<Pager> {
@@ -21,7 +21,7 @@ async function pagerFor(source: ByteSource, stats: Stats): Promise<Pager> {
   return pager;
 }
 
-/** As much as can be had. If that is not all, the caveat says why. */
+/** Unpacks as much as possible. If that is not the whole file, `caveat` says why. */
 async function unpack(
   file: Located,
   stats: Stats,

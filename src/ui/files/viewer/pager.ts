@@ -1,4 +1,5 @@
-// A screenful of a file of any size. It reads only what is shown, and keeps no file open, so it outlasts a rotation or a cut.
+// Shows one screen of a file of any size. It reads only what is shown and keeps no file open, so it survives
+// a log rotation or a lost connection.
 
 import type { Stats } from '../../../files/file-system';
 import { type ByteSource, readAt } from '../../../files/reading/source';
@@ -13,23 +14,25 @@ const HEAD_BYTES = 1024;
 
 export interface PagerRow {
   line: Line;
-  /** Where its line starts, and how many lines have ended between `top` and there. */
+  /**
+   * `offset` is where this row's line starts. `endsAbove` counts the line endings between `top` and there.
+   */
   offset: number;
   endsAbove: number;
   startsLine: boolean;
 }
 
-/** Its methods must not overlap. */
+/** Callers must wait for each async method to finish before calling another. */
 export class Pager {
   rows: PagerRow[] = [];
   wraps = true;
   /** The file's first bytes, once it is open. */
   start: Buffer = Buffer.alloc(0);
-  /** Where the first line on screen starts, and where the last one ends. */
+  /** The offsets at which the first line on screen starts and the last one ends. */
   top = 0;
   bottom = 0;
   room: Size = { width: 80, height: 1 };
-  /** The rows of the first line that are above the screen. */
+  /** How many wrapped rows of the first line are scrolled off the top. */
   private skipped = 0;
   private head: Buffer = Buffer.alloc(0);
   private formats: Format[];
@@ -58,9 +61,10 @@ export class Pager {
     await this.goTo(this.top);
   }
 
-  /** Looks at the file again. One that has become shorter, or starts in another way, has been emptied or replaced. */
+  /** Stats the file again. It counts as `replaced` if it has become shorter or its first bytes differ. */
   async refresh(): Promise<'same' | 'changed' | 'replaced'> {
-    const [before, now] = [this.stats, await this.source.stat()];
+    const before = this.stats;
+    const now = await this.source.stat();
     this.stats = now;
     if (now.size === before.size && now.mtime === before.mtime) return 'same';
     this.blocks.clear();
@@ -71,7 +75,9 @@ export class Pager {
       : 'changed';
   }
 
-  /** Shows the line that has this byte, at the top if there is enough after it. */
+  /**
+   * Scrolls to the line that contains the byte at `offset`, at the top of the screen if enough follows it.
+   */
   async goTo(offset: number): Promise<void> {
     this.top = offset > 0 ? await this.lineBefore(offset + 1) : 0;
     const row = Math.floor((offset - this.top) / this.room.width);
@@ -80,7 +86,7 @@ export class Pager {
   }
 
   async goToEnd(): Promise<void> {
-    // A file under /proc states a size of 0.
+    // A file under /proc reports a size of 0.
     const last = this.stats.size || (await this.read(0, BLOCK_BYTES)).length;
     this.top = last;
     this.skipped = 0;
@@ -101,15 +107,17 @@ export class Pager {
   }
 
   private async back(count: number): Promise<void> {
-    for (this.skipped -= count; this.skipped < 0 && this.top > 0; ) {
-      const [start, end] = [await this.lineBefore(this.top), this.top];
+    this.skipped -= count;
+    while (this.skipped < 0 && this.top > 0) {
+      const start = await this.lineBefore(this.top);
+      const end = this.top;
       this.skipped += this.rowsOf(await this.read(start, end - start), start).length;
       this.top = start;
     }
     this.skipped = Math.max(0, this.skipped);
   }
 
-  /** Works out the rows. It moves back if the file ends before the screen does. */
+  /** Computes `rows`. Scrolls back if the file ends before the screen is full. */
   private async fill(mayMoveBack = true): Promise<void> {
     const { width, height } = this.room;
     const rows: PagerRow[] = [];
@@ -139,7 +147,7 @@ export class Pager {
   private async lineBefore(end: number): Promise<number> {
     const start = Math.max(0, end - MAX_LINE_BYTES);
     const bytes = await this.read(start, end - start);
-    // The file has become shorter. This finds its end within one look at its size.
+    // The file has become shorter, so stat it to find its new end.
     if (bytes.length < end - start) {
       await this.refresh();
       return Math.min(start + bytes.length, this.stats.size);

@@ -1,4 +1,5 @@
-// What the viewer shows of a file: all its lines or those that match, with their numbers or without.
+// What the viewer shows of a file: all its lines or only those that match a filter, with or without line
+// numbers.
 import type { Stats } from '../../../files/file-system';
 import { searchFile } from '../../../files/reading/search-file';
 import type { Size } from '../../screen/geometry';
@@ -8,7 +9,7 @@ import { Pager } from './pager';
 
 export const NUMBER_COLUMNS = 8;
 
-/** For a step that may have to read much of the file. */
+/** Cancellation and progress for a step that may have to read much of the file. */
 export interface Effort {
   signal: AbortSignal;
   onProgress(offset: number): void;
@@ -16,9 +17,12 @@ export interface Effort {
 
 export type Direction = 'forward' | 'backward';
 
-/** Its methods must not overlap. */
+/** Callers must wait for each async method to finish before calling another. */
 export class Reading {
-  /** One for each of the pager's rows that starts a line, while they are shown. */
+  /**
+   * While line numbers are on, one entry for each of the pager's rows. It is undefined for a wrapped
+   * continuation.
+   */
   numbers: (number | undefined)[] | undefined;
   filter: { text: string; lines: MatchingLines; pager: Pager } | undefined;
   private counter: LineNumbers | undefined;
@@ -69,7 +73,7 @@ export class Reading {
     await this.setNumbered(false);
   }
 
-  /** To be called after the rows have changed. */
+  /** Computes `numbers`. Call this after the rows have changed. */
   async number({ signal, onProgress }: Effort): Promise<void> {
     const { counter, filter } = this;
     const { rows, top } = this.pager;
@@ -90,7 +94,7 @@ export class Reading {
     await this.layOut();
   }
 
-  /** The line that was at the top stays there, among its neighbours. */
+  /** Shows all lines again, with the same line at the top. */
   async dropFilter(): Promise<void> {
     const { filter, whole } = this;
     if (!filter) return;
@@ -113,12 +117,17 @@ export class Reading {
     return change;
   }
 
-  /** False if there is no match that way. With `isNew`, the last match is no place to go on from. */
+  /**
+   * Scrolls to the next match, and resolves to false if there is none in that direction. With `isNew`, it
+   * starts from the screen and not from the last match.
+   */
   async search(text: string, direction: Direction, isNew: boolean, effort: Effort): Promise<boolean> {
     const { pager } = this;
     const match = isNew ? -1 : (this.match ?? -1);
     const isShown = match >= pager.top && match < pager.bottom;
-    const from = direction === 'forward' ? (isShown ? match + 1 : pager.top) : isShown ? match : pager.bottom;
+    let from: number;
+    if (direction === 'forward') from = isShown ? match + 1 : pager.top;
+    else from = isShown ? match : pager.bottom;
     const found = await searchFile(pager.source, pager.format.needle(text), { ...effort, from, direction });
     effort.signal.throwIfAborted();
     this.match = found ?? (isNew ? undefined : this.match);

@@ -21,15 +21,15 @@ import { type Direction, type Effort, NUMBER_COLUMNS, Reading } from './reading'
 
 const FOLLOW_MILLISECONDS = 400;
 const PROGRESS_MILLISECONDS = 200;
-/** Keys that are held down while the server is slow are dropped past this. */
+/** The most steps that may be queued. Beyond it, keys that are held down on a slow server are dropped. */
 const MAX_WAITING = 200;
 const END = Number.MAX_SAFE_INTEGER;
 
 export interface Opening {
   follows?: boolean;
-  /** It opens at the first line with this text. */
+  /** Open at the first line that contains this text. */
   sought?: string;
-  /** Why it is not all of the file. */
+  /** Why only part of the file is shown. */
   caveat?: string;
 }
 
@@ -48,7 +48,7 @@ function highlighted(line: Line, sought: string): Line {
   return [...parts, ...sliceLine(line, from)];
 }
 
-/** A file of any size, as text or hex, to be read, searched, filtered and followed. */
+/** The file viewer: shows a file of any size as text or hex, and can search, filter and follow it. */
 export class Viewer extends Dialog<never> {
   private readonly reading: Reading;
   private turn: Promise<void> = Promise.resolve();
@@ -58,9 +58,12 @@ export class Viewer extends Dialog<never> {
   private direction: Direction = 'forward';
   private sought: string;
   private isFollowing: boolean;
-  /** How many characters of each line are off to the left, while lines are not wrapped. */
+  /** The horizontal scroll in characters, while lines are not wrapped. */
   private left = 0;
-  /** Calls off the step that is under way. One that has shown progress is `isLong`. */
+  /**
+   * The step in progress. Escape cancels it if it `isLong`: a search, a filter, or any step that has shown
+   * progress.
+   */
   private step: { canceller: Canceller; isLong: boolean } | undefined;
   private followTimer: NodeJS.Timeout | undefined;
 
@@ -82,6 +85,7 @@ export class Viewer extends Dialog<never> {
         ['enter', typing.key === '&' ? 'filter' : 'search'],
         ['esc', 'cancel'],
       ];
+    const idleEscape = reading.filter ? 'show all' : 'close';
     const wide: Hint[] = [['g G', 'start, end'], ...(reading.isWrapped ? [] : [['←→', 'sideways'] as const])];
     return [
       this.sought ? ['/ n N', 'search'] : ['/ ?', 'search'],
@@ -91,7 +95,7 @@ export class Viewer extends Dialog<never> {
       ['#', 'numbers'],
       ['x', 'hex'],
       ...(this.room.width >= 110 ? wide : []),
-      ['esc', this.step?.isLong ? 'stop' : reading.filter ? 'show all' : 'close'],
+      ['esc', this.step?.isLong ? 'stop' : idleEscape],
     ];
   }
 
@@ -120,12 +124,11 @@ export class Viewer extends Dialog<never> {
   override fit(terminal: TerminalSize): void {
     const isFirst = this.followTimer === undefined;
     super.fit(terminal);
-    this.followTimer ??= setInterval(
-      () => this.isFollowing && this.waiting === 0 && this.follow(),
-      FOLLOW_MILLISECONDS,
-    );
+    this.followTimer ??= setInterval(() => {
+      if (this.isFollowing && this.waiting === 0) this.follow();
+    }, FOLLOW_MILLISECONDS);
     this.reading.resize({ width: this.room.width, height: Math.max(1, this.room.height - 1) });
-    this.inTurn(() => (this.isFollowing ? this.pager.goToEnd() : this.pager.goTo(this.pager.top)));
+    this.enqueue(() => (this.isFollowing ? this.pager.goToEnd() : this.pager.goTo(this.pager.top)));
     if (isFirst) this.search('forward', true);
   }
 
@@ -177,7 +180,7 @@ export class Viewer extends Dialog<never> {
     const { filter } = this.reading;
     const { bottom, stats } = this.pager;
     if (typing) return [styled('title', typing.key), ...typing.field.row()];
-    const place = bottom >= stats.size ? 'end' : `${Math.floor((100 * bottom) / stats.size)}%`;
+    const position = bottom >= stats.size ? 'end' : `${Math.floor((100 * bottom) / stats.size)}%`;
     const total = filter
       ? `${filter.lines.isFull ? 'the first ' : ''}${plural(filter.lines.count, 'line')}`
       : formatSize(stats.size);
@@ -185,7 +188,7 @@ export class Viewer extends Dialog<never> {
       filling([styled(remark?.isError ? 'bad' : 'warn', remark?.text ?? opening.caveat ?? '')]),
       styled('marked', filter ? ` &${filter.text.slice(0, 20)} ` : ''),
       styled('good', isFollowing ? ' following ' : ''),
-      dim(` ${place} of ${total}`),
+      dim(` ${position} of ${total}`),
     ];
   }
 
@@ -217,13 +220,11 @@ export class Viewer extends Dialog<never> {
   private move(step: number): void {
     if (this.step?.isLong) this.step.canceller.abort();
     this.isFollowing &&= step > 0;
-    this.inTurn(async (effort) => {
+    this.enqueue(async (effort) => {
       if (step === END) await this.reading.refresh(effort);
-      await (step === END
-        ? this.pager.goToEnd()
-        : step === -END
-          ? this.pager.goTo(0)
-          : this.pager.scroll(step));
+      if (step === END) await this.pager.goToEnd();
+      else if (step === -END) await this.pager.goTo(0);
+      else await this.pager.scroll(step);
     });
   }
 
@@ -233,7 +234,7 @@ export class Viewer extends Dialog<never> {
   }
 
   private follow(): void {
-    this.inTurn(async (effort) => {
+    this.enqueue(async (effort) => {
       const change = await this.reading.refresh(effort);
       if (change === 'same' && !this.remark?.isError) return 'unchanged';
       if (change === 'replaced') this.remark = { text: 'The file was emptied or replaced.' };
@@ -246,21 +247,21 @@ export class Viewer extends Dialog<never> {
     const { sought, reading } = this;
     if (sought === '' || this.step?.isLong) return;
     this.isFollowing = false;
-    this.inTurn(async (effort) => {
-      if (!(await abortable(reading.search(sought, direction, isNew, effort), effort.signal)))
-        this.remark = { text: `No match ${direction === 'forward' ? 'below' : 'above'}.` };
+    this.enqueue(async (effort) => {
+      const isFound = await abortable(reading.search(sought, direction, isNew, effort), effort.signal);
+      if (!isFound) this.remark = { text: `No match ${direction === 'forward' ? 'below' : 'above'}.` };
     }, 'Searching');
   }
 
-  /** For a change in how the file is shown. */
+  /** Queues a change to how the file is shown. */
   private relayOut(change: (effort: Effort) => Promise<void>, doing?: string): void {
-    this.inTurn(async (effort) => {
+    this.enqueue(async (effort) => {
       await change(effort);
       if (this.isFollowing) await this.pager.goToEnd();
     }, doing);
   }
 
-  private inTurn(work: (effort: Effort) => Promise<unknown>, doing = 'Reading'): void {
+  private enqueue(work: (effort: Effort) => Promise<unknown>, doing = 'Reading'): void {
     if (this.waiting >= MAX_WAITING) return;
     this.waiting++;
     this.turn = this.turn.then(async () => {
@@ -271,7 +272,10 @@ export class Viewer extends Dialog<never> {
     });
   }
 
-  /** If counting is called off or fails, the numbers go, since each further step would count again. */
+  /**
+   * If counting is cancelled or fails, line numbers are turned off, since every further step would start
+   * counting again.
+   */
   private async number(): Promise<void> {
     const { reading } = this;
     reading.numbers = undefined;
