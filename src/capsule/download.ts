@@ -39,6 +39,7 @@ export class Download {
 
   /** Safe to call after `commit`. */
   async discard(): Promise<void> {
+    // The file is about to be deleted, so an error in closing it loses nothing.
     await this.handle.close().catch(ignore);
     await rm(this.partial, { force: true });
   }

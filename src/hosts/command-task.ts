@@ -4,7 +4,7 @@ import { finished } from 'node:stream/promises';
 import { abortable, onAbort } from '../base/async';
 import { Failure, ignore } from '../base/errors';
 import { type Channel, statusOfExit } from '../ssh/channels/channel';
-import { addError, type HostRun, type Task, type Turn } from './fan-out';
+import { addError, type HostContext, type HostRun, type Task } from './fan-out';
 import type { SharedInput } from './shared-input';
 
 export const MAX_OUTPUT_BYTES = 16 * 1024 * 1024;
@@ -20,7 +20,7 @@ export type StreamName = 'stdout' | 'stderr';
 export interface CommandOptions {
   input?: SharedInput;
   /** Starts the command in another way, such as under sudo. */
-  start?(turn: Turn, command: string): Promise<Channel>;
+  start?(context: HostContext, command: string): Promise<Channel>;
   /**
    * If given, output is streamed here as whole lines and not stored. Reading pauses until the promise
    * resolves.
@@ -53,17 +53,17 @@ export class CommandTask implements Task {
     private readonly options: CommandOptions = {},
   ) {}
 
-  async runOn(turn: Turn): Promise<number> {
+  async runOn(context: HostContext): Promise<number> {
     const input = this.options.input?.open().on('error', ignore);
-    return this.execute(turn, input).finally(() => input?.destroy());
+    return this.execute(context, input).finally(() => input?.destroy());
   }
 
-  private async execute(turn: Turn, input: Readable | undefined): Promise<number> {
+  private async execute(context: HostContext, input: Readable | undefined): Promise<number> {
     const { command, options } = this;
-    const { connection, signal } = turn;
-    const channel = await abortable(options.start?.(turn, command) ?? connection.exec(command), signal);
+    const { connection, signal } = context;
+    const channel = await abortable(options.start?.(context, command) ?? connection.exec(command), signal);
     channel.window.growWithUse();
-    this.watchForSilence(channel, turn);
+    this.watchForSilence(channel, context);
     if (input) {
       finished(input).catch((error: Error) => channel.destroy(error));
       input.pipe(channel);
@@ -72,8 +72,8 @@ export class CommandTask implements Task {
     }
     const ending = Promise.all([
       channel.exit,
-      this.take(channel, 'stdout', turn),
-      this.take(channel.stderr, 'stderr', turn),
+      this.take(channel, 'stdout', context),
+      this.take(channel.stderr, 'stderr', context),
     ]);
     const [exit] = await ending.finally(onAbort(signal, (cause) => channel.destroy(cause as Error)));
     return statusOfExit(exit);
@@ -83,7 +83,7 @@ export class CommandTask implements Task {
    * Gives up on a host that stays silent. With `onLines` there is no timeout, since streamed output holds up
    * no other host's results.
    */
-  private watchForSilence(channel: Channel, { setSilent }: Turn): void {
+  private watchForSilence(channel: Channel, { setSilent }: HostContext): void {
     const { onLines, silenceSeconds = SILENCE_SECONDS } = this.options;
     const giveUp = (): unknown =>
       channel.destroy(new Failure('the server stopped answering; the command may still be running there'));
@@ -96,18 +96,18 @@ export class CommandTask implements Task {
     });
   }
 
-  private async take(stream: Readable, name: StreamName, turn: Turn): Promise<void> {
+  private async take(stream: Readable, name: StreamName, context: HostContext): Promise<void> {
     const { onLines } = this.options;
-    if (!onLines) return this.keep(stream, name, turn);
+    if (!onLines) return this.keep(stream, name, context);
     for await (const lines of wholeLines(stream.iterator({ destroyOnReturn: false })))
-      await onLines(turn.run, name, lines);
+      await onLines(context.run, name, lines);
   }
 
   /**
    * Stores output up to the limits. A command that prints too much keeps running, since stopping it halfway
    * could do harm.
    */
-  private keep(stream: Readable, name: StreamName, { run, changed }: Turn): Promise<void> {
+  private keep(stream: Readable, name: StreamName, { run, changed }: HostContext): Promise<void> {
     let length = 0;
     let excess: string | undefined;
     stream.on('data', (chunk: Buffer) => {

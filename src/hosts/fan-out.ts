@@ -33,7 +33,7 @@ export interface HostRun {
 }
 
 /** What a task is given on one host. */
-export interface Turn {
+export interface HostContext {
   destination: Destination;
   connection: Connection;
   run: HostRun;
@@ -47,7 +47,7 @@ export interface Task {
   /** For messages, such as "the command". */
   name: string;
   /** Resolves to the host's exit status. */
-  runOn(turn: Turn): Promise<number>;
+  runOn(context: HostContext): Promise<number>;
 }
 
 export interface FanOutLimits {

@@ -3,15 +3,15 @@ import { createHash } from 'node:crypto';
 import { plural } from '../base/format';
 import { type HostRun, hasFailed } from './fan-out';
 
-export interface Gathered {
+export interface OutputGroup {
   hosts: string[];
   /** The run of the group's first host, which stands for all of them. */
   run: HostRun;
 }
 
 /** Successful groups come first, then failed ones, each with the largest first. */
-export function gather(runs: HostRun[]): Gathered[] {
-  const groups = new Map<string, Gathered>();
+export function gather(runs: HostRun[]): OutputGroup[] {
+  const groups = new Map<string, OutputGroup>();
   for (const run of runs) {
     const digests = [run.stdout, run.stderr].map((chunks) =>
       chunks.reduce((hash, chunk) => hash.update(chunk), createHash('sha256')).digest('hex'),
@@ -26,7 +26,7 @@ export function gather(runs: HostRun[]): Gathered[] {
   );
 }
 
-export const headingOf = ({ hosts, run }: Gathered): string =>
+export const headingOf = ({ hosts, run }: OutputGroup): string =>
   `${hosts.join(', ')}${hosts.length > 1 ? ` (${hosts.length})` : ''}: status ${run.status}${run.status === 0 && run.error ? ', cut short' : ''}`;
 
 export function summaryOf(runs: HostRun[]): string {

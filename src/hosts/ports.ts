@@ -9,7 +9,7 @@ import script from './ports.sh?raw';
 
 const LISTING_SECONDS = 30;
 
-export interface Listener {
+export interface ListeningPort {
   /** `0.0.0.0` and `::` are every address. */
   address: string;
   port: number;
@@ -59,10 +59,10 @@ const READERS: Record<string, (line: string, words: string[]) => Row | undefined
 };
 
 /** Parses the output of ports.sh. Undefined if it does not hold a complete list. */
-export function parseListeners(output: string): Listener[] | undefined {
+export function parseListeners(output: string): ListeningPort[] | undefined {
   const [, program = '', list = ''] = output.match(/^sshdeck-ports (\w+)\n(.*)\nsshdeck-ports end$/ms) ?? [];
   if (!Object.hasOwn(READERS, program)) return undefined;
-  const found = new Map<string, Listener>();
+  const found = new Map<string, ListeningPort>();
   for (const line of list.split('\n')) {
     const [written = '', port = '', process] = READERS[program]?.(line, line.trim().split(/\s+/)) ?? [];
     const address = written.replace(/%[^\]]*|[[\]]/g, '').replace(/^::ffff:(?=\d+\.)/, '');
@@ -72,7 +72,7 @@ export function parseListeners(output: string): Listener[] | undefined {
   return [...found.values()].sort((a, b) => a.port - b.port || isIP(a.address) - isIP(b.address));
 }
 
-export async function listListeners(connection: Connection, signal: AbortSignal): Promise<Listener[]> {
+export async function listListeners(connection: Connection, signal: AbortSignal): Promise<ListeningPort[]> {
   const failure = (why: string): Error => new Failure(`list the ports of ${connection.host.name}: ${why}`);
   const { output, errors } = await withTimeout(
     LISTING_SECONDS * 1000,
@@ -86,7 +86,7 @@ export async function listListeners(connection: Connection, signal: AbortSignal)
 }
 
 /** The address at which the host itself can connect to a listener. */
-export function endpointOf({ address, port }: Listener): TcpEndpoint {
+export function endpointOf({ address, port }: ListeningPort): TcpEndpoint {
   return { host: { '0.0.0.0': '127.0.0.1', '::': 'localhost' }[address] ?? address, port };
 }
 

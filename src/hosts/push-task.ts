@@ -13,7 +13,7 @@ import {
   type SyncPlan,
   syncJob,
 } from '../files/sync';
-import { addError, type HostRun, type Task, type Turn } from './fan-out';
+import { addError, type HostContext, type HostRun, type Task } from './fan-out';
 
 export interface PushSetting {
   sites: Sites;
@@ -29,7 +29,7 @@ export interface PushOutcome {
 }
 
 /** What a put sends to one host. */
-export interface Parcel {
+export interface PutSource {
   from: FileSystem;
   spec: Omit<JobSpec, 'target'>;
   close?(): void;
@@ -45,10 +45,10 @@ export class Push {
 
   constructor(private readonly setting: PushSetting) {}
 
-  put(parcelFor: (signal: AbortSignal) => Parcel): Task {
-    return this.task('the copy', async (turn, to) => {
-      const { from, spec, close } = parcelFor(turn.signal);
-      await this.runJob(turn, [from, to.fs], { ...spec, target: to.path }).finally(close);
+  put(sourceFor: (signal: AbortSignal) => PutSource): Task {
+    return this.task('the copy', async (context, to) => {
+      const { from, spec, close } = sourceFor(context.signal);
+      await this.runJob(context, [from, to.fs], { ...spec, target: to.path }).finally(close);
     });
   }
 
@@ -61,23 +61,27 @@ export class Push {
   }
 
   /** `approve` throws to stop a host's plan from being carried out. */
-  sync(source: Located, options: SyncOptions, approve: (plan: SyncPlan, turn: Turn) => unknown): Task {
-    return this.task('the sync', async (turn, to) => {
-      const plan = await planSync(source, to, options, turn.signal);
-      await approve(plan, turn);
-      this.report(turn.run, plan);
-      await this.runJob(turn, [source.fs, to.fs], syncJob(plan), plan);
+  sync(
+    source: Located,
+    options: SyncOptions,
+    approve: (plan: SyncPlan, context: HostContext) => unknown,
+  ): Task {
+    return this.task('the sync', async (context, to) => {
+      const plan = await planSync(source, to, options, context.signal);
+      await approve(plan, context);
+      this.report(context.run, plan);
+      await this.runJob(context, [source.fs, to.fs], syncJob(plan), plan);
     });
   }
 
-  private task(name: string, work: (turn: Turn, to: Located) => Promise<void>): Task {
+  private task(name: string, work: (context: HostContext, to: Located) => Promise<void>): Task {
     const { sites, target, sudo } = this.setting;
-    const runOn = async (turn: Turn): Promise<number> => {
-      const { destination, run, signal } = turn;
+    const runOn = async (context: HostContext): Promise<number> => {
+      const { destination, run, signal } = context;
       const { fs, release } = sites.hold(sudo ? asRoot(destination) : destination);
       try {
         await fs.connect(signal);
-        await work(turn, { fs, path: await fs.resolve(target) });
+        await work(context, { fs, path: await fs.resolve(target) });
       } finally {
         release();
       }
@@ -94,12 +98,12 @@ export class Push {
   }
 
   private async runJob(
-    turn: Turn,
+    context: HostContext,
     ends: [FileSystem, FileSystem],
     spec: JobSpec,
     plan?: SyncPlan,
   ): Promise<void> {
-    const { run, signal, connection, setSilent } = turn;
+    const { run, signal, connection, setSilent } = context;
     const job = this.setting.newJob(ends, spec, (text) => addLines(run.stderr, [text]));
     this.outcomes.set(run, { plan, job });
     // After a lost connection the job retries for minutes, so give up the concurrency slot to other hosts.

@@ -5,7 +5,7 @@ import { shellQuote } from '../base/text';
 import type { Channel } from '../ssh/channels/channel';
 import type { Prompter } from '../ssh/prompter';
 import { startUnderSudo } from '../ssh/sudo';
-import type { Turn } from './fan-out';
+import type { HostContext } from './fan-out';
 import script from './sudo-command.sh?raw';
 
 /**
@@ -21,8 +21,8 @@ export class SharedSudo {
     private readonly signal: AbortSignal,
   ) {}
 
-  readonly start = async (turn: Turn, command: string): Promise<Channel> => {
-    const { connection, signal } = turn;
+  readonly start = async (context: HostContext, command: string): Promise<Channel> => {
+    const { connection, signal } = context;
     // Like ssh, send no password to a host whose key has changed.
     const mayAsk = this.prompter.interactive && !connection.info.untrusted;
     const channel = await connection.commands.start({ action: 'become root', mayForwardAgent: true, signal });
@@ -31,14 +31,14 @@ export class SharedSudo {
       title: `A command as root on ${connection.host.name}`,
       script: `command=${shellQuote(command)}\n${script}`,
       speaksOnStderr: true,
-      prompter: mayAsk ? this.prompterFor(turn) : undefined,
+      prompter: mayAsk ? this.prompterFor(context) : undefined,
       signal,
     });
     channel.write('go\n');
     return channel;
   };
 
-  private prompterFor({ connection }: Turn): Prompter {
+  private prompterFor({ connection }: HostContext): Prompter {
     const { prompter } = this;
     let hasBeenGiven = false;
     return {

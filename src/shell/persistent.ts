@@ -111,6 +111,7 @@ export class PersistentShell implements RemoteShell {
       if (this.status === undefined) throw new LinkError('tmux let go of the shell');
       return { code: this.status };
     });
+    // Only prevents an unhandled rejection. Whoever awaits `exit` still gets the error.
     this.exit.catch(ignore);
   }
 

@@ -67,6 +67,7 @@ export class PlainShell implements RemoteShell {
     const shell = new PlainShell(await open(), connection);
     const shells = shellsByLogin.get(connection) ?? new Set();
     if (terminal) shellsByLogin.set(connection, shells.add(shell));
+    // The shell's owner handles a failed `exit`. This only forgets the shell.
     shell.exit.catch(ignore).finally(() => shells.delete(shell));
     return shell;
   }

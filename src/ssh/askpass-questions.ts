@@ -5,7 +5,7 @@ import type { Variables } from '../system/paths';
 import type { Question } from './prompter';
 import { passphraseQuestion, passwordQuestion, serverQuestion } from './questions';
 
-export interface Relayed {
+export interface AskpassRequest {
   /** The value of SSH_ASKPASS_PROMPT: "confirm", "none" or empty. */
   hint: string;
   text: string;
@@ -28,7 +28,7 @@ export function marksServerPrompts(env: Variables): Promise<boolean> {
 }
 
 export function toQuestion(
-  { hint, text }: Relayed,
+  { hint, text }: AskpassRequest,
   { name, hostKey, isMarked }: { name: string; hostKey?: string; isMarked: boolean },
 ): Question {
   const remembered = (question: Question, isSafe: unknown): Question =>

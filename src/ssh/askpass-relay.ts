@@ -7,7 +7,7 @@ import { shellQuote } from '../base/text';
 import { listenOn } from '../net/endpoint';
 import { atExit } from '../system/at-exit';
 import { privateFolder, type Variables } from '../system/paths';
-import { marksServerPrompts, type Relayed, toQuestion } from './askpass-questions';
+import { type AskpassRequest, marksServerPrompts, toQuestion } from './askpass-questions';
 import type { Environment } from './environment';
 import { sweepRuntimeFolder } from './leftovers';
 import type { Prompter } from './prompter';
@@ -78,7 +78,7 @@ export class AskpassRelay {
     rmSync(this.folder, { recursive: true, force: true });
   };
 
-  private async answer(relayed: Relayed, signal: AbortSignal): Promise<string> {
+  private async answer(relayed: AskpassRequest, signal: AbortSignal): Promise<string> {
     const { host, environment, prompter, hostKey } = this.asker;
     const isMarked = await marksServerPrompts(environment.variables);
     const question = toQuestion(relayed, { name: host.name, hostKey: hostKey?.(), isMarked });

@@ -69,7 +69,7 @@ export class CommandStart {
   }
 
   /** The last line printed, for error messages. An example is "This service allows sftp connections only." */
-  get lastWords(): string {
+  get lastMessage(): string {
     return this.noise.toString().trim().split('\n').at(-1)?.trim().slice(0, 200) ?? '';
   }
 

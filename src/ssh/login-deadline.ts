@@ -16,7 +16,7 @@ const APPROVAL_SECONDS = 180;
  * What is being waited for. `proxy` lasts until a ProxyCommand's first output, since it may be doing a login
  * of its own.
  */
-export type Awaited = 'proxy' | 'handshake' | 'login' | 'approval';
+export type LoginStage = 'proxy' | 'handshake' | 'login' | 'approval';
 
 export const connectSeconds = ({ options }: Host): number =>
   options.connectTimeout || CONNECT_TIMEOUT_SECONDS;
@@ -27,7 +27,7 @@ export const connectSeconds = ({ options }: Host): number =>
  */
 export class LoginDeadline {
   private timer: NodeJS.Timeout | undefined;
-  private awaited: Awaited | undefined;
+  private stage: LoginStage | undefined;
   private pauses = 0;
 
   constructor(
@@ -36,13 +36,12 @@ export class LoginDeadline {
   ) {}
 
   /** Restarts the timer, for the given stage or else the current one. */
-  expect(awaited = this.awaited): void {
-    this.awaited = awaited;
+  expect(stage = this.stage): void {
+    this.stage = stage;
     clearTimeout(this.timer);
-    const seconds = awaited && this.secondsFor(awaited);
+    const seconds = stage && this.secondsFor(stage);
     if (!seconds || this.pauses > 0) return;
-    const what =
-      awaited === 'login' || awaited === 'approval' ? 'the server during the login' : 'an SSH server';
+    const what = stage === 'login' || stage === 'approval' ? 'the server during the login' : 'an SSH server';
     const late = (): void => this.onLate(new LinkError(`no answer from ${what} in ${seconds} s`));
     this.timer = setTimeout(late, Math.min(seconds * 1000, 2 ** 31 - 1));
   }
@@ -71,12 +70,9 @@ export class LoginDeadline {
     };
   }
 
-  private secondsFor(awaited: Awaited): number | undefined {
+  private secondsFor(stage: LoginStage): number | undefined {
     const seconds = connectSeconds(this.host);
-    if (awaited === 'proxy') return this.host.options.connectTimeout;
-    return Math.max(
-      seconds,
-      { handshake: 0, login: LEAST_LOGIN_SECONDS, approval: APPROVAL_SECONDS }[awaited],
-    );
+    if (stage === 'proxy') return this.host.options.connectTimeout;
+    return Math.max(seconds, { handshake: 0, login: LEAST_LOGIN_SECONDS, approval: APPROVAL_SECONDS }[stage]);
   }
 }

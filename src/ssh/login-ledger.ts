@@ -32,11 +32,11 @@ const KEPT_MILLISECONDS = {
   useless: HOUR / 6,
 };
 
-export type Note = keyof typeof KEPT_MILLISECONDS;
+export type LedgerNote = keyof typeof KEPT_MILLISECONDS;
 
 interface Entry {
   at: number;
-  note: Note;
+  note: LedgerNote;
 }
 
 const lineOf = ({ at, note }: Entry): string => `${at} ${note}\n`;
@@ -73,11 +73,11 @@ export class LoginLedger {
     return /^(localhost|127\.[\d.]+|::1)$/.test(this.host.options.hostName) || this.has('unlimited');
   }
 
-  has(note: Note): boolean {
+  has(note: LedgerNote): boolean {
     return this.read().some((entry) => entry.note === note);
   }
 
-  add(note: Note, at = Date.now()): void {
+  add(note: LedgerNote, at = Date.now()): void {
     try {
       mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
       appendFileSync(this.path, lineOf({ at, note }), { mode: 0o600 });
@@ -129,7 +129,7 @@ export class LoginLedger {
     const now = Date.now();
     const [text = ''] = orNone(() => [readFileSync(this.path, 'latin1')]);
     const entries = [...text.matchAll(/^(\d+) (\w+)$/gm)]
-      .map(([, at, note]) => ({ at: Number(at), note: note as Note }))
+      .map(([, at, note]) => ({ at: Number(at), note: note as LedgerNote }))
       .filter(({ at, note }) => at <= now && now - at < KEPT_MILLISECONDS[note]);
     if (text.length > MAX_BYTES) {
       const kept = entries.filter(

@@ -183,7 +183,7 @@ export class OwnCommands {
       return undefined;
     }
     if (outcome === 'closed') return new Failure('the session was closed');
-    const words = start.lastWords && ` ("${printable(start.lastWords)}")`;
+    const words = start.lastMessage && ` ("${printable(start.lastMessage)}")`;
     const error =
       outcome === 'ended'
         ? new IgnoresCommands(`${this.name} runs no commands${words}`)

@@ -23,7 +23,7 @@ export interface Link {
   /** Resolves to the live connection, logging in first if there is none. */
   connection(signal?: AbortSignal): Promise<Connection>;
   /** Reports that a request went unanswered, so that the connection is checked right away. */
-  doubt(): void;
+  checkAlive(): void;
   release(): void;
 }
 
@@ -58,7 +58,7 @@ export class Pool extends Observable {
       destination,
       reconnector: slot.reconnector,
       connection,
-      doubt: () => slot.doubt(),
+      checkAlive: () => slot.checkAlive(),
       release,
     };
   }

@@ -104,7 +104,7 @@ export async function runProxyCommand(attempt: Attempt, template: string): Promi
     greeted: greeted.promise,
     explain() {
       if (refusal instanceof Error) return refusal;
-      const words = proxyConsole.lastWords;
+      const words = proxyConsole.lastMessage;
       if (hasGreeted) return words === undefined ? undefined : new LinkError(`ProxyCommand: ${words}`);
       const hint = canUse("the system's ssh") ? '; if it works with ssh, try --transport openssh' : '';
       return new LinkError(`ProxyCommand: ${words ?? 'it ended before the server had answered'}${hint}`);

@@ -103,7 +103,7 @@ export class ProxyConsole {
   }
 
   /** The last line of the proxy's stderr. */
-  get lastWords(): string | undefined {
+  get lastMessage(): string | undefined {
     return this.output.trim().split('\n').at(-1) || undefined;
   }
 

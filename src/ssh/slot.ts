@@ -101,7 +101,7 @@ export class Slot {
   }
 
   /** Checks within a few seconds whether this slot's connections still answer. */
-  doubt(): void {
+  checkAlive(): void {
     // A login that needed a one-time code cannot be repeated without the user, so it gets the full keep-alive
     // timeout to recover.
     if (!this.memory.needsPerson) for (const connection of this.connections) connection.probeNow();
@@ -109,7 +109,7 @@ export class Slot {
 
   private onNetworkChange({ mayHaveCutLinks }: NetworkChange): void {
     this.reconnector.resetBackoff();
-    if (mayHaveCutLinks) this.doubt();
+    if (mayHaveCutLinks) this.checkAlive();
   }
 
   private async renew(signal: AbortSignal): Promise<Connection> {

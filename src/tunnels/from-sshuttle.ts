@@ -51,7 +51,7 @@ function linesOf(path: string): string[] {
 }
 
 class ArgumentFile {
-  readonly passedOver: string[] = [];
+  readonly skipped: string[] = [];
   private filesRead = 0;
   private readonly lists = { subnets: [] as string[], exclude: [] as string[] };
 
@@ -89,12 +89,11 @@ class ArgumentFile {
       // Without --dns, --to-ns redirects no queries.
       else if (name === 'to-ns' && values.dns) entry.dns_server = value;
       else if (name === 'ns-hosts' && !values.dns)
-        this.passedOver.push(
+        this.skipped.push(
           `${this.path}: ${rawName}, so no DNS query goes through; "dns = true" sends them all`,
         );
       else if (name === 'disable-ipv6') this.lists.exclude.push('[::/0]:1-65535');
-      else if (!UNIMPORTANT.includes(name))
-        this.passedOver.push(`${this.path}: ${rawName} ${value}`.trimEnd());
+      else if (!UNIMPORTANT.includes(name)) this.skipped.push(`${this.path}: ${rawName} ${value}`.trimEnd());
     }
     if (values['disable-ipv6'])
       this.lists.subnets = this.lists.subnets.filter((text) => !parseSubnet(text).host.includes(':'));
@@ -143,7 +142,7 @@ class ArgumentFile {
 
   private include(read: () => string[]): void {
     const leaveOut = (error: unknown): void => {
-      this.passedOver.push(`${this.path}: ${reason(error)}`);
+      this.skipped.push(`${this.path}: ${reason(error)}`);
     };
     let entries: string[] = [];
     try {
@@ -163,7 +162,7 @@ class ArgumentFile {
 
   private withoutPassword(remote: string): string {
     const host = remote.replace(/^([^:@]*):.*@/, '$1@');
-    if (host !== remote) this.passedOver.push(`${this.path}: the password in --remote`);
+    if (host !== remote) this.skipped.push(`${this.path}: the password in --remote`);
     return host;
   }
 
@@ -183,11 +182,11 @@ class ArgumentFile {
   }
 }
 
-export function fromSshuttle(path: string, home: string): { entries: TunnelEntry[]; passedOver: string[] } {
+export function fromSshuttle(path: string, home: string): { entries: TunnelEntry[]; skipped: string[] } {
   const file = new ArgumentFile(path, home);
   try {
-    return { entries: [file.read()], passedOver: file.passedOver };
+    return { entries: [file.read()], skipped: file.skipped };
   } catch (error) {
-    return { entries: [], passedOver: [`all of ${path}: ${reason(error)}`] };
+    return { entries: [], skipped: [`all of ${path}: ${reason(error)}`] };
   }
 }

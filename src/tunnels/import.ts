@@ -13,14 +13,14 @@ import { entriesForHost } from './from-ssh';
 import { fromSshuttle } from './from-sshuttle';
 
 /** The tunnels found in one file of another program. */
-export interface Imported {
+export interface ImportedTunnels {
   source: string;
   entries: TunnelEntry[];
   /** What could not be imported, and why. */
-  passedOver: string[];
+  skipped: string[];
 }
 
-function fromBoring(path: string, environment: Environment): Imported {
+function fromBoring(path: string, environment: Environment): ImportedTunnels {
   const file = new TunnelsFile(environment, path);
   const withKeepAlive = (entry: TunnelEntry): TunnelEntry => ({
     ...entry,
@@ -29,13 +29,13 @@ function fromBoring(path: string, environment: Environment): Imported {
   return {
     source: path,
     entries: file.tunnels.map(({ name }) => withKeepAlive(file.entryOf(name))),
-    passedOver: file.problems.map(reason),
+    skipped: file.problems.map(reason),
   };
 }
 
-export function importSshConfig(environment: Environment): Imported {
+export function importSshConfig(environment: Environment): ImportedTunnels {
   const config = new SshConfig(environment);
-  const imported: Imported = { source: 'the ssh config', entries: [], passedOver: [] };
+  const imported: ImportedTunnels = { source: 'the ssh config', entries: [], skipped: [] };
   const seen = new Set<string>();
   for (const host of config.hosts.keys()) {
     try {
@@ -46,13 +46,13 @@ export function importSshConfig(environment: Environment): Imported {
         seen.add(key);
       }
     } catch (error) {
-      imported.passedOver.push(reason(error));
+      imported.skipped.push(reason(error));
     }
   }
   return imported;
 }
 
-export function importFile(path: string, environment: Environment): Imported {
+export function importFile(path: string, environment: Environment): ImportedTunnels {
   return path.endsWith('.toml') || /^\s*\[\[/m.test(readTextFile(path)?.text ?? '')
     ? fromBoring(path, environment)
     : { source: path, ...fromSshuttle(path, environment.paths.home) };

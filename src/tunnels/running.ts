@@ -69,6 +69,7 @@ export class RunningTunnel implements TunnelHost {
     private readonly setting: TunnelSetting,
   ) {
     this.traffic = new Traffic(setting.changed);
+    // Only prevents an unhandled rejection when nobody has called `whenUp`.
     this.outcome.promise.catch(ignore);
     this.ended = this.run();
   }
@@ -132,7 +133,7 @@ export class RunningTunnel implements TunnelHost {
     this.setting.link.reconnector.retrySoon();
   }
 
-  knock(): () => void {
+  keepRetrying(): () => void {
     const timer = setInterval(() => this.retrySoon(), KNOCK_MILLISECONDS);
     this.retrySoon();
     return () => clearInterval(timer);
@@ -142,7 +143,7 @@ export class RunningTunnel implements TunnelHost {
     if (this.current?.isOpen) return this.current;
     const late = (): Error =>
       new Failure(`a connection gave up after ${LINK_WAIT_SECONDS} seconds without the link`);
-    return withTimeout(LINK_WAIT_SECONDS * 1000, this.nextLink.promise, late).finally(this.knock());
+    return withTimeout(LINK_WAIT_SECONDS * 1000, this.nextLink.promise, late).finally(this.keepRetrying());
   }
 
   async dial(target: Endpoint): Promise<Channel> {

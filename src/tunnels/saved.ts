@@ -14,7 +14,7 @@ import { checkNetworkCount, formatSubnet, parseInterface, parseSubnet } from './
 export const MODES = ['local', 'remote', 'socks', 'socks-remote', 'udp', 'subnet', 'mount'] as const;
 export type Mode = (typeof MODES)[number];
 
-export type Route =
+export type TunnelRoute =
   | { mode: 'local' | 'remote'; local: Endpoint; remote: Endpoint }
   | { mode: 'socks'; local: Endpoint }
   | { mode: 'socks-remote'; remote: Endpoint }
@@ -34,7 +34,7 @@ export interface SubnetRoute {
   containers?: string[];
 }
 
-export type SavedTunnel = Route & {
+export type SavedTunnel = TunnelRoute & {
   name: string;
   group?: string;
   destination: Destination;
@@ -120,7 +120,7 @@ function subnetRoute(fields: Fields): SubnetRoute {
   return route;
 }
 
-function routeOf(fields: Fields, home: string): Route {
+function routeOf(fields: Fields, home: string): TunnelRoute {
   const local = (): Endpoint => fields.required('local', (text) => parseEndpoint(expandHome(text, home)));
   const remote = (): Endpoint => fields.required('remote', parseEndpoint);
   const chosen = fields.optional('mode', mode) ?? 'local';
@@ -191,7 +191,7 @@ export function withVariables(tunnel: SavedTunnel, variables: Variables): SavedT
  * The two ends of a route, for display. The local end is always shown first, and the arrow gives the
  * direction.
  */
-export function endsOf(route: Route): { local: string; remote: string; arrow: '→' | '←' } {
+export function endsOf(route: TunnelRoute): { local: string; remote: string; arrow: '→' | '←' } {
   if (route.mode === 'subnet') {
     const parts = [
       ...route.subnets.slice(0, MAX_NETWORKS_SHOWN),
@@ -210,7 +210,7 @@ export function endsOf(route: Route): { local: string; remote: string; arrow: '�
   };
 }
 
-export function describeRoute(route: Route): string {
+export function describeRoute(route: TunnelRoute): string {
   const { local, arrow, remote } = endsOf(route);
   return `${local} ${arrow} ${remote}`;
 }

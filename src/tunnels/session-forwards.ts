@@ -35,7 +35,7 @@ export class SessionForwards implements TunnelHost {
   readonly reportSuccess = ignore;
   readonly retrySoon = ignore;
   readonly reattach = ignore;
-  readonly knock = (): (() => void) => ignore;
+  readonly keepRetrying = (): (() => void) => ignore;
   private readonly running = new Map<Forwarder, string>();
 
   constructor(

@@ -21,7 +21,7 @@ import { HostsPane } from './hosts/pane';
 import type { Actions } from './keys/bindings';
 import { footerHints } from './keys/footer';
 import { HeldKeys } from './keys/held-keys';
-import { type Bound, Keymap } from './keys/keymap';
+import { Keymap, type ResolvedBinding } from './keys/keymap';
 import { LogoutGuard } from './keys/logout-guard';
 import type { LastLayout } from './last-layout';
 import { Messages } from './messages';
@@ -129,7 +129,7 @@ export class Deck extends Observable implements DeckServices {
 
   /** A message to print after the terminal has been restored. */
   get exitNote(): string | undefined {
-    return this.others?.shells.workspace.persistence.livingOn;
+    return this.others?.shells.workspace.persistence.exitNote;
   }
 
   get model(): DeckModel {
@@ -270,7 +270,7 @@ export class Deck extends Observable implements DeckServices {
   handle(event: InputEvent, serial: number): boolean {
     const { dialog, pane } = this;
     if (event.type === 'report' && !dialog) pane.capture?.(event);
-    if (event.type === 'report' || this.isBlind(event)) return false;
+    if (event.type === 'report' || this.isDroppedAsUnseen(event)) return false;
     const isHeld = this.hold(event, serial);
     if (isHeld) return false;
     this.messages.dropNote();
@@ -339,7 +339,7 @@ export class Deck extends Observable implements DeckServices {
    * Whether to drop an event because the window is too small to show anything. No key may then answer a
    * question or change a file unseen.
    */
-  private isBlind(event: InputEvent): boolean {
+  private isDroppedAsUnseen(event: InputEvent): boolean {
     if (!isTooSmall(this.screen.size) || (this.tab === 'shells' && !this.dialog)) return false;
     const action = event.type === 'key' ? this.keymap.find(this.pane.scope, event.name)?.action : undefined;
     return action !== 'back' && action !== 'quit';
@@ -374,7 +374,7 @@ export class Deck extends Observable implements DeckServices {
     return held.isHolding;
   }
 
-  run(bound: Pick<Bound, 'scope' | 'action'> | undefined): void {
+  run(bound: Pick<ResolvedBinding, 'scope' | 'action'> | undefined): void {
     if (!bound) return;
     const actions: Record<string, () => unknown> | undefined =
       bound.scope === 'deck' ? this.actions : this.pane.actions[bound.scope];

@@ -5,7 +5,7 @@ import { measureElement, render } from 'ink';
 import { Component, type ReactNode, useSyncExternalStore } from 'react';
 import type { Deck } from './deck';
 import type { KeyGuard } from './dialogs/key-guard';
-import { layer, linearFrame, type Placed } from './screen/layers';
+import { layer, linearFrame, type PlacedRegion } from './screen/layers';
 import { type Regions, RegionsContext } from './screen/regions';
 import type { Frame } from './screen/screen';
 import type { Tab } from './tabs';
@@ -72,7 +72,7 @@ export function startDrawing(deck: Deck, views: Views): () => void {
   const isScreenReaderEnabled = environment.variables.INK_SCREEN_READER === 'true';
   const regions: Regions = { roles: new Map(), isStale: false };
   let output = '';
-  let drawn: { rows: string[]; regions: Placed[] } | undefined;
+  let drawn: { rows: string[]; regions: PlacedRegion[] } | undefined;
   // The theme decides whether to use colours. On its own, chalk would go by variables such as CI.
   chalk.level = 3;
 

@@ -9,7 +9,7 @@ import type { Ask } from './dialogs/prompter';
 import type { History } from './history';
 import type { HostUse } from './hosts/model';
 import type { Actions, Scope } from './keys/bindings';
-import type { Bound, Keymap } from './keys/keymap';
+import type { Keymap, ResolvedBinding } from './keys/keymap';
 import type { Messages } from './messages';
 import type { InputEvent } from './screen/events';
 import type { Focus, Screen } from './screen/screen';
@@ -89,7 +89,7 @@ export interface DeckServices {
   /** Runs an action, and shows its error instead of crashing the deck. */
   attempt(work: () => unknown): void;
   /** Runs the action of a key binding. */
-  run(bound: Bound | undefined): void;
+  run(bound: ResolvedBinding | undefined): void;
   show(tab: Tab): void;
   /**
    * Like `ask`, for a dialog that comes up some time after its cause. It waits until `tab` is in front and is

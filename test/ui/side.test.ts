@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { deferred } from '../../src/base/async';
 import { LOCAL } from '../../src/files/site';
-import { Side } from '../../src/ui/files/side';
+import { FilesSide } from '../../src/ui/files/side';
 
 test('a change that is made while the folder is being listed again is shown', async () => {
   const names = ['old'];
@@ -17,7 +17,7 @@ test('a change that is made while the folder is being listed again is shown', as
       yield batch;
     },
   };
-  const side = new Side({ hold: (site) => ({ site, fs, release() {} }) }, () => {});
+  const side = new FilesSide({ hold: (site) => ({ site, fs, release() {} }) }, () => {});
   await side.visit(LOCAL, '/folder');
 
   const answer = deferred();

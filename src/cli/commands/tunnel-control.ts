@@ -8,7 +8,7 @@ import { TunnelManager } from '../../tunnels/manager';
 import { clearDeadMount } from '../../tunnels/modes/mount-point';
 import { describeRoute, type SavedTunnel } from '../../tunnels/saved';
 import { isActive, withStatuses } from '../../tunnels/status';
-import { type Choice, chooseTunnels } from '../support/choose-tunnels';
+import { chooseTunnels, type TunnelSelection } from '../support/choose-tunnels';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
 import { interruptible } from '../support/interrupt';
 import { printError, say } from '../support/output';
@@ -22,7 +22,7 @@ import { withPool } from '../support/with-pool';
 function chooseSaved(
   environment: Environment,
   names: string[],
-  choice: Choice,
+  choice: TunnelSelection,
 ): { chosen: SavedTunnel[]; unread: number } {
   const { tunnels, problems, path } = new TunnelsFile(environment);
   const chosen = chooseTunnels(tunnels, names, choice, problems);
@@ -32,7 +32,10 @@ function chooseSaved(
   return { chosen, unread: unread.length };
 }
 
-export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolean }): Promise<number> {
+export function up(
+  names: string[],
+  flags: TunnelSelection & RouteFlags & { wait?: boolean },
+): Promise<number> {
   const environment = environmentFromFlags(flags);
   const { chosen, unread } = chooseSaved(environment, names, flags);
   const daemon = new DaemonClient(environment, withAskpass(terminalPrompter(), process.env));
@@ -61,7 +64,7 @@ export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolea
   });
 }
 
-export async function down(names: string[], choice: Choice): Promise<number> {
+export async function down(names: string[], choice: TunnelSelection): Promise<number> {
   const environment = environmentFor(process.env);
   const daemon = new DaemonClient(environment, batchPrompter());
   await daemon.refresh();
@@ -90,7 +93,7 @@ export async function down(names: string[], choice: Choice): Promise<number> {
  * Runs until a signal stops it (status 0), or until every tunnel has failed in a way that retrying cannot fix
  * (status 1).
  */
-export function run(names: string[], flags: Choice & RouteFlags): Promise<number> {
+export function run(names: string[], flags: TunnelSelection & RouteFlags): Promise<number> {
   return withPool(
     flags,
     async (pool, signal) => {

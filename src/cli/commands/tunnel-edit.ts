@@ -199,7 +199,7 @@ export function importAll(files: string[], flags: RouteFlags & { dryRun?: boolea
   const file = new TunnelsFile(environment);
   const taken = new Map(file.tunnels.map((tunnel) => [tunnel.name, describeRoute(tunnel)]));
   let added = 0;
-  for (const { source, entries, passedOver } of imports) {
+  for (const { source, entries, skipped } of imports) {
     for (const entry of entries) {
       try {
         const tunnel = parseTunnel(entry, file.around);
@@ -213,10 +213,10 @@ export function importAll(files: string[], flags: RouteFlags & { dryRun?: boolea
         print([`${tunnel.name}  ${route}  (from ${source})`]);
         added++;
       } catch (error) {
-        passedOver.push(`${entry.name}: ${reason(error)}`);
+        skipped.push(`${entry.name}: ${reason(error)}`);
       }
     }
-    for (const why of passedOver) say(`passed over: ${why}`);
+    for (const why of skipped) say(`passed over: ${why}`);
   }
   say(`${flags.dryRun ? 'Would add' : 'Added'} ${plural(added, 'tunnel')} to ${file.path}.`);
   return 0;

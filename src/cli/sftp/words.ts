@@ -3,7 +3,7 @@ import { Failure, UsageError } from '../../base/errors';
 
 export const MAX_LINE_LENGTH = 64 * 1024;
 
-export interface Split {
+export interface SplitLine {
   /** Glob characters that were quoted have a backslash in front. `unescapeWord` gives the plain name. */
   words: string[];
   /** Where the last word starts, and the quote that it leaves open. For completion. */
@@ -13,8 +13,8 @@ export interface Split {
 
 const GLOB = /[?[*]/;
 
-export function splitWords(line: string, isUnfinished = false): Split {
-  const split: Split = { words: [], lastStart: line.length, openQuote: '' };
+export function splitWords(line: string, isUnfinished = false): SplitLine {
+  const split: SplitLine = { words: [], lastStart: line.length, openQuote: '' };
   let word: string | undefined;
   for (let at = 0; at < line.length; at++) {
     const character = line.charAt(at);

@@ -35,7 +35,7 @@ export async function runAsSsh(args: string[], commands: string[]): Promise<numb
   const isForParser = (name: string): boolean =>
     /^[hV]$/.test(name) || (name.length > 1 && !isKnownLongFlag(name));
   if (!line || line.flags.some(({ name }) => isForParser(name))) return undefined;
-  await (await import('./typing-slips')).refuseSlip(line, commands);
+  await (await import('./typing-slips')).refuseMistypedCommand(line, commands);
   if (line.command.length > 0 || line.flags.some(({ name }) => !DECK_FLAGS.has(name)))
     return (await import('../commands/ssh')).ssh(args);
   return (await import('../commands/deck')).deckOnHost(line);

@@ -21,7 +21,7 @@ async function isKnownHost(name: string, { flags }: CommandLine): Promise<boolea
  * Throws if an unknown host looks like a misspelt subcommand. `sshdeck snyc a b` must not run "a b" on
  * whichever machine answers to "snyc".
  */
-export async function refuseSlip(line: CommandLine, commands: string[]): Promise<void> {
+export async function refuseMistypedCommand(line: CommandLine, commands: string[]): Promise<void> {
   const { host = '' } = line;
   const meant = /^\w+$/.test(host) && commands.find((command) => isSlipFor(host.toLowerCase(), command));
   if (!meant || (await isKnownHost(host, line))) return;

@@ -3,7 +3,7 @@ import { globMatcher } from '../../base/glob';
 import type { Problem } from '../../tunnels/file';
 import type { SavedTunnel } from '../../tunnels/saved';
 
-export interface Choice {
+export interface TunnelSelection {
   group?: string;
   all?: boolean;
 }
@@ -12,7 +12,7 @@ export interface Choice {
 export function chooseTunnels(
   among: SavedTunnel[],
   names: string[],
-  { group, all }: Choice,
+  { group, all }: TunnelSelection,
   problems: Problem[] = [],
 ): SavedTunnel[] {
   if (names.length === 0 && group === undefined && !all)

@@ -84,10 +84,10 @@ export function terminalPrompter(): Prompter {
   } catch {
     return batchPrompter(tell);
   }
-  const turn = new Semaphore(1);
+  const lock = new Semaphore(1);
   return {
     interactive: true,
     tell,
-    ask: (question, signal) => turn.run(() => withoutStatus(() => askOnTerminal(question, signal))),
+    ask: (question, signal) => lock.run(() => withoutStatus(() => askOnTerminal(question, signal))),
   };
 }

@@ -12,7 +12,7 @@ import { fillTemplate } from './template';
 const FRONT_PAGE = '/main.gmi';
 const GEMINI = { moved: 31, notFound: 51 };
 
-export interface Call {
+export interface BuiltinCall {
   /** The words after the command's name, as the visitor wrote them. */
   args: string[];
   content: Jail;
@@ -22,11 +22,11 @@ export interface Call {
 }
 
 /** Resolves to the exit status. A failure is reported to the visitor, with status 1. */
-type Builtin = (call: Call) => Promise<number>;
+type Builtin = (call: BuiltinCall) => Promise<number>;
 
 /** Opens a file, and returns its size, its mode and a function that sends it. */
 function openFile(
-  { content, channel, signal }: Call,
+  { content, channel, signal }: BuiltinCall,
   path: string,
 ): { size: number; mode: number; send(): Promise<void> } {
   const real = content.follow(Buffer.from(path));
@@ -37,19 +37,19 @@ function openFile(
   return { size, mode: modeOf({ mode }), send: () => pipeline(stream, channel, { end: false, signal }) };
 }
 
-async function tpl(call: Call, path = call.args.at(-1) ?? FRONT_PAGE): Promise<number> {
+async function tpl(call: BuiltinCall, path = call.args.at(-1) ?? FRONT_PAGE): Promise<number> {
   const real = call.content.follow(Buffer.from(path));
   if (!statSync(real).isFile()) throw new Failure('it is not a file');
   call.channel.write(fillTemplate(readTextFile(real.toString())?.text ?? '', call.variables));
   return 0;
 }
 
-async function cat(call: Call): Promise<number> {
+async function cat(call: BuiltinCall): Promise<number> {
   for (const path of call.args) await openFile(call, path).send();
   return 0;
 }
 
-async function ls(call: Call): Promise<number> {
+async function ls(call: BuiltinCall): Promise<number> {
   const [path = '/'] = call.args;
   const real = call.content.follow(Buffer.from(path));
   const names = statSync(real).isDirectory()
@@ -64,7 +64,7 @@ async function ls(call: Call): Promise<number> {
   return 0;
 }
 
-async function gemini(call: Call): Promise<number> {
+async function gemini(call: BuiltinCall): Promise<number> {
   const { content, channel } = call;
   const written = (call.args.at(-1) ?? '/').replace(/\?.*/, '');
   const kindOf = (path: string): 'folder' | 'file' | undefined => {
@@ -94,7 +94,7 @@ async function gemini(call: Call): Promise<number> {
 }
 
 /** `scp -f`: each step waits for a zero byte from the receiver. */
-async function scp(call: Call): Promise<number> {
+async function scp(call: BuiltinCall): Promise<number> {
   const { channel, args } = call;
   const [, path = ''] = args;
   const chunks = channel.iterator({ destroyOnReturn: false });

@@ -5,7 +5,7 @@ import { Canceller, onAbort } from '../../base/async';
 import { Failure, ignore } from '../../base/errors';
 import { killGroup } from '../../system/processes';
 import { Denied } from '../jail';
-import type { Call } from './builtins';
+import type { BuiltinCall } from './builtins';
 import { PATH_SLOT } from './folder';
 
 const MAX_PROGRAMS = 32;
@@ -20,7 +20,7 @@ let running = 0;
 export async function runProgram(
   program: string,
   template: string[],
-  { args, content, variables, channel, signal }: Call,
+  { args, content, variables, channel, signal }: BuiltinCall,
   { path: PATH, silenceSeconds }: { path: string; silenceSeconds: number },
 ): Promise<number> {
   if (running >= MAX_PROGRAMS) return TRY_LATER;

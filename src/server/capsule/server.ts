@@ -7,7 +7,7 @@ import { formatPublicKey } from '../../ssh/keys/public-key';
 import { findProgram, USUAL_FOLDERS } from '../../system/programs';
 import { finish } from '../sftp-service';
 import { type Guest, onSessions, type RunningServer, type ServerOptions, startServer } from '../ssh-server';
-import { builtinFor, type Call } from './builtins';
+import { type BuiltinCall, builtinFor } from './builtins';
 import type { CapsuleFolder } from './folder';
 import { runProgram } from './program';
 
@@ -86,7 +86,7 @@ class Visit {
     const program = own || (template && findProgram(name, {}, name.startsWith('/') ? ['/'] : SYSTEM_PATH));
     const { key } = this.guest;
     const variables = { HOST: 'default', ...this.variables, IDENT: key ? formatPublicKey(key) : '' };
-    const call: Call = {
+    const call: BuiltinCall = {
       args: words.slice(1),
       content: capsule.content,
       variables,

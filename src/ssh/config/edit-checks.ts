@@ -3,7 +3,7 @@
 import { orNone } from '../../base/errors';
 import { abbreviateHome } from '../../system/paths';
 import type { Host } from './host';
-import { EDITABLE, type Field, HostFile } from './host-file';
+import { EDITABLE, type EditableKeyword, HostFile } from './host-file';
 import { OPTION_BY_KEYWORD } from './keywords';
 import type { SshConfig } from './load';
 import type { OptionName } from './options';
@@ -16,7 +16,7 @@ import { locate, splitArguments } from './syntax';
  */
 export interface EditBaseline {
   host: Host;
-  changed: Field[];
+  changed: EditableKeyword[];
 }
 
 export const optionFor = (field: string): OptionName =>
@@ -26,9 +26,9 @@ const describeLocation = (config: SshConfig, line: Parameters<typeof locate>[0])
   abbreviateHome(locate(line), config.environment.paths.home);
 
 /** Finds the fields that another line overrides, or supplies after they were cleared. */
-export function findLosers(config: SshConfig, alias: string, cleared: Field[]): string[] {
+export function findLosers(config: SshConfig, alias: string, cleared: EditableKeyword[]): string[] {
   const { fields } = new HostFile(config, alias);
-  const winnerOver = (name: Field, probesHold: boolean): string | undefined => {
+  const winnerOver = (name: EditableKeyword, probesHold: boolean): string | undefined => {
     const { origins } = previewHost(config, { host: alias }, probesHold);
     const winner = origins.get(optionFor(name)) ?? (name === 'ProxyJump' && origins.get('proxyCommand'));
     return winner && splitArguments(winner.rest)[0] !== fields[name]

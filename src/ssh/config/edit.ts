@@ -4,7 +4,7 @@ import { withEditLock } from '../../storage/edit-lock';
 import { checkDestination } from '../destination';
 import type { Environment } from '../environment';
 import { type EditBaseline, findBlock, findDrift, findLosers, findUsers, optionFor } from './edit-checks';
-import { EDITABLE, type Field, type HostFields, HostFile } from './host-file';
+import { EDITABLE, type EditableKeyword, type HostFields, HostFile } from './host-file';
 import { SshConfig } from './load';
 import { optionNamed } from './options';
 import { previewHost } from './resolve';
@@ -38,7 +38,7 @@ export class HostEditor {
   readonly file: string;
   readonly fields: HostFields;
   readonly sharedWith: string[];
-  private cleared: Field[] = [];
+  private cleared: EditableKeyword[] = [];
   private baseline: EditBaseline | undefined;
 
   /** Without an alias, the editor can only add a host to the user's own config. */

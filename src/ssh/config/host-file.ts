@@ -17,8 +17,8 @@ import { type SshConfig, userConfigPath } from './load';
 import { quoteArgument } from './syntax';
 
 export const EDITABLE = ['HostName', 'User', 'Port', 'IdentityFile', 'ProxyJump'] as const;
-export type Field = (typeof EDITABLE)[number];
-export type HostFields = Record<'alias' | Field, string>;
+export type EditableKeyword = (typeof EDITABLE)[number];
+export type HostFields = Record<'alias' | EditableKeyword, string>;
 export const BLANK_HOST: HostFields = {
   alias: '',
   HostName: '',

@@ -26,7 +26,7 @@ export function identityPaths(host: Host, environment: Environment): string[] {
 }
 
 /** The reason that ssh2 cannot use this identity, or undefined if it can. */
-function beyondSsh2(identity: Identity, { usesKeychain }: Host): string | undefined {
+function whySsh2CannotUse(identity: Identity, { usesKeychain }: Host): string | undefined {
   const { publicKey } = identity;
   if (publicKey && !isPlainKey(publicKey)) {
     const holder = identity.source === 'agent' ? 'the agent holds' : `${identity.file.path} is`;
@@ -86,7 +86,7 @@ export async function findIdentities(
   const needsOpenSsh = certificate
     ? `${certificate} is a certificate`
     : orderIdentities(host, files, held)
-        .map((identity) => beyondSsh2(identity, host))
+        .map((identity) => whySsh2CannotUse(identity, host))
         .find(Boolean);
   return { files, agentSocket: held.length > 0 ? socket : undefined, skipped, needsOpenSsh };
 }

@@ -107,7 +107,7 @@ export class OpenSshConnection extends MasterConnection {
       // ssh closes the socket first and logs the reason as it exits, so wait for the exit.
       master.stop();
       await master.exited;
-      this.end(master.transcript.lastWords ?? cause);
+      this.end(master.transcript.lastMessage ?? cause);
     });
   }
 

@@ -22,7 +22,7 @@ import { Transcript } from './transcript';
 
 const LAST_OUTPUT_MILLISECONDS = 500;
 
-export interface Launch {
+export interface MasterOptions {
   trust: HostTrust;
   /** The config's ControlPath, for a master that is to outlive us. */
   sharedAt?: string;
@@ -41,7 +41,7 @@ export class Master {
     readonly transcript: Transcript,
     private readonly relay: AskpassRelay,
     proxy: ProxyConsole | undefined,
-    { route, sharedAt }: Launch,
+    { route, sharedAt }: MasterOptions,
     args: string[],
     folder: string | undefined,
   ) {
@@ -68,7 +68,7 @@ export class Master {
       relay.close();
       route?.stream.destroy();
       proxy?.close();
-      const proxyWords = transcript.hasGreeting ? undefined : proxy?.lastWords;
+      const proxyWords = transcript.hasGreeting ? undefined : proxy?.lastMessage;
       this.loggedIn.reject(transcript.failure(relay.refusal, proxyWords));
       this.ended.resolve();
     };
@@ -81,10 +81,11 @@ export class Master {
     });
   }
 
-  static async start(outer: Attempt, launch: Launch): Promise<Master> {
+  static async start(outer: Attempt, launch: MasterOptions): Promise<Master> {
     const { host, signal } = outer;
     const { trust, route, sharedAt } = launch;
     const failed = deferred<never>();
+    // Only prevents an unhandled rejection while nothing is awaiting `failed`.
     failed.promise.catch(ignore);
     const deadline = new LoginDeadline(host, failed.reject);
     const attempt = { ...outer, prompter: deadline.pausing(outer.prompter) };

@@ -49,7 +49,7 @@ export class Transcript {
     return this.hostKey.match(/SHA256:\S+/)?.[0];
   }
 
-  get lastWords(): string | undefined {
+  get lastMessage(): string | undefined {
     return this.messages.at(-1)?.replace(/^ssh: /, '');
   }
 
@@ -104,7 +104,7 @@ export class Transcript {
       ?.slice('ssh: '.length);
     return (
       known ??
-      new LinkError((proxyWords && `ProxyCommand: ${proxyWords}`) ?? own ?? this.lastWords ?? 'ssh stopped')
+      new LinkError((proxyWords && `ProxyCommand: ${proxyWords}`) ?? own ?? this.lastMessage ?? 'ssh stopped')
     );
   }
 
@@ -188,7 +188,7 @@ export class Transcript {
   }
 
   private loginFailure(): Error | undefined {
-    const [, methods] = this.lastWords?.match(/: Permission denied \((.*)\)\.$/) ?? [];
+    const [, methods] = this.lastMessage?.match(/: Permission denied \((.*)\)\.$/) ?? [];
     if (methods !== undefined) return this.refused(`the server accepts ${methods.replaceAll(',', ', ')}`);
     const [, words] = this.messages.at(-2)?.match(/^Received disconnect from \S+ port \d+:\d+: (.*)/) ?? [];
     if (words !== undefined && this.method)

@@ -13,7 +13,7 @@ import type { HostTrust, Verdict } from '../trust/host-trust';
 import { algorithmsFor } from './algorithms';
 import { batchWrites } from './batch-writes';
 import { Ssh2Connection } from './connection';
-import { Login } from './login';
+import { Ssh2Login } from './login';
 import { loadMlKem } from './ml-kem';
 
 export { algorithmsFor };
@@ -43,7 +43,7 @@ const mlKem = loadMlKem();
 const unexpectedMessage = (): Error =>
   new HostKeyError('the server went ahead before its host key had been accepted');
 
-function explain(error: Error & ClientErrorExtensions, login: Login, route: Route): Error {
+function explain(error: Error & ClientErrorExtensions, login: Ssh2Login, route: Route): Error {
   if (error.kind === 'none-in-common')
     return new AlwaysNeedsOpenSsh(`ssh2 and the server have no common ${error.what}`);
   if (error.kind === 'host-signature') return new HostKeyError('the server does not hold the key it showed');
@@ -70,7 +70,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   const over = new Canceller();
   const questions = new OpenQuestions(deadline.pausing(outer.prompter));
   const { prompter } = questions;
-  const login = new Login({ ...outer, prompter, signal: over.signal }, client, deadline, ready.reject);
+  const login = new Ssh2Login({ ...outer, prompter, signal: over.signal }, client, deadline, ready.reject);
   let presented: { key: PublicKey; verdict: Verdict; trust: HostTrust } | undefined;
   let negotiated: NegotiatedAlgorithms | undefined;
 

@@ -14,7 +14,7 @@ import { UnusableKey, unlock } from './unlock';
 
 const USERAUTH_REQUEST = 50;
 
-export interface Offer extends Omit<SignerAuthMethod, 'sign'> {
+export interface KeyOffer extends Omit<SignerAuthMethod, 'sign'> {
   label: string;
   /**
    * Resolves to the signed request. Rejects with `UnusableKey` if the login should go on with the next key.
@@ -53,7 +53,7 @@ export class KeyOffers {
     }
   }
 
-  async offer(identity: Identity): Promise<Offer> {
+  async offer(identity: Identity): Promise<KeyOffer> {
     const { attempt } = this;
     const { options } = attempt.host;
     const file = identity.source === 'file' ? identity.file : undefined;

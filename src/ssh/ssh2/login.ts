@@ -8,7 +8,7 @@ import type { LoginDeadline } from '../login-deadline';
 import { methodOrder, QUICK_ANSWER_MILLISECONDS } from '../login-methods';
 import { canAnswer, type Question } from '../prompter';
 import { type Asker, passwordQuestion, serverQuestion } from '../questions';
-import { KeyOffers, type Offer } from './key-offers';
+import { type KeyOffer, KeyOffers } from './key-offers';
 import { UnusableKey } from './unlock';
 
 /** A server that keeps reporting partial success would otherwise keep a login going for ever. */
@@ -20,7 +20,7 @@ type Step = AnyAuthMethod | SignerAuthMethod;
 /**
  * Chooses each authentication method in turn from those that the server still accepts, in OpenSSH's order.
  */
-export class Login {
+export class Ssh2Login {
   /** Set if the host key has changed. Nothing that the user types is then sent to the server. */
   keysOnly = false;
   private accepted: string[] | undefined;
@@ -196,7 +196,7 @@ export class Login {
     return undefined;
   }
 
-  private stepFor(offer: Offer): SignerAuthMethod {
+  private stepFor(offer: KeyOffer): SignerAuthMethod {
     this.tried.push(`key ${offer.label}`);
     const sign: SignerAuthMethod['sign'] = (done) => {
       const signed = this.deadline.pausedFor(offer.sign()).catch(this.skipKey);

@@ -5,7 +5,7 @@ import { findProgram } from '../../system/programs';
 import type { Attempt, Connection } from '../connection';
 import { findIdentities } from '../keys/identities';
 import { SH, Ssh3Connection } from './connection';
-import { Login } from './login';
+import { Ssh3Login } from './login';
 import { waysFor } from './ways';
 
 /** `flags` are the user's `ssh3_flags`, which are passed to the client. */
@@ -20,7 +20,7 @@ export async function connectWithSsh3(attempt: Attempt, flags: string[]): Promis
       'SSH3 runs over UDP, and cannot use ProxyJump or ProxyCommand; set them to none for this host',
     );
   const identities = await findIdentities(host, environment, signal);
-  const login = new Login(attempt, {
+  const login = new Ssh3Login(attempt, {
     program,
     flags,
     ways: await waysFor(attempt, identities, flags),

@@ -16,7 +16,7 @@ import type { SessionRequest } from '../session-request';
 import findSftpServer from '../sftp-server.sh?raw';
 import type { Client } from './client';
 import { Command } from './command';
-import type { Login, Plan } from './login';
+import type { Invocation, Ssh3Login } from './login';
 
 const START_SECONDS = 30;
 const MAX_FORWARDS = 32;
@@ -25,7 +25,7 @@ const MAX_FORWARDS = 32;
  * normally just before it exits, and the delay lets us report the loss instead.
  */
 const END_MILLISECONDS = 100;
-export const SH: Plan = { command: 'sh' };
+export const SH: Invocation = { command: 'sh' };
 
 export class Ssh3Connection extends Connection {
   private readonly stopping = new Canceller();
@@ -41,7 +41,7 @@ export class Ssh3Connection extends Connection {
    */
   constructor(
     attempt: Attempt,
-    private readonly login: Login,
+    private readonly login: Ssh3Login,
     private spare: Client | undefined,
   ) {
     super(attempt.host, attempt.environment, {
@@ -113,8 +113,8 @@ export class Ssh3Connection extends Connection {
     for (const command of this.running) command.finish();
   }
 
-  private async logIn(plan: Plan): Promise<Client> {
-    const client = await this.login.run(plan, this.stopping.signal).catch((error: unknown) => {
+  private async logIn(invocation: Invocation): Promise<Client> {
+    const client = await this.login.run(invocation, this.stopping.signal).catch((error: unknown) => {
       if (error instanceof LinkError) this.end(reason(error));
       throw error;
     });

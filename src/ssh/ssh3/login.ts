@@ -22,14 +22,14 @@ const SETTLE_MILLISECONDS = 50;
 const MAX_PASSWORDS = 3;
 const MAX_PROMPT_LENGTH = 4096;
 
-export interface Plan {
+export interface Invocation {
   flags?: string[];
   /** Without a command, ssh3 starts a shell on `terminal`. */
   command?: string;
   terminal?: Terminal;
 }
 
-export interface Setup {
+export interface Ssh3Setup {
   program: string;
   /** Includes the secret path. */
   url: string;
@@ -38,7 +38,7 @@ export interface Setup {
   ways: AuthMethod[];
 }
 
-export class Login {
+export class Ssh3Login {
   private needsTerminal = false;
   /** Cached answers, by prompt. Each session is a separate login, and must not ask the user again. */
   private readonly answers = new Map<string, string>();
@@ -48,7 +48,7 @@ export class Login {
 
   constructor(
     private readonly attempt: Attempt,
-    private readonly setup: Setup,
+    private readonly setup: Ssh3Setup,
   ) {}
 
   /** Every login needs the user, as with OpenID Connect in a browser. */
@@ -57,21 +57,21 @@ export class Login {
   }
 
   /** Resolves to a client whose session has begun, and whose output is paused. */
-  run(plan: Plan, signal: AbortSignal): Promise<Client> {
-    if (this.answers.size === 0) return this.tryWays(plan, signal);
+  run(invocation: Invocation, signal: AbortSignal): Promise<Client> {
+    if (this.answers.size === 0) return this.tryWays(invocation, signal);
     // SSH3's server checks passwords with crypt(3), which is not thread-safe, and may refuse two that come at once.
     return this.oneAtATime.run(() => {
       signal.throwIfAborted();
-      return this.tryWays(plan, signal);
+      return this.tryWays(invocation, signal);
     });
   }
 
-  private async tryWays(plan: Plan, signal: AbortSignal): Promise<Client> {
+  private async tryWays(invocation: Invocation, signal: AbortSignal): Promise<Client> {
     const { ways } = this.setup;
     let asksAboutCertificate = false;
     for (let way = ways[0]; way; way = ways[0]) {
-      const wantsTerminal = plan.terminal !== undefined || this.needsTerminal || asksAboutCertificate;
-      const client = await this.start(way, plan, wantsTerminal);
+      const wantsTerminal = invocation.terminal !== undefined || this.needsTerminal || asksAboutCertificate;
+      const client = await this.start(way, invocation, wantsTerminal);
       const outcome = await this.converse(client, signal).catch((error: unknown) => {
         client.kill();
         throw error;
@@ -113,7 +113,7 @@ export class Login {
 
   private async start(
     way: AuthMethod,
-    { flags = [], command, terminal }: Plan,
+    { flags = [], command, terminal }: Invocation,
     wantsTerminal: boolean,
   ): Promise<Client> {
     const { program, url, variables, flags: own } = this.setup;

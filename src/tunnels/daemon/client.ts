@@ -7,7 +7,7 @@ import type { Prompter } from '../../ssh/prompter';
 import type { SavedTunnel } from '../saved';
 import type { TunnelService, TunnelStatus } from '../status';
 import { askForHandover } from './handover';
-import { type Notification, type Reached, type Request, reach, send } from './protocol';
+import { type DaemonConnection, type Notification, type Request, reach, send } from './protocol';
 import { readRecord } from './record';
 
 const FOLLOW_MILLISECONDS = 500;
@@ -32,7 +32,7 @@ export class DaemonClient extends Observable implements TunnelService {
   onError: (error: unknown) => void = (error) => {
     for (const reply of this.pending.values()) reply.reject(error);
   };
-  private attaching: Promise<Reached | undefined> | undefined;
+  private attaching: Promise<DaemonConnection | undefined> | undefined;
   private starting: Promise<void> | undefined;
   private upgrading: Promise<void> | undefined;
   private readonly pending = new Map<number, Deferred<void>>();
@@ -149,7 +149,7 @@ export class DaemonClient extends Observable implements TunnelService {
     return this.starting;
   }
 
-  private attach(): Promise<Reached | undefined> {
+  private attach(): Promise<DaemonConnection | undefined> {
     const detach = (): void => {
       this.attaching = undefined;
       for (const reply of this.pending.values())
@@ -167,7 +167,7 @@ export class DaemonClient extends Observable implements TunnelService {
    * Connects to the daemon. If none is running, this resolves to undefined and takes the statuses from its
    * record file. While the recorded process is still alive, it waits for that process instead.
    */
-  private async find(): Promise<Reached | undefined> {
+  private async find(): Promise<DaemonConnection | undefined> {
     const { paths } = this.environment;
     const listener = {
       onMessage: (message: Notification, socket: Socket) => this.handle(socket, message),

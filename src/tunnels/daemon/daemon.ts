@@ -17,7 +17,7 @@ import { BUILD_FOLDER, readBuild, stampOf } from './build';
 import { launchDaemon } from './launch';
 import { persistentFolders } from './locations';
 import { Logins } from './logins';
-import { type Notification, type Request, receive, type Started, send } from './protocol';
+import { type Notification, type Request, receive, type StartedTunnel, send } from './protocol';
 import { RecordWriter, readRecord } from './record';
 import { ControlClient } from './relay-prompter';
 import { differingVariables } from './same-login';
@@ -181,7 +181,7 @@ export class Daemon {
     if (!this.manager.running.has(request.name)) this.logins.forget(request.name);
   }
 
-  private async up(asked: Started, client: ControlClient | undefined, waits = false): Promise<void> {
+  private async up(asked: StartedTunnel, client: ControlClient | undefined, waits = false): Promise<void> {
     const { manager, logins } = this;
     const { name } = asked.tunnel;
     this.earlierFailures.delete(name);
@@ -209,7 +209,7 @@ export class Daemon {
    * choose the server by them, it is marked as failed instead, since it might reconnect to a different
    * server.
    */
-  private async resume(started: Started, takeover: Takeover): Promise<void> {
+  private async resume(started: StartedTunnel, takeover: Takeover): Promise<void> {
     if (!takeover.isInDoubt(started) || !this.logins.dependsOnCommand(started))
       return this.up(started, undefined, true);
     const { tunnel } = started;
@@ -224,6 +224,7 @@ export class Daemon {
    */
   private async handOver(successor: Socket): Promise<void> {
     const { active, logins } = this;
+    // An error on the socket also means that the successor has finished with us.
     const successorIsDone = once(successor, 'close').catch(ignore);
     clearTimeout(this.idleTimer);
     this.sockets.close();

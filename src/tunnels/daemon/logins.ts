@@ -9,7 +9,7 @@ import { type Link, Pool } from '../../ssh/pool';
 import type { Prompter } from '../../ssh/prompter';
 import { pathsFor } from '../../system/paths';
 import type { Connector } from '../manager';
-import { type Caller, type Started, send } from './protocol';
+import { type Caller, type StartedTunnel, send } from './protocol';
 import { type ControlClient, RelayPrompter } from './relay-prompter';
 import { dependsOnCommand, differingVariables, makeSameLogin } from './same-login';
 
@@ -80,7 +80,7 @@ class TunnelLogin implements Connector {
         }
         return link.connection(signal);
       },
-      doubt: () => link.doubt(),
+      checkAlive: () => link.checkAlive(),
       release: () => link.release(),
     };
   }
@@ -115,7 +115,7 @@ export class Logins {
     return login;
   }
 
-  dependsOnCommand({ tunnel, caller }: Started): boolean {
+  dependsOnCommand({ tunnel, caller }: StartedTunnel): boolean {
     return dependsOnCommand(tunnel.destination, this.environmentOf(caller));
   }
 
@@ -158,7 +158,7 @@ export class Logins {
   }
 
   /** Records the environment of a tunnel that is about to start. */
-  assign({ tunnel, caller }: Started): void {
+  assign({ tunnel, caller }: StartedTunnel): void {
     // Drop a working directory that is inside the mount itself. A login that had to enter it could never
     // restore a dead mount.
     const isInMount = tunnel.mode === 'mount' && `${caller.folder}/`.startsWith(join(tunnel.local.path, '/'));

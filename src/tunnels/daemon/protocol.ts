@@ -24,13 +24,13 @@ export type Caller = Pick<Environment, 'variables' | 'folder' | 'configFile' | '
   verbose: boolean;
 };
 
-export interface Started {
+export interface StartedTunnel {
   tunnel: SavedTunnel;
   caller: Caller;
 }
 
 export type Request =
-  | ({ type: 'up'; id: number; waits?: boolean } & Started)
+  | ({ type: 'up'; id: number; waits?: boolean } & StartedTunnel)
   | { type: 'down'; id: number; name: string }
   | { type: 'answer'; id: number; text?: string }
   | { type: 'hand-over' }
@@ -60,7 +60,7 @@ export type Notification =
   | { type: 'withdraw'; id: number }
   | { type: 'tell'; notice: Notice }
   | { type: 'log'; line: string }
-  | { type: 'handed-over'; tunnels: Started[] };
+  | { type: 'handed-over'; tunnels: StartedTunnel[] };
 
 export function send(socket: Socket, message: Request | Notification): void {
   if (socket.writable) socket.write(`${JSON.stringify(message)}\n`);
@@ -93,19 +93,19 @@ export function receive<Message>(
   });
 }
 
-export interface Listener {
+export interface DaemonHandlers {
   onMessage(message: Notification, socket: Socket): void;
   onError(error: unknown): void;
 }
 
-export interface Reached {
+export interface DaemonConnection {
   socket: Socket;
   hello: Hello;
   closed: Promise<void>;
 }
 
 /** Connects to the daemon and waits for its hello. Resolves to undefined if no daemon is listening. */
-export async function reach(paths: Paths, listener: Listener): Promise<Reached | undefined> {
+export async function reach(paths: Paths, listener: DaemonHandlers): Promise<DaemonConnection | undefined> {
   for (const path of socketsToTry(paths)) {
     const socket = await connectPrivately(path);
     if (!socket) continue;

@@ -5,18 +5,18 @@ import type { Environment } from '../../ssh/environment';
 import { isRunning, variablesOf } from '../../system/processes';
 import { isActive } from '../status';
 import { type Build, stampOf } from './build';
-import { type Hello, reach, type Started, send } from './protocol';
+import { type Hello, reach, type StartedTunnel, send } from './protocol';
 import { differingVariables } from './same-login';
 
 const HAND_OVER_SECONDS = 30;
 const EXIT_MILLISECONDS = 10_000;
 
 export interface Takeover {
-  tunnels: Started[];
+  tunnels: StartedTunnel[];
   /**
    * Whether the tunnel may have been handed over with the variables of a different `tunnel up` than its own.
    */
-  isInDoubt(started: Started): boolean;
+  isInDoubt(started: StartedTunnel): boolean;
   /**
    * Until this is called, the old daemon keeps its firewall rules in force, so that no traffic leaks in
    * between.
@@ -55,7 +55,7 @@ export async function takeOver(
   { paths, variables, configFile }: Environment,
   ours: Build | undefined,
 ): Promise<Takeover | undefined> {
-  const handed = deferred<Started[]>();
+  const handed = deferred<StartedTunnel[]>();
   let stopped = deferred();
   const old = await reach(paths, {
     onMessage(message) {

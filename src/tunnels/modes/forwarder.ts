@@ -36,7 +36,7 @@ export interface TunnelHost {
    * Keeps calling `retrySoon` until the returned function is called. For something that is waiting for the
    * connection.
    */
-  knock(): () => void;
+  keepRetrying(): () => void;
   /**
    * What `attach` set up has ended, though the connection has not. `attach` is called again, with the usual
    * backoff.

@@ -57,6 +57,7 @@ export class MountPoint {
   /** Unmounts a mount whose sshfs has gone, and undoes `guard`. */
   async clear(): Promise<void> {
     if ((await this.isMounted()) && (await this.problem())) await this.unmount();
+    // If this fails, the folder stays guarded until `prepare`, which tries again and reports the error.
     if (!(await this.isMounted()) && (await this.isGuarded()))
       await chmod(this.path, USUAL_MODE).catch(ignore);
   }
@@ -91,6 +92,7 @@ export class MountPoint {
   async release({ staysGuarded }: { staysGuarded: boolean }): Promise<void> {
     const { covered } = this;
     this.covered = undefined;
+    // Best effort, as in `guard`.
     await covered?.handle.chmod(staysGuarded && covered.isGuarded ? GUARD_MODE : covered.mode).catch(ignore);
     await covered?.handle.close();
   }

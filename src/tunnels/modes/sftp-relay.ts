@@ -226,7 +226,7 @@ export class SftpRelay {
   }
 
   private wait(id: number, slices: Buffer[]): void {
-    if (this.waiting.size === 0) this.stopRetrying = this.host.knock();
+    if (this.waiting.size === 0) this.stopRetrying = this.host.keepRetrying();
     const milliseconds = Math.max(LEAST_WAIT_MILLISECONDS, this.lostAt + WAIT_SECONDS * 1000 - Date.now());
     const giveUp = (): void => {
       this.waiting.delete(slices);

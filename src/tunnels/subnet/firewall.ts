@@ -19,7 +19,7 @@ export class NoFirewall extends Failure {}
 export class Firewall {
   readonly exited: Promise<unknown>;
   private readonly answers: AsyncIterator<string>;
-  private readonly turn = new Semaphore(1);
+  private readonly lock = new Semaphore(1);
   private inForce = '';
   private complaint = '';
 
@@ -64,7 +64,7 @@ export class Firewall {
   }
 
   apply(rules: Rules): Promise<void> {
-    return this.turn.run(async () => {
+    return this.lock.run(async () => {
       const line = JSON.stringify(rules);
       if (line === this.inForce) return;
       checkNetworkCount(rules);

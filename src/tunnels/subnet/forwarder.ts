@@ -29,7 +29,7 @@ export class SubnetForwarder implements Forwarder {
   readonly failsClosed = true;
   private readonly servers: Server[] = [];
   private readonly names: NamedHosts;
-  private readonly turn = new Semaphore(1);
+  private readonly lock = new Semaphore(1);
   private readonly watches: (() => void)[] = [];
   private ports: Rules['ports'] = { ipv4: 0 };
   private spared: TcpEndpoint[] = [];
@@ -100,7 +100,7 @@ export class SubnetForwarder implements Forwarder {
   async close(): Promise<void> {
     for (const stop of this.watches) stop();
     await this.firewall?.close();
-    await this.turn.run(async () => this.dns?.close());
+    await this.lock.run(async () => this.dns?.close());
     for (const server of this.servers) server.close();
   }
 
@@ -128,7 +128,7 @@ export class SubnetForwarder implements Forwarder {
 
   private apply(): Promise<void> {
     const { tunnel, names } = this;
-    return this.turn.run(async () => {
+    return this.lock.run(async () => {
       this.host.signal.throwIfAborted();
       await this.firewall?.apply({
         ports: this.ports,

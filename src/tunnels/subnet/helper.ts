@@ -33,7 +33,7 @@ const session = spawn(
   },
 );
 const output = createInterface({ input: session.stdout })[Symbol.asyncIterator]();
-const turn = new Semaphore(1);
+const lock = new Semaphore(1);
 
 async function nft(command: string): Promise<string[]> {
   session.stdin.write(`${command}\n${MARK.command}\n`);
@@ -81,7 +81,7 @@ async function start(): Promise<void> {
       if (inForce && !(await tables()).includes(table)) await runScript(inForce);
     };
     // A failed restore is tried again at the next poll.
-    setInterval(() => turn.run(restore).catch(ignore), CHECK_MILLISECONDS);
+    setInterval(() => lock.run(restore).catch(ignore), CHECK_MILLISECONDS);
   });
 }
 
@@ -92,7 +92,7 @@ async function apply(line: string): Promise<void> {
 }
 
 function answer(work: () => Promise<void>): void {
-  void turn
+  void lock
     .run(work)
     .then(() => 'ok', reason)
     .then(console.log);
@@ -104,7 +104,7 @@ const finish = (): void => {
 
 process.stdout.on('error', ignore);
 session.stdin.on('error', ignore);
-session.on('close', () => void turn.run(async () => setImmediate(() => process.exit(0))));
+session.on('close', () => void lock.run(async () => setImmediate(() => process.exit(0))));
 for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, finish);
 answer(start);
 createInterface({ input: process.stdin })

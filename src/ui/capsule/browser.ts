@@ -59,7 +59,7 @@ export class Browser {
   }
 
   /** Moves back or forward in the history. Returns false if there is no page in that direction. */
-  turn(by: number): boolean {
+  moveInHistory(by: number): boolean {
     if (!this.pages[this.at + by]) return false;
     this.cancel();
     this.at += by;

@@ -12,7 +12,7 @@ import { paragraph } from '../widgets/wrapping';
 const MAX_PROSE_COLUMNS = 100;
 const HEADING_STYLES: Record<number, Style> = { 1: 'title', 2: 'bold' };
 
-export interface Row {
+export interface PageRow {
   line: Line;
   /** The index of the link that this row is part of. */
   link?: number;
@@ -31,7 +31,7 @@ export class Page {
   link: number | undefined;
   /** The row of the last match. */
   found: number | undefined;
-  private layout = { width: 0, rows: [] as Row[] };
+  private layout = { width: 0, rows: [] as PageRow[] };
   private height = 1;
   /** The horizontal scroll of preformatted lines, in characters. */
   private left = 0;
@@ -48,7 +48,7 @@ export class Page {
     return this.layout.rows.length;
   }
 
-  get visible(): Row[] {
+  get visible(): PageRow[] {
     return this.layout.rows.slice(this.top, this.top + this.height);
   }
 
@@ -114,8 +114,8 @@ export class Page {
     if (row < this.top || row >= this.top + this.height) this.top = Math.max(0, row - (this.height >> 2));
   }
 
-  private layOut(width: number): Row[] {
-    const rows: Row[] = [];
+  private layOut(width: number): PageRow[] {
+    const rows: PageRow[] = [];
     const add = (
       text: string,
       style: Style | undefined,

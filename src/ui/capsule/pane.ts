@@ -48,8 +48,8 @@ export class CapsulePane implements Pane {
       number: () => this.askNumber(),
       'next-link': () => this.page.jump(1),
       'previous-link': () => this.page.jump(-1),
-      'go-back': () => this.turn(-1, 'There is no earlier page.'),
-      forward: () => this.turn(1, 'There is no later page.'),
+      'go-back': () => this.moveInHistory(-1, 'There is no earlier page.'),
+      forward: () => this.moveInHistory(1, 'There is no later page.'),
       'pan-left': () => this.page.pan(-1),
       'pan-right': () => this.page.pan(1),
       reload: () => this.browser?.open(this.page.facts.address, true),
@@ -181,9 +181,9 @@ export class CapsulePane implements Pane {
     if (address !== undefined) await (await this.useBrowser()).open(parseAddress(address));
   }
 
-  private turn(by: number, ifNone: string): void {
-    const hasTurned = this.browser?.turn(by);
-    if (!hasTurned) throw new Unavailable(ifNone);
+  private moveInHistory(by: number, ifNone: string): void {
+    const hasMoved = this.browser?.moveInHistory(by);
+    if (!hasMoved) throw new Unavailable(ifNone);
   }
 
   private find(): void {

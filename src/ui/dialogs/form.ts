@@ -106,9 +106,8 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
     } else if (step) {
       this.focus = (this.focus + step + fields.length) % fields.length;
     } else if (field.choices) {
-      const turn = { left: -1, right: 1, space: 1 }[key] ?? 0;
-      input.value =
-        field.choices.at((field.choices.indexOf(input.value) + turn) % field.choices.length) ?? '';
+      const by = { left: -1, right: 1, space: 1 }[key] ?? 0;
+      input.value = field.choices.at((field.choices.indexOf(input.value) + by) % field.choices.length) ?? '';
     } else {
       input.handle(event);
     }

@@ -1,5 +1,5 @@
 import { SCOPE_TITLES, type Scope, scopesWith } from '../keys/bindings';
-import type { Bound, Keymap } from '../keys/keymap';
+import type { Keymap, ResolvedBinding } from '../keys/keymap';
 import type { DialogBody } from '../model';
 import type { InputEvent } from '../screen/events';
 import { hasEveryWord } from '../widgets/best-matches';
@@ -11,7 +11,7 @@ import { Sheet } from './sheet';
 const COLUMN_WIDTH = 70;
 const KEYS_WIDTH = 18;
 
-const searchText = ({ label, action, hint = '' }: Bound): string => `${label} ${action} ${hint}`;
+const searchText = ({ label, action, hint = '' }: ResolvedBinding): string => `${label} ${action} ${hint}`;
 
 function helpRows(keymap: Keymap, scope: Scope, sought: string, width: number): Row[] {
   const matching = keymap
@@ -19,7 +19,7 @@ function helpRows(keymap: Keymap, scope: Scope, sought: string, width: number): 
     .filter((bound) => bound.keys.length > 0)
     .filter((bound) => bound.keys.includes(sought) || hasEveryWord(searchText(bound), sought));
   const isOneColumn = width < 2 * COLUMN_WIDTH || sought !== '';
-  const rowOf = ({ keys, label }: Bound): Row => [
+  const rowOf = ({ keys, label }: ResolvedBinding): Row => [
     column([styled('title', keys.join(' '))], KEYS_WIDTH),
     column([label], (isOneColumn ? width : COLUMN_WIDTH) - KEYS_WIDTH),
   ];
@@ -71,7 +71,7 @@ export class HelpSheet extends Sheet {
 }
 
 /** The command palette: this pane's actions first, then those of the other panes under their pane's name. */
-export function palette(keymap: Keymap, scope: Scope, others: Scope[]): Picker<Bound> {
+export function palette(keymap: Keymap, scope: Scope, others: Scope[]): Picker<ResolvedBinding> {
   const here = keymap
     .active(scope)
     .filter((bound) => bound.scope !== 'list' && !['palette', 'prefix', 'back'].includes(bound.action));

@@ -10,7 +10,7 @@ export type Ask = <T>(dialog: Dialog<T>, signal?: AbortSignal) => Promise<T | un
 /** Shows a login's prompts as dialogs, one at a time. */
 export class DialogPrompter implements Prompter {
   readonly interactive = true;
-  private readonly turn = new Semaphore(1);
+  private readonly lock = new Semaphore(1);
   /** A banner often explains the question that follows it, so it is shown there too. */
   private banner: Notice | undefined;
 
@@ -26,7 +26,7 @@ export class DialogPrompter implements Prompter {
   }
 
   async ask(question: Question, signal: AbortSignal): Promise<string> {
-    const answer = await this.turn.run(() => this.show(question, signal));
+    const answer = await this.lock.run(() => this.show(question, signal));
     if (answer === undefined) throw new Cancelled();
     return answer;
   }

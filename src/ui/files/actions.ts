@@ -5,7 +5,7 @@ import type { Destination } from '../../ssh/destination';
 import type { Actions } from '../keys/bindings';
 import { need } from '../pane';
 import { changeMode, changeOwner, measure, showDetails } from './attributes';
-import { currentPathOf, placeOf } from './chosen';
+import { currentPathOf, openFolderOf } from './chosen';
 import { remove } from './deleting';
 import type { Editor } from './editing';
 import { askIfUnwritable } from './failed-save';
@@ -14,7 +14,7 @@ import * as naming from './naming';
 import * as navigation from './navigation';
 import { orAsRoot, toggleRoot } from './root';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 import type { LastChange } from './undo';
 import { view } from './viewer/open';
 
@@ -35,20 +35,20 @@ type PaneActionName =
   | 'trash';
 type SideActions = Omit<Actions<'files'>, PaneActionName>;
 
-function hostOf({ place }: Side): Destination {
+function hostOf({ place }: FilesSide): Destination {
   return asUser(
     need(place?.held.site === LOCAL ? undefined : place?.held.site, 'This side is not on a host.'),
   );
 }
 
-function viewCurrent(deck: FilesServices, side: Side, follows = false): Promise<void> {
+function viewCurrent(deck: FilesServices, side: FilesSide, follows = false): Promise<void> {
   const path = currentPathOf(deck, side);
   return orAsRoot(deck, side, (fs) =>
     view(deck, { fs, path }, { follows, sought: follows ? undefined : side.soughtText }),
   );
 }
 
-export async function open(deck: FilesServices, side: Side): Promise<void> {
+export async function open(deck: FilesServices, side: FilesSide): Promise<void> {
   const { current, place } = side;
   if (!place) return navigation.chooseHost(deck, side);
   if (!current) return side.up();
@@ -61,9 +61,9 @@ export async function open(deck: FilesServices, side: Side): Promise<void> {
   );
 }
 
-async function edit(deck: FilesServices, side: Side, editor: Editor): Promise<void> {
+async function edit(deck: FilesServices, side: FilesSide, editor: Editor): Promise<void> {
   const path = currentPathOf(deck, side);
-  const how = await askIfUnwritable(deck, { fs: placeOf(deck, side).fs, path });
+  const how = await askIfUnwritable(deck, { fs: openFolderOf(deck, side).fs, path });
   if (!how) return;
   if (how === 'as root') await toggleRoot(deck, side);
   await orAsRoot(deck, side, (fs, site) => editor.edit(site, { fs, path }));
@@ -72,7 +72,7 @@ async function edit(deck: FilesServices, side: Side, editor: Editor): Promise<vo
 
 export function sideActions(
   deck: FilesServices,
-  side: Side,
+  side: FilesSide,
   editor: Editor,
   lastChange: LastChange,
 ): SideActions {
@@ -124,7 +124,7 @@ export function sideActions(
     bookmarks: () => navigation.openBookmark(deck, side),
     bookmark: () => navigation.bookmarkFolder(deck, side),
     shell: () => deck.openShell(hostOf(side), { folder: side.place?.path }),
-    mount: () => deck.toggleMount(siteName(hostOf(side)), placeOf(deck, side).path.toString()),
+    mount: () => deck.toggleMount(siteName(hostOf(side)), openFolderOf(deck, side).path.toString()),
     reload: () => side.reload(),
   };
 }

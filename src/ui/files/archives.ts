@@ -6,18 +6,18 @@ import { lookUp } from '../../files/look/look';
 import { prompt } from '../dialogs/form';
 import { Unavailable } from '../pane';
 import { whileBusy } from './busy';
-import { currentPathOf, describeItems, outermostOf, placeOf } from './chosen';
+import { currentPathOf, describeItems, openFolderOf, outermostOf } from './chosen';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 
 async function askName(
   deck: FilesServices,
-  side: Side,
+  side: FilesSide,
   title: string,
   field: { label: string; value: string },
   isArchive: boolean,
 ): Promise<Buffer | undefined> {
-  const { fs, path } = placeOf(deck, side);
+  const { fs, path } = openFolderOf(deck, side);
   const check = async (name: string): Promise<void> => {
     if (!isPlainName(name)) throw new Failure('A name cannot be empty, or have a / in it.');
     if (isArchive && !formatOf(name))
@@ -28,8 +28,8 @@ async function askName(
   return answer && joinPath(path, answer.text);
 }
 
-export async function packChosen(deck: FilesServices, side: Side): Promise<void> {
-  const { fs, path } = placeOf(deck, side);
+export async function packChosen(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { fs, path } = openFolderOf(deck, side);
   const items = outermostOf(side);
   const names = items.map(({ entry }) => entry.name);
   const stem = nameOf(names.length === 1 ? (names[0] as Buffer) : path).toString() || 'archive';
@@ -47,8 +47,8 @@ export async function packChosen(deck: FilesServices, side: Side): Promise<void>
   deck.messages.say(`Packed ${printable(nameOf(archive))}.`);
 }
 
-export async function unpackCurrent(deck: FilesServices, side: Side): Promise<void> {
-  const { fs } = placeOf(deck, side);
+export async function unpackCurrent(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { fs } = openFolderOf(deck, side);
   const path = currentPathOf(deck, side);
   const name = nameOf(path).toString();
   if ((await fs.stat(path)).kind !== 'file') throw new Unavailable('Move to a tar or zip archive first.');

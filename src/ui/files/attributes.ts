@@ -19,11 +19,11 @@ import { Sheet } from '../dialogs/sheet';
 import type { Row } from '../widgets/line';
 import { labelled } from '../widgets/wrapping';
 import { whileBusy } from './busy';
-import { chosenOf, currentPathOf, describeItems, placeOf } from './chosen';
+import { chosenOf, currentPathOf, describeItems, openFolderOf } from './chosen';
 import type { Item } from './listing';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 
 const AT_ONCE = 256;
 const LISTINGS_AT_ONCE = 32;
@@ -58,8 +58,8 @@ function oneOrMany(values: string[]): { value: string | undefined; example: stri
   return { value: different.length === 1 ? different[0] : '', example: `now ${different.join(', ')}` };
 }
 
-export async function changeMode(deck: FilesServices, side: Side): Promise<void> {
-  const { fs, path } = placeOf(deck, side);
+export async function changeMode(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { fs, path } = openFolderOf(deck, side);
   const items = chosenOf(side);
   const files = await behindLinks(fs, path, items);
   const hasFolder = items.some(({ entry }) => entry.kind === 'folder');
@@ -150,8 +150,8 @@ async function setModesWithin(
   for (const level of levels.reverse()) await setModes(level);
 }
 
-export async function changeOwner(deck: FilesServices, side: Side): Promise<void> {
-  const { fs, path } = placeOf(deck, side);
+export async function changeOwner(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { fs, path } = openFolderOf(deck, side);
   const items = chosenOf(side);
   const files = await behindLinks(fs, path, items);
   const { accounts } = fs;
@@ -212,8 +212,8 @@ async function setOwner(
   }
 }
 
-export async function showDetails(deck: FilesServices, side: Side): Promise<void> {
-  const { fs } = placeOf(deck, side);
+export async function showDetails(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { fs } = openFolderOf(deck, side);
   const path = currentPathOf(deck, side);
   const stats = await fs.lstat(path);
   const isLink = stats.kind === 'link';
@@ -249,8 +249,8 @@ export async function showDetails(deck: FilesServices, side: Side): Promise<void
 }
 
 /** Measures the chosen items. Each folder's size then shows in its row until the side is listed again. */
-export async function measure(deck: FilesServices, side: Side): Promise<void> {
-  const { fs, path } = placeOf(deck, side);
+export async function measure(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { fs, path } = openFolderOf(deck, side);
   const items = chosenOf(side);
   const total = { bytes: 0, files: 0, unreadable: 0 };
   await whileBusy(deck, 'Measuring', async (signal) => {

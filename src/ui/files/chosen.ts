@@ -9,9 +9,9 @@ import { ancestorsOf } from '../../files/paths';
 import { need, Unavailable } from '../pane';
 import type { Item } from './listing';
 import type { FilesServices } from './services';
-import type { Place, Side } from './side';
+import type { FilesSide, OpenFolder } from './side';
 
-export function placeOf(deck: FilesServices, side: Side): Place & { fs: FileSystem } {
+export function openFolderOf(deck: FilesServices, side: FilesSide): OpenFolder & { fs: FileSystem } {
   const place = need(
     side.place,
     `There is no folder on that side. Press ${deck.keymap.keyFor('files', 'host')} there to choose a host.`,
@@ -19,12 +19,12 @@ export function placeOf(deck: FilesServices, side: Side): Place & { fs: FileSyst
   return { ...place, fs: place.held.fs };
 }
 
-export const currentOf = (side: Side): Item => need(side.current, 'Move to a file first.');
+export const currentOf = (side: FilesSide): Item => need(side.current, 'Move to a file first.');
 
-export const currentPathOf = (deck: FilesServices, side: Side): Buffer =>
-  joinPath(placeOf(deck, side).path, currentOf(side).entry.name);
+export const currentPathOf = (deck: FilesServices, side: FilesSide): Buffer =>
+  joinPath(openFolderOf(deck, side).path, currentOf(side).entry.name);
 
-export function chosenOf(side: Side): Item[] {
+export function chosenOf(side: FilesSide): Item[] {
   if (side.chosen.length === 0) throw new Unavailable('Move to a file first, or mark some.');
   return side.chosen;
 }
@@ -33,7 +33,7 @@ export function chosenOf(side: Side): Item[] {
  * Drops the items that are inside another of the items. Search results may hold both a folder and its
  * contents.
  */
-export function outermostOf(side: Side, items = chosenOf(side)): Item[] {
+export function outermostOf(side: FilesSide, items = chosenOf(side)): Item[] {
   const keys = new Set(items.map(({ key }) => key));
   return items.filter(({ key }) => !ancestorsOf(key).some((folder) => keys.has(folder)));
 }

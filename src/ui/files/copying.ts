@@ -12,16 +12,21 @@ import { prompt } from '../dialogs/form';
 import { type Choice, Sheet } from '../dialogs/sheet';
 import { dim, type Line, styled } from '../widgets/line';
 import { paragraph } from '../widgets/wrapping';
-import { currentPathOf, outermostOf, placeOf } from './chosen';
+import { currentPathOf, openFolderOf, outermostOf } from './chosen';
 import { showDiff } from './diff/show';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 
 const AS_LISTED = { recursive: true, listed: true, preserve: true };
 
-export function copyRequest(deck: FilesServices, from: Side, to: Side, move: boolean): TransferRequest {
-  const source = placeOf(deck, from);
-  const target = placeOf(deck, to);
+export function copyRequest(
+  deck: FilesServices,
+  from: FilesSide,
+  to: FilesSide,
+  move: boolean,
+): TransferRequest {
+  const source = openFolderOf(deck, from);
+  const target = openFolderOf(deck, to);
   const entries = outermostOf(from).map(({ entry }) => entry);
   const sources = entries.map(({ name }) => joinPath(source.path, name));
   const bytesTotal = entries.reduce((sum, { kind, size }) => sum + (kind === 'file' ? size : 0), 0);
@@ -37,9 +42,9 @@ export function copyRequest(deck: FilesServices, from: Side, to: Side, move: boo
 /** Asks for a name, and builds the request to copy the current entry within its own folder. */
 export async function duplicateRequest(
   deck: FilesServices,
-  side: Side,
+  side: FilesSide,
 ): Promise<TransferRequest | undefined> {
-  const { fs, held } = placeOf(deck, side);
+  const { fs, held } = openFolderOf(deck, side);
   const path = currentPathOf(deck, side);
   const pathFor = (name: string): Buffer => joinPath(parentOf(path), name);
   const check = async (name: string): Promise<void> => {

@@ -8,13 +8,13 @@ import type { NoTrash } from '../../files/trash/locate';
 import { Trash } from '../../files/trash/trash';
 import { type Choice, Sheet } from '../dialogs/sheet';
 import { whileBusy } from './busy';
-import { describeItems, outermostOf, placeOf } from './chosen';
+import { describeItems, openFolderOf, outermostOf } from './chosen';
 import type { Item } from './listing';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 import { findTrash } from './trash';
-import { insistUnchanged, type LastChange } from './undo';
+import { type LastChange, requireUnchanged } from './undo';
 
 const MAX_NAMES_SHOWN = 8;
 
@@ -29,8 +29,8 @@ function countOf(doomed: Listed[]): string {
   return `${plural(doomed.length - folders, 'file')}${folders > 0 ? ` and ${plural(folders, 'folder')}` : ''}`;
 }
 
-async function planTrashing(deck: FilesServices, side: Side, chosen: Item[]): Promise<TrashPlan> {
-  const { fs, path, held } = placeOf(deck, side);
+async function planTrashing(deck: FilesServices, side: FilesSide, chosen: Item[]): Promise<TrashPlan> {
+  const { fs, path, held } = openFolderOf(deck, side);
   const found = await findTrash(deck, held.site, { fs, path });
   if (typeof found === 'string') return found;
   const { trash, real } = found;
@@ -71,7 +71,7 @@ function withCountOf([failure, ...others]: FileError[]): FileError | undefined {
   return failure;
 }
 
-async function deleteForGood(deck: FilesServices, side: Side, doomed: Listed[]): Promise<void> {
+async function deleteForGood(deck: FilesServices, side: FilesSide, doomed: Listed[]): Promise<void> {
   await orAsRoot(deck, side, async (fs) => {
     const removing = whileBusy(deck, 'Deleting', (signal) => removeListed(fs, doomed, { signal }));
     const failures = await removing.finally(() => side.reload());
@@ -84,8 +84,8 @@ async function deleteForGood(deck: FilesServices, side: Side, doomed: Listed[]):
   deck.messages.say(`Deleted ${countOf(doomed)}.`);
 }
 
-export async function remove(deck: FilesServices, side: Side, lastChange: LastChange): Promise<void> {
-  const { path } = placeOf(deck, side);
+export async function remove(deck: FilesServices, side: FilesSide, lastChange: LastChange): Promise<void> {
+  const { path } = openFolderOf(deck, side);
   const chosen = outermostOf(side);
   const what = `the deletion of ${describeItems(chosen)}`;
   const [trees, trashPlan] = await orAsRoot(deck, side, (fs) =>
@@ -99,7 +99,7 @@ export async function remove(deck: FilesServices, side: Side, lastChange: LastCh
       return Promise.all([list(), planTrashing(deck, side, chosen)]);
     }),
   );
-  const { fs, held } = placeOf(deck, side);
+  const { fs, held } = openFolderOf(deck, side);
   const where = fs.describe(path);
   const forGood = (doomed: Listed[]): Promise<void> => {
     lastChange.note({ what, whyNot: 'it was for good' });
@@ -124,7 +124,7 @@ export async function remove(deck: FilesServices, side: Side, lastChange: LastCh
   deck.messages.dropNote();
   const trashed = outcomes.flatMap((outcome) => (outcome instanceof FileError ? [] : outcome));
   const undo = async (now: typeof fs): Promise<void> => {
-    await insistUnchanged(
+    await requireUnchanged(
       now,
       trashed.flatMap(({ path, stats, origin = path }) => [{ path, stats }, { path: origin }]),
     );

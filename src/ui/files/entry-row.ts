@@ -15,7 +15,7 @@ const ACCOUNT_COLUMNS = 8;
 const MIN_NAME_COLUMNS = 16;
 const SAMPLED_NAMES = 500;
 
-export interface Layout {
+export interface ColumnLayout {
   nameColumns: number;
   factColumns: number;
 }
@@ -39,7 +39,7 @@ function wantedWidth(items: readonly Item[]): number {
   return wanted;
 }
 
-export function layoutFor(items: readonly Item[], width: number, showsLines: boolean): Layout {
+export function layoutFor(items: readonly Item[], width: number, showsLines: boolean): ColumnLayout {
   const wanted = Math.max(MIN_NAME_COLUMNS, wantedWidth(items));
   if (showsLines) return { nameColumns: Math.min(wanted, width >> 1), factColumns: 0 };
   const factColumns =
@@ -74,7 +74,12 @@ function factsOf({ entry, leadsTo, measured, owner = '', group = '' }: Item, col
   ];
 }
 
-export function entryRow(items: readonly Item[], index: number, isMarked: boolean, layout: Layout): Row {
+export function entryRow(
+  items: readonly Item[],
+  index: number,
+  isMarked: boolean,
+  layout: ColumnLayout,
+): Row {
   const item = items[index] as Item;
   const { entry, leadsTo, pointsAt, foundLine } = item;
   const { nameColumns, factColumns } = layout;

@@ -8,14 +8,14 @@ import type { Entry } from '../../files/file-system';
 import { findFiles } from '../../files/find';
 import { Needle } from '../../files/needle';
 import { Form, prompt } from '../dialogs/form';
-import { placeOf } from './chosen';
+import { openFolderOf } from './chosen';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 
 const MAX_RESULTS = 10_000;
 
-export async function find(deck: FilesServices, side: Side): Promise<void> {
-  const { fs, path } = placeOf(deck, side);
+export async function find(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { fs, path } = openFolderOf(deck, side);
   const form = new Form(`Find under ${fs.describe(path)}`, {
     verb: 'find',
     fields: [
@@ -50,7 +50,11 @@ export async function find(deck: FilesServices, side: Side): Promise<void> {
 }
 
 /** Marks or unmarks the shown entries whose whole name matches a glob pattern. */
-export function markByPattern(deck: FilesServices, side: Side, how: 'mark' | 'unmark'): Promise<unknown> {
+export function markByPattern(
+  deck: FilesServices,
+  side: FilesSide,
+  how: 'mark' | 'unmark',
+): Promise<unknown> {
   const apply = (text: string): void => {
     const matches = globMatcher(text.toLowerCase(), { dots: true });
     const found = side.shown.filter((item) => matches(item.text.slice(item.text.lastIndexOf('/') + 1)));

@@ -39,12 +39,12 @@ export interface QueueModel {
   onClick(row: number): unknown;
 }
 
-export interface Glimpse {
+export interface PreviewContent {
   readonly rows: Row[];
   readonly note: string;
 }
 
-export interface PreviewModel extends Glimpse {
+export interface PreviewModel extends PreviewContent {
   readonly name: string;
   onShown(size: Size): void;
 }

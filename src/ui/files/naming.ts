@@ -12,11 +12,11 @@ import { foldName } from '../../files/name-folding';
 import type { Site } from '../../files/site';
 import { prompt } from '../dialogs/form';
 import { need } from '../pane';
-import { currentOf, placeOf } from './chosen';
+import { currentOf, openFolderOf } from './chosen';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
-import type { Side } from './side';
-import { type Change, insistUnchanged, type LastChange } from './undo';
+import type { FilesSide } from './side';
+import { type Change, type LastChange, requireUnchanged } from './undo';
 
 interface Naming {
   title: string;
@@ -42,9 +42,9 @@ async function isOtherSpelling(fs: FileSystem, path: Buffer, name: Buffer): Prom
   return !(await listAll(fs, parentOf(path))).some((entry) => entry.name.equals(nameOf(path)));
 }
 
-async function askNewName(deck: FilesServices, side: Side, naming: Naming): Promise<void> {
+async function askNewName(deck: FilesServices, side: FilesSide, naming: Naming): Promise<void> {
   const { title, value, beside, mayNest, isFolder, mayRespell, use } = naming;
-  const { path } = placeOf(deck, side);
+  const { path } = openFolderOf(deck, side);
   const namesIn = (text: string): string[] =>
     mayNest ? (isFolder ? text.replace(/\/$/, '') : text).split('/') : [text];
   const relative = (names: string[]): Buffer =>
@@ -71,7 +71,7 @@ async function askNewName(deck: FilesServices, side: Side, naming: Naming): Prom
 
 export function renaming(what: string, site: Site, moves: Move[]): Change {
   const undo = async (fs: FileSystem): Promise<void> => {
-    await insistUnchanged(
+    await requireUnchanged(
       fs,
       moves.map(({ to, stats }) => ({ path: to, stats })),
     );
@@ -80,9 +80,9 @@ export function renaming(what: string, site: Site, moves: Move[]): Change {
   return { what: `the renaming of ${what}`, site, undo };
 }
 
-export function rename(deck: FilesServices, side: Side, lastChange: LastChange): Promise<void> {
+export function rename(deck: FilesServices, side: FilesSide, lastChange: LastChange): Promise<void> {
   const { name } = currentOf(side).entry;
-  const from = joinPath(placeOf(deck, side).path, name);
+  const from = joinPath(openFolderOf(deck, side).path, name);
   return askNewName(deck, side, {
     title: `Rename ${printable(name)}`,
     value: nameOf(name).toString(),
@@ -96,7 +96,7 @@ export function rename(deck: FilesServices, side: Side, lastChange: LastChange):
   });
 }
 
-export function makeFolder(deck: FilesServices, side: Side): Promise<void> {
+export function makeFolder(deck: FilesServices, side: FilesSide): Promise<void> {
   return askNewName(deck, side, {
     title: 'New folder',
     mayNest: true,
@@ -105,7 +105,7 @@ export function makeFolder(deck: FilesServices, side: Side): Promise<void> {
   });
 }
 
-export function makeFile(deck: FilesServices, side: Side): Promise<void> {
+export function makeFile(deck: FilesServices, side: FilesSide): Promise<void> {
   const use = async (fs: FileSystem, path: Buffer): Promise<void> => {
     await makeFolders(fs, parentOf(path), 0o777);
     await (await fs.open(path, { access: 'create', mode: 0o666 })).close();
@@ -113,7 +113,7 @@ export function makeFile(deck: FilesServices, side: Side): Promise<void> {
   return askNewName(deck, side, { title: 'New file', mayNest: true, use });
 }
 
-export function makeLink(deck: FilesServices, side: Side): Promise<void> {
+export function makeLink(deck: FilesServices, side: FilesSide): Promise<void> {
   const { name } = need(side.current, 'Move to the file that the link is to point at.').entry;
   return askNewName(deck, side, {
     title: `New link to ${printable(name)}`,

@@ -13,14 +13,14 @@ import { copyToClipboard } from '../clipboard';
 import { prompt } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
 import { needSavedName } from '../pane';
-import { placeOf } from './chosen';
+import { openFolderOf } from './chosen';
 import { ORDERS } from './listing';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 
-export function goTo(deck: FilesServices, side: Side): Promise<unknown> {
-  const { fs, path } = placeOf(deck, side);
+export function goTo(deck: FilesServices, side: FilesSide): Promise<unknown> {
+  const { fs, path } = openFolderOf(deck, side);
   const field = {
     label: 'Path',
     example: '/var/log, ~ or a path from here',
@@ -38,12 +38,12 @@ export function goTo(deck: FilesServices, side: Side): Promise<unknown> {
   return deck.ask(prompt(`Go to a folder on ${fs.label}`, field, go));
 }
 
-export async function chooseHost(deck: FilesServices, side: Side): Promise<void> {
+export async function chooseHost(deck: FilesServices, side: FilesSide): Promise<void> {
   const picked = await deck.pickSite('Show which host on this side?', true);
   if (picked) await side.visit(picked, picked === LOCAL ? '' : '~');
 }
 
-export async function chooseOrder(deck: FilesServices, side: Side): Promise<void> {
+export async function chooseOrder(deck: FilesServices, side: FilesSide): Promise<void> {
   const picked = await deck.ask(
     new Picker(
       'Sort by',
@@ -53,8 +53,8 @@ export async function chooseOrder(deck: FilesServices, side: Side): Promise<void
   if (picked) side.sortBy(picked.value);
 }
 
-export function bookmarkFolder(deck: FilesServices, side: Side): void {
-  const { held, path } = placeOf(deck, side);
+export function bookmarkFolder(deck: FilesServices, side: FilesSide): void {
+  const { held, path } = openFolderOf(deck, side);
   if (held.site !== LOCAL) needSavedName(held.site);
   if (!isUtf8(path))
     throw new Failure('bookmark the folder: its name is not UTF-8, which config.toml cannot hold');
@@ -66,15 +66,15 @@ export function bookmarkFolder(deck: FilesServices, side: Side): void {
   toggleBookmark(deck, 'files', bookmark);
 }
 
-export async function openBookmark(deck: FilesServices, side: Side): Promise<void> {
+export async function openBookmark(deck: FilesServices, side: FilesSide): Promise<void> {
   const bookmark = await pickBookmark(deck, 'files', deck.keymap.keyFor('files', 'bookmark'));
   if (bookmark === undefined) return;
   const remote = parseRemoteTarget(bookmark);
   await side.visit(remote?.destination ?? LOCAL, remote?.path ?? bookmark);
 }
 
-export function copyPaths(deck: FilesServices, side: Side): void {
-  const { fs, path } = placeOf(deck, side);
+export function copyPaths(deck: FilesServices, side: FilesSide): void {
+  const { fs, path } = openFolderOf(deck, side);
   const paths = side.chosen.length > 0 ? side.chosen.map(({ entry }) => joinPath(path, entry.name)) : [path];
   const texts = paths.map((each) => (fs.isRemote ? each.toString() : nativeText(each)));
   // Refuse odd characters: pasted into a shell, a newline in a name from the server would run what follows

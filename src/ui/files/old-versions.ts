@@ -16,12 +16,12 @@ import { Trash } from '../../files/trash/trash';
 import { timestamp } from '../../storage/log-file';
 import type { FilesServices } from './services';
 import { findTrash } from './trash';
-import { insistUnchanged, type Left } from './undo';
+import { type ExpectedEntry, requireUnchanged } from './undo';
 
 const AT_ONCE = 64;
 
 /** A folder in the trash that takes all the backups of one transfer. */
-export interface BackupPlace {
+export interface BackupFolder {
   trash: Buffer;
   folder: Buffer;
   /** The original path that the trash's info file records for the folder. */
@@ -35,11 +35,11 @@ interface OldMode {
 }
 
 export interface OldVersions {
-  backups: BackupPlace;
+  backups: BackupFolder;
   /** The moves from the trash back to where each file was. */
   moves: Move[];
   /** What the transfer left at each of those paths. */
-  left: Left[];
+  left: ExpectedEntry[];
   /** The folders that a sync has deleted, parents first. */
   folders: OldMode[];
   /** The files and folders of which a sync changed only the mode. */
@@ -49,12 +49,12 @@ export interface OldVersions {
 export const onlyAdds = ({ steps, changesTopMode }: SyncPlan): boolean =>
   !changesTopMode && steps.every(({ action }) => action === 'add');
 
-export async function findBackupPlace(
+export async function findBackupFolder(
   deck: FilesServices,
   site: Site,
   top: Located,
   plan: SyncPlan | undefined,
-): Promise<BackupPlace | NoTrash> {
+): Promise<BackupFolder | NoTrash> {
   const found = await findTrash(deck, site, top);
   if (typeof found === 'string') return found;
   const { trash, real } = found;
@@ -90,7 +90,7 @@ export function deletedFolders({ target, steps }: SyncPlan): OldMode[] {
  */
 export async function findBackups(
   { fs, path: top }: Located,
-  backups: BackupPlace,
+  backups: BackupFolder,
   behindLinks: Map<string, Buffer>,
 ): Promise<Pick<OldVersions, 'moves' | 'left'>> {
   const stats = await lookUp(fs, backups.folder);
@@ -153,7 +153,7 @@ async function putFilesBack(fs: FileSystem, { backups, moves, left }: OldVersion
 
 export async function putBack(fs: FileSystem, old: OldVersions): Promise<void> {
   const { moves, left, folders, modes } = old;
-  await insistUnchanged(fs, [...left, ...moves.map(({ from, stats }) => ({ path: from, stats }))]);
+  await requireUnchanged(fs, [...left, ...moves.map(({ from, stats }) => ({ path: from, stats }))]);
   for (const { path, mode } of folders) {
     if (await lookUp(fs, path)) continue;
     await makeFolders(fs, path, 0o700);

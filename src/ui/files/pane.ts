@@ -20,7 +20,7 @@ import { Preview } from './preview/preview';
 import { QueuePanel } from './queue-panel';
 import { offerRootFor } from './root';
 import type { FilesServices } from './services';
-import { Side } from './side';
+import { FilesSide } from './side';
 import { syncRequest } from './sync/form';
 import { confirmPlan } from './sync/plan-dialog';
 import { arrowOf } from './transfer-line';
@@ -39,10 +39,10 @@ interface FolderOnSite {
 }
 
 export class FilesPane implements Pane {
-  readonly sides: [Side, Side];
+  readonly sides: [FilesSide, FilesSide];
   readonly queue: TransferQueue;
   readonly queuePanel: QueuePanel;
-  side: Side;
+  side: FilesSide;
   private readonly sites: Sites;
   private readonly editor: Editor;
   private readonly lastChange: LastChange;
@@ -57,7 +57,7 @@ export class FilesPane implements Pane {
     const changed = (): void => deck.changed();
     this.sites = new Sites(deck.pool, deck.preferences);
     this.editor = new Editor(deck, this.sites);
-    this.sides = [new Side(this.sites, changed), new Side(this.sites, changed)];
+    this.sides = [new FilesSide(this.sites, changed), new FilesSide(this.sites, changed)];
     this.side = this.sides[1];
     this.lastChange = new LastChange(deck, this.sites);
     const transferUndo = new TransferUndo(deck, this.sites, this.lastChange, () => this.queue);
@@ -224,11 +224,11 @@ export class FilesPane implements Pane {
       if (side.place?.held.fs.isConnected !== false && !side.activity) side.reload().catch(ignore);
   }
 
-  private get other(): Side {
+  private get other(): FilesSide {
     return this.sides[this.side === this.sides[0] ? 1 : 0];
   }
 
-  private modelOf(side: Side): SideModel {
+  private modelOf(side: FilesSide): SideModel {
     return {
       ...side.modelFor(this.deck.environment.paths.home),
       isCurrent: side === this.side,

@@ -20,12 +20,12 @@ import { type Choice, Sheet } from '../dialogs/sheet';
 import { Unavailable } from '../pane';
 import { dim, type Line, styled } from '../widgets/line';
 import { paragraph, wrapLine } from '../widgets/wrapping';
-import { outermostOf, placeOf } from './chosen';
+import { openFolderOf, outermostOf } from './chosen';
 import type { Item } from './listing';
 import { renaming } from './naming';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 import type { LastChange } from './undo';
 
 const MAX_NAMES = 10_000;
@@ -110,8 +110,12 @@ function namesOf(items: Item[]): string[] {
 }
 
 /** Renames the marked entries, or all that are shown if none is marked. */
-export async function renameMany(deck: FilesServices, side: Side, lastChange: LastChange): Promise<void> {
-  const { fs, path } = placeOf(deck, side);
+export async function renameMany(
+  deck: FilesServices,
+  side: FilesSide,
+  lastChange: LastChange,
+): Promise<void> {
+  const { fs, path } = openFolderOf(deck, side);
   const names = namesOf(outermostOf(side, side.marks.size > 0 ? side.chosen : side.shown));
   const folder = mkdtempSync(join(temporaryFolder(), 'sshdeck-names-'));
   const file = join(folder, 'names.txt');

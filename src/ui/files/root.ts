@@ -6,15 +6,15 @@ import type { Queued, TransferQueue } from '../../files/queue';
 import { asRoot, asUser, LOCAL, type Site } from '../../files/site';
 import { confirmation, type Sheet } from '../dialogs/sheet';
 import { Unavailable } from '../pane';
-import { placeOf } from './chosen';
+import { openFolderOf } from './chosen';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 
 const offer = (error: unknown): Sheet<boolean> =>
   confirmation('Permission denied', [reason(error), '', 'Try again as root, with sudo?'], 'use sudo');
 
-export async function toggleRoot(deck: FilesServices, side: Side): Promise<void> {
-  const { held, path } = placeOf(deck, side);
+export async function toggleRoot(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { held, path } = openFolderOf(deck, side);
   const { site } = held;
   if (site === LOCAL) throw new Unavailable('Only a side that is on a host can be used as root.');
   const select = side.current?.entry.name;
@@ -26,17 +26,17 @@ export async function toggleRoot(deck: FilesServices, side: Side): Promise<void>
 /** Runs `work`. If permission is denied, offers to switch the side to root, and then runs it again. */
 export async function orAsRoot<T>(
   deck: FilesServices,
-  side: Side,
+  side: FilesSide,
   work: (fs: FileSystem, site: Site) => Promise<T>,
 ): Promise<T> {
-  const { fs, held } = placeOf(deck, side);
+  const { fs, held } = openFolderOf(deck, side);
   try {
     return await work(fs, held.site);
   } catch (error) {
     const isCurrent = deck.tab === 'files' && side.isOn(held.site);
     if (!isCurrent || !sudoMayHelp(fs, error) || !(await deck.ask(offer(error)))) throw error;
     await toggleRoot(deck, side);
-    return work(placeOf(deck, side).fs, asRoot(held.site));
+    return work(openFolderOf(deck, side).fs, asRoot(held.site));
   }
 }
 

@@ -7,13 +7,13 @@ import { dim, type Row, shorten, shrinking, styled } from '../widgets/line';
 import { List } from '../widgets/list';
 import { EmptyState, Panel } from '../widgets/panel';
 import { RowView } from '../widgets/text';
-import { entryRow, type Layout, layoutFor, nameOfItem } from './entry-row';
+import { type ColumnLayout, entryRow, layoutFor, nameOfItem } from './entry-row';
 import type { SideModel } from './model';
 
 /** The columns taken by the border and the cursor's marker. */
 const FRAME_COLUMNS = 3;
 
-function lowerBorder(side: SideModel, { nameColumns }: Layout): { status: Row; count: Row } {
+function lowerBorder(side: SideModel, { nameColumns }: ColumnLayout): { status: Row; count: Row } {
   const { activity, cursor, filter, freeBytes, marks, items, isFocused, caveat } = side;
   const current = items[cursor.index - 1];
   const marked = marks.size > 0 && styled('marked', `${marks.size} marked`);
@@ -44,7 +44,7 @@ function titleOf(
   ];
 }
 
-function Entries({ side, layout }: { side: SideModel; layout: Layout }): ReactNode {
+function Entries({ side, layout }: { side: SideModel; layout: ColumnLayout }): ReactNode {
   const { search, items, total, marks, cursor, filter, activity, isFocused, onShown } = side;
   const rowAt = (index: number): Row => {
     const item = items[index - 1];

@@ -18,7 +18,7 @@ const LOADING_MILLISECONDS = 150;
 
 const UNEXAMINED: Stats = { kind: 'other', size: 0, mode: 0, mtime: 0, atime: 0 };
 
-export interface Place {
+export interface OpenFolder {
   held: HeldSite;
   path: Buffer;
 }
@@ -34,8 +34,8 @@ function bestIndex(items: Item[], typed: string): number {
 }
 
 /** One half of the Files pane: a folder on some host, with its cursor and marks. */
-export class Side {
-  place: Place | undefined;
+export class FilesSide {
+  place: OpenFolder | undefined;
   /** What the side is waiting for, such as "loading…". */
   activity: string | undefined;
   /**
@@ -186,6 +186,7 @@ export class Side {
 
   private list(site: Site, typed: string | Buffer, select?: Buffer): Promise<void> {
     const listed = this.reach(site, typed, select);
+    // The caller gets the error. `this.listed` only says when the attempt is over.
     this.listed = listed.catch(ignore);
     return listed;
   }
@@ -311,11 +312,11 @@ export class Side {
     return listing;
   }
 
-  private isAt({ held, path }: Place): boolean {
+  private isAt({ held, path }: OpenFolder): boolean {
     return this.isOn(held.site) && this.place?.path.equals(path) === true;
   }
 
-  private async load(place: Place, select: Buffer | undefined, signal: AbortSignal): Promise<void> {
+  private async load(place: OpenFolder, select: Buffer | undefined, signal: AbortSignal): Promise<void> {
     const { fs } = place.held;
     const isReload = this.isAt(place) && this.search === undefined;
     const listing = this.newListing();
@@ -338,7 +339,7 @@ export class Side {
     void this.measure(fs, place);
   }
 
-  private adopt(place: Place, listing: Listing, select: Buffer | undefined, isReload: boolean): void {
+  private adopt(place: OpenFolder, listing: Listing, select: Buffer | undefined, isReload: boolean): void {
     if (this.place !== place) this.place?.held.release();
     this.place = place;
     this.listing = listing;
@@ -377,7 +378,7 @@ export class Side {
     );
   }
 
-  private async measure(fs: FileSystem, place: Place): Promise<void> {
+  private async measure(fs: FileSystem, place: OpenFolder): Promise<void> {
     // Not every server reports free space. The figure is then left out.
     const free = await fs.freeSpace(place.path).catch(ignore);
     if (this.place === place) this.freeBytes = free;

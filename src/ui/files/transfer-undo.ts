@@ -16,9 +16,9 @@ import type { Sites } from '../../files/sites';
 import type { SyncPlan } from '../../files/sync';
 import type { NoTrash } from '../../files/trash/locate';
 import {
-  type BackupPlace,
+  type BackupFolder,
   deletedFolders,
-  findBackupPlace,
+  findBackupFolder,
   findBackups,
   modesBefore,
   type OldVersions,
@@ -27,7 +27,7 @@ import {
   spansDisks,
 } from './old-versions';
 import type { FilesServices } from './services';
-import { type Change, insistUnchanged, type LastChange } from './undo';
+import { type Change, type LastChange, requireUnchanged } from './undo';
 
 /**
  * What was at the target before a transfer. It is kept across a pause, so that a resumed transfer can be
@@ -41,7 +41,7 @@ interface UndoRecord {
   modes: OldVersions['modes'];
   behindLinks: Map<string, Buffer>;
   /** Where the backups go, or why there can be none. Undefined if the transfer only adds files. */
-  backups: BackupPlace | NoTrash | undefined;
+  backups: BackupFolder | NoTrash | undefined;
 }
 
 async function findOldVersions(
@@ -121,7 +121,7 @@ export class TransferUndo {
     const isSafe = plan ? onlyAdds(plan) : before.every(({ state }) => state === 'absent');
     const backups = isSafe
       ? undefined
-      : await findBackupPlace(this.deck, to, { fs: target, path: top }, plan);
+      : await findBackupFolder(this.deck, to, { fs: target, path: top }, plan);
     const modes = plan ? await modesBefore(plan) : [];
     return { top, targets, before, backups, modes, behindLinks: new Map() };
   }
@@ -170,7 +170,7 @@ export class TransferUndo {
       stats: known(seen),
     }));
     const undo = async (fs: FileSystem): Promise<void> => {
-      await insistUnchanged(fs, left);
+      await requireUnchanged(fs, left);
       await this.moveBack(item, targets);
       if (kept) await putBack(fs, { ...kept, left: kept.left.map(({ path }) => ({ path })) });
     };
@@ -180,7 +180,7 @@ export class TransferUndo {
   private async moveBack({ from, to, spec }: Queued, targets: Buffer[]): Promise<void> {
     const queue = this.queue();
     const { fs, release } = this.sites.hold(from);
-    await insistUnchanged(
+    await requireUnchanged(
       fs,
       spec.sources.map((path) => ({ path })),
     ).finally(release);

@@ -12,9 +12,9 @@ import { treePath } from '../../system/local-paths';
 import { confirmation } from '../dialogs/sheet';
 import { Unavailable } from '../pane';
 import { whileBusy } from './busy';
-import { placeOf } from './chosen';
+import { openFolderOf } from './chosen';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 import { TrashDialog } from './trash-dialog';
 
 /** XDG_DATA_HOME on this machine, which is the parent of sshdeck's data folder. Undefined for a server. */
@@ -44,8 +44,8 @@ async function removeForGood(
   deck.messages.say(`Deleted ${plural(items.length, 'item')} for good.`);
 }
 
-export async function showTrash(deck: FilesServices, side: Side): Promise<void> {
-  const { fs, held } = placeOf(deck, side);
+export async function showTrash(deck: FilesServices, side: FilesSide): Promise<void> {
+  const { fs, held } = openFolderOf(deck, side);
   const trash = await side.awaiting(trashOf(fs, dataFolderOf(deck, held.site)));
   if (typeof trash === 'string') throw new Unavailable(`There is no trash: ${trash}.`);
   const items = await side.awaiting(whileBusy(deck, 'Reading the trash', (signal) => trash.list(signal)));

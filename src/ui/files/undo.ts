@@ -22,13 +22,13 @@ export type Change =
   | { what: string; whyNot: string };
 
 /** What a change left at a path. No `stats` means that it left nothing there. */
-export interface Left {
+export interface ExpectedEntry {
   path: Buffer;
   stats?: Stats;
 }
 
 /** Throws unless every path is still as the change left it, going by kind, size and time. */
-export async function insistUnchanged(fs: FileSystem, all: Left[]): Promise<void> {
+export async function requireUnchanged(fs: FileSystem, all: ExpectedEntry[]): Promise<void> {
   const looks = await look(
     fs,
     all.map(({ path }) => path),

@@ -20,7 +20,7 @@ export interface HostRow extends HostNotes {
   isSsh3?: boolean;
 }
 
-export type Preview = (Host & { partial: boolean }) | { problem: string };
+export type HostPreview = (Host & { partial: boolean }) | { problem: string };
 
 export const destinationOf = ({ name, block }: HostRow): Destination =>
   block ? { host: name } : parseDestination(name);
@@ -38,7 +38,7 @@ export class HostDirectory {
   rows: HostRow[] = [];
   private searchable: { row: HostRow; name: string; text: string }[] | undefined;
   private config: SshConfig | undefined;
-  private readonly previews = new Map<string, Preview>();
+  private readonly previews = new Map<string, HostPreview>();
 
   constructor(
     private readonly environment: Environment,
@@ -93,7 +93,7 @@ export class HostDirectory {
   }
 
   /** Resolves a host without running commands or DNS lookups, so it is safe for every row that scrolls by. */
-  preview(row: HostRow): Preview {
+  preview(row: HostRow): HostPreview {
     if (this.previews.size > MAX_PREVIEWS) this.previews.clear();
     const preview = this.previews.get(row.name) ?? this.resolve(row);
     this.previews.set(row.name, preview);
@@ -113,7 +113,7 @@ export class HostDirectory {
     return addressOf(now) !== addressOf(before);
   }
 
-  private resolve(row: HostRow): Preview {
+  private resolve(row: HostRow): HostPreview {
     try {
       const destination = destinationOf(row);
       return previewHost(

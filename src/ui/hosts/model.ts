@@ -2,13 +2,13 @@ import type { ConnectionInfo } from '../../ssh/connection';
 import type { Paths } from '../../system/paths';
 import type { CursorModel } from '../widgets/cursor';
 import type { FilterModel } from '../widgets/filter';
-import type { HostRow, Preview } from './directory';
+import type { HostPreview, HostRow } from './directory';
 
 export type Reachability = { state: 'checking' } | { state: 'up' | 'down' | 'unknown'; text: string };
 
 export interface HostModel extends Readonly<HostRow> {
   readonly isMarked: boolean;
-  readonly preview: Preview;
+  readonly preview: HostPreview;
   readonly connection: ConnectionInfo | undefined;
   readonly reachability: Reachability | undefined;
 }

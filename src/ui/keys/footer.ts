@@ -1,8 +1,8 @@
 import { type Hint, hints, type Line, lineWidth } from '../widgets/line';
 import type { Scope } from './bindings';
-import type { Bound, Keymap } from './keymap';
+import type { Keymap, ResolvedBinding } from './keymap';
 
-const hintOf = ({ keys, hint }: Bound): Hint => [keys[0] ?? '', hint ?? ''];
+const hintOf = ({ keys, hint }: ResolvedBinding): Hint => [keys[0] ?? '', hint ?? ''];
 
 /**
  * As many of a scope's hints as fit, the main ones first. The deck's own hints always stay, since help leads
@@ -10,7 +10,7 @@ const hintOf = ({ keys, hint }: Bound): Hint => [keys[0] ?? '', hint ?? ''];
  */
 export function footerHints(keymap: Keymap, scope: Scope, width: number, first: Hint[] = []): Line {
   // In scroll mode the deck's keys, except help, need the prefix, so they are not shown.
-  const works = ({ scope: own, action }: Bound): boolean =>
+  const works = ({ scope: own, action }: ResolvedBinding): boolean =>
     scope !== 'scroll' || own !== 'deck' || action === 'help';
   const shown = keymap.active(scope).filter((bound) => bound.hint && bound.keys.length > 0 && works(bound));
   const ofScope = shown.filter((bound) => bound.scope !== 'deck');

@@ -2,7 +2,7 @@ import type { Preferences } from '../../storage/preferences';
 import { isKeyName } from '../screen/input';
 import { ADDED_LATER, BINDINGS, type Binding, type Scope, scopesWith } from './bindings';
 
-export interface Bound {
+export interface ResolvedBinding {
   scope: Scope;
   action: string;
   keys: readonly string[];
@@ -12,9 +12,9 @@ export interface Bound {
 }
 
 const SCOPES = Object.keys(BINDINGS) as Scope[];
-const idOf = ({ scope, action }: Bound): string => `${scope}.${action}`;
+const idOf = ({ scope, action }: ResolvedBinding): string => `${scope}.${action}`;
 
-const DEFAULTS: Bound[] = SCOPES.flatMap((scope) =>
+const DEFAULTS: ResolvedBinding[] = SCOPES.flatMap((scope) =>
   Object.entries<Binding>(BINDINGS[scope]).map(([action, [keys, label, hint, rank]]) => ({
     scope,
     action,
@@ -40,7 +40,7 @@ const normalize = (key: string): string =>
  */
 export class Keymap {
   readonly problems: string[] = [];
-  private readonly bindings: Bound[];
+  private readonly bindings: ResolvedBinding[];
 
   constructor(overrides: Preferences['keys'] = {}) {
     const changed = new Map<string, string[]>();
@@ -81,7 +81,7 @@ export class Keymap {
    * The bindings that are active in a scope, most specific first. A key appears only in the first binding
    * that has it.
    */
-  active(scope: Scope): Bound[] {
+  active(scope: Scope): ResolvedBinding[] {
     const taken = new Set<string>();
     return scopesWith(scope).flatMap((each) =>
       this.inScope(each).map((bound) => ({
@@ -95,11 +95,11 @@ export class Keymap {
     );
   }
 
-  inScope(scope: Scope): Bound[] {
+  inScope(scope: Scope): ResolvedBinding[] {
     return this.bindings.filter((bound) => bound.scope === scope);
   }
 
-  find(scope: Scope, key: string): Bound | undefined {
+  find(scope: Scope, key: string): ResolvedBinding | undefined {
     return this.active(scope).find(({ keys }) => keys.includes(key));
   }
 
@@ -108,10 +108,12 @@ export class Keymap {
     return this.inScope(scope).find((bound) => bound.action === action)?.keys[0] ?? `:${String(action)}`;
   }
 
-  private clashesOf(bound: Bound): { bound: Bound; other: Bound; key: string }[] {
-    const together = (other: Bound): boolean =>
+  private clashesOf(
+    bound: ResolvedBinding,
+  ): { bound: ResolvedBinding; other: ResolvedBinding; key: string }[] {
+    const together = (other: ResolvedBinding): boolean =>
       scopesWith(bound.scope).includes(other.scope) || scopesWith(other.scope).includes(bound.scope);
-    const byDefault = (each: Bound, key: string): boolean =>
+    const byDefault = (each: ResolvedBinding, key: string): boolean =>
       DEFAULTS.some((found) => idOf(found) === idOf(each) && found.keys.includes(key));
     return this.bindings
       .filter((other) => other !== bound && together(other))

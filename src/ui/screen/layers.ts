@@ -21,9 +21,9 @@ export interface Role {
   isDialog?: boolean;
 }
 
-export type Placed = Role & { area: Rect };
+export type PlacedRegion = Role & { area: Rect };
 
-export function layer(inkRows: readonly string[], regions: readonly Placed[]): Omit<Frame, 'modes'> {
+export function layer(inkRows: readonly string[], regions: readonly PlacedRegion[]): Omit<Frame, 'modes'> {
   const rows = [...inkRows];
   const dialog = regions.find(({ isDialog }) => isDialog)?.area;
   for (const { area, paint } of regions) {

@@ -23,7 +23,7 @@ export interface Drop {
  * A drop that is waiting for the user to confirm the upload. It goes to exactly the folder that the offer
  * shows.
  */
-export interface Offer extends Drop {
+export interface UploadOffer extends Drop {
   session: ShellSession;
   findFolder: Promise<Buffer | undefined>;
   /** The target folder for display, once it is known. */
@@ -59,8 +59,8 @@ export function offerUpload(
   workspace: Workspace,
   session: ShellSession,
   drop: Drop,
-): Offer {
-  const offer: Offer = { ...drop, session, findFolder: workspace.findFolder(session) };
+): UploadOffer {
+  const offer: UploadOffer = { ...drop, session, findFolder: workspace.findFolder(session) };
   void offer.findFolder.then((folder) => {
     offer.shownFolder = printable(folder ?? '~');
     deck.changed();
@@ -72,7 +72,10 @@ export function offerUpload(
  * Uploads into the shell's folder and then types the remote paths, unless the user has typed something
  * meanwhile.
  */
-export async function uploadDrop(deck: ShellServices, { paths, session, findFolder }: Offer): Promise<void> {
+export async function uploadDrop(
+  deck: ShellServices,
+  { paths, session, findFolder }: UploadOffer,
+): Promise<void> {
   const { typed, link } = session;
   const arrived = await deck.upload(paths, link.destination, await findFolder);
   if (!arrived) return;

@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { plural } from '../../base/format';
 import { footerHints } from '../keys/footer';
 import { dim, filling, hints, type Line, lineWidth, type Row, shorten, styled } from '../widgets/line';
-import type { Offer } from './dropped-files';
+import type { UploadOffer } from './dropped-files';
 import type { ScrollMode } from './scroll-mode';
 import type { ShellServices } from './services';
 import type { ShellSession } from './session';
@@ -16,7 +16,7 @@ export interface FooterFacts {
   workspace: Workspace;
   scrolling: ScrollMode | undefined;
   isPrefixed: boolean;
-  drop: Offer | undefined;
+  drop: UploadOffer | undefined;
 }
 
 export interface ShellFooter {
@@ -75,7 +75,11 @@ function usualKeys({ deck: { keymap, messages }, workspace }: FooterFacts): Line
   return hints([...pairs, [after(keymap.keyFor('deck', 'help')), 'help']]);
 }
 
-function offerLine({ paths, session, shownFolder = '' }: Offer, uploadKey: string, width: number): Line {
+function offerLine(
+  { paths, session, shownFolder = '' }: UploadOffer,
+  uploadKey: string,
+  width: number,
+): Line {
   const what =
     paths.length === 1 ? shorten(basename(paths[0] ?? ''), width >> 3) : plural(paths.length, 'file');
   const host = shorten(session.link.name, TAB_NAME_COLUMNS);

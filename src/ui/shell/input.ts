@@ -3,7 +3,7 @@
 import { LoneKey } from '../keys/lone-key';
 import { need } from '../pane';
 import type { InputEvent, KeyEvent } from '../screen/events';
-import { dropIn, type Offer, offerUpload } from './dropped-files';
+import { dropIn, offerUpload, type UploadOffer } from './dropped-files';
 import { encodeKey } from './encode';
 import { type Scrolling, ShellMouse } from './mouse';
 import { ScrollMode } from './scroll-mode';
@@ -21,7 +21,7 @@ export class ShellInput implements Scrolling {
   /**
    * A pasted path of a local file. It is held back until the next key, which may ask for an upload instead.
    */
-  private held: Offer | undefined;
+  private held: UploadOffer | undefined;
   private readonly loneKey = new LoneKey();
   private readonly mouse: ShellMouse;
 
@@ -32,7 +32,7 @@ export class ShellInput implements Scrolling {
     this.mouse = new ShellMouse(workspace, this);
   }
 
-  get drop(): Offer | undefined {
+  get drop(): UploadOffer | undefined {
     return this.held;
   }
 
@@ -55,7 +55,7 @@ export class ShellInput implements Scrolling {
     return outcome === 'passed' && hasChanged ? true : outcome;
   }
 
-  takeDrop(): Offer | undefined {
+  takeDrop(): UploadOffer | undefined {
     const { drop } = this;
     this.held = undefined;
     return drop;

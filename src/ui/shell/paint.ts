@@ -48,7 +48,7 @@ function attributes(cell: IBufferCell, decoration: Decoration | undefined, highl
   return codes;
 }
 
-export interface Run {
+export interface CellRun {
   terminal: Terminal;
   /** The screen column of the line's column 0. */
   origin: number;
@@ -60,7 +60,7 @@ export interface Run {
 export function paintLine(
   line: IBufferLine | undefined,
   cell: IBufferCell,
-  { terminal, origin, isHighlighted, gap }: Run,
+  { terminal, origin, isHighlighted, gap }: CellRun,
 ): string {
   const columns = terminal.cols;
   let link = NO_LINK;

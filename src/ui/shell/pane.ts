@@ -65,7 +65,9 @@ export class ShellsPane implements Pane {
     this.input.stopScrolling();
     const { workspace } = this;
     workspace.add(
-      command || folder ? { destination, command, folder } : workspace.persistence.takingUp(destination),
+      command || folder
+        ? { destination, command, folder }
+        : workspace.persistence.reattachingRequest(destination),
       'tab',
     );
   }
@@ -175,8 +177,8 @@ export class ShellsPane implements Pane {
     rename: () => renameTab(this.deck, this.tab),
     tabs: () => this.tab && pickTab(this.deck, this.workspace),
     number: () => this.tab && askTabNumber(this.deck, this.workspace),
-    next: () => this.workspace.turn(1),
-    previous: () => this.workspace.turn(-1),
+    next: () => this.workspace.cycleTab(1),
+    previous: () => this.workspace.cycleTab(-1),
     cycle: () => this.tab.cycle(),
     left: () => this.tab.focus('left'),
     right: () => this.tab.focus('right'),

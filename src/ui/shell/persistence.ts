@@ -96,7 +96,7 @@ export class Persistence {
    * A request for a shell that reattaches to any that are waiting on the host. Only hosts that may have some
    * are asked, so that others see nothing but what ssh would send.
    */
-  takingUp(destination: Destination): ShellRequest {
+  reattachingRequest(destination: Destination): ShellRequest {
     const name = formatDestination(destination);
     const hasRunCommands = this.deck.history.lists.hostsWithShells.includes(name);
     if (!this.isOn(destination) && !hasRunCommands) return { destination };
@@ -155,7 +155,7 @@ export class Persistence {
   }
 
   /** The message, printed on quitting, about the shells that keep running. */
-  get livingOn(): string | undefined {
+  get exitNote(): string | undefined {
     const names = this.workspace.sessions
       .filter(({ isPersistent }) => isPersistent)
       .map(({ link }) => link.name);

@@ -70,7 +70,7 @@ export class ShellSession {
   private attempt = new Canceller();
   private readonly exitWatcher = new ExitWatcher();
   private readonly unanswered = new UnansweredKeys(() => {
-    if (this.state.kind === 'live') this.link.doubt();
+    if (this.state.kind === 'live') this.link.checkAlive();
   });
   /**
    * Input that was typed while connecting, as ssh allows. It is delivered only to a newly started shell,

@@ -120,7 +120,7 @@ export class Workspace {
     if (session.state.kind === 'idle') this.deck.attempt(() => session.start());
   }
 
-  turn(by: number): void {
+  cycleTab(by: number): void {
     if (this.tab) this.tab = this.tabs.at((this.tabs.indexOf(this.tab) + by) % this.tabs.length);
   }
 

@@ -1,7 +1,7 @@
 // Temporary forwards of ports that are listening on a host. They run in the deck's process, on the deck's
 // login, and end when the deck quits.
 import { ignore } from '../../base/errors';
-import { endpointOf, type Listener } from '../../hosts/ports';
+import { endpointOf, type ListeningPort } from '../../hosts/ports';
 import { formatEndpoint, freePort } from '../../net/endpoint';
 import { type Destination, formatDestination } from '../../ssh/destination';
 import type { Pool } from '../../ssh/pool';
@@ -22,7 +22,7 @@ export async function freePortLike(wanted: number): Promise<number> {
   return freePort();
 }
 
-export const suggestedName = (destination: Destination, { port, process }: Listener): string =>
+export const suggestedName = (destination: Destination, { port, process }: ListeningPort): string =>
   `${destination.host}-${process ?? port}`
     .replace(/[^\p{L}\p{N}.]+/gu, '-')
     .replace(/^[-.]+|-$/g, '')
@@ -32,7 +32,7 @@ export const suggestedName = (destination: Destination, { port, process }: Liste
 export function forwardOf(
   statuses: TunnelStatus[],
   destination: Destination,
-  listener: Listener,
+  listener: ListeningPort,
 ): { name: string; port: number } | undefined {
   for (const { tunnel } of statuses.filter(isActive)) {
     const isMatch =
@@ -49,7 +49,7 @@ export class PortForwards extends TunnelManager {
     super(() => pool);
   }
 
-  async forward(destination: Destination, listener: Listener): Promise<void> {
+  async forward(destination: Destination, listener: ListeningPort): Promise<void> {
     const port = await freePortLike(listener.port);
     const tunnel: SavedTunnel = {
       // A saved tunnel's name cannot contain a space, so this name cannot clash with one.

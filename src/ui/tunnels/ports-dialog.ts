@@ -1,5 +1,5 @@
 import { Cancelled, reason } from '../../base/errors';
-import { type Listener, urlOf } from '../../hosts/ports';
+import { type ListeningPort, urlOf } from '../../hosts/ports';
 import { formatEndpoint } from '../../net/endpoint';
 import { Dialog, stepOf } from '../dialogs/dialog';
 import type { DialogBody } from '../model';
@@ -10,19 +10,19 @@ import { column, dim, type Hint, type Row, styled } from '../widgets/line';
 const REMARK_ROWS = 4;
 
 export interface PortsHooks {
-  list(signal: AbortSignal): Promise<Listener[]>;
+  list(signal: AbortSignal): Promise<ListeningPort[]>;
   /** The local port that is forwarded to `listener`, or undefined if there is none. */
-  localPortOf(listener: Listener): number | undefined;
+  localPortOf(listener: ListeningPort): number | undefined;
   /** `toggle` and `save` resolve to the message that the dialog shows afterwards. */
-  toggle(listener: Listener): Promise<string>;
-  save(listener: Listener): Promise<string | undefined>;
+  toggle(listener: ListeningPort): Promise<string>;
+  save(listener: ListeningPort): Promise<string | undefined>;
 }
 
 /**
  * Lists the ports that are listening on a host. No local port is opened until the user asks to forward one.
  */
 export class PortsDialog extends Dialog<never> {
-  private listeners: Listener[] = [];
+  private listeners: ListeningPort[] = [];
   private readonly cursor = new Cursor(() => this.listeners.length);
   private remark: { text: string; isError?: boolean } | undefined;
   private isBusy = false;
@@ -57,7 +57,7 @@ export class PortsDialog extends Dialog<never> {
     const indexes = visibleRows(cursor.model, this.height);
     const [first = 0] = indexes;
     const rows = indexes.map((index): Row => {
-      const listener = this.listeners[index] as Listener;
+      const listener = this.listeners[index] as ListeningPort;
       const { address: host, port, process } = listener;
       const local = this.hooks.localPortOf(listener);
       return [

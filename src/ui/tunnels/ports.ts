@@ -1,7 +1,7 @@
 // The actions of the ports dialog: forwarding a host's listening port until the deck quits, and saving the
 // forward as a tunnel.
 
-import { endpointOf, type Listener, listListeners, urlOf } from '../../hosts/ports';
+import { endpointOf, type ListeningPort, listListeners, urlOf } from '../../hosts/ports';
 import { formatEndpoint } from '../../net/endpoint';
 import { type Destination, formatDestination } from '../../ssh/destination';
 import { asWritten, TunnelsFile } from '../../tunnels/file';
@@ -20,11 +20,12 @@ export async function showPorts(
   service: TunnelService,
 ): Promise<void> {
   const host = formatDestination(destination);
-  const running = (listener: Listener, on: TunnelService) => forwardOf(on.statuses, destination, listener);
-  const localPortOf = (listener: Listener): number | undefined =>
+  const running = (listener: ListeningPort, on: TunnelService) =>
+    forwardOf(on.statuses, destination, listener);
+  const localPortOf = (listener: ListeningPort): number | undefined =>
     (running(listener, forwards) ?? running(listener, service))?.port;
 
-  const toggle = async (listener: Listener): Promise<string> => {
+  const toggle = async (listener: ListeningPort): Promise<string> => {
     for (const on of [forwards, service]) {
       const { name } = running(listener, on) ?? {};
       if (name !== undefined) return on.down(name).then(() => 'It is no longer forwarded.');
@@ -33,7 +34,7 @@ export async function showPorts(
     return `${urlOf(listener.port, localPortOf(listener) ?? 0)} leads there until you quit.`;
   };
 
-  const save = async (listener: Listener): Promise<string | undefined> => {
+  const save = async (listener: ListeningPort): Promise<string | undefined> => {
     needSavedName(destination);
     const forward = running(listener, forwards);
     const remote = formatEndpoint(endpointOf(listener));
@@ -65,7 +66,7 @@ export async function showPorts(
     return `Saved as ${saved.name}, which is running.`;
   };
 
-  const list = (signal: AbortSignal): Promise<Listener[]> =>
+  const list = (signal: AbortSignal): Promise<ListeningPort[]> =>
     deck.pool.use(destination, (connection) => listListeners(connection, signal), signal);
   const dialog = new PortsDialog(host, { list, localPortOf, toggle, save });
   const shown = deck.ask(dialog);

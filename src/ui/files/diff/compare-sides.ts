@@ -3,9 +3,9 @@ import { joinPath } from '../../../base/byte-path';
 import { plural } from '../../../base/format';
 import type { Stats } from '../../../files/file-system';
 import { Unavailable } from '../../pane';
-import { placeOf } from '../chosen';
+import { openFolderOf } from '../chosen';
 import type { FilesServices } from '../services';
-import type { Side } from '../side';
+import type { FilesSide } from '../side';
 
 const AT_ONCE = 256;
 
@@ -15,10 +15,10 @@ const differs = (one: Stats, other: Stats): boolean =>
   (one.kind === 'file' && (one.size !== other.size || Math.floor(one.mtime) !== Math.floor(other.mtime)));
 
 /** The keys of the first side's symlinks that the second side lacks, or has with a different target. */
-async function differingLinks(deck: FilesServices, sides: Side[]): Promise<Set<string>> {
+async function differingLinks(deck: FilesServices, sides: FilesSide[]): Promise<Set<string>> {
   const [ours, theirs] = await Promise.all(
     sides.map(async (side) => {
-      const { fs, path } = placeOf(deck, side);
+      const { fs, path } = openFolderOf(deck, side);
       const links = side.items.filter(({ entry }) => entry.kind === 'link');
       return new Map(
         await mapLimited(
@@ -36,13 +36,13 @@ async function differingLinks(deck: FilesServices, sides: Side[]): Promise<Set<s
  * Marks the entries that only one side has, and the files whose size or time differs. It does not look inside
  * folders.
  */
-export async function compareSides(deck: FilesServices, side: Side, other: Side): Promise<void> {
-  for (const each of [side, other]) placeOf(deck, each);
+export async function compareSides(deck: FilesServices, side: FilesSide, other: FilesSide): Promise<void> {
+  for (const each of [side, other]) openFolderOf(deck, each);
   if (side.search !== undefined || other.search !== undefined)
     throw new Unavailable('The results of a search cannot be compared.');
   await side.awaiting(Promise.all([side.reload(), other.reload()]));
   const links = await side.awaiting(differingLinks(deck, [side, other]));
-  const mark = (on: Side, against: Side): void => {
+  const mark = (on: FilesSide, against: FilesSide): void => {
     const theirs = new Map(against.items.map(({ key, entry }) => [key, entry]));
     on.marks.clear();
     for (const { key, entry } of on.shown) {

@@ -9,10 +9,10 @@ import { need } from '../../pane';
 import { type Line, styled } from '../../widgets/line';
 import { wrapLine } from '../../widgets/wrapping';
 import { whileBusy } from '../busy';
-import { currentOf, placeOf } from '../chosen';
+import { currentOf, openFolderOf } from '../chosen';
 import type { Item } from '../listing';
 import type { FilesServices } from '../services';
-import type { Side } from '../side';
+import type { FilesSide } from '../side';
 
 const MAX_BYTES = 4_000_000;
 
@@ -66,9 +66,9 @@ export async function showDiff(deck: FilesServices, before: End, after: End): Pr
  * Diffs two marked files. Otherwise diffs the file under the cursor against the one of the same name on the
  * other side, or else the one under that side's cursor.
  */
-export function diffChosen(deck: FilesServices, side: Side, other: Side): Promise<void> {
-  const locate = (on: Side, { entry }: Item): Located => {
-    const { fs, path } = placeOf(deck, on);
+export function diffChosen(deck: FilesServices, side: FilesSide, other: FilesSide): Promise<void> {
+  const locate = (on: FilesSide, { entry }: Item): Located => {
+    const { fs, path } = openFolderOf(deck, on);
     return { fs, path: joinPath(path, entry.name) };
   };
   const [first, second, third] = side.chosen;

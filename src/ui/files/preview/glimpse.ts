@@ -8,7 +8,7 @@ import { gunzip, isGzip } from '../../../files/reading/chunks';
 import { readAt, sourceOf } from '../../../files/reading/source';
 import { dim, filling, type Row, styled } from '../../widgets/line';
 import { styleOfEntry } from '../kinds';
-import type { Glimpse } from '../model';
+import type { PreviewContent } from '../model';
 import { formatsFor } from '../viewer/formats';
 
 const BYTES_PER_ROW = 256;
@@ -24,7 +24,7 @@ const nameRow = (entry: Pick<Entry, 'kind' | 'mode' | 'name' | 'size'>): Row => 
   dim(entry.kind === 'file' ? ` ${formatSize(entry.size)}` : ''),
 ];
 
-async function ofFolder({ fs, path }: Located, height: number): Promise<Glimpse> {
+async function ofFolder({ fs, path }: Located, height: number): Promise<PreviewContent> {
   const entries: Entry[] = [];
   let isWhole = true;
   for await (const batch of fs.list(path, () => undefined)) {
@@ -48,7 +48,7 @@ async function ofArchive(
   size: number,
   height: number,
   signal: AbortSignal,
-): Promise<Glimpse> {
+): Promise<PreviewContent> {
   const { listTar, listZip } = await import('../../../files/archive/listing');
   const { entries, isWhole } = await sourceOf(at).use((file) =>
     format === 'zip' ? listZip(file, size, height) : listTar(file, format === 'gz', height, signal),
@@ -67,7 +67,7 @@ async function unpackedStart(packed: Buffer, name: string): Promise<Buffer> {
   return Buffer.alloc(0);
 }
 
-async function ofFile(at: Located, size: number, height: number): Promise<Glimpse> {
+async function ofFile(at: Located, size: number, height: number): Promise<PreviewContent> {
   const name = at.fs.paths.name(at.path);
   const start = await readAt(sourceOf(at), 0, height * BYTES_PER_ROW);
   const bytes = isGzip(start) ? await unpackedStart(start, at.fs.describe(at.path)) : start;
@@ -84,7 +84,7 @@ async function ofFile(at: Located, size: number, height: number): Promise<Glimps
   return { rows: (await import('./syntax')).coloured(lines, name.replace(/\.gz$/, '')), note };
 }
 
-export async function glimpseOf(at: Located, height: number, signal: AbortSignal): Promise<Glimpse> {
+export async function loadPreview(at: Located, height: number, signal: AbortSignal): Promise<PreviewContent> {
   const { kind, size } = await at.fs.stat(at.path);
   signal.throwIfAborted();
   if (kind === 'folder') return ofFolder(at, height);

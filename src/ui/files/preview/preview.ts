@@ -7,8 +7,8 @@ import type { Located } from '../../../files/file-system';
 import type { Size } from '../../screen/geometry';
 import { dim } from '../../widgets/line';
 import { paragraph } from '../../widgets/wrapping';
-import type { Glimpse, PreviewModel } from '../model';
-import type { Side } from '../side';
+import type { PreviewContent, PreviewModel } from '../model';
+import type { FilesSide } from '../side';
 
 /** A debounce, so that nothing is read for an entry that the cursor only passes over. */
 const DEBOUNCE_MILLISECONDS = 60;
@@ -19,7 +19,7 @@ interface Subject {
   at: Located;
 }
 
-function subjectOf({ place, current }: Side): Subject | undefined {
+function subjectOf({ place, current }: FilesSide): Subject | undefined {
   if (!place || !current) return undefined;
   const { fs } = place.held;
   const { name, size, mtime } = current.entry;
@@ -29,7 +29,7 @@ function subjectOf({ place, current }: Side): Subject | undefined {
 
 export class Preview {
   isOpen = false;
-  private wanted: { key: string; height: number; canceller: Canceller; glimpse?: Glimpse } | undefined;
+  private wanted: { key: string; height: number; canceller: Canceller; content?: PreviewContent } | undefined;
   private timer: NodeJS.Timeout | undefined;
 
   constructor(private readonly changed: () => void) {}
@@ -39,13 +39,13 @@ export class Preview {
     this.forget();
   }
 
-  modelFor(side: Side): PreviewModel | undefined {
+  modelFor(side: FilesSide): PreviewModel | undefined {
     if (!this.isOpen) return undefined;
     const subject = subjectOf(side);
-    const glimpse = subject && this.wanted?.key === subject.key ? this.wanted.glimpse : undefined;
+    const content = subject && this.wanted?.key === subject.key ? this.wanted.content : undefined;
     return {
       name: subject?.name ?? '',
-      ...(glimpse ?? { rows: [[dim(subject ? '…' : 'Move to a file or a folder.')]], note: '' }),
+      ...(content ?? { rows: [[dim(subject ? '…' : 'Move to a file or a folder.')]], note: '' }),
       onShown: (size) => subject && this.want(subject, size),
     };
   }
@@ -61,14 +61,14 @@ export class Preview {
     this.forget();
     const wanted: Preview['wanted'] = { key, height, canceller: new Canceller() };
     const { signal } = wanted.canceller;
-    const load = async (): Promise<Glimpse> => {
+    const load = async (): Promise<PreviewContent> => {
       // Moving the cursor is no reason to log in again.
       if (at.fs.isConnected === false) return { rows: [[dim('The link is down.')]], note: '' };
-      return abortable((await import('./glimpse')).glimpseOf(at, height, signal), signal);
+      return abortable((await import('./glimpse')).loadPreview(at, height, signal), signal);
     };
     this.wanted = wanted;
     this.timer = setTimeout(async () => {
-      wanted.glimpse = await load().catch((error: unknown) => ({
+      wanted.content = await load().catch((error: unknown) => ({
         rows: paragraph(reason(error), width, 'warn'),
         note: '',
       }));

@@ -7,9 +7,9 @@ import { planSync, type SyncPlan, syncJob } from '../../../files/sync';
 import { type Field, Form } from '../../dialogs/form';
 import { Unavailable } from '../../pane';
 import { whileBusy } from '../busy';
-import { placeOf } from '../chosen';
+import { openFolderOf } from '../chosen';
 import type { FilesServices } from '../services';
-import type { Side } from '../side';
+import type { FilesSide } from '../side';
 import { confirmPlan } from './plan-dialog';
 
 const FIELDS: Field[] = [
@@ -29,11 +29,11 @@ export function splitPatterns(text: string): string[] {
 /** Asks for the options and shows the plan. Resolves to a request only if the user accepts the plan. */
 export async function syncRequest(
   deck: FilesServices,
-  from: Side,
-  to: Side,
+  from: FilesSide,
+  to: FilesSide,
 ): Promise<{ request: TransferRequest; plan: SyncPlan } | undefined> {
-  const source = placeOf(deck, from);
-  const target = placeOf(deck, to);
+  const source = openFolderOf(deck, from);
+  const target = openFolderOf(deck, to);
   const folders = [source, target]
     .map(({ held, path }) => `${siteLabel(held.site)}:${pathKey(path)}`)
     .join('\0');

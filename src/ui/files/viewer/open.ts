@@ -10,7 +10,7 @@ import { Unavailable } from '../../pane';
 import { whileBusy } from '../busy';
 import type { FilesServices } from '../services';
 import { Pager } from './pager';
-import { type Opening, Viewer } from './viewer';
+import { Viewer, type ViewerOptions } from './viewer';
 
 /** A gzip file is unpacked into memory, so that no copy is left on a disk. */
 const MAX_UNPACKED_BYTES = 256_000_000;
@@ -44,15 +44,15 @@ async function unpack(
   return { pager: await pagerFor(unpacked, await unpacked.stat()), caveat };
 }
 
-export async function view(deck: FilesServices, file: Located, opening: Opening = {}): Promise<void> {
+export async function view(deck: FilesServices, file: Located, options: ViewerOptions = {}): Promise<void> {
   const open = async (signal: AbortSignal): Promise<Viewer> => {
     const stats = await file.fs.stat(file.path);
     if (stats.kind !== 'file') throw new Unavailable('Only a regular file can be viewed.');
     const title = `${printable(nameOf(file.path))}  ${formatMode(stats.mode)}${file.fs.isRoot ? '  as root' : ''}`;
     const plain = await pagerFor(sourceOf(file), stats);
-    if (!isGzip(plain.start)) return new Viewer(title, plain, opening);
+    if (!isGzip(plain.start)) return new Viewer(title, plain, options);
     const { pager, caveat } = await unpack(file, stats, signal);
-    return new Viewer(`${title}  unpacked`, pager, { ...opening, caveat });
+    return new Viewer(`${title}  unpacked`, pager, { ...options, caveat });
   };
   await deck.askIn('files', await whileBusy(deck, 'Reading', (signal) => abortable(open(signal), signal)));
 }

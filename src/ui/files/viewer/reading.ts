@@ -10,15 +10,15 @@ import { Pager } from './pager';
 export const NUMBER_COLUMNS = 8;
 
 /** Cancellation and progress for a step that may have to read much of the file. */
-export interface Effort {
+export interface StepControl {
   signal: AbortSignal;
   onProgress(offset: number): void;
 }
 
-export type Direction = 'forward' | 'backward';
+export type SearchDirection = 'forward' | 'backward';
 
 /** Callers must wait for each async method to finish before calling another. */
-export class Reading {
+export class ReadingState {
   /**
    * While line numbers are on, one entry for each of the pager's rows. It is undefined for a wrapped
    * continuation.
@@ -74,7 +74,7 @@ export class Reading {
   }
 
   /** Computes `numbers`. Call this after the rows have changed. */
-  async number({ signal, onProgress }: Effort): Promise<void> {
+  async number({ signal, onProgress }: StepControl): Promise<void> {
     const { counter, filter } = this;
     const { rows, top } = this.pager;
     if (!counter) return;
@@ -84,10 +84,10 @@ export class Reading {
     );
   }
 
-  async setFilter(text: string, effort: Effort): Promise<void> {
+  async setFilter(text: string, control: StepControl): Promise<void> {
     const { source, stats, format } = this.whole;
     const lines = new MatchingLines(source, stats, format, format.needle(text));
-    await lines.catchUp(effort.signal, effort.onProgress);
+    await lines.catchUp(control.signal, control.onProgress);
     const pager = new Pager(lines.source, await lines.source.stat(), format);
     this.filter = { text, lines, pager };
     this.match = undefined;
@@ -104,14 +104,14 @@ export class Reading {
     await whole.goTo(filter.lines.count > 0 ? filter.lines.lineAt(filter.pager.top).origin : whole.top);
   }
 
-  async refresh(effort: Effort): Promise<'same' | 'changed' | 'replaced'> {
+  async refresh(control: StepControl): Promise<'same' | 'changed' | 'replaced'> {
     const { filter } = this;
     const change = await this.whole.refresh();
     if (change === 'replaced' && this.counter)
       this.counter = new LineNumbers(this.whole.source, this.whole.format);
-    if (change === 'replaced' && filter) await this.setFilter(filter.text, effort);
+    if (change === 'replaced' && filter) await this.setFilter(filter.text, control);
     if (change === 'changed' && filter) {
-      await filter.lines.catchUp(effort.signal, effort.onProgress);
+      await filter.lines.catchUp(control.signal, control.onProgress);
       await filter.pager.refresh();
     }
     return change;
@@ -121,18 +121,23 @@ export class Reading {
    * Scrolls to the next match, and resolves to false if there is none in that direction. With `isNew`, it
    * starts from the screen and not from the last match.
    */
-  async search(text: string, direction: Direction, isNew: boolean, effort: Effort): Promise<boolean> {
+  async search(
+    text: string,
+    direction: SearchDirection,
+    isNew: boolean,
+    control: StepControl,
+  ): Promise<boolean> {
     const { pager } = this;
     const match = isNew ? -1 : (this.match ?? -1);
     const isShown = match >= pager.top && match < pager.bottom;
     let from: number;
     if (direction === 'forward') from = isShown ? match + 1 : pager.top;
     else from = isShown ? match : pager.bottom;
-    const found = await searchFile(pager.source, pager.format.needle(text), { ...effort, from, direction });
-    effort.signal.throwIfAborted();
+    const found = await searchFile(pager.source, pager.format.needle(text), { ...control, from, direction });
+    control.signal.throwIfAborted();
     this.match = found ?? (isNew ? undefined : this.match);
     if (found === undefined) return false;
-    await this.refresh(effort);
+    await this.refresh(control);
     await this.pager.goTo(found);
     return true;
   }

@@ -17,7 +17,7 @@ import {
 } from '../../widgets/line';
 import { TextField } from '../../widgets/text-field';
 import type { Pager } from './pager';
-import { type Direction, type Effort, NUMBER_COLUMNS, Reading } from './reading';
+import { NUMBER_COLUMNS, ReadingState, type SearchDirection, type StepControl } from './reading';
 
 const FOLLOW_MILLISECONDS = 400;
 const PROGRESS_MILLISECONDS = 200;
@@ -25,7 +25,7 @@ const PROGRESS_MILLISECONDS = 200;
 const MAX_WAITING = 200;
 const END = Number.MAX_SAFE_INTEGER;
 
-export interface Opening {
+export interface ViewerOptions {
   follows?: boolean;
   /** Open at the first line that contains this text. */
   sought?: string;
@@ -50,12 +50,12 @@ function highlighted(line: Line, sought: string): Line {
 
 /** The file viewer: shows a file of any size as text or hex, and can search, filter and follow it. */
 export class Viewer extends Dialog<never> {
-  private readonly reading: Reading;
-  private turn: Promise<void> = Promise.resolve();
+  private readonly reading: ReadingState;
+  private queue: Promise<void> = Promise.resolve();
   private waiting = 0;
   private remark: { text: string; isError?: boolean } | undefined;
   private typing: { key: string; field: TextField } | undefined;
-  private direction: Direction = 'forward';
+  private direction: SearchDirection = 'forward';
   private sought: string;
   private isFollowing: boolean;
   /** The horizontal scroll in characters, while lines are not wrapped. */
@@ -70,12 +70,12 @@ export class Viewer extends Dialog<never> {
   constructor(
     title: string,
     pager: Pager,
-    private readonly opening: Opening,
+    private readonly options: ViewerOptions,
   ) {
     super(title, END);
-    this.reading = new Reading(pager);
-    this.isFollowing = opening.follows ?? false;
-    this.sought = opening.sought ?? '';
+    this.reading = new ReadingState(pager);
+    this.isFollowing = options.follows ?? false;
+    this.sought = options.sought ?? '';
   }
 
   override get keys(): Hint[] {
@@ -176,7 +176,7 @@ export class Viewer extends Dialog<never> {
   }
 
   private get status(): Row {
-    const { typing, remark, isFollowing, opening } = this;
+    const { typing, remark, isFollowing, options } = this;
     const { filter } = this.reading;
     const { bottom, stats } = this.pager;
     if (typing) return [styled('title', typing.key), ...typing.field.row()];
@@ -185,7 +185,7 @@ export class Viewer extends Dialog<never> {
       ? `${filter.lines.isFull ? 'the first ' : ''}${plural(filter.lines.count, 'line')}`
       : formatSize(stats.size);
     return [
-      filling([styled(remark?.isError ? 'bad' : 'warn', remark?.text ?? opening.caveat ?? '')]),
+      filling([styled(remark?.isError ? 'bad' : 'warn', remark?.text ?? options.caveat ?? '')]),
       styled('marked', filter ? ` &${filter.text.slice(0, 20)} ` : ''),
       styled('good', isFollowing ? ' following ' : ''),
       dim(` ${position} of ${total}`),
@@ -207,7 +207,7 @@ export class Viewer extends Dialog<never> {
     const { reading } = this;
     if (text === '') this.relayOut(() => reading.dropFilter());
     else if (this.pager.format.isText)
-      this.relayOut((effort) => reading.setFilter(text, effort), 'Filtering');
+      this.relayOut((control) => reading.setFilter(text, control), 'Filtering');
     else this.remark = { text: 'Only text has lines to filter.' };
   }
 
@@ -220,8 +220,8 @@ export class Viewer extends Dialog<never> {
   private move(step: number): void {
     if (this.step?.isLong) this.step.canceller.abort();
     this.isFollowing &&= step > 0;
-    this.enqueue(async (effort) => {
-      if (step === END) await this.reading.refresh(effort);
+    this.enqueue(async (control) => {
+      if (step === END) await this.reading.refresh(control);
       if (step === END) await this.pager.goToEnd();
       else if (step === -END) await this.pager.goTo(0);
       else await this.pager.scroll(step);
@@ -234,8 +234,8 @@ export class Viewer extends Dialog<never> {
   }
 
   private follow(): void {
-    this.enqueue(async (effort) => {
-      const change = await this.reading.refresh(effort);
+    this.enqueue(async (control) => {
+      const change = await this.reading.refresh(control);
       if (change === 'same' && !this.remark?.isError) return 'unchanged';
       if (change === 'replaced') this.remark = { text: 'The file was emptied or replaced.' };
       else if (this.remark?.isError) this.remark = undefined;
@@ -243,28 +243,28 @@ export class Viewer extends Dialog<never> {
     });
   }
 
-  private search(direction: Direction, isNew: boolean): void {
+  private search(direction: SearchDirection, isNew: boolean): void {
     const { sought, reading } = this;
     if (sought === '' || this.step?.isLong) return;
     this.isFollowing = false;
-    this.enqueue(async (effort) => {
-      const isFound = await abortable(reading.search(sought, direction, isNew, effort), effort.signal);
+    this.enqueue(async (control) => {
+      const isFound = await abortable(reading.search(sought, direction, isNew, control), control.signal);
       if (!isFound) this.remark = { text: `No match ${direction === 'forward' ? 'below' : 'above'}.` };
     }, 'Searching');
   }
 
   /** Queues a change to how the file is shown. */
-  private relayOut(change: (effort: Effort) => Promise<void>, doing?: string): void {
-    this.enqueue(async (effort) => {
-      await change(effort);
+  private relayOut(change: (control: StepControl) => Promise<void>, doing?: string): void {
+    this.enqueue(async (control) => {
+      await change(control);
       if (this.isFollowing) await this.pager.goToEnd();
     }, doing);
   }
 
-  private enqueue(work: (effort: Effort) => Promise<unknown>, doing = 'Reading'): void {
+  private enqueue(work: (control: StepControl) => Promise<unknown>, doing = 'Reading'): void {
     if (this.waiting >= MAX_WAITING) return;
     this.waiting++;
-    this.turn = this.turn.then(async () => {
+    this.queue = this.queue.then(async () => {
       const outcome = this.isOpen ? await this.runStep(work, doing) : undefined;
       if (outcome !== 'unchanged' && this.reading.isNumbered) await this.number();
       this.waiting--;
@@ -279,11 +279,11 @@ export class Viewer extends Dialog<never> {
   private async number(): Promise<void> {
     const { reading } = this;
     reading.numbers = undefined;
-    await this.runStep((effort) => reading.number(effort), 'Counting lines');
+    await this.runStep((control) => reading.number(control), 'Counting lines');
     if (!reading.numbers && this.isOpen) await this.runStep(() => reading.setNumbered(false), 'Reading');
   }
 
-  private async runStep(work: (effort: Effort) => Promise<unknown>, doing: string): Promise<unknown> {
+  private async runStep(work: (control: StepControl) => Promise<unknown>, doing: string): Promise<unknown> {
     const step = { canceller: new Canceller(), isLong: doing === 'Searching' || doing === 'Filtering' };
     let progress: Viewer['remark'];
     let reached = 0;
