@@ -1,10 +1,10 @@
-// A command as a task for many hosts.
+// The `Task` that runs one command on each of many hosts.
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { abortable, onAbort } from '../base/async';
 import { Failure, ignore } from '../base/errors';
 import { type Channel, statusOfExit } from '../ssh/channels/channel';
-import { addError, type HostRun, type Task, type Turn } from './fan-out';
+import { addError, type HostContext, type HostRun, type Task } from './fan-out';
 import type { SharedInput } from './shared-input';
 
 export const MAX_OUTPUT_BYTES = 16 * 1024 * 1024;
@@ -12,7 +12,7 @@ export const MAX_OUTPUT_BYTES = 16 * 1024 * 1024;
 const MAX_TOTAL_BYTES = 256 * 1024 * 1024;
 /** A longer line is passed on in pieces. */
 const MAX_LINE_BYTES = 64 * 1024;
-/** How long a host that has gone silent may keep the outcome waiting. */
+/** How long to wait for a host that has stopped answering before giving up on it. */
 const SILENCE_SECONDS = 60;
 
 export type StreamName = 'stdout' | 'stderr';
@@ -20,8 +20,11 @@ export type StreamName = 'stdout' | 'stderr';
 export interface CommandOptions {
   input?: SharedInput;
   /** Starts the command in another way, such as under sudo. */
-  start?(turn: Turn, command: string): Promise<Channel>;
-  /** Takes whole lines as they come, and then nothing is kept. The host waits until it resolves. */
+  start?(context: HostContext, command: string): Promise<Channel>;
+  /**
+   * If given, output is streamed here as whole lines and not stored. Reading pauses until the promise
+   * resolves.
+   */
   onLines?(run: HostRun, stream: StreamName, lines: Buffer): Promise<void>;
   silenceSeconds?: number;
 }
@@ -36,7 +39,7 @@ export async function* wholeLines(chunks: AsyncIterable<Buffer>): AsyncGenerator
       if (end > 0) yield bytes.subarray(0, end);
     }
   } finally {
-    // Also where the link was lost, since a last line may say why.
+    // Flush an unfinished line even after an error, since it may say why the connection was lost.
     if (rest.length > 0) yield rest;
   }
 }
@@ -50,17 +53,17 @@ export class CommandTask implements Task {
     private readonly options: CommandOptions = {},
   ) {}
 
-  async runOn(turn: Turn): Promise<number> {
+  async runOn(context: HostContext): Promise<number> {
     const input = this.options.input?.open().on('error', ignore);
-    return this.execute(turn, input).finally(() => input?.destroy());
+    return this.execute(context, input).finally(() => input?.destroy());
   }
 
-  private async execute(turn: Turn, input: Readable | undefined): Promise<number> {
+  private async execute(context: HostContext, input: Readable | undefined): Promise<number> {
     const { command, options } = this;
-    const { connection, signal } = turn;
-    const channel = await abortable(options.start?.(turn, command) ?? connection.exec(command), signal);
+    const { connection, signal } = context;
+    const channel = await abortable(options.start?.(context, command) ?? connection.exec(command), signal);
     channel.window.growWithUse();
-    this.watchForSilence(channel, turn);
+    this.watchForSilence(channel, context);
     if (input) {
       finished(input).catch((error: Error) => channel.destroy(error));
       input.pipe(channel);
@@ -69,15 +72,18 @@ export class CommandTask implements Task {
     }
     const ending = Promise.all([
       channel.exit,
-      this.take(channel, 'stdout', turn),
-      this.take(channel.stderr, 'stderr', turn),
+      this.take(channel, 'stdout', context),
+      this.take(channel.stderr, 'stderr', context),
     ]);
     const [exit] = await ending.finally(onAbort(signal, (cause) => channel.destroy(cause as Error)));
     return statusOfExit(exit);
   }
 
-  /** Lines that are passed on as they come keep nothing waiting, so there a host may take any time to come back. */
-  private watchForSilence(channel: Channel, { setSilent }: Turn): void {
+  /**
+   * Gives up on a host that stays silent. With `onLines` there is no timeout, since streamed output holds up
+   * no other host's results.
+   */
+  private watchForSilence(channel: Channel, { setSilent }: HostContext): void {
     const { onLines, silenceSeconds = SILENCE_SECONDS } = this.options;
     const giveUp = (): unknown =>
       channel.destroy(new Failure('the server stopped answering; the command may still be running there'));
@@ -90,15 +96,18 @@ export class CommandTask implements Task {
     });
   }
 
-  private async take(stream: Readable, name: StreamName, turn: Turn): Promise<void> {
+  private async take(stream: Readable, name: StreamName, context: HostContext): Promise<void> {
     const { onLines } = this.options;
-    if (!onLines) return this.keep(stream, name, turn);
+    if (!onLines) return this.keep(stream, name, context);
     for await (const lines of wholeLines(stream.iterator({ destroyOnReturn: false })))
-      await onLines(turn.run, name, lines);
+      await onLines(context.run, name, lines);
   }
 
-  /** A command that prints too much runs on, since to stop it halfway could do harm. */
-  private keep(stream: Readable, name: StreamName, { run, changed }: Turn): Promise<void> {
+  /**
+   * Stores output up to the limits. A command that prints too much keeps running, since stopping it halfway
+   * could do harm.
+   */
+  private keep(stream: Readable, name: StreamName, { run, changed }: HostContext): Promise<void> {
     let length = 0;
     let excess: string | undefined;
     stream.on('data', (chunk: Buffer) => {

@@ -5,10 +5,13 @@ import { shellQuote } from '../base/text';
 import type { Channel } from '../ssh/channels/channel';
 import type { Prompter } from '../ssh/prompter';
 import { startUnderSudo } from '../ssh/sudo';
-import type { Turn } from './fan-out';
+import type { HostContext } from './fan-out';
 import script from './sudo-command.sh?raw';
 
-/** Each host is given it once at most, so that a slip of the finger does not lock the account anywhere. */
+/**
+ * Asks for the password once. Each host is given it at most once, so that a typo does not lock the account
+ * anywhere.
+ */
 export class SharedSudo {
   private password: Promise<string> | undefined;
 
@@ -18,9 +21,9 @@ export class SharedSudo {
     private readonly signal: AbortSignal,
   ) {}
 
-  readonly start = async (turn: Turn, command: string): Promise<Channel> => {
-    const { connection, signal } = turn;
-    // As ssh gives no password to a host whose key has changed.
+  readonly start = async (context: HostContext, command: string): Promise<Channel> => {
+    const { connection, signal } = context;
+    // Like ssh, send no password to a host whose key has changed.
     const mayAsk = this.prompter.interactive && !connection.info.untrusted;
     const channel = await connection.commands.start({ action: 'become root', mayForwardAgent: true, signal });
     await startUnderSudo(channel, {
@@ -28,21 +31,21 @@ export class SharedSudo {
       title: `A command as root on ${connection.host.name}`,
       script: `command=${shellQuote(command)}\n${script}`,
       speaksOnStderr: true,
-      prompter: mayAsk ? this.prompterFor(turn) : undefined,
+      prompter: mayAsk ? this.prompterFor(context) : undefined,
       signal,
     });
     channel.write('go\n');
     return channel;
   };
 
-  private prompterFor({ connection }: Turn): Prompter {
+  private prompterFor({ connection }: HostContext): Prompter {
     const { prompter } = this;
     let hasBeenGiven = false;
     return {
       interactive: true,
       tell: (notice) => prompter.tell(notice),
       ask: async (question, withdrawn) => {
-        // A one-time code is for one host.
+        // Anything else, such as a one-time code, is asked separately for each host.
         if (question.secret !== 'password') return prompter.ask(question, withdrawn);
         if (hasBeenGiven) throw new Failure(`become root on ${connection.host.name}: the password was wrong`);
         hasBeenGiven = true;

@@ -2,23 +2,32 @@ import { LinkError } from '../base/errors';
 import type { Host } from './config/host';
 import type { Prompter } from './prompter';
 
-/** Where the config sets no ConnectTimeout. */
+/** The default, where the config sets no ConnectTimeout. */
 const CONNECT_TIMEOUT_SECONDS = 30;
-/** ssh's ConnectTimeout ends before the login, where a server may wait some seconds on purpose or ask another. */
+/**
+ * The shortest timeout during authentication. ssh's ConnectTimeout does not cover that stage, in which a
+ * server may delay on purpose or consult another server.
+ */
 const LEAST_LOGIN_SECONDS = 15;
-/** For a server that may be waiting for a tap on a phone. */
+/** The timeout while the server may be waiting for the user to approve the login on a phone. */
 const APPROVAL_SECONDS = 180;
 
-/** `proxy` is before a ProxyCommand has passed anything on, when it may be logging in by a way of its own. */
-export type Awaited = 'proxy' | 'handshake' | 'login' | 'approval';
+/**
+ * What is being waited for. `proxy` lasts until a ProxyCommand's first output, since it may be doing a login
+ * of its own.
+ */
+export type LoginStage = 'proxy' | 'handshake' | 'login' | 'approval';
 
 export const connectSeconds = ({ options }: Host): number =>
   options.connectTimeout || CONNECT_TIMEOUT_SECONDS;
 
-/** Limits each wait for the server, from the first byte to the end of the login. It never runs while a person here is awaited. */
+/**
+ * A timeout for each wait on the server, until the login is complete. It is paused while the user is being
+ * asked something.
+ */
 export class LoginDeadline {
   private timer: NodeJS.Timeout | undefined;
-  private awaited: Awaited | undefined;
+  private stage: LoginStage | undefined;
   private pauses = 0;
 
   constructor(
@@ -26,14 +35,13 @@ export class LoginDeadline {
     private readonly onLate: (error: LinkError) => void,
   ) {}
 
-  /** Starts the wait afresh. */
-  expect(awaited = this.awaited): void {
-    this.awaited = awaited;
+  /** Restarts the timer, for the given stage or else the current one. */
+  expect(stage = this.stage): void {
+    this.stage = stage;
     clearTimeout(this.timer);
-    const seconds = awaited && this.secondsFor(awaited);
+    const seconds = stage && this.secondsFor(stage);
     if (!seconds || this.pauses > 0) return;
-    const what =
-      awaited === 'login' || awaited === 'approval' ? 'the server during the login' : 'an SSH server';
+    const what = stage === 'login' || stage === 'approval' ? 'the server during the login' : 'an SSH server';
     const late = (): void => this.onLate(new LinkError(`no answer from ${what} in ${seconds} s`));
     this.timer = setTimeout(late, Math.min(seconds * 1000, 2 ** 31 - 1));
   }
@@ -52,7 +60,7 @@ export class LoginDeadline {
     });
   }
 
-  /** The same prompter, with the deadline paused while it asks. */
+  /** Wraps a prompter so that the timeout is paused while a question is open. */
   pausing(prompter: Prompter): Prompter {
     return {
       interactive: prompter.interactive,
@@ -62,12 +70,9 @@ export class LoginDeadline {
     };
   }
 
-  private secondsFor(awaited: Awaited): number | undefined {
+  private secondsFor(stage: LoginStage): number | undefined {
     const seconds = connectSeconds(this.host);
-    if (awaited === 'proxy') return this.host.options.connectTimeout;
-    return Math.max(
-      seconds,
-      { handshake: 0, login: LEAST_LOGIN_SECONDS, approval: APPROVAL_SECONDS }[awaited],
-    );
+    if (stage === 'proxy') return this.host.options.connectTimeout;
+    return Math.max(seconds, { handshake: 0, login: LEAST_LOGIN_SECONDS, approval: APPROVAL_SECONDS }[stage]);
   }
 }

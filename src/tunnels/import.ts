@@ -12,15 +12,15 @@ import { type TunnelEntry, TunnelsFile } from './file';
 import { entriesForHost } from './from-ssh';
 import { fromSshuttle } from './from-sshuttle';
 
-/** What one other program's file holds. */
-export interface Imported {
+/** The tunnels found in one file of another program. */
+export interface ImportedTunnels {
   source: string;
   entries: TunnelEntry[];
-  /** What could not be taken over, and why. */
-  passedOver: string[];
+  /** What could not be imported, and why. */
+  skipped: string[];
 }
 
-function fromBoring(path: string, environment: Environment): Imported {
+function fromBoring(path: string, environment: Environment): ImportedTunnels {
   const file = new TunnelsFile(environment, path);
   const withKeepAlive = (entry: TunnelEntry): TunnelEntry => ({
     ...entry,
@@ -29,36 +29,36 @@ function fromBoring(path: string, environment: Environment): Imported {
   return {
     source: path,
     entries: file.tunnels.map(({ name }) => withKeepAlive(file.entryOf(name))),
-    passedOver: file.problems.map(reason),
+    skipped: file.problems.map(reason),
   };
 }
 
-export function importSshConfig(environment: Environment): Imported {
+export function importSshConfig(environment: Environment): ImportedTunnels {
   const config = new SshConfig(environment);
-  const harvest: Imported = { source: 'the ssh config', entries: [], passedOver: [] };
+  const imported: ImportedTunnels = { source: 'the ssh config', entries: [], skipped: [] };
   const seen = new Set<string>();
   for (const host of config.hosts.keys()) {
     try {
       for (const entry of entriesForHost(previewHost(config, { host }))) {
         // Each alias on a Host line gives the same forward again.
         const key = JSON.stringify([config.hosts.get(host)?.order, entry.mode, entry.local, entry.remote]);
-        if (!seen.has(key)) harvest.entries.push(entry);
+        if (!seen.has(key)) imported.entries.push(entry);
         seen.add(key);
       }
     } catch (error) {
-      harvest.passedOver.push(reason(error));
+      imported.skipped.push(reason(error));
     }
   }
-  return harvest;
+  return imported;
 }
 
-export function importFile(path: string, environment: Environment): Imported {
+export function importFile(path: string, environment: Environment): ImportedTunnels {
   return path.endsWith('.toml') || /^\s*\[\[/m.test(readTextFile(path)?.text ?? '')
     ? fromBoring(path, environment)
     : { source: path, ...fromSshuttle(path, environment.paths.home) };
 }
 
-/** The files of other programs, in their usual places. */
+/** The files of boring and sshuttle that exist in their default locations. */
 export function usualFiles({ variables, paths }: Environment): string[] {
   const boring = [
     expandHome(variables.BORING_CONFIG ?? '', paths.home),

@@ -1,4 +1,4 @@
-// A tunnel as it is written down. The running one is in running.ts.
+// The definition of a tunnel, as saved in tunnels.toml. running.ts has the tunnel at run time.
 
 import { isAbsolute } from 'node:path';
 import { Failure, reason } from '../base/errors';
@@ -14,7 +14,7 @@ import { checkNetworkCount, formatSubnet, parseInterface, parseSubnet } from './
 export const MODES = ['local', 'remote', 'socks', 'socks-remote', 'udp', 'subnet', 'mount'] as const;
 export type Mode = (typeof MODES)[number];
 
-export type Route =
+export type TunnelRoute =
   | { mode: 'local' | 'remote'; local: Endpoint; remote: Endpoint }
   | { mode: 'socks'; local: Endpoint }
   | { mode: 'socks-remote'; remote: Endpoint }
@@ -30,15 +30,15 @@ export interface SubnetRoute {
   dns: boolean;
   dnsServer?: TcpEndpoint;
   dnsDomains: string[];
-  /** The interfaces whose traffic goes through too. */
+  /** The container bridges whose traffic also goes through the tunnel. */
   containers?: string[];
 }
 
-export type SavedTunnel = Route & {
+export type SavedTunnel = TunnelRoute & {
   name: string;
   group?: string;
   destination: Destination;
-  /** What it was read from, if that names a variable. */
+  /** The table that the tunnel was parsed from, if it uses a `$VARIABLE`. See `withVariables`. */
   source?: { table: TomlTable } & Omit<ParseContext, 'variables'>;
 };
 
@@ -120,7 +120,7 @@ function subnetRoute(fields: Fields): SubnetRoute {
   return route;
 }
 
-function routeOf(fields: Fields, home: string): Route {
+function routeOf(fields: Fields, home: string): TunnelRoute {
   const local = (): Endpoint => fields.required('local', (text) => parseEndpoint(expandHome(text, home)));
   const remote = (): Endpoint => fields.required('remote', parseEndpoint);
   const chosen = fields.optional('mode', mode) ?? 'local';
@@ -152,7 +152,7 @@ function routeOf(fields: Fields, home: string): Route {
 export interface ParseContext {
   variables: Variables;
   home: string;
-  /** The file's own `keep_alive`. */
+  /** The file's top-level `keep_alive`, which is the default for its tunnels. */
   keepAlive?: number;
 }
 
@@ -180,15 +180,18 @@ export function parseTunnel(table: TomlTable, around: ParseContext): SavedTunnel
   return { name, group, destination, ...routeOf(fields, home), source };
 }
 
-/** The same entry, as someone with other variables would read it. It keeps its name. */
+/** Parses the tunnel again with other environment variables. Its name stays the same. */
 export function withVariables(tunnel: SavedTunnel, variables: Variables): SavedTunnel {
   if (!tunnel.source) return tunnel;
   const { table, ...around } = tunnel.source;
   return { ...parseTunnel(table, { ...around, variables }), name: tunnel.name };
 }
 
-/** The two ends in words. The local one is always first. */
-export function endsOf(route: Route): { local: string; remote: string; arrow: '→' | '←' } {
+/**
+ * The two ends of a route, for display. The local end is always shown first, and the arrow gives the
+ * direction.
+ */
+export function endsOf(route: TunnelRoute): { local: string; remote: string; arrow: '→' | '←' } {
   if (route.mode === 'subnet') {
     const parts = [
       ...route.subnets.slice(0, MAX_NETWORKS_SHOWN),
@@ -207,12 +210,12 @@ export function endsOf(route: Route): { local: string; remote: string; arrow: '�
   };
 }
 
-export function describeRoute(route: Route): string {
+export function describeRoute(route: TunnelRoute): string {
   const { local, arrow, remote } = endsOf(route);
   return `${local} ${arrow} ${remote}`;
 }
 
-/** A file that is shared between machines may have tunnels that this one cannot run. */
+/** Throws if this system cannot run the tunnel, as can happen when the file is shared between machines. */
 export function insistOnRunnable(tunnel: SavedTunnel): void {
   if (tunnel.mode === 'mount') insistOn('a mount');
   if (tunnel.mode === 'subnet') insistOn('a subnet tunnel');

@@ -1,4 +1,5 @@
-// The forwards of a plain ssh session. Unlike a tunnel, they belong to one login, and end with it.
+// The forwards of a plain `sshdeck ssh` session. Unlike tunnels, they belong to one connection and end with
+// it.
 import { allEnded } from '../base/async';
 import { ignore } from '../base/errors';
 import { plural } from '../base/format';
@@ -34,7 +35,7 @@ export class SessionForwards implements TunnelHost {
   readonly reportSuccess = ignore;
   readonly retrySoon = ignore;
   readonly reattach = ignore;
-  readonly knock = (): (() => void) => ignore;
+  readonly keepRetrying = (): (() => void) => ignore;
   private readonly running = new Map<Forwarder, string>();
 
   constructor(

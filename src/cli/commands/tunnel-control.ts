@@ -8,18 +8,21 @@ import { TunnelManager } from '../../tunnels/manager';
 import { clearDeadMount } from '../../tunnels/modes/mount-point';
 import { describeRoute, type SavedTunnel } from '../../tunnels/saved';
 import { isActive, withStatuses } from '../../tunnels/status';
-import { type Choice, chooseTunnels } from '../support/choose-tunnels';
+import { chooseTunnels, type TunnelSelection } from '../support/choose-tunnels';
 import { environmentFromFlags, type RouteFlags } from '../support/flags';
 import { interruptible } from '../support/interrupt';
 import { printError, say } from '../support/output';
 import { terminalPrompter } from '../support/terminal-prompter';
 import { withPool } from '../support/with-pool';
 
-/** With --all or --group, a tunnel that could not be read may have been meant too, so it counts as a failure. */
+/**
+ * `unread` counts the invalid tunnels in the file. With --all or --group they may have been meant too, so
+ * they count as failures.
+ */
 function chooseSaved(
   environment: Environment,
   names: string[],
-  choice: Choice,
+  choice: TunnelSelection,
 ): { chosen: SavedTunnel[]; unread: number } {
   const { tunnels, problems, path } = new TunnelsFile(environment);
   const chosen = chooseTunnels(tunnels, names, choice, problems);
@@ -29,7 +32,10 @@ function chooseSaved(
   return { chosen, unread: unread.length };
 }
 
-export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolean }): Promise<number> {
+export function up(
+  names: string[],
+  flags: TunnelSelection & RouteFlags & { wait?: boolean },
+): Promise<number> {
   const environment = environmentFromFlags(flags);
   const { chosen, unread } = chooseSaved(environment, names, flags);
   const daemon = new DaemonClient(environment, withAskpass(terminalPrompter(), process.env));
@@ -45,8 +51,11 @@ export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolea
   };
   const untold = new Set(flags.wait ? chosen.map(({ name }) => name) : []);
   daemon.watch(() => {
-    for (const { tunnel, retryAt, error } of daemon.statuses)
-      if (retryAt && untold.delete(tunnel.name)) say(`${tunnel.name} is waiting for its host: ${error}`);
+    for (const { tunnel, retryAt, error } of daemon.statuses) {
+      if (!retryAt || !untold.has(tunnel.name)) continue;
+      untold.delete(tunnel.name);
+      say(`${tunnel.name} is waiting for its host: ${error}`);
+    }
   });
   return interruptible(async (signal) => {
     await abortable(Promise.all(chosen.map(start)), signal);
@@ -55,7 +64,7 @@ export function up(names: string[], flags: Choice & RouteFlags & { wait?: boolea
   });
 }
 
-export async function down(names: string[], choice: Choice): Promise<number> {
+export async function down(names: string[], choice: TunnelSelection): Promise<number> {
   const environment = environmentFor(process.env);
   const daemon = new DaemonClient(environment, batchPrompter());
   await daemon.refresh();
@@ -63,14 +72,14 @@ export async function down(names: string[], choice: Choice): Promise<number> {
   try {
     saved = new TunnelsFile(environment).tunnels;
   } catch (error) {
-    // A broken file must not stand in the way of stopping what runs.
+    // A broken file must not prevent stopping the tunnels that are running.
     printError(error);
   }
   const known = withStatuses(saved, daemon.statuses).map(({ tunnel }) => tunnel);
   const active = new Set(daemon.statuses.filter(isActive).map(({ tunnel }) => tunnel.name));
   const chosen = chooseTunnels(known, names, choice);
   await Promise.all(chosen.map(({ name }) => daemon.down(name)));
-  // After a reboot no process knows of a mount point that was left closed.
+  // After a reboot, no daemon knows about a mount point that was left without permissions.
   for (const tunnel of chosen)
     if (!active.has(tunnel.name)) await clearDeadMount(tunnel, environment.variables);
   for (const { name } of chosen) {
@@ -80,8 +89,11 @@ export async function down(names: string[], choice: Choice): Promise<number> {
   return 0;
 }
 
-/** Runs until a signal stops it (status 0), or until every tunnel has failed in a way that retrying cannot mend. */
-export function run(names: string[], flags: Choice & RouteFlags): Promise<number> {
+/**
+ * Runs until a signal stops it (status 0), or until every tunnel has failed in a way that retrying cannot fix
+ * (status 1).
+ */
+export function run(names: string[], flags: TunnelSelection & RouteFlags): Promise<number> {
   return withPool(
     flags,
     async (pool, signal) => {
@@ -91,10 +103,11 @@ export function run(names: string[], flags: Choice & RouteFlags): Promise<number
         onLog: (name, line) => say(`${name}: ${line}`),
       });
       const failed = new Promise<void>((resolve) => {
-        manager.watch(
-          () => manager.statuses.length === chosen.length && !manager.statuses.some(isActive) && resolve(),
-        );
+        manager.watch(() => {
+          if (manager.statuses.length === chosen.length && !manager.statuses.some(isActive)) resolve();
+        });
       });
+      // A tunnel's failure is printed by `onLog`, and an abort is the normal way to stop.
       for (const tunnel of chosen) manager.up(tunnel).catch(ignore);
       await abortable(failed, signal).catch(ignore);
       await manager.close();

@@ -3,7 +3,7 @@ import { globMatcher } from '../../base/glob';
 import type { Problem } from '../../tunnels/file';
 import type { SavedTunnel } from '../../tunnels/saved';
 
-export interface Choice {
+export interface TunnelSelection {
   group?: string;
   all?: boolean;
 }
@@ -12,14 +12,14 @@ export interface Choice {
 export function chooseTunnels(
   among: SavedTunnel[],
   names: string[],
-  { group, all }: Choice,
+  { group, all }: TunnelSelection,
   problems: Problem[] = [],
 ): SavedTunnel[] {
   if (names.length === 0 && group === undefined && !all)
     throw new UsageError('name a tunnel, or pass --group or --all');
   const matching = (test: (tunnel: Problem['tunnel']) => boolean, what: string): SavedTunnel[] => {
     const found = among.filter(test);
-    // The one that was meant may be one that could not be read.
+    // The tunnel that was meant may be invalid in the file. If so, report that problem.
     if (found.length === 0)
       throw (
         problems.find(({ tunnel }) => test(tunnel)) ??

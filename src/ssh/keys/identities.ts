@@ -12,9 +12,9 @@ export type Identity =
 
 export interface Identities {
   files: KeyFile[];
-  /** Set if there is an agent that holds any keys. */
+  /** The agent's socket. Unset if there is no agent, or it holds no keys. */
   agentSocket?: string;
-  /** What was passed over and why, for the message if the login fails. */
+  /** Which keys were skipped and why, for the error message if the login fails. */
   skipped: string[];
   needsOpenSsh?: string;
 }
@@ -25,7 +25,8 @@ export function identityPaths(host: Host, environment: Environment): string[] {
     .map((path) => expandPath(path, host.tokens, environment));
 }
 
-function beyondSsh2(identity: Identity, { usesKeychain }: Host): string | undefined {
+/** The reason that ssh2 cannot use this identity, or undefined if it can. */
+function whySsh2CannotUse(identity: Identity, { usesKeychain }: Host): string | undefined {
   const { publicKey } = identity;
   if (publicKey && !isPlainKey(publicKey)) {
     const holder = identity.source === 'agent' ? 'the agent holds' : `${identity.file.path} is`;
@@ -39,7 +40,7 @@ function beyondSsh2(identity: Identity, { usesKeychain }: Host): string | undefi
   return `${identity.file.path} is encrypted with ${identity.file.cipher}`;
 }
 
-/** In the order in which OpenSSH would offer them. */
+/** Sorts the keys into the order in which OpenSSH would offer them. */
 export function orderIdentities({ options }: Host, files: KeyFile[], agentKeys: PublicKey[]): Identity[] {
   const held = agentKeys.map((publicKey): Identity => ({ source: 'agent', publicKey }));
   const isConfigured = ({ publicKey }: Identity): boolean =>
@@ -85,7 +86,7 @@ export async function findIdentities(
   const needsOpenSsh = certificate
     ? `${certificate} is a certificate`
     : orderIdentities(host, files, held)
-        .map((identity) => beyondSsh2(identity, host))
+        .map((identity) => whySsh2CannotUse(identity, host))
         .find(Boolean);
   return { files, agentSocket: held.length > 0 ? socket : undefined, skipped, needsOpenSsh };
 }

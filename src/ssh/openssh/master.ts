@@ -22,11 +22,11 @@ import { Transcript } from './transcript';
 
 const LAST_OUTPUT_MILLISECONDS = 500;
 
-export interface Launch {
+export interface MasterOptions {
   trust: HostTrust;
   /** The config's ControlPath, for a master that is to outlive us. */
   sharedAt?: string;
-  /** The master takes it over. */
+  /** The stream to connect over. The master owns it, and destroys it when it ends. */
   route?: Route;
 }
 
@@ -41,7 +41,7 @@ export class Master {
     readonly transcript: Transcript,
     private readonly relay: AskpassRelay,
     proxy: ProxyConsole | undefined,
-    { route, sharedAt }: Launch,
+    { route, sharedAt }: MasterOptions,
     args: string[],
     folder: string | undefined,
   ) {
@@ -68,22 +68,24 @@ export class Master {
       relay.close();
       route?.stream.destroy();
       proxy?.close();
-      const proxyWords = transcript.hasGreeting ? undefined : proxy?.lastWords;
+      const proxyWords = transcript.hasGreeting ? undefined : proxy?.lastMessage;
       this.loggedIn.reject(transcript.failure(relay.refusal, proxyWords));
       this.ended.resolve();
     };
     this.child.stdout.on('close', finish);
     this.child.on('error', this.loggedIn.reject).on('exit', (status) => {
       this.stop();
-      // A proxy inherits the log, and a child of its may keep that open. A shared master exits as it forks to persist.
+      // Do not wait for the log's EOF: a proxy inherits the log, and its children may keep it open. The
+      // exception is a shared master, whose first process exits normally as it forks into the background.
       if (status !== 0 || !sharedAt) setTimeout(() => this.child.stdout.destroy(), LAST_OUTPUT_MILLISECONDS);
     });
   }
 
-  static async start(outer: Attempt, launch: Launch): Promise<Master> {
+  static async start(outer: Attempt, launch: MasterOptions): Promise<Master> {
     const { host, signal } = outer;
     const { trust, route, sharedAt } = launch;
     const failed = deferred<never>();
+    // Only prevents an unhandled rejection while nothing is awaiting `failed`.
     failed.promise.catch(ignore);
     const deadline = new LoginDeadline(host, failed.reject);
     const attempt = { ...outer, prompter: deadline.pausing(outer.prompter) };
@@ -98,7 +100,7 @@ export class Master {
       );
       const socket = sharedAt ?? join(relay.folder, 'mux');
       const own = host.options.proxyCommand;
-      // An older ssh knows fewer tokens.
+      // The tokens are expanded here, since an older ssh knows fewer of them.
       const proxyCommand = route ? await bridge(route, relay.folder) : own && expandTokens(own, host.tokens);
       if (own && !sharedAt) proxy = await ProxyConsole.open(attempt);
       const args = masterArguments(
@@ -133,8 +135,8 @@ export class Master {
   }
 
   /**
-   * During the login. The watcher may take a moment, in which ssh would send an empty answer to a question that has none.
-   * And ssh would leave its proxy running.
+   * Kills ssh and its descendants during the login. The watcher in launch.sh may take a moment, in which ssh
+   * would send an empty answer to an unanswered prompt. It would also leave the proxy running.
    */
   private stopAtOnce(): void {
     const { pid, exitCode, signalCode } = this.child;
@@ -142,7 +144,7 @@ export class Master {
     this.stop();
   }
 
-  /** Lets go of a master that has forked to persist. */
+  /** Detaches from a master that has forked into the background, and leaves it running. */
   leave(): void {
     this.stop();
     this.child.stdout.destroy();

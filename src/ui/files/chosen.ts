@@ -1,4 +1,5 @@
-// What an action on a side applies to. Where there is nothing, each says what to do first.
+// Gets the folder or items that an action applies to. If there are none, each function throws `Unavailable`,
+// saying what to do first.
 
 import { joinPath } from '../../base/byte-path';
 import { plural } from '../../base/format';
@@ -8,9 +9,9 @@ import { ancestorsOf } from '../../files/paths';
 import { need, Unavailable } from '../pane';
 import type { Item } from './listing';
 import type { FilesServices } from './services';
-import type { Place, Side } from './side';
+import type { FilesSide, OpenFolder } from './side';
 
-export function placeOf(deck: FilesServices, side: Side): Place & { fs: FileSystem } {
+export function openFolderOf(deck: FilesServices, side: FilesSide): OpenFolder & { fs: FileSystem } {
   const place = need(
     side.place,
     `There is no folder on that side. Press ${deck.keymap.keyFor('files', 'host')} there to choose a host.`,
@@ -18,18 +19,21 @@ export function placeOf(deck: FilesServices, side: Side): Place & { fs: FileSyst
   return { ...place, fs: place.held.fs };
 }
 
-export const currentOf = (side: Side): Item => need(side.current, 'Move to a file first.');
+export const currentOf = (side: FilesSide): Item => need(side.current, 'Move to a file first.');
 
-export const currentPathOf = (deck: FilesServices, side: Side): Buffer =>
-  joinPath(placeOf(deck, side).path, currentOf(side).entry.name);
+export const currentPathOf = (deck: FilesServices, side: FilesSide): Buffer =>
+  joinPath(openFolderOf(deck, side).path, currentOf(side).entry.name);
 
-export function chosenOf(side: Side): Item[] {
+export function chosenOf(side: FilesSide): Item[] {
   if (side.chosen.length === 0) throw new Unavailable('Move to a file first, or mark some.');
   return side.chosen;
 }
 
-/** The results of a search may have a folder and also what is in it. */
-export function outermostOf(side: Side, items = chosenOf(side)): Item[] {
+/**
+ * Drops the items that are inside another of the items. Search results may hold both a folder and its
+ * contents.
+ */
+export function outermostOf(side: FilesSide, items = chosenOf(side)): Item[] {
   const keys = new Set(items.map(({ key }) => key));
   return items.filter(({ key }) => !ancestorsOf(key).some((folder) => keys.has(folder)));
 }

@@ -1,4 +1,4 @@
-// Renaming many entries by editing their names, one to a line, in the user's editor.
+// Renames many entries by opening their names, one on each line, in the user's editor.
 
 import { isUtf8 } from 'node:buffer';
 import { mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -20,19 +20,22 @@ import { type Choice, Sheet } from '../dialogs/sheet';
 import { Unavailable } from '../pane';
 import { dim, type Line, styled } from '../widgets/line';
 import { paragraph, wrapLine } from '../widgets/wrapping';
-import { outermostOf, placeOf } from './chosen';
+import { openFolderOf, outermostOf } from './chosen';
 import type { Item } from './listing';
 import { renaming } from './naming';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
-import type { Side } from './side';
+import type { FilesSide } from './side';
 import type { LastChange } from './undo';
 
 const MAX_NAMES = 10_000;
 
 export type Renaming = [from: string, to: string];
 
-/** The lines that were changed. In the results of a search a name is a path, of which only the last part may change. */
+/**
+ * Returns the names that were changed. In search results a name is a path, of which only the last part may
+ * change.
+ */
 export function parseRenamings(names: string[], edited: Buffer): Renaming[] {
   const lines = decodeText(edited)
     .text.replace(/(\r?\n)+$/, '')
@@ -77,7 +80,7 @@ async function movesFor(fs: FileSystem, folder: Buffer, renamings: Renaming[]): 
 function resultSheet(outcome: Renaming[] | string): Sheet<'rename' | 'edit' | 'read'> {
   const again: Choice<'edit' | 'read'>[] = [
     { key: 'e', word: 'edit again', value: 'edit' },
-    // An editor with a window of its own may be back before anything is saved.
+    // A GUI editor's command may exit before anything is saved.
     { key: 'r', word: 'read again', value: 'read' },
   ];
   if (typeof outcome === 'string')
@@ -106,9 +109,13 @@ function namesOf(items: Item[]): string[] {
   return items.map(({ entry }) => entry.name.toString());
 }
 
-/** The marked entries, or else all that are shown. */
-export async function renameMany(deck: FilesServices, side: Side, lastChange: LastChange): Promise<void> {
-  const { fs, path } = placeOf(deck, side);
+/** Renames the marked entries, or all that are shown if none is marked. */
+export async function renameMany(
+  deck: FilesServices,
+  side: FilesSide,
+  lastChange: LastChange,
+): Promise<void> {
+  const { fs, path } = openFolderOf(deck, side);
   const names = namesOf(outermostOf(side, side.marks.size > 0 ? side.chosen : side.shown));
   const folder = mkdtempSync(join(temporaryFolder(), 'sshdeck-names-'));
   const file = join(folder, 'names.txt');

@@ -2,7 +2,7 @@ import type { Preferences } from '../../storage/preferences';
 import { isKeyName } from '../screen/input';
 import { ADDED_LATER, BINDINGS, type Binding, type Scope, scopesWith } from './bindings';
 
-export interface Bound {
+export interface ResolvedBinding {
   scope: Scope;
   action: string;
   keys: readonly string[];
@@ -12,9 +12,9 @@ export interface Bound {
 }
 
 const SCOPES = Object.keys(BINDINGS) as Scope[];
-const idOf = ({ scope, action }: Bound): string => `${scope}.${action}`;
+const idOf = ({ scope, action }: ResolvedBinding): string => `${scope}.${action}`;
 
-const DEFAULTS: Bound[] = SCOPES.flatMap((scope) =>
+const DEFAULTS: ResolvedBinding[] = SCOPES.flatMap((scope) =>
   Object.entries<Binding>(BINDINGS[scope]).map(([action, [keys, label, hint, rank]]) => ({
     scope,
     action,
@@ -25,7 +25,7 @@ const DEFAULTS: Bound[] = SCOPES.flatMap((scope) =>
   })),
 );
 
-/** Takes `Ctrl-X` for `ctrl+x`. A single character keeps its case. */
+/** Normalises a key's name, such as `Ctrl-X` to `ctrl+x`. A single character keeps its case. */
 const normalize = (key: string): string =>
   [...key].length === 1
     ? key
@@ -34,10 +34,13 @@ const normalize = (key: string): string =>
         .replace(/^(ctrl|shift|alt)-/, '$1+')
         .replace('escape', 'esc');
 
-/** The table of bindings with the user's changes. A change that cannot work is reported, and not made. */
+/**
+ * The key bindings with the user's overrides applied. An override that cannot work is listed in `problems`
+ * and ignored.
+ */
 export class Keymap {
   readonly problems: string[] = [];
-  private readonly bindings: Bound[];
+  private readonly bindings: ResolvedBinding[];
 
   constructor(overrides: Preferences['keys'] = {}) {
     const changed = new Map<string, string[]>();
@@ -53,7 +56,8 @@ export class Keymap {
       }
     }
     const wanted = Object.fromEntries(changed);
-    // Undoing one change brings its old keys back, which may clash with another change.
+    // Dropping one override restores its default keys, which may clash with another override, so repeat until
+    // none clashes.
     for (;;) {
       this.bindings = DEFAULTS.map((bound) => ({ ...bound, keys: changed.get(idOf(bound)) ?? bound.keys }));
       const clash = this.bindings
@@ -73,34 +77,43 @@ export class Keymap {
     }
   }
 
-  /** The bindings that work in a scope, nearest first. A key that a nearer one has taken is left out. */
-  active(scope: Scope): Bound[] {
+  /**
+   * The bindings that are active in a scope, most specific first. A key appears only in the first binding
+   * that has it.
+   */
+  active(scope: Scope): ResolvedBinding[] {
     const taken = new Set<string>();
     return scopesWith(scope).flatMap((each) =>
       this.inScope(each).map((bound) => ({
         ...bound,
-        keys: bound.keys.filter((key) => !taken.has(key) && taken.add(key)),
+        keys: bound.keys.filter((key) => {
+          const isFree = !taken.has(key);
+          taken.add(key);
+          return isFree;
+        }),
       })),
     );
   }
 
-  inScope(scope: Scope): Bound[] {
+  inScope(scope: Scope): ResolvedBinding[] {
     return this.bindings.filter((bound) => bound.scope === scope);
   }
 
-  find(scope: Scope, key: string): Bound | undefined {
+  find(scope: Scope, key: string): ResolvedBinding | undefined {
     return this.active(scope).find(({ keys }) => keys.includes(key));
   }
 
-  /** The key to name in a message. */
+  /** The key to name in a message. For an action with no key, it is the way to find it in the palette. */
   keyFor<S extends Scope>(scope: S, action: keyof (typeof BINDINGS)[S]): string {
     return this.inScope(scope).find((bound) => bound.action === action)?.keys[0] ?? `:${String(action)}`;
   }
 
-  private clashesOf(bound: Bound): { bound: Bound; other: Bound; key: string }[] {
-    const together = (other: Bound): boolean =>
+  private clashesOf(
+    bound: ResolvedBinding,
+  ): { bound: ResolvedBinding; other: ResolvedBinding; key: string }[] {
+    const together = (other: ResolvedBinding): boolean =>
       scopesWith(bound.scope).includes(other.scope) || scopesWith(other.scope).includes(bound.scope);
-    const byDefault = (each: Bound, key: string): boolean =>
+    const byDefault = (each: ResolvedBinding, key: string): boolean =>
       DEFAULTS.some((found) => idOf(found) === idOf(each) && found.keys.includes(key));
     return this.bindings
       .filter((other) => other !== bound && together(other))

@@ -2,7 +2,7 @@ import { basename } from 'node:path';
 import { plural } from '../../base/format';
 import { footerHints } from '../keys/footer';
 import { dim, filling, hints, type Line, lineWidth, type Row, shorten, styled } from '../widgets/line';
-import type { Offer } from './dropped-files';
+import type { UploadOffer } from './dropped-files';
 import type { ScrollMode } from './scroll-mode';
 import type { ShellServices } from './services';
 import type { ShellSession } from './session';
@@ -16,7 +16,7 @@ export interface FooterFacts {
   workspace: Workspace;
   scrolling: ScrollMode | undefined;
   isPrefixed: boolean;
-  drop: Offer | undefined;
+  drop: UploadOffer | undefined;
 }
 
 export interface ShellFooter {
@@ -30,7 +30,10 @@ export function markOf(sessions: readonly ShellSession[]): string {
   return sessions.some(({ mark }) => mark) ? '•' : '';
 }
 
-/** Earlier tabs give way until the current one fits. A number alone would open a pane, so each label has its key too. */
+/**
+ * The footer with the tab bar. Earlier tabs are dropped until the current one fits. Each label includes the
+ * key for going to a tab, since a number alone would switch panes.
+ */
 function withTabs({ deck, workspace }: FooterFacts, keys: Line, width: number): ShellFooter {
   const { tabs, tab: current } = workspace;
   const key = deck.keymap.keyFor('shell', 'number');
@@ -72,7 +75,11 @@ function usualKeys({ deck: { keymap, messages }, workspace }: FooterFacts): Line
   return hints([...pairs, [after(keymap.keyFor('deck', 'help')), 'help']]);
 }
 
-function offerLine({ paths, session, shownFolder = '' }: Offer, uploadKey: string, width: number): Line {
+function offerLine(
+  { paths, session, shownFolder = '' }: UploadOffer,
+  uploadKey: string,
+  width: number,
+): Line {
   const what =
     paths.length === 1 ? shorten(basename(paths[0] ?? ''), width >> 3) : plural(paths.length, 'file');
   const host = shorten(session.link.name, TAB_NAME_COLUMNS);
@@ -87,7 +94,7 @@ function offerLine({ paths, session, shownFolder = '' }: Offer, uploadKey: strin
   return lineWith(shorten(shownFolder, Math.max(LEAST_FOLDER_COLUMNS, width - lineWidth(lineWith('')))));
 }
 
-/** Undefined where the usual hints will do. */
+/** Returns undefined if the usual key hints should be shown. */
 export function shellFooter(facts: FooterFacts, width: number): ShellFooter | undefined {
   const { deck, workspace, scrolling, isPrefixed, drop } = facts;
   const { keymap } = deck;

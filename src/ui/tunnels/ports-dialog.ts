@@ -1,5 +1,5 @@
 import { Cancelled, reason } from '../../base/errors';
-import { type Listener, urlOf } from '../../hosts/ports';
+import { type ListeningPort, urlOf } from '../../hosts/ports';
 import { formatEndpoint } from '../../net/endpoint';
 import { Dialog, stepOf } from '../dialogs/dialog';
 import type { DialogBody } from '../model';
@@ -10,17 +10,19 @@ import { column, dim, type Hint, type Row, styled } from '../widgets/line';
 const REMARK_ROWS = 4;
 
 export interface PortsHooks {
-  list(signal: AbortSignal): Promise<Listener[]>;
-  /** The port here, if it is being forwarded. */
-  localPortOf(listener: Listener): number | undefined;
-  /** These resolve to what there is to say. */
-  toggle(listener: Listener): Promise<string>;
-  save(listener: Listener): Promise<string | undefined>;
+  list(signal: AbortSignal): Promise<ListeningPort[]>;
+  /** The local port that is forwarded to `listener`, or undefined if there is none. */
+  localPortOf(listener: ListeningPort): number | undefined;
+  /** `toggle` and `save` resolve to the message that the dialog shows afterwards. */
+  toggle(listener: ListeningPort): Promise<string>;
+  save(listener: ListeningPort): Promise<string | undefined>;
 }
 
-/** What listens on a host. Nothing is bound here until a key asks for it. */
+/**
+ * Lists the ports that are listening on a host. No local port is opened until the user asks to forward one.
+ */
 export class PortsDialog extends Dialog<never> {
-  private listeners: Listener[] = [];
+  private listeners: ListeningPort[] = [];
   private readonly cursor = new Cursor(() => this.listeners.length);
   private remark: { text: string; isError?: boolean } | undefined;
   private isBusy = false;
@@ -55,7 +57,7 @@ export class PortsDialog extends Dialog<never> {
     const indexes = visibleRows(cursor.model, this.height);
     const [first = 0] = indexes;
     const rows = indexes.map((index): Row => {
-      const listener = this.listeners[index] as Listener;
+      const listener = this.listeners[index] as ListeningPort;
       const { address: host, port, process } = listener;
       const local = this.hooks.localPortOf(listener);
       return [
@@ -64,8 +66,8 @@ export class PortsDialog extends Dialog<never> {
         styled('good', local ? ` ${urlOf(port, local)}` : ''),
       ];
     });
-    const said = remark && [styled(remark.isError ? 'bad' : undefined, remark.text)];
-    return { rows, first, current: cursor.index - first, remark: said };
+    const remarkLine = remark && [styled(remark.isError ? 'bad' : undefined, remark.text)];
+    return { rows, first, current: cursor.index - first, remark: remarkLine };
   }
 
   override handle(event: InputEvent): void {
@@ -85,7 +87,7 @@ export class PortsDialog extends Dialog<never> {
     return Math.max(1, this.room.height - REMARK_ROWS - 1);
   }
 
-  private run(meanwhile: string, work: () => Promise<string | undefined>): void {
+  private run(busyText: string, work: () => Promise<string | undefined>): void {
     if (this.isBusy) return;
     const end = (text: string | undefined, isError = false): void => {
       this.isBusy = false;
@@ -93,7 +95,7 @@ export class PortsDialog extends Dialog<never> {
       this.redraw();
     };
     this.isBusy = true;
-    this.remark = { text: meanwhile };
+    this.remark = { text: busyText };
     work().then(end, (error: unknown) => end(reason(error), !(error instanceof Cancelled)));
   }
 }

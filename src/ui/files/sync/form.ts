@@ -7,9 +7,9 @@ import { planSync, type SyncPlan, syncJob } from '../../../files/sync';
 import { type Field, Form } from '../../dialogs/form';
 import { Unavailable } from '../../pane';
 import { whileBusy } from '../busy';
-import { placeOf } from '../chosen';
+import { openFolderOf } from '../chosen';
 import type { FilesServices } from '../services';
-import type { Side } from '../side';
+import type { FilesSide } from '../side';
 import { confirmPlan } from './plan-dialog';
 
 const FIELDS: Field[] = [
@@ -20,20 +20,20 @@ const FIELDS: Field[] = [
 ];
 const AFTERWARDS: Field = { name: 'afterwards', label: 'Afterwards', choices: ['stop', 'watch'] };
 
-/** Spaces part them, except within quotes or after a backslash. Other backslashes are the pattern's own. */
+/** Splits at spaces, except inside quotes or after a backslash. Other backslashes are part of the pattern. */
 export function splitPatterns(text: string): string[] {
   const words = text.match(/(?:'[^']*'|"[^"]*"|\\ |\S)+/g) ?? [];
   return words.map((word) => word.replace(/'([^']*)'|"([^"]*)"|\\( )/g, '$1$2$3'));
 }
 
-/** Asks how, shows the plan, and gives a request only if the user agrees to it. */
+/** Asks for the options and shows the plan. Resolves to a request only if the user accepts the plan. */
 export async function syncRequest(
   deck: FilesServices,
-  from: Side,
-  to: Side,
+  from: FilesSide,
+  to: FilesSide,
 ): Promise<{ request: TransferRequest; plan: SyncPlan } | undefined> {
-  const source = placeOf(deck, from);
-  const target = placeOf(deck, to);
+  const source = openFolderOf(deck, from);
+  const target = openFolderOf(deck, to);
   const folders = [source, target]
     .map(({ held, path }) => `${siteLabel(held.site)}:${pathKey(path)}`)
     .join('\0');

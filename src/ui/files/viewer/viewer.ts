@@ -17,19 +17,19 @@ import {
 } from '../../widgets/line';
 import { TextField } from '../../widgets/text-field';
 import type { Pager } from './pager';
-import { type Direction, type Effort, NUMBER_COLUMNS, Reading } from './reading';
+import { NUMBER_COLUMNS, ReadingState, type SearchDirection, type StepControl } from './reading';
 
 const FOLLOW_MILLISECONDS = 400;
 const PROGRESS_MILLISECONDS = 200;
-/** Keys that are held down while the server is slow are dropped past this. */
+/** The most steps that may be queued. Beyond it, keys that are held down on a slow server are dropped. */
 const MAX_WAITING = 200;
 const END = Number.MAX_SAFE_INTEGER;
 
-export interface Opening {
+export interface ViewerOptions {
   follows?: boolean;
-  /** It opens at the first line with this text. */
+  /** Open at the first line that contains this text. */
   sought?: string;
-  /** Why it is not all of the file. */
+  /** Why only part of the file is shown. */
   caveat?: string;
 }
 
@@ -48,31 +48,34 @@ function highlighted(line: Line, sought: string): Line {
   return [...parts, ...sliceLine(line, from)];
 }
 
-/** A file of any size, as text or hex, to be read, searched, filtered and followed. */
+/** The file viewer: shows a file of any size as text or hex, and can search, filter and follow it. */
 export class Viewer extends Dialog<never> {
-  private readonly reading: Reading;
-  private turn: Promise<void> = Promise.resolve();
+  private readonly reading: ReadingState;
+  private queue: Promise<void> = Promise.resolve();
   private waiting = 0;
   private remark: { text: string; isError?: boolean } | undefined;
   private typing: { key: string; field: TextField } | undefined;
-  private direction: Direction = 'forward';
+  private direction: SearchDirection = 'forward';
   private sought: string;
   private isFollowing: boolean;
-  /** How many characters of each line are off to the left, while lines are not wrapped. */
+  /** The horizontal scroll in characters, while lines are not wrapped. */
   private left = 0;
-  /** Calls off the step that is under way. One that has shown progress is `isLong`. */
+  /**
+   * The step in progress. Escape cancels it if it `isLong`: a search, a filter, or any step that has shown
+   * progress.
+   */
   private step: { canceller: Canceller; isLong: boolean } | undefined;
   private followTimer: NodeJS.Timeout | undefined;
 
   constructor(
     title: string,
     pager: Pager,
-    private readonly opening: Opening,
+    private readonly options: ViewerOptions,
   ) {
     super(title, END);
-    this.reading = new Reading(pager);
-    this.isFollowing = opening.follows ?? false;
-    this.sought = opening.sought ?? '';
+    this.reading = new ReadingState(pager);
+    this.isFollowing = options.follows ?? false;
+    this.sought = options.sought ?? '';
   }
 
   override get keys(): Hint[] {
@@ -82,6 +85,7 @@ export class Viewer extends Dialog<never> {
         ['enter', typing.key === '&' ? 'filter' : 'search'],
         ['esc', 'cancel'],
       ];
+    const idleEscape = reading.filter ? 'show all' : 'close';
     const wide: Hint[] = [['g G', 'start, end'], ...(reading.isWrapped ? [] : [['←→', 'sideways'] as const])];
     return [
       this.sought ? ['/ n N', 'search'] : ['/ ?', 'search'],
@@ -91,7 +95,7 @@ export class Viewer extends Dialog<never> {
       ['#', 'numbers'],
       ['x', 'hex'],
       ...(this.room.width >= 110 ? wide : []),
-      ['esc', this.step?.isLong ? 'stop' : reading.filter ? 'show all' : 'close'],
+      ['esc', this.step?.isLong ? 'stop' : idleEscape],
     ];
   }
 
@@ -120,12 +124,11 @@ export class Viewer extends Dialog<never> {
   override fit(terminal: TerminalSize): void {
     const isFirst = this.followTimer === undefined;
     super.fit(terminal);
-    this.followTimer ??= setInterval(
-      () => this.isFollowing && this.waiting === 0 && this.follow(),
-      FOLLOW_MILLISECONDS,
-    );
+    this.followTimer ??= setInterval(() => {
+      if (this.isFollowing && this.waiting === 0) this.follow();
+    }, FOLLOW_MILLISECONDS);
     this.reading.resize({ width: this.room.width, height: Math.max(1, this.room.height - 1) });
-    this.inTurn(() => (this.isFollowing ? this.pager.goToEnd() : this.pager.goTo(this.pager.top)));
+    this.enqueue(() => (this.isFollowing ? this.pager.goToEnd() : this.pager.goTo(this.pager.top)));
     if (isFirst) this.search('forward', true);
   }
 
@@ -173,19 +176,19 @@ export class Viewer extends Dialog<never> {
   }
 
   private get status(): Row {
-    const { typing, remark, isFollowing, opening } = this;
+    const { typing, remark, isFollowing, options } = this;
     const { filter } = this.reading;
     const { bottom, stats } = this.pager;
     if (typing) return [styled('title', typing.key), ...typing.field.row()];
-    const place = bottom >= stats.size ? 'end' : `${Math.floor((100 * bottom) / stats.size)}%`;
+    const position = bottom >= stats.size ? 'end' : `${Math.floor((100 * bottom) / stats.size)}%`;
     const total = filter
       ? `${filter.lines.isFull ? 'the first ' : ''}${plural(filter.lines.count, 'line')}`
       : formatSize(stats.size);
     return [
-      filling([styled(remark?.isError ? 'bad' : 'warn', remark?.text ?? opening.caveat ?? '')]),
+      filling([styled(remark?.isError ? 'bad' : 'warn', remark?.text ?? options.caveat ?? '')]),
       styled('marked', filter ? ` &${filter.text.slice(0, 20)} ` : ''),
       styled('good', isFollowing ? ' following ' : ''),
-      dim(` ${place} of ${total}`),
+      dim(` ${position} of ${total}`),
     ];
   }
 
@@ -204,7 +207,7 @@ export class Viewer extends Dialog<never> {
     const { reading } = this;
     if (text === '') this.relayOut(() => reading.dropFilter());
     else if (this.pager.format.isText)
-      this.relayOut((effort) => reading.setFilter(text, effort), 'Filtering');
+      this.relayOut((control) => reading.setFilter(text, control), 'Filtering');
     else this.remark = { text: 'Only text has lines to filter.' };
   }
 
@@ -217,13 +220,11 @@ export class Viewer extends Dialog<never> {
   private move(step: number): void {
     if (this.step?.isLong) this.step.canceller.abort();
     this.isFollowing &&= step > 0;
-    this.inTurn(async (effort) => {
-      if (step === END) await this.reading.refresh(effort);
-      await (step === END
-        ? this.pager.goToEnd()
-        : step === -END
-          ? this.pager.goTo(0)
-          : this.pager.scroll(step));
+    this.enqueue(async (control) => {
+      if (step === END) await this.reading.refresh(control);
+      if (step === END) await this.pager.goToEnd();
+      else if (step === -END) await this.pager.goTo(0);
+      else await this.pager.scroll(step);
     });
   }
 
@@ -233,8 +234,8 @@ export class Viewer extends Dialog<never> {
   }
 
   private follow(): void {
-    this.inTurn(async (effort) => {
-      const change = await this.reading.refresh(effort);
+    this.enqueue(async (control) => {
+      const change = await this.reading.refresh(control);
       if (change === 'same' && !this.remark?.isError) return 'unchanged';
       if (change === 'replaced') this.remark = { text: 'The file was emptied or replaced.' };
       else if (this.remark?.isError) this.remark = undefined;
@@ -242,28 +243,28 @@ export class Viewer extends Dialog<never> {
     });
   }
 
-  private search(direction: Direction, isNew: boolean): void {
+  private search(direction: SearchDirection, isNew: boolean): void {
     const { sought, reading } = this;
     if (sought === '' || this.step?.isLong) return;
     this.isFollowing = false;
-    this.inTurn(async (effort) => {
-      if (!(await abortable(reading.search(sought, direction, isNew, effort), effort.signal)))
-        this.remark = { text: `No match ${direction === 'forward' ? 'below' : 'above'}.` };
+    this.enqueue(async (control) => {
+      const isFound = await abortable(reading.search(sought, direction, isNew, control), control.signal);
+      if (!isFound) this.remark = { text: `No match ${direction === 'forward' ? 'below' : 'above'}.` };
     }, 'Searching');
   }
 
-  /** For a change in how the file is shown. */
-  private relayOut(change: (effort: Effort) => Promise<void>, doing?: string): void {
-    this.inTurn(async (effort) => {
-      await change(effort);
+  /** Queues a change to how the file is shown. */
+  private relayOut(change: (control: StepControl) => Promise<void>, doing?: string): void {
+    this.enqueue(async (control) => {
+      await change(control);
       if (this.isFollowing) await this.pager.goToEnd();
     }, doing);
   }
 
-  private inTurn(work: (effort: Effort) => Promise<unknown>, doing = 'Reading'): void {
+  private enqueue(work: (control: StepControl) => Promise<unknown>, doing = 'Reading'): void {
     if (this.waiting >= MAX_WAITING) return;
     this.waiting++;
-    this.turn = this.turn.then(async () => {
+    this.queue = this.queue.then(async () => {
       const outcome = this.isOpen ? await this.runStep(work, doing) : undefined;
       if (outcome !== 'unchanged' && this.reading.isNumbered) await this.number();
       this.waiting--;
@@ -271,15 +272,18 @@ export class Viewer extends Dialog<never> {
     });
   }
 
-  /** If counting is called off or fails, the numbers go, since each further step would count again. */
+  /**
+   * If counting is cancelled or fails, line numbers are turned off, since every further step would start
+   * counting again.
+   */
   private async number(): Promise<void> {
     const { reading } = this;
     reading.numbers = undefined;
-    await this.runStep((effort) => reading.number(effort), 'Counting lines');
+    await this.runStep((control) => reading.number(control), 'Counting lines');
     if (!reading.numbers && this.isOpen) await this.runStep(() => reading.setNumbered(false), 'Reading');
   }
 
-  private async runStep(work: (effort: Effort) => Promise<unknown>, doing: string): Promise<unknown> {
+  private async runStep(work: (control: StepControl) => Promise<unknown>, doing: string): Promise<unknown> {
     const step = { canceller: new Canceller(), isLong: doing === 'Searching' || doing === 'Filtering' };
     let progress: Viewer['remark'];
     let reached = 0;
