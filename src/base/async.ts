@@ -18,7 +18,7 @@ export function deferred<T = void>(): Deferred<T> {
   return { promise, resolve, reject };
 }
 
-/** An AbortController whose signal, by default, carries our own `Cancelled`. Any number of tasks may listen to it. */
+/** An AbortController whose default abort reason is `Cancelled`, and whose signal has no limit on listeners. */
 export class Canceller extends AbortController {
   constructor() {
     super();
@@ -30,7 +30,10 @@ export class Canceller extends AbortController {
   }
 }
 
-/** Calls back when the signal is aborted, or at once if it has been. Returns a way to stop listening. */
+/**
+ * Calls back when the signal is aborted, or at once if it already is. Returns a function that removes the
+ * listener.
+ */
 export function onAbort(signal: AbortSignal | undefined, callback: (reason: unknown) => void): () => void {
   const listener = (): void => callback(signal?.reason);
   if (signal?.aborted) listener();
@@ -38,7 +41,7 @@ export function onAbort(signal: AbortSignal | undefined, callback: (reason: unkn
   return () => signal?.removeEventListener('abort', listener);
 }
 
-/** Stops waiting when the signal is aborted. The work itself goes on. */
+/** Rejects with the signal's reason when it is aborted. `work` itself is not cancelled. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return work;
   return new Promise((resolve, reject) => {
@@ -51,12 +54,12 @@ export function sleep(milliseconds: number, signal?: AbortSignal, clock = system
   return abortable(elapsed.promise, signal).finally(clock.after(milliseconds, elapsed.resolve));
 }
 
-/** Holds up the whole process, so it is only for a moment in code that cannot await. */
+/** Blocks the whole process, so use it only for short pauses in code that cannot await. */
 export function sleepSync(milliseconds: number): void {
   Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, milliseconds);
 }
 
-/** Stops waiting after a time. The work itself goes on. */
+/** Rejects with `late()` after the timeout. `work` itself is not cancelled. */
 export function withTimeout<T>(milliseconds: number, work: Promise<T>, late: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(late()), milliseconds);
@@ -66,7 +69,7 @@ export function withTimeout<T>(milliseconds: number, work: Promise<T>, late: () 
 
 const ADMITTED = Promise.resolve();
 
-/** A first-come, first-served budget. A request larger than the whole budget runs alone. */
+/** A weighted semaphore, first come first served. A request heavier than the whole capacity runs alone. */
 export class Semaphore {
   private used = 0;
   private readonly waiting: { weight: number; admit(): void }[] = [];
@@ -121,7 +124,7 @@ export class Semaphore {
   }
 }
 
-/** Tasks that run side by side. The first failure is kept, and thrown once all of them have ended. */
+/** Tracks concurrent tasks. `finish` waits for all of them, and then throws the first failure, if any. */
 export class TaskGroup {
   private readonly running = new Set<Promise<void>>();
   private failure: { error: unknown } | undefined;
@@ -139,7 +142,7 @@ export class TaskGroup {
     this.running.add(tracked);
   }
 
-  /** Also waits for tasks that are added meanwhile. */
+  /** Waits for every task, including any that are added during the wait. */
   async finish(): Promise<void> {
     while (this.running.size > 0) await Promise.all(this.running);
     if (this.failure) throw this.failure.error;
@@ -156,7 +159,10 @@ export function allEnded<Work extends readonly unknown[] | []>(
   });
 }
 
-/** Like `Promise.all` over `map`, with at most `limit` under way. After a failure no more are started. */
+/**
+ * Like `Promise.all` over `map`, with at most `limit` steps running at once. After a failure no more are
+ * started.
+ */
 export async function mapLimited<T, R>(
   items: readonly T[],
   limit: number,

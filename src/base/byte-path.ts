@@ -2,8 +2,9 @@
 // each byte to one character, which lets node:path, Maps and JSON work on them without loss.
 import { posix } from 'node:path';
 
+/** A path as a Latin-1 string, one character for each byte. `fromKey` is the inverse. */
 export const pathKey = (path: Buffer): string => path.toString('latin1');
-/** The same with or without a slash at the end. */
+/** Like `pathKey`, without trailing slashes, so that `a` and `a/` give the same key. */
 export const folderKey = (folder: Buffer): string => pathKey(folder).replace(/(?<=[^/])\/+$/, '');
 export const fromKey = (key: string): Buffer => Buffer.from(key, 'latin1');
 
@@ -31,13 +32,13 @@ export function normalizePath(path: Buffer): Buffer {
   return fromKey(posix.normalize(pathKey(path)).replace(/(.)\/$/s, '$1'));
 }
 
-/** True for the folder itself too. Both paths must be real ones. */
+/** Whether `path` is `folder` or is under it. This compares text, so both must have their symlinks resolved. */
 export function isInside(path: Buffer, folder: Buffer): boolean {
   return `${pathKey(path)}/`.startsWith(pathKey(folder).replace(/\/?$/, '/'));
 }
 
 const LEADS_ELSEWHERE = /^\.{0,2}$|[/\0]/;
 
-/** Whether a name, joined to a folder, stays in that folder. */
+/** Whether a name is one ordinary path component: not empty, `.` or `..`, and with no slash or NUL. */
 export const isPlainName = (name: Buffer | string): boolean =>
   !LEADS_ELSEWHERE.test(typeof name === 'string' ? name : pathKey(name));

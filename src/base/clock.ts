@@ -1,13 +1,13 @@
-/** Time and chance, so that a test can supply its own. */
+/** The time, timers and random numbers, behind an interface so that a test can fake them. */
 export interface Clock {
   /** In milliseconds. */
   now(): number;
-  /** Returns a way to cancel. */
+  /** Like `setTimeout`. Returns a function that cancels the timer. */
   after(milliseconds: number, callback: () => void): () => void;
   random(): number;
 }
 
-/** It counts from the epoch, and jumps when the machine has slept. */
+/** Wall-clock time since the epoch. It jumps forward when the machine wakes from sleep. */
 export const systemClock: Clock = {
   now: () => Date.now(),
   after(milliseconds, callback) {
@@ -17,5 +17,5 @@ export const systemClock: Clock = {
   random: () => Math.random(),
 };
 
-/** For measuring: it is finer, and never jumps. */
+/** For measuring durations: it has sub-millisecond precision, and never jumps. */
 export const monotonicClock: Clock = { ...systemClock, now: () => performance.now() };

@@ -7,21 +7,21 @@ export class Failure extends Error {}
 /** The command line itself is wrong. */
 export class UsageError extends Failure {}
 
-/** The user backed out. */
+/** The user cancelled the operation. */
 export class Cancelled extends Failure {
   constructor(message = 'cancelled') {
     super(message);
   }
 }
 
-/** The network or the far end went away. Unlike other failures, trying again later may work. */
+/** The connection to the server was lost or could not be made. Unlike other failures, a retry may succeed. */
 export class LinkError extends Failure {}
 
 export function errorCode(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined;
 }
 
-/** The stack of an error that is a fault in sshdeck itself. Undefined for one that a user can act on. */
+/** The stack trace, if the error is a bug in sshdeck. Undefined for an error that the user can act on. */
 export function stackOfBug(error: unknown): string | undefined {
   const isMisuse = /^ERR_(INVALID_ARG_TYPE|OUT_OF_RANGE|BUFFER_OUT_OF_BOUNDS)$/.test(errorCode(error) ?? '');
   if (!(error instanceof Error) || error instanceof Failure) return undefined;
@@ -54,7 +54,10 @@ export function reason(error: unknown): string {
   );
 }
 
-/** As `reason`, for an error that may never have been put into words. One from the system then names its file. */
+/**
+ * Like `reason`, but a raw system error also gets its syscall and path. For errors that no caller has given
+ * context.
+ */
 export function describeError(error: unknown): string {
   const hasPath = error instanceof Error && 'syscall' in error && 'path' in error;
   return hasPath ? `${error.syscall} ${printable(String(error.path))}: ${reason(error)}` : reason(error);
@@ -73,7 +76,10 @@ export function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> 
   });
 }
 
-/** For a list that is simply empty if it cannot be read. */
+/**
+ * Returns what `read` returns, or an empty array if it throws. Callers also use it as a one-line try/catch,
+ * by wrapping a single call in `[...]`.
+ */
 export function orNone<T>(read: () => T[]): T[] {
   try {
     return read();

@@ -3,7 +3,7 @@ export type FileKind = 'file' | 'folder' | 'link' | 'other';
 const TYPE_LETTERS = '?pc?d?b?-?l?s???';
 const typeLetter = (mode: number): string => TYPE_LETTERS.charAt((mode >> 12) & 0xf);
 
-/** Takes the first letter of `ls -l`. A server that states no type is taken to mean a file. */
+/** The kind of file, from the first letter of its `ls -l` line. An unknown or missing letter counts as a file. */
 export function kindOfLetter(letter: string): FileKind {
   if (letter === 'd') return 'folder';
   if (letter === 'l') return 'link';
@@ -12,7 +12,7 @@ export function kindOfLetter(letter: string): FileKind {
 
 export const kindOfMode = (mode: number): FileKind => kindOfLetter(typeLetter(mode));
 
-/** The opposite of `formatMode`. */
+/** Parses a mode such as `drwxr-xr-x`. The inverse of `formatMode`. */
 export function parseMode(text: string): number {
   let mode = Math.max(0, TYPE_LETTERS.indexOf(text.charAt(0))) << 12;
   for (const [index, letter] of [...text.slice(1, 10)].entries()) {
@@ -22,7 +22,7 @@ export function parseMode(text: string): number {
   return mode;
 }
 
-/** `drwxr-xr-x` */
+/** A mode as `ls -l` shows it, such as `drwxr-xr-x`. */
 export function formatMode(mode: number): string {
   const triplet = (shift: number, special: number, mark: string): string => {
     const [read, write, execute] = [4, 2, 1].map((bit) => mode & (bit << shift));

@@ -54,7 +54,10 @@ export function formatTable(rows: string[][]): string[] {
   );
 }
 
-/** A rate in bytes a second. A bare number is in Kbit/s, as for scp; `500k` and `2M` are in bytes. */
+/**
+ * Parses a speed limit into bytes a second, or returns undefined if it is malformed. A bare number is in
+ * Kbit/s, as for scp; `500k` and `2M` are in bytes a second.
+ */
 export function parseRate(text: string): number | undefined {
   const [, number, unit = ''] =
     text
@@ -66,7 +69,7 @@ export function parseRate(text: string): number | undefined {
     : Number(number) * (unit ? 1000 ** ('kmg'.indexOf(unit) + 1) : 1024 / 8);
 }
 
-/** A length of time in its one largest unit, for something that is not worth redrawing every second. */
+/** A duration in its largest unit only, such as `5m` or `3d`, so that it need not be redrawn every second. */
 export function formatAge(seconds: number): string {
   if (seconds < 60) return '<1m';
   return seconds < 3600

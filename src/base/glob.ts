@@ -1,4 +1,9 @@
-// glob(3) for one name: `*`, `?`, `[a-z]`, `[!a-z]` and backslash, with none of a shell's extensions.
+// glob(3) patterns for one file name: `*`, `?`, `[a-z]`, `[!a-z]` and backslash, with none of a shell's
+// extensions.
+//
+// This file only parses the pattern. The matching is done by wildcard.ts, and files/glob.ts expands whole
+// paths with it. files/sync/excludes.ts is separate because it follows rsync's rules: it matches bytes and
+// whole paths, has `**`, and lets a malformed `[` match nothing, where here that is a literal character.
 import { matchesSequence, STAR, type Step } from './wildcard';
 
 const PIECE = /\\(.)|\[([!^]?)((?:\[:\w+:\]|[^/])(?:\[:\w+:\]|[^\]/])*)\]|./gsu;
@@ -41,7 +46,7 @@ export function unescapeGlob(pattern: string): string {
   return pattern.replace(/\\(.)/gsu, '$1');
 }
 
-/** A leading dot is matched only by a dot, unless `dots` is set. */
+/** Compiles a pattern into a test for names. A wildcard does not match a leading dot, unless `dots` is set. */
 export function globMatcher(pattern: string, { dots = false } = {}): (name: string) => boolean {
   const sequence = steps(pattern);
   return (name) =>

@@ -1,4 +1,4 @@
-/** Each item with the value in the same place of another list, which must be as long. */
+/** Pairs each item with the value at the same index. Throws if the lists differ in length. */
 export function zip<A, B>(items: readonly A[], values: readonly B[]): [A, B][] {
   if (items.length !== values.length) throw new Error(`${items.length} items have ${values.length} values`);
   return items.map((item, index) => [item, values[index] as B]);

@@ -1,7 +1,11 @@
-/** Something whose state others watch. It only says that it changed; watchers read what they need. */
+/**
+ * Base class for state that others watch. Watchers are told only that something changed, and read what they
+ * need.
+ */
 export class Observable {
   private readonly watchers = new Set<() => void>();
 
+  /** Returns a function that unsubscribes the watcher. */
   watch(watcher: () => void): () => void {
     this.watchers.add(watcher);
     return () => void this.watchers.delete(watcher);

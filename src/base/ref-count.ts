@@ -1,4 +1,4 @@
-/** Counts who holds something shared, and says when nobody does. */
+/** A reference count that calls `onUnused` when the last reference is released. */
 export class RefCount {
   private count = 0;
 
@@ -8,7 +8,7 @@ export class RefCount {
     return this.count > 0;
   }
 
-  /** Returns the release, which counts only the first time that it is called. */
+  /** Takes a reference, and returns the function that releases it. Calling that function again does nothing. */
   hold(): () => void {
     let isHeld = true;
     this.count++;

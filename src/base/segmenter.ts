@@ -1,5 +1,6 @@
-// The build gives this to Ink's text libraries in the place of Intl.Segmenter. They cut every string of every frame into
-// graphemes, which is slow, and the first segmenter loads Unicode's tables. Most of the deck's text needs neither.
+// The build substitutes `QuickSegmenter` for Intl.Segmenter in Ink's text libraries. They split every string
+// of every frame into graphemes, which is slow, and the first Intl.Segmenter loads Unicode's tables. Most of
+// the deck's text is one grapheme for each character, and needs neither.
 
 /** ASCII, Latin letters and the deck's own symbols: one column and one grapheme for each UTF-16 unit. */
 export const NARROW =
@@ -16,7 +17,7 @@ export class QuickSegmenter {
         segments.push({ segment: input.charAt(index), index, input });
       return Object.assign(segments, { containing: (index = 0) => segments[index] as Intl.SegmentData });
     }
-    // This spelling is not replaced.
+    // The `globalThis.` prefix keeps the build from substituting `QuickSegmenter` here too.
     shared ??= new globalThis.Intl.Segmenter();
     return shared.segment(input);
   }

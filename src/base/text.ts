@@ -11,7 +11,7 @@ function escaped(code: number): string {
   return code > 0xff ? `\\u${code.toString(16)}` : `\\x${code.toString(16).padStart(2, '0')}`;
 }
 
-/** Decodes UTF-8, spelling out each byte that is not part of a character. */
+/** Decodes UTF-8. Each byte that is not part of a valid character becomes a `\xNN` escape. */
 function decodeVisibly(bytes: Buffer): string {
   if (isUtf8(bytes)) return bytes.toString();
   const blocks: string[] = [];
@@ -34,7 +34,7 @@ function replaceUnsafe(text: string, spell: (character: string) => string): stri
   return safe;
 }
 
-/** One line that is safe on a terminal, whoever wrote it: control characters are spelled out. */
+/** Makes untrusted text safe to print on a terminal as one line, by escaping its control characters. */
 export function printable(text: string | Buffer): string {
   const decoded = typeof text === 'string' ? text : decodeVisibly(text);
   return replaceUnsafe(decoded, (character) => NAMED[character] ?? escaped(character.charCodeAt(0)));
@@ -58,16 +58,19 @@ export function printableJson(value: unknown, indent?: number): string {
   );
 }
 
-/** The path of an SSH3 address is a secret, and a message may quote what the user typed. */
+/**
+ * Hides the path of each ssh3:// address in a message. That path is a secret, and messages may quote the
+ * user's input.
+ */
 export const hideSsh3Paths = (text: string): string =>
   text.replace(/(ssh3:\/\/(?!user@host)[^\s/]*\/)[^\s:"]+/gi, '$1…');
 
-/** One word for a POSIX shell, whatever it holds. */
+/** Quotes any text as a single word for a POSIX shell. */
 export function shellQuote(word: string): string {
   return `'${word.replaceAll("'", `'\\''`)}'`;
 }
 
-/** The longest text that all of these start with. */
+/** The longest common prefix of the texts. */
 export function commonStart(texts: string[]): string {
   const common = [...(texts[0] ?? '')];
   for (const text of texts) while (!text.startsWith(common.join(''))) common.pop();
@@ -79,7 +82,7 @@ const lessOneLetter = (word: string): string[] => [
   ...[...word].map((_, at) => word.slice(0, at) + word.slice(at + 1)),
 ];
 
-/** A letter too many or too few, a wrong one, or two that have changed places. */
+/** Whether `word` could be a typo for `meant`: one letter added, dropped or wrong, or two letters swapped. */
 export const isSlipFor = (word: string, meant: string): boolean =>
   Math.abs(word.length - meant.length) <= 1 &&
   lessOneLetter(word).some((each) => lessOneLetter(meant).includes(each));

@@ -1,11 +1,14 @@
+// The matcher for patterns with stars, and OpenSSH's host patterns (`*`, `?` and `!`), which are built on it.
+// glob.ts uses the same matcher for file names, and adds `[a-z]`, backslash escapes and the rule about
+// leading dots.
 export const STAR = Symbol('any run of characters');
 
-/** One position of a pattern: a character, a test for one, or a star. */
+/** One element of a compiled pattern: a literal character, a test for one character, or a star. */
 export type Step = string | ((character: string) => boolean) | typeof STAR;
 
 /**
- * This is not a regular expression, because one made from `*a*a*a*a*` can take exponential time, where
- * this takes at most the product of the two lengths.
+ * Whether the whole text matches the steps. This does not use a regular expression, because one made from
+ * `*a*a*a*a*` can take exponential time, where this takes at most the product of the two lengths.
  */
 export function matchesSequence(text: ArrayLike<string>, steps: readonly Step[]): boolean {
   let next = 0;

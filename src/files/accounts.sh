@@ -1,4 +1,4 @@
-# Prints the name and the number of the user or group, as $1 says, that has the name or number $2.
+# Prints NAME:ID for one account. $1 is "passwd" or "group", and $2 is the name or id to look up.
 decode "$2"
 if line=$(getent "$1" -- "$decoded" || awk -F: -v wanted="$decoded" '$1 == wanted || $3 == wanted' "/etc/$1" | grep .); then
   echo "$line" | cut -d: -f1,3

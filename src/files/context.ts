@@ -9,21 +9,25 @@ import type { Retry } from './retry';
 
 const MIB = 1024 * 1024;
 
-/** The model runs the engine with these made tiny. */
+/** Size thresholds of the transfer engine. The model tests (test/files/model) replace them with tiny ones. */
 export const SIZES = {
-  /** A smaller file gets no resume record, since it is sent again in about the time that it would take to check. */
+  /**
+   * A smaller file gets no resume record, since resending it takes about as long as checking a partial copy
+   * would.
+   */
   resumable: MIB / 4,
-  /** How often a record is brought up to date. */
+  /** A resume record is saved at least once in this many bytes. */
   checkpoint: 8 * MIB,
-  /** A smaller file is sent in about the time that it would take to compare with the one that it replaces. */
+  /** A smaller file is never sent as a delta, since sending it whole takes about as long as comparing it. */
   delta: 2 * MIB,
-  /** The smallest block of such a comparison. */
+  /** The smallest block size for a delta. */
   block: 4096,
   batchFiles: 256,
   batchBytes: MIB,
   /**
-   * The most that the files under way can have copied without a record of it. With what `Flow` has in flight and the
-   * journal's lag, that keeps what a kill makes us send again under 64 MiB.
+   * The most bytes that the files in progress may have copied since their last resume record. Together with
+   * the bytes in flight in `Flow` and the journal's delay, this keeps the data to resend after a kill under
+   * 64 MiB.
    */
   unrecorded: 24 * MIB,
   /** How many files may be open for copying at once. */
@@ -33,23 +37,27 @@ export const SIZES = {
 /**
  * What all the files of one job share.
  *
- * Whoever waits for a scarce thing may hold only those that come before it in this list: room among the files
- * under way, `copies`, the line's room for whole files, a handle at the source, a handle at the target, `flow`, the line's
- * room for pieces. Nothing that holds a handle waits for a helper, a listing or another file.
+ * To avoid deadlock, limited resources are acquired in this order, and a task that waits for one may hold
+ * only those before it: `Transfer`'s budget of files in progress, `copies`, the line's window for whole
+ * files, a source handle, a target handle, `flow`, the line's window for pieces. A task that holds a handle
+ * never waits for a helper, a listing or another file.
  */
 export interface Context {
   source: FileSystem;
   target: FileSystem;
   policy: Policy;
   sizes: typeof SIZES;
-  /** Counts the files that are being copied piece by piece. */
+  /** Limits how many files are being copied in pieces at once. */
   copies: Semaphore;
   flow: Flow;
   progress: Progress;
-  /** Without one, nothing is recorded and nothing resumes by itself. */
+  /**
+   * Where resume records are kept. If absent, none are written, and an interrupted copy does not resume by
+   * itself.
+   */
   store?: ResumeStore;
   journal?: Journal;
-  /** Marks this job's partial files. Running the same job again gives the same tag. */
+  /** Goes into the names of this job's partial files. Running the same job again gives the same tag. */
   tag: string;
   retry: Retry;
   signal: AbortSignal;
@@ -57,7 +65,7 @@ export interface Context {
   notice(text: string): void;
 }
 
-/** Shows in the progress that a checksum is being worked out, since nothing moves meanwhile. */
+/** Makes the progress display show "checking" while `work` runs, since no bytes move during a checksum. */
 export function checking<T>({ progress }: Context, work: Promise<T>): Promise<T> {
   progress.checks++;
   return work.finally(() => progress.checks--);

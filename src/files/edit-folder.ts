@@ -9,15 +9,15 @@ import { userId } from '../system/accounts';
 import { isLocalName } from '../system/local-paths';
 import { temporaryFolder } from '../system/paths';
 
-/** It holds sshdeck's own files. No working copy has a `+` in its name. */
+/** The subfolder for sshdeck's own files. It cannot clash with a working copy, whose name never has a `+`. */
 const PRIVATE_FOLDER = '.sshdeck+';
-/** vim and Kate record only the changes, so their recovery needs the file itself too. */
+/** Swap files of vim and Kate. They record only the changes, so recovering from one needs the edited file too. */
 const RECOVERY_FILE = /\.(sw[a-p]|kate-swp)$/;
 const MAX_NAMES_SHOWN = 3;
 
 const namesIn = (folder: string): string[] => orNone(() => readdirSync(folder)).sort();
 
-/** Anyone can make a folder of the right name in /tmp. */
+/** Checks the owner, because any user can create a folder with a matching name in /tmp. */
 function isOwnFolder(path: string): boolean {
   const stats = lstatSync(path, { throwIfNoEntry: false });
   return stats?.isDirectory() === true && stats.uid === (userId() ?? stats.uid);
@@ -30,9 +30,13 @@ export class EditFolder {
   private readonly prefix: string;
   private readonly path: string;
 
-  /** `origin` says which remote file it is for, so that a later edit of that file can find this folder. */
+  /**
+   * `origin` identifies the remote file. Its hash goes into the folder's name, so that a later edit of it
+   * finds this folder.
+   */
   constructor(remoteName: Buffer, origin: string) {
-    // It keeps the extension, and nothing that an editor could take for a flag or a command.
+    // Keep the end of the name, for its extension, and replace characters that an editor could take for a
+    // command.
     const name = remoteName
       .toString()
       .replace(/[^\p{L}\p{N}._-]/gu, '_')
@@ -48,12 +52,15 @@ export class EditFolder {
     return join(this.path, PRIVATE_FOLDER, name);
   }
 
-  /** "NAMES in FOLDER", if anything is here that sshdeck did not make. */
+  /** Describes the files here that sshdeck did not make, as "NAMES in FOLDER". Undefined if there are none. */
   describeLeftovers(): string | undefined {
     return this.describe(this.path);
   }
 
-  /** The same for the latest other edit of this file that left something. Its terminal may have been closed. */
+  /**
+   * Like `describeLeftovers`, for the latest earlier edit of this file that left any. That edit may have
+   * ended with its terminal closing, so the user may never have been told.
+   */
   describeEarlierLeftovers(): string | undefined {
     const changedAt = (path: string): number => lstatSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;
     return namesIn(temporaryFolder())
@@ -81,7 +88,7 @@ export class EditFolder {
     try {
       rmdirSync(this.path);
     } catch {
-      // It holds something of the user's, or has gone already.
+      // The folder still holds files of the user's, or is gone already.
     }
   }
 

@@ -1,6 +1,6 @@
 import { errorCode, Failure, reason } from '../base/errors';
 
-/** Something is wrong with one file. Others may be fine. */
+/** A failure that concerns one file, so a job can go on with the others. */
 export class FileError extends Failure {
   readonly code: string | undefined;
 

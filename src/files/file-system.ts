@@ -15,38 +15,45 @@ export { lengthOf } from './stats';
 export type { Attributes, Entry, Listed, NewFile, Owner, Range, Stats };
 export { FileError };
 
-/** The most files that are ever open on one server. Whoever waits for that many has the server to itself. */
+/**
+ * The most files that are ever open on one server. A task that acquires this many handles is the only one
+ * with any open.
+ */
 export const ALL_HANDLES = 1000;
 const MAX_FOLDER_ENTRIES = 2_000_000;
 
+/** A path, with the file system that it is on. */
 export interface Located<Fs extends Reader = FileSystem> {
   fs: Fs;
   path: Buffer;
 }
 
 export interface OpenOptions {
-  /** `create` makes a new file or fails, and `update` keeps what is there. */
+  /**
+   * `create` makes a new file, and fails if it exists. `update` opens an existing file for writing, without
+   * truncating it.
+   */
   access: 'read' | 'create' | 'update';
   mode?: number;
-  /** Writes may land out of order, if that is faster. */
+  /** Writes may be spread over several SFTP channels, and so land out of order. */
   scatter?: boolean;
-  /** It may be opened again on added connections. Writes may then land out of order too. */
+  /** The file may also be opened on added SSH connections. Writes may then land out of order too. */
   spread?: boolean;
-  /** Each read or write is one request, and is never cut to suit the line. */
+  /** Each read or write is sent as one request, and is never split into pieces for pacing. */
   inOnePiece?: boolean;
   /**
-   * How many of a server's handles to wait for; normally 1. A copy within one server takes 2 for its
-   * source and 0 for its target, so that it never holds one while waiting for another.
+   * How many of the server's handles to reserve; normally 1. A copy within one server reserves 2 for its
+   * source and 0 for its target, so that it never holds one while it waits for another.
    */
   handles?: number;
 }
 
 export interface ReadableFile {
-  /** The most that one read or write should carry. */
+  /** The most bytes that one read or write should carry. */
   readonly chunkSize: number;
-  /** May give less than was asked for. It gives nothing only at the end of the file. */
+  /** May return fewer bytes than `length`. Returns an empty list only at the end of the file. */
   read(offset: number, length: number): Promise<Buffer[]>;
-  /** Gives back what `read` gave, once nothing needs it, so that the memory can be used again. */
+  /** Hands back buffers from `read` that are no longer needed, so that their memory can be reused. */
   recycle?(slices: Buffer[]): void;
   stat(): Promise<Stats>;
   close(): Promise<void>;
@@ -60,57 +67,77 @@ export interface OpenFile extends ReadableFile {
   sync(): Promise<void>;
 }
 
-/** The part of a file system that changes nothing. A dry run is given no more than this. */
+/** The read-only part of a file system. A dry run gets only this, so it cannot write. */
 export interface Reader {
-  /** For people: `local`, or the host as it was named. */
+  /** The name in messages: `local`, or the host as the user named it. */
   readonly label: string;
-  /** For resume records: the same account gives the same text, whatever it was called. */
+  /** Identifies the account in resume records: `local` or `user@host:port`, whatever alias was used. */
   readonly id: string;
-  /** The jump hosts or proxy on the way, if any. Behind different ones, the same `id` is another server. */
+  /**
+   * The jump hosts or proxy command, or an empty string. The same `id` behind a different route may be
+   * another server.
+   */
   readonly route: string;
   readonly paths: Paths;
   readonly isRemote: boolean;
-  /** It is used as root, by way of sudo. */
+  /** Files are accessed as root, through sudo. */
   readonly isRoot?: boolean;
-  /** False if using it would take a login. */
+  /** False if the next request would have to connect first. */
   readonly isConnected?: boolean;
   readonly accounts: Accounts;
-  /** The quickest answer so far. */
+  /** The shortest round trip so far. */
   readonly roundTripMilliseconds: number;
-  /** It has real files and takes requests in order, as `readWhole` and `createWhole` need. Gateways do not. */
+  /**
+   * Whether it has real files and handles requests in order, which `readWhole` and `createWhole` need. True
+   * of the local disk and OpenSSH's server; false of pipes, and of SFTP gateways such as those to cloud
+   * storage.
+   */
   readonly isOrdinary: boolean;
-  /** `readlink` may give another spelling of a link's content, which leads to the same place. */
+  /**
+   * `readlink` may return a different path from the one stored in the symlink, though it leads to the same
+   * place.
+   */
   readonly mayRespellLinks?: boolean;
-  /** Absent where no command may be run. */
+  /**
+   * A program on that machine that does batches of work faster than SFTP. Absent if no command may be run
+   * there.
+   */
   readonly helper?: ReadingHelper;
-  /** Absent on this machine. */
+  /** The pacing and connections for this host's bulk data. Absent for the local disk. */
   readonly line?: LineUse;
-  /** Sets the pace at which its link is retried, together with all else on that link. */
+  /** Schedules reconnection attempts, shared with everything else that uses this host's connection. */
   readonly reconnector?: Reconnector;
-  /** Makes sure that there is a connection. The other methods also reconnect, but cannot be cancelled. */
+  /** Connects if necessary. The other methods also reconnect, but cannot be cancelled. */
   connect(signal?: AbortSignal): Promise<void>;
   /** A path as messages show it. */
   describe(path: Buffer): string;
-  /** Makes a typed path absolute. `~` is the home; without `from`, a relative path starts where a session does. */
+  /**
+   * Makes a typed path absolute, and expands `~`. A relative path starts at `from`, or by default the working
+   * directory.
+   */
   resolve(typed: string | Buffer, from?: Buffer): Promise<Buffer>;
-  /** Who its new files belong to. On a server this is a guess, from the owner of the home. */
+  /** The uid and gid that new files will get. On a server this is a guess, from the owner of the home folder. */
   user(): Promise<Owner>;
-  /** It is on Windows, so the modes that it reports are made up, and setting one keeps only "read-only". */
+  /** True on Windows, where reported modes are made up, and chmod changes only the read-only flag. */
   lacksModes?(): Promise<boolean>;
   realpath(path: Buffer): Promise<Buffer>;
   stat(path: Buffer): Promise<Stats>;
   lstat(path: Buffer): Promise<Stats>;
   /**
-   * In batches as they arrive, without `.` and `..`. Links are not followed. An entry that cannot be examined goes
-   * to `onUnknown`, or else fails the listing. OpenSSH leaves such entries out without a word.
+   * Lists a folder in batches as they arrive, without `.` and `..`, and without following symlinks. An entry
+   * whose lstat fails goes to `onUnknown` or, if there is none, fails the listing. OpenSSH silently omits
+   * such entries.
    */
   list(path: Buffer, onUnknown?: (name: string, cause: FileError) => void): AsyncIterable<Entry[]>;
   open(path: Buffer, options: OpenOptions & { access: 'read' }): Promise<ReadableFile>;
-  /** Reads a small file in one go. Undefined if it does not end where its `stats` say, or has another time. */
+  /** Reads a small file in one go. Undefined if its size or mtime no longer matches `stats`. */
   readWhole(path: Buffer, stats: Stats): Promise<Buffer | undefined>;
   readlink(path: Buffer): Promise<Buffer>;
   freeSpace(path: Buffer): Promise<number>;
-  /** For each file, whether it holds a text, as `grep` there finds. Undefined where that did not tell. */
+  /**
+   * Runs grep on the server, and returns for each file whether it contains the text. An entry is undefined or
+   * missing if grep could not tell, and the caller then has to read that file itself.
+   */
   grep?(paths: Buffer[], text: Needle, signal: AbortSignal): Promise<(boolean | undefined)[]>;
 }
 
@@ -126,32 +153,41 @@ export interface Mutations {
 
 /** The local disk or a server's. Get, put and host-to-host are all one routine over two of these. */
 export interface FileSystem extends Reader {
-  /** The user has asked that files here be written under their real names from the first byte. */
+  /**
+   * The user's settings ask that files here be written in place, and not to a partial file that is then
+   * renamed.
+   */
   readonly prefersInPlace: boolean;
   readonly helper?: Helper;
   readonly mutations: Mutations;
   open(path: Buffer, options: OpenOptions): Promise<OpenFile>;
   /**
-   * Makes, fills and closes a small file in one go, and gives its attributes. It fails if the name is taken. After a
-   * failure the file may be there, whole or not.
+   * Creates, writes and closes a small file in one go, and returns its stats. Fails if the name exists. After
+   * any other failure the file may exist, complete or not.
    */
   createWhole(file: NewFile): Promise<Stats>;
   makeFolder(path: Buffer, mode?: number): Promise<void>;
   link(kind: 'symbolic' | 'hard', existing: Buffer, path: Buffer): Promise<void>;
-  /** False on servers, such as drop boxes, that refuse every rename. */
+  /** False on servers that refuse every rename, such as upload-only drop boxes. */
   canRename(): Promise<boolean>;
-  /** Runs it in a shell that sees the same files, and gives its lines. Undefined if there is none, or the script failed. */
+  /**
+   * Runs a script in a shell that sees the same files, and returns its lines of output. Undefined if there is
+   * no such shell, or the script failed.
+   */
   runScript?(call: ScriptCall): Promise<string[] | undefined>;
-  /** Has a server copy part of one of its files into another, which exists. False if SFTP there cannot. */
+  /**
+   * Copies a range of one file into another existing file, within the server. False if its SFTP lacks
+   * `copy-data`.
+   */
   copyRange?(from: Buffer, to: Buffer, range: Range): Promise<boolean>;
 }
 
-/** The same for two file systems only if they are one account on one machine. */
+/** A key that is equal for two file systems only if they are the same account on the same machine. */
 export const accountOf = ({ id, route }: Reader): string => `${id} ${route}`;
 
 export const machineOf = (fs: Reader): string => accountOf(fs).slice(fs.id.lastIndexOf('@') + 1);
 
-/** Whether modes mean the same at both ends of a copy. */
+/** Whether both ends of a copy have Unix modes, so that copying a mode makes sense. */
 export async function shareModes(source: Reader, target: Reader): Promise<boolean> {
   return !(await Promise.all([source.lacksModes?.(), target.lacksModes?.()])).includes(true);
 }
@@ -164,7 +200,10 @@ export const childOf = <Fs extends Reader>({ fs, path }: Located<Fs>, relative: 
 export const busyError = (where: string, pid: number): FileError =>
   new FileError('write', where, `another sshdeck (process ${pid}) is copying it`);
 
-/** Names the operation and the path in whatever goes wrong, unless the trouble is the link itself. */
+/**
+ * Wraps any failure of `work` in a `FileError` with the operation and the path. A `LinkError` passes through
+ * unchanged.
+ */
 export function withFileError<T>(fs: Reader, operation: string, path: Buffer, work: Promise<T>): Promise<T> {
   return work.catch((error: unknown) => {
     throw asFileError(fs, operation, path, error);
@@ -174,13 +213,19 @@ export function withFileError<T>(fs: Reader, operation: string, path: Buffer, wo
 export const asFileError = (fs: Reader, operation: string, path: Buffer, error: unknown): Error =>
   error instanceof LinkError ? error : new FileError(operation, fs.describe(path), error);
 
-/** For `.catch(unlessRefused)`: a refusal gives undefined, and a lost link is still thrown. */
+/**
+ * For `.catch(unlessRefused)`: turns a `FileError` into undefined. Anything else, such as a lost connection,
+ * is rethrown.
+ */
 export function unlessRefused(error: unknown): undefined {
   if (error instanceof FileError) return undefined;
   throw error;
 }
 
-/** For `.catch(asRefusal)`: a refusal becomes the result, and a lost link is still thrown. */
+/**
+ * For `.catch(asRefusal)`: makes a `FileError` the result. Anything else, such as a lost connection, is
+ * rethrown.
+ */
 export function asRefusal(error: unknown): FileError {
   if (error instanceof FileError) return error;
   throw error;
@@ -188,10 +233,16 @@ export function asRefusal(error: unknown): FileError {
 
 const POLICY_CODES = new Set('EACCES EPERM ENOTSUP ENOSYS EROFS EBUSY EXDEV EINVAL ENAMETOOLONG'.split(' '));
 
-/** The file system does not allow this. That is not so of a full disk, or of a failure with no stated cause. */
+/**
+ * Whether the error means that the operation is forbidden or unsupported there. False for a full disk or a
+ * generic failure.
+ */
 export const isPolicy = (error: unknown): boolean => POLICY_CODES.has(errorCode(error) ?? '');
 export const isMissing = (error: unknown): boolean => /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? '');
-/** SFTP has one status for a full disk, a dead mount and much else. */
+/**
+ * Whether the error has no stated cause. SFTP has one status, which becomes EIO, for a full disk, a dead
+ * mount and more.
+ */
 export const isVague = (error: unknown): boolean => errorCode(error) === 'EIO';
 export const isDenied = (error: unknown): error is FileError =>
   error instanceof FileError && /^(EACCES|EPERM)$/.test(error.code ?? '');
@@ -199,7 +250,10 @@ export const sudoMayHelp = (fs: Reader, error: unknown): boolean =>
   fs.isRemote && !fs.isRoot && isDenied(error) && error.where.startsWith(`${fs.label}:`);
 export const isOutOfRoom = (error: unknown): boolean => /^(ENOSPC|EDQUOT)$/.test(errorCode(error) ?? '');
 
-/** Asks again after a failure with no stated cause, so that a passing one is not taken for the server's way. */
+/**
+ * Retries once after a failure with no stated cause, so that a transient one is not taken for a permanent
+ * refusal.
+ */
 export function retryOnce<T>(request: () => Promise<T>): Promise<T> {
   return request().catch((error: unknown) => (isVague(error) ? request() : Promise.reject(error)));
 }
@@ -219,7 +273,7 @@ export function checkEntryCount(fs: Reader, path: Buffer, count: number): void {
     throw new FileError('list', fs.describe(path), `it has over ${MAX_FOLDER_ENTRIES} entries`);
 }
 
-/** Splits off a leading `~`, which stands for the home. */
+/** If the path is `~` or starts with `~/`, returns the rest, relative to the home folder. Otherwise undefined. */
 export function startsAtHome(typed: Buffer): Buffer | undefined {
   return /^~(\/|$)/.test(typed.toString('latin1', 0, 2)) ? typed.subarray(2) : undefined;
 }

@@ -11,24 +11,24 @@ const FOLDERS_AT_ONCE = 32;
 const BATCHES_AT_ONCE = 2;
 const READS_AT_ONCE = 16;
 const BATCH_FILES = 300;
-/** A batch that is not full goes after this long, so that results do not wait for the walk. */
+/** A batch that is not full is searched after this long, so that results appear before the walk ends. */
 const BATCH_MILLISECONDS = 50;
-/** Their files are the kernel's, and some never end. */
+/** Virtual file systems, which are skipped: reading some of their files never ends. */
 const NOT_ON_DISK = /^\/(proc|sys|dev)$/;
 
 export interface Query {
-  /** Part of a name, or a glob for all of it. Case does not count. Empty matches any. */
+  /** A substring of the name, or a glob for the whole name, ignoring case. An empty string matches every name. */
   name: string;
   content?: Needle;
 }
 
 export interface FindHooks {
-  /** The name of each is its path from the folder. */
+  /** Each entry's `name` is its path relative to the folder being searched. */
   onFound(entries: Entry[]): void;
   onUnreadable(error: FileError): void;
 }
 
-/** What a typed filter matches. Names are given to it in lower case. */
+/** Compiles a typed filter into a test that matches by substring or by glob. Pass the test names in lower case. */
 export function nameMatcher(typed: string): (name: string) => boolean {
   const text = typed.toLowerCase();
   const matchesGlob = hasGlob(text) ? globMatcher(text, { dots: true }) : undefined;
@@ -128,11 +128,14 @@ class Search {
   }
 }
 
-/** It fails only if the folder itself cannot be listed, or the link is lost. */
+/** Rejects only if `top` itself cannot be listed, the connection is lost, or the signal is aborted. */
 export const findFiles = (top: Located, query: Query, hooks: FindHooks, signal: AbortSignal): Promise<void> =>
   new Search(top, query, hooks, signal).run();
 
-/** The sizes that the files state, added up. It keeps no list, so a tree of any size will do. */
+/**
+ * Adds up the stated sizes of the files under a folder. It keeps no list of them, so a tree of any size will
+ * do.
+ */
 export async function measureFolder(
   top: Located,
   signal: AbortSignal,
@@ -146,6 +149,7 @@ export async function measureFolder(
   };
   const onUnreadable = (): void => void total.unreadable++;
   await findFiles(top, { name: '' }, { onFound, onUnreadable }, signal).catch((error: unknown) => {
+    // This rethrows anything but a `FileError`.
     asRefusal(error);
     onUnreadable();
   });

@@ -5,15 +5,18 @@ import type { Reader } from './file-system';
 const MIB = 1024 * 1024;
 const IN_FLIGHT_BYTES = { least: MIB / 2, betweenDisks: 4 * MIB, most: 32 * MIB };
 
-/** The two ends of a copy, as far as they have a line. */
+/** The source and target of a copy. Only a remote one has a `line`. */
 export interface Ends {
   source?: Pick<Reader, 'line'>;
   target?: Pick<Reader, 'line'>;
 }
 
-/** How many bytes a transfer has read or asked for and not yet written, and how fast it may go. */
+/**
+ * Back-pressure for one transfer: it limits the bytes that are requested or read but not yet written, and the
+ * speed.
+ */
 export class Flow {
-  /** 0 is no limit. It can be changed at any time. */
+  /** The speed limit, or 0 for none. It can be changed at any time. */
   bytesPerSecond = 0;
   private readonly window = new Semaphore(IN_FLIGHT_BYTES.least);
   private maxChunkBytes = Number.POSITIVE_INFINITY;
@@ -25,18 +28,21 @@ export class Flow {
     private readonly clock = monotonicClock,
   ) {}
 
-  /** The user has said how many requests there may be at once. */
+  /** Whether the user has limited the number of requests in flight. */
   get countsRequests(): boolean {
     return this.requests !== undefined;
   }
 
-  /** Sets the largest request, and the most requests at once, for a server that needs it. 0 is no limit. */
+  /** Limits the size of a request and the number in flight, for a server that needs it. 0 means no limit. */
   restrict(requestSize: number, requests: number): void {
     this.maxChunkBytes = requestSize || Number.POSITIVE_INFINITY;
     this.requests = requests > 0 ? new Semaphore(requests) : undefined;
   }
 
-  /** Under a limit, chunks are small enough to keep the rate even. */
+  /**
+   * The chunk size to use, up to `largest`. Under a speed limit, chunks are kept small so that the rate stays
+   * even.
+   */
   chunkSize(largest: number): number {
     return Math.min(
       largest,
@@ -45,12 +51,15 @@ export class Flow {
     );
   }
 
-  /** Whether that many bytes may go in one piece. */
+  /** Whether the limits allow this many bytes to be sent as one chunk. */
   takesAtOnce(bytes: number): boolean {
     return !this.requests && this.chunkSize(bytes + 1) > bytes;
   }
 
-  /** Waits for room. The result is to be called when the chunk has landed, or has failed. */
+  /**
+   * Waits until a chunk of this size may start. Call the returned function when it has been written, or has
+   * failed.
+   */
   async admit(bytes: number, signal: AbortSignal): Promise<() => void> {
     if (this.bytesPerSecond > 0) await this.pace(bytes, signal);
     this.window.capacity = this.capacity;
@@ -62,7 +71,10 @@ export class Flow {
     };
   }
 
-  /** Enough to keep the line busy, and no more, since a cancel waits for all of it. */
+  /**
+   * The bytes to allow in flight: enough to keep the connection busy, and no more, since a cancel waits for
+   * all of them.
+   */
   private get capacity(): number {
     const { source, target } = this.ends;
     const wanted = Math.max(source?.line?.wantedBytes('down') ?? 0, target?.line?.wantedBytes('up') ?? 0);
@@ -72,7 +84,7 @@ export class Flow {
 
   /** Waits until the speed limit allows that many bytes. */
   async pace(bytes: number, signal: AbortSignal): Promise<void> {
-    // Timers fire late, so a little unused time may be made up.
+    // Timers fire late, so allow catching up on as much as 50 ms of unused time.
     const slot = Math.max(this.nextSendAt, this.clock.now() - 50);
     this.nextSendAt = slot + (bytes / this.bytesPerSecond) * 1000;
     if (slot > this.clock.now()) await sleep(slot - this.clock.now(), signal, this.clock);

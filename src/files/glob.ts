@@ -1,3 +1,5 @@
+// Expands globs and completes paths, by listing the folders of a `FileSystem`. Each name is matched by
+// base/glob.ts.
 import { isUtf8 } from 'node:buffer';
 import { mapLimited } from '../base/async';
 import { fromKey, isPlainName, joinPath } from '../base/byte-path';
@@ -21,15 +23,15 @@ class TooManyMatches extends FileError {}
 
 type Find = (folder: Buffer) => Promise<Buffer[]>;
 
-/** The matches of one part of a pattern, in each of the folders that the parts before it have led to. */
+/** Runs `find`, which matches one component of a pattern, in each folder that the earlier components matched. */
 async function matchesIn(fs: FileSystem, folders: Buffer[], find: Find): Promise<Buffer[]> {
   const found = await mapLimited(folders, 64, (folder) =>
     find(folder).catch(async (error: unknown) => {
       if (error instanceof TooManyMatches) throw error;
       const refusal = asRefusal(error);
-      // As in a shell, a folder that is closed to this account is passed over.
+      // As in a shell, a folder that is missing or unreadable is skipped.
       if (isMissing(refusal) || isDenied(refusal)) return [];
-      // Some servers give no cause for a path that is no folder.
+      // Some servers give a generic failure for listing a file, so fail only if this really is a folder.
       if ((await fs.stat(folder).catch(unlessRefused))?.kind === 'folder') throw error;
       return [];
     }),
@@ -37,7 +39,10 @@ async function matchesIn(fs: FileSystem, folders: Buffer[], find: Find): Promise
   return found.flat();
 }
 
-/** Finds names by listing. The limit is on all the folders together. */
+/**
+ * Makes a `Find` that lists each folder and keeps the matching names. `MAX_MATCHES` counts across all its
+ * folders.
+ */
 function byListing(fs: FileSystem, pattern: string, matches: (name: Buffer) => boolean): Find {
   let count = 0;
   return async (folder) => {
@@ -48,7 +53,7 @@ function byListing(fs: FileSystem, pattern: string, matches: (name: Buffer) => b
         throw new TooManyMatches('expand', pattern, `it matches over ${MAX_MATCHES} paths`);
       names.push(name);
     };
-    // What cannot be examined fails later, and only if it matches.
+    // An entry whose lstat failed is matched like any other. If it matches, the error comes when it is used.
     for await (const batch of fs.list(folder, (name) => consider(fromKey(name))))
       for (const { name } of batch) consider(name);
     return names.sort(Buffer.compare).map((name) => joinPath(folder, name));
@@ -57,7 +62,7 @@ function byListing(fs: FileSystem, pattern: string, matches: (name: Buffer) => b
 
 /** The paths that a pattern matches, sorted. It is expanded here from listings, never by a remote shell. */
 export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): Promise<Buffer[]> {
-  // A ? stands for a character if the pattern has any, and otherwise for a byte.
+  // `?` matches one character if the pattern is valid UTF-8, and otherwise one byte.
   const encoding = isUtf8(bytes) ? 'utf8' : 'latin1';
   const pattern = bytes.toString(encoding);
   const literal = (text: string): Buffer => Buffer.from(unescapeGlob(text), encoding);
@@ -82,7 +87,7 @@ export async function expandGlob(fs: FileSystem, bytes: Buffer, from?: Buffer): 
   return paths;
 }
 
-/** What a half-typed path could become. Folders end in a slash. */
+/** The completions of a partly typed path, sorted. Folders end in a slash. */
 export async function completePath(
   fs: FileSystem,
   typed: string,
@@ -92,6 +97,7 @@ export async function completePath(
   const cut = (fs.isRemote ? typed : withSlashes(typed)).lastIndexOf('/') + 1;
   const [folder, start] = [typed.slice(0, cut), typed.slice(cut)];
   const path = await fs.resolve(folder, from);
+  // An entry that cannot be examined is simply not offered.
   const fitting = (await listAll(fs, path, ignore)).filter(({ name }) => {
     const text = name.toString();
     return isPlainName(name) && text.startsWith(start) && (start !== '' || !text.startsWith('.'));

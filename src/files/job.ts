@@ -39,13 +39,16 @@ const MAX_NOTICES = 200;
 const MAX_REPORTED_FAILURES = 1000;
 
 export interface JobSpec extends FileOptions, Operands {
-  /** Patterns for what a copy leaves out, from the top of each source. */
+  /** rsync-style patterns for files to leave out, matched against paths relative to each source. */
   exclude?: (string | Buffer)[];
-  /** Unset means to ask. */
+  /** What to do when a target exists. If unset, the user is asked. */
   clash?: ClashChoice;
-  /** How a sync was asked for, so that it can be planned again. */
+  /** The options of a sync, kept so that it can be planned again. */
   sync?: SyncOptions;
-  /** The first release stored a sync's steps in these instead. A new plan keeps within them. */
+  /**
+   * Old queue files, from the first release, have a sync's steps in these three fields instead of `sync`. A
+   * new plan for such a job is limited to those steps.
+   */
   only?: string[];
   removeFirst?: { path: Buffer; kind: FileKind }[];
   removeAfter?: { path: Buffer; kind: FileKind }[];
@@ -56,13 +59,13 @@ export const isSync = ({ sync, only }: JobSpec): boolean => sync !== undefined |
 export interface JobServices extends Pick<TransferServices, 'onFolder'> {
   sizes?: typeof SIZES;
   store?: ResumeStore;
-  /** Where jobs see each other's locks. By default, the store's folder. */
+  /** The folder under which jobs share their `WriterLocks`. By default, the store's. */
   stateFolder?: string;
-  /** Shared by the jobs of one command, so that two of them cannot take one name. */
+  /** Shared by the jobs of one command, so that two of them cannot write to the same name. */
   names?: ClaimedNames;
   askClash?: AskClash;
   onNotice?(text: string): void;
-  /** For -v. */
+  /** Takes the lines that -v prints. */
   log?(text: string): void;
 }
 
@@ -72,9 +75,12 @@ export class Job {
   readonly flow: Flow;
   readonly notices = new Set<string>();
   readonly clashes: ClashQuestions;
-  /** The first of them; `progress.filesFailed` counts all. */
+  /** Only the first `MAX_REPORTED_FAILURES`. `progress.filesFailed` counts them all. */
   readonly failures: FileError[] = [];
-  /** See `Backups`. */
+  /**
+   * For files that were backed up under the name of a symlink to them: the real path, by the `pathKey` of the
+   * backup.
+   */
   readonly backupsBehindLinks = new Map<string, Buffer>();
   seconds = 0;
   isRunning = false;
@@ -92,14 +98,15 @@ export class Job {
     this.clashes = new ClashQuestions(spec.clash, services.askClash);
   }
 
-  /** A sync needs its plan. */
+  /** `plan` is required if the job is a sync. */
   run(signal: AbortSignal, plan?: SyncPlan<Reader>): Promise<void> {
     return this.withContext(signal, plan, async (context, locks) => {
       if (isSync(this.spec) && !plan) throw new Error('a sync was run without a plan');
       context.store?.prune();
       await (plan ? this.mirror(context, locks, plan) : this.copy(context, locks));
       if (this.progress.filesFailed > 0) return;
-      // A record can outlive its partial file, by a kill just after the rename or by a source that has gone.
+      // Remove resume records that have outlived their partial files, after a kill just past the rename, or
+      // because the source is gone.
       for (const { file, record } of this.ownRecords()) {
         const isSpent = record.partial === record.target.path || record.partial.includes(`.${context.tag}.`);
         if (isSpent && !isBusy(record)) file.remove();
@@ -107,7 +114,7 @@ export class Job {
     });
   }
 
-  /** Removes the partial files and records that this job has left, when it is not going to be resumed. */
+  /** Removes the partial files, resume records and journal of a job that is not going to be resumed. */
   discard(signal: AbortSignal): Promise<void> {
     return this.withContext(signal, undefined, async (context) => {
       const { journal, target } = context;
@@ -175,7 +182,7 @@ export class Job {
     if (journal && progress.filesFailed === 0)
       await removeLeftovers(context, await findLeftovers(context, journal.paths('in')));
     await transfer.finishFolders();
-    // After failures the journal stays, so that running it again tries only those.
+    // After failures the journal is kept, so that a second run retries only the files that failed.
     if (progress.filesFailed === 0) journal?.remove();
   }
 
@@ -258,11 +265,11 @@ export class Job {
     const leaves = progress.lines.map((line) => line.join(() => progress.bytesTotal - progress.bytesDone));
     this.isRunning = true;
     try {
-      // Two runs of one job would share their partial files.
+      // Lock the job as a whole, since two runs of the same job would share their partial files.
       const [holder] = (await locks?.lockAll([digestOf(tag, key)]))?.holders ?? [];
       if (holder !== undefined) return this.fail(busyError(target.describe(spec.target), holder));
       const policy = await this.policyFor(plan);
-      // A sync compares every file, and needs no memory of an earlier run.
+      // A sync compares every file anyway, so it needs no journal.
       if (store && !policy.mirror) journal = new Journal(join(store.folder, `${key}.journal`));
       const shared = { source, target, flow, progress, signal, notice };
       const budgets = { sizes, copies: new Semaphore(sizes.openFiles) };
@@ -281,7 +288,7 @@ export class Job {
     }
   }
 
-  /** Notes one file's failure. Anything else stops the job. */
+  /** Records a `FileError` as the failure of one file. Any other error aborts the job. */
   private readonly fail = (error: unknown): undefined => {
     if (!(error instanceof FileError)) this.stop.abort(error);
     else if (this.progress.filesFailed++ < MAX_REPORTED_FAILURES) this.failures.push(error);

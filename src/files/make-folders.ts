@@ -3,7 +3,7 @@ import type { Operation } from './commit/operations';
 import { FileError, type FileSystem } from './file-system';
 import { lookThrough } from './look/look';
 
-/** As `mkdir -p`. */
+/** Creates a folder and any missing parents, like `mkdir -p`. */
 export async function makeFolders(fs: FileSystem, path: Buffer, mode: number): Promise<void> {
   const existing = await lookThrough(fs, path);
   if (existing?.kind === 'folder') return;

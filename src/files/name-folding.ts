@@ -3,9 +3,9 @@ import { fromKey } from '../base/byte-path';
 const PLAIN_ASCII = /^[ -~]*$/;
 
 /**
- * The same for any two names, or paths, that some file system takes for one: by letter case, by Unicode
- * normalisation, or by the dots and spaces that Windows drops from the end. It only raises the question; the
- * file system itself is then asked. It takes a name as `pathKey` gives it.
+ * A key that is equal for any two names or paths that some file system treats as the same: those that differ
+ * only in letter case, Unicode normalisation, or the trailing dots and spaces that Windows drops. Equal keys
+ * mean only that the names may clash; callers then ask the file system. `name` is Latin-1, as from `pathKey`.
  */
 export function foldName(name: string): string {
   const folded = PLAIN_ASCII.test(name)

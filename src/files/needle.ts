@@ -1,4 +1,4 @@
-/** A text to look for in bytes. Unless it has a capital, A to Z match in either case. */
+/** A text to search for in bytes, with smart case: A to Z match in either case, unless the text has a capital. */
 export class Needle {
   readonly ignoresCase: boolean;
 
@@ -9,7 +9,7 @@ export class Needle {
     this.ignoresCase = !/[A-Z]/.test(text);
   }
 
-  /** -1 if it is not there. */
+  /** The offset of the first or last match in `bytes`, or -1. */
   indexIn(bytes: Buffer, which: 'first' | 'last' = 'first'): number {
     const [haystack, needle] = [this.folded(bytes), this.folded(this.bytes)];
     return which === 'first' ? haystack.indexOf(needle) : haystack.lastIndexOf(needle);

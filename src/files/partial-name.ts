@@ -1,14 +1,18 @@
-// The hidden names under which things are built until they are whole: `.NAME.TAG.sshdeck-part`.
+// The names of partial files: the hidden temp files that a copy writes and then renames,
+// `.NAME.TAG.sshdeck-part`.
 import { createHash, hash, randomBytes } from 'node:crypto';
 import { fromKey, pathKey } from '../base/byte-path';
 import type { Paths } from './paths';
 
 const SUFFIX = '.sshdeck-part';
 const PARTIAL_NAME = /^\.(.+)\.([0-9a-f]{8})(?:\.old|\.[0-9a-f]{4})?\.sshdeck-part$/s;
-/** With the rest of a partial file's name, this stays under the usual limit of 255 bytes. */
+/**
+ * The most of the target's name to keep, so that a partial file's whole name stays under the usual limit of
+ * 255 bytes.
+ */
 const NAME_BYTES = 200;
 
-/** `hash` takes a third of the time, and came with Node 20.12. */
+/** `crypto.hash` takes a third of the time of `createHash`, but is missing before Node 20.12. */
 const sha256 = (text: string): string =>
   hash?.('sha256', text) ?? createHash('sha256').update(text).digest('hex');
 
@@ -16,10 +20,10 @@ export const digestOf = (...parts: string[]): string => sha256(parts.join('\0'))
 
 export const tagOf = (...parts: string[]): string => digestOf(...parts).slice(0, 8);
 
-/** The tag says which job the file belongs to. A `variant` tells one try at the file from another. */
+/** The path of the partial file for `target`. `tag` identifies the job, and `variant` the version of the source. */
 export function partialPath(paths: Paths, target: Buffer, tag: string, variant?: number): Buffer {
   const name = paths.name(target);
-  // Some file systems take only whole characters, so a cut is made before one and not within it.
+  // Some file systems reject invalid UTF-8, so a long name is cut between characters.
   const start =
     name.length > NAME_BYTES
       ? `${name.slice(0, NAME_BYTES).replace(/[\xc0-\xff][\x80-\xbf]*$/, '')}~${tagOf(name)}`
@@ -29,22 +33,25 @@ export function partialPath(paths: Paths, target: Buffer, tag: string, variant?:
 }
 
 /**
- * A variant for one version of a source. What a killed run had sent may reach a server much later, and must not
- * then be written into the partial file of a newer version, or give it its name.
+ * A number that differs between versions of a source. Writes from a killed run may reach the server much
+ * later, and with a different partial name they cannot land in a newer version's partial file, or rename it.
  */
 export const variantFor = ({ size, mtime }: { size: number; mtime: number }): number =>
   (Math.round(mtime * 1000) + 257 * size) % 65_521;
 
-/** A quick test, which spares nearly all paths a closer look. */
+/** A cheap test that rules out nearly all paths before `parsePartialName`. */
 export const isPartialPath = (path: string): boolean => path.endsWith(SUFFIX);
 
-/** Takes a name as `pathKey` gives it. */
+/** Undefined if this is not a partial file's name. `name` is Latin-1, as from `pathKey`. */
 export function parsePartialName(name: string): { targetName: string; tag: string } | undefined {
   const [, targetName, tag] = (isPartialPath(name) && name.match(PARTIAL_NAME)) || [];
   return targetName === undefined || tag === undefined ? undefined : { targetName, tag };
 }
 
-/** Where an old file waits while a server that cannot rename over it gives the new one its name. */
+/**
+ * The temporary name for the old file at `to`, while `from` takes its place on a server that cannot rename
+ * over a file.
+ */
 export function asidePath(paths: Paths, from: Buffer, to: Buffer): Buffer {
   const tag = parsePartialName(paths.name(from))?.tag ?? randomBytes(4).toString('hex');
   return fromKey(`${pathKey(partialPath(paths, to, tag)).slice(0, -SUFFIX.length)}.old${SUFFIX}`);

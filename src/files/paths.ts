@@ -1,5 +1,5 @@
-// Each file system cuts and joins its own paths. A path from the top of a tree is a string with a slash
-// between names, whatever the file system's separator is. Names are as `pathKey` gives them.
+// Path operations, which each file system provides for its own paths. Absolute paths are Buffers. Relative
+// paths and names are Latin-1 strings, as from `pathKey`, with forward slashes on every system.
 import { posix } from 'node:path';
 import { fromKey, isAbsolutePath, isPlainName, joinPath, parentOf, pathKey } from '../base/byte-path';
 import { isLocalName, isWindowsName } from '../system/local-paths';
@@ -8,13 +8,16 @@ export interface Paths {
   join(folder: Buffer, relative: string): Buffer;
   parent(path: Buffer): Buffer;
   name(path: Buffer): string;
-  /** The names on the way from the root. */
+  /** The path's components. */
   split(path: Buffer): string[];
-  /** The way down from a folder to a path, which is empty for the folder itself. Undefined if it lies elsewhere. */
+  /** The path relative to `folder`: empty for the folder itself, and undefined if the path is not inside it. */
   relative(folder: Buffer, path: Buffer): string | undefined;
-  /** Where a link with this content leads, from the folder that holds it. */
+  /** The path that a symlink in `folder` points to, given the symlink's target as `content`. */
   follow(folder: Buffer, content: Buffer): Buffer;
-  /** Whether a name is allowed, and stays in a folder that it is joined to. */
+  /**
+   * Whether a name is legal on this file system, and is one component: not empty, `.` or `..`, and with no
+   * separator.
+   */
   isPlainName(name: string): boolean;
   endsWithSeparator(path: Buffer): boolean;
 }
@@ -41,7 +44,7 @@ export const LOCAL_PATHS: Paths = { ...POSIX_PATHS, isPlainName: isLocalName };
 export const joinRelative = (folder: string, name: string): string =>
   folder && name ? `${folder}/${name}` : folder || name;
 
-/** Empty for a name at the top. */
+/** The parent of a relative path. Empty if the path has only one component. */
 export const parentOfRelative = (relative: string): string =>
   relative.slice(0, Math.max(0, relative.lastIndexOf('/')));
 
@@ -53,7 +56,7 @@ export function ancestorsOf(relative: string): string[] {
   return ancestors;
 }
 
-/** The items in groups of equal depth, the shallowest first. */
+/** Groups items by the number of components in their paths, the shallowest group first. */
 export function byDepth<T>(items: Iterable<T>, namesOf: (item: T) => string[]): T[][] {
   const levels: T[][] = [];
   for (const item of items) {

@@ -4,9 +4,9 @@ import type { LineUse } from './line/line';
 const RATE_MILLISECONDS = 3000;
 const SAMPLE_MILLISECONDS = 100;
 
-/** A transfer's counters. Whoever shows them samples them; nothing is pushed for each chunk. */
+/** A transfer's counters. The display polls them, so that no event is needed for each chunk. */
 export class Progress {
-  /** The totals grow while folders are still being listed. */
+  /** True while folders are still being listed, and so the totals may still grow. */
   listing = true;
   filesTotal = 0;
   bytesTotal = 0;
@@ -14,20 +14,20 @@ export class Progress {
   filesSkipped = 0;
   filesDeleted = 0;
   filesFailed = 0;
-  /** Had only their mode set. */
+  /** Files and folders whose content was right, and which only had their mode set. */
   modesChanged = 0;
   /** Sent, resumed and skipped together. */
   bytesDone = 0;
   bytesSent = 0;
-  /** Already there from an earlier run. */
+  /** Bytes that an earlier run had already copied. */
   bytesResumed = 0;
-  /** Checksums under way. */
+  /** How many checksums are being computed now. */
   checks = 0;
-  /** Set while the link is down. */
+  /** Set while the connection is down. */
   outage: { cause: string; retryAt: number } | undefined;
-  /** Some file has been sent as its differences from the one that it replaces. */
+  /** At least one file has been sent as a delta against the file that it replaces. */
   hasDelta = false;
-  /** Of the hosts at either end. */
+  /** The `line` of each remote end. */
   lines: LineUse[] = [];
   log: ((text: string) => void) | undefined;
   private samples: { time: number; bytes: number }[] = [];
@@ -37,7 +37,7 @@ export class Progress {
     return this.filesTotal > 0 ? (this.filesCopied + this.filesSkipped) / this.filesTotal : 0;
   }
 
-  /** Over the last few seconds. */
+  /** The average over the last `RATE_MILLISECONDS`. */
   get bytesPerSecond(): number {
     const time = performance.now();
     const [first] = this.samplesUpTo(time);
@@ -57,7 +57,7 @@ export class Progress {
     this.samples = [...this.samplesUpTo(time), { time, bytes: this.bytesSent }];
   }
 
-  /** The recent ones, and the one before them. */
+  /** The samples from the last `RATE_MILLISECONDS`, and the newest one before that. */
   private samplesUpTo(time: number): Progress['samples'] {
     const stale = this.samples.findLastIndex((sample) => time - sample.time > RATE_MILLISECONDS);
     return this.samples.slice(Math.max(0, stale));

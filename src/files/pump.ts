@@ -3,7 +3,7 @@ import { byteLength } from '../net/frames';
 import type { OpenFile } from './file-system';
 import type { Flow } from './flow';
 
-/** The read that asks whether there is anything past the stated size. */
+/** The size of the extra read that checks for data beyond a file's stated size. */
 const PROBE_BYTES = 1024;
 
 export type Source = Pick<OpenFile, 'read' | 'recycle' | 'chunkSize'>;
@@ -11,11 +11,11 @@ export type Sink = Pick<OpenFile, 'write' | 'chunkSize'>;
 
 export interface PumpOptions {
   start: number;
-  /** Where the file is said to end. */
+  /** The file's stated size, which may be wrong. */
   size: number;
   /** Stop at `size`, instead of reading on to the real end. */
   exact?: boolean;
-  /** Parts that the sink has already, in order. */
+  /** Ranges that the sink already has and that are not sent, in ascending order. */
   skip?: { to: number; length: number }[];
   flow: Flow;
   signal: AbortSignal;
@@ -23,7 +23,7 @@ export interface PumpOptions {
   onConfirmed?(offset: number, sentBytes: number): void;
 }
 
-/** Gives less than `length` only at the end of the file. */
+/** Repeats short reads, and so returns fewer than `length` bytes only at the end of the file. */
 export async function readFully(file: Source, offset: number, length: number): Promise<Buffer[]> {
   const slices: Buffer[] = [];
   for (let got = 0; got < length; ) {
@@ -37,13 +37,13 @@ export async function readFully(file: Source, offset: number, length: number): P
 
 /** Chunks in flight. Reads may finish in any order; writes start in order, so an interrupted copy has no holes. */
 class Pipeline {
-  /** Where the source ends, once a read has come up short. */
+  /** The real size of the source, known once a read has come up short. */
   end: number | undefined;
   private readonly chunks = new TaskGroup();
   private hasFailed = false;
   private lastWriteStarted: Promise<void> | undefined;
   private confirmed: number;
-  /** The ends of the writes that are done and not yet confirmed, by their starts. */
+  /** Finished writes that lie beyond `confirmed`, as a map from start offset to end offset. */
   private readonly written = new Map<number, number>();
   private readonly skipped = new Set<number>();
 
@@ -77,7 +77,10 @@ class Pipeline {
     this.confirm(start, end);
   }
 
-  /** Asks for a little more, at no cost in time or to a speed limit. */
+  /**
+   * Reads past the stated size. It bypasses `Flow`, so it adds no round trip and does not count against a
+   * speed limit.
+   */
   probe(offset: number): void {
     if (!this.isOver) this.chunks.add(this.move(offset, PROBE_BYTES));
   }
@@ -126,7 +129,10 @@ class Pipeline {
   }
 }
 
-/** Moves a file's bytes with many chunks in flight, and resolves to where it really ended. */
+/**
+ * Copies a file's bytes with many chunks in flight, and resolves to the offset at which the source really
+ * ended.
+ */
 export async function pump(source: Source, sink: Sink, options: PumpOptions): Promise<number> {
   const { start, size, exact } = options;
   const pipeline = new Pipeline(source, sink, options);
@@ -140,7 +146,7 @@ export async function pump(source: Source, sink: Sink, options: PumpOptions): Pr
     await pipeline.send(sentTo, size);
     if (!exact) pipeline.probe(Math.max(start, size));
     await pipeline.drain();
-    // Files under /proc state a size of 0, and logs grow, so only the end of the data is the end.
+    // Files under /proc state a size of 0, and logs grow, so read on until a read comes up short.
     let reached = Math.max(start, size) + PROBE_BYTES;
     for (let span = 32 * PROBE_BYTES; !exact && pipeline.end === undefined; span *= 2) {
       await pipeline.send(reached, reached + span);

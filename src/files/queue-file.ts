@@ -13,13 +13,13 @@ export interface TransferRequest {
   from: Site;
   to: Site;
   spec: JobSpec;
-  /** What was known of its size and progress when it was last stored. It is only for showing. */
+  /** The transfer's size and progress when it was last saved. It is only for display. */
   reached?: { bytesDone: number; bytesTotal: number };
 }
 
 /** Paths are bytes, written as Latin-1. */
 const path = z.codec(z.string(), z.custom<Buffer>(), { decode: fromKey, encode: pathKey });
-/** This machine is written as no host at all. */
+/** A remote site. The local machine is stored as an absent one. */
 const site = z.optional(
   z.object({
     host: z.string(),
@@ -62,7 +62,10 @@ const request = z.object({
 });
 const schema = z.object({ transfers: z.array(request) });
 
-/** Unfinished transfers on disk. Each running deck has a file of its own, and takes over those of dead ones. */
+/**
+ * Saves the unfinished transfers. Each running deck has its own file, named after its pid, and takes over the
+ * files of decks that have exited.
+ */
 export class QueueFile {
   private readonly folder: string;
   private readonly own: StateFile<object>;
@@ -80,7 +83,7 @@ export class QueueFile {
       try {
         const file = new StateFile(join(this.folder, name), schema);
         const found = file.read()?.transfers ?? [];
-        // Of two decks that start together, only one can make this rename.
+        // The rename claims the file: if two decks start together, it succeeds for only one.
         renameSync(file.path, this.own.path);
         requests.push(
           ...found.map(
@@ -88,7 +91,7 @@ export class QueueFile {
               from: from ?? LOCAL,
               to: to ?? LOCAL,
               reached,
-              // The first two releases stored Windows' paths in its own spelling.
+              // Files from the first two releases have native Windows paths, which are converted here.
               spec: {
                 ...spec,
                 sources: from ? spec.sources : spec.sources.map(treePath),
@@ -106,7 +109,8 @@ export class QueueFile {
   }
 
   save(requests: TransferRequest[]): void {
-    // A deck of the first release may take this file over. To it, a sync without `only` is a copy of everything.
+    // A deck of the first release may take this file over, and would run a sync without `only` as a copy of
+    // everything.
     const transfers = requests.map(({ from, to, spec, reached }) => ({
       reached,
       from: from === LOCAL ? undefined : from,
@@ -119,7 +123,8 @@ export class QueueFile {
 
   private names(): string[] {
     try {
-      // A file with our own number is from an earlier life, and is read before anything can replace it.
+      // A file with this process's pid is from an earlier process. It sorts first, so that it is read before
+      // it is overwritten.
       return readdirSync(this.folder).sort(
         (a, b) => Number(b === `${process.pid}.json`) - Number(a === `${process.pid}.json`),
       );

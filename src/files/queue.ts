@@ -16,24 +16,27 @@ const MAX_FINISHED = 50;
 
 export interface Queued extends TransferRequest {
   state: 'waiting' | 'running' | 'paused' | 'done' | 'failed' | 'cancelled';
-  /** A sync's plan, which the user has agreed to. It serves one run. */
+  /** A sync's plan, as the user confirmed it. It is used for one run; a later run plans again. */
   plan?: SyncPlan;
   /** The latest run. */
   job?: Job;
   error?: string;
-  /** A sync whose first run is over, and that goes on with each change. It holds up no other transfer. */
+  /**
+   * True for a sync that has finished its first run and is watching for changes. It does not block other
+   * transfers.
+   */
   isWatching?: boolean;
-  /** Why a watch is not keeping its target in step just now. */
+  /** Why a watch is not keeping its target up to date at the moment, if it is not. */
   trouble?: string;
-  /** Present until a run has wound down, which is a little after it was told to stop. */
+  /** Present until the run has really ended, which is a little after it is told to stop. */
   run?: { canceller: Canceller; ended: Promise<void> };
 }
 
 export interface QueueHooks {
   askClash: AskClash;
-  /** Shows a sync's new plan, and gives as much of it as is agreed to. Undefined pauses it. */
+  /** Shows the user a sync's new plan, and returns the part that they accept. Undefined pauses the sync. */
   confirmPlan(plan: SyncPlan, target: Site, signal: AbortSignal): Promise<SyncPlan | undefined>;
-  /** Is given each run to carry out, so that it can look at the target before and after. */
+  /** Wraps each run, which it must start by calling `run`, so that it can inspect the target before and after. */
   around?(item: Queued, job: Job, plan: SyncPlan | undefined, run: () => Promise<void>): Promise<void>;
   onEnded(item: Queued): void;
   onNotice(text: string): void;
@@ -42,13 +45,19 @@ export interface QueueHooks {
 
 const isOver = ({ state }: Queued): boolean => state === 'done' || state === 'cancelled';
 
-/** A run that has only just begun knows less than the one before it did. */
+/**
+ * The progress to save. A run that has only just begun has lower counts than the last one, whose figures are
+ * then kept.
+ */
 function reachedBy({ job, reached }: Queued): Queued['reached'] {
   const { bytesDone = 0, bytesTotal = 0 } = job?.progress ?? {};
   return bytesDone > 0 || bytesTotal > (reached?.bytesTotal ?? 0) ? { bytesDone, bytesTotal } : reached;
 }
 
-/** Transfers in the order in which they run: one at a time for each host. The unfinished ones outlive the deck. */
+/**
+ * The deck's transfers, run in order and one at a time for each host. Unfinished ones are saved for the next
+ * deck.
+ */
 export class TransferQueue extends Observable {
   items: Queued[];
   private bytesPerSecond = 0;
@@ -63,7 +72,8 @@ export class TransferQueue extends Observable {
     super();
     this.store = new ResumeStore(stateFolder);
     this.file = new QueueFile(stateFolder);
-    // They wait for a key: opening the deck should not by itself log in anywhere, or ask for a password.
+    // Restored transfers start paused: opening the deck should not by itself log in anywhere, or ask for a
+    // password.
     this.items = this.file
       .adopt(hooks.onProblem)
       .map((request) => ({ ...request, reached: this.reachedAfterKill(request), state: 'paused' }));
@@ -73,7 +83,7 @@ export class TransferQueue extends Observable {
     return this.items.filter(({ state }) => states.includes(state));
   }
 
-  /** For all transfers together; 0 is no limit. */
+  /** The speed limit in bytes a second, shared by all transfers. 0 means no limit. */
   get limit(): number {
     return this.bytesPerSecond;
   }
@@ -90,7 +100,8 @@ export class TransferQueue extends Observable {
       (item) => !isOver(item) && !(plan && item.run) && describe(item) === describe(request),
     );
     if (same) {
-      // It was asked for anew, so an earlier "for all" no longer stands.
+      // The user has asked again, so the new spec replaces the old, along with any earlier "for all" answer
+      // about clashes.
       if (!same.run) Object.assign(same, { spec: request.spec, plan });
       this.resume(same);
       return same;
@@ -103,7 +114,7 @@ export class TransferQueue extends Observable {
     return item;
   }
 
-  /** Resolves once it is neither waiting nor running. */
+  /** Resolves once the transfer is neither waiting nor running. */
   whenSettled(item: Queued): Promise<void> {
     const settled = deferred();
     const check = (): unknown => item.state === 'waiting' || item.state === 'running' || settled.resolve();
@@ -119,14 +130,14 @@ export class TransferQueue extends Observable {
     this.update();
   }
 
-  /** Also retries one that failed. */
+  /** Queues a paused or failed transfer again. */
   resume(item: Queued): void {
     if (item.state !== 'paused' && item.state !== 'failed') return;
     item.state = 'waiting';
     this.update();
   }
 
-  /** Stops it for good, and removes its partial files. */
+  /** Stops a transfer permanently, and removes its partial files. */
   async cancel(item: Queued): Promise<void> {
     if (isOver(item)) return;
     const mayHaveBegun = item.state !== 'waiting' || item.job !== undefined;
@@ -134,6 +145,7 @@ export class TransferQueue extends Observable {
     item.run?.canceller.abort();
     this.update();
     await item.run?.ended;
+    // The clean-up is best effort: the cancel has to succeed even if the host cannot be reached.
     if (mayHaveBegun) await this.withJob(item, (job) => job.discard(new Canceller().signal)).catch(ignore);
     this.hooks.onEnded(item);
   }
@@ -156,7 +168,10 @@ export class TransferQueue extends Observable {
     await Promise.all(this.items.map(({ run }) => run?.ended));
   }
 
-  /** A deck that was killed did not store how far it had got, but its resume records show some of that. */
+  /**
+   * Estimates a restored transfer's progress. A deck that was killed did not save it, but the resume records
+   * show some.
+   */
   private reachedAfterKill({ spec, reached }: TransferRequest): Queued['reached'] {
     const records = this.store
       .records()
@@ -225,7 +240,7 @@ export class TransferQueue extends Observable {
     item.run = { canceller, ended };
   }
 
-  /** The plan stays in here, so that a watch does not keep it in memory. */
+  /** A separate method so that the plan, which may be large, can be garbage collected while a watch goes on. */
   private async runOnce(
     item: Queued,
     job: Job,

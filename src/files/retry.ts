@@ -4,14 +4,18 @@ import type { Reader } from './file-system';
 import type { Progress } from './progress';
 import { Watchdog } from './watchdog';
 
-/** A script must not hang for ever, and the next run resumes anyway. */
+/** Give up after this long without progress. A script must not hang for ever, and the next run resumes anyway. */
 const GIVE_UP_MILLISECONDS = 300_000;
-/** A machine that wakes from a sleep has had no chance yet, however long it has been. */
+/**
+ * Try at least this often whatever the clock says, since a machine that has just woken from sleep has not
+ * tried at all.
+ */
 const LEAST_TRIES = 16;
 
 /**
- * Runs a step, and again after each lost link. So a step must be safe to run twice. `waitingTo` describes it,
- * should it get no answer, as in "list web:/srv". It gives undefined while the step is waiting for the user.
+ * Runs a step, and runs it again after each lost connection, so the step must be safe to repeat. `waitingTo`
+ * describes the step for the watchdog's notice, as in "list web:/srv", or returns undefined while the step is
+ * waiting for the user.
  */
 export type Retry = <T>(step: () => Promise<T>, waitingTo?: () => string | undefined) => Promise<T>;
 
@@ -23,11 +27,11 @@ export interface RetryContext {
   progress?: Progress;
 }
 
-/** However many steps fail together, they share one reconnection. */
+/** Implements `Retry`. All the steps that fail in one outage share one reconnection. */
 export class Retrier {
   private recovery: Promise<void> | undefined;
   private outages = 0;
-  /** Since anything was last achieved. */
+  /** When the current stretch without progress began, and the reconnection attempts made since. */
   private stall = { since: 0, tries: 0 };
   private stepsDone = 0;
   private lastAchieved = -1;
@@ -40,7 +44,7 @@ export class Retrier {
     const hosts = [...new Set([source, target].filter(({ isRemote }) => isRemote).map(({ label }) => label))];
     this.watchdog = new Watchdog({
       otherwise: `hear from ${hosts.join(' or ') || 'the disk'}`,
-      // A link that is down says so by itself.
+      // Count a reconnection as progress, to keep the watchdog quiet: the outage has its own notice.
       achieved: () =>
         this.recovery ? Date.now() : this.stepsDone + (progress?.bytesSent ?? 0) + (progress?.bytesDone ?? 0),
       notice,
@@ -65,7 +69,8 @@ export class Retrier {
 
   private async recover(first: LinkError): Promise<void> {
     const { source, target, progress, signal, notice } = this.context;
-    // Where files are being copied, only they count: a step within a larger one succeeds at every try.
+    // In a copy, only bytes and files count as progress. A small step within a larger one may succeed on
+    // every try.
     const achieved = progress
       ? progress.bytesSent + progress.filesCopied + progress.filesSkipped + progress.filesDeleted
       : this.stepsDone;

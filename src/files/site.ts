@@ -2,7 +2,7 @@ import { type Destination, formatDestination } from '../ssh/destination';
 
 export const LOCAL = 'local';
 
-/** Where files are: on a host, perhaps as its root by way of sudo, or on this machine. */
+/** Where files are: on a remote host, optionally as root through sudo, or on this machine. */
 export type Site = (Destination & { sudo?: boolean }) | typeof LOCAL;
 
 export const usesSudo = (site: Site): boolean => site !== LOCAL && site.sudo === true;
@@ -13,7 +13,7 @@ export function asUser(site: Destination & { sudo?: boolean }): Destination {
   return destination;
 }
 
-/** For people. */
+/** The site's name for display, with "(root)" if it uses sudo. */
 export const siteLabel = (site: Site): string => `${siteName(site)}${usesSudo(site) ? ' (root)' : ''}`;
 
 export const siteName = (site: Site): string => (site === LOCAL ? site : formatDestination(site));

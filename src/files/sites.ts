@@ -13,7 +13,7 @@ export interface HeldSite {
   release(): void;
 }
 
-/** One file system for each host, shared by panes and transfers, so that one channel is enough. */
+/** Keeps one reference-counted file system for each host, so that panes and transfers share one SFTP channel. */
 export class Sites {
   readonly local: LocalFileSystem;
   private readonly open = new Map<string, { fs: RemoteFileSystem; link: Link; holders: RefCount }>();
@@ -27,7 +27,7 @@ export class Sites {
     this.local = new LocalFileSystem(pool.environment.paths.home, { ...settingsFor(preferences), mayBlock });
   }
 
-  /** Something is using files as root. */
+  /** Whether any site is connected as root, through sudo. */
   get hasRoot(): boolean {
     return [...this.open.values()].some(({ fs }) => fs.isRoot && fs.isConnected);
   }

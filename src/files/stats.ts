@@ -1,4 +1,4 @@
-// What is known of a file, apart from the file system that has it.
+// Types that describe files, independent of any file system.
 
 import type { FileKind } from '../base/file-mode';
 import type { Attributes } from '../sftp/codec';
@@ -7,30 +7,33 @@ import type { Paths } from './paths';
 export interface Stats {
   kind: FileKind;
   size: number;
-  /** With the type bits. */
+  /** The full st_mode, including the file type bits. */
   mode: number;
-  /** Seconds since the epoch; whole ones over SFTP. */
+  /** Seconds since the epoch. Over SFTP they are whole seconds. */
   mtime: number;
   atime: number;
   uid?: number;
   gid?: number;
-  /** Milliseconds since the epoch. Only this machine's folders have it. */
+  /** The birth time, in milliseconds since the epoch. Set only for local folders. */
   createdAt?: number;
-  /** Whether it takes less room than its size. SFTP does not say. */
+  /**
+   * Whether the file takes less disk space than its size, as a sparse file does. Undefined over SFTP, which
+   * does not say.
+   */
   hasHoles?: boolean;
 }
 
 export type Owner = Pick<Stats, 'uid' | 'gid'>;
 
-/** A path, and what was there when it was looked at. */
+/** A path, with its stats as they were when it was listed. */
 export interface Listed {
   path: Buffer;
   stats: Stats;
 }
 
-/** The same bytes in two files. */
+/** A run of bytes to copy from one file to another. */
 export interface Range {
-  /** Where they are in the file that has them, and where they belong in the other. */
+  /** `from` is the offset in the file that has the bytes, and `to` the offset in the file that gets them. */
   from: number;
   to: number;
   length: number;
@@ -39,20 +42,23 @@ export interface Range {
 export const lengthOf = (ranges: Range[]): number => ranges.reduce((sum, { length }) => sum + length, 0);
 
 export interface Entry extends Stats {
-  /** As the folder gave it. From a server it may be anything, so check it before joining it to a path. */
+  /**
+   * The name as listed. A hostile server may send any bytes, such as `../x`, so check it before joining it to
+   * a path.
+   */
   name: Buffer;
 }
 
 export interface NewFile {
   path: Buffer;
   data: Buffer;
-  /** The umask narrows it. */
+  /** The mode to create the file with, before the umask. */
   mode: number;
-  /** Set once the file is full, as far as the file system allows. */
+  /** Set after the data is written. A refusal to set them is ignored. */
   attributes?: Attributes;
 }
 
-/** What it takes of a file system to name a path in a message. */
+/** The part of a file system that is needed to name a path in a message. */
 export interface Describer {
   readonly paths: Paths;
   describe(path: Buffer): string;

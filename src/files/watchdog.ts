@@ -4,9 +4,9 @@ const SILENCE_SECONDS = 60;
 const CHECK_SECONDS = 5;
 
 export interface WatchdogOptions {
-  /** What is waited for when no step says. */
+  /** What the notice says the job is waiting to do, if no step has a description. */
   otherwise: string;
-  /** Any number that changes whenever something has been achieved. */
+  /** A number that changes whenever the job makes progress. */
   achieved(): number;
   notice(text: string): void;
 }
@@ -15,9 +15,12 @@ interface Wait {
   describe?: () => string | undefined;
 }
 
-/** Says what a job is waiting for, once it has had no answer for a minute. A hung disk gives no error to report. */
+/**
+ * Tells the user what a job is waiting for, after a minute without progress. A hung disk gives no error to
+ * report.
+ */
 export class Watchdog {
-  /** The oldest first. */
+  /** The steps in progress, the oldest first. */
   private readonly waits = new Set<Wait>();
   private stopChecking: (() => void) | undefined;
   private last = { achieved: 0, at: 0 };

@@ -11,7 +11,7 @@ export type SaveOutcome = 'saved' | 'unchanged' | 'conflict';
 /** Uploads each save of a working copy, one at a time, and never over a change that someone else has made. */
 export class WatchedEdit {
   hasUploaded = false;
-  /** Told of each save that the watching set off. */
+  /** Gets the outcome of each upload that a change to the file triggered. By default the outcome is dropped. */
   onSave: (outcome: Promise<SaveOutcome>) => void = (outcome) => void outcome.catch(ignore);
   private saving: Promise<unknown> = Promise.resolve();
   private readonly stopping = new Canceller();
@@ -22,7 +22,10 @@ export class WatchedEdit {
     );
   }
 
-  /** `overwrite` replaces the version that the last conflict was about, and no later one. */
+  /**
+   * Uploads the file if it was edited. `overwrite` replaces the server's version from the last conflict, but
+   * no later one.
+   */
   save(signal: AbortSignal, { overwrite = false } = {}): Promise<SaveOutcome> {
     const run = async (): Promise<SaveOutcome> => {
       if (!this.working.isEdited) return 'unchanged';
@@ -31,7 +34,7 @@ export class WatchedEdit {
         await this.working.upload(signal);
       } catch (error) {
         if (!(error instanceof TargetChanged)) throw error;
-        // The next question is about what is there now.
+        // Record the server's current version, so that the user's next choice to overwrite applies to it.
         await this.working.lookAtServer();
         return 'conflict';
       }
@@ -41,7 +44,10 @@ export class WatchedEdit {
     return this.inTurn(run, signal);
   }
 
-  /** Takes the server's version again, unless there is a save that has not got there. */
+  /**
+   * Downloads the server's version if it has changed, unless the working copy has edits that are not yet
+   * uploaded.
+   */
   async refresh(signal: AbortSignal): Promise<void> {
     const run = async (): Promise<void> => {
       if (!this.working.isEdited && (await this.working.changedOnServer(signal)))
@@ -57,6 +63,7 @@ export class WatchedEdit {
 
   private inTurn<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
     const outcome = this.saving.then(work);
+    // The caller gets the failure through `outcome`. This only keeps it from failing the next task too.
     this.saving = outcome.catch(ignore);
     return abortable(outcome, signal);
   }

@@ -13,7 +13,10 @@ import { TargetChanged } from './transfer/landing';
 
 const MAX_EDIT_BYTES = 100_000_000;
 
-/** With `askClash`, a file that is there is replaced only on its word, and only if it then stays as it is. */
+/**
+ * Copies one file. With `askClash`, an existing target is replaced only if that answers "overwrite", and only
+ * if the target does not change during the copy. Otherwise this throws `TargetChanged`.
+ */
 async function copy(from: Located, to: Located, signal: AbortSignal, askClash?: AskClash): Promise<void> {
   const spec: JobSpec = {
     sources: [from.path],
@@ -32,11 +35,11 @@ async function copy(from: Located, to: Located, signal: AbortSignal, askClash?: 
 /** A remote file fetched for an editor, which knows whether either end has changed since. */
 export class WorkingCopy {
   readonly folder: EditFolder;
-  /** For the editor. */
+  /** The local path to give the editor. */
   readonly path: string;
-  /** What the server held when it was last read or written. */
+  /** A local copy of what the server held at the last download or upload. */
   private readonly base: Located;
-  /** It is to be saved under a name that nothing has yet. */
+  /** The file is to be saved under a new name, so anything found at that name is a conflict. */
   private isNew = false;
   private lastSeen: Stats | undefined;
 
@@ -60,7 +63,10 @@ export class WorkingCopy {
     }
   }
 
-  /** False while the file is absent, as it is for a moment when some editors save. */
+  /**
+   * Whether the working copy differs from the base. False while it is missing, as it is for a moment when
+   * some editors save.
+   */
   get isEdited(): boolean {
     try {
       return !readFileSync(this.path).equals(readFileSync(nativePath(this.base.path)));
@@ -73,7 +79,7 @@ export class WorkingCopy {
     const { fs, path } = this.remote;
     if ((await fs.stat(path)).size > MAX_EDIT_BYTES)
       throw new FileError('edit', fs.describe(path), `it is over ${formatSize(MAX_EDIT_BYTES)}`);
-    // The base is replaced last. Until then, what the editor has must not pass for an edit of the new version.
+    // The base is replaced last, so that the old working copy is never taken for an edit of the new version.
     await copy(this.remote, this.snapshot, signal);
     const staged = this.folder.privatePath('staged');
     await copyFile(nativePath(this.snapshot.path), staged);
@@ -86,20 +92,26 @@ export class WorkingCopy {
     this.isNew ||= newPath !== undefined;
   }
 
-  /** What it finds is the only version that the next upload may replace. */
+  /**
+   * Stats the remote file, and records it as the only version that the next upload may replace. Undefined if
+   * it is missing.
+   */
   async lookAtServer(): Promise<Stats | undefined> {
     this.lastSeen = await unlessMissing(this.remote.fs.stat(this.remote.path));
     return this.lastSeen;
   }
 
-  /** By content, since a time in whole seconds would miss a quick change. */
+  /**
+   * Compares the remote file with the base by content, since an mtime in whole seconds would miss a quick
+   * change.
+   */
   async changedOnServer(signal: AbortSignal): Promise<boolean> {
     const [theirs, ours] = await Promise.all([this.lookAtServer(), this.local.stat(this.base.path)]);
     if (this.isNew) return theirs !== undefined;
     return theirs?.size !== ours.size || !(await sameChecksum(this.remote, this.base, ours.size, signal));
   }
 
-  /** Fails with `TargetChanged` if the file is no longer as it was last seen. */
+  /** Throws `TargetChanged` if the remote file has changed since `lookAtServer`. */
   async upload(signal: AbortSignal): Promise<void> {
     const { lastSeen } = this;
     const ifAsSeen: AskClash = async ({ existing }) => ({
@@ -114,7 +126,10 @@ export class WorkingCopy {
     await rename(nativePath(snapshot.path), nativePath(this.base.path));
   }
 
-  /** Keeps only what an editor may still need. What only root could read does not stay unless it has been edited. */
+  /**
+   * Removes sshdeck's own files, and leaves the working copy for an editor that may still have it open. An
+   * unedited copy that was fetched as root is removed too, since it may be secret.
+   */
   leave(): void {
     const isSecret = this.remote.fs.isRoot && !this.isEdited;
     this.folder.removePrivateFiles();

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream';
 
-/** Holds writes back until this turn's code has run, so that they leave in one system call or packet. */
+/** Corks the stream until the next tick, so that the writes of this tick go out in one system call or packet. */
 export function corkUntilNextTick(
   stream: Writable,
   schedule: (uncork: () => void) => unknown = process.nextTick,

@@ -18,7 +18,7 @@ export function formatEndpoint(endpoint: Endpoint): string {
   return `${endpoint.host.includes(':') ? `[${endpoint.host}]` : endpoint.host}:${endpoint.port}`;
 }
 
-/** The TCP port of a name such as `http`, or -1. */
+/** Looks up the TCP port of a service name such as `http` in the services file. Returns -1 if it is unknown. */
 function servicePort(name: string): number {
   try {
     for (const line of readFileSync(SERVICES, 'latin1').split('\n')) {
@@ -43,7 +43,7 @@ export function splitHostPort(text: string): { host: string; port?: string } {
   return match ? { host: match[1] ?? '', port: match[2] } : { host: text };
 }
 
-/** A server whose connections may be half-closed, as those through a tunnel can be. */
+/** Listens on a TCP address or Unix socket. Connections may be half-closed, as those through a tunnel can be. */
 export function listenOn(
   endpoint: Endpoint,
   onSocket: (socket: Socket) => void,
@@ -58,7 +58,10 @@ export function listenOn(
   });
 }
 
-/** That port of loopback, or by default any. It fails if the port is in use, and another program may yet take it. */
+/**
+ * Finds a free loopback port: `wanted`, or by default any. Throws if `wanted` is in use. The port is not
+ * reserved, so another program may take it before the caller does.
+ */
 export async function freePort(wanted = 0): Promise<number> {
   const server = await listenOn({ host: '127.0.0.1', port: wanted }, (socket) => socket.destroy());
   const port = boundPort(server);
@@ -71,7 +74,7 @@ export function boundPort(server: { address(): { port: number } | string | null 
   return typeof address === 'object' && address ? address.port : 0;
 }
 
-/** The longest path that a Unix socket can have on every system. Node would cut a longer one short. */
+/** The longest Unix socket path that every system accepts. Node would silently truncate a longer one. */
 const MAX_SOCKET_PATH_BYTES = 103;
 
 export function checkSocketPath(at: Endpoint): void {

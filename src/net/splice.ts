@@ -1,10 +1,13 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 
-/** How long a stream that has been sent everything may take to hang up by itself. */
+/** How long to wait for the peer to close, after all data has been sent to it, before the stream is destroyed. */
 const LINGER_MILLISECONDS = 30_000;
 
-/** Ends a stream so that its peer sees a failure, not a complete reply. */
+/**
+ * Closes a stream abruptly, with a TCP reset if possible, so that the peer does not take what it got for
+ * complete.
+ */
 export function abortStream(stream: Duplex): void {
   if (stream instanceof Socket && stream.remotePort && !stream.destroyed && !stream.writableEnded) {
     stream.resetAndDestroy();
@@ -29,7 +32,7 @@ function forward(from: Duplex, to: Duplex): void {
     if (to.writableFinished) linger();
     else to.once('finish', linger);
   };
-  // Every error is followed by 'close', which is where it is dealt with.
+  // Every 'error' is followed by 'close', so `onClose` handles both.
   from.on('error', () => undefined);
   from.pipe(to);
   if (from.closed) onClose();

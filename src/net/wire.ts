@@ -21,7 +21,7 @@ export class WireReader {
     return this.buffer.readUInt32BE(this.advance(4));
   }
 
-  /** Exact up to 2^53, which as a size is 9 PB. */
+  /** Exact up to 2^53, which as a file size is 9 PB. */
   uint64(): number {
     return this.uint32() * 2 ** 32 + this.uint32();
   }
@@ -39,7 +39,7 @@ export class WireReader {
     return this.bytes().toString();
   }
 
-  /** Any bytes, one to a character. */
+  /** A string field decoded as Latin-1, so that any bytes survive. */
   latin1(): string {
     const start = this.advance(this.uint32());
     return this.buffer.toString('latin1', start, this.offset);
@@ -58,7 +58,7 @@ export class WireReader {
 
 export class WireWriter {
   private buffer: Buffer;
-  /** Starts past the room for the length that `frame` fills in. */
+  /** Starts at 4, to leave room for the length prefix that `frame` fills in. */
   private length = 4;
 
   constructor(capacity = 64) {

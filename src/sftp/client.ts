@@ -21,7 +21,7 @@ export interface Limits {
   handles?: number;
 }
 
-/** What every server must accept. */
+/** The size of read or write that every SFTP server must accept. */
 const SAFE_REQUEST_BYTES = 32 * 1024;
 const MAX_REQUEST_BYTES = 255 * 1024;
 
@@ -42,7 +42,7 @@ type LinkOrder = 'content first' | 'path first';
 export class SftpClient {
   limits: Limits = { read: SAFE_REQUEST_BYTES, write: SAFE_REQUEST_BYTES };
 
-  /** Resolves once `limits` are the server's own. */
+  /** Resolves once the server has been asked for its limits, and `limits` has been updated if it stated any. */
   limitsKnown: Promise<void> = Promise.resolve();
 
   private home: Promise<Buffer | undefined> | undefined;
@@ -54,18 +54,27 @@ export class SftpClient {
     return new SftpClient(await SftpSession.start(stream));
   }
 
-  /** Where the server starts a session, if it says. */
+  /**
+   * The server's initial working directory, cached. Undefined if the request fails, as some servers refuse
+   * REALPATH.
+   */
   startingFolder(): Promise<Buffer | undefined> {
     this.home ??= this.resolve('realpath', Buffer.from('.')).catch(ignore);
     return this.home;
   }
 
-  /** OpenSSH's server, and those that match it: real files, and one request after another. */
+  /**
+   * Whether this is OpenSSH's server or one like it, which serves real files and handles requests in order.
+   * Gateways to cloud storage do neither, and lack these two extensions.
+   */
   get isOrdinary(): boolean {
     return this.supports('hardlink@openssh.com') && this.supports('fsync@openssh.com');
   }
 
-  /** It is known to tell a link from what that leads to. These extensions have no meaning otherwise. */
+  /**
+   * Whether the server is known to tell a symlink from its target. A server that did not would have no use
+   * for either of these extensions.
+   */
   get isExactAboutLinks(): boolean {
     return this.supports('lsetstat@openssh.com') || this.supports('symlink-order@rjk.greenend.org.uk');
   }
@@ -76,6 +85,7 @@ export class SftpClient {
 
   /** Raises `limits` to what the server states, if it states any. */
   async learnLimits(): Promise<void> {
+    // If the request fails, the safe default limits stay.
     const reply = await this.extended('extendedReply', 'limits@openssh.com', ignore).catch(ignore);
     if (!reply) return;
     const reader = new WireReader(reply.data);
@@ -97,14 +107,14 @@ export class SftpClient {
     return this.command(PACKET.close, (to) => to.bytes(handle));
   }
 
-  /** May give less than was asked for. It gives nothing only at the end of the file. */
+  /** May return fewer bytes than `length`. Returns an empty list only at the end of the file. */
   async read(handle: Buffer, offset: number, length: number): Promise<Buffer[]> {
     const reply = await this.session.request('data', PACKET.read, (to) =>
       to.bytes(handle).uint64(offset).uint32(length),
     );
     if (reply && byteLength(reply.slices) > length)
       throw new ProtocolError('the server sent more than was asked for');
-    // Taking this for the end would cut the file short without a word.
+    // Treating an empty reply as the end of the file would silently truncate the copy.
     if (reply && length > 0 && byteLength(reply.slices) === 0)
       throw new ProtocolError('the server sent no data, and did not say that the file had ended');
     return reply?.slices ?? [];
@@ -115,7 +125,7 @@ export class SftpClient {
     return this.session.request('status', PACKET.write, fields, slices).then(ignore);
   }
 
-  /** Gives undefined at the end of the folder. */
+  /** The next batch of directory entries, or undefined when there are no more. */
   async readdir(handle: Buffer): Promise<NameEntry[] | undefined> {
     return (await this.session.request('name', PACKET.readdir, (to) => to.bytes(handle)))?.entries;
   }
@@ -148,7 +158,7 @@ export class SftpClient {
     return this.command(PACKET.rename, (writer) => writer.bytes(from).bytes(to));
   }
 
-  /** Replaces what is at the new name, in one step. */
+  /** Renames atomically, replacing whatever has the new name. */
   posixRename(from: Buffer, to: Buffer): Promise<void> {
     return this.command('posix-rename@openssh.com', (writer) => writer.bytes(from).bytes(to));
   }
@@ -180,7 +190,7 @@ export class SftpClient {
     );
   }
 
-  /** A name is empty where the server knows none. */
+  /** Looks up the names of user and group ids. A name is empty if the server does not know the id. */
   async ownerNames(uids: number[], gids: number[]): Promise<Record<'users' | 'groups', Map<number, string>>> {
     const packed = (ids: number[]): Buffer =>
       ids.reduce((writer, id) => writer.uint32(id), new WireWriter()).finish();
@@ -222,9 +232,10 @@ export class SftpClient {
   }
 
   /**
-   * OpenSSH swapped the draft's two arguments, and only some servers followed. gesftpserver says which way it
-   * has them. Others are asked for two links that cannot be made: at a folder that exists, and within one
-   * that does not. "No such file" shows which argument was taken for the path.
+   * Finds out the order in which the server takes SYMLINK's two arguments. OpenSSH swapped those of the
+   * draft, and only some servers followed. gesftpserver states its order in an extension. Any other server is
+   * asked for two symlinks that cannot be made: one at a folder that exists, and one inside a folder that
+   * does not. "No such file" shows which argument it took for the symlink's path.
    */
   private async learnLinkOrder(folder: Buffer): Promise<LinkOrder> {
     const stated = this.session.extensions.get('symlink-order@rjk.greenend.org.uk');
@@ -239,6 +250,7 @@ export class SftpClient {
       isMissing(this.symlink(nowhere, folder)),
       isMissing(this.symlink(folder, nowhere)),
     ]);
+    // The probe was inconclusive, so the result is not cached.
     if (first === second) this.linkOrder = undefined;
     return first && !second ? 'path first' : 'content first';
   }

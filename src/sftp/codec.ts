@@ -49,7 +49,7 @@ export const STATUS = {
 export const OPEN = { read: 1, write: 2, append: 4, create: 8, truncate: 16, exclusive: 32 } as const;
 const HAS = { size: 1, owner: 2, mode: 4, times: 8, extensions: 0x80000000 };
 
-/** The owner's two numbers, and the two times, travel in pairs: one without the other is not sent. */
+/** `uid` and `gid` are sent only as a pair, and so are `atime` and `mtime`. One without the other is left out. */
 export interface Attributes {
   size?: number;
   uid?: number;
@@ -84,11 +84,11 @@ const MEANINGS: Record<number, [code: string, text: string]> = {
   14: ['ENOSPC', 'no space left on the disk'],
   15: ['EDQUOT', 'the quota is used up'],
 };
-/** Version 3 has no status for a full disk, so servers put that in words, under any status. */
+/** Version 3 has no status code for a full disk, so the server's message is the only way to recognise one. */
 const OUT_OF_ROOM = /no space|not enough space|disk (is )?full|quota (is )?(exceeded|reached)|over quota/i;
 const STOCK_MESSAGES = /^(|failure|no such file|permission denied|bad message|operation unsupported)$/i;
 
-/** A request that the server turned down. Its code is the one that Node would give for a local file. */
+/** An error status from the server. `code` is the errno name that Node would give for a local file. */
 export class StatusError extends Failure {
   readonly code: string;
 
@@ -99,7 +99,7 @@ export class StatusError extends Failure {
   }
 }
 
-/** A time as SFTP can carry it: whole seconds, from 1970 to 2106. */
+/** Rounds and clamps a time to what SFTP can carry: whole seconds, from 1970 to 2106. */
 export const wholeSeconds = (time: number): number => Math.min(Math.max(Math.floor(time), 0), 0xffffffff);
 
 export function writeAttributes(
@@ -128,11 +128,12 @@ export function readAttributes(reader: WireReader): Attributes {
   if (flags & HAS.owner) [attributes.uid, attributes.gid] = [reader.uint32(), reader.uint32()];
   if (flags & HAS.mode) attributes.mode = reader.uint32();
   if (flags & HAS.times) [attributes.atime, attributes.mtime] = [reader.uint32(), reader.uint32()];
+  // Extended attributes are pairs of strings, and are skipped.
   for (let count = flags & HAS.extensions ? reader.uint32() * 2 : 0; count > 0; count--) reader.bytes();
   return attributes;
 }
 
-/** The pieces of a reply, in the order in which they are to be sent. */
+/** Encodes a reply as buffers to be written in order. File data is not copied. */
 export function encodeReply(id: number, reply: Reply): Buffer[] {
   const writer = new WireWriter().byte(PACKET[reply.type]).uint32(id);
   switch (reply.type) {

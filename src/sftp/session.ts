@@ -16,9 +16,9 @@ import {
 
 const STATUS_MILLISECONDS = 1000;
 const START_SECONDS = 60;
-/** Version 2 lacks only links and the words of a status. Version 1 cannot rename. */
+/** Version 2 lacks only symlinks and the message in a status. Version 1 cannot rename. */
 const OLDEST_VERSION = 2;
-/** Less data than this is copied in among the requests around it. */
+/** Write data smaller than this is copied into the outbox's buffer. Larger data is sent as it is, with no copy. */
 const COPIED_BYTES = 8 * 1024;
 const OUTBOX_BYTES = 1024;
 
@@ -27,7 +27,7 @@ export class NoSftpError extends Failure {}
 
 interface Waiter {
   expected: Reply['type'];
-  /** "End of file" is an answer to it, and no failure. */
+  /** Whether an "end of file" status is a normal answer to this request, and not an error. */
   mayEnd: boolean;
   sentAt: number;
   resolve(reply: Reply | undefined): void;
@@ -40,10 +40,10 @@ export type ReplyOf<Type extends Reply['type']> = Extract<Reply, { type: Type }>
 export class SftpSession {
   readonly extensions = new Map<string, string>();
   version = SFTP_VERSION;
-  /** The quickest reply so far, in milliseconds. */
+  /** The shortest round trip so far, in milliseconds. */
   roundTripMilliseconds = Number.POSITIVE_INFINITY;
   private readonly pending = new Map<number, Waiter>();
-  /** Requests made in the same turn leave together, and so share SSH packets. */
+  /** Requests made in the same turn of the event loop are written together, and so share SSH packets. */
   private outbox: { pieces: Buffer[]; writer: WireWriter; since: number } | undefined;
   private readonly started = deferred();
   private state: 'starting' | 'running' | Error = 'starting';
@@ -55,7 +55,8 @@ export class SftpSession {
     let isFirst = true;
     stream.on('data', (chunk: Buffer) => {
       try {
-        // A message starts with a length whose first byte is 0. Text does not.
+        // An SFTP message starts with a length whose first byte is 0. Anything else is text, as from a login
+        // script.
         if (isFirst && chunk[0] !== 0) throw unexpectedText(chunk);
         isFirst = false;
         this.heardAt = performance.now();
@@ -74,14 +75,18 @@ export class SftpSession {
       this.close(error instanceof Failure ? error : new LinkError(reason(error))),
     );
     stream.on('close', ended).on('end', () => {
-      // Its exit status tells why it never began, and may come just after the end of its output.
+      // The channel's exit status tells why SFTP never began, and may arrive just after the end of its
+      // output.
       if (this.state === 'starting') setTimeout(ended, STATUS_MILLISECONDS).unref();
       else ended();
     });
     stream.write(new WireWriter().byte(PACKET.init).uint32(SFTP_VERSION).frame());
   }
 
-  /** Nothing follows the greeting until the server has answered it, since a forced menu would take a request for keys. */
+  /**
+   * Sends INIT and waits for the server's VERSION. No request is sent before that, because a forced command
+   * such as a menu would read its bytes as keystrokes.
+   */
   static async start(stream: Duplex): Promise<SftpSession> {
     const session = new SftpSession(stream);
     const late = (): Error => new Failure(`SFTP did not answer in ${START_SECONDS} seconds`);
@@ -120,7 +125,7 @@ export class SftpSession {
     }) as Promise<ReplyOf<Type> | undefined>;
   }
 
-  /** Fails every pending request, once. */
+  /** Ends the session, and rejects every pending request with `error`. Later calls do nothing. */
   close(error: Error = new LinkError('the SFTP session was closed')): void {
     if (!this.isOpen) return;
     this.state = error;
@@ -159,7 +164,8 @@ export class SftpSession {
       waiter.reject(new StatusError(reply.code, reply.message));
     else if (reply.type === waiter.expected) waiter.resolve(reply);
     else waiter.reject(new ProtocolError(`the server answered with ${reply.type}, not ${waiter.expected}`));
-    // A busy Map leaves a chain of old tables that only a full collection frees. They must not reach the reply's data.
+    // A Map with heavy churn leaves old hash tables that only a full garbage collection frees. They may still
+    // refer to this waiter, so drop its callbacks, which would keep the reply's data in memory.
     waiter.resolve = ignore;
     waiter.reject = ignore;
   }

@@ -17,7 +17,10 @@ import { renameOverSync } from '../system/disks';
 
 const MAX_LINKS = 40;
 
-/** Like realpath, but a link to a file that does not exist yet is followed too. */
+/**
+ * Follows symlinks at the last component of a path. Unlike realpath, it also follows one whose target is
+ * missing.
+ */
 export function followLinks(path: string): string {
   let current = path;
   for (let links = 0; lstatSync(current, { throwIfNoEntry: false })?.isSymbolicLink(); links++) {
@@ -28,15 +31,16 @@ export function followLinks(path: string): string {
 }
 
 /**
- * Replaces a file in one step, through any symlink and keeping its mode. A new file is private.
- * `durable: false` skips the wait for the disk, for files that are rewritten often and safe to lose.
+ * Replaces a file atomically, by writing a temp file and renaming it. A symlink is followed, and the file
+ * keeps its mode. A new file gets mode 600. `durable: false` skips the fsync, for files that are rewritten
+ * often and are safe to lose.
  */
 export function writeAtomically(path: string, data: string | Buffer, { durable = true } = {}): void {
   let temporary: string | undefined;
   try {
     const target = followLinks(path);
     mkdirSync(dirname(target), { recursive: true, mode: 0o700 });
-    // The dot keeps it out of an `Include dir/*`.
+    // The leading dot keeps the temp file from matching an ssh_config `Include dir/*`.
     temporary = join(dirname(target), `.${basename(target)}.${process.pid}.tmp`);
     const descriptor = openSync(temporary, 'w', 0o600);
     try {

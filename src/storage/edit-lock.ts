@@ -1,7 +1,12 @@
-// Lets processes take turns at reading a file, changing it and writing it back.
+// A lock between processes, held while a file is read, changed and written back.
 //
-// Each contender puts a claim of its own beside the file, and has the lock if it then sees no other. A dead process's
-// claim is removed by its name, so two that clear it at once cannot remove a live one.
+// Each process creates its own claim file beside the file, and holds the lock if it then sees no other claim.
+// Otherwise it removes its claim and retries. A claim has its process in its name, so two processes that both
+// remove a stale claim cannot remove a live one by mistake.
+//
+// This lock is synchronous and strict: it blocks until it is acquired, or throws. system/process-lock.ts is
+// asynchronous and gives up by going on without the lock. files/transfer/writer-locks.ts never waits, and
+// covers many targets at once.
 import { mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { sleepSync } from '../base/async';
@@ -10,14 +15,17 @@ import { machineName } from '../system/machine';
 import { isRunning } from '../system/processes';
 import { followLinks } from './atomic-write';
 
-/** An edit takes milliseconds. A claim this old was left by another machine, or its process id has been used again. */
+/**
+ * An edit takes milliseconds. A claim this old was left by another machine, or by a process whose pid was
+ * reused.
+ */
 const STALE_MILLISECONDS = 30_000;
 const WAIT_SECONDS = 45;
 const MAX_PAUSE_MILLISECONDS = 40;
 
 const held = new Set<string>();
 
-/** A home may be shared between machines. */
+/** The machine's name goes into each claim, because a home folder may be shared between machines. */
 const machine = (): string => machineName().replace(/[^\w-]/g, '_');
 
 function isStale(claim: string): boolean {
@@ -27,10 +35,10 @@ function isStale(claim: string): boolean {
   return Math.abs(Date.now() - madeAt) > STALE_MILLISECONDS;
 }
 
-/** Gives the path of our claim. */
+/** Blocks until the lock is held, and returns the path of this process's claim file. */
 function acquire(file: string): string {
   const folder = dirname(file);
-  // The dot keeps it out of an `Include dir/*`.
+  // The leading dot keeps the claim from matching an ssh_config `Include dir/*`.
   const prefix = `.${basename(file)}.lock.`;
   const own = join(folder, `${prefix}${process.pid}.${machine()}`);
   const deadline = Date.now() + WAIT_SECONDS * 1000;
@@ -48,7 +56,7 @@ function acquire(file: string): string {
   throw new Failure(`another sshdeck has been editing it for ${WAIT_SECONDS} seconds`);
 }
 
-/** `edit` has to read the file itself. It may take the same lock again. */
+/** Runs `edit` with the file locked. `edit` must read the file itself, inside the lock. The lock is re-entrant. */
 export function withEditLock<T>(path: string, edit: () => T): T {
   if (held.has(path)) return edit();
   let claim: string;

@@ -11,7 +11,7 @@ export function timestamp(date = new Date()): string {
     .replace('T', ' ');
 }
 
-/** A log that keeps its last two generations. Failing to write it never stops the work that it is about. */
+/** A log that is rotated to `.old` when it grows large. Errors in writing it are ignored. */
 export class LogFile {
   constructor(readonly path: string) {}
 
@@ -22,7 +22,7 @@ export class LogFile {
         renameSync(this.path, `${this.path}.old`);
       appendFileSync(this.path, `${timestamp()} ${printable(line)}\n`, { mode: 0o600 });
     } catch {
-      // See above.
+      // A log that cannot be written must not stop the work that is being logged.
     }
   };
 

@@ -1,8 +1,9 @@
-// The parts of a user's file that another tool writes, and will write again over whatever has been put there.
+// Finds the sections of a user's file that another tool generates. That tool would overwrite any edit made
+// there.
 import { Failure } from '../base/errors';
 import { splitLines } from './text-file';
 
-/** Lines are counted from 0, and both of these are within it. */
+/** Zero-based line numbers, both inclusive. */
 export interface ManagedSection {
   first: number;
   last: number;
@@ -16,7 +17,7 @@ const OWNER = /^\s*#\W*(?:ansible managed|(?:this )?file (?:is )?managed by)\b/i
 interface Comment {
   line: number;
   role: 'begins' | 'ends' | 'plain';
-  /** Its first words, without the marker. */
+  /** The comment's words in lower case, without the begin or end marker. */
   label: string;
 }
 
@@ -31,11 +32,14 @@ function commentsIn(lines: string[]): Comment[] {
   });
 }
 
-/** One of the two often says more, as in "# Begin x: do not edit" and "# End x". */
+/** Whether one label's words are a prefix of the other's, as in "# Begin x: do not edit" and "# End x". */
 const startsAlike = (a: string, b: string): boolean =>
   `${a} `.startsWith(`${b} `) || `${b} `.startsWith(`${a} `);
 
-/** gcloud's section begins with its bare name, so a plain comment will do if its words are exactly those of the end. */
+/**
+ * Whether `comment` opens the section that `end` closes. gcloud's section opens with only its name and no
+ * marker, so a plain comment counts if its words are exactly those of the end comment.
+ */
 function opens(comment: Comment, end: Comment): boolean {
   if (comment.role === 'plain') return end.label.includes(' ') && comment.label === end.label;
   return comment.role === 'begins' && (end.label === '' || startsAlike(comment.label, end.label));
@@ -56,12 +60,12 @@ export function managedSections(lines: string[]): ManagedSection[] {
   const headerEnd = lines.findIndex((text) => !/^\s*(#|$)/.test(text));
   const header = lines.slice(0, Math.max(0, headerEnd)).join('');
   const isClaimed = OWNER.test(header) || (WARNING.test(header) && /this file|generated/i.test(header));
-  // Where there is a section, the warning is about that section.
+  // If the file has marked sections, a warning in its header is about them, and not about the whole file.
   const isGenerated = sections.length === 0 && isClaimed;
   return isGenerated ? [{ first: 0, last: Number.POSITIVE_INFINITY }] : sections;
 }
 
-/** Fails unless an edit has left every such section as it was. */
+/** Throws if the edit from `before` to `after` changed any section that another tool manages. */
 export function checkSectionsAreKept(path: string, before: string, after: string): void {
   const lines = splitLines(before);
   for (const { first, last } of managedSections(lines)) {

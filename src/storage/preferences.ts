@@ -8,7 +8,7 @@ import { TomlFile, type TomlTable } from './toml-file';
 const TRANSPORTS = ['auto', 'ssh2', 'openssh'] as const;
 const COLOURS = ['cyan', 'blue', 'green', 'magenta', 'red', 'yellow'] as const;
 
-/** How many one transfer may use. */
+/** How many SSH connections one transfer may use: the default, and the highest value that can be set. */
 export const CONNECTIONS = { usual: 4, most: 16 };
 export const CONNECTIONS_RULE = `must be a number from 1 to ${CONNECTIONS.most}`;
 
@@ -19,7 +19,7 @@ const oneOf = <const T extends readonly [string, ...string[]]>(choices: T) =>
   z.pipe(text.check(z.trim(), z.toLowerCase()), z.enum(choices, `must be one of ${choices.join(', ')}`));
 const keys = z.union([text, texts], 'must be a key, or a list of keys');
 
-/** Each of these may stand at the top, or under one host. */
+/** Settings that may be given at the top level of config.toml, or in one host's table. */
 const hostSettings = {
   inplace: z.optional(yesOrNo),
   helpers: z.optional(yesOrNo),
@@ -74,7 +74,10 @@ export interface HostSettings {
   ssh3Flags: string[];
 }
 
-/** A host may go by several names, such as `me@web` and `web`. The first that has a setting decides it. */
+/**
+ * The settings for a host that may have several names, such as `me@web` and `web`. Each setting comes from
+ * the first name whose table has it, or else from the top level, or else is the default.
+ */
 export function settingsFor(preferences: Preferences, ...names: string[]): HostSettings {
   const tables: (SettingsTable | undefined)[] = [
     ...names.map((name) => preferences.hosts[name]),
@@ -112,7 +115,10 @@ export function loadPreferences(paths: Paths): Preferences {
 
 let latest: { path: string; stamp: string; preferences: Preferences } | undefined;
 
-/** For each login, of which there may be hundreds. While the file is broken, its last good version counts. */
+/**
+ * Like `loadPreferences`, but cached until the file changes, because it is called for each of perhaps
+ * hundreds of logins. While the file is invalid, the last valid version (or the defaults) is returned.
+ */
 export function currentPreferences(paths: Paths): Preferences {
   const path = preferencesPath(paths);
   if (latest?.path !== path) latest = { path, stamp: '', preferences: defaultPreferences() };
@@ -121,16 +127,19 @@ export function currentPreferences(paths: Paths): Preferences {
     const stamp = `${stats?.ino} ${stats?.size} ${stats?.ctimeMs}`;
     if (stamp !== latest.stamp) latest = { path, stamp, preferences: loadPreferences(paths) };
   } catch {
-    // Each command, and the deck, reports that as it starts.
+    // An invalid file is reported by each command, and by the deck, at start-up.
   }
   return latest.preferences;
 }
 
-/** Runs `edit` on the settings as they are now, while no other sshdeck can change them. */
+/** Runs `edit` on freshly loaded settings, with the file locked against other sshdeck processes. */
 export const editPreferences = <T>(paths: Paths, edit: (current: Preferences) => T): T =>
   withEditLock(preferencesPath(paths), () => edit(loadPreferences(paths)));
 
-/** Saves one value, or takes it out. An empty list is the default everywhere, and is left out. */
+/**
+ * Saves one setting, or removes it if `value` is undefined. An empty list is always the default, so it is
+ * removed too.
+ */
 export function savePreference(
   paths: Paths,
   table: string[],

@@ -6,13 +6,16 @@ import { errorCode, Failure, reason } from '../base/errors';
 const MAX_TEXT_FILE_BYTES = 64 * 1024 * 1024;
 const PAUSE_MILLISECONDS = 10;
 
-/** A file that people edit, with what it takes to write it back the way it was. */
+/** The text of a file that the user edits, with the encoding details needed to write it back unchanged. */
 export interface TextFile {
   text: string;
-  /** In a `mixed` file each line is read as UTF-8 if it can be, and else as Latin-1, which takes any bytes. */
+  /**
+   * In a `mixed` file, each line is decoded as UTF-8 if it is valid, and otherwise as Latin-1, which accepts
+   * any bytes.
+   */
   encoding: 'utf8' | 'utf16le' | 'utf16be' | 'mixed';
   byteOrderMark: boolean;
-  /** What a `mixed` file held. */
+  /** The original bytes, kept only for a `mixed` file. */
   bytes?: Buffer;
 }
 
@@ -29,7 +32,7 @@ function detectEncoding(bytes: Buffer): TextFile['encoding'] {
 
 const LINE = /[^\r\n]+/g;
 
-/** Takes a line's bytes, as Latin-1. */
+/** Decodes one line of a `mixed` file. `line` is its bytes as a Latin-1 string. */
 function decodeLine(line: string): string {
   const bytes = Buffer.from(line, 'latin1');
   return isUtf8(bytes) ? bytes.toString() : line;
@@ -40,7 +43,7 @@ function decode(bytes: Buffer, encoding: TextFile['encoding']): string {
   return encoding === 'utf16be' ? Buffer.from(bytes).swap16().toString('utf16le') : bytes.toString(encoding);
 }
 
-/** A line that has not changed gets its own bytes back, and any other is written as UTF-8. */
+/** Encodes a `mixed` file. An unchanged line gets its original bytes back, and any other is written as UTF-8. */
 function encodeMixed(text: string, original: Buffer = Buffer.alloc(0)): Buffer {
   const spellings = new Map<string, string[]>();
   for (const line of original.toString('latin1').match(LINE)?.reverse() ?? []) {
@@ -51,7 +54,10 @@ function encodeMixed(text: string, original: Buffer = Buffer.alloc(0)): Buffer {
   return Buffer.from(text.replace(LINE, spell), 'latin1');
 }
 
-/** With `allowsNul`, a file that a crash has left zeros in is still read. UTF-32 never is. */
+/**
+ * Throws if the text contains NUL. `allowsNul` accepts NULs, which a crash can leave in a file, but still
+ * rejects UTF-32.
+ */
 export function decodeText(bytes: Buffer, { allowsNul = false } = {}): TextFile {
   const encoding = detectEncoding(bytes);
   const text = decode(bytes, encoding);
@@ -71,7 +77,7 @@ export function encodeText({ text, encoding, byteOrderMark, bytes }: TextFile): 
   return encoding === 'utf16be' ? Buffer.from(whole, 'utf16le').swap16() : Buffer.from(whole, encoding);
 }
 
-/** An inherited descriptor may be one that does not block. */
+/** A blocking read. It retries on EAGAIN, because an inherited descriptor may be non-blocking. */
 function readWaiting(descriptor: number, chunk: Buffer): number {
   for (;;) {
     try {
@@ -83,7 +89,7 @@ function readWaiting(descriptor: number, chunk: Buffer): number {
   }
 }
 
-/** Reads to the end and not by size, since it may be a pipe or a device. */
+/** Reads until end of file and ignores the stated size, because the descriptor may be a pipe or a device. */
 function readToEnd(descriptor: number): Buffer {
   const chunks: Buffer[] = [];
   const chunk = Buffer.allocUnsafe(64 * 1024);
@@ -105,7 +111,7 @@ function readBounded(path: string): Buffer {
   }
 }
 
-/** The one place where a user's text file is read. A file that does not exist gives undefined. */
+/** Reads and decodes a user's text file. Returns undefined if the file does not exist. */
 export function readTextFile(path: string, how?: { allowsNul: boolean }): TextFile | undefined {
   try {
     return decodeText(readBounded(path), how);
@@ -115,7 +121,10 @@ export function readTextFile(path: string, how?: { allowsNul: boolean }): TextFi
   }
 }
 
-/** By its descriptor, since /dev/stdin cannot be opened where it is a socket, nor at all on Windows. */
+/**
+ * Reads stdin as text. It uses descriptor 0, because /dev/stdin cannot be opened if it is a socket, or on
+ * Windows.
+ */
 export function readTextInput(): TextFile {
   try {
     return decodeText(readToEnd(0));

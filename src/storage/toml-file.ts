@@ -29,9 +29,9 @@ export class TomlFile {
   }
 
   /**
-   * Applies `change` to the text and `expect` to the data, and saves only if the two agree. That turns
-   * a layout which the line editor does not understand into a refusal instead of damage.
-   * The file must have been read within `withEditLock`.
+   * Edits the file: `change` edits the text, and `expect` makes the same change to the parsed data. The file
+   * is saved only if the new text parses to that data, so a layout that the line editor does not understand
+   * causes an error and no damage. The file must have been read within `withEditLock`.
    */
   edit(change: (layout: TomlLayout) => void, expect: (data: TomlTable) => void): void {
     const text = this.file.text || `version = ${FORMAT_VERSION}\n`;
@@ -44,7 +44,7 @@ export class TomlFile {
     try {
       actual = this.parse(edited.text);
     } catch {
-      // Reported below.
+      // `actual` stays undefined, so the comparison below reports the failure.
     }
     if (!isDeepStrictEqual(withoutEmpties(actual), withoutEmpties(expected))) {
       throw new Failure(
@@ -55,7 +55,10 @@ export class TomlFile {
     writeAtomically(this.path, encodeText(edited));
   }
 
-  /** A comment may hold any bytes. For a value, a guess at its encoding could name the wrong file or host. */
+  /**
+   * Throws if a line other than a comment is not UTF-8. Guessing a value's encoding could name the wrong file
+   * or host.
+   */
   private checkEncoding(): void {
     const lines = splitLines(this.file.bytes?.toString('latin1') ?? '');
     const line = lines.findIndex((text) => !/^\s*#/.test(text) && !isUtf8(Buffer.from(text, 'latin1'))) + 1;
@@ -76,7 +79,7 @@ export class TomlFile {
   }
 }
 
-/** A table or list with nothing in it means the same as none at all. */
+/** Drops empty tables and lists, recursively, so that they compare equal to missing ones. */
 function withoutEmpties(value: unknown): unknown {
   if (typeof value !== 'object' || value === null || value instanceof Date) return value;
   const entries = Object.entries(value)

@@ -48,7 +48,7 @@ export class TomlLayout {
     return this.lines.join('');
   }
 
-  /** The line of a value, or failing that of the nearest table around it. */
+  /** The one-based line number of a value or, if it is not found, of the nearest enclosing table. */
   lineOf(path: TomlPath): number | undefined {
     const around = this.statements().filter((statement) => startsWith(path, statement.path));
     const nearest = around.sort((a, b) => b.path.length - a.path.length)[0];
@@ -103,7 +103,7 @@ export class TomlLayout {
     for (let start = 0, end = 1; start < this.lines.length; start = end++) {
       const line = this.lines[start]?.trim() ?? '';
       if (line === '' || line.startsWith('#')) continue;
-      // A statement ends at the first line with which it parses.
+      // A value may span several lines, so add lines until the statement parses.
       let parsed = tryParse(line);
       while (!parsed && end < Math.min(this.lines.length, start + MAX_VALUE_LINES)) {
         parsed = tryParse(this.lines.slice(start, ++end).join(''));

@@ -1,16 +1,16 @@
-// What cannot be had on every system.
+// The features that only some operating systems support.
 import { Failure } from '../base/errors';
 import { isLinux, isMac, isWindows } from './platform';
 
 const ABILITIES = {
-  /** Windows' own ssh has no master connections, which is how sshdeck uses ssh. */
+  /** sshdeck drives ssh through a ControlMaster connection, which Windows' own ssh does not support. */
   "the system's ssh": !isWindows,
   'an SSH3 host': !isWindows,
   'a mount': !isWindows,
   'a Unix socket': !isWindows,
   'a subnet tunnel': isLinux,
   suspending: !isWindows,
-  /** Pseudo-terminals and askpass scripts, by which another program's questions come to us. */
+  /** Showing another program's prompts in sshdeck, which takes pseudo-terminals and askpass scripts. */
   'relaying questions': !isWindows,
   'running sh': !isWindows,
   'copying ACLs': isLinux,
@@ -23,6 +23,7 @@ export const SYSTEM_NAME = isWindows ? 'Windows' : isMac ? 'macOS' : isLinux ? '
 
 export const canUse = (ability: Ability): boolean => ABILITIES[ability];
 
+/** Throws, with a message for the user, if this operating system lacks the feature. */
 export function insistOn(ability: Ability): void {
   if (!canUse(ability)) throw new Failure(`${ability} does not work on ${SYSTEM_NAME}`);
 }

@@ -10,13 +10,13 @@ let account: { name: string; home?: string } | undefined;
 /** Undefined on Windows. */
 export const userId = (): number | undefined => process.getuid?.();
 
-/** Who new files belong to. */
+/** The effective uid and gid, which new files will belong to. Both are undefined on Windows. */
 export const effectiveIds = (): { uid?: number; gid?: number } => ({
   uid: process.geteuid?.(),
   gid: process.getegid?.(),
 });
 
-/** The user as the system knows them. In a container there may be no such entry. */
+/** The current user's passwd entry. A container may have none, and then the name comes from the environment. */
 export function localAccount(): { name: string; home?: string } {
   if (account) return account;
   try {
@@ -29,7 +29,10 @@ export function localAccount(): { name: string; home?: string } {
   return account;
 }
 
-/** A Mac keeps its users out of /etc/passwd, and so does a machine with a directory server. */
+/**
+ * Another user's home folder, or undefined if it is not known. This asks `id` or `getent`, because a Mac, or
+ * a machine with a directory server, keeps its users out of /etc/passwd.
+ */
 export function homeOfUser(name: string, variables: Variables): string | undefined {
   if (isWindows || name.startsWith('-')) return undefined;
   if (isMac) return orNone(() => outputOf('id', ['-P', name], variables).split(':'))[8];

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { isLinux } from './platform';
 
 /**
- * The bytes behind an argument, or behind its last part. Node turns those that are not UTF-8 into U+FFFD;
- * on Linux the real ones can still be read.
+ * The original bytes of a command-line argument, given the argument or a suffix of it. Node replaces bytes
+ * that are not UTF-8 with U+FFFD; on Linux the real ones can still be read from /proc.
  */
 export function argumentBytes(text: string): Buffer {
   if (!text.includes('\ufffd') || !isLinux) return Buffer.from(text);
@@ -12,7 +12,8 @@ export function argumentBytes(text: string): Buffer {
     .map((word) => Buffer.from(word, 'latin1'));
   const matching = raws.filter((raw) => raw.toString().endsWith(text));
   const [raw] = matching;
-  // Two names that differ only in such bytes cannot be told apart, and a guess could copy the wrong one.
+  // Two arguments that differ only in invalid bytes cannot be told apart, and a guess could copy the wrong
+  // file.
   if (!raw || matching.some((other) => other.toString() === raw.toString() && !other.equals(raw)))
     return Buffer.from(text);
   return raw.subarray(Buffer.byteLength(raw.toString().slice(0, -text.length)));

@@ -4,7 +4,10 @@ function runPending(): void {
   for (const work of pending) work();
 }
 
-/** For clean-ups of which there may be many at once, where Node would warn of a leak. The result calls it off. */
+/**
+ * Runs `work` when the process exits, and returns a function that unregisters it. All callers share one
+ * 'exit' listener, because Node warns of a leak when there are many.
+ */
 export function atExit(work: () => void): () => void {
   if (pending.size === 0) process.once('exit', runPending);
   pending.add(work);

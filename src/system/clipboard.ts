@@ -1,4 +1,5 @@
-// Some terminals, Apple's and GNOME's among them, ignore OSC 52. The system's own program reaches the clipboard anyway.
+// Copies to the clipboard with the system's own program, for terminals that ignore OSC 52, such as Apple's
+// and GNOME's.
 import { isAscii } from 'node:buffer';
 import { spawn } from 'node:child_process';
 import { ignore } from '../base/errors';
@@ -16,16 +17,19 @@ function candidates({ WAYLAND_DISPLAY, DISPLAY }: Variables): string[][] {
   return [...(WAYLAND_DISPLAY ? [['wl-copy']] : []), ...(DISPLAY ? forX : [])];
 }
 
-/** It does nothing in a login from another machine, whose clipboard is the one that is meant. */
+/**
+ * Best effort. Does nothing inside an SSH login, where the user wants the clipboard of the machine they came
+ * from.
+ */
 export function copyWithProgram(text: Buffer, variables: Variables): void {
   if (variables.SSH_CONNECTION) return;
   for (const [name = '', ...args] of candidates(variables)) {
     const program = findProgram(name, variables);
     if (!program) continue;
-    // pbcopy reads text by the locale, and clip by the console's code page unless it is UTF-16.
+    // pbcopy decodes its input by the locale, and clip by the console's code page unless the input is UTF-16.
     const env = isMac ? { ...variables, LC_ALL: 'en_US.UTF-8' } : variables;
     const bytes = isWindows && !isAscii(text) ? Buffer.from(text.toString(), 'utf16le') : text;
-    // xclip stays, to serve the text, and must outlast the terminal.
+    // xclip keeps running to serve the selection, so it is detached in order to outlive the terminal.
     const child = spawn(program, args, {
       env,
       stdio: ['pipe', 'ignore', 'ignore'],

@@ -1,4 +1,5 @@
-// The terminal that sshdeck was started in, apart from stdin and stdout, which may be carrying a command's data.
+// Direct access to the controlling terminal, separately from stdin and stdout, which may be carrying a
+// command's data.
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import type { ReadStream } from 'node:tty';
 import { sleep } from '../base/async';
@@ -11,17 +12,23 @@ const TERMINAL = '/dev/tty';
 const DRAIN_MILLISECONDS = 50;
 const STTY_MILLISECONDS = 2000;
 
-/** Gives a descriptor, and throws if there is no terminal. Setting a console's modes takes both rights. */
+/**
+ * Opens the terminal and returns its descriptor, or throws if there is none. A Windows console is opened for
+ * both reading and writing, which setting its modes requires.
+ */
 export function openTerminal(direction: 'input' | 'output'): number {
   if (isWindows) return openSync(direction === 'input' ? '//./CONIN$' : '//./CONOUT$', 'r+');
   return openSync(TERMINAL, direction === 'input' ? 'r' : 'w');
 }
 
-/** Drops the keys that are waiting. It leaves the terminal raw, since half a line would otherwise stay. */
+/**
+ * Discards typed-ahead input. The terminal is put in raw mode and left so, as otherwise an unfinished line
+ * would survive.
+ */
 export async function discardTypedAhead(input: ReadStream): Promise<void> {
   input.setRawMode(true);
   if (isWindows) {
-    // A console cannot be read without waiting.
+    // A Windows console has no non-blocking read, so consume its input for a moment instead.
     input.on('data', ignore);
     await sleep(DRAIN_MILLISECONDS);
     input.off('data', ignore);
@@ -32,29 +39,34 @@ export async function discardTypedAhead(input: ReadStream): Promise<void> {
     const scrap = Buffer.alloc(4096);
     while (readSync(descriptor, scrap) > 0);
   } catch {
-    // There is nothing left, or the terminal has gone, which the next read will find out.
+    // EAGAIN means that the input is drained. If the terminal has gone instead, the next read will report
+    // that.
   } finally {
     closeSync(descriptor);
   }
 }
 
 /**
- * Leaves all editing, echo and signals to a remote terminal, until the result is called. Node's raw mode still turns
- * each line feed into a new line, which garbles a program that moves the cursor down with one.
+ * Puts the terminal in fully raw mode, leaving editing, echo and signals to the remote terminal. Returns a
+ * function that undoes it. Node's raw mode still turns LF into CR LF on output, which garbles programs that
+ * move the cursor down with LF, so stty turns that off.
  */
 export function passKeysThrough(input: ReadStream): () => void {
   input.setRawMode(true);
-  // Without stty, or without a controlling terminal, Node's raw mode has to do.
+  // This fails without stty or a controlling terminal, and then Node's raw mode is used as it is.
   if (!isWindows) orNone(() => [outputOf(SH, ['-c', `stty -opost <${TERMINAL}`])]);
   return () => input.setRawMode(false);
 }
 
-/** Stops the whole job, npx included, and returns when the shell continues it. Windows has no such thing. */
+/**
+ * Suspends the whole process group, npx included, and returns when the shell resumes it. Does nothing on
+ * Windows.
+ */
 export function suspendJob(): void {
   if (!isWindows) process.kill(0, 'SIGTSTP');
 }
 
-/** What `stty -a` prints, since Node cannot read a terminal's modes. It is empty where there is no stty. */
+/** The output of `stty -a`, since Node cannot read a terminal's modes. Empty if stty is missing or fails. */
 export async function describeTerminal(): Promise<string> {
   if (isWindows) return '';
   const { execFile } = await import('node:child_process');

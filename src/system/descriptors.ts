@@ -2,7 +2,10 @@ import { closeSync, openSync } from 'node:fs';
 import { devNull } from 'node:os';
 import { errorCode } from '../base/errors';
 
-/** Whether this process could open that many more files. Node does not tell its limit, so this tries. */
+/**
+ * Whether this process could open `count` more files. Node does not expose the limit, so this opens them and
+ * sees.
+ */
 export function hasFreeDescriptors(count: number): boolean {
   const opened: number[] = [];
   try {

@@ -1,4 +1,4 @@
-// How the disks of the systems differ.
+// File system behaviour that differs between Linux, macOS and Windows.
 import { type FSWatcher, type PathLike, realpathSync, renameSync, type Stats, watch } from 'node:fs';
 import { chmod, lstat, rename, stat } from 'node:fs/promises';
 import { sleep, sleepSync } from '../base/async';
@@ -15,27 +15,33 @@ const OWNER_WRITE = 0o200;
 const RENAME_PAUSES_MILLISECONDS = [0, 20, 80, 300, 600];
 const DRIVE_MILLISECONDS = 1000;
 
-/** Windows has ACLs in their place, and a file is only marked as read-only or not. */
+/** Whether files have Unix modes. Windows has ACLs instead, and only a read-only flag shows in the mode. */
 export const disksHaveModes = !isWindows;
 
-/** By statfs's type. False where that cannot be told. */
+/**
+ * Whether a statfs type is a known local file system, and so not a network or FUSE mount. Always false
+ * outside Linux.
+ */
 export const isOwnDisk = (type: number): boolean => isLinux && OWN_DISKS.has(type >>> 0);
 
-/** Node says 666 of every file and folder on Windows. They count as having the usual modes. */
+/**
+ * A file's mode. On Windows, Node reports 666 for every writable file and folder, so 755, 644 or 444 is
+ * substituted.
+ */
 export function modeOf({ mode }: Pick<Stats, 'mode'>): number {
   if (disksHaveModes) return mode;
   const type = mode & TYPE_BITS;
   return type | (type === FOLDER ? 0o755 : mode & OWNER_WRITE ? 0o644 : 0o444);
 }
 
-/** With slashes on every system, and fit for node:fs. */
+/** realpath, with forward slashes on every system. The result can be passed to node:fs. */
 export function realPathWithSlashes(path: PathLike): Buffer {
   return fromKey(withSlashes(pathKey(realpathSync.native(path, 'buffer'))));
 }
 
 const mayBeInUse = (error: unknown): boolean => /^(EPERM|EBUSY|EACCES)$/.test(errorCode(error) ?? '');
 
-/** Waits as `renameOver` does, and leaves a read-only file alone. */
+/** The synchronous `renameOver`. It retries on Windows in the same way, but does not clear a read-only flag. */
 export function renameOverSync(from: string, to: string): void {
   for (const pause of isWindows ? RENAME_PAUSES_MILLISECONDS : []) {
     try {
@@ -49,7 +55,10 @@ export function renameOverSync(from: string, to: string): void {
   renameSync(from, to);
 }
 
-/** Windows will not replace a file that is read-only, or that a virus scanner has open for a moment. */
+/**
+ * Renames over an existing file. Windows refuses that if the file is read-only, or while a virus scanner has
+ * it open, so there the flag is cleared and the rename is retried a few times.
+ */
 export async function renameOver(from: PathLike, to: PathLike): Promise<void> {
   let wasReadOnly = false;
   for (const pause of isWindows ? RENAME_PAUSES_MILLISECONDS : []) {
@@ -65,12 +74,16 @@ export async function renameOver(from: PathLike, to: PathLike): Promise<void> {
     await sleep(pause);
   }
   await rename(from, to).catch(async (error: unknown) => {
+    // The rename's error is the one to report, even if the flag cannot be restored.
     if (wasReadOnly) await chmod(to, 0o444).catch(ignore);
     throw error;
   });
 }
 
-/** Such as `C:`. One that is slow to answer is a network drive, and is listed too. */
+/**
+ * The Windows drives that exist, such as `C:`. A drive that is slow to answer is taken for a network drive,
+ * and listed.
+ */
 export async function listDrives(): Promise<string[]> {
   const names = [...'ABCDEFGHIJKLMNOPQRSTUVWXYZ'].map((letter) => `${letter}:`);
   const late = sleep(DRIVE_MILLISECONDS).then(() => true);
@@ -80,8 +93,9 @@ export async function listDrives(): Promise<string[]> {
 }
 
 /**
- * To be called for each folder of a tree. Names are as `pathKey` gives them. Windows will not rename a folder while one
- * within it is watched, so there the top's watcher serves for all, and gives paths.
+ * Watches one folder of a tree; call it for each folder. `onName` gets names as Latin-1, like `pathKey`.
+ * Windows cannot rename a folder while a subfolder is watched, so there only the top folder gets a watcher,
+ * which is recursive and reports relative paths. For the other folders the result is then undefined.
  */
 export function watchFolder(
   path: Buffer,

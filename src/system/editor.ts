@@ -13,7 +13,10 @@ const USUAL_EDITOR = isWindows ? `"${inSystem32('notepad.exe')}"` : 'vi';
 
 const notFound = (editor: string): Failure => new Failure(`run ${editor}: not found; set EDITOR`);
 
-/** The path goes by way of a variable, whose content cmd does not expand again. */
+/**
+ * The path is passed in an environment variable, because cmd does not expand a variable's content a second
+ * time.
+ */
 async function runOnWindows(editor: string, path: string): Promise<boolean> {
   const env = { ...process.env, SSHDECK_FILE: path };
   const [status] = await once(
@@ -27,11 +30,15 @@ async function runOnWindows(editor: string, path: string): Promise<boolean> {
   return false;
 }
 
-/** Resolves to true if the editor has left a process of its own behind, which still holds the pipe that it was given. */
+/**
+ * Runs the user's editor until it exits. Resolves to true if it left a background process behind, as GUI
+ * editors do. That is detected by an extra pipe, which such a process inherits and keeps open.
+ */
 export async function runEditor(path: string, variables: Variables): Promise<boolean> {
   const editor = variables.VISUAL || variables.EDITOR || USUAL_EDITOR;
   if (isWindows) return runOnWindows(editor, path);
-  // The variable may hold flags, so a shell reads it. The path is an argument, and is never read as code.
+  // $EDITOR may include flags, so a shell parses it. The path is passed as an argument, and is never parsed
+  // as code.
   const child = spawn(SH, ['-c', `${editor} "$1"`, 'sh', path], { stdio: [0, 1, 2, 'pipe'] });
   (child.stdio[3] as Readable | null)?.resume();
   const closed = once(child, 'close').then(

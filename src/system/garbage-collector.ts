@@ -3,17 +3,17 @@ import { getHeapStatistics, setFlagsFromString } from 'node:v8';
 const LARGE_HEAP_BYTES = 80 * 1024 * 1024;
 
 /**
- * For a process that mostly moves bytes. Its heap is tiny beside the buffers that pass through it, so V8
- * would otherwise be marking all the time, which costs a quarter of the speed on a fast link. The deck
- * does without this, since with a large heap it would mean pauses between keys.
+ * Tunes V8 for a process that mostly moves bytes. Its heap is tiny compared with the buffers that pass
+ * through, so incremental marking would run all the time, and cost a quarter of the speed on a fast
+ * connection. The deck does not call this, because with its large heap it would cause pauses while typing.
  */
 export function tuneForThroughput(): void {
   setFlagsFromString('--no-incremental-marking');
 }
 
 /**
- * For one that copies a great many files, to be called as it goes. Its code is wide and soon over, so inlining costs the
- * compiler more than it saves.
+ * Tunes V8 for copying very many files; call it repeatedly during the copy. Such a run executes a lot of
+ * different code and ends soon, so inlining costs the compiler more time than it saves.
  */
 export function tuneForManyFiles(): void {
   setFlagsFromString('--no-turbo-inlining');
@@ -21,8 +21,8 @@ export function tuneForManyFiles(): void {
 }
 
 /**
- * Left to itself, V8 lets the heap reach four times what is in use before it collects. It fixes each limit at the
- * collection before, so the growth is reined in while the heap is still small.
+ * Limits heap growth. By default V8 lets the heap reach four times its live size before it collects. Each
+ * limit is fixed at the previous collection, so the growth has to be limited while the heap is still small.
  */
 export function tuneForLargeHeap(): void {
   const isLarge = getHeapStatistics().used_heap_size > LARGE_HEAP_BYTES;

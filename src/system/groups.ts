@@ -4,12 +4,15 @@ import type { Variables } from './paths';
 import { isLinux } from './platform';
 import { outputOf } from './programs';
 
-/** A config may include thousands of files, and is read for each login. */
+/** How long the last answer is cached. An ssh config may include thousands of files, and is read for each login. */
 const KEPT_MILLISECONDS = 5000;
 
 let latest: { key: string; isPrivate: boolean; at: number } | undefined;
 
-/** The rows of the system's list of accounts or groups, which may come from a directory server. */
+/**
+ * The entries of the passwd or group database, split into fields. It uses getent, which also covers a
+ * directory server, and reads the file in /etc if there is no getent. Empty if the lookup fails.
+ */
 export function rowsOf(database: 'passwd' | 'group', keys: string[], variables: Variables): string[][] {
   const read = (): string => {
     try {
@@ -34,7 +37,10 @@ function lookUp(gid: number, uid: number, variables: Variables): boolean {
   return members.length > 0 && members.every((account) => account?.[2] === `${uid}`);
 }
 
-/** Whether an account is a group's only member. On a Mac everyone is in "staff", and the lists do not show it. */
+/**
+ * Whether `uid` is the only member of the group `gid`. Always false outside Linux: on a Mac every user is in
+ * "staff", and the group database does not show that.
+ */
 export function isPrivateGroup(gid: number, uid: number, variables: Variables): boolean {
   if (!isLinux) return false;
   const key = JSON.stringify([gid, uid, variables]);

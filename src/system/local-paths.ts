@@ -1,45 +1,59 @@
-// The file engine sees every disk as one tree, with slashes. Windows' drives hang from its top as they do in Windows'
-// own SFTP server: C:\work is /C:/work. A share counts as a drive, so \\nas\public\work is /\\nas\public/work.
+// Converts between native paths and "tree paths". The file engine sees the local machine as one tree with
+// forward slashes. Windows' drives are folders at its root, as in Windows' own SFTP server: C:\work is
+// /C:/work. A network share counts as a drive, so \\nas\public\work is /\\nas\public/work. On other systems
+// the two forms are the same.
 import { isUtf8 } from 'node:buffer';
 import { win32 } from 'node:path';
 import { fromKey, isAbsolutePath, isPlainName, joinPath, pathKey } from '../base/byte-path';
 import { isWindows } from './platform';
 
-/** Windows reads these as a separator, a hidden stream, a pattern or a device, or drops the end of the name. */
+/**
+ * Names that Windows would read as a separator, an alternate data stream, a wildcard or a device, or would
+ * trim.
+ */
 const FORBIDDEN = /[\0-\x1f<>:"\\|?*]|[. ]$|^(con|prn|aux|nul|(com|lpt)[\d¹²³]|conin\$|conout\$) *(\.|$)/i;
 const DRIVE = /^([a-z]:|\\\\[^\\]+\\[^\\]+)$/i;
 
-/** cmd and PowerShell pass `*.txt` on as it is. */
+/** Whether the user's shell expands globs. cmd and PowerShell pass `*.txt` on unexpanded. */
 export const shellExpandsPatterns = !isWindows;
 
-/** Whether a file here can have that name, which is as `pathKey` gives it. */
+/** Whether a file on this machine can have this name. `name` is Latin-1, as from `pathKey`. */
 export const isLocalName = (name: string): boolean => (isWindows ? isWindowsName(name) : isPlainName(name));
 
-/** The same for a file on Windows, here or on a server. */
+/** Whether a file on Windows, local or on a server, can have this name. `name` is Latin-1, as from `pathKey`. */
 export function isWindowsName(name: string): boolean {
   const bytes = fromKey(name);
   return isPlainName(name) && isUtf8(bytes) && !FORBIDDEN.test(bytes.toString());
 }
 
-/** Whether no name on that way means anything special here. */
+/** Whether every component of the path, other than `.` and `..`, is a legal file name on this machine. */
 export const isLocalWay = (path: Buffer): boolean =>
   !isWindows ||
   pathKey(path)
     .split('/')
     .every((name) => !isPlainName(name) || isLocalName(name));
 
-/** The top of the tree, where that is no folder of any disk. */
+/** Whether the path is the root of the tree on Windows, which is not a real folder and only lists the drives. */
 export const isListOfDrives = (path: Buffer): boolean => isWindows && /^[/.]+$/.test(pathKey(path));
 
-/** A colon in such an argument does not follow a host. */
+/**
+ * Whether an argument is a Windows path such as `C:\x` or `.\x`, so that a colon in it does not mean
+ * `host:path`.
+ */
 export const startsWithDrive = (text: string): boolean => isWindows && /^(\/?[a-z]:|\.{0,2}\\)/i.test(text);
 
-/** An absolute path, and not that of a share: looking at one would send its server the user's credentials. */
+/**
+ * Whether a native path is absolute and not on a network share. Accessing a share would send its server the
+ * user's credentials.
+ */
 export const isOnThisMachine = (native: string): boolean => (isWindows ? /^[a-z]:\\/i : /^\//).test(native);
 
 export const withSlashes = (typed: string): string => (isWindows ? typed.replaceAll('\\', '/') : typed);
 
-/** The glob for a path that was typed. Windows has no brackets in its patterns, and its `*.*` matches a name with no dot too. */
+/**
+ * Turns a typed path into a glob. Windows patterns have no `[...]`, and their `*.*` also matches names with
+ * no dot.
+ */
 export const asGlob = (typed: string): string =>
   isWindows
     ? withSlashes(typed)
@@ -47,20 +61,26 @@ export const asGlob = (typed: string): string =>
         .replace(/(?<=^|\/)\*\.\*$/, '*')
     : typed;
 
-/** Whether a pattern's letter case counts. */
+/** Lower-cases text for glob matching on Windows, where case is ignored. Elsewhere the text is unchanged. */
 export const foldForPattern = (text: string): string => (isWindows ? text.toLowerCase() : text);
 
-/** A path of the tree as people and other programs here write it. */
+/** Converts a tree path to native text, as users and other programs write it. */
 export function nativeText(path: Buffer): string {
   const text = path.toString();
   if (!isWindows || !text.startsWith('/')) return text;
   return text.replace(/^\/([^/]+)\/?/, '$1/').replaceAll('/', '\\');
 }
 
-/** For node:fs, where the path is only looked at. On Windows it is text, to which Node adds the prefix that allows long paths. */
+/**
+ * Converts a tree path for node:fs without validating it, so use it only for calls that read. On Windows the
+ * result is a string, to which Node adds the prefix that allows long paths.
+ */
 export const uncheckedPath = (path: Buffer): Buffer | string => (isWindows ? nativeText(path) : path);
 
-/** The same for any use. It throws for a name that would mean something else here. */
+/**
+ * Converts a tree path for any node:fs call. Throws if Windows would take one of its names to mean something
+ * else.
+ */
 export function nativePath(path: Buffer): Buffer | string {
   if (!isWindows) return path;
   const [, drive = '', rest = ''] = pathKey(path).match(/^\/([^/]*)(.*)$/s) ?? [];
@@ -69,7 +89,7 @@ export function nativePath(path: Buffer): Buffer | string {
   return nativeText(path);
 }
 
-/** The path in the tree of an absolute one that the system has given. One of the tree stays as it is. */
+/** Converts an absolute native path to a tree path. A tree path is returned unchanged. */
 export function treePath(native: Buffer | string): Buffer {
   if (!isWindows) return Buffer.from(native);
   const text = withSlashes(native.toString())
@@ -80,21 +100,24 @@ export function treePath(native: Buffer | string): Buffer {
   return Buffer.from(text);
 }
 
-/** The path in the tree of one that was typed, where a relative one starts at `from`. */
+/** Converts a path that the user typed to a tree path. A relative path is resolved against `from`. */
 export function resolveTyped(typed: Buffer, from: Buffer): Buffer {
   if (!isWindows) return isAbsolutePath(typed) ? typed : joinPath(from, typed);
   const text = withSlashes(typed.toString());
   if (pathKey(typed) === '/' || /^(\/\/|\/[a-z]:|[a-z]:\/)/i.test(text)) return treePath(text);
-  // These lack a drive or a folder, and Windows fills in the present one.
+  // `\work` lacks a drive and `C:work` lacks a folder, so let Windows' rules fill in the current one.
   if (/^(\/|[a-z]:)/i.test(text))
     return treePath(win32.resolve(nativeText(from), text) + (/[^/]\/$/.test(text) ? '/' : ''));
   return joinPath(from, text);
 }
 
-/** A link's content, as the tree would have it. */
+/** Converts a symlink's target from its native form to a tree path. */
 export const fromNativeLink = (content: Buffer): Buffer => (isWindows ? treePath(content) : content);
 
-/** Making a link on Windows looks at where it leads. For a share, that would send it the user's credentials. */
+/**
+ * Converts a symlink's target to its native form. On Windows it throws for an absolute target or an illegal
+ * name: creating a symlink there accesses the target, which for a share would send it the user's credentials.
+ */
 export function toNativeLink(content: Buffer): Buffer | string {
   if (!isWindows) return content;
   if (isAbsolutePath(content) || !isLocalWay(content))

@@ -1,4 +1,5 @@
-// Which machine this is. A home may be shared between several, whose process ids mean nothing to each other.
+// Identifies this machine. A home folder may be shared between machines, and a pid from one means nothing on
+// another.
 import { readFileSync, readlinkSync, statfsSync, statSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
@@ -6,28 +7,36 @@ import { orNone } from '../base/errors';
 import { isOwnDisk } from './disks';
 import { isLinux, isMac } from './platform';
 
-/** Linux gives this number to the processes that are in no container. */
+/** The id of Linux's initial PID namespace, which processes outside any container are in. */
 const FIRST_PID_NAMESPACE = 'pid:[4026531836]';
 
-/** A laptop's may change with its network. */
+/** The host name. On a laptop it may change with the network. */
 export const machineName = (): string => hostname();
 
-/** Empty where the system has none that is quick to read. */
+/**
+ * /etc/machine-id on Linux, or failing that the host name. Empty on other systems, which have no id that is
+ * quick to read.
+ */
 export function machineId(): string {
   const [id] = orNone(() => (isLinux ? [readFileSync('/etc/machine-id', 'latin1').trim()] : []));
   return id || (isLinux ? hostname() : '');
 }
 
+/** Whether the folder is on a local disk and, on Linux, this process is outside any container. */
 function isUnshared(folder: string): boolean {
   if (isMac) return statSync(folder).dev === statSync('/var').dev;
   return isOwnDisk(statfsSync(folder).type) && readlinkSync('/proc/self/ns/pid') === FIRST_PID_NAMESPACE;
 }
 
-/** The name that this machine had when it first used that folder, if no other can be using it. Otherwise its present one. */
+/**
+ * A name for this machine that survives changes of host name. If no other machine can be using `folder`, this
+ * is the host name that was saved there on first use. Otherwise it is the current host name.
+ */
 export function lastingNameIn(folder: string): string {
   const [name] = orNone(() => {
     if (!isUnshared(folder)) return [];
-    // A copy of the folder on another machine has another number.
+    // The inode number is in the file's name, so that a copy of the folder on another machine does not reuse
+    // the file.
     const path = join(folder, `machine-${statSync(folder).ino}`);
     orNone(() => [writeFileSync(path, hostname(), { flag: 'wx', mode: 0o600 })]);
     return [readFileSync(path, 'utf8')];

@@ -19,7 +19,7 @@ export function insistOnSshfs(variables: Variables): void {
     );
 }
 
-/** The option that has sshfs speak SFTP on stdin and stdout. Version 2, which is macFUSE's, knows only its old name. */
+/** The sshfs option for speaking SFTP on stdin and stdout. sshfs 2, which macFUSE has, knows only the old name. */
 export async function passiveOption(env: Variables): Promise<string> {
   const help = await run('sshfs', ['-h'], { env }).catch(
     (error: { stdout?: string; stderr?: string }) => error,
@@ -38,7 +38,10 @@ export async function isInMountTable(path: string): Promise<boolean> {
     .some((line) => line.split(' ')[1] === escaped);
 }
 
-/** Lazily, so that a program with a file open there cannot keep it dead. */
+/**
+ * Unmounts lazily (or by force on a Mac), so that a program with an open file cannot keep a dead mount in
+ * place. Best effort: the path may be unmounted already.
+ */
 export async function forceUnmount(path: string, env: Variables): Promise<void> {
   const fusermount = findProgram('fusermount3', env) ?? 'fusermount';
   const [program, flag] = isLinux ? [fusermount, '-uz'] : ['/sbin/umount', '-f'];

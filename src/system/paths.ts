@@ -9,7 +9,10 @@ import type { Variables } from './variables';
 
 export type { Variables };
 
-/** Where one user's files are. It is passed around, never global, so that the demo can have its own. */
+/**
+ * The folders that hold one user's files. This is passed around, and not global, so that the demo can have
+ * its own.
+ */
 export interface Paths {
   home: string;
   ssh: string;
@@ -24,18 +27,18 @@ export interface Paths {
 const PROGRAM_DATA = process.env.ProgramData ?? 'C:\\ProgramData';
 /** OpenSSH's system-wide folder. */
 export const SYSTEM_SSH = isWindows ? join(PROGRAM_DATA, 'ssh') : '/etc/ssh';
-/** The list of ports' names. */
+/** The file that maps service names to port numbers. */
 export const SERVICES = isWindows ? inSystem32('drivers\\etc\\services') : '/etc/services';
-/** Where the agent is if SSH_AUTH_SOCK does not say. */
+/** The agent's address if SSH_AUTH_SOCK is unset. Only Windows has a standard one. */
 export const USUAL_AGENT = isWindows ? '\\\\.\\pipe\\openssh-ssh-agent' : undefined;
-/** Leaves room in a socket's path for the longest name that is put there. */
+/** The longest folder path that leaves room, within the limit on socket paths, for the longest socket name used. */
 const MAX_SOCKET_FOLDER_BYTES = 68;
 const OWN_NAME = `sshdeck-${process.getuid?.() ?? 'user'}`;
 
 export const temporaryFolder = (): string => tmpdir();
 
 export function pathsFor(env: Variables): Paths {
-  // Windows' own ssh takes no notice of HOME.
+  // Windows' own ssh ignores HOME.
   const home = (isWindows ? env.USERPROFILE : env.HOME) || homedir();
   const own = env.HOME || home;
   const xdg = (name: string): string | undefined => {
@@ -57,18 +60,21 @@ export function expandHome(path: string, home: string): string {
   return /^~(\/|$)/.test(withSlashes(path)) ? home + path.slice(1) : path;
 }
 
-/** A path from the command line. cmd leaves `~` to the program, and so does Windows PowerShell. */
+/** Expands `~` in a command-line path on Windows, where cmd and Windows PowerShell leave that to the program. */
 export const pathArgument = (path: string): string =>
   isWindows ? expandHome(path, pathsFor(process.env).home) : path;
 
-/** Takes in the spellings that Windows' own ssh knows. */
+/** On Windows, converts the path forms that its own ssh accepts: /dev/null, __PROGRAMDATA__ and /C:/x. */
 export function fromSshPath(path: string): string {
   if (!isWindows) return path;
   if (/^(\/dev\/null|nul)$/i.test(path)) return devNull;
   return path.replace(/^__PROGRAMDATA__/, () => PROGRAM_DATA).replace(/^\/(?=[a-z]:)/i, '');
 }
 
-/** Folders for a socket that is to outlast a logout: `wanted`, if its path is short enough, and one to fall back on. */
+/**
+ * Candidate folders for a socket that must survive a logout: `wanted`, if its path is short enough, and then
+ * a fallback.
+ */
 export function lastingSocketFolders(wanted: string): string[] {
   if (isWindows) return [wanted];
   const fallback = `/tmp/${OWN_NAME}`;
@@ -83,7 +89,7 @@ export function abbreviateHome(path: string, home: string): string {
   return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
 }
 
-/** No other user could have prepared it, or could enter it. */
+/** Whether the path is a real folder that this user owns and no other can enter. On Windows it need only exist. */
 export function isPrivateFolder(path: string): boolean {
   const [stats] = orNone(() => [lstatSync(path)]);
   return (
@@ -92,7 +98,7 @@ export function isPrivateFolder(path: string): boolean {
   );
 }
 
-/** Makes a folder for sockets. */
+/** Creates a private folder for sockets, and returns its path. Throws if it exists and is not private. */
 export function privateFolder(path: string): string {
   try {
     mkdirSync(path, { recursive: true, mode: 0o700 });

@@ -1,8 +1,9 @@
-// A socket that only its owner can use. On Unix, the folder's mode sees to that.
+// A local socket that only its owner can use. On Unix, the mode of its folder ensures that.
 //
-// Windows has named pipes instead, which are in no folder. Others may connect to one for reading, and may take its name
-// once its owner has gone. So the path is a file that holds a random name and a password for each end, and neither end
-// says anything more until the other has given its own.
+// Windows has named pipes instead, which are in no folder. Other users may connect to a pipe for reading, and
+// may take its name after its owner exits. So there `path` is an ordinary file that holds a random pipe name
+// and a password for each end. Each end sends its password first, and nothing else until it has checked the
+// other's.
 import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
 import { ignore, orNone } from '../base/errors';
@@ -14,7 +15,10 @@ type OnSocket = (socket: Socket) => void;
 
 const randomWord = (): string => crypto.randomUUID();
 
-/** Ends the connection unless it starts with that password. */
+/**
+ * Resolves to true if the socket's first bytes are the password. Otherwise it destroys the socket and
+ * resolves to false.
+ */
 function hears(socket: Socket, password: string): Promise<boolean> {
   return new Promise((resolve) => {
     const finish = (isRight: boolean): void => {
@@ -60,7 +64,10 @@ export async function listenPrivately(
   };
 }
 
-/** If its owner is not there, that gives either undefined or a socket that fails. */
+/**
+ * Connects to a `listenPrivately` socket. If nothing is listening, the result is undefined or a socket that
+ * emits an error.
+ */
 export async function connectPrivately(path: string): Promise<Socket | undefined> {
   if (!isWindows) return connect(path);
   const [pipe, ofClient, ofServer] = orNone(() => readFileSync(path, 'latin1').split('\n'));

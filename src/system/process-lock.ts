@@ -15,8 +15,12 @@ function holderOf(path: string): number | undefined {
 }
 
 /**
- * Lets processes take turns at something that is only wasteful, and never harmful, for two to do at once. The lock
- * is a link to its holder's id. It is not waited for past `timeoutMilliseconds`, nor once `isNeeded` says no. Resolves to its release.
+ * A best-effort lock between processes, for work that is wasteful but harmless to do twice at once. The lock
+ * is a symlink whose target is the holder's pid. Resolves to the function that releases it.
+ *
+ * It resolves without the lock after `timeoutMilliseconds`, once `isNeeded` returns false, or if the lock
+ * cannot be created. Where exclusion has to be certain, see storage/edit-lock.ts; for the targets of a copy,
+ * see files/transfer/writer-locks.ts.
  */
 export async function acquireLock(
   path: string,
@@ -28,7 +32,7 @@ export async function acquireLock(
 ): Promise<() => void> {
   for (const deadline = Date.now() + timeoutMilliseconds; Date.now() < deadline && isNeeded(); ) {
     try {
-      // An ordinary account on Windows may make no links.
+      // An unprivileged Windows account cannot create symlinks, so there the lock is a file.
       if (isWindows) writeFileSync(path, String(process.pid), { flag: 'wx' });
       else symlinkSync(String(process.pid), path);
       let isHeld = true;

@@ -6,13 +6,13 @@ import { inSystem32, outputOf } from './programs';
 
 const VERDICT_MILLISECONDS = 10_000;
 
-/** The fields of /proc/PID/stat that follow the program's name. Only Linux has /proc, and processes come and go. */
+/** The fields of /proc/PID/stat after the program's name. Empty outside Linux, or if the process has exited. */
 function statusOf(pid: number): string[] {
   const [text = ''] = orNone(() => (isLinux ? [readFileSync(`/proc/${pid}/stat`, 'latin1')] : []));
   return text ? text.slice(text.lastIndexOf(')') + 2).split(' ') : [];
 }
 
-/** Gives the way to find a process's children. */
+/** Returns a function that lists a process's children. Outside Linux it answers from one snapshot by `ps`. */
 function familyTree(): (pid: number) => number[] {
   if (isLinux)
     return (pid) =>
@@ -26,24 +26,24 @@ export function descendantsOf(pid: number, childrenOf = familyTree()): number[] 
   return childrenOf(pid).flatMap((child) => [child, ...descendantsOf(child, childrenOf)]);
 }
 
-/** Ends a process and those that it started. */
+/** Terminates a process and all its descendants. Those that have exited already are skipped. */
 export function endWithDescendants(pid: number): void {
   if (isWindows) orNone(() => [outputOf(inSystem32('taskkill.exe'), ['/pid', `${pid}`, '/t', '/f'])]);
   for (const each of [pid, ...(isWindows ? [] : descendantsOf(pid))]) orNone(() => [process.kill(each)]);
 }
 
-/** Kills the head of a process group, with all that it has started. */
+/** Kills the process group that `pid` leads. On Windows it kills the process tree. */
 export function killGroup(pid: number): void {
   if (isWindows) endWithDescendants(pid);
   else orNone(() => [process.kill(-pid, 'SIGKILL')]);
 }
 
-/** Tells a child that its work is over, as ssh tells a proxy. */
+/** Sends a child SIGHUP, as ssh does to its ProxyCommand. Windows has no SIGHUP, so there it is terminated. */
 export function hangUp(child: ChildProcess): void {
   child.kill(isWindows ? 'SIGTERM' : 'SIGHUP');
 }
 
-/** The variables that a process was started with, where the system says. */
+/** The environment that a process was started with. Undefined outside Linux, or if it cannot be read. */
 export function variablesOf(pid: number): Record<string, string> | undefined {
   const pairs = orNone(() => (isLinux ? readFileSync(`/proc/${pid}/environ`, 'utf8').split('\0') : []))
     .filter(Boolean)
@@ -56,7 +56,7 @@ export function openFilesOf(pid: number): string[] {
   return descriptors.flatMap((fd) => orNone(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));
 }
 
-/** Whether it or one of its descendants has its terminal open. Undefined where the system does not say. */
+/** Whether the process or one of its descendants has /dev/tty open. Undefined outside Linux. */
 export function hasTerminalOpen(pid: number): boolean | undefined {
   if (!isLinux) return undefined;
   return [pid, ...descendantsOf(pid)].some((each) => openFilesOf(each).includes('/dev/tty'));
@@ -64,19 +64,25 @@ export function hasTerminalOpen(pid: number): boolean | undefined {
 
 export function isRunning(pid: number): boolean {
   try {
-    // A killed process still answers to its id until its parent has waited for it.
+    // A zombie still accepts signal 0 until its parent reaps it, so check its state too.
     return process.kill(pid, 0) && statusOf(pid)[0] !== 'Z';
   } catch (error) {
     return errorCode(error) === 'EPERM';
   }
 }
 
-/** Tells a process from a later one that was given its id. It is `0` where the system does not say. */
+/**
+ * A process's start time, which tells it from a later process with the same pid. `0` outside Linux, or if it
+ * has exited.
+ */
 export const startTimeOf = (pid: number): string => statusOf(pid)[19] ?? '0';
 
 const verdicts = new Map<number, { runsNode: boolean; at: number }>();
 
-/** True if that cannot be told. Asking takes a program, so the answer is kept for a while. */
+/**
+ * Whether the process is node or sshdeck; true if that cannot be told. The answer is cached, as it takes a
+ * subprocess.
+ */
 function runsNode(pid: number): boolean {
   const known = verdicts.get(pid);
   if (known && Date.now() - known.at < VERDICT_MILLISECONDS) return known.runsNode;
@@ -90,7 +96,10 @@ function runsNode(pid: number): boolean {
   return verdict.runsNode;
 }
 
-/** Whether an sshdeck that had that id and that `startTimeOf` is still there. Windows soon gives an id to another program. */
+/**
+ * Whether the sshdeck process with this pid and `startTimeOf` is still running. Only Linux gives start times,
+ * so elsewhere the program's name is checked instead, because Windows reuses pids quickly.
+ */
 export function isStillRunning(pid: number, startTime: string | undefined): boolean {
   return (
     isRunning(pid) && startTimeOf(pid) === startTime && (isLinux || pid === process.pid || runsNode(pid))

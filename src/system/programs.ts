@@ -9,10 +9,10 @@ const OUTPUT_LIMITS = { timeout: 20_000, maxBuffer: 256 * 1024 * 1024 };
 
 /** Where every system but NixOS has its standard programs. */
 const STANDARD_FOLDERS = isWindows ? [] : ['/usr/bin', '/bin'];
-/** With those that an administrator has added. */
+/** The standard folders, and the one for programs that an administrator has installed. */
 export const USUAL_FOLDERS = isWindows ? [] : ['/usr/local/bin', ...STANDARD_FOLDERS];
 
-/** On Windows it is `Path`, and a copy of process.env no longer ignores case. */
+/** The value of PATH. Windows calls it `Path`, and a copy of process.env is case-sensitive, unlike the original. */
 function searchPath(variables: Variables): string {
   const name = isWindows ? Object.keys(variables).find((each) => each.toUpperCase() === 'PATH') : 'PATH';
   return variables[name ?? 'PATH'] ?? '';
@@ -31,7 +31,10 @@ function isProgram(path: string): boolean {
   }
 }
 
-/** Where a program is on the PATH, or else in one of `alsoIn`. Unlike Windows itself, it never looks in the present folder. */
+/**
+ * Finds a program on the PATH, or else in `alsoIn`. Unlike Windows itself, it never looks in the current
+ * directory.
+ */
 export function findProgram(name: string, variables: Variables, alsoIn: string[] = []): string | undefined {
   const folders = [...searchPath(variables).split(delimiter).filter(Boolean), ...alsoIn];
   const file = isWindows && !/\.(exe|com|cmd|bat)$/i.test(name) ? `${name}.exe` : name;
@@ -41,9 +44,9 @@ export function findProgram(name: string, variables: Variables, alsoIn: string[]
     .find(isProgram);
 }
 
-/** What one of the system's own programs prints. It throws if that fails. */
+/** Runs one of the system's own programs synchronously, and returns its stdout. Throws if it fails. */
 export function outputOf(program: string, args: string[], variables: Variables = process.env): string {
-  // Few runs get here, and node:child_process is slow to load.
+  // Loaded on first use, because few runs need node:child_process and it is slow to load.
   const { execFileSync }: typeof import('node:child_process') = createRequire(import.meta.url)(
     'node:child_process',
   );
@@ -56,13 +59,16 @@ export function outputOf(program: string, args: string[], variables: Variables =
   });
 }
 
-/** A program that comes with Windows. */
+/** The path of a program or file in Windows' System32 folder. */
 export const inSystem32 = (name: string): string =>
   join(process.env.SystemRoot ?? 'C:\\Windows', 'System32', name);
 
 let hasDeveloperTools: boolean | undefined;
 
-/** Without the developer tools, a Mac's git is a stub that offers to install them, in a dialog. */
+/**
+ * The path of git, or undefined if there is none. On a Mac without the developer tools, /usr/bin/git is a
+ * stub that opens an installer dialog, and counts as none.
+ */
 export function findGit(): string | undefined {
   const git = findProgram('git', process.env);
   if (!isMac || git !== '/usr/bin/git') return git;

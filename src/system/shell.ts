@@ -1,11 +1,11 @@
-// How a command line of the user's is run.
+// Builds the `spawn` arguments that run a user's command line on each operating system.
 import type { SpawnOptions } from 'node:child_process';
 import { existsSync } from 'node:fs';
 import type { Variables } from './paths';
 import { isWindows } from './platform';
 import { findProgram, inSystem32 } from './programs';
 
-/** For what works only where there is one. */
+/** The POSIX shell. Windows has none, so use this only in code that does not run there. */
 export const SH = '/bin/sh';
 
 /** The shell's command that lists a folder. */
@@ -15,22 +15,29 @@ export const LIST_COMMAND = isWindows ? 'dir' : 'ls';
 export type Launch = [program: string, args: string[], options: SpawnOptions];
 
 export interface Surroundings extends Pick<SpawnOptions, 'env' | 'stdio' | 'signal'> {
-  /** Where it starts, unless that folder has gone. */
+  /** The working directory. It is ignored if the folder no longer exists. */
   folder?: string;
-  /** It cannot reach the terminal, and Ctrl-C there does not reach it. */
+  /** Detaches the child from the terminal: it cannot prompt there, and Ctrl-C does not reach it. */
   isDetached?: boolean;
 }
 
-/** The child changes folder by itself, since spawn's `cwd` would block this process on a mount that does not answer. */
+/**
+ * Wraps a command so that the child changes folder itself. spawn's `cwd` would block this process on a hung
+ * mount.
+ */
 export function inFolder(folder: string | undefined, program: string, args: string[]): [string, string[]] {
   if (folder === undefined) return [program, args];
   return [SH, ['-c', 'cd "$1" 2>/dev/null; shift; exec "$@"', 'sh', folder, program, ...args]];
 }
 
-/** A Windows program gets one line, and splits it by rules of its own. So the user's line is passed on untouched. */
+/**
+ * A Windows program gets its arguments as one string, and splits it by its own rules. So `line` is passed on
+ * unquoted.
+ */
 function verbatim(program: string, line: string, { folder, isDetached, ...rest }: Surroundings): Launch {
   const cwd = folder !== undefined && existsSync(folder) ? folder : undefined;
-  // cmd would otherwise run a program from the present folder, which may be full of downloads.
+  // cmd would otherwise search the current directory for programs, and that may be full of untrusted
+  // downloads.
   const env = { ...(rest.env ?? process.env), NoDefaultCurrentDirectoryInExePath: '1' };
   const options = { ...rest, env, cwd, argv0: `"${program}"`, windowsHide: isDetached };
   return [program, [line], { ...options, windowsVerbatimArguments: true }];
@@ -38,7 +45,10 @@ function verbatim(program: string, line: string, { folder, isDetached, ...rest }
 
 const cmd = (): string => process.env.ComSpec ?? inSystem32('cmd.exe');
 
-/** Runs a line by `shell`, or on Windows by cmd, as its ssh runs a `Match exec`. An empty line starts the shell itself. */
+/**
+ * Runs a line with `shell`, or on Windows with cmd, as ssh does for `Match exec`. An empty line starts an
+ * interactive shell.
+ */
 export function shellCommand(line: string, surroundings: Surroundings, shell?: string): Launch {
   if (isWindows) return verbatim(cmd(), line && `/d /s /c "${line}"`, surroundings);
   const { folder, isDetached, ...options } = surroundings;
@@ -46,8 +56,8 @@ export function shellCommand(line: string, surroundings: Surroundings, shell?: s
 }
 
 /**
- * A ProxyCommand, and the descriptor that it reads from. `setup` is for sh, which runs it first. Windows' own ssh
- * starts the program with no shell.
+ * How to start a ProxyCommand, and the index in the child's `stdio` to write its input to. `setup` is sh code
+ * that runs first. On Windows there is no shell and no `setup`, as with Windows' own ssh.
  */
 export function proxyCommand(
   line: string,
@@ -56,7 +66,8 @@ export function proxyCommand(
 ): { launch: Launch; input: number } {
   const { env, folder, isDetached } = surroundings;
   if (!isWindows) {
-    // Node closes a child's stdin when it exits. As under ssh, a proxy may succeed and leave its streams to a child.
+    // The input is descriptor 4, because Node closes a child's stdin when the child exits. As under ssh, a
+    // proxy may exit and leave its streams to a process that it started.
     const args = ['-c', `${setup}; exec "$@" <&4 4<&-`, 'sh', env.SHELL || SH, '-c', `exec ${line}`];
     const stdio: SpawnOptions['stdio'] = ['ignore', 'pipe', 'pipe', 'ignore', 'pipe'];
     return { launch: [...inFolder(folder, SH, args), { env, stdio, detached: isDetached }], input: 4 };
@@ -68,7 +79,7 @@ export function proxyCommand(
   return { launch: verbatim(findProgram(name, env) ?? name, rest, surroundings), input: 0 };
 }
 
-/** The demo's shell, and the variables that it cannot do without. */
+/** The shell for the demo, with no start-up files, and the environment variables that it needs. */
 export function plainShell(): { command: string[]; variables: Record<string, string> } {
   if (isWindows) {
     const variables = { SystemRoot: process.env.SystemRoot ?? '', PROMPT: 'demo$G' };

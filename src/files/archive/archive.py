@@ -17,7 +17,7 @@ class Refusal(Exception):
 
 
 def stop_when_abandoned():
-    """A session that is closed sends no signal. Its end shows only as a write that fails."""
+    """Closing the SSH session sends no signal, so write to stdout regularly and stop when that fails."""
     try:
         while True:
             time.sleep(0.5)
@@ -66,7 +66,9 @@ def pack(output, kind, folder, names):
 
 
 def name_in_zip(entry):
-    """Many programs store a name's own bytes without the flag that says UTF-8. zipfile reads those as code page 437."""
+    """The entry's name. Many programs store raw bytes without the UTF-8 flag, and zipfile decodes those as
+    code page 437.
+    """
     is_from_dos = entry.create_system == 0
     name = entry.filename.encode("utf-8" if entry.flag_bits & 0x800 else "cp437")
     try:
@@ -77,7 +79,7 @@ def name_in_zip(entry):
 
 
 def members_of(path):
-    """Each as its name, kind, mode, time, and a way to get its content or what it links to."""
+    """Yields (name, kind, mode, mtime, content) for each entry. content is a file object, or the target of a link."""
     if not tarfile.is_tarfile(path) and zipfile.is_zipfile(path):
         archive = zipfile.ZipFile(path)
         for entry in archive.infolist():
@@ -105,7 +107,8 @@ def members_of(path):
         else:
             kind = {tarfile.DIRTYPE: "folder", tarfile.SYMTYPE: "link", tarfile.LNKTYPE: "hard link"}.get(entry.type)
             yield entry.name, kind, entry.mode, entry.mtime, entry.linkname
-    # tarfile takes a missing or damaged header for the end, and checks no checksum that it has not read up to.
+    # tarfile treats a missing or damaged header as the end, and checks a compressor's checksum only on
+    # reaching it.
     archive.fileobj.seek(archive.offset)
     rest = archive.fileobj.read(1 << 20)
     if not rest or rest[:512].strip(b"\0"):
@@ -136,7 +139,7 @@ def unpack(path, folder, room, most_entries):
         elif kind == "hard link":
             os.link(within(folder, content), target)
         elif kind == "file":
-            # A later entry of one name takes the place of an earlier one, as with tar.
+            # A later entry with the same name replaces the earlier one, as with tar.
             if os.path.isfile(target):
                 os.unlink(target)
             with open(target, "xb") as output:
@@ -149,7 +152,7 @@ def unpack(path, folder, room, most_entries):
             os.utime(target, (moment, moment))
         else:
             raise Refusal("its entry " + name + " is a device or a pipe")
-    # Links come last, so that nothing is ever written through one.
+    # Symlinks are made last, so that no file is ever written through one.
     for name, target, content in links:
         os.symlink(content, target)
     for target, mode, moment in reversed(folders):
@@ -159,7 +162,9 @@ def unpack(path, folder, room, most_entries):
 
 
 def check_links(folder, links):
-    """An archive of one folder becomes that folder, under another name. So it is renamed here too, before the check."""
+    """Refuses symlinks that lead outside. If the archive is a single folder, the caller will rename that
+    folder, so it is renamed here too, to catch a symlink that stays inside only by way of the old name.
+    """
     old_top = new_top = folder
     tops = [os.path.join(folder, name) for name in os.listdir(folder)]
     if len(tops) == 1 and stat.S_ISDIR(os.lstat(tops[0]).st_mode):

@@ -1,4 +1,4 @@
-// Packing and unpacking on the machine that has the files, so that nothing crosses the link.
+// Packs and unpacks archives on the machine that has the files, so that no file data crosses the network.
 import { randomBytes } from 'node:crypto';
 import { fromKey } from '../../base/byte-path';
 import { printable } from '../../base/text';
@@ -12,7 +12,7 @@ import script from './archive.sh?raw';
 
 const MAX_UNPACKED = { bytes: 100_000_000_000, entries: 1_000_000 };
 const MAX_SECONDS = 6 * 3600;
-/** All their names go on one command line. */
+/** Limited because all the names go on one command line. */
 const MAX_PACKED_NAMES = 5000;
 
 const FORMATS: [ending: RegExp, format: string][] = [
@@ -26,7 +26,7 @@ const FORMATS: [ending: RegExp, format: string][] = [
 export const formatOf = (name: string): string | undefined =>
   FORMATS.find(([ending]) => ending.test(name))?.[1];
 
-/** The name without its ending as an archive. */
+/** The name without its archive extension, such as `.tar.gz`. */
 export const stemOf = (name: string): string =>
   name.replace(FORMATS.find(([ending]) => ending.test(name))?.[0] ?? '', '');
 
@@ -55,7 +55,7 @@ async function place(fs: FileSystem, from: Buffer, to: Buffer): Promise<void> {
   await moveAll(fs, [{ from, to, stats: await fs.lstat(from) }]);
 }
 
-/** `names` are paths from `folder`. The archive is private, since some of what it holds may be. */
+/** `names` are relative to `folder`. The archive gets mode 600, since some of its contents may be private. */
 export async function pack(
   folder: Located,
   names: Buffer[],
@@ -75,7 +75,10 @@ export async function pack(
   });
 }
 
-/** Into a new folder, which appears only once it is whole. An archive of one folder becomes that folder. */
+/**
+ * Unpacks into a new folder, which appears only when complete. An archive of a single folder becomes that
+ * folder.
+ */
 export async function unpack(archive: Located, folder: Buffer, signal: AbortSignal): Promise<void> {
   const { fs } = archive;
   const hidden = await hiddenNameFor(fs, folder);

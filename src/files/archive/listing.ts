@@ -1,4 +1,4 @@
-// The first entries of an archive, from as little of it as will do.
+// Lists the first entries of an archive for a preview, reading as little of it as possible.
 import { Readable } from 'node:stream';
 import { promisify } from 'node:util';
 import { extract } from 'tar-stream';
@@ -7,7 +7,7 @@ import { ignore } from '../../base/errors';
 import { readFully, type Source } from '../pump';
 import { chunksOf, gunzip } from '../reading/chunks';
 
-/** A tar has no index, so a large file near its start hides what follows. */
+/** How far to read. A tar has no index, so the entries behind a large file are not reached. */
 const MAX_TAR_BYTES = { read: 1024 * 1024, unpacked: 32 * 1024 * 1024 };
 const ZIP_BLOCK_BYTES = 64 * 1024;
 
@@ -42,6 +42,7 @@ export async function listTar(
       if (entries.length === most) return { entries, isWhole: false };
       const { name, size = 0, type } = entry.header;
       entries.push({ name, size, isFolder: type === 'directory' });
+      // The same error also ends the loop over `tar`.
       entry.on('error', ignore).resume();
     }
     return { entries, isWhole: true };
@@ -53,7 +54,7 @@ export async function listTar(
   }
 }
 
-/** yauzl asks for each entry's few bytes by themselves, which would take a round trip each. */
+/** Reads ahead in blocks. yauzl reads a few bytes for each entry, which would otherwise cost a round trip each. */
 class BlockReader extends RandomAccessReader {
   private kept: { start: number; bytes: Buffer } = { start: 0, bytes: Buffer.alloc(0) };
 
@@ -76,7 +77,7 @@ class BlockReader extends RandomAccessReader {
 
 export async function listZip(file: Source, size: number, most: number): Promise<ArchiveListing> {
   const open = promisify<RandomAccessReader, number, Options, ZipFile>(fromRandomAccessReader);
-  // Names stay bytes, since yauzl would refuse to list one that leads outside.
+  // Names are left undecoded, because yauzl would otherwise refuse an archive with a name such as `../x`.
   const zip = await open(new BlockReader(file), size, { lazyEntries: true, decodeStrings: false });
   const entries: ArchiveListing['entries'] = [];
   return new Promise((resolve, reject) => {

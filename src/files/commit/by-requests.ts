@@ -1,4 +1,5 @@
-// A commit by a file system's own calls: on this machine, and by SFTP. helper.py does the same on a server.
+// Carries out commit operations with a file system's own calls, local or SFTP. helper.py does the same on a
+// server.
 import { allEnded } from '../../base/async';
 import { errorCode, ignore } from '../../base/errors';
 import { lacking } from '../decide/attributes';
@@ -28,16 +29,27 @@ import {
 const DONE: Outcome = { state: 'done' };
 const CHANGED: Outcome = { state: 'changed' };
 
+/**
+ * Whether what was seen at a path meets the expectation. An absent path always does. Throws if the path's
+ * state is unknown.
+ */
 export function meets(seen: Look, expected: Expectation): boolean {
   if (expected === 'anything') return true;
   const now = known(seen);
   return !now || (expected !== 'nothing' && isUnchanged(expected, now));
 }
 
+/**
+ * Runs the request, with one retry after a generic failure. Resolves to its `FileError`, or to undefined on
+ * success.
+ */
 const refusalOf = (request: () => Promise<void>): Promise<FileError | undefined> =>
   retryOnce(request).then(ignore, asRefusal);
 
-/** Sets what the server allows: some refuse a mode and take times. Gives the refusal of each. */
+/**
+ * Sets as many attributes as the server allows: some refuse a mode but accept times. Returns the error for
+ * the mode, and the error for the other attributes, each undefined on success.
+ */
 export async function setWhatIsAllowed(
   set: (attributes: Attributes) => Promise<void>,
   { mode, ...rest }: Attributes,
@@ -51,7 +63,7 @@ export async function setWhatIsAllowed(
 }
 
 export async function commitByRequests(fs: FileSystem, operations: Operation[]): Promise<Outcome[]> {
-  // They are looked at together, since some servers have to list a folder for that.
+  // The paths are checked in one batch, because on some servers that takes a listing of their folder.
   const checked = operations.filter((each) => each.kind !== 'make folder' && looksFirst(each));
   const looks = await lookByRequests(
     fs,
@@ -67,7 +79,10 @@ export async function commitByRequests(fs: FileSystem, operations: Operation[]):
   );
 }
 
-/** A replacement takes time to prepare, and so looks last. */
+/**
+ * Whether the path is checked up front. A replacement takes time to prepare, so it is checked just before its
+ * rename.
+ */
 const looksFirst = (operation: Exclude<Operation, { kind: 'make folder' }>): boolean =>
   operation.expected !== 'anything' && !(operation.kind === 'place' && operation.replaces);
 
@@ -89,7 +104,8 @@ async function carryOut(fs: FileSystem, operation: Operation, seen: Look | undef
       if (seen && (seen.state === 'absent' || !meets(seen, operation.expected))) return CHANGED;
       const set = (attributes: Attributes): Promise<void> => fs.mutations.setAttributes(path, attributes);
       const { ofMode, ofRest } = await setWhatIsAllowed(set, operation.attributes);
-      // Some servers, such as rclone, accept a new mode and drop it.
+      // Stat it again so that the caller can check: some servers, such as rclone, accept a new mode and
+      // ignore it.
       const stats = seen && (await fs.lstat(path).catch(unlessRefused));
       return { state: 'done', stats, refusal: ofMode ?? ofRest };
     }
@@ -121,7 +137,10 @@ async function tryToPlace(fs: FileSystem, operation: Place, seen: Look | undefin
   return error ? { state: 'failed', error, step: 'rename' } : prepared;
 }
 
-/** The owner comes first, since setting it clears set-id bits. The mode comes last, since an ACL changes it. */
+/**
+ * Gives the staged file its attributes. chown comes first, since it clears set-id bits. chmod comes last,
+ * since copying an ACL changes the mode.
+ */
 async function prepare(fs: FileSystem, operation: Place): Promise<Outcome> {
   const { path, staged, attributes = {}, replaces, needsMode } = operation;
   const set = (some: Attributes): Promise<void> => fs.mutations.setAttributes(staged.path, some);

@@ -1,4 +1,5 @@
-// The only step that renames, removes, truncates or changes attributes. It does as it is told, and decides nothing.
+// The only step of a transfer that renames, removes, truncates or changes attributes. Its callers make the
+// decisions.
 import { mapLimited } from '../../base/async';
 import { inGroupsOf } from '../../base/lists';
 import { FileError, type FileSystem, isDenied } from '../file-system';
@@ -22,7 +23,7 @@ export async function commit(fs: FileSystem, operations: Operation[]): Promise<O
 
 async function commitBatch(fs: FileSystem, batch: Operation[]): Promise<Outcome[]> {
   const { helper } = fs;
-  // A file that replaces another needs the helper anyway, for the old one's ACL.
+  // A file that replaces another needs the helper anyway, to copy the old file's ACL.
   const weight = batch.some((operation) => operation.kind === 'place' && operation.replaces)
     ? MANY_FILES
     : batch.length;
@@ -34,7 +35,7 @@ export async function commitOne(fs: FileSystem, operation: Operation): Promise<O
   return (await commitBatch(fs, [operation]))[0] as Outcome;
 }
 
-/** Why an operation was not carried out in full, if it was not. */
+/** The error for an operation's outcome, or undefined if it succeeded in full. */
 export function failureOf(
   fs: FileSystem,
   { kind, path }: Operation,
@@ -53,7 +54,7 @@ export function failureOf(
   }
 }
 
-/** Fails unless all of them were carried out in full. */
+/** Commits the operations, and throws the first error unless all succeeded in full. */
 export async function commitOrFail(fs: FileSystem, operations: Operation[]): Promise<void> {
   for (const [index, outcome] of (await commit(fs, operations)).entries()) {
     const failure = failureOf(fs, operations[index] as Operation, outcome);
@@ -61,7 +62,10 @@ export async function commitOrFail(fs: FileSystem, operations: Operation[]): Pro
   }
 }
 
-/** Removes hidden files of our own. One that stays is only clutter, which the next run finds. */
+/**
+ * Removes sshdeck's own partial files. A failure is ignored, since a leftover is only clutter, which the next
+ * run finds.
+ */
 export async function discard(fs: FileSystem, ...paths: Buffer[]): Promise<void> {
   await commit(
     fs,

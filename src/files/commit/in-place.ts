@@ -1,4 +1,4 @@
-// Writing under the real name, which destroys the old content before the new is whole.
+// The destructive parts of writing a file in place, where the old content is lost before the new is complete.
 import { ignore, LinkError } from '../../base/errors';
 import { formatSize } from '../../base/format';
 import {
@@ -17,7 +17,7 @@ import { setWhatIsAllowed } from './by-requests';
 
 const ZEROS = Buffer.alloc(256 * 1024);
 
-/** Fails if the disk is known to lack room for that many more bytes. */
+/** Throws if the disk reports less than `bytes` of free space. Does nothing if the free space is unknown. */
 export async function checkRoom({ fs, path }: Located, bytes: number): Promise<void> {
   const free = bytes > 0 ? await fs.freeSpace(path).catch(unlessRefused) : undefined;
   if (free === undefined || free >= bytes) return;
@@ -26,8 +26,9 @@ export async function checkRoom({ fs, path }: Located, bytes: number): Promise<v
 }
 
 /**
- * Takes the room for a longer file before any old byte is touched, by adding zeros. Free space would not show a
- * quota, and room that is only seen can be taken by others. After a failure the file has its old length again.
+ * Reserves the space for a longer file by appending zeros, before any old byte is overwritten. Checking free
+ * space is not enough: it does not show quotas, and others may use it up. On failure the file is truncated to
+ * its old length.
  */
 export async function extend(
   { fs, path }: Located,
@@ -64,8 +65,9 @@ export function openEmptied({ fs, path }: Located, options: Omit<OpenOptions, 'a
 }
 
 /**
- * Opens a file that seems to be whole already, and may be the source under another name. Some servers, such as
- * rclone, empty a file on any open for writing. So it is opened that way only if there turns out to be more to add.
+ * Opens a target that seems complete already, and may be the source under another name. Some servers, such as
+ * rclone, truncate a file whenever it is opened for writing. So it is opened for reading, and reopened for
+ * writing only at the first write.
  */
 export async function openToFinish({ fs, path }: Located, handles?: number): Promise<OpenFile> {
   const reader = await fs.open(path, { access: 'read', handles }).catch(unlessRefused);
@@ -87,7 +89,10 @@ export async function openToFinish({ fs, path }: Located, handles?: number): Pro
   };
 }
 
-/** By the handle, since a server may take the file away as soon as it is closed. Gives the first refusal. */
+/**
+ * Sets attributes through the open handle, since a server may move the file away once it is closed. Returns
+ * the first error, or undefined on success.
+ */
 export async function setBeforeClosing(
   file: OpenFile,
   attributes: Attributes,

@@ -1,4 +1,4 @@
-// Renames that a person asks for in the deck: many at once, and never over anything.
+// Renames that the user asks for in the deck. They may be many at once, and never overwrite anything.
 import { randomBytes } from 'node:crypto';
 import { pathKey } from '../../base/byte-path';
 import { zip } from '../../base/lists';
@@ -17,7 +17,7 @@ export const reversed = ({ from, to, stats }: Move): Move => ({ from: to, to: fr
 
 const randomTag = (): string => randomBytes(4).toString('hex');
 
-/** Gives the failure of each, or undefined. They must not depend on each other. */
+/** Returns for each move its error, or undefined on success. The moves must not depend on each other. */
 export async function moveEach(fs: FileSystem, moves: Move[]): Promise<(FileError | undefined)[]> {
   const operations = moves.map(
     ({ from, to, stats }): Operation => ({
@@ -35,8 +35,9 @@ export async function moveEach(fs: FileSystem, moves: Move[]): Promise<(FileErro
 }
 
 /**
- * All of them or, after a refusal, none. One may take the name that another gives up, or another spelling of its own.
- * Those go by way of a third name, since some servers rename over a name by removing it first.
+ * Makes all the moves or, if one fails, undoes the others. A move may take a name that another frees, or
+ * change only the case of its own. Such moves go through a temporary name, because some servers implement a
+ * rename by first removing whatever is at the new name.
  */
 export async function moveAll(fs: FileSystem, moves: Move[]): Promise<void> {
   const wanted = new Set(moves.map(({ to }) => foldName(pathKey(to))));
@@ -63,8 +64,9 @@ export async function moveAll(fs: FileSystem, moves: Move[]): Promise<void> {
 }
 
 /**
- * Whether a rename could lead from one folder to the other. It changes nothing, since it renames a name that is not
- * there: Linux refuses two mounts before it looks. Other systems say yes, and refuse only the real rename.
+ * Whether a rename from one folder to the other could work. It renames a name that does not exist, and so
+ * changes nothing: Linux reports EXDEV for different mounts before it looks for the file. On other systems
+ * the result is true, and only the real rename fails.
  */
 export async function mayRenameBetween(fs: FileSystem, from: Buffer, to: Buffer): Promise<boolean> {
   const name = `.sshdeck-${randomTag()}${randomTag()}`;

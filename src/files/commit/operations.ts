@@ -5,26 +5,29 @@ import type { Attributes } from '../../sftp/codec';
 import { FileError } from '../file-error';
 import type { Describer, Listed, Stats } from '../stats';
 
-/** A path that has become free meets any expectation, except that of an update. */
+/**
+ * What must be at the path for an operation to go ahead. An absent path meets any expectation, except for an
+ * update.
+ */
 export type Expectation = 'anything' | 'nothing' | Stats;
 
-/** Gives a staged file, link or folder the name `path`, after giving it whichever of the `attributes` it lacks. */
+/** Renames a staged file, symlink or folder to `path`, after setting any of the `attributes` that it lacks. */
 export interface Place {
   kind: 'place';
   path: Buffer;
   expected: Expectation;
   staged: Listed;
   attributes?: Attributes;
-  /** It takes over the ACL and extended attributes of the file at `path`. */
+  /** Copy the ACL and extended attributes of the existing file at `path` onto the staged file. */
   replaces?: boolean;
-  /** A refused mode stops it. Otherwise that is only mentioned, as refused times are. */
+  /** Fail if the chmod is refused. Otherwise that is only reported as a `refusal`, as it is for times. */
   needsMode?: boolean;
 }
 
 export type Operation =
   | Place
   | { kind: 'remove'; path: Buffer; expected: Expectation; isFolder?: boolean }
-  /** Sets as many of the attributes as are allowed. With `anything`, a link is followed. */
+  /** Sets as many of the attributes as are allowed. With `expected: 'anything'`, a symlink is followed. */
   | { kind: 'update'; path: Buffer; expected: Expectation; attributes: Attributes }
   | { kind: 'make folder'; path: Buffer; mode: number };
 
@@ -32,15 +35,21 @@ export const PLACING_STEPS = ['owner', 'acl', 'mode', 'rename'] as const;
 export type PlacingStep = (typeof PLACING_STEPS)[number];
 
 export type Outcome =
-  /** `stats` are those of what was placed, or of what was updated as expected. `refusal` is about an attribute. */
+  /**
+   * `stats` are those of what was placed or updated, if known. `refusal` is set if an attribute could not be
+   * set.
+   */
   | { state: 'done'; stats?: Stats; refusal?: FileError }
-  /** Something other than what was expected is there. For a folder that was to be made, `stats` say what. */
+  /**
+   * The path did not hold what was expected, so nothing was done. For 'make folder', `stats` describe what is
+   * there.
+   */
   | { state: 'changed'; stats?: Stats }
-  /** What was to be placed is no longer where it was staged. An earlier try may have placed it. */
+  /** The staged file no longer exists. An earlier attempt, whose reply was lost, may have renamed it. */
   | { state: 'gone' }
   | { state: 'failed'; error: FileError; step?: PlacingStep };
 
-/** For messages. */
+/** The verb for each operation in error messages. */
 export const VERBS: Record<Operation['kind'], string> = {
   place: 'rename to',
   remove: 'delete',
@@ -48,7 +57,10 @@ export const VERBS: Record<Operation['kind'], string> = {
   'make folder': 'make the folder',
 };
 
-/** Takes what `copyExtendedAttributes` gave. */
+/**
+ * The error for an extended attribute that `copyExtendedAttributes` could not copy. Undefined if `name` is
+ * empty.
+ */
 export function lostAttribute(fs: Describer, path: Buffer, name: string): FileError | undefined {
   if (name === '') return undefined;
   const why = `its attribute ${printable(fromKey(name.slice(0, 255)))} could not be kept`;

@@ -1,4 +1,4 @@
-// Deleting trees that were listed earlier. The listing may be stale, so each thing is looked at again first.
+// Deletes trees that were listed earlier. The listing may be stale, so each folder is checked again first.
 import { fromKey, pathKey } from '../../base/byte-path';
 import { inGroupsOf, zip } from '../../base/lists';
 import { keptMode, openedMode } from '../decide/attributes';
@@ -18,18 +18,21 @@ export interface RemovalOptions {
   onlyUnchanged?: boolean;
   /** Make a read-only folder writable, in order to empty it. */
   opensFolders?: boolean;
-  /** Is given the files and links just before they go. One for which it gives a failure stays. */
+  /** Called with files and symlinks just before they are deleted. Any for which it returns an error is kept. */
   beforeRemoving?(items: Listed[]): Promise<(FileError | undefined)[]>;
   onRemoved?(): void;
 }
 
 class Removal {
   readonly failures: FileError[] = [];
-  /** Folders that are not what they were. A link in the place of one would lead the deleting elsewhere. */
+  /**
+   * Paths that failed, and whose contents are skipped. If a folder has become a symlink, deleting under it
+   * would hit other files.
+   */
   private readonly barred = new Set<string>();
-  /** Folders in which something stays. */
+  /** Folders that still hold something that could not be deleted, and so are kept. */
   private readonly occupied = new Set<string>();
-  /** Read-only folders that have been made writable, as they were. */
+  /** Read-only folders that were made writable, with their original stats, for restoring the mode. */
   private opened: Listed[] = [];
   private readonly retry: Retry;
 
@@ -109,7 +112,7 @@ class Removal {
     await this.setModes(closed, openedMode);
   }
 
-  /** A refusal shows later, as a file that cannot be deleted. */
+  /** A failed chmod is ignored here. If it matters, it shows later as a file that cannot be deleted. */
   private async setModes(folders: Listed[], modeOf: typeof openedMode): Promise<void> {
     const updates = folders.map(
       ({ path, stats }): Operation => ({
@@ -154,7 +157,7 @@ class Removal {
   }
 }
 
-/** Deletes exactly what is listed, and gives back what could not be deleted. */
+/** Deletes exactly the listed items, and returns an error for each that could not be deleted. */
 export async function removeListed(
   fs: FileSystem,
   items: Listed[],

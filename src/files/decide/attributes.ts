@@ -5,14 +5,23 @@ import type { Policy } from './policy';
 const OWNER_ALL = 0o700;
 const OWNER_READ_WRITE = 0o600;
 
-/** Set-id bits stay behind on a file, whose copy has another owner. On a folder they are about its contents. */
+/**
+ * The mode bits to copy. A file loses its set-id bits, since its copy may have another owner. A folder keeps
+ * them.
+ */
 export const keptMode = ({ kind, mode }: Stats): number => mode & (kind === 'folder' ? 0o7777 : 0o777);
 
-/** The mode that lets a folder's owner add to it and delete from it, if it does not have that mode already. */
+/**
+ * A folder's mode with rwx added for the owner, so that entries can be added and deleted. Undefined if it has
+ * rwx already.
+ */
 export const openedMode = ({ mode }: Stats): number | undefined =>
   (mode & OWNER_ALL) === OWNER_ALL ? undefined : (mode & 0o7777) | OWNER_ALL;
 
-/** For a file whose group is not the one that its mode was meant for: that group may do no more than anyone. */
+/**
+ * Limits the group's permissions to those of "other". For a file whose group is not the one that its mode was
+ * meant for.
+ */
 const withoutGroupRights = (mode: number): number => (mode & 0o707) | (mode & (mode << 3) & 0o070);
 
 export const hasSameTime = (a: Stats, b: Stats): boolean => Math.floor(a.mtime) === Math.floor(b.mtime);
@@ -25,26 +34,29 @@ export const preserved = (stats: Stats): Attributes => ({
   mtime: stats.mtime,
 });
 
-/** What `preserve` gives a copy. `old` is what was there before it. */
+/** The attributes of a copy under `preserve`. `old` is the file that it replaces, if any. */
 export function attributesOfCopy(policy: Policy, source: Stats, old: Stats | undefined): Attributes {
   if (old)
     return policy.keepsOldModes ? { ...preserved(source), mode: old.mode & 0o7777 } : preserved(source);
   return policy.keepsOwner ? { ...preserved(source), uid: source.uid, gid: source.gid } : preserved(source);
 }
 
-/** False if times and modes are to be kept, and the target does not have its source's. */
+/** Whether the target has the mode and mtime that `preserve` would give it. Always true without `preserve`. */
 export const hasWantedAttributes = (policy: Policy, source: Stats, target: Stats): boolean =>
   !policy.preserve ||
   ((policy.keepsOldModes || keptMode(source) === keptMode(target)) && hasSameTime(source, target));
 
-/** The mode to make a partial file with. Nobody may read it who could not read the finished file. */
+/** The mode to create a partial file with. Nobody may read it who could not read the finished file. */
 export function stagingMode(policy: Policy, source: Stats, old: Stats | undefined): number {
   if (!old) return (source.mode & 0o777) | OWNER_READ_WRITE;
   const final = policy.preserve && !policy.keepsOldModes ? source.mode : old.mode;
   return withoutGroupRights(final) | OWNER_READ_WRITE;
 }
 
-/** What a staged file must have when it takes its name. `owner` stands in for the old file's, if that cannot be kept. */
+/**
+ * The attributes to set on a staged file before it is renamed, or undefined if none are needed. `owner` is
+ * given when the old file's owner cannot be kept, and is used in its place.
+ */
 export function finalAttributes(
   policy: Policy,
   { source, old, staged }: { source: Stats; old: Stats | undefined; staged: Stats },
@@ -52,7 +64,8 @@ export function finalAttributes(
 ): Attributes | undefined {
   if (!old) {
     if (policy.preserve) return attributesOfCopy(policy, source, undefined);
-    // The umask has had its say. The source may have been made private since a resumed file was begun.
+    // The staged mode already reflects the umask. Mask it by the source's too, which may have been tightened
+    // before a resume.
     const mode = staged.mode & 0o777 & (source.mode | (policy.keepWritable ? OWNER_READ_WRITE : 0));
     return mode === (staged.mode & 0o777) ? undefined : { mode };
   }
@@ -63,7 +76,7 @@ export function finalAttributes(
   return { ...kept, uid, gid, mode: gid === old.gid ? old.mode & 0o777 : withoutGroupRights(old.mode) };
 }
 
-/** Those of the attributes that a file does not have yet. */
+/** The subset of the attributes that differ from the file's `stats`, and so still have to be set. */
 export function lacking(stats: Stats, { uid, gid, mode, atime, mtime }: Attributes): Attributes {
   const lacks: Attributes = {};
   if (uid !== undefined && !hasSameOwner(stats, { uid, gid })) Object.assign(lacks, { uid, gid });

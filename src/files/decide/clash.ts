@@ -6,11 +6,12 @@ import type { Paths } from '../paths';
 export const CLASH_CHOICES = ['overwrite', 'skip', 'newer', 'keep-both', 'resume'] as const;
 export type ClashChoice = (typeof CLASH_CHOICES)[number];
 
+/** A target that exists already, as it is put to the user. */
 export interface Clash {
   name: string;
   source: Stats;
   existing: Stats;
-  /** For a look at the two before the answer. */
+  /** So that the user can compare the two files before answering. */
   from: Located<Reader>;
   to: Located<Reader>;
 }
@@ -22,11 +23,11 @@ export type AskClash = (
 
 export const MAX_COPIES = 1000;
 
-/** Asks what is to happen to files whose names are taken, one question at a time. */
+/** Asks the user what to do about targets that exist already, one question at a time. */
 export class ClashQuestions {
   private readonly asking = new Semaphore(1);
 
-  /** `standing` is the choice for every clash. It is undefined until the user has made one for all. */
+  /** `standing` is the choice that applies to every clash. It is undefined until the user has chosen "for all". */
   constructor(
     public standing: ClashChoice | undefined,
     private readonly askUser?: AskClash,

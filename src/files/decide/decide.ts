@@ -1,5 +1,5 @@
-// What happens to a file or link whose name is taken. It is a pure function: where it needs to know more, it says
-// what, and is called again with that among its facts.
+// Decides what to do with a file or symlink whose target exists. `decide` is a pure function: if it needs
+// more information it returns 'compare' or 'ask', and is called again with the result among its facts.
 import type { Stats } from '../file-system';
 import { hasWantedAttributes, isNewer } from './attributes';
 import type { ClashChoice } from './clash';
@@ -7,35 +7,38 @@ import { type Policy, writesThrough } from './policy';
 
 /** What the journal says of an earlier run of the same job. All of it may be stale. */
 export interface Memory {
-  /** The file was copied, and both ends look as they did then. */
+  /** The file was copied, and neither the source nor the target has changed in size or mtime since. */
   isDone: boolean;
-  /** That run wrote into this folder. The last files before a kill are not in the journal. */
+  /**
+   * That run wrote into this folder, so the file may be its work: the last files before a kill are not in the
+   * journal.
+   */
   wroteInFolder: boolean;
   wroteInPlace: boolean;
   keptBoth: boolean;
-  /** The user agreed to overwrite this very file. */
+  /** The user agreed to overwrite this target, and it has not changed since. */
   mayOverwrite: boolean;
 }
 
 export interface Facts {
   source: Stats;
   existing: Stats;
-  /** The user named the source, and it is not just something within a folder. */
+  /** The user named this source directly, as opposed to its being found inside a folder. */
   isNamed: boolean;
-  /** The plan is to delete the folder that is in its way. */
+  /** A sync plans to delete the folder that is at the target. */
   displacesFolder: boolean;
   memory: Memory | undefined;
   /** The user's choice for all clashes, if there is one. */
   standing: ClashChoice | undefined;
-  /** Their choice for this one, once they have been asked. */
+  /** The user's choice for this clash. Set after an 'ask' decision. */
   answer?: ClashChoice;
-  /** Once they have been compared: whether all that the target holds is the start of the source. */
+  /** Whether the target's whole content is a prefix of the source. Set after a 'compare' decision. */
   isStartOfSource?: boolean;
 }
 
 export type Decision =
   | { action: 'write' | 'append' | 'stream' | 'skip' | 'keep both' }
-  /** It has arrived already. */
+  /** The target is a complete copy already, so nothing is written. */
   | { action: 'accept' }
   | { action: 'refuse'; verb: string; why: string }
   | { action: 'compare' | 'ask' };
@@ -46,7 +49,8 @@ export function decide(policy: Policy, facts: Facts): Decision {
   const { source, existing, memory, standing } = facts;
   if (existing.kind === 'folder' && !facts.displacesFolder) return refuse('write', 'it is a folder');
   if (existing.kind === 'other' && writesThrough(policy, source.kind)) {
-    // Nobody reads a pipe that happens to be in a tree, so the write would wait for good.
+    // A named pipe that happens to be inside a tree probably has no reader, so the write would block for
+    // ever.
     if (!facts.isNamed) return refuse('write', 'it is a pipe or a device');
     return policy.verify ? refuse('verify', 'a pipe or device cannot be read back') : { action: 'stream' };
   }
@@ -57,7 +61,7 @@ export function decide(policy: Policy, facts: Facts): Decision {
 
   const mayHaveArrived =
     areFiles && existing.size === source.size && hasWantedAttributes(policy, source, existing);
-  // The journal is never taken at its word before a deletion.
+  // A move deletes the source, so there, as under --verify, the journal is not trusted without a comparison.
   if (mayHaveArrived && memory?.isDone && !policy.verify && !policy.move) return { action: 'accept' };
   const isSuspected =
     (source.kind === 'link' && existing.kind === 'link') ||
@@ -78,7 +82,7 @@ export function decide(policy: Policy, facts: Facts): Decision {
       return { action: 'skip' };
     case 'newer':
       if (isNewer(source, existing)) return { action: 'write' };
-      // Its time may be that of the stopped write.
+      // The target's mtime may be that of an interrupted write, and so does not show that it is newer.
       return memory?.wroteInPlace
         ? refuse('write', 'an earlier run may have left it half written; overwrite it')
         : { action: 'skip' };

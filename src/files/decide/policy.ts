@@ -1,40 +1,53 @@
-/** What a command or a key can ask for. */
+/** The options for a copy, as given on the command line or in the deck. */
 export interface FileOptions {
   /** Keep modes and times. */
   preserve?: boolean;
-  /** Even so, a file or folder that is there already keeps its own mode. */
+  /** With `preserve`, a file or folder that exists at the target still keeps its own mode. */
   keepsOldModes?: boolean;
-  /** Compare checksums before a file takes its name. */
+  /** Compare the checksums of source and copy before the copy is renamed into place. */
   verify?: boolean;
   /** Delete each source once it has arrived. */
   move?: boolean;
-  /** Write under the real name from the first byte, as sftp(1) does. */
+  /** Write directly to the target, with no partial file, as sftp(1) does. */
   inPlace?: boolean;
-  /** Leave new files writable by their owner, and pass over links within folders. sftp(1) does both. */
+  /** Leave new files writable by their owner, as sftp(1) does. */
   keepWritable?: boolean;
+  /** Skip symlinks inside folders, as sftp(1) does. */
   skipLinks?: boolean;
-  /** Wait for each file to reach the disk. */
+  /** fsync each file. */
   fsync?: boolean;
-  /** Fail, where a file could only be replaced by one with another owner. */
+  /** If a replacement could not keep the old file's owner, write in place or fail, but never change the owner. */
   mustKeepOwner?: boolean;
-  /** Where whatever is replaced or deleted is kept, as it was typed. A relative path starts at the target folder. */
+  /**
+   * The folder for backups of whatever is replaced or deleted, as typed. A relative path starts at the target
+   * folder.
+   */
   backupDir?: Buffer;
 }
 
-/** The options of a job, with what follows from its kind and its two ends. It is resolved once. */
+/**
+ * A job's options, with the settings that follow from its kind and its two ends. It is computed once for each
+ * run.
+ */
 export interface Policy extends FileOptions {
-  /** The target is to match the source: a link there is replaced, and never written through. */
+  /**
+   * This is a sync: the target is to match the source, so a symlink there is replaced, and never written
+   * through.
+   */
   mirror: boolean;
-  /** A file that is newer than its source stays. */
+  /** Skip a target that is newer than its source. */
   update: boolean;
-  /** The next sync will go by times, so it matters if they are not kept. */
+  /** The next sync will compare mtimes, so the user is warned if the target does not keep them. */
   reliesOnTimes: boolean;
-  /** An earlier sync has shown that the target is not the source. */
+  /** An earlier sync has shown that the target folder is not the source, so files need not be checked for that. */
   isApart: boolean;
-  /** What is new gets its source's owner too, as root can see to within one machine. */
+  /** New files get their source's uid and gid. Set when copying as root within one machine. */
   keepsOwner: boolean;
 }
 
-/** A copy writes through a link or into a device, as cp does. A move and a sync replace them, as mv does. */
+/**
+ * Whether to follow a symlink at the target, or write into a device, as cp does. A move or sync replaces
+ * them, as mv does.
+ */
 export const writesThrough = ({ move, mirror }: Policy, kind: string): boolean =>
   kind === 'file' && !move && !mirror;

@@ -1,9 +1,12 @@
-/** What came of asking a helper. One that is slow or has died is not a server that has none. */
+/**
+ * The result of a request to a helper. A helper that is slow or has died ('failed') is kept distinct from
+ * having none.
+ */
 export type Answer<T> =
   | { state: 'done'; value: T }
   /** This server cannot do it, and asking again would not help. */
   | { state: 'unavailable' }
-  /** It may have done none, some or all of it. */
+  /** The helper may have done none, some or all of the work. */
   | { state: 'failed'; cause: Error };
 
 export const UNAVAILABLE: Answer<never> = { state: 'unavailable' };
@@ -11,6 +14,6 @@ export const UNAVAILABLE: Answer<never> = { state: 'unavailable' };
 export const done = <T>(value: T): Answer<T> => ({ state: 'done', value });
 export const failed = (cause: Error): Answer<never> => ({ state: 'failed', cause });
 
-/** For work that can be done in another way too, so that it does not matter why there is no value. */
+/** The value, or undefined if there is none. For work that has a fallback, so that the reason does not matter. */
 export const ifDone = <T>(answer: Answer<T> | undefined): T | undefined =>
   answer?.state === 'done' ? answer.value : undefined;

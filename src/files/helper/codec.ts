@@ -1,5 +1,5 @@
-// The fields of helper.py's requests and answers, in SSH's wire format. A batch is its items one after another,
-// and so is its answer. Each result starts with a byte that says what follows.
+// Encodes helper.py's requests and decodes its answers, in SSH's wire format. A batch is its items one after
+// another, and so is its answer. Each result starts with a tag byte that says what follows.
 import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { type FileKind, kindOfMode } from '../../base/file-mode';
@@ -30,7 +30,7 @@ const OPERATIONS: Operation['kind'][] = ['place', 'remove', 'update', 'make fold
 const TYPE_BITS: Record<FileKind, number> = { file: 0o100000, folder: 0o040000, link: 0o120000, other: 0 };
 const TYPE_MASK = 0o170000;
 
-/** A call that the helper's system turned down, with the code that Node would give it. */
+/** A system call that failed in the helper. `code` is the errno name, as Node would give it. */
 class SystemRefusal extends Failure {
   constructor(
     readonly code: string,
@@ -113,7 +113,10 @@ function readStats(reader: WireReader): Stats {
   };
 }
 
-/** Reads what follows a tag that is none of those which the caller knows. */
+/**
+ * Reads the error that follows a `failed` tag. Call it for any tag that is not otherwise handled: an unknown
+ * one throws.
+ */
 function readRefusal(reader: WireReader, tag: number): Error {
   if (tag !== TAG.failed) throw new ProtocolError('the helper answered in an unknown way');
   return new SystemRefusal(reader.text(), reader.text());
@@ -175,7 +178,10 @@ export function decodeCreated(reader: WireReader, fs: Reader, path: Buffer): Sta
     : new FileError('write', fs.describe(path), readRefusal(reader, tag));
 }
 
-/** tools.sh prints the line of whatever program it used. */
+/**
+ * Reads a SHA-256 in hex. tools.sh prints the whole line of the program that it used, so text after the hash
+ * is ignored.
+ */
 export function decodeChecksum(reader: WireReader): string {
   const [, sum] = pathKey(reader.rest()).match(/^([0-9a-f]{64})\b.*\n?$/) ?? [];
   if (sum === undefined) throw new ProtocolError('the helper gave no checksum');

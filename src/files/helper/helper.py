@@ -1,5 +1,6 @@
-# The resident helper: it looks, lists, sums, carries small files and commits, a whole batch for each request.
-# session.ts describes the framing and sets MARK, and codec.ts describes the fields. It needs Python 3.6.
+# The helper that stays running on the server. It stats, lists, hashes, reads and creates small files, and
+# commits, a whole batch for each request. session.ts describes the framing and defines MARK, and codec.ts
+# describes the fields. It needs Python 3.6.
 import errno
 import os
 import stat
@@ -12,12 +13,13 @@ UINT32, UINT64, STATS = struct.Struct(">I"), struct.Struct(">Q"), struct.Struct(
 ABSENT, PRESENT, FAILED = b"\0", b"\1", b"\2"
 DONE, CHANGED, GONE = b"\3", b"\4", b"\5"
 ACLS = ("system.posix_acl_access", "system.nfs4_acl")
-# These vouch for the old content, and writing to the old file would have ended them too.
+# These attributes vouch for the old content, so they are not copied. Writing to the old file would invalidate
+# them too.
 OF_OLD_CONTENT = ("security.capability", "security.ima", "security.evm")
 PIECE = 1 << 17
 COPY_PIECE = 1 << 24
 
-# The hidden files that this helper has made lately, to be removed if its link is lost.
+# The partial files that this helper created most recently. They are removed if the connection is lost.
 staged = deque(maxlen=20000)
 
 
@@ -38,11 +40,11 @@ class Fields:
         return self.data[start : self.at]
 
     def ranges(self):
-        """All that is left, as (where it is, where it belongs, length)."""
+        """The rest of the input, as (source offset, target offset, length)."""
         return struct.iter_unpack(">3Q", self.data[self.at :])
 
     def attributes(self):
-        """As in SFTP. Gives the owner, the mode and the times, each None if it is not to be set."""
+        """SFTP's attribute format. Returns (owner, mode, times), each None if it is not to be set."""
         flags = self.number()
         owner = (self.number(), self.number()) if flags & 2 else None
         mode = self.number() if flags & 4 else None
@@ -50,7 +52,7 @@ class Fields:
         return owner, mode, times
 
     def expectation(self):
-        """None for anything, an empty tuple for nothing, and otherwise as `version_of` gives it."""
+        """None if anything may be at the path, () if nothing may be, and otherwise the expected `version_of`."""
         kind = self.number()
         return (self.number(), self.number(UINT64), self.number()) if kind == 2 else () if kind else None
 
@@ -60,7 +62,7 @@ def string(data):
 
 
 def seconds(time):
-    """A time as OpenSSH's SFTP gives it, so that the two can be compared."""
+    """Converts a time as OpenSSH's sftp-server does, so that times from the two can be compared."""
     return time & 0xFFFFFFFF if time > 0 else 0
 
 
@@ -83,7 +85,7 @@ def lstat(path):
 
 
 def open_file(path, flags=os.O_RDONLY):
-    # A pipe may have taken the file's place, and would wait for its other end.
+    # O_NONBLOCK: a named pipe may have replaced the file, and opening it would block.
     file = open(os.open(path, flags | os.O_NONBLOCK), "r+b" if flags & os.O_RDWR else "rb", 0)
     if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
         file.close()
@@ -123,11 +125,11 @@ def look(fields):
 
 
 def list_folders(fields, budget):
-    """Lists the folders that were asked for, and then those within them until `budget` entries have been listed."""
+    """Lists the requested folders, and then their subfolders, until `budget` entries have been listed."""
     budget, answers = int(budget), []
     unwanted = {fields.bytes() for _ in range(fields.number())}
     folders = deque(fields.bytes() for _ in range(fields.number()))
-    # One folder is always listed, so that each request gets further.
+    # At least one folder is always listed, so that each request makes progress.
     while folders and (budget > 0 or not answers):
         folder = folders.popleft()
         try:
@@ -151,14 +153,14 @@ def list_folder(folder, unwanted, inner):
             entries.append(string(name) + failed(error))
             continue
         entries.append(string(name) + present(info))
-        # Another disk may be slow, and nobody has asked for it yet.
+        # Do not list ahead into another mount: it may be slow, and the client has not asked for it yet.
         if stat.S_ISDIR(info.st_mode) and info.st_dev == device and name not in unwanted:
             inner.append(prefix + name)
     return entries
 
 
 def read(fields):
-    """Asks for one byte more than there should be. The stat after that shows a write that overlapped the read."""
+    """Reads a small file. It asks for one extra byte and then stats the file, to detect a change during the read."""
     path, size, mtime = fields.bytes(), fields.number(), fields.number()
     descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
     try:
@@ -170,8 +172,8 @@ def read(fields):
 
 
 def sha256(file, spans):
-    """Of the bytes at each (start, length), one after another."""
-    # Loading OpenSSL takes as long as all the rest of starting.
+    """The SHA-256 of the bytes at each (start, length), concatenated."""
+    # Imported late, because loading OpenSSL takes as long as the rest of start-up.
     import hashlib
 
     whole = hashlib.sha256()
@@ -192,7 +194,7 @@ def checksum_ranges(fields, path):
 
 
 def sum_blocks(_, path, size, stride, count):
-    """stage/delta/block-sums.ts works out the same sums, and says why these."""
+    """The weak and strong sums for a delta. stage/delta/block-sums.ts computes the same ones, and explains them."""
     weak, strong, half = [], [], int(size) // 2
     with open_file(path) as file:
         for index in range(int(count)):
@@ -216,7 +218,7 @@ def create(fields):
     try:
         try:
             write_all(descriptor, data)
-            # What is refused here is tried again by the commit, which reports it.
+            # A failure here is ignored: the commit sets the attributes again, and reports it.
             set_attributes(descriptor, final_mode, times)
             info = os.fstat(descriptor)
         finally:
@@ -241,7 +243,7 @@ def copy_ranges(fields, old_path, new_path, sums):
             return b""
         from concurrent.futures import ThreadPoolExecutor
 
-        # One thread copies, and this one sums each piece as soon as it is there.
+        # Another thread copies, while this one hashes each piece as soon as it has been copied.
         with ThreadPoolExecutor(1) as copier:
             copies = [copier.submit(copy_range, old, new, *piece) for piece in in_pieces(fields.ranges())]
             return sha256(new, (copy.result() for copy in copies))
@@ -265,7 +267,7 @@ def copy_range(old, new, start, to, length):
 
 
 def data_within(file, start, end):
-    """The stretches that are not holes."""
+    """Yields (start, end) for each part of the range that is not a hole."""
     while start < end:
         try:
             start = file.seek(start, os.SEEK_DATA)
@@ -286,11 +288,11 @@ def copy_some(old, new, length, start, to):
     return copied or os.pwrite(new.fileno(), read_exactly(old, min(length, 1 << 20), start), to)
 
 
-# Committing. commit/by-requests.ts does the same by SFTP, and one suite of tests holds both to it.
+# Committing. commit/by-requests.ts does the same over SFTP, and one test suite checks that the two agree.
 
 
 class Refused(Exception):
-    """Its arguments are the step that failed, and the error."""
+    """A step of `place` failed. The arguments are the step's name and the OSError."""
 
 
 def version_of(info):
@@ -307,7 +309,7 @@ def done(info=None, refusal=None, lost=b""):
 
 
 def attempt(call, *arguments):
-    """Gives the error, if there is one."""
+    """Makes the call, and returns its OSError, or None on success."""
     try:
         call(*arguments)
     except OSError as error:
@@ -321,7 +323,7 @@ def insist(step, error):
 
 
 def set_attributes(file, mode, times):
-    """Sets what is allowed, and gives the first refusal."""
+    """Sets the mode and the times independently. Returns the first error, or a false value on success."""
     of_mode = mode is not None and attempt(os.chmod, file, mode)
     of_times = times and attempt(os.utime, file, times)
     return of_mode or of_times
@@ -331,16 +333,17 @@ def extended_attributes(path):
     try:
         return os.listxattr(path, follow_symlinks=False)
     except (AttributeError, OSError) as error:
-        # Some systems have none. Under sudo or a chroot, this account may not reach the file at all.
+        # Some systems have no extended attributes. Under sudo or a chroot, this account may not reach the
+        # file at all.
         if getattr(error, "errno", errno.ENOTSUP) in (errno.ENOTSUP, errno.ENOENT, errno.ENOTDIR, errno.EACCES):
             return []
         raise
 
 
 def copy_extended_attributes(_, old, new):
-    """Gives "ACL" if that could not be copied, or else the name of any other attribute that could not."""
+    """Returns "ACL" if the ACL could not be copied, else the name of another attribute that could not, else ""."""
     names, inherited, lost = extended_attributes(old), extended_attributes(new), b""
-    # The folder's default ACL is for new files, and this one stands in for an old one.
+    # The new file inherited its folder's default ACL. Remove that if the file that it replaces has none.
     if ACLS[0] in inherited and ACLS[0] not in names and os.path.isfile(old):
         attempt(os.removexattr, new, ACLS[0])
     # The ACL comes last, since it may take away the right to set the others.
@@ -453,7 +456,8 @@ def answer(output, status):
 def serve(requests):
     answer(b"", 0)
     for line in iter(requests.readline, b""):
-        # The server may give up on a lost link hours later, and half a request must not be carried out then.
+        # Never run a truncated request. The server may notice a lost connection, and end the input, hours
+        # later.
         if not line.endswith(b"\n"):
             return
         size, operation, *words = line.split()
@@ -471,7 +475,7 @@ def serve(requests):
 
 
 def remove_staged():
-    """A later try may have made a file of the same name, which is why the inode and its time are compared."""
+    """Removes leftover partial files. A retry may have reused a name, so the inode and ctime must still match."""
     for path, inode, changed_at in staged:
         try:
             info = os.lstat(path)

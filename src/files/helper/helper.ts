@@ -1,4 +1,5 @@
-// What a helper does faster than SFTP, or does that SFTP cannot. Its answers are trusted no more than a server's.
+// The interface of a helper: a program on the server that does batches of work faster than SFTP, or does what
+// SFTP cannot. Its answers are untrusted input, like any server's.
 import type { Operation, Outcome } from '../commit/operations';
 import type { FileError } from '../file-error';
 import type { Listings, Look } from '../look/results';
@@ -19,7 +20,7 @@ export interface Blocks {
 export interface BlockSums {
   /** Adler-32, which can be rolled along a file. */
   weak: Uint32Array;
-  /** `STRONG_BYTES` for each block, as `strongSum` gives them. */
+  /** `STRONG_BYTES` for each block, in the format of `strongSum`. */
   strong: Buffer;
 }
 
@@ -27,40 +28,55 @@ export interface RangeCopy {
   from: Buffer;
   to: Buffer;
   ranges: Range[];
-  /** The answer is to be the SHA-256 of these ranges as the copy has them. Otherwise it is empty. */
+  /**
+   * If set, the answer is the SHA-256 of the copied ranges, read back from `to`. Otherwise it is an empty
+   * string.
+   */
   sums?: boolean;
 }
 
 export interface ReadingHelper {
-  /** Whether a batch of this many is quicker by the helper, which may have to start first. */
+  /**
+   * Whether the helper would be faster than SFTP for a batch of `count` items, allowing for the time that it
+   * takes to start.
+   */
   isWorthAsking(count: number): boolean;
-  /** Starts it ahead of its use. */
+  /** Starts the helper in the background, ahead of its first request. */
   prepare(work: 'read'): void;
   look(paths: Buffer[]): Promise<Answer<Look[]>>;
-  /** Lists the first of these folders at least, and perhaps folders within them, unless their names are `unwanted`. */
+  /**
+   * Lists at least the first of these folders. It may also list subfolders, except those whose names are in
+   * `unwanted`.
+   */
   list(folders: Buffer[], unwanted: string[]): Promise<Answer<Listings>>;
-  /** As `Reader.readWhole`. */
+  /** `Reader.readWhole` for a batch of files. */
   read(files: Listed[]): Promise<Answer<(Buffer | undefined | FileError)[]>>;
   /** The SHA-256 of a file's first bytes. */
   checksum(path: Buffer, length: number, signal: AbortSignal): Promise<Answer<string>>;
-  /** The SHA-256 of the bytes that it has at each range's `from`, one after another. */
+  /** The SHA-256 of the file's bytes in these ranges, concatenated. Each range starts at its `from`. */
   checksumRanges(path: Buffer, ranges: Range[], signal: AbortSignal): Promise<Answer<string>>;
   sumBlocks(path: Buffer, blocks: Blocks, signal: AbortSignal): Promise<Answer<BlockSums>>;
 }
 
-/** An upload over a long link needs several sessions. */
+/** The work to prepare for. 'upload' starts several sessions, which a connection with high latency needs. */
 export type Work = 'read' | 'commit' | 'upload';
 
 export interface Helper extends ReadingHelper {
   prepare(work: Work): void;
-  /** As `FileSystem.createWhole`, for hidden names. If its link is lost, the helper removes those that are still there. */
+  /**
+   * `FileSystem.createWhole` for a batch of partial files. If the connection is lost, the helper removes any
+   * not yet renamed.
+   */
   create(files: NewFile[]): Promise<Answer<(Stats | FileError)[]>>;
   /** Copies parts of one file into another, which exists. Holes stay holes. */
   copyRanges(copy: RangeCopy, signal: AbortSignal): Promise<Answer<string>>;
   /** Only commit/ may call these. */
   readonly mutations: {
     commit(operations: Operation[]): Promise<Answer<Outcome[]>>;
-    /** Gives `ACL` if that could not be copied, or the name of any other attribute that could not, or an empty text. */
+    /**
+     * Returns `ACL` if the ACL could not be copied, else the name of another attribute that could not, else
+     * an empty string.
+     */
     copyExtendedAttributes(from: Buffer, to: Buffer): Promise<Answer<string>>;
   };
 }

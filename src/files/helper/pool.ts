@@ -4,36 +4,39 @@ import { NotTried, RefusedError, SessionsFull } from '../../ssh/errors';
 import { type Answer, done, failed, UNAVAILABLE } from './answer';
 import { HelperSession, NoShell, type Reply, type Request, type Scripts, type StartCommand } from './session';
 
-/** Work that SFTP could do too waits this long for a helper to start. */
+/** How long work that SFTP could also do waits for a helper to start. */
 const PATIENCE_MILLISECONDS = 3000;
-/** Work that only a helper can do waits this long. */
+/** How long work that only a helper can do waits for one to start. */
 const START_SECONDS = 30;
-/** The first session stays for a watch's next run. The others only hold channels that a shell may want. */
+/**
+ * Idle timeouts. The first session is kept for a watch's next sync. The others only take up channels that a
+ * shell may need.
+ */
 const IDLE_MILLISECONDS = { first: 60_000, others: 2000 };
-/** After this many failures in a row, it is not tried again for a while. */
+/** After this many failures in a row, no helper is started for `REST_MILLISECONDS`. */
 const MAX_FAILURES = 3;
 const REST_MILLISECONDS = 300_000;
-/** A session with this much to get through is a reason to start another. */
+/** When even the least busy session has more bytes of work than this, another is started. */
 const FULL_LOAD_BYTES = 1024 * 1024;
 
 export interface PoolOptions {
   start: StartCommand;
   scripts: Scripts;
-  /** Whether there may be one more session, when there are this many. */
+  /** Whether another session may be started, given the current `count`. */
   mayAdd(count: number): boolean;
 }
 
-/** `helpful` work can be done in another way. `essential` work is worth a longer wait, and a second login. */
+/** `helpful` work has a fallback. `essential` work has none, and so is worth a longer wait, and a second login. */
 export type Need = 'helpful' | 'essential';
 
 interface Member {
   session: HelperSession;
-  /** The bytes that it has yet to get through. */
+  /** The bytes of work in the session's unanswered requests. */
   load: number;
   idleTimer?: NodeJS.Timeout;
 }
 
-/** The sessions of one machine's helper. They start when they are needed, and end when they are idle. */
+/** The sessions of one machine's helper. They start on demand, and end when idle. */
 export class SessionPool {
   private members: Member[] = [];
   private first: { started: Promise<Answer<HelperSession>>; patienceEndsAt: number } | undefined;
@@ -41,13 +44,13 @@ export class SessionPool {
   private isFull = false;
   private hasWorked = false;
   private failures = 0;
-  /** What is answered without trying, and until when. */
+  /** After a failure or `close`: the answer to return without trying to start a helper, and when that expires. */
   private verdict: { answer: Answer<never>; until: number } | undefined;
   private readonly closing = new Canceller();
 
   constructor(private readonly options: PoolOptions) {}
 
-  /** How many channels it holds. */
+  /** How many SSH channels the pool holds, counting sessions that are still starting. */
   get size(): number {
     return this.open.length + this.othersStarting + (this.first ? 1 : 0);
   }
@@ -60,7 +63,7 @@ export class SessionPool {
     return this.verdict?.answer.state === 'unavailable';
   }
 
-  /** Any running session, after starting one if there is none. */
+  /** Returns a running session, after starting one if there is none. */
   async session(need: Need, signal?: AbortSignal): Promise<Answer<HelperSession>> {
     const [member] = this.open;
     if (member) return done(member.session);
@@ -71,7 +74,8 @@ export class SessionPool {
     const { started, patienceEndsAt } = this.first;
     if (need === 'essential') {
       const answer = await abortable(started, signal);
-      // The start that was under way may have been refused only for want of a second login.
+      // The start that this joined may have been for `helpful` work, which does not log in a second time. So
+      // try again.
       return wasStarting && answer.state === 'unavailable' ? this.session(need, signal) : answer;
     }
     const over = new Canceller();
@@ -81,7 +85,7 @@ export class SessionPool {
     return abortable(Promise.race([started, late]), signal).finally(() => over.abort());
   }
 
-  /** Starts further sessions until there are that many, or as many as are allowed. */
+  /** Starts more sessions in the background, up to `count` or as many as are allowed. */
   grow(count: number): void {
     while (this.size > 0 && this.size < count && !this.isFull && this.options.mayAdd(this.size)) {
       this.othersStarting++;
@@ -93,7 +97,7 @@ export class SessionPool {
     }
   }
 
-  /** Asks the running session that has least to do. Aborting ends that session. */
+  /** Sends the request to the least busy running session. Aborting the signal closes that session. */
   async ask(request: Request, load: number, signal?: AbortSignal): Promise<Answer<Reply>> {
     signal?.throwIfAborted();
     const [member] = this.open.toSorted((a, b) => a.load - b.load);
@@ -108,7 +112,7 @@ export class SessionPool {
     } catch (error) {
       signal?.throwIfAborted();
       if (error instanceof LinkError) throw error;
-      // A session's end fails all its requests, and counts once.
+      // When a session ends, all its requests fail. Count that as one failure.
       if (this.members.includes(member)) this.noteFailure(failed(toError(error)));
       this.members = this.members.filter((other) => other !== member);
       return failed(toError(error));
@@ -144,7 +148,8 @@ export class SessionPool {
 
   private explain(error: Error, need: Need): Answer<never> {
     if (error instanceof LinkError) {
-      // Some servers hang up on any command. Asking again after each reconnection would never end.
+      // Some servers disconnect on any command. Without counting this, each reconnection would try again, for
+      // ever.
       if (!this.hasWorked) this.noteFailure(UNAVAILABLE);
       throw error;
     }
@@ -171,6 +176,7 @@ export class SessionPool {
     try {
       const session = await HelperSession.start(start, scripts, stop.signal, isSpare);
       const member = { session, load: 0 };
+      // A failed greeting means that the session closed, which its requests report.
       session.greeting.catch(ignore);
       this.hasWorked = true;
       this.members = [...this.open, member];

@@ -23,59 +23,75 @@ import { type Need, type PoolOptions, SessionPool } from './pool';
 import type { Request } from './session';
 import sh from './tools.sh?raw';
 
-/** A server takes 2 MiB per channel and round trip, so an upload over a long link needs several. */
+/**
+ * sshd's window is 2 MiB for each channel and round trip, so an upload with high latency needs several
+ * sessions.
+ */
 export const MAX_SESSIONS = 3;
 export const SCRIPTS = { python, sh };
-/** How far a listing runs ahead of what was asked for. */
+/** How many entries one request may list, counting subfolders that the helper lists ahead of being asked. */
 const LISTING_ENTRIES = 25_000;
 /** About three million entries. */
 const MAX_LISTING_BYTES = 256 * 1024 * 1024;
-/** The most that an answer about one file takes, beside its data. */
+/** The most bytes that an answer about one file takes, not counting file data. */
 const ANSWER_BYTES = 2048;
-/** Slower than any disk that is in working order. */
+/** Used to set timeouts. It is slower than any working disk. */
 const SLOWEST_BYTES_PER_SECOND = 2_000_000;
-/** The status with which tools.sh says that it lacks a program. */
+/** The exit status by which tools.sh reports that a program it needs is missing. */
 const LACKING = 2;
 
 const secondsToRead = (bytes: number): number => 30 + bytes / SLOWEST_BYTES_PER_SECOND;
 
-/** How a helper's machine looks to it, beside how it looks to the file system that the helper serves. */
+/** How the helper's view of its machine compares with that of the file system (usually SFTP) that it works for. */
 export interface View {
-  /** A path leads both to the same file. Undefined if that cannot be told. */
+  /** Whether a path means the same file to both. Undefined if that cannot be told. */
   hasSamePaths: boolean | undefined;
-  /** That is certain, and both have the same rights. So the helper can do whole steps in the other's place. */
+  /** Both certainly see the same files with the same rights, so the helper may do any work in place of SFTP. */
   mayStandIn: boolean;
-  /** The file system's own umask, if that can be told. */
+  /** The SFTP server's umask, or undefined if it is unknown. */
   umask: number | undefined;
 }
 
 export interface HelperCarrier extends LineCarrier {
   readonly isSameMachine: boolean;
-  /** Only an added connection has its own. */
+  /**
+   * The helper sessions of an added connection. Undefined for the first connection, which uses
+   * `ResidentHelper.pool`.
+   */
   readonly helpers: SessionPool | undefined;
 }
 
 export interface ResidentOptions extends Omit<PoolOptions, 'scripts'> {
-  /** Absent on this machine. */
+  /** Absent for the local machine. */
   line?: Pick<Line<HelperCarrier>, 'sampler' | 'dispatch'> & {
     batches: Record<Direction, { carry<T>(load: Load<HelperCarrier, T>): Promise<T[]> }>;
   };
-  /** Learns the file system's side at once, so that this shares the round trips of the helper's start. */
+  /**
+   * Fetches SFTP's side of the comparison, in parallel with the helper's start. The function that it resolves
+   * to takes the output of launch.sh, which is the helper's side.
+   */
   compareViews(): Promise<(preamble: string) => View>;
-  /** False if the file system refuses some kind of change. The helper must not be a way round that. */
+  /**
+   * False if the SFTP server refuses any kind of change. The helper must not be a way to bypass that
+   * restriction.
+   */
   allowsChanges(): Promise<boolean>;
 }
 
 interface Call<T> {
   need?: Need;
-  /** Undefined if the helper, with this view, is not to do it. */
+  /** Builds the request, or returns undefined if the helper must not do this work, given its view. */
   request(view: View): Request | undefined;
-  /** The bytes that it reads or writes there, beside its input. */
+  /**
+   * How many bytes the helper will read or write on its disk. Used, with the input's size, to balance the
+   * sessions.
+   */
   work?: number;
   signal?: AbortSignal;
   decode(reader: WireReader): T;
 }
 
+/** A request that is sent only if the helper may replace SFTP. */
 const standingIn = (request: Request): Call<unknown>['request'] => {
   return ({ mayStandIn }) => (mayStandIn ? request : undefined);
 };
@@ -101,6 +117,7 @@ export class ResidentHelper implements Helper {
   }
 
   prepare(work: Work): void {
+    // This is only a head start. The first real request repeats these steps, and handles their failures.
     this.ready('helpful').catch(ignore);
     if (work !== 'read') this.options.allowsChanges().catch(ignore);
     if (work === 'upload' && this.view?.mayStandIn !== false) this.pool.grow(MAX_SESSIONS);
@@ -231,7 +248,7 @@ export class ResidentHelper implements Helper {
     return (await this.options.allowsChanges()) ? this.call(call) : UNAVAILABLE;
   }
 
-  /** Has the line cut a row of files into requests, and send each over whichever connection has room. */
+  /** Has the line split a list of files into requests, and send each over whichever connection has room. */
   private async inBatches<T>(
     direction: Direction,
     sizes: number[],
@@ -259,11 +276,12 @@ export class ResidentHelper implements Helper {
     return done(values);
   }
 
-  /** Starts one if there is none. */
+  /** Whether a helper is running on this added connection. The first call starts one in the background. */
   private hasHelperOn({ helpers, isSameMachine }: HelperCarrier): boolean {
     if (!helpers || !isSameMachine) return false;
     if (!this.started.has(helpers)) {
       this.started.add(helpers);
+      // If the helper does not start, this connection is simply given no batches.
       helpers.session('helpful').then(() => this.options.line?.dispatch(), ignore);
     }
     return helpers.isRunning;
@@ -302,7 +320,10 @@ function batch(words: Request['words'], input: Buffer, count: number): Request {
   return { words, input: [input], maxOutputBytes: count * ANSWER_BYTES };
 }
 
-/** What the helper makes must have the mode that SFTP would have given it. */
+/**
+ * A request that creates files or folders. It carries SFTP's umask, so that they get the modes that SFTP
+ * would give them. Undefined if the helper may not replace SFTP, or the umask is needed and unknown.
+ */
 function writing(
   name: string,
   view: View,

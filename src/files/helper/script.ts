@@ -1,4 +1,4 @@
-// A short sh script that is run once, in a session of its own, so that a long one holds nothing else up.
+// Runs a short sh script once, in a session of its own, so that a slow script blocks no other work.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
@@ -10,7 +10,10 @@ import { standardPath } from '../../system/programs';
 import { SH } from '../../system/shell';
 import { DECODE, escapeBytes, HelperSession, type StartCommand } from './session';
 
-/** Some servers accept any command, and then neither run it nor end it. */
+/**
+ * The timeout for the shell to start. Some servers accept any command, and then neither run it nor close the
+ * channel.
+ */
 const START_SECONDS = 15;
 
 export interface ScriptCall {
@@ -18,24 +21,28 @@ export interface ScriptCall {
   /** The script reads each with `decode "$1"`, which sets `$decoded`. */
   args?: Buffer[];
   seconds: number;
-  /** As for `StartCommand`. */
+  /** See `StartCommand`. */
   isSpare?: boolean;
   signal?: AbortSignal;
 }
 
 export interface ScriptOutput {
   lines: string[];
-  /** As `HelperSession` has it. */
+  /** What launch.sh printed, for `compareViews`. */
   preamble: string;
 }
 
-/** It does not keep this process alive. While a request is under way, that request's deadline does. */
+/**
+ * Starts a local sh. The child does not keep this process alive; during a request, the request's timeout
+ * timer does.
+ */
 export const startLocally: StartCommand = async (line) => {
   const env = { PATH: standardPath(), LC_ALL: 'C' };
-  // In a process group of its own, Ctrl-C does not end it before the work that it is part of has wound down.
+  // Detached, so that Ctrl-C does not kill the helper before the job that uses it has cleaned up.
   const child = spawn(SH, ['-c', line], { stdio: ['pipe', 'pipe', 'ignore'], env, detached: true });
   await once(child, 'spawn');
   for (const part of [child, child.stdin as Socket, child.stdout as Socket]) part.unref();
+  // A write error means that the child has exited, which the end of its stdout reports.
   return Duplex.from({ readable: child.stdout, writable: child.stdin.on('error', ignore) });
 };
 

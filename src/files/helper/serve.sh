@@ -8,7 +8,8 @@ answer() {
   printf '\n%s %s\n' "$mark" "$1"
 }
 
-# Reads exactly $1 bytes, and only then passes them on. head would read past them, into the next request.
+# `take` reads exactly $1 bytes, and only then writes them out. head would read past them, into the next
+# request.
 if test "$(printf abc | dd bs=2 count=1 iflag=fullblock)" = ab; then
   take() { dd bs="$1" count=1 iflag=fullblock; }
 elif test "$(printf abc | dd ibs=1 obs=65536 count=2)" = ab; then
@@ -26,12 +27,13 @@ serve() {
       ("op_$operation" "$a" "$b" "$c" "$d") </dev/null
     else
       { take "$size" || kill $$; } | {
-        # The first line feed shows that take has done reading, and the last that nothing is missing. The server may
-        # give up on a lost link hours later, and half a request must not be carried out then.
+        # The line feed before the input shows that take has finished reading, and the one after it that
+        # nothing is missing. Never run a truncated request: the server may notice a lost connection, and end
+        # the input, hours later.
         read -r _ && read -r _ <&3 || exit
         ("op_$operation" "$a" "$b" "$c" "$d")
         status=$?
-        # Input that was left unread would be taken for requests.
+        # Drain any input that the operation left unread, or it would be parsed as requests.
         cat >/dev/null
         exit $status
       }

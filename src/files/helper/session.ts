@@ -1,8 +1,9 @@
-// One running helper, in Python or in sh. Both speak this framing:
+// One running helper, in Python or in sh. Both use this framing:
 //
-// A request is a line, "SIZE OPERATION ARGUMENT...", in which odd bytes are octal escapes. Unless SIZE is 0, that many
-// bytes follow, which are a line feed and the input, and after them comes one more line feed. An answer is the
-// output, a line feed, a random mark, a space, one digit of status and a line feed. The first answer is a greeting.
+// A request is a line, "SIZE OPERATION ARGUMENT...", in which special bytes are octal escapes. Unless SIZE is
+// 0, that many bytes follow (a line feed and the input), and then one more line feed. An answer is the
+// output, a line feed, a random end mark, a space, one digit of status and a line feed. The helper's first
+// answer is a greeting, which it sends unasked.
 import { randomBytes } from 'node:crypto';
 import type { Duplex } from 'node:stream';
 import { abortable, type Deferred, deferred } from '../../base/async';
@@ -14,14 +15,20 @@ import serve from './serve.sh?raw';
 
 const DEFAULT_OUTPUT_BYTES = 1024 * 1024;
 const DEFAULT_SECONDS = 60;
-/** A request's input may be behind much else, on a link that is very slow. */
+/**
+ * Extends the timeout for a request's input, which may be queued behind much other data on a very slow
+ * connection.
+ */
 const SLOWEST_BYTES_PER_SECOND = 2000;
 /** One digit, and a line feed. */
 const STATUS_BYTES = 2;
 const LAUNCHED = /\nsshdeck-helper (python|sh)\n/;
 const LAUNCH_LINE = launch.replace(/^#.*/gm, '').replace(/\s+/g, ' ').trim();
 
-/** Has the machine's sh run one line. A spare one only adds speed, so it is not worth a second login. */
+/**
+ * Starts sh on the machine, running `line`. An `isSpare` command is one that the caller can do without, so it
+ * is not worth a second login when the connection has no free channel.
+ */
 export type StartCommand = (line: string, signal: AbortSignal, isSpare: boolean) => Promise<Duplex>;
 
 export interface Scripts {
@@ -35,7 +42,7 @@ export interface Request {
   words: (string | number | Buffer)[];
   input?: Buffer[];
   maxOutputBytes?: number;
-  /** How long the helper may work on it without a word. */
+  /** The timeout: how long the helper may work on the request without producing output. */
   seconds?: number;
 }
 
@@ -45,21 +52,22 @@ export interface Reply {
   output: Buffer;
 }
 
-/** The command ended without having shown that it is a shell: the account runs no commands. */
+/** The command ended before launch.sh identified itself, so the account is taken to run no commands. */
 export class NoShell extends Failure {}
 
-/** Every byte that a shell could make something of travels as an octal escape. */
+/** Replaces every byte that could be special to a shell with an octal escape. */
 export const escapeBytes = (bytes: Buffer): string =>
   pathKey(bytes).replace(/[^\w./-]/g, (byte) => `\\0${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
 
-// The x keeps a line feed at the end of a name from being dropped.
+// The sh function that undoes `escapeBytes`. The x keeps `$(...)` from dropping a line feed at the end of a
+// name.
 export const DECODE = `decode() {
   case $1 in *\\\\*) decoded=$(printf '%bx' "$1"); decoded=\${decoded%x};; *) decoded=$1;; esac
 }`;
 
-/** Cuts a helper's output at the marks that end its answers. */
+/** Splits a helper's output into answers, at their end marks. */
 export class ReplySplitter {
-  /** How much there is so far of the answer that is under way. */
+  /** How many bytes of the current, unfinished answer have arrived. */
   length = 0;
   private readonly mark: Buffer;
   private pieces: Buffer[] = [];
@@ -116,7 +124,7 @@ export class HelperSession {
     this.greeting.catch(this.launched.reject);
   }
 
-  /** The script is sent once launch.sh has said which language it is to be in. */
+  /** Runs launch.sh, and sends the helper's script once launch.sh has reported which language is available. */
   static async start(
     start: StartCommand,
     scripts: Scripts,
@@ -128,10 +136,12 @@ export class HelperSession {
     try {
       const session = await abortable(starting, signal);
       await abortable(session.launched.promise, signal);
-      // sh reads ahead for as long as it reads its script, and would swallow an early request.
+      // sh reads its script from stdin with read-ahead, and would swallow a request that was sent before the
+      // greeting.
       if (session.language === 'sh') await abortable(session.greeting, signal);
       return session;
     } catch (error) {
+      // Close the session if it starts after all. If it does not, `error` already covers that.
       starting.then((session) => session.close(), ignore);
       throw error;
     }
@@ -145,7 +155,7 @@ export class HelperSession {
     return this.pending.length === 0;
   }
 
-  /** Calls back once it has ended, for whatever reason. */
+  /** Calls back once the session has ended, for whatever reason. */
   onClose(callback: () => void): void {
     this.stream.once('close', callback);
   }
@@ -162,14 +172,15 @@ export class HelperSession {
     return this.expect(request);
   }
 
-  /** Ends an idle one. Unlike `close`, this lets it leave the files that it has staged. */
+  /** Ends an idle session. Unlike `close`, this tells the helper to keep the partial files that it has created. */
   quit(): void {
+    // The helper exits without answering `quit`, so the request always fails.
     if (this.language === 'python' && this.isOpen) this.ask({ words: ['quit'] }).catch(ignore);
     else this.close();
     this.failure ??= new Failure('the helper has quit');
   }
 
-  /** Fails every pending request, once. */
+  /** Ends the session, and rejects every pending request. */
   close(cause?: Error): void {
     const ended = this.splitter
       ? new Failure('the helper ended')

@@ -2,8 +2,9 @@ import { zip } from '../../base/lists';
 import { type Answer, ifDone } from './answer';
 
 /**
- * Takes a helper's results for a batch, and gets the rest by the file system's own requests: all of them if the
- * helper gave none, and those that it was denied, since a server's SFTP may have rights that its shell lacks.
+ * Completes a helper's results for a batch with the file system's own requests. Those are used for every item
+ * if the helper gave no results, and otherwise for the items that it was denied, since a server's SFTP may
+ * have rights that its shell lacks.
  */
 export async function orByRequests<Item, Result>(
   items: Item[],

@@ -1,4 +1,5 @@
-# What sh can do of helper.py's work. Status 2 means that this machine lacks the programs for it.
+# The parts of helper.py that can be done in sh. Exit status 2 means that a program needed for the request is
+# missing.
 
 # Prints the SHA-256 of the first $2 bytes of the file $1, and "failed" if they could not all be read.
 op_checksum() {
@@ -16,7 +17,8 @@ op_checksum() {
   exit 2
 }
 
-# Gives the file $2 the ACL and extended attributes of $1. Prints ACL if there is one that could not be copied.
+# Copies the ACL and extended attributes of $1 to the file $2. Prints ACL if $1 has one that could not be
+# copied.
 if cp --attributes-only --version >/dev/null; then
   op_attributes() {
     test -f "$1" && test -f "$2" && ! test -h "$2" || exit 0

@@ -1,17 +1,22 @@
 import { monotonicClock } from '../../base/clock';
 
-/** A key that is typed in a shell on the same line waits about this long: one round trip, within these bounds. */
+/**
+ * Bounds on the queueing delay that a transfer may cause, which is otherwise one round trip. A keystroke in a
+ * shell on the same connection is delayed by about this much.
+ */
 const QUEUE_MILLISECONDS = { least: 50, most: 100 };
 const PERIOD = { milliseconds: 2000, roundTrips: 20 };
-/** Delay beyond this many times what our own queue explains is taken for someone else's. */
+/** A delay of more than this many times what our own queue explains is put down to other traffic. */
 const EXPLAINED = 1.5;
 
 /**
- * How long a piece takes with none of ours ahead of it. That is the quickest round trip, unless others keep a queue on
- * the line. Making way for them would starve a transfer, so when that seems to be so, the line is drained and timed again.
+ * Estimates how long a piece takes when none of our own are queued ahead of it. That is the shortest round
+ * trip, unless other traffic keeps a queue on the network path. Backing off for that traffic would starve the
+ * transfer, so when there seems to be such a queue, sending pauses until nothing is in flight, and one piece
+ * is timed alone.
  */
 export class BaseDelay {
-  /** No piece may leave until all have arrived. */
+  /** While true, no piece may be sent until all those in flight have arrived. */
   isDraining = false;
   private othersMilliseconds = 0;
   private period: { startedAt: number; quickest: number } | undefined;
@@ -25,12 +30,12 @@ export class BaseDelay {
     return this.quickestRoundTrip() + this.othersMilliseconds;
   }
 
-  /** How long a queue of our own may be. */
+  /** How much queueing delay our own data may cause. */
   get queueMilliseconds(): number {
     return Math.min(Math.max(this.milliseconds, QUEUE_MILLISECONDS.least), QUEUE_MILLISECONDS.most);
   }
 
-  /** For a piece that is leaving. The result is to be called with its time, once it has arrived. */
+  /** Call this when a piece is sent, and call the returned function with the elapsed time when it has arrived. */
   time(): (elapsed: number) => void {
     const isProbe = this.isDraining;
     this.isDraining = false;

@@ -1,4 +1,4 @@
-// Hands a host's bulk data to its connections piece by piece, to each as it has room.
+// Splits a host's bulk data into pieces, and gives each to the connection with the most room in its window.
 import { type Deferred, deferred } from '../../base/async';
 import { monotonicClock } from '../../base/clock';
 import { LinkError } from '../../base/errors';
@@ -6,30 +6,40 @@ import { BaseDelay } from './base-delay';
 import { MIN_PIECE_BYTES, Pacer } from './pacer';
 
 export interface LineFacts {
-  /** The least that a piece can take. */
+  /** The shortest time that a piece can take. */
   quickestMilliseconds(): number;
+  /** Whether the server is an SFTP gateway, as opposed to one with real files. See `Reader.isOrdinary`. */
   isGateway(): boolean;
 }
 
 /** What the dispatcher needs to know of a connection. */
 export interface Paced {
-  /** What fails on an added one is sent again on another. The first one's failures are the caller's. */
+  /**
+   * False for the first connection, whose failures go to the caller. A piece that an added one loses is
+   * resent on another.
+   */
   readonly isAdded: boolean;
   takesWork: boolean;
-  /** Closes an added one. */
+  /**
+   * Closes an added connection. `isSilent` means that it has stopped responding, and is dropped with no
+   * orderly close.
+   */
   abandon(how?: { isSilent: boolean }): void;
 }
 
-/** An added connection cannot carry this load, and is still good for others. */
+/** Thrown by `Load.send` when an added connection cannot carry this load, but is still usable for others. */
 export class Declined extends Error {}
 
-/** Some bytes, or a row of files, which may be cut into pieces. */
+/** Work to send: a run of bytes or a list of files, which may be split into pieces. */
 export interface Load<Carrier, Result> {
-  /** In bytes, or in files. */
+  /** In units: bytes, or files. */
   length: number;
-  /** Where a piece that starts at `from` ends, and its bytes. It has at least one unit. By default a unit is a byte. */
+  /**
+   * Chooses the end of the piece that starts at `from`, and gives its size. A piece has at least one unit.
+   * Without this function, a unit is a byte.
+   */
   cut?(from: number, maxBytes: number): { to: number; bytes: number };
-  /** No added connection could carry it, so it is no reason to open one. */
+  /** Only the first connection can carry this load, so it is no reason to open more. */
   keepsToFirst?: boolean;
   mayUse(carrier: Carrier): boolean;
   send(carrier: Carrier, from: number, to: number): Promise<Result>;
@@ -37,10 +47,11 @@ export interface Load<Carrier, Result> {
 
 interface Job<Carrier> {
   load: Load<Carrier, unknown>;
-  /** How much has been cut off. */
+  /** How many units have been split off into pieces so far. */
   position: number;
-  /** Pieces that came back, to be sent again. */
+  /** Pieces that an added connection failed to carry, to be sent again. */
   returned: Piece[];
+  /** Connections that have failed or declined a piece of this load, and get no more of it. */
   shunned?: Set<Carrier>;
   results: unknown[];
   underWay: number;
@@ -55,7 +66,10 @@ interface Piece {
   bytes: number;
 }
 
-/** Loads leave in the order in which they came, which a file that is written in order relies on. */
+/**
+ * Loads are sent in the order in which they were submitted, which a file that is written sequentially relies
+ * on.
+ */
 export class Dispatcher<Carrier extends Paced> {
   deliveredBytes = 0;
   private waiting: Job<Carrier>[] = [];
@@ -80,7 +94,7 @@ export class Dispatcher<Carrier extends Paced> {
     return pacer;
   }
 
-  /** The line is what holds the work back. */
+  /** Whether work is waiting to be sent, which means that the network is the bottleneck. */
   get isBacklogged(): boolean {
     return this.waiting.length > 0;
   }
@@ -89,7 +103,10 @@ export class Dispatcher<Carrier extends Paced> {
     return this.waiting.some(({ load }) => !load.keepsToFirst);
   }
 
-  /** Resolves to the pieces' results in order. After a failure it waits for those that are under way. */
+  /**
+   * Sends a load, and resolves to its pieces' results in order. After a failure it waits for the pieces in
+   * flight, then rejects.
+   */
   carry<Result>(load: Load<Carrier, Result>): Promise<Result[]> {
     const done = deferred<unknown[]>();
     this.waiting.push({ load, position: 0, returned: [], results: [], underWay: 0, done });
@@ -97,7 +114,10 @@ export class Dispatcher<Carrier extends Paced> {
     return done.promise as Promise<Result[]>;
   }
 
-  /** Also to be called when a connection has begun to take work. */
+  /**
+   * Sends as many waiting pieces as there is room for. Call it also when a connection becomes able to take
+   * work.
+   */
   dispatch(): void {
     for (let index = 0; index < this.waiting.length; ) {
       const { isDraining } = this.delay;
@@ -126,7 +146,7 @@ export class Dispatcher<Carrier extends Paced> {
 
   private cut(job: Job<Carrier>, maxBytes: number): Piece {
     const { load, position: from } = job;
-    // A scrap at the end would cost a request of its own.
+    // Include a small remainder in this piece, since it would otherwise cost a request of its own.
     const bytes = load.length - from < 1.5 * maxBytes ? load.length - from : maxBytes;
     const end = load.cut?.(from, maxBytes) ?? { to: from + bytes, bytes };
     job.position = end.to;
@@ -173,11 +193,15 @@ export class Dispatcher<Carrier extends Paced> {
     if (isLinkLost && !carrier.isAdded) this.startAfresh(error);
   }
 
-  /** The next link may be another line. */
+  /**
+   * Forgets all measurements after the first connection is lost, since the next may take a different network
+   * path.
+   */
   private startAfresh(error: unknown): void {
     this.delay = new BaseDelay(this.facts.quickestMilliseconds, this.clock);
     this.pacers = new WeakMap();
-    // What is waiting would reconnect by itself, behind the back of the job that it belongs to.
+    // Fail the waiting loads too. They would otherwise reconnect by themselves, bypassing their job's
+    // `Retrier`.
     for (const job of this.waiting.splice(0)) {
       job.failure ??= { error };
       if (job.underWay === 0) job.done.reject(error);
@@ -185,10 +209,10 @@ export class Dispatcher<Carrier extends Paced> {
   }
 }
 
-/** A file's request and answer take about this much, beside its data. */
+/** The approximate overhead of one file's request and answer. */
 const FILE_BYTES = 200;
 
-/** For a load of files that are sent whole. */
+/** Makes a `Load.cut` for a list of files with these sizes. It splits only between files. */
 export function cutBetween(sizes: number[]): NonNullable<Load<unknown, unknown>['cut']> {
   return (from, maxBytes) => {
     let to = from;
@@ -199,7 +223,7 @@ export function cutBetween(sizes: number[]): NonNullable<Load<unknown, unknown>[
   };
 }
 
-/** For a load of bytes that must go as one request. */
+/** Makes a `Load.cut` for bytes that must be sent as one request. */
 export const inOnePiece =
   (length: number): NonNullable<Load<unknown, unknown>['cut']> =>
   () => ({ to: length, bytes: length });

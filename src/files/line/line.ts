@@ -1,4 +1,5 @@
-// All of a host's bulk data passes here. It is paced, spread over the connections, and compressed if that helps.
+// A `Line` carries all of a host's bulk data. It paces the data, spreads it over the SSH connections to that
+// host (its "carriers"), and turns compression on if that helps.
 import { abortable, Canceller, sleep } from '../../base/async';
 import { ignore } from '../../base/errors';
 import { plural } from '../../base/format';
@@ -9,13 +10,16 @@ import { type Steered, Steering } from './steering';
 
 export type Direction = 'up' | 'down';
 
-/** Added connections and compression outlast a transfer by this long, in case another follows. */
+/** Added connections and compression are kept this long after a transfer, in case another follows. */
 const LINGER_MILLISECONDS = 2000;
-/** A transfer that has ended waits no longer than this for logins that are under way. */
+/** How long a finished transfer waits for added connections that are still logging in. */
 const LAST_LOGINS_MILLISECONDS = 3000;
 const MAX_LAG_MILLISECONDS = 100;
 const STALL = { milliseconds: 5000, roundTrips: 30 };
-/** A file's chunks are written in order, so one connection's lost packet must not leave the others with nothing to do. */
+/**
+ * How many windows of data a transfer keeps queued. A file's chunks are written in order, so with less, a
+ * lost packet on one connection would leave the others idle.
+ */
 const WINDOWS_AHEAD = 3;
 
 export interface LineCarrier extends Paced {
@@ -24,29 +28,35 @@ export interface LineCarrier extends Paced {
   readonly isOrdinary: boolean;
 }
 
-/** Where added connections come from. */
+/** Opens added connections. */
 export interface Adder<Carrier> {
-  /** How many may be begun now, beside those that there are and those that are logging in. */
+  /** How many more logins may start now, given `count` open connections and `underWay` logins in progress. */
   room(count: number, underWay: number): number;
-  /** Gives undefined if it was refused. `onGone` is called when it is abandoned, or has closed. */
+  /**
+   * Opens a connection, or resolves to undefined if it was refused. `onGone` is called when it is abandoned
+   * or closes.
+   */
   add(signal: AbortSignal, onGone: (carrier: Carrier) => void): Promise<Carrier | undefined>;
   noteNoGain(): void;
 }
 
-/** What a transfer sees of it. */
+/** The part of a `Line` that a transfer uses. */
 export interface LineUse {
-  /** How many bytes to have waiting or on their way, for the line never to be idle. */
+  /** How many bytes the transfer should keep queued or in flight, so that the connections are never idle. */
   wantedBytes(direction: Direction): number;
   readonly connectionCount: number;
   readonly isCompressed: boolean;
-  /** For as long as a transfer runs. The result is to be called when it ends. */
+  /** Registers a running transfer. Call the returned function when the transfer ends. */
   join(bytesLeft: () => number): (signal: AbortSignal) => Promise<void>;
 }
 
 export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
-  /** For parts of files that are open. */
+  /** For reads and writes on open files. */
   readonly pieces: Record<Direction, Dispatcher<Carrier>>;
-  /** These may have to wait for a handle, so they must not take up the room of the files that hold one. */
+  /**
+   * For small files sent whole. They may have to wait for a handle, so they must not fill the window of files
+   * that hold one.
+   */
   readonly wholeFiles: Record<Direction, Dispatcher<Carrier>>;
   /** For a helper's requests, which take one round trip where a whole file over SFTP takes two. */
   readonly batches: Record<Direction, Dispatcher<Carrier>>;
@@ -54,7 +64,10 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
   private readonly carriers: Carrier[];
   private readonly dispatchers: Dispatcher<Carrier>[];
   private readonly transfers = new Set<() => number>();
-  /** Many small files keep this process busy in bursts, and the line must have enough to outlast one. */
+  /**
+   * The recent event-loop lag. Many small files keep this process busy in bursts, and enough must be in
+   * flight to cover one.
+   */
   private lagMilliseconds = 0;
   private steering: Steering | undefined;
   private logins = new Canceller();
@@ -116,7 +129,8 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
 
   get mayAdd(): boolean {
     if (!this.dispatchers.some(({ hasWorkToShare }) => hasWorkToShare)) return false;
-    // A gateway may count each download, or end a file's life once it has been read.
+    // A gateway may count each download, or delete a file once it has been read, so never open a file on it
+    // twice.
     return this.main.isOrdinary && (this.adder?.room(this.carriers.length, 0) ?? 0) > 0;
   }
 
@@ -139,7 +153,7 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
     };
   }
 
-  /** To be called when a connection has become able to carry something. */
+  /** Call this when a connection becomes able to carry something. */
   dispatch(): void {
     for (const dispatcher of this.dispatchers) dispatcher.dispatch();
   }
@@ -157,7 +171,7 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
     const { signal } = this.logins;
     const before = carriers.length;
     let underWay = 0;
-    // Each that gets in makes room for others to begin.
+    // Each login that succeeds may allow more to start.
     const addMore = async (): Promise<void> => {
       const length = adder && this.steering ? adder.room(carriers.length, underWay) : 0;
       await Promise.all(Array.from({ length }, addOne));
@@ -216,7 +230,8 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
 
   private tidy(): void {
     for (const carrier of this.added) carrier.abandon();
-    // A shell's secrets must not go on sharing a compressor with data that others may choose. A command that is ending is not kept for this.
+    // Turn compression off again: a shell's secrets must not share a compressor with data that an attacker
+    // may choose. The timer is unref'd, so that it does not delay a command's exit.
     if (this.isCompressed)
       setTimeout(() => this.transfers.size === 0 && this.setCompression(false), 100).unref();
   }
@@ -231,6 +246,7 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
     this.logins = new Canceller();
     this.sampler.forget();
     this.lingerTimer = setTimeout(() => this.tidy(), LINGER_MILLISECONDS).unref();
+    // The transfer is over, so an abort or a failed login here only ends the wait.
     const late = sleep(LAST_LOGINS_MILLISECONDS, logins.signal).catch(ignore);
     await abortable(Promise.race([steering?.stop(), late]), signal).catch(ignore);
     logins.abort();

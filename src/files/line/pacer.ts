@@ -8,44 +8,63 @@ const MIN_WINDOW_BYTES = 64 * KIB;
 const MAX_WINDOW_BYTES = 32 * MIB;
 export const MIN_PIECE_BYTES = 16 * KIB;
 const PIECES_IN_WINDOW = 8;
-/** sshd slows to half its speed once several megabytes pile up in its buffers. */
+/**
+ * The cap on our queue when latency is low: sshd slows to half speed once several megabytes pile up in its
+ * buffers.
+ */
 const SHORT_LINE_QUEUE_BYTES = 2 * MIB;
-/** What a gateway is given to work on, unless the line is too slow to carry it in that time. */
+/** The least window for an SFTP gateway: this many bytes or, if less, what the connection carries in this time. */
 const GATEWAY = { bytes: 2 * MIB, milliseconds: 2000 };
 /** TCP doubles its rate each round trip as it starts, and the window has to stay ahead of that. */
 const STARTING_GAIN = 3;
-/** A lost packet holds all back for a few round trips, and the rate from before it is still the line's. */
+/**
+ * How long a peak rate is remembered. A lost packet stalls everything for a few round trips, without changing
+ * the capacity.
+ */
 const MEMORY = { roundTrips: 16, leastMilliseconds: 1000 };
 /** After a pause this long, TCP starts slowly again. */
 const IDLE_MILLISECONDS = 2000;
-/** A shorter round than this says too little. */
+/** The least time and data from which a round's rate is measured. */
 const LEAST_ROUND = { milliseconds: 20, bytes: 3 * MIN_PIECE_BYTES };
 
 /**
- * How many bytes one connection has on their way in one direction: enough to fill the line, and a short queue. As in
- * BBR, that follows from the best recent rate and the quickest answer, since delay alone would mistake loss for a queue.
+ * The congestion window of one connection in one direction: enough bytes in flight to fill the network path,
+ * plus a short queue. As in BBR, it is computed from the best recent rate and the shortest round trip, since
+ * going by delay alone would mistake packet loss for a queue.
  */
 export class Pacer {
   inFlightBytes = 0;
   deliveredBytes = 0;
   /** When something last arrived, or when the first piece left after a pause. */
   activeAt = Number.NEGATIVE_INFINITY;
-  /** The rate has stopped growing as TCP's does at its start, so it is the line's, or all that is asked of it. */
+  /**
+   * True once the rate has stopped growing as in TCP slow start, so that it reflects the capacity, or the
+   * demand.
+   */
   isSettled = false;
   private lastArrivalSentAt = 0;
-  /** In bytes a millisecond, each lower and later than the one before it. */
+  /**
+   * Recent rates in bytes a millisecond, as a sliding-window maximum: each is lower and later than the one
+   * before it.
+   */
   private peaks: { rate: number; at: number }[] = [];
-  /** A round lasts a round trip. `earlierRate` is that of the one before. */
+  /**
+   * The current measuring round, which lasts about a round trip. `earlierRate` is the rate of the previous
+   * round.
+   */
   private round = { startedAt: 0, deliveredBefore: 0, earlierRate: 0 };
 
-  /** `isGateway` says whether the server works on many requests at once, each for a time that cannot be foreseen. */
+  /**
+   * `isGateway` says whether the server is an SFTP gateway, which works on many requests at once with
+   * unpredictable delays.
+   */
   constructor(
     private readonly delay: Pick<BaseDelay, 'milliseconds' | 'queueMilliseconds'>,
     private readonly isGateway: () => boolean,
     private readonly clock = monotonicClock,
   ) {}
 
-  /** The best of late, in bytes a millisecond. */
+  /** The best recent rate, in bytes a millisecond. */
   get peakRate(): number {
     return this.peaks[0]?.rate ?? 0;
   }
@@ -69,7 +88,7 @@ export class Pacer {
   /** The most that the next piece should hold. */
   get pieceBytes(): number {
     const recent = this.peakRate * this.delay.queueMilliseconds;
-    // While TCP starts, small pieces show its rate sooner.
+    // During TCP slow start, small pieces reveal the rate sooner.
     const bytes = this.isSettled ? this.windowBytes / PIECES_IN_WINDOW : recent / 2;
     return Math.max(MIN_PIECE_BYTES, Math.floor(bytes));
   }
@@ -78,7 +97,10 @@ export class Pacer {
     return this.inFlightBytes >= this.windowBytes;
   }
 
-  /** The result is to be called when the piece has arrived, or with false if it has failed. */
+  /**
+   * Records that a piece was sent. Call the returned function with true when it has arrived, or with false if
+   * it failed.
+   */
   send(bytes: number): (hasArrived: boolean) => void {
     const sentAt = this.clock.now();
     if (this.inFlightBytes === 0) {
@@ -92,7 +114,8 @@ export class Pacer {
       this.inFlightBytes -= bytes;
       if (!hasArrived) return;
       const now = this.clock.now();
-      // Answers that were held up come in a rush, so no rate counts as higher than that at which they were asked for.
+      // Delayed answers arrive in a burst, so cap the measured rate at the rate at which the requests were
+      // sent.
       const elapsed = Math.max(now - activeAt, sentAt - lastArrivalSentAt, 0.05);
       this.lastArrivalSentAt = sentAt;
       this.activeAt = now;
@@ -102,7 +125,7 @@ export class Pacer {
     };
   }
 
-  /** For a rate that may be about to grow quickly. */
+  /** Goes back to the start-up phase, for when the rate may be about to grow quickly. */
   restart(): void {
     this.isSettled = false;
     this.round = { startedAt: this.clock.now(), deliveredBefore: this.deliveredBytes, earlierRate: 0 };
@@ -122,7 +145,7 @@ export class Pacer {
     const isOver = now - startedAt >= Math.max(LEAST_ROUND.milliseconds, this.delay.milliseconds);
     if (!isOver || bytes < LEAST_ROUND.bytes) return;
     const rate = bytes / (now - startedAt);
-    // Slow start would have doubled it.
+    // In slow start the rate would have doubled since the last round.
     this.isSettled = rate < 1.25 * earlierRate;
     this.round = { startedAt: now, deliveredBefore: this.deliveredBytes, earlierRate: rate };
   }

@@ -1,18 +1,21 @@
 import { deflateRawSync } from 'node:zlib';
 
 const SAMPLE_BYTES = 32 * 1024;
-/** A sample is taken from several places. */
+/** A sample is made of slices of up to this size, from different parts of the data. */
 const SLICE_BYTES = 4 * 1024;
 const PAUSE_MILLISECONDS = 250;
 
-/** Tells whether the data that is passing would shrink. It compresses nothing until it is asked. */
+/**
+ * Samples the data being transferred, to estimate how well it compresses. A sample is compressed only when
+ * `ratio` is read.
+ */
 export class Sampler {
   private gathering: Buffer[] = [];
   private gatheredBytes = 0;
   private nextAt = 0;
   private latest: { sample: Buffer; ratio?: number } | undefined;
 
-  /** The share of its size that the latest sample keeps, or 1 if there is none. */
+  /** The latest sample's compressed size as a fraction of its original size, or 1 if there is no sample. */
   get ratio(): number {
     const { latest } = this;
     if (!latest) return 1;

@@ -7,25 +7,33 @@ const SLOW_LINE_RATE = 10_000;
 const NEAR_COMPRESSOR_RATE = 15_000;
 const FAST_LINE_RATE = 125_000;
 const MAX_RATIO = 0.75;
-/** Turning compression on or off takes a new key exchange, during which nothing moves. */
+/** Turning compression on or off takes a new key exchange, during which no data moves. */
 const REKEY_ROUND_TRIPS = 3;
-/** Below this, or above half a fast line's rate, a connection is held back by the processor and not by TCP. */
+/**
+ * With a shorter round trip, or above half of `FAST_LINE_RATE`, the CPU is the limit and not TCP, so no
+ * connections are added.
+ */
 const LONG_LINE_MILLISECONDS = 8;
-/** Below this, what seems a slow line is a slow disk or a busy processor. */
+/** With a shorter round trip, a low rate is due to a slow disk or a busy CPU, so compression would not help. */
 const LOCAL_MILLISECONDS = 1;
-/** A login and TCP's start take about 20 round trips. */
+/**
+ * The least remaining transfer time that justifies more connections. A login and TCP slow start take about 20
+ * round trips.
+ */
 const WORTH_A_LOGIN = { milliseconds: 3000, roundTrips: 30 };
 const TRIAL = { milliseconds: 1000, roundTrips: 12 };
 const LEAST_GAIN = 1.15;
 const CLEAR_GAIN = 1.5;
-/** How long to go without asking for connections after getting none. */
+/** How long to wait before asking for more connections again. */
 const PAUSE_MILLISECONDS = 2000;
 
+/** What `Steering` measures and controls on a `Line`. */
 export interface Steered {
   readonly roundTripMilliseconds: number;
   readonly deliveredBytes: number;
-  /** The rate is the line's: work is waiting for it, and TCP has done starting. */
+  /** Work is waiting to be sent, so the network is the bottleneck. */
   readonly isBacklogged: boolean;
+  /** TCP slow start is over on a backlogged first connection, so the measured rate is the network's capacity. */
   readonly isSettled: boolean;
   readonly peakRate: number;
   readonly sampleRatio: number;
@@ -36,19 +44,21 @@ export interface Steered {
   setCompression(isOn: boolean): void;
   /** Resolves once every login has ended, one way or the other. */
   addConnections(): Promise<void>;
-  /** Resting ones get no work, and stay logged in. */
+  /** Pauses or resumes the added connections. A paused one gets no work, but stays logged in. */
   restAdded(isResting: boolean): void;
-  /** They have not raised the rate. */
+  /** Closes the added connections, because they did not raise the rate. */
   dropAdded(): void;
-  /** Ends any that has gone silent while the others go on. */
+  /** Closes any added connection that has stopped responding. */
   dropStalled(): void;
-  /** For how long this process has just been too busy to send anything. */
+  /** Reports event-loop lag: how long this process has just been too busy to send anything. */
   noteLag(milliseconds: number): void;
 }
 
 /**
- * `trying` measures the rate with the added connections. Under loss the rate from before them may have been a fluke, so
- * unless they are clearly better, `comparing` measures it without them once more. The step before each of these lets the rate settle.
+ * The stages of testing whether added connections help. `trying` measures the rate with them. With packet
+ * loss the earlier rate may have been a fluke, so unless they are clearly better, `comparing` measures it
+ * once more without them. `starting` and `resting` come before those two, and let the rate settle. `decided`
+ * means that they did not help.
  */
 type Phase =
   | { name: 'steady'; notBefore: number }
@@ -65,10 +75,10 @@ type TrialStep = Extract<Phase, { until: number }>;
 
 export class Steering {
   private phase: Phase = { name: 'steady', notBefore: 0 };
-  /** The span over which the rate is being measured. It ends when anything is changed. */
+  /** The interval over which the rate is being measured. It restarts whenever a setting is changed. */
   private span = { startedAt: 0, deliveredBefore: 0, backloggedTicks: 0 };
   private earlierRate = 0;
-  /** Until then, the rate still shows the key exchange that switched compression. */
+  /** Until this time, the rate is still distorted by the key exchange that switched compression. */
   private switchedUntil = 0;
   private hasLeftCompression = false;
   private logins: Promise<void> | undefined;
@@ -85,7 +95,7 @@ export class Steering {
     this.cancelTick = clock.after(TICK_MILLISECONDS, () => this.tick());
   }
 
-  /** Logins that are under way are seen through, since sshd holds one that is broken off against the address. */
+  /** Waits for logins in progress to finish, because sshd penalises an address for a login that is broken off. */
   async stop(): Promise<void> {
     this.cancelTick();
     this.line.restAdded(false);
@@ -124,7 +134,7 @@ export class Steering {
       if (this.clock.now() >= phase.until) this.endTrialStep(phase);
       return;
     }
-    // Every round trip that this waits is spent on data at its full size.
+    // Decide on compression without waiting for the span to end, since all data goes uncompressed until then.
     if (line.isBacklogged && line.isSettled && this.shouldCompress(line.peakRate)) {
       this.switchCompression();
       return;
@@ -138,7 +148,7 @@ export class Steering {
     const { rate } = this;
     // Ticks come late when it is this process that cannot keep up.
     const isLineBound = span.backloggedTicks * TICK_MILLISECONDS >= 0.6 * (this.clock.now() - span.startedAt);
-    // One span may have met a lost packet, or a busy processor.
+    // Use the better of two spans, since one may have met a lost packet or a busy CPU.
     if (isLineBound && this.earlierRate > 0) this.decide(Math.max(rate, this.earlierRate));
     if (this.span !== span) return;
     if (phase.name === 'logging in' && phase.connectionCount === line.connectionCount)
@@ -155,7 +165,7 @@ export class Steering {
       this.switchCompression();
       return;
     }
-    // While TCP is starting, the rate may yet grow many times.
+    // During TCP slow start the rate may still grow many times over, so assume that much less time is left.
     const surelyLeft = line.isSettled
       ? millisecondsLeft
       : Math.max(millisecondsLeft / 16, this.bytesLeft() / FAST_LINE_RATE);
@@ -183,7 +193,10 @@ export class Steering {
     return sampleRatio <= MAX_RATIO && (this.bytesLeft() / rate) * (1 - sampleRatio) > 2 * rekeyMilliseconds;
   }
 
-  /** The line may only have seemed slow. That is looked at once, where there is time for it. */
+  /**
+   * Whether to turn compression off again: at this rate zlib may be the limit, and the network may only have
+   * seemed slow. This happens at most once, and only if enough of the transfer is left.
+   */
   private shouldLeaveCompression(rate: number, millisecondsLeft: number): boolean {
     const mayLeave = this.line.isCompressed && !this.hasLeftCompression;
     return mayLeave && rate > NEAR_COMPRESSOR_RATE && millisecondsLeft > this.longerOf(WORTH_A_LOGIN);
@@ -214,14 +227,18 @@ export class Steering {
         : this.pause();
   }
 
-  /** More may be had later, if a firewall's limit has kept some back. */
+  /**
+   * Waits before asking for connections again. More may be allowed later, if a firewall's rate limit held
+   * some back.
+   */
   private pause(): Phase {
     return { name: 'steady', notBefore: this.clock.now() + PAUSE_MILLISECONDS };
   }
 
   private endTrialStep(step: TrialStep): void {
     const { line } = this;
-    // If they were lost meanwhile, as they are with the first, the trial says nothing.
+    // If the added connections were lost meanwhile, as happens when the first one is, the trial proves
+    // nothing.
     this.phase = line.connectionCount > 1 ? this.phaseAfter(step) : this.pause();
     if (this.phase.name === 'decided') line.dropAdded();
     line.restAdded(this.phase.name === 'resting' || this.phase.name === 'comparing');

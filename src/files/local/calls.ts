@@ -1,4 +1,5 @@
-// The system calls behind the local file system, each in two forms.
+// The system calls behind the local file system, in two forms: asynchronous (`THREADED`) and blocking
+// (`DIRECT`).
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
 import { fromKey, pathKey } from '../../base/byte-path';
@@ -18,14 +19,14 @@ export interface Calls {
   lstat(path: Buffer): Promise<fs.Stats>;
   rename(from: Buffer, to: Buffer): Promise<void>;
   mkdir(path: Buffer, mode: number | undefined): Promise<void>;
-  /** Names are given as Latin-1. */
+  /** Names are returned as Latin-1. */
   readdir(path: Buffer): Promise<string[]>;
 }
 
 const [open, lstat] = [promisify(fs.open), promisify(fs.lstat)];
 const [read, writev] = [promisify(fs.read), promisify(fs.writev)];
 
-/** On Node's threads, so that a slow disk or a hung mount holds nothing else up. */
+/** Calls on Node's thread pool, so that a slow disk or a hung mount does not block the event loop. */
 export const THREADED: Calls = {
   open: async (path, flags, mode) => open(nativePath(path), flags, mode),
   close: promisify(fs.close),
@@ -42,7 +43,10 @@ export const THREADED: Calls = {
   readdir: async (path) => fs.promises.readdir(nativePath(path), 'latin1'),
 };
 
-/** On this thread, and only on Linux. For a small file on a disk of this machine, that costs a fifth of handing the call over. */
+/**
+ * Blocking calls, used only on Linux. For a small file on a local disk, they cost a fifth as much as the
+ * thread pool.
+ */
 export const DIRECT: Calls = {
   open: async (path, flags, mode) => fs.openSync(path, flags, mode),
   close: async (fd) => fs.closeSync(fd),
@@ -62,9 +66,12 @@ export const DIRECT: Calls = {
 const MAX_KNOWN_FOLDERS = 10_000;
 const SLASH = 0x2f;
 
-/** Chooses direct calls for a path whose folder is on a disk of this machine, and threads for any mount that could hang. */
+/**
+ * Chooses `DIRECT` calls for a path whose folder is on a local disk, and `THREADED` ones for any mount that
+ * could hang.
+ */
 export class CallsByDisk {
-  /** By the folder's path, with a slash at its end. */
+  /** A cache, keyed by the folder's path with a trailing slash. */
   private readonly known = new Map<string, Calls | Promise<Calls>>();
 
   /** Without `mayBlock`, every call goes to a thread. */
@@ -82,7 +89,7 @@ export class CallsByDisk {
     return this.note(key, calls);
   }
 
-  /** Spares asking about a folder that is known to be on the same disk as its parent. */
+  /** Caches the choice for a folder that is known to be on the same disk as its parent, which saves a statfs. */
   noteFolder(folder: Buffer, calls: Calls): void {
     if (this.mayBlock) this.note(`${pathKey(folder)}/`, calls);
   }

@@ -23,7 +23,10 @@ export interface Settable {
   utimes(atime: number | Date, mtime: number | Date): Promise<void>;
 }
 
-/** Node takes a negative number for "now", and a negative Date for what it says. */
+/**
+ * Converts a time for `utimes`. Node takes a negative number to mean "now", so a time before 1970 has to be a
+ * Date.
+ */
 export const asTime = (seconds: number): number | Date => (seconds < 0 ? new Date(seconds * 1000) : seconds);
 
 export async function applyAttributes(
@@ -37,23 +40,29 @@ export async function applyAttributes(
   if (atime !== undefined && mtime !== undefined) await file.utimes(asTime(atime), asTime(mtime));
 }
 
-/** A larger read or write is worth a thread, since the network is served meanwhile. */
+/** A larger read or write goes to the thread pool, so that the network is served meanwhile. */
 const DIRECT_BYTES = 64 * 1024;
 const FULL_PIPE_MILLISECONDS = 1;
 
 export class LocalFile implements OpenFile {
   readonly chunkSize = 1024 * 1024;
-  /** Never more than were in flight at once. */
+  /** Recycled read buffers. There are never more than were in flight at once. */
   private readonly spare: Buffer[] = [];
   private lastWrite: Promise<void> = Promise.resolve();
   private waiting: { end: number; slices: Buffer[] } | undefined;
-  /** The descriptor's number must not be given to another file while a call may still use it. */
+  /**
+   * Calls in progress. `close` waits for them, so that the descriptor's number is not reused while one may
+   * still use it.
+   */
   private readonly pending = new Set<Promise<unknown>>();
   private closed: Promise<void> | undefined;
-  /** False for a pipe, a terminal, or a file that is written from where it stands. */
+  /** False for a pipe, a terminal or an inherited descriptor, which are written at their current position. */
   private seekable: boolean;
 
-  /** An inherited descriptor is one that the shell opened for us, as with `>> log`. It is left open. */
+  /**
+   * `isInherited` means that the shell opened the descriptor for this process, as with `>> log`. It is then
+   * never closed.
+   */
   constructor(
     private readonly fd: number,
     private readonly calls: Calls,
@@ -76,7 +85,7 @@ export class LocalFile implements OpenFile {
 
   write(offset: number, slices: readonly Buffer[]): Promise<void> {
     return this.use('write', () => {
-      // Whatever arrives while one write is under way goes out together in the next.
+      // Contiguous writes that arrive while one is in progress are merged into the next writev.
       if (this.waiting?.end !== offset) {
         const batch = { end: offset, slices: [] };
         this.waiting = batch;

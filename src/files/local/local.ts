@@ -50,7 +50,10 @@ const FLAGS = {
 
 const DRIVE: Stats = { kind: 'folder', size: 0, mode: 0o40755, mtime: 0, atime: 0 };
 
-/** Here the helper is only for what Node cannot do: ACLs and extended attributes. */
+/**
+ * The local helper never replaces Node's calls. It is only for what Node cannot do: ACLs and extended
+ * attributes.
+ */
 const OWN_VIEW: View = { hasSamePaths: true, mayStandIn: false, umask: undefined };
 
 /** The number of the descriptor that a path such as /dev/stdout stands for. */
@@ -97,7 +100,10 @@ export class LocalFileSystem implements FileSystem {
     truncate: (path, { mode }) => this.openAs('truncate', path, mode),
   };
 
-  /** `mayBlock` is for commands. The deck must answer keys even while a disk is slow. */
+  /**
+   * `mayBlock` allows blocking calls, which are faster. Commands set it; the deck must stay responsive on a
+   * slow disk.
+   */
   constructor(
     private readonly home: string,
     { inplace = false, mayBlock = false } = {},
@@ -142,7 +148,10 @@ export class LocalFileSystem implements FileSystem {
     return isListOfDrives(path) ? DRIVE : toStats(await this.call('find', path, (native) => fs.stat(native)));
   }
 
-  /** /dev/stdout is a stream to add to, even where the shell has pointed it at a file. */
+  /**
+   * Reports /dev/stdout and the like as 'other', so that they are written as streams even when redirected to
+   * a file.
+   */
   async lstat(path: Buffer): Promise<Stats> {
     if (isListOfDrives(path)) return DRIVE;
     const stats = toStats(
@@ -185,13 +194,15 @@ export class LocalFileSystem implements FileSystem {
   ): Promise<OpenFile> {
     const named = <T>(operation: string, work: Promise<T>): Promise<T> =>
       withFileError(this, operation, path, work);
-    // Opening a file that the shell gave us by its name would start at the beginning, over what is there.
+    // Use a descriptor from the shell as it is. Reopening it by name would start at offset 0, and overwrite
+    // the file.
     const inherited = access === 'truncate' ? descriptorOf(path) : undefined;
     if (inherited !== undefined && (await named('open', THREADED.fstat(inherited))).isFile())
       return new LocalFile(inherited, THREADED, named, true);
-    // What is written in place may be a pipe, which waits for its reader.
+    // A target that is written in place may be a named pipe, and opening one blocks until it has a reader.
     const calls = access === 'truncate' ? THREADED : await this.disks.forPath(path);
-    // So would a pipe that has taken a file's place since it was listed, were it not for this flag.
+    // O_NONBLOCK keeps a blocking open from hanging, if a named pipe has replaced the file since it was
+    // listed.
     const flags = FLAGS[access] | (calls === THREADED ? 0 : O_NONBLOCK);
     return new LocalFile(await named('open', calls.open(path, flags, mode)), calls, named);
   }

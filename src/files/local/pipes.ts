@@ -1,4 +1,5 @@
-// A pipe as the source or the target of a copy. Each passes for a disk with one file, so the usual engine does the work.
+// stdin or stdout as the source or target of a copy. Each poses as a file system with one file, so that the
+// usual engine works.
 
 import type { Readable, Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
@@ -24,7 +25,7 @@ abstract class Pipe extends LocalFileSystem {
     super('');
     const now = Date.now() / 1000;
     this.path = Buffer.from(`/${name}`);
-    // As under /proc, a size of 0 is no promise, and the engine reads on to the real end.
+    // As for a file under /proc, the engine does not trust a size of 0, and reads on to the real end.
     this.stats = { kind, size: 0, mode: 0o666, mtime: now, atime: now, hasHoles: false };
   }
 
@@ -77,6 +78,7 @@ export class InputPipe extends Pipe {
     if (this.position > 0 || this.hasEnded) throw this.readTwice();
     const read: OpenFile['read'] = (offset, length) => {
       const reading = this.lastRead.then(() => this.take(offset, length));
+      // The caller gets the failure through `reading`. This only keeps the reads in order.
       this.lastRead = reading.catch(ignore);
       return reading;
     };
@@ -92,7 +94,10 @@ export class InputPipe extends Pipe {
     );
   }
 
-  /** Reads come in order. Each is filled to the full, since the next has been asked for already. */
+  /**
+   * Reads must come in order. Each waits for its full length, since the next was already requested at the
+   * following offset.
+   */
   private async take(offset: number, length: number): Promise<Buffer[]> {
     if (offset < this.position) throw this.readTwice();
     const slices: Buffer[] = [];
@@ -110,7 +115,8 @@ export class InputPipe extends Pipe {
     while (this.unread.length === 0 && !this.hasEnded) {
       const next = await abortable(withFileError(this, 'read', this.path, this.chunks.next()), this.signal);
       if (next.done) {
-        // Ctrl-C ends the pipe's writer too. Its end must not be taken for the end of the data.
+        // Ctrl-C also kills the pipe's writer. Let the signal be handled first, so that this end is not taken
+        // for a complete input.
         await nextTurn();
         await nextTurn();
         this.signal.throwIfAborted();
@@ -127,7 +133,7 @@ export class OutputPipe extends Pipe {
 
   constructor(stream: Writable) {
     super('stdout', 'other');
-    // Each write reports its own failure.
+    // Each write reports its own failure, through its callback.
     stream.on('error', ignore);
     const write: OpenFile['write'] = (_offset, slices) =>
       new Promise((resolve, reject) => {

@@ -5,10 +5,10 @@ import type { Entry } from '../file-system';
 import { type CallsByDisk, DIRECT } from './calls';
 import { examineAllNow } from './whole';
 
-/** A login that took longer, as one does that asks something, leaves listings that are too old. */
+/** Listings older than this are dropped, as happens when the login had to prompt the user. */
 const FRESH_MILLISECONDS = 4000;
 const MAX_ENTRIES = 50_000;
-/** A larger folder would keep the login waiting. */
+/** A larger folder is skipped, since examining it with blocking calls would delay the login. */
 const MAX_FOLDER_ENTRIES = 2000;
 const ENTRIES_PER_TURN = 100;
 
@@ -16,14 +16,17 @@ const giveUp = (_name: string, error: unknown): never => {
   throw error;
 };
 
-/** Listings of this machine's folders that were taken while a login was under way. Each serves once. */
+/** Lists local folders ahead of time, while the login is still in progress. Each cached listing is used once. */
 export class ReadAhead {
   private readonly listings = new Map<string, Entry[]>();
   private takenAt = 0;
 
   constructor(private readonly disks: CallsByDisk) {}
 
-  /** It stays on the root's own disk, and only if that cannot hang. Whatever fails is left for the real listing to report. */
+  /**
+   * Lists the tree under `root` until `until` settles. It does nothing unless `root` is on a local disk, and
+   * does not cross mounts. A folder that fails is skipped, and the real listing reports the error.
+   */
   async run(root: Buffer, until: Promise<unknown>): Promise<void> {
     let isOver = false;
     const stop = (): void => {
@@ -64,7 +67,7 @@ export class ReadAhead {
     return entries;
   }
 
-  /** How many entries it holds. */
+  /** The total number of cached entries. */
   get size(): number {
     return [...this.listings.values()].reduce((sum, { length }) => sum + length, 0);
   }

@@ -1,4 +1,5 @@
-// Whole small files and batches of a listing on this machine: on Node's threads, and `Now`, with no wait between calls.
+// Reading and creating whole small files, and statting directory entries, on the local machine. Each comes in
+// two forms: one uses Node's thread pool, and the one named `...Now` makes blocking calls.
 import {
   closeSync,
   constants,
@@ -19,9 +20,12 @@ import { nativePath, uncheckedPath } from '../../system/local-paths';
 import type { Entry, NewFile, Stats } from '../file-system';
 import { asTime, toStats } from './file';
 
-/** A pipe may have taken a file's place since it was listed. */
+/** O_NONBLOCK, because a named pipe may have replaced the file since it was listed. */
 const READ = constants.O_RDONLY | constants.O_NONBLOCK;
-/** For each folder, of which many are listed at once. More would only wait for Node's four threads. */
+/**
+ * Concurrent lstats for each folder, of which many are listed at once. More would only queue for Node's four
+ * threads.
+ */
 const STATS_AT_ONCE = 16;
 
 const SLAB_BYTES = 256 * 1024;
@@ -29,7 +33,10 @@ const SLAB_BYTES = 256 * 1024;
 let slab = Buffer.alloc(0);
 let slabUsed = 0;
 
-/** Node's own pool is for less than 4 KiB, and a buffer of its own costs a file more than its reading does. */
+/**
+ * Allocates from a shared slab. Node pools only buffers under 4 KiB, and allocating a separate one costs more
+ * than the read.
+ */
 function allocate(length: number): Buffer {
   if (length > SLAB_BYTES / 8) return Buffer.allocUnsafe(length);
   if (slabUsed + length > slab.length) {
@@ -40,7 +47,10 @@ function allocate(length: number): Buffer {
   return slab.subarray(slabUsed - length, slabUsed);
 }
 
-/** A read asks for one byte more than there should be, and the stat after it shows a write that overlapped it. */
+/**
+ * The data that was read, or undefined if the file changed. The caller reads one extra byte and then stats
+ * the file, which together reveal a write that overlapped the read.
+ */
 function unlessChanged(
   buffer: Buffer,
   length: number,
@@ -80,7 +90,7 @@ export function createWholeNow({ path, data, mode, attributes = {} }: NewFile): 
         futimesSync(fd, asTime(attributes.atime), asTime(attributes.mtime));
       if (attributes.mode !== undefined) fchmodSync(fd, attributes.mode);
     } catch {
-      // What is refused here is tried again by the commit, which reports it.
+      // A failure here is ignored: the commit sets the attributes again, and reports it.
     }
     return toStats(fstatSync(fd));
   } finally {
@@ -92,6 +102,7 @@ export async function createWhole({ path, data, mode, attributes = {} }: NewFile
   const file = await open(nativePath(path), 'wx', mode);
   try {
     await file.writeFile(data);
+    // Failures here are ignored: the commit sets the attributes again, and reports them.
     if (attributes.atime !== undefined && attributes.mtime !== undefined)
       await file.utimes(asTime(attributes.atime), asTime(attributes.mtime)).catch(ignore);
     if (attributes.mode !== undefined) await file.chmod(attributes.mode).catch(ignore);
@@ -103,10 +114,13 @@ export async function createWhole({ path, data, mode, attributes = {} }: NewFile
 
 const toEntry = (name: Buffer, stats: NodeStats): Entry => Object.assign(toStats(stats), { name });
 
-/** Takes the name of an entry that could not be examined. It may throw, and so fail the listing. */
+/** Called with the name of an entry whose lstat failed. It may throw, and so fail the listing. */
 type OnFailure = (name: string, error: unknown) => void;
 
-/** A file that has gone since the folder was read is simply not there. */
+/**
+ * Stats each name, leaving out any that was deleted since the folder was read. `onSameDisk` gets each
+ * subfolder on the same device.
+ */
 export async function examineAllNow(
   folder: Buffer,
   names: string[],

@@ -15,13 +15,16 @@ const SAMPLE_BYTES = 32 * 1024;
 /** FAT keeps times in steps of two seconds. */
 const TIME_STEP_SECONDS = 2;
 
-/** False only if the two cannot be one file. A server that states no time gives 0. */
+/**
+ * Whether two stats could be of the same file; false only if they cannot. An mtime of 0 means that the server
+ * gave none.
+ */
 export function looksAlike(a: Stats, b: Stats): boolean {
   const sameTime = Math.abs(a.mtime - b.mtime) <= TIME_STEP_SECONDS || a.mtime <= 0 || b.mtime <= 0;
   return sameTime && a.kind === b.kind && (a.kind !== 'file' || a.size === b.size);
 }
 
-/** Of two looks at one path. A folder's size and time change with its entries, and so do not count. */
+/** Compares two stats of the same path. A folder's size and mtime change with its entries, so they are ignored. */
 export const isUnchanged = (before: Stats, now: Stats): boolean =>
   before.kind === now.kind &&
   (now.kind === 'folder' || (before.size === now.size && before.mtime === now.mtime));
@@ -34,7 +37,7 @@ export async function withFile<T>(
   try {
     return await work(file);
   } finally {
-    // Nothing depends on the answer, so it is not waited for.
+    // The file was only read, so a failed close loses nothing, and it is not waited for.
     file.close().catch(ignore);
   }
 }
@@ -63,11 +66,14 @@ async function checksumByCommand(
   return fs.isRemote && isWorthwhile ? ifDone(await fs.helper?.checksum(path, length, signal)) : undefined;
 }
 
-/** Of a file's first bytes: by a command on the server if one can run, else by reading. */
+/**
+ * The SHA-256 of a file's first `length` bytes: by the helper on the server if possible, and otherwise by
+ * reading them.
+ */
 const checksumOf = async (at: Located<Reader>, length: number, signal: AbortSignal): Promise<string> =>
   (await checksumByCommand(at, length, signal)) ?? checksumByReading(at, length, signal);
 
-/** Whether two files agree in their first bytes. */
+/** Whether the first `length` bytes of two files are the same, by SHA-256. */
 export async function sameChecksum(
   a: Located<Reader>,
   b: Located<Reader>,
@@ -106,8 +112,9 @@ export async function sameSamples(a: Located<Reader>, b: Located<Reader>, length
 }
 
 /**
- * The check before a resume. It is exact wherever that does not mean fetching again the very bytes that
- * resuming is meant to spare, which is only the case for a download from a server that runs no commands.
+ * Whether a partial file matches the first `length` bytes of its source, as checked before a resume. The
+ * check is exact, except for a download from a server that runs no commands. There a full check would fetch
+ * again the bytes that resuming is meant to save, so only samples are compared.
  */
 export async function sameStart(
   source: Located<Reader>,

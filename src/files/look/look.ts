@@ -1,4 +1,5 @@
-// Finding out what is at a path, without ever taking "it cannot be told" for "nothing is there".
+// Finds out what is at a path: present, absent or unknown. A failure to find out is never reported as
+// "absent".
 import { randomBytes } from 'node:crypto';
 import { allEnded } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
@@ -30,7 +31,10 @@ export async function lookAt(fs: Reader, path: Buffer): Promise<Look> {
   return (await lookByRequests(fs, [path]))[0] as Look;
 }
 
-/** What is at one path. Undefined means that it is known to be absent; if that cannot be known, this throws. */
+/**
+ * The stats of a path, without following a symlink. Undefined if it is known to be absent; throws if that
+ * cannot be told.
+ */
 export const lookUp = (fs: Reader, path: Buffer): Promise<Stats | undefined> => lookAt(fs, path).then(known);
 
 function lstat(fs: Reader, path: Buffer): Promise<Look> {
@@ -56,9 +60,10 @@ export async function lookByRequests(fs: Reader, paths: Buffer[]): Promise<Look[
 }
 
 /**
- * Some servers refuse to stat a missing path, or any path, and there the folder's listing has to tell. A server
- * that says "no such file" of a made-up name is not one of them. Its refusal is about the entry itself, such as a
- * dead mount, which OpenSSH also leaves out of the listing.
+ * Lists a folder in order to answer for paths whose lstat failed, since some servers refuse to stat a missing
+ * path, or any path. If the server gives a definite answer for a made-up name, it is not such a server, and
+ * the result is 'proves nothing': the failure was about the entry itself, such as a dead mount, which OpenSSH
+ * also omits from listings.
  */
 async function listingInsteadOfStat(
   fs: Reader,
@@ -85,14 +90,15 @@ async function findIn(
   const stats = listing.entries.get(name);
   const [other] = stats ? [] : spellingsIn(listing, name);
   if (other === undefined) return lookOf(stats);
-  // The name may be another spelling of that entry, unless this server answers for the one and not the other.
+  // The listing has a name that differs only in case or the like, which may be the same entry. If lstat works
+  // for that name though it failed for ours, they are different, and ours is absent.
   const ofOther = await lstat(fs, fs.paths.join(fs.paths.parent(path), other));
   return ofOther.state === 'present' ? ABSENT : refusal;
 }
 
 const foldedNames = new WeakMap<object, Map<string, string[]>>();
 
-/** The names in a folder that some file system would take for this one. */
+/** The names in a folder that some file system would treat as equal to `name`. See `foldName`. */
 export function spellingsIn({ entries }: Pick<FolderContents, 'entries'>, name: string): string[] {
   const index = foldedNames.get(entries) ?? groupBy(entries.keys(), foldName);
   foldedNames.set(entries, index);
@@ -111,7 +117,7 @@ export async function listByRequests(fs: Reader, folder: Buffer): Promise<Listin
   }
 }
 
-/** Like `lookUp`, through a link at the end of the path. */
+/** Like `lookUp`, but follows a symlink at the end of the path. */
 export async function lookThrough(fs: Reader, path: Buffer): Promise<Stats | undefined> {
   const found = await fs.stat(path).catch(asRefusal);
   if (!(found instanceof FileError)) return found;
@@ -121,8 +127,9 @@ export async function lookThrough(fs: Reader, path: Buffer): Promise<Stats | und
 }
 
 /**
- * What a write to a link would reach. With `confinedTo`, a link that leads out of that folder is refused: a
- * server that chooses the names may have made the link too, in an earlier download.
+ * Follows a chain of symlinks, and returns the path that a write to `link` would reach, with its stats if it
+ * exists. With `confinedTo`, it throws if that is outside the folder: a hostile server that chooses the names
+ * may have planted the symlink in an earlier download.
  */
 export async function followLink(
   fs: Reader,
@@ -132,7 +139,8 @@ export async function followLink(
   const { paths } = fs;
   let path = link;
   for (let links = 0; links < MAX_LINKS; links++) {
-    // A link to a device or a pipe may have no path that could be followed by hand.
+    // A symlink to a device or a pipe, such as /dev/stdout, may have a target that is not a real path, so
+    // stop here.
     const reached = confinedTo ? undefined : await fs.stat(path).catch(unlessRefused);
     if (reached?.kind === 'other') return { path, existing: reached };
     path = paths.follow(paths.parent(path), await fs.readlink(path));
@@ -151,6 +159,6 @@ export async function followLink(
   throw new FileError('write', fs.describe(link), 'too many levels of symbolic links');
 }
 
-/** Where the server will not say, as a drop box may not, the path is taken as it was written. */
+/** realpath, or the path unchanged if the server refuses, as an upload-only drop box may. */
 export const realPathOf = async (fs: Reader, path: Buffer): Promise<Buffer> =>
   (await retryOnce(() => fs.realpath(path)).catch(unlessRefused)) ?? path;

@@ -1,4 +1,5 @@
-// What looking can give. "Unknown" is a result of its own, so that nothing can take it for "absent".
+// The results of looking at a path. "Unknown" is a separate result, so that no caller can mistake it for
+// "absent".
 import { fromKey } from '../../base/byte-path';
 import { printable } from '../../base/text';
 import { FileError } from '../file-error';
@@ -7,24 +8,30 @@ import type { Describer, Stats } from '../stats';
 export interface Unknown {
   state: 'unknown';
   cause: FileError;
-  /** The server does answer for other names in that folder, so something is there, and it is in trouble. */
+  /**
+   * The server answers for other names in the folder, so the failure is about this entry, which probably
+   * exists.
+   */
   isOfEntry?: boolean;
 }
 
-/** What is at a path, with no link at its end followed. */
+/** What is at a path, as by lstat. */
 export type Look = { state: 'present'; stats: Stats } | { state: 'absent' } | Unknown;
 
 export const ABSENT: Look = { state: 'absent' };
 
 export const lookOf = (stats: Stats | undefined): Look => (stats ? { state: 'present', stats } : ABSENT);
 
-/** For a caller that cannot go on without knowing. Undefined means absent, and unknown is thrown. */
+/** The stats, or undefined if the path is absent. Throws the cause if its state is unknown. */
 export function known(look: Look): Stats | undefined {
   if (look.state === 'unknown') throw look.cause;
   return look.state === 'present' ? look.stats : undefined;
 }
 
-/** A folder's entries by name. A name that could lead out of the folder is among the unknown ones. */
+/**
+ * A folder's entries by name. `unknown` has those that could not be examined, and those with unsafe names
+ * such as `../x`.
+ */
 export class FolderContents {
   readonly state = 'present';
   readonly entries = new Map<string, Stats>();
@@ -37,7 +44,7 @@ export class FolderContents {
 
   add(name: string, stats: Stats): void {
     if (!this.fs.paths.isPlainName(name)) this.addUnknown(name, undefined);
-    // A hostile server may list a name twice, as a link and then as a folder.
+    // Keep the first: a hostile server may list a name twice, as a symlink and then as a folder.
     else if (!this.entries.has(name)) this.entries.set(name, stats);
   }
 
@@ -56,5 +63,5 @@ export class FolderContents {
 
 export type Listing = Pick<FolderContents, 'state' | 'entries' | 'unknown'> | Unknown;
 
-/** By the `pathKey` of each folder. */
+/** Listings, keyed by the `pathKey` of each folder. */
 export type Listings = Map<string, Listing>;

@@ -1,4 +1,5 @@
-// Whether a folder of the source and one of the target are the same, or lie within each other, under any names.
+// Detects whether a source folder and a target folder are the same, or one is inside the other, whatever
+// their paths are.
 import { allEnded } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { accountOf, type Located, type Reader, retryOnce, unlessRefused } from '../file-system';
@@ -6,10 +7,10 @@ import { foldName } from '../name-folding';
 import { looksAlike } from './compare';
 import { realPathOf } from './look';
 
-/** Undefined where it cannot be told. */
+/** Yes, no, or undefined if it cannot be told. */
 export type Verdict = boolean | undefined;
 
-/** Tells whether two folders are one, where their paths do not. */
+/** Tests whether two folders are the same, when their paths do not show it. See transfer/marker.ts. */
 export type Probe = (sourceFolder: Buffer, targetFolder: Buffer) => Promise<Verdict>;
 
 export const SOURCE_IN_TARGET = 'the source is inside the target';
@@ -32,7 +33,7 @@ export class SameFolderCheck {
     return verdict;
   }
 
-  /** Whether two paths, neither of which ends in a link to follow, are one entry of one folder. */
+  /** Whether two paths are the same directory entry. A symlink at the end of either is not followed. */
   async isSameEntry(from: Buffer, to: Buffer): Promise<Verdict> {
     const ours = this.source.paths;
     const theirs = this.target.paths;
@@ -42,14 +43,14 @@ export class SameFolderCheck {
     );
   }
 
-  /** The path from the source folder to the target folder, if that is further down within it. */
+  /** If the target folder is inside the source folder, its path relative to the source. Otherwise undefined. */
   targetWithinSource(from: Buffer, to: Buffer, realTo: Buffer): Promise<string | undefined> {
     return this.search({ fs: this.source, path: from }, { fs: this.target, path: realTo }, (candidate) =>
       this.isSameFolder(candidate, to),
     );
   }
 
-  /** The path from the target folder to the source folder, if that is further down within it. */
+  /** If the source folder is inside the target folder, its path relative to the target. Otherwise undefined. */
   async sourceWithinTarget(from: Buffer, to: Buffer): Promise<string | undefined> {
     const real = await realPathOf(this.source, from);
     return this.search({ fs: this.target, path: to }, { fs: this.source, path: real }, (candidate) =>
@@ -57,7 +58,10 @@ export class SameFolderCheck {
     );
   }
 
-  /** If `outer` holds `inner`, then some tail of the real path of `inner` leads there from `outer`. */
+  /**
+   * If `inner` is inside `outer`, some suffix of its real path leads to it from `outer`. This tries each
+   * suffix.
+   */
   private async search(
     outer: Located<Reader>,
     inner: Located<Reader>,
@@ -70,7 +74,7 @@ export class SameFolderCheck {
       const stats = await retryOnce(() => fs.lstat(candidate)).catch(unlessRefused);
       if (stats?.kind !== 'folder') return false;
       if (!((await isInner(candidate)) ?? looksAlike(stats, await inner.fs.stat(inner.path)))) return false;
-      // A link on the way may lead out of `outer`.
+      // A symlink on the way may lead out of `outer`.
       const [real, root] = await allEnded([fs.realpath(candidate), fs.realpath(outer.path)]);
       return fs.paths.relative(root, real) !== undefined;
     };

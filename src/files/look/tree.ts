@@ -13,19 +13,20 @@ import type { Listing, Listings } from './results';
 export const MAX_DEPTH = 128;
 const MAX_TREE_ENTRIES = 2_000_000;
 const FOLDERS_IN_BATCH = 1024;
-/** Each holds one of a server's handles. */
+/** Each listing in progress holds one of the server's handles. */
 const LISTINGS_AT_ONCE = 256;
 /** Without a helper, a batch ends once it has this many entries, which bounds the memory that a walk takes. */
 const ENTRIES_IN_BATCH = 25_000;
 
-/** Lists the first of these folders at least. It may list folders within them too. */
+/** Lists at least the first of these folders. It may list the others, and their subfolders, too. */
 export type ListFolders = (folders: Buffer[]) => Promise<Listings>;
 
-/** `unwanted` has names of folders that will not be asked for, which a helper then need not list ahead. */
+/** `unwanted` gives the names of folders that will not be asked for, so that a helper does not list them ahead. */
 export function listerOf(fs: Reader, retry: Retry, unwanted: () => string[] = () => []): ListFolders {
   return async (folders) => {
     const [first = Buffer.alloc(0)] = folders;
-    // It is worth starting for any tree, since only it can tell of entries that cannot be examined.
+    // The helper is worth starting for any tree, because it reports unreadable entries, which OpenSSH's SFTP
+    // omits.
     const helper = fs.helper?.isWorthAsking(Number.POSITIVE_INFINITY) ? fs.helper : undefined;
     const answer =
       helper &&
@@ -51,7 +52,10 @@ export function listerOf(fs: Reader, retry: Retry, unwanted: () => string[] = ()
   };
 }
 
-/** Shows `visit` each folder with its listing, parents first. It gives back the folders within those to enter. */
+/**
+ * Walks trees, parents first. `visit` gets folders with their listings, and returns the subfolders to descend
+ * into.
+ */
 export async function walk<Folder>(
   roots: Folder[],
   pathOf: (folder: Folder) => Buffer,
@@ -72,7 +76,7 @@ export async function walk<Folder>(
       level = [];
       for (const group of inGroupsOf(FOLDERS_IN_BATCH, listed)) level = level.concat(await visit(group));
     }
-    // Calls on this machine's disk do not give way, so this is the network's turn.
+    // Local disk calls may be blocking, so yield to the event loop for the network's sake.
     await nextTurn();
   }
 }
@@ -80,16 +84,22 @@ export async function walk<Folder>(
 export interface ScanOptions {
   signal: AbortSignal;
   retry?: Retry;
-  /** A folder that is not wanted is not entered. An entry that could not be examined has no stats. */
+  /**
+   * Filters entries. A rejected folder is not entered. `stats` is undefined for an entry that could not be
+   * examined.
+   */
   wanted?(relative: string, stats: Stats | undefined): boolean;
   unwanted?(): string[];
-  /** Is shown each folder's entries before `wanted` is asked about them. Its failure is that of the listing. */
+  /**
+   * Called with each folder's entries before `wanted` is. If it throws, the folder counts as one that could
+   * not be listed.
+   */
   enter?(relative: string, entries: Map<string, Stats>): Promise<void>;
   /** Without this, anything that cannot be listed or examined fails the scan. */
   onUnknown?(error: FileError, relative: string): void;
 }
 
-/** Everything under a folder, parents first, by its path from that folder. Links are not followed. */
+/** Everything under a folder, parents first, keyed by relative path. Symlinks are not followed. */
 export async function scanTree(fs: Reader, root: Buffer, options: ScanOptions): Promise<Map<string, Stats>> {
   const { signal, retry = (step) => step(), wanted = () => true, unwanted, enter } = options;
   const found = new Map<string, Stats>();
@@ -132,7 +142,7 @@ export async function scanTree(fs: Reader, root: Buffer, options: ScanOptions): 
   return found;
 }
 
-/** A thing and all that is under it, parents first. */
+/** `top` and, if it is a folder, everything under it, parents first. */
 export async function listTree(fs: Reader, top: Listed, signal: AbortSignal): Promise<Listed[]> {
   const under = top.stats.kind === 'folder' ? await scanTree(fs, top.path, { signal }) : [];
   return [

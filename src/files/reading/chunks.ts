@@ -1,4 +1,4 @@
-// Reading from start to end, and through gzip.
+// Reads a file sequentially, optionally through gunzip.
 import { pipeline, Readable } from 'node:stream';
 import { constants, createGunzip } from 'node:zlib';
 import { errorCode, ignore } from '../../base/errors';
@@ -11,7 +11,7 @@ const READS = { firstBytes: 16 * 1024, mostBytes: 256 * 1024, mostAhead: 16 };
 
 export const isGzip = (start: Buffer): boolean => start[0] === 0x1f && start[1] === 0x8b;
 
-/** The further it gets, the more it reads ahead. */
+/** Yields a file's content in chunks. The chunk size and the read-ahead grow as it goes on. */
 export async function* chunksOf(file: Source, signal: AbortSignal, from = 0): AsyncGenerator<Buffer> {
   const ahead: { length: number; slices: Promise<Buffer[]> }[] = [];
   let offset = from;
@@ -20,6 +20,7 @@ export async function* chunksOf(file: Source, signal: AbortSignal, from = 0): As
       while (ahead.length < Math.min(READS.mostAhead, Math.max(1, done - 2))) {
         const length = Math.min(READS.mostBytes, READS.firstBytes * 4 ** done);
         const slices = readFully(file, offset, length);
+        // Avoids an unhandled rejection. A failure is thrown when this read is awaited below.
         slices.catch(ignore);
         ahead.push({ length, slices });
         offset += length;
@@ -38,10 +39,10 @@ export async function* chunksOf(file: Source, signal: AbortSignal, from = 0): As
 export class TooLarge extends FileError {}
 
 export interface Unpacking {
-  /** For messages. */
+  /** The file's name in error messages. */
   name: string;
   mostBytes: number;
-  /** Only the start of the file is given. */
+  /** The input is only the start of the file, so an early end is not an error. */
   isPartial?: boolean;
 }
 

@@ -1,4 +1,4 @@
-// The first line of a file that holds a text. A .gz is searched as what it unpacks to.
+// Finds the first line of a file that contains a text. A .gz file is searched decompressed.
 import { pathKey } from '../../base/byte-path';
 import type { Located, Reader } from '../file-system';
 import type { Needle } from '../needle';
@@ -18,7 +18,7 @@ function lineAround(bytes: Buffer, at: number): Buffer {
   return end < 0 ? rest : rest.subarray(0, rest[end - 1] === 0x0d ? end - 1 : end);
 }
 
-/** A long line is cut to the part round the text. */
+/** Returns the line, cut to the part around the match if it is long. Undefined if there is no match. */
 export async function findLine(
   at: Located<Reader>,
   needle: Needle,
@@ -35,7 +35,7 @@ export async function findLine(
     let found = -1;
     for await (const chunk of chunks) {
       signal.throwIfAborted();
-      // What is kept of the last chunk covers a match that lies across two.
+      // Keep the end of the previous chunk, so that a match that spans two chunks is found.
       const kept = found < 0 ? window.subarray(-(needle.bytes.length + CONTEXT_BYTES.before)) : window;
       window = Buffer.concat([kept, chunk]);
       if (found < 0) found = needle.indexIn(window);

@@ -8,14 +8,17 @@ const BLOCK_BYTES = 240 * 1024;
 const MAX_READS_AHEAD = 32;
 
 export interface FileSearch {
-  /** Forward, a match may start here. Backward, it must start before here. */
+  /**
+   * Searching forward, the first offset at which a match may start. Searching backward, a match must start
+   * before it.
+   */
   from: number;
   direction: 'forward' | 'backward';
   signal: AbortSignal;
   onProgress?(offset: number): void;
 }
 
-/** The offset of the nearest match. */
+/** The offset of the nearest match in that direction, or undefined if there is none. */
 export async function searchFile(
   source: ByteSource,
   needle: Needle,
@@ -23,7 +26,7 @@ export async function searchFile(
 ): Promise<number | undefined> {
   const { from, signal, onProgress } = search;
   const isForward = search.direction === 'forward';
-  // Blocks overlap, so that a match across two of them is whole in the first.
+  // Blocks overlap, so that a match that spans two is wholly inside the first.
   const overlap = needle.bytes.length - 1;
   signal.throwIfAborted();
   return source.use(async (file) => {
@@ -41,6 +44,7 @@ export async function searchFile(
       for (let done = 0; ; done++) {
         while (ahead.length < Math.min(2 ** done, MAX_READS_AHEAD)) {
           ahead.push(readBlock(done + ahead.length));
+          // Avoids an unhandled rejection. A failure is thrown when this block is awaited below.
           ahead.at(-1)?.catch(ignore);
         }
         const { start, bytes } = await (ahead.shift() as ReturnType<typeof readBlock>);

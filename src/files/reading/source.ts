@@ -1,4 +1,4 @@
-// Bytes to read at any offset: a file's, or what was made from one and is kept in memory.
+// Random-access bytes: either a file, or data derived from one and held in memory.
 import type { Located, Reader, Stats } from '../file-system';
 import { withFile } from '../look/compare';
 import { readFully, type Source } from '../pump';
@@ -7,7 +7,10 @@ const BLOCK_BYTES = 64 * 1024;
 
 export interface ByteSource {
   stat(): Promise<Stats>;
-  /** A file is open only meanwhile, so whoever reads it outlasts a rotation or a lost link. */
+  /**
+   * The file is open only while `work` runs, so a long-lived reader survives a log rotation or a lost
+   * connection.
+   */
   use<T>(work: (file: Source) => Promise<T>): Promise<T>;
 }
 
@@ -16,7 +19,7 @@ export const sourceOf = (file: Located<Reader>): ByteSource => ({
   use: (work) => withFile(file, work),
 });
 
-/** Gives less than `length` only at the end. */
+/** Returns fewer than `length` bytes only at the end of the data. */
 export async function readAt(source: ByteSource, offset: number, length: number): Promise<Buffer> {
   return Buffer.concat(await source.use((file) => readFully(file, offset, length)));
 }
@@ -25,7 +28,7 @@ export class MemorySource implements ByteSource {
   size = 0;
   private readonly blocks: Buffer[] = [];
 
-  /** `stats` are those of the file that it comes from. */
+  /** `stats` are those of the file that the data comes from. */
   constructor(private readonly stats: Stats) {}
 
   append(bytes: Buffer): void {

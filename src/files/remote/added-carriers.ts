@@ -1,4 +1,4 @@
-// Turns an added login into a connection that can carry files.
+// Opens added SSH connections to a host, and sets each up to carry file data.
 import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure, ignore } from '../../base/errors';
 import { joined } from '../../net/frames';
@@ -12,25 +12,29 @@ import type { Adder } from '../line/line';
 import { Carrier, FLAGS } from './carrier';
 import { Lanes, type OpenStream } from './lanes';
 
-/** TCP's own buffers hold about as much as three channels may have on their way. */
+/**
+ * Extra SFTP channels on each added connection. TCP's buffers hold about as much as three channels can have
+ * in flight.
+ */
 const EXTRA_LANES = 2;
 const MAX_SESSIONS = 2;
 
 export interface AddedOptions {
-  /** With the first. */
+  /** The most connections to use, counting the first. */
   most: number;
   first(): Connection | undefined;
   streamsOn(connection: Connection): OpenStream;
-  /** Absent where no command may be run. */
+  /** Absent if no command may be run on the host. */
   commandsOn?(connection: Connection): StartCommand;
 }
 
-/** Linux tells each boot and each set of mounts from the next. It is empty where that cannot be read, as in a chroot. */
+/** Identifies the server by Linux's boot id and mount namespace. Empty if they cannot be read, as in a chroot. */
 async function machineOf(lanes: Lanes): Promise<string> {
   const { client } = await lanes.main();
   const readBoot = async (): Promise<Buffer> => {
     const handle = await client.open(fromKey('/proc/sys/kernel/random/boot_id'), FLAGS.read);
     const reading = client.read(handle, 0, 100);
+    // The file is only read, so a failed close loses nothing.
     client.close(handle).catch(ignore);
     return joined(await reading);
   };
@@ -48,13 +52,15 @@ export class AddedCarriers implements Adder<Carrier> {
     private readonly options: AddedOptions,
   ) {}
 
+  /** Whether the user has asked for more connections than the default. */
   private get isInsisted(): boolean {
     return this.options.most > CONNECTIONS.usual;
   }
 
   room(count: number, underWay: number): number {
     const { most, first } = this.options;
-    // A forced command, such as login_duo, may have been waiting for an approval.
+    // A slow start suggests a forced command, such as login_duo, that waits for approval. Each login would
+    // ask for another.
     if (this.main.startMilliseconds > QUICK_ANSWER_MILLISECONDS) return 0;
     const allowed = first()?.addedLogins?.room(this.isInsisted, underWay) ?? 0;
     return Math.max(0, Math.min(most - count - underWay, allowed));

@@ -4,7 +4,10 @@ import type { Stats } from '../file-system';
 
 const TYPE_BITS = { file: 0o100000, folder: 0o040000, link: 0o120000, other: 0 };
 
-/** Fills in what a server left out. Its `ls -l` line gives the type where the mode does not. */
+/**
+ * Converts SFTP attributes, with defaults for any that are missing. If the mode has no type, the `ls -l` line
+ * gives it.
+ */
 export function toStats(
   { size = 0, mode, mtime = 0, atime = mtime, uid, gid }: Attributes,
   longName?: Buffer,

@@ -9,7 +9,7 @@ import type { Lane, Lanes } from './lanes';
 import { type Named, RemoteFile } from './remote-file';
 import { createWhole, readWhole } from './whole-files';
 
-/** Never read and write at once: gateways to cloud storage refuse that. */
+/** SFTP open flags. None combines read and write, which gateways to cloud storage refuse. */
 export const FLAGS = {
   read: OPEN.read,
   create: OPEN.write | OPEN.create | OPEN.exclusive,
@@ -19,15 +19,15 @@ export const FLAGS = {
 
 export interface CarrierOptions {
   compression(): CompressionSwitch | undefined;
-  /** Only an added one has this. */
+  /** Set only for an added connection. */
   onAbandoned?(isSilent: boolean): void;
-  /** It is known to be logged in to the very machine that the first one is. */
+  /** This connection is known to reach the same machine as the first one. */
   isSameMachine: boolean;
 }
 
 export class Carrier implements LineCarrier {
   takesWork = true;
-  /** Of an added one. */
+  /** The helper sessions on this connection. Set only for an added connection. */
   helpers: SessionPool | undefined;
   readonly handles = new HandleBudget();
 

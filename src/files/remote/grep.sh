@@ -1,4 +1,5 @@
-# Takes grep's flags, a text and files. Prints a line for each file: 0 if it holds the text, 1 if it does not, and else 2.
+# Takes grep's flags, a text and files. Prints a line for each file: 0 if it contains the text, 1 if not, and
+# 2 if unknown.
 LC_ALL=C
 export LC_ALL
 flags=$1
@@ -9,13 +10,13 @@ for file; do
   shift
   set -- "$@" "$decoded"
 done
-# Mostly none does, which one grep can show.
+# Usually no file matches, which a single grep over all of them can show.
 grep "$flags" -e "$text" -- "$@"
 none=$?
 for file; do
   case $file in
     *.gz|*.tgz|*.GZ)
-      # Unpacking stops at 4 GB, and a file that is damaged or larger is not known to lack the text.
+      # Decompression stops at 4 GB. For a larger or damaged file with no match so far, the answer is unknown.
       case $({ { gzip -dc <"$file"; echo "gzip $?" >&3; } | head -c 4000000000 | grep "$flags" -e "$text"; echo "grep $?"; } 3>&1) in
         *"grep 0"*) echo 0;;
         *"gzip 0"*) echo 1;;

@@ -8,7 +8,10 @@ import { compareViews } from './same-view';
 
 const GREP_SECONDS = 1800;
 
-/** As `Reader.grep`. */
+/**
+ * Implements `Reader.grep`. Returns an empty list if the script fails, or the shell may see other files than
+ * SFTP does.
+ */
 export async function grepOnServer(
   fs: Reader,
   start: StartCommand,

@@ -12,7 +12,10 @@ export class HandleBudget {
   private readonly slots = new Semaphore(ALL_HANDLES);
   /** Handles that are open or have been asked for. */
   private open = 0;
-  /** Those that the server has granted: now, at the most, and ever. */
+  /**
+   * Handles that the server has granted: how many are open now, the most that were open at once, and the
+   * total ever.
+   */
   private granted = { now: 0, most: 0, total: 0 };
 
   lowerTo(limit: number): void {
@@ -29,7 +32,8 @@ export class HandleBudget {
     } catch (error) {
       const others = --this.open;
       this.slots.release(count);
-      // A real "permission denied" is common, and is not tried again where the server has held far more.
+      // A server at its limit answers EIO or EACCES. A real EACCES is common, so it is not retried if the
+      // server has had far more handles open before.
       const held = now + this.granted.total - total;
       const mayBeLimit =
         errorCode(error) === 'EIO'
@@ -40,7 +44,10 @@ export class HandleBudget {
     }
   }
 
-  /** A refusal that goes away when nothing else is open was the server's limit. */
+  /**
+   * Retries the open with no other handle open. If that works, the failure was the server's limit, so the
+   * budget is lowered.
+   */
   private async takeAlone(
     count: number,
     open: () => Promise<Buffer>,

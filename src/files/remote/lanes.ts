@@ -8,7 +8,7 @@ import { NoSftpError } from '../../sftp/session';
 import type { ExitStatus } from '../../ssh/channels/channel';
 import { RefusedError, SessionsFull } from '../../ssh/errors';
 
-/** With the first, that leaves 2 of OpenSSH's usual 10 channels for shells. */
+/** With the first channel, this leaves 2 of OpenSSH's default 10 sessions for shells. */
 export const MAX_EXTRA_LANES = 7;
 /** Below this round trip one channel's window is never the limit, and more channels only cost processes. */
 const LONG_LINK_MILLISECONDS = 3;
@@ -20,30 +20,30 @@ export interface Lane {
   client: SftpClient;
   /** Bytes written and not yet confirmed. */
   load: number;
-  /** Files open on it. */
+  /** How many files are open on this channel. */
   users: number;
 }
 
-/** A spare one only adds speed, so it is not worth a second login. */
+/** Opens a channel to an SFTP server. An `isSpare` channel only adds speed, so it is not worth a second login. */
 export type OpenStream = (
   signal: AbortSignal,
   isSpare: boolean,
 ) => Promise<Duplex & { exit?: Promise<ExitStatus> }>;
 
 /**
- * The SFTP channels to one host. A server takes 2 MiB per channel and round trip, so an upload over a
- * long link needs several. The extra ones exist only while they are used.
+ * The SFTP channels ("lanes") on one connection. sshd's window is 2 MiB for each channel and round trip, so
+ * an upload with high latency needs several. The extra ones are closed when idle.
  */
 export class Lanes {
-  /** Where the server starts a session. It is asked for at each connection. */
+  /** The server's initial working directory. It is requested again after each reconnection. */
   home: Promise<Buffer> = Promise.resolve(Buffer.from('.'));
-  /** Known once `home` is, which is the answer to the first request. */
+  /** Whether the server runs Windows. Valid once `home` has resolved. */
   isOnWindows = false;
-  /** The longest that the server has taken to start a session of its first lane. */
+  /** The longest that the main lane has taken to complete SFTP's handshake. */
   startMilliseconds = 0;
-  /** How many channels helpers hold. They count against the extra ones. */
+  /** How many channels the helper holds. They count against the allowance for extra lanes. */
   lent = (): number => 0;
-  /** Gives what takes the place of SFTP on a host that has none. */
+  /** Opens the shell-based substitute for SFTP, on a host that has none. Undefined if that is not allowed. */
   openStandIn: ((signal: AbortSignal) => Promise<Duplex>) | undefined;
   private first: Lane | undefined;
   private starting: Promise<Lane> | undefined;
@@ -78,7 +78,7 @@ export class Lanes {
     );
   }
 
-  /** What `main` would give, if there is nothing to wait for. */
+  /** The main lane if it is open now, and otherwise undefined. */
   get ready(): Lane | undefined {
     return this.first?.client.session.isOpen ? this.first : undefined;
   }
@@ -92,19 +92,22 @@ export class Lanes {
     return abortable(this.starting, signal);
   }
 
-  /** The lanes that there are for writing. Asking while `busy` is full opens more, for later. */
+  /**
+   * The lanes available for writing. If `busy` has a full load, more are opened in the background for later
+   * writes.
+   */
   all(busy: Lane): Lane[] {
     this.extras = this.extras.filter(({ client }) => client.session.isOpen);
     if (busy.load > FULL_LOAD_BYTES) void this.openExtraLanes(busy);
     return [this.first ?? busy, ...this.extras];
   }
 
-  /** The lane for a file that is opened to be written. */
+  /** The lane with the fewest open files, for a file that is about to be written. */
   leastUsed(main: Lane): Lane {
     return this.all(main).reduce((best, next) => (next.users < best.users ? next : best));
   }
 
-  /** To be called when a file has been closed. */
+  /** Call this when a file on the lane has been closed. */
   leave(lane: Lane): void {
     lane.users--;
     if (lane.users === 0 && this.extras.length > 0) this.closeExtrasLater();
@@ -123,7 +126,8 @@ export class Lanes {
       if (error instanceof LinkError || error instanceof RefusedError) throw error;
       const failed = (why: string): string => `start SFTP on ${this.label}: ${why}`;
       if (!(error instanceof NoSftpError)) throw new Failure(failed(reason(error)));
-      // A missing server does not succeed. A forced command may, and asking for a shell instead would run it again.
+      // A missing sftp-server exits with an error. Status 0 suggests a forced command, which the shell
+      // fallback would run again.
       if ((await stream.exit)?.code === 0) throw new Failure(failed('the server ran something else instead'));
       throw new NoSftpError(failed(reason(error)));
     });
@@ -131,7 +135,10 @@ export class Lanes {
     return { client, load: 0, users: 0 };
   }
 
-  /** If the shell will not do either, it is the lack of SFTP that is reported. */
+  /**
+   * Falls back to the shell if `cause` shows that the host has no SFTP. If that fails too, `cause` is the
+   * error thrown.
+   */
   private async startStandIn(cause: unknown): Promise<Lane> {
     const isMissing =
       cause instanceof NoSftpError || (cause instanceof RefusedError && !(cause instanceof SessionsFull));
@@ -147,6 +154,7 @@ export class Lanes {
 
   private async startMain(): Promise<Lane> {
     const lane = await this.startLane(false).catch((error: unknown) => this.startStandIn(error));
+    // If the server's answer is malformed, the safe default limits stay.
     lane.client.limitsKnown = lane.client.learnLimits().catch(ignore);
     const earlier = this.home;
     this.home = lane.client.startingFolder().then((folder) => {
@@ -163,10 +171,11 @@ export class Lanes {
     if (this.opening > 0 || wanted <= 0 || client.session.roundTripMilliseconds < LONG_LINK_MILLISECONDS)
       return;
     this.opening = wanted;
+    // Extra lanes are optional. One that fails to open is taken as the server's limit, below.
     const results = await Promise.all(Array.from({ length: wanted }, () => this.startLane().catch(ignore)));
     const opened = results.filter((lane) => lane !== undefined);
     if (opened.length < wanted && client.session.isOpen) {
-      // The server's limit has been reached. One channel is given back, so that a shell can still open.
+      // The server's limit has been reached. One channel is closed again, so that a shell can still open.
       opened.pop()?.client.session.close();
       this.allowed = this.extras.length + opened.length + this.lent();
     }

@@ -1,5 +1,6 @@
-// Checking a server's word on links. ProFTPD follows a link at the end of a path in LSTAT and RENAME, and makes
-// READLINK's answer absolute. Its READDIR and REMOVE are honest. Nothing in its greeting tells it from OpenSSH 7.
+// Works around servers that mishandle symlinks. ProFTPD follows a symlink at the end of a path in LSTAT and
+// RENAME, and makes READLINK's answer absolute. Its READDIR and REMOVE are correct. Its greeting looks the
+// same as OpenSSH 7's.
 import { posix } from 'node:path';
 import { allEnded } from '../../base/async';
 import { fromKey, isAbsolutePath, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
@@ -9,7 +10,7 @@ import { foldName } from '../name-folding';
 import { partialPath, tagOf } from '../partial-name';
 import { POSIX_PATHS } from '../paths';
 
-/** The server's own answers, unchecked. */
+/** The raw SFTP requests, whose answers may be wrong about symlinks. */
 export interface LinkRequests {
   describe(path: Buffer): string;
   lstat(path: Buffer): Promise<Stats>;
@@ -22,7 +23,7 @@ export interface LinkRequests {
 export class CheckedLinks {
   private followsLinks: Promise<boolean> | undefined;
   private trialPath: Buffer | undefined;
-  /** The listings that are under way, which all the links of a folder share. */
+  /** Listings in progress, by folder, so that all the symlinks in a folder share one. */
   private readonly listings = new Map<string, Promise<Map<string, Stats>>>();
 
   constructor(private readonly requests: LinkRequests) {}
@@ -33,7 +34,10 @@ export class CheckedLinks {
     return (await this.listed(path)) ?? { ...stats, kind: 'link', mode: 0o120777 };
   }
 
-  /** A link's size is the length of its content, which shows whether that was absolute. */
+  /**
+   * A symlink's size is the length of its stored target, which shows whether the server has made a relative
+   * one absolute.
+   */
   async readlink(path: Buffer): Promise<Buffer> {
     const content = await this.requests.readlink(path);
     if (!isAbsolutePath(content)) return content;
@@ -42,7 +46,10 @@ export class CheckedLinks {
     return fromKey(posix.relative(pathKey(parentOf(path)), pathKey(content)) || '.');
   }
 
-  /** Makes sure that a rename will act on these very names, and not on what a link at either leads to. */
+  /**
+   * Makes sure that a rename will not follow a symlink. On a server that would, this throws if `from` is a
+   * symlink, and removes `to` if that is one.
+   */
   async prepareRename(from: Buffer, to: Buffer): Promise<void> {
     const [isFromLink, isToLink] = await allEnded([this.isLink(from), this.isLink(to)]);
     if (!(isFromLink || isToLink) || !(await this.checkFollowing(parentOf(to)))) return;
@@ -53,13 +60,16 @@ export class CheckedLinks {
     await this.requests.remove(to);
   }
 
-  /** A path that ends in a slash names what a link leads to. */
+  /** Tests with READLINK. A path with a trailing slash names the symlink's target, and so is never a symlink. */
   private async isLink(path: Buffer): Promise<boolean> {
     if (POSIX_PATHS.endsWithSeparator(path)) return false;
     return (await retryOnce(() => this.requests.readlink(path)).catch(unlessRefused)) !== undefined;
   }
 
-  /** Undefined where the folder may not be listed. Any other failure says nothing about the link, and is passed on. */
+  /**
+   * The path's stats, from its folder's listing. Undefined if it is not listed, or the listing is denied.
+   * Other errors are thrown.
+   */
   private async listed(path: Buffer): Promise<Stats | undefined> {
     const folder = parentOf(path);
     const key = pathKey(folder);
@@ -71,15 +81,18 @@ export class CheckedLinks {
       isDenied(error) ? undefined : Promise.reject(error),
     );
     const name = pathKey(nameOf(path));
-    // The disk may have found it under another spelling.
+    // A case-insensitive disk may list the entry under another spelling.
     const isSpelling = ([other]: [string, Stats]): boolean => foldName(other) === foldName(name);
     return entries?.get(name) ?? [...(entries ?? [])].find(isSpelling)?.[1];
   }
 
-  /** Tried once, on a link of our own. Where none can be made, the worse answer is taken. */
+  /**
+   * Whether the server follows symlinks in LSTAT. Tested once, on a temporary symlink; true if none can be
+   * made.
+   */
   private checkFollowing(folder: Buffer): Promise<boolean> {
     const { requests } = this;
-    // A try that was cut off may have left its link, so the next one uses the same name.
+    // An interrupted test may have left its symlink behind, so the next one reuses the name, and removes it.
     this.trialPath ??= partialPath(POSIX_PATHS, joinPath(folder, 'link'), tagOf(`${Math.random()}`));
     const path = this.trialPath;
     const check = async (): Promise<boolean> => {

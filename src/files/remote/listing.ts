@@ -26,10 +26,12 @@ export async function* readFolder(
   const { handle, release } = await named(handles.take(1, () => client.opendir(path)));
   const replies: Promise<NameEntry[] | undefined>[] = [];
   try {
-    // A reply holds about 100 names, so a large folder would take a round trip for each hundred.
+    // READDIRs are pipelined: a reply holds about 100 names, so a large folder would take a round trip for
+    // each hundred.
     for (let count = 0; ; ) {
       while (replies.length < Math.min(2 + Math.floor(count / 8), MAX_READDIRS_IN_FLIGHT)) {
         const reply = client.readdir(handle);
+        // Avoids an unhandled rejection. The reply is awaited below.
         reply.catch(ignore);
         replies.push(reply);
       }
@@ -39,9 +41,11 @@ export async function* readFolder(
       checkEntryCount(fs, path, count);
       yield entries;
     }
-    // A server that answers out of order may have put names in a reply behind the one that said "end".
+    // A server that answers out of order may have put names in a reply behind the one that said "end". An
+    // error from a request that was made past the end is ignored.
     for (const reply of replies) yield (await reply.catch(ignore)) ?? [];
   } finally {
+    // The listing does not depend on the close, so it is not waited for.
     void client.close(handle).catch(ignore).finally(release);
   }
 }
@@ -67,8 +71,8 @@ export async function* entriesOf(
 }
 
 /**
- * OpenSSH leaves out each name that it cannot examine. So a folder that may be read but not entered lists
- * as empty, without even its `.`, and no error is sent.
+ * Throws if an empty listing is due to a lack of permission. OpenSSH omits each entry that it cannot stat, so
+ * a folder that is readable but not searchable lists as empty, without even its `.`, and with no error.
  */
 async function checkSearchable(fs: Reader, folder: Buffer): Promise<void> {
   const refusal = await fs.lstat(joinPath(folder, '.')).then(ignore, asRefusal);

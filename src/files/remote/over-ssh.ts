@@ -10,14 +10,17 @@ import type { OpenStream } from './lanes';
 import { type Remote, RemoteFileSystem } from './remote';
 import { RootServers } from './sudo';
 
-/** More than a transfer ever asks for at once, so that the window is never what holds it back. */
+/**
+ * The channel's receive window. It is more than a transfer ever has in flight, so that it is never the
+ * bottleneck.
+ */
 const WINDOW_BYTES = 48 * 1024 * 1024;
 
 export interface SftpOptions extends HostSettings {
   subsystem?: string;
   mayForwardAgent?: boolean;
   needsSftp?: boolean;
-  /** Present to work as root. */
+  /** Set to access files as root, through sudo. */
   sudo?: { label: string; prompter: Prompter };
 }
 
@@ -42,7 +45,7 @@ function commandsOn(connection: Connection): StartCommand {
   };
 }
 
-/** A host's files. It takes over the link, and releases it when it is closed. */
+/** The file system of a host. It takes ownership of `link`, and releases it when the file system is closed. */
 export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   const { subsystem = 'sftp', mayForwardAgent = false, sudo } = options;
   const rootServers = sudo && new RootServers(link.name, sudo.prompter);
@@ -86,7 +89,7 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
       current = connection;
       return streamsOn(connection)(signal, isSpare);
     },
-    // Each login would have to answer sudo again.
+    // No added connections under sudo, because each would have to answer sudo's prompt again.
     added: sudo ? undefined : added,
     compression: () => (current?.isOpen ? current.compression : undefined),
     log: (text) => current?.log(text),

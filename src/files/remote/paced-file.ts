@@ -1,4 +1,4 @@
-// An open file whose reads and writes go by way of the line, over whichever connection has room.
+// An open remote file whose reads and writes go through the `Line`, over whichever connection has room.
 import { ignore, LinkError } from '../../base/errors';
 import { byteLength, joined } from '../../net/frames';
 import type { Attributes, OpenFile, Stats } from '../file-system';
@@ -11,11 +11,14 @@ const SAMPLE_BYTES = 1024;
 export interface PacedOptions {
   isWritten: boolean;
   inOnePiece: boolean;
-  /** Opens the same path on an added connection. Absent if the file must keep to the first. */
+  /** Opens the same path on an added connection. Absent if the file may use only the first connection. */
   openOn?(carrier: Carrier): Promise<OpenFile>;
 }
 
-/** The same file on an added connection. It has no `file` while it opens, or if it is not to be used. */
+/**
+ * The same file, opened on an added connection. `file` is unset while it is being opened, or if it must not
+ * be used.
+ */
 interface Twin {
   file?: OpenFile;
 }
@@ -57,7 +60,7 @@ export class PacedFile implements OpenFile {
         return { slices, isShort: byteLength(slices) < to - from };
       }),
     );
-    // What comes after a short piece does not follow on from it.
+    // Drop the pieces after a short one, since there would be a gap before them.
     const count = pieces.findIndex(({ isShort }) => isShort) + 1 || pieces.length;
     return pieces.slice(0, count).flatMap(({ slices }) => slices);
   }
@@ -102,7 +105,8 @@ export class PacedFile implements OpenFile {
         const twin = this.twins.get(carrier);
         if (!twin?.file) return move(this.own, from, to);
         return move(twin.file, from, to).catch((error: unknown) => {
-          // If the fault is the file's, the first connection meets it too, and reports it.
+          // The piece is resent on another connection. If the problem is with the file, the first connection
+          // will report it.
           twin.file = undefined;
           throw error instanceof LinkError ? error : new Declined();
         });
@@ -115,6 +119,7 @@ export class PacedFile implements OpenFile {
     if (!openOn || this.twins.has(carrier)) return this.twins.get(carrier);
     const twin: Twin = {};
     this.twins.set(carrier, twin);
+    // If the file cannot be opened there, that connection is simply not used for it.
     this.openTwin(openOn(carrier)).then((file) => {
       twin.file = file;
       this.line.dispatch();
@@ -122,22 +127,26 @@ export class PacedFile implements OpenFile {
     return twin;
   }
 
-  /** The name may lead to another file by now, and the connection to another machine behind the same address. */
+  /**
+   * Checks that the file opened on an added connection is the same file, and resolves to undefined if not.
+   * The path may lead to another file by now, or the connection to another machine behind the same address.
+   */
   private async openTwin(opening: Promise<OpenFile>): Promise<OpenFile | undefined> {
     const looking = this.own.stat();
+    // Avoids an unhandled rejection. The result is awaited below.
     looking.catch(ignore);
     const file = await opening;
     if (this.closed) return file.close().then(ignore);
     this.opened.add(file);
     const ours = await looking;
     if (this.options.isWritten) {
-      // One that an earlier run has left elsewhere is older.
+      // A partial file that an earlier run left on another machine would be older than ours.
       const theirs = await file.stat();
       return theirs.kind === 'file' && theirs.size >= ours.size && theirs.mtime >= ours.mtime
         ? file
         : undefined;
     }
-    // Files under /proc and the like state no size, and give each reader something else.
+    // Files under /proc and the like state a size of 0, and give each reader different content.
     if (ours.kind !== 'file' || ours.size === 0) return undefined;
     this.ownSample ??= sampleOf(this.own, ours.size);
     const [theirs, sample, ownSample] = await Promise.all([
@@ -152,7 +161,7 @@ export class PacedFile implements OpenFile {
 
   private async closeAll(): Promise<void> {
     const others = [...this.opened].map((file) =>
-      // What was acknowledged is with the server's kernel, whatever becomes of that link.
+      // A lost connection is harmless here: acknowledged writes have already reached the server's kernel.
       file.close().catch((error: unknown) => {
         if (this.options.isWritten && !(error instanceof LinkError)) throw error;
       }),

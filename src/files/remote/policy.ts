@@ -1,5 +1,6 @@
-// Which kinds of change an SFTP server allows. Each is tried on a path that does not exist, which changes
-// nothing, and the kind of refusal gives the answer.
+// Finds out which kinds of change an SFTP server allows. Each is tried on a path that does not exist, which
+// changes nothing: "permission denied" or "unsupported" means that it is forbidden, and any other answer that
+// it is allowed.
 import { randomBytes } from 'node:crypto';
 import { joinPath } from '../../base/byte-path';
 import type { SftpClient } from '../../sftp/client';
@@ -32,7 +33,10 @@ export class ServerPolicy {
     return verdict;
   }
 
-  /** A gateway is not asked, since it might make the folder. */
+  /**
+   * Whether every kind of change is allowed. A gateway gets false without a test, since it might really
+   * create the folder.
+   */
   async allowsAll(): Promise<boolean> {
     if (!(await this.lanes.main()).client.isOrdinary) return false;
     return (await Promise.all((Object.keys(TRIALS) as Change[]).map((change) => this.allows(change)))).every(

@@ -6,10 +6,10 @@ import { toStats } from './attributes';
 import type { HeldHandle } from './handle-budget';
 import type { Lane, Lanes } from './lanes';
 
-/** Names the operation and the file in whatever goes wrong. */
+/** Wraps any failure of `work` in a `FileError` that names the operation and this file. */
 export type Named = <T>(operation: string, work: Promise<T>) => Promise<T>;
 
-/** The same file opened on another lane. It has no handle while it opens, or if that failed. */
+/** The same file, opened on another lane. `handle` is unset while it is being opened, or if that failed. */
 interface Helper {
   handle?: Buffer;
   opened: Promise<void>;
@@ -85,6 +85,7 @@ export class RemoteFile implements OpenFile {
     for (const lane of lanes) {
       if (lane === this.lane || this.helpers.has(lane)) continue;
       lane.users++;
+      // If the file cannot be opened on this lane, the lane is simply not used for it.
       const helper: Helper = {
         opened: lane.client.open(this.options.path, OPEN.write).then((handle) => {
           helper.handle = handle;

@@ -48,18 +48,18 @@ export interface Remote {
   readonly route?: string;
   readonly reconnector?: Reconnector;
   open: OpenStream;
-  /** Its SFTP runs as root, and its shell does not. */
+  /** SFTP runs as root, through sudo. Commands still run as the login user. */
   isRoot?: boolean;
   singleChannel?: boolean;
   prefersInPlace?: boolean;
-  /** Absent where no command may be run. */
+  /** Absent if no command may be run on the host. */
   startCommand?: StartCommand;
   /** Fail on a host with no SFTP, as sftp(1) does, and do not use its shell instead. */
   needsSftp?: boolean;
-  /** Absent where all has to go over the one connection. */
+  /** How to open more connections. Absent if only one may be used. */
   added?: AddedOptions;
   compression?(): CompressionSwitch | undefined;
-  /** For -v. */
+  /** Takes the lines that -v prints. */
   log?(text: string): void;
   release(): void;
 }
@@ -179,7 +179,7 @@ export class RemoteFileSystem implements FileSystem {
     this.remote.release();
   }
 
-  /** For operations that only SFTP has. */
+  /** Makes a raw SFTP request on the main lane, and turns its failure into a `FileError`. */
   call<T>(operation: string, path: Buffer, request: (client: SftpClient) => Promise<T>): Promise<T> {
     const { ready } = this.lanes;
     if (ready) return withFileError(this, operation, path, request(ready.client));
@@ -193,7 +193,7 @@ export class RemoteFileSystem implements FileSystem {
   async resolve(typed: string | Buffer, from?: Buffer): Promise<Buffer> {
     await this.connect();
     let path: Buffer = Buffer.from(typed);
-    // The home takes a round trip to learn.
+    // Return early where possible, since learning the home folder takes a round trip.
     if (isAbsolutePath(path) && !path.includes('\\')) return path;
     const home = await this.lanes.home;
     if (!isAbsolutePath(home) && !this.lanes.ready)

@@ -9,14 +9,20 @@ export const POSIX_RENAME = 'posix-rename@openssh.com';
 export const renameOver = (client: SftpClient, from: Buffer, to: Buffer): Promise<void> =>
   client.supports(POSIX_RENAME) ? client.posixRename(from, to) : renameInSteps(client, from, to);
 
-/** Plain SFTP will not rename over a file, so the old one is moved aside, and put back if that fails. */
+/**
+ * SFTP's own RENAME will not replace a file, so the old one is moved aside first, and put back if the rename
+ * then fails.
+ */
 async function renameInSteps(client: SftpClient, from: Buffer, to: Buffer): Promise<void> {
   try {
     await client.rename(from, to);
   } catch (error) {
+    // If the lstat fails, nothing is known to be in the way, and the rename's error is reported.
     const inTheWay = errorCode(error) === 'EIO' && (await client.stat('lstat', to).catch(ignore));
     if (!inTheWay || toStats(inTheWay).kind === 'folder') throw error;
     const aside = asidePath(POSIX_PATHS, from, to);
+    // Clears any leftover from an interrupted run. Usually there is none; if one stays, the next rename
+    // fails.
     await client.remove('remove', aside).catch(ignore);
     await client.rename(to, aside);
     await client.rename(from, to).catch(async (again: unknown) => {

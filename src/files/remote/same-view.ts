@@ -1,5 +1,6 @@
-// Whether a server's shell sees what its SFTP sees. On a NAS or in a container it often has other files at the
-// same paths, and an SFTP server may run with other rights or another umask. launch.sh prints the shell's side.
+// Checks whether a server's shell sees the same files as its SFTP. On a NAS or in a container the same paths
+// often lead to other files, and an SFTP server may run with other rights or another umask. launch.sh prints
+// the shell's side.
 
 import { allEnded } from '../../base/async';
 import { fromKey, pathKey } from '../../base/byte-path';

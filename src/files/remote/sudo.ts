@@ -1,4 +1,5 @@
-// SFTP as root. It begins only once its server has spoken.
+// SFTP as root, through sudo. The channel is handed to the SFTP client only once sftp-server has logged its
+// start.
 import { Failure } from '../../base/errors';
 import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
@@ -19,7 +20,10 @@ const CAUSES: [RegExp, string][] = [
   ],
 ];
 
-/** Starts sftp-servers under sudo on one host. No password is kept, so each that needs one asks again. */
+/**
+ * Starts sftp-servers under sudo on one host. No password is stored, so each start that needs one prompts
+ * again.
+ */
 export class RootServers {
   private needsAnswer = false;
 
@@ -28,7 +32,7 @@ export class RootServers {
     private readonly prompter: Prompter,
   ) {}
 
-  /** A spare one only adds speed, so it is not worth a question. */
+  /** An `isSpare` server only adds speed, so it fails if sudo would prompt. */
   async start(connection: Connection, signal: AbortSignal, isSpare: boolean): Promise<Channel> {
     const { host, prompter } = this;
     if (isSpare && this.needsAnswer) throw new Failure('sudo would ask again');

@@ -1,4 +1,5 @@
-// A small file in two round trips: the open, and then all else together. It takes a server that keeps requests in order.
+// Reads or writes a small file in two round trips: one for the open, and one for all the other requests,
+// pipelined. This needs a server that handles requests in order.
 import { ignore } from '../../base/errors';
 import { joined } from '../../net/frames';
 import type { SftpClient } from '../../sftp/client';
@@ -7,7 +8,10 @@ import type { NewFile, Stats } from '../file-system';
 import { toStats } from './attributes';
 import type { HandleBudget } from './handle-budget';
 
-/** It asks for one byte more than there should be, and the stat after that shows a write that overlapped the read. */
+/**
+ * Undefined if the file no longer matches its stats. Reading one extra byte, and then an fstat, reveal a
+ * concurrent write.
+ */
 export async function readWhole(
   client: SftpClient,
   handles: HandleBudget,
@@ -37,13 +41,14 @@ export async function createWhole(
   const steps: Promise<void>[] = [];
   for (let at = 0; at < data.length; at += client.limits.write)
     steps.push(client.write(handle, at, [data.subarray(at, at + client.limits.write)]));
-  // What is refused here is tried again by the commit, which reports it.
+  // A failure here is ignored: the commit sets the attributes again, and reports it.
   if (attributes) client.setstat('fsetstat', handle, attributes).catch(ignore);
   const made = client.stat('fstat', handle);
   const closed = client.close(handle);
   try {
     return toStats((await Promise.all([made, closed, ...steps]))[0]);
   } catch (error) {
+    // Wait for the close before the handle is released. The first error is the one to report.
     await closed.catch(ignore);
     throw error;
   } finally {

@@ -14,7 +14,7 @@ const GONE = 'its partial file is gone';
 /** A file that has the first `offset` bytes of the source already. */
 export interface StartingPoint extends Listed {
   offset: number;
-  /** Nothing has shown it to be another file than the source, so it must never be cut short. */
+  /** The file may be the source itself under another name, so it must never be truncated. */
   mayBeSource?: boolean;
 }
 
@@ -47,11 +47,15 @@ export class Checkpoint {
     return this.record !== undefined;
   }
 
-  /** Whether there is something on record that a later run could continue from. */
+  /** Whether the resume record covers any bytes, so that a later run could continue from the partial file. */
   get isWorthKeeping(): boolean {
     return this.file !== undefined && (this.record?.confirmed ?? 0) > 0;
   }
 
+  /**
+   * Where the copy can resume. 'complete' if the target is finished already, and undefined if it has to start
+   * from zero.
+   */
   async startingPoint(): Promise<StartingPoint | 'complete' | undefined> {
     const record = this.file?.read();
     if (!record) return undefined;
@@ -98,7 +102,10 @@ export class Checkpoint {
     }
   }
 
-  /** The copy has stopped short. Unless it is about to be retried, anyone may take it up. */
+  /**
+   * Saves the record of an interrupted copy. Unless this process is `retrying`, it gives up ownership, so
+   * that another may resume.
+   */
   suspend(retrying: boolean): void {
     this.save(retrying ? thisWriter() : undefined);
   }
@@ -108,11 +115,12 @@ export class Checkpoint {
     try {
       this.file?.remove();
     } catch {
-      // It could not be written either.
+      // Usually the record could not be written either. A stale one is checked against the files before it is
+      // used.
     }
   }
 
-  /** Why the record cannot be gone on from, if it cannot. */
+  /** The reason why the copy cannot resume from this record, or undefined if it can. */
   private async obstacleTo(
     record: ResumeRecord,
     path: Buffer,
@@ -123,7 +131,8 @@ export class Checkpoint {
       return 'the source has changed';
     if (record.confirmed === 0) return undefined;
     if (this.mustBeInPlace && !path.equals(target.path)) return 'it is now to be written in place';
-    // Across a reconnection within one run, a full check would cost more than it could find.
+    // After a reconnection within one run, samples are enough: a full checksum would cost more than it is
+    // worth.
     const compare: typeof sameStart = isFromThisRun(record)
       ? (a, b, length) => sameSamples(a, b, length)
       : sameStart;
@@ -138,7 +147,10 @@ export class Checkpoint {
     return matches ? undefined : 'its partial file no longer matches the source';
   }
 
-  /** The last run may have been stopped between its rename and its tidying up. */
+  /**
+   * Whether the target is complete already. The last run may have been killed after the rename, before
+   * removing its record.
+   */
   private async wasRenamed({ confirmed }: ResumeRecord): Promise<boolean> {
     const { context, source, stats, target } = this;
     if (confirmed !== stats.size) return false;

@@ -11,19 +11,22 @@ const FLUSH_BYTES = 4 * 1024 * 1024;
 /** A file's time on a server is in whole seconds, and its clock may be a little off. */
 const CLOCK_SLACK_SECONDS = 2;
 
-/** The kinds of line, each with what follows its path. Paths are bytes, written as Latin-1. */
+/** The kinds of journal line, each with the values that follow its path. Paths are bytes, written as Latin-1. */
 interface Lines {
-  /** A source folder, and the free name that it took. The first release wrote no `state`. */
+  /** A source folder, and the new folder that it is copied as. Journals from the first release have no `state`. */
   to: [target: string, state?: 'planned' | 'made' | 'failed', createdAt?: number | null];
-  /** A source file that arrived. The first release wrote no `targetMtime`. Only a move writes `target`. */
+  /**
+   * A source file that was copied. Journals from the first release have no `targetMtime`. Only a move writes
+   * `target`.
+   */
   done: [size: number, mtime: number, when: number, targetMtime?: number | null, target?: string];
   /** A source, and the name that "keep both" chose for it. */
   kept: [target: string];
-  /** A source, and the file that the user agreed to overwrite with it. */
+  /** A source, with the size and mtime of the target that the user agreed to overwrite with it. */
   overwrite: [size: number, mtime: number];
   /** A target that is being written in place. */
   writing: [];
-  /** A source that the user named, and that is about to go because it has been moved. */
+  /** A source that the user named, and that is about to be deleted because it has been moved. */
   moved: [];
   /** A target folder in which there may be partial files. */
   in: [];
@@ -47,11 +50,12 @@ function readLines(path: string): unknown[] {
 }
 
 /**
- * What the earlier runs of an unfinished job did. It is one JSON value a line: `{version, tagged}`, and then
- * `[kind, path, ...]`. All of it may be stale, so each line is checked against the files before it is used.
+ * What the earlier runs of an unfinished job did. The file has one JSON value a line: `{version, tagged}`,
+ * and then `[kind, path, ...]`. Any of it may be stale, so each line is checked against the files before it
+ * is used.
  */
 export class Journal {
-  /** The first release named partial files in another way, and did not note their folders. */
+  /** Journals from the first release go with partial files that are named differently, and have no `in` lines. */
   private readonly isFromFirstRelease: boolean;
   private readonly earlier = new Map<string, Map<string, unknown[]>>();
   private readonly folders = new Set<string>();
@@ -77,13 +81,13 @@ export class Journal {
     return [...(this.earlier.get(kind)?.keys() ?? [])].map(fromKey);
   }
 
-  /** It is written at once, so that it is there before the step that it tells of. */
+  /** Appends a line and flushes it at once, so that it is in the file before the step that it records. */
   note<Kind extends keyof Lines>(kind: Kind, path: Buffer, ...values: Lines[Kind]): void {
     this.unwritten.push([kind, pathKey(path), ...values]);
     this.flush();
   }
 
-  /** Target folders that are about to get partial files. */
+  /** Records target folders that are about to get partial files. */
   noteFolders(folders: Iterable<Buffer>): void {
     const before = this.folders.size;
     for (const key of [...folders].map(pathKey)) {
@@ -93,18 +97,21 @@ export class Journal {
     if (this.folders.size > before) this.flush();
   }
 
-  /** Whether a partial file with the tag `found` may be from an earlier run of the job that has `tag`. */
+  /** Whether a partial file with the tag `found` may be from an earlier run of this job, whose tag is `tag`. */
   mayOwn(found: string, tag: string): boolean {
     return this.isFromFirstRelease || found === tag;
   }
 
-  /** A partial file that an earlier run may have left of this copy, and that no `in` line leads to. */
+  /**
+   * The path that the first release would have used for this copy's partial file. Undefined unless the
+   * journal is from it.
+   */
   strayOf(source: Reader, from: Buffer, { paths }: Reader, to: Buffer): Buffer | undefined {
     if (!this.isFromFirstRelease) return undefined;
     return partialPath(paths, to, tagOf(source.id, pathKey(from), paths.name(to)));
   }
 
-  /** This one is written a little later, with others. */
+  /** Records a copied file. These lines are buffered, and flushed together a little later. */
   noteDone(path: Buffer, { size, mtime }: Stats, arrived: Stats | undefined): void {
     this.unwritten.push(['done', pathKey(path), size, mtime, Math.ceil(Date.now() / 1000), arrived?.mtime]);
     this.unwrittenBytes += size;
@@ -112,7 +119,7 @@ export class Journal {
     else this.timer ??= setTimeout(() => this.flush(), FLUSH_MILLISECONDS);
   }
 
-  /** It is written at once, since the source is about to go. */
+  /** Records a moved file. It is flushed at once, since the source is about to be deleted. */
   noteMoved(
     from: Buffer,
     { size, mtime }: Stats,
@@ -123,7 +130,7 @@ export class Journal {
     this.note('done', from, size, mtime, Math.ceil(Date.now() / 1000), to.mtime, pathKey(to.path));
   }
 
-  /** Whether the target is still the file that arrived. */
+  /** Whether the target still has the size and mtime that it had when the source at `path` was copied to it. */
   isUntouched(path: Buffer, target: Stats): boolean {
     const [size, mtime = 0, when = 0, targetMtime] = this.recall('done', path) ?? [];
     if (target.kind !== 'file' || size !== target.size) return false;
@@ -139,7 +146,10 @@ export class Journal {
     return size === source.size && mtime === source.mtime && this.isUntouched(path, target);
   }
 
-  /** Where other sources were moved to, under names like this one. Those are now the only copies. */
+  /**
+   * The targets of other moved sources whose names may be equal to `target` (see `foldName`). They are now
+   * the only copies.
+   */
   movedNear(target: Buffer, except: Buffer): Buffer[] {
     if (!this.movedTo) {
       this.movedTo = new Map();
@@ -162,7 +172,7 @@ export class Journal {
       mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
       appendFileSync(this.path, lines.map((line) => `\n${JSON.stringify(line)}`).join(''), { mode: 0o600 });
     } catch {
-      // Without a journal a second run copies more, and is still right.
+      // Without a journal a second run copies more than it needs to, but the result is still correct.
     }
   }
 
@@ -171,7 +181,8 @@ export class Journal {
     try {
       rmSync(this.path, { force: true });
     } catch {
-      // It could not be written either.
+      // Usually the journal could not be written either. A stale one is checked against the files before it
+      // is used.
     }
   }
 

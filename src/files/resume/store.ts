@@ -9,9 +9,9 @@ import { digestOf } from '../partial-name';
 import { type Paths, POSIX_PATHS } from '../paths';
 
 const KEEP_DAYS = 90;
-/** A running copy renews its record every second, so one this old has no writer. */
+/** A running copy saves its record every second, so a record this old has been abandoned. */
 const ABANDONED_MILLISECONDS = 30_000;
-/** With the process id, this tells one run from every other. */
+/** Together with the pid, this identifies the current run, even if the pid is reused. */
 const THIS_RUN = String(performance.timeOrigin);
 
 /** Paths are bytes, written as Latin-1. */
@@ -20,7 +20,10 @@ const schema = z.object({
   target: z.object({ id: z.string(), path: z.string() }),
   /** Where the bytes are going: a partial file, or the target itself if it is written in place. */
   partial: z.string(),
-  /** Everything before this offset was acknowledged. The file's own length proves nothing. */
+  /**
+   * Every byte before this offset was acknowledged. The file's length cannot be used, as writes may land out
+   * of order.
+   */
   confirmed: z.number().check(z.nonnegative()),
   writer: z.optional(z.object({ pid: z.number(), run: z.string(), at: z.number() })),
 });
@@ -31,7 +34,7 @@ export const thisWriter = (): ResumeRecord['writer'] => ({ pid: process.pid, run
 export const isFromThisRun = (record: ResumeRecord): boolean =>
   record.writer?.pid === process.pid && record.writer.run === THIS_RUN;
 
-/** Whether another process is making this very copy now. */
+/** Whether another live process is working on this copy now. */
 export function isBusy({ writer }: ResumeRecord): boolean {
   return (
     !!writer &&
@@ -41,7 +44,10 @@ export function isBusy({ writer }: ResumeRecord): boolean {
   );
 }
 
-/** Whether it is about a file of the job that copies those sources to that target. It goes by the paths alone. */
+/**
+ * Whether a record belongs to the job that copies `sources` to `target`. Only the paths are compared, and not
+ * the hosts.
+ */
 export const isRecordOf = (
   record: ResumeRecord,
   { sources, target }: { sources: Buffer[]; target: Buffer },
@@ -57,7 +63,10 @@ export class ResumeFile extends StateFile<ResumeRecord> {
     super(path, schema);
   }
 
-  /** A damaged record only means starting over. One from a newer sshdeck is refused and left alone. */
+  /**
+   * A damaged record reads as undefined, which only means starting over. One from a newer sshdeck throws, and
+   * is left alone.
+   */
   override read(): ResumeRecord | undefined {
     try {
       return super.read();
@@ -67,7 +76,7 @@ export class ResumeFile extends StateFile<ResumeRecord> {
     }
   }
 
-  /** For a search through all records, most of which are about other copies. */
+  /** Like `read`, but never throws. For scanning all records, most of which are about other copies. */
   readIfUnderstood(): ResumeRecord | undefined {
     try {
       return this.read();
@@ -102,11 +111,11 @@ export class ResumeStore {
     }
   }
 
-  /** Forgets copies that nobody came back to. */
+  /** Deletes records and journals that are older than `KEEP_DAYS`, and the temp files of dead processes. */
   prune(): void {
     for (const path of this.paths()) {
       const modified = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
-      // A temporary file is left by a process that was killed while it wrote a record.
+      // A temp file is left by a process that was killed while it wrote a record.
       const orphan = path.match(/\.(\d+)\.tmp$/)?.[1];
       if (orphan ? !isRunning(Number(orphan)) : Date.now() - modified > KEEP_DAYS * 86_400_000)
         rmSync(path, { force: true });

@@ -1,8 +1,10 @@
-# What an SFTP server does, with no more than a small BusyBox. Paths are absolute. A failure prints its cause.
+# The operations of an SFTP server, in sh. A small BusyBox is enough. Paths are absolute. A failure prints its
+# cause.
 refuse() { echo "$1"; exit 1; }
 exists() { test -e "$1" || test -h "$1"; }
 
-# Prints a line for each file: its mode as ls has it, its owner, its group, its size and its time. $1 is -L to follow links.
+# `describe` prints a line for each file: mode (as ls shows it), uid, gid, size and mtime. $1 is -L to follow
+# symlinks.
 if stat -c %Y / >/dev/null; then
   describe() { follow=$1; shift; stat $follow -c '%A %u %g %s %Y' -- "$@"; }
 else
@@ -19,7 +21,8 @@ fi
 op_stat() { describe -L "$1" 2>&1; }
 op_lstat() { describe '' "$1" 2>&1; }
 
-# With no stat, ls can still describe many files in one run, if it gives whole times and sorts names as a glob does.
+# Without stat, one run of ls can still describe many files, if it has --full-time and sorts names as a glob
+# does.
 if stat -c %Y / >/dev/null; then
   describe_batch() { stat -c '%A %u %g %s %Y' -- "$@"; }
 elif ls -ldn --full-time / >/dev/null && test "$(echo $(ls -d /./ / /.))" = '/ /. /./'; then
@@ -31,14 +34,15 @@ elif ls -ldn --full-time / >/dev/null && test "$(echo $(ls -d /./ / /.))" = '/ /
     IFS='
 '
     set -- $lines
-    # A line feed in a name may have made two lines of one.
+    # A line feed in a name would add a line, so check the count.
     test $# = $count && printf '%s\n' "$@"
   }
 else
   describe_batch() { describe '' "$@"; }
 fi
 
-# `test -e` is also false on a dead mount or a bad disk, so only the cause shows that a name has gone.
+# `test -e` is also false on a dead mount or a bad disk, so only the error message shows that a name is really
+# gone.
 says_missing() { case $1 in *': No such file or directory') ;; *) return 1 ;; esac; }
 is_gone() { complaint=$(ls -ld "$1" 2>&1 >/dev/null); says_missing "$complaint"; }
 
@@ -55,7 +59,7 @@ list_batch() {
     for file; do printf '%s/' "${file#./}"; done
     printf '/%s\n' "$lines"
     test -n "$lists_by_ls" || return 0
-    # A link is listed again, with the time that op_lstat would give it.
+    # Symlinks are listed again, so that their mtime matches what op_lstat would give.
     for file; do if test -h "$file"; then list_one "$file"; fi; done
   else
     for file; do list_one "$file"; done
@@ -67,7 +71,7 @@ list_all() {
   if test $# = 1 && ! exists "$1" && is_gone "$1"; then return; fi
   batch= count=0
   while test $# -gt 256; do
-    # This is the text "${1}" to "${256}", so eval never sees a name.
+    # `batch` is the literal text "${1}" to "${256}", so eval never sees a file name.
     if test -z "$batch"; then
       while test $count -lt 256; do
         count=$((count + 1))
@@ -83,7 +87,8 @@ list_all() {
 # Prints batches. Each has names with a slash after each, then one more slash, and then a line for each name.
 op_list() {
   ls -d "$1/." 2>&1 >/dev/null && cd "$1" || exit
-  # A glob hides a failure to read the folder. BusyBox's ls also fails if an entry goes meanwhile, which does no harm.
+  # A glob hides a failure to read the folder, so check with ls. BusyBox's ls also fails if an entry is
+  # deleted meanwhile, which is harmless.
   if ! complaints=$(ls -a 2>&1 >/dev/null); then
     printf '%s\n' "$complaints" | while read -r line; do says_missing "$line" || refuse "$line"; done || exit
   fi
@@ -100,7 +105,7 @@ op_readlink() { ls -ld "$1" 2>&1 >/dev/null && readlink "$1"; }
 
 inode_of() { set -f; set -- $(ls -diL "$1"); echo "$1"; }
 
-# Prints the file's inode number.
+# Checks that $1 is a regular file that passes the test $2 (-r or -w), and prints its inode number.
 op_check() {
   ls -ldL "$1" 2>&1 >/dev/null || exit
   test -e "$1" || refuse 'No such file'
@@ -109,7 +114,8 @@ op_check() {
   inode_of "$1"
 }
 
-# A new file is private until it has its mode. Where a default ACL has overruled the umask, it is described instead.
+# Creates the file private, and then sets its mode. If a default ACL has overridden the umask, this prints the
+# file's attributes instead, and the caller sets the mode.
 op_create() {
   exec 2>&1
   ! exists "$1" || refuse 'File exists'
@@ -122,8 +128,8 @@ op_create() {
   esac
 }
 
-# A dd that copies nothing moves the position in the file, which it shares with the next command.
-# Status 2 means that another file has taken the name of the one with the inode number $4.
+# The first dd copies nothing, and only seeks the descriptor, which the second one shares. Status 2 means that
+# the path no longer has the inode number $4, so the file was replaced.
 op_read() {
   { dd bs=1 skip="$2" count=0 && dd bs="$3" count=1; } <"$1" || exit 1
   test -z "$4" || test "$(inode_of "$1")" = "$4" || exit 2
@@ -142,7 +148,8 @@ op_mkdir() { umask "$2" && mkdir "$1" 2>&1; }
 op_rmdir() { rmdir "$1" 2>&1; }
 op_remove() { ls -ld "$1" 2>&1 >/dev/null && rm -f "$1" 2>&1; }
 
-# mv and ln would put the thing inside a folder that has the new name, or that a link there leads to.
+# If the new name is a folder, or a symlink to one, mv and ln would put the file inside it, so that is checked
+# first.
 op_rename() {
   exec 2>&1
   ls -ld "$1" >/dev/null || exit

@@ -1,4 +1,5 @@
-// A server's files, by way of files.sh. Each method is one operation of SFTP, and fails as that would.
+// A server's files, accessed through files.sh. Each method is one SFTP operation, and fails with the status
+// that SFTP would.
 import { fromKey, pathKey } from '../../base/byte-path';
 import { parseMode } from '../../base/file-mode';
 import { ProtocolError } from '../../net/wire';
@@ -10,12 +11,12 @@ const MAX_LISTING_BYTES = 256 * 1024 * 1024;
 /** A router may take minutes to read and sort a large folder, and prints nothing meanwhile. */
 const LISTING_SECONDS = 600;
 
-/** The status with which `op_read` says so. */
+/** The exit status by which `op_read` reports that the file was replaced. */
 const REPLACED = 2;
 
 export interface OpenedFile {
   path: Buffer;
-  /** Tells it from a file that takes its name later. Empty if it is not known. */
+  /** The inode number, to detect that another file has taken the path. Empty if it is not known. */
   inode: string;
 }
 
@@ -23,7 +24,10 @@ export interface OpenedFile {
 export class Refusal extends Error {
   readonly status: number;
 
-  /** Programs put the cause last, behind their own name and the path. */
+  /**
+   * Derives an SFTP status from a program's error message, as a shell gives no errno. The cause is the
+   * message's last part.
+   */
   constructor(printed: string) {
     const [last = '', program] = printed.trim().split(/: |\n/).reverse();
     const cause = (/^(command )?not found$/.test(last) ? `the server has no ${program}` : last).slice(0, 200);
@@ -53,13 +57,16 @@ function parseAttributes(line: string): Attributes {
 /** A line of `ls -ln --full-time` in UTC. A device has two numbers in the place of a size. */
 const LS_LINE = /^(\S+) +\d+ +(\d+) +(\d+) +(\d+)(?:, +\d+)? (\d{4}-\d\d-\d\d) (\d\d:\d\d:\d\d)/;
 
-/** A batch's lines may be those of ls, which are put as `describe` has them. */
+/**
+ * Converts a line of `ls` to the format of `describe` in files.sh. A line already in that format is returned
+ * as it is.
+ */
 function asDescribed(line: string): string {
   const [, mode, uid, gid, size, day, time] = line.match(LS_LINE) ?? [];
   return mode === undefined ? line : `${mode} ${uid} ${gid} ${size} ${Date.parse(`${day}T${time}Z`) / 1000}`;
 }
 
-/** What `op_list` prints. If a name comes twice, the later line counts. */
+/** Parses the output of `op_list`. If a name appears twice, the later line wins. */
 export function parseListing(output: Buffer): NameEntry[] {
   const entries = new Map<string, NameEntry>();
   let at = 0;
@@ -105,7 +112,7 @@ export class ShellFiles {
     return (await this.run([kind, path])).subarray(0, -1);
   }
 
-  /** Nothing stays open: each read and write goes by the path. */
+  /** Checks or creates the file. Nothing stays open on the server: each read and write opens the path again. */
   async open(path: Buffer, flags: number, { mode = 0o666 }: Attributes): Promise<OpenedFile> {
     if (flags & OPEN.exclusive) return this.create(path, mode);
     let inode: string;
@@ -163,7 +170,8 @@ export class ShellFiles {
   private async create(path: Buffer, mode: number): Promise<OpenedFile> {
     const described = pathKey(await this.run(['create', path, octal(mode & ~this.umask)]));
     if (described) {
-      // A shell asks for no right to execute, so the ACL is taken to give that to whoever may read.
+      // A default ACL set the mode. A shell never creates files as executable, so assume that whoever may
+      // read may execute.
       const given = (parseAttributes(described).mode ?? 0) & 0o777;
       await this.run(['chmod', path, octal(mode & (given | ((given & 0o444) >> 2)))]).catch(
         (error: unknown) => (error instanceof Refusal ? undefined : Promise.reject(error)),
@@ -173,7 +181,7 @@ export class ShellFiles {
   }
 
   private async run(words: Request['words'], rest?: Omit<Request, 'words'>): Promise<Buffer> {
-    // A shell would drop a NUL, and so act on another name.
+    // A shell would drop a NUL, and so act on a different name.
     if (words.some((word) => typeof word === 'object' && (word.length === 0 || word.includes(0))))
       throw new Refusal('No such file');
     const { status, output } = await this.session.ask({ words, ...rest });

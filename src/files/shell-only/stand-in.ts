@@ -1,4 +1,5 @@
-// For a host with a shell and no SFTP: an SFTP server within this process, so that nothing above it has to know.
+// An SFTP server inside this process, which carries out each request through a shell. It is for hosts with no
+// SFTP, and means that the code above it needs no special case for them.
 import { Duplex } from 'node:stream';
 import { abortable, Canceller, onAbort } from '../../base/async';
 import { isAbsolutePath, joinPath } from '../../base/byte-path';
@@ -36,7 +37,10 @@ class StandIn extends Duplex {
     MAX_MESSAGE_BYTES,
     (frame) => void this.receive(new WireReader(joined(frame))),
   );
-  /** A file's handle is its inode number and its path. A folder's is a number, since its entries are kept. */
+  /**
+   * The unread entries of each open folder, by handle, which is a counter. A file's handle is its inode
+   * number and its path.
+   */
   private readonly folders = new Map<string, NameEntry[]>();
   private nextFolder = 0;
 
@@ -48,7 +52,10 @@ class StandIn extends Duplex {
     super({ read: ignore });
   }
 
-  /** The caller may use its buffer again once the write is answered, and by then the shell has had it. */
+  /**
+   * Completes at once. The caller may reuse a buffer only after the SFTP reply, and by then the shell has had
+   * the data.
+   */
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
     this.splitter.push(chunk);
     done();
@@ -74,7 +81,7 @@ class StandIn extends Duplex {
     if (!this.destroyed) for (const piece of encodeReply(id, reply ?? status(STATUS.ok))) this.push(piece);
   }
 
-  /** Nothing stands for success. */
+  /** Carries out one request. Undefined means success with no data, and is sent as an OK status. */
   private async answer(type: number, request: WireReader): Promise<Reply | undefined> {
     const { files, folders } = this;
     const path = (): Buffer => {
@@ -152,7 +159,7 @@ class StandIn extends Duplex {
   }
 }
 
-/** Fails if the account has no shell that will do. */
+/** Starts the shell, and returns a stream that speaks SFTP. Throws if the account has no usable shell. */
 export async function startStandIn(start: StartCommand, signal: AbortSignal): Promise<Duplex> {
   const stop = new Canceller();
   const stopListening = onAbort(signal, (cause) => stop.abort(cause));

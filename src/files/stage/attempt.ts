@@ -8,17 +8,18 @@ import type { CheckRest } from './delta/reuse';
 import { type Destination, type Filled, Filling } from './filling';
 import type { Write } from './write';
 
+/** Whether two stats of one file show a change. False if either is missing. */
 export const differ = (a: Stats | undefined, b: Stats | undefined): boolean =>
   !!a && !!b && !isUnchanged(a, b);
 
-/** A new one is made after each lost link. */
+/** One attempt at copying a file in pieces. A new one is made after each lost connection. */
 export class Attempt {
   readonly source: Located;
   readonly target: Located;
   readonly checkpoint: Checkpoint;
-  /** The latest. */
+  /** The most recent `Filling` of this attempt. */
   filling: Filling | undefined;
-  /** How much of this file the progress counts as done. */
+  /** How many of this file's bytes have been added to `progress.bytesDone`. */
   counted = 0;
 
   constructor(
@@ -38,7 +39,10 @@ export class Attempt {
     return this.filling.run().catch((error: unknown) => this.abandon(destination.path, error, isResumed));
   }
 
-  /** Throws if the copy is not to be kept. Gives a warning if it is, though its source changed while it was read. */
+  /**
+   * Checks a finished copy, and throws if it must not be kept. Returns a warning if it is kept although its
+   * source changed while it was read, and undefined if all is well.
+   */
   async check(
     path: Buffer,
     { before, after, end }: Filled,
@@ -52,14 +56,16 @@ export class Attempt {
     const changed = (advice: string): FileError =>
       new FileError('copy', source.fs.describe(source.path), `it changed while it was read, so ${advice}`);
     if (differ(before, after)) {
-      // A log that has only grown is still a true copy of its start. Anything else must not replace a whole file.
+      // If the source only grew, as a log does, the copy is a true prefix of it. Any other copy must not
+      // replace an old file.
       const hasGrown = (after?.size ?? 0) > (before?.size ?? 0);
       const wouldReplace = write.existing.state !== 'absent' && !path.equals(target.path);
       if (wouldReplace && !(hasGrown && (await matchesSource()))) throw changed('the old file was kept');
       return changed('the copy may mix old and new');
     }
     if (checkRest && !(await checking(context, checkRest()))) throw changed('the old file was kept');
-    // The part that was there before may have been checked only by samples, which is too little to delete on.
+    // A resumed prefix may have been checked only by samples, which is not enough to justify deleting the
+    // source.
     if ((verify || (move && start > 0)) && !(await matchesSource()))
       throw new FileError(
         'verify',
@@ -69,7 +75,7 @@ export class Attempt {
     return undefined;
   }
 
-  /** Keeps what a later run could go on from, and removes the rest. */
+  /** Cleans up after a failure, and rethrows it. The partial file is kept if a later run could resume from it. */
   async abandon(path: Buffer, error: unknown, isResumed = false): Promise<never> {
     const isLinkLost = error instanceof LinkError;
     if (this.checkpoint.isWorthKeeping) this.checkpoint.suspend(isLinkLost);

@@ -1,4 +1,4 @@
-// Builds a file piece by piece under a hidden name, beside its target.
+// Copies a file in pieces into a partial file beside its target. A commit later renames that into place.
 import { allEnded } from '../../base/async';
 import { commit, discard } from '../commit/commit';
 import { stagingMode } from '../decide/attributes';
@@ -12,7 +12,7 @@ import { mayPrefill, type Prefill, planPrefill, prefill } from './prefill';
 import { oldFileOf, partialOf, type Staged } from './write';
 
 const ONLY_IN_PLACE: Staged = { state: 'only in place' };
-/** A copy that takes longer than this looks again at the mode of the file that it replaces. */
+/** A copy that takes longer than this checks the old file's mode again, since the new file will inherit it. */
 const RECHECK_MILLISECONDS = 1000;
 
 export class Beside {
@@ -27,7 +27,9 @@ export class Beside {
     if (mayPrefill(context, write) || (await mayLoseOwner(context, write))) return this.beginEmpty(path);
     const options = { mode: stagingMode(policy, write.stats, oldFileOf(write)), ...this.sharing() };
     const open: Destination['open'] = (more) => target.open(path, { access: 'create', ...options, ...more });
-    // What has the name is removed and never opened, since it could be a link. That must not wait with a handle held.
+    // The create is exclusive, so that an existing name, which could be a symlink, is never opened. After a
+    // failed open, `Attempt.fill` releases its handles and removes whatever has the name, and this tries
+    // again.
     for (let tries = 1; ; tries++) {
       const filled = await this.attempt.fill({ path, open, start: 0, length: 0 }).catch(asRefusal);
       if (!(filled instanceof FileError)) return this.checkHidden(path, filled, 0);
@@ -38,17 +40,19 @@ export class Beside {
     }
   }
 
+  /** Continues an interrupted copy in its partial file. */
   async goOn(start: StartingPoint): Promise<Staged> {
     const { context, write } = this.attempt;
     const { path, stats } = start;
-    // The source or the old file may have been made private since the partial file was made.
+    // Tighten the partial file's mode if the source or the old file has been made more private since it was
+    // created.
     const mode = stats.mode & stagingMode(context.policy, write.stats, oldFileOf(write));
     if (mode !== (stats.mode & 0o777))
       await commit(context.target, [{ kind: 'update', path, expected: stats, attributes: { mode } }]);
     return this.fillAround(start, await planPrefill(context, write));
   }
 
-  /** For a partial file on which there is work to do before it is opened. */
+  /** Creates the partial file empty first, for when it has to be prefilled or chown has to be tested on it. */
   private async beginEmpty(path: Buffer): Promise<Staged> {
     const { context, write } = this.attempt;
     const [made, plan] = await allEnded([
@@ -62,7 +66,7 @@ export class Beside {
     return ONLY_IN_PLACE;
   }
 
-  /** Sends what the target's own machine cannot fill in. */
+  /** Prefills what the target's machine can copy by itself, and then sends the rest. */
   private async fillAround(start: StartingPoint, plan: Prefill | undefined): Promise<Staged> {
     const { attempt } = this;
     const { context, write } = attempt;
@@ -78,7 +82,7 @@ export class Beside {
     const isOverwritten = plan !== undefined;
     const destination = { path, open, start: offset, length, holesFrom, prefilled, isOverwritten };
     const filled = await attempt.fill(destination, offset > 0);
-    // The prefill took the source as it was before it was opened.
+    // The prefill read the source before `fill` opened it, so changes are detected from those earlier stats.
     const before = plan && prefilled.length > 0 ? plan.sourceWas : filled.before;
     return this.checkHidden(path, { ...filled, before }, offset, checkRest);
   }
@@ -93,7 +97,7 @@ export class Beside {
     try {
       const warning = await this.attempt.check(path, filled, start, checkRest);
       if (oldFileOf(write) && Date.now() - this.startedAt > RECHECK_MILLISECONDS) await this.recheckOldMode();
-      // A drop box says nothing of what it holds.
+      // An upload-only drop box refuses stat, so these made-up stats are the fallback.
       const unseen = { ...write.stats, size: filled.end, mtime: 0, uid: undefined, gid: undefined };
       const stats = filled.written ?? (await target.fs.lstat(path).catch(unlessRefused)) ?? unseen;
       return { state: 'hidden', file: { path, stats }, checkpoint, warning };
@@ -104,7 +108,7 @@ export class Beside {
     }
   }
 
-  /** The old file may have been made private meanwhile. */
+  /** Updates the recorded mode of the old file, which may have been made private during the copy. */
   private async recheckOldMode(): Promise<void> {
     const { write, target } = this.attempt;
     const old = oldFileOf(write);
@@ -112,7 +116,7 @@ export class Beside {
     if (old && now?.kind === 'file') write.existing = { state: 'present', stats: { ...old, mode: now.mode } };
   }
 
-  /** Whether there is enough to send for more channels to help, or more connections. */
+  /** Whether there is enough to send to use extra channels (`scatter`), and added connections (`spread`). */
   private sharing(prefilled: Range[] = []): Pick<OpenOptions, 'scatter' | 'spread'> {
     const { write, context } = this.attempt;
     const bytes = write.stats.size - lengthOf(prefilled);

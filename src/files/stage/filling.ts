@@ -1,4 +1,4 @@
-// The one part of a copy that holds handles: both files are opened, the bytes are moved, and both are closed.
+// The only part of a copy that holds file handles: it opens both files, moves the bytes, and closes both.
 import { ignore, LinkError } from '../../base/errors';
 import { cutTo, setBeforeClosing } from '../commit/in-place';
 import type { Context } from '../context';
@@ -24,24 +24,27 @@ export interface Destination {
   path: Buffer;
   open(options: Pick<OpenOptions, 'handles' | 'inOnePiece'>): Promise<OpenFile>;
   start: number;
-  /** How long the file may be by now. */
+  /** An upper bound on the file's current length. */
   length: number;
-  /** From here on it has only zeros, but for `prefilled`. By default that is from its end. */
+  /**
+   * The offset from which the file has only zeros, apart from `prefilled`, so that zeros need not be written.
+   * Default: `length`.
+   */
   holesFrom?: number;
-  /** Parts after `start` that it has been given, and that need not be sent. */
+  /** Ranges after `start` that the file has already, and that need not be sent. */
   prefilled?: Range[];
-  /** Nothing has shown it to be another file than the source, so it must never be cut short. */
+  /** The file may be the source itself under another name, so it must never be truncated. */
   mayBeSource?: boolean;
-  /** It is written over without having been emptied, so whatever is left beyond the new end is cut off. */
+  /** The file is overwritten without being emptied first, so it is truncated to the new size at the end. */
   isOverwritten?: boolean;
-  /** For a write in place: what is set before the file is closed. */
+  /** For a write in place: the attributes to set before the file is closed. */
   attributesFor?(written: Stats | undefined): Attributes | undefined;
 }
 
 export interface Filled {
   /** Where the source really ended. */
   end: number;
-  /** The source's attributes before and after it was read, where its server gives them. */
+  /** The source's stats before and after it was read. Undefined if its server refused the fstat. */
   before: Stats | undefined;
   after: Stats | undefined;
   written: Stats | undefined;
@@ -49,13 +52,13 @@ export interface Filled {
 }
 
 export class Filling {
-  /** How far it came: `source` and `target` mean that opening that one failed. */
+  /** How far the copy got. After a failure, `source` or `target` means that opening that file failed. */
   stage: 'source' | 'target' | 'writing' = 'source';
   hasSourceFailed = false;
   hasWritten = false;
   confirmed: number;
 
-  /** `onConfirmed` is told how much of the file is done. */
+  /** `onConfirmed` is called with the offset up to which the file is complete. */
   constructor(
     private readonly context: Context,
     private readonly write: Write,
@@ -68,8 +71,8 @@ export class Filling {
 
   async run(): Promise<Filled> {
     if (this.context.source !== this.context.target) return this.runWith(1, 1);
-    // Within one server both handles are waited for at once. A vague refusal of the second may be the server's
-    // limit, and so it is tried once more with nothing else open.
+    // Within one file system, both handles are reserved together, to avoid deadlock. A generic failure to
+    // open the target may be the server's limit on handles, so it is retried once with nothing else open.
     return this.runWith(2, 0).catch((error: unknown) =>
       this.stage === 'target' && isVague(error) ? this.runWith(ALL_HANDLES, 0) : Promise.reject(error),
     );
@@ -95,12 +98,14 @@ export class Filling {
       return await this.fill(source, target);
     } catch (error) {
       const isCuttable = this.isInPlace && !destination.mayBeSource && write.how !== 'stream';
-      // Writes behind a failed one may have landed, and another program's resume would keep the hole.
+      // Writes after the failed one may have landed. Cut them off, or another program's resume would keep the
+      // gap.
       if (target && isCuttable && error instanceof FileError)
         await cutTo(target, this.confirmed).catch(unlessRefused);
       throw error;
     } finally {
-      // The first failure is the one to report, and a source that has been read has nothing more to say.
+      // Close errors are ignored here. The source was only read, and on success `fill` has closed the target
+      // and checked that.
       source.close().catch(ignore);
       await target?.close().catch(ignore);
     }
@@ -114,31 +119,36 @@ export class Filling {
     const { context, write, destination, checkpoint } = this;
     const { start, path } = destination;
     const refuse = (why: string): Error => new FileError('resume', context.target.describe(write.to), why);
-    // A server may empty a file as it opens it, whatever it was asked for.
+    // Some servers truncate a file on opening it for writing, whatever the flags.
     if (start > 0 && ((await target.stat().catch(unlessRefused))?.size ?? start) < start)
       throw refuse('the server emptied it on opening it');
     checkpoint.begin(path, start);
-    // Some servers fail a stat on an open file, and some delete a file once it is read. Neither is a change.
+    // Some servers refuse fstat, and some delete a file once it is read. Neither means that it changed, so
+    // errors are ignored.
     const before = source.stat().catch(ignore);
     const end = await this.move(source, target);
-    // A small file came in one read, which cannot be half old and half new. That spares it a round trip.
+    // A small file came in one read, so it cannot mix old and new data. Skipping its second stat saves a
+    // round trip.
     const after =
       end <= source.chunkSize && end === (await before)?.size ? before : source.stat().catch(ignore);
 
     if (destination.isOverwritten && end < destination.length) await cutTo(target, end);
-    // What is moved must be on the disk before its source goes.
+    // In a move, the copy must be on disk before its source is deleted.
     if (context.policy.fsync || context.policy.move)
       await target.sync().catch((error: unknown) => isPolicy(error) || Promise.reject(error));
     const attributes = destination.attributesFor?.(await target.stat().catch(unlessRefused));
     const refusal = attributes && (await setBeforeClosing(target, attributes));
+    // These stats are optional, since some servers refuse fstat.
     const looking = target.stat().catch(ignore);
-    // A server may report a full disk or a quota only now, and then nothing that it acknowledged is sure.
+    // A server may report a full disk or quota only on close. Its earlier acknowledgements are then void, so
+    // reset the record.
     await target.close().catch((error: unknown) => {
       if (!(error instanceof LinkError)) checkpoint.begin(path, 0);
       throw error;
     });
     const written = await looking;
-    // A server that ignores offsets has added the rest after bytes that were sent before and never confirmed.
+    // A server that ignores write offsets has appended the rest after bytes that an earlier run sent but
+    // never confirmed.
     if (start > 0 && written && written.size > end) {
       checkpoint.begin(path, 0);
       throw refuse('it came out longer than its source');
@@ -165,7 +175,7 @@ export class Filling {
         return target.write(offset, slices).catch(explained);
       },
     };
-    // SFTP does not say whether a file has holes, so there any block of zeros is taken for one.
+    // SFTP does not say whether a file is sparse, so from such a source every block of zeros becomes a hole.
     const keepsHoles = write.stats.hasHoles !== false && write.how !== 'stream' && context.target.isOrdinary;
     const last = prefilled.at(-1);
     const reached = Math.max(start, last ? last.to + last.length : 0);

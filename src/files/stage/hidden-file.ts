@@ -1,4 +1,4 @@
-// Making the hidden file that a large copy goes into.
+// Creating the partial file for a large copy, and deciding when to write in place instead.
 import { commitOne, discard } from '../commit/commit';
 import type { Context } from '../context';
 import { hasSameOwner, stagingMode } from '../decide/attributes';
@@ -13,7 +13,10 @@ import {
 } from '../file-system';
 import { explain, oldFileOf, partialOf, type Write } from './write';
 
-/** Whatever has the name is removed and never opened, since it could be a link to somewhere else. */
+/**
+ * Runs an exclusive `create`. If that fails, whatever has the name is removed, and it is tried again. An
+ * existing name is never opened, since it could be a symlink to another file.
+ */
 export async function createAnew<T>(fs: FileSystem, path: Buffer, create: () => Promise<T>): Promise<T> {
   const made = await create().catch(unlessRefused);
   if (made !== undefined) return made;
@@ -21,14 +24,21 @@ export async function createAnew<T>(fs: FileSystem, path: Buffer, create: () => 
   return retryOnce(create);
 }
 
-/** Throws, unless the refusal of a partial file means that the target is to be written in place. */
+/**
+ * Call this when a partial file cannot be created. It returns if writing in place is acceptable instead, and
+ * otherwise throws.
+ */
 export function allowInPlace(context: Context, write: Write, refusal: FileError): void {
-  // A vague failure may be a full disk. That is worth the risk only where there is nothing to lose.
+  // A generic failure may be a full disk, so it leads to writing in place only if there is no old file to
+  // lose.
   const isAllowed = isPolicy(refusal) || (write.existing.state === 'absent' && !isOutOfRoom(refusal));
   if (!isAllowed) throw explain(context, write, refusal);
 }
 
-/** False only on the server's word. It is asked only where the file would otherwise be written in place. */
+/**
+ * Opens the file for writing, as a test. False only if that is forbidden. Call it only before falling back to
+ * writing in place.
+ */
 export async function mayWriteTo(fs: FileSystem, path: Buffer): Promise<boolean> {
   try {
     await (await fs.open(path, { access: 'update' })).close();
@@ -39,7 +49,7 @@ export async function mayWriteTo(fs: FileSystem, path: Buffer): Promise<boolean>
   }
 }
 
-/** Whether it is worth finding out, before a long copy, that the old file's owner can be kept. */
+/** Whether the old file has another owner than ours, so that chown should be tested before a long copy. */
 export async function mayLoseOwner({ target, sizes }: Context, write: Write): Promise<boolean> {
   const old = oldFileOf(write);
   if (!old || write.stats.size < sizes.resumable || !target.isOrdinary) return false;
@@ -53,7 +63,10 @@ export function createEmpty(context: Context, write: Write): Promise<Stats> {
   return createAnew(target, path, () => target.createWhole({ path, data: Buffer.alloc(0), mode }));
 }
 
-/** Whether only a write in place would keep the old file's owner, as tried on the partial file that was `made`. */
+/**
+ * Whether the file has to be written in place to keep its owner. It tests chown on the partial file, whose
+ * stats are `made`.
+ */
 export async function ownerNeedsInPlace(context: Context, write: Write, made: Stats): Promise<boolean> {
   const { target } = context;
   const old = oldFileOf(write);

@@ -6,14 +6,20 @@ import type { Sink } from '../pump';
 const BLOCK_BYTES = 4096;
 const ZEROS = Buffer.alloc(BLOCK_BYTES);
 
-/** A quick test, which spares nearly all other data a closer look. A block of zeros cannot hide between its samples. */
+/**
+ * A cheap test that rules out most data. It samples every quarter block, so it cannot miss a whole block of
+ * zeros.
+ */
 function mayHaveZeros(slice: Buffer): boolean {
   for (let at = 0; at + 4 <= slice.length; at += BLOCK_BYTES / 4)
     if (slice.readUInt32LE(at) === 0) return true;
   return false;
 }
 
-/** The stretches of the data that are not blocks of zeros. It belongs at `offset`, by which the blocks are aligned. */
+/**
+ * The ranges of `data` that are not blocks of zeros. `offset` is its position in the file, to which blocks
+ * are aligned.
+ */
 export function stretchesOf(data: Buffer, offset: number): { start: number; end: number }[] {
   const stretches: { start: number; end: number }[] = [];
   for (let start = 0; start < data.length; ) {
@@ -27,9 +33,10 @@ export function stretchesOf(data: Buffer, offset: number): { start: number; end:
   return stretches;
 }
 
+/** Wraps a sink, and skips blocks of zeros so that they become holes. */
 export class SparseSink implements Sink {
   readonly chunkSize: number;
-  /** The file is known to be at least this long. It lags behind the copy while that is within a hole. */
+  /** The file is known to be at least this long. It does not advance while zeros are being skipped. */
   length: number;
 
   /** Below `holesFrom` the file may hold other bytes, so zeros have to be written. */
@@ -49,7 +56,7 @@ export class SparseSink implements Sink {
     await allEnded(stretches.map(({ start, end }) => this.put(offset + start, [data.subarray(start, end)])));
   }
 
-  /** A file that ends in a hole gets its length from its last byte. */
+  /** Extends the file to `end` by writing its last byte, which is needed if it ends in a hole. */
   async endAt(end: number): Promise<void> {
     if (this.length < end) await this.put(end - 1, [ZEROS.subarray(0, 1)]);
   }

@@ -11,6 +11,7 @@ import type { Destination } from './filling';
 import { planWithinOneHost, prefill } from './prefill';
 import { oldFileOf, type Staged } from './write';
 
+/** Copies a file in pieces directly to its target, with no partial file. */
 export class InPlace {
   /** `clearTheWay` is called before the first byte is written. */
   constructor(
@@ -28,7 +29,8 @@ export class InPlace {
     await checkRoom(target, old && !stats.hasHoles ? stats.size - old.size : 0);
     if (how !== 'stream') await this.clearTheWay();
     const update: Destination['open'] = (more) => target.fs.open(target.path, { access: 'update', ...more });
-    // Nobody asked for this, so it must not fail for want of room. Emptying the file would give up the room that it has.
+    // The user did not ask for a write in place, so it must not fail half way on a full disk. Truncating
+    // would free the file's blocks for others to take, so it is extended and overwritten instead.
     if (old && how === 'in place' && !context.policy.inPlace && context.target.isOrdinary) {
       await extend(target, old.size, stats.size, context.signal);
       return this.fill({
@@ -38,7 +40,7 @@ export class InPlace {
         isOverwritten: true,
       });
     }
-    // Opening a link or a device that is to be replaced would write through it.
+    // Remove a symlink or device that is to be replaced, since opening it would write through it.
     if (how !== 'stream' && existing.state === 'present' && /link|other/.test(existing.stats.kind))
       await commitOrFail(context.target, [{ kind: 'remove', path: target.path, expected: 'anything' }]);
     const mode = stagingMode(context.policy, stats, undefined);
@@ -71,9 +73,10 @@ export class InPlace {
   }
 
   /**
-   * How much of the target is right already. A write in place would destroy a source that is the same file by a
-   * hard link, or under a name that nothing gives away. So a target that may be the source is compared with it, and
-   * emptied only if it differs. Undefined means that it may be emptied.
+   * The offset to continue from without truncating, or undefined if the target may safely be truncated. The
+   * target could be the source itself, through a hard link or a path that does not show it, and truncating
+   * would then destroy the source. So a target that looks like the source is compared with it, and is
+   * truncated only if it differs.
    */
   private async safeStart(old: Stats): Promise<number | undefined> {
     const { context, source, target } = this.attempt;
@@ -82,7 +85,8 @@ export class InPlace {
     const { size } = await target.fs.stat(target.path);
     const same = await checking(context, sameChecksum(source, target, size, context.signal)).catch(asRefusal);
     if (!(same instanceof FileError)) return same ? size : undefined;
-    // Writing a file over itself, with no truncation, leaves it as it was.
+    // The comparison failed. Writing from 0 without truncating is still safe, as a file written over itself
+    // is unchanged.
     if (size > now.size) throw same;
     return 0;
   }

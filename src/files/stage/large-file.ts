@@ -9,7 +9,10 @@ import { Beside } from './beside';
 import { InPlace } from './in-place';
 import { oldFileOf, type Staged, type Write } from './write';
 
-/** `clearTheWay` is called before the first byte is written under the real name. */
+/**
+ * Copies one file in pieces, resuming if possible. `clearTheWay` is called before the first byte is written
+ * in place.
+ */
 export function stageInPieces(
   context: Context,
   write: Write,
@@ -45,7 +48,7 @@ class FileCopy {
       const advice = 'a pipe or device cannot be resumed, so what it got is incomplete';
       throw new FileError('write', context.target.describe(write.to), error, advice);
     } finally {
-      // From here on it counts as a whole, or not at all.
+      // Take this file's bytes out of the progress again. `Transfer` adds its whole size once it is done.
       this.attempt.count(0);
     }
   }
@@ -68,7 +71,7 @@ class FileCopy {
     return { path: target.path, stats: old, offset: old.size, mayBeSource: old.size === write.stats.size };
   }
 
-  /** Undefined if the copy has to start over. */
+  /** Continues from `start`. Undefined if the copy has to start over. */
   private async resume(start: StartingPoint): Promise<Staged | undefined> {
     const { context, write, source, target } = this.attempt;
     const isInPlace = start.path.equals(target.path);
@@ -77,7 +80,8 @@ class FileCopy {
     const going = (): Promise<Staged> => (isInPlace ? this.inPlace.goOn(start) : this.beside.goOn(start));
     const outcome = hasChanged ? 'the source has changed' : await going().catch(asRefusal);
     if (typeof outcome === 'object' && !(outcome instanceof FileError)) return outcome;
-    // Some servers take no write at an offset. They refuse the first, and a full disk would refuse a new file too.
+    // Some servers refuse writes at an offset, so a failure of the first write leads to starting over. That
+    // would not help after a later write, a failure of the source, or a full disk.
     const isFinal =
       write.how === 'append' || this.attempt.filling?.hasSourceFailed || this.attempt.counted > start.offset;
     if (outcome instanceof FileError && (isFinal || (await this.isFull(outcome)))) throw outcome;

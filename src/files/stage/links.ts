@@ -4,7 +4,10 @@ import { asRefusal, unlessRefused } from '../file-system';
 import { partialPath } from '../partial-name';
 import type { Staged, Write } from './write';
 
-/** A link that replaces something is made beside it, as a file is. A new one is whole as soon as it is made. */
+/**
+ * Copies a symlink. One that replaces something is made under a partial name, as a file is. A new one is made
+ * directly.
+ */
 export async function stageLink(
   context: Context,
   write: Write,
@@ -25,7 +28,7 @@ export async function stageLink(
   }
   await target.link('symbolic', content, to).catch(async (error: unknown) => {
     const refusal = asRefusal(error);
-    // It is there already if the link to the server was lost before the answer came.
+    // The symlink exists already if an earlier attempt made it, and the connection was lost before the reply.
     if (!(await target.readlink(to).catch(unlessRefused))?.equals(content)) throw refusal;
   });
   return { state: 'arrived', stats: undefined };

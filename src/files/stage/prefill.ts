@@ -1,5 +1,6 @@
-// The parts of a partial file that its own machine can fill in, so that they need not cross the link: from the
-// older version that it replaces, or from the source itself where that is on the same host.
+// Prefilling: the target's machine copies parts of a partial file by itself, so that they need not cross the
+// network. They come from the older version that is being replaced, or from the source if that is on the same
+// host.
 import { allEnded } from '../../base/async';
 import { type Context, checking } from '../context';
 import { accountOf, lengthOf, type Range, type Stats, unlessRefused } from '../file-system';
@@ -8,21 +9,25 @@ import { findMatches, mayMatch } from './delta/matches';
 import { type CheckRest, reuseOldParts } from './delta/reuse';
 import type { Write } from './write';
 
-/** A server copies this much for one request, so that progress shows and its channel is not held for long. */
+/**
+ * The most that a server copies for one request, so that progress shows and the channel is not blocked for
+ * long.
+ */
 const PIECE_BYTES = 64 * 1024 * 1024;
 
 export interface Prefill {
-  /** In the order of the new file. */
+  /** In order of their offset in the new file. */
   ranges: Range[];
-  /** They are in the old file, and not in the source. */
+  /** True if the ranges are copied from the old file, and false if from the source. */
   isDelta: boolean;
   /** The source's attributes before any of it was read. */
   sourceWas: Stats;
 }
 
 export interface Prefilled {
+  /** The ranges that were filled in. */
   ranges: Range[];
-  /** It may have written beyond those. */
+  /** The prefill failed, and may have written outside `ranges`. */
   hasFailed: boolean;
   checkRest?: CheckRest;
 }
@@ -50,7 +55,10 @@ export function planWithinOneHost(context: Context, { stats }: Write): Prefill |
   return { ranges, isDelta: false, sourceWas: stats };
 }
 
-/** Fills in what it can of the rest of a partial file. `onCopied` is told where each range ends. */
+/**
+ * Prefills as much of the plan as it can, from `partial.offset` on. `onCopied` gets the end of each range
+ * copied from the source.
+ */
 export async function prefill(
   context: Context,
   write: Write,

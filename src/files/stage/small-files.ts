@@ -41,7 +41,7 @@ async function readAll(context: Context, files: Listed[]): Promise<(Buffer | und
   return orByRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(read)));
 }
 
-/** Also gives whether a helper made them. */
+/** Creates the files. Returns each one's stats or error, and whether the helper handled the batch. */
 async function createAll(context: Context, files: NewFile[]): Promise<[(Stats | FileError)[], boolean]> {
   const { target } = context;
   const answer = target.helper?.isWorthAsking(files.length) ? await target.helper.create(files) : undefined;
@@ -57,7 +57,7 @@ function newFileOf(context: Context, write: Write, data: Buffer): NewFile {
   const path = partialOf(context, write);
   const mode = stagingMode(policy, stats, old);
   if (!policy.preserve) return { path, data, mode };
-  // One that replaces another gets its mode in the commit, after the old one's group and ACL.
+  // A replacement gets its mode in the commit, after it has been given the old file's group and ACL.
   return {
     path,
     data,
@@ -67,8 +67,8 @@ function newFileOf(context: Context, write: Write, data: Buffer): NewFile {
 }
 
 /**
- * Undefined for a file about which anything is out of the ordinary. That is left to `stageInPieces`, which starts
- * afresh and has the words for it.
+ * Stages a batch of small files. A file's result is an error only for a full disk. It is undefined after any
+ * other problem: that file is left to `stageInPieces`, which starts it again and gives a precise error.
  */
 export async function stageWhole(
   context: Context,

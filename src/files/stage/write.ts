@@ -4,29 +4,34 @@ import type { Look } from '../look/results';
 import { partialPath, variantFor } from '../partial-name';
 import type { Checkpoint } from '../resume/checkpoint';
 
-/** A file or link that is to be written, as that was decided. */
+/** A file or symlink that is to be written, and how. */
 export interface Write {
   from: Buffer;
   stats: Stats;
-  /** With any link already followed. */
+  /** The path to write, after following any symlink at the target. */
   to: Buffer;
-  /** What was there. A drop box does not say. */
+  /** What was at `to`. It is unknown on an upload-only drop box. */
   existing: Look;
   /**
-   * `beside` is under a hidden name, for a commit to place. `append` takes what is there for the start of the file.
-   * A `stream` is a device or a pipe, which takes bytes once and in order.
+   * `beside` writes a partial file, which a commit renames. `in place` writes the target directly. `append`
+   * treats the existing target as the start of the file. `stream` writes to a device or a pipe, which takes
+   * bytes once and in order.
    */
   how: 'beside' | 'in place' | 'append' | 'stream';
-  /** The owner that it gets because the old file's cannot be kept. */
+  /** The owner that the new file gets, when the old file's owner cannot be kept. */
   newOwner?: Owner;
-  /** It has been staged once by a helper that then ended, and that is not tried a third time. */
+  /**
+   * A helper has staged this file once, and removed it on exiting. It is staged once more, but not a third
+   * time.
+   */
   wasLost?: boolean;
 }
 
+/** A complete partial file, ready to be renamed into place. */
 export interface Hidden {
   state: 'hidden';
   file: Listed;
-  /** A helper made it, and removes it if the helper's link is lost. */
+  /** A helper made the file, and will remove it if the helper's connection is lost. */
   isTemporary?: boolean;
   checkpoint?: Checkpoint;
   /** The source changed while it was read. The copy is kept, and counts as failed. */
@@ -35,12 +40,15 @@ export interface Hidden {
 
 export type Staged =
   | Hidden
-  /** It was written under its real name, or was there already. */
+  /** The file was written in place, or was complete already. */
   | { state: 'arrived'; stats: Stats | undefined; warning?: FileError }
-  /** The server allows no partial file, or none that could stand in for the old file. */
+  /** No partial file can be used: the server refuses one, or it could not be given the old file's owner. */
   | { state: 'only in place' };
 
-/** With no store there is no journal, by which the next run would find a partial file of another name. */
+/**
+ * The path of the partial file for a write. On a server the name has a `variantFor` the source, but only if
+ * there is a store: without its journal, the next run could not find a partial file with a different name.
+ */
 export const partialOf = ({ tag, store, target }: Context, { to, stats }: Write): Buffer =>
   partialPath(target.paths, to, tag, store && target.isRemote ? variantFor(stats) : undefined);
 
@@ -50,7 +58,10 @@ export const oldFileOf = ({ existing }: Write): Stats | undefined =>
 /** A partial file could not be made or written, for a cause that is or may be a full disk. */
 export class RoomError extends FileError {}
 
-/** Adds the likely cause and the way out to a failure to write a partial file. OpenSSH never says that a disk is full. */
+/**
+ * Adds advice about disk space to a failure to write a partial file, if that may be the cause. OpenSSH never
+ * says so itself.
+ */
 export function explain({ target }: Context, write: Write, error: FileError): FileError {
   if (!isVague(error) && !isOutOfRoom(error)) return error;
   const advice = [

@@ -1,4 +1,5 @@
-// A listing that lacks a name does not show that the source lacks it: OpenSSH leaves out whatever it cannot examine.
+// Confirms that the source lacks a name before its copy is deleted. A listing is no proof: OpenSSH omits what
+// it cannot stat.
 import { mapLimited } from '../../base/async';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { groupBy, inGroupsOf, zip } from '../../base/lists';
@@ -9,7 +10,10 @@ import type { Retry } from '../retry';
 
 const BATCH = 1024;
 
-/** What the source has under exactly these names. If their folder has vanished, that is unknown, and not a lack. */
+/**
+ * Looks at each path, counting only an exact match of its name. If its folder has vanished, the result is
+ * unknown, not absent.
+ */
 export async function lookForExactly(fs: Reader, paths: Buffer[], retry: Retry): Promise<Look[]> {
   const looks: Look[] = [];
   for (const batch of inGroupsOf(BATCH, paths)) looks.push(...(await retry(() => look(fs, batch))));
@@ -26,7 +30,7 @@ export async function lookForExactly(fs: Reader, paths: Buffer[], retry: Retry):
     }
     const present = group.filter(({ seen }) => seen.state === 'present');
     if (present.length === 0) return;
-    // A source that ignores case answers for any spelling of a name.
+    // A case-insensitive source answers lstat for any spelling of a name, so check the spelling in a listing.
     const listing = await retry(() => listByRequests(fs, folder));
     for (const { path, index } of present) {
       const name = fs.paths.name(path);

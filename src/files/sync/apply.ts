@@ -1,4 +1,4 @@
-// The order in which a plan's steps are taken: copies first, and deletions only if none of those failed.
+// Carries out a sync's plan: copies first, and deletions only if no copy failed.
 import { posix } from 'node:path';
 import { allEnded, mapLimited } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
@@ -22,17 +22,20 @@ import type { Removal } from './removals';
 
 const AT_ONCE = 256;
 const LOOKS_IN_BATCH = 4096;
-/** The tag of the markers that planning makes. Any sync removes one that a kill has left. */
+/** The tag of the marker files that planning makes. Any sync removes a marker that a killed one has left. */
 export const PLANNING_TAG = tagOf('planning');
 
 export interface MirrorServices {
   newTransfer(): Transfer;
-  /** Whether another job on this machine is writing there now. */
+  /** Whether another job on this machine is writing to the path now. */
   isBusy(path: Buffer): Promise<boolean>;
   fail(error: unknown): undefined;
 }
 
-/** A source, and the thing of another kind that has its name in the target, with all that is within that. */
+/**
+ * A source whose name is taken in the target by `old`, which is of another kind. `all` is `old` and
+ * everything under it.
+ */
 interface Replacement {
   copy: Copy;
   old: Listed;
@@ -41,9 +44,9 @@ interface Replacement {
 
 export class Mirror {
   private readonly copies: Copy[];
-  /** By the topmost path of each. */
+  /** The removals, grouped by their `under`. */
   private readonly removals: Map<string, Removal[]>;
-  /** By folder: the names of what is to be copied, and of the folders on the way to any step. */
+  /** For each folder, the names in it to visit: what is to be copied, and the folders on the way to any step. */
   private readonly wanted = new Map<string, Set<string>>();
   private readonly transfer: Transfer;
 
@@ -87,7 +90,7 @@ export class Mirror {
     const hasDeletions = ofFolder.length > 0 || plan.steps.some(({ action }) => action === 'delete');
     if (progress.filesFailed === 0) await this.deleteExtras();
     else if (hasDeletions) notice('nothing more was deleted, because some files failed');
-    // Files and links were renamed over the rest.
+    // The other replacements were files and symlinks, which were deleted by being renamed over.
     if (progress.filesFailed === 0) progress.filesDeleted += replacements.length - later.size;
     await this.mendAttributes(opened);
     await transfer.finishFolders();
@@ -97,7 +100,7 @@ export class Mirror {
     for (let path = relative; path !== ''; path = parentOfRelative(path)) {
       const names = this.wanted.get(parentOfRelative(path));
       this.wanted.set(parentOfRelative(path), (names ?? new Set<string>()).add(posix.basename(path)));
-      // The folders above are wanted already.
+      // This folder had an entry already, so its ancestors have been added.
       if (names) return;
     }
   }
@@ -151,7 +154,10 @@ export class Mirror {
     };
   }
 
-  /** A plan may have waited, so what it is to copy is looked at again. What has gone since is left out. */
+  /**
+   * Makes listings of only the planned names, with fresh stats, since the plan may be old. Names deleted
+   * since are left out.
+   */
   private async lookAgain(folders: Buffer[]): Promise<Listings> {
     const { source, retry } = this.context;
     const listings: Listings = new Map();
@@ -186,7 +192,10 @@ export class Mirror {
     });
   }
 
-  /** This sync's own partial files go. Under --delete so do those of other copies, unless one is running. */
+  /**
+   * Removes this sync's own partial files. Under --delete it also removes those of other copies, unless they
+   * are being written.
+   */
   private async removeStalePartials(): Promise<void> {
     const { plan, context, services } = this;
     const takesAll = plan.options.delete && plan.problems.length === 0;
@@ -200,7 +209,10 @@ export class Mirror {
     await removeLeftovers(context, stale.flat());
   }
 
-  /** Each folder is built under a hidden name, and the file or link in its way goes only when it is whole. */
+  /**
+   * For folders that replace a file or symlink. Each is built under a partial name, and swapped in only when
+   * complete.
+   */
   private async putFoldersInPlace(replacements: Replacement[]): Promise<void> {
     const { fail, newTransfer } = this.services;
     if (replacements.length === 0) return;
@@ -219,7 +231,10 @@ export class Mirror {
     );
   }
 
-  /** Where a folder is built that is to take the place of a file or link. Without a rename, that goes first. */
+  /**
+   * The path at which to build a folder that replaces `old`. If renaming is not possible, `old` is deleted,
+   * and its path is used.
+   */
   private async makeStage(old: Listed): Promise<Buffer> {
     const { target, tag, policy, retry } = this.context;
     const mayRename = !policy.inPlace && (await retry(() => target.canRename()));
@@ -247,7 +262,7 @@ export class Mirror {
       staged: { path: to, stats },
     };
     const outcome = await retry(() => commitOne(target, placing));
-    // The link may have been lost after the rename.
+    // An earlier attempt may have made the rename, and lost the connection before the reply.
     if (outcome.state === 'gone' && (await retry(() => lookUp(target, old.path)))?.kind === 'folder') return;
     const failure = failureOf(target, placing, outcome);
     if (failure) throw failure;
@@ -277,7 +292,10 @@ export class Mirror {
       (await this.transfer.landing.remove(confirmed)).forEach(services.fail);
   }
 
-  /** For what is right already but for its mode or time. Folders that the transfer has opened get theirs from it. */
+  /**
+   * Fixes entries that differ only in mode or mtime. Folders in `opened` are skipped, since the transfer sets
+   * theirs.
+   */
   private async mendAttributes(opened: Set<string>): Promise<void> {
     const { target, progress, notice, retry } = this.context;
     const modes = new Set(this.copies.filter(({ onlyAttributesOf }) => onlyAttributesOf));
@@ -285,7 +303,8 @@ export class Mirror {
     progress.modesChanged += [...modes].filter(isOpened).length;
     const steps = [...modes, ...this.plan.retimed].filter((step) => !isOpened(step));
     for (const level of byDepth(steps, ({ relative }) => ancestorsOf(relative)).reverse()) {
-      // A link would pass the change on, and the source's time on other content would hide that from the next sync.
+      // The target must be as planned. chmod would follow a symlink, and the source's mtime on changed
+      // content would hide that change from the next sync.
       const updates = level.map(
         ({ relative, entry, onlyAttributesOf = entry }): Operation => ({
           kind: 'update',

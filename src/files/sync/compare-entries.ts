@@ -3,7 +3,10 @@ import { hasSameTime, keptMode } from '../decide/attributes';
 import { asRefusal, type Located, type Reader, type Stats } from '../file-system';
 import { sameChecksum, sameLink } from '../look/compare';
 
-/** The greatest way in which a target falls short of its source. `fixed mode` is one that cannot be changed. */
+/**
+ * The most significant way in which a target differs from its source. `fixed mode` is a mode that cannot be
+ * changed.
+ */
 export type Difference = 'content' | 'mode' | 'fixed mode' | 'time' | 'none';
 
 export interface Side extends Located<Reader> {
@@ -12,18 +15,24 @@ export interface Side extends Located<Reader> {
 
 export interface Comparing {
   byChecksum: boolean;
-  /** Whether this account can set the target's mode and times. A plan that tried in vain would never settle. */
+  /**
+   * Whether this account can set the target's mode and times. If not, planning that change would repeat on
+   * every sync.
+   */
   mayChange(target: Side): Promise<boolean>;
   /** Whether the target belongs to another account. */
   isForeign(target: Side): Promise<boolean>;
   signal: AbortSignal;
 }
 
-/** The time that the target can hold of its source's. */
+/** The source's mtime, rounded and clamped to what the target's file system can store. */
 const timeAt = ({ fs }: Side, { mtime }: Stats): number =>
   fs.isRemote ? wholeSeconds(mtime) : Math.floor(mtime);
 
-/** True for the usual pair, which needs no closer look. */
+/**
+ * A quick test for the common case of an unchanged file or folder. False means that `compareEntries` has to
+ * decide.
+ */
 export const isPlainlySame = (ours: Stats, theirs: Stats, byChecksum: boolean): boolean =>
   (ours.kind === 'folder' || (ours.kind === 'file' && !byChecksum && ours.size === theirs.size)) &&
   ours.mtime >= 1 &&
@@ -41,14 +50,16 @@ async function sameContent(
   if (size !== theirs.stats.size) return false;
   const time = timeAt(theirs, ours.stats);
   const isSameTime = time === Math.floor(theirs.stats.mtime);
-  // SFTP turns every time before 1970 into 0, and so does a server that states none. Such times prove nothing.
+  // SFTP turns every time before 1970 into 0, and so does a server that states none. An equal time then
+  // proves nothing.
   if (!byChecksum && isSameTime && time !== 0 && time === Math.floor(mtime)) return true;
-  // Another account's file is written in place, and only its owner could then have given it the source's time.
+  // A different mtime means a change, except on another account's file: that is written in place, and its
+  // mtime cannot be set.
   if (!byChecksum && !isSameTime && !(await isForeign(theirs))) return false;
   return sameChecksum(ours, theirs, size, signal);
 }
 
-/** Compares two things of one kind. What cannot be compared is taken to differ. */
+/** Compares a source and a target of the same kind. If the comparison fails, their content is taken to differ. */
 export async function compareEntries(ours: Side, theirs: Side, how: Comparing): Promise<Difference> {
   if ((await sameContent(ours, theirs, how).catch(asRefusal)) !== true) return 'content';
   if (ours.stats.kind === 'link') return 'none';

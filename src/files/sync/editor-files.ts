@@ -1,9 +1,10 @@
 /**
- * The swap, lock and backup files that editors keep beside an open file. They hold its source, which a web server would
- * hand out as plain text. A watch puts these patterns after the user's own, so that a `+` pattern overrules them.
+ * The swap, lock and backup files that editors keep beside an open file. They contain its source code, which
+ * a web server would serve as plain text. A watch adds these patterns after the user's own, so that a `+`
+ * pattern overrides them.
  */
 export const EDITOR_FILES = [
-  // No folder is one of them, and Unity has folders such as `Samples~`.
+  // Never exclude a folder: Unity, for one, has folders such as `Samples~`.
   '+ */',
   // The backups of vim, emacs, nano, gedit, Kate and JetBrains.
   '*~',

@@ -1,4 +1,9 @@
-// The pattern rules of rsync's --exclude. Like rsync, they work on bytes, so `?` is one byte and not one letter.
+// The pattern rules of rsync's --exclude. Like rsync, they work on bytes, so `?` is one byte and not one
+// letter.
+//
+// This is separate from base/glob.ts, which matches the characters of a single name as glob(3) does. These
+// patterns match whole paths, have both `*` and `**`, treat a leading dot like any other byte, and match
+// nothing if malformed.
 import { pathKey } from '../../base/byte-path';
 import { UsageError } from '../../base/errors';
 
@@ -9,7 +14,7 @@ type Step = ((byte: string) => boolean) | '*' | '**';
 
 export const IGNORE_FILE = '.gitignore';
 
-/** Takes a path from the top of the sync, as `pathKey` gives it. */
+/** `relative` is a path from the top folder of the sync, in Latin-1 as from `pathKey`. */
 export type IsExcluded = (relative: string, isFolder: boolean) => boolean;
 
 const CLASSES = new Map(
@@ -34,7 +39,10 @@ const is =
   (byte) =>
     byte === wanted;
 
-/** Reads the set that starts after a `[`. Gives undefined if it is malformed, and then the pattern matches nothing. */
+/**
+ * Parses the character set that starts after a `[`. Undefined if it is malformed, and then the pattern
+ * matches nothing.
+ */
 function readSet(pattern: string, start: number): { step: Step; end: number } | undefined {
   const isNegated = /[!^]/.test(pattern.charAt(start));
   const tests: ((byte: string) => boolean)[] = [];
@@ -74,7 +82,10 @@ function readSteps(pattern: string): Step[] | undefined {
   return steps;
 }
 
-/** Follows every way of matching at once, so that no pattern takes longer than its length times the text's. */
+/**
+ * Simulates an NFA, so that the time is at most the pattern's length times the text's. With `afterAnySlash`,
+ * a match may also start after any slash.
+ */
 function matches(steps: Step[], text: string, afterAnySlash: boolean): boolean {
   const enter = (states: Set<number>, state: number): void => {
     states.add(state);
@@ -96,7 +107,7 @@ function matches(steps: Step[], text: string, afterAnySlash: boolean): boolean {
   return states.has(steps.length);
 }
 
-/** Text that every match holds. Looking for it first spares nearly all paths the slow way. */
+/** A literal substring that every match must contain. Testing for it first rules out nearly all paths cheaply. */
 function longestPlainText(pattern: string): string {
   const pieces = pattern.replace(/[[\\].*/s, '').split(/[*?/]/);
   return pieces.reduce((longest, piece) => (piece.length > longest.length ? piece : longest));
@@ -112,7 +123,7 @@ function compile(written: string): IsExcluded {
   const needed = longestPlainText(pattern);
   return (relative, isFolder) => {
     if (!steps || (foldersOnly && !isFolder) || !relative.includes(needed)) return false;
-    // `dir/***` takes in the folder itself.
+    // `dir/***` also matches the folder itself.
     const path = isFolder && pattern.endsWith('***') ? `${relative}/` : relative;
     if (isAnchored) return matches(steps, path, false);
     // `**/name` matches at the top too.
@@ -124,8 +135,9 @@ function compile(written: string): IsExcluded {
 }
 
 /**
- * The first rule that matches decides. `+ ` before a pattern makes an exception, and `!` forgets those before it.
- * Given the name of the `top` folder, a pattern may also start with that, as it does for `rsync -r site`.
+ * Compiles exclude patterns into a test. The first rule that matches decides. `+ ` before a pattern makes it
+ * an include, and `!` alone clears the earlier rules. If the test is given the name of the `top` folder, a
+ * pattern may also start with that name, as it does for `rsync -r site`.
  */
 export function excluder(
   patterns: (string | Buffer)[],

@@ -5,27 +5,39 @@ import { EDITOR_FILES } from './editor-files';
 import { excluder, type IsExcluded } from './excludes';
 import type { GitIgnore } from './git-ignore';
 
-/** What a sync leaves alone, at both ends. */
+/** Decides which paths a sync neither copies nor deletes. */
 export interface Filter {
   isExcluded: IsExcluded;
-  /** Names of folders that a helper need not list ahead. They may be too many or too few, which only costs time. */
+  /**
+   * Names of folders that a helper need not list ahead. This is only a hint: a wrong list costs time, but is
+   * harmless.
+   */
   unwanted(): string[];
-  /** Present if it learns from folders. Then it must be shown each before it is asked about what is within. */
+  /**
+   * Present if the filter reads .gitignore files. It must be called for each folder before `isExcluded` is
+   * asked about its entries.
+   */
   enter?(folder: string, entries: Map<string, Stats>): Promise<void>;
-  /** An excluded path that the sync itself may make, and so needs the folders above it. */
+  /**
+   * The backup folder, if it is inside the target. It is excluded, and the folders above it must not be
+   * deleted.
+   */
   reserved?: string;
-  /** What it has learnt. */
+  /** The git rules read so far, if they are in use. */
   git?: GitIgnore;
 }
 
-/** The plain names among the patterns. */
+/** The patterns that are just a name, with no wildcard or inner slash. */
 export function namesIn(patterns: (string | Buffer)[]): string[] {
   return patterns.flatMap(
     (pattern) => pathKey(Buffer.from(pattern)).match(/^(?:- )?\/?([^+*?[/][^*?[/]*)\/?$/)?.[1] ?? [],
   );
 }
 
-/** A folder of backups within the target is neither deleted nor written over. */
+/**
+ * Extends a filter to exclude the backup folder, if that is inside the target, so that it is neither deleted
+ * nor overwritten.
+ */
 export async function sparingBackups(
   filter: Filter,
   target: Located<Reader>,
@@ -33,7 +45,7 @@ export async function sparingBackups(
 ): Promise<Filter> {
   if (!typed) return filter;
   const { fs } = target;
-  // It may not be there yet, and then its nearest folder that is tells where it will be.
+  // Like realpath, for a path that may not exist yet: it resolves the nearest ancestor that does.
   const realOf = (path: Buffer): Promise<Buffer> =>
     fs.realpath(path).catch(async (error: unknown) => {
       if (!isMissing(error) || fs.paths.parent(path).equals(path)) throw error;
@@ -66,7 +78,10 @@ export async function filterFor(
   };
 }
 
-/** A folder that has gone from the source has taken its .gitignore along, so there the target's copy is read. */
+/**
+ * The filter for the target. In a folder that the source no longer has, the target's own .gitignore is read
+ * instead.
+ */
 export async function filterForTarget(
   filter: Filter,
   target: Located<Reader>,

@@ -1,4 +1,5 @@
-// What git ignores in a source folder. Paths are from the top of the sync, as `pathKey` gives them.
+// Applies git's ignore rules to a source folder. Paths are relative to the top of the sync, in Latin-1 as
+// from `pathKey`.
 import { posix } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import ignoreRules, { type Ignore } from 'ignore';
@@ -17,7 +18,10 @@ const MAX_FILE_BYTES = 1024 * 1024;
 
 const escapeGlob = (path: string): string => path.replace(/[\\*?[\]]/g, '\\$&');
 
-/** The rules of a file in that folder, as they would be written at the top. The folder ends with a slash, or is empty. */
+/**
+ * Rewrites the rules of a .gitignore in `folder` to be relative to the top. `folder` ends with a slash, or is
+ * empty.
+ */
 function rebase(text: string, folder: string): string[] {
   return text.split(/\r?\n/).flatMap((line) => {
     const [, negation, pattern = ''] = line.match(/^(!?)(.*?)(?<!\\) *$/s) ?? [];
@@ -32,7 +36,7 @@ async function readRules({ fs, path }: Located<Reader>): Promise<string> {
   try {
     if (bytes.length > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
     const { text } = decodeText(bytes);
-    // git would take it for one line, and so ignore nothing.
+    // git would read such a file as one line, and so ignore nothing.
     if (!text.includes('\n') && /\r[^\r]/.test(text))
       throw new Error('its lines end in CR alone; save it with LF');
     return text;
@@ -45,15 +49,18 @@ const describe = (at: Located<Reader>, isNested: boolean): Promise<Repository> =
   describeRepository(at, (path) => readRules({ fs: at.fs, path }), isNested);
 
 export class GitIgnore {
-  /** The names of the folders that the rules at the top leave out, or for most of them. */
+  /** Names of folders that a helper need not list ahead: `.git`, and the plain names in the top .gitignore. */
   readonly unwanted = ['.git'];
-  /** By folder: its own rules, behind those of the folders above it. */
+  /** By folder: the rules that apply in it, which are those inherited from above followed by its own. */
   private readonly rules = new Map<string, Ignore>();
-  /** By folder: its .gitignore. */
+  /** By folder: the text of its .gitignore. */
   private readonly texts = new Map<string, string>();
   /** By folder: the source's own repository, and those within it. */
   private readonly repositories = new Map<string, { repository: Repository; stamp?: string }>();
-  /** Folders whose rules, or lack of them, have been built into those of a folder below. */
+  /**
+   * Folders whose rules a subfolder has already inherited. If one of them gains rules later, this object is
+   * outdated.
+   */
   private readonly inheritedFrom = new Set<string>();
   private readonly tracked = new Set<string>();
   private readonly outer: Ignore;
@@ -66,7 +73,7 @@ export class GitIgnore {
     private readonly asksGit = false,
   ) {
     const { prefix, outerRules } = repository;
-    // The folder that the user named is wanted, whatever is said of it.
+    // The folder that the user named is synced even if the rules above it ignore it.
     const named = ancestorsOf(prefix).map((folder) => `!/${escapeGlob(folder)}/`);
     this.outer = this.newRules().add([
       ...outerRules.flatMap(({ text, folder }) => rebase(text, folder)),
@@ -79,13 +86,16 @@ export class GitIgnore {
     return new GitIgnore(source, await describe(source, false), !source.fs.isRemote);
   }
 
-  /** The same for two that have learnt the same. */
+  /** A string that is equal for two instances that have read the same rules. */
   get fingerprint(): string {
     const repositories = [...this.repositories].map(([folder, { repository }]) => [folder, repository]);
     return JSON.stringify([[...this.texts].sort(), repositories.sort()]);
   }
 
-  /** To be called with each source folder's entries, before any of them is asked about. What it has learnt stays. */
+  /**
+   * Reads a folder's rules. Call it for each source folder before `isIgnored` is asked about its entries.
+   * Rules that were read earlier are never replaced; a change only marks this object as outdated.
+   */
   async enter(folder: string, entries: Map<string, Stats>): Promise<void> {
     const at = childOf(this.source, folder);
     const text = entries.get(IGNORE_FILE)?.kind === 'file' ? await readRules(childOf(at, IGNORE_FILE)) : '';
@@ -112,7 +122,7 @@ export class GitIgnore {
       for (const [, name] of text.matchAll(/^\/?([\w.-]+)\/?\s*$/gm)) this.unwanted.push(`${name}`);
   }
 
-  /** Whether what it has learnt still holds for these paths. */
+  /** Whether the rules that were read still match those on disk, for these paths. */
   async isCurrent(paths: string[]): Promise<boolean> {
     for (const folder of new Set(paths.flatMap((path) => ['', ...ancestorsOf(path)]))) {
       const file = childOf(childOf(this.source, folder), IGNORE_FILE);

@@ -1,4 +1,5 @@
-// What a sync must leave alone, whatever its plan says: its own source, and the keys that let its user in.
+// Guards what a sync must never damage, whatever its plan says: its own source, and the SSH keys that let its
+// user log in.
 import { posix } from 'node:path';
 import { pathKey } from '../../base/byte-path';
 import {
@@ -28,20 +29,24 @@ export interface Ends {
   sameFolder: SameFolderCheck;
 }
 
-/** Each is the path from the outer folder to the inner one. */
+/** Whether one folder is inside the other. Each field is the inner folder's path relative to the outer, if so. */
 export interface Overlap {
   targetInSource?: string;
   sourceInTarget?: string;
 }
 
-/** Either end may be reached under any name. A target that is not there yet is judged by its parent. */
+/**
+ * Detects nesting even if the two folders are reached by unrelated paths. A target that does not exist is
+ * judged by its parent.
+ */
 export async function findOverlap({ source, target, sameFolder }: Ends): Promise<Overlap> {
   const realOf = async (path: Buffer): Promise<Buffer | undefined> => {
     const [real, stats] = await Promise.all([
       realPathOf(target.fs, path),
       lookThrough(target.fs, path).catch(asRefusal),
     ]);
-    // The parent may be closed to us, and then it is no folder that we could sync.
+    // If access to the folder is forbidden, the sync could not read it as a source either, so that is no
+    // error.
     if (stats instanceof FileError && !isPolicy(stats)) throw stats;
     return stats && real;
   };
@@ -66,7 +71,11 @@ export async function findOverlap({ source, target, sameFolder }: Ends): Promise
   return { targetInSource: inside && posix.join(inside, target.fs.paths.name(target.path)) };
 }
 
-/** A source behind a chroot has a path that says nothing. It is found among the doomed folders by its contents. */
+/**
+ * Looks for the source among the target folders that are to be deleted, and returns its relative path if it
+ * is there. It goes by their contents, because the path of a source behind a chroot says nothing about where
+ * it really is.
+ */
 export async function findSourceAmong(
   doomed: string[],
   ours: Survey,
@@ -85,7 +94,7 @@ export async function findSourceAmong(
   return undefined;
 }
 
-/** One folder may be inside the other only if nothing that the sync does can reach it. */
+/** Throws if one folder is inside the other, unless nothing that the sync does can affect the inner one. */
 export function refuseOverlap(
   { source }: Ends,
   { targetInSource, sourceInTarget }: Overlap,
@@ -107,7 +116,10 @@ export function refuseOverlap(
   }
 }
 
-/** Where the account's .ssh and its authorized_keys really are, if that is within the target. Either may be a link. */
+/**
+ * The real paths of the account's .ssh and authorized_keys, which may be symlinks, relative to the target if
+ * inside it.
+ */
 export async function ownKeysWithin({ fs, path }: Located<Reader>): Promise<string[]> {
   const named = await Promise.all(['~/.ssh', '~/.ssh/authorized_keys'].map((typed) => fs.resolve(typed)));
   const [top, ...real] = await Promise.all(
@@ -116,7 +128,10 @@ export async function ownKeysWithin({ fs, path }: Located<Reader>): Promise<stri
   return real.flatMap((each) => (top && each && fs.paths.relative(top, each)) || []);
 }
 
-/** Of these paths within the target, those that are a home. The empty path is the target itself. */
+/**
+ * Filters relative paths in the target down to those that are home folders. The empty path is the target
+ * itself.
+ */
 export async function homesAmong({ fs, path }: Located<Reader>, folders: string[]): Promise<string[]> {
   if (folders.length === 0) return [];
   const [top, home] = await Promise.all([

@@ -21,7 +21,10 @@ export { describePlan, describeStep, emptyingWarning } from './describe';
 export { leaveOut, leftOutBy } from './leave-out';
 export type { Scope, SyncOptions, SyncPlan } from './plan';
 
-/** Plans a sync that is going to be run. It may make and remove a marker, or give a file the mode that it has already. */
+/**
+ * Plans a sync that is going to be run. Planning may create and remove a marker file, or chmod a file to its
+ * current mode.
+ */
 export function planSync(
   source: Located,
   target: Located,
@@ -34,7 +37,7 @@ export function planSync(
     isSameFolder: markerProbe(source.fs, target.fs, PLANNING_TAG),
     async takesModes({ path, stats }) {
       const attributes = { mode: stats.mode & 0o7777 };
-      // The top folder may be reached through a link.
+      // The top folder may be reached through a symlink.
       const expected = path.equals(target.path) ? 'anything' : stats;
       const outcome = await commitOne(target.fs, { kind: 'update', path, expected, attributes });
       return outcome.state !== 'done' || !outcome.refusal;
@@ -43,7 +46,10 @@ export function planSync(
   return makePlan(source, target, options, { probes, signal, onNotice, scope });
 }
 
-/** Plans a dry run. Two folders on different accounts are taken for one only if they have the same path and look alike. */
+/**
+ * Plans a dry run, with no writes. Folders of different accounts count as the same only if their paths and
+ * stats match.
+ */
 export async function previewSync(
   source: Located<Reader>,
   target: Located<Reader>,
@@ -107,7 +113,8 @@ export async function replan(
     signal,
   );
   if (spec.sync) return plan;
-  // The first release stored the steps, and not the excludes. So nothing is done that those steps did not do.
+  // A job from the first release has its steps stored, but not its excludes. So the new plan is limited to
+  // those steps.
   const copied = new Set(spec.only);
   const steps = plan.steps.filter((step) =>
     'under' in step ? removable.has(pathKey(childOf(to, step.relative).path)) : copied.has(step.relative),

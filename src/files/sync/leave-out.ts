@@ -1,11 +1,11 @@
-// Taking lines out of a plan.
+// Removes from a plan the steps that the user has deselected.
 import { fromKey } from '../../base/byte-path';
 import { ancestorsOf } from '../paths';
 import type { SyncPlan, SyncStep } from './plan';
 
 /**
- * Tells which steps go with those paths: all that is under them, and whatever needs a folder gone that now keeps
- * something. Paths are as in `SyncStep.relative`.
+ * Returns a test for the steps to drop along with these paths: every step under them, and every step that
+ * needs a folder to be deleted that will now keep something. Paths are as in `SyncStep.relative`.
  */
 export function leftOutBy(
   steps: readonly SyncStep[],
@@ -15,7 +15,7 @@ export function leftOutBy(
     tops.has(relative) || ancestorsOf(relative).some((folder) => tops.has(folder));
   const removals = steps.filter((step) => 'under' in step).filter(({ relative }) => isUnder(relative, paths));
   const occupied = new Set(removals.flatMap(({ relative }) => ancestorsOf(relative)));
-  // A thing is replaced whole or not at all.
+  // If any part of a replaced folder is kept, the whole replacement is dropped.
   const unreplaced = new Set(removals.filter(({ action }) => action === 'replace').map(({ under }) => under));
   return (step) =>
     isUnder(step.relative, paths) ||
@@ -23,14 +23,20 @@ export function leftOutBy(
     ('under' in step && occupied.has(step.relative));
 }
 
-/** An exclude for just that path. Bytes that a stored pattern cannot hold become wildcards. */
+/**
+ * An exclude pattern for just this path. Backslashes and invalid UTF-8, which a stored pattern cannot hold,
+ * become `*`.
+ */
 const patternFor = (relative: string): string =>
   `/${fromKey(relative)
     .toString()
     .replace(/[*?[]/g, '[$&]')
     .replace(/[\\\ufffd]+/g, '*')}`;
 
-/** They also become excludes, so that neither a watch nor a new plan after a pause brings them back. */
+/**
+ * The plan without these paths. They are also added as excludes, so that neither a watch nor a later plan
+ * brings them back.
+ */
 export function leaveOut(plan: SyncPlan, paths: ReadonlySet<string>): SyncPlan {
   if (paths.size === 0) return plan;
   const isLeftOut = leftOutBy(plan.steps, paths);

@@ -1,4 +1,5 @@
-// Planning a sync. It is given only the means to read, so a dry run cannot write.
+// Plans a sync. The planner gets only `Reader`s, so a dry run cannot write. "Ours" is the source, and
+// "theirs" the target.
 import { mapLimited } from '../../base/async';
 import { fromKey } from '../../base/byte-path';
 import { plural } from '../../base/format';
@@ -35,25 +36,31 @@ export interface SyncOptions {
   checksum?: boolean;
   maxDelete?: number;
   gitignore?: boolean;
-  /** Leave a file that is newer than its source. */
+  /** Skip a target that is newer than its source. */
   update?: boolean;
   /** As in `FileOptions`. */
   backupDir?: Buffer;
-  /** Go on after the first run. It is for whoever runs the plan to see to. */
+  /** Keep syncing after the first run. Starting the `Watch` is up to the caller that runs the plan. */
   watch?: boolean;
 }
 
-/** Holds a sync to what has changed since one that was planned in full. */
+/** Limits a sync to the paths that have changed since a full one, for a watch. */
 export interface Scope {
   paths: string[];
   filter: Filter;
-  /** The `recentTimes` of the plans so far. */
+  /** The `recentTimes` of the earlier plans. */
   recentTimes: Map<string, number>;
-  /** True for a file that may have changed, even if its size and time have not. */
+  /**
+   * True for a file that must be compared by content, because it may have changed even if its size and mtime
+   * have not.
+   */
   isDoubted(relative: string): boolean;
 }
 
-/** Two questions that only a change to the target can settle. A dry run has to answer them by looking. */
+/**
+ * Two questions that can be answered for certain only by writing to the target. A dry run supplies read-only
+ * guesses.
+ */
 export interface Probes {
   isSameFolder: Probe;
   takesModes(target: Listed): Promise<boolean>;
@@ -68,14 +75,17 @@ export interface Planning {
 
 export interface Copy {
   action: 'add' | 'update';
-  /** From the two folders, as `pathKey` gives it. */
+  /** The path relative to both the source and the target folder, in Latin-1 as from `pathKey`. */
   relative: string;
   entry: Stats;
-  /** Set if the content is right already, to what the target has. Then nothing is sent. */
+  /**
+   * The target's stats, set if its content is already right. Then only attributes are changed, and no data is
+   * sent.
+   */
   onlyAttributesOf?: Stats;
-  /** The file that it replaces is newer. */
+  /** The target is newer than the source that replaces it. */
   isTargetNewer?: boolean;
-  /** A folder that is to stay has its name, so it will fail. */
+  /** A folder that will not be deleted has this name in the target, so the copy will fail. */
   isBlocked?: boolean;
 }
 
@@ -86,24 +96,33 @@ export interface SyncPlan<Fs extends Reader = FileSystem> {
   target: Located<Fs>;
   options: SyncOptions;
   filter: Filter;
-  /** The source folder's own attributes. The target gets them, but a home keeps its mode. */
+  /**
+   * The stats of the source folder itself, to be applied to the target folder. A target that is a home keeps
+   * its own mode.
+   */
   top: Stats;
-  /** Whether the target folder has yet to be made, or to be given those attributes. */
+  /** Whether the target folder has to be created, or given the attributes in `top`. */
   topDiffers: boolean;
   changesTopMode: boolean;
   steps: SyncStep[];
-  /** Copies that are right but for their times. These are set without a word. */
+  /** Entries that differ only in mtime. They are fixed silently, and are not shown as steps. */
   retimed: Copy[];
-  /** What killed copies have left in the target. */
+  /** Partial files that interrupted copies have left in the target. */
   partials: Map<string, Stats>;
-  /** If there are any, the plan deletes nothing, and the sync fails. */
+  /** Errors met while planning. If there are any, the plan deletes nothing, and the sync fails. */
   problems: FileError[];
   notices: string[];
-  /** The source holds no file, and the plan deletes some: it may be a disk that is not mounted. */
+  /** The source has no files, and the plan deletes some. The source may be a disk that is not mounted. */
   emptiesTarget: boolean;
-  /** The exact times of source files that were written just now. A server's whole seconds could hide their next change. */
+  /**
+   * The exact mtimes of source files written in the last moments. A server keeps whole seconds, so another
+   * write within the same second would otherwise go unnoticed.
+   */
   recentTimes: Map<string, number>;
-  /** Set on a plan for a scope, which is run at once: what was seen of the target. */
+  /**
+   * What planning saw of the target, so that the run need not look again. Set only for a `Scope`, whose plan
+   * is run at once.
+   */
   seen?: Part;
 }
 
@@ -200,7 +219,7 @@ class Planner {
     };
   }
 
-  /** With git's rules, the source has to be read first, since it has them. */
+  /** Surveys the target. With git's rules this waits for the source's survey, which reads them. */
   private async surveyTarget(
     ofSource: Promise<Survey>,
     how: SurveyOptions,
@@ -234,7 +253,8 @@ class Planner {
     const sourceInTarget = await retry(() => findSourceAmong(doomed, ours, theirs, ends));
     refuseOverlap(ends, { sourceInTarget }, { isExcluded: filter.isExcluded, deletes, ours });
     removals = await retry(() => spareKeys(target, removals, notices));
-    // As in rsync, a thing that gives its name to a source does not count, though what is within it does.
+    // As in rsync, an entry that a source replaces does not count towards --max-delete, though its contents
+    // do.
     const count = removals.filter(({ givesName }) => !givesName).length;
     if (count > (options.maxDelete ?? Number.POSITIVE_INFINITY)) {
       const why = `that would delete ${plural(count, 'item')}, and --max-delete is ${options.maxDelete}`;
@@ -288,7 +308,7 @@ class Planner {
     return { copies, retimed };
   }
 
-  /** The difference is undefined if the target folder has yet to be made. */
+  /** Compares the two top folders. `difference` is undefined if the target folder does not exist yet. */
   private async planTop(
     ours: Stats,
     theirs: Stats | undefined,
@@ -296,7 +316,7 @@ class Planner {
     const { target, retry } = this;
     if (!theirs) return { top: ours };
     if (isPlainlySame(ours, theirs, false)) return { top: ours, difference: 'none' };
-    // sshd refuses the keys in a home that others can write to.
+    // A home keeps its mode, because sshd refuses the keys in a home that others can write to.
     const isHome = theirs.mode !== ours.mode && (await retry(() => homesAmong(target, ['']))).length > 0;
     const keepsMode = isHome || !(await shareModes(this.source.fs, target.fs));
     const top = keepsMode ? { ...ours, mode: theirs.mode } : ours;
@@ -320,7 +340,7 @@ class Planner {
     const how: Comparing = {
       byChecksum: this.needsChecksum(relative),
       mayChange: probes.takesModes,
-      // Root may change any file. So it seems of a jail too, whose top root owns.
+      // For uid 0 no file is foreign. That is also the guess in a chroot, whose top folder root owns.
       isForeign: async ({ fs }) =>
         ![0, undefined, other.uid].includes((await fs.user()).uid) && other.uid !== undefined,
       signal,

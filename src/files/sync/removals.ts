@@ -1,4 +1,4 @@
-// What a sync takes out of its target.
+// Plans what a sync deletes from its target.
 import { posix } from 'node:path';
 import { childOf, type Located, type Reader, type Stats } from '../file-system';
 import { ancestorsOf } from '../paths';
@@ -7,14 +7,17 @@ import { homesAmong, ownKeysWithin } from './guards';
 import type { Pairs, Survey } from './survey';
 
 export interface Removal {
-  /** `replace` deletes something that is in the way of a thing of another kind. */
+  /** `replace` deletes an entry to make way for a source of another kind, such as a folder for a file. */
   action: 'delete' | 'replace';
-  /** From the target folder, as `pathKey` gives it. */
+  /** The path relative to the target folder, in Latin-1 as from `pathKey`. */
   relative: string;
   entry: Stats;
-  /** The topmost thing that goes with it, as the source spells its path. The source lacks that, or has another kind. */
+  /**
+   * The root of the deleted subtree that this entry is in, as the source would spell its path. The source
+   * either lacks that path, or has something of another kind there.
+   */
   under: string;
-  /** It is that topmost thing, and a source takes its name. */
+  /** This entry is the root of that subtree, and a source takes its name. */
   givesName?: boolean;
 }
 
@@ -41,7 +44,8 @@ export function planRemovals(ours: Survey, theirs: Survey, pairs: Pairs, mayDele
     }
     const kind = ours.entries.get(name)?.kind;
     if (kind === entry.kind || kind === 'other') return undefined;
-    // A file or link gives way to a thing of another kind. A folder that holds anything does so only under --delete.
+    // A file or symlink can be replaced by something of another kind. A folder that is not empty can only
+    // under --delete.
     const givesWay =
       entry.kind === 'folder'
         ? !isSheltering && (mayDelete || !holdsAnything(relative))
@@ -59,7 +63,10 @@ export function planRemovals(ours: Survey, theirs: Survey, pairs: Pairs, mayDele
   return removals;
 }
 
-/** In a folder that the source lacks, a .gitignore stays for as long as it may be what keeps something there. */
+/**
+ * Keeps the .gitignore of a folder that the source lacks, while that folder holds excluded files that it may
+ * be protecting.
+ */
 export function spareRules(ours: Survey, theirs: Survey, removals: Removal[]): Removal[] {
   return removals.filter(({ relative }) => {
     const folder = posix.dirname(relative);
@@ -71,7 +78,10 @@ export function spareRules(ours: Survey, theirs: Survey, removals: Removal[]): R
   });
 }
 
-/** Takes a home's .ssh out of the removals, with the folders that hold it. */
+/**
+ * Drops from the removals each home folder's .ssh, and the folders above it, so that a sync cannot lock
+ * anyone out.
+ */
 export async function spareKeys(
   target: Located<Reader>,
   removals: Removal[],
@@ -85,7 +95,8 @@ export async function spareKeys(
     homesAmong(target, [...new Set(holders)]),
     removals.length > 0 ? ownKeysWithin(target) : [],
   ]);
-  // A server may start its sessions somewhere else than in the home, and then only this gives the home away.
+  // A server may start sessions outside the home folder, and then only authorized_keys shows that the target
+  // is a home.
   if (removals.some(({ relative }) => relative === '.ssh/authorized_keys')) homes.push('');
   const folders = homes.map((home) => posix.join(home, '.ssh'));
   const isWithin = (relative: string, folder: string): boolean =>
@@ -104,7 +115,7 @@ export async function spareKeys(
   const above = new Set(spared.flatMap(ancestorsOf));
   const isSpared = ({ relative }: Removal): boolean =>
     above.has(relative) || spared.some((path) => isWithin(relative, path));
-  // A folder that cannot make way is not half emptied either.
+  // If a folder cannot be deleted to make way for a source, leave all its contents too.
   const blocked = new Set(
     removals.filter((step) => step.givesName && isSpared(step)).map(({ under }) => under),
   );

@@ -1,4 +1,5 @@
-// What decides git's ignoring from outside a folder. Only a folder of this machine is looked into in this way.
+// Asks git for the ignore settings that come from outside a folder, and for its tracked files. Only for local
+// folders.
 import { execFile } from 'node:child_process';
 import { stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
@@ -11,12 +12,16 @@ import { FileError, isMissing, type Located, type Reader } from '../file-system'
 import { ancestorsOf } from '../paths';
 
 const GIT_LIMITS = { timeout: 60_000, maxBuffer: 64 * 1024 * 1024 };
-/** The last two are from Apple's stub, by whatever path it is reached. */
+/**
+ * git's messages for "no repository here", which has no exit status of its own. The last two are from Apple's
+ * stub for git.
+ */
 const NOTHING_TO_ASK = /^(not a git repository|xcode-select: |xcrun: error: invalid active developer path)/;
 
 /**
- * A hook inherits these, and they would make git answer for another repository or another top folder. They are those of
- * `git rev-parse --local-env-vars`, less the two that carry the user's `-c` settings, which git keeps for a submodule too.
+ * Variables that are removed from git's environment. Inside a git hook they are set, and would make git
+ * answer for another repository or work tree. They are those of `git rev-parse --local-env-vars`, except the
+ * two that carry the user's `-c` settings, which git also keeps for a submodule.
  */
 const REPOSITORY_VARIABLES = new Set([
   'GIT_ALTERNATE_OBJECT_DIRECTORIES',
@@ -38,12 +43,15 @@ const REPOSITORY_VARIABLES = new Set([
 export interface Repository {
   /** The folder's path from the top of its repository, with a slash at its end. Empty at the top. */
   prefix: string;
-  /** The weakest first, each with the prefix of the folder that it speaks for. */
+  /**
+   * Ignore files from outside the folder, lowest priority first. `folder` is the prefix that each one's rules
+   * are relative to.
+   */
   outerRules: { text: string; folder: string }[];
-  /** Files that git has been told to track, whatever the rules say. They are as `pathKey` gives them. */
+  /** Files that git tracks, and that are synced whatever the rules say. In Latin-1, as from `pathKey`. */
   tracked: string[];
   ignoresCase: boolean;
-  /** The files that all this comes from. */
+  /** The files that this description depends on, for `stampOf`. */
   origins: string[];
 }
 
@@ -55,7 +63,10 @@ export const NO_REPOSITORY: Repository = {
   origins: [],
 };
 
-/** Undefined if there is no git, no repository, or no such setting. Any other failure could hide a rule. */
+/**
+ * Runs git, and returns its output. Undefined if there is no git, no repository, or no such setting. Any
+ * other failure is thrown, since ignoring it could lose a rule and upload ignored files.
+ */
 async function askGit({ fs, path }: Located<Reader>, ...args: string[]): Promise<Buffer | undefined> {
   const git = findGit();
   if (!git) return undefined;
@@ -63,7 +74,7 @@ async function askGit({ fs, path }: Located<Reader>, ...args: string[]): Promise
   const env = { ...Object.fromEntries(inherited), LC_ALL: 'C' };
   const options = { cwd: nativeText(path), env, windowsHide: true, ...GIT_LIMITS };
   try {
-    // A repository's own config may name a program for git to run.
+    // Turn off fsmonitor, by which an untrusted repository's config could make git run a program.
     const all = ['-c', 'core.fsmonitor=false', ...args];
     return (await promisify(execFile)(git, all, { ...options, encoding: 'buffer' })).stdout;
   } catch (error) {
@@ -78,7 +89,10 @@ async function askGit({ fs, path }: Located<Reader>, ...args: string[]): Promise
   }
 }
 
-/** `isNested` means that another repository's rules reach it too, so that any of its files may need to be excepted. */
+/**
+ * `isNested` is for a repository inside another. The outer rules apply to it too, so all its tracked files
+ * are listed.
+ */
 export async function describeRepository(
   at: Located<Reader>,
   read: (file: Buffer) => Promise<string>,
@@ -122,8 +136,9 @@ export async function describeRepository(
   };
 }
 
-/** Changes whenever the repository's description might. It is much cheaper than asking git. */
+/** A string that changes whenever the repository's description might have. It is much cheaper than running git. */
 export async function stampOf({ origins }: Repository): Promise<string> {
+  // Many of these files do not exist, and a failed stat is just part of the stamp.
   const all = await Promise.all(origins.map((file) => stat(file).catch(ignore)));
   return all.map((stats) => stats && `${stats.ino} ${stats.size} ${stats.ctimeMs}`).join();
 }

@@ -1,4 +1,5 @@
-// Looking at only some paths of a sync's two folders, in one round trip.
+// Looks at only some paths in a sync's two folders, in one round trip. A watch uses this for the paths that
+// changed.
 import { allEnded } from '../../base/async';
 import { zip } from '../../base/lists';
 import { childOf, type Located, type Reader, type Stats } from '../file-system';
@@ -7,18 +8,21 @@ import { known } from '../look/results';
 import { ancestorsOf } from '../paths';
 import type { Retry } from '../retry';
 
-/** Some of a folder, which has been looked at already. */
+/** The subset of a folder that a scoped sync covers, with the stats that were fetched for it. */
 export interface Part {
   top: Stats | undefined;
-  /** The folder's path, with no links in it. */
+  /** The folder's path, with symlinks resolved. */
   realPath: Buffer;
-  /** These, and all that is within them. */
+  /** The relative paths that are covered, each with everything under it. */
   paths: Set<string>;
-  /** Those paths and the folders on the way to them, parents first. One that is absent has no stats. */
+  /**
+   * The stats of those paths and their ancestors, parents first. The value is undefined for a path that is
+   * absent.
+   */
   seen: Map<string, Stats | undefined>;
 }
 
-/** Of these paths, those that are not within another. */
+/** Drops each path that is inside another of the paths. */
 export function outermost(paths: Iterable<string>): string[] {
   const all = new Set(paths);
   return all.has('') ? [''] : [...all].filter((path) => !ancestorsOf(path).some((folder) => all.has(folder)));
@@ -39,15 +43,16 @@ async function lookAtAll(at: Located<Reader>, paths: string[], retry: Retry): Pr
   const seen = new Map<string, Stats | undefined>();
   for (const [relative, found] of zip(paths, looks)) {
     const parent = ancestorsOf(relative).at(-1);
-    // What seems to be within a link is somewhere else.
+    // Skip a path whose parent is not a real folder: through a symlink, lstat would have found some other
+    // file.
     if (parent === undefined || seen.get(parent)?.kind === 'folder') seen.set(relative, known(found));
   }
   return { top, realPath, seen };
 }
 
 /**
- * The parts of the source and the target that those paths are. Where a folder on the way to one is missing at either
- * end, all of that folder is taken. Undefined if that comes to everything.
+ * Looks at the changed paths in the source and the target. If an ancestor of a path is not a folder at both
+ * ends, that ancestor is covered instead. Undefined if the whole folder has to be compared.
  */
 export async function findParts(
   source: Located<Reader>,

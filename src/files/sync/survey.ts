@@ -1,4 +1,4 @@
-// What the two folders of a sync hold, and which entry of the one goes with which of the other.
+// Lists the two folders of a sync, and pairs each source entry with its target entry.
 import { posix } from 'node:path';
 import { mapLimited } from '../../base/async';
 import { groupBy, zip } from '../../base/lists';
@@ -20,14 +20,14 @@ export interface SurveyOptions {
   onProblem(error: FileError): void;
 }
 
-/** One folder. Paths are from its top, as `pathKey` gives them. */
+/** The contents of one folder of a sync. Paths are relative to it, in Latin-1 as from `pathKey`. */
 export interface Survey {
   /** Undefined if the folder does not exist. */
   top: Stats | undefined;
   /** Parents first, without what is excluded and without partial files. */
   entries: Map<string, Stats>;
   partials: Map<string, Stats>;
-  /** What was listed, and is excluded. */
+  /** Paths that were listed, but are excluded. */
   leftOut: Set<string>;
   /** Folders that hold, at any depth, something that is excluded or could not be listed. */
   incomplete: { excluded: Set<string>; unlisted: Set<string> };
@@ -51,7 +51,7 @@ export async function survey(at: Located<Reader>, options: SurveyOptions, part?:
   const wanted = (relative: string, stats: Stats | undefined): boolean => {
     const partial = isPartialPath(relative) ? parsePartialName(posix.basename(relative)) : undefined;
     const real = partial ? posix.join(posix.dirname(relative), partial.targetName) : relative;
-    // What cannot be examined is mostly a mount, and so a folder.
+    // An entry that cannot be examined is usually a mount point, so treat it as a folder.
     if (isExcluded(real, !stats || stats.kind === 'folder')) {
       leftOut.add(relative);
       for (const folder of ancestorsOf(relative)) incomplete.excluded.add(folder);
@@ -87,9 +87,12 @@ export async function survey(at: Located<Reader>, options: SurveyOptions, part?:
   return { top, entries, partials, leftOut, incomplete };
 }
 
-/** Which entry of the target each source path reaches. Nearly all reach their own, so only the others are kept. */
+/**
+ * Maps source paths to target entries and back. Nearly all have the same path, so only those spelled
+ * differently are stored.
+ */
 export class Pairs {
-  /** Sources that would take the name of another, with all that is within them. */
+  /** Sources whose name the target treats as equal to another source's, with everything under them. */
   readonly clashing = new Set<string>();
   private readonly targets = new Map<string, string>();
   private readonly sources = new Map<string, string>();
@@ -113,7 +116,10 @@ export class Pairs {
   }
 }
 
-/** A name that the target does not list may still reach an entry there, under another spelling. The target is asked. */
+/**
+ * Pairs up the entries. On a case-insensitive target, a source name that is not listed may still reach an
+ * entry that is spelled differently. Such names are checked with lstat.
+ */
 export async function pairUp(
   ours: Survey,
   theirs: Survey,

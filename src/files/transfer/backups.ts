@@ -1,4 +1,5 @@
-// --backup-dir: whatever is about to be replaced or deleted gets a second name first, at the same place in that folder.
+// --backup-dir: before a file is replaced or deleted, it is linked or copied to the same relative path in the
+// backup folder.
 import { allEnded, mapLimited } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { ignore, UsageError } from '../../base/errors';
@@ -12,19 +13,23 @@ import { lookThrough, lookUp, realPathOf } from '../look/look';
 import { partialPath } from '../partial-name';
 
 const AT_ONCE = 256;
-/** The files may have been private by way of a folder above them. */
+/** Backup folders are private, since the files may have been protected only by a folder above them. */
 const FOLDER_MODE = 0o700;
 
-/** What becomes of an earlier backup of the same file. If it stays first, the new one gets a numbered name. */
+/**
+ * What happens to an earlier backup of the same file. 'stays' means that no new one is made. With 'stays
+ * first', the new one gets a numbered name.
+ */
 type Fate = 'is replaced' | 'stays' | 'stays first';
 
 export class Backups {
-  /** By `pathKey`: the folders that are being made, or have been. */
+  /** The creation of each backup folder, finished or in progress, by `pathKey`. */
   private readonly folders = new Map<string, Promise<void>>();
 
   /**
-   * `top` is the target folder that `folder` is a likeness of. `copy` copies a file within the target.
-   * `behindLinks` is filled with the files that are backed up under a link's name, by the backup's `pathKey`.
+   * `folder` is the backup folder, and mirrors the layout of the target folder `top`. `copy` copies a file
+   * within the target. For each file that is backed up under the name of a symlink to it, `behindLinks` gets
+   * its real path, keyed by the `pathKey` of the backup.
    */
   constructor(
     private readonly context: Context,
@@ -41,8 +46,10 @@ export class Backups {
   }
 
   /**
-   * A hard link costs no room and no time. `as` is the path that it goes by, where `old` is behind a link.
-   * `losesNothing` tells whether its replacement holds all that it does. Then an earlier backup is worth more.
+   * Backs up a file, by a hard link if possible, which costs no space or time. `as` is the path to file it
+   * under, which differs from `old.path` if the file was reached through a symlink. `losesNothing` tells
+   * whether the replacement contains all of the old file's content; if so, an earlier backup is more
+   * valuable, and is kept.
    */
   keep(old: Listed, as: Buffer, losesNothing?: () => Promise<boolean>): Promise<void> {
     const { target } = this.context;
@@ -54,14 +61,19 @@ export class Backups {
     return this.store(old, as, make, async () => ((await losesNothing?.()) ? 'stays' : 'is replaced'));
   }
 
-  /** For a file that is to be written in place. */
+  /**
+   * Like `keep`, but always by copying. For a file that is to be written in place, which would change a hard
+   * link too.
+   */
   keepCopy(old: Listed, as: Buffer, losesNothing: () => Promise<boolean>): Promise<void> {
     const judge = async (earlier: Stats): Promise<Fate> => {
       const wasBegun = this.context.journal?.recall('writing', old.path) !== undefined;
-      // It may be a hard link, which would change with the file. The run that began writing had made it a copy.
+      // The earlier backup may be a hard link, and would change with the file. But a run that began writing
+      // had made it a copy.
       if (!wasBegun && looksAlike(earlier, old.stats)) return 'is replaced';
       if (await losesNothing()) return 'stays';
-      // A stopped run has left a mix of old and new, which the user may have changed since. So both are kept.
+      // An interrupted run has left a mix of old and new, which the user may have edited since. So both
+      // backups are kept.
       return wasBegun ? 'stays first' : 'is replaced';
     };
     return this.store(old, as, (path) => this.duplicate(old, path), judge);
@@ -95,9 +107,11 @@ export class Backups {
       const fate =
         earlier?.kind === 'file' && old.stats.kind === 'file' ? await judge(earlier) : 'is replaced';
       if (fate === 'stays') return;
-      // Not every server can rename a link or give it a second name, and one is whole as soon as it is made.
+      // A symlink is recreated directly, since not every server can rename or hard-link one, and creating one
+      // is atomic anyway.
       if (old.stats.kind === 'link') {
-        // If it has gone meanwhile, an earlier backup is all that there is of it.
+        // Read it first: if it has been deleted meanwhile, the earlier backup is the only copy, and must
+        // stay.
         const content = await target.readlink(old.path);
         await discard(target, path);
         return await target.link('symbolic', content, path);
@@ -106,7 +120,8 @@ export class Backups {
       const staged = { ...old, path: hidden };
       if (fate === 'stays first') return await this.giveNumberedName(path, staged);
       await commitOrFail(target, [{ kind: 'place', path, expected: 'anything', staged }]);
-      // Renaming one name of a file over another does nothing.
+      // rename does nothing if both names are hard links to one file, and then the partial name is still
+      // there.
       if (earlier) await discard(target, hidden);
     } catch (error) {
       const refusal = asRefusal(error);
@@ -126,7 +141,8 @@ export class Backups {
 
   private async makeFolder(path: Buffer): Promise<void> {
     const { target } = this.context;
-    // The user's own path may lead through links. One within the folder is a backup, and could lead anywhere.
+    // The path to the backup folder may go through symlinks. A symlink inside it is a backup, and could lead
+    // anywhere.
     const isWithin = Boolean(target.paths.relative(this.folder, path));
     if (!isWithin && (await lookThrough(target, path))?.kind === 'folder') return;
     await this.ensureFolder(target.paths.parent(path));
@@ -139,7 +155,10 @@ export class Backups {
     await commitOrFail(target, [operation]);
   }
 
-  /** For an earlier backup of another kind that is in the way, and for a backup that must not replace one. */
+  /**
+   * Moves `staged` to the first free numbered variant of `like`. Used for an earlier backup of another kind
+   * that is in the way, and for a new backup that must not replace an earlier one.
+   */
   private async giveNumberedName(like: Buffer, staged: Listed): Promise<void> {
     const { target } = this.context;
     for (const path of numberedNames(target.paths, like)) {

@@ -1,4 +1,5 @@
-// The one path of every file and link: look, decide, stage, commit. A large file is a batch of one.
+// Takes files and symlinks through the steps of a copy: look, decide, stage, commit. A large file is a batch
+// of one.
 import { allEnded } from '../../base/async';
 import { ignore, LinkError } from '../../base/errors';
 import { zip } from '../../base/lists';
@@ -30,16 +31,17 @@ export class Batch {
     private readonly items: Item[],
   ) {}
 
-  /** Leaves each item done, failed or waiting. It throws only what stops the whole job. */
+  /** Leaves each item done, failed or waiting. It throws only errors that stop the whole job. */
   async run(): Promise<void> {
     const { claims, items } = this;
     try {
-      // One that is to get a numbered name has had its own claimed already.
+      // An item that is to get a numbered name has claimed its original name in an earlier round.
       const named = items.filter(({ state }) => state.step !== 'number');
       for (const [item, denial] of zip(named, await claims.take(named.map(ownName))))
         if (denial) moveOn(item, denial);
       await this.carry(items);
     } catch (error) {
+      // The clean-up is best effort, and `error` is the one to report.
       if (!(error instanceof LinkError)) await this.abandon().catch(ignore);
       throw error;
     } finally {
@@ -47,13 +49,13 @@ export class Batch {
     }
   }
 
-  /** Each item's state says where to go on from after a lost link. */
+  /** Runs the steps, with retries. After a lost connection, each item's state says which step to continue from. */
   private async carry(items: Item[], isRetry = false): Promise<void> {
     let tries = 0;
     const attempt = async (): Promise<void> => {
       const active = items.filter(isActive);
       tries++;
-      // One by one, since a link that keeps being cut might never carry a whole batch.
+      // Retry the items separately, since a connection that keeps dropping might never carry a whole batch.
       if (tries > 1 && active.length > 1) await allEnded(active.map((item) => this.carry([item], true)));
       else while (items.some(isActive)) await this.takeSteps(items, isRetry || tries > 1);
     };
@@ -87,10 +89,12 @@ export class Batch {
     if (items.length === 0) return;
     const writes = items.map(({ state }) => state.write).filter(({ how }) => how !== 'stream');
     journal?.noteFolders(writes.map(({ to }) => target.paths.parent(to)));
-    // It is needed for their ACLs, and starts while they are sent.
+    // Start the helper now, while the files are sent. The commit will need it to copy the ACLs of the old
+    // files.
     if (writes.some((write) => write.how === 'beside' && oldFileOf(write))) target.helper?.prepare('commit');
 
-    // A helper removes what it has staged if its link is lost, and a folder must not make way for nothing.
+    // A file that replaces a folder is not staged by the helper. The helper removes its partial files if the
+    // connection is lost, and the folder could then be deleted with nothing to replace it.
     const small = items
       .filter(({ displaces }) => !displaces)
       .filter(({ stats, state }) => state.write.how === 'beside' && takesWhole(context, stats));
@@ -126,7 +130,10 @@ export class Batch {
     }
   }
 
-  /** The job is stopping. A large file keeps its partial file and its record, to be resumed. */
+  /**
+   * Cleans up when the job stops. Staged files are removed, except large ones, which stay with their records
+   * to be resumed.
+   */
   private async abandon(): Promise<void> {
     const unplaced = at('commit', this.items).map(({ state }) => state.staged);
     for (const { checkpoint } of unplaced) checkpoint?.suspend(false);

@@ -1,4 +1,5 @@
-// One target has one writer, and two names that the target takes for one are one name.
+// Claims on target names, so that each target has one writer, even if it can be reached by two spellings of
+// its name.
 import { pathKey } from '../../base/byte-path';
 import type { Context } from '../context';
 import { accountOf, asRefusal, busyError, FileError, type Reader } from '../file-system';
@@ -9,26 +10,26 @@ import type { Item, State } from './item';
 import type { WriterLocks } from './writer-locks';
 
 interface Holder {
-  /** Empty once it has been withdrawn. */
+  /** The claimed name. It is set to an empty string when the claim is withdrawn. */
   name: string;
   isFolder: boolean;
-  /** Present while it is being written. */
+  /** The item that is writing to the name. Undefined once it has finished. */
   writer: Item | undefined;
-  /** The holder before it whose name folds to the same. */
+  /** The previous claim in this folder with the same `foldName`, which makes a linked list. */
   previous: Holder | undefined;
 }
 
-/** Every name that a command has written or is writing: by real folder, and then by `foldName`. */
+/** Every name that a command has written or is writing, keyed by the folder's real path and then by `foldName`. */
 export type ClaimedNames = Map<string, Map<string, Holder>>;
 
-/** A name that an item is to write to. It is mostly the item's own `to`. */
+/** A path that an item wants to write to. It is usually the item's own `to`. */
 export interface Wanted {
   item: Item;
   path: Buffer;
   realFolder: Buffer;
 }
 
-/** What becomes of an item that cannot have its name, now or at all. */
+/** The next state of an item whose claim is refused: it waits, or fails. */
 export type Denial = Extract<State, { step: 'wait' | 'failed' }>;
 
 export const lockKeyOf = (fs: Reader, realFolder: string, name: string): string =>
@@ -47,12 +48,15 @@ export class Claims {
     private readonly locks: WriterLocks | undefined,
   ) {}
 
-  /** Whether this command has used the name, or one like it. */
+  /** Whether this command has claimed the name, or one with the same `foldName`. */
   isUsed({ path, realFolder }: Wanted): boolean {
     return this.names.get(pathKey(realFolder))?.has(foldName(this.context.target.paths.name(path))) ?? false;
   }
 
-  /** Denies a name if this command has put something else there, under any spelling, or if another job is writing there. */
+  /**
+   * Claims the names. Each result is undefined on success. A claim is refused if this command has put
+   * something else at that name, under any spelling, or if another job is writing there.
+   */
   async take(wanted: Wanted[]): Promise<(Denial | undefined)[]> {
     const { target } = this.context;
     const denials: (Denial | undefined)[] = [];
@@ -79,7 +83,7 @@ export class Claims {
       this.names.set(folder, inFolder.set(folded, holder));
       this.holders.push(holder);
       taken.push({ index, path, holder, rivals });
-      // Any number of jobs may make or fill one folder.
+      // Folders are not locked, since any number of jobs may create or fill the same one.
       keys.push(holder.isFolder ? '' : lockKeyOf(target, folder, name));
     }
     const locked = await this.locks?.lockAll(keys);
@@ -95,7 +99,10 @@ export class Claims {
     return denials;
   }
 
-  /** The writing is over. The names stay taken for the rest of the command, except those of items that will come again. */
+  /**
+   * Unlocks this batch's names. They stay claimed for the rest of the command, except those of items that
+   * will be retried.
+   */
   release(comesAgain: (item: Item) => boolean): void {
     for (const holder of this.holders.splice(0)) {
       if (holder.writer && comesAgain(holder.writer)) holder.name = '';
@@ -104,7 +111,7 @@ export class Claims {
     for (const unlock of this.unlocks.splice(0)) unlock();
   }
 
-  /** Asks the target whether `path` reaches the entry `other`, which may be spelled differently in the same folder. */
+  /** Throws if the target treats `path` and the name `other`, in the same folder, as one entry. */
   async refuseIfOneName(path: Buffer, other: string): Promise<undefined> {
     const { target, retry } = this.context;
     const folder = target.paths.parent(path);
@@ -132,7 +139,10 @@ export class Claims {
   }
 }
 
-/** Folders of one name merge, and it is their files that may then clash. */
+/**
+ * The earlier claims that may clash with this one. Folders with the same name merge, so only their files can
+ * clash.
+ */
 function rivalsOf({ name, isFolder, previous }: Holder): Holder[] {
   const rivals: Holder[] = [];
   for (let other = previous; other; other = other.previous)

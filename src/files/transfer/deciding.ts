@@ -1,4 +1,4 @@
-// Gathers the facts that `decide` asks for, and guards what it has decided against harming a source.
+// Gathers the facts that `decide` needs, and checks that its decision will not damage a source.
 import { pathKey } from '../../base/byte-path';
 import { type Context, checking } from '../context';
 import { type ClashQuestions, MAX_COPIES, numberedNames } from '../decide/clash';
@@ -13,7 +13,7 @@ import type { Claims } from './claims';
 import { type At, advance, type Item, moveOn, type State } from './item';
 import type { Sources } from './sources';
 
-/** Whether all that is at `to` is the start of the source. Two links are compared whole. */
+/** Whether the whole content of `to` is a prefix of the source. For symlinks, whether their targets are equal. */
 export function startsSource(
   context: Context,
   { from, stats }: Pick<Item, 'from' | 'stats'>,
@@ -49,7 +49,7 @@ export class Deciding {
     await advance(taken, (item) => this.decideOne(item, claims, how));
   }
 
-  /** Takes each to the first numbered name that is free, or to the one that an earlier run chose. */
+  /** For "keep both": gives each item the numbered name that an earlier run chose, or else the first free one. */
   number(items: At<'number'>[], claims: Claims): Promise<void> {
     return advance(items, (item) => this.numberOne(item, claims));
   }
@@ -64,7 +64,8 @@ export class Deciding {
     const { seen, behindLink } = item.state;
     const to = behindLink ?? item.to;
     if (seen.state !== 'present') {
-      // Drop boxes refuse to say what they hold. That matters to all but a plain copy that overwrites anyway.
+      // An upload-only drop box refuses stat. That is acceptable only for a plain copy that would overwrite
+      // anyway.
       const overwritesAnyway = this.questions.standing === 'overwrite' && !policy.move && !policy.mirror;
       if (seen.state === 'unknown' && (!overwritesAnyway || policy.backupDir || seen.isOfEntry))
         throw seen.cause;
@@ -73,7 +74,7 @@ export class Deciding {
     const existing = seen.stats;
     if (existing.kind === 'link' && writesThrough(policy, item.stats.kind))
       return this.followLink(item, claims);
-    // What an earlier run has moved to a name like this one is now the only copy.
+    // Do not overwrite a file that an earlier run moved here under another spelling: it is now the only copy.
     for (const other of journal?.movedNear(to, item.from) ?? [])
       await claims.refuseIfOneName(to, target.paths.name(other));
 
@@ -96,7 +97,10 @@ export class Deciding {
     }
   }
 
-  /** On a Windows server a new file takes its folder's ACL, which could open up a private one. SFTP cannot copy an ACL. */
+  /**
+   * On a Windows server a new file inherits its folder's ACL, which could expose a private file. SFTP cannot
+   * copy an ACL.
+   */
   private async wouldLoseAcl({ stats }: Item, existing: Stats): Promise<boolean> {
     const { target, notice } = this.context;
     const areFiles = stats.kind === 'file' && existing.kind === 'file';
@@ -178,7 +182,8 @@ export class Deciding {
     const [earlier] = journal?.recall('kept', from) ?? [];
     const numbered = [...numberedNames(target.paths, item.to)];
     const how = await this.usualWay();
-    // Each name is claimed once, so what follows a claim is retried here, and not with the whole step.
+    // A name can be claimed only once, so the work after a claim is retried here, and not by repeating the
+    // whole step.
     const tryName = async (to: Buffer): Promise<State | undefined> => {
       const existing = await lookUp(target, to);
       if (!existing) return writing(item, to, ABSENT, how);

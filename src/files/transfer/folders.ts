@@ -1,4 +1,4 @@
-// Making the target's folders before their files, and giving them their modes and times after.
+// Creates the target's folders before their files are copied, and sets their modes and times afterwards.
 import { allEnded } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { reason } from '../../base/errors';
@@ -17,17 +17,20 @@ import type { Sources } from './sources';
 
 const BATCH = 1024;
 
-/** A folder whose target is there to be filled. */
+/** A source folder whose target folder exists, and is ready to be filled. */
 export interface OpenFolder {
   item: Item;
-  /** The target's path, with no links in it. */
+  /** The target folder's path, with symlinks resolved. */
   real: Buffer;
-  /** What the target was like, unless it was made just now. Then nothing can be in the way of what goes into it. */
+  /**
+   * The target folder's stats if it existed already. Undefined if it was just created, and so is known to be
+   * empty.
+   */
   earlier: Stats | undefined;
 }
 
 export class Folders {
-  /** Those that are still to be finished. */
+  /** The folders whose modes and times are still to be set. */
   private open: OpenFolder[] = [];
 
   constructor(
@@ -35,12 +38,12 @@ export class Folders {
     private readonly sources: Sources,
   ) {}
 
-  /** Their sources, by `pathKey`. */
+  /** The source paths of the open folders, as `pathKey`s. */
   get opened(): Set<string> {
     return new Set(this.open.map(({ item }) => pathKey(item.from)));
   }
 
-  /** Those that it does not give back have failed, or have to wait. */
+  /** Creates or finds each item's target folder. An item that is not in the result has failed, or has to wait. */
   async make(items: Item[], claims: Claims): Promise<OpenFolder[]> {
     const { source, target, journal, retry } = this.context;
     try {
@@ -59,7 +62,7 @@ export class Folders {
       for (const { from, to, takesFreeName } of claimed)
         if (takesFreeName) journal?.note('to', from, pathKey(to), 'planned');
       const unseen = claimed.filter((item) => !seenFolder(item));
-      // The owner must be able to fill it, whatever its source's mode is.
+      // The owner needs rwx to fill the folder, whatever the source's mode is.
       const operations = unseen.map(
         ({ to, stats }): Operation => ({ kind: 'make folder', path: to, mode: (stats.mode & 0o777) | 0o700 }),
       );
@@ -77,7 +80,11 @@ export class Folders {
     }
   }
 
-  /** Filling a folder changes its time, so this comes last. Where a final mode may shut us out, the deepest go first. */
+  /**
+   * Sets the folders' modes and times, and in a move removes the source folders. This comes last, because
+   * filling a folder changes its mtime. In a move, or if a final mode may deny us access, the deepest folders
+   * go first.
+   */
   async finish(fail: (error: FileError, item: Item) => void): Promise<void> {
     const { source, policy, signal } = this.context;
     const folders = this.open.splice(0);
@@ -95,11 +102,11 @@ export class Folders {
   private async enter(item: Item, outcome: Outcome): Promise<OpenFolder | undefined> {
     const { target, journal, policy, retry } = this.context;
     const { from, to, root, takesFreeName } = item;
-    // This is nearly every folder of a new tree.
+    // The fast path, for a newly created subfolder.
     if (root && outcome.state === 'done') return { item, real: this.plainRealPath(item), earlier: undefined };
     try {
       const folder = await retry(() => this.examine(item, outcome));
-      // A sync has looked into this while it planned, and knows what its excludes keep apart.
+      // A sync checked for overlap while planning, where it could allow for its excludes.
       if (!root && !policy.mirror)
         await retry(() => this.sources.refuseOverlap(item, folder.real, !folder.earlier));
       const stats =
@@ -137,15 +144,19 @@ export class Folders {
     const { target, policy } = this.context;
     const { to, confinedTo, root } = item;
     const { existing } = await followLink(target, to, confinedTo);
-    // A named folder is compared with its own target by `refuseOverlap`.
+    // The overlap of a named folder with its own target is checked by `refuseOverlap`.
     if (existing?.kind === 'folder')
       await this.sources.refuseIfLinkLeadsInto(to, to, root ? undefined : item);
-    // A move would take away the link that its files are reached by.
+    // If the symlink itself is inside the source, a move would delete it, and the moved files could no longer
+    // be reached by it.
     if (policy.move) await this.sources.refuseIfLinkLeadsInto(to, target.paths.parent(to));
     return existing;
   }
 
-  /** Their modes are set again at the end. A refusal shows later, as files that cannot be made. */
+  /**
+   * Gives existing folders rwx for the owner until `finish`. A failed chmod shows later, as files that cannot
+   * be created.
+   */
   private async makeWritable(folders: OpenFolder[]): Promise<void> {
     const { target, policy, retry } = this.context;
     const updates = folders.flatMap(({ item, earlier }): Operation[] => {
@@ -186,7 +197,7 @@ export class Folders {
     }
     const emptied = folders.filter((_, index) => verdicts[index] === false).map(({ item }) => item);
     for (const { from, root } of emptied) if (!root) journal?.note('moved', from);
-    // One stays if something in it was skipped or failed.
+    // Failures are ignored: rmdir is meant to fail for a folder in which something was skipped or failed.
     const removals = emptied.map(
       ({ from }): Operation => ({ kind: 'remove', path: from, expected: 'anything', isFolder: true }),
     );

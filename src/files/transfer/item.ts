@@ -4,46 +4,53 @@ import type { Look } from '../look/results';
 import type { Hidden, Write } from '../stage/write';
 
 /**
- * Why an item waits until all else has been done, in the order in which they are then taken up. Waiting in this way
- * holds nothing, so no two items can wait for each other.
+ * The reasons for which an item is put off until the rest are done, in the order in which such items are then
+ * retried. A waiting item holds no lock or handle, so two items cannot deadlock.
  *
- * - `room`: the disk may have been full only of other partial files.
- * - `twin`: a name that the target may take for the same one is being written.
- * - `files`: it is a link. Nothing may be written through a link that the same transfer has made.
- * - `names`: it is to be kept beside what is there, under a name that no other source wants.
+ * - `room`: the disk was full, perhaps only because of other partial files.
+ * - `twin`: another item is writing a name that the target may treat as the same.
+ * - `files`: the item is a symlink. Those come after files, so that nothing is written through one that this
+ *   transfer made.
+ * - `names`: the item needs a numbered name for "keep both", which must not be one that another source wants.
  */
 export const TURNS = ['room', 'twin', 'files', 'names'] as const;
 export type Turn = (typeof TURNS)[number];
 
 export type State =
-  /** `behindLink` is where a link at its target leads. */
+  /** `behindLink` is the path to look at instead of `to`, if `to` is a symlink that is being followed. */
   | { step: 'look'; behindLink?: Buffer }
   | { step: 'decide'; seen: Look; behindLink?: Buffer }
   | { step: 'number' }
   | { step: 'stage'; write: Write; isCleared?: boolean }
-  /** Once it `isSent`, the target may hold the new file, and no longer the old. */
+  /** `isSent` is set once the rename has been requested. From then on the target may already be the new file. */
   | { step: 'commit'; write: Write; staged: Hidden; isSent?: boolean }
   | { step: 'finish'; at: Buffer; arrived: Stats | undefined; outcome: 'copied' | 'present' }
   | { step: 'wait'; turn: Turn; write?: Write; error?: FileError }
   | { step: 'done'; outcome: 'copied' | 'present' | 'skipped' }
   | { step: 'failed'; error: FileError };
 
-/** Something at the source, where it is to go, and how far it has come. */
+/** A file, symlink or folder to copy: its source, its target, and the step that it has reached. */
 export interface Item {
   from: Buffer;
   to: Buffer;
   stats: Stats;
-  /** The folder that holds `to`, with no links in its path. */
+  /** The folder that holds `to`, with symlinks resolved. */
   realFolder: Buffer;
-  /** The source that the user named, which this is within. It is absent on that source itself. */
+  /** The source named by the user that this item is inside. Absent on that source itself. */
   root?: Item;
-  /** The folder that no link may lead out of, where a server chose the name. */
+  /**
+   * Set if a server chose the name. A symlink at the target is then followed only if it stays inside this
+   * folder.
+   */
   confinedTo?: Buffer;
-  /** For a named folder: its own path with no links in it, if it is there already. */
+  /** For a folder that the user named: the real path of `to`, if that is known. */
   realPath?: Buffer;
-  /** A folder that is copied as a name which was free. A second run must not take it for a folder to copy into. */
+  /**
+   * A folder that is copied as a name that did not exist. A second run must continue that copy, and not copy
+   * into it.
+   */
   takesFreeName?: boolean;
-  /** The folder that is in its way, with all that is in it. That is deleted once the replacement is whole. */
+  /** The folder that is at `to`, with all its contents. It is deleted once the replacement is complete. */
   displaces?: Listed[];
   state: State;
 }
@@ -56,7 +63,7 @@ export const at = <Step extends State['step']>(step: Step, items: Item[]): At<St
 export const isActive = ({ state: { step } }: Item): boolean =>
   step !== 'done' && step !== 'failed' && step !== 'wait';
 
-/** The first state of an item, where its target may have been looked at already. */
+/** An item's initial state. It skips the 'look' step if its target has been `seen` already. */
 export const firstState = (seen: Look | undefined): State =>
   seen ? { step: 'decide', seen } : { step: 'look' };
 
@@ -64,7 +71,10 @@ export function moveOn(item: Item, state: State): void {
   item.state = state;
 }
 
-/** Takes each item to its next state. A refusal fails that item alone. Anything else is thrown once all have ended. */
+/**
+ * Runs a step on each item, and stores its new state. A `FileError` fails that item alone. Any other error is
+ * thrown, once all the steps have ended.
+ */
 export async function advance<Some extends Item>(
   items: Some[],
   step: (item: Some) => Promise<State>,

@@ -1,4 +1,5 @@
-// Turns staged files into operations for a commit, and the outcomes into what each file does next.
+// Commits staged files: it builds the operations that rename them into place, and turns each outcome into the
+// item's next state.
 import { reason } from '../../base/errors';
 import { zip } from '../../base/lists';
 import { meets } from '../commit/by-requests';
@@ -16,7 +17,7 @@ import type { Backups } from './backups';
 import { startsSource } from './deciding';
 import { type At, advance, at, type Item, moveOn, type State } from './item';
 
-/** Something else has written to the target since the choice to replace it was made. */
+/** Something else has written to the target since the decision to replace it was made. */
 export class TargetChanged extends FileError {
   constructor(where: string) {
     super('replace', where, 'it has changed since this copy began');
@@ -26,7 +27,7 @@ export class TargetChanged extends FileError {
 const USE_IN_PLACE = 'use --inplace, which keeps it';
 
 export class Landing {
-  /** Whether any file has been staged beside an old one, which takes room only for a while. */
+  /** Whether any file has been staged beside an old one. That uses extra disk space, but only until the rename. */
   hasReplaced = false;
 
   constructor(
@@ -56,7 +57,10 @@ export class Landing {
     );
   }
 
-  /** The last check and the clearing, before the first byte is written under the real name. */
+  /**
+   * Runs before the first byte is written in place: checks that the target is unchanged, backs it up, and
+   * adjusts its mode.
+   */
   async clearForWritingInPlace(item: At<'stage'>): Promise<void> {
     const { target, journal } = this.context;
     const { state } = item;
@@ -72,7 +76,10 @@ export class Landing {
     state.isCleared = true;
   }
 
-  /** A private source must not be open to others while it arrives. A refusal is reported when the mode is set at the end. */
+  /**
+   * Tightens the target's mode first, so that private data is not exposed during the copy. If this chmod
+   * fails, so will the final one, which is reported.
+   */
   private async narrowMode(write: Write): Promise<void> {
     const { target, policy } = this.context;
     const old = oldFileOf(write);
@@ -82,7 +89,10 @@ export class Landing {
     await commit(target, [{ kind: 'update', path: write.to, expected: 'anything', attributes }]);
   }
 
-  /** On Windows it is only a mark, and elsewhere a read-only file would have been replaced. */
+  /**
+   * Clears the read-only flag of a target on Windows, since on other systems a read-only file would be
+   * replaced too.
+   */
   private async clearReadOnlyMark(write: Write): Promise<void> {
     const { target } = this.context;
     const old = oldFileOf(write);
@@ -105,7 +115,10 @@ export class Landing {
     return { step: 'finish', at: write.to, arrived: stats, outcome: 'copied' };
   }
 
-  /** A choice about one file holds for that file, and not for another that has come to be there since. */
+  /**
+   * What must still be at the target. A decision about one file does not apply to another that has replaced
+   * it since.
+   */
   private expectationOf({ existing }: Write): Expectation {
     const { backupDir, update } = this.context.policy;
     if (existing.state === 'unknown' || (this.questions.standing === 'overwrite' && !backupDir && !update))
@@ -143,13 +156,17 @@ export class Landing {
       await this.clear(item, state.write, 'beside');
       return state;
     } catch (error) {
-      // A folder in its way may be half deleted, so then the whole file stays, under its hidden name.
+      // A folder that was in the way may be half deleted by now, so in that case the complete partial file is
+      // kept.
       if (error instanceof FileError && !item.displaces) await this.drop(state.staged);
       throw error;
     }
   }
 
-  /** Keeps a backup of what is there, and deletes it if it is a folder. */
+  /**
+   * Deletes the folder that the item displaces, or else backs up the existing target if there is a backup
+   * folder.
+   */
   private async clear(item: Item, { to, existing }: Write, how: 'beside' | 'in place'): Promise<void> {
     const { context, backups } = this;
     if (item.displaces) {
@@ -157,7 +174,8 @@ export class Landing {
       if (failure) throw failure;
     } else if (backups && existing.state === 'present') {
       const old = { path: to, stats: existing.stats };
-      // What is written in place grows from its start, so the start of the source may be a stopped run's work.
+      // A write in place grows from the start, so a target that is a prefix of the source may be from an
+      // interrupted run.
       const mayBeWithin =
         how === 'beside' ? old.stats.size === item.stats.size : old.stats.size <= item.stats.size;
       const losesNothing = async (): Promise<boolean> =>
@@ -190,7 +208,7 @@ export class Landing {
     const { accounts } = target;
     const old = oldFileOf(write);
     staged.checkpoint?.remove();
-    // Where no time is kept, that is said once and not for each file.
+    // If the target keeps no mtimes at all, `arrived` reports that once, so it is not reported for each file.
     if (outcome.refusal && !this.hasLostTime(write, outcome.stats)) notice(reason(outcome.refusal));
     if (old && write.newOwner) {
       const [was, is] = [old, write.newOwner].map(
@@ -204,7 +222,8 @@ export class Landing {
   }
 
   private hasLostTime({ stats, how }: Write, arrived: Stats | undefined): boolean {
-    // A file that is written in place may be another account's, and the next sync allows for that.
+    // A file that had to be written in place may be another account's, whose mtime cannot be set. The next
+    // sync allows for that.
     const isDue = this.context.policy.reliesOnTimes && (how === 'beside' || this.context.policy.inPlace);
     return !!isDue && stats.kind === 'file' && stats.mtime >= 1 && !!arrived && !hasSameTime(stats, arrived);
   }
@@ -232,7 +251,11 @@ export class Landing {
     return next === 'again' ? item.state : this.inPlaceInstead(write);
   }
 
-  /** Only a refusal by policy leads to another way. A vague failure may be a full or a dying disk. */
+  /**
+   * Chooses what to do after a failed commit: fail with an error, commit 'again', or write 'in place'. A
+   * generic failure may be a full or dying disk, and so does not lead to writing in place, except that of a
+   * chmod.
+   */
   private async afterRefusal(
     { state: { write, staged } }: At<'commit'>,
     { error, step }: Extract<Outcome, { state: 'failed' }>,
@@ -245,7 +268,8 @@ export class Landing {
         if (!isPolicy(error) || !oldFileOf(write)) return advised('keep the owner of', USE_IN_PLACE);
         if (!write.newOwner && (policy.mustKeepOwner || (await mayWriteTo(target, write.to))))
           return 'in place';
-        // The group alone may still be one of this account's.
+        // The uid cannot be kept. First try to keep the group alone, which this account may belong to, and
+        // then neither.
         const own = staged.file.stats;
         const withOldGroup = { uid: own.uid, gid: oldFileOf(write)?.gid };
         if (write.newOwner && hasSameOwner(write.newOwner, own)) return error;
@@ -255,7 +279,7 @@ export class Landing {
       case 'acl':
         return advised('replace', `${USE_IN_PLACE}, or set helpers = false to do without ACLs there`);
       case 'mode':
-        // A chmod needs no room, so even a vague refusal of it is the server's way.
+        // A chmod needs no disk space, so even a generic failure means that the server does not allow it.
         return 'in place';
       case 'rename':
         if (isPolicy(error)) return 'in place';
@@ -267,7 +291,10 @@ export class Landing {
     }
   }
 
-  /** An earlier try may have placed it, a helper may have removed it, or the server may collect uploads. */
+  /**
+   * Handles a partial file that was gone at the commit. An earlier attempt may have renamed it, a helper may
+   * have removed it, or the server may move uploads away as they arrive.
+   */
   private async afterVanishing(item: At<'commit'>, isRepeat: boolean): Promise<State> {
     const { context } = this;
     const { target, policy, notice } = context;

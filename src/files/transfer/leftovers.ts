@@ -1,4 +1,4 @@
-// Removing the partial files that killed runs have left.
+// Removes the partial files that killed runs have left.
 import { mapLimited } from '../../base/async';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { removeListed } from '../commit/removal';
@@ -8,7 +8,7 @@ import { listByRequests } from '../look/look';
 import { listTree } from '../look/tree';
 import { parsePartialName } from '../partial-name';
 
-/** This job's partial files in those folders. */
+/** Finds this job's partial files in the given folders. */
 export async function findLeftovers({ target, tag, retry }: Context, folders: Buffer[]): Promise<Listed[]> {
   const found = await mapLimited(folders, 64, async (folder) => {
     const listing = await retry(() => listByRequests(target, folder));
@@ -19,14 +19,17 @@ export async function findLeftovers({ target, tag, retry }: Context, folders: Bu
   return found.flat();
 }
 
-/** One that cannot be removed is only clutter, and fails nothing. */
+/**
+ * Removes partial files and their resume records. One that cannot be removed is only clutter, and is not an
+ * error.
+ */
 export async function removeLeftovers(context: Context, leftovers: Listed[]): Promise<void> {
   const { target, store, retry, signal } = context;
   if (leftovers.length === 0) return;
   const trees = await mapLimited(leftovers, 16, (top) =>
     retry(() => listTree(target, top, signal)).catch(unlessRefused),
   );
-  // A record goes first, since nothing would lead back to one whose partial file has gone.
+  // Remove the records first, since nothing would lead back to a record once its partial file is gone.
   const files = new Set(leftovers.map(({ path }) => pathKey(path)));
   const folders = leftovers.filter(({ stats }) => stats.kind === 'folder');
   const isGone = (partial: string): boolean =>

@@ -1,5 +1,6 @@
-// Whether a source and a target are one thing. Names cannot tell: a host may be this machine, two hosts may share
-// a disk, and a folder may be mounted twice. So a marker is made on one side and looked for on the other.
+// Tests whether a source folder and a target folder are the same. Paths cannot tell: a host may be this
+// machine, two hosts may share a disk, and a folder may be mounted twice. So a marker file is created in the
+// target, and looked for in the source.
 
 import { pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
@@ -11,7 +12,10 @@ import type { Probe } from '../look/same-folder';
 import { partialPath, tagOf } from '../partial-name';
 import { createAnew } from '../stage/hidden-file';
 
-/** `onMarker` is told of each folder in which a kill could leave a marker. */
+/**
+ * `onMarker` is called with each folder before a marker is created there, so that one left by a kill can be
+ * found later.
+ */
 export function markerProbe(
   source: Reader,
   target: FileSystem,
@@ -19,7 +23,8 @@ export function markerProbe(
   onMarker: (folder: Buffer) => void = ignore,
 ): Probe {
   return async (sourceFolder, targetFolder) => {
-    // Each pair of folders has a name of its own, or one probe could see the marker of another.
+    // The name depends on both folders, or one probe could see the marker of another that runs at the same
+    // time.
     const name = `probe-${tagOf(pathKey(sourceFolder), pathKey(targetFolder))}`;
     const marker = partialPath(target.paths, target.paths.join(targetFolder, name), tag);
     onMarker(targetFolder);

@@ -1,4 +1,4 @@
-// Where each source that the user named is to go.
+// Works out the target path of each source that the user named. Those sources are the "roots" of a transfer.
 import { allEnded, mapLimited } from '../../base/async';
 import { isPlainName, pathKey } from '../../base/byte-path';
 import type { Context } from '../context';
@@ -16,14 +16,17 @@ import { ABSENT, type Look, lookOf } from '../look/results';
 import { parsePartialName } from '../partial-name';
 import { firstState, type Item } from './item';
 
-/** How many of the files that had arrived are looked for, to recognise their folder. */
+/** How many already copied files are checked, in order to recognise the folder of an earlier run. */
 const MAX_FILES_COMPARED = 64;
 
 export interface Operands {
-  /** Absolute. */
+  /** Absolute paths. */
   sources: Buffer[];
   target: Buffer;
-  /** Whether sources go `inside` the target or the one source goes `as` it. By default, inside if it is a folder. */
+  /**
+   * Whether the sources go `inside` the target, or the one source is copied `as` it. By default, inside if it
+   * is a folder.
+   */
   placing?: 'inside' | 'as';
   recursive: boolean;
   /** A server chose the sources' names, by a glob or a listing, so they are not trusted. */
@@ -37,7 +40,7 @@ export async function findRoots(
 ): Promise<Item[]> {
   const { source, target, retry } = context;
   const waitingTo = (): string => `examine ${target.describe(operands.target)} and the sources`;
-  // All that the target is asked shares one round trip.
+  // These requests run in parallel, so that they share one round trip.
   const [inside, sources, realTarget, realParent, seen] = await allEnded([
     retry(() => goesInside(context, operands), waitingTo),
     mapLimited(operands.sources, 256, (path) =>
@@ -54,7 +57,8 @@ export async function findRoots(
     const stats = sources[index];
     if (!stats) return undefined;
     const isFolder = stats.kind === 'folder';
-    // Guessing wrongly would spill a folder's contents into another folder.
+    // The target could not be examined, and a wrong guess would spill the folder's contents into another
+    // folder.
     if (inside instanceof FileError && isFolder) throw inside;
     const goesAs =
       inside !== true || (isFolder && (await retry(() => isOwnFolder(context, from, operands.target))));
@@ -80,7 +84,10 @@ export async function findRoots(
   return (await Promise.all(roots.map((root) => root.catch(fail)))).filter((root) => root !== undefined);
 }
 
-/** One source goes to one of two paths. Looking at both now saves a round trip later. */
+/**
+ * A single source goes either to the target or to a name inside it. Looking at both now saves a round trip
+ * later.
+ */
 async function lookAhead({ source, target }: Context, operands: Operands): Promise<Map<string, Look>> {
   const [only, ...others] = operands.sources;
   const seen = new Map<string, Look>();
@@ -96,12 +103,15 @@ async function lookAhead({ source, target }: Context, operands: Operands): Promi
   return seen;
 }
 
-/** Gives the refusal where the target will not say what it is. */
+/**
+ * Whether the sources go inside the target. Returns the error if the target cannot be examined and nothing
+ * else decides it.
+ */
 async function goesInside({ target }: Context, operands: Operands): Promise<boolean | FileError> {
   if (operands.placing) return operands.placing === 'inside';
   const mustBeFolder = operands.sources.length > 1 || target.paths.endsWithSeparator(operands.target);
   const found = await lookThrough(target, operands.target).catch(asRefusal);
-  // A drop box, and the root of a Windows server, cannot be examined.
+  // An upload-only drop box, and the root of a Windows server, refuse stat.
   if (found instanceof FileError)
     return mustBeFolder || operands.target.equals(await target.resolve('')) || found;
   if (found?.kind === 'folder') return true;
@@ -111,9 +121,9 @@ async function goesInside({ target }: Context, operands: Operands): Promise<bool
 }
 
 /**
- * A link that is named as a source is followed, unless it is being moved. One that leads nowhere is an
- * error, except where it came from a listing: then it is copied as a link, as it would be within a folder.
- * Undefined means that an earlier run has moved it.
+ * The stats of a named source, or undefined if an earlier run has moved it already. A symlink is followed,
+ * unless it is being moved. A dangling one is an error, except if the name came from a listing: then it is
+ * copied as a symlink, as it would be inside a folder.
  */
 async function examine(context: Context, operands: Operands, path: Buffer): Promise<Stats | undefined> {
   const { source, policy, journal } = context;
@@ -132,8 +142,9 @@ async function examine(context: Context, operands: Operands, path: Buffer): Prom
 }
 
 /**
- * Whether the target is the copy that an unfinished run began, and not a folder to copy into. The journal's
- * word is not enough: the folder may have been made by someone else since, or be on another disk.
+ * Whether the target is the copy that an unfinished run began, and not an existing folder to copy into. The
+ * journal alone is not proof: someone else may have created the folder since, or it may now be on another
+ * disk.
  */
 async function isOwnFolder(context: Context, from: Buffer, folder: Buffer): Promise<boolean> {
   const { source, target, journal, tag } = context;
@@ -152,7 +163,8 @@ async function isOwnFolder(context: Context, from: Buffer, folder: Buffer): Prom
   const tags = names.flatMap((name) => parsePartialName(name)?.tag ?? []);
   if (tags.some((found) => journal.mayOwn(found, tag))) return true;
   if (state === 'planned') return names.length === 0;
-  // With nothing to know it by, it must hold no file that the source lacks, and must not have lost all that had arrived.
+  // With no other evidence, the folder must hold no name that the source lacks, and must not have lost every
+  // copied file.
   if (state !== 'made' || createdAt || (arrived.length > 0 && !witnesses.includes(false))) return false;
   const expected = new Set((await listAll(source, from)).map(({ name }) => pathKey(name)));
   return names.every((name) => expected.has(name));

@@ -1,4 +1,5 @@
-// A source is never overwritten, and is deleted only once its own bytes are known to be at its own target.
+// Protects the sources. A source is never overwritten, and is deleted only once its bytes are known to be at
+// its target.
 import { allEnded, mapLimited } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { groupBy, zip } from '../../base/lists';
@@ -14,11 +15,11 @@ import { type Claims, ownName } from './claims';
 import { type At, type Item, moveOn, type State } from './item';
 
 export class Sources {
-  /** Those that the user named. */
+  /** The sources that the user named. */
   private roots: Item[] = [];
-  /** The named files, by the `foldName` of the last part of their real paths. */
+  /** The named sources that are files, keyed by the `foldName` of the last component of their real paths. */
   private namedFiles: Promise<Map<string, { item: Item; real: Buffer }[]>> | undefined;
-  /** Where named folders are in the target, if they are, by `foldName`. */
+  /** The target-side paths of named source folders that are inside their target, as `foldName` keys. */
   private readonly foldersInTarget = new Set<string>();
 
   constructor(
@@ -30,15 +31,18 @@ export class Sources {
     this.roots = this.roots.concat(roots);
   }
 
-  /** Fails if what is at the target is this source, or another of the named files. */
+  /** Throws if the existing target is this source itself, or another file that the user named as a source. */
   async refuseToOverwrite(item: Item, to: Buffer, existing: Stats): Promise<void> {
     await this.refuseIfSame(item, to, existing);
-    // A sync has one source, and follows no link below it.
+    // A sync has one source, and follows no symlink below it.
     if (!this.context.policy.mirror && (item.root || !to.equals(item.to)))
       await this.refuseIfAnother(item, to, existing);
   }
 
-  /** Refuses a folder that a link in the target has led to, if that is within a named folder other than `except`. */
+  /**
+   * Throws if `folder`, which a symlink in the target leads to, is or is inside a named source folder other
+   * than `except`.
+   */
   async refuseIfLinkLeadsInto(link: Buffer, folder: Buffer, except?: Item): Promise<void> {
     const { context, sameFolder } = this;
     const folders = this.roots.filter((root) => root.stats.kind === 'folder' && root !== except);
@@ -58,7 +62,7 @@ export class Sources {
     return this.foldersInTarget.size > 0 && this.foldersInTarget.has(foldName(pathKey(to)));
   }
 
-  /** Fails if a named folder would be copied into itself, or moved out from within its target. */
+  /** Throws if a named folder would be copied into itself, or moved while it is inside its own target. */
   async refuseOverlap({ from, to }: Item, real: Buffer, isNew: boolean): Promise<void> {
     const { source, target, policy } = this.context;
     const [inner, outer, isSame] = await allEnded([
@@ -76,7 +80,7 @@ export class Sources {
     this.foldersInTarget.add(foldName(pathKey(target.paths.join(to, outer))));
   }
 
-  /** Records what has arrived and, in a move, deletes its sources. */
+  /** Records the copied items in the journal and, in a move, deletes their sources. */
   async finish(items: At<'finish'>[]): Promise<void> {
     const { source, target, journal, policy } = this.context;
     const strays = items.flatMap(({ from, state }) => journal?.strayOf(source, from, target, state.at) ?? []);
@@ -104,7 +108,10 @@ export class Sources {
     }
   }
 
-  /** Within one file system, and to a name that is free, a move is a rename. Gives those that have to be copied. */
+  /**
+   * Moves by renaming, where both ends are one file system and the new name is free. Returns the roots that
+   * still have to be copied.
+   */
   async moveByRenaming(roots: Item[], claims: Claims): Promise<Item[]> {
     const { source, target, journal, progress, retry } = this.context;
     if (source !== target) return roots;
@@ -131,7 +138,7 @@ export class Sources {
       let tries = 0;
       const outcomes = await retry(() => commit(target, renames).finally(() => tries++));
       for (const [item, { state }] of zip(free, outcomes)) {
-        // The answer to the first try may have been lost.
+        // An earlier attempt may have made the rename, and lost the connection before the reply.
         const isThere = async (): Promise<boolean> =>
           (await retry(() => look(target, [item.to])))[0]?.state === 'present';
         if (state === 'done' || (state === 'gone' && tries > 1 && (await isThere()))) moved.add(item);
@@ -143,7 +150,7 @@ export class Sources {
     return roots.filter((item) => !moved.has(item));
   }
 
-  /** A source that is a link counts as what it leads to, too. */
+  /** Throws if the target is the source itself or, for a source that is a symlink, the file that it points to. */
   private async refuseIfSame({ from, stats, root }: Item, to: Buffer, existing: Stats): Promise<void> {
     const { source, policy } = this.context;
     const refusal = (why: string): Error =>
@@ -153,10 +160,11 @@ export class Sources {
       if (!reached.equals(from) && (await this.sameFolder.isSameEntry(reached, to)))
         throw refusal('it is a link to the very thing that it would replace');
     }
-    // A mount may answer from a cache, so before a deletion even files that look different are put to the test.
+    // A network mount may return stale stats, so a move, which deletes the source, tests even files whose
+    // stats differ.
     const isAlike = looksAlike(stats, existing);
     if ((!isAlike && !policy.move) || policy.isApart) return;
-    // A link that the user named is followed, unless it is being moved.
+    // A symlink that the user named is followed, unless it is being moved.
     const real = root || policy.move ? from : await realPathOf(source, from);
     const isSame = await this.sameFolder.isSameEntry(real, to);
     if (isSame) throw refusal('the source and the target are the same file');
@@ -164,7 +172,7 @@ export class Sources {
       throw refusal('the target may be the same file, and its folder takes no new file by which to tell');
   }
 
-  /** A link, at a file's target or above it, may have led to another of the named files. */
+  /** Throws if the target is another named source, as it can be through a symlink at the target or above it. */
   private async refuseIfAnother(item: Item, to: Buffer, existing: Stats): Promise<void> {
     const { target } = this.context;
     this.namedFiles ??= this.indexNamedFiles();

@@ -1,4 +1,4 @@
-// Walks the sources, and takes what it finds through `Batch` and `Folders`, many at a time. It decides nothing itself.
+// Walks the sources, and passes what it finds to `Batch` (files and symlinks) and `Folders`, many at a time.
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { allEnded, Semaphore, TaskGroup } from '../../base/async';
 import { discard } from '../commit/commit';
@@ -22,26 +22,38 @@ import { markerProbe } from './marker';
 import { Sources } from './sources';
 import type { WriterLocks } from './writer-locks';
 
-/** A short link needs fewer files under way to keep it busy, and each is work for the garbage collector. */
+/**
+ * How many files may be in progress, by round-trip time. Low latency needs fewer, and each is work for the
+ * garbage collector.
+ */
 const FILES_AT_ONCE = { least: 1024, most: 4096, perMillisecond: 80 };
-/** After this many files in a row have found no room even by themselves, the disk is simply full. */
+/**
+ * After this many files in a row have run out of space even when copied alone, the disk is taken to be really
+ * full.
+ */
 const MAX_FAILURES_ALONE = 8;
 
 export interface TransferServices {
   questions: ClashQuestions;
   names: ClaimedNames;
   locks: WriterLocks | undefined;
-  /** Takes one file's failure, after which the rest go on. Any other error must abort the signal. */
+  /**
+   * Reports an error. After a `FileError` the other files go on. For any other error it must abort the job's
+   * signal.
+   */
   fail(error: unknown): void;
   onFolder?(folder: Item): void;
 }
 
-/** What to take of the sources' folders. */
+/** Chooses which entries of the source folders to copy. */
 export interface Selection {
   list: ListFolders;
-  /** An entry that could not be examined has no stats. */
+  /** `stats` is undefined for an entry that could not be examined. */
   isExcluded?(from: Buffer, root: Item, stats: Stats | undefined): boolean;
-  /** What is at a target, if that was looked at a moment ago. */
+  /**
+   * What is at a target path, if the caller has just looked. Undefined means that the transfer has to look
+   * itself.
+   */
   seenAt?(to: Buffer): Look | undefined;
 }
 
@@ -73,7 +85,7 @@ export class Transfer {
     this.room = new Semaphore(sizes.unrecorded);
   }
 
-  /** The source folders, by `pathKey`, whose targets have been made or found, and are still to be finished. */
+  /** The source folders, as `pathKey`s, whose targets exist and still await `finishFolders`. */
   get openFolders(): Set<string> {
     return this.folders.opened;
   }
@@ -111,7 +123,7 @@ export class Transfer {
   private async takeTurn(turn: Turn, items: Item[], selection: Selection): Promise<void> {
     for (const item of items) moveOn(item, { step: turn === 'names' ? 'number' : 'look' });
     await this.round(items, selection);
-    // Through links, two items can each be in the other's way. Then they go one by one.
+    // Through symlinks, two items can each block the other. If none made progress, run them one at a time.
     if (turn !== 'twin' || items.some(({ state }) => state.step !== 'wait' || state.turn !== 'twin')) return;
     for (const item of this.waiting.twin.splice(0)) {
       moveOn(item, { step: 'look' });
@@ -119,12 +131,16 @@ export class Transfer {
     }
   }
 
-  /** Replacements take room only until they are placed. So files that found none try again, in ever larger groups. */
+  /**
+   * Retries files that ran out of disk space. A replacement needs extra space only until it is renamed, so
+   * with fewer at once they may fit. The group starts at one file, doubles after a success, and shrinks after
+   * a failure.
+   */
   private async retryForRoom(items: At<'wait'>[], selection: Selection): Promise<void> {
     const { context } = this;
     const replacements = items.flatMap(({ state: { write } }) => (write && oldFileOf(write) ? write : []));
     const wasCrowded = this.landing.hasReplaced || (replacements.length > 0 && items.length > 1);
-    // The partial files of those that come later are in the way of the first.
+    // Free the space taken by the partial files of all but the first.
     const spare = wasCrowded ? replacements.slice(1).map((write) => partialOf(context, write)) : [];
     await context.retry(() => discard(context.target, ...spare));
     let pending = items;
@@ -145,7 +161,10 @@ export class Transfer {
     for (const item of items) if (item.state.error) this.fail(item.state.error, item);
   }
 
-  /** Takes these items, and all that is within them, as far as they can go without waiting. */
+  /**
+   * Processes these items, and everything under them, until each is done, has failed, or has to wait for a
+   * later round.
+   */
   private async round(items: Item[], selection: Selection): Promise<void> {
     try {
       const folders = await this.start(items);
@@ -197,7 +216,10 @@ export class Transfer {
     return this.start(found);
   }
 
-  /** Counts something that has been found. False if it is not to be started now. */
+  /**
+   * Adds an item to the progress totals. False if it is not to be started now: it is skipped, or is a
+   * symlink, which waits.
+   */
   private admit(item: Item): boolean {
     const { source, policy, progress, notice } = this.context;
     const { kind, size } = item.stats;
@@ -216,7 +238,10 @@ export class Transfer {
     return false;
   }
 
-  /** Starts the files, and resolves once the folders are there and all the files have room. */
+  /**
+   * Starts copying the files, and creates the folders. Resolves once the folders exist and every file has
+   * been started.
+   */
   private async start(items: Item[]): Promise<OpenFolder[]> {
     const { source, target, progress } = this.context;
     const folders = items.filter(({ stats }) => stats.kind === 'folder');
@@ -251,7 +276,7 @@ export class Transfer {
         room.release(weight);
       };
       this.batches.add(running.catch(this.services.fail).finally(settleAll));
-      // Calls on this machine's disk do not give way, so this is the network's turn.
+      // Local disk calls may be blocking, so yield to the event loop for the network's sake.
       await nextTurn();
     }
   }

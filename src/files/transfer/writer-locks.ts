@@ -17,7 +17,7 @@ import { tagOf } from '../partial-name';
 
 const SLOT_BYTES = 33;
 const FREE = ' '.repeat(SLOT_BYTES - 1);
-/** A clock that has been set moves the time of the last boot too. */
+/** Setting the clock shifts the computed boot time too, so allow some slack. */
 const BOOT_SLACK_MILLISECONDS = 600_000;
 
 let jobs = 0;
@@ -29,15 +29,21 @@ interface Rival {
 }
 
 /**
- * What one job is writing to, for other jobs on this machine to see. Each job has one file, with a slot for
- * each target. It fills a slot first and reads the others' files second, so of two that race, at least one
- * sees the other. The file of a dead process counts for nothing.
+ * Advisory locks on the targets that one job is writing, visible to other jobs on this machine. Each job has
+ * one file, with a slot for each target. It writes its slot first and reads the other jobs' files second, so
+ * if two race, at least one sees the other. The file of a dead process is ignored.
+ *
+ * Unlike storage/edit-lock.ts and system/process-lock.ts, this never waits: it reports who else holds a
+ * target. And it locks a whole batch with one write, where they create a file for each lock.
  */
 export class WriterLocks {
-  /** The same for all jobs that can see each other's locks. */
+  /**
+   * A string that is equal for all jobs that can see each other's locks. It goes into the tag of their
+   * partial files.
+   */
   readonly scope: string;
   private readonly folder: string;
-  /** A home may be shared between machines, whose process ids say nothing here. */
+  /** Goes into the file's name. A home folder may be shared between machines, whose pids mean nothing here. */
   private readonly machine: string;
   private readonly name: string;
   private readonly freeSlots: number[] = [];
@@ -56,19 +62,23 @@ export class WriterLocks {
     try {
       this.descriptor = openSync(join(this.folder, this.name), 'w', 0o600);
     } catch {
-      // With no locks, the job takes partial names that no other job has.
+      // Locking is not possible, so make the scope unique. The job then shares no partial file with any
+      // other.
       this.scope = `${this.name} ${Date.now()}`;
     }
   }
 
-  /** The id of the process that has that lock now, if any has. */
+  /** The pid of another job that holds this lock now, or undefined if none does. */
   async holderOf(key: string): Promise<number | undefined> {
     const { holders, unlock } = await this.lockAll([key]);
     unlock();
     return holders[0];
   }
 
-  /** Takes a `digestOf` each target, or an empty key for none. Gives the id of any process that has it too. */
+  /**
+   * Locks each key, which is a `digestOf` a target; an empty key is skipped. `holders` has, for each key, the
+   * pid of another job that holds it too, or undefined.
+   */
   async lockAll(keys: string[]): Promise<{ holders: (number | undefined)[]; unlock(): void }> {
     if (this.descriptor === undefined) return { holders: [], unlock: ignore };
     const slots = keys.filter(Boolean).map((key) => {
@@ -92,7 +102,10 @@ export class WriterLocks {
     rmSync(join(this.folder, this.name), { force: true });
   }
 
-  /** All the slots that change in one turn are written together, and then the other jobs are looked at once. */
+  /**
+   * Sets a slot. All slots that change in one tick are written together, and the other jobs' files are then
+   * read once.
+   */
   private fill(slot: number, text: string): void {
     if (this.table.length < this.slots * SLOT_BYTES)
       this.table = Buffer.concat([this.table, Buffer.alloc(this.slots * SLOT_BYTES, '\n')]);
@@ -107,7 +120,8 @@ export class WriterLocks {
     try {
       if (descriptor !== undefined) writeSync(descriptor, this.table, 0, this.slots * SLOT_BYTES, 0);
     } catch {
-      // A full disk here must not stop a copy to somewhere else. Different jobs never share a partial file.
+      // A full local disk must not stop a copy to somewhere else. It is safe, as different jobs never share a
+      // partial file.
     }
     try {
       return hasNewLocks ? readdirSync(this.folder).flatMap((name) => this.rivalIn(name) ?? []) : [];
@@ -127,7 +141,7 @@ export class WriterLocks {
       rmSync(path, { force: true });
       return undefined;
     } catch {
-      // Its job has just ended.
+      // The other job has just ended, and removed its file.
       return undefined;
     }
   }

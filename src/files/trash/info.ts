@@ -3,7 +3,7 @@ import { fromKey, pathKey } from '../../base/byte-path';
 import { timestamp } from '../../storage/log-file';
 
 export interface TrashInfo {
-  /** Where it was. */
+  /** The path that the file had before it was deleted. */
   origin: Buffer;
   /** In local time, as the specification has it. */
   deletedAt: Date | undefined;
@@ -19,7 +19,10 @@ export function formatInfo(origin: Buffer, deletedAt: Date): Buffer {
   );
 }
 
-/** Undefined unless it names a plain, absolute path. The first of each key counts. */
+/**
+ * Undefined unless the file has an absolute Path with no `.` or `..` in it. If a key is repeated, the first
+ * one counts.
+ */
 export function parseInfo(bytes: Buffer): TrashInfo | undefined {
   const text = pathKey(bytes);
   const valueFor = (key: string): string =>

@@ -1,5 +1,5 @@
-// Which trash a folder's entries can go to. Only the account's own in its home is used: one at the top of another disk
-// could be within a folder that a web server gives out.
+// Finds the trash that a folder's entries can be moved to. Only the trash in the account's home is used,
+// because one at the top of another disk could be inside a folder that a web server publishes.
 import { allEnded } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { mayRenameBetween } from '../commit/moves';
@@ -8,10 +8,10 @@ import { look, lookThrough } from '../look/look';
 import { Trash } from './trash';
 
 const SERVED_PATH = /\/(www|public_html|htdocs|httpdocs|wwwroot|webroot|html|ftp)(\/|$)|^\/srv\/http(\/|$)/i;
-/** A home that holds one of these is a web site itself. */
+/** A home folder that holds one of these files is itself a web site. */
 const SITE_FILES = ['index.html', 'index.htm', 'index.php', '.htaccess'];
 
-/** Why there is none, to follow "It cannot be undone, since". */
+/** The reason why there is no trash, worded to follow "It cannot be undone, since". */
 export type NoTrash = string;
 
 async function nearestThatExists(fs: FileSystem, path: Buffer): Promise<{ existing: Buffer; real: Buffer }> {
@@ -29,7 +29,7 @@ async function locate(
   if (fs.isRoot) return 'root has no trash here';
   if (!fs.isOrdinary || (await fs.lacksModes?.())) return 'this system has no trash that sshdeck can use';
   const home = await fs.resolve('~');
-  // In a chroot, all that can be reached may be given out.
+  // A home of `/` means a chroot, in which everything may be published.
   if (fs.paths.split(home).length === 0) return 'this account has no private home for a trash';
   const folder = fs.paths.join(dataFolder ?? fs.paths.join(home, '.local/share'), 'Trash');
   const [{ existing, real }, signs] = await allEnded([
@@ -46,13 +46,19 @@ async function locate(
     : { trash: new Trash(fs, real), existing };
 }
 
-/** It changes nothing. `dataFolder` is XDG_DATA_HOME, which is known only on this machine. */
+/**
+ * The account's trash, or why it has none. This creates nothing. `dataFolder` is XDG_DATA_HOME, known only on
+ * this machine.
+ */
 export async function trashOf(fs: FileSystem, dataFolder?: Buffer): Promise<Trash | NoTrash> {
   const found = await locate(fs, dataFolder);
   return typeof found === 'string' ? found : found.trash;
 }
 
-/** The same, if a rename can lead there from `folder`. `real` is that folder's real path. */
+/**
+ * Like `trashOf`, but also requires that files can be renamed from `folder` into the trash. `real` is that
+ * folder's real path.
+ */
 export async function trashFor(
   fs: FileSystem,
   folder: Buffer,

@@ -1,4 +1,5 @@
-// An account's trash, as desktops keep it: each thing under files/, and a note of where it was under info/.
+// An account's freedesktop.org trash: each deleted item is under files/, with a note of its original path
+// under info/.
 import { randomBytes } from 'node:crypto';
 import { allEnded, mapLimited } from '../../base/async';
 import { isPlainName, pathKey } from '../../base/byte-path';
@@ -22,10 +23,10 @@ import { formatInfo, parseInfo, type TrashInfo } from './info';
 
 const AT_ONCE = 64;
 const MAX_INFO_BYTES = 16 * 1024;
-/** Longer names are cut, to leave room for a tag and the note's ending. */
+/** Longer names are truncated, to leave room for a random suffix and `.trashinfo`. */
 const MAX_NAME_BYTES = 200;
 
-/** `path` is where it is now. One whose note is missing or damaged has no origin. */
+/** An item in the trash, at `path`. `origin` is undefined if its note is missing or damaged. */
 export interface Trashed extends Listed, Partial<TrashInfo> {}
 
 export class Trash {
@@ -43,7 +44,7 @@ export class Trash {
     return this.fs.paths.relative(real, this.folder) !== undefined;
   }
 
-  /** A path under files/ that nothing has. */
+  /** A new, randomly suffixed path under files/ for an item with this name. */
   placeFor(name: string): Buffer {
     const start =
       name.length > MAX_NAME_BYTES
@@ -52,13 +53,13 @@ export class Trash {
     return this.fs.paths.join(this.folder, `files/${start}.${randomBytes(4).toString('hex')}`);
   }
 
-  /** Gives each as it is in the trash, or its failure. */
+  /** Moves items to the trash. Returns for each its entry there, or its error. */
   async put(items: Listed[]): Promise<(Trashed | FileError)[]> {
     const { fs } = this;
     await this.make();
     return mapLimited(items, AT_ONCE, async ({ path: origin, stats }) => {
       const path = this.placeFor(fs.paths.name(origin));
-      // The note comes first, so that nothing is ever in there without one.
+      // The note is written first, so that no item is ever in the trash without one.
       const refusal = await this.note(path, origin).catch(asRefusal);
       const [failure] = refusal ? [refusal] : await moveEach(fs, [{ from: origin, to: path, stats }]);
       if (!failure) return { path, stats, origin };
@@ -67,7 +68,7 @@ export class Trash {
     });
   }
 
-  /** For what has been put at a path from `placeFor` by other means. */
+  /** Writes the .trashinfo for a path from `placeFor`. Public for callers that put the item there themselves. */
   async note(path: Buffer, origin: Buffer): Promise<undefined> {
     const { fs } = this;
     const file = { path: this.noteOf(path), data: formatInfo(origin, new Date()), mode: 0o600 };
@@ -78,7 +79,7 @@ export class Trash {
     });
   }
 
-  /** The latest first. */
+  /** The items in the trash, the most recently deleted first. */
   async list(signal: AbortSignal): Promise<Trashed[]> {
     const { fs } = this;
     const files = fs.paths.join(this.folder, 'files');
@@ -95,7 +96,10 @@ export class Trash {
     return all.sort((a, b) => (b.deletedAt?.getTime() ?? 0) - (a.deletedAt?.getTime() ?? 0));
   }
 
-  /** It never replaces anything. A folder that has gone is made again, and is private, since its mode is not known. */
+  /**
+   * Moves items back, never overwriting anything. A missing parent folder is recreated with mode 700, as its
+   * mode is unknown.
+   */
   async restore(items: Trashed[]): Promise<void> {
     const { fs } = this;
     const moves = items.map(({ path, stats, origin }) => {
@@ -110,7 +114,7 @@ export class Trash {
     if (failure) throw failure;
   }
 
-  /** For good. */
+  /** Deletes items from the trash permanently. */
   async remove(items: Listed[], signal: AbortSignal): Promise<void> {
     const { fs } = this;
     const trees = await mapLimited(items, 8, (item) => listTree(fs, item, signal));

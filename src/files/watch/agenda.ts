@@ -1,21 +1,29 @@
-// When a watch looks at what. It does nothing by itself, and takes the time from its caller.
+// Schedules a watch's syncs: which paths are due, and when. It has no timers, and the caller passes in the
+// time.
 
 import { ancestorsOf } from '../paths';
 import { outermost } from '../sync/scope';
 
-/** A save is several changes. They are waited for, but not for long if they never stop. */
+/**
+ * The debounce for changes, in milliseconds. Saving a file causes several events, so wait for `quiet`, but at
+ * most `most`.
+ */
 const SETTLE = { quiet: 15, most: 500 };
-/** `rm -r` deletes a folder's files before the folder, so what has gone is deleted only once that has been over for a while. */
+/**
+ * The longer debounce for deletions. `rm -r` deletes a folder's files before the folder, so wait until it is
+ * surely over.
+ */
 const BEFORE_DELETING = { quiet: 1000, most: 30_000 };
 const FIRST_RETRY_MILLISECONDS = 300;
 const MAX_RETRY_MILLISECONDS = 60_000;
 /** More paths than this are quicker to compare as a whole tree. */
 const MAX_PATHS = 2000;
 
-/** Whether a path is one of these, or is within one. */
+/** Whether a path is one of `paths`, or is inside one. */
 export const isWithin = (path: string, paths: Set<string>): boolean =>
   paths.has('') || paths.has(path) || ancestorsOf(path).some((folder) => paths.has(folder));
 
+/** One sync of a watch. */
 export interface Round {
   /** The empty path is the whole folder. */
   paths: string[];
@@ -24,7 +32,10 @@ export interface Round {
   failures: number;
 }
 
-/** Paths that wait until no more have come for a while. */
+/**
+ * A debounced set of paths. It is due once none has been added for `quiet` milliseconds, or `most` after the
+ * first.
+ */
 class Gathering {
   private paths = new Set<string>();
   private first = 0;
@@ -54,7 +65,7 @@ class Gathering {
 export class Agenda {
   private readonly changed = new Gathering(SETTLE);
   private readonly gone = new Gathering(BEFORE_DELETING);
-  /** What has failed is kept apart, so that it holds up neither saves nor deletions. */
+  /** Failed paths are retried separately, with backoff, so that they delay neither saves nor deletions. */
   private retry: { round: Round; at: number } | undefined;
 
   get dueAt(): number {
@@ -76,7 +87,7 @@ export class Agenda {
     this.retry = { round, at: Math.min(now + wait, this.retry?.at ?? Number.POSITIVE_INFINITY) };
   }
 
-  /** The round that is due, if one is. */
+  /** Removes and returns the round that is due, or undefined if none is. */
   take(now: number): Round | undefined {
     if (this.changed.dueAt <= now && this.gone.dueAt + BEFORE_DELETING.most > now)
       return { paths: this.changed.take(), mayDelete: false, failures: 0 };
@@ -88,7 +99,7 @@ export class Agenda {
     return { ...retry.round, mayDelete: retry.round.mayDelete && isQuiet };
   }
 
-  /** Changes that have yet to be looked at may be more of the same deletion. */
+  /** Deletions are put off while changes are pending, since those may be part of the same `rm -r`. */
   private get deletionDueAt(): number {
     const { dueAt } = this.gone;
     return Number.isFinite(this.changed.dueAt) ? dueAt + BEFORE_DELETING.most : dueAt;

@@ -1,31 +1,38 @@
-// What has changed in a folder of this machine. Events say where to look first, and a rescan finds what they missed.
+// Detects changes in a local folder. fs.watch events say where to look first, and a periodic rescan finds
+// what they missed.
 import { monotonicClock } from '../../base/clock';
 import { FolderEvents } from './events';
 import { type StampHooks, Stamps } from './stamps';
 
-/** The rest after a rescan: at least so many milliseconds, and at least so many times what it took. */
+/** The pause after a rescan: at least `milliseconds`, and at least `times` as long as the rescan took. */
 const REST = {
   usual: { milliseconds: 5000, times: 100 },
   withUnwatchedFolders: { milliseconds: 5000, times: 10 },
   afterLostEvents: { milliseconds: 1000, times: 3 },
 };
-/** A rescan gives way to the watch's other work this often. */
+/** A rescan runs in slices of this length, so that it does not hold up the watch's syncs. */
 const SLICE_MILLISECONDS = 50;
 
 export interface ChangeHooks extends Omit<StampHooks, 'onFolderGone'> {
-  /** At once, and before the path has been looked at. */
+  /** Called as soon as an event arrives, before the path has been examined. */
   onEvent(path: string): void;
-  /** An event named it, and it is still there. A disk with coarse times can give two versions one stamp. */
+  /**
+   * An event named this path, and it still exists. It may have changed even with the same stamp, on a disk
+   * with coarse times.
+   */
   onTouched(path: string): void;
   onNotice(text: string): void;
 }
 
-/** Its methods are to be called one at a time. */
+/** Calls to its methods must not overlap. */
 export class Changes {
   private readonly events: FolderEvents;
   private readonly stamps: Stamps;
   private hasUnwatchedFolders = false;
-  /** The latest rescan. It has `remaining` folders while it is under way, and its cost is in milliseconds. */
+  /**
+   * The latest rescan. `remaining` is set while it is in progress. `cost` is the time spent on it, in
+   * milliseconds.
+   */
   private rescan: {
     startedAt: number;
     endedAt: number;
@@ -61,12 +68,12 @@ export class Changes {
     });
   }
 
-  /** When `catchUp` next has something to do. */
+  /** The time at which `catchUp` next has work to do. */
   get dueAt(): number {
     return this.events.hasHints || this.rescan.remaining ? 0 : this.nextRescanAt;
   }
 
-  /** Watches all of the folder anew, and reports how it differs from what was seen before. */
+  /** Scans and watches the whole folder again, and reports each difference from the last scan through the hooks. */
   async scanAll(root: Buffer): Promise<void> {
     const startedAt = monotonicClock.now();
     await this.stamps.scanAll(root);
@@ -74,7 +81,7 @@ export class Changes {
     this.rescan = { startedAt, endedAt, cost: endedAt - startedAt };
   }
 
-  /** Does a slice of the rescan if one is due, and looks at what events have named. */
+  /** Runs a slice of the rescan if one is due, and examines the paths that events have named. */
   async catchUp(): Promise<void> {
     const now = monotonicClock.now();
     if (!this.rescan.remaining && now >= this.nextRescanAt)

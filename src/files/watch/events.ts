@@ -1,4 +1,5 @@
-// The system's word on what has changed, from one fs.watch for each folder. It is only a hint: some events never come.
+// Collects change events, from one fs.watch for each folder. They are only hints, since some events are never
+// delivered.
 import type { FSWatcher } from 'node:fs';
 import { monotonicClock } from '../../base/clock';
 import { errorCode, reason } from '../../base/errors';
@@ -6,9 +7,12 @@ import { watchFolder } from '../../system/disks';
 import { outermost } from '../sync/scope';
 import { pathIn } from './stamps';
 
-/** inotify drops events once 16,384 are unread, and Node does not pass that on. This many suggest that it happened. */
+/**
+ * inotify drops events once 16,384 are unread, and Node does not report that. A burst of this size suggests
+ * that it happened.
+ */
 const BURST = { events: 1000, milliseconds: 1000 };
-/** More than this are dropped, and left for a rescan to find. */
+/** Events for more paths than this are dropped, and left for a rescan to find. */
 const MAX_HINTS = 10_000;
 
 /** All the watches of a process share one queue in the kernel, so their events are counted together. */
@@ -24,7 +28,7 @@ function countEvent(): void {
 }
 
 export interface EventHooks {
-  /** False if the path is of no interest. */
+  /** Returns false if the path is of no interest. */
   onEvent(path: string): boolean;
   onUnwatchable(why: string): void;
 }
@@ -36,7 +40,7 @@ export class FolderEvents {
 
   constructor(private readonly hooks: EventHooks) {}
 
-  /** When there was last a sign that events were being lost. */
+  /** The last time at which events may have been lost. */
   get lastLossAt(): number {
     return Math.max(bursts.lastAt, this.lastDroppedAt);
   }
@@ -55,7 +59,10 @@ export class FolderEvents {
     return this.watchers.has(folder);
   }
 
-  /** Replaces an earlier watcher, which stays with the folder that had this name then. */
+  /**
+   * Replaces any earlier watcher for this path, since that one stays attached to the folder that had the name
+   * before.
+   */
   watch(folder: string, path: Buffer): void {
     try {
       const watcher = watchFolder(path, folder === '', (name) =>

@@ -1,4 +1,5 @@
-// The folder that a watch follows: its changes, its rules, and whether it is still all there.
+// The source folder of a watch: its changes, its ignore rules, and checks that it has not vanished or been
+// unmounted.
 import { stat } from 'node:fs/promises';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
@@ -14,9 +15,9 @@ import { Changes } from './changes';
 import { nameIn, pathIn } from './stamps';
 
 export interface SourceHooks {
-  /** There is something for `catchUp` to look at. */
+  /** An event has arrived, so `catchUp` has work to do. */
   onEvent(): void;
-  /** `isModified` means that its content may differ, whatever its size and time say. */
+  /** `isModified` means that the file's content may have changed, even if its size and mtime have not. */
   onChange(path: string, isModified: boolean): void;
   onGone(path: string): void;
   onNewRules(): void;
@@ -24,8 +25,9 @@ export interface SourceHooks {
 }
 
 /**
- * Tells a folder from another that has taken its name, such as the one under a mount. Undefined if there is none.
- * A disk may give a deleted folder's number to the very next one, so the time of its making counts too.
+ * A string that tells a folder from another at the same path, such as the one under a mount. Undefined if
+ * there is no folder, or it cannot be examined. A disk may reuse an inode number at once, so the birth time
+ * is included.
  */
 async function identityOf(path: Buffer): Promise<string | undefined> {
   const stats = await stat(uncheckedPath(path)).catch(ignore);
@@ -40,9 +42,12 @@ export class WatchedSource {
   readonly changes: Changes;
   private identity: string | undefined;
   private mode: number | undefined;
-  /** By fingerprint. `git stash` takes rules away for a while, and what they hid must not slip out meanwhile. */
+  /**
+   * Earlier git rules, by fingerprint, which stay in force. `git stash` can remove rules for a while, and the
+   * files that they ignored must not be uploaded meanwhile.
+   */
   private readonly earlierRules = new Map<string, IsExcluded>();
-  /** The disk of the folder itself, and of each mount within it. */
+  /** The device number of the top folder, and of each mount point inside it, by relative path. */
   private readonly disks = new Map<string, number>();
 
   constructor(
@@ -61,7 +66,7 @@ export class WatchedSource {
         hooks.onEvent();
       },
       onChange: (path) => {
-        // To the first scan everything is new.
+        // The first scan reports every entry as new, and those are not changes.
         if (this.identity === undefined) return;
         checkRules(path);
         hooks.onChange(path, true);
@@ -77,7 +82,10 @@ export class WatchedSource {
     });
   }
 
-  /** Reads the rules and scans the folder, for the first time or anew. It gets no filter if the folder is not there. */
+  /**
+   * Reads the rules and scans the folder, for the first time or again. `filter` stays undefined if the folder
+   * is missing.
+   */
   async start(): Promise<void> {
     const { at } = this;
     const git = this.filter?.git;
@@ -93,11 +101,11 @@ export class WatchedSource {
     this.identity = identity;
   }
 
-  /** Reports what has changed since the last time. */
+  /** Reports the changes since the last call, through the hooks. */
   async catchUp(): Promise<void> {
     if (!this.filter) return;
     await this.changes.catchUp();
-    // No folder above it is watched, so its own mode is looked at here.
+    // The folder's parent is not watched, so its own mode is polled here.
     const mode = await this.readMode();
     if (mode !== this.mode) this.hooks.onChange('', false);
     this.mode = mode;
@@ -107,7 +115,10 @@ export class WatchedSource {
     return this.identity === (await identityOf(this.at.path));
   }
 
-  /** Why the absence of these files may not be meant, if there is a sign of that. */
+  /**
+   * Checks for signs that the `missing` files were not deleted on purpose: a lost mount, or a source with no
+   * files left. Returns the sign as words for a notice, or undefined if there is none.
+   */
   async doubtAbout(missing: string[]): Promise<string | undefined> {
     for (const [folder, disk] of this.disks)
       if (
@@ -115,23 +126,28 @@ export class WatchedSource {
         (await stat(uncheckedPath(childOf(this.at, folder).path)).catch(ignore))?.dev !== disk
       )
         return `has lost the disk at ${printable(fromKey(folder))}`;
-    // `rm -r *` leaves the hidden files.
+    // `rm -r *` leaves hidden files behind, so they count as files left only if all the missing ones are
+    // hidden too.
     const hiddenOnesCount = missing.every(isHidden);
     return (await this.holdsAnyFile('', hiddenOnesCount)) ? undefined : 'has no files left';
   }
 
+  /** Undefined if the folder cannot be examined, which `isStillThere` detects. */
   private async readMode(): Promise<number | undefined> {
     return (await stat(uncheckedPath(this.at.path)).catch(ignore))?.mode;
   }
 
   private isWanted(path: string, isFolder: boolean): boolean {
     const name = nameIn(path);
-    // A .gitignore may ignore itself, and still counts.
+    // A .gitignore may ignore itself, but changes to it still matter.
     if (path === '' || (name === IGNORE_FILE && this.options.gitignore)) return true;
     return !parsePartialName(name) && !this.filter?.isExcluded(path, isFolder);
   }
 
-  /** Only these two names bear on the rules. If they cannot be read, the sync of that folder says so. */
+  /**
+   * Passes a folder's .gitignore and .git to the filter. A failure to read them is ignored, as the folder's
+   * sync reports it.
+   */
   private async learnRules(folder: string, names: string[]): Promise<void> {
     const { at, filter } = this;
     if (!filter?.enter) return;

@@ -1,4 +1,5 @@
-// What each entry of a local tree was when it was last looked at. Paths are from its top, as `pathKey` gives them.
+// Keeps a "stamp" for each entry of a local tree: a string made from its lstat, which changes when the entry
+// does. Paths are relative to the tree's root, in Latin-1 as from `pathKey`.
 import { lstat } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { mapLimited } from '../../base/async';
@@ -8,9 +9,9 @@ import { uncheckedPath } from '../../system/local-paths';
 import { parentOfRelative } from '../paths';
 
 const AT_ONCE = 32;
-/** A sync refuses a larger tree, and says so. */
+/** Scanning stops here. The sync itself refuses a larger tree, and reports that. */
 const MAX_SCANNED_ENTRIES = 2_000_000;
-/** It differs from every real stamp. */
+/** A placeholder that differs from every real stamp. */
 const UNEXAMINED = '';
 
 export const pathIn = (folder: string, name: string): string => (folder === '' ? name : `${folder}/${name}`);
@@ -23,11 +24,12 @@ interface Examined {
 }
 
 /**
- * Undefined if nothing is there. A file's ctime moves with every change, even one that keeps its size and time. A
- * folder's moves with each of its entries, so it is left out. Stamps are joined, since a template would keep its pieces.
+ * The stamp of a path, or undefined if nothing is there. A file's ctime changes with every write, even one
+ * that keeps its size and mtime. A folder's changes with each of its entries, so it is left out. Stamps are
+ * built with `join`, because V8 would keep the parts of a template literal in memory.
  */
 function examine(path: Buffer): Promise<Examined | undefined> {
-  // With a callback it takes half the time that node:fs/promises does.
+  // The callback form of lstat takes half the time of node:fs/promises.
   return new Promise((resolve) =>
     lstat(uncheckedPath(path), (error, stats) => {
       const code = errorCode(error);
@@ -41,17 +43,17 @@ function examine(path: Buffer): Promise<Examined | undefined> {
 
 export interface StampHooks {
   isWanted(path: string, isFolder: boolean): boolean;
-  /** It is new, or has another stamp. */
+  /** The path is new, or its stamp has changed. */
   onChange(path: string): void;
   onGone(path: string): void;
-  /** A folder is about to be listed in a scan, on the disk with that number. Parents come first. */
+  /** A scan is about to list this folder, whose device number is `disk`. Parents come first. */
   onFolder(folder: string, disk: number): void;
-  /** It has been listed, and none of its entries has been asked about. */
+  /** The folder has been listed, and `isWanted` has not yet been called for its entries. */
   onListed(folder: string, names: string[]): Promise<void>;
   onFolderGone(folder: string): void;
 }
 
-/** Its methods are to be called one at a time. */
+/** Calls to its methods must not overlap. */
 export class Stamps {
   /** By folder, and then by name. */
   private readonly stamps = new Map<string, Map<string, string>>();
@@ -62,7 +64,10 @@ export class Stamps {
     private readonly hooks: StampHooks,
   ) {}
 
-  /** It goes on to folders that are found meanwhile, and passes over those that have gone. */
+  /**
+   * A live iterator over the folders: it includes those that are added during the iteration, and skips those
+   * that are removed.
+   */
   folders(): Iterator<string, undefined> {
     return this.stamps.keys();
   }
@@ -71,13 +76,13 @@ export class Stamps {
     return joinPath(this.root, fromKey(path));
   }
 
-  /** Looks at everything. The root may be another folder than the last time, and other paths may be wanted. */
+  /** Scans the whole tree. The root, and the answers of `isWanted`, may differ from those of the last scan. */
   async scanAll(root: Buffer): Promise<void> {
     this.root = root;
     await this.update(['']);
   }
 
-  /** Looks at these paths, and at all that is within them. None may be within another. */
+  /** Rescans these paths, and everything under them. No path may be inside another. */
   async update(paths: string[]): Promise<void> {
     const pending = new Map<string, number>();
     await mapLimited(paths, AT_ONCE, async (path) => {
@@ -102,7 +107,7 @@ export class Stamps {
     }
   }
 
-  /** Compares one folder's entries with their stamps, and enters only those that differ. */
+  /** Compares one folder's entries with their stamps, and rescans only those that differ. */
   async recheck(folder: string): Promise<void> {
     const differing: string[] = [];
     await mapLimited(await this.list(folder), AT_ONCE, async (name) => {
@@ -119,12 +124,18 @@ export class Stamps {
     return path === '' || this.stamps.get(parentOfRelative(path))?.has(nameIn(path)) === true;
   }
 
-  /** A sync may copy a file that comes and goes between two scans. This makes sure that its going is noticed. */
+  /**
+   * Starts tracking a path that a sync has copied, so that its deletion is noticed even if no scan ever saw
+   * the file.
+   */
   remember(path: string): void {
     if (!this.has(path)) this.stamps.get(parentOfRelative(path))?.set(nameIn(path), UNEXAMINED);
   }
 
-  /** Also drops the names that the folder no longer has. One that cannot be listed keeps them all. */
+  /**
+   * Lists a folder, and forgets the names that it no longer has. If it cannot be listed, its stamps are kept,
+   * and the result is empty.
+   */
   private async list(folder: string): Promise<string[]> {
     this.signal.throwIfAborted();
     const names = await readdir(uncheckedPath(this.locate(folder)), 'latin1').catch(ignore);
@@ -135,7 +146,10 @@ export class Stamps {
     return names;
   }
 
-  /** False if the path is not kept track of. */
+  /**
+   * Stores a path's stamp, and reports any change through the hooks. False if the path is gone, or is not
+   * tracked.
+   */
   private record(path: string, found: Examined | undefined): boolean {
     const siblings = this.stamps.get(parentOfRelative(path));
     if (!siblings) return false;

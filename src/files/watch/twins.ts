@@ -7,8 +7,9 @@ import { foldName } from '../name-folding';
 import { ancestorsOf } from '../paths';
 
 /**
- * The target may take `a` and `A` for one name, which only a comparison of the whole folder can sort out. So a path
- * that has such a twin in the source stands for its folder.
+ * The target may treat `a` and `A` as one name, which only a comparison of their whole folder can sort out.
+ * So each path that has such a sibling in the source, at any level, is replaced by the folder that holds the
+ * two.
  */
 export async function widenForTwins(root: Buffer, paths: string[]): Promise<string[]> {
   const spellings = new Map<string, string[]>();

@@ -10,23 +10,26 @@ import { Agenda, isWithin, type Round } from './agenda';
 import { WatchedSource } from './source';
 import { widenForTwins } from './twins';
 
-/** An unmounted disk sends no word of it, so the source is looked at this often. */
+/** Unmounting a disk causes no event, so the source folder is checked this often. */
 const CHECK_MILLISECONDS = 1000;
 const RELINK_MILLISECONDS = 1000;
-/** Past this many, a change is judged by size and time alone. */
+/** The most paths to remember as modified. Further changes are judged by size and mtime alone. */
 const MAX_MODIFIED_PATHS = 200_000;
 
 export interface WatchHooks {
-  /** Is given each plan while it is being made. */
+  /** Wraps each planning step, for example to show that it is in progress. */
   planning?(work: Promise<SyncPlan>): Promise<SyncPlan>;
   newJob(plan: SyncPlan): Job;
   run(job: Job, plan: SyncPlan, signal: AbortSignal): Promise<void>;
   onNotice(text: string): void;
-  /** Something has failed twice. It will be tried again, and is not reported again while it fails in the same way. */
+  /**
+   * Reports a failure, usually on its second occurrence. It is retried, and is not reported again while its
+   * message is the same.
+   */
   onFailure(error: FileError): void;
-  /** All that was reported has now gone through. */
+  /** A retry has succeeded after failures were reported. */
   onRecovered(): void;
-  /** Why the target is not being kept in step just now, or undefined once it is again. */
+  /** Called with the reason why the target is not being kept up to date, and with undefined once it is again. */
   onTrouble?(trouble: string | undefined): void;
 }
 
@@ -35,12 +38,15 @@ const hasWork = (plan: SyncPlan): boolean => plan.steps.length + plan.retimed.le
 export class Watch {
   private readonly agenda = new Agenda();
   private readonly folder: WatchedSource;
-  /** These are compared by content, since a file can be swapped for one of the same size and time, as by `cp -p`. */
+  /**
+   * Paths to compare by content, since a file can be replaced by one with the same size and mtime, as by `cp
+   * -p`.
+   */
   private readonly modified = new Set<string>();
   private wake = deferred();
   private hasNewRules = false;
   private applying: Canceller | undefined;
-  /** Once the source has vanished, nothing shows when it is whole again. So this stays. */
+  /** Set for good once the source has vanished or been emptied, because nothing shows when it is complete again. */
   private hasStoppedDeleting = false;
   private isLinkDown = false;
   private trouble: string | undefined;
@@ -69,7 +75,10 @@ export class Watch {
     });
   }
 
-  /** Begins to notice changes. Called before the first sync is planned, it spares `follow` a second look at everything. */
+  /**
+   * Starts watching. If this is called before the first sync is planned, `follow` need not compare the whole
+   * tree again.
+   */
   start(): Promise<void> {
     return this.folder.start();
   }
@@ -78,7 +87,10 @@ export class Watch {
     this.folder.changes.close();
   }
 
-  /** Takes what it needs from the sync that has been run. The caller should then let go of that plan, which may be large. */
+  /**
+   * Records the results of the first sync. The caller should then drop its reference to the plan, which may
+   * be large.
+   */
   noteFirstSync(plan: SyncPlan, failures: FileError[]): void {
     this.noteCopies(plan);
     this.noteTimes(plan);
@@ -87,13 +99,15 @@ export class Watch {
       this.agenda.noteFailure({ paths: [''], mayDelete: false, failures: 3 }, monotonicClock.now());
   }
 
-  /** Goes on from the first sync, until the signal is aborted. */
+  /** Syncs each change after the first sync, until the signal is aborted. */
   async follow(): Promise<never> {
     const { agenda, folder } = this;
+    // Fills the cache, so that the first change saves a round trip. If this fails, the sync asks again.
     await this.target.fs.canRename().catch(() => undefined);
     for (;;) {
       this.signal.throwIfAborted();
-      // This comes before each round, so that no deletion is due while more of it has yet to be looked at.
+      // Catch up before each round, so that a deletion does not become due while more of its events are
+      // unexamined.
       await folder.catchUp();
       const filter = await this.checkSource();
       this.showTrouble();
@@ -127,7 +141,10 @@ export class Watch {
     );
   }
 
-  /** Watches anew if the source is another folder now, or has other rules. Undefined while there is no source. */
+  /**
+   * Returns the filter, after restarting the watching if the folder was replaced or its rules changed.
+   * Undefined while there is no source.
+   */
   private async checkSource(): Promise<Filter | undefined> {
     const { folder } = this;
     if (folder.filter && !(await folder.isStillThere())) this.stopDeleting('has vanished');
@@ -178,11 +195,15 @@ export class Watch {
     if (!failures) return;
     if (failures.length > 0) this.agenda.noteFailure(round, monotonicClock.now());
     else if (round.failures > 0 && this.reported.size > 0) this.noteRecovery();
-    // A first failure is mostly a file that an editor was still busy with.
+    // A first failure is usually a file that an editor was still writing, so it is retried before it is
+    // reported.
     if (round.failures > 0 || round.mayDelete) for (const failure of failures) this.report(failure);
   }
 
-  /** Undefined if the rules have changed: a file that has just been ignored must not slip out under the old ones. */
+  /**
+   * Runs a plan, and returns its failures. Undefined if it was dropped because the ignore rules changed: a
+   * file that has just been ignored must not be uploaded under the old rules.
+   */
   private async apply(plan: SyncPlan, paths: string[]): Promise<FileError[] | undefined> {
     const { hooks, signal } = this;
     if ((await plan.filter.git?.isCurrent(paths)) === false) this.hasNewRules = true;
@@ -227,7 +248,10 @@ export class Watch {
     return plan;
   }
 
-  /** Takes the deletions out of a plan, unless they are due and the source is plainly all there. */
+  /**
+   * Postpones a plan's deletions, unless they are due and there is no sign that the source is missing or
+   * unmounted.
+   */
   private async holdDeletions(plan: SyncPlan, { mayDelete }: Round): Promise<SyncPlan> {
     const removals = plan.steps.filter((step) => 'under' in step);
     if (removals.length === 0) return plan;

@@ -1,17 +1,17 @@
-// The two sums by which a block is found. They only have to be quick: a wrong match is caught by the SHA-256 of the
-// parts that are reused, and costs sending the file again.
+// The weak and strong checksums by which a delta finds blocks, as in rsync. They only have to be fast: a
+// false match is caught by the SHA-256 of the reused parts, and costs sending the whole file.
 import * as zlib from 'node:zlib';
 import { STRONG_BYTES } from '../../helper/helper';
 
 const MODULUS = 65521;
-/** The most bytes after which the sums still fit in 31 bits. */
+/** How many bytes Adler-32 can add up before its sums must be reduced, to stay within 31 bits. */
 const RUN_BYTES = 3800;
 
-/** `crc32` came with Node 20.15. Before that, it is to be had from the end of a gzip stream. */
+/** `zlib.crc32` is missing before Node 20.15. There the CRC is taken from the trailer of a gzip stream. */
 const crc32 = (data: Buffer): number =>
   zlib.crc32?.(data) ?? zlib.gzipSync(data, { level: 0 }).subarray(-8).readUInt32LE();
 
-/** The CRC-32 of each half, as Latin-1. */
+/** The strong sum of a block: the CRC-32 of each of its halves, as a Latin-1 string. */
 export function strongSum(data: Buffer): string {
   const half = data.length >> 1;
   const sum = Buffer.allocUnsafe(STRONG_BYTES);
@@ -20,7 +20,7 @@ export function strongSum(data: Buffer): string {
   return sum.toString('latin1');
 }
 
-/** The weak sum, as zlib has it. Its window can be moved along one byte at a time. */
+/** The weak sum: Adler-32, as in zlib. It is a rolling checksum, so its window can be moved one byte at a time. */
 export function adler32(data: Uint8Array): number {
   let [low, high] = [1, 0];
   for (let at = 0; at < data.length; ) {
@@ -34,7 +34,10 @@ export function adler32(data: Uint8Array): number {
   return ((high << 16) | low) >>> 0;
 }
 
-/** The sums that are looked for. A table of bits turns nearly all others away without a search. */
+/**
+ * A set of weak sums to search for. A bit table, like a Bloom filter, rejects nearly all others without a
+ * lookup in the set.
+ */
 export class WantedSums {
   private readonly bits: Uint8Array;
   private readonly shift: number;
@@ -52,8 +55,8 @@ export class WantedSums {
   }
 
   /**
-   * Moves a window of `size` bytes along the data, and calls `test` wherever its sum is wanted. Gives
-   * the place at which that said yes, or -1.
+   * Rolls a window of `size` bytes along the data, and calls `test` wherever its weak sum is in the set.
+   * Returns the first offset for which `test` returned true, or -1.
    */
   search(data: Buffer, size: number, test: (at: number) => boolean): number {
     const { bits, shift } = this;

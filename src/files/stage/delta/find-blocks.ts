@@ -1,23 +1,26 @@
-// Looking in a file on this machine for the blocks of a file that is on a server.
+// Searches a local ("near") file for the blocks of a remote ("far") file, given their checksums.
 import { joined } from '../../../net/frames';
 import { type BlockSums, type Blocks, STRONG_BYTES } from '../../helper/helper';
 import { readFully, type Source } from '../../pump';
 import { strongSum, WantedSums } from './block-sums';
 
 const READ_BYTES = 1024 * 1024;
-/** Where nothing has matched for this many blocks, only one block's worth of places is tried in every `SPARSE_STRIDE`. */
+/**
+ * After this many blocks without a match, the rolling search is done on only one block in every
+ * `SPARSE_STRIDE`.
+ */
 const DENSE_BLOCKS = 16;
 const SPARSE_STRIDE = 32;
-/** Data can be made so that every window has a wanted weak sum. */
+/** Bounds the strong sums in one search, since crafted data can make every window match a weak sum. */
 const MAX_FALSE_ALARMS = 64;
 
-/** A block of the far file, by its number, and where the near file has the same bytes. */
+/** The index of a block of the remote file, and the offset in the local file that has the same bytes. */
 export interface FoundBlock {
   block: number;
   at: number;
 }
 
-/** Keeps one stretch of a file in memory. */
+/** Caches one range of a file in memory. */
 class Window {
   private start = 0;
   private slices: Buffer[] = [];
@@ -28,7 +31,7 @@ class Window {
     private readonly readAhead: number,
   ) {}
 
-  /** Gives less only at the end of the file. What it gives is good until the next call. */
+  /** Returns fewer than `length` bytes only at the end of the file. The buffer is valid until the next call. */
   async get(offset: number, length: number): Promise<Buffer> {
     if (offset < this.start || offset + length > this.start + this.data.length) {
       this.file.recycle?.(this.slices);
@@ -40,7 +43,10 @@ class Window {
   }
 }
 
-/** The strong sums of a file's own blocks, for as long as `isWanted` holds. Most blocks are found where they were. */
+/**
+ * The strong sums of the local file's aligned blocks, computed for as long as `isWanted` returns true. They
+ * save time later, because most blocks have not moved.
+ */
 export async function sumInPlace(file: Source, size: number, isWanted: () => boolean): Promise<string[]> {
   const window = new Window(file, READ_BYTES);
   const sums: string[] = [];
@@ -66,12 +72,15 @@ export class BlockFinder {
     for (let block = blocks.count - 1; block >= 0; block--) this.byStrongSum.set(this.sumOf(block), block);
   }
 
-  /** The first block with the same bytes as this one. */
+  /** The index of the first block that has the same strong sum as this one. */
   firstLike(block: number): number {
     return this.byStrongSum.get(this.sumOf(block)) ?? block;
   }
 
-  /** How many of a few blocks are within `reach` of where they are in the far file, or of that place moved by `shift`. */
+  /**
+   * Counts the blocks that the local file has within `reach` bytes of their remote offset, or of that offset
+   * plus `shift`. It stops at `enough`.
+   */
   async countNearby(shift: number, reach: number, enough: number): Promise<number> {
     const { size, stride, count } = this.blocks;
     const window = new Window(this.file, 0);
@@ -90,7 +99,7 @@ export class BlockFinder {
     return found;
   }
 
-  /** Goes through the whole file. What it finds is in the file's order, and does not overlap. */
+  /** Searches the whole local file. The matches are in order of local offset, and do not overlap. */
   async findAll(length: number, sumsInPlace: string[] = []): Promise<FoundBlock[]> {
     const { size } = this.blocks;
     const window = new Window(this.file, READ_BYTES);
@@ -115,7 +124,10 @@ export class BlockFinder {
     return this.sums.strong.toString('latin1', block * STRONG_BYTES, (block + 1) * STRONG_BYTES);
   }
 
-  /** Of blocks that are alike, the one that carries on from the last is taken, so that they join into one range. */
+  /**
+   * The block with this strong sum. Among identical blocks `expected` is preferred, so that matches join into
+   * one range.
+   */
   private blockWith(sum: string, expected: number): number | undefined {
     return sum === this.sumOf(expected) ? expected : this.byStrongSum.get(sum);
   }

@@ -1,5 +1,6 @@
-// Sending only what differs between a large file and the older version that it replaces. The server sums the blocks of
-// whichever of the two it has, and this machine looks for them in the other. So one search serves both directions.
+// Delta transfer: finds the parts that a large file shares with the older version that it replaces. The
+// server computes block checksums of whichever version it has ("far"), and this machine searches the other
+// ("near") for them. So the same search serves uploads and downloads.
 import type { Context } from '../../context';
 import { type FileSystem, type Range, type Stats, unlessRefused } from '../../file-system';
 import { ifDone } from '../../helper/answer';
@@ -8,14 +9,14 @@ import { withFile } from '../../look/compare';
 import { oldFileOf, type Write } from '../write';
 import { BlockFinder, type FoundBlock, sumInPlace } from './find-blocks';
 
-/** A few blocks are tried first, so that a file in which all has changed costs one round trip and no more. */
+/** This many blocks are tried first, so that a file that has changed completely costs only one round trip. */
 const SAMPLES = 32;
 const ENOUGH_SAMPLES = 4;
-/** How far from its old place a sample is looked for, as a share of the file and at the most. */
+/** How far from its old offset a sample is searched for: this share of the file's size, up to this many bytes. */
 const REACH = { share: 1 / 256, bytes: 64 * 1024 };
-/** Below this share of the new file, what could be spared is not worth the comparing and the check. */
+/** If less than this share of the new file could be reused, a delta is not worth the search and the check. */
 const LEAST_SHARE = 1 / 8;
-/** A file in more pieces than this is sent whole. */
+/** A file whose delta has more ranges than this is sent whole. */
 const MAX_MATCHES = 200_000;
 
 interface Side {
@@ -24,11 +25,14 @@ interface Side {
   stats: Stats;
 }
 
-/** About twice the root of the size, which balances the sums against what a change costs. */
+/**
+ * About twice the square root of the size, which balances the cost of the checksums against that of resending
+ * a block.
+ */
 const blockSizeFor = (size: number, least: number): number =>
   Math.max(least, 2 ** Math.round(Math.log2(size) / 2 + 1));
 
-/** Joins matches that carry on from each other. They are in the order of the new file. */
+/** Merges matches that are contiguous in both files. The matches must be in the order of the new file. */
 function joinMatches(matches: Range[]): Range[] {
   const joined: Range[] = [];
   for (const match of matches) {
@@ -47,7 +51,10 @@ export function mayMatch({ source, target, sizes }: Context, write: Write): bool
   return (source.isRemote ? source : target).helper?.isWorthAsking(Number.POSITIVE_INFINITY) ?? false;
 }
 
-/** The parts of the new file that the old one has, where they `mayMatch`. Undefined if it is better sent whole. */
+/**
+ * The ranges of the new file that the old one has. Call it only if `mayMatch`. Undefined if the file is
+ * better sent whole.
+ */
 export async function findMatches(context: Context, write: Write): Promise<Range[] | undefined> {
   const { source, target, sizes, signal } = context;
   const stats = oldFileOf(write);
@@ -97,7 +104,10 @@ async function seemAlike(
   return !!finder && (await finder.countNearby(nearSize - farSize, reach, enough)) >= enough;
 }
 
-/** For a download: each block of the new file comes from wherever it, or one like it, was seen. */
+/**
+ * The matches for a download: each block of the new file is taken from wherever it, or an identical block,
+ * was found.
+ */
 function byFarBlock(found: FoundBlock[], finder: BlockFinder, size: number, count: number): Range[] {
   const places = new Map(found.map(({ block, at }) => [block, at]));
   for (const { block, at } of found)

@@ -1,6 +1,7 @@
-// Copies the parts that were matched from the old file into the new one. Their sums can mislead, and the old file may
-// have changed since. So each machine works out the SHA-256 of those parts: one in the source, and one in the copy.
-// The parts that are sent get a sum too, since the source is opened again for them, and may be another file by then.
+// Copies the matched ranges of a delta from the old file into the partial file. Block checksums can collide,
+// and the old file may have changed since. So the SHA-256 of those ranges is computed in the source and in
+// the copy, each on its own machine. The ranges that are sent are hashed too, since the source is reopened
+// for them, and may be another file by then.
 import { createHash } from 'node:crypto';
 import { allEnded } from '../../../base/async';
 import type { Context } from '../../context';
@@ -12,10 +13,13 @@ import { pump, type Sink, type Source } from '../../pump';
 import { SparseSink } from '../holes';
 import type { Write } from '../write';
 
-/** Tells, once the other parts have been sent, whether they are of the same file. */
+/**
+ * Call this after the remaining ranges have been sent. It resolves to whether they match the source as it was
+ * hashed.
+ */
 export type CheckRest = () => Promise<boolean>;
 
-/** Undefined unless the partial file now has the source's bytes in these ranges. */
+/** Copies and verifies the ranges. Undefined if that failed, so that they have to be sent after all. */
 export async function reuseOldParts(
   context: Context,
   write: Write,
@@ -52,7 +56,10 @@ function gapsBetween(ranges: Range[], start: number, end: number): Range[] {
   return gaps;
 }
 
-/** On the file's own machine. Undefined if that has no helper to do it. */
+/**
+ * The SHA-256 of the ranges, computed on the file's own machine. Undefined if that is a server with no usable
+ * helper.
+ */
 async function sumRanges(
   { fs, path }: Located,
   ranges: Range[],
@@ -62,7 +69,7 @@ async function sumRanges(
   return withFile({ fs, path }, (file) => sumHere(file, ranges, signal));
 }
 
-/** The SHA-256 of what the file has of these ranges. Any `sink` is given those bytes too. */
+/** The SHA-256 of the ranges, computed in this process. If there is a `sink`, the bytes are also written to it. */
 async function sumHere(
   file: ReadableFile,
   ranges: Range[],
@@ -98,7 +105,7 @@ async function copyHere(
     const { size } = await file.stat();
     const sink = new SparseSink(file, (await old.stat()).hasHoles ? size : Number.POSITIVE_INFINITY, size);
     const sum = await sumHere(old, ranges, context.signal, { sink });
-    // Only once, since the byte that gives the length takes up a block.
+    // Extend the file only once, at the end, since the byte that sets its length allocates a disk block.
     const last = ranges.at(-1);
     if (last) await sink.endAt(last.to + last.length);
     return sum;
