@@ -134,7 +134,9 @@ export class TaskGroup {
   }
 
   add(task: Promise<unknown>): void {
-    const done = (): void => void this.running.delete(tracked);
+    const done = (): void => {
+      this.running.delete(tracked);
+    };
     const tracked: Promise<void> = task.then(done, (error: unknown) => {
       this.failure ??= { error };
       done();

@@ -26,7 +26,8 @@ export function parseMode(text: string): number {
 export function formatMode(mode: number): string {
   const triplet = (shift: number, special: number, mark: string): string => {
     const [read, write, execute] = [4, 2, 1].map((bit) => mode & (bit << shift));
-    const last = mode & special ? (execute ? mark : mark.toUpperCase()) : execute ? 'x' : '-';
+    let last = execute ? 'x' : '-';
+    if (mode & special) last = execute ? mark : mark.toUpperCase();
     return `${read ? 'r' : '-'}${write ? 'w' : '-'}${last}`;
   };
   return typeLetter(mode) + triplet(6, 0o4000, 's') + triplet(3, 0o2000, 's') + triplet(0, 0o1000, 't');

@@ -64,17 +64,15 @@ export function parseRate(text: string): number | undefined {
       .trim()
       .toLowerCase()
       .match(/^(\d+(?:\.\d+)?) ?(?:([kmg])b?(?:\/s)?)?$/) ?? [];
-  return number === undefined
-    ? undefined
-    : Number(number) * (unit ? 1000 ** ('kmg'.indexOf(unit) + 1) : 1024 / 8);
+  if (number === undefined) return undefined;
+  const bytesPerUnit = unit ? 1000 ** ('kmg'.indexOf(unit) + 1) : 1024 / 8;
+  return Number(number) * bytesPerUnit;
 }
 
 /** A duration in its largest unit only, such as `5m` or `3d`, so that it need not be redrawn every second. */
 export function formatAge(seconds: number): string {
   if (seconds < 60) return '<1m';
-  return seconds < 3600
-    ? `${Math.floor(seconds / 60)}m`
-    : seconds < 86_400
-      ? `${Math.floor(seconds / 3600)}h`
-      : `${Math.floor(seconds / 86_400)}d`;
+  if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
+  if (seconds < 86_400) return `${Math.floor(seconds / 3600)}h`;
+  return `${Math.floor(seconds / 86_400)}d`;
 }

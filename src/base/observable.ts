@@ -8,7 +8,9 @@ export class Observable {
   /** Returns a function that unsubscribes the watcher. */
   watch(watcher: () => void): () => void {
     this.watchers.add(watcher);
-    return () => void this.watchers.delete(watcher);
+    return () => {
+      this.watchers.delete(watcher);
+    };
   }
 
   protected changed(): void {

@@ -15,7 +15,8 @@ export class RefCount {
     return () => {
       if (!isHeld) return;
       isHeld = false;
-      if (--this.count === 0) this.onUnused();
+      this.count--;
+      if (this.count === 0) this.onUnused();
     };
   }
 }

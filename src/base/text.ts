@@ -20,8 +20,8 @@ function decodeVisibly(bytes: Buffer): string {
     const lead = bytes.readUInt8(at);
     const character = bytes.subarray(at, at + Math.max(1, Math.clz32(~lead << 24)));
     const valid = isUtf8(character);
-    if (characters.push(valid ? character.toString() : escaped(lead)) === BLOCK_LENGTH)
-      blocks.push(characters.splice(0).join(''));
+    characters.push(valid ? character.toString() : escaped(lead));
+    if (characters.length === BLOCK_LENGTH) blocks.push(characters.splice(0).join(''));
     at += valid ? character.length : 1;
   }
   return [...blocks, ...characters].join('');

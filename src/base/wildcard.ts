@@ -39,9 +39,10 @@ const anyCharacter = (): boolean => true;
 /** Matches `*` and `?`, the only wildcards in OpenSSH's patterns. */
 export function matchesWildcard(text: string, pattern: string): boolean {
   if (!hasWildcard(pattern)) return text === pattern;
-  const steps = pattern
-    .split('')
-    .map((piece) => (piece === '*' ? STAR : piece === '?' ? anyCharacter : piece));
+  const steps = pattern.split('').map((piece): Step => {
+    if (piece === '*') return STAR;
+    return piece === '?' ? anyCharacter : piece;
+  });
   return matchesSequence(text, steps);
 }
 

@@ -63,10 +63,12 @@ class Search {
     const { fs } = this.top;
     const path = this.pathOf(folder);
     if (NOT_ON_DISK.test(pathKey(path))) return;
-    if (depth > MAX_DEPTH)
-      return void this.hooks.onUnreadable(
+    if (depth > MAX_DEPTH) {
+      this.hooks.onUnreadable(
         new FileError('search', fs.describe(path), `it is over ${MAX_DEPTH} folders deep`),
       );
+      return;
+    }
     const visiting = this.listings.run(() => this.visit(folder, depth));
     this.tasks.add(visiting.catch((error: unknown) => this.hooks.onUnreadable(asRefusal(error))));
   }
@@ -147,7 +149,9 @@ export async function measureFolder(
       if (kind === 'file') total.bytes += size;
     }
   };
-  const onUnreadable = (): void => void total.unreadable++;
+  const onUnreadable = (): void => {
+    total.unreadable++;
+  };
   await findFiles(top, { name: '' }, { onFound, onUnreadable }, signal).catch((error: unknown) => {
     // This rethrows anything but a `FileError`.
     asRefusal(error);

@@ -49,7 +49,8 @@ function byListing(fs: FileSystem, pattern: string, matches: (name: Buffer) => b
     const names: Buffer[] = [];
     const consider = (name: Buffer): void => {
       if (!isPlainName(name) || !matches(name)) return;
-      if (++count > MAX_MATCHES)
+      count++;
+      if (count > MAX_MATCHES)
         throw new TooManyMatches('expand', pattern, `it matches over ${MAX_MATCHES} paths`);
       names.push(name);
     };
@@ -95,7 +96,8 @@ export async function completePath(
   foldersOnly = false,
 ): Promise<string[]> {
   const cut = (fs.isRemote ? typed : withSlashes(typed)).lastIndexOf('/') + 1;
-  const [folder, start] = [typed.slice(0, cut), typed.slice(cut)];
+  const folder = typed.slice(0, cut);
+  const start = typed.slice(cut);
   const path = await fs.resolve(folder, from);
   // An entry that cannot be examined is simply not offered.
   const fitting = (await listAll(fs, path, ignore)).filter(({ name }) => {
@@ -103,10 +105,9 @@ export async function completePath(
     return isPlainName(name) && text.startsWith(start) && (start !== '' || !text.startsWith('.'));
   });
   const completions = await mapLimited(fitting, 64, async ({ name, kind }) => {
-    const isFolder =
-      (kind === 'link' ? (await fs.stat(joinPath(path, name)).catch(unlessRefused))?.kind : kind) ===
-      'folder';
-    return isFolder ? [`${folder}${name}/`] : foldersOnly ? [] : [`${folder}${name}`];
+    const reached = kind === 'link' ? (await fs.stat(joinPath(path, name)).catch(unlessRefused))?.kind : kind;
+    if (reached === 'folder') return [`${folder}${name}/`];
+    return foldersOnly ? [] : [`${folder}${name}`];
   });
   return completions.flat().sort();
 }

@@ -271,10 +271,10 @@ export class Job {
       const policy = await this.policyFor(plan);
       // A sync compares every file anyway, so it needs no journal.
       if (store && !policy.mirror) journal = new Journal(join(store.folder, `${key}.journal`));
-      const shared = { source, target, flow, progress, signal, notice };
-      const budgets = { sizes, copies: new Semaphore(sizes.openFiles) };
+      const retry = new Retrier({ source, target, progress, signal, notice }).run;
+      const copies = new Semaphore(sizes.openFiles);
       await work(
-        { ...shared, ...budgets, policy, store, journal, tag, retry: new Retrier(shared).run },
+        { source, target, flow, progress, signal, notice, sizes, copies, policy, store, journal, tag, retry },
         locks,
       );
       signal.throwIfAborted();
@@ -290,8 +290,12 @@ export class Job {
 
   /** Records a `FileError` as the failure of one file. Any other error aborts the job. */
   private readonly fail = (error: unknown): undefined => {
-    if (!(error instanceof FileError)) this.stop.abort(error);
-    else if (this.progress.filesFailed++ < MAX_REPORTED_FAILURES) this.failures.push(error);
+    if (!(error instanceof FileError)) {
+      this.stop.abort(error);
+      return undefined;
+    }
+    if (this.progress.filesFailed < MAX_REPORTED_FAILURES) this.failures.push(error);
+    this.progress.filesFailed++;
     return undefined;
   };
 

@@ -11,7 +11,8 @@ export class Needle {
 
   /** The offset of the first or last match in `bytes`, or -1. */
   indexIn(bytes: Buffer, which: 'first' | 'last' = 'first'): number {
-    const [haystack, needle] = [this.folded(bytes), this.folded(this.bytes)];
+    const haystack = this.folded(bytes);
+    const needle = this.folded(this.bytes);
     return which === 'first' ? haystack.indexOf(needle) : haystack.lastIndexOf(needle);
   }
 

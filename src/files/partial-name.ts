@@ -44,7 +44,8 @@ export const isPartialPath = (path: string): boolean => path.endsWith(SUFFIX);
 
 /** Undefined if this is not a partial file's name. `name` is Latin-1, as from `pathKey`. */
 export function parsePartialName(name: string): { targetName: string; tag: string } | undefined {
-  const [, targetName, tag] = (isPartialPath(name) && name.match(PARTIAL_NAME)) || [];
+  if (!isPartialPath(name)) return undefined;
+  const [, targetName, tag] = name.match(PARTIAL_NAME) ?? [];
   return targetName === undefined || tag === undefined ? undefined : { targetName, tag };
 }
 

@@ -52,7 +52,8 @@ export class Progress {
 
   addSent(bytes: number): void {
     this.bytesSent += bytes;
-    const [time, last] = [performance.now(), this.samples.at(-1)];
+    const time = performance.now();
+    const last = this.samples.at(-1);
     if (last && time - last.time < SAMPLE_MILLISECONDS) return;
     this.samples = [...this.samplesUpTo(time), { time, bytes: this.bytesSent }];
   }

@@ -64,9 +64,8 @@ class Pipeline {
         to - offset,
       );
       const release = await flow.admit(length, signal);
-      this.chunks.add(
-        (signal.aborted ? Promise.reject(signal.reason) : this.move(offset, length)).finally(release),
-      );
+      const moving = signal.aborted ? Promise.reject(signal.reason) : this.move(offset, length);
+      this.chunks.add(moving.finally(release));
       signal.throwIfAborted();
       offset += length;
     }
@@ -95,7 +94,8 @@ class Pipeline {
   }
 
   private async move(offset: number, length: number): Promise<void> {
-    const [turn, writeStarted] = [this.lastWriteStarted, deferred()];
+    const turn = this.lastWriteStarted;
+    const writeStarted = deferred();
     this.lastWriteStarted = writeStarted.promise;
     try {
       const slices = await readFully(this.source, offset, length);

@@ -117,7 +117,9 @@ export class TransferQueue extends Observable {
   /** Resolves once the transfer is neither waiting nor running. */
   whenSettled(item: Queued): Promise<void> {
     const settled = deferred();
-    const check = (): unknown => item.state === 'waiting' || item.state === 'running' || settled.resolve();
+    const check = (): void => {
+      if (item.state !== 'waiting' && item.state !== 'running') settled.resolve();
+    };
     check();
     return settled.promise.finally(this.watch(check));
   }
@@ -231,7 +233,8 @@ export class TransferQueue extends Observable {
       item.isWatching = false;
       item.trouble = undefined;
       if (!canceller.signal.aborted) {
-        item.state = error instanceof Cancelled ? 'paused' : error ? 'failed' : 'done';
+        if (error instanceof Cancelled) item.state = 'paused';
+        else item.state = error ? 'failed' : 'done';
         item.error = item.state === 'failed' ? reason(error) : undefined;
         this.hooks.onEnded(item);
       }
@@ -313,7 +316,8 @@ export class TransferQueue extends Observable {
     { from, to, spec }: TransferRequest,
     work: (job: Job) => Promise<void>,
   ): Promise<void> {
-    const [source, target] = [this.sites.hold(from), this.sites.hold(to)];
+    const source = this.sites.hold(from);
+    const target = this.sites.hold(to);
     try {
       await work(new Job(source.fs, target.fs, spec, { store: this.store, ...this.hooks }));
     } finally {

@@ -78,8 +78,10 @@ export class Retrier {
     if (wasUseful) this.stall = { since: Date.now(), tries: 0 };
     this.lastAchieved = achieved;
     signal.throwIfAborted();
-    const mayTryAgain = (): boolean =>
-      ++this.stall.tries <= LEAST_TRIES || Date.now() - this.stall.since < GIVE_UP_MILLISECONDS;
+    const mayTryAgain = (): boolean => {
+      this.stall.tries++;
+      return this.stall.tries <= LEAST_TRIES || Date.now() - this.stall.since < GIVE_UP_MILLISECONDS;
+    };
     if (!mayTryAgain()) throw first;
     notice(`${reason(first)}; reconnecting`);
     await this.reconnector.recover({

@@ -32,7 +32,8 @@ export class Watchdog {
 
   async during<T>(work: Promise<T>, describe: Wait['describe']): Promise<T> {
     const wait = { describe };
-    if (this.waits.add(wait).size === 1) {
+    this.waits.add(wait);
+    if (this.waits.size === 1) {
       this.last = { achieved: this.options.achieved(), at: this.clock.now() };
       this.checkLater();
     }

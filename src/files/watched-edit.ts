@@ -12,7 +12,9 @@ export type SaveOutcome = 'saved' | 'unchanged' | 'conflict';
 export class WatchedEdit {
   hasUploaded = false;
   /** Gets the outcome of each upload that a change to the file triggered. By default the outcome is dropped. */
-  onSave: (outcome: Promise<SaveOutcome>) => void = (outcome) => void outcome.catch(ignore);
+  onSave: (outcome: Promise<SaveOutcome>) => void = (outcome) => {
+    outcome.catch(ignore);
+  };
   private saving: Promise<unknown> = Promise.resolve();
   private readonly stopping = new Canceller();
 

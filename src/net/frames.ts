@@ -11,7 +11,8 @@ export function sliceOf(slices: readonly Buffer[], start: number, end = Number.P
   let at = 0;
   for (const slice of slices) {
     if (at >= end) break;
-    const [from, to] = [Math.max(0, start - at), Math.min(slice.length, end - at)];
+    const from = Math.max(0, start - at);
+    const to = Math.min(slice.length, end - at);
     if (from < to) result.push(to - from === slice.length ? slice : slice.subarray(from, to));
     at += slice.length;
   }

@@ -89,7 +89,10 @@ export class SftpClient {
     const reply = await this.extended('extendedReply', 'limits@openssh.com', ignore).catch(ignore);
     if (!reply) return;
     const reader = new WireReader(reply.data);
-    const [, read, write, handles] = [reader.uint64(), reader.uint64(), reader.uint64(), reader.uint64()];
+    reader.uint64(); // The longest packet, which is not needed.
+    const read = reader.uint64();
+    const write = reader.uint64();
+    const handles = reader.uint64();
     const usable = (length: number): number => Math.min(length || SAFE_REQUEST_BYTES, MAX_REQUEST_BYTES);
     this.limits = { read: usable(read), write: usable(write), handles: handles || undefined };
   }
@@ -211,7 +214,7 @@ export class SftpClient {
       (await this.extended('extendedReply', 'statvfs@openssh.com', (to) => to.bytes(path))).data,
     );
     const next = (): number => reader.uint64();
-    next();
+    next(); // f_bsize. The counts below are in units of f_frsize, which comes next.
     return {
       blockSize: next(),
       blocks: next(),

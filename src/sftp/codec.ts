@@ -125,9 +125,15 @@ export function readAttributes(reader: WireReader): Attributes {
   const flags = reader.uint32();
   const attributes: Attributes = {};
   if (flags & HAS.size) attributes.size = reader.uint64();
-  if (flags & HAS.owner) [attributes.uid, attributes.gid] = [reader.uint32(), reader.uint32()];
+  if (flags & HAS.owner) {
+    attributes.uid = reader.uint32();
+    attributes.gid = reader.uint32();
+  }
   if (flags & HAS.mode) attributes.mode = reader.uint32();
-  if (flags & HAS.times) [attributes.atime, attributes.mtime] = [reader.uint32(), reader.uint32()];
+  if (flags & HAS.times) {
+    attributes.atime = reader.uint32();
+    attributes.mtime = reader.uint32();
+  }
   // Extended attributes are pairs of strings, and are skipped.
   for (let count = flags & HAS.extensions ? reader.uint32() * 2 : 0; count > 0; count--) reader.bytes();
   return attributes;

@@ -21,12 +21,16 @@ interface Comment {
   label: string;
 }
 
+function roleOf(marker: string | undefined): Comment['role'] {
+  if (marker === undefined) return 'plain';
+  return /^end|^</.test(marker) ? 'ends' : 'begins';
+}
+
 function commentsIn(lines: string[]): Comment[] {
   return lines.flatMap((text, line) => {
     if (!/^\s*#/.test(text)) return [];
     const lower = text.toLowerCase().replaceAll('_', ' ');
-    const marker = lower.match(MARKER)?.[0];
-    const role = marker === undefined ? 'plain' : /^end|^</.test(marker) ? 'ends' : 'begins';
+    const role = roleOf(lower.match(MARKER)?.[0]);
     const words = lower.replace(MARKER, ' ').match(/[\p{L}\p{N}]+/gu) ?? [];
     return { line, role, label: words.join(' ') };
   });

@@ -48,7 +48,9 @@ function encodeMixed(text: string, original: Buffer = Buffer.alloc(0)): Buffer {
   const spellings = new Map<string, string[]>();
   for (const line of original.toString('latin1').match(LINE)?.reverse() ?? []) {
     const decoded = decodeLine(line);
-    if (!spellings.get(decoded)?.push(line)) spellings.set(decoded, [line]);
+    const earlier = spellings.get(decoded);
+    if (earlier) earlier.push(line);
+    else spellings.set(decoded, [line]);
   }
   const spell = (line: string): string => spellings.get(line)?.pop() ?? Buffer.from(line).toString('latin1');
   return Buffer.from(text.replace(LINE, spell), 'latin1');

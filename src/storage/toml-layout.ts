@@ -85,7 +85,8 @@ export class TomlLayout {
   /** Removes a table's own lines. Comments above and below it stay. */
   remove(table: TomlPath): void {
     const own = this.statements().filter(({ path }) => startsWith(path, table));
-    const [first, last] = [own[0], own.at(-1)];
+    const first = own[0];
+    const last = own.at(-1);
     if (!first || !last) return;
     const start = this.lines[first.start - 1]?.trim() === '' ? first.start - 1 : first.start;
     this.lines.splice(start, last.end - start);
@@ -106,7 +107,8 @@ export class TomlLayout {
       // A value may span several lines, so add lines until the statement parses.
       let parsed = tryParse(line);
       while (!parsed && end < Math.min(this.lines.length, start + MAX_VALUE_LINES)) {
-        parsed = tryParse(this.lines.slice(start, ++end).join(''));
+        end++;
+        parsed = tryParse(this.lines.slice(start, end).join(''));
       }
       if (!parsed) break;
       const header = line.startsWith('[');

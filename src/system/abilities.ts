@@ -19,7 +19,13 @@ const ABILITIES = {
 
 export type Ability = keyof typeof ABILITIES;
 
-export const SYSTEM_NAME = isWindows ? 'Windows' : isMac ? 'macOS' : isLinux ? 'Linux' : process.platform;
+function systemName(): string {
+  if (isWindows) return 'Windows';
+  if (isMac) return 'macOS';
+  return isLinux ? 'Linux' : process.platform;
+}
+
+export const SYSTEM_NAME = systemName();
 
 export const canUse = (ability: Ability): boolean => ABILITIES[ability];
 

@@ -12,6 +12,7 @@ export function atExit(work: () => void): () => void {
   if (pending.size === 0) process.once('exit', runPending);
   pending.add(work);
   return () => {
-    if (pending.delete(work) && pending.size === 0) process.off('exit', runPending);
+    const wasPending = pending.delete(work);
+    if (wasPending && pending.size === 0) process.off('exit', runPending);
   };
 }

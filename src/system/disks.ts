@@ -31,7 +31,8 @@ export const isOwnDisk = (type: number): boolean => isLinux && OWN_DISKS.has(typ
 export function modeOf({ mode }: Pick<Stats, 'mode'>): number {
   if (disksHaveModes) return mode;
   const type = mode & TYPE_BITS;
-  return type | (type === FOLDER ? 0o755 : mode & OWNER_WRITE ? 0o644 : 0o444);
+  if (type === FOLDER) return type | 0o755;
+  return type | (mode & OWNER_WRITE ? 0o644 : 0o444);
 }
 
 /** realpath, with forward slashes on every system. The result can be passed to node:fs. */

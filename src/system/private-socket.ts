@@ -49,7 +49,8 @@ export async function listenPrivately(
     return server;
   }
   const pipe = `\\\\.\\pipe\\sshdeck-${randomWord()}`;
-  const [ofClient, ofServer] = [randomWord(), randomWord()];
+  const ofClient = randomWord();
+  const ofServer = randomWord();
   const server = await listen(pipe, async (socket) => {
     if (!(await hears(socket, ofClient))) return;
     socket.write(ofServer);

@@ -1,6 +1,7 @@
 # Packs and unpacks archives. It runs on Python 3.6 and later, with the standard library alone.
 #   pack FORMAT OUTPUT FOLDER NAME...      unpack ARCHIVE FOLDER MOST_BYTES MOST_ENTRIES
-# Its last line is "ok", or "no" and the reason. OUTPUT and an unpack's FOLDER are new, and are removed if it fails.
+# The last line of output is "ok", or "no" and the reason. OUTPUT, and FOLDER for unpack, must not exist yet, and are
+# removed on failure.
 import os
 import shutil
 import signal

@@ -9,7 +9,10 @@ import sys
 import zlib
 from collections import deque
 
-UINT32, UINT64, STATS = struct.Struct(">I"), struct.Struct(">Q"), struct.Struct(">BIQIIIIB")
+UINT32 = struct.Struct(">I")
+UINT64 = struct.Struct(">Q")
+STATS = struct.Struct(">BIQIIIIB")
+# The tag that starts each result, as TAG in codec.ts.
 ABSENT, PRESENT, FAILED = b"\0", b"\1", b"\2"
 DONE, CHANGED, GONE = b"\3", b"\4", b"\5"
 ACLS = ("system.posix_acl_access", "system.nfs4_acl")
@@ -25,7 +28,8 @@ staged = deque(maxlen=20000)
 
 class Fields:
     def __init__(self, data):
-        self.data, self.at = data, 0
+        self.data = data
+        self.at = 0
 
     def __bool__(self):
         return self.at < len(self.data)
@@ -54,7 +58,9 @@ class Fields:
     def expectation(self):
         """None if anything may be at the path, () if nothing may be, and otherwise the expected `version_of`."""
         kind = self.number()
-        return (self.number(), self.number(UINT64), self.number()) if kind == 2 else () if kind else None
+        if kind == 2:
+            return self.number(), self.number(UINT64), self.number()
+        return () if kind else None
 
 
 def string(data):
@@ -126,7 +132,8 @@ def look(fields):
 
 def list_folders(fields, budget):
     """Lists the requested folders, and then their subfolders, until `budget` entries have been listed."""
-    budget, answers = int(budget), []
+    budget = int(budget)
+    answers = []
     unwanted = {fields.bytes() for _ in range(fields.number())}
     folders = deque(fields.bytes() for _ in range(fields.number()))
     # At least one folder is always listed, so that each request makes progress.
@@ -143,7 +150,8 @@ def list_folders(fields, budget):
 
 def list_folder(folder, unwanted, inner):
     prefix = folder if folder.endswith(b"/") else folder + b"/"
-    device, entries = os.stat(prefix + b".").st_dev, []
+    device = os.stat(prefix + b".").st_dev
+    entries = []
     for name in os.listdir(folder):
         try:
             info = os.lstat(prefix + name)
@@ -195,7 +203,9 @@ def checksum_ranges(fields, path):
 
 def sum_blocks(_, path, size, stride, count):
     """The weak and strong sums for a delta. stage/delta/block-sums.ts computes the same ones, and explains them."""
-    weak, strong, half = [], [], int(size) // 2
+    weak = []
+    strong = []
+    half = int(size) // 2
     with open_file(path) as file:
         for index in range(int(count)):
             block = memoryview(read_exactly(file, int(size), index * int(stride)))
@@ -208,7 +218,10 @@ def sum_blocks(_, path, size, stride, count):
 
 
 def create(fields):
-    path, mode, (_, final_mode, times), data = fields.bytes(), fields.number(), fields.attributes(), fields.bytes()
+    path = fields.bytes()
+    mode = fields.number()
+    _, final_mode, times = fields.attributes()
+    data = fields.bytes()
     flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
     try:
         descriptor = os.open(path, flags, mode)
@@ -342,7 +355,9 @@ def extended_attributes(path):
 
 def copy_extended_attributes(_, old, new):
     """Returns "ACL" if the ACL could not be copied, else the name of another attribute that could not, else ""."""
-    names, inherited, lost = extended_attributes(old), extended_attributes(new), b""
+    names = extended_attributes(old)
+    inherited = extended_attributes(new)
+    lost = b""
     # The new file inherited its folder's default ACL. Remove that if the file that it replaces has none.
     if ACLS[0] in inherited and ACLS[0] not in names and os.path.isfile(old):
         attempt(os.removexattr, new, ACLS[0])
@@ -358,8 +373,12 @@ def copy_extended_attributes(_, old, new):
 
 
 def place(fields, path, expected):
-    hidden, kind, size = fields.bytes(), fields.number(), fields.number(UINT64)
-    replaces, needs_mode, (owner, mode, times) = fields.number(), fields.number(), fields.attributes()
+    hidden = fields.bytes()
+    kind = fields.number()
+    size = fields.number(UINT64)
+    replaces = fields.number()
+    needs_mode = fields.number()
+    owner, mode, times = fields.attributes()
     info = lstat(hidden)
     if not info or stat.S_IFMT(info.st_mode) != kind or kind == stat.S_IFREG and info.st_size != size:
         return GONE
@@ -384,7 +403,8 @@ def place(fields, path, expected):
 
 
 def remove(fields, path, expected):
-    is_folder, info = fields.number(), lstat(path)
+    is_folder = fields.number()
+    info = lstat(path)
     if has_changed(info, expected):
         return CHANGED + ABSENT
     if info:
@@ -398,7 +418,9 @@ def update(fields, path, expected):
         info = lstat(path)
         if not info or has_changed(info, expected):
             return CHANGED + ABSENT
-    refusal = owner and attempt(os.chown, path, *owner) or set_attributes(path, mode, times)
+    refusal = attempt(os.chown, path, *owner) if owner else None
+    if not refusal:
+        refusal = set_attributes(path, mode, times)
     return done(lstat(path) if expected else None, refusal)
 
 

@@ -192,7 +192,10 @@ export class SessionPool {
     const { session } = member;
     const milliseconds = IDLE_MILLISECONDS[member === this.open[0] ? 'first' : 'others'];
     clearTimeout(member.idleTimer);
-    member.idleTimer = setTimeout(() => session.isIdle && session.quit(), milliseconds).unref();
+    const quitIfIdle = (): void => {
+      if (session.isIdle) session.quit();
+    };
+    member.idleTimer = setTimeout(quitIfIdle, milliseconds).unref();
   }
 }
 

@@ -226,7 +226,8 @@ export class HelperSession {
 
   private expect(request: Request): Promise<Reply> {
     const reply = deferred<Reply>();
-    if (this.pending.push({ request, reply }) === 1) this.setDeadline();
+    this.pending.push({ request, reply });
+    if (this.pending.length === 1) this.setDeadline();
     return reply.promise;
   }
 

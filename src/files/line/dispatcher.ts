@@ -150,7 +150,9 @@ export class Dispatcher<Carrier extends Paced> {
     const bytes = load.length - from < 1.5 * maxBytes ? load.length - from : maxBytes;
     const end = load.cut?.(from, maxBytes) ?? { to: from + bytes, bytes };
     job.position = end.to;
-    return { index: job.results.push(undefined) - 1, from, ...end };
+    const index = job.results.length;
+    job.results.push(undefined);
+    return { index, from, ...end };
   }
 
   private async send(job: Job<Carrier>, piece: Piece, carrier: Carrier): Promise<void> {
@@ -217,8 +219,10 @@ export function cutBetween(sizes: number[]): NonNullable<Load<unknown, unknown>[
   return (from, maxBytes) => {
     let to = from;
     let bytes = 0;
-    do bytes += FILE_BYTES + (sizes[to++] ?? 0);
-    while (to < sizes.length && bytes + (sizes[to] ?? 0) <= maxBytes);
+    do {
+      bytes += FILE_BYTES + (sizes[to] ?? 0);
+      to++;
+    } while (to < sizes.length && bytes + (sizes[to] ?? 0) <= maxBytes);
     return { to, bytes };
   };
 }

@@ -232,8 +232,11 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
     for (const carrier of this.added) carrier.abandon();
     // Turn compression off again: a shell's secrets must not share a compressor with data that an attacker
     // may choose. The timer is unref'd, so that it does not delay a command's exit.
-    if (this.isCompressed)
-      setTimeout(() => this.transfers.size === 0 && this.setCompression(false), 100).unref();
+    if (!this.isCompressed) return;
+    const stopCompressing = (): void => {
+      if (this.transfers.size === 0) this.setCompression(false);
+    };
+    setTimeout(stopCompressing, 100).unref();
   }
 
   private remove(carrier: Carrier): void {

@@ -23,8 +23,10 @@ export interface Calls {
   readdir(path: Buffer): Promise<string[]>;
 }
 
-const [open, lstat] = [promisify(fs.open), promisify(fs.lstat)];
-const [read, writev] = [promisify(fs.read), promisify(fs.writev)];
+const open = promisify(fs.open);
+const lstat = promisify(fs.lstat);
+const read = promisify(fs.read);
+const writev = promisify(fs.writev);
 
 /** Calls on Node's thread pool, so that a slow disk or a hung mount does not block the event loop. */
 export const THREADED: Calls = {
@@ -39,7 +41,9 @@ export const THREADED: Calls = {
   fstat: promisify(fs.fstat),
   lstat: async (path) => lstat(nativePath(path)),
   rename: async (from, to) => renameOver(nativePath(from), nativePath(to)),
-  mkdir: async (path, mode) => void (await fs.promises.mkdir(nativePath(path), { mode })),
+  mkdir: async (path, mode) => {
+    await fs.promises.mkdir(nativePath(path), { mode });
+  },
   readdir: async (path) => fs.promises.readdir(nativePath(path), 'latin1'),
 };
 
@@ -59,7 +63,9 @@ export const DIRECT: Calls = {
   fstat: async (fd) => fs.fstatSync(fd),
   lstat: async (path) => fs.lstatSync(path),
   rename: async (from, to) => fs.renameSync(from, to),
-  mkdir: async (path, mode) => void fs.mkdirSync(path, { mode }),
+  mkdir: async (path, mode) => {
+    fs.mkdirSync(path, { mode });
+  },
   readdir: async (path) => fs.readdirSync(path, 'latin1'),
 };
 

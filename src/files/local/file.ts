@@ -134,7 +134,9 @@ export class LocalFile implements OpenFile {
 
   private use<T>(operation: string, call: () => Promise<T>): Promise<T> {
     const work = this.closed ? Promise.reject(new Error('it has been closed')) : call();
-    const done = (): void => void this.pending.delete(work);
+    const done = (): void => {
+      this.pending.delete(work);
+    };
     this.pending.add(work);
     work.then(done, done);
     return this.named(operation, work);

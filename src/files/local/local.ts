@@ -161,10 +161,15 @@ export class LocalFileSystem implements FileSystem {
   }
 
   async *list(path: Buffer, onUnknown?: (name: string, cause: FileError) => void): AsyncIterable<Entry[]> {
-    if (isListOfDrives(path))
-      return yield (await listDrives()).map((name) => ({ ...DRIVE, name: fromKey(name) }));
+    if (isListOfDrives(path)) {
+      yield (await listDrives()).map((name) => ({ ...DRIVE, name: fromKey(name) }));
+      return;
+    }
     const known = this.readAhead.take(path);
-    if (known) return yield known;
+    if (known) {
+      yield known;
+      return;
+    }
     const calls = await this.disks.forPath(joinPath(path, '.'));
     const names = await withFileError(this, 'list', path, calls.readdir(path));
     checkEntryCount(this, path, names.length);

@@ -88,10 +88,9 @@ export async function sameLink(a: Located<Reader>, b: Located<Reader>): Promise<
   const [first, second] = await allEnded([a.fs.readlink(a.path), b.fs.readlink(b.path)]);
   if (first.equals(second)) return true;
   const leadAlike = ({ fs, path }: Located<Reader>): boolean => {
-    const [one, other] = [first, second].map((content) =>
-      normalizePath(fs.paths.follow(fs.paths.parent(path), content)),
-    );
-    return !!fs.mayRespellLinks && !!one && !!other && one.equals(other);
+    const resolve = (content: Buffer): Buffer =>
+      normalizePath(fs.paths.follow(fs.paths.parent(path), content));
+    return !!fs.mayRespellLinks && resolve(first).equals(resolve(second));
   };
   return leadAlike(a) || leadAlike(b);
 }

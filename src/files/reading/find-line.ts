@@ -15,7 +15,8 @@ function lineAround(bytes: Buffer, at: number): Buffer {
   while (start < at && ((bytes[start] ?? 0) & 0xc0) === 0x80) start++;
   const rest = bytes.subarray(start, at + CONTEXT_BYTES.after);
   const end = rest.indexOf('\n', at - start);
-  return end < 0 ? rest : rest.subarray(0, rest[end - 1] === 0x0d ? end - 1 : end);
+  if (end < 0) return rest;
+  return rest.subarray(0, rest[end - 1] === 0x0d ? end - 1 : end);
 }
 
 /** Returns the line, cut to the part around the match if it is long. Undefined if there is no match. */

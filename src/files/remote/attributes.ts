@@ -14,13 +14,6 @@ export function toStats(
 ): Stats {
   if (mode !== undefined && mode >> 12) return { kind: kindOfMode(mode), size, mode, mtime, atime, uid, gid };
   const kind = kindOfLetter(longName?.toString('latin1', 0, 1) ?? '');
-  return {
-    kind,
-    size,
-    mode: TYPE_BITS[kind] | (mode ?? (kind === 'folder' ? 0o755 : 0o644)),
-    mtime,
-    atime,
-    uid,
-    gid,
-  };
+  const permissions = mode ?? (kind === 'folder' ? 0o755 : 0o644);
+  return { kind, size, mode: TYPE_BITS[kind] | permissions, mtime, atime, uid, gid };
 }

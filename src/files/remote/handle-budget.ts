@@ -25,12 +25,14 @@ export class HandleBudget {
   async take(count: number, open: () => Promise<Buffer>): Promise<HeldHandle> {
     if (count === 0) return { handle: await open(), release: () => undefined };
     await this.slots.acquire(count);
-    const hadCompany = ++this.open > 1;
+    this.open++;
+    const hadCompany = this.open > 1;
     const { now, total } = this.granted;
     try {
       return this.held(await open(), count);
     } catch (error) {
-      const others = --this.open;
+      this.open--;
+      const others = this.open;
       this.slots.release(count);
       // A server at its limit answers EIO or EACCES. A real EACCES is common, so it is not retried if the
       // server has had far more handles open before.
@@ -69,7 +71,8 @@ export class HandleBudget {
   private held(handle: Buffer, count: number): HeldHandle {
     const { granted } = this;
     granted.total++;
-    granted.most = Math.max(granted.most, ++granted.now);
+    granted.now++;
+    granted.most = Math.max(granted.most, granted.now);
     const release = (): void => {
       granted.now--;
       this.open--;

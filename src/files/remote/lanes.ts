@@ -142,12 +142,10 @@ export class Lanes {
   private async startStandIn(cause: unknown): Promise<Lane> {
     const isMissing =
       cause instanceof NoSftpError || (cause instanceof RefusedError && !(cause instanceof SessionsFull));
-    const stream = await (isMissing ? this.openStandIn?.(this.closing.signal) : undefined)?.catch(
-      (error: unknown) => {
-        throw error instanceof LinkError && this.first ? error : cause;
-      },
-    );
-    if (!stream) throw cause;
+    if (!isMissing || !this.openStandIn) throw cause;
+    const stream = await this.openStandIn(this.closing.signal).catch((error: unknown) => {
+      throw error instanceof LinkError && this.first ? error : cause;
+    });
     this.allowed = 0;
     return { client: await this.startClient(stream), load: 0, users: 0 };
   }
@@ -187,7 +185,10 @@ export class Lanes {
 
   private closeExtrasLater(): void {
     this.cancelIdleTimer?.();
-    if (this.closing.signal.aborted) return void this.close();
+    if (this.closing.signal.aborted) {
+      this.close();
+      return;
+    }
     this.cancelIdleTimer = this.clock.after(IDLE_MILLISECONDS, () => {
       for (const lane of this.extras) if (lane.users === 0) lane.client.session.close();
     });

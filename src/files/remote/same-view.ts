@@ -28,7 +28,9 @@ export async function compareViews(fs: Reader): Promise<(preamble: string) => Vi
     const said = preamble.slice(preamble.lastIndexOf('\npaths '));
     const [, time, theirMounts] = said.match(/^paths (\d*) (.*)$/m) ?? [];
     const hasOtherMounts = !!theirMounts && theirMounts !== (mounts && pathKey(mounts));
-    const hasSamePaths = hasOtherMounts ? false : time ? root?.mtime === Number(time) : undefined;
+    let hasSamePaths: boolean | undefined;
+    if (hasOtherMounts) hasSamePaths = false;
+    else if (time) hasSamePaths = root?.mtime === Number(time);
     const hasSameRights = `${said.match(RIGHTS)}` === `${status.match(RIGHTS)}`;
     return {
       hasSamePaths,

@@ -117,8 +117,8 @@ export class ResumeStore {
       const modified = statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? Date.now();
       // A temp file is left by a process that was killed while it wrote a record.
       const orphan = path.match(/\.(\d+)\.tmp$/)?.[1];
-      if (orphan ? !isRunning(Number(orphan)) : Date.now() - modified > KEEP_DAYS * 86_400_000)
-        rmSync(path, { force: true });
+      const isStale = orphan ? !isRunning(Number(orphan)) : Date.now() - modified > KEEP_DAYS * 86_400_000;
+      if (isStale) rmSync(path, { force: true });
     }
   }
 

@@ -36,7 +36,9 @@ export class Refusal extends Error {
       cause,
     );
     const isDenied = /^(permission denied|operation not permitted|read-only file system)/i.test(cause);
-    this.status = isMissing ? STATUS.missing : isDenied ? STATUS.denied : STATUS.failure;
+    if (isMissing) this.status = STATUS.missing;
+    else if (isDenied) this.status = STATUS.denied;
+    else this.status = STATUS.failure;
   }
 }
 

@@ -33,10 +33,9 @@ const EXTENSIONS = {
 const status = (code: number, message = ''): Reply => ({ type: 'status', code, message });
 
 class StandIn extends Duplex {
-  private readonly splitter = new FrameSplitter(
-    MAX_MESSAGE_BYTES,
-    (frame) => void this.receive(new WireReader(joined(frame))),
-  );
+  private readonly splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (frame) => {
+    void this.receive(new WireReader(joined(frame)));
+  });
   /**
    * The unread entries of each open folder, by handle, which is a counter. A file's handle is its inode
    * number and its path.
@@ -67,16 +66,19 @@ class StandIn extends Duplex {
   }
 
   private async receive(request: WireReader): Promise<void> {
-    const [type, id] = [request.byte(), request.uint32()];
+    const type = request.byte();
+    const id = request.uint32();
     if (type === PACKET.init) {
       const greeting = new WireWriter().byte(PACKET.version).uint32(SFTP_VERSION);
       for (const text of Object.entries(EXTENSIONS).flat()) greeting.bytes(text);
-      return void this.push(greeting.frame());
+      this.push(greeting.frame());
+      return;
     }
     const reply = await this.answer(type, request).catch((error: unknown) => {
       if (error instanceof Refusal) return status(error.status, error.message);
       if (error instanceof ProtocolError) return status(STATUS.failure, error.message);
-      return void this.destroy(error instanceof LinkError ? error : new LinkError(reason(toError(error))));
+      this.destroy(error instanceof LinkError ? error : new LinkError(reason(toError(error))));
+      return undefined;
     });
     if (!this.destroyed) for (const piece of encodeReply(id, reply ?? status(STATUS.ok))) this.push(piece);
   }
@@ -106,7 +108,8 @@ class StandIn extends Duplex {
       case PACKET.write:
         return done(files.write(opened().path, request.uint64(), request.bytes()));
       case PACKET.close:
-        return void folders.delete(request.text());
+        folders.delete(request.text());
+        return undefined;
       case PACKET.stat:
       case PACKET.lstat:
         return {

@@ -135,7 +135,9 @@ export class Filling {
     if (destination.isOverwritten && end < destination.length) await cutTo(target, end);
     // In a move, the copy must be on disk before its source is deleted.
     if (context.policy.fsync || context.policy.move)
-      await target.sync().catch((error: unknown) => isPolicy(error) || Promise.reject(error));
+      await target.sync().catch((error: unknown) => {
+        if (!isPolicy(error)) throw error;
+      });
     const attributes = destination.attributesFor?.(await target.stat().catch(unlessRefused));
     const refusal = attributes && (await setBeforeClosing(target, attributes));
     // These stats are optional, since some servers refuse fstat.

@@ -282,7 +282,10 @@ export class Mirror {
       context.retry,
     );
     const confirmed = zip(extras, looks).flatMap(([[under, steps], now]) => {
-      if (now.state === 'unknown') return services.fail(now.cause) ?? [];
+      if (now.state === 'unknown') {
+        services.fail(now.cause);
+        return [];
+      }
       if (now.state === 'absent' || plan.filter.isExcluded(under, now.stats.kind === 'folder'))
         return steps.map(this.listed);
       context.notice(`not deleting ${context.target.describe(this.to(under))}: the source has it now`);
@@ -313,10 +316,8 @@ export class Mirror {
           attributes: preserved(entry),
         }),
       );
-      for (const [[step, update], outcome] of zip(
-        zip(level, updates),
-        await retry(() => commit(target, updates)),
-      )) {
+      const outcomes = await retry(() => commit(target, updates));
+      for (const [[step, update], outcome] of zip(zip(level, updates), outcomes)) {
         const isDropped =
           modes.has(step) &&
           outcome.state === 'done' &&

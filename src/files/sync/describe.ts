@@ -24,6 +24,7 @@ export function describePlan(plan: SyncPlan<Reader>): string {
 }
 
 export function emptyingWarning(plan: SyncPlan<Reader>): string {
-  const [from, to] = [plan.source, plan.target].map(({ fs, path }) => fs.describe(path));
+  const from = plan.source.fs.describe(plan.source.path);
+  const to = plan.target.fs.describe(plan.target.path);
   return `${from} is empty of files, so this deletes ${plural(countOf(plan, '-'), 'item')} from ${to}. Is it a disk that is not mounted?`;
 }

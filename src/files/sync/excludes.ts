@@ -52,10 +52,13 @@ function readSet(pattern: string, start: number): { step: Step; end: number } | 
     const named = rest.match(/^\[:([^\]]*):\]/);
     const range = rangeStart === undefined ? null : rest.match(/^-(?:\\(.)|([^\]\\]))/s);
     const [taken, escaped, plain] = named ?? range ?? rest.match(/^(?:\\(.)|([^\\]))/s) ?? [];
-    const [low, high] = [rangeStart ?? '', escaped ?? plain ?? ''];
+    const low = rangeStart ?? '';
+    const high = escaped ?? plain ?? '';
     const members = named ? CLASSES.get(high) : undefined;
     if (taken === undefined || (named && !members)) return undefined;
-    tests.push((byte) => members?.test(byte) ?? (range ? low <= byte && byte <= high : byte === high));
+    if (members) tests.push((byte) => members.test(byte));
+    else if (range) tests.push((byte) => low <= byte && byte <= high);
+    else tests.push((byte) => byte === high);
     rangeStart = named || range ? undefined : high;
     rest = rest.slice(taken.length);
   } while (!rest.startsWith(']'));

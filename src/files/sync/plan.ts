@@ -321,7 +321,8 @@ class Planner {
     const keepsMode = isHome || !(await shareModes(this.source.fs, target.fs));
     const top = keepsMode ? { ...ours, mode: theirs.mode } : ours;
     const difference = await this.compare('', top, theirs);
-    const [before, after] = [theirs, top].map((stats) => keptMode(stats).toString(8));
+    const before = keptMode(theirs).toString(8);
+    const after = keptMode(top).toString(8);
     if (difference === 'mode')
       this.notices.push(
         `${target.fs.describe(target.path)} itself gets the source's mode, ${after}, in the place of ${before}`,

@@ -151,8 +151,13 @@ export class Transfer {
       const again = this.waiting.room.splice(0);
       if (group.length === 1) this.giveUp(again);
       else pending = [...again, ...pending];
-      failures = again.length === 0 ? 0 : failures + (group.length === 1 ? 1 : 0);
-      size = again.length === 0 ? 2 * size : Math.ceil(group.length / 4);
+      if (again.length === 0) {
+        failures = 0;
+        size *= 2;
+      } else {
+        if (group.length === 1) failures++;
+        size = Math.ceil(group.length / 4);
+      }
     }
     this.giveUp(pending);
   }
@@ -291,7 +296,8 @@ export class Transfer {
         continue;
       }
       bytes += item.stats.size;
-      if (batch.push(item) < batchFiles && bytes < batchBytes) continue;
+      batch.push(item);
+      if (batch.length < batchFiles && bytes < batchBytes) continue;
       yield batch;
       batch = [];
       bytes = 0;

@@ -52,7 +52,8 @@ class Gathering {
     if (this.paths.size === 0) this.first = now;
     this.last = now;
     if (isWithin(path, this.paths)) return;
-    if (this.paths.add(path).size > MAX_PATHS) this.paths = new Set(['']);
+    this.paths.add(path);
+    if (this.paths.size > MAX_PATHS) this.paths = new Set(['']);
   }
 
   take(): string[] {

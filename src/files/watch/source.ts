@@ -120,12 +120,12 @@ export class WatchedSource {
    * files left. Returns the sign as words for a notice, or undefined if there is none.
    */
   async doubtAbout(missing: string[]): Promise<string | undefined> {
-    for (const [folder, disk] of this.disks)
-      if (
-        folder !== '' &&
-        (await stat(uncheckedPath(childOf(this.at, folder).path)).catch(ignore))?.dev !== disk
-      )
-        return `has lost the disk at ${printable(fromKey(folder))}`;
+    for (const [folder, disk] of this.disks) {
+      if (folder === '') continue;
+      // A mount point that cannot be examined counts as lost.
+      const stats = await stat(uncheckedPath(childOf(this.at, folder).path)).catch(ignore);
+      if (stats?.dev !== disk) return `has lost the disk at ${printable(fromKey(folder))}`;
+    }
     // `rm -r *` leaves hidden files behind, so they count as files left only if all the missing ones are
     // hidden too.
     const hiddenOnesCount = missing.every(isHidden);

@@ -15,9 +15,9 @@ export async function widenForTwins(root: Buffer, paths: string[]): Promise<stri
   const spellings = new Map<string, string[]>();
   const folders = new Set(paths.flatMap((path) => ['', ...ancestorsOf(path)]));
   await mapLimited([...folders], 16, async (folder) => {
-    for (const name of (await readdir(uncheckedPath(joinPath(root, fromKey(folder))), 'latin1').catch(
-      ignore,
-    )) ?? []) {
+    // A folder that cannot be listed is gone or unreadable, which its sync deals with.
+    const names = await readdir(uncheckedPath(joinPath(root, fromKey(folder))), 'latin1').catch(ignore);
+    for (const name of names ?? []) {
       const key = `${folder}/${foldName(name)}`;
       spellings.set(key, [...(spellings.get(key) ?? []), name]);
     }

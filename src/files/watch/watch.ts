@@ -1,7 +1,7 @@
 // `sync --watch`: small syncs, one after another, each of only what has changed in a folder of this machine.
 import { abortable, Canceller, deferred, onAbort, sleep } from '../../base/async';
 import { monotonicClock } from '../../base/clock';
-import { LinkError, reason } from '../../base/errors';
+import { ignore, LinkError, reason } from '../../base/errors';
 import { FileError, type Located } from '../file-system';
 import type { Job } from '../job';
 import { planSync, type Scope, type SyncOptions, type SyncPlan } from '../sync';
@@ -103,7 +103,7 @@ export class Watch {
   async follow(): Promise<never> {
     const { agenda, folder } = this;
     // Fills the cache, so that the first change saves a round trip. If this fails, the sync asks again.
-    await this.target.fs.canRename().catch(() => undefined);
+    await this.target.fs.canRename().catch(ignore);
     for (;;) {
       this.signal.throwIfAborted();
       // Catch up before each round, so that a deletion does not become due while more of its events are

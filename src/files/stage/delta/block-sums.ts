@@ -22,7 +22,8 @@ export function strongSum(data: Buffer): string {
 
 /** The weak sum: Adler-32, as in zlib. It is a rolling checksum, so its window can be moved one byte at a time. */
 export function adler32(data: Uint8Array): number {
-  let [low, high] = [1, 0];
+  let low = 1;
+  let high = 0;
   for (let at = 0; at < data.length; ) {
     for (const end = Math.min(at + RUN_BYTES, data.length); at < end; at++) {
       low += data[at] as number;
@@ -64,7 +65,8 @@ export class WantedSums {
     if (last < 0) return -1;
     const first = adler32(data.subarray(0, size));
     const weight = size % MODULUS;
-    let [low, high] = [first & 0xffff, first >>> 16];
+    let low = first & 0xffff;
+    let high = first >>> 16;
     for (let at = 0; ; at++) {
       const sum = (high << 16) | low;
       const slot = Math.imul(sum, 0x9e3779b1) >>> shift;

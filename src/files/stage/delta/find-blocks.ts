@@ -109,7 +109,11 @@ export class BlockFinder {
       this.signal.throwIfAborted();
       const sum = (at % size === 0 && sumsInPlace[at / size]) || strongSum(await window.get(at, size));
       const block = this.blockWith(sum, (found.at(-1)?.block ?? -1) + 1);
-      const shouldRoll = block === undefined && (misses++ < DENSE_BLOCKS || misses % SPARSE_STRIDE === 0);
+      let shouldRoll = false;
+      if (block === undefined) {
+        misses++;
+        shouldRoll = misses <= DENSE_BLOCKS || misses % SPARSE_STRIDE === 0;
+      }
       const hit = shouldRoll ? this.search(await window.get(at, 2 * size - 1)) : undefined;
       if (block !== undefined || hit) {
         found.push({ block: hit?.block ?? block ?? 0, at: at + (hit?.at ?? 0) });
@@ -138,7 +142,9 @@ export class BlockFinder {
     let alarms = 0;
     const at = this.wanted.search(data, size, (start) => {
       block = this.byStrongSum.get(strongSum(data.subarray(start, start + size)));
-      return block !== undefined || ++alarms > MAX_FALSE_ALARMS;
+      if (block !== undefined) return true;
+      alarms++;
+      return alarms > MAX_FALSE_ALARMS;
     });
     return block === undefined ? undefined : { block, at };
   }

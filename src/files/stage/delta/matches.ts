@@ -45,7 +45,8 @@ function joinMatches(matches: Range[]): Range[] {
 }
 
 export function mayMatch({ source, target, sizes }: Context, write: Write): boolean {
-  const [oldSize, newSize] = [oldFileOf(write)?.size ?? 0, write.stats.size];
+  const oldSize = oldFileOf(write)?.size ?? 0;
+  const newSize = write.stats.size;
   if (source.isRemote === target.isRemote) return false;
   if (oldSize < newSize * LEAST_SHARE || Math.min(oldSize, newSize) < sizes.delta) return false;
   return (source.isRemote ? source : target).helper?.isWorthAsking(Number.POSITIVE_INFINITY) ?? false;
@@ -62,7 +63,8 @@ export async function findMatches(context: Context, write: Write): Promise<Range
   if (!stats) return undefined;
   const fresh: Side = { fs: source, path: write.from, stats: write.stats };
   const old: Side = { fs: target, path: write.to, stats };
-  const [far, near] = source.isRemote ? [fresh, old] : [old, fresh];
+  const far = source.isRemote ? fresh : old;
+  const near = source.isRemote ? old : fresh;
   const { helper } = far.fs;
   if (!helper) return undefined;
   const size = blockSizeFor(far.stats.size, block);
