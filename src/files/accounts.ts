@@ -43,7 +43,7 @@ export class Accounts {
       if (id === undefined || names.has(id) || names.size > MAX_NAMES) return false;
       names.set(id, `${id}`);
       // If the lookup fails, the number is shown in place of the name.
-      await this.ask(kind as AccountKind, `${id}`, { isSpare: true }).catch(ignore);
+      await this.ask(kind as AccountKind, `${id}`, { isOptional: true }).catch(ignore);
       return true;
     });
     return (await Promise.all(asking)).includes(true);
@@ -55,10 +55,14 @@ export class Accounts {
     return [...this.names[kind]].find(([, name]) => name === text)?.[0] ?? this.ask(kind, text);
   }
 
-  private async ask(kind: AccountKind, text: string, { isSpare = false } = {}): Promise<number | undefined> {
+  private async ask(
+    kind: AccountKind,
+    text: string,
+    { isOptional = false } = {},
+  ): Promise<number | undefined> {
     const args = [kind === 'user' ? 'passwd' : 'group', text].map((word) => Buffer.from(word));
     const output =
-      this.start && (await runScript(this.start, { script, args, seconds: LOOK_UP_SECONDS, isSpare }));
+      this.start && (await runScript(this.start, { script, args, seconds: LOOK_UP_SECONDS, isOptional }));
     const [line = ''] = output?.lines ?? [];
     const [, name, id] = line.match(/^(.+):(\d{1,10})$/) ?? [];
     if (name === undefined) return undefined;

@@ -66,7 +66,7 @@ export interface Context {
 }
 
 /** Makes the progress display show "checking" while `work` runs, since no bytes move during a checksum. */
-export function checking<T>({ progress }: Context, work: Promise<T>): Promise<T> {
+export function showAsChecking<T>({ progress }: Context, work: Promise<T>): Promise<T> {
   progress.checks++;
   return work.finally(() => progress.checks--);
 }

@@ -231,19 +231,21 @@ export function asRefusal(error: unknown): FileError {
   throw error;
 }
 
-const POLICY_CODES = new Set('EACCES EPERM ENOTSUP ENOSYS EROFS EBUSY EXDEV EINVAL ENAMETOOLONG'.split(' '));
+const NOT_ALLOWED_CODES = new Set(
+  'EACCES EPERM ENOTSUP ENOSYS EROFS EBUSY EXDEV EINVAL ENAMETOOLONG'.split(' '),
+);
 
 /**
  * Whether the error means that the operation is forbidden or unsupported there. False for a full disk or a
  * generic failure.
  */
-export const isPolicy = (error: unknown): boolean => POLICY_CODES.has(errorCode(error) ?? '');
+export const isNotAllowed = (error: unknown): boolean => NOT_ALLOWED_CODES.has(errorCode(error) ?? '');
 export const isMissing = (error: unknown): boolean => /^(ENOENT|ENOTDIR)$/.test(errorCode(error) ?? '');
 /**
  * Whether the error has no stated cause. SFTP has one status, which becomes EIO, for a full disk, a dead
  * mount and more.
  */
-export const isVague = (error: unknown): boolean => errorCode(error) === 'EIO';
+export const isGenericFailure = (error: unknown): boolean => errorCode(error) === 'EIO';
 export const isDenied = (error: unknown): error is FileError =>
   error instanceof FileError && /^(EACCES|EPERM)$/.test(error.code ?? '');
 export const sudoMayHelp = (fs: Reader, error: unknown): boolean =>
@@ -255,7 +257,7 @@ export const isOutOfRoom = (error: unknown): boolean => /^(ENOSPC|EDQUOT)$/.test
  * refusal.
  */
 export function retryOnce<T>(request: () => Promise<T>): Promise<T> {
-  return request().catch((error: unknown) => (isVague(error) ? request() : Promise.reject(error)));
+  return request().catch((error: unknown) => (isGenericFailure(error) ? request() : Promise.reject(error)));
 }
 
 export async function listAll(

@@ -6,7 +6,7 @@ const MIB = 1024 * 1024;
 const IN_FLIGHT_BYTES = { least: MIB / 2, betweenDisks: 4 * MIB, most: 32 * MIB };
 
 /** The source and target of a copy. Only a remote one has a `line`. */
-export interface Ends {
+export interface CopyEnds {
   source?: Pick<Reader, 'line'>;
   target?: Pick<Reader, 'line'>;
 }
@@ -24,7 +24,7 @@ export class Flow {
   private nextSendAt = 0;
 
   constructor(
-    private readonly ends: Ends = {},
+    private readonly ends: CopyEnds = {},
     private readonly clock = monotonicClock,
   ) {}
 

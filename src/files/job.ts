@@ -240,7 +240,7 @@ export class Job {
       keepsOldModes: spec.keepsOldModes || (spec.preserve && !(await shareModes(source, target))),
       update: plan?.options.update ?? false,
       reliesOnTimes: mirror && !plan?.options.checksum,
-      isApart: plan?.seen !== undefined,
+      isTargetDistinct: plan?.seen !== undefined,
       keepsOwner: !!target.isRoot && machineOf(source) === machineOf(target),
       move: spec.move && !mirror,
       inPlace: spec.inPlace || target.prefersInPlace,

@@ -30,7 +30,7 @@ const site = z.optional(
   }),
 );
 const flag = z.optional(z.boolean());
-const doomed = z.optional(z.array(z.object({ path, kind: z.enum(['file', 'folder', 'link', 'other']) })));
+const removals = z.optional(z.array(z.object({ path, kind: z.enum(['file', 'folder', 'link', 'other']) })));
 const request = z.object({
   from: site,
   to: site,
@@ -56,8 +56,8 @@ const request = z.object({
       }),
     ),
     only: z.optional(z.array(z.string())),
-    removeFirst: doomed,
-    removeAfter: doomed,
+    removeFirst: removals,
+    removeAfter: removals,
   }),
 });
 const schema = z.object({ transfers: z.array(request) });

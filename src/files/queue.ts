@@ -228,7 +228,7 @@ export class TransferQueue extends Observable {
       } catch (thrown) {
         error = thrown;
       }
-      item.spec.clash = job.clashes.standing;
+      item.spec.clash = job.clashes.choiceForAll;
       item.run = undefined;
       item.isWatching = false;
       item.trouble = undefined;

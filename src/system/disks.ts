@@ -8,7 +8,9 @@ import { nativePath, withSlashes } from './local-paths';
 import { isLinux, isWindows } from './platform';
 
 /** The numbers that Linux's statfs gives for ext4, XFS, Btrfs, tmpfs, overlayfs, ZFS and F2FS. */
-const OWN_DISKS = new Set([0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630, 0x2fc12fc1, 0xf2f52010]);
+const LOCAL_DISK_TYPES = new Set([
+  0xef53, 0x58465342, 0x9123683e, 0x01021994, 0x794c7630, 0x2fc12fc1, 0xf2f52010,
+]);
 const TYPE_BITS = 0o170000;
 const FOLDER = 0o040000;
 const OWNER_WRITE = 0o200;
@@ -22,7 +24,7 @@ export const disksHaveModes = !isWindows;
  * Whether a statfs type is a known local file system, and so not a network or FUSE mount. Always false
  * outside Linux.
  */
-export const isOwnDisk = (type: number): boolean => isLinux && OWN_DISKS.has(type >>> 0);
+export const isLocalDiskType = (type: number): boolean => isLinux && LOCAL_DISK_TYPES.has(type >>> 0);
 
 /**
  * A file's mode. On Windows, Node reports 666 for every writable file and folder, so 755, 644 or 444 is

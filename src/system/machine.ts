@@ -4,7 +4,7 @@ import { readFileSync, readlinkSync, statfsSync, statSync, writeFileSync } from 
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { orNone } from '../base/errors';
-import { isOwnDisk } from './disks';
+import { isLocalDiskType } from './disks';
 import { isLinux, isMac } from './platform';
 
 /** The id of Linux's initial PID namespace, which processes outside any container are in. */
@@ -25,14 +25,16 @@ export function machineId(): string {
 /** Whether the folder is on a local disk and, on Linux, this process is outside any container. */
 function isUnshared(folder: string): boolean {
   if (isMac) return statSync(folder).dev === statSync('/var').dev;
-  return isOwnDisk(statfsSync(folder).type) && readlinkSync('/proc/self/ns/pid') === FIRST_PID_NAMESPACE;
+  return (
+    isLocalDiskType(statfsSync(folder).type) && readlinkSync('/proc/self/ns/pid') === FIRST_PID_NAMESPACE
+  );
 }
 
 /**
  * A name for this machine that survives changes of host name. If no other machine can be using `folder`, this
  * is the host name that was saved there on first use. Otherwise it is the current host name.
  */
-export function lastingNameIn(folder: string): string {
+export function stableMachineName(folder: string): string {
   const [name] = orNone(() => {
     if (!isUnshared(folder)) return [];
     // The inode number is in the file's name, so that a copy of the folder on another machine does not reuse

@@ -19,7 +19,7 @@ const randomWord = (): string => crypto.randomUUID();
  * Resolves to true if the socket's first bytes are the password. Otherwise it destroys the socket and
  * resolves to false.
  */
-function hears(socket: Socket, password: string): Promise<boolean> {
+function receivesPassword(socket: Socket, password: string): Promise<boolean> {
   return new Promise((resolve) => {
     const finish = (isRight: boolean): void => {
       clearTimeout(timer);
@@ -52,7 +52,7 @@ export async function listenPrivately(
   const ofClient = randomWord();
   const ofServer = randomWord();
   const server = await listen(pipe, async (socket) => {
-    if (!(await hears(socket, ofClient))) return;
+    if (!(await receivesPassword(socket, ofClient))) return;
     socket.write(ofServer);
     onSocket(socket);
   });
@@ -75,5 +75,5 @@ export async function connectPrivately(path: string): Promise<Socket | undefined
   if (!pipe || !ofClient || !ofServer) return undefined;
   const socket = connect(pipe);
   socket.write(ofClient);
-  return (await hears(socket, ofServer)) ? socket : undefined;
+  return (await receivesPassword(socket, ofServer)) ? socket : undefined;
 }

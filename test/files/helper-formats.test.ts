@@ -47,7 +47,7 @@ function startHelper(box) {
   const helper = new ResidentHelper(disk, {
     start: startLocally,
     mayAdd: () => false,
-    compareViews: async () => () => ({ hasSamePaths: true, mayStandIn: true, umask: 0o022 }),
+    compareViews: async () => () => ({ hasSamePaths: true, mayReplaceSftp: true, umask: 0o022 }),
     allowsChanges: async () => true,
   });
   box.cleanups.push(() => helper.pool.close());

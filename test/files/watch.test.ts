@@ -9,7 +9,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { expect, test } from 'vitest';
-import { Agenda } from '../../src/files/watch/agenda';
+import { WatchSchedule } from '../../src/files/watch/agenda';
 import { dice, MIB, openDeck, Terminal, until, writeNoise } from '../support';
 import { becomeRoot } from '../support/accounts';
 import { SSHDECK } from '../support/sandbox';
@@ -311,7 +311,7 @@ test('the deck watches until it is cancelled, and holds up no other transfer', a
 });
 
 test('deletions wait until nothing has gone for a second, and saves do not wait for them', () => {
-  const agenda = new Agenda();
+  const agenda = new WatchSchedule();
   agenda.noteGone('a/file', 0);
   agenda.noteChange('saved', 500);
   expect([agenda.take(510), agenda.take(515)]).toEqual([

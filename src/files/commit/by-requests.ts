@@ -2,7 +2,7 @@
 // server.
 import { allEnded } from '../../base/async';
 import { errorCode, ignore } from '../../base/errors';
-import { lacking } from '../decide/attributes';
+import { missingAttributes } from '../decide/attributes';
 import {
   type Attributes,
   asRefusal,
@@ -21,7 +21,7 @@ import {
   lostAttribute,
   type Operation,
   type Outcome,
-  type Place,
+  type PlaceOperation,
   type PlacingStep,
   VERBS,
 } from './operations';
@@ -33,7 +33,7 @@ const CHANGED: Outcome = { state: 'changed' };
  * Whether what was seen at a path meets the expectation. An absent path always does. Throws if the path's
  * state is unknown.
  */
-export function meets(seen: Look, expected: Expectation): boolean {
+export function meetsExpectation(seen: Look, expected: Expectation): boolean {
   if (expected === 'anything') return true;
   const now = known(seen);
   return !now || (expected !== 'nothing' && isUnchanged(expected, now));
@@ -92,7 +92,7 @@ async function carryOut(fs: FileSystem, operation: Operation, seen: Look | undef
     case 'place':
       return place(fs, operation, seen);
     case 'remove': {
-      if (seen && !meets(seen, operation.expected)) return CHANGED;
+      if (seen && !meetsExpectation(seen, operation.expected)) return CHANGED;
       if (seen?.state === 'absent') return DONE;
       const refusal = await refusalOf(() =>
         fs.mutations.remove(path, operation.isFolder ? 'folder' : 'file'),
@@ -101,7 +101,7 @@ async function carryOut(fs: FileSystem, operation: Operation, seen: Look | undef
       return DONE;
     }
     case 'update': {
-      if (seen && (seen.state === 'absent' || !meets(seen, operation.expected))) return CHANGED;
+      if (seen && (seen.state === 'absent' || !meetsExpectation(seen, operation.expected))) return CHANGED;
       const set = (attributes: Attributes): Promise<void> => fs.mutations.setAttributes(path, attributes);
       const { ofMode, ofRest } = await setWhatIsAllowed(set, operation.attributes);
       // Stat it again so that the caller can check: some servers, such as rclone, accept a new mode and
@@ -120,19 +120,24 @@ async function carryOut(fs: FileSystem, operation: Operation, seen: Look | undef
   }
 }
 
-async function place(fs: FileSystem, operation: Place, seen: Look | undefined): Promise<Outcome> {
+async function place(fs: FileSystem, operation: PlaceOperation, seen: Look | undefined): Promise<Outcome> {
   const outcome = await tryToPlace(fs, operation, seen);
   if (outcome.state === 'done') return outcome;
   const { staged } = operation;
   return (await lookAt(fs, staged.path)).state === 'absent' ? { state: 'gone' } : outcome;
 }
 
-async function tryToPlace(fs: FileSystem, operation: Place, seen: Look | undefined): Promise<Outcome> {
+async function tryToPlace(
+  fs: FileSystem,
+  operation: PlaceOperation,
+  seen: Look | undefined,
+): Promise<Outcome> {
   const { path, expected, staged, attributes, replaces } = operation;
   const prepared =
     attributes || replaces ? await prepare(fs, operation) : { state: 'done' as const, stats: staged.stats };
   if (prepared.state !== 'done') return prepared;
-  if (expected !== 'anything' && !meets(seen ?? (await lookAt(fs, path)), expected)) return CHANGED;
+  if (expected !== 'anything' && !meetsExpectation(seen ?? (await lookAt(fs, path)), expected))
+    return CHANGED;
   const error = await refusalOf(() => fs.mutations.rename(staged.path, path));
   return error ? { state: 'failed', error, step: 'rename' } : prepared;
 }
@@ -141,13 +146,13 @@ async function tryToPlace(fs: FileSystem, operation: Place, seen: Look | undefin
  * Gives the staged file its attributes. chown comes first, since it clears set-id bits. chmod comes last,
  * since copying an ACL changes the mode.
  */
-async function prepare(fs: FileSystem, operation: Place): Promise<Outcome> {
+async function prepare(fs: FileSystem, operation: PlaceOperation): Promise<Outcome> {
   const { path, staged, attributes = {}, replaces, needsMode } = operation;
   const set = (some: Attributes): Promise<void> => fs.mutations.setAttributes(staged.path, some);
   const about = (cause: unknown, verb = VERBS.update): FileError =>
     new FileError(verb, fs.describe(path), cause);
   const failedAt = (step: PlacingStep, error: FileError): Outcome => ({ state: 'failed', error, step });
-  const { uid, gid, ...rest } = lacking(staged.stats, attributes);
+  const { uid, gid, ...rest } = missingAttributes(staged.stats, attributes);
 
   const ofOwner = uid === undefined ? undefined : await refusalOf(() => set({ uid, gid }));
   if (ofOwner) return failedAt('owner', about(ofOwner.cause));
@@ -160,7 +165,7 @@ async function prepare(fs: FileSystem, operation: Place): Promise<Outcome> {
 
   // The helper may have changed the mode.
   const current = copied.state === 'done' ? await fs.lstat(staged.path).catch(unlessRefused) : undefined;
-  const { mode, atime, mtime } = current ? lacking(current, attributes) : rest;
+  const { mode, atime, mtime } = current ? missingAttributes(current, attributes) : rest;
   const { ofMode, ofRest } = await setWhatIsAllowed(set, { mode, atime, mtime });
   if (ofMode && needsMode) return failedAt('mode', about(ofMode.cause));
   const refusal = ofMode ?? ofRest;

@@ -4,7 +4,7 @@ import { mapLimited } from '../../base/async';
 import { inGroupsOf } from '../../base/lists';
 import { FileError, type FileSystem, isDenied } from '../file-system';
 import { MANY_FILES } from '../helper/helper';
-import { orByRequests } from '../helper/standing-in';
+import { fallBackToRequests } from '../helper/standing-in';
 import { commitByRequests } from './by-requests';
 import { type Operation, type Outcome, VERBS } from './operations';
 
@@ -28,7 +28,7 @@ async function commitBatch(fs: FileSystem, batch: Operation[]): Promise<Outcome[
     ? MANY_FILES
     : batch.length;
   const answer = helper?.isWorthAsking(weight) ? await helper.mutations.commit(batch) : undefined;
-  return orByRequests(batch, answer, wasDenied, (rest) => commitByRequests(fs, rest));
+  return fallBackToRequests(batch, answer, wasDenied, (rest) => commitByRequests(fs, rest));
 }
 
 export async function commitOne(fs: FileSystem, operation: Operation): Promise<Outcome> {

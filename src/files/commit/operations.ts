@@ -12,7 +12,7 @@ import type { Describer, Listed, Stats } from '../stats';
 export type Expectation = 'anything' | 'nothing' | Stats;
 
 /** Renames a staged file, symlink or folder to `path`, after setting any of the `attributes` that it lacks. */
-export interface Place {
+export interface PlaceOperation {
   kind: 'place';
   path: Buffer;
   expected: Expectation;
@@ -25,7 +25,7 @@ export interface Place {
 }
 
 export type Operation =
-  | Place
+  | PlaceOperation
   | { kind: 'remove'; path: Buffer; expected: Expectation; isFolder?: boolean }
   /** Sets as many of the attributes as are allowed. With `expected: 'anything'`, a symlink is followed. */
   | { kind: 'update'; path: Buffer; expected: Expectation; attributes: Attributes }

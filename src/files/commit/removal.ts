@@ -23,13 +23,13 @@ export interface RemovalOptions {
   onRemoved?(): void;
 }
 
-class Removal {
+class TreeRemoval {
   readonly failures: FileError[] = [];
   /**
    * Paths that failed, and whose contents are skipped. If a folder has become a symlink, deleting under it
    * would hit other files.
    */
-  private readonly barred = new Set<string>();
+  private readonly skipped = new Set<string>();
   /** Folders that still hold something that could not be deleted, and so are kept. */
   private readonly occupied = new Set<string>();
   /** Read-only folders that were made writable, with their original stats, for restoring the mode. */
@@ -47,17 +47,17 @@ class Removal {
     const { fs, options } = this;
     const folders = items.filter(({ stats }) => stats.kind === 'folder');
     const levels = byDepth(folders, ({ path }) => fs.paths.split(path));
-    const doomed = new Set(folders.map(({ path }) => pathKey(path)));
+    const toDelete = new Set(folders.map(({ path }) => pathKey(path)));
     if (options.opensFolders) {
       const parents = new Set(items.map(({ path }) => this.parentKey(path)));
-      await this.open(await this.present([...parents].filter((key) => !doomed.has(key)).map(fromKey)));
+      await this.open(await this.present([...parents].filter((key) => !toDelete.has(key)).map(fromKey)));
     }
     for (const level of levels) await this.inBatches(level, (batch) => this.checkFolders(batch));
     const files = items.filter(({ stats }) => stats.kind !== 'folder');
     await this.inBatches(files, (batch) => this.removeFiles(batch));
     for (const level of levels.reverse()) await this.inBatches(level, (batch) => this.removeFolders(batch));
     const staying = this.opened.filter(
-      ({ path }) => !doomed.has(pathKey(path)) || this.occupied.has(pathKey(path)),
+      ({ path }) => !toDelete.has(pathKey(path)) || this.occupied.has(pathKey(path)),
     );
     await this.setModes(staying, keptMode);
   }
@@ -69,14 +69,15 @@ class Removal {
   private async inBatches(items: Listed[], step: (batch: Listed[]) => Promise<void>): Promise<void> {
     for (const batch of inGroupsOf(BATCH, items)) {
       this.options.signal.throwIfAborted();
-      for (const { path } of batch) if (this.barred.has(this.parentKey(path))) this.barred.add(pathKey(path));
-      await step(batch.filter(({ path }) => !this.barred.has(pathKey(path))));
+      for (const { path } of batch)
+        if (this.skipped.has(this.parentKey(path))) this.skipped.add(pathKey(path));
+      await step(batch.filter(({ path }) => !this.skipped.has(pathKey(path))));
     }
   }
 
   private fail({ path }: Listed, error: FileError): void {
     this.failures.push(error);
-    this.barred.add(pathKey(path));
+    this.skipped.add(pathKey(path));
     this.occupied.add(this.parentKey(path));
   }
 
@@ -163,7 +164,7 @@ export async function removeListed(
   items: Listed[],
   options: RemovalOptions,
 ): Promise<FileError[]> {
-  const removal = new Removal(fs, options);
+  const removal = new TreeRemoval(fs, options);
   await removal.run(items);
   return removal.failures;
 }

@@ -77,7 +77,7 @@ export function finalAttributes(
 }
 
 /** The subset of the attributes that differ from the file's `stats`, and so still have to be set. */
-export function lacking(stats: Stats, { uid, gid, mode, atime, mtime }: Attributes): Attributes {
+export function missingAttributes(stats: Stats, { uid, gid, mode, atime, mtime }: Attributes): Attributes {
   const lacks: Attributes = {};
   if (uid !== undefined && !hasSameOwner(stats, { uid, gid })) Object.assign(lacks, { uid, gid });
   if (mode !== undefined && mode !== (stats.mode & 0o7777)) lacks.mode = mode;

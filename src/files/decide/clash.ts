@@ -27,9 +27,9 @@ export const MAX_COPIES = 1000;
 export class ClashQuestions {
   private readonly asking = new Semaphore(1);
 
-  /** `standing` is the choice that applies to every clash. It is undefined until the user has chosen "for all". */
+  /** `choiceForAll` is the choice that applies to every clash. It is undefined until the user has chosen "for all". */
   constructor(
-    public standing: ClashChoice | undefined,
+    public choiceForAll: ClashChoice | undefined,
     private readonly askUser?: AskClash,
   ) {}
 
@@ -40,9 +40,9 @@ export class ClashQuestions {
   ask(clash: Clash, signal: AbortSignal): Promise<ClashChoice> {
     return this.asking.run(async () => {
       signal.throwIfAborted();
-      if (this.standing || !this.askUser) return this.standing ?? 'overwrite';
+      if (this.choiceForAll || !this.askUser) return this.choiceForAll ?? 'overwrite';
       const { choice, forAll } = await this.askUser(clash, signal);
-      if (forAll) this.standing = choice;
+      if (forAll) this.choiceForAll = choice;
       return choice;
     });
   }

@@ -6,7 +6,7 @@ import type { ClashChoice } from './clash';
 import { type Policy, writesThrough } from './policy';
 
 /** What the journal says of an earlier run of the same job. All of it may be stale. */
-export interface Memory {
+export interface JournalFacts {
   /** The file was copied, and neither the source nor the target has changed in size or mtime since. */
   isDone: boolean;
   /**
@@ -20,16 +20,16 @@ export interface Memory {
   mayOverwrite: boolean;
 }
 
-export interface Facts {
+export interface ClashFacts {
   source: Stats;
   existing: Stats;
   /** The user named this source directly, as opposed to its being found inside a folder. */
   isNamed: boolean;
   /** A sync plans to delete the folder that is at the target. */
   displacesFolder: boolean;
-  memory: Memory | undefined;
+  memory: JournalFacts | undefined;
   /** The user's choice for all clashes, if there is one. */
-  standing: ClashChoice | undefined;
+  choiceForAll: ClashChoice | undefined;
   /** The user's choice for this clash. Set after an 'ask' decision. */
   answer?: ClashChoice;
   /** Whether the target's whole content is a prefix of the source. Set after a 'compare' decision. */
@@ -45,8 +45,8 @@ export type Decision =
 
 const refuse = (verb: string, why: string): Decision => ({ action: 'refuse', verb, why });
 
-export function decide(policy: Policy, facts: Facts): Decision {
-  const { source, existing, memory, standing } = facts;
+export function decide(policy: Policy, facts: ClashFacts): Decision {
+  const { source, existing, memory, choiceForAll } = facts;
   if (existing.kind === 'folder' && !facts.displacesFolder) return refuse('write', 'it is a folder');
   if (existing.kind === 'other' && writesThrough(policy, source.kind)) {
     // A named pipe that happens to be inside a tree probably has no reader, so the write would block for
@@ -56,7 +56,7 @@ export function decide(policy: Policy, facts: Facts): Decision {
   }
   const areFiles = source.kind === 'file' && existing.kind === 'file';
   if (policy.update && areFiles && isNewer(existing, source)) return { action: 'skip' };
-  const wouldDuplicate = standing === undefined || standing === 'keep-both';
+  const wouldDuplicate = choiceForAll === undefined || choiceForAll === 'keep-both';
   if (wouldDuplicate && memory?.keptBoth) return { action: 'keep both' };
 
   const mayHaveArrived =
@@ -67,13 +67,13 @@ export function decide(policy: Policy, facts: Facts): Decision {
     (source.kind === 'link' && existing.kind === 'link') ||
     (mayHaveArrived && (memory?.isDone || (wouldDuplicate && memory?.wroteInFolder)));
   const mayBeUnfinished =
-    standing !== 'overwrite' && areFiles && existing.size <= source.size && memory?.wroteInPlace;
+    choiceForAll !== 'overwrite' && areFiles && existing.size <= source.size && memory?.wroteInPlace;
   if (isSuspected || mayBeUnfinished) {
     if (facts.isStartOfSource === undefined) return { action: 'compare' };
     if (facts.isStartOfSource) return { action: isSuspected ? 'accept' : 'write' };
   }
 
-  switch (facts.answer ?? standing ?? (memory?.mayOverwrite ? 'overwrite' : undefined)) {
+  switch (facts.answer ?? choiceForAll ?? (memory?.mayOverwrite ? 'overwrite' : undefined)) {
     case undefined:
       return { action: 'ask' };
     case 'overwrite':

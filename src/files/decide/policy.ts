@@ -40,7 +40,7 @@ export interface Policy extends FileOptions {
   /** The next sync will compare mtimes, so the user is warned if the target does not keep them. */
   reliesOnTimes: boolean;
   /** An earlier sync has shown that the target folder is not the source, so files need not be checked for that. */
-  isApart: boolean;
+  isTargetDistinct: boolean;
   /** New files get their source's uid and gid. Set when copying as root within one machine. */
   keepsOwner: boolean;
 }

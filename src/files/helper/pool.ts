@@ -45,7 +45,7 @@ export class SessionPool {
   private hasWorked = false;
   private failures = 0;
   /** After a failure or `close`: the answer to return without trying to start a helper, and when that expires. */
-  private verdict: { answer: Answer<never>; until: number } | undefined;
+  private cachedAnswer: { answer: Answer<never>; until: number } | undefined;
   private readonly closing = new Canceller();
 
   constructor(private readonly options: PoolOptions) {}
@@ -60,14 +60,14 @@ export class SessionPool {
   }
 
   get isUnavailable(): boolean {
-    return this.verdict?.answer.state === 'unavailable';
+    return this.cachedAnswer?.answer.state === 'unavailable';
   }
 
   /** Returns a running session, after starting one if there is none. */
   async session(need: Need, signal?: AbortSignal): Promise<Answer<HelperSession>> {
     const [member] = this.open;
     if (member) return done(member.session);
-    if (this.verdict && Date.now() < this.verdict.until) return this.verdict.answer;
+    if (this.cachedAnswer && Date.now() < this.cachedAnswer.until) return this.cachedAnswer.answer;
     if (this.isFull && need === 'helpful') return UNAVAILABLE;
     const wasStarting = this.first !== undefined;
     this.first ??= { started: this.startFirst(need), patienceEndsAt: Date.now() + PATIENCE_MILLISECONDS };
@@ -124,7 +124,10 @@ export class SessionPool {
   }
 
   close(): void {
-    this.verdict = { answer: failed(new Failure('the helper was closed')), until: Number.POSITIVE_INFINITY };
+    this.cachedAnswer = {
+      answer: failed(new Failure('the helper was closed')),
+      until: Number.POSITIVE_INFINITY,
+    };
     this.closing.abort();
     for (const { session, idleTimer } of this.members) {
       clearTimeout(idleTimer);
@@ -140,13 +143,13 @@ export class SessionPool {
     try {
       return done(await this.start(need === 'helpful'));
     } catch (error) {
-      return this.explain(toError(error), need);
+      return this.answerForFailedStart(toError(error), need);
     } finally {
       this.first = undefined;
     }
   }
 
-  private explain(error: Error, need: Need): Answer<never> {
+  private answerForFailedStart(error: Error, need: Need): Answer<never> {
     if (error instanceof LinkError) {
       // Some servers disconnect on any command. Without counting this, each reconnection would try again, for
       // ever.
@@ -165,16 +168,16 @@ export class SessionPool {
   private noteFailure(answer: Answer<never>, isFinal = false): void {
     this.failures++;
     if (!this.closing.signal.aborted && (isFinal || this.failures >= MAX_FAILURES))
-      this.verdict = { answer, until: Date.now() + REST_MILLISECONDS };
+      this.cachedAnswer = { answer, until: Date.now() + REST_MILLISECONDS };
   }
 
-  private async start(isSpare: boolean): Promise<HelperSession> {
+  private async start(isOptional: boolean): Promise<HelperSession> {
     const { start, scripts } = this.options;
     const stop = new Canceller();
     const stopListening = onAbort(this.closing.signal, (cause) => stop.abort(cause));
     const timer = setTimeout(() => stop.abort(new SlowStart()), START_SECONDS * 1000);
     try {
-      const session = await HelperSession.start(start, scripts, stop.signal, isSpare);
+      const session = await HelperSession.start(start, scripts, stop.signal, isOptional);
       const member = { session, load: 0 };
       // A failed greeting means that the session closed, which its requests report.
       session.greeting.catch(ignore);

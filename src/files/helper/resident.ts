@@ -12,7 +12,7 @@ import {
   type Reader,
   type Stats,
 } from '../file-system';
-import { cutBetween, Declined, type Load } from '../line/dispatcher';
+import { cutBetween, type Load, LoadDeclined } from '../line/dispatcher';
 import type { Direction, Line, LineCarrier } from '../line/line';
 import type { Listings, Look } from '../look/results';
 import { type Answer, done, failed, UNAVAILABLE } from './answer';
@@ -43,11 +43,11 @@ const LACKING = 2;
 const secondsToRead = (bytes: number): number => 30 + bytes / SLOWEST_BYTES_PER_SECOND;
 
 /** How the helper's view of its machine compares with that of the file system (usually SFTP) that it works for. */
-export interface View {
+export interface HelperView {
   /** Whether a path means the same file to both. Undefined if that cannot be told. */
   hasSamePaths: boolean | undefined;
   /** Both certainly see the same files with the same rights, so the helper may do any work in place of SFTP. */
-  mayStandIn: boolean;
+  mayReplaceSftp: boolean;
   /** The SFTP server's umask, or undefined if it is unknown. */
   umask: number | undefined;
 }
@@ -70,7 +70,7 @@ export interface ResidentOptions extends Omit<PoolOptions, 'scripts'> {
    * Fetches SFTP's side of the comparison, in parallel with the helper's start. The function that it resolves
    * to takes the output of launch.sh, which is the helper's side.
    */
-  compareViews(): Promise<(preamble: string) => View>;
+  compareViews(): Promise<(preamble: string) => HelperView>;
   /**
    * False if the SFTP server refuses any kind of change. The helper must not be a way to bypass that
    * restriction.
@@ -81,7 +81,7 @@ export interface ResidentOptions extends Omit<PoolOptions, 'scripts'> {
 interface Call<T> {
   need?: Need;
   /** Builds the request, or returns undefined if the helper must not do this work, given its view. */
-  request(view: View): Request | undefined;
+  request(view: HelperView): Request | undefined;
   /**
    * How many bytes the helper will read or write on its disk. Used, with the input's size, to balance the
    * sessions.
@@ -92,14 +92,14 @@ interface Call<T> {
 }
 
 /** A request that is sent only if the helper may replace SFTP. */
-const standingIn = (request: Request): Call<unknown>['request'] => {
-  return ({ mayStandIn }) => (mayStandIn ? request : undefined);
+const ifReplacingSftp = (request: Request): Call<unknown>['request'] => {
+  return ({ mayReplaceSftp }) => (mayReplaceSftp ? request : undefined);
 };
 
 export class ResidentHelper implements Helper {
   readonly pool: SessionPool;
   private readonly started = new WeakSet<SessionPool>();
-  private view: View | undefined;
+  private view: HelperView | undefined;
   private comparing: ReturnType<ResidentOptions['compareViews']> | undefined;
 
   constructor(
@@ -111,7 +111,7 @@ export class ResidentHelper implements Helper {
 
   isWorthAsking(count: number): boolean {
     const { fs, pool, view } = this;
-    if (!fs.isRemote || !fs.isOrdinary || fs.isRoot || pool.isUnavailable || view?.mayStandIn === false)
+    if (!fs.isRemote || !fs.isOrdinary || fs.isRoot || pool.isUnavailable || view?.mayReplaceSftp === false)
       return false;
     return count >= MANY_FILES || (pool.isRunning && view !== undefined);
   }
@@ -120,12 +120,12 @@ export class ResidentHelper implements Helper {
     // This is only a head start. The first real request repeats these steps, and handles their failures.
     this.ready('helpful').catch(ignore);
     if (work !== 'read') this.options.allowsChanges().catch(ignore);
-    if (work === 'upload' && this.view?.mayStandIn !== false) this.pool.grow(MAX_SESSIONS);
+    if (work === 'upload' && this.view?.mayReplaceSftp !== false) this.pool.grow(MAX_SESSIONS);
   }
 
   look(paths: Buffer[]): Promise<Answer<Look[]>> {
     return this.call({
-      request: standingIn(batch(['look'], codec.encodePaths(paths), paths.length)),
+      request: ifReplacingSftp(batch(['look'], codec.encodePaths(paths), paths.length)),
       decode: (reader) => paths.map((path) => codec.decodeLook(reader, this.fs, path)),
     });
   }
@@ -133,7 +133,11 @@ export class ResidentHelper implements Helper {
   list(folders: Buffer[], unwanted: string[]): Promise<Answer<Listings>> {
     const input = [codec.encodeList(folders, unwanted)];
     return this.call({
-      request: standingIn({ words: ['list', LISTING_ENTRIES], input, maxOutputBytes: MAX_LISTING_BYTES }),
+      request: ifReplacingSftp({
+        words: ['list', LISTING_ENTRIES],
+        input,
+        maxOutputBytes: MAX_LISTING_BYTES,
+      }),
       decode: (reader) => codec.decodeListings(reader, this.fs),
     });
   }
@@ -145,7 +149,7 @@ export class ResidentHelper implements Helper {
       const work = files.reduce((sum, { stats }) => sum + stats.size, 0);
       const maxOutputBytes = work + files.length * ANSWER_BYTES;
       return {
-        request: standingIn({ words: ['read'], input: [codec.encodeReads(files)], maxOutputBytes }),
+        request: ifReplacingSftp({ words: ['read'], input: [codec.encodeReads(files)], maxOutputBytes }),
         decode: (reader) =>
           files.map((file) => {
             const data = codec.decodeRead(reader, this.fs, file);
@@ -170,7 +174,7 @@ export class ResidentHelper implements Helper {
     const work = lengthOf(ranges);
     const input = [codec.encodeRanges(ranges)];
     return this.call({
-      request: standingIn({ words: ['checksum-ranges', path], input, seconds: secondsToRead(work) }),
+      request: ifReplacingSftp({ words: ['checksum-ranges', path], input, seconds: secondsToRead(work) }),
       work,
       signal,
       decode: codec.decodeChecksum,
@@ -181,7 +185,11 @@ export class ResidentHelper implements Helper {
     const work = size * count;
     const words = ['sums', path, size, stride, count];
     return this.call({
-      request: standingIn({ words, maxOutputBytes: 16 * count + ANSWER_BYTES, seconds: secondsToRead(work) }),
+      request: ifReplacingSftp({
+        words,
+        maxOutputBytes: 16 * count + ANSWER_BYTES,
+        seconds: secondsToRead(work),
+      }),
       work,
       signal,
       decode: (reader) => codec.decodeSums(reader, count),
@@ -206,7 +214,11 @@ export class ResidentHelper implements Helper {
     const work = 2 * lengthOf(ranges);
     const input = [codec.encodeRanges(ranges)];
     return this.change({
-      request: standingIn({ words: ['copy', from, to, Number(sums)], input, seconds: secondsToRead(work) }),
+      request: ifReplacingSftp({
+        words: ['copy', from, to, Number(sums)],
+        input,
+        seconds: secondsToRead(work),
+      }),
       work,
       signal,
       decode: sums ? codec.decodeChecksum : () => '',
@@ -230,7 +242,7 @@ export class ResidentHelper implements Helper {
       }),
   };
 
-  private async ready(need: Need, signal?: AbortSignal): Promise<Answer<View>> {
+  private async ready(need: Need, signal?: AbortSignal): Promise<Answer<HelperView>> {
     this.comparing ??= this.options.compareViews();
     const { comparing } = this;
     comparing.catch(() => {
@@ -240,7 +252,7 @@ export class ResidentHelper implements Helper {
     if (answer.state !== 'done') return answer;
     const { preamble, language } = answer.value;
     const view = (await comparing)(preamble);
-    this.view = { ...view, mayStandIn: view.mayStandIn && language === 'python' };
+    this.view = { ...view, mayReplaceSftp: view.mayReplaceSftp && language === 'python' };
     return done(this.view);
   }
 
@@ -264,7 +276,7 @@ export class ResidentHelper implements Helper {
       mayUse: (carrier) => !carrier.isAdded || this.hasHelperOn(carrier),
       send: async ({ helpers }, from, to) => {
         const answer = await this.ask(helpers ?? this.pool, view.value, callFor(from, to));
-        if (helpers && answer.state !== 'done') throw new Declined();
+        if (helpers && answer.state !== 'done') throw new LoadDeclined();
         return answer;
       },
     });
@@ -294,7 +306,7 @@ export class ResidentHelper implements Helper {
 
   private async ask<T>(
     pool: SessionPool,
-    view: View,
+    view: HelperView,
     { request, work = 0, signal, decode }: Call<T>,
   ): Promise<Answer<T>> {
     const asked = request(view);
@@ -326,11 +338,11 @@ function batch(words: Request['words'], input: Buffer, count: number): Request {
  */
 function writing(
   name: string,
-  view: View,
+  view: HelperView,
   needsUmask: boolean,
   input: Buffer,
   count: number,
 ): Request | undefined {
-  if (!view.mayStandIn || (needsUmask && view.umask === undefined)) return undefined;
+  if (!view.mayReplaceSftp || (needsUmask && view.umask === undefined)) return undefined;
   return batch([name, view.umask ?? 0o077], input, count);
 }

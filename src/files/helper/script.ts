@@ -22,7 +22,7 @@ export interface ScriptCall {
   args?: Buffer[];
   seconds: number;
   /** See `StartCommand`. */
-  isSpare?: boolean;
+  isOptional?: boolean;
   signal?: AbortSignal;
 }
 
@@ -61,7 +61,7 @@ export async function runScript(start: StartCommand, call: ScriptCall): Promise<
       start,
       { sh: `op_run() {\n${withArguments(script, args)}\n}` },
       stop.signal,
-      call.isSpare,
+      call.isOptional,
     );
     clearTimeout(timer);
     const { status, output } = await abortable(session.ask({ words: ['run'], seconds }), signal);

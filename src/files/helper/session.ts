@@ -26,10 +26,10 @@ const LAUNCHED = /\nsshdeck-helper (python|sh)\n/;
 const LAUNCH_LINE = launch.replace(/^#.*/gm, '').replace(/\s+/g, ' ').trim();
 
 /**
- * Starts sh on the machine, running `line`. An `isSpare` command is one that the caller can do without, so it
+ * Starts sh on the machine, running `line`. An `isOptional` command is one that the caller can do without, so it
  * is not worth a second login when the connection has no free channel.
  */
-export type StartCommand = (line: string, signal: AbortSignal, isSpare: boolean) => Promise<Duplex>;
+export type StartCommand = (line: string, signal: AbortSignal, isOptional: boolean) => Promise<Duplex>;
 
 export interface Scripts {
   python?: string;
@@ -129,10 +129,10 @@ export class HelperSession {
     start: StartCommand,
     scripts: Scripts,
     signal: AbortSignal,
-    isSpare = false,
+    isOptional = false,
   ): Promise<HelperSession> {
     const line = `set -- ${scripts.python ? 'python' : 'sh'}; ${LAUNCH_LINE}`;
-    const starting = start(line, signal, isSpare).then((stream) => new HelperSession(stream, scripts));
+    const starting = start(line, signal, isOptional).then((stream) => new HelperSession(stream, scripts));
     try {
       const session = await abortable(starting, signal);
       await abortable(session.launched.promise, signal);

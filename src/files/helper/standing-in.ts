@@ -6,7 +6,7 @@ import { type Answer, ifDone } from './answer';
  * if the helper gave no results, and otherwise for the items that it was denied, since a server's SFTP may
  * have rights that its shell lacks.
  */
-export async function orByRequests<Item, Result>(
+export async function fallBackToRequests<Item, Result>(
   items: Item[],
   answer: Answer<Result[]> | undefined,
   wasDenied: (result: Result) => boolean,

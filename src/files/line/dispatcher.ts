@@ -13,7 +13,7 @@ export interface LineFacts {
 }
 
 /** What the dispatcher needs to know of a connection. */
-export interface Paced {
+export interface PacedCarrier {
   /**
    * False for the first connection, whose failures go to the caller. A piece that an added one loses is
    * resent on another.
@@ -28,7 +28,7 @@ export interface Paced {
 }
 
 /** Thrown by `Load.send` when an added connection cannot carry this load, but is still usable for others. */
-export class Declined extends Error {}
+export class LoadDeclined extends Error {}
 
 /** Work to send: a run of bytes or a list of files, which may be split into pieces. */
 export interface Load<Carrier, Result> {
@@ -40,12 +40,12 @@ export interface Load<Carrier, Result> {
    */
   cut?(from: number, maxBytes: number): { to: number; bytes: number };
   /** Only the first connection can carry this load, so it is no reason to open more. */
-  keepsToFirst?: boolean;
+  isFirstConnectionOnly?: boolean;
   mayUse(carrier: Carrier): boolean;
   send(carrier: Carrier, from: number, to: number): Promise<Result>;
 }
 
-interface Job<Carrier> {
+interface PendingLoad<Carrier> {
   load: Load<Carrier, unknown>;
   /** How many units have been split off into pieces so far. */
   position: number;
@@ -70,9 +70,9 @@ interface Piece {
  * Loads are sent in the order in which they were submitted, which a file that is written sequentially relies
  * on.
  */
-export class Dispatcher<Carrier extends Paced> {
+export class Dispatcher<Carrier extends PacedCarrier> {
   deliveredBytes = 0;
-  private waiting: Job<Carrier>[] = [];
+  private waiting: PendingLoad<Carrier>[] = [];
   private underWay = 0;
   private delay: BaseDelay;
   private pacers = new WeakMap<Carrier, Pacer>();
@@ -100,7 +100,7 @@ export class Dispatcher<Carrier extends Paced> {
   }
 
   get hasWorkToShare(): boolean {
-    return this.waiting.some(({ load }) => !load.keepsToFirst);
+    return this.waiting.some(({ load }) => !load.isFirstConnectionOnly);
   }
 
   /**
@@ -124,17 +124,20 @@ export class Dispatcher<Carrier extends Paced> {
       if (isDraining && this.underWay > 0) return;
       const free = this.carriers.filter((each) => each.takesWork && !this.pacerOf(each).isFull);
       if (free.length === 0) return;
-      const job = this.waiting[index] as Job<Carrier>;
-      const carrier = this.emptiest(free.filter((each) => !job.shunned?.has(each) && job.load.mayUse(each)));
+      const pending = this.waiting[index] as PendingLoad<Carrier>;
+      const carrier = this.emptiest(
+        free.filter((each) => !pending.shunned?.has(each) && pending.load.mayUse(each)),
+      );
       if (!carrier) {
         index++;
         continue;
       }
       const piece =
-        job.returned.shift() ??
-        this.cut(job, isDraining ? MIN_PIECE_BYTES : this.pacerOf(carrier).pieceBytes);
-      if (job.returned.length === 0 && job.position >= job.load.length) this.waiting.splice(index, 1);
-      void this.send(job, piece, carrier);
+        pending.returned.shift() ??
+        this.cut(pending, isDraining ? MIN_PIECE_BYTES : this.pacerOf(carrier).pieceBytes);
+      if (pending.returned.length === 0 && pending.position >= pending.load.length)
+        this.waiting.splice(index, 1);
+      void this.send(pending, piece, carrier);
     }
   }
 
@@ -144,69 +147,70 @@ export class Dispatcher<Carrier extends Paced> {
     return carriers.length > 1 ? carriers.reduce((a, b) => (fullness(b) < fullness(a) ? b : a)) : carriers[0];
   }
 
-  private cut(job: Job<Carrier>, maxBytes: number): Piece {
-    const { load, position: from } = job;
+  private cut(pending: PendingLoad<Carrier>, maxBytes: number): Piece {
+    const { load, position: from } = pending;
     // Include a small remainder in this piece, since it would otherwise cost a request of its own.
     const bytes = load.length - from < 1.5 * maxBytes ? load.length - from : maxBytes;
     const end = load.cut?.(from, maxBytes) ?? { to: from + bytes, bytes };
-    job.position = end.to;
-    const index = job.results.length;
-    job.results.push(undefined);
+    pending.position = end.to;
+    const index = pending.results.length;
+    pending.results.push(undefined);
     return { index, from, ...end };
   }
 
-  private async send(job: Job<Carrier>, piece: Piece, carrier: Carrier): Promise<void> {
+  private async send(pending: PendingLoad<Carrier>, piece: Piece, carrier: Carrier): Promise<void> {
     const finish = this.pacerOf(carrier).send(piece.bytes);
     const noteTime = this.delay.time();
     const sentAt = this.clock.now();
-    job.underWay++;
+    pending.underWay++;
     this.underWay++;
     try {
-      job.results[piece.index] = await job.load.send(carrier, piece.from, piece.to);
+      pending.results[piece.index] = await pending.load.send(carrier, piece.from, piece.to);
       finish(true);
       noteTime(this.clock.now() - sentAt);
       this.deliveredBytes += piece.bytes;
     } catch (error) {
       finish(false);
-      this.handleFailure(job, piece, carrier, error);
+      this.handleFailure(pending, piece, carrier, error);
     }
-    job.underWay--;
+    pending.underWay--;
     this.underWay--;
-    const isOver = job.failure || (job.returned.length === 0 && job.position >= job.load.length);
-    if (isOver && job.underWay === 0) {
-      if (job.failure) job.done.reject(job.failure.error);
-      else job.done.resolve(job.results);
+    const isOver =
+      pending.failure || (pending.returned.length === 0 && pending.position >= pending.load.length);
+    if (isOver && pending.underWay === 0) {
+      if (pending.failure) pending.done.reject(pending.failure.error);
+      else pending.done.resolve(pending.results);
     }
     this.dispatch();
   }
 
-  private handleFailure(job: Job<Carrier>, piece: Piece, carrier: Carrier, error: unknown): void {
+  private handleFailure(pending: PendingLoad<Carrier>, piece: Piece, carrier: Carrier, error: unknown): void {
     const isLinkLost = error instanceof LinkError;
     if (carrier.isAdded && isLinkLost) carrier.abandon();
-    const others = this.waiting.filter((each) => each !== job);
-    if (carrier.isAdded && (isLinkLost || error instanceof Declined) && !job.failure) {
-      job.shunned = new Set(job.shunned).add(carrier);
-      job.returned.push(piece);
-      this.waiting = [job, ...others];
+    const others = this.waiting.filter((each) => each !== pending);
+    if (carrier.isAdded && (isLinkLost || error instanceof LoadDeclined) && !pending.failure) {
+      pending.shunned = new Set(pending.shunned).add(carrier);
+      pending.returned.push(piece);
+      this.waiting = [pending, ...others];
       return;
     }
-    job.failure ??= { error };
+    pending.failure ??= { error };
     this.waiting = others;
-    if (isLinkLost && !carrier.isAdded) this.startAfresh(error);
+    if (isLinkLost && !carrier.isAdded) this.resetAfterLostLink(error);
   }
 
   /**
    * Forgets all measurements after the first connection is lost, since the next may take a different network
    * path.
    */
-  private startAfresh(error: unknown): void {
+  private resetAfterLostLink(error: unknown): void {
     this.delay = new BaseDelay(this.facts.quickestMilliseconds, this.clock);
     this.pacers = new WeakMap();
     // Fail the waiting loads too. They would otherwise reconnect by themselves, bypassing their job's
     // `Retrier`.
-    for (const job of this.waiting.splice(0)) {
-      job.failure ??= { error };
-      if (job.underWay === 0) job.done.reject(error);
+    for (const pending of this.waiting.splice(0)) {
+      pending.failure ??= { error };
+      if (pending.underWay === 0) pending.done.reject(error);
     }
   }
 }

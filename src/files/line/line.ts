@@ -4,9 +4,9 @@ import { abortable, Canceller, sleep } from '../../base/async';
 import { ignore } from '../../base/errors';
 import { plural } from '../../base/format';
 import type { CompressionSwitch } from '../../ssh/connection';
-import { Dispatcher, type Paced } from './dispatcher';
+import { Dispatcher, type PacedCarrier } from './dispatcher';
 import { Sampler } from './sampler';
-import { type Steered, Steering } from './steering';
+import { type SteeredLine, Steering } from './steering';
 
 export type Direction = 'up' | 'down';
 
@@ -22,14 +22,14 @@ const STALL = { milliseconds: 5000, roundTrips: 30 };
  */
 const WINDOWS_AHEAD = 3;
 
-export interface LineCarrier extends Paced {
+export interface LineCarrier extends PacedCarrier {
   readonly compression: CompressionSwitch | undefined;
   readonly roundTripMilliseconds: number;
   readonly isOrdinary: boolean;
 }
 
 /** Opens added connections. */
-export interface Adder<Carrier> {
+export interface ConnectionAdder<Carrier> {
   /** How many more logins may start now, given `count` open connections and `underWay` logins in progress. */
   room(count: number, underWay: number): number;
   /**
@@ -50,7 +50,7 @@ export interface LineUse {
   join(bytesLeft: () => number): (signal: AbortSignal) => Promise<void>;
 }
 
-export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
+export class Line<Carrier extends LineCarrier> implements SteeredLine, LineUse {
   /** For reads and writes on open files. */
   readonly pieces: Record<Direction, Dispatcher<Carrier>>;
   /**
@@ -75,7 +75,7 @@ export class Line<Carrier extends LineCarrier> implements Steered, LineUse {
 
   constructor(
     readonly main: Carrier,
-    private readonly adder: Adder<Carrier> | undefined,
+    private readonly adder: ConnectionAdder<Carrier> | undefined,
     private readonly log: (text: string) => void,
   ) {
     this.carriers = [main];

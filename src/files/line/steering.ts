@@ -28,7 +28,7 @@ const CLEAR_GAIN = 1.5;
 const PAUSE_MILLISECONDS = 2000;
 
 /** What `Steering` measures and controls on a `Line`. */
-export interface Steered {
+export interface SteeredLine {
   readonly roundTripMilliseconds: number;
   readonly deliveredBytes: number;
   /** Work is waiting to be sent, so the network is the bottleneck. */
@@ -86,7 +86,7 @@ export class Steering {
   private cancelTick: () => void;
 
   constructor(
-    private readonly line: Steered,
+    private readonly line: SteeredLine,
     private readonly bytesLeft: () => number,
     private readonly clock = monotonicClock,
   ) {

@@ -3,7 +3,7 @@
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
 import { fromKey, pathKey } from '../../base/byte-path';
-import { isOwnDisk, renameOver } from '../../system/disks';
+import { isLocalDiskType, renameOver } from '../../system/disks';
 import { nativePath, uncheckedPath } from '../../system/local-paths';
 
 export interface Calls {
@@ -89,7 +89,7 @@ export class CallsByDisk {
     const known = this.known.get(key);
     if (known) return known;
     const calls = fs.promises.statfs(uncheckedPath(fromKey(key))).then(
-      ({ type }) => this.note(key, isOwnDisk(type) ? DIRECT : THREADED),
+      ({ type }) => this.note(key, isLocalDiskType(type) ? DIRECT : THREADED),
       () => this.note(key, THREADED),
     );
     return this.note(key, calls);

@@ -31,7 +31,7 @@ import {
   startsAtHome,
   withFileError,
 } from '../file-system';
-import { ResidentHelper, type View } from '../helper/resident';
+import { type HelperView, ResidentHelper } from '../helper/resident';
 import { runScript, type ScriptCall, startLocally } from '../helper/script';
 import { LOCAL_PATHS } from '../paths';
 import { CallsByDisk, DIRECT, THREADED } from './calls';
@@ -54,7 +54,7 @@ const DRIVE: Stats = { kind: 'folder', size: 0, mode: 0o40755, mtime: 0, atime: 
  * The local helper never replaces Node's calls. It is only for what Node cannot do: ACLs and extended
  * attributes.
  */
-const OWN_VIEW: View = { hasSamePaths: true, mayStandIn: false, umask: undefined };
+const OWN_VIEW: HelperView = { hasSamePaths: true, mayReplaceSftp: false, umask: undefined };
 
 /** The number of the descriptor that a path such as /dev/stdout stands for. */
 function descriptorOf(path: Buffer): number | undefined {

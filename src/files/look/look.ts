@@ -14,7 +14,7 @@ import {
   type Stats,
   unlessRefused,
 } from '../file-system';
-import { orByRequests } from '../helper/standing-in';
+import { fallBackToRequests } from '../helper/standing-in';
 import { foldName } from '../name-folding';
 import { ABSENT, FolderContents, known, type Listing, type Look, lookOf, type Unknown } from './results';
 
@@ -24,7 +24,7 @@ export async function look(fs: Reader, paths: Buffer[]): Promise<Look[]> {
   if (paths.length === 0) return [];
   const answer = fs.helper?.isWorthAsking(paths.length) ? await fs.helper.look(paths) : undefined;
   const wasDenied = (seen: Look): boolean => seen.state === 'unknown' && isDenied(seen.cause);
-  return orByRequests(paths, answer, wasDenied, (rest) => lookByRequests(fs, rest));
+  return fallBackToRequests(paths, answer, wasDenied, (rest) => lookByRequests(fs, rest));
 }
 
 export async function lookAt(fs: Reader, path: Buffer): Promise<Look> {

@@ -38,7 +38,7 @@ export async function* chunksOf(file: Source, signal: AbortSignal, from = 0): As
 
 export class TooLarge extends FileError {}
 
-export interface Unpacking {
+export interface GunzipOptions {
   /** The file's name in error messages. */
   name: string;
   mostBytes: number;
@@ -48,7 +48,7 @@ export interface Unpacking {
 
 export async function* gunzip(
   chunks: AsyncIterable<Buffer> | Buffer[],
-  how: Unpacking,
+  how: GunzipOptions,
 ): AsyncGenerator<Buffer> {
   const { name, mostBytes, isPartial } = how;
   const finishFlush = isPartial ? constants.Z_SYNC_FLUSH : constants.Z_FINISH;

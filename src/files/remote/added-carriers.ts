@@ -8,7 +8,7 @@ import { CONNECTIONS } from '../../storage/preferences';
 import { SessionPool } from '../helper/pool';
 import { SCRIPTS } from '../helper/resident';
 import type { StartCommand } from '../helper/session';
-import type { Adder } from '../line/line';
+import type { ConnectionAdder } from '../line/line';
 import { Carrier, FLAGS } from './carrier';
 import { Lanes, type OpenStream } from './lanes';
 
@@ -45,7 +45,7 @@ async function machineOf(lanes: Lanes): Promise<string> {
   return parts.map(pathKey).join(' ');
 }
 
-export class AddedCarriers implements Adder<Carrier> {
+export class AddedCarriers implements ConnectionAdder<Carrier> {
   constructor(
     private readonly label: string,
     private readonly main: Lanes,
@@ -53,7 +53,7 @@ export class AddedCarriers implements Adder<Carrier> {
   ) {}
 
   /** Whether the user has asked for more connections than the default. */
-  private get isInsisted(): boolean {
+  private get isAboveDefault(): boolean {
     return this.options.most > CONNECTIONS.usual;
   }
 
@@ -62,7 +62,7 @@ export class AddedCarriers implements Adder<Carrier> {
     // A slow start suggests a forced command, such as login_duo, that waits for approval. Each login would
     // ask for another.
     if (this.main.startMilliseconds > QUICK_ANSWER_MILLISECONDS) return 0;
-    const allowed = first()?.addedLogins?.room(this.isInsisted, underWay) ?? 0;
+    const allowed = first()?.addedLogins?.room(this.isAboveDefault, underWay) ?? 0;
     return Math.max(0, Math.min(most - count - underWay, allowed));
   }
 
@@ -71,7 +71,7 @@ export class AddedCarriers implements Adder<Carrier> {
     const logins = first()?.addedLogins;
     if (!logins || !this.main.ready) return undefined;
     const ours = machineOf(this.main);
-    const connection = await logins.open(signal, this.isInsisted);
+    const connection = await logins.open(signal, this.isAboveDefault);
     if (!connection) return undefined;
     const lanes = new Lanes(this.label, streamsOn(connection), EXTRA_LANES);
     try {

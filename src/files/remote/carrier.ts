@@ -6,7 +6,7 @@ import type { SessionPool } from '../helper/pool';
 import type { LineCarrier } from '../line/line';
 import { HandleBudget } from './handle-budget';
 import type { Lane, Lanes } from './lanes';
-import { type Named, RemoteFile } from './remote-file';
+import { RemoteFile, type WithFileError } from './remote-file';
 import { createWhole, readWhole } from './whole-files';
 
 /** SFTP open flags. None combines read and write, which gateways to cloud storage refuse. */
@@ -67,7 +67,7 @@ export class Carrier implements LineCarrier {
     access: keyof typeof FLAGS,
     path: Buffer,
     { mode, scatter = false, handles = 1 }: Omit<OpenOptions, 'access'>,
-    named: Named,
+    named: WithFileError,
   ): Promise<RemoteFile> {
     const main = await this.laneWithLimits();
     const writing = access !== 'read';

@@ -24,10 +24,10 @@ export interface Lane {
   users: number;
 }
 
-/** Opens a channel to an SFTP server. An `isSpare` channel only adds speed, so it is not worth a second login. */
+/** Opens a channel to an SFTP server. An `isOptional` channel only adds speed, so it is not worth a second login. */
 export type OpenStream = (
   signal: AbortSignal,
-  isSpare: boolean,
+  isOptional: boolean,
 ) => Promise<Duplex & { exit?: Promise<ExitStatus> }>;
 
 /**
@@ -44,7 +44,7 @@ export class Lanes {
   /** How many channels the helper holds. They count against the allowance for extra lanes. */
   lent = (): number => 0;
   /** Opens the shell-based substitute for SFTP, on a host that has none. Undefined if that is not allowed. */
-  openStandIn: ((signal: AbortSignal) => Promise<Duplex>) | undefined;
+  openShellFallback: ((signal: AbortSignal) => Promise<Duplex>) | undefined;
   private first: Lane | undefined;
   private starting: Promise<Lane> | undefined;
   private extras: Lane[] = [];
@@ -119,8 +119,8 @@ export class Lanes {
     for (const lane of [this.first, ...this.extras]) lane?.client.session.close();
   }
 
-  private async startLane(isSpare = true): Promise<Lane> {
-    const stream = await this.openStream(this.closing.signal, isSpare);
+  private async startLane(isOptional = true): Promise<Lane> {
+    const stream = await this.openStream(this.closing.signal, isOptional);
     const openedAt = performance.now();
     const client = await this.startClient(stream).catch(async (error: unknown) => {
       if (error instanceof LinkError || error instanceof RefusedError) throw error;
@@ -131,7 +131,7 @@ export class Lanes {
       if ((await stream.exit)?.code === 0) throw new Failure(failed('the server ran something else instead'));
       throw new NoSftpError(failed(reason(error)));
     });
-    if (!isSpare) this.startMilliseconds = Math.max(this.startMilliseconds, performance.now() - openedAt);
+    if (!isOptional) this.startMilliseconds = Math.max(this.startMilliseconds, performance.now() - openedAt);
     return { client, load: 0, users: 0 };
   }
 
@@ -139,11 +139,11 @@ export class Lanes {
    * Falls back to the shell if `cause` shows that the host has no SFTP. If that fails too, `cause` is the
    * error thrown.
    */
-  private async startStandIn(cause: unknown): Promise<Lane> {
+  private async startShellFallback(cause: unknown): Promise<Lane> {
     const isMissing =
       cause instanceof NoSftpError || (cause instanceof RefusedError && !(cause instanceof SessionsFull));
-    if (!isMissing || !this.openStandIn) throw cause;
-    const stream = await this.openStandIn(this.closing.signal).catch((error: unknown) => {
+    if (!isMissing || !this.openShellFallback) throw cause;
+    const stream = await this.openShellFallback(this.closing.signal).catch((error: unknown) => {
       throw error instanceof LinkError && this.first ? error : cause;
     });
     this.allowed = 0;
@@ -151,7 +151,7 @@ export class Lanes {
   }
 
   private async startMain(): Promise<Lane> {
-    const lane = await this.startLane(false).catch((error: unknown) => this.startStandIn(error));
+    const lane = await this.startLane(false).catch((error: unknown) => this.startShellFallback(error));
     // If the server's answer is malformed, the safe default limits stay.
     lane.client.limitsKnown = lane.client.learnLimits().catch(ignore);
     const earlier = this.home;

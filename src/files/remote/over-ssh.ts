@@ -31,13 +31,13 @@ function widened(channel: Channel): Channel {
 }
 
 function commandsOn(connection: Connection): StartCommand {
-  return async (line, signal, isSpare) => {
-    const whenFull = isSpare ? 'fail' : 'log-in-unasked';
+  return async (line, signal, isOptional) => {
+    const whenFull = isOptional ? 'fail' : 'log-in-unasked';
     return widened(
       await connection.commands.start({
         action: 'work on files',
         line,
-        isOptional: isSpare,
+        isOptional,
         whenFull,
         signal,
       }),
@@ -55,14 +55,14 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   // As in sftp(1), a name with a slash in it is a program to run.
   const streamsOn =
     (connection: Connection): OpenStream =>
-    async (signal, isSpare) => {
-      const whenFull = isSpare ? 'fail' : 'log-in';
-      if (rootServers) return widened(await rootServers.start(connection, signal, isSpare));
+    async (signal, isOptional) => {
+      const whenFull = isOptional ? 'fail' : 'log-in';
+      if (rootServers) return widened(await rootServers.start(connection, signal, isOptional));
       if (subsystem.includes('/')) return widened(await connection.execServer(subsystem, whenFull));
       return widened(await connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
     };
-  const startCommand: StartCommand = async (line, signal, isSpare) =>
-    commandsOn(await link.connection(signal))(line, signal, isSpare);
+  const startCommand: StartCommand = async (line, signal, isOptional) =>
+    commandsOn(await link.connection(signal))(line, signal, isOptional);
   const added: AddedOptions = {
     most: options.connections,
     first: () => current,
@@ -81,13 +81,13 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
     },
     prefersInPlace: options.inplace,
     needsSftp: options.needsSftp,
-    async open(signal, isSpare) {
+    async open(signal, isOptional) {
       const connection = await link.connection(signal);
       const { user, hostName, port, proxyCommand, proxyJump } = connection.host.options;
       id = `${sudo ? 'root' : user}@${hostName}:${port}`;
       route = proxyCommand ? `${link.name} ${proxyCommand}` : proxyJump.map(formatDestination).join();
       current = connection;
-      return streamsOn(connection)(signal, isSpare);
+      return streamsOn(connection)(signal, isOptional);
     },
     // No added connections under sudo, because each would have to answer sudo's prompt again.
     added: sudo ? undefined : added,

@@ -2,7 +2,7 @@
 import { ignore, LinkError } from '../../base/errors';
 import { byteLength, joined } from '../../net/frames';
 import type { Attributes, OpenFile, Stats } from '../file-system';
-import { Declined, inOnePiece, type Load } from '../line/dispatcher';
+import { inOnePiece, type Load, LoadDeclined } from '../line/dispatcher';
 import type { Line } from '../line/line';
 import type { Carrier } from './carrier';
 
@@ -19,7 +19,7 @@ export interface PacedOptions {
  * The same file, opened on an added connection. `file` is unset while it is being opened, or if it must not
  * be used.
  */
-interface Twin {
+interface ReopenedFile {
   file?: OpenFile;
 }
 
@@ -39,7 +39,7 @@ async function sampleOf(file: OpenFile, size: number): Promise<Buffer> {
 
 export class PacedFile implements OpenFile {
   readonly chunkSize: number;
-  private readonly twins = new Map<Carrier, Twin>();
+  private readonly reopenedFiles = new Map<Carrier, ReopenedFile>();
   private readonly opened = new Set<OpenFile>();
   private ownSample: Promise<Buffer> | undefined;
   private closed: Promise<void> | undefined;
@@ -99,39 +99,39 @@ export class PacedFile implements OpenFile {
     return {
       length,
       cut: this.options.inOnePiece ? inOnePiece(length) : undefined,
-      keepsToFirst: !this.options.openOn,
-      mayUse: (carrier) => !carrier.isAdded || this.twinOn(carrier)?.file !== undefined,
+      isFirstConnectionOnly: !this.options.openOn,
+      mayUse: (carrier) => !carrier.isAdded || this.reopenedOn(carrier)?.file !== undefined,
       send: (carrier, from, to) => {
-        const twin = this.twins.get(carrier);
-        if (!twin?.file) return move(this.own, from, to);
-        return move(twin.file, from, to).catch((error: unknown) => {
+        const reopened = this.reopenedFiles.get(carrier);
+        if (!reopened?.file) return move(this.own, from, to);
+        return move(reopened.file, from, to).catch((error: unknown) => {
           // The piece is resent on another connection. If the problem is with the file, the first connection
           // will report it.
-          twin.file = undefined;
-          throw error instanceof LinkError ? error : new Declined();
+          reopened.file = undefined;
+          throw error instanceof LinkError ? error : new LoadDeclined();
         });
       },
     };
   }
 
-  private twinOn(carrier: Carrier): Twin | undefined {
+  private reopenedOn(carrier: Carrier): ReopenedFile | undefined {
     const { openOn } = this.options;
-    if (!openOn || this.twins.has(carrier)) return this.twins.get(carrier);
-    const twin: Twin = {};
-    this.twins.set(carrier, twin);
+    if (!openOn || this.reopenedFiles.has(carrier)) return this.reopenedFiles.get(carrier);
+    const reopened: ReopenedFile = {};
+    this.reopenedFiles.set(carrier, reopened);
     // If the file cannot be opened there, that connection is simply not used for it.
-    this.openTwin(openOn(carrier)).then((file) => {
-      twin.file = file;
+    this.checkReopened(openOn(carrier)).then((file) => {
+      reopened.file = file;
       this.line.dispatch();
     }, ignore);
-    return twin;
+    return reopened;
   }
 
   /**
    * Checks that the file opened on an added connection is the same file, and resolves to undefined if not.
    * The path may lead to another file by now, or the connection to another machine behind the same address.
    */
-  private async openTwin(opening: Promise<OpenFile>): Promise<OpenFile | undefined> {
+  private async checkReopened(opening: Promise<OpenFile>): Promise<OpenFile | undefined> {
     const looking = this.own.stat();
     // Avoids an unhandled rejection. The result is awaited below.
     looking.catch(ignore);

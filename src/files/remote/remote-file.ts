@@ -7,17 +7,17 @@ import type { HeldHandle } from './handle-budget';
 import type { Lane, Lanes } from './lanes';
 
 /** Wraps any failure of `work` in a `FileError` that names the operation and this file. */
-export type Named = <T>(operation: string, work: Promise<T>) => Promise<T>;
+export type WithFileError = <T>(operation: string, work: Promise<T>) => Promise<T>;
 
 /** The same file, opened on another lane. `handle` is unset while it is being opened, or if that failed. */
-interface Helper {
+interface ExtraHandle {
   handle?: Buffer;
   opened: Promise<void>;
 }
 
 export class RemoteFile implements OpenFile {
   readonly chunkSize: number;
-  private readonly helpers = new Map<Lane, Helper>();
+  private readonly extraHandles = new Map<Lane, ExtraHandle>();
   private closed: Promise<void> | undefined;
 
   constructor(
@@ -25,7 +25,7 @@ export class RemoteFile implements OpenFile {
     private readonly lane: Lane,
     private readonly held: HeldHandle,
     private readonly options: { path: Buffer; writing: boolean; scatter: boolean },
-    private readonly named: Named,
+    private readonly named: WithFileError,
   ) {
     this.chunkSize = lane.client.limits[options.writing ? 'write' : 'read'];
   }
@@ -66,15 +66,18 @@ export class RemoteFile implements OpenFile {
   }
 
   private async closeAll(): Promise<void> {
-    const closeHelper = async ([lane, helper]: [Lane, Helper]): Promise<void> => {
-      await helper.opened;
-      if (helper.handle) await lane.client.close(helper.handle);
+    const closeExtra = async ([lane, extra]: [Lane, ExtraHandle]): Promise<void> => {
+      await extra.opened;
+      if (extra.handle) await lane.client.close(extra.handle);
     };
     try {
-      await Promise.all([this.lane.client.close(this.held.handle), ...[...this.helpers].map(closeHelper)]);
+      await Promise.all([
+        this.lane.client.close(this.held.handle),
+        ...[...this.extraHandles].map(closeExtra),
+      ]);
     } finally {
       this.held.release();
-      for (const lane of [this.lane, ...this.helpers.keys()]) this.lanes.leave(lane);
+      for (const lane of [this.lane, ...this.extraHandles.keys()]) this.lanes.leave(lane);
     }
   }
 
@@ -83,18 +86,18 @@ export class RemoteFile implements OpenFile {
     const lanes = this.lanes.all(this.lane);
     if (!this.options.scatter) return own;
     for (const lane of lanes) {
-      if (lane === this.lane || this.helpers.has(lane)) continue;
+      if (lane === this.lane || this.extraHandles.has(lane)) continue;
       lane.users++;
       // If the file cannot be opened on this lane, the lane is simply not used for it.
-      const helper: Helper = {
+      const extra: ExtraHandle = {
         opened: lane.client.open(this.options.path, OPEN.write).then((handle) => {
-          helper.handle = handle;
+          extra.handle = handle;
         }, ignore),
       };
-      this.helpers.set(lane, helper);
+      this.extraHandles.set(lane, extra);
     }
     let best = own;
-    for (const [lane, { handle }] of this.helpers)
+    for (const [lane, { handle }] of this.extraHandles)
       if (handle && lane.load < best[0].load) best = [lane, handle];
     return best;
   }

@@ -37,7 +37,7 @@ import { CheckedLinks } from './links';
 import { entriesOf, readFolder } from './listing';
 import { PacedFile } from './paced-file';
 import { ServerPolicy } from './policy';
-import type { Named } from './remote-file';
+import type { WithFileError } from './remote-file';
 import { renameOver } from './rename';
 import { compareViews, hasSamePaths } from './same-view';
 
@@ -100,7 +100,7 @@ export class RemoteFileSystem implements FileSystem {
     const { label, singleChannel, isRoot, needsSftp, startCommand: start } = remote;
     this.lanes = new Lanes(
       label,
-      (signal, isSpare) => remote.open(signal, isSpare),
+      (signal, isOptional) => remote.open(signal, isOptional),
       singleChannel ? 0 : MAX_EXTRA_LANES,
     );
     this.main = new Carrier(this.lanes, { compression: () => remote.compression?.(), isSameMachine: true });
@@ -120,8 +120,8 @@ export class RemoteFileSystem implements FileSystem {
     this.helper = helper;
     this.lanes.lent = () => helper.pool.size;
     if (!isRoot && !needsSftp)
-      this.lanes.openStandIn = async (signal) =>
-        (await import('../shell-only/stand-in')).startStandIn(start, signal);
+      this.lanes.openShellFallback = async (signal) =>
+        (await import('../shell-only/stand-in')).startShellSftpServer(start, signal);
   }
 
   get paths(): Paths {
@@ -253,7 +253,7 @@ export class RemoteFileSystem implements FileSystem {
     path: Buffer,
     { spread = false, inOnePiece = false, ...options }: Omit<OpenOptions, 'access'>,
   ): Promise<OpenFile> {
-    const named: Named = (operation, work) => withFileError(this, operation, path, work);
+    const named: WithFileError = (operation, work) => withFileError(this, operation, path, work);
     const isWritten = access !== 'read';
     const openOn = (carrier: Carrier): Promise<OpenFile> =>
       carrier.open(isWritten ? 'update' : 'read', path, { scatter: options.scatter }, named);

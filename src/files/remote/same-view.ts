@@ -6,7 +6,7 @@ import { allEnded } from '../../base/async';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { joined } from '../../net/frames';
 import { type Reader, unlessRefused } from '../file-system';
-import type { View } from '../helper/resident';
+import type { HelperView } from '../helper/resident';
 import { runScript } from '../helper/script';
 import type { StartCommand } from '../helper/session';
 import { withFile } from '../look/compare';
@@ -14,7 +14,7 @@ import { withFile } from '../look/compare';
 const STATUS_BYTES = 8192;
 const RIGHTS = /^(?:Uid|Gid|Groups|CapEff):.*$/gm;
 
-export async function compareViews(fs: Reader): Promise<(preamble: string) => View> {
+export async function compareViews(fs: Reader): Promise<(preamble: string) => HelperView> {
   const readStatus = (): Promise<Buffer[]> =>
     withFile({ fs, path: fromKey('/proc/self/status') }, (file) => file.read(0, STATUS_BYTES));
   const [root, mounts, slices = []] = await allEnded([
@@ -34,7 +34,7 @@ export async function compareViews(fs: Reader): Promise<(preamble: string) => Vi
     const hasSameRights = `${said.match(RIGHTS)}` === `${status.match(RIGHTS)}`;
     return {
       hasSamePaths,
-      mayStandIn: hasSamePaths === true && hasSameRights && fs.isOrdinary && !fs.isRoot,
+      mayReplaceSftp: hasSamePaths === true && hasSameRights && fs.isOrdinary && !fs.isRoot,
       umask: umask === undefined ? undefined : Number.parseInt(umask, 8),
     };
   };

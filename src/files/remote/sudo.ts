@@ -32,13 +32,13 @@ export class RootServers {
     private readonly prompter: Prompter,
   ) {}
 
-  /** An `isSpare` server only adds speed, so it fails if sudo would prompt. */
-  async start(connection: Connection, signal: AbortSignal, isSpare: boolean): Promise<Channel> {
+  /** An `isOptional` server only adds speed, so it fails if sudo would prompt. */
+  async start(connection: Connection, signal: AbortSignal, isOptional: boolean): Promise<Channel> {
     const { host, prompter } = this;
-    if (isSpare && this.needsAnswer) throw new Failure('sudo would ask again');
+    if (isOptional && this.needsAnswer) throw new Failure('sudo would ask again');
     const channel = await connection.commands.start({
       action: 'become root',
-      whenFull: isSpare ? 'fail' : 'log-in',
+      whenFull: isOptional ? 'fail' : 'log-in',
       signal,
     });
     const hasAsked = await startUnderSudo(channel, {
@@ -46,7 +46,7 @@ export class RootServers {
       title: `Files as root on ${host}`,
       script: findSftpServer + script,
       causes: CAUSES,
-      prompter: prompter.interactive && !isSpare ? prompter : undefined,
+      prompter: prompter.interactive && !isOptional ? prompter : undefined,
       signal,
     });
     this.needsAnswer ||= hasAsked;

@@ -2,7 +2,7 @@ import { fromKey, pathKey } from '../../base/byte-path';
 import { reason } from '../../base/errors';
 import { formatSize } from '../../base/format';
 import { discard } from '../commit/commit';
-import { type Context, checking } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { hasWantedAttributes } from '../decide/attributes';
 import { busyError, type Listed, type Located, type Stats, unlessRefused } from '../file-system';
 import { sameChecksum, sameSamples, sameStart } from '../look/compare';
@@ -48,7 +48,7 @@ export class Checkpoint {
   }
 
   /** Whether the resume record covers any bytes, so that a later run could continue from the partial file. */
-  get isWorthKeeping(): boolean {
+  get isResumable(): boolean {
     return this.file !== undefined && (this.record?.confirmed ?? 0) > 0;
   }
 
@@ -140,7 +140,7 @@ export class Checkpoint {
     const fits = found.kind === 'file' && found.size >= record.confirmed && found.size <= stats.size;
     const matches =
       fits &&
-      (await checking(
+      (await showAsChecking(
         context,
         compare(source, { fs: target.fs, path }, record.confirmed, context.signal),
       ).catch(unlessRefused));
@@ -161,7 +161,7 @@ export class Checkpoint {
       !hasWantedAttributes(context.policy, stats, found)
     )
       return false;
-    const same = checking(context, sameChecksum(source, target, confirmed, context.signal));
+    const same = showAsChecking(context, sameChecksum(source, target, confirmed, context.signal));
     return (await same.catch(unlessRefused)) ?? false;
   }
 

@@ -106,7 +106,7 @@ export class Journal {
    * The path that the first release would have used for this copy's partial file. Undefined unless the
    * journal is from it.
    */
-  strayOf(source: Reader, from: Buffer, { paths }: Reader, to: Buffer): Buffer | undefined {
+  legacyPartialOf(source: Reader, from: Buffer, { paths }: Reader, to: Buffer): Buffer | undefined {
     if (!this.isFromFirstRelease) return undefined;
     return partialPath(paths, to, tagOf(source.id, pathKey(from), paths.name(to)));
   }

@@ -21,7 +21,7 @@ export interface OpenedFile {
 }
 
 /** A request that the shell could not carry out. */
-export class Refusal extends Error {
+export class ShellError extends Error {
   readonly status: number;
 
   /**
@@ -121,7 +121,8 @@ export class ShellFiles {
     try {
       inode = pathKey(await this.run(['check', path, flags & OPEN.write ? '-w' : '-r']));
     } catch (error) {
-      if (!(flags & OPEN.create && error instanceof Refusal && error.status === STATUS.missing)) throw error;
+      if (!(flags & OPEN.create && error instanceof ShellError && error.status === STATUS.missing))
+        throw error;
       return this.create(path, mode);
     }
     if (flags & OPEN.truncate) await this.setAttributes(path, { size: 0 });
@@ -133,7 +134,8 @@ export class ShellFiles {
       words: ['read', path, offset, length, ...(inode ? [inode] : [])],
       maxOutputBytes: length + 1,
     });
-    if (status !== 0) throw new Refusal(status === REPLACED ? 'it was replaced while it was being read' : '');
+    if (status !== 0)
+      throw new ShellError(status === REPLACED ? 'it was replaced while it was being read' : '');
     return output;
   }
 
@@ -176,7 +178,7 @@ export class ShellFiles {
       // read may execute.
       const given = (parseAttributes(described).mode ?? 0) & 0o777;
       await this.run(['chmod', path, octal(mode & (given | ((given & 0o444) >> 2)))]).catch(
-        (error: unknown) => (error instanceof Refusal ? undefined : Promise.reject(error)),
+        (error: unknown) => (error instanceof ShellError ? undefined : Promise.reject(error)),
       );
     }
     return { path, inode: '' };
@@ -185,9 +187,9 @@ export class ShellFiles {
   private async run(words: Request['words'], rest?: Omit<Request, 'words'>): Promise<Buffer> {
     // A shell would drop a NUL, and so act on a different name.
     if (words.some((word) => typeof word === 'object' && (word.length === 0 || word.includes(0))))
-      throw new Refusal('No such file');
+      throw new ShellError('No such file');
     const { status, output } = await this.session.ask({ words, ...rest });
-    if (status !== 0) throw new Refusal(output.toString());
+    if (status !== 0) throw new ShellError(output.toString());
     return output;
   }
 }

@@ -18,7 +18,7 @@ import {
 } from '../../sftp/codec';
 import { HelperSession, type StartCommand } from '../helper/session';
 import script from './files.sh?raw';
-import { type OpenedFile, Refusal, ShellFiles } from './shell-files';
+import { type OpenedFile, ShellError, ShellFiles } from './shell-files';
 
 const START_MILLISECONDS = 20_000;
 const REQUEST_BYTES = 255 * 1024;
@@ -32,7 +32,7 @@ const EXTENSIONS = {
 
 const status = (code: number, message = ''): Reply => ({ type: 'status', code, message });
 
-class StandIn extends Duplex {
+class ShellSftpServer extends Duplex {
   private readonly splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (frame) => {
     void this.receive(new WireReader(joined(frame)));
   });
@@ -75,7 +75,7 @@ class StandIn extends Duplex {
       return;
     }
     const reply = await this.answer(type, request).catch((error: unknown) => {
-      if (error instanceof Refusal) return status(error.status, error.message);
+      if (error instanceof ShellError) return status(error.status, error.message);
       if (error instanceof ProtocolError) return status(STATUS.failure, error.message);
       this.destroy(error instanceof LinkError ? error : new LinkError(reason(toError(error))));
       return undefined;
@@ -163,7 +163,7 @@ class StandIn extends Duplex {
 }
 
 /** Starts the shell, and returns a stream that speaks SFTP. Throws if the account has no usable shell. */
-export async function startStandIn(start: StartCommand, signal: AbortSignal): Promise<Duplex> {
+export async function startShellSftpServer(start: StartCommand, signal: AbortSignal): Promise<Duplex> {
   const stop = new Canceller();
   const stopListening = onAbort(signal, (cause) => stop.abort(cause));
   const timer = setTimeout(() => stop.abort(new Failure('the shell did not answer')), START_MILLISECONDS);
@@ -177,9 +177,9 @@ export async function startStandIn(start: StartCommand, signal: AbortSignal): Pr
       files.stat('stat', Buffer.from('/')),
     ]);
     const [home] = await abortable(trying, stop.signal);
-    const standIn = new StandIn(session, files, home);
-    session.onClose(() => standIn.destroy());
-    return standIn;
+    const server = new ShellSftpServer(session, files, home);
+    session.onClose(() => server.destroy());
+    return server;
   } catch (error) {
     session?.close();
     throw error;

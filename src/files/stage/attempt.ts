@@ -1,6 +1,6 @@
 import { LinkError } from '../../base/errors';
 import { discard } from '../commit/commit';
-import { type Context, checking } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { FileError, type Located, type Stats } from '../file-system';
 import { isUnchanged, sameChecksum } from '../look/compare';
 import { Checkpoint } from '../resume/checkpoint';
@@ -9,7 +9,7 @@ import { type Destination, type Filled, Filling } from './filling';
 import type { Write } from './write';
 
 /** Whether two stats of one file show a change. False if either is missing. */
-export const differ = (a: Stats | undefined, b: Stats | undefined): boolean =>
+export const statsDiffer = (a: Stats | undefined, b: Stats | undefined): boolean =>
   !!a && !!b && !isUnchanged(a, b);
 
 /** One attempt at copying a file in pieces. A new one is made after each lost connection. */
@@ -52,10 +52,10 @@ export class Attempt {
     const { context, write, source, target } = this;
     const { verify, move } = context.policy;
     const matchesSource = (): Promise<boolean> =>
-      checking(context, sameChecksum(source, { fs: target.fs, path }, end, context.signal));
+      showAsChecking(context, sameChecksum(source, { fs: target.fs, path }, end, context.signal));
     const changed = (advice: string): FileError =>
       new FileError('copy', source.fs.describe(source.path), `it changed while it was read, so ${advice}`);
-    if (differ(before, after)) {
+    if (statsDiffer(before, after)) {
       // If the source only grew, as a log does, the copy is a true prefix of it. Any other copy must not
       // replace an old file.
       const hasGrown = (after?.size ?? 0) > (before?.size ?? 0);
@@ -63,7 +63,7 @@ export class Attempt {
       if (wouldReplace && !(hasGrown && (await matchesSource()))) throw changed('the old file was kept');
       return changed('the copy may mix old and new');
     }
-    if (checkRest && !(await checking(context, checkRest()))) throw changed('the old file was kept');
+    if (checkRest && !(await showAsChecking(context, checkRest()))) throw changed('the old file was kept');
     // A resumed prefix may have been checked only by samples, which is not enough to justify deleting the
     // source.
     if ((verify || (move && start > 0)) && !(await matchesSource()))
@@ -78,7 +78,7 @@ export class Attempt {
   /** Cleans up after a failure, and rethrows it. The partial file is kept if a later run could resume from it. */
   async abandon(path: Buffer, error: unknown, isResumed = false): Promise<never> {
     const isLinkLost = error instanceof LinkError;
-    if (this.checkpoint.isWorthKeeping) this.checkpoint.suspend(isLinkLost);
+    if (this.checkpoint.isResumable) this.checkpoint.suspend(isLinkLost);
     else if (isResumed && !this.checkpoint.hasBegun) throw error;
     else if (isLinkLost || path.equals(this.target.path)) this.checkpoint.remove();
     else await this.drop(path);

@@ -15,7 +15,7 @@ const ONLY_IN_PLACE: Staged = { state: 'only in place' };
 /** A copy that takes longer than this checks the old file's mode again, since the new file will inherit it. */
 const RECHECK_MILLISECONDS = 1000;
 
-export class Beside {
+export class BesideWriter {
   private readonly startedAt = Date.now();
 
   constructor(private readonly attempt: Attempt) {}
@@ -41,7 +41,7 @@ export class Beside {
   }
 
   /** Continues an interrupted copy in its partial file. */
-  async goOn(start: StartingPoint): Promise<Staged> {
+  async resume(start: StartingPoint): Promise<Staged> {
     const { context, write } = this.attempt;
     const { path, stats } = start;
     // Tighten the partial file's mode if the source or the old file has been made more private since it was

@@ -6,8 +6,8 @@ import {
   ALL_HANDLES,
   type Attributes,
   FileError,
-  isPolicy,
-  isVague,
+  isGenericFailure,
+  isNotAllowed,
   type OpenFile,
   type OpenOptions,
   type Range,
@@ -17,7 +17,7 @@ import {
 import { pump, type Sink, type Source } from '../pump';
 import type { Checkpoint } from '../resume/checkpoint';
 import { SparseSink } from './holes';
-import { explain, type Write } from './write';
+import { type Write, withDiskFullAdvice } from './write';
 
 /** Where the bytes go, and how much of them is there already. */
 export interface Destination {
@@ -74,7 +74,9 @@ export class Filling {
     // Within one file system, both handles are reserved together, to avoid deadlock. A generic failure to
     // open the target may be the server's limit on handles, so it is retried once with nothing else open.
     return this.runWith(2, 0).catch((error: unknown) =>
-      this.stage === 'target' && isVague(error) ? this.runWith(ALL_HANDLES, 0) : Promise.reject(error),
+      this.stage === 'target' && isGenericFailure(error)
+        ? this.runWith(ALL_HANDLES, 0)
+        : Promise.reject(error),
     );
   }
 
@@ -136,7 +138,7 @@ export class Filling {
     // In a move, the copy must be on disk before its source is deleted.
     if (context.policy.fsync || context.policy.move)
       await target.sync().catch((error: unknown) => {
-        if (!isPolicy(error)) throw error;
+        if (!isNotAllowed(error)) throw error;
       });
     const attributes = destination.attributesFor?.(await target.stat().catch(unlessRefused));
     const refusal = attributes && (await setBeforeClosing(target, attributes));
@@ -168,7 +170,7 @@ export class Filling {
       recycle: (slices) => source.recycle?.(slices),
     };
     const explained = (error: unknown): never => {
-      throw error instanceof FileError && !this.isInPlace ? explain(context, write, error) : error;
+      throw error instanceof FileError && !this.isInPlace ? withDiskFullAdvice(context, write, error) : error;
     };
     const writer: Sink = {
       chunkSize: target.chunkSize,

@@ -5,13 +5,13 @@ import { hasSameOwner, stagingMode } from '../decide/attributes';
 import {
   FileError,
   type FileSystem,
+  isNotAllowed,
   isOutOfRoom,
-  isPolicy,
   retryOnce,
   type Stats,
   unlessRefused,
 } from '../file-system';
-import { explain, oldFileOf, partialOf, type Write } from './write';
+import { oldFileOf, partialOf, type Write, withDiskFullAdvice } from './write';
 
 /**
  * Runs an exclusive `create`. If that fails, whatever has the name is removed, and it is tried again. An
@@ -31,8 +31,8 @@ export async function createAnew<T>(fs: FileSystem, path: Buffer, create: () => 
 export function allowInPlace(context: Context, write: Write, refusal: FileError): void {
   // A generic failure may be a full disk, so it leads to writing in place only if there is no old file to
   // lose.
-  const isAllowed = isPolicy(refusal) || (write.existing.state === 'absent' && !isOutOfRoom(refusal));
-  if (!isAllowed) throw explain(context, write, refusal);
+  const isAllowed = isNotAllowed(refusal) || (write.existing.state === 'absent' && !isOutOfRoom(refusal));
+  if (!isAllowed) throw withDiskFullAdvice(context, write, refusal);
 }
 
 /**
@@ -44,7 +44,7 @@ export async function mayWriteTo(fs: FileSystem, path: Buffer): Promise<boolean>
     await (await fs.open(path, { access: 'update' })).close();
     return true;
   } catch (error) {
-    if (error instanceof FileError) return !isPolicy(error);
+    if (error instanceof FileError) return !isNotAllowed(error);
     throw error;
   }
 }
@@ -78,5 +78,5 @@ export async function ownerNeedsInPlace(context: Context, write: Write, made: St
     expected: made,
     attributes,
   });
-  return outcome.state === 'done' && isPolicy(outcome.refusal) && mayWriteTo(target, write.to);
+  return outcome.state === 'done' && isNotAllowed(outcome.refusal) && mayWriteTo(target, write.to);
 }

@@ -1,22 +1,22 @@
 import { reason } from '../../base/errors';
 import { commitOrFail } from '../commit/commit';
 import { checkRoom, extend, openEmptied, openToFinish } from '../commit/in-place';
-import { checking } from '../context';
+import { showAsChecking } from '../context';
 import { attributesOfCopy, finalAttributes, stagingMode } from '../decide/attributes';
 import { type Attributes, asRefusal, FileError, type Stats } from '../file-system';
 import { looksAlike, sameChecksum } from '../look/compare';
 import type { StartingPoint } from '../resume/checkpoint';
-import { type Attempt, differ } from './attempt';
+import { type Attempt, statsDiffer } from './attempt';
 import type { Destination } from './filling';
 import { planWithinOneHost, prefill } from './prefill';
 import { oldFileOf, type Staged } from './write';
 
 /** Copies a file in pieces directly to its target, with no partial file. */
-export class InPlace {
-  /** `clearTheWay` is called before the first byte is written. */
+export class InPlaceWriter {
+  /** `prepareTarget` is called before the first byte is written. */
   constructor(
     private readonly attempt: Attempt,
-    private readonly clearTheWay: () => Promise<void>,
+    private readonly prepareTarget: () => Promise<void>,
   ) {}
 
   async begin(): Promise<Staged> {
@@ -25,9 +25,9 @@ export class InPlace {
     const old = oldFileOf(write);
     const offset = old && (await this.safeStart(old));
     if (old && offset !== undefined)
-      return this.goOn({ path: target.path, stats: old, offset, mayBeSource: true });
+      return this.resume({ path: target.path, stats: old, offset, mayBeSource: true });
     await checkRoom(target, old && !stats.hasHoles ? stats.size - old.size : 0);
-    if (how !== 'stream') await this.clearTheWay();
+    if (how !== 'stream') await this.prepareTarget();
     const update: Destination['open'] = (more) => target.fs.open(target.path, { access: 'update', ...more });
     // The user did not ask for a write in place, so it must not fail half way on a full disk. Truncating
     // would free the file's blocks for others to take, so it is extended and overwritten instead.
@@ -62,9 +62,9 @@ export class InPlace {
     return this.fill({ open: update, start: 0, length: 0, prefilled });
   }
 
-  async goOn({ offset, stats, mayBeSource }: StartingPoint): Promise<Staged> {
+  async resume({ offset, stats, mayBeSource }: StartingPoint): Promise<Staged> {
     const { target, write } = this.attempt;
-    await this.clearTheWay();
+    await this.prepareTarget();
     const open: Destination['open'] = ({ handles }) =>
       offset >= write.stats.size
         ? openToFinish(target, handles)
@@ -81,9 +81,11 @@ export class InPlace {
   private async safeStart(old: Stats): Promise<number | undefined> {
     const { context, source, target } = this.attempt;
     const now = await source.fs.stat(source.path);
-    if (!differ(now, this.attempt.write.stats) && !looksAlike(now, old)) return undefined;
+    if (!statsDiffer(now, this.attempt.write.stats) && !looksAlike(now, old)) return undefined;
     const { size } = await target.fs.stat(target.path);
-    const same = await checking(context, sameChecksum(source, target, size, context.signal)).catch(asRefusal);
+    const same = await showAsChecking(context, sameChecksum(source, target, size, context.signal)).catch(
+      asRefusal,
+    );
     if (!(same instanceof FileError)) return same ? size : undefined;
     // The comparison failed. Writing from 0 without truncating is still safe, as a file written over itself
     // is unchanged.

@@ -1,36 +1,36 @@
 import { LinkError, reason } from '../../base/errors';
 import { discard } from '../commit/commit';
-import { type Context, checking } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { asRefusal, FileError, isOutOfRoom, unlessRefused } from '../file-system';
 import { sameStart } from '../look/compare';
 import type { StartingPoint } from '../resume/checkpoint';
-import { Attempt, differ } from './attempt';
-import { Beside } from './beside';
-import { InPlace } from './in-place';
+import { Attempt, statsDiffer } from './attempt';
+import { BesideWriter } from './beside';
+import { InPlaceWriter } from './in-place';
 import { oldFileOf, type Staged, type Write } from './write';
 
 /**
- * Copies one file in pieces, resuming if possible. `clearTheWay` is called before the first byte is written
+ * Copies one file in pieces, resuming if possible. `prepareTarget` is called before the first byte is written
  * in place.
  */
 export function stageInPieces(
   context: Context,
   write: Write,
-  clearTheWay: () => Promise<void>,
+  prepareTarget: () => Promise<void>,
 ): Promise<Staged> {
-  return context.copies.run(() => new FileCopy(new Attempt(context, write), clearTheWay).run());
+  return context.copies.run(() => new FileCopy(new Attempt(context, write), prepareTarget).run());
 }
 
 class FileCopy {
-  private readonly beside: Beside;
-  private readonly inPlace: InPlace;
+  private readonly beside: BesideWriter;
+  private readonly inPlace: InPlaceWriter;
 
   constructor(
     private readonly attempt: Attempt,
-    clearTheWay: () => Promise<void>,
+    prepareTarget: () => Promise<void>,
   ) {
-    this.beside = new Beside(attempt);
-    this.inPlace = new InPlace(attempt, clearTheWay);
+    this.beside = new BesideWriter(attempt);
+    this.inPlace = new InPlaceWriter(attempt, prepareTarget);
   }
 
   async run(): Promise<Staged> {
@@ -66,7 +66,7 @@ class FileCopy {
     if (!old || old.size === 0) return undefined;
     const refuse = (why: string): Error => new FileError('resume', target.fs.describe(target.path), why);
     if (old.size > write.stats.size) throw refuse('it is larger than its source');
-    if (!(await checking(context, sameStart(source, target, old.size, context.signal))))
+    if (!(await showAsChecking(context, sameStart(source, target, old.size, context.signal))))
       throw refuse('it does not match the start of its source');
     return { path: target.path, stats: old, offset: old.size, mayBeSource: old.size === write.stats.size };
   }
@@ -76,8 +76,8 @@ class FileCopy {
     const { context, write, source, target } = this.attempt;
     const isInPlace = start.path.equals(target.path);
     context.progress.bytesResumed += start.offset;
-    const hasChanged = write.how !== 'append' && differ(write.stats, await source.fs.stat(source.path));
-    const going = (): Promise<Staged> => (isInPlace ? this.inPlace.goOn(start) : this.beside.goOn(start));
+    const hasChanged = write.how !== 'append' && statsDiffer(write.stats, await source.fs.stat(source.path));
+    const going = (): Promise<Staged> => (isInPlace ? this.inPlace.resume(start) : this.beside.resume(start));
     const outcome = hasChanged ? 'the source has changed' : await going().catch(asRefusal);
     if (typeof outcome === 'object' && !(outcome instanceof FileError)) return outcome;
     // Some servers refuse writes at an offset, so a failure of the first write leads to starting over. That

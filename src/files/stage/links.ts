@@ -11,7 +11,7 @@ import type { Staged, Write } from './write';
 export async function stageLink(
   context: Context,
   write: Write,
-  clearTheWay: () => Promise<void>,
+  prepareTarget: () => Promise<void>,
 ): Promise<Staged> {
   const { source, target, tag } = context;
   const { from, to, stats, existing, how } = write;
@@ -23,7 +23,7 @@ export async function stageLink(
     return { state: 'hidden', file: { path, stats } };
   }
   if (existing.state !== 'absent') {
-    await clearTheWay();
+    await prepareTarget();
     await commitOrFail(target, [{ kind: 'remove', path: to, expected: 'anything' }]);
   }
   await target.link('symbolic', content, to).catch(async (error: unknown) => {

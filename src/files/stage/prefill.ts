@@ -2,7 +2,7 @@
 // network. They come from the older version that is being replaced, or from the source if that is on the same
 // host.
 import { allEnded } from '../../base/async';
-import { type Context, checking } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { accountOf, lengthOf, type Range, type Stats, unlessRefused } from '../file-system';
 import type { StartingPoint } from '../resume/checkpoint';
 import { findMatches, mayMatch } from './delta/matches';
@@ -42,7 +42,7 @@ export async function planPrefill(context: Context, write: Write): Promise<Prefi
   if (!mayMatch(context, write)) return planWithinOneHost(context, write);
   const [sourceWas, ranges] = await allEnded([
     context.source.stat(write.from).catch(unlessRefused),
-    checking(context, findMatches(context, write)),
+    showAsChecking(context, findMatches(context, write)),
   ]);
   return sourceWas && ranges && { ranges, isDelta: true, sourceWas };
 }
@@ -71,7 +71,7 @@ export async function prefill(
     return skipped < length ? { from: from + skipped, to: to + skipped, length: length - skipped } : [];
   });
   if (isDelta) {
-    const checkRest = await checking(context, reuseOldParts(context, write, partial, needed));
+    const checkRest = await showAsChecking(context, reuseOldParts(context, write, partial, needed));
     if (checkRest) context.progress.noteDelta(context.target.describe(write.to), lengthOf(needed));
     return { ranges: checkRest ? needed : [], hasFailed: !checkRest, checkRest };
   }

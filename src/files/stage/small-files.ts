@@ -14,9 +14,9 @@ import {
   type Stats,
 } from '../file-system';
 import { ifDone } from '../helper/answer';
-import { orByRequests } from '../helper/standing-in';
+import { fallBackToRequests } from '../helper/standing-in';
 import { isWithinOneHost } from './prefill';
-import { explain, type Hidden, oldFileOf, partialOf, type Write } from './write';
+import { oldFileOf, partialOf, type StagedFile, type Write, withDiskFullAdvice } from './write';
 
 export function takesWhole(context: Context, { kind, size }: Stats): boolean {
   const { source, target, policy, flow, sizes } = context;
@@ -38,7 +38,7 @@ async function readAll(context: Context, files: Listed[]): Promise<(Buffer | und
   const answer = source.helper?.isWorthAsking(files.length) ? await source.helper.read(files) : undefined;
   const read = ({ path, stats }: Listed): Promise<Buffer | undefined | FileError> =>
     source.readWhole(path, stats).catch(asRefusal);
-  return orByRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(read)));
+  return fallBackToRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(read)));
 }
 
 /** Creates the files. Returns each one's stats or error, and whether the helper handled the batch. */
@@ -46,7 +46,7 @@ async function createAll(context: Context, files: NewFile[]): Promise<[(Stats | 
   const { target } = context;
   const answer = target.helper?.isWorthAsking(files.length) ? await target.helper.create(files) : undefined;
   const create = (file: NewFile): Promise<Stats | FileError> => target.createWhole(file).catch(asRefusal);
-  const made = await orByRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(create)));
+  const made = await fallBackToRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(create)));
   return [made, ifDone(answer) !== undefined];
 }
 
@@ -73,7 +73,7 @@ function newFileOf(context: Context, write: Write, data: Buffer): NewFile {
 export async function stageWhole(
   context: Context,
   writes: Write[],
-): Promise<(Hidden | FileError | undefined)[]> {
+): Promise<(StagedFile | FileError | undefined)[]> {
   const { target, flow, progress, signal } = context;
   const sources = writes.map(({ from, stats }) => ({ path: from, stats }));
   if (flow.bytesPerSecond > 0)
@@ -86,7 +86,7 @@ export async function stageWhole(
   const read = zip(writes, contents).flatMap(([write, data], index) =>
     Buffer.isBuffer(data) ? { write, index, file: newFileOf(context, write, data) } : [],
   );
-  const results: (Hidden | FileError | undefined)[] = writes.map(() => undefined);
+  const results: (StagedFile | FileError | undefined)[] = writes.map(() => undefined);
   if (read.length === 0) return results;
   const [made, isTemporary] = await createAll(
     context,
@@ -98,7 +98,8 @@ export async function stageWhole(
       results[index] = { state: 'hidden', file: { path: file.path, stats }, isTemporary };
       progress.addSent(stats.size);
     } else {
-      if (stats instanceof FileError && isOutOfRoom(stats)) results[index] = explain(context, write, stats);
+      if (stats instanceof FileError && isOutOfRoom(stats))
+        results[index] = withDiskFullAdvice(context, write, stats);
       spoilt.push(file.path);
     }
   }

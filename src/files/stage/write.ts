@@ -1,5 +1,12 @@
 import type { Context } from '../context';
-import { FileError, isOutOfRoom, isVague, type Listed, type Owner, type Stats } from '../file-system';
+import {
+  FileError,
+  isGenericFailure,
+  isOutOfRoom,
+  type Listed,
+  type Owner,
+  type Stats,
+} from '../file-system';
 import type { Look } from '../look/results';
 import { partialPath, variantFor } from '../partial-name';
 import type { Checkpoint } from '../resume/checkpoint';
@@ -28,7 +35,7 @@ export interface Write {
 }
 
 /** A complete partial file, ready to be renamed into place. */
-export interface Hidden {
+export interface StagedFile {
   state: 'hidden';
   file: Listed;
   /** A helper made the file, and will remove it if the helper's connection is lost. */
@@ -39,7 +46,7 @@ export interface Hidden {
 }
 
 export type Staged =
-  | Hidden
+  | StagedFile
   /** The file was written in place, or was complete already. */
   | { state: 'arrived'; stats: Stats | undefined; warning?: FileError }
   /** No partial file can be used: the server refuses one, or it could not be given the old file's owner. */
@@ -62,10 +69,10 @@ export class RoomError extends FileError {}
  * Adds advice about disk space to a failure to write a partial file, if that may be the cause. OpenSSH never
  * says so itself.
  */
-export function explain({ target }: Context, write: Write, error: FileError): FileError {
-  if (!isVague(error) && !isOutOfRoom(error)) return error;
+export function withDiskFullAdvice({ target }: Context, write: Write, error: FileError): FileError {
+  if (!isGenericFailure(error) && !isOutOfRoom(error)) return error;
   const advice = [
-    ...(isVague(error) ? ['its disk may be full, or a quota used up'] : []),
+    ...(isGenericFailure(error) ? ['its disk may be full, or a quota used up'] : []),
     ...(oldFileOf(write) ? ['the old file is unchanged, and --inplace needs no room for a second copy'] : []),
   ];
   return new RoomError('write', target.describe(write.to), error.cause, advice.join('; '));

@@ -92,7 +92,7 @@ export class Mirror {
     else if (hasDeletions) notice('nothing more was deleted, because some files failed');
     // The other replacements were files and symlinks, which were deleted by being renamed over.
     if (progress.filesFailed === 0) progress.filesDeleted += replacements.length - later.size;
-    await this.mendAttributes(opened);
+    await this.fixAttributes(opened);
     await transfer.finishFolders();
   }
 
@@ -299,7 +299,7 @@ export class Mirror {
    * Fixes entries that differ only in mode or mtime. Folders in `opened` are skipped, since the transfer sets
    * theirs.
    */
-  private async mendAttributes(opened: Set<string>): Promise<void> {
+  private async fixAttributes(opened: Set<string>): Promise<void> {
     const { target, progress, notice, retry } = this.context;
     const modes = new Set(this.copies.filter(({ onlyAttributesOf }) => onlyAttributesOf));
     const isOpened = ({ relative }: Copy): boolean => opened.has(pathKey(this.from(relative)));

@@ -9,24 +9,24 @@ import { sameChecksum, sameLink } from '../look/compare';
  */
 export type Difference = 'content' | 'mode' | 'fixed mode' | 'time' | 'none';
 
-export interface Side extends Located<Reader> {
+export interface ComparedEntry extends Located<Reader> {
   stats: Stats;
 }
 
-export interface Comparing {
+export interface CompareOptions {
   byChecksum: boolean;
   /**
    * Whether this account can set the target's mode and times. If not, planning that change would repeat on
    * every sync.
    */
-  mayChange(target: Side): Promise<boolean>;
+  mayChange(target: ComparedEntry): Promise<boolean>;
   /** Whether the target belongs to another account. */
-  isForeign(target: Side): Promise<boolean>;
+  isForeign(target: ComparedEntry): Promise<boolean>;
   signal: AbortSignal;
 }
 
 /** The source's mtime, rounded and clamped to what the target's file system can store. */
-const timeAt = ({ fs }: Side, { mtime }: Stats): number =>
+const timeAt = ({ fs }: ComparedEntry, { mtime }: Stats): number =>
   fs.isRemote ? wholeSeconds(mtime) : Math.floor(mtime);
 
 /**
@@ -40,9 +40,9 @@ export const isPlainlySame = (ours: Stats, theirs: Stats, byChecksum: boolean): 
   keptMode(ours) === keptMode(theirs);
 
 async function sameContent(
-  ours: Side,
-  theirs: Side,
-  { byChecksum, isForeign, signal }: Comparing,
+  ours: ComparedEntry,
+  theirs: ComparedEntry,
+  { byChecksum, isForeign, signal }: CompareOptions,
 ): Promise<boolean> {
   const { kind, size, mtime } = ours.stats;
   if (kind === 'folder') return true;
@@ -60,7 +60,11 @@ async function sameContent(
 }
 
 /** Compares a source and a target of the same kind. If the comparison fails, their content is taken to differ. */
-export async function compareEntries(ours: Side, theirs: Side, how: Comparing): Promise<Difference> {
+export async function compareEntries(
+  ours: ComparedEntry,
+  theirs: ComparedEntry,
+  how: CompareOptions,
+): Promise<Difference> {
   if ((await sameContent(ours, theirs, how).catch(asRefusal)) !== true) return 'content';
   if (ours.stats.kind === 'link') return 'none';
   const isForeign = await how.isForeign(theirs);

@@ -6,7 +6,7 @@ import {
   asRefusal,
   childOf,
   FileError,
-  isPolicy,
+  isNotAllowed,
   type Located,
   type Reader,
   retryOnce,
@@ -23,7 +23,7 @@ import type { Survey } from './survey';
 const MAX_LOOKALIKES = 16;
 const USUAL_HOME = /^\/(root|var\/root|((usr\/|var\/|export\/)?home|Users)\/[^/]+)$/;
 
-export interface Ends {
+export interface SyncEnds {
   source: Located<Reader>;
   target: Located<Reader>;
   sameFolder: SameFolderCheck;
@@ -39,7 +39,7 @@ export interface Overlap {
  * Detects nesting even if the two folders are reached by unrelated paths. A target that does not exist is
  * judged by its parent.
  */
-export async function findOverlap({ source, target, sameFolder }: Ends): Promise<Overlap> {
+export async function findOverlap({ source, target, sameFolder }: SyncEnds): Promise<Overlap> {
   const realOf = async (path: Buffer): Promise<Buffer | undefined> => {
     const [real, stats] = await Promise.all([
       realPathOf(target.fs, path),
@@ -47,7 +47,7 @@ export async function findOverlap({ source, target, sameFolder }: Ends): Promise
     ]);
     // If access to the folder is forbidden, the sync could not read it as a source either, so that is no
     // error.
-    if (stats instanceof FileError && !isPolicy(stats)) throw stats;
+    if (stats instanceof FileError && !isNotAllowed(stats)) throw stats;
     return stats && real;
   };
   const parent = target.fs.paths.parent(target.path);
@@ -77,15 +77,15 @@ export async function findOverlap({ source, target, sameFolder }: Ends): Promise
  * it really is.
  */
 export async function findSourceAmong(
-  doomed: string[],
+  toDelete: string[],
   ours: Survey,
   theirs: Survey,
-  ends: Ends,
+  ends: SyncEnds,
 ): Promise<string | undefined> {
   const names = [...ours.entries.keys()].filter((relative) => !relative.includes('/'));
   const holdsAll = (folder: string): boolean =>
     names.every((name) => theirs.entries.get(`${folder}/${name}`)?.kind === ours.entries.get(name)?.kind);
-  const folders = doomed.filter((relative) => theirs.entries.get(relative)?.kind === 'folder');
+  const folders = toDelete.filter((relative) => theirs.entries.get(relative)?.kind === 'folder');
   for (const folder of names.length > 0 ? folders.filter(holdsAll).slice(0, MAX_LOOKALIKES) : []) {
     const stats = theirs.entries.get(folder);
     const isSame = await ends.sameFolder.isSameFolder(ends.source.path, childOf(ends.target, folder).path);
@@ -96,7 +96,7 @@ export async function findSourceAmong(
 
 /** Throws if one folder is inside the other, unless nothing that the sync does can affect the inner one. */
 export function refuseOverlap(
-  { source }: Ends,
+  { source }: SyncEnds,
   { targetInSource, sourceInTarget }: Overlap,
   rules: { isExcluded: IsExcluded; deletes: boolean; ours: Survey },
 ): void {

@@ -20,11 +20,11 @@ import {
 import { type Probe, SameFolderCheck } from '../look/same-folder';
 import { Retrier } from '../retry';
 import { lookForExactly } from './absence';
-import { type Comparing, compareEntries, type Difference, isPlainlySame } from './compare-entries';
+import { type CompareOptions, compareEntries, type Difference, isPlainlySame } from './compare-entries';
 import { type Filter, filterFor, filterForTarget, sparingBackups } from './filter';
-import { type Ends, findOverlap, findSourceAmong, homesAmong, refuseOverlap } from './guards';
-import { planRemovals, type Removal, spareKeys, spareRules } from './removals';
-import { findParts, type Part } from './scope';
+import { findOverlap, findSourceAmong, homesAmong, refuseOverlap, type SyncEnds } from './guards';
+import { planRemovals, type Removal, spareIgnoreFiles, spareSshKeys } from './removals';
+import { type FolderSubset, findSubsets } from './scope';
 import { type Pairs, pairUp, type Survey, type SurveyOptions, survey } from './survey';
 
 const RECENT_SECONDS = 2;
@@ -54,7 +54,7 @@ export interface Scope {
    * True for a file that must be compared by content, because it may have changed even if its size and mtime
    * have not.
    */
-  isDoubted(relative: string): boolean;
+  mayHaveChanged(relative: string): boolean;
 }
 
 /**
@@ -66,7 +66,7 @@ export interface Probes {
   takesModes(target: Listed): Promise<boolean>;
 }
 
-export interface Planning {
+export interface PlanOptions {
   probes: Probes;
   signal: AbortSignal;
   onNotice(text: string): void;
@@ -123,7 +123,7 @@ export interface SyncPlan<Fs extends Reader = FileSystem> {
    * What planning saw of the target, so that the run need not look again. Set only for a `Scope`, whose plan
    * is run at once.
    */
-  seen?: Part;
+  seen?: FolderSubset;
 }
 
 /** Works out what would make the target folder a mirror of the source. */
@@ -131,7 +131,7 @@ export function makePlan<Fs extends Reader>(
   source: Located<Fs>,
   target: Located<Fs>,
   options: SyncOptions,
-  planning: Planning,
+  planning: PlanOptions,
 ): Promise<SyncPlan<Fs>> {
   return new Planner(source, target, options, planning).plan().then((plan) => ({ ...plan, source, target }));
 }
@@ -140,14 +140,14 @@ class Planner {
   private readonly problems: FileError[] = [];
   private readonly notices: string[] = [];
   private readonly retry: SurveyOptions['retry'];
-  private readonly ends: Ends;
+  private readonly ends: SyncEnds;
   private readonly fixedModes: string[] = [];
 
   constructor(
     private readonly source: Located<Reader>,
     private readonly target: Located<Reader>,
     private readonly options: SyncOptions,
-    private readonly planning: Planning,
+    private readonly planning: PlanOptions,
   ) {
     const { signal, onNotice, probes } = planning;
     this.retry = new Retrier({ source: source.fs, target: target.fs, signal, notice: onNotice }).run;
@@ -165,7 +165,7 @@ class Planner {
     const ownFilter = scope?.filter ?? (await filterFor(source, options));
     const filter = await sparingBackups(ownFilter, target, options.backupDir);
     const how: SurveyOptions = { filter, retry, signal, onProblem: (error) => problems.push(error) };
-    const parts = scope && (await findParts(source, target, scope.paths, retry));
+    const parts = scope && (await findSubsets(source, target, scope.paths, retry));
     const surveying = survey(source, how, parts?.source);
     const [ours, theirs, overlap] = await Promise.all([
       surveying,
@@ -223,7 +223,7 @@ class Planner {
   private async surveyTarget(
     ofSource: Promise<Survey>,
     how: SurveyOptions,
-    part: Part | undefined,
+    part: FolderSubset | undefined,
   ): Promise<Survey> {
     const { target, options } = this;
     if (!how.filter.git) return survey(target, how, part);
@@ -248,18 +248,18 @@ class Planner {
       for (const seen of looks) if (seen.state === 'unknown') problems.push(seen.cause);
       if (looks.some(({ state }) => state === 'unknown')) removals = withoutDeleting();
     }
-    if (filter.git) removals = spareRules(ours, theirs, removals);
-    const doomed = removals.map(({ relative }) => relative);
-    const sourceInTarget = await retry(() => findSourceAmong(doomed, ours, theirs, ends));
+    if (filter.git) removals = spareIgnoreFiles(ours, theirs, removals);
+    const toDelete = removals.map(({ relative }) => relative);
+    const sourceInTarget = await retry(() => findSourceAmong(toDelete, ours, theirs, ends));
     refuseOverlap(ends, { sourceInTarget }, { isExcluded: filter.isExcluded, deletes, ours });
-    removals = await retry(() => spareKeys(target, removals, notices));
+    removals = await retry(() => spareSshKeys(target, removals, notices));
     // As in rsync, an entry that a source replaces does not count towards --max-delete, though its contents
     // do.
     const count = removals.filter(({ givesName }) => !givesName).length;
     if (count > (options.maxDelete ?? Number.POSITIVE_INFINITY)) {
       const why = `that would delete ${plural(count, 'item')}, and --max-delete is ${options.maxDelete}`;
       problems.push(new FileError('sync', target.fs.describe(target.path), why, 'nothing is deleted'));
-      return retry(() => spareKeys(target, withoutDeleting(), []));
+      return retry(() => spareSshKeys(target, withoutDeleting(), []));
     }
     if (deletes && problems.length > 0)
       notices.push('nothing is deleted, because the two folders could not be compared in full');
@@ -331,14 +331,14 @@ class Planner {
   }
 
   private needsChecksum(relative: string): boolean {
-    return !!(this.options.checksum || this.planning.scope?.isDoubted(relative));
+    return !!(this.options.checksum || this.planning.scope?.mayHaveChanged(relative));
   }
 
   private async compare(relative: string, stats: Stats, other: Stats): Promise<Difference> {
     const { probes, signal } = this.planning;
     const ours = { ...childOf(this.source, relative), stats };
     const theirs = { ...childOf(this.target, relative), stats: other };
-    const how: Comparing = {
+    const how: CompareOptions = {
       byChecksum: this.needsChecksum(relative),
       mayChange: probes.takesModes,
       // For uid 0 no file is foreign. That is also the guess in a chroot, whose top folder root owns.

@@ -67,7 +67,7 @@ export function planRemovals(ours: Survey, theirs: Survey, pairs: Pairs, mayDele
  * Keeps the .gitignore of a folder that the source lacks, while that folder holds excluded files that it may
  * be protecting.
  */
-export function spareRules(ours: Survey, theirs: Survey, removals: Removal[]): Removal[] {
+export function spareIgnoreFiles(ours: Survey, theirs: Survey, removals: Removal[]): Removal[] {
   return removals.filter(({ relative }) => {
     const folder = posix.dirname(relative);
     return !(
@@ -82,7 +82,7 @@ export function spareRules(ours: Survey, theirs: Survey, removals: Removal[]): R
  * Drops from the removals each home folder's .ssh, and the folders above it, so that a sync cannot lock
  * anyone out.
  */
-export async function spareKeys(
+export async function spareSshKeys(
   target: Located<Reader>,
   removals: Removal[],
   notices: string[],

@@ -9,7 +9,7 @@ import { ancestorsOf } from '../paths';
 import type { Retry } from '../retry';
 
 /** The subset of a folder that a scoped sync covers, with the stats that were fetched for it. */
-export interface Part {
+export interface FolderSubset {
   top: Stats | undefined;
   /** The folder's path, with symlinks resolved. */
   realPath: Buffer;
@@ -28,7 +28,11 @@ export function outermost(paths: Iterable<string>): string[] {
   return all.has('') ? [''] : [...all].filter((path) => !ancestorsOf(path).some((folder) => all.has(folder)));
 }
 
-async function lookAtAll(at: Located<Reader>, paths: string[], retry: Retry): Promise<Omit<Part, 'paths'>> {
+async function lookAtAll(
+  at: Located<Reader>,
+  paths: string[],
+  retry: Retry,
+): Promise<Omit<FolderSubset, 'paths'>> {
   const { fs } = at;
   const [top, realPath, looks] = await allEnded([
     retry(() => lookThrough(fs, at.path)),
@@ -54,12 +58,12 @@ async function lookAtAll(at: Located<Reader>, paths: string[], retry: Retry): Pr
  * Looks at the changed paths in the source and the target. If an ancestor of a path is not a folder at both
  * ends, that ancestor is covered instead. Undefined if the whole folder has to be compared.
  */
-export async function findParts(
+export async function findSubsets(
   source: Located<Reader>,
   target: Located<Reader>,
   changed: string[],
   retry: Retry,
-): Promise<{ source: Part; target: Part } | undefined> {
+): Promise<{ source: FolderSubset; target: FolderSubset } | undefined> {
   if (changed.includes('')) return undefined;
   const onTheWay = [...new Set(changed.flatMap((path) => [...ancestorsOf(path), path]))];
   const [ours, theirs] = await allEnded([

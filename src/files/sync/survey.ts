@@ -11,7 +11,7 @@ import { isPartialPath, parsePartialName } from '../partial-name';
 import { ancestorsOf, byDepth, joinRelative } from '../paths';
 import type { Retry } from '../retry';
 import type { Filter } from './filter';
-import type { Part } from './scope';
+import type { FolderSubset } from './scope';
 
 export interface SurveyOptions {
   filter: Filter;
@@ -33,7 +33,11 @@ export interface Survey {
   incomplete: { excluded: Set<string>; unlisted: Set<string> };
 }
 
-export async function survey(at: Located<Reader>, options: SurveyOptions, part?: Part): Promise<Survey> {
+export async function survey(
+  at: Located<Reader>,
+  options: SurveyOptions,
+  part?: FolderSubset,
+): Promise<Survey> {
   const { fs, path } = at;
   const { filter, retry, signal, onProblem } = options;
   const { isExcluded, enter, reserved = '' } = filter;

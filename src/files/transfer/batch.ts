@@ -12,15 +12,15 @@ import { stageLink } from '../stage/links';
 import { stageWhole, takesWhole } from '../stage/small-files';
 import { oldFileOf, partialOf, RoomError, type Staged } from '../stage/write';
 import { type Claims, ownName } from './claims';
-import type { Deciding } from './deciding';
+import type { Decider } from './deciding';
 import { type At, advance, at, type Item, isActive, moveOn, type State } from './item';
 import type { Landing } from './landing';
-import type { Sources } from './sources';
+import type { SourceGuard } from './sources';
 
 export interface Steps {
-  deciding: Deciding;
+  decider: Decider;
   landing: Landing;
-  sources: Sources;
+  sources: SourceGuard;
 }
 
 export class Batch {
@@ -63,11 +63,11 @@ export class Batch {
   }
 
   private async takeSteps(items: Item[], isRetry: boolean): Promise<void> {
-    const { deciding, landing, sources } = this.steps;
+    const { decider, landing, sources } = this.steps;
     this.context.signal.throwIfAborted();
     await this.look(at('look', items));
-    await deciding.decide(at('decide', items), this.claims);
-    await deciding.number(at('number', items), this.claims);
+    await decider.decide(at('decide', items), this.claims);
+    await decider.number(at('number', items), this.claims);
     await this.stage(at('stage', items), isRetry);
     this.context.signal.throwIfAborted();
     await landing.commit(at('commit', items));
@@ -137,7 +137,7 @@ export class Batch {
   private async abandon(): Promise<void> {
     const unplaced = at('commit', this.items).map(({ state }) => state.staged);
     for (const { checkpoint } of unplaced) checkpoint?.suspend(false);
-    const spare = unplaced.filter(({ checkpoint }) => !checkpoint?.isWorthKeeping);
+    const spare = unplaced.filter(({ checkpoint }) => !checkpoint?.isResumable);
     await discard(this.context.target, ...spare.map(({ file }) => file.path));
   }
 
@@ -145,7 +145,7 @@ export class Batch {
     const { source, target } = this.context;
     const active = items.filter(isActive);
     const item = at('stage', active)[0] ?? active[0];
-    if (!item || this.steps.deciding.isAsking) return undefined;
+    if (!item || this.steps.decider.isAsking) return undefined;
     const others = active.length > 1 ? ` and ${active.length - 1} more` : '';
     if (item.state.step === 'stage')
       return `copy ${source.describe(item.from)} to ${target.describe(item.to)}${others}`;

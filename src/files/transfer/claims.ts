@@ -23,7 +23,7 @@ interface Holder {
 export type ClaimedNames = Map<string, Map<string, Holder>>;
 
 /** A path that an item wants to write to. It is usually the item's own `to`. */
-export interface Wanted {
+export interface WantedName {
   item: Item;
   path: Buffer;
   realFolder: Buffer;
@@ -35,7 +35,7 @@ export type Denial = Extract<State, { step: 'wait' | 'failed' }>;
 export const lockKeyOf = (fs: Reader, realFolder: string, name: string): string =>
   digestOf(accountOf(fs), realFolder, name);
 
-export const ownName = (item: Item): Wanted => ({ item, path: item.to, realFolder: item.realFolder });
+export const ownName = (item: Item): WantedName => ({ item, path: item.to, realFolder: item.realFolder });
 
 /** The names that one batch holds. */
 export class Claims {
@@ -49,7 +49,7 @@ export class Claims {
   ) {}
 
   /** Whether this command has claimed the name, or one with the same `foldName`. */
-  isUsed({ path, realFolder }: Wanted): boolean {
+  isUsed({ path, realFolder }: WantedName): boolean {
     return this.names.get(pathKey(realFolder))?.has(foldName(this.context.target.paths.name(path))) ?? false;
   }
 
@@ -57,7 +57,7 @@ export class Claims {
    * Claims the names. Each result is undefined on success. A claim is refused if this command has put
    * something else at that name, under any spelling, or if another job is writing there.
    */
-  async take(wanted: Wanted[]): Promise<(Denial | undefined)[]> {
+  async take(wanted: WantedName[]): Promise<(Denial | undefined)[]> {
     const { target } = this.context;
     const denials: (Denial | undefined)[] = [];
     const taken: { index: number; path: Buffer; holder: Holder; rivals: Holder[] }[] = [];

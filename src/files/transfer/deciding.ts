@@ -1,8 +1,8 @@
 // Gathers the facts that `decide` needs, and checks that its decision will not damage a source.
 import { pathKey } from '../../base/byte-path';
-import { type Context, checking } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { type ClashQuestions, MAX_COPIES, numberedNames } from '../decide/clash';
-import { type Decision, decide, type Facts, type Memory } from '../decide/decide';
+import { type ClashFacts, type Decision, decide, type JournalFacts } from '../decide/decide';
 import { writesThrough } from '../decide/policy';
 import { FileError, type Stats } from '../file-system';
 import { sameChecksum, sameLink } from '../look/compare';
@@ -11,10 +11,10 @@ import { ABSENT, type Look, lookOf } from '../look/results';
 import type { Write } from '../stage/write';
 import type { Claims } from './claims';
 import { type At, advance, type Item, moveOn, type State } from './item';
-import type { Sources } from './sources';
+import type { SourceGuard } from './sources';
 
 /** Whether the whole content of `to` is a prefix of the source. For symlinks, whether their targets are equal. */
-export function startsSource(
+export function isPrefixOfSource(
   context: Context,
   { from, stats }: Pick<Item, 'from' | 'stats'>,
   to: Buffer,
@@ -23,14 +23,14 @@ export function startsSource(
   const source = { fs: context.source, path: from };
   const target = { fs: context.target, path: to };
   if (stats.kind === 'link') return sameLink(source, target);
-  return checking(context, sameChecksum(source, target, existing.size, context.signal));
+  return showAsChecking(context, sameChecksum(source, target, existing.size, context.signal));
 }
 
-export class Deciding {
+export class Decider {
   constructor(
     private readonly context: Context,
     private readonly questions: ClashQuestions,
-    private readonly sources: Sources,
+    private readonly sources: SourceGuard,
   ) {}
 
   get isAsking(): boolean {
@@ -39,7 +39,7 @@ export class Deciding {
 
   async decide(items: At<'decide'>[], claims: Claims): Promise<void> {
     if (items.length === 0) return;
-    const how = await this.usualWay();
+    const how = await this.defaultWriteMode();
     const taken: At<'decide'>[] = [];
     for (const item of items) {
       const { seen, behindLink = item.to } = item.state;
@@ -54,7 +54,7 @@ export class Deciding {
     return advance(items, (item) => this.numberOne(item, claims));
   }
 
-  private async usualWay(): Promise<Write['how']> {
+  private async defaultWriteMode(): Promise<Write['how']> {
     const { policy, target } = this.context;
     return policy.inPlace || !(await target.canRename()) ? 'in place' : 'beside';
   }
@@ -66,7 +66,7 @@ export class Deciding {
     if (seen.state !== 'present') {
       // An upload-only drop box refuses stat. That is acceptable only for a plain copy that would overwrite
       // anyway.
-      const overwritesAnyway = this.questions.standing === 'overwrite' && !policy.move && !policy.mirror;
+      const overwritesAnyway = this.questions.choiceForAll === 'overwrite' && !policy.move && !policy.mirror;
       if (seen.state === 'unknown' && (!overwritesAnyway || policy.backupDir || seen.isOfEntry))
         throw seen.cause;
       return writing(item, to, seen, how);
@@ -113,18 +113,18 @@ export class Deciding {
 
   private async settle(item: Item, to: Buffer, existing: Stats): Promise<Decision> {
     const { context, questions } = this;
-    const facts: Facts = {
+    const facts: ClashFacts = {
       source: item.stats,
       existing,
       isNamed: !item.root,
       displacesFolder: item.displaces !== undefined,
       memory: this.recall(item, to, existing),
-      standing: questions.standing,
+      choiceForAll: questions.choiceForAll,
     };
     for (;;) {
       const decision = decide(context.policy, facts);
       if (decision.action === 'compare')
-        facts.isStartOfSource = await startsSource(context, item, to, existing);
+        facts.isStartOfSource = await isPrefixOfSource(context, item, to, existing);
       else if (decision.action === 'ask')
         facts.answer = await questions.ask(
           {
@@ -137,14 +137,14 @@ export class Deciding {
           context.signal,
         );
       else {
-        if (facts.answer && decision.action === 'write' && !questions.standing)
+        if (facts.answer && decision.action === 'write' && !questions.choiceForAll)
           context.journal?.note('overwrite', item.from, existing.size, existing.mtime);
         return decision;
       }
     }
   }
 
-  private recall({ from, stats }: Item, to: Buffer, existing: Stats): Memory | undefined {
+  private recall({ from, stats }: Item, to: Buffer, existing: Stats): JournalFacts | undefined {
     const { journal, target } = this.context;
     if (!journal) return undefined;
     const [size, mtime] = journal.recall('overwrite', from) ?? [];
@@ -181,14 +181,14 @@ export class Deciding {
     const { from, stats, realFolder } = item;
     const [earlier] = journal?.recall('kept', from) ?? [];
     const numbered = [...numberedNames(target.paths, item.to)];
-    const how = await this.usualWay();
+    const how = await this.defaultWriteMode();
     // A name can be claimed only once, so the work after a claim is retried here, and not by repeating the
     // whole step.
     const tryName = async (to: Buffer): Promise<State | undefined> => {
       const existing = await lookUp(target, to);
       if (!existing) return writing(item, to, ABSENT, how);
       const fits = existing.kind === stats.kind && (stats.kind === 'link' || existing.size <= stats.size);
-      if (pathKey(to) !== earlier || !fits || !(await startsSource(context, item, to, existing)))
+      if (pathKey(to) !== earlier || !fits || !(await isPrefixOfSource(context, item, to, existing)))
         return undefined;
       if (stats.kind === 'link' || existing.size === stats.size) return this.accept(item, to, existing);
       if (!journal?.recall('writing', to)) return undefined;

@@ -13,7 +13,7 @@ import { MAX_DEPTH } from '../look/tree';
 import { byDepth } from '../paths';
 import { type Claims, ownName } from './claims';
 import { type Item, isActive, moveOn } from './item';
-import type { Sources } from './sources';
+import type { SourceGuard } from './sources';
 
 const BATCH = 1024;
 
@@ -35,7 +35,7 @@ export class Folders {
 
   constructor(
     private readonly context: Context,
-    private readonly sources: Sources,
+    private readonly sources: SourceGuard,
   ) {}
 
   /** The source paths of the open folders, as `pathKey`s. */

@@ -1,7 +1,7 @@
 import { allEnded } from '../../base/async';
 import { FileError, type Listed, type Stats } from '../file-system';
 import type { Look } from '../look/results';
-import type { Hidden, Write } from '../stage/write';
+import type { StagedFile, Write } from '../stage/write';
 
 /**
  * The reasons for which an item is put off until the rest are done, in the order in which such items are then
@@ -23,7 +23,7 @@ export type State =
   | { step: 'number' }
   | { step: 'stage'; write: Write; isCleared?: boolean }
   /** `isSent` is set once the rename has been requested. From then on the target may already be the new file. */
-  | { step: 'commit'; write: Write; staged: Hidden; isSent?: boolean }
+  | { step: 'commit'; write: Write; staged: StagedFile; isSent?: boolean }
   | { step: 'finish'; at: Buffer; arrived: Stats | undefined; outcome: 'copied' | 'present' }
   | { step: 'wait'; turn: Turn; write?: Write; error?: FileError }
   | { step: 'done'; outcome: 'copied' | 'present' | 'skipped' }

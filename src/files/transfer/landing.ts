@@ -2,19 +2,26 @@
 // item's next state.
 import { reason } from '../../base/errors';
 import { zip } from '../../base/lists';
-import { meets } from '../commit/by-requests';
+import { meetsExpectation } from '../commit/by-requests';
 import { commit, discard } from '../commit/commit';
-import type { Expectation, Outcome, Place } from '../commit/operations';
+import type { Expectation, Outcome, PlaceOperation } from '../commit/operations';
 import { removeListed } from '../commit/removal';
 import type { Context } from '../context';
 import { finalAttributes, hasSameOwner, hasSameTime, hasWantedAttributes } from '../decide/attributes';
 import type { ClashQuestions } from '../decide/clash';
-import { FileError, isPolicy, isVague, type Listed, type Stats, unlessRefused } from '../file-system';
+import {
+  FileError,
+  isGenericFailure,
+  isNotAllowed,
+  type Listed,
+  type Stats,
+  unlessRefused,
+} from '../file-system';
 import { lookAt, lookUp } from '../look/look';
 import { mayWriteTo } from '../stage/hidden-file';
-import { type Hidden, oldFileOf, type Write } from '../stage/write';
+import { oldFileOf, type StagedFile, type Write } from '../stage/write';
 import type { Backups } from './backups';
-import { startsSource } from './deciding';
+import { isPrefixOfSource } from './deciding';
 import { type At, advance, at, type Item, moveOn, type State } from './item';
 
 /** Something else has written to the target since the decision to replace it was made. */
@@ -67,7 +74,7 @@ export class Landing {
     const { write } = state;
     if (state.isCleared) return;
     const expected = this.expectationOf(write);
-    if (expected !== 'anything' && !meets(await lookAt(target, write.to), expected))
+    if (expected !== 'anything' && !meetsExpectation(await lookAt(target, write.to), expected))
       throw new TargetChanged(target.describe(write.to));
     await this.clear(item, write, 'in place');
     await this.narrowMode(write);
@@ -121,14 +128,17 @@ export class Landing {
    */
   private expectationOf({ existing }: Write): Expectation {
     const { backupDir, update } = this.context.policy;
-    if (existing.state === 'unknown' || (this.questions.standing === 'overwrite' && !backupDir && !update))
+    if (
+      existing.state === 'unknown' ||
+      (this.questions.choiceForAll === 'overwrite' && !backupDir && !update)
+    )
       return 'anything';
     return existing.state === 'present' ? existing.stats : 'nothing';
   }
 
-  private placementOf(write: Write, { file }: Hidden): Place {
+  private placementOf(write: Write, { file }: StagedFile): PlaceOperation {
     const { policy } = this.context;
-    const placement: Place = {
+    const placement: PlaceOperation = {
       kind: 'place',
       path: write.to,
       expected: this.expectationOf(write),
@@ -181,7 +191,7 @@ export class Landing {
       const losesNothing = async (): Promise<boolean> =>
         item.stats.kind === 'file' &&
         mayBeWithin &&
-        ((await startsSource(context, item, to, old.stats).catch(unlessRefused)) ?? false);
+        ((await isPrefixOfSource(context, item, to, old.stats).catch(unlessRefused)) ?? false);
       await backups[how === 'beside' ? 'keep' : 'keepCopy'](old, item.to, losesNothing);
     }
   }
@@ -265,7 +275,7 @@ export class Landing {
       new FileError(verb, target.describe(write.to), error.cause, advice);
     switch (step) {
       case 'owner': {
-        if (!isPolicy(error) || !oldFileOf(write)) return advised('keep the owner of', USE_IN_PLACE);
+        if (!isNotAllowed(error) || !oldFileOf(write)) return advised('keep the owner of', USE_IN_PLACE);
         if (!write.newOwner && (policy.mustKeepOwner || (await mayWriteTo(target, write.to))))
           return 'in place';
         // The uid cannot be kept. First try to keep the group alone, which this account may belong to, and
@@ -282,8 +292,8 @@ export class Landing {
         // A chmod needs no disk space, so even a generic failure means that the server does not allow it.
         return 'in place';
       case 'rename':
-        if (isPolicy(error)) return 'in place';
-        return isVague(error) && oldFileOf(write)
+        if (isNotAllowed(error)) return 'in place';
+        return isGenericFailure(error) && oldFileOf(write)
           ? advised('rename to', 'the old file is unchanged; if it is a mount point, use --inplace')
           : error;
       case undefined:
@@ -304,7 +314,7 @@ export class Landing {
       now?.kind === write.stats.kind &&
       (now.kind === 'link' ||
         (now.size === staged.file.stats.size && hasWantedAttributes(policy, write.stats, now)));
-    const hasArrived = isLikeSource && (await startsSource(context, write, write.to, now));
+    const hasArrived = isLikeSource && (await isPrefixOfSource(context, write, write.to, now));
     staged.checkpoint?.remove();
     if (hasArrived) return this.arrived(write, now, staged.warning);
     if (isRepeat) return { step: 'stage', write };
@@ -316,7 +326,7 @@ export class Landing {
     return this.inPlaceInstead(write);
   }
 
-  private async drop({ file, checkpoint }: Hidden): Promise<void> {
+  private async drop({ file, checkpoint }: StagedFile): Promise<void> {
     await discard(this.context.target, file.path);
     checkpoint?.remove();
   }

@@ -4,7 +4,7 @@ import { allEnded, mapLimited } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { groupBy, zip } from '../../base/lists';
 import { commit, discard } from '../commit/commit';
-import { type Place, removalOf } from '../commit/operations';
+import { type PlaceOperation, removalOf } from '../commit/operations';
 import type { Context } from '../context';
 import { accountOf, FileError, type Stats } from '../file-system';
 import { looksAlike } from '../look/compare';
@@ -14,7 +14,7 @@ import { foldName } from '../name-folding';
 import { type Claims, ownName } from './claims';
 import { type At, type Item, moveOn, type State } from './item';
 
-export class Sources {
+export class SourceGuard {
   /** The sources that the user named. */
   private roots: Item[] = [];
   /** The named sources that are files, keyed by the `foldName` of the last component of their real paths. */
@@ -83,7 +83,9 @@ export class Sources {
   /** Records the copied items in the journal and, in a move, deletes their sources. */
   async finish(items: At<'finish'>[]): Promise<void> {
     const { source, target, journal, policy } = this.context;
-    const strays = items.flatMap(({ from, state }) => journal?.strayOf(source, from, target, state.at) ?? []);
+    const strays = items.flatMap(
+      ({ from, state }) => journal?.legacyPartialOf(source, from, target, state.at) ?? [],
+    );
     if (strays.length > 0) await discard(target, ...strays);
     for (const { from, stats, root, state } of items) {
       if (policy.move)
@@ -128,7 +130,7 @@ export class Sources {
       for (const { from, to, stats } of free)
         journal?.noteMoved(from, { ...stats, size: 0, mtime: 0 }, { path: to, mtime: null }, true);
       const renames = free.map(
-        ({ from, to, stats }): Place => ({
+        ({ from, to, stats }): PlaceOperation => ({
           kind: 'place',
           path: to,
           expected: 'nothing',
@@ -163,7 +165,7 @@ export class Sources {
     // A network mount may return stale stats, so a move, which deletes the source, tests even files whose
     // stats differ.
     const isAlike = looksAlike(stats, existing);
-    if ((!isAlike && !policy.move) || policy.isApart) return;
+    if ((!isAlike && !policy.move) || policy.isTargetDistinct) return;
     // A symlink that the user named is followed, unless it is being moved.
     const real = root || policy.move ? from : await realPathOf(source, from);
     const isSame = await this.sameFolder.isSameEntry(real, to);

@@ -14,12 +14,12 @@ import { oldFileOf, partialOf } from '../stage/write';
 import type { Backups } from './backups';
 import { Batch, type Steps } from './batch';
 import { type ClaimedNames, Claims } from './claims';
-import { Deciding } from './deciding';
+import { Decider } from './deciding';
 import { Folders, type OpenFolder } from './folders';
 import { type At, firstState, type Item, isActive, moveOn, TURNS, type Turn } from './item';
 import { Landing } from './landing';
 import { markerProbe } from './marker';
-import { Sources } from './sources';
+import { SourceGuard } from './sources';
 import type { WriterLocks } from './writer-locks';
 
 /**
@@ -74,12 +74,12 @@ export class Transfer {
   ) {
     const { source, target, tag, journal, sizes } = context;
     const probe = markerProbe(source, target, tag, (folder) => journal?.noteFolders([folder]));
-    const sources = new Sources(context, new SameFolderCheck(source, target, probe));
+    const sources = new SourceGuard(context, new SameFolderCheck(source, target, probe));
     this.landing = new Landing(context, services.questions, backups);
     this.steps = {
       sources,
       landing: this.landing,
-      deciding: new Deciding(context, services.questions, sources),
+      decider: new Decider(context, services.questions, sources),
     };
     this.folders = new Folders(context, sources);
     this.room = new Semaphore(sizes.unrecorded);

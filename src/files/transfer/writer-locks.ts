@@ -11,7 +11,7 @@ import {
 import { uptime } from 'node:os';
 import { join } from 'node:path';
 import { ignore, orNone } from '../../base/errors';
-import { lastingNameIn } from '../../system/machine';
+import { stableMachineName } from '../../system/machine';
 import { isStillRunning, startTimeOf } from '../../system/processes';
 import { tagOf } from '../partial-name';
 
@@ -56,7 +56,7 @@ export class WriterLocks {
   constructor(stateFolder: string) {
     this.folder = join(stateFolder, 'writers');
     orNone(() => [mkdirSync(this.folder, { recursive: true, mode: 0o700 })]);
-    this.machine = tagOf(lastingNameIn(stateFolder));
+    this.machine = tagOf(stableMachineName(stateFolder));
     this.name = `${this.machine}-${process.pid}-${startTimeOf(process.pid)}-${jobs++}`;
     this.scope = `${this.machine} ${stateFolder}`;
     try {

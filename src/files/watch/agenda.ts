@@ -36,7 +36,7 @@ export interface Round {
  * A debounced set of paths. It is due once none has been added for `quiet` milliseconds, or `most` after the
  * first.
  */
-class Gathering {
+class DebouncedPaths {
   private paths = new Set<string>();
   private first = 0;
   private last = 0;
@@ -63,9 +63,9 @@ class Gathering {
   }
 }
 
-export class Agenda {
-  private readonly changed = new Gathering(SETTLE);
-  private readonly gone = new Gathering(BEFORE_DELETING);
+export class WatchSchedule {
+  private readonly changed = new DebouncedPaths(SETTLE);
+  private readonly gone = new DebouncedPaths(BEFORE_DELETING);
   /** Failed paths are retried separately, with backoff, so that they delay neither saves nor deletions. */
   private retry: { round: Round; at: number } | undefined;
 

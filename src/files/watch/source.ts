@@ -119,7 +119,7 @@ export class WatchedSource {
    * Checks for signs that the `missing` files were not deleted on purpose: a lost mount, or a source with no
    * files left. Returns the sign as words for a notice, or undefined if there is none.
    */
-  async doubtAbout(missing: string[]): Promise<string | undefined> {
+  async reasonNotToDelete(missing: string[]): Promise<string | undefined> {
     for (const [folder, disk] of this.disks) {
       if (folder === '') continue;
       // A mount point that cannot be examined counts as lost.

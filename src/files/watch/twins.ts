@@ -11,7 +11,7 @@ import { ancestorsOf } from '../paths';
  * So each path that has such a sibling in the source, at any level, is replaced by the folder that holds the
  * two.
  */
-export async function widenForTwins(root: Buffer, paths: string[]): Promise<string[]> {
+export async function widenForNameClashes(root: Buffer, paths: string[]): Promise<string[]> {
   const spellings = new Map<string, string[]>();
   const folders = new Set(paths.flatMap((path) => ['', ...ancestorsOf(path)]));
   await mapLimited([...folders], 16, async (folder) => {

@@ -6,9 +6,9 @@ import { FileError, type Located } from '../file-system';
 import type { Job } from '../job';
 import { planSync, type Scope, type SyncOptions, type SyncPlan } from '../sync';
 import type { Filter } from '../sync/filter';
-import { Agenda, isWithin, type Round } from './agenda';
+import { isWithin, type Round, WatchSchedule } from './agenda';
 import { WatchedSource } from './source';
-import { widenForTwins } from './twins';
+import { widenForNameClashes } from './twins';
 
 /** Unmounting a disk causes no event, so the source folder is checked this often. */
 const CHECK_MILLISECONDS = 1000;
@@ -36,7 +36,7 @@ export interface WatchHooks {
 const hasWork = (plan: SyncPlan): boolean => plan.steps.length + plan.retimed.length > 0 || plan.topDiffers;
 
 export class Watch {
-  private readonly agenda = new Agenda();
+  private readonly schedule = new WatchSchedule();
   private readonly folder: WatchedSource;
   /**
    * Paths to compare by content, since a file can be replaced by one with the same size and mtime, as by `cp
@@ -66,7 +66,7 @@ export class Watch {
         if (isModified) this.noteModified(path);
         this.noteChange(path);
       },
-      onGone: (path) => this.agenda.noteGone(path, monotonicClock.now()),
+      onGone: (path) => this.schedule.noteGone(path, monotonicClock.now()),
       onNewRules: () => {
         this.hasNewRules = true;
         this.applying?.abort();
@@ -96,12 +96,12 @@ export class Watch {
     this.noteTimes(plan);
     for (const { message } of failures) this.reported.add(message);
     if (failures.length > 0)
-      this.agenda.noteFailure({ paths: [''], mayDelete: false, failures: 3 }, monotonicClock.now());
+      this.schedule.noteFailure({ paths: [''], mayDelete: false, failures: 3 }, monotonicClock.now());
   }
 
   /** Syncs each change after the first sync, until the signal is aborted. */
   async follow(): Promise<never> {
-    const { agenda, folder } = this;
+    const { schedule, folder } = this;
     // Fills the cache, so that the first change saves a round trip. If this fails, the sync asks again.
     await this.target.fs.canRename().catch(ignore);
     for (;;) {
@@ -112,15 +112,15 @@ export class Watch {
       const filter = await this.checkSource();
       this.showTrouble();
       const now = monotonicClock.now();
-      const round = filter && agenda.take(now);
-      const dueAt = filter ? Math.min(agenda.dueAt, folder.changes.dueAt) : Number.POSITIVE_INFINITY;
+      const round = filter && schedule.take(now);
+      const dueAt = filter ? Math.min(schedule.dueAt, folder.changes.dueAt) : Number.POSITIVE_INFINITY;
       if (filter && round) await this.run(round, filter);
       else await this.idle(Math.min(dueAt - now, CHECK_MILLISECONDS));
     }
   }
 
   private noteChange(path: string): void {
-    this.agenda.noteChange(path, monotonicClock.now());
+    this.schedule.noteChange(path, monotonicClock.now());
   }
 
   private noteModified(path: string): void {
@@ -180,11 +180,11 @@ export class Watch {
 
   private async run(round: Round, filter: Filter): Promise<void> {
     const modified = this.takeModified(round.paths);
-    const isDoubted = (relative: string): boolean => modified.has(relative);
-    const paths = await widenForTwins(this.source.path, round.paths);
+    const mayHaveChanged = (relative: string): boolean => modified.has(relative);
+    const paths = await widenForNameClashes(this.source.path, round.paths);
     let failures: FileError[] | undefined;
     try {
-      const plan = await this.plan({ paths, filter, recentTimes: this.recentTimes, isDoubted });
+      const plan = await this.plan({ paths, filter, recentTimes: this.recentTimes, mayHaveChanged });
       failures = await this.apply(await this.holdDeletions(plan, round), paths);
     } catch (error) {
       if (error instanceof FileError) failures = [error];
@@ -193,7 +193,7 @@ export class Watch {
     }
     if (failures?.length !== 0) for (const path of modified) this.noteModified(path);
     if (!failures) return;
-    if (failures.length > 0) this.agenda.noteFailure(round, monotonicClock.now());
+    if (failures.length > 0) this.schedule.noteFailure(round, monotonicClock.now());
     else if (round.failures > 0 && this.reported.size > 0) this.noteRecovery();
     // A first failure is usually a file that an editor was still writing, so it is retried before it is
     // reported.
@@ -257,13 +257,13 @@ export class Watch {
     if (removals.length === 0) return plan;
     if (mayDelete && (await this.folder.isStillThere())) {
       const missing = removals.map(({ relative }) => relative);
-      const doubt = plan.options.delete && (await this.folder.doubtAbout(missing));
-      if (!doubt) return plan;
-      this.stopDeleting(doubt);
+      const objection = plan.options.delete && (await this.folder.reasonNotToDelete(missing));
+      if (!objection) return plan;
+      this.stopDeleting(objection);
     }
-    const doomed = new Set(removals.map(({ under }) => under));
-    for (const path of doomed) this.agenda.noteGone(path, monotonicClock.now());
-    const steps = plan.steps.filter((step) => !('under' in step || isWithin(step.relative, doomed)));
+    const toDelete = new Set(removals.map(({ under }) => under));
+    for (const path of toDelete) this.schedule.noteGone(path, monotonicClock.now());
+    const steps = plan.steps.filter((step) => !('under' in step || isWithin(step.relative, toDelete)));
     return { ...plan, steps };
   }
 

@@ -6,7 +6,7 @@ import { build } from 'esbuild';
 export const FAULTS = {
   'what an added connection loses is not sent again': [
     'line/dispatcher.ts',
-    /job\.returned\.push\(piece\);\n.*/,
+    /pending\.returned\.push\(piece\);\n.*/,
     '',
   ],
   'a move onto the same file deletes it': [

@@ -19,7 +19,7 @@ const LEAST_SHARE = 1 / 8;
 /** A file whose delta has more ranges than this is sent whole. */
 const MAX_MATCHES = 200_000;
 
-interface Side {
+interface FileVersion {
   fs: FileSystem;
   path: Buffer;
   stats: Stats;
@@ -61,8 +61,8 @@ export async function findMatches(context: Context, write: Write): Promise<Range
   const stats = oldFileOf(write);
   const { block } = sizes;
   if (!stats) return undefined;
-  const fresh: Side = { fs: source, path: write.from, stats: write.stats };
-  const old: Side = { fs: target, path: write.to, stats };
+  const fresh: FileVersion = { fs: source, path: write.from, stats: write.stats };
+  const old: FileVersion = { fs: target, path: write.to, stats };
   const far = source.isRemote ? fresh : old;
   const near = source.isRemote ? old : fresh;
   const { helper } = far.fs;
