@@ -68,6 +68,7 @@ export async function renameOver(from: PathLike, to: PathLike): Promise<void> {
     const refusal = await rename(from, to).catch((error: unknown) => error);
     if (!refusal) return;
     if (!mayBeInUse(refusal)) break;
+    // If the lstat fails, there is no read-only flag to clear, and the rename is just retried.
     const old = await lstat(to).catch(ignore);
     if (old?.isFile() && !(old.mode & OWNER_WRITE))
       wasReadOnly = await chmod(to, 0o644).then(

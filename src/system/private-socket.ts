@@ -34,6 +34,7 @@ function receivesPassword(socket: Socket, password: string): Promise<boolean> {
       else if (socket.readableEnded) refuse();
     };
     const timer = setTimeout(refuse, PASSWORD_MILLISECONDS);
+    // An error is followed by 'close', which counts as a wrong password.
     socket.on('error', ignore).on('readable', read).on('close', refuse);
   });
 }

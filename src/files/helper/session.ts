@@ -188,6 +188,7 @@ export class HelperSession {
     this.failure ??= cause ?? ended;
     clearTimeout(this.deadline);
     for (const { reply } of this.pending.splice(0)) reply.reject(this.failure);
+    // The pending requests have their error already, so a later one from the stream adds nothing.
     this.stream.on('error', ignore).destroy();
   }
 
