@@ -48,7 +48,7 @@ export class TomlLayout {
     return this.lines.join('');
   }
 
-  /** The line of a value, or failing that of the nearest table around it. */
+  /** The one-based line number of a value or, if it is not found, of the nearest enclosing table. */
   lineOf(path: TomlPath): number | undefined {
     const around = this.statements().filter((statement) => startsWith(path, statement.path));
     const nearest = around.sort((a, b) => b.path.length - a.path.length)[0];
@@ -85,7 +85,8 @@ export class TomlLayout {
   /** Removes a table's own lines. Comments above and below it stay. */
   remove(table: TomlPath): void {
     const own = this.statements().filter(({ path }) => startsWith(path, table));
-    const [first, last] = [own[0], own.at(-1)];
+    const first = own[0];
+    const last = own.at(-1);
     if (!first || !last) return;
     const start = this.lines[first.start - 1]?.trim() === '' ? first.start - 1 : first.start;
     this.lines.splice(start, last.end - start);
@@ -103,10 +104,11 @@ export class TomlLayout {
     for (let start = 0, end = 1; start < this.lines.length; start = end++) {
       const line = this.lines[start]?.trim() ?? '';
       if (line === '' || line.startsWith('#')) continue;
-      // A statement ends at the first line with which it parses.
+      // A value may span several lines, so add lines until the statement parses.
       let parsed = tryParse(line);
       while (!parsed && end < Math.min(this.lines.length, start + MAX_VALUE_LINES)) {
-        parsed = tryParse(this.lines.slice(start, ++end).join(''));
+        end++;
+        parsed = tryParse(this.lines.slice(start, end).join(''));
       }
       if (!parsed) break;
       const header = line.startsWith('[');

@@ -1,4 +1,4 @@
-// Deleting trees that were listed earlier. The listing may be stale, so each thing is looked at again first.
+// Deletes trees that were listed earlier. The listing may be stale, so each folder is checked again first.
 import { fromKey, pathKey } from '../../base/byte-path';
 import { inGroupsOf, zip } from '../../base/lists';
 import { keptMode, openedMode } from '../decide/attributes';
@@ -18,18 +18,21 @@ export interface RemovalOptions {
   onlyUnchanged?: boolean;
   /** Make a read-only folder writable, in order to empty it. */
   opensFolders?: boolean;
-  /** Is given the files and links just before they go. One for which it gives a failure stays. */
+  /** Called with files and symlinks just before they are deleted. Any for which it returns an error is kept. */
   beforeRemoving?(items: Listed[]): Promise<(FileError | undefined)[]>;
   onRemoved?(): void;
 }
 
-class Removal {
+class TreeRemoval {
   readonly failures: FileError[] = [];
-  /** Folders that are not what they were. A link in the place of one would lead the deleting elsewhere. */
-  private readonly barred = new Set<string>();
-  /** Folders in which something stays. */
+  /**
+   * Paths that failed, and whose contents are skipped. If a folder has become a symlink, deleting under it
+   * would hit other files.
+   */
+  private readonly skipped = new Set<string>();
+  /** Folders that still hold something that could not be deleted, and so are kept. */
   private readonly occupied = new Set<string>();
-  /** Read-only folders that have been made writable, as they were. */
+  /** Read-only folders that were made writable, with their original stats, for restoring the mode. */
   private opened: Listed[] = [];
   private readonly retry: Retry;
 
@@ -44,17 +47,17 @@ class Removal {
     const { fs, options } = this;
     const folders = items.filter(({ stats }) => stats.kind === 'folder');
     const levels = byDepth(folders, ({ path }) => fs.paths.split(path));
-    const doomed = new Set(folders.map(({ path }) => pathKey(path)));
+    const toDelete = new Set(folders.map(({ path }) => pathKey(path)));
     if (options.opensFolders) {
       const parents = new Set(items.map(({ path }) => this.parentKey(path)));
-      await this.open(await this.present([...parents].filter((key) => !doomed.has(key)).map(fromKey)));
+      await this.open(await this.present([...parents].filter((key) => !toDelete.has(key)).map(fromKey)));
     }
     for (const level of levels) await this.inBatches(level, (batch) => this.checkFolders(batch));
     const files = items.filter(({ stats }) => stats.kind !== 'folder');
     await this.inBatches(files, (batch) => this.removeFiles(batch));
     for (const level of levels.reverse()) await this.inBatches(level, (batch) => this.removeFolders(batch));
     const staying = this.opened.filter(
-      ({ path }) => !doomed.has(pathKey(path)) || this.occupied.has(pathKey(path)),
+      ({ path }) => !toDelete.has(pathKey(path)) || this.occupied.has(pathKey(path)),
     );
     await this.setModes(staying, keptMode);
   }
@@ -66,14 +69,15 @@ class Removal {
   private async inBatches(items: Listed[], step: (batch: Listed[]) => Promise<void>): Promise<void> {
     for (const batch of inGroupsOf(BATCH, items)) {
       this.options.signal.throwIfAborted();
-      for (const { path } of batch) if (this.barred.has(this.parentKey(path))) this.barred.add(pathKey(path));
-      await step(batch.filter(({ path }) => !this.barred.has(pathKey(path))));
+      for (const { path } of batch)
+        if (this.skipped.has(this.parentKey(path))) this.skipped.add(pathKey(path));
+      await step(batch.filter(({ path }) => !this.skipped.has(pathKey(path))));
     }
   }
 
   private fail({ path }: Listed, error: FileError): void {
     this.failures.push(error);
-    this.barred.add(pathKey(path));
+    this.skipped.add(pathKey(path));
     this.occupied.add(this.parentKey(path));
   }
 
@@ -109,7 +113,7 @@ class Removal {
     await this.setModes(closed, openedMode);
   }
 
-  /** A refusal shows later, as a file that cannot be deleted. */
+  /** A failed chmod is ignored here. If it matters, it shows later as a file that cannot be deleted. */
   private async setModes(folders: Listed[], modeOf: typeof openedMode): Promise<void> {
     const updates = folders.map(
       ({ path, stats }): Operation => ({
@@ -154,13 +158,13 @@ class Removal {
   }
 }
 
-/** Deletes exactly what is listed, and gives back what could not be deleted. */
+/** Deletes exactly the listed items, and returns an error for each that could not be deleted. */
 export async function removeListed(
   fs: FileSystem,
   items: Listed[],
   options: RemovalOptions,
 ): Promise<FileError[]> {
-  const removal = new Removal(fs, options);
+  const removal = new TreeRemoval(fs, options);
   await removal.run(items);
   return removal.failures;
 }

@@ -6,11 +6,12 @@ import type { Paths } from '../paths';
 export const CLASH_CHOICES = ['overwrite', 'skip', 'newer', 'keep-both', 'resume'] as const;
 export type ClashChoice = (typeof CLASH_CHOICES)[number];
 
+/** A target that exists already, as it is put to the user. */
 export interface Clash {
   name: string;
   source: Stats;
   existing: Stats;
-  /** For a look at the two before the answer. */
+  /** So that the user can compare the two files before answering. */
   from: Located<Reader>;
   to: Located<Reader>;
 }
@@ -22,13 +23,13 @@ export type AskClash = (
 
 export const MAX_COPIES = 1000;
 
-/** Asks what is to happen to files whose names are taken, one question at a time. */
+/** Asks the user what to do about targets that exist already, one question at a time. */
 export class ClashQuestions {
   private readonly asking = new Semaphore(1);
 
-  /** `standing` is the choice for every clash. It is undefined until the user has made one for all. */
+  /** `choiceForAll` is the choice that applies to every clash. It is undefined until the user has chosen "for all". */
   constructor(
-    public standing: ClashChoice | undefined,
+    public choiceForAll: ClashChoice | undefined,
     private readonly askUser?: AskClash,
   ) {}
 
@@ -39,9 +40,9 @@ export class ClashQuestions {
   ask(clash: Clash, signal: AbortSignal): Promise<ClashChoice> {
     return this.asking.run(async () => {
       signal.throwIfAborted();
-      if (this.standing || !this.askUser) return this.standing ?? 'overwrite';
+      if (this.choiceForAll || !this.askUser) return this.choiceForAll ?? 'overwrite';
       const { choice, forAll } = await this.askUser(clash, signal);
-      if (forAll) this.standing = choice;
+      if (forAll) this.choiceForAll = choice;
       return choice;
     });
   }

@@ -4,36 +4,39 @@ import { NotTried, RefusedError, SessionsFull } from '../../ssh/errors';
 import { type Answer, done, failed, UNAVAILABLE } from './answer';
 import { HelperSession, NoShell, type Reply, type Request, type Scripts, type StartCommand } from './session';
 
-/** Work that SFTP could do too waits this long for a helper to start. */
+/** How long work that SFTP could also do waits for a helper to start. */
 const PATIENCE_MILLISECONDS = 3000;
-/** Work that only a helper can do waits this long. */
+/** How long work that only a helper can do waits for one to start. */
 const START_SECONDS = 30;
-/** The first session stays for a watch's next run. The others only hold channels that a shell may want. */
+/**
+ * Idle timeouts. The first session is kept for a watch's next sync. The others only take up channels that a
+ * shell may need.
+ */
 const IDLE_MILLISECONDS = { first: 60_000, others: 2000 };
-/** After this many failures in a row, it is not tried again for a while. */
+/** After this many failures in a row, no helper is started for `REST_MILLISECONDS`. */
 const MAX_FAILURES = 3;
 const REST_MILLISECONDS = 300_000;
-/** A session with this much to get through is a reason to start another. */
+/** When even the least busy session has more bytes of work than this, another is started. */
 const FULL_LOAD_BYTES = 1024 * 1024;
 
 export interface PoolOptions {
   start: StartCommand;
   scripts: Scripts;
-  /** Whether there may be one more session, when there are this many. */
+  /** Whether another session may be started, given the current `count`. */
   mayAdd(count: number): boolean;
 }
 
-/** `helpful` work can be done in another way. `essential` work is worth a longer wait, and a second login. */
+/** `helpful` work has a fallback. `essential` work has none, and so is worth a longer wait, and a second login. */
 export type Need = 'helpful' | 'essential';
 
 interface Member {
   session: HelperSession;
-  /** The bytes that it has yet to get through. */
+  /** The bytes of work in the session's unanswered requests. */
   load: number;
   idleTimer?: NodeJS.Timeout;
 }
 
-/** The sessions of one machine's helper. They start when they are needed, and end when they are idle. */
+/** The sessions of one machine's helper. They start on demand, and end when idle. */
 export class SessionPool {
   private members: Member[] = [];
   private first: { started: Promise<Answer<HelperSession>>; patienceEndsAt: number } | undefined;
@@ -41,13 +44,13 @@ export class SessionPool {
   private isFull = false;
   private hasWorked = false;
   private failures = 0;
-  /** What is answered without trying, and until when. */
-  private verdict: { answer: Answer<never>; until: number } | undefined;
+  /** After a failure or `close`: the answer to return without trying to start a helper, and when that expires. */
+  private cachedAnswer: { answer: Answer<never>; until: number } | undefined;
   private readonly closing = new Canceller();
 
   constructor(private readonly options: PoolOptions) {}
 
-  /** How many channels it holds. */
+  /** How many SSH channels the pool holds, counting sessions that are still starting. */
   get size(): number {
     return this.open.length + this.othersStarting + (this.first ? 1 : 0);
   }
@@ -57,21 +60,22 @@ export class SessionPool {
   }
 
   get isUnavailable(): boolean {
-    return this.verdict?.answer.state === 'unavailable';
+    return this.cachedAnswer?.answer.state === 'unavailable';
   }
 
-  /** Any running session, after starting one if there is none. */
+  /** Returns a running session, after starting one if there is none. */
   async session(need: Need, signal?: AbortSignal): Promise<Answer<HelperSession>> {
     const [member] = this.open;
     if (member) return done(member.session);
-    if (this.verdict && Date.now() < this.verdict.until) return this.verdict.answer;
+    if (this.cachedAnswer && Date.now() < this.cachedAnswer.until) return this.cachedAnswer.answer;
     if (this.isFull && need === 'helpful') return UNAVAILABLE;
     const wasStarting = this.first !== undefined;
     this.first ??= { started: this.startFirst(need), patienceEndsAt: Date.now() + PATIENCE_MILLISECONDS };
     const { started, patienceEndsAt } = this.first;
     if (need === 'essential') {
       const answer = await abortable(started, signal);
-      // The start that was under way may have been refused only for want of a second login.
+      // The start that this joined may have been for `helpful` work, which does not log in a second time. So
+      // try again.
       return wasStarting && answer.state === 'unavailable' ? this.session(need, signal) : answer;
     }
     const over = new Canceller();
@@ -81,7 +85,7 @@ export class SessionPool {
     return abortable(Promise.race([started, late]), signal).finally(() => over.abort());
   }
 
-  /** Starts further sessions until there are that many, or as many as are allowed. */
+  /** Starts more sessions in the background, up to `count` or as many as are allowed. */
   grow(count: number): void {
     while (this.size > 0 && this.size < count && !this.isFull && this.options.mayAdd(this.size)) {
       this.othersStarting++;
@@ -93,7 +97,7 @@ export class SessionPool {
     }
   }
 
-  /** Asks the running session that has least to do. Aborting ends that session. */
+  /** Sends the request to the least busy running session. Aborting the signal closes that session. */
   async ask(request: Request, load: number, signal?: AbortSignal): Promise<Answer<Reply>> {
     signal?.throwIfAborted();
     const [member] = this.open.toSorted((a, b) => a.load - b.load);
@@ -108,7 +112,7 @@ export class SessionPool {
     } catch (error) {
       signal?.throwIfAborted();
       if (error instanceof LinkError) throw error;
-      // A session's end fails all its requests, and counts once.
+      // When a session ends, all its requests fail. Count that as one failure.
       if (this.members.includes(member)) this.noteFailure(failed(toError(error)));
       this.members = this.members.filter((other) => other !== member);
       return failed(toError(error));
@@ -120,7 +124,10 @@ export class SessionPool {
   }
 
   close(): void {
-    this.verdict = { answer: failed(new Failure('the helper was closed')), until: Number.POSITIVE_INFINITY };
+    this.cachedAnswer = {
+      answer: failed(new Failure('the helper was closed')),
+      until: Number.POSITIVE_INFINITY,
+    };
     this.closing.abort();
     for (const { session, idleTimer } of this.members) {
       clearTimeout(idleTimer);
@@ -136,15 +143,16 @@ export class SessionPool {
     try {
       return done(await this.start(need === 'helpful'));
     } catch (error) {
-      return this.explain(toError(error), need);
+      return this.answerForFailedStart(toError(error), need);
     } finally {
       this.first = undefined;
     }
   }
 
-  private explain(error: Error, need: Need): Answer<never> {
+  private answerForFailedStart(error: Error, need: Need): Answer<never> {
     if (error instanceof LinkError) {
-      // Some servers hang up on any command. Asking again after each reconnection would never end.
+      // Some servers disconnect on any command. Without counting this, each reconnection would try again, for
+      // ever.
       if (!this.hasWorked) this.noteFailure(UNAVAILABLE);
       throw error;
     }
@@ -160,17 +168,18 @@ export class SessionPool {
   private noteFailure(answer: Answer<never>, isFinal = false): void {
     this.failures++;
     if (!this.closing.signal.aborted && (isFinal || this.failures >= MAX_FAILURES))
-      this.verdict = { answer, until: Date.now() + REST_MILLISECONDS };
+      this.cachedAnswer = { answer, until: Date.now() + REST_MILLISECONDS };
   }
 
-  private async start(isSpare: boolean): Promise<HelperSession> {
+  private async start(isOptional: boolean): Promise<HelperSession> {
     const { start, scripts } = this.options;
     const stop = new Canceller();
     const stopListening = onAbort(this.closing.signal, (cause) => stop.abort(cause));
     const timer = setTimeout(() => stop.abort(new SlowStart()), START_SECONDS * 1000);
     try {
-      const session = await HelperSession.start(start, scripts, stop.signal, isSpare);
+      const session = await HelperSession.start(start, scripts, stop.signal, isOptional);
       const member = { session, load: 0 };
+      // A failed greeting means that the session closed, which its requests report.
       session.greeting.catch(ignore);
       this.hasWorked = true;
       this.members = [...this.open, member];
@@ -186,7 +195,10 @@ export class SessionPool {
     const { session } = member;
     const milliseconds = IDLE_MILLISECONDS[member === this.open[0] ? 'first' : 'others'];
     clearTimeout(member.idleTimer);
-    member.idleTimer = setTimeout(() => session.isIdle && session.quit(), milliseconds).unref();
+    const quitIfIdle = (): void => {
+      if (session.isIdle) session.quit();
+    };
+    member.idleTimer = setTimeout(quitIfIdle, milliseconds).unref();
   }
 }
 

@@ -1,4 +1,4 @@
-// Hands a host's bulk data to its connections piece by piece, to each as it has room.
+// Splits a host's bulk data into pieces, and gives each to the connection with the most room in its window.
 import { type Deferred, deferred } from '../../base/async';
 import { monotonicClock } from '../../base/clock';
 import { LinkError } from '../../base/errors';
@@ -6,41 +6,52 @@ import { BaseDelay } from './base-delay';
 import { MIN_PIECE_BYTES, Pacer } from './pacer';
 
 export interface LineFacts {
-  /** The least that a piece can take. */
+  /** The shortest time that a piece can take. */
   quickestMilliseconds(): number;
+  /** Whether the server is an SFTP gateway, as opposed to one with real files. See `Reader.isOrdinary`. */
   isGateway(): boolean;
 }
 
 /** What the dispatcher needs to know of a connection. */
-export interface Paced {
-  /** What fails on an added one is sent again on another. The first one's failures are the caller's. */
+export interface PacedCarrier {
+  /**
+   * False for the first connection, whose failures go to the caller. A piece that an added one loses is
+   * resent on another.
+   */
   readonly isAdded: boolean;
   takesWork: boolean;
-  /** Closes an added one. */
+  /**
+   * Closes an added connection. `isSilent` means that it has stopped responding, and is dropped with no
+   * orderly close.
+   */
   abandon(how?: { isSilent: boolean }): void;
 }
 
-/** An added connection cannot carry this load, and is still good for others. */
-export class Declined extends Error {}
+/** Thrown by `Load.send` when an added connection cannot carry this load, but is still usable for others. */
+export class LoadDeclined extends Error {}
 
-/** Some bytes, or a row of files, which may be cut into pieces. */
+/** Work to send: a run of bytes or a list of files, which may be split into pieces. */
 export interface Load<Carrier, Result> {
-  /** In bytes, or in files. */
+  /** In units: bytes, or files. */
   length: number;
-  /** Where a piece that starts at `from` ends, and its bytes. It has at least one unit. By default a unit is a byte. */
+  /**
+   * Chooses the end of the piece that starts at `from`, and gives its size. A piece has at least one unit.
+   * Without this function, a unit is a byte.
+   */
   cut?(from: number, maxBytes: number): { to: number; bytes: number };
-  /** No added connection could carry it, so it is no reason to open one. */
-  keepsToFirst?: boolean;
+  /** Only the first connection can carry this load, so it is no reason to open more. */
+  isFirstConnectionOnly?: boolean;
   mayUse(carrier: Carrier): boolean;
   send(carrier: Carrier, from: number, to: number): Promise<Result>;
 }
 
-interface Job<Carrier> {
+interface PendingLoad<Carrier> {
   load: Load<Carrier, unknown>;
-  /** How much has been cut off. */
+  /** How many units have been split off into pieces so far. */
   position: number;
-  /** Pieces that came back, to be sent again. */
+  /** Pieces that an added connection failed to carry, to be sent again. */
   returned: Piece[];
+  /** Connections that have failed or declined a piece of this load, and get no more of it. */
   shunned?: Set<Carrier>;
   results: unknown[];
   underWay: number;
@@ -55,10 +66,13 @@ interface Piece {
   bytes: number;
 }
 
-/** Loads leave in the order in which they came, which a file that is written in order relies on. */
-export class Dispatcher<Carrier extends Paced> {
+/**
+ * Loads are sent in the order in which they were submitted, which a file that is written sequentially relies
+ * on.
+ */
+export class Dispatcher<Carrier extends PacedCarrier> {
   deliveredBytes = 0;
-  private waiting: Job<Carrier>[] = [];
+  private waiting: PendingLoad<Carrier>[] = [];
   private underWay = 0;
   private delay: BaseDelay;
   private pacers = new WeakMap<Carrier, Pacer>();
@@ -80,16 +94,19 @@ export class Dispatcher<Carrier extends Paced> {
     return pacer;
   }
 
-  /** The line is what holds the work back. */
+  /** Whether work is waiting to be sent, which means that the network is the bottleneck. */
   get isBacklogged(): boolean {
     return this.waiting.length > 0;
   }
 
   get hasWorkToShare(): boolean {
-    return this.waiting.some(({ load }) => !load.keepsToFirst);
+    return this.waiting.some(({ load }) => !load.isFirstConnectionOnly);
   }
 
-  /** Resolves to the pieces' results in order. After a failure it waits for those that are under way. */
+  /**
+   * Sends a load, and resolves to its pieces' results in order. After a failure it waits for the pieces in
+   * flight, then rejects.
+   */
   carry<Result>(load: Load<Carrier, Result>): Promise<Result[]> {
     const done = deferred<unknown[]>();
     this.waiting.push({ load, position: 0, returned: [], results: [], underWay: 0, done });
@@ -97,24 +114,30 @@ export class Dispatcher<Carrier extends Paced> {
     return done.promise as Promise<Result[]>;
   }
 
-  /** Also to be called when a connection has begun to take work. */
+  /**
+   * Sends as many waiting pieces as there is room for. Call it also when a connection becomes able to take
+   * work.
+   */
   dispatch(): void {
     for (let index = 0; index < this.waiting.length; ) {
       const { isDraining } = this.delay;
       if (isDraining && this.underWay > 0) return;
       const free = this.carriers.filter((each) => each.takesWork && !this.pacerOf(each).isFull);
       if (free.length === 0) return;
-      const job = this.waiting[index] as Job<Carrier>;
-      const carrier = this.emptiest(free.filter((each) => !job.shunned?.has(each) && job.load.mayUse(each)));
+      const pending = this.waiting[index] as PendingLoad<Carrier>;
+      const carrier = this.emptiest(
+        free.filter((each) => !pending.shunned?.has(each) && pending.load.mayUse(each)),
+      );
       if (!carrier) {
         index++;
         continue;
       }
       const piece =
-        job.returned.shift() ??
-        this.cut(job, isDraining ? MIN_PIECE_BYTES : this.pacerOf(carrier).pieceBytes);
-      if (job.returned.length === 0 && job.position >= job.load.length) this.waiting.splice(index, 1);
-      void this.send(job, piece, carrier);
+        pending.returned.shift() ??
+        this.cut(pending, isDraining ? MIN_PIECE_BYTES : this.pacerOf(carrier).pieceBytes);
+      if (pending.returned.length === 0 && pending.position >= pending.load.length)
+        this.waiting.splice(index, 1);
+      void this.send(pending, piece, carrier);
     }
   }
 
@@ -124,82 +147,91 @@ export class Dispatcher<Carrier extends Paced> {
     return carriers.length > 1 ? carriers.reduce((a, b) => (fullness(b) < fullness(a) ? b : a)) : carriers[0];
   }
 
-  private cut(job: Job<Carrier>, maxBytes: number): Piece {
-    const { load, position: from } = job;
-    // A scrap at the end would cost a request of its own.
+  private cut(pending: PendingLoad<Carrier>, maxBytes: number): Piece {
+    const { load, position: from } = pending;
+    // Include a small remainder in this piece, since it would otherwise cost a request of its own.
     const bytes = load.length - from < 1.5 * maxBytes ? load.length - from : maxBytes;
     const end = load.cut?.(from, maxBytes) ?? { to: from + bytes, bytes };
-    job.position = end.to;
-    return { index: job.results.push(undefined) - 1, from, ...end };
+    pending.position = end.to;
+    const index = pending.results.length;
+    pending.results.push(undefined);
+    return { index, from, ...end };
   }
 
-  private async send(job: Job<Carrier>, piece: Piece, carrier: Carrier): Promise<void> {
+  private async send(pending: PendingLoad<Carrier>, piece: Piece, carrier: Carrier): Promise<void> {
     const finish = this.pacerOf(carrier).send(piece.bytes);
     const noteTime = this.delay.time();
     const sentAt = this.clock.now();
-    job.underWay++;
+    pending.underWay++;
     this.underWay++;
     try {
-      job.results[piece.index] = await job.load.send(carrier, piece.from, piece.to);
+      pending.results[piece.index] = await pending.load.send(carrier, piece.from, piece.to);
       finish(true);
       noteTime(this.clock.now() - sentAt);
       this.deliveredBytes += piece.bytes;
     } catch (error) {
       finish(false);
-      this.handleFailure(job, piece, carrier, error);
+      this.handleFailure(pending, piece, carrier, error);
     }
-    job.underWay--;
+    pending.underWay--;
     this.underWay--;
-    const isOver = job.failure || (job.returned.length === 0 && job.position >= job.load.length);
-    if (isOver && job.underWay === 0) {
-      if (job.failure) job.done.reject(job.failure.error);
-      else job.done.resolve(job.results);
+    const isOver =
+      pending.failure || (pending.returned.length === 0 && pending.position >= pending.load.length);
+    if (isOver && pending.underWay === 0) {
+      if (pending.failure) pending.done.reject(pending.failure.error);
+      else pending.done.resolve(pending.results);
     }
     this.dispatch();
   }
 
-  private handleFailure(job: Job<Carrier>, piece: Piece, carrier: Carrier, error: unknown): void {
+  private handleFailure(pending: PendingLoad<Carrier>, piece: Piece, carrier: Carrier, error: unknown): void {
     const isLinkLost = error instanceof LinkError;
     if (carrier.isAdded && isLinkLost) carrier.abandon();
-    const others = this.waiting.filter((each) => each !== job);
-    if (carrier.isAdded && (isLinkLost || error instanceof Declined) && !job.failure) {
-      job.shunned = new Set(job.shunned).add(carrier);
-      job.returned.push(piece);
-      this.waiting = [job, ...others];
+    const others = this.waiting.filter((each) => each !== pending);
+    if (carrier.isAdded && (isLinkLost || error instanceof LoadDeclined) && !pending.failure) {
+      pending.shunned = new Set(pending.shunned).add(carrier);
+      pending.returned.push(piece);
+      this.waiting = [pending, ...others];
       return;
     }
-    job.failure ??= { error };
+    pending.failure ??= { error };
     this.waiting = others;
-    if (isLinkLost && !carrier.isAdded) this.startAfresh(error);
+    if (isLinkLost && !carrier.isAdded) this.resetAfterLostLink(error);
   }
 
-  /** The next link may be another line. */
-  private startAfresh(error: unknown): void {
+  /**
+   * Forgets all measurements after the first connection is lost, since the next may take a different network
+   * path.
+   */
+  private resetAfterLostLink(error: unknown): void {
     this.delay = new BaseDelay(this.facts.quickestMilliseconds, this.clock);
     this.pacers = new WeakMap();
-    // What is waiting would reconnect by itself, behind the back of the job that it belongs to.
-    for (const job of this.waiting.splice(0)) {
-      job.failure ??= { error };
-      if (job.underWay === 0) job.done.reject(error);
+    // Fail the waiting loads too. They would otherwise reconnect by themselves, bypassing their job's
+    // `Retrier`.
+    for (const pending of this.waiting.splice(0)) {
+      pending.failure ??= { error };
+      if (pending.underWay === 0) pending.done.reject(error);
     }
   }
 }
 
-/** A file's request and answer take about this much, beside its data. */
+/** The approximate overhead of one file's request and answer. */
 const FILE_BYTES = 200;
 
-/** For a load of files that are sent whole. */
+/** Makes a `Load.cut` for a list of files with these sizes. It splits only between files. */
 export function cutBetween(sizes: number[]): NonNullable<Load<unknown, unknown>['cut']> {
   return (from, maxBytes) => {
     let to = from;
     let bytes = 0;
-    do bytes += FILE_BYTES + (sizes[to++] ?? 0);
-    while (to < sizes.length && bytes + (sizes[to] ?? 0) <= maxBytes);
+    do {
+      bytes += FILE_BYTES + (sizes[to] ?? 0);
+      to++;
+    } while (to < sizes.length && bytes + (sizes[to] ?? 0) <= maxBytes);
     return { to, bytes };
   };
 }
 
-/** For a load of bytes that must go as one request. */
+/** Makes a `Load.cut` for bytes that must be sent as one request. */
 export const inOnePiece =
   (length: number): NonNullable<Load<unknown, unknown>['cut']> =>
   () => ({ to: length, bytes: length });

@@ -1,8 +1,9 @@
-// The system calls behind the local file system, each in two forms.
+// The system calls behind the local file system, in two forms: asynchronous (`THREADED`) and blocking
+// (`DIRECT`).
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
 import { fromKey, pathKey } from '../../base/byte-path';
-import { isOwnDisk, renameOver } from '../../system/disks';
+import { isLocalDiskType, renameOver } from '../../system/disks';
 import { nativePath, uncheckedPath } from '../../system/local-paths';
 
 export interface Calls {
@@ -18,14 +19,16 @@ export interface Calls {
   lstat(path: Buffer): Promise<fs.Stats>;
   rename(from: Buffer, to: Buffer): Promise<void>;
   mkdir(path: Buffer, mode: number | undefined): Promise<void>;
-  /** Names are given as Latin-1. */
+  /** Names are returned as Latin-1. */
   readdir(path: Buffer): Promise<string[]>;
 }
 
-const [open, lstat] = [promisify(fs.open), promisify(fs.lstat)];
-const [read, writev] = [promisify(fs.read), promisify(fs.writev)];
+const open = promisify(fs.open);
+const lstat = promisify(fs.lstat);
+const read = promisify(fs.read);
+const writev = promisify(fs.writev);
 
-/** On Node's threads, so that a slow disk or a hung mount holds nothing else up. */
+/** Calls on Node's thread pool, so that a slow disk or a hung mount does not block the event loop. */
 export const THREADED: Calls = {
   open: async (path, flags, mode) => open(nativePath(path), flags, mode),
   close: promisify(fs.close),
@@ -38,11 +41,16 @@ export const THREADED: Calls = {
   fstat: promisify(fs.fstat),
   lstat: async (path) => lstat(nativePath(path)),
   rename: async (from, to) => renameOver(nativePath(from), nativePath(to)),
-  mkdir: async (path, mode) => void (await fs.promises.mkdir(nativePath(path), { mode })),
+  mkdir: async (path, mode) => {
+    await fs.promises.mkdir(nativePath(path), { mode });
+  },
   readdir: async (path) => fs.promises.readdir(nativePath(path), 'latin1'),
 };
 
-/** On this thread, and only on Linux. For a small file on a disk of this machine, that costs a fifth of handing the call over. */
+/**
+ * Blocking calls, used only on Linux. For a small file on a local disk, they cost a fifth as much as the
+ * thread pool.
+ */
 export const DIRECT: Calls = {
   open: async (path, flags, mode) => fs.openSync(path, flags, mode),
   close: async (fd) => fs.closeSync(fd),
@@ -55,16 +63,21 @@ export const DIRECT: Calls = {
   fstat: async (fd) => fs.fstatSync(fd),
   lstat: async (path) => fs.lstatSync(path),
   rename: async (from, to) => fs.renameSync(from, to),
-  mkdir: async (path, mode) => void fs.mkdirSync(path, { mode }),
+  mkdir: async (path, mode) => {
+    fs.mkdirSync(path, { mode });
+  },
   readdir: async (path) => fs.readdirSync(path, 'latin1'),
 };
 
 const MAX_KNOWN_FOLDERS = 10_000;
 const SLASH = 0x2f;
 
-/** Chooses direct calls for a path whose folder is on a disk of this machine, and threads for any mount that could hang. */
+/**
+ * Chooses `DIRECT` calls for a path whose folder is on a local disk, and `THREADED` ones for any mount that
+ * could hang.
+ */
 export class CallsByDisk {
-  /** By the folder's path, with a slash at its end. */
+  /** A cache, keyed by the folder's path with a trailing slash. */
   private readonly known = new Map<string, Calls | Promise<Calls>>();
 
   /** Without `mayBlock`, every call goes to a thread. */
@@ -76,13 +89,13 @@ export class CallsByDisk {
     const known = this.known.get(key);
     if (known) return known;
     const calls = fs.promises.statfs(uncheckedPath(fromKey(key))).then(
-      ({ type }) => this.note(key, isOwnDisk(type) ? DIRECT : THREADED),
+      ({ type }) => this.note(key, isLocalDiskType(type) ? DIRECT : THREADED),
       () => this.note(key, THREADED),
     );
     return this.note(key, calls);
   }
 
-  /** Spares asking about a folder that is known to be on the same disk as its parent. */
+  /** Caches the choice for a folder that is known to be on the same disk as its parent, which saves a statfs. */
   noteFolder(folder: Buffer, calls: Calls): void {
     if (this.mayBlock) this.note(`${pathKey(folder)}/`, calls);
   }

@@ -10,14 +10,17 @@ import type { OpenStream } from './lanes';
 import { type Remote, RemoteFileSystem } from './remote';
 import { RootServers } from './sudo';
 
-/** More than a transfer ever asks for at once, so that the window is never what holds it back. */
+/**
+ * The channel's receive window. It is more than a transfer ever has in flight, so that it is never the
+ * bottleneck.
+ */
 const WINDOW_BYTES = 48 * 1024 * 1024;
 
 export interface SftpOptions extends HostSettings {
   subsystem?: string;
   mayForwardAgent?: boolean;
   needsSftp?: boolean;
-  /** Present to work as root. */
+  /** Set to access files as root, through sudo. */
   sudo?: { label: string; prompter: Prompter };
 }
 
@@ -28,13 +31,13 @@ function widened(channel: Channel): Channel {
 }
 
 function commandsOn(connection: Connection): StartCommand {
-  return async (line, signal, isSpare) => {
-    const whenFull = isSpare ? 'fail' : 'log-in-unasked';
+  return async (line, signal, isOptional) => {
+    const whenFull = isOptional ? 'fail' : 'log-in-unasked';
     return widened(
       await connection.commands.start({
         action: 'work on files',
         line,
-        isOptional: isSpare,
+        isOptional,
         whenFull,
         signal,
       }),
@@ -42,7 +45,7 @@ function commandsOn(connection: Connection): StartCommand {
   };
 }
 
-/** A host's files. It takes over the link, and releases it when it is closed. */
+/** The file system of a host. It takes ownership of `link`, and releases it when the file system is closed. */
 export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   const { subsystem = 'sftp', mayForwardAgent = false, sudo } = options;
   const rootServers = sudo && new RootServers(link.name, sudo.prompter);
@@ -52,14 +55,14 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   // As in sftp(1), a name with a slash in it is a program to run.
   const streamsOn =
     (connection: Connection): OpenStream =>
-    async (signal, isSpare) => {
-      const whenFull = isSpare ? 'fail' : 'log-in';
-      if (rootServers) return widened(await rootServers.start(connection, signal, isSpare));
+    async (signal, isOptional) => {
+      const whenFull = isOptional ? 'fail' : 'log-in';
+      if (rootServers) return widened(await rootServers.start(connection, signal, isOptional));
       if (subsystem.includes('/')) return widened(await connection.execServer(subsystem, whenFull));
       return widened(await connection.subsystem(subsystem, mayForwardAgent, whenFull, true));
     };
-  const startCommand: StartCommand = async (line, signal, isSpare) =>
-    commandsOn(await link.connection(signal))(line, signal, isSpare);
+  const startCommand: StartCommand = async (line, signal, isOptional) =>
+    commandsOn(await link.connection(signal))(line, signal, isOptional);
   const added: AddedOptions = {
     most: options.connections,
     first: () => current,
@@ -78,15 +81,15 @@ export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
     },
     prefersInPlace: options.inplace,
     needsSftp: options.needsSftp,
-    async open(signal, isSpare) {
+    async open(signal, isOptional) {
       const connection = await link.connection(signal);
       const { user, hostName, port, proxyCommand, proxyJump } = connection.host.options;
       id = `${sudo ? 'root' : user}@${hostName}:${port}`;
       route = proxyCommand ? `${link.name} ${proxyCommand}` : proxyJump.map(formatDestination).join();
       current = connection;
-      return streamsOn(connection)(signal, isSpare);
+      return streamsOn(connection)(signal, isOptional);
     },
-    // Each login would have to answer sudo again.
+    // No added connections under sudo, because each would have to answer sudo's prompt again.
     added: sudo ? undefined : added,
     compression: () => (current?.isOpen ? current.compression : undefined),
     log: (text) => current?.log(text),

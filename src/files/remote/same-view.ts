@@ -1,11 +1,12 @@
-// Whether a server's shell sees what its SFTP sees. On a NAS or in a container it often has other files at the
-// same paths, and an SFTP server may run with other rights or another umask. launch.sh prints the shell's side.
+// Checks whether a server's shell sees the same files as its SFTP. On a NAS or in a container the same paths
+// often lead to other files, and an SFTP server may run with other rights or another umask. launch.sh prints
+// the shell's side.
 
 import { allEnded } from '../../base/async';
 import { fromKey, pathKey } from '../../base/byte-path';
 import { joined } from '../../net/frames';
 import { type Reader, unlessRefused } from '../file-system';
-import type { View } from '../helper/resident';
+import type { HelperView } from '../helper/resident';
 import { runScript } from '../helper/script';
 import type { StartCommand } from '../helper/session';
 import { withFile } from '../look/compare';
@@ -13,7 +14,7 @@ import { withFile } from '../look/compare';
 const STATUS_BYTES = 8192;
 const RIGHTS = /^(?:Uid|Gid|Groups|CapEff):.*$/gm;
 
-export async function compareViews(fs: Reader): Promise<(preamble: string) => View> {
+export async function compareViews(fs: Reader): Promise<(preamble: string) => HelperView> {
   const readStatus = (): Promise<Buffer[]> =>
     withFile({ fs, path: fromKey('/proc/self/status') }, (file) => file.read(0, STATUS_BYTES));
   const [root, mounts, slices = []] = await allEnded([
@@ -27,11 +28,13 @@ export async function compareViews(fs: Reader): Promise<(preamble: string) => Vi
     const said = preamble.slice(preamble.lastIndexOf('\npaths '));
     const [, time, theirMounts] = said.match(/^paths (\d*) (.*)$/m) ?? [];
     const hasOtherMounts = !!theirMounts && theirMounts !== (mounts && pathKey(mounts));
-    const hasSamePaths = hasOtherMounts ? false : time ? root?.mtime === Number(time) : undefined;
+    let hasSamePaths: boolean | undefined;
+    if (hasOtherMounts) hasSamePaths = false;
+    else if (time) hasSamePaths = root?.mtime === Number(time);
     const hasSameRights = `${said.match(RIGHTS)}` === `${status.match(RIGHTS)}`;
     return {
       hasSamePaths,
-      mayStandIn: hasSamePaths === true && hasSameRights && fs.isOrdinary && !fs.isRoot,
+      mayReplaceSftp: hasSamePaths === true && hasSameRights && fs.isOrdinary && !fs.isRoot,
       umask: umask === undefined ? undefined : Number.parseInt(umask, 8),
     };
   };

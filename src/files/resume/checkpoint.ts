@@ -2,7 +2,7 @@ import { fromKey, pathKey } from '../../base/byte-path';
 import { reason } from '../../base/errors';
 import { formatSize } from '../../base/format';
 import { discard } from '../commit/commit';
-import { type Context, checking } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { hasWantedAttributes } from '../decide/attributes';
 import { busyError, type Listed, type Located, type Stats, unlessRefused } from '../file-system';
 import { sameChecksum, sameSamples, sameStart } from '../look/compare';
@@ -14,7 +14,7 @@ const GONE = 'its partial file is gone';
 /** A file that has the first `offset` bytes of the source already. */
 export interface StartingPoint extends Listed {
   offset: number;
-  /** Nothing has shown it to be another file than the source, so it must never be cut short. */
+  /** The file may be the source itself under another name, so it must never be truncated. */
   mayBeSource?: boolean;
 }
 
@@ -47,11 +47,15 @@ export class Checkpoint {
     return this.record !== undefined;
   }
 
-  /** Whether there is something on record that a later run could continue from. */
-  get isWorthKeeping(): boolean {
+  /** Whether the resume record covers any bytes, so that a later run could continue from the partial file. */
+  get isResumable(): boolean {
     return this.file !== undefined && (this.record?.confirmed ?? 0) > 0;
   }
 
+  /**
+   * Where the copy can resume. 'complete' if the target is finished already, and undefined if it has to start
+   * from zero.
+   */
   async startingPoint(): Promise<StartingPoint | 'complete' | undefined> {
     const record = this.file?.read();
     if (!record) return undefined;
@@ -98,7 +102,10 @@ export class Checkpoint {
     }
   }
 
-  /** The copy has stopped short. Unless it is about to be retried, anyone may take it up. */
+  /**
+   * Saves the record of an interrupted copy. Unless this process is `retrying`, it gives up ownership, so
+   * that another may resume.
+   */
   suspend(retrying: boolean): void {
     this.save(retrying ? thisWriter() : undefined);
   }
@@ -108,11 +115,12 @@ export class Checkpoint {
     try {
       this.file?.remove();
     } catch {
-      // It could not be written either.
+      // Usually the record could not be written either. A stale one is checked against the files before it is
+      // used.
     }
   }
 
-  /** Why the record cannot be gone on from, if it cannot. */
+  /** The reason why the copy cannot resume from this record, or undefined if it can. */
   private async obstacleTo(
     record: ResumeRecord,
     path: Buffer,
@@ -123,7 +131,8 @@ export class Checkpoint {
       return 'the source has changed';
     if (record.confirmed === 0) return undefined;
     if (this.mustBeInPlace && !path.equals(target.path)) return 'it is now to be written in place';
-    // Across a reconnection within one run, a full check would cost more than it could find.
+    // After a reconnection within one run, samples are enough: a full checksum would cost more than it is
+    // worth.
     const compare: typeof sameStart = isFromThisRun(record)
       ? (a, b, length) => sameSamples(a, b, length)
       : sameStart;
@@ -131,14 +140,17 @@ export class Checkpoint {
     const fits = found.kind === 'file' && found.size >= record.confirmed && found.size <= stats.size;
     const matches =
       fits &&
-      (await checking(
+      (await showAsChecking(
         context,
         compare(source, { fs: target.fs, path }, record.confirmed, context.signal),
       ).catch(unlessRefused));
     return matches ? undefined : 'its partial file no longer matches the source';
   }
 
-  /** The last run may have been stopped between its rename and its tidying up. */
+  /**
+   * Whether the target is complete already. The last run may have been killed after the rename, before
+   * removing its record.
+   */
   private async wasRenamed({ confirmed }: ResumeRecord): Promise<boolean> {
     const { context, source, stats, target } = this;
     if (confirmed !== stats.size) return false;
@@ -149,7 +161,7 @@ export class Checkpoint {
       !hasWantedAttributes(context.policy, stats, found)
     )
       return false;
-    const same = checking(context, sameChecksum(source, target, confirmed, context.signal));
+    const same = showAsChecking(context, sameChecksum(source, target, confirmed, context.signal));
     return (await same.catch(unlessRefused)) ?? false;
   }
 

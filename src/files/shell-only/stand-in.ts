@@ -1,4 +1,5 @@
-// For a host with a shell and no SFTP: an SFTP server within this process, so that nothing above it has to know.
+// An SFTP server inside this process, which carries out each request through a shell. It is for hosts with no
+// SFTP, and means that the code above it needs no special case for them.
 import { Duplex } from 'node:stream';
 import { abortable, Canceller, onAbort } from '../../base/async';
 import { isAbsolutePath, joinPath } from '../../base/byte-path';
@@ -17,7 +18,7 @@ import {
 } from '../../sftp/codec';
 import { HelperSession, type StartCommand } from '../helper/session';
 import script from './files.sh?raw';
-import { type OpenedFile, Refusal, ShellFiles } from './shell-files';
+import { type OpenedFile, ShellError, ShellFiles } from './shell-files';
 
 const START_MILLISECONDS = 20_000;
 const REQUEST_BYTES = 255 * 1024;
@@ -31,12 +32,14 @@ const EXTENSIONS = {
 
 const status = (code: number, message = ''): Reply => ({ type: 'status', code, message });
 
-class StandIn extends Duplex {
-  private readonly splitter = new FrameSplitter(
-    MAX_MESSAGE_BYTES,
-    (frame) => void this.receive(new WireReader(joined(frame))),
-  );
-  /** A file's handle is its inode number and its path. A folder's is a number, since its entries are kept. */
+class ShellSftpServer extends Duplex {
+  private readonly splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (frame) => {
+    void this.receive(new WireReader(joined(frame)));
+  });
+  /**
+   * The unread entries of each open folder, by handle, which is a counter. A file's handle is its inode
+   * number and its path.
+   */
   private readonly folders = new Map<string, NameEntry[]>();
   private nextFolder = 0;
 
@@ -48,7 +51,10 @@ class StandIn extends Duplex {
     super({ read: ignore });
   }
 
-  /** The caller may use its buffer again once the write is answered, and by then the shell has had it. */
+  /**
+   * Completes at once. The caller may reuse a buffer only after the SFTP reply, and by then the shell has had
+   * the data.
+   */
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
     this.splitter.push(chunk);
     done();
@@ -60,21 +66,24 @@ class StandIn extends Duplex {
   }
 
   private async receive(request: WireReader): Promise<void> {
-    const [type, id] = [request.byte(), request.uint32()];
+    const type = request.byte();
+    const id = request.uint32();
     if (type === PACKET.init) {
       const greeting = new WireWriter().byte(PACKET.version).uint32(SFTP_VERSION);
       for (const text of Object.entries(EXTENSIONS).flat()) greeting.bytes(text);
-      return void this.push(greeting.frame());
+      this.push(greeting.frame());
+      return;
     }
     const reply = await this.answer(type, request).catch((error: unknown) => {
-      if (error instanceof Refusal) return status(error.status, error.message);
+      if (error instanceof ShellError) return status(error.status, error.message);
       if (error instanceof ProtocolError) return status(STATUS.failure, error.message);
-      return void this.destroy(error instanceof LinkError ? error : new LinkError(reason(toError(error))));
+      this.destroy(error instanceof LinkError ? error : new LinkError(reason(toError(error))));
+      return undefined;
     });
     if (!this.destroyed) for (const piece of encodeReply(id, reply ?? status(STATUS.ok))) this.push(piece);
   }
 
-  /** Nothing stands for success. */
+  /** Carries out one request. Undefined means success with no data, and is sent as an OK status. */
   private async answer(type: number, request: WireReader): Promise<Reply | undefined> {
     const { files, folders } = this;
     const path = (): Buffer => {
@@ -99,7 +108,8 @@ class StandIn extends Duplex {
       case PACKET.write:
         return done(files.write(opened().path, request.uint64(), request.bytes()));
       case PACKET.close:
-        return void folders.delete(request.text());
+        folders.delete(request.text());
+        return undefined;
       case PACKET.stat:
       case PACKET.lstat:
         return {
@@ -152,8 +162,8 @@ class StandIn extends Duplex {
   }
 }
 
-/** Fails if the account has no shell that will do. */
-export async function startStandIn(start: StartCommand, signal: AbortSignal): Promise<Duplex> {
+/** Starts the shell, and returns a stream that speaks SFTP. Throws if the account has no usable shell. */
+export async function startShellSftpServer(start: StartCommand, signal: AbortSignal): Promise<Duplex> {
   const stop = new Canceller();
   const stopListening = onAbort(signal, (cause) => stop.abort(cause));
   const timer = setTimeout(() => stop.abort(new Failure('the shell did not answer')), START_MILLISECONDS);
@@ -167,9 +177,9 @@ export async function startStandIn(start: StartCommand, signal: AbortSignal): Pr
       files.stat('stat', Buffer.from('/')),
     ]);
     const [home] = await abortable(trying, stop.signal);
-    const standIn = new StandIn(session, files, home);
-    session.onClose(() => standIn.destroy());
-    return standIn;
+    const server = new ShellSftpServer(session, files, home);
+    session.onClose(() => server.destroy());
+    return server;
   } catch (error) {
     session?.close();
     throw error;

@@ -1,33 +1,36 @@
 import { LinkError, reason } from '../../base/errors';
 import { discard } from '../commit/commit';
-import { type Context, checking } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { asRefusal, FileError, isOutOfRoom, unlessRefused } from '../file-system';
 import { sameStart } from '../look/compare';
 import type { StartingPoint } from '../resume/checkpoint';
-import { Attempt, differ } from './attempt';
-import { Beside } from './beside';
-import { InPlace } from './in-place';
+import { Attempt, statsDiffer } from './attempt';
+import { BesideWriter } from './beside';
+import { InPlaceWriter } from './in-place';
 import { oldFileOf, type Staged, type Write } from './write';
 
-/** `clearTheWay` is called before the first byte is written under the real name. */
+/**
+ * Copies one file in pieces, resuming if possible. `prepareTarget` is called before the first byte is written
+ * in place.
+ */
 export function stageInPieces(
   context: Context,
   write: Write,
-  clearTheWay: () => Promise<void>,
+  prepareTarget: () => Promise<void>,
 ): Promise<Staged> {
-  return context.copies.run(() => new FileCopy(new Attempt(context, write), clearTheWay).run());
+  return context.copies.run(() => new FileCopy(new Attempt(context, write), prepareTarget).run());
 }
 
 class FileCopy {
-  private readonly beside: Beside;
-  private readonly inPlace: InPlace;
+  private readonly beside: BesideWriter;
+  private readonly inPlace: InPlaceWriter;
 
   constructor(
     private readonly attempt: Attempt,
-    clearTheWay: () => Promise<void>,
+    prepareTarget: () => Promise<void>,
   ) {
-    this.beside = new Beside(attempt);
-    this.inPlace = new InPlace(attempt, clearTheWay);
+    this.beside = new BesideWriter(attempt);
+    this.inPlace = new InPlaceWriter(attempt, prepareTarget);
   }
 
   async run(): Promise<Staged> {
@@ -45,7 +48,7 @@ class FileCopy {
       const advice = 'a pipe or device cannot be resumed, so what it got is incomplete';
       throw new FileError('write', context.target.describe(write.to), error, advice);
     } finally {
-      // From here on it counts as a whole, or not at all.
+      // Take this file's bytes out of the progress again. `Transfer` adds its whole size once it is done.
       this.attempt.count(0);
     }
   }
@@ -63,21 +66,22 @@ class FileCopy {
     if (!old || old.size === 0) return undefined;
     const refuse = (why: string): Error => new FileError('resume', target.fs.describe(target.path), why);
     if (old.size > write.stats.size) throw refuse('it is larger than its source');
-    if (!(await checking(context, sameStart(source, target, old.size, context.signal))))
+    if (!(await showAsChecking(context, sameStart(source, target, old.size, context.signal))))
       throw refuse('it does not match the start of its source');
     return { path: target.path, stats: old, offset: old.size, mayBeSource: old.size === write.stats.size };
   }
 
-  /** Undefined if the copy has to start over. */
+  /** Continues from `start`. Undefined if the copy has to start over. */
   private async resume(start: StartingPoint): Promise<Staged | undefined> {
     const { context, write, source, target } = this.attempt;
     const isInPlace = start.path.equals(target.path);
     context.progress.bytesResumed += start.offset;
-    const hasChanged = write.how !== 'append' && differ(write.stats, await source.fs.stat(source.path));
-    const going = (): Promise<Staged> => (isInPlace ? this.inPlace.goOn(start) : this.beside.goOn(start));
+    const hasChanged = write.how !== 'append' && statsDiffer(write.stats, await source.fs.stat(source.path));
+    const going = (): Promise<Staged> => (isInPlace ? this.inPlace.resume(start) : this.beside.resume(start));
     const outcome = hasChanged ? 'the source has changed' : await going().catch(asRefusal);
     if (typeof outcome === 'object' && !(outcome instanceof FileError)) return outcome;
-    // Some servers take no write at an offset. They refuse the first, and a full disk would refuse a new file too.
+    // Some servers refuse writes at an offset, so a failure of the first write leads to starting over. That
+    // would not help after a later write, a failure of the source, or a full disk.
     const isFinal =
       write.how === 'append' || this.attempt.filling?.hasSourceFailed || this.attempt.counted > start.offset;
     if (outcome instanceof FileError && (isFinal || (await this.isFull(outcome)))) throw outcome;

@@ -4,11 +4,14 @@ import { asRefusal, unlessRefused } from '../file-system';
 import { partialPath } from '../partial-name';
 import type { Staged, Write } from './write';
 
-/** A link that replaces something is made beside it, as a file is. A new one is whole as soon as it is made. */
+/**
+ * Copies a symlink. One that replaces something is made under a partial name, as a file is. A new one is made
+ * directly.
+ */
 export async function stageLink(
   context: Context,
   write: Write,
-  clearTheWay: () => Promise<void>,
+  prepareTarget: () => Promise<void>,
 ): Promise<Staged> {
   const { source, target, tag } = context;
   const { from, to, stats, existing, how } = write;
@@ -20,12 +23,12 @@ export async function stageLink(
     return { state: 'hidden', file: { path, stats } };
   }
   if (existing.state !== 'absent') {
-    await clearTheWay();
+    await prepareTarget();
     await commitOrFail(target, [{ kind: 'remove', path: to, expected: 'anything' }]);
   }
   await target.link('symbolic', content, to).catch(async (error: unknown) => {
     const refusal = asRefusal(error);
-    // It is there already if the link to the server was lost before the answer came.
+    // The symlink exists already if an earlier attempt made it, and the connection was lost before the reply.
     if (!(await target.readlink(to).catch(unlessRefused))?.equals(content)) throw refusal;
   });
   return { state: 'arrived', stats: undefined };

@@ -1,8 +1,8 @@
-// Gathers the facts that `decide` asks for, and guards what it has decided against harming a source.
+// Gathers the facts that `decide` needs, and checks that its decision will not damage a source.
 import { pathKey } from '../../base/byte-path';
-import { type Context, checking } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { type ClashQuestions, MAX_COPIES, numberedNames } from '../decide/clash';
-import { type Decision, decide, type Facts, type Memory } from '../decide/decide';
+import { type ClashFacts, type Decision, decide, type JournalFacts } from '../decide/decide';
 import { writesThrough } from '../decide/policy';
 import { FileError, type Stats } from '../file-system';
 import { sameChecksum, sameLink } from '../look/compare';
@@ -11,10 +11,10 @@ import { ABSENT, type Look, lookOf } from '../look/results';
 import type { Write } from '../stage/write';
 import type { Claims } from './claims';
 import { type At, advance, type Item, moveOn, type State } from './item';
-import type { Sources } from './sources';
+import type { SourceGuard } from './sources';
 
-/** Whether all that is at `to` is the start of the source. Two links are compared whole. */
-export function startsSource(
+/** Whether the whole content of `to` is a prefix of the source. For symlinks, whether their targets are equal. */
+export function isPrefixOfSource(
   context: Context,
   { from, stats }: Pick<Item, 'from' | 'stats'>,
   to: Buffer,
@@ -23,14 +23,14 @@ export function startsSource(
   const source = { fs: context.source, path: from };
   const target = { fs: context.target, path: to };
   if (stats.kind === 'link') return sameLink(source, target);
-  return checking(context, sameChecksum(source, target, existing.size, context.signal));
+  return showAsChecking(context, sameChecksum(source, target, existing.size, context.signal));
 }
 
-export class Deciding {
+export class Decider {
   constructor(
     private readonly context: Context,
     private readonly questions: ClashQuestions,
-    private readonly sources: Sources,
+    private readonly sources: SourceGuard,
   ) {}
 
   get isAsking(): boolean {
@@ -39,7 +39,7 @@ export class Deciding {
 
   async decide(items: At<'decide'>[], claims: Claims): Promise<void> {
     if (items.length === 0) return;
-    const how = await this.usualWay();
+    const how = await this.defaultWriteMode();
     const taken: At<'decide'>[] = [];
     for (const item of items) {
       const { seen, behindLink = item.to } = item.state;
@@ -49,12 +49,12 @@ export class Deciding {
     await advance(taken, (item) => this.decideOne(item, claims, how));
   }
 
-  /** Takes each to the first numbered name that is free, or to the one that an earlier run chose. */
+  /** For "keep both": gives each item the numbered name that an earlier run chose, or else the first free one. */
   number(items: At<'number'>[], claims: Claims): Promise<void> {
     return advance(items, (item) => this.numberOne(item, claims));
   }
 
-  private async usualWay(): Promise<Write['how']> {
+  private async defaultWriteMode(): Promise<Write['how']> {
     const { policy, target } = this.context;
     return policy.inPlace || !(await target.canRename()) ? 'in place' : 'beside';
   }
@@ -64,8 +64,9 @@ export class Deciding {
     const { seen, behindLink } = item.state;
     const to = behindLink ?? item.to;
     if (seen.state !== 'present') {
-      // Drop boxes refuse to say what they hold. That matters to all but a plain copy that overwrites anyway.
-      const overwritesAnyway = this.questions.standing === 'overwrite' && !policy.move && !policy.mirror;
+      // An upload-only drop box refuses stat. That is acceptable only for a plain copy that would overwrite
+      // anyway.
+      const overwritesAnyway = this.questions.choiceForAll === 'overwrite' && !policy.move && !policy.mirror;
       if (seen.state === 'unknown' && (!overwritesAnyway || policy.backupDir || seen.isOfEntry))
         throw seen.cause;
       return writing(item, to, seen, how);
@@ -73,7 +74,7 @@ export class Deciding {
     const existing = seen.stats;
     if (existing.kind === 'link' && writesThrough(policy, item.stats.kind))
       return this.followLink(item, claims);
-    // What an earlier run has moved to a name like this one is now the only copy.
+    // Do not overwrite a file that an earlier run moved here under another spelling: it is now the only copy.
     for (const other of journal?.movedNear(to, item.from) ?? [])
       await claims.refuseIfOneName(to, target.paths.name(other));
 
@@ -96,7 +97,10 @@ export class Deciding {
     }
   }
 
-  /** On a Windows server a new file takes its folder's ACL, which could open up a private one. SFTP cannot copy an ACL. */
+  /**
+   * On a Windows server a new file inherits its folder's ACL, which could expose a private file. SFTP cannot
+   * copy an ACL.
+   */
   private async wouldLoseAcl({ stats }: Item, existing: Stats): Promise<boolean> {
     const { target, notice } = this.context;
     const areFiles = stats.kind === 'file' && existing.kind === 'file';
@@ -109,18 +113,18 @@ export class Deciding {
 
   private async settle(item: Item, to: Buffer, existing: Stats): Promise<Decision> {
     const { context, questions } = this;
-    const facts: Facts = {
+    const facts: ClashFacts = {
       source: item.stats,
       existing,
       isNamed: !item.root,
       displacesFolder: item.displaces !== undefined,
       memory: this.recall(item, to, existing),
-      standing: questions.standing,
+      choiceForAll: questions.choiceForAll,
     };
     for (;;) {
       const decision = decide(context.policy, facts);
       if (decision.action === 'compare')
-        facts.isStartOfSource = await startsSource(context, item, to, existing);
+        facts.isStartOfSource = await isPrefixOfSource(context, item, to, existing);
       else if (decision.action === 'ask')
         facts.answer = await questions.ask(
           {
@@ -133,14 +137,14 @@ export class Deciding {
           context.signal,
         );
       else {
-        if (facts.answer && decision.action === 'write' && !questions.standing)
+        if (facts.answer && decision.action === 'write' && !questions.choiceForAll)
           context.journal?.note('overwrite', item.from, existing.size, existing.mtime);
         return decision;
       }
     }
   }
 
-  private recall({ from, stats }: Item, to: Buffer, existing: Stats): Memory | undefined {
+  private recall({ from, stats }: Item, to: Buffer, existing: Stats): JournalFacts | undefined {
     const { journal, target } = this.context;
     if (!journal) return undefined;
     const [size, mtime] = journal.recall('overwrite', from) ?? [];
@@ -177,13 +181,14 @@ export class Deciding {
     const { from, stats, realFolder } = item;
     const [earlier] = journal?.recall('kept', from) ?? [];
     const numbered = [...numberedNames(target.paths, item.to)];
-    const how = await this.usualWay();
-    // Each name is claimed once, so what follows a claim is retried here, and not with the whole step.
+    const how = await this.defaultWriteMode();
+    // A name can be claimed only once, so the work after a claim is retried here, and not by repeating the
+    // whole step.
     const tryName = async (to: Buffer): Promise<State | undefined> => {
       const existing = await lookUp(target, to);
       if (!existing) return writing(item, to, ABSENT, how);
       const fits = existing.kind === stats.kind && (stats.kind === 'link' || existing.size <= stats.size);
-      if (pathKey(to) !== earlier || !fits || !(await startsSource(context, item, to, existing)))
+      if (pathKey(to) !== earlier || !fits || !(await isPrefixOfSource(context, item, to, existing)))
         return undefined;
       if (stats.kind === 'link' || existing.size === stats.size) return this.accept(item, to, existing);
       if (!journal?.recall('writing', to)) return undefined;

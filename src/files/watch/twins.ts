@@ -7,16 +7,17 @@ import { foldName } from '../name-folding';
 import { ancestorsOf } from '../paths';
 
 /**
- * The target may take `a` and `A` for one name, which only a comparison of the whole folder can sort out. So a path
- * that has such a twin in the source stands for its folder.
+ * The target may treat `a` and `A` as one name, which only a comparison of their whole folder can sort out.
+ * So each path that has such a sibling in the source, at any level, is replaced by the folder that holds the
+ * two.
  */
-export async function widenForTwins(root: Buffer, paths: string[]): Promise<string[]> {
+export async function widenForNameClashes(root: Buffer, paths: string[]): Promise<string[]> {
   const spellings = new Map<string, string[]>();
   const folders = new Set(paths.flatMap((path) => ['', ...ancestorsOf(path)]));
   await mapLimited([...folders], 16, async (folder) => {
-    for (const name of (await readdir(uncheckedPath(joinPath(root, fromKey(folder))), 'latin1').catch(
-      ignore,
-    )) ?? []) {
+    // A folder that cannot be listed is gone or unreadable, which its sync deals with.
+    const names = await readdir(uncheckedPath(joinPath(root, fromKey(folder))), 'latin1').catch(ignore);
+    for (const name of names ?? []) {
       const key = `${folder}/${foldName(name)}`;
       spellings.set(key, [...(spellings.get(key) ?? []), name]);
     }
