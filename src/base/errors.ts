@@ -80,7 +80,7 @@ export function unlessMissing<T>(operation: Promise<T>): Promise<T | undefined> 
  * Returns what `read` returns, or an empty array if it throws. Callers also use it as a one-line try/catch,
  * by wrapping a single call in `[...]`.
  */
-export function orNone<T>(read: () => T[]): T[] {
+export function emptyOnError<T>(read: () => T[]): T[] {
   try {
     return read();
   } catch {

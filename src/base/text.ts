@@ -83,6 +83,6 @@ const lessOneLetter = (word: string): string[] => [
 ];
 
 /** Whether `word` could be a typo for `meant`: one letter added, dropped or wrong, or two letters swapped. */
-export const isSlipFor = (word: string, meant: string): boolean =>
+export const isTypoOf = (word: string, meant: string): boolean =>
   Math.abs(word.length - meant.length) <= 1 &&
   lessOneLetter(word).some((each) => lessOneLetter(meant).includes(each));

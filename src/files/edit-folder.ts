@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { lstatSync, mkdirSync, mkdtempSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathKey } from '../base/byte-path';
-import { orNone } from '../base/errors';
+import { emptyOnError } from '../base/errors';
 import { printable } from '../base/text';
 import { userId } from '../system/accounts';
 import { isLocalName } from '../system/local-paths';
@@ -15,7 +15,7 @@ const PRIVATE_FOLDER = '.sshdeck+';
 const RECOVERY_FILE = /\.(sw[a-p]|kate-swp)$/;
 const MAX_NAMES_SHOWN = 3;
 
-const namesIn = (folder: string): string[] => orNone(() => readdirSync(folder)).sort();
+const namesIn = (folder: string): string[] => emptyOnError(() => readdirSync(folder)).sort();
 
 /** Checks the owner, because any user can create a folder with a matching name in /tmp. */
 function isOwnFolder(path: string): boolean {

@@ -92,7 +92,7 @@ export interface Reader {
    * of the local disk and OpenSSH's server; false of pipes, and of SFTP gateways such as those to cloud
    * storage.
    */
-  readonly isOrdinary: boolean;
+  readonly hasRealFiles: boolean;
   /**
    * `readlink` may return a different path from the one stored in the symlink, though it leads to the same
    * place.

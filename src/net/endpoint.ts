@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { createServer, type Server, type Socket } from 'node:net';
 import { Failure, reason } from '../base/errors';
-import { insistOn } from '../system/abilities';
+import { requireAbility } from '../system/abilities';
 import { SERVICES } from '../system/paths';
 
 export interface TcpEndpoint {
@@ -78,7 +78,7 @@ export function boundPort(server: { address(): { port: number } | string | null 
 const MAX_SOCKET_PATH_BYTES = 103;
 
 export function checkSocketPath(at: Endpoint): void {
-  if ('path' in at) insistOn('a Unix socket');
+  if ('path' in at) requireAbility('a Unix socket');
   if ('path' in at && Buffer.byteLength(at.path) > MAX_SOCKET_PATH_BYTES)
     throw new Failure(`use ${at.path}: a socket's path can be at most ${MAX_SOCKET_PATH_BYTES} bytes`);
 }

@@ -67,7 +67,7 @@ export class SftpClient {
    * Whether this is OpenSSH's server or one like it, which serves real files and handles requests in order.
    * Gateways to cloud storage do neither, and lack these two extensions.
    */
-  get isOrdinary(): boolean {
+  get hasRealFiles(): boolean {
     return this.supports('hardlink@openssh.com') && this.supports('fsync@openssh.com');
   }
 

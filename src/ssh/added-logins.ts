@@ -51,13 +51,13 @@ export class AddedLogins implements MoreLogins {
   }
 
   /**
-   * How many more logins may be started now. `isInsisted` means that the user asked for a number of
+   * How many more logins may be started now. `isUserRequested` means that the user asked for a number of
    * connections, so earlier refusals and the usual firewall limit are disregarded.
    */
-  room(isInsisted: boolean, underWay: number): number {
+  room(isUserRequested: boolean, underWay: number): number {
     const { own } = this;
-    if (!this.first.isOpen || (!isInsisted && (own.has('refused') || own.has('useless')))) return 0;
-    const limited = isInsisted ? [] : this.ledgers.filter((ledger) => !ledger.isUnlimited);
+    if (!this.first.isOpen || (!isUserRequested && (own.has('refused') || own.has('useless')))) return 0;
+    const limited = isUserRequested ? [] : this.ledgers.filter((ledger) => !ledger.isUnlimited);
     const atOnce = own.has('accepted') && !own.has('refused') ? AT_ONCE.proven : AT_ONCE.unproven;
     return Math.min(atOnce - underWay, ...limited.map(({ logins }) => MAX_RECENT_LOGINS - logins.length));
   }
@@ -66,10 +66,10 @@ export class AddedLogins implements MoreLogins {
    * Logs in once more. Resolves to undefined if that fails. The new connection is closed when the first one
    * closes.
    */
-  async open(signal: AbortSignal, isInsisted: boolean): Promise<Connection | undefined> {
+  async open(signal: AbortSignal, isUserRequested: boolean): Promise<Connection | undefined> {
     const { first, own } = this;
     const environment = { ...this.environment, sharesTerminal: false, startsMasters: false };
-    const onSuccess = this.ledgers.map((ledger) => ledger.begin(isInsisted ? 'needed' : 'added'));
+    const onSuccess = this.ledgers.map((ledger) => ledger.begin(isUserRequested ? 'needed' : 'added'));
     try {
       const connection = await logIn(this.destination, environment, signal);
       void first.closed.then(() => connection.close());

@@ -3,7 +3,7 @@
 import { createHash } from 'node:crypto';
 import { rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { orNone } from '../base/errors';
+import { emptyOnError } from '../base/errors';
 import { privateFolder } from '../system/paths';
 import type { Host } from './config/host';
 import { formatOptions, type OptionName } from './config/options';
@@ -33,7 +33,7 @@ export class CommandMemory {
   ) {}
 
   get ignoresCommands(): boolean {
-    const [writtenAt = 0] = orNone(() => [statSync(this.path).mtimeMs]);
+    const [writtenAt = 0] = emptyOnError(() => [statSync(this.path).mtimeMs]);
     return Date.now() - writtenAt < KEPT_MILLISECONDS;
   }
 

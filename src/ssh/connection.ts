@@ -48,8 +48,8 @@ export interface ConnectionInfo {
 export interface MoreLogins {
   /** The ledgers of the host and of each jump host on the way to it. */
   readonly ledgers: LoginLedger[];
-  room(isInsisted: boolean, underWay: number): number;
-  open(signal: AbortSignal, isInsisted: boolean): Promise<Connection | undefined>;
+  room(isUserRequested: boolean, underWay: number): number;
+  open(signal: AbortSignal, isUserRequested: boolean): Promise<Connection | undefined>;
   noteRefusal(cause: unknown): void;
   noteNoGain(): void;
 }

@@ -5,7 +5,7 @@ import { createHash } from 'node:crypto';
 import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { sleep } from '../base/async';
-import { orNone } from '../base/errors';
+import { emptyOnError } from '../base/errors';
 import { acquireLock } from '../system/process-lock';
 import type { Host } from './config/host';
 import { formatOptions } from './config/options';
@@ -127,7 +127,7 @@ export class LoginLedger {
 
   private read(): Entry[] {
     const now = Date.now();
-    const [text = ''] = orNone(() => [readFileSync(this.path, 'latin1')]);
+    const [text = ''] = emptyOnError(() => [readFileSync(this.path, 'latin1')]);
     const entries = [...text.matchAll(/^(\d+) (\w+)$/gm)]
       .map(([, at, note]) => ({ at: Number(at), note: note as LedgerNote }))
       .filter(({ at, note }) => at <= now && now - at < KEPT_MILLISECONDS[note]);
@@ -135,7 +135,7 @@ export class LoginLedger {
       const kept = entries.filter(
         ({ note }, index) => !['needed', 'in'].includes(note) || entries.length - index < 100,
       );
-      orNone(() => [writeFileSync(this.path, kept.map(lineOf).join(''))]);
+      emptyOnError(() => [writeFileSync(this.path, kept.map(lineOf).join(''))]);
     }
     return entries;
   }

@@ -30,6 +30,6 @@ export const SYSTEM_NAME = systemName();
 export const canUse = (ability: Ability): boolean => ABILITIES[ability];
 
 /** Throws, with a message for the user, if this operating system lacks the feature. */
-export function insistOn(ability: Ability): void {
+export function requireAbility(ability: Ability): void {
   if (!canUse(ability)) throw new Failure(`${ability} does not work on ${SYSTEM_NAME}`);
 }

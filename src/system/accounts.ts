@@ -1,5 +1,5 @@
 import { userInfo } from 'node:os';
-import { orNone } from '../base/errors';
+import { emptyOnError } from '../base/errors';
 import { rowsOf } from './groups';
 import type { Variables } from './paths';
 import { isMac, isWindows } from './platform';
@@ -35,6 +35,6 @@ export function localAccount(): { name: string; home?: string } {
  */
 export function homeOfUser(name: string, variables: Variables): string | undefined {
   if (isWindows || name.startsWith('-')) return undefined;
-  if (isMac) return orNone(() => outputOf('id', ['-P', name], variables).split(':'))[8];
+  if (isMac) return emptyOnError(() => outputOf('id', ['-P', name], variables).split(':'))[8];
   return rowsOf('passwd', [name], variables).find(([each]) => each === name)?.[5];
 }

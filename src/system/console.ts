@@ -3,7 +3,7 @@
 import { closeSync, constants, openSync, readSync } from 'node:fs';
 import type { ReadStream } from 'node:tty';
 import { sleep } from '../base/async';
-import { ignore, orNone } from '../base/errors';
+import { emptyOnError, ignore } from '../base/errors';
 import { isWindows } from './platform';
 import { outputOf, standardPath } from './programs';
 import { SH } from './shell';
@@ -54,7 +54,7 @@ export async function discardTypedAhead(input: ReadStream): Promise<void> {
 export function passKeysThrough(input: ReadStream): () => void {
   input.setRawMode(true);
   // This fails without stty or a controlling terminal, and then Node's raw mode is used as it is.
-  if (!isWindows) orNone(() => [outputOf(SH, ['-c', `stty -opost <${TERMINAL}`])]);
+  if (!isWindows) emptyOnError(() => [outputOf(SH, ['-c', `stty -opost <${TERMINAL}`])]);
   return () => input.setRawMode(false);
 }
 

@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { errorCode, orNone } from '../base/errors';
+import { emptyOnError, errorCode } from '../base/errors';
 import type { Variables } from './paths';
 import { isLinux } from './platform';
 import { outputOf } from './programs';
@@ -22,7 +22,7 @@ export function rowsOf(database: 'passwd' | 'group', keys: string[], variables: 
       return readFileSync(`/etc/${database}`, 'utf8');
     }
   };
-  return orNone(() => read().split('\n')).map((line) => line.split(':'));
+  return emptyOnError(() => read().split('\n')).map((line) => line.split(':'));
 }
 
 function lookUp(gid: number, uid: number, variables: Variables): boolean {

@@ -3,7 +3,7 @@
 import { readFileSync, readlinkSync, statfsSync, statSync, writeFileSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import { orNone } from '../base/errors';
+import { emptyOnError } from '../base/errors';
 import { isLocalDiskType } from './disks';
 import { isLinux, isMac } from './platform';
 
@@ -18,7 +18,7 @@ export const machineName = (): string => hostname();
  * quick to read.
  */
 export function machineId(): string {
-  const [id] = orNone(() => (isLinux ? [readFileSync('/etc/machine-id', 'latin1').trim()] : []));
+  const [id] = emptyOnError(() => (isLinux ? [readFileSync('/etc/machine-id', 'latin1').trim()] : []));
   return id || (isLinux ? hostname() : '');
 }
 
@@ -35,12 +35,12 @@ function isUnshared(folder: string): boolean {
  * is the host name that was saved there on first use. Otherwise it is the current host name.
  */
 export function stableMachineName(folder: string): string {
-  const [name] = orNone(() => {
+  const [name] = emptyOnError(() => {
     if (!isUnshared(folder)) return [];
     // The inode number is in the file's name, so that a copy of the folder on another machine does not reuse
     // the file.
     const path = join(folder, `machine-${statSync(folder).ino}`);
-    orNone(() => [writeFileSync(path, hostname(), { flag: 'wx', mode: 0o600 })]);
+    emptyOnError(() => [writeFileSync(path, hostname(), { flag: 'wx', mode: 0o600 })]);
     return [readFileSync(path, 'utf8')];
   });
   return name || hostname();

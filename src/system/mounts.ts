@@ -10,7 +10,7 @@ import { findProgram } from './programs';
 
 const run = promisify(execFile);
 
-export function insistOnSshfs(variables: Variables): void {
+export function requireSshfs(variables: Variables): void {
   if (!findProgram('sshfs', variables))
     throw new Failure(`a mount needs sshfs (${isLinux ? 'apt install sshfs' : 'install macFUSE and sshfs'})`);
   if (isLinux && !existsSync('/dev/fuse'))

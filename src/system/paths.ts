@@ -1,7 +1,7 @@
 import { lstatSync, mkdirSync } from 'node:fs';
 import { devNull, homedir, tmpdir } from 'node:os';
 import { isAbsolute, join, sep } from 'node:path';
-import { Failure, orNone, reason } from '../base/errors';
+import { emptyOnError, Failure, reason } from '../base/errors';
 import { withSlashes } from './local-paths';
 import { isWindows } from './platform';
 import { inSystem32 } from './programs';
@@ -91,7 +91,7 @@ export function abbreviateHome(path: string, home: string): string {
 
 /** Whether the path is a real folder that this user owns and no other can enter. On Windows it need only exist. */
 export function isPrivateFolder(path: string): boolean {
-  const [stats] = orNone(() => [lstatSync(path)]);
+  const [stats] = emptyOnError(() => [lstatSync(path)]);
   return (
     !!stats &&
     (!process.getuid || (stats.isDirectory() && stats.uid === process.getuid() && !(stats.mode & 0o077)))

@@ -6,7 +6,7 @@
 // other's.
 import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { connect, type Server, type Socket } from 'node:net';
-import { ignore, orNone } from '../base/errors';
+import { emptyOnError, ignore } from '../base/errors';
 import { isWindows } from './platform';
 
 const PASSWORD_MILLISECONDS = 15_000;
@@ -72,7 +72,7 @@ export async function listenPrivately(
  */
 export async function connectPrivately(path: string): Promise<Socket | undefined> {
   if (!isWindows) return connect(path);
-  const [pipe, ofClient, ofServer] = orNone(() => readFileSync(path, 'latin1').split('\n'));
+  const [pipe, ofClient, ofServer] = emptyOnError(() => readFileSync(path, 'latin1').split('\n'));
   if (!pipe || !ofClient || !ofServer) return undefined;
   const socket = connect(pipe);
   socket.write(ofClient);

@@ -1,6 +1,6 @@
 import type { ChildProcess } from 'node:child_process';
 import { readdirSync, readFileSync, readlinkSync } from 'node:fs';
-import { errorCode, orNone } from '../base/errors';
+import { emptyOnError, errorCode } from '../base/errors';
 import { isLinux, isWindows } from './platform';
 import { inSystem32, outputOf } from './programs';
 
@@ -8,7 +8,7 @@ const VERDICT_MILLISECONDS = 10_000;
 
 /** The fields of /proc/PID/stat after the program's name. Empty outside Linux, or if the process has exited. */
 function statusOf(pid: number): string[] {
-  const [text = ''] = orNone(() => (isLinux ? [readFileSync(`/proc/${pid}/stat`, 'latin1')] : []));
+  const [text = ''] = emptyOnError(() => (isLinux ? [readFileSync(`/proc/${pid}/stat`, 'latin1')] : []));
   return text ? text.slice(text.lastIndexOf(')') + 2).split(' ') : [];
 }
 
@@ -16,8 +16,10 @@ function statusOf(pid: number): string[] {
 function familyTree(): (pid: number) => number[] {
   if (isLinux)
     return (pid) =>
-      orNone(() => readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? []).map(Number);
-  const lines = orNone(() => outputOf('ps', ['-A', '-o', 'pid=', '-o', 'ppid=']).trim().split('\n'));
+      emptyOnError(() => readFileSync(`/proc/${pid}/task/${pid}/children`, 'utf8').match(/\d+/g) ?? []).map(
+        Number,
+      );
+  const lines = emptyOnError(() => outputOf('ps', ['-A', '-o', 'pid=', '-o', 'ppid=']).trim().split('\n'));
   const rows = lines.map((line) => line.trim().split(/\s+/).map(Number));
   return (pid) => rows.flatMap(([child, parent]) => (child && parent === pid ? child : []));
 }
@@ -28,14 +30,15 @@ export function descendantsOf(pid: number, childrenOf = familyTree()): number[] 
 
 /** Terminates a process and all its descendants. Those that have exited already are skipped. */
 export function endWithDescendants(pid: number): void {
-  if (isWindows) orNone(() => [outputOf(inSystem32('taskkill.exe'), ['/pid', `${pid}`, '/t', '/f'])]);
-  for (const each of [pid, ...(isWindows ? [] : descendantsOf(pid))]) orNone(() => [process.kill(each)]);
+  if (isWindows) emptyOnError(() => [outputOf(inSystem32('taskkill.exe'), ['/pid', `${pid}`, '/t', '/f'])]);
+  for (const each of [pid, ...(isWindows ? [] : descendantsOf(pid))])
+    emptyOnError(() => [process.kill(each)]);
 }
 
 /** Kills the process group that `pid` leads. On Windows it kills the process tree. */
 export function killGroup(pid: number): void {
   if (isWindows) endWithDescendants(pid);
-  else orNone(() => [process.kill(-pid, 'SIGKILL')]);
+  else emptyOnError(() => [process.kill(-pid, 'SIGKILL')]);
 }
 
 /** Sends a child SIGHUP, as ssh does to its ProxyCommand. Windows has no SIGHUP, so there it is terminated. */
@@ -45,15 +48,15 @@ export function hangUp(child: ChildProcess): void {
 
 /** The environment that a process was started with. Undefined outside Linux, or if it cannot be read. */
 export function variablesOf(pid: number): Record<string, string> | undefined {
-  const pairs = orNone(() => (isLinux ? readFileSync(`/proc/${pid}/environ`, 'utf8').split('\0') : []))
+  const pairs = emptyOnError(() => (isLinux ? readFileSync(`/proc/${pid}/environ`, 'utf8').split('\0') : []))
     .filter(Boolean)
     .map((pair) => pair.split(/=(.*)/s, 2));
   return pairs.length > 0 ? Object.fromEntries(pairs) : undefined;
 }
 
 export function openFilesOf(pid: number): string[] {
-  const descriptors = orNone(() => readdirSync(`/proc/${pid}/fd`));
-  return descriptors.flatMap((fd) => orNone(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));
+  const descriptors = emptyOnError(() => readdirSync(`/proc/${pid}/fd`));
+  return descriptors.flatMap((fd) => emptyOnError(() => [readlinkSync(`/proc/${pid}/fd/${fd}`)]));
 }
 
 /** Whether the process or one of its descendants has /dev/tty open. Undefined outside Linux. */
@@ -86,7 +89,7 @@ const verdicts = new Map<number, { runsNode: boolean; at: number }>();
 function runsNode(pid: number): boolean {
   const known = verdicts.get(pid);
   if (known && Date.now() - known.at < VERDICT_MILLISECONDS) return known.runsNode;
-  const [name = ''] = orNone(() => [
+  const [name = ''] = emptyOnError(() => [
     isWindows
       ? outputOf(inSystem32('tasklist.exe'), ['/fi', `pid eq ${pid}`, '/fo', 'csv', '/nh'])
       : outputOf('ps', ['-p', `${pid}`, '-o', 'comm=']),

@@ -1,7 +1,7 @@
 import { accessSync, constants, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { delimiter, isAbsolute, join } from 'node:path';
-import { orNone } from '../base/errors';
+import { emptyOnError } from '../base/errors';
 import { isMac, isWindows } from './platform';
 import type { Variables } from './variables';
 
@@ -72,6 +72,6 @@ let hasDeveloperTools: boolean | undefined;
 export function findGit(): string | undefined {
   const git = findProgram('git', process.env);
   if (!isMac || git !== '/usr/bin/git') return git;
-  hasDeveloperTools ??= orNone(() => [statSync(outputOf('xcode-select', ['-p']).trim())]).length > 0;
+  hasDeveloperTools ??= emptyOnError(() => [statSync(outputOf('xcode-select', ['-p']).trim())]).length > 0;
   return hasDeveloperTools ? git : undefined;
 }

@@ -7,7 +7,7 @@ import { TomlFile, type TomlTable } from '../storage/toml-file';
 import type { TomlValue } from '../storage/toml-layout';
 import type { Paths } from '../system/paths';
 import { FieldError } from './fields';
-import { insistOnRunnable, keepAlive, type ParseContext, parseTunnel, type SavedTunnel } from './saved';
+import { keepAlive, type ParseContext, parseTunnel, requireRunnable, type SavedTunnel } from './saved';
 
 const MAX_TUNNELS = 1000;
 
@@ -98,7 +98,7 @@ export class TunnelsFile {
     }
     // Checked only on saving. A tunnel that this system cannot run is still read from the file, and fails
     // when it is started.
-    insistOnRunnable(tunnel);
+    requireRunnable(tunnel);
     if (tunnel.mode !== 'mount' && 'local' in tunnel) checkSocketPath(tunnel.local);
     if (index >= MAX_TUNNELS)
       throw new Failure(`add ${tunnel.name}: there are already ${MAX_TUNNELS} tunnels`);

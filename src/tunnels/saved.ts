@@ -6,7 +6,7 @@ import { type Endpoint, formatEndpoint, parsePort, splitHostPort, type TcpEndpoi
 import { quoteArgument } from '../ssh/config/syntax';
 import { checkDestination, type Destination, parseDestination } from '../ssh/destination';
 import type { TomlTable } from '../storage/toml-file';
-import { insistOn } from '../system/abilities';
+import { requireAbility } from '../system/abilities';
 import { expandHome, type Variables } from '../system/paths';
 import { FieldError, Fields } from './fields';
 import { checkNetworkCount, formatSubnet, parseInterface, parseSubnet } from './subnet/network';
@@ -216,8 +216,8 @@ export function describeRoute(route: TunnelRoute): string {
 }
 
 /** Throws if this system cannot run the tunnel, as can happen when the file is shared between machines. */
-export function insistOnRunnable(tunnel: SavedTunnel): void {
-  if (tunnel.mode === 'mount') insistOn('a mount');
-  if (tunnel.mode === 'subnet') insistOn('a subnet tunnel');
-  if ('local' in tunnel && tunnel.local && 'path' in tunnel.local) insistOn('a Unix socket');
+export function requireRunnable(tunnel: SavedTunnel): void {
+  if (tunnel.mode === 'mount') requireAbility('a mount');
+  if (tunnel.mode === 'subnet') requireAbility('a subnet tunnel');
+  if ('local' in tunnel && tunnel.local && 'path' in tunnel.local) requireAbility('a Unix socket');
 }

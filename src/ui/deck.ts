@@ -7,7 +7,7 @@ import type { Environment } from '../ssh/environment';
 import { Pool } from '../ssh/pool';
 import { type Notice, withAskpass } from '../ssh/prompter';
 import { type Preferences, preferencesPath } from '../storage/preferences';
-import { insistOn } from '../system/abilities';
+import { requireAbility } from '../system/abilities';
 import type { CapsulePane } from './capsule/pane';
 import type { Dialog } from './dialogs/dialog';
 import { HelpSheet, palette } from './dialogs/help';
@@ -321,7 +321,7 @@ export class Deck extends Observable implements DeckServices {
       this.ask(new Sheet('Messages', ['Newest last.', ...this.messages.past], { width: 120, atEnd: true })),
     redraw: () => this.screen.invalidate(),
     suspend: () => {
-      insistOn('suspending');
+      requireAbility('suspending');
       process.kill(process.pid, 'SIGTSTP');
     },
     help: () => this.ask(new HelpSheet(this.keymap, this.pane.scope)),

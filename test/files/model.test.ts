@@ -1,6 +1,8 @@
 // The real engine on in-memory disks, through generated trees, commands, faults and changes by the user.
+
 import { mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { afterAll, expect, test } from 'vitest';
+import { skipIfQuick } from '../support/tools';
 import { checkCase } from './model/check';
 import { checkCaseWith, FAULTS } from './model/faults';
 
@@ -31,6 +33,8 @@ test.for(stories)('the story %s keeps them too', async (file) => {
 });
 
 test.for(Object.keys(FAULTS))('the model notices if %s', async (name) => {
+  // Each fault takes a build of the engine, by esbuild.
+  skipIfQuick();
   const checkFaulty = await checkCaseWith(name, scratch);
   const file = `showing-faults/${name.replaceAll(' ', '-')}.json`;
   const replay = async () => {

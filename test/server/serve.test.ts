@@ -6,7 +6,7 @@ import { Duplex, PassThrough } from 'node:stream';
 import fc from 'fast-check';
 import ssh2 from 'ssh2';
 import { expect, test } from 'vitest';
-import { orNone } from '../../src/base/errors';
+import { emptyOnError } from '../../src/base/errors';
 import { WireReader, WireWriter } from '../../src/net/wire';
 import { Jail } from '../../src/server/jail';
 import { SftpFolder } from '../../src/server/sftp-folder';
@@ -267,14 +267,14 @@ test('any sequence of links and renames leaves every link inside', () => {
       box.folder(`${root}/a/b`);
       const folder = new SftpFolder({ jail: new Jail(root), writable: true });
       for (const [type, first, second] of steps)
-        orNone(() => [
+        emptyOnError(() => [
           folder.answer(type, new WireReader(new WireWriter().bytes(first).bytes(second).finish())),
         ]);
       const reached = box
         .tool('find', root, '-type', 'l')
         .split('\n')
         .filter(Boolean)
-        .flatMap((link) => orNone(() => [realpathSync.native(link)]));
+        .flatMap((link) => emptyOnError(() => [realpathSync.native(link)]));
       expect(reached.filter((real) => !real.startsWith(root))).toEqual([]);
     }),
   );

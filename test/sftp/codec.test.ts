@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { FrameSplitter } from '../../src/net/frames';
 import { ProtocolError } from '../../src/net/wire';
-import { decodeReply, encodeReply, MAX_MESSAGE, PACKET } from '../../src/sftp/codec';
+import { decodeReply, encodeReply, MAX_MESSAGE_BYTES, PACKET } from '../../src/sftp/codec';
 
 const bytes = fc.uint8Array().map((array) => Buffer.from(array));
 const uint32 = fc.nat(2 ** 32 - 1);
@@ -32,7 +32,7 @@ test('replies survive the wire, however it is cut up', () => {
       (sent, step) => {
         const wire = Buffer.concat(sent.flatMap(({ id, reply }) => encodeReply(id, reply)));
         const received = [];
-        const splitter = new FrameSplitter(MAX_MESSAGE, (frame) => received.push(decodeReply(frame)));
+        const splitter = new FrameSplitter(MAX_MESSAGE_BYTES, (frame) => received.push(decodeReply(frame)));
         for (let at = 0; at < wire.length; at += step) splitter.push(wire.subarray(at, at + step));
         for (const { reply } of received) if (reply.slices) reply.slices = [Buffer.concat(reply.slices)];
         expect(received).toEqual(sent);
@@ -64,6 +64,6 @@ test('any bytes are a reply or a protocol error', () => {
 
 test('a length past the limit is refused before anything is kept for it', () => {
   const length = Buffer.alloc(4);
-  length.writeUInt32BE(MAX_MESSAGE + 1);
-  expect(() => new FrameSplitter(MAX_MESSAGE, () => {}).push(length)).toThrow('the limit is');
+  length.writeUInt32BE(MAX_MESSAGE_BYTES + 1);
+  expect(() => new FrameSplitter(MAX_MESSAGE_BYTES, () => {}).push(length)).toThrow('the limit is');
 });

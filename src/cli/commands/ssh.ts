@@ -1,7 +1,7 @@
 // `sshdeck ssh`, which behaves like ssh in its command line, streams and exit statuses.
 
 import { abortable } from '../../base/async';
-import { describeError, ignore, orNone, reason, UsageError } from '../../base/errors';
+import { describeError, emptyOnError, ignore, reason, UsageError } from '../../base/errors';
 import { printable } from '../../base/text';
 import type { Endpoint } from '../../net/endpoint';
 import { NO_STATUS } from '../../ssh/channels/channel';
@@ -71,7 +71,7 @@ function sessionKindOf({ flags, command }: CommandLine): SessionKind {
  */
 function findOptionForSystemSsh({ environment }: Pool, destination: Destination): string | undefined {
   // A config that cannot be read is reported on connecting.
-  const hosts = orNone(() => {
+  const hosts = emptyOnError(() => {
     const config = new SshConfig(environment);
     const host = previewHost(config, destination);
     return host.partial ? [host, previewHost(config, destination, true)] : [host];

@@ -1,5 +1,5 @@
 import { UsageError } from '../../base/errors';
-import { isSlipFor } from '../../base/text';
+import { isTypoOf } from '../../base/text';
 import { type CommandLine, routeFlagsOf } from './command-line';
 
 async function isKnownHost(name: string, { flags }: CommandLine): Promise<boolean> {
@@ -23,7 +23,7 @@ async function isKnownHost(name: string, { flags }: CommandLine): Promise<boolea
  */
 export async function refuseMistypedCommand(line: CommandLine, commands: string[]): Promise<void> {
   const { host = '' } = line;
-  const meant = /^\w+$/.test(host) && commands.find((command) => isSlipFor(host.toLowerCase(), command));
+  const meant = /^\w+$/.test(host) && commands.find((command) => isTypoOf(host.toLowerCase(), command));
   if (!meant || (await isKnownHost(host, line))) return;
   throw new UsageError(
     `"${host}" is no command and no known host; did you mean "${meant}"? For a host, write ssh://${host}`,

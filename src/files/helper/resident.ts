@@ -111,7 +111,7 @@ export class ResidentHelper implements Helper {
 
   isWorthAsking(count: number): boolean {
     const { fs, pool, view } = this;
-    if (!fs.isRemote || !fs.isOrdinary || fs.isRoot || pool.isUnavailable || view?.mayReplaceSftp === false)
+    if (!fs.isRemote || !fs.hasRealFiles || fs.isRoot || pool.isUnavailable || view?.mayReplaceSftp === false)
       return false;
     return count >= MANY_FILES || (pool.isRunning && view !== undefined);
   }

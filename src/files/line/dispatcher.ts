@@ -8,7 +8,7 @@ import { MIN_PIECE_BYTES, Pacer } from './pacer';
 export interface LineFacts {
   /** The shortest time that a piece can take. */
   quickestMilliseconds(): number;
-  /** Whether the server is an SFTP gateway, as opposed to one with real files. See `Reader.isOrdinary`. */
+  /** Whether the server is an SFTP gateway, as opposed to one with real files. See `Reader.hasRealFiles`. */
   isGateway(): boolean;
 }
 

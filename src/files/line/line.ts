@@ -25,7 +25,7 @@ const WINDOWS_AHEAD = 3;
 export interface LineCarrier extends PacedCarrier {
   readonly compression: CompressionSwitch | undefined;
   readonly roundTripMilliseconds: number;
-  readonly isOrdinary: boolean;
+  readonly hasRealFiles: boolean;
 }
 
 /** Opens added connections. */
@@ -79,7 +79,7 @@ export class Line<Carrier extends LineCarrier> implements SteeredLine, LineUse {
     private readonly log: (text: string) => void,
   ) {
     this.carriers = [main];
-    const isGateway = (): boolean => !main.isOrdinary;
+    const isGateway = (): boolean => !main.hasRealFiles;
     const bothWays = (quickestMilliseconds: () => number): Record<Direction, Dispatcher<Carrier>> => ({
       up: new Dispatcher(this.carriers, { quickestMilliseconds, isGateway }),
       down: new Dispatcher(this.carriers, { quickestMilliseconds, isGateway }),
@@ -131,7 +131,7 @@ export class Line<Carrier extends LineCarrier> implements SteeredLine, LineUse {
     if (!this.dispatchers.some(({ hasWorkToShare }) => hasWorkToShare)) return false;
     // A gateway may count each download, or delete a file once it has been read, so never open a file on it
     // twice.
-    return this.main.isOrdinary && (this.adder?.room(this.carriers.length, 0) ?? 0) > 0;
+    return this.main.hasRealFiles && (this.adder?.room(this.carriers.length, 0) ?? 0) > 0;
   }
 
   private get added(): Carrier[] {

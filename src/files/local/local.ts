@@ -67,7 +67,7 @@ export class LocalFileSystem implements FileSystem {
   readonly id = 'local';
   readonly route = '';
   readonly isRemote = false;
-  readonly isOrdinary: boolean = true;
+  readonly hasRealFiles: boolean = true;
   readonly paths = LOCAL_PATHS;
   readonly accounts = new Accounts(canUse('running sh') ? startLocally : undefined);
   readonly helper: ResidentHelper | undefined = canUse('copying ACLs')

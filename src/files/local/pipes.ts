@@ -13,7 +13,7 @@ const CHUNK_BYTES = 256 * 1024;
 const unsupported = (): Promise<never> => Promise.reject(new Error('a pipe cannot do that'));
 
 abstract class Pipe extends LocalFileSystem {
-  override readonly isOrdinary = false;
+  override readonly hasRealFiles = false;
   override readonly helper = undefined;
   readonly path: Buffer;
   private readonly stats: Stats;

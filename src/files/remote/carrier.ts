@@ -53,8 +53,8 @@ export class Carrier implements LineCarrier {
     return Number.isFinite(roundTripMilliseconds) ? roundTripMilliseconds : 0;
   }
 
-  get isOrdinary(): boolean {
-    return this.lanes.isOrdinary;
+  get hasRealFiles(): boolean {
+    return this.lanes.hasRealFiles;
   }
 
   abandon({ isSilent = false } = {}): void {
@@ -73,7 +73,7 @@ export class Carrier implements LineCarrier {
     const writing = access !== 'read';
     const lane = writing ? this.lanes.leastUsed(main) : main;
     // Only a server on a real file system, as OpenSSH's is, can be trusted with several writers to one file.
-    const mayScatter = scatter && main.client.isOrdinary;
+    const mayScatter = scatter && main.client.hasRealFiles;
     if (mayScatter) void this.lanes.openExtraLanes(main);
     lane.users++;
     try {

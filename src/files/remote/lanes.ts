@@ -64,8 +64,8 @@ export class Lanes {
     return this.first?.client.session.roundTripMilliseconds ?? 0;
   }
 
-  get isOrdinary(): boolean {
-    return this.first?.client.isOrdinary ?? false;
+  get hasRealFiles(): boolean {
+    return this.first?.client.hasRealFiles ?? false;
   }
 
   /** How many more channels may be opened. */

@@ -38,7 +38,7 @@ export class ServerPolicy {
    * create the folder.
    */
   async allowsAll(): Promise<boolean> {
-    if (!(await this.lanes.main()).client.isOrdinary) return false;
+    if (!(await this.lanes.main()).client.hasRealFiles) return false;
     return (await Promise.all((Object.keys(TRIALS) as Change[]).map((change) => this.allows(change)))).every(
       Boolean,
     );

@@ -136,8 +136,8 @@ export class RemoteFileSystem implements FileSystem {
     return this.lanes.ready !== undefined;
   }
 
-  get isOrdinary(): boolean {
-    return this.lanes.isOrdinary;
+  get hasRealFiles(): boolean {
+    return this.lanes.hasRealFiles;
   }
 
   get mayRespellLinks(): boolean {

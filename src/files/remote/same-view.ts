@@ -20,7 +20,7 @@ export async function compareViews(fs: Reader): Promise<(preamble: string) => He
   const [root, mounts, slices = []] = await allEnded([
     fs.stat(fromKey('/')).catch(unlessRefused),
     fs.readlink(fromKey('/proc/self/ns/mnt')).catch(unlessRefused),
-    fs.isOrdinary ? readStatus().catch(unlessRefused) : undefined,
+    fs.hasRealFiles ? readStatus().catch(unlessRefused) : undefined,
   ]);
   const status = pathKey(joined(slices));
   const [, umask] = status.match(/^Umask:\s*([0-7]+)$/m) ?? [];
@@ -34,7 +34,7 @@ export async function compareViews(fs: Reader): Promise<(preamble: string) => He
     const hasSameRights = `${said.match(RIGHTS)}` === `${status.match(RIGHTS)}`;
     return {
       hasSamePaths,
-      mayReplaceSftp: hasSamePaths === true && hasSameRights && fs.isOrdinary && !fs.isRoot,
+      mayReplaceSftp: hasSamePaths === true && hasSameRights && fs.hasRealFiles && !fs.isRoot,
       umask: umask === undefined ? undefined : Number.parseInt(umask, 8),
     };
   };

@@ -180,7 +180,8 @@ export class Filling {
       },
     };
     // SFTP does not say whether a file is sparse, so from such a source every block of zeros becomes a hole.
-    const keepsHoles = write.stats.hasHoles !== false && write.how !== 'stream' && context.target.isOrdinary;
+    const keepsHoles =
+      write.stats.hasHoles !== false && write.how !== 'stream' && context.target.hasRealFiles;
     const last = prefilled.at(-1);
     const reached = Math.max(start, last ? last.to + last.length : 0);
     const sink = new SparseSink(writer, keepsHoles ? holesFrom : Number.POSITIVE_INFINITY, reached);

@@ -52,7 +52,7 @@ export async function mayWriteTo(fs: FileSystem, path: Buffer): Promise<boolean>
 /** Whether the old file has another owner than ours, so that chown should be tested before a long copy. */
 export async function mayLoseOwner({ target, sizes }: Context, write: Write): Promise<boolean> {
   const old = oldFileOf(write);
-  if (!old || write.stats.size < sizes.resumable || !target.isOrdinary) return false;
+  if (!old || write.stats.size < sizes.resumable || !target.hasRealFiles) return false;
   return !hasSameOwner(old, await target.user());
 }
 

@@ -31,7 +31,7 @@ export class InPlaceWriter {
     const update: Destination['open'] = (more) => target.fs.open(target.path, { access: 'update', ...more });
     // The user did not ask for a write in place, so it must not fail half way on a full disk. Truncating
     // would free the file's blocks for others to take, so it is extended and overwritten instead.
-    if (old && how === 'in place' && !context.policy.inPlace && context.target.isOrdinary) {
+    if (old && how === 'in place' && !context.policy.inPlace && context.target.hasRealFiles) {
       await extend(target, old.size, stats.size, context.signal);
       return this.fill({
         open: update,

@@ -33,7 +33,7 @@ export interface Prefilled {
 }
 
 export const isWithinOneHost = ({ source, target }: Context): boolean =>
-  source.isRemote && target.isOrdinary && accountOf(source) === accountOf(target);
+  source.isRemote && target.hasRealFiles && accountOf(source) === accountOf(target);
 
 export const mayPrefill = (context: Context, write: Write): boolean =>
   (isWithinOneHost(context) && write.stats.size > 0) || mayMatch(context, write);

@@ -24,8 +24,8 @@ export function takesWhole(context: Context, { kind, size }: Stats): boolean {
     kind === 'file' &&
     size < sizes.resumable &&
     flow.takesAtOnce(sizes.batchBytes) &&
-    source.isOrdinary &&
-    target.isOrdinary &&
+    source.hasRealFiles &&
+    target.hasRealFiles &&
     !(policy.verify || policy.move || policy.fsync) &&
     !isWithinOneHost(context)
   );

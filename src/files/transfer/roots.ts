@@ -91,7 +91,7 @@ export async function findRoots(
 async function lookAhead({ source, target }: Context, operands: Operands): Promise<Map<string, Look>> {
   const [only, ...others] = operands.sources;
   const seen = new Map<string, Look>();
-  if (!only || others.length > 0 || !target.isRemote || !target.isOrdinary) return seen;
+  if (!only || others.length > 0 || !target.isRemote || !target.hasRealFiles) return seen;
   const lookOnce = async (path: Buffer): Promise<void> => {
     const found = await target.lstat(path).catch(asRefusal);
     if (!(found instanceof FileError)) seen.set(pathKey(path), lookOf(found));

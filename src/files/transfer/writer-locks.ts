@@ -10,7 +10,7 @@ import {
 } from 'node:fs';
 import { uptime } from 'node:os';
 import { join } from 'node:path';
-import { ignore, orNone } from '../../base/errors';
+import { emptyOnError, ignore } from '../../base/errors';
 import { stableMachineName } from '../../system/machine';
 import { isStillRunning, startTimeOf } from '../../system/processes';
 import { tagOf } from '../partial-name';
@@ -55,7 +55,7 @@ export class WriterLocks {
 
   constructor(stateFolder: string) {
     this.folder = join(stateFolder, 'writers');
-    orNone(() => [mkdirSync(this.folder, { recursive: true, mode: 0o700 })]);
+    emptyOnError(() => [mkdirSync(this.folder, { recursive: true, mode: 0o700 })]);
     this.machine = tagOf(stableMachineName(stateFolder));
     this.name = `${this.machine}-${process.pid}-${startTimeOf(process.pid)}-${jobs++}`;
     this.scope = `${this.machine} ${stateFolder}`;

@@ -27,7 +27,7 @@ async function locate(
   dataFolder: Buffer | undefined,
 ): Promise<{ trash: Trash; existing: Buffer } | NoTrash> {
   if (fs.isRoot) return 'root has no trash here';
-  if (!fs.isOrdinary || (await fs.lacksModes?.())) return 'this system has no trash that sshdeck can use';
+  if (!fs.hasRealFiles || (await fs.lacksModes?.())) return 'this system has no trash that sshdeck can use';
   const home = await fs.resolve('~');
   // A home of `/` means a chroot, in which everything may be published.
   if (fs.paths.split(home).length === 0) return 'this account has no private home for a trash';

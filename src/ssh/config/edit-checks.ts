@@ -1,6 +1,6 @@
 // Checks that an edited config has the effect that the user asked for. Each check returns a phrase for every
 // problem it finds.
-import { orNone } from '../../base/errors';
+import { emptyOnError } from '../../base/errors';
 import { abbreviateHome } from '../../system/paths';
 import type { Host } from './host';
 import { EDITABLE, type EditableKeyword, HostFile } from './host-file';
@@ -84,7 +84,9 @@ export function findBlock(config: SshConfig, alias: string): string[] {
 export function findUsers(config: SshConfig, alias: string): string[] {
   if (config.hosts.has(alias)) return [];
   const users = [...config.hosts.keys()].filter((name) =>
-    orNone(() => previewHost(config, { host: name }).options.proxyJump).some(({ host }) => host === alias),
+    emptyOnError(() => previewHost(config, { host: name }).options.proxyJump).some(
+      ({ host }) => host === alias,
+    ),
   );
   const others = users.length > 1 ? ` and ${users.length - 1} more` : '';
   return users.length > 0 ? [`the ProxyJump of ${users[0]}${others} still names ${alias}`] : [];

@@ -1,5 +1,5 @@
 // Saves the host form to the SSH config, and reports whether the saved config has the intended effect.
-import { Failure, orNone, reason } from '../../base/errors';
+import { emptyOnError, Failure, reason } from '../../base/errors';
 import { withEditLock } from '../../storage/edit-lock';
 import { checkDestination } from '../destination';
 import type { Environment } from '../environment';
@@ -108,7 +108,9 @@ export class HostEditor {
       const { alias } = this;
       this.cleared = changed.filter((name) => !fields[name]);
       if (alias !== undefined && how !== 'add')
-        [this.baseline] = orNone(() => [{ host: previewHost(this.savedConfig, { host: alias }), changed }]);
+        [this.baseline] = emptyOnError(() => [
+          { host: previewHost(this.savedConfig, { host: alias }), changed },
+        ]);
       file[how](fields);
     });
   }

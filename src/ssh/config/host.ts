@@ -1,4 +1,4 @@
-import { orNone } from '../../base/errors';
+import { emptyOnError } from '../../base/errors';
 import { matchesWildcard } from '../../base/wildcard';
 import { canUse } from '../../system/abilities';
 import { checkDestination, type Destination, formatDestination } from '../destination';
@@ -99,7 +99,7 @@ export function completeHost(destination: Destination, settings: Settings, envir
 /** The first word of the value of a keyword that is not in `options`. */
 export function otherValue({ others }: Host, keyword: string): string | undefined {
   const line = others.get(keyword.toLowerCase());
-  return line && orNone(() => words(line.rest))[0];
+  return line && emptyOnError(() => words(line.rest))[0];
 }
 
 /**

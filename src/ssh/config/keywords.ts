@@ -1,5 +1,5 @@
 // Classifies the ssh_config keywords that are not in `OPTIONS`.
-import { isSlipFor } from '../../base/text';
+import { isTypoOf } from '../../base/text';
 import { OPTION_NAMES, type OptionName } from './options';
 
 const OLD_NAMES: Record<string, OptionName> = {
@@ -63,6 +63,6 @@ export function mayRestrictTrust(keyword: string): boolean {
   return (
     /host_?key|known_?host|strict|revo[kc]|verif|require|refuse|trust|cert|signature|algorithm/.test(
       keyword,
-    ) || GUARDS.some((meant) => isSlipFor(keyword, meant))
+    ) || GUARDS.some((meant) => isTypoOf(keyword, meant))
   );
 }

@@ -1,6 +1,6 @@
 import { Failure } from '../../base/errors';
 import { formatEndpoint } from '../../net/endpoint';
-import { insistOn } from '../../system/abilities';
+import { requireAbility } from '../../system/abilities';
 import { findProgram } from '../../system/programs';
 import type { Attempt, Connection } from '../connection';
 import { findIdentities } from '../keys/identities';
@@ -12,7 +12,7 @@ import { waysFor } from './ways';
 export async function connectWithSsh3(attempt: Attempt, flags: string[]): Promise<Connection> {
   const { host, environment, signal } = attempt;
   const { user, hostName, port, proxyCommand, proxyJump } = host.options;
-  insistOn('an SSH3 host');
+  requireAbility('an SSH3 host');
   const program = findProgram('ssh3', environment.variables, [`${environment.paths.home}/go/bin`]);
   if (!program) throw new Failure('an SSH3 host takes the program ssh3, which is not installed');
   if (proxyCommand || proxyJump.length > 0)

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { orNone } from '../../base/errors';
+import { emptyOnError } from '../../base/errors';
 
 export interface Build {
   hash: string;
@@ -23,7 +23,7 @@ const filesIn = (folder: string): string[] =>
 
 /** A cheap fingerprint of a build, from its files' inodes, sizes and times. Empty if the folder has gone. */
 export function stampOf(folder: string): string {
-  return orNone(() =>
+  return emptyOnError(() =>
     filesIn(folder)
       .map((file) => statSync(file))
       .map(({ ino, size, mtimeMs }) => `${ino} ${size} ${mtimeMs}`),
@@ -32,7 +32,7 @@ export function stampOf(folder: string): string {
 
 /** Hashes the build that is in `folder` now. Undefined if there is none. */
 export function readBuild(folder = BUILD_FOLDER): Build | undefined {
-  const [build] = orNone(() => {
+  const [build] = emptyOnError(() => {
     const files = filesIn(folder);
     const hash = files
       .reduce((all, file) => all.update(readFileSync(file)), createHash('sha1'))

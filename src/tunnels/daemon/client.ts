@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { Canceller, type Deferred, deferred, sleep } from '../../base/async';
-import { Cancelled, Failure, ignore, orNone } from '../../base/errors';
+import { Cancelled, emptyOnError, Failure, ignore } from '../../base/errors';
 import { Observable } from '../../base/observable';
 import type { Environment } from '../../ssh/environment';
 import type { Prompter } from '../../ssh/prompter';
@@ -67,7 +67,7 @@ export class DaemonClient extends Observable implements TunnelService {
     await askForHandover(this.environment.paths, tunnel);
     const { variables, configFile, options, transport, log } = this.environment;
     const { interactive } = this.prompter;
-    const [folder] = orNone(() => [process.cwd()]);
+    const [folder] = emptyOnError(() => [process.cwd()]);
     const caller = {
       variables,
       folder,

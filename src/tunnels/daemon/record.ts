@@ -2,7 +2,7 @@
 import { readFileSync, rmSync, statSync } from 'node:fs';
 import { uptime } from 'node:os';
 import { dirname } from 'node:path';
-import { orNone } from '../../base/errors';
+import { emptyOnError } from '../../base/errors';
 import { writeAtomically } from '../../storage/atomic-write';
 import { type Paths, privateFolder } from '../../system/paths';
 import { isStillRunning, startTimeOf } from '../../system/processes';
@@ -25,7 +25,7 @@ export interface LastKnown {
 export function readRecord(paths: Paths): LastKnown {
   const path = recordPath(paths);
   const isFromThisBoot = (): boolean => statSync(path).mtimeMs > Date.now() - uptime() * 1000;
-  const [record] = orNone((): DaemonRecord[] =>
+  const [record] = emptyOnError((): DaemonRecord[] =>
     isFromThisBoot() ? [JSON.parse(readFileSync(path, 'utf8'))] : [],
   );
   if (!Array.isArray(record?.statuses)) return { failures: [] };

@@ -1,6 +1,6 @@
 // Decides whether two environments lead to the same login. This has to be cautious, since a ProxyCommand may
 // choose its account by any variable.
-import { orNone } from '../../base/errors';
+import { emptyOnError } from '../../base/errors';
 import { lastJump, sessionVariables } from '../../ssh/config/host';
 import { SshConfig } from '../../ssh/config/load';
 import { formatOptions } from '../../ssh/config/options';
@@ -41,7 +41,7 @@ interface Hop {
 function hopsOf(destination: Destination, environment: Environment): Hop[] {
   const preferences = currentPreferences(environment.paths);
   const variables = { ...environment.variables, SSH_AUTH_SOCK: undefined };
-  return orNone(() => {
+  return emptyOnError(() => {
     const config = new SshConfig(environment);
     const hops: Hop[] = [];
     for (let hop: Destination | undefined = destination; hop; ) {

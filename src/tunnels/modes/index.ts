@@ -1,9 +1,9 @@
-import { insistOnRunnable, type SavedTunnel } from '../saved';
+import { requireRunnable, type SavedTunnel } from '../saved';
 import type { Forwarder, TunnelHost } from './forwarder';
 import { localForwarder, remoteForwarder } from './streams';
 
 export async function forwarderFor(tunnel: SavedTunnel, host: TunnelHost): Promise<Forwarder> {
-  insistOnRunnable(tunnel);
+  requireRunnable(tunnel);
   switch (tunnel.mode) {
     case 'local':
       return localForwarder(host, tunnel.local, tunnel.remote);

@@ -2,7 +2,7 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { sleep, withTimeout } from '../../base/async';
 import { Cancelled, Failure, ignore, LinkError } from '../../base/errors';
 import type { Connection } from '../../ssh/connection';
-import { insistOnSshfs, passiveOption } from '../../system/mounts';
+import { passiveOption, requireSshfs } from '../../system/mounts';
 import { SH } from '../../system/shell';
 import type { Ending, Forwarder, TunnelHost } from './forwarder';
 import { MountPoint } from './mount-point';
@@ -50,7 +50,7 @@ export class Mount implements Forwarder {
 
   async open(): Promise<void> {
     const { variables } = this.host.environment;
-    insistOnSshfs(variables);
+    requireSshfs(variables);
     this.point = await MountPoint.at(this.path, variables);
   }
 

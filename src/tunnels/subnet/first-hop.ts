@@ -2,7 +2,7 @@
 // tunnel.
 import { lookup } from 'node:dns/promises';
 import { readFileSync } from 'node:fs';
-import { orNone } from '../../base/errors';
+import { emptyOnError } from '../../base/errors';
 import type { TcpEndpoint } from '../../net/endpoint';
 import { SshConfig } from '../../ssh/config/load';
 import type { Destination } from '../../ssh/destination';
@@ -30,7 +30,7 @@ export async function addressesOf({ host, port }: TcpEndpoint): Promise<TcpEndpo
 export function peersOfChildren(): TcpEndpoint[] {
   const descriptors = descendantsOf(process.pid).flatMap(openFilesOf);
   return ['tcp', 'tcp6']
-    .flatMap((table) => orNone(() => readFileSync(`/proc/net/${table}`, 'utf8').split('\n')))
+    .flatMap((table) => emptyOnError(() => readFileSync(`/proc/net/${table}`, 'utf8').split('\n')))
     .map((row) => row.trim().split(/\s+/))
     .filter((columns) => columns[3] === ESTABLISHED && descriptors.includes(`socket:[${columns[9]}]`))
     .map((columns) => {

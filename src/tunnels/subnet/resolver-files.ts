@@ -1,7 +1,7 @@
 // This machine's own resolvers, which change as it moves from one network to another.
 import { type FSWatcher, realpathSync, watch } from 'node:fs';
 import { basename, dirname } from 'node:path';
-import { ignore, orNone } from '../../base/errors';
+import { emptyOnError, ignore } from '../../base/errors';
 import { readTextFile } from '../../storage/text-file';
 import { parseNameservers } from './network';
 
@@ -14,17 +14,19 @@ const FILES = ['/etc/resolv.conf', '/run/systemd/resolve/resolv.conf'];
 const POLL_MILLISECONDS = 1000;
 
 export function localResolvers(): string[] {
-  const listed = FILES.flatMap((file) => orNone(() => parseNameservers(readTextFile(file)?.text ?? '')));
+  const listed = FILES.flatMap((file) =>
+    emptyOnError(() => parseNameservers(readTextFile(file)?.text ?? '')),
+  );
   return listed.length > 0 ? [...new Set(listed)] : ['127.0.0.1'];
 }
 
 /** Calls `onChange` whenever the resolvers may have changed, until the returned function is called. */
 export function watchResolvers(onChange: () => void): () => void {
-  const paths = new Set(FILES.flatMap((file) => [file, ...orNone(() => [realpathSync(file)])]));
+  const paths = new Set(FILES.flatMap((file) => [file, ...emptyOnError(() => [realpathSync(file)])]));
   const watchers = [...paths].flatMap((path): FSWatcher[] => [
     // The file is usually replaced by a rename, which only a watch on its folder sees.
-    ...orNone(() => [watch(dirname(path), (_, name) => name === basename(path) && onChange())]),
-    ...orNone(() => [watch(path, onChange)]),
+    ...emptyOnError(() => [watch(dirname(path), (_, name) => name === basename(path) && onChange())]),
+    ...emptyOnError(() => [watch(path, onChange)]),
   ]);
   for (const watcher of watchers) watcher.on('error', ignore).unref();
   const timer = setInterval(onChange, POLL_MILLISECONDS).unref();

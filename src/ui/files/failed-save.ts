@@ -20,7 +20,7 @@ export async function askIfUnwritable(
 ): Promise<'edit' | 'as root' | undefined> {
   // Skip the test where it could do harm: a gateway may truncate a file that is opened for writing, and a
   // FIFO would block.
-  if (!fs.isOrdinary || (await fs.stat(path).catch(ignore))?.kind !== 'file') return 'edit';
+  if (!fs.hasRealFiles || (await fs.stat(path).catch(ignore))?.kind !== 'file') return 'edit';
   const refusal = await fs.open(path, { access: 'update' }).then(
     (file) => file.close().catch(ignore),
     (error: unknown) => error,

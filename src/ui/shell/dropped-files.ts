@@ -2,7 +2,7 @@
 
 import { statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { orNone } from '../../base/errors';
+import { emptyOnError } from '../../base/errors';
 import { printable, shellQuote } from '../../base/text';
 import { splitArguments } from '../../ssh/config/syntax';
 import { isOnThisMachine } from '../../system/local-paths';
@@ -31,7 +31,9 @@ export interface UploadOffer extends Drop {
 }
 
 const isFile = (path: string): boolean =>
-  isOnThisMachine(path) && !/[\0-\x1f\x7f]/.test(path) && orNone(() => [statSync(path).isFile()])[0] === true;
+  isOnThisMachine(path) &&
+  !/[\0-\x1f\x7f]/.test(path) &&
+  emptyOnError(() => [statSync(path).isFile()])[0] === true;
 
 /**
  * Recognises a paste that consists of paths of local files. Terminals write them bare, quoted, with backslash
@@ -45,8 +47,9 @@ export function dropIn(bytes: Buffer): Drop | undefined {
     line.replace(/'[^']*'|"[^"]*"|\\(.)/g, (whole, escaped) =>
       escaped === undefined || /['"\\ ]/.test(escaped) ? whole : escaped,
     );
-  const readings = [lines, orNone(() => lines.flatMap((line) => splitArguments(quoted(line))))].map((words) =>
-    orNone(() => words.map((word) => (word.startsWith('file:') ? fileURLToPath(word) : word))),
+  const readings = [lines, emptyOnError(() => lines.flatMap((line) => splitArguments(quoted(line))))].map(
+    (words) =>
+      emptyOnError(() => words.map((word) => (word.startsWith('file:') ? fileURLToPath(word) : word))),
   );
   const paths = readings.find(
     (words) => words.length > 0 && words.length <= MAX_FILES && words.every(isFile),

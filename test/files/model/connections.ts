@@ -9,7 +9,7 @@ const WINDOW_BYTES = 8;
 class Connection {
   takesWork = true;
   roundTripMilliseconds = 0;
-  isOrdinary = true;
+  hasRealFiles = true;
   wire = { isDown: false, connection: 0 };
   rekeying = undefined;
   compression = {

@@ -134,7 +134,7 @@ export class Rules {
   /** A full disk is no accident, so a run that meets nothing worse must leave each old file whole, as it was or as new. */
   halfWritten() {
     const { target, command, trouble } = this.world;
-    if (command.inPlace || !trouble.includes('room') || !target.isOrdinary || this.choice === 'resume')
+    if (command.inPlace || !trouble.includes('room') || !target.hasRealFiles || this.choice === 'resume')
       return undefined;
     const whole = new Set(
       [...this.before.values()].flatMap((tree) => [...tree.values()].map(({ data }) => data)),

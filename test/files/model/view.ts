@@ -21,7 +21,7 @@ export class View {
   paths = POSIX_PATHS;
   prefersInPlace = false;
   roundTripMilliseconds = 0;
-  isOrdinary = false;
+  hasRealFiles = false;
   accounts = { nameOf: (_, id) => `${id}` };
   /** Operations that the server's policy refuses. */
   refuses = new Set();

@@ -57,7 +57,7 @@ export class World {
     this.target.isVague = trouble === 'vague';
     this.target.disk.hasInodes = trouble !== 'inodes';
     for (const view of this.views) {
-      Object.assign(view, { isOrdinary: server !== 'gateway', hasQuota });
+      Object.assign(view, { hasRealFiles: server !== 'gateway', hasQuota });
       if (!view.isRemote && hasBackslashes) view.paths = BACKSLASH_PATHS;
       if (!view.isRemote) continue;
       // A copy within one server needs two, and so does a backup that is a copy.
