@@ -1,6 +1,6 @@
 // Runs sshdeck's own commands on a server. The server may force something else in their place, such as a menu
 // or a deploy job. So nothing is written to a session until it has printed the marker that proves it is sh
-// (see command-start.ts), and a host that has once run something else is not tried again needlessly.
+// (see command-start.ts), and a host that has once run something else gets no more optional commands.
 import { abortable, sleep } from '../base/async';
 import { Failure, ignore } from '../base/errors';
 import { printable } from '../base/text';

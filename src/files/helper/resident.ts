@@ -62,7 +62,7 @@ export interface HelperCarrier extends LineCarrier {
 }
 
 export interface ResidentOptions extends Omit<PoolOptions, 'scripts'> {
-  /** Absent for the local machine. */
+  /** Paces the helper's batches, and spreads them over the host's connections. Absent for the local machine. */
   line?: Pick<Line<HelperCarrier>, 'sampler' | 'dispatch'> & {
     batches: Record<Direction, { carry<T>(load: Load<HelperCarrier, T>): Promise<T[]> }>;
   };

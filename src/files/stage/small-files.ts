@@ -41,7 +41,7 @@ async function readAll(context: Context, files: Listed[]): Promise<(Buffer | und
   return fallBackToRequests(files, answer, wasDenied, (rest) => allEnded(rest.map(read)));
 }
 
-/** Creates the files. Returns each one's stats or error, and whether the helper handled the batch. */
+/** Creates the files. Returns each one's stats or error, and true if the helper script did the work. */
 async function createAll(context: Context, files: NewFile[]): Promise<[(Stats | FileError)[], boolean]> {
   const { target } = context;
   const answer = target.helper?.isWorthAsking(files.length) ? await target.helper.create(files) : undefined;

@@ -33,8 +33,8 @@ export interface MirrorServices {
 }
 
 /**
- * A source whose name is taken in the target by `old`, which is of another kind. `all` is `old` and
- * everything under it.
+ * A copy whose target is another kind of entry, such as a folder where the source has a file. `old` is that
+ * entry, and `all` is `old` with everything under it.
  */
 interface Replacement {
   copy: Copy;

@@ -29,7 +29,7 @@ export interface WantedName {
   realFolder: Buffer;
 }
 
-/** The next state of an item whose claim is refused: it waits, or fails. */
+/** The next state of an item whose target path is reserved by another item or process: it waits, or fails. */
 export type Denial = Extract<State, { step: 'wait' | 'failed' }>;
 
 export const lockKeyOf = (fs: Reader, realFolder: string, name: string): string =>

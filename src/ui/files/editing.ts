@@ -133,8 +133,8 @@ export class Editor {
         if (isEdited) process.stderr.write(`${note}\n`);
         printLeftovers(edit);
       });
-      // If this fails, the copy still counts as edited, and the exit handler above tells the user where it
-      // is.
+      // If this last upload fails, the local working copy is kept, and the exit handler above tells the user
+      // where it is.
       if (!edit.isPostponed) await edit.watched.save(new Canceller().signal).catch(ignore);
       edit.watched.stop();
       if (edit.mayBeOpen || working.isEdited) return;
