@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { PREFIX } from '../e2e/support';
-import { openDeck, PASSWORD } from '../support';
+import { isAlive, openDeck, PASSWORD, until } from '../support';
 import { withSsh3 } from '../support/ssh3';
 
 test('a typed SSH3 host asks about its certificate and password, gives a shell, and is not remembered', async () => {
@@ -41,12 +41,14 @@ test('an SSH3 host is saved under a name, and gives files and a persistent shell
   await deck.sees('far$');
   deck.resize(90, 20);
   await deck.sees(/^(.*\n){20}$/);
-  deck.enter('sleep 0.5; stty size');
+  deck.enter('sleep 0.5; echo pid $$; stty size');
   await deck.sees('17 90');
+  const [, pid] = deck.screen.match(/pid (\d+)/);
   deck.press(PREFIX, 'x');
   await deck.sees(/End|Close/);
   deck.press('y');
   await deck.sees('no agent');
+  await until(() => !isAlive(pid));
   deck.press('e', 'C-u', 'rim', 'Enter');
   await deck.sees(/rim +ssh3:/);
   expect(box.read('home/.config/sshdeck/config.toml')).toMatch(/\[hosts\.rim\]\nssh3 = /);

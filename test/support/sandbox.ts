@@ -72,6 +72,20 @@ export function descendantsOf(pid) {
   }
 }
 
+function processesNaming(text) {
+  const names = (pid) => {
+    try {
+      return fs.readFileSync(`/proc/${pid}/cmdline`, 'latin1').includes(text);
+    } catch {
+      return false;
+    }
+  };
+  return fs
+    .readdirSync('/proc')
+    .filter((name) => /^\d+$/.test(name) && names(name))
+    .map(Number);
+}
+
 export function kill(pid, signal = 'SIGKILL') {
   try {
     process.kill(pid, signal);
@@ -308,6 +322,18 @@ export class Sandbox {
       const socket = this.path(`remote-tmp/${name}/${name.startsWith('tmux-') ? 'default' : 'tmux'}`);
       spawnSync('tmux', ['-S', socket, 'kill-server'], { env: this.env });
     }
+    // A persistent shell that was only just being started has no socket to be ended by.
+    if (this.list('remote-tmp').some((name) => name.startsWith('sshdeck-shell-')))
+      for (const pid of processesNaming(this.path('remote-tmp/sshdeck-shell-'))) kill(pid);
+    // The quick run mounts nothing, and starting two programs for each test would double its time.
+    if (
+      process.env.TEST_QUICK &&
+      (await fs.promises.rm(this.root, { recursive: true }).then(
+        () => true,
+        () => false,
+      ))
+    )
+      return;
     spawnSync('chmod', ['-R', 'u+rwX', this.root]);
     // If a mount has been left by mistake, this stays out of it.
     await promisify(execFile)('rm', ['-rf', '--one-file-system', this.root]).catch(() => {});
