@@ -317,14 +317,16 @@ export class Sandbox {
       await until(() => !isAlive(daemon));
     }
     for (const cleanup of this.cleanups.reverse()) await cleanup();
+    // tmux does not end all of a persistent shell: one that is only starting has no socket yet, and a job may outlive a hang-up.
+    const hasShells = this.list('remote-tmp').some((name) => name.startsWith('sshdeck-shell-'));
+    const servers = hasShells ? processesNaming(this.path('remote-tmp/sshdeck-shell-')) : [];
+    const shells = servers.flatMap((pid) => [pid, ...descendantsOf(pid)]);
     for (const name of this.list('remote-tmp')) {
       // The first is a tmux that the test's user has started, and the second a persistent shell.
       const socket = this.path(`remote-tmp/${name}/${name.startsWith('tmux-') ? 'default' : 'tmux'}`);
       spawnSync('tmux', ['-S', socket, 'kill-server'], { env: this.env });
     }
-    // A persistent shell that was only just being started has no socket to be ended by.
-    if (this.list('remote-tmp').some((name) => name.startsWith('sshdeck-shell-')))
-      for (const pid of processesNaming(this.path('remote-tmp/sshdeck-shell-'))) kill(pid);
+    for (const pid of shells) kill(pid);
     // The quick run mounts nothing, and starting two programs for each test would double its time.
     if (
       process.env.TEST_QUICK &&
