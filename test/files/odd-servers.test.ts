@@ -143,7 +143,7 @@ test('with `helpers = false`, no command is run', async () => {
 
 test('--verify reads the file back from a server that accepts any command and never ends it', async () => {
   const box = sandbox();
-  const gate = `#!/bin/sh\ncase $SSH_ORIGINAL_COMMAND in *sftp*) exec ${SFTP_SERVER};; *) exec sleep 600;; esac\n`;
+  const gate = `#!/bin/sh\ncase $SSH_ORIGINAL_COMMAND in *sftp*) exec ${SFTP_SERVER};; *) while test -e "$0"; do sleep 1; done;; esac\n`;
   (await startSshd(box, { config: [`ForceCommand ${box.write('gate', gate, 0o755)}`] })).addHost('web');
   const file = box.write('home/f', noise(2 * MIB));
   expect((await box.sshdeck('put', '--verify', 'f', 'web:')).status).toBe(0);

@@ -338,6 +338,11 @@ export class Sandbox {
       return;
     spawnSync('chmod', ['-R', 'u+rwX', this.root]);
     // If a mount has been left by mistake, this stays out of it.
-    await promisify(execFile)('rm', ['-rf', '--one-file-system', this.root]).catch(() => {});
+    const remove = () => promisify(execFile)('rm', ['-rf', '--one-file-system', this.root]);
+    // A background job that ends only when its folder has gone may write there once more meanwhile.
+    await remove()
+      .catch(remove)
+      .catch(remove)
+      .catch(() => {});
   }
 }

@@ -1,4 +1,3 @@
-import { fstatSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { ignore, UsageError } from '../../base/errors';
 import { hasGlob } from '../../base/glob';
@@ -27,7 +26,7 @@ import {
   statusOf,
   type TransferFlags,
 } from '../support/run-job';
-import { standardOutput } from '../support/standard-streams';
+import { standardInputSize, standardOutput } from '../support/standard-streams';
 import { withPool } from '../support/with-pool';
 
 interface CopyFlags extends TransferFlags {
@@ -164,7 +163,7 @@ async function putToMany(
   const common = specOf(flags);
   return (await import('./push-many')).pushToMany(target, flags, async (push, { local }) => {
     if (open) {
-      const input = new SharedInput(open(), 'the copy', sources[0]?.path === '-' ? fstatSync(0).size : 0);
+      const input = new SharedInput(open(), 'the copy', sources[0]?.path === '-' ? standardInputSize() : 0);
       return push.put((signal) => {
         const stream = input.open().on('error', ignore);
         const from = new InputPipe(stream, signal);

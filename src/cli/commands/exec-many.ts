@@ -1,4 +1,3 @@
-import { fstatSync } from 'node:fs';
 import { ignore, UsageError } from '../../base/errors';
 import { printableLines } from '../../base/text';
 import { CommandTask, type StreamName } from '../../hosts/command-task';
@@ -10,7 +9,7 @@ import { formatDestination } from '../../ssh/destination';
 import type { RouteFlags } from '../support/flags';
 import { destinationsOf, limitsOf, type ManyFlags, runAndReport } from '../support/many-hosts';
 import { print, printJsonList, say } from '../support/output';
-import { standardInput } from '../support/standard-streams';
+import { standardInput, standardInputSize } from '../support/standard-streams';
 import { withPool } from '../support/with-pool';
 
 const BLOCK_BYTES = 64 * 1024;
@@ -79,7 +78,7 @@ export function execMany(words: string[], flags: ExecFlags): Promise<number> {
   const input =
     flags.n || process.stdin.isTTY
       ? undefined
-      : new SharedInput(standardInput(), 'the command', fstatSync(0).size);
+      : new SharedInput(standardInput(), 'the command', standardInputSize());
   const work: Parameters<typeof withPool>[1] = async (pool, signal) => {
     const destinations = destinationsOf(flags, pool.environment);
     const sudo = flags.sudo
