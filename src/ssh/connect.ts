@@ -5,6 +5,7 @@ import { canUse, SYSTEM_NAME } from '../system/abilities';
 import { findProgram } from '../system/programs';
 import { type Host, lastJump } from './config/host';
 import { SshConfig } from './config/load';
+import { QUIET_LEVELS } from './config/options';
 import { resolveHost } from './config/resolve';
 import type { Attempt, Connection } from './connection';
 import { type Destination, formatDestination } from './destination';
@@ -39,8 +40,6 @@ export interface ConnectOptions {
    */
   isAdded?: boolean;
 }
-
-const QUIET_LEVELS = ['silent', 'fatal', 'error'];
 
 /** Logs in to a host as its config says, choosing a transport that supports what the host needs. */
 export async function connect(destination: Destination, how: ConnectOptions): Promise<Connection> {

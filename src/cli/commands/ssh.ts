@@ -8,6 +8,7 @@ import { NO_STATUS } from '../../ssh/channels/channel';
 import { parseForward } from '../../ssh/config/forwards';
 import { type Host, otherValue } from '../../ssh/config/host';
 import { SshConfig } from '../../ssh/config/load';
+import { QUIET_LEVELS } from '../../ssh/config/options';
 import { previewHost } from '../../ssh/config/resolve';
 import type { Connection } from '../../ssh/connection';
 import type { Destination } from '../../ssh/destination';
@@ -32,8 +33,6 @@ import { printError } from '../support/output';
 import { joinStreams } from '../support/own-streams';
 import { standardInput } from '../support/standard-streams';
 import { poolFromFlags } from '../support/with-pool';
-
-const QUIET_LEVELS = ['silent', 'fatal', 'error'];
 
 /**
  * A function that prints a message unless the host's LogLevel is quiet. It ends lines with CRLF on a

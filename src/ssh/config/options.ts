@@ -68,6 +68,9 @@ function parsePersist(rest: string): number | undefined {
 
 const LOG_LEVELS = ['info', 'silent', 'fatal', 'error', 'verbose', 'debug', 'debug2', 'debug3'] as const;
 
+/** The levels at which ssh prints no banner and no notice. */
+export const QUIET_LEVELS = ['silent', 'fatal', 'error'];
+
 function parseLogLevel(rest: string): (typeof LOG_LEVELS)[number] {
   return value.oneOf(
     LOG_LEVELS,
