@@ -1,6 +1,6 @@
 // SSH servers other than OpenSSH's. Each comes as the host "web", and lets the usual key in.
 import { spawn } from 'node:child_process';
-import { mkdirSync, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, realpathSync, rmSync, statSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { serve } from './index';
 import { HOMES } from './private-mounts';
@@ -88,9 +88,12 @@ export async function startProftpd(box, hostOptions = {}, { config = [] } = {}) 
   server.port = await freePort();
   server.addHost('web', hostOptions);
   const key = box.exists('home/.ssh/id_ed25519') ? box.tool('ssh-keygen', '-ef', '.ssh/id_ed25519') : '';
+  const modules = dirname(need('proftpd/mod_sftp.so'));
+  // Debian 12 builds the first three into the program, and Debian 13 ships them as files.
+  const toLoad = ['delay', 'ls', 'xfer', 'sftp'].filter((name) => existsSync(`${modules}/mod_${name}.so`));
   const lines = [
-    `ModulePath ${dirname(need('proftpd/mod_sftp.so'))}`,
-    'LoadModule mod_sftp.c',
+    `ModulePath ${modules}`,
+    ...toLoad.map((name) => `LoadModule mod_${name}.c`),
     ...['DefaultAddress 127.0.0.1', `Port ${server.port}`, 'SocketBindTight on', 'UseIPv6 off'],
     ...['UseReverseDNS off', 'WtmpLog off', 'TransferLog none', 'DelayTable none', 'ControlsEngine off'],
     `PidFile ${box.path('proftpd.pid')}`,
