@@ -3,7 +3,7 @@
 
 import { reason } from '../base/errors';
 import { parsePort, splitHostPort } from '../net/endpoint';
-import { AddressError, escapeWord, refuseSyntax, splitCommandLine } from './shell-words';
+import { AddressError, escapeWord, refuseSyntax, splitShellLine } from './shell-words';
 
 const CAPSULE_USER = 'capsule';
 const MAX_ADDRESS_LENGTH = 64 * 1024;
@@ -82,7 +82,7 @@ function parseCommand(first: string, following: string[]): Address {
     /^((?:ssh|scp)(?:\s+-\w\s*\d*)*\s+)\$\(capsule\s+([^\s()]+)\s*\)/,
     `$1${CAPSULE_USER}@$2`,
   );
-  const { words, delimiter, comment } = splitCommandLine(line);
+  const { words, delimiter, comment } = splitShellLine(line);
   const program = words.shift();
   let port: number | undefined;
   const takeOptions = (): void => {
@@ -128,7 +128,7 @@ export const isForeignCommand = (text: string): boolean =>
  */
 export function foreignText(link: string): string | undefined {
   if (isForeignCommand(link))
-    return splitCommandLine(link.replace(/\$\(capsule\s+([^\s()]+)\s*\)/, `${CAPSULE_USER}@$1`))
+    return splitShellLine(link.replace(/\$\(capsule\s+([^\s()]+)\s*\)/, `${CAPSULE_USER}@$1`))
       .words.map(escapeWord)
       .join(' ');
   return foreignScheme(link) && link;

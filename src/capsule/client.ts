@@ -11,8 +11,8 @@ import {
   resolveLink,
   shortAddress,
 } from './address';
-import { Identities } from './identities';
-import { type Answer, openRequest, type RequestHooks, readAnswer } from './request';
+import { CapsuleIdentities } from './identities';
+import { type CapsuleResponse, openRequest, type RequestHooks, readAnswer } from './request';
 
 export const CAPSULE_PORT = 1966;
 const MAX_REDIRECTS = 5;
@@ -29,22 +29,22 @@ export interface VisitHooks extends RequestHooks {
 }
 
 /** The text on stderr, without the status that older `gemini` programs put in front. */
-export const messageOf = ({ stderr, status }: Answer): string =>
+export const messageOf = ({ stderr, status }: CapsuleResponse): string =>
   stderr.trim().replace(new RegExp(`^${status}\\s+`), '');
 
 /** Gemini's 10 asks for input, and 11 for a secret. */
-export const asksForInput = ({ address, status }: Answer): boolean =>
+export const asksForInput = ({ address, status }: CapsuleResponse): boolean =>
   isGemini(address) && (status === 10 || status === 11);
 
 export class CapsuleClient {
-  readonly identities: Identities;
+  readonly identities: CapsuleIdentities;
 
   constructor(private readonly pool: Pool) {
-    this.identities = new Identities(pool.environment.paths);
+    this.identities = new CapsuleIdentities(pool.environment.paths);
   }
 
   /** Makes a request, and follows redirects and retries to its final answer. */
-  async visit(start: Address, hooks: VisitHooks): Promise<Answer> {
+  async visit(start: Address, hooks: VisitHooks): Promise<CapsuleResponse> {
     const seen = new Set<string>();
     for (let address = start; ; ) {
       seen.add(formatAddress(address));
@@ -67,7 +67,7 @@ export class CapsuleClient {
     }
   }
 
-  private async requestUntilReady(address: Address, hooks: VisitHooks): Promise<Answer> {
+  private async requestUntilReady(address: Address, hooks: VisitHooks): Promise<CapsuleResponse> {
     let answer = await this.request(address, hooks);
     // A request with parameters may have had side effects, so it is never retried.
     for (const seconds of address.parameters.length > 0 ? [] : RETRY_SECONDS) {
@@ -79,7 +79,7 @@ export class CapsuleClient {
     return answer;
   }
 
-  private async request(address: Address, hooks: RequestHooks): Promise<Answer> {
+  private async request(address: Address, hooks: RequestHooks): Promise<CapsuleResponse> {
     const link = this.pool.hold(this.destinationOf(address));
     try {
       for (let isFirst = true; ; isFirst = false) {
@@ -115,7 +115,7 @@ export class CapsuleClient {
   }
 }
 
-function redirectTarget(answer: Answer): Address {
+function redirectTarget(answer: CapsuleResponse): Address {
   const text = messageOf(answer);
   if (text === '') throw new Failure('it does not say where to');
   if (

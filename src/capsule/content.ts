@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { posix } from 'node:path';
 import { type Address, isDownload, isGemini, pathOf } from './address';
-import type { Answer } from './request';
+import type { CapsuleResponse } from './request';
 
 const MAX_PAGE_LINES = 200_000;
 
@@ -22,7 +22,7 @@ function decode(body: Buffer, charset: string | undefined): string | undefined {
 }
 
 /** The type comes from the address's `# .ext`, else from what `gemini` says, else from the path. */
-export function contentOf({ address, body, stderr }: Answer): Content {
+export function contentOf({ address, body, stderr }: CapsuleResponse): Content {
   const stated =
     isGemini(address) && !address.extension
       ? stderr

@@ -6,7 +6,7 @@ import { generateKey } from '../ssh/keys/private-key';
 import { fingerprint } from '../ssh/keys/public-key';
 import { type Paths, privateFolder } from '../system/paths';
 
-export interface Identity {
+export interface CapsuleIdentity {
   /** `borrowed` is a key in ~/.ssh that the capsule convention's reference tools made. */
   kind: 'lasting' | 'borrowed' | 'throwaway';
   file: string;
@@ -14,7 +14,7 @@ export interface Identity {
 }
 
 /** Keeps a separate key for each capsule, so that two capsules cannot tell that they had the same visitor. */
-export class Identities {
+export class CapsuleIdentities {
   private throwaways: string | undefined;
 
   constructor(private readonly paths: Paths) {}
@@ -32,7 +32,7 @@ export class Identities {
   }
 
   /** The identity for a capsule. Its key is created if there is none yet. */
-  for(host: string): Identity {
+  for(host: string): CapsuleIdentity {
     const { kind, file } = this.locate(host);
     if (!existsSync(file)) {
       mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
@@ -55,7 +55,7 @@ export class Identities {
     rmSync(file, { force: true });
   }
 
-  private locate(host: string): Pick<Identity, 'kind' | 'file'> {
+  private locate(host: string): Pick<CapsuleIdentity, 'kind' | 'file'> {
     const name = host.toLowerCase();
     if (this.throwaways) return { kind: 'throwaway', file: join(this.throwaways, name) };
     const borrowed = [host, name].map((each) => join(this.paths.ssh, `${each}_cap_id_rsa`)).find(existsSync);

@@ -10,9 +10,9 @@ const MAX_PAGE_BYTES = 8 * 1024 * 1024;
 const MAX_STDERR_BYTES = 64 * 1024;
 const SILENCE_SECONDS = 30;
 
-export type Write = (chunk: Buffer) => Promise<unknown>;
+export type ChunkWriter = (chunk: Buffer) => Promise<unknown>;
 
-export interface Answer {
+export interface CapsuleResponse {
   address: Address;
   status: number;
   /** Empty if the content was too large for a page and went to `overflow`. */
@@ -27,7 +27,7 @@ export interface RequestHooks {
    * Content is buffered until the exit status is known. If it grows too large for a page, this is called for
    * somewhere to write it.
    */
-  overflow(address: Address): Promise<Write>;
+  overflow(address: Address): Promise<ChunkWriter>;
   onProgress?(bytes: number, total: number | undefined): void;
 }
 
@@ -50,7 +50,11 @@ export function openRequest(connection: Connection, address: Address, signal: Ab
 }
 
 /** Sends a request's parameters, and reads its answer. */
-export async function readAnswer(channel: Channel, address: Address, hooks: RequestHooks): Promise<Answer> {
+export async function readAnswer(
+  channel: Channel,
+  address: Address,
+  hooks: RequestHooks,
+): Promise<CapsuleResponse> {
   const stopListening = onAbort(hooks.signal, (cause) => channel.destroy(cause as Error));
   const scp = isDownload(address) ? new ScpReceiver(channel) : undefined;
   if (!scp) channel.end(address.parameters.map(([name, value]) => `${name} ${value}\n`).join(''));
@@ -62,7 +66,7 @@ export async function readAnswer(channel: Channel, address: Address, hooks: Requ
   });
   channel.window.growWithUse();
   const held: Buffer[] = [];
-  let write: Write | undefined;
+  let write: ChunkWriter | undefined;
   let length = 0;
   try {
     const chunks = channel.iterator({ destroyOnReturn: false });

@@ -10,7 +10,7 @@ export function refuseSyntax(character: string): never {
   );
 }
 
-export interface CommandLine {
+export interface ShellLine {
   words: string[];
   /** The word that ends a here-document, if one starts on this line. */
   delimiter?: string;
@@ -21,8 +21,8 @@ export interface CommandLine {
  * Splits a line into words as a shell would, and throws at any syntax that would make a shell do more than
  * that.
  */
-export function splitCommandLine(line: string): CommandLine {
-  const result: CommandLine = { words: [] };
+export function splitShellLine(line: string): ShellLine {
+  const result: ShellLine = { words: [] };
   for (let at = 0; at < line.length; ) {
     const rest = line.slice(at);
     const [blank] = rest.match(/^[ \t]+/) ?? [];
@@ -65,7 +65,7 @@ function readWord(text: string): { word: string; length: number } {
   return { word, length: at };
 }
 
-/** Quotes one word so that `splitCommandLine` reads it back unchanged. */
+/** Quotes one word so that `splitShellLine` reads it back unchanged. */
 export function escapeWord(word: string): string {
   return word === '' ? "''" : word.replace(/[\s$`|;&<>()\\'"]|^#/g, '\\$&').replace(/\\(\s)$/, "'$1'");
 }

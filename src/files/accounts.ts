@@ -2,7 +2,7 @@
 import { ignore } from '../base/errors';
 import type { Attributes } from '../sftp/codec';
 import script from './accounts.sh?raw';
-import { runScript } from './helper/script';
+import { tryScript } from './helper/script';
 import type { StartCommand } from './helper/session';
 
 const MAX_NAMES = 10_000;
@@ -62,7 +62,7 @@ export class Accounts {
   ): Promise<number | undefined> {
     const args = [kind === 'user' ? 'passwd' : 'group', text].map((word) => Buffer.from(word));
     const output =
-      this.start && (await runScript(this.start, { script, args, seconds: LOOK_UP_SECONDS, isOptional }));
+      this.start && (await tryScript(this.start, { script, args, seconds: LOOK_UP_SECONDS, isOptional }));
     const [line = ''] = output?.lines ?? [];
     const [, name, id] = line.match(/^(.+):(\d{1,10})$/) ?? [];
     if (name === undefined) return undefined;

@@ -8,7 +8,7 @@ import type { Helper, ReadingHelper } from './helper/helper';
 import type { ScriptCall } from './helper/script';
 import type { LineUse } from './line/line';
 import type { Needle } from './needle';
-import type { Paths } from './paths';
+import type { PathSyntax } from './paths';
 import type { Entry, Listed, NewFile, Owner, Range, Stats } from './stats';
 
 export { lengthOf } from './stats';
@@ -78,7 +78,7 @@ export interface Reader {
    * another server.
    */
   readonly route: string;
-  readonly paths: Paths;
+  readonly paths: PathSyntax;
   readonly isRemote: boolean;
   /** Files are accessed as root, through sudo. */
   readonly isRoot?: boolean;

@@ -2,7 +2,7 @@
 // `.NAME.TAG.sshdeck-part`.
 import { createHash, hash, randomBytes } from 'node:crypto';
 import { fromKey, pathKey } from '../base/byte-path';
-import type { Paths } from './paths';
+import type { PathSyntax } from './paths';
 
 const SUFFIX = '.sshdeck-part';
 const PARTIAL_NAME = /^\.(.+)\.([0-9a-f]{8})(?:\.old|\.[0-9a-f]{4})?\.sshdeck-part$/s;
@@ -21,7 +21,7 @@ export const digestOf = (...parts: string[]): string => sha256(parts.join('\0'))
 export const tagOf = (...parts: string[]): string => digestOf(...parts).slice(0, 8);
 
 /** The path of the partial file for `target`. `tag` identifies the job, and `variant` the version of the source. */
-export function partialPath(paths: Paths, target: Buffer, tag: string, variant?: number): Buffer {
+export function partialPath(paths: PathSyntax, target: Buffer, tag: string, variant?: number): Buffer {
   const name = paths.name(target);
   // Some file systems reject invalid UTF-8, so a long name is cut between characters.
   const start =
@@ -53,7 +53,7 @@ export function parsePartialName(name: string): { targetName: string; tag: strin
  * The temporary name for the old file at `to`, while `from` takes its place on a server that cannot rename
  * over a file.
  */
-export function asidePath(paths: Paths, from: Buffer, to: Buffer): Buffer {
+export function asidePath(paths: PathSyntax, from: Buffer, to: Buffer): Buffer {
   const tag = parsePartialName(paths.name(from))?.tag ?? randomBytes(4).toString('hex');
   return fromKey(`${pathKey(partialPath(paths, to, tag)).slice(0, -SUFFIX.length)}.old${SUFFIX}`);
 }

@@ -4,7 +4,7 @@ import { posix } from 'node:path';
 import { fromKey, isAbsolutePath, isPlainName, joinPath, parentOf, pathKey } from '../base/byte-path';
 import { isLocalName, isWindowsName } from '../system/local-paths';
 
-export interface Paths {
+export interface PathSyntax {
   join(folder: Buffer, relative: string): Buffer;
   parent(path: Buffer): Buffer;
   name(path: Buffer): string;
@@ -23,7 +23,7 @@ export interface Paths {
 }
 
 /** The paths of an SFTP server. */
-export const POSIX_PATHS: Paths = {
+export const POSIX_PATHS: PathSyntax = {
   join: (folder, relative) => joinPath(folder, fromKey(relative)),
   parent: parentOf,
   name: (path) => posix.basename(pathKey(path)),
@@ -38,8 +38,8 @@ export const POSIX_PATHS: Paths = {
   endsWithSeparator: (path) => pathKey(path).endsWith('/'),
 };
 
-export const WINDOWS_SERVER_PATHS: Paths = { ...POSIX_PATHS, isPlainName: isWindowsName };
-export const LOCAL_PATHS: Paths = { ...POSIX_PATHS, isPlainName: isLocalName };
+export const WINDOWS_SERVER_PATHS: PathSyntax = { ...POSIX_PATHS, isPlainName: isWindowsName };
+export const LOCAL_PATHS: PathSyntax = { ...POSIX_PATHS, isPlainName: isLocalName };
 
 export const joinRelative = (folder: string, name: string): string =>
   folder && name ? `${folder}/${name}` : folder || name;

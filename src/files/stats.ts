@@ -2,7 +2,7 @@
 
 import type { FileKind } from '../base/file-mode';
 import type { Attributes } from '../sftp/codec';
-import type { Paths } from './paths';
+import type { PathSyntax } from './paths';
 
 export interface Stats {
   kind: FileKind;
@@ -60,6 +60,6 @@ export interface NewFile {
 
 /** The part of a file system that is needed to name a path in a message. */
 export interface Describer {
-  readonly paths: Paths;
+  readonly paths: PathSyntax;
   describe(path: Buffer): string;
 }

@@ -4,7 +4,7 @@ import { withTimeout } from '../base/async';
 import { Failure } from '../base/errors';
 import type { TcpEndpoint } from '../net/endpoint';
 import type { Connection } from '../ssh/connection';
-import { MAX_OUTPUT_BYTES, runScript } from '../ssh/remote-script';
+import { MAX_SCRIPT_OUTPUT_BYTES, runScript } from '../ssh/remote-script';
 import script from './ports.sh?raw';
 
 const LISTING_SECONDS = 30;
@@ -81,7 +81,8 @@ export async function listListeners(connection: Connection, signal: AbortSignal)
   );
   const listeners = parseListeners(output.toString());
   if (listeners) return listeners;
-  if (output.length === MAX_OUTPUT_BYTES) throw failure(`the list is over ${MAX_OUTPUT_BYTES / 2 ** 20} MiB`);
+  if (output.length === MAX_SCRIPT_OUTPUT_BYTES)
+    throw failure(`the list is over ${MAX_SCRIPT_OUTPUT_BYTES / 2 ** 20} MiB`);
   throw failure(`${errors}${output}`.trim().split('\n')[0]?.slice(0, 200) || 'it has neither ss nor netstat');
 }
 

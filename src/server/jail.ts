@@ -1,7 +1,7 @@
 import { isInside, joinPath, nameOf, normalizePath, parentOf } from '../base/byte-path';
 import { errorCode, Failure } from '../base/errors';
 import { realPathWithSlashes } from '../system/disks';
-import { isLocalWay } from '../system/local-paths';
+import { hasOnlyLocalNames } from '../system/local-paths';
 
 const TOP = Buffer.from('/');
 
@@ -65,6 +65,6 @@ export class Jail {
 
   /** On Windows, some names lead to another folder, a drive, a device or a hidden stream. */
   private checkSpelling(path: Buffer): void {
-    if (!isLocalWay(path)) throw new Denied('that name is not allowed here');
+    if (!hasOnlyLocalNames(path)) throw new Denied('that name is not allowed here');
   }
 }

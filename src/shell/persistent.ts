@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { type Deferred, deferred, onAbort, withTimeout } from '../base/async';
 import { fromKey } from '../base/byte-path';
 import { Failure, ignore, LinkError, toError } from '../base/errors';
-import { withArguments } from '../files/helper/script';
+import { scriptWithArguments } from '../files/helper/script';
 import { corkUntilNextTick } from '../net/cork';
 import type { Channel, ExitStatus, TerminalSize } from '../ssh/channels/channel';
 import type { Connection } from '../ssh/connection';
@@ -211,7 +211,7 @@ export class PersistentShell implements RemoteShell {
     // The braces make sh read the whole script first. What follows on stdin is for tmux, and is sent only
     // after the script's verdict.
     this.channel.write(
-      `{\n${withArguments(
+      `{\n${scriptWithArguments(
         tmuxScript + attachScript,
         words.map((word) => Buffer.from(word)),
       )}\n}\n`,

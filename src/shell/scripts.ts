@@ -1,4 +1,4 @@
-import { runScript, type ScriptCall } from '../files/helper/script';
+import { type ScriptCall, tryScript } from '../files/helper/script';
 import type { Connection } from '../ssh/connection';
 import type { OwnCommand } from '../ssh/own-commands';
 
@@ -8,7 +8,7 @@ export async function linesFrom(
   command: OwnCommand,
   call: ScriptCall,
 ): Promise<string[] | undefined> {
-  const output = await runScript(
+  const output = await tryScript(
     (line, signal) => connection.commands.start({ ...command, line, signal }),
     call,
   );

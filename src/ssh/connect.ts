@@ -7,7 +7,7 @@ import { type Host, lastJump } from './config/host';
 import { SshConfig } from './config/load';
 import { QUIET_LEVELS } from './config/options';
 import { resolveHost } from './config/resolve';
-import type { Attempt, Connection } from './connection';
+import type { ConnectAttempt, Connection } from './connection';
 import { type Destination, formatDestination } from './destination';
 import type { Environment } from './environment';
 import { AlwaysNeedsOpenSsh, NeedsOpenSsh } from './errors';
@@ -86,10 +86,10 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
  * An isolated host always uses ssh2. The system's ssh would apply the whole config, and offer a capsule the
  * user's own keys.
  */
-const transportOf = ({ host, environment }: Attempt): Environment['transport'] =>
+const transportOf = ({ host, environment }: ConnectAttempt): Environment['transport'] =>
   host.destination.isolation ? 'ssh2' : environment.transport;
 
-async function shareOrLogIn(attempt: Attempt, how: ConnectOptions): Promise<Connection> {
+async function shareOrLogIn(attempt: ConnectAttempt, how: ConnectOptions): Promise<Connection> {
   const { host, environment } = attempt;
   const mayUseOpenSsh =
     transportOf(attempt) !== 'ssh2' &&
@@ -113,7 +113,7 @@ async function shareOrLogIn(attempt: Attempt, how: ConnectOptions): Promise<Conn
  * Waits until the firewall's rate limit allows another login. Call the returned function if the login
  * succeeds.
  */
-function takeTurn({ host, environment, prompter, signal }: Attempt): Promise<() => void> {
+function takeTurn({ host, environment, prompter, signal }: ConnectAttempt): Promise<() => void> {
   return new LoginLedger(host, environment).takeTurn(signal, (seconds) => {
     const text = `waiting ${seconds} s, since a transfer has just used several connections and a firewall may allow no more yet; "connections = 1" avoids this`;
     prompter.tell({ kind: 'warning', host: host.name, text });
@@ -121,7 +121,7 @@ function takeTurn({ host, environment, prompter, signal }: Attempt): Promise<() 
 }
 
 async function chooseTransport(
-  attempt: Attempt,
+  attempt: ConnectAttempt,
   how: ConnectOptions,
   trust: HostTrust,
   mayUseOpenSsh: boolean,
@@ -203,7 +203,7 @@ function prefersSntrup({ options: { kexAlgorithms } }: Host): string | undefined
 }
 
 /** Undefined for a host that has no jump host. */
-function openJump(attempt: Attempt, { jumpThrough }: ConnectOptions): Promise<Route> | undefined {
+function openJump(attempt: ConnectAttempt, { jumpThrough }: ConnectOptions): Promise<Route> | undefined {
   const jump = lastJump(attempt.host);
   return jump && jumpThrough(jump).then((held) => dialThrough(held, attempt));
 }

@@ -22,7 +22,7 @@ export const SILENCE = 'the server stopped answering';
  * One attempt to connect: the host, the local environment, who answers prompts, and the signal that cancels
  * it.
  */
-export interface Attempt {
+export interface ConnectAttempt {
   host: Host;
   environment: Environment;
   prompter: Prompter;

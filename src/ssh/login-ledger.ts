@@ -6,7 +6,7 @@ import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { dirname, join } from 'node:path';
 import { sleep } from '../base/async';
 import { emptyOnError } from '../base/errors';
-import { acquireLock } from '../system/process-lock';
+import { tryToLock } from '../system/process-lock';
 import type { Host } from './config/host';
 import { formatOptions } from './config/options';
 import type { Environment } from './environment';
@@ -94,7 +94,7 @@ export class LoginLedger {
     // take turns.
     const isNeeded = (): boolean => this.has('added') && !this.isUnlimited;
     for (let hasSaid = false; ; hasSaid = true) {
-      const release = await acquireLock(`${this.path}.lock`, {
+      const release = await tryToLock(`${this.path}.lock`, {
         signal,
         timeoutMilliseconds: LOCK_MILLISECONDS,
         isNeeded,

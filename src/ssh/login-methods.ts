@@ -1,4 +1,4 @@
-import type { Attempt } from './connection';
+import type { ConnectAttempt } from './connection';
 
 /**
  * GSSAPI comes after keys. Debian's stock config turns it on, and it should force a switch to the system's
@@ -10,7 +10,7 @@ const DEFAULT_ORDER = 'publickey,gssapi-with-mic,keyboard-interactive,password';
  * The authentication methods, in the order to try them. Keyboard-interactive may succeed without a prompt, so
  * it is tried even with nobody to ask. In that case it goes last, because a prompt would end the login.
  */
-export function methodOrder({ host, prompter }: Pick<Attempt, 'host' | 'prompter'>): string[] {
+export function methodOrder({ host, prompter }: Pick<ConnectAttempt, 'host' | 'prompter'>): string[] {
   const methods = (host.options.preferredAuthentications ?? DEFAULT_ORDER).split(',');
   const isLast = (method: string): number =>
     Number(!prompter.interactive && method === 'keyboard-interactive');

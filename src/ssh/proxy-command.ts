@@ -9,7 +9,7 @@ import { hangUp } from '../system/processes';
 import { proxyCommand } from '../system/shell';
 import { AskpassRelay } from './askpass-relay';
 import { expandTokens } from './config/tokens';
-import type { Attempt } from './connection';
+import type { ConnectAttempt } from './connection';
 import { agentSocket } from './keys/agent';
 import { ProxyConsole } from './proxy-terminal';
 import { relayText } from './relay-text';
@@ -21,7 +21,7 @@ import type { Route } from './route';
  */
 const LAST_OUTPUT_MILLISECONDS = 200;
 
-export async function runProxyCommand(attempt: Attempt, template: string): Promise<Route> {
+export async function runProxyCommand(attempt: ConnectAttempt, template: string): Promise<Route> {
   const { host, environment, prompter } = attempt;
   const line = expandTokens(template, host.tokens);
   let refusal: unknown;

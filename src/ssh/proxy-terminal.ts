@@ -2,7 +2,7 @@
 // of its own, and its prompts there are passed to our prompter.
 import { Canceller, sleep } from '../base/async';
 import { hasTerminalOpen } from '../system/processes';
-import type { Attempt } from './connection';
+import type { ConnectAttempt } from './connection';
 import { PseudoTerminal } from './pseudo-terminal';
 import { relayText } from './relay-text';
 
@@ -16,7 +16,7 @@ class ProxyTerminal {
   private endsInPrompt = false;
 
   private constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: ConnectAttempt,
     private readonly pty: PseudoTerminal,
   ) {
     relayText(pty.master, (text) => {
@@ -26,7 +26,7 @@ class ProxyTerminal {
   }
 
   /** Resolves to undefined if no pty can be made, as without the optional node-pty package. */
-  static async open(attempt: Attempt): Promise<ProxyTerminal | undefined> {
+  static async open(attempt: ConnectAttempt): Promise<ProxyTerminal | undefined> {
     const pty = await PseudoTerminal.open();
     return pty && new ProxyTerminal(attempt, pty);
   }
@@ -80,11 +80,11 @@ export class ProxyConsole {
   private readonly loginOver = new Canceller();
 
   private constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: ConnectAttempt,
     private readonly terminal: ProxyTerminal | undefined,
   ) {}
 
-  static async open(attempt: Attempt): Promise<ProxyConsole> {
+  static async open(attempt: ConnectAttempt): Promise<ProxyConsole> {
     const needsTerminal = attempt.prompter.interactive && !attempt.environment.sharesTerminal;
     return new ProxyConsole(attempt, needsTerminal ? await ProxyTerminal.open(attempt) : undefined);
   }

@@ -3,7 +3,7 @@ import { onAbort } from '../base/async';
 import type { Connection } from './connection';
 import type { OwnCommand } from './own-commands';
 
-export const MAX_OUTPUT_BYTES = 1024 * 1024;
+export const MAX_SCRIPT_OUTPUT_BYTES = 1024 * 1024;
 
 export interface ScriptResult {
   status: number | undefined;
@@ -33,8 +33,8 @@ export async function runScript(
   try {
     channel.end(script);
     const [output, errors, { code }] = await Promise.all([
-      readUpTo(channel, MAX_OUTPUT_BYTES),
-      readUpTo(channel.stderr, MAX_OUTPUT_BYTES),
+      readUpTo(channel, MAX_SCRIPT_OUTPUT_BYTES),
+      readUpTo(channel.stderr, MAX_SCRIPT_OUTPUT_BYTES),
       channel.exit,
     ]);
     return { status: code, output, errors: errors.toString() };

@@ -6,7 +6,7 @@ import type { Duplex } from 'node:stream';
 import { abortable, onAbort, sleep, withTimeout } from '../base/async';
 import { Failure, ignore, LinkError, reason } from '../base/errors';
 import { formatEndpoint } from '../net/endpoint';
-import type { Attempt, Connection } from './connection';
+import type { ConnectAttempt, Connection } from './connection';
 import { RefusedError, UnreachableError } from './errors';
 import { connectSeconds } from './login-deadline';
 
@@ -44,7 +44,7 @@ const READ_BUFFER = Buffer.allocUnsafe(1024 * 1024);
 
 /** The stream starts paused. */
 async function dialOnce(
-  { host, signal }: Pick<Attempt, 'host' | 'signal'>,
+  { host, signal }: Pick<ConnectAttempt, 'host' | 'signal'>,
   from?: LookupAddress,
 ): Promise<Route> {
   let isLending = (): boolean => false;
@@ -89,7 +89,7 @@ async function dialOnce(
 }
 
 /** BindAddress may be a name, with an address in each family. */
-async function dialFromBindAddress(attempt: Pick<Attempt, 'host' | 'signal'>): Promise<Route> {
+async function dialFromBindAddress(attempt: Pick<ConnectAttempt, 'host' | 'signal'>): Promise<Route> {
   const { bindAddress, addressFamily, hostName } = attempt.host.options;
   if (!bindAddress) return dialOnce(attempt);
   const family = isIP(hostName) || FAMILIES[addressFamily];
@@ -102,7 +102,7 @@ async function dialFromBindAddress(attempt: Pick<Attempt, 'host' | 'signal'>): P
   );
 }
 
-export async function dialDirect(attempt: Pick<Attempt, 'host' | 'signal'>): Promise<Route> {
+export async function dialDirect(attempt: Pick<ConnectAttempt, 'host' | 'signal'>): Promise<Route> {
   for (let tries = attempt.host.options.connectionAttempts; ; tries--) {
     try {
       return await dialFromBindAddress(attempt);
@@ -114,7 +114,10 @@ export async function dialDirect(attempt: Pick<Attempt, 'host' | 'signal'>): Pro
 }
 
 /** Takes over the hold on the jump host, and releases it when the stream closes. */
-export async function dialThrough({ connection, release }: Jump, { host, signal }: Attempt): Promise<Route> {
+export async function dialThrough(
+  { connection, release }: Jump,
+  { host, signal }: ConnectAttempt,
+): Promise<Route> {
   const dialled = connection.dial({ host: host.options.hostName, port: host.options.port });
   try {
     const late = (): Error => new LinkError('no answer in time');

@@ -8,7 +8,7 @@ import { Failure, reason } from '../base/errors';
 import type { HostSettings } from '../storage/preferences';
 import { endWithDescendants } from '../system/processes';
 import { shellCommand } from '../system/shell';
-import type { Attempt } from './connection';
+import type { ConnectAttempt } from './connection';
 import type { Prompter, SecretKind } from './prompter';
 
 /** The timeout is long because the command may be waiting for the user to unlock a vault. */
@@ -28,7 +28,7 @@ const lastCodes = new Map<string, string>();
 /** Runs a command, and resolves to the first line that it prints. */
 async function runCommand(
   command: string,
-  { host, environment }: Attempt,
+  { host, environment }: ConnectAttempt,
   signal: AbortSignal,
 ): Promise<string> {
   signal.throwIfAborted();
@@ -82,7 +82,7 @@ class SecretCommands {
   private code: 'new' | 'repeated' | 'refused' = 'new';
 
   constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: ConnectAttempt,
     private readonly commands: Record<SecretKind, string | undefined>,
   ) {}
 
@@ -137,7 +137,7 @@ class SecretCommands {
  * accepted, so no command runs before that.
  */
 export function withSecretCommands(
-  attempt: Attempt,
+  attempt: ConnectAttempt,
   { passwordCommand, otpCommand }: HostSettings,
 ): Prompter {
   const { prompter } = attempt;

@@ -7,9 +7,9 @@ import { ignore } from '../base/errors';
 import { VERSION } from '../base/version';
 import { writeAtomically } from '../storage/atomic-write';
 import { privateFolder } from '../system/paths';
-import { acquireLock } from '../system/process-lock';
+import { tryToLock } from '../system/process-lock';
 import { formatOptions, type OptionName } from './config/options';
-import type { Attempt } from './connection';
+import type { ConnectAttempt } from './connection';
 
 const KEPT_MILLISECONDS = 24 * 3600 * 1000;
 /** How long to wait for another process that is finding out the same thing. */
@@ -38,7 +38,7 @@ export class TransportMemory {
   /**
    * If nothing is cached yet, this takes a lock, so that only one of several simultaneous commands finds out.
    */
-  static async open({ host, environment, signal }: Attempt): Promise<TransportMemory> {
+  static async open({ host, environment, signal }: ConnectAttempt): Promise<TransportMemory> {
     const facts = JSON.stringify([VERSION, formatOptions(host.options, IDENTIFYING_OPTIONS)]);
     const name = `host-${createHash('sha256').update(facts).digest('hex').slice(0, 20)}`;
     let path: string;
@@ -49,7 +49,7 @@ export class TransportMemory {
     }
     const memory = new TransportMemory(path);
     const isNeeded = (): boolean => memory.known === undefined;
-    memory.release = await acquireLock(`${path}.lock`, {
+    memory.release = await tryToLock(`${path}.lock`, {
       signal,
       timeoutMilliseconds: LOCK_TIMEOUT_MILLISECONDS,
       isNeeded,

@@ -1,6 +1,6 @@
 import { userInfo } from 'node:os';
 import { emptyOnError } from '../base/errors';
-import { rowsOf } from './groups';
+import { accountEntries } from './groups';
 import type { Variables } from './paths';
 import { isMac, isWindows } from './platform';
 import { outputOf } from './programs';
@@ -36,5 +36,5 @@ export function localAccount(): { name: string; home?: string } {
 export function homeOfUser(name: string, variables: Variables): string | undefined {
   if (isWindows || name.startsWith('-')) return undefined;
   if (isMac) return emptyOnError(() => outputOf('id', ['-P', name], variables).split(':'))[8];
-  return rowsOf('passwd', [name], variables).find(([each]) => each === name)?.[5];
+  return accountEntries('passwd', [name], variables).find(([each]) => each === name)?.[5];
 }

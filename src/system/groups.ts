@@ -13,7 +13,11 @@ let latest: { key: string; isPrivate: boolean; at: number } | undefined;
  * The entries of the passwd or group database, split into fields. It uses getent, which also covers a
  * directory server, and reads the file in /etc if there is no getent. Empty if the lookup fails.
  */
-export function rowsOf(database: 'passwd' | 'group', keys: string[], variables: Variables): string[][] {
+export function accountEntries(
+  database: 'passwd' | 'group',
+  keys: string[],
+  variables: Variables,
+): string[][] {
   const read = (): string => {
     try {
       return outputOf('getent', [database, ...keys], variables);
@@ -26,10 +30,10 @@ export function rowsOf(database: 'passwd' | 'group', keys: string[], variables: 
 }
 
 function lookUp(gid: number, uid: number, variables: Variables): boolean {
-  const group = rowsOf('group', [`${gid}`], variables).find(([, , id]) => id === `${gid}`);
+  const group = accountEntries('group', [`${gid}`], variables).find(([, , id]) => id === `${gid}`);
   if (!group) return false;
   const listed = group[3]?.split(',').filter(Boolean) ?? [];
-  const accounts = rowsOf('passwd', [], variables);
+  const accounts = accountEntries('passwd', [], variables);
   const members = [
     ...accounts.filter(([, , , primary]) => primary === `${gid}`),
     ...listed.map((member) => accounts.find(([name]) => name === member)),

@@ -27,7 +27,7 @@ export function isWindowsName(name: string): boolean {
 }
 
 /** Whether every component of the path, other than `.` and `..`, is a legal file name on this machine. */
-export const isLocalWay = (path: Buffer): boolean =>
+export const hasOnlyLocalNames = (path: Buffer): boolean =>
   !isWindows ||
   pathKey(path)
     .split('/')
@@ -85,7 +85,7 @@ export function nativePath(path: Buffer): Buffer | string {
   if (!isWindows) return path;
   const [, drive = '', rest = ''] = pathKey(path).match(/^\/([^/]*)(.*)$/s) ?? [];
   if (!DRIVE.test(drive)) throw Object.assign(new Error('it is on no drive'), { code: 'ENOENT' });
-  if (!isLocalWay(fromKey(rest))) throw new Error('Windows does not allow that name');
+  if (!hasOnlyLocalNames(fromKey(rest))) throw new Error('Windows does not allow that name');
   return nativeText(path);
 }
 
@@ -120,7 +120,7 @@ export const fromNativeLink = (content: Buffer): Buffer => (isWindows ? treePath
  */
 export function toNativeLink(content: Buffer): Buffer | string {
   if (!isWindows) return content;
-  if (isAbsolutePath(content) || !isLocalWay(content))
+  if (isAbsolutePath(content) || !hasOnlyLocalNames(content))
     throw new Error('what it leads to has no meaning on Windows');
   return content.toString();
 }

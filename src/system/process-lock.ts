@@ -22,7 +22,7 @@ function holderOf(path: string): number | undefined {
  * cannot be created. Where exclusion has to be certain, see storage/edit-lock.ts; for the targets of a copy,
  * see files/transfer/writer-locks.ts.
  */
-export async function acquireLock(
+export async function tryToLock(
   path: string,
   {
     signal,

@@ -14,7 +14,7 @@ export const LIST_COMMAND = isWindows ? 'dir' : 'ls';
 /** The arguments of `spawn`. */
 export type Launch = [program: string, args: string[], options: SpawnOptions];
 
-export interface Surroundings extends Pick<SpawnOptions, 'env' | 'stdio' | 'signal'> {
+export interface ShellOptions extends Pick<SpawnOptions, 'env' | 'stdio' | 'signal'> {
   /** The working directory. It is ignored if the folder no longer exists. */
   folder?: string;
   /** Detaches the child from the terminal: it cannot prompt there, and Ctrl-C does not reach it. */
@@ -34,7 +34,7 @@ export function inFolder(folder: string | undefined, program: string, args: stri
  * A Windows program gets its arguments as one string, and splits it by its own rules. So `line` is passed on
  * unquoted.
  */
-function verbatim(program: string, line: string, { folder, isDetached, ...rest }: Surroundings): Launch {
+function verbatim(program: string, line: string, { folder, isDetached, ...rest }: ShellOptions): Launch {
   const cwd = folder !== undefined && existsSync(folder) ? folder : undefined;
   // cmd would otherwise search the current directory for programs, and that may be full of untrusted
   // downloads.
@@ -49,7 +49,7 @@ const cmd = (): string => process.env.ComSpec ?? inSystem32('cmd.exe');
  * Runs a line with `shell`, or on Windows with cmd, as ssh does for `Match exec`. An empty line starts an
  * interactive shell.
  */
-export function shellCommand(line: string, surroundings: Surroundings, shell?: string): Launch {
+export function shellCommand(line: string, surroundings: ShellOptions, shell?: string): Launch {
   if (isWindows) return verbatim(cmd(), line && `/d /s /c "${line}"`, surroundings);
   const { folder, isDetached, ...options } = surroundings;
   return [...inFolder(folder, shell || SH, line ? ['-c', line] : []), { ...options, detached: isDetached }];
@@ -62,7 +62,7 @@ export function shellCommand(line: string, surroundings: Surroundings, shell?: s
 export function proxyCommand(
   line: string,
   setup: string,
-  surroundings: Omit<Surroundings, 'stdio'> & { env: Variables },
+  surroundings: Omit<ShellOptions, 'stdio'> & { env: Variables },
 ): { launch: Launch; input: number } {
   const { env, folder, isDetached } = surroundings;
   if (!isWindows) {

@@ -14,7 +14,7 @@ import type { Messages } from './messages';
 import type { InputEvent } from './screen/events';
 import type { Focus, Screen } from './screen/screen';
 import type { Tab } from './tabs';
-import type { Line, Row } from './widgets/line';
+import type { Row, StyledText } from './widgets/line';
 
 /** An action is not possible right now. The message says why, and is shown as a note and not as an error. */
 export class Unavailable extends Failure {}
@@ -58,7 +58,7 @@ export interface Pane {
   footer?(width: number): Row | undefined;
   onFooterClick?(column: number, width: number): void;
   /** A status for the right of the header, shown whichever tab is in front. */
-  badge?(): Line;
+  badge?(): StyledText;
   /** Describes the work that quitting would interrupt, if there is any. */
   busyWith?(): string | undefined;
   /** Milliseconds until the pane needs a redraw just because time has passed. */

@@ -6,7 +6,7 @@ import { isTooSmall, SMALLEST_WINDOW } from './screen/geometry';
 import { Region } from './screen/regions';
 import { TABS, type Tab } from './tabs';
 import { useTerminal, useTheme } from './widgets/context';
-import { type Line, lineWidth, styled } from './widgets/line';
+import { lineWidth, type StyledText, styled } from './widgets/line';
 import { Paragraph, RowView } from './widgets/text';
 
 const MAX_ERROR_LINES = 6;
@@ -15,7 +15,7 @@ const labelOf = (tab: Tab): string =>
   ` ${TABS.indexOf(tab) + 1} ${tab.charAt(0).toUpperCase()}${tab.slice(1)} `;
 
 /** If the badges do not fit, the earlier ones are dropped, since the later ones change more often. */
-function badgeLine(badges: readonly Line[], width: number): Line {
+function badgeLine(badges: readonly StyledText[], width: number): StyledText {
   const joined = badges.flatMap((badge) => ['  ', ...badge]);
   return badges.length > 1 && lineWidth(joined) >= width ? badgeLine(badges.slice(1), width) : joined;
 }

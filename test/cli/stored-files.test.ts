@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { cpSync, readFileSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { Identities } from '../../src/capsule/identities';
+import { CapsuleIdentities } from '../../src/capsule/identities';
 import { QueueFile } from '../../src/files/queue-file';
 import { loadPreferences } from '../../src/storage/preferences';
 import { pathsFor } from '../../src/system/paths';
@@ -95,7 +95,7 @@ describe('format 1', () => {
         },
       },
     ]);
-    expect(new Identities(paths).for('example.org').fingerprint).toBe(
+    expect(new CapsuleIdentities(paths).for('example.org').fingerprint).toBe(
       'SHA256:ldzYCMII0JxrjBc1J72/M/d5TNN8wcuz0a67QShC/+Q',
     );
   });

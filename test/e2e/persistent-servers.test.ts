@@ -1,7 +1,7 @@
 // Persistent shells on other versions of tmux, and on servers that change under them.
 import { copyFileSync, readFileSync, rmSync, symlinkSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { withArguments } from '../../src/files/helper/script';
+import { scriptWithArguments } from '../../src/files/helper/script';
 import { isAlive, kill, need, openDeck, until, withRelayedHost } from '../support';
 import { leftoversUnder } from '../support/leftovers';
 import { openShell, PREFIX, setPrompt } from './support';
@@ -131,7 +131,7 @@ test('a shell that the second release left running is taken up', async () => {
     Buffer.from(word),
   );
   // The fixture is src/shell/attach.sh as that release had it, at commit d3a7c98.
-  const script = withArguments(readFileSync('test/fixtures/second-release/attach.sh', 'utf8'), words);
+  const script = scriptWithArguments(readFileSync('test/fixtures/second-release/attach.sh', 'utf8'), words);
   const old = box.start('ssh', ['web', 'sh'], { input: null });
   old.child.stdin.write(`{\n${script}\n}\n`);
   await until(() => old.stdout.includes('mark created'));

@@ -4,14 +4,14 @@ import { printableLines } from '../../base/text';
 import { parseAddress, shortAddress } from '../../capsule/address';
 import { CapsuleClient } from '../../capsule/client';
 import { contentOf } from '../../capsule/content';
-import type { Write } from '../../capsule/request';
+import type { ChunkWriter } from '../../capsule/request';
 import type { RouteFlags } from '../support/flags';
 import { print, say } from '../support/output';
 import { withPool } from '../support/with-pool';
 
 const NOT_FOR_A_TERMINAL = 'the content is binary or very large; send the output to a file';
 
-const writeOut: Write = async (chunk) => process.stdout.write(chunk) || once(process.stdout, 'drain');
+const writeOut: ChunkWriter = async (chunk) => process.stdout.write(chunk) || once(process.stdout, 'drain');
 
 export function get(words: string[], flags: RouteFlags & { private?: boolean }): Promise<number> {
   let address: ReturnType<typeof parseAddress>;

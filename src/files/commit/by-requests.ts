@@ -15,7 +15,7 @@ import {
 import { UNAVAILABLE } from '../helper/answer';
 import { isUnchanged } from '../look/compare';
 import { lookAt, lookByRequests } from '../look/look';
-import { known, type Look } from '../look/results';
+import { type Look, statsOrThrow } from '../look/results';
 import {
   type Expectation,
   lostAttribute,
@@ -35,7 +35,7 @@ const CHANGED: Outcome = { state: 'changed' };
  */
 export function meetsExpectation(seen: Look, expected: Expectation): boolean {
   if (expected === 'anything') return true;
-  const now = known(seen);
+  const now = statsOrThrow(seen);
   return !now || (expected !== 'nothing' && isUnchanged(expected, now));
 }
 

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { Semaphore } from '../../base/async';
 import type { Located, Reader, Stats } from '../file-system';
-import type { Paths } from '../paths';
+import type { PathSyntax } from '../paths';
 
 export const CLASH_CHOICES = ['overwrite', 'skip', 'newer', 'keep-both', 'resume'] as const;
 export type ClashChoice = (typeof CLASH_CHOICES)[number];
@@ -49,7 +49,7 @@ export class ClashQuestions {
 }
 
 /** `report (2).tar.gz`, `report (3).tar.gz` and so on. */
-export function* numberedNames(paths: Paths, path: Buffer): Iterable<Buffer> {
+export function* numberedNames(paths: PathSyntax, path: Buffer): Iterable<Buffer> {
   const name = paths.name(path);
   const extension = name.match(/.(\.tar\.\w+)$/)?.[1] ?? posix.extname(name);
   const stem = name.slice(0, name.length - extension.length);

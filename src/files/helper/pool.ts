@@ -2,7 +2,14 @@ import { abortable, Canceller, onAbort, sleep } from '../../base/async';
 import { Failure, ignore, LinkError, toError } from '../../base/errors';
 import { NotTried, RefusedError, SessionsFull } from '../../ssh/errors';
 import { type Answer, done, failed, UNAVAILABLE } from './answer';
-import { HelperSession, NoShell, type Reply, type Request, type Scripts, type StartCommand } from './session';
+import {
+  type HelperReply,
+  type HelperRequest,
+  HelperSession,
+  NoShell,
+  type Scripts,
+  type StartCommand,
+} from './session';
 
 /** How long work that SFTP could also do waits for a helper to start. */
 const PATIENCE_MILLISECONDS = 3000;
@@ -98,7 +105,7 @@ export class SessionPool {
   }
 
   /** Sends the request to the least busy running session. Aborting the signal closes that session. */
-  async ask(request: Request, load: number, signal?: AbortSignal): Promise<Answer<Reply>> {
+  async ask(request: HelperRequest, load: number, signal?: AbortSignal): Promise<Answer<HelperReply>> {
     signal?.throwIfAborted();
     const [member] = this.open.toSorted((a, b) => a.load - b.load);
     if (!member) return failed(new Failure('the helper ended'));

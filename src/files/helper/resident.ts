@@ -20,7 +20,7 @@ import * as codec from './codec';
 import { type BlockSums, type Blocks, type Helper, MANY_FILES, type RangeCopy, type Work } from './helper';
 import python from './helper.py?raw';
 import { type Need, type PoolOptions, SessionPool } from './pool';
-import type { Request } from './session';
+import type { HelperRequest } from './session';
 import sh from './tools.sh?raw';
 
 /**
@@ -81,7 +81,7 @@ export interface ResidentOptions extends Omit<PoolOptions, 'scripts'> {
 interface Call<T> {
   need?: Need;
   /** Builds the request, or returns undefined if the helper must not do this work, given its view. */
-  request(view: HelperView): Request | undefined;
+  request(view: HelperView): HelperRequest | undefined;
   /**
    * How many bytes the helper will read or write on its disk. Used, with the input's size, to balance the
    * sessions.
@@ -92,7 +92,7 @@ interface Call<T> {
 }
 
 /** A request that is sent only if the helper may replace SFTP. */
-const ifReplacingSftp = (request: Request): Call<unknown>['request'] => {
+const ifReplacingSftp = (request: HelperRequest): Call<unknown>['request'] => {
   return ({ mayReplaceSftp }) => (mayReplaceSftp ? request : undefined);
 };
 
@@ -328,7 +328,7 @@ export class ResidentHelper implements Helper {
   }
 }
 
-function batch(words: Request['words'], input: Buffer, count: number): Request {
+function batch(words: HelperRequest['words'], input: Buffer, count: number): HelperRequest {
   return { words, input: [input], maxOutputBytes: count * ANSWER_BYTES };
 }
 
@@ -342,7 +342,7 @@ function writing(
   needsUmask: boolean,
   input: Buffer,
   count: number,
-): Request | undefined {
+): HelperRequest | undefined {
   if (!view.mayReplaceSftp || (needsUmask && view.umask === undefined)) return undefined;
   return batch([name, view.umask ?? 0o077], input, count);
 }

@@ -46,11 +46,11 @@ export const startLocally: StartCommand = async (line) => {
   return Duplex.from({ readable: child.stdout, writable: child.stdin.on('error', ignore) });
 };
 
-export const withArguments = (script: string, args: Buffer[]): string =>
+export const scriptWithArguments = (script: string, args: Buffer[]): string =>
   `${DECODE}\nset -- ${args.map((bytes) => `'${escapeBytes(bytes)}'`).join(' ')}\n${script}`;
 
 /** Undefined if the script did not run, failed, or took too long. */
-export async function runScript(start: StartCommand, call: ScriptCall): Promise<ScriptOutput | undefined> {
+export async function tryScript(start: StartCommand, call: ScriptCall): Promise<ScriptOutput | undefined> {
   const { script, args = [], seconds, signal } = call;
   const stop = new Canceller();
   const stopListening = onAbort(signal, (cause) => stop.abort(cause));
@@ -59,7 +59,7 @@ export async function runScript(start: StartCommand, call: ScriptCall): Promise<
   try {
     session = await HelperSession.start(
       start,
-      { sh: `op_run() {\n${withArguments(script, args)}\n}` },
+      { sh: `op_run() {\n${scriptWithArguments(script, args)}\n}` },
       stop.signal,
       call.isOptional,
     );

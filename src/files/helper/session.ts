@@ -37,7 +37,7 @@ export interface Scripts {
   sh: string;
 }
 
-export interface Request {
+export interface HelperRequest {
   /** The operation and its arguments. None may be empty. */
   words: (string | number | Buffer)[];
   input?: Buffer[];
@@ -46,7 +46,7 @@ export interface Request {
   seconds?: number;
 }
 
-export interface Reply {
+export interface HelperReply {
   /** From 0, which is success, to 9. */
   status: number;
   output: Buffer;
@@ -77,8 +77,8 @@ export class ReplySplitter {
     this.mark = Buffer.from(`\n${mark} `);
   }
 
-  push(chunk: Buffer): Reply[] {
-    const replies: Reply[] = [];
+  push(chunk: Buffer): HelperReply[] {
+    const replies: HelperReply[] = [];
     const endBytes = this.mark.length + STATUS_BYTES;
     let data = this.rest.length > 0 ? Buffer.concat([this.rest, chunk]) : chunk;
     let at = data.indexOf(this.mark);
@@ -105,11 +105,11 @@ export class HelperSession {
   /** What launch.sh printed. */
   preamble = '';
   /** What the script printed before its first request. */
-  readonly greeting: Promise<Reply>;
+  readonly greeting: Promise<HelperReply>;
   private readonly launched = deferred();
   private readonly mark = `sshdeck-${randomBytes(12).toString('hex')}`;
   private splitter: ReplySplitter | undefined;
-  private readonly pending: { request: Request; reply: Deferred<Reply> }[] = [];
+  private readonly pending: { request: HelperRequest; reply: Deferred<HelperReply> }[] = [];
   private deadline: NodeJS.Timeout | undefined;
   private failure: Error | undefined;
 
@@ -160,7 +160,7 @@ export class HelperSession {
     this.stream.once('close', callback);
   }
 
-  async ask(request: Request): Promise<Reply> {
+  async ask(request: HelperRequest): Promise<HelperReply> {
     if (this.failure) throw this.failure;
     const { words, input = [] } = request;
     const line = words.map((word) => (typeof word === 'object' ? escapeBytes(word) : word)).join(' ');
@@ -225,8 +225,8 @@ export class HelperSession {
     this.launched.resolve();
   }
 
-  private expect(request: Request): Promise<Reply> {
-    const reply = deferred<Reply>();
+  private expect(request: HelperRequest): Promise<HelperReply> {
+    const reply = deferred<HelperReply>();
     this.pending.push({ request, reply });
     if (this.pending.length === 1) this.setDeadline();
     return reply.promise;

@@ -32,7 +32,7 @@ import {
   withFileError,
 } from '../file-system';
 import { type HelperView, ResidentHelper } from '../helper/resident';
-import { runScript, type ScriptCall, startLocally } from '../helper/script';
+import { type ScriptCall, startLocally, tryScript } from '../helper/script';
 import { LOCAL_PATHS } from '../paths';
 import { CallsByDisk, DIRECT, THREADED } from './calls';
 import { applyAttributes, LocalFile, type Settable, toStats } from './file';
@@ -131,8 +131,8 @@ export class LocalFileSystem implements FileSystem {
     return effectiveIds();
   }
 
-  async runScript(call: ScriptCall): Promise<string[] | undefined> {
-    return canUse('running sh') ? (await runScript(startLocally, call))?.lines : undefined;
+  async tryScript(call: ScriptCall): Promise<string[] | undefined> {
+    return canUse('running sh') ? (await tryScript(startLocally, call))?.lines : undefined;
   }
 
   async lacksModes(): Promise<boolean> {

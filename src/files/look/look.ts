@@ -16,7 +16,15 @@ import {
 } from '../file-system';
 import { fallBackToRequests } from '../helper/standing-in';
 import { foldName } from '../name-folding';
-import { ABSENT, FolderContents, known, type Listing, type Look, lookOf, type Unknown } from './results';
+import {
+  ABSENT,
+  FolderContents,
+  type Listing,
+  type Look,
+  lookOf,
+  statsOrThrow,
+  type Unknown,
+} from './results';
 
 const MAX_LINKS = 40;
 
@@ -35,7 +43,8 @@ export async function lookAt(fs: Reader, path: Buffer): Promise<Look> {
  * The stats of a path, without following a symlink. Undefined if it is known to be absent; throws if that
  * cannot be told.
  */
-export const lookUp = (fs: Reader, path: Buffer): Promise<Stats | undefined> => lookAt(fs, path).then(known);
+export const lookUp = (fs: Reader, path: Buffer): Promise<Stats | undefined> =>
+  lookAt(fs, path).then(statsOrThrow);
 
 function lstat(fs: Reader, path: Buffer): Promise<Look> {
   return retryOnce(() => fs.lstat(path)).then(lookOf, (error: unknown) =>

@@ -23,7 +23,7 @@ export const ABSENT: Look = { state: 'absent' };
 export const lookOf = (stats: Stats | undefined): Look => (stats ? { state: 'present', stats } : ABSENT);
 
 /** The stats, or undefined if the path is absent. Throws the cause if its state is unknown. */
-export function known(look: Look): Stats | undefined {
+export function statsOrThrow(look: Look): Stats | undefined {
   if (look.state === 'unknown') throw look.cause;
   return look.state === 'present' ? look.stats : undefined;
 }

@@ -1,6 +1,6 @@
 import { allEnded } from '../../base/async';
 import type { Reader } from '../file-system';
-import { runScript } from '../helper/script';
+import { tryScript } from '../helper/script';
 import type { StartCommand } from '../helper/session';
 import type { Needle } from '../needle';
 import script from './grep.sh?raw';
@@ -21,7 +21,7 @@ export async function grepOnServer(
 ): Promise<(boolean | undefined)[]> {
   const args = [Buffer.from(ignoresCase ? '-qFi' : '-qF'), bytes, ...paths];
   const [output, viewOf] = await allEnded([
-    runScript(start, { script, args, seconds: GREP_SECONDS, signal }),
+    tryScript(start, { script, args, seconds: GREP_SECONDS, signal }),
     compareViews(fs),
   ]);
   if (!output || !viewOf(output.preamble).hasSamePaths || output.lines.length !== paths.length) return [];

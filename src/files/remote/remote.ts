@@ -22,12 +22,12 @@ import {
   withFileError,
 } from '../file-system';
 import { MAX_SESSIONS, ResidentHelper } from '../helper/resident';
-import { runScript, type ScriptCall } from '../helper/script';
+import { type ScriptCall, tryScript } from '../helper/script';
 import type { StartCommand } from '../helper/session';
 import { wholeFile } from '../line/dispatcher';
 import { Line } from '../line/line';
 import type { Needle } from '../needle';
-import { type Paths, POSIX_PATHS, WINDOWS_SERVER_PATHS } from '../paths';
+import { type PathSyntax, POSIX_PATHS, WINDOWS_SERVER_PATHS } from '../paths';
 import { AddedCarriers, type AddedOptions } from './added-carriers';
 import { toStats } from './attributes';
 import { Carrier, FLAGS } from './carrier';
@@ -124,7 +124,7 @@ export class RemoteFileSystem implements FileSystem {
         (await import('../shell-only/stand-in')).startShellSftpServer(start, signal);
   }
 
-  get paths(): Paths {
+  get paths(): PathSyntax {
     return this.lanes.isOnWindows ? WINDOWS_SERVER_PATHS : POSIX_PATHS;
   }
 
@@ -311,11 +311,11 @@ export class RemoteFileSystem implements FileSystem {
     return mayRun ? grepOnServer(this, startCommand, paths, text, signal) : [];
   }
 
-  async runScript(call: ScriptCall): Promise<string[] | undefined> {
+  async tryScript(call: ScriptCall): Promise<string[] | undefined> {
     const { startCommand: start } = this.remote;
     if (!start || this.helper?.pool.isUnavailable) return undefined;
     this.hasSameView ||= await hasSamePaths(this, start, call.signal);
-    return this.hasSameView ? (await runScript(start, call))?.lines : undefined;
+    return this.hasSameView ? (await tryScript(start, call))?.lines : undefined;
   }
 
   async copyRange(from: Buffer, to: Buffer, range: Range): Promise<boolean> {

@@ -7,7 +7,7 @@ import { fromKey, pathKey } from '../../base/byte-path';
 import { joined } from '../../net/frames';
 import { type Reader, unlessRefused } from '../file-system';
 import type { HelperView } from '../helper/resident';
-import { runScript } from '../helper/script';
+import { tryScript } from '../helper/script';
 import type { StartCommand } from '../helper/session';
 import { withFile } from '../look/compare';
 
@@ -42,7 +42,7 @@ export async function compareViews(fs: Reader): Promise<(preamble: string) => He
 
 export async function hasSamePaths(fs: Reader, start: StartCommand, signal?: AbortSignal): Promise<boolean> {
   const [output, viewOf] = await allEnded([
-    runScript(start, { script: ':', seconds: 30, signal }),
+    tryScript(start, { script: ':', seconds: 30, signal }),
     compareViews(fs),
   ]);
   return output !== undefined && viewOf(output.preamble).hasSamePaths === true;

@@ -6,7 +6,7 @@ import { NewerFormatError, StateFile } from '../../storage/state-file';
 import { isRunning } from '../../system/processes';
 import type { Located } from '../file-system';
 import { digestOf } from '../partial-name';
-import { type Paths, POSIX_PATHS } from '../paths';
+import { type PathSyntax, POSIX_PATHS } from '../paths';
 
 const KEEP_DAYS = 90;
 /** A running copy saves its record every second, so a record this old has been abandoned. */
@@ -51,8 +51,8 @@ export function isBusy({ writer }: ResumeRecord): boolean {
 export const isRecordOf = (
   record: ResumeRecord,
   { sources, target }: { sources: Buffer[]; target: Buffer },
-  sourcePaths: Paths = POSIX_PATHS,
-  targetPaths: Paths = POSIX_PATHS,
+  sourcePaths: PathSyntax = POSIX_PATHS,
+  targetPaths: PathSyntax = POSIX_PATHS,
 ): boolean =>
   sources.some((path) => sourcePaths.relative(path, fromKey(record.source.path)) !== undefined) &&
   targetPaths.relative(target, fromKey(record.target.path)) !== undefined;

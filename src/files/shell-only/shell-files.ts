@@ -4,7 +4,7 @@ import { fromKey, pathKey } from '../../base/byte-path';
 import { parseMode } from '../../base/file-mode';
 import { ProtocolError } from '../../net/wire';
 import { type Attributes, type NameEntry, OPEN, STATUS } from '../../sftp/codec';
-import type { HelperSession, Request } from '../helper/session';
+import type { HelperRequest, HelperSession } from '../helper/session';
 
 /** About two million entries. */
 const MAX_LISTING_BYTES = 256 * 1024 * 1024;
@@ -184,7 +184,7 @@ export class ShellFiles {
     return { path, inode: '' };
   }
 
-  private async run(words: Request['words'], rest?: Omit<Request, 'words'>): Promise<Buffer> {
+  private async run(words: HelperRequest['words'], rest?: Omit<HelperRequest, 'words'>): Promise<Buffer> {
     // A shell would drop a NUL, and so act on a different name.
     if (words.some((word) => typeof word === 'object' && (word.length === 0 || word.includes(0))))
       throw new ShellError('No such file');

@@ -5,7 +5,7 @@ import { FileError, type Located, type Stats } from '../file-system';
 import { isUnchanged, sameChecksum } from '../look/compare';
 import { Checkpoint } from '../resume/checkpoint';
 import type { CheckRest } from './delta/reuse';
-import { type Destination, type Filled, Filling } from './filling';
+import { type Filled, Filling, type FillTarget } from './filling';
 import type { Write } from './write';
 
 /** Whether two stats of one file show a change. False if either is missing. */
@@ -13,7 +13,7 @@ export const statsDiffer = (a: Stats | undefined, b: Stats | undefined): boolean
   !!a && !!b && !isUnchanged(a, b);
 
 /** One attempt at copying a file in pieces. A new one is made after each lost connection. */
-export class Attempt {
+export class CopyAttempt {
   readonly source: Located;
   readonly target: Located;
   readonly checkpoint: Checkpoint;
@@ -31,7 +31,7 @@ export class Attempt {
     this.checkpoint = new Checkpoint(context, write);
   }
 
-  async fill(destination: Destination, isResumed = false): Promise<Filled> {
+  async fill(destination: FillTarget, isResumed = false): Promise<Filled> {
     this.count(destination.start);
     this.filling = new Filling(this.context, this.write, destination, this.checkpoint, (offset) =>
       this.count(offset),

@@ -4,9 +4,9 @@ import { commit, discard } from '../commit/commit';
 import { stagingMode } from '../decide/attributes';
 import { asRefusal, FileError, lengthOf, type OpenOptions, type Range, unlessRefused } from '../file-system';
 import type { StartingPoint } from '../resume/checkpoint';
-import type { Attempt } from './attempt';
+import type { CopyAttempt } from './attempt';
 import type { CheckRest } from './delta/reuse';
-import type { Destination, Filled } from './filling';
+import type { Filled, FillTarget } from './filling';
 import { allowInPlace, createEmpty, mayLoseOwner, ownerNeedsInPlace } from './hidden-file';
 import { mayPrefill, type Prefill, planPrefill, prefill } from './prefill';
 import { oldFileOf, partialOf, type Staged } from './write';
@@ -18,7 +18,7 @@ const RECHECK_MILLISECONDS = 1000;
 export class BesideWriter {
   private readonly startedAt = Date.now();
 
-  constructor(private readonly attempt: Attempt) {}
+  constructor(private readonly attempt: CopyAttempt) {}
 
   async begin(): Promise<Staged> {
     const { context, write } = this.attempt;
@@ -26,7 +26,7 @@ export class BesideWriter {
     const path = partialOf(context, write);
     if (mayPrefill(context, write) || (await mayLoseOwner(context, write))) return this.beginEmpty(path);
     const options = { mode: stagingMode(policy, write.stats, oldFileOf(write)), ...this.sharing() };
-    const open: Destination['open'] = (more) => target.open(path, { access: 'create', ...options, ...more });
+    const open: FillTarget['open'] = (more) => target.open(path, { access: 'create', ...options, ...more });
     // The create is exclusive, so that an existing name, which could be a symlink, is never opened. After a
     // failed open, `Attempt.fill` releases its handles and removes whatever has the name, and this tries
     // again.
@@ -75,7 +75,7 @@ export class BesideWriter {
     const prefilling = plan && prefill(context, write, plan, start, (end) => attempt.count(end));
     const abandon = (error: unknown): Promise<never> => attempt.abandon(path, error, offset > 0);
     const { ranges: prefilled = [], hasFailed, checkRest } = (await prefilling?.catch(abandon)) ?? {};
-    const open: Destination['open'] = (more) =>
+    const open: FillTarget['open'] = (more) =>
       context.target.open(path, { access: 'update', ...this.sharing(prefilled), ...more });
     const length = plan ? write.stats.size : start.stats.size;
     const holesFrom = hasFailed ? length : start.stats.size;

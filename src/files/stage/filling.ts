@@ -20,7 +20,7 @@ import { SparseSink } from './holes';
 import { type Write, withDiskFullAdvice } from './write';
 
 /** Where the bytes go, and how much of them is there already. */
-export interface Destination {
+export interface FillTarget {
   path: Buffer;
   open(options: Pick<OpenOptions, 'handles' | 'inOnePiece'>): Promise<OpenFile>;
   start: number;
@@ -62,7 +62,7 @@ export class Filling {
   constructor(
     private readonly context: Context,
     private readonly write: Write,
-    private readonly destination: Destination,
+    private readonly destination: FillTarget,
     private readonly checkpoint: Checkpoint,
     private readonly onConfirmed: (offset: number) => void,
   ) {

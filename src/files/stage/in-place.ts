@@ -6,8 +6,8 @@ import { attributesOfCopy, finalAttributes, stagingMode } from '../decide/attrib
 import { type Attributes, asRefusal, FileError, type Stats } from '../file-system';
 import { looksAlike, sameChecksum } from '../look/compare';
 import type { StartingPoint } from '../resume/checkpoint';
-import { type Attempt, statsDiffer } from './attempt';
-import type { Destination } from './filling';
+import { type CopyAttempt, statsDiffer } from './attempt';
+import type { FillTarget } from './filling';
 import { planWithinOneHost, prefill } from './prefill';
 import { oldFileOf, type Staged } from './write';
 
@@ -15,7 +15,7 @@ import { oldFileOf, type Staged } from './write';
 export class InPlaceWriter {
   /** `prepareTarget` is called before the first byte is written. */
   constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: CopyAttempt,
     private readonly prepareTarget: () => Promise<void>,
   ) {}
 
@@ -28,7 +28,7 @@ export class InPlaceWriter {
       return this.resume({ path: target.path, stats: old, offset, mayBeSource: true });
     await checkRoom(target, old && !stats.hasHoles ? stats.size - old.size : 0);
     if (how !== 'stream') await this.prepareTarget();
-    const update: Destination['open'] = (more) => target.fs.open(target.path, { access: 'update', ...more });
+    const update: FillTarget['open'] = (more) => target.fs.open(target.path, { access: 'update', ...more });
     // The user did not ask for a write in place, so it must not fail half way on a full disk. Truncating
     // would free the file's blocks for others to take, so it is extended and overwritten instead.
     if (old && how === 'in place' && !context.policy.inPlace && context.target.hasRealFiles) {
@@ -65,7 +65,7 @@ export class InPlaceWriter {
   async resume({ offset, stats, mayBeSource }: StartingPoint): Promise<Staged> {
     const { target, write } = this.attempt;
     await this.prepareTarget();
-    const open: Destination['open'] = ({ handles }) =>
+    const open: FillTarget['open'] = ({ handles }) =>
       offset >= write.stats.size
         ? openToFinish(target, handles)
         : target.fs.open(target.path, { access: 'update', handles });
@@ -93,7 +93,7 @@ export class InPlaceWriter {
     return 0;
   }
 
-  private async fill(destination: Omit<Destination, 'path'>): Promise<Staged> {
+  private async fill(destination: Omit<FillTarget, 'path'>): Promise<Staged> {
     const { context, write, target } = this.attempt;
     const { policy } = context;
     const old = oldFileOf(write);

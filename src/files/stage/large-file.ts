@@ -4,7 +4,7 @@ import { type Context, showAsChecking } from '../context';
 import { asRefusal, FileError, isOutOfRoom, unlessRefused } from '../file-system';
 import { sameStart } from '../look/compare';
 import type { StartingPoint } from '../resume/checkpoint';
-import { Attempt, statsDiffer } from './attempt';
+import { CopyAttempt, statsDiffer } from './attempt';
 import { BesideWriter } from './beside';
 import { InPlaceWriter } from './in-place';
 import { oldFileOf, type Staged, type Write } from './write';
@@ -18,7 +18,7 @@ export function stageInPieces(
   write: Write,
   prepareTarget: () => Promise<void>,
 ): Promise<Staged> {
-  return context.copies.run(() => new FileCopy(new Attempt(context, write), prepareTarget).run());
+  return context.copies.run(() => new FileCopy(new CopyAttempt(context, write), prepareTarget).run());
 }
 
 class FileCopy {
@@ -26,7 +26,7 @@ class FileCopy {
   private readonly inPlace: InPlaceWriter;
 
   constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: CopyAttempt,
     prepareTarget: () => Promise<void>,
   ) {
     this.beside = new BesideWriter(attempt);

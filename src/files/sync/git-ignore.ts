@@ -12,7 +12,7 @@ import { lookUp } from '../look/look';
 import { ancestorsOf } from '../paths';
 import { readFully } from '../pump';
 import { IGNORE_FILE } from './excludes';
-import { describeRepository, NO_REPOSITORY, type Repository, stampOf } from './repository';
+import { describeRepository, NO_REPOSITORY, type Repository, repositoryStamp } from './repository';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 
@@ -130,7 +130,7 @@ export class GitIgnore {
       this.isOutdated ||= text !== (this.texts.get(folder) ?? '');
     }
     for (const [folder, known] of this.repositories) {
-      const stamp = await stampOf(known.repository);
+      const stamp = await repositoryStamp(known.repository);
       if (stamp === known.stamp) continue;
       const now = await describe(childOf(this.source, folder), folder !== '');
       this.isOutdated ||= !isDeepStrictEqual(now, known.repository);

@@ -15,11 +15,11 @@ import { looksAlike } from '../look/compare';
 import { realPathOf } from '../look/look';
 import { markerProbe } from '../transfer/marker';
 import { PLANNING_TAG } from './apply';
-import { makePlan, type Probes, type Scope, type SyncOptions, type SyncPlan } from './plan';
+import { makePlan, type Probes, type SyncOptions, type SyncPlan, type SyncScope } from './plan';
 
 export { describePlan, describeStep, emptyingWarning } from './describe';
 export { leaveOut, leftOutBy } from './leave-out';
-export type { Scope, SyncOptions, SyncPlan } from './plan';
+export type { SyncOptions, SyncPlan, SyncScope } from './plan';
 
 /**
  * Plans a sync that is going to be run. Planning may create and remove a marker file, or chmod a file to its
@@ -31,7 +31,7 @@ export function planSync(
   options: SyncOptions,
   signal: AbortSignal,
   onNotice: (text: string) => void = ignore,
-  scope?: Scope,
+  scope?: SyncScope,
 ): Promise<SyncPlan> {
   const probes: Probes = {
     isSameFolder: markerProbe(source.fs, target.fs, PLANNING_TAG),

@@ -45,7 +45,7 @@ export interface SyncOptions {
 }
 
 /** Limits a sync to the paths that have changed since a full one, for a watch. */
-export interface Scope {
+export interface SyncScope {
   paths: string[];
   filter: Filter;
   /** The `recentTimes` of the earlier plans. */
@@ -70,7 +70,7 @@ export interface PlanOptions {
   probes: Probes;
   signal: AbortSignal;
   onNotice(text: string): void;
-  scope?: Scope;
+  scope?: SyncScope;
 }
 
 export interface Copy {
@@ -120,7 +120,7 @@ export interface SyncPlan<Fs extends Reader = FileSystem> {
    */
   recentTimes: Map<string, number>;
   /**
-   * What planning saw of the target, so that the run need not look again. Set only for a `Scope`, whose plan
+   * What planning saw of the target, so that the run need not look again. Set only for a `SyncScope`, whose plan
    * is run at once.
    */
   seen?: FolderSubset;

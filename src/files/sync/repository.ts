@@ -51,7 +51,7 @@ export interface Repository {
   /** Files that git tracks, and that are synced whatever the rules say. In Latin-1, as from `pathKey`. */
   tracked: string[];
   ignoresCase: boolean;
-  /** The files that this description depends on, for `stampOf`. */
+  /** The files that this description depends on, for `repositoryStamp`. */
   origins: string[];
 }
 
@@ -137,7 +137,7 @@ export async function describeRepository(
 }
 
 /** A string that changes whenever the repository's description might have. It is much cheaper than running git. */
-export async function stampOf({ origins }: Repository): Promise<string> {
+export async function repositoryStamp({ origins }: Repository): Promise<string> {
   // Many of these files do not exist, and a failed stat is just part of the stamp.
   const all = await Promise.all(origins.map((file) => stat(file).catch(ignore)));
   return all.map((stats) => stats && `${stats.ino} ${stats.size} ${stats.ctimeMs}`).join();

@@ -4,7 +4,7 @@ import { allEnded } from '../../base/async';
 import { zip } from '../../base/lists';
 import { childOf, type Located, type Reader, type Stats } from '../file-system';
 import { look, lookThrough, realPathOf } from '../look/look';
-import { known } from '../look/results';
+import { statsOrThrow } from '../look/results';
 import { ancestorsOf } from '../paths';
 import type { Retry } from '../retry';
 
@@ -49,7 +49,7 @@ async function lookAtAll(
     const parent = ancestorsOf(relative).at(-1);
     // Skip a path whose parent is not a real folder: through a symlink, lstat would have found some other
     // file.
-    if (parent === undefined || seen.get(parent)?.kind === 'folder') seen.set(relative, known(found));
+    if (parent === undefined || seen.get(parent)?.kind === 'folder') seen.set(relative, statsOrThrow(found));
   }
   return { top, realPath, seen };
 }

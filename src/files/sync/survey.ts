@@ -4,7 +4,7 @@ import { mapLimited } from '../../base/async';
 import { groupBy, zip } from '../../base/lists';
 import { childOf, FileError, type Located, type Reader, type Stats } from '../file-system';
 import { look, lookThrough } from '../look/look';
-import { known } from '../look/results';
+import { statsOrThrow } from '../look/results';
 import { scanTree } from '../look/tree';
 import { foldName } from '../name-folding';
 import { isPartialPath, parsePartialName } from '../partial-name';
@@ -158,7 +158,7 @@ export async function pairUp(
       ),
     );
     for (const [{ relative, expected }, seen] of zip(doubtful, looks)) {
-      if (!known(seen)) continue;
+      if (!statsOrThrow(seen)) continue;
       const [other, ...more] = spellingsOf(expected);
       if (other !== undefined && more.length === 0 && pairs.sourceOf(other) === undefined) {
         pairs.pair(relative, other);

@@ -13,7 +13,7 @@ import { stageWhole, takesWhole } from '../stage/small-files';
 import { oldFileOf, partialOf, RoomError, type Staged } from '../stage/write';
 import { type Claims, ownName } from './claims';
 import type { Decider } from './deciding';
-import { type At, advance, at, type Item, isActive, moveOn, type State } from './item';
+import { type At, advance, at, type Item, isUnderWay, moveOn, type State } from './item';
 import type { Landing } from './landing';
 import type { SourceGuard } from './sources';
 
@@ -53,11 +53,11 @@ export class Batch {
   private async carry(items: Item[], isRetry = false): Promise<void> {
     let tries = 0;
     const attempt = async (): Promise<void> => {
-      const active = items.filter(isActive);
+      const active = items.filter(isUnderWay);
       tries++;
       // Retry the items separately, since a connection that keeps dropping might never carry a whole batch.
       if (tries > 1 && active.length > 1) await allEnded(active.map((item) => this.carry([item], true)));
-      else while (items.some(isActive)) await this.takeSteps(items, isRetry || tries > 1);
+      else while (items.some(isUnderWay)) await this.takeSteps(items, isRetry || tries > 1);
     };
     await this.context.retry(attempt, () => this.describeWait(items));
   }
@@ -143,7 +143,7 @@ export class Batch {
 
   private describeWait(items: Item[]): string | undefined {
     const { source, target } = this.context;
-    const active = items.filter(isActive);
+    const active = items.filter(isUnderWay);
     const item = at('stage', active)[0] ?? active[0];
     if (!item || this.steps.decider.isAsking) return undefined;
     const others = active.length > 1 ? ` and ${active.length - 1} more` : '';

@@ -12,13 +12,13 @@ import { followLink, realPathOf } from '../look/look';
 import { MAX_DEPTH } from '../look/tree';
 import { byDepth } from '../paths';
 import { type Claims, ownName } from './claims';
-import { type Item, isActive, moveOn } from './item';
+import { type Item, isUnderWay, moveOn } from './item';
 import type { SourceGuard } from './sources';
 
 const BATCH = 1024;
 
 /** A source folder whose target folder exists, and is ready to be filled. */
-export interface OpenFolder {
+export interface ReadyFolder {
   item: Item;
   /** The target folder's path, with symlinks resolved. */
   real: Buffer;
@@ -31,7 +31,7 @@ export interface OpenFolder {
 
 export class Folders {
   /** The folders whose modes and times are still to be set. */
-  private open: OpenFolder[] = [];
+  private open: ReadyFolder[] = [];
 
   constructor(
     private readonly context: Context,
@@ -44,7 +44,7 @@ export class Folders {
   }
 
   /** Creates or finds each item's target folder. An item that is not in the result has failed, or has to wait. */
-  async make(items: Item[], claims: Claims): Promise<OpenFolder[]> {
+  async make(items: Item[], claims: Claims): Promise<ReadyFolder[]> {
     const { source, target, journal, retry } = this.context;
     try {
       for (const item of items) {
@@ -55,10 +55,10 @@ export class Folders {
           new FileError('copy', source.describe(item.from), `it is over ${MAX_DEPTH} folders deep`);
         if (depth > MAX_DEPTH) moveOn(item, { step: 'failed', error: tooDeep() });
       }
-      const wanted = items.filter(isActive);
+      const wanted = items.filter(isUnderWay);
       for (const [item, denial] of zip(wanted, await claims.take(wanted.map(ownName))))
         if (denial) moveOn(item, denial);
-      const claimed = items.filter(isActive);
+      const claimed = items.filter(isUnderWay);
       for (const { from, to, takesFreeName } of claimed)
         if (takesFreeName) journal?.note('to', from, pathKey(to), 'planned');
       const unseen = claimed.filter((item) => !seenFolder(item));
@@ -99,7 +99,7 @@ export class Folders {
     }
   }
 
-  private async enter(item: Item, outcome: Outcome): Promise<OpenFolder | undefined> {
+  private async enter(item: Item, outcome: Outcome): Promise<ReadyFolder | undefined> {
     const { target, journal, policy, retry } = this.context;
     const { from, to, root, takesFreeName } = item;
     // The fast path, for a newly created subfolder.
@@ -125,7 +125,7 @@ export class Folders {
     return paths.join(realFolder, paths.name(to));
   }
 
-  private async examine(item: Item, outcome: Outcome): Promise<OpenFolder> {
+  private async examine(item: Item, outcome: Outcome): Promise<ReadyFolder> {
     const { target, policy } = this.context;
     const { to, root } = item;
     if (outcome.state === 'failed') throw outcome.error;
@@ -157,7 +157,7 @@ export class Folders {
    * Gives existing folders rwx for the owner until `finish`. A failed chmod shows later, as files that cannot
    * be created.
    */
-  private async makeWritable(folders: OpenFolder[]): Promise<void> {
+  private async makeWritable(folders: ReadyFolder[]): Promise<void> {
     const { target, policy, retry } = this.context;
     const updates = folders.flatMap(({ item, earlier }): Operation[] => {
       const mode = policy.preserve && earlier ? openedMode(earlier) : undefined;
@@ -167,11 +167,11 @@ export class Folders {
   }
 
   private async finishBatch(
-    folders: OpenFolder[],
+    folders: ReadyFolder[],
     fail: (error: FileError, item: Item) => void,
   ): Promise<void> {
     const { source, target, policy, journal, notice, retry } = this.context;
-    const isSame = async ({ item, earlier }: OpenFolder): Promise<boolean | undefined> =>
+    const isSame = async ({ item, earlier }: ReadyFolder): Promise<boolean | undefined> =>
       earlier
         ? retry(() => this.sources.sameFolder.isSameFolder(item.from, item.to)).catch(unlessRefused)
         : false;

@@ -60,7 +60,7 @@ export type At<Step extends State['step']> = Item & { state: Extract<State, { st
 export const at = <Step extends State['step']>(step: Step, items: Item[]): At<Step>[] =>
   items.filter((item): item is At<Step> => item.state.step === step);
 
-export const isActive = ({ state: { step } }: Item): boolean =>
+export const isUnderWay = ({ state: { step } }: Item): boolean =>
   step !== 'done' && step !== 'failed' && step !== 'wait';
 
 /** An item's initial state. It skips the 'look' step if its target has been `seen` already. */

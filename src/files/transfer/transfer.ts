@@ -15,8 +15,8 @@ import type { Backups } from './backups';
 import { Batch, type Steps } from './batch';
 import { type ClaimedNames, Claims } from './claims';
 import { Decider } from './deciding';
-import { Folders, type OpenFolder } from './folders';
-import { type At, firstState, type Item, isActive, moveOn, TURNS, type Turn } from './item';
+import { Folders, type ReadyFolder } from './folders';
+import { type At, firstState, type Item, isUnderWay, moveOn, TURNS, type Turn } from './item';
 import { Landing } from './landing';
 import { markerProbe } from './marker';
 import { SourceGuard } from './sources';
@@ -187,7 +187,7 @@ export class Transfer {
     this.context.signal.throwIfAborted();
   }
 
-  private visit(listed: [OpenFolder, Listing][], { isExcluded, seenAt }: Selection): Promise<OpenFolder[]> {
+  private visit(listed: [ReadyFolder, Listing][], { isExcluded, seenAt }: Selection): Promise<ReadyFolder[]> {
     const { source, target, tag, signal } = this.context;
     signal.throwIfAborted();
     const found: Item[] = [];
@@ -247,7 +247,7 @@ export class Transfer {
    * Starts copying the files, and creates the folders. Resolves once the folders exist and every file has
    * been started.
    */
-  private async start(items: Item[]): Promise<OpenFolder[]> {
+  private async start(items: Item[]): Promise<ReadyFolder[]> {
     const { source, target, progress } = this.context;
     const folders = items.filter(({ stats }) => stats.kind === 'folder');
     if (progress.filesTotal + folders.length >= MANY_FILES) {
@@ -260,7 +260,7 @@ export class Transfer {
       making,
       this.startFiles(items.filter(({ stats }) => stats.kind !== 'folder')),
     ]);
-    for (const folder of folders) if (!isActive(folder)) this.settle(folder);
+    for (const folder of folders) if (!isUnderWay(folder)) this.settle(folder);
     return opened;
   }
 

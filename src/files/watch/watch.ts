@@ -4,7 +4,7 @@ import { monotonicClock } from '../../base/clock';
 import { ignore, LinkError, reason } from '../../base/errors';
 import { FileError, type Located } from '../file-system';
 import type { Job } from '../job';
-import { planSync, type Scope, type SyncOptions, type SyncPlan } from '../sync';
+import { planSync, type SyncOptions, type SyncPlan, type SyncScope } from '../sync';
 import type { Filter } from '../sync/filter';
 import { isWithin, type Round, WatchSchedule } from './agenda';
 import { WatchedSource } from './source';
@@ -240,7 +240,7 @@ export class Watch {
     this.showTrouble();
   };
 
-  private async plan(scope: Scope): Promise<SyncPlan> {
+  private async plan(scope: SyncScope): Promise<SyncPlan> {
     const options = { ...this.options, delete: this.options.delete && !this.hasStoppedDeleting };
     const work = planSync(this.source, this.target, options, this.signal, this.noteLostLink, scope);
     const plan = await (this.hooks.planning?.(work) ?? work);

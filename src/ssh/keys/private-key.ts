@@ -15,7 +15,7 @@ const pack = (fields: (Buffer | string)[]): Buffer =>
   fields.reduce<WireWriter>((writer, field) => writer.bytes(field), new WireWriter()).finish();
 
 /** Encodes a key's public and private parts in the wire format of OpenSSH's key files and agent. */
-export function encodeKey(key: KeyObject): { publicPart: Buffer; privatePart: Buffer } {
+export function encodeKeyPair(key: KeyObject): { publicPart: Buffer; privatePart: Buffer } {
   const jwk = key.export({ format: 'jwk' });
   const raw = (field = ''): Buffer => Buffer.from(field, 'base64url');
   if (jwk.kty === 'RSA') {
@@ -38,7 +38,7 @@ export function encodeKey(key: KeyObject): { publicPart: Buffer; privatePart: Bu
 
 /** ssh2 does not read PKCS#8, so such a key is rewritten, in memory, in OpenSSH's own format. */
 function toOpenSshFormat(key: KeyObject): string {
-  const { publicPart, privatePart } = encodeKey(key);
+  const { publicPart, privatePart } = encodeKeyPair(key);
   const secret = new WireWriter().uint32(0).uint32(0).raw(privatePart).bytes('');
   for (let pad = 1; secret.finish().length % 8 !== 0; pad++) secret.byte(pad);
   const body = new WireWriter()

@@ -5,7 +5,7 @@ import { join } from 'node:path';
 import { localAccount } from '../../system/accounts';
 import { SYSTEM_SSH } from '../../system/paths';
 import { quoteArgument } from '../config/syntax';
-import type { Attempt } from '../connection';
+import type { ConnectAttempt } from '../connection';
 import { identityPaths } from '../keys/identities';
 import { formatPublicKey } from '../keys/public-key';
 import { methodOrder } from '../login-methods';
@@ -34,7 +34,7 @@ export function clientArguments(socket: string): string[] {
 }
 
 /** Config lines that give ssh the same settings that sshdeck read from the user's files. */
-function configLines({ host, environment }: Attempt): string[] {
+function configLines({ host, environment }: ConnectAttempt): string[] {
   const { paths, configFile } = environment;
   const files = configFile ? [configFile] : [join(paths.ssh, 'config'), join(paths.systemSsh, 'ssh_config')];
   return (
@@ -47,7 +47,7 @@ function configLines({ host, environment }: Attempt): string[] {
  * ssh takes its home folder from the password file, and ignores $HOME. If the two differ, or ssh would choose
  * other config lines, it gets a generated config and explicit paths.
  */
-function configArguments(attempt: Attempt, folder: string): string[] {
+function configArguments(attempt: ConnectAttempt, folder: string): string[] {
   const { host, environment } = attempt;
   const { paths, configFile } = environment;
   if (!host.chosenLines && paths.home === localAccount().home && paths.systemSsh === SYSTEM_SSH)
@@ -62,7 +62,7 @@ function configArguments(attempt: Attempt, folder: string): string[] {
 }
 
 /** Options for the cases where ssh would otherwise accept a host key that sshdeck rejects. */
-function trustOptions({ host }: Attempt, trust: HostTrust, folder: string): string[] {
+function trustOptions({ host }: ConnectAttempt, trust: HostTrust, folder: string): string[] {
   // Under `StrictHostKeyChecking no`, ssh continues past a key that known_hosts revokes, but not past one in
   // RevokedHostKeys.
   const needsFile = trust.revokedKeys.length > 0 && host.options.strictHostKeyChecking === 'no';
@@ -74,7 +74,7 @@ function trustOptions({ host }: Attempt, trust: HostTrust, folder: string): stri
   return [`RevokedHostKeys ${quoteArgument(file)}`];
 }
 
-export function masterArguments(attempt: Attempt, plan: MasterPlan, folder: string): string[] {
+export function masterArguments(attempt: ConnectAttempt, plan: MasterPlan, folder: string): string[] {
   const { host, environment, prompter } = attempt;
   const { destination, options } = host;
   const overrides = [

@@ -1,8 +1,8 @@
 import { existsSync, lstatSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { errorCode } from '../../base/errors';
-import { acquireLock } from '../../system/process-lock';
-import type { Attempt, Connection } from '../connection';
+import { tryToLock } from '../../system/process-lock';
+import type { ConnectAttempt, Connection } from '../connection';
 import type { Route } from '../route';
 import type { HostTrust } from '../trust/host-trust';
 import { OpenSshConnection } from './connection';
@@ -24,7 +24,10 @@ interface Plan {
 }
 
 /** Logs in with a master of our own. */
-export async function startOpenSsh(attempt: Attempt, { trust, reason, jump }: Plan): Promise<Connection> {
+export async function startOpenSsh(
+  attempt: ConnectAttempt,
+  { trust, reason, jump }: Plan,
+): Promise<Connection> {
   const master = await Master.start(attempt, { trust, route: await jump() });
   try {
     return new OpenSshConnection(attempt, reason, await Mux.attach(master.socket), master);
@@ -35,7 +38,7 @@ export async function startOpenSsh(attempt: Attempt, { trust, reason, jump }: Pl
 }
 
 /** Joins the master at the config's ControlPath, as ssh would. Gives undefined if none is running. */
-export async function joinMaster(attempt: Attempt): Promise<Connection | undefined> {
+export async function joinMaster(attempt: ConnectAttempt): Promise<Connection | undefined> {
   const socket = attempt.host.options.controlPath;
   if (!socket) return undefined;
   try {
@@ -49,7 +52,7 @@ export async function joinMaster(attempt: Attempt): Promise<Connection | undefin
   }
 }
 
-export function wantsSharedMaster({ host, environment }: Attempt): boolean {
+export function wantsSharedMaster({ host, environment }: ConnectAttempt): boolean {
   const { controlMaster, controlPersist, controlPath, proxyJump } = host.options;
   // ssh passes its -F config on to the ssh for a jump host, which must not get the lines that were chosen for
   // this host.
@@ -62,11 +65,14 @@ export function wantsSharedMaster({ host, environment }: Attempt): boolean {
  * Starts a master at the config's ControlPath, and leaves it running. A lock ensures that only one of several
  * simultaneous commands starts it.
  */
-export async function startSharedMaster(attempt: Attempt, trust: HostTrust): Promise<Connection | undefined> {
+export async function startSharedMaster(
+  attempt: ConnectAttempt,
+  trust: HostTrust,
+): Promise<Connection | undefined> {
   const { host, environment, signal } = attempt;
   const socket = host.options.controlPath ?? '';
   const isNeeded = (): boolean => !existsSync(socket);
-  const release = await acquireLock(`${socket}.sshdeck`, {
+  const release = await tryToLock(`${socket}.sshdeck`, {
     signal,
     timeoutMilliseconds: LOCK_TIMEOUT_MILLISECONDS,
     isNeeded,

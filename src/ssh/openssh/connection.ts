@@ -9,7 +9,7 @@ import { privateFolder } from '../../system/paths';
 import type { Channel, SessionSetup } from '../channels/channel';
 import { formatForwardEnd } from '../config/forwards';
 import {
-  type Attempt,
+  type ConnectAttempt,
   Connection,
   type ConnectionInfo,
   listenFailure,
@@ -23,7 +23,7 @@ import type { Mux } from './mux';
 /** A connection through the control socket of an ssh master. */
 export abstract class MasterConnection extends Connection {
   constructor(
-    { host, environment }: Attempt,
+    { host, environment }: ConnectAttempt,
     info: Omit<ConnectionInfo, 'transport'>,
     protected readonly mux: Mux,
     protected readonly socket: string,
@@ -96,7 +96,7 @@ export class OpenSshConnection extends MasterConnection {
   private refusesSessions = false;
 
   constructor(
-    attempt: Attempt,
+    attempt: ConnectAttempt,
     reason: string,
     mux: Mux,
     private readonly master: Master,

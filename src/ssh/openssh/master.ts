@@ -9,7 +9,7 @@ import { inFolder, SH } from '../../system/shell';
 import { AskpassRelay } from '../askpass-relay';
 import { lastJump } from '../config/host';
 import { expandTokens } from '../config/tokens';
-import type { Attempt } from '../connection';
+import type { ConnectAttempt } from '../connection';
 import { LoginDeadline } from '../login-deadline';
 import { ProxyConsole } from '../proxy-terminal';
 import { relayText } from '../relay-text';
@@ -81,7 +81,7 @@ export class Master {
     });
   }
 
-  static async start(outer: Attempt, launch: MasterOptions): Promise<Master> {
+  static async start(outer: ConnectAttempt, launch: MasterOptions): Promise<Master> {
     const { host, signal } = outer;
     const { trust, route, sharedAt } = launch;
     const failed = deferred<never>();

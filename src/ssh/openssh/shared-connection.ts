@@ -7,7 +7,7 @@ import type { Endpoint } from '../../net/endpoint';
 import type { Channel, SessionSetup } from '../channels/channel';
 import { channelOver } from '../channels/stream-channel';
 import { formatForwardEnd } from '../config/forwards';
-import type { Attempt, ConnectionInfo } from '../connection';
+import type { ConnectAttempt, ConnectionInfo } from '../connection';
 import { MasterConnection } from './connection';
 import { Mux } from './mux';
 import { startSessionProcess } from './session-process';
@@ -41,7 +41,7 @@ export class SharedConnection extends MasterConnection {
   protected override hasHadSession = true;
   private readonly forwards = new Map<string, Forward>();
 
-  constructor(attempt: Attempt, info: Omit<ConnectionInfo, 'transport'>, mux: Mux, socket: string) {
+  constructor(attempt: ConnectAttempt, info: Omit<ConnectionInfo, 'transport'>, mux: Mux, socket: string) {
     super(attempt, info, mux, socket);
     // The server logs each probe, so the first of the three is skipped. A refusal is a sign of life too, so
     // errors are ignored.

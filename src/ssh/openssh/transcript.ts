@@ -1,6 +1,6 @@
 import { Failure, LinkError } from '../../base/errors';
 import { splitLines } from '../../storage/text-file';
-import type { Attempt, ConnectionInfo } from '../connection';
+import type { ConnectAttempt, ConnectionInfo } from '../connection';
 import { HostKeyError, LoginError } from '../errors';
 import { exposedKeyMessage } from '../keys/key-file';
 import { parsePublicKey } from '../keys/public-key';
@@ -41,7 +41,7 @@ export class Transcript {
   private quickUntil: number | undefined;
 
   constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: ConnectAttempt,
     private readonly deadline: LoginDeadline,
   ) {}
 

@@ -2,14 +2,14 @@ import ssh2, { type AnyAuthMethod, type ClientErrorExtensions, type NegotiatedAl
 import { Canceller, deferred, onAbort } from '../../base/async';
 import { Failure, LinkError, reason } from '../../base/errors';
 import { VERSION } from '../../base/version';
-import type { Attempt, Connection } from '../connection';
+import type { ConnectAttempt, Connection } from '../connection';
 import { AlwaysNeedsOpenSsh, HostKeyError, NeedsOpenSsh } from '../errors';
 import type { Identities } from '../keys/identities';
 import { fingerprint, keyFromBlob, type PublicKey } from '../keys/public-key';
 import { LoginDeadline } from '../login-deadline';
 import { OpenQuestions } from '../open-questions';
 import type { Route } from '../route';
-import type { HostTrust, Verdict } from '../trust/host-trust';
+import type { HostKeyVerdict, HostTrust } from '../trust/host-trust';
 import { algorithmsFor } from './algorithms';
 import { batchWrites } from './batch-writes';
 import { Ssh2Connection } from './connection';
@@ -59,7 +59,7 @@ function explain(error: Error & ClientErrorExtensions, login: Ssh2Login, route: 
   return route.explain?.() ?? new LinkError(error.kind === 'hung-up' ? 'the server hung up' : reason(error));
 }
 
-export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<Connection> {
+export async function connectWithSsh2(outer: ConnectAttempt, plan: Ssh2Plan): Promise<Connection> {
   const { host, environment } = outer;
   const { options } = host;
   const { route } = plan;
@@ -71,7 +71,7 @@ export async function connectWithSsh2(outer: Attempt, plan: Ssh2Plan): Promise<C
   const questions = new OpenQuestions(deadline.pausing(outer.prompter));
   const { prompter } = questions;
   const login = new Ssh2Login({ ...outer, prompter, signal: over.signal }, client, deadline, ready.reject);
-  let presented: { key: PublicKey; verdict: Verdict; trust: HostTrust } | undefined;
+  let presented: { key: PublicKey; verdict: HostKeyVerdict; trust: HostTrust } | undefined;
   let negotiated: NegotiatedAlgorithms | undefined;
 
   const verifyKey = async (blob: Buffer): Promise<void> => {

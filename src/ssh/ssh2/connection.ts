@@ -7,7 +7,7 @@ import type { WireReader, WireWriter } from '../../net/wire';
 import type { Channel, SessionSetup } from '../channels/channel';
 import { Multiplexer } from '../channels/multiplexer';
 import {
-  type Attempt,
+  type ConnectAttempt,
   Connection,
   type ConnectionInfo,
   listenFailure,
@@ -33,7 +33,7 @@ export class Ssh2Connection extends Connection {
   constructor(
     private readonly client: Client,
     private readonly stream: Duplex,
-    { host, environment }: Attempt,
+    { host, environment }: ConnectAttempt,
     info: ConnectionInfo,
     isOpenSsh: boolean,
   ) {

@@ -4,7 +4,7 @@
 import type { Client, Extension, SignerAuthMethod } from 'ssh2';
 import { reason } from '../../base/errors';
 import { WireWriter } from '../../net/wire';
-import type { Attempt } from '../connection';
+import type { ConnectAttempt } from '../connection';
 import { Agent } from '../keys/agent';
 import { type Identities, type Identity, orderIdentities } from '../keys/identities';
 import { publicHalf, signWith } from '../keys/private-key';
@@ -29,7 +29,7 @@ export class KeyOffers {
   private extensions: Extension[] = [];
 
   constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: ConnectAttempt,
     private readonly client: Client,
   ) {
     client.on('extensions', (extensions) => {

@@ -1,6 +1,6 @@
 import type { AnyAuthMethod, Client, KeyboardInteractiveAuthMethod, Prompt, SignerAuthMethod } from 'ssh2';
 import { plural } from '../../base/format';
-import type { Attempt } from '../connection';
+import type { ConnectAttempt } from '../connection';
 import { AlwaysNeedsOpenSsh, LoginError } from '../errors';
 import type { Identities, Identity } from '../keys/identities';
 import { fingerprint } from '../keys/public-key';
@@ -41,7 +41,7 @@ export class Ssh2Login {
   private readonly username: string;
 
   constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: ConnectAttempt,
     private readonly client: Client,
     private readonly deadline: LoginDeadline,
     private readonly abandon: (error: unknown) => void,

@@ -2,16 +2,16 @@
 // would accept the key.
 import { createPrivateKey } from 'node:crypto';
 import { Failure, reason } from '../../base/errors';
-import type { Attempt } from '../connection';
+import type { ConnectAttempt } from '../connection';
 import { agentSocket, withAgent } from '../keys/agent';
 import { exposedKeyMessage, type KeyFile } from '../keys/key-file';
-import { encodeKey, type PrivateKey, parsePrivateKey } from '../keys/private-key';
+import { encodeKeyPair, type PrivateKey, parsePrivateKey } from '../keys/private-key';
 import { passphraseQuestion } from '../questions';
 
 /** One key cannot be used. The login goes on with the next. */
 export class UnusableKey extends Failure {}
 
-export async function unlock(file: KeyFile, attempt: Attempt): Promise<PrivateKey> {
+export async function unlock(file: KeyFile, attempt: ConnectAttempt): Promise<PrivateKey> {
   const { path, privateText } = file;
   if (!privateText)
     throw new UnusableKey(`${path} is a public key, and the agent does not hold its other half`);
@@ -28,7 +28,7 @@ export async function unlock(file: KeyFile, attempt: Attempt): Promise<PrivateKe
 async function askPassphrase(
   path: string,
   text: string,
-  { host, prompter, signal }: Attempt,
+  { host, prompter, signal }: ConnectAttempt,
 ): Promise<PrivateKey> {
   if (!prompter.interactive) throw new UnusableKey(`${path} needs a passphrase, and there is nobody to ask`);
   for (let tries = 0; tries < host.options.numberOfPasswordPrompts; tries++) {
@@ -45,7 +45,7 @@ async function askPassphrase(
 async function offerToAgent(
   key: PrivateKey,
   path: string,
-  { host, environment, prompter, signal }: Attempt,
+  { host, environment, prompter, signal }: ConnectAttempt,
 ): Promise<void> {
   const { mode, lifetime } = host.options.addKeysToAgent;
   const socket = agentSocket(host.options.identityAgent, environment.variables);
@@ -61,7 +61,7 @@ async function offerToAgent(
     if (!prompter.interactive || (await prompter.ask(question, signal)) !== 'yes') return;
   }
   try {
-    const { privatePart } = encodeKey(createPrivateKey(key.getPrivatePEM()));
+    const { privatePart } = encodeKeyPair(createPrivateKey(key.getPrivatePEM()));
     const limits = { comment: key.comment || path, lifetime, confirm: mode === 'confirm' };
     await withAgent(socket, (agent) => agent.add(privatePart, limits), signal);
   } catch (error) {

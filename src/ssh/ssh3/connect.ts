@@ -2,14 +2,14 @@ import { Failure } from '../../base/errors';
 import { formatEndpoint } from '../../net/endpoint';
 import { requireAbility } from '../../system/abilities';
 import { findProgram } from '../../system/programs';
-import type { Attempt, Connection } from '../connection';
+import type { ConnectAttempt, Connection } from '../connection';
 import { findIdentities } from '../keys/identities';
-import { SH, Ssh3Connection } from './connection';
+import { RUN_SH, Ssh3Connection } from './connection';
 import { Ssh3Login } from './login';
 import { waysFor } from './ways';
 
 /** `flags` are the user's `ssh3_flags`, which are passed to the client. */
-export async function connectWithSsh3(attempt: Attempt, flags: string[]): Promise<Connection> {
+export async function connectWithSsh3(attempt: ConnectAttempt, flags: string[]): Promise<Connection> {
   const { host, environment, signal } = attempt;
   const { user, hostName, port, proxyCommand, proxyJump } = host.options;
   requireAbility('an SSH3 host');
@@ -28,5 +28,5 @@ export async function connectWithSsh3(attempt: Attempt, flags: string[]): Promis
     // Set only for a working agent, since the client gives up if the variable names a dead one.
     variables: { ...environment.variables, SSH_AUTH_SOCK: identities.agentSocket },
   });
-  return new Ssh3Connection(attempt, login, await login.run(SH, signal));
+  return new Ssh3Connection(attempt, login, await login.run(RUN_SH, signal));
 }

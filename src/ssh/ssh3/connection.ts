@@ -9,7 +9,7 @@ import { shellQuote } from '../../base/text';
 import { type Endpoint, formatEndpoint, freePort, type TcpEndpoint } from '../../net/endpoint';
 import { type Channel, commandAsText, type SessionSetup } from '../channels/channel';
 import { channelOver } from '../channels/stream-channel';
-import { type Attempt, Connection } from '../connection';
+import { type ConnectAttempt, Connection } from '../connection';
 import { RefusedError } from '../errors';
 import { runScript } from '../remote-script';
 import type { SessionRequest } from '../session-request';
@@ -25,7 +25,7 @@ const MAX_FORWARDS = 32;
  * normally just before it exits, and the delay lets us report the loss instead.
  */
 const END_MILLISECONDS = 100;
-export const SH: Invocation = { command: 'sh' };
+export const RUN_SH: Invocation = { command: 'sh' };
 
 export class Ssh3Connection extends Connection {
   private readonly stopping = new Canceller();
@@ -40,7 +40,7 @@ export class Ssh3Connection extends Connection {
    * connection is lost.
    */
   constructor(
-    attempt: Attempt,
+    attempt: ConnectAttempt,
     private readonly login: Ssh3Login,
     private spare: Client | undefined,
   ) {
@@ -69,7 +69,7 @@ export class Ssh3Connection extends Connection {
     if (program.kind === 'shell' && terminal) return this.shellOn(await this.logIn({ flags, terminal }));
     if (terminal) throw new Failure('SSH3 gives a command no terminal');
     if (program.kind === 'subsystem' && program.name !== 'sftp') throw new Failure('SSH3 has no subsystems');
-    const client = (!forwardAgent && this.takeSpare()) || (await this.logIn({ ...SH, flags }));
+    const client = (!forwardAgent && this.takeSpare()) || (await this.logIn({ ...RUN_SH, flags }));
     const script =
       program.kind === 'shell' ? 'exec "$SHELL" -l' : `${findSftpServer}find_sftp_server && exec "$server"`;
     const command =
@@ -174,7 +174,9 @@ export class Ssh3Connection extends Connection {
         throw new Failure(`SSH3 is forwarding to ${MAX_FORWARDS} places already`);
       const address = await this.addressOf(target.host);
       const port = await freePort();
-      this.hold(await this.logIn({ ...SH, flags: ['-forward-tcp', `${port}/${address}@${target.port}`] }));
+      this.hold(
+        await this.logIn({ ...RUN_SH, flags: ['-forward-tcp', `${port}/${address}@${target.port}`] }),
+      );
       return { host: isIP(address) === 6 ? '::1' : '127.0.0.1', port };
     };
     const forward = this.forwards.get(key) ?? start();

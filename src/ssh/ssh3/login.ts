@@ -4,7 +4,7 @@ import { createHash } from 'node:crypto';
 import { abortable, deferred, Semaphore, sleep } from '../../base/async';
 import { Failure, LinkError } from '../../base/errors';
 import type { Terminal } from '../channels/channel';
-import type { Attempt } from '../connection';
+import type { ConnectAttempt } from '../connection';
 import { HostKeyError, LoginError, UnreachableError } from '../errors';
 import { LoginDeadline } from '../login-deadline';
 import { canAnswer, type Question } from '../prompter';
@@ -34,7 +34,7 @@ export interface Ssh3Setup {
   /** Includes the secret path. */
   url: string;
   flags: string[];
-  variables: Attempt['environment']['variables'];
+  variables: ConnectAttempt['environment']['variables'];
   ways: AuthMethod[];
 }
 
@@ -47,7 +47,7 @@ export class Ssh3Login {
   private readonly oneAtATime = new Semaphore(1);
 
   constructor(
-    private readonly attempt: Attempt,
+    private readonly attempt: ConnectAttempt,
     private readonly setup: Ssh3Setup,
   ) {}
 

@@ -3,7 +3,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { privateFolder } from '../../system/paths';
-import type { Attempt } from '../connection';
+import type { ConnectAttempt } from '../connection';
 import { listAgentKeys } from '../keys/agent';
 import { type Identities, orderIdentities } from '../keys/identities';
 import { fingerprint, formatPublicKey } from '../keys/public-key';
@@ -19,7 +19,7 @@ export interface AuthMethod {
 }
 
 export async function waysFor(
-  attempt: Attempt,
+  attempt: ConnectAttempt,
   identities: Identities,
   ownFlags: string[],
 ): Promise<AuthMethod[]> {

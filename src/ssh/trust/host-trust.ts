@@ -26,7 +26,7 @@ import {
  * `tolerated` is a changed key under `StrictHostKeyChecking no`. As in ssh, the login goes on without
  * passwords or forwarding.
  */
-export type Verdict = 'known' | 'new' | 'tolerated';
+export type HostKeyVerdict = 'known' | 'new' | 'tolerated';
 
 const describe = (key: PublicKey): string => `${typeName(key)} ${fingerprint(key)}`;
 
@@ -135,7 +135,7 @@ export class HostTrust {
   }
 
   /** Rejects with `HostKeyError` unless the connection may go on. */
-  async verifyKey(key: PublicKey, prompter: Prompter, signal: AbortSignal): Promise<Verdict> {
+  async verifyKey(key: PublicKey, prompter: Prompter, signal: AbortSignal): Promise<HostKeyVerdict> {
     const { strictHostKeyChecking: strictness, requiredRSASize } = this.host.options;
     if (isRsaBelow(requiredRSASize, key)) {
       throw new HostKeyError(`the host's RSA key is shorter than ${requiredRSASize} bits`);

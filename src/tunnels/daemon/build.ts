@@ -22,7 +22,7 @@ const filesIn = (folder: string): string[] =>
     .map((name) => join(folder, name));
 
 /** A cheap fingerprint of a build, from its files' inodes, sizes and times. Empty if the folder has gone. */
-export function stampOf(folder: string): string {
+export function buildStamp(folder: string): string {
   return emptyOnError(() =>
     filesIn(folder)
       .map((file) => statSync(file))

@@ -7,7 +7,7 @@ import type { Prompter } from '../../ssh/prompter';
 import type { SavedTunnel } from '../saved';
 import type { TunnelService, TunnelStatus } from '../status';
 import { askForHandover } from './handover';
-import { type DaemonConnection, type Notification, type Request, reach, send } from './protocol';
+import { type DaemonConnection, type DaemonNotification, type DaemonRequest, reach, send } from './protocol';
 import { readRecord } from './record';
 
 const FOLLOW_MILLISECONDS = 500;
@@ -118,7 +118,7 @@ export class DaemonClient extends Observable implements TunnelService {
     await closed;
   }
 
-  private async request(make: (id: number) => Request): Promise<void> {
+  private async request(make: (id: number) => DaemonRequest): Promise<void> {
     // Retry, since the daemon may have been about to exit as idle just when we reached it.
     for (let tries = 1; ; tries++) {
       const { socket, closed } =
@@ -170,7 +170,7 @@ export class DaemonClient extends Observable implements TunnelService {
   private async find(): Promise<DaemonConnection | undefined> {
     const { paths } = this.environment;
     const listener = {
-      onMessage: (message: Notification, socket: Socket) => this.handle(socket, message),
+      onMessage: (message: DaemonNotification, socket: Socket) => this.handle(socket, message),
       onError: (error: unknown) => this.onError(error),
     };
     for (const deadline = Date.now() + UNREACHABLE_SECONDS * 1000; ; await sleep(50)) {
@@ -187,7 +187,7 @@ export class DaemonClient extends Observable implements TunnelService {
     }
   }
 
-  private handle(socket: Socket, message: Notification): void {
+  private handle(socket: Socket, message: DaemonNotification): void {
     switch (message.type) {
       case 'hello':
       case 'statuses':

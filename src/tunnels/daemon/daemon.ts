@@ -7,17 +7,17 @@ import { VERSION } from '../../base/version';
 import type { Environment } from '../../ssh/environment';
 import type { Notice } from '../../ssh/prompter';
 import { privateFolder } from '../../system/paths';
-import { acquireLock } from '../../system/process-lock';
+import { tryToLock } from '../../system/process-lock';
 import { TunnelManager } from '../manager';
 import { clearDeadMount } from '../modes/mount-point';
 import type { RunningTunnel } from '../running';
 import { withVariables } from '../saved';
 import { isActive, NO_TRAFFIC, type TunnelStatus } from '../status';
-import { BUILD_FOLDER, readBuild, stampOf } from './build';
+import { BUILD_FOLDER, buildStamp, readBuild } from './build';
 import { launchDaemon } from './launch';
 import { persistentFolders } from './locations';
 import { Logins } from './logins';
-import { type Notification, type Request, receive, type StartedTunnel, send } from './protocol';
+import { type DaemonNotification, type DaemonRequest, receive, type StartedTunnel, send } from './protocol';
 import { RecordWriter, readRecord } from './record';
 import { ControlClient } from './relay-prompter';
 import { differingVariables } from './same-login';
@@ -54,7 +54,7 @@ export class Daemon {
   private readonly manager = new TunnelManager(({ name }) => this.logins.of(name));
   private readonly earlierFailures = new Map<string, TunnelStatus>();
   /** Replies are queued, so that a client gets the statuses that a request led to before the reply. */
-  private readonly replies: [Socket, Notification][] = [];
+  private readonly replies: [Socket, DaemonNotification][] = [];
   private requestsUnderWay = 0;
   private idleTimer: NodeJS.Timeout | undefined;
 
@@ -68,7 +68,7 @@ export class Daemon {
     const { paths } = this.environment;
     // Without the lock, two processes that both find a stale socket could each remove the other's new one.
     const lock = join(privateFolder(persistentFolders(paths)[0] ?? paths.runtime), 'tunnels.lock');
-    const release = await acquireLock(lock, {
+    const release = await tryToLock(lock, {
       signal: new Canceller().signal,
       timeoutMilliseconds: LOCK_MILLISECONDS,
       isNeeded: () => true,
@@ -117,13 +117,13 @@ export class Daemon {
    * package has been replaced and its files have stopped changing.
    */
   private async keepWatch(): Promise<void> {
-    let tried = stampOf(BUILD_FOLDER);
+    let tried = buildStamp(BUILD_FOLDER);
     let last = '';
     for (;;) {
       await sleep(POLL_MILLISECONDS);
       if (!this.sockets.isOpen) return;
       await this.sockets.repair().catch(console.error);
-      const stamp = stampOf(BUILD_FOLDER);
+      const stamp = buildStamp(BUILD_FOLDER);
       const hasSettled = stamp === last;
       last = stamp;
       if (stamp === tried || !hasSettled || this.hasAnswers) continue;
@@ -147,21 +147,21 @@ export class Daemon {
       hasAnswers,
       keepsVariables: true,
     });
-    const finish = (request: Request, error?: unknown): void => {
+    const finish = (request: DaemonRequest, error?: unknown): void => {
       if (error && !(error instanceof Failure)) console.error(error);
       if (!request || !('id' in request)) return;
       const outcome = error ? { error: reason(error), cancelled: error instanceof Cancelled } : {};
       this.replies.push([socket, { type: 'done', id: request.id, ...outcome }]);
       this.manager.changed();
     };
-    const serve = async (request: Request): Promise<void> => {
+    const serve = async (request: DaemonRequest): Promise<void> => {
       this.requestsUnderWay++;
       const error = await this.handle(request, client).then(ignore, toError);
       this.requestsUnderWay--;
       finish(request, error);
     };
-    const onError = (error: unknown, request: Request): void => finish(request, error);
-    const onRequest = (request: Request): void => {
+    const onError = (error: unknown, request: DaemonRequest): void => finish(request, error);
+    const onRequest = (request: DaemonRequest): void => {
       if (request.type === 'answer') client.answer(request.id, request.text);
       else if (!this.sockets.isOpen) socket.destroy();
       else void serve(request);
@@ -169,7 +169,7 @@ export class Daemon {
     receive(socket, onRequest, onError);
   }
 
-  private async handle(request: Request, client: ControlClient): Promise<void> {
+  private async handle(request: DaemonRequest, client: ControlClient): Promise<void> {
     if (request.type === 'up') return this.up(request, client, request.waits);
     if (request.type === 'quit') return this.stop();
     if (request.type === 'hand-over') return this.handOver(client.socket);

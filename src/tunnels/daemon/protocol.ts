@@ -29,7 +29,7 @@ export interface StartedTunnel {
   caller: Caller;
 }
 
-export type Request =
+export type DaemonRequest =
   | ({ type: 'up'; id: number; waits?: boolean } & StartedTunnel)
   | { type: 'down'; id: number; name: string }
   | { type: 'answer'; id: number; text?: string }
@@ -52,7 +52,7 @@ export interface Hello {
   keepsVariables?: boolean;
 }
 
-export type Notification =
+export type DaemonNotification =
   | Hello
   | { type: 'statuses'; statuses: TunnelStatus[] }
   | { type: 'done'; id: number; error?: string; cancelled?: boolean }
@@ -62,7 +62,7 @@ export type Notification =
   | { type: 'log'; line: string }
   | { type: 'handed-over'; tunnels: StartedTunnel[] };
 
-export function send(socket: Socket, message: Request | Notification): void {
+export function send(socket: Socket, message: DaemonRequest | DaemonNotification): void {
   if (socket.writable) socket.write(`${JSON.stringify(message)}\n`);
 }
 
@@ -94,7 +94,7 @@ export function receive<Message>(
 }
 
 export interface DaemonHandlers {
-  onMessage(message: Notification, socket: Socket): void;
+  onMessage(message: DaemonNotification, socket: Socket): void;
   onError(error: unknown): void;
 }
 
@@ -110,7 +110,7 @@ export async function reach(paths: Paths, listener: DaemonHandlers): Promise<Dae
     const socket = await connectPrivately(path);
     if (!socket) continue;
     const greeted = deferred<Hello | undefined>();
-    const onMessage = (message: Notification): void => {
+    const onMessage = (message: DaemonNotification): void => {
       if (message.type === 'hello') greeted.resolve(message);
       listener.onMessage(message, socket);
     };

@@ -4,7 +4,7 @@ import { Failure, ignore } from '../../base/errors';
 import type { Environment } from '../../ssh/environment';
 import { isRunning, variablesOf } from '../../system/processes';
 import { isActive } from '../status';
-import { type Build, stampOf } from './build';
+import { type Build, buildStamp } from './build';
 import { type Hello, reach, type StartedTunnel, send } from './protocol';
 import { differingVariables } from './same-login';
 
@@ -47,7 +47,7 @@ export function shouldHandOver(
   ours: Build | undefined,
 ): boolean {
   if (!ours || hasAnswers) return false;
-  return !theirs || theirs.hash !== ours.hash || stampOf(theirs.folder) === '';
+  return !theirs || theirs.hash !== ours.hash || buildStamp(theirs.folder) === '';
 }
 
 /** Takes over from the running daemon, if any. Resolves to undefined if that daemon is to stay. */

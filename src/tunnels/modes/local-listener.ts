@@ -26,7 +26,7 @@ export async function clearStaleSocket(path: string): Promise<void> {
  * The addresses to listen on: `localhost` is both loopback addresses, and `*` is both wildcard addresses. The
  * IPv6 one may not be available.
  */
-export function addressesOf(host: string): [string, string?] {
+export function bindAddressesOf(host: string): [string, string?] {
   if (host === 'localhost') return ['127.0.0.1', '::1'];
   return host === '*' ? ['0.0.0.0', '::'] : [host];
 }
@@ -39,7 +39,7 @@ export async function listenLocally(at: Endpoint, onSocket: (socket: Socket) => 
     chmodSync(at.path, 0o600);
     return [server];
   }
-  const [first, second] = addressesOf(at.host);
+  const [first, second] = bindAddressesOf(at.host);
   const server = await listenOn({ ...at, host: first }, onSocket);
   try {
     return second

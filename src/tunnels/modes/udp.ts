@@ -8,7 +8,7 @@ import type { Channel } from '../../ssh/channels/channel';
 import type { Connection } from '../../ssh/connection';
 import { readUpTo } from '../../ssh/remote-script';
 import type { Forwarder, TunnelHost } from './forwarder';
-import { addressesOf } from './local-listener';
+import { bindAddressesOf } from './local-listener';
 import { MAX_UDP_CLIENTS, READY, udpHelperScript } from './udp-helper';
 
 const MAX_FRAME_BYTES = 65_535 + 4;
@@ -88,7 +88,7 @@ export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpo
 
   return {
     async open() {
-      socket = await bindUdp({ ...at, host: addressesOf(at.host)[0] });
+      socket = await bindUdp({ ...at, host: bindAddressesOf(at.host)[0] });
       socket.on('message', (data, client) => {
         if (!helper?.writable) host.retrySoon();
         if (!helper?.writable || helper.writableLength > MAX_BACKLOG_BYTES) return;

@@ -10,7 +10,7 @@ import { bindUdp } from '../modes/udp';
 import { askOverStream, onMessages, QUERY_SECONDS, withLength, withQueryTimeout } from './dns-messages';
 import type { FarResolver } from './far-resolver';
 import { localResolvers } from './resolver-files';
-import { type DnsRules, FIRST_HOP_LIMIT, FIRST_SOURCE_PORT, listenAddress, MAX_DNS_TUNNELS } from './rules';
+import { type DnsRules, FIRST_HOP_LIMIT, FIRST_SOURCE_PORT, MAX_DNS_TUNNELS, redirectAddress } from './rules';
 
 const MAX_QUERIES = 512;
 /** Former resolvers stay intercepted up to this limit, since a running program may still be using one. */
@@ -47,7 +47,7 @@ export class DnsProxy {
       throw new Failure(`this machine has ${present.length} resolvers, and the limit is ${MAX_RESOLVERS}`);
     // Each resolver gets its own ports, so the port on which a query arrives tells where it was going.
     for (const address of present.filter((each) => !this.intercepted.has(each))) {
-      const at = { host: listenAddress(address.includes(':'), this.takesContainers), port: 0 };
+      const at = { host: redirectAddress(address.includes(':'), this.takesContainers), port: 0 };
       const udp = await bindUdp(at);
       const tcp = await listenOn(at, (socket) => this.serveStream(socket, address), {
         ipv6Only: at.host === '::',

@@ -18,7 +18,7 @@ export async function firstHop(destination: Destination, environment: Environmen
   return { host: options.hostName, port: options.port };
 }
 
-export async function addressesOf({ host, port }: TcpEndpoint): Promise<TcpEndpoint[]> {
+export async function resolveEndpoint({ host, port }: TcpEndpoint): Promise<TcpEndpoint[]> {
   const found = await lookup(host, { all: true }).catch(() => []);
   return found.filter(({ address }) => isAddress(address)).map(({ address }) => ({ host: address, port }));
 }

@@ -11,12 +11,12 @@ import type { SavedTunnel, SubnetRoute } from '../saved';
 import { DnsProxy } from './dns';
 import { FarResolver } from './far-resolver';
 import { Firewall, NoFirewall } from './firewall';
-import { addressesOf, firstHop, peersOfChildren } from './first-hop';
+import { firstHop, peersOfChildren, resolveEndpoint } from './first-hop';
 import { NamedHosts } from './named-hosts';
 import { parseNameservers, parseRoutes } from './network';
 import { loadOriginalDestination } from './original-destination';
 import { watchResolvers } from './resolver-files';
-import { listenAddress, type Rules } from './rules';
+import { type Rules, redirectAddress } from './rules';
 
 const MAX_SPARED = 64;
 const NAME_MILLISECONDS = 30_000;
@@ -68,7 +68,7 @@ export class SubnetForwarder implements Forwarder {
     // Update the rules before the lookup, since this machine's resolvers may have changed, and again after
     // it.
     if (this.isInForce) await this.apply();
-    this.spare(await addressesOf(this.hop));
+    this.spare(await resolveEndpoint(this.hop));
     if (this.isInForce) await this.apply();
   }
 
@@ -148,7 +148,7 @@ export class SubnetForwarder implements Forwarder {
       else socket.destroy();
     };
     const at = (isIpv6: boolean): TcpEndpoint => ({
-      host: listenAddress(isIpv6, !!this.tunnel.containers),
+      host: redirectAddress(isIpv6, !!this.tunnel.containers),
       port: 0,
     });
     const ipv4 = await listenOn(at(false), onSocket);

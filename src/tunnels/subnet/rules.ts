@@ -41,7 +41,7 @@ export interface Rules {
  * A container's connection is redirected to its bridge's address, so for containers it is not enough to
  * listen on loopback.
  */
-export const listenAddress = (isIpv6: boolean, takesContainers: boolean): string => {
+export const redirectAddress = (isIpv6: boolean, takesContainers: boolean): string => {
   if (takesContainers) return isIpv6 ? '::' : '0.0.0.0';
   return isIpv6 ? '::1' : '127.0.0.1';
 };

@@ -16,7 +16,7 @@ import { asksForInput, CapsuleClient, messageOf } from '../../capsule/client';
 import { contentOf, fileNameFor } from '../../capsule/content';
 import { Download } from '../../capsule/download';
 import { type GemLine, parseGemtext } from '../../capsule/gemtext';
-import type { Answer } from '../../capsule/request';
+import type { CapsuleResponse } from '../../capsule/request';
 import { completePath } from '../../files/glob';
 import { LocalFileSystem } from '../../files/local/local';
 import { treePath } from '../../system/local-paths';
@@ -153,7 +153,7 @@ export class Browser {
   }
 
   private async receive(
-    answer: Answer,
+    answer: CapsuleResponse,
     chain: Address[],
     replacing: boolean,
     download: Download | undefined,

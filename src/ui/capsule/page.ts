@@ -1,10 +1,10 @@
 import { printableLines } from '../../base/text';
 import type { Address } from '../../capsule/address';
 import type { GemLine } from '../../capsule/gemtext';
-import type { Identity } from '../../capsule/identities';
+import type { CapsuleIdentity } from '../../capsule/identities';
 import type { Size } from '../screen/geometry';
 import { clamp } from '../widgets/cursor';
-import { dim, type Line, plainText, type Span } from '../widgets/line';
+import { dim, plainText, type Span, type StyledText } from '../widgets/line';
 import type { Style } from '../widgets/theme';
 import { paragraph } from '../widgets/wrapping';
 
@@ -13,14 +13,14 @@ const MAX_PROSE_COLUMNS = 100;
 const HEADING_STYLES: Record<number, Style> = { 1: 'title', 2: 'bold' };
 
 export interface PageRow {
-  line: Line;
+  line: StyledText;
   /** The index of the link that this row is part of. */
   link?: number;
 }
 
 export interface PageFacts {
   address: Address;
-  identity?: Identity;
+  identity?: CapsuleIdentity;
   body: Buffer;
 }
 

@@ -15,7 +15,7 @@ import { confirmation, Sheet } from '../dialogs/sheet';
 import { need, type Pane, Unavailable } from '../pane';
 import type { InputEvent } from '../screen/events';
 import { movement } from '../widgets/cursor';
-import { Filter } from '../widgets/filter';
+import { ListFilter } from '../widgets/filter';
 import type { Row } from '../widgets/line';
 import type { Browser } from './browser';
 import type { CapsuleModel } from './model';
@@ -27,7 +27,7 @@ export class CapsulePane implements Pane {
   /** Created on first use, since importing it loads ssh2. */
   browser: Browser | undefined;
   private loadingBrowser: Promise<Browser> | undefined;
-  private readonly search = new Filter(
+  private readonly search = new ListFilter(
     () => undefined,
     () => this.deck.attempt(() => this.find()),
   );

@@ -4,13 +4,13 @@ import { shortAddress } from '../../capsule/address';
 import { progressBar } from '../../files/progress';
 import { Region } from '../screen/regions';
 import { useKeymap } from '../widgets/context';
-import { dim, type Line, plainText, styled } from '../widgets/line';
+import { dim, plainText, type StyledText, styled } from '../widgets/line';
 import { EmptyState, Panel } from '../widgets/panel';
 import { Rows } from '../widgets/text';
 import type { Loading } from './browser';
 import type { CapsuleModel, PageModel } from './model';
 
-function loadingLine({ address, bytes, total, retryAt = 0 }: Loading): Line {
+function loadingLine({ address, bytes, total, retryAt = 0 }: Loading): StyledText {
   const wait = Math.ceil((retryAt - Date.now()) / 1000);
   let amount = 'loading…';
   if (total) amount = `${progressBar(bytes / total, 10)} ${formatSize(bytes)} of ${formatSize(total)}`;
@@ -21,7 +21,7 @@ function loadingLine({ address, bytes, total, retryAt = 0 }: Loading): Line {
   ];
 }
 
-function identityNote(page: PageModel | undefined, isPrivate: boolean): Line {
+function identityNote(page: PageModel | undefined, isPrivate: boolean): StyledText {
   const identity = page?.facts.identity;
   let key = '';
   if (identity)
@@ -34,8 +34,8 @@ function identityNote(page: PageModel | undefined, isPrivate: boolean): Line {
   ];
 }
 
-function pageLines({ visible, link: chosen, top, found }: PageModel): Line[] {
-  return visible.map(({ line, link }, row): Line => {
+function pageLines({ visible, link: chosen, top, found }: PageModel): StyledText[] {
+  return visible.map(({ line, link }, row): StyledText => {
     const isChosen = link !== undefined && link === chosen;
     return isChosen || top + row === found
       ? [styled(isChosen ? 'selected' : 'marked', plainText(line))]

@@ -3,7 +3,7 @@ import type { Keymap, ResolvedBinding } from '../keys/keymap';
 import type { DialogBody } from '../model';
 import type { InputEvent } from '../screen/events';
 import { hasEveryWord } from '../widgets/best-matches';
-import { Filter } from '../widgets/filter';
+import { ListFilter } from '../widgets/filter';
 import { column, dim, type Hint, type Row, styled } from '../widgets/line';
 import { Picker } from './picker';
 import { Sheet } from './sheet';
@@ -38,10 +38,10 @@ function helpRows(keymap: Keymap, scope: Scope, sought: string, width: number): 
 }
 
 export class HelpSheet extends Sheet {
-  private readonly search: Filter;
+  private readonly search: ListFilter;
 
   constructor(keymap: Keymap, scope: Scope) {
-    const search = new Filter(() => this.layOut());
+    const search = new ListFilter(() => this.layOut());
     super('Keys', (width) => helpRows(keymap, scope, search.text, width), { width: 2 * COLUMN_WIDTH + 4 });
     this.search = search;
   }

@@ -3,7 +3,7 @@ import type { ReactNode } from 'react';
 import type { DialogModel } from '../model';
 import { useTerminal } from '../widgets/context';
 import { hints, styled } from '../widgets/line';
-import { Item } from '../widgets/list';
+import { ListItem } from '../widgets/list';
 import { Panel } from '../widgets/panel';
 import { Paragraph, Paragraphs, Rows } from '../widgets/text';
 
@@ -12,7 +12,7 @@ const MAX_REMARK_ROWS = 4;
 function Body({ rows, first = 0, current, width }: DialogModel): ReactNode {
   if (current === undefined) return <Rows rows={rows} first={first} />;
   return rows.map((row, at) => (
-    <Item key={first + at} row={row} width={width - 4} isCurrent={at === current} />
+    <ListItem key={first + at} row={row} width={width - 4} isCurrent={at === current} />
   ));
 }
 

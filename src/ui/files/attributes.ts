@@ -20,7 +20,7 @@ import type { Row } from '../widgets/line';
 import { labelled } from '../widgets/wrapping';
 import { whileBusy } from './busy';
 import { chosenOf, currentPathOf, describeItems, openFolderOf } from './chosen';
-import type { Item } from './listing';
+import type { ListedEntry } from './listing';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
 import type { FilesSide } from './side';
@@ -39,13 +39,13 @@ const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(3, 
  * The stats of the items, following symlinks. A symlink's own mode and owner mean nothing, and it is its
  * target that will change.
  */
-const behindLinks = (fs: FileSystem, folder: Buffer, items: Item[]): Promise<Listed[]> =>
+const behindLinks = (fs: FileSystem, folder: Buffer, items: ListedEntry[]): Promise<Listed[]> =>
   mapLimited(items, AT_ONCE, async ({ entry }) => {
     const path = joinPath(folder, entry.name);
     return { path, stats: entry.kind === 'link' ? await fs.stat(path) : entry };
   });
 
-async function linkWarnings(fs: FileSystem, folder: Buffer, items: Item[]): Promise<string[]> {
+async function linkWarnings(fs: FileSystem, folder: Buffer, items: ListedEntry[]): Promise<string[]> {
   const [first, ...others] = items.filter(({ entry }) => entry.kind === 'link');
   if (!first) return [];
   const real = await fs.realpath(joinPath(folder, first.entry.name));
@@ -187,7 +187,7 @@ export async function changeOwner(deck: FilesServices, side: FilesSide): Promise
 async function setOwner(
   fs: FileSystem,
   folder: Buffer,
-  items: Item[],
+  items: ListedEntry[],
   { uid, gid }: Pick<Stats, 'uid' | 'gid'>,
   isRecursive: boolean,
   signal: AbortSignal,

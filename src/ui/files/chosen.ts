@@ -7,11 +7,11 @@ import { printable } from '../../base/text';
 import type { FileSystem } from '../../files/file-system';
 import { ancestorsOf } from '../../files/paths';
 import { need, Unavailable } from '../pane';
-import type { Item } from './listing';
+import type { ListedEntry } from './listing';
 import type { FilesServices } from './services';
-import type { FilesSide, OpenFolder } from './side';
+import type { FilesSide, ShownFolder } from './side';
 
-export function openFolderOf(deck: FilesServices, side: FilesSide): OpenFolder & { fs: FileSystem } {
+export function openFolderOf(deck: FilesServices, side: FilesSide): ShownFolder & { fs: FileSystem } {
   const place = need(
     side.place,
     `There is no folder on that side. Press ${deck.keymap.keyFor('files', 'host')} there to choose a host.`,
@@ -19,12 +19,12 @@ export function openFolderOf(deck: FilesServices, side: FilesSide): OpenFolder &
   return { ...place, fs: place.held.fs };
 }
 
-export const currentOf = (side: FilesSide): Item => need(side.current, 'Move to a file first.');
+export const currentOf = (side: FilesSide): ListedEntry => need(side.current, 'Move to a file first.');
 
 export const currentPathOf = (deck: FilesServices, side: FilesSide): Buffer =>
   joinPath(openFolderOf(deck, side).path, currentOf(side).entry.name);
 
-export function chosenOf(side: FilesSide): Item[] {
+export function chosenOf(side: FilesSide): ListedEntry[] {
   if (side.chosen.length === 0) throw new Unavailable('Move to a file first, or mark some.');
   return side.chosen;
 }
@@ -33,10 +33,10 @@ export function chosenOf(side: FilesSide): Item[] {
  * Drops the items that are inside another of the items. Search results may hold both a folder and its
  * contents.
  */
-export function outermostOf(side: FilesSide, items = chosenOf(side)): Item[] {
+export function outermostOf(side: FilesSide, items = chosenOf(side)): ListedEntry[] {
   const keys = new Set(items.map(({ key }) => key));
   return items.filter(({ key }) => !ancestorsOf(key).some((folder) => keys.has(folder)));
 }
 
-export const describeItems = (items: Item[]): string =>
+export const describeItems = (items: ListedEntry[]): string =>
   items.length === 1 && items[0] ? printable(items[0].entry.name) : plural(items.length, 'item');

@@ -10,7 +10,7 @@ import { lookUp } from '../../files/look/look';
 import type { TransferRequest } from '../../files/queue-file';
 import { prompt } from '../dialogs/form';
 import { type Choice, Sheet } from '../dialogs/sheet';
-import { dim, type Line, styled } from '../widgets/line';
+import { dim, type StyledText, styled } from '../widgets/line';
 import { paragraph } from '../widgets/wrapping';
 import { currentPathOf, openFolderOf, outermostOf } from './chosen';
 import { showDiff } from './diff/show';
@@ -67,7 +67,7 @@ const CLASH_KEYS: [key: string, choice: ClashChoice, label: string][] = [
   ['r', 'resume', 'resume: add what is missing'],
 ];
 
-const factsOf = (label: string, { size, mtime }: Stats): Line => [
+const factsOf = (label: string, { size, mtime }: Stats): StyledText => [
   dim(label),
   formatSize(size).padStart(8),
   `   ${formatDate(mtime)}`,
@@ -81,7 +81,7 @@ export async function askClash(
   signal: AbortSignal,
 ): ReturnType<AskClash> {
   const { name, source, existing, from, to } = clash;
-  const layOut = (width: number): Line[] => [
+  const layOut = (width: number): StyledText[] => [
     ...paragraph(name, width, 'bold'),
     factsOf('there now', existing),
     factsOf('incoming ', source),

@@ -9,7 +9,7 @@ import { Trash } from '../../files/trash/trash';
 import { type Choice, Sheet } from '../dialogs/sheet';
 import { whileBusy } from './busy';
 import { describeItems, openFolderOf, outermostOf } from './chosen';
-import type { Item } from './listing';
+import type { ListedEntry } from './listing';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
 import type { FilesSide } from './side';
@@ -29,7 +29,7 @@ function countOf(doomed: Listed[]): string {
   return `${plural(doomed.length - folders, 'file')}${folders > 0 ? ` and ${plural(folders, 'folder')}` : ''}`;
 }
 
-async function planTrashing(deck: FilesServices, side: FilesSide, chosen: Item[]): Promise<TrashPlan> {
+async function planTrashing(deck: FilesServices, side: FilesSide, chosen: ListedEntry[]): Promise<TrashPlan> {
   const { fs, path, held } = openFolderOf(deck, side);
   const found = await findTrash(deck, held.site, { fs, path });
   if (typeof found === 'string') return found;
@@ -41,7 +41,7 @@ async function planTrashing(deck: FilesServices, side: FilesSide, chosen: Item[]
 
 function question(
   where: string,
-  chosen: Item[],
+  chosen: ListedEntry[],
   doomed: Listed[],
   trashPlan: TrashPlan,
 ): Sheet<'trash' | 'for good' | undefined> {

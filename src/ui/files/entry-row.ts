@@ -5,7 +5,7 @@ import { printable } from '../../base/text';
 import { widthOf } from '../../base/width';
 import { column, dim, filling, plainText, type Row, shorten, styled } from '../widgets/line';
 import { styleOfEntry } from './kinds';
-import type { Item } from './listing';
+import type { ListedEntry } from './listing';
 import { shortenAmong } from './names';
 import { colouredLine } from './viewer/colours';
 
@@ -20,26 +20,26 @@ export interface ColumnLayout {
   factColumns: number;
 }
 
-export function nameOfItem({ entry, leadsTo }: Item): string {
+export function nameOfItem({ entry, leadsTo }: ListedEntry): string {
   return `${printable(entry.name)}${entry.kind === 'link' ? '@' : ''}${(leadsTo ?? entry.kind) === 'folder' ? '/' : ''}`;
 }
 
-const wantedWidths = new WeakMap<readonly Item[], number>();
+const wantedWidths = new WeakMap<readonly ListedEntry[], number>();
 
 /** The width that fits 80% of the names, so that one long name does not push the details out of every row. */
-function wantedWidth(items: readonly Item[]): number {
+function wantedWidth(items: readonly ListedEntry[]): number {
   const known = wantedWidths.get(items);
   if (known !== undefined) return known;
   const step = Math.ceil(items.length / SAMPLED_NAMES);
   const widths: number[] = [];
   for (let index = 0; index < items.length; index += step)
-    widths.push(widthOf(nameOfItem(items[index] as Item)));
+    widths.push(widthOf(nameOfItem(items[index] as ListedEntry)));
   const wanted = widths.sort((a, b) => a - b)[Math.floor(widths.length * 0.8)] ?? 0;
   wantedWidths.set(items, wanted);
   return wanted;
 }
 
-export function layoutFor(items: readonly Item[], width: number, showsLines: boolean): ColumnLayout {
+export function layoutFor(items: readonly ListedEntry[], width: number, showsLines: boolean): ColumnLayout {
   const wanted = Math.max(MIN_NAME_COLUMNS, wantedWidth(items));
   if (showsLines) return { nameColumns: Math.min(wanted, width >> 1), factColumns: 0 };
   const factColumns =
@@ -53,7 +53,7 @@ function shortDate(seconds: number): string {
   return date.includes(':') ? date.slice(0, 6).padEnd(8) : `${date.slice(0, 3)} ${date.slice(-4)}`;
 }
 
-function factsOf({ entry, leadsTo, measured, owner = '', group = '' }: Item, columns: number): Row {
+function factsOf({ entry, leadsTo, measured, owner = '', group = '' }: ListedEntry, columns: number): Row {
   const { kind, size, mtime, mode } = entry;
   const has = (detail: keyof typeof DETAIL_COLUMNS): boolean => columns >= DETAIL_COLUMNS[detail];
   const account = (name: string): string => {
@@ -75,12 +75,12 @@ function factsOf({ entry, leadsTo, measured, owner = '', group = '' }: Item, col
 }
 
 export function entryRow(
-  items: readonly Item[],
+  items: readonly ListedEntry[],
   index: number,
   isMarked: boolean,
   layout: ColumnLayout,
 ): Row {
-  const item = items[index] as Item;
+  const item = items[index] as ListedEntry;
   const { entry, leadsTo, pointsAt, foundLine } = item;
   const { nameColumns, factColumns } = layout;
   const neighbours = [items[index - 1], items[index + 1]].flatMap((other) =>

@@ -5,7 +5,7 @@ import type { FileKind } from '../../base/file-mode';
 import { asRefusal, type Entry, type Located } from '../../files/file-system';
 import { lookUp } from '../../files/look/look';
 
-export interface Item {
+export interface ListedEntry {
   entry: Entry;
   /** The name as `pathKey` gives it. */
   key: string;
@@ -35,12 +35,12 @@ export const ORDERS = [
 ] as const;
 export type SortOrder = (typeof ORDERS)[number];
 
-const byName = (a: Item, b: Item): number => {
+const byName = (a: ListedEntry, b: ListedEntry): number => {
   if (a.sortKey !== b.sortKey) return a.sortKey < b.sortKey ? -1 : 1;
   return a.key < b.key ? -1 : 1;
 };
 
-const COMPARISONS: Record<SortOrder, (a: Item, b: Item) => number> = {
+const COMPARISONS: Record<SortOrder, (a: ListedEntry, b: ListedEntry) => number> = {
   name: byName,
   'name, reversed': (a, b) => byName(b, a),
   'newest first': (a, b) => b.entry.mtime - a.entry.mtime,
@@ -54,9 +54,9 @@ const SLICE_ENTRIES = 2500;
 const CHECKS_AT_ONCE = 256;
 
 /** A folder's entries, sorted a slice at a time, so that a huge folder never blocks the keyboard. */
-export class Listing {
-  items: Item[] = [];
-  private unsorted: Item[] = [];
+export class SortedListing {
+  items: ListedEntry[] = [];
+  private unsorted: ListedEntry[] = [];
   private sorting: Promise<void> | undefined;
 
   constructor(
@@ -91,7 +91,7 @@ export class Listing {
 
   /** Stats each entry again, dropping those that have gone, and adds the entry named `added`. */
   async recheck({ fs, path }: Located, added?: Buffer): Promise<void> {
-    const gone = new Set<Item>();
+    const gone = new Set<ListedEntry>();
     await mapLimited(this.items, CHECKS_AT_ONCE, async (item) => {
       const { name } = item.entry;
       const stats = await lookUp(fs, joinPath(path, name)).catch(
@@ -115,7 +115,7 @@ export class Listing {
   }
 
   private async sort(): Promise<void> {
-    const compare = (a: Item, b: Item): number =>
+    const compare = (a: ListedEntry, b: ListedEntry): number =>
       Number(b.entry.kind === 'folder') - Number(a.entry.kind === 'folder') ||
       COMPARISONS[this.order](a, b) ||
       byName(a, b);
@@ -129,18 +129,22 @@ export class Listing {
 }
 
 /** Merges two sorted lists. It uses binary search, since `added` is far shorter than `old`. */
-function merge(old: Item[], added: Item[], compare: (a: Item, b: Item) => number): Item[] {
-  const merged: Item[] = [];
+function merge(
+  old: ListedEntry[],
+  added: ListedEntry[],
+  compare: (a: ListedEntry, b: ListedEntry) => number,
+): ListedEntry[] {
+  const merged: ListedEntry[] = [];
   let next = 0;
   for (const item of added) {
     let low = next;
     let high = old.length;
     while (low < high) {
       const middle = (low + high) >> 1;
-      if (compare(old[middle] as Item, item) < 0) low = middle + 1;
+      if (compare(old[middle] as ListedEntry, item) < 0) low = middle + 1;
       else high = middle;
     }
-    while (next < low) merged.push(old[next++] as Item);
+    while (next < low) merged.push(old[next++] as ListedEntry);
     merged.push(item);
   }
   return merged.concat(old.slice(next));

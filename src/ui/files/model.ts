@@ -3,7 +3,7 @@ import type { Size } from '../screen/geometry';
 import type { CursorModel } from '../widgets/cursor';
 import type { FilterModel } from '../widgets/filter';
 import type { Row } from '../widgets/line';
-import type { Item } from './listing';
+import type { ListedEntry } from './listing';
 
 export interface SideModel {
   /** Undefined until a folder has been listed. */
@@ -12,7 +12,7 @@ export interface SideModel {
   readonly search: string | undefined;
   readonly caveat: string | undefined;
   /** The entries. The cursor's row 0 is `..`, so item n is row n + 1. */
-  readonly items: readonly Readonly<Item>[];
+  readonly items: readonly Readonly<ListedEntry>[];
   /** The number of entries, including those that are hidden or filtered out. */
   readonly total: number;
   readonly marks: ReadonlySet<string>;

@@ -6,7 +6,7 @@ import { commitOrFail } from '../../files/commit/commit';
 import { type Move, mayRenameBetween, moveAll } from '../../files/commit/moves';
 import { FileError, type FileSystem, type Located } from '../../files/file-system';
 import { look, lookUp } from '../../files/look/look';
-import { known } from '../../files/look/results';
+import { statsOrThrow } from '../../files/look/results';
 import { listTree } from '../../files/look/tree';
 import { makeFolders } from '../../files/make-folders';
 import type { Site } from '../../files/site';
@@ -49,7 +49,7 @@ export interface OldVersions {
 export const onlyAdds = ({ steps, changesTopMode }: SyncPlan): boolean =>
   !changesTopMode && steps.every(({ action }) => action === 'add');
 
-export async function findBackupFolder(
+export async function findPlaceForOldVersions(
   deck: FilesServices,
   site: Site,
   top: Located,
@@ -108,7 +108,10 @@ export async function findBackups(
     fs,
     moves.map(({ to }) => to),
   );
-  return { moves, left: zip(moves, looks).map(([{ to }, seen]) => ({ path: to, stats: known(seen) })) };
+  return {
+    moves,
+    left: zip(moves, looks).map(([{ to }, seen]) => ({ path: to, stats: statsOrThrow(seen) })),
+  };
 }
 
 /**

@@ -9,7 +9,7 @@ import type { SyncPlan } from '../../files/sync';
 import type { Actions } from '../keys/bindings';
 import { need, type Pane, Unavailable } from '../pane';
 import type { InputEvent } from '../screen/events';
-import { type Line, styled } from '../widgets/line';
+import { type StyledText, styled } from '../widgets/line';
 import { open, sideActions } from './actions';
 import { askClash, copyRequest, duplicateRequest } from './copying';
 import { compareSides } from './diff/compare-sides';
@@ -166,17 +166,17 @@ export class FilesPane implements Pane {
     if (!left.place && !left.activity) this.deck.attempt(() => left.visit(LOCAL, this.localFolder));
   }
 
-  footer(): Line | undefined {
+  footer(): StyledText | undefined {
     return this.side.filter.footer();
   }
 
-  badge(): Line {
+  badge(): StyledText {
     const transfers = this.transferBadge();
     if (!this.sites.hasRoot) return transfers;
     return [styled('alarm', ' ROOT '), ...(transfers.length > 0 ? [' ', ...transfers] : [])];
   }
 
-  private transferBadge(): Line {
+  private transferBadge(): StyledText {
     const running = this.queue.having('running');
     const paused = this.queue.having('paused').length;
     if (this.deck.hasQuestionFor('files')) return [styled('warn', 'a question in Files')];

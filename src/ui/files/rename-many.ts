@@ -11,17 +11,17 @@ import { printable } from '../../base/text';
 import { type Move, moveAll } from '../../files/commit/moves';
 import type { FileSystem } from '../../files/file-system';
 import { look } from '../../files/look/look';
-import { known } from '../../files/look/results';
+import { statsOrThrow } from '../../files/look/results';
 import { foldName } from '../../files/name-folding';
 import { decodeText } from '../../storage/text-file';
 import { runEditor } from '../../system/editor';
 import { temporaryFolder } from '../../system/paths';
 import { type Choice, Sheet } from '../dialogs/sheet';
 import { Unavailable } from '../pane';
-import { dim, type Line, styled } from '../widgets/line';
+import { dim, type StyledText, styled } from '../widgets/line';
 import { paragraph, wrapLine } from '../widgets/wrapping';
 import { openFolderOf, outermostOf } from './chosen';
-import type { Item } from './listing';
+import type { ListedEntry } from './listing';
 import { renaming } from './naming';
 import { orAsRoot } from './root';
 import type { FilesServices } from './services';
@@ -69,9 +69,9 @@ async function movesFor(fs: FileSystem, folder: Buffer, renamings: Renaming[]): 
   ]);
   const freed = new Set(pairs.map(({ from }) => foldName(pathKey(from))));
   return zip(pairs, zip(sources, targets)).map(([{ from, to }, [source, target]]) => {
-    const stats = known(source);
+    const stats = statsOrThrow(source);
     if (!stats) throw new Failure(`${fs.describe(from)} has gone.`);
-    if (known(target) && !freed.has(foldName(pathKey(to))))
+    if (statsOrThrow(target) && !freed.has(foldName(pathKey(to))))
       throw new Failure(`${printable(posix.basename(to.toString()))} is taken.`);
     return { from, to, stats };
   });
@@ -87,7 +87,7 @@ function resultSheet(outcome: Renaming[] | string): Sheet<'rename' | 'edit' | 'r
     return new Sheet('Nothing is renamed yet', (width) => paragraph(outcome, width, 'warn'), {
       choices: again,
     });
-  const layOut = (width: number): Line[] =>
+  const layOut = (width: number): StyledText[] =>
     outcome.flatMap(([from, to]) =>
       wrapLine([from, dim(' → '), styled('good', to.replace(/^ | $/g, '\\x20'))], width),
     );
@@ -99,7 +99,7 @@ function resultSheet(outcome: Renaming[] | string): Sheet<'rename' | 'edit' | 'r
   });
 }
 
-function namesOf(items: Item[]): string[] {
+function namesOf(items: ListedEntry[]): string[] {
   if (items.length === 0) throw new Unavailable('There is nothing here to rename.');
   if (items.length > MAX_NAMES)
     throw new Unavailable(`At most ${plural(MAX_NAMES, 'name')} can be edited at once.`);

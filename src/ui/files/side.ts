@@ -8,9 +8,9 @@ import { isSameSite, LOCAL, type Site, siteName, usesSudo } from '../../files/si
 import type { HeldSite, Sites } from '../../files/sites';
 import { abbreviateHome } from '../../system/paths';
 import { Cursor } from '../widgets/cursor';
-import { Filter } from '../widgets/filter';
+import { ListFilter } from '../widgets/filter';
 import { FoundLines } from './found-lines';
-import { type Item, Listing, type SortOrder } from './listing';
+import { type ListedEntry, SortedListing, type SortOrder } from './listing';
 import type { SideModel } from './model';
 
 /** While a folder loads, it is redrawn at most this often. */
@@ -18,13 +18,13 @@ const LOADING_MILLISECONDS = 150;
 
 const UNEXAMINED: Stats = { kind: 'other', size: 0, mode: 0, mtime: 0, atime: 0 };
 
-export interface OpenFolder {
+export interface ShownFolder {
   held: HeldSite;
   path: Buffer;
 }
 
 /** The index of the item with exactly the typed name, or else the same name in another case, or else 0. */
-function bestIndex(items: Item[], typed: string): number {
+function bestIndex(items: ListedEntry[], typed: string): number {
   const key = pathKey(Buffer.from(typed));
   const lower = typed.toLowerCase();
   const exact = items.findIndex((item) => item.key === key);
@@ -35,7 +35,7 @@ function bestIndex(items: Item[], typed: string): number {
 
 /** One half of the Files pane: a folder on some host, with its cursor and marks. */
 export class FilesSide {
-  place: OpenFolder | undefined;
+  place: ShownFolder | undefined;
   /** What the side is waiting for, such as "loading…". */
   activity: string | undefined;
   /**
@@ -53,15 +53,15 @@ export class FilesSide {
   showHidden = false;
   order: SortOrder = 'name';
   /** The entries that pass the filter. The cursor's row 0 is `..`, and these follow it. */
-  shown: Item[] = [];
+  shown: ListedEntry[] = [];
   readonly marks = new Set<string>();
   readonly cursor = new Cursor(() => (this.place ? this.shown.length + 1 : 0));
-  readonly filter = new Filter(() => {
+  readonly filter = new ListFilter(() => {
     this.refresh();
     if (this.filter.text) this.cursor.index = 1 + bestIndex(this.shown, this.filter.text);
   });
   private readonly foundLines = new FoundLines(() => this.changed());
-  private listing: Listing | undefined;
+  private listing: SortedListing | undefined;
   private loading: Canceller | undefined;
   /** Resolves when the most recently started listing has finished or failed. */
   private listed: Promise<unknown> | undefined;
@@ -74,12 +74,12 @@ export class FilesSide {
     private readonly changed: () => void,
   ) {}
 
-  get current(): Item | undefined {
+  get current(): ListedEntry | undefined {
     return this.shown[this.cursor.index - 1];
   }
 
   /** All entries, including those that are hidden or filtered out. */
-  get items(): Item[] {
+  get items(): ListedEntry[] {
     return this.listing?.items ?? [];
   }
 
@@ -88,7 +88,7 @@ export class FilesSide {
   }
 
   /** What an action applies to: the marked entries, or else the one under the cursor. */
-  get chosen(): Item[] {
+  get chosen(): ListedEntry[] {
     if (this.marks.size > 0) return this.listing?.items.filter(({ key }) => this.marks.has(key)) ?? [];
     return this.current ? [this.current] : [];
   }
@@ -273,7 +273,7 @@ export class FilesSide {
   }
 
   /** Looks up a symlink's target. One that cannot be followed is shown as broken. */
-  async follow(item: Item): Promise<void> {
+  async follow(item: ListedEntry): Promise<void> {
     if (item.entry.kind !== 'link' || !this.place) return;
     const { held, path } = this.place;
     item.leadsTo = 'pending';
@@ -290,7 +290,7 @@ export class FilesSide {
    * Looks up owners' names and symlinks' targets for rows that have come on screen. A server's listing
    * already includes the names.
    */
-  private async fillIn({ accounts, isRemote }: FileSystem, items: Item[]): Promise<void> {
+  private async fillIn({ accounts, isRemote }: FileSystem, items: ListedEntry[]): Promise<void> {
     const name = (): void => {
       for (const item of items) {
         item.owner = accounts.nameOf('user', item.entry.uid);
@@ -305,18 +305,18 @@ export class FilesSide {
     if (learnt.includes(true)) name();
   }
 
-  private newListing(): Listing {
-    const listing: Listing = new Listing(this.order, () => {
+  private newListing(): SortedListing {
+    const listing: SortedListing = new SortedListing(this.order, () => {
       if (this.listing === listing) this.refreshSoon();
     });
     return listing;
   }
 
-  private isAt({ held, path }: OpenFolder): boolean {
+  private isAt({ held, path }: ShownFolder): boolean {
     return this.isOn(held.site) && this.place?.path.equals(path) === true;
   }
 
-  private async load(place: OpenFolder, select: Buffer | undefined, signal: AbortSignal): Promise<void> {
+  private async load(place: ShownFolder, select: Buffer | undefined, signal: AbortSignal): Promise<void> {
     const { fs } = place.held;
     const isReload = this.isAt(place) && this.search === undefined;
     const listing = this.newListing();
@@ -339,7 +339,12 @@ export class FilesSide {
     void this.measure(fs, place);
   }
 
-  private adopt(place: OpenFolder, listing: Listing, select: Buffer | undefined, isReload: boolean): void {
+  private adopt(
+    place: ShownFolder,
+    listing: SortedListing,
+    select: Buffer | undefined,
+    isReload: boolean,
+  ): void {
     if (this.place !== place) this.place?.held.release();
     this.place = place;
     this.listing = listing;
@@ -378,7 +383,7 @@ export class FilesSide {
     );
   }
 
-  private async measure(fs: FileSystem, place: OpenFolder): Promise<void> {
+  private async measure(fs: FileSystem, place: ShownFolder): Promise<void> {
     // Not every server reports free space. The figure is then left out.
     const free = await fs.freeSpace(place.path).catch(ignore);
     if (this.place === place) this.freeBytes = free;

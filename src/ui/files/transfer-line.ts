@@ -5,7 +5,7 @@ import { isSync } from '../../files/job';
 import { describeProgress, progressBar } from '../../files/progress';
 import type { Queued } from '../../files/queue';
 import { LOCAL, siteLabel, usesSudo } from '../../files/site';
-import { dim, type Line, type Span, shorten, styled } from '../widgets/line';
+import { dim, type Span, type StyledText, shorten, styled } from '../widgets/line';
 
 export function arrowOf({ from, to }: Queued): string {
   if ((from === LOCAL) === (to === LOCAL)) return '→';
@@ -31,7 +31,7 @@ function reachedText({ reached }: Queued): string {
   return `  ${Math.min(100, Math.floor((100 * bytesDone) / bytesTotal))}% of ${formatSize(bytesTotal)}`;
 }
 
-export function transferLine(item: Queued, width: number): Line {
+export function transferLine(item: Queued, width: number): StyledText {
   const { state, job, error = '' } = item;
   const start = [
     hostsOf(item, width >> 2),

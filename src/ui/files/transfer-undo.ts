@@ -9,7 +9,7 @@ import { printable } from '../../base/text';
 import { type FileSystem, type Located, type Reader, unlessRefused } from '../../files/file-system';
 import type { Job } from '../../files/job';
 import { look } from '../../files/look/look';
-import { known, type Look } from '../../files/look/results';
+import { type Look, statsOrThrow } from '../../files/look/results';
 import type { Queued, TransferQueue } from '../../files/queue';
 import type { TransferRequest } from '../../files/queue-file';
 import type { Sites } from '../../files/sites';
@@ -18,8 +18,8 @@ import type { NoTrash } from '../../files/trash/locate';
 import {
   type BackupFolder,
   deletedFolders,
-  findBackupFolder,
   findBackups,
+  findPlaceForOldVersions,
   modesBefore,
   type OldVersions,
   onlyAdds,
@@ -121,7 +121,7 @@ export class TransferUndo {
     const isSafe = plan ? onlyAdds(plan) : before.every(({ state }) => state === 'absent');
     const backups = isSafe
       ? undefined
-      : await findBackupFolder(this.deck, to, { fs: target, path: top }, plan);
+      : await findPlaceForOldVersions(this.deck, to, { fs: target, path: top }, plan);
     const modes = plan ? await modesBefore(plan) : [];
     return { top, targets, before, backups, modes, behindLinks: new Map() };
   }
@@ -167,7 +167,7 @@ export class TransferUndo {
     if (job.failures.length > 0) return { what, whyNot: 'it has not finished' };
     const left = zip(targets, await look(job.target, targets)).map(([path, seen]) => ({
       path,
-      stats: known(seen),
+      stats: statsOrThrow(seen),
     }));
     const undo = async (fs: FileSystem): Promise<void> => {
       await requireUnchanged(fs, left);

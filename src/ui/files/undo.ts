@@ -5,7 +5,7 @@ import { zip } from '../../base/lists';
 import { FileError, type FileSystem, type Stats } from '../../files/file-system';
 import { isUnchanged } from '../../files/look/compare';
 import { look } from '../../files/look/look';
-import { known } from '../../files/look/results';
+import { statsOrThrow } from '../../files/look/results';
 import type { Site } from '../../files/site';
 import type { Sites } from '../../files/sites';
 import { confirmation } from '../dialogs/sheet';
@@ -34,7 +34,7 @@ export async function requireUnchanged(fs: FileSystem, all: ExpectedEntry[]): Pr
     all.map(({ path }) => path),
   );
   for (const [{ path, stats }, seen] of zip(all, looks)) {
-    const now = known(seen);
+    const now = statsOrThrow(seen);
     if (stats && now ? isUnchanged(stats, now) : stats === now) continue;
     let why = 'something else has that name now';
     if (stats) why = now ? 'it has changed since' : 'it has gone since';

@@ -7,12 +7,12 @@ import type { ConnectionInfo } from '../../ssh/connection';
 import { formatDestination } from '../../ssh/destination';
 import type { Paths } from '../../system/paths';
 import { useKeymap } from '../widgets/context';
-import { dim, type Line, shrinking, styled } from '../widgets/line';
+import { dim, type StyledText, shrinking, styled } from '../widgets/line';
 import { Clipped, Panel } from '../widgets/panel';
 import { Facts, Paragraph, Paragraphs } from '../widgets/text';
 import type { HostModel, HostUse } from './model';
 
-type Fact = [label: string, value: Line];
+type Fact = [label: string, value: StyledText];
 
 /** These options are shown first, under plainer labels, and so are left out of the list below. */
 const LEADING: OptionName[] = ['hostName', 'user', 'port', 'proxyJump', 'proxyCommand'];
@@ -35,7 +35,11 @@ function factsOfUse(
     ...(mayHaveWaitingShells ? [`some were left waiting: ${waitingKey} lists them`] : []),
   ];
   const tunnelLine = tunnels.flatMap(
-    ({ name, isUp }, index): Line => [index > 0 ? '  ' : '', isUp ? styled('good', '● ') : dim('○ '), name],
+    ({ name, isUp }, index): StyledText => [
+      index > 0 ? '  ' : '',
+      isUp ? styled('good', '● ') : dim('○ '),
+      name,
+    ],
   );
   return [
     ...fact('shells', shells.join('; ')),

@@ -8,7 +8,7 @@ import { abbreviateHome, expandHome } from '../../system/paths';
 import { Form } from '../dialogs/form';
 import { Picker } from '../dialogs/picker';
 import { type Choice, Sheet } from '../dialogs/sheet';
-import { dim, type Line, styled } from '../widgets/line';
+import { dim, type StyledText, styled } from '../widgets/line';
 import type { HostsServices } from './services';
 
 function nameOf({ environment }: HostsServices, { path, publicKey }: ListedKey): string {
@@ -55,7 +55,7 @@ async function copyKey(deck: HostsServices, keys: ListedKey[], to: Destination):
 export async function manageKeys(deck: HostsServices, host: Destination | undefined): Promise<void> {
   const keys = await listKeys(deck.environment);
   const installable = keys.filter(({ publicKey }) => !isCertificate(publicKey));
-  const lines = keys.flatMap((key): Line[] => [
+  const lines = keys.flatMap((key): StyledText[] => [
     [
       styled('bold', nameOf(deck, key)),
       styled('good', key.inAgent ? '  in the agent' : ''),

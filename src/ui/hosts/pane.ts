@@ -13,8 +13,8 @@ import { Sheet } from '../dialogs/sheet';
 import { need, type Pane } from '../pane';
 import type { InputEvent } from '../screen/events';
 import { Cursor } from '../widgets/cursor';
-import { Filter } from '../widgets/filter';
-import { hints, type Line, type Row, styled } from '../widgets/line';
+import { ListFilter } from '../widgets/filter';
+import { hints, type Row, type StyledText, styled } from '../widgets/line';
 import { labelled } from '../widgets/wrapping';
 import { destinationOf, HostDirectory, type HostRow } from './directory';
 import type { HostsModel, Reachability } from './model';
@@ -27,7 +27,7 @@ export class HostsPane implements Pane {
   readonly directory: HostDirectory;
   rows: HostRow[] = [];
   readonly cursor = new Cursor(() => this.rows.length);
-  readonly filter = new Filter(() => this.refresh(undefined));
+  readonly filter = new ListFilter(() => this.refresh(undefined));
   readonly reachability = new Map<string, Reachability>();
   private readonly marks = new Set<string>();
   agent = '';
@@ -145,7 +145,7 @@ export class HostsPane implements Pane {
     this.deck.attempt(() => this.reload());
   }
 
-  footer(): Line | undefined {
+  footer(): StyledText | undefined {
     const { keymap } = this.deck;
     if (this.filter.isTyping || this.marks.size === 0) return this.filter.footer();
     return [
@@ -160,7 +160,7 @@ export class HostsPane implements Pane {
     ];
   }
 
-  badge(): Line {
+  badge(): StyledText {
     const names = [...new Set(this.deck.pool.connections.map(({ host }) => host.name))];
     return names.length === 0
       ? []

@@ -5,7 +5,7 @@ import { FanOut, type HostRun, hasFailed, type Task } from '../../hosts/fan-out'
 import { gather, headingOf, summaryOf } from '../../hosts/gather';
 import { type Destination, formatDestination } from '../../ssh/destination';
 import { confirmation, Sheet } from '../dialogs/sheet';
-import { dim, type Line, styled } from '../widgets/line';
+import { dim, type StyledText, styled } from '../widgets/line';
 import type { Style } from '../widgets/theme';
 import { paragraph } from '../widgets/wrapping';
 import type { HostsServices } from './services';
@@ -23,7 +23,7 @@ export function nameHosts(destinations: Destination[]): string {
   return destinations.slice(0, MAX_NAMES_SHOWN).map(formatDestination).join(', ') + more;
 }
 
-function outputLines(chunks: Buffer[], width: number, style?: Style): Line[] {
+function outputLines(chunks: Buffer[], width: number, style?: Style): StyledText[] {
   const total = chunks.reduce((sum, { length }) => sum + length, 0);
   const shown = printableLines(Buffer.concat(chunks, Math.min(total, SHOWN_BYTES)));
   return [
@@ -32,19 +32,19 @@ function outputLines(chunks: Buffer[], width: number, style?: Style): Line[] {
   ];
 }
 
-function latestLines(chunks: Buffer[], style?: Style): Line[] {
+function latestLines(chunks: Buffer[], style?: Style): StyledText[] {
   return printableLines(Buffer.concat(chunks.slice(-LATEST.chunks)).subarray(-LATEST.bytes))
     .slice(-LATEST.lines)
     .map((line) => [styled(style, line)]);
 }
 
-function unfinishedLines({ host, state, stdout, stderr }: HostRun): Line[] {
+function unfinishedLines({ host, state, stdout, stderr }: HostRun): StyledText[] {
   const lines = [...latestLines(stdout), ...latestLines(stderr, 'warn')];
   if (state === 'silent') return [[], [styled('bad', `${host} has stopped answering`)], ...lines];
   return lines.length > 0 ? [[], [styled('accent', `${host}: running`)], ...lines] : [];
 }
 
-export function describeRuns(runs: HostRun[], width: number): Line[] {
+export function describeRuns(runs: HostRun[], width: number): StyledText[] {
   const waitingFor = runs.filter(({ state }) => state !== 'ended' && state !== 'waiting');
   return [
     [styled('bold', summaryOf(runs))],

@@ -22,7 +22,7 @@ import { type Destination, formatDestination } from '../../ssh/destination';
 import { Form } from '../dialogs/form';
 import { Sheet } from '../dialogs/sheet';
 import { splitPatterns } from '../files/sync/form';
-import { type Line, styled } from '../widgets/line';
+import { type StyledText, styled } from '../widgets/line';
 import { paragraph } from '../widgets/wrapping';
 import { describeRuns, nameHosts, runWithResults } from './results';
 import type { HostsServices } from './services';
@@ -35,7 +35,7 @@ interface Sending {
   task: Task;
 }
 
-function totalsOf(host: string, plan: SyncPlan<Reader>): Line[] {
+function totalsOf(host: string, plan: SyncPlan<Reader>): StyledText[] {
   const deletions = plan.steps.filter(({ action }) => action === 'delete' || action === 'replace');
   return [
     [styled('bold', `${printable(host)}: `), describePlan(plan)],
@@ -62,7 +62,7 @@ async function agreeOnSync(
     }),
   );
   const emptying = [...plans.values()].find(({ emptiesTarget }) => emptiesTarget);
-  const layOut = (width: number): Line[] => [
+  const layOut = (width: number): StyledText[] => [
     ...paragraph(emptying ? emptyingWarning(emptying) : 'It cannot be undone.', width, 'warn'),
     // Long plans are truncated further down, but their totals and deletions are always shown in full.
     ...[...plans].flatMap(([host, plan]) => totalsOf(host, plan)),

@@ -1,4 +1,4 @@
-import { type Hint, hints, type Line, lineWidth } from '../widgets/line';
+import { type Hint, hints, lineWidth, type StyledText } from '../widgets/line';
 import type { Scope } from './bindings';
 import type { Keymap, ResolvedBinding } from './keymap';
 
@@ -8,7 +8,7 @@ const hintOf = ({ keys, hint }: ResolvedBinding): Hint => [keys[0] ?? '', hint ?
  * As many of a scope's hints as fit, the main ones first. The deck's own hints always stay, since help leads
  * to all the rest.
  */
-export function footerHints(keymap: Keymap, scope: Scope, width: number, first: Hint[] = []): Line {
+export function footerHints(keymap: Keymap, scope: Scope, width: number, first: Hint[] = []): StyledText {
   // In scroll mode the deck's keys, except help, need the prefix, so they are not shown.
   const works = ({ scope: own, action }: ResolvedBinding): boolean =>
     scope !== 'scroll' || own !== 'deck' || action === 'help';

@@ -5,7 +5,7 @@ import type { Emulator } from './emulator';
 import { paintLine } from './paint';
 import type { Scrollback } from './scrollback';
 
-export function rowsOf(
+export function paintedRows(
   { terminal }: Emulator,
   origin: number,
   scrollback: Scrollback | undefined,

@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import { plural } from '../../base/format';
 import { footerHints } from '../keys/footer';
-import { dim, filling, hints, type Line, lineWidth, type Row, shorten, styled } from '../widgets/line';
+import { dim, filling, hints, lineWidth, type Row, type StyledText, shorten, styled } from '../widgets/line';
 import type { UploadOffer } from './dropped-files';
 import type { ScrollMode } from './scroll-mode';
 import type { ShellServices } from './services';
@@ -34,7 +34,7 @@ export function markOf(sessions: readonly ShellSession[]): string {
  * The footer with the tab bar. Earlier tabs are dropped until the current one fits. Each label includes the
  * key for going to a tab, since a number alone would switch panes.
  */
-function withTabs({ deck, workspace }: FooterFacts, keys: Line, width: number): ShellFooter {
+function withTabs({ deck, workspace }: FooterFacts, keys: StyledText, width: number): ShellFooter {
   const { tabs, tab: current } = workspace;
   const key = deck.keymap.keyFor('shell', 'number');
   const index = tabs.indexOf(current as ShellTab);
@@ -56,7 +56,7 @@ function withTabs({ deck, workspace }: FooterFacts, keys: Line, width: number): 
   };
 }
 
-function usualKeys({ deck: { keymap, messages }, workspace }: FooterFacts): Line {
+function usualKeys({ deck: { keymap, messages }, workspace }: FooterFacts): StyledText {
   const session = workspace.tab?.focused;
   const state = session?.state.kind;
   const after = (key: string): string =>
@@ -79,11 +79,11 @@ function offerLine(
   { paths, session, shownFolder = '' }: UploadOffer,
   uploadKey: string,
   width: number,
-): Line {
+): StyledText {
   const what =
     paths.length === 1 ? shorten(basename(paths[0] ?? ''), width >> 3) : plural(paths.length, 'file');
   const host = shorten(session.link.name, TAB_NAME_COLUMNS);
-  const lineWith = (folder: string): Line => [
+  const lineWith = (folder: string): StyledText => [
     styled('selected', ` ${what} `),
     ' ',
     ...hints([

@@ -9,8 +9,8 @@ import { need, type Pane, Unavailable } from '../pane';
 import type { InputEvent } from '../screen/events';
 import type { Rect } from '../screen/geometry';
 import type { Focus } from '../screen/screen';
-import { type Line, type Row, styled } from '../widgets/line';
-import { focusOf, rowsOf } from './cells';
+import { type Row, type StyledText, styled } from '../widgets/line';
+import { focusOf, paintedRows } from './cells';
 import { uploadDrop } from './dropped-files';
 import { markOf, type ShellFooter, shellFooter } from './footer';
 import { ShellInput } from './input';
@@ -127,7 +127,7 @@ export class ShellsPane implements Pane {
     this.workspace.tab = this.footerAt(width)?.tabAt?.(column) ?? this.workspace.tab;
   }
 
-  badge(): Line {
+  badge(): StyledText {
     const marked = this.workspace.sessions.filter(({ mark }) => mark);
     return marked.length > 0 && this.deck.tab !== 'shells'
       ? [styled('warn', `${markOf(marked)} `), plural(marked.length, 'shell')]
@@ -224,7 +224,8 @@ export class ShellsPane implements Pane {
       title: session.emulator?.title ?? '',
       isFocused: session === workspace.tab?.focused,
       linesBack: scrollback?.linesBack,
-      paint: (column, gapAt) => (session.emulator ? rowsOf(session.emulator, column, scrollback, gapAt) : []),
+      paint: (column, gapAt) =>
+        session.emulator ? paintedRows(session.emulator, column, scrollback, gapAt) : [],
       onShown: (cells) => workspace.onShown(session, cells),
       onHidden: () => workspace.visible.delete(session),
     };

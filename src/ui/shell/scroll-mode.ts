@@ -4,7 +4,7 @@ import type { Actions } from '../keys/bindings';
 import { Unavailable } from '../pane';
 import type { MouseEvent } from '../screen/events';
 import { movement } from '../widgets/cursor';
-import { Filter } from '../widgets/filter';
+import { ListFilter } from '../widgets/filter';
 import { Scrollback } from './scrollback';
 import type { ShellServices } from './services';
 import type { ShellSession } from './session';
@@ -14,7 +14,7 @@ export class ScrollMode {
   readonly view: Scrollback;
   /** False if the mouse opened the scrollback. Typing then returns to the shell. */
   takesKeys = false;
-  readonly search = new Filter(
+  readonly search = new ListFilter(
     () => undefined,
     () => this.deck.attempt(() => this.find(-1)),
   );

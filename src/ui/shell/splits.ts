@@ -1,7 +1,7 @@
 import { contains, type Rect } from '../screen/geometry';
 import { clamp } from '../widgets/cursor';
 
-export type Direction = 'left' | 'right' | 'up' | 'down';
+export type SplitDirection = 'left' | 'right' | 'up' | 'down';
 
 /** A step just across a pane's edge. It is smaller than any cell when the tab measures 1 by 1. */
 const NUDGE = 1e-6;
@@ -101,7 +101,7 @@ export class Splits<T> {
     this.focused = leaves[(leaves.indexOf(this.focused) + 1) % leaves.length] as T;
   }
 
-  focus(direction: Direction): void {
+  focus(direction: SplitDirection): void {
     this.isZoomed = false;
     const { shares } = this;
     const { x, y, width, height } = shares.get(this.focused) as Rect;

@@ -17,8 +17,8 @@ import type { HostUse } from '../hosts/model';
 import { need, type Pane } from '../pane';
 import type { InputEvent } from '../screen/events';
 import { Cursor } from '../widgets/cursor';
-import { Filter } from '../widgets/filter';
-import { type Line, styled } from '../widgets/line';
+import { ListFilter } from '../widgets/filter';
+import { type StyledText, styled } from '../widgets/line';
 import { addMount, editTunnel } from './form';
 import type { TunnelsModel } from './model';
 import { PortForwards } from './port-forwards';
@@ -29,7 +29,7 @@ const LOG_LINES = 500;
 export class TunnelsPane implements Pane {
   readonly scope = 'tunnels';
   readonly cursor = new Cursor(() => this.rows.length);
-  readonly filter = new Filter(() => this.deck.changed());
+  readonly filter = new ListFilter(() => this.deck.changed());
   /** The errors in tunnels.toml as of its last reading. They are shown under the list. */
   problems: string[] = [];
   private saved: SavedTunnel[] = [];
@@ -115,11 +115,11 @@ export class TunnelsPane implements Pane {
     this.reload();
   }
 
-  footer(): Line | undefined {
+  footer(): StyledText | undefined {
     return this.filter.footer();
   }
 
-  badge(): Line {
+  badge(): StyledText {
     const active = this.statuses.filter(isActive);
     return active.length === 0
       ? []

@@ -5,7 +5,7 @@ import { formatDestination } from '../../ssh/destination';
 import { describeRoute } from '../../tunnels/saved';
 import type { TunnelState, TunnelStatus } from '../../tunnels/status';
 import { useKeymap, useTerminal } from '../widgets/context';
-import { column, dim, filling, type Line, type Row, type Span, styled } from '../widgets/line';
+import { column, dim, filling, type Row, type Span, type StyledText, styled } from '../widgets/line';
 import { List } from '../widgets/list';
 import { Clipped, EmptyState, Panel } from '../widgets/panel';
 import { Facts, type FactsProps, Paragraphs } from '../widgets/text';
@@ -64,7 +64,7 @@ function tunnelRow(status: TunnelStatus, widths: { name: number; host: number },
 
 function details(status: TunnelStatus, startKey: string): FactsProps['facts'] {
   const { tunnel, state, connections, sent, received, history, error } = status;
-  const field = (label: string, value: string, style?: Style): [string, Line][] => [
+  const field = (label: string, value: string, style?: Style): [string, StyledText][] => [
     [label, [styled(style, value)]],
   ];
   const rate = history.at(-1) ? `, ${formatRate(history.at(-1) ?? 0)}` : '';

@@ -1,13 +1,13 @@
 import type { InputEvent } from '../screen/events';
-import { hints, type Line, type Row, styled } from './line';
+import { hints, type Row, type StyledText, styled } from './line';
 import { TextField } from './text-field';
 
-export type FilterModel = Readonly<Pick<Filter, 'text' | 'isTyping' | 'row'>>;
+export type FilterModel = Readonly<Pick<ListFilter, 'text' | 'isTyping' | 'row'>>;
 
 /**
  * The filter that `/` opens: text that narrows a list as it is typed. Enter keeps it, and Escape clears it.
  */
-export class Filter {
+export class ListFilter {
   isTyping = false;
   private readonly field = new TextField();
 
@@ -51,7 +51,7 @@ export class Filter {
     return handled;
   }
 
-  footer(): Line | undefined {
+  footer(): StyledText | undefined {
     return this.isTyping
       ? [
           'Type to filter.   ',

@@ -2,17 +2,17 @@
 import cliTruncate from 'cli-truncate';
 import { printable } from '../../base/text';
 import { widthOf } from '../../base/width';
-import type { Look, Style } from './theme';
+import type { Style, TextStyle } from './theme';
 
-export type Span = string | { text: string; style: Style | Look | undefined };
-export type Line = Span[];
+export type Span = string | { text: string; style: Style | TextStyle | undefined };
+export type StyledText = Span[];
 
 /**
  * A part of a row with a flex box of its own. Without `width` or `fills`, it is as wide as its text, and is
  * truncated when the row is too narrow.
  */
 export interface Cell {
-  line: Line;
+  line: StyledText;
   width?: number;
   /** The cell takes the width that the other cells leave. */
   fills?: boolean;
@@ -26,17 +26,17 @@ export interface Cell {
 
 export type Row = (Span | Cell)[];
 
-export const styled = (style: Style | Look | undefined, text: string): Span => ({ text, style });
+export const styled = (style: Style | TextStyle | undefined, text: string): Span => ({ text, style });
 export const dim = (text: string): Span => styled('dim', text);
-export const column = (line: Line, width: number): Cell => ({ line, width });
-export const filling = (line: Line, cut?: Cell['cut']): Cell => ({ line, cut, fills: true });
-export const shrinking = (line: Line, cut?: Cell['cut']): Cell => ({ line, cut });
+export const column = (line: StyledText, width: number): Cell => ({ line, width });
+export const filling = (line: StyledText, cut?: Cell['cut']): Cell => ({ line, cut, fills: true });
+export const shrinking = (line: StyledText, cut?: Cell['cut']): Cell => ({ line, cut });
 
 export const isCell = (part: Span | Cell): part is Cell => typeof part !== 'string' && 'line' in part;
 
 /** A span's text with control characters made harmless. All spans pass through here before they are drawn. */
 export const textOf = (span: Span): string => printable(typeof span === 'string' ? span : span.text);
-export const styleOf = (span: Span): Style | Look | undefined =>
+export const styleOf = (span: Span): Style | TextStyle | undefined =>
   typeof span === 'string' ? undefined : span.style;
 
 export const plainText = (row: Row): string =>
@@ -53,7 +53,7 @@ export function shorten(raw: string, width: number): string {
 }
 
 /** The part of a line between two offsets in its plain text. */
-export function sliceLine(line: Line, from: number, to = Number.POSITIVE_INFINITY): Line {
+export function sliceLine(line: StyledText, from: number, to = Number.POSITIVE_INFINITY): StyledText {
   let end = 0;
   return line.flatMap((span) => {
     const text = textOf(span);
@@ -68,6 +68,6 @@ export function sliceLine(line: Line, from: number, to = Number.POSITIVE_INFINIT
 export type Hint = readonly [key: string, word: string];
 
 /** `key word` pairs, as in the footer. */
-export function hints(pairs: readonly Hint[], gap = '   '): Line {
+export function hints(pairs: readonly Hint[], gap = '   '): StyledText {
   return pairs.flatMap(([key, word], index) => [index > 0 ? gap : '', styled('title', key), ` ${word}`]);
 }

@@ -20,7 +20,7 @@ export interface ItemProps {
   isFocused?: boolean;
 }
 
-export function Item({ row, width, isCurrent, isFocused = true }: ItemProps): ReactNode {
+export function ListItem({ row, width, isCurrent, isFocused = true }: ItemProps): ReactNode {
   const isSelected = isCurrent && isFocused;
   if (useIsScreenReaderEnabled()) {
     return (
@@ -65,7 +65,7 @@ export function List({ cursor, rows, isFocused, onShown, guess, children }: List
       {({ width, height }) => {
         const indexes = visibleRows(cursor, Math.min(height, mostRows));
         const items = rows(indexes, width - 1).map((row, at) => (
-          <Item
+          <ListItem
             key={indexes[at]}
             row={row}
             width={width}

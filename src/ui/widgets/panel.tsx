@@ -2,13 +2,13 @@ import { Box, type BoxProps, useIsScreenReaderEnabled } from 'ink';
 import type { ReactNode } from 'react';
 import { Region, type RegionProps } from '../screen/regions';
 import { useTheme } from './context';
-import { column, type Hint, isCell, type Line, lineWidth, type Row, shrinking, styled } from './line';
+import { column, type Hint, isCell, lineWidth, type Row, type StyledText, shrinking, styled } from './line';
 import { Paragraph, RowView } from './text';
 
 const MIN_LABEL_COLUMNS = 16;
 
 function Label({ row, ...box }: BoxProps & { row: Row }): ReactNode {
-  const parts = row.some(isCell) ? row : [shrinking(row as Line)];
+  const parts = row.some(isCell) ? row : [shrinking(row as StyledText)];
   if (lineWidth(row) === 0) return <Box />;
   return (
     <Box {...box} flexDirection="column" backgroundColor="default">

@@ -3,16 +3,16 @@ import { Box, type BoxProps, Text, useIsScreenReaderEnabled } from 'ink';
 import { memo, type ReactNode } from 'react';
 import { Region } from '../screen/regions';
 import { useTheme } from './context';
-import { type Cell, isCell, type Line, lineWidth, plainText, type Row, styleOf, textOf } from './line';
-import type { Look, Style, Theme } from './theme';
+import { type Cell, isCell, lineWidth, plainText, type Row, type StyledText, styleOf, textOf } from './line';
+import type { Style, TextStyle, Theme } from './theme';
 
-function lookOf(style: Style | Look, { looks, hasColour }: Theme): Look {
+function lookOf(style: Style | TextStyle, { looks, hasColour }: Theme): TextStyle {
   if (typeof style === 'string') return looks[style];
   return hasColour ? style : { ...style, color: undefined, backgroundColor: undefined };
 }
 
 /** Must be rendered inside an Ink `Text`. */
-function Spans({ line }: { line: Line }): ReactNode {
+function Spans({ line }: { line: StyledText }): ReactNode {
   const theme = useTheme();
   return line.map((span, index) => {
     const text = textOf(span);
@@ -32,7 +32,7 @@ function Spans({ line }: { line: Line }): ReactNode {
  */
 function cellsOf(row: Row): Cell[] {
   const cells: Cell[] = [];
-  let spans: Line = [];
+  let spans: StyledText = [];
   const endSpans = (): void => {
     if (spans.length > 0) cells.push({ line: spans, width: lineWidth(spans) });
     spans = [];
@@ -114,7 +114,7 @@ export function Rows({ rows, first = 0 }: { rows: readonly Row[]; first?: number
 }
 
 /** Text that wraps. */
-export function Paragraph({ line }: { line: Line }): ReactNode {
+export function Paragraph({ line }: { line: StyledText }): ReactNode {
   return (
     <Box flexShrink={0} minHeight={1}>
       <Text>
@@ -124,12 +124,12 @@ export function Paragraph({ line }: { line: Line }): ReactNode {
   );
 }
 
-export function Paragraphs({ lines }: { lines: readonly Line[] }): ReactNode {
+export function Paragraphs({ lines }: { lines: readonly StyledText[] }): ReactNode {
   return lines.map((line, index) => <Paragraph key={index} line={line} />);
 }
 
 export interface FactsProps {
-  facts: readonly (readonly [label: string, value: Line])[];
+  facts: readonly (readonly [label: string, value: StyledText])[];
   labelWidth: number;
 }
 

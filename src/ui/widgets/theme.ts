@@ -20,7 +20,7 @@ export type Style =
   | 'device';
 
 /** How text is drawn: a subset of the props of Ink's `Text`. */
-export interface Look {
+export interface TextStyle {
   color?: string;
   backgroundColor?: string;
   bold?: boolean;
@@ -31,7 +31,7 @@ export interface Look {
 }
 
 export interface Theme {
-  looks: Record<Style, Look>;
+  looks: Record<Style, TextStyle>;
   hasColour: boolean;
   /** The terminal is known to lack UTF-8. */
   isAscii: boolean;
@@ -54,7 +54,7 @@ const isAsciiLocale = ({ LC_ALL, LC_CTYPE, LANG }: Variables): boolean =>
  */
 export function makeTheme({ accent }: Preferences['theme'], variables: Variables): Theme {
   const hasColour = !variables.NO_COLOR;
-  const hue = (color: string, always: Look = {}, withoutColour = always): Look =>
+  const hue = (color: string, always: TextStyle = {}, withoutColour = always): TextStyle =>
     hasColour ? { ...always, color } : withoutColour;
   const bold = { bold: true };
   const looks = {

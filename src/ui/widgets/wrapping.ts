@@ -1,11 +1,21 @@
 // Wraps text that scrolls, whose rows have to be counted before it is drawn. Ink wraps all other text itself.
 import wrapAnsi from 'wrap-ansi';
 import { widthOf } from '../../base/width';
-import { column, dim, type Line, plainText, type Row, sliceLine, styled, styleOf, textOf } from './line';
+import {
+  column,
+  dim,
+  plainText,
+  type Row,
+  type StyledText,
+  sliceLine,
+  styled,
+  styleOf,
+  textOf,
+} from './line';
 import type { Style } from './theme';
 
 /** Wraps a line to `width`, breaking at spaces where possible. */
-export function wrapLine(line: Line, width: number): Line[] {
+export function wrapLine(line: StyledText, width: number): StyledText[] {
   const room = Math.max(2, width);
   if (widthOf(plainText(line)) <= room) return [line];
   // wrap-ansi normalises its input to NFC. Doing the same first keeps the offsets of its rows valid here.
@@ -19,7 +29,7 @@ export function wrapLine(line: Line, width: number): Line[] {
   });
 }
 
-export const paragraph = (text: string, width: number, style?: Style): Line[] =>
+export const paragraph = (text: string, width: number, style?: Style): StyledText[] =>
   wrapLine([styled(style, text)], width);
 
 /** A label in a column of its own, and a value that wraps beside it. */

@@ -3,7 +3,7 @@ import { diffWordsWithSpace, structuredPatch } from 'diff';
 import { plural } from '../../../base/format';
 import { printableLines } from '../../../base/text';
 import { decodeText } from '../../../storage/text-file';
-import { dim, type Line, styled } from '../../widgets/line';
+import { dim, type StyledText, styled } from '../../widgets/line';
 
 /** The diff's time limit, since it blocks the keyboard. */
 const MAX_MILLISECONDS = 500;
@@ -26,16 +26,21 @@ function shown(line: string): string {
   return line.length > MAX_LINE_LENGTH ? `${text}…` : text;
 }
 
-function plainLine(line: string): Line {
+function plainLine(line: string): StyledText {
   const mark = line.charAt(0);
   const style = ({ '+': 'good', '-': 'bad', '\\': 'dim' } as const)[mark];
   return [styled(style, mark + shown(line))];
 }
 
 /** Formats a removed line and its replacement, with the words that differ in reverse video. */
-function changedPair(before: string, after: string): [Line, Line] {
+function changedPair(before: string, after: string): [StyledText, StyledText] {
   const parts = diffWordsWithSpace(shown(before), shown(after));
-  const side = (mark: string, style: 'bad' | 'good', color: string, other: 'added' | 'removed'): Line => [
+  const side = (
+    mark: string,
+    style: 'bad' | 'good',
+    color: string,
+    other: 'added' | 'removed',
+  ): StyledText => [
     styled(style, mark),
     ...parts
       .filter((part) => !part[other])
@@ -62,7 +67,7 @@ function fromTheChange(lines: string[]): string[] {
   return result;
 }
 
-function hunkLines(whole: string[], refines: boolean): Line[] {
+function hunkLines(whole: string[], refines: boolean): StyledText[] {
   const lines = fromTheChange(whole);
   const drawn = lines.map(plainLine);
   for (const [index, line] of refines ? lines.entries() : []) {
@@ -74,7 +79,7 @@ function hunkLines(whole: string[], refines: boolean): Line[] {
   return drawn;
 }
 
-export function diffLines(before: Buffer, after: Buffer): Line[] {
+export function diffLines(before: Buffer, after: Buffer): StyledText[] {
   if (before.equals(after)) return [['Their contents are the same.']];
   const [old, fresh] = [before, after].map(textOf);
   if (old === undefined || fresh === undefined) return [['They differ, and at least one is not text.']];
@@ -89,7 +94,7 @@ export function diffLines(before: Buffer, after: Buffer): Line[] {
     timeout: MAX_MILLISECONDS,
   });
   if (!patch) return [['They differ in too many places to show.']];
-  const lines: Line[] = [];
+  const lines: StyledText[] = [];
   const total = patch.hunks.reduce((sum, hunk) => sum + hunk.lines.length + 1, 0);
   for (const { oldStart, oldLines, newStart, newLines, lines: changes } of patch.hunks) {
     if (lines.length >= MAX_LINES) break;

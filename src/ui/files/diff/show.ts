@@ -6,11 +6,11 @@ import { chunksOf } from '../../../files/reading/chunks';
 import { sourceOf } from '../../../files/reading/source';
 import { Sheet } from '../../dialogs/sheet';
 import { need } from '../../pane';
-import { type Line, styled } from '../../widgets/line';
+import { type StyledText, styled } from '../../widgets/line';
 import { wrapLine } from '../../widgets/wrapping';
 import { whileBusy } from '../busy';
 import { currentOf, openFolderOf } from '../chosen';
-import type { Item } from '../listing';
+import type { ListedEntry } from '../listing';
 import type { FilesServices } from '../services';
 import type { FilesSide } from '../side';
 
@@ -49,11 +49,11 @@ export async function showDiff(deck: FilesServices, before: End, after: End): Pr
     abortable(Promise.all([contentOf(before, signal), contentOf(after, signal), import('./lines')]), signal);
   const [old, fresh, { diffLines }] = await whileBusy(deck, 'Reading', read, { isOverDialog });
   const nameOf = (end: End): string => (end ? end.fs.describe(end.path) : 'no such file');
-  const body = (): Line[] => {
+  const body = (): StyledText[] => {
     if (typeof old === 'string') return [[old]];
     return typeof fresh === 'string' ? [[fresh]] : diffLines(old, fresh);
   };
-  const lines: Line[] = [
+  const lines: StyledText[] = [
     [styled('bad', `--- ${nameOf(before)}`)],
     [styled('good', `+++ ${nameOf(after)}`)],
     ...body(),
@@ -67,7 +67,7 @@ export async function showDiff(deck: FilesServices, before: End, after: End): Pr
  * other side, or else the one under that side's cursor.
  */
 export function diffChosen(deck: FilesServices, side: FilesSide, other: FilesSide): Promise<void> {
-  const locate = (on: FilesSide, { entry }: Item): Located => {
+  const locate = (on: FilesSide, { entry }: ListedEntry): Located => {
     const { fs, path } = openFolderOf(deck, on);
     return { fs, path: joinPath(path, entry.name) };
   };

@@ -22,7 +22,7 @@ import typescript from 'highlight.js/lib/languages/typescript';
 import xml from 'highlight.js/lib/languages/xml';
 import yaml from 'highlight.js/lib/languages/yaml';
 import { createLowlight } from 'lowlight';
-import { type Line, plainText, styled, styleOf } from '../../widgets/line';
+import { plainText, type StyledText, styled, styleOf } from '../../widgets/line';
 import type { Style } from '../../widgets/theme';
 
 /** Lines are truncated, since some grammars take time quadratic in a line's length. */
@@ -80,11 +80,11 @@ function languageOf(name: string, firstLine: string): string | undefined {
 }
 
 /** Highlights syntax, unless the lines already have colours of their own. */
-export function coloured(lines: Line[], name: string): Line[] {
+export function coloured(lines: StyledText[], name: string): StyledText[] {
   const texts = lines.map((line) => plainText(line).slice(0, MAX_COLUMNS));
   const language = languageOf(name, texts[0] ?? '');
   if (!language || lines.some((line) => line.some(styleOf))) return lines;
-  const result: Line[] = [[]];
+  const result: StyledText[] = [[]];
   const visit = (node: Node, outer: Style | undefined): void => {
     if (node.type === 'text') {
       for (const [index, text] of node.value.split('\n').entries()) {

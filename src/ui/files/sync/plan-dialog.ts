@@ -20,7 +20,7 @@ import { dim, filling, type Hint, type Row, styled } from '../../widgets/line';
 import type { Style } from '../../widgets/theme';
 import { paragraph } from '../../widgets/wrapping';
 import { showDiff } from '../diff/show';
-import { findBackupFolder, onlyAdds } from '../old-versions';
+import { findPlaceForOldVersions, onlyAdds } from '../old-versions';
 import type { FilesServices } from '../services';
 
 const STYLES: Record<SyncStep['action'], Style | undefined> = {
@@ -136,7 +136,9 @@ export async function confirmPlan(
   site: Site,
   signal?: AbortSignal,
 ): Promise<SyncPlan | undefined> {
-  const backups = onlyAdds(whole) ? undefined : await findBackupFolder(deck, site, whole.target, whole);
+  const backups = onlyAdds(whole)
+    ? undefined
+    : await findPlaceForOldVersions(deck, site, whole.target, whole);
   const dialog = new PlanDialog(deck, whole, typeof backups === 'string' ? backups : undefined);
   const plan = await deck.askIn('files', dialog, signal);
   if (!plan?.emptiesTarget) return plan;

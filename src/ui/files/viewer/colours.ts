@@ -1,13 +1,13 @@
 // Converts a file's own ANSI colours to styles, so that none of its escape sequences reaches the terminal.
 import { printable } from '../../../base/text';
-import { type Line, styled } from '../../widgets/line';
-import type { Look } from '../../widgets/theme';
+import { type StyledText, styled } from '../../widgets/line';
+import type { TextStyle } from '../../widgets/theme';
 
 /** Select Graphic Rendition, and the "erase to the end of the line" that grep and gcc put after each colour. */
 const SEQUENCE = /\x1b\[([\d;]{0,60})m|\x1b\[0?K/g;
 const HUES = ['black', 'red', 'green', 'yellow', 'blue', 'magenta', 'cyan', 'white'];
 /** Blinking and concealing are left out. */
-const SWITCHES: Record<number, Look> = {
+const SWITCHES: Record<number, TextStyle> = {
   1: { bold: true },
   2: { dimColor: true },
   3: { italic: true },
@@ -28,7 +28,7 @@ function extendedColour(codes: number[]): string | undefined {
   return values.length === 3 ? `rgb(${values.join(',')})` : undefined;
 }
 
-function lookAfter(before: Look | undefined, parameters: string): Look | undefined {
+function lookAfter(before: TextStyle | undefined, parameters: string): TextStyle | undefined {
   const codes = parameters.split(';').map(Number);
   let look = before;
   for (let code = codes.shift(); code !== undefined; code = codes.shift()) {
@@ -49,13 +49,13 @@ function lookAfter(before: Look | undefined, parameters: string): Look | undefin
 /**
  * Styles one line, without its ending. Other control characters are shown escaped, and tabs become spaces.
  */
-export function colouredLine(bytes: Buffer): Line {
+export function colouredLine(bytes: Buffer): StyledText {
   const raw = bytes
     .toString('latin1')
     .replace(/^\xef\xbb\xbf/, '')
     .replace(/\r?\n$/, '');
-  const line: Line = [];
-  let look: Look | undefined;
+  const line: StyledText = [];
+  let look: TextStyle | undefined;
   let length = 0;
   const add = (piece: string): void => {
     let text = '';

@@ -1,7 +1,7 @@
 // The viewer's formats (UTF-8, UTF-16 and hex): how each splits bytes into lines, and shows a line.
 import { Needle } from '../../../files/needle';
 import { decodeText } from '../../../storage/text-file';
-import type { Line } from '../../widgets/line';
+import type { StyledText } from '../../widgets/line';
 import { colouredLine } from './colours';
 
 /** A longer line is shown in pieces, so that no step has to read far. */
@@ -13,7 +13,7 @@ export interface Format {
   firstLine(bytes: Buffer, width: number): number;
   /** The length of the last line in `bytes`. `end` is the offset in the file at which `bytes` ends. */
   lastLine(bytes: Buffer, end: number, width: number): number;
-  line(bytes: Buffer, offset: number, width: number): Line;
+  line(bytes: Buffer, offset: number, width: number): StyledText;
   /**
    * The length through the first line ending or, for `wholeLines`, through the last. Each is 0 if there is
    * none.

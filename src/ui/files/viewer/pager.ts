@@ -4,7 +4,7 @@
 import type { Stats } from '../../../files/file-system';
 import { type ByteSource, readAt } from '../../../files/reading/source';
 import type { Size } from '../../screen/geometry';
-import type { Line } from '../../widgets/line';
+import type { StyledText } from '../../widgets/line';
 import { wrapLine } from '../../widgets/wrapping';
 import { type Format, formatsFor, MAX_LINE_BYTES } from './formats';
 
@@ -13,7 +13,7 @@ const MAX_BLOCKS = 32;
 const HEAD_BYTES = 1024;
 
 export interface PagerRow {
-  line: Line;
+  line: StyledText;
   /**
    * `offset` is where this row's line starts. `endsAbove` counts the line endings between `top` and there.
    */
@@ -100,7 +100,7 @@ export class Pager {
     await this.fill();
   }
 
-  private rowsOf(bytes: Buffer, offset: number): Line[] {
+  private rowsOf(bytes: Buffer, offset: number): StyledText[] {
     const { format, room, wraps } = this;
     const line = format.line(bytes, offset, room.width);
     return wraps && format.isText ? wrapLine(line, room.width) : [line];

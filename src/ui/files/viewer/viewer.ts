@@ -9,9 +9,9 @@ import {
   dim,
   filling,
   type Hint,
-  type Line,
   plainText,
   type Row,
+  type StyledText,
   sliceLine,
   styled,
 } from '../../widgets/line';
@@ -33,13 +33,13 @@ export interface ViewerOptions {
   caveat?: string;
 }
 
-function highlighted(line: Line, sought: string): Line {
+function highlighted(line: StyledText, sought: string): StyledText {
   if (sought === '') return line;
   const pattern = new RegExp(
     sought.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'),
     /[A-Z]/.test(sought) ? 'g' : 'gi',
   );
-  const parts: Line = [];
+  const parts: StyledText = [];
   let from = 0;
   for (const { 0: text, index } of plainText(line).matchAll(pattern)) {
     parts.push(...sliceLine(line, from, index), styled('selected', text));
