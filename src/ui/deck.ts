@@ -19,17 +19,13 @@ import { History } from './history';
 import type { HostUse } from './hosts/model';
 import { HostsPane } from './hosts/pane';
 import type { Actions } from './keys/bindings';
+import { InputDispatcher } from './keys/dispatcher';
 import { footerHints } from './keys/footer';
-import { HeldKeys } from './keys/held-keys';
 import { Keymap, type ResolvedBinding } from './keys/keymap';
-import { LogoutGuard } from './keys/logout-guard';
 import type { LastLayout } from './last-layout';
 import { Messages } from './messages';
 import type { DeckModel } from './model';
 import { type DeckServices, type Pane, Unavailable } from './pane';
-import type { InputEvent, MouseEvent } from './screen/events';
-import { isTooSmall } from './screen/geometry';
-import { MAX_PASTE_BYTES } from './screen/input';
 import type { Screen } from './screen/screen';
 import type { ShellsPane } from './shell/pane';
 import { HOME_SCOPES, TABS, type Tab } from './tabs';
@@ -54,10 +50,7 @@ export interface OtherPanes {
   capsule: CapsulePane;
 }
 
-/**
- * The state of the whole deck (the full-screen UI), and the single dispatcher of keys. It knows nothing of
- * how it is drawn.
- */
+/** The state and the actions of the whole deck (the full-screen UI). It knows nothing of how it is drawn. */
 export class Deck extends Observable implements DeckServices {
   readonly environment: Environment;
   readonly preferences: Preferences;
@@ -67,13 +60,11 @@ export class Deck extends Observable implements DeckServices {
   readonly history: History;
   readonly hosts: HostsPane;
   readonly finished = deferred<'quit' | 'demo'>();
+  readonly input: InputDispatcher = new InputDispatcher(this);
   tab: Tab = 'hosts';
   private others: OtherPanes | undefined;
   private layout: LastLayout | undefined;
   private readonly dialogs = new DialogStack(this);
-  private readonly held = new HeldKeys((event, serial) => this.handle(event, serial));
-  private readonly logoutGuard = new LogoutGuard();
-  private lastShellKeyAt = Number.NEGATIVE_INFINITY;
 
   constructor(
     readonly screen: Screen,
@@ -100,8 +91,8 @@ export class Deck extends Observable implements DeckServices {
   }
 
   /**
-   * Adds the panes that load after the first frame. Until then there is only Hosts, and `handle` must not be
-   * called.
+   * Adds the panes that load after the first frame. Until then there is only Hosts, and no input may be
+   * dispatched.
    */
   addPanes(others: OtherPanes, layout: LastLayout): void {
     this.others = others;
@@ -164,7 +155,7 @@ export class Deck extends Observable implements DeckServices {
 
   readonly ask: Ask = async (dialog, signal) => {
     dialog.fit(this.screen.size);
-    dialog.guard?.assumeTyping(this.lastShellKeyAt);
+    dialog.guard?.assumeTyping(this.input.lastShellKeyAt);
     return this.dialogs.open(dialog, signal);
   };
 
@@ -179,7 +170,7 @@ export class Deck extends Observable implements DeckServices {
   }
 
   onLogout(): void {
-    if (this.tab === 'hosts') this.logoutGuard.start();
+    if (this.tab === 'hosts') this.input.guardAfterLogout();
   }
 
   attempt(work: () => unknown): void {
@@ -263,39 +254,6 @@ export class Deck extends Observable implements DeckServices {
     return this.leave('demo');
   }
 
-  /**
-   * Dispatches one input event. Returns false if the deck needs no redraw, as when a key only passed through
-   * to a shell.
-   */
-  handle(event: InputEvent, serial: number): boolean {
-    const { dialog, pane } = this;
-    if (event.type === 'report' && !dialog) pane.capture?.(event);
-    if (event.type === 'report' || this.isDroppedAsUnseen(event)) return false;
-    const isHeld = this.hold(event, serial);
-    if (isHeld) return false;
-    this.messages.dropNote();
-    if (event.type === 'overflow') {
-      this.messages.report(
-        `paste: it is larger than ${MAX_PASTE_BYTES / 2 ** 20} MiB, so none of it was taken`,
-      );
-    } else if (dialog) {
-      const isEscape = event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c');
-      if (isEscape && !dialog.back()) dialog.close();
-      if (!isEscape && (dialog.guard?.admits(event, serial) ?? true)) dialog.handle(event);
-    } else if (this.logoutGuard.isOn && this.isTypedAfterLogout(event)) {
-      this.messages.say('The shell has ended. These are your hosts, and keys work here one at a time.');
-    } else {
-      const captured = pane.capture?.(event);
-      if (event.type === 'key')
-        this.lastShellKeyAt = captured === 'passed' ? performance.now() : Number.NEGATIVE_INFINITY;
-      if (captured === 'passed') return false;
-      if (!captured && event.type === 'mouse') this.onMouse(event);
-      if (!captured && event.type === 'key') this.run(this.keymap.find(pane.scope, event.name));
-    }
-    this.changed();
-    return true;
-  }
-
   async close(): Promise<void> {
     const { shells } = this.others ?? {};
     // The layout is saved first, since it asks the shells for their folders.
@@ -335,45 +293,6 @@ export class Deck extends Observable implements DeckServices {
     },
   };
 
-  /**
-   * Whether to drop an event because the window is too small to show anything. No key may then answer a
-   * question or change a file unseen.
-   */
-  private isDroppedAsUnseen(event: InputEvent): boolean {
-    if (!isTooSmall(this.screen.size) || (this.tab === 'shells' && !this.dialog)) return false;
-    const action = event.type === 'key' ? this.keymap.find(this.pane.scope, event.name)?.action : undefined;
-    return action !== 'back' && action !== 'quit';
-  }
-
-  private isTypedAfterLogout(event: InputEvent): boolean {
-    const bound = event.type === 'key' ? this.keymap.find('hosts', event.name) : undefined;
-    const isHarmless = bound?.action === 'quit' || bound?.scope === 'list';
-    return this.logoutGuard.holds(event, isHarmless, () => {
-      this.messages.dropNote();
-      if (this.tab === 'hosts' && !this.dialog) this.run(bound);
-    });
-  }
-
-  /**
-   * Queues an event while the pane is waiting for something, and returns whether it did. Escape and Ctrl-C
-   * are never queued, since they cancel the wait.
-   */
-  private hold(event: InputEvent, serial: number): boolean {
-    const { held, pane } = this;
-    if (!held.isReplaying) {
-      // Keys typed while a form is submitting are meant for the pane behind it, which must get all of them or
-      // none.
-      const working = pane.waitsFor && this.dialog?.working;
-      if (this.dialog && !working) return false;
-      const name = event.type === 'key' ? event.name : '';
-      if (name === 'esc' || name === 'ctrl+c') held.drop();
-      const arrival = held.isHolding ? undefined : (working ?? pane.waitsFor?.(event));
-      if (arrival) held.holdUntil(arrival);
-    }
-    held.add(event, serial);
-    return held.isHolding;
-  }
-
   run(bound: Pick<ResolvedBinding, 'scope' | 'action'> | undefined): void {
     if (!bound) return;
     const actions: Record<string, () => unknown> | undefined =
@@ -393,12 +312,6 @@ export class Deck extends Observable implements DeckServices {
     if (messages.note) return [styled('accent', messages.note)];
     const first = messages.error ? [[keymap.keyFor('deck', 'back'), 'dismiss'] as const] : [];
     return pane.footer?.(width) ?? footerHints(keymap, pane.scope, width, first);
-  }
-
-  private onMouse(event: MouseEvent): void {
-    if (event.action === 'press') this.attempt(() => this.screen.click(event));
-    else if (event.action === 'up' || event.action === 'down')
-      for (let row = 0; row < 3; row++) this.run({ scope: 'list', action: event.action });
   }
 
   private onNotice(notice: Notice): void {

@@ -60,7 +60,7 @@ export async function runDeck(options: DeckOptions): Promise<'quit' | 'demo'> {
   };
   const stopHandling = handleSignals(deck, close);
   try {
-    screen.onEvent = (event, serial) => deck.handle(event, serial);
+    screen.onEvent = (event, serial) => deck.input.handle(event, serial);
     screen.enter();
     const views: Views = { hosts: () => <HostsView {...deck.hosts.model} /> };
     // Importing a chunk of the bundle never yields to input, so no key can arrive before the panes exist.
