@@ -16,7 +16,10 @@ import type { SessionRequest, WhenFull } from './session-request';
 import { terminalModes } from './terminal-modes';
 
 const DEFAULT_COUNT_MAX = 3;
-export const SILENCE = 'the server stopped answering';
+const SILENCE = 'the server stopped answering';
+
+/** An orderly close still delivers the data that is buffered. A reset discards it. */
+export type Disconnection = 'orderly' | 'reset';
 
 /**
  * One attempt to connect: the host, the local environment, who answers prompts, and the signal that cancels
@@ -261,13 +264,13 @@ export abstract class Connection {
    * late.
    */
   drop(): void {
-    this.end(SILENCE);
+    this.end(SILENCE, 'reset');
   }
 
   protected abstract openSession(setup: SessionSetup): Promise<Channel>;
   protected abstract openDirect(target: Endpoint): Promise<Channel>;
   protected abstract openListener(at: Endpoint, onStream: (stream: Duplex) => void): Promise<RemoteListener>;
-  protected abstract disconnect(cause: string): void;
+  protected abstract disconnect(how: Disconnection): void;
 
   /**
    * Starts the keep-alives. The transport must then call `liveness.heard()` whenever anything arrives. With
@@ -281,7 +284,7 @@ export abstract class Connection {
       intervalMilliseconds: seconds && sshKeepsAlive ? undefined : milliseconds,
       countMax: seconds ? serverAliveCountMax : DEFAULT_COUNT_MAX,
       probe,
-      onSilent: (wasUrgent) => (seconds && !wasUrgent ? this.end(SILENCE) : this.markSilence(true)),
+      onSilent: (wasUrgent) => (seconds && !wasUrgent ? this.drop() : this.markSilence(true)),
       onAnswering: () => this.markSilence(false),
     });
   }
@@ -290,14 +293,14 @@ export abstract class Connection {
    * Fails all pending requests and open channels. Transports call this when the connection is lost. Later
    * calls do nothing.
    */
-  protected end(cause: string): void {
+  protected end(cause: string, how: Disconnection = 'orderly'): void {
     if (this.hasEnded) return;
     this.hasEnded = true;
     this.liveness?.stop();
     this.environment.log(`${this.host.name}: the connection ended: ${cause}`);
     const failure = this.refuseWork(cause);
     for (const channel of this.channels.keys()) channel.receiveClose(failure);
-    this.disconnect(cause);
+    this.disconnect(how);
     this.ending.resolve();
   }
 
@@ -310,7 +313,7 @@ export abstract class Connection {
     return channel.once('close', () => {
       this.channels.delete(channel);
       if (this.channels.size > 0) return;
-      if (this.failure) this.end(SILENCE);
+      if (this.failure) this.drop();
       else this.onIdle?.();
     });
   }
@@ -334,7 +337,7 @@ export abstract class Connection {
       if (canResume) channel.destroy(failure);
       else channel.emit('silence', isSilent);
     }
-    if (this.channels.size === 0) this.end(SILENCE);
+    if (this.channels.size === 0) this.drop();
   }
 
   private session(request: SessionRequest): Promise<Channel> {

@@ -17,6 +17,8 @@ const texts = z.array(text, 'must be a list of texts');
 const yesOrNo = z.boolean('must be true or false');
 const oneOf = <const T extends readonly [string, ...string[]]>(choices: T) =>
   z.pipe(text.check(z.trim(), z.toLowerCase()), z.enum(choices, `must be one of ${choices.join(', ')}`));
+const NOT_A_TABLE = 'must be a table';
+const table = <Shape extends z.core.$ZodLooseShape>(shape: Shape) => z.strictObject(shape, NOT_A_TABLE);
 const keys = z.union([text, texts], 'must be a key, or a list of keys');
 
 /** Settings that may be given at the top level of config.toml, or in one host's table. */
@@ -33,29 +35,30 @@ const hostSettings = {
   ssh3_flags: z.optional(texts),
 };
 
-const schema = z.strictObject({
-  version: z.optional(z.number()),
+const schema = table({
+  version: z.optional(z.number('must be a number')),
   ...hostSettings,
   transport: z._default(oneOf(TRANSPORTS), 'auto'),
   mouse: z._default(yesOrNo, true),
-  theme: z.prefault(z.strictObject({ accent: z._default(oneOf(COLOURS), 'cyan') }), {}),
-  keys: z._default(z.record(text, z.record(text, keys, 'must be a table such as [keys.files]')), {}),
+  theme: z.prefault(table({ accent: z._default(oneOf(COLOURS), 'cyan') }), {}),
+  keys: z._default(
+    z.record(text, z.record(text, keys, 'must be a table such as [keys.files]'), NOT_A_TABLE),
+    {},
+  ),
   hosts: z._default(
     z.record(
       text,
-      z.strictObject({
+      table({
         tags: z.optional(texts),
         pinned: z.optional(yesOrNo),
         ssh3: z.optional(text),
         ...hostSettings,
       }),
+      NOT_A_TABLE,
     ),
     {},
   ),
-  bookmarks: z.prefault(
-    z.strictObject({ files: z._default(texts, []), capsules: z._default(texts, []) }),
-    {},
-  ),
+  bookmarks: z.prefault(table({ files: z._default(texts, []), capsules: z._default(texts, []) }), {}),
 });
 
 export type Preferences = z.infer<typeof schema>;
@@ -107,9 +110,7 @@ export function loadPreferences(paths: Paths): Preferences {
   if (!issue) return data as Preferences;
   const unknown = issue.code === 'unrecognized_keys';
   const path = unknown ? [...issue.path, ...issue.keys.slice(0, 1)] : issue.path;
-  const message = unknown
-    ? 'is not a known setting'
-    : issue.message.replace('Invalid input', 'must be a table');
+  const message = unknown ? 'is not a known setting' : issue.message;
   throw file.problem(path, `"${path.join('.')}" ${message}`);
 }
 

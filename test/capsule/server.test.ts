@@ -52,6 +52,15 @@ test("OpenSSH's ssh and scp -O work, for listed commands only and within the con
   }
 });
 
+test('a template that cannot be read is refused without its real path', async () => {
+  const { box, ssh } = await withCapsules();
+  box.write('one/content/main.gmi', 'a\0\0binary');
+  expect(await ssh('-T', 'capsule@one.test')).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/^it is binary or UTF-32/m),
+  });
+});
+
 test("listed commands are the system's, flags and all, as on the reference server", async () => {
   const { box, ssh, stranger } = await withCapsules();
   box.append(

@@ -150,6 +150,18 @@ describe('format 1', () => {
   });
 });
 
+test.for([
+  ['theme = "red"', '"theme" must be a table'],
+  ['hosts = 1', '"hosts" must be a table'],
+  ['[hosts]\nweb = "x"', '"hosts.web" must be a table'],
+  ['keys = []', '"keys" must be a table'],
+  ['bookmarks = true', '"bookmarks" must be a table'],
+])('config.toml with %j is refused, and the message names the setting', async ([text, message]) => {
+  const box = sandbox();
+  box.write('home/.config/sshdeck/config.toml', `${text}\n`);
+  expect((await box.sshdeck('exec', 'web', 'true')).stderr).toContain(message);
+});
+
 describe('a file from a newer version is refused and left as it is', () => {
   const refusal = { status: 1, stderr: expect.stringContaining('it is from a newer sshdeck (format 2)') };
 

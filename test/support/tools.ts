@@ -12,11 +12,11 @@ export function skipWith(skipThisTest) {
 
 export const skipTest = (reason) => skip(reason);
 
-/** Where a program or library is. If this machine lacks it, the test is skipped, and says so. */
 export function skipIfQuick() {
   if (process.env.TEST_QUICK) skipTest('the quick run starts no program');
 }
 
+/** Where a program or library is. If this machine lacks it, the test is skipped, and says so. */
 export function need(name, current = undefined) {
   skipIfQuick();
   return findTool(name, current) ?? skip(`${name} is not on this machine`);

@@ -1,7 +1,7 @@
 import { delimiter, isAbsolute, join } from 'node:path';
 import type { ServerChannel, Session } from 'ssh2';
 import { abortable, Canceller } from '../../base/async';
-import { Failure, ignore, reason } from '../../base/errors';
+import { Failure, ignore, reason, toError } from '../../base/errors';
 import { splitArguments } from '../../ssh/config/syntax';
 import { formatPublicKey } from '../../ssh/keys/public-key';
 import { findProgram, USUAL_FOLDERS } from '../../system/programs';
@@ -59,8 +59,8 @@ class Visit {
     channel.stderr.on('error', ignore);
     channel.once('close', () => this.over.abort());
     const status = await this.run(channel, command).catch((error: unknown) => {
-      // An error message may name a real path, which the visitor must not see.
-      channel.stderr.write(`${reason(error).replace(/^read \/.*: /, '')}\n`);
+      // A failure to read a file names its real path, which the visitor must not see. Its cause does not.
+      channel.stderr.write(`${reason(toError(error).cause ?? error)}\n`);
       return 1;
     });
     this.over.abort();

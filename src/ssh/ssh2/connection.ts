@@ -10,9 +10,9 @@ import {
   type ConnectAttempt,
   Connection,
   type ConnectionInfo,
+  type Disconnection,
   listenFailure,
   type RemoteListener,
-  SILENCE,
 } from '../connection';
 import { Agent, agentToForward } from '../keys/agent';
 import { RekeyedCompression } from './compression';
@@ -80,10 +80,10 @@ export class Ssh2Connection extends Connection {
     return { port: 'port' in bound ? bound.port : undefined, close };
   }
 
-  protected override disconnect(cause: string): void {
+  protected override disconnect(how: Disconnection): void {
     // Reset the connection. After an orderly close, the kernel would keep trying to deliver buffered data,
     // long after the work was redone on another connection.
-    if (cause === SILENCE) {
+    if (how === 'reset') {
       abortStream(this.stream);
       return;
     }
