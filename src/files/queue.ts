@@ -1,5 +1,5 @@
 import { Canceller, deferred } from '../base/async';
-import { Cancelled, Failure, ignore, reason } from '../base/errors';
+import { Cancelled, Failure, reason } from '../base/errors';
 import { Observable } from '../base/observable';
 import type { AskClash } from './decide/clash';
 import type { FileError } from './file-system';
@@ -147,8 +147,11 @@ export class TransferQueue extends Observable {
     item.run?.canceller.abort();
     this.update();
     await item.run?.ended;
-    // The clean-up is best effort: the cancel has to succeed even if the host cannot be reached.
-    if (mayHaveBegun) await this.withJob(item, (job) => job.discard(new Canceller().signal)).catch(ignore);
+    // The cancel has to succeed even if the host cannot be reached.
+    if (mayHaveBegun)
+      await this.withJob(item, (job) => job.discard(new Canceller().signal)).catch((error: unknown) =>
+        this.hooks.onNotice(`Cancelled, but its partial files may be left: ${reason(error)}`),
+      );
     this.hooks.onEnded(item);
   }
 

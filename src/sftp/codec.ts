@@ -197,3 +197,12 @@ function decodeBody(type: number, reader: WireReader): Reply {
       throw new ProtocolError(`a reply has the unknown type ${type}`);
   }
 }
+
+/**
+ * For `.catch(ignoreStatus)`: turns the server's refusal of a request into undefined. Anything else, such as a
+ * lost connection, is rethrown.
+ */
+export function ignoreStatus(error: unknown): undefined {
+  if (error instanceof StatusError) return undefined;
+  throw error;
+}

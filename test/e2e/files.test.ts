@@ -1,6 +1,6 @@
 import { existsSync, readlinkSync, statSync, symlinkSync, utimesSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { MIB, openDeck, snapshot, startSshd, until, withHost, writeNoise } from '../support';
+import { MIB, openDeck, snapshot, startSshd, until, withHost, withRelayedHost, writeNoise } from '../support';
 
 async function openFiles(box, env = {}) {
   const deck = await openDeck(box, [], { env });
@@ -159,6 +159,19 @@ test('the queue is limited, reordered, paused and cancelled, and cancelling leav
   await deck.sees(/a +cancelled.*\n.*c +copied.*\n.*b +paused/);
   await expect.poll(() => box.list('home').filter((name) => !/^\.(ssh|local)$/.test(name))).toEqual(['c']);
   expect(box.list('home/.local/state/sshdeck/resume')).toEqual([]);
+});
+
+test('cancelling an upload to a host that is gone says that its partial file may be left', async () => {
+  const { box, relay } = await withRelayedHost();
+  writeNoise(box.path('home/a'), 64 * MIB);
+  const deck = await openFiles(box);
+  deck.press('t', 'l', '400k', 'Enter', 't', 'Tab', 'G', 'c', 't');
+  await deck.sees(/↑ a .* [1-9]% /);
+  deck.press('p');
+  await deck.sees(/a +paused/);
+  relay.close();
+  deck.press('x');
+  await deck.sees('Cancelled, but its partial files may be left');
 });
 
 test('an edit is uploaded on save, and a change on the server is asked about', async () => {

@@ -1,7 +1,7 @@
 import { joinPath, pathKey } from '../../base/byte-path';
 import { ignore } from '../../base/errors';
 import type { SftpClient } from '../../sftp/client';
-import { type NameEntry, STATUS, StatusError } from '../../sftp/codec';
+import { ignoreStatus, type NameEntry, STATUS, StatusError } from '../../sftp/codec';
 import {
   asRefusal,
   checkEntryCount,
@@ -41,9 +41,9 @@ export async function* readFolder(
       checkEntryCount(fs, path, count);
       yield entries;
     }
-    // A server that answers out of order may have put names in a reply behind the one that said "end". An
-    // error from a request that was made past the end is ignored.
-    for (const reply of replies) yield (await reply.catch(ignore)) ?? [];
+    // A server that answers out of order may have put names in a reply behind the one that said "end". It
+    // may also refuse a request that was made past the end.
+    for (const reply of replies) yield (await reply.catch(ignoreStatus)) ?? [];
   } finally {
     // The listing does not depend on the close, so it is not waited for.
     void client.close(handle).catch(ignore).finally(release);

@@ -1,5 +1,6 @@
-import { errorCode, ignore } from '../../base/errors';
+import { errorCode } from '../../base/errors';
 import type { SftpClient } from '../../sftp/client';
+import { ignoreStatus } from '../../sftp/codec';
 import { asidePath } from '../partial-name';
 import { POSIX_PATHS } from '../paths';
 import { toStats } from './attributes';
@@ -17,13 +18,13 @@ async function renameInSteps(client: SftpClient, from: Buffer, to: Buffer): Prom
   try {
     await client.rename(from, to);
   } catch (error) {
-    // If the lstat fails, nothing is known to be in the way, and the rename's error is reported.
-    const inTheWay = errorCode(error) === 'EIO' && (await client.stat('lstat', to).catch(ignore));
+    // If the lstat is refused, nothing is known to be in the way, and the rename's error is reported.
+    const inTheWay = errorCode(error) === 'EIO' && (await client.stat('lstat', to).catch(ignoreStatus));
     if (!inTheWay || toStats(inTheWay).kind === 'folder') throw error;
     const aside = asidePath(POSIX_PATHS, from, to);
     // Clears any leftover from an interrupted run. Usually there is none; if one stays, the next rename
     // fails.
-    await client.remove('remove', aside).catch(ignore);
+    await client.remove('remove', aside).catch(ignoreStatus);
     await client.rename(to, aside);
     await client.rename(from, to).catch(async (again: unknown) => {
       await client.rename(aside, to);
