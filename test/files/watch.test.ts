@@ -9,7 +9,7 @@ import {
   writeFileSync,
 } from 'node:fs';
 import { expect, test } from 'vitest';
-import { WatchSchedule } from '../../src/files/watch/agenda';
+import { WatchSchedule } from '../../src/files/watch/schedule';
 import { dice, MIB, openDeck, Terminal, until, writeNoise } from '../support';
 import { becomeRoot } from '../support/accounts';
 import { SSHDECK } from '../support/sandbox';
@@ -311,17 +311,17 @@ test('the deck watches until it is cancelled, and holds up no other transfer', a
 });
 
 test('deletions wait until nothing has gone for a second, and saves do not wait for them', () => {
-  const agenda = new WatchSchedule();
-  agenda.noteGone('a/file', 0);
-  agenda.noteChange('saved', 500);
-  expect([agenda.take(510), agenda.take(515)]).toEqual([
+  const schedule = new WatchSchedule();
+  schedule.noteGone('a/file', 0);
+  schedule.noteChange('saved', 500);
+  expect([schedule.take(510), schedule.take(515)]).toEqual([
     undefined,
     { paths: ['saved'], mayDelete: false, failures: 0 },
   ]);
-  agenda.noteGone('a', 900);
-  expect([agenda.take(1800), agenda.take(1900)]).toEqual([
+  schedule.noteGone('a', 900);
+  expect([schedule.take(1800), schedule.take(1900)]).toEqual([
     undefined,
     { paths: ['a'], mayDelete: true, failures: 0 },
   ]);
-  expect(agenda.dueAt).toBe(Number.POSITIVE_INFINITY);
+  expect(schedule.dueAt).toBe(Number.POSITIVE_INFINITY);
 });

@@ -6,7 +6,7 @@ import { FileError, type Located } from '../file-system';
 import type { Job } from '../job';
 import { planSync, type SyncOptions, type SyncPlan, type SyncScope } from '../sync';
 import type { Filter } from '../sync/filter';
-import { isWithin, type Round, WatchSchedule } from './agenda';
+import { isWithin, type Round, WatchSchedule } from './schedule';
 import { WatchedSource } from './source';
 import { widenForNameClashes } from './twins';
 

@@ -64,7 +64,7 @@ export class Preview {
     const load = async (): Promise<PreviewContent> => {
       // Moving the cursor is no reason to log in again.
       if (at.fs.isConnected === false) return { rows: [[dim('The link is down.')]], note: '' };
-      return abortable((await import('./glimpse')).loadPreview(at, height, signal), signal);
+      return abortable((await import('./load')).loadPreview(at, height, signal), signal);
     };
     this.wanted = wanted;
     this.timer = setTimeout(async () => {
