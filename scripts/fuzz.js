@@ -1,5 +1,7 @@
 // Runs the property tests for much longer than `npm test` does, on a new seed unless one is given.
 import { spawnSync } from 'node:child_process';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 
 const {
   FUZZ_SEED = `${Date.now() % 1e9}`,
@@ -8,9 +10,11 @@ const {
   CAMPAIGN_ROUNDS = '5',
 } = process.env;
 console.log(`FUZZ_SEED=${FUZZ_SEED} FUZZ_RUNS=${FUZZ_RUNS}`);
-// A property test takes part by its name. The word "any" is enough.
-const names =
-  '\\b(any|no text|whatever surrounds|survives?|wildcards match|nothing but addresses|written back)\\b';
+/** A file takes part if it has a property test, or a test with a seed. */
+const isSeeded = (file) => /'fast-check'|FUZZ_SEED/.test(readFileSync(file, 'utf8'));
+const files = readdirSync('test', { recursive: true })
+  .map((name) => join('test', name))
+  .filter((file) => file.endsWith('.test.ts') && isSeeded(file));
 const env = {
   ...process.env,
   FUZZ_SEED,
@@ -20,5 +24,5 @@ const env = {
   NODE_OPTIONS: '--max-old-space-size=512',
 };
 process.exit(
-  spawnSync('vitest', ['run', '--testTimeout=3600000', '-t', names], { env, stdio: 'inherit' }).status ?? 1,
+  spawnSync('vitest', ['run', '--testTimeout=3600000', ...files], { env, stdio: 'inherit' }).status ?? 1,
 );

@@ -204,6 +204,7 @@ test('any bytes are read as an answer, or else fail as a broken protocol', () =>
     (reader) => codec.decodeRead(reader, disk, { path, stats: { size: 1 } }),
     (reader) => codec.decodeCreated(reader, disk, path),
     (reader) => codec.decodeOutcome(reader, disk, { kind: 'place', path }),
+    (reader) => codec.decodeSums(reader, 2),
     codec.decodeChecksum,
   );
   // Mostly small numbers, so that tags and lengths make sense and the decoders get further.

@@ -32,6 +32,14 @@ interface Lines {
   in: [];
 }
 
+/** Whether a line has a path wherever its kind needs one. A wrong number does no harm, since it matches no file. */
+function isWellFormed(line: unknown): line is [kind: string, path: string, ...values: unknown[]] {
+  if (!Array.isArray(line)) return false;
+  const [kind, path, target] = line;
+  const needsTarget = kind === 'to' || kind === 'kept';
+  return typeof path === 'string' && (!needsTarget || typeof target === 'string');
+}
+
 function readLines(path: string): unknown[] {
   let text = '';
   try {
@@ -69,7 +77,7 @@ export class Journal {
     if (header === undefined) this.unwritten.push({ version: FORMAT_VERSION, tagged: true });
     else checkFormatVersion(path, header);
     this.isFromFirstRelease = header !== undefined && !Object.hasOwn(Object(header), 'tagged');
-    for (const [kind, subject, ...rest] of lines.filter(Array.isArray))
+    for (const [kind, subject, ...rest] of lines.filter(isWellFormed))
       this.earlier.set(kind, (this.earlier.get(kind) ?? new Map()).set(subject, rest));
   }
 
