@@ -2,9 +2,11 @@
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { constants, deflateSync } from 'node:zlib';
 import ssh2 from 'ssh2';
 import { windowAdjust } from 'ssh2/lib/Channel.js';
 import { CIPHER_INFO, createCipher } from 'ssh2/lib/protocol/crypto.js';
+import { ZlibPacketReader } from 'ssh2/lib/protocol/zlib.js';
 import { expect, test, vi } from 'vitest';
 import { WireWriter } from '../../src/net/wire';
 import { startServer } from '../../src/server/ssh-server';
@@ -209,4 +211,19 @@ test('13: the host key algorithms that the server offers are shown', async () =>
   const client = connect(box, sshd.port);
   await once(client, 'handshake');
   expect(client.offeredHostKeyAlgorithms).toEqual(['ssh-ed25519']);
+});
+
+test('14: a new key exchange turns compression on', async () => {
+  const { box, sshd } = await withHost();
+  const client = connect(box, sshd.port);
+  await once(client, 'ready');
+  client.rekeyWithCompression(['zlib@openssh.com']);
+  expect((await once(client, 'handshake'))[0].cs.compress).toBe('zlib@openssh.com');
+});
+
+test('14: a packet may unpack to 256 KiB, and no more', () => {
+  const unpack = (length) =>
+    new ZlibPacketReader().read(deflateSync(Buffer.alloc(length), { finishFlush: constants.Z_SYNC_FLUSH }));
+  expect(unpack(256 * 1024).length).toBe(256 * 1024);
+  expect(() => unpack(256 * 1024 + 1)).toThrow();
 });
