@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { configLinesOf, splitCommandLine } from '../../src/cli/ssh/command-line';
 import { Escapes } from '../../src/cli/ssh/escapes';
+import { setPrompt } from '../e2e/support';
 import {
   echo,
   exchange,
@@ -197,8 +198,9 @@ describe.each([
 
 test('a plain session has the terminal as it is, and ~. leaves a frozen link', async () => {
   const { box, relay } = await withRelayedHost();
+  setPrompt(box);
   const terminal = await new Terminal(box).sshdeck('ssh', 'web');
-  await terminal.sees(/^\$/m);
+  await terminal.sees('far$');
   terminal.enter(String.raw`clear; stty -onlcr; printf 'ab\ncd\r\n'; stty onlcr; stty size; echo ~.`);
   await terminal.sees(/^ab\n {2}cd\n30 100\n~\./m);
   terminal.resize(90, 20);
@@ -213,6 +215,7 @@ test('a plain session has the terminal as it is, and ~. leaves a frozen link', a
 
 test("with a host alone, ssh's flags apply to the deck's shell", async () => {
   const { box, sshd } = await withHost();
+  setPrompt(box);
   await box.startAgent(box.key('lent'));
   const port = await freePort();
   const forward = `${port}:127.0.0.1:${await serve(box, echo)}`;
@@ -226,7 +229,7 @@ test("with a host alone, ssh's flags apply to the deck's shell", async () => {
     forward,
     `127.0.0.1:${sshd.port}`,
   ]);
-  await deck.sees(/^\$/m);
+  await deck.sees('far$');
   deck.enter('ssh-add -l');
   await deck.sees('ED25519');
   await until(() => isListening(port));
