@@ -197,8 +197,11 @@ export const childOf = <Fs extends Reader>({ fs, path }: Located<Fs>, relative: 
   path: fs.paths.join(path, relative),
 });
 
-export const busyError = (where: string, pid: number): FileError =>
-  new FileError('write', where, `another sshdeck (process ${pid}) is copying it`);
+export function busyError(where: string, pid: number): FileError {
+  const writer =
+    pid === process.pid ? 'another transfer of this sshdeck' : `another sshdeck (process ${pid})`;
+  return new FileError('write', where, `${writer} is copying it`);
+}
 
 /**
  * Wraps any failure of `work` in a `FileError` with the operation and the path. A `LinkError` passes through

@@ -161,3 +161,17 @@ test('a source folder where the backups go is a failure, unless it is excluded',
   expect(await sync('--exclude', '/backup')).toMatchObject({ status: 0 });
   expect(box.list('home/ours')).toEqual(['a']);
 });
+
+test('a pipe that brings the same content again leaves the earlier backup alone', async () => {
+  const { box } = await withHost();
+  box.write('remote/dump', 'the last good dump');
+  for (let run = 0; run < 2; run++) {
+    const { status } = await box.launch(['put', '--backup-dir', 'old', '-', 'web:dump'], { input: 'half' })
+      .ended;
+    expect([status, box.read('remote/dump'), box.read('remote/old/dump')]).toEqual([
+      0,
+      'half',
+      'the last good dump',
+    ]);
+  }
+});

@@ -110,6 +110,17 @@ describe('--exclude-from', () => {
     expect([filesIn(box, 'home/ours'), filesIn(box, 'home/theirs')]).toEqual([left, left]);
   });
 
+  test('warns of a pattern that starts outside the source, unless the source has a folder of its own name', async () => {
+    const box = start();
+    const sync = async (pattern) =>
+      (await box.sshdeck('sync', '-n', '--exclude', pattern, 'tree', 'ours')).stderr;
+    for (const pattern of ['tree/a.log', './a.log', box.path('home/tree/a.log')])
+      expect(await sync(pattern)).toContain(`in place of "${pattern}" you may want "/a.log"`);
+    for (const pattern of ['tree/', '/a.log']) expect(await sync(pattern)).not.toContain('you may want');
+    box.folder('home/tree/tree');
+    expect(await sync('tree/a.log')).not.toContain('you may want');
+  });
+
   test('warns of a space at the end of a line, which keeps its pattern from matching', async () => {
     const box = start();
     box.write('home/rules', '*.log \n');

@@ -3,7 +3,7 @@ import { closeSync, ftruncateSync, openSync, statSync, writeSync } from 'node:fs
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { SparseSink, stretchesOf } from '../../src/files/stage/holes';
-import { digest, MIB, noise, skipTest, withHost } from '../support';
+import { digest, MIB, noise, skipTest, until, withHost } from '../support';
 import { ROUTES, useWay } from '../support/helpers';
 
 const BLOCK = 4096;
@@ -39,6 +39,26 @@ test.for(ROUTES)(
         expect(roomOf(arrived), name).toBeLessThanOrEqual(roomOf(`${tree}/${name}`) + 4 * BLOCK);
       }
     }
+  },
+);
+
+test.for(ROUTES)(
+  'a copy that is killed in a long hole resumes there: $name',
+  async ({ way, copy, from, to, source, target }) => {
+    const { box } = await withHost();
+    useWay(box, way);
+    writeSparse(box.path(`${from}/disk`), 128 * MIB, [0]);
+    const first = box.launch([copy, '-l', '20M', source('disk'), target('.')]);
+    const records = 'home/.local/state/sshdeck/resume';
+    const confirmed = (name) =>
+      name.endsWith('.json') && JSON.parse(box.read(`${records}/${name}`)).confirmed;
+    await until(() => box.list(records).some((name) => confirmed(name) >= 16 * MIB));
+    first.child.kill('SIGKILL');
+    await first.ended;
+    const { stdout } = await box.sshdeck(copy, '--json', source('disk'), target('.'));
+    expect(JSON.parse(stdout).resumedBytes).toBeGreaterThanOrEqual(16 * MIB);
+    expect(digest(box.path(`${to}/disk`))).toBe(digest(box.path(`${from}/disk`)));
+    expect(roomOf(box.path(`${to}/disk`))).toBeLessThan(MIB);
   },
 );
 

@@ -14,7 +14,7 @@ import {
 import { parseRemoteTarget } from '../../ssh/destination';
 import type { Prompter } from '../../ssh/prompter';
 import { argumentBytes } from '../../system/argument-bytes';
-import { patternsOf } from '../support/excludes';
+import { patternsOf, warnOfOutsidePatterns } from '../support/excludes';
 import { print, printError, say } from '../support/output';
 import {
   backupDirOf,
@@ -71,6 +71,7 @@ async function syncToMany(
   return (await import('./push-many')).pushToMany(target, flags, async (push, { local }) => {
     const from = { fs: local, path: await local.resolve(argumentBytes(source)) };
     await local.stat(from.path);
+    await warnOfOutsidePatterns(from, options.exclude);
     if (flags.dryRun) return push.preview(from, options);
     return push.sync(
       from,
@@ -116,6 +117,7 @@ export function sync(source: string, target: string, flags: SyncFlags): Promise<
     const local = [source, target].find((text) => !parseRemoteTarget(text));
     if (local !== undefined && !flags.watch) void readAhead(sites, local, locating);
     const [from, to] = await locating;
+    await warnOfOutsidePatterns(from, options.exclude);
     const watch = flags.watch
       ? (await import('./sync-watch')).newWatch([from, to], options, pool, flags, signal)
       : undefined;

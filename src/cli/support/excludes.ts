@@ -2,6 +2,9 @@
 
 import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
+import { printable } from '../../base/text';
+import { childOf, type Located, type Reader } from '../../files/file-system';
+import { lookAt } from '../../files/look/look';
 import { readTextFile, readTextInput } from '../../storage/text-file';
 import { argumentBytes } from '../../system/argument-bytes';
 import { withSlashes } from '../../system/local-paths';
@@ -33,3 +36,24 @@ export const patternsOf = (flags: ExcludeFlag[] = []): Buffer[] =>
       typeof flag === 'string' ? argumentBytes(flag) : patternsInFile(pathArgument(flag.file)),
     )
     .map((pattern) => fromKey(withSlashes(pathKey(pattern))));
+
+/**
+ * Warns of patterns that start with the path of a sync's source folder. A sync matches paths inside that folder,
+ * so such a pattern would match nothing, and the file that it was meant to spare would be sent or deleted.
+ */
+export async function warnOfOutsidePatterns(
+  source: Located<Reader>,
+  patterns: (string | Buffer)[] = [],
+): Promise<void> {
+  const keys = patterns.map((pattern) => pathKey(Buffer.from(pattern)));
+  for (const folder of ['.', source.fs.paths.name(source.path), pathKey(source.path)]) {
+    const pattern = keys.find((key) => key.startsWith(`${folder}/`) && key !== `${folder}/`);
+    if (pattern === undefined) continue;
+    // A folder may hold another of the same name, as a Python project does.
+    const isInside =
+      folder !== '.' && (await lookAt(source.fs, childOf(source, folder).path)).state !== 'absent';
+    if (isInside) continue;
+    const [typed, meant] = [pattern, pattern.slice(folder.length)].map((key) => printable(fromKey(key)));
+    say(`sync's patterns start inside the source folder, so in place of "${typed}" you may want "${meant}"`);
+  }
+}

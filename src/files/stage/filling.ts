@@ -184,7 +184,8 @@ export class Filling {
       write.stats.hasHoles !== false && write.how !== 'stream' && context.target.hasRealFiles;
     const last = prefilled.at(-1);
     const reached = Math.max(start, last ? last.to + last.length : 0);
-    const sink = new SparseSink(writer, keepsHoles ? holesFrom : Number.POSITIVE_INFINITY, reached);
+    const firstHole = keepsHoles ? holesFrom : Number.POSITIVE_INFINITY;
+    const sink = new SparseSink(writer, firstHole, reached, context.sizes.checkpoint);
     const onConfirmed = (offset: number, sentBytes: number): void => {
       progress.addSent(sentBytes);
       this.confirmed = offset;

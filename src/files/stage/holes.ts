@@ -38,21 +38,30 @@ export class SparseSink implements Sink {
   readonly chunkSize: number;
   /** The file is known to be at least this long. It does not advance while zeros are being skipped. */
   length: number;
+  /** Like `length`, but counting the writes that have not been confirmed yet. */
+  private lengthSent: number;
 
-  /** Below `holesFrom` the file may hold other bytes, so zeros have to be written. */
+  /**
+   * Below `holesFrom` the file may hold other bytes, so zeros have to be written. In a run of zeros, one byte is
+   * written every `longestHole` bytes, since a copy can resume only as far as its partial file is long.
+   */
   constructor(
     private readonly sink: Sink,
     private readonly holesFrom: number,
     length: number,
+    private readonly longestHole = Number.POSITIVE_INFINITY,
   ) {
     this.chunkSize = sink.chunkSize;
     this.length = length;
+    this.lengthSent = length;
   }
 
   async write(offset: number, slices: readonly Buffer[]): Promise<void> {
     if (offset < this.holesFrom || !slices.some(mayHaveZeros)) return this.put(offset, slices);
     const data = joined(slices);
     const stretches = stretchesOf(data, offset);
+    const reached = offset + data.length;
+    if (stretches.length === 0 && reached - this.lengthSent >= this.longestHole) return this.endAt(reached);
     await allEnded(stretches.map(({ start, end }) => this.put(offset + start, [data.subarray(start, end)])));
   }
 
@@ -63,6 +72,7 @@ export class SparseSink implements Sink {
 
   private async put(offset: number, slices: readonly Buffer[]): Promise<void> {
     const end = offset + byteLength(slices);
+    this.lengthSent = Math.max(this.lengthSent, end);
     await this.sink.write(offset, slices);
     this.length = Math.max(this.length, end);
   }

@@ -14,8 +14,10 @@ export function describeStep({ action, relative, entry }: SyncStep): string {
 }
 
 export function describePlan(plan: SyncPlan<Reader>): string {
-  if (plan.steps.length === 0)
-    return plan.changesTopMode ? "only the folder's own mode to change" : 'nothing to do';
+  if (plan.steps.length === 0) {
+    if (plan.changesTopMode) return "only the folder's own mode to change";
+    return plan.problems.length > 0 ? 'nothing else to do' : 'nothing to do';
+  }
   const sent = plan.steps.filter(
     (step) => !('under' in step || step.onlyAttributesOf) && step.entry.kind === 'file',
   );

@@ -6,7 +6,7 @@ import { meetsExpectation } from '../commit/by-requests';
 import { commit, discard } from '../commit/commit';
 import type { Expectation, Outcome, PlaceOperation } from '../commit/operations';
 import { removeListed } from '../commit/removal';
-import type { Context } from '../context';
+import { type Context, showAsChecking } from '../context';
 import { finalAttributes, hasSameOwner, hasSameTime, hasWantedAttributes } from '../decide/attributes';
 import type { ClashQuestions } from '../decide/clash';
 import {
@@ -17,6 +17,7 @@ import {
   type Stats,
   unlessRefused,
 } from '../file-system';
+import { sameChecksum } from '../look/compare';
 import { lookAt, lookUp } from '../look/look';
 import { mayWriteTo } from '../stage/hidden-file';
 import { oldFileOf, type StagedFile, type Write } from '../stage/write';
@@ -76,7 +77,9 @@ export class Landing {
     const expected = this.expectationOf(write);
     if (expected !== 'anything' && !meetsExpectation(await lookAt(target, write.to), expected))
       throw new TargetChanged(target.describe(write.to));
-    await this.clear(item, write, 'in place');
+    await this.clear(item, write, (backups, old) =>
+      backups.keepCopy(old, item.to, () => this.isStartOfSource(old, item)),
+    );
     await this.narrowMode(write);
     await this.clearReadOnlyMark(write);
     journal?.note('writing', write.to);
@@ -163,7 +166,9 @@ export class Landing {
   private async clearForPlacing(item: At<'commit'>): Promise<State> {
     const { state } = item;
     try {
-      await this.clear(item, state.write, 'beside');
+      await this.clear(item, state.write, (backups, old) =>
+        backups.keep(old, item.to, () => this.isSameContent(old, state.staged.file)),
+      );
       return state;
     } catch (error) {
       // A folder that was in the way may be half deleted by now, so in that case the complete partial file is
@@ -177,23 +182,31 @@ export class Landing {
    * Deletes the folder that the item displaces, or else backs up the existing target if there is a backup
    * folder.
    */
-  private async clear(item: Item, { to, existing }: Write, how: 'beside' | 'in place'): Promise<void> {
-    const { context, backups } = this;
+  private async clear(
+    item: Item,
+    { to, existing }: Write,
+    backUp: (backups: Backups, old: Listed) => Promise<void>,
+  ): Promise<void> {
     if (item.displaces) {
       const [failure] = await this.remove(item.displaces);
       if (failure) throw failure;
-    } else if (backups && existing.state === 'present') {
-      const old = { path: to, stats: existing.stats };
-      // A write in place grows from the start, so a target that is a prefix of the source may be from an
-      // interrupted run.
-      const mayBeWithin =
-        how === 'beside' ? old.stats.size === item.stats.size : old.stats.size <= item.stats.size;
-      const losesNothing = async (): Promise<boolean> =>
-        item.stats.kind === 'file' &&
-        mayBeWithin &&
-        ((await isPrefixOfSource(context, item, to, old.stats).catch(unlessRefused)) ?? false);
-      await backups[how === 'beside' ? 'keep' : 'keepCopy'](old, item.to, losesNothing);
+    } else if (this.backups && existing.state === 'present') {
+      await backUp(this.backups, { path: to, stats: existing.stats });
     }
+  }
+
+  /** A write in place grows from the start, so a target that the source starts with may be from an interrupted run. */
+  private async isStartOfSource(old: Listed, item: Item): Promise<boolean> {
+    if (item.stats.kind !== 'file' || old.stats.size > item.stats.size) return false;
+    return (await isPrefixOfSource(this.context, item, old.path, old.stats).catch(unlessRefused)) ?? false;
+  }
+
+  /** The staged file is compared, and not its source, since a pipe cannot be read twice. */
+  private async isSameContent(old: Listed, staged: Listed): Promise<boolean> {
+    const { target: fs, signal } = this.context;
+    if (staged.stats.kind !== 'file' || staged.stats.size !== old.stats.size) return false;
+    const same = sameChecksum({ fs, path: staged.path }, { fs, path: old.path }, old.stats.size, signal);
+    return (await showAsChecking(this.context, same).catch(unlessRefused)) ?? false;
   }
 
   /** Deletes what a sync has listed, after keeping any backups. */
