@@ -131,7 +131,7 @@ export class LocalFileSystem implements FileSystem {
     return effectiveIds();
   }
 
-  async tryScript(call: ScriptCall): Promise<string[] | undefined> {
+  async runScript(call: ScriptCall): Promise<string[] | undefined> {
     return canUse('running sh') ? (await tryScript(startLocally, call))?.lines : undefined;
   }
 

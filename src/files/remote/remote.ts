@@ -311,7 +311,7 @@ export class RemoteFileSystem implements FileSystem {
     return mayRun ? grepOnServer(this, startCommand, paths, text, signal) : [];
   }
 
-  async tryScript(call: ScriptCall): Promise<string[] | undefined> {
+  async runScript(call: ScriptCall): Promise<string[] | undefined> {
     const { startCommand: start } = this.remote;
     if (!start || this.helper?.pool.isUnavailable) return undefined;
     this.hasSameView ||= await hasSamePaths(this, start, call.signal);

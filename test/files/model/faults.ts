@@ -42,7 +42,7 @@ export const FAULTS = {
   ],
   'sync takes another spelling for another name': [
     'sync/survey.ts',
-    'if (!known(seen)) continue;',
+    'if (!statsOrThrow(seen)) continue;',
     'continue;',
   ],
   'two sources take one name on a disk that ignores case': [
