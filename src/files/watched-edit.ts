@@ -2,11 +2,12 @@ import { unwatchFile, watchFile } from 'node:fs';
 import { abortable, Canceller } from '../base/async';
 import { ignore } from '../base/errors';
 import { TargetChanged } from './transfer/landing';
-import type { WorkingCopy } from './working-copy';
+import type { ServerVersion, WorkingCopy } from './working-copy';
 
 const POLL_MILLISECONDS = 250;
 
-export type SaveOutcome = 'saved' | 'unchanged' | 'conflict';
+/** A `conflict` is the version on the server that kept the save from being uploaded. */
+export type SaveOutcome = 'saved' | 'unchanged' | { conflict: ServerVersion };
 
 /** Uploads each save of a working copy, one at a time, and never over a change that someone else has made. */
 export class WatchedEdit {
@@ -25,20 +26,20 @@ export class WatchedEdit {
   }
 
   /**
-   * Uploads the file if it was edited. `overwrite` replaces the server's version from the last conflict, but
-   * no later one.
+   * Uploads the file if it was edited. `toOverwrite` is the version from an earlier conflict that the user has
+   * agreed to replace. Any later version is a new conflict.
    */
-  save(signal: AbortSignal, { overwrite = false } = {}): Promise<SaveOutcome> {
+  save(signal: AbortSignal, toOverwrite?: ServerVersion): Promise<SaveOutcome> {
+    const { working } = this;
     const run = async (): Promise<SaveOutcome> => {
-      if (!this.working.isEdited) return 'unchanged';
-      if (!overwrite && (await this.working.changedOnServer(signal))) return 'conflict';
+      if (!working.isEdited) return 'unchanged';
+      const theirs = toOverwrite ?? (await working.lookAtServer());
+      if (!toOverwrite && (await working.differsFromBase(theirs, signal))) return { conflict: theirs };
       try {
-        await this.working.upload(signal);
+        await working.upload(theirs, signal);
       } catch (error) {
         if (!(error instanceof TargetChanged)) throw error;
-        // Record the server's current version, so that the user's next choice to overwrite applies to it.
-        await this.working.lookAtServer();
-        return 'conflict';
+        return { conflict: await working.lookAtServer() };
       }
       this.hasUploaded = true;
       return 'saved';
@@ -51,9 +52,10 @@ export class WatchedEdit {
    * uploaded.
    */
   async refresh(signal: AbortSignal): Promise<void> {
+    const { working } = this;
     const run = async (): Promise<void> => {
-      if (!this.working.isEdited && (await this.working.changedOnServer(signal)))
-        await this.working.download(signal);
+      if (working.isEdited) return;
+      if (await working.differsFromBase(await working.lookAtServer(), signal)) await working.download(signal);
     };
     await this.inTurn(run, signal);
   }

@@ -13,6 +13,11 @@ import { TargetChanged } from './transfer/landing';
 
 const MAX_EDIT_BYTES = 100_000_000;
 
+/** The remote file as it was at one moment. No `stats` means that it was missing. */
+export interface ServerVersion {
+  stats: Stats | undefined;
+}
+
 /**
  * Copies one file. With `askClash`, an existing target is replaced only if that answers "overwrite", and only
  * if the target does not change during the copy. Otherwise this throws `TargetChanged`.
@@ -41,7 +46,6 @@ export class WorkingCopy {
   private readonly base: Located;
   /** The file is to be saved under a new name, so anything found at that name is a conflict. */
   private isNew = false;
-  private lastSeen: Stats | undefined;
 
   private constructor(
     public remote: Located,
@@ -92,30 +96,24 @@ export class WorkingCopy {
     this.isNew ||= newPath !== undefined;
   }
 
-  /**
-   * Stats the remote file, and records it as the only version that the next upload may replace. Undefined if
-   * it is missing.
-   */
-  async lookAtServer(): Promise<Stats | undefined> {
-    this.lastSeen = await unlessMissing(this.remote.fs.stat(this.remote.path));
-    return this.lastSeen;
+  async lookAtServer(): Promise<ServerVersion> {
+    return { stats: await unlessMissing(this.remote.fs.stat(this.remote.path)) };
   }
 
   /**
    * Compares the remote file with the base by content, since an mtime in whole seconds would miss a quick
    * change.
    */
-  async changedOnServer(signal: AbortSignal): Promise<boolean> {
-    const [theirs, ours] = await Promise.all([this.lookAtServer(), this.local.stat(this.base.path)]);
-    if (this.isNew) return theirs !== undefined;
-    return theirs?.size !== ours.size || !(await sameChecksum(this.remote, this.base, ours.size, signal));
+  async differsFromBase({ stats }: ServerVersion, signal: AbortSignal): Promise<boolean> {
+    if (this.isNew) return stats !== undefined;
+    const { size } = await this.local.stat(this.base.path);
+    return stats?.size !== size || !(await sameChecksum(this.remote, this.base, size, signal));
   }
 
-  /** Throws `TargetChanged` if the remote file has changed since `lookAtServer`. */
-  async upload(signal: AbortSignal): Promise<void> {
-    const { lastSeen } = this;
+  /** Throws `TargetChanged` if the remote file is no longer the `expected` version. */
+  async upload(expected: ServerVersion, signal: AbortSignal): Promise<void> {
     const ifAsSeen: AskClash = async ({ existing }) => ({
-      choice: lastSeen && isUnchanged(lastSeen, existing) ? 'overwrite' : 'skip',
+      choice: expected.stats && isUnchanged(expected.stats, existing) ? 'overwrite' : 'skip',
       forAll: false,
     });
     // The editor may save again meanwhile, so what is sent is a snapshot.

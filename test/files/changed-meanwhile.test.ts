@@ -10,6 +10,7 @@ import { MIB, never, noise, sandbox } from '../support';
 import { faultyServer } from '../support/faulty-sftp';
 
 const THEIRS = "someone else's work";
+const CONFLICT = { conflict: expect.anything() };
 
 /** A server on which `path` is written by someone else at the first write that it is sent. */
 function serverWithColleague(box, path) {
@@ -35,16 +36,26 @@ describe.each([100, MIB])('a file of %i bytes', (size) => {
   test('is not saved over a change that is made while it is being sent', async () => {
     const box = sandbox();
     const edit = await edited(box, serverWithColleague(box, 'remote/file'), noise(size));
-    expect([await edit.save(never), box.read('remote/file'), box.list('remote')]).toEqual([
-      'conflict',
-      THEIRS,
-      ['file'],
+    const outcome = await edit.save(never);
+    expect([outcome, box.read('remote/file'), box.list('remote')]).toEqual([CONFLICT, THEIRS, ['file']]);
+    expect(await edit.save(never, outcome.conflict)).toBe('saved');
+  });
+
+  test('overwrites only the version that the user was asked about, whatever a later save has seen', async () => {
+    const box = sandbox();
+    const edit = await edited(box, faultyServer(box.remote), noise(size));
+    box.write('remote/file', THEIRS);
+    const { conflict } = await edit.save(never);
+    box.write('remote/file', 'a third version');
+    expect(await edit.save(never)).toEqual(CONFLICT);
+    expect([await edit.save(never, conflict), box.read('remote/file')]).toEqual([
+      CONFLICT,
+      'a third version',
     ]);
-    expect(await edit.save(never, { overwrite: true })).toBe('saved');
   });
 
   test.for([
-    ['is not saved over a change that is made while the link is down', 'conflict'],
+    ['is not saved over a change that is made while the link is down', CONFLICT],
     ['is saved if only the answer to its rename is lost', 'saved'],
   ])('%s', async ([, outcome]) => {
     const box = sandbox();
@@ -60,7 +71,7 @@ describe.each([100, MIB])('a file of %i bytes', (size) => {
     };
     expect([await edit.save(never), box.read('remote/file') === THEIRS, box.list('remote')]).toEqual([
       outcome,
-      outcome === 'conflict',
+      outcome === CONFLICT,
       ['file'],
     ]);
   });

@@ -6,7 +6,7 @@ import type { Located } from '../../files/file-system';
 import { asRoot, type Site, siteName } from '../../files/site';
 import type { HeldSite, Sites } from '../../files/sites';
 import { type SaveOutcome, WatchedEdit } from '../../files/watched-edit';
-import { WorkingCopy } from '../../files/working-copy';
+import { type ServerVersion, WorkingCopy } from '../../files/working-copy';
 import { atExit } from '../../system/at-exit';
 import { runEditor } from '../../system/editor';
 import { nativeText } from '../../system/local-paths';
@@ -208,13 +208,14 @@ export class Editor {
   private async saveOrAsk(edit: Edit): Promise<'kept' | 'dropped'> {
     const { deck } = this;
     const { watched } = edit;
-    for (let overwrite = false; ; ) {
-      const outcome = await whileBusy(deck, 'Uploading', (signal) => watched.save(signal, { overwrite }));
-      if (outcome !== 'conflict') return 'kept';
-      const choice = await askAboutConflict(deck, watched.working.remote, overwrite);
+    let toOverwrite: ServerVersion | undefined;
+    for (;;) {
+      const outcome = await whileBusy(deck, 'Uploading', (signal) => watched.save(signal, toOverwrite));
+      if (outcome === 'saved' || outcome === 'unchanged') return 'kept';
+      const choice = await askAboutConflict(deck, watched.working.remote, toOverwrite !== undefined);
       if (!choice) throw new EditConflict();
       if (choice === 'drop') return 'dropped';
-      overwrite = choice === 'overwrite';
+      toOverwrite = choice === 'overwrite' ? outcome.conflict : undefined;
       if (choice !== 'overwrite') this.redirect(edit, edit.held.site, choice.elsewhere);
     }
   }
@@ -227,7 +228,7 @@ export class Editor {
     const { messages } = this.deck;
     edit.mayBeOpen = true;
     const tell = (outcome: SaveOutcome): void => {
-      if (outcome === 'conflict') throw new EditConflict();
+      if (outcome !== 'saved' && outcome !== 'unchanged') throw new EditConflict();
       edit.isPostponed = false;
       if (outcome === 'saved') messages.say(`Saved ${edit.name}.`);
     };
