@@ -1,5 +1,6 @@
 import { defineConfig } from 'vitest/config';
 import { hasBackports } from './scripts/system-tools.js';
+import { skipSummary } from './test/support/skip-summary.js';
 import { shared } from './vitest.shared.js';
 
 /** Where the machine's own OpenSSH is an old one, connections and configs are tested with a current one too. */
@@ -21,6 +22,7 @@ export default defineConfig({
       { extends: true, test: { name: 'all', include: ['test/**/*.test.ts'], exclude: ['test/windows/**'] } },
       ...(hasBackports() ? [withCurrentOpenSsh] : []),
     ],
+    reporters: [skipSummary, 'default'],
     globalSetup: ['test/support/leftovers.ts', 'test/support/preflight.ts'],
     // Most tests wait on other processes, so further workers are useful even on two cores.
     maxWorkers: 5,
