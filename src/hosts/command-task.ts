@@ -29,14 +29,28 @@ export interface CommandOptions {
   silenceSeconds?: number;
 }
 
+const isContinuationByte = (byte = 0): boolean => (byte & 0xc0) === 0x80;
+
+/** Where the next block of whole lines ends, or 0 if it is not complete yet. A long line is cut between characters. */
+function endOfBlock(bytes: Buffer): number {
+  const afterLine = bytes.lastIndexOf('\n', MAX_LINE_BYTES) + 1;
+  if (afterLine > 0 || bytes.length <= MAX_LINE_BYTES) return afterLine;
+  let end = MAX_LINE_BYTES;
+  // A UTF-8 character has at most three continuation bytes.
+  while (end > MAX_LINE_BYTES - 3 && isContinuationByte(bytes[end])) end--;
+  return end;
+}
+
 export async function* wholeLines(chunks: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
   let rest: Buffer = Buffer.alloc(0);
   try {
     for await (const chunk of chunks) {
-      const bytes = Buffer.concat([rest, chunk]);
-      const end = bytes.lastIndexOf('\n') + 1 || (bytes.length > MAX_LINE_BYTES ? bytes.length : 0);
-      rest = bytes.subarray(end);
-      if (end > 0) yield bytes.subarray(0, end);
+      rest = Buffer.concat([rest, chunk]);
+      for (let end = endOfBlock(rest); end > 0; end = endOfBlock(rest)) {
+        const block = rest.subarray(0, end);
+        rest = rest.subarray(end);
+        yield block;
+      }
     }
   } finally {
     // Flush an unfinished line even after an error, since it may say why the connection was lost.

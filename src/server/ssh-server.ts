@@ -101,15 +101,15 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
       entry?.socket.destroy();
     };
     let key: PublicKey | undefined;
-    let tries = 0;
+    let failures = 0;
     client.on('error', hangUp);
     client.on('authentication', (context) => {
       key = acceptedKey(context, admits);
-      tries++;
-      if (tries > MAX_LOGIN_TRIES) hangUp();
       // Keyless guests get in by keyboard-interactive and not by "none". Clients try "none" first, so those
       // with a key would never show it.
-      else if (key || (admitsKeyless && context.method === 'keyboard-interactive')) context.accept();
+      if (key || (admitsKeyless && context.method === 'keyboard-interactive')) return context.accept();
+      if (context.method !== 'none') failures++;
+      if (failures >= MAX_LOGIN_TRIES) hangUp();
       else context.reject(admitsKeyless ? ['publickey', 'keyboard-interactive'] : ['publickey']);
     });
     client.once('ready', () => {

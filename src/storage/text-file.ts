@@ -4,6 +4,8 @@ import { sleepSync } from '../base/async';
 import { errorCode, Failure, reason } from '../base/errors';
 
 const MAX_TEXT_FILE_BYTES = 64 * 1024 * 1024;
+/** Each line takes memory once it is split off, however short it is. */
+const MAX_TEXT_FILE_LINES = 1_000_000;
 const PAUSE_MILLISECONDS = 10;
 
 /** The text of a file that the user edits, with the encoding details needed to write it back unchanged. */
@@ -113,10 +115,19 @@ function readBounded(path: string): Buffer {
   }
 }
 
+function withLineLimit(file: TextFile): TextFile {
+  if (file.text.length <= MAX_TEXT_FILE_LINES) return file;
+  const ending = /\r\n?|\n|[^\r\n]$/g;
+  let lines = 0;
+  while (lines <= MAX_TEXT_FILE_LINES && ending.test(file.text)) lines++;
+  if (lines > MAX_TEXT_FILE_LINES) throw new Failure(`there are over ${MAX_TEXT_FILE_LINES} lines`);
+  return file;
+}
+
 /** Reads and decodes a user's text file. Returns undefined if the file does not exist. */
 export function readTextFile(path: string, how?: { allowsNul: boolean }): TextFile | undefined {
   try {
-    return decodeText(readBounded(path), how);
+    return withLineLimit(decodeText(readBounded(path), how));
   } catch (error) {
     if (errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR') return undefined;
     throw new Failure(`read ${path}: ${reason(error)}`, { cause: error });
@@ -129,7 +140,7 @@ export function readTextFile(path: string, how?: { allowsNul: boolean }): TextFi
  */
 export function readTextInput(): TextFile {
   try {
-    return decodeText(readToEnd(0));
+    return withLineLimit(decodeText(readToEnd(0)));
   } catch (error) {
     throw new Failure(`read stdin: ${reason(error)}`, { cause: error });
   }

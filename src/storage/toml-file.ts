@@ -8,6 +8,9 @@ import { checkFormatVersion, FORMAT_VERSION } from './state-file';
 import { EMPTY_FILE, encodeText, readTextFile, splitLines, type TextFile } from './text-file';
 import { TomlLayout, type TomlPath } from './toml-layout';
 
+/** Far less than for other text files, since a parsed table takes many times the memory of its text. */
+const MAX_TOML_LENGTH = 4 * 1024 * 1024;
+
 export type TomlTable = Record<string, unknown>;
 
 /** A TOML file that the user owns: errors name their line, and edits leave all other lines alone. */
@@ -66,6 +69,8 @@ export class TomlFile {
   }
 
   private parse(text: string): TomlTable {
+    if (text.length > MAX_TOML_LENGTH)
+      throw new Failure(`read ${this.path}: it is larger than ${MAX_TOML_LENGTH / 2 ** 20} MiB`);
     const lines = splitLines(text).map((line) => line.replace(/\r\n?$/, '\n'));
     try {
       return parse(lines.join(''));

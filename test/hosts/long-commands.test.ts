@@ -8,6 +8,9 @@ import { never, openDeck, PASSWORD, poolFor, Terminal, until, withHost, withRela
 import { withSudo } from '../support/sudo';
 import { withFleet } from './support';
 
+/** It ends with the test's sandbox, since nothing stops a command whose connection has gone. */
+const HANG = 'while test -d "$HOME"; do sleep 0.2; done';
+
 test('--stream prints lines as they come, each with its host', async () => {
   const { box } = await withFleet(2);
   box.write('remote/log', 'first\n');
@@ -32,8 +35,8 @@ test('--stream prints lines as they come, each with its host', async () => {
 
 test('a slow host is named and withholds nothing, and --timeout ends the wait', async () => {
   const { box } = await withFleet(3);
-  const running = box.launch(['exec', '--tag', 'web', 'echo up; test $TEST_HOST != 2 || exec sleep 60']);
-  const limited = box.sshdeck('exec', '--hosts', 'web1', '--timeout', '0.5', 'exec sleep 60');
+  const running = box.launch(['exec', '--tag', 'web', `echo up; test $TEST_HOST != 2 || ${HANG}`]);
+  const limited = box.sshdeck('exec', '--hosts', 'web1', '--timeout', '0.5', HANG);
   await until(() => running.stderr.includes('waiting for web2\n'));
   expect(running.stdout).toBe('== web1, web3 (2): status 0\nup\n');
   expect(await limited).toMatchObject({
@@ -54,11 +57,12 @@ test('the time that a password takes to type does not count towards --timeout', 
 test('a host that goes silent gives up its turn, and is given up on', async () => {
   const { box, sshd, relay } = await withRelayedHost();
   sshd.addHost('next');
-  const task = new CommandTask('test -e begun || { touch begun; echo begun; exec sleep 60; }', {
+  const task = new CommandTask(`test -e begun || { touch begun; echo begun; ${HANG}; }`, {
     silenceSeconds: 0.5,
   });
   const fanOut = new FanOut(
-    poolFor(box, { keepAliveSeconds: 0.5 }),
+    // Any shorter, and a busy machine can seem silent before the command has begun.
+    poolFor(box, { keepAliveSeconds: 2 }),
     [{ host: 'web' }, { host: 'next' }],
     task,
     { fanout: 1 },
@@ -129,4 +133,12 @@ test('output that is cut into lines loses nothing', async () => {
       expect(blocks.slice(0, -1).filter((block) => !block.endsWith('\n'))).toEqual([]);
     }),
   );
+});
+
+test('a long line is passed on in pieces of at most 64 KiB, cut between characters', async () => {
+  const line = `a${'€😀'.repeat(30_000)}\n`;
+  const blocks = [];
+  for await (const block of wholeLines([Buffer.from(line)])) blocks.push(block);
+  expect(Math.max(...blocks.map(({ length }) => length))).toBeLessThanOrEqual(64 * 1024);
+  expect(blocks.map(String).join('') === line).toBe(true);
 });

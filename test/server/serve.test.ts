@@ -329,3 +329,14 @@ asyncio.run(main())`;
   expect(result, result.stderr).toMatchObject({ status: 0 });
   expect(readlinkSync(box.path('share/link'))).toBe('page');
 });
+
+test('a guest may offer 20 keys, and no more', async () => {
+  const box = sandbox();
+  await startShare(box);
+  const wrong = Array.from({ length: 20 }, (_, index) => ['-i', box.key(`wrong${index}`)]);
+  const logIn = async (count) => {
+    const keys = [...wrong.slice(0, count).flat(), '-i', box.path('home/.ssh/id_ed25519')];
+    return (await box.run('sftp', ['-b', '-', ...keys, 'share'], { input: 'pwd\n' })).status;
+  };
+  expect([await logIn(19), await logIn(20)]).toEqual([0, 255]);
+});

@@ -15,6 +15,8 @@ import { IGNORE_FILE } from './excludes';
 import { describeRepository, NO_REPOSITORY, type Repository, repositoryStamp } from './repository';
 
 const MAX_FILE_BYTES = 1024 * 1024;
+/** Every path is tested against every rule. */
+const MAX_RULES = 10_000;
 
 const escapeGlob = (path: string): string => path.replace(/[\\*?[\]]/g, '\\$&');
 
@@ -39,6 +41,7 @@ async function readRules({ fs, path }: Located<Reader>): Promise<string> {
     // git would read such a file as one line, and so ignore nothing.
     if (!text.includes('\n') && /\r[^\r]/.test(text))
       throw new Error('its lines end in CR alone; save it with LF');
+    if ((text.match(/^[^#\s]/gm)?.length ?? 0) > MAX_RULES) throw new Error(`it has over ${MAX_RULES} rules`);
     return text;
   } catch (error) {
     throw new FileError('read', fs.describe(path), error);

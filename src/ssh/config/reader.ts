@@ -16,6 +16,7 @@ import { words } from './values';
 export const MAX_INCLUDE_DEPTH = 16;
 const MAX_CONFIG_FILES = 20_000;
 const MAX_CONFIG_LINES = 1_000_000;
+const MAX_LINE_LENGTH = 1024 * 1024;
 
 /**
  * Matches a line that starts a block. Only these lines are parsed up front, since with thousands of hosts
@@ -36,6 +37,15 @@ function countLines(text: string, from: number, to: number): number {
   let count = 0;
   for (let at = text.indexOf('\n', from); at >= 0 && at < to; at = text.indexOf('\n', at + 1)) count++;
   return count;
+}
+
+function hasLongLine(text: string): boolean {
+  for (let start = 0; text.length - start > MAX_LINE_LENGTH; ) {
+    const end = text.lastIndexOf('\n', start + MAX_LINE_LENGTH);
+    if (end < start) return true;
+    start = end + 1;
+  }
+  return false;
 }
 
 export class BlockSet {
@@ -93,6 +103,7 @@ export class BlockReader {
     const isSystemWide = nesting.base !== paths.ssh;
     if (nesting.depth > 0 || (!configFile && !isSystemWide)) checkOwner(file, this.environment.variables);
     const text = `\n${content.text.replace(/\r\n?/g, '\n')}`;
+    if (hasLongLine(text)) throw new Failure(`read ${file}: a line is over ${MAX_LINE_LENGTH} characters`);
     const source = { file, text };
     const pattern = new RegExp(OPENING);
     let line = 0;
@@ -136,7 +147,8 @@ export class BlockReader {
         throw error instanceof ConfigError ? error : new ConfigError(opening, error);
       }
     }
-    advanceTo(text.length);
+    // Each line is counted by the line feed before it, so one at the very end starts no line.
+    advanceTo(text.length - 1);
     this.blocks.add(block, isSystemWide);
     return true;
   }
