@@ -35,7 +35,7 @@ export interface OpenOptions {
    */
   access: 'read' | 'create' | 'update';
   mode?: number;
-  /** Writes may be spread over several SFTP channels, and so land out of order. */
+  /** Writes may use several SFTP channels of one connection, and so land out of order. */
   scatter?: boolean;
   /** The file may also be opened on added SSH connections. Writes may then land out of order too. */
   spread?: boolean;

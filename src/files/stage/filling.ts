@@ -142,7 +142,7 @@ export class Filling {
       });
     const attributes = destination.attributesFor?.(await target.stat().catch(unlessRefused));
     const refusal = attributes && (await setBeforeClosing(target, attributes));
-    // These stats are optional, since some servers refuse fstat.
+    // Some servers refuse fstat, so the caller has to do without its result.
     const looking = target.stat().catch(ignore);
     // A server may report a full disk or quota only on close. Its earlier acknowledgements are then void, so
     // reset the record.

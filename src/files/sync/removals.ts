@@ -95,8 +95,8 @@ export async function spareSshKeys(
     homesAmong(target, [...new Set(holders)]),
     removals.length > 0 ? ownKeysWithin(target) : [],
   ]);
-  // A server may start sessions outside the home folder, and then only authorized_keys shows that the target
-  // is a home.
+  // A home is recognised as the folder that sessions start in, but a server may start them elsewhere. So also
+  // spare the `.ssh` of any target that would lose its authorized_keys.
   if (removals.some(({ relative }) => relative === '.ssh/authorized_keys')) homes.push('');
   const folders = homes.map((home) => posix.join(home, '.ssh'));
   const isWithin = (relative: string, folder: string): boolean =>

@@ -46,8 +46,8 @@ export interface Item {
   /** For a folder that the user named: the real path of `to`, if that is known. */
   realPath?: Buffer;
   /**
-   * A folder that is copied as a name that did not exist. A second run must continue that copy, and not copy
-   * into it.
+   * The item is a folder whose target did not exist, as in `put -r a b` with no `b`. A second run finds `b`, and
+   * must go on filling it, and not make `b/a`.
    */
   takesFreeName?: boolean;
   /** The folder that is at `to`, with all its contents. It is deleted once the replacement is complete. */

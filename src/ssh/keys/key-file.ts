@@ -52,7 +52,7 @@ export function readKeyFile(path: string): KeyFile | undefined {
   return {
     path,
     privateText: text,
-    // ssh offers what is in the .pub, and that may be a certificate.
+    // Prefer the public key in the private file, unless the .pub holds a certificate, which ssh would offer.
     publicKey:
       header?.publicKey && !(beside && isCertificate(beside))
         ? { ...header.publicKey, comment: beside?.comment ?? '' }

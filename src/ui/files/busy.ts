@@ -6,7 +6,7 @@ const QUIET_MILLISECONDS = 200;
 
 /**
  * Shows a "Working…" dialog while slow work runs, and aborts the work on Escape. Unless `isOverDialog`, the
- * dialog waits until the Files tab is free.
+ * dialog appears only once the Files tab is in front and the user is not typing there.
  */
 export async function whileBusy<T>(
   deck: FilesServices,

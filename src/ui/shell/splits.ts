@@ -3,7 +3,9 @@ import { clamp } from '../widgets/cursor';
 
 export type SplitDirection = 'left' | 'right' | 'up' | 'down';
 
-/** A step just across a pane's edge. It is smaller than any cell when the tab measures 1 by 1. */
+/**
+ * A tiny step across a split's edge, to find its neighbour. That search scales the whole layout to a unit square.
+ */
 const NUDGE = 1e-6;
 
 interface Split<T> {
