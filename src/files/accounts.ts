@@ -25,7 +25,8 @@ export class Accounts {
     const { user: users, group: groups } = this.names;
     if (uid === undefined || gid === undefined || (users.has(uid) && groups.has(gid))) return;
     const [, , user, group, length] = longName.toString().split(/ +/, 5);
-    // A name with a space in it shifts the columns, which shows as the wrong text in the size column.
+    // A user or group name with a space in it shifts the columns. Skip such a line, which is recognised by
+    // its size column not matching `size`.
     if (!user || !group || length !== `${size}` || users.size + groups.size > MAX_NAMES) return;
     users.set(uid, user);
     groups.set(gid, group);

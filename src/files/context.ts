@@ -25,9 +25,9 @@ export const SIZES = {
   batchFiles: 256,
   batchBytes: MIB,
   /**
-   * The most bytes that the files in progress may have copied since their last resume record. Together with
-   * the bytes in flight in `Flow` and the journal's delay, this keeps the data to resend after a kill under
-   * 64 MiB.
+   * The most bytes that may be copied but not yet saved in a resume record, over all the files in progress. A
+   * kill loses these bytes, those in flight, and the journal's unflushed lines. This limit keeps the total to
+   * resend under 64 MiB.
    */
   unrecorded: 24 * MIB,
   /** How many files may be open for copying at once. */

@@ -58,8 +58,8 @@ export class EditFolder {
   }
 
   /**
-   * Like `describeLeftovers`, for the latest earlier edit of this file that left any. That edit may have
-   * ended with its terminal closing, so the user may never have been told.
+   * Like `describeLeftovers`, for the most recent earlier edit of the same remote file that left files
+   * behind. The user may not know about them, if that edit ended because its terminal was closed.
    */
   describeEarlierLeftovers(): string | undefined {
     const changedAt = (path: string): number => lstatSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0;

@@ -16,8 +16,8 @@ export type { Attributes, Entry, Listed, NewFile, Owner, Range, Stats };
 export { FileError };
 
 /**
- * The most files that are ever open on one server. A task that acquires this many handles is the only one
- * with any open.
+ * The most files that are ever open on one server. A task can reserve this many handles to make sure that no
+ * other task has a file open.
  */
 export const ALL_HANDLES = 1000;
 const MAX_FOLDER_ENTRIES = 2_000_000;

@@ -46,8 +46,8 @@ export interface JobSpec extends FileOptions, Operands {
   /** The options of a sync, kept so that it can be planned again. */
   sync?: SyncOptions;
   /**
-   * Old queue files, from the first release, have a sync's steps in these three fields instead of `sync`. A
-   * new plan for such a job is limited to those steps.
+   * Queue files written by the first release store a sync's steps in these three fields, and have no `sync`.
+   * When such a job is planned again, the plan is limited to those steps.
    */
   only?: string[];
   removeFirst?: { path: Buffer; kind: FileKind }[];
@@ -78,8 +78,8 @@ export class Job {
   /** Only the first `MAX_REPORTED_FAILURES`. `progress.filesFailed` counts them all. */
   readonly failures: FileError[] = [];
   /**
-   * For files that were backed up under the name of a symlink to them: the real path, by the `pathKey` of the
-   * backup.
+   * Maps the `pathKey` of a backup to the real path of the file that it saves. It has only the files that
+   * were reached through a symlink, whose backups are named after the symlink.
    */
   readonly backupsBehindLinks = new Map<string, Buffer>();
   seconds = 0;
@@ -105,8 +105,8 @@ export class Job {
       context.store?.prune();
       await (plan ? this.mirror(context, locks, plan) : this.copy(context, locks));
       if (this.progress.filesFailed > 0) return;
-      // Remove resume records that have outlived their partial files, after a kill just past the rename, or
-      // because the source is gone.
+      // Remove this job's leftover resume records. One is left if a run was killed just after renaming the
+      // partial file, or if the file's source has since been deleted.
       for (const { file, record } of this.ownRecords()) {
         const isSpent = record.partial === record.target.path || record.partial.includes(`.${context.tag}.`);
         if (isSpent && !isBusy(record)) file.remove();

@@ -33,8 +33,9 @@ export function partialPath(paths: PathSyntax, target: Buffer, tag: string, vari
 }
 
 /**
- * A number that differs between versions of a source. Writes from a killed run may reach the server much
- * later, and with a different partial name they cannot land in a newer version's partial file, or rename it.
+ * A number that differs between versions of a source, and goes into the partial file's name. Requests from a
+ * killed run may reach the server much later. With a different name, they cannot write to or rename the
+ * partial file of a newer version.
  */
 export const variantFor = ({ size, mtime }: { size: number; mtime: number }): number =>
   (Math.round(mtime * 1000) + 257 * size) % 65_521;

@@ -77,8 +77,8 @@ class Pipeline {
   }
 
   /**
-   * Reads past the stated size. It bypasses `Flow`, so it adds no round trip and does not count against a
-   * speed limit.
+   * Checks for data past the file's stated size, and copies any that it finds. This read does not wait for
+   * `Flow`, so it adds no round trip and does not count against a speed limit.
    */
   probe(offset: number): void {
     if (!this.isOver) this.chunks.add(this.move(offset, PROBE_BYTES));

@@ -109,8 +109,8 @@ export class QueueFile {
   }
 
   save(requests: TransferRequest[]): void {
-    // A deck of the first release may take this file over, and would run a sync without `only` as a copy of
-    // everything.
+    // A sync is saved with an empty `only`. A deck of the first release may take this file over, and without
+    // `only` it would run the sync as a plain copy of everything.
     const transfers = requests.map(({ from, to, spec, reached }) => ({
       reached,
       from: from === LOCAL ? undefined : from,
@@ -123,8 +123,8 @@ export class QueueFile {
 
   private names(): string[] {
     try {
-      // A file with this process's pid is from an earlier process. It sorts first, so that it is read before
-      // it is overwritten.
+      // A file named after this process's pid was left by an earlier process with the same pid. Sort it
+      // first, so that it is read before this deck overwrites it.
       return readdirSync(this.folder).sort(
         (a, b) => Number(b === `${process.pid}.json`) - Number(a === `${process.pid}.json`),
       );

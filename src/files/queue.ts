@@ -46,8 +46,8 @@ export interface QueueHooks {
 const isOver = ({ state }: Queued): boolean => state === 'done' || state === 'cancelled';
 
 /**
- * The progress to save. A run that has only just begun has lower counts than the last one, whose figures are
- * then kept.
+ * The progress to save. A run that has only just started has counted little or nothing yet, so the previous
+ * run's figures are kept until it has.
  */
 function reachedBy({ job, reached }: Queued): Queued['reached'] {
   const { bytesDone = 0, bytesTotal = 0 } = job?.progress ?? {};
@@ -174,8 +174,8 @@ export class TransferQueue extends Observable {
   }
 
   /**
-   * Estimates a restored transfer's progress. A deck that was killed did not save it, but the resume records
-   * show some.
+   * Estimates a restored transfer's progress. If the deck was killed, the saved figures are out of date, so
+   * the resume records are used where they show more.
    */
   private reachedAfterKill({ spec, reached }: TransferRequest): Queued['reached'] {
     const records = this.store

@@ -7,8 +7,8 @@ import { Watchdog } from './watchdog';
 /** Give up after this long without progress. A script must not hang for ever, and the next run resumes anyway. */
 const GIVE_UP_MILLISECONDS = 300_000;
 /**
- * Try at least this often whatever the clock says, since a machine that has just woken from sleep has not
- * tried at all.
+ * Make at least this many attempts, even after `GIVE_UP_MILLISECONDS`. If the machine was asleep, that time
+ * may have passed without any attempt.
  */
 const LEAST_TRIES = 16;
 
@@ -69,8 +69,8 @@ export class Retrier {
 
   private async recover(first: LinkError): Promise<void> {
     const { source, target, progress, signal, notice } = this.context;
-    // In a copy, only bytes and files count as progress. A small step within a larger one may succeed on
-    // every try.
+    // In a copy, only bytes and files count as progress, and finished steps do not. A small step may succeed
+    // on every try while the larger step around it always fails, and the job would then never give up.
     const achieved = progress
       ? progress.bytesSent + progress.filesCopied + progress.filesSkipped + progress.filesDeleted
       : this.stepsDone;

@@ -83,7 +83,8 @@ export class WorkingCopy {
     const { fs, path } = this.remote;
     if ((await fs.stat(path)).size > MAX_EDIT_BYTES)
       throw new FileError('edit', fs.describe(path), `it is over ${formatSize(MAX_EDIT_BYTES)}`);
-    // The base is replaced last, so that the old working copy is never taken for an edit of the new version.
+    // Replace the working copy before the base. In the other order, the old working copy would differ from
+    // the new base, and could be uploaded as an edit.
     await copy(this.remote, this.snapshot, signal);
     const staged = this.folder.privatePath('staged');
     await copyFile(nativePath(this.snapshot.path), staged);

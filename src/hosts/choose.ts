@@ -21,7 +21,8 @@ export function chooseHosts(
   notes: Preferences['hosts'],
   { tags, globs }: HostChoice,
 ): string[] {
-  // A host that was typed into the deck is in no ssh config, and may have tags too.
+  // Also include the hosts in config.toml whose names look like addresses, such as `me@example.com`. A host
+  // that was typed into the deck is in no ssh config, but may have tags.
   const typed = Object.keys(notes).filter((name) => /[@.:]/.test(name));
   const all = [...new Set([...aliases, ...typed])];
   const chosen = new Set<string>();

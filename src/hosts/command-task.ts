@@ -94,8 +94,8 @@ export class CommandTask implements Task {
   }
 
   /**
-   * Gives up on a host that stays silent. With `onLines` there is no timeout, since streamed output holds up
-   * no other host's results.
+   * Gives up on a host that stays silent, so that it does not hold up the results. With `onLines` there is no
+   * timeout, since the other hosts' output is then shown as it arrives.
    */
   private watchForSilence(channel: Channel, { setSilent }: HostContext): void {
     const { onLines, silenceSeconds = SILENCE_SECONDS } = this.options;

@@ -10,8 +10,8 @@ import type { Pool } from '../ssh/pool';
 export const DEFAULT_FANOUT = 32;
 export const MAX_FANOUT = 256;
 /**
- * A host that has not logged in by then gives up its concurrency slot to the next host, and keeps trying in
- * the background.
+ * A host that takes longer than this to log in gives up its concurrency slot to the next host, and keeps
+ * trying in the background.
  */
 const SLOW_LOGIN_MILLISECONDS = 2000;
 /** How many slow logins may be pending for each concurrency slot before further hosts have to wait. */
@@ -55,8 +55,8 @@ export interface FanOutLimits {
   /** The timeout for each host, counted from when it gets a concurrency slot. */
   timeoutSeconds?: number;
   /**
-   * The timeout is paused while this returns true. If a prompt were withdrawn, the user would type the
-   * password into the shell.
+   * Whether the user is being prompted. The timeout is paused meanwhile: if it ended the prompt, the user
+   * could type the rest of a password into their shell.
    */
   isAsking?(): boolean;
 }

@@ -13,7 +13,7 @@ export interface ListeningPort {
   /** `0.0.0.0` and `::` are every address. */
   address: string;
   port: number;
-  /** The program's name. Null unless it belongs to the same account, or the account is root. */
+  /** The listening program's name. Null if another account runs it, unless we are logged in as root. */
   process: string | null;
 }
 
@@ -105,6 +105,6 @@ const SCHEMES: Record<number, string> = {
   27017: 'mongodb',
 };
 
-/** The scheme is a guess from the port on the host. */
+/** The local URL for a forwarded port. Its scheme is guessed from the remote port's number. */
 export const urlOf = (remotePort: number, localPort: number): string =>
   `${SCHEMES[remotePort] ?? 'http'}://localhost:${localPort}`;

@@ -22,8 +22,8 @@ export class SharedInput {
   private failure: Failure | undefined;
 
   /**
-   * `task` is the name in messages. `knownLength` is the size if stdin is a file, so that one that is too
-   * large starts no command at all.
+   * `task` is the name in messages. `knownLength` is the size of stdin if it is a file. A file that is too
+   * large is then refused before any command starts.
    */
   constructor(
     private readonly source: Readable,

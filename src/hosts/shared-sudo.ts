@@ -9,8 +9,8 @@ import type { HostContext } from './fan-out';
 import script from './sudo-command.sh?raw';
 
 /**
- * Asks for the password once. Each host is given it at most once, so that a typo does not lock the account
- * anywhere.
+ * Asks the user for the sudo password once, for all the hosts. It is tried only once on each host, so that a
+ * typo does not lock the account.
  */
 export class SharedSudo {
   private password: Promise<string> | undefined;

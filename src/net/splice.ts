@@ -5,8 +5,8 @@ import type { Duplex } from 'node:stream';
 const LINGER_MILLISECONDS = 30_000;
 
 /**
- * Closes a stream abruptly, with a TCP reset if possible, so that the peer does not take what it got for
- * complete.
+ * Closes a stream abruptly, with a TCP reset if possible, so that the peer sees an error and not a normal end
+ * of data.
  */
 export function abortStream(stream: Duplex): void {
   if (stream instanceof Socket && stream.remotePort && !stream.destroyed && !stream.writableEnded) {
@@ -22,7 +22,8 @@ function forward(from: Duplex, to: Duplex): void {
       abortStream(to);
       return;
     }
-    // Closing a socket with unread input resets it and drops what it has yet to deliver, so keep reading.
+    // Keep reading `to`, and discard the data. Closing a socket that has unread input sends a TCP reset,
+    // which drops any output that is not yet delivered.
     to.unpipe(from).resume();
     const linger = (): void => {
       const timer = setTimeout(() => to.destroy(), LINGER_MILLISECONDS).unref();

@@ -72,8 +72,8 @@ export class SftpClient {
   }
 
   /**
-   * Whether the server is known to tell a symlink from its target. A server that did not would have no use
-   * for either of these extensions.
+   * Whether the server is known to handle a symlink itself, without following it, in requests such as LSTAT.
+   * That is inferred from these extensions, which a server would offer only if it did.
    */
   get isExactAboutLinks(): boolean {
     return this.supports('lsetstat@openssh.com') || this.supports('symlink-order@rjk.greenend.org.uk');
@@ -235,10 +235,11 @@ export class SftpClient {
   }
 
   /**
-   * Finds out the order in which the server takes SYMLINK's two arguments. OpenSSH swapped those of the
-   * draft, and only some servers followed. gesftpserver states its order in an extension. Any other server is
-   * asked for two symlinks that cannot be made: one at a folder that exists, and one inside a folder that
-   * does not. "No such file" shows which argument it took for the symlink's path.
+   * Finds out the order in which the server takes SYMLINK's two arguments. OpenSSH has them in the opposite
+   * order to the draft, and other servers follow one or the other. gesftpserver states its order in an
+   * extension. Any other server is sent an existing folder and a path in a missing folder, in both orders.
+   * Both requests fail, but "No such file" comes only when the missing path is taken as the symlink to
+   * create.
    */
   private async learnLinkOrder(folder: Buffer): Promise<LinkOrder> {
     const stated = this.session.extensions.get('symlink-order@rjk.greenend.org.uk');

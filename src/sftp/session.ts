@@ -75,8 +75,8 @@ export class SftpSession {
       this.close(error instanceof Failure ? error : new LinkError(reason(error))),
     );
     stream.on('close', ended).on('end', () => {
-      // The channel's exit status tells why SFTP never began, and may arrive just after the end of its
-      // output.
+      // If SFTP never began, wait a moment for the channel's exit status, which tells why. It may arrive just
+      // after the end of the output.
       if (this.state === 'starting') setTimeout(ended, STATUS_MILLISECONDS).unref();
       else ended();
     });

@@ -71,14 +71,14 @@ fi
 claim
 if [ "$outcome" = attached ] && [ -n "$clients" ]; then
   kill -9 $clients
-  # Wait for the killed clients to go: tmux 3.3 crashes if it tells a client that is still connecting that
-  # another has gone.
+  # Wait for the killed clients to go before attaching. tmux 3.3 crashes if one client goes away while another
+  # is still connecting.
   tries=0
   while [ $((tries += 1)) -le 100 ] && [ -n "$(t list-clients 2>/dev/null </dev/null)" ]; do :; done
 fi
 
-# Kills our tmux client when the heartbeats from sshdeck stop. tmux blocks the shell while a client reads
-# nothing, as it does once its connection has died.
+# Kills our tmux client when the heartbeats from sshdeck stop. After the connection has died, the client's
+# output is no longer read, and tmux would block the shell until it is.
 watch() {
   trap 'kill $!; exit' TERM
   last=

@@ -47,8 +47,8 @@ export class ControlParser {
   private unfinished: Buffer[] = [];
   private unfinishedBytes = 0;
   /**
-   * The reply being read. A captured line may look like `%end`, but cannot know the block's `stamp`, its time
-   * and number.
+   * The reply being read. `stamp` is the time and number from its `%begin` line, and only an `%end` line that
+   * repeats them ends the reply. So text captured from the pane cannot end it early.
    */
   private block: { stamp: string; lines: string[]; bytes: number; keptBytes: number } | undefined;
 

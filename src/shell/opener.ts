@@ -20,8 +20,8 @@ export interface ShellRequest {
   /** A persistent shell to attach to. If it has ended, a new one is opened. */
   existing?: { id: string; claim: 'adopt' | 'take' };
   /**
-   * Persistent shells have run on this host before, so a cached failure to run commands was temporary and is
-   * cleared.
+   * Persistent shells have run on this host before, so it is known to run commands. Any failure to do so that
+   * the connection has cached is then forgotten.
    */
   hasRunCommands?: boolean;
   /**
@@ -134,7 +134,8 @@ export class ShellOpener {
     command?: string,
   ): Promise<RemoteShell> {
     const { id = '', owner, startFolder: folder } = this;
-    // If the user asks for this shell again, take it even from another deck.
+    // Any later `open` means that the user has asked for this shell again, so it will take the shell even
+    // from another deck.
     this.claim = 'take';
     try {
       return await PersistentShell.attach(connection, {

@@ -81,7 +81,10 @@ export class PersistentShell implements RemoteShell {
   private beats = Date.now();
   private status: number | undefined;
   private hasAnswered = false;
-  /** Why the tmux client failed to attach. If it never replied to anything, a retry would fail too. */
+  /**
+   * Why the tmux client failed to attach. If tmux never answered a command either, a retry would not help, so
+   * `exit` rejects with `CannotPersist` and not a `LinkError`.
+   */
   private refusal: string | undefined;
   /** Output is dropped while this is unset, since the pending snapshot includes it. */
   private listener: ((bytes: Buffer) => void) | undefined;
@@ -162,11 +165,13 @@ export class PersistentShell implements RemoteShell {
         .replace(/[^\w ]/g, (byte) => `\\${byte.charCodeAt(0).toString(8).padStart(3, '0')}`);
     for (const piece of piecesOf(bytes, PASTE_BYTES_PER_COMMAND)) {
       this.send(`set-buffer -ab ${this.mark} -- "${quoted(piece)}"`);
-      // On a slow connection, the regular heartbeats would be queued behind the whole paste.
+      // Send a heartbeat after each piece, since on a slow connection the regular ones would be queued behind
+      // the whole paste.
       this.beat();
     }
-    // From 3.7, tmux escapes control characters unless it is given -S, which older versions reject. The
-    // buffer is deleted by whichever of the two succeeds, so it is pasted once.
+    // Try the paste with -S, and then without. From 3.7, tmux escapes control characters unless it is given
+    // -S, which older versions reject. Whichever command succeeds deletes the buffer, so the text is pasted
+    // once.
     for (const flags of ['-Sdprb', '-dprb']) this.send(`paste-buffer ${flags} ${this.mark}`);
   }
 
@@ -208,8 +213,8 @@ export class PersistentShell implements RemoteShell {
       folder ?? '',
       command ?? '',
     ];
-    // The braces make sh read the whole script first. What follows on stdin is for tmux, and is sent only
-    // after the script's verdict.
+    // The braces make sh read the whole script before running it. Later input on stdin is for tmux, and is
+    // sent only once the script has reported its outcome (`verdict`).
     this.channel.write(
       `{\n${scriptWithArguments(
         tmuxScript + attachScript,

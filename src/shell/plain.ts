@@ -73,13 +73,14 @@ export class PlainShell implements RemoteShell {
   }
 
   get exit(): Promise<ExitStatus> {
-    // Wait for the trial's outcome too, since the exit status can arrive before the output that decides it.
+    // Also wait for the trial's outcome, which `wasOnlySlow` depends on. The exit status can arrive before
+    // the output that shows whether our command ran.
     return Promise.all([this.channel.exit, this.trial?.outcome]).then(([status]) => status);
   }
 
   /**
-   * The trial command did run in the end, and was only delayed by a slow login script. The shell that was
-   * wanted can now be opened.
+   * True if this session seemed to be a forced command, but was only our trial command, delayed by a slow
+   * login script. False if the user has typed into it. If true, the caller can open the real shell.
    */
   get wasOnlySlow(): boolean {
     return this.trial?.isSh === true && !this.trial.wasAnswered;
@@ -117,8 +118,9 @@ export class PlainShell implements RemoteShell {
   }
 
   /**
-   * The shell's working directory. Nothing identifies a shell on the server, so it is matched by its position
-   * in order of start. That works only if both sides count the same number of shells.
+   * The shell's working directory. Nothing identifies our shell among the server's processes, so the nth
+   * shell that we opened on this connection is taken to be the nth oldest there. Undefined if the two counts
+   * differ.
    */
   async folder(mayRunCommands: boolean): Promise<Buffer | undefined> {
     if (!mayRunCommands || this.trial) return undefined;

@@ -6,7 +6,8 @@ export interface RemoteShell {
   /** The remote tmux answers the program's terminal queries, so the local emulator must not. */
   readonly answersQueries: boolean;
   /**
-   * The shell has just been started, so keys typed ahead cannot reach a program that the user has not seen.
+   * The shell has just been started, so keys that were typed while connecting may be sent to it. In a
+   * reattached shell they could reach a program that the user has not seen yet.
    */
   readonly isNew: boolean;
   /**
@@ -15,8 +16,8 @@ export interface RemoteShell {
    */
   readonly windowBytes: number;
   /**
-   * Read after the shell has ended. True if this session only stood in for the shell that was wanted, which
-   * should be opened now.
+   * Read this after the shell has ended. True if the session was only a slow test of whether the server runs
+   * commands, so the real shell should be opened now. See `PlainShell.wasOnlySlow`.
    */
   readonly wasOnlySlow?: boolean;
   /** Rejects with a `LinkError` if the shell may still be running on the server. */

@@ -47,7 +47,10 @@ export const saveModesCommand = (sequences: string): string =>
   `set -gF @modes '${PROGRAM} ${Buffer.from(sequences).toString('hex')}'`;
 
 const moveTo = (x: number, y: number): string => `\x1b[${y + 1};${x + 1}H`;
-/** tmux writes line-drawing characters between shift-out and shift-in. */
+/**
+ * Wraps text captured from tmux, which puts line-drawing characters between shift-out and shift-in. It
+ * selects the line-drawing set as G1 first, and resets the character set and the colours afterwards.
+ */
 const plain = (text: string): string => `\x1b)0${text}\x0f\x1b)B\x1b[0m`;
 
 /** Trims the spaces that tmux pads each line with, unless they have a background colour or are inverse. */

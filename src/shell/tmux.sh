@@ -1,5 +1,6 @@
-# Finds the tmux server that holds a shell. Each shell has its own server and socket folder. A cleaner may
-# have removed that folder, and tmux may have been upgraded, so the server is found by its running process.
+# Finds the tmux server that holds a shell. Each shell has its own server and socket folder. The server is
+# found by its running process, since a /tmp cleaner may have removed the folder, and the installed tmux may
+# have been upgraded.
 installed=$(PATH=$PATH:/usr/local/bin:/opt/homebrew/bin; command -v tmux)
 # The same base folder that tmux uses for its own sockets.
 base=/tmp

@@ -1,8 +1,8 @@
 // A lock between processes, held while a file is read, changed and written back.
 //
 // Each process creates its own claim file beside the file, and holds the lock if it then sees no other claim.
-// Otherwise it removes its claim and retries. A claim has its process in its name, so two processes that both
-// remove a stale claim cannot remove a live one by mistake.
+// Otherwise it removes its claim and retries. A claim's name includes its pid, so removing a stale claim
+// cannot remove another process's new one, as it could with a single lock file.
 //
 // This lock is synchronous and strict: it blocks until it is acquired, or throws. system/process-lock.ts is
 // asynchronous and gives up by going on without the lock. files/transfer/writer-locks.ts never waits, and

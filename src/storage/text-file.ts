@@ -4,7 +4,7 @@ import { sleepSync } from '../base/async';
 import { errorCode, Failure, reason } from '../base/errors';
 
 const MAX_TEXT_FILE_BYTES = 64 * 1024 * 1024;
-/** Each line takes memory once it is split off, however short it is. */
+/** Lines are limited as well as bytes, since each line becomes a string that takes memory, however short. */
 const MAX_TEXT_FILE_LINES = 1_000_000;
 const PAUSE_MILLISECONDS = 10;
 

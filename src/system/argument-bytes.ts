@@ -12,8 +12,8 @@ export function argumentBytes(text: string): Buffer {
     .map((word) => Buffer.from(word, 'latin1'));
   const matching = raws.filter((raw) => raw.toString().endsWith(text));
   const [raw] = matching;
-  // Two arguments that differ only in invalid bytes cannot be told apart, and a guess could copy the wrong
-  // file.
+  // Leave the text as it is if two arguments differ only in invalid bytes. They cannot be told apart, and a
+  // guess could copy the wrong file.
   if (!raw || matching.some((other) => other.toString() === raw.toString() && !other.equals(raw)))
     return Buffer.from(text);
   return raw.subarray(Buffer.byteLength(raw.toString().slice(0, -text.length)));

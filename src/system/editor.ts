@@ -14,8 +14,8 @@ const USUAL_EDITOR = isWindows ? `"${inSystem32('notepad.exe')}"` : 'vi';
 const notFound = (editor: string): Failure => new Failure(`run ${editor}: not found; set EDITOR`);
 
 /**
- * The path is passed in an environment variable, because cmd does not expand a variable's content a second
- * time.
+ * Runs the editor through cmd. The path is passed in an environment variable, so that a `%` in the file's
+ * name is not expanded: cmd does not expand a variable's content a second time.
  */
 async function runOnWindows(editor: string, path: string): Promise<boolean> {
   const env = { ...process.env, SSHDECK_FILE: path };
@@ -23,7 +23,7 @@ async function runOnWindows(editor: string, path: string): Promise<boolean> {
     spawn(...shellCommand(`${editor} "%SSHDECK_FILE%"`, { env, stdio: 'inherit' })),
     'exit',
   );
-  // cmd's status does not tell a missing program from one that failed.
+  // cmd's exit status is the same for a missing program as for one that failed, so look for it on the PATH.
   const [name = ''] = editor.match(/^[\w.-]+(?!\S)/) ?? [];
   const isThere = ['', '.cmd', '.bat'].some((ending) => findProgram(name + ending, env));
   if (status !== 0 && name && !isThere) throw notFound(editor);

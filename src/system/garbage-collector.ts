@@ -21,8 +21,9 @@ export function tuneForManyFiles(): void {
 }
 
 /**
- * Limits heap growth. By default V8 lets the heap reach four times its live size before it collects. Each
- * limit is fixed at the previous collection, so the growth has to be limited while the heap is still small.
+ * Limits heap growth. By default V8 lets the heap reach four times its live size before it collects. V8 sets
+ * each threshold at the previous collection, so a limit that began only once the heap was large would come
+ * too late. A small heap may therefore double, and a large one may grow by 15%.
  */
 export function tuneForLargeHeap(): void {
   const isLarge = getHeapStatistics().used_heap_size > LARGE_HEAP_BYTES;

@@ -4,7 +4,10 @@ import type { Variables } from './paths';
 import { isLinux } from './platform';
 import { outputOf } from './programs';
 
-/** How long the last answer is cached. An ssh config may include thousands of files, and is read for each login. */
+/**
+ * How long the last answer of `isPrivateGroup` is cached. It may be asked for each of thousands of files that
+ * an ssh config includes, at every login.
+ */
 const KEPT_MILLISECONDS = 5000;
 
 let latest: { key: string; isPrivate: boolean; at: number } | undefined;

@@ -38,7 +38,7 @@ const OWN_NAME = `sshdeck-${process.getuid?.() ?? 'user'}`;
 export const temporaryFolder = (): string => tmpdir();
 
 export function pathsFor(env: Variables): Paths {
-  // Windows' own ssh ignores HOME.
+  // On Windows use USERPROFILE, since Windows' own ssh ignores HOME when it looks for ~/.ssh.
   const home = (isWindows ? env.USERPROFILE : env.HOME) || homedir();
   const own = env.HOME || home;
   const xdg = (name: string): string | undefined => {
@@ -81,7 +81,7 @@ export function lastingSocketFolders(wanted: string): string[] {
   return Buffer.byteLength(wanted) <= MAX_SOCKET_FOLDER_BYTES ? [wanted, fallback] : [fallback];
 }
 
-/** Where the runtime folder may be in the user's other logins. */
+/** The runtime folders that sshdeck may use in the user's other sessions, whose environments can differ. */
 export const otherRuntimeFolders = (): string[] =>
   isWindows ? [] : [`/run/user/${process.getuid?.()}/sshdeck`, join(tmpdir(), OWN_NAME)];
 

@@ -100,8 +100,9 @@ function runsNode(pid: number): boolean {
 }
 
 /**
- * Whether the sshdeck process with this pid and `startTimeOf` is still running. Only Linux gives start times,
- * so elsewhere the program's name is checked instead, because Windows reuses pids quickly.
+ * Whether the sshdeck process with this pid and `startTimeOf` is still running, and its pid has not been
+ * reused. Only Linux gives start times. Elsewhere the program's name is checked instead, which matters on
+ * Windows, where pids are reused quickly.
  */
 export function isStillRunning(pid: number, startTime: string | undefined): boolean {
   return (

@@ -66,8 +66,9 @@ export function proxyCommand(
 ): { launch: Launch; input: number } {
   const { env, folder, isDetached } = surroundings;
   if (!isWindows) {
-    // The input is descriptor 4, because Node closes a child's stdin when the child exits. As under ssh, a
-    // proxy may exit and leave its streams to a process that it started.
+    // The proxy's input is piped to descriptor 4, which sh then makes its stdin. Node would close a plain
+    // stdin pipe when the child exits, but as under ssh, a proxy may exit and leave its streams to a process
+    // that it started.
     const args = ['-c', `${setup}; exec "$@" <&4 4<&-`, 'sh', env.SHELL || SH, '-c', `exec ${line}`];
     const stdio: SpawnOptions['stdio'] = ['ignore', 'pipe', 'pipe', 'ignore', 'pipe'];
     return { launch: [...inFolder(folder, SH, args), { env, stdio, detached: isDetached }], input: 4 };

@@ -99,7 +99,8 @@ def members_of(path):
     if not tarfile.is_tarfile(path):
         raise Refusal("it is not a tar or zip archive")
     archive = tarfile.open(path, errorlevel=2)
-    # Any file that starts with zeros, as a disk image does, passes for an empty tar.
+    # Refuse a tar with no entries: tarfile takes any file that starts with zeros, such as a disk image, for
+    # an empty tar.
     if archive.firstmember is None:
         raise Refusal("it is not a tar or zip archive, or it is empty")
     for entry in archive:
@@ -108,8 +109,8 @@ def members_of(path):
         else:
             kind = {tarfile.DIRTYPE: "folder", tarfile.SYMTYPE: "link", tarfile.LNKTYPE: "hard link"}.get(entry.type)
             yield entry.name, kind, entry.mode, entry.mtime, entry.linkname
-    # tarfile treats a missing or damaged header as the end, and checks a compressor's checksum only on
-    # reaching it.
+    # tarfile silently stops at a missing or damaged header, so check that the end-of-archive block of zeros
+    # is there. Reading on also makes the decompressor reach its checksum, and verify it.
     archive.fileobj.seek(archive.offset)
     rest = archive.fileobj.read(1 << 20)
     if not rest or rest[:512].strip(b"\0"):

@@ -7,7 +7,7 @@ import { ignore } from '../../base/errors';
 import { readFully, type Source } from '../pump';
 import { chunksOf, gunzip } from '../reading/chunks';
 
-/** How far to read. A tar has no index, so the entries behind a large file are not reached. */
+/** The most to read of a tar. It has no index, so entries that come after a large file are not listed. */
 const MAX_TAR_BYTES = { read: 1024 * 1024, unpacked: 32 * 1024 * 1024 };
 const ZIP_BLOCK_BYTES = 64 * 1024;
 
@@ -42,7 +42,7 @@ export async function listTar(
       if (entries.length === most) return { entries, isWhole: false };
       const { name, size = 0, type } = entry.header;
       entries.push({ name, size, isFolder: type === 'directory' });
-      // The same error also ends the loop over `tar`.
+      // Skip the entry's data. An error here can be ignored, since the loop over `tar` throws it too.
       entry.on('error', ignore).resume();
     }
     return { entries, isWhole: true };

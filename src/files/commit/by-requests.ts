@@ -80,8 +80,8 @@ export async function commitByRequests(fs: FileSystem, operations: Operation[]):
 }
 
 /**
- * Whether the path is checked up front. A replacement takes time to prepare, so it is checked just before its
- * rename.
+ * Whether the operation's path is checked before the batch starts. A file that replaces another takes time to
+ * prepare, so its path is checked later, just before the rename.
  */
 const looksFirst = (operation: Exclude<Operation, { kind: 'make folder' }>): boolean =>
   operation.expected !== 'anything' && !(operation.kind === 'place' && operation.replaces);
@@ -163,7 +163,7 @@ async function prepare(fs: FileSystem, operation: PlaceOperation): Promise<Outco
   const lost = copied.state === 'done' ? copied.value : '';
   if (lost === 'ACL') return failedAt('acl', about('its ACL could not be copied', 'replace'));
 
-  // The helper may have changed the mode.
+  // Copying an ACL may have changed the staged file's mode, so stat it again.
   const current = copied.state === 'done' ? await fs.lstat(staged.path).catch(unlessRefused) : undefined;
   const { mode, atime, mtime } = current ? missingAttributes(current, attributes) : rest;
   const { ofMode, ofRest } = await setWhatIsAllowed(set, { mode, atime, mtime });

@@ -23,7 +23,8 @@ export async function commit(fs: FileSystem, operations: Operation[]): Promise<O
 
 async function commitBatch(fs: FileSystem, batch: Operation[]): Promise<Outcome[]> {
   const { helper } = fs;
-  // A file that replaces another needs the helper anyway, to copy the old file's ACL.
+  // Replacing a file needs the helper anyway, to copy the old file's ACL. So count such a batch as large
+  // enough for the helper, however small it is.
   const weight = batch.some((operation) => operation.kind === 'place' && operation.replaces)
     ? MANY_FILES
     : batch.length;

@@ -35,9 +35,9 @@ export async function moveEach(fs: FileSystem, moves: Move[]): Promise<(FileErro
 }
 
 /**
- * Makes all the moves or, if one fails, undoes the others. A move may take a name that another frees, or
- * change only the case of its own. Such moves go through a temporary name, because some servers implement a
- * rename by first removing whatever is at the new name.
+ * Makes all the moves or, if one fails, undoes the others. If a file's old name is also some move's new name,
+ * as in swapping `a` and `b` or renaming `a` to `A`, the file goes through a temporary name. Some servers
+ * would otherwise delete it, since they start a rename by removing whatever is at the new name.
  */
 export async function moveAll(fs: FileSystem, moves: Move[]): Promise<void> {
   const wanted = new Set(moves.map(({ to }) => foldName(pathKey(to))));

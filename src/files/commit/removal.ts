@@ -26,8 +26,8 @@ export interface RemovalOptions {
 class TreeRemoval {
   readonly failures: FileError[] = [];
   /**
-   * Paths that failed, and whose contents are skipped. If a folder has become a symlink, deleting under it
-   * would hit other files.
+   * Paths that failed. Everything under them is skipped: a folder may have been replaced by a symlink, and
+   * deleting through that would remove files elsewhere.
    */
   private readonly skipped = new Set<string>();
   /** Folders that still hold something that could not be deleted, and so are kept. */

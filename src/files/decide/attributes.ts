@@ -19,8 +19,8 @@ export const openedMode = ({ mode }: Stats): number | undefined =>
   (mode & OWNER_ALL) === OWNER_ALL ? undefined : (mode & 0o7777) | OWNER_ALL;
 
 /**
- * Limits the group's permissions to those of "other". For a file whose group is not the one that its mode was
- * meant for.
+ * Removes from the group any permission that "other" lacks. Used when a file may have a different group from
+ * the one that its mode was meant for.
  */
 const withoutGroupRights = (mode: number): number => (mode & 0o707) | (mode & (mode << 3) & 0o070);
 
@@ -64,8 +64,8 @@ export function finalAttributes(
 ): Attributes | undefined {
   if (!old) {
     if (policy.preserve) return attributesOfCopy(policy, source, undefined);
-    // The staged mode already reflects the umask. Mask it by the source's too, which may have been tightened
-    // before a resume.
+    // The staged file's mode already reflects the umask. Also drop any permission that the source now lacks,
+    // since the source may have been made more private before the copy was resumed.
     const mode = staged.mode & 0o777 & (source.mode | (policy.keepWritable ? OWNER_READ_WRITE : 0));
     return mode === (staged.mode & 0o777) ? undefined : { mode };
   }

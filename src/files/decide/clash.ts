@@ -6,7 +6,7 @@ import type { PathSyntax } from '../paths';
 export const CLASH_CHOICES = ['overwrite', 'skip', 'newer', 'keep-both', 'resume'] as const;
 export type ClashChoice = (typeof CLASH_CHOICES)[number];
 
-/** A target that exists already, as it is put to the user. */
+/** A target that exists already, with the details that the user is shown when asked what to do. */
 export interface Clash {
   name: string;
   source: Stats;

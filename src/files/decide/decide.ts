@@ -10,8 +10,8 @@ export interface JournalFacts {
   /** The file was copied, and neither the source nor the target has changed in size or mtime since. */
   isDone: boolean;
   /**
-   * That run wrote into this folder, so the file may be its work: the last files before a kill are not in the
-   * journal.
+   * The earlier run wrote into this folder, so it may have copied this file even if `isDone` is false. The
+   * last files that were copied before a kill are missing from the journal.
    */
   wroteInFolder: boolean;
   wroteInPlace: boolean;
@@ -61,7 +61,8 @@ export function decide(policy: Policy, facts: ClashFacts): Decision {
 
   const mayHaveArrived =
     areFiles && existing.size === source.size && hasWantedAttributes(policy, source, existing);
-  // A move deletes the source, so there, as under --verify, the journal is not trusted without a comparison.
+  // Trust the journal that the file was copied, except under --verify or in a move, which deletes the source.
+  // In those cases the files are compared below.
   if (mayHaveArrived && memory?.isDone && !policy.verify && !policy.move) return { action: 'accept' };
   const isSuspected =
     (source.kind === 'link' && existing.kind === 'link') ||
@@ -82,7 +83,8 @@ export function decide(policy: Policy, facts: ClashFacts): Decision {
       return { action: 'skip' };
     case 'newer':
       if (isNewer(source, existing)) return { action: 'write' };
-      // The target's mtime may be that of an interrupted write, and so does not show that it is newer.
+      // If an earlier run was writing the target in place, its newer mtime may come from that interrupted
+      // write. So fail, since skipping would leave a half-written file.
       return memory?.wroteInPlace
         ? refuse('write', 'an earlier run may have left it half written; overwrite it')
         : { action: 'skip' };

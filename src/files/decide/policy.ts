@@ -39,7 +39,10 @@ export interface Policy extends FileOptions {
   update: boolean;
   /** The next sync will compare mtimes, so the user is warned if the target does not keep them. */
   reliesOnTimes: boolean;
-  /** An earlier sync has shown that the target folder is not the source, so files need not be checked for that. */
+  /**
+   * An earlier sync has shown that the target and source are different folders, so there is no need to check
+   * whether each target file is its own source.
+   */
   isTargetDistinct: boolean;
   /** New files get their source's uid and gid. Set when copying as root within one machine. */
   keepsOwner: boolean;

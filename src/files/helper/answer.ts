@@ -1,6 +1,6 @@
 /**
- * The result of a request to a helper. A helper that is slow or has died ('failed') is kept distinct from
- * having none.
+ * The result of a request to a helper. 'failed' (the helper timed out or died) is distinct from 'unavailable'
+ * (no helper can do this work).
  */
 export type Answer<T> =
   | { state: 'done'; value: T }

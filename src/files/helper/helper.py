@@ -16,8 +16,8 @@ STATS = struct.Struct(">BIQIIIIB")
 ABSENT, PRESENT, FAILED = b"\0", b"\1", b"\2"
 DONE, CHANGED, GONE = b"\3", b"\4", b"\5"
 ACLS = ("system.posix_acl_access", "system.nfs4_acl")
-# These attributes vouch for the old content, so they are not copied. Writing to the old file would invalidate
-# them too.
+# Extended attributes that grant privileges to the old content, or sign it, and so are not copied to the new
+# file. Overwriting the old file in place would invalidate them too.
 OF_OLD_CONTENT = ("security.capability", "security.ima", "security.evm")
 PIECE = 1 << 17
 COPY_PIECE = 1 << 24
@@ -346,8 +346,8 @@ def extended_attributes(path):
     try:
         return os.listxattr(path, follow_symlinks=False)
     except (AttributeError, OSError) as error:
-        # Some systems have no extended attributes. Under sudo or a chroot, this account may not reach the
-        # file at all.
+        # Report no attributes if the system does not support them, or the file cannot be reached. The helper
+        # may be unable to reach a file that SFTP can, if SFTP runs under sudo or in a chroot.
         if getattr(error, "errno", errno.ENOTSUP) in (errno.ENOTSUP, errno.ENOENT, errno.ENOTDIR, errno.EACCES):
             return []
         raise

@@ -16,8 +16,8 @@ const PATIENCE_MILLISECONDS = 3000;
 /** How long work that only a helper can do waits for one to start. */
 const START_SECONDS = 30;
 /**
- * Idle timeouts. The first session is kept for a watch's next sync. The others only take up channels that a
- * shell may need.
+ * Idle timeouts. The first session is kept longer, for a watch's next sync. The others are closed soon, to
+ * free their channels for shells.
  */
 const IDLE_MILLISECONDS = { first: 60_000, others: 2000 };
 /** After this many failures in a row, no helper is started for `REST_MILLISECONDS`. */
@@ -81,8 +81,8 @@ export class SessionPool {
     const { started, patienceEndsAt } = this.first;
     if (need === 'essential') {
       const answer = await abortable(started, signal);
-      // The start that this joined may have been for `helpful` work, which does not log in a second time. So
-      // try again.
+      // If a start was already in progress, it may have been for `helpful` work, which gives up when the
+      // connection has no free channel. `essential` work may log in a second time, so try again.
       return wasStarting && answer.state === 'unavailable' ? this.session(need, signal) : answer;
     }
     const over = new Canceller();
@@ -158,8 +158,8 @@ export class SessionPool {
 
   private answerForFailedStart(error: Error, need: Need): Answer<never> {
     if (error instanceof LinkError) {
-      // Some servers disconnect on any command. Without counting this, each reconnection would try again, for
-      // ever.
+      // Some servers disconnect on any command. So count a lost connection as a failure unless a helper has
+      // worked before, or every reconnection would start a helper and be dropped again.
       if (!this.hasWorked) this.noteFailure(UNAVAILABLE);
       throw error;
     }

@@ -24,7 +24,7 @@ import type { HelperRequest } from './session';
 import sh from './tools.sh?raw';
 
 /**
- * sshd's window is 2 MiB for each channel and round trip, so an upload with high latency needs several
+ * sshd lets each channel send only 2 MiB per round trip, so an upload with high latency needs several helper
  * sessions.
  */
 export const MAX_SESSIONS = 3;
@@ -35,7 +35,7 @@ const LISTING_ENTRIES = 25_000;
 const MAX_LISTING_BYTES = 256 * 1024 * 1024;
 /** The most bytes that an answer about one file takes, not counting file data. */
 const ANSWER_BYTES = 2048;
-/** Used to set timeouts. It is slower than any working disk. */
+/** The disk speed that timeouts assume. Any working disk is faster. */
 const SLOWEST_BYTES_PER_SECOND = 2_000_000;
 /** The exit status by which tools.sh reports that a program it needs is missing. */
 const LACKING = 2;
@@ -67,8 +67,8 @@ export interface ResidentOptions extends Omit<PoolOptions, 'scripts'> {
     batches: Record<Direction, { carry<T>(load: Load<HelperCarrier, T>): Promise<T[]> }>;
   };
   /**
-   * Fetches SFTP's side of the comparison, in parallel with the helper's start. The function that it resolves
-   * to takes the output of launch.sh, which is the helper's side.
+   * Starts checking whether the helper and SFTP see the same files. It makes the SFTP requests while the
+   * helper starts, and resolves to a function that compares their results with what launch.sh printed.
    */
   compareViews(): Promise<(preamble: string) => HelperView>;
   /**

@@ -27,9 +27,9 @@ serve() {
       ("op_$operation" "$a" "$b" "$c" "$d") </dev/null
     else
       { take "$size" || kill $$; } | {
-        # The line feed before the input shows that take has finished reading, and the one after it that
-        # nothing is missing. Never run a truncated request: the server may notice a lost connection, and end
-        # the input, hours later.
+        # Run the request only if it is complete. The first read gets the line feed before the input, and so
+        # waits for `take` to finish. The second gets the line feed after the input, which is missing if the
+        # request was cut short. A server may notice a lost connection, and end our stdin, hours later.
         read -r _ && read -r _ <&3 || exit
         ("op_$operation" "$a" "$b" "$c" "$d")
         status=$?

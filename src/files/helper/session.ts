@@ -16,8 +16,8 @@ import serve from './serve.sh?raw';
 const DEFAULT_OUTPUT_BYTES = 1024 * 1024;
 const DEFAULT_SECONDS = 60;
 /**
- * Extends the timeout for a request's input, which may be queued behind much other data on a very slow
- * connection.
+ * A request's timeout is extended by the time that its input takes to send at this speed. The speed is very
+ * low, since the input may be queued behind other data on a slow connection.
  */
 const SLOWEST_BYTES_PER_SECOND = 2000;
 /** One digit, and a line feed. */
@@ -90,7 +90,8 @@ export class ReplySplitter {
       data = data.subarray(at + endBytes);
       at = data.indexOf(this.mark);
     }
-    // A line feed among the last bytes may be the start of a mark.
+    // An end mark starts with a line feed, and may be split between chunks. So if there is a line feed near
+    // the end, hold back the bytes from there until the next chunk arrives.
     const doubtful = data.indexOf('\n', Math.max(0, data.length - endBytes));
     const certain = doubtful < 0 ? data.length : doubtful;
     this.pieces.push(data.subarray(0, certain));
@@ -136,8 +137,8 @@ export class HelperSession {
     try {
       const session = await abortable(starting, signal);
       await abortable(session.launched.promise, signal);
-      // sh reads its script from stdin with read-ahead, and would swallow a request that was sent before the
-      // greeting.
+      // Wait for the greeting before sending any request. sh reads its script from stdin with read-ahead, and
+      // would swallow a request that arrived earlier.
       if (session.language === 'sh') await abortable(session.greeting, signal);
       return session;
     } catch (error) {

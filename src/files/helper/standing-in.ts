@@ -2,9 +2,9 @@ import { zip } from '../../base/lists';
 import { type Answer, ifDone } from './answer';
 
 /**
- * Completes a helper's results for a batch with the file system's own requests. Those are used for every item
- * if the helper gave no results, and otherwise for the items that it was denied, since a server's SFTP may
- * have rights that its shell lacks.
+ * Returns a batch's results, falling back to the file system's own requests where the helper did not do the
+ * work. That is every item if the helper gave no results. Otherwise it is the items for which the helper was
+ * denied permission, since a server's SFTP may have rights that its shell lacks.
  */
 export async function fallBackToRequests<Item, Result>(
   items: Item[],

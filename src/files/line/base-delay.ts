@@ -1,19 +1,22 @@
 import { monotonicClock } from '../../base/clock';
 
 /**
- * Bounds on the queueing delay that a transfer may cause, which is otherwise one round trip. A keystroke in a
- * shell on the same connection is delayed by about this much.
+ * A transfer may add one round trip of queueing delay, clamped to these bounds. A keystroke in a shell on the
+ * same connection is delayed by about that much.
  */
 const QUEUE_MILLISECONDS = { least: 50, most: 100 };
 const PERIOD = { milliseconds: 2000, roundTrips: 20 };
-/** A delay of more than this many times what our own queue explains is put down to other traffic. */
+/**
+ * Other traffic is suspected when even the quickest piece in a `PERIOD` takes this many times as long as
+ * expected, which is the base delay plus our own queueing delay.
+ */
 const EXPLAINED = 1.5;
 
 /**
- * Estimates how long a piece takes when none of our own are queued ahead of it. That is the shortest round
- * trip, unless other traffic keeps a queue on the network path. Backing off for that traffic would starve the
- * transfer, so when there seems to be such a queue, sending pauses until nothing is in flight, and one piece
- * is timed alone.
+ * Estimates the base delay: how long a piece takes when none of our own are queued ahead of it. That is
+ * normally the shortest round trip. If other traffic keeps a queue on the network path, its delay has to be
+ * included, or our window would be too small and the transfer would starve. So when such a queue is
+ * suspected, sending pauses until nothing is in flight, and then one piece is timed alone.
  */
 export class BaseDelay {
   /** While true, no piece may be sent until all those in flight have arrived. */

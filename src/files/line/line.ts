@@ -17,8 +17,9 @@ const LAST_LOGINS_MILLISECONDS = 3000;
 const MAX_LAG_MILLISECONDS = 100;
 const STALL = { milliseconds: 5000, roundTrips: 30 };
 /**
- * How many windows of data a transfer keeps queued. A file's chunks are written in order, so with less, a
- * lost packet on one connection would leave the others idle.
+ * How many congestion windows of data a transfer keeps queued. A file's chunks are written in order, so a
+ * lost packet on one connection holds up the later chunks. With less queued, the other connections would then
+ * run out of work.
  */
 const WINDOWS_AHEAD = 3;
 
@@ -54,8 +55,8 @@ export class Line<Carrier extends LineCarrier> implements SteeredLine, LineUse {
   /** For reads and writes on open files. */
   readonly pieces: Record<Direction, Dispatcher<Carrier>>;
   /**
-   * For small files sent whole. They may have to wait for a handle, so they must not fill the window of files
-   * that hold one.
+   * For small files sent whole. These have their own window because they may have to wait for a file handle.
+   * In a shared window they could block the open files that hold the handles.
    */
   readonly wholeFiles: Record<Direction, Dispatcher<Carrier>>;
   /** For a helper's requests, which take one round trip where a whole file over SFTP takes two. */
@@ -65,8 +66,8 @@ export class Line<Carrier extends LineCarrier> implements SteeredLine, LineUse {
   private readonly dispatchers: Dispatcher<Carrier>[];
   private readonly transfers = new Set<() => number>();
   /**
-   * The recent event-loop lag. Many small files keep this process busy in bursts, and enough must be in
-   * flight to cover one.
+   * The recent event-loop lag. Many small files keep this process busy in bursts, so the lag is added to the
+   * round trip for `wholeFiles` and `batches`. Enough data is then in flight to last through a burst.
    */
   private lagMilliseconds = 0;
   private steering: Steering | undefined;
@@ -129,8 +130,8 @@ export class Line<Carrier extends LineCarrier> implements SteeredLine, LineUse {
 
   get mayAdd(): boolean {
     if (!this.dispatchers.some(({ hasWorkToShare }) => hasWorkToShare)) return false;
-    // A gateway may count each download, or delete a file once it has been read, so never open a file on it
-    // twice.
+    // Add no connections to a gateway, since each would open the file again. A gateway may count every open
+    // as a download, or delete a file once it has been read.
     return this.main.hasRealFiles && (this.adder?.room(this.carriers.length, 0) ?? 0) > 0;
   }
 

@@ -9,20 +9,23 @@ const MAX_WINDOW_BYTES = 32 * MIB;
 export const MIN_PIECE_BYTES = 16 * KIB;
 const PIECES_IN_WINDOW = 8;
 /**
- * The cap on our queue when latency is low: sshd slows to half speed once several megabytes pile up in its
- * buffers.
+ * The cap on our queue, the part of the window beyond the bandwidth-delay product, when latency is low. sshd
+ * slows to half speed once several megabytes pile up in its buffers.
  */
 const SHORT_LINE_QUEUE_BYTES = 2 * MIB;
 /** The least window for an SFTP gateway: this many bytes or, if less, what the connection carries in this time. */
 const GATEWAY = { bytes: 2 * MIB, milliseconds: 2000 };
-/** TCP doubles its rate each round trip as it starts, and the window has to stay ahead of that. */
+/**
+ * Until the rate settles, the window is at least this many times the bandwidth-delay product. TCP slow start
+ * doubles the rate each round trip, and the window has to stay ahead of it.
+ */
 const STARTING_GAIN = 3;
 /**
- * How long a peak rate is remembered. A lost packet stalls everything for a few round trips, without changing
- * the capacity.
+ * How long a peak rate is remembered. It has to outlast the few round trips for which a lost packet stalls
+ * the connection, since the connection's capacity has not changed.
  */
 const MEMORY = { roundTrips: 16, leastMilliseconds: 1000 };
-/** After a pause this long, TCP starts slowly again. */
+/** After being idle this long, a connection is assumed to be in TCP slow start again. */
 const IDLE_MILLISECONDS = 2000;
 /** The least time and data from which a round's rate is measured. */
 const LEAST_ROUND = { milliseconds: 20, bytes: 3 * MIN_PIECE_BYTES };
@@ -38,8 +41,8 @@ export class Pacer {
   /** When something last arrived, or when the first piece left after a pause. */
   activeAt = Number.NEGATIVE_INFINITY;
   /**
-   * True once the rate has stopped growing as in TCP slow start, so that it reflects the capacity, or the
-   * demand.
+   * True once TCP slow start seems to be over, because the rate has stopped growing fast. The rate is then
+   * either the network's capacity, or all that the transfer has to send.
    */
   isSettled = false;
   private lastArrivalSentAt = 0;
@@ -114,8 +117,8 @@ export class Pacer {
       this.inFlightBytes -= bytes;
       if (!hasArrived) return;
       const now = this.clock.now();
-      // Delayed answers arrive in a burst, so cap the measured rate at the rate at which the requests were
-      // sent.
+      // Delayed answers arrive in a burst, which would overstate the rate. So cap it at the rate at which the
+      // requests were sent.
       const elapsed = Math.max(now - activeAt, sentAt - lastArrivalSentAt, 0.05);
       this.lastArrivalSentAt = sentAt;
       this.activeAt = now;
@@ -145,7 +148,7 @@ export class Pacer {
     const isOver = now - startedAt >= Math.max(LEAST_ROUND.milliseconds, this.delay.milliseconds);
     if (!isOver || bytes < LEAST_ROUND.bytes) return;
     const rate = bytes / (now - startedAt);
-    // In slow start the rate would have doubled since the last round.
+    // Slow start doubles the rate each round, so growth of under 25% means that it is over.
     this.isSettled = rate < 1.25 * earlierRate;
     this.round = { startedAt: now, deliveredBefore: this.deliveredBytes, earlierRate: rate };
   }

@@ -2,7 +2,10 @@
 import { monotonicClock } from '../../base/clock';
 
 const TICK_MILLISECONDS = 20;
-/** Rates are in bytes a millisecond, which is kB/s. zlib takes in about 25 MB/s at the level that sshd uses. */
+/**
+ * Rates are in bytes a millisecond, which is kB/s. Compression may be turned on below the first of these
+ * rates, and off again above the second, since zlib handles only about 25 MB/s at sshd's level.
+ */
 const SLOW_LINE_RATE = 10_000;
 const NEAR_COMPRESSOR_RATE = 15_000;
 const FAST_LINE_RATE = 125_000;
@@ -10,11 +13,14 @@ const MAX_RATIO = 0.75;
 /** Turning compression on or off takes a new key exchange, during which no data moves. */
 const REKEY_ROUND_TRIPS = 3;
 /**
- * With a shorter round trip, or above half of `FAST_LINE_RATE`, the CPU is the limit and not TCP, so no
- * connections are added.
+ * Connections are added only if the round trip is at least this long, and the rate is under half of
+ * `FAST_LINE_RATE`. Otherwise the bottleneck is the CPU and not TCP.
  */
 const LONG_LINE_MILLISECONDS = 8;
-/** With a shorter round trip, a low rate is due to a slow disk or a busy CPU, so compression would not help. */
+/**
+ * Compression is used only if the round trip is at least this long. On a host that is closer, a low rate is
+ * due to a slow disk or a busy CPU, and compression would not help.
+ */
 const LOCAL_MILLISECONDS = 1;
 /**
  * The least remaining transfer time that justifies more connections. A login and TCP slow start take about 20
@@ -55,10 +61,10 @@ export interface SteeredLine {
 }
 
 /**
- * The stages of testing whether added connections help. `trying` measures the rate with them. With packet
- * loss the earlier rate may have been a fluke, so unless they are clearly better, `comparing` measures it
- * once more without them. `starting` and `resting` come before those two, and let the rate settle. `decided`
- * means that they did not help.
+ * The stages of testing whether added connections help. After `logging in`, `starting` lets the rate settle,
+ * and `trying` measures it with the added connections. Unless they are clearly faster, `resting` pauses them,
+ * and `comparing` measures once more without them, since packet loss may have distorted the first figure.
+ * `decided` means that they did not help.
  */
 type Phase =
   | { name: 'steady'; notBefore: number }
@@ -146,7 +152,8 @@ export class Steering {
     )
       return;
     const { rate } = this;
-    // Ticks come late when it is this process that cannot keep up.
+    // The network counts as the bottleneck if work was waiting for most of the span. If this process is the
+    // bottleneck, its ticks come late, and so too few are counted to pass this test.
     const isLineBound = span.backloggedTicks * TICK_MILLISECONDS >= 0.6 * (this.clock.now() - span.startedAt);
     // Use the better of two spans, since one may have met a lost packet or a busy CPU.
     if (isLineBound && this.earlierRate > 0) this.decide(Math.max(rate, this.earlierRate));
@@ -165,7 +172,8 @@ export class Steering {
       this.switchCompression();
       return;
     }
-    // During TCP slow start the rate may still grow many times over, so assume that much less time is left.
+    // During TCP slow start the rate may still grow, so assume that it could get 16 times as fast, up to
+    // `FAST_LINE_RATE`.
     const surelyLeft = line.isSettled
       ? millisecondsLeft
       : Math.max(millisecondsLeft / 16, this.bytesLeft() / FAST_LINE_RATE);
@@ -194,8 +202,9 @@ export class Steering {
   }
 
   /**
-   * Whether to turn compression off again: at this rate zlib may be the limit, and the network may only have
-   * seemed slow. This happens at most once, and only if enough of the transfer is left.
+   * Whether to turn compression off again, because the rate is now so high that zlib may be the bottleneck,
+   * and the network may be faster than it first seemed. This happens at most once, and only if enough of the
+   * transfer is left.
    */
   private shouldLeaveCompression(rate: number, millisecondsLeft: number): boolean {
     const mayLeave = this.line.isCompressed && !this.hasLeftCompression;

@@ -149,7 +149,8 @@ export class LocalFile implements OpenFile {
         const at = this.seekable ? offset + done : undefined;
         done += await this.callsFor(length).write(this.fd, sliceOf(slices, done), at);
       } catch (error) {
-        // On a Mac, opening /dev/stdout shares the descriptor that Node has made non-blocking.
+        // Wait and retry if a non-blocking pipe is full. That happens on a Mac, where opening /dev/stdout
+        // shares the descriptor that Node has made non-blocking.
         if (errorCode(error) === 'EAGAIN') await sleep(FULL_PIPE_MILLISECONDS);
         else if (this.seekable && /^(ESPIPE|ENXIO)$/.test(errorCode(error) ?? '')) this.seekable = false;
         else throw error;

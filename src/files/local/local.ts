@@ -114,7 +114,7 @@ export class LocalFileSystem implements FileSystem {
   }
 
   async connect(): Promise<void> {
-    // The disk is always there.
+    // The local disk needs no connection.
   }
 
   describe(path: Buffer): string {

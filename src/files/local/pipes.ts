@@ -25,7 +25,8 @@ abstract class Pipe extends LocalFileSystem {
     super('');
     const now = Date.now() / 1000;
     this.path = Buffer.from(`/${name}`);
-    // As for a file under /proc, the engine does not trust a size of 0, and reads on to the real end.
+    // The size is unknown, so 0 is given. A copy reads past the stated size to the real end, as it has to for
+    // files under /proc.
     this.stats = { kind, size: 0, mode: 0o666, mtime: now, atime: now, hasHoles: false };
   }
 
@@ -95,8 +96,8 @@ export class InputPipe extends Pipe {
   }
 
   /**
-   * Reads must come in order. Each waits for its full length, since the next was already requested at the
-   * following offset.
+   * Reads must come in order. Each waits until it has `length` bytes or the input ends, because the caller
+   * has already requested the next read at `offset + length`.
    */
   private async take(offset: number, length: number): Promise<Buffer[]> {
     if (offset < this.position) throw this.readTwice();
@@ -115,8 +116,8 @@ export class InputPipe extends Pipe {
     while (this.unread.length === 0 && !this.hasEnded) {
       const next = await abortable(withFileError(this, 'read', this.path, this.chunks.next()), this.signal);
       if (next.done) {
-        // Ctrl-C also kills the pipe's writer. Let the signal be handled first, so that this end is not taken
-        // for a complete input.
+        // Ctrl-C also kills the program that writes to the pipe, which looks like a normal end of input.
+        // Yield so that our own SIGINT is handled first, or the truncated input would be taken as complete.
         await nextTurn();
         await nextTurn();
         this.signal.throwIfAborted();

@@ -5,7 +5,7 @@ import type { Entry } from '../file-system';
 import { type CallsByDisk, DIRECT } from './calls';
 import { examineAllNow } from './whole';
 
-/** Listings older than this are dropped, as happens when the login had to prompt the user. */
+/** Listings older than this are dropped as stale. They can get that old if the login waits at a prompt. */
 const FRESH_MILLISECONDS = 4000;
 const MAX_ENTRIES = 50_000;
 /** A larger folder is skipped, since examining it with blocking calls would delay the login. */

@@ -23,8 +23,8 @@ import { asTime, toStats } from './file';
 /** O_NONBLOCK, because a named pipe may have replaced the file since it was listed. */
 const READ = constants.O_RDONLY | constants.O_NONBLOCK;
 /**
- * Concurrent lstats for each folder, of which many are listed at once. More would only queue for Node's four
- * threads.
+ * How many lstats run at once for one folder. Many folders are listed at once, so more would only queue for
+ * Node's four threads.
  */
 const STATS_AT_ONCE = 16;
 

@@ -69,10 +69,10 @@ export async function lookByRequests(fs: Reader, paths: Buffer[]): Promise<Look[
 }
 
 /**
- * Lists a folder in order to answer for paths whose lstat failed, since some servers refuse to stat a missing
- * path, or any path. If the server gives a definite answer for a made-up name, it is not such a server, and
- * the result is 'proves nothing': the failure was about the entry itself, such as a dead mount, which OpenSSH
- * also omits from listings.
+ * Lists a folder to find out about paths in it whose lstat failed, since some servers refuse to stat a
+ * missing path, or any path. It first tries lstat on a made-up name. If that gets a definite answer, lstat
+ * works here, so the failure was about the entry itself, such as a dead mount. OpenSSH omits such entries
+ * from listings too, so the result is then 'proves nothing'.
  */
 async function listingInsteadOfStat(
   fs: Reader,
@@ -148,8 +148,8 @@ export async function followLink(
   const { paths } = fs;
   let path = link;
   for (let links = 0; links < MAX_LINKS; links++) {
-    // A symlink to a device or a pipe, such as /dev/stdout, may have a target that is not a real path, so
-    // stop here.
+    // If the symlink leads to a device or a pipe, return the symlink's own path. Its target may not be a real
+    // path: /dev/stdout can lead to `pipe:[123]`.
     const reached = confinedTo ? undefined : await fs.stat(path).catch(unlessRefused);
     if (reached?.kind === 'other') return { path, existing: reached };
     path = paths.follow(paths.parent(path), await fs.readlink(path));

@@ -59,8 +59,9 @@ export class SameFolderCheck {
   }
 
   /**
-   * If `inner` is inside `outer`, some suffix of its real path leads to it from `outer`. This tries each
-   * suffix.
+   * The path from `outer` to `inner`, or undefined if `inner` is not inside it. The two may be on different
+   * hosts, so their paths cannot just be compared. Instead each suffix of `inner`'s real path is tried under
+   * `outer`: for `/a/b/c`, those are `a/b/c`, `b/c` and `c`.
    */
   private async search(
     outer: Located<Reader>,
@@ -74,7 +75,7 @@ export class SameFolderCheck {
       const stats = await retryOnce(() => fs.lstat(candidate)).catch(unlessRefused);
       if (stats?.kind !== 'folder') return false;
       if (!((await isInner(candidate)) ?? looksAlike(stats, await inner.fs.stat(inner.path)))) return false;
-      // A symlink on the way may lead out of `outer`.
+      // Check that the candidate is really inside `outer`, since a symlink in its path may lead out.
       const [real, root] = await allEnded([fs.realpath(candidate), fs.realpath(outer.path)]);
       return fs.paths.relative(root, real) !== undefined;
     };

@@ -13,8 +13,8 @@ import { Carrier, FLAGS } from './carrier';
 import { Lanes, type OpenStream } from './lanes';
 
 /**
- * Extra SFTP channels on each added connection. TCP's buffers hold about as much as three channels can have
- * in flight.
+ * Extra SFTP channels on each added connection, making three in all. More would not help, since three
+ * channels' windows already fill TCP's buffers.
  */
 const EXTRA_LANES = 2;
 const MAX_SESSIONS = 2;
@@ -59,8 +59,8 @@ export class AddedCarriers implements ConnectionAdder<Carrier> {
 
   room(count: number, underWay: number): number {
     const { most, first } = this.options;
-    // A slow start suggests a forced command, such as login_duo, that waits for approval. Each login would
-    // ask for another.
+    // Add no connections if SFTP was slow to start. That suggests a forced command, such as login_duo, that
+    // waits for the user's approval, and it would ask again for each added login.
     if (this.main.startMilliseconds > QUICK_ANSWER_MILLISECONDS) return 0;
     const allowed = first()?.addedLogins?.room(this.isAboveDefault, underWay) ?? 0;
     return Math.max(0, Math.min(most - count - underWay, allowed));

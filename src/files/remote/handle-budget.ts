@@ -34,8 +34,9 @@ export class HandleBudget {
       this.open--;
       const others = this.open;
       this.slots.release(count);
-      // A server at its limit answers EIO or EACCES. A real EACCES is common, so it is not retried if the
-      // server has had far more handles open before.
+      // A server at its limit on handles answers EIO or EACCES, so those are retried if other handles were
+      // open. EACCES usually does mean "permission denied", so it is retried only if the open handles were at
+      // least half of the most that this server has ever granted.
       const held = now + this.granted.total - total;
       const mayBeLimit =
         errorCode(error) === 'EIO'

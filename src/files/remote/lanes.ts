@@ -10,7 +10,10 @@ import { RefusedError, SessionsFull } from '../../ssh/errors';
 
 /** With the first channel, this leaves 2 of OpenSSH's default 10 sessions for shells. */
 export const MAX_EXTRA_LANES = 7;
-/** Below this round trip one channel's window is never the limit, and more channels only cost processes. */
+/**
+ * With a shorter round trip, no extra lanes are opened. One channel's window is then enough, and each further
+ * channel would only cost the server a process.
+ */
 const LONG_LINK_MILLISECONDS = 3;
 const FULL_LOAD_BYTES = 1024 * 1024;
 const IDLE_MILLISECONDS = 2000;
@@ -31,8 +34,8 @@ export type OpenStream = (
 ) => Promise<Duplex & { exit?: Promise<ExitStatus> }>;
 
 /**
- * The SFTP channels ("lanes") on one connection. sshd's window is 2 MiB for each channel and round trip, so
- * an upload with high latency needs several. The extra ones are closed when idle.
+ * The SFTP channels ("lanes") on one connection. sshd lets each channel send only 2 MiB per round trip, so an
+ * upload with high latency needs several. The extra lanes are closed when idle.
  */
 export class Lanes {
   /** The server's initial working directory. It is requested again after each reconnection. */
@@ -126,8 +129,8 @@ export class Lanes {
       if (error instanceof LinkError || error instanceof RefusedError) throw error;
       const failed = (why: string): string => `start SFTP on ${this.label}: ${why}`;
       if (!(error instanceof NoSftpError)) throw new Failure(failed(reason(error)));
-      // A missing sftp-server exits with an error. Status 0 suggests a forced command, which the shell
-      // fallback would run again.
+      // If sftp-server is missing, the exit status is not 0. Status 0 suggests a forced command, so throw a
+      // plain `Failure`: a `NoSftpError` would start the shell fallback, and run that command again.
       if ((await stream.exit)?.code === 0) throw new Failure(failed('the server ran something else instead'));
       throw new NoSftpError(failed(reason(error)));
     });

@@ -35,8 +35,8 @@ export class CheckedLinks {
   }
 
   /**
-   * A symlink's size is the length of its stored target, which shows whether the server has made a relative
-   * one absolute.
+   * Reads a symlink's target, and makes it relative again if the server has made it absolute. That shows as a
+   * mismatch with the symlink's listed size, which is the length of the target as it is stored.
    */
   async readlink(path: Buffer): Promise<Buffer> {
     const content = await this.requests.readlink(path);

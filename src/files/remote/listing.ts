@@ -41,8 +41,8 @@ export async function* readFolder(
       checkEntryCount(fs, path, count);
       yield entries;
     }
-    // A server that answers out of order may have put names in a reply behind the one that said "end". It
-    // may also refuse a request that was made past the end.
+    // Read the remaining replies too: a server that handles requests out of order may have put names in one
+    // that comes after "end of file". Errors are ignored, since a server may refuse a request past the end.
     for (const reply of replies) yield (await reply.catch(ignoreStatus)) ?? [];
   } finally {
     // The listing does not depend on the close, so it is not waited for.

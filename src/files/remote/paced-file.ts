@@ -140,13 +140,15 @@ export class PacedFile implements OpenFile {
     this.opened.add(file);
     const ours = await looking;
     if (this.options.isWritten) {
-      // A partial file that an earlier run left on another machine would be older than ours.
+      // Require the file to be at least as long and as new as ours. If this is another machine, a partial
+      // file that an earlier run left there would be older.
       const theirs = await file.stat();
       return theirs.kind === 'file' && theirs.size >= ours.size && theirs.mtime >= ours.mtime
         ? file
         : undefined;
     }
-    // Files under /proc and the like state a size of 0, and give each reader different content.
+    // Read a file of size 0 on the first connection only. It may be a file such as those under /proc, which
+    // give each reader different content.
     if (ours.kind !== 'file' || ours.size === 0) return undefined;
     this.ownSample ??= sampleOf(this.own, ours.size);
     const [theirs, sample, ownSample] = await Promise.all([

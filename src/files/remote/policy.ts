@@ -34,8 +34,8 @@ export class ServerPolicy {
   }
 
   /**
-   * Whether every kind of change is allowed. A gateway gets false without a test, since it might really
-   * create the folder.
+   * Whether every kind of change is allowed. For a gateway this is false without a test, since a gateway
+   * might create the missing folders in the test's path and so change something.
    */
   async allowsAll(): Promise<boolean> {
     if (!(await this.lanes.main()).client.hasRealFiles) return false;

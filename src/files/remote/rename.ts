@@ -22,8 +22,8 @@ async function renameInSteps(client: SftpClient, from: Buffer, to: Buffer): Prom
     const inTheWay = errorCode(error) === 'EIO' && (await client.stat('lstat', to).catch(ignoreStatus));
     if (!inTheWay || toStats(inTheWay).kind === 'folder') throw error;
     const aside = asidePath(POSIX_PATHS, from, to);
-    // Clears any leftover from an interrupted run. Usually there is none; if one stays, the next rename
-    // fails.
+    // Remove any file that an interrupted run left at the temporary name. An error is ignored: usually there
+    // is no such file, and if there is one that cannot be removed, the rename below fails.
     await client.remove('remove', aside).catch(ignoreStatus);
     await client.rename(to, aside);
     await client.rename(from, to).catch(async (again: unknown) => {

@@ -2,9 +2,10 @@
 # enough.
 find_sftp_server || { say 'no server'; exit 1; }
 
-# A login script may have merged stderr into stdout, so all messages are relayed to stdout, and stop before
-# SFTP begins there. With -e and -l, sftp-server logs that it has started. A prompt has no line feed, so dd is
-# used to read whatever has arrived.
+# Relays sudo's messages from stderr to stdout, and discards them once SFTP has begun. A login script may have
+# merged stderr into stdout, so a later message could corrupt the SFTP stream. SFTP has begun when sftp-server
+# logs "session opened", which its -e and -l flags turn on. dd does the reading because a prompt has no line
+# feed, and `read` would wait for one.
 relay() {
   while text=$(dd bs=65536 count=1 2>/dev/null; echo x) && test "$text" != x; do
     case $text in *'session opened for local user'*) say started; exec cat >/dev/null ;; esac

@@ -103,8 +103,8 @@ export class Checkpoint {
   }
 
   /**
-   * Saves the record of an interrupted copy. Unless this process is `retrying`, it gives up ownership, so
-   * that another may resume.
+   * Saves the record of an interrupted copy. Unless this process is `retrying`, the record names no writer,
+   * so that another process may resume the copy.
    */
   suspend(retrying: boolean): void {
     this.save(retrying ? thisWriter() : undefined);
@@ -115,8 +115,8 @@ export class Checkpoint {
     try {
       this.file?.remove();
     } catch {
-      // Usually the record could not be written either. A stale one is checked against the files before it is
-      // used.
+      // A record that cannot be removed was usually never written either. If a stale one does remain, it is
+      // harmless, since a record is checked against the files before it is used.
     }
   }
 

@@ -32,7 +32,10 @@ interface Lines {
   in: [];
 }
 
-/** Whether a line has a path wherever its kind needs one. A wrong number does no harm, since it matches no file. */
+/**
+ * Whether a line has the paths that its kind needs. Its numbers are not validated, since a wrong size or time
+ * just fails to match any file.
+ */
 function isWellFormed(line: unknown): line is [kind: string, path: string, ...values: unknown[]] {
   if (!Array.isArray(line)) return false;
   const [kind, path, target] = line;
@@ -63,7 +66,7 @@ function readLines(path: string): unknown[] {
  * is used.
  */
 export class Journal {
-  /** Journals from the first release go with partial files that are named differently, and have no `in` lines. */
+  /** The first release named its partial files differently, and wrote no `in` lines in its journals. */
   private readonly isFromFirstRelease: boolean;
   private readonly earlier = new Map<string, Map<string, unknown[]>>();
   private readonly folders = new Set<string>();
@@ -155,8 +158,8 @@ export class Journal {
   }
 
   /**
-   * The targets of other moved sources whose names may be equal to `target` (see `foldName`). They are now
-   * the only copies.
+   * The paths that earlier runs moved files to, and that may be the same entry as `target` (see `foldName`).
+   * Their sources are deleted, so they must not be overwritten. The move of the source `except` is left out.
    */
   movedNear(target: Buffer, except: Buffer): Buffer[] {
     if (!this.movedTo) {
@@ -189,8 +192,8 @@ export class Journal {
     try {
       rmSync(this.path, { force: true });
     } catch {
-      // Usually the journal could not be written either. A stale one is checked against the files before it
-      // is used.
+      // A journal that cannot be removed was usually never written either. If a stale one does remain, it is
+      // harmless, since its lines are checked against the files before they are used.
     }
   }
 

@@ -21,8 +21,8 @@ fi
 op_stat() { describe -L "$1" 2>&1; }
 op_lstat() { describe '' "$1" 2>&1; }
 
-# Without stat, one run of ls can still describe many files, if it has --full-time and sorts names as a glob
-# does.
+# `describe_batch` describes many files in one run of stat. If there is no stat it uses ls, provided that ls
+# has --full-time and sorts names as a glob does. Failing that, it takes one file at a time.
 if stat -c %Y / >/dev/null; then
   describe_batch() { stat -c '%A %u %g %s %Y' -- "$@"; }
 elif ls -ldn --full-time / >/dev/null && test "$(echo $(ls -d /./ / /.))" = '/ /. /./'; then
@@ -84,7 +84,8 @@ list_all() {
   list_batch "$@"
 }
 
-# Prints batches. Each has names with a slash after each, then one more slash, and then a line for each name.
+# Lists the folder $1 in batches. A batch is `NAME/NAME/.../NAME//` followed by a `describe` line for each
+# name. A slash is the separator because no name can contain one.
 op_list() {
   ls -d "$1/." 2>&1 >/dev/null && cd "$1" || exit
   # A glob hides a failure to read the folder, so check with ls. BusyBox's ls also fails if an entry is
@@ -114,8 +115,8 @@ op_check() {
   inode_of "$1"
 }
 
-# Creates the file private, and then sets its mode. If a default ACL has overridden the umask, this prints the
-# file's attributes instead, and the caller sets the mode.
+# Creates the file $1 with mode 200, so that nobody can read it yet, and then sets the mode $2. If a default
+# ACL has overridden the umask, this prints the file's attributes instead, and the caller sets the mode.
 op_create() {
   exec 2>&1
   ! exists "$1" || refuse 'File exists'

@@ -91,7 +91,10 @@ export function parseListing(output: Buffer): NameEntry[] {
   return [...entries.values()];
 }
 
-/** With five digits, GNU's chmod also clears a folder's set-group-id bit. */
+/**
+ * A mode for chmod. It has five digits, since with fewer GNU's chmod never clears a folder's set-group-id
+ * bit.
+ */
 const octal = (mode: number): string => (mode & 0o7777).toString(8).padStart(5, '0');
 
 export class ShellFiles {
@@ -174,8 +177,8 @@ export class ShellFiles {
   private async create(path: Buffer, mode: number): Promise<OpenedFile> {
     const described = pathKey(await this.run(['create', path, octal(mode & ~this.umask)]));
     if (described) {
-      // A default ACL set the mode. A shell never creates files as executable, so assume that whoever may
-      // read may execute.
+      // A default ACL decided the file's mode, so limit `mode` to what the ACL gave. A shell never creates a
+      // file as executable, so assume that the ACL allows execute wherever it allows read.
       const given = (parseAttributes(described).mode ?? 0) & 0o777;
       await this.run(['chmod', path, octal(mode & (given | ((given & 0o444) >> 2)))]).catch(
         (error: unknown) => (error instanceof ShellError ? undefined : Promise.reject(error)),

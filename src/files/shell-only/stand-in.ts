@@ -37,8 +37,8 @@ class ShellSftpServer extends Duplex {
     void this.receive(new WireReader(joined(frame)));
   });
   /**
-   * The unread entries of each open folder, by handle, which is a counter. A file's handle is its inode
-   * number and its path.
+   * The unread entries of each open folder, by handle. A folder's handle is a serial number. Open files need
+   * no table, since a file's handle holds its inode number and its path.
    */
   private readonly folders = new Map<string, NameEntry[]>();
   private nextFolder = 0;
@@ -52,8 +52,8 @@ class ShellSftpServer extends Duplex {
   }
 
   /**
-   * Completes at once. The caller may reuse a buffer only after the SFTP reply, and by then the shell has had
-   * the data.
+   * Calls `done` at once, without copying the chunk. That is safe because the SFTP client reuses a buffer
+   * only after it gets the reply, and by then the data has been sent to the shell.
    */
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
     this.splitter.push(chunk);

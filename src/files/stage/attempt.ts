@@ -56,16 +56,16 @@ export class CopyAttempt {
     const changed = (advice: string): FileError =>
       new FileError('copy', source.fs.describe(source.path), `it changed while it was read, so ${advice}`);
     if (statsDiffer(before, after)) {
-      // If the source only grew, as a log does, the copy is a true prefix of it. Any other copy must not
-      // replace an old file.
+      // The source changed during the copy. The copy may replace an old file only if the source just grew, as
+      // a log does, and a checksum confirms that the copy is a prefix of it.
       const hasGrown = (after?.size ?? 0) > (before?.size ?? 0);
       const wouldReplace = write.existing.state !== 'absent' && !path.equals(target.path);
       if (wouldReplace && !(hasGrown && (await matchesSource()))) throw changed('the old file was kept');
       return changed('the copy may mix old and new');
     }
     if (checkRest && !(await showAsChecking(context, checkRest()))) throw changed('the old file was kept');
-    // A resumed prefix may have been checked only by samples, which is not enough to justify deleting the
-    // source.
+    // A resumed move is verified in full too. Its earlier bytes may have been checked only by samples, which
+    // is not enough to justify deleting the source.
     if ((verify || (move && start > 0)) && !(await matchesSource()))
       throw new FileError(
         'verify',

@@ -100,8 +100,8 @@ export class Filling {
       return await this.fill(source, target);
     } catch (error) {
       const isCuttable = this.isInPlace && !destination.mayBeSource && write.how !== 'stream';
-      // Writes after the failed one may have landed. Cut them off, or another program's resume would keep the
-      // gap.
+      // Truncate to the last confirmed byte. Writes after the failed one may have succeeded and left a gap,
+      // which a program that resumes from the file's length would never fill.
       if (target && isCuttable && error instanceof FileError)
         await cutTo(target, this.confirmed).catch(unlessRefused);
       throw error;
@@ -121,7 +121,8 @@ export class Filling {
     const { context, write, destination, checkpoint } = this;
     const { start, path } = destination;
     const refuse = (why: string): Error => new FileError('resume', context.target.describe(write.to), why);
-    // Some servers truncate a file on opening it for writing, whatever the flags.
+    // Before resuming, check that the earlier bytes are still there. Some servers truncate a file on opening
+    // it for writing, whatever the flags.
     if (start > 0 && ((await target.stat().catch(unlessRefused))?.size ?? start) < start)
       throw refuse('the server emptied it on opening it');
     checkpoint.begin(path, start);
@@ -151,8 +152,8 @@ export class Filling {
       throw error;
     });
     const written = await looking;
-    // A server that ignores write offsets has appended the rest after bytes that an earlier run sent but
-    // never confirmed.
+    // A resumed file comes out too long if the server ignores write offsets and always appends: the new data
+    // then follows bytes that an earlier run sent but never saw confirmed. Reset the record and fail.
     if (start > 0 && written && written.size > end) {
       checkpoint.begin(path, 0);
       throw refuse('it came out longer than its source');

@@ -36,8 +36,8 @@ export function allowInPlace(context: Context, write: Write, refusal: FileError)
 }
 
 /**
- * Opens the file for writing, as a test. False only if that is forbidden. Call it only before falling back to
- * writing in place.
+ * Tests whether the file can be opened for writing. False only if that is forbidden. Some servers truncate a
+ * file on such an open, so call this only if a true result leads to writing it in place.
  */
 export async function mayWriteTo(fs: FileSystem, path: Buffer): Promise<boolean> {
   try {

@@ -29,8 +29,9 @@ export class InPlaceWriter {
     await checkRoom(target, old && !stats.hasHoles ? stats.size - old.size : 0);
     if (how !== 'stream') await this.prepareTarget();
     const update: FillTarget['open'] = (more) => target.fs.open(target.path, { access: 'update', ...more });
-    // The user did not ask for a write in place, so it must not fail half way on a full disk. Truncating
-    // would free the file's blocks for others to take, so it is extended and overwritten instead.
+    // The user did not ask for a write in place, so a full disk must not destroy the old file. Reserve the
+    // space by extending the file, and then overwrite it. Truncating it first would free its blocks for
+    // others to take.
     if (old && how === 'in place' && !context.policy.inPlace && context.target.hasRealFiles) {
       await extend(target, old.size, stats.size, context.signal);
       return this.fill({

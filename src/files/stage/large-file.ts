@@ -80,8 +80,9 @@ class FileCopy {
     const going = (): Promise<Staged> => (isInPlace ? this.inPlace.resume(start) : this.beside.resume(start));
     const outcome = hasChanged ? 'the source has changed' : await going().catch(asRefusal);
     if (typeof outcome === 'object' && !(outcome instanceof FileError)) return outcome;
-    // Some servers refuse writes at an offset, so a failure of the first write leads to starting over. That
-    // would not help after a later write, a failure of the source, or a full disk.
+    // If the first write of a resume fails, start the file over, since some servers refuse writes at an
+    // offset. That would not help if a later write failed, the source failed, or the disk is full. An
+    // 'append' never starts over.
     const isFinal =
       write.how === 'append' || this.attempt.filling?.hasSourceFailed || this.attempt.counted > start.offset;
     if (outcome instanceof FileError && (isFinal || (await this.isFull(outcome)))) throw outcome;

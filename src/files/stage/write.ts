@@ -28,8 +28,8 @@ export interface Write {
   /** The owner that the new file gets, when the old file's owner cannot be kept. */
   newOwner?: Owner;
   /**
-   * A helper has staged this file once, and removed it on exiting. It is staged once more, but not a third
-   * time.
+   * A helper staged this file, but exited and removed it before the commit. The file is staged again, but
+   * only once.
    */
   wasLost?: boolean;
 }
@@ -53,8 +53,9 @@ export type Staged =
   | { state: 'only in place' };
 
 /**
- * The path of the partial file for a write. On a server the name has a `variantFor` the source, but only if
- * there is a store: without its journal, the next run could not find a partial file with a different name.
+ * The path of the partial file for a write. On a server the name includes `variantFor(source)`, but only if
+ * there is a resume store. The name then changes with the source, so the next run needs the store's journal
+ * to find a leftover.
  */
 export const partialOf = ({ tag, store, target }: Context, { to, stats }: Write): Buffer =>
   partialPath(target.paths, to, tag, store && target.isRemote ? variantFor(stats) : undefined);

@@ -90,7 +90,7 @@ export class Mirror {
     const hasDeletions = ofFolder.length > 0 || plan.steps.some(({ action }) => action === 'delete');
     if (progress.filesFailed === 0) await this.deleteExtras();
     else if (hasDeletions) notice('nothing more was deleted, because some files failed');
-    // The other replacements were files and symlinks, which were deleted by being renamed over.
+    // Also count as deleted each file or symlink that was replaced simply by a rename over it.
     if (progress.filesFailed === 0) progress.filesDeleted += replacements.length - later.size;
     await this.fixAttributes(opened);
     await transfer.finishFolders();
@@ -306,8 +306,9 @@ export class Mirror {
     progress.modesChanged += [...modes].filter(isOpened).length;
     const steps = [...modes, ...this.plan.retimed].filter((step) => !isOpened(step));
     for (const level of byDepth(steps, ({ relative }) => ancestorsOf(relative)).reverse()) {
-      // The target must be as planned. chmod would follow a symlink, and the source's mtime on changed
-      // content would hide that change from the next sync.
+      // Each update expects the target to be as the plan saw it. If it has become a symlink, chmod would
+      // follow that. If its content has changed, giving it the source's mtime would hide the change from the
+      // next sync.
       const updates = level.map(
         ({ relative, entry, onlyAttributesOf = entry }): Operation => ({
           kind: 'update',

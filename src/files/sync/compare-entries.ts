@@ -50,11 +50,11 @@ async function sameContent(
   if (size !== theirs.stats.size) return false;
   const time = timeAt(theirs, ours.stats);
   const isSameTime = time === Math.floor(theirs.stats.mtime);
-  // SFTP turns every time before 1970 into 0, and so does a server that states none. An equal time then
-  // proves nothing.
+  // Equal size and mtime mean equal content, unless the mtime is 0 or had to be clamped to SFTP's range.
+  // Every time before 1970 becomes 0, as does a time that the server does not state.
   if (!byChecksum && isSameTime && time !== 0 && time === Math.floor(mtime)) return true;
-  // A different mtime means a change, except on another account's file: that is written in place, and its
-  // mtime cannot be set.
+  // A different mtime means a change, unless another account owns the target. Such a file is written in place
+  // and its mtime cannot be set, so it is compared by checksum.
   if (!byChecksum && !isSameTime && !(await isForeign(theirs))) return false;
   return sameChecksum(ours, theirs, size, signal);
 }

@@ -15,7 +15,7 @@ import { IGNORE_FILE } from './excludes';
 import { describeRepository, NO_REPOSITORY, type Repository, repositoryStamp } from './repository';
 
 const MAX_FILE_BYTES = 1024 * 1024;
-/** Every path is tested against every rule. */
+/** The most rules in one ignore file. It is limited because every path is tested against every rule. */
 const MAX_RULES = 10_000;
 
 const escapeGlob = (path: string): string => path.replace(/[\\*?[\]]/g, '\\$&');
@@ -38,7 +38,8 @@ async function readRules({ fs, path }: Located<Reader>): Promise<string> {
   try {
     if (bytes.length > MAX_FILE_BYTES) throw new Error(`it is larger than ${MAX_FILE_BYTES} bytes`);
     const { text } = decodeText(bytes);
-    // git would read such a file as one line, and so ignore nothing.
+    // Refuse a file whose lines end in CR alone. git would read it as one line, and so apply none of its
+    // rules.
     if (!text.includes('\n') && /\r[^\r]/.test(text))
       throw new Error('its lines end in CR alone; save it with LF');
     if ((text.match(/^[^#\s]/gm)?.length ?? 0) > MAX_RULES) throw new Error(`it has over ${MAX_RULES} rules`);

@@ -73,8 +73,8 @@ export async function findOverlap({ source, target, sameFolder }: SyncEnds): Pro
 
 /**
  * Looks for the source among the target folders that are to be deleted, and returns its relative path if it
- * is there. It goes by their contents, because the path of a source behind a chroot says nothing about where
- * it really is.
+ * is there. Candidates are the folders that hold all the source's top-level names. Paths are no guide, since
+ * a source behind a chroot does not show where it really is.
  */
 export async function findSourceAmong(
   toDelete: string[],

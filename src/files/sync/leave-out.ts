@@ -4,8 +4,9 @@ import { ancestorsOf } from '../paths';
 import type { SyncPlan, SyncStep } from './plan';
 
 /**
- * Returns a test for the steps to drop along with these paths: every step under them, and every step that
- * needs a folder to be deleted that will now keep something. Paths are as in `SyncStep.relative`.
+ * Returns a test for the steps to drop when these paths are deselected. Those are the steps at or under the
+ * paths, and the steps that delete or replace a folder in which something is now kept. Paths are as in
+ * `SyncStep.relative`.
  */
 export function leftOutBy(
   steps: readonly SyncStep[],

@@ -115,8 +115,8 @@ export interface SyncPlan<Fs extends Reader = FileSystem> {
   /** The source has no files, and the plan deletes some. The source may be a disk that is not mounted. */
   emptiesTarget: boolean;
   /**
-   * The exact mtimes of source files written in the last moments. A server keeps whole seconds, so another
-   * write within the same second would otherwise go unnoticed.
+   * The exact mtimes of source files that were written just before planning. A server keeps only whole
+   * seconds, so without these a watch would miss a second write within the same second.
    */
   recentTimes: Map<string, number>;
   /**
@@ -341,7 +341,8 @@ class Planner {
     const how: CompareOptions = {
       byChecksum: this.needsChecksum(relative),
       mayChange: probes.takesModes,
-      // For uid 0 no file is foreign. That is also the guess in a chroot, whose top folder root owns.
+      // If our uid is 0, no file counts as another account's. A server's uid is guessed from the owner of the
+      // home folder, so it is also 0 in a chroot, whose top folder belongs to root.
       isForeign: async ({ fs }) =>
         ![0, undefined, other.uid].includes((await fs.user()).uid) && other.uid !== undefined,
       signal,

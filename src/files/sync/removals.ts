@@ -44,8 +44,8 @@ export function planRemovals(ours: Survey, theirs: Survey, pairs: Pairs, mayDele
     }
     const kind = ours.entries.get(name)?.kind;
     if (kind === entry.kind || kind === 'other') return undefined;
-    // A file or symlink can be replaced by something of another kind. A folder that is not empty can only
-    // under --delete.
+    // A file or symlink may be replaced by an entry of another kind. A folder that is not empty may be
+    // replaced only under --delete.
     const givesWay =
       entry.kind === 'folder'
         ? !isSheltering && (mayDelete || !holdsAnything(relative))
@@ -64,8 +64,8 @@ export function planRemovals(ours: Survey, theirs: Survey, pairs: Pairs, mayDele
 }
 
 /**
- * Keeps the .gitignore of a folder that the source lacks, while that folder holds excluded files that it may
- * be protecting.
+ * Spares the target's .gitignore in a folder that the source lacks, if the folder holds excluded files. Its
+ * rules may be what excludes them, and without it the next sync would delete them.
  */
 export function spareIgnoreFiles(ours: Survey, theirs: Survey, removals: Removal[]): Removal[] {
   return removals.filter(({ relative }) => {

@@ -90,8 +90,9 @@ async function askGit({ fs, path }: Located<Reader>, ...args: string[]): Promise
 }
 
 /**
- * `isNested` is for a repository inside another. The outer rules apply to it too, so all its tracked files
- * are listed.
+ * Asks git about the repository that holds this folder. Normally `tracked` lists only the tracked files that
+ * the repository's own rules would ignore. With `isNested`, for a repository inside another, it lists them
+ * all, since the outer repository's rules could ignore any of them.
  */
 export async function describeRepository(
   at: Located<Reader>,

@@ -17,8 +17,8 @@ const AT_ONCE = 256;
 const FOLDER_MODE = 0o700;
 
 /**
- * What happens to an earlier backup of the same file. 'stays' means that no new one is made. With 'stays
- * first', the new one gets a numbered name.
+ * What happens to an earlier backup of the same file. With 'stays', no new backup is made. With 'stays
+ * first', the earlier backup keeps its name, and the new one gets a numbered name.
  */
 type Fate = 'is replaced' | 'stays' | 'stays first';
 
@@ -68,8 +68,8 @@ export class Backups {
   keepCopy(old: Listed, as: Buffer, losesNothing: () => Promise<boolean>): Promise<void> {
     const judge = async (earlier: Stats): Promise<Fate> => {
       const wasBegun = this.context.journal?.recall('writing', old.path) !== undefined;
-      // The earlier backup may be a hard link, and would change with the file. But a run that began writing
-      // had made it a copy.
+      // An earlier backup that looks like the file may be a hard link to it, which the write would change
+      // too, so replace it with a copy. If an earlier run began this write, it has done that already.
       if (!wasBegun && looksAlike(earlier, old.stats)) return 'is replaced';
       if (await losesNothing()) return 'stays';
       // An interrupted run has left a mix of old and new, which the user may have edited since. So both
@@ -110,8 +110,8 @@ export class Backups {
       // A symlink is recreated directly, since not every server can rename or hard-link one, and creating one
       // is atomic anyway.
       if (old.stats.kind === 'link') {
-        // Read it first: if it has been deleted meanwhile, the earlier backup is the only copy, and must
-        // stay.
+        // Read the symlink before removing the earlier backup. If the symlink has been deleted meanwhile,
+        // that backup is the only copy, and must stay.
         const content = await target.readlink(old.path);
         await discard(target, path);
         return await target.link('symbolic', content, path);
@@ -120,8 +120,8 @@ export class Backups {
       const staged = { ...old, path: hidden };
       if (fate === 'stays first') return await this.giveNumberedName(path, staged);
       await commitOrFail(target, [{ kind: 'place', path, expected: 'anything', staged }]);
-      // rename does nothing if both names are hard links to one file, and then the partial name is still
-      // there.
+      // Remove the partial name if it is still there. rename does nothing if both names are hard links to one
+      // file.
       if (earlier) await discard(target, hidden);
     } catch (error) {
       const refusal = asRefusal(error);
@@ -141,8 +141,8 @@ export class Backups {
 
   private async makeFolder(path: Buffer): Promise<void> {
     const { target } = this.context;
-    // The path to the backup folder may go through symlinks. A symlink inside it is a backup, and could lead
-    // anywhere.
+    // Follow symlinks on the way to the backup folder, but not inside it. A symlink inside it is itself a
+    // backup, and could lead anywhere.
     const isWithin = Boolean(target.paths.relative(this.folder, path));
     if (!isWithin && (await lookThrough(target, path))?.kind === 'folder') return;
     await this.ensureFolder(target.paths.parent(path));

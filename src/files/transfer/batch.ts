@@ -35,7 +35,8 @@ export class Batch {
   async run(): Promise<void> {
     const { claims, items } = this;
     try {
-      // An item that is to get a numbered name has claimed its original name in an earlier round.
+      // Claim each item's target name. Skip the items that are to get a numbered name, since they claimed
+      // their original name in an earlier round.
       const named = items.filter(({ state }) => state.step !== 'number');
       for (const [item, denial] of zip(named, await claims.take(named.map(ownName))))
         if (denial) moveOn(item, denial);

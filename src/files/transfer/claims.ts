@@ -140,8 +140,8 @@ export class Claims {
 }
 
 /**
- * The earlier claims that may clash with this one. Folders with the same name merge, so only their files can
- * clash.
+ * The earlier claims that may clash with this one. Two folders with exactly the same name do not clash, since
+ * their contents are merged.
  */
 function rivalsOf({ name, isFolder, previous }: Holder): Holder[] {
   const rivals: Holder[] = [];

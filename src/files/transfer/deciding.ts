@@ -98,8 +98,8 @@ export class Decider {
   }
 
   /**
-   * On a Windows server a new file inherits its folder's ACL, which could expose a private file. SFTP cannot
-   * copy an ACL.
+   * Whether the file has to be written in place to keep its ACL, as on a Windows server. A new file there
+   * inherits its folder's ACL, which could expose a private file, and SFTP cannot copy the old one.
    */
   private async wouldLoseAcl({ stats }: Item, existing: Stats): Promise<boolean> {
     const { target, notice } = this.context;
@@ -182,8 +182,8 @@ export class Decider {
     const [earlier] = journal?.recall('kept', from) ?? [];
     const numbered = [...numberedNames(target.paths, item.to)];
     const how = await this.defaultWriteMode();
-    // A name can be claimed only once, so the work after a claim is retried here, and not by repeating the
-    // whole step.
+    // A name can be claimed only once, so after a lost connection only `tryName` is retried. Repeating the
+    // whole step would find the name already claimed.
     const tryName = async (to: Buffer): Promise<State | undefined> => {
       const existing = await lookUp(target, to);
       if (!existing) return writing(item, to, ABSENT, how);

@@ -106,7 +106,8 @@ export class Folders {
     if (root && outcome.state === 'done') return { item, real: this.plainRealPath(item), earlier: undefined };
     try {
       const folder = await retry(() => this.examine(item, outcome));
-      // A sync checked for overlap while planning, where it could allow for its excludes.
+      // A sync skips this check. It made its own while planning, which allows an overlap that its excludes
+      // make safe.
       if (!root && !policy.mirror)
         await retry(() => this.sources.refuseOverlap(item, folder.real, !folder.earlier));
       const stats =
@@ -144,11 +145,12 @@ export class Folders {
     const { target, policy } = this.context;
     const { to, confinedTo, root } = item;
     const { existing } = await followLink(target, to, confinedTo);
-    // The overlap of a named folder with its own target is checked by `refuseOverlap`.
+    // Refuse a symlink that leads into a source folder. If the user named this item, its own source is exempt
+    // here, since `refuseOverlap` checks that.
     if (existing?.kind === 'folder')
       await this.sources.refuseIfLinkLeadsInto(to, to, root ? undefined : item);
-    // If the symlink itself is inside the source, a move would delete it, and the moved files could no longer
-    // be reached by it.
+    // In a move, also refuse a symlink that is itself inside a source. The move would delete it, and the
+    // moved files would then not be at the path that the user gave.
     if (policy.move) await this.sources.refuseIfLinkLeadsInto(to, target.paths.parent(to));
     return existing;
   }

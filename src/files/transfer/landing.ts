@@ -100,8 +100,8 @@ export class Landing {
   }
 
   /**
-   * Clears the read-only flag of a target on Windows, since on other systems a read-only file would be
-   * replaced too.
+   * Clears a target's read-only flag on Windows, so that it can be written in place. This matches other
+   * systems, where a copy replaces a read-only file.
    */
   private async clearReadOnlyMark(write: Write): Promise<void> {
     const { target } = this.context;
@@ -126,8 +126,8 @@ export class Landing {
   }
 
   /**
-   * What must still be at the target. A decision about one file does not apply to another that has replaced
-   * it since.
+   * What the commit must find at the target. This is usually the file that was there when the decision to
+   * replace it was made, since that decision does not cover another file that has appeared since.
    */
   private expectationOf({ existing }: Write): Expectation {
     const { backupDir, update } = this.context.policy;
@@ -171,8 +171,8 @@ export class Landing {
       );
       return state;
     } catch (error) {
-      // A folder that was in the way may be half deleted by now, so in that case the complete partial file is
-      // kept.
+      // Remove the staged file, unless it was to replace a folder. That folder may be half deleted by now, so
+      // its complete replacement is kept.
       if (error instanceof FileError && !item.displaces) await this.drop(state.staged);
       throw error;
     }
@@ -195,13 +195,19 @@ export class Landing {
     }
   }
 
-  /** A write in place grows from the start, so a target that the source starts with may be from an interrupted run. */
+  /**
+   * Whether the old file is a prefix of the source, as it is after an interrupted write in place. If so,
+   * overwriting it loses nothing.
+   */
   private async isStartOfSource(old: Listed, item: Item): Promise<boolean> {
     if (item.stats.kind !== 'file' || old.stats.size > item.stats.size) return false;
     return (await isPrefixOfSource(this.context, item, old.path, old.stats).catch(unlessRefused)) ?? false;
   }
 
-  /** The staged file is compared, and not its source, since a pipe cannot be read twice. */
+  /**
+   * Whether the old file has the same content as its replacement. This reads the staged file and not the
+   * source, since the source may be a pipe, which cannot be read twice.
+   */
   private async isSameContent(old: Listed, staged: Listed): Promise<boolean> {
     const { target: fs, signal } = this.context;
     if (staged.stats.kind !== 'file' || staged.stats.size !== old.stats.size) return false;
@@ -231,7 +237,8 @@ export class Landing {
     const { accounts } = target;
     const old = oldFileOf(write);
     staged.checkpoint?.remove();
-    // If the target keeps no mtimes at all, `arrived` reports that once, so it is not reported for each file.
+    // Report an attribute that could not be set, unless the file's mtime was lost. `arrived` reports lost
+    // mtimes once for the whole job.
     if (outcome.refusal && !this.hasLostTime(write, outcome.stats)) notice(reason(outcome.refusal));
     if (old && write.newOwner) {
       const [was, is] = [old, write.newOwner].map(
@@ -245,8 +252,8 @@ export class Landing {
   }
 
   private hasLostTime({ stats, how }: Write, arrived: Stats | undefined): boolean {
-    // A file that had to be written in place may be another account's, whose mtime cannot be set. The next
-    // sync allows for that.
+    // Do not expect the mtime to be kept after a fallback to writing in place. The file may belong to another
+    // account, so that its mtime cannot be set, and the next sync allows for that.
     const isDue = this.context.policy.reliesOnTimes && (how === 'beside' || this.context.policy.inPlace);
     return !!isDue && stats.kind === 'file' && stats.mtime >= 1 && !!arrived && !hasSameTime(stats, arrived);
   }
@@ -276,8 +283,8 @@ export class Landing {
 
   /**
    * Chooses what to do after a failed commit: fail with an error, commit 'again', or write 'in place'. A
-   * generic failure may be a full or dying disk, and so does not lead to writing in place, except that of a
-   * chmod.
+   * generic failure may mean a full or dying disk, where writing in place could destroy the old file. So it
+   * leads to 'in place' only if it was the chmod that failed.
    */
   private async afterRefusal(
     { state: { write, staged } }: At<'commit'>,

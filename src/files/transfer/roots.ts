@@ -57,8 +57,8 @@ export async function findRoots(
     const stats = sources[index];
     if (!stats) return undefined;
     const isFolder = stats.kind === 'folder';
-    // The target could not be examined, and a wrong guess would spill the folder's contents into another
-    // folder.
+    // Fail for a folder if the target could not be examined. Guessing that the target does not exist could
+    // put the folder's contents straight into an existing folder.
     if (inside instanceof FileError && isFolder) throw inside;
     const goesAs =
       inside !== true || (isFolder && (await retry(() => isOwnFolder(context, from, operands.target))));
@@ -163,8 +163,8 @@ async function isOwnFolder(context: Context, from: Buffer, folder: Buffer): Prom
   const tags = names.flatMap((name) => parsePartialName(name)?.tag ?? []);
   if (tags.some((found) => journal.mayOwn(found, tag))) return true;
   if (state === 'planned') return names.length === 0;
-  // With no other evidence, the folder must hold no name that the source lacks, and must not have lost every
-  // copied file.
+  // With no other evidence, accept the folder only if the journal says that this job made it, at least one
+  // copied file is still there (if any were copied), and every name in it is also in the source.
   if (state !== 'made' || createdAt || (arrived.length > 0 && !witnesses.includes(false))) return false;
   const expected = new Set((await listAll(source, from)).map(({ name }) => pathKey(name)));
   return names.every((name) => expected.has(name));

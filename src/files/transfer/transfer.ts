@@ -23,8 +23,8 @@ import { SourceGuard } from './sources';
 import type { WriterLocks } from './writer-locks';
 
 /**
- * How many files may be in progress, by round-trip time. Low latency needs fewer, and each is work for the
- * garbage collector.
+ * How many files may be in progress: `perMillisecond` for each millisecond of round trip, within these
+ * bounds. It is kept low where latency allows, since each file in progress is work for the garbage collector.
  */
 const FILES_AT_ONCE = { least: 1024, most: 4096, perMillisecond: 80 };
 /**
@@ -123,7 +123,8 @@ export class Transfer {
   private async takeTurn(turn: Turn, items: Item[], selection: Selection): Promise<void> {
     for (const item of items) moveOn(item, { step: turn === 'names' ? 'number' : 'look' });
     await this.round(items, selection);
-    // Through symlinks, two items can each block the other. If none made progress, run them one at a time.
+    // Two items whose targets are symlinks can each claim a name that the other needs. So if every item in
+    // the round had to wait again, run them one at a time.
     if (turn !== 'twin' || items.some(({ state }) => state.step !== 'wait' || state.turn !== 'twin')) return;
     for (const item of this.waiting.twin.splice(0)) {
       moveOn(item, { step: 'look' });

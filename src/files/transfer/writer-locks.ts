@@ -17,7 +17,10 @@ import { tagOf } from '../partial-name';
 
 const SLOT_BYTES = 33;
 const FREE = ' '.repeat(SLOT_BYTES - 1);
-/** Setting the clock shifts the computed boot time too, so allow some slack. */
+/**
+ * A lock file from before the last boot is stale. The boot time is computed from the clock, and so shifts
+ * when the clock is set. This margin allows for that.
+ */
 const BOOT_SLACK_MILLISECONDS = 600_000;
 
 let jobs = 0;
@@ -120,8 +123,8 @@ export class WriterLocks {
     try {
       if (descriptor !== undefined) writeSync(descriptor, this.table, 0, this.slots * SLOT_BYTES, 0);
     } catch {
-      // A full local disk must not stop a copy to somewhere else. It is safe, as different jobs never share a
-      // partial file.
+      // Go on without the locks, since a full local disk must not stop a copy to somewhere else. That is
+      // safe, as different jobs never share a partial file.
     }
     try {
       return hasNewLocks ? readdirSync(this.folder).flatMap((name) => this.rivalIn(name) ?? []) : [];

@@ -60,8 +60,8 @@ export class FolderEvents {
   }
 
   /**
-   * Replaces any earlier watcher for this path, since that one stays attached to the folder that had the name
-   * before.
+   * Starts watching a folder. Any earlier watcher for the path is replaced, since a watcher follows its
+   * folder through a rename, and another folder may have the name by now.
    */
   watch(folder: string, path: Buffer): void {
     try {

@@ -25,9 +25,9 @@ export interface SourceHooks {
 }
 
 /**
- * A string that tells a folder from another at the same path, such as the one under a mount. Undefined if
- * there is no folder, or it cannot be examined. A disk may reuse an inode number at once, so the birth time
- * is included.
+ * A string that changes if another folder takes this path, as when a disk is unmounted and its mount point
+ * shows. Undefined if there is no folder, or it cannot be examined. The birth time is included because a disk
+ * may reuse an inode number at once.
  */
 async function identityOf(path: Buffer): Promise<string | undefined> {
   const stats = await stat(uncheckedPath(path)).catch(ignore);
@@ -126,8 +126,8 @@ export class WatchedSource {
       const stats = await stat(uncheckedPath(childOf(this.at, folder).path)).catch(ignore);
       if (stats?.dev !== disk) return `has lost the disk at ${printable(fromKey(folder))}`;
     }
-    // `rm -r *` leaves hidden files behind, so they count as files left only if all the missing ones are
-    // hidden too.
+    // `rm -r *` leaves hidden files behind, so a source with only hidden files counts as emptied. The
+    // exception is when all the missing files are hidden ones too.
     const hiddenOnesCount = missing.every(isHidden);
     return (await this.holdsAnyFile('', hiddenOnesCount)) ? undefined : 'has no files left';
   }

@@ -24,9 +24,10 @@ interface Examined {
 }
 
 /**
- * The stamp of a path, or undefined if nothing is there. A file's ctime changes with every write, even one
- * that keeps its size and mtime. A folder's changes with each of its entries, so it is left out. Stamps are
- * built with `join`, because V8 would keep the parts of a template literal in memory.
+ * The stamp of a path, or undefined if nothing is there. A file's stamp includes its ctime, which changes
+ * with every write, even one that keeps the size and mtime. A folder's does not, since its ctime changes
+ * whenever an entry is added or removed. Stamps are built with `join`, because V8 would keep the parts of a
+ * template literal in memory.
  */
 function examine(path: Buffer): Promise<Examined | undefined> {
   // The callback form of lstat takes half the time of node:fs/promises.

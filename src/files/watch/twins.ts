@@ -7,9 +7,9 @@ import { foldName } from '../name-folding';
 import { ancestorsOf } from '../paths';
 
 /**
- * The target may treat `a` and `A` as one name, which only a comparison of their whole folder can sort out.
- * So each path that has such a sibling in the source, at any level, is replaced by the folder that holds the
- * two.
+ * Widens a changed path to a whole folder where names may clash. If the source has both `x/a` and `x/A`, a
+ * change at or under either becomes a change to `x`. The target may treat the two as one name, and a sync can
+ * detect that only by comparing all of `x`.
  */
 export async function widenForNameClashes(root: Buffer, paths: string[]): Promise<string[]> {
   const spellings = new Map<string, string[]>();

@@ -46,7 +46,10 @@ export class Watch {
   private wake = deferred();
   private hasNewRules = false;
   private applying: Canceller | undefined;
-  /** Set for good once the source has vanished or been emptied, because nothing shows when it is complete again. */
+  /**
+   * Set once the source has vanished or been emptied. It is never cleared, because there is no way to tell
+   * when the source has all its files back.
+   */
   private hasStoppedDeleting = false;
   private isLinkDown = false;
   private trouble: string | undefined;

@@ -44,8 +44,8 @@ class Window {
 }
 
 /**
- * The strong sums of the local file's aligned blocks, computed for as long as `isWanted` returns true. They
- * save time later, because most blocks have not moved.
+ * The strong sums of the local file's blocks at offsets 0, `size`, 2 * `size` and so on. It stops early once
+ * `isWanted` returns false. These sums speed up the later search, because most blocks have not moved.
  */
 export async function sumInPlace(file: Source, size: number, isWanted: () => boolean): Promise<string[]> {
   const window = new Window(file, READ_BYTES);

@@ -105,7 +105,8 @@ async function copyHere(
     const { size } = await file.stat();
     const sink = new SparseSink(file, (await old.stat()).hasHoles ? size : Number.POSITIVE_INFINITY, size);
     const sum = await sumHere(old, ranges, context.signal, { sink });
-    // Extend the file only once, at the end, since the byte that sets its length allocates a disk block.
+    // If the last range ends in a hole, the file has to be extended to there. That is done once, and not
+    // after each range, since it takes writing a byte, which allocates a disk block.
     const last = ranges.at(-1);
     if (last) await sink.endAt(last.to + last.length);
     return sum;
