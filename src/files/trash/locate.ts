@@ -8,7 +8,7 @@ import { look, lookThrough } from '../look/look';
 import { Trash } from './trash';
 
 const SERVED_PATH = /\/(www|public_html|htdocs|httpdocs|wwwroot|webroot|html|ftp)(\/|$)|^\/srv\/http(\/|$)/i;
-/** A home folder that holds one of these files is taken to be a published web site, and gets no trash. */
+/** A remote home folder that holds one of these files is taken to be a web site, and gets no trash. */
 const SITE_FILES = ['index.html', 'index.htm', 'index.php', '.htaccess'];
 
 /** The reason why there is no trash, worded to follow "It cannot be undone, since". */
