@@ -36,7 +36,8 @@ function parseAuthority(text: string, command: string[] = []): Address {
   const at = text.lastIndexOf('@');
   const { host, port } = splitHostPort(text.slice(at + 1));
   const user = at < 0 ? CAPSULE_USER : text.slice(0, at);
-  // The host becomes part of a key file's name, and may be put into the user's ProxyCommand.
+  // Allow only plain names, since the host becomes part of a key file's name, and may be put into the user's
+  // ProxyCommand.
   if (!/^(?!\.|-)[\w.:-]{1,200}$/.test(host)) throw new AddressError(`"${host}" is not a host name`);
   if (!/^\w[\w.+-]{0,63}$/.test(user)) throw new AddressError(`"${user}" is not a user name`);
   return { host, port: port === undefined ? undefined : portFrom(port), user, command, parameters: [] };

@@ -84,8 +84,8 @@ export class CapsuleClient {
     try {
       for (let isFirst = true; ; isFirst = false) {
         const connection = await link.connection(hooks.signal);
-        // Servers disconnect idle visitors, perhaps just now. One retry is safe, since the command has not
-        // been accepted yet.
+        // Retry once on a lost connection, since the server may just have dropped it for being idle. That is
+        // safe, because the command has not been accepted yet.
         const channel = await openRequest(connection, address, hooks.signal).catch((error: unknown) => {
           if (!isFirst || !(error instanceof LinkError)) throw error;
         });

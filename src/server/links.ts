@@ -25,7 +25,8 @@ export function checkLink(jail: Jail, path: Buffer, target: Buffer): void {
   const climbs = parts.lastIndexOf('..') + 1;
   const isOrderly = parts.slice(0, climbs).every((part) => part === '..') && climbs <= depthOf(jail, path);
   if (isAbsolutePath(target) || !isOrderly) throw leadsOutside();
-  // The target may also pass through one of the owner's own symlinks.
+  // Check each step of the target too, since it may pass through one of the owner's symlinks that leads
+  // outside.
   for (let length = 1; length <= parts.length; length++) {
     try {
       jail.follow(joinPath(jail.toVisible(parentOf(path)), fromKey(parts.slice(0, length).join('/'))));

@@ -1,5 +1,5 @@
-// Opens extra logins to a host, each over its own TCP connection, to speed up transfers. Nothing depends on
-// them.
+// Opens extra logins to a host, each over its own TCP connection, to speed up transfers. A transfer still
+// works if none can be opened.
 import { reason } from '../base/errors';
 import { connect } from './connect';
 import type { Connection, MoreLogins } from './connection';
@@ -12,9 +12,9 @@ import type { Jump } from './route';
 /** One below the firewall's rate limit, so that the user's next command can still log in. */
 const MAX_RECENT_LOGINS = RATE_LIMIT.logins - 1;
 /**
- * How many logins may be in progress at once, before and after the server has accepted an added login. sshd
- * blocks an address once its penalties reach 15 s, and a failed login costs 5 s. With more than 10 logins in
- * progress, sshd starts to drop new ones.
+ * How many logins may be in progress at once, before and after the server has accepted an added login.
+ * Before, all of them may fail: sshd gives each failure a 5 s penalty, and blocks an address at 15 s. After,
+ * the limit is that sshd starts to drop logins when more than 10 are in progress.
  */
 const AT_ONCE = { unproven: 2, proven: 7 };
 
@@ -74,8 +74,8 @@ export class AddedLogins implements MoreLogins {
       const connection = await logIn(this.destination, environment, signal);
       void first.closed.then(() => connection.close());
       for (const note of onSuccess) note();
-      // This login may have needed a person (say, the agent was locked after the first login), so stop adding
-      // logins.
+      // If a person may have had to approve this login (say, the agent was locked after the first), record it
+      // as refused so that no more are added.
       if (!connection.info.wasUnattended) own.add('refused');
       else if (!own.has('accepted')) own.add('accepted');
       return connection;

@@ -82,8 +82,8 @@ export class AskpassRelay {
     const { host, environment, prompter, hostKey } = this.asker;
     const isMarked = await marksServerPrompts(environment.variables);
     const question = toQuestion(relayed, { name: host.name, hostKey: hostKey?.(), isMarked });
-    // With nobody to ask, answer with an empty string. That declines a host key or skips an encrypted key, as
-    // in batch mode.
+    // With nobody to ask, answer ssh's own prompts with an empty string. That declines a host key or skips an
+    // encrypted key, as in batch mode. A server's prompt starts with "(user@host)".
     if (!prompter.interactive && !question.secret && !question.prompt.startsWith('(')) return '';
     return prompter.ask(question, signal);
   }

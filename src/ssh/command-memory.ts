@@ -24,7 +24,8 @@ const IDENTIFYING_OPTIONS: OptionName[] = [
 ];
 
 /**
- * Stores the fact as an empty file in the runtime folder. The file's modification time says when it expires.
+ * An empty file in the runtime folder marks a host that ignores commands. The mark expires
+ * `KEPT_MILLISECONDS` after the file was last written.
  */
 export class CommandMemory {
   constructor(

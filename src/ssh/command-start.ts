@@ -35,8 +35,8 @@ export class CommandStart {
   hasPrinted = false;
   isSh = false;
   /**
-   * The user typed into the session before the marker came. The server may ask a question before it runs any
-   * command.
+   * The user typed into the session before the marker came. The server may then have been waiting for that
+   * input, so the marker does not prove that it runs commands unattended.
    */
   wasAnswered = false;
   /** We have sent EOF on the session's stdin, so it can no longer be given a script. */
@@ -86,8 +86,8 @@ export class CommandStart {
   }
 
   /**
-   * Stops pulling data from the channel, so that another reader controls the flow. The marker is still looked
-   * for in what it reads.
+   * Stops pulling data from the channel, so that another reader controls the flow. This object still looks
+   * for the marker in the data that the other reader pulls.
    */
   share(): void {
     this.channel.off('readable', this.onReadable);

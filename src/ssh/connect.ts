@@ -50,8 +50,8 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
     const config = new SshConfig(environment);
     const startedAt = performance.now();
     const resolved = await resolveHost(config, ssh3 ?? destination, signal);
-    // A `Match exec` command may have asked the user to sign in somewhere. Its being slow is the only sign of
-    // that.
+    // A `Match exec` command may have asked the user to sign in somewhere. We cannot see that, so a login
+    // whose config was slow to resolve does not count as unattended.
     const mayHaveAsked = performance.now() - startedAt > QUICK_ANSWER_MILLISECONDS;
     const host = { ...resolved, name: formatDestination(destination) };
     const { user, hostName, port, batchMode, logLevel } = host.options;
@@ -70,8 +70,8 @@ export async function connect(destination: Destination, how: ConnectOptions): Pr
       const { passwordCommand, otpCommand } = settingsFor(preferences, formatDestination(hop), hop.host);
       return passwordCommand !== undefined || otpCommand !== undefined;
     });
-    // A master that outlives us logs in to the jump host by itself, where our password and OTP commands
-    // cannot answer for it.
+    // Start no shared master in this case. It would log in to the jump host by itself, without the user's
+    // `password_command` or `otp_command`.
     if (hasCommandsForJump) attempt.environment = { ...environment, startsMasters: false };
     const connection = await shareOrLogIn(attempt, how);
     if (mayHaveAsked) connection.info.wasUnattended = false;
@@ -147,7 +147,7 @@ async function chooseTransport(
   if (host.needsOpenSsh) return useOpenSsh(host.needsOpenSsh);
 
   const identities = await findIdentities(host, environment, signal);
-  // These reasons are only preferences. If the system's ssh is unavailable, ssh2 is still worth trying.
+  // These are reasons to prefer the system's ssh, and none requires it. If it is unavailable, try ssh2.
   const better = trust.needsOpenSsh ?? identities.needsOpenSsh ?? prefersSntrup(host);
   if (better && mayUseOpenSsh) return useOpenSsh(better);
   const memory = mayUseOpenSsh ? await TransportMemory.open(attempt) : undefined;

@@ -93,7 +93,7 @@ export abstract class Connection {
   hasGoneSilent = false;
   hasEnded = false;
   protected liveness: Liveness | undefined;
-  /** A refused session is taken to mean MaxSessions only after an earlier session was accepted. */
+  /** The server has accepted a session on this connection. Only then is a refusal blamed on MaxSessions. */
   protected hasHadSession = false;
   private readonly closing = deferred<LinkError>();
   private readonly ending = deferred();
@@ -273,8 +273,9 @@ export abstract class Connection {
   protected abstract disconnect(how: Disconnection): void;
 
   /**
-   * Starts the keep-alives. The transport must then call `liveness.heard()` whenever anything arrives. With
-   * `sshKeepsAlive`, the system's ssh sends the keep-alives for a ServerAliveInterval in the config.
+   * Starts the keep-alives. The transport must then call `liveness.heard()` whenever anything arrives.
+   * `sshKeepsAlive` means that the system's ssh handles the config's ServerAliveInterval, so when that is set
+   * we send no periodic keep-alives of our own.
    */
   protected keepAlive(probe: (count: number) => void, { sshKeepsAlive = false } = {}): void {
     const { serverAliveInterval: seconds, serverAliveCountMax } = this.host.options;
@@ -323,7 +324,8 @@ export abstract class Connection {
     this.failure ??= failure;
     for (const fail of this.requests) fail(failure);
     this.requests.clear();
-    // If this connection recovers, its listeners would hold the ports that its replacement needs.
+    // Close the remote forwards. If this connection recovered, they would hold the server's ports that its
+    // replacement needs.
     for (const listener of this.listeners) listener.close();
     this.closing.resolve(failure);
     return failure;
@@ -358,7 +360,8 @@ export abstract class Connection {
       this.requests.add(reject);
       const sentAt = performance.now();
       const answered = (result: T): void => {
-        // The request has already been rejected, so nobody else would close this channel.
+        // If the connection has failed meanwhile, the request has been rejected and the caller will never get
+        // this channel, so close it here.
         if (this.failure && result instanceof Channel) result.destroy();
         this.roundTripMilliseconds = Math.min(
           this.roundTripMilliseconds,

@@ -24,7 +24,8 @@ export interface Isolation {
   defaultPort: number;
 }
 
-// Names are put into ProxyCommand and `Match exec`, which a shell runs. OpenSSH refuses the same ones.
+// Host and user names are substituted into ProxyCommand and `Match exec`, which a shell runs. So, like
+// OpenSSH, refuse names that contain shell syntax or look like a flag.
 const BAD_HOST = /^-|^$|['`"$\\;&<>|(){},\s\x00-\x1f\x7f]/;
 const BAD_USER = /^-|^$|['`";&<>|(){}\x00-\x1f\x7f]|\$.|\s-|\\$/;
 
@@ -39,8 +40,8 @@ export function checkDestination(destination: Destination): Destination {
 }
 
 function parseAuthority(text: string, decodeUser = (user: string): string => user): Destination {
-  // The ssh3 client takes addresses in this form, where the path is a secret. So the error does not quote the
-  // text.
+  // This looks like an address for the ssh3 client (https://host/path or host:port/path). Its path is a
+  // secret, so the error does not quote the text.
   if (/^https:\/\/|:\d+\//i.test(text)) throw new UsageError(`a host has no path; ${SSH3_FORM}`);
   const at = text.lastIndexOf('@');
   const { host, port } = splitHostPort(text.slice(at + 1));
@@ -99,7 +100,7 @@ export const lacksSsh3File = (text: string): boolean => /^ssh3:\/\/[^/]*\/[^:]*$
  * first slash.
  */
 export function parseRemoteTarget(text: string): RemoteTarget | undefined {
-  // Without the colon, a folder appended with a slash would be read as part of the secret path, and the
+  // Require the colon. In ssh3://host/secret/docs, "docs" would be read as part of the secret path, and the
   // target would be the home folder.
   if (lacksSsh3File(text))
     throw new UsageError(

@@ -67,8 +67,8 @@ export class Liveness {
 
   private tick(): void {
     this.missed++;
-    // No more are sent after `countMax`. The earlier ones are still queued, and are answered if the
-    // connection recovers.
+    // Stop sending after `countMax` keep-alives. Those are still queued, so if the connection recovers, their
+    // answers will show it.
     if (this.missed <= this.rules.countMax) this.rules.probe(this.missed);
     else if (this.missed === this.rules.countMax + 1) this.fallSilent(false);
   }

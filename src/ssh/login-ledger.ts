@@ -24,7 +24,8 @@ const HOUR = 3_600_000;
 const KEPT_MILLISECONDS = {
   needed: RATE_LIMIT.milliseconds,
   added: RATE_LIMIT.milliseconds,
-  // Shorter than the firewall's window, since a login near its edge may no longer be counted there.
+  // More successful logins than the limit allows prove that the server is `unlimited`. They are counted over
+  // a shorter time than the firewall's window, so that the firewall surely counts all of them too.
   in: RATE_LIMIT.milliseconds - 5000,
   accepted: 24 * HOUR,
   refused: 24 * HOUR,

@@ -27,7 +27,7 @@ function observe(): Observation {
   let addresses: string[] = [];
   try {
     const all = Object.values(networkInterfaces()).flatMap((list) => list ?? []);
-    // Link-local addresses come and go with every container.
+    // Ignore link-local addresses, since they change whenever a container starts or stops.
     addresses = all.map(({ address }) => address).filter((address) => !address.startsWith('fe80:'));
   } catch {
     // Some sandboxes forbid listing the network interfaces.

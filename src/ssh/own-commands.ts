@@ -107,8 +107,8 @@ export class OwnCommands {
     });
     const started: Promise<Channel> = this.checkIsSh(starting).then(async (failure) => {
       const { channel, hasLostInput } = await starting;
-      // Even if the caller has aborted, the outcome was waited for, so that the next command benefits from
-      // it.
+      // This runs even after the caller has aborted, so that later commands know whether the server runs
+      // commands. A channel that will not be used is closed here.
       if (failure || hasLostInput || signal?.aborted) channel.destroy();
       if (failure) throw failure;
       return hasLostInput ? this.start(command) : channel;
@@ -117,10 +117,10 @@ export class OwnCommands {
   }
 
   /**
-   * Tests whether the server runs commands, before opening a shell that needs them. The trial session has a
-   * pty, so that if a forced command starts instead, the user can be given that same session. Only in that
-   * case is the session returned. If the marker then arrives after all, the session is ended, unless the user
-   * has typed into it.
+   * Runs a trial command to test whether the server runs commands, before opening a shell that needs them. If
+   * no marker arrives, a forced command may have started. The trial session is then returned, so that the
+   * user can be given it, which is why it has a pty. If the marker arrives later after all, that session is
+   * ended, unless the user has typed into it. In every other case this resolves to undefined.
    */
   async tryOnTerminal(
     terminal: Terminal | undefined,
@@ -171,7 +171,8 @@ export class OwnCommands {
     const remember = (): void => {
       if (!this.areRun && !start.isSh) this.memory.record(true);
     };
-    // Record the suspicion early, since the user may quit long before the timeout.
+    // If there is output but no marker, record early that the host ignores commands, since the user may quit
+    // long before the timeout.
     void start.printed.then(() => setTimeout(remember, SUSPICION_MILLISECONDS).unref());
     const outcome = await start.outcome;
     if (outcome === 'is sh') {
@@ -188,7 +189,7 @@ export class OwnCommands {
       outcome === 'ended'
         ? new IgnoresCommands(`${this.name} runs no commands${words}`)
         : new NoShellAnswered(`no shell on ${this.name} answered in ${START_SECONDS} s${words}`);
-    // A silent timeout is not recorded, since its cause may be just a home folder that hangs.
+    // A timeout with no output is not recorded, since the cause may just be a hung mount of the home folder.
     if (outcome === 'ended' || start.hasPrinted) remember();
     return this.note(error);
   }

@@ -78,8 +78,8 @@ export class Pool extends Observable {
   }
 
   /**
-   * Stops handing out this connection's slot. Existing links keep it. Returns false if it is already retired,
-   * or its destination has options of its own.
+   * Removes this connection's slot from the pool, so that new links get a new login. Existing links keep the
+   * old slot. Returns false if the slot is already retired, or its destination has options of its own.
    */
   retire(connection: Connection): boolean {
     const [key, slot] = [...this.slots].find(([, { connections }]) => connections.has(connection)) ?? [];

@@ -4,7 +4,7 @@ import { LinkError } from '../base/errors';
 import { HostKeyError, LoginError } from './errors';
 
 export const MAX_BACKOFF_MILLISECONDS = 30_000;
-/** The shortest interval at which `retrySoon` brings a retry forward, however often it is called. */
+/** However often `retrySoon` is called, the early retries that it causes are at least this far apart. */
 export const RETRY_SOON_MILLISECONDS = 2000;
 /**
  * How long a failed login or host key check is cached, so that others who notice the same outage do not

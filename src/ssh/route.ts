@@ -21,7 +21,7 @@ export interface Route {
   stream: Duplex;
   /** The reason that the stream ended, if the proxy gave one. */
   explain?(): Error | undefined;
-  /** Present for a proxy, which may have a login of its own to finish. Resolves at the server's first byte. */
+  /** Resolves at the server's first byte. Set only for a proxy, which may first have a login of its own. */
   greeted?: Promise<void>;
   /**
    * Turns on zero-copy reads. While `isSafe` returns true, chunks point into a shared buffer, so the reader
@@ -88,7 +88,7 @@ async function dialOnce(
   }
 }
 
-/** BindAddress may be a name, with an address in each family. */
+/** If BindAddress is a name with both an IPv4 and an IPv6 address, this tries one and then the other. */
 async function dialFromBindAddress(attempt: Pick<ConnectAttempt, 'host' | 'signal'>): Promise<Route> {
   const { bindAddress, addressFamily, hostName } = attempt.host.options;
   if (!bindAddress) return dialOnce(attempt);
@@ -124,7 +124,7 @@ export async function dialThrough(
     const stream = await abortable(withTimeout(connectSeconds(host) * 1000, dialled, late), signal);
     return { stream: stream.once('close', release) };
   } catch (error) {
-    // After a timeout or an abort, the channel may still open.
+    // After a timeout or an abort the channel may still open, so close it if it does.
     dialled.then((stream) => stream.destroy(), ignore);
     release();
     // The target may just be restarting, so treat this like a refused TCP connection, which may be retried.

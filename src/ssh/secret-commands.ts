@@ -20,7 +20,7 @@ const NEXT_CODE_TRIES = 16;
 const NEXT_CODE_MILLISECONDS = 2000;
 const SETTINGS = { password: 'password_command', code: 'otp_command' } as const;
 
-/** Without this, many simultaneous logins would each open an unlock dialog. */
+/** Runs one command at a time, or many simultaneous logins would each open an unlock dialog. */
 const oneAtATime = new Semaphore(1);
 /** For each command, the hash of the last code that it printed. */
 const lastCodes = new Map<string, string>();
@@ -36,7 +36,7 @@ async function runCommand(
   const { user, hostName, port } = host.options;
   const env = {
     ...variables,
-    // With GPG_TTY set, gpg would draw its prompt over the deck.
+    // Unset GPG_TTY under the deck, or gpg would draw its prompt over it.
     GPG_TTY: sharesTerminal ? variables.GPG_TTY : undefined,
     SSHDECK_HOST: host.destination.host,
     SSHDECK_HOSTNAME: hostName,
@@ -76,8 +76,9 @@ async function runCommand(
 class SecretCommands {
   private readonly tried = new Set<SecretKind>();
   /**
-   * A server may reject a code that an earlier login used. So a `repeated` code that is `refused` earns one
-   * more try, with the next code.
+   * Whether the one-time code is `new`, `repeated` from an earlier login, or repeated and then `refused`. A
+   * server may reject a code only because it has been used, so after that refusal we wait for the next code
+   * and try once more.
    */
   private code: 'new' | 'repeated' | 'refused' = 'new';
 

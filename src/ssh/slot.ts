@@ -15,8 +15,8 @@ import type { Jump } from './route';
 import type { SessionRequest } from './session-request';
 
 /**
- * The most simultaneous logins to one host. At OpenSSH's default of 10 sessions each, that exceeds the deck's
- * limit on shells.
+ * The most simultaneous logins to one host. At OpenSSH's default of 10 sessions each, that is enough for all
+ * the shells that the deck allows.
  */
 const MAX_LOGINS = 16;
 
@@ -37,7 +37,9 @@ export interface SlotContext {
 export class Slot {
   /** The slot of the jump host that this slot's login is waiting for. Used to detect ProxyJump loops. */
   waitingOn: Slot | undefined;
-  /** How many logins are waiting in a chain for this slot, as their jump host. */
+  /**
+   * While this slot logs in as a jump host, how many hops it is from the final host. Limits a chain of jumps.
+   */
   depth = 0;
   readonly connections = new Set<Connection>();
   readonly reconnector = new Reconnector();
@@ -140,8 +142,8 @@ export class Slot {
     signal.throwIfAborted();
     if (!this.destination.isolation)
       connection.overflow = (request, refusal) => this.overflow(connection, request, refusal);
-    // A ProxyCommand may have prompted on the terminal or in a browser. Its being slow is the only sign of
-    // that.
+    // A ProxyCommand may have prompted on the terminal or in a browser. We cannot see that, so after a slow
+    // login through one, no logins are added.
     const proxyMayHaveAsked =
       connection.host.options.proxyCommand && performance.now() - startedAt > QUICK_ANSWER_MILLISECONDS;
     const { wasUnattended, untrusted } = connection.info;

@@ -127,7 +127,7 @@ class SudoDialogue {
     }
     const lines = this.output.slice(this.answered).split(/\r?\n/);
     const last = lines.pop() ?? '';
-    // sudo-rs puts our prompt in brackets, and PAM's own after it.
+    // sudo-rs prints "[sudo: OUR PROMPT] PAM'S PROMPT". The second part says what is really being asked for.
     const [, user, ofPam] = last.match(`${this.mark} password (.*?): (?:\\] (.+))?$`) ?? [];
     const isPassword = ofPam === undefined ? !last.startsWith('[sudo: ') : /^Password: $/.test(ofPam);
     const other = ofPam ?? last;

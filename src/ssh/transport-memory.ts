@@ -36,7 +36,8 @@ export class TransportMemory {
   private constructor(private readonly path: string | undefined) {}
 
   /**
-   * If nothing is cached yet, this takes a lock, so that only one of several simultaneous commands finds out.
+   * If nothing is cached yet, this takes a lock. Of several simultaneous commands, only one then tries ssh2,
+   * and the others wait for its result.
    */
   static async open({ host, environment, signal }: ConnectAttempt): Promise<TransportMemory> {
     const facts = JSON.stringify([VERSION, formatOptions(host.options, IDENTIFYING_OPTIONS)]);

@@ -86,7 +86,7 @@ class ArgumentFile {
       else if (name === 'ssh-cmd') Object.assign(entry, this.fromSshCommand(value));
       else if (name === 'dns') entry.dns = true;
       else if (name === 'auto-nets') entry.auto_nets = true;
-      // Without --dns, --to-ns redirects no queries.
+      // Import --to-ns only together with --dns, since alone it redirects no queries.
       else if (name === 'to-ns' && values.dns) entry.dns_server = value;
       else if (name === 'ns-hosts' && !values.dns)
         this.skipped.push(

@@ -40,7 +40,7 @@ export function importSshConfig(environment: Environment): ImportedTunnels {
   for (const host of config.hosts.keys()) {
     try {
       for (const entry of entriesForHost(previewHost(config, { host }))) {
-        // Each alias on a Host line gives the same forward again.
+        // Import a block's forward once, even if its Host line has several aliases.
         const key = JSON.stringify([config.hosts.get(host)?.order, entry.mode, entry.local, entry.remote]);
         if (!seen.has(key)) imported.entries.push(entry);
         seen.add(key);

@@ -41,7 +41,10 @@ export interface TunnelSetting {
   changed(): void;
   /** Keep trying even if the host cannot be reached at the start, as at boot. */
   persistent?: boolean;
-  /** Nobody can run `tunnel up` on it again, so it must fail instead of entering the `waiting` state. */
+  /**
+   * The tunnel runs outside the daemon, where no later `tunnel up` can restart it. So it must fail instead of
+   * entering the `waiting` state.
+   */
   isForeground?: boolean;
 }
 

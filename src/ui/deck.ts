@@ -256,7 +256,7 @@ export class Deck extends Observable implements DeckServices {
 
   async close(): Promise<void> {
     const { shells } = this.others ?? {};
-    // The layout is saved first, since it asks the shells for their folders.
+    // Save the layout before closing the shells, since saving asks them for their folders.
     const closing = async (pane: Pane): Promise<unknown> => {
       if (pane === shells) await this.layout?.close();
       return pane.close?.();

@@ -73,7 +73,7 @@ export function startDrawing(deck: Deck, views: Views): () => void {
   const regions: Regions = { roles: new Map(), isStale: false };
   let output = '';
   let drawn: { rows: string[]; regions: PlacedRegion[] } | undefined;
-  // The theme decides whether to use colours. On its own, chalk would go by variables such as CI.
+  // Force chalk's colours on, and leave the choice to the theme. chalk would go by variables such as CI.
   chalk.level = 3;
 
   const tree = (): ReactNode => (

@@ -119,7 +119,7 @@ export class LastLayout {
   private get current(): Layout {
     const { workspace, folders } = this;
     const tabs = workspace.tabs.flatMap((tab) => {
-      // Panes that run a command are not saved, so that restoring never runs a command again.
+      // Shells that were opened with a command are not saved, so that restoring never runs a command again.
       const kept = pruneTree(tab.root, ({ opener }) => !opener.request.command);
       const save = (session: ShellSession): SavedShell => {
         const folder = folders.get(session) ?? session.lastFolder;

@@ -110,7 +110,7 @@ export interface DeckServices {
   useOf(hostName: string): HostUse;
   togglePersistence(destination: Destination): void;
   chooseWaitingShell(destination: Destination): Promise<void>;
-  /** Called when the user has just ended a shell, and its pane has closed. */
+  /** Called when the user has just ended a shell, and its split has closed. */
   onLogout(): void;
   restoreLayout(): void;
   /** Resolves to undefined if the user cancels. */

@@ -22,7 +22,8 @@ function handleSignals(deck: Deck, close: () => Promise<void>): () => void {
   const suspend = (): void => {
     const wasActive = screen.isActive;
     screen.restore();
-    // With no handler, the signal stops the whole job, including npx, until the shell continues it.
+    // Remove our handler, so that the signal stops the whole job, including npx, until the shell continues
+    // it.
     process.off('SIGTSTP', suspend);
     suspendJob();
     process.on('SIGTSTP', suspend);

@@ -12,7 +12,9 @@ import { print } from '../support/output';
 const SCRIPTS = new Map([
   [
     'bash',
-    // bash splits a word at each : and @, and replaces only its last part, which is $2. A Mac's bash 3.2 has no compopt.
+    // bash splits a word at each : and @, and replaces only the last part, which is $2. So the script rejoins
+    // the parts, and strips the earlier ones from each completion. It ignores errors from compopt, which a
+    // Mac's bash 3.2 lacks.
     `_sshdeck() {
   local word whole rest=\${COMP_LINE:0:COMP_POINT} words=()
   for word in "\${COMP_WORDS[@]:0:COMP_CWORD+1}"; do

@@ -124,7 +124,8 @@ async function useLogin(
     if (!plan) throw await abortable(connection.closed, signal);
     const describeForwards = (): string[] => forwards?.describe() ?? ['There are no forwards.'];
     const exit = await abortable(runSession(connection, plan, { describeForwards, tell }), signal);
-    // `ssh -L … host sleep 10` relies on a forwarded connection outlasting the command.
+    // Wait for open forwarded connections, since `ssh -L … host sleep 10` relies on them outlasting the
+    // command.
     if (exit && forwards) await abortable(forwards.traffic.drained, signal);
     return exit?.code ?? NO_STATUS;
   } finally {

@@ -79,7 +79,8 @@ export async function down(names: string[], choice: TunnelSelection): Promise<nu
   const active = new Set(daemon.statuses.filter(isActive).map(({ tunnel }) => tunnel.name));
   const chosen = chooseTunnels(known, names, choice);
   await Promise.all(chosen.map(({ name }) => daemon.down(name)));
-  // After a reboot, no daemon knows about a mount point that was left without permissions.
+  // Clean up the mount points of stopped tunnels here. After a reboot, no daemon knows that one was left
+  // without permissions.
   for (const tunnel of chosen)
     if (!active.has(tunnel.name)) await clearDeadMount(tunnel, environment.variables);
   for (const { name } of chosen) {

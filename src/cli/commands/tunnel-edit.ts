@@ -115,7 +115,7 @@ function save(file: TunnelsFile, entry: TunnelEntry, replacing?: string): SavedT
   }
 }
 
-/** These flags can only have been given before the word `tunnel`, where they are not saved. */
+/** Warns of -F, -J, -o and -i. They can only have come before the word `tunnel`, and are not saved. */
 function warnOfUnsaved(flags: AddFlags): void {
   for (const flag of ['F', 'J', 'o', 'i'].filter((name) => name in flags))
     say(`sshdeck: -${flag} before "tunnel" is not saved with the tunnel`);

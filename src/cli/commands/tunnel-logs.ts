@@ -16,7 +16,8 @@ export function logs(names: string[], flags: { follow?: boolean }): Promise<numb
     let seen: string[] = [];
     return (): string[] => {
       const lines = log.lines();
-      // When the log has been rotated, its first lines are gone and the rest have moved up.
+      // Skip the lines already seen. If the first line has changed, the log was rotated and the rest have
+      // moved up, so search for the last line that was seen.
       const kept = lines[0] === seen[0] ? seen.length : lines.lastIndexOf(seen.at(-1) ?? '') + 1;
       seen = lines;
       return lines.slice(kept).map((line) => `${line.slice(0, STAMP)} ${name}:${line.slice(STAMP)}`);

@@ -13,6 +13,6 @@ export function filesOverProgram(label: string, [program = '', ...args]: string[
     );
     return Duplex.from({ readable: child.stdout, writable: child.stdin.on('error', ignore) });
   };
-  // Each further channel would be another run of the program, and perhaps another login.
+  // Use one channel only. Each further one would be another run of the program, and perhaps another login.
   return new RemoteFileSystem({ label, id: label, open, release: ignore, singleChannel: true });
 }

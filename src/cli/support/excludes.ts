@@ -38,8 +38,9 @@ export const patternsOf = (flags: ExcludeFlag[] = []): Buffer[] =>
     .map((pattern) => fromKey(withSlashes(pathKey(pattern))));
 
 /**
- * Warns of patterns that start with the path of a sync's source folder. A sync matches paths inside that folder,
- * so such a pattern would match nothing, and the file that it was meant to spare would be sent or deleted.
+ * Warns of patterns that start with the path of a sync's source folder, such as `site/.env` when the source
+ * is `site`. A sync matches paths relative to that folder, so such a pattern would match nothing, and the
+ * file that it was meant to exclude would be sent or deleted.
  */
 export async function warnOfOutsidePatterns(
   source: Located<Reader>,
@@ -49,7 +50,8 @@ export async function warnOfOutsidePatterns(
   for (const folder of ['.', source.fs.paths.name(source.path), pathKey(source.path)]) {
     const pattern = keys.find((key) => key.startsWith(`${folder}/`) && key !== `${folder}/`);
     if (pattern === undefined) continue;
-    // A folder may hold another of the same name, as a Python project does.
+    // Do not warn if the source has a subfolder of its own name, as Python projects do. The pattern may mean
+    // that subfolder.
     const isInside =
       folder !== '.' && (await lookAt(source.fs, childOf(source, folder).path)).state !== 'absent';
     if (isInside) continue;

@@ -28,8 +28,8 @@ function checkOptions(options: string[]): void {
       if (!directive || /[\r\n]/.test(option) || ['host', 'match', 'include'].includes(directive.keyword)) {
         throw new UsageError(`"${option}" cannot be given with -o`);
       }
-      // Each option is also applied alone, since a value that an earlier one overrides would not be
-      // validated.
+      // Also apply each option to fresh settings, to validate it. In `together`, a value that an earlier
+      // option overrides would go unchecked.
       for (const settings of [new Settings(process.env), together]) settings.apply(directive);
     }
   } catch (error) {

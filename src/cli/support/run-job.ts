@@ -95,8 +95,8 @@ export async function showingProgress<T>(progress: Progress, work: Promise<T>, q
 }
 
 /**
- * Keeps tuning V8 for a large heap while a plan is made, since there is no count of files to go by until
- * then.
+ * Retunes V8's heap growth on a timer while a plan is made. Until the plan exists, there is no count of files
+ * from which to tell whether the heap will be large.
  */
 export function planning<Plan>(work: Promise<Plan>): Promise<Plan> {
   const timer = setInterval(tuneForLargeHeap, REFRESH_MILLISECONDS / 2).unref();

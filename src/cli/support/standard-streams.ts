@@ -4,7 +4,7 @@ import { createReadStream, fstatSync, type Stats, writeSync } from 'node:fs';
 import { type Readable, Writable } from 'node:stream';
 import { emptyOnError, toError, UsageError } from '../../base/errors';
 
-/** Undefined where the system cannot describe the descriptor, as Windows cannot some pipes. Node's own stream is right for those. */
+/** Undefined if fstat fails, as it does for some pipes on Windows. Node's own stream is then used. */
 const statsOf = (descriptor: number): Stats | undefined => emptyOnError(() => [fstatSync(descriptor)])[0];
 
 /** The size of the file that stdin comes from, or 0 if that is not known. */

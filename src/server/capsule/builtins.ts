@@ -122,8 +122,8 @@ async function scp(call: BuiltinCall): Promise<number> {
 }
 
 /**
- * Built-in replacements for system programs. They apply only to exactly these lines of `commands`. Any other
- * form runs the real program.
+ * Built-in replacements for system programs. Each is used only if the line in the capsule's `commands` file
+ * is exactly its key here. Any other line, such as `ls -l <path>`, runs the real program.
  */
 const STAND_INS = new Map<string, Builtin>([
   ['cat <path>', cat],

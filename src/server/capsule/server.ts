@@ -59,7 +59,8 @@ class Visit {
     channel.stderr.on('error', ignore);
     channel.once('close', () => this.over.abort());
     const status = await this.run(channel, command).catch((error: unknown) => {
-      // A failure to read a file names its real path, which the visitor must not see. Its cause does not.
+      // Print the error's cause if it has one. The error's own message may name a file's real path, which the
+      // visitor must not see.
       channel.stderr.write(`${reason(toError(error).cause ?? error)}\n`);
       return 1;
     });

@@ -84,8 +84,8 @@ export function offerCommands(session: Session, folders: DemoFolders): void {
     hasTerminal = true;
   });
   session.on('exec', (accept, refuse, { command }) => {
-    // A command with a pty would be sshdeck starting a shell in a folder, by a path that exists only for
-    // SFTP.
+    // Refuse a command with a pty. sshdeck sends one to start a shell in a folder, but it names the folder by
+    // its SFTP path, which does not exist for the demo's shell.
     if (hasTerminal) {
       refuse();
       return;

@@ -19,15 +19,15 @@ export type Program =
   { kind: 'shell' } | { kind: 'exec'; name: string | Buffer } | { kind: 'subsystem'; name: string };
 
 /**
- * For a transport that passes the command to another program. Node can pass arguments only as text, so this
- * throws unless it is UTF-8.
+ * The command as a string, for a transport that passes it to another program as an argument. Throws unless
+ * the command is UTF-8, since Node can pass arguments only as text.
  */
 export function commandAsText(command: string | Buffer): string {
   if (typeof command === 'string' || isUtf8(command)) return String(command);
   throw new Failure('the command is not UTF-8, and this kind of connection cannot carry it');
 }
 
-/** All that a server is told when a session starts. */
+/** What to request from the server when a session starts. */
 export interface SessionSetup {
   program: Program;
   terminal?: Terminal & { modes: Buffer };
@@ -147,8 +147,8 @@ export class Channel extends Duplex {
   }
 
   override _read(): void {
-    // The window is refilled in `read`, as data is consumed. Node does not call `_read` again until the next
-    // push.
+    // The receive window is refilled in `read`, as data is consumed. It cannot be done here, since Node does
+    // not call `_read` again until the next push.
   }
 
   override read(size?: number): Buffer | null {

@@ -38,8 +38,8 @@ export class Multiplexer {
     private readonly transmit: Transmit,
     private readonly accept: Acceptor = ignore,
     /**
-     * The server buffers data sent while a program is starting, and discards it if the start is refused. Not
-     * all servers do.
+     * Whether data may be sent before the server confirms that a program has started. This needs a server,
+     * such as OpenSSH, that buffers the data and discards it if the start is refused.
      */
     private readonly takesEarlyData = false,
   ) {}
@@ -117,8 +117,8 @@ export class Multiplexer {
     const unanswered = [...this.replies];
     if (unanswered.length === 0) return this.request(KEEP_ALIVE);
     return this.probe(KEEP_ALIVE).then(() => {
-      // A server answers in order, so these requests will never be answered. Drop them, or they would take a
-      // later request's reply.
+      // A server answers in order, and it has answered the later probe, so it has ignored the earlier
+      // requests. Drop them, or they would be matched with the replies to later requests.
       while (this.replies[0] && unanswered.includes(this.replies[0]))
         this.replies.shift()?.resolve(undefined);
     });

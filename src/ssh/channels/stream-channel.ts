@@ -11,8 +11,8 @@ export interface Streams {
 }
 
 /**
- * Wraps the streams of another program, which speaks SSH for us, as a `Channel`. The caller must report its
- * exit and close, which is also why errors on the streams are ignored.
+ * Wraps the streams of another program, which speaks SSH for us, as a `Channel`. The caller must tell the
+ * channel when the program exits and closes. That also covers failures, so stream errors are ignored here.
  */
 export function channelOver({ input, output, errors, close }: Streams): Channel {
   const sources = errors ? [output, errors] : [output];

@@ -8,13 +8,13 @@ const NUMERIC = /^(0x[\da-f]+|\d+)(\.(0x[\da-f]+|\d+)){0,3}$/i;
  * name.
  */
 export function canonicalAddress(text: string, family = 'any'): string | undefined {
-  // ssh leaves an address of the wrong family as it is, and then cannot reach it.
+  // Like ssh, leave an IPv6 address as it is under `AddressFamily inet`, where it cannot be reached anyway.
   if (family === 'inet' && isIPv6(text)) return text;
   if (NUMERIC.test(text))
     return URL.canParse(`http://${text}`) ? new URL(`http://${text}`).hostname : undefined;
   if (!isIPv6(text)) return undefined;
   const [address = '', scope] = text.split('%');
   const canonical = new SocketAddress({ address, family: 'ipv6' }).address + (scope ? `%${scope}` : '');
-  // ssh leaves alone a spelling that differs only in case.
+  // Like ssh, keep the original spelling if it differs from the canonical one only in case.
   return canonical.toLowerCase() === text.toLowerCase() ? text : canonical;
 }

@@ -33,7 +33,8 @@ export class Block {
     readonly order: number,
     private readonly source: { file: string; text: string },
     /**
-     * Points at the end of the line before the block's first. `startLine` is the number of that earlier line.
+     * The offset of the end of the line that comes just before the block's lines. `startLine` is the number
+     * of that line.
      */
     private readonly startOffset: number,
     private readonly startLine: number,

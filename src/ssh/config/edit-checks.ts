@@ -25,7 +25,10 @@ export const optionFor = (field: string): OptionName =>
 const describeLocation = (config: SshConfig, line: Parameters<typeof locate>[0]): string =>
   abbreviateHome(locate(line), config.environment.paths.home);
 
-/** Finds the fields that another line overrides, or supplies after they were cleared. */
+/**
+ * Finds the form's fields whose effective value comes from another config line. That line either overrides
+ * the saved value, or fills in a field that the user cleared.
+ */
 export function findLosers(config: SshConfig, alias: string, cleared: EditableKeyword[]): string[] {
   const { fields } = new HostFile(config, alias);
   const winnerOver = (name: EditableKeyword, probesHold: boolean): string | undefined => {

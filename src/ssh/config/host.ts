@@ -12,9 +12,10 @@ import { words } from './values';
 /** A destination with its config resolved. */
 export interface Host {
   /**
-   * Every line that applies, in order. Set only if an ssh master that read the files itself would choose
-   * other blocks. A master has no session for `Match sessiontype` or `Match command`, may run `Match exec` in
-   * another folder, and treats a no-break space as part of a name.
+   * The config lines that apply, in order, for passing to an ssh master. Set only if the master would choose
+   * other blocks by reading the files itself. That can happen because a master has no session for `Match
+   * sessiontype` or `Match command`, may run `Match exec` in another folder, and treats a no-break space as
+   * part of a name.
    */
   chosenLines?: string[];
   /** The host's name in messages. */
@@ -103,8 +104,8 @@ export function otherValue({ others }: Host, keyword: string): string | undefine
 }
 
 /**
- * The jump host next to `host`, or undefined if it has none. As in ssh, that hop is reached through the hops
- * before it, and the first hop as its own config says.
+ * The last jump host before `host`, or undefined if there is none. As in ssh, `ProxyJump a,b,c` gives c with
+ * the option `ProxyJump a,b`. A single hop gets no such option, so its own config says how to reach it.
  */
 export function lastJump({ options, tokens }: Host): Destination | undefined {
   const hops = options.proxyJump.map((hop) => {

@@ -147,7 +147,8 @@ export class BlockReader {
         throw error instanceof ConfigError ? error : new ConfigError(opening, error);
       }
     }
-    // Each line is counted by the line feed before it, so one at the very end starts no line.
+    // Lines are counted by the line feed before each. Skip the last character, since a line feed at the end
+    // of the file starts no line.
     advanceTo(text.length - 1);
     this.blocks.add(block, isSystemWide);
     return true;

@@ -223,8 +223,8 @@ export async function resolveHost(
 }
 
 /**
- * Resolves a host's options for display, without running commands or DNS lookups. Each is assumed to give
- * `probesHold`, and `partial` is true if there was any.
+ * Resolves a host's options for display, without running commands or DNS lookups. `probesHold` says whether
+ * to assume that they succeed. `partial` is true if any was skipped.
  */
 export function previewHost(
   config: SshConfig,

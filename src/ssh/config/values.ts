@@ -48,7 +48,7 @@ export function oneOf<const T extends string>(choices: readonly T[], text: strin
   return choice;
 }
 
-/** `ssh -G` spells yes and no as true and false for options that have further values. */
+/** Prints yes and no as true and false, as `ssh -G` does for an option that has other choices too. */
 export function formatChoice(value: string): string {
   return { yes: 'true', no: 'false' }[value] ?? value;
 }

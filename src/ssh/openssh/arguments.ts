@@ -44,8 +44,9 @@ function configLines({ host, environment }: ConnectAttempt): string[] {
 }
 
 /**
- * ssh takes its home folder from the password file, and ignores $HOME. If the two differ, or ssh would choose
- * other config lines, it gets a generated config and explicit paths.
+ * The arguments that make ssh use the same config as sshdeck. ssh takes its home folder from the password
+ * file, and ignores $HOME. If those differ, or ssh would choose other config lines, it is given a generated
+ * config and explicit paths.
  */
 function configArguments(attempt: ConnectAttempt, folder: string): string[] {
   const { host, environment } = attempt;
@@ -63,8 +64,9 @@ function configArguments(attempt: ConnectAttempt, folder: string): string[] {
 
 /** Options for the cases where ssh would otherwise accept a host key that sshdeck rejects. */
 function trustOptions({ host }: ConnectAttempt, trust: HostTrust, folder: string): string[] {
-  // Under `StrictHostKeyChecking no`, ssh continues past a key that known_hosts revokes, but not past one in
-  // RevokedHostKeys.
+  // Under `StrictHostKeyChecking no`, ssh accepts a key that known_hosts revokes, but never a key in
+  // RevokedHostKeys. So pass the revoked keys in such a file or, if the config has its own, turn on strict
+  // checking.
   const needsFile = trust.revokedKeys.length > 0 && host.options.strictHostKeyChecking === 'no';
   if (trust.hasUnknownType || (needsFile && host.others.has('revokedhostkeys')))
     return ['StrictHostKeyChecking yes'];

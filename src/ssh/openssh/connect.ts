@@ -54,8 +54,8 @@ export async function joinMaster(attempt: ConnectAttempt): Promise<Connection | 
 
 export function wantsSharedMaster({ host, environment }: ConnectAttempt): boolean {
   const { controlMaster, controlPersist, controlPath, proxyJump } = host.options;
-  // ssh passes its -F config on to the ssh for a jump host, which must not get the lines that were chosen for
-  // this host.
+  // A master for this host would get a generated -F config, and ssh passes -F on to the ssh that it starts
+  // for a jump host. That would apply this host's lines to the jump host, so start no shared master.
   if (host.chosenLines && proxyJump.length > 0) return false;
   const isAskedFor = (controlMaster === 'auto' || controlMaster === 'yes') && controlPersist !== undefined;
   return Boolean(environment.startsMasters && isAskedFor && controlPath && existsSync(dirname(controlPath)));

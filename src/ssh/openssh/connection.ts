@@ -48,8 +48,8 @@ export abstract class MasterConnection extends Connection {
     at: Endpoint,
     onStream: (stream: Duplex) => void,
   ): Promise<RemoteListener> {
-    // The path must be the same at each try: ssh remembers a forward that the server refused, and uses its
-    // path if a later try succeeds.
+    // Use the same socket path each time this forward is requested. ssh remembers a forward that the server
+    // refused, and uses that old path if a later request succeeds.
     const path = this.socketFor('in', at);
     const server = await listenOn({ path }, onStream);
     const forward = `${formatForwardEnd('path' in at ? at : { ...at, host: at.host || '*' })}:${path}`;

@@ -45,7 +45,8 @@ export class Master {
     args: string[],
     folder: string | undefined,
   ) {
-    // A shared master's proxy outlives us, so the only terminal that it can have is the real one.
+    // A shared master is not detached from the real terminal. Its ProxyCommand outlives us, and so cannot be
+    // given a pty of ours to prompt on.
     const options = { env: relay.variables, detached: proxy?.isDetached ?? !sharedAt };
     const script = `${proxy?.setup ?? ''}\n${launchScript}`;
     this.child = spawn(...inFolder(folder, SH, ['-c', script, 'sh', relay.folder, ...args]), options);
@@ -135,8 +136,9 @@ export class Master {
   }
 
   /**
-   * Kills ssh and its descendants during the login. The watcher in launch.sh may take a moment, in which ssh
-   * would send an empty answer to an unanswered prompt. It would also leave the proxy running.
+   * Kills ssh and its descendants during the login. `stop` alone relies on the watcher in launch.sh, which
+   * does not kill the proxy. It also takes a moment, during which ssh would send an empty answer to an open
+   * prompt.
    */
   private stopAtOnce(): void {
     const { pid, exitCode, signalCode } = this.child;

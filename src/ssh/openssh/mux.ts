@@ -64,7 +64,7 @@ export class Mux {
   private send(head: Buffer, data?: Buffer): void {
     if (!this.socket.writable) return;
     corkUntilNextTick(this.socket);
-    // A message starts with the length of its padding, of which there is none.
+    // The first byte is the padding length, which is always 0 here.
     this.socket.write(new WireWriter().byte(0).raw(head).frame(data?.length));
     if (data) this.socket.write(data);
   }

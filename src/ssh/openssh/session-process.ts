@@ -26,7 +26,8 @@ export interface SessionProcess {
 }
 
 function sessionArguments({ program, variables, forwardAgent }: SessionSetup, own: Variables): string[] {
-  // A master sends its own SetEnv, and takes only SendEnv from a client.
+  // Name only the variables that come from our environment, as SendEnv. The master sends the SetEnv values
+  // from its own config, and does not take them from a client.
   const sent = Object.keys(variables).filter((name) => own[name] === variables[name]);
   const names = sent.flatMap((name) => ['-o', `SendEnv ${quoteArgument(name)}`]);
   return [

@@ -43,8 +43,8 @@ export class SharedConnection extends MasterConnection {
 
   constructor(attempt: ConnectAttempt, info: Omit<ConnectionInfo, 'transport'>, mux: Mux, socket: string) {
     super(attempt, info, mux, socket);
-    // The server logs each probe, so the first of the three is skipped. A refusal is a sign of life too, so
-    // errors are ignored.
+    // The server logs each probe, so send none until the second silent interval. A refusal is a sign of life
+    // too, so errors are ignored.
     this.keepAlive((count) => {
       if (count > 1) this.checkForRoom().catch(ignore);
     });
@@ -53,8 +53,8 @@ export class SharedConnection extends MasterConnection {
 
   protected override async openSession(setup: SessionSetup): Promise<Channel> {
     if (!setup.terminal) return this.startClientSession(setup);
-    // Only proxy mode can resize a pty. Check first that the server will not refuse the session, which would
-    // doom the master.
+    // A session with a pty has to use proxy mode, the only way to resize it. Check first that the server has
+    // room for a session, since a refusal in proxy mode would later kill the master (see above).
     await this.checkForRoom();
     return super.openSession(setup);
   }
@@ -105,8 +105,8 @@ export class SharedConnection extends MasterConnection {
   private async unlessMasterIsGone(finish: () => void): Promise<void> {
     const mux = await Mux.attach(this.socket).catch(ignore);
     mux?.close();
-    // A master that was only told to take no new clients has no socket either. In that case our own
-    // connection stays open.
+    // A failed attach does not prove that the master is dying: one that was told to take no new clients has
+    // no socket either. So wait briefly to see whether our existing connection to it ends.
     if (!mux) await Promise.race([this.ended, sleep(DYING_MILLISECONDS)]);
     if (!this.hasEnded) finish();
   }
@@ -124,7 +124,7 @@ export class SharedConnection extends MasterConnection {
     const ready = this.control('forward', '-L', route).then(
       () => path,
       () => {
-        // The master may only have been away for a moment, so the next connection asks again.
+        // Forget the failed forward, so that the next connection requests it again. The failure may be brief.
         clearTimeout(forward.timer);
         this.forwards.delete(formatForwardEnd(target));
         throw new Error('the ssh master refused');

@@ -16,7 +16,8 @@ const CHATTER =
 const LAST_WORDS =
   /^(Received disconnect|Disconnected from|Connection (closed|reset)|ssh_\w+: |\S+: Permission denied \(|Permission denied, |client_loop: )/;
 /**
- * After these log lines, the server may be waiting for a person, or ssh for an agent or security key that is.
+ * Log lines after which the login may be waiting for a person, either at the server's request or to approve
+ * the use of an agent or a security key.
  */
 const MAY_AWAIT_PERSON =
   /^debug1: (Next authentication method: (keyb|passw|gssapi)|Server accepts key: .*(-SK| agent| token))/;
@@ -74,8 +75,9 @@ export class Transcript {
       return;
     }
     if (this.stage !== 'handshake') this.deadline.expect('approval');
-    // Stderr may overtake the log. With a proxy, text counts as the server's banner only once the host key
-    // has been logged.
+    // A ProxyCommand shares ssh's stderr, so with a proxy, text counts as the server's banner only once the
+    // host key has been logged. Without a proxy we do not require that, since stderr may arrive ahead of the
+    // log.
     const isBanner =
       this.method !== 'keyboard-interactive' && (this.hostKey !== '' || !host.options.proxyCommand);
     prompter.tell({ kind: isBanner ? 'banner' : 'request', host: host.name, text });
@@ -130,15 +132,16 @@ export class Transcript {
   }
 
   /**
-   * Sets `wasUnattended` if the key login was too quick for a person to have approved it. The reply to the
-   * offer measures one round trip, the signature takes another, and the remaining time is the agent's.
+   * Sets `wasUnattended` if the key login was too quick for a person to have approved it. The time from
+   * offering a key to its acceptance is one round trip. Sending the signature takes another, so any time
+   * beyond that was spent on signing.
    */
   private timeKey(line: string): void {
     const now = performance.now();
     if (line.startsWith('debug1: Offering public key: ')) this.offeredAt = now;
     if (line.startsWith('debug1: Server accepts key: ')) {
       const allowed = / agent\b/.test(line) ? QUICK_SIGNATURE_MILLISECONDS : QUICK_ANSWER_MILLISECONDS;
-      // A second key, or one on a token, may mean a second thing to approve.
+      // A login that uses a second key, or a key on a hardware token, never counts as unattended.
       this.quickUntil =
         this.quickUntil !== undefined || /-SK| token\b/.test(line) ? 0 : 2 * now - this.offeredAt + allowed;
     }
@@ -158,7 +161,8 @@ export class Transcript {
     this.timeKey(line);
     if (MAY_AWAIT_PERSON.test(line)) this.deadline.expect('approval');
     else if (key) this.deadline.expect('login');
-    // An older ssh logs here what the server sends in a keyboard-interactive round without a prompt.
+    // Show the user any other text during keyboard-interactive. An older ssh writes the server's message to
+    // its log when the message comes with no prompt.
     if (
       this.method === 'keyboard-interactive' &&
       line.trim() &&

@@ -37,8 +37,8 @@ export interface Ssh2Plan {
 const mlKem = loadMlKem();
 
 /**
- * ssh2 keeps acting on the server's messages while the user is still being asked about the host key, so we
- * must check.
+ * The error for a server that goes on with the login too early. ssh2 does not catch this: it keeps acting on
+ * the server's messages while the user is still being asked about the host key.
  */
 const unexpectedMessage = (): Error =>
   new HostKeyError('the server went ahead before its host key had been accepted');
@@ -88,11 +88,12 @@ export async function connectWithSsh2(outer: ConnectAttempt, plan: Ssh2Plan): Pr
 
   client.on('error', (error) => ready.reject(explain(error, login, route)));
   const hungUp = (): void => ready.reject(route.explain?.() ?? new LinkError('the server hung up'));
-  // A channel through a jump host emits 'end' without 'close'.
+  // Listen for both events, since a channel through a jump host emits 'end' without 'close'.
   client.on('end', hungUp).on('close', hungUp);
   client.on('change password', () => ready.reject(new NeedsOpenSsh('the server wants the password changed')));
   client.on('banner', (text) => {
-    // Some servers use the banner to ask the user to do something, and wait until it is done.
+    // Allow the longer timeout, since some servers use the banner to ask the user to do something, and wait
+    // until it is done.
     deadline.expect('approval');
     prompter.tell({ kind: 'banner', host: host.name, text });
   });

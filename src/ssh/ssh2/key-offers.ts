@@ -89,8 +89,8 @@ export class KeyOffers {
           });
       return message.bytes(signature).finish();
     };
-    // Asking whether the server accepts a key costs a round trip, but may save a passphrase, a touch or a
-    // call to the agent. An unencrypted key file has nothing to save, so it signs at once.
+    // Asking first whether the server accepts a key costs a round trip, but may avoid a passphrase prompt, a
+    // touch or a call to the agent. An unencrypted key file needs none of those, so it signs at once.
     const signsAtOnce = file?.privateText && !file.encrypted && options.addKeysToAgent.mode === 'no';
     const query = signsAtOnce ? await sign() : request('publickey', false).finish();
     return { type: 'signer', username: options.user, label, query, sign };

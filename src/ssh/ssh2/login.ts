@@ -56,7 +56,10 @@ export class Ssh2Login {
     this.skipped.push(...identities.skipped);
   }
 
-  /** Takes the server's answer to the last step, if there was one. Rejects when there is nothing left to try. */
+  /**
+   * Chooses the next step, given the server's answer to the last one, if any. Rejects when there is nothing
+   * left to try.
+   */
   async next(methods: string[] | null, partial: boolean | null): Promise<Step> {
     this.deadline.expect('login');
     this.lastStepAt = performance.now();

@@ -13,9 +13,9 @@ const MAX_LOG_BYTES = 64 * 1024;
 const BUSY_TRIES = 50;
 
 /**
- * Execs ssh3 with a watcher beside it, since ssh3 does not exit at EOF on stdin. The watcher kills it once
- * descriptor 3 closes, which happens even if sshdeck gets kill -9. ssh3 first has a second to flush its
- * input.
+ * Execs ssh3 with a watcher beside it, since ssh3 does not exit at EOF on stdin. When descriptor 3 closes,
+ * which happens even if sshdeck gets kill -9, the watcher gives ssh3 a second to send its remaining input and
+ * then kills it.
  */
 const WATCHED = `(trap '' HUP INT; read _ <&3; sleep 1; kill $$) </dev/null >/dev/null 2>&1 & exec "$@" 3<&-`;
 

@@ -21,8 +21,8 @@ import type { Invocation, Ssh3Login } from './login';
 const START_SECONDS = 30;
 const MAX_FORWARDS = 32;
 /**
- * How long a forwarded connection's EOF is delayed. A client that has lost its connection closes them
- * normally just before it exits, and the delay lets us report the loss instead.
+ * How long a forwarded connection's EOF is delayed. An ssh3 client that has lost the server closes its
+ * forwarded connections normally, just before it exits. The delay lets us report the loss instead of an EOF.
  */
 const END_MILLISECONDS = 100;
 export const RUN_SH: Invocation = { command: 'sh' };
@@ -36,8 +36,8 @@ export class Ssh3Connection extends Connection {
   private readonly forwards = new Map<string, Promise<TcpEndpoint>>();
 
   /**
-   * `spare` is the first login. It runs the first command, and until then its exit tells us that the
-   * connection is lost.
+   * `spare` is the client that made the first login, and is kept to run the first command. If it exits before
+   * then, the connection is lost.
    */
   constructor(
     attempt: ConnectAttempt,

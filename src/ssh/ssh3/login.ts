@@ -59,7 +59,8 @@ export class Ssh3Login {
   /** Resolves to a client whose session has begun, and whose output is paused. */
   run(invocation: Invocation, signal: AbortSignal): Promise<Client> {
     if (this.answers.size === 0) return this.tryWays(invocation, signal);
-    // SSH3's server checks passwords with crypt(3), which is not thread-safe, and may refuse two that come at once.
+    // Log in one at a time. SSH3's server checks passwords with crypt(3), which is not thread-safe, so it may
+    // refuse two that come at once.
     return this.oneAtATime.run(() => {
       signal.throwIfAborted();
       return this.tryWays(invocation, signal);

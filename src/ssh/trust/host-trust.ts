@@ -86,8 +86,8 @@ export class HostTrust {
   }
 
   /**
-   * Describes a revoked key that might be the CA which signed this host's key, if there is one. Only the
-   * host's certificate could settle that.
+   * Describes a revoked key that might be the CA which signed this host's key, if there is one. known_hosts
+   * does not say whether a revoked key is a CA, so only the host's certificate could tell.
    */
   private get doubtAboutAuthority(): string | undefined {
     const revoked = [...this.entries, ...this.portless].find(
@@ -109,8 +109,8 @@ export class HostTrust {
   }
 
   /**
-   * known_hosts has a key of a type that we do not know. An older ssh skips such a line, and would treat any
-   * other key as new.
+   * Whether known_hosts has a key for this host of a type that we do not know. An older ssh skips such a line
+   * and would treat the host as new, so it is run with strict host key checking.
    */
   get hasUnknownType(): boolean {
     return this.recorded.some(({ key }) => !isPlainKey(key));

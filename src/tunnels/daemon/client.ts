@@ -99,9 +99,9 @@ export class DaemonClient extends Observable implements TunnelService {
   }
 
   /**
-   * Replaces a daemon of another build. Unless a tunnel is being started, it does so only if our build is
-   * newer and the daemon can hand over. So merely listing tunnels never downgrades the daemon or cuts
-   * connections, as stopping the first release would.
+   * Replaces a daemon of another build. Unless a tunnel is being started, this happens only if our build is
+   * newer and the daemon supports handover. The first release's daemon does not, and has to be stopped, which
+   * cuts its connections. So merely listing tunnels never downgrades the daemon or cuts a connection.
    */
   private async takeOverIfDue(isStarting: boolean): Promise<void> {
     const attached = await this.attach();

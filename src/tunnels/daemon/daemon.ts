@@ -189,8 +189,8 @@ export class Daemon {
     const isRunning = running !== undefined && isActive(running.status) && !running.signal.aborted;
     const caller = isRunning ? logins.amended(name, asked.caller) : asked.caller;
     const tunnel = isRunning ? withVariables(asked.tunnel, caller.variables) : asked.tunnel;
-    // A tunnel that is up keeps its login. One that is not is restarted if this caller's flags differ, since
-    // they may be the fix.
+    // A tunnel that is up keeps its login. A tunnel that is still trying to connect is restarted if this
+    // caller's flags differ, since the new flags may fix it.
     const isKept = isRunning && (running.status.state === 'up' || logins.hasSameRoute(name, caller));
     if (isRunning && client) {
       const conflicts =
@@ -205,9 +205,9 @@ export class Daemon {
   }
 
   /**
-   * Restarts a tunnel that was handed over. If its variables may be wrong and a command in the config could
-   * choose the server by them, it is marked as failed instead, since it might reconnect to a different
-   * server.
+   * Restarts a tunnel that was handed over. The tunnel is marked as failed instead if it may have come with
+   * the wrong environment variables and its config runs a command. That command could use the variables to
+   * choose a different server.
    */
   private async resume(started: StartedTunnel, takeover: Takeover): Promise<void> {
     if (!takeover.isInDoubt(started) || !this.logins.dependsOnCommand(started))

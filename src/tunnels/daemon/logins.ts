@@ -178,8 +178,8 @@ export class Logins {
   }
 
   /**
-   * Attaches a caller to a tunnel's prompts and log. The caller's agent replaces this tunnel's, and that of
-   * any other tunnel whose agent has gone. A caller without an agent never replaces a working one.
+   * Sends a tunnel's prompts and log to this caller. The tunnel also switches to the caller's ssh-agent, as
+   * does any other tunnel whose agent has gone. If the caller has no agent, a working agent is kept.
    */
   visit(name: string, destination: Destination, caller: Caller, client: ControlClient | undefined): void {
     const own = this.of(name).updatePool(destination);

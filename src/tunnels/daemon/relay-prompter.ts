@@ -48,8 +48,8 @@ export class RelayPrompter implements Prompter {
   private answerer: ControlClient | undefined;
 
   /**
-   * `interactive` stays true once set, so that cached answers are still used after a script has run `tunnel
-   * up`.
+   * Attaches a client. `interactive` stays true once set. Otherwise a later `tunnel up` from a script would
+   * stop the login from using its cached answers.
    */
   attend(client: ControlClient | undefined, isInteractive: boolean): void {
     this.client = client;

@@ -25,11 +25,12 @@ export class Sockets {
 
   async open(): Promise<void> {
     const [best = '', fallback] = persistentFolders(this.paths);
-    // Not every file system can hold a socket.
+    // Fall back on the second folder, since not every file system can hold a socket.
     this.folder = await this.listenIn(best).catch((error: unknown) =>
       fallback ? this.listenIn(fallback) : Promise.reject(error),
     );
-    // The first release looks only here, and would otherwise start a second daemon. This socket is optional.
+    // Listen in the runtime folder too, if possible. The first release looks only there, and would otherwise
+    // start a second daemon.
     if (this.paths.runtime !== this.folder) await this.listenIn(this.paths.runtime).catch(ignore);
   }
 

@@ -27,9 +27,11 @@ export interface Takeover {
 export const NOTHING: Takeover = { tunnels: [], isInDoubt: () => false, finish: ignore };
 
 /**
- * The first two releases hand over every tunnel with the variables of the latest `up`, while their process
- * has those of the first. A tunnel is in doubt if the two differ. Where the system does not show a process's
- * variables, only a lone tunnel is trusted. Call this while the old daemon is still alive.
+ * Returns a test for tunnels that may have been handed over with the wrong environment variables. A daemon of
+ * the first two releases hands over every tunnel with the variables of the latest `tunnel up`, while its
+ * process still has those of the first. A tunnel is in doubt if the two sets differ. If the process's
+ * variables cannot be read, all tunnels are in doubt unless there is only one. Call this while the old daemon
+ * is still alive.
  */
 function doubtsAbout({ pid, statuses = [], keepsVariables }: Hello): Takeover['isInDoubt'] {
   if (keepsVariables) return () => false;

@@ -58,8 +58,8 @@ export type Ending = 'stopped' | 'failed' | 'handed over';
  */
 export interface Forwarder {
   /**
-   * Traffic would bypass the tunnel if it ended. So once it has been up, it enters the `waiting` state
-   * instead of failing.
+   * Set if traffic would bypass the tunnel once it ended. After such a tunnel has been up, an error puts it
+   * in the `waiting` state instead of ending it.
    */
   readonly failsClosed?: boolean;
   /** Called once, before the first login. What it sets up stays while the connection is down. */

@@ -16,7 +16,7 @@ import type { SavedTunnel } from '../saved';
 const run = promisify(execFile);
 const MAX_LINKS = 40;
 const USUAL_MODE = 0o755;
-/** No permissions at all. The sticky bit marks that it was sshdeck that removed them. */
+/** The mode of a guarded folder: no permissions, with the sticky bit as a sign that sshdeck removed them. */
 const GUARD_MODE = 0o1000;
 /** Mounting needs permission to write to the folder, but not to list it. */
 const MOUNTING_MODE = 0o1300;

@@ -105,8 +105,8 @@ export class Mount implements Forwarder {
     const sshfs = { child, exited, hasMounted: false };
     this.sshfs = sshfs;
 
-    // Being in the mount table is not enough, since sshfs mounts first and only then asks the server for the
-    // folder.
+    // Wait until the mount responds. Being in the mount table is not enough, since sshfs mounts first and
+    // only then asks the server for the folder.
     const mounted = async (): Promise<void> => {
       while (
         !(await point.isMounted()) ||

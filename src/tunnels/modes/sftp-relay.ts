@@ -10,8 +10,8 @@ import { RefusedError } from '../../ssh/errors';
 import type { TunnelHost } from './forwarder';
 
 /**
- * How long after the connection is lost a request may wait for it. Later requests wait only
- * `LEAST_WAIT_MILLISECONDS`, enough for one more attempt.
+ * Requests wait for a lost connection until this long after the loss. A request that comes later still waits
+ * `LEAST_WAIT_MILLISECONDS`, which is enough for one more attempt to reconnect.
  */
 export const WAIT_SECONDS = 20;
 const LEAST_WAIT_MILLISECONDS = 3000;
@@ -127,8 +127,8 @@ export class SftpRelay {
         ? toError(channel.errored)
         : new LinkError('the server ended the SFTP session');
       if (this.channel !== channel) {
-        // Status 0 with no greeting means that a forced command ran. That is not a `LinkError`, so it is not
-        // run again and again.
+        // Exit status 0 with no SFTP greeting means that a forced command ran. Report a plain `Failure`,
+        // since a `LinkError` would be retried, and each retry would run that command again.
         const failWith = ({ code }: ExitStatus): void =>
           started.reject(
             code === 0 && !hasGreeted ? new Failure('the server ran something else in place of SFTP') : cause,

@@ -134,8 +134,8 @@ export function remoteForwarder(
     void carry(host, stream, target, reach, (socket) => host.traffic.join(socket, stream));
   };
 
-  // sshd leaves a socket file behind, and then refuses to listen there again. If the removal fails, that
-  // refusal reports it.
+  // Removes the socket file that sshd leaves behind, since sshd refuses to listen there while it exists. A
+  // failure is ignored here, and shows up as that refusal.
   const removeSocket = async (connection: Connection, condition = 'true'): Promise<void> => {
     if ('path' in at)
       await runScript(connection, `f=${shellQuote(at.path)}; test -S "$f" && ${condition} && rm -f -- "$f"`, {

@@ -105,7 +105,8 @@ export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpo
         () => {
           if (helper === started) host.fail(new Failure(`the UDP helper on ${connection.host.name} stopped`));
         },
-        // The helper may have been on an overflow login, and only that connection may have been lost.
+        // The helper's connection was lost. It may have been a second login, made when the server's
+        // MaxSessions was reached, so the tunnel's own connection may still be up. Start the helper again.
         (cause: unknown) => {
           if (helper === started) host.reattach(cause);
         },

@@ -36,8 +36,8 @@ export class FarResolver {
     if (quick) return quick;
     const udp = this.overUdp(query);
     const answer = await Promise.any([tcp, udp]).catch(() => tcp);
-    // Switch to UDP only if it won the race. An answer that is merely slow is slow on both, and TCP, which
-    // started first, wins.
+    // Switch to UDP only if it answered first. If the resolver is merely slow, it is slow on both, and TCP
+    // wins by its head start.
     this.prefersUdp ||= answer === (await Promise.race([udp.catch(ignore), sleep(0)]));
     return answer;
   }

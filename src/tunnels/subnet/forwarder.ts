@@ -65,8 +65,8 @@ export class SubnetForwarder implements Forwarder {
 
   async prepare(): Promise<void> {
     this.hop = await firstHop(this.tunnel.destination, this.host.environment);
-    // Update the rules before the lookup, since this machine's resolvers may have changed, and again after
-    // it.
+    // Update the rules before looking up the first hop, since this machine's resolvers may have changed.
+    // Update them again afterwards, to exempt the addresses that were found.
     if (this.isInForce) await this.apply();
     this.spare(await resolveEndpoint(this.hop));
     if (this.isInForce) await this.apply();

@@ -2,7 +2,7 @@ import { isIP } from 'node:net';
 import { Failure } from '../../base/errors';
 import { parsePort } from '../../net/endpoint';
 
-/** Only digits, hex, dots and colons pass, which is what makes an address safe to put into a firewall rule. */
+/** Accepts only hex digits, dots and colons, so that an address is safe to put into a firewall rule. */
 export const isAddress = (text: unknown): text is string =>
   typeof text === 'string' && /^[\da-f.:]+$/i.test(text) && isIP(text) !== 0;
 

@@ -33,8 +33,8 @@ export async function loadOriginalDestination(): Promise<(socket: Socket) => Tcp
       host: isIpv6 ? ipv6From(address.subarray(8, 24)) : address.subarray(4, 8).join('.'),
       port: address.readUInt16BE(2),
     };
-    // A connection made directly to our port was not redirected. Forwarding it would reach the server's own
-    // loopback.
+    // Give no destination for a connection that was made directly to our port, and not redirected. Forwarding
+    // it would reach the server's own loopback.
     const isDirect =
       /^127\.|^(0000:){7}0001$/.test(target.host) ||
       (target.port === socket.localPort && canonicalAddress(target.host) === socket.localAddress);

@@ -6,8 +6,8 @@ import { readTextFile } from '../../storage/text-file';
 import { parseNameservers } from './network';
 
 /**
- * With systemd-resolved, the first file lists only its stub. Programs may bypass that for the real servers,
- * which the second lists.
+ * Both files are read. With systemd-resolved, the first lists only the local stub resolver. The second lists
+ * the real servers, which programs may query directly.
  */
 const FILES = ['/etc/resolv.conf', '/run/systemd/resolve/resolv.conf'];
 /** Polling catches the changes that fs.watch misses, such as a mount over the file. */

@@ -4,9 +4,10 @@ import { checkNetworkCount, isAddress, parseInterface, parseSubnet } from './net
 
 export const MAX_DNS_TUNNELS = 32;
 /**
- * Each DNS tunnel has a slot number. A query that it passes on to the real resolver is marked with that slot:
- * in the hop limit for UDP, and in the source port for TCP. A tunnel's rules let the marks of its own and
- * later slots through, so such a query visits each tunnel only once.
+ * Each DNS tunnel has a slot number. When a tunnel passes a query on to the real resolver, it marks the query
+ * by adding its slot to one of these bases: the hop limit (TTL) for UDP, or the source port for TCP. A
+ * tunnel's rules do not intercept queries marked with its own slot or a later one. So a query visits each
+ * tunnel at most once, and cannot loop.
  */
 export const FIRST_HOP_LIMIT = 200;
 export const FIRST_SOURCE_PORT = 61_000;

@@ -229,7 +229,7 @@ export class CapsulePane implements Pane {
       if (isCapsule(parseAddress(text)))
         throw new Failure('A capsule has no terminal. An ordinary service is written user@host.');
     };
-    // A link only fills in the field, so the user has to confirm its address.
+    // The selected link is not opened directly. It only fills in the field, so that the user confirms it.
     const field = {
       label: 'Service',
       value: linked && !isCapsule(linked) ? shortAddress(linked) : '',

@@ -36,7 +36,8 @@ export abstract class Dialog<T> {
 
   /** Called by the deck when the dialog opens, and when the window is resized. */
   fit({ columns, rows }: TerminalSize): void {
-    // A margin of one column would show only the edge of what is behind it.
+    // Take the full width if under two columns would be left on each side. So narrow a margin would show only
+    // the borders of what is behind the dialog.
     const width = this.wantedColumns > columns - 4 ? columns : this.wantedColumns;
     this.room = { width: Math.max(1, width - BORDER), height: rows - BORDER };
   }

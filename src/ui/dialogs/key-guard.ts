@@ -21,8 +21,8 @@ export class KeyGuard {
   }
 
   /**
-   * Whether an event may reach the dialog. Someone who keeps typing has not seen the question, so after an
-   * unexpected letter an answer counts only after a pause.
+   * Whether an event may reach the dialog. A letter that is not one of the answers means that the user is
+   * still typing and has not seen the question. All letters are then ignored until there is a pause.
    */
   admits(event: InputEvent, serial: number): boolean {
     if (this.lastEarly === undefined || serial <= this.lastEarly) return false;

@@ -3,7 +3,9 @@ import type { Observable } from '../../base/observable';
 import type { Tab } from '../tabs';
 import type { Dialog } from './dialog';
 
-/** The dialogs that are open, and those that wait for their pane to be free. */
+/**
+ * The open dialogs, and those that `Deck.askIn` holds back until their tab is in front and not taking text.
+ */
 export class DialogStack {
   all: Dialog<unknown>[] = [];
   private readonly waiting = new Set<{ tab: Tab; isQuestion: boolean }>();

@@ -21,7 +21,7 @@ export async function whileBusy<T>(
     await (isOverDialog ? deck.ask(sheet, done.signal) : deck.askIn('files', sheet, done.signal));
     stop.abort();
   };
-  // Over another dialog it appears at once, since a key pressed meanwhile would answer that dialog.
+  // Over another dialog, show it at once. During a delay, a key press would answer the dialog underneath.
   const timer = setTimeout(show, isOverDialog ? 0 : QUIET_MILLISECONDS);
   return work(stop.signal).finally(() => {
     clearTimeout(timer);

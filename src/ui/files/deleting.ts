@@ -138,8 +138,8 @@ export async function remove(deck: FilesServices, side: FilesSide, lastChange: L
     );
     return;
   }
-  // Moving to the trash fails on a full disk or without permission. Deleting permanently can help with both,
-  // as root if need be.
+  // Offer to delete permanently whatever could not be moved to the trash. That needs no free space, and can
+  // be done as root if permission was denied.
   const isLeft = (_: unknown, index: number): boolean => outcomes[index] instanceof FileError;
   const rest = trees.filter(isLeft).flat();
   const why = `this failed: ${failure.message}`;

@@ -34,9 +34,7 @@ interface Edit {
   mayBeOpen: boolean;
   /** The editor has the terminal now. */
   isInEditor?: boolean;
-  /**
-   * The last upload failed and the user has been told. So it is not retried later without their knowledge.
-   */
+  /** The last upload failed and the user has been told. Quitting does not retry it behind their back. */
   isPostponed?: boolean;
 }
 
@@ -124,8 +122,8 @@ export class Editor {
       const note = printable(
         `sshdeck: your version of ${edit.name} was not uploaded; it is in ${working.path}`,
       );
-      // A signal can end the deck while the editor runs, and the editor may write its recovery file after
-      // that.
+      // A signal can end the deck while the editor is running. Keep the working copy's folder in that case,
+      // since the editor may still write a recovery file there.
       if (edit.isInEditor) edit.mayBeOpen = true;
       const cancel = atExit(() => {
         const { isEdited } = working;

@@ -11,8 +11,8 @@ function sharedLength(one: string[], other: string[]): number {
 }
 
 /**
- * Cuts the prefix that a name shares with its neighbours first, and then its end. All the names must be
- * printable.
+ * Shortens a name by cutting the prefix that it shares with its neighbours and, if that is not enough, its
+ * end. All the names must be printable.
  */
 export function shortenAmong(name: string, neighbours: string[], width: number): string {
   if (widthOf(name) <= width) return name;

@@ -30,8 +30,8 @@ interface Naming {
   /** The name may end in a slash. */
   isFolder?: boolean;
   /**
-   * The name may differ from `beside` only in case, which on a case-insensitive disk looks as if it were
-   * taken.
+   * Allow a name that differs from `beside` only in case. On a case-insensitive disk, such a name would
+   * otherwise seem to be taken.
    */
   mayRespell?: boolean;
   use(fs: FileSystem, path: Buffer, site: Site): Promise<void>;

@@ -100,7 +100,8 @@ export class FilesPane implements Pane {
     this.restored[1] = undefined;
     this.queuePanel.isOpen = false;
     const goTo = async (path: Buffer | undefined): Promise<void> => {
-      // A shell's folder may be one that SFTP cannot see.
+      // SFTP may not be able to open a shell's folder. The side then keeps its folder on that host, or else
+      // goes to the home.
       const hasArrived = path && (await right.visit(site, path).then(() => true, unlessRefused));
       if (!hasArrived && !right.isOn(site)) await right.visit(site, '~');
     };
@@ -161,7 +162,7 @@ export class FilesPane implements Pane {
     const [left] = this.sides;
     for (const [index, place] of this.restored.splice(0).entries())
       if (place) this.deck.attempt(() => this.sides[index]?.visit(place.site, place.path));
-    // A shell may have changed either folder.
+    // Reload, since a command in a shell may have changed the files on either side.
     this.reloadSides();
     if (!left.place && !left.activity) this.deck.attempt(() => left.visit(LOCAL, this.localFolder));
   }

@@ -80,7 +80,7 @@ async function movesFor(fs: FileSystem, folder: Buffer, renamings: Renaming[]): 
 function resultSheet(outcome: Renaming[] | string): Sheet<'rename' | 'edit' | 'read'> {
   const again: Choice<'edit' | 'read'>[] = [
     { key: 'e', word: 'edit again', value: 'edit' },
-    // A GUI editor's command may exit before anything is saved.
+    // Offer to read the file again, since a GUI editor's command may exit before anything is saved.
     { key: 'r', word: 'read again', value: 'read' },
   ];
   if (typeof outcome === 'string')

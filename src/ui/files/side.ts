@@ -212,8 +212,8 @@ export class FilesSide {
   }
 
   /**
-   * Lists the folder again. A listing in progress may predate the change, so this waits for it, and gives up
-   * if it led to another folder.
+   * Lists the folder again. A listing that is in progress may have missed the latest change, so this waits
+   * for it and then starts another, unless the side has moved to a different folder by then.
    */
   async reload(select?: Buffer): Promise<void> {
     const { place, listing } = this;
@@ -320,7 +320,7 @@ export class FilesSide {
     const { fs } = place.held;
     const isReload = this.isAt(place) && this.search === undefined;
     const listing = this.newListing();
-    // The root of a Windows drive has files that nobody may stat.
+    // List an entry even if it cannot be stat'ed, as some files in the root of a Windows drive cannot.
     const onUnknown = (name: string): void => listing.add([{ ...UNEXAMINED, name: fromKey(name) }]);
     for await (const batch of fs.list(place.path, onUnknown)) {
       signal.throwIfAborted();

@@ -94,12 +94,12 @@ export class TransferUndo {
     try {
       await run();
     } catch (error) {
-      // Do not inspect what was done so far, since that could need a new login.
+      // Record an unfinished transfer as impossible to undo. Finding out what it did could need a new login.
       if (record.backups || spec.move)
         this.lastChange.note({ what: 'the transfer', whyNot: 'it has not finished' });
       throw error;
     } finally {
-      // A watch goes on with the same spec, and would fill the trash with every save.
+      // Stop making backups. A watch goes on with the same spec, and would back up every save into the trash.
       spec.backupDir = undefined;
       for (const [backup, file] of job.backupsBehindLinks) record.behindLinks.set(backup, file);
     }

@@ -58,8 +58,8 @@ export class LastChange {
   }
 
   /**
-   * Notes that the user has done something else since, which may be what they mean to undo. Undo then asks
-   * first.
+   * Notes that the user has done something else since the recorded change. Undo then asks first, since they
+   * may mean to undo that later action.
    */
   movedOn(): void {
     this.isLatest = false;

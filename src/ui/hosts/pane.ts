@@ -263,8 +263,8 @@ export class HostsPane implements Pane {
   private use(row: HostRow): Destination {
     const destination = destinationOf(row);
     const name = formatDestination(destination);
-    // Keep an SSH3 address, or what looks like one, out of the history. That would store either its secret
-    // path or a name that cannot connect.
+    // Keep an SSH3 address, or what looks like one, out of the history. With its path, the entry would reveal
+    // a secret. Without it, the entry could not connect.
     if (destination.ssh3 !== undefined || (!row.block && /\..*\//.test(destination.host))) return destination;
     this.deck.history.remember('hosts', name);
     if (!row.block && !row.isSsh3) this.deck.history.remember('typedHosts', name);

@@ -86,8 +86,8 @@ class Results extends Sheet {
 export interface ResultsOptions {
   title: string;
   /**
-   * A warning of what stopping early leaves behind. Omit it for a task that changes nothing, whose dialog
-   * then closes as soon as it ends.
+   * Tells the user what happens if they stop the task early. Omit it for a task that changes nothing. The
+   * dialog then closes by itself when the task ends.
    */
   ifStopped?: string;
 }

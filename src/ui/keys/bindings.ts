@@ -195,8 +195,8 @@ export const BINDINGS = {
 } as const satisfies Record<string, Record<string, Binding>>;
 
 /**
- * Bindings added after the first release. If a user's own remapping uses one of their keys, they give it up
- * instead of reporting a clash.
+ * Bindings added after the first release. If the user has mapped one of their keys to another action, the
+ * user's mapping wins and no clash is reported, so that an upgrade does not break a config.
  */
 export const ADDED_LATER = new Set([
   'hosts.persist',

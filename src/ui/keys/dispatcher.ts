@@ -19,7 +19,7 @@ interface InputTarget
 const isEscape = (event: InputEvent): boolean =>
   event.type === 'key' && (event.name === 'esc' || event.name === 'ctrl+c');
 
-/** Sends each key, click and paste to the open dialog, or else to the current pane and then its key bindings. */
+/** Sends each key, click and paste to the open dialog, or else to the current pane and its key bindings. */
 export class InputDispatcher {
   /** When the latest key was pressed, if it went to a shell. A dialog that opens just then ignores typing. */
   lastShellKeyAt = Number.NEGATIVE_INFINITY;
@@ -28,7 +28,9 @@ export class InputDispatcher {
 
   constructor(private readonly deck: InputTarget) {}
 
-  /** Keeps what is still being typed for a shell that has just ended from acting on the list of hosts. */
+  /**
+   * Call this when a shell has just ended, so that further typing does not run actions on the list of hosts.
+   */
   guardAfterLogout(): void {
     this.logoutGuard.start();
   }
@@ -90,8 +92,8 @@ export class InputDispatcher {
     const { held } = this;
     const { pane, dialog } = this.deck;
     if (!held.isReplaying) {
-      // Keys typed while a form is submitting are meant for the pane behind it, which must get all of them or
-      // none.
+      // Keys typed while a form is submitting are meant for the pane behind it. Queue them until the form
+      // closes, so that the pane gets either all of them or none.
       const working = pane.waitsFor && dialog?.working;
       if (dialog && !working) return false;
       if (isEscape(event)) held.drop();

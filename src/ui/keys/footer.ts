@@ -5,8 +5,8 @@ import type { Keymap, ResolvedBinding } from './keymap';
 const hintOf = ({ keys, hint }: ResolvedBinding): Hint => [keys[0] ?? '', hint ?? ''];
 
 /**
- * As many of a scope's hints as fit, the main ones first. The deck's own hints always stay, since help leads
- * to all the rest.
+ * As many of a scope's hints as fit, the main ones first. The deck-wide hints are always shown, since they
+ * include help, which lists every other key.
  */
 export function footerHints(keymap: Keymap, scope: Scope, width: number, first: Hint[] = []): StyledText {
   // In scroll mode the deck's keys, except help, need the prefix, so they are not shown.

@@ -1,5 +1,5 @@
-// Decodes the terminal's bytes into events. Each event keeps its bytes, so that a shell pane can pass them on
-// unchanged.
+// Decodes the terminal's bytes into events. Each event keeps its bytes, so that they can be passed on to a
+// shell unchanged.
 
 import type { InputEvent, MouseEvent } from './events';
 import { extendedKey, modifierPrefix, modifiersIn } from './extended-keys';

@@ -44,8 +44,8 @@ export function layer(inkRows: readonly string[], regions: readonly PlacedRegion
 
 /**
  * The frame for a screen reader, for which Ink gives plain lines with no layout. The last line is the footer.
- * The reader follows the cursor, so that goes to the selected line or field, or else to the line after the
- * tabs.
+ * A screen reader follows the cursor, so the cursor is put on the selected line or field, or else on the line
+ * after the tabs.
  */
 export function linearFrame(
   lines: readonly string[],

@@ -240,8 +240,8 @@ export class Screen {
   }
 
   /**
-   * After a key that changed something, waits one event-loop turn, so that its effect (such as a dialog) is
-   * in showCursor before the next key.
+   * Handles the queued events. After a key that changed something, it waits one event-loop turn, so that the
+   * key's effect (such as a new dialog) is in place before the next key.
    */
   private dispatch(): void {
     for (let event = this.unhandled.shift(); event; event = this.unhandled.shift()) {

@@ -25,8 +25,8 @@ export class Emulator {
   /** The shell's working folder, if it reports that (OSC 7). */
   folder: Buffer | undefined;
   /**
-   * No line has been entered since `folder` was reported. A later line may have started a shell or tmux that
-   * reports nothing.
+   * True if the user has entered no command since `folder` was reported. After a command, `folder` may be
+   * stale, since the command may have started a shell or tmux that reports nothing.
    */
   isFolderCurrent = false;
   cursorVisible = true;

@@ -31,8 +31,8 @@ export function markOf(sessions: readonly ShellSession[]): string {
 }
 
 /**
- * The footer with the tab bar. Earlier tabs are dropped until the current one fits. Each label includes the
- * key for going to a tab, since a number alone would switch panes.
+ * The footer with the bar of shell tabs. Earlier tabs are dropped until the current one fits. Each label
+ * shows the key to press before the tab's number, since a number alone switches between the deck's panes.
  */
 function withTabs({ deck, workspace }: FooterFacts, keys: StyledText, width: number): ShellFooter {
   const { tabs, tab: current } = workspace;

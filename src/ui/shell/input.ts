@@ -80,8 +80,8 @@ export class ShellInput implements Scrolling {
   }
 
   /**
-   * Pastes the held path after all, unless this key leads to the upload. Returns true if the key has no
-   * further effect, as with Escape.
+   * If a pasted path is being held, sends it to the shell, unless this key is part of the shortcut for
+   * uploading it. Returns true if the key is used up, as Escape is.
    */
   private settleDrop(event: InputEvent): boolean {
     const name = event.type === 'key' ? event.name : '';
@@ -119,7 +119,7 @@ export class ShellInput implements Scrolling {
     const { keymap } = this.deck;
     if (keymap.find('shell', name)?.action === 'prefix') return undefined;
     const bound = keymap.find('scroll', name);
-    // Swallow the deck's own keys, since leaving the shell always needs the prefix.
+    // Ignore most deck-wide keys. As in the shell itself, they work here only after the prefix.
     if (scrolling.takesKeys && event.type === 'key')
       return bound?.scope === 'deck' && !['back', 'help', 'redraw'].includes(bound.action);
     if (name === 'pageup' || name === 'pagedown') {
@@ -136,7 +136,8 @@ export class ShellInput implements Scrolling {
     const action = bound?.action;
     const wasPrefixed = this.isPrefixed;
     this.isPrefixed = action === 'prefix' && !wasPrefixed;
-    // If the shell never started, a key pressed on its own works without the prefix.
+    // If the shell never started, the deck's keys work without the prefix. A key must have a pause before and
+    // after it, so that text typed for the shell runs no actions.
     const isFree = tab.focused.hasNeverRun && !wasPrefixed && action !== 'reconnect';
     const act = (): void => {
       if (this.deck.tab === 'shells' && tab.focused.hasNeverRun) this.deck.run(bound);
@@ -146,8 +147,8 @@ export class ShellInput implements Scrolling {
     if (wasPrefixed && action !== 'scroll' && action !== 'search') this.stopScrolling();
     else if (wasPrefixed && this.scrolling) this.scrolling.takesKeys = false;
     if (wasPrefixed && action !== 'prefix') return false;
-    // Once the shell has ended, keys that were being typed into it must not close the pane, leave it, or
-    // start a new shell.
+    // Once the shell has ended, ignore keys that were still being typed into it, so that they cannot close
+    // its split, leave it, or start a new shell. Only a reconnect key that types no text gets through.
     if (!tab.focused.isRunning) return action === 'reconnect' && !event.text ? false : 'passed';
     if (state.kind === 'connecting' && (event.name === 'ctrl+c' || event.name === 'esc'))
       tab.focused.cancel();

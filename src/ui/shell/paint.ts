@@ -78,7 +78,7 @@ export function paintLine(
     }
     // Half of a wide character cannot be drawn.
     const characters = width === 0 || x + width > columns ? '' : cell.getChars();
-    // xterm counts a link as underlined too.
+    // Checking for an underline finds the hyperlinks too, since xterm counts a link as underlined.
     const decoration = cell.isUnderline() ? terminal.decorationOf(cell) : undefined;
     const wanted = attributes(cell, decoration, isHighlighted?.(x) ?? false);
     const wantedLink = decoration ? linkSequence(decoration) : NO_LINK;

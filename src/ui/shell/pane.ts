@@ -21,7 +21,7 @@ import { mapTree } from './splits';
 import { askTabNumber, closeShell, pickTab, renameTab } from './tab-dialogs';
 import { type ShellTab, Workspace } from './workspace';
 
-/** A tile's first row is its title. */
+/** The smallest size of a split. Its first row is its title. */
 const MIN_TILE = { width: 12, height: 3 };
 
 export class ShellsPane implements Pane {
@@ -193,8 +193,8 @@ export class ShellsPane implements Pane {
   }
 
   /**
-   * A request for another shell like the focused one. The folder is a promise, so that the new pane exists at
-   * once to take what is typed next.
+   * A request for another shell like the focused one. The folder is found asynchronously, so that the new
+   * split exists at once to take what is typed next.
    */
   private get sibling(): ShellRequest {
     const { focused } = this.tab;

@@ -93,8 +93,8 @@ export class Persistence {
   }
 
   /**
-   * A request for a shell that reattaches to any that are waiting on the host. Only hosts that may have some
-   * are asked, so that others see nothing but what ssh would send.
+   * A request for a shell that reattaches to any persistent shells waiting on the host. Looking for them runs
+   * a command, so it is done only on hosts that may have some. Other hosts see only what ssh would send.
    */
   reattachingRequest(destination: Destination): ShellRequest {
     const name = formatDestination(destination);

@@ -52,7 +52,7 @@ function describeExit({ code, signal }: ExitStatus): string {
 
 let nextId = 0;
 
-/** One pane's remote shell and its terminal emulator. The session outlives reconnections. */
+/** One split's remote shell and its terminal emulator. The session outlives reconnections. */
 export class ShellSession {
   readonly id = nextId++;
   readonly opener: ShellOpener;

@@ -3,9 +3,7 @@ import { clamp } from '../widgets/cursor';
 
 export type SplitDirection = 'left' | 'right' | 'up' | 'down';
 
-/**
- * A tiny step across a split's edge, to find its neighbour. That search scales the whole layout to a unit square.
- */
+/** A tiny step across a split's edge, to find its neighbour. The unit is the whole tab, as in `shares`. */
 const NUDGE = 1e-6;
 
 interface Split<T> {

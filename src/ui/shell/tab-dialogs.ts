@@ -56,8 +56,8 @@ export async function closeShell(
     ];
     const choice = await deck.ask(new Sheet('Close the shell', [running], { choices }));
     if (!choice) return;
-    // The pane is removed without waiting for `end`, or it would try to reattach to the shell being ended.
-    // `end` is called first so that it holds the login open.
+    // Remove the split without waiting for `end`, or its session would try to reattach to the shell being
+    // ended. `end` is called first so that it holds the login open.
     const ending = choice === 'end' && opener.id && workspace.persistence.end(link.destination, opener.id);
     workspace.remove(session);
     await ending;

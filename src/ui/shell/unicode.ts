@@ -3,7 +3,10 @@
 import type { IUnicodeVersionProvider } from '@xterm/headless';
 import stringWidth from 'string-width';
 
-/** The kinds of character that matter for joining. A cell has the kind of the sequence in it so far. */
+/**
+ * The kinds of character that decide whether the next character joins the same cell. A cell's kind describes
+ * all of its characters so far, such as an emoji followed by a joiner.
+ */
 const OTHER = 0;
 const EMOJI = 1;
 const EMOJI_AND_JOINER = 2;

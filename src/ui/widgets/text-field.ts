@@ -5,7 +5,7 @@ import { clamp } from './cursor';
 import { type Row, shrinking, styled } from './line';
 
 const MAX_FIELD_LENGTH = 16 * 1024;
-/** How many graphemes are drawn on each side of the caret. That is enough to fill even a very wide terminal. */
+/** How many graphemes are drawn on each side of the caret: enough to fill even a very wide terminal. */
 const MAX_SHOWN = 500;
 
 /** A single-line text input, with readline's common keys. */

@@ -27,8 +27,9 @@ function Spans({ line }: { line: StyledText }): ReactNode {
 }
 
 /**
- * Turns a row into cells only, by grouping each run of spans into a cell of fixed width. If no cell of the
- * row can shrink, the final run is left free to, so that the row can still be truncated.
+ * Converts a row of spans and cells to cells, by wrapping each run of spans in a cell of fixed width. If that
+ * would leave no cell that can shrink, the last run gets no fixed width, so that the row can still be
+ * truncated.
  */
 function cellsOf(row: Row): Cell[] {
   const cells: Cell[] = [];

@@ -3,7 +3,7 @@ import { printable } from '../../../base/text';
 import { type StyledText, styled } from '../../widgets/line';
 import type { TextStyle } from '../../widgets/theme';
 
-/** Select Graphic Rendition, and the "erase to the end of the line" that grep and gcc put after each colour. */
+/** Matches an SGR (colour) sequence, or the "erase to end of line" that grep and gcc put after each one. */
 const SEQUENCE = /\x1b\[([\d;]{0,60})m|\x1b\[0?K/g;
 const HUES = ['black', 'red', 'green', 'yellow', 'blue', 'magenta', 'cyan', 'white'];
 /** Blinking and concealing are left out. */

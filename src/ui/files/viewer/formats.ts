@@ -15,8 +15,8 @@ export interface Format {
   lastLine(bytes: Buffer, end: number, width: number): number;
   line(bytes: Buffer, offset: number, width: number): StyledText;
   /**
-   * The length through the first line ending or, for `wholeLines`, through the last. Each is 0 if there is
-   * none.
+   * The number of bytes up to and including the first line ending or, for `wholeLines`, the last. Both return
+   * 0 if there is no line ending.
    */
   lineLength(bytes: Buffer): number;
   wholeLines(bytes: Buffer): number;
@@ -110,7 +110,7 @@ function textFormatOf(sample: Buffer): Format | undefined {
   }
 }
 
-/** The format that suits a file which starts with `sample`, and then the one to switch to. */
+/** The default format for a file that starts with `sample`, and the other one that the user can switch to. */
 export function formatsFor(sample: Buffer): [Format, Format] {
   const text = textFormatOf(sample);
   return text ? [text, HEX] : [HEX, UTF8];

@@ -86,7 +86,7 @@ export class Pager {
   }
 
   async goToEnd(): Promise<void> {
-    // A file under /proc reports a size of 0.
+    // If the size is 0, read to find the end, since files under /proc report that size but have content.
     const last = this.stats.size || (await this.read(0, BLOCK_BYTES)).length;
     this.top = last;
     this.skipped = 0;
