@@ -79,6 +79,7 @@ export class WorkingCopy {
     }
   }
 
+  /** Replaces the working copy with the server's version, unless an editor saves it meanwhile. */
   async download(signal: AbortSignal): Promise<void> {
     const { fs, path } = this.remote;
     if ((await fs.stat(path)).size > MAX_EDIT_BYTES)
@@ -88,6 +89,7 @@ export class WorkingCopy {
     await copy(this.remote, this.snapshot, signal);
     const staged = this.folder.privatePath('staged');
     await copyFile(nativePath(this.snapshot.path), staged);
+    if (this.isEdited) return;
     await rename(staged, this.path);
     await rename(nativePath(this.snapshot.path), nativePath(this.base.path));
   }

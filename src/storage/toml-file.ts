@@ -20,6 +20,7 @@ export class TomlFile {
 
   constructor(readonly path: string) {
     this.file = readTextFile(path) ?? EMPTY_FILE;
+    this.checkLength(this.file.text, 'read');
     this.checkEncoding();
     this.data = this.parse(this.file.text);
     checkFormatVersion(path, this.data);
@@ -43,6 +44,7 @@ export class TomlFile {
     const edited = { ...this.file, text: layout.text };
     const expected = this.parse(text);
     expect(expected);
+    this.checkLength(edited.text, 'edit');
     let actual: TomlTable | undefined;
     try {
       actual = this.parse(edited.text);
@@ -68,9 +70,14 @@ export class TomlFile {
     if (line) throw new Failure(`read ${this.path} line ${line}: it is not UTF-8; save the file as UTF-8`);
   }
 
-  private parse(text: string): TomlTable {
+  private checkLength(text: string, operation: 'read' | 'edit'): void {
     if (text.length > MAX_TOML_LENGTH)
-      throw new Failure(`read ${this.path}: it is larger than ${MAX_TOML_LENGTH / 2 ** 20} MiB`);
+      throw new Failure(
+        `${operation} ${this.path}: a TOML file may not be larger than ${MAX_TOML_LENGTH / 2 ** 20} MiB`,
+      );
+  }
+
+  private parse(text: string): TomlTable {
     const lines = splitLines(text).map((line) => line.replace(/\r\n?$/, '\n'));
     try {
       return parse(lines.join(''));

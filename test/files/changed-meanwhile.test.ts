@@ -1,5 +1,5 @@
 // A choice to write holds for the target as it was seen, and not for what someone else has put there since.
-import { writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { LinkError } from '../../src/base/errors';
 import { Job } from '../../src/files/job';
@@ -88,4 +88,35 @@ describe.each([100, MIB])('a file of %i bytes', (size) => {
     await new Job(new LocalFileSystem(), server, spec, {}).run(never);
     expect([box.read('remote/folder/file'), box.list('remote/folder')]).toEqual([THEIRS, ['file']]);
   });
+});
+
+test('a save that is made while a newer version is being fetched is kept', async () => {
+  const box = sandbox();
+  let onRead = () => {};
+  const edit = await edited(
+    box,
+    faultyServer(box.remote, (request) => void (request === 'read' && onRead())),
+    'base',
+  );
+  box.write('remote/file', THEIRS);
+  onRead = () => writeFileSync(edit.working.path, 'my save');
+  await edit.refresh(never);
+  expect([box.read(edit.working.path), await edit.save(never)]).toEqual(['my save', CONFLICT]);
+});
+
+test('an earlier backup outlives a second copy of the same content, though its partial file vanishes', async () => {
+  const box = sandbox();
+  for (const name of ['home/file', 'remote/file']) box.write(name, 'the same');
+  box.write('remote/old/file', 'the only copy');
+  let hasVanished = false;
+  const server = faultyServer(box.remote, (request) => {
+    const partial = box.list('remote').find((name) => name.startsWith('.file.'));
+    if (request !== 'open' || !partial || hasVanished) return;
+    hasVanished = true;
+    rmSync(box.path(`remote/${partial}`));
+  });
+  const sources = [Buffer.from(box.path('home/file'))];
+  const spec = { sources, target: Buffer.from('/'), placing: 'inside', clash: 'overwrite' };
+  await new Job(new LocalFileSystem(), server, { ...spec, backupDir: Buffer.from('old') }, {}).run(never);
+  expect([hasVanished, box.read('remote/old/file')]).toEqual([true, 'the only copy']);
 });

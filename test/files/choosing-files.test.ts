@@ -113,8 +113,15 @@ describe('--exclude-from', () => {
   test('warns of a pattern that starts outside the source, unless the source has a folder of its own name', async () => {
     const box = start();
     const sync = async (pattern) =>
-      (await box.sshdeck('sync', '-n', '--exclude', pattern, 'tree', 'ours')).stderr;
-    for (const pattern of ['tree/a.log', './a.log', box.path('home/tree/a.log')])
+      (await box.sshdeck('sync', '-n', '--exclude', pattern, './tree/', 'ours')).stderr;
+    for (const pattern of [
+      'tree/a.log',
+      '/tree/a.log',
+      './tree/a.log',
+      'home/tree/a.log',
+      './a.log',
+      box.path('home/tree/a.log'),
+    ])
       expect(await sync(pattern)).toContain(`in place of "${pattern}" you may want "/a.log"`);
     for (const pattern of ['tree/', '/a.log']) expect(await sync(pattern)).not.toContain('you may want');
     box.folder('home/tree/tree');

@@ -174,7 +174,7 @@ test("a listing of the helper's that is cut short is turned down", async () => {
 
 test("a shell's listing gives any names, and ls's modes are read as they are written", () => {
   check(
-    fc.tuple(fc.array(name), fc.constantFrom(0o100000, 0o40000, 0o120000), fc.nat(0o7777)),
+    fc.tuple(fc.uniqueArray(name), fc.constantFrom(0o100000, 0o40000, 0o120000), fc.nat(0o7777)),
     ([names, type, rights]) => {
       const mode = formatMode(type | rights);
       const output = `${names.map((each) => `${each}/`).join('')}/${names.map(() => `${mode}+ 1 2 3 4\n`).join('')}`;

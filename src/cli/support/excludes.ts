@@ -1,6 +1,6 @@
 // --exclude and --exclude-from, which form one list in the order given.
 
-import { fromKey, pathKey } from '../../base/byte-path';
+import { fromKey, normalizePath, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
 import { printable } from '../../base/text';
 import { childOf, type Located, type Reader } from '../../files/file-system';
@@ -46,16 +46,22 @@ export async function warnOfOutsidePatterns(
   source: Located<Reader>,
   patterns: (string | Buffer)[] = [],
 ): Promise<void> {
-  const keys = patterns.map((pattern) => pathKey(Buffer.from(pattern)));
-  for (const folder of ['.', source.fs.paths.name(source.path), pathKey(source.path)]) {
-    const pattern = keys.find((key) => key.startsWith(`${folder}/`) && key !== `${folder}/`);
+  const keys = patterns.map((pattern) => pathKey(Buffer.from(pattern)).replace(/^[-+] /, ''));
+  const names = source.fs.paths.split(normalizePath(source.path));
+  // For /home/me/site: site, me/site and home/me/site.
+  const tails = names.map((_, index) => names.slice(index).join('/'));
+  for (const folder of [...tails, '.']) {
+    const start = [`${folder}/`, `/${folder}/`, `./${folder}/`];
+    const pattern = keys.find((key) => start.some((each) => key.startsWith(each) && key !== each));
     if (pattern === undefined) continue;
     // Do not warn if the source has a subfolder of its own name, as Python projects do. The pattern may mean
     // that subfolder.
-    const isInside =
-      folder !== '.' && (await lookAt(source.fs, childOf(source, folder).path)).state !== 'absent';
-    if (isInside) continue;
-    const [typed, meant] = [pattern, pattern.slice(folder.length)].map((key) => printable(fromKey(key)));
-    say(`sync's patterns start inside the source folder, so in place of "${typed}" you may want "${meant}"`);
+    if (folder !== '.' && (await lookAt(source.fs, childOf(source, folder).path)).state !== 'absent')
+      continue;
+    const inside = pattern.slice(pattern.indexOf(`${folder}/`) + folder.length);
+    const [typed, meant] = [pattern, inside].map((key) => printable(fromKey(key)));
+    return say(
+      `sync's patterns start inside the source folder, so in place of "${typed}" you may want "${meant}"`,
+    );
   }
 }

@@ -167,7 +167,7 @@ export class Landing {
     const { state } = item;
     try {
       await this.clear(item, state.write, (backups, old) =>
-        backups.keep(old, item.to, () => this.isSameContent(old, state.staged.file)),
+        backups.keep(old, item.to, () => this.isSameContent(old, item)),
       );
       return state;
     } catch (error) {
@@ -205,14 +205,17 @@ export class Landing {
   }
 
   /**
-   * Whether the old file has the same content as its replacement. This reads the staged file and not the
-   * source, since the source may be a pipe, which cannot be read twice.
+   * Whether the old file has the same content as its replacement. This reads the staged file, since the source
+   * may be a pipe, which cannot be read twice. If the staged file cannot be read, it reads the source instead,
+   * because the helper removes its staged files when a connection is lost.
    */
-  private async isSameContent(old: Listed, staged: Listed): Promise<boolean> {
+  private async isSameContent(old: Listed, item: At<'commit'>): Promise<boolean> {
     const { target: fs, signal } = this.context;
+    const staged = item.state.staged.file;
     if (staged.stats.kind !== 'file' || staged.stats.size !== old.stats.size) return false;
-    const same = sameChecksum({ fs, path: staged.path }, { fs, path: old.path }, old.stats.size, signal);
-    return (await showAsChecking(this.context, same).catch(unlessRefused)) ?? false;
+    const comparing = sameChecksum({ fs, path: staged.path }, { fs, path: old.path }, old.stats.size, signal);
+    const isSame = await showAsChecking(this.context, comparing).catch(unlessRefused);
+    return isSame ?? this.isStartOfSource(old, item);
   }
 
   /** Deletes what a sync has listed, after keeping any backups. */
