@@ -12,9 +12,9 @@ import type { Jump } from './route';
 /** One below the firewall's rate limit, so that the user's next command can still log in. */
 const MAX_RECENT_LOGINS = RATE_LIMIT.logins - 1;
 /**
- * How many logins may be in progress at once, before and after the server has accepted an added login.
- * Before, all of them may fail: sshd gives each failure a 5 s penalty, and blocks an address at 15 s. After,
- * the limit is that sshd starts to drop logins when more than 10 are in progress.
+ * How many logins may be in progress at once. Until the server has accepted an added login (`unproven`), they
+ * may all fail. sshd counts a penalty of 5 s for each failure, and blocks an address once those add up to 15 s.
+ * Once it has accepted one (`proven`), they only have to stay well under the 10 at which sshd drops logins.
  */
 const AT_ONCE = { unproven: 2, proven: 7 };
 

@@ -205,8 +205,8 @@ export abstract class Connection {
         throw new SessionsFull(`${action} on ${this.host.name}: ${error.message}`);
       }
     };
-    // Two round trips: one opens the channel and one starts its program. With `speaksFirst`, the second is
-    // not waited for.
+    // The last argument is the number of round trips to allow for: one opens the channel, and one starts its
+    // program. A caller that sends the first message (`speaksFirst`) does not wait for the program to start.
     return this.request(`${action} on`, open, speaksFirst ? 1 : 2);
   }
 

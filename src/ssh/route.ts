@@ -113,7 +113,7 @@ export async function dialDirect(attempt: Pick<ConnectAttempt, 'host' | 'signal'
   }
 }
 
-/** Takes over the hold on the jump host, and releases it when the stream closes. */
+/** Opens a stream to the host through its jump host. It calls the jump's `release` when that stream closes. */
 export async function dialThrough(
   { connection, release }: Jump,
   { host, signal }: ConnectAttempt,

@@ -38,8 +38,8 @@ export function encodeModes(sttyOutput: string): Buffer {
     const value = characterOf(sttyOutput.match(new RegExp(`(?:^|\\s)${name} = (\\S+);`))?.[1] ?? '');
     if (value !== undefined) modes.byte(code).uint32(value);
   }
-  // In raw mode, as under the deck, the flags were set by us and not by the user, so they are not sent. The
-  // deck's emulator is always UTF-8.
+  // While the deck is open the terminal is in raw mode. Its flags are then ours and not the user's, so they
+  // are not sent. IUTF8 is sent as on in that case, since the deck's emulator always uses UTF-8.
   const isCooked = words.has('icanon');
   for (const [name, code] of isCooked ? Object.entries(FLAGS) : [])
     if (words.has(name) || words.has(`-${name}`)) modes.byte(code).uint32(Number(words.has(name)));

@@ -333,8 +333,8 @@ function batch(words: HelperRequest['words'], input: Buffer, count: number): Hel
 }
 
 /**
- * A request that creates files or folders. It carries SFTP's umask, so that they get the modes that SFTP
- * would give them. Undefined if the helper may not replace SFTP, or the umask is needed and unknown.
+ * A request that creates files or folders. It carries the SFTP server's umask, so that they get the same modes
+ * as by SFTP. Undefined if the helper must not be used in place of SFTP, or the umask is needed and unknown.
  */
 function writing(
   name: string,
