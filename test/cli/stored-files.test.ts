@@ -56,6 +56,13 @@ async function interruptedDownload(change = { record: String, journal: String })
 }
 
 describe('format 1', () => {
+  test('a history with commands, and with the answers of a sync form', () => {
+    const box = sandbox();
+    const text = readFileSync('test/fixtures/third-release/history.json', 'utf8');
+    box.write('state/history.json', text);
+    expect({ version: 1, ...new History(box.path('state'), fail).lists }).toEqual(JSON.parse(text));
+  });
+
   test('settings, history, the queue and capsule keys', () => {
     const paths = install(sandbox());
     expect(loadPreferences(paths)).toMatchObject({
