@@ -75,7 +75,8 @@ export class Form<Name extends string> extends Dialog<Values<Name>> {
         const choice = [styled(isFocused ? 'selected' : undefined, `‹ ${input.value} ›`)];
         return [label, { line: choice, isCaret: isFocused }];
       }
-      return [label, ...input.row(isFocused), ...(input.value ? [] : [filling([dim(field.example ?? '')])])];
+      const example = input.value || input.hasRefused ? [] : [filling([dim(field.example ?? '')])];
+      return [label, ...input.row(isFocused), ...example];
     });
     const room = Math.max(1, height - (remark ? REMARK_ROWS : 0));
     const first = clamp(focus - room + 1, 0, rows.length - room);

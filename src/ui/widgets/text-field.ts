@@ -13,7 +13,7 @@ export class TextField {
   private pieces: string[] = [];
   private at = 0;
   /** True if the last key or paste was rejected whole, because the text would have become too long. */
-  private hasRefused = false;
+  hasRefused = false;
 
   constructor(
     value = '',
@@ -72,7 +72,7 @@ export class TextField {
   row(isFocused = true): Row {
     const shown = this.pieces.map((piece) => (this.isSecret ? '•' : printable(piece)));
     if (!isFocused) return [shown.join('')];
-    if (this.hasRefused) return [styled('bad', `Not added: over ${MAX_FIELD_LENGTH} characters `)];
+    if (this.hasRefused) return [styled('bad', `Not added: over ${MAX_FIELD_LENGTH} characters`)];
     const current = shown[this.at] ?? ' ';
     const before = shown.slice(Math.max(0, this.at - MAX_SHOWN), this.at).join('');
     const after = shown.slice(this.at + 1, this.at + MAX_SHOWN).join('');
