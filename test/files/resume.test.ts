@@ -1,4 +1,4 @@
-import { closeSync, openSync, rmSync, statSync, utimesSync, writeSync } from 'node:fs';
+import { chmodSync, closeSync, openSync, rmSync, statSync, utimesSync, writeSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { dice, digest, MIB, noise, snapshot, until, withRelayedHost, writeNoise } from '../support';
 
@@ -161,4 +161,19 @@ describe.each(DIRECTIONS)('$command', ({ command, from, to, args }) => {
     });
     expect(statSync(box.path(`${from}/file`)).size).toBe(12 * MIB);
   });
+});
+
+test('a new folder is still known for the copy after a kill as it was made, and a run that fails', async () => {
+  const { box } = await withRelayedHost();
+  const file = box.write('remote/site/inner/file', 'text', 0o000);
+  const get = () => box.sshdeck('get', '-r', 'web:site', 'out');
+  await get();
+  // Go back to the moment just after the mkdir.
+  const journal = `${RECORDS}/${box.list(RECORDS).find((name) => name.endsWith('.journal'))}`;
+  box.write(journal, box.read(journal).replace(/(?<="planned"\]).*/s, ''));
+  rmSync(box.path('home/out/inner'), { recursive: true });
+  expect(await get()).toMatchObject({ status: 1 });
+  chmodSync(file, 0o600);
+  expect(await get()).toMatchObject({ status: 0 });
+  expect([box.list('home/out'), box.read('home/out/inner/file')]).toEqual([['inner'], 'text']);
 });

@@ -9,6 +9,8 @@ import { excluder } from '../../src/files/sync/excludes';
 import { never, sandbox, snapshot, withHost } from '../support';
 
 const { numRuns } = fc.readConfigureGlobal();
+/** Each run starts rsync. */
+const RSYNC_RUNS = Math.min(3 * numRuns, 10_000);
 const NAMES = [
   'a',
   'b',
@@ -51,7 +53,7 @@ const pattern = fc
   .map((pieces) => pieces.join(''))
   .filter((text) => !/^[-+] $/.test(text));
 
-test('any patterns leave out what they leave out in rsync', { timeout: 240_000 }, () => {
+test('any patterns leave out what they leave out in rsync', { timeout: 400 * RSYNC_RUNS }, () => {
   const box = sandbox();
   for (const [index, name] of NAMES.entries()) {
     box.write(`tree/${index % 2 ? name : `${name}/${name}`}`, '');
@@ -84,7 +86,7 @@ test('any patterns leave out what they leave out in rsync', { timeout: 240_000 }
   const examples = ['Copy (1)', '*(2).txt', 'a|b', '{a,b}', 'a/***', '**/b', '/a/*/'].map((text) => [[text]]);
   fc.assert(fc.property(fc.array(pattern, { minLength: 1, maxLength: 3 }), check), {
     examples,
-    numRuns: Math.min(3 * numRuns, 10_000),
+    numRuns: RSYNC_RUNS,
   });
 });
 

@@ -61,7 +61,7 @@ export async function findRoots(
     // put the folder's contents straight into an existing folder.
     if (inside instanceof FileError && isFolder) throw inside;
     const goesAs =
-      inside !== true || (isFolder && (await retry(() => isOwnFolder(context, from, operands.target))));
+      inside !== true || (isFolder && (await retry(() => adoptOwnFolder(context, from, operands.target))));
     if (!goesAs && /made|planned/.test(context.journal?.recall('to', from)?.[1] ?? ''))
       context.notice(
         `copying into ${target.describe(operands.target)}: it is not the copy that was begun earlier`,
@@ -139,6 +139,20 @@ async function examine(context: Context, operands: Operands, path: Buffer): Prom
     throw new FileError('copy', source.describe(path), 'it is a folder; add -r');
   if (stats.kind === 'other') throw new FileError('copy', source.describe(path), 'it is not a regular file');
   return stats;
+}
+
+/**
+ * Like `isOwnFolder`, but also records the folder as made if the earlier run was killed before it could. A folder
+ * that is only recorded as planned is recognised by being empty, which it soon will not be.
+ */
+async function adoptOwnFolder(context: Context, from: Buffer, folder: Buffer): Promise<boolean> {
+  const { target, journal } = context;
+  const isOwn = await isOwnFolder(context, from, folder);
+  if (isOwn && journal?.recall('to', from)?.[1] === 'planned') {
+    const stats = target.isRemote ? undefined : await target.stat(folder).catch(unlessRefused);
+    journal.note('to', from, pathKey(folder), 'made', stats?.createdAt);
+  }
+  return isOwn;
 }
 
 /**

@@ -262,6 +262,10 @@ export class Rules {
         this.wasTaken(relative);
       // A named link may lead to a file that the same copy replaces, and then either version will do.
       if (node.leadsTo?.startsWith(`${this.world.to}/`) && found?.kind === 'file') continue;
+      // The same goes for a file in the target folder, where that folder is itself a source and is copied
+      // through a link to somewhere else.
+      const isInTarget = source.disk === target.disk && `${from}/${relative}`.startsWith(`${this.world.to}/`);
+      if (isInTarget && command.kind === 'copy' && node.kind === 'file' && found?.kind === 'file') continue;
       if (node.kind === 'folder' ? found?.kind !== 'folder' : !this.hasArrived(relative, node) && !mayStay)
         return `${relative} is not at its target`;
       if (
