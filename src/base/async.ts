@@ -18,7 +18,9 @@ export function deferred<T = void>(): Deferred<T> {
   return { promise, resolve, reject };
 }
 
-/** An AbortController whose default abort reason is `Cancelled`, and whose signal has no limit on listeners. */
+/**
+ * An AbortController whose default abort reason is `Cancelled`, and whose signal has no limit on listeners.
+ */
 export class Canceller extends AbortController {
   constructor() {
     super();
@@ -151,7 +153,10 @@ export class TaskGroup {
   }
 }
 
-/** Like `Promise.all`, except that after a failure it still waits for the rest, so that nothing is left running. */
+/**
+ * Like `Promise.all`, except that after a failure it still waits for the rest, so that nothing is left
+ * running.
+ */
 export function allEnded<Work extends readonly unknown[] | []>(
   work: Work,
 ): Promise<{ -readonly [Index in keyof Work]: Awaited<Work[Index]> }> {

@@ -32,7 +32,9 @@ export function normalizePath(path: Buffer): Buffer {
   return fromKey(posix.normalize(pathKey(path)).replace(/(.)\/$/s, '$1'));
 }
 
-/** Whether `path` is `folder` or is under it. This compares text, so both must have their symlinks resolved. */
+/**
+ * Whether `path` is `folder` or is under it. This compares text, so both must have their symlinks resolved.
+ */
 export function isInside(path: Buffer, folder: Buffer): boolean {
   return `${pathKey(path)}/`.startsWith(pathKey(folder).replace(/\/?$/, '/'));
 }

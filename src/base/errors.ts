@@ -63,7 +63,9 @@ export function describeError(error: unknown): string {
   return hasPath ? `${error.syscall} ${printable(String(error.path))}: ${reason(error)}` : reason(error);
 }
 
-/** For `.catch(ignore)`, where a failure changes nothing: clean-up, or an error that is reported elsewhere. */
+/**
+ * For `.catch(ignore)`, where a failure changes nothing: clean-up, or an error that is reported elsewhere.
+ */
 export function ignore(): undefined {
   return undefined;
 }

@@ -3,7 +3,9 @@ export type FileKind = 'file' | 'folder' | 'link' | 'other';
 const TYPE_LETTERS = '?pc?d?b?-?l?s???';
 const typeLetter = (mode: number): string => TYPE_LETTERS.charAt((mode >> 12) & 0xf);
 
-/** The kind of file, from the first letter of its `ls -l` line. An unknown or missing letter counts as a file. */
+/**
+ * The kind of file, from the first letter of its `ls -l` line. An unknown or missing letter counts as a file.
+ */
 export function kindOfLetter(letter: string): FileKind {
   if (letter === 'd') return 'folder';
   if (letter === 'l') return 'link';

@@ -46,7 +46,9 @@ export function unescapeGlob(pattern: string): string {
   return pattern.replace(/\\(.)/gsu, '$1');
 }
 
-/** Compiles a pattern into a test for names. A wildcard does not match a leading dot, unless `dots` is set. */
+/**
+ * Compiles a pattern into a test for names. A wildcard does not match a leading dot, unless `dots` is set.
+ */
 export function globMatcher(pattern: string, { dots = false } = {}): (name: string) => boolean {
   const sequence = steps(pattern);
   return (name) =>

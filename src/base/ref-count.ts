@@ -8,7 +8,9 @@ export class RefCount {
     return this.count > 0;
   }
 
-  /** Takes a reference, and returns the function that releases it. Calling that function again does nothing. */
+  /**
+   * Takes a reference, and returns the function that releases it. Calling that function again does nothing.
+   */
   hold(): () => void {
     let isHeld = true;
     this.count++;

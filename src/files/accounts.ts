@@ -20,7 +20,9 @@ export class Accounts {
 
   constructor(private readonly start: StartCommand | undefined) {}
 
-  /** Caches the owner and group names from the `ls -l` line that an SFTP server sends with a directory entry. */
+  /**
+   * Caches the owner and group names from the `ls -l` line that an SFTP server sends with a directory entry.
+   */
   learn({ uid, gid, size }: Attributes, longName: Buffer): void {
     const { user: users, group: groups } = this.names;
     if (uid === undefined || gid === undefined || (users.has(uid) && groups.has(gid))) return;

@@ -1,4 +1,5 @@
-// The temporary folder in which a remote file is edited. What the editor or the user puts there is never removed.
+// The temporary folder in which a remote file is edited. What the editor or the user puts there is never
+// removed.
 import { createHash } from 'node:crypto';
 import { lstatSync, mkdirSync, mkdtempSync, readdirSync, rmdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
@@ -11,7 +12,9 @@ import { temporaryFolder } from '../system/paths';
 
 /** The subfolder for sshdeck's own files. It cannot clash with a working copy, whose name never has a `+`. */
 const PRIVATE_FOLDER = '.sshdeck+';
-/** Swap files of vim and Kate. They record only the changes, so recovering from one needs the edited file too. */
+/**
+ * Swap files of vim and Kate. They record only the changes, so recovering from one needs the edited file too.
+ */
 const RECOVERY_FILE = /\.(sw[a-p]|kate-swp)$/;
 const MAX_NAMES_SHOWN = 3;
 
@@ -52,7 +55,9 @@ export class EditFolder {
     return join(this.path, PRIVATE_FOLDER, name);
   }
 
-  /** Describes the files here that sshdeck did not make, as "NAMES in FOLDER". Undefined if there are none. */
+  /**
+   * Describes the files here that sshdeck did not make, as "NAMES in FOLDER". Undefined if there are none.
+   */
   describeLeftovers(): string | undefined {
     return this.describe(this.path);
   }

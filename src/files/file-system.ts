@@ -116,7 +116,9 @@ export interface Reader {
    * directory.
    */
   resolve(typed: string | Buffer, from?: Buffer): Promise<Buffer>;
-  /** The uid and gid that new files will get. On a server this is a guess, from the owner of the home folder. */
+  /**
+   * The uid and gid that new files will get. On a server this is a guess, from the owner of the home folder.
+   */
   user(): Promise<Owner>;
   /** True on Windows, where reported modes are made up, and chmod changes only the read-only flag. */
   lacksModes?(): Promise<boolean>;
@@ -278,7 +280,9 @@ export function checkEntryCount(fs: Reader, path: Buffer, count: number): void {
     throw new FileError('list', fs.describe(path), `it has over ${MAX_FOLDER_ENTRIES} entries`);
 }
 
-/** If the path is `~` or starts with `~/`, returns the rest, relative to the home folder. Otherwise undefined. */
+/**
+ * If the path is `~` or starts with `~/`, returns the rest, relative to the home folder. Otherwise undefined.
+ */
 export function startsAtHome(typed: Buffer): Buffer | undefined {
   return /^~(\/|$)/.test(typed.toString('latin1', 0, 2)) ? typed.subarray(2) : undefined;
 }

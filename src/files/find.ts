@@ -17,7 +17,9 @@ const BATCH_MILLISECONDS = 50;
 const NOT_ON_DISK = /^\/(proc|sys|dev)$/;
 
 export interface Query {
-  /** A substring of the name, or a glob for the whole name, ignoring case. An empty string matches every name. */
+  /**
+   * A substring of the name, or a glob for the whole name, ignoring case. An empty string matches every name.
+   */
   name: string;
   content?: Needle;
 }
@@ -28,7 +30,10 @@ export interface FindHooks {
   onUnreadable(error: FileError): void;
 }
 
-/** Compiles a typed filter into a test that matches by substring or by glob. Pass the test names in lower case. */
+/**
+ * Compiles a typed filter into a test that matches by substring or by glob. Pass the test names in lower
+ * case.
+ */
 export function nameMatcher(typed: string): (name: string) => boolean {
   const text = typed.toLowerCase();
   const matchesGlob = hasGlob(text) ? globMatcher(text, { dots: true }) : undefined;

@@ -23,7 +23,9 @@ class TooManyMatches extends FileError {}
 
 type Find = (folder: Buffer) => Promise<Buffer[]>;
 
-/** Runs `find`, which matches one component of a pattern, in each folder that the earlier components matched. */
+/**
+ * Runs `find`, which matches one component of a pattern, in each folder that the earlier components matched.
+ */
 async function matchesIn(fs: FileSystem, folders: Buffer[], find: Find): Promise<Buffer[]> {
   const found = await mapLimited(folders, 64, (folder) =>
     find(folder).catch(async (error: unknown) => {

@@ -1,4 +1,6 @@
-/** A text to search for in bytes, with smart case: A to Z match in either case, unless the text has a capital. */
+/**
+ * A text to search for in bytes, with smart case: A to Z match in either case, unless the text has a capital.
+ */
 export class Needle {
   readonly ignoresCase: boolean;
 

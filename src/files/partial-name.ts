@@ -20,7 +20,10 @@ export const digestOf = (...parts: string[]): string => sha256(parts.join('\0'))
 
 export const tagOf = (...parts: string[]): string => digestOf(...parts).slice(0, 8);
 
-/** The path of the partial file for `target`. `tag` identifies the job, and `variant` the version of the source. */
+/**
+ * The path of the partial file for `target`. `tag` identifies the job, and `variant` the version of the
+ * source.
+ */
 export function partialPath(paths: PathSyntax, target: Buffer, tag: string, variant?: number): Buffer {
   const name = paths.name(target);
   // Some file systems reject invalid UTF-8, so a long name is cut between characters.

@@ -10,7 +10,9 @@ export interface PathSyntax {
   name(path: Buffer): string;
   /** The path's components. */
   split(path: Buffer): string[];
-  /** The path relative to `folder`: empty for the folder itself, and undefined if the path is not inside it. */
+  /**
+   * The path relative to `folder`: empty for the folder itself, and undefined if the path is not inside it.
+   */
   relative(folder: Buffer, path: Buffer): string | undefined;
   /** The path that a symlink in `folder` points to, given the symlink's target as `content`. */
   follow(folder: Buffer, content: Buffer): Buffer;

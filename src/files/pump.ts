@@ -35,7 +35,10 @@ export async function readFully(file: Source, offset: number, length: number): P
   return slices;
 }
 
-/** Chunks in flight. Reads may finish in any order; writes start in order, so an interrupted copy has no holes. */
+/**
+ * Chunks in flight. Reads may finish in any order; writes start in order, so an interrupted copy has no
+ * holes.
+ */
 class Pipeline {
   /** The real size of the source, known once a read has come up short. */
   end: number | undefined;

@@ -36,7 +36,9 @@ export interface QueueHooks {
   askClash: AskClash;
   /** Shows the user a sync's new plan, and returns the part that they accept. Undefined pauses the sync. */
   confirmPlan(plan: SyncPlan, target: Site, signal: AbortSignal): Promise<SyncPlan | undefined>;
-  /** Wraps each run, which it must start by calling `run`, so that it can inspect the target before and after. */
+  /**
+   * Wraps each run, which it must start by calling `run`, so that it can inspect the target before and after.
+   */
   around?(item: Queued, job: Job, plan: SyncPlan | undefined, run: () => Promise<void>): Promise<void>;
   onEnded(item: Queued): void;
   onNotice(text: string): void;
@@ -246,7 +248,9 @@ export class TransferQueue extends Observable {
     item.run = { canceller, ended };
   }
 
-  /** A separate method so that the plan, which may be large, can be garbage collected while a watch goes on. */
+  /**
+   * A separate method so that the plan, which may be large, can be garbage collected while a watch goes on.
+   */
   private async runOnce(
     item: Queued,
     job: Job,

@@ -4,7 +4,9 @@ import type { Reader } from './file-system';
 import type { Progress } from './progress';
 import { Watchdog } from './watchdog';
 
-/** Give up after this long without progress. A script must not hang for ever, and the next run resumes anyway. */
+/**
+ * Give up after this long without progress. A script must not hang for ever, and the next run resumes anyway.
+ */
 const GIVE_UP_MILLISECONDS = 300_000;
 /**
  * Make at least this many attempts, even after `GIVE_UP_MILLISECONDS`. If the machine was asleep, that time

@@ -13,7 +13,9 @@ export interface HeldSite {
   release(): void;
 }
 
-/** Keeps one reference-counted file system for each host, so that panes and transfers share one SFTP channel. */
+/**
+ * Keeps one reference-counted file system for each host, so that panes and transfers share one SFTP channel.
+ */
 export class Sites {
   readonly local: LocalFileSystem;
   private readonly open = new Map<string, { fs: RemoteFileSystem; link: Link; holders: RefCount }>();

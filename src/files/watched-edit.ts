@@ -12,7 +12,9 @@ export type SaveOutcome = 'saved' | 'unchanged' | { conflict: ServerVersion };
 /** Uploads each save of a working copy, one at a time, and never over a change that someone else has made. */
 export class WatchedEdit {
   hasUploaded = false;
-  /** Gets the outcome of each upload that a change to the file triggered. By default the outcome is dropped. */
+  /**
+   * Gets the outcome of each upload that a change to the file triggered. By default the outcome is dropped.
+   */
   onSave: (outcome: Promise<SaveOutcome>) => void = (outcome) => {
     outcome.catch(ignore);
   };
@@ -26,8 +28,8 @@ export class WatchedEdit {
   }
 
   /**
-   * Uploads the file if it was edited. `toOverwrite` is the version from an earlier conflict that the user has
-   * agreed to replace. Any later version is a new conflict.
+   * Uploads the file if it was edited. `toOverwrite` is the version from an earlier conflict that the user
+   * has agreed to replace. Any later version is a new conflict.
    */
   save(signal: AbortSignal, toOverwrite?: ServerVersion): Promise<SaveOutcome> {
     const { working } = this;

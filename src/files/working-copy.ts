@@ -68,8 +68,8 @@ export class WorkingCopy {
   }
 
   /**
-   * Whether the working copy differs from what was last downloaded or uploaded. False while the working copy is
-   * missing, which happens for a moment when some editors save.
+   * Whether the working copy differs from what was last downloaded or uploaded. False while the working copy
+   * is missing, which happens for a moment when some editors save.
    */
   get isEdited(): boolean {
     try {

@@ -31,7 +31,10 @@ export interface CommandOptions {
 
 const isContinuationByte = (byte = 0): boolean => (byte & 0xc0) === 0x80;
 
-/** Where the next block of whole lines ends, or 0 if it is not complete yet. A long line is cut between characters. */
+/**
+ * Where the next block of whole lines ends, or 0 if it is not complete yet. A long line is cut between
+ * characters.
+ */
 function endOfBlock(bytes: Buffer): number {
   const afterLine = bytes.lastIndexOf('\n', MAX_LINE_BYTES) + 1;
   if (afterLine > 0 || bytes.length <= MAX_LINE_BYTES) return afterLine;

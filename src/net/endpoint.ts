@@ -18,7 +18,9 @@ export function formatEndpoint(endpoint: Endpoint): string {
   return `${endpoint.host.includes(':') ? `[${endpoint.host}]` : endpoint.host}:${endpoint.port}`;
 }
 
-/** Looks up the TCP port of a service name such as `http` in the services file. Returns -1 if it is unknown. */
+/**
+ * Looks up the TCP port of a service name such as `http` in the services file. Returns -1 if it is unknown.
+ */
 function servicePort(name: string): number {
   try {
     for (const line of readFileSync(SERVICES, 'latin1').split('\n')) {
@@ -43,7 +45,9 @@ export function splitHostPort(text: string): { host: string; port?: string } {
   return match ? { host: match[1] ?? '', port: match[2] } : { host: text };
 }
 
-/** Listens on a TCP address or Unix socket. Connections may be half-closed, as those through a tunnel can be. */
+/**
+ * Listens on a TCP address or Unix socket. Connections may be half-closed, as those through a tunnel can be.
+ */
 export function listenOn(
   endpoint: Endpoint,
   onSocket: (socket: Socket) => void,

@@ -1,7 +1,9 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 
-/** How long to wait for the peer to close, after all data has been sent to it, before the stream is destroyed. */
+/**
+ * How long to wait for the peer to close, after all data has been sent to it, before the stream is destroyed.
+ */
 const LINGER_MILLISECONDS = 30_000;
 
 /**

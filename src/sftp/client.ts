@@ -42,7 +42,9 @@ type LinkOrder = 'content first' | 'path first';
 export class SftpClient {
   limits: Limits = { read: SAFE_REQUEST_BYTES, write: SAFE_REQUEST_BYTES };
 
-  /** Resolves once the server has been asked for its limits, and `limits` has been updated if it stated any. */
+  /**
+   * Resolves once the server has been asked for its limits, and `limits` has been updated if it stated any.
+   */
   limitsKnown: Promise<void> = Promise.resolve();
 
   private home: Promise<Buffer | undefined> | undefined;

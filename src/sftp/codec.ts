@@ -49,7 +49,9 @@ export const STATUS = {
 export const OPEN = { read: 1, write: 2, append: 4, create: 8, truncate: 16, exclusive: 32 } as const;
 const HAS = { size: 1, owner: 2, mode: 4, times: 8, extensions: 0x80000000 };
 
-/** `uid` and `gid` are sent only as a pair, and so are `atime` and `mtime`. One without the other is left out. */
+/**
+ * `uid` and `gid` are sent only as a pair, and so are `atime` and `mtime`. One without the other is left out.
+ */
 export interface Attributes {
   size?: number;
   uid?: number;
@@ -199,8 +201,8 @@ function decodeBody(type: number, reader: WireReader): Reply {
 }
 
 /**
- * For `.catch(ignoreStatus)`: turns the server's refusal of a request into undefined. Anything else, such as a
- * lost connection, is rethrown.
+ * For `.catch(ignoreStatus)`: turns the server's refusal of a request into undefined. Anything else, such as
+ * a lost connection, is rethrown.
  */
 export function ignoreStatus(error: unknown): undefined {
   if (error instanceof StatusError) return undefined;

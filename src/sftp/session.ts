@@ -18,7 +18,10 @@ const STATUS_MILLISECONDS = 1000;
 const START_SECONDS = 60;
 /** Version 2 lacks only symlinks and the message in a status. Version 1 cannot rename. */
 const OLDEST_VERSION = 2;
-/** Write data smaller than this is copied into the outbox's buffer. Larger data is sent as it is, with no copy. */
+/**
+ * Write data smaller than this is copied into the outbox's buffer. Larger data is sent as it is, with no
+ * copy.
+ */
 const COPIED_BYTES = 8 * 1024;
 const OUTBOX_BYTES = 1024;
 

@@ -13,8 +13,9 @@ import type { Jump } from './route';
 const MAX_RECENT_LOGINS = RATE_LIMIT.logins - 1;
 /**
  * How many logins may be in progress at once. Until the server has accepted an added login (`unproven`), they
- * may all fail. sshd counts a penalty of 5 s for each failure, and blocks an address once those add up to 15 s.
- * Once it has accepted one (`proven`), they only have to stay well under the 10 at which sshd drops logins.
+ * may all fail. sshd counts a penalty of 5 s for each failure, and blocks an address once those add up to 15
+ * s. Once it has accepted one (`proven`), they only have to stay well under the 10 at which sshd drops
+ * logins.
  */
 const AT_ONCE = { unproven: 2, proven: 7 };
 

@@ -113,7 +113,9 @@ export async function dialDirect(attempt: Pick<ConnectAttempt, 'host' | 'signal'
   }
 }
 
-/** Opens a stream to the host through its jump host. It calls the jump's `release` when that stream closes. */
+/**
+ * Opens a stream to the host through its jump host. It calls the jump's `release` when that stream closes.
+ */
 export async function dialThrough(
   { connection, release }: Jump,
   { host, signal }: ConnectAttempt,

@@ -56,7 +56,10 @@ function acquire(file: string): string {
   throw new Failure(`another sshdeck has been editing it for ${WAIT_SECONDS} seconds`);
 }
 
-/** Runs `edit` with the file locked. `edit` must read the file itself, inside the lock. The lock is re-entrant. */
+/**
+ * Runs `edit` with the file locked. `edit` must read the file itself, inside the lock. The lock is
+ * re-entrant.
+ */
 export function withEditLock<T>(path: string, edit: () => T): T {
   if (held.has(path)) return edit();
   let claim: string;

@@ -9,7 +9,9 @@ export interface ManagedSection {
   last: number;
 }
 
-/** Such as "# BEGIN ANSIBLE MANAGED BLOCK", "# ---START-CODER---", "# DevPod Start web" and "# >>> name >>>". */
+/**
+ * Such as "# BEGIN ANSIBLE MANAGED BLOCK", "# ---START-CODER---", "# DevPod Start web" and "# >>> name >>>".
+ */
 const MARKER = /\b(begin|start|end)(?: of)?\b|>>>|<<</;
 const WARNING = /\bdo not (?:edit|modify)\b|\b(?:changes|edits) will be (?:lost|overwritten)/i;
 const OWNER = /^\s*#\W*(?:ansible managed|(?:this )?file (?:is )?managed by)\b/im;

@@ -45,7 +45,9 @@ function decode(bytes: Buffer, encoding: TextFile['encoding']): string {
   return encoding === 'utf16be' ? Buffer.from(bytes).swap16().toString('utf16le') : bytes.toString(encoding);
 }
 
-/** Encodes a `mixed` file. An unchanged line gets its original bytes back, and any other is written as UTF-8. */
+/**
+ * Encodes a `mixed` file. An unchanged line gets its original bytes back, and any other is written as UTF-8.
+ */
 function encodeMixed(text: string, original: Buffer = Buffer.alloc(0)): Buffer {
   const spellings = new Map<string, string[]>();
   for (const line of original.toString('latin1').match(LINE)?.reverse() ?? []) {

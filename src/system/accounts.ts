@@ -16,7 +16,9 @@ export const effectiveIds = (): { uid?: number; gid?: number } => ({
   gid: process.getegid?.(),
 });
 
-/** The current user's passwd entry. A container may have none, and then the name comes from the environment. */
+/**
+ * The current user's passwd entry. A container may have none, and then the name comes from the environment.
+ */
 export function localAccount(): { name: string; home?: string } {
   if (account) return account;
   try {

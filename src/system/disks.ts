@@ -44,7 +44,9 @@ export function realPathWithSlashes(path: PathLike): Buffer {
 
 const mayBeInUse = (error: unknown): boolean => /^(EPERM|EBUSY|EACCES)$/.test(errorCode(error) ?? '');
 
-/** The synchronous `renameOver`. It retries on Windows in the same way, but does not clear a read-only flag. */
+/**
+ * The synchronous `renameOver`. It retries on Windows in the same way, but does not clear a read-only flag.
+ */
 export function renameOverSync(from: string, to: string): void {
   for (const pause of isWindows ? RENAME_PAUSES_MILLISECONDS : []) {
     try {

@@ -20,7 +20,9 @@ export const shellExpandsPatterns = !isWindows;
 /** Whether a file on this machine can have this name. `name` is Latin-1, as from `pathKey`. */
 export const isLocalName = (name: string): boolean => (isWindows ? isWindowsName(name) : isPlainName(name));
 
-/** Whether a file on Windows, local or on a server, can have this name. `name` is Latin-1, as from `pathKey`. */
+/**
+ * Whether a file on Windows, local or on a server, can have this name. `name` is Latin-1, as from `pathKey`.
+ */
 export function isWindowsName(name: string): boolean {
   const bytes = fromKey(name);
   return isPlainName(name) && isUtf8(bytes) && !FORBIDDEN.test(bytes.toString());
@@ -33,7 +35,9 @@ export const hasOnlyLocalNames = (path: Buffer): boolean =>
     .split('/')
     .every((name) => !isPlainName(name) || isLocalName(name));
 
-/** Whether the path is the root of the tree on Windows, which is not a real folder and only lists the drives. */
+/**
+ * Whether the path is the root of the tree on Windows, which is not a real folder and only lists the drives.
+ */
 export const isListOfDrives = (path: Buffer): boolean => isWindows && /^[/.]+$/.test(pathKey(path));
 
 /**

@@ -19,7 +19,10 @@ export function requireSshfs(variables: Variables): void {
     );
 }
 
-/** The sshfs option for speaking SFTP on stdin and stdout. sshfs 2, which macFUSE has, knows only the old name. */
+/**
+ * The sshfs option for speaking SFTP on stdin and stdout. sshfs 2, which macFUSE has, knows only the old
+ * name.
+ */
 export async function passiveOption(env: Variables): Promise<string> {
   const help = await run('sshfs', ['-h'], { env }).catch(
     (error: { stdout?: string; stderr?: string }) => error,

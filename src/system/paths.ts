@@ -31,7 +31,10 @@ export const SYSTEM_SSH = isWindows ? join(PROGRAM_DATA, 'ssh') : '/etc/ssh';
 export const SERVICES = isWindows ? inSystem32('drivers\\etc\\services') : '/etc/services';
 /** The agent's address if SSH_AUTH_SOCK is unset. Only Windows has a standard one. */
 export const USUAL_AGENT = isWindows ? '\\\\.\\pipe\\openssh-ssh-agent' : undefined;
-/** The longest folder path that leaves room, within the limit on socket paths, for the longest socket name used. */
+/**
+ * The longest folder path that leaves room, within the limit on socket paths, for the longest socket name
+ * used.
+ */
 const MAX_SOCKET_FOLDER_BYTES = 68;
 const OWN_NAME = `sshdeck-${process.getuid?.() ?? 'user'}`;
 
@@ -60,7 +63,9 @@ export function expandHome(path: string, home: string): string {
   return /^~(\/|$)/.test(withSlashes(path)) ? home + path.slice(1) : path;
 }
 
-/** Expands `~` in a command-line path on Windows, where cmd and Windows PowerShell leave that to the program. */
+/**
+ * Expands `~` in a command-line path on Windows, where cmd and Windows PowerShell leave that to the program.
+ */
 export const pathArgument = (path: string): string =>
   isWindows ? expandHome(path, pathsFor(process.env).home) : path;
 
@@ -89,7 +94,10 @@ export function abbreviateHome(path: string, home: string): string {
   return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
 }
 
-/** Whether the path is a real folder that this user owns and no other can enter. On Windows it need only exist. */
+/**
+ * Whether the path is a real folder that this user owns and no other can enter. On Windows it need only
+ * exist.
+ */
 export function isPrivateFolder(path: string): boolean {
   const [stats] = emptyOnError(() => [lstatSync(path)]);
   return (

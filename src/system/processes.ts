@@ -6,7 +6,9 @@ import { inSystem32, outputOf } from './programs';
 
 const VERDICT_MILLISECONDS = 10_000;
 
-/** The fields of /proc/PID/stat after the program's name. Empty outside Linux, or if the process has exited. */
+/**
+ * The fields of /proc/PID/stat after the program's name. Empty outside Linux, or if the process has exited.
+ */
 function statusOf(pid: number): string[] {
   const [text = ''] = emptyOnError(() => (isLinux ? [readFileSync(`/proc/${pid}/stat`, 'latin1')] : []));
   return text ? text.slice(text.lastIndexOf(')') + 2).split(' ') : [];
@@ -41,7 +43,9 @@ export function killGroup(pid: number): void {
   else emptyOnError(() => [process.kill(-pid, 'SIGKILL')]);
 }
 
-/** Sends a child SIGHUP, as ssh does to its ProxyCommand. Windows has no SIGHUP, so there it is terminated. */
+/**
+ * Sends a child SIGHUP, as ssh does to its ProxyCommand. Windows has no SIGHUP, so there it is terminated.
+ */
 export function hangUp(child: ChildProcess): void {
   child.kill(isWindows ? 'SIGTERM' : 'SIGHUP');
 }

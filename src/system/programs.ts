@@ -12,7 +12,10 @@ const STANDARD_FOLDERS = isWindows ? [] : ['/usr/bin', '/bin'];
 /** The standard folders, and the one for programs that an administrator has installed. */
 export const USUAL_FOLDERS = isWindows ? [] : ['/usr/local/bin', ...STANDARD_FOLDERS];
 
-/** The value of PATH. Windows calls it `Path`, and a copy of process.env is case-sensitive, unlike the original. */
+/**
+ * The value of PATH. Windows calls it `Path`, and a copy of process.env is case-sensitive, unlike the
+ * original.
+ */
 function searchPath(variables: Variables): string {
   const name = isWindows ? Object.keys(variables).find((each) => each.toUpperCase() === 'PATH') : 'PATH';
   return variables[name ?? 'PATH'] ?? '';

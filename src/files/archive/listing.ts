@@ -54,7 +54,10 @@ export async function listTar(
   }
 }
 
-/** Reads ahead in blocks. yauzl reads a few bytes for each entry, which would otherwise cost a round trip each. */
+/**
+ * Reads ahead in blocks. yauzl reads a few bytes for each entry, which would otherwise cost a round trip
+ * each.
+ */
 class BlockReader extends RandomAccessReader {
   private kept: { start: number; bytes: Buffer } = { start: 0, bytes: Buffer.alloc(0) };
 

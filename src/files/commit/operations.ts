@@ -11,7 +11,9 @@ import type { Describer, Listed, Stats } from '../stats';
  */
 export type Expectation = 'anything' | 'nothing' | Stats;
 
-/** Renames a staged file, symlink or folder to `path`, after setting any of the `attributes` that it lacks. */
+/**
+ * Renames a staged file, symlink or folder to `path`, after setting any of the `attributes` that it lacks.
+ */
 export interface PlaceOperation {
   kind: 'place';
   path: Buffer;

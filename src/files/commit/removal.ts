@@ -18,7 +18,9 @@ export interface RemovalOptions {
   onlyUnchanged?: boolean;
   /** Make a read-only folder writable, in order to empty it. */
   opensFolders?: boolean;
-  /** Called with files and symlinks just before they are deleted. Any for which it returns an error is kept. */
+  /**
+   * Called with files and symlinks just before they are deleted. Any for which it returns an error is kept.
+   */
   beforeRemoving?(items: Listed[]): Promise<(FileError | undefined)[]>;
   onRemoved?(): void;
 }

@@ -41,7 +41,9 @@ export function attributesOfCopy(policy: Policy, source: Stats, old: Stats | und
   return policy.keepsOwner ? { ...preserved(source), uid: source.uid, gid: source.gid } : preserved(source);
 }
 
-/** Whether the target has the mode and mtime that `preserve` would give it. Always true without `preserve`. */
+/**
+ * Whether the target has the mode and mtime that `preserve` would give it. Always true without `preserve`.
+ */
 export const hasWantedAttributes = (policy: Policy, source: Stats, target: Stats): boolean =>
   !policy.preserve ||
   ((policy.keepsOldModes || keptMode(source) === keptMode(target)) && hasSameTime(source, target));

@@ -27,7 +27,10 @@ export const MAX_COPIES = 1000;
 export class ClashQuestions {
   private readonly asking = new Semaphore(1);
 
-  /** `choiceForAll` is the choice that applies to every clash. It is undefined until the user has chosen "for all". */
+  /**
+   * `choiceForAll` is the choice that applies to every clash. It is undefined until the user has chosen "for
+   * all".
+   */
   constructor(
     public choiceForAll: ClashChoice | undefined,
     private readonly askUser?: AskClash,

@@ -16,7 +16,9 @@ export interface FileOptions {
   skipLinks?: boolean;
   /** fsync each file. */
   fsync?: boolean;
-  /** If a replacement could not keep the old file's owner, write in place or fail, but never change the owner. */
+  /**
+   * If a replacement could not keep the old file's owner, write in place or fail, but never change the owner.
+   */
   mustKeepOwner?: boolean;
   /**
    * The folder for backups of whatever is replaced or deleted, as typed. A relative path starts at the target

@@ -14,6 +14,8 @@ export const UNAVAILABLE: Answer<never> = { state: 'unavailable' };
 export const done = <T>(value: T): Answer<T> => ({ state: 'done', value });
 export const failed = (cause: Error): Answer<never> => ({ state: 'failed', cause });
 
-/** The value, or undefined if there is none. For work that has a fallback, so that the reason does not matter. */
+/**
+ * The value, or undefined if there is none. For work that has a fallback, so that the reason does not matter.
+ */
 export const ifDone = <T>(answer: Answer<T> | undefined): T | undefined =>
   answer?.state === 'done' ? answer.value : undefined;

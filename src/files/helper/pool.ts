@@ -33,7 +33,10 @@ export interface PoolOptions {
   mayAdd(count: number): boolean;
 }
 
-/** `helpful` work has a fallback. `essential` work has none, and so is worth a longer wait, and a second login. */
+/**
+ * `helpful` work has a fallback. `essential` work has none, and so is worth a longer wait, and a second
+ * login.
+ */
 export type Need = 'helpful' | 'essential';
 
 interface Member {
@@ -51,7 +54,9 @@ export class SessionPool {
   private isFull = false;
   private hasWorked = false;
   private failures = 0;
-  /** After a failure or `close`: the answer to return without trying to start a helper, and when that expires. */
+  /**
+   * After a failure or `close`: the answer to return without trying to start a helper, and when that expires.
+   */
   private cachedAnswer: { answer: Answer<never>; until: number } | undefined;
   private readonly closing = new Canceller();
 

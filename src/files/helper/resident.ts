@@ -42,11 +42,16 @@ const LACKING = 2;
 
 const secondsToRead = (bytes: number): number => 30 + bytes / SLOWEST_BYTES_PER_SECOND;
 
-/** How the helper's view of its machine compares with that of the file system (usually SFTP) that it works for. */
+/**
+ * How the helper's view of its machine compares with that of the file system (usually SFTP) that it works
+ * for.
+ */
 export interface HelperView {
   /** Whether a path means the same file to both. Undefined if that cannot be told. */
   hasSamePaths: boolean | undefined;
-  /** Both certainly see the same files with the same rights, so the helper may do any work in place of SFTP. */
+  /**
+   * Both certainly see the same files with the same rights, so the helper may do any work in place of SFTP.
+   */
   mayReplaceSftp: boolean;
   /** The SFTP server's umask, or undefined if it is unknown. */
   umask: number | undefined;
@@ -62,7 +67,9 @@ export interface HelperCarrier extends LineCarrier {
 }
 
 export interface ResidentOptions extends Omit<PoolOptions, 'scripts'> {
-  /** Paces the helper's batches, and spreads them over the host's connections. Absent for the local machine. */
+  /**
+   * Paces the helper's batches, and spreads them over the host's connections. Absent for the local machine.
+   */
   line?: Pick<Line<HelperCarrier>, 'sampler' | 'dispatch'> & {
     batches: Record<Direction, { carry<T>(load: Load<HelperCarrier, T>): Promise<T[]> }>;
   };
@@ -333,8 +340,9 @@ function batch(words: HelperRequest['words'], input: Buffer, count: number): Hel
 }
 
 /**
- * A request that creates files or folders. It carries the SFTP server's umask, so that they get the same modes
- * as by SFTP. Undefined if the helper must not be used in place of SFTP, or the umask is needed and unknown.
+ * A request that creates files or folders. It carries the SFTP server's umask, so that they get the same
+ * modes as by SFTP. Undefined if the helper must not be used in place of SFTP, or the umask is needed and
+ * unknown.
  */
 function writing(
   name: string,

@@ -26,8 +26,8 @@ const LAUNCHED = /\nsshdeck-helper (python|sh)\n/;
 const LAUNCH_LINE = launch.replace(/^#.*/gm, '').replace(/\s+/g, ' ').trim();
 
 /**
- * Starts sh on the machine, running `line`. An `isOptional` command is one that the caller can do without, so it
- * is not worth a second login when the connection has no free channel.
+ * Starts sh on the machine, running `line`. An `isOptional` command is one that the caller can do without, so
+ * it is not worth a second login when the connection has no free channel.
  */
 export type StartCommand = (line: string, signal: AbortSignal, isOptional: boolean) => Promise<Duplex>;
 
@@ -125,7 +125,9 @@ export class HelperSession {
     this.greeting.catch(this.launched.reject);
   }
 
-  /** Runs launch.sh, and sends the helper's script once launch.sh has reported which language is available. */
+  /**
+   * Runs launch.sh, and sends the helper's script once launch.sh has reported which language is available.
+   */
   static async start(
     start: StartCommand,
     scripts: Scripts,
@@ -173,7 +175,10 @@ export class HelperSession {
     return this.expect(request);
   }
 
-  /** Ends an idle session. Unlike `close`, this tells the helper to keep the partial files that it has created. */
+  /**
+   * Ends an idle session. Unlike `close`, this tells the helper to keep the partial files that it has
+   * created.
+   */
   quit(): void {
     // The helper exits without answering `quit`, so the request always fails.
     if (this.language === 'python' && this.isOpen) this.ask({ words: ['quit'] }).catch(ignore);

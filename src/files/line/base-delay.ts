@@ -38,7 +38,9 @@ export class BaseDelay {
     return Math.min(Math.max(this.milliseconds, QUEUE_MILLISECONDS.least), QUEUE_MILLISECONDS.most);
   }
 
-  /** Call this when a piece is sent, and call the returned function with the elapsed time when it has arrived. */
+  /**
+   * Call this when a piece is sent, and call the returned function with the elapsed time when it has arrived.
+   */
   time(): (elapsed: number) => void {
     const isProbe = this.isDraining;
     this.isDraining = false;

@@ -13,7 +13,10 @@ const PIECES_IN_WINDOW = 8;
  * slows to half speed once several megabytes pile up in its buffers.
  */
 const SHORT_LINE_QUEUE_BYTES = 2 * MIB;
-/** The least window for an SFTP gateway: this many bytes or, if less, what the connection carries in this time. */
+/**
+ * The least window for an SFTP gateway: this many bytes or, if less, what the connection carries in this
+ * time.
+ */
 const GATEWAY = { bytes: 2 * MIB, milliseconds: 2000 };
 /**
  * Until the rate settles, the window is at least this many times the bandwidth-delay product. TCP slow start

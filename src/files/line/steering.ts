@@ -39,7 +39,9 @@ export interface SteeredLine {
   readonly deliveredBytes: number;
   /** Work is waiting to be sent, so the network is the bottleneck. */
   readonly isBacklogged: boolean;
-  /** TCP slow start is over on a backlogged first connection, so the measured rate is the network's capacity. */
+  /**
+   * TCP slow start is over on a backlogged first connection, so the measured rate is the network's capacity.
+   */
   readonly isSettled: boolean;
   readonly peakRate: number;
   readonly sampleRatio: number;
@@ -101,7 +103,9 @@ export class Steering {
     this.cancelTick = clock.after(TICK_MILLISECONDS, () => this.tick());
   }
 
-  /** Waits for logins in progress to finish, because sshd penalises an address for a login that is broken off. */
+  /**
+   * Waits for logins in progress to finish, because sshd penalises an address for a login that is broken off.
+   */
   async stop(): Promise<void> {
     this.cancelTick();
     this.line.restAdded(false);

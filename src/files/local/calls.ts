@@ -95,7 +95,9 @@ export class CallsByDisk {
     return this.note(key, calls);
   }
 
-  /** Caches the choice for a folder that is known to be on the same disk as its parent, which saves a statfs. */
+  /**
+   * Caches the choice for a folder that is known to be on the same disk as its parent, which saves a statfs.
+   */
   noteFolder(folder: Buffer, calls: Calls): void {
     if (this.mayBlock) this.note(`${pathKey(folder)}/`, calls);
   }

@@ -16,7 +16,9 @@ const giveUp = (_name: string, error: unknown): never => {
   throw error;
 };
 
-/** Lists local folders ahead of time, while the login is still in progress. Each cached listing is used once. */
+/**
+ * Lists local folders ahead of time, while the login is still in progress. Each cached listing is used once.
+ */
 export class ReadAhead {
   private readonly listings = new Map<string, Entry[]>();
   private takenAt = 0;

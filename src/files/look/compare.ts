@@ -24,7 +24,10 @@ export function looksAlike(a: Stats, b: Stats): boolean {
   return sameTime && a.kind === b.kind && (a.kind !== 'file' || a.size === b.size);
 }
 
-/** Compares two stats of the same path. A folder's size and mtime change with its entries, so they are ignored. */
+/**
+ * Compares two stats of the same path. A folder's size and mtime change with its entries, so they are
+ * ignored.
+ */
 export const isUnchanged = (before: Stats, now: Stats): boolean =>
   before.kind === now.kind &&
   (now.kind === 'folder' || (before.size === now.size && before.mtime === now.mtime));

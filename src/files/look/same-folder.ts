@@ -43,14 +43,18 @@ export class SameFolderCheck {
     );
   }
 
-  /** If the target folder is inside the source folder, its path relative to the source. Otherwise undefined. */
+  /**
+   * If the target folder is inside the source folder, its path relative to the source. Otherwise undefined.
+   */
   targetWithinSource(from: Buffer, to: Buffer, realTo: Buffer): Promise<string | undefined> {
     return this.search({ fs: this.source, path: from }, { fs: this.target, path: realTo }, (candidate) =>
       this.isSameFolder(candidate, to),
     );
   }
 
-  /** If the source folder is inside the target folder, its path relative to the target. Otherwise undefined. */
+  /**
+   * If the source folder is inside the target folder, its path relative to the target. Otherwise undefined.
+   */
   async sourceWithinTarget(from: Buffer, to: Buffer): Promise<string | undefined> {
     const real = await realPathOf(this.source, from);
     return this.search({ fs: this.target, path: to }, { fs: this.source, path: real }, (candidate) =>

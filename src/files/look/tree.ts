@@ -15,13 +15,18 @@ const MAX_TREE_ENTRIES = 2_000_000;
 const FOLDERS_IN_BATCH = 1024;
 /** Each listing in progress holds one of the server's handles. */
 const LISTINGS_AT_ONCE = 256;
-/** Without a helper, a batch ends once it has this many entries, which bounds the memory that a walk takes. */
+/**
+ * Without a helper, a batch ends once it has this many entries, which bounds the memory that a walk takes.
+ */
 const ENTRIES_IN_BATCH = 25_000;
 
 /** Lists at least the first of these folders. It may list the others, and their subfolders, too. */
 export type ListFolders = (folders: Buffer[]) => Promise<Listings>;
 
-/** `unwanted` gives the names of folders that will not be asked for, so that a helper does not list them ahead. */
+/**
+ * `unwanted` gives the names of folders that will not be asked for, so that a helper does not list them
+ * ahead.
+ */
 export function listerOf(fs: Reader, retry: Retry, unwanted: () => string[] = () => []): ListFolders {
   return async (folders) => {
     const [first = Buffer.alloc(0)] = folders;

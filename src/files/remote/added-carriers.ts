@@ -28,7 +28,9 @@ export interface AddedOptions {
   commandsOn?(connection: Connection): StartCommand;
 }
 
-/** Identifies the server by Linux's boot id and mount namespace. Empty if they cannot be read, as in a chroot. */
+/**
+ * Identifies the server by Linux's boot id and mount namespace. Empty if they cannot be read, as in a chroot.
+ */
 async function machineOf(lanes: Lanes): Promise<string> {
   const { client } = await lanes.main();
   const readBoot = async (): Promise<Buffer> => {

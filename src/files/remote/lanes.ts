@@ -27,7 +27,10 @@ export interface Lane {
   users: number;
 }
 
-/** Opens a channel to an SFTP server. An `isOptional` channel only adds speed, so it is not worth a second login. */
+/**
+ * Opens a channel to an SFTP server. An `isOptional` channel only adds speed, so it is not worth a second
+ * login.
+ */
 export type OpenStream = (
   signal: AbortSignal,
   isOptional: boolean,

@@ -60,7 +60,9 @@ export class CheckedLinks {
     await this.requests.remove(to);
   }
 
-  /** Tests with READLINK. A path with a trailing slash names the symlink's target, and so is never a symlink. */
+  /**
+   * Tests with READLINK. A path with a trailing slash names the symlink's target, and so is never a symlink.
+   */
   private async isLink(path: Buffer): Promise<boolean> {
     if (POSIX_PATHS.endsWithSeparator(path)) return false;
     return (await retryOnce(() => this.requests.readlink(path)).catch(unlessRefused)) !== undefined;

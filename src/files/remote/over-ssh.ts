@@ -45,7 +45,9 @@ function commandsOn(connection: Connection): StartCommand {
   };
 }
 
-/** The file system of a host. It takes ownership of `link`, and releases it when the file system is closed. */
+/**
+ * The file system of a host. It takes ownership of `link`, and releases it when the file system is closed.
+ */
 export function filesOver(link: Link, options: SftpOptions): RemoteFileSystem {
   const { subsystem = 'sftp', mayForwardAgent = false, sudo } = options;
   const rootServers = sudo && new RootServers(link.name, sudo.prompter);

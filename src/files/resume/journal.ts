@@ -11,9 +11,14 @@ const FLUSH_BYTES = 4 * 1024 * 1024;
 /** A file's time on a server is in whole seconds, and its clock may be a little off. */
 const CLOCK_SLACK_SECONDS = 2;
 
-/** The kinds of journal line, each with the values that follow its path. Paths are bytes, written as Latin-1. */
+/**
+ * The kinds of journal line, each with the values that follow its path. Paths are bytes, written as Latin-1.
+ */
 interface Lines {
-  /** A source folder, and the new folder that it is copied as. Journals from the first release have no `state`. */
+  /**
+   * A source folder, and the new folder that it is copied as. Journals from the first release have no
+   * `state`.
+   */
   to: [target: string, state?: 'planned' | 'made' | 'failed', createdAt?: number | null];
   /**
    * A source file that was copied. Journals from the first release have no `targetMtime`. Only a move writes
@@ -108,7 +113,9 @@ export class Journal {
     if (this.folders.size > before) this.flush();
   }
 
-  /** Whether a partial file with the tag `found` may be from an earlier run of this job, whose tag is `tag`. */
+  /**
+   * Whether a partial file with the tag `found` may be from an earlier run of this job, whose tag is `tag`.
+   */
   mayOwn(found: string, tag: string): boolean {
     return this.isFromFirstRelease || found === tag;
   }
@@ -141,7 +148,9 @@ export class Journal {
     this.note('done', from, size, mtime, Math.ceil(Date.now() / 1000), to.mtime, pathKey(to.path));
   }
 
-  /** Whether the target still has the size and mtime that it had when the source at `path` was copied to it. */
+  /**
+   * Whether the target still has the size and mtime that it had when the source at `path` was copied to it.
+   */
   isUntouched(path: Buffer, target: Stats): boolean {
     const [size, mtime = 0, when = 0, targetMtime] = this.recall('done', path) ?? [];
     if (target.kind !== 'file' || size !== target.size) return false;

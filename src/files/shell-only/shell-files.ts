@@ -117,7 +117,9 @@ export class ShellFiles {
     return (await this.run([kind, path])).subarray(0, -1);
   }
 
-  /** Checks or creates the file. Nothing stays open on the server: each read and write opens the path again. */
+  /**
+   * Checks or creates the file. Nothing stays open on the server: each read and write opens the path again.
+   */
   async open(path: Buffer, flags: number, { mode = 0o666 }: Attributes): Promise<OpenedFile> {
     if (flags & OPEN.exclusive) return this.create(path, mode);
     let inode: string;

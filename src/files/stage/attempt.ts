@@ -75,7 +75,9 @@ export class CopyAttempt {
     return undefined;
   }
 
-  /** Cleans up after a failure, and rethrows it. The partial file is kept if a later run could resume from it. */
+  /**
+   * Cleans up after a failure, and rethrows it. The partial file is kept if a later run could resume from it.
+   */
   async abandon(path: Buffer, error: unknown, isResumed = false): Promise<never> {
     const isLinkLost = error instanceof LinkError;
     if (this.checkpoint.isResumable) this.checkpoint.suspend(isLinkLost);

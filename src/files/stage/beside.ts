@@ -12,7 +12,9 @@ import { mayPrefill, type Prefill, planPrefill, prefill } from './prefill';
 import { oldFileOf, partialOf, type Staged } from './write';
 
 const ONLY_IN_PLACE: Staged = { state: 'only in place' };
-/** A copy that takes longer than this checks the old file's mode again, since the new file will inherit it. */
+/**
+ * A copy that takes longer than this checks the old file's mode again, since the new file will inherit it.
+ */
 const RECHECK_MILLISECONDS = 1000;
 
 export class BesideWriter {
@@ -52,7 +54,9 @@ export class BesideWriter {
     return this.fillAround(start, await planPrefill(context, write));
   }
 
-  /** Creates the partial file empty first, for when it has to be prefilled or chown has to be tested on it. */
+  /**
+   * Creates the partial file empty first, for when it has to be prefilled or chown has to be tested on it.
+   */
   private async beginEmpty(path: Buffer): Promise<Staged> {
     const { context, write } = this.attempt;
     const [made, plan] = await allEnded([

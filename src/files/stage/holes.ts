@@ -42,8 +42,8 @@ export class SparseSink implements Sink {
   private lengthSent: number;
 
   /**
-   * Below `holesFrom` the file may hold other bytes, so zeros have to be written. In a run of zeros, one byte is
-   * written every `longestHole` bytes, since a copy can resume only as far as its partial file is long.
+   * Below `holesFrom` the file may hold other bytes, so zeros have to be written. In a run of zeros, one byte
+   * is written every `longestHole` bytes, since a copy can resume only as far as its partial file is long.
    */
   constructor(
     private readonly sink: Sink,

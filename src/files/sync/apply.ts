@@ -46,7 +46,9 @@ export class Mirror {
   private readonly copies: Copy[];
   /** The removals, grouped by their `under`. */
   private readonly removals: Map<string, Removal[]>;
-  /** For each folder, the names in it to visit: what is to be copied, and the folders on the way to any step. */
+  /**
+   * For each folder, the names in it to visit: what is to be copied, and the folders on the way to any step.
+   */
   private readonly wanted = new Map<string, Set<string>>();
   private readonly transfer: Transfer;
 

@@ -59,7 +59,9 @@ async function sameContent(
   return sameChecksum(ours, theirs, size, signal);
 }
 
-/** Compares a source and a target of the same kind. If the comparison fails, their content is taken to differ. */
+/**
+ * Compares a source and a target of the same kind. If the comparison fails, their content is taken to differ.
+ */
 export async function compareEntries(
   ours: ComparedEntry,
   theirs: ComparedEntry,

@@ -110,7 +110,9 @@ function matches(steps: Step[], text: string, afterAnySlash: boolean): boolean {
   return states.has(steps.length);
 }
 
-/** A literal substring that every match must contain. Testing for it first rules out nearly all paths cheaply. */
+/**
+ * A literal substring that every match must contain. Testing for it first rules out nearly all paths cheaply.
+ */
 function longestPlainText(pattern: string): string {
   const pieces = pattern.replace(/[[\\].*/s, '').split(/[*?/]/);
   return pieces.reduce((longest, piece) => (piece.length > longest.length ? piece : longest));

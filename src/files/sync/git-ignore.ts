@@ -53,7 +53,9 @@ const describe = (at: Located<Reader>, isNested: boolean): Promise<Repository> =
   describeRepository(at, (path) => readRules({ fs: at.fs, path }), isNested);
 
 export class GitIgnore {
-  /** Names of folders that a helper need not list ahead: `.git`, and the plain names in the top .gitignore. */
+  /**
+   * Names of folders that a helper need not list ahead: `.git`, and the plain names in the top .gitignore.
+   */
   readonly unwanted = ['.git'];
   /** By folder: the rules that apply in it, which are those inherited from above followed by its own. */
   private readonly rules = new Map<string, Ignore>();

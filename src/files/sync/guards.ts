@@ -29,7 +29,9 @@ export interface SyncEnds {
   sameFolder: SameFolderCheck;
 }
 
-/** Whether one folder is inside the other. Each field is the inner folder's path relative to the outer, if so. */
+/**
+ * Whether one folder is inside the other. Each field is the inner folder's path relative to the outer, if so.
+ */
 export interface Overlap {
   targetInSource?: string;
   sourceInTarget?: string;

@@ -137,7 +137,10 @@ export async function describeRepository(
   };
 }
 
-/** A string that changes whenever the repository's description might have. It is much cheaper than running git. */
+/**
+ * A string that changes whenever the repository's description might have. It is much cheaper than running
+ * git.
+ */
 export async function repositoryStamp({ origins }: Repository): Promise<string> {
   // Many of these files do not exist, and a failed stat is just part of the stamp.
   const all = await Promise.all(origins.map((file) => stat(file).catch(ignore)));

@@ -50,7 +50,10 @@ export class Batch {
     }
   }
 
-  /** Runs the steps, with retries. After a lost connection, each item's state says which step to continue from. */
+  /**
+   * Runs the steps, with retries. After a lost connection, each item's state says which step to continue
+   * from.
+   */
   private async carry(items: Item[], isRetry = false): Promise<void> {
     let tries = 0;
     const attempt = async (): Promise<void> => {

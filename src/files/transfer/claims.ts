@@ -19,7 +19,10 @@ interface Holder {
   previous: Holder | undefined;
 }
 
-/** Every name that a command has written or is writing, keyed by the folder's real path and then by `foldName`. */
+/**
+ * Every name that a command has written or is writing, keyed by the folder's real path and then by
+ * `foldName`.
+ */
 export type ClaimedNames = Map<string, Map<string, Holder>>;
 
 /** A path that an item wants to write to. It is usually the item's own `to`. */

@@ -13,7 +13,9 @@ import type { Claims } from './claims';
 import { type At, advance, type Item, moveOn, type State } from './item';
 import type { SourceGuard } from './sources';
 
-/** Whether the whole content of `to` is a prefix of the source. For symlinks, whether their targets are equal. */
+/**
+ * Whether the whole content of `to` is a prefix of the source. For symlinks, whether their targets are equal.
+ */
 export function isPrefixOfSource(
   context: Context,
   { from, stats }: Pick<Item, 'from' | 'stats'>,
@@ -49,7 +51,9 @@ export class Decider {
     await advance(taken, (item) => this.decideOne(item, claims, how));
   }
 
-  /** For "keep both": gives each item the numbered name that an earlier run chose, or else the first free one. */
+  /**
+   * For "keep both": gives each item the numbered name that an earlier run chose, or else the first free one.
+   */
   number(items: At<'number'>[], claims: Claims): Promise<void> {
     return advance(items, (item) => this.numberOne(item, claims));
   }

@@ -43,7 +43,9 @@ export class Folders {
     return new Set(this.open.map(({ item }) => pathKey(item.from)));
   }
 
-  /** Creates or finds each item's target folder. An item that is not in the result has failed, or has to wait. */
+  /**
+   * Creates or finds each item's target folder. An item that is not in the result has failed, or has to wait.
+   */
   async make(items: Item[], claims: Claims): Promise<ReadyFolder[]> {
     const { source, target, journal, retry } = this.context;
     try {

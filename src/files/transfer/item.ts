@@ -22,7 +22,9 @@ export type State =
   | { step: 'decide'; seen: Look; behindLink?: Buffer }
   | { step: 'number' }
   | { step: 'stage'; write: Write; isCleared?: boolean }
-  /** `isSent` is set once the rename has been requested. From then on the target may already be the new file. */
+  /**
+   * `isSent` is set once the rename has been requested. From then on the target may already be the new file.
+   */
   | { step: 'commit'; write: Write; staged: StagedFile; isSent?: boolean }
   | { step: 'finish'; at: Buffer; arrived: Stats | undefined; outcome: 'copied' | 'present' }
   | { step: 'wait'; turn: Turn; write?: Write; error?: FileError }
@@ -46,8 +48,8 @@ export interface Item {
   /** For a folder that the user named: the real path of `to`, if that is known. */
   realPath?: Buffer;
   /**
-   * The item is a folder whose target did not exist, as in `put -r a b` with no `b`. A second run finds `b`, and
-   * must go on filling it, and not make `b/a`.
+   * The item is a folder whose target did not exist, as in `put -r a b` with no `b`. A second run finds `b`,
+   * and must go on filling it, and not make `b/a`.
    */
   takesFreeName?: boolean;
   /** The folder that is at `to`, with all its contents. It is deleted once the replacement is complete. */

@@ -35,7 +35,10 @@ export class TargetChanged extends FileError {
 const USE_IN_PLACE = 'use --inplace, which keeps it';
 
 export class Landing {
-  /** Whether any file has been staged beside an old one. That uses extra disk space, but only until the rename. */
+  /**
+   * Whether any file has been staged beside an old one. That uses extra disk space, but only until the
+   * rename.
+   */
   hasReplaced = false;
 
   constructor(
@@ -205,9 +208,9 @@ export class Landing {
   }
 
   /**
-   * Whether the old file has the same content as its replacement. This reads the staged file, since the source
-   * may be a pipe, which cannot be read twice. If the staged file cannot be read, it reads the source instead,
-   * because the helper removes its staged files when a connection is lost.
+   * Whether the old file has the same content as its replacement. This reads the staged file, since the
+   * source may be a pipe, which cannot be read twice. If the staged file cannot be read, it reads the source
+   * instead, because the helper removes its staged files when a connection is lost.
    */
   private async isSameContent(old: Listed, item: At<'commit'>): Promise<boolean> {
     const { target: fs, signal } = this.context;

@@ -142,8 +142,8 @@ async function examine(context: Context, operands: Operands, path: Buffer): Prom
 }
 
 /**
- * Like `isOwnFolder`, but also records the folder as made if the earlier run was killed before it could. A folder
- * that is only recorded as planned is recognised by being empty, which it soon will not be.
+ * Like `isOwnFolder`, but also records the folder as made if the earlier run was killed before it could. A
+ * folder that is only recorded as planned is recognised by being empty, which it soon will not be.
  */
 async function adoptOwnFolder(context: Context, from: Buffer, folder: Buffer): Promise<boolean> {
   const { target, journal } = context;

@@ -153,7 +153,9 @@ export class SourceGuard {
     return roots.filter((item) => !moved.has(item));
   }
 
-  /** Throws if the target is the source itself or, for a source that is a symlink, the file that it points to. */
+  /**
+   * Throws if the target is the source itself or, for a source that is a symlink, the file that it points to.
+   */
   private async refuseIfSame({ from, stats, root }: Item, to: Buffer, existing: Stats): Promise<void> {
     const { source, policy } = this.context;
     const refusal = (why: string): Error =>
@@ -175,7 +177,9 @@ export class SourceGuard {
       throw refusal('the target may be the same file, and its folder takes no new file by which to tell');
   }
 
-  /** Throws if the target is another named source, as it can be through a symlink at the target or above it. */
+  /**
+   * Throws if the target is another named source, as it can be through a symlink at the target or above it.
+   */
   private async refuseIfAnother(item: Item, to: Buffer, existing: Stats): Promise<void> {
     const { target } = this.context;
     this.namedFiles ??= this.indexNamedFiles();

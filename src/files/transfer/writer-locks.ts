@@ -46,7 +46,9 @@ export class WriterLocks {
    */
   readonly scope: string;
   private readonly folder: string;
-  /** Goes into the file's name. A home folder may be shared between machines, whose pids mean nothing here. */
+  /**
+   * Goes into the file's name. A home folder may be shared between machines, whose pids mean nothing here.
+   */
   private readonly machine: string;
   private readonly name: string;
   private readonly freeSlots: number[] = [];

@@ -68,7 +68,9 @@ export class Trash {
     });
   }
 
-  /** Writes the .trashinfo for a path from `placeFor`. Public for callers that put the item there themselves. */
+  /**
+   * Writes the .trashinfo for a path from `placeFor`. Public for callers that put the item there themselves.
+   */
   async note(path: Buffer, origin: Buffer): Promise<undefined> {
     const { fs } = this;
     const file = { path: this.noteOf(path), data: formatInfo(origin, new Date()), mode: 0o600 };

@@ -73,7 +73,10 @@ export class Changes {
     return this.events.hasHints || this.rescan.remaining ? 0 : this.nextRescanAt;
   }
 
-  /** Scans and watches the whole folder again, and reports each difference from the last scan through the hooks. */
+  /**
+   * Scans and watches the whole folder again, and reports each difference from the last scan through the
+   * hooks.
+   */
   async scanAll(root: Buffer): Promise<void> {
     const startedAt = monotonicClock.now();
     await this.stamps.scanAll(root);

@@ -77,7 +77,9 @@ export class Stamps {
     return joinPath(this.root, fromKey(path));
   }
 
-  /** Scans the whole tree. The root, and the answers of `isWanted`, may differ from those of the last scan. */
+  /**
+   * Scans the whole tree. The root, and the answers of `isWanted`, may differ from those of the last scan.
+   */
   async scanAll(root: Buffer): Promise<void> {
     this.root = root;
     await this.update(['']);

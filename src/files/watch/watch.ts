@@ -29,7 +29,9 @@ export interface WatchHooks {
   onFailure(error: FileError): void;
   /** A retry has succeeded after failures were reported. */
   onRecovered(): void;
-  /** Called with the reason why the target is not being kept up to date, and with undefined once it is again. */
+  /**
+   * Called with the reason why the target is not being kept up to date, and with undefined once it is again.
+   */
   onTrouble?(trouble: string | undefined): void;
 }
 

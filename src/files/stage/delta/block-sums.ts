@@ -20,7 +20,10 @@ export function strongSum(data: Buffer): string {
   return sum.toString('latin1');
 }
 
-/** The weak sum: Adler-32, as in zlib. It is a rolling checksum, so its window can be moved one byte at a time. */
+/**
+ * The weak sum: Adler-32, as in zlib. It is a rolling checksum, so its window can be moved one byte at a
+ * time.
+ */
 export function adler32(data: Uint8Array): number {
   let low = 1;
   let high = 0;

@@ -31,7 +31,9 @@ class Window {
     private readonly readAhead: number,
   ) {}
 
-  /** Returns fewer than `length` bytes only at the end of the file. The buffer is valid until the next call. */
+  /**
+   * Returns fewer than `length` bytes only at the end of the file. The buffer is valid until the next call.
+   */
   async get(offset: number, length: number): Promise<Buffer> {
     if (offset < this.start || offset + length > this.start + this.data.length) {
       this.file.recycle?.(this.slices);

@@ -12,7 +12,9 @@ import { BlockFinder, type FoundBlock, sumInPlace } from './find-blocks';
 /** This many blocks are tried first, so that a file that has changed completely costs only one round trip. */
 const SAMPLES = 32;
 const ENOUGH_SAMPLES = 4;
-/** How far from its old offset a sample is searched for: this share of the file's size, up to this many bytes. */
+/**
+ * How far from its old offset a sample is searched for: this share of the file's size, up to this many bytes.
+ */
 const REACH = { share: 1 / 256, bytes: 64 * 1024 };
 /** If less than this share of the new file could be reused, a delta is not worth the search and the check. */
 const LEAST_SHARE = 1 / 8;

@@ -69,7 +69,10 @@ async function sumRanges(
   return withFile({ fs, path }, (file) => sumHere(file, ranges, signal));
 }
 
-/** The SHA-256 of the ranges, computed in this process. If there is a `sink`, the bytes are also written to it. */
+/**
+ * The SHA-256 of the ranges, computed in this process. If there is a `sink`, the bytes are also written to
+ * it.
+ */
 async function sumHere(
   file: ReadableFile,
   ranges: Range[],
