@@ -19,26 +19,40 @@ export const systemCall = (declaration) =>
     .load('libc.so.6')
     .func(declaration);
 
-let setresuid: (real: number, effective: number, saved: number) => number;
+let libc;
 let hasAskedForRoot = false;
 
+/** Node has its own calls for groups, but a distribution's Node, such as Debian 13's, may have them disabled. */
+function identityCalls() {
+  libc ??= {
+    setresuid: systemCall('int setresuid(uint32_t, uint32_t, uint32_t)'),
+    setgid: systemCall('int setgid(uint32_t)'),
+    setgroups: systemCall('int setgroups(size_t, const uint32_t *)'),
+  };
+  return libc;
+}
+
 function setUser(id) {
-  setresuid ??= systemCall('int setresuid(uint32_t, uint32_t, uint32_t)');
-  if (setresuid(id, id, 0) !== 0) throw new Error(`Could not become user ${id}`);
+  if (identityCalls().setresuid(id, id, 0) !== 0) throw new Error(`Could not become user ${id}`);
+}
+
+/** The first is the primary group. */
+function setGroups(...ids) {
+  const { setgid, setgroups } = identityCalls();
+  if (setgroups(ids.length, ids) !== 0 || setgid(ids[0]) !== 0)
+    throw new Error(`Could not join groups ${ids}`);
 }
 
 export function dropRoot() {
   if (process.getuid() !== 0) return;
-  process.setgroups([ORDINARY_ID, SHARED_GROUP]);
-  process.setgid(ORDINARY_ID);
+  setGroups(ORDINARY_ID, SHARED_GROUP);
   setUser(ORDINARY_ID);
 }
 
 export function regainRoot() {
   if (!STARTED_BY_ROOT) return;
   setUser(0);
-  process.setgid(0);
-  process.setgroups([0]);
+  setGroups(0);
 }
 
 /** Makes the rest of this test root, with all that it starts. Call it before making a sandbox. */

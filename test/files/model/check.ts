@@ -49,9 +49,9 @@ const writesOverItsSource = ({ source, sources, to }) =>
     .map((path) => source.disk.peek(path))
     .some((node) => node?.kind === 'link' && node.data.startsWith(`${to}/`));
 
-/** As with cp, a file cannot be written through a link whose folder is not there. */
+/** As with cp, a file cannot be written through a link whose folder is missing, or is a file. */
 function isWriteThroughDeadEnd({ target }, message = '') {
-  const [, path] = message.match(/^open target:(\S+): ENOENT$/) ?? [];
+  const [, path] = message.match(/^open target:(\S+): (ENOENT|ENOTDIR)$/) ?? [];
   return [...target.disk.walk().values()].some(({ kind, data }) => kind === 'link' && data === path);
 }
 
