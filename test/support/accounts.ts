@@ -19,7 +19,7 @@ export const systemCall = (declaration) =>
     .load('libc.so.6')
     .func(declaration);
 
-let libc;
+let libc = null;
 let hasAskedForRoot = false;
 
 /** Node has its own calls for groups, but a distribution's Node, such as Debian 13's, may have them disabled. */
