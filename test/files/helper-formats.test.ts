@@ -66,7 +66,11 @@ test('any answers come out whole, however the output is cut up', () => {
     bytes(30),
     fc.constantFrom('\n', '\nthe-mar', '\nthe-mark\n', '.the-mark 0\n').map(fromKey),
   );
-  const output = fc.array(piece, { maxLength: 5 }).map((pieces) => Buffer.concat(pieces));
+  const output = fc
+    .array(piece, { maxLength: 5 })
+    .map((pieces) => Buffer.concat(pieces))
+    // The real mark is random, so no output holds it.
+    .filter((bytes) => !bytes.includes('\nthe-mark '));
   const answer = fc.record({ status: fc.nat(9), output }, { noNullPrototype: true });
   check(fc.tuple(fc.array(answer), steps), ([answers, steps]) => {
     const all = Buffer.concat(
