@@ -186,8 +186,11 @@ const SESSIONS = {
   'hosts.shell': ['the new shell'],
   'hosts.files': ['SFTP'],
 };
-/** These leave the deck, or type the prefix itself. */
-const LEFT_OUT = ['deck.quit', 'deck.suspend', 'hosts.demo', 'shell.prefix'];
+/**
+ * These leave the deck, or type the prefix itself. The last has a test of its own, since it opens its session only
+ * once an earlier command has been given up on.
+ */
+const LEFT_OUT = ['deck.quit', 'deck.suspend', 'hosts.demo', 'shell.prefix', 'hosts.waiting'];
 const TABS = { shell: '2', hosts: '1', files: '3', tunnels: '4', capsule: '5', deck: '1' };
 const tmuxName = (key) => key.replace('ctrl+', 'C-').replace('shift+tab', 'BTab');
 /** In a form that cannot be taken for Alt with the next key. */
@@ -227,6 +230,16 @@ test('every action of the deck opens only the sessions that it is for, and write
   await quit(deck);
   const written = inputs().map((input) => input.replaceAll(ESCAPE, '').replace(SFTP_GREETING, ''));
   expect(written).toEqual(Array(expected).fill(''));
+});
+
+test('listing the waiting shells opens one session, and writes nothing to a menu', async () => {
+  const { box, inputs } = await withForced(MENU);
+  const deck = await openDeck(box);
+  deck.press('w');
+  await until(() => inputs().length > 0);
+  deck.type(ESCAPE);
+  await quit(deck);
+  expect(inputs()).toEqual(['']);
 });
 
 test('a file is replaced on an account whose forced command is the silent sftp-server', async () => {
