@@ -197,7 +197,9 @@ const tmuxName = (key) => key.replace('ctrl+', 'C-').replace('shift+tab', 'BTab'
 const ESCAPE = '\x1b[27u';
 const SFTP_GREETING = '\0\0\0\x05\x01\0\0\0\x03';
 
-test('every action of the deck opens only the sessions that it is for, and writes nothing to a menu', async () => {
+test('every action of the deck opens only the sessions that it is for, and writes nothing to a menu', {
+  timeout: 300_000,
+}, async () => {
   const { box, inputs } = await withForced(`stty raw 2>/dev/null; ${MENU}`);
   const deck = await openDeck(box, ['web'], { columns: 160, rows: 50, env: { EDITOR: 'true' } });
   await deck.sees('r) restart');

@@ -56,13 +56,13 @@ test('the time that a password takes to type does not count towards --timeout', 
 
 test('a host that goes silent gives up its turn, and is given up on', async () => {
   const { box, sshd, relay } = await withRelayedHost();
-  sshd.addHost('next');
-  const task = new CommandTask(`test -e begun || { touch begun; echo begun; ${HANG}; }`, {
+  // The command goes by the host and not by its turn, since a slow login lets the next host go first.
+  sshd.addHost('next', { options: ['SetEnv TEST_HOST=next'] });
+  const task = new CommandTask(`test "$TEST_HOST" = next || { echo begun; ${HANG}; }`, {
     silenceSeconds: 0.5,
   });
   const fanOut = new FanOut(
-    // Any shorter, and a busy machine can seem silent before the command has begun.
-    poolFor(box, { keepAliveSeconds: 2 }),
+    poolFor(box, { keepAliveSeconds: 0.5 }),
     [{ host: 'web' }, { host: 'next' }],
     task,
     { fanout: 1 },
