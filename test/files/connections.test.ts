@@ -264,7 +264,7 @@ test('a source that is replaced by one of the same size and time is not mixed wi
 });
 
 test("commands that follow one another stay under ufw's limit", { timeout: 180_000 }, async () => {
-  becomeRoot();
+  becomeRoot('making network namespaces');
   need('cc');
   const box = sandbox();
   const { far, sshd } = await startLine(box, { megabits: 20, roundTrip: 10 });
