@@ -1,4 +1,5 @@
 // Creates the target's folders before their files are copied, and sets their modes and times afterwards.
+
 import { allEnded } from '../../base/async';
 import { pathKey } from '../../base/byte-path';
 import { reason } from '../../base/errors';
@@ -13,6 +14,7 @@ import { MAX_DEPTH } from '../look/tree';
 import { byDepth } from '../paths';
 import { type Claims, ownName } from './claims';
 import { type Item, isUnderWay, moveOn } from './item';
+import { noteFolderMade } from './roots';
 import type { SourceGuard } from './sources';
 
 const BATCH = 1024;
@@ -102,7 +104,7 @@ export class Folders {
   }
 
   private async enter(item: Item, outcome: Outcome): Promise<ReadyFolder | undefined> {
-    const { target, journal, policy, retry } = this.context;
+    const { journal, policy, retry } = this.context;
     const { from, to, root, takesFreeName } = item;
     // The fast path, for a newly created subfolder.
     if (root && outcome.state === 'done') return { item, real: this.plainRealPath(item), earlier: undefined };
@@ -112,9 +114,7 @@ export class Folders {
       // make safe.
       if (!root && !policy.mirror)
         await retry(() => this.sources.refuseOverlap(item, folder.real, !folder.earlier));
-      const stats =
-        takesFreeName && !target.isRemote ? await target.stat(to).catch(unlessRefused) : undefined;
-      if (takesFreeName) journal?.note('to', from, pathKey(to), 'made', stats?.createdAt);
+      if (takesFreeName) await noteFolderMade(this.context, from, to);
       return folder;
     } catch (error) {
       moveOn(item, { step: 'failed', error: asRefusal(error) });

@@ -146,13 +146,20 @@ async function examine(context: Context, operands: Operands, path: Buffer): Prom
  * folder that is only recorded as planned is recognised by being empty, which it soon will not be.
  */
 async function adoptOwnFolder(context: Context, from: Buffer, folder: Buffer): Promise<boolean> {
-  const { target, journal } = context;
   const isOwn = await isOwnFolder(context, from, folder);
-  if (isOwn && journal?.recall('to', from)?.[1] === 'planned') {
-    const stats = target.isRemote ? undefined : await target.stat(folder).catch(unlessRefused);
-    journal.note('to', from, pathKey(folder), 'made', stats?.createdAt);
-  }
+  if (isOwn && context.journal?.recall('to', from)?.[1] === 'planned')
+    await noteFolderMade(context, from, folder);
   return isOwn;
+}
+
+/** Records that this job made `folder` as the copy of `from`, so that `isOwnFolder` can recognise it later. */
+export async function noteFolderMade(
+  { target, journal }: Context,
+  from: Buffer,
+  folder: Buffer,
+): Promise<void> {
+  const stats = target.isRemote ? undefined : await target.stat(folder).catch(unlessRefused);
+  journal?.note('to', from, pathKey(folder), 'made', stats?.createdAt);
 }
 
 /**
