@@ -86,3 +86,6 @@ const lessOneLetter = (word: string): string[] => [
 export const isTypoOf = (word: string, meant: string): boolean =>
   Math.abs(word.length - meant.length) <= 1 &&
   lessOneLetter(word).some((each) => lessOneLetter(meant).includes(each));
+
+/** Whether a byte is in the middle of a UTF-8 character. A missing byte is not. */
+export const isContinuationByte = (byte = 0): boolean => (byte & 0xc0) === 0x80;

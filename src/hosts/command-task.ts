@@ -1,8 +1,10 @@
 // The `Task` that runs one command on each of many hosts.
+
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { abortable, onAbort } from '../base/async';
 import { Failure, ignore } from '../base/errors';
+import { isContinuationByte } from '../base/text';
 import { type Channel, statusOfExit } from '../ssh/channels/channel';
 import { addError, type HostContext, type HostRun, type Task } from './fan-out';
 import type { SharedInput } from './shared-input';
@@ -28,8 +30,6 @@ export interface CommandOptions {
   onLines?(run: HostRun, stream: StreamName, lines: Buffer): Promise<void>;
   silenceSeconds?: number;
 }
-
-const isContinuationByte = (byte = 0): boolean => (byte & 0xc0) === 0x80;
 
 /**
  * Where the next block of whole lines ends, or 0 if it is not complete yet. A long line is cut between

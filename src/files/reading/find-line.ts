@@ -1,5 +1,7 @@
 // Finds the first line of a file that contains a text. A .gz file is searched decompressed.
+
 import { pathKey } from '../../base/byte-path';
+import { isContinuationByte } from '../../base/text';
 import type { Located, Reader } from '../file-system';
 import type { Needle } from '../needle';
 import type { Source } from '../pump';
@@ -12,7 +14,7 @@ const CONTEXT_BYTES = { before: 40, after: 300 };
 function lineAround(bytes: Buffer, at: number): Buffer {
   const lineStart = at === 0 ? 0 : bytes.lastIndexOf('\n', at - 1) + 1;
   let start = Math.max(lineStart, at - CONTEXT_BYTES.before);
-  while (start < at && ((bytes[start] ?? 0) & 0xc0) === 0x80) start++;
+  while (start < at && isContinuationByte(bytes[start])) start++;
   const rest = bytes.subarray(start, at + CONTEXT_BYTES.after);
   const end = rest.indexOf('\n', at - start);
   if (end < 0) return rest;

@@ -1,4 +1,5 @@
 // The viewer's formats (UTF-8, UTF-16 and hex): how each splits bytes into lines, and shows a line.
+import { isContinuationByte } from '../../../base/text';
 import { Needle } from '../../../files/needle';
 import { decodeText } from '../../../storage/text-file';
 import type { StyledText } from '../../widgets/line';
@@ -51,7 +52,7 @@ const HEX: Format = {
 
 /** How many UTF-8 continuation bytes there are from `at` on. */
 const continuing = (bytes: Buffer, at: number): number =>
-  [0, 1, 2, 3].find((count) => ((bytes[at + count] ?? 0) & 0xc0) !== 0x80) ?? 0;
+  [0, 1, 2, 3].find((count) => !isContinuationByte(bytes[at + count])) ?? 0;
 
 /** An invalid byte in otherwise good text is shown escaped. */
 const UTF8: Format = {
