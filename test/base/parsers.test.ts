@@ -22,9 +22,7 @@ import { fromSshuttle } from '../../src/tunnels/from-sshuttle';
 import { onMessages, withLength } from '../../src/tunnels/subnet/dns-messages';
 import { formatSubnet, parseNameservers, parseRoutes, parseSubnet } from '../../src/tunnels/subnet/network';
 import { sandbox } from '../support';
-import { damaged, textFrom } from '../support/arbitraries';
-
-const check = (arbitrary, holds) => fc.assert(fc.property(arbitrary, (value) => void holds(value)));
+import { check, damaged, textFrom } from '../support/arbitraries';
 
 /** What `parse` returns, or undefined if it refuses with a message for the user. Any other error is a bug. */
 function unlessRefused(parse) {

@@ -1,4 +1,5 @@
 // What helpers print and read.
+
 import { createHash } from 'node:crypto';
 import { lstatSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { Duplex } from 'node:stream';
@@ -14,8 +15,8 @@ import { LocalFileSystem } from '../../src/files/local/local';
 import { parseListing } from '../../src/files/shell-only/shell-files';
 import { ProtocolError, WireReader } from '../../src/net/wire';
 import { need, sandbox } from '../support';
+import { check } from '../support/arbitraries';
 
-const check = (arbitrary, test) => fc.assert(fc.property(arbitrary, (value) => void test(value)));
 const bytes = (maxLength) => fc.uint8Array({ maxLength, size: 'max' }).map((array) => Buffer.from(array));
 const name = fc
   .uint8Array({ minLength: 1, maxLength: 20 })

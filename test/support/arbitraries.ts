@@ -24,3 +24,6 @@ export const damaged = (sample) =>
         Buffer.from(sample),
       ),
     );
+
+/** Asserts a property whose check throws, and returns nothing. */
+export const check = (arbitrary, holds) => fc.assert(fc.property(arbitrary, (value) => void holds(value)));
