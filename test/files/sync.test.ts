@@ -1,5 +1,14 @@
 // sync deletes only what it knows the source lacks, and makes a true mirror.
-import { chmodSync, lstatSync, renameSync, rmSync, statSync, symlinkSync, utimesSync } from 'node:fs';
+import {
+  chmodSync,
+  lstatSync,
+  renameSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  utimesSync,
+  writeFileSync,
+} from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import {
   MIB,
@@ -117,6 +126,26 @@ describe.each([
     rmSync(box.path(`${from}/videos`), { recursive: true });
     expect((await box.sshdeck('sync', '--delete', ...ends)).status).toBe(0);
     expect([box.list(to), box.list('home/.local/state/sshdeck/resume')]).toEqual([['kept'], []]);
+  });
+
+  test.for([
+    ['a file', (path) => writeFileSync(path, 'new')],
+    ['a link', (path) => symlinkSync('elsewhere', path)],
+  ])('a folder that a killed sync was building is not in the way of %s', async ([, create]) => {
+    const { box, relay } = await withRelayedHost();
+    writeNoise(`${box.folder(`${from}/item`)}/large`, 24 * MIB);
+    box.write(`${to}/item`, 'an old file');
+    relay.stallAfter(12 * MIB);
+    const running = box.launch(['sync', ...ends]);
+    await until(() => relay.isStalled);
+    running.stop('SIGKILL');
+    await running.ended;
+    relay.cut();
+    expect(box.list(to)).toEqual([expect.stringMatching(/^\.item\..*sshdeck-part$/), 'item']);
+    rmSync(box.path(`${from}/item`), { recursive: true });
+    create(box.path(`${from}/item`));
+    expect(await box.sshdeck('sync', ...ends)).toMatchObject({ status: 0 });
+    expect(snapshot(box.path(to))).toEqual(snapshot(box.path(from)));
   });
 
   test('a link that is cut while the folders are compared is retried', async () => {

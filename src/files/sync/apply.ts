@@ -74,6 +74,7 @@ export class Mirror {
     const byFolder = replacements.filter(({ copy }) => copy.entry.kind === 'folder');
     const ofFolder = replacements.filter(({ old }) => old.stats.kind === 'folder');
     const later = new Set([...byFolder, ...ofFolder].map(({ copy }) => pathKey(this.from(copy.relative))));
+    await this.removeHalfBuiltFolders();
     if (this.wanted.size + this.removals.size + plan.partials.size > 0 || plan.topDiffers)
       await transfer.copy([await this.topItem()], this.selection(later));
     const opened = transfer.openFolders;
@@ -192,6 +193,19 @@ export class Mirror {
       const top = steps.find(({ givesName }) => givesName);
       return top ? [{ copy, old: this.listed(top), all: steps.map(this.listed) }] : [];
     });
+  }
+
+  /**
+   * Removes the folders that a killed run of this sync was building under partial names. They go before any
+   * copy, because they are never resumed, and a file may need the same partial name or the room.
+   */
+  private async removeHalfBuiltFolders(): Promise<void> {
+    const { plan, context } = this;
+    const folders = [...plan.partials]
+      .filter(([, stats]) => stats.kind === 'folder')
+      .filter(([relative]) => parsePartialName(posix.basename(relative))?.tag === context.tag)
+      .map(([relative, stats]) => ({ path: this.to(relative), stats }));
+    await removeLeftovers(context, folders);
   }
 
   /**
