@@ -49,6 +49,14 @@ test('an error is chased through gzipped logs', async () => {
   await deck.sees('the end');
 });
 
+test("a sync's plan warns of a pattern that starts with the source folder", async () => {
+  const { deck } = await openFilesFarAway((box) => box.write('home/site/.env', 'secret'));
+  deck.press('Tab', 'g', 'site', 'Enter');
+  await deck.sees(/home\/site|~\/site/);
+  deck.press('S', 'Down', 'Down', 'site/.env', 'Enter');
+  await deck.sees(/patterns start inside the source folder[\s\S]*"\/\.env"/);
+});
+
 test("a hotfix is seen in a sync's diff and left out, and the form is remembered for those folders", async () => {
   const { box, deck } = await openFilesFarAway((box) => {
     for (const [name, text] of Object.entries({

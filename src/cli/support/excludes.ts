@@ -1,10 +1,9 @@
 // --exclude and --exclude-from, which form one list in the order given.
 
-import { fromKey, normalizePath, pathKey } from '../../base/byte-path';
+import { fromKey, pathKey } from '../../base/byte-path';
 import { Failure } from '../../base/errors';
-import { printable } from '../../base/text';
-import { childOf, type Located, type Reader } from '../../files/file-system';
-import { lookAt } from '../../files/look/look';
+import type { Located, Reader } from '../../files/file-system';
+import { outsidePatternWarning } from '../../files/sync/outside-patterns';
 import { readTextFile, readTextInput } from '../../storage/text-file';
 import { argumentBytes } from '../../system/argument-bytes';
 import { withSlashes } from '../../system/local-paths';
@@ -37,31 +36,11 @@ export const patternsOf = (flags: ExcludeFlag[] = []): Buffer[] =>
     )
     .map((pattern) => fromKey(withSlashes(pathKey(pattern))));
 
-/**
- * Warns of patterns that start with the path of a sync's source folder, such as `site/.env` when the source
- * is `site`. A sync matches paths relative to that folder, so such a pattern would match nothing, and the
- * file that it was meant to exclude would be sent or deleted.
- */
+/** The warning is printed even with -q, since a pattern that misses can send a secret. */
 export async function warnOfOutsidePatterns(
   source: Located<Reader>,
-  patterns: (string | Buffer)[] = [],
+  patterns?: (string | Buffer)[],
 ): Promise<void> {
-  const keys = patterns.map((pattern) => pathKey(Buffer.from(pattern)).replace(/^[-+] /, ''));
-  const names = source.fs.paths.split(normalizePath(source.path));
-  // For /home/me/site: site, me/site and home/me/site.
-  const tails = names.map((_, index) => names.slice(index).join('/'));
-  for (const folder of [...tails, '.']) {
-    const start = [`${folder}/`, `/${folder}/`, `./${folder}/`];
-    const pattern = keys.find((key) => start.some((each) => key.startsWith(each) && key !== each));
-    if (pattern === undefined) continue;
-    // Do not warn if the source has a subfolder of its own name, as Python projects do. The pattern may mean
-    // that subfolder.
-    if (folder !== '.' && (await lookAt(source.fs, childOf(source, folder).path)).state !== 'absent')
-      continue;
-    const inside = pattern.slice(pattern.indexOf(`${folder}/`) + folder.length);
-    const [typed, meant] = [pattern, inside].map((key) => printable(fromKey(key)));
-    return say(
-      `sync's patterns start inside the source folder, so in place of "${typed}" you may want "${meant}"`,
-    );
-  }
+  const warning = await outsidePatternWarning(source, patterns);
+  if (warning) say(warning);
 }

@@ -139,22 +139,33 @@ function compile(written: string): IsExcluded {
   };
 }
 
-/**
- * Compiles exclude patterns into a test. The first rule that matches decides. `+ ` before a pattern makes it
- * an include, and `!` alone clears the earlier rules. If the test is given the name of the `top` folder, a
- * pattern may also start with that name, as it does for `rsync -r site`.
- */
-export function excluder(
-  patterns: (string | Buffer)[],
-): (relative: string, isFolder: boolean, top?: string) => boolean {
-  let rules: { excludes: boolean; matches: IsExcluded }[] = [];
+interface Rule {
+  /** In Latin-1 as from `pathKey`, without its `+ ` or `- `. */
+  pattern: string;
+  excludes: boolean;
+}
+
+/** The rules in force. `+ ` before a pattern makes it an include, and `!` alone clears the earlier rules. */
+export function rulesOf(patterns: (string | Buffer)[]): Rule[] {
+  let rules: Rule[] = [];
   for (const text of patterns.map((pattern) => pathKey(Buffer.from(pattern)))) {
     if (text.length > MAX_PATTERN_BYTES)
       throw new UsageError(`a pattern to exclude is longer than ${MAX_PATTERN_BYTES} bytes`);
     const pattern = text.replace(/^[-+] /, '');
     if (text === '!') rules = [];
-    else if (pattern !== '') rules.push({ excludes: !text.startsWith('+ '), matches: compile(pattern) });
+    else if (pattern !== '') rules.push({ pattern, excludes: !text.startsWith('+ ') });
   }
+  return rules;
+}
+
+/**
+ * Compiles exclude patterns into a test. The first rule that matches decides. If the test is given the name
+ * of the `top` folder, a pattern may also start with that name, as it does for `rsync -r site`.
+ */
+export function excluder(
+  patterns: (string | Buffer)[],
+): (relative: string, isFolder: boolean, top?: string) => boolean {
+  const rules = rulesOf(patterns).map(({ pattern, excludes }) => ({ excludes, matches: compile(pattern) }));
   return (relative, isFolder, top) => {
     const paths = top === undefined ? [relative] : [relative, `${top}/${relative}`];
     return rules.find((rule) => paths.some((path) => rule.matches(path, isFolder)))?.excludes ?? false;

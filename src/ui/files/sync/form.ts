@@ -4,6 +4,7 @@ import { pathKey } from '../../../base/byte-path';
 import type { TransferRequest } from '../../../files/queue-file';
 import { siteLabel } from '../../../files/site';
 import { planSync, type SyncPlan, syncJob } from '../../../files/sync';
+import { outsidePatternWarning } from '../../../files/sync/outside-patterns';
 import { type Field, Form } from '../../dialogs/form';
 import { Unavailable } from '../../pane';
 import { whileBusy } from '../busy';
@@ -56,7 +57,11 @@ export async function syncRequest(
     gitignore: how.ignored === 'leave out',
     watch: how.afterwards === 'watch',
   };
-  const whole = await whileBusy(deck, 'Comparing', (signal) => planSync(source, target, options, signal));
+  const whole = await whileBusy(deck, 'Comparing', async (signal) => {
+    const plan = await planSync(source, target, options, signal);
+    const warning = await outsidePatternWarning(source, options.exclude);
+    return warning ? { ...plan, notices: [warning, ...plan.notices] } : plan;
+  });
   if (whole.steps.length + whole.problems.length === 0 && !whole.changesTopMode && !options.watch)
     throw new Unavailable('The two sides are in step already.');
   const plan = await confirmPlan(deck, whole, target.held.site);
