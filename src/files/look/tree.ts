@@ -19,6 +19,7 @@ const LISTINGS_AT_ONCE = 256;
  * Without a helper, a batch ends once it has this many entries, which bounds the memory that a walk takes.
  */
 const ENTRIES_IN_BATCH = 25_000;
+const ENTRIES_BETWEEN_PAUSES = 512;
 
 /** Lists at least the first of these folders. It may list the others, and their subfolders, too. */
 export type ListFolders = (folders: Buffer[]) => Promise<Listings>;
@@ -127,6 +128,7 @@ export async function scanTree(fs: Reader, root: Buffer, options: ScanOptions): 
     }
     return listing.entries;
   };
+  let filtered = 0;
   const visit = async (listed: [string, Listing][]): Promise<string[]> => {
     signal.throwIfAborted();
     const contents = await mapLimited(listed, LISTINGS_AT_ONCE, open);
@@ -134,6 +136,10 @@ export async function scanTree(fs: Reader, root: Buffer, options: ScanOptions): 
     for (const [index, [folder]] of listed.entries()) {
       if (folder.split('/').length > MAX_DEPTH) throw refuse(`it is over ${MAX_DEPTH} folders deep`);
       for (const [name, stats] of contents[index] || []) {
+        // With thousands of ignore rules, one large folder takes long enough to hold up Ctrl-C.
+        filtered++;
+        if (filtered % ENTRIES_BETWEEN_PAUSES === 0) await nextTurn();
+        signal.throwIfAborted();
         const relative = joinRelative(folder, name);
         if (!wanted(relative, stats)) continue;
         found.set(relative, stats);
