@@ -42,6 +42,8 @@ const MAX_CLIENTS_PER_ADDRESS = 32;
 const MAX_SESSIONS = 10;
 const LOGIN_SECONDS = 30;
 const MAX_LOGIN_TRIES = 20;
+/** This also counts the requests that are not failures: "none", and asking whether a key would be accepted. */
+const MAX_LOGIN_REQUESTS = 100;
 
 export interface Guest {
   client: Connection;
@@ -102,8 +104,11 @@ export async function startServer(options: ServerOptions): Promise<RunningServer
     };
     let key: PublicKey | undefined;
     let failures = 0;
+    let requests = 0;
     client.on('error', hangUp);
     client.on('authentication', (context) => {
+      requests++;
+      if (requests > MAX_LOGIN_REQUESTS) return hangUp();
       key = acceptedKey(context, admits);
       // Keyless guests get in by keyboard-interactive and not by "none". Clients try "none" first, so those
       // with a key would never show it.

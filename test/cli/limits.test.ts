@@ -22,6 +22,19 @@ test('a line of a config may have 1 MiB, and no more', async () => {
   expect(await box.launch(['config', 'web'], { env }).ended).toMatchObject(refusal('a line is over'));
 });
 
+test('an option may have 5,000 values for one host, and no more', async () => {
+  const box = sandbox();
+  box.write('etc/ssh_config', '');
+  const lines = Array.from({ length: 5000 }, (_, index) => `LocalForward ${2000 + index} db:5432\n`);
+  const config = box.write('home/.ssh/config', lines.join(''));
+  const show = () => box.launch(['config', 'web'], { env }).ended;
+  expect(await show()).toMatchObject({ status: 0 });
+  box.append(config, 'LocalForward 1999 db:5432\n');
+  expect(await show()).toMatchObject(refusal('over 5000 values'));
+  box.write('home/.ssh/config', `SendEnv ${'AB '.repeat(300_000)}\n`.repeat(60));
+  expect(await show()).toMatchObject(refusal('over 5000 values'));
+});
+
 test('another file of very many short lines is refused before they fill the memory', async () => {
   const box = sandbox();
   box.write('home/.config/sshdeck/tunnels.toml', '\n'.repeat(60 * MIB));

@@ -340,3 +340,17 @@ test('a guest may offer 20 keys, and no more', async () => {
   };
   expect([await logIn(19), await logIn(20)]).toEqual([0, 255]);
 });
+
+test('a guest who only ever asks is dropped after 100 requests', async () => {
+  const { port } = await startShare(sandbox());
+  const client = new ssh2.Client();
+  let requests = 0;
+  const authHandler = () => {
+    requests++;
+    return 'none';
+  };
+  const closed = new Promise((resolve) => client.on('error', resolve).on('close', resolve));
+  client.connect({ host: '127.0.0.1', port, username: 'me', authHandler });
+  await closed;
+  expect(requests).toBe(101);
+});

@@ -1,3 +1,4 @@
+import { Failure } from '../../base/errors';
 import { matchesPatterns } from '../../base/wildcard';
 import type { Variables } from '../../system/paths';
 import { handedOverName, isHarmless, mayRestrictTrust, OPTION_BY_KEYWORD } from './keywords';
@@ -7,6 +8,9 @@ import { ConfigError, type Directive, locate } from './syntax';
 const DEFAULTS = Object.fromEntries(
   OPTION_NAMES.map((name) => [name, optionNamed(name).fallback]),
 ) as Options;
+
+/** For an option whose lines add up, such as LocalForward. Each line is compared with the earlier values. */
+const MAX_VALUES = 5000;
 
 /** The options of one host as they build up, line by line. */
 export class Settings {
@@ -34,6 +38,8 @@ export class Settings {
       const value = option.parse(directive.rest, this.variables);
       if (value === undefined && (name === 'connectTimeout' || name === 'serverAliveInterval')) return;
       const merged = option.merge ? option.merge(isSet ? this.values[name] : [], value) : value;
+      if (Array.isArray(merged) && merged.length > MAX_VALUES)
+        throw new Failure(`it has over ${MAX_VALUES} values`);
       Object.assign(this.values, { [name]: merged });
     } catch (error) {
       throw new ConfigError(directive, error);
