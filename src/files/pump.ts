@@ -80,8 +80,8 @@ class Pipeline {
   }
 
   /**
-   * Checks for data past the file's stated size, and copies any that it finds. This read does not wait for
-   * `Flow`, so it adds no round trip and does not count against a speed limit.
+   * Checks for data past the file's stated size, and copies any that it finds. This read skips flow control
+   * and the speed limit. It goes out with the other reads, so it adds no delay.
    */
   probe(offset: number): void {
     if (!this.isOver) this.chunks.add(this.move(offset, PROBE_BYTES));

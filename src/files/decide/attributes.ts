@@ -56,8 +56,8 @@ export function stagingMode(policy: Policy, source: Stats, old: Stats | undefine
 }
 
 /**
- * The attributes to set on a staged file before it is renamed, or undefined if none are needed. `owner` is
- * given when the old file's owner cannot be kept, and is used in its place.
+ * The attributes to set on a partial file before it is renamed, or undefined if none are needed. If the old
+ * file's owner cannot be kept, `owner` says who gets the file instead.
  */
 export function finalAttributes(
   policy: Policy,

@@ -98,7 +98,7 @@ interface Call<T> {
   decode(reader: WireReader): T;
 }
 
-/** A request that is sent only if the helper may replace SFTP. */
+/** A request that is sent only if the helper is allowed to do SFTP's work on this server. */
 const ifReplacingSftp = (request: HelperRequest): Call<unknown>['request'] => {
   return ({ mayReplaceSftp }) => (mayReplaceSftp ? request : undefined);
 };

@@ -34,8 +34,8 @@ export class SourceGuard {
   /** Throws if the existing target is this source itself, or another file that the user named as a source. */
   async refuseToOverwrite(item: Item, to: Buffer, existing: Stats): Promise<void> {
     await this.refuseIfSame(item, to, existing);
-    // A sync cannot overwrite another source, since it has only one, and follows no symlink inside the
-    // target.
+    // A sync (`policy.mirror`) needs no such check. It has a single source folder, and never writes through
+    // a symlink.
     if (!this.context.policy.mirror && (item.root || !to.equals(item.to)))
       await this.refuseIfAnother(item, to, existing);
   }

@@ -140,7 +140,7 @@ async function setModesWithin(
   for (let folders = [top]; folders.length > 0; ) {
     signal.throwIfAborted();
     if (levels.length >= MAX_DEPTH) throw new Failure(`It is over ${MAX_DEPTH} folders deep.`);
-    // A folder that only the new mode makes readable must get that mode before it can be listed.
+    // If a folder is unreadable now and the new mode makes it readable, chmod it before listing it.
     await setModes(folders.filter(({ stats }) => !canOwnerList(stats.mode) && canOwnerList(modeOf(stats))));
     const level = (await mapLimited(folders, LISTINGS_AT_ONCE, list)).flat();
     levels.push(level);
