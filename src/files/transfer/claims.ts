@@ -13,6 +13,8 @@ interface Holder {
   /** The claimed name. It is set to an empty string when the claim is withdrawn. */
   name: string;
   isFolder: boolean;
+  /** A folder that was moved here by one rename. The names inside it are in use, though none has a claim. */
+  isMovedWhole?: boolean;
   /** The item that is writing to the name. Undefined once it has finished. */
   writer: Item | undefined;
   /** The previous claim in this folder with the same `foldName`, which makes a linked list. */
@@ -61,7 +63,7 @@ export class Claims {
    * something else at that name, under any spelling, or if another job is writing there.
    */
   async take(wanted: WantedName[]): Promise<(Denial | undefined)[]> {
-    const { target } = this.context;
+    const { target, policy } = this.context;
     const denials: (Denial | undefined)[] = [];
     const taken: { index: number; path: Buffer; holder: Holder; rivals: Holder[] }[] = [];
     const keys: string[] = [];
@@ -95,6 +97,7 @@ export class Claims {
       const pid = locked?.holders[place];
       let error = pid === undefined ? undefined : busyError(target.describe(path), pid);
       for (const { name } of rivals) error ??= await this.refuseIfOneName(path, name).catch(asRefusal);
+      if (policy.move) error ??= await this.refuseIfMovedThere(wanted[index] as WantedName).catch(asRefusal);
       if (!error) continue;
       denials[index] = { step: 'failed', error };
       holder.name = '';
@@ -114,12 +117,42 @@ export class Claims {
     for (const unlock of this.unlocks.splice(0)) unlock();
   }
 
+  /** Records that these items were moved by a rename, which claims everything in those that are folders. */
+  noteMovedWhole(items: Set<Item>): void {
+    for (const holder of this.holders)
+      if (holder.isFolder && holder.writer && items.has(holder.writer)) holder.isMovedWhole = true;
+  }
+
   /** Throws if the target treats `path` and the name `other`, in the same folder, as one entry. */
   async refuseIfOneName(path: Buffer, other: string): Promise<undefined> {
+    if (await this.isOneName(path, other)) throw this.clash(path, other);
+    return undefined;
+  }
+
+  /** Throws if the name is held by something that came inside a moved folder. Two folders may merge. */
+  private async refuseIfMovedThere({ item, path, realFolder }: WantedName): Promise<undefined> {
+    const { target, retry } = this.context;
+    if (!(await this.isInMovedFolder(realFolder))) return undefined;
+    const there = await retry(() => lookUp(target, path));
+    if (!there || (there.kind === 'folder' && item.stats.kind === 'folder')) return undefined;
+    throw this.clash(path, target.paths.name(path));
+  }
+
+  private async isInMovedFolder(realFolder: Buffer): Promise<boolean> {
+    const { paths } = this.context.target;
+    for (let folder = realFolder; !paths.parent(folder).equals(folder); folder = paths.parent(folder)) {
+      const inParent = this.names.get(pathKey(paths.parent(folder)));
+      for (let holder = inParent?.get(foldName(paths.name(folder))); holder; holder = holder.previous)
+        if (holder.isMovedWhole && (await this.isOneName(folder, holder.name))) return true;
+    }
+    return false;
+  }
+
+  private isOneName(path: Buffer, other: string): Promise<boolean> {
     const { target, retry } = this.context;
     const folder = target.paths.parent(path);
     const name = target.paths.name(path);
-    const isOne = await retry(async () => {
+    return retry(async () => {
       if (other === name) return true;
       if (!(await lookUp(target, path)) || !(await lookUp(target, target.paths.join(folder, other))))
         return false;
@@ -127,8 +160,6 @@ export class Claims {
       if (listing.state === 'unknown') throw listing.cause;
       return !listing.entries.has(name) || !listing.entries.has(other);
     });
-    if (isOne) throw this.clash(path, other);
-    return undefined;
   }
 
   private clash(path: Buffer, other: string): FileError {

@@ -147,6 +147,7 @@ export class SourceGuard {
         if (state === 'done' || (state === 'gone' && tries > 1 && (await isThere()))) moved.add(item);
       }
     } finally {
+      claims.noteMovedWhole(moved);
       claims.release((item) => !moved.has(item));
     }
     progress.filesCopied += moved.size;

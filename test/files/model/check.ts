@@ -49,6 +49,11 @@ const writesOverItsSource = ({ source, sources, to }) =>
     .map((path) => source.disk.peek(path))
     .some((node) => node?.kind === 'link' && node.data.startsWith(`${to}/`));
 
+/** Through a link to the folder that holds the sources, a folder's target can be one of those sources. */
+const isLedBackToSources = ({ target, from }, message = '') =>
+  /it is the source itself$/.test(message) &&
+  [...target.disk.walk().values()].some(({ kind, data }) => kind === 'link' && data === from);
+
 /** As with cp, a file cannot be written through a link whose folder is missing, or is a file. */
 function isWriteThroughDeadEnd({ target }, message = '') {
   const [, path] = message.match(/^open target:(\S+): (ENOENT|ENOTDIR)$/) ?? [];
@@ -89,6 +94,7 @@ async function play(world, story) {
       world.overlaps ||
       ((world.hasHardLinks || writesOverItsSource(world)) && /it changed while/.test(unexplained)) ||
       isWriteThroughDeadEnd(world, unexplained) ||
+      isLedBackToSources(world, unexplained) ||
       (world.trouble === 'chmod' && command.kind === 'sync') ||
       (world.trouble === 'rename' && command.backs) ||
       (world.trouble.includes('owner') &&
