@@ -35,6 +35,7 @@ test.for([
     'exists',
   ],
   ['a hard link to the outside', "add('hard', type=t.LNKTYPE, linkname='../a.tar')", 'leads outside'],
+  ['folders 129 deep', "add('d/' * 129 + 'file')", 'over 128 folders deep'],
   ['a device', "add('null', type=t.CHRTYPE)", 'is a device'],
 ])('an archive with %s is refused, and leaves nothing', async ([, entries, why]) => {
   const { box, unpackIt } = setUp();
@@ -56,6 +57,30 @@ test('an archive that is cut short is refused, also between two of its files', a
   box.tool('sh', '-c', `tar -cf - a b | head -c 1024 >${box.remote}/a.tar`);
   await expect(unpackIt('a.tar')).rejects.toThrow('cut short');
   expect(box.list('remote')).toEqual(['a.tar']);
+});
+
+test('many small files count by the blocks that they take', async () => {
+  const { box, unpackIt } = setUp();
+  smallDisk(box, 'size=1m');
+  for (let index = 0; index < 245; index++) box.write(`home/many/${index}`, 'x');
+  box.tool('tar', '-cf', box.path('remote/a.tar'), 'many');
+  await expect(unpackIt('a.tar', 'disk/out')).rejects.toThrow('all that there is room for');
+  expect(box.list('remote/disk')).toEqual([]);
+});
+
+test('a small zip that unpacks into memory without a bound is stopped', async () => {
+  const { box, unpackIt } = setUp();
+  // Compressing gigabytes would take a minute, so one bzip2 block of 45 MB of zeros is repeated instead.
+  const program = `import bz2, sys, zipfile
+bits = ''.join(format(byte, '08b') for byte in bz2.compress(bytes(45_000_000)))
+block = bits[32:bits.rindex(format(0x177245385090, '048b'))]
+stream = bits[:32] + block * 64
+with zipfile.ZipFile(sys.argv[1], 'w') as archive:
+    archive.writestr('zeros', int(stream, 2).to_bytes(len(stream) // 8, 'big'))
+    archive.getinfo('zeros').compress_type = zipfile.ZIP_BZIP2`;
+  box.tool('python3', '-c', program, box.path('remote/a.zip'));
+  await expect(unpackIt('a.zip')).rejects.toThrow('too much memory');
+  expect(box.list('remote')).toEqual(['a.zip']);
 });
 
 test('what unpacks without end is stopped', async () => {

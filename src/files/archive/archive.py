@@ -3,6 +3,7 @@
 # The last line of output is "ok", or "no" and the reason. OUTPUT, and FOLDER for unpack, must not exist yet, and are
 # removed on failure.
 import os
+import resource
 import shutil
 import signal
 import stat
@@ -11,6 +12,9 @@ import tarfile
 import threading
 import time
 import zipfile
+
+MAX_DEPTH = 128
+MAX_MEMORY_BYTES = 1 << 30
 
 
 class Refusal(Exception):
@@ -120,10 +124,19 @@ def members_of(path):
 def within(folder, name):
     if name.startswith("/") or ".." in name.split("/"):
         raise Refusal("its entry " + name + " leads outside")
+    if os.path.normpath(name).count("/") > MAX_DEPTH:
+        raise Refusal("it is over %d folders deep" % MAX_DEPTH)
     return os.path.normpath(os.path.join(folder, name))
 
 
-def unpack(path, folder, room, most_entries):
+def limit_memory():
+    """zipfile unpacks bzip2 and LZMA data without any bound, so a few bytes of a zip can fill the memory."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+    if sys.platform == "linux" and (soft == resource.RLIM_INFINITY or soft > MAX_MEMORY_BYTES):
+        resource.setrlimit(resource.RLIMIT_DATA, (MAX_MEMORY_BYTES, hard))
+
+
+def unpack(path, folder, room, most_entries, block_bytes):
     most_bytes = room
     umask = os.umask(0)
     os.umask(umask)
@@ -146,7 +159,8 @@ def unpack(path, folder, room, most_entries):
                 os.unlink(target)
             with open(target, "xb") as output:
                 for block in iter(lambda: content.read(1 << 20), b""):
-                    room -= len(block)
+                    # The end of a file takes a whole block of the disk.
+                    room -= len(block) + -len(block) % block_bytes
                     if room < 0:
                         raise Refusal("it holds more than %d MB, which is all that there is room for" % (most_bytes // 10**6))
                     output.write(block)
@@ -196,7 +210,10 @@ def run(operation, *arguments):
         try:
             disk = os.statvfs(made)
             room = disk.f_bavail * disk.f_frsize * 9 // 10 if disk.f_blocks else int(most_bytes)
-            unpack(path, made, min(int(most_bytes), room), int(most_entries))
+            # A network file system may state its transfer size as its block size, which is far too large.
+            block_bytes = min(disk.f_frsize or 1, 4096)
+            limit_memory()
+            unpack(path, made, min(int(most_bytes), room), int(most_entries), block_bytes)
         except BaseException:
             shutil.rmtree(made, ignore_errors=True)
             raise
@@ -211,6 +228,8 @@ def main():
         answer = "ok"
     except OSError as error:
         answer = "no " + (error.strerror or str(error)).lower() + (": " + error.filename if error.filename else "")
+    except MemoryError:
+        answer = "no it takes too much memory; if you trust it, use a shell"
     except Exception as error:
         answer = "no " + (str(error) or "it is damaged")
     os.write(1, answer.replace("\n", " ").encode("utf-8", "surrogateescape") + b"\n")
