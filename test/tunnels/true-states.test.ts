@@ -140,3 +140,38 @@ test.for([
     () => `300 answers, and has ${answers.size}`,
   );
 });
+
+test.for([
+  ['python3', () => ''],
+  ['perl', (box) => replacing(box, 'python3', 'exit 1')],
+])("a new UDP client does not get a dropped client's port on the server, by %s", async ([, stub]) => {
+  const { box } = await withShell(stub);
+  const target = createSocket('udp4');
+  box.cleanups.push(() => target.close());
+  await once(target.bind(0, '127.0.0.1'), 'listening');
+  const ports = [];
+  target.on('message', (_, from) => ports.push(from.port));
+  const local = await freePort();
+  save(box, { name: 'u', mode: 'udp', local, remote: target.address().port });
+  await up(box, 'u');
+  const count = 1500;
+  for (let index = 0; index < count; index++) {
+    // Each client has an address of its own, so that it can be closed without a later one taking its place.
+    const client = createSocket('udp4');
+    await once(client.bind(0, `127.0.${1 + (index >> 7)}.${1 + (index & 127)}`), 'listening');
+    await new Promise((resolve) => client.send('x', local, '127.0.0.1', resolve));
+    client.close();
+    // This keeps the system's own buffers from overflowing.
+    if (index % 100 === 99) await until(() => ports.length > index);
+  }
+  expect(new Set(ports).size).toBe(count);
+});
+
+test('a UDP helper that never gets ready fails its tunnel', async () => {
+  const { box } = await withShell((box) => replacing(box, 'python3', 'test $# = 3 || exec cat >/dev/null'));
+  save(box, { name: 'u', mode: 'udp', local: await freePort(), remote: await freePort() });
+  expect(await box.sshdeck('tunnel', 'up', 'u')).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('it was not ready in 30 s'),
+  });
+}, 90_000);

@@ -125,7 +125,7 @@ export class Mount implements Forwarder {
     await withTimeout(
       MOUNT_SECONDS * 1000,
       mounted(),
-      () => new Failure(`mount on ${point.path}: sshfs did not finish in time`),
+      () => new Failure(`mount on ${point.path}: sshfs did not finish in ${MOUNT_SECONDS} s`),
     );
     sshfs.hasMounted = true;
     if (child.stdin.writable) leaveDeadIfKilled(child);

@@ -96,7 +96,7 @@ export function readSocksRequest(stream: Duplex): Promise<SocksRequest> {
     };
     const onEnd = (): void => refuse(new SocksRefusal('the client left before it had asked for anything'));
     const timer = setTimeout(
-      () => refuse(new SocksRefusal('the client asked for nothing in time')),
+      () => refuse(new SocksRefusal(`the client asked for nothing in ${HANDSHAKE_SECONDS} s`)),
       HANDSHAKE_SECONDS * 1000,
     );
     const onData = (chunk: Buffer): void => {

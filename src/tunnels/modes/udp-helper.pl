@@ -4,15 +4,23 @@ use Socket qw(getaddrinfo SOCK_DGRAM);
 
 my ($host, $port, $ready_line, $most) = @ARGV;
 my $ANSWER_SECONDS = 2;
+my $RETIRED_PORTS = 4096;
+my $TRIES_FOR_PORT = 16;
 my ($error, $target) = getaddrinfo($host, $port, { socktype => SOCK_DGRAM });
 die "$error\n" if $error;
 binmode STDIN;
 binmode STDOUT;
 $| = 1;
-my (%clients, %used, %asked, $clock);
+my (%clients, %used, %asked, $clock, %is_retired, @retired);
+
+# The port has the same place in IPv4 and IPv6 addresses.
+sub port_of { unpack 'x2 n', getsockname $_[0] }
 
 sub drop_oldest {
   my ($oldest) = sort { $used{$a} <=> $used{$b} } @_;
+  push @retired, port_of($clients{$oldest});
+  $is_retired{ $retired[-1] } = 1;
+  delete $is_retired{ shift @retired } if @retired > $RETIRED_PORTS;
   delete $_->{$oldest} for \%clients, \%used, \%asked;
 }
 
@@ -29,6 +37,12 @@ sub send_for {
       drop_oldest(@done);
     }
     connect($socket, $target->{addr}) or return 1;
+    for (1 .. $TRIES_FOR_PORT) {
+      last unless $is_retired{ port_of($socket) };
+      close $socket;
+      socket($socket, $target->{family}, SOCK_DGRAM, 0) or return 1;
+      connect($socket, $target->{addr}) or return 1;
+    }
     $clients{$number} = $socket;
   }
   $used{$number} = ++$clock;

@@ -4,15 +4,22 @@ import errno, os, select, socket, struct, sys, time
 host, port, ready_line = sys.argv[1:4]
 most = int(sys.argv[4])
 ANSWER_SECONDS = 2
+RETIRED_PORTS = 4096
+TRIES_FOR_PORT = 16
 family, kind, _, _, target = socket.getaddrinfo(host, port, 0, socket.SOCK_DGRAM)[0]
 out = sys.stdout.buffer
 # Each client's socket, by client number, least recently used first.
 clients = {}
 # For each client that is waiting for a reply, when it last sent a datagram.
 asked = {}
+# The ports of the sockets that were closed last, oldest first. A late reply to one must not reach another client.
+retired = {}
 
 
 def drop(number):
+    retired[clients[number].getsockname()[1]] = True
+    if len(retired) > RETIRED_PORTS:
+        del retired[next(iter(retired))]
     clients.pop(number).close()
     asked.pop(number, None)
 
@@ -32,6 +39,18 @@ def open_socket():
             return socket.socket(family, kind)
 
 
+def connect(opened):
+    """Returns a socket that is connected to the target, if possible from a port that is not retired."""
+    opened.connect(target)
+    for _ in range(TRIES_FOR_PORT):
+        if opened.getsockname()[1] not in retired:
+            break
+        opened.close()
+        opened = socket.socket(family, kind)
+        opened.connect(target)
+    return opened
+
+
 def send(number, data):
     """Returns False if the datagram has to wait for a free file descriptor."""
     try:
@@ -39,8 +58,7 @@ def send(number, data):
             opened = open_socket()
             if opened is None:
                 return False
-            opened.connect(target)
-            clients[number] = opened
+            clients[number] = connect(opened)
         clients[number] = clients.pop(number)
         asked[number] = time.monotonic()
         clients[number].send(data)

@@ -1,6 +1,6 @@
 // SSH has no channel for datagrams, so a helper runs on the server. It exchanges frames on stdin and stdout:
 // a 32-bit length, a 32-bit client number, and one datagram. Each client gets its own socket on the server.
-// Beyond `MAX_UDP_CLIENTS`, the least recently used socket is closed.
+// Beyond `MAX_UDP_CLIENTS`, the least recently used socket is closed, and its port is not used again soon.
 import { shellQuote } from '../../base/text';
 import type { TcpEndpoint } from '../../net/endpoint';
 import perl from './udp-helper.pl?raw';

@@ -1,10 +1,12 @@
 import { createSocket, type RemoteInfo, type Socket } from 'node:dgram';
 import { once } from 'node:events';
+import { withTimeout } from '../../base/async';
 import { Failure, ignore, reason } from '../../base/errors';
 import { formatEndpoint, type TcpEndpoint } from '../../net/endpoint';
 import { FrameSplitter, joined } from '../../net/frames';
 import { WireReader, WireWriter } from '../../net/wire';
 import type { Channel } from '../../ssh/channels/channel';
+import { START_SECONDS } from '../../ssh/command-start';
 import type { Connection } from '../../ssh/connection';
 import { readUpTo } from '../../ssh/remote-script';
 import type { Forwarder, TunnelHost } from './forwarder';
@@ -52,10 +54,15 @@ export async function startUdpHelper(
     });
   });
   channel.write(udpHelperScript(target));
-  if (await ready) return channel;
+  const action = `start the UDP helper on ${connection.host.name}`;
+  const late = (): Error => {
+    channel.destroy();
+    return new Failure(`${action}: it was not ready in ${START_SECONDS} s`);
+  };
+  if (await withTimeout(START_SECONDS * 1000, ready, late)) return channel;
   await channel.exit;
   const lastLine = ((await errors).toString() || greeting || 'it stopped').trim().split('\n').at(-1);
-  throw new Failure(`start the UDP helper on ${connection.host.name}: ${lastLine}`);
+  throw new Failure(`${action}: ${lastLine}`);
 }
 
 export function udpForwarder(host: TunnelHost, at: TcpEndpoint, target: TcpEndpoint): Forwarder {
