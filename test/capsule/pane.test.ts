@@ -111,3 +111,13 @@ test('a link to an ordinary service needs a yes, and can be opened in a shell', 
   deck.press('Enter');
   await deck.sees('/dev/pts/');
 });
+
+test('a page that is one very long line opens with little memory', async () => {
+  const { box } = await withCapsules();
+  box.write('one/content/main.gmi', `first ${'a'.repeat(2_000_000)} ${'é漢 '.repeat(30_000)}`);
+  const deck = await openDeck(box, [], { env: { NODE_OPTIONS: '--max-old-space-size=256' } });
+  deck.press('5', 'o', 'one.test', 'Enter');
+  await deck.sees('first aaaa');
+  deck.press('End');
+  await deck.sees('é漢 é漢');
+});

@@ -82,6 +82,20 @@ test('any text fits the width that it is given', () => {
   );
 });
 
+test('a line that is wrapped in pieces breaks only between words and graphemes, and loses nothing', () => {
+  const word = fc.string({ unit: fc.constantFrom('a', '日', '🙂', '👩‍💻'), minLength: 1, maxLength: 8 });
+  fc.assert(
+    fc.property(fc.array(word, { minLength: 1 }), fc.integer({ min: 20, max: 120 }), (some, width) => {
+      const words = Array.from({ length: 300 }, (_, index) => some[index % some.length]);
+      const rows = paragraph(words.join(' '), width).map(plainText);
+      expect(rows.flatMap((row) => row.split(' ')).filter(Boolean)).toEqual(words);
+      expect(rows.filter((row) => stringWidth(row) > width)).toEqual([]);
+    }),
+    // Each case wraps thousands of emoji, which is slow.
+    { numRuns: 20 },
+  );
+});
+
 test('keys can be swapped, and a clash or a slip is reported and not applied', () => {
   const keymap = new Keymap({
     files: { copy: 'm', move: ['c', 'Ctrl-X'], rename: 'q', delete: 'hyper+d', nonsense: 'z' },

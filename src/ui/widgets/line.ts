@@ -52,18 +52,24 @@ export function shorten(raw: string, width: number): string {
   return widthOf(text) <= width ? text : cliTruncate(text, Math.max(1, width), { position: 'middle' });
 }
 
-/** The part of a line between two offsets in its plain text. */
-export function sliceLine(line: StyledText, from: number, to = Number.POSITIVE_INFINITY): StyledText {
-  let end = 0;
-  return line.flatMap((span) => {
+/** Like `sliceLine`, for cutting one line many times. It makes the line's text safe only once. */
+export function slicerOf(line: StyledText): (from: number, to: number) => StyledText {
+  let length = 0;
+  const spans = line.map((span) => {
     const text = textOf(span);
-    const start = end;
-    end += text.length;
-    return end <= from || start >= to
-      ? []
-      : styled(styleOf(span), text.slice(Math.max(0, from - start), to - start));
+    const start = length;
+    length += text.length;
+    return { text, style: styleOf(span), start, end: length };
   });
+  return (from, to) =>
+    spans
+      .filter(({ start, end }) => end > from && start < to)
+      .map(({ text, style, start }) => styled(style, text.slice(Math.max(0, from - start), to - start)));
 }
+
+/** The part of a line between two offsets in its plain text. */
+export const sliceLine = (line: StyledText, from: number, to = Number.POSITIVE_INFINITY): StyledText =>
+  slicerOf(line)(from, to);
 
 export type Hint = readonly [key: string, word: string];
 
