@@ -17,7 +17,7 @@ import { type CapsuleResponse, openRequest, type RequestHooks, readAnswer } from
 export const CAPSULE_PORT = 1966;
 const MAX_REDIRECTS = 5;
 const RETRY_SECONDS = [1, 2, 4];
-const STATUS = { redirect: 30, movedForGood: 31, later: 40 };
+export const STATUS = { redirect: 30, movedForGood: 31, later: 40 };
 
 export interface VisitHooks extends RequestHooks {
   onRedirect(to: Address): void;

@@ -5,7 +5,7 @@ import type { CapsuleResponse } from './request';
 
 const MAX_PAGE_LINES = 200_000;
 
-export type Content = { type: 'gemtext' | 'text'; text: string } | { type: 'binary' };
+export type Content = { type: 'gemtext' | 'text'; text: string } | { type: 'binary'; why?: string };
 
 const barePath = (address: Address): string => pathOf(address)?.replace(/\?.*/, '') ?? '';
 
@@ -35,8 +35,9 @@ export function contentOf({ address, body, stderr }: CapsuleResponse): Content {
     /^(image|audio|video|font)\/|^application\/(?!.*(json|xml))|^\.(png|jpe?g|gif|pdf|zip|gz)\b/.test(type);
   const text =
     isDownload(address) || isOtherMedia ? undefined : decode(body, stated.match(/charset="?([\w-]+)/)?.[1]);
-  if (text === undefined || text.split('\n', MAX_PAGE_LINES + 1).length > MAX_PAGE_LINES)
-    return { type: 'binary' };
+  if (text === undefined) return { type: 'binary' };
+  if (text.replace(/\n$/, '').split('\n', MAX_PAGE_LINES + 1).length > MAX_PAGE_LINES)
+    return { type: 'binary', why: `It has over ${MAX_PAGE_LINES} lines, too many to show as a page.` };
   return { type: type === '' || /\.(gmi|gemini)\b|^text\/gemini/.test(type) ? 'gemtext' : 'text', text };
 }
 

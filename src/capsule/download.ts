@@ -1,18 +1,25 @@
 import { randomBytes } from 'node:crypto';
+import { rmSync } from 'node:fs';
 import { type FileHandle, link, open, rename, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { errorCode, Failure, ignore, reason } from '../base/errors';
+import { atExit } from '../system/at-exit';
 
 /**
  * A download into a file that the user chose. It is written under a hidden name, and gets the real one only
  * when complete.
  */
 export class Download {
+  private readonly cancelRemovalAtExit: () => void;
+
   private constructor(
     readonly path: string,
     private readonly partial: string,
     private readonly handle: FileHandle,
-  ) {}
+  ) {
+    // A capsule's download cannot be resumed, so its partial file is of no use after sshdeck has ended.
+    this.cancelRemovalAtExit = atExit(() => rmSync(partial, { force: true }));
+  }
 
   static async begin(path: string): Promise<Download> {
     const partial = join(
@@ -41,6 +48,7 @@ export class Download {
   async discard(): Promise<void> {
     // The file is about to be deleted, so an error in closing it loses nothing.
     await this.handle.close().catch(ignore);
+    this.cancelRemovalAtExit();
     await rm(this.partial, { force: true });
   }
 }

@@ -1,4 +1,5 @@
-import { abortable, onAbort, withTimeout } from '../base/async';
+import type { Readable } from 'node:stream';
+import { abortable, Canceller, onAbort } from '../base/async';
 import { Failure, ignore } from '../base/errors';
 import { shellQuote } from '../base/text';
 import type { Channel } from '../ssh/channels/channel';
@@ -32,8 +33,18 @@ export interface RequestHooks {
 }
 
 const silent = (): Error => new Failure(`it said nothing for ${SILENCE_SECONDS} seconds`);
-const withSilenceTimeout = <T>(work: Promise<T>): Promise<T> =>
-  withTimeout(SILENCE_SECONDS * 1000, work, silent);
+
+/** Fails if `work` takes too long. Any output on `stderr` starts the wait again. */
+function withSilenceTimeout<T>(work: Promise<T>, stderr?: Readable): Promise<T> {
+  const waiting = new Canceller();
+  const timer = setTimeout(() => waiting.abort(silent()), SILENCE_SECONDS * 1000);
+  const restart = (): void => void timer.refresh();
+  stderr?.on('data', restart);
+  return abortable(work, waiting.signal).finally(() => {
+    clearTimeout(timer);
+    stderr?.off('data', restart);
+  });
+}
 
 /** Like ssh, joins the words unquoted for the server to split. Only the path of an scp download is quoted. */
 function commandLine(address: Address): string {
@@ -70,11 +81,8 @@ export async function readAnswer(
   let length = 0;
   try {
     const chunks = channel.iterator({ destroyOnReturn: false });
-    for (
-      let next = await withSilenceTimeout(chunks.next());
-      !next.done;
-      next = await withSilenceTimeout(chunks.next())
-    ) {
+    const readChunk = () => withSilenceTimeout(chunks.next(), channel.stderr);
+    for (let next = await readChunk(); !next.done; next = await readChunk()) {
       const chunk = scp ? scp.push(next.value) : (next.value as Buffer);
       length += chunk.length;
       held.push(chunk);
@@ -82,7 +90,7 @@ export async function readAnswer(
       if (length > MAX_PAGE_BYTES) write ??= await hooks.overflow(address);
       if (write) await write(Buffer.concat(held.splice(0)));
     }
-    const { code = 255 } = await withSilenceTimeout(channel.exit);
+    const { code = 255 } = await withSilenceTimeout(channel.exit, channel.stderr);
     const refusal = scp?.finish(code) ?? '';
     return {
       address,

@@ -111,3 +111,9 @@ test('on a terminal, a page is only text', async () => {
   const terminal = await new Terminal(box).sshdeck('capsule', 'get', 'one.test/evil.txt');
   await terminal.sees('\\x1b]2;owned\\x07');
 });
+
+test('a capsule that writes only to stderr for over 30 seconds is not silent', async () => {
+  const { box, get } = await withCapsules();
+  program(box, 'busy', 'for step in 1 2 3 4; do echo working >&2; sleep 8; done; echo done');
+  expect(await get('ssh capsule@one.test busy')).toMatchObject({ status: 0, stdout: 'done\n' });
+}, 90_000);

@@ -8,7 +8,7 @@ import { CapsuleClient } from '../../src/capsule/client';
 import { CapsuleFolder } from '../../src/server/capsule/folder';
 import { serveCapsules } from '../../src/server/capsule/server';
 import { generateKey } from '../../src/ssh/keys/private-key';
-import { isAlive, never, noise, poolFor, sandbox, snapshot, until } from '../support';
+import { isAlive, need, never, noise, poolFor, sandbox, snapshot, until } from '../support';
 import { program, withCapsules } from './support';
 
 test("OpenSSH's ssh and scp -O work, for listed commands only and within the content", async () => {
@@ -123,6 +123,25 @@ test('a group gets its own commands; there is no password, terminal or forwardin
   );
   expect((await ssh('-tt', 'capsule@one.test')).stderr).toContain('PTY allocation request failed');
   expect((await ssh('-W', 'localhost:22', 'capsule@one.test')).status).toBe(255);
+});
+
+// With 3 MB the program has ended before the pause is over, and with 40 MB it is still writing.
+test.for([3, 40])('a visitor who pauses within a download of %i MB gets all of it', async (megabytes) => {
+  const box = sandbox();
+  box.write('one/content/main.gmi', 'front');
+  box.write('one/commands', 'tpl\n');
+  program(box, 'large', `head -c ${megabytes}000000 /dev/zero`);
+  const server = await serveCapsules({
+    hostKey: generateKey().text,
+    at: { host: '127.0.0.1', port: 0 },
+    capsules: [new CapsuleFolder(box.path('one'))],
+    limits: { idleSeconds: 1, silenceSeconds: 2, commandSeconds: 60 },
+  });
+  box.cleanups.push(() => server.close());
+  need('libnss_wrapper.so');
+  const options = `-p ${server.port} -i ${box.key('visitor')} -o StrictHostKeyChecking=accept-new`;
+  const { stdout } = await box.run('sh', ['-c', `ssh ${options} capsule@127.0.0.1 large | (sleep 4; wc -c)`]);
+  expect(Number(stdout)).toBe(megabytes * 1e6);
 });
 
 test('a program is stopped at its time limit; an idle visitor is dropped, and reconnects unnoticed', async () => {

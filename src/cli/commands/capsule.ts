@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { Failure, reason } from '../../base/errors';
 import { printableLines } from '../../base/text';
 import { parseAddress, shortAddress } from '../../capsule/address';
-import { CapsuleClient } from '../../capsule/client';
+import { CapsuleClient, STATUS } from '../../capsule/client';
 import { contentOf } from '../../capsule/content';
 import type { ChunkWriter } from '../../capsule/request';
 import type { RouteFlags } from '../support/flags';
@@ -34,6 +34,7 @@ export function get(words: string[], flags: RouteFlags & { private?: boolean }):
           process.stdout.isTTY ? Promise.reject(new Failure(NOT_FOR_A_TERMINAL)) : Promise.resolve(writeOut),
       });
       if (answer.status !== 0) for (const line of printableLines(answer.stderr)) say(line);
+      if (answer.status === STATUS.later && !answer.stderr) say('the capsule is busy; try again later');
       const content = process.stdout.isTTY ? contentOf(answer) : undefined;
       if (!content) await writeOut(answer.body);
       else if (content.type !== 'binary') print(printableLines(content.text));

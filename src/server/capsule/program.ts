@@ -39,7 +39,11 @@ export async function runProgram(
     windowsHide: true,
   });
   const stopping = new Canceller();
-  const silent = (): void => stopping.abort(new Failure(`it was silent for ${silenceSeconds} seconds`));
+  const silent = (): void => {
+    // A program that is waiting for a slow visitor to read its output is not silent.
+    if (channel.writableNeedDrain) silence.refresh();
+    else stopping.abort(new Failure(`it was silent for ${silenceSeconds} seconds`));
+  };
   const silence = setTimeout(silent, silenceSeconds * 1000);
   const stopListening = onAbort(signal, (cause) => stopping.abort(cause));
   onAbort(stopping.signal, () => {
@@ -53,6 +57,7 @@ export async function runProgram(
     child.stdout.pipe(channel, { end: false });
     child.stderr.pipe(channel.stderr, { end: false });
     for (const stream of [channel, child.stdout, child.stderr]) stream.on('data', () => silence.refresh());
+    channel.on('drain', () => silence.refresh());
     const [status] = await once(child, 'close').catch(() =>
       Promise.reject(new Failure('it could not be started')),
     );

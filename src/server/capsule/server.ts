@@ -1,6 +1,6 @@
 import { delimiter, isAbsolute, join } from 'node:path';
 import type { ServerChannel, Session } from 'ssh2';
-import { abortable, Canceller } from '../../base/async';
+import { abortable, Canceller, withTimeout } from '../../base/async';
 import { Failure, ignore, reason, toError } from '../../base/errors';
 import { splitArguments } from '../../ssh/config/syntax';
 import { formatPublicKey } from '../../ssh/keys/public-key';
@@ -58,6 +58,7 @@ class Visit {
   private async serve(channel: ServerChannel, command: string): Promise<void> {
     channel.stderr.on('error', ignore);
     channel.once('close', () => this.over.abort());
+    const sent = new Promise((resolve) => channel.once('finish', resolve).once('close', resolve));
     const status = await this.run(channel, command).catch((error: unknown) => {
       // Print the error's cause if it has one. The error's own message may name a file's real path, which the
       // visitor must not see.
@@ -71,11 +72,16 @@ class Visit {
       command: command.slice(0, MAX_COMMAND_BYTES),
       status,
     });
+    // The visitor is not idle until the last of the answer has been sent.
+    const { commandSeconds } = this.options.limits ?? LIMITS;
+    await withTimeout(commandSeconds * 1000, sent, () => new Error('the visitor stopped reading')).catch(
+      this.guest.hangUp,
+    );
   }
 
   private async run(channel: ServerChannel, command: string): Promise<number> {
     const { capsules, limits = LIMITS } = this.options;
-    if (command.length > MAX_COMMAND_BYTES || command.includes('\0'))
+    if (Buffer.byteLength(command) > MAX_COMMAND_BYTES || command.includes('\0'))
       throw new Failure(`the command is over ${MAX_COMMAND_BYTES} bytes, or is not text`);
     const capsule = capsules.find((each) => each.answersTo(this.variables.HOST ?? '')) ?? capsules[0];
     const words = splitArguments(command.trim());

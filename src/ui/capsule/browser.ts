@@ -169,12 +169,10 @@ export class Browser {
     }
     const content = contentOf(answer);
     if (status === 0 && (download || content.type === 'binary')) {
-      return this.save(
-        address,
-        body,
-        download ??
-          (await this.askWhere(address, `It is not a page, but ${formatSize(body.length)} of data.`)),
-      );
+      const why =
+        (content.type === 'binary' && content.why) ||
+        `It is not a page, but ${formatSize(body.length)} of data.`;
+      return this.save(address, body, download ?? (await this.askWhere(address, why)));
     }
     let lines: GemLine[] = [];
     if (content.type === 'gemtext') lines = parseGemtext(content.text);
