@@ -112,12 +112,15 @@ test('a link to an ordinary service needs a yes, and can be opened in a shell', 
   await deck.sees('/dev/pts/');
 });
 
-test('a page that is one very long line opens with little memory', async () => {
+test('a page with very long lines opens with little memory', async () => {
   const { box } = await withCapsules();
   box.write('one/content/main.gmi', `first ${'a'.repeat(2_000_000)} ${'é漢 '.repeat(30_000)}`);
+  box.append('one/content/main.gmi', `\n=> /far${'é漢'.repeat(200_000)} A link\n`);
   const deck = await openDeck(box, [], { env: { NODE_OPTIONS: '--max-old-space-size=256' } });
   deck.press('5', 'o', 'one.test', 'Enter');
   await deck.sees('first aaaa');
   deck.press('End');
   await deck.sees('é漢 é漢');
+  deck.press('j');
+  await deck.sees('/faré漢');
 });

@@ -1,5 +1,6 @@
 import type { ReactNode } from 'react';
 import { formatSize } from '../../base/format';
+import { head } from '../../base/width';
 import { shortAddress } from '../../capsule/address';
 import { progressBar } from '../../files/progress';
 import { Region } from '../screen/regions';
@@ -9,6 +10,9 @@ import { EmptyState, Panel } from '../widgets/panel';
 import { Rows } from '../widgets/text';
 import type { Loading } from './browser';
 import type { CapsuleModel, PageModel } from './model';
+
+/** A link's target is cut before Ink gets it, since Ink would measure all of a huge one in every frame. */
+const MAX_TARGET_COLUMNS = 500;
 
 function loadingLine({ address, bytes, total, retryAt = 0 }: Loading): StyledText {
   const wait = Math.ceil((retryAt - Date.now()) / 1000);
@@ -76,7 +80,7 @@ export function CapsuleView({
     <Panel
       title={[styled('bold', page ? shortAddress(page.facts.address) : 'Capsule')]}
       note={identityNote(page, isPrivate)}
-      status={loading ? loadingLine(loading) : [dim(target)]}
+      status={loading ? loadingLine(loading) : [dim(head(target, MAX_TARGET_COLUMNS))]}
       count={[dim(page ? positionOf(page) : '')]}
       paddingX={page ? 1 : 0}
       flexGrow={1}
