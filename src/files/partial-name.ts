@@ -53,11 +53,15 @@ export function parsePartialName(name: string): { targetName: string; tag: strin
   return targetName === undefined || tag === undefined ? undefined : { targetName, tag };
 }
 
+/** The tag in a partial file's name, or a random one for any other file. */
+export const jobTagOf = (paths: PathSyntax, path: Buffer): string =>
+  parsePartialName(paths.name(path))?.tag ?? randomBytes(4).toString('hex');
+
 /**
  * The temporary name for the old file at `to`, while `from` takes its place on a server that cannot rename
  * over a file.
  */
 export function asidePath(paths: PathSyntax, from: Buffer, to: Buffer): Buffer {
-  const tag = parsePartialName(paths.name(from))?.tag ?? randomBytes(4).toString('hex');
+  const tag = jobTagOf(paths, from);
   return fromKey(`${pathKey(partialPath(paths, to, tag)).slice(0, -SUFFIX.length)}.old${SUFFIX}`);
 }

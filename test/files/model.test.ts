@@ -28,7 +28,9 @@ test.for(starts)('any case keeps the rules, from case %i', async (start) => {
 
 const stories = readdirSync(STORIES, { recursive: true }).filter((file) => file.endsWith('.json'));
 test.for(stories)('the story %s keeps them too', async (file) => {
-  for (let seed = 1; seed <= SEEDS_OF_STORY.toKeepRules; seed++)
+  // A story whose fault depends on a rare moment names a seed that finds that moment.
+  const { seed: first = 1 } = storyIn(file);
+  for (let seed = first; seed < first + SEEDS_OF_STORY.toKeepRules; seed++)
     await expect(checkCase(seed, scratch, storyIn(file))).resolves.toBeUndefined();
 });
 

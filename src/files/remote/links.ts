@@ -1,13 +1,14 @@
 // Works around servers that mishandle symlinks. ProFTPD follows a symlink at the end of a path in LSTAT and
 // RENAME, and makes READLINK's answer absolute. Its READDIR and REMOVE are correct. Its greeting looks the
 // same as OpenSSH 7's.
+import { randomBytes } from 'node:crypto';
 import { posix } from 'node:path';
 import { allEnded } from '../../base/async';
 import { fromKey, isAbsolutePath, joinPath, nameOf, parentOf, pathKey } from '../../base/byte-path';
 import { STATUS, StatusError } from '../../sftp/codec';
 import { FileError, isDenied, retryOnce, type Stats, unlessRefused } from '../file-system';
 import { foldName } from '../name-folding';
-import { partialPath, tagOf } from '../partial-name';
+import { jobTagOf, partialPath } from '../partial-name';
 import { POSIX_PATHS } from '../paths';
 
 /** The raw SFTP requests, whose answers may be wrong about symlinks. */
@@ -52,7 +53,7 @@ export class CheckedLinks {
    */
   async prepareRename(from: Buffer, to: Buffer): Promise<void> {
     const [isFromLink, isToLink] = await allEnded([this.isLink(from), this.isLink(to)]);
-    if (!(isFromLink || isToLink) || !(await this.checkFollowing(parentOf(to)))) return;
+    if (!(isFromLink || isToLink) || !(await this.checkFollowing(from, to))) return;
     if (isFromLink) {
       const refusal = new StatusError(STATUS.unsupported, 'this server would rename what the link leads to');
       throw new FileError('rename', this.requests.describe(from), refusal);
@@ -92,15 +93,17 @@ export class CheckedLinks {
    * Whether the server follows symlinks in LSTAT. Tested once, on a temporary symlink; true if none can be
    * made.
    */
-  private checkFollowing(folder: Buffer): Promise<boolean> {
+  private checkFollowing(from: Buffer, to: Buffer): Promise<boolean> {
     const { requests } = this;
     // An interrupted test may have left its symlink behind, so the next one reuses the name, and removes it.
-    this.trialPath ??= partialPath(POSIX_PATHS, joinPath(folder, 'link'), tagOf(`${Math.random()}`));
+    // After a kill, the job's next run removes it, because the name has the job's tag.
+    const name = `link-${randomBytes(4).toString('hex')}`;
+    this.trialPath ??= partialPath(POSIX_PATHS, joinPath(parentOf(to), name), jobTagOf(POSIX_PATHS, from));
     const path = this.trialPath;
     const check = async (): Promise<boolean> => {
       await requests.symlink(fromKey('.'), path).catch(unlessRefused);
       const stats = await requests.lstat(path).catch(unlessRefused);
-      await requests.remove(path).catch(unlessRefused);
+      await retryOnce(() => requests.remove(path)).catch(unlessRefused);
       return stats?.kind !== 'link';
     };
     this.followsLinks ??= check();

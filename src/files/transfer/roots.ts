@@ -130,10 +130,10 @@ async function examine(context: Context, operands: Operands, path: Buffer): Prom
   if (journal?.recall('moved', path) && !(await lookUp(source, path))) return undefined;
   let stats = await retryOnce(() => source[policy.move ? 'lstat' : 'stat'](path)).catch(asRefusal);
   if (stats instanceof FileError) {
-    if (!operands.listed || policy.skipLinks) throw stats;
-    const link = await source.lstat(path);
-    if (link.kind !== 'link' && !isMissing(stats)) throw stats;
-    stats = link;
+    // Any other error, such as a dead mount's, does not show that a symlink leads nowhere.
+    const mayDangle = isMissing(stats) || stats.code === 'ELOOP';
+    if (!operands.listed || policy.skipLinks || !mayDangle) throw stats;
+    stats = await source.lstat(path);
   }
   if (stats.kind === 'folder' && !operands.recursive)
     throw new FileError('copy', source.describe(path), 'it is a folder; add -r');
@@ -158,7 +158,7 @@ export async function noteFolderMade(
   from: Buffer,
   folder: Buffer,
 ): Promise<void> {
-  const stats = target.isRemote ? undefined : await target.stat(folder).catch(unlessRefused);
+  const stats = target.isRemote ? undefined : await retryOnce(() => target.stat(folder)).catch(unlessRefused);
   journal?.note('to', from, pathKey(folder), 'made', stats?.createdAt);
 }
 

@@ -148,11 +148,15 @@ export class Rules {
   }
 
   judgeSource(path, old, now) {
-    const { command, from } = this.world;
+    const { command, from, target } = this.world;
     if (this.isAlsoTarget(path)) return undefined;
     // Where the target is within a source, a stopped run's own half-written file is in that source.
+    const original =
+      this.reached.get(unnumbered(`/${path}`).split('/').map(target.disk.fold).join('/')) ?? [];
     const isOwnWork =
-      this.mayWriteInPlace && unnumbered(`/${path}`) !== `/${path}` && now?.data?.startsWith(old.data);
+      this.mayWriteInPlace &&
+      unnumbered(`/${path}`) !== `/${path}` &&
+      [now, ...original].some((node) => node?.data?.startsWith(old.data));
     if (this.world.overlaps && this.choice === 'keep-both' && isOwnWork) return undefined;
     if (command.kind !== 'move') return 'a source was changed';
     const hasArrived = this.hasArrived(`/${path}`.slice(from.length + 1), old);
