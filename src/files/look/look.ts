@@ -137,21 +137,23 @@ export async function lookThrough(fs: Reader, path: Buffer): Promise<Stats | und
 
 /**
  * Follows a chain of symlinks, and returns the path that a write to `link` would reach, with its stats if it
- * exists. With `confinedTo`, it throws if that is outside the folder: a hostile server that chooses the names
- * may have planted the symlink in an earlier download.
+ * exists, and the symlinks on the way. With `confinedTo`, it throws if that path is outside the folder: a
+ * hostile server that chooses the names may have planted the symlink in an earlier download.
  */
 export async function followLink(
   fs: Reader,
   link: Buffer,
   confinedTo?: Buffer,
-): Promise<{ path: Buffer; existing: Stats | undefined }> {
+): Promise<{ path: Buffer; existing: Stats | undefined; links: Buffer[] }> {
   const { paths } = fs;
   let path = link;
-  for (let links = 0; links < MAX_LINKS; links++) {
+  const links: Buffer[] = [];
+  while (links.length < MAX_LINKS) {
+    links.push(path);
     // If the symlink leads to a device or a pipe, return the symlink's own path. Its target may not be a real
     // path: /dev/stdout can lead to `pipe:[123]`.
     const reached = confinedTo ? undefined : await fs.stat(path).catch(unlessRefused);
-    if (reached?.kind === 'other') return { path, existing: reached };
+    if (reached?.kind === 'other') return { path, existing: reached, links };
     path = paths.follow(paths.parent(path), await fs.readlink(path));
     const existing = await lookUp(fs, path);
     if (existing?.kind === 'link') continue;
@@ -163,7 +165,7 @@ export async function followLink(
       if (paths.relative(root, real) === undefined)
         throw new FileError('write', fs.describe(link), 'it is a link that leads outside the target');
     }
-    return { path, existing };
+    return { path, existing, links };
   }
   throw new FileError('write', fs.describe(link), 'too many levels of symbolic links');
 }

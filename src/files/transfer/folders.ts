@@ -146,14 +146,15 @@ export class Folders {
   private async follow(item: Item): Promise<Stats | undefined> {
     const { target, policy } = this.context;
     const { to, confinedTo, root } = item;
-    const { existing } = await followLink(target, to, confinedTo);
+    const { existing, links } = await followLink(target, to, confinedTo);
     // Refuse a symlink that leads into a source folder. If the user named this item, its own source is exempt
     // here, since `refuseOverlap` checks that.
     if (existing?.kind === 'folder')
       await this.sources.refuseIfLinkLeadsInto(to, to, root ? undefined : item);
-    // In a move, also refuse a symlink that is itself inside a source. The move would delete it, and the
-    // moved files would then not be at the path that the user gave.
-    if (policy.move) await this.sources.refuseIfLinkLeadsInto(to, target.paths.parent(to));
+    // In a move, also refuse if any symlink of the chain is inside a source. The move would delete it, and
+    // the moved files would then not be at the path that the user gave.
+    for (const link of policy.move ? links : [])
+      await this.sources.refuseIfLinkLeadsInto(to, target.paths.parent(link));
     return existing;
   }
 
