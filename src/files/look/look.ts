@@ -167,7 +167,8 @@ export async function followLink(
     }
     return { path, existing, links };
   }
-  throw new FileError('write', fs.describe(link), 'too many levels of symbolic links');
+  const loop = Object.assign(new Error('too many levels of symbolic links'), { code: 'ELOOP' });
+  throw new FileError('write', fs.describe(link), loop);
 }
 
 /** realpath, or the path unchanged if the server refuses, as an upload-only drop box may. */

@@ -7,6 +7,7 @@ import {
   FileError,
   isMissing,
   listAll,
+  type Reader,
   retryOnce,
   type Stats,
   unlessRefused,
@@ -130,15 +131,19 @@ async function examine(context: Context, operands: Operands, path: Buffer): Prom
   if (journal?.recall('moved', path) && !(await lookUp(source, path))) return undefined;
   let stats = await retryOnce(() => source[policy.move ? 'lstat' : 'stat'](path)).catch(asRefusal);
   if (stats instanceof FileError) {
-    // Any other error, such as a dead mount's, does not show that a symlink leads nowhere.
-    const mayDangle = isMissing(stats) || stats.code === 'ELOOP';
-    if (!operands.listed || policy.skipLinks || !mayDangle) throw stats;
+    if (!operands.listed || policy.skipLinks || !(await leadsNowhere(source, path))) throw stats;
     stats = await source.lstat(path);
   }
   if (stats.kind === 'folder' && !operands.recursive)
     throw new FileError('copy', source.describe(path), 'it is a folder; add -r');
   if (stats.kind === 'other') throw new FileError('copy', source.describe(path), 'it is not a regular file');
   return stats;
+}
+
+/** True only if that is known. A path that leads into a dead mount or a closed folder may lead to a file. */
+async function leadsNowhere(fs: Reader, path: Buffer): Promise<boolean> {
+  const reached = await lookThrough(fs, path).catch(asRefusal);
+  return reached === undefined || (reached instanceof FileError && reached.code === 'ELOOP');
 }
 
 /**

@@ -95,8 +95,6 @@ async function play(world, story) {
       ((world.hasHardLinks || writesOverItsSource(world)) && /it changed while/.test(unexplained)) ||
       isWriteThroughDeadEnd(world, unexplained) ||
       isLedBackToSources(world, unexplained) ||
-      // This server reports a loop of links as it reports a dead mount, with no cause.
-      (source.isRemote && /^stat .+: ELOOP$/.test(unexplained)) ||
       (world.trouble === 'chmod' && command.kind === 'sync') ||
       (world.trouble === 'rename' && command.backs) ||
       (world.trouble.includes('owner') &&
