@@ -105,14 +105,15 @@ async function play(world, story) {
   }
   // A backup that a kill left under its hidden name is cleared only if its file is backed up again.
   const isOrphanedBackup = (path) => world.hasMeddled && `/${path}`.startsWith(`${BACKUPS}/`);
+  // Where `A/` is copied and the target calls it `a/`, which is excluded, it is never seen there. So it is with rsync.
+  const copiesUnseen = command.options?.exclude[0] === 'a/' && target.disk.fold('A') === 'a';
+  const isUnseen = (path) => copiesUnseen && path.includes('/a/');
   const litter = [source, target]
     .flatMap(({ disk }) => [...disk.walk().keys()])
-    .find((path) => isPartial(path) && !isOrphanedBackup(path));
+    .find((path) => isPartial(path) && !isOrphanedBackup(path) && !isUnseen(path));
   const records = readdirSync(world.stateFolder, { recursive: true }).filter((name) => name.includes('/'));
   if (litter || records.length > 0) throw new Error(`a rerun leaves ${litter ?? records} behind`);
-  // Where `A/` is copied and the target calls it `a/`, which is excluded, it is never seen there. So it is with rsync.
-  if (command.kind !== 'sync' || (command.options.exclude[0] === 'a/' && target.disk.fold('A') === 'a'))
-    return;
+  if (command.kind !== 'sync' || copiesUnseen) return;
   await world.run(undefined, ({ steps }) => {
     if (steps.length > 0)
       throw new Error(`the sync does not settle: ${steps[0].action} ${steps[0].relative}`);

@@ -210,6 +210,12 @@ export class Rules {
     const { target, landing, command, source, from } = this.world;
     if (this.isExcluded(target.disk, landing, relative) && !this.reached.has(folded))
       return 'something excluded was deleted';
+    // SFTP says nothing of a dead mount in a listing, so it can be found only by the name that the target has.
+    const isUnknowable = ([path, { isDead }]) =>
+      isDead &&
+      `${folded}/`.startsWith(`${this.realTarget(path)}/`) &&
+      !`${relative}/`.startsWith(`${path}/`);
+    if (source.isRemote && command.options.delete && this.wanted.some(isUnknowable)) return undefined;
     // The source may have a thing of another kind here, or in the place of a folder above.
     const rivals = this.wanted.filter(([path, { kind }]) => {
       const real = this.realTarget(path);
