@@ -42,7 +42,7 @@ const MAX_CLIENTS_PER_ADDRESS = 32;
 const MAX_SESSIONS = 10;
 const LOGIN_SECONDS = 30;
 const MAX_LOGIN_TRIES = 20;
-/** This also counts the requests that are not failures: "none", and asking whether a key would be accepted. */
+/** This also counts requests that are not failures: "none", and asking whether a key would be accepted. */
 const MAX_LOGIN_REQUESTS = 100;
 
 export interface Guest {

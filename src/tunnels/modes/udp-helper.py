@@ -12,7 +12,7 @@ out = sys.stdout.buffer
 clients = {}
 # For each client that is waiting for a reply, when it last sent a datagram.
 asked = {}
-# The ports of the sockets that were closed last, oldest first. A late reply to one must not reach another client.
+# Recently closed ports, oldest first. A late reply to one must not reach another client.
 retired = {}
 
 
