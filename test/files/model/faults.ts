@@ -16,8 +16,9 @@ export const FAULTS = {
   ],
   'a numbered name is not reserved': [
     'transfer/deciding.ts',
-    /if \(claims\.isUsed.*\n.*claims\.take.*/,
-    'const denial = undefined;',
+    // Either guard is enough alone: waiting until the other sources have their names, or claiming the name.
+    /return \{ step: 'wait', turn: 'names' \};([\s\S]*)if \(claims\.isUsed.*\n.*claims\.take.*/,
+    'return this.numberOne(item, claims);$1const denial = undefined;',
   ],
   'a full disk leads to writing in place': [
     'stage/hidden-file.ts',
@@ -47,7 +48,7 @@ export const FAULTS = {
   ],
   'two sources take one name on a disk that ignores case': [
     'transfer/claims.ts',
-    'if (isOne) throw',
+    'if (await this.isOneName(path, other)) throw',
     'if (false) throw',
   ],
   'the journal passes an older file for the one that arrived': [

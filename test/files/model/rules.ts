@@ -278,6 +278,8 @@ export class Rules {
       if (isInTarget && command.kind === 'copy' && node.kind === 'file' && found?.kind === 'file') continue;
       if (node.kind === 'folder' ? found?.kind !== 'folder' : !this.hasArrived(relative, node) && !mayStay)
         return `${relative} is not at its target`;
+      if (this.hasLostItsName(relative, node, found))
+        return `${relative} is not at its own name, which was free`;
       if (
         command.kind === 'move' &&
         node.kind !== 'folder' &&
@@ -294,6 +296,14 @@ export class Rules {
         return `${relative} has another time`;
     }
     return command.options?.delete ? this.extra() : undefined;
+  }
+
+  /** Whether "keep both" gave this source's name, such as `r (2).txt`, to the copy of another source. */
+  hasLostItsName(relative, node, found) {
+    if (this.choice !== 'keep-both' || this.world.overlaps || node.kind !== 'file') return false;
+    const [, other] = this.wanted.find(([path]) => path !== relative && path === unnumbered(relative)) ?? [];
+    const holdsOther = other?.kind === 'file' && found?.data === other.data && other.data !== node.data;
+    return holdsOther && !this.wasTaken(relative);
   }
 
   isInDeadMount(relative) {
