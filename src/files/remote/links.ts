@@ -96,7 +96,7 @@ export class CheckedLinks {
   private checkFollowing(from: Buffer, to: Buffer): Promise<boolean> {
     const { requests } = this;
     // An interrupted test may have left its symlink behind, so the next one reuses the name, and removes it.
-    // After a kill, the job's next run removes it, because the name has the job's tag.
+    // If `from` is a job's partial file, the name has that job's tag, so a rerun removes it after a kill.
     const name = `link-${randomBytes(4).toString('hex')}`;
     this.trialPath ??= partialPath(POSIX_PATHS, joinPath(parentOf(to), name), jobTagOf(POSIX_PATHS, from));
     const path = this.trialPath;

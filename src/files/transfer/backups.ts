@@ -10,6 +10,7 @@ import { MAX_COPIES, numberedNames } from '../decide/clash';
 import { asRefusal, FileError, type Listed, type Reader, type Stats, unlessRefused } from '../file-system';
 import { looksAlike } from '../look/compare';
 import { lookThrough, lookUp, realPathOf } from '../look/look';
+import { foldName } from '../name-folding';
 import { partialPath } from '../partial-name';
 
 const AT_ONCE = 256;
@@ -25,6 +26,10 @@ type Fate = 'is replaced' | 'stays' | 'stays first';
 export class Backups {
   /** The creation of each backup folder, finished or in progress, by `pathKey`. */
   private readonly folders = new Map<string, Promise<void>>();
+  /** The paths of this run's backups, as `foldName` keys. None is used as a numbered name. */
+  private readonly reserved = new Set<string>();
+  /** Settles when no numbered name is being given. */
+  private numbering: Promise<unknown> = Promise.resolve();
 
   /**
    * `folder` is the backup folder, and mirrors the layout of the target folder `top`. `copy` copies a file
@@ -100,7 +105,10 @@ export class Backups {
     const path = this.pathFor(as);
     const hidden = partialPath(target.paths, path, tag);
     if (!old.path.equals(as)) this.behindLinks.set(pathKey(path), old.path);
+    this.reserved.add(foldName(pathKey(path)));
     try {
+      // Something may be on its way to this very path, as its numbered name.
+      await this.numbering;
       await this.ensureFolder(target.paths.parent(path));
       const [earlier] = await allEnded([lookUp(target, path), discard(target, hidden)]);
       if (earlier?.kind === 'folder') await this.giveNumberedName(path, { path, stats: earlier });
@@ -159,9 +167,16 @@ export class Backups {
    * Moves `staged` to the first free numbered variant of `like`. Used for an earlier backup of another kind
    * that is in the way, and for a new backup that must not replace an earlier one.
    */
-  private async giveNumberedName(like: Buffer, staged: Listed): Promise<void> {
+  private giveNumberedName(like: Buffer, staged: Listed): Promise<void> {
+    const moving = this.moveToFreeName(like, staged);
+    this.numbering = Promise.allSettled([this.numbering, moving]).then(ignore);
+    return moving;
+  }
+
+  private async moveToFreeName(like: Buffer, staged: Listed): Promise<void> {
     const { target } = this.context;
     for (const path of numberedNames(target.paths, like)) {
+      if (this.reserved.has(foldName(pathKey(path)))) continue;
       if (staged.stats.kind === 'link') {
         if (await lookUp(target, path)) continue;
         await this.duplicate(staged, path);

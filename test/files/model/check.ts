@@ -108,9 +108,13 @@ async function play(world, story) {
   // Where `A/` is copied and the target calls it `a/`, which is excluded, it is never seen there. So it is with rsync.
   const copiesUnseen = command.options?.exclude[0] === 'a/' && target.disk.fold('A') === 'a';
   const isUnseen = (path) => copiesUnseen && path.includes('/a/');
+  // A move by renaming has no tag to give the link that tests a server, so no rerun finds one that a kill left.
+  const wasKilled = world.log.some((line) => line.startsWith('killed'));
+  const isTestLink = (path) => command.kind === 'move' && wasKilled && path.includes('/.link-');
+  const isExcused = (path) => isOrphanedBackup(path) || isUnseen(path) || isTestLink(path);
   const litter = [source, target]
     .flatMap(({ disk }) => [...disk.walk().keys()])
-    .find((path) => isPartial(path) && !isOrphanedBackup(path) && !isUnseen(path));
+    .find((path) => isPartial(path) && !isExcused(path));
   const records = readdirSync(world.stateFolder, { recursive: true }).filter((name) => name.includes('/'));
   if (litter || records.length > 0) throw new Error(`a rerun leaves ${litter ?? records} behind`);
   if (command.kind !== 'sync' || copiesUnseen) return;

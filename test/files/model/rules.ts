@@ -149,7 +149,7 @@ export class Rules {
 
   judgeSource(path, old, now) {
     const { command, from, target } = this.world;
-    if (this.isAlsoTarget(path)) return undefined;
+    if (this.isAlsoTarget(path) || this.isHardLinkOfAnotherTarget(path)) return undefined;
     // Where the target is within a source, a stopped run's own half-written file is in that source.
     const original =
       this.reached.get(unnumbered(`/${path}`).split('/').map(target.disk.fold).join('/')) ?? [];
@@ -163,6 +163,15 @@ export class Rules {
     return hasArrived
       ? undefined
       : `a source was ${now ? 'changed' : 'deleted'} without being at its own target`;
+  }
+
+  /** As with cp, a write in place changes every hard link of its target, even one that is another source. */
+  isHardLinkOfAnotherTarget(path) {
+    const { source, target, from, landing, hasHardLinks } = this.world;
+    const node = source.disk.peek(`/${path}`);
+    const writesIt = ([relative]) =>
+      `${from}/${relative}` !== `/${path}` && target.disk.peek(`${landing}/${relative}`, true) === node;
+    return hasHardLinks && this.mayWriteInPlace && node !== undefined && this.wanted.some(writesIt);
   }
 
   /** As with cp and mv, one named source may be told to replace something within another. */
