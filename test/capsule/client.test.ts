@@ -63,10 +63,11 @@ test('40 is retried unless parameters were sent; other statuses pass through wit
     stdout: 'at last\n',
     stderr: 'busy; trying again in 1 s\n',
   });
-  expect([(await get('ssh capsule@one.test busy <<EOF\na b\nEOF')).status, box.read('tries')]).toEqual([
-    40,
-    'x\nx\nx\n',
-  ]);
+  expect(await get('ssh capsule@one.test busy <<EOF\na b\nEOF')).toMatchObject({
+    status: 40,
+    stderr: 'the capsule is busy; try again later\n',
+  });
+  expect(box.read('tries')).toBe('x\nx\nx\n');
   expect(await get('ssh capsule@one.test broken')).toMatchObject({ status: 9, stderr: 'bad\\x1b[2J\n' });
   expect((await get('ssh capsule@one.test chatty')).stderr).toContain('more than 64 KiB');
   expect(await get('gemcap://one.test/absent')).toMatchObject({ status: 51, stderr: 'Not found\n' });

@@ -1,3 +1,4 @@
+import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { openDeck, sandbox, startSshd, until } from '../support';
 import { program, withCapsules } from './support';
@@ -123,4 +124,29 @@ test('a page with very long lines opens with little memory', async () => {
   await deck.sees('é漢 é漢');
   deck.press('j');
   await deck.sees('/faré漢');
+});
+
+test('a page of 200,000 lines is shown, and a longer one is offered as a download', async () => {
+  const { box } = await withCapsules();
+  program(box, 'longest', 'seq 200000');
+  program(box, 'longer', 'seq 200001');
+  const deck = await openDeck(box);
+  deck.press('5', 'o', 'ssh capsule@one.test longest', 'Enter');
+  await deck.sees('│ 10');
+  deck.press('o', 'ssh capsule@one.test longer', 'Enter');
+  await deck.sees('It has over 200000 lines');
+});
+
+test('a download that is cut short by the end of the deck leaves no partial file', async () => {
+  const { box } = await withCapsules();
+  program(box, 'endless', 'yes | head -c 9000000; while echo more; do sleep 1; done');
+  const partials = () => readdirSync(box.path('home')).filter((name) => name.endsWith('.sshdeck-part'));
+  const deck = await openDeck(box);
+  deck.press('5', 'o', 'ssh capsule@one.test endless', 'Enter');
+  await deck.sees('too large to show');
+  deck.press('Enter');
+  await expect.poll(partials).toHaveLength(1);
+  deck.press('q');
+  await deck.sees('status 0');
+  expect(partials()).toEqual([]);
 });

@@ -125,31 +125,11 @@ test('a group gets its own commands; there is no password, terminal or forwardin
   expect((await ssh('-W', 'localhost:22', 'capsule@one.test')).status).toBe(255);
 });
 
-// With 3 MB the program has ended before the pause is over, and with 40 MB it is still writing.
-test.for([3, 40])('a visitor who pauses within a download of %i MB gets all of it', async (megabytes) => {
+/** A capsule served from this process, since only that can be given short time limits. */
+async function withLimits(limits) {
   const box = sandbox();
   box.write('one/content/main.gmi', 'front');
   box.write('one/commands', 'tpl\n');
-  program(box, 'large', `head -c ${megabytes}000000 /dev/zero`);
-  const server = await serveCapsules({
-    hostKey: generateKey().text,
-    at: { host: '127.0.0.1', port: 0 },
-    capsules: [new CapsuleFolder(box.path('one'))],
-    limits: { idleSeconds: 1, silenceSeconds: 2, commandSeconds: 60 },
-  });
-  box.cleanups.push(() => server.close());
-  need('libnss_wrapper.so');
-  const options = `-p ${server.port} -i ${box.key('visitor')} -o StrictHostKeyChecking=accept-new`;
-  const { stdout } = await box.run('sh', ['-c', `ssh ${options} capsule@127.0.0.1 large | (sleep 4; wc -c)`]);
-  expect(Number(stdout)).toBe(megabytes * 1e6);
-});
-
-test('a program is stopped at its time limit; an idle visitor is dropped, and reconnects unnoticed', async () => {
-  const box = sandbox();
-  box.write('one/content/main.gmi', 'front');
-  box.write('one/commands', 'tpl\n');
-  program(box, 'slow', `sleep 1000 & echo $! >${box.path('pid')}; wait`);
-  const limits = { idleSeconds: 1, silenceSeconds: 1, commandSeconds: 60 };
   const server = await serveCapsules({
     hostKey: generateKey().text,
     at: { host: '127.0.0.1', port: 0 },
@@ -157,6 +137,22 @@ test('a program is stopped at its time limit; an idle visitor is dropped, and re
     limits,
   });
   box.cleanups.push(() => server.close());
+  return { box, server };
+}
+
+// With 3 MB the program has ended before the pause is over, and with 40 MB it is still writing.
+test.for([3, 40])('a visitor who pauses within a download of %i MB gets all of it', async (megabytes) => {
+  const { box, server } = await withLimits({ idleSeconds: 1, silenceSeconds: 2, commandSeconds: 60 });
+  program(box, 'large', `head -c ${megabytes}000000 /dev/zero`);
+  need('libnss_wrapper.so');
+  const options = `-p ${server.port} -i ${box.key('visitor')} -o StrictHostKeyChecking=accept-new`;
+  const { stdout } = await box.run('sh', ['-c', `ssh ${options} capsule@127.0.0.1 large | (sleep 4; wc -c)`]);
+  expect(Number(stdout)).toBe(megabytes * 1e6);
+});
+
+test('a program is stopped at its time limit; an idle visitor is dropped, and reconnects unnoticed', async () => {
+  const { box, server } = await withLimits({ idleSeconds: 1, silenceSeconds: 1, commandSeconds: 60 });
+  program(box, 'slow', `sleep 1000 & echo $! >${box.path('pid')}; wait`);
   const pool = poolFor(box);
   const visit = (command) =>
     new CapsuleClient(pool).visit(parseAddress(`ssh -p ${server.port} capsule@127.0.0.1 ${command}`), {

@@ -1,6 +1,7 @@
 // `sync --gitignore`, beside git.
 import { expect, test } from 'vitest';
 import { LocalFileSystem } from '../../src/files/local/local';
+import { scanTree } from '../../src/files/look/tree';
 import { planSync } from '../../src/files/sync';
 import { dice, never, SSHDECK, sandbox, snapshot, withHost } from '../support';
 
@@ -157,4 +158,24 @@ test.for([
   const env = { [variable]: box.path(path) };
   await box.launch(['sync', '--gitignore', 'repo/site', 'web:site'], { env }).ended;
   expect(filesIn(box.path('remote/site'))).toEqual(['index']);
+});
+
+test('the filtering of one large folder can be interrupted', async () => {
+  const box = sandbox();
+  const count = 2000;
+  for (let index = 0; index < count; index++) box.write(`large/${index}`, '');
+  const stop = new AbortController();
+  let filtered = 0;
+  const wanted = () => {
+    // Like Ctrl-C, this arrives only when the event loop gets a turn.
+    if (filtered === 0) setImmediate(() => stop.abort(new Error('interrupted')));
+    filtered++;
+    return true;
+  };
+  const scan = scanTree(new LocalFileSystem(box.path('home')), Buffer.from(box.path('large')), {
+    signal: stop.signal,
+    wanted,
+  });
+  await expect(scan).rejects.toThrow('interrupted');
+  expect(filtered).toBeLessThan(count);
 });

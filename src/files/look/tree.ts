@@ -138,8 +138,10 @@ export async function scanTree(fs: Reader, root: Buffer, options: ScanOptions): 
       for (const [name, stats] of contents[index] || []) {
         // With thousands of ignore rules, one large folder takes long enough to hold up Ctrl-C.
         filtered++;
-        if (filtered % ENTRIES_BETWEEN_PAUSES === 0) await nextTurn();
-        signal.throwIfAborted();
+        if (filtered % ENTRIES_BETWEEN_PAUSES === 0) {
+          await nextTurn();
+          signal.throwIfAborted();
+        }
         const relative = joinRelative(folder, name);
         if (!wanted(relative, stats)) continue;
         found.set(relative, stats);

@@ -8,7 +8,7 @@ import { commit, commitOne, failureOf } from '../commit/commit';
 import type { Operation } from '../commit/operations';
 import type { Context } from '../context';
 import { keptMode, preserved } from '../decide/attributes';
-import { childOf, FileError, type Listed, type Reader } from '../file-system';
+import { childOf, FileError, type Listed, type Reader, type Stats } from '../file-system';
 import { look, lookUp, realPathOf } from '../look/look';
 import { FolderContents, type Listings, lookOf } from '../look/results';
 import { parsePartialName, partialPath, tagOf } from '../partial-name';
@@ -40,6 +40,13 @@ interface Replacement {
   copy: Copy;
   old: Listed;
   all: Listed[];
+}
+
+/** A partial file or folder that the plan found at the target. `finalPath` is the name it was meant to get. */
+interface FoundPartial {
+  tag: string | undefined;
+  stats: Stats;
+  finalPath: Buffer;
 }
 
 export class Mirror {
@@ -199,30 +206,32 @@ export class Mirror {
    * Removes the folders that a killed run of this sync was building under partial names. They go before any
    * copy, because they are never resumed, and a file may need the same partial name or the room.
    */
-  private async removeHalfBuiltFolders(): Promise<void> {
-    const { plan, context } = this;
-    const folders = [...plan.partials]
-      .filter(([, stats]) => stats.kind === 'folder')
-      .filter(([relative]) => parsePartialName(posix.basename(relative))?.tag === context.tag)
-      .map(([relative, stats]) => ({ path: this.to(relative), stats }));
-    await removeLeftovers(context, folders);
+  private removeHalfBuiltFolders(): Promise<void> {
+    return this.removePartials(({ tag, stats }) => stats.kind === 'folder' && tag === this.context.tag);
   }
 
   /**
    * Removes this sync's own partial files. Under --delete it also removes those of other copies, unless they
    * are being written.
    */
-  private async removeStalePartials(): Promise<void> {
+  private removeStalePartials(): Promise<void> {
     const { plan, context, services } = this;
-    const takesAll = plan.options.delete && plan.problems.length === 0;
-    const stale = await mapLimited([...plan.partials], AT_ONCE, async ([relative, stats]) => {
+    const takesAll = plan.options.delete === true && plan.problems.length === 0;
+    return this.removePartials(
+      async ({ tag, finalPath }) =>
+        tag === context.tag || tag === PLANNING_TAG || (takesAll && !(await services.isBusy(finalPath))),
+    );
+  }
+
+  private async removePartials(
+    isUnwanted: (partial: FoundPartial) => boolean | Promise<boolean>,
+  ): Promise<void> {
+    const unwanted = await mapLimited([...this.plan.partials], AT_ONCE, async ([relative, stats]) => {
       const { tag, targetName = '' } = parsePartialName(posix.basename(relative)) ?? {};
-      const real = this.to(posix.join(posix.dirname(relative), targetName));
-      const goes =
-        tag === context.tag || tag === PLANNING_TAG || (takesAll && !(await services.isBusy(real)));
-      return goes ? [{ path: this.to(relative), stats }] : [];
+      const finalPath = this.to(posix.join(posix.dirname(relative), targetName));
+      return (await isUnwanted({ tag, stats, finalPath })) ? [{ path: this.to(relative), stats }] : [];
     });
-    await removeLeftovers(context, stale.flat());
+    await removeLeftovers(this.context, unwanted.flat());
   }
 
   /**

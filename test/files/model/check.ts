@@ -9,6 +9,8 @@ const FAULTS = ['kill', 'kill after', 'kill after', 'cut', 'cut after', 'fail', 
 const REFUSALS =
   /it is a folder|something else has that name|same name there|name that is the same there|has the same name|resume |link that leads|replace another source|a link to the very thing|half written|--max-delete|levels of symbolic|realpath target:\/(w|outside|:)/;
 
+const wasKilled = ({ log }) => log.some((line) => line.startsWith('killed'));
+
 async function checkedRun(world, fault, meddlesAfterPlan = false) {
   let rules = new Rules(world);
   let broken = null;
@@ -35,7 +37,7 @@ async function checkedRun(world, fault, meddlesAfterPlan = false) {
   const status = await world.run(fault, planned);
   // On a server, or after a kill as it was made, a folder that the user has changed may no longer be known for
   // the copy. Then this is a first run.
-  const mayBeLost = world.target.isRemote || world.log.some((line) => line.startsWith('killed'));
+  const mayBeLost = world.target.isRemote || wasKilled(world);
   if (world.hasLostItsFolder && world.hasMeddled && mayBeLost && !broken) return 'over';
   broken ??= status === 'ok' ? rules.inexact() : undefined;
   broken ??= fault ? undefined : rules.halfWritten();
@@ -109,8 +111,7 @@ async function play(world, story) {
   const copiesUnseen = command.options?.exclude[0] === 'a/' && target.disk.fold('A') === 'a';
   const isUnseen = (path) => copiesUnseen && path.includes('/a/');
   // A move by renaming has no tag to give the link that tests a server, so no rerun finds one that a kill left.
-  const wasKilled = world.log.some((line) => line.startsWith('killed'));
-  const isTestLink = (path) => command.kind === 'move' && wasKilled && path.includes('/.link-');
+  const isTestLink = (path) => command.kind === 'move' && wasKilled(world) && path.includes('/.link-');
   const isExcused = (path) => isOrphanedBackup(path) || isUnseen(path) || isTestLink(path);
   const litter = [source, target]
     .flatMap(({ disk }) => [...disk.walk().keys()])

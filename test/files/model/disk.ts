@@ -26,6 +26,10 @@ export class Disk {
     this.root = this.node('folder', 0o755);
   }
 
+  foldPath(path) {
+    return path.split('/').map(this.fold).join('/');
+  }
+
   node(kind, mode, rest = {}) {
     const now = this.clock.tick();
     return { kind, mode, mtime: now, createdAt: now, uid: 1, data: '', children: new Map(), ...rest };

@@ -70,9 +70,8 @@ export class Rules {
 
   realTarget(relative, follow) {
     const { target, landing, command } = this.world;
-    const folded = (path) => path.split('/').map(target.disk.fold).join('/');
     try {
-      return folded(
+      return target.disk.foldPath(
         command.kind === 'sync'
           ? `${landing}/${relative}`
           : target.disk.find(`${landing}/${relative}`, follow).real,
@@ -151,8 +150,7 @@ export class Rules {
     const { command, from, target } = this.world;
     if (this.isAlsoTarget(path) || this.isHardLinkOfAnotherTarget(path)) return undefined;
     // Where the target is within a source, a stopped run's own half-written file is in that source.
-    const original =
-      this.reached.get(unnumbered(`/${path}`).split('/').map(target.disk.fold).join('/')) ?? [];
+    const original = this.reached.get(target.disk.foldPath(unnumbered(`/${path}`))) ?? [];
     const isOwnWork =
       this.mayWriteInPlace &&
       unnumbered(`/${path}`) !== `/${path}` &&
@@ -177,7 +175,7 @@ export class Rules {
   /** As with cp and mv, one named source may be told to replace something within another. */
   isAlsoTarget(path) {
     const { overlaps, command, target } = this.world;
-    const isReached = this.reached.has(`/${path}`.split('/').map(target.disk.fold).join('/'));
+    const isReached = this.reached.has(target.disk.foldPath(`/${path}`));
     if (command.kind === 'move')
       return isReached && this.world.to === `${this.world.from}/dst` && command.shape === 'entries';
     return (
@@ -188,7 +186,7 @@ export class Rules {
   judgeTarget(disk, path, old, now) {
     const { target, command, landing } = this.world;
     if (disk !== target.disk) return 'a bystander was changed';
-    const folded = `/${path}`.split('/').map(disk.fold).join('/');
+    const folded = disk.foldPath(`/${path}`);
     const incoming = this.reached.get(folded) ?? [];
     const isWhole = (node) => node.kind === now?.kind && node.data === now.data;
     const isOwnWork = (node) => node.data.startsWith(old.data) && old.kind === 'file';
@@ -199,9 +197,7 @@ export class Rules {
     if (this.choice === 'resume' && incoming.length > 0)
       return incoming.some(isOwnWork) ? undefined : 'resume replaced a file';
     // As with cp, a named link may lead to a file that the same copy has replaced by then.
-    const relayed = incoming.flatMap(
-      ({ leadsTo = '' }) => this.reached.get(leadsTo.split('/').map(disk.fold).join('/')) ?? [],
-    );
+    const relayed = incoming.flatMap(({ leadsTo = '' }) => this.reached.get(disk.foldPath(leadsTo)) ?? []);
     if ([...incoming, ...relayed].some(isWhole) && now.kind !== 'folder') return undefined;
     // A server that would follow a link in a rename has the link removed first.
     const mayGoFirst =
@@ -323,7 +319,7 @@ export class Rules {
     const { target } = this.world;
     const taken = [false, true].map((follow) => this.realTarget(relative, follow));
     return [...this.before.get(target.disk).keys()].some((path) =>
-      taken.includes(`/${path}`.split('/').map(target.disk.fold).join('/')),
+      taken.includes(target.disk.foldPath(`/${path}`)),
     );
   }
 
