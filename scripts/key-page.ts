@@ -8,8 +8,8 @@ const INTRO = `# Keys
 In the deck, \`?\` lists the keys that work where you are, and \`:\` searches every action. In a live shell each
 key goes to the remote side, so press the prefix first; that also goes for the keys under Everywhere.
 
-To remap a key, name its action in \`config.toml\`. A change that clashes with another key is reported and not made.
-The newest actions give their keys up instead, so that an upgrade never undoes your changes.
+To remap a key, name its action in \`config.toml\`. If another action already has that key, sshdeck reports the clash and ignores your change.
+But if that action was added after the first release, your change wins, so that an upgrade never undoes it.
 
 \`\`\`toml
 [keys.shell]
