@@ -1,4 +1,4 @@
-import { chmodSync, symlinkSync } from 'node:fs';
+import { chmodSync, symlinkSync, writeFileSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { pack, unpack } from '../../src/files/archive/archive';
@@ -49,6 +49,25 @@ add('fine'); ${entries}; a.close()`;
   box.tool('python3', '-c', program, box.path('remote/a.tar'), box.remote);
   await expect(unpackIt('a.tar')).rejects.toThrow(why);
   expect(box.list('remote')).toEqual(['a.tar']);
+});
+
+test('names that a tar holds twice, and a hard link to a symlink, unpack as with tar', async () => {
+  const { box, unpackIt } = setUp();
+  const script = `mkdir top; echo old >top/file; echo other >top/other; echo was a file >top/changed
+    ln -s file top/link; ln -P top/link top/twin; tar -cf a.tar top top/file top/link
+    rm top/file top/link top/changed; ln top/other top/file; ln -s other top/link; ln -s other top/changed
+    tar -rf a.tar top/other top/file top/link top/changed; mkdir peer; tar -xf a.tar -C peer`;
+  box.tool('sh', '-ec', `cd ${box.remote}; ${script}`);
+  await unpackIt('a.tar');
+  expect(snapshot(box.path('remote/out'))).toEqual(snapshot(box.path('remote/peer/top')));
+});
+
+test('a name that a zip cannot hold is named', async () => {
+  const { box, at } = setUp();
+  writeFileSync(Buffer.from(`${box.folder('remote/top')}/caf\xe9`, 'latin1'), '');
+  const packing = pack(at(''), [Buffer.from('top')], at('a.zip').path, never);
+  await expect(packing).rejects.toThrow(/top\/caf.+ is not UTF-8/);
+  expect(box.list('remote')).toEqual(['top']);
 });
 
 test('an archive that is cut short is refused, also between two of its files', async () => {

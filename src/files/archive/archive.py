@@ -39,6 +39,10 @@ def walk(name):
 
 
 def add_to_zip(archive, name):
+    try:
+        name.encode("utf-8")
+    except UnicodeEncodeError:
+        raise Refusal("the name " + name + " is not UTF-8, which a zip needs; use a tar")
     facts = os.lstat(name)
     moment = max(time.localtime(facts.st_mtime)[:6], (1980, 1, 1, 0, 0, 0))
     entry = zipfile.ZipInfo(name + "/" * stat.S_ISDIR(facts.st_mode), moment)
@@ -140,7 +144,8 @@ def unpack(path, folder, room, most_entries, block_bytes):
     most_bytes = room
     umask = os.umask(0)
     os.umask(umask)
-    links = []
+    # The name and content of each symlink, by its path.
+    links = {}
     folders = []
     for count, (name, kind, mode, moment, content) in enumerate(members_of(path)):
         if count >= most_entries:
@@ -149,14 +154,22 @@ def unpack(path, folder, room, most_entries, block_bytes):
         os.makedirs(target if kind == "folder" else os.path.dirname(target), exist_ok=True)
         if kind == "folder":
             folders.append((target, mode, moment))
-        elif kind == "link":
-            links.append((name, target, content))
+            continue
+        original = within(folder, content) if kind == "hard link" else None
+        # GNU tar stores a file that it was given twice as a hard link to itself.
+        if original == target:
+            continue
+        # A later entry with the same name replaces the earlier one, as with tar.
+        links.pop(target, None)
+        if os.path.isfile(target):
+            os.unlink(target)
+        if kind == "link":
+            links[target] = (name, content)
+        elif original in links:
+            links[target] = (name, links[original][1])
         elif kind == "hard link":
-            os.link(within(folder, content), target)
+            os.link(original, target)
         elif kind == "file":
-            # A later entry with the same name replaces the earlier one, as with tar.
-            if os.path.isfile(target):
-                os.unlink(target)
             with open(target, "xb") as output:
                 for block in iter(lambda: content.read(1 << 20), b""):
                     # The end of a file takes a whole block of the disk.
@@ -169,7 +182,7 @@ def unpack(path, folder, room, most_entries, block_bytes):
         else:
             raise Refusal("its entry " + name + " is a device or a pipe")
     # Symlinks are made last, so that no file is ever written through one.
-    for name, target, content in links:
+    for target, (_, content) in links.items():
         os.symlink(content, target)
     for target, mode, moment in reversed(folders):
         os.chmod(target, mode & 0o777 & ~umask | 0o700)
@@ -188,7 +201,7 @@ def check_links(folder, links):
         new_top = os.path.join(folder, os.urandom(8).hex())
         os.rename(old_top, new_top)
     inside = os.path.realpath(new_top) + "/"
-    for name, target, _ in links:
+    for target, (name, _) in links.items():
         link = os.path.join(new_top, os.path.relpath(target, old_top))
         if not (os.path.realpath(link) + "/").startswith(inside):
             raise Refusal("its link " + name + " leads outside; if you trust it, unpack it in a shell")
