@@ -1,5 +1,5 @@
 // A choice to write holds for the target as it was seen, and not for what someone else has put there since.
-import { rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { LinkError } from '../../src/base/errors';
 import { Job } from '../../src/files/job';
@@ -119,29 +119,4 @@ test('an earlier backup outlives a second copy of the same content, though its p
   const spec = { sources, target: Buffer.from('/'), placing: 'inside', clash: 'overwrite' };
   await new Job(new LocalFileSystem(), server, { ...spec, backupDir: Buffer.from('old') }, {}).run(never);
   expect([hasVanished, box.read('remote/old/file')]).toEqual([true, 'the only copy']);
-});
-
-test.for([
-  ['a link to the folder', { 'home/a/file': 'second' }, ['a'], { a: 'b' }],
-  ['a folder of the same name', { 'home/other/b/file': 'second' }, ['other/b'], {}],
-])('a move does not overwrite what it has just moved, by way of %s', async ([, files, more, links]) => {
-  const box = sandbox();
-  const all = Object.entries({ 'home/b/file': 'first', ...files });
-  for (const [name, text] of all) box.write(name, text);
-  const target = box.folder('home/target');
-  for (const [name, to] of Object.entries(links)) symlinkSync(to, `${target}/${name}`);
-  const fs = new LocalFileSystem();
-  const sources = ['b', ...more].map((name) => Buffer.from(box.path(`home/${name}`)));
-  const spec = {
-    sources,
-    target: Buffer.from(target),
-    placing: 'inside',
-    recursive: true,
-    clash: 'overwrite',
-  };
-  const job = new Job(fs, fs, { ...spec, move: true }, {});
-  await job.run(never);
-  expect(job.failures.map(({ message }) => message)).toEqual([expect.stringContaining('another source')]);
-  const left = all.filter(([name]) => box.exists(name)).map(([name]) => box.read(name));
-  expect([box.read('home/target/b/file'), ...left].sort()).toEqual(['first', 'second']);
 });

@@ -4,6 +4,9 @@ import type { Policy } from './policy';
 
 const OWNER_ALL = 0o700;
 const OWNER_READ_WRITE = 0o600;
+const GROUP_ALL = 0o070;
+const OTHERS_ALL = 0o007;
+const READ_AND_SEARCH = 0o555;
 
 /**
  * The mode bits to copy. A file loses its set-id bits, since its copy may have another owner. A folder keeps
@@ -17,6 +20,20 @@ export const keptMode = ({ kind, mode }: Stats): number => mode & (kind === 'fol
  */
 export const openedMode = ({ mode }: Stats): number | undefined =>
   (mode & OWNER_ALL) === OWNER_ALL ? undefined : (mode & 0o7777) | OWNER_ALL;
+
+/**
+ * The mode of an existing folder into which a move merges a source folder. It keeps its own mode, except that
+ * a group or others who could not look into the source are restricted as they were there. So the files of
+ * neither folder are exposed.
+ */
+export function mergedMode(source: Stats, old: Stats): number {
+  let mode = old.mode & 0o7777;
+  for (const rights of [GROUP_ALL, OTHERS_ALL]) {
+    const denied = rights & ~source.mode;
+    if (denied & READ_AND_SEARCH) mode &= ~denied;
+  }
+  return mode;
+}
 
 /**
  * Removes from the group any permission that "other" lacks. Used when a file may have a different group from

@@ -33,6 +33,8 @@ interface Lines {
   writing: [];
   /** A source that the user named, and that is about to be deleted because it has been moved. */
   moved: [];
+  /** A source folder of a move, whose target folder was created by that move and did not exist before. */
+  made: [];
   /** A target folder in which there may be partial files. */
   in: [];
 }

@@ -78,7 +78,7 @@ export class Claims {
         writer: item,
         previous: inFolder.get(folded),
       };
-      const rivals = rivalsOf(holder);
+      const rivals = rivalsOf(holder, holder.isFolder && !policy.move);
       denials[index] = undefined;
       if (rivals.some((other) => other.name === name))
         denials[index] = { step: 'failed', error: this.clash(path, name) };
@@ -129,13 +129,12 @@ export class Claims {
     return undefined;
   }
 
-  /** Throws if the name is held by something that came inside a moved folder. Two folders may merge. */
-  private async refuseIfMovedThere({ item, path, realFolder }: WantedName): Promise<undefined> {
+  /** Throws if the name is held by something that came inside a moved folder. */
+  private async refuseIfMovedThere({ path, realFolder }: WantedName): Promise<undefined> {
     const { target, retry } = this.context;
-    if (!(await this.isInMovedFolder(realFolder))) return undefined;
-    const there = await retry(() => lookUp(target, path));
-    if (!there || (there.kind === 'folder' && item.stats.kind === 'folder')) return undefined;
-    throw this.clash(path, target.paths.name(path));
+    if ((await this.isInMovedFolder(realFolder)) && (await retry(() => lookUp(target, path))))
+      throw this.clash(path, target.paths.name(path));
+    return undefined;
   }
 
   private async isInMovedFolder(realFolder: Buffer): Promise<boolean> {
@@ -174,12 +173,12 @@ export class Claims {
 }
 
 /**
- * The earlier claims that may clash with this one. Two folders with exactly the same name do not clash, since
- * their contents are merged.
+ * The earlier claims that may clash with this one. With `mayMerge`, a folder of exactly the same name is not
+ * among them: like cp, a copy merges two such source folders, and like mv, a move does not.
  */
-function rivalsOf({ name, isFolder, previous }: Holder): Holder[] {
+function rivalsOf({ name, previous }: Holder, mayMerge: boolean): Holder[] {
   const rivals: Holder[] = [];
   for (let other = previous; other; other = other.previous)
-    if (other.name && !(isFolder && other.isFolder && other.name === name)) rivals.push(other);
+    if (other.name && !(mayMerge && other.isFolder && other.name === name)) rivals.push(other);
   return rivals;
 }

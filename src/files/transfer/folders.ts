@@ -7,7 +7,7 @@ import { inGroupsOf, zip } from '../../base/lists';
 import { commit, failureOf } from '../commit/commit';
 import type { Operation, Outcome } from '../commit/operations';
 import type { Context } from '../context';
-import { attributesOfCopy, openedMode } from '../decide/attributes';
+import { attributesOfCopy, mergedMode, openedMode } from '../decide/attributes';
 import { asRefusal, FileError, type Stats, unlessRefused } from '../file-system';
 import { followLink, realPathOf } from '../look/look';
 import { MAX_DEPTH } from '../look/tree';
@@ -49,7 +49,7 @@ export class Folders {
    * Creates or finds each item's target folder. An item that is not in the result has failed, or has to wait.
    */
   async make(items: Item[], claims: Claims): Promise<ReadyFolder[]> {
-    const { source, target, journal, retry } = this.context;
+    const { source, target, policy, journal, retry } = this.context;
     try {
       for (const item of items) {
         const depth = item.root
@@ -72,11 +72,13 @@ export class Folders {
       );
       const waitingTo = (): string => `make the folder ${target.describe(unseen[0]?.to ?? Buffer.alloc(0))}`;
       const outcomes = new Map(zip(unseen, await retry(() => commit(target, operations), waitingTo)));
+      for (const [{ from }, { state }] of outcomes)
+        if (policy.move && state === 'done') journal?.note('made', from);
       const opening = claimed.map((item) =>
         this.enter(item, outcomes.get(item) ?? { state: 'changed', stats: seenFolder(item) }),
       );
       const opened = (await allEnded(opening)).filter((folder) => folder !== undefined);
-      await this.makeWritable(opened);
+      await this.prepareModes(opened);
       this.open = this.open.concat(opened);
       return opened;
     } finally {
@@ -159,13 +161,35 @@ export class Folders {
   }
 
   /**
-   * Gives existing folders rwx for the owner until `finish`. A failed chmod shows later, as files that cannot
-   * be created.
+   * The final mode of a folder that a move merges its source into. Undefined for any other folder, including
+   * one that an earlier run of this move created.
    */
-  private async makeWritable(folders: ReadyFolder[]): Promise<void> {
-    const { target, policy, retry } = this.context;
-    const updates = folders.flatMap(({ item, earlier }): Operation[] => {
-      const mode = policy.preserve && earlier ? openedMode(earlier) : undefined;
+  private modeIfMerged({ item, earlier }: ReadyFolder): number | undefined {
+    const { policy, journal } = this.context;
+    if (!earlier || !policy.move || policy.keepsOldModes || journal?.recall('made', item.from))
+      return undefined;
+    return mergedMode(item.stats, earlier);
+  }
+
+  /** The mode that an existing folder needs while it is filled, or undefined if it has that mode already. */
+  private modeForFilling(folder: ReadyFolder): number | undefined {
+    const { earlier } = folder;
+    if (!earlier || !this.context.policy.preserve) return undefined;
+    const oldMode = earlier.mode & 0o7777;
+    const kept = { ...earlier, mode: this.modeIfMerged(folder) ?? oldMode };
+    const mode = openedMode(kept) ?? kept.mode;
+    return mode === oldMode ? undefined : mode;
+  }
+
+  /**
+   * Gives existing folders rwx for the owner until `finish`, and restricts merged ones before any private
+   * file arrives. A failed chmod shows later, as a notice or as files that cannot be created.
+   */
+  private async prepareModes(folders: ReadyFolder[]): Promise<void> {
+    const { target, retry } = this.context;
+    const updates = folders.flatMap((folder): Operation[] => {
+      const { item } = folder;
+      const mode = this.modeForFilling(folder);
       return mode ? [{ kind: 'update', path: item.to, expected: 'anything', attributes: { mode } }] : [];
     });
     if (updates.length > 0) await retry(() => commit(target, updates));
@@ -188,13 +212,11 @@ export class Folders {
       );
     const updates = folders
       .filter((_, index) => !verdicts[index])
-      .map(({ item, earlier }): Operation => {
-        return {
-          kind: 'update',
-          path: item.to,
-          expected: 'anything',
-          attributes: attributesOfCopy(policy, item.stats, earlier),
-        };
+      .map((folder): Operation => {
+        const { item, earlier } = folder;
+        const attributes = attributesOfCopy(policy, item.stats, earlier);
+        const mode = this.modeIfMerged(folder) ?? attributes.mode;
+        return { kind: 'update', path: item.to, expected: 'anything', attributes: { ...attributes, mode } };
       });
     for (const [update, outcome] of zip(updates, await retry(() => commit(target, updates)))) {
       const refusal = failureOf(target, update, outcome);

@@ -232,6 +232,8 @@ export class Transfer {
     if (kind === 'folder') return true;
     if (kind === 'other' || (kind === 'link' && policy.skipLinks)) {
       notice(`passing over ${source.describe(item.from)}: it is not a regular file`);
+      // Otherwise the summary of a move would hide that something has stayed behind.
+      if (policy.move) progress.filesSkipped++;
       return false;
     }
     progress.filesTotal++;
