@@ -111,7 +111,12 @@ export class Folders {
     // The fast path, for a newly created subfolder.
     if (root && outcome.state === 'done') return { item, real: this.plainRealPath(item), earlier: undefined };
     try {
-      const folder = await retry(() => this.examine(item, outcome));
+      const folder = await retry(() => this.examine(item, outcome)).catch(asRefusal);
+      if (folder instanceof FileError) {
+        // Only this failure means that there is no folder of ours. After a later one, a rerun has to adopt it.
+        if (takesFreeName) journal?.note('to', from, pathKey(to), 'failed');
+        throw folder;
+      }
       // A sync skips this check. It made its own while planning, which allows an overlap that its excludes
       // make safe.
       if (!root && !policy.mirror)
@@ -120,7 +125,6 @@ export class Folders {
       return folder;
     } catch (error) {
       moveOn(item, { step: 'failed', error: asRefusal(error) });
-      if (takesFreeName) journal?.note('to', from, pathKey(to), 'failed');
       return undefined;
     }
   }
