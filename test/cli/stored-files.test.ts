@@ -4,6 +4,7 @@ import { cpSync, readFileSync, utimesSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { CapsuleIdentities } from '../../src/capsule/identities';
 import { QueueFile } from '../../src/files/queue-file';
+import { Journal } from '../../src/files/resume/journal';
 import { loadPreferences } from '../../src/storage/preferences';
 import { pathsFor } from '../../src/system/paths';
 import { History } from '../../src/ui/history';
@@ -61,6 +62,11 @@ describe('format 1', () => {
     const text = readFileSync('test/fixtures/third-release/history.json', 'utf8');
     box.write('state/history.json', text);
     expect({ version: 1, ...new History(box.path('state'), fail).lists }).toEqual(JSON.parse(text));
+  });
+
+  test('the journal of a move that has made a folder', () => {
+    const journal = new Journal('test/fixtures/third-release/move.journal');
+    expect(journal.paths('made').map(String)).toEqual(['ROOT/home/top']);
   });
 
   test('settings, history, the queue and capsule keys', () => {
