@@ -1,7 +1,7 @@
 // A key acts on what the user saw, and typing that is meant for a shell is never a command.
 import { describe, expect, test } from 'vitest';
 import { KeyGuard } from '../../src/ui/dialogs/key-guard';
-import { dice, openDeck, snapshot, until, withHost, withRelayedHost } from '../support';
+import { dice, openDeck, snapshot, withHost, withRelayedHost } from '../support';
 
 const PREFIX = 'C-]';
 const WHEEL_UP = '\x1b[<64;5;10M';
@@ -49,8 +49,9 @@ describe('any typing after a mouse event goes to the shell', () => {
     ['the wheel, then the prefix and a click', `${WHEEL_UP}\x1d\x1b[<0;1;5M\x1b[<0;1;5m`],
   ])('%s', async ([name, mouse]) => {
     const { box, deck } = await openShell();
-    deck.enter('stty -icanon; cat >typed');
-    await until(() => box.exists('remote/typed'));
+    deck.enter('stty -icanon; echo ready$((1+1)); cat >typed');
+    // Once the deck shows this, it has also seen bash turn bracketed paste off.
+    await deck.sees('ready2');
     const lines = typing(name, 25);
     for (const [index, line] of lines.entries()) {
       deck.type(mouse);
