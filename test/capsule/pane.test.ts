@@ -145,7 +145,8 @@ test('a download that is cut short by the end of the deck leaves no partial file
   deck.press('5', 'o', 'ssh capsule@one.test endless', 'Enter');
   await deck.sees('too large to show');
   deck.press('Enter');
-  await expect.poll(partials).toHaveLength(1);
+  await deck.stopsSeeing('too large to show');
+  expect(partials()).toHaveLength(1);
   deck.press('q');
   await deck.sees('status 0');
   expect(partials()).toEqual([]);
