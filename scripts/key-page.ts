@@ -9,7 +9,7 @@ In the deck, \`?\` lists the keys that work where you are, and \`:\` searches ev
 key goes to the remote side, so press the prefix first; that also goes for the keys under Everywhere.
 
 To remap a key, name its action in \`config.toml\`. If another action already has that key, sshdeck reports the clash and ignores your change.
-But if that action was added after the first release, your change wins, so that an upgrade never undoes it.
+An upgrade never undoes your change: if it adds an action whose key you already use, you keep the key.
 
 \`\`\`toml
 [keys.shell]

@@ -295,7 +295,10 @@ export class ResidentHelper implements Helper {
     return done(values);
   }
 
-  /** Whether a helper is running on this added connection. The first call starts one in the background. */
+  /**
+   * Whether a helper is running on one of a transfer's extra connections. The first call starts one in the
+   * background, provided that the connection is known to reach the same server as the first.
+   */
   private hasHelperOn({ helpers, isSameMachine }: HelperCarrier): boolean {
     if (!helpers || !isSameMachine) return false;
     if (!this.started.has(helpers)) {

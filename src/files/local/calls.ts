@@ -96,7 +96,8 @@ export class CallsByDisk {
   }
 
   /**
-   * Caches the choice for a folder that is known to be on the same disk as its parent, which saves a statfs.
+   * Records whether a folder gets `DIRECT` or `THREADED` calls. For a folder that is known to be on its
+   * parent's disk, this saves a statfs.
    */
   noteFolder(folder: Buffer, calls: Calls): void {
     if (this.mayBlock) this.note(`${pathKey(folder)}/`, calls);

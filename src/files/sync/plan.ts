@@ -120,8 +120,8 @@ export interface SyncPlan<Fs extends Reader = FileSystem> {
    */
   recentTimes: Map<string, number>;
   /**
-   * What planning saw of the target, so that the run need not look again. Set only for a `SyncScope`, whose
-   * plan is run at once.
+   * What planning found at the target, so that the transfer need not look there again. Set only for a watch's
+   * partial sync (`SyncScope`), since that starts before these facts can go stale.
    */
   seen?: FolderSubset;
 }

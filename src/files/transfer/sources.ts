@@ -166,8 +166,8 @@ export class SourceGuard {
       if (!reached.equals(from) && (await this.sameFolder.isSameEntry(reached, to)))
         throw refusal('it is a link to the very thing that it would replace');
     }
-    // A network mount may return stale stats, so a move, which deletes the source, tests even files whose
-    // stats differ.
+    // Different stats normally prove that these are two files, but a network mount may return stale stats.
+    // A move deletes the source, so it always checks whether they are one file.
     const isAlike = looksAlike(stats, existing);
     if ((!isAlike && !policy.move) || policy.isTargetDistinct) return;
     // A symlink that the user named is followed, unless it is being moved.
